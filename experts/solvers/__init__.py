@@ -1,0 +1,1 @@
+"""One description of an optimal-control problem, and two solvers for it."""

@@ -1,0 +1,1 @@
+"""From CasADi expressions and plain Python to cached machine code."""

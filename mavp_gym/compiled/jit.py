@@ -1,0 +1,80 @@
+"""The `jit` decorator for kernel functions, and the fingerprint of everything that one depends on.
+
+Kernels work on records and arrays that the caller owns. They cannot allocate, which removes reference
+counting from every call; copy arrays with `linalg.copy`, not with a slice assignment.
+"""
+
+import hashlib
+import inspect
+import types
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+Record = Any  # one element of a structured array; compiled code reads its fields as attributes
+Array = np.ndarray
+Kernel = Callable[..., Any]
+F = TypeVar("F", bound=Kernel)
+
+# Without "nnan" and "ninf", which would optimise the checks for NaN away.
+FASTMATH = ("arcp", "contract", "nsz")
+OPTIONS: dict[str, Any] = {"fastmath": set(FASTMATH), "error_model": "numpy", "_nrt": False}
+
+
+def jit(function: F) -> F:
+    """Compile `function` when a kernel first calls it. Python reaches it through `cache.load_kernel`."""
+    if function.__closure__:
+        # Closures of one factory share a name, and cached machine code is linked by name.
+        function.__qualname__ += f"_{fingerprint(function)[:12]}"
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+
+def record(*fields: tuple[Any, ...]) -> np.dtype:
+    """A record type from `(name, type)` and `(name, type, shape)` fields."""
+    return np.dtype(list(fields), align=True)
+
+
+def fill(target: np.ndarray, values: dict[str, Any]) -> None:
+    """Set each field of a structured array from the value of the same name, recursively."""
+    for name in target.dtype.names or ():
+        if isinstance(values[name], dict):
+            fill(target[name], values[name])
+        else:
+            target[name] = values[name]
+
+
+def fingerprint(function: Any) -> str:
+    """A hash of a function's code and of every function and constant that it reaches."""
+    return hashlib.sha256(_describe(function, {}).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: dict[int, str]) -> str:
+    if is_jitted(value):
+        value = value.py_func
+    if isinstance(value, types.FunctionType):
+        if id(value) not in seen:
+            seen[id(value)] = value.__name__
+            seen[id(value)] = hashlib.sha256(_describe_function(value, seen).encode()).hexdigest()
+        return seen[id(value)]
+    if isinstance(value, types.CodeType):
+        return f"{value.co_code!r}{value.co_names}{_describe(value.co_consts, seen)}"
+    if isinstance(value, types.ModuleType):
+        return value.__name__
+    if isinstance(value, tuple):
+        return f"({','.join(_describe(item, seen) for item in value)})"
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{value.tobytes()!r}"
+    return str(getattr(value, "digest", None) or repr(value))
+
+
+def _describe_function(function: types.FunctionType, seen: dict[int, str]) -> str:
+    outer = inspect.getclosurevars(function)
+    reached = {**outer.globals, **outer.nonlocals}
+    names = function.__code__.co_names
+    for prefix, module in list(reached.items()):
+        if isinstance(module, types.ModuleType) and module.__name__ not in ("math", "numpy"):
+            reached |= {f"{prefix}.{name}": getattr(module, name) for name in names if hasattr(module, name)}
+    return _describe((function.__code__, function.__defaults__, tuple(sorted(reached.items()))), seen)

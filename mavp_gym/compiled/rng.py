@@ -1,0 +1,38 @@
+"""Random streams whose whole state is one field of a record (SplitMix64), so episodes share nothing."""
+
+import math
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Record, jit, record
+
+STREAM = record(("state", "u8"))
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@jit
+def scramble(value: np.uint64) -> np.uint64:
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return value ^ (value >> np.uint64(31))
+
+
+@jit
+def seed_stream(stream: Record, seed: int, purpose: int) -> None:
+    """Streams of one seed with different purposes are independent."""
+    stream.state = scramble(scramble(np.uint64(seed) + GOLDEN) + np.uint64(purpose))
+
+
+@jit
+def uniform(stream: Record, low: float, high: float) -> float:
+    stream.state += GOLDEN
+    return low + (high - low) * (np.int64(scramble(stream.state) >> np.uint64(11)) * 2.0**-53)
+
+
+@jit
+def normal(stream: Record) -> float:
+    while True:
+        a, b = uniform(stream, -1.0, 1.0), uniform(stream, -1.0, 1.0)
+        radius = a * a + b * b
+        if 0.0 < radius < 1.0:
+            return a * math.sqrt(-2.0 * math.log(radius) / radius)

@@ -1,0 +1,85 @@
+"""The config that every environment shares. A task's config adds its own keys to it."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from mavp_gym.layout import Layout
+from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section, check
+from mavp_gym.vehicles.base import VehicleConfig
+from mavp_gym.vehicles.flight import HISTORY
+from mavp_gym.world.config import Region, Scene, Wind
+
+
+class Noise(Section):
+    """Standard deviations for `sensing="estimated"`: of the measurements, and of what the filters expect."""
+
+    position: Positive = 0.001  # m, motion capture of the quadrotor and the load
+    angle: Positive = 0.005  # rad
+    person: Positive = 0.02  # m
+    acceleration: Positive = 0.03  # m/s^2 per root hertz that the vehicle's model leaves unexplained
+    person_acceleration: Positive = 0.4  # m/s^2 per root hertz
+
+
+class Reward(Section):
+    """Weights. With the defaults, any success beats any timeout, which beats any crash."""
+
+    progress: float = 1.0  # per metre gained on the goal
+    tracking: float = 0.0  # per second spent on a moving goal, fading with the error
+    tracking_scale: Positive = 0.5  # m of error at which it has halved
+    time: float = 0.5  # per second
+    effort: float = 0.02  # per second, times the action's mean square
+    near_miss: float = 1.0  # per second at contact, fading to nothing at near_distance
+    near_distance: Positive = 0.3
+    success: float = 10.0
+    crash: float = 40.0  # a collision, or leaving the room
+
+
+class EnvConfig(Document, Scene):
+    vehicle: VehicleConfig
+    backend: Annotated[Literal["native"], AnyCase] = "native"
+    control_period: Annotated[float, Field(ge=0.002, le=1)] = 0.05
+    time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
+    start: Region  # of the quadrotor
+    initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0
+    sensing: Annotated[Literal["exact", "estimated"], AnyCase] = "exact"
+    noise: Noise = Noise()
+    lag: NonNegative = 0.0  # s between a command and its effect
+    wind: Wind = Wind()
+    randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}  # vehicle parameter: relative spread
+    reward: Reward = Reward()
+
+    @property
+    def max_steps(self) -> int:
+        return max(math.ceil(self.time_limit / self.control_period - 1e-9), 1)
+
+    def require_hanging_inside(self, name: str, point: Any) -> None:
+        """The room must hold a quadrotor at `point`, and the load below it."""
+        self.require_inside(name, point)
+        length = self.vehicle.cable_length * (1 + self.randomize.get("cable_length", 0))
+        if point[2] <= length:
+            raise ValueError(
+                f"{name} at a height of {point[2]:g} m puts the load under the floor, outside the room: "
+                f"the cable is {length:g} m long"
+            )
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.lag > (HISTORY - 1) * self.control_period + 1e-9:
+            raise ValueError(f"lag is {self.lag:g} s, more than the limit of {HISTORY - 1} control periods")
+        for corner in (self.start.low, self.start.high):
+            self.require_hanging_inside("start", corner)
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _randomizable(self) -> Self:
+        known = Layout.of(type(self.vehicle))
+        if unknown := sorted(self.randomize.keys() - known.keys()):
+            raise ValueError(f"randomize: {unknown[0]!r} is not one of the vehicle's {', '.join(known)}")
+        heaviest = {
+            name: getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0)) for name in ("quad_mass", "load_mass")
+        }
+        check(type(self.vehicle), self.vehicle.model_dump() | heaviest, "randomize, at its heaviest")
+        return self

@@ -1,0 +1,5 @@
+"""Errors that name a mistake in what the user supplied."""
+
+
+class ConfigError(ValueError):
+    """A config, keyword or data file cannot be used; the message says where and why."""

@@ -1,0 +1,79 @@
+"""Reading text as people save it, and writing files so that nothing is lost."""
+
+import codecs
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from mavp_gym.errors import ConfigError
+
+BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
+    """A UTF-8, UTF-16 or UTF-32 file, with any line ending, as text with "\\n" alone."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(data) > max_bytes:
+        raise ConfigError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB.")
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ConfigError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
+    if "\0" in text:
+        raise ConfigError(f"{path} is not a text file.")
+    # Ctrl-Z ends the files of some old Windows tools.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
+    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+@contextlib.contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A path to write to, with the same suffix, that replaces `path` only once the block has succeeded."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}{target.suffix}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    with atomic_path(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def output_folder(path: Path | None, default_name: str, overwrite: bool = False) -> Path:
+    """Create a folder for results: `path`, or the first free `runs/<default_name>[-N]`."""
+    if path is None:
+        path, number = Path("runs") / default_name, 1
+        while path.exists():
+            number += 1
+            path = Path("runs") / f"{default_name}-{number}"
+    elif path.is_dir() and any(path.iterdir()) and not overwrite:
+        raise FileExistsError(f"{path} already holds files. Choose another folder, or pass --overwrite.")
+    path.mkdir(parents=True, exist_ok=True)
+    return path

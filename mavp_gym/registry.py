@@ -1,0 +1,68 @@
+"""The environment ids. Nothing heavy is imported until one is made."""
+
+import difflib
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from mavp_gym.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What an id stands for."""
+
+    task: str | type  # a Task class, or "module:Class"
+    defaults: str | Path  # a YAML file, or the name of a shipped scenario
+    summary: str
+
+
+_entries: dict[str, Entry] = {}
+
+
+def register(env_id: str, task: str | type, defaults: str | Path, summary: str = "") -> None:
+    """Make a task and its default config available through `gym.make` and `gym.make_vec`."""
+    _entries[env_id] = Entry(task, defaults, summary)
+    gym.register(
+        env_id,
+        entry_point="mavp_gym.envs.single:MAVPEnv",
+        vector_entry_point="mavp_gym.envs.vector:MAVPVectorEnv",
+        kwargs={"env_id": env_id},
+    )
+
+
+def env_ids() -> list[str]:
+    """Every registered id, in the order of registration."""
+    return list(_entries)
+
+
+def lookup(env_id: str) -> Entry:
+    if env_id not in _entries:
+        close = difflib.get_close_matches(env_id, _entries, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(_entries)}."
+        raise ConfigError(f"There is no environment {env_id!r}. {hint}")
+    return _entries[env_id]
+
+
+def import_object(reference: Any) -> Any:
+    """Resolve "module:name"; anything that is not a string is returned as it is."""
+    if not isinstance(reference, str):
+        return reference
+    module, _, name = reference.partition(":")
+    return getattr(importlib.import_module(module), name)
+
+
+for _name, _task, _summary in [
+    ("Humans", "navigation:Navigation", "cross the room among walking people"),
+    ("HeadOn", "navigation:Navigation", "swap places with one walker"),
+    ("Pillar", "navigation:Navigation", "fly around a pillar"),
+    ("Slalom", "navigation:Navigation", "weave between walls"),
+    ("HighBar", "navigation:Navigation", "swing the load over a bar under a low ceiling"),
+    ("Opening", "navigation:Navigation", "swing the load through a 0.7 m opening"),
+    ("Circle", "circle:Circle", "follow a circling goal among two people"),
+    ("Crowd", "navigation:Navigation", "cross a generated or recorded crowd"),
+]:
+    register(f"MAVP{_name}-v0", f"mavp_gym.tasks.{_task}", _name.lower(), _summary)

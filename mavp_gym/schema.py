@@ -1,0 +1,195 @@
+"""Loading YAML, laying one config over another, and checking the result with pydantic."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+import pydantic
+import yaml
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import read_text
+
+FORMAT_VERSION = 1
+MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+Positive = Annotated[float, pydantic.Field(gt=0)]
+NonNegative = Annotated[float, pydantic.Field(ge=0)]
+Coordinate = Annotated[float, pydantic.Field(ge=-500, le=500)]
+Point = tuple[Coordinate, Coordinate, Coordinate]
+Extent = Annotated[float, pydantic.Field(gt=0, le=500)]
+Size = tuple[Extent, Extent, Extent]
+AnyCase = pydantic.BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+
+
+class Section(pydantic.BaseModel):
+    """A part of a config: frozen, finite and without unknown keys."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
+                raise ValueError(f"unknown key {key!r}. {hint}")
+        return values
+
+
+class Document(Section):
+    """The top of a file that users write or keep."""
+
+    format_version: int = FORMAT_VERSION
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _readable_version(cls, values: Any) -> Any:
+        version = values.get("format_version", FORMAT_VERSION) if isinstance(values, dict) else FORMAT_VERSION
+        if str(version) != str(FORMAT_VERSION):
+            raise ValueError(f"format_version is {version}, and this mavp-gym reads {FORMAT_VERSION}. Upgrade it.")
+        return values
+
+
+S = TypeVar("S", bound=Section)
+
+
+def check(model: type[S], values: Mapping[str, Any], what: str) -> S:
+    """`values` as a `model`, or a ConfigError that lists what is wrong with `what`."""
+    try:
+        return model.model_validate(values)
+    except pydantic.ValidationError as error:
+        problems = []
+        for item in error.errors()[:10]:
+            place = ".".join(str(part) for part in item["loc"])
+            message = item["msg"].removeprefix("Value error, ")
+            if item["type"] not in ("value_error", "missing"):
+                message += f" (got {item['input']!r:.80})"
+            problems.append(f"{place}: {message}" if place else message)
+        raise ConfigError(f"Invalid {what}: {'; '.join(problems)}") from None
+
+
+def shipped(folder: str, name: str = "") -> Path:
+    """A folder of `configs/`, or the YAML file `name` in it."""
+    path = Path(str(resources.files("mavp_gym.configs"))) / folder
+    return path / f"{name}.yaml" if name else path
+
+
+def locate(source: str | os.PathLike[str], folder: str) -> Path:
+    """A file's path, where a bare name stands for the shipped file of that name."""
+    path = Path(source).expanduser()
+    if isinstance(source, str) and not path.suffix and not path.is_file():
+        if not shipped(folder, source).is_file():
+            names = ", ".join(sorted(file.stem for file in shipped(folder).glob("*.yaml")))
+            raise ConfigError(f"{source!r} is neither a file nor one of the shipped {folder}: {names}.")
+        return shipped(folder, source)
+    return path
+
+
+def load(source: Source | None, folder: str) -> dict[str, Any]:
+    """A mapping, a YAML file or a shipped file of `configs/<folder>`, as plain data with lower-case keys."""
+    if source is None:
+        return {}
+    if isinstance(source, Mapping):
+        return plain(source, "the config")
+    if not isinstance(source, str | os.PathLike):
+        raise ConfigError(f"A config is a YAML path or a mapping, not {type(source).__name__}.")
+    path = locate(source, folder)
+    values = parse(read_text(path, MAX_BYTES), str(path))
+    if not isinstance(values, dict | None):
+        raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
+    return values or {}
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses deep nesting and alias bombs before anything is built, and keys that would hide one another."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.level = 0
+        self.count = 0
+        self.expanded: dict[int, int] = {}
+
+    def fetch_more_tokens(self) -> None:
+        if self.flow_level > MAX_DEPTH:  # the scanner runs ahead of the composer, in quadratic time
+            raise ValueError(f"nested more than {MAX_DEPTH} levels deep")
+        super().fetch_more_tokens()
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.level += 1
+        if self.level > MAX_DEPTH:
+            raise ValueError(f"nested more than {MAX_DEPTH} levels deep")
+        before = self.count
+        node = super().compose_node(parent, index)
+        self.count += self.expanded.get(id(node), 1)
+        self.expanded.setdefault(id(node), self.count - before)
+        if self.count > MAX_VALUES:
+            raise ValueError(f"more than {MAX_VALUES} values, counting each use of an alias")
+        self.level -= 1
+        return node
+
+    def compose_mapping_node(self, anchor: Any) -> Any:
+        node = super().compose_mapping_node(anchor)
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value.lower() in seen:
+                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                seen.add(key.value.lower())
+        return node
+
+
+def parse(text: str, origin: str) -> Any:
+    try:
+        return plain(yaml.load(text, _Loader), origin)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        problem = "YAML is indented with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
+        raise ConfigError(f"{origin}{line}: {problem}.") from None
+    except ConfigError:
+        raise
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError, IndexError) as error:  # PyYAML leaks these
+        raise ConfigError(f"{origin}: {error}.") from None
+
+
+def plain(value: Any, origin: str, depth: int = 0) -> Any:
+    """A copy made of dicts, lists and scalars, with keys in lower case."""
+    if depth > MAX_DEPTH:
+        raise ConfigError(f"{origin}: nested more than {MAX_DEPTH} levels deep.")
+    if isinstance(value, pydantic.BaseModel):
+        value = value.model_dump()
+    if isinstance(value, Mapping):
+        return {str(key).strip().lower(): plain(item, origin, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, origin, depth + 1) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def overlay(base: Mapping[str, Any], *layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win. Mappings merge key by key; everything else is replaced whole."""
+    merged = dict(base)
+    for layer in layers:
+        for key, value in layer.items():
+            both = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+            merged[key] = overlay(merged[key], value) if both else value
+    return merged
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """`["wind.speed=2"]` as `{"wind": {"speed": 2}}`; values are read as YAML."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise ConfigError(f"{assignment!r} is not of the form KEY=VALUE.")
+        value = parse(text, f"the value of {key}")
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        values = overlay(values, plain(value, key))
+    return values

@@ -1,0 +1,1 @@
+"""Noisy measurements and the filters that turn them into an observation."""

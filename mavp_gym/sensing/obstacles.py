@@ -1,0 +1,67 @@
+"""What the drone knows of obstacles: a constant-velocity filter for each, and the nearest few as a list."""
+
+from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.rng import normal
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.world.obstacles import FIXED
+
+SLOTS = 8
+SLOT = Layout(position=3, velocity=3, size=3, present=SCALAR)  # the centre and full size of a box; or zeros
+SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
+
+
+@jit
+def see_exactly(obstacle: Record) -> None:
+    for axis in range(3):
+        obstacle.seen_position[axis], obstacle.seen_velocity[axis] = obstacle.position[axis], obstacle.velocity[axis]
+
+
+@jit
+def track_obstacle(obstacle: Record, noise: Record, stream: Record, period: float) -> None:
+    """One step of the Kalman filter. Fixed obstacles are known exactly, and so is a person's height."""
+    if not obstacle.present:
+        obstacle.seen = False
+        return
+    measured_axes = 0 if obstacle.kind == FIXED else 2 if obstacle.person else 3
+    covariance = obstacle.covariance
+    if not obstacle.seen:
+        obstacle.seen = True
+        see_exactly(obstacle)
+        for axis in range(measured_axes):
+            obstacle.seen_position[axis] += noise.person * normal(stream)
+            obstacle.seen_velocity[axis] = 0.0
+        covariance[0], covariance[1], covariance[2] = noise.person**2, 0.0, SPEED_PRIOR**2
+        return
+    drive = noise.person_acceleration**2 * period
+    position = covariance[0] + period * (2.0 * covariance[1] + period * (covariance[2] + drive / 3.0))
+    cross = covariance[1] + period * (covariance[2] + drive / 2.0)
+    position_gain, velocity_gain = position / (position + noise.person**2), cross / (position + noise.person**2)
+    covariance[0], covariance[1] = (1.0 - position_gain) * position, (1.0 - position_gain) * cross
+    covariance[2] += drive - velocity_gain * cross
+    for axis in range(measured_axes):
+        expected = obstacle.seen_position[axis] + period * obstacle.seen_velocity[axis]
+        surprise = obstacle.position[axis] + noise.person * normal(stream) - expected
+        obstacle.seen_position[axis] = expected + position_gain * surprise
+        obstacle.seen_velocity[axis] += velocity_gain * surprise
+
+
+@jit
+def list_nearest(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+    """Fill zeroed slots with the obstacles whose surface is within range, nearest first."""
+    for obstacle in obstacles:
+        obstacle.range = 0.0 if obstacle.present else 1e18
+        for axis in range(3):
+            obstacle.range += max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
+    for j in range(len(obstacles)):
+        obstacle = obstacles[j]
+        if obstacle.range > detection_range**2:
+            continue
+        rank = 0
+        for other in range(len(obstacles)):
+            rank += obstacles[other].range < obstacle.range or (obstacles[other].range == obstacle.range and other < j)
+        if rank < len(slots):
+            slot = slots[rank]
+            slot.present = 1.0
+            for axis in range(3):
+                slot.position[axis], slot.velocity[axis] = obstacle.seen_position[axis], obstacle.seen_velocity[axis]
+                slot.size[axis] = 2.0 * obstacle.half[axis]

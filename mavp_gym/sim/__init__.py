@@ -1,0 +1,1 @@
+"""The batched simulator behind every environment."""

@@ -1,0 +1,113 @@
+"""The records that the simulator's kernel works on. All that changes lives in them, so a copy is a checkpoint."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.compiled.jit import fill, record
+from mavp_gym.compiled.rng import STREAM
+from mavp_gym.config import EnvConfig, Reward
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.tasks.base import REGION, Task
+from mavp_gym.vehicles.base import BODIES
+from mavp_gym.vehicles.flight import HISTORY, TIMING, timing
+from mavp_gym.world.config import People
+from mavp_gym.world.motion import WORLD
+from mavp_gym.world.wind import AIR, WEATHER, weather
+
+REWARD_TERMS = ("progress", "tracking", "time", "effort", "near_miss", "success", "crash")
+MAX_TICK = 0.05  # s; people move, and collisions are swept, at least this often
+
+
+@dataclass(frozen=True)
+class Records:
+    episode: np.dtype
+    settings: np.dtype
+    outcome: np.dtype  # reward, terminated, truncated, and then the keys of `info`
+    observation: np.dtype
+    layout: Layout
+
+
+def record_types(task: Task, sensor: Sensor) -> Records:
+    vehicle = task.vehicle()
+    params, state, n_actions = vehicle.params, (vehicle.state.size,), len(vehicle.actions)
+    # "error" is the task's own measure of how far off the vehicle is, in metres.
+    report = record(*((name, "f8") for name in ("error", *task.reported)))
+    episode = record(
+        ("seed", "i8"),
+        ("next_seed", "i8"),
+        ("restart", "?"),  # the next call begins an episode instead of stepping
+        ("steps", "i8"),
+        ("time", "f8"),
+        ("state", "f8", state),
+        ("belief", "f8", state),  # the sensor's estimate of the state
+        ("params", params.dtype()),  # the true ones, after randomisation
+        ("history", "f8", (HISTORY, n_actions)),
+        ("bodies", BODIES.dtype()),
+        ("spare", BODIES.dtype()),
+        ("start", "f8", 3),
+        ("goal", "f8", 3),
+        ("goal_velocity", "f8", 3),
+        ("remaining", "f8"),  # m still to go; its fall is rewarded
+        ("arrival", "f8"),  # when the present stay at the goal began, or -1
+        ("asked_start", "f8", 3),  # the options of the next reset, or NaN
+        ("asked_goal", "f8", 3),
+        ("world", WORLD),
+        ("air", AIR),
+        ("noise", STREAM),
+        ("report", report),
+        ("task", task.memory),
+        ("sensor", sensor.memory),
+    )
+    settings = record(
+        ("clock", TIMING),
+        ("ticks", "i8"),
+        ("max_steps", "i8"),
+        ("params", params.dtype()),  # nominal
+        ("spread", params.dtype()),  # relative
+        ("mismatch", "f8"),  # the largest spread
+        ("room", "f8", 3),
+        ("mirror", "i8", 2),
+        ("start", REGION),
+        ("initial_swing", "f8"),
+        ("people", Layout.of(People).dtype()),
+        ("weather", WEATHER),
+        ("noise", Layout.of(_field_type(task, "noise")).dtype()),
+        ("reward", Layout.of(Reward).dtype()),
+        ("task", task.settings),
+    )
+    outcome = record(
+        ("reward", "f8"),
+        *((name, "?") for name in ("terminated", "truncated", "is_success", "collision", "out_of_bounds")),
+        *((name, "f8") for name in ("clearance", "cost", "swing", "time_to_goal")),
+        *((f"reward_{term}", "f8") for term in REWARD_TERMS),
+        ("report", report),
+    )
+    shared = Layout(recent_actions=(HISTORY, n_actions), time=SCALAR, goal=3) | task.observed
+    observation = (Layout(vehicle=(vehicle.observed.size,)) | shared).dtype(np.float32)
+    return Records(episode, settings, outcome, observation, vehicle.observed | shared)
+
+
+def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray:
+    vehicle, values = task.vehicle, config.model_dump(serialize_as_any=True)
+    settings = np.zeros(1, records.settings)
+    derived = {
+        "clock": timing(config.control_period, config.lag, vehicle.max_step),
+        "ticks": math.ceil(config.control_period / MAX_TICK - 1e-9),
+        "max_steps": config.max_steps,
+        "params": values["vehicle"],
+        "spread": dict.fromkeys(values["vehicle"], 0.0) | config.randomize,
+        "mismatch": max(config.randomize.values(), default=0.0),
+        "initial_swing": math.radians(config.initial_swing_deg),
+        "weather": weather(config.wind),
+        "task": task.pack(config),
+    }
+    fill(settings, values | derived)
+    return settings
+
+
+def _field_type(task: Task, name: str) -> Any:
+    return task.config.model_fields[name].annotation

@@ -1,0 +1,48 @@
+"""The reward and `info` of a step, the same for every task."""
+
+import math
+
+from mavp_gym.compiled.jit import Record, jit
+from mavp_gym.tasks.base import RUNNING, SUCCESS
+
+
+@jit
+def describe(outcome: Record, episode: Record, clearance: float) -> None:
+    """The entries of `info` that also make sense before the first step."""
+    quad, end = episode.bodies.quad_position, episode.bodies.cable_end
+    outcome.swing = math.atan2(math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2])
+    outcome.clearance, outcome.report = clearance, episode.report
+    outcome.time_to_goal = episode.time if episode.arrival < 0.0 else episode.arrival
+
+
+@jit
+def score(outcome: Record, episode: Record, settings: Record, verdict: int, progress: float) -> None:
+    """Flags and reward, once `describe` has run and `out_of_bounds` is set."""
+    weights, period = settings.reward, settings.clock.period
+    outcome.collision = outcome.clearance <= 0.0
+    crashed = outcome.collision or outcome.out_of_bounds
+    outcome.is_success = verdict == SUCCESS and not crashed
+    outcome.terminated = crashed or verdict != RUNNING
+    outcome.truncated = episode.steps >= settings.max_steps and not outcome.terminated
+    outcome.cost = 1.0 if crashed else 0.0
+
+    effort = 0.0
+    for value in episode.history[0]:
+        effort += value * value / episode.history.shape[1]
+    closeness = max(1.0 - outcome.clearance / weights.near_distance, 0.0)
+    outcome.reward_progress = weights.progress * progress
+    outcome.reward_tracking = weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)
+    outcome.reward_time = -weights.time * period
+    outcome.reward_effort = -weights.effort * period * effort
+    outcome.reward_near_miss = -weights.near_miss * period * closeness**2
+    outcome.reward_success = weights.success if outcome.is_success else 0.0
+    outcome.reward_crash = -weights.crash if crashed else 0.0
+    outcome.reward = (
+        outcome.reward_progress
+        + outcome.reward_tracking
+        + outcome.reward_time
+        + outcome.reward_effort
+        + outcome.reward_near_miss
+        + outcome.reward_success
+        + outcome.reward_crash
+    )

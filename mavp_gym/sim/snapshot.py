@@ -1,0 +1,74 @@
+"""The true state of an episode, for renderers and logs."""
+
+import functools
+from dataclasses import dataclass, fields
+
+import casadi as ca
+import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from mavp_gym.compiled.jit import Record
+from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.base import BODIES, Vehicle
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """World frame, SI units. The arrays are read-only copies."""
+
+    seed: int
+    time: float
+    quad_position: np.ndarray
+    quad_velocity: np.ndarray
+    quad_rotation: np.ndarray  # 3 x 3, body to world
+    load_position: np.ndarray
+    load_velocity: np.ndarray
+    cable_end: np.ndarray  # the load's position, until it is released
+    goal: np.ndarray
+    markers: np.ndarray  # n x 3, such as a path to follow
+    wind: np.ndarray  # east, north
+    humans: np.ndarray  # n x 3, centres
+    human_velocities: np.ndarray
+    boxes: np.ndarray  # n x 3, centres of the other obstacles
+    box_sizes: np.ndarray  # n x 3, overall
+    box_rounding: np.ndarray  # n x 2: the radius of the upright edges (a cylinder's), and of all (a sphere's)
+    state: np.ndarray  # in the vehicle's own layout
+    params: dict[str, float | np.ndarray]  # after randomisation
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                frozen = value.copy()
+                frozen.flags.writeable = False
+                object.__setattr__(self, field.name, frozen)
+
+
+def take_snapshot(task: Task, episode: Record, obstacles: np.ndarray, settings: Record) -> Snapshot:
+    people = obstacles[obstacles["present"] & obstacles["person"]]
+    boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
+    params = episode["params"]
+    rotation = _rotation(task.vehicle)(episode["state"], structured_to_unstructured(np.array([params]))[0])
+    padding = np.outer(boxes["girth"], [1, 1, 0]) + boxes["radius"][:, None]
+    return Snapshot(
+        seed=int(episode["seed"]),
+        time=float(episode["time"]),
+        **{name: episode["bodies"][name] for name in BODIES},
+        quad_rotation=rotation.full(),
+        goal=episode["goal"],
+        markers=task.markers(episode, settings),
+        wind=episode["air"]["velocity"],
+        humans=people["position"],
+        human_velocities=people["velocity"],
+        boxes=boxes["position"],
+        box_sizes=2 * (boxes["half"] + padding),
+        box_rounding=np.c_[boxes["girth"], boxes["radius"]],
+        state=episode["state"],
+        params={name: params[name].copy() for name in params.dtype.names},
+    )
+
+
+@functools.cache
+def _rotation(kind: type[Vehicle]) -> ca.Function:
+    vehicle = kind()
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    return ca.Function("rotation", [state, params], [vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params))])

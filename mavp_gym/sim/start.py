@@ -1,0 +1,114 @@
+"""Beginning an episode. All that is random in it follows from its seed alone."""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Kernel, Record, jit
+from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.rng import scramble, seed_stream, uniform
+from mavp_gym.compiled.translate import translate
+from mavp_gym.seeds import TRAINING_START
+from mavp_gym.tasks.base import Task
+from mavp_gym.world.contact import swept_clearance
+from mavp_gym.world.motion import draw_obstacles, draw_point, tracks_leave_room
+from mavp_gym.world.obstacles import WANDERING
+from mavp_gym.world.people import place_wanderer
+from mavp_gym.world.wind import draw_wind
+
+OK, START_BLOCKED, GOAL_BLOCKED, CROWDED = range(4)
+LAYOUT, WIND, NOISE, PARAMETERS = range(4)  # a stream each, so that switching one on leaves the others alone
+# Layouts are drawn until one leaves this margin and keeps recorded people off the start and the goal.
+# A scene that cannot, such as a user's with a fixed start, is accepted in the last draws if nothing touches.
+MARGIN, STRICT_DRAWS, ALL_DRAWS = 0.15, 100, 150
+
+
+@jit
+def _reset_episode(episode: Record, settings: Record) -> None:
+    episode.seed = episode.next_seed
+    episode.next_seed = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3)) + TRAINING_START
+    episode.restart, episode.steps, episode.time, episode.arrival = False, 0, 0.0, -1.0
+    clear(episode.history)
+    clear(episode.goal_velocity)
+    seed_stream(episode.world.stream, episode.seed, LAYOUT)
+    seed_stream(episode.air.stream, episode.seed, WIND)
+    seed_stream(episode.noise, episode.seed, PARAMETERS)
+    draw_wind(episode.air, settings.weather)
+
+
+@jit
+def _apply_options(episode: Record) -> bool:
+    """Whether the user chose the start."""
+    if not math.isnan(episode.asked_goal[0]):
+        copy(episode.goal, episode.asked_goal)
+    copy(episode.world.goal, episode.goal)
+    if math.isnan(episode.asked_start[0]):
+        return False
+    copy(episode.start, episode.asked_start)
+    return True
+
+
+@jit
+def _place_wanderers(episode: Record, settings: Record, obstacles: Array) -> int:
+    world = episode.world
+    for j in range(len(obstacles)):
+        wandering = obstacles[j].kind == WANDERING
+        if wandering and not place_wanderer(j, obstacles, episode.start, world.goal, settings.people, world.stream):
+            return CROWDED
+    return OK
+
+
+def build_start(task: Task, locate: Kernel) -> Kernel:
+    """The kernel function that lays out an episode, and returns OK or the reason why it could not."""
+    vehicle, draw, launch = task.vehicle(), task.draw, task.launch
+    params, position = vehicle.params.symbol("p"), ca.SX.sym("position", 3)
+    swing, heading = ca.SX.sym("swing"), ca.SX.sym("heading")
+    direction = ca.vertcat(ca.sin(swing) * ca.cos(heading), ca.sin(swing) * ca.sin(heading), -ca.cos(swing))
+    at_rest = vehicle.rest(vehicle.params.split(params), position, direction)
+    rest = translate("rest", [params, position, swing, heading], [at_rest])
+    randomise = _build_randomise(vehicle.params.size)
+
+    @jit
+    def start(episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array) -> int:
+        _reset_episode(episode, settings)
+        randomise(episode, settings)
+        seed_stream(episode.noise, episode.seed, NOISE)
+        world, status = episode.world, START_BLOCKED
+        for attempt in range(ALL_DRAWS):
+            margin = MARGIN if attempt < STRICT_DRAWS else 0.0
+            draw_obstacles(obstacles, templates, points, settings.mirror, world)
+            draw_point(episode.start, settings.start, world)
+            draw(episode, settings, obstacles)
+            swing = settings.initial_swing * math.sqrt(uniform(world.stream, 0.0, 1.0))
+            heading = uniform(world.stream, 0.0, 2.0 * math.pi)
+            chosen = _apply_options(episode)
+            rest(episode.params, episode.start, 0.0 if chosen else swing, heading, episode.state)
+            goal_free = launch(episode, settings, obstacles, margin)
+            locate(episode.state, episode.params, episode.bodies)
+            if swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0) <= margin:
+                status = START_BLOCKED
+            elif not goal_free:
+                status = GOAL_BLOCKED
+            elif margin == 0.0 or tracks_leave_room(obstacles, templates, points, episode.start, world):
+                status = _place_wanderers(episode, settings, obstacles)
+                break
+        episode.asked_start[0] = episode.asked_goal[0] = math.nan
+        return status
+
+    return start
+
+
+def _build_randomise(size: int) -> Kernel:
+    nominal, spread, current = (ca.SX.sym(name, size) for name in ("nominal", "spread", "current"))
+    index, draw = ca.SX.sym("index"), ca.SX.sym("draw")
+    varied = ca.if_else(index == ca.DM(range(size)), nominal * (1 + spread * draw), current)
+    vary = translate("vary", [nominal, spread, current, index, draw], [varied])
+
+    @jit
+    def randomise(episode: Record, settings: Record) -> None:
+        episode.params = settings.params
+        for i in range(size if settings.mismatch > 0.0 else 0):
+            vary(settings.params, settings.spread, episode.params, i, uniform(episode.noise, -1.0, 1.0), episode.params)
+
+    return randomise

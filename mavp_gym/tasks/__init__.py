@@ -1,0 +1,1 @@
+"""What the vehicle is asked to do: one file a task."""

@@ -1,0 +1,97 @@
+"""What every task provides.
+
+A task's kernel functions receive the records that `mavp_gym.sim.records` describes. Its own share of them
+is `episode.task` and `settings.task`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.config import EnvConfig
+from mavp_gym.layout import Layout
+from mavp_gym.sensing.mocap import build_mocap
+from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.vehicles.base import Vehicle
+
+RUNNING, SUCCESS, FAILURE = range(3)
+REGION = record(("low", "f8", 3), ("high", "f8", 3))
+
+
+class Task(ABC):
+    name: ClassVar[str]  # experts are registered under it
+    vehicle: ClassVar[type[Vehicle]]
+    config: ClassVar[type[EnvConfig]]
+    settings: ClassVar[np.dtype] = record()  # constants, filled from `pack`
+    memory: ClassVar[np.dtype] = record()  # what it keeps during an episode
+    observed: ClassVar[Layout] = Layout()  # its blocks of the observation
+    reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
+    options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
+
+    def pack(self, config: Any) -> dict[str, Any]:
+        """A value for each field of `settings`."""
+        return config.model_dump()
+
+    def reserved_obstacles(self, config: Any) -> int:
+        """How many obstacles `draw` sets itself. They come first, and begin fixed and absent."""
+        return 0
+
+    def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Defaults that follow from what the user gave, which still overrides them."""
+        return {}
+
+    def check_goal(self, config: Any, goal: np.ndarray) -> None:
+        """Raise a ValueError if the `goal` option of `reset` is impossible."""
+        config.require_inside("goal", goal)
+
+    def estimator(self) -> Sensor:
+        """The sensor for `sensing="estimated"`."""
+        return build_mocap(self.vehicle)
+
+    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+        """Points (n x 3) that pictures show besides the goal, such as a path to follow."""
+        return np.zeros((0, 3))
+
+    @staticmethod
+    @abstractmethod
+    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+        """Set `episode.goal` and reset the memory, drawing from `episode.world.stream`.
+
+        `episode.start` is already drawn from the config, and may be changed.
+        """
+
+    @staticmethod
+    @jit
+    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+        """The vehicle now rests at the start, and `reset`'s options apply. This may change `episode.state`.
+
+        False has the layout drawn again, say because the goal is within `margin` of an obstacle.
+        """
+        return True
+
+    @staticmethod
+    @abstractmethod
+    def judge(episode: Record, settings: Record) -> int:
+        """RUNNING, SUCCESS or FAILURE, from the true state. It is also called at time 0.
+
+        It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
+        """
+
+    @staticmethod
+    @jit
+    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+        """Fill the zeroed blocks of `observed`. `seen` holds the bodies as the sensor believes them to be."""
+
+
+@jit
+def judge_stay(episode: Record, there: bool, hold_time: float) -> int:
+    """Success is being `there` for `hold_time`; the time to goal is when that stay began."""
+    if not there:
+        episode.arrival = -1.0
+        return RUNNING
+    if episode.arrival < 0.0:
+        episode.arrival = episode.time
+    return SUCCESS if episode.time - episode.arrival >= hold_time - 1e-9 else RUNNING

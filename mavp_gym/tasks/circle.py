@@ -1,0 +1,63 @@
+"""Follow a goal that circles anticlockwise among people (Potdar et al., section 6.3.2)."""
+
+import math
+from typing import Self
+
+import numpy as np
+import pydantic
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.rng import uniform
+from mavp_gym.schema import Positive
+from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
+from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask
+
+
+class CircleConfig(BebopEnvConfig):
+    radius: Positive = 1.5
+    period: Positive = 7.0
+    height: Positive = 1.4
+    max_mean_error: Positive = 0.75  # m; success is lasting to the end with no more than this
+
+    @pydantic.model_validator(mode="after")
+    def _circle_inside(self) -> Self:
+        self.require_hanging_inside("the circle's extent", (self.radius, self.radius, self.height))
+        return self
+
+
+@jit
+def _move_goal(episode: Record, circle: Record) -> None:
+    rate = 2.0 * math.pi / circle.period
+    angle = episode.task.phase + rate * episode.time
+    x, y = circle.radius * math.cos(angle), circle.radius * math.sin(angle)
+    episode.goal[0], episode.goal[1], episode.goal[2] = x, y, circle.height
+    episode.goal_velocity[0], episode.goal_velocity[1] = -rate * y, rate * x
+
+
+class Circle(BebopTask):
+    name = "circle"
+    config = CircleConfig
+    settings = record(*((key, "f8") for key in ("detection_range", "radius", "period", "height", "max_mean_error")))
+    memory = record(("phase", "f8"), ("total_error", "f8"))
+    options = ("quad_position",)
+
+    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+        circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
+        return np.c_[circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48]
+
+    @staticmethod
+    @jit
+    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+        episode.task.phase, episode.task.total_error = uniform(episode.world.stream, 0.0, 2.0 * math.pi), 0.0
+        _move_goal(episode, settings.task)
+
+    @staticmethod
+    @jit
+    def judge(episode: Record, settings: Record) -> int:
+        _move_goal(episode, settings.task)
+        episode.report.error, episode.remaining = distance(episode.bodies.quad_position, episode.goal), 0.0
+        episode.task.total_error += episode.report.error
+        if episode.steps < settings.max_steps:
+            return RUNNING
+        return SUCCESS if episode.task.total_error / (episode.steps + 1) <= settings.task.max_mean_error else FAILURE

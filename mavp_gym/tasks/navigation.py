@@ -1,0 +1,83 @@
+"""Fly the Bebop to a goal, through any scene of boxes and people."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pydantic
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.config import EnvConfig
+from mavp_gym.layout import Layout
+from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.sensing.obstacles import SLOT, SLOTS, list_nearest
+from mavp_gym.tasks.base import REGION, Task, judge_stay
+from mavp_gym.vehicles.bebop import Bebop, BebopConfig
+from mavp_gym.world.config import Region
+from mavp_gym.world.contact import hanging_clearance
+from mavp_gym.world.motion import draw_point
+from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.replay import fit_scene
+
+
+class BebopEnvConfig(EnvConfig):
+    vehicle: BebopConfig
+    detection_range: Positive = 3.5  # m from the quadrotor to an obstacle's surface
+
+
+class BebopTask(Task):
+    """All Bebop tasks observe the same things, so that one policy can fly them all."""
+
+    vehicle = Bebop
+    observed = Layout(goal_velocity=3, room=3, obstacles=(SLOTS, SLOT))
+
+    @staticmethod
+    @jit
+    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+        copy(out.goal_velocity, episode.goal_velocity)
+        copy(out.room, settings.room)
+        list_nearest(out.obstacles, obstacles, seen.quad_position, settings.task.detection_range)
+
+
+class NavigationConfig(BebopEnvConfig):
+    goal: Region
+    goal_radius: Positive = 0.2
+    hold_time: NonNegative = 0.5
+
+    @pydantic.model_validator(mode="after")
+    def _goal_inside(self) -> Self:
+        for corner in (self.goal.low, self.goal.high):
+            self.require_hanging_inside("goal", corner)
+        return self
+
+
+class Navigation(BebopTask):
+    name = "navigation"
+    config = NavigationConfig
+    settings = record(("detection_range", "f8"), ("goal", REGION), ("goal_radius", "f8"), ("hold_time", "f8"))
+
+    def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return fit_scene(values)
+
+    def check_goal(self, config: NavigationConfig, goal: np.ndarray) -> None:
+        config.require_hanging_inside("goal", goal)
+
+    @staticmethod
+    @jit
+    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+        draw_point(episode.goal, settings.task.goal, episode.world)
+
+    @staticmethod
+    @jit
+    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+        for obstacle in obstacles:
+            if obstacle.kind == FIXED and hanging_clearance(obstacle, episode.goal, episode.params) <= margin:
+                return False
+        return True
+
+    @staticmethod
+    @jit
+    def judge(episode: Record, settings: Record) -> int:
+        episode.report.error = episode.remaining = distance(episode.bodies.quad_position, episode.goal)
+        return judge_stay(episode, episode.report.error < settings.task.goal_radius, settings.task.hold_time)

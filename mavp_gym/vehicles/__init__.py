@@ -1,0 +1,1 @@
+"""The vehicles: one file of equations each."""

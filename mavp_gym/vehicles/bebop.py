@@ -1,0 +1,135 @@
+"""A Parrot Bebop 2 with a point load on a rigid cable (Potdar, de Croon and Alonso-Mora, section 2).
+
+Both bodies have Cartesian coordinates, so no swing is singular. docs/models.md lists the departures.
+"""
+
+import math
+from typing import Annotated, Self
+
+import casadi as ca
+import pydantic
+
+from mavp_gym.layout import Layout
+from mavp_gym.schema import Positive
+from mavp_gym.vehicles.base import (
+    GRAVITY,
+    UP,
+    Expr,
+    FilterStage,
+    Parts,
+    Vehicle,
+    VehicleConfig,
+    euler_rotation,
+    load_drag,
+)
+
+# The identified autopilot, eq. 47 to 49: two states each for pitch, roll and vertical force. The roll
+# output's second entry and the force matrix's last have the opposite sign to the printed ones.
+AUTOPILOT_A = ca.diagcat(
+    ca.DM([[-4.301, -2.877], [10.92, -10.37]]),
+    ca.DM([[-2.789, -4.978], [9.302, -13.72]]),
+    ca.DM([[-6.767, -6.546], [3.031, -0.311]]),
+)
+AUTOPILOT_B = ca.diagcat(ca.DM([-0.6893, -16.32]), ca.DM([-5.41, -18.04]), ca.DM([38.75, 1.841]))
+AUTOPILOT_C = ca.diagcat(ca.DM([[1.763, 4.586e-3]]), ca.DM([[1.996, -0.4657]]), ca.DM([[0.310, 2.03e-2]]))
+CLIMB_FEEDTHROUGH = -0.121
+IDENTIFIED_MASS = 0.511  # kg; eq. 49 is an acceleration times this mass
+
+
+class BebopConfig(VehicleConfig):
+    max_tilt_deg: Annotated[float, pydantic.Field(gt=0, le=45)]  # the pitch and roll of a full action
+    max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]  # m/s
+    max_thrust: Positive  # N; decides only which loads are refused
+
+    @pydantic.model_validator(mode="after")
+    def _can_lift(self) -> Self:
+        needed = (self.quad_mass + self.load_mass) * GRAVITY / math.cos(math.radians(self.max_tilt_deg)) ** 2
+        if needed > self.max_thrust:
+            raise ValueError(
+                f"the drone cannot lift this load: quad_mass and load_mass need {needed:.1f} N at full tilt, "
+                f"and max_thrust is {self.max_thrust:g} N"
+            )
+        return self
+
+
+class Bebop(Vehicle):
+    """Positive pitch accelerates towards +x, and positive roll towards -y."""
+
+    name = defaults = "bebop"
+    config = BebopConfig
+    state = Layout(quad_position=3, quad_velocity=3, load_position=3, load_velocity=3, autopilot=6)
+    actions = ("pitch", "roll", "climb")
+    max_step = 0.025
+
+    def attitude(self, x: Parts) -> Expr:
+        """Pitch and roll."""
+        return (AUTOPILOT_C @ x.autopilot)[:2]
+
+    def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        command = ca.vertcat(u[:2] * (p.max_tilt_deg * (math.pi / 180)), u[2] * p.max_climb_rate)
+        tilt = ca.tan(self.attitude(x))
+        climb = ((AUTOPILOT_C @ x.autopilot)[2] + CLIMB_FEEDTHROUGH * command[2]) / IDENTIFIED_MASS
+        secant = ca.sqrt(1 + tilt[1] ** 2)
+        thrust = (p.quad_mass + p.load_mass) * ca.vertcat(  # eq. 3
+            GRAVITY * tilt[0] * secant, -GRAVITY * tilt[1], GRAVITY + climb
+        )
+        # The identified climb response already contains the vertical drag.
+        drag = -p.quad_drag * ca.vertcat((x.quad_velocity - air)[:2], 0)
+        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+        # As in eq. 5 to 7, the load's drag damps the swing alone and leaves the total momentum as it is.
+        # The wind's share of it is the only part that comes from outside.
+        on_load = load_drag(p, swing - air)
+        reaction = load_drag(p, swing)
+        per_quad, per_load = 1 / p.quad_mass, 1 / p.load_mass
+        quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
+        load_free = on_load * per_load - GRAVITY * UP
+
+        # The tension is what keeps the cable's length: the second derivative of |cable|^2 is zero.
+        stretch = ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)
+        pull = stretch / (ca.sumsqr(cable) * (per_quad + per_load)) * cable
+        return self.state.join(
+            quad_position=x.quad_velocity,
+            quad_velocity=quad_free + pull * per_quad,
+            load_position=x.load_velocity,
+            load_velocity=load_free - pull * per_load,
+            autopilot=AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command,
+        )
+
+    def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
+        # The length is the state's own, not the parameter's, so filters and experts follow a measured one.
+        x = self.state.split(after)
+        cable = x.load_position - x.quad_position
+        direction = cable / ca.norm_2(cable)
+        excess = cable - ca.norm_2(before.load_position - before.quad_position) * direction
+        stretching = ca.dot(x.load_velocity - x.quad_velocity, direction) * direction
+        share = p.load_mass / (p.quad_mass + p.load_mass)  # leaves the centre of mass alone
+        return after + self.state.join(
+            quad_position=share * excess,
+            quad_velocity=share * stretching,
+            load_position=(share - 1) * excess,
+            load_velocity=(share - 1) * stretching,
+        )
+
+    def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
+        return self.state.join(quad_position=position, load_position=position + p.cable_length * direction)
+
+    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        moving = {name: block for name, block in vars(x).items() if name != "autopilot"}
+        return {**moving, "cable_end": x.load_position}
+
+    def orientation(self, x: Parts, p: Parts) -> Expr:
+        pitch, roll = ca.vertsplit(self.attitude(x))
+        return euler_rotation(roll, pitch, 0)
+
+    def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        return {**vars(x), "attitude": self.attitude(x)}
+
+    def filters(self) -> tuple[FilterStage, ...]:
+        """Section 4.4: a linear filter for the autopilot, which drives an unscented one for the bodies."""
+        return (
+            FilterStage({"autopilot": 0.02}, lambda x, p: (ca.SX(0, 1), self.attitude(x)), unscented=False),
+            FilterStage(
+                {"quad_position": 0, "quad_velocity": 1, "load_position": 0, "load_velocity": 1},
+                lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1)),
+            ),
+        )

@@ -1,0 +1,1 @@
+"""What surrounds the vehicle: boxes, people, wind and the distances between things."""

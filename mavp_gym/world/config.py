@@ -1,0 +1,112 @@
+"""The part of a config that describes a scene."""
+
+from typing import Annotated, Any, Self
+
+import pydantic
+from pydantic import Field
+
+from mavp_gym.schema import Coordinate, Extent, NonNegative, Point, Positive, Section, Size
+
+Spread = Annotated[float, Field(ge=0, le=500)]
+Speed = Annotated[float, Field(ge=0.01, le=10)]
+MAX_PEOPLE, MAX_NAMED = 200, 200
+
+
+class Region(Section):
+    """A box in which a point is drawn uniformly. A plain `[x, y, z]` is a region of one point."""
+
+    low: Point
+    high: Point
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _from_point(cls, value: Any) -> Any:
+        return {"low": value, "high": value} if isinstance(value, list | tuple) else value
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if any(low > high for low, high in zip(self.low, self.high, strict=True)):
+            raise ValueError(f"low {list(self.low)} exceeds high {list(self.high)}")
+        return self
+
+
+class Box(Section):
+    """An axis-aligned obstacle."""
+
+    center: Point
+    size: Size
+    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
+    group: str | None = None  # boxes of one group shift, and sway, together
+    sway: Point = (0, 0, 0)  # amplitude of a sinusoidal motion
+    sway_period: Positive = 6.0
+
+
+class Walker(Section):
+    """A person who follows a path at a steady speed, and then stands at its end or goes round again."""
+
+    path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]
+    speed: Speed = 0.8
+    loop: bool = False
+    jitter: tuple[Spread, Spread] = (0, 0)
+    speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # as a fraction of the speed
+
+
+class People(Section):
+    """The size of every person, and how the generated ones behave."""
+
+    size: Size = (0.4, 0.4, 1.8)
+    area: tuple[Extent, Extent] = (6.0, 5.0)  # where they walk, centred on the origin
+    speed: tuple[Speed, Speed, Speed] = (0.3, 0.65, 1.45)  # triangular: least, likeliest, most
+    max_acceleration: Positive = 1.5
+    pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3  # on reaching a waypoint
+    pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if list(self.speed) != sorted(self.speed) or list(self.pause) != sorted(self.pause):
+            raise ValueError("speed and pause must each be in rising order")
+        return self
+
+
+class Wind(Section):
+    """Horizontal wind: a steady part and first-order Gauss-Markov gusts."""
+
+    speed: Annotated[float, Field(ge=0, le=30)] = 0.0
+    direction_deg: float | None = None  # towards which it blows, from +x; random in each episode if null
+    gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # standard deviation per axis, m/s
+    gust_time: Positive = 1.5  # correlation time, s
+
+
+def _named(value: Any) -> Any:
+    """Lists get names by position, and an entry that is set to null is dropped."""
+    if isinstance(value, list):
+        return {str(index): item for index, item in enumerate(value)}
+    if isinstance(value, dict):
+        return {name: item for name, item in value.items() if item is not None}
+    return {} if value is None else value
+
+
+Boxes = Annotated[dict[str, Box], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
+Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
+
+
+class Scene(Section):
+    """The room is centred on the origin in x and y, with its floor at z = 0."""
+
+    room: Size = (6.0, 3.0, 2.6)
+    boxes: Boxes = {}
+    walkers: Walkers = {}
+    n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0
+    people: People = People()
+    tracks: Annotated[str | None, pydantic.BeforeValidator(lambda path: path and str(path))] = None
+    fps: Positive | None = None  # of the frame numbers in `tracks`
+    mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
+
+    def require_inside(self, name: str, point: Any) -> None:
+        low, high = (-self.room[0] / 2, -self.room[1] / 2, 0), (self.room[0] / 2, self.room[1] / 2, self.room[2])
+        for axis, value, least, most in zip("xyz", point, low, high, strict=True):
+            if not least <= value <= most:
+                raise ValueError(
+                    f"{name} {[float(part) for part in point]} is outside the room, "
+                    f"whose {axis} runs from {least:g} to {most:g}"
+                )

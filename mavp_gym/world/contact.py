@@ -1,0 +1,123 @@
+"""Distances between the true shapes of the vehicle and the obstacles, and swept collision checks."""
+
+import math
+
+from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.linalg import distance
+
+FAR = 10.0  # m; clearances are capped at this
+CABLE_RADIUS = 0.002
+SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thin enough to slip through
+GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
+Point = tuple[float, float, float]
+
+
+@jit
+def gap(obstacle: Record, point: Point, girth: float, half_height: float) -> float:
+    """The distance from an obstacle to an upright cylinder, whose centre is given relative to the obstacle's."""
+    x, y = max(abs(point[0]) - obstacle.half[0], 0.0), max(abs(point[1]) - obstacle.half[1], 0.0)
+    across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
+    up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
+    return math.sqrt(across * across + up * up) - obstacle.radius
+
+
+@jit
+def _between(a: Point, b: Point, share: float) -> Point:
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
+
+
+@jit
+def _segment_bound(obstacle: Record, a: Point, b: Point) -> float:
+    """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
+    nearest = (
+        min(max(min(a[0], b[0]), 0.0), max(a[0], b[0])),
+        min(max(min(a[1], b[1]), 0.0), max(a[1], b[1])),
+        min(max(min(a[2], b[2]), 0.0), max(a[2], b[2])),
+    )
+    return gap(obstacle, nearest, 0.0, 0.0)
+
+
+@jit
+def segment_gap(obstacle: Record, a: Point, b: Point) -> float:
+    """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
+    outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
+    best = gap(obstacle, _between(a, b, inner), 0.0, 0.0)
+    for _ in range(18):
+        probe = outer + GOLDEN_RATIO * (inner - outer)
+        value = gap(obstacle, _between(a, b, probe), 0.0, 0.0)
+        if value < best:
+            far, inner, best = inner, probe, value
+        else:
+            outer, far = far, probe
+    return best
+
+
+@jit
+def system_gap(obstacle: Record, quad: Point, cable_end: Point, load: Point, shape: Record, enough: float) -> float:
+    """The distance from an obstacle to the quadrotor, cable and load; exact wherever it is below `enough`."""
+    least = min(
+        gap(obstacle, quad, shape.quad_radius, shape.quad_half_height),
+        gap(obstacle, load, 0.0, 0.0) - shape.load_radius,
+    )
+    bound = _segment_bound(obstacle, quad, cable_end) - CABLE_RADIUS
+    if bound >= min(least, enough):
+        return min(least, bound)
+    return min(least, segment_gap(obstacle, quad, cable_end) - CABLE_RADIUS)
+
+
+@jit
+def _relative(obstacle: Record, now: Array, before: Array, back: float, duration: float) -> Point:
+    """A point as the obstacle saw it, the share `back` of the last tick ago."""
+    return (
+        now[0] - obstacle.position[0] + back * (before[0] - now[0] + duration * obstacle.velocity[0]),
+        now[1] - obstacle.position[1] + back * (before[1] - now[1] + duration * obstacle.velocity[1]),
+        now[2] - obstacle.position[2] + back * (before[2] - now[2] + duration * obstacle.velocity[2]),
+    )
+
+
+@jit
+def swept_clearance(obstacles: Array, now: Record, before: Record, shape: Record, duration: float) -> float:
+    """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
+    moved = max(
+        distance(now.quad_position, before.quad_position),
+        distance(now.load_position, before.load_position),
+        distance(now.cable_end, before.cable_end),
+    )
+    least = FAR
+    for obstacle in obstacles:
+        if not obstacle.present:
+            continue
+        velocity = obstacle.velocity
+        reach = moved + duration * (abs(velocity[0]) + abs(velocity[1]) + abs(velocity[2]))
+        back = 0.0
+        while True:
+            found = system_gap(
+                obstacle,
+                _relative(obstacle, now.quad_position, before.quad_position, back, duration),
+                _relative(obstacle, now.cable_end, before.cable_end, back, duration),
+                _relative(obstacle, now.load_position, before.load_position, back, duration),
+                shape,
+                max(least, reach),
+            )
+            if not found > 0.0:
+                return 0.0
+            least = min(least, found)
+            # Nothing can have touched while the two were closing a gap of this size.
+            stride = max(found, SWEEP_RESOLUTION)
+            if stride >= reach * (1.0 - back):
+                break
+            back += stride / reach
+    return least
+
+
+@jit
+def hanging_clearance(obstacle: Record, position: Array, shape: Record) -> float:
+    """The distance from an obstacle to a vehicle that hangs still with its quadrotor at `position`."""
+    quad = _relative(obstacle, position, position, 0.0, 0.0)
+    load = (quad[0], quad[1], quad[2] - shape.cable_length)
+    return system_gap(obstacle, quad, load, load, shape, FAR)
+
+
+@jit
+def outside(point: Array, room: Array) -> bool:
+    return not (abs(point[0]) <= room[0] / 2 and abs(point[1]) <= room[1] / 2 and 0.0 <= point[2] <= room[2])

@@ -1,0 +1,115 @@
+"""Drawing an episode's obstacles from their templates, and moving them. None of it depends on the drone."""
+
+import math
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
+from mavp_gym.world.obstacles import SWAYING, TRACKED, WANDERING
+from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, wander
+
+WORLD = record(
+    ("stream", STREAM),  # draws the layout, and then the people's choices
+    ("group", STREAM),
+    ("flip", "f8", 3),  # +1 or -1 on each axis
+    ("goal", "f8", 3),  # where the goal began; nobody stops there
+)
+
+
+@jit
+def draw_point(point: Array, region: Record, world: Record) -> None:
+    for axis in range(3):
+        point[axis] = world.flip[axis] * uniform(world.stream, region.low[axis], region.high[axis])
+
+
+@jit
+def _follow_track(obstacle: Record, template: Record, points: Array, flip: Array, time: float) -> None:
+    time = obstacle.timer + obstacle.pace * time
+    if template.period > 0.0:
+        time %= template.period
+    row = obstacle.cursor
+    if not points[row].time <= time < points[row + 1].time:
+        row, end = template.first, template.last
+        while end - row > 1:
+            middle = (row + end) // 2
+            if points[middle].time <= time:
+                row = middle
+            else:
+                end = middle
+        obstacle.cursor = row
+    a, b = points[row], points[row + 1]
+    obstacle.present = a.linked and a.time <= time <= b.time
+    vx, vy = (b.x - a.x) / (b.time - a.time), (b.y - a.y) / (b.time - a.time)
+    obstacle.position[0] = obstacle.anchor[0] + flip[0] * (a.x + vx * (time - a.time))
+    obstacle.position[1] = obstacle.anchor[1] + flip[1] * (a.y + vy * (time - a.time))
+    obstacle.velocity[0], obstacle.velocity[1] = flip[0] * obstacle.pace * vx, flip[1] * obstacle.pace * vy
+
+
+@jit
+def _follow_script(obstacle: Record, template: Record, points: Array, flip: Array, time: float) -> None:
+    if obstacle.kind == TRACKED:
+        _follow_track(obstacle, template, points, flip, time)
+    elif obstacle.kind == SWAYING:
+        rate = 2.0 * math.pi / template.period
+        phase = rate * (time + obstacle.timer)
+        for axis in range(3):
+            amplitude = flip[axis] * template.sway[axis]
+            obstacle.position[axis] = obstacle.anchor[axis] + amplitude * math.sin(phase)
+            obstacle.velocity[axis] = amplitude * rate * math.cos(phase)
+
+
+@jit
+def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Array, world: Record) -> None:
+    """Everything but the wanderers, who stay absent until the start and the goal are known."""
+    for axis in range(3):
+        world.flip[axis] = -1.0 if axis < 2 and uniform(world.stream, 0.0, 1.0) < 0.5 and mirror[axis] else 1.0
+    for j in range(len(obstacles)):
+        obstacle, template = obstacles[j], templates[j]
+        obstacle.kind, obstacle.present, obstacle.seen = template.kind, template.present, False
+        obstacle.person = template.kind in (TRACKED, WANDERING)
+        obstacle.girth = obstacle.radius = obstacle.timer = 0.0
+        obstacle.cursor = template.first
+        copy(obstacle.half, template.half)
+        copy(obstacle.position, template.center)
+        clear(obstacle.velocity)
+        if template.kind == WANDERING:
+            continue
+        seed_stream(world.group, world.stream.state, template.group)
+        for axis in range(3):
+            shift = template.jitter[axis] * uniform(world.group, -1.0, 1.0)
+            obstacle.position[axis] = obstacle.anchor[axis] = world.flip[axis] * (template.center[axis] + shift)
+        obstacle.pace = 1.0 + template.pace_jitter * uniform(world.group, -1.0, 1.0)
+        obstacle.timer = uniform(world.group, 0.0, template.latest_start)
+        _follow_script(obstacle, template, points, world.flip, 0.0)
+
+
+@jit
+def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: Array, world: Record) -> bool:
+    """Whether tracked people keep off the start at first, and do not stand on the goal for long."""
+    fine = True
+    for j in range(len(obstacles)):
+        obstacle = obstacles[j]
+        if obstacle.kind == TRACKED:
+            on_goal = 0
+            for sample in range(16, -1, -1):  # ends at time 0, where the person belongs
+                early = sample <= 6
+                time = sample * START_TIME / 6 if early else 2.0 * (sample - 4)
+                _follow_track(obstacle, templates[j], points, world.flip, time)
+                point, space = (start, START_SPACE) if early else (world.goal, GOAL_SPACE)
+                near = math.hypot(obstacle.position[0] - point[0], obstacle.position[1] - point[1]) < space
+                if obstacle.present and near:
+                    on_goal += not early
+                    fine &= not early and on_goal <= 2
+    return fine
+
+
+@jit
+def move_obstacles(
+    obstacles: Array, templates: Array, points: Array, people: Record, world: Record, time: float, duration: float
+) -> None:
+    """Advance by `duration`, up to `time`."""
+    for j in range(len(obstacles)):
+        if obstacles[j].kind == WANDERING:
+            wander(j, obstacles, world.goal, people, world.stream, duration)
+        else:
+            _follow_script(obstacles[j], templates[j], points, world.flip, time)

@@ -1,0 +1,39 @@
+"""Steady wind with gusts."""
+
+import math
+from typing import Any
+
+from mavp_gym.compiled.jit import Record, jit, record
+from mavp_gym.compiled.rng import STREAM, normal, uniform
+from mavp_gym.world.config import Wind
+
+AIR = record(("stream", STREAM), ("velocity", "f8", 2), ("steady", "f8", 2))
+WEATHER = record(("speed", "f8"), ("direction", "f8"), ("gust", "f8"), ("gust_time", "f8"))
+
+
+def weather(wind: Wind) -> dict[str, Any]:
+    return {**wind.model_dump(), "direction": math.nan if wind.direction_deg is None else math.radians(wind.direction_deg)}
+
+
+@jit
+def draw_wind(air: Record, weather: Record) -> None:
+    direction = uniform(air.stream, 0.0, 2.0 * math.pi) if math.isnan(weather.direction) else weather.direction
+    air.steady[0], air.steady[1] = weather.speed * math.cos(direction), weather.speed * math.sin(direction)
+    for axis in range(2):
+        air.velocity[axis] = air.steady[axis] + weather.gust * normal(air.stream)
+
+
+@jit
+def gust_change(weather: Record, duration: float) -> tuple[float, float]:
+    """The share of a gust that is left after `duration`, and the standard deviation of what is new."""
+    kept = math.exp(-duration / weather.gust_time)
+    return kept, weather.gust * math.sqrt(1.0 - kept * kept)
+
+
+@jit
+def blow(air: Record, weather: Record, duration: float) -> None:
+    if weather.gust > 0.0:
+        kept, fresh = gust_change(weather, duration)
+        for axis in range(2):
+            gust = kept * (air.velocity[axis] - air.steady[axis]) + fresh * normal(air.stream)
+            air.velocity[axis] = air.steady[axis] + gust

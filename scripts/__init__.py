@@ -1,0 +1,1 @@
+"""The `mavp` command: one module a subcommand."""
