@@ -79,7 +79,8 @@ class EnvConfig(Document, Scene):
         if unknown := sorted(self.randomize.keys() - known.keys()):
             raise ValueError(f"randomize: {unknown[0]!r} is not one of the vehicle's {', '.join(known)}")
         heaviest = {
-            name: getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0)) for name in ("quad_mass", "load_mass")
+            name: getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0))
+            for name in ("quad_mass", "load_mass")
         }
         check(type(self.vehicle), self.vehicle.model_dump() | heaviest, "randomize, at its heaviest")
         return self

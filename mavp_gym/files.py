@@ -31,7 +31,9 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8.") from None
+        raise ConfigError(
+            f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
+        ) from None
     if "\0" in text:
         raise ConfigError(f"{path} is not a text file.")
     # Ctrl-Z ends the files of some old Windows tools.

@@ -64,5 +64,9 @@ for _name, _task, _summary in [
     ("Opening", "navigation:Navigation", "swing the load through a 0.7 m opening"),
     ("Circle", "circle:Circle", "follow a circling goal among two people"),
     ("Crowd", "navigation:Navigation", "cross a generated or recorded crowd"),
+    ("Tunnel", "tunnel:Tunnel", "reel the cable in, pass a tunnel, reel it out"),
+    ("Tracking", "tracking:Tracking", "lead the load along a path, keeping it in the camera's view"),
+    ("Waypoints", "waypoints:Waypoints", "fly waypoints around obstacles, on a cable that can go slack"),
+    ("Throw", "throw:Throw", "throw the load at a target"),
 ]:
     register(f"MAVP{_name}-v0", f"mavp_gym.tasks.{_task}", _name.lower(), _summary)

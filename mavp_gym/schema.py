@@ -38,7 +38,9 @@ class Section(pydantic.BaseModel):
         for key in values if isinstance(values, dict) else ():
             if key not in cls.model_fields:
                 close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
+                hint = (
+                    f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
+                )
                 raise ValueError(f"unknown key {key!r}. {hint}")
         return values
 
@@ -53,7 +55,9 @@ class Document(Section):
     def _readable_version(cls, values: Any) -> Any:
         version = values.get("format_version", FORMAT_VERSION) if isinstance(values, dict) else FORMAT_VERSION
         if str(version) != str(FORMAT_VERSION):
-            raise ValueError(f"format_version is {version}, and this mavp-gym reads {FORMAT_VERSION}. Upgrade it.")
+            raise ValueError(
+                f"format_version is {version}, and this mavp-gym reads {FORMAT_VERSION}. Upgrade it."
+            )
         return values
 
 
@@ -140,7 +144,9 @@ class _Loader(yaml.SafeLoader):
         for key, _ in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value.lower() in seen:
-                    raise yaml.MarkedYAMLError(problem=f"{key.value!r} is given twice", problem_mark=key.start_mark)
+                    raise yaml.MarkedYAMLError(
+                        problem=f"{key.value!r} is given twice", problem_mark=key.start_mark
+                    )
                 seen.add(key.value.lower())
         return node
 

@@ -42,7 +42,12 @@ def load_kernel(label: str, function: Kernel, *examples: Any) -> Kernel:
 
 def _key(function: Kernel, signature: tuple[Any, ...]) -> str:
     toolchain = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    machine = (sys.version, numba.__version__, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    machine = (
+        sys.version,
+        numba.__version__,
+        llvm.get_host_cpu_name(),
+        llvm.get_host_cpu_features().flatten(),
+    )
     described = (fingerprint(function), [str(kind) for kind in signature], toolchain, machine)
     return hashlib.sha256(repr(described).encode()).hexdigest()[:24]
 
@@ -82,13 +87,17 @@ def _compile(folder: Path, name: str, function: Kernel, signature: tuple[Any, ..
     module.__dict__["kernel"] = numba.njit(inline="always", **OPTIONS)(function)
     # Not through the import system, which would trust a bytecode file that the seal does not cover.
     exec(compile((folder / "entry.py").read_text(), folder / "entry.py", "exec"), module.__dict__)
-    return numba.njit([signature], cache=cache, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(getattr(module, name))
+    return numba.njit([signature], cache=cache, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(
+        getattr(module, name)
+    )
 
 
 def _publish(draft: Path, folder: Path) -> None:
     try:
         (draft / "seal").write_bytes(_seal(draft))
-        if folder.exists() and not ((folder / "seal").exists() and (folder / "seal").read_bytes() == _seal(folder)):
+        if folder.exists() and not (
+            (folder / "seal").exists() and (folder / "seal").read_bytes() == _seal(folder)
+        ):
             shutil.rmtree(folder)
         draft.rename(folder)
     except OSError:  # another process got there first, or the disk is full: the kernel works all the same

@@ -28,9 +28,13 @@ def add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
         raise TypingError(f"add_product: the shapes {c.shape}, {a.shape} and {b.shape} do not fit")
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        c_data, a_data, b_data = (pointer_to(context, builder, *pair) for pair in zip((c, a, b), values, strict=True))
+        c_data, a_data, b_data = (
+            pointer_to(context, builder, *pair) for pair in zip((c, a, b), values, strict=True)
+        )
         index, lane = ir.IntType(64), ir.IntType(32)
-        chunks = [(start, ir.VectorType(DOUBLE, min(LANES, columns - start))) for start in range(0, columns, LANES)]
+        chunks = [
+            (start, ir.VectorType(DOUBLE, min(LANES, columns - start))) for start in range(0, columns, LANES)
+        ]
 
         def vector_at(data: Any, offset: int, kind: Any) -> Any:
             return builder.bitcast(builder.gep(data, [index(offset)]), kind.as_pointer())

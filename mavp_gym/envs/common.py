@@ -26,13 +26,22 @@ class SimulatorFace:
     render_mode: str | None
 
     def _build(
-        self, env_id: str, count: int, config: Source | None, render_mode: str | None, keywords: dict[str, Any]
+        self,
+        env_id: str,
+        count: int,
+        config: Source | None,
+        render_mode: str | None,
+        keywords: dict[str, Any],
     ) -> None:
         if render_mode not in (None, *RENDER_MODES):
             raise ConfigError(f"render_mode is {render_mode!r}, and must be one of {RENDER_MODES} or None.")
         self.simulator = Simulator(*resolve(env_id, config, keywords), count)
         self.env_id, self.render_mode = env_id, render_mode
-        self.task, self.config, self.layout = self.simulator.task, self.simulator.config, self.simulator.layout
+        self.task, self.config, self.layout = (
+            self.simulator.task,
+            self.simulator.config,
+            self.simulator.layout,
+        )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
         self._window: Any = None
 

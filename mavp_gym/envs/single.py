@@ -15,12 +15,19 @@ class MAVPEnv(SimulatorFace, gym.Env):
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
 
-    def __init__(self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any
+    ) -> None:
         self._build(env_id, 1, config, render_mode, keywords)
-        self.observation_space, self.action_space = self.simulator.observation_space, self.simulator.action_space
+        self.observation_space, self.action_space = (
+            self.simulator.observation_space,
+            self.simulator.action_space,
+        )
         self._action_shape = self.simulator.action_space.shape
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         observations, outcomes = self.simulator.reset(None if seed is None else [seed], options)
         super().reset(seed=None if seed is None else int(seed))
         if self.render_mode == "human":

@@ -39,11 +39,15 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = (self.num_envs, *self.simulator.action_space.shape)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
         rest = dict(options or {})
         mask = rest.pop("reset_mask", None)
         if mask is not None and np.shape(mask) != (self.num_envs,):
-            raise ValueError(f"reset_mask has shape {np.shape(mask)}, and must have shape ({self.num_envs},).")
+            raise ValueError(
+                f"reset_mask has shape {np.shape(mask)}, and must have shape ({self.num_envs},)."
+            )
         counted = isinstance(seed, numbers.Integral)
         seeds = range(seed, seed + self.num_envs) if counted else seed
         observations, outcomes = self.simulator.reset(seeds, rest, mask)
@@ -64,7 +68,12 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
                 final[row] = observations[row]
             observations, fresh = self.simulator.reset(mask=ended)
             info = _info(np.where(ended, fresh, outcomes), everywhere)
-            info |= {"final_obs": final, "_final_obs": ended, "final_info": _info(outcomes, ended), "_final_info": ended}
+            info |= {
+                "final_obs": final,
+                "_final_obs": ended,
+                "final_info": _info(outcomes, ended),
+                "_final_info": ended,
+            }
         if self.render_mode == "human":
             self._show()
         return observations, outcomes["reward"].copy(), terminated, truncated, info
@@ -82,4 +91,6 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
 def _info(outcomes: np.ndarray, valid: np.ndarray) -> dict[str, Any]:
     """Gymnasium pairs each key with a mask, `_key`, of the environments that have it."""
     columns = info_columns(outcomes)
-    return columns | dict(zip((f"_{name}" for name in columns), np.tile(valid, (len(columns), 1)), strict=True))
+    return columns | dict(
+        zip((f"_{name}" for name in columns), np.tile(valid, (len(columns), 1)), strict=True)
+    )

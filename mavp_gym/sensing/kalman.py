@@ -41,7 +41,10 @@ def draw_sigma_points(kalman: Record) -> None:
     for j in range(size):
         for i in range(size):
             offset = math.sqrt(size) * kalman.square[i, j]
-            kalman.points[2 * j, i], kalman.points[2 * j + 1, i] = kalman.mean[i] + offset, kalman.mean[i] - offset
+            kalman.points[2 * j, i], kalman.points[2 * j + 1, i] = (
+                kalman.mean[i] + offset,
+                kalman.mean[i] - offset,
+            )
 
 
 @jit

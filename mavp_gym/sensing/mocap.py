@@ -50,7 +50,9 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
             begin(episode, settings, obstacles)
 
     size = (vehicle.state.size,)
-    memory = record(("cascade", cascade), ("prior", "f8", size), ("trial", "f8", size), ("wind", "f8", WIND.size))
+    memory = record(
+        ("cascade", cascade), ("prior", "f8", size), ("trial", "f8", size), ("wind", "f8", WIND.size)
+    )
     return Sensor(memory, begin, update)
 
 
@@ -79,7 +81,9 @@ def _build_stage(kind: type[Vehicle], stage: FilterStage) -> tuple[np.dtype, Ker
     vehicle = kind()
     entries = np.arange(vehicle.state.size)
     places = np.concatenate([entries[vehicle.state[name]] for name in stage.blocks])
-    weights = np.concatenate([np.full(vehicle.state.shapes[name] or 1, float(w)) for name, w in stage.blocks.items()])
+    weights = np.concatenate(
+        [np.full(vehicle.state.shapes[name] or 1, float(w)) for name, w in stage.blocks.items()]
+    )
     own, size = len(places), len(places) + (WIND.size if stage.unscented else 0)
 
     state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")

@@ -13,7 +13,10 @@ SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velo
 @jit
 def see_exactly(obstacle: Record) -> None:
     for axis in range(3):
-        obstacle.seen_position[axis], obstacle.seen_velocity[axis] = obstacle.position[axis], obstacle.velocity[axis]
+        obstacle.seen_position[axis], obstacle.seen_velocity[axis] = (
+            obstacle.position[axis],
+            obstacle.velocity[axis],
+        )
 
 
 @jit
@@ -35,7 +38,10 @@ def track_obstacle(obstacle: Record, noise: Record, stream: Record, period: floa
     drive = noise.person_acceleration**2 * period
     position = covariance[0] + period * (2.0 * covariance[1] + period * (covariance[2] + drive / 3.0))
     cross = covariance[1] + period * (covariance[2] + drive / 2.0)
-    position_gain, velocity_gain = position / (position + noise.person**2), cross / (position + noise.person**2)
+    position_gain, velocity_gain = (
+        position / (position + noise.person**2),
+        cross / (position + noise.person**2),
+    )
     covariance[0], covariance[1] = (1.0 - position_gain) * position, (1.0 - position_gain) * cross
     covariance[2] += drive - velocity_gain * cross
     for axis in range(measured_axes):
@@ -51,17 +57,24 @@ def list_nearest(slots: Array, obstacles: Array, origin: Array, detection_range:
     for obstacle in obstacles:
         obstacle.range = 0.0 if obstacle.present else 1e18
         for axis in range(3):
-            obstacle.range += max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
+            obstacle.range += (
+                max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
+            )
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
         if obstacle.range > detection_range**2:
             continue
         rank = 0
         for other in range(len(obstacles)):
-            rank += obstacles[other].range < obstacle.range or (obstacles[other].range == obstacle.range and other < j)
+            rank += obstacles[other].range < obstacle.range or (
+                obstacles[other].range == obstacle.range and other < j
+            )
         if rank < len(slots):
             slot = slots[rank]
             slot.present = 1.0
             for axis in range(3):
-                slot.position[axis], slot.velocity[axis] = obstacle.seen_position[axis], obstacle.seen_velocity[axis]
+                slot.position[axis], slot.velocity[axis] = (
+                    obstacle.seen_position[axis],
+                    obstacle.seen_velocity[axis],
+                )
                 slot.size[axis] = 2.0 * obstacle.half[axis]

@@ -74,13 +74,17 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> Kernel:
     fly = build_flight(vehicle)
 
     @jit
-    def step(episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array) -> tuple[float, bool]:
+    def step(
+        episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array
+    ) -> tuple[float, bool]:
         """One control period of physics. Returns the least clearance, and whether the room was left."""
         clearance, escaped = FAR, False
         tick = settings.clock.period / settings.ticks
         for i in range(settings.ticks):
             wind = episode.air.velocity
-            fly(episode.state, episode.history, episode.params, wind, settings.clock, i * tick, (i + 1) * tick)
+            fly(
+                episode.state, episode.history, episode.params, wind, settings.clock, i * tick, (i + 1) * tick
+            )
             if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
                 copy(episode.state, episode.belief)
                 escaped = True
@@ -91,7 +95,9 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> Kernel:
             locate(episode.state, episode.params, episode.bodies)
             escaped |= outside(episode.bodies.quad_position, settings.room)
             escaped |= outside(episode.bodies.load_position, settings.room)
-            clearance = min(clearance, swept_clearance(obstacles, episode.bodies, episode.spare, episode.params, tick))
+            clearance = min(
+                clearance, swept_clearance(obstacles, episode.bodies, episode.spare, episode.params, tick)
+            )
         episode.steps += 1
         episode.time = episode.steps * settings.clock.period
         return clearance, escaped
@@ -130,7 +136,11 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
                     status = max(status, start(episode, settings, obstacles, templates, points))
                     begin_sensing(episode, settings, obstacles)
                     judge(episode, settings)
-                describe(outcome, episode, swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0))
+                describe(
+                    outcome,
+                    episode,
+                    swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0),
+                )
             else:
                 _remember_action(episode.history, actions[i])
                 clearance, outcome.out_of_bounds = step(episode, settings, obstacles, templates, points)

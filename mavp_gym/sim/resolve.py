@@ -10,7 +10,9 @@ from mavp_gym.registry import import_object, lookup
 from mavp_gym.tasks.base import Task
 
 
-def resolve(env_id: str, config: schema.Source | None, keywords: Mapping[str, Any]) -> tuple[type[Task], EnvConfig]:
+def resolve(
+    env_id: str, config: schema.Source | None, keywords: Mapping[str, Any]
+) -> tuple[type[Task], EnvConfig]:
     """Layers, from weakest to strongest: the vehicle's YAML, the scenario's, `config` and the keywords."""
     entry = lookup(env_id)
     task: type[Task] = import_object(entry.task)

@@ -31,7 +31,9 @@ def score(outcome: Record, episode: Record, settings: Record, verdict: int, prog
         effort += value * value / episode.history.shape[1]
     closeness = max(1.0 - outcome.clearance / weights.near_distance, 0.0)
     outcome.reward_progress = weights.progress * progress
-    outcome.reward_tracking = weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)
+    outcome.reward_tracking = (
+        weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)
+    )
     outcome.reward_time = -weights.time * period
     outcome.reward_effort = -weights.effort * period * effort
     outcome.reward_near_miss = -weights.near_miss * period * closeness**2

@@ -33,10 +33,12 @@ class Simulator:
         if not isinstance(count, numbers.Integral) or not 1 <= count <= MAX_ENVS:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
         self.task, self.config, self.count = task(), config, int(count)
-        self.templates, self.points = build_tables(config, self.task.reserved_obstacles(config), config.time_limit)
+        self.templates, self.points = build_tables(
+            config, self.task.reserved_obstacles(config), config.time_limit
+        )
         self._load_engine()
         records = self._engine.records
-        self.layout = records.layout
+        self.layout, self.observation_type = records.layout, records.observation
         self.settings = pack_settings(self.task, config, records)
         self.episodes = np.zeros(self.count, records.episode)
         self.obstacles = np.zeros((self.count, len(self.templates)), OBSTACLE)
@@ -50,6 +52,10 @@ class Simulator:
 
     def _load_engine(self) -> None:
         self._engine = kernel.load_engine(type(self.task), self.config.sensing == "estimated")
+
+    def sibling(self, count: int) -> "Simulator":
+        """A new batch of the same environment."""
+        return type(self)(type(self.task), self.config, count)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engine"}
@@ -122,7 +128,9 @@ class Simulator:
         if status == kernel.BAD_ACTION:
             row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
             where = f" of environment {row}" if self.count > 1 else ""
-            raise ValueError(f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}.")
+            raise ValueError(
+                f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
+            )
         if status != start.OK:
             raise ConfigError(START_PROBLEMS[status])
         return observations, outcomes
@@ -146,7 +154,9 @@ class Simulator:
                 raise ValueError(f"reset has no option {name!r}. The options of this environment: {known}.")
             points = as_numbers(value, name)
             if points.shape not in ((3,), (self.count, 3)) or not np.isfinite(points).all():
-                raise ValueError(f"{name} must be three finite numbers, or three for each environment: {value!r:.80}.")
+                raise ValueError(
+                    f"{name} must be three finite numbers, or three for each environment: {value!r:.80}."
+                )
             for point in np.atleast_2d(points):
                 if name == "goal":
                     self.task.check_goal(self.config, point)

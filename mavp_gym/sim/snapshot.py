@@ -71,4 +71,8 @@ def take_snapshot(task: Task, episode: Record, obstacles: np.ndarray, settings: 
 def _rotation(kind: type[Vehicle]) -> ca.Function:
     vehicle = kind()
     state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
-    return ca.Function("rotation", [state, params], [vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params))])
+    return ca.Function(
+        "rotation",
+        [state, params],
+        [vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params))],
+    )

@@ -54,7 +54,9 @@ def _place_wanderers(episode: Record, settings: Record, obstacles: Array) -> int
     world = episode.world
     for j in range(len(obstacles)):
         wandering = obstacles[j].kind == WANDERING
-        if wandering and not place_wanderer(j, obstacles, episode.start, world.goal, settings.people, world.stream):
+        if wandering and not place_wanderer(
+            j, obstacles, episode.start, world.goal, settings.people, world.stream
+        ):
             return CROWDED
     return OK
 
@@ -109,6 +111,13 @@ def _build_randomise(size: int) -> Kernel:
     def randomise(episode: Record, settings: Record) -> None:
         episode.params = settings.params
         for i in range(size if settings.mismatch > 0.0 else 0):
-            vary(settings.params, settings.spread, episode.params, i, uniform(episode.noise, -1.0, 1.0), episode.params)
+            vary(
+                settings.params,
+                settings.spread,
+                episode.params,
+                i,
+                uniform(episode.noise, -1.0, 1.0),
+                episode.params,
+            )
 
     return randomise

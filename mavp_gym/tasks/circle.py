@@ -38,13 +38,17 @@ def _move_goal(episode: Record, circle: Record) -> None:
 class Circle(BebopTask):
     name = "circle"
     config = CircleConfig
-    settings = record(*((key, "f8") for key in ("detection_range", "radius", "period", "height", "max_mean_error")))
+    settings = record(
+        *((key, "f8") for key in ("detection_range", "radius", "period", "height", "max_mean_error"))
+    )
     memory = record(("phase", "f8"), ("total_error", "f8"))
     options = ("quad_position",)
 
     def markers(self, episode: Record, settings: Record) -> np.ndarray:
         circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
-        return np.c_[circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48]
+        return np.c_[
+            circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48
+        ]
 
     @staticmethod
     @jit
@@ -60,4 +64,8 @@ class Circle(BebopTask):
         episode.task.total_error += episode.report.error
         if episode.steps < settings.max_steps:
             return RUNNING
-        return SUCCESS if episode.task.total_error / (episode.steps + 1) <= settings.task.max_mean_error else FAILURE
+        return (
+            SUCCESS
+            if episode.task.total_error / (episode.steps + 1) <= settings.task.max_mean_error
+            else FAILURE
+        )

@@ -50,7 +50,9 @@ class Vehicle(ABC):
     """The equations of one vehicle. `x` and `p` are the state and the parameters, split into named parts."""
 
     name: ClassVar[str]
-    defaults: ClassVar[Source]  # its parameters: a mapping, a YAML file, or the name of one in configs/vehicles
+    defaults: ClassVar[
+        Source
+    ]  # its parameters: a mapping, a YAML file, or the name of one in configs/vehicles
     config: ClassVar[type[VehicleConfig]]
     state: ClassVar[Layout]
     actions: ClassVar[tuple[str, ...]]  # each lies in [-1, 1], and zero is hover
@@ -105,7 +107,9 @@ class Vehicle(ABC):
 
     @cached_property
     def observed(self) -> Layout:
-        blocks = self.observe(self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p")))
+        blocks = self.observe(
+            self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p"))
+        )
         return Layout(**{name: block.numel() for name, block in blocks.items()})
 
 

@@ -20,7 +20,12 @@ TIMING = record(
 
 def timing(period: float, lag: float, max_step: float) -> dict[str, Any]:
     whole = math.floor(lag / period + 1e-9)
-    return {"period": period, "lag_periods": whole, "lag_rest": max(lag - whole * period, 0), "max_step": max_step}
+    return {
+        "period": period,
+        "lag_periods": whole,
+        "lag_rest": max(lag - whole * period, 0),
+        "max_step": max_step,
+    }
 
 
 @functools.cache
@@ -31,11 +36,16 @@ def build_flight(kind: type[Vehicle]) -> Kernel:
     step = translate(f"{vehicle.name}_step", arguments, [vehicle.step(*arguments)])
 
     @jit
-    def fly(state: Array, history: Array, params: Record, wind: Array, clock: Record, start: float, end: float) -> None:
+    def fly(
+        state: Array, history: Array, params: Record, wind: Array, clock: Record, start: float, end: float
+    ) -> None:
         """From `start` to `end`, in seconds since `history[0]` was commanded."""
         while end - start > 1e-9:
             # The action in force is the newest one that is at least the lag old.
-            age = min(max(clock.lag_periods - math.floor((start - clock.lag_rest) / clock.period + 1e-9), 0), HISTORY - 1)
+            age = min(
+                max(clock.lag_periods - math.floor((start - clock.lag_rest) / clock.period + 1e-9), 0),
+                HISTORY - 1,
+            )
             switch = (clock.lag_periods - age + 1) * clock.period + clock.lag_rest
             until = end if age == 0 else min(end, switch)
             count = max(math.ceil((until - start) / clock.max_step - 1e-9), 1)

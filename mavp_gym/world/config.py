@@ -103,7 +103,10 @@ class Scene(Section):
     mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
 
     def require_inside(self, name: str, point: Any) -> None:
-        low, high = (-self.room[0] / 2, -self.room[1] / 2, 0), (self.room[0] / 2, self.room[1] / 2, self.room[2])
+        low, high = (
+            (-self.room[0] / 2, -self.room[1] / 2, 0),
+            (self.room[0] / 2, self.room[1] / 2, self.room[2]),
+        )
         for axis, value, least, most in zip("xyz", point, low, high, strict=True):
             if not least <= value <= most:
                 raise ValueError(

@@ -53,7 +53,9 @@ def segment_gap(obstacle: Record, a: Point, b: Point) -> float:
 
 
 @jit
-def system_gap(obstacle: Record, quad: Point, cable_end: Point, load: Point, shape: Record, enough: float) -> float:
+def system_gap(
+    obstacle: Record, quad: Point, cable_end: Point, load: Point, shape: Record, enough: float
+) -> float:
     """The distance from an obstacle to the quadrotor, cable and load; exact wherever it is below `enough`."""
     least = min(
         gap(obstacle, quad, shape.quad_radius, shape.quad_half_height),

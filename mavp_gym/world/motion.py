@@ -62,7 +62,9 @@ def _follow_script(obstacle: Record, template: Record, points: Array, flip: Arra
 def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Array, world: Record) -> None:
     """Everything but the wanderers, who stay absent until the start and the goal are known."""
     for axis in range(3):
-        world.flip[axis] = -1.0 if axis < 2 and uniform(world.stream, 0.0, 1.0) < 0.5 and mirror[axis] else 1.0
+        world.flip[axis] = (
+            -1.0 if axis < 2 and uniform(world.stream, 0.0, 1.0) < 0.5 and mirror[axis] else 1.0
+        )
     for j in range(len(obstacles)):
         obstacle, template = obstacles[j], templates[j]
         obstacle.kind, obstacle.present, obstacle.seen = template.kind, template.present, False
@@ -77,7 +79,9 @@ def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Ar
         seed_stream(world.group, world.stream.state, template.group)
         for axis in range(3):
             shift = template.jitter[axis] * uniform(world.group, -1.0, 1.0)
-            obstacle.position[axis] = obstacle.anchor[axis] = world.flip[axis] * (template.center[axis] + shift)
+            obstacle.position[axis] = obstacle.anchor[axis] = world.flip[axis] * (
+                template.center[axis] + shift
+            )
         obstacle.pace = 1.0 + template.pace_jitter * uniform(world.group, -1.0, 1.0)
         obstacle.timer = uniform(world.group, 0.0, template.latest_start)
         _follow_script(obstacle, template, points, world.flip, 0.0)
@@ -105,7 +109,13 @@ def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: 
 
 @jit
 def move_obstacles(
-    obstacles: Array, templates: Array, points: Array, people: Record, world: Record, time: float, duration: float
+    obstacles: Array,
+    templates: Array,
+    points: Array,
+    people: Record,
+    world: Record,
+    time: float,
+    duration: float,
 ) -> None:
     """Advance by `duration`, up to `time`."""
     for j in range(len(obstacles)):

@@ -61,7 +61,9 @@ def _choose_waypoint(person: Record, obstacles: Array, goal: Array, people: Reco
 
 
 @jit
-def place_wanderer(index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Record) -> bool:
+def place_wanderer(
+    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Record
+) -> bool:
     """Put a person somewhere free, in mid-stride. False if there is no room."""
     person = obstacles[index]
     for _ in range(200):
@@ -111,7 +113,9 @@ def _shortened(x: float, y: float, limit: float) -> tuple[float, float]:
 
 
 @jit
-def wander(index: int, obstacles: Array, goal: Array, people: Record, stream: Record, duration: float) -> None:
+def wander(
+    index: int, obstacles: Array, goal: Array, people: Record, stream: Record, duration: float
+) -> None:
     person = obstacles[index]
     x, y = person.position[0], person.position[1]
     if _near(x, y, person.anchor, ARRIVED):

@@ -44,7 +44,13 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
     for name, walker in scene.walkers.items():
         track, period = _walk(walker)
         jitter = (*walker.jitter, 0)
-        add_track(track, period=period, jitter=jitter, pace_jitter=walker.speed_jitter, group=group(("walker", name)))
+        add_track(
+            track,
+            period=period,
+            jitter=jitter,
+            pace_jitter=walker.speed_jitter,
+            group=group(("walker", name)),
+        )
     if scene.tracks:
         replay = load_replay(scene.tracks, scene.fps)
         for track in replay.lanes(scene.room):

@@ -12,12 +12,17 @@ WEATHER = record(("speed", "f8"), ("direction", "f8"), ("gust", "f8"), ("gust_ti
 
 
 def weather(wind: Wind) -> dict[str, Any]:
-    return {**wind.model_dump(), "direction": math.nan if wind.direction_deg is None else math.radians(wind.direction_deg)}
+    return {
+        **wind.model_dump(),
+        "direction": math.nan if wind.direction_deg is None else math.radians(wind.direction_deg),
+    }
 
 
 @jit
 def draw_wind(air: Record, weather: Record) -> None:
-    direction = uniform(air.stream, 0.0, 2.0 * math.pi) if math.isnan(weather.direction) else weather.direction
+    direction = (
+        uniform(air.stream, 0.0, 2.0 * math.pi) if math.isnan(weather.direction) else weather.direction
+    )
     air.steady[0], air.steady[1] = weather.speed * math.cos(direction), weather.speed * math.sin(direction)
     for axis in range(2):
         air.velocity[axis] = air.steady[axis] + weather.gust * normal(air.stream)

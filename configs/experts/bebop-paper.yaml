@@ -1,0 +1,23 @@
+# Potdar, de Croon and Alonso-Mora: Table 3, with the buffers of section 6.3 and nothing of ours.
+horizon: 18
+step: null
+geometry: ellipsoid
+weights:
+  navigation: 1.0
+  field: 1.2
+  input: 0.01
+  swing: 0.001
+  steering: 0.0
+  progress: 0.0
+  final_speed: 0.0
+  walls: 0.0
+  sill: 0.0
+people: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
+boxes: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
+wall_margin: 0.0
+guide: false
+predict_goal: false
+compensate_lag: false
+wind_time: 0.0
+solver: {iterations: 3, rounds: 3, penalty: 20, penalty_growth: 4, multiplier_memory: 0.0, slack_weight: 10000}
+rivals: {count: 0}

@@ -1,0 +1,3 @@
+# The `straight` baseline: the expert with its eyes shut.
+avoid: false
+rivals: {count: 0}

@@ -1,0 +1,254 @@
+"""A route round the boxes seen so far, which keeps the NMPC's short horizon out of dead ends.
+
+A grid over the room holds each cell's cost to the goal. It is worked out again only when the boxes change.
+"""
+
+import math
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.world.contact import gap, hanging_clearance
+
+MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
+FINEST_CELL = 0.15  # m
+ROOMY = 0.45  # m of clearance beyond which a cell costs only its length
+BLOCKED = 1e5  # per metre where the quadrotor does not fit
+SWING_COST = 12.0  # per metre where only the quadrotor fits, so that the load must be swung through
+STALE = 0.25  # m that a box or the goal may move before the grid is worked out again
+
+BOX = record(
+    ("position", "f8", 3),
+    ("velocity", "f8", 3),
+    ("half", "f8", 3),
+    ("girth", "f8"),  # these two stay zero, and let the simulator's distance functions read the record
+    ("radius", "f8"),
+    ("mapped", "f8", 3),  # where it was when the grid was worked out
+)
+GUIDE = record(
+    ("n_boxes", "i8"),
+    ("boxes", BOX, (MAX_BOXES,)),
+    ("n_points", "i8"),
+    ("points", "f8", (MAX_POINTS, 3)),  # the route, from the quadrotor on
+    ("fresh", "?"),
+    ("goal", "f8", 3),
+    ("probe", "f8", 3),
+    ("room", "f8", 3),
+    ("cells", "i8", 3),
+    ("price", "f4", MAX_CELLS),  # per metre
+    ("to_go", "f4", MAX_CELLS),
+    ("queue", "i2", MAX_CELLS),
+    ("queued", "u1", MAX_CELLS),
+)
+MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)])
+
+
+@jit
+def remember(guide: Record, slot: Record, origin: Array) -> None:
+    """Note an observed box. One of the same size in about the same place is that box, moved."""
+    index = guide.n_boxes
+    for i in range(guide.n_boxes):
+        box = guide.boxes[i]
+        alike = abs(2 * box.half[0] - slot.size[0]) + abs(2 * box.half[1] - slot.size[1]) < 1e-4
+        swaying = box.velocity[0] != 0.0 or box.velocity[1] != 0.0 or box.velocity[2] != 0.0
+        if alike and distance(box.position, slot.position) < (1.0 if swaying else 0.1):
+            index = i
+    if index == MAX_BOXES:  # forget the furthest
+        index = 0
+        for i in range(MAX_BOXES):
+            if distance(guide.boxes[i].position, origin) > distance(guide.boxes[index].position, origin):
+                index = i
+    box = guide.boxes[index]
+    if index == guide.n_boxes or distance(box.mapped, slot.position) > STALE:
+        guide.fresh = False
+    guide.n_boxes = max(guide.n_boxes, index + 1)
+    for axis in range(3):
+        box.position[axis], box.velocity[axis], box.half[axis] = (
+            slot.position[axis],
+            slot.velocity[axis],
+            slot.size[axis] / 2,
+        )
+
+
+@jit
+def _centre(guide: Record, cell: int, point: Array) -> None:
+    for axis in range(3):
+        point[axis] = guide.room[axis] * (
+            (cell % guide.cells[axis] + 0.5) / guide.cells[axis] - 0.5 * (axis < 2)
+        )
+        cell //= guide.cells[axis]
+
+
+@jit
+def _cell_at(guide: Record, point: Array) -> int:
+    cell = 0
+    for axis in range(2, -1, -1):
+        place = math.floor((point[axis] / guide.room[axis] + 0.5 * (axis < 2)) * guide.cells[axis])
+        cell = cell * guide.cells[axis] + min(max(place, 0), guide.cells[axis] - 1)
+    return cell
+
+
+@jit
+def _neighbour(guide: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
+    """The cell a move away and the move's length, or -1 outside the room."""
+    nx, ny, nz = guide.cells
+    x, y, z = cell % nx + dx, cell // nx % ny + dy, cell // (nx * ny) + dz
+    if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
+        return -1, 0.0
+    size = guide.room
+    return (z * ny + y) * nx + x, math.sqrt(
+        (dx * size[0] / nx) ** 2 + (dy * size[1] / ny) ** 2 + (dz * size[2] / nz) ** 2
+    )
+
+
+@jit
+def quad_gap(box: Record, point: Array, shape: Record) -> float:
+    offset = (point[0] - box.position[0], point[1] - box.position[1], point[2] - box.position[2])
+    return gap(box, offset, shape.quad_radius, shape.quad_half_height)
+
+
+@jit
+def _price(guide: Record, point: Array, shape: Record) -> float:
+    room = guide.room
+    quad = min(room[0] / 2 - abs(point[0]), room[1] / 2 - abs(point[1]), room[2] - point[2])
+    hanging = point[2] - shape.cable_length
+    for i in range(guide.n_boxes):
+        box = guide.boxes[i]
+        quad = min(quad, quad_gap(box, point, shape))
+        below = (
+            point[0] - box.position[0],
+            point[1] - box.position[1],
+            point[2] - shape.cable_length / 2 - box.position[2],
+        )
+        hanging = min(hanging, gap(box, below, shape.quad_radius, shape.cable_length / 2 + shape.load_radius))
+    if quad <= 0.0:
+        return BLOCKED
+    tight = max(1.0 - quad / ROOMY, 0.0) ** 2 + max(1.0 - hanging / ROOMY, 0.0) ** 2
+    return 1.0 + 3.0 * tight + SWING_COST * (hanging <= 0.05)
+
+
+@jit
+def _map(guide: Record, shape: Record) -> None:
+    """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
+    size = FINEST_CELL
+    while (
+        math.ceil(guide.room[0] / size) * math.ceil(guide.room[1] / size) * math.ceil(guide.room[2] / size)
+        > MAX_CELLS
+    ):
+        size *= 1.05
+    for axis in range(3):
+        guide.cells[axis] = math.ceil(guide.room[axis] / size)
+    count, head, waiting = guide.cells[0] * guide.cells[1] * guide.cells[2], 0, 0
+    for cell in range(count):
+        _centre(guide, cell, guide.probe)
+        guide.price[cell] = _price(guide, guide.probe, shape)
+        away = distance(guide.probe, guide.goal)
+        guide.queued[cell] = away < 1.5 * size
+        guide.to_go[cell] = away if guide.queued[cell] else np.inf
+        if guide.queued[cell]:
+            guide.queue[waiting] = cell
+            waiting += 1
+    while waiting:
+        cell = guide.queue[head]
+        head, waiting, guide.queued[cell] = (head + 1) % count, waiting - 1, 0
+        for move in MOVES:
+            other, length = _neighbour(guide, cell, move[0], move[1], move[2])
+            if other >= 0 and guide.price[other] < BLOCKED:
+                through = guide.to_go[cell] + length * guide.price[other]
+                if through < guide.to_go[other] - 1e-3:
+                    guide.to_go[other] = through
+                    if not guide.queued[other]:
+                        guide.queue[(head + waiting) % count], guide.queued[other] = other, 1
+                        waiting += 1
+    for i in range(guide.n_boxes):
+        copy(guide.boxes[i].mapped, guide.boxes[i].position)
+    guide.fresh = True
+
+
+@jit
+def _in_plain_sight(guide: Record, start: Array, goal: Array, shape: Record) -> bool:
+    count = min(int(distance(start, goal) / 0.15), 400) + 1
+    for step in range(1, count + 1 if guide.n_boxes else 0):
+        for axis in range(3):
+            guide.probe[axis] = start[axis] + (goal[axis] - start[axis]) * step / count
+        needed = min(0.15, 0.5 * distance(guide.probe, goal))
+        for i in range(guide.n_boxes):
+            if hanging_clearance(guide.boxes[i], guide.probe, shape) <= needed:
+                return False
+    return True
+
+
+@jit
+def _downhill(guide: Record, cell: int) -> int:
+    """The neighbour through which the goal is cheapest; -1 at the bottom, or where there is no way."""
+    best, least = -1, np.inf
+    for dx in range(-1, 2):
+        for dy in range(-1, 2):
+            for dz in range(-1, 2):
+                other, length = _neighbour(guide, cell, dx, dy, dz)
+                if other >= 0 and guide.to_go[other] < guide.to_go[cell]:
+                    through = guide.to_go[other] + length * min(guide.price[cell], guide.price[other])
+                    if through < least:
+                        best, least = other, through
+    return best
+
+
+@jit
+def find_route(guide: Record, start: Array, goal: Array, shape: Record) -> bool:
+    """Set `points`: just the start and the goal if nothing is between them. False if the goal is walled off."""
+    copy(guide.points[0], start)
+    copy(guide.points[1], goal)
+    guide.n_points = 2
+    if _in_plain_sight(guide, start, goal, shape):
+        return True
+    if not guide.fresh or distance(guide.goal, goal) > STALE:
+        copy(guide.goal, goal)
+        _map(guide, shape)
+    here = _cell_at(guide, start)
+    cell, count = _downhill(guide, here), 1
+    if cell < 0:
+        return guide.to_go[here] < np.inf or guide.price[here] == BLOCKED
+    while cell >= 0 and count < MAX_POINTS:
+        _centre(guide, cell, guide.points[count])
+        cell, count = _downhill(guide, cell), count + 1
+    if count < MAX_POINTS:
+        copy(guide.points[count], goal)
+        count += 1
+    guide.n_points = count
+    for _ in range(3):  # takes the grid's steps out
+        for i in range(1, count - 1):
+            for axis in range(3):
+                guide.points[i, axis] = (
+                    guide.points[i - 1, axis] + 2 * guide.points[i, axis] + guide.points[i + 1, axis]
+                ) / 4
+    return True
+
+
+@jit
+def point_along(guide: Record, length: float, point: Array) -> None:
+    """The point `length` metres along the route, or its end."""
+    for i in range(1, guide.n_points):
+        a, b = guide.points[i - 1], guide.points[i]
+        span = distance(a, b) + 1e-9
+        if length <= span or i == guide.n_points - 1:
+            for axis in range(3):
+                point[axis] = a[axis] + (b[axis] - a[axis]) * min(length / span, 1.0)
+            return
+        length -= span
+
+
+@jit
+def first_sill(guide: Record, shape: Record) -> tuple[int, int]:
+    """The first box on the route that the quadrotor clears and the hanging load does not, and the point there."""
+    for k in range(guide.n_points if guide.n_points > 2 else 0):
+        point = guide.points[k]
+        for i in range(guide.n_boxes):
+            box = guide.boxes[i]
+            height = point[2] - box.position[2] - box.half[2]
+            beside = max(
+                abs(point[0] - box.position[0]) - box.half[0], abs(point[1] - box.position[1]) - box.half[1]
+            )
+            if 0.0 < height < shape.cable_length + shape.load_radius + 0.05 and beside < 0.1:
+                return i, k
+    return -1, 0

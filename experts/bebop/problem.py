@@ -1,0 +1,150 @@
+"""The NMPC problem of Potdar, de Croon and Alonso-Mora, section 3, and its variant with true shapes."""
+
+import math
+
+import casadi as ca
+
+from mavp_gym.experts.bebop import shapes
+from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.schema import NonNegative, Section
+from mavp_gym.sensing.obstacles import SLOTS
+from mavp_gym.vehicles.base import Expr, Parts, rk4
+from mavp_gym.vehicles.bebop import Bebop
+
+BEBOP = Bebop()
+PROGRESS_KNEE = 0.25  # m; the cost of distance from the target is quadratic within this, and linear beyond
+HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
+SILL_CURVATURE = 1.5  # 1/m, of the hump over which the load is led
+SILL_REACH = 1.0  # m to either side of the route
+
+
+class Weights(Section):
+    """Each multiplies a square. Those from `progress` on are ours, and zero in the paper's settings."""
+
+    navigation: NonNegative  # eq. 28, at the last node
+    field: NonNegative  # eq. 29
+    input: NonNegative  # eq. 30, in rad and m/s
+    swing: NonNegative  # eq. 31
+    steering: NonNegative = 0.0  # eq. 65
+    progress: NonNegative = 0.0  # distance from a target that runs ahead along the guide path, at every node
+    final_speed: NonNegative = 0.0
+    walls: NonNegative = 0.0  # intrusion into `wall_field` of the room's sides
+    sill: NonNegative = 0.0  # how far the load is below the sill of a low gap
+
+
+WEIGHTS = Layout.of(Weights)
+
+
+class BebopProblem(Problem):
+    """All but the obstacles' geometry."""
+
+    n_states, n_inputs, max_items = BEBOP.state.size, len(BEBOP.actions), SLOTS
+    constants = Layout(
+        params=(1, BEBOP.params),
+        weights=(1, WEIGHTS),
+        wind=2,
+        room=3,
+        wall_margin=SCALAR,
+        wall_field=SCALAR,
+        journey=SCALAR,  # m from the start to the goal
+        heading=2,  # the unit vector that steering prefers, or zero
+        sill=3,  # the point of the next low gap's lower edge that the load should clear
+        sill_normal=2,  # horizontal, along the way through; zero if there is no such gap
+        sill_depth=SCALAR,  # half the sill's thickness
+    )
+    stage = NODE | Layout(target=3, target_velocity=3)
+    # `margin` must be kept, and grows with the time ahead. Intruding within `field` of the obstacle costs.
+    item = Layout(position=3, velocity=3, half=3, margin=SCALAR, growth=SCALAR, field=SCALAR, strength=SCALAR)
+
+    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        # Without the simulator's projection: the cable drifts by well under a millimetre over a horizon.
+        return rk4(BEBOP.flow(u, c.params, c.wind), x, s.duration)
+
+    def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
+        state, p, root = BEBOP.state.split(x), BEBOP.params.split(c.params), WEIGHTS.split(ca.sqrt(c.weights))
+        error, velocity = state.quad_position - s.target, state.quad_velocity[:2]
+        cable = state.load_position - state.quad_position
+        tilt = p.max_tilt_deg * math.pi / 180
+        heading = velocity / ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
+        inside = [_inside(position, c.room) for position in (state.quad_position, state.load_position)]
+        residuals = ca.vertcat(
+            root.navigation * s.terminal * error / c.journey,
+            root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
+            root.swing * 2 * cable[:2] / (ca.norm_2(cable) - cable[2] + 1e-6),  # 2 tan(angle / 2)
+            root.steering * ca.sumsqr(c.heading) * (heading - c.heading),
+            root.progress * error / ca.sqrt(ca.sqrt(ca.sumsqr(error) + PROGRESS_KNEE**2)),
+            root.final_speed * s.terminal * (state.quad_velocity - s.target_velocity),
+            root.walls * shapes.positive(c.wall_field - ca.vertcat(*inside)),
+            root.sill * self._below_sill(state.load_position, c),
+        )
+        return Terms(residuals, tuple(room - c.wall_margin for room in inside))  # eq. 36 and 37
+
+    @staticmethod
+    def _below_sill(load: Expr, c: Parts) -> Expr:
+        """A wall only pushes the load back. This hump lifts it, and so shows the solver the swing."""
+        offset, normal = load - c.sill, c.sill_normal
+        along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.sill_depth)
+        beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - SILL_REACH)
+        return ca.sumsqr(normal) * shapes.positive(-offset[2] - SILL_CURVATURE * (along**2 + beside**2))
+
+
+def _inside(position: Expr, room: Expr) -> Expr:
+    """The distances to the room's six sides."""
+    low = ca.vertcat(-room[:2] / 2, 0)
+    return ca.vertcat(position - low, low + room - position)
+
+
+def _relative(x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
+    """The quadrotor and the load, from the obstacle's centre as constant velocity predicts it."""
+    state, centre = BEBOP.state.split(x), item.position + s.time * item.velocity
+    return state.quad_position - centre, state.load_position - centre
+
+
+class EllipsoidProblem(BebopProblem):
+    """The paper's obstacles: `margin` is the bounding ellipsoid's buffer, and `field` the expanded one's."""
+
+    name = "Bebop ellipsoid"
+
+    def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
+        quad, load = _relative(x, s, item)
+        axes = math.sqrt(3) * item.half
+        cable = shapes.closest_to_ellipsoid(quad, load, axes)
+        buffer = item.margin + item.growth * s.time
+        bounds = [
+            shapes.ellipsoid(quad, axes + buffer),
+            shapes.ellipsoid(load, axes + buffer),
+            shapes.ellipsoid(cable, axes),
+        ]
+        depths = ca.vertcat(
+            *(shapes.positive(-shapes.ellipsoid(point, axes + item.field)) for point in (quad, load, cable))
+        )
+        weight = WEIGHTS.split(c.weights).field * item.strength
+        return Terms(ca.sqrt(weight) * depths, (ca.vertcat(*bounds),))  # eq. 29 and 35
+
+
+class BoxProblem(BebopProblem):
+    """True distances in metres. Ellipsoids around the pieces of a wall would close the gap between them."""
+
+    name = "Bebop box"
+
+    def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
+        p = BEBOP.params.split(c.params)
+        quad, load = _relative(x, s, item)
+        half = item.half
+        gaps = ca.vertcat(
+            shapes.box(quad, half, p.quad_radius, p.quad_half_height),
+            shapes.box(load, half) - p.load_radius,
+            shapes.box(shapes.closest_to_box(quad, load, half), half),
+        )
+        # A person may turn, so the field reaches further, and more faintly, the further ahead the node is.
+        reach = item.field + item.growth * s.time
+        weight = WEIGHTS.split(c.weights).field * item.strength
+        return Terms(ca.sqrt(weight) * shapes.positive(1 - gaps[:2] / reach), (gaps - item.margin,))
+
+    def item_matters(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Expr:
+        quad, load = _relative(x, s, item)
+        apart = ca.fmax(ca.fmax(ca.fmin(quad, load), -ca.fmax(quad, load)) - item.half, 0)
+        p = BEBOP.params.split(c.params)
+        body = ca.fmax(ca.hypot(p.quad_radius, p.quad_half_height), p.load_radius)
+        return ca.sumsqr(apart) < (ca.fmax(item.field + item.growth * s.time, item.margin) + body) ** 2

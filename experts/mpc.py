@@ -1,0 +1,126 @@
+"""A model-predictive controller as a policy, with either solver."""
+
+import copy
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import fill
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts import controller as phases
+from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig, load_machine
+from mavp_gym.experts.observer import observer_settings
+from mavp_gym.experts.solvers.realtime import CONVERGED
+from mavp_gym.experts.solvers.reference import Reference, build_reference
+from mavp_gym.policy import BatchPolicy, unwrap
+
+SOLVERS = ("realtime", "reference")
+
+
+class MPC(BatchPolicy):
+    """It keeps a warm start for each row of the batch, and starts afresh when a row's episode does."""
+
+    batch_size = 8  # for evaluation: more rows would gain nothing, and idle at the end
+
+    def __init__(
+        self, env: Any, controller: type[Controller], config: ControllerConfig, solver: str = "realtime"
+    ) -> None:
+        super().__init__(env)
+        if solver not in SOLVERS:
+            raise ConfigError(f"solver is {solver!r}, and must be one of {', '.join(SOLVERS)}.")
+        self.controller, self.config, self.solver = controller, config, solver
+        self._observation = unwrap(env).simulator.observation_type
+        self._machine = load_machine(controller, self._observation)
+        self._settings = np.zeros(1, self._machine.settings)
+        observer = observer_settings(
+            controller.vehicle, self.env_config, config.compensate_lag, config.wind_time
+        )
+        own = controller().pack(config, self.env_config)
+        fill(self._settings, config.model_dump() | {"observer": observer, "own": own})
+        self._sweep = np.zeros(1, self._machine.solver.sweep)
+        self._allocate(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_machine"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._machine = load_machine(self.controller, self._observation)
+
+    def _allocate(self, count: int) -> None:
+        nodes = self.config.horizon + 1
+        rivals = self.config.rivals.count if self.solver == "realtime" else 0
+        self._work = np.zeros(count, self._machine.work)
+        self._plans = np.zeros((count, 1 + rivals, nodes), self._machine.solver.node)
+        self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())
+        step = max(self.config.step or 0, self.env_config.control_period)
+        self._stages["time"], self._stages["duration"] = step * np.arange(nodes), step
+        self._stages["terminal"][:, -1] = 1
+        self._unconverged = np.zeros(count, bool)
+
+    def reset(self) -> None:
+        self._work["steps"] = 0
+
+    @property
+    def failed(self) -> np.ndarray:
+        """For each row, whether the last action was a fallback or is otherwise unfit to be a label."""
+        return (self._work["status"] != SOLVED) | self._unconverged
+
+    def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
+        """The last plan's `quad_position` and `load_position`, one line for each node."""
+        vehicle = self.controller.vehicle()
+        state, params = vehicle.state.symbol("x"), vehicle.params.pack(self.env_config.vehicle)
+        bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
+        names = ("quad_position", "load_position")
+        states = self._plans[row, self._work["best"][row]]["x"][:, : vehicle.state.size]
+        paths = ca.Function("path", [state], [bodies[name] for name in names])(states.T)
+        return {name: path.full().T for name, path in zip(names, paths, strict=True)}
+
+    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        if len(observations) != len(self._work):
+            self._allocate(len(observations))
+        if self.solver == "realtime":
+            return self._run(observations, starts, phases.PREPARE | phases.SOLVE | phases.ACT)
+        self._run(observations, starts, phases.PREPARE)
+        for row, work in enumerate(self._work):
+            if work["status"] != HOPELESS and np.isfinite(work["costs"][0]):
+                plan = self._plans[row, 0]
+                solution = self._reference(row).solve(plan, *self._instance(row))
+                self._unconverged[row] = not solution.converged
+                plan["x"], plan["u"][:-1] = solution.states, solution.inputs
+        return self._run(observations, starts, phases.ADOPT | phases.ACT)
+
+    def _run(self, observations: np.ndarray, starts: np.ndarray, which: int) -> np.ndarray:
+        actions = np.zeros((len(observations), self.controller.problem.n_inputs), np.float32)
+        named = observations.view(self._observation)
+        self._machine.decide(
+            self._work, self._plans, self._stages, self._settings, self._sweep, named, starts, actions, which
+        )
+        return actions
+
+    def _reference(self, row: int) -> Reference:
+        return build_reference(
+            self.controller.problem, self.config.horizon, int(self._work["data"]["n_items"][row])
+        )
+
+    def _instance(self, row: int) -> tuple[Any, np.ndarray, float]:
+        return self._work["data"][row], self._stages[row], self.config.solver.slack_weight
+
+    def converged_costs(self, observation: np.ndarray) -> tuple[float, float]:
+        """What each solver reaches from the warm start for this observation: real-time, then reference.
+
+        Both are scored by the reference's objective. The expert's own state is left as it was.
+        """
+        trial = copy.deepcopy(self)
+        observations, starts = np.array(observation, np.float32, ndmin=2), np.zeros(1, bool)
+        if not len(trial._work):
+            trial._allocate(1)
+        trial._run(observations, starts, phases.PREPARE)
+        trial._plans = trial._plans[:, [trial._work["best"][0]]].copy()
+        trial._work["best"], trial._work["warm"] = 0, True
+        reference, instance, plan = trial._reference(0), trial._instance(0), trial._plans[0, 0]
+        solution = reference.solve(plan, *instance)
+        fill(trial._settings["solver"], self.config.solver.model_dump() | CONVERGED)
+        trial._run(observations, starts, phases.SOLVE)
+        return reference.cost(plan["u"][:-1], *instance), reference.cost(solution.inputs, *instance)

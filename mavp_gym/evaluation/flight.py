@@ -1,0 +1,58 @@
+"""One episode, recorded step by step for pictures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.policy import Policy
+from mavp_gym.sim.simulator import info_of
+from mavp_gym.sim.snapshot import Snapshot
+
+
+@dataclass
+class Flight:
+    config: EnvConfig
+    snapshots: list[Snapshot]  # one more than there are steps
+    actions: list[np.ndarray] = field(default_factory=list)
+    infos: list[dict[str, Any]] = field(default_factory=list)
+    plans: list[dict[str, np.ndarray] | None] = field(
+        default_factory=list
+    )  # from policies with `planned_path`
+    total_reward: float = 0.0
+    outcome: str = "running"  # success, collision, out of bounds, failure or timeout
+
+    def series(self, name: str) -> np.ndarray:
+        """A field of the snapshots, over time."""
+        return np.array([getattr(snapshot, name) for snapshot in self.snapshots])
+
+
+def record_flight(
+    env: SimulatorFace, policy: Policy, seed: int, options: dict[str, Any] | None = None
+) -> Flight:
+    simulator = env.simulator.sibling(1)
+    observations, _ = simulator.reset([seed], options)
+    flight, state = Flight(env.config, [simulator.snapshot()]), None
+    policy.reset()
+    while flight.outcome == "running":
+        action, state = policy.predict(
+            observations[0], state, np.array([not flight.actions]), deterministic=True
+        )
+        observations, outcomes = simulator.step(action, simulator.action_space.shape, autoreset=False)
+        reward, terminated, truncated, info = info_of(outcomes[0])
+        flight.plans.append(policy.planned_path() if hasattr(policy, "planned_path") else None)
+        flight.snapshots.append(simulator.snapshot())
+        flight.actions.append(np.clip(action, -1, 1))
+        flight.infos.append(info)
+        flight.total_reward += reward
+        endings = {
+            "success": info["is_success"],
+            "collision": info["collision"],
+            "out of bounds": info["out_of_bounds"],
+            "failure": terminated,
+            "timeout": truncated,
+        }
+        flight.outcome = next((name for name, happened in endings.items() if happened), "running")
+    return flight

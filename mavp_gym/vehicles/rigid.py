@@ -1,0 +1,22 @@
+"""Attitude as a unit quaternion (w, x, y, z), for the vehicles that are rigid bodies."""
+
+import casadi as ca
+
+from mavp_gym.vehicles.base import Expr
+
+LEVEL = ca.DM([1, 0, 0, 0])
+
+
+def quaternion_rotation(q: Expr) -> Expr:
+    """The rotation matrix from the body's frame to the world's."""
+    cross = ca.skew(q[1:])
+    return ca.SX.eye(3) + 2 * q[0] * cross + 2 * cross @ cross
+
+
+def quaternion_rate(q: Expr, body_rates: Expr) -> Expr:
+    return 0.5 * ca.vertcat(-ca.dot(q[1:], body_rates), q[0] * body_rates + ca.cross(q[1:], body_rates))
+
+
+def angular_acceleration(inertia: Expr, body_rates: Expr, moment: Expr) -> Expr:
+    """Euler's equation, for the three principal moments of inertia."""
+    return (moment - ca.cross(body_rates, inertia * body_rates)) / inertia

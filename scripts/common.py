@@ -1,0 +1,73 @@
+"""Options and output that the subcommands share. Results go to stdout, and all else to stderr.
+
+Subcommands import heavy modules inside `command`, so that `mavp --help` is quick.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+# Without markup, so that names and paths from users print as they are.
+output = Console(markup=False, highlight=False, emoji=False)
+errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+EnvOption = Annotated[str, typer.Option("--env", help="The environment's id; see `mavp list`.")]
+ConfigOption = Annotated[
+    str | None, typer.Option("--config", help="A YAML file, or a shipped scenario's name.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config key; repeatable.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")]
+OutOption = Annotated[
+    Path | None, typer.Option("--out", help="The folder for results; by default a new one in runs/.")
+]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", help="Allow writing into a folder that holds files.")
+]
+
+
+def make_env(env_id: str, config: str | None, assignments: list[str] | None) -> Any:
+    """The unwrapped environment that the `--env`, `--config` and `--set` options describe."""
+    from mavp_gym.envs.single import MAVPEnv
+    from mavp_gym.schema import parse_assignments
+
+    return MAVPEnv(env_id, config, **parse_assignments(assignments or []))
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False, default=str))
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:
+    table = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False)
+    for column in columns:
+        table.add_column(column, overflow="fold")
+    for row in rows:
+        table.add_row(*map(format_cell, row))
+    output.print(table, width=None if output.is_terminal else 160, crop=False)
+    if note:
+        output.print(note + "\n")
+
+
+def format_cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return "-" if value is None else str(value)
+
+
+def progress_bar() -> Progress:
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(),
+    )
+    return Progress(*columns, console=errors, redirect_stdout=False)
