@@ -41,7 +41,7 @@ class BatchPolicy(ABC):
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Actions for finite float32 observations (n x size); `starts` marks the rows that begin an episode."""
 
-    def reset(self) -> None:  # noqa: B027
+    def reset(self) -> None:
         """Forget all episodes."""
 
     def predict(

@@ -13,7 +13,7 @@ from mavp_gym.sim.simulator import info_of
 class MAVPEnv(SimulatorFace, gym.Env):
     """`config` is laid over the environment's defaults, and any other keyword is a config key laid over that."""
 
-    metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES}
 
     def __init__(
         self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any

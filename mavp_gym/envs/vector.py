@@ -15,7 +15,7 @@ from mavp_gym.sim.simulator import info_columns
 class MAVPVectorEnv(SimulatorFace, VectorEnv):
     """`reset(seed=s)` gives environment i the episode of seed s + i; a list gives each its own."""
 
-    metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,

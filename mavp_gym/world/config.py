@@ -56,7 +56,7 @@ class People(Section):
 
     size: Size = (0.4, 0.4, 1.8)
     area: tuple[Extent, Extent] = (6.0, 5.0)  # where they walk, centred on the origin
-    speed: tuple[Speed, Speed, Speed] = (0.3, 0.65, 1.45)  # triangular: least, likeliest, most
+    speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)  # of each leg; triangular: least, likeliest, most
     max_acceleration: Positive = 1.5
     pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3  # on reaching a waypoint
     pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s
