@@ -23,6 +23,9 @@ def resolve(
     if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
         given["tracks"] = str(schema.locate(config, "scenarios").parent / Path(given["tracks"]).expanduser())
     given = schema.overlay(given, schema.load(keywords, "scenarios"))
+    if given.get("tracks") and isinstance(given["tracks"], str | Path):
+        # Later batches of this environment read it again, perhaps from another working directory.
+        given["tracks"] = str(Path(given["tracks"]).expanduser().absolute())
     if _places_something(given, defaults):
         defaults["mirror"] = [False, False]
     values = schema.overlay(defaults, task().adapt(given), given)

@@ -1,6 +1,210 @@
-def load_replay(path, fps):
-    raise NotImplementedError
+"""A recorded crowd, placed in a hall and made ready for the simulator to play."""
+
+import functools
+import heapq
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mavp_gym import schema
+from mavp_gym.errors import ConfigError
+from mavp_gym.world.config import MAX_PEOPLE, Scene
+from mavp_gym.world.obstacles import TRACK_POINT
+from mavp_gym.world.tracks import Track, read_tracks
+
+DEFAULT_FPS = 25.0
+MAX_TRACKS = 20_000
+PLAUSIBLE_SPEED = (0.4, 2.2)  # m/s, for the median walker
+SMALLEST_HALL, LARGEST_HALL = (6.0, 4.0), (40.0, 40.0)
+OFFSTAGE = 4.0  # m beyond the walls at which people come and go: past the default detection range
+STANDING, LEAVING_SPEED = 0.3, (0.8, 2.0)  # m/s
+LONGEST_GAP = 5.0  # s between two rows that is still interpolated
+JOIN_TIME, JOIN_DISTANCE = 1.0, 0.4  # s and m within which one track counts as the sequel of another
 
 
-def fit_scene(values):
-    return {}
+@dataclass(frozen=True)
+class Replay:
+    """Tracks in order of appearance, centred on the origin and turned so that the crowd's long side is along x."""
+
+    tracks: list[Track]
+    extent: np.ndarray  # m in x and y that hold nearly all of the traffic
+    busy: np.ndarray  # the range of y that holds most of it
+    speed: float  # m/s, of the median walker
+
+    @property
+    def duration(self) -> float:
+        return max(float(track.times[-1]) for track in self.tracks)
+
+    def lanes(self, room: Sequence[float]) -> list[np.ndarray]:
+        """Track points for as few obstacles as can play everybody, one person after another."""
+        half = np.array(room[:2]) / 2
+        lanes: list[list[np.ndarray]] = []
+        free: list[tuple[float, int]] = []  # a heap of when each lane's last person leaves
+        for track in sorted((_extended(track, half) for track in self.tracks), key=lambda t: t.times[0]):
+            if free and free[0][0] + 1.0 < track.times[0]:  # the pause lets the filters forget a person
+                lane = heapq.heappop(free)[1]
+            else:
+                lane = len(lanes)
+                lanes.append([])
+            points = np.zeros(len(track.times), TRACK_POINT)
+            points["time"], (points["x"], points["y"]) = track.times, track.points.T
+            points["linked"][:-1] = True
+            lanes[lane].append(points)
+            heapq.heappush(free, (track.times[-1], lane))
+        if len(lanes) > MAX_PEOPLE:
+            raise ConfigError(
+                f"The recording has {len(lanes)} people about at once, and the limit is {MAX_PEOPLE}. "
+                "If that is too many, check fps and the unit."
+            )
+        return [np.concatenate(lane) for lane in lanes]
+
+
+def load_replay(path: str, fps: float | None) -> Replay:
+    """The recording in a file, which is read again only if it has changed."""
+    file = Path(path).expanduser()
+    stamp = (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
+    replay = _load(file.absolute(), fps or DEFAULT_FPS, stamp)
+    if not PLAUSIBLE_SPEED[0] <= replay.speed <= PLAUSIBLE_SPEED[1]:
+        warnings.warn(
+            f"{path} implies a walking speed of {replay.speed:.2g} m/s, which is implausible. Check the "
+            f"frame rate (fps={fps or DEFAULT_FPS:g}), and that the units are metres and seconds.",
+            stacklevel=1,
+        )
+    return replay
+
+
+def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
+    """If `values` names a recording: a hall around it, and a route from end to end through its traffic."""
+    if not values.get("tracks"):
+        return {}
+    scene = schema.check(
+        Scene, {key: values[key] for key in ("tracks", "fps", "room") if key in values}, "scene"
+    )
+    replay = load_replay(str(scene.tracks), scene.fps)
+    fitted = np.clip(replay.extent + np.array([0.0, 1.0]), SMALLEST_HALL, LARGEST_HALL).round(1)
+    length, width = scene.room[:2] if "room" in values else fitted.tolist()
+    far, side = max(length / 2 - 0.5, 0.0), max(width / 2 - 0.5, 0.0)
+    near, (right, left) = max(far - 0.5, 0.0), np.clip(replay.busy, -side, side).round(2).tolist()
+    time_limit = math.ceil(6 + 2 * length)  # 30 s for 12 m, as in the generated hall
+    return {
+        "room": [length, width, scene.room[2]],
+        "start": {"low": [-far, right, 1.1], "high": [-near, left, 1.8]},
+        "goal": {"low": [near, right, 1.1], "high": [far, left, 1.8]},
+        "time_limit": time_limit,
+        "n_humans": 0,
+        "people": {"area": [length, width]},
+        "reward": {"crash": max(60.0, 2.0 * time_limit)},  # so that a crash stays worse than a timeout
+    }
+
+
+@functools.lru_cache(maxsize=4)
+def _load(path: Path, fps: float, stamp: object) -> Replay:
+    tracks = _split_at_gaps(read_tracks(path, fps))
+    if not tracks:
+        raise ConfigError(
+            f"{path} has nobody with two rows, so nobody walks. Check the order of the columns."
+        )
+    if len(tracks) > MAX_TRACKS:
+        raise ConfigError(f"{path} has {len(tracks):,} tracks, and the limit is {MAX_TRACKS:,}.")
+    tracks = _skip_idle_time(_join_sequels(sorted(tracks, key=lambda t: (t.times[0], *t.points[0]))))
+    # Each person counts equally, so that one who stands about for an hour does not decide the hall.
+    samples = np.array([t.at(np.linspace(t.times[0], t.times[-1], 21)) for t in tracks])
+    steps = np.linalg.norm(np.diff(samples, axis=1), axis=2)
+    speeds, walked = steps.sum(axis=1) / [np.ptp(t.times) for t in tracks], steps.sum(axis=1)
+    places = samples.reshape(-1, 2)
+    (xx, xy), (_, yy) = np.cov(places.T)
+    angle = 0.5 * math.atan2(2 * xy, xx - yy)
+    turn = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    low, right, left, high = np.percentile(places @ turn, [1, 15, 85, 99], axis=0)
+    centre = (low + high) / 2
+    return Replay(
+        tracks=[Track(track.times, track.points @ turn - centre) for track in tracks],
+        extent=high - low,
+        busy=np.array([right[1], left[1]]) - centre[1],
+        speed=float(np.median(speeds[walked >= 0.25 * np.percentile(walked, 90)])),
+    )
+
+
+def _split_at_gaps(tracks: list[Track]) -> list[Track]:
+    """An id that returns after a long absence is another visit. A lone row shows no walk, and is dropped."""
+    steps = np.concatenate([np.diff(track.times) for track in tracks])
+    longest = max(LONGEST_GAP, 5 * np.median(steps)) if len(steps) else LONGEST_GAP
+    pieces: list[Track] = []
+    for track in tracks:
+        cuts = np.flatnonzero(np.diff(track.times) > longest) + 1
+        pieces += map(Track, np.split(track.times, cuts), np.split(track.points, cuts))
+    return [piece for piece in pieces if len(piece.times) > 1]
+
+
+def _join_sequels(tracks: list[Track]) -> list[Track]:
+    """Data sets cut walks into pieces with new ids. Walking each piece in and out would double the person."""
+    joined: list[Track] = []
+    ends, places, velocities = np.zeros(len(tracks)), np.zeros((len(tracks), 2)), np.zeros((len(tracks), 2))
+    for track in tracks:
+        waits = track.times[0] - ends[: len(joined)]
+        recent = np.flatnonzero((waits > 1e-6) & (waits <= JOIN_TIME))
+        expected = places[recent] + velocities[recent] * waits[recent, None]
+        misses = np.linalg.norm(expected - track.points[0], axis=1)
+        if len(recent) and misses.min() < JOIN_DISTANCE:
+            index = recent[misses.argmin()]
+            before = joined[index]
+            joined[index] = Track(np.r_[before.times, track.times], np.r_[before.points, track.points])
+        else:
+            index = len(joined)
+            joined.append(track)
+        ends[index], places[index], velocities[index] = (
+            track.times[-1],
+            track.points[-1],
+            _last_velocity(track),
+        )
+    return joined
+
+
+def _skip_idle_time(tracks: list[Track]) -> list[Track]:
+    """Shorten the stretches with nobody in view, which would be episodes without a crowd."""
+    shifted, skipped, busy_until = [], tracks[0].times[0], tracks[0].times[0]
+    for track in tracks:
+        skipped += max(track.times[0] - busy_until - LONGEST_GAP, 0.0)
+        busy_until = max(busy_until, track.times[-1])
+        shifted.append(Track(track.times - skipped, track.points))
+    return shifted
+
+
+def _last_velocity(track: Track) -> np.ndarray:
+    span = min(1.0, track.times[-1] - track.times[0])
+    return (track.points[-1] - track.at(track.times[-1] - span)) / span
+
+
+def _reversed(track: Track) -> Track:
+    return Track(-track.times[::-1], track.points[::-1])
+
+
+def _extended(track: Track, half: np.ndarray) -> Track:
+    """The track, with a walk in from offstage before it and a walk out after it."""
+    return _walked_out(_reversed(_walked_out(_reversed(track), half)), half)
+
+
+def _walked_out(track: Track, half: np.ndarray) -> Track:
+    """Walkers keep their heading. Those who stand, or would come back in, leave by the nearest wall."""
+    place, velocity = track.points[-1], _last_velocity(track)
+    beyond = np.abs(place) - half
+    if beyond.max() >= OFFSTAGE:
+        return track
+    wall, speed = int(beyond.argmax()), float(np.linalg.norm(velocity))
+    outward = np.eye(2)[wall] * math.copysign(1.0, place[wall])
+    returning = beyond[wall] > 0 and velocity @ outward < 0
+    heading = outward if speed < STANDING or returning else velocity / speed
+    pace = float(np.clip(speed, *LEAVING_SPEED))
+    distance = np.min((half + OFFSTAGE - np.sign(heading) * place) / np.maximum(np.abs(heading), 1e-9))
+    # The first second is at an in-between speed, so that nobody leaps from standing to walking.
+    first = (min(speed, pace) + pace) / 2
+    rest = max(distance - first, 0.1)
+    times, distances = np.array([1.0, 1.0 + rest / pace]), np.array([first, first + rest])
+    return Track(
+        np.r_[track.times, track.times[-1] + times], np.r_[track.points, place + np.outer(distances, heading)]
+    )

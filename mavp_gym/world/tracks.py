@@ -1,0 +1,192 @@
+"""Reading recordings of people: obsmat, `frame id x y`, and CSV with a header."""
+
+import csv
+import math
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import read_text
+
+MAX_BYTES, MAX_LINES, MAX_TITLE_LINES, MAX_VALUE = 64 * 2**20, 500_000, 20, 1e13
+NAMES = {
+    "frame": "frame frameid frameno framenum framenumber frameindex frameidx",
+    "time": "time t timestamp seconds",
+    "id": "id pid ped pedid pedestrian pedestrianid person personid track trackid agent agentid objectid",
+    "x": "x posx xpos positionx xposition px",
+    "y": "y posy ypos positiony yposition py",
+}
+LENGTHS, TIMES = {"m": 1.0, "cm": 0.01, "mm": 0.001}, {"s": 1.0, "sec": 1.0, "ms": 0.001}
+UNITS = {"time": TIMES, "x": LENGTHS, "y": LENGTHS}
+# A heading's letters and digits, in lower case: the column that it names, and the size of its unit.
+HEADINGS = {
+    name + unit: (column, scale)
+    for column, names in NAMES.items()
+    for name in names.split()
+    for unit, scale in {"": 1.0, **UNITS.get(column, {})}.items()
+}
+HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
+ROW = np.dtype([("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("line", "i8")])
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where one person was: strictly rising times (s), and a position (m) for each."""
+
+    times: np.ndarray
+    points: np.ndarray
+
+    def at(self, times: np.ndarray | float) -> np.ndarray:
+        return np.stack([np.interp(times, self.times, axis) for axis in self.points.T], axis=-1)
+
+
+@dataclass(frozen=True)
+class _Format:
+    delimiter: str | None  # None for any white space
+    width: int
+    columns: dict[str, tuple[int, float]]  # the index of each, and the size of its unit
+    has_header: bool
+
+
+class _BadLine(Exception):
+    """What is wrong with the line being read."""
+
+
+def read_tracks(path: str | os.PathLike[str], fps: float) -> list[Track]:
+    """A track for each person, timed from the file's first moment. `fps` applies to frame numbers only."""
+    text = read_text(path, MAX_BYTES)
+    if text.count("\n") > MAX_LINES:
+        raise ConfigError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
+    rows = np.array(list(_read_rows(text, str(path), fps)), ROW)
+    if not len(rows):
+        raise ConfigError(f"{path} holds no rows of tracks: it is empty.")
+    rows = np.sort(rows, order=("person", "time", "line"))
+    rows["time"] -= rows["time"].min()
+    points = np.c_[rows["x"], rows["y"]]
+    repeated = (np.diff(rows["person"]) == 0) & (np.diff(rows["time"]) < 1e-6)
+    for index in np.flatnonzero(repeated & np.diff(points, axis=0).any(axis=1))[:1]:
+        first, second = rows["line"][index : index + 2]
+        raise ConfigError(f"{path}, line {second}: line {first} has this person elsewhere at the same time.")
+    rows, points = rows[np.r_[True, ~repeated]], points[np.r_[True, ~repeated]]
+    cuts = np.flatnonzero(np.diff(rows["person"])) + 1
+    return list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts)))
+
+
+def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float, float, float, int]]:
+    lines = [
+        (number, line.strip(" "))
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
+    ]
+    if not lines:
+        return
+    people: dict[float | str, int] = {}
+    marks: set[str] = set()
+    number = lines[0][0]
+    try:
+        first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]])
+        for number, line in lines[first:]:
+            cells = _split(line, form.delimiter)
+            person, time, x, y = _read_row(cells, form, fps, marks)
+            yield people.setdefault(person, len(people)), time, x, y, number
+    except (_BadLine, csv.Error) as problem:
+        raise ConfigError(f"{origin}, line {number}: {problem}.") from None
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return line.split()
+    quoted = '"' in line
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if quoted
+        else line.split(delimiter)
+    )
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
+
+
+def _find_format(lines: list[str]) -> tuple[int, _Format]:
+    """The format, and the index of the first row of data. Titles may stand above a header."""
+    delimiters = (";", "\t", ",", "|", None)
+    for index, line in enumerate(lines):
+        for delimiter in delimiters:
+            cells = _split(line, delimiter)
+            if columns := _read_header(cells):
+                return index + 1, _Format(delimiter, len(cells), columns, True)
+    for delimiter in (";", None, ","):
+        cells = _split(lines[0], delimiter)
+        numeric = [re.fullmatch(r"[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?\.?", cell) for cell in cells]
+        if len(cells) in HEADERLESS and 2 * sum(map(bool, numeric)) >= len(cells):
+            places = zip(("frame", "id", "x", "y"), HEADERLESS[len(cells)], strict=True)
+            return 0, _Format(delimiter, len(cells), {name: (place, 1.0) for name, place in places}, False)
+    raise _BadLine(
+        "expected 4 columns (frame id x y), 8 columns (obsmat), or a header that names id, x, y and "
+        f"frame or time, and found {lines[0]!r:.80}"
+    )
+
+
+def _read_header(cells: list[str]) -> dict[str, tuple[int, float]] | None:
+    keys = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    found = [(index, *HEADINGS[key]) for index, key in enumerate(keys) if key in HEADINGS]
+    columns = {column: (index, scale) for index, column, scale in found}
+    if not (columns.keys() >= {"id", "x", "y"} and columns.keys() & {"frame", "time"}):
+        return None
+    for index, column, _ in found:
+        if (last := columns[column][0]) != index:
+            raise _BadLine(f"{cells[index]!r} and {cells[last]!r} could each be the {column}: rename one")
+    return columns
+
+
+def _read_row(
+    cells: list[str], form: _Format, fps: float, marks: set[str]
+) -> tuple[float | str, float, float, float]:
+    needed = max(index for index, _ in form.columns.values()) + 1 if form.has_header else form.width
+    if not needed <= len(cells) <= form.width:
+        raise _BadLine(f"expected {form.width} columns, and found {len(cells)}")
+
+    def value(column: str) -> float:
+        index, scale = form.columns[column]
+        if column == "time" and ":" in cells[index]:
+            return _moment(cells[index])
+        return scale * _number(cells[index], column, form.delimiter != ",", marks)
+
+    name = cells[form.columns["id"][0]]
+    if not name or name.lower() == "nan":
+        raise _BadLine("the id is missing")
+    person = re.sub(r"[.,]0*$", "", name) if form.has_header else value("id")
+    return person, value("time") if "time" in form.columns else value("frame") / fps, value("x"), value("y")
+
+
+def _number(cell: str, column: str, decimal_comma: bool, marks: set[str]) -> float:
+    """`marks` collects the file's decimal marks: with two kinds, one of them separates thousands."""
+    text = cell.replace("\u2212", "-")
+    try:
+        number = float(text.replace(",", ".") if decimal_comma else text)
+    except ValueError:
+        raise _BadLine(f"{column} is {cell!r:.40}, which is not a number") from None
+    if not math.isfinite(number) or abs(number) > MAX_VALUE:
+        raise _BadLine(f"{column} is {cell!r:.40}, and must be finite and at most {MAX_VALUE:g} in size")
+    marks.update(mark for mark in ".," if mark in cell)
+    if len(marks) > 1:
+        raise _BadLine(
+            f"{column} is {cell!r:.40}, but the file uses both '.' and ',' in numbers: "
+            "save it without thousands separators"
+        )
+    return number
+
+
+def _moment(cell: str) -> float:
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        raise _BadLine(
+            f"time is {cell!r:.40}, which is neither seconds nor an ISO 8601 date and time"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
