@@ -1,1 +1,24 @@
-"""Agents."""
+"""Learned policies: loading them, which needs no torch, and making them, which needs the `train` extra."""
+
+from typing import TYPE_CHECKING, Any
+
+from mavp_gym.agents.extras import require_training
+from mavp_gym.agents.loading import load_policy
+from mavp_gym.schema import Source
+
+if TYPE_CHECKING:
+    from mavp_gym.agents.vec_env import MAVPVecEnv
+
+__all__ = ["load_policy", "make_vec_env"]
+
+
+def make_vec_env(
+    env_id: str, n_envs: int = 1, seed: int | None = None, config: Source | None = None, **keywords: Any
+) -> "MAVPVecEnv":
+    """The native batch as a Stable-Baselines3 `VecEnv`. `config` and the keywords are those of `gym.make`."""
+    require_training("stable_baselines3")
+    from mavp_gym.agents.vec_env import MAVPVecEnv
+
+    env = MAVPVecEnv(env_id, n_envs, config, **keywords)
+    env.seed(seed)
+    return env

@@ -1,0 +1,1 @@
+# Each policy file, named after its recipe in configs/training, and the environments that it serves.

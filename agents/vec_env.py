@@ -1,0 +1,112 @@
+"""The native batch as a Stable-Baselines3 `VecEnv`."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from mavp_gym.envs.common import RENDER_MODES, SimulatorFace
+from mavp_gym.schema import Source
+from mavp_gym.seeds import training_seeds
+from mavp_gym.sim.simulator import info_columns
+
+
+class WholeBatch(VecEnv):
+    """A `VecEnv` with no environments inside it, so that all of them share each attribute."""
+
+    render_mode: str | None = None
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> Any:
+        if method_name != "snapshot":
+            raise AttributeError(f"The environments of a native batch have no method {method_name!r}.")
+        return [getattr(self, method_name)(index) for index in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class MAVPVecEnv(SimulatorFace, WholeBatch):
+    """Every episode's seed comes from the training range. A finished one's `info` has `Monitor`'s "episode"."""
+
+    metadata = {"render_modes": RENDER_MODES}
+
+    def __init__(
+        self,
+        env_id: str,
+        n_envs: int = 1,
+        config: Source | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._build(env_id, n_envs, config, render_mode, keywords)
+        metadata = self.metadata
+        WholeBatch.__init__(self, n_envs, self.simulator.observation_space, self.simulator.action_space)
+        self.metadata = metadata
+        self._shape = (n_envs, *self.simulator.action_space.shape)
+        self._returns, self._began = np.zeros(n_envs), time.time()
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self._seeds = list(training_seeds(seed, self.num_envs))
+        return self._seeds
+
+    def reset(self) -> np.ndarray:
+        asked, seeds = self._options, self._seeds
+        self._reset_options()  # first, so that bad options spoil one call only
+        if any(options.keys() != asked[0].keys() for options in asked):
+            raise ValueError("Every environment of the batch must be given the same option names.")
+        options = {name: [own[name] for own in asked] for name in asked[0]}
+        observations, outcomes = self.simulator.reset(seeds, options)
+        self._reset_seeds()
+        self.reset_infos, self._returns[:] = _infos(outcomes), 0
+        return observations
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observations, outcomes = self.simulator.step(self._actions, self._shape, autoreset=False)
+        infos = _infos(outcomes, **{"TimeLimit.truncated": outcomes["truncated"]})
+        self._returns += outcomes["reward"]
+        ended = outcomes["terminated"] | outcomes["truncated"]
+        if ended.any():
+            rows, steps = np.flatnonzero(ended), self.simulator.episodes["steps"][ended].tolist()
+            last, elapsed = observations, time.time() - self._began
+            observations, fresh = self.simulator.reset(mask=ended)
+            for row, length, info in zip(rows, steps, _infos(fresh[ended]), strict=True):
+                infos[row]["terminal_observation"] = last[row].copy()
+                infos[row]["episode"] = {"r": float(self._returns[row]), "l": length, "t": elapsed}
+                self.reset_infos[row] = info
+            self._returns[ended] = 0
+        if self.render_mode == "human":
+            self._show()
+        return observations, outcomes["reward"].astype(np.float32), ended, infos
+
+    def get_images(self) -> Sequence[np.ndarray]:
+        return [self._draw(index) for index in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        if self.render_mode == "human":
+            self._show()
+            return None
+        return super().render(mode)
+
+    def close(self) -> None:
+        self._close_window()
+
+
+def _infos(outcomes: np.ndarray, **more: np.ndarray) -> list[dict[str, Any]]:
+    columns = info_columns(outcomes) | more
+    names, rows = tuple(columns), zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(names, row, strict=False)) for row in rows]
