@@ -1,0 +1,209 @@
+"""Reel the cable in, fly through a passage in a wall, and pay it out again (Oh, Byun and Lee)."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.rng import uniform
+from mavp_gym.config import EnvConfig
+from mavp_gym.layout import Layout
+from mavp_gym.schema import Extent, NonNegative, Positive, Section
+from mavp_gym.tasks.base import REGION, Task, judge_stay
+from mavp_gym.vehicles.pulley import Pulley, PulleyConfig
+from mavp_gym.world.config import Region
+from mavp_gym.world.contact import hanging_clearance
+from mavp_gym.world.motion import draw_point
+
+# The paper's vehicle has no drag, so wind could not move it. With wind, these are the defaults.
+DRAG_IN_WIND = {"quad_drag": 0.4, "load_drag": 0.0015}
+WALL_PIECES = 4
+
+
+def _as_range(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"the least, {bounds[0]:g}, exceeds the most, {bounds[1]:g}")
+    return bounds
+
+
+Range = Annotated[
+    tuple[Extent, Extent], pydantic.BeforeValidator(_as_range), pydantic.AfterValidator(_rising)
+]
+
+
+class Passage(Section):
+    """It runs along x, through a wall that closes the room. A size is one number, or the least and the most."""
+
+    center: Region
+    length: Range
+    width: Range
+    height: Range
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The least and the most, as two rows of x, y and z."""
+        return np.transpose([self.length, self.width, self.height])
+
+
+class TunnelConfig(EnvConfig):
+    vehicle: PulleyConfig
+    tunnel: Passage
+    goal: Region  # of the load
+    goal_radius: Positive = 0.15
+    cable_tolerance: Positive = 0.05  # m short of its full length at which the cable counts as paid out
+    hold_time: NonNegative = 0.5
+
+    def require_goal_inside(self, goal: Any) -> None:
+        self.require_inside("goal", goal)
+        self.require_inside(
+            "the quadrotor above the goal at", np.add(goal, (0, 0, self._most("cable_length")))
+        )
+
+    def _most(self, name: str) -> float:
+        return float(getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0)))
+
+    @pydantic.model_validator(mode="after")
+    def _passable(self) -> Self:
+        tall = sum(map(self._most, ("quad_half_height", "min_cable_length", "load_radius")))
+        if self.tunnel.height[0] <= tall:
+            raise ValueError(
+                f"a tunnel {self.tunnel.height[0]:g} m high is too low for the drone, "
+                f"which is {tall:g} m tall with its cable reeled in"
+            )
+        wide = 2 * max(self._most("quad_radius"), self._most("load_radius"))
+        if self.tunnel.width[0] <= wide:
+            raise ValueError(
+                f"a tunnel {self.tunnel.width[0]:g} m wide is too narrow for the drone, which is {wide:g} m wide"
+            )
+        half = self.tunnel.sizes[1] / 2
+        for corner in (self.tunnel.center.low - half, self.tunnel.center.high + half):
+            self.require_inside("the tunnel's corner", corner.round(9))
+        for goal in (self.goal.low, self.goal.high):
+            self.require_goal_inside(goal)
+        if self.boxes or self.walkers or self.n_humans or self.tracks:
+            raise ValueError(
+                "this task observes only its tunnel, so it takes no boxes, walkers, n_humans or tracks"
+            )
+        return self
+
+
+@jit
+def _build_wall(pieces: Array, tunnel: Record, room: Array) -> None:
+    """Four boxes: to either side of the passage, then below and above it."""
+    for j in range(WALL_PIECES):
+        piece, axis, side = pieces[j], 1 + j // 2, 2.0 * (j % 2) - 1.0
+        piece.present = True
+        for i in range(3):
+            piece.position[i], piece.half[i] = tunnel.center[i], tunnel.size[i] / 2
+        if axis == 2:
+            piece.position[1], piece.half[1] = 0.0, room[1] / 2
+        inner = tunnel.center[axis] + side * tunnel.size[axis] / 2
+        outer = (side + (axis == 2)) * room[axis] / 2
+        piece.position[axis], piece.half[axis] = (inner + outer) / 2, abs(outer - inner) / 2
+
+
+@jit
+def _onward(episode: Record) -> float:
+    """The sign of x on the way through, which is towards the goal's side of the wall."""
+    return math.copysign(1.0, episode.goal[0] - episode.task.center[0])
+
+
+@jit
+def _remaining(episode: Record, length: float) -> float:
+    """The load's way to the goal through the passage, plus the cable that is still to be wound in and out."""
+    tunnel, load, goal, shape = episode.task, episode.bodies.load_position, episode.goal, episode.params
+    half, sign = tunnel.size[0] / 2, _onward(episode)
+    along = sign * (load[0] - tunnel.center[0])
+    if along >= half:
+        return distance(load, goal) + shape.cable_length - length
+    to_mouth, from_mouth = max(-half - along, 0.0) ** 2, (sign * (goal[0] - tunnel.center[0]) - half) ** 2
+    for axis in (1, 2):
+        reach = tunnel.size[axis] / 2
+        through = min(max(load[axis], tunnel.center[axis] - reach), tunnel.center[axis] + reach)
+        to_mouth, from_mouth = (
+            to_mouth + (load[axis] - through) ** 2,
+            from_mouth + (goal[axis] - through) ** 2,
+        )
+    fitting = min(length, tunnel.size[2] - shape.quad_half_height - shape.load_radius)
+    winding = (length - fitting) + (shape.cable_length - fitting)
+    return math.sqrt(to_mouth) + half - max(along, -half) + math.sqrt(from_mouth) + winding
+
+
+class Tunnel(Task):
+    name = "tunnel"
+    vehicle = Pulley
+    config = TunnelConfig
+    settings = record(
+        *((name, REGION) for name in ("center", "size", "goal")),
+        *((name, "f8") for name in ("goal_radius", "cable_tolerance", "hold_time")),
+    )
+    memory = record(("center", "f8", 3), ("size", "f8", 3), ("quad_goal", "f8", 3))
+    # The centres of the two mouths, of which the exit is on the goal's side; then length, width and height.
+    observed = Layout(entry_position=3, exit_position=3, tunnel_size=3, room=3)
+
+    def pack(self, config: TunnelConfig) -> dict[str, Any]:
+        least, most = config.tunnel.sizes
+        passage = {"center": config.tunnel.center.model_dump(), "size": {"low": least, "high": most}}
+        return config.model_dump() | passage
+
+    def reserved_obstacles(self, config: TunnelConfig) -> int:
+        return WALL_PIECES
+
+    def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        wind = values.get("wind")
+        windy = isinstance(wind, Mapping) and (wind.get("speed") or wind.get("gust"))
+        return {"vehicle": DRAG_IN_WIND} if windy else {}
+
+    def check_goal(self, config: TunnelConfig, goal: np.ndarray) -> None:
+        config.require_goal_inside(goal)
+
+    @staticmethod
+    @jit
+    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+        task, world = settings.task, episode.world
+        draw_point(episode.goal, task.goal, world)
+        draw_point(episode.task.center, task.center, world)
+        for axis in range(3):
+            episode.task.size[axis] = uniform(world.stream, task.size.low[axis], task.size.high[axis])
+        _build_wall(obstacles, episode.task, settings.room)
+
+    @staticmethod
+    @jit
+    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+        quad_goal, free = episode.task.quad_goal, True
+        copy(quad_goal, episode.goal)
+        quad_goal[2] += episode.params.cable_length
+        for obstacle in obstacles:
+            free &= hanging_clearance(obstacle, quad_goal, episode.params) > margin
+        return free
+
+    @staticmethod
+    @jit
+    def judge(episode: Record, settings: Record) -> int:
+        task, bodies = settings.task, episode.bodies
+        length = distance(bodies.quad_position, bodies.load_position)
+        episode.report.error = distance(bodies.load_position, episode.goal)
+        episode.remaining = _remaining(episode, length)
+        # A policy cannot know that a randomised cable is longer than the nominal one.
+        full = min(episode.params.cable_length, settings.params.cable_length)
+        there = episode.report.error < task.goal_radius and length > full - task.cable_tolerance
+        return judge_stay(episode, there, task.hold_time)
+
+    @staticmethod
+    @jit
+    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+        tunnel = episode.task
+        copy(out.entry_position, tunnel.center)
+        copy(out.exit_position, tunnel.center)
+        out.entry_position[0] -= _onward(episode) * tunnel.size[0] / 2
+        out.exit_position[0] += _onward(episode) * tunnel.size[0] / 2
+        copy(out.tunnel_size, tunnel.size)
+        copy(out.room, settings.room)
