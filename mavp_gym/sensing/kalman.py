@@ -69,6 +69,17 @@ def add_process_noise(kalman: Record, weights: Array, variance: float) -> None:
 
 
 @jit
+def add_acceleration_noise(
+    kalman: Record, position: int, velocity: int, density: float, period: float
+) -> None:
+    """White noise in the acceleration of one coordinate, given by its two places in the state."""
+    kalman.covariance[position, position] += density * period**3 / 3.0
+    kalman.covariance[position, velocity] += density * period**2 / 2.0
+    kalman.covariance[velocity, position] += density * period**2 / 2.0
+    kalman.covariance[velocity, velocity] += density * period
+
+
+@jit
 def correct(kalman: Record) -> None:
     """Take in `measured`. Its errors are independent, so one number at a time needs no matrix inverse."""
     size = len(kalman.mean)

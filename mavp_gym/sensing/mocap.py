@@ -15,13 +15,10 @@ from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.obstacles import track_obstacle
-from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
 from mavp_gym.vehicles.base import WIND, FilterStage, Vehicle
 from mavp_gym.vehicles.flight import build_flight
 from mavp_gym.world.wind import gust_change
-
-# Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.
-MISMATCH_NOISE = 1.0
 
 
 @functools.cache
@@ -117,8 +114,7 @@ def _build_stage(kind: type[Vehicle], stage: FilterStage) -> tuple[np.dtype, Ker
     @jit
     def update(kalman: Record, episode: Record, settings: Record) -> None:
         predict(kalman, episode, settings)
-        unexplained = settings.noise.acceleration**2 + (MISMATCH_NOISE * settings.mismatch) ** 2
-        steps.add_process_noise(kalman, weights, unexplained * settings.clock.period)
+        steps.add_process_noise(kalman, weights, unexplained_acceleration(settings) * settings.clock.period)
         publish(kalman, episode)
         expect(episode.belief, settings.params, kalman.expected, kalman.sensitivity)
         measure(episode.state, episode.params, kalman.measured)

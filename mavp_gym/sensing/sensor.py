@@ -8,6 +8,9 @@ from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.sensing.obstacles import see_exactly
 
+# Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.
+MISMATCH_NOISE = 1.0
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -16,6 +19,12 @@ class Sensor:
     memory: np.dtype  # of `episode.sensor`
     begin: Kernel  # at the start of an episode; it must set all of the memory that `update` reads
     update: Kernel  # after each control period
+
+
+@jit
+def unexplained_acceleration(settings: Record) -> float:
+    """The spectral density of what a filter's model of the vehicle leaves out, in (m/s^2)^2 per hertz."""
+    return settings.noise.acceleration**2 + (MISMATCH_NOISE * settings.mismatch) ** 2
 
 
 @jit

@@ -1,0 +1,225 @@
+"""The camera drone's own senses: drifting odometry, and the load as one pixel (Li et al., section III).
+
+The cable's filter knows the commands, the lag and the nominal parameters. It estimates the wind as well, and
+can only predict while the load is out of view.
+"""
+
+import functools
+import math
+
+import casadi as ca
+
+from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.rng import normal
+from mavp_gym.compiled.translate import translate
+from mavp_gym.config import Noise
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.sensing import kalman as steps
+from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
+from mavp_gym.vehicles.base import GRAVITY, UP, WIND, Expr, Parts, euler_rotation
+from mavp_gym.vehicles.camera import CAMERA_AXES, CAMERA_DRONE, CameraDrone
+from mavp_gym.vehicles.flight import build_flight
+from mavp_gym.vehicles.rigid import quaternion_rate
+from mavp_gym.world.wind import gust_change
+
+__all__ = ["CameraNoise", "build_camera", "locate_load", "view_margin"]
+
+DRONE = CAMERA_DRONE
+CABLE = Layout(direction=3, rate=3, wind=WIND.size)  # the filter's state: eq. 21, and the wind
+DIRECTION, RATE, AIR = (CABLE[name].start for name in CABLE)
+# The odometry's track and the true one at the last reading, and the angle between their frames.
+DRIFT = Layout(position=3, true_position=3, heading=SCALAR)
+ERRORS = Layout(position=3, velocity=3, angle=3, drift=3, heading_drift=SCALAR, pixel=2)  # standard normal
+SWING_PRIOR, SWING_RATE_PRIOR = (
+    0.02,
+    0.05,
+)  # rad beyond `initial_swing_deg`, and rad/s, before the first picture
+
+
+class CameraNoise(Noise):
+    """`position` and `angle` are the odometry's, from one reading to the next."""
+
+    position: Positive = 0.003
+    velocity: NonNegative = 0.02  # m/s
+    drift: NonNegative = 0.01  # m per root second, on each axis
+    heading_drift: NonNegative = 0.005  # rad per root second
+    pixel: NonNegative = 1.0
+
+
+_state, _params, _cable = DRONE.state.symbol("x"), DRONE.params.symbol("p"), CABLE.symbol("cable")
+view_margin = translate(
+    "view_margin",
+    [_state, _params],
+    result=DRONE.view_margin(DRONE.state.split(_state), DRONE.params.split(_params)),
+)
+
+
+def locate_load(pixel: Expr, p: Parts) -> Expr:
+    """The load in the body's frame, from its pixel counted from the image's centre (eq. 19 and 20)."""
+    ray = CAMERA_AXES @ ca.vertcat(pixel, p.focal_length)
+    ray /= ca.norm_2(ray)
+    along = ca.dot(ray, p.camera_offset)
+    depth = ca.sqrt(along**2 + p.cable_length**2 - ca.sumsqr(p.camera_offset)) - along
+    return p.camera_offset + depth * ray
+
+
+def _hang(state: Expr, cable: Expr) -> Expr:
+    """A state with its load put where the filter has it, on a cable of the nominal length."""
+    x, c, length = DRONE.state.split(state), CABLE.split(cable), DRONE.params.split(_params).cable_length
+    direction = c.direction / ca.norm_2(c.direction)
+    rate = c.rate - ca.dot(c.rate, direction) * direction
+    load = {
+        "load_position": x.quad_position + length * direction,
+        "load_velocity": x.quad_velocity + length * rate,
+    }
+    return DRONE.state.join(**vars(x) | load)
+
+
+def _translate_readings() -> tuple[Kernel, Kernel]:
+    """Kernel functions that read the odometry, and the cable's direction from the camera."""
+    noises = Layout.of(CameraNoise)
+    drift, errors, noise = DRIFT.symbol("drift"), ERRORS.symbol("errors"), noises.symbol("noise")
+    x, d, e, sigma = DRONE.state.split(_state), DRIFT.split(drift), ERRORS.split(errors), noises.split(noise)
+    elapsed, true_params, belief = (
+        ca.SX.sym("elapsed"),
+        DRONE.params.symbol("true"),
+        DRONE.state.symbol("belief"),
+    )
+
+    heading = d.heading + sigma.heading_drift * ca.sqrt(elapsed) * e.heading_drift
+    turn = euler_rotation(0, 0, heading)
+    track = d.position + turn @ (x.quad_position - d.true_position) + sigma.drift * ca.sqrt(elapsed) * e.drift
+    vertical = DRONE.orientation(x, None).T @ UP  # in the body's frame
+    attitude = x.quaternion + quaternion_rate(
+        x.quaternion, 2 * ca.tan(heading / 2) * vertical + sigma.angle * e.angle
+    )
+    pose = DRONE.state.join(
+        quad_position=track + sigma.position * e.position,
+        quad_velocity=turn @ x.quad_velocity + sigma.velocity * e.velocity,
+        quaternion=attitude / ca.norm_2(attitude),
+    )
+    drifted = DRIFT.join(position=track, true_position=x.quad_position, heading=heading)
+
+    true, nominal = DRONE.params.split(true_params), DRONE.params.split(_params)
+    bearing = DRONE.bearing(x, true)
+    pixel = true.focal_length * bearing[:2] / bearing[2] + sigma.pixel * e.pixel
+    in_world = DRONE.orientation(DRONE.state.split(belief), nominal) @ locate_load(pixel, nominal)
+    return (
+        translate("odometry", [_state, drift, errors, noise, elapsed], [pose, drifted]),
+        translate(
+            "sight", [_state, true_params, belief, _params, errors, noise], [in_world / nominal.cable_length]
+        ),
+    )
+
+
+def _build_prediction() -> Kernel:
+    """Eq. 23, by way of the vehicle's own equations."""
+    fly, (_, action, _, _, duration) = build_flight(CameraDrone), DRONE.step_symbols()
+
+    def cable_of(state: Expr) -> Expr:
+        direction, rate = DRONE.cable(DRONE.state.split(state))
+        return CABLE.join(direction=direction, rate=rate, wind=CABLE.split(_cable).wind)
+
+    after = cable_of(DRONE.step(_hang(_state, _cable), action, _params, CABLE.split(_cable).wind, duration))
+    linearise = translate(
+        "swing", [_state, _cable, action, _params, duration], [ca.jacobian(after, _cable).T]
+    )
+    read_back = translate("cable_of", [_state, _cable], [cable_of(_state)])
+
+    @jit
+    def predict(episode: Record, settings: Record) -> None:
+        kalman, clock, params, trial = episode.sensor.filter, settings.clock, settings.params, episode.belief
+        count = math.ceil(clock.period / clock.max_step - 1e-9)
+        linearise(
+            trial,
+            kalman.mean,
+            episode.history[clock.lag_periods],
+            params,
+            clock.period / count,
+            kalman.transition,
+        )
+        for _ in range(count):
+            steps.propagate_linearly(kalman)
+        fly(trial, episode.history, params, kalman.mean[AIR:], clock, 0.0, clock.period)
+        read_back(trial, kalman.mean, kalman.mean)
+        # An error in the attitude points the thrust wrongly for a whole period.
+        misdirected = settings.noise.angle * GRAVITY * (1.0 + params.load_mass / params.quad_mass)
+        variance = (
+            unexplained_acceleration(settings) + misdirected**2 * clock.period
+        ) / params.cable_length**2
+        for axis in range(3):
+            steps.add_acceleration_noise(kalman, DIRECTION + axis, RATE + axis, variance, clock.period)
+        _, fresh = gust_change(settings.weather, clock.period)
+        for i in range(AIR, len(kalman.mean)):
+            kalman.covariance[i, i] += fresh**2
+
+    return predict
+
+
+@jit
+def _forget_cable(kalman: Record, settings: Record) -> None:
+    clear(kalman.mean)
+    clear(kalman.covariance)
+    clear(kalman.sensitivity)
+    kalman.mean[DIRECTION + 2] = -1.0
+    for axis in range(3):
+        kalman.covariance[DIRECTION + axis, DIRECTION + axis] = (settings.initial_swing + SWING_PRIOR) ** 2
+        kalman.covariance[RATE + axis, RATE + axis] = SWING_RATE_PRIOR**2
+        kalman.sensitivity[axis, DIRECTION + axis] = 1.0
+        kalman.noise[axis] = math.hypot(
+            settings.noise.angle, settings.noise.pixel / settings.params.focal_length
+        )
+    for i in range(AIR, len(kalman.mean)):
+        kalman.covariance[i, i] = settings.weather.speed**2 / 2.0 + settings.weather.gust**2
+
+
+@functools.cache
+def build_camera() -> Sensor:
+    (read_odometry, read_camera), predict = _translate_readings(), _build_prediction()
+    hang = translate("hang", [_state, _cable, _params], [_hang(_state, _cable)])
+
+    @jit
+    def measure(episode: Record, settings: Record, elapsed: float) -> None:
+        memory, kalman, noise = episode.sensor, episode.sensor.filter, settings.noise
+        for i in range(len(memory.errors)):  # drawn even when unused, so that no policy changes the noise
+            memory.errors[i] = normal(episode.noise)
+        read_odometry(
+            episode.state, memory.drift, memory.errors, noise, elapsed, episode.belief, memory.drift
+        )
+        if view_margin(episode.state, episode.params) >= 0.0:
+            read_camera(
+                episode.state,
+                episode.params,
+                episode.belief,
+                settings.params,
+                memory.errors,
+                noise,
+                kalman.measured,
+            )
+            for axis in range(3):
+                kalman.expected[axis] = kalman.mean[DIRECTION + axis]
+            steps.correct(kalman)
+        if not all_finite(kalman.mean):
+            _forget_cable(kalman, settings)
+        hang(episode.belief, kalman.mean, settings.params, episode.belief)
+
+    @jit
+    def begin(episode: Record, settings: Record, obstacles: Array) -> None:
+        drift = episode.sensor.drift
+        copy(drift.position, episode.bodies.quad_position)
+        copy(drift.true_position, episode.bodies.quad_position)
+        drift.heading = 0.0
+        _forget_cable(episode.sensor.filter, settings)
+        measure(episode, settings, 0.0)
+
+    @jit
+    def update(episode: Record, settings: Record, obstacles: Array) -> None:
+        predict(episode, settings)
+        measure(episode, settings, settings.clock.period)
+
+    memory = record(
+        ("filter", steps.filter_type(CABLE.size, 3)), ("drift", DRIFT.dtype()), ("errors", "f8", ERRORS.size)
+    )
+    return Sensor(memory, begin, update)
