@@ -1,0 +1,289 @@
+"""A rigid quadrotor with four rotor thrusts, and a load on a cable that can go slack (Foehn et al., section II).
+
+The cable hangs from the centre of mass. It pulls only at full length, and snaps taut without a bounce.
+docs/slack.md lists the departures from the paper.
+"""
+
+import math
+from typing import Self
+
+import casadi as ca
+import pydantic
+
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.schema import Positive
+from mavp_gym.vehicles.base import (
+    GRAVITY,
+    UP,
+    Expr,
+    FilterStage,
+    Parts,
+    Vehicle,
+    VehicleConfig,
+    load_drag,
+    rk4,
+)
+from mavp_gym.vehicles.rigid import LEVEL, angular_acceleration, quaternion_rate, quaternion_rotation
+
+__all__ = ["MOTION", "ROTORS", "SlackCable", "SlackConfig", "Thrower"]
+
+QUAD = Layout(quad_position=3, quad_velocity=3, attitude=4, body_rates=3)
+MOTION = QUAD | Layout(load_position=3, load_velocity=3)  # here the load is all that hangs on the cable
+ROTORS = ("front_left", "rear_left", "rear_right", "front_right")
+# For each rotor: its sign in the moments about x (forwards), y (left) and z (up).
+MIXER = ca.DM([[1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
+TAUT = 1e-5  # m short of full length, and m/s of closing speed, within which the cable counts as taut
+RELEASE = 0.5  # the gripper opens, for good, when its action exceeds this
+
+
+class SlackConfig(VehicleConfig):
+    gripper_mass: Positive  # at the cable's end, where it stays after a release
+    inertia: tuple[Positive, Positive, Positive]  # kg m^2
+    arm_length: Positive
+    yaw_coefficient: Positive  # N m of torque per N of a rotor's thrust
+    min_thrust: float  # N for each rotor; below zero for rotors that can reverse
+    max_thrust: Positive
+
+    @pydantic.model_validator(mode="after")
+    def _can_hover(self) -> Self:
+        empty = (self.quad_mass + self.gripper_mass) * GRAVITY / 4
+        loaded = empty + self.load_mass * GRAVITY / 4
+        if loaded > 0.9 * self.max_thrust:
+            raise ValueError(
+                f"the drone cannot lift this load: hovering takes {loaded:.2f} N of each rotor, "
+                f"more than 90% of max_thrust, {self.max_thrust:g} N"
+            )
+        if empty <= self.min_thrust:
+            raise ValueError(
+                f"the drone cannot descend: it hovers on {empty:.2f} N of each rotor without its load, "
+                f"and min_thrust is {self.min_thrust:g} N"
+            )
+        return self
+
+
+def end_mass(p: Parts) -> Expr:
+    return p.load_mass + p.gripper_mass
+
+
+def hover_thrust(p: Parts) -> Expr:
+    return (p.quad_mass + end_mass(p)) * GRAVITY / 4
+
+
+def _hover_share(p: Parts) -> Expr:
+    return ca.fmin(ca.fmax((hover_thrust(p) - p.min_thrust) / (p.max_thrust - p.min_thrust), 0.01), 0.99)
+
+
+def rotor_thrusts(action: Expr, p: Parts) -> Expr:
+    """Newtons, on the smooth and rising curve through min_thrust at -1, hover at 0 and max_thrust at 1."""
+    up, down = _hover_share(p) * (1 + action), (1 - _hover_share(p)) * (1 - action)
+    return p.min_thrust + (p.max_thrust - p.min_thrust) * up / (up + down)
+
+
+def rotor_actions(thrusts: Expr, p: Parts) -> Expr:
+    """The inverse of `rotor_thrusts`."""
+    up, down = (1 - _hover_share(p)) * (thrusts - p.min_thrust), _hover_share(p) * (p.max_thrust - thrusts)
+    return (up - down) / (up + down)
+
+
+def spin_up(body_rates: Expr, thrusts: Expr, p: Parts) -> Expr:
+    """The angular acceleration. The rotors form an X."""
+    lever = p.arm_length / math.sqrt(2)
+    moment = ca.vertcat(lever, lever, p.yaw_coefficient) * (MIXER @ thrusts)
+    return angular_acceleration(p.inertia, body_rates, moment)
+
+
+def quad_acceleration(attitude: Expr, airspeed: Expr, thrusts: Expr, p: Parts) -> Expr:
+    """Without the cable's pull."""
+    force = ca.sum1(thrusts) * quaternion_rotation(attitude)[:, 2] - p.quad_drag * airspeed
+    return force / p.quad_mass - GRAVITY * UP
+
+
+def falling(airspeed: Expr, mass: Expr, p: Parts) -> Expr:
+    """The acceleration of the load, or of the cable's end, without the cable's pull."""
+    return load_drag(p, airspeed) / mass - GRAVITY * UP
+
+
+def shared_out(change: Expr, p: Parts) -> tuple[Expr, Expr]:
+    """The quadrotor's and the load's parts of a change in their difference that leaves the centre of mass alone."""
+    share = end_mass(p) / (p.quad_mass + end_mass(p))
+    return -share * change, (1 - share) * change
+
+
+def _thrown(flight: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+    """The free load's position and velocity, stacked, some time later."""
+    return rk4(lambda y: ca.vertcat(y[3:], falling(y[3:] - air, p.load_mass, p)), flight, duration)
+
+
+def landing_point(position: Expr, velocity: Expr, height: Expr, p: Parts, air: Expr) -> Expr:
+    """Where a load that is let go comes down through `height`: eq. 14, corrected for drag.
+
+    If it never gets that high, this is the top of its arc.
+    """
+    fall_speed = ca.sqrt(ca.fmax(velocity[2] ** 2 + 2 * GRAVITY * (position[2] - height), 1e-6))
+    flight = _thrown(ca.vertcat(position, velocity), p, air, ca.fmax(velocity[2] + fall_speed, 0) / GRAVITY)
+    return flight[:3] + flight[3:] * (flight[2] - height) * -flight[5] / (flight[5] ** 2 + 0.01)
+
+
+def _is_taut(x: Parts) -> Expr:
+    cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+    return (ca.norm_2(cable) > x.cable_length - TAUT) * (ca.dot(cable, swing) > -TAUT * x.cable_length)
+
+
+def _filters(end: str) -> tuple[FilterStage, ...]:
+    """A linear filter for the attitude, which drives an unscented one for the two ends of the cable."""
+    ends = {"quad_position": 0, "quad_velocity": 1, f"{end}_position": 0, f"{end}_velocity": 1}
+    return (
+        FilterStage(
+            {"attitude": 0, "body_rates": 3}, lambda x, p: (ca.SX(0, 1), 2 * x.attitude), unscented=False
+        ),
+        FilterStage(
+            {**ends, "cable_length": 0},
+            lambda x, p: (ca.vertcat(x.quad_position, getattr(x, f"{end}_position")), ca.SX(0, 1)),
+        ),
+    )
+
+
+class SlackCable(Vehicle):
+    """The cable's full length is part of the state, so that filters and experts follow a measured one."""
+
+    name = defaults = "slack"
+    config = SlackConfig
+    state = MOTION | Layout(cable_length=1)
+    actions = ROTORS
+    max_step = 0.01
+
+    def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        return self._rate(x, u, p, air, _is_taut(x))
+
+    def _rate(self, x: Parts, u: Expr, p: Parts, air: Expr, taut: Expr) -> Expr:
+        thrusts = rotor_thrusts(u, p)
+        quad = quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
+        load = falling(x.load_velocity - air, end_mass(p), p)
+        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+        # The tension is what keeps the cable from growing, and is never negative.
+        stretch = taut * ca.fmax(ca.dot(cable, load - quad) + ca.sumsqr(swing), 0)
+        on_quad, on_load = shared_out(-stretch / (ca.sumsqr(cable) + 1e-12) * cable, p)
+        return self.state.join(
+            quad_position=x.quad_velocity,
+            quad_velocity=quad + on_quad,
+            attitude=quaternion_rate(x.attitude, x.body_rates),
+            body_rates=spin_up(x.body_rates, thrusts, p),
+            load_position=x.load_velocity,
+            load_velocity=load + on_load,
+        )
+
+    def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
+        # RK4's inner stages lie off the cable's sphere, so whether it is taut is decided once, beforehand.
+        x, p, air = self.state.split(state), self.params.split(params), ca.vertcat(wind, 0)
+        taut = _is_taut(x)
+        after = rk4(lambda stage: self._rate(self.state.split(stage), u, p, air, taut), state, duration)
+        return self.project(x, after, p)
+
+    def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
+        """The snap: the ends stop parting, and both momentum and angular momentum stay as they were."""
+        x = self.state.split(after)
+        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+        distance = ca.sqrt(ca.sumsqr(cable) + 1e-18)
+        direction, excess = cable / distance, ca.fmax(distance - x.cable_length, 0)
+        parting = ca.dot(swing, direction)
+        jolt = excess / x.cable_length * (swing - parting * direction)
+        jolt -= (excess > 0) * ca.fmax(parting, 0) * direction
+        quad_move, load_move = shared_out(-excess * direction, p)
+        quad_jolt, load_jolt = shared_out(jolt, p)
+        return after + self.state.join(
+            quad_position=quad_move,
+            quad_velocity=quad_jolt,
+            attitude=x.attitude / ca.norm_2(x.attitude) - x.attitude,
+            load_position=load_move,
+            load_velocity=load_jolt,
+        )
+
+    def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
+        return self.state.join(
+            quad_position=position,
+            attitude=LEVEL,
+            load_position=position + p.cable_length * direction,
+            cable_length=p.cable_length,
+        )
+
+    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        names = ("quad_position", "quad_velocity", "load_position", "load_velocity")
+        return {**{name: getattr(x, name) for name in names}, "cable_end": x.load_position}
+
+    def orientation(self, x: Parts, p: Parts) -> Expr:
+        return quaternion_rotation(x.attitude)
+
+    def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        return {**vars(x), "thrust_axis": self.orientation(x, p)[:, 2]}
+
+    def filters(self) -> tuple[FilterStage, ...]:
+        return _filters("load")
+
+
+CARRIER = SlackCable()
+
+
+class Thrower(Vehicle):
+    """A `SlackCable`, whose state comes first, with a gripper that lets go. The load stops where it lands."""
+
+    name, defaults = "thrower", "slack"
+    config = SlackConfig
+    state = QUAD | Layout(
+        gripper_position=3,
+        gripper_velocity=3,
+        cable_length=1,
+        load_position=3,
+        load_velocity=3,
+        released=SCALAR,
+    )
+    actions = (*ROTORS, "release")
+    max_step = SlackCable.max_step
+
+    def _carrier(self, x: Parts, u: Expr, p: Parts) -> tuple[Expr, Expr, Expr]:
+        """Whether the load is free; and the state and parameters of the `SlackCable` that is left."""
+        free = ca.logic_or(x.released > 0.5, u[-1] > RELEASE)
+        params = self.params.join(**{**vars(p), "load_mass": (1 - free) * p.load_mass})
+        return free, self.state.join(**vars(x))[: CARRIER.state.size], params
+
+    def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        free, state, params = self._carrier(x, u, p)
+        rate = CARRIER.rate(CARRIER.state.split(state), u[:-1], self.params.split(params), air)
+        held = CARRIER.state.split(rate).load_velocity
+        thrown = falling(x.load_velocity - air, p.load_mass, p)
+        return ca.vertcat(rate, x.load_velocity, ca.if_else(free, thrown, held), 0)
+
+    def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
+        x, p = self.state.split(state), self.params.split(params)
+        free, carrier, carried = self._carrier(x, u, p)
+        after = CARRIER.step(carrier, u[:-1], carried, wind, duration)
+        end = CARRIER.state.split(after)
+
+        flight = _thrown(ca.vertcat(x.load_position, x.load_velocity), p, ca.vertcat(wind, 0), duration)
+        move = flight[:3] - x.load_position
+        share = ca.fmax(x.load_position[2] - p.load_radius, 0) / ca.fmax(-move[2], 1e-12)
+        landed = ca.vertcat(x.load_position + share * move, 0, 0, 0)
+        thrown = ca.if_else(flight[2] < p.load_radius, landed, flight)
+        return ca.vertcat(
+            after, ca.if_else(free, thrown, ca.vertcat(end.load_position, end.load_velocity)), free
+        )
+
+    def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
+        carrier = CARRIER.rest(p, position, direction)
+        return ca.vertcat(carrier, CARRIER.state.split(carrier).load_position, 0, 0, 0, 0)
+
+    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        return {**CARRIER.bodies(x, p), "cable_end": x.gripper_position}
+
+    def orientation(self, x: Parts, p: Parts) -> Expr:
+        return CARRIER.orientation(x, p)
+
+    def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        return CARRIER.observe(x, p)
+
+    def filters(self) -> tuple[FilterStage, ...]:
+        load = FilterStage(
+            {"load_position": 0, "load_velocity": 1, "released": 0},
+            lambda x, p: (x.load_position, ca.SX(0, 1)),
+            unscented=False,
+        )
+        return (*_filters("gripper"), load)
