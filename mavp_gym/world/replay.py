@@ -29,7 +29,7 @@ JOIN_TIME, JOIN_DISTANCE = 1.0, 0.4  # s and m within which one track counts as 
 
 @dataclass(frozen=True)
 class Replay:
-    """Tracks in order of appearance, centred on the origin and turned so that the crowd's long side is along x."""
+    """Tracks centred on the origin, and turned so that the crowd's long side is along x."""
 
     tracks: list[Track]
     extent: np.ndarray  # m in x and y that hold nearly all of the traffic

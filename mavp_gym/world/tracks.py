@@ -31,6 +31,8 @@ HEADINGS = {
     for unit, scale in {"": 1.0, **UNITS.get(column, {})}.items()
 }
 HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
+NUMBER = re.compile(r"[-+\u2212]?[\d.,]{1,60}([eE][-+]?\d+)?")
+COMMENT = re.compile(r"\s*[#%](?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0! or #N/A
 ROW = np.dtype([("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("line", "i8")])
 
 
@@ -78,17 +80,13 @@ def read_tracks(path: str | os.PathLike[str], fps: float) -> list[Track]:
 
 
 def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float, float, float, int]]:
-    lines = [
-        (number, line.strip(" "))
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%"))
-    ]
-    if not lines:
-        return
     people: dict[float | str, int] = {}
     marks: set[str] = set()
-    number = lines[0][0]
+    number = 1
     try:
+        if not (lines := list(_content(text))):
+            return
+        number = lines[0][0]
         first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]])
         for number, line in lines[first:]:
             cells = _split(line, form.delimiter)
@@ -96,6 +94,17 @@ def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float,
             yield people.setdefault(person, len(people)), time, x, y, number
     except (_BadLine, csv.Error) as problem:
         raise ConfigError(f"{origin}, line {number}: {problem}.") from None
+
+
+def _content(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines without blanks and comments, but for a header in a comment, as numpy writes it."""
+    first = True
+    for number, line in enumerate(text.split("\n"), 1):
+        comment = COMMENT.match(line)
+        content = line[comment.end() if comment else 0 :].strip(" ")
+        if content.strip(' \t,;"') and (not comment or (first and _header_format(content))):
+            first = False
+            yield number, content
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
@@ -113,23 +122,38 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 
 def _find_format(lines: list[str]) -> tuple[int, _Format]:
-    """The format, and the index of the first row of data. Titles may stand above a header."""
-    delimiters = (";", "\t", ",", "|", None)
+    """The format, and the index of the first row of data. Titles may stand above the header or the data."""
     for index, line in enumerate(lines):
-        for delimiter in delimiters:
-            cells = _split(line, delimiter)
-            if columns := _read_header(cells):
-                return index + 1, _Format(delimiter, len(cells), columns, True)
-    for delimiter in (";", None, ","):
-        cells = _split(lines[0], delimiter)
-        numeric = [re.fullmatch(r"[-+\u2212]?[\d.,]*\d([eE][-+]?\d+)?\.?", cell) for cell in cells]
-        if len(cells) in HEADERLESS and 2 * sum(map(bool, numeric)) >= len(cells):
-            places = zip(("frame", "id", "x", "y"), HEADERLESS[len(cells)], strict=True)
-            return 0, _Format(delimiter, len(cells), {name: (place, 1.0) for name, place in places}, False)
+        if form := _header_format(line):
+            return index + 1, form
+    for index, line in enumerate(lines):
+        if form := _bare_format(line):
+            # Anything that could be a header with unknown names, or a damaged row, is no title.
+            above = [_split(title, form.delimiter) for title in lines[:index]]
+            if all(len(cells) < form.width - 1 and not NUMBER.fullmatch(cells[0]) for cells in above):
+                return index, form
+            break
     raise _BadLine(
         "expected 4 columns (frame id x y), 8 columns (obsmat), or a header that names id, x, y and "
         f"frame or time, and found {lines[0]!r:.80}"
     )
+
+
+def _header_format(line: str) -> _Format | None:
+    for delimiter in (";", "\t", ",", None):
+        cells = _split(line, delimiter)
+        if columns := _read_header(cells):
+            return _Format(delimiter, len(cells), columns, True)
+    return None
+
+
+def _bare_format(line: str) -> _Format | None:
+    for delimiter in (";", None, "\t", ","):
+        cells = _split(line, delimiter)
+        if len(cells) in HEADERLESS and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= len(cells):
+            places = zip(("frame", "id", "x", "y"), HEADERLESS[len(cells)], strict=True)
+            return _Format(delimiter, len(cells), {name: (place, 1.0) for name, place in places}, False)
+    return None
 
 
 def _read_header(cells: list[str]) -> dict[str, tuple[int, float]] | None:
