@@ -1,5 +1,6 @@
 """One episode, recorded step by step for pictures."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.policy import Policy
 from mavp_gym.sim.simulator import info_of
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.world.contact import FAR
 
 
 @dataclass
@@ -27,6 +29,20 @@ class Flight:
     def series(self, name: str) -> np.ndarray:
         """A field of the snapshots, over time."""
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots])
+
+    def summary(self) -> dict[str, Any]:
+        """Plain numbers, fit for JSON. `clearance` is None if nothing was ever near."""
+        last, clearance = self.infos[-1], min(info["clearance"] for info in self.infos)
+        return {
+            "outcome": self.outcome,
+            "steps": len(self.actions),
+            "duration": self.snapshots[-1].time,
+            "time_to_goal": last["time_to_goal"] if last["is_success"] else None,
+            "clearance": clearance if clearance < FAR else None,
+            "swing_deg": math.degrees(max(info["swing"] for info in self.infos)),
+            "final_error": last["error"],
+            "return": self.total_reward,
+        }
 
 
 def record_flight(

@@ -1,1 +1,1 @@
-"""Pictures of a flight."""
+"""Pictures of episodes, drawn from snapshots alone: frames, a window, GIFs and plots."""

@@ -1,0 +1,146 @@
+"""One picture of an episode: a view in space, with views from above and from the side."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.rendering import palette
+from mavp_gym.rendering.canvas import Canvas
+from mavp_gym.rendering.solids import Solid, circle, obstacles, room_solid
+from mavp_gym.sim.snapshot import Snapshot
+
+WIDTH, HEIGHT, SIDEBAR = 768, 432, 256
+NEAR_VIEW, SIDE_VIEW = (8.0, 6.0, 4.0), (4.5, 4.5, 3.2)  # m; in a larger room these follow the drone
+ROTORS = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]) / math.sqrt(2)
+
+Plan = Mapping[str, np.ndarray]  # `quad_position` and `load_position`, n x 3 each
+
+
+def draw_frame(
+    snapshot: Snapshot,
+    config: EnvConfig,
+    trail: Sequence[Snapshot] = (),
+    plan: Plan | None = None,
+    caption: str = "",
+) -> np.ndarray:
+    """An RGB image, HEIGHT x WIDTH x 3. `trail` holds earlier snapshots of the episode."""
+    room, middle = room_solid(config.room), (snapshot.quad_position + snapshot.cable_end) / 2
+    space = Canvas((WIDTH - SIDEBAR, HEIGHT), _window(room, middle, NEAR_VIEW), 38, 25)
+    above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
+    side = Canvas((SIDEBAR, HEIGHT // 2), _window(room, middle, SIDE_VIEW), 0, 0)
+    for canvas, section in ((space, None), (above, 2), (side, 1)):
+        _draw_room(canvas, room)
+        if canvas is space:
+            _draw_shadows(canvas, snapshot, config)
+        _draw_contents(canvas, snapshot, config, section, trail, plan)
+    space.label(f"{snapshot.time:.2f} s   {caption}", palette.INK, 14)
+    above.label("from above", palette.FAINT, 11)
+    side.label("from the side", palette.FAINT, 11)
+
+    image, edge = Image.new("RGB", (WIDTH, HEIGHT)), WIDTH - SIDEBAR
+    for canvas, corner in ((space, (0, 0)), (above, (edge, 0)), (side, (edge, HEIGHT // 2))):
+        image.paste(canvas.finish(), corner)
+    for border in ((edge, 0, edge, HEIGHT), (edge, HEIGHT // 2, WIDTH, HEIGHT // 2)):
+        ImageDraw.Draw(image).line(border, palette.GRID)
+    return np.array(image)
+
+
+def _window(room: Solid, point: np.ndarray, size: Sequence[float]) -> Solid:
+    half = np.minimum(size, room.high - room.low) / 2
+    centre = np.clip(point, room.low + half, room.high - half)
+    return Solid("box", centre - half, centre + half)
+
+
+def _draw_room(canvas: Canvas, room: Solid) -> None:
+    (x, y, height), corners = room.high, room.footprint()[[0, 1, 2, 3, 0]]
+    floor, ceiling = np.c_[corners, np.zeros(5)], np.c_[corners, np.full(5, height)]
+    canvas.polygon(floor, palette.FLOOR)
+    spacing = math.ceil(max(x, y) / 20)  # a metre, in any room up to 40 m
+    for line in range(-int(x // spacing) * spacing, int(x) + 1, spacing):
+        canvas.line(np.array([[line, -y, 0], [line, y, 0]]), palette.GRID, 0.5)
+    for line in range(-int(y // spacing) * spacing, int(y) + 1, spacing):
+        canvas.line(np.array([[-x, line, 0], [x, line, 0]]), palette.GRID, 0.5)
+    for edge in (ceiling, *np.stack([floor, ceiling], axis=1)):
+        canvas.line(edge, palette.GRID, 0.7)
+    canvas.line(floor, palette.FAINT)
+
+
+def _draw_shadows(canvas: Canvas, snapshot: Snapshot, config: EnvConfig) -> None:
+    """They tell height from distance, which a parallel projection confuses."""
+    for point, radius, colour in (
+        (snapshot.quad_position, config.vehicle.quad_radius, palette.INK),
+        (snapshot.load_position, config.vehicle.load_radius, palette.INK),
+        (snapshot.goal, 0.15, palette.GOAL),
+    ):
+        canvas.polygon(point * [1, 1, 0] + radius * circle(16), colour, 50)
+    canvas.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.7, 110)
+
+
+def _draw_contents(
+    canvas: Canvas,
+    snapshot: Snapshot,
+    config: EnvConfig,
+    section: int | None,
+    trail: Sequence[Snapshot],
+    plan: Plan | None,
+) -> None:
+    """From back to front. In a section, what the drone is not level with is faint, so that gaps show."""
+    room, quad = room_solid(config.room), snapshot.quad_position
+    layers: list[tuple[float, Callable[[], None]]] = [
+        (1e-6, functools.partial(_draw_flight, canvas, snapshot, config, trail, plan))
+    ]
+
+    def depth(solid: Solid) -> float:
+        return float((np.clip(quad, solid.low, solid.high) - quad) @ canvas.towards)
+
+    for solid in obstacles(snapshot, room):
+        roof = np.prod((solid.high - solid.low)[:2]) > 0.5 * config.room[0] * config.room[1]
+        faint = roof if section is None else not solid.spans(quad, section)
+        alpha = 25 if faint else 95 if section is None else 200
+        layers.append((depth(solid), functools.partial(canvas.solid, solid, palette.OBSTACLE, alpha)))
+    half = np.array(config.people.size) / 2
+    for centre in snapshot.humans:
+        person = Solid("box", centre - half, centre + half)
+        near = (
+            room.spans(centre, 0) and room.spans(centre, 1) and (section != 1 or abs(centre[1] - quad[1]) < 1)
+        )
+        layers.append((depth(person), functools.partial(_draw_person, canvas, person, 215 if near else 45)))
+    for _, draw in sorted(layers, key=lambda layer: layer[0]):
+        draw()
+
+
+def _draw_person(canvas: Canvas, person: Solid, alpha: int) -> None:
+    head = min(0.14, (person.high - person.low).min() / 3)
+    canvas.solid(Solid("cylinder", person.low, person.high - [0, 0, 2 * head]), palette.PERSON, alpha)
+    canvas.ball(
+        np.r_[person.centre[:2], person.high[2] - head], head, palette.shade(palette.PERSON, 1.15), alpha
+    )
+
+
+def _draw_flight(
+    canvas: Canvas, snapshot: Snapshot, config: EnvConfig, trail: Sequence[Snapshot], plan: Plan | None
+) -> None:
+    for marker in snapshot.markers:
+        canvas.ball(marker, 0, palette.GOAL, 170, least=1 if len(snapshot.markers) > 20 else 3)
+    canvas.ball(snapshot.goal, getattr(config, "goal_radius", 0.1), palette.GOAL, 80, least=4)
+    canvas.ball(snapshot.goal, 0, palette.GOAL, least=2)
+    for body, flown, planned in (
+        ("load_position", palette.LOAD, palette.LOAD_PLAN),
+        ("quad_position", palette.QUAD, palette.PLAN),
+    ):
+        canvas.line(np.array([getattr(past, body) for past in (*trail, snapshot)]), flown, 1, 150)
+        if plan and body in plan:
+            canvas.line(plan[body], planned, 2)
+    quad, rotation, radius = snapshot.quad_position, snapshot.quad_rotation, config.vehicle.quad_radius
+    canvas.line(np.array([quad, snapshot.cable_end]), palette.INK, 1.2)
+    canvas.ball(snapshot.load_position, config.vehicle.load_radius, palette.LOAD, least=2.5)
+    for hub in 0.64 * radius * ROTORS:
+        canvas.line(np.array([quad, quad + rotation @ hub]), palette.INK, 2)
+        rotor = quad + (hub + 0.36 * radius * circle(12) + [0, 0, 0.15 * radius]) @ rotation.T
+        canvas.polygon(rotor, palette.QUAD, 150)
+        canvas.line(rotor, palette.QUAD, 1.2)
+    canvas.ball(quad, 0.22 * radius, palette.INK, least=2)

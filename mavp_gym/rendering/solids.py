@@ -1,0 +1,59 @@
+"""A snapshot's obstacles as the shapes that pictures draw."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mavp_gym.sim.snapshot import Snapshot
+
+SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+
+
+@dataclass(frozen=True)
+class Solid:
+    """A shape that fills the box from `low` to `high`. A cylinder is upright."""
+
+    shape: Literal["box", "cylinder", "sphere"]
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def centre(self) -> np.ndarray:
+        return (self.low + self.high) / 2
+
+    def footprint(self) -> np.ndarray:
+        """Its outline from above, anticlockwise."""
+        unit = SQUARE if self.shape == "box" else circle(20)[:-1, :2]
+        return self.centre[:2] + unit * (self.high - self.low)[:2] / 2
+
+    def spans(self, point: np.ndarray, axis: int) -> bool:
+        return bool(self.low[axis] <= point[axis] <= self.high[axis])
+
+
+def circle(sides: int) -> np.ndarray:
+    """A closed unit circle in the plane z = 0."""
+    angles = np.linspace(0, 2 * np.pi, sides + 1)
+    return np.c_[np.cos(angles), np.sin(angles), np.zeros(sides + 1)]
+
+
+def room_solid(room: tuple[float, float, float]) -> Solid:
+    high = np.array([room[0] / 2, room[1] / 2, room[2]])
+    return Solid("box", high * [-1, -1, 0], high)
+
+
+def obstacles(snapshot: Snapshot, room: Solid) -> list[Solid]:
+    """All but the people. Walls are cut off where they leave the room, as they would hide the rest."""
+    solids = []
+    for centre, size, (girth, radius) in zip(
+        snapshot.boxes, snapshot.box_sizes, snapshot.box_rounding, strict=True
+    ):
+        low, high = centre - size / 2, centre + size / 2
+        if radius > 0.45 * size.max():
+            solids.append(Solid("sphere", low, high))
+        elif girth + radius > 0.45 * size[:2].max():
+            low[2], high[2] = max(low[2], 0), min(high[2], room.high[2])
+            solids.append(Solid("cylinder", low, high))
+        else:
+            solids.append(Solid("box", np.maximum(low, room.low), np.minimum(high, room.high)))
+    return [solid for solid in solids if (solid.low < solid.high).all()]
