@@ -4,7 +4,10 @@ Subcommands import heavy modules inside `command`, so that `mavp --help` is quic
 """
 
 import json
+import re
+import sys
 from collections.abc import Iterable, Sequence
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,10 +17,28 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
+from mavp_gym import __version__
+from mavp_gym.files import write_text
+
 # Without markup, so that names and paths from users print as they are.
 output = Console(markup=False, highlight=False, emoji=False)
+if not output.is_terminal:
+    output.width = 160  # a log is better wide than wrapped
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
+RESULTS_VERSION = 1
+POLICY_HELP = (
+    "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, a .onnx file, "
+    "a run's folder, or pkg.mod:factory."
+)
+
+
+class Solver(StrEnum):
+    realtime = "realtime"
+    reference = "reference"
+
+
+SolverOption = Annotated[Solver, typer.Option("--solver", help="The solver of the MPC policies.")]
 EnvOption = Annotated[str, typer.Option("--env", help="The environment's id; see `mavp list`.")]
 ConfigOption = Annotated[
     str | None, typer.Option("--config", help="A YAML file, or a shipped scenario's name.")
@@ -46,15 +67,29 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False, default=str))
 
 
+def save_json(path: Path, results: dict[str, Any]) -> None:
+    """With the versions of the format and of the package, and the command that made the results."""
+    header = {"format_version": RESULTS_VERSION, "mavp_gym": __version__, "command": ["mavp", *sys.argv[1:]]}
+    write_text(path, json.dumps(header | results, indent=2, allow_nan=False, default=str) + "\n")
+
+
+def markdown_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> str:
+    def text(value: Any) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(format_cell(value).split()))
+
+    lines = [f"| {' | '.join(map(text, row))} |" for row in (columns, ["---"] * len(columns), *rows)]
+    return "\n\n".join(filter(None, (f"## {text(title)}", "\n".join(lines), text(note)))) + "\n"
+
+
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:
     table = Table(title=title, box=box.SIMPLE_HEAD, title_justify="left", pad_edge=False)
     for column in columns:
         table.add_column(column, overflow="fold")
     for row in rows:
         table.add_row(*map(format_cell, row))
-    output.print(table, width=None if output.is_terminal else 160, crop=False)
+    output.print(table)
     if note:
-        output.print(note + "\n")
+        output.print(note + "\n", soft_wrap=True)
 
 
 def format_cell(value: Any) -> str:
