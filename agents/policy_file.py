@@ -62,7 +62,7 @@ class OnnxPolicy(BatchPolicy):
             values = json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY])
         except (KeyError, ValueError, RecursionError):
             raise ConfigError(
-                f"{self._name} has no readable {METADATA_KEY!r} metadata, so its observation layout is unknown. "
+                f"{self._name} has no readable {METADATA_KEY!r} metadata to give its observation layout. "
                 "Use a file from `mavp train`, or wrap this one in a module:factory."
             ) from None
         return schema.check(Metadata, values, f"metadata in {self._name}")

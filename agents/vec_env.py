@@ -41,7 +41,7 @@ class WholeBatch(VecEnv):
 
 
 class MAVPVecEnv(SimulatorFace, WholeBatch):
-    """Every episode's seed comes from the training range. A finished one's `info` has `Monitor`'s "episode"."""
+    """Episodes take their seeds from the training range. A finished one's `info` has an "episode" entry."""
 
     metadata = {"render_modes": RENDER_MODES}
 

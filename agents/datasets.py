@@ -1,0 +1,212 @@
+"""Demonstrations as Minari data sets."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from mavp_gym import __version__, schema
+from mavp_gym.agents.extras import require_training
+from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.policy_file import METADATA_KEY
+from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import read_text
+from mavp_gym.policy import Policy
+from mavp_gym.sim.simulator import info_columns
+
+DATASET_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
+KEPT_INFO = ("is_success", "collision", "out_of_bounds", "clearance", "cost")
+MAX_STEPS = 2 * 10**6  # that are loaded for training
+
+
+class Provenance(schema.Document):
+    """Our entry in a data set's metadata."""
+
+    env: str
+    interface: Interface
+    policy: str
+    version: str
+
+
+@dataclass(frozen=True)
+class Demonstrations:
+    observations: np.ndarray
+    actions: np.ndarray
+
+
+def failed_rows(policy: Any, count: int) -> np.ndarray:
+    """For each row, whether the policy says that its last action is unfit to learn from."""
+    return np.broadcast_to(getattr(policy, "failed", False), count)
+
+
+def dataset_root() -> Path:
+    """Where Minari looks for data sets."""
+    return Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
+
+
+def collect(
+    env: SimulatorFace,
+    policy: Policy,
+    seeds: Sequence[int],
+    path: Path,
+    dataset_id: str,
+    name: str,
+    overwrite: bool = False,
+    progress: Callable[[int], Any] | None = None,
+) -> dict[str, Any]:
+    """Fly an episode for each seed, and write them to the folder `path` once all are there."""
+    require_training("minari", "h5py")
+    if not DATASET_ID.fullmatch(dataset_id):
+        raise ConfigError(f"{dataset_id!r} is not a Minari id, such as mavp/humans/nmpc-v0.")
+    if path.exists() and any(path.iterdir()):
+        if not overwrite:
+            raise FileExistsError(f"{path} already holds files. Choose another place, or pass --overwrite.")
+        if (path / "data").exists() and not (path / "data" / "metadata.json").is_file():
+            raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    steps = successes = failures = 0
+    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch:
+        storage = _new_storage(Path(scratch).resolve() / "data", env, dataset_id, name)
+        for episode in _fly(env, policy, seeds):
+            storage.update_episodes([episode])
+            steps += len(episode.rewards)
+            successes += int(episode.infos["is_success"][-1])
+            failures += int(episode.infos["expert_failed"].sum())
+            if progress:
+                progress(1)
+        path.mkdir(exist_ok=True)
+        if (path / "data").exists():
+            shutil.move(path / "data", Path(scratch) / "replaced")
+        shutil.move(Path(scratch) / "data", path / "data")
+    return {
+        "dataset_id": dataset_id,
+        "path": str(path),
+        "env": env.env_id,
+        "episodes": len(seeds),
+        "steps": steps,
+        "success_rate": successes / len(seeds),
+        "failed_solves": failures,
+    }
+
+
+def _new_storage(path: Path, env: SimulatorFace, dataset_id: str, name: str) -> Any:
+    import minari
+    from minari.dataset.minari_storage import MinariStorage
+
+    config = env.config.model_dump(mode="json", serialize_as_any=True)
+    spec = EnvSpec(
+        env.env_id, "mavp_gym.envs.single:MAVPEnv", kwargs={"env_id": env.env_id, "config": config}
+    )
+    storage = MinariStorage.new(path, env.simulator.observation_space, env.simulator.action_space, spec)
+    provenance = Provenance(env=env.env_id, interface=Interface.of(env), policy=name, version=__version__)
+    storage.update_metadata(
+        {
+            "dataset_id": dataset_id,
+            "minari_version": minari.__version__,
+            "algorithm_name": name,
+            "description": f"{env.env_id} flown by {name}.",
+            METADATA_KEY: provenance.model_dump(),
+        }
+    )
+    return storage
+
+
+def _fly(env: SimulatorFace, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
+    """Minari's episodes. As in its own, `infos` begins with that of the reset."""
+    from minari.data_collector import EpisodeBuffer
+
+    simulator = env.simulator.sibling(1)
+    for seed in seeds:
+        policy.reset()
+        observation, outcome = simulator.reset([seed])
+        observations, outcomes, state = [observation], [outcome], None
+        actions: list[np.ndarray] = []
+        failed: list[bool] = []
+        while not (outcome["terminated"][0] or outcome["truncated"][0]):
+            action, state = policy.predict(observation, state, np.array([not actions]), deterministic=True)
+            action = np.asarray(action, np.float32)  # as stored, so that a replay is exact
+            observation, outcome = simulator.step(action, (1, *simulator.action_space.shape), autoreset=False)
+            actions.append(np.clip(action, -1, 1))
+            failed.append(failed_rows(policy, 1)[0])
+            observations.append(observation)
+            outcomes.append(outcome)
+        steps = np.concatenate(outcomes)
+        infos = {key: column for key, column in info_columns(steps).items() if key in KEPT_INFO}
+        infos["expert_failed"] = np.array([*failed, False])  # of the action chosen from this observation
+        fields: dict[str, Any] = {
+            "observations": np.vstack(observations),
+            "actions": np.vstack(actions),
+            "rewards": steps["reward"][1:],
+            "terminations": steps["terminated"][1:],
+            "truncations": steps["truncated"][1:],
+        }
+        yield EpisodeBuffer(seed=seed, infos=infos, **fields)
+
+
+def load_demonstrations(source: str, env: SimulatorFace) -> Demonstrations:
+    """The steps of a data set, given as a folder or a local Minari id, without those of failed solves."""
+    require_training("minari", "h5py")
+    import minari
+
+    data = _find(source)
+    _check_metadata(data, source, env)
+    observations, actions = [], []
+    try:
+        for episode in minari.MinariDataset(data).iterate_episodes():
+            count = len(episode.actions)
+            fit = ~np.asarray((episode.infos or {}).get("expert_failed", np.zeros(count)), bool)[:count]
+            observations.append(episode.observations[:count][fit])
+            actions.append(episode.actions[fit])
+        found = Demonstrations(
+            np.vstack(observations, dtype=np.float32), np.vstack(actions, dtype=np.float32)
+        )
+    except (OSError, KeyError, ValueError, IndexError, TypeError, AssertionError, RuntimeError) as error:
+        raise ConfigError(f"The data set {source} is damaged or empty: {error}") from None
+    widths = found.observations.shape[1], found.actions.shape[1]
+    if widths != (env.layout.size, len(env.task.vehicle.actions)):
+        raise ConfigError(f"The data set {source} is damaged: its arrays do not match its metadata.")
+    if not (np.isfinite(found.observations).all() and np.isfinite(found.actions).all()):
+        raise ConfigError(f"The data set {source} holds NaN or infinity.")
+    if not len(found.actions):
+        raise ConfigError(f"The data set {source} has no step on which its expert succeeded.")
+    return found
+
+
+def _find(source: str) -> Path:
+    given = Path(source).expanduser()
+    for folder in (given / "data", given, dataset_root() / source / "data"):
+        if (folder / "metadata.json").is_file():
+            return folder.resolve()
+    raise ConfigError(
+        f"There is no data set {source}, as a folder or in {dataset_root()}. Make one with `mavp collect`."
+    )
+
+
+def _check_metadata(data: Path, source: str, env: SimulatorFace) -> None:
+    try:
+        metadata = json.loads(read_text(data / "metadata.json", 2**24))
+        # Without the spaces, Minari would import and call whatever entry point the file names.
+        complete = all(isinstance(metadata[key], str) for key in ("observation_space", "action_space"))
+        steps, ours = int(metadata["total_steps"]), metadata.get(METADATA_KEY)
+        made_for = json.loads(metadata["env_spec"])["id"]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        complete = False
+    if not complete:
+        raise ConfigError(f"The data set {source} has damaged metadata, or does not name its environment.")
+    if made_for != env.env_id:
+        raise ConfigError(f"The data set {source} was collected in {made_for}, and not in {env.env_id}.")
+    if ours is not None:  # Minari's own collector and `combine_datasets` leave it out
+        provenance = schema.check(Provenance, ours, f"metadata of the data set {source}")
+        if difference := provenance.interface.difference(Interface.of(env)):
+            raise ConfigError(f"The data set {source} does not fit {env.env_id}: {difference}.")
+    if steps > MAX_STEPS:
+        raise ConfigError(f"The data set {source} has {steps} steps, more than the limit of {MAX_STEPS}.")

@@ -1,0 +1,36 @@
+"""The learning curve of a run."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from mavp_gym.files import atomic_path
+
+PANELS = {
+    "success_rate": "success (%)",
+    "collision_rate": "collisions (%)",
+    "time_to_goal": "time to goal (s)",
+}
+
+
+def draw_curve(path: Path, title: str, history: Sequence[Mapping[str, Any]], best: Mapping[str, Any]) -> None:
+    """Validation figures against training time, with a colour for each stage."""
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    for axes, (key, label) in zip(figure.subplots(1, len(PANELS)), PANELS.items(), strict=True):
+
+        def points(rows: Any, key: str = key) -> tuple[list[float], list[float]]:
+            known, scale = [row for row in rows if row[key] is not None], 100 if "rate" in key else 1
+            return [row["seconds"] / 60 for row in known], [scale * row[key] for row in known]
+
+        for stage, rows in itertools.groupby(history, lambda row: row["stage"]):
+            axes.plot(*points(rows), ".-", label=stage)
+        axes.plot(*points([best]), "k*", markersize=10, label="best")
+        axes.set(xlabel="training time (min)", ylabel=label)
+        axes.grid(alpha=0.3)
+    figure.axes[0].legend()
+    figure.suptitle(f"{title}, on validation seeds", parse_math=False)
+    with atomic_path(path) as draft:
+        figure.savefig(draft, dpi=110)

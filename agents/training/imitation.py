@@ -1,0 +1,156 @@
+"""Behaviour cloning, and DAgger.
+
+DAgger is from Ross, Gordon and Bagnell, "A Reduction of Imitation Learning and Structured Prediction to
+No-Regret Online Learning".
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from mavp_gym.agents.datasets import failed_rows
+from mavp_gym.agents.loading import load_policy
+from mavp_gym.agents.training.networks import build_student
+from mavp_gym.agents.training.optimizer import build_optimizer
+from mavp_gym.agents.training.practice import Practice
+from mavp_gym.agents.training.recipe import Cloning, Dagger
+from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
+from mavp_gym.errors import ConfigError
+
+UPDATES_A_ROUND = 100
+HUBER_WIDTH = 0.2  # beyond it the loss is linear, so of two ways round an obstacle the likelier wins
+SATURATED = 0.99
+
+
+class Labels:
+    """Features, in half precision, and the expert's actions in the features' frame."""
+
+    def __init__(self, context: Context, extra: int) -> None:
+        features, given = context.features, context.demonstrations
+        capacity = extra + (len(given.actions) if given else 0)
+        self.features = torch.empty(capacity, features.width, dtype=torch.float16)
+        self.actions = torch.empty(capacity, features.n_actions)
+        self.count = 0
+        if given:
+            for start in range(0, len(given.actions), 4096):
+                seen, signs = features(given.observations[start : start + 4096])
+                self.add(seen, given.actions[start : start + 4096] * signs)
+        self._given = self.count
+
+    def add(self, features: Any, actions: Any) -> None:
+        rows = slice(self.count, self.count + len(actions))
+        self.features[rows], self.actions[rows] = torch.as_tensor(features), torch.as_tensor(actions)
+        self.count = rows.stop
+
+    def state_dict(self) -> dict[str, Any]:
+        rows = slice(self._given, self.count)
+        return {"features": self.features[rows], "actions": self.actions[rows]}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.count = self._given
+        self.add(state["features"], state["actions"])
+
+
+def imitation_loss(means: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    """Actions are clipped, so going beyond a label that is at its bound is no error."""
+    beyond = (labels.abs() > SATURATED) & (means * labels.sign() > 1)
+    return torch.nn.functional.smooth_l1_loss(torch.where(beyond, labels, means), labels, beta=HUBER_WIDTH)
+
+
+class Imitator(Learner):
+    def _prepare(self, context: Context, settings: Cloning | Dagger, extra_labels: int) -> None:
+        self.context, self._fitting = context, settings
+        self.policy = build_student(context.features, context.recipe.network, context.bfloat16)
+        self.policy.to(context.device)
+        self.optimizer = build_optimizer(self.policy.actor_parameters(), settings, context.bfloat16)
+        self.labels = Labels(context, extra_labels)
+
+    def parts(self) -> dict[str, Any]:
+        return {"optimizer": self.optimizer, "labels": self.labels}
+
+    def fit(self, updates: int, start: float, end: float) -> dict[str, float]:
+        """Take gradient steps while the stage's progress goes from `start` to `end`."""
+        settings, device, total = self._fitting, self.context.device, 0.0
+        for progress in np.linspace(start, end, updates, endpoint=False):
+            self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
+            rows = torch.randint(self.labels.count, (settings.batch_size,))
+            means = self.policy.mean_action(self.labels.features.index_select(0, rows).to(device))
+            loss = imitation_loss(means, self.labels.actions[rows].to(device))
+            self.optimizer.zero_grad()
+            loss.backward()
+            self.optimizer.step()
+            total += loss.item()
+        return {"train/imitation_loss": total / updates, "train/labels": self.labels.count}
+
+
+class BehaviourCloning(Imitator):
+    unit = "updates"
+
+    def __init__(self, context: Context) -> None:
+        assert context.recipe.bc
+        self._prepare(context, context.recipe.bc, 0)
+        self.total = context.recipe.bc.updates
+
+    def advance(self) -> dict[str, float]:
+        start, updates = self.progress, min(UPDATES_A_ROUND, self.total - self.done)
+        self.done += updates
+        return self.fit(updates, start, self.progress)
+
+
+class DAgger(Imitator):
+    """The expert labels every state. Who flies is drawn for each step, less and less often the expert."""
+
+    unit = "labels"
+
+    def __init__(self, context: Context) -> None:
+        assert context.recipe.dagger
+        self.settings = settings = context.recipe.dagger
+        self._steps = math.ceil(settings.labels / settings.rounds / settings.n_envs)
+        self.total = settings.rounds * self._steps * settings.n_envs
+        self._prepare(context, settings, self.total)
+        self.practice = Practice(context.recipe, settings, context.features, context.random)
+        self._seen: np.ndarray | None = None
+
+    def parts(self) -> dict[str, Any]:
+        return super().parts() | {"practice": self.practice}
+
+    def _begin(self) -> np.ndarray:
+        self._experts = [load_policy(self.settings.expert, env) for env in self.practice.scenes]
+        self._states: list[Any] = [None] * len(self._experts)
+        self._starts = np.ones(self.settings.n_envs, bool)
+        return self.practice.reset()
+
+    def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their actions in the features' frame, and which of them are fit to learn from."""
+        actions, failed = [], []
+        for index, (expert, rows) in enumerate(zip(self._experts, self.practice.rows, strict=True)):
+            own, self._states[index] = expert.predict(
+                self.practice.observations[rows], self._states[index], self._starts[rows]
+            )
+            actions.append(own)
+            failed.append(failed_rows(expert, len(own)))
+        return np.clip(np.vstack(actions), -1, 1) * self.practice.signs, ~np.concatenate(failed)
+
+    def advance(self) -> dict[str, float]:
+        settings, random, start = self.settings, self.context.random, self.progress
+        seen = self._begin() if self._seen is None else self._seen
+        expert_share = 1.0 if start == 0 else 1 - start / max(settings.expert_until, 1e-9)
+        before = self.labels.count
+        for _ in range(self._steps):
+            labels, fit = self._ask_experts()
+            self.labels.add(seen[fit], labels[fit])
+            with torch.no_grad():
+                own = self.policy.mean_action(torch.as_tensor(seen, device=self.context.device)).cpu().numpy()
+            flown = np.where(random.random((len(own), 1)) < expert_share, labels, np.clip(own, -1, 1))
+            seen, _, self._starts, _ = self.practice.step(flown + random.normal(0, settings.noise, own.shape))
+        if not self.labels.count:
+            raise ConfigError(f"The expert {settings.expert} failed at every step, so there are no labels.")
+        asked = self._steps * settings.n_envs
+        self.done += asked
+        figures, promoted = self.practice.review(self.progress)
+        self._seen = None if promoted else seen
+        figures["train/expert_failure_rate"] = 1 - (self.labels.count - before) / asked
+        return figures | self.fit(math.ceil(settings.updates / settings.rounds), start, self.progress)

@@ -1,0 +1,63 @@
+"""Muon (Jordan et al., "Muon: An optimizer for hidden layers in neural networks") beside Adam."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+
+from mavp_gym.agents.training.recipe import Stage
+
+MOMENTUM = 0.9
+NARROWEST = 16  # narrower matrices are output layers, which Adam suits better
+QUINTIC = (3.4445, -4.7750, 2.0315)  # of the Newton-Schulz iteration
+
+
+class Muon(torch.optim.AdamW):
+    """Steps each hidden matrix along its orthogonalised momentum, and leaves the rest to Adam.
+
+    torch's own Muon takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
+    """
+
+    def __init__(self, parameters: Iterable[torch.Tensor], work_type: torch.dtype, **options: Any) -> None:
+        super().__init__(parameters, **options)
+        self.work_type = work_type
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for weight in group["params"]:
+                if weight.grad is None or weight.ndim != 2 or min(weight.shape) < NARROWEST:
+                    continue
+                state = self.state[weight]
+                if not state:
+                    state.update(step=torch.zeros(()), momentum=torch.zeros_like(weight))
+                momentum = state["momentum"].lerp_(weight.grad, 1 - MOMENTUM)
+                direction = orthogonalise(weight.grad.lerp(momentum, MOMENTUM).to(self.work_type))
+                size = 0.2 * math.sqrt(max(weight.shape))  # as large as Adam's, so one rate serves both
+                weight.mul_(1 - group["lr"] * group["weight_decay"]).add_(
+                    direction, alpha=-group["lr"] * size
+                )
+                weight.grad = None  # so Adam passes over it
+        return super().step(closure)
+
+
+def orthogonalise(matrix: torch.Tensor) -> torch.Tensor:
+    """The matrix with the same singular vectors, and singular values near 1."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return orthogonalise(matrix.T).T
+    a, b, c = QUINTIC
+    matrix = matrix / (matrix.norm() + 1e-12)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
+    return matrix
+
+
+def build_optimizer(
+    parameters: Iterable[torch.Tensor], stage: Stage, bfloat16: bool
+) -> torch.optim.Optimizer:
+    options: dict[str, Any] = {"lr": stage.learning_rate, "weight_decay": stage.weight_decay, "foreach": True}
+    if stage.optimizer == "adam":
+        return torch.optim.AdamW(parameters, **options)
+    return Muon(parameters, torch.bfloat16 if bfloat16 else torch.float32, **options)

@@ -1,0 +1,203 @@
+"""What a training recipe may say."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from mavp_gym import schema
+from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section
+
+
+def _number(value: Any) -> Any:
+    """YAML reads 1e6 as text."""
+    return float(value) if isinstance(value, str) else value
+
+
+Whole = Annotated[int, pydantic.BeforeValidator(_number), Field(ge=0, le=10**12)]
+Count = Annotated[Whole, Field(ge=1)]
+Batch = Annotated[Whole, Field(ge=2, le=2**16)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Widths = Annotated[list[Annotated[int, Field(ge=1, le=2048)]], Field(min_length=1, max_length=8)]
+Spread = Positive | list[Positive]  # one standard deviation for all actions, or one for each
+STAGES = ("bc", "dagger", "ppo", "sac")
+MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
+
+
+class Scene(Section):
+    """A variant of the recipe's environment, or another one with the same layout."""
+
+    env: str | None = None
+    config: dict[str, Any] = {}
+    share: Positive = 1.0
+
+
+class Level(Section):
+    """A step of a curriculum. It lasts until training episodes succeed often enough, or its time is up."""
+
+    config: dict[str, Any]
+    success: Share = 0.8
+    until: Share = 0.5  # of the stage
+
+
+class Practice(Section):
+    config: dict[str, Any] = {}  # for training only: domain randomisation, reward weights
+    scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
+
+
+class Validation(Section):
+    episodes: Annotated[Count, Field(le=10**5)] = 200  # of each scene
+    times: Annotated[int, Field(ge=1, le=1000)] = 10  # in each stage
+    scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
+
+
+class FeatureSettings(Section):
+    ignore: list[str] = ["time", "recent_actions"]  # blocks of the observation
+    mirror: bool = False
+    goal_from: str = "quad_position"  # the body that has to get to the goal
+
+
+class Network(Section):
+    encoder: Widths = [64, 64]  # applied to each obstacle
+    hidden: Widths = [128, 128]
+    shared_encoder: bool = False  # between PPO's actor and critic
+
+
+class Stage(Section):
+    optimizer: Annotated[Literal["muon", "adam"], AnyCase] = "muon"
+    learning_rate: Positive = 2e-3
+    weight_decay: NonNegative = 0.0
+
+
+class Cloning(Stage):
+    dataset: str  # a folder from `mavp collect`, or the id of a local Minari data set
+    updates: Count = 5000
+    batch_size: Batch = 512
+
+
+class Flying(Stage):
+    """A stage that flies episodes of its own."""
+
+    n_envs: Annotated[Count, Field(le=2**14)] = 32
+    curriculum: list[Level] = []
+
+
+class Dagger(Flying):
+    expert: str = "nmpc"  # anything that `load_policy` takes
+    labels: Annotated[Count, Field(le=MAX_HELD)] = 100_000
+    rounds: Annotated[int, Field(ge=1, le=10_000)] = 20
+    updates: Count = 5000  # in all
+    batch_size: Batch = 512
+    expert_until: Share = 0.2  # of the stage, over which the expert hands the controls to the student
+    noise: NonNegative = 0.1  # on the actions that are flown, never on the labels
+
+
+class CostLimit(Section):
+    """A Lagrange multiplier on `info["cost"]`, raised while too many training episodes end in a crash."""
+
+    limit: Share = 0.01
+    rate: Positive = 5.0  # change in the multiplier each round, per unit of excess
+    most: Positive = 200.0
+
+
+class Reinforcement(Flying):
+    steps: Count = 1_000_000  # decisions
+    action_repeat: Annotated[int, Field(ge=1, le=20)] = 1  # control periods for each decision, in training
+    gamma: Share = 0.99  # for each decision
+    reward_scale: Positive = 0.1
+    cost: CostLimit | None = None
+
+
+class PPOSettings(Reinforcement):
+    n_envs: Annotated[Count, Field(le=2**14)] = 512
+    n_steps: Batch = 32
+    batch_size: Batch = 2048
+    n_epochs: Annotated[int, Field(ge=1, le=100)] = 1
+    learning_rate: Positive = 1e-3
+    gae_lambda: Share = 0.9
+    clip_range: Positive = 0.2
+    ent_coef: NonNegative = 0.0
+    vf_coef: Positive = 0.5
+    max_grad_norm: Positive = 1.0
+    std: Spread = 0.5
+    final_std: Spread | None = 0.15  # the exploration noise shrinks to this; with null it is learned
+    # The hand-over from imitation. Without a clone these do nothing.
+    critic_warmup: Whole = 200_000  # steps in which the actor stays as it is
+    anchor: NonNegative = 0.05  # the weight of the divergence from the clone
+    anchor_steps: Count = 1_000_000  # after the warm-up, over which that weight fades
+
+    @pydantic.model_validator(mode="after")
+    def _rollout_fits(self) -> Self:
+        size = self.n_envs * self.n_steps
+        if size > MAX_HELD // 2:
+            raise ValueError(f"n_envs x n_steps is {size}, more than the limit of {MAX_HELD // 2}")
+        if size % self.batch_size:
+            raise ValueError(f"batch_size must divide n_envs x n_steps, which is {size}")
+        return self
+
+
+class SACSettings(Reinforcement):
+    optimizer: Annotated[Literal["adam"], AnyCase] = "adam"
+    learning_rate: Positive = 1e-3
+    buffer_size: Annotated[Count, Field(le=MAX_HELD // 4)] = 300_000
+    learning_starts: Whole = 5000
+    batch_size: Batch = 256
+    gradient_steps: Annotated[int, Field(ge=1, le=1000)] = 1  # for each step of the whole batch
+    tau: Share = 0.01
+    ent_coef: Positive = 0.02  # where its automatic tuning starts
+
+
+class Recipe(Document):
+    """The stages that are present run in the order of `STAGES`, each from the policy of the one before."""
+
+    env: str = "MAVPHumans-v0"
+    config: dict[str, Any] = {}
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    device: str = "cpu"
+    threads: Annotated[int, Field(ge=1, le=256)] = 1
+    precision: Annotated[Literal["auto", "float32", "bfloat16"], AnyCase] = "auto"
+    checkpoint_seconds: NonNegative = 30.0
+    features: FeatureSettings = FeatureSettings()
+    network: Network = Network()
+    practice: Practice = Practice()
+    validation: Validation = Validation()
+    bc: Cloning | None = None
+    dagger: Dagger | None = None
+    ppo: PPOSettings | None = None
+    sac: SACSettings | None = None
+
+    @property
+    def stages(self) -> list[str]:
+        return [name for name in STAGES if getattr(self, name) is not None]
+
+    @pydantic.model_validator(mode="after")
+    def _runnable(self) -> Self:
+        if not self.stages:
+            raise ValueError(f"there is nothing to do: give at least one of {', '.join(STAGES)}")
+        if self.sac and len(self.stages) > 1:
+            raise ValueError("sac trains from scratch, so it cannot be combined with another stage")
+        for name in self.stages:
+            if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
+                raise ValueError(f"{name}.n_envs is less than the number of practice scenes")
+        return self
+
+
+def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = None) -> Recipe:
+    """A mapping, a YAML file or the name of a shipped recipe, with `overrides` laid over it."""
+    values = schema.load(source, "training")
+    if not isinstance(source, Mapping):
+        _anchor_dataset(values, schema.locate(source, "training").parent)
+    values = schema.overlay(values, schema.load(overrides, "training"))
+    _anchor_dataset(values, Path.cwd())
+    return schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
+
+
+def _anchor_dataset(values: dict[str, Any], folder: Path) -> None:
+    """Make the data set's path absolute if it is in `folder`, so that a run resumes from anywhere."""
+    cloning = values.get("bc")
+    if isinstance(cloning, dict) and isinstance(cloning.get("dataset"), str):
+        path = folder / Path(cloning["dataset"]).expanduser()
+        if path.is_dir():
+            cloning["dataset"] = str(path.resolve())

@@ -1,0 +1,165 @@
+"""Stable-Baselines3's PPO and SAC, a round at a time, and the hand-over from a clone to PPO."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.logger import Logger
+
+from mavp_gym.agents.training.networks import Student, build_student, policy_keywords
+from mavp_gym.agents.training.optimizer import build_optimizer
+from mavp_gym.agents.training.practice import Practice
+from mavp_gym.agents.training.recipe import Reinforcement, Spread
+from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
+from mavp_gym.errors import ConfigError
+
+# A mean far beyond the action's bounds explores nothing, since every sample is clipped to the same value.
+FREE_REACH, REACH_WEIGHT = 1.3, 0.02
+SAC_ROUND = 64  # steps of the whole batch
+
+
+class Reinforcer(Learner):
+    unit = "steps"
+    model: Any
+
+    def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
+        """Returns the arguments that both algorithms take."""
+        self.practice = Practice(context.recipe, settings, context.features, context.random)
+        self._round_size, self.total = round_size, round_size * math.ceil(settings.steps / round_size)
+        return {
+            "env": self.practice,
+            "learning_rate": lambda _: settings.learning_rate * rate_schedule(self.progress),
+            "gamma": settings.gamma,
+            "device": context.device,
+            "policy_kwargs": policy_keywords(context.features, context.recipe.network),
+        }
+
+    def advance(self) -> dict[str, float]:
+        logger = Logger(None, [])
+        self.model.set_logger(logger)
+        self.model.num_timesteps = self.done
+        self.model.learn(self._round_size, log_interval=None, reset_num_timesteps=False)
+        self.done += self._round_size
+        figures, promoted = self.practice.review(self.progress)
+        if promoted:
+            self.model.set_env(self.practice, force_reset=True)
+        return figures | {name: float(value) for name, value in logger.name_to_value.items()}
+
+
+class PPO(Reinforcer):
+    def __init__(self, context: Context) -> None:
+        assert context.recipe.ppo
+        self.settings = settings = context.recipe.ppo
+        n_actions = context.features.n_actions
+        self._log_stds = [_log_std(std, n_actions) for std in (settings.std, settings.final_std or 1.0)]
+        passed = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range"}
+        passed |= {"ent_coef", "vf_coef", "max_grad_norm"}
+        shared = self._prepare(context, settings, settings.n_envs * settings.n_steps)
+        self.model = sb3.PPO(Student, **shared, **settings.model_dump(include=passed))
+        self.policy = build_student(context.features, context.recipe.network, context.bfloat16)
+        self.model.policy = self.policy.to(context.device)
+        self.policy.log_std.data.copy_(self._log_stds[0])
+        self.policy.optimizer = build_optimizer(self.policy.parameters(), settings, context.bfloat16)
+        self.clone = copy.deepcopy(self.policy) if context.recipe.stages[0] != "ppo" else None
+        self.policy.pi_features_extractor.register_forward_pre_hook(self._remember_features)
+        self.policy.action_net.register_forward_hook(self._restrain)
+
+    def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
+        assert self.clone
+        for policy in (self.policy, self.clone):
+            policy.load_state_dict({**weights, "log_std": self._log_stds[0]})
+
+    def parts(self) -> dict[str, Any]:
+        clone = {"clone": self.clone} if self.clone else {}
+        return {"optimizer": self.policy.optimizer, "practice": self.practice, **clone}
+
+    @property
+    def warming_up(self) -> bool:
+        """An untrained critic's advantages are noise, and following them would undo the clone."""
+        return self.clone is not None and self.done < self.settings.critic_warmup
+
+    @property
+    def anchor(self) -> float:
+        settings = self.settings
+        faded = (self.done - settings.critic_warmup) / settings.anchor_steps
+        return settings.anchor * min(max(1 - faded, 0), 1) if self.clone else 0.0
+
+    def _remember_features(self, _: Any, inputs: tuple[torch.Tensor]) -> None:
+        self._features = inputs[0]
+
+    def _restrain(self, _: Any, __: Any, means: torch.Tensor) -> None:
+        """Add two penalties to PPO's loss by way of their gradients, which leaves its update as it is."""
+        if not means.requires_grad:
+            return
+        with torch.no_grad():
+            pull = REACH_WEIGHT * (means - means.clamp(-FREE_REACH, FREE_REACH))
+            if self.clone and self.anchor:  # the KL divergence of two Gaussians of the same spread
+                variance = (2 * self.policy.log_std).exp()
+                pull += self.anchor * (means - self.clone.mean_action(self._features)) / variance
+        means.register_hook(lambda gradient: gradient + pull / len(pull))
+
+    def advance(self) -> dict[str, float]:
+        learned = self.settings.final_std is None
+        for parameter in self.policy.actor_parameters():
+            parameter.requires_grad_(not self.warming_up)
+        self.policy.log_std.requires_grad_(learned and not self.warming_up)
+        if not learned:
+            self.policy.log_std.data.copy_(torch.lerp(self._log_stds[0], self._log_stds[1], self.progress))
+        return {"train/anchor": self.anchor} | super().advance()
+
+
+def _log_std(spread: Spread, n_actions: int) -> torch.Tensor:
+    if isinstance(spread, list) and len(spread) != n_actions:
+        raise ConfigError(
+            f"ppo: {spread} must be one standard deviation, or one for each of {n_actions} actions."
+        )
+    return torch.tensor(spread).log().expand(n_actions)
+
+
+class SAC(Reinforcer):
+    def __init__(self, context: Context) -> None:
+        assert context.recipe.sac
+        settings = context.recipe.sac
+        passed = {"buffer_size", "learning_starts", "batch_size", "gradient_steps", "tau"}
+        shared = self._prepare(context, settings, settings.n_envs * SAC_ROUND)
+        shared["policy_kwargs"] |= {
+            "optimizer_class": torch.optim.AdamW,
+            "optimizer_kwargs": {"weight_decay": settings.weight_decay, "foreach": True},
+        }
+        self.model = sb3.SAC(
+            "MlpPolicy", ent_coef=f"auto_{settings.ent_coef}", **shared, **settings.model_dump(include=passed)
+        )
+        self.model.action_space.seed(int(context.random.integers(2**32)))
+        self.policy = self.model.policy
+
+    def parts(self) -> dict[str, Any]:
+        return {
+            "actor": self.model.actor.optimizer,
+            "critic": self.model.critic.optimizer,
+            "temperature": self.model.ent_coef_optimizer,
+            "memory": _Memory(self.model),
+            "practice": self.practice,
+        }
+
+
+class _Memory:
+    """The rest of SAC's state: its replay buffer and its temperature."""
+
+    ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+    def __init__(self, model: Any) -> None:
+        self.buffer, self.temperature = model.replay_buffer, model.log_ent_coef
+
+    def state_dict(self) -> dict[str, Any]:
+        arrays = {name: getattr(self.buffer, name)[: self.buffer.size()] for name in self.ARRAYS}
+        return {"pos": self.buffer.pos, "full": self.buffer.full, "temperature": self.temperature, **arrays}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.buffer.pos, self.buffer.full = state["pos"], state["full"]
+        self.temperature.data.copy_(state["temperature"])
+        for name in self.ARRAYS:
+            getattr(self.buffer, name)[: self.buffer.size()] = np.asarray(state[name])

@@ -1,0 +1,47 @@
+"""The files of a training run."""
+
+import json
+import platform
+import shutil
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from mavp_gym import __version__, schema
+from mavp_gym.agents.loading import BEST
+from mavp_gym.agents.training.recipe import Recipe
+from mavp_gym.files import atomic_path, write_text
+
+PACKAGES = ("torch", "stable-baselines3", "gymnasium", "numpy", "numba", "casadi", "onnx", "onnxruntime")
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.recipe, self.env_config = path / "recipe.yaml", path / "env.yaml"
+        self.report, self.curve, self.logs = path / "run.json", path / "curve.png", path / "tensorboard"
+        self.best, self.last, self.checkpoint = path / BEST, path / "last.onnx", path / "checkpoint.npz"
+
+    def begin(self, recipe: Recipe, env_config: schema.Section) -> None:
+        """Remove what an earlier run left, and nothing else, then write the resolved configs."""
+        for file in (self.checkpoint, self.report, self.curve, self.best, self.last):
+            file.unlink(missing_ok=True)
+        shutil.rmtree(self.logs, ignore_errors=True)
+        for file, config in ((self.recipe, recipe), (self.env_config, env_config)):
+            values = config.model_dump(mode="json", serialize_as_any=True)
+            write_text(file, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
+
+    def write_policy(self, file: Path, model: bytes) -> None:
+        with atomic_path(file) as draft:
+            draft.write_bytes(model)
+
+    def write_report(self, report: Mapping[str, Any]) -> None:
+        write_text(self.report, json.dumps(report, indent=2) + "\n")
+
+
+def versions() -> dict[str, str]:
+    own = {"mavp-gym": __version__, "python": platform.python_version(), "platform": platform.platform()}
+    return own | {name: metadata.version(name) for name in PACKAGES}

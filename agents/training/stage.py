@@ -1,0 +1,67 @@
+"""What the trainer knows of an algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+
+from mavp_gym.agents.datasets import Demonstrations
+from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the stages of a run share."""
+
+    recipe: Recipe
+    features: Features
+    device: torch.device
+    bfloat16: bool
+    random: np.random.Generator
+    demonstrations: Demonstrations | None
+
+
+class Learner(ABC):
+    """One stage of a run. It works in short rounds, between which it can be saved."""
+
+    unit: ClassVar[str]  # of `done` and `total`
+    policy: Any  # a Student or a SACPolicy
+    total: int
+    done: int = 0
+
+    @abstractmethod
+    def __init__(self, context: Context) -> None: ...
+
+    @property
+    def progress(self) -> float:
+        return min(self.done / self.total, 1.0)
+
+    @abstractmethod
+    def advance(self) -> dict[str, float]:
+        """Do one round, and return figures to log."""
+
+    @abstractmethod
+    def parts(self) -> dict[str, Any]:
+        """Everything besides the policy that a checkpoint holds; each has torch's `state_dict` methods."""
+
+    def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
+        """Begin from the policy of the stage before."""
+        self.policy.load_state_dict(weights)
+
+    def state_dict(self) -> dict[str, Any]:
+        parts = {"policy": self.policy, **self.parts()}
+        return {"done": self.done} | {name: part.state_dict() for name, part in parts.items()}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.done = state["done"]
+        for name, part in {"policy": self.policy, **self.parts()}.items():
+            part.load_state_dict(state[name])
+
+
+def rate_schedule(progress: float) -> float:
+    """A share of the full learning rate: a short rise, a plateau, and a straight fall to almost nothing."""
+    return min(0.1 + progress / 0.02, 1.0, 0.02 + (1 - progress) / 0.6)

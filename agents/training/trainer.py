@@ -1,0 +1,230 @@
+"""Running a recipe's stages, with validation, logs and checkpoints between their rounds."""
+
+import math
+import os
+import shlex
+import sys
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.utils import set_random_seed
+from torch.utils.tensorboard import SummaryWriter
+
+from mavp_gym import schema
+from mavp_gym.agents.datasets import load_demonstrations
+from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.policy_file import Metadata
+from mavp_gym.agents.training.calibration import typical_observations
+from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
+from mavp_gym.agents.training.curve import draw_curve
+from mavp_gym.agents.training.export import export
+from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
+from mavp_gym.agents.training.recipe import Recipe, load_recipe
+from mavp_gym.agents.training.reinforcement import PPO, SAC
+from mavp_gym.agents.training.run_folder import RunFolder, versions
+from mavp_gym.agents.training.stage import Context, Learner
+from mavp_gym.agents.training.validation import Validator, rank
+from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import output_folder
+
+LEARNERS: dict[str, type[Learner]] = {"bc": BehaviourCloning, "dagger": DAgger, "ppo": PPO, "sac": SAC}
+Listener = Callable[[str, Learner, dict[str, Any] | None], Any]  # the stage, and the latest validation
+
+
+@dataclass
+class Log:
+    """How far a run has come."""
+
+    commands: list[str] = field(default_factory=list)  # the first, and each that resumed it
+    stage: int = 0
+    rounds: int = 0
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    stages: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's work, and time spent on it
+    best: dict[str, Any] | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Trainer:
+    """`start` and `resume` check everything before they touch the run folder; `run` then does the work."""
+
+    folder: RunFolder
+
+    def __init__(self, recipe: Recipe, rounds: int = 0) -> None:
+        self._clock = time.perf_counter(), time.process_time()
+        self.recipe, self.log, self._best_model = recipe, Log(), b""
+        self.env = MAVPEnv(recipe.env, recipe.config)
+        self.features, self.validate = Features(self.env, recipe.features), Validator(recipe)
+        demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
+        device = _device(recipe.device)
+        torch.set_num_threads(recipe.threads)
+        random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
+        set_random_seed(int(random.integers(2**32)))
+        if not rounds:
+            self.features.calibrate(typical_observations(recipe, demonstrations))
+        bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
+        self.context = Context(recipe, self.features, device, bfloat16, random, demonstrations)
+
+    def _build_learners(self) -> None:
+        self.learners = [LEARNERS[name](self.context) for name in self.recipe.stages[self.log.stage :]]
+
+    @classmethod
+    def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
+        """A new run, in `out` or else in a new folder under runs/."""
+        trainer = cls(recipe)
+        trainer._build_learners()
+        trainer.folder = RunFolder(output_folder(out, name, overwrite))
+        trainer.folder.begin(recipe, trainer.env.config)
+        return trainer
+
+    @classmethod
+    def resume(cls, path: Path, device: str | None = None) -> "Trainer":
+        """The run in this folder, as it was at its last checkpoint."""
+        folder = RunFolder(path)
+        if not folder.checkpoint.is_file():
+            raise ConfigError(f"There is no run to resume in {path}: it holds no {folder.checkpoint.name}.")
+        state = load_checkpoint(folder.checkpoint)
+        try:
+            recipe = schema.check(Recipe, state["recipe"], f"recipe in {folder.checkpoint}")
+            if load_recipe(folder.recipe) != recipe:
+                raise ConfigError(f"{folder.recipe} has changed since the run began. Train it as a new run.")
+            log = Log(**state["log"])
+            trainer = cls(recipe.model_copy(update={"device": device or recipe.device}), log.rounds)
+            trainer.recipe, trainer.folder, trainer.log = recipe, folder, log
+            trainer._restore(state)
+        except (KeyError, TypeError, AttributeError, IndexError, RuntimeError) as error:
+            raise ConfigError(
+                f"The checkpoint {folder.checkpoint} does not fit its run: {error!r:.300}"
+            ) from None
+        return trainer
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        if difference := Interface(**state["interface"]).difference(Interface.of(self.env)):
+            raise ConfigError(f"The checkpoint {self.folder.checkpoint} is for another layout: {difference}.")
+        self._best_model = state["best_model"].numpy().tobytes()
+        self.features.normalise(state["mean"].numpy(), state["spread"].numpy())
+        self._build_learners()
+        if self.learners:
+            self.learners[0].load_state_dict(state["learner"])
+
+    def run(self, listener: Listener | None = None) -> dict[str, Any]:
+        """Train to the end, and return what run.json then holds."""
+        if not self.learners:
+            return self.report()
+        self.log.commands.append(shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]))
+        if (
+            self._best_model
+        ):  # a killed run may have written a better one, which its checkpoint knows nothing of
+            self.folder.write_policy(self.folder.best, self._best_model)
+        self._save()
+        with SummaryWriter(os.fspath(self.folder.logs), purge_step=self.log.rounds + 1) as writer:
+            while self.learners:
+                name, learner = self.recipe.stages[self.log.stage], self.learners[0]
+                figures = self._round(name, learner)
+                for key, value in figures.items():
+                    writer.add_scalar(key, value, self.log.rounds)
+                if learner.done >= learner.total:
+                    self._next_stage()
+                elif self.log.seconds - self._saved_at >= self.recipe.checkpoint_seconds:
+                    self._save()
+                if listener:
+                    listener(name, learner, self.log.history[-1] if self.log.history else None)
+        return self.report()
+
+    def _round(self, name: str, learner: Learner) -> dict[str, float]:
+        times, before, began = self.recipe.validation.times, learner.progress, time.process_time()
+        figures = learner.advance()
+        if not all(parameter.isfinite().all() for parameter in learner.policy.parameters()):
+            raise ConfigError(f"Training has diverged. Lower {name}.learning_rate.")
+        spent = self.log.stages.get(name, {}).get("cpu_seconds", 0.0) + time.process_time() - began
+        self.log.stages[name] = {learner.unit: learner.done, "cpu_seconds": spent}
+        self.log.rounds += 1
+        self._tick()
+        if math.floor(learner.progress * times) > math.floor(before * times):
+            scores = self._validate(name, learner)
+            figures |= {
+                f"validation/{key}": value for key, value in scores.items() if isinstance(value, float)
+            }
+        return figures | {f"progress/{name}_{learner.unit}": learner.done}
+
+    def _next_stage(self) -> None:
+        finished = self.learners.pop(0)
+        self.log.stage += 1
+        if self.learners:
+            self.learners[0].inherit(finished.policy.state_dict())
+        self._save()
+
+    def _validate(self, name: str, learner: Learner) -> dict[str, Any]:
+        log = self.log
+        place = {"stage": name, learner.unit: learner.done, "seconds": log.seconds}
+        place["cpu_seconds"] = log.cpu_seconds
+        training = {"recipe": self.recipe.model_dump(mode="json", exclude_defaults=True), **place}
+        metadata = Metadata(env=self.recipe.env, interface=Interface.of(self.env), training=training)
+        model = export(learner.policy, self.features, metadata)
+        scores = self.validate(model)
+        log.history.append(place | scores)
+        self.folder.write_policy(self.folder.last, model)
+        if log.best is None or rank(scores) > rank(log.best):
+            log.best, self._best_model = log.history[-1], model
+            self.folder.write_policy(self.folder.best, model)
+        return scores
+
+    def _tick(self) -> None:
+        (wall, cpu), self._clock = self._clock, (time.perf_counter(), time.process_time())
+        self.log.seconds += self._clock[0] - wall
+        self.log.cpu_seconds += self._clock[1] - cpu
+
+    def _save(self) -> None:
+        self._tick()
+        self._saved_at = self.log.seconds
+        self.folder.write_report(self.report())
+        if self.log.best:
+            draw_curve(self.folder.curve, self.recipe.env, self.log.history, self.log.best)
+        state = {
+            "recipe": self.recipe.model_dump(mode="json"),
+            "interface": Interface.of(self.env).model_dump(),
+            "log": asdict(self.log),
+            "mean": self.features.mean,
+            "spread": self.features.spread,
+            "best_model": np.frombuffer(self._best_model, np.uint8),
+            "learner": self.learners[0].state_dict() if self.learners else None,
+        }
+        save_checkpoint(self.folder.checkpoint, state)
+
+    def report(self) -> dict[str, Any]:
+        log = {key: value for key, value in asdict(self.log).items() if key not in ("stage", "rounds")}
+        return {
+            "format_version": schema.FORMAT_VERSION,
+            "env": self.recipe.env,
+            "seed": self.recipe.seed,
+            "finished": not self.learners,
+            "versions": versions(),
+            "device": str(self.context.device),
+            "precision": "bfloat16" if self.context.bfloat16 and not self.recipe.sac else "float32",
+            **log,
+        }
+
+
+def _device(name: str) -> torch.device:
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:  # torch raises each for some device
+        raise ConfigError(
+            f"torch cannot use the device {name!r}: {str(error).splitlines()[0]:.200}"
+        ) from None
+    return device
+
+
+def _fast_bfloat16(device: torch.device) -> bool:
+    """On a GPU, networks this small wait on kernel launches, and precision gains nothing."""
+    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()

@@ -1,0 +1,44 @@
+"""Scoring a policy file on the validation seeds, which neither training nor the leaderboard draws."""
+
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.training.practice import make_scenes
+from mavp_gym.agents.training.recipe import Recipe
+from mavp_gym.evaluation.episodes import run_episodes
+from mavp_gym.seeds import VALIDATION_START
+
+
+class Validator:
+    def __init__(self, recipe: Recipe) -> None:
+        self.settings = recipe.validation
+        self.envs = make_scenes(recipe, recipe.validation.scenes)
+
+    def __call__(self, model: bytes) -> dict[str, Any]:
+        """Figures for each scene, and their means by the scenes' shares."""
+        seeds = range(VALIDATION_START, VALIDATION_START + self.settings.episodes)
+        scenes = [_figures(run_episodes(env, OnnxPolicy(env, model), seeds)) for env in self.envs]
+        shares = [scene.share for scene in self.settings.scenes]
+        columns = {key: [scene[key] for scene in scenes] for key in scenes[0]}
+        means = {
+            key: None if None in column else float(np.average(column, weights=shares))
+            for key, column in columns.items()
+        }
+        return {**means, "scenes": scenes}
+
+
+def _figures(episodes: np.ndarray) -> dict[str, Any]:
+    times = episodes["time_to_goal"][episodes["success"]]
+    return {
+        "success_rate": float(episodes["success"].mean()),
+        "collision_rate": float(episodes["collision"].mean()),
+        "time_to_goal": float(times.mean()) if len(times) else None,
+        "return": float(episodes["return"].mean()),
+    }
+
+
+def rank(figures: dict[str, Any]) -> tuple[float, float]:
+    """Greater is better: by success, and then by return."""
+    return round(figures["success_rate"], 9), figures["return"]

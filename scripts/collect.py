@@ -1,0 +1,55 @@
+"""`mavp collect`: demonstrations as a Minari data set."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mavp_gym.scripts import common
+
+
+def command(
+    env_id: common.EnvOption = "MAVPHumans-v0",
+    policy: Annotated[str, typer.Option(help="Who flies: an expert, or any other policy.")] = "nmpc",
+    episodes: Annotated[int, typer.Option(min=1, max=10**6)] = 100,
+    seed: Annotated[int, typer.Option(min=0, help="Decides the episodes, all from the training range.")] = 0,
+    dataset_id: Annotated[
+        str | None, typer.Option(help="Minari's name for it; by default mavp/ENV/POLICY-v0.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The data set's folder; by default where Minari looks for its id.")
+    ] = None,
+    solver: Annotated[str, typer.Option(help="The expert's: realtime or reference.")] = "realtime",
+    config: common.ConfigOption = None,
+    assignments: common.SetOption = None,
+    overwrite: common.OverwriteOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Record demonstrations as a Minari data set."""
+    from mavp_gym.agents import load_policy
+    from mavp_gym.agents.datasets import collect, dataset_root
+    from mavp_gym.seeds import training_seeds
+
+    env = common.make_env(env_id, config, assignments)
+    pilot = load_policy(policy, env, solver)
+    task = re.sub(r"^MAVP|-v\d+$", "", env_id)
+    dataset_id = dataset_id or f"mavp/{_slug(task)}/{_slug(Path(policy).stem)}-v0"
+    path = out or dataset_root() / dataset_id
+    with common.progress_bar() as progress:
+        bar = progress.add_task("episodes", total=episodes)
+        seeds = training_seeds(seed, episodes)
+        summary = collect(
+            env, pilot, seeds, path, dataset_id, policy, overwrite, lambda count: progress.advance(bar, count)
+        )
+    if as_json:
+        common.print_json(summary)
+        return
+    row = [episodes, summary["steps"], f"{summary['success_rate']:.1%}", summary["failed_solves"]]
+    common.print_table(
+        dataset_id, ["episodes", "steps", "success", "failed solves"], [row], f"Written to {path}"
+    )
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-").rjust(2, "_")

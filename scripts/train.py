@@ -1,0 +1,121 @@
+"""`mavp train`: run a recipe, or resume one."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.scripts import common
+
+
+def command(
+    recipe: Annotated[
+        str | None,
+        typer.Argument(help="A YAML file or a shipped recipe's name; with --resume, a run folder."),
+    ] = None,
+    out: common.OutOption = None,
+    env: Annotated[str | None, typer.Option(help="Train for this environment, not the recipe's.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The training seed, instead of the recipe's.")] = None,
+    device: Annotated[str | None, typer.Option(help="For torch: cpu, cuda, cuda:1, mps or auto.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Override a recipe key, such as ppo.steps=1e6."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue from the last checkpoint.")] = False,
+    overwrite: common.OverwriteOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Train a policy by imitation, reinforcement learning or both."""
+    from mavp_gym import schema
+    from mavp_gym.agents.extras import require_training
+    from mavp_gym.agents.training.recipe import load_recipe
+
+    require_training("torch", "stable_baselines3", "onnx", "tensorboard")
+    given = {key: value for key, value in {"env": env, "seed": seed}.items() if value is not None}
+    overrides = schema.parse_assignments(assignments or []) | given
+    if resume:
+        folder = _folder_to_resume(recipe, out, overrides, overwrite)
+    elif recipe is None:
+        names = ", ".join(sorted(file.stem for file in schema.shipped("training").glob("*.yaml")))
+        raise ConfigError(f"Give a recipe: a YAML file, or one of {names}.")
+    else:
+        settings = load_recipe(recipe, overrides | ({"device": device} if device else {}))
+
+    from mavp_gym.agents.training.trainer import Trainer
+
+    if resume:
+        trainer = Trainer.resume(folder, device)
+    else:
+        trainer = Trainer.start(settings, out, Path(recipe or "").stem, overwrite)
+    report = _run(trainer) | {"folder": str(trainer.folder.path), "policy": str(trainer.folder.best)}
+    if as_json:
+        common.print_json(report)
+    else:
+        _print_summary(report)
+
+
+def _folder_to_resume(
+    recipe: str | None, out: Path | None, overrides: dict[str, Any], overwrite: bool
+) -> Path:
+    """Either `mavp train RUN --resume`, or the first command again with `--resume` added."""
+    from mavp_gym.agents.training.recipe import load_recipe
+
+    if overwrite:
+        raise ConfigError("--resume continues a run and --overwrite replaces it. Give only one of them.")
+    if recipe is not None and Path(recipe).is_dir() and out is None:
+        out, recipe = Path(recipe), None
+    if out is None:
+        raise ConfigError("Say which run to resume: mavp train RUN_FOLDER --resume.")
+    if (saved := out / "recipe.yaml").is_file():
+        asked, begun = load_recipe(recipe or saved, overrides), load_recipe(saved)
+        if changed := [key for key, value in asked if key != "device" and value != getattr(begun, key)]:
+            raise ConfigError(f"The run in {out} began with other settings for {', '.join(changed)}.")
+    return out
+
+
+def _run(trainer: Any) -> dict[str, Any]:
+    bars: dict[str, Any] = {}
+    shown = None
+
+    def show(stage: str, learner: Any, latest: dict[str, Any] | None) -> None:
+        nonlocal shown
+        if stage not in bars:
+            bars[stage] = progress.add_task(stage, total=learner.total)
+        label = f"{stage} {learner.unit}" + (f", success {latest['success_rate']:.1%}" if latest else "")
+        progress.update(bars[stage], completed=learner.done, description=label)
+        if latest is not shown and not common.errors.is_terminal:  # where a bar is drawn only at the end
+            common.errors.print(f"{learner.done}/{learner.total} {label}, {trainer.log.seconds:.0f} s")
+        shown = latest
+
+    try:
+        with common.progress_bar() as progress:
+            first = trainer.learners[:1]
+            for learner in first:
+                show(trainer.recipe.stages[trainer.log.stage], learner, None)
+            return trainer.run(show)
+    except KeyboardInterrupt:
+        again = f"mavp train {shlex.quote(str(trainer.folder.path))} --resume"
+        common.errors.print(f"Interrupted. Continue from the last checkpoint with: {again}", soft_wrap=True)
+        raise typer.Exit(130) from None
+
+
+def _print_summary(report: dict[str, Any]) -> None:
+    rows = [
+        [
+            name,
+            row["stage"],
+            f"{row['success_rate']:.1%}",
+            f"{row['collision_rate']:.1%}",
+            row["time_to_goal"],
+        ]
+        for name, row in (("best", report["best"]), ("last", report["history"][-1]))
+    ]
+    common.print_table(
+        f"{report['env']}, on validation seeds",
+        ["policy", "stage", "success", "collisions", "time to goal (s)"],
+        rows,
+        f"Trained in {report['seconds']:.0f} s ({report['cpu_seconds']:.0f} s of CPU). "
+        f"The best policy is {report['policy']}",
+    )
