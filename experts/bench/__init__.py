@@ -1,0 +1,19 @@
+"""The speed targets, and how each is measured. Times are by the wall clock, on one core."""
+
+from collections.abc import Callable, Iterator
+
+from mavp_gym.experts.bench import processes, simulation, solving
+from mavp_gym.experts.bench.measurement import Measurement
+
+PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
+    "batch": simulation.batch,
+    "estimated": simulation.estimated,
+    "single": simulation.single,
+    "memory": processes.memory,
+    "startup": processes.startup,
+    "solvers": solving.solvers,
+    "agreement": solving.agreement,
+    "experts": solving.experts,
+}
+
+__all__ = ["PARTS", "Measurement"]
