@@ -1,0 +1,88 @@
+"""The wheel, and what the core may import."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+FOLDERS = {"mavp_gym": "mavp_gym"} | {
+    name: f"mavp_gym/{name}" for name in ("experts", "agents", "scripts", "configs")
+}
+USE_THE_CORE = """
+import sys
+import gymnasium as gym
+import mavp_gym.agents, mavp_gym.evaluation, mavp_gym.experts
+from mavp_gym.scripts.main import build_app
+
+build_app()
+env = gym.make("MAVPHumans-v0", render_mode="rgb_array")
+observation, _ = env.reset(seed=0)
+env.step(mavp_gym.agents.load_policy("nmpc", env).predict(observation)[0])
+env.render()
+extras = {"torch", "stable_baselines3", "onnx", "minari", "pybullet", "ray"} & sys.modules.keys()
+assert not extras, extras
+print(mavp_gym.experts.__file__)
+"""
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("checkout")
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def installed(checkout, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, checkout]
+    done = subprocess.run(build, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
+        wheel.extractall(folder / "site")
+    return folder / "site"
+
+
+def files_under(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    return {path.relative_to(folder).as_posix() for path in paths}
+
+
+def test_the_wheel_holds_every_source_and_data_file_under_one_name(checkout, installed):
+    expected = {
+        f"{target}/{name}" for folder, target in FOLDERS.items() for name in files_under(checkout / folder)
+    }
+    assert {name for name in files_under(installed) if ".dist-info/" not in name} == expected
+
+
+@pytest.mark.parametrize("inside", [False, True], ids=["outside the checkout", "inside the checkout"])
+def test_the_wheel_flies_and_renders_without_importing_an_extra(checkout, installed, tmp_path, inside):
+    # -S keeps an editable install from standing in for what the wheel lacks.
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", USE_THE_CORE],
+        cwd=checkout if inside else tmp_path,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join([str(installed), *site.getsitepackages()])},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert Path(done.stdout.strip()).is_relative_to(installed)
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_a_second_demo_gets_a_folder_of_its_own(checkout):
+    for name in ("Makefile", "constraints.txt"):
+        shutil.copy(ROOT / name, checkout)
+    (checkout / "runs/demo").mkdir(parents=True)
+    steps = subprocess.run(["make", "-n", "demo"], cwd=checkout, capture_output=True, text=True).stdout
+    assert "runs/demo-2/student/best.onnx" in steps
+    assert "runs/demo/" not in steps
