@@ -42,5 +42,5 @@ def write_gif(
     durations = [*(10 * np.maximum(np.diff(ticks), 2)).tolist(), 1000 * LAST_FRAME]
     with atomic_path(path) as draft:
         images[0].save(
-            draft, "GIF", save_all=True, append_images=images[1:], duration=durations, loop=0, optimize=False
+            draft, "GIF", save_all=True, append_images=images[1:], duration=durations, loop=0, optimize=True
         )

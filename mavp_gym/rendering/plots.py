@@ -56,7 +56,9 @@ def plot_trajectory(
     side.set_xlabel("x (m)")
     handles, labels = above.get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False, fontsize=9
+    )
     figure.suptitle(title, parse_math=False)
     return figure
 
