@@ -6,8 +6,8 @@ start: [0.0, 0.0, 2.0]  # used only if start_on_path is false
 path:
   shapes: [circle, eight, random]
   radius: [0.8, 1.5]
-  period: [4.0, 9.0]
+  period: [3.0, 6.0]
   height: [1.2, 2.0]
   climb: [0.0, 0.4]
-  ramp_time: [1.0, 2.0]
+  ramp_time: [0.9, 1.5]
 reward: {tracking: 2.0, tracking_scale: 0.15, time: 0.0}

@@ -10,7 +10,7 @@ max_body_rate: 5.0
 max_yaw_rate: 2.0
 accelerometer_range: 19.62
 camera_offset: [0.04, 0.0, -0.03]
-camera_half_angle_deg: 25
+camera_half_angle_deg: 20
 focal_length: 300
 quad_radius: 0.16
 quad_half_height: 0.04

@@ -1,0 +1,81 @@
+"""From the camera drone's observation to the MPC's problem, its first guess and its fallback."""
+
+import math
+from typing import Any
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.camera.problem import DRONE, LIMITS, WEIGHTS, CameraProblem, Limits, Weights
+from mavp_gym.experts.camera.reference import SCRATCH, set_reference
+from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
+from mavp_gym.vehicles.camera import CameraDrone
+
+POSITION, VELOCITY, QUATERNION = (
+    DRONE.state[name].start for name in ("quad_position", "quad_velocity", "quaternion")
+)
+LEVELLING = 5.0  # rad/s for each rad of tilt, in the first guess and when braking
+BRAKING_TILT, MAX_BRAKING_TILT, BRAKING_THRUST = 0.15, 0.4, 0.3  # rad per m/s, rad, and action per m/s
+LOST = 0.3  # m outside the room, beyond which there is nothing to plan
+
+
+class PCMPCConfig(ControllerConfig):
+    """Its values are in configs/experts/camera*.yaml."""
+
+    weights: Weights
+    limits: Limits
+
+
+@jit
+def _levelling_gain(state: Array, params: Record) -> float:
+    """Action for each unit of the quaternion's x or y, whichever of its two signs the quaternion has."""
+    return math.copysign(2.0 * LEVELLING / params.max_body_rate, -state[QUATERNION])
+
+
+class CameraController(Controller):
+    vehicle = CameraDrone
+    problem = CameraProblem
+    config = PCMPCConfig
+    settings = record(("weights", WEIGHTS.dtype()), ("limits", LIMITS.dtype()), ("room", "f8", 3))
+    memory = SCRATCH
+
+    def pack(self, config: PCMPCConfig, env: EnvConfig) -> dict[str, Any]:
+        return config.model_dump() | {"room": env.room}
+
+    @staticmethod
+    @jit
+    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
+        own, constants = settings.own, work.data.constants
+        for axis in range(3):
+            middle = own.room[axis] / 2 * (axis == 2)
+            if not abs(work.data.state[POSITION + axis] - middle) < own.room[axis] / 2 + LOST:
+                return HOPELESS
+        constants.params[0], constants.weights[0] = settings.observer.params, own.weights
+        constants.limits[0], constants.period = own.limits, settings.observer.clock.period
+        copy(constants.wind, work.observer.wind)
+        copy(constants.room, own.room)
+        set_reference(stages, observation.path_position, work.observer.delay, constants, work.own)
+        return SOLVED
+
+    @staticmethod
+    @jit
+    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+        """Level out at the hovering thrust, which is safe from any state."""
+        for node in plan:
+            for axis in range(1, 3):
+                node.gain[axis, QUATERNION + axis] = _levelling_gain(
+                    work.data.state, settings.observer.params
+                )
+
+    @staticmethod
+    @jit
+    def brake(action: Array, work: Record, settings: Record) -> None:
+        """Lean against the velocity. Rolling accelerates towards -y, and pitching towards +x."""
+        state, params = work.observer.observed, settings.observer.params
+        action[0], action[3] = -BRAKING_THRUST * state[VELOCITY + 2], 0.0
+        for axis, speed in ((1, -state[VELOCITY + 1]), (2, state[VELOCITY])):
+            lean = min(max(-BRAKING_TILT * speed, -MAX_BRAKING_TILT), MAX_BRAKING_TILT)
+            action[axis] = (
+                LEVELLING * lean / params.max_body_rate
+                + _levelling_gain(state, params) * state[QUATERNION + axis]
+            )

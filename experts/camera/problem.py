@@ -1,0 +1,96 @@
+"""The perception-constrained MPC problem of Li, Tunchez and Loianno, section II-B."""
+
+import casadi as ca
+
+from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.schema import NonNegative, Section
+from mavp_gym.vehicles.base import GRAVITY, Expr, Parts, rk4
+from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
+from mavp_gym.vehicles.flatness import rotation_vector
+
+# The cost of the load's error is quadratic within this many metres and linear beyond, so that a drone far
+# from its path comes back at a bounded speed and does not trade its constraints for distance.
+ERROR_KNEE = 0.3
+# When the constraints cannot all hold, losing sight of the load is better than hitting a wall.
+VIEW_KNEE, WALL_PRIORITY = 0.1, 4.0  # rad outside the cone; rad of the cone for a metre of the room
+
+
+class Weights(Section):
+    """The diagonals of eq. 11: each multiplies the square of a departure from the flat reference."""
+
+    position: NonNegative  # of the load
+    velocity: NonNegative
+    cable: NonNegative  # its direction
+    cable_rate: NonNegative
+    attitude: NonNegative
+    thrust: NonNegative  # as an action, like the rates
+    body_rates: NonNegative
+
+
+class Limits(Section):
+    keep_in_view: bool
+    view_inset: NonNegative  # rad by which the plan stays inside the cone
+    min_tension: NonNegative  # as a share of the load's weight
+    wall_margin: NonNegative  # m
+
+
+WEIGHTS, LIMITS = Layout.of(Weights), Layout.of(Limits)
+
+
+class CameraProblem(Problem):
+    """The thrust and body-rate limits of eq. 12 and 13 are the action's own bounds."""
+
+    name = "camera drone"
+    n_states, n_inputs = DRONE.state.size, len(DRONE.actions)
+    constants = Layout(
+        params=(1, DRONE.params), weights=(1, WEIGHTS), limits=(1, LIMITS), wind=2, room=3, period=SCALAR
+    )
+    stage = NODE | Layout(state=n_states, action=n_inputs)  # the reference
+
+    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        return rk4(DRONE.flow(u, c.params, c.wind), x, s.duration)
+
+    def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
+        return Terms(self._residuals(x, u, c, s), self._constraints(x, u, c, s))
+
+    @staticmethod
+    def _residuals(x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        state, wanted, root = (
+            DRONE.state.split(x),
+            DRONE.state.split(s.state),
+            WEIGHTS.split(ca.sqrt(c.weights)),
+        )
+        error = state.load_position - wanted.load_position
+        (direction, rate), (wanted_direction, wanted_rate) = DRONE.cable(state), DRONE.cable(wanted)
+        effort = (1 - s.terminal) * (u - s.action)
+        return ca.vertcat(
+            root.position * error / ca.sqrt(ca.sqrt(1 + ca.sumsqr(error) / ERROR_KNEE**2)),
+            root.velocity * (state.load_velocity - wanted.load_velocity),
+            root.cable * (direction - wanted_direction),
+            root.cable_rate * (rate - wanted_rate),
+            root.attitude * rotation_vector(wanted.quaternion, state.quaternion),
+            root.thrust * effort[0],
+            root.body_rates * effort[1:],
+        )
+
+    @staticmethod
+    def _constraints(x: Expr, u: Expr, c: Parts, s: Parts) -> tuple[Expr, ...]:
+        p, limits = DRONE.params.split(c.params), LIMITS.split(c.limits)
+        # Nodes are further apart than commands, so all is checked where each input will have taken the
+        # vehicle one control period on. That includes the first input, which is the one that is flown.
+        soon = DRONE.state.split(x + c.period * DRONE.flow(u, c.params, c.wind)(x))
+        on_quad, _, tension = DRONE.forces(soon, u, p, ca.vertcat(c.wind, 0))
+        reading = DRONE.orientation(soon, p).T @ on_quad / (p.quad_mass * p.accelerometer_range)
+        view = DRONE.view_margin(soon, p, limits.view_inset)
+        low = ca.vertcat(-c.room[:2] / 2, 0)
+        points = soon.quad_position, soon.load_position
+        inside = ca.vertcat(*(ca.vertcat(point - low, low + c.room - point) for point in points))
+        return (
+            ca.if_else(
+                limits.keep_in_view, view / ca.sqrt(ca.sqrt(1 + (view / VIEW_KNEE) ** 2)), 1
+            ),  # eq. 15
+            ca.vertcat(1 - reading, 1 + reading),  # eq. 16
+            tension / (p.load_mass * GRAVITY) - limits.min_tension,  # eq. 14
+            WALL_PRIORITY * (inside - limits.wall_margin),
+        )
