@@ -1,1 +1,1 @@
-"""Controllers for the slack vehicle."""
+"""The slack-cable vehicle's planner, and the expert that flies its plans."""

@@ -47,7 +47,8 @@ class ThrowConfig(SlackEnvConfig):
         furthest = math.hypot(*np.max([np.abs(np.subtract(*pair))[:2] for pair in pairs], axis=0))
         if furthest <= self.standoff:
             raise ValueError(
-                f"the start is at most {furthest:.2f} m from the target, inside the standoff of {self.standoff:g} m"
+                f"the start is at most {furthest:.2f} m from the target, "
+                f"inside the standoff of {self.standoff:g} m"
             )
         return self
 

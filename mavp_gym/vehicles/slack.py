@@ -1,4 +1,4 @@
-"""A rigid quadrotor with four rotor thrusts, and a load on a cable that can go slack (Foehn et al., section II).
+"""A rigid quadrotor with four rotor thrusts, and a load on a cable that can go slack (Foehn et al.).
 
 The cable hangs from the centre of mass. It pulls only at full length, and snaps taut without a bounce.
 docs/slack.md lists the departures from the paper.
@@ -104,7 +104,7 @@ def falling(airspeed: Expr, mass: Expr, p: Parts) -> Expr:
 
 
 def shared_out(change: Expr, p: Parts) -> tuple[Expr, Expr]:
-    """The quadrotor's and the load's parts of a change in their difference that leaves the centre of mass alone."""
+    """A change in load minus quadrotor, as a part for each that leaves the centre of mass alone."""
     share = end_mass(p) / (p.quad_mass + end_mass(p))
     return -share * change, (1 - share) * change
 

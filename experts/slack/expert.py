@@ -1,0 +1,190 @@
+"""The expert: plan from the observation, track the plan, and plan again on straying from it."""
+
+import functools
+from typing import Annotated, Any
+
+import casadi as ca
+import numpy as np
+from pydantic import Field
+
+from mavp_gym.experts.mpc import MPC
+from mavp_gym.experts.slack.planner import NoPlanError, Plan, plan, straight_plan
+from mavp_gym.experts.slack.task import MAX_NODES, Course, Cylinder, PlannerOptions, Sphere, Target, Waypoint
+from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, TrackerConfig, pose_of
+from mavp_gym.policy import unwrap
+from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
+from mavp_gym.vehicles.slack import CARRIER, MOTION, ROTORS, SlackConfig, Thrower, rotor_actions
+from mavp_gym.world.config import Region
+
+__all__ = ["ExpertConfig", "SlackExpert"]
+
+FLIGHT = np.dtype(
+    [
+        ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
+        ("planned_at", "f8"),
+        ("unplanned", "?"),  # the last attempt to plan failed
+    ]
+)
+
+
+class ExpertPlannerOptions(PlannerOptions):
+    nodes: Annotated[int, Field(ge=5, le=MAX_NODES // (MAX_WAYPOINTS + 1))]
+
+
+class ExpertConfig(TrackerConfig):
+    planner: ExpertPlannerOptions
+    straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
+    waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
+    max_drift: NonNegative  # of the landing point, as in a planning task
+    release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
+    leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
+    replan_distance: Positive  # m from the plan
+    replan_interval: NonNegative  # s, at least, between plans
+
+
+@functools.cache
+def _convert() -> ca.Function:
+    state, thrusts, params = MOTION.symbol("x"), ca.SX.sym("f", len(ROTORS)), CARRIER.params.symbol("p")
+    actions = rotor_actions(thrusts, CARRIER.params.split(params))
+    return ca.Function("convert", [state, thrusts, params], [pose_of(state), actions])
+
+
+class SlackExpert(MPC):
+    """`solver` is the tracker's; the planner always solves to convergence.
+
+    With `fixed`, it flies that plan from the start of each episode, and never makes another.
+    """
+
+    config: ExpertConfig
+    env_config: Any
+
+    def __init__(
+        self, env: Any, config: ExpertConfig, solver: str = "realtime", fixed: Plan | None = None
+    ) -> None:
+        self._throws, self._fixed = unwrap(env).task.vehicle is Thrower, fixed
+        super().__init__(env, ThrowTracker if self._throws else Tracker, config, solver)
+
+    def _allocate(self, count: int) -> None:
+        super()._allocate(count)
+        self._flights = np.zeros(count, FLIGHT)
+
+    @property
+    def failed(self) -> np.ndarray:
+        return super().failed | self._flights["unplanned"]
+
+    def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
+        """What is left of the plan: `quad_position` and `load_position`, one line for each node."""
+        route = self._work["own"][row]
+        first = max(int(np.searchsorted(route["times"][: route["count"]], route["phase"])) - 1, 0)
+        poses = route["poses"][first : route["count"]] if route["count"] else route["pose"][None]
+        return {name: poses[:, POSE[name]].copy() for name in ("quad_position", "load_position")}
+
+    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        if len(observations) != len(self._work):
+            self._allocate(len(observations))
+        seen, work, flights = self.layout.view(observations), self._work, self._flights
+        routes, period = work["own"], self.env_config.control_period
+        fresh = starts | (work["steps"] == 0) | (np.abs(seen["time"] - work["time"] - period) > period / 4)
+        routes["count"][fresh], flights["unplanned"][fresh] = 0, False
+        wanted = fresh | self._strayed(seen["time"])
+        if self._throws:
+            routes["released"] = released = seen["released"].ravel() > 0.5
+            wanted &= ~released
+            routes["count"][released], flights["unplanned"][released] = 0, False
+            work["data"]["constants"]["target"] = seen["goal"]
+            work["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
+        for row in np.flatnonzero(wanted):
+            self._plan(row, observations[row].astype(float))
+        left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
+        routes["limit"] = flights["passes"][np.arange(len(work)), left]
+        actions = super().act(observations, fresh)
+        return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
+
+    def _strayed(self, time: np.ndarray) -> np.ndarray:
+        routes, flights = self._work["own"], self._flights
+        if self._fixed or self.config.straight_speed:
+            return np.zeros(len(time), bool)
+        # The plan's release, or its next waypoint, has gone by without the real one.
+        overdue = routes["phase"] >= routes["limit"]
+        lost = overdue | (routes["deviation"] > self.config.replan_distance) | flights["unplanned"]
+        return lost & (time - flights["planned_at"] >= self.config.replan_interval)
+
+    def _release(self, seen: np.ndarray) -> np.ndarray:
+        """Smooth, so that it can be learned; it passes the gripper's threshold as the miss becomes small enough."""
+        routes = self._work["own"]
+        action = 1 / (1 + (routes["miss"] / (self.config.release_share * self.env_config.goal_radius)) ** 2)
+        if self.config.straight_speed:
+            apart = np.linalg.norm((seen["quad_position"] - seen["goal"])[:, :2], axis=1)
+            action[apart < seen["standoff"] + self.config.planner.margin] = 1
+        elif self._fixed:  # there will be no second chance
+            action[routes["phase"] > routes["limit"] - self.env_config.control_period / 2] = 1
+        return np.where(routes["released"], 1, np.nan_to_num(action))
+
+    def _plan(self, row: int, observation: np.ndarray) -> None:
+        seen, flight = self.layout.view(observation), self._flights[row]
+        state, speed = observation[: MOTION.size], self.config.straight_speed
+        vehicle = self.env_config.vehicle.model_copy(update={"cable_length": float(seen["cable_length"][0])})
+        course, data = self._course(seen), self._work["data"][row]
+        data["n_items"] = len(course.obstacles)
+        for item, obstacle in zip(data["items"], course.obstacles, strict=False):
+            item["center"], item["axis"], item["radius"] = (
+                obstacle.center,
+                obstacle.direction,
+                obstacle.radius,
+            )
+        flight["planned_at"], flight["unplanned"] = seen["time"], False
+        try:
+            if self._fixed:
+                result = self._fixed
+            elif speed:
+                result = straight_plan(state, course, vehicle, speed)
+            else:
+                result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
+        except NoPlanError:
+            flight["unplanned"], self._work["own"]["count"][row] = True, 0
+        else:
+            self._adopt(row, result, vehicle)
+
+    def _course(self, seen: np.ndarray) -> Course:
+        """Built unchecked: an observation may hold anything, and the planner answers nonsense with no plan."""
+        margin, room = self.config.planner.margin, seen["room"]
+        low = np.r_[-room[:2] / 2, 0] + margin
+        volume = Region.model_construct(low=tuple(low), high=tuple(low + room - 2 * margin))
+        if self._throws:
+            target = Target.model_construct(
+                position=tuple(seen["goal"]),
+                tolerance=0.1 * self.env_config.goal_radius,
+                standoff=seen["standoff"] + margin,
+                max_drift=self.config.max_drift,
+            )
+            return Course.model_construct(target=target, volume=volume)
+        points = seen["waypoints"]["position"][seen["waypoints"]["present"] != 0]
+        rounds = [item for item in seen["obstacles"] if item["present"] and not self.config.straight_speed]
+        shapes = {
+            key: [
+                kind.model_construct(center=tuple(item["position"]), radius=item["radius"])
+                for item in rounds
+                if bool(item["cylinder"]) == (kind is Cylinder)
+            ]
+            for key, kind in (("spheres", Sphere), ("cylinders", Cylinder))
+        }
+        return Course.model_construct(
+            waypoints=[Waypoint.model_construct(position=tuple(point)) for point in points],
+            tolerance=self.config.waypoint_share * self.env_config.waypoint_radius / np.sqrt(3),
+            goal=tuple(seen["goal"]),
+            volume=volume,
+            spheres=shapes["spheres"],
+            cylinders=shapes["cylinders"],
+        )
+
+    def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
+        route, count = self._work["own"][row], len(result.times)
+        states = result.states.view(np.float64).reshape(count, -1)
+        poses, actions = _convert()(states.T, result.thrusts.T, CARRIER.params.pack(vehicle))
+        route["times"][:count], route["poses"][:count] = result.times, poses.full().T
+        route["actions"][:count] = actions.full().T
+        route["count"], route["throw"], route["phase"], route["deviation"] = count, self._throws, 0, 0
+        passes = self._flights["passes"][row]
+        passes[:] = result.duration if self._throws else np.inf
+        passes[1 : 1 + len(result.passes)] = result.times[result.passes[::-1]] + 1e-6

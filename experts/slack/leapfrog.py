@@ -1,0 +1,58 @@
+"""The time step of the planner and the tracker: second order, and with no modes.
+
+The cable acts as one impulse at each node, which covers both steady tension and a snap. A node's velocities
+are those before its impulse; `settle` turns them into the true ones.
+"""
+
+import casadi as ca
+
+from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.vehicles.rigid import quaternion_rate
+from mavp_gym.vehicles.slack import MOTION, end_mass, falling, quad_acceleration, shared_out, spin_up
+
+
+def reduced_mass(p: Parts) -> Expr:
+    return 1 / (1 / p.quad_mass + 1 / end_mass(p))
+
+
+def cable_of(x: Parts) -> tuple[Expr, Expr]:
+    """The distance from the quadrotor to the load, and the unit vector."""
+    cable = x.load_position - x.quad_position
+    distance = ca.sqrt(ca.sumsqr(cable) + 1e-12)
+    return distance, cable / distance
+
+
+def leap(x: Parts, thrusts: Expr, tug: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+    """The next node. `tug` is the cable's impulse over the reduced mass: the speed at which it draws the ends in."""
+    half = duration / 2
+    on_quad, on_load = shared_out(-tug * cable_of(x)[1], p)
+    quad = x.quad_velocity + on_quad + half * quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
+    load = x.load_velocity + on_load + half * falling(x.load_velocity - air, end_mass(p), p)
+    rates = x.body_rates + half * spin_up(x.body_rates, thrusts, p)
+    turn = duration**2 * ca.sumsqr(rates) / 16  # the Cayley transform keeps the quaternion's length
+    attitude = ((1 - turn) * x.attitude + duration * quaternion_rate(x.attitude, rates)) / (1 + turn)
+    return MOTION.join(
+        quad_position=x.quad_position + duration * quad,
+        quad_velocity=quad + half * quad_acceleration(attitude, quad - air, thrusts, p),
+        attitude=attitude,
+        body_rates=x.body_rates + duration * spin_up(rates, thrusts, p),
+        load_position=x.load_position + duration * load,
+        load_velocity=load + half * falling(load - air, end_mass(p), p),
+    )
+
+
+def settle(state: Expr, taut: Expr, p: Parts) -> Expr:
+    """Where `taut` is 1, the state with the ends no longer parting."""
+    x = MOTION.split(state)
+    direction = cable_of(x)[1]
+    on_quad, on_load = shared_out(-taut * ca.dot(x.load_velocity - x.quad_velocity, direction) * direction, p)
+    return state + MOTION.join(quad_velocity=on_quad, load_velocity=on_load)
+
+
+def needed_tug(x: Parts, thrusts: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+    """The complementarity condition in closed form: the least tug that keeps the next node within reach."""
+    free = MOTION.split(leap(x, thrusts, 0, p, air, duration))
+    cable = free.load_position - free.quad_position
+    along = ca.dot(cable, cable_of(x)[1])
+    allowed = ca.sqrt(ca.fmax(p.cable_length**2 - ca.sumsqr(cable) + along**2, 1e-4))
+    return ca.fmax(along - allowed, 0) / duration

@@ -1,0 +1,267 @@
+"""The MPC that flies a plan. It finds its place on the plan from the state, and keeps no clock."""
+
+import math
+from typing import Any, ClassVar
+
+import casadi as ca
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.translate import translate
+from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.slack.leapfrog import leap, needed_tug, settle
+from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
+from mavp_gym.experts.slack.task import MAX_NODES
+from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.schema import NonNegative, Section
+from mavp_gym.tasks.waypoints import MAX_OBSTACLES
+from mavp_gym.vehicles.base import Expr, Parts, Vehicle
+from mavp_gym.vehicles.rigid import quaternion_rotation
+from mavp_gym.vehicles.slack import (
+    CARRIER,
+    MIXER,
+    MOTION,
+    ROTORS,
+    SlackCable,
+    Thrower,
+    landing_point,
+    rotor_thrusts,
+)
+
+# What is tracked. Axes stand for the quaternion, whose sign means nothing.
+POSE = Layout(
+    quad_position=3, quad_velocity=3, thrust_axis=3, heading=3, body_rates=3, load_position=3, load_velocity=3
+)
+# Metres for each unit of a block, in the distance by which a state is matched to the plan.
+LIKENESS = ca.evalf(
+    POSE.join(
+        quad_position=0.7,
+        load_position=0.7,
+        quad_velocity=0.15,
+        load_velocity=0.15,
+        thrust_axis=0.3,
+        body_rates=0.02,
+    )
+).full()[:, 0]
+SEARCH = 0.4  # s to either side of the last match, so that a flight which crosses itself is not cut short
+FADE = 0.1  # s over which the plan of a throw loses its hold after the release
+LOST = 0.3  # m outside the room, beyond which there is nothing to plan
+POSITION, LENGTH = (CARRIER.state[name].start for name in ("quad_position", "cable_length"))
+THRUST_AXIS, HEADING, LOAD = (POSE[name].start for name in ("thrust_axis", "heading", "load_position"))
+
+
+class TrackingWeights(Section):
+    """Each multiplies a square, at every node."""
+
+    quad_position: NonNegative
+    quad_velocity: NonNegative
+    thrust_axis: NonNegative
+    heading: NonNegative
+    body_rates: NonNegative
+    load_position: NonNegative
+    load_velocity: NonNegative
+    action: NonNegative  # its difference from the plan's
+    landing: NonNegative  # the miss, at the release only
+    terminal: NonNegative  # the last node counts this many times more
+
+
+class TrackerConfig(ControllerConfig):
+    weights: TrackingWeights
+    margin: NonNegative  # m from obstacles, walls and the standoff; less than the planner's
+
+
+WEIGHTS = Layout.of(TrackingWeights)
+
+
+def pose_of(state: Expr) -> Expr:
+    x = vars(MOTION.split(state))
+    rotation = quaternion_rotation(x.pop("attitude"))
+    return POSE.join(**x, thrust_axis=rotation[:, 2], heading=rotation[:, 0])
+
+
+def _miss(state: Expr, c: Parts) -> Expr:
+    x, p = MOTION.split(state), CARRIER.params.split(c.params)
+    point = landing_point(x.load_position, x.load_velocity, p.load_radius, p, ca.vertcat(c.wind, 0))
+    return point[:2] - c.target[:2]
+
+
+class TrackingProblem(Problem):
+    name = "slack-cable tracking"
+    n_states, n_inputs, max_items = MOTION.size, len(ROTORS), MAX_OBSTACLES
+    constants = Layout(
+        params=(1, CARRIER.params),
+        weights=(1, WEIGHTS),
+        wind=2,
+        room=3,
+        margin=SCALAR,
+        target=3,
+        standoff=SCALAR,
+    )
+    # `hold` is 1 where the plan applies, and 0 where there is only stopping. `release` peaks at the release.
+    stage = NODE | Layout(pose=POSE.size, action=len(ROTORS), hold=SCALAR, release=SCALAR)
+    item = OBSTACLE
+
+    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        state, p, air = MOTION.split(x), CARRIER.params.split(c.params), ca.vertcat(c.wind, 0)
+        thrusts = rotor_thrusts(u, p)
+        tug = needed_tug(state, thrusts, p, air, s.duration)
+        return settle(leap(state, thrusts, tug, p, air, s.duration), tug > 0, p)
+
+    def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
+        state, root = MOTION.split(x), WEIGHTS.split(ca.sqrt(c.weights))
+        scale = POSE.join(**{name: getattr(root, name) for name in POSE})
+        residuals = ca.vertcat(
+            (0.1 + 0.9 * s.hold) * (1 + s.terminal * root.terminal) * scale * (pose_of(x) - s.pose),
+            root.action * (1 - s.terminal) * (u - s.action),
+            root.landing * s.release * _miss(x, c),
+        )
+        low = ca.vertcat(-c.room[:2] / 2, 0)
+        ends = ca.vertcat(state.quad_position - low, state.load_position - low)
+        apart = ca.sqrt(ca.sumsqr((state.quad_position - c.target)[:2]) + 1e-9) - s.hold * c.standoff
+        inside = ca.vertcat(ends, ca.repmat(c.room, 2) - ends, ca.if_else(c.standoff > 0, apart, 1))
+        return Terms(residuals, (inside - c.margin,))
+
+    def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
+        gaps = obstacle_gaps(MOTION.split(x), CARRIER.params.split(c.params), item)
+        return Terms(constraints=(gaps - c.margin,))
+
+
+def _levelling(state: Expr) -> Expr:
+    """The action of an attitude controller that leans against the velocity."""
+    x = MOTION.split(state)
+    level = x.quad_velocity[:2]
+    wanted = ca.vertcat(-0.5 * level / ca.sqrt(ca.sumsqr(level) + 4), 1)
+    error = ca.cross(ca.DM([0, 0, 1]), quaternion_rotation(x.attitude).T @ wanted)
+    return MIXER.T @ (0.35 * error - 0.08 * x.body_rates) - 0.4 * ca.tanh(x.quad_velocity[2])
+
+
+_state, _constants = MOTION.symbol("x"), TrackingProblem.constants.symbol("c")
+_level = translate("level", [_state], [_levelling(_state)])
+_find_pose = translate("pose", [_state], [pose_of(_state)])
+_miss_distance = translate(
+    "miss", [_state, _constants], result=ca.norm_2(_miss(_state, TrackingProblem.constants.split(_constants)))
+)
+
+
+@jit
+def _match(route: Record) -> None:
+    """Move `phase` to the nearest point of the plan, and set `deviation` to its distance."""
+    earliest, latest = min(route.phase, route.limit) - SEARCH, min(route.phase + SEARCH, route.limit)
+    least = math.inf
+    for k in range(route.count - 1):
+        begin, span = route.times[k], route.times[k + 1] - route.times[k]
+        if begin + span < earliest or begin > latest:
+            continue
+        off = along = length = 0.0
+        for i in range(len(LIKENESS)):
+            offset = LIKENESS[i] * (route.pose[i] - route.poses[k, i])
+            stride = LIKENESS[i] * (route.poses[k + 1, i] - route.poses[k, i])
+            off, along, length = off + offset**2, along + offset * stride, length + stride**2
+        share = min(max(along / (length + 1e-12), 0.0), 1.0)
+        squared = off - share * (2.0 * along - share * length)
+        if squared < least:
+            least, route.phase = squared, begin + share * span
+    route.deviation = math.sqrt(max(least, 0.0))
+
+
+@jit
+def _follow(stages: Array, route: Record) -> None:
+    k, last = 0, route.count - 1
+    for stage in stages:
+        time = route.phase + stage.time
+        while k < last - 1 and route.times[k + 1] <= time:
+            k += 1
+        share = min((time - route.times[k]) / (route.times[k + 1] - route.times[k]), 1.0)
+        for i in range(len(stage.pose)):
+            stage.pose[i] = route.poses[k, i] + share * (route.poses[k + 1, i] - route.poses[k, i])
+        # The plan's actions, averaged over the stage; past its end they are hover.
+        clear(stage.action)
+        for j in range(k, last):
+            overlap = min(route.times[j + 1], time + stage.duration) - max(route.times[j], time)
+            if overlap <= 0.0:
+                break
+            for i in range(len(stage.action)):
+                stage.action[i] += route.actions[j, i] * overlap / stage.duration
+        late = time - route.times[last]
+        stage.hold, stage.release = 1.0, 0.0
+        if route.throw:
+            stage.hold = min(max(1.0 - late / FADE, 0.0), 1.0)
+            stage.release = math.sqrt(max(1.0 - abs(late) / stage.duration, 0.0))
+
+
+@jit
+def _stop(stages: Array, route: Record, length: float) -> None:
+    """With no plan: come to rest about here."""
+    for stage in stages:
+        clear(stage.pose)
+        clear(stage.action)
+        for axis in range(3):
+            stage.pose[POSITION + axis] = stage.pose[LOAD + axis] = route.pose[POSITION + axis]
+        stage.pose[LOAD + 2] -= length
+        stage.pose[THRUST_AXIS + 2] = stage.pose[HEADING] = 1.0
+        stage.hold, stage.release = 0.5, 0.0
+
+
+class Tracker(Controller):
+    """Its owner writes the plan into `memory`, and the obstacles and the target into the data."""
+
+    vehicle: ClassVar[type[Vehicle]] = SlackCable
+    problem = TrackingProblem
+    config = TrackerConfig
+    settings = record(("weights", WEIGHTS.dtype()), ("margin", "f8"))
+    memory = record(
+        ("count", "i8"),  # of the plan's nodes; 0 if there is no plan
+        ("times", "f8", (MAX_NODES + 1,)),
+        ("poses", "f8", (MAX_NODES + 1, POSE.size)),
+        ("actions", "f8", (MAX_NODES + 1, len(ROTORS))),
+        ("throw", "?"),
+        ("released", "?"),
+        ("phase", "f8"),  # s along the plan
+        ("limit", "f8"),  # which it may not pass yet: the time of the next waypoint
+        ("deviation", "f8"),  # m, by LIKENESS
+        ("miss", "f8"),  # m, if the load were let go with the next action
+        ("pose", "f8", (POSE.size,)),
+    )
+
+    def pack(self, config: TrackerConfig, env: Any) -> dict[str, Any]:
+        return config.model_dump()
+
+    @staticmethod
+    @jit
+    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
+        route, constants, state = work.own, work.data.constants, work.data.state
+        constants.params[0], constants.weights[0] = settings.observer.params, settings.own.weights
+        constants.margin = settings.own.margin
+        constants.params[0].cable_length = length = work.observer.state[LENGTH]
+        if route.released:
+            constants.params[0].load_mass = 1e-6  # not zero, since drag is divided by it
+        copy(constants.wind, work.observer.wind)
+        copy(constants.room, observation.room)
+        _find_pose(state, route.pose)
+        route.miss = _miss_distance(state, constants)
+        for axis in range(3):
+            middle = observation.room[axis] / 2 * (axis == 2)
+            if not abs(state[POSITION + axis] - middle) < observation.room[axis] / 2 + LOST:
+                return HOPELESS
+        if route.count:
+            _match(route)
+            _follow(stages, route)
+        else:
+            _stop(stages, route, length)
+        return SOLVED
+
+    @staticmethod
+    @jit
+    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+        for k in range(len(plan) - 1):
+            copy(plan[k].u, stages[k].action)
+
+    @staticmethod
+    @jit
+    def brake(action: Array, work: Record, settings: Record) -> None:
+        _level(work.data.state, action)
+
+
+class ThrowTracker(Tracker):
+    vehicle = Thrower
