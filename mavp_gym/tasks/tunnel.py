@@ -40,7 +40,7 @@ Range = Annotated[
 
 
 class Passage(Section):
-    """It runs along x, through a wall that closes the room. A size is one number, or the least and the most."""
+    """It runs along x through a wall that closes the room. A size is a number, or the least and the most."""
 
     center: Region
     length: Range
@@ -81,7 +81,8 @@ class TunnelConfig(EnvConfig):
         wide = 2 * max(self._most("quad_radius"), self._most("load_radius"))
         if self.tunnel.width[0] <= wide:
             raise ValueError(
-                f"a tunnel {self.tunnel.width[0]:g} m wide is too narrow for the drone, which is {wide:g} m wide"
+                f"a tunnel {self.tunnel.width[0]:g} m wide is too narrow for the drone, "
+                f"which is {wide:g} m wide"
             )
         half = self.tunnel.sizes[1] / 2
         for corner in (self.tunnel.center.low - half, self.tunnel.center.high + half):

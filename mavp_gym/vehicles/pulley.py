@@ -126,7 +126,7 @@ class Pulley(Vehicle):
         return self.state.join(attitude=attitude_rate, **rates)
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
-        """Euler angles have no rate at 90 degrees of pitch, so the step's turn is integrated as a quaternion."""
+        """Euler angles have no rate at 90 degrees of pitch, so the turn is integrated as a quaternion."""
         before, p, size = self.state.split(state), self.params.split(params), self.state.size
         rotation = self.orientation(before, p)
 
@@ -142,7 +142,7 @@ class Pulley(Vehicle):
         return self.project(before, after, p)
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        """The end stops halt the drum without a bounce, and leave the centre of mass and its velocity alone."""
+        """The end stops halt the drum without a bounce, and leave the centre of mass to move as it did."""
         x = self.state.split(after)
         direction = x.cable_direction / ca.norm_2(x.cable_direction)
         # The stops give way to the state's own length, so that filters and experts follow a measured one.
@@ -184,13 +184,17 @@ class Pulley(Vehicle):
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return euler_rotation(*ca.vertsplit(x.attitude))
 
+    def upright(self, x: Parts) -> Expr:
+        """The level attitude, facing +x, that is the fewest turns from the present one."""
+        return _whole_turns(x.attitude)
+
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         bodies = self.bodies(x, p)
         quad = {name: bodies[name] for name in ("quad_position", "quad_velocity")}
         return {**vars(x), **quad, "thrust_axis": self.orientation(x, p)[:, 2]}
 
     def filters(self) -> tuple[FilterStage, ...]:
-        """The attitude, which nothing else affects; then the bodies, from their markers and the winch's encoder."""
+        """First the attitude; then the bodies, from their markers and the winch's encoder."""
 
         def markers(x: Parts, p: Parts) -> tuple[Expr, Expr]:
             return ca.vertcat(self.bodies(x, p)["quad_position"], x.load_position, x.cable_length), ca.SX(
@@ -213,9 +217,9 @@ def _euler_angles(rotation: Expr, near: Expr) -> Expr:
         ca.atan2(-rotation[2, 0], ca.hypot(rotation[2, 1], rotation[2, 2])),
         ca.atan2(rotation[1, 0], rotation[0, 0]),
     )
-    return angles + whole_turns(near - angles)
+    return angles + _whole_turns(near - angles)
 
 
-def whole_turns(angles: Expr) -> Expr:
+def _whole_turns(angles: Expr) -> Expr:
     """The nearest multiples of a full turn."""
     return 2 * ca.pi * ca.floor(angles / (2 * ca.pi) + 0.5)

@@ -1,0 +1,57 @@
+"""The settings of the pulley's MPC. Their values are in configs/experts/pulley*.yaml."""
+
+from mavp_gym.experts.controller import ControllerConfig
+from mavp_gym.schema import NonNegative, Positive, Section
+
+Three = tuple[NonNegative, NonNegative, NonNegative]
+
+
+class StateWeights(Section):
+    """Each multiplies half the square of that state's distance from its target (eq. 12)."""
+
+    load_position: Three
+    cable_direction: Three
+    attitude: Three
+    load_velocity: Three
+    swing_rate: Three
+    body_rates: Three
+    cable_length: NonNegative
+    cable_rate: NonNegative
+
+
+class InputWeights(Section):
+    """Likewise for the distance from hover, in N and N m."""
+
+    thrust: NonNegative
+    moment: Three
+    winch_torque: NonNegative
+    headroom: NonNegative  # ours, on an action's fourth power: an input at its limit gives no feedback
+
+
+class Plates(Section):
+    """The potential of the tunnel's floor and ceiling (eq. 13 to 15)."""
+
+    weight: NonNegative
+    beta: Positive  # the smaller, the further it reaches beyond a plate's edges
+    gamma: Positive  # 1/m^2; the larger, the faster it fades above and below a plate
+
+
+class Guide(Section):
+    """The target that leads the plan to the tunnel's mouth, through it and on to the goal."""
+
+    enabled: bool  # if false, the target is the goal throughout
+    speed: Positive  # m/s along the tunnel
+    align_speed: Positive  # m/s across it
+    winch_speed: Positive  # m/s
+    standoff: NonNegative  # m between the quadrotor and the wall, within which the target is lined up
+    berth: NonNegative  # m to leave above and below, as far as the shortest cable allows
+
+
+class PulleyMPCConfig(ControllerConfig):
+    running: StateWeights
+    terminal: StateWeights
+    inputs: InputWeights
+    plates: Plates
+    guide: Guide
+    avoid_wall: bool  # false leaves only the plates: no constraint from the wall, and no way through it
+    margin: NonNegative  # m, also from the room's sides

@@ -1,0 +1,102 @@
+"""From the tunnel's observation to the MPC's problem, its first guess and its fallback."""
+
+from typing import Any
+
+from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.translate import translate
+from mavp_gym.experts.controller import HOPELESS, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
+from mavp_gym.experts.pulley.guide import choose_passage, hold_target, lead_through
+from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
+from mavp_gym.experts.pulley.steady import steady_action, steady_gain
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.pulley import Pulley
+from mavp_gym.world.contact import outside
+
+LOST = 0.3  # m outside the room, beyond which there is nothing to plan
+
+_flat = PULLEY.state.symbol("x")
+_unpack = translate("unpack", [_flat], [_flat, PULLEY.upright(PULLEY.state.split(_flat))])
+
+
+@jit
+def _set_constants(constants: Record, work: Record, observation: Record, settings: Record) -> None:
+    own = settings.own
+    constants.params[0], constants.plates[0] = settings.observer.params, own.plates
+    constants.running[0], constants.terminal[0], constants.inputs[0] = own.running, own.terminal, own.inputs
+    constants.avoid_wall, constants.margin = own.avoid_wall, own.margin
+    constants.longest = max(settings.observer.params.cable_length, work.own.state.cable_length)
+    copy(constants.wind, work.observer.wind)
+    copy(constants.room, observation.room)
+    copy(constants.size, observation.tunnel_size)
+    for axis in range(3):
+        constants.center[axis] = (observation.entry_position[axis] + observation.exit_position[axis]) / 2
+
+
+@jit
+def _lost(load: Array, constants: Record) -> bool:
+    lost = min(constants.size) <= 0.0
+    for axis in range(3):
+        half = constants.room[axis] / 2
+        lost |= not abs(load[axis] - half * (axis == 2)) < half + LOST
+    return lost
+
+
+@jit
+def _reachable(load: Array, goal: Array, constants: Record) -> bool:
+    shape, center, size = constants.params[0], constants.center, constants.size
+    tall = shape.quad_half_height + shape.min_cable_length + shape.load_radius
+    passable = size[2] > tall and size[1] > 2.0 * shape.quad_radius
+    through = (load[0] - center[0]) * (goal[0] - center[0]) < 0.0
+    in_wall = abs(goal[0] - center[0]) < size[0] / 2
+    return (passable or not through) and not in_wall and not outside(goal, constants.room)
+
+
+class TunnelController(Controller):
+    vehicle = Pulley
+    problem = TunnelProblem
+    config = PulleyMPCConfig
+    settings = record(
+        ("running", STATE_WEIGHTS.dtype()),
+        ("terminal", STATE_WEIGHTS.dtype()),
+        ("inputs", INPUT_WEIGHTS.dtype()),
+        ("plates", PLATES.dtype()),
+        ("guide", Layout.of(Guide).dtype()),
+        ("avoid_wall", "f8"),
+        ("margin", "f8"),
+    )
+    memory = record(("state", PULLEY.state.dtype()))
+
+    def pack(self, config: PulleyMPCConfig, env: Any) -> dict[str, Any]:
+        return config.model_dump()
+
+    @staticmethod
+    @jit
+    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
+        state, constants, guide = work.own.state, work.data.constants, settings.own.guide
+        _unpack(work.data.state, state, constants.level)
+        _set_constants(constants, work, observation, settings)
+        if _lost(state.load_position, constants):
+            return HOPELESS
+        choose_passage(constants, observation.goal, guide)
+        if not _reachable(state.load_position, observation.goal, constants):
+            hold_target(stages, state.load_position, state.cable_length)
+            return UNREACHABLE
+        if guide.enabled:
+            lead_through(stages, state, observation.goal, constants, guide)
+        else:
+            hold_target(stages, observation.goal, settings.observer.params.cable_length)
+        return SOLVED
+
+    @staticmethod
+    @jit
+    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+        """Come to a stop. The guide leaves no choice of route, so every attempt is the same."""
+        for node in plan[:-1]:
+            steady_gain(work.data.state, settings.observer.params, node.x, node.gain)
+
+    @staticmethod
+    @jit
+    def brake(action: Array, work: Record, settings: Record) -> None:
+        steady_action(work.observer.observed, settings.observer.params, action)

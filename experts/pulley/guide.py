@@ -1,0 +1,86 @@
+"""The target that leads a plan through the tunnel.
+
+It is made afresh from the present state at every step, so it is as good off the plan as on it.
+"""
+
+import math
+
+from mavp_gym.compiled.jit import Array, Record, jit
+
+SPARE_CABLE = 0.02  # m that the target stays off the winch's inner end stop
+RETREAT = 0.4  # the share of its speed at which a target backs away from the wall
+LINED_UP = 0.5  # the share of the free space by which a target may be off the axis and still enter
+RELEASE = 0.6  # m beyond the exit over which a plan is let go of the tunnel's axis
+
+
+@jit
+def choose_passage(constants: Record, goal: Array, guide: Record) -> None:
+    """Set the pose in which to pass, with as much room above as below, and where to leave it."""
+    shape, center, size, inside = constants.params[0], constants.center, constants.size, constants.inside[0]
+    free = size[2] - shape.quad_half_height - shape.load_radius
+    shortest = shape.min_cable_length + SPARE_CABLE
+    inside.length = min(max(free - 2.0 * guide.berth, shortest), shape.cable_length)
+    inside.x, inside.y = center[0], center[1]
+    inside.z = center[2] - (inside.length + shape.quad_half_height - shape.load_radius) / 2
+    onward, clear = math.copysign(1.0, goal[0] - center[0]), size[0] / 2 + shape.quad_radius
+    free_by = min(clear + RELEASE, abs(goal[0] - center[0]))
+    constants.release[0] = center[0] + onward * min(clear, free_by - RELEASE / 4)
+    constants.release[1] = center[0] + onward * free_by
+
+
+@jit
+def hold_target(stages: Array, load: Array, length: float) -> None:
+    for stage in stages:
+        pose, rate = stage.target[0], stage.target_rate[0]
+        pose.x, pose.y, pose.z, pose.length = load[0], load[1], load[2], length
+        rate.x = rate.y = rate.z = rate.length = stage.leaving = 0.0
+
+
+@jit
+def _head_for(stage: Record, y: float, z: float, length: float, guide: Record) -> float:
+    """Set the rates across the tunnel, and return the time that they need.
+
+    All arrive together, so that a system that fits the room at both ends fits it on the way.
+    """
+    pose, rate = stage.target[0], stage.target_rate[0]
+    dy, dz, reel = y - pose.y, z - pose.z, length - pose.length
+    time = max(math.hypot(dy, dz) / guide.align_speed, abs(reel) / guide.winch_speed, stage.duration)
+    rate.y, rate.z, rate.length = dy / time, dz / time, reel / time
+    return time
+
+
+@jit
+def _lined_up(pose: Record, constants: Record) -> bool:
+    shape, size, inside = constants.params[0], constants.size, constants.inside[0]
+    spare = (size[2] - shape.quad_half_height - inside.length - shape.load_radius) / 2
+    stray = max(inside.z - pose.z, pose.z + pose.length - inside.z - inside.length)
+    return stray <= LINED_UP * spare and abs(pose.y - inside.y) <= LINED_UP * (
+        size[1] / 2 - shape.quad_radius
+    )
+
+
+@jit
+def lead_through(stages: Array, state: Record, goal: Array, constants: Record, guide: Record) -> None:
+    """Line up while approaching, no faster than leaves time for that; pass; then make for the goal."""
+    shape, inside, half = constants.params[0], constants.inside[0], constants.size[0] / 2
+    onward, end = math.copysign(1.0, goal[0] - inside.x), abs(goal[0] - inside.x)
+    gate = half + shape.quad_radius + guide.standoff
+    hold_target(stages[:1], state.load_position, state.cable_length)
+    for k in range(len(stages)):
+        stage = stages[k]
+        pose, rate = stage.target[0], stage.target_rate[0]
+        along = onward * (pose.x - inside.x)
+        speed = min(max((end - along) / stage.duration, -guide.speed), guide.speed)
+        through = along >= min(gate, end) - 1e-9
+        stage.leaving = through and constants.avoid_wall > 0.0
+        if through or not constants.avoid_wall:
+            _head_for(stage, goal[1], goal[2], shape.cable_length, guide)
+        else:
+            time = _head_for(stage, inside.y, inside.z, inside.length, guide)
+            if along < -half and not _lined_up(pose, constants):
+                speed = min(speed, max((-gate - along) / time, -RETREAT * guide.speed))
+        rate.x = onward * speed
+        if k + 1 < len(stages):
+            after, step = stages[k + 1].target[0], stage.duration
+            after.x, after.y, after.z = pose.x + step * rate.x, pose.y + step * rate.y, pose.z + step * rate.z
+            after.length = pose.length + step * rate.length
