@@ -26,7 +26,7 @@ lint: setup
 	rm -rf build/lib
 	$(BIN)/python -c "import setuptools; setuptools.setup()" --quiet build_py --build-lib build/lib
 	cd build/lib && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache mavp_gym
-	cd build/lib && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/lib && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 test: lint
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile

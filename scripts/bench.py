@@ -9,7 +9,7 @@ from mavp_gym.scripts import common
 
 PARTS_HELP = (
     "Measure only these parts, repeated or with commas: "
-    "batch, estimated, single, memory, startup, solvers, agreement, experts."
+    "batch, estimated, single, memory, startup, solvers, agreement, experts, plans."
 )
 VERDICTS = {True: "yes", False: "NO", None: ""}
 

@@ -60,9 +60,10 @@ def command(
             summaries.append({"env": env, "policy": name, "solver": solver.value, "seed": seed, **summary})
 
     title = f"{env}: {episodes} episodes from seed {seed}"
-    own = face.task.reported  # such as the share of steps with the load in view
-    figures = (*COLUMNS, ("RMS error m", "error_mean", 1, 3)) if face.config.reward.tracking else COLUMNS
-    figures = (*figures, *((name.replace("_", " "), f"{name}_mean", 1, 4) for name in own))
+    figures = list(COLUMNS)
+    if face.config.reward.tracking:
+        figures.append(("RMS error m", "error_mean", 1, 3))
+    figures += [(name.replace("_", " "), f"{name}_mean", 1, 4) for name in face.task.reported]
     columns = ["policy", *(figure[0] for figure in figures)]
     rows = [[each["policy"], *(_cell(each, *figure[1:]) for figure in figures)] for each in summaries]
     if as_json:

@@ -30,7 +30,7 @@ def command(
 
     study = importlib.import_module(f"mavp_gym.experts.studies.{paper.value}")
     folder = output_folder(out, f"reproduce-{paper.value}", overwrite)
-    tables = [
+    tables: list[dict[str, Any]] = [
         dataclasses.asdict(table) | {"rows": [list(map(_plain, row)) for row in table.rows]}
         for table in study.run(folder, quick, common.errors.print)
     ]

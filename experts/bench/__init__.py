@@ -14,6 +14,7 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "solvers": solving.solvers,
     "agreement": solving.agreement,
     "experts": solving.experts,
+    "plans": solving.plans,
 }
 
 __all__ = ["PARTS", "Measurement"]

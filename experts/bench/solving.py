@@ -1,6 +1,7 @@
 """How fast the experts decide, and whether the two solvers agree."""
 
 import itertools
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,9 @@ from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.episodes import time_decisions
 from mavp_gym.experts.bench.measurement import HUMANS, Measurement
 from mavp_gym.experts.registry import make_expert
+from mavp_gym.experts.slack.planner import plan_task
+from mavp_gym.experts.slack.task import load_task
+from mavp_gym.schema import shipped
 from mavp_gym.seeds import BENCHMARK_START
 
 SEEDS = range(BENCHMARK_START, BENCHMARK_START + 100)
@@ -63,3 +67,12 @@ def experts() -> Iterator[Measurement]:
         env = MAVPEnv(f"MAVP{name}-v0")
         value = getattr(np, statistic)(time_decisions(env, make_expert(env), SEEDS, seconds=2))
         yield Measurement(f"{env.env_id} expert, {statistic} ms", float(value), at_most=target)
+
+
+def plans() -> Iterator[Measurement]:
+    tasks = {path.stem: load_task(path) for path in sorted(shipped("plans").glob("*.yaml"))}
+    plan_task(next(iter(tasks.values())))  # loads the planner's kernel
+    for name, task in tasks.items():
+        start = time.perf_counter()
+        plan_task(task)
+        yield Measurement(f"planning {name}, s", time.perf_counter() - start, at_most=2)

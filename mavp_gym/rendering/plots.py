@@ -79,11 +79,13 @@ def _plot_scene(axes: Axes, plane: list[int], snapshots: Sequence[Snapshot], roo
         nearest = snapshots[np.linalg.norm(np.clip(quads, solid.low, solid.high) - quads, axis=1).argmin()]
         then = obstacles(nearest, room)
         shown = then[index] if len(then) == len(first) else solid
-        alpha = 0.7 if shown.spans(nearest.quad_position, hidden) else 0.13
+        alpha = 0.7 if shown.spans(nearest.quad_position, hidden) else 0.13 if shown.shape == "box" else 0.35
         axes.add_patch(_patch(shown, plane, color=to_hex(palette.OBSTACLE), alpha=alpha, lw=0))
     green, markers = to_hex(palette.GOAL), snapshots[0].markers
     if len(markers):
-        axes.plot(*markers[:, plane].T, "o", ms=1.5 if len(markers) > 20 else 6, color=green, label="route")
+        axes.plot(
+            *markers[:, plane].T, "o", ms=1.5 if len(markers) > 20 else 6, color=green, label="task's markers"
+        )
     goals = np.array([snapshot.goal[plane] for snapshot in snapshots])
     if not len(markers):
         axes.plot(*goals.T, ":", color=green, lw=1)
