@@ -17,8 +17,12 @@ from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.obstacles import track_obstacle
 from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
 from mavp_gym.vehicles.base import WIND, FilterStage, Vehicle
-from mavp_gym.vehicles.flight import build_flight
+from mavp_gym.vehicles.flight import TIMING, build_flight
 from mavp_gym.world.wind import gust_change
+
+# Flying the sigma points is most of the cost. Steps of this multiple of the simulator's still leave an error
+# far below the process noise.
+SIGMA_POINT_STRIDE = 2.0
 
 
 @functools.cache
@@ -48,7 +52,11 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
 
     size = (vehicle.state.size,)
     memory = record(
-        ("cascade", cascade), ("prior", "f8", size), ("trial", "f8", size), ("wind", "f8", WIND.size)
+        ("cascade", cascade),
+        ("prior", "f8", size),
+        ("trial", "f8", size),
+        ("wind", "f8", WIND.size),
+        ("clock", TIMING),
     )
     return Sensor(memory, begin, update)
 
@@ -155,7 +163,9 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
     @jit
     def predict(kalman: Record, episode: Record, settings: Record) -> None:
-        memory, clock = episode.sensor, settings.clock
+        memory, clock = episode.sensor, episode.sensor.clock
+        memory.clock = settings.clock
+        clock.max_step *= SIGMA_POINT_STRIDE
         steps.draw_sigma_points(kalman)
         for j in range(len(kalman.points)):
             point = kalman.points[j]

@@ -9,12 +9,12 @@ from mavp_gym.compiled.linalg import copy
 from mavp_gym.sensing.obstacles import see_exactly
 
 # Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.
-MISMATCH_NOISE = 1.0
+MISMATCH_NOISE = 0.25
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """Both functions take `(episode, settings, obstacles)`, and set `episode.belief` and the obstacles' estimates."""
+    """Both functions take `(episode, settings, obstacles)`. They set `episode.belief` and what is `seen`."""
 
     memory: np.dtype  # of `episode.sensor`
     begin: Kernel  # at the start of an episode; it must set all of the memory that `update` reads
