@@ -24,6 +24,7 @@ from mavp_gym.vehicles.base import Vehicle
 SOLVED, UNREACHABLE, HOPELESS = range(3)  # the status of a decision
 PREPARE, SOLVE, ADOPT, ACT = 1, 2, 4, 8  # the phases of one; ADOPT takes in the reference solver's plan
 MAX_PLANS = 8
+GENTLEST = 0.003  # the share of the penalty with which an escape begins
 
 
 class Rivals(Section):
@@ -32,6 +33,8 @@ class Rivals(Section):
     count: Annotated[int, Field(ge=0, lt=MAX_PLANS)] = 0  # plans that are improved beside the one being flown
     lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before a rival gives way to a new guess
     guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # flown for each new plan; the cheapest is kept
+    # Solves that a new rival gets at once when the controller reports a deadlock, with a rising penalty.
+    escape_solves: Annotated[int, Field(ge=1, le=1000)] = 1
     advantage: Annotated[float, Field(ge=0, lt=1)] = 0.02  # the share by which a rival must be cheaper
 
 
@@ -91,10 +94,12 @@ def work_type(controller: Controller, solver: Realtime) -> np.dtype:
         ("steps", "i8"),  # decisions so far in this episode
         ("time", "f8"),  # of the last observation
         ("warm", "?"),
+        ("deadlock", "?"),  # `prepare` may set this, to have new rivals worked harder
         ("status", "i8"),
         ("best", "i8"),  # the index of the plan being flown
         ("costs", "f8", MAX_PLANS),
         ("ages", "i8", MAX_PLANS),
+        ("ending", "f8", (controller.problem.n_states,)),  # the last state of the last plan
         ("stream", STREAM),
         ("observer", observer_types(controller.vehicle())[0]),
         ("data", solver.data),
@@ -186,7 +191,7 @@ def _build_decide(controller: Controller, solver: Realtime) -> Kernel:
                 if starts[n] or abs(observation.time - work.time - period) > 0.25 * period:
                     work.steps = 0
                 if work.steps == 0:
-                    work.warm = False
+                    work.warm = work.deadlock = False
                     seed_stream(work.stream, 0, 0)
                 observe(work.observer, observation, settings.observer, work.steps > 0)
                 for i in range(shared_states):
@@ -213,13 +218,17 @@ def _build_decide(controller: Controller, solver: Realtime) -> Kernel:
 
             if work.status != HOPELESS and phases & SOLVE:
                 for p in range(len(plans)):
-                    for _ in range(1 if work.warm else settings.first_solves):
-                        work.costs[p] = improve(plans[p], work.data, stages, options, sweep)
+                    escaping = work.deadlock and p != work.best and work.ages[p] == 1
+                    solves = int(rivals.escape_solves) if escaping else 1 if work.warm else settings.first_solves
+                    for left in range(solves - 1, -1, -1):
+                        # Obstacles that yield at first let a guess find its way past them before it is stopped.
+                        firmness = GENTLEST ** (max(left - 1, 0) / solves) if escaping else 1.0
+                        work.costs[p] = improve(plans[p], work.data, stages, options, sweep, firmness)
                     if work.costs[p] == math.inf:
                         work.ages[p] = int(rivals.lifetime)
                 for p in range(len(plans)):
                     if work.costs[p] < (1.0 - rivals.advantage) * work.costs[work.best]:
-                        work.ages[work.best], work.best = 1, p
+                        work.ages[work.best], work.best = 2, p
             elif work.status != HOPELESS:
                 plan = plans[work.best]
                 work.costs[work.best] = fly_plan(plan, work.data, stages, options.penalty, 0.0, math.inf)
@@ -232,6 +241,7 @@ def _build_decide(controller: Controller, solver: Realtime) -> Kernel:
                     work.status = HOPELESS
                 work.warm = work.status != HOPELESS
                 if work.warm:
+                    copy(work.ending, plans[work.best, -1].x)
                     copy(actions[n], plans[work.best, 0].u)
                 else:
                     brake(actions[n], work, settings)

@@ -20,7 +20,7 @@ class Noise(Section):
     angle: Positive = 0.005  # rad
     person: Positive = 0.02  # m
     acceleration: Positive = 0.03  # m/s^2 per root hertz that the vehicle's model leaves unexplained
-    person_acceleration: Positive = 0.4  # m/s^2 per root hertz
+    person_acceleration: Positive = 0.25  # m/s^2 per root hertz
 
 
 class Reward(Section):

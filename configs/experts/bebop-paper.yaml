@@ -10,11 +10,16 @@ weights:
   steering: 0.0
   progress: 0.0
   final_speed: 0.0
+  speeding: 0.0
+  overhead: 0.0
+  overswing: 0.0
   walls: 0.0
   sill: 0.0
 people: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 boxes: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 wall_margin: 0.0
+anticipation: 0.0
+crowd_wariness: 1.0
 guide: false
 predict_goal: false
 compensate_lag: false

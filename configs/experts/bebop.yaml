@@ -4,23 +4,34 @@ step: 0.1
 geometry: box
 weights:
   navigation: 0.0
-  field: 6.0
+  field: 70.0
   input: 0.5
-  swing: 0.1
+  swing: 0.8
   steering: 0.0
   progress: 1.0
   final_speed: 0.1
-  walls: 30.0
+  speeding: 15.0
+  overhead: 8.0
+  overswing: 200.0
+  walls: 300.0
   sill: 50.0
-people: {margin: 0.05, field: 0.35, growth: 0.2, strength: 1.0}
+people: {margin: 0.05, field: 0.35, growth: 0.22, strength: 1.0}
 boxes: {margin: 0.05, field: 0.2, growth: 0.0, strength: 0.5}
 avoid: true
 wall_margin: 0.03
-wall_field: 0.2
+wall_field: 0.17
+speed_limit: 3.0
+few_people: 4
+crowd_speed_limit: 1.3
+crowd_wariness: 2.0
+cruise_height: 2.4
+glide_slope: 0.6
+fade: 1.0
+anticipation: 0.4
 guide: true
 guide_speed: 1.8
 guide_lead: 0.5
-sill_margin: 0.1
+sill_margin: 0.05
 predict_goal: true
 steering_directions: 8
 solver: {iterations: 2, penalty: 1000}

@@ -7,6 +7,7 @@ from pydantic import Field
 from mavp_gym.experts.bebop.problem import Weights
 from mavp_gym.experts.controller import ControllerConfig
 from mavp_gym.schema import AnyCase, NonNegative, Positive, Section
+from mavp_gym.sensing.obstacles import SLOTS
 
 
 class Berth(Section):
@@ -26,6 +27,14 @@ class NMPCConfig(ControllerConfig):
     avoid: bool  # false flies blind
     wall_margin: NonNegative
     wall_field: NonNegative
+    speed_limit: Positive  # m/s
+    few_people: Annotated[int, Field(ge=0, lt=SLOTS)]  # from this many in view to a full view, these phase in:
+    crowd_speed_limit: Positive
+    crowd_wariness: Positive  # multiplies weights.field
+    cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
+    glide_slope: NonNegative
+    fade: NonNegative  # 1/s; the field around a box weakens with the time ahead, when there is time to react
+    anticipation: NonNegative  # s for which a person's present acceleration is expected to last
     guide: bool  # plan a route round the boxes that have been seen
     guide_speed: Positive  # m/s at which the target runs along that route
     guide_lead: NonNegative  # m by which it starts ahead

@@ -13,8 +13,9 @@ from mavp_gym.vehicles.base import Expr, Parts, rk4
 from mavp_gym.vehicles.bebop import Bebop
 
 BEBOP = Bebop()
-PROGRESS_KNEE = 0.25  # m; the cost of distance from the target is quadratic within this, and linear beyond
+PROGRESS_KNEE = 0.15  # m; the cost of distance from the target is quadratic within this, and linear beyond
 HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
+MAX_SWING = math.radians(60)  # much further, and a real cable would go slack
 SILL_CURVATURE = 1.5  # 1/m, of the hump over which the load is led
 SILL_REACH = 1.0  # m to either side of the route
 
@@ -28,7 +29,10 @@ class Weights(Section):
     swing: NonNegative  # eq. 31
     steering: NonNegative = 0.0  # eq. 65
     progress: NonNegative = 0.0  # distance from a target that runs ahead along the guide path, at every node
+    overswing: NonNegative = 0.0  # swing beyond MAX_SWING
     final_speed: NonNegative = 0.0
+    speeding: NonNegative = 0.0  # speed beyond `speed_limit`
+    overhead: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
     walls: NonNegative = 0.0  # intrusion into `wall_field` of the room's sides
     sill: NonNegative = 0.0  # how far the load is below the sill of a low gap
 
@@ -47,6 +51,10 @@ class BebopProblem(Problem):
         room=3,
         wall_margin=SCALAR,
         wall_field=SCALAR,
+        speed_limit=SCALAR,
+        cruise_height=SCALAR,
+        glide_slope=SCALAR,  # of the descent from there to the goal
+        fade=SCALAR,  # 1/s, by which the field weakens with the time ahead
         journey=SCALAR,  # m from the start to the goal
         heading=2,  # the unit vector that steering prefers, or zero
         sill=3,  # the point of the next low gap's lower edge that the load should clear
@@ -66,15 +74,19 @@ class BebopProblem(Problem):
         error, velocity = state.quad_position - s.target, state.quad_velocity[:2]
         cable = state.load_position - state.quad_position
         tilt = p.max_tilt_deg * math.pi / 180
-        heading = velocity / ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
+        speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
+        glide = s.target[2] + c.glide_slope * (ca.sqrt(ca.sumsqr(error[:2]) + 0.01) - 0.3)
         inside = [_inside(position, c.room) for position in (state.quad_position, state.load_position)]
         residuals = ca.vertcat(
             root.navigation * s.terminal * error / c.journey,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
             root.swing * 2 * cable[:2] / (ca.norm_2(cable) - cable[2] + 1e-6),  # 2 tan(angle / 2)
-            root.steering * ca.sumsqr(c.heading) * (heading - c.heading),
+            root.steering * ca.sumsqr(c.heading) * (velocity / speed - c.heading),
             root.progress * error / ca.sqrt(ca.sqrt(ca.sumsqr(error) + PROGRESS_KNEE**2)),
             root.final_speed * s.terminal * (state.quad_velocity - s.target_velocity),
+            root.speeding * shapes.positive(speed - c.speed_limit),
+            root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
+            root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
             root.walls * shapes.positive(c.wall_field - ca.vertcat(*inside)),
             root.sill * self._below_sill(state.load_position, c),
         )
@@ -139,7 +151,7 @@ class BoxProblem(BebopProblem):
         )
         # A person may turn, so the field reaches further, and more faintly, the further ahead the node is.
         reach = item.field + item.growth * s.time
-        weight = WEIGHTS.split(c.weights).field * item.strength
+        weight = WEIGHTS.split(c.weights).field * item.strength / (1 + c.fade * s.time) ** 2
         return Terms(ca.sqrt(weight) * shapes.positive(1 - gaps[:2] / reach), (gaps - item.margin,))
 
     def item_matters(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Expr:

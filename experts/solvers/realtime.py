@@ -179,9 +179,12 @@ def build_realtime(kind: type[Problem]) -> Realtime:
         return promise
 
     @jit
-    def improve(plan: Array, data: Record, stages: Array, options: Record, sweep: Record) -> float:
-        """Solve from the plan as a guess. Returns the augmented cost, which is infinite if the guess diverges."""
-        penalty, cost, c = options.penalty, math.inf, data.constants
+    def improve(plan: Array, data: Record, stages: Array, options: Record, sweep: Record, firmness: float = 1.0) -> float:
+        """Solve from the plan as a guess, with the penalty scaled by `firmness`.
+
+        Returns the augmented cost, which is infinite if the guess diverges.
+        """
+        penalty, cost, c = firmness * options.penalty, math.inf, data.constants
         for _ in range(int(options.rounds)):
             cost = fly_plan(plan, data, stages, penalty, 0.0, math.inf)
             if cost == math.inf:

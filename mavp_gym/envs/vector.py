@@ -1,6 +1,5 @@
 """The environment that `gym.make_vec` returns: the whole batch in one compiled call."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
             raise ValueError(
                 f"reset_mask has shape {np.shape(mask)}, and must have shape ({self.num_envs},)."
             )
-        counted = isinstance(seed, numbers.Integral)
+        counted = isinstance(seed, int | np.integer)
         seeds = range(seed, seed + self.num_envs) if counted else seed
         observations, outcomes = self.simulator.reset(seeds, rest, mask)
         super().reset(seed=int(seed) if counted else None)

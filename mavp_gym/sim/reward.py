@@ -3,7 +3,7 @@
 import math
 
 from mavp_gym.compiled.jit import Record, jit
-from mavp_gym.tasks.base import RUNNING, SUCCESS
+from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
 
 
 @jit
@@ -34,7 +34,9 @@ def score(outcome: Record, episode: Record, settings: Record, verdict: int, prog
     outcome.reward_tracking = (
         weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)
     )
-    outcome.reward_time = -weights.time * period
+    # Giving up must not be a way to save time, so a failure pays for the steps that it cuts short.
+    skipped = max(settings.max_steps - episode.steps, 0) if verdict == FAILURE and not crashed else 0
+    outcome.reward_time = -weights.time * period * (1 + skipped)
     outcome.reward_effort = -weights.effort * period * effort
     outcome.reward_near_miss = -weights.near_miss * period * closeness**2
     outcome.reward_success = weights.success if outcome.is_success else 0.0

@@ -1,6 +1,5 @@
 """A batch of episodes. The single environment, the vector one and the SB3 adapter are thin faces of it."""
 
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,7 +29,7 @@ class Simulator:
     """`reset` and `step` return fresh arrays: the observations, and one outcome record for each episode."""
 
     def __init__(self, task: type[Task], config: EnvConfig, count: int) -> None:
-        if not isinstance(count, numbers.Integral) or not 1 <= count <= MAX_ENVS:
+        if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_ENVS:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
         self.task, self.config, self.count = task(), config, int(count)
         self.templates, self.points = build_tables(
@@ -142,7 +141,7 @@ class Simulator:
             raise ValueError(f"{len(seeds)} seeds were given for {self.count} environments.")
         given = {row: seed for row in rows.tolist() if (seed := seeds[row]) is not None}
         for seed in given.values():
-            if not isinstance(seed, numbers.Integral) or not 0 <= seed <= MAX_SEED:
+            if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
                 raise ValueError(f"A seed is a whole number from 0 to {MAX_SEED}, not {seed!r}.")
         return given
 

@@ -22,6 +22,7 @@ from mavp_gym.vehicles.base import (
     euler_rotation,
     load_drag,
 )
+from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
 
 # The identified autopilot, eq. 47 to 49: two states each for pitch, roll and vertical force. The roll
 # output's second entry and the force matrix's last have the opposite sign to the printed ones.
@@ -75,7 +76,7 @@ class Bebop(Vehicle):
         )
         # The identified climb response already contains the vertical drag.
         drag = -p.quad_drag * ca.vertcat((x.quad_velocity - air)[:2], 0)
-        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+        swing = x.load_velocity - x.quad_velocity
         # As in eq. 5 to 7, the load's drag damps the swing alone and leaves the total momentum as it is.
         # The wind's share of it is the only part that comes from outside.
         on_load = load_drag(p, swing - air)
@@ -84,9 +85,7 @@ class Bebop(Vehicle):
         quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
         load_free = on_load * per_load - GRAVITY * UP
 
-        # The tension is what keeps the cable's length: the second derivative of |cable|^2 is zero.
-        stretch = ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)
-        pull = stretch / (ca.sumsqr(cable) * (per_quad + per_load)) * cable
+        pull = cable_pull(x, p, quad_free, load_free)
         return self.state.join(
             quad_position=x.quad_velocity,
             quad_velocity=quad_free + pull * per_quad,
@@ -96,19 +95,7 @@ class Bebop(Vehicle):
         )
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        # The length is the state's own, not the parameter's, so filters and experts follow a measured one.
-        x = self.state.split(after)
-        cable = x.load_position - x.quad_position
-        direction = cable / ca.norm_2(cable)
-        excess = cable - ca.norm_2(before.load_position - before.quad_position) * direction
-        stretching = ca.dot(x.load_velocity - x.quad_velocity, direction) * direction
-        share = p.load_mass / (p.quad_mass + p.load_mass)  # leaves the centre of mass alone
-        return after + self.state.join(
-            quad_position=share * excess,
-            quad_velocity=share * stretching,
-            load_position=(share - 1) * excess,
-            load_velocity=(share - 1) * stretching,
-        )
+        return after + self.state.join(**keep_cable_length(before, self.state.split(after), p))
 
     def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
         return self.state.join(quad_position=position, load_position=position + p.cable_length * direction)

@@ -1,0 +1,7 @@
+# Applies when the scene has boxes. Thin walls and tight gaps need closer nodes and firmer constraints.
+horizon: 44
+step: 0.05
+weights: {input: 0.2, swing: 0.2}
+boxes: {margin: 0.04, field: 0.12, strength: 0.05}
+solver: {penalty: 50000}
+rivals: {lifetime: 4, escape_solves: 8}
