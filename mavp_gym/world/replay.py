@@ -71,7 +71,7 @@ def load_replay(path: str, fps: float | None) -> Replay:
     replay = _load(file.absolute(), fps or DEFAULT_FPS, stamp)
     if not PLAUSIBLE_SPEED[0] <= replay.speed <= PLAUSIBLE_SPEED[1]:
         warnings.warn(
-            f"{path} implies a walking speed of {replay.speed:.2g} m/s, which is implausible. Check the "
+            f"{path} implies a walking speed of {replay.speed:.3g} m/s, which is implausible. Check the "
             f"frame rate (fps={fps or DEFAULT_FPS:g}), and that the units are metres and seconds.",
             stacklevel=1,
         )
