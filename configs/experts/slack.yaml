@@ -7,8 +7,10 @@ planner:
   weights: {time: 200, thrust: 10, attitude: 20, body_rates: 10, cable_angle: 10, swing_rate: 1}
 waypoint_share: 0.3
 max_drift: 0.3
+max_speed: 1.0
+headroom: 0.3
 release_share: 0.5
-leeway: 0.3
+leeway: 0.15
 replan_distance: 0.7
 replan_interval: 0.6
 # The tracker.

@@ -14,11 +14,12 @@ from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, TrackerC
 from mavp_gym.policy import unwrap
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
-from mavp_gym.vehicles.slack import CARRIER, MOTION, ROTORS, SlackConfig, Thrower, rotor_actions
+from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfig, Thrower, rotor_actions
 from mavp_gym.world.config import Region
 
 __all__ = ["ExpertConfig", "SlackExpert"]
 
+GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
 FLIGHT = np.dtype(
     [
         ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
@@ -37,6 +38,8 @@ class ExpertConfig(TrackerConfig):
     straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
     waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
     max_drift: NonNegative  # of the landing point, as in a planning task
+    max_speed: NonNegative  # of the quadrotor at the release, likewise
+    headroom: NonNegative  # m more from the ceiling in a throw, which ends while climbing
     release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
     leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
     replan_distance: Positive  # m from the plan
@@ -89,7 +92,8 @@ class SlackExpert(MPC):
         routes["count"][fresh], flights["unplanned"][fresh] = 0, False
         wanted = fresh | self._strayed(seen["time"])
         if self._throws:
-            routes["released"] = released = seen["released"].ravel() > 0.5
+            commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
+            routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
             wanted &= ~released
             routes["count"][released], flights["unplanned"][released] = 0, False
             work["data"]["constants"]["target"] = seen["goal"]
@@ -150,12 +154,14 @@ class SlackExpert(MPC):
         """Built unchecked: an observation may hold anything, and the planner answers nonsense with no plan."""
         margin, room = self.config.planner.margin, seen["room"]
         low = np.r_[-room[:2] / 2, 0] + margin
-        volume = Region.model_construct(low=tuple(low), high=tuple(low + room - 2 * margin))
+        high = low + room - 2 * margin - [0, 0, self._throws * self.config.headroom]
+        volume = Region.model_construct(low=tuple(low), high=tuple(high))
         if self._throws:
             target = Target.model_construct(
                 position=tuple(seen["goal"]),
                 tolerance=0.1 * self.env_config.goal_radius,
                 standoff=seen["standoff"] + margin,
+                max_speed=self.config.max_speed,
                 max_drift=self.config.max_drift,
             )
             return Course.model_construct(target=target, volume=volume)
@@ -187,4 +193,5 @@ class SlackExpert(MPC):
         route["count"], route["throw"], route["phase"], route["deviation"] = count, self._throws, 0, 0
         passes = self._flights["passes"][row]
         passes[:] = result.duration if self._throws else np.inf
-        passes[1 : 1 + len(result.passes)] = result.times[result.passes[::-1]] + 1e-6
+        # The phase is that of the state after the lag, which the observed waypoints do not reflect yet.
+        passes[1 : 1 + len(result.passes)] = result.times[result.passes[::-1]] + self.env_config.lag + GRACE

@@ -34,12 +34,12 @@ CONSTANTS = Layout(
     target=3,
     target_tolerance=SCALAR,
     max_drift=SCALAR,
+    end_speed=SCALAR,
     standoff=SCALAR,
     complementarity_price=SCALAR,
 )
 OBSTACLE = Layout(center=3, axis=3, radius=SCALAR)  # a sphere's axis is zero
 EXCESS_PRICE, END_PRICE = 5.0, 20.0  # s for each metre: at a node, and at the last
-REST_SPEED = 0.02  # m/s
 STILL_AIR = ca.DM.zeros(3)
 
 
@@ -97,8 +97,9 @@ def _end_limits(shape: Shape, state: Expr, c: Parts) -> dict[str, Expr]:
     """The same for the last node alone, at which the cable is taut."""
     p = CARRIER.params.split(c.params)
     x = MOTION.split(settle(state, 1, p))
+    limits = {"the final speed": c.end_speed + ca.vertcat(x.quad_velocity, -x.quad_velocity)}
     if not shape.throw:
-        return {"the final stop": REST_SPEED + ca.vertcat(x.quad_velocity, -x.quad_velocity)}
+        return limits
     height = c.target[2] + p.load_radius
     pull = ca.SX.sym("pull")
     velocity = x.load_velocity - pull * GRAVITY * cable_of(x)[1]
@@ -108,7 +109,7 @@ def _end_limits(shape: Shape, state: Expr, c: Parts) -> dict[str, Expr]:
     # The octagon inside the circle of eq. 15, whose own curvature has no bound as the tolerance shrinks.
     angles = np.arange(8) * np.pi / 4
     sides, inset = ca.DM(np.c_[np.cos(angles), np.sin(angles)]), np.cos(np.pi / 8)
-    return {
+    return limits | {
         "the target": ca.vertcat(c.target_tolerance * inset - sides @ offset, peak - height),
         "max_drift": c.max_drift * inset - sides @ drift,
     }

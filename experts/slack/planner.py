@@ -17,7 +17,8 @@ from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 __all__ = ["NoPlanError", "Plan", "hovering", "plan", "plan_task", "straight_plan"]
 
 FEASIBLE = 1e-4  # the most by which a plan may break a limit, and its largest complementarity residual
-PRICES = (20.0, 1000.0)  # of breaking complementarity; the next is tried if one is too low
+# Prices of breaking complementarity, for the first try and the second; the next applies if one proves too low.
+PRICES = ((20.0, 200.0), (2.0, 30.0, 200.0))
 STEP_RANGE = (0.002, 0.15)  # s
 NEAR_HOVER = {"position": 0.005, "attitude": 0.01, "body_rates": 0.05, "velocity": 0.03}
 
@@ -67,10 +68,10 @@ def plan(
         options.max_iterations,
     )
     program, reasons = build_program(shape), []
-    for other_way in (False, True) if course.obstacles else (False,):
+    for other_way, prices in zip((False, True), PRICES, strict=True):
         guess = sketch(state, course, vehicle, options.nodes, other_way)
         try:
-            return _refine(program, guess, state, course, options, vehicle, leeway)
+            return _refine(program, guess, prices, state, course, options, vehicle, leeway)
         except NoPlanError as error:
             reasons.append(error)
     raise NoPlanError(f"Found no feasible plan: {reasons[0]}.")
@@ -86,6 +87,7 @@ def straight_plan(state: np.ndarray, course: Course, vehicle: SlackConfig, speed
 def _refine(
     program: Program,
     guess: np.ndarray,
+    prices: tuple[float, ...],
     state: np.ndarray,
     course: Course,
     options: PlannerOptions,
@@ -95,7 +97,7 @@ def _refine(
     passes = options.nodes * np.arange(1, course.legs)
     low, high = _bounds(state, course, vehicle, passes, options.nodes)
     switches, nodes, spent = np.isin(np.arange(1, len(guess)), passes), _flat(guess), 0
-    for price in PRICES:
+    for price in prices:
         shared = _shared_data(state, course, options, vehicle, price)
         nodes, converged, iterations = program.solve(np.clip(nodes, low, high), low, high, shared, switches)
         spent += iterations
@@ -167,6 +169,7 @@ def _shared_data(
         "target": target.position if target else 0,
         "target_tolerance": target.tolerance if target else 0,
         "max_drift": target.max_drift if target else 0,
+        "end_speed": target.max_speed if target else NEAR_HOVER["velocity"],
         "standoff": target.standoff if target else 0,
         "complementarity_price": price,
     }

@@ -10,7 +10,7 @@ from mavp_gym.vehicles.slack import MOTION, SlackConfig, hover_thrust
 
 BERTH = 0.55  # m from an obstacle's surface
 ACCELERATION = 4.0  # m/s^2, from which a leg's duration is guessed
-THROW_TIME = 1.2  # s
+HALF_SWING = 0.9  # s
 
 
 def _detour(points: np.ndarray, obstacle: Sphere, drop: float, other_way: bool) -> np.ndarray:
@@ -57,7 +57,7 @@ def _join(legs: list[np.ndarray]) -> np.ndarray:
 def sketch(
     state: np.ndarray, course: Course, vehicle: SlackConfig, steps: int, other_way: bool
 ) -> np.ndarray:
-    """Nodes with `steps` in each leg, past the obstacles on their nearer side or on the other."""
+    """Nodes with `steps` in each leg, past obstacles on their nearer side. `other_way` is a second try."""
     corners, length = _corners(state, course, 1 / 3), vehicle.cable_length
     legs = [np.linspace(a, b, steps + 1) for a, b in itertools.pairwise(corners)]
     for obstacle in course.obstacles:
@@ -65,11 +65,17 @@ def sketch(
     durations = 0.5 + np.sqrt(2 * np.linalg.norm(np.diff(corners, axis=0), axis=1) / ACCELERATION)
     cable = np.tile([0.0, 0.0, -length], (course.legs * steps + 1, 1))
     if course.target is not None:
-        durations[-1] = max(THROW_TIME, course.target.min_duration)
+        # It ends swinging forwards and up, after as many half swings as there is time for.
+        swings = max(round(course.target.min_duration / HALF_SWING - 0.25), 1) + 2 * other_way + 0.25
+        durations[-1] = max(swings * HALF_SWING, course.target.min_duration)
         ahead, share = (course.target.position - corners[-2])[:2], np.linspace(0, 1, steps + 1)
-        angle = -0.9 * share * np.sin(1.25 * np.pi * share)  # back, and then forwards and up
+        angle = 0.9 * share * np.sin(np.pi * (0.25 - swings * (1 - share)))
         level = np.outer(np.sin(angle), ahead / (np.linalg.norm(ahead) + 1e-9))
         cable[-steps - 1 :] = length * np.c_[level, -np.cos(angle)]
+    for leg, waypoint in enumerate(course.waypoints, 1):
+        if waypoint.load_position is not None:
+            nearness = np.maximum(1 - np.abs(np.arange(len(cable)) / steps - leg) * 3, 0)[:, None]
+            cable += nearness * (np.subtract(waypoint.load_position, waypoint.position) - cable)
     nodes = _nodes(_join(legs), cable, np.repeat(durations / steps, steps), vehicle)
     nodes["attitude"] *= np.copysign(1, state[MOTION["attitude"]][0])
     return nodes

@@ -92,6 +92,7 @@ class Target(Section):
     standoff: Distance = 0.0  # m, level, that the quadrotor keeps from the target
     # m/s at which one g of pull may move the landing point at the release. A low value forgives poor timing.
     max_drift: Distance = 100.0
+    max_speed: Distance = 100.0  # m/s of the quadrotor along each axis at the release, so that it can stop
     min_duration: Annotated[NonNegative, Field(le=60)] = 0.0  # s until the release
 
 
@@ -137,10 +138,6 @@ class PlanTask(Document, Course, PlannerOptions):
             places += [("goal", np.array(self.goal), 0.0), ("the load at the goal", self.goal - below, 0.0)]
         for number, waypoint in enumerate(self.waypoints, 1):
             places.append((f"waypoint {number}", np.array(waypoint.position), self.tolerance))
-            if waypoint.load_position is not None:
-                apart = np.abs(np.subtract(waypoint.position, waypoint.load_position)) - 2 * self.tolerance
-                if np.linalg.norm(np.maximum(apart, 0)) > self.vehicle.cable_length:
-                    raise ValueError(f"waypoint {number} puts the load further away than the cable is long")
         for name, point, give in places:
             if (point + give < self.volume.low).any() or (point - give > self.volume.high).any():
                 raise ValueError(f"{name}, {point.round(3).tolist()}, is outside the volume")
@@ -149,6 +146,22 @@ class PlanTask(Document, Course, PlannerOptions):
                 raise ValueError(f"{name} is inside the obstacle at {list(obstacle.center)}")
         if self.target and math.dist(self.start[:2], self.target.position[:2]) < self.target.standoff:
             raise ValueError("the start is nearer to the target than the standoff")
+        return self
+
+    @pydantic.model_validator(mode="after")
+    def _cable_only_pulls(self) -> Self:
+        always_taut = self.vehicle.min_thrust > 0 and self.max_cable_angle_deg < 90
+        for number, waypoint in enumerate(self.waypoints, 1):
+            if waypoint.load_position is None:
+                continue
+            apart, give = np.abs(np.subtract(waypoint.position, waypoint.load_position)), 2 * self.tolerance
+            if np.linalg.norm(np.maximum(apart - give, 0)) > self.vehicle.cable_length:
+                raise ValueError(f"waypoint {number} puts the load further away than the cable is long")
+            if always_taut and np.linalg.norm(apart + give) < self.vehicle.cable_length:
+                raise ValueError(
+                    f"waypoint {number} needs the cable to push: the load is nearer than its length, and thrust "
+                    "keeps it taut unless max_cable_angle_deg exceeds 90 or vehicle.min_thrust is negative"
+                )
         return self
 
 

@@ -235,7 +235,8 @@ class Tracker(Controller):
         constants.margin = settings.own.margin
         constants.params[0].cable_length = length = work.observer.state[LENGTH]
         if route.released:
-            constants.params[0].load_mass = 1e-6  # not zero, since drag is divided by it
+            # The model hangs the sum of the two on the cable, and `_miss` divides by the load's alone.
+            constants.params[0].gripper_mass -= constants.params[0].load_mass
         copy(constants.wind, work.observer.wind)
         copy(constants.room, observation.room)
         _find_pose(state, route.pose)
