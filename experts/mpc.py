@@ -59,6 +59,10 @@ class MPC(BatchPolicy):
         self._stages["terminal"][:, -1] = 1
         self._unconverged = np.zeros(count, bool)
 
+    def _fit(self, count: int) -> None:
+        if count != len(self._work):
+            self._allocate(count)
+
     def reset(self) -> None:
         self._work["steps"] = 0
 
@@ -67,19 +71,22 @@ class MPC(BatchPolicy):
         """For each row, whether the last action was a fallback or is otherwise unfit to be a label."""
         return (self._work["status"] != SOLVED) | self._unconverged
 
+    def plan(self, row: int = 0) -> np.ndarray:
+        """The nodes of the last plan, with the fields `x`, `u` and `gain`."""
+        return self._plans[row, self._work["best"][row]]
+
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """The last plan's `quad_position` and `load_position`, one line for each node."""
         vehicle = self.controller.vehicle()
         state, params = vehicle.state.symbol("x"), vehicle.params.pack(self.env_config.vehicle)
         bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
         names = ("quad_position", "load_position")
-        states = self._plans[row, self._work["best"][row]]["x"][:, : vehicle.state.size]
+        states = self.plan(row)["x"][:, : vehicle.state.size]
         paths = ca.Function("path", [state], [bodies[name] for name in names])(states.T)
         return {name: path.full().T for name, path in zip(names, paths, strict=True)}
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        if len(observations) != len(self._work):
-            self._allocate(len(observations))
+        self._fit(len(observations))
         if self.solver == "realtime":
             return self._run(observations, starts, phases.PREPARE | phases.SOLVE | phases.ACT)
         self._run(observations, starts, phases.PREPARE)
@@ -114,8 +121,7 @@ class MPC(BatchPolicy):
         """
         trial = copy.deepcopy(self)
         observations, starts = np.array(observation, np.float32, ndmin=2), np.zeros(1, bool)
-        if not len(trial._work):
-            trial._allocate(1)
+        trial._fit(1)
         trial._run(observations, starts, phases.PREPARE)
         trial._plans = trial._plans[:, [trial._work["best"][0]]].copy()
         trial._work["best"], trial._work["warm"] = 0, True

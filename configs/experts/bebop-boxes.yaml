@@ -2,6 +2,5 @@
 horizon: 44
 step: 0.05
 weights: {input: 0.2, swing: 0.2}
-boxes: {margin: 0.04, field: 0.12, strength: 0.05}
-solver: {penalty: 50000}
+solver: {penalty: 200000}
 rivals: {lifetime: 4, escape_solves: 8}

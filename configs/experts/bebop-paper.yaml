@@ -17,6 +17,7 @@ weights:
   sill: 0.0
 people: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 boxes: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
+gaps: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 wall_margin: 0.0
 anticipation: 0.0
 crowd_wariness: 1.0
@@ -24,5 +25,6 @@ guide: false
 predict_goal: false
 compensate_lag: false
 wind_time: 0.0
+# Three rounds a step bring the real-time solver near the constrained optimum.
 solver: {iterations: 3, rounds: 3, penalty: 20, penalty_growth: 4, multiplier_memory: 0.0, slack_weight: 10000}
 rivals: {count: 0}

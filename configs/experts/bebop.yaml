@@ -13,17 +13,19 @@ weights:
   speeding: 15.0
   overhead: 8.0
   overswing: 200.0
-  walls: 300.0
+  walls: 700.0
+  obedience: 0.0
   sill: 50.0
 people: {margin: 0.05, field: 0.35, growth: 0.22, strength: 1.0}
-boxes: {margin: 0.05, field: 0.2, growth: 0.0, strength: 0.5}
+boxes: {margin: 0.06, field: 0.25, growth: 0.0, strength: 0.3}
+gaps: {margin: 0.04, field: 0.12, growth: 0.0, strength: 0.05}
 avoid: true
-wall_margin: 0.03
+wall_margin: 0.05
 wall_field: 0.17
 speed_limit: 3.0
 few_people: 4
-crowd_speed_limit: 1.3
-crowd_wariness: 2.0
+crowd_speed_limit: 1.35
+crowd_wariness: 1.6
 cruise_height: 2.4
 glide_slope: 0.6
 fade: 1.0
@@ -34,5 +36,5 @@ guide_lead: 0.5
 sill_margin: 0.05
 predict_goal: true
 steering_directions: 8
-solver: {iterations: 2, penalty: 1000}
+solver: {iterations: 2, penalty: 5000}
 rivals: {count: 1, lifetime: 2, guesses: 6}

@@ -24,11 +24,14 @@ class NMPCConfig(ControllerConfig):
     weights: Weights
     people: Berth
     boxes: Berth
+    gaps: Berth  # for boxes, while the load is being swung through a low gap
     avoid: bool  # false flies blind
     wall_margin: NonNegative
     wall_field: NonNegative
     speed_limit: Positive  # m/s
-    few_people: Annotated[int, Field(ge=0, lt=SLOTS)]  # from this many in view to a full view, these phase in:
+    few_people: Annotated[
+        int, Field(ge=0, lt=SLOTS)
+    ]  # from this many in view to a full view, these phase in:
     crowd_speed_limit: Positive
     crowd_wariness: Positive  # multiplies weights.field
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit

@@ -51,10 +51,14 @@ def _read_obstacles(work: Record, observation: Record, own: Record, period: floa
     """Fill the items, and show the boxes to the guide. False if the quadrotor's centre is inside one."""
     data, free = work.data, True
     data.n_items = 0
+    swinging = work.own.sill >= 0 and distance(work.own.load, data.constants.sill) < 2 * RUN_UP
     for slot in observation.obstacles:
         if slot.present and own.options.avoid:
             person = _is_person(slot, own)
-            item, berth = data.items[data.n_items], own.people if person else own.boxes
+            item, berth = (
+                data.items[data.n_items],
+                own.people if person else own.gaps if swinging else own.boxes,
+            )
             item.margin, item.field, item.growth, item.strength = (
                 berth.margin,
                 berth.field,
@@ -89,7 +93,9 @@ def _mind_people(work: Record, observation: Record, own: Record) -> None:
     constants.speed_limit = options.speed_limit + density * (options.crowd_speed_limit - options.speed_limit)
     constants.weights[0].field *= 1.0 + density * (options.crowd_wariness - 1.0)
     in_the_open = work.own.crowding > 0.5 and work.own.guide.n_points == 2
-    constants.cruise_height = min(options.cruise_height, observation.room[2] - options.wall_field) * in_the_open
+    constants.cruise_height = (
+        min(options.cruise_height, observation.room[2] - options.wall_field) * in_the_open
+    )
 
 
 @jit
@@ -136,7 +142,9 @@ def _stalls(work: Record) -> bool:
     if first_sill(memory.guide, constants.params[0])[0] < 0:
         return distance(work.ending[POSITION : POSITION + 3], memory.position) < STALLED
     axis = 0 if constants.sill_normal[0] else 1
-    return (work.ending[LOAD + axis] - constants.sill[axis]) * (memory.position[axis] - constants.sill[axis]) > 0.0
+    return (work.ending[LOAD + axis] - constants.sill[axis]) * (
+        memory.position[axis] - constants.sill[axis]
+    ) > 0.0
 
 
 @jit
@@ -193,6 +201,7 @@ class BebopController(Controller):
         ("weights", WEIGHTS.dtype()),
         ("people", Layout.of(Berth).dtype()),
         ("boxes", Layout.of(Berth).dtype()),
+        ("gaps", Layout.of(Berth).dtype()),
         ("person_size", "f8", 3),
         ("detection_range", "f8"),
     )
@@ -232,7 +241,11 @@ class BebopController(Controller):
             memory.crowding = memory.retreat_until = memory.stalled_since = 0.0
             constants.journey = max(distance(memory.position, observation.goal), 1.0)
         copy(memory.guide.room, observation.room)
-        if not _read_obstacles(work, observation, own, settings.observer.clock.period) or lost or min(observation.room) <= 0.0:
+        if (
+            not _read_obstacles(work, observation, own, settings.observer.clock.period)
+            or lost
+            or min(observation.room) <= 0.0
+        ):
             return HOPELESS
 
         constants.params[0], constants.weights[0] = shape, own.weights
@@ -277,6 +290,9 @@ class BebopController(Controller):
                     node.x[VELOCITY + axis] = (memory.next[axis] - memory.here[axis]) / stage.duration
                     node.gain[axis, POSITION + axis] = -sign * POSITION_GAIN
                     node.gain[axis, VELOCITY + axis] = -sign * VELOCITY_GAIN
+        if settings.own.weights.obedience > 0.0:
+            clear(plan[0].gain)
+            copy(plan[0].u, work.data.constants.wish)
 
     @staticmethod
     @jit

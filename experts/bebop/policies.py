@@ -4,29 +4,32 @@ from typing import Any
 
 from mavp_gym.experts.bebop.config import NMPCConfig
 from mavp_gym.experts.bebop.controller import BoxController, EllipsoidController
+from mavp_gym.experts.controller import Controller
 from mavp_gym.experts.mpc import MPC
 from mavp_gym.experts.settings import load_settings
 from mavp_gym.policy import unwrap
 from mavp_gym.schema import Source
 
-CONTROLLERS = {"box": BoxController, "ellipsoid": EllipsoidController}
+CONTROLLERS: dict[str, type[Controller]] = {"box": BoxController, "ellipsoid": EllipsoidController}
 
 
-def build_mpc(env: Any, solver: str, config: Source | None, *presets: str) -> MPC:
-    if unwrap(env).config.boxes:
-        presets = ("boxes", *presets)
+def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Controller], NMPCConfig]:
+    """The tuned settings, with those that the nominal scene calls for, then `presets`, then the user's."""
+    scene = unwrap(env).config
+    applies = {"boxes": bool(scene.boxes), "estimated": scene.sensing == "estimated"}
+    presets = (*(name for name in applies if applies[name]), *presets)
     settings = load_settings(NMPCConfig, "bebop", presets, config)
-    return MPC(env, CONTROLLERS[settings.geometry], settings, solver)
+    return CONTROLLERS[settings.geometry], settings
 
 
 def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
-    return build_mpc(env, solver, config)
+    return MPC(env, *configure(env, config), solver)
 
 
 def straight(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
     """The expert, blind to obstacles: as fast as it, so that only avoidance tells the two apart."""
-    return build_mpc(env, solver, config, "straight")
+    return MPC(env, *configure(env, config, "straight"), solver)
 
 
 def minimal_swing(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
-    return build_mpc(env, solver, config, "minimal-swing")
+    return MPC(env, *configure(env, config, "minimal-swing"), solver)

@@ -35,6 +35,7 @@ class Weights(Section):
     overhead: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
     walls: NonNegative = 0.0  # intrusion into `wall_field` of the room's sides
     sill: NonNegative = 0.0  # how far the load is below the sill of a low gap
+    obedience: NonNegative = 0.0  # how far the first input is from `wish`; for the safety filter
 
 
 WEIGHTS = Layout.of(Weights)
@@ -48,6 +49,7 @@ class BebopProblem(Problem):
         params=(1, BEBOP.params),
         weights=(1, WEIGHTS),
         wind=2,
+        wish=3,  # a policy's action
         room=3,
         wall_margin=SCALAR,
         wall_field=SCALAR,
@@ -87,6 +89,7 @@ class BebopProblem(Problem):
             root.speeding * shapes.positive(speed - c.speed_limit),
             root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
             root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
+            root.obedience * (s.time == 0) * (u - c.wish),
             root.walls * shapes.positive(c.wall_field - ca.vertcat(*inside)),
             root.sill * self._below_sill(state.load_position, c),
         )
