@@ -1,5 +1,5 @@
 # Oh, Byun and Lee: the weights of Table 2, with a 10 for the terminal body rate that it leaves out.
-# The guide and the wall are ours. Without them these weights fly under the tunnel.
+# The guide, the wall and `headroom` are ours: docs/pulley.md says why these weights need them.
 horizon: 60
 running:
   load_position: [8, 8, 8]

@@ -1,7 +1,7 @@
 # The pulley's tuned MPC. The other pulley-*.yaml files are laid over this one.
 horizon: 60
 running:
-  load_position: [8, 40, 80]
+  load_position: [2, 40, 80]
   cable_direction: [10, 10, 10]
   attitude: [40, 40, 10]
   load_velocity: [4, 4, 4]
@@ -10,7 +10,7 @@ running:
   cable_length: 100
   cable_rate: 4
 terminal:
-  load_position: [50, 200, 400]
+  load_position: [30, 200, 400]
   cable_direction: [10, 10, 10]
   attitude: [100, 100, 10]
   load_velocity: [10, 10, 10]
@@ -18,10 +18,11 @@ terminal:
   body_rates: [1, 1, 1]
   cable_length: 400
   cable_rate: 10
-inputs: {thrust: 0.1, moment: [60, 60, 200], winch_torque: 3000, headroom: 0}
+inputs: {thrust: 0.1, moment: [60, 60, 200], winch_torque: 3000, headroom: 20}
 plates: {weight: 10, beta: 1.6, gamma: 50}
 guide: {enabled: true, speed: 2.2, align_speed: 1.0, winch_speed: 0.8, standoff: 0.15, berth: 0.2}
 avoid_wall: true
 margin: 0.05
-first_solves: 6
-solver: {iterations: 1, penalty: 3000, tolerance: 0}
+give_up_cost: 10000
+first_solves: 20
+solver: {iterations: 1, penalty: 10000, tolerance: 0}

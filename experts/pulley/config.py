@@ -55,3 +55,4 @@ class PulleyMPCConfig(ControllerConfig):
     guide: Guide
     avoid_wall: bool  # false leaves only the plates: no constraint from the wall, and no way through it
     margin: NonNegative  # m, also from the room's sides
+    give_up_cost: Positive  # a dearer plan is flagged as failed, and the next step starts afresh

@@ -65,6 +65,7 @@ class TunnelController(Controller):
         ("guide", Layout.of(Guide).dtype()),
         ("avoid_wall", "f8"),
         ("margin", "f8"),
+        ("give_up_cost", "f8"),
     )
     memory = record(("state", PULLEY.state.dtype()))
 
@@ -77,6 +78,8 @@ class TunnelController(Controller):
         state, constants, guide = work.own.state, work.data.constants, settings.own.guide
         _unpack(work.data.state, state, constants.level)
         _set_constants(constants, work, observation, settings)
+        # After a large upset the old plan's gains saturate, and single iterations never bring it back.
+        work.warm &= work.costs[work.best] < settings.own.give_up_cost
         if _lost(state.load_position, constants):
             return HOPELESS
         choose_passage(constants, observation.goal, guide)

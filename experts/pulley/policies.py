@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from mavp_gym.experts.mpc import MPC
 from mavp_gym.experts.pulley.config import PulleyMPCConfig
 from mavp_gym.experts.pulley.controller import TunnelController
@@ -11,10 +13,24 @@ from mavp_gym.schema import Source
 __all__ = ["nmpc", "straight"]
 
 
+class PulleyMPC(MPC):
+    config: PulleyMPCConfig
+
+    def __init__(self, env: Any, solver: str, config: Source | None, *presets: str) -> None:
+        super().__init__(
+            env, TunnelController, load_settings(PulleyMPCConfig, "pulley", presets, config), solver
+        )
+
+    @property
+    def failed(self) -> np.ndarray:
+        costs = self._work["costs"][np.arange(len(self._work)), self._work["best"]]
+        return super().failed | (costs >= self.config.give_up_cost)
+
+
 def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
-    return MPC(env, TunnelController, load_settings(PulleyMPCConfig, "pulley", (), config), solver)
+    return PulleyMPC(env, solver, config)
 
 
 def straight(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
     """The expert, blind to the wall."""
-    return MPC(env, TunnelController, load_settings(PulleyMPCConfig, "pulley", ("straight",), config), solver)
+    return PulleyMPC(env, solver, config, "straight")

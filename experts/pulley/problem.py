@@ -19,6 +19,7 @@ ALPHA = 8  # eq. 13; fixed, because three squarings cost far less than a general
 FAINTEST = 40.0  # the exponent at which the potential stops falling, short of slow subnormal numbers
 ENDLESS = 100.0  # m, half the size of a slab
 LEAST_TENSION = 0.2  # as a share of the load's weight
+TENSION_SCALE = 0.1  # m; lacking that weight of tension is as bad as overstepping a margin by this much
 
 
 def plate_potential(point: Expr, size: Expr, beta: Expr, gamma: Expr) -> Expr:
@@ -95,11 +96,10 @@ class TunnelProblem(Problem):
         taut = PULLEY.tension(state, u, p, ca.vertcat(c.wind, 0)) / (p.load_mass * GRAVITY) - LEAST_TENSION
         low = ca.vertcat(-c.room[:2] / 2, 0)
         inside = ca.vertcat(ca.fmin(quad, load) - low, low + c.room - ca.fmax(quad, load))
-        # Only a lip of the mouth can touch the cable between the bodies, and the potential guards those too.
         gaps = ca.vertcat(
             wall_gaps(points[0], c.size, p.load_radius, p.load_radius),
-            wall_gaps(points[CABLE_POINTS // 2], c.size, 0, 0),
+            *(wall_gaps(point, c.size, 0, 0) for point in points[1:-1]),
             wall_gaps(points[-1], c.size, p.quad_radius, p.quad_half_height),
         )
         clear = ca.vertcat(inside - c.margin, ca.if_else(c.avoid_wall, gaps - c.margin, 1))
-        return Terms(residuals / math.sqrt(2), (length, taut, clear))
+        return Terms(residuals / math.sqrt(2), (length, TENSION_SCALE * taut, clear))

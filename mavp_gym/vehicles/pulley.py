@@ -142,7 +142,10 @@ class Pulley(Vehicle):
         return self.project(before, after, p)
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        """The end stops halt the drum without a bounce, and leave the centre of mass to move as it did."""
+        """The end stops halt the drum without a bounce, and leave the centre of mass to move as it did.
+
+        As in eq. 5, the airframe feels only the motor's torque. A stop's would turn it over from a hover.
+        """
         x = self.state.split(after)
         direction = x.cable_direction / ca.norm_2(x.cable_direction)
         # The stops give way to the state's own length, so that filters and experts follow a measured one.
@@ -151,7 +154,6 @@ class Pulley(Vehicle):
         pushed = length - x.cable_length
         halt = ca.if_else(pushed * x.cable_rate < 0, -x.cable_rate, 0)
         share = p.quad_mass / (p.quad_mass + p.load_mass)  # of a change in length that moves the load
-        blow = halt * (p.winch_inertia / p.winch_radius + p.winch_radius * share * p.load_mass)  # N m s
         swing_rate = x.swing_rate - ca.dot(x.swing_rate, direction) * direction
         swing_change = pushed * ca.cross(swing_rate, direction)
         return self.state.join(
@@ -160,7 +162,7 @@ class Pulley(Vehicle):
             attitude=x.attitude,
             load_velocity=x.load_velocity + share * (halt * direction + swing_change),
             swing_rate=swing_rate,
-            body_rates=x.body_rates - blow * SHAFT / p.inertia,
+            body_rates=x.body_rates,
             cable_length=length,
             cable_rate=x.cable_rate + halt,
         )
