@@ -12,8 +12,9 @@ from mavp_gym.vehicles.flatness import rotation_vector
 # The cost of the load's error is quadratic within this many metres and linear beyond, so that a drone far
 # from its path comes back at a bounded speed and does not trade its constraints for distance.
 ERROR_KNEE = 0.3
-# When the constraints cannot all hold, losing sight of the load is better than hitting a wall.
-VIEW_KNEE, WALL_PRIORITY = 0.1, 4.0  # rad outside the cone; rad of the cone for a metre of the room
+# When the constraints cannot all hold, the view gives way first: its violation counts for less beyond this
+# many radians, and that of the others (in m, or as a share of their limit) counts for more.
+VIEW_KNEE, PRIORITY = 0.1, 4.0
 
 
 class Weights(Section):
@@ -90,7 +91,7 @@ class CameraProblem(Problem):
             ca.if_else(
                 limits.keep_in_view, view / ca.sqrt(ca.sqrt(1 + (view / VIEW_KNEE) ** 2)), 1
             ),  # eq. 15
-            ca.vertcat(1 - reading, 1 + reading),  # eq. 16
-            tension / (p.load_mass * GRAVITY) - limits.min_tension,  # eq. 14
-            WALL_PRIORITY * (inside - limits.wall_margin),
+            PRIORITY * ca.vertcat(1 - reading, 1 + reading),  # eq. 16
+            PRIORITY * (tension / (p.load_mass * GRAVITY) - limits.min_tension),  # eq. 14
+            PRIORITY * (inside - limits.wall_margin),
         )

@@ -19,7 +19,7 @@ Shape = Literal["circle", "eight", "random"]
 SHAPES = get_args(Shape)
 RANDOM_SHARES = (0.65, 0.22, 0.09, 0.04)  # of the radius and the climb, for each harmonic of a random path
 HARMONICS = len(RANDOM_SHARES)
-# The pace rises from 0 to 1 with four continuous derivatives, so the body rates begin and end the ramp smoothly.
+# The pace rises from 0 to 1 with four continuous derivatives, so that the body rates do not jump.
 RAMP_PACE = (630 * Polynomial([0, 1, -1]) ** 4).integ()
 
 SIZE = Layout(radius=SCALAR, period=SCALAR, height=SCALAR, climb=SCALAR, ramp_time=SCALAR)
@@ -113,7 +113,7 @@ def path_point(path: Parts, time: Expr) -> Expr:
 
 @functools.cache
 def path_derivatives() -> ca.Function:
-    """`(path, time) -> derivatives`: the position, velocity and so on, a column each, as flatness needs them."""
+    """`(path, time) -> derivatives`: the position, velocity and so on, a column each."""
     path, time = PATH.symbol("path"), ca.SX.sym("time")
     columns = [path_point(PATH.split(path), time)]
     while len(columns) < ORDERS:

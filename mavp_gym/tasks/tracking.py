@@ -90,7 +90,7 @@ class TrackingConfig(EnvConfig):
 
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:
-        """Episodes draw again when a path is too hard, which ends soon if paths of the middle size will do."""
+        """Episodes draw again when a path is too hard, which ends soon if those of middling size will do."""
         size = [np.mean(getattr(self.path, name)) for name in SIZE]
         build = ca.Function("build", [_shape, _size, _draws, _shuffle], [_new_path])
         params, checks = CAMERA_DRONE.params.pack(self.vehicle), np.arange(2 * CHECKS)[None]
@@ -196,7 +196,7 @@ class Tracking(Task):
     @staticmethod
     @jit
     def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
-        for index in range(2 * CHECKS):  # noqa: SIM110  (kernels have no generators)
+        for index in range(2 * CHECKS):
             if _too_hard(episode.task.path, index, settings.params, settings.room):
                 return False
         return True

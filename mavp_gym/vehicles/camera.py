@@ -1,6 +1,6 @@
 """A quadrotor under thrust and body rates, whose camera looks down at its load (Li, Tunchez and Loianno).
 
-The motion is that of eq. 3 to 8, in Cartesian coordinates for both bodies. docs/camera.md lists the departures.
+The motion is that of eq. 3 to 8, in Cartesian coordinates for both bodies. See docs/camera.md.
 """
 
 import math
@@ -37,7 +37,7 @@ class CameraDroneConfig(VehicleConfig):
         if weight * (1 + THRUST_RESERVE) > self.max_thrust:
             raise ValueError(
                 f"the drone cannot lift this load: quad_mass and load_mass need "
-                f"{weight * (1 + THRUST_RESERVE):.1f} N with a reserve, and max_thrust is {self.max_thrust:g} N"
+                f"{weight * (1 + THRUST_RESERVE):.1f} N or more, and max_thrust is {self.max_thrust:g} N"
             )
         if weight * (1 - THRUST_RESERVE) < self.min_thrust:
             raise ValueError(
@@ -133,7 +133,7 @@ class CameraDrone(Vehicle):
         return sight / ca.norm_2(sight)
 
     def view_margin(self, x: Parts, p: Parts, inset: Expr = 0) -> Expr:
-        """Positive while the load is `inset` radians inside the cone; near the edge, about the angle to spare.
+        """Positive while the load is `inset` radians inside the cone; near its edge, the angle to spare.
 
         This is eq. 15 as a cosine, which is smooth on the axis and has no second cone behind the camera.
         """
@@ -152,7 +152,7 @@ class CameraDrone(Vehicle):
 
     def filters(self) -> tuple[FilterStage, ...]:
         """For tasks that fly it under motion capture. `mavp_gym.sensing.camera` is its own way of sensing."""
-        blocks = {"quad_position": 0, "quad_velocity": 1, "load_position": 0, "load_velocity": 1}
+        blocks = {"quad_position": 0.0, "quad_velocity": 1.0, "load_position": 0.0, "load_velocity": 1.0}
         return (
             FilterStage({"quaternion": 0.02}, lambda x, p: (ca.SX(0, 1), 2 * x.quaternion), unscented=False),
             FilterStage(blocks, lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1))),

@@ -24,7 +24,7 @@ def rotation_vector(quaternion: Expr, change: Expr) -> Expr:
 def flat_reference() -> ca.Function:
     """`(derivatives, params, wind) -> (state, action)`, with a column of `derivatives` for each order.
 
-    The heading is constant, in that the attitude is the shortest rotation from level to the thrust's direction.
+    The heading is constant: the attitude is the shortest rotation from level to the thrust's direction.
     """
     drone = CAMERA_DRONE
     derivatives, params, wind = ca.SX.sym("d", 3, ORDERS), drone.params.symbol("p"), WIND.symbol("wind")
