@@ -48,7 +48,7 @@ def _differentiate(stage: Stage, node: Expr, data: list[Expr]) -> dict[str, ca.F
 
 
 class Chain:
-    """`steps` inner stages and a last one. They read their `node`, the `shared` data and their `own` number."""
+    """`steps` inner stages and a last one. Each reads its `node`, the `shared` data and its `own` number."""
 
     def __init__(
         self, node: Expr, shared: Expr, own: Expr, inner: Stage, last: Stage, steps: int, max_iterations: int

@@ -19,12 +19,13 @@ from mavp_gym.world.config import Region
 
 __all__ = ["ExpertConfig", "SlackExpert"]
 
+MAX_RATE = 30.0  # m/s and rad/s
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
 FLIGHT = np.dtype(
     [
         ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
         ("planned_at", "f8"),
-        ("unplanned", "?"),  # the last attempt to plan failed
+        ("failures", "i8"),  # attempts to plan that have failed in a row
     ]
 )
 
@@ -53,6 +54,16 @@ def _convert() -> ca.Function:
     return ca.Function("convert", [state, thrusts, params], [pose_of(state), actions])
 
 
+def _require_sane(seen: np.ndarray) -> None:
+    """A quick refusal, where the solver would use up all its iterations."""
+    middle, length = seen["room"] * [0, 0, 0.5], seen["cable_length"][0]
+    inside = np.abs(np.array([seen["quad_position"], seen["goal"]]) - middle) <= seen["room"] / 2 + 1e-3
+    rates = np.r_[seen["quad_velocity"], seen["load_velocity"], seen["body_rates"]]
+    unit = abs(np.linalg.norm(seen["attitude"]) - 1) < 0.1
+    if not (inside.all() and unit and length > 1e-3 and np.abs(rates).max() < MAX_RATE):
+        raise NoPlanError("The observation is not one of a vehicle that flies in its room.")
+
+
 class SlackExpert(MPC):
     """`solver` is the tracker's; the planner always solves to convergence.
 
@@ -74,7 +85,7 @@ class SlackExpert(MPC):
 
     @property
     def failed(self) -> np.ndarray:
-        return super().failed | self._flights["unplanned"]
+        return super().failed | (self._flights["failures"] > 0)
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """What is left of the plan: `quad_position` and `load_position`, one line for each node."""
@@ -89,13 +100,13 @@ class SlackExpert(MPC):
         seen, work, flights = self.layout.view(observations), self._work, self._flights
         routes, period = work["own"], self.env_config.control_period
         fresh = starts | (work["steps"] == 0) | (np.abs(seen["time"] - work["time"] - period) > period / 4)
-        routes["count"][fresh], flights["unplanned"][fresh] = 0, False
+        routes["count"][fresh], flights["failures"][fresh] = 0, 0
         wanted = fresh | self._strayed(seen["time"])
         if self._throws:
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
             wanted &= ~released
-            routes["count"][released], flights["unplanned"][released] = 0, False
+            routes["count"][released], flights["failures"][released] = 0, 0
             work["data"]["constants"]["target"] = seen["goal"]
             work["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted):
@@ -111,11 +122,12 @@ class SlackExpert(MPC):
             return np.zeros(len(time), bool)
         # The plan's release, or its next waypoint, has gone by without the real one.
         overdue = routes["phase"] >= routes["limit"]
-        lost = overdue | (routes["deviation"] > self.config.replan_distance) | flights["unplanned"]
-        return lost & (time - flights["planned_at"] >= self.config.replan_interval)
+        lost = overdue | (routes["deviation"] > self.config.replan_distance) | (flights["failures"] > 0)
+        wait = self.config.replan_interval * np.maximum(flights["failures"], 1) ** 2  # failing is slow
+        return lost & (time - flights["planned_at"] >= wait)
 
     def _release(self, seen: np.ndarray) -> np.ndarray:
-        """Smooth, so that it can be learned; it passes the gripper's threshold as the miss becomes small enough."""
+        """Smooth, so that it can be learned. It passes the gripper's threshold once the miss is small."""
         routes = self._work["own"]
         action = 1 / (1 + (routes["miss"] / (self.config.release_share * self.env_config.goal_radius)) ** 2)
         if self.config.straight_speed:
@@ -137,8 +149,9 @@ class SlackExpert(MPC):
                 obstacle.direction,
                 obstacle.radius,
             )
-        flight["planned_at"], flight["unplanned"] = seen["time"], False
+        flight["planned_at"] = seen["time"]
         try:
+            _require_sane(seen)
             if self._fixed:
                 result = self._fixed
             elif speed:
@@ -146,12 +159,14 @@ class SlackExpert(MPC):
             else:
                 result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
         except NoPlanError:
-            flight["unplanned"], self._work["own"]["count"][row] = True, 0
+            flight["failures"] += 1
+            self._work["own"]["count"][row] = 0
         else:
+            flight["failures"] = 0
             self._adopt(row, result, vehicle)
 
     def _course(self, seen: np.ndarray) -> Course:
-        """Built unchecked: an observation may hold anything, and the planner answers nonsense with no plan."""
+        """Built unchecked: the planner answers an impossible course with no plan."""
         margin, room = self.config.planner.margin, seen["room"]
         low = np.r_[-room[:2] / 2, 0] + margin
         high = low + room - 2 * margin - [0, 0, self._throws * self.config.headroom]

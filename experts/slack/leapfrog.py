@@ -23,7 +23,7 @@ def cable_of(x: Parts) -> tuple[Expr, Expr]:
 
 
 def leap(x: Parts, thrusts: Expr, tug: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
-    """The next node. `tug` is the cable's impulse over the reduced mass: the speed at which it draws the ends in."""
+    """The next node. `tug` is the cable's impulse over the reduced mass: how fast it draws the ends in."""
     half = duration / 2
     on_quad, on_load = shared_out(-tug * cable_of(x)[1], p)
     quad = x.quad_velocity + on_quad + half * quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)

@@ -40,6 +40,7 @@ CONSTANTS = Layout(
 )
 OBSTACLE = Layout(center=3, axis=3, radius=SCALAR)  # a sphere's axis is zero
 EXCESS_PRICE, END_PRICE = 5.0, 20.0  # s for each metre: at a node, and at the last
+CLEARANCE = "the clearance from obstacles"
 STILL_AIR = ca.DM.zeros(3)
 
 
@@ -87,7 +88,7 @@ def path_limits(shape: Shape, x: Parts, c: Parts, obstacles: Expr) -> dict[str, 
             obstacle_gaps(x, p, OBSTACLE.split(column), shape.paper_clearance)
             for column in ca.horzsplit(obstacles)
         ]
-        limits["the clearance from obstacles"] = ca.vertcat(*gaps) - c.margin
+        limits[CLEARANCE] = ca.vertcat(*gaps) - c.margin
     if shape.throw:
         limits["the standoff"] = ca.sqrt(ca.sumsqr((x.quad_position - c.target)[:2]) + 1e-9) - c.standoff
     return limits
@@ -165,7 +166,7 @@ class Program:
     def solve(
         self, guess: np.ndarray, low: np.ndarray, high: np.ndarray, shared: np.ndarray, switches: np.ndarray
     ) -> tuple[np.ndarray, bool, int]:
-        """The nodes, whether they converged, and the iterations. `shared` is the constants, then the obstacles."""
+        """As `Chain.solve`. `shared` is the constants, and then the obstacles."""
         return self._chain.solve(guess, low, high, shared, switches)
 
     def shortfalls(self, nodes: np.ndarray, shared: np.ndarray) -> dict[str, float]:

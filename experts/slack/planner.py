@@ -9,7 +9,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.experts.slack.leapfrog import reduced_mass, settle
-from mavp_gym.experts.slack.mpcc import CONSTANTS, NODE, WEIGHTS, Program, Shape, build_program
+from mavp_gym.experts.slack.mpcc import CLEARANCE, CONSTANTS, NODE, WEIGHTS, Program, Shape, build_program
 from mavp_gym.experts.slack.sketch import sketch, straight_lines
 from mavp_gym.experts.slack.task import Course, PlannerOptions, PlanTask
 from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
@@ -17,7 +17,7 @@ from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 __all__ = ["NoPlanError", "Plan", "hovering", "plan", "plan_task", "straight_plan"]
 
 FEASIBLE = 1e-4  # the most by which a plan may break a limit, and its largest complementarity residual
-# Prices of breaking complementarity, for the first try and the second; the next applies if one proves too low.
+# Prices of breaking complementarity, for a first try and a second; the next applies if one is too low.
 PRICES = ((20.0, 200.0), (2.0, 30.0, 200.0))
 STEP_RANGE = (0.002, 0.15)  # s
 NEAR_HOVER = {"position": 0.005, "attitude": 0.01, "body_rates": 0.05, "velocity": 0.03}
@@ -102,7 +102,7 @@ def _refine(
         nodes, converged, iterations = program.solve(np.clip(nodes, low, high), low, high, shared, switches)
         spent += iterations
         if not converged:
-            aim = "; the target may be out of reach" if course.target else ""
+            aim = "; the target may be out of reach" if course.target else "; long legs may need more nodes"
             raise NoPlanError(f"the solver did not converge in {options.max_iterations} iterations{aim}")
         shortfalls = program.shortfalls(nodes, shared)
         broken = [
@@ -113,6 +113,11 @@ def _refine(
         if broken:
             verdict = "the target is out of reach, and " if shortfalls.get("the target", 0) > FEASIBLE else ""
             raise NoPlanError(f"{verdict}the best flight misses {', '.join(broken)}")
+        # Between nodes the margin may be used up, but no more.
+        between = np.linspace(nodes[:-1], nodes[1:], 5, axis=1).reshape(-1, NODE.size)
+        spare = options.margin + leeway + (options.clearance == "paper") * 0.1 * vehicle.cable_length
+        if course.obstacles and program.shortfalls(between, shared)[CLEARANCE] > spare:
+            raise NoPlanError("the flight cuts an obstacle between two nodes; raise nodes or margin")
         result = _to_plan(NODE.view(nodes), vehicle, passes, spent)
         if result.residual < FEASIBLE:
             return result

@@ -15,7 +15,7 @@ def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> Sl
 
 
 def straight(env: Any, solver: str = "realtime", config: Source | None = None) -> SlackExpert:
-    """The expert's tracker on straight lines: blind to obstacles, and letting go when it reaches the standoff."""
+    """The expert's tracker on straight lines, blind to obstacles. It lets go at the standoff."""
     return SlackExpert(env, load_settings(ExpertConfig, "slack", ("straight",), config), solver)
 
 

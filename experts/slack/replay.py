@@ -13,7 +13,7 @@ SPACE = 2.0  # m between the task's points and the room's sides
 
 
 def matching_env(task: PlanTask, **keywords: Any) -> MAVPEnv:
-    """The environment with the task's vehicle and course, in a room that holds it. Keywords are laid over it."""
+    """The environment with the task's vehicle and course, in a room that holds it, and then `keywords`."""
     if any(abs(cylinder.direction[2]) < 1 for cylinder in task.cylinders):
         raise ValueError("The simulator has upright cylinders only.")
     if task.target is not None and (task.waypoints or task.obstacles):

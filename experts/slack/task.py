@@ -37,7 +37,7 @@ class PlannerOptions(Section):
     weights: Weights = Weights()
     nodes: Annotated[int, Field(ge=5, le=MAX_NODES)] = 25  # steps in each leg
     max_cable_angle_deg: Annotated[float, Field(gt=0, le=180)] = 60.0
-    # "paper" keeps the quadrotor's centre a cable's length away (eq. 11 and 12); "shape" keeps each part clear.
+    # "paper" keeps the quadrotor's centre a cable's length away (eq. 11, 12); "shape" clears each part.
     clearance: Annotated[Literal["shape", "paper"], AnyCase] = "shape"
     margin: Distance = 0.1  # m from obstacles
     max_iterations: Annotated[int, Field(ge=1, le=2000)] = 200
@@ -159,8 +159,8 @@ class PlanTask(Document, Course, PlannerOptions):
                 raise ValueError(f"waypoint {number} puts the load further away than the cable is long")
             if always_taut and np.linalg.norm(apart + give) < self.vehicle.cable_length:
                 raise ValueError(
-                    f"waypoint {number} needs the cable to push: the load is nearer than its length, and thrust "
-                    "keeps it taut unless max_cable_angle_deg exceeds 90 or vehicle.min_thrust is negative"
+                    f"waypoint {number} needs the cable to push: the load is nearer than its length, and "
+                    "thrust keeps it taut unless max_cable_angle_deg exceeds 90 or min_thrust is negative"
                 )
         return self
 

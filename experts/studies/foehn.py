@@ -1,4 +1,4 @@
-"""Foehn et al., "Fast Trajectory Optimization for Agile Quadrotor Maneuvers with a Cable-Suspended Payload"."""
+"""The experiments of Foehn et al. (2017): waypoints, an obstacle, throws and planning times."""
 
 import math
 import time
@@ -67,8 +67,8 @@ def _flights(folder: Path, quick: bool) -> Table:
     columns = ["case", "planning (s)", "nodes", "duration (s)", "residual (N m)", "cable angle (deg)"]
     columns += ["slack, planned (m)", "slack, flown (m)", "flight", "path error (m)"]
     note = (
-        "The paper prints no durations. Its cable stayed taut and within 60 degrees in every case (section V-B). "
-        "The toss is ours. Planning is processor time, with the program's build."
+        "The paper prints no durations. Its cable stayed taut and within 60 degrees in every case (section"
+        " V-B). The toss is ours. Planning is processor time, with the program's build."
     )
     return Table("Waypoint flights and the cylinder (fig. 5, 6 and 8)", columns, rows, note)
 
@@ -89,7 +89,10 @@ def _tolerances(folder: Path, quick: bool) -> Table:
     figure.legend(loc="outside right center", frameon=False)
     save_figure(figure, folder / "tolerances.png")
     columns = ["tolerance (m)", "planning (s)", "duration (s)", "RMS body rate (rad/s)", "residual (N m)"]
-    note = "The paper reports rounder paths and lower body rates as the tolerance grows, without figures."
+    note = (
+        "The paper reports rounder paths and lower body rates as the tolerance grows, without figures. Our"
+        " paths are rounder too, but with the weights of eq. 16 the freedom goes into a shorter flight."
+    )
     return Table("Waypoint tolerance (fig. 7)", columns, rows, note)
 
 
@@ -146,9 +149,10 @@ def _throws(folder: Path, quick: bool) -> Table:
         "swing (Hz)",
     ]
     note = (
-        "With the weights of eq. 17 our optimum is a single push, too short to have a spectrum, where the paper "
-        f"swings up. So each throw is also planned to last {SWING_UP:g} s. The 0.82 m pendulum has {natural:.2f} Hz; "
-        "eq. 18 uses 0.88 m. Misses are over flights with estimated sensing, gusts and some initial swing."
+        "With the weights of eq. 17 our optimum is a single push, too short to have a spectrum, where the "
+        f"paper swings up. So each throw is also planned to last {SWING_UP:g} s. The 0.82 m pendulum has "
+        f"{natural:.2f} Hz; eq. 18 uses 0.88 m. Misses are over flights with estimated sensing, gusts and "
+        "some initial swing."
     )
     return Table("Throws (fig. 9 to 11)", [*columns, "RMS miss (m)", "worst miss (m)"], rows, note)
 
@@ -164,8 +168,9 @@ def _times(quick: bool) -> Table:
         )
     columns = ["case", "paper: mean (s)", "paper: max (s)", "mean (s)", "max (s)", "residual (N m)"]
     note = (
-        "Starts are shifted by up to 0.1 m on each axis. Ours is processor time with the program's build; the paper "
-        "used SNOPT on a laptop of 2016, so the ratio reflects the machine and the solver as well as the method."
+        "Starts are shifted by up to 0.1 m on each axis. Ours is processor time with the program's build; "
+        "the paper used SNOPT on a Core i7-6820HQ, so the ratio reflects the machine and the solver as "
+        "well as the method."
     )
     return Table("Planning time (Table III)", columns, rows, note)
 
