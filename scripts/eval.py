@@ -23,7 +23,7 @@ COLUMNS = (
 )
 NOTE = (
     "In parentheses: 95% confidence intervals. Time to goal (of the successes), each episode's least "
-    "clearance and decision time are medians."
+    "clearance and decision time are medians; the other figures are means over the episodes."
 )
 
 
@@ -61,9 +61,13 @@ def command(
 
     title = f"{env}: {episodes} episodes from seed {seed}"
     figures = list(COLUMNS)
-    if face.config.reward.tracking:
-        figures.append(("RMS error m", "error_mean", 1, 3))
+    follows = face.config.reward.tracking > 0
+    figures.append(
+        ("RMS error m", "error_mean", 1, 3) if follows else ("final error m", "final_error_mean", 1, 3)
+    )
     figures += [(name.replace("_", " "), f"{name}_mean", 1, 4) for name in face.task.reported]
+    if any(hasattr(policy, "intervened") for _, policy in loaded):
+        figures.append(("interventions %", "intervention_rate", 100, 1))
     columns = ["policy", *(figure[0] for figure in figures)]
     rows = [[each["policy"], *(_cell(each, *figure[1:]) for figure in figures)] for each in summaries]
     if as_json:

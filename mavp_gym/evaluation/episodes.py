@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.policy import Policy
-from mavp_gym.sim.simulator import Simulator, info_columns
+from mavp_gym.sim.simulator import Simulator
+from mavp_gym.world.contact import FAR
 
-DEFAULT_BATCH = 128
+DEFAULT_BATCH, LEAST_BATCH = 128, 64
 FLAGS = ("success", "collision", "out_of_bounds", "timeout")
 FIGURES = (
     "time_to_goal",  # s; for an episode that fails, when it ended
@@ -20,12 +22,13 @@ FIGURES = (
     "return",
     "error",  # m, the root mean square of the task's own error
     "final_error",
+    "intervention",  # the share of steps on which the policy reported `intervened`
 )
 
 
-def outcome_type(env: SimulatorFace) -> np.dtype:
-    """One episode's record. What a task reports is averaged over the steps."""
-    figures = (*FIGURES, *env.task.reported)
+def outcome_type(reported: Sequence[str]) -> np.dtype:
+    """One episode's record. What the task reports is averaged over the steps."""
+    figures = (*FIGURES, *reported)
     return np.dtype(
         [
             ("seed", "i8"),
@@ -34,6 +37,57 @@ def outcome_type(env: SimulatorFace) -> np.dtype:
             *((name, "f8") for name in figures),
         ]
     )
+
+
+@dataclass
+class Episode:
+    """One episode flown on its own. If the policy or its action raised, it ends there, with the `error`."""
+
+    record: np.ndarray  # of length one
+    actions: list[np.ndarray]
+    seconds: list[float]  # of each decision
+    error: Exception | None
+
+
+def fly_episode(env: SimulatorFace, simulator: Simulator, policy: Policy, seed: int) -> Episode:
+    """One observation at a time, as on a real drone. `simulator` is a batch of one."""
+    episode = Episode(blank_records(env, [seed]), [], [], None)
+    observations, first = simulator.reset([seed])
+    steps, interventions, shape = [], 0, simulator.action_space.shape
+    state, start, ended = None, np.ones(1, bool), False
+    try:
+        policy.reset()
+        while not ended:
+            before = time.perf_counter()
+            action, state = policy.predict(observations[0], state, start, deterministic=True)
+            episode.seconds.append(time.perf_counter() - before)
+            observations, outcomes = simulator.step(action, shape, autoreset=False)
+            episode.actions.append(np.array(action, float))
+            steps.append(outcomes.tobytes())  # far quicker to join than record arrays
+            interventions += bool(getattr(policy, "intervened", False))
+            start, ended = np.zeros(1, bool), outcomes["terminated"][0] or outcomes["truncated"][0]
+    except Exception as error:
+        episode.error = error
+    if steps:
+        outcomes, rows = np.frombuffer(b"".join(steps), first.dtype), np.zeros(len(steps), int)
+        _accumulate(episode.record, rows, outcomes, np.array(episode.actions), env.task.reported)
+        _finish(episode.record, rows[-1:], outcomes[-1:])
+        episode.record["intervention"] = interventions
+        _average(episode.record, env.task.reported)
+    return episode
+
+
+def blank_records(env: SimulatorFace, seeds: Sequence[int]) -> np.ndarray:
+    """Episodes in which nothing has happened."""
+    results = np.zeros(len(seeds), outcome_type(env.task.reported))
+    results["seed"], results["clearance"] = seeds, FAR
+    return results
+
+
+def batch_size(env: SimulatorFace, policy: Policy, default: int = DEFAULT_BATCH) -> int:
+    """How many episodes to fly at once. Where each row is costly, a batch only adds rows that idle at its end."""
+    size = getattr(policy, "batch_size", default)
+    return size if size >= LEAST_BATCH and env.config.backend == "native" else 1
 
 
 def run_episodes(
@@ -45,10 +99,23 @@ def run_episodes(
     """
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
-    count = min(len(seeds), getattr(policy, "batch_size", DEFAULT_BATCH))
-    simulator = env.simulator.sibling(count)
-    results = np.zeros(len(seeds), outcome_type(env))
-    results["seed"], results["clearance"] = seeds, np.inf
+    size, progress = batch_size(env, policy), progress or (lambda count: None)
+    if size > 1:
+        return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
+    simulator, results = env.simulator.sibling(1), blank_records(env, seeds)
+    for index, seed in enumerate(seeds):
+        episode = fly_episode(env, simulator, policy, seed)
+        if episode.error:
+            raise episode.error
+        results[index] = episode.record[0]
+        progress(1)
+    return results
+
+
+def _run_batch(
+    env: SimulatorFace, policy: Policy, seeds: Sequence[int], count: int, progress: Callable[[int], Any]
+) -> np.ndarray:
+    simulator, results = env.simulator.sibling(count), blank_records(env, seeds)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.
     playing, scored, upcoming = np.arange(count), np.ones(count, bool), count
     policy.reset()
@@ -59,9 +126,10 @@ def run_episodes(
         observations, outcomes = simulator.step(
             actions, (count, *simulator.action_space.shape), autoreset=False
         )
-        _accumulate(
-            results, playing[scored], outcomes[scored], np.clip(actions, -1, 1)[scored], env.task.reported
-        )
+        rows = playing[scored]
+        _accumulate(results, rows, outcomes[scored], np.asarray(actions)[scored], env.task.reported)
+        if hasattr(policy, "intervened"):
+            results["intervention"][rows] += np.asarray(policy.intervened)[scored]
         starts = outcomes["terminated"] | outcomes["truncated"]
         if starts.any():
             ended = np.flatnonzero(starts & scored)
@@ -70,26 +138,26 @@ def run_episodes(
             playing[renewed], scored[ended[len(renewed) :]] = upcoming + np.arange(len(renewed)), False
             upcoming += len(renewed)
             observations, _ = simulator.reset(results["seed"][playing].tolist(), mask=starts)
-            if progress:
-                progress(len(ended))
-    for name in ("effort", "error", *env.task.reported):
-        results[name] /= results["steps"]
-    results["error"] = np.sqrt(results["error"])
+            progress(len(ended))
+    _average(results, env.task.reported)
     return results
 
 
 def _accumulate(
     results: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, actions: np.ndarray, reported: Sequence[str]
 ) -> None:
-    info = info_columns(outcomes)
-    results["steps"][rows] += 1
-    results["return"][rows] += outcomes["reward"]
-    results["effort"][rows] += np.mean(np.square(actions, dtype=float), axis=1)
-    results["error"][rows] += info["error"] ** 2
-    results["clearance"][rows] = np.minimum(results["clearance"][rows], info["clearance"])
-    results["swing"][rows] = np.maximum(results["swing"][rows], info["swing"])
-    for name in reported:
-        results[name][rows] += info[name]
+    """Add steps to the episodes `rows`, which may repeat. Sums are in order of time, so a batch changes no bit."""
+    report = outcomes["report"]
+    sums = {
+        "steps": 1,
+        "return": outcomes["reward"],
+        "effort": np.mean(np.square(np.clip(actions, -1, 1), dtype=float), axis=1),
+        "error": report["error"] ** 2,
+    }
+    for name, values in (sums | {name: report[name] for name in reported}).items():
+        np.add.at(results[name], rows, values)
+    np.minimum.at(results["clearance"], rows, outcomes["clearance"])
+    np.maximum.at(results["swing"], rows, outcomes["swing"])
 
 
 def _finish(results: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> None:
@@ -97,6 +165,12 @@ def _finish(results: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> None
     results["final_error"][rows] = outcomes["report"]["error"]
     for name in ("collision", "out_of_bounds", "time_to_goal"):
         results[name][rows] = outcomes[name]
+
+
+def _average(results: np.ndarray, reported: Sequence[str]) -> None:
+    for name in ("effort", "error", "intervention", *reported):
+        results[name] /= results["steps"]
+    results["error"] = np.sqrt(results["error"])
 
 
 def time_decisions(

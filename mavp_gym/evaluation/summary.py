@@ -38,6 +38,7 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
     names = episodes.dtype.names or ()
     for name in names[names.index(FIGURES[1]) :]:
         summary[f"{name}_mean"] = float(episodes[name].mean())
+    summary["intervention_rate"] = summary.pop("intervention_mean")
     return summary
 
 
