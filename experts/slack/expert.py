@@ -109,7 +109,7 @@ class SlackExpert(MPC):
             routes["count"][released], flights["failures"][released] = 0, 0
             work["data"]["constants"]["target"] = seen["goal"]
             work["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
-        for row in np.flatnonzero(wanted):
+        for row in np.flatnonzero(wanted).tolist():
             self._plan(row, observations[row].astype(float))
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
         routes["limit"] = flights["passes"][np.arange(len(work)), left]

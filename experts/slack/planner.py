@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.experts.slack.leapfrog import reduced_mass, settle
@@ -134,7 +135,7 @@ def _bounds(
     tables = np.full((2, course.legs * steps + 1, NODE.size), np.inf) * np.array([-1, 1])[:, None, None]
     low, high = NODE.view(tables)
 
-    def box(name: str, node: int, center: object, give: float, part: slice = slice(None)) -> None:
+    def box(name: str, node: int, center: ArrayLike, give: float, part: slice = slice(None)) -> None:
         low[name][node, part], high[name][node, part] = np.subtract(center, give), np.add(center, give)
 
     tables[:, 0, : MOTION.size] = state
