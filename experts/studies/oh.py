@@ -42,8 +42,8 @@ def _case(**changes: Any) -> MAVPEnv:
     return MAVPEnv("MAVPTunnel-v0", config="oh", **changes)
 
 
-def _paper_expert(env: MAVPEnv, changes: dict[str, Any], solver: str = "realtime") -> Any:
-    return make_expert(env, solver, schema.overlay(schema.load("pulley-paper", "experts"), changes))
+def _paper_expert(env: MAVPEnv, changes: dict[str, Any]) -> Any:
+    return make_expert(env, config=schema.overlay(schema.load("pulley-paper", "experts"), changes))
 
 
 def _figures(flight: Flight) -> list[Cell]:
@@ -92,20 +92,16 @@ def _sweep(size: str, values: tuple[float, ...], folder: Path) -> Table:
     )
 
 
-def _iterations(quick: bool, report: Report) -> Table:
+def _iterations(report: Report) -> Table:
     env = _case()
     rows: list[list[Cell]] = []
-    solvers: list[tuple[str, str, dict[str, Any], list[Cell]]] = [
-        ("one iteration", "realtime", {}, [18.3, 68.91]),
-        ("to convergence", "realtime", TO_CONVERGENCE, [177.1, 3347.0]),
+    solvers: list[tuple[str, dict[str, Any], list[Cell]]] = [
+        ("one iteration", {}, [18.3, 68.91]),
+        ("to convergence", TO_CONVERGENCE, [177.1, 3347.0]),
     ]
-    if not quick:
-        solvers.append(("reference solver", "reference", {}, [None, None]))
-    for name, solver, changes, paper in solvers:
+    for name, changes, paper in solvers:
         report(f"Timing: {name}")
-        expert = _paper_expert(env, changes, solver)
-        expert.predict(env.reset(seed=0)[0])  # builds the solver, which is no part of a decision
-        timed = _Timed(expert)
+        timed = _Timed(_paper_expert(env, changes))
         flight = record_flight(env, timed, 0)
         spent = np.array(timed.milliseconds)
         rows.append([name, paper[0], spent.mean(), paper[1], spent.max(), *_figures(flight)[:3]])
@@ -139,4 +135,4 @@ def run(folder: Path, quick: bool, report: Report) -> list[Table]:
     for size, values in SWEEPS.items():
         report(f"Tunnels of several {size}s")
         tables.append(_sweep(size, values[-1:] if quick else values, folder))
-    return [*tables, _iterations(quick, report), _as_printed(folder)]
+    return [*tables, _iterations(report), _as_printed(folder)]
