@@ -39,7 +39,7 @@ class Reward(Section):
 
 class EnvConfig(Document, Scene):
     vehicle: VehicleConfig
-    backend: Annotated[Literal["native"], AnyCase] = "native"
+    backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"
     control_period: Annotated[float, Field(ge=0.002, le=1)] = 0.05
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
     start: Region  # of the quadrotor

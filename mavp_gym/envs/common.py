@@ -64,6 +64,7 @@ class SimulatorFace:
         self._window.show(self._draw())
 
     def _close_window(self) -> None:
+        self.simulator.close()
         if self._window is not None:
             self._window.close()
             self._window = None

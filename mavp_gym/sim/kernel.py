@@ -24,6 +24,9 @@ from mavp_gym.world.wind import blow
 
 # What a call does with the episodes that are not marked to restart.
 OBSERVE, STEP, STEP_AND_MARK = range(3)  # the last marks those that end, for the next call
+# Which part of a step a call takes. Another engine asks for COMMAND; then for each tick by its number, once it
+# has advanced the states; and then for SCORE, once it has put the clearances into the outcomes.
+WHOLE, COMMAND, SCORE = -1, -2, -3
 BAD_ACTION = -1
 OBSERVATION_LIMIT = np.float32(1e4)
 
@@ -50,6 +53,7 @@ def load_engine(kind: type[Task], estimated: bool) -> Engine:
         np.zeros((1, 1), records.observation),
         np.zeros(1, records.outcome),
         STEP,
+        WHOLE,
     )
     label = f"the {task.name} simulator" + (" with state estimation" if estimated else "")
     return Engine(records, load_kernel(label, _build_advance(task, sensor), *examples))
@@ -70,8 +74,25 @@ def _limit(values: Array) -> None:
         values[i] = min(max(values[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
 
-def _build_step(vehicle: type[Vehicle], locate: Kernel) -> Kernel:
+def _build_step(vehicle: type[Vehicle], locate: Kernel) -> tuple[Kernel, Kernel]:
     fly = build_flight(vehicle)
+
+    @jit
+    def finish_tick(
+        episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array, i: int
+    ) -> bool:
+        """The world catches up with the vehicle. Returns whether the room was left."""
+        tick, escaped = settings.clock.period / settings.ticks, False
+        if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
+            copy(episode.state, episode.belief)
+            escaped = True
+        blow(episode.air, settings.weather, tick)
+        time = episode.time + (i + 1) * tick
+        move_obstacles(obstacles, templates, points, settings.people, episode.world, time, tick)
+        episode.spare = episode.bodies
+        locate(episode.state, episode.params, episode.bodies)
+        escaped |= outside(episode.bodies.quad_position, settings.room)
+        return escaped | outside(episode.bodies.load_position, settings.room)
 
     @jit
     def step(
@@ -85,24 +106,13 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> Kernel:
             fly(
                 episode.state, episode.history, episode.params, wind, settings.clock, i * tick, (i + 1) * tick
             )
-            if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
-                copy(episode.state, episode.belief)
-                escaped = True
-            blow(episode.air, settings.weather, tick)
-            time = episode.time + (i + 1) * tick
-            move_obstacles(obstacles, templates, points, settings.people, episode.world, time, tick)
-            episode.spare = episode.bodies
-            locate(episode.state, episode.params, episode.bodies)
-            escaped |= outside(episode.bodies.quad_position, settings.room)
-            escaped |= outside(episode.bodies.load_position, settings.room)
+            escaped |= finish_tick(episode, settings, obstacles, templates, points, i)
             clearance = min(
                 clearance, swept_clearance(obstacles, episode.bodies, episode.spare, episode.params, tick)
             )
-        episode.steps += 1
-        episode.time = episode.steps * settings.clock.period
         return clearance, escaped
 
-    return step
+    return step, finish_tick
 
 
 def _build_advance(task: Task, sensor: Sensor) -> Kernel:
@@ -111,7 +121,7 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
     x, p = vehicle.state.split(state), vehicle.params.split(params)
     locate = translate("locate", [state, params], [BODIES.join(**vehicle.bodies(x, p))])
     observe_vehicle = translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
-    start, step = build_start(task, locate), _build_step(task.vehicle, locate)
+    start, (step, finish_tick) = build_start(task, locate), _build_step(task.vehicle, locate)
     judge, observe_task, begin_sensing, sense = task.judge, task.observe, sensor.begin, sensor.update
 
     def advance(
@@ -125,12 +135,21 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
         named: Array,  # the same memory as `flat`
         outcomes: Array,
         mode: int,
+        part: int,
     ) -> int:
         if mode != OBSERVE and not all_finite(actions):
             return BAD_ACTION
         settings, status = shared[0], OK
         for i in range(len(episodes)):
             episode, obstacles, outcome, out = episodes[i], all_obstacles[i], outcomes[i], named[i, 0]
+            if part == COMMAND or part >= 0:
+                if part == COMMAND and not episode.restart:
+                    _remember_action(episode.history, actions[i])
+                elif not episode.restart:
+                    outcome.out_of_bounds |= finish_tick(
+                        episode, settings, obstacles, templates, points, part
+                    )
+                continue
             if episode.restart or mode == OBSERVE:
                 if episode.restart:
                     status = max(status, start(episode, settings, obstacles, templates, points))
@@ -142,8 +161,12 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
                     swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0),
                 )
             else:
-                _remember_action(episode.history, actions[i])
-                clearance, outcome.out_of_bounds = step(episode, settings, obstacles, templates, points)
+                clearance = outcome.clearance
+                if part == WHOLE:
+                    _remember_action(episode.history, actions[i])
+                    clearance, outcome.out_of_bounds = step(episode, settings, obstacles, templates, points)
+                episode.steps += 1
+                episode.time = episode.steps * settings.clock.period
                 sense(episode, settings, obstacles)
                 remaining = episode.remaining
                 verdict = judge(episode, settings)

@@ -1,7 +1,7 @@
 """A batch of episodes. The single environment, the vector one and the SB3 adapter are thin faces of it."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,8 +13,12 @@ from mavp_gym.sim import kernel, start
 from mavp_gym.sim.records import pack_settings
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
+from mavp_gym.world.contact import FAR
 from mavp_gym.world.obstacles import OBSTACLE
 from mavp_gym.world.scene import build_tables
+
+if TYPE_CHECKING:
+    from mavp_gym.bullet.physics import BulletPhysics
 
 MAX_ENVS = 2**20
 START_PROBLEMS = {
@@ -35,6 +39,7 @@ class Simulator:
         self.templates, self.points = build_tables(
             config, self.task.reserved_obstacles(config), config.time_limit
         )
+        self.bullet = _load_bullet(task, config, self.count) if config.backend == "pybullet" else None
         self._load_engine()
         records = self._engine.records
         self.layout, self.observation_type = records.layout, records.observation
@@ -55,6 +60,11 @@ class Simulator:
     def sibling(self, count: int) -> "Simulator":
         """A new batch of the same environment."""
         return type(self)(type(self.task), self.config, count)
+
+    def close(self) -> None:
+        """Free PyBullet's client. A later step would make a new one."""
+        if self.bullet:
+            self.bullet.close()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_engine"}
@@ -112,7 +122,7 @@ class Simulator:
         records = self._engine.records
         observations = np.zeros((self.count, self.layout.size), np.float32)
         outcomes = np.zeros(self.count, records.outcome)
-        status = self._engine.advance(
+        arguments = (
             self.episodes,
             self.obstacles,
             self.settings,
@@ -124,6 +134,10 @@ class Simulator:
             outcomes,
             mode,
         )
+        if self.bullet and mode != kernel.OBSERVE:
+            status = self._step_with(self.bullet, arguments, outcomes["clearance"])
+        else:
+            status = self._engine.advance(*arguments, kernel.WHOLE)
         if status == kernel.BAD_ACTION:
             row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
             where = f" of environment {row}" if self.count > 1 else ""
@@ -133,6 +147,21 @@ class Simulator:
         if status != start.OK:
             raise ConfigError(START_PROBLEMS[status])
         return observations, outcomes
+
+    def _step_with(self, bullet: "BulletPhysics", arguments: tuple[Any, ...], clearances: np.ndarray) -> int:
+        """The kernel's step, with Bullet in the place of its equations of motion and its collision checks."""
+        advance, ticks = self._engine.advance, int(self.settings["ticks"][0])
+        if (status := advance(*arguments, kernel.COMMAND)) != start.OK:
+            return status
+        rows = [row for row, waiting in enumerate(self.episodes["restart"].tolist()) if not waiting]
+        clearances[:], tick = FAR, self.config.control_period / ticks
+        for i in range(ticks):
+            bullet.fly(self.episodes, rows, i * tick, (i + 1) * tick)
+            advance(*arguments, i)
+            for row in rows:
+                found = bullet.clearance(self.episodes[row], self.obstacles[row], tick)
+                clearances[row] = min(clearances[row], found)
+        return advance(*arguments, kernel.SCORE)
 
     def _check_seeds(self, seeds: Sequence[int | None] | None, rows: np.ndarray) -> dict[int, int]:
         if seeds is None:
@@ -163,6 +192,12 @@ class Simulator:
                     self.config.require_hanging_inside(name, point)
             asked[OPTION_FIELDS[name]] = np.broadcast_to(points, (self.count, 3))
         return asked
+
+
+def _load_bullet(task: type[Task], config: EnvConfig, count: int) -> "BulletPhysics":
+    from mavp_gym.bullet.physics import BulletPhysics
+
+    return BulletPhysics(task.vehicle, count, config.control_period, config.lag)
 
 
 def as_numbers(value: Any, what: str) -> np.ndarray:

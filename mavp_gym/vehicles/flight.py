@@ -33,9 +33,12 @@ def build_flight(kind: type[Vehicle]) -> Kernel:
     """The kernel function `fly`, which advances a state in place."""
     vehicle = kind()
     arguments = vehicle.step_symbols()
-    step = translate(f"{vehicle.name}_step", arguments, [vehicle.step(*arguments)])
+    return jit(under_lag(translate(f"{vehicle.name}_step", arguments, [vehicle.step(*arguments)])))
 
-    @jit
+
+def under_lag(step: Kernel) -> Kernel:
+    """`fly`, as plain Python, for any `step(state, action, params, wind, duration, result)`."""
+
     def fly(
         state: Array, history: Array, params: Record, wind: Array, clock: Record, start: float, end: float
     ) -> None:

@@ -1,0 +1,1 @@
+"""The second physics engine. Importing any module of it needs the `bullet` extra."""

@@ -1,0 +1,53 @@
+"""The camera drone as a rigid body. A rate loop turns it, where the native model takes up a rate at once."""
+
+import casadi as ca
+
+from mavp_gym.bullet.drone import Blocks, Drone, actuators, disc_inertia, from_bullet, to_bullet
+from mavp_gym.bullet.rig import Vector
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.vehicles.camera import CameraDrone
+
+__all__ = ["RateDrone"]
+
+RATE_TIME = 0.02  # s, the rate loop's time constant
+
+
+def _inputs(vehicle: CameraDrone, u: Expr, p: Parts) -> Expr:
+    return ca.vertcat(*vehicle.inputs(u, p))
+
+
+class RateDrone(Drone):
+    memory = Layout(body_rates=3)
+    max_step = 0.0025
+
+    def build(self) -> None:
+        self._inertia = disc_inertia(self.p)
+        self.rig.airframe.weigh(self.p.quad_mass, self._inertia)
+        self.rig.cable.carry(self.p.load_mass)
+
+    def place(self, x: Parts, memory: Parts) -> None:
+        self._before = x.quaternion
+        self.rig.airframe.place(x.quad_position, x.quad_velocity, to_bullet(x.quaternion), memory.body_rates)
+        self.rig.cable.hang(x.quad_position, x.load_position, x.load_velocity)
+
+    def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
+        p, (thrust, *wanted) = self.p, actuators(CameraDrone, _inputs)(action, self.p)
+
+        def pilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
+            return thrust, [self._inertia[i] * (wanted[i] - rates[i]) / RATE_TIME for i in range(3)]
+
+        self.rig.pace(step, p.cable_length)
+        for _ in range(count):
+            self.rig.step(pilot, [p.quad_drag] * 3, p, wind)
+
+    def read(self) -> Blocks:
+        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
+        return {
+            "quad_position": quad.position,
+            "quad_velocity": quad.velocity,
+            "load_position": position,
+            "load_velocity": velocity,
+            "quaternion": from_bullet(quad.quaternion, self._before),
+            "body_rates": quad.body_rates,
+        }

@@ -1,0 +1,84 @@
+"""What every vehicle's PyBullet model provides."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import casadi as ca
+
+from mavp_gym.bullet.rig import Rig, Vector
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.base import Expr, Parts, Vehicle
+
+__all__ = ["Blocks", "Drone", "actuators", "disc_inertia", "from_bullet", "to_bullet"]
+
+Blocks = dict[str, Vector]
+
+
+class Drone(ABC):
+    """It is put into an episode's state, flown for a while, and read back, so one model serves a whole batch.
+
+    `p` holds the episode's true parameters. `x` and `memory` hold named lists: the vehicle's state, and what
+    this model has besides, which is zero when an episode begins.
+    """
+
+    memory: ClassVar[Layout] = Layout()
+    max_step: ClassVar[float] = 0.002  # s
+    p: Parts
+
+    def __init__(self, client: int) -> None:
+        self.rig = Rig(client)
+
+    @abstractmethod
+    def build(self) -> None:
+        """Give the bodies the masses and inertias of `p`."""
+
+    @abstractmethod
+    def place(self, x: Parts, memory: Parts) -> None: ...
+
+    @abstractmethod
+    def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
+        """Take `count` steps of Bullet under one action."""
+
+    @abstractmethod
+    def read(self) -> Blocks:
+        """Every block of the state and of the memory."""
+
+    def hold(self, action: Vector, wind: Vector, duration: float) -> None:
+        count = max(math.ceil(duration / self.max_step - 1e-9), 1)
+        self.fly(action, wind, duration / count, count)
+
+
+@functools.cache
+def actuators(kind: type[Vehicle], inputs: Callable[[Any, Expr, Parts], Expr]) -> Callable[..., list[float]]:
+    """What an action means in SI units is the vehicle's to say: `inputs(vehicle, u, p)`, for numbers."""
+    vehicle = kind()
+    action, params = ca.SX.sym("u", len(vehicle.actions)), vehicle.params.symbol("p")
+    function = ca.Function(
+        "inputs", [action, params], [inputs(vehicle, action, vehicle.params.split(params))]
+    )
+
+    def evaluate(u: Vector, p: Parts) -> list[float]:
+        flat = [part for value in vars(p).values() for part in (value if type(value) is list else [value])]
+        return function(u, flat).elements()
+
+    return evaluate
+
+
+def disc_inertia(p: Parts) -> Vector:
+    """For a config without an inertia: that of a disc out to the rotors' hubs."""
+    about_z = p.quad_mass * (0.64 * p.quad_radius) ** 2 / 2
+    return about_z / 2, about_z / 2, about_z
+
+
+def to_bullet(quaternion: Vector) -> Vector:
+    """Our quaternions begin with their scalar part, and Bullet's end with it."""
+    return [*quaternion[1:], quaternion[0]]
+
+
+def from_bullet(quaternion: Vector, near: Vector) -> Vector:
+    """Of the two quaternions of a rotation, the one nearer to `near`, so that filters see no jump."""
+    ours = [quaternion[3], *quaternion[:3]]
+    return ours if sum(a * b for a, b in zip(ours, near, strict=True)) >= 0 else [-part for part in ours]

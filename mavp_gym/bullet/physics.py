@@ -1,0 +1,99 @@
+"""Bullet's part in a control step: it moves the bodies of each episode, and finds what they touch."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.bullet.bebop import BebopDrone
+from mavp_gym.bullet.camera import RateDrone
+from mavp_gym.bullet.client import Client
+from mavp_gym.bullet.contact import Contacts
+from mavp_gym.bullet.drone import Drone
+from mavp_gym.bullet.pulley import PulleyDrone
+from mavp_gym.bullet.slack import SlackDrone, ThrowingDrone
+from mavp_gym.errors import ConfigError
+from mavp_gym.vehicles.base import Parts, Vehicle
+from mavp_gym.vehicles.bebop import Bebop
+from mavp_gym.vehicles.camera import CameraDrone
+from mavp_gym.vehicles.flight import timing, under_lag
+from mavp_gym.vehicles.pulley import Pulley
+from mavp_gym.vehicles.slack import SlackCable, Thrower
+
+__all__ = ["MODELS", "BulletPhysics"]
+
+MODELS: dict[type[Vehicle], type[Drone]] = {
+    Bebop: BebopDrone,
+    CameraDrone: RateDrone,
+    Pulley: PulleyDrone,
+    SlackCable: SlackDrone,
+    Thrower: ThrowingDrone,
+}
+MAX_SHAPES = 2048  # layouts of random sizes keep adding shapes, so beyond this the world is made anew
+OUTLINE = ("quad_position", "cable_end", "load_position")
+
+_fly = under_lag(lambda drone, action, params, wind, duration, result: drone.hold(action, wind, duration))
+
+
+class World:
+    """A client, and the one model in it."""
+
+    def __init__(self, model: type[Drone]) -> None:
+        self.client = Client()
+        self.drone, self.contacts, self.built_for = model(self.client.id), Contacts(self.client.id), b""
+
+
+class BulletPhysics:
+    """The episodes take turns in one world, which keeps nothing of them. So no episode depends on another."""
+
+    def __init__(self, vehicle: type[Vehicle], count: int, period: float, lag: float) -> None:
+        if vehicle not in MODELS:
+            raise ConfigError(f'backend="pybullet" has no model of the vehicle {vehicle.__name__}.')
+        self._layout, self._model = vehicle.state, MODELS[vehicle]
+        self._clock = SimpleNamespace(**timing(period, lag, max_step=period))
+        self._memory = np.zeros((count, self._model.memory.size))
+        self._world: World | None = None
+
+    @property
+    def world(self) -> World:
+        if self._world is None or len(self._world.contacts.shapes) > MAX_SHAPES:
+            self.close()
+            self._world = World(self._model)
+        return self._world
+
+    def close(self) -> None:
+        if self._world is not None:
+            self._world.client.close()
+            self._world = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_world": None}
+
+    def fly(self, episodes: np.ndarray, rows: Sequence[int], start: float, end: float) -> None:
+        """Advance the states from `start` to `end`, in seconds since the newest action was commanded."""
+        world, layout, extras = self.world, self._layout, self._model.memory
+        for row in rows:
+            episode, memory, drone = episodes[row], self._memory[row], world.drone
+            if start == 0.0 and episode["steps"] == 0:
+                memory[:] = 0.0
+            if (params := episode["params"].tobytes()) != world.built_for:
+                drone.p, world.built_for = _plain(episode["params"]), params
+                drone.build()
+            drone.place(layout.split(episode["state"].tolist()), extras.split(memory.tolist()))
+            wind = episode["air"]["velocity"].tolist()
+            _fly(drone, episode["history"].tolist(), None, wind, self._clock, start, end)
+            blocks = drone.read()
+            episode["state"] = [value for name in layout for value in blocks[name]]
+            memory[:] = [value for name in extras for value in blocks[name]]
+
+    def clearance(self, episode: np.void, obstacles: np.ndarray, duration: float) -> float:
+        """Over the last `duration`, at whose start the bodies were where `episode.spare` has them."""
+        world, params = self.world, episode["params"]
+        now, before = ([episode[when][name].tolist() for name in OUTLINE] for when in ("bodies", "spare"))
+        p = world.drone.p if params.tobytes() == world.built_for else _plain(params)
+        return world.contacts.swept_clearance(obstacles, now, before, p, duration)
+
+
+def _plain(params: np.void) -> Parts:
+    return SimpleNamespace(**{name: params[name].tolist() for name in params.dtype.names or ()})
