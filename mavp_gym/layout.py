@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from types import SimpleNamespace
-from typing import Any, Union, get_args, get_origin
+from typing import Any, get_args, get_origin
 
 import casadi as ca
 import numpy as np
 import pydantic
 
-Shape = Union[int, tuple[int, ...], tuple[int, "Layout"]]
+Shape = int | tuple[Any, ...]
 SCALAR = ()
 
 

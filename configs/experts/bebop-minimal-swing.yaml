@@ -1,2 +1,2 @@
 # The `minimal-swing` baseline (Potdar et al., section 5.2): the expert, with a swing cost that outweighs haste.
-weights: {swing: 400.0}
+weights: {swing: 40.0}

@@ -4,7 +4,7 @@ import math
 
 import casadi as ca
 
-from mavp_gym.experts.bebop import shapes
+from mavp_gym.experts import shapes
 from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section

@@ -4,8 +4,8 @@ import math
 
 import casadi as ca
 
-from mavp_gym.experts.bebop.shapes import box
 from mavp_gym.experts.pulley.config import InputWeights, Plates, StateWeights
+from mavp_gym.experts.shapes import box
 from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Parts, rk4

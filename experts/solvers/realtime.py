@@ -179,7 +179,9 @@ def build_realtime(kind: type[Problem]) -> Realtime:
         return promise
 
     @jit
-    def improve(plan: Array, data: Record, stages: Array, options: Record, sweep: Record, firmness: float = 1.0) -> float:
+    def improve(
+        plan: Array, data: Record, stages: Array, options: Record, sweep: Record, firmness: float = 1.0
+    ) -> float:
         """Solve from the plan as a guess, with the penalty scaled by `firmness`.
 
         Returns the augmented cost, which is infinite if the guess diverges.

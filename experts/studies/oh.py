@@ -1,6 +1,5 @@
 """Oh, Byun and Lee, section 4: tunnels of several sizes, and one iteration against convergence."""
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from mavp_gym import schema
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
-from mavp_gym.experts.studies.study import Cell, Report, Table
+from mavp_gym.experts.studies.study import Cell, Report, Table, Timed
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.rendering.plots import save_figure
@@ -22,20 +21,6 @@ TO_CONVERGENCE = {"solver": {"iterations": 100, "tolerance": 1e-6}, "first_solve
 AS_PRINTED = {"guide": {"enabled": False}, "avoid_wall": False, "inputs": {"headroom": 0}}
 UNLIMITED = {"max_thrust": 100, "max_moment": [10, 10, 10], "max_winch_torque": 1}
 FLIGHT_COLUMNS = ["outcome", "time (s)", "least clearance (m)", "shortest cable (m)"]
-
-
-class _Timed:
-    """A policy that notes the processor time of each decision."""
-
-    def __init__(self, policy: Any) -> None:
-        self.policy, self.reset = policy, policy.reset
-        self.milliseconds: list[float] = []
-
-    def predict(self, *arguments: Any, **keywords: Any) -> Any:
-        before = time.thread_time()
-        result = self.policy.predict(*arguments, **keywords)
-        self.milliseconds.append(1e3 * (time.thread_time() - before))
-        return result
 
 
 def _case(**changes: Any) -> MAVPEnv:
@@ -101,7 +86,7 @@ def _iterations(report: Report) -> Table:
     ]
     for name, changes, paper in solvers:
         report(f"Timing: {name}")
-        timed = _Timed(_paper_expert(env, changes))
+        timed = Timed(_paper_expert(env, changes))
         flight = record_flight(env, timed, 0)
         spent = np.array(timed.milliseconds)
         rows.append([name, paper[0], spent.mean(), paper[1], spent.max(), *_figures(flight)[:3]])

@@ -1,0 +1,116 @@
+"""The translator against CasADi, the linear algebra against NumPy, and the kernel cache."""
+
+import os
+import subprocess
+import sys
+
+import casadi as ca
+import numba
+import numpy as np
+import pytest
+
+from mavp_gym.compiled.jit import record
+from mavp_gym.compiled.linalg import add_product, cholesky
+from mavp_gym.compiled.translate import translate
+
+
+def test_translated_functions_agree_with_casadi():
+    x = ca.SX.sym("x", 2)
+    a, b = x[0], x[1]
+    values = ca.vertcat(
+        *(
+            f(a)
+            for f in (
+                ca.sin,
+                ca.cos,
+                ca.tan,
+                ca.asin,
+                ca.acos,
+                ca.atan,
+                ca.tanh,
+                ca.exp,
+                ca.fabs,
+                ca.sign,
+                ca.floor,
+            )
+        ),
+        *(f(a, b) for f in (ca.atan2, ca.fmin, ca.fmax, ca.hypot)),
+        ca.log(b**2) / b + ca.fabs(a) ** 1.5 - 1 / a,
+        ca.if_else(ca.logic_or(a < b, ca.logic_and(a >= 0, b != 0)), 2 * a, ca.sqrt(-a)),
+    )
+    jacobian = ca.jacobian(values, x)
+    expected = ca.Function("f", [x], [values, jacobian])
+    function = translate("f", [x], [values], add=[jacobian], result=a * b)
+    compiled = numba.njit(lambda *arguments: function(arguments[0], arguments[1], arguments[2]))
+    for point in np.random.default_rng(0).uniform(-1, 1, (50, 2)):
+        out, total = np.zeros(values.numel()), np.ones(jacobian.shape)
+        assert compiled(point, out, total) == pytest.approx(point.prod())
+        assert out == pytest.approx(expected(point)[0].full()[:, 0], rel=1e-12)
+        assert total == pytest.approx(1 + expected(point)[1].full(), rel=1e-9)
+
+
+def test_products_and_factors_agree_with_numpy():
+    rng = np.random.default_rng(0)
+    data = np.zeros(
+        1,
+        record(("a", "f8", (5, 11)), ("b", "f8", (5, 11)), ("c", "f8", (11, 11)), ("lower", "f8", (11, 11))),
+    )
+    data["a"] = data["b"] = rng.normal(size=(5, 11))
+    data["c"] = np.eye(11)
+
+    @numba.njit
+    def run(rows):
+        add_product(rows[0].c, rows[0].a, rows[0].b)
+        return cholesky(rows[0].lower, rows[0].c)
+
+    assert run(data)
+    expected = np.eye(11) + data["a"][0].T @ data["a"][0]
+    assert data["c"][0] == pytest.approx(expected)
+    assert data["lower"][0] == pytest.approx(np.linalg.cholesky(expected))
+
+
+PROGRAM = """
+import casadi as ca, numpy as np
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.translate import translate
+x = ca.SX.sym("x")
+equation = translate("equation", [x], result={equation})
+@jit
+def helper(value):
+    return equation(value) + {offset}
+def kernel(values):
+    return helper(values[0])
+print(load_kernel("a test kernel", kernel, np.zeros(1))(np.array([3.0])))
+"""
+
+
+def start(cache, equation="x * x", offset=0):
+    program = PROGRAM.format(equation=equation, offset=offset)
+    environment = os.environ | {"MAVP_CACHE_DIR": str(cache)}
+    return subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=-1, stderr=-1, text=True)
+
+
+def finish(process):
+    """What it printed, and whether it compiled."""
+    out, err = process.communicate()
+    assert process.returncode == 0, err
+    return float(out), "compiling a test kernel" in err
+
+
+def test_the_cache_is_shared_follows_edits_and_heals(tmp_path):
+    together = [start(tmp_path) for _ in range(3)]
+    assert [finish(process)[0] for process in together] == [9, 9, 9]
+    assert len(list(tmp_path.iterdir())) == 1
+    assert finish(start(tmp_path)) == (9, False)
+    (code,) = tmp_path.rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:100])
+    assert finish(start(tmp_path)) == (9, True)
+    assert finish(start(tmp_path)) == (9, False)
+    assert finish(start(tmp_path, equation="x * x * x")) == (27, True)
+    assert finish(start(tmp_path, offset=1)) == (10, True)
+
+
+def test_a_cache_folder_that_cannot_be_written_still_works(tmp_path):
+    (tmp_path / "file").touch()
+    assert finish(start(tmp_path / "file" / "cache")) == (9, True)

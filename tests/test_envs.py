@@ -1,0 +1,270 @@
+"""What every environment promises."""
+
+import copy
+import multiprocessing
+import pickle
+import random
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import AutoresetMode
+
+import mavp_gym
+from mavp_gym.seeds import TRAINING_START
+
+IMPERFECT = {
+    "sensing": "estimated",
+    "lag": 0.12,
+    "wind": {"speed": 1, "gust": 0.5},
+    "randomize": {"load_mass": 0.3},
+}
+BEBOP_IDS = mavp_gym.env_ids()[:8]
+
+
+def random_actions(env, count, seed=0):
+    return np.random.default_rng(seed).uniform(-1, 1, (count, *env.action_space.shape))
+
+
+def rollout(env, seed, steps=15):
+    return np.array(
+        [env.reset(seed=seed)[0], *(env.step(action)[0] for action in random_actions(env, steps))]
+    )
+
+
+def test_gymnasium_and_sb3_accept_it(env_id):
+    from stable_baselines3.common.env_checker import check_env as sb3_check
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        check_env(gym.make(env_id).unwrapped, skip_render_check=True)
+        sb3_check(gym.make(env_id))
+
+
+def test_a_batch_gives_the_single_environments_episodes(env_id):
+    single, batch = gym.make(env_id), gym.make_vec(env_id, 3)
+    observations = [batch.reset(seed=10)[0]]
+    observations += [batch.step(np.tile(0.1 * action, (3, 1)))[0] for action in random_actions(single, 5)]
+    alone = [
+        single.reset(seed=12)[0],
+        *(single.step(0.1 * action)[0] for action in random_actions(single, 5)),
+    ]
+    assert np.array_equal(np.array(observations)[:, 2], alone)
+    assert not np.array_equal(observations[0][0], observations[0][1])
+
+
+def test_wild_actions_keep_everything_finite_and_the_reward_adds_up(env_id):
+    envs = gym.make_vec(env_id, 64)
+    _, first = envs.reset(seed=0)
+    assert (first["clearance"] > 0).all()
+    ended = 0
+    for action in random_actions(envs, 60):
+        for _ in range(5):
+            observations, rewards, terminated, truncated, info = envs.step(np.sign(action) * 3)
+            ended += (terminated | truncated).sum()
+            assert observations in envs.observation_space and info.keys() == first.keys()
+            assert all(np.isfinite(value).all() for value in info.values())
+            assert rewards == pytest.approx(
+                sum(value for key, value in info.items() if key.startswith("reward_"))
+            )
+            assert np.array_equal(info["cost"] > 0, info["collision"] | info["out_of_bounds"])
+    assert ended > 32
+
+
+def test_all_bebop_environments_share_one_layout():
+    assert len({repr(gym.make(name).unwrapped.layout) for name in BEBOP_IDS}) == 1
+
+
+def test_the_observation_shows_the_nearest_obstacles_in_range():
+    env = gym.make("MAVPCrowd-v0", n_humans=30).unwrapped
+    for seed in range(20):
+        slots = env.layout.view(env.reset(seed=seed)[0])["obstacles"]
+        state = env.snapshot()
+        ranges = np.linalg.norm(
+            np.maximum(np.abs(state.humans - state.quad_position) - [0.2, 0.2, 0.9], 0), axis=1
+        )
+        nearest = [i for i in np.argsort(ranges) if ranges[i] <= 3.5][:8]
+        assert slots["present"].tolist() == [1] * len(nearest) + [0] * (8 - len(nearest))
+        assert slots["position"][: len(nearest)] == pytest.approx(state.humans[nearest], abs=1e-5)
+        assert slots["velocity"][: len(nearest)] == pytest.approx(state.human_velocities[nearest], abs=1e-5)
+
+
+def test_success_is_a_stay_of_half_a_second_timed_from_its_start():
+    env = gym.make("MAVPHumans-v0", n_humans=0)
+    env.reset(seed=0, options={"quad_position": [0, 0, 1.2], "goal": [0, 0, 1.5]})
+    steps = [env.step([0, 0, 0.2]) for _ in range(40)]
+    arrival = next(i for i, step in enumerate(steps) if step[4]["error"] < 0.2)
+    assert [step[2] for step in steps[: arrival + 11]] == [False] * (arrival + 10) + [True]
+    assert steps[arrival + 10][4]["is_success"]
+    assert steps[arrival + 10][4]["time_to_goal"] == pytest.approx(0.05 * (arrival + 1))
+
+
+def test_the_load_leaving_the_room_ends_the_episode_and_time_only_truncates_it():
+    env = gym.make("MAVPHumans-v0", n_humans=0)
+    env.reset(seed=0, options={"quad_position": [0, 0, 1.0]})
+    while not (step := env.step([0, 0, -1]))[2]:
+        pass
+    assert step[4]["out_of_bounds"] and env.unwrapped.snapshot().quad_position[2] > 0.6
+    env.reset(seed=0)
+    assert [env.step([0, 0, 0])[2:4] for _ in range(300)] == [(False, False)] * 299 + [(False, True)]
+
+
+def test_reset_clears_lag_filters_and_wind():
+    used = gym.make("MAVPHumans-v0", **IMPERFECT)
+    rollout(used, 5)
+    assert np.array_equal(rollout(used, 1), rollout(gym.make("MAVPHumans-v0", **IMPERFECT), 1))
+
+
+def test_people_and_wind_do_not_depend_on_the_policy():
+    worlds = []
+    for push in (0.0, 0.3):
+        env = gym.make("MAVPHumans-v0", **IMPERFECT).unwrapped
+        env.reset(seed=3)
+        for _ in range(100):
+            env.step([push, 0, 0])
+        worlds.append(np.r_[env.snapshot().humans.ravel(), env.snapshot().wind])
+    assert np.array_equal(*worlds)
+
+
+def test_global_random_state_is_untouched(humans):
+    before = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
+    rollout(humans, 0)
+    humans.reset()
+    assert before == (random.getstate(), pickle.dumps(np.random.get_state()))  # noqa: NPY002
+
+
+def test_unseeded_episodes_follow_from_the_last_seed_and_stay_in_the_training_range(humans):
+    chains = []
+    for _ in range(2):
+        humans.reset(seed=4)
+        chains.append([(humans.reset(), humans.unwrapped.snapshot().seed)[1] for _ in range(50)])
+    assert chains[0] == chains[1] and len(set(chains[0])) == 50 and min(chains[0]) >= TRAINING_START
+
+
+def _expert_actions(seed):
+    from mavp_gym.experts import make_expert
+
+    env = gym.make("mavp_gym:MAVPHumans-v0")
+    expert = make_expert(env)
+    return np.array([expert.predict(observation)[0] for observation in rollout(env, seed)])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*")
+@pytest.mark.parametrize(
+    "method", [m for m in ("fork", "spawn") if m in multiprocessing.get_all_start_methods()]
+)
+def test_a_seed_gives_the_same_flight_in_another_process(method):
+    here = _expert_actions(3)
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert np.array_equal(pool.apply(_expert_actions, (3,)), here)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_continues_identically(clone):
+    env = gym.make("MAVPHumans-v0", **IMPERFECT)
+    rollout(env, 2)
+    twin = clone(env)
+    ours = [env.step(action)[0] for action in random_actions(env, 10, seed=1)]
+    assert np.array_equal(ours, [twin.step(action)[0] for action in random_actions(env, 10, seed=1)])
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda name: gym.make_vec(name, 4)])
+def test_what_was_returned_never_changes(make):
+    env = make("MAVPHumans-v0")
+    kept = [env.reset(seed=0), env.step(random_actions(env, 1)[0]), env.unwrapped.snapshot().quad_position]
+    before = pickle.dumps(kept)
+    rollout(env, 1)
+    assert pickle.dumps(kept) == before
+    with pytest.raises(ValueError, match="read-only"):
+        kept[2][0] = 1
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_autoreset_matches_gymnasiums_own_vector_env(mode):
+    ours = gym.make_vec("MAVPHumans-v0", 4, autoreset_mode=mode, time_limit=2)
+    theirs = gym.make_vec("MAVPHumans-v0", 4, "sync", vector_kwargs={"autoreset_mode": mode}, time_limit=2)
+    assert ours.metadata["autoreset_mode"] is mode
+    assert np.array_equal(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
+    endings = 0
+    for action in random_actions(ours, 150) + np.array([0.5, 0, 0]):
+        (*mine, my_info), (*other, other_info) = ours.step(action), theirs.step(action)
+        assert all(np.array_equal(a, b) for a, b in zip(mine, other, strict=True))
+        assert np.array_equal(my_info["clearance"], other_info["clearance"])
+        endings += (mine[2] | mine[3]).sum()
+        for row in np.flatnonzero(other_info.get("_final_obs", [])):
+            assert np.array_equal(my_info["final_obs"][row], other_info["final_obs"][row])
+            assert my_info["final_info"]["cost"][row] == other_info["final_info"]["cost"][row]
+    assert endings >= 12
+
+
+@pytest.mark.parametrize(
+    ("action", "cause"),
+    [
+        ([0, np.nan, 0], "finite"),
+        ([np.inf, 0, 0], "finite"),
+        ([0, 0], "shape"),
+        ([[0, 0, 0]], "shape"),
+        (0, "shape"),
+        ("up", "numbers"),
+        (None, "numbers"),
+    ],
+)
+def test_a_bad_action_is_named_and_changes_nothing(humans, action, cause):
+    humans.reset(seed=0)
+    twin = copy.deepcopy(humans)
+    with pytest.raises(ValueError, match=cause):
+        humans.step(action)
+    assert np.array_equal(humans.step([5, -7, 0.5])[0], twin.step(np.array([1, -1, 0.5], np.float32))[0])
+
+
+def test_a_bad_action_in_a_batch_names_its_row_and_steps_no_other():
+    envs = gym.make_vec("MAVPHumans-v0", 3)
+    envs.reset(seed=0)
+    with pytest.raises(ValueError, match="environment 2"):
+        envs.step([[0, 0, 0], [0, 0, 0], [0, np.nan, 0]])
+    assert envs.snapshot(0).time == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"quad_position": [9, 0, 1]}, "outside the room"),
+        ({"quad_position": [0, 0, 0.5]}, "under the floor"),
+        ({"goal": [0, 0, 5]}, "outside the room"),
+        ({"goal": [0, np.nan, 1]}, "finite"),
+        ({"gaol": [0, 0, 1]}, "no option 'gaol'"),
+        ({"quad_position": [0, 0, 1.3]}, "start is not clear"),
+        ({"goal": [0, 0, 1.3]}, "goal is not reachable"),
+    ],
+)
+def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
+    env = gym.make("MAVPPillar-v0", config="potdar-pillar")
+    rollout(env, 0)
+    twin = copy.deepcopy(env)
+    with pytest.raises(ValueError, match=cause):
+        env.reset(seed=1, options=options)
+    assert np.array_equal(env.step([1, 0, 0])[0], twin.step([1, 0, 0])[0])
+    assert np.array_equal(env.reset()[0], twin.reset()[0])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"n_human": 3}, "unknown key 'n_human'. Did you mean 'n_humans'"),
+        ({"config": {"vehicle": {"mass": 1}}}, "vehicle: unknown key 'mass'"),
+        ({"vehicle": {"quad_mass": -1}}, "vehicle.quad_mass: .*greater than 0"),
+        ({"vehicle": {"cable_length": float("nan")}}, "cable_length: .*finite"),
+        ({"start": [7, 0, 1]}, "start .* is outside the room"),
+        ({"n_humans": -1}, "n_humans"),
+        ({"lag": 5}, "lag .* limit"),
+        ({"randomize": {"colour": 0.1}}, "randomize: 'colour'"),
+        ({"sensing": "psychic"}, "sensing"),
+        ({"config": "no-such-file.yaml"}, "Cannot read"),
+        ({"config": {"format_version": 2}}, "format_version is 2"),
+    ],
+)
+def test_a_bad_config_is_named(keywords, cause):
+    with pytest.raises(mavp_gym.ConfigError, match=cause):
+        gym.make("MAVPHumans-v0", **keywords)
