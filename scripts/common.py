@@ -4,7 +4,7 @@ Subcommands import heavy modules inside `command`, so that `mavp --help` is quic
 """
 
 import json
-import re
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from mavp_gym import __version__
+from mavp_gym import __version__, markup
 from mavp_gym.files import write_text
 
 # Without markup, so that names and paths from users print as they are.
@@ -53,6 +53,21 @@ OutOption = Annotated[
 OverwriteOption = Annotated[
     bool, typer.Option("--overwrite", help="Allow writing into a folder that holds files.")
 ]
+WorkersOption = Annotated[
+    int | None, typer.Option("--workers", min=1, max=1024, metavar="N", help="How many jobs run at once.")
+]
+RayOption = Annotated[
+    str | None,
+    typer.Option("--ray", metavar="ADDRESS", help="Run the jobs on this Ray cluster: HOST:PORT or auto."),
+]
+AttachOption = Annotated[
+    list[Path] | None,
+    typer.Option("--attach", help="A file that a pkg.mod:factory reads, such as its weights; repeatable."),
+]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def make_env(env_id: str, config: str | None, assignments: list[str] | None) -> Any:
@@ -75,7 +90,7 @@ def save_json(path: Path, results: dict[str, Any]) -> None:
 
 def markdown_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> str:
     def text(value: Any) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(format_cell(value).split()))
+        return markup.markdown(format_cell(value))
 
     lines = [f"| {' | '.join(map(text, row))} |" for row in (columns, ["---"] * len(columns), *rows)]
     return "\n\n".join(filter(None, (f"## {text(title)}", "\n".join(lines), text(note)))) + "\n"

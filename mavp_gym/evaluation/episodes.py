@@ -51,7 +51,7 @@ class Episode:
 
 def fly_episode(env: SimulatorFace, simulator: Simulator, policy: Policy, seed: int) -> Episode:
     """One observation at a time, as on a real drone. `simulator` is a batch of one."""
-    episode = Episode(blank_records(env, [seed]), [], [], None)
+    episode = Episode(blank_records(env.task.reported, [seed]), [], [], None)
     observations, first = simulator.reset([seed])
     steps, interventions, shape = [], 0, simulator.action_space.shape
     state, start, ended = None, np.ones(1, bool), False
@@ -77,9 +77,9 @@ def fly_episode(env: SimulatorFace, simulator: Simulator, policy: Policy, seed: 
     return episode
 
 
-def blank_records(env: SimulatorFace, seeds: Sequence[int]) -> np.ndarray:
+def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
     """Episodes in which nothing has happened."""
-    results = np.zeros(len(seeds), outcome_type(env.task.reported))
+    results = np.zeros(len(seeds), outcome_type(reported))
     results["seed"], results["clearance"] = seeds, FAR
     return results
 
@@ -102,7 +102,7 @@ def run_episodes(
     size, progress = batch_size(env, policy), progress or (lambda count: None)
     if size > 1:
         return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
-    simulator, results = env.simulator.sibling(1), blank_records(env, seeds)
+    simulator, results = env.simulator.sibling(1), blank_records(env.task.reported, seeds)
     for index, seed in enumerate(seeds):
         episode = fly_episode(env, simulator, policy, seed)
         if episode.error:
@@ -115,7 +115,7 @@ def run_episodes(
 def _run_batch(
     env: SimulatorFace, policy: Policy, seeds: Sequence[int], count: int, progress: Callable[[int], Any]
 ) -> np.ndarray:
-    simulator, results = env.simulator.sibling(count), blank_records(env, seeds)
+    simulator, results = env.simulator.sibling(count), blank_records(env.task.reported, seeds)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.
     playing, scored, upcoming = np.arange(count), np.ones(count, bool), count
     policy.reset()

@@ -1,1 +1,1 @@
-"""The leaderboard."""
+"""The leaderboard: suites, result files, their ranking, the report, and checking a result."""

@@ -1,0 +1,137 @@
+"""A policy with the files that it is made of, so that it can be hashed and sent to another machine."""
+
+import dataclasses
+import difflib
+import hashlib
+import json
+import os
+import site
+import sys
+from collections.abc import Collection, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Literal
+
+from mavp_gym import __version__, schema
+from mavp_gym.agents.loading import BEST, FACTORY, load_policy, pretrained_path
+from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
+from mavp_gym.compiled.cache import cache_folder
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.registry import make_expert
+from mavp_gym.files import atomic_path
+from mavp_gym.policy import Policy
+
+SHIELD = "shielded:"
+
+
+@dataclasses.dataclass(frozen=True)
+class Parcel:
+    spec: str  # as the user gave it
+    kind: Literal["expert", "pretrained", "onnx", "factory"]
+    target: str = ""  # the expert's name, or module:factory
+    settings: Any = None  # the expert's: a preset's name, or what a file held
+    files: dict[str, bytes] = dataclasses.field(default_factory=dict, repr=False)
+    installed: bool = False  # the factory's package is, so other machines must have it too
+    shielded: bool = False
+
+    def for_env(self, env_id: str) -> "Parcel":
+        """With the file that `pretrained` stands for there."""
+        if self.kind != "pretrained":
+            return self
+        return dataclasses.replace(self, kind="onnx", files=_read({BEST: pretrained_path(env_id)}))
+
+    def digest(self) -> str:
+        """SHA-256. For a plain policy file it is the file's own. What ships is known by the package's version."""
+        files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
+        if self.kind == "onnx" and not self.shielded:
+            return files[BEST]
+        version = __version__ if self.kind == "expert" or self.shielded else None
+        parts = [self.target, self.settings, files, self.shielded, version]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+    def unpack(self) -> None:
+        """On another machine: make a factory's files importable, and their folder the working one."""
+        if self.kind != "factory" or not self.files:
+            return
+        folder = cache_folder() / "parcels" / self.digest()
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in self.files.items():
+            if not (folder / name).is_file():
+                with atomic_path(folder / name) as draft:
+                    draft.write_bytes(data)
+        os.chdir(folder)
+        if not self.installed and str(folder) not in sys.path:
+            sys.path.insert(0, str(folder))
+
+    def load(self, env: Any, solver: str = "realtime") -> Policy:
+        policy: Policy
+        if self.kind == "expert":
+            policy = make_expert(env, solver, self.settings, self.target)
+        elif self.kind == "factory":
+            policy = load_policy(self.target, env, solver)
+        else:
+            policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
+        if not self.shielded:
+            return policy
+        from mavp_gym.experts.shield import Shielded
+
+        return Shielded(env, policy)
+
+
+def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> Parcel:
+    """The parcel for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
+    if spec.strip().lower().startswith(SHIELD):
+        inner = pack(spec.strip()[len(SHIELD) :], experts, attachments)
+        return dataclasses.replace(inner, spec=spec, shielded=True)
+    head, colon, rest = spec.strip().partition(":")
+    name, path = head.lower(), Path(spec).expanduser()
+    if name in experts:
+        is_file = Path(rest).suffix or Path(rest).is_file()
+        return Parcel(spec, "expert", name, schema.load(rest, "experts") if is_file else rest or None)
+    if name == "pretrained" and not colon:
+        return Parcel(spec, "pretrained")
+    if spec and (path.suffix.lower() == ".onnx" or path.exists()):
+        return Parcel(spec, "onnx", files=_read({BEST: path / BEST if path.is_dir() else path}))
+    if FACTORY.fullmatch(spec):
+        return _pack_factory(spec, attachments)
+    known = [*experts, "pretrained"]
+    close = difflib.get_close_matches(name, known, n=1)
+    raise ConfigError(
+        f"There is no policy {spec!r}. "
+        + (f"Did you mean {close[0]}? " if close else "")
+        + f"Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
+    )
+
+
+def _pack_factory(spec: str, attachments: Sequence[Path]) -> Parcel:
+    """The Python files of its top-level module or package, and the attachments."""
+    top = spec.partition(":")[0].partition(".")[0]
+    found = find_spec(top)
+    if found is None:
+        raise ConfigError(f"Cannot import {top}. Install it, or add its folder to PYTHONPATH.")
+    place = Path(next(iter(found.submodule_search_locations or [found.origin or top]))).absolute()
+    root = place.parent
+    sources = sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.is_file()
+    paths = {path.relative_to(root).as_posix(): path for path in sources}
+    for given in attachments:
+        path = Path(os.path.normpath(given.expanduser().absolute()))
+        base = next(base for base in (root, Path.cwd(), path.parent) if path.is_relative_to(base))
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            paths[file.relative_to(base).as_posix()] = file
+    installed = top == "mavp_gym" or str(root) in (*site.getsitepackages(), site.getusersitepackages())
+    return Parcel(spec, "factory", spec, files=_read(paths), installed=installed)
+
+
+def _read(paths: dict[str, Path]) -> dict[str, bytes]:
+    files, total = {}, 0
+    for name, path in paths.items():
+        try:
+            total += path.stat().st_size
+            if total > MAX_BYTES:
+                raise ConfigError(f"{path} takes the policy past the limit of {MAX_BYTES >> 20} MiB.")
+            data = path.read_bytes()
+        except OSError as error:
+            raise ConfigError(f"Cannot read the policy's file {path}: {error.strerror}.") from None
+        # So that a checkout on Windows has the same hash.
+        files[name] = data.replace(b"\r\n", b"\n") if name.endswith(".py") else data
+    return files

@@ -1,0 +1,174 @@
+"""From result files to standings: plain data, of which every table and the page are made."""
+
+import dataclasses
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.leaderboard.ranking import CRITERIA, Contender, rank
+from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_result, summarise_result
+from mavp_gym.leaderboard.statistics import Estimate, interquartile_mean, rate
+from mavp_gym.leaderboard.suite import difference
+from mavp_gym.registry import env_ids
+
+FORMAT, FORMAT_VERSION = "mavp-gym board", 1
+BASELINE = "nmpc"  # the spec of the policy that the others are set against
+TRACKS = ("nominal", "sensing", "shifted", "pybullet")  # shown first, in this order
+
+
+@dataclasses.dataclass(frozen=True)
+class Scope:
+    """Cases of one track that are ranked together, with the entries that flew them all."""
+
+    track: str
+    title: str
+    envs: list[str]
+    contenders: list[Contender]
+
+    @property
+    def baseline(self) -> Contender | None:
+        return next(
+            (
+                each
+                for each in self.contenders
+                if all(run.policy.strip().lower() == BASELINE for runs in each.cases for run in runs)
+            ),
+            None,
+        )
+
+
+def read_comparable(paths: Iterable[Path]) -> list[Result]:
+    """The results, if all are of one version of one suite and each case has one config."""
+    firsts: dict[tuple[str, ...], tuple[Path, Result]] = {}
+    found: dict[tuple[Any, ...], tuple[Path, Result]] = {}
+    for path in paths:
+        result = read_result(path)
+        for key, compared in (((), SUITE_KEYS), ((result.track, result.env), result.setting)):
+            other_path, other = firsts.setdefault(key, (path, result))
+            if differs := difference(
+                *({name: each.setting[name] for name in compared} for each in (other, result))
+            ):
+                raise ConfigError(f"{other_path} and {path} cannot be compared: {differs}.")
+        other_path, other = found.setdefault(
+            (result.entry, result.track, result.env, result.run), (path, result)
+        )
+        if other.policy_hash != result.policy_hash:
+            raise ConfigError(f"{other_path} and {path} are different policies, both named {result.entry!r}.")
+    return [found[place][1] for place in sorted(found)]
+
+
+def scopes(results: Sequence[Result]) -> Iterator[Scope]:
+    """For each track: all its environments, those of each vehicle that has several, and each alone."""
+    for track in _ordered((result.track for result in results), TRACKS):
+        table: dict[str, dict[str, list[Result]]] = {}
+        vehicles = {}
+        for result in results:
+            if result.track == track:
+                table.setdefault(result.entry, {}).setdefault(result.env, []).append(result)
+                vehicles[result.env] = result.vehicle
+        envs = _ordered(vehicles, env_ids())
+        groups = {"all tasks": envs} if len(envs) > 1 else {}
+        for vehicle in dict.fromkeys(vehicles[env] for env in envs):
+            if 1 < len(own := [env for env in envs if vehicles[env] == vehicle]) < len(envs):
+                groups[f"{vehicle} tasks"] = own
+        for title, group in (groups | {env: [env] for env in envs}).items():
+            contenders = [
+                Contender(name, [cases[env] for env in group])
+                for name, cases in sorted(table.items())
+                if cases.keys() >= set(group)
+            ]
+            if contenders:
+                yield Scope(track, title, group, contenders)
+
+
+def _ordered(names: Iterable[str], known: Sequence[str]) -> list[str]:
+    return sorted(set(names), key=lambda name: (known.index(name) if name in known else len(known), name))
+
+
+def build_board(results: Sequence[Result], by_case: bool = True) -> dict[str, Any]:
+    """Without `by_case`, a table is kept only if it holds an entry that no earlier one of its track does."""
+    chosen: list[Scope] = []
+    for scope in scopes(results):
+        shown = {each.name for wider in chosen if wider.track == scope.track for each in wider.contenders}
+        if by_case or not shown >= {each.name for each in scope.contenders}:
+            chosen.append(scope)
+    machines = {machine.model_dump_json(): machine for result in results for machine in result.machines}
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "suite": results[0].suite,
+        "suite_version": results[0].suite_version,
+        "machines": [machine.model_dump() for machine in machines.values()],
+        "standings": [_standings(scope) for scope in chosen],
+    }
+
+
+def _standings(scope: Scope) -> dict[str, Any]:
+    ranks, baseline, firsts = (
+        rank(scope.contenders),
+        scope.baseline,
+        [runs[0] for runs in scope.contenders[0].cases],
+    )
+    rows = []
+    for contender in scope.contenders:
+        place = ranks.get(contender.name)
+        row = {
+            "entry": contender.name,
+            "runs": max(len(runs) for runs in contender.cases),
+            "rank": place,
+            "tied": list(ranks.values()).count(place) > 1,
+        }
+        row |= _case_figures(contender.cases[0]) if len(scope.envs) == 1 else {}
+        row |= _figure("success_rate", rate(contender.samples["success"]))
+        row |= _figure("unsafe_rate", rate(contender.samples["unsafe"]))
+        if sum(map(len, contender.cases)) > 1:
+            row |= _figure("success_iqm", interquartile_mean(contender.samples["success"]))
+        for criterion in CRITERIA:
+            if baseline and baseline is not contender and (found := contender.against(baseline, criterion)):
+                row |= _figure(f"{criterion}_difference", found)
+                if criterion in ("time", "error"):
+                    row[f"{criterion}_episodes"] = found.episodes
+        rows.append(row | _decisions(contender))
+    rows.sort(key=lambda row: (row["rank"] or np.inf, row["unsafe_rate"], -row["success_rate"], row["entry"]))
+    head = {"track": scope.track, "title": scope.title, "envs": scope.envs}
+    head |= {
+        "episodes": sum(len(result.seeds) for result in firsts),
+        "follows": all(r.follows for r in firsts),
+    }
+    return head | ({"config_hash": firsts[0].config_hash} if len(firsts) == 1 else {}) | {"rows": rows}
+
+
+def _figure(name: str, estimate: Estimate) -> dict[str, Any]:
+    return {name: estimate.value, f"{name}_ci": estimate.interval}
+
+
+def _case_figures(runs: Sequence[Result]) -> dict[str, Any]:
+    """Of all runs' episodes together. Runs share seeds, so intervals that take them as independent are left out."""
+    summary = summarise_result(
+        np.hstack([run.records for run in runs]), np.hstack([run.faulty for run in runs])
+    )
+    kept = {key: value for key, value in summary.items() if len(runs) == 1 or not key.endswith("_ci")}
+    del kept["episodes"]
+    return kept | {"policy_hashes": [result.policy_hash for result in runs]}
+
+
+def _decisions(contender: Contender) -> dict[str, float]:
+    timed = [result.decisions for runs in contender.cases for result in runs if result.decisions]
+    if not timed:
+        return {}
+    return {
+        "decision_ms_median": float(np.median([each.decision_ms_median for each in timed])),
+        "decision_ms_p99": max(each.decision_ms_p99 for each in timed),
+        "missed_deadline_rate": float(np.mean([each.missed_deadline_rate for each in timed])),
+    }
+
+
+def board_text(board: dict[str, Any]) -> str:
+    """As JSON with five significant digits and a line for each row, so that it can be kept under version control."""
+    rounded = json.loads(json.dumps(board), parse_float=lambda text: float(f"{float(text):.5g}"))
+    text = json.dumps(rounded, separators=(",", ":"), allow_nan=False)
+    return text.replace('{"entry":', '\n {"entry":').replace('{"track":', '\n{"track":') + "\n"

@@ -1,0 +1,71 @@
+"""From the policies on a command line to named entries."""
+
+import dataclasses
+import hashlib
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from mavp_gym.agents.loading import BEST
+from mavp_gym.agents.parcel import Parcel, pack
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.registry import expert_names
+from mavp_gym.leaderboard.suite import Case
+
+MAX_NAME = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """Entries that share a name are the runs of one method, such as its training seeds."""
+
+    name: str
+    run: int
+    parcel: Parcel
+
+    def result_path(self, folder: Path, case: Case) -> Path:
+        """Safe on any file system, and distinct for names that differ only in what is not."""
+        slug = _slug(self.name)
+        if slug != self.name:
+            slug += f"-{hashlib.sha256(self.name.encode()).hexdigest()[:8]}"
+        return folder / slug / f"{case.track}.{_slug(case.env)}.{self.run}.json"
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "entry"
+
+
+def make_entries(
+    specs: Sequence[str], names: Sequence[str], cases: Sequence[Case], attachments: Sequence[Path] = ()
+) -> list[Entry]:
+    """`names` go to the first specs, in order. A folder of `seed-*` runs stands for all of them."""
+    if len(names) > len(specs):
+        raise ConfigError(f"There are {len(names)} names for {len(specs)} policies.")
+    experts = dict.fromkeys(name for case in cases for name in expert_names(case.task))
+    short = [_short_name(spec) for spec in specs]
+    unnamed = [spec if short.count(name) > 1 else name for spec, name in zip(specs, short, strict=True)]
+    grouped: dict[str, dict[str, Parcel]] = {}
+    for spec, name in zip(specs, [*names, *unnamed[len(names) :]], strict=True):
+        parcels = [pack(each, experts, attachments) for each in _runs(spec)]
+        if not name.strip() or len(name) > MAX_NAME or not name.isprintable():
+            raise ConfigError(
+                f"A name is 1 to {MAX_NAME} printable characters, not {name!r:.120}. Pass --name."
+            )
+        grouped.setdefault(name, {}).update({parcel.digest(): parcel for parcel in parcels})
+    return [
+        Entry(name, run, parcel)
+        for name, parcels in grouped.items()
+        # By spec, so that the order on the command line does not matter.
+        for run, parcel in enumerate(sorted(parcels.values(), key=lambda parcel: parcel.spec))
+    ]
+
+
+def _runs(spec: str) -> list[str]:
+    return [str(path.parent) for path in Path(spec).expanduser().glob(f"seed-*/{BEST}")] or [spec]
+
+
+def _short_name(spec: str) -> str:
+    path = Path(spec).expanduser()
+    if path.is_file():
+        return path.resolve().parent.name if path.name == BEST else path.stem
+    return path.resolve().name if path.is_dir() else spec.strip()

@@ -1,0 +1,38 @@
+"""The hardware and the packages that flew an episode."""
+
+import contextlib
+import functools
+import os
+import platform
+import re
+from importlib import metadata
+from pathlib import Path
+
+from mavp_gym import __version__, schema
+
+PACKAGES = ("casadi", "gymnasium", "llvmlite", "numba", "numpy", "onnxruntime", "pybullet", "scipy", "torch")
+
+
+class Machine(schema.Section):
+    processor: str
+    cores: int
+    system: str
+    packages: dict[str, str]
+
+
+@functools.cache
+def this_machine() -> Machine:
+    packages = {"mavp-gym": __version__, "python": platform.python_version()}
+    for name in PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            packages[name] = metadata.version(name)
+    system = f"{platform.system()} {platform.machine()}"
+    return Machine(processor=_processor(), cores=os.cpu_count() or 1, system=system, packages=packages)
+
+
+def _processor() -> str:
+    import llvmlite.binding as llvm
+
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    return f"{named[1] if named else platform.processor()} ({llvm.get_host_cpu_name()})".strip()

@@ -1,0 +1,212 @@
+"use strict";
+// Names reach the page only as text nodes, never as markup.
+const byId = (id) => document.getElementById(id);
+const { entries, views } = JSON.parse(byId("data").textContent);
+const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31", "#7b3294"];
+const colour = (entry) => COLOURS[entries.indexOf(entry) % COLOURS.length];
+
+function draw(parent, tag, attributes, text) {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = text;
+  return parent.appendChild(element);
+}
+
+function offer(select, options) {
+  const before = select.value;
+  select.replaceChildren(...options.map((text) => new Option(text, text)));
+  if (options.includes(before)) select.value = before;
+}
+
+// Tables
+
+function sortBy(heading) {
+  const direction = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  for (const other of heading.parentNode.cells) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
+  const body = heading.closest("table").tBodies[0];
+  const cell = (row) => row.cells[heading.cellIndex];
+  const numeric = [...body.rows].some((row) => "order" in cell(row).dataset);
+  const compare = (a, b) => {
+    if (!numeric) return direction * a.textContent.localeCompare(b.textContent);
+    const missing = ("order" in b.dataset) - ("order" in a.dataset); // last, in either direction
+    return missing || direction * (a.dataset.order - b.dataset.order) || 0;
+  };
+  body.append(...[...body.rows].sort((a, b) => compare(cell(a), cell(b))));
+}
+
+// Plots
+
+const AREA = { left: 52, right: 540, top: 12, bottom: 258 };
+const plotX = (share) => AREA.left + share * (AREA.right - AREA.left);
+const plotY = (rate) => AREA.bottom - rate * (AREA.bottom - AREA.top);
+
+function drawAxes(svg, ticks, xLabel, yLabel) {
+  svg.replaceChildren();
+  for (const rate of [0, 0.25, 0.5, 0.75, 1]) {
+    draw(svg, "line", { class: "grid", x1: AREA.left, x2: AREA.right, y1: plotY(rate), y2: plotY(rate) });
+    draw(svg, "text", { x: AREA.left - 6, y: plotY(rate) + 4, "text-anchor": "end" }, 100 * rate);
+  }
+  for (const [share, label] of ticks) {
+    draw(svg, "line", { class: "grid", x1: plotX(share), x2: plotX(share), y1: AREA.top, y2: AREA.bottom });
+    draw(svg, "text", { x: plotX(share), y: AREA.bottom + 16, "text-anchor": "middle" }, label);
+  }
+  draw(svg, "text", { x: plotX(0.5), y: AREA.bottom + 36, "text-anchor": "middle" }, xLabel);
+  draw(svg, "text", { transform: `translate(14 ${plotY(0.5)}) rotate(-90)`, "text-anchor": "middle" }, yLabel);
+}
+
+function plotTimes(svg, view) {
+  const step = [0.5, 1, 2, 5, 10, 20, 50, 100].find((size) => view.end / size <= 10) ?? view.end / 5;
+  const times = Array.from({ length: Math.floor(view.end / step) + 1 }, (_, index) => index * step);
+  drawAxes(svg, times.map((time) => [time / view.end, time]), "time, s", "succeeded by then, %");
+  for (const { entry, curve } of view.rows) {
+    const points = curve.map((rate, index) => [plotX(index / (curve.length - 1)), plotY(rate)]);
+    const line = draw(svg, "polyline", { points, fill: "none", stroke: colour(entry), "stroke-width": 2 });
+    draw(line, "title", {}, entry);
+  }
+}
+
+function plotCompute(svg, view) {
+  const rows = view.rows.filter((row) => row.decision_ms_median > 0);
+  const logs = rows.map((row) => Math.log10(row.decision_ms_median));
+  const low = Math.floor(Math.min(-1, ...logs));
+  const span = Math.ceil(Math.max(0, ...logs)) - low;
+  const ticks = Array.from({ length: span + 1 }, (_, index) => [index / span, Number(`1e${low + index}`)]);
+  drawAxes(svg, ticks, "median decision time, ms", "success, %");
+  rows.forEach(({ entry, success_rate: rate, success_rate_ci: [least, most] }, index) => {
+    const x = plotX((logs[index] - low) / span);
+    draw(svg, "line", { x1: x, x2: x, y1: plotY(least), y2: plotY(most), stroke: colour(entry), "stroke-width": 2 });
+    draw(draw(svg, "circle", { cx: x, cy: plotY(rate), r: 5, fill: colour(entry) }), "title", {}, entry);
+  });
+}
+
+// Replays, in centimetres
+
+const ABOVE = 1, SIDE = 2; // the axis that points up the page
+const GAP = 20;
+let failures = [];
+let playing = null;
+
+const bodiesOf = (frame) => [0, 3, 6, 9].map((start) => frame.slice(start, start + 3));
+
+function drawScene(svg, replay, time) {
+  svg.replaceChildren();
+  if (!replay) return;
+  const [length, width, height] = replay.room;
+  svg.setAttribute("viewBox", `${-length / 2} 0 ${length} ${width + GAP + height}`);
+  const index = Math.max(replay.times.findLastIndex((each) => each <= time + 0.005), 0);
+  for (const [up, top, tall, floor] of [[ABOVE, 0, width, -width / 2], [SIDE, width + GAP, height, 0]]) {
+    // A nested picture, so that people outside the room are cut off.
+    const viewBox = `${-length / 2} ${-floor - tall} ${length} ${tall}`;
+    const panel = draw(svg, "svg", { x: -length / 2, y: top, width: length, height: tall, viewBox });
+    const group = draw(panel, "g", { transform: "scale(1 -1)" });
+    draw(group, "rect", { class: "room", x: -length / 2, y: floor, width: length, height: tall });
+    drawFrame(group, replay, index, up);
+  }
+}
+
+function drawFrame(group, replay, index, up) {
+  const box = (kind, low, high, round) => {
+    const [width, height] = [high[0] - low[0], high[up] - low[up]];
+    draw(group, "rect", { class: kind, x: low[0], y: low[up], width, height, rx: round ? width / 2 : 0 });
+  };
+  const dot = (kind, point, rx, ry = rx) => draw(group, "ellipse", { class: kind, cx: point[0], cy: point[up], rx, ry });
+  const line = (kind, path) => draw(group, "polyline", { class: kind, points: path.map((at) => [at[0], at[up]]) });
+  for (const [shape, corners] of replay.solids[index] ?? replay.solids[0]) {
+    box("solid", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
+  }
+  const [deep, wide, tall] = replay.person;
+  for (let at = 0; at < replay.people[index].length; at += 2) {
+    const [x, y] = replay.people[index].slice(at, at + 2);
+    box("person", [x - deep / 2, y - wide / 2, 0], [x + deep / 2, y + wide / 2, tall], false);
+  }
+  for (const marker of replay.markers) dot("goal", marker, replay.markers.length > 10 ? 2 : 6);
+  const past = replay.bodies.slice(0, index + 1).map(bodiesOf);
+  const [quad, cableEnd, load, goal] = past.at(-1);
+  dot("goal", goal, 8);
+  line("trail quad", past.map((bodies) => bodies[0]));
+  line("trail load", past.map((bodies) => bodies[2]));
+  line("cable", [quad, cableEnd]);
+  dot("quad", quad, replay.quad[0], replay.quad[up === ABOVE ? 0 : 1]);
+  dot("load", load, 6);
+}
+
+function showTime() {
+  const { replay, baseline } = failures[byId("failure").selectedIndex];
+  const time = Number(byId("clock").value);
+  byId("time").textContent = `${time.toFixed(2)} s`;
+  drawScene(byId("entry-scene"), replay, time);
+  drawScene(byId("baseline-scene"), baseline, time);
+}
+
+function showFailure() {
+  pause();
+  const { entry, replay, baseline } = failures[byId("failure").selectedIndex];
+  const ending = (flight) => `${flight.outcome} at ${flight.times.at(-1).toFixed(2)} s`;
+  byId("entry-caption").textContent = `${entry}: ${ending(replay)}`;
+  byId("baseline-caption").textContent = `MPC: ${baseline ? ending(baseline) : "could not be flown here"}`;
+  byId("clock").max = Math.max(replay.times.at(-1), baseline?.times.at(-1) ?? 0).toFixed(2);
+  byId("clock").value = replay.times.at(-1).toFixed(2);
+  showTime();
+}
+
+function pause() {
+  clearInterval(playing);
+  playing = null;
+  byId("play").textContent = "Play";
+}
+
+function play(from) {
+  const clock = byId("clock");
+  const began = performance.now();
+  byId("play").textContent = "Pause";
+  playing = setInterval(() => {
+    const time = from + (performance.now() - began) / 1000;
+    clock.value = time;
+    showTime();
+    if (time >= clock.max) pause();
+  }, 33);
+}
+
+function togglePlay() {
+  if (playing) return pause();
+  const time = Number(byId("clock").value);
+  play(time >= failures[byId("failure").selectedIndex].replay.times.at(-1) - 0.01 ? 0 : time);
+}
+
+// Choosing what is shown
+
+function show() {
+  const ofTrack = views.filter((view) => view.track === byId("track").value);
+  offer(byId("tasks"), ofTrack.map((view) => view.title));
+  const view = ofTrack[byId("tasks").selectedIndex];
+  document.querySelectorAll(".standings").forEach((section, index) => (section.hidden = views[index] !== view));
+  byId("legend").replaceChildren();
+  for (const { entry } of view.rows) {
+    const label = draw(byId("legend"), "span", {});
+    draw(label, "i", { style: `background: ${colour(entry)}` });
+    label.append(entry);
+  }
+  plotTimes(byId("time-plot"), view);
+  plotCompute(byId("compute-plot"), view);
+  failures = ofTrack
+    .filter((each) => view.envs.includes(each.title))
+    .flatMap((each) => (each.failures ?? []).map((it) => ({ ...it, env: each.title, baseline: each.baseline[it.replay.seed] })))
+    .sort((a, b) => place(view, a.entry) - place(view, b.entry));
+  byId("failure").replaceChildren(...failures.map((it) => new Option(describe(it))));
+  byId("replays").hidden = !failures.length;
+  failures.length ? showFailure() : pause();
+}
+
+const place = (view, entry) => view.rows.findIndex((row) => row.entry === entry) + 1 || view.rows.length + 1;
+const describe = ({ entry, run, env, replay }) =>
+  `${entry}${run ? ` (run ${run})` : ""}, ${env}, seed ${replay.seed}: ${replay.outcome}`;
+
+for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
+for (const id of ["track", "tasks"]) byId(id).addEventListener("change", show);
+byId("failure").addEventListener("change", showFailure);
+byId("play").addEventListener("click", togglePlay);
+byId("clock").addEventListener("input", () => (pause(), showTime()));
+document.querySelector("nav").hidden = byId("drawings").hidden = false;
+offer(byId("track"), [...new Set(views.map((view) => view.track))]);
+show();

@@ -1,0 +1,194 @@
+"""Result files: one entry's episodes on one case, and all that is needed to check them."""
+
+import functools
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from mavp_gym import schema
+from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.episodes import FLAGS, outcome_type
+from mavp_gym.evaluation.summary import summarise, wilson_interval
+from mavp_gym.files import atomic_path, read_text
+from mavp_gym.leaderboard.entries import MAX_NAME
+from mavp_gym.leaderboard.machine import Machine
+from mavp_gym.leaderboard.replay import Replay
+from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest
+from mavp_gym.seeds import MAX_SEED
+
+FORMAT, FORMAT_VERSION = "mavp-gym result", 1
+MAX_BYTES = 2**26
+REPORT_FILE = "summary.json"  # a report's, which may lie among results
+SUITE_KEYS = ("the suite", "the suite's version")
+Figure = Annotated[float, Field(ge=-1e15, le=1e15)]
+
+
+class Decisions(schema.Section):
+    """Of decisions made one observation at a time."""
+
+    count: int
+    decision_ms_median: schema.NonNegative
+    decision_ms_mean: schema.NonNegative
+    decision_ms_p99: schema.NonNegative
+    missed_deadline_rate: schema.NonNegative
+
+
+class Result(schema.Section):
+    format: Literal["mavp-gym result"]
+    format_version: int
+    entry: Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
+    run: Annotated[int, Field(ge=0)]
+    policy: str
+    policy_hash: str
+    suite: Label
+    suite_version: int
+    track: Label
+    env: str
+    vehicle: str
+    first_seed: Annotated[int, Field(ge=0, le=MAX_SEED - MAX_EPISODES)]
+    config_hash: str
+    timeout: schema.Positive
+    machines: Annotated[list[Machine], Field(min_length=1)]
+    summary: dict[str, Any]
+    decisions: Decisions | None
+    overrides: dict[str, Any]
+    config: dict[str, Any]
+    faults: dict[int, str]  # seed: reason
+    episodes: dict[str, list[bool | int | Figure]]  # a column for each figure
+    replays: list[Replay]
+    checksum: str = ""
+
+    @pydantic.model_validator(mode="after")
+    def _whole(self) -> Self:
+        if missing := [name for name in outcome_type(()).names or () if name not in self.episodes]:
+            raise ValueError(f"the episodes lack {missing[0]!r}")
+        count = len(self.episodes["seed"])
+        if not 2 <= count <= MAX_EPISODES or any(len(column) != count for column in self.episodes.values()):
+            raise ValueError(f"the episodes' columns must have one length, from 2 to {MAX_EPISODES}")
+        try:
+            _ = self.records, self.follows
+        except (OverflowError, KeyError, TypeError):
+            raise ValueError("an episode or the config holds an impossible value") from None
+        return self
+
+    @functools.cached_property
+    def records(self) -> np.ndarray:
+        shared = outcome_type(()).names or ()
+        records = np.zeros(len(self.seeds), outcome_type([n for n in self.episodes if n not in shared]))
+        for name, column in self.episodes.items():
+            records[name] = column
+        return records
+
+    @property
+    def seeds(self) -> range:
+        return range(self.first_seed, self.first_seed + len(self.episodes["seed"]))
+
+    @property
+    def faulty(self) -> np.ndarray:
+        return np.isin(self.records["seed"], list(self.faults))
+
+    @property
+    def follows(self) -> bool:
+        """Whether the goal moves. Such an episode lasts a fixed time, and is judged by its error instead."""
+        return bool(self.config["reward"]["tracking"] > 0)
+
+    @property
+    def setting(self) -> dict[str, Any]:
+        """What must be equal for two results of a case to be compared."""
+        return describe(self.suite, self.suite_version, self.seeds, self.config)
+
+    def case(self) -> Case:
+        """As this installation resolves it."""
+        return Case.build(self.track, self.env, self.overrides, self.seeds)
+
+    def sealed(self) -> "Result":
+        return self.model_copy(
+            update={"checksum": digest(self.model_dump(mode="json", exclude={"checksum"}))}
+        )
+
+    def inconsistencies(self) -> list[str]:
+        """The signs of editing that show without flying."""
+        checks = {
+            "its checksum does not match its content": self.sealed().checksum == self.checksum,
+            "its config hash is not its config's": config_hash(self.env, self.config, self.seeds)
+            == self.config_hash,
+            "its seeds are not consecutive": self.episodes["seed"] == list(self.seeds),
+        }
+        return [problem for problem, fine in checks.items() if not fine]
+
+
+def describe(suite: str, version: int, seeds: range, config: dict[str, Any]) -> dict[str, Any]:
+    head = dict(zip(SUITE_KEYS, (suite, version), strict=True))
+    return head | {"the first seed": seeds.start, "the number of episodes": len(seeds), "config": config}
+
+
+def summarise_result(records: np.ndarray, faulty: np.ndarray) -> dict[str, Any]:
+    """Rates are of all episodes. The other figures leave out those that a fault cut short."""
+    summary = summarise(records)
+    if faulty.any():
+        whole = summarise(records[~faulty]) if not faulty.all() else {}
+        rates = ("episodes", *(f"{flag}_rate{end}" for flag in FLAGS for end in ("", "_ci")))
+        summary = {key: value if key in rates else whole.get(key) for key, value in summary.items()}
+    return summary | {
+        "fault_rate": float(faulty.mean()),
+        "fault_rate_ci": wilson_interval(faulty.sum(), len(faulty)),
+    }
+
+
+def write_result(path: Path, result: Result) -> None:
+    """A line for each key. The file is on the disk, whole, before it gets its name."""
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'), allow_nan=False)}"
+        for key, value in result.sealed().model_dump(mode="json").items()
+    )
+    try:
+        with atomic_path(path) as draft, draft.open("w", encoding="utf-8") as file:
+            file.write("{\n" + ",\n".join(lines) + "\n}\n")
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        raise OSError(
+            f"Cannot write {path}: {error.strerror}. Finished cases are kept, and the same command continues."
+        ) from None
+
+
+def read_result(path: Path, edited_ok: bool = False) -> Result:
+    text = read_text(path, MAX_BYTES)
+    try:
+        values = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{path} is truncated, or is not a result file: {error}.") from None
+    if not isinstance(values, dict) or values.get("format") != FORMAT:
+        raise ConfigError(f"{path} is not a result file of `mavp leaderboard`.")
+    if (version := values.get("format_version")) != FORMAT_VERSION:
+        raise ConfigError(
+            f"{path} has format version {version!r:.20}, and this mavp-gym reads {FORMAT_VERSION}. "
+            "A newer format needs a newer mavp-gym."
+        )
+    try:
+        result = schema.check(Result, values, f"result file {path}")
+        problems = result.inconsistencies()
+    except (RecursionError, ValueError) as error:
+        raise ConfigError(
+            error if isinstance(error, ConfigError) else f"{path} is damaged: {error!s:.200}"
+        ) from None
+    if problems and not edited_ok:
+        raise ConfigError(f"{path} was edited or damaged: {problems[0]}.")
+    return result
+
+
+def result_paths(places: Iterable[Path]) -> Iterator[Path]:
+    """Files as they are, and the results in folders. Hidden files are drafts that a killed run left."""
+    for place in places:
+        if not place.is_dir():
+            yield place
+        elif found := [path for path in sorted(place.rglob("[!.]*.json")) if path.name != REPORT_FILE]:
+            yield from found
+        else:
+            raise ConfigError(f"{place} holds no result files. Make some with `mavp leaderboard`.")

@@ -1,0 +1,41 @@
+"""`mavp report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mavp_gym.scripts import common
+
+
+def command(
+    places: Annotated[
+        list[Path],
+        typer.Argument(metavar="RESULTS...", help="Result files, or folders of `mavp leaderboard`."),
+    ],
+    out: common.OutOption = None,
+    replays: Annotated[bool, typer.Option(help="Include failures, and fly the MPC on their seeds.")] = True,
+    workers: common.WorkersOption = None,
+    overwrite: common.OverwriteOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Make one HTML page of leaderboard results, and Markdown, CSV and LaTeX tables."""
+    from mavp_gym.files import output_folder
+    from mavp_gym.jobs import open_runner
+    from mavp_gym.leaderboard.board import build_board, read_comparable
+    from mavp_gym.leaderboard.report import PAGE, fly_baseline, write_report
+    from mavp_gym.leaderboard.results import result_paths
+
+    results = read_comparable(result_paths(places))
+    folder, flights = output_folder(out, "report", overwrite), None
+    if replays:
+        common.errors.print("Flying the MPC on the seeds of the first failures")
+        with open_runner(workers or common.usable_cores()) as runner:
+            flights = fly_baseline(runner, results)
+    common.errors.print(f"Ranking {len(results)} results")
+    board = build_board(results)
+    write_report(folder, board, results, flights)
+    if as_json:
+        common.print_json(board | {"page": folder / PAGE})
+    else:
+        common.output.print(f"Open {folder / PAGE}. The tables are beside it.", soft_wrap=True)

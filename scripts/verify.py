@@ -1,0 +1,47 @@
+"""`mavp verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mavp_gym.scripts import common
+
+
+def command(
+    places: Annotated[
+        list[Path], typer.Argument(metavar="RESULT...", help="Result files, or one entry's folder.")
+    ],
+    policy: Annotated[str, typer.Option(help=f"What the result claims to have flown. {common.POLICY_HELP}")],
+    attachments: common.AttachOption = None,
+    episodes: Annotated[int, typer.Option(min=1, help="How many of each result to fly again, at most.")] = 20,
+    workers: common.WorkersOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Check leaderboard results by flying a sample of their episodes again. The status is 1 if one fails."""
+    from mavp_gym.jobs import open_runner
+
+    verdicts = []
+    with open_runner(workers) as runner:
+        from mavp_gym.leaderboard.entries import make_entries
+        from mavp_gym.leaderboard.results import read_result, result_paths
+        from mavp_gym.leaderboard.verification import verify
+
+        results = {path: read_result(path, edited_ok=True) for path in result_paths(places)}
+        runs = make_entries(
+            [policy], ["entry"], [result.case() for result in results.values()], attachments or ()
+        )
+        for path, result in results.items():
+            entry = next((each for each in runs if each.run == result.run), runs[0])
+            verdict = verify(runner, result, entry.parcel, episodes)
+            verdicts.append({"result": path, "verified": not verdict.problems, **vars(verdict)})
+            if not as_json:
+                machine = "this machine" if verdict.same_machine else "another machine"
+                agreed = f"{verdict.flown - verdict.differing} of {verdict.flown} episodes agree"
+                passed = f"verified. {agreed}, sampled from {len(result.seeds)} flown on {machine}."
+                text = f"FAILED: {'; '.join(verdict.problems)}." if verdict.problems else passed
+                common.output.print(f"{path}: {text}", soft_wrap=True)
+    if as_json:
+        common.print_json(verdicts)
+    if not all(verdict["verified"] for verdict in verdicts):
+        raise typer.Exit(1)
