@@ -1,11 +1,19 @@
 """`mavp fly`."""
 
-from typing import Annotated
+import re
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from mavp_gym.errors import ConfigError
 from mavp_gym.scripts import common
 from mavp_gym.scripts.common import Solver
+
+if TYPE_CHECKING:
+    from mavp_gym.evaluation.flight import Flight
 
 LABELS = {
     "duration": "duration (s)",
@@ -16,40 +24,105 @@ LABELS = {
 }
 
 
+class Backend(StrEnum):
+    native = "native"
+    pybullet = "pybullet"
+
+
+class Camera(StrEnum):
+    overview = "overview"
+    chase = "chase"
+    onboard = "onboard"
+
+
 def command(
     env: common.EnvOption = "MAVPHumans-v0",
-    policy: Annotated[str, typer.Option(help=common.POLICY_HELP)] = "nmpc",
+    policies: Annotated[
+        list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {common.POLICY_HELP}")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The episode.")] = 0,
     solver: common.SolverOption = Solver.realtime,
+    backend: Annotated[
+        Backend | None, typer.Option(case_sensitive=False, help="The physics; by default the config's.")
+    ] = None,
     config: common.ConfigOption = None,
     assignments: common.SetOption = None,
-    gif: Annotated[bool, typer.Option(help="Draw the GIF.")] = True,
+    video: Annotated[
+        Path | None, typer.Option(help="A .mp4 or .gif file for a 3D video, with the policies side by side.")
+    ] = None,
+    camera: Annotated[Camera, typer.Option(case_sensitive=False, help="The video's.")] = Camera.overview,
+    size: Annotated[str, typer.Option(metavar="WxH", help="Of each of the video's panels.")] = "640x400",
+    gif: Annotated[
+        bool | None, typer.Option("--gif/--no-gif", help="Sketch a GIF; by default unless there is a video.")
+    ] = None,
     out: common.OutOption = None,
     overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Fly one episode, and save a summary, a GIF and a trajectory plot."""
+    """Fly one episode with each policy, and save summaries, trajectory plots, and GIFs or a video."""
     from mavp_gym.agents import load_policy
     from mavp_gym.evaluation import record_flight
     from mavp_gym.files import output_folder
+
+    names = policies or ["nmpc"]
+    panel = _check_video(video, len(names), size, overwrite) if video else None
+    face = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
+    loaded = [load_policy(name, face, solver=solver.value) for name in names]
+    flights = [record_flight(face, policy, seed) for policy in loaded]
+    folder, summaries = output_folder(out, "fly", overwrite), []
+    for number, (name, flight) in enumerate(zip(names, flights, strict=True), 1):
+        own = folder / str(number) if len(names) > 1 else folder
+        summary = {"env": env, "policy": name, "solver": solver.value, "seed": seed, **flight.summary()}
+        _save(own, flight, summary, gif if gif is not None else not video)
+        summaries.append(summary | {"folder": own} | ({"video": video} if video else {}))
+    if video and panel:
+        _film(video, names, flights, camera.value, panel)
+    if as_json:
+        common.print_json(summaries if len(names) > 1 else summaries[0])
+    else:
+        rows = [
+            (LABELS.get(key, key.replace("_", " ")), *(summary[key] for summary in summaries))
+            for key in flights[0].summary()
+        ]
+        common.print_table(f"{env}, seed {seed}", ["policy", *names], rows)
+    common.errors.print(f"Saved in {folder}" + (f", and {video}" if video else ""), soft_wrap=True)
+
+
+def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[int, int]:
+    """Returns a panel's size."""
+    from mavp_gym.rendering.studio.cameras import check_size
+    from mavp_gym.rendering.studio.video import check_video
+
+    check_video(path, clips)
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists. Choose another name, or pass --overwrite.")
+    if not (sides := re.fullmatch(r"\s*([0-9]{1,9})\s*[xX]\s*([0-9]{1,9})\s*", size)):
+        raise ConfigError(f"--size is a width and a height, such as 640x400, and not {size!r}.")
+    return check_size((int(sides[1]), int(sides[2])))
+
+
+def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) -> None:
     from mavp_gym.rendering.animation import write_gif
     from mavp_gym.rendering.plots import plot_trajectory, save_figure
 
-    face = common.make_env(env, config, assignments)
-    flight = record_flight(face, load_policy(policy, face, solver=solver.value), seed)
-    folder = output_folder(out, "fly", overwrite)
-    summary = {"env": env, "policy": policy, "solver": solver.value, "seed": seed, **flight.summary()}
-    common.save_json(folder / "summary.json", summary | {"config": face.config.model_dump(mode="json")})
-    caption = f"{env}, seed {seed}, {policy}: {flight.outcome}"
-    save_figure(
-        plot_trajectory(flight.snapshots, face.config, flight.plans, caption), folder / "trajectory.png"
-    )
+    common.save_json(folder / "summary.json", summary | {"config": flight.config.model_dump(mode="json")})
+    caption = "{env}, seed {seed}, {policy}: {outcome}".format_map(summary)
+    figure = plot_trajectory(flight.snapshots, flight.config, flight.plans, caption)
+    save_figure(figure, folder / "trajectory.png")
     if gif:
         with common.errors.status("Drawing the GIF"):
-            write_gif(folder / "flight.gif", flight.snapshots, face.config, flight.plans, caption)
-    if as_json:
-        common.print_json(summary | {"folder": folder})
-    else:
-        rows = [(LABELS.get(key, key.replace("_", " ")), value) for key, value in flight.summary().items()]
-        common.print_table(f"{env}, seed {seed}", ["policy", policy], rows)
-    common.errors.print(f"Saved in {folder}", soft_wrap=True)
+            write_gif(folder / "flight.gif", flight.snapshots, flight.config, flight.plans, caption)
+
+
+def _film(
+    path: Path, names: Sequence[str], flights: Sequence["Flight"], camera: str, size: tuple[int, int]
+) -> None:
+    from mavp_gym.rendering.studio.video import Clip, write_video
+
+    clips = [Clip(each.snapshots, name, each.outcome) for name, each in zip(names, flights, strict=True)]
+    with common.progress_bar() as bar:
+        task = bar.add_task("Drawing the video, %", total=100)
+        write_video(
+            path, clips, flights[0].config, camera, size, lambda done: bar.update(task, completed=100 * done)
+        )
+        bar.update(task, completed=100)

@@ -1,7 +1,9 @@
 """How fast the environments step, under random actions and with their resets."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import gymnasium as gym
@@ -70,3 +72,13 @@ def single() -> Iterator[Measurement]:
     yield Measurement(f"{HUMANS} through gym.make, steps/s", ours)
     yield Measurement("Pendulum-v1 through gym.make, steps/s", theirs)
     yield Measurement("share of Pendulum-v1's rate, %", 100 * ours / theirs, at_least=100 / 3)
+
+
+def pybullet() -> Iterator[Measurement]:
+    if not find_spec("pybullet"):
+        print('Skipped: install PyBullet with pip install "mavp-gym[bullet]"', file=sys.stderr)
+        return
+    for env_id in (HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"):
+        steps, env = 100, gym.make(env_id, backend="pybullet")
+        (rate,) = steps * _rates(_stepper(env, _random_actions(env, steps), False))
+        yield Measurement(f"{env_id} in PyBullet, steps/s", rate, at_least=1500 if env_id == HUMANS else None)

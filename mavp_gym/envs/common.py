@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.config import EnvConfig
+from mavp_gym.envs.viewer import Viewer
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 from mavp_gym.schema import Source
@@ -35,6 +36,8 @@ class SimulatorFace:
     ) -> None:
         if render_mode not in (None, *RENDER_MODES):
             raise ConfigError(f"render_mode is {render_mode!r}, and must be one of {RENDER_MODES} or None.")
+        keywords = dict(keywords)
+        camera, size = keywords.pop("camera", None), keywords.pop("render_size", None)
         self.simulator = Simulator(*resolve(env_id, config, keywords), count)
         self.env_id, self.render_mode = env_id, render_mode
         self.task, self.config, self.layout = (
@@ -43,28 +46,18 @@ class SimulatorFace:
             self.simulator.layout,
         )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
-        self._window: Any = None
+        self._viewer = Viewer(env_id, self.config, camera, size)
 
     def snapshot(self, index: int = 0) -> Snapshot:
         """The true state, of the episode with this index in a batch."""
         return self.simulator.snapshot(index)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_window": None}
-
     def _draw(self, index: int = 0) -> np.ndarray:
-        from mavp_gym.rendering.frame import draw_frame
-
-        return draw_frame(self.snapshot(index), self.config)
+        return self._viewer.draw(self.snapshot(index), index)
 
     def _show(self) -> None:
-        from mavp_gym.rendering.window import Window
-
-        self._window = self._window or Window(self.env_id, self.config.control_period)
-        self._window.show(self._draw())
+        self._viewer.show(self.snapshot())
 
     def _close_window(self) -> None:
+        self._viewer.close()
         self.simulator.close()
-        if self._window is not None:
-            self._window.close()
-            self._window = None

@@ -11,7 +11,10 @@ from mavp_gym.sim.simulator import info_of
 
 
 class MAVPEnv(SimulatorFace, gym.Env):
-    """`config` is laid over the environment's defaults, and any other keyword is a config key laid over that."""
+    """`config` is laid over the environment's defaults, and any other keyword is a config key laid over that.
+
+    The exceptions are `camera` ("overview", "chase" or "onboard") and `render_size`, which choose 3D pictures.
+    """
 
     metadata = {"render_modes": RENDER_MODES}
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from PIL import Image
@@ -24,14 +24,29 @@ def write_gif(
     caption: str = "",
 ) -> None:
     """An episode in real time, with `plans[i]` as made at `snapshots[i]`. A long one skips steps."""
-    period, last = config.control_period, len(snapshots) - 1
-    stride = max(math.ceil(SHORTEST_FRAME / period - 1e-9), math.ceil(last / MAX_FRAMES))
-    steps = [*range(0, last, stride), last]
 
     def frame(step: int) -> np.ndarray:
-        trail = snapshots[max(step - round(TRAIL_TIME / period), 0) : step]
+        trail = trail_before(snapshots, step, config.control_period)
         return draw_frame(snapshots[step], config, trail, plans[step] if step < len(plans) else None, caption)
 
+    save_gif(path, frame, len(snapshots) - 1, config.control_period)
+
+
+def trail_before(snapshots: Sequence[Snapshot], step: int, period: float) -> Sequence[Snapshot]:
+    return snapshots[max(step - round(TRAIL_TIME / period), 0) : step]
+
+
+def choose_steps(last: int, period: float, shortest: float, most: int) -> list[int]:
+    """About `most` steps or fewer, evenly spaced at least `shortest` seconds apart, and then the last."""
+    stride = max(math.ceil(shortest / period - 1e-9), math.ceil(last / max(most, 1)))
+    return [*range(0, last, stride), last]
+
+
+def save_gif(
+    path: str | os.PathLike[str], frame: Callable[[int], np.ndarray], last: int, period: float
+) -> None:
+    """The pictures `frame(step)` of the steps up to `last`, in real time."""
+    steps = choose_steps(last, period, SHORTEST_FRAME, MAX_FRAMES)
     # One palette for all frames, so that still parts do not flicker and are stored once.
     samples = np.vstack([frame(step) for step in (0, last // 2, last)])
     colours = Image.fromarray(samples).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)

@@ -74,9 +74,9 @@ class Canvas:
                     self.line(np.array(corners), shade(colour, 0.7), 0.7, min(alpha + 50, 255))
 
     def label(self, text: str, colour: Colour, size: int) -> None:
-        self._draw.text((8 * OVERSAMPLING, 5 * OVERSAMPLING), text, colour, _font(OVERSAMPLING * size))
+        self._draw.text((8 * OVERSAMPLING, 5 * OVERSAMPLING), text, colour, font(OVERSAMPLING * size))
 
 
 @functools.cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(size)

@@ -10,12 +10,11 @@ from PIL import Image, ImageDraw
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.canvas import Canvas
-from mavp_gym.rendering.solids import Solid, circle, obstacles, room_solid
+from mavp_gym.rendering.solids import ROTORS, Solid, circle, obstacles, room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
 
 WIDTH, HEIGHT, SIDEBAR = 768, 432, 256
 NEAR_VIEW, SIDE_VIEW = (8.0, 6.0, 4.0), (4.5, 4.5, 3.2)  # m; in a larger room these follow the drone
-ROTORS = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]) / math.sqrt(2)
 
 Plan = Mapping[str, np.ndarray]  # `quad_position` and `load_position`, n x 3 each
 
@@ -29,9 +28,9 @@ def draw_frame(
 ) -> np.ndarray:
     """An RGB image, HEIGHT x WIDTH x 3. `trail` holds earlier snapshots of the episode."""
     room, middle = room_solid(config.room), (snapshot.quad_position + snapshot.cable_end) / 2
-    space = Canvas((WIDTH - SIDEBAR, HEIGHT), _window(room, middle, NEAR_VIEW), 38, 25)
+    space = Canvas((WIDTH - SIDEBAR, HEIGHT), window(room, middle, NEAR_VIEW), 38, 25)
     above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
-    side = Canvas((SIDEBAR, HEIGHT // 2), _window(room, middle, SIDE_VIEW), 0, 0)
+    side = Canvas((SIDEBAR, HEIGHT // 2), window(room, middle, SIDE_VIEW), 0, 0)
     for canvas, section in ((space, None), (above, 2), (side, 1)):
         _draw_room(canvas, room)
         if canvas is space:
@@ -47,12 +46,6 @@ def draw_frame(
     for border in ((edge, 0, edge, HEIGHT), (edge, HEIGHT // 2, WIDTH, HEIGHT // 2)):
         ImageDraw.Draw(image).line(border, palette.GRID)
     return np.array(image)
-
-
-def _window(room: Solid, point: np.ndarray, size: Sequence[float]) -> Solid:
-    half = np.minimum(size, room.high - room.low) / 2
-    centre = np.clip(point, room.low + half, room.high - half)
-    return Solid("box", centre - half, centre + half)
 
 
 def _draw_room(canvas: Canvas, room: Solid) -> None:

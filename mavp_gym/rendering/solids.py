@@ -1,5 +1,6 @@
 """A snapshot's obstacles as the shapes that pictures draw."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,7 @@ import numpy as np
 from mavp_gym.sim.snapshot import Snapshot
 
 SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+ROTORS = np.c_[SQUARE, np.zeros(4)] / np.sqrt(2)  # their directions from the airframe's centre
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,13 @@ def circle(sides: int) -> np.ndarray:
 def room_solid(room: tuple[float, float, float]) -> Solid:
     high = np.array([room[0] / 2, room[1] / 2, room[2]])
     return Solid("box", high * [-1, -1, 0], high)
+
+
+def window(room: Solid, point: np.ndarray, size: Sequence[float]) -> Solid:
+    """The part of the room, of at most `size`, that is as nearly centred on `point` as it can be."""
+    half = np.minimum(size, room.high - room.low) / 2
+    centre = np.clip(point, room.low + half, room.high - half)
+    return Solid("box", centre - half, centre + half)
 
 
 def obstacles(snapshot: Snapshot, room: Solid) -> list[Solid]:

@@ -24,6 +24,7 @@ class Snapshot:
     load_position: np.ndarray
     load_velocity: np.ndarray
     cable_end: np.ndarray  # the load's position, until it is released
+    start: np.ndarray  # where the quadrotor began
     goal: np.ndarray
     markers: np.ndarray  # n x 3, such as a path to follow
     wind: np.ndarray  # east, north
@@ -54,6 +55,7 @@ def take_snapshot(task: Task, episode: Record, obstacles: np.ndarray, settings: 
         time=float(episode["time"]),
         **{name: episode["bodies"][name] for name in BODIES},
         quad_rotation=rotation.full(),
+        start=episode["start"],
         goal=episode["goal"],
         markers=task.markers(episode, settings),
         wind=episode["air"]["velocity"],

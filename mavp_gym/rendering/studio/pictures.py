@@ -1,0 +1,143 @@
+"""Finished pictures of a snapshot, and what a camera on the drone would sense."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.rendering import palette
+from mavp_gym.rendering.solids import SQUARE, Solid, obstacles, room_solid
+from mavp_gym.rendering.studio import props
+from mavp_gym.rendering.studio.cameras import CAMERAS, FAR, NEAR, View, check_camera, check_size, onboard
+from mavp_gym.rendering.studio.stage import Prop, Stage
+from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.world.contact import CABLE_RADIUS
+
+__all__ = ["SIZE", "Studio"]
+
+SIZE = (640, 400)
+GLASS = 0.4  # the opacity of obstacles, seen from outside the drone, which they would often hide
+LINE_GRAIN = 0.03  # m; lines are hidden piece by piece
+
+
+class Studio:
+    """Draws the episodes of one config, from either back end. It holds a PyBullet client until `close`."""
+
+    def __init__(self, config: EnvConfig) -> None:
+        self.config, self._stage = config, Stage()
+
+    def close(self) -> None:
+        self._stage.close()
+
+    def sense(self, snapshot: Snapshot, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """The onboard camera's colours, and its depths in metres. It sees only real things, and not the airframe."""
+        scene = [*self._scene(snapshot, 2 * CABLE_RADIUS), *props.walls(snapshot, self.config)]
+        scene.append(props.surroundings(snapshot))
+        return self._shoot(scene, onboard(snapshot, self.config, size[0] / size[1]), size)
+
+    def draw(
+        self,
+        snapshot: Snapshot,
+        camera: str = "overview",
+        size: tuple[int, int] = SIZE,
+        trail: Sequence[Snapshot] = (),
+        smooth: bool = True,
+    ) -> np.ndarray:
+        """An RGB image of `size`, width first. `trail` holds earlier snapshots. Smoothing takes 3 times as long."""
+        camera, (width, height), scale = check_camera(camera), check_size(size), 1 + smooth
+        view, large = CAMERAS[camera](snapshot, self.config, width / height), (scale * width, scale * height)
+        walls, outside = list(props.walls(snapshot, self.config)), camera != "onboard"
+        thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
+        scene = [*self._scene(snapshot, thickness), *props.goal(snapshot, self.config)]
+        scene += props.airframe(snapshot, self.config) if outside else [*walls, props.surroundings(snapshot)]
+        colours, depth = self._shoot(scene, view, large)
+        image = Image.fromarray(colours)
+        if outside:
+            self._annotate(Pen(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
+        if outside and walls:
+            glass, distance = self._stage.shoot(walls, view, large)
+            opacity = Image.fromarray((distance < depth).astype(np.uint8) * round(255 * GLASS))
+            image.paste(Image.fromarray(glass), mask=opacity)
+        return np.array(image.reduce(scale))
+
+    def _scene(self, snapshot: Snapshot, cable: float) -> list[Prop]:
+        config = self.config
+        return [
+            *props.ground(config),
+            *props.people(snapshot, config),
+            *props.hanging(snapshot, config, cable),
+        ]
+
+    def _shoot(
+        self, scene: Sequence[Prop], view: View, size: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        colours, depth = self._stage.shoot(scene, view, size)
+        return np.where(depth[..., None] < FAR, colours, np.array(palette.PAPER, np.uint8)), depth
+
+    def _annotate(self, pen: "Pen", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
+        room = room_solid(self.config.room)
+        for edge in _edges(room):
+            pen.line(edge, palette.GRID, 1)
+        # Glass alone would not show a tunnel.
+        boxes = [solid for solid in obstacles(snapshot, room) if solid.shape == "box"]
+        for edge in itertools.chain(*map(_edges, boxes)):
+            pen.line(edge, palette.FAINT, 1, functools.partial(_on_a_corner, boxes, edge))
+        pen.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.5)
+        pen.dots(snapshot.markers, palette.GOAL, 1.2 if len(snapshot.markers) > 20 else 3)
+        for body, colour in (("load_position", palette.LOAD_PLAN), ("quad_position", palette.PLAN)):
+            pen.line(np.array([getattr(past, body) for past in (*trail, snapshot)]), colour, 1.5)
+
+
+def _edges(box: Solid) -> Iterator[np.ndarray]:
+    corners = np.array(list(itertools.product(*zip(box.low, box.high, strict=True))))
+    return (np.array(pair) for pair in itertools.combinations(corners, 2) if (pair[0] != pair[1]).sum() == 1)
+
+
+def _on_a_corner(boxes: Sequence[Solid], edge: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which points of an edge are not just on a seam between boxes: of the four quadrants, one or three are solid."""
+    probes = np.zeros((4, 3))
+    probes[:, edge[0] == edge[1]] = 1e-3 * SQUARE
+    around = (points + 1e-4 * (edge.mean(axis=0) - points))[:, None] + probes  # its ends, just inside
+    solid = np.any([((box.low < around) & (around < box.high)).all(axis=2) for box in boxes], axis=0)
+    return solid.sum(axis=1) % 2 == 1
+
+
+class Pen:
+    """Lines and dots in space, hidden by what is in front of them. PyBullet draws its own only in a window."""
+
+    def __init__(self, image: Image.Image, depth: np.ndarray, view: View, scale: float) -> None:
+        self._draw, self._size = ImageDraw.Draw(image), image.size
+        self._depth, self._view, self._scale = depth, view, scale
+
+    def _visible(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pixels, depths = self._view.project(points, self._size)
+        inside = (depths > NEAR) & ((pixels >= 0) & (pixels < self._size)).all(axis=1)
+        column, row = np.where(inside[:, None], pixels, 0).astype(int).T
+        return pixels, inside & (depths < self._depth[row, column] + LINE_GRAIN)
+
+    def line(
+        self,
+        points: np.ndarray,
+        colour: palette.Colour,
+        width: float,
+        keep: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
+        places = np.union1d(along, np.linspace(0, along[-1], min(int(along[-1] / LINE_GRAIN), 4000) + 1))
+        points = np.transpose([np.interp(places, along, axis) for axis in points.T])
+        pixels, visible = self._visible(points)
+        if keep:
+            visible &= keep(points)
+        for shown, run in itertools.groupby(range(len(pixels)), visible.__getitem__):
+            if shown:
+                self._draw.line(
+                    pixels[list(run)].ravel().tolist(), colour, max(round(width * self._scale), 1)
+                )
+
+    def dots(self, points: np.ndarray, colour: palette.Colour, radius: float) -> None:
+        pixels, visible = self._visible(points)
+        for pixel in pixels[visible]:
+            self._draw.ellipse([*(pixel - radius * self._scale), *(pixel + radius * self._scale)], colour)

@@ -1,0 +1,143 @@
+"""What a snapshot holds, as props of the sizes that its config gives."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.rendering import palette
+from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
+from mavp_gym.rendering.studio.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
+from mavp_gym.rendering.studio.stage import Prop
+from mavp_gym.sim.snapshot import Snapshot
+
+__all__ = ["airframe", "goal", "ground", "hanging", "people", "surroundings", "walls"]
+
+SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
+STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
+HIP, SHOULDER = 0.92, 1.42  # m above the floor
+
+
+def _about(axis: int, angle: float) -> np.ndarray:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], (axis, axis), (0, 1))
+
+
+def _shadow(position: np.ndarray, radius: float) -> Prop:
+    """It tells height from distance. Cast shadows would double the renderer's time."""
+    return Prop(disc, (radius,), SHADOW, (position[0], position[1], 0.006))
+
+
+def _floor(x: float, y: float, parity: float) -> Mesh:
+    """Every other tile of a chequered floor. Tiles are a metre wide, in any room up to 24 m."""
+    tile, tiles = math.ceil(max(x, y) / 24), []
+    edges = [np.unique(np.clip(tile * np.arange(-12, 13), -side / 2, side / 2)).tolist() for side in (x, y)]
+    square = disc(math.sqrt(0.5), sides=4).turned(_about(2, math.pi / 4))
+    for (west, east), (south, north) in itertools.product(*map(itertools.pairwise, edges)):
+        if (west // tile + south // tile) % 2 == parity:
+            centre = (west + east) / 2, (south + north) / 2, 0
+            tiles.append(square.scaled((east - west, north - south, 1)).moved(centre))
+    return join(*tiles)
+
+
+def ground(config: EnvConfig) -> Iterator[Prop]:
+    for parity, colour in enumerate(((243, 244, 246), (229, 232, 237))):
+        yield Prop(_floor, (*config.room[:2], parity), colour, (0, 0, 0))
+
+
+def surroundings(snapshot: Snapshot) -> Prop:
+    """The floor beyond the room, on which people walk too."""
+    return Prop(disc, (40.0, 0.0, 8), palette.GRID, (*snapshot.quad_position[:2].round(), -0.005))
+
+
+def walls(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+    for solid in obstacles(snapshot, room_solid(config.room)):
+        x, y, z = np.maximum(solid.high - solid.low, 1e-4).round(4).tolist()
+        if solid.shape == "box":
+            yield Prop(box, (x, y, z), palette.OBSTACLE, solid.centre)
+        elif solid.shape == "cylinder":
+            yield Prop(cylinder, (x / 2, z), palette.OBSTACLE, solid.centre)
+        else:
+            yield Prop(sphere, (x / 2,), palette.OBSTACLE, solid.centre)
+
+
+def goal(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+    radius, (x, y, z) = getattr(config, "goal_radius", 0.1), snapshot.goal
+    yield Prop(sphere, (0.035,), palette.GOAL, snapshot.goal)
+    yield Prop(ring, (radius, 0.018, 32), palette.GOAL, (x, y, max(z, 0.01)))
+
+
+def _frame(radius: float) -> Mesh:
+    arm = box(1.28 * radius, 0.09 * radius, 0.06 * radius)
+    motors = [cylinder(0.07 * radius, 0.2 * radius, 8).moved(0.64 * radius * hub) for hub in ROTORS]
+    hull = sphere(radius, 12).scaled((0.42, 0.22, 0.17))
+    return join(hull, *(arm.turned(_about(2, turn * math.pi / 4)) for turn in (1, -1)), *motors)
+
+
+def _guards(radius: float) -> Mesh:
+    guard = ring(0.33 * radius, 0.075 * radius, 16)
+    return join(*(guard.moved(radius * (0.64 * hub + [0, 0, 0.1])) for hub in ROTORS))
+
+
+def airframe(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+    quad, rotation, radius = snapshot.quad_position, snapshot.quad_rotation, config.vehicle.quad_radius
+    yield Prop(_frame, (radius,), palette.INK, quad, rotation)
+    yield Prop(_guards, (radius,), palette.QUAD, quad, rotation)
+    for index, hub in enumerate(ROTORS):
+        centre = quad + rotation @ (radius * (0.64 * hub + [0, 0, 0.12]))
+        spin = rotation @ _about(2, (-1) ** index * 21 * snapshot.time + index)
+        yield Prop(box, (0.58 * radius, 0.09 * radius, 0.02 * radius), palette.PLAN, centre, spin)
+
+
+def hanging(snapshot: Snapshot, config: EnvConfig, thickness: float) -> Iterator[Prop]:
+    """The cable, which sags while it is slack, and what is on it."""
+    quad, end, vehicle = snapshot.quad_position, snapshot.cable_end, config.vehicle
+    span, sag = math.dist(quad, end), 0.0
+    if "gripper_mass" in snapshot.params:
+        sag = math.sqrt(max(float(snapshot.params["cable_length"]) ** 2 - span**2, 0.0)) * 0.45
+        yield Prop(sphere, (0.55 * vehicle.load_radius,), palette.INK, end)
+    shares = np.linspace(0, 1, 9 if sag > 0.02 else 2)[:, None]
+    for a, b in itertools.pairwise(quad + shares * (end - quad) - 4 * shares * (1 - shares) * [0, 0, sag]):
+        x, y, z = b - a
+        along = _about(2, math.atan2(y, x)) @ _about(1, math.atan2(math.hypot(x, y), z))
+        length = round(math.dist(a, b) + 0.005, 2)
+        yield Prop(cylinder, (thickness / 2, length, 6), palette.INK, (a + b) / 2, along)
+    yield Prop(sphere, (vehicle.load_radius,), palette.LOAD, snapshot.load_position)
+    yield _shadow(quad, 0.8 * vehicle.quad_radius)
+    yield _shadow(snapshot.load_position, vehicle.load_radius)
+
+
+def _trunk(*scale: float) -> Mesh:
+    return capsule(0.15, 0.36, 16).scaled((0.72, 1, 1)).moved((0, 0, 1.19)).scaled(scale)
+
+
+def _head(*scale: float) -> Mesh:
+    return join(sphere(0.11, 16).moved((0.01, 0, 1.69)), cylinder(0.045, 0.12, 8).moved((0, 0, 1.55))).scaled(
+        scale
+    )
+
+
+def _limb(radius: float, length: float, *scale: float) -> Mesh:
+    """It hangs from its joint."""
+    return capsule(radius, length - radius, 8).moved((0, 0, (radius - length) / 2)).scaled(scale)
+
+
+def people(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+    """Walking figures, as wide and as tall as the boxes that collisions use."""
+    scale = tuple(np.divide(config.people.size, STATURE).tolist())
+    for index, (centre, velocity) in enumerate(zip(snapshot.humans, snapshot.human_velocities, strict=True)):
+        feet = centre * [1, 1, 0]
+        facing = _about(2, math.atan2(velocity[1] - 0.03, velocity[0]))  # at rest, south
+        stride = 0.3 * min(math.hypot(*velocity), 1.3) * math.sin(STRIDE_RATE * snapshot.time + 2.4 * index)
+        yield _shadow(feet, 0.24 * scale[0])
+        yield Prop(_trunk, scale, palette.PERSON, feet, facing)
+        yield Prop(_head, scale, SKIN, feet, facing)
+        for side in (1, -1):
+            for size, colour, joint, swing in (
+                ((0.07, HIP), TROUSERS, (0, 0.075 * side, HIP), side * stride),
+                ((0.042, 0.62), palette.PERSON, (0, 0.165 * side, SHOULDER), -side * stride),
+            ):
+                place = feet + facing @ np.multiply(joint, scale)
+                yield Prop(_limb, (*size, *scale), colour, place, facing @ _about(1, swing))

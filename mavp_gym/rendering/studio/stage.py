@@ -1,0 +1,106 @@
+"""Meshes in a PyBullet client, and its software renderer, which needs neither a display nor a graphics card."""
+
+import collections
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mavp_gym.bullet.client import Client
+from mavp_gym.bullet.client import pybullet as pb
+from mavp_gym.rendering.palette import Colour
+from mavp_gym.rendering.studio.cameras import FAR, NEAR, View
+from mavp_gym.rendering.studio.meshes import Mesh, Triple
+
+__all__ = ["Prop", "Stage"]
+
+WINGS, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
+MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
+LIGHT = (-0.35, -0.5, 0.8)
+
+
+class Prop(NamedTuple):
+    """The mesh `shape(*size)`, somewhere."""
+
+    shape: Callable[..., Mesh]
+    size: tuple[float, ...]
+    colour: Colour
+    position: Triple
+    rotation: np.ndarray | None = None
+
+
+class Stage:
+    """A picture depends on the props given for it alone. Bodies are kept from one to the next, for speed."""
+
+    def __init__(self) -> None:
+        self._client: Client | None = None
+        self._bodies: dict[Any, list[int]] = collections.defaultdict(list)
+        self._shown: set[int] = set()
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
+        self._client = None
+        self._bodies.clear()
+        self._shown.clear()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stage, ()
+
+    def shoot(
+        self, props: Sequence[Prop], view: View, size: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Colours, and metres along the optical axis, which are FAR where there is nothing."""
+        if sum(map(len, self._bodies.values())) > len(props) + MAX_IDLE:
+            self.close()
+        self._client = self._client or Client()
+        client, (width, height) = self._client.id, size
+        self._arrange(props, client)
+        _, _, colours, buffer, _ = pb.getCameraImage(
+            width,
+            height,
+            pb.computeViewMatrix(view.eye, view.eye + view.forward, view.up),
+            pb.computeProjectionMatrixFOV(view.angle_deg, width / height, NEAR, FAR),
+            lightDirection=LIGHT,
+            lightAmbientCoeff=0.62,
+            lightDiffuseCoeff=0.42,
+            lightSpecularCoeff=0.0,
+            flags=pb.ER_NO_SEGMENTATION_MASK,
+            renderer=pb.ER_TINY_RENDERER,
+            physicsClientId=client,
+        )
+        buffer = np.asarray(buffer, np.float32).reshape(height, width)
+        depth = np.minimum(NEAR / (1 - buffer + buffer * (NEAR / FAR)), FAR)
+        depth[~(buffer < 1 - 1e-6)] = FAR  # also NaN, which a corner right beside the eye can give
+        return np.array(colours, np.uint8).reshape(height, width, 4)[..., :3], depth
+
+    def _arrange(self, props: Sequence[Prop], client: int) -> None:
+        used: collections.Counter[Any] = collections.Counter()
+        rotations = [np.eye(3) if prop.rotation is None else prop.rotation for prop in props]
+        shown = set()
+        for prop, turn in zip(props, Rotation.from_matrix(rotations).as_quat().tolist(), strict=True):
+            kind = prop.shape, prop.size, prop.colour
+            bodies = self._bodies[kind]
+            if used[kind] == len(bodies):
+                bodies.append(_create(prop, client))
+            pb.resetBasePositionAndOrientation(bodies[used[kind]], list(prop.position), turn, client)
+            shown.add(bodies[used[kind]])
+            used[kind] += 1
+        for body in self._shown - shown:
+            pb.resetBasePositionAndOrientation(body, WINGS, UNTURNED, client)
+        self._shown = shown
+
+
+def _create(prop: Prop, client: int) -> int:
+    corners, normals = (part.reshape(-1, 3).tolist() for part in prop.shape(*prop.size))
+    shape = pb.createVisualShape(
+        pb.GEOM_MESH,
+        vertices=corners,
+        indices=list(range(len(corners))),
+        normals=normals,
+        uvs=[(0, 0)] * len(corners),
+        rgbaColor=[*(part / 255 for part in prop.colour), 1],
+        physicsClientId=client,
+    )
+    return pb.createMultiBody(0, baseVisualShapeIndex=shape, physicsClientId=client)

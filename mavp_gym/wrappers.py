@@ -1,0 +1,88 @@
+"""Opt-in wrappers that add an onboard camera's images to the observation. They need the `bullet` extra."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.policy import unwrap
+from mavp_gym.rendering.studio.cameras import check_size
+from mavp_gym.rendering.studio.pictures import Studio
+from mavp_gym.sim.snapshot import Snapshot
+
+__all__ = ["OnboardImages", "VectorOnboardImages"]
+
+KINDS = {"rgb": ("rgb",), "depth": ("depth",), "rgbd": ("rgb", "depth")}
+MAX_DEPTH = 10.0  # m; what is further away reads as this
+
+
+class _Camera:
+    def __init__(self, env: Any, state: gym.Space, kind: str, size: tuple[int, int]) -> None:
+        if not isinstance(kind, str) or kind.lower() not in KINDS:
+            raise ConfigError(f"kind is {kind!r}, and must be one of {', '.join(KINDS)}.")
+        self.names, self.size = KINDS[kind.lower()], check_size(size)
+        self.studio, (width, height) = Studio(unwrap(env).config), self.size
+        spaces = {
+            "rgb": gym.spaces.Box(0, 255, (height, width, 3), np.uint8),
+            "depth": gym.spaces.Box(0, MAX_DEPTH, (height, width, 1), np.float32),
+        }
+        self.space = gym.spaces.Dict({"state": state, **{name: spaces[name] for name in self.names}})
+
+    def look(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
+        colours, depth = self.studio.sense(snapshot, self.size)
+        images = {"rgb": colours, "depth": np.minimum(depth, np.float32(MAX_DEPTH))[..., None]}
+        return {name: images[name] for name in self.names}
+
+
+class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """The observation becomes a dict: "state" as before, and "rgb", "depth" in metres, or both for "rgbd".
+
+    `size` is the width and the height. It works with either back end.
+    """
+
+    def __init__(self, env: gym.Env, kind: str = "rgb", size: tuple[int, int] = (64, 64)) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, kind=kind, size=size)
+        gym.ObservationWrapper.__init__(self, env)
+        self._camera = _Camera(env, env.observation_space, kind, size)
+        self.observation_space = self._camera.space
+
+    def observation(self, observation: Any) -> dict[str, Any]:
+        return {"state": observation, **self._camera.look(unwrap(self.env).snapshot())}
+
+    def close(self) -> None:
+        self._camera.studio.close()
+        super().close()
+
+
+class VectorOnboardImages(VectorWrapper):
+    """`OnboardImages` for a batch from `gym.make_vec`."""
+
+    def __init__(self, env: VectorEnv, kind: str = "rgb", size: tuple[int, int] = (64, 64)) -> None:
+        super().__init__(env)
+        self._camera = _Camera(env, env.single_observation_space, kind, size)
+        if unwrap(env) is not env.unwrapped:
+            raise ConfigError("This batch is made of single environments: wrap each in OnboardImages.")
+        if env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+            raise ConfigError("An episode's last image needs the autoreset mode NextStep or Disabled.")
+        self.single_observation_space = self._camera.space
+        self.observation_space = batch_space(self._camera.space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._add_images(observations), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest = self.env.step(actions)
+        return self._add_images(observations), *rest
+
+    def close(self, **kwargs: Any) -> None:
+        self._camera.studio.close()
+        super().close(**kwargs)
+
+    def _add_images(self, observations: Any) -> dict[str, Any]:
+        rows = [self._camera.look(unwrap(self.env).snapshot(index)) for index in range(self.num_envs)]
+        images = {name: np.stack([row[name] for row in rows]) for name in self._camera.names}
+        return {"state": observations, **images}
