@@ -90,15 +90,15 @@ def command(
 
 def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[int, int]:
     """Returns a panel's size."""
-    from mavp_gym.rendering.studio.cameras import check_size
     from mavp_gym.rendering.studio.video import check_video
 
-    check_video(path, clips)
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} already exists. Choose another name, or pass --overwrite.")
     if not (sides := re.fullmatch(r"\s*([0-9]{1,9})\s*[xX]\s*([0-9]{1,9})\s*", size)):
         raise ConfigError(f"--size is a width and a height, such as 640x400, and not {size!r}.")
-    return check_size((int(sides[1]), int(sides[2])))
+    panel = int(sides[1]), int(sides[2])
+    check_video(path, clips, panel)
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} already exists. Choose another name, or pass --overwrite.")
+    return panel
 
 
 def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) -> None:

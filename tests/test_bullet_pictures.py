@@ -188,6 +188,11 @@ def test_fly_films_policies_side_by_side_and_never_over_another_video(tmp_path, 
     with Image.open(tmp_path / "films/one.GIF") as gif:
         assert gif.size == (120, 80)
         assert sum(frame.info["duration"] for frame in ImageSequence.Iterator(gif)) == 1300
-    for line, cause in (("films/one.GIF", "--overwrite"), ("a.avi", ".mp4"), ("a.gif --size big", "640x400")):
+    for line, cause in (
+        ("films/one.GIF", "--overwrite"),
+        ("a.avi", ".mp4"),
+        ("a.gif --size 2000x2000", "pixels in all"),
+        ("a.gif --size big", "640x400"),
+    ):
         assert cause in str(fly(f"--video {line}").exception)
     assert len(list((tmp_path / "runs").iterdir())) == 2

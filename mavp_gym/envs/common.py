@@ -58,6 +58,6 @@ class SimulatorFace:
     def _show(self) -> None:
         self._viewer.show(self.snapshot())
 
-    def _close_window(self) -> None:
+    def _release(self) -> None:
         self._viewer.close()
         self.simulator.close()

@@ -49,4 +49,4 @@ class MAVPEnv(SimulatorFace, gym.Env):
         return self._draw() if self.render_mode == "rgb_array" else None
 
     def close(self) -> None:
-        self._close_window()
+        self._release()

@@ -84,7 +84,7 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
         return tuple(map(self._draw, range(self.num_envs))) if self.render_mode == "rgb_array" else None
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._close_window()
+        self._release()
 
 
 def _info(outcomes: np.ndarray, valid: np.ndarray) -> dict[str, Any]:

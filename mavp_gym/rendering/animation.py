@@ -36,9 +36,9 @@ def trail_before(snapshots: Sequence[Snapshot], step: int, period: float) -> Seq
     return snapshots[max(step - round(TRAIL_TIME / period), 0) : step]
 
 
-def choose_steps(last: int, period: float, shortest: float, most: int) -> list[int]:
-    """About `most` steps or fewer, evenly spaced at least `shortest` seconds apart, and then the last."""
-    stride = max(math.ceil(shortest / period - 1e-9), math.ceil(last / max(most, 1)))
+def choose_steps(last: int, period: float, most: int) -> list[int]:
+    """About `most` steps or fewer, evenly spaced at least SHORTEST_FRAME apart, and then the last."""
+    stride = max(math.ceil(SHORTEST_FRAME / period - 1e-9), math.ceil(last / max(most, 1)))
     return [*range(0, last, stride), last]
 
 
@@ -46,7 +46,7 @@ def save_gif(
     path: str | os.PathLike[str], frame: Callable[[int], np.ndarray], last: int, period: float
 ) -> None:
     """The pictures `frame(step)` of the steps up to `last`, in real time."""
-    steps = choose_steps(last, period, SHORTEST_FRAME, MAX_FRAMES)
+    steps = choose_steps(last, period, MAX_FRAMES)
     # One palette for all frames, so that still parts do not flicker and are stored once.
     samples = np.vstack([frame(step) for step in (0, last // 2, last)])
     colours = Image.fromarray(samples).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)

@@ -23,6 +23,7 @@ from mavp_gym.sim.snapshot import Snapshot
 __all__ = ["Clip", "check_video", "write_video"]
 
 MAX_CLIPS = 9
+MAX_PIXELS = {".mp4": 3840 * 2160, ".gif": 1920 * 1200}  # a frame's; a GIF is held in memory whole
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,17 @@ class Clip:
     outcome: str = ""  # shown once it has ended; green if it is "success"
 
 
-def check_video(path: str | os.PathLike[str], clips: int) -> None:
+def check_video(path: str | os.PathLike[str], clips: int, size: tuple[int, int]) -> None:
     """Refuse what `write_video` would, before the flights are flown."""
     suffix = Path(path).suffix.lower()
-    if suffix not in (".mp4", ".gif"):
+    if suffix not in MAX_PIXELS:
         raise ConfigError(f"A video's name ends in .mp4 or .gif, and {path} does not.")
     if Path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder.")
     if not 1 <= clips <= MAX_CLIPS:
         raise ConfigError(f"A video shows from 1 to {MAX_CLIPS} flights, not {clips}.")
+    if clips * math.prod(check_size(size)) > MAX_PIXELS[suffix]:
+        raise ConfigError(f"The panels of a {suffix} file may have {MAX_PIXELS[suffix]:,} pixels in all.")
     if suffix == ".mp4":
         try:
             import imageio_ffmpeg
@@ -61,8 +64,8 @@ def write_video(
     progress: Callable[[float], object] | None = None,
 ) -> None:
     """In real time, with a panel of `size` for each clip. `progress` is told the share that is done."""
-    check_video(path, len(clips))
-    camera, (width, height), period = check_camera(camera), check_size(size), config.control_period
+    check_video(path, len(clips), size)
+    camera, (width, height), period = check_camera(camera), size, config.control_period
     columns = len(clips) if len(clips) <= 3 else math.ceil(math.sqrt(len(clips)))
     rows, last = math.ceil(len(clips) / columns), max(len(clip.snapshots) for clip in clips) - 1
     endings: dict[int, Image.Image] = {}
@@ -103,7 +106,7 @@ def _save_mp4(
 ) -> None:
     import imageio_ffmpeg
 
-    steps = choose_steps(last, period, shortest=0.02, most=last)
+    steps = choose_steps(last, period, most=last)
     rate, final = 1 / (period * (steps[1] if last else 1)), frame(last)
     padding = (0, final.shape[0] % 2), (0, final.shape[1] % 2), (0, 0)  # H.264 needs even sides
     final = np.pad(final, padding, "edge")
