@@ -64,6 +64,19 @@ def collect(
     progress: Callable[[int], Any] | None = None,
 ) -> dict[str, Any]:
     """Fly an episode for each seed, and write them to the folder `path` once all are there."""
+    return store(env, fly_demonstrations(env, policy, seeds), path, dataset_id, name, overwrite, progress)
+
+
+def store(
+    env: SimulatorFace,
+    episodes: Iterator[Any],
+    path: Path,
+    dataset_id: str,
+    name: str,
+    overwrite: bool = False,
+    progress: Callable[[int], Any] | None = None,
+) -> dict[str, Any]:
+    """As `collect`, for episodes that are flown elsewhere."""
     require_training("minari", "h5py")
     if not DATASET_ID.fullmatch(dataset_id):
         raise ConfigError(f"{dataset_id!r} is not a Minari id, such as mavp/humans/nmpc-v0.")
@@ -73,11 +86,12 @@ def collect(
         if (path / "data").exists() and not (path / "data" / "metadata.json").is_file():
             raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
     path.parent.mkdir(parents=True, exist_ok=True)
-    steps = successes = failures = 0
+    count = steps = successes = failures = 0
     with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch:
         storage = _new_storage(Path(scratch).resolve() / "data", env, dataset_id, name)
-        for episode in _fly(env, policy, seeds):
+        for episode in episodes:
             storage.update_episodes([episode])
+            count += 1
             steps += len(episode.rewards)
             successes += int(episode.infos["is_success"][-1])
             failures += int(episode.infos["expert_failed"].sum())
@@ -91,9 +105,9 @@ def collect(
         "dataset_id": dataset_id,
         "path": str(path),
         "env": env.env_id,
-        "episodes": len(seeds),
+        "episodes": count,
         "steps": steps,
-        "success_rate": successes / len(seeds),
+        "success_rate": successes / count,
         "failed_solves": failures,
     }
 
@@ -120,7 +134,7 @@ def _new_storage(path: Path, env: SimulatorFace, dataset_id: str, name: str) -> 
     return storage
 
 
-def _fly(env: SimulatorFace, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
+def fly_demonstrations(env: SimulatorFace, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
     """Minari's episodes. As in its own, `infos` begins with that of the reset."""
     from minari.data_collector import EpisodeBuffer
 

@@ -26,6 +26,7 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     | `nmpc`, `straight`, `hover`, ... | this environment's expert or a baseline, with this `solver` |
     | `nmpc:paper`, `nmpc:mine.yaml` | the same, with a shipped preset or a file of settings |
     | `pretrained` | the learned policy that ships for this environment |
+    | `pretrained:MAVPHumans-v0` | the one that ships for another |
     | `policy.onnx`, `runs/demo` | a policy file, or the best one of a training run |
     | `package.module:factory` | what `factory(env)` returns |
     | `shielded:SPEC` | any of these behind the safety filter |
@@ -33,7 +34,7 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     face = unwrap(env)
     if not isinstance(spec, str):
         return _from_path(Path(spec), env)
-    head, colon, rest = spec.strip().partition(":")
+    head, _, rest = spec.strip().partition(":")
     name, experts = head.lower(), expert_names(face.task.name)
     if name == "shielded":
         if not rest:
@@ -43,8 +44,8 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
         return Shielded(env, load_policy(rest, env, solver))
     if name in experts:
         return make_expert(env, solver=solver, config=rest or None, name=name)
-    if name == "pretrained" and not colon:
-        return OnnxPolicy(env, pretrained_path(face.env_id))
+    if name == "pretrained":
+        return OnnxPolicy(env, pretrained_path(rest or face.env_id))
     path = Path(spec).expanduser()
     if path.suffix.lower() == ".onnx" or path.exists():
         return _from_path(path, env)

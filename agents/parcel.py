@@ -50,8 +50,8 @@ class Parcel:
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
     def unpack(self) -> None:
-        """On another machine: make a factory's files importable, and their folder the working one."""
-        if self.kind != "factory" or not self.files:
+        """On another machine: write the files into a folder, and make that the working one and importable."""
+        if not self.files:
             return
         folder = cache_folder() / "parcels" / self.digest()
         folder.mkdir(parents=True, exist_ok=True)

@@ -39,7 +39,7 @@ class OnnxPolicy(BatchPolicy):
     def __init__(self, env: Any, source: Path | bytes) -> None:
         super().__init__(env)
         self._name = "The policy" if isinstance(source, bytes) else str(source)
-        self._model = source if isinstance(source, bytes) else _read(source)
+        self.model = source if isinstance(source, bytes) else _read(source)
         self._open()
         self.metadata = self._read_metadata()
         face = unwrap(env)
@@ -51,7 +51,7 @@ class OnnxPolicy(BatchPolicy):
 
     def _open(self) -> None:
         try:
-            self._session = open_session(self._model)
+            self._session = open_session(self.model)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise ConfigError(
                 f"{self._name} is damaged, or is not an ONNX file: {str(error).rpartition(' : ')[2]:.200}"

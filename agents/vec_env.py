@@ -103,7 +103,7 @@ class MAVPVecEnv(SimulatorFace, WholeBatch):
         return super().render(mode)
 
     def close(self) -> None:
-        self._close_window()
+        self._release()
 
 
 def _infos(outcomes: np.ndarray, **more: np.ndarray) -> list[dict[str, Any]]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mavp_gym.agents.datasets import Demonstrations
-from mavp_gym.agents.loading import load_policy
+from mavp_gym.agents.training.imitation import make_teacher
 from mavp_gym.agents.training.practice import practice_scenes
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.envs.single import MAVPEnv
@@ -24,7 +24,7 @@ def typical_observations(recipe: Recipe, demonstrations: Demonstrations | None) 
 
 
 def _fly(recipe: Recipe, env: MAVPEnv, count: int) -> np.ndarray:
-    expert = load_policy(recipe.dagger.expert, env) if recipe.dagger else None
+    expert = make_teacher(recipe.dagger, env) if recipe.dagger else None
     random, simulator = np.random.default_rng(recipe.seed), env.simulator.sibling(count)
     observations, _ = simulator.reset(training_seeds(recipe.seed, count))
     actions, state = np.zeros((count, *simulator.action_space.shape)), None

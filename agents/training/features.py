@@ -4,6 +4,7 @@ The features exist only as an ONNX graph. Training runs that graph, and a policy
 A linear function of the observation is written here as a matrix, with a row for each output.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,8 @@ from mavp_gym.sensing.obstacles import SLOT
 GOAL_RANGE, WALL_RANGE, OBSTACLE_RANGE = 4.0, 1.5, 2.5
 NEAR = 0.3  # m; directions fade out within about this distance
 LOOK_AHEAD = 2.0  # s
+LEAST_LOGGED = 0.01
+MEAN, SPREAD = "features.mean", "features.spread"  # the names of these constants in a graph
 LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
 SLOT_WIDTH = 21  # the last is 1 for an empty slot
 
@@ -31,34 +34,45 @@ SLOT_WIDTH = 21  # the last is 1 for an empty slot
 @dataclass(frozen=True)
 class Drawn:
     own: Value  # n x own_width
-    slots: Value | None  # n x slots x SLOT_WIDTH
+    slots: Value | None  # n x (SLOT_WIDTH x slots)
     signs: Value | None  # turn the network's actions into the environment's, and back
+
+    def flat(self) -> Value:
+        return concat([self.own, self.slots]) if self.slots else self.own
 
 
 class Features:
     def __init__(self, env: SimulatorFace, settings: FeatureSettings) -> None:
         layout = env.layout
-        for name in (*settings.ignore, settings.goal_from):
+        pairs = [settings.target, *settings.differences]
+        for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
             if name not in layout:
                 raise ConfigError(f"features: {env.env_id} has no block {name!r}, only {', '.join(layout)}.")
-        if layout.shapes[settings.goal_from] != (3,):
-            raise ConfigError(f"features.goal_from must be a position, and {settings.goal_from} is not.")
+        for pair in pairs:
+            if any(layout.shapes[name] != (3,) for name in pair):
+                raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        self._mirror = mirror_of(env) if settings.mirror else None
+        # Only in x. In y the goal changes sides during a flight, and a frame that turned over on the way
+        # would make the policy dither in front of an obstacle.
+        self._mirror = mirror_of(env, "x") if settings.mirror else None
+        if self._mirror and not self._mirror.action.diagonal().all():
+            raise ConfigError("features.mirror cannot swap rotors. Use reflect for this vehicle.")
         self._parts = parts = layout.split(np.eye(layout.size))
         used = [name for name in layout if name not in settings.ignore]
         listed = "obstacles" in used and layout.rows["obstacles"].blocks == SLOT.blocks
         self.slots = layout.shapes["obstacles"][0] if listed else 0
-        self._goal = parts.goal - getattr(parts, settings.goal_from)
+        self._goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
         self._bounded = self._goal / GOAL_RANGE
-        special = {"goal", "obstacles"} if listed else {"goal"}
+        special = {settings.target[0], *(["obstacles"] if listed else [])}
         if "room" in used and layout.shapes["room"] == (3,):
             above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
             walls = np.vstack([above_floor, parts.room - above_floor]) / WALL_RANGE
             self._bounded = np.vstack([self._bounded, walls])
             special |= {"room", "quad_position"}
-        self._plain = np.vstack([self._relative(layout, name) for name in used if name not in special])
-        self.own_width = len(self._plain) + len(self._bounded) + 3
+        plain = [self._relative(layout, name) for name in used if name not in special]
+        self._plain = np.vstack([*plain, *differences])
+        self._logged = [row for name in settings.logarithms for row in getattr(parts, name)]
+        self.own_width = len(self._plain) + len(self._bounded) + 3 + len(self._logged)
         self.width = self.own_width + self.slots * SLOT_WIDTH
         self.normalise(np.zeros(self.own_width), np.ones(self.own_width))
 
@@ -90,21 +104,29 @@ class Features:
     def _session(self) -> Any:
         graph = Graph(self.observation_size)
         drawn = self.draw(graph)
-        flat = concat([drawn.own, drawn.slots.reshape(-1)]) if drawn.slots else drawn.own
         signs = {"signs": (drawn.signs, self.n_actions)} if drawn.signs else {}
-        return open_session(graph.serialise({"features": (flat, self.width), **signs}, {}))
+        return open_session(graph.serialise({"features": (drawn.flat(), self.width), **signs}, {}))
 
     def draw(self, graph: Graph) -> Drawn:
         """Add the features to a graph."""
         seen, signs = graph.observation, None
         if mirror := self._mirror:
-            flipped = (seen @ mirror.side.T).then("Less", 0.0).then("Cast", to=TensorProto.FLOAT)
-            seen = seen * flipped.then("Gemm", -2 * mirror.observation, np.ones(self.observation_size))
-            signs = flipped.then("Gemm", -2 * mirror.action, np.ones(self.n_actions))
+            behind = (seen @ self._goal[:1].T).then("Less", 0.0).then("Cast", to=TensorProto.FLOAT)
+            seen = seen * behind.then(
+                "Gemm", [mirror.observation.diagonal() - 1], np.ones(self.observation_size)
+            )
+            signs = behind.then("Gemm", [mirror.action.diagonal() - 1], np.ones(self.n_actions))
         goal = seen @ self._goal.T
         heading = goal / (goal * goal).then("Gemm", np.ones((3, 3)), np.full(3, NEAR**2)).then("Sqrt")
-        own = concat([seen @ self._plain.T, (seen @ self._bounded.T).clip(-1, 1), heading])
-        own = ((own - self.mean) / self.spread).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
+        columns = [seen @ self._plain.T, (seen @ self._bounded.T).clip(-1, 1), heading]
+        if self._logged:
+            columns.append((seen @ np.transpose(self._logged)).then("Max", LEAST_LOGGED).then("Log"))
+        own = concat(columns)
+        mean, spread = (
+            graph.constant(self.mean, MEAN),
+            graph.constant(self.spread, SPREAD),
+        )
+        own = ((own - mean) / spread).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
         return Drawn(own, self._draw_slots(seen) if self.slots else None, signs)
 
     def _draw_slots(self, seen: Value) -> Value:
@@ -143,8 +165,7 @@ class Features:
             linear(slot.size[2] / 2),
             seen.then("Gemm", -slot.present[0].T, np.ones(count)),
         ]
-        bounded = concat(rows).clip(-OBSTACLE_RANGE, OBSTACLE_RANGE)
-        return bounded.reshape(SLOT_WIDTH, count).then("Transpose", perm=[0, 2, 1])
+        return concat(rows).clip(-OBSTACLE_RANGE, OBSTACLE_RANGE)
 
 
 def _points(layout: Layout, name: str, size: int) -> np.ndarray:
@@ -153,6 +174,6 @@ def _points(layout: Layout, name: str, size: int) -> np.ndarray:
         row = layout.rows[name]
         parts = [_points(row, field, part.stop - part.start) for field, part in row.items()]
         return np.tile(np.vstack(parts), (size // row.size, 1))
-    if name.endswith("position") and size % 3 == 0:
+    if (name == "goal" or name.endswith("position")) and size % 3 == 0:
         return np.tile(np.eye(3), (size // 3, 1))
     return np.zeros((size, 3))

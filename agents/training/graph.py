@@ -48,29 +48,29 @@ def concat(values: list[Value], axis: int = 1) -> Value:
 
 class Graph:
     def __init__(self, observation_size: int) -> None:
-        self._nodes: list[Any] = []
-        self._constants: list[Any] = []
+        self.nodes: list[Any] = []
+        self.constants: list[Any] = []
         self._input = _matrix("observation", observation_size)
         self.observation = Value(self, "observation")
 
     def node(self, operator: str, *inputs: Any, **attributes: Any) -> Value:
-        names = [value.name if isinstance(value, Value) else self._constant(value) for value in inputs]
-        name = f"{operator}{len(self._nodes)}"
-        self._nodes.append(helper.make_node(operator, names, [name], **attributes))
+        names = [(value if isinstance(value, Value) else self.constant(value)).name for value in inputs]
+        name = f"{operator}{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, names, [name], **attributes))
         return Value(self, name)
 
-    def _constant(self, value: Any) -> str:
+    def constant(self, value: Any, name: str = "") -> Value:
         is_index = isinstance(value, np.ndarray) and value.dtype == np.int64
-        name = f"constant{len(self._constants)}"
+        name = name or f"constant{len(self.constants)}"
         array = np.asarray(value, np.int64 if is_index else np.float32)
-        self._constants.append(numpy_helper.from_array(array, name))
-        return name
+        self.constants.append(numpy_helper.from_array(array, name))
+        return Value(self, name)
 
     def serialise(self, outputs: dict[str, tuple[Value, int]], metadata: dict[str, str]) -> bytes:
         """The model with these outputs, each given with its width."""
         naming = [helper.make_node("Identity", [value.name], [name]) for name, (value, _) in outputs.items()]
         results = [_matrix(name, width) for name, (_, width) in outputs.items()]
-        graph = helper.make_graph(self._nodes + naming, "policy", [self._input], results, self._constants)
+        graph = helper.make_graph(self.nodes + naming, "policy", [self._input], results, self.constants)
         model = helper.make_model(
             graph,
             producer_name="mavp-gym",

@@ -19,10 +19,19 @@ from mavp_gym.agents.training.practice import Practice
 from mavp_gym.agents.training.recipe import Cloning, Dagger
 from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
+from mavp_gym.experts import make_expert
+from mavp_gym.policy import Policy
 
 UPDATES_A_ROUND = 100
 HUBER_WIDTH = 0.2  # beyond it the loss is linear, so of two ways round an obstacle the likelier wins
 SATURATED = 0.99
+MAX_BYTES = 1.5e9
+
+
+def make_teacher(settings: Dagger, env: Any) -> Policy:
+    if settings.expert_config:
+        return make_expert(env, config=settings.expert_config, name=settings.expert)
+    return load_policy(settings.expert, env)
 
 
 class Labels:
@@ -30,17 +39,27 @@ class Labels:
 
     def __init__(self, context: Context, extra: int) -> None:
         features, given = context.features, context.demonstrations
-        capacity = extra + (len(given.actions) if given else 0)
+        self._features, self._mirrors = features, context.mirrors
+        capacity = (extra + (len(given.actions) if given else 0)) * 2 ** len(self._mirrors)
+        if 2 * capacity * features.width > MAX_BYTES:
+            raise ConfigError(f"{capacity} labels, counting reflections, need more than the limit of 1.5 GB.")
         self.features = torch.empty(capacity, features.width, dtype=torch.float16)
         self.actions = torch.empty(capacity, features.n_actions)
         self.count = 0
         if given:
             for start in range(0, len(given.actions), 4096):
-                seen, signs = features(given.observations[start : start + 4096])
-                self.add(seen, given.actions[start : start + 4096] * signs)
+                self.add(given.observations[start : start + 4096], given.actions[start : start + 4096])
         self._given = self.count
 
-    def add(self, features: Any, actions: Any) -> None:
+    def add(self, observations: np.ndarray, actions: np.ndarray) -> None:
+        for mirror in self._mirrors:
+            observations = np.vstack([observations, observations @ mirror.observation])
+            actions = np.vstack([actions, actions @ mirror.action])
+        if len(actions):
+            seen, signs = self._features(observations)
+            self._append(seen, actions * signs)
+
+    def _append(self, features: Any, actions: Any) -> None:
         rows = slice(self.count, self.count + len(actions))
         self.features[rows], self.actions[rows] = torch.as_tensor(features), torch.as_tensor(actions)
         self.count = rows.stop
@@ -51,13 +70,15 @@ class Labels:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self.count = self._given
-        self.add(state["features"], state["actions"])
+        self._append(state["features"], state["actions"])
 
 
-def imitation_loss(means: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+def imitation_loss(means: torch.Tensor, labels: torch.Tensor, scale: float) -> torch.Tensor:
     """Actions are clipped, so going beyond a label that is at its bound is no error."""
     beyond = (labels.abs() > SATURATED) & (means * labels.sign() > 1)
-    return torch.nn.functional.smooth_l1_loss(torch.where(beyond, labels, means), labels, beta=HUBER_WIDTH)
+    return torch.nn.functional.smooth_l1_loss(
+        torch.where(beyond, labels, means), labels, beta=HUBER_WIDTH * scale
+    )
 
 
 class Imitator(Learner):
@@ -78,12 +99,12 @@ class Imitator(Learner):
             self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
             rows = torch.randint(self.labels.count, (settings.batch_size,))
             means = self.policy.mean_action(self.labels.features.index_select(0, rows).to(device))
-            loss = imitation_loss(means, self.labels.actions[rows].to(device))
+            loss = imitation_loss(means, self.labels.actions[rows].to(device), self.policy.action_scale)
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
             total += loss.item()
-        return {"train/imitation_loss": total / updates, "train/labels": self.labels.count}
+        return {"train/imitation_loss": total / updates}
 
 
 class BehaviourCloning(Imitator):
@@ -118,13 +139,13 @@ class DAgger(Imitator):
         return super().parts() | {"practice": self.practice}
 
     def _begin(self) -> np.ndarray:
-        self._experts = [load_policy(self.settings.expert, env) for env in self.practice.scenes]
+        self._experts = [make_teacher(self.settings, env) for env in self.practice.scenes]
         self._states: list[Any] = [None] * len(self._experts)
         self._starts = np.ones(self.settings.n_envs, bool)
         return self.practice.reset()
 
     def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their actions in the features' frame, and which of them are fit to learn from."""
+        """Their actions, and which of them are fit to learn from."""
         actions, failed = [], []
         for index, (expert, rows) in enumerate(zip(self._experts, self.practice.rows, strict=True)):
             own, self._states[index] = expert.predict(
@@ -132,19 +153,21 @@ class DAgger(Imitator):
             )
             actions.append(own)
             failed.append(failed_rows(expert, len(own)))
-        return np.clip(np.vstack(actions), -1, 1) * self.practice.signs, ~np.concatenate(failed)
+        return np.clip(np.vstack(actions), -1, 1), ~np.concatenate(failed)
 
     def advance(self) -> dict[str, float]:
         settings, random, start = self.settings, self.context.random, self.progress
         seen = self._begin() if self._seen is None else self._seen
-        expert_share = 1.0 if start == 0 else 1 - start / max(settings.expert_until, 1e-9)
-        before = self.labels.count
+        expert_share = 1 - start / settings.expert_until if settings.expert_until else 0.0
+        failures = 0
         for _ in range(self._steps):
             labels, fit = self._ask_experts()
-            self.labels.add(seen[fit], labels[fit])
+            self.labels.add(self.practice.observations[fit], labels[fit])
+            failures += np.count_nonzero(~fit)
             with torch.no_grad():
                 own = self.policy.mean_action(torch.as_tensor(seen, device=self.context.device)).cpu().numpy()
-            flown = np.where(random.random((len(own), 1)) < expert_share, labels, np.clip(own, -1, 1))
+            by_expert = random.random((len(own), 1)) < expert_share
+            flown = np.where(by_expert, labels * self.practice.signs, np.clip(own, -1, 1))
             seen, _, self._starts, _ = self.practice.step(flown + random.normal(0, settings.noise, own.shape))
         if not self.labels.count:
             raise ConfigError(f"The expert {settings.expert} failed at every step, so there are no labels.")
@@ -152,5 +175,5 @@ class DAgger(Imitator):
         self.done += asked
         figures, promoted = self.practice.review(self.progress)
         self._seen = None if promoted else seen
-        figures["train/expert_failure_rate"] = 1 - (self.labels.count - before) / asked
+        figures["train/expert_failure_rate"] = failures / asked
         return figures | self.fit(math.ceil(settings.updates / settings.rounds), start, self.progress)

@@ -1,4 +1,4 @@
-"""Mirror symmetry: a policy that sees every scene the same way round has less to learn."""
+"""Mirror symmetry: what is learned about a scene also holds for its reflection."""
 
 from dataclasses import dataclass
 
@@ -8,50 +8,74 @@ from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 
-# For each vehicle, the axis whose mirroring negates each entry of a block: x, y, or "." for neither.
-# Positions and velocities need no entry.
-FLIPS = {"bebop": {"action": "xy.", "autopilot": "xxyy..", "attitude": "xy", "room": "...", "size": "..."}}
+# The sign that each entry of a block takes when x is negated, and when y is. A block that is not listed is
+# a vector if it is named like one, and a single number stays as it is.
+Signs = dict[str, tuple[str, str]]
+VECTOR, UNCHANGED = ("-++", "+-+"), ("+", "+")
+COMMON: Signs = {"goal": VECTOR, "thrust_axis": VECTOR, "room": UNCHANGED, "size": UNCHANGED}
+ROTOR_CRAFT: Signs = {
+    "action": UNCHANGED,
+    "attitude": ("++--", "+-+-"),
+    "body_rates": ("+--", "-+-"),
+    "miss": ("-+", "+-"),
+}
+SIGNS: dict[str, Signs] = {
+    "bebop": {"action": VECTOR, "autopilot": ("--++++", "++--++"), "attitude": ("-+", "+-")},
+    "camera": {
+        **dict.fromkeys(("action", "quaternion"), ("++--", "+-+-")),
+        **dict.fromkeys(
+            ("cable_direction", "cable_rate", "load_bearing", "goal_acceleration", "goal_jerk", "goal_snap"),
+            VECTOR,
+        ),
+    },
+    "slack": ROTOR_CRAFT,
+    "thrower": ROTOR_CRAFT,
+}
+OPPOSITES = ({"front": "rear", "rear": "front"}, {"left": "right", "right": "left"})  # in actions' names
 
 
 @dataclass(frozen=True)
 class Mirror:
-    """Each array has a row for x and one for y."""
+    """The matrices that reflect rows of observations and of actions."""
 
-    side: np.ndarray  # linear in the observation, which is mirrored where this is negative
-    observation: np.ndarray  # 1 for the entries that change sign
+    observation: np.ndarray
     action: np.ndarray
 
 
-def mirror_of(env: SimulatorFace) -> Mirror:
-    """Puts the goal ahead of the drone in x, and in the room's left half.
+def mirror_of(env: SimulatorFace, axis: str) -> Mirror:
+    """The reflection that negates `axis`, "x" or "y"."""
+    vehicle, index = env.task.vehicle, "xy".index(axis)
+    if vehicle.name not in SIGNS:
+        raise ConfigError(f"Mirroring is available for the vehicles {', '.join(SIGNS)}, not {vehicle.name}.")
+    if (vehicle.name, axis) == ("camera", "x"):
+        raise ConfigError("The camera sits ahead of the drone's centre, so it can be mirrored in y only.")
+    signs = {name: pair[index] for name, pair in (COMMON | SIGNS[vehicle.name]).items()}
+    opposites = [
+        "_".join(OPPOSITES[index].get(word, word) for word in name.split("_")) for name in vehicle.actions
+    ]
+    action = np.diag(_numbers(signs["action"], len(opposites)))[
+        [vehicle.actions.index(name) for name in opposites]
+    ]
+    observation = np.diag(_signs(env.layout, signs | {"recent_actions": "+"}, VECTOR[index]))
+    recent = env.layout["recent_actions"]
+    observation[recent, recent] = np.kron(np.eye(env.layout.shapes["recent_actions"][0]), action)
+    return Mirror(observation, action)
 
-    The goal's half of the room is fixed during a flight. Its side of the drone in y is not, and a frame
-    that turned over in mid-flight would make the policy dither in front of an obstacle.
-    """
-    vehicle = env.task.vehicle.name
-    if vehicle not in FLIPS:
-        raise ConfigError(f"features.mirror is available for {', '.join(FLIPS)}, and not for {vehicle}.")
-    parts = env.layout.split(np.eye(env.layout.size))
-    side = np.array([parts.goal[0] - parts.quad_position[0], parts.goal[1]])
-    return Mirror(side, _rows(_axes(env.layout, FLIPS[vehicle])), _rows(FLIPS[vehicle]["action"]))
+
+def _numbers(pattern: str, size: int) -> np.ndarray:
+    return np.resize(np.array([f"{sign}1" for sign in pattern], np.float32), size)
 
 
-def _axes(layout: Layout, flips: dict[str, str]) -> str:
-    axes = ""
+def _signs(layout: Layout, signs: dict[str, str], vector: str) -> np.ndarray:
+    blocks = []
     for name, part in layout.items():
+        size = part.stop - part.start
         if name in layout.rows:
-            pattern = _axes(layout.rows[name], flips)
-        elif name == "goal" or name.endswith(("position", "velocity")):
-            pattern = "xy."
-        elif name == "recent_actions":
-            pattern = flips["action"]
-        elif name in flips or not layout.shapes[name]:
-            pattern = flips.get(name, ".")
+            blocks.append(np.resize(_signs(layout.rows[name], signs, vector), size))
+        elif name.endswith(("position", "velocity")):
+            blocks.append(_numbers(vector, size))
+        elif name in signs or size == 1:
+            blocks.append(_numbers(signs.get(name, "+"), size))
         else:
-            raise ConfigError(f"features.mirror does not know how to mirror the block {name!r}.")
-        axes += pattern * ((part.stop - part.start) // len(pattern))
-    return axes
-
-
-def _rows(axes: str) -> np.ndarray:
-    return np.array([[entry == axis for entry in axes] for axis in "xy"], float)
+            raise ConfigError(f"It is not known how to mirror the block {name!r}.")
+    return np.concatenate(blocks)

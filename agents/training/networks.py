@@ -11,8 +11,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from mavp_gym.agents.training.features import MOST_DEVIATIONS, SLOT_WIDTH, Features
+from mavp_gym.agents.training.pooling import Pooled
 from mavp_gym.agents.training.recipe import Network
 
+FREE_REACH = 1.3  # a mean beyond this is pulled back, since far outside the bounds nothing is learned
 SILENCE = -1e4  # the weight of "this slot is empty", which switches every unit off
 
 
@@ -31,36 +33,39 @@ class SetEncoder(BaseFeaturesExtractor):
             # Without biases, an empty slot stays at zero.
             self.later = nn.ModuleList(nn.Linear(*pair, bias=False) for pair in itertools.pairwise(widths))
 
-    def slot_weights(self) -> torch.Tensor:
-        return nn.functional.pad(self.first.weight, (0, 1), value=SILENCE)
-
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         if not self.slots:
             return features
-        own, rows = features[:, : self.own_width], features[:, self.own_width :]
-        rows = rows.unflatten(1, (self.slots, SLOT_WIDTH)).transpose(0, 1).contiguous()
-        hidden = nn.functional.linear(rows, self.slot_weights()) + self.context(own)
+        own, slots = features.split([self.own_width, SLOT_WIDTH * self.slots], dim=1)
+        slots, context = slots.unflatten(1, (SLOT_WIDTH, self.slots)), self.context(own)
+        if features.is_cpu and len(self.later) == 1:
+            pooled = Pooled.apply(slots, context, self.first.weight, self.later[0].weight)
+        else:
+            pooled = self.pool(slots, context)
+        return torch.cat([own, pooled], dim=1)
+
+    def pool(self, slots: torch.Tensor, context: torch.Tensor) -> torch.Tensor:
+        first = nn.functional.pad(self.first.weight, (0, 1), value=SILENCE)
+        hidden = slots.mT @ first.T + context[:, None]
         for layer in self.later:
-            hidden = layer(hidden.relu_())
-        # Pooling, laid out channels last, is twice as fast on a CPU as `amax`.
-        pooled = nn.functional.max_pool2d(hidden[None].permute(0, 3, 1, 2), (self.slots, 1))
-        return torch.cat([own.to(pooled.dtype), pooled[0, :, 0].T.relu()], dim=1)
+            hidden = layer(hidden.relu())
+        return hidden.amax(dim=1).relu().float()
 
 
 class Student(ActorCriticPolicy):
     """The policy of cloning, DAgger and PPO. With `bfloat16`, all but the last layers run in that type."""
 
-    def __init__(self, *args: Any, bfloat16: bool = False, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, bfloat16: bool = False, action_scale: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.bfloat16 = bfloat16
+        self.bfloat16, self.action_scale = bfloat16, action_scale
 
     def _latents(self, features: torch.Tensor, actor: bool = True, critic: bool = True) -> tuple[Any, Any]:
         acting = judging = None
         with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
-            features = features.to(torch.bfloat16 if self.bfloat16 else torch.float32)
+            features = features.float()
             if actor:
                 encoded = self.pi_features_extractor(features)
-                acting = self.mlp_extractor.forward_actor(encoded).float()
+                acting = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
             if critic:
                 if not (actor and self.share_features_extractor):
                     encoded = self.vf_features_extractor(features)
@@ -70,6 +75,9 @@ class Student(ActorCriticPolicy):
     def mean_action(self, features: torch.Tensor) -> torch.Tensor:
         """Before clipping."""
         return self.action_net(self._latents(features, critic=False)[0])
+
+    def get_distribution(self, obs: Any) -> Any:
+        return self._get_action_dist_from_latent(self._latents(obs, critic=False)[0])
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
         acting, judging = self._latents(obs)
@@ -111,5 +119,6 @@ def build_student(features: Features, network: Network, bfloat16: bool) -> Stude
         lambda _: 0.0,
         share_features_extractor=network.shared_encoder,
         bfloat16=bfloat16,
+        action_scale=network.action_scale,
         **policy_keywords(features, network),
     )

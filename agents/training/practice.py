@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import training_seeds
 
 NO_INFO: dict[str, Any] = {}
-FEWEST_EPISODES = 50  # on which a rate is acted on
+FEWEST_EPISODES = 50
 
 
 def make_scenes(recipe: Recipe, scenes: Sequence[Scene], *layers: Mapping[str, Any]) -> list[MAVPEnv]:
@@ -36,27 +37,59 @@ def practice_scenes(recipe: Recipe, level: Mapping[str, Any] | None = None) -> l
     return make_scenes(recipe, recipe.practice.scenes, recipe.practice.config, level or {})
 
 
+@dataclass(frozen=True)
+class Flown:
+    """What became of one decision, for each row of the batch."""
+
+    after: np.ndarray  # the observation, before any reset
+    rewards: np.ndarray
+    costs: np.ndarray
+    ended: np.ndarray
+    truncated: np.ndarray
+    arrived: np.ndarray
+
+
 class Tally:
-    """Sums over the episodes that have ended."""
+    """Figures of the training episodes that have ended."""
 
-    def __init__(self) -> None:
-        self.episodes, self.successes, self.cost, self.reward = 0, 0, 0.0, 0.0
+    def __init__(self, count: int) -> None:
+        self._returns, self._crashed = np.zeros(count), np.zeros(count, bool)
+        self._episodes, self._sums = 0, np.zeros(3)
 
-    def rates(self) -> dict[str, float]:
-        totals = {"success_rate": self.successes, "cost": self.cost, "return": self.reward}
-        return {name: total / self.episodes for name, total in totals.items()} if self.episodes else {}
+    def add(self, flown: Flown) -> None:
+        self._returns += flown.rewards
+        self._crashed |= flown.costs > 0
+        if len(rows := np.flatnonzero(flown.ended)):
+            crashed = self._crashed[rows]
+            self._sums += (flown.arrived[rows] & ~crashed).sum(), crashed.sum(), self._returns[rows].sum()
+            self._episodes += len(rows)
+            self._returns[rows], self._crashed[rows] = 0, False
+
+    def take(self) -> dict[str, float]:
+        """The means since they were last taken; nothing until there are enough episodes to act on."""
+        if self._episodes < FEWEST_EPISODES:
+            return {}
+        means = (self._sums / self._episodes).tolist()
+        self._episodes, self._sums[:] = 0, 0
+        return dict(zip(("success_rate", "cost", "return"), means, strict=True))
 
 
 class Practice(WholeBatch):
     """A `VecEnv` whose observations are features, and whose actions are in the features' mirrored frame."""
 
     def __init__(
-        self, recipe: Recipe, stage: Flying, features: Features, random: np.random.Generator
+        self,
+        recipe: Recipe,
+        stage: Flying,
+        features: Features,
+        random: np.random.Generator,
+        through_crashes: bool = False,
     ) -> None:
         self.features, self.curriculum, self._random = features, stage.curriculum, random
         self.repeat = getattr(stage, "action_repeat", 1)
         self.reward_scale = getattr(stage, "reward_scale", 1.0)
-        self.cost_limit = getattr(stage, "cost", None)
+        self.cost_limit = getattr(stage, "cost_limit", None)
+        self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
         configs = [*(level.config for level in stage.curriculum), None]
         self._levels = [practice_scenes(recipe, config) for config in configs]
@@ -71,53 +104,59 @@ class Practice(WholeBatch):
         return self._levels[self.level]
 
     def reset(self) -> np.ndarray:
-        self._simulators = [
+        self.simulators = [
             env.simulator.sibling(rows.stop - rows.start)
             for env, rows in zip(self.scenes, self.rows, strict=True)
         ]
         self.observations = np.vstack(
             [
                 simulator.reset(training_seeds(int(self._random.integers(2**63)), simulator.count))[0]
-                for simulator in self._simulators
+                for simulator in self.simulators
             ]
         )
-        self._returns, self._tally = np.zeros(self.num_envs), Tally()
+        self._tally = Tally(self.num_envs)
         seen, self.signs = self.features(self.observations)
         return seen
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        actions = self._actions * self.signs
-        self.observations = np.empty_like(self.observations)
+        flown, infos = self.fly(self._actions * self.signs), [NO_INFO] * self.num_envs
+        if len(cut := np.flatnonzero(flown.truncated)):
+            for row, last in zip(cut, self.features(flown.after[cut])[0], strict=True):
+                infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
+        seen, self.signs = self.features(self.observations)
+        shaped = self.reward_scale * (flown.rewards - self.multiplier * flown.costs)
+        return seen, shaped.astype(np.float32), flown.ended, infos
+
+    def fly(self, actions: np.ndarray) -> Flown:
+        """Hold the environment's own actions for one decision, and replace the episodes that end."""
+        after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
         rewards, costs = np.zeros((2, self.num_envs))
-        ended, infos = np.zeros(self.num_envs, bool), [NO_INFO] * self.num_envs
-        for simulator, rows in zip(self._simulators, self.rows, strict=True):
+        ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
+        for simulator, rows in zip(self.simulators, self.rows, strict=True):
             own, over = actions[rows], ended[rows]
             for _ in range(self.repeat):
                 observations, outcomes = simulator.step(own, own.shape, autoreset=False)
                 live = ~over
+                np.copyto(after[rows], observations, where=live[:, None])
                 rewards[rows] += outcomes["reward"] * live
                 costs[rows] += outcomes["cost"] * live
-                self._tally.successes += np.count_nonzero(outcomes["is_success"] & live)
-                if len(cut := np.flatnonzero(outcomes["truncated"] & live)):
-                    for row, last in zip(cut, self.features(observations[cut])[0], strict=True):
-                        infos[rows.start + row] = {"terminal_observation": last, "TimeLimit.truncated": True}
-                over |= outcomes["terminated"] | outcomes["truncated"]
+                arrived[rows] |= outcomes["is_success"] & live
+                truncated[rows] |= outcomes["truncated"] & live
+                if self.through_crashes:
+                    over |= outcomes["is_success"] | (
+                        simulator.episodes["steps"] >= simulator.config.max_steps
+                    )
+                else:
+                    over |= outcomes["terminated"] | outcomes["truncated"]
             self.observations[rows] = simulator.reset(mask=over)[0] if over.any() else observations
-        self._returns += rewards
-        self._tally.episodes += np.count_nonzero(ended)
-        self._tally.cost += costs.sum()
-        self._tally.reward += self._returns[ended].sum()
-        self._returns[ended] = 0
-        seen, self.signs = self.features(self.observations)
-        shaped = self.reward_scale * (rewards - self.multiplier * costs)
-        return seen, shaped.astype(np.float32), ended, infos
+        flown = Flown(after, rewards, costs, ended, truncated, arrived)
+        self._tally.add(flown)
+        return flown
 
     def review(self, progress: float) -> tuple[dict[str, float], bool]:
         """Adapt to the latest episodes. Returns their figures, and whether a new level needs a `reset`."""
-        rates = {}
-        if self._tally.episodes >= FEWEST_EPISODES:
-            rates, self._tally = self._tally.rates(), Tally()
-        figures = {f"practice/{name}": float(value) for name, value in rates.items()}
+        rates = self._tally.take()
+        figures = {f"practice/{name}": value for name, value in rates.items()}
         if (cost := self.cost_limit) and rates:
             raised = self.multiplier + cost.rate * (rates["cost"] - cost.limit)
             figures["practice/multiplier"] = self.multiplier = float(np.clip(raised, 0, cost.most))

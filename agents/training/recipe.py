@@ -22,7 +22,7 @@ Batch = Annotated[Whole, Field(ge=2, le=2**16)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Widths = Annotated[list[Annotated[int, Field(ge=1, le=2048)]], Field(min_length=1, max_length=8)]
 Spread = Positive | list[Positive]  # one standard deviation for all actions, or one for each
-STAGES = ("bc", "dagger", "ppo", "sac")
+STAGES = ("bc", "dagger", "apg", "ppo", "sac")
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
@@ -55,14 +55,17 @@ class Validation(Section):
 
 class FeatureSettings(Section):
     ignore: list[str] = ["time", "recent_actions"]  # blocks of the observation
-    mirror: bool = False
-    goal_from: str = "quad_position"  # the body that has to get to the goal
+    mirror: bool = False  # turn every scene so that the goal lies ahead in x
+    target: tuple[str, str] = ("goal", "quad_position")  # where to get to, and the body that has to
+    differences: list[tuple[str, str]] = []  # more features: one block minus another
+    logarithms: list[str] = []  # and distances that matter most when they are small
 
 
 class Network(Section):
     encoder: Widths = [64, 64]  # applied to each obstacle
     hidden: Widths = [128, 128]
     shared_encoder: bool = False  # between PPO's actor and critic
+    action_scale: Annotated[float, Field(gt=0, le=1)] = 1.0  # about how large the actions are; not for SAC
 
 
 class Stage(Section):
@@ -86,12 +89,37 @@ class Flying(Stage):
 
 class Dagger(Flying):
     expert: str = "nmpc"  # anything that `load_policy` takes
+    expert_config: dict[str, Any] = {}  # laid over an expert's settings
     labels: Annotated[Count, Field(le=MAX_HELD)] = 100_000
     rounds: Annotated[int, Field(ge=1, le=10_000)] = 20
     updates: Count = 5000  # in all
     batch_size: Batch = 512
     expert_until: Share = 0.2  # of the stage, over which the expert hands the controls to the student
     noise: NonNegative = 0.1  # on the actions that are flown, never on the labels
+
+
+class SmoothCost(Section):
+    """Weights, per second, of what analytic gradients descend."""
+
+    distance: NonNegative = 0.6  # per metre from the goal
+    arrival: NonNegative = 2.0  # of not being at the goal, which levels off within a metre
+    goal_slack: NonNegative = 0.1  # m from the goal that count as being there
+    collision: NonNegative = 20.0  # per metre past an obstacle, at contact
+    margin: Positive = 0.15  # m of clearance at which that cost begins
+    flatness: Positive = 4.0  # times thinner is that margin vertically, since nobody jumps
+    walls: NonNegative = 10.0
+    effort: NonNegative = 0.01
+
+
+class APGSettings(Flying):
+    n_envs: Annotated[Count, Field(le=2**11)] = 256
+    steps: Count = 2_000_000  # decisions
+    horizon: Annotated[int, Field(ge=1, le=64)] = 20  # decisions for each update
+    action_repeat: Annotated[int, Field(ge=1, le=20)] = 2
+    learning_rate: Positive = 4e-3
+    decay: Share = 0.97  # of the gradient, for each decision that it goes back
+    most_gradient: Positive = 100.0  # for one flight's state
+    cost: SmoothCost = SmoothCost()
 
 
 class CostLimit(Section):
@@ -107,7 +135,7 @@ class Reinforcement(Flying):
     action_repeat: Annotated[int, Field(ge=1, le=20)] = 1  # control periods for each decision, in training
     gamma: Share = 0.99  # for each decision
     reward_scale: Positive = 0.1
-    cost: CostLimit | None = None
+    cost_limit: CostLimit | None = None
 
 
 class PPOSettings(Reinforcement):
@@ -159,12 +187,15 @@ class Recipe(Document):
     threads: Annotated[int, Field(ge=1, le=256)] = 1
     precision: Annotated[Literal["auto", "float32", "bfloat16"], AnyCase] = "auto"
     checkpoint_seconds: NonNegative = 30.0
+    init: str | None = None  # a policy to start from: "pretrained", a file or a run folder
     features: FeatureSettings = FeatureSettings()
     network: Network = Network()
+    reflect: Annotated[list[Literal["x", "y"]], Field(max_length=2)] = []  # also learn labels' mirror images
     practice: Practice = Practice()
     validation: Validation = Validation()
     bc: Cloning | None = None
     dagger: Dagger | None = None
+    apg: APGSettings | None = None
     ppo: PPOSettings | None = None
     sac: SACSettings | None = None
 
@@ -176,8 +207,8 @@ class Recipe(Document):
     def _runnable(self) -> Self:
         if not self.stages:
             raise ValueError(f"there is nothing to do: give at least one of {', '.join(STAGES)}")
-        if self.sac and len(self.stages) > 1:
-            raise ValueError("sac trains from scratch, so it cannot be combined with another stage")
+        if self.sac and (len(self.stages) > 1 or self.init):
+            raise ValueError("sac trains from scratch, so it cannot be combined with init or another stage")
         for name in self.stages:
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
                 raise ValueError(f"{name}.n_envs is less than the number of practice scenes")

@@ -10,15 +10,14 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 
-from mavp_gym.agents.training.networks import Student, build_student, policy_keywords
+from mavp_gym.agents.training.networks import FREE_REACH, Student, build_student, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.practice import Practice
 from mavp_gym.agents.training.recipe import Reinforcement, Spread
 from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
 
-# A mean far beyond the action's bounds explores nothing, since every sample is clipped to the same value.
-FREE_REACH, REACH_WEIGHT = 1.3, 0.02
+REACH_WEIGHT = 0.02
 SAC_ROUND = 64  # steps of the whole batch
 
 
@@ -64,14 +63,15 @@ class PPO(Reinforcer):
         self.model.policy = self.policy.to(context.device)
         self.policy.log_std.data.copy_(self._log_stds[0])
         self.policy.optimizer = build_optimizer(self.policy.parameters(), settings, context.bfloat16)
-        self.clone = copy.deepcopy(self.policy) if context.recipe.stages[0] != "ppo" else None
+        taught = context.recipe.init or context.recipe.stages[0] != "ppo"
+        self.clone = copy.deepcopy(self.policy) if taught else None
         self.policy.pi_features_extractor.register_forward_pre_hook(self._remember_features)
         self.policy.action_net.register_forward_hook(self._restrain)
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
         for policy in (self.policy, self.clone):
-            policy.load_state_dict({**weights, "log_std": self._log_stds[0]})
+            policy.load_state_dict({**weights, "log_std": self._log_stds[0]}, strict=False)
 
     def parts(self) -> dict[str, Any]:
         clone = {"clone": self.clone} if self.clone else {}

@@ -10,6 +10,7 @@ import torch
 
 from mavp_gym.agents.datasets import Demonstrations
 from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.mirror import Mirror
 from mavp_gym.agents.training.recipe import Recipe
 
 
@@ -19,6 +20,7 @@ class Context:
 
     recipe: Recipe
     features: Features
+    mirrors: list[Mirror]  # each doubles the labels
     device: torch.device
     bfloat16: bool
     random: np.random.Generator
@@ -49,8 +51,8 @@ class Learner(ABC):
         """Everything besides the policy that a checkpoint holds; each has torch's `state_dict` methods."""
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
-        """Begin from the policy of the stage before."""
-        self.policy.load_state_dict(weights)
+        """Begin from the policy of the stage before, or from a file's, which has no critic."""
+        self.policy.load_state_dict(weights, strict=False)
 
     def state_dict(self) -> dict[str, Any]:
         parts = {"policy": self.policy, **self.parts()}

@@ -19,22 +19,31 @@ from mavp_gym import schema
 from mavp_gym.agents.datasets import load_demonstrations
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
+from mavp_gym.agents.training.analytic import AnalyticGradients
 from mavp_gym.agents.training.calibration import typical_observations
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
 from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
+from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
 from mavp_gym.agents.training.stage import Context, Learner
 from mavp_gym.agents.training.validation import Validator, rank
+from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import output_folder
 
-LEARNERS: dict[str, type[Learner]] = {"bc": BehaviourCloning, "dagger": DAgger, "ppo": PPO, "sac": SAC}
+LEARNERS: dict[str, type[Learner]] = {
+    "bc": BehaviourCloning,
+    "dagger": DAgger,
+    "apg": AnalyticGradients,
+    "ppo": PPO,
+    "sac": SAC,
+}
 Listener = Callable[[str, Learner, dict[str, Any] | None], Any]  # the stage, and the latest validation
 
 
@@ -67,10 +76,9 @@ class Trainer:
         torch.set_num_threads(recipe.threads)
         random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
         set_random_seed(int(random.integers(2**32)))
-        if not rounds:
-            self.features.calibrate(typical_observations(recipe, demonstrations))
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
-        self.context = Context(recipe, self.features, device, bfloat16, random, demonstrations)
+        mirrors = [mirror_of(self.env, axis) for axis in recipe.reflect]
+        self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
 
     def _build_learners(self) -> None:
         self.learners = [LEARNERS[name](self.context) for name in self.recipe.stages[self.log.stage :]]
@@ -79,7 +87,12 @@ class Trainer:
     def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
         """A new run, in `out` or else in a new folder under runs/."""
         trainer = cls(recipe)
+        weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
+        if not weights:
+            trainer.features.calibrate(typical_observations(recipe, trainer.context.demonstrations))
         trainer._build_learners()
+        if weights:
+            trainer.learners[0].inherit(weights)
         trainer.folder = RunFolder(output_folder(out, name, overwrite))
         trainer.folder.begin(recipe, trainer.env.config)
         return trainer
@@ -123,6 +136,8 @@ class Trainer:
             self._best_model
         ):  # a killed run may have written a better one, which its checkpoint knows nothing of
             self.folder.write_policy(self.folder.best, self._best_model)
+        if self.recipe.init and not self.log.history:  # so that the best is never worse than the start
+            self._validate("init", self.learners[0])
         self._save()
         with SummaryWriter(os.fspath(self.folder.logs), purge_step=self.log.rounds + 1) as writer:
             while self.learners:
@@ -165,7 +180,7 @@ class Trainer:
         log = self.log
         place = {"stage": name, learner.unit: learner.done, "seconds": log.seconds}
         place["cpu_seconds"] = log.cpu_seconds
-        training = {"recipe": self.recipe.model_dump(mode="json", exclude_defaults=True), **place}
+        training = {"recipe": self.recipe.model_dump(mode="json"), **place}
         metadata = Metadata(env=self.recipe.env, interface=Interface.of(self.env), training=training)
         model = export(learner.policy, self.features, metadata)
         scores = self.validate(model)

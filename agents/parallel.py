@@ -1,0 +1,105 @@
+"""Collecting demonstrations and training several seeds, as jobs for a `Runner`."""
+
+import dataclasses
+import functools
+import json
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from mavp_gym.agents.datasets import fly_demonstrations
+from mavp_gym.agents.loading import BEST
+from mavp_gym.agents.parcel import Parcel, pack
+from mavp_gym.agents.training.recipe import Recipe, load_recipe
+from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import atomic_path
+from mavp_gym.jobs import Runner, Worker
+
+BLOCK = 10  # episodes in a job
+CHECKPOINT, REPORT = "checkpoint.npz", "run.json"
+
+
+def demonstrations(
+    runner: Runner, env: MAVPEnv, parcel: Parcel, solver: str, seeds: Sequence[int]
+) -> Iterator[Any]:
+    """Minari's episodes, in the order of the seeds."""
+    fly = functools.partial(_demonstrate, env, parcel.for_env(env.env_id), solver, runner.remote)
+    for block in runner.map(fly, (seeds[start : start + BLOCK] for start in range(0, len(seeds), BLOCK))):
+        yield from block
+
+
+def _demonstrate(env: MAVPEnv, parcel: Parcel, solver: str, remote: bool, seeds: Sequence[int]) -> list[Any]:
+    if remote:
+        parcel.unpack()
+    return list(fly_demonstrations(env, parcel.load(env, solver), seeds))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Run:
+    recipe: Recipe
+    folder: Path
+    remote: bool
+    init: Parcel | None = None  # for a remote run
+
+
+def train_seeds(
+    runner: Runner, recipe: Recipe, seeds: Sequence[int], folder: Path, resume: bool = False
+) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """Train into `folder/seed-N`, and yield each run's folder and report as it ends.
+
+    A remote run is made on its node and brought back when finished, so resuming repeats an unfinished one.
+    """
+    init = pack(recipe.init, ()).for_env(recipe.env) if recipe.init and runner.remote else None
+    runs = []
+    for seed in seeds:
+        run = _Run(recipe.model_copy(update={"seed": seed}), folder / f"seed-{seed}", runner.remote, init)
+        if not resume:
+            (run.folder / CHECKPOINT).unlink(missing_ok=True)
+        elif (run.folder / CHECKPOINT).is_file():
+            begun = load_recipe(run.folder / "recipe.yaml")
+            ignored = ("device", *["init"] * (begun.init == BEST))
+            if changed := [
+                key for key, value in run.recipe if key not in ignored and value != getattr(begun, key)
+            ]:
+                raise ConfigError(
+                    f"The run in {run.folder} began with other settings for {', '.join(changed)}."
+                )
+            if runner.remote and (report := _finished_report(run.folder)):
+                yield run.folder, report
+                continue
+        runs.append(run)
+    for run, (report, files) in runner.supervise(_supervise, runs):
+        for name in sorted(files, key=lambda name: name == REPORT):  # last, as it says that all is there
+            with atomic_path(run.folder / name) as draft:
+                draft.write_bytes(files[name])
+        yield run.folder, report
+
+
+def _finished_report(folder: Path) -> dict[str, Any] | None:
+    path = folder / REPORT
+    report = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
+    return report if report.get("finished") else None
+
+
+def _supervise(worker: Worker, run: _Run) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """If the worker dies, the next one finds its checkpoint."""
+    if not run.remote:
+        return worker.call(_train, run), {}
+    with tempfile.TemporaryDirectory(prefix="mavp-") as scratch:
+        report = worker.call(_train, dataclasses.replace(run, folder=Path(scratch)))
+        files = filter(Path.is_file, Path(scratch).rglob("*"))
+        return report, {file.relative_to(scratch).as_posix(): file.read_bytes() for file in files}
+
+
+def _train(run: _Run) -> dict[str, Any]:
+    from mavp_gym.agents.training.trainer import Trainer
+
+    recipe = run.recipe
+    if run.init:
+        run.init.unpack()
+        recipe = recipe.model_copy(update={"init": BEST})
+    if (run.folder / CHECKPOINT).is_file():
+        return Trainer.resume(run.folder, recipe.device).run()
+    return Trainer.start(recipe, run.folder, overwrite=True).run()

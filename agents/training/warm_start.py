@@ -1,0 +1,33 @@
+"""Reading a policy file's weights back, to go on training from it."""
+
+import numpy as np
+import onnx
+import torch
+
+from mavp_gym.agents.loading import load_policy
+from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.training.features import MEAN, SPREAD, Features
+from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
+from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.errors import ConfigError
+from mavp_gym.schema import check
+
+
+def read_actor(recipe: Recipe, env: SimulatorFace, features: Features) -> dict[str, torch.Tensor]:
+    """The weights of `recipe.init`, named as in a `Student`. `features` takes over its normalisation."""
+    policy = load_policy(recipe.init or "", env)
+    made_by = policy.metadata.training.get("recipe") if isinstance(policy, OnnxPolicy) else None
+    if not isinstance(policy, OnnxPolicy) or not isinstance(made_by, dict) or made_by.get("sac"):
+        raise ConfigError(f"init must be a policy made by cloning, DAgger or PPO, and {recipe.init} is not.")
+    for key, model in (("features", FeatureSettings), ("network", Network)):
+        theirs = check(model, made_by.get(key, {}), f"metadata in {recipe.init}")
+        if theirs != getattr(recipe, key):
+            raise ConfigError(
+                f"To start from {recipe.init}, the recipe needs its {key}: {theirs.model_dump()}."
+            )
+    constants = onnx.load_from_string(policy.model).graph.initializer
+    arrays = {constant.name: np.array(onnx.numpy_helper.to_array(constant)) for constant in constants}
+    features.normalise(arrays[MEAN], arrays[SPREAD])
+    return {
+        name: torch.from_numpy(array.T) for name, array in arrays.items() if name.endswith(("weight", "bias"))
+    }
