@@ -49,12 +49,13 @@ class MPC(BatchPolicy):
         self._machine = load_machine(self.controller, self._observation)
 
     def _allocate(self, count: int) -> None:
-        nodes = self.config.horizon + 1
+        # A control period longer than the planning step stretches the steps, but not the time that they span.
+        step = max(self.config.step or 0, self.env_config.control_period)
+        nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
         rivals = self.config.rivals.count if self.solver == "realtime" else 0
         self._work = np.zeros(count, self._machine.work)
         self._plans = np.zeros((count, 1 + rivals, nodes), self._machine.solver.node)
         self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())
-        step = max(self.config.step or 0, self.env_config.control_period)
         self._stages["time"], self._stages["duration"] = step * np.arange(nodes), step
         self._stages["terminal"][:, -1] = 1
         self._unconverged = np.zeros(count, bool)
@@ -108,7 +109,7 @@ class MPC(BatchPolicy):
 
     def _reference(self, row: int) -> Reference:
         return build_reference(
-            self.controller.problem, self.config.horizon, int(self._work["data"]["n_items"][row])
+            self.controller.problem, self._stages.shape[1] - 1, int(self._work["data"]["n_items"][row])
         )
 
     def _instance(self, row: int) -> tuple[Any, np.ndarray, float]:

@@ -1,6 +1,6 @@
 # Applies when the scene has boxes. Thin walls and tight gaps need closer nodes and firmer constraints.
 horizon: 44
 step: 0.05
-weights: {input: 0.2, swing: 0.2}
+weights: {navigation: 150.0, input: 0.2, swing: 0.2}
 solver: {penalty: 200000}
 rivals: {lifetime: 4, escape_solves: 8}

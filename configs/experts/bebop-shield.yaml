@@ -2,6 +2,7 @@
 # All but the costs of danger are small beside `obedience`, so that only danger moves that input.
 weights:
   obedience: 1.0
+  navigation: 0.0
   progress: 0.03
   input: 0.03
   swing: 0.02

@@ -15,8 +15,12 @@ CONTROLLERS: dict[str, type[Controller]] = {"box": BoxController, "ellipsoid": E
 
 def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Controller], NMPCConfig]:
     """The tuned settings, with those that the nominal scene calls for, then `presets`, then the user's."""
-    scene = unwrap(env).config
-    applies = {"boxes": bool(scene.boxes), "estimated": scene.sensing == "estimated"}
+    scene: Any = unwrap(env).config
+    applies = {
+        "boxes": bool(scene.boxes),
+        "estimated": scene.sensing == "estimated",
+        "hall": max(scene.room[:2]) > 2 * scene.detection_range,
+    }
     presets = (*(name for name in applies if applies[name]), *presets)
     settings = load_settings(NMPCConfig, "bebop", presets, config)
     return CONTROLLERS[settings.geometry], settings

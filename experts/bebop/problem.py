@@ -13,6 +13,10 @@ from mavp_gym.vehicles.base import Expr, Parts, rk4
 from mavp_gym.vehicles.bebop import Bebop
 
 BEBOP = Bebop()
+# Where these blocks begin in the flat state.
+POSITION, VELOCITY, LOAD = (
+    BEBOP.state[name].start for name in ("quad_position", "quad_velocity", "load_position")
+)
 PROGRESS_KNEE = 0.15  # m; the cost of distance from the target is quadratic within this, and linear beyond
 HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
 MAX_SWING = math.radians(60)  # much further, and a real cable would go slack
@@ -83,7 +87,7 @@ class BebopProblem(Problem):
             root.navigation * s.terminal * error / c.journey,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
             root.swing * 2 * cable[:2] / (ca.norm_2(cable) - cable[2] + 1e-6),  # 2 tan(angle / 2)
-            root.steering * ca.sumsqr(c.heading) * (velocity / speed - c.heading),
+            root.steering * ca.sumsqr(c.heading) * (velocity - (speed - HEADING_SPEED) * c.heading) / speed,
             root.progress * error / ca.sqrt(ca.sqrt(ca.sumsqr(error) + PROGRESS_KNEE**2)),
             root.final_speed * s.terminal * (state.quad_velocity - s.target_velocity),
             root.speeding * shapes.positive(speed - c.speed_limit),
@@ -146,9 +150,11 @@ class BoxProblem(BebopProblem):
     def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
         p = BEBOP.params.split(c.params)
         quad, load = _relative(x, s, item)
-        half = item.half
+        # A wall is made at least as thick as the load's travel between nodes, so that it cannot be jumped.
+        travel = ca.fabs(BEBOP.state.split(x).load_velocity[:2]) * s.duration
+        half = ca.fmax(item.half, ca.vertcat(travel / 2, 0))
         gaps = ca.vertcat(
-            shapes.box(quad, half, p.quad_radius, p.quad_half_height),
+            shapes.box(quad, item.half, p.quad_radius, p.quad_half_height),
             shapes.box(load, half) - p.load_radius,
             shapes.box(shapes.closest_to_box(quad, load, half), half),
         )

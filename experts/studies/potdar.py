@@ -21,7 +21,7 @@ PAPER_TIMES = {  # Table 4: off-line time and time to goal, in s
     "pillar": {"nmpc": (None, 2.65), "pregenerated": (2.91, 2.25), "minimal-swing": (None, 7.10)},
     "slalom": {"nmpc": (None, 5.35), "pregenerated": (10.54, 4.85), "minimal-swing": (None, 18.55)},
 }
-RUN_COLUMNS = ["reached", "violations", "time to goal (s)", "solve (ms)"]
+RUN_COLUMNS = ["reached", "collided", "left room", "time to goal (s)", "solve (ms)"]
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,11 @@ class Runs:
         return float(np.median(np.concatenate(self.milliseconds)))
 
     def cells(self) -> list[Cell]:
-        """For RUN_COLUMNS. As in the paper, a violation is a collision or a breach of the workspace."""
-        violations = sum(flight.outcome in ("collision", "out of bounds") for flight in self.flights)
+        """For RUN_COLUMNS. The paper counts both a collision and leaving the room as a violation."""
+        outcomes = [flight.outcome for flight in self.flights]
+        violations = outcomes.count("collision"), outcomes.count("out of bounds")
         time = float(np.median(self.times)) if self.times else None
-        return [f"{len(self.times)}/{len(self.flights)}", violations, time, self.solve_ms]
+        return [f"{len(self.times)}/{len(self.flights)}", *violations, time, self.solve_ms]
 
 
 def _paper(**changes: Any) -> dict[str, Any]:
@@ -158,10 +159,10 @@ def _timing(folder: Path, count: int) -> Table:
     for period, lag, said in cases:
         env = MAVPEnv("MAVPPillar-v0", "potdar-pillar", control_period=period, lag=lag)
         paper, tuned = _fly(env, count, config="paper"), _fly(env, count)
-        rows.append([period, lag, *paper.cells()[:3], said, tuned.cells()[0], tuned.cells()[2]])
+        rows.append([period, lag, *paper.cells()[:4], said, tuned.cells()[0], tuned.cells()[3]])
         shown[f"step {period:g} s, lag {lag:g} s"] = paper.flights[0]
     plots.responses(shown, folder / "timing.png")
-    columns = ["step (s)", "lag (s)", *RUN_COLUMNS[:3], "paper", "tuned: reached", "tuned: time (s)"]
+    columns = ["step (s)", "lag (s)", *RUN_COLUMNS[:4], "paper", "tuned: reached", "tuned: time (s)"]
     note = (
         "The paper predicts with second-order Runge-Kutta, which is unstable for the identified attitude "
         "response at a 0.25 s step; we use fourth order. The tuned expert predicts across the lag."

@@ -1,0 +1,111 @@
+"""Where the NMPC aims: along the guide's route, over a sill, and out of a deadlock."""
+
+import math
+
+from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.linalg import clear, copy, distance
+from mavp_gym.experts.bebop.guide import find_route, first_sill, point_along, quad_gap
+from mavp_gym.experts.bebop.problem import LOAD, POSITION
+from mavp_gym.world.contact import outside
+
+STALLED, RUN_UP = 0.5, 2.0  # m
+PATIENCE, RETREAT_TIME = 0.8, 1.5  # s
+
+
+@jit
+def choose_route(work: Record, observation: Record, own: Record, shape: Record) -> bool:
+    """Find the way to the goal, or else make stopping the goal and return False."""
+    memory, guide = work.own, work.own.guide
+    copy(memory.goal, observation.goal)
+    reachable = not outside(memory.goal, guide.room)
+    for i in range(guide.n_boxes):
+        reachable &= quad_gap(guide.boxes[i], memory.goal, shape) > 0.0
+    if not own.options.guide:
+        guide.n_boxes = 0
+    if not (reachable and find_route(guide, memory.position, memory.goal, shape)):
+        copy(memory.goal, memory.position)
+        copy(guide.points[0], memory.position)
+        copy(guide.points[1], memory.position)
+        guide.n_points = 2
+        return False
+    return True
+
+
+@jit
+def set_sill(constants: Record, memory: Record, own: Record, shape: Record) -> None:
+    """The last sill stays until the load is clear of it, although the route from the quadrotor has left it."""
+    index, point = first_sill(memory.guide, shape)
+    if index >= 0 and (
+        memory.sill < 0 or index == memory.sill or distance(memory.load, constants.sill) > 1.0
+    ):
+        memory.sill = index
+        copy(constants.sill, memory.guide.points[point])
+    clear(constants.sill_normal)
+    if memory.sill >= 0:
+        box = memory.guide.boxes[memory.sill]
+        axis = 0 if box.half[0] <= box.half[1] else 1
+        constants.sill_normal[axis], constants.sill_depth = 1.0, box.half[axis]
+        constants.sill[axis] = box.position[axis]
+        constants.sill[2] = box.position[2] + box.half[2] + shape.load_radius + own.options.sill_margin
+
+
+@jit
+def _stalls(work: Record) -> bool:
+    """Whether the last plan ends short of the next low gap, or else hardly gets anywhere."""
+    memory, constants = work.own, work.data.constants
+    if first_sill(memory.guide, constants.params[0])[0] < 0:
+        return distance(work.ending[POSITION : POSITION + 3], memory.position) < STALLED
+    axis = 0 if constants.sill_normal[0] else 1
+    return (work.ending[LOAD + axis] - constants.sill[axis]) * (
+        memory.position[axis] - constants.sill[axis]
+    ) > 0.0
+
+
+@jit
+def watch_for_deadlock(work: Record, time: float) -> None:
+    """If other starts find no way through a low gap from close by, fall back far enough for a run-up."""
+    memory, constants, guide = work.own, work.data.constants, work.own.guide
+    work.deadlock = guide.n_points > 2 and (not work.warm or _stalls(work))
+    if work.deadlock and work.warm and memory.sill < 0:
+        memory.slow_until = time + RETREAT_TIME
+    if not (work.deadlock and memory.sill >= 0 and distance(memory.load, constants.sill) < RUN_UP / 2):
+        memory.stalled_since = time
+    if time - memory.stalled_since > PATIENCE:
+        memory.retreat_until = time + RETREAT_TIME
+    if time < memory.retreat_until:
+        work.deadlock, guide.n_points = False, 2
+        for axis in range(2):
+            side = math.copysign(RUN_UP, memory.position[axis] - constants.sill[axis])
+            memory.goal[axis] = constants.sill[axis] + side * constants.sill_normal[axis]
+        memory.goal[2] = constants.sill[2] + 0.6 * constants.params[0].cable_length
+        copy(guide.points[1], memory.goal)
+
+
+@jit
+def set_targets(stages: Array, work: Record, observation: Record, settings: Record, moving: bool) -> None:
+    memory, options, velocity = work.own, settings.own.options, observation.goal_velocity
+    before = memory.goal_velocity
+    turned = math.atan2(
+        before[0] * velocity[1] - before[1] * velocity[0],
+        before[0] * velocity[0] + before[1] * velocity[1] + 1e-9,
+    )
+    rate = turned / settings.observer.clock.period
+    copy(memory.goal_velocity, velocity)
+    # A target that runs far ahead can pull straight at a wall; one that stays near shows the way round.
+    pace = options.guide_speed * (0.35 if observation.time < memory.slow_until else 1.0)
+    for stage in stages:
+        clear(stage.target_velocity)
+        if memory.guide.n_points > 2:
+            point_along(memory.guide, options.guide_lead + pace * stage.time, stage.target)
+            continue
+        copy(stage.target, memory.goal)
+        if moving:
+            time = stage.time + work.observer.delay
+            half = rate * time / 2.0
+            chord = time * (math.sin(half) / half if abs(half) > 1e-6 else 1.0)
+            for axis in range(2):
+                left = -velocity[1] if axis == 0 else velocity[0]
+                stage.target[axis] += chord * (math.cos(half) * velocity[axis] + math.sin(half) * left)
+                stage.target_velocity[axis] = (
+                    math.cos(2.0 * half) * velocity[axis] + math.sin(2.0 * half) * left
+                )
