@@ -4,7 +4,10 @@ PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint con
 # The first of runs/demo, runs/demo-2, ... that is free, so that no demo overwrites another.
 OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=runs/demo-$$n; done; echo $$out)
 
-.PHONY: setup lint test demo
+BOARD := runs/board
+BOARD_POLICIES := nmpc pretrained shielded:pretrained minimal-swing pregenerated straight hover
+
+.PHONY: setup lint test demo board
 
 setup: .venv/installed-all
 
@@ -36,6 +39,18 @@ demo: .venv/installed-train
 	$(BIN)/mavp train demo --out "$(OUT)/student"
 	$(BIN)/mavp eval --env MAVPHumans-v0 --episodes 500 --out "$(OUT)/comparison" \
 		--policy nmpc --policy "$(OUT)/student/best.onnx" --policy straight
+	$(BIN)/mavp leaderboard --suite quick --env MAVPHumans-v0 --out "$(OUT)/leaderboard" \
+		--policy nmpc --policy "$(OUT)/student" --policy straight
+	$(BIN)/mavp report "$(OUT)/leaderboard" --out "$(OUT)/report"
 	@echo "Table: $(OUT)/comparison/results.md"
 	@echo "Plot:  $(OUT)/comparison/comparison.png"
 	@echo "GIF:   $(OUT)/expert/flight.gif"
+	@echo "Page:  $(OUT)/report/index.html"
+
+# It flies only the cases that are missing from $(BOARD), or whose policy, config or first episode has changed.
+board: setup
+	$(BIN)/mavp leaderboard --suite standard $(addprefix --policy ,$(BOARD_POLICIES)) \
+		--out "$(BOARD)" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp report "$(BOARD)" --out "$(BOARD)-report" --overwrite --no-replays
+	cp "$(BOARD)-report/summary.json" docs/leaderboard.json
+	$(BIN)/python -m mavp_gym.leaderboard.publish docs/leaderboard.json docs/leaderboard.md

@@ -9,7 +9,7 @@ from mavp_gym.scripts import common
 
 PARTS_HELP = (
     "Measure only these parts, repeated or with commas: "
-    "batch, estimated, single, memory, startup, solvers, agreement, experts, plans."
+    "batch, estimated, single, pybullet, memory, startup, solvers, agreement, experts, plans, leaderboard."
 )
 VERDICTS = {True: "yes", False: "NO", None: ""}
 
@@ -32,4 +32,4 @@ def command(
         common.print_json([{"part": part, **vars(figure), "met": figure.met} for part, figure in results])
     else:
         rows = [(part, each.name, each.value, each.target, VERDICTS[each.met]) for part, each in results]
-        common.print_table("Speed, on one core", ["part", "figure", "measured", "target", "met"], rows)
+        common.print_table("Speed", ["part", "figure", "measured", "target", "met"], rows)

@@ -1,5 +1,6 @@
 """`mavp collect`: demonstrations as a Minari data set."""
 
+import functools
 import re
 from pathlib import Path
 from typing import Annotated
@@ -23,12 +24,19 @@ def command(
     solver: Annotated[str, typer.Option(help="The expert's: realtime or reference.")] = "realtime",
     config: common.ConfigOption = None,
     assignments: common.SetOption = None,
+    workers: common.WorkersOption = None,
+    ray: common.RayOption = None,
+    attachments: common.AttachOption = None,
     overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Record demonstrations as a Minari data set."""
     from mavp_gym.agents import load_policy
-    from mavp_gym.agents.datasets import collect, dataset_root
+    from mavp_gym.agents.datasets import collect, dataset_root, store
+    from mavp_gym.agents.parallel import demonstrations
+    from mavp_gym.agents.parcel import pack
+    from mavp_gym.experts.registry import expert_names
+    from mavp_gym.jobs import open_runner
     from mavp_gym.seeds import training_seeds
 
     env = common.make_env(env_id, config, assignments)
@@ -37,11 +45,15 @@ def command(
     dataset_id = dataset_id or f"mavp/{_slug(task)}/{_slug(Path(policy).stem)}-v0"
     path = out or dataset_root() / dataset_id
     with common.progress_bar() as progress:
-        bar = progress.add_task("episodes", total=episodes)
+        advance = functools.partial(progress.advance, progress.add_task("episodes", total=episodes))
         seeds = training_seeds(seed, episodes)
-        summary = collect(
-            env, pilot, seeds, path, dataset_id, policy, overwrite, lambda count: progress.advance(bar, count)
-        )
+        if workers or ray:
+            parcel = pack(policy, expert_names(env.task.name), attachments or ())
+            with open_runner(workers, ray) as runner:
+                flown = demonstrations(runner, env, parcel, solver, seeds)
+                summary = store(env, flown, path, dataset_id, policy, overwrite, advance)
+        else:
+            summary = collect(env, pilot, seeds, path, dataset_id, policy, overwrite, advance)
     if as_json:
         common.print_json(summary)
         return

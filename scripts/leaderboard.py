@@ -100,7 +100,8 @@ def _conclude(attempts: list[Any], folder: Path, as_json: bool) -> None:
             columns = (*tables.RATES[:2], tables.TIME, tables.AGAINST_MPC[2], tables.COMPUTE[0])
             table = tables.make_table(standings, columns)
             common.print_table(table.title, table.headings, table.rows)
-    declined, faults = collections.defaultdict(list), collections.defaultdict(list)
+    declined: dict[str, list[str]] = collections.defaultdict(list)
+    faults: dict[str, list[str]] = collections.defaultdict(list)
     for attempt in attempts:
         declined[attempt.entry.name] += [attempt.declined] * bool(attempt.declined)
     for result in results:

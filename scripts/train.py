@@ -1,5 +1,6 @@
 """`mavp train`: run a recipe, or resume one."""
 
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from mavp_gym.errors import ConfigError
+from mavp_gym.files import output_folder
 from mavp_gym.scripts import common
 
 
@@ -18,6 +20,11 @@ def command(
     out: common.OutOption = None,
     env: Annotated[str | None, typer.Option(help="Train for this environment, not the recipe's.")] = None,
     seed: Annotated[int | None, typer.Option(help="The training seed, instead of the recipe's.")] = None,
+    seeds: Annotated[
+        str | None, typer.Option(metavar="0,1,2", help="Train a run for each, into OUT/seed-N.")
+    ] = None,
+    workers: common.WorkersOption = None,
+    ray: common.RayOption = None,
     device: Annotated[str | None, typer.Option(help="For torch: cpu, cuda, cuda:1, mps or auto.")] = None,
     assignments: Annotated[
         list[str] | None,
@@ -35,6 +42,18 @@ def command(
     require_training("torch", "stable_baselines3", "onnx", "tensorboard")
     given = {key: value for key, value in {"env": env, "seed": seed}.items() if value is not None}
     overrides = schema.parse_assignments(assignments or []) | given
+    if seeds is not None:
+        if recipe is None or seed is not None or (resume and (overwrite or out is None)):
+            raise ConfigError(
+                "--seeds needs a recipe and no --seed; with --resume, also --out and no --overwrite."
+            )
+        settings = load_recipe(recipe, overrides | ({"device": device} if device else {}))
+        chosen = _parse_seeds(seeds)
+        folder = output_folder(out, Path(recipe).stem, overwrite or resume)
+        _train_seeds(settings, chosen, folder, resume, workers, ray, as_json)
+        return
+    if workers or ray:
+        raise ConfigError("--workers and --ray spread training seeds. Give those too, as in --seeds 0,1,2.")
     if resume:
         folder = _folder_to_resume(recipe, out, overrides, overwrite)
     elif recipe is None:
@@ -54,6 +73,41 @@ def command(
         common.print_json(report)
     else:
         _print_summary(report)
+
+
+def _parse_seeds(text: str) -> list[int]:
+    if not re.fullmatch(r"\s*\d{1,9}(\s*,\s*\d{1,9})*\s*", text):
+        raise ConfigError(
+            f"--seeds takes whole numbers with commas between them, such as 0,1,2, not {text!r}."
+        )
+    return sorted({int(part) for part in text.split(",")})
+
+
+def _train_seeds(
+    settings: Any,
+    seeds: list[int],
+    folder: Path,
+    resume: bool,
+    workers: int | None,
+    ray: str | None,
+    as_json: bool,
+) -> None:
+    from mavp_gym.agents.loading import BEST
+    from mavp_gym.agents.parallel import train_seeds
+    from mavp_gym.jobs import open_runner
+
+    reports = []
+    with open_runner(workers, ray) as runner, common.progress_bar() as progress:
+        bar = progress.add_task("runs", total=len(seeds))
+        for path, report in train_seeds(runner, settings, seeds, folder, resume):
+            reports.append(report | {"folder": str(path), "policy": str(path / BEST)})
+            progress.advance(bar)
+    reports.sort(key=lambda report: report["seed"])
+    if as_json:
+        common.print_json(reports)
+    else:
+        for report in reports:
+            _print_summary(report)
 
 
 def _folder_to_resume(

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator
 
-from mavp_gym.experts.bench import processes, simulation, solving
+from mavp_gym.experts.bench import harness, processes, simulation, solving
 from mavp_gym.experts.bench.measurement import Measurement
 
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "batch": simulation.batch,
     "estimated": simulation.estimated,
     "single": simulation.single,
+    "pybullet": simulation.pybullet,
     "memory": processes.memory,
     "startup": processes.startup,
     "solvers": solving.solvers,
     "agreement": solving.agreement,
     "experts": solving.experts,
     "plans": solving.plans,
+    "leaderboard": harness.leaderboard,
 }
 
 __all__ = ["PARTS", "Measurement"]

@@ -33,7 +33,7 @@ def _python(code: str, **environment: str) -> tuple[float, str]:
     return time.perf_counter() - start, done.stdout
 
 
-def _peak_megabytes() -> float | None:
+def peak_megabytes() -> float | None:
     """Linux's own count comes first, because its `ru_maxrss` begins at the parent's."""
     status = Path("/proc/self/status")
     if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
@@ -48,7 +48,7 @@ def _peak_megabytes() -> float | None:
 
 
 def print_scaling() -> None:
-    print(json.dumps([*batch_rates(HUMANS, BATCH, LARGE_BATCH), _peak_megabytes()]))
+    print(json.dumps([*batch_rates(HUMANS, BATCH, LARGE_BATCH), peak_megabytes()]))
 
 
 def memory() -> Iterator[Measurement]:

@@ -101,7 +101,9 @@ def run_episodes(
         raise ValueError("There must be at least one episode.")
     size, progress = batch_size(env, policy), progress or (lambda count: None)
     if size > 1:
-        return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
+        # Every row idles until the longest episode ends, unless it has several to fly.
+        count = min(size, len(seeds), max(LEAST_BATCH, len(seeds) // 4))
+        return _run_batch(env, policy, seeds, count, progress)
     simulator, results = env.simulator.sibling(1), blank_records(env.task.reported, seeds)
     for index, seed in enumerate(seeds):
         episode = fly_episode(env, simulator, policy, seed)

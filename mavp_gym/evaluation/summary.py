@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy  # scipy.stats takes a second to load, and does so on first use
 
 from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.evaluation.episodes import FIGURES, FLAGS, run_episodes, time_decisions
@@ -12,7 +12,7 @@ from mavp_gym.policy import Policy
 
 
 def wilson_interval(count: int, total: int) -> list[float]:
-    interval = stats.binomtest(int(count), int(total)).proportion_ci(method="wilson")
+    interval = scipy.stats.binomtest(int(count), int(total)).proportion_ci(method="wilson")
     return [float(interval.low), float(interval.high)]
 
 
@@ -20,7 +20,7 @@ def median_interval(values: np.ndarray) -> list[float] | None:
     """From order statistics, so it assumes no distribution. None if there are too few values."""
     if len(values) < 6:
         return None
-    interval = stats.quantile_test(values).confidence_interval()
+    interval = scipy.stats.quantile_test(values).confidence_interval()
     return [float(interval.low), float(interval.high)]
 
 

@@ -49,7 +49,7 @@ def connect(address: str, limit: int | None) -> Iterator[tuple[Submit, int]]:
 
         threads = futures.ThreadPoolExecutor(count)
         try:
-            yield functools.partial(threads.submit, run), count
+            yield (lambda supervisor, job: threads.submit(run, supervisor, job)), count
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
     finally:

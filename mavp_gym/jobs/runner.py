@@ -81,7 +81,7 @@ def open_runner(workers: int | None = None, ray: str | None = None) -> Iterator[
 
     threads = futures.ThreadPoolExecutor(len(pool))
     try:
-        yield Runner(functools.partial(threads.submit, lend), len(pool), remote=False)
+        yield Runner(lambda supervisor, job: threads.submit(lend, supervisor, job), len(pool), remote=False)
     finally:
         for worker in pool:
             worker.close()

@@ -82,6 +82,7 @@ class Worker:
     def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         if self._process is None:
             self._start()
+        value: Any
         try:
             self._pulse[LIMIT] = math.inf
             self._connection.send((function, arguments))

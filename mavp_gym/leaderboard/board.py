@@ -49,9 +49,8 @@ def read_comparable(paths: Iterable[Path]) -> list[Result]:
         result = read_result(path)
         for key, compared in (((), SUITE_KEYS), ((result.track, result.env), result.setting)):
             other_path, other = firsts.setdefault(key, (path, result))
-            if differs := difference(
-                *({name: each.setting[name] for name in compared} for each in (other, result))
-            ):
+            theirs, ours = ({name: each.setting[name] for name in compared} for each in (other, result))
+            if differs := difference(theirs, ours):
                 raise ConfigError(f"{other_path} and {path} cannot be compared: {differs}.")
         other_path, other = found.setdefault(
             (result.entry, result.track, result.env, result.run), (path, result)
@@ -116,11 +115,11 @@ def _standings(scope: Scope) -> dict[str, Any]:
     rows = []
     for contender in scope.contenders:
         place = ranks.get(contender.name)
-        row = {
+        row: dict[str, Any] = {
             "entry": contender.name,
             "runs": max(len(runs) for runs in contender.cases),
             "rank": place,
-            "tied": list(ranks.values()).count(place) > 1,
+            "tied": sum(other == place for other in ranks.values()) > 1,
         }
         row |= _case_figures(contender.cases[0]) if len(scope.envs) == 1 else {}
         row |= _figure("success_rate", rate(contender.samples["success"]))
@@ -134,7 +133,7 @@ def _standings(scope: Scope) -> dict[str, Any]:
                     row[f"{criterion}_episodes"] = found.episodes
         rows.append(row | _decisions(contender))
     rows.sort(key=lambda row: (row["rank"] or np.inf, row["unsafe_rate"], -row["success_rate"], row["entry"]))
-    head = {"track": scope.track, "title": scope.title, "envs": scope.envs}
+    head: dict[str, Any] = {"track": scope.track, "title": scope.title, "envs": scope.envs}
     head |= {
         "episodes": sum(len(result.seeds) for result in firsts),
         "follows": all(r.follows for r in firsts),

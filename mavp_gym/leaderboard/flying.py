@@ -77,7 +77,7 @@ def fly_block(worker: Worker, job: Job) -> Block:
         worker.call(_fly, dataclasses.replace(job, seeds=[]))
     except (WorkerDied, WorkerHung) as error:
         return _failed(job, job.seeds, f"while loading: {_reason(error)}")
-    parts, lost = [], 0
+    parts, lost = list[Block](), 0
     for index, seed in enumerate(job.seeds):
         if index == lost == PATIENCE:
             reason = f"not flown, after {PATIENCE} episodes in a row hung or crashed"
@@ -139,7 +139,7 @@ def _seed_generators(seed: int) -> None:
 
 def _fly(job: Job) -> Block:
     env, own_code = case_env(job.case), job.parcel.kind == "factory"
-    if job.remote:
+    if job.remote and own_code:
         job.parcel.unpack()
     # Our experts answer in bounded time, and so are not failed for being on a busy machine.
     timeout = math.inf if job.parcel.kind == "expert" else job.timeout

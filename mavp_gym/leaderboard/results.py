@@ -80,7 +80,7 @@ class Result(schema.Section):
     @functools.cached_property
     def records(self) -> np.ndarray:
         shared = outcome_type(()).names or ()
-        records = np.zeros(len(self.seeds), outcome_type([n for n in self.episodes if n not in shared]))
+        records = np.zeros(len(self.seeds), outcome_type(sorted(self.episodes.keys() - set(shared))))
         for name, column in self.episodes.items():
             records[name] = column
         return records

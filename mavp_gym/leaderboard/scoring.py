@@ -1,6 +1,7 @@
 """Running entries on a suite. Each case is saved as it ends, and a rerun flies only what is missing."""
 
 import dataclasses
+import importlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -114,6 +115,7 @@ class Scoring:
                         yield job
 
         for job, block in self.runner.supervise(flying.fly_block, jobs()):
+            importlib.import_module("scipy.stats")  # slow to load: better now, while the workers are busy
             attempt = owners.pop(id(job))
             attempt.parts[job.seeds[0]] = block
             progress(len(job.seeds))

@@ -88,7 +88,8 @@ def _bootstrap(
     def statistic(*draws: np.ndarray, axis: int = -1) -> np.ndarray:
         rows = [np.atleast_2d(draw).astype(int) for draw in draws]
         runs = dict(zip(varied, rows[len(samples) :], strict=True))
-        sums, counts = [], []
+        sums: list[np.ndarray] = []
+        counts: list[np.ndarray] = []
         for sample, episodes in zip(samples, rows, strict=False):
             chosen = np.zeros((len(episodes), 1), int)  # as indices of the flattened run axes
             for name in sample.runs:

@@ -81,7 +81,8 @@ class Case:
     def build(cls, track: str, env: str, overrides: dict[str, Any], seeds: range) -> "Case":
         task, config = resolve(env, overrides, {})
         values = config.model_dump(mode="json", serialize_as_any=True)
-        return cls(track, env, overrides, seeds, values, task.name, task.vehicle.defaults, task.reported)
+        vehicle = task.vehicle.defaults if isinstance(task.vehicle.defaults, str) else task.vehicle.name
+        return cls(track, env, overrides, seeds, values, task.name, vehicle, task.reported)
 
     @property
     def config_hash(self) -> str:

@@ -3,6 +3,7 @@
 import dataclasses
 import random
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def _tolerance(result: Result) -> Tolerance:
 
 def _summary_problems(result: Result) -> list[str]:
     for key, value in summarise_result(result.records, result.faulty).items():
-        stated = result.summary.get(key)
+        stated: Any = result.summary.get(key)
         try:
             same = stated == value or np.allclose(stated, value, rtol=1e-9, atol=1e-9)
         except (TypeError, ValueError):

@@ -112,8 +112,12 @@ function drawFrame(group, replay, index, up) {
   };
   const dot = (kind, point, rx, ry = rx) => draw(group, "ellipse", { class: kind, cx: point[0], cy: point[up], rx, ry });
   const line = (kind, path) => draw(group, "polyline", { class: kind, points: path.map((at) => [at[0], at[up]]) });
+  const past = replay.bodies.slice(0, index + 1).map(bodiesOf);
+  const [quad, cableEnd, load, goal] = past.at(-1);
+  const depth = ABOVE + SIDE - up;
   for (const [shape, corners] of replay.solids[index] ?? replay.solids[0]) {
-    box("solid", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
+    const level = corners[depth] <= Math.max(quad[depth], load[depth]) && corners[depth + 3] >= Math.min(quad[depth], load[depth]);
+    box(level ? "solid" : "solid faint", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
   }
   const [deep, wide, tall] = replay.person;
   for (let at = 0; at < replay.people[index].length; at += 2) {
@@ -121,8 +125,6 @@ function drawFrame(group, replay, index, up) {
     box("person", [x - deep / 2, y - wide / 2, 0], [x + deep / 2, y + wide / 2, tall], false);
   }
   for (const marker of replay.markers) dot("goal", marker, replay.markers.length > 10 ? 2 : 6);
-  const past = replay.bodies.slice(0, index + 1).map(bodiesOf);
-  const [quad, cableEnd, load, goal] = past.at(-1);
   dot("goal", goal, 8);
   line("trail quad", past.map((bodies) => bodies[0]));
   line("trail load", past.map((bodies) => bodies[2]));
