@@ -95,15 +95,14 @@ def run_episodes(
 ) -> np.ndarray:
     """A record for each seed, in their order. `env` is only read: the episodes run in a batch of their own.
 
-    A policy's `batch_size`, if it has one, limits the batch. `progress` is told how many episodes just ended.
+    A policy's `batch_size`, if it has one, limits the batch; one that is `memoryless` is asked only about the
+    episodes that still count. `progress` is told how many episodes just ended.
     """
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
     size, progress = batch_size(env, policy), progress or (lambda count: None)
     if size > 1:
-        # Every row idles until the longest episode ends, unless it has several to fly.
-        count = min(size, len(seeds), max(LEAST_BATCH, len(seeds) // 4))
-        return _run_batch(env, policy, seeds, count, progress)
+        return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
     simulator, results = env.simulator.sibling(1), blank_records(env.task.reported, seeds)
     for index, seed in enumerate(seeds):
         episode = fly_episode(env, simulator, policy, seed)
@@ -122,17 +121,21 @@ def _run_batch(
     playing, scored, upcoming = np.arange(count), np.ones(count, bool), count
     policy.reset()
     observations, _ = simulator.reset(results["seed"][playing].tolist())
-    state, starts = None, np.ones(count, bool)
+    state, starts, memoryless = None, np.ones(count, bool), getattr(policy, "memoryless", False)
     while scored.any():
-        actions, state = policy.predict(observations, state, starts, deterministic=True)
+        if memoryless:
+            actions = np.zeros((count, *simulator.action_space.shape))
+            actions[scored] = policy.predict(observations[scored], None, starts[scored])[0]
+        else:
+            actions, state = policy.predict(observations, state, starts, deterministic=True)
         observations, outcomes = simulator.step(
             actions, (count, *simulator.action_space.shape), autoreset=False
         )
         rows = playing[scored]
         _accumulate(results, rows, outcomes[scored], np.asarray(actions)[scored], env.task.reported)
-        if hasattr(policy, "intervened"):
-            results["intervention"][rows] += np.asarray(policy.intervened)[scored]
-        starts = outcomes["terminated"] | outcomes["truncated"]
+        if (intervened := getattr(policy, "intervened", None)) is not None:
+            results["intervention"][rows] += intervened if memoryless else np.asarray(intervened)[scored]
+        starts = (outcomes["terminated"] | outcomes["truncated"]) & (scored | (not memoryless))
         if starts.any():
             ended = np.flatnonzero(starts & scored)
             _finish(results, playing[ended], outcomes[ended])

@@ -39,7 +39,7 @@ def prepare() -> Any:
     from multiprocessing import forkserver
 
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__, "mavp_gym.envs.single"])
+    context.set_forkserver_preload(["mavp_gym.jobs.preload"])
     unset = [name for name in THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))  # there is a worker for each core
     try:

@@ -18,6 +18,7 @@ def section(board: Data) -> str:
     parts = [
         markup.markdown(f"Suite {board['suite']}, version {board['suite_version']}, flown on {machines}.")
     ]
+    parts[0] += ' In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`.'
     for track in dict.fromkeys(each["track"] for each in board["standings"]):
         own = [each for each in board["standings"] if each["track"] == track]
         parts.append(f"### Track: {markup.markdown(track)}")
