@@ -25,7 +25,7 @@ class _Camera:
             raise ConfigError(f"kind is {kind!r}, and must be one of {', '.join(KINDS)}.")
         self.names, self.size = KINDS[kind.lower()], check_size(size)
         self.studio, (width, height) = Studio(unwrap(env).config), self.size
-        spaces = {
+        spaces: dict[str, gym.Space] = {
             "rgb": gym.spaces.Box(0, 255, (height, width, 3), np.uint8),
             "depth": gym.spaces.Box(0, MAX_DEPTH, (height, width, 1), np.float32),
         }
