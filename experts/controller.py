@@ -61,6 +61,7 @@ class Controller(ABC):
     config: ClassVar[type[ControllerConfig]]
     settings: ClassVar[np.dtype]
     memory: ClassVar[np.dtype] = record()
+    longest_period: ClassVar[float] = 0.05  # s; a longer control period gets a warning
 
     @abstractmethod
     def pack(self, config: Any, env: EnvConfig) -> dict[str, Any]:
@@ -219,7 +220,9 @@ def _build_decide(controller: Controller, solver: Realtime) -> Kernel:
             if work.status != HOPELESS and phases & SOLVE:
                 for p in range(len(plans)):
                     escaping = work.deadlock and p != work.best and work.ages[p] == 1
-                    solves = int(rivals.escape_solves) if escaping else 1 if work.warm else settings.first_solves
+                    solves = (
+                        int(rivals.escape_solves) if escaping else 1 if work.warm else settings.first_solves
+                    )
                     for left in range(solves - 1, -1, -1):
                         # Obstacles that yield at first let a guess find its way past them before it is stopped.
                         firmness = GENTLEST ** (max(left - 1, 0) / solves) if escaping else 1.0

@@ -1,6 +1,7 @@
 """A model-predictive controller as a policy, with either solver."""
 
 import copy
+import warnings
 from typing import Any
 
 import casadi as ca
@@ -14,6 +15,7 @@ from mavp_gym.experts.observer import observer_settings
 from mavp_gym.experts.solvers.realtime import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
 from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.sim.kernel import OBSERVATION_LIMIT
 
 SOLVERS = ("realtime", "reference")
 
@@ -39,7 +41,14 @@ class MPC(BatchPolicy):
         own = controller().pack(config, self.env_config)
         fill(self._settings, config.model_dump() | {"observer": observer, "own": own})
         self._sweep = np.zeros(1, self._machine.solver.sweep)
+        self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)
+        if self.env_config.control_period > controller.longest_period:
+            warnings.warn(
+                f"This expert's model is too coarse for control periods over {controller.longest_period:g} s, "
+                f"and at {self.env_config.control_period:g} s it may fail.",
+                stacklevel=2,
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_machine"}
@@ -50,7 +59,7 @@ class MPC(BatchPolicy):
 
     def _allocate(self, count: int) -> None:
         # A control period longer than the planning step stretches the steps, but not the time that they span.
-        step = max(self.config.step or 0, self.env_config.control_period)
+        step = self.step
         nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
         rivals = self.config.rivals.count if self.solver == "realtime" else 0
         self._work = np.zeros(count, self._machine.work)
@@ -88,6 +97,8 @@ class MPC(BatchPolicy):
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
+        # Compiled code counts on the bounds of the observation space.
+        observations = observations.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
         if self.solver == "realtime":
             return self._run(observations, starts, phases.PREPARE | phases.SOLVE | phases.ACT)
         self._run(observations, starts, phases.PREPARE)

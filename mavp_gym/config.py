@@ -1,8 +1,10 @@
 """The config that every environment shares. A task's config adds its own keys to it."""
 
+import itertools
 import math
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import pydantic
 from pydantic import Field
 
@@ -78,9 +80,14 @@ class EnvConfig(Document, Scene):
         known = Layout.of(type(self.vehicle))
         if unknown := sorted(self.randomize.keys() - known.keys()):
             raise ValueError(f"randomize: {unknown[0]!r} is not one of the vehicle's {', '.join(known)}")
-        heaviest = {
-            name: getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0))
-            for name in ("quad_mass", "load_mass")
-        }
-        check(type(self.vehicle), self.vehicle.model_dump() | heaviest, "randomize, at its heaviest")
+        # Every limit must hold with the masses at either extreme, and all else at either extreme.
+        values = self.vehicle.model_dump()
+        for mass, other in itertools.product((1, -1), repeat=2) if self.randomize else ():
+            extremes = {
+                name: (
+                    np.array(values[name]) * (1 + spread * (mass if name.endswith("_mass") else other))
+                ).tolist()
+                for name, spread in self.randomize.items()
+            }
+            check(type(self.vehicle), values | extremes, "randomize, at its extremes")
         return self

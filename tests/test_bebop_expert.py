@@ -105,7 +105,7 @@ def test_steering_turns_away_from_a_walker_before_the_horizon_sees_it():
             mavp_gym.schema.load("bebop-paper", "experts"), {"horizon": 10, "weights": {"steering": weight}}
         )
         offsets.append(
-            abs(record_flight(env, make_expert(env, config=settings), 0).snapshots[20].quad_position[1])
+            abs(record_flight(env, make_expert(env, config=settings), 0).snapshots[28].quad_position[1])
         )
     assert offsets[0] < 0.01 and offsets[1] > 0.1
 
@@ -211,3 +211,22 @@ def test_the_wrapper_passes_safe_actions_exactly_and_stops_a_dash_at_the_wall():
     assert env.intervention_rate == 0
     assert not any(env.step([1, 0, 0])[2] for _ in range(120))
     assert env.unwrapped.snapshot().quad_position[0] > 2 and 0.2 < env.intervention_rate < 0.95
+
+
+def test_a_room_beyond_the_observation_space_still_gives_an_action():
+    env = gym.make("MAVPPillar-v0")
+    observation, _ = env.reset(seed=0)
+    observation[env.unwrapped.layout["room"]] = 1e7
+    assert make_expert(env).predict(observation)[0] in env.action_space
+
+
+def test_a_preset_leaves_a_baseline_what_it_is(humans):
+    calm = make_expert(humans, name="minimal-swing", config="paper").config
+    assert (calm.geometry, calm.weights.swing) == ("ellipsoid", 1)
+    assert not make_expert(humans, name="straight", config="paper").config.avoid
+
+
+def test_a_long_control_period_works_or_warns():
+    assert episodes("Pillar", 2, control_period=0.2)["success"].all()
+    with pytest.warns(UserWarning, match="too coarse"):
+        make_expert(gym.make("MAVPPillar-v0", control_period=0.5))

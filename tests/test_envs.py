@@ -257,6 +257,7 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
         ({"vehicle": {"quad_mass": -1}}, "vehicle.quad_mass: .*greater than 0"),
         ({"vehicle": {"cable_length": float("nan")}}, "cable_length: .*finite"),
         ({"start": [7, 0, 1]}, "start .* is outside the room"),
+        ({"vehicle": {"load_drag": 0.3}, "wind": {"speed": 5}}, "load_drag is too large"),
         ({"n_humans": -1}, "n_humans"),
         ({"lag": 5}, "lag .* limit"),
         ({"randomize": {"colour": 0.1}}, "randomize: 'colour'"),
@@ -268,3 +269,31 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
 def test_a_bad_config_is_named(keywords, cause):
     with pytest.raises(mavp_gym.ConfigError, match=cause):
         gym.make("MAVPHumans-v0", **keywords)
+
+
+def test_a_wide_swing_never_starts_outside_the_room():
+    envs = gym.make_vec("MAVPHumans-v0", 300, initial_swing_deg=60)
+    loads = envs.layout.view(envs.reset(seed=0)[0])["load_position"]
+    assert 2.9 < np.abs(loads[:, 0]).max() <= 3 and np.abs(loads[:, 1]).max() <= 1.5
+
+
+def test_crashing_never_beats_waiting_however_long_the_limit():
+    env, returns = gym.make("MAVPHumans-v0", n_humans=0, time_limit=120), []
+    for climb in (0, -1):
+        env.reset(seed=0)
+        returns.append(0.0)
+        while not any((step := env.step([0, 0, climb]))[2:4]):
+            returns[-1] += step[1]
+        returns[-1] += step[1]
+    assert returns[0] > returns[1] + 30
+
+
+def test_a_moved_box_is_not_mirrored():
+    envs = gym.make_vec("MAVPPillar-v0", 8, boxes={"pillar": {"center": [1, 0.8, 1.5], "jitter": [0, 0, 0]}})
+    envs.reset(seed=0)
+    assert {tuple(envs.snapshot(i).boxes[0]) for i in range(8)} == {(1, 0.8, 1.5)}
+
+
+def test_randomisation_that_could_ground_the_drone_is_refused():
+    with pytest.raises(mavp_gym.ConfigError, match="randomize, at its extremes"):
+        gym.make("MAVPTracking-v0", randomize={"max_thrust": 0.7})

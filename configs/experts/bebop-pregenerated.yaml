@@ -1,6 +1,6 @@
 # The `pregenerated` baseline (Potdar et al., section 5.2): one long plan, solved thoroughly and then tracked.
 horizon: 200
-step: null
+step: 0.05
 fade: 0.0
 anticipation: 0.0
 people: {field: 0.35, growth: 0.0}

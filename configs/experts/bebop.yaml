@@ -6,7 +6,7 @@ weights:
   navigation: 0.0
   field: 70.0
   input: 0.5
-  swing: 0.8
+  swing: 0.4
   steering: 0.0
   progress: 1.0
   final_speed: 0.1
@@ -23,11 +23,11 @@ avoid: true
 wall_margin: 0.05
 wall_field: 0.17
 speed_limit: 3.0
-few_people: 4
+few_people: 5
 crowd_speed_limit: 1.35
 crowd_wariness: 1.6
 cruise_height: 2.4
-glide_slope: 0.6
+glide_slope: 0.5
 fade: 1.0
 anticipation: 0.4
 guide: true

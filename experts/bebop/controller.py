@@ -62,6 +62,7 @@ def _read_obstacles(work: Record, observation: Record, own: Record, period: floa
 class BebopController(Controller):
     vehicle = Bebop
     config = NMPCConfig
+    longest_period = 0.2
     settings = record(
         ("options", Layout.of(NMPCConfig).dtype()),
         ("weights", WEIGHTS.dtype()),

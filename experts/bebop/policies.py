@@ -21,8 +21,9 @@ def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Cont
         "estimated": scene.sensing == "estimated",
         "hall": max(scene.room[:2]) > 2 * scene.detection_range,
     }
-    presets = (*(name for name in applies if applies[name]), *presets)
-    settings = load_settings(NMPCConfig, "bebop", presets, config)
+    settings = load_settings(
+        NMPCConfig, "bebop", presets, config, [name for name in applies if applies[name]]
+    )
     return CONTROLLERS[settings.geometry], settings
 
 

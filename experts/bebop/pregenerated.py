@@ -44,15 +44,15 @@ class Pregenerated(BatchPolicy):
                 flight = self._flights[row] = _Flight(
                     self.planner, seen["time"], boxes | (flight.boxes if flight else set())
                 )
-            step = round((seen["time"] - flight.start) / self.env_config.control_period)
-            node = flight.nodes[min(step, len(flight.nodes) - TAIL)]
+            step = int((seen["time"] - flight.start) / self.planner.step + 0.01)
+            node = flight.nodes[min(step, int(FLOWN * len(flight.nodes)))]
             actions[row] = np.clip(
                 node["u"] + node["gain"] @ (observation[: len(node["x"])] - node["x"]), -1, 1
             )
         return actions
 
 
-TAIL = 40  # nodes; the gains fade towards the plan's end, so the last ones are not flown
+FLOWN = 0.8  # the share of the plan that is used, since the gains fade towards its end
 
 
 class _Flight:

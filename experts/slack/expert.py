@@ -47,6 +47,9 @@ class ExpertConfig(TrackerConfig):
     replan_interval: NonNegative  # s, at least, between plans
 
 
+MAX_SIZE = 501.0  # of any number in an observation but the time; no room is larger
+
+
 @functools.cache
 def _convert() -> ca.Function:
     state, thrusts, params = MOTION.symbol("x"), ca.SX.sym("f", len(ROTORS)), CARRIER.params.symbol("p")
@@ -57,10 +60,15 @@ def _convert() -> ca.Function:
 def _require_sane(seen: np.ndarray) -> None:
     """A quick refusal, where the solver would use up all its iterations."""
     middle, length = seen["room"] * [0, 0, 0.5], seen["cable_length"][0]
-    inside = np.abs(np.array([seen["quad_position"], seen["goal"]]) - middle) <= seen["room"] / 2 + 1e-3
+    places = [seen["quad_position"], seen["load_position"], seen["goal"]]
+    if "waypoints" in (seen.dtype.names or ()):
+        places += list(seen["waypoints"]["position"][seen["waypoints"]["present"] > 0])
+    inside = np.abs(np.array(places) - middle) <= seen["room"] / 2 + 1e-3
+    # The planner does not return from lengths that are wildly out of scale.
+    modest = np.abs(np.frombuffer(seen.tobytes(), seen["room"].dtype)).max() < max(MAX_SIZE, seen["time"] + 1)
     rates = np.r_[seen["quad_velocity"], seen["load_velocity"], seen["body_rates"]]
     unit = abs(np.linalg.norm(seen["attitude"]) - 1) < 0.1
-    if not (inside.all() and unit and length > 1e-3 and np.abs(rates).max() < MAX_RATE):
+    if not (inside.all() and modest and unit and length > 1e-3 and np.abs(rates).max() < MAX_RATE):
         raise NoPlanError("The observation is not one of a vehicle that flies in its room.")
 
 

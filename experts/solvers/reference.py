@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -84,7 +85,7 @@ class Reference:
             "f": smooth + weight * slack_total,
             "g": ca.vertcat(*(g for g, _ in constraints)),
         }
-        self._bounds = {
+        self._bounds: dict[str, Any] = {
             "lbx": np.concatenate([np.full(v.numel(), low) for v, low, _ in variables]),
             "ubx": np.concatenate([np.full(v.numel(), high) for v, _, high in variables]),
             "lbg": 0,

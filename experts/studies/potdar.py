@@ -79,6 +79,10 @@ def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
     rows = [
         [n, name, *runs.cells(), said.get((n, name))] for name in sweeps for n, runs in sweeps[name].items()
     ]
+    if count > 1:  # the solver that converges at every step, as a check on the other
+        rows.append(
+            [18, "off; reference solver", *_fly(env, 1, config="paper", solver="reference").cells(), None]
+        )
     note = (
         "The paper gives this sweep as plots, so its column holds its findings. Our episode ends at the first "
         "violation, where the paper's flew on. A horizon of 0.5 s is shorter than the Bebop needs to stop."
@@ -115,7 +119,7 @@ def _comparison(folder: Path, courses: Sequence[str], count: int) -> Table:
         env = MAVPEnv(f"MAVP{course.title()}-v0", f"potdar-{course}", detection_range=10)
         methods = {
             ("nmpc", "paper"): _fly(env, count, config="paper"),
-            ("minimal-swing", "paper"): _fly(env, count, config=_paper(weights={"swing": 1.0})),
+            ("minimal-swing", "paper"): _fly(env, count, name="minimal-swing", config="paper"),
             **{(name, "tuned"): _fly(env, count, name=name) for name in PAPER_TIMES[course]},
         }
         for (name, settings), runs in methods.items():
@@ -165,7 +169,9 @@ def _timing(folder: Path, count: int) -> Table:
     columns = ["step (s)", "lag (s)", *RUN_COLUMNS[:4], "paper", "tuned: reached", "tuned: time (s)"]
     note = (
         "The paper predicts with second-order Runge-Kutta, which is unstable for the identified attitude "
-        "response at a 0.25 s step; we use fourth order. The tuned expert predicts across the lag."
+        "response at a 0.25 s step; we use fourth order. It gives no buffers for "
+        "the pillar; those for people make a field that fills the room's width, so the drone flies along the wall, and "
+        "any lag then takes it out of the room. The tuned expert predicts across the lag."
     )
     return Table("Time step and lag (Fig. 12)", columns, rows, note)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from mavp_gym import schema
 from mavp_gym.config import EnvConfig
+from mavp_gym.errors import ConfigError
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.tasks.base import Task
 
@@ -26,16 +27,33 @@ def resolve(
     if given.get("tracks") and isinstance(given["tracks"], str | Path):
         # Later batches of this environment read it again, perhaps from another working directory.
         given["tracks"] = str(Path(given["tracks"]).expanduser().absolute())
-    if _places_something(given, defaults):
+    if _places_something(given):
         defaults["mirror"] = [False, False]
     values = schema.overlay(defaults, task().adapt(given), given)
-    return task, schema.check(task.config, values, f"config for {env_id}")
+    checked = schema.check(task.config, values, f"config for {env_id}")
+    _require_integrable(checked, task.vehicle.max_step)
+    return task, checked
 
 
-def _places_something(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> bool:
+def _require_integrable(config: EnvConfig, step: float) -> None:
+    """RK4 blows up where drag would stop a body within about a third of one step."""
+    vehicle, airspeed = config.vehicle, config.wind.speed + 3 * config.wind.gust + 3  # m/s
+    rates = {
+        "quad": vehicle.quad_drag / vehicle.quad_mass,
+        "load": 2 * airspeed * vehicle.load_drag / vehicle.load_mass,
+    }
+    for body, rate in rates.items():
+        if rate * step > 2.5:
+            raise ConfigError(
+                f"vehicle.{body}_drag is too large beside {body}_mass to be simulated in steps of {step:g} s."
+            )
+
+
+def _places_something(given: Mapping[str, Any]) -> bool:
     """What users place themselves must be where they put it, so it turns the default mirroring off."""
     for key in ("boxes", "walkers"):
         items = given.get(key)
-        if items and not (isinstance(items, dict) and items.keys() <= defaults.get(key, {}).keys()):
-            return True
+        for item in items.values() if isinstance(items, dict) else items if isinstance(items, list) else ():
+            if isinstance(item, dict) and item.keys() & {"center", "path"}:
+                return True
     return "start" in given or "goal" in given

@@ -34,8 +34,8 @@ def score(outcome: Record, episode: Record, settings: Record, verdict: int, prog
     outcome.reward_tracking = (
         weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)
     )
-    # Giving up must not be a way to save time, so a failure pays for the steps that it cuts short.
-    skipped = max(settings.max_steps - episode.steps, 0) if verdict == FAILURE and not crashed else 0
+    # Giving up must not be a way to save time, so a failure or a crash pays for the steps that it cuts short.
+    skipped = max(settings.max_steps - episode.steps, 0) if verdict == FAILURE or crashed else 0
     outcome.reward_time = -weights.time * period * (1 + skipped)
     outcome.reward_effort = -weights.effort * period * effort
     outcome.reward_near_miss = -weights.near_miss * period * closeness**2

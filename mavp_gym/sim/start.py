@@ -11,7 +11,7 @@ from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
-from mavp_gym.world.contact import swept_clearance
+from mavp_gym.world.contact import outside, swept_clearance
 from mavp_gym.world.motion import draw_obstacles, draw_point, tracks_leave_room
 from mavp_gym.world.obstacles import WANDERING
 from mavp_gym.world.people import place_wanderer
@@ -88,13 +88,15 @@ def build_start(task: Task, locate: Kernel) -> Kernel:
             rest(episode.params, episode.start, 0.0 if chosen else swing, heading, episode.state)
             goal_free = launch(episode, settings, obstacles, margin)
             locate(episode.state, episode.params, episode.bodies)
-            if swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0) <= margin:
+            clearance = swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0)
+            if clearance <= margin or outside(episode.bodies.load_position, settings.room):
                 status = START_BLOCKED
             elif not goal_free:
                 status = GOAL_BLOCKED
             elif margin == 0.0 or tracks_leave_room(obstacles, templates, points, episode.start, world):
                 status = _place_wanderers(episode, settings, obstacles)
-                break
+                if status == OK:
+                    break
         episode.asked_start[0] = episode.asked_goal[0] = math.nan
         return status
 

@@ -80,7 +80,7 @@ class Vehicle(ABC):
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The vehicle's blocks of the observation. They begin with the state, which experts read back."""
-        return vars(x)
+        return dict(vars(x))
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         """The state after a step, moved back onto its constraints."""
