@@ -35,6 +35,7 @@ class OnnxPolicy(BatchPolicy):
     """Runs a policy file, or its bytes, with ONNX Runtime."""
 
     batch_size = 256
+    memoryless = True  # so evaluation may leave finished episodes out of its batch
 
     def __init__(self, env: Any, source: Path | bytes) -> None:
         super().__init__(env)

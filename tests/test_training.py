@@ -106,7 +106,7 @@ def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
         "batch_size": 64,
         "n_envs": 8,
     }
-    ppo = {"steps": 50_000, "n_envs": 128, "batch_size": 256, "action_repeat": 4, "learning_rate": 0.005}
+    ppo = {"steps": 100_000, "n_envs": 128, "batch_size": 256, "action_repeat": 4, "learning_rate": 0.005}
     for name, stage in {"dagger": dagger, "ppo": ppo | {"gamma": 0.9}}.items():
         report = Trainer.start(tiny(name, **common, **{name: stage}), tmp_path / name).run()
         assert report["best"]["success_rate"] >= 0.8

@@ -62,7 +62,7 @@ def test_the_gradient_steers_away_from_a_person_who_is_passed_closely(offset, ro
     seen = env.reset(options={"quad_position": [0, 0, 1.5]})[0][None]
     named = env.layout.view(seen)
     named["obstacles"][0, 0] = ([0, offset, 0.9], [-1, 0, 0], [0.4, 0.4, 1.8], 1)
-    adjoint = Adjoint(env, SmoothCost(distance=0, arrival=0), 0.1)
+    adjoint = Adjoint(env, ("goal", "quad_position"), SmoothCost(distance=0, arrival=0), 0.1)
     adjoints = np.zeros((1, env.layout["attitude"].stop), np.float32)
     for _ in range(5):
         _, gradient = adjoint.pull_back(seen, np.zeros((1, 3), np.float32), seen, adjoints)

@@ -42,10 +42,10 @@ class AnalyticGradients(Learner):
         assert context.recipe.apg
         self.settings = settings = context.recipe.apg
         features, self.device = context.features, context.device
-        self.practice = Practice(context.recipe, settings, features, context.random, through_crashes=True)
+        self.practice = Practice(context.recipe, settings, features, context.random, settings.through_crashes)
         scene = self.practice.scenes[0]
-        if not features.slots or "room" not in scene.layout:
-            raise ConfigError("apg needs a task whose policy sees boxes in a room, as the Bebop's tasks do.")
+        self._target = context.recipe.features.target
+        self._adjoint(scene)  # refuses a task that has no smooth cost
         if max(map(self._duration, self.practice.scenes)) > LONGEST_DECISION + 1e-9:
             raise ConfigError(f"apg.action_repeat makes a decision last longer than {LONGEST_DECISION} s.")
         self._vehicle_size = scene.task.vehicle().observed.size
@@ -59,16 +59,18 @@ class AnalyticGradients(Learner):
     def _duration(self, env: Any) -> float:
         return self.settings.action_repeat * env.config.control_period
 
+    def _adjoint(self, env: Any) -> Adjoint:
+        return Adjoint(env, self._target, self.settings.cost, self._duration(env))
+
     def parts(self) -> dict[str, Any]:
         return {"optimizer": self.optimizer, "practice": self.practice}
 
     def advance(self) -> dict[str, float]:
         if not self._adjoints:
             self.practice.reset()
-            self._adjoints = [
-                Adjoint(env, self.settings.cost, self._duration(env)) for env in self.practice.scenes
-            ]
-        costs, norms = [], []
+            self._adjoints = [self._adjoint(env) for env in self.practice.scenes]
+        costs: list[float] = []
+        norms = []
         while len(costs) < UPDATES_A_ROUND and self.done < self.total:
             self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * rate_schedule(self.progress)
             self.optimizer.zero_grad()

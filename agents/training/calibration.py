@@ -28,7 +28,8 @@ def _fly(recipe: Recipe, env: MAVPEnv, count: int) -> np.ndarray:
     random, simulator = np.random.default_rng(recipe.seed), env.simulator.sibling(count)
     observations, _ = simulator.reset(training_seeds(recipe.seed, count))
     actions, state = np.zeros((count, *simulator.action_space.shape)), None
-    seen, live = [], np.ones(count, bool)
+    seen: list[np.ndarray] = []
+    live = np.ones(count, bool)
     while live.any() and len(seen) < MOST_STEPS:
         seen.append(observations[live])
         if expert:

@@ -157,13 +157,13 @@ class DAgger(Imitator):
 
     def advance(self) -> dict[str, float]:
         settings, random, start = self.settings, self.context.random, self.progress
-        seen = self._begin() if self._seen is None else self._seen
+        seen: Any = self._begin() if self._seen is None else self._seen
         expert_share = 1 - start / settings.expert_until if settings.expert_until else 0.0
         failures = 0
         for _ in range(self._steps):
             labels, fit = self._ask_experts()
             self.labels.add(self.practice.observations[fit], labels[fit])
-            failures += np.count_nonzero(~fit)
+            failures += int((~fit).sum())
             with torch.no_grad():
                 own = self.policy.mean_action(torch.as_tensor(seen, device=self.context.device)).cpu().numpy()
             by_expert = random.random((len(own), 1)) < expert_share

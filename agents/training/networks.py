@@ -57,11 +57,11 @@ class Student(ActorCriticPolicy):
 
     def __init__(self, *args: Any, bfloat16: bool = False, action_scale: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.bfloat16, self.action_scale = bfloat16, action_scale
+        self.half_precision, self.action_scale = bfloat16, action_scale
 
     def _latents(self, features: torch.Tensor, actor: bool = True, critic: bool = True) -> tuple[Any, Any]:
         acting = judging = None
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.half_precision):
             features = features.float()
             if actor:
                 encoded = self.pi_features_extractor(features)

@@ -119,6 +119,7 @@ class APGSettings(Flying):
     learning_rate: Positive = 4e-3
     decay: Share = 0.97  # of the gradient, for each decision that it goes back
     most_gradient: Positive = 100.0  # for one flight's state
+    through_crashes: bool = True  # fly on after one, so that the gradient sees the whole obstacle
     cost: SmoothCost = SmoothCost()
 
 

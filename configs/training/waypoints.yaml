@@ -1,15 +1,15 @@
-# The pretrained policy of MAVPWaypoints-v0. The expert's plans are dear, so each label counts four times.
+# The pretrained policy of MAVPWaypoints-v0. Train `waypoints-clone` first.
 env: MAVPWaypoints-v0
+init: runs/waypoints-clone
 features: {target: [next_position, quad_position]}
-reflect: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
-validation: {episodes: 200, times: 4}
-dagger:
-  labels: 32000
-  rounds: 16
-  updates: 10000
-  batch_size: 256
-  n_envs: 16
-  noise: 0.15
-  expert_until: 1.0
-  expert_config: {replan_distance: 1.5}
+validation: {episodes: 200, times: 5}
+apg:
+  steps: 1500000
+  n_envs: 128
+  horizon: 32
+  action_repeat: 1
+  learning_rate: 0.001
+  most_gradient: 20
+  through_crashes: false
+  cost: {margin: 0.35, collision: 10, flatness: 1, effort: 0.5}

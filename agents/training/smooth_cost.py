@@ -1,0 +1,96 @@
+"""A smooth stand-in for the reward of the tasks that fly to a point around obstacles."""
+
+from collections.abc import Callable
+
+import casadi as ca
+
+from mavp_gym.vehicles.base import Expr, Parts
+
+ARRIVAL_SCALE = 0.5  # m at which the cost of not being there has reached half its height
+# Boxes count as wider below their tops, so that the gradient shows the way over them.
+TAPER, TAPERED = 0.1, 0.6  # m per m, over this many m
+SLOW = 0.5  # m/s; added to the speed past an obstacle, so that hovering in one is not free
+
+# From the quadrotor's and the load's offsets from an obstacle, its row, the parameters and the weights.
+Clearance = Callable[[Expr, Expr, Parts, Parts, Parts], Expr]
+
+
+def _length(vector: Expr, softness: float = 1e-4) -> Expr:
+    return ca.sqrt(ca.sumsqr(vector) + softness**2)
+
+
+def _box_distance(gaps: Expr) -> Expr:
+    """The signed distance from a box, given how far beyond its faces a point is along each axis."""
+    return _length(ca.fmax(gaps, 0)) + ca.fmin(ca.mmax(gaps), 0)
+
+
+def _intrusion(clearance: Expr, margin: Expr) -> Expr:
+    """0 beyond the margin and 1 at contact: quadratic between them, and linear from there on."""
+    depth = ca.fmax(1 - clearance / margin, 0)
+    return depth**2 - ca.fmax(depth - 1, 0) ** 2
+
+
+def task_cost(bodies: Parts, body: str, goal: Expr, room: Expr, weights: Parts) -> Expr:
+    """Per second, for being away from the goal or near a wall."""
+    offset = bodies[body] - goal
+    # Climbing and crossing go on at once, so mostly the one that takes longer counts.
+    distance = ca.sqrt(_length(ca.vertcat(ca.sumsqr(offset[:2]), offset[2] ** 2), 0.05**2))
+    beyond = distance - weights.goal_slack
+    away = (beyond + _length(beyond, 0.03)) / 2
+    cost = weights.distance * distance + weights.arrival * away / (away + ARRIVAL_SCALE)
+    for name in ("quad_position", "load_position"):
+        to_walls = room / 2 - ca.fabs(bodies[name] - ca.vertcat(0, 0, room[2] / 2))
+        cost += weights.walls * ca.sum1(
+            _intrusion(to_walls * ca.vertcat(1, 1, weights.flatness), weights.margin)
+        )
+    return cost
+
+
+def box_clearance(quad: Expr, load: Expr, slot: Parts, p: Parts, weights: Parts) -> Expr:
+    half = slot.size / 2
+
+    def clearance(level: Expr, height: Expr, radius: Expr, half_height: Expr) -> Expr:
+        across = _box_distance(ca.fabs(level[:2]) - half[:2]) - radius
+        up = ca.fabs(height) - half[2] - half_height
+        return _box_distance(
+            ca.vertcat(across + TAPER * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
+        )
+
+    # The cable matters where it passes the box's top edge.
+    share = ca.fmin(ca.fmax((half[2] - load[2]) / ca.fmax(quad[2] - load[2], 0.05), 0), 1)
+    clearances = ca.vertcat(
+        clearance(quad, quad[2], p.quad_radius, p.quad_half_height),
+        clearance(load, load[2], p.load_radius, p.load_radius),
+        clearance(load + share * (quad - load), load[2], 0, 0),
+    )
+    return ca.mmin(clearances)
+
+
+def round_clearance(quad: Expr, load: Expr, slot: Parts, p: Parts, weights: Parts) -> Expr:
+    """From a sphere or an upright cylinder."""
+    counted = ca.vertcat(1, 1, 1 - slot.cylinder)
+    quad, load = quad * counted, load * counted
+    cable = quad - load
+    share = ca.fmin(ca.fmax(-ca.dot(load, cable) / (ca.sumsqr(cable) + 1e-4), 0), 1)
+    return ca.fmin(_length(quad) - p.quad_radius, _length(load + share * cable) - p.load_radius) - slot.radius
+
+
+def passing_cost(
+    clearance: Clearance, bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr
+) -> tuple[Expr, Expr]:
+    """Per second, and its gradient for `seen`.
+
+    It counts the way and not the time, or speeding through would pay. Sliding along that way changes
+    nothing, so that part of the gradient is left out, as in Ratliff et al.'s CHOMP. Over a whole pass it
+    would cancel, but sampled once a decision it is mostly noise.
+    """
+    points = ca.SX.sym("points", 3, 2)
+    places = ca.horzcat(bodies["quad_position"] - slot.position, bodies["load_position"] - slot.position)
+    cost = weights.collision * _intrusion(
+        clearance(points[:, 0], points[:, 1], slot, p, weights), weights.margin
+    )
+    cost, slopes = ca.substitute([cost, ca.gradient(cost, points)], [points], [places])
+    drift = bodies["quad_velocity"] - getattr(slot, "velocity", 0)
+    speed = _length(drift, SLOW)
+    across = speed * slopes - drift @ (drift.T @ slopes) / speed
+    return speed * cost, ca.jacobian(ca.vec(places), seen).T @ ca.vec(across)

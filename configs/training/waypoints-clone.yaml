@@ -1,0 +1,15 @@
+# What `waypoints` starts from. Plans are dear, so each label counts four times.
+env: MAVPWaypoints-v0
+features: {target: [next_position, quad_position]}
+reflect: [x, y]
+network: {hidden: [192, 192], action_scale: 0.5}
+validation: {episodes: 200, times: 4}
+dagger:
+  labels: 32000
+  rounds: 16
+  updates: 10000
+  batch_size: 256
+  n_envs: 16
+  noise: 0.15
+  expert_until: 1.0
+  expert_config: {replan_distance: 1.5}
