@@ -1,6 +1,7 @@
 """Meshes in a PyBullet client, and its software renderer, which needs neither a display nor a graphics card."""
 
 import collections
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from mavp_gym.bullet.client import Client
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.rendering.palette import Colour
 from mavp_gym.rendering.studio.cameras import FAR, NEAR, View
-from mavp_gym.rendering.studio.meshes import Mesh, Triple
+from mavp_gym.rendering.studio.meshes import Mesh, Triple, box
 
 __all__ = ["Prop", "Stage"]
 
@@ -92,14 +93,21 @@ class Stage:
         self._shown = shown
 
 
+@functools.cache
+def _lists(shape: Callable[..., Mesh], size: tuple[float, ...]) -> dict[str, list[Any]]:
+    """PyBullet never lets go of the lists that make a mesh, so it is given the same ones every time."""
+    corners, normals = (part.reshape(-1, 3).tolist() for part in shape(*size))
+    count = len(corners)
+    return {"vertices": corners, "indices": list(range(count)), "normals": normals, "uvs": [(0, 0)] * count}
+
+
 def _create(prop: Prop, client: int) -> int:
-    corners, normals = (part.reshape(-1, 3).tolist() for part in prop.shape(*prop.size))
+    # Boxes come in ever new sizes, so they are all one cube, stretched.
+    size, scale = ((1, 1, 1), prop.size) if prop.shape is box else (prop.size, (1, 1, 1))
     shape = pb.createVisualShape(
         pb.GEOM_MESH,
-        vertices=corners,
-        indices=list(range(len(corners))),
-        normals=normals,
-        uvs=[(0, 0)] * len(corners),
+        **_lists(prop.shape, size),
+        meshScale=scale,
         rgbaColor=[*(part / 255 for part in prop.colour), 1],
         physicsClientId=client,
     )
