@@ -16,6 +16,8 @@ COLUMNS = (
     ("success %", "success_rate", 100, 1),
     ("collisions %", "collision_rate", 100, 1),
     ("left room %", "out_of_bounds_rate", 100, 1),
+    ("timeouts %", "timeout_rate", 100, 1),
+    ("task failed %", "failure_rate", 100, 1),
     ("time to goal s", "time_to_goal_median", 1, 2),
     ("clearance m", "clearance_median", 1, 2),
     ("decision ms", "decision_ms_median", 1, 3),

@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -17,7 +18,7 @@ from typer.testing import CliRunner
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.evaluation import run_episodes, summarise
+from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
 from mavp_gym.jobs import open_runner
 from mavp_gym.leaderboard import results as result_files
 from mavp_gym.leaderboard.entries import make_entries
@@ -175,6 +176,14 @@ def test_a_result_holds_the_episodes_that_eval_would_fly(scored, spec, name):
     assert [replay.times[-1] for replay in result.replays] == pytest.approx(0.05 * failures["steps"])
 
 
+def test_a_wrapped_env_is_scored_and_a_failed_task_has_a_rate():
+    env = gym.make("MAVPCircle-v0", n_humans=0, time_limit=0.1)
+    hover = load_policy("hover", env)
+    summary = evaluate(env, hover, range(2))
+    assert (summary["failure_rate"], summary["timeout_rate"], summary["success_rate"]) == (1, 0, 0)
+    assert record_flight(env, hover, 0).outcome == "failure"
+
+
 @pytest.mark.parametrize("batch_size", [1, 64])
 def test_the_intervention_rate_is_the_share_of_flagged_steps(batch_size):
     env = MAVPEnv("MAVPHumans-v0", n_humans=0, time_limit=1)
@@ -209,7 +218,7 @@ def test_a_bad_entry_fails_only_the_episodes_at_fault(runner, scored, tmp_path, 
     assert all(reason in text for text in result.faults.values())
     assert not result.records["success"][east].any()
     assert (result.records[~east] == scored["pilots:Direct", "calm"].records[:count][~east]).all()
-    assert result.summary["fault_rate"] == east.mean()
+    assert (result.summary["fault_rate"], result.summary["failure_rate"]) == (east.mean(), 0)
 
 
 def test_an_entry_that_cannot_load_or_declines_does_not_stop_the_others(runner, tmp_path):

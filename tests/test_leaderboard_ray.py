@@ -21,7 +21,7 @@ LOOPBACK_UP = ["ip", "link", "set", "lo", "up"]
 QUIET_RAY = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 ONNX = str(Path(__file__).parent / "data" / "linear.onnx")
 PILOT = """
-import os
+import os, time
 from pathlib import Path
 import numpy as np
 
@@ -30,6 +30,11 @@ class Steady:
         self.action = np.loadtxt(Path(__file__).parent / "action.txt")
         with open(os.environ["VISITS"], "a") as visits:
             print(os.environ.get("NODE"), __file__, file=visits)
+        # It keeps this node's one CPU until the other node has had a job too.
+        for _ in range(1200 * ("NODE" in os.environ)):
+            if {"head", "second"} <= set(Path(os.environ["VISITS"]).read_text().split()):
+                break
+            time.sleep(0.1)
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         return np.broadcast_to(self.action, (*observation.shape[:-1], 3)), state

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.envs.common import SimulatorFace
-from mavp_gym.policy import Policy
+from mavp_gym.policy import Policy, unwrap
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.world.contact import FAR
 
@@ -91,7 +91,7 @@ def batch_size(env: SimulatorFace, policy: Policy, default: int = DEFAULT_BATCH)
 
 
 def run_episodes(
-    env: SimulatorFace, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
+    env: Any, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
 ) -> np.ndarray:
     """A record for each seed, in their order. `env` is only read: the episodes run in a batch of their own.
 
@@ -100,6 +100,7 @@ def run_episodes(
     """
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
+    env = unwrap(env)
     size, progress = batch_size(env, policy), progress or (lambda count: None)
     if size > 1:
         return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
@@ -179,13 +180,13 @@ def _average(results: np.ndarray, reported: Sequence[str]) -> None:
 
 
 def time_decisions(
-    env: SimulatorFace, policy: Policy, seeds: Sequence[int], steps: int = 1000, seconds: float = 5.0
+    env: Any, policy: Policy, seeds: Sequence[int], steps: int = 1000, seconds: float = 5.0
 ) -> np.ndarray:
     """Milliseconds for each decision, made one observation at a time as on a real drone.
 
     It flies whole episodes until it has `steps` of them, but stops at once when `seconds` have passed.
     """
-    simulator: Simulator = env.simulator.sibling(1)
+    simulator = unwrap(env).simulator.sibling(1)
     shape, durations = simulator.action_space.shape, []
     policy.predict(simulator.reset([seeds[0]])[0][0])  # whatever is loaded or built on first use
     deadline = time.perf_counter() + seconds

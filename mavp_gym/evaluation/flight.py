@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.envs.common import SimulatorFace
-from mavp_gym.policy import Policy
+from mavp_gym.policy import Policy, unwrap
 from mavp_gym.sim.simulator import info_of
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.world.contact import FAR
@@ -45,9 +44,8 @@ class Flight:
         }
 
 
-def record_flight(
-    env: SimulatorFace, policy: Policy, seed: int, options: dict[str, Any] | None = None
-) -> Flight:
+def record_flight(env: Any, policy: Policy, seed: int, options: dict[str, Any] | None = None) -> Flight:
+    env = unwrap(env)
     simulator = env.simulator.sibling(1)
     observations, _ = simulator.reset([seed], options)
     flight, state = Flight(env.config, [simulator.snapshot()]), None

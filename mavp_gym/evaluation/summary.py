@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
 
-from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.evaluation.episodes import FIGURES, FLAGS, run_episodes, time_decisions
-from mavp_gym.policy import Policy
+from mavp_gym.policy import Policy, unwrap
 
 
 def wilson_interval(count: int, total: int) -> list[float]:
@@ -24,12 +23,22 @@ def median_interval(values: np.ndarray) -> list[float] | None:
     return [float(interval.low), float(interval.high)]
 
 
+def summarise_rate(name: str, happened: np.ndarray) -> dict[str, Any]:
+    interval = wilson_interval(happened.sum(), len(happened))
+    return {f"{name}_rate": float(happened.mean()), f"{name}_rate_ci": interval}
+
+
+def task_failures(episodes: np.ndarray) -> np.ndarray:
+    """The episodes that the task itself ended as failed, such as a throw that missed."""
+    return ~np.any([episodes[flag] for flag in FLAGS], axis=0)
+
+
 def summarise(episodes: np.ndarray) -> dict[str, Any]:
     """Plain numbers, fit for JSON. Time to goal is over the successes, and None if there are none."""
     summary: dict[str, Any] = {"episodes": len(episodes)}
     for flag in FLAGS:
-        summary[f"{flag}_rate"] = float(episodes[flag].mean())
-        summary[f"{flag}_rate_ci"] = wilson_interval(episodes[flag].sum(), len(episodes))
+        summary |= summarise_rate(flag, episodes[flag])
+    summary |= summarise_rate("failure", task_failures(episodes))
     times = episodes["time_to_goal"][episodes["success"]]
     for name, values in (("time_to_goal", times), ("clearance", episodes["clearance"])):
         summary[f"{name}_median"] = float(np.median(values)) if len(values) else None
@@ -52,10 +61,10 @@ def summarise_decisions(milliseconds: np.ndarray, control_period: float) -> dict
 
 
 def evaluate(
-    env: SimulatorFace, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
+    env: Any, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
 ) -> dict[str, Any]:
     """The summary of a policy's episodes on these seeds, and of its decision times."""
     episodes = run_episodes(env, policy, seeds, progress)
     return summarise(episodes) | summarise_decisions(
-        time_decisions(env, policy, seeds), env.config.control_period
+        time_decisions(env, policy, seeds), unwrap(env).config.control_period
     )

@@ -14,7 +14,7 @@ from pydantic import Field
 from mavp_gym import schema
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import FLAGS, outcome_type
-from mavp_gym.evaluation.summary import summarise, wilson_interval
+from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
 from mavp_gym.files import atomic_path, read_text
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
@@ -135,10 +135,8 @@ def summarise_result(records: np.ndarray, faulty: np.ndarray) -> dict[str, Any]:
         whole = summarise(records[~faulty]) if not faulty.all() else {}
         rates = ("episodes", *(f"{flag}_rate{end}" for flag in FLAGS for end in ("", "_ci")))
         summary = {key: value if key in rates else whole.get(key) for key, value in summary.items()}
-    return summary | {
-        "fault_rate": float(faulty.mean()),
-        "fault_rate_ci": wilson_interval(faulty.sum(), len(faulty)),
-    }
+    failures = task_failures(records) & ~faulty
+    return summary | summarise_rate("failure", failures) | summarise_rate("fault", faulty)
 
 
 def write_result(path: Path, result: Result) -> None:

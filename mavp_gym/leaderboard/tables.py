@@ -73,7 +73,7 @@ COMPUTE = (
 )
 ENDINGS = tuple(
     _percent(name.replace("_", " "), f"{name}_rate")
-    for name in ("collision", "out_of_bounds", "timeout", "fault")
+    for name in ("collision", "out_of_bounds", "timeout", "failure", "fault")
 )
 TIME = Column("time to goal s", "time_to_goal_median")
 FLIGHT = (
