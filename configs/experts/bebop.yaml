@@ -23,9 +23,9 @@ avoid: true
 wall_margin: 0.05
 wall_field: 0.17
 speed_limit: 3.0
-few_people: 5
+few_people: 4
 crowd_speed_limit: 1.35
-crowd_wariness: 1.6
+crowd_wariness: 2.3
 cruise_height: 2.4
 glide_slope: 0.5
 fade: 1.0
