@@ -77,6 +77,19 @@ def test_an_obstacle_s_features_predict_the_closest_approach():
     np.testing.assert_allclose(row[12:16], [0, 0.5, 0.5, -0.5], atol=0.02)  # the miss, and -time
 
 
+def test_the_camera_drone_is_symmetric_in_y():
+    env = gym.make("MAVPTracking-v0", initial_swing_deg=0).unwrapped
+    mirror, actions = mirror_of(env, "y"), np.random.default_rng(0).uniform(-0.3, 0.3, (10, 4))
+    own = slice(env.layout["time"].start)  # the path, which comes after, is not mirrored
+
+    def fly(y, actions):
+        env.reset(seed=0, options={"quad_position": [0.5, y, 2]})
+        return [env.step(action)[0] for action in actions][-1]
+
+    expected = fly(0.4, actions) @ mirror.observation
+    np.testing.assert_allclose(fly(-0.4, actions @ mirror.action)[own], expected[own], atol=1e-5)
+
+
 @pytest.mark.parametrize("axis", "xy")
 @pytest.mark.parametrize("env_id", [HUMANS, "MAVPThrow-v0"])
 def test_the_mirror_is_a_symmetry_of_the_simulator(env_id, axis):

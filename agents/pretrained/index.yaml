@@ -1,3 +1,5 @@
 # Each policy file, named after its recipe in configs/training, and the environments that it serves.
 tunnel: [MAVPTunnel-v0]
 waypoints: [MAVPWaypoints-v0]
+courses: [MAVPPillar-v0, MAVPSlalom-v0, MAVPHighBar-v0]
+throw: [MAVPThrow-v0]

@@ -3,11 +3,11 @@ env: MAVPThrow-v0
 features: {target: [goal, landing_position], logarithms: [miss_distance], differences: [[goal, quad_position]]}
 reflect: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
-validation: {episodes: 200, times: 2}
+validation: {episodes: 200, times: 4}
 dagger:
-  labels: 30000
+  labels: 16000
   rounds: 16
-  updates: 16000
+  updates: 6000
   batch_size: 256
   n_envs: 16
   noise: 0.1

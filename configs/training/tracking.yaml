@@ -1,19 +1,9 @@
-# The pretrained policy of MAVPTracking-v0. Short episodes show it more paths for the same labels.
+# DAgger for MAVPTracking-v0.
 env: MAVPTracking-v0
 features:
   target: [goal, load_position]
   differences: [[goal_velocity, load_velocity]]
   ignore: [time, recent_actions, path_position, quad_position, quad_velocity, in_view]
-reflect: [y]
 network: {action_scale: 0.15}
-practice:
-  config: {time_limit: 3}
-validation: {episodes: 200, times: 2}
-dagger:
-  labels: 64000
-  rounds: 20
-  updates: 6000
-  batch_size: 256
-  noise: 0.05
-  expert_until: 0.3
-  expert_config: {limits: {view_inset: 0.1}}  # room for the student's errors
+validation: {episodes: 100, times: 4}
+dagger: {labels: 128000, rounds: 20, updates: 8000, batch_size: 256, n_envs: 16, noise: 0.05, expert_until: 0.3}
