@@ -237,7 +237,7 @@ def test_repeated_actions_sum_the_rewards_of_one_episode_only(tmp_path):
 def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
     recipe = tiny(
         "ppo",
-        config={"time_limit": 2, "n_humans": 0},
+        config={"time_limit": 2, "reward": {"time": 0}},
         ppo={"cost_limit": {"limit": 0.1, "rate": 10}, "n_envs": 64},
     )
     practice = Trainer.start(recipe, tmp_path).learners[0].practice

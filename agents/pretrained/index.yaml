@@ -1,4 +1,5 @@
 # Each policy file, named after its recipe in configs/training, and the environments that it serves.
+humans: [MAVPHumans-v0, MAVPHeadOn-v0, MAVPCrowd-v0]
 tunnel: [MAVPTunnel-v0]
 waypoints: [MAVPWaypoints-v0]
 courses: [MAVPPillar-v0, MAVPSlalom-v0, MAVPHighBar-v0]
