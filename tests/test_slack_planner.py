@@ -58,6 +58,14 @@ def test_ipopt_finds_the_plan_that_fatrop_does(monkeypatch):
     assert plan_task(task).duration == pytest.approx(expected, rel=0.01)
 
 
+def test_a_plan_does_not_depend_on_what_was_planned_before():
+    durations = []
+    for order in (("return", "toss"), ("toss", "return")):  # one program, with different bounds
+        build_program.cache_clear()
+        durations.append({name: plan_task(load_task(name)).duration for name in order})
+    assert durations[0] == durations[1]
+
+
 def test_a_cable_that_goes_slack_is_planned_and_flown():
     task = load_task("toss")
     plan, env = plan_task(task), matching_env(task)

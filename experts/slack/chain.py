@@ -80,8 +80,9 @@ class Chain:
         )
         nlp = {"x": w, "p": p, "f": ca.sum1(call("cost")[0]), "g": call("rows")[0] + link @ w}
         limits = {"print_level": 0, "max_iter": max_iterations, "mu_init": 1e-2, **TOLERANCES}
+        self._solvers: dict[bytes, ca.Function] = {}
         if not ca.has_nlpsol("fatrop"):
-            self._solver = ca.nlpsol("chain", "ipopt", nlp, {**QUIET, "ipopt": {**limits, "sb": "yes"}})
+            self._recipe = ("ipopt", nlp, {**QUIET, "ipopt": {**limits, "sb": "yes"}})
             return
         derivatives = [
             ca.Function("nlp_grad_f", [w, p], call("gradient"), ["x", "p"], ["grad_f_x"]),
@@ -104,14 +105,19 @@ class Chain:
             "ng": [n_rows - n_state] * steps + [last.rows.numel()],
             "cache": {function.name(): function for function in derivatives},
         }
-        self._solver = ca.nlpsol("chain", "fatrop", nlp, {**QUIET, **structure, "fatrop": limits})
+        self._recipe = ("fatrop", nlp, {**QUIET, **structure, "fatrop": limits})
 
     def solve(
         self, guess: np.ndarray, low: np.ndarray, high: np.ndarray, shared: np.ndarray, own: np.ndarray
     ) -> tuple[np.ndarray, bool, int]:
         """From tables with a row for each node: the solution, whether it converged, and the iterations."""
-        result = self._solver(
+        # Fatrop keeps from its first call which bounds are finite, so each such pattern needs its own solver.
+        pattern = np.isfinite([low, high]).tobytes()
+        if pattern not in self._solvers:
+            self._solvers[pattern] = ca.nlpsol("chain", *self._recipe)
+        solver = self._solvers[pattern]
+        result = solver(
             x0=guess.ravel(), lbx=low.ravel(), ubx=high.ravel(), lbg=0, ubg=self._upper, p=np.r_[shared, own]
         )
-        stats = self._solver.stats()
+        stats = solver.stats()
         return result["x"].full().reshape(guess.shape), bool(stats["success"]), int(stats["iter_count"])
