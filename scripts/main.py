@@ -2,7 +2,6 @@
 
 import importlib
 import sys
-from importlib.util import find_spec
 
 import typer
 
@@ -40,8 +39,7 @@ def build_app() -> typer.Typer:
         """The benchmark for drones that carry a load on a cable."""
 
     for name in COMMANDS:
-        if find_spec(f"mavp_gym.scripts.{name}"):
-            app.command(name)(importlib.import_module(f"mavp_gym.scripts.{name}").command)
+        app.command(name)(importlib.import_module(f"mavp_gym.scripts.{name}").command)
     return app
 
 

@@ -85,7 +85,9 @@ def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
         )
     note = (
         "The paper gives this sweep as plots, so its column holds its findings. Our episode ends at the first "
-        "violation, where the paper's flew on. A horizon of 0.5 s is shorter than the Bebop needs to stop."
+        "violation, where the paper's flew on. A horizon of 0.5 s is shorter than the Bebop needs to stop. "
+        "Steering helps at N = 10 and slows long horizons, as in the paper, but does harm between, which the paper "
+        "does not report. The likely cause: its eight directions ignore the walls, and pull at every stage."
     )
     return Table(
         "Horizon, head-on walker (Fig. 7 and 20)", ["N", "steering", *RUN_COLUMNS, "paper"], rows, note
@@ -104,8 +106,8 @@ def _obstacle_sweep(folder: Path, crowds: Sequence[int], count: int) -> Table:
     rows = [[n, name, *runs.cells(), 0] for name in sweeps for n, runs in sweeps[name].items()]
     note = (
         "The paper's obstacles kept their velocity, and it does not give their size. Ours are full-size people "
-        "who turn, and with its 1 m buffer each one's field is 2.7 m across in a room 3 m wide, which presses "
-        "the drone against the walls. It reports 46 ms a solve with two obstacles."
+        "who turn, and with its 1 m buffer each one's field is 2.7 m across in a room 3 m wide, which stalls "
+        "the drone until the time limit or presses it against a wall. It reports 46 ms a solve with two obstacles."
     )
     return Table(
         "Moving obstacles (Fig. 9)", ["people", "settings", *RUN_COLUMNS, "paper's violations"], rows, note
@@ -144,8 +146,10 @@ def _comparison(folder: Path, courses: Sequence[str], count: int) -> Table:
     ]
     note = (
         "The paper gives no sizes, so the courses are ours. Its ellipsoids are 1.73 times their box, plus the "
-        "field: around our slalom's walls they leave no way through that a 0.9 s horizon can find. Its terminal "
-        "cost alone would spread a 200-stage flight over all 10 s, so `pregenerated` uses the tuned costs."
+        "field: around our slalom's walls they leave no way through that a 0.9 s horizon can find. "
+        "Past the pillar, a swing weight of 1 outweighs "
+        "the normalised goal cost, and the drone circles the goal. Its terminal "
+        "cost alone would spread a 200-stage flight over all 10 s, so pregenerated uses the tuned costs."
     )
     return Table("NMPC, pre-generated and minimal swing (Table 4)", columns, rows, note)
 
