@@ -4,6 +4,7 @@ import difflib
 import importlib
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -51,13 +52,15 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
         return _from_path(path, env)
     if FACTORY.fullmatch(spec):
         return _from_factory(head, rest, env)
+    raise ConfigError(f"{face.env_id} has no policy {spec!r}. {suggest_policies(name, experts)}")
+
+
+def suggest_policies(name: str, experts: Collection[str]) -> str:
+    """What to give in place of a name that is no policy's."""
     known = [*experts, "pretrained"]
     close = difflib.get_close_matches(name, known, n=1)
-    raise ConfigError(
-        f"{face.env_id} has no policy {spec!r}. "
-        + (f"Did you mean {close[0]}? " if close else "")
-        + f"Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
-    )
+    hint = f"Did you mean {close[0]}? " if close else ""
+    return f"{hint}Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
 
 
 def pretrained_path(env_id: str) -> Path:

@@ -1,7 +1,6 @@
 """A policy with the files that it is made of, so that it can be hashed and sent to another machine."""
 
 import dataclasses
-import difflib
 import hashlib
 import json
 import os
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from mavp_gym import __version__, schema
-from mavp_gym.agents.loading import BEST, FACTORY, load_policy, pretrained_path
+from mavp_gym.agents.loading import BEST, FACTORY, load_policy, pretrained_path, suggest_policies
 from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
 from mavp_gym.compiled.cache import cache_folder
 from mavp_gym.errors import ConfigError
@@ -94,13 +93,7 @@ def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) 
         return Parcel(spec, "onnx", files=_read({BEST: path / BEST if path.is_dir() else path}))
     if FACTORY.fullmatch(spec):
         return _pack_factory(spec, attachments)
-    known = [*experts, "pretrained"]
-    close = difflib.get_close_matches(name, known, n=1)
-    raise ConfigError(
-        f"There is no policy {spec!r}. "
-        + (f"Did you mean {close[0]}? " if close else "")
-        + f"Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
-    )
+    raise ConfigError(f"There is no policy {spec!r}. {suggest_policies(name, experts)}")
 
 
 def _pack_factory(spec: str, attachments: Sequence[Path]) -> Parcel:

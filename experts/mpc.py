@@ -1,6 +1,7 @@
 """A model-predictive controller as a policy, with either solver."""
 
 import copy
+import functools
 import warnings
 from typing import Any
 
@@ -14,10 +15,21 @@ from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, Controller
 from mavp_gym.experts.observer import observer_settings
 from mavp_gym.experts.solvers.realtime import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
+from mavp_gym.layout import Layout
 from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.sim.kernel import OBSERVATION_LIMIT
+from mavp_gym.vehicles.base import Vehicle
 
 SOLVERS = ("realtime", "reference")
+PLANNED = ("quad_position", "load_position")
+
+
+@functools.cache
+def _positions(kind: type[Vehicle]) -> ca.Function:
+    vehicle = kind()
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
+    return ca.Function("path", [state, params], [bodies[name] for name in PLANNED], ["x", "p"], list(PLANNED))
 
 
 class MPC(BatchPolicy):
@@ -87,13 +99,10 @@ class MPC(BatchPolicy):
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """The last plan's `quad_position` and `load_position`, one line for each node."""
-        vehicle = self.controller.vehicle()
-        state, params = vehicle.state.symbol("x"), vehicle.params.pack(self.env_config.vehicle)
-        bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
-        names = ("quad_position", "load_position")
-        states = self.plan(row)["x"][:, : vehicle.state.size]
-        paths = ca.Function("path", [state], [bodies[name] for name in names])(states.T)
-        return {name: path.full().T for name, path in zip(names, paths, strict=True)}
+        vehicle = self.controller.vehicle
+        params = Layout.of(vehicle.config).pack(self.env_config.vehicle)
+        paths = _positions(vehicle)(x=self.plan(row)["x"][:, : vehicle.state.size].T, p=params)
+        return {name: paths[name].full().T for name in PLANNED}
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))

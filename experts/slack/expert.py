@@ -103,8 +103,7 @@ class SlackExpert(MPC):
         return {name: poses[:, POSE[name]].copy() for name in ("quad_position", "load_position")}
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        if len(observations) != len(self._work):
-            self._allocate(len(observations))
+        self._fit(len(observations))
         seen, work, flights = self.layout.view(observations), self._work, self._flights
         routes, period = work["own"], self.env_config.control_period
         fresh = starts | (work["steps"] == 0) | (np.abs(seen["time"] - work["time"] - period) > period / 4)

@@ -82,7 +82,7 @@ class TrackingConfig(EnvConfig):
 
     @pydantic.model_validator(mode="after")
     def _empty_room(self) -> Self:
-        if self.boxes or self.walkers or self.n_humans or self.tracks:
+        if self.obstacle_keys:
             raise ValueError(
                 "the camera drone cannot see obstacles: boxes, walkers, n_humans and tracks must be empty"
             )

@@ -89,7 +89,7 @@ class TunnelConfig(EnvConfig):
             self.require_inside("the tunnel's corner", corner.round(9))
         for goal in (self.goal.low, self.goal.high):
             self.require_goal_inside(goal)
-        if self.boxes or self.walkers or self.n_humans or self.tracks:
+        if self.obstacle_keys:
             raise ValueError(
                 "this task observes only its tunnel, so it takes no boxes, walkers, n_humans or tracks"
             )

@@ -31,9 +31,8 @@ class SlackEnvConfig(EnvConfig):
 
     @pydantic.model_validator(mode="after")
     def _nothing_unobserved(self) -> Self:
-        for key in ("boxes", "walkers", "n_humans", "tracks"):
-            if getattr(self, key):
-                raise ValueError(f"{key} cannot be used here: this vehicle observes neither boxes nor people")
+        if keys := self.obstacle_keys:
+            raise ValueError(f"{keys[0]} cannot be used here: this vehicle observes neither boxes nor people")
         return self
 
 

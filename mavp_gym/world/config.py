@@ -102,6 +102,11 @@ class Scene(Section):
     fps: Positive | None = None  # of the frame numbers in `tracks`
     mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
 
+    @property
+    def obstacle_keys(self) -> list[str]:
+        """Those of the keys that put obstacles in the room which this scene uses."""
+        return [key for key in ("boxes", "walkers", "n_humans", "tracks") if getattr(self, key)]
+
     def require_inside(self, name: str, point: Any) -> None:
         low, high = (
             (-self.room[0] / 2, -self.room[1] / 2, 0),
