@@ -1,6 +1,7 @@
 """Policy files: an ONNX graph from raw observations to actions, and metadata that says what it is for."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,16 @@ class Metadata(schema.Document):
 
 
 def open_session(model: bytes) -> Any:
+    # Otherwise ONNX Runtime keeps a device id in the home folder, and reports each session to its maker.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     # Threads cost more than they save on graphs this small, and would not survive a fork.
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+    # There is no provider to fall back to, and the attempt would be announced on stdout.
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"], enable_fallback=0)
 
 
 class OnnxPolicy(BatchPolicy):
