@@ -7,12 +7,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from mavp_gym.envs.common import RENDER_MODES, SimulatorFace
+from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import info_columns
 
 
 class MAVPVectorEnv(SimulatorFace, VectorEnv):
-    """`reset(seed=s)` gives environment i the episode of seed s + i; a list gives each its own."""
+    """`reset(seed=s)` gives environment i the episode of seed s + i; a list gives each its own.
+
+    `max_episode_steps` truncates as Gymnasium's `TimeLimit` does, and leaves the task and its rewards alone.
+    """
 
     metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -27,9 +31,7 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
         **keywords: Any,
     ) -> None:
         self._build(env_id, num_envs, config, render_mode, keywords)
-        if max_episode_steps is not None and max_episode_steps < self.config.max_steps:
-            limit = {"time_limit": max_episode_steps * self.config.control_period}
-            self._build(env_id, num_envs, config, render_mode, keywords | limit)
+        self.max_episode_steps = _check_step_limit(max_episode_steps)
         self.num_envs = self.simulator.count
         self.autoreset_mode = self.metadata["autoreset_mode"] = AutoresetMode(autoreset_mode)
         self.single_observation_space = self.simulator.observation_space
@@ -43,10 +45,8 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         rest = dict(options or {})
         mask = rest.pop("reset_mask", None)
-        if mask is not None and np.shape(mask) != (self.num_envs,):
-            raise ValueError(
-                f"reset_mask has shape {np.shape(mask)}, and must have shape ({self.num_envs},)."
-            )
+        if mask is not None and (np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool):
+            raise ValueError(f"reset_mask must be booleans of shape ({self.num_envs},), not {mask!r:.80}.")
         counted = isinstance(seed, int | np.integer)
         seeds = range(seed, seed + self.num_envs) if counted else seed
         observations, outcomes = self.simulator.reset(seeds, rest, mask)
@@ -59,6 +59,10 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
         later = self.autoreset_mode is AutoresetMode.NEXT_STEP
         observations, outcomes = self.simulator.step(actions, self._action_shape, autoreset=later)
         terminated, truncated = outcomes["terminated"].copy(), outcomes["truncated"].copy()
+        if self.max_episode_steps is not None:
+            episodes = self.simulator.episodes
+            truncated |= episodes["steps"] >= self.max_episode_steps
+            episodes["restart"] |= truncated & later
         everywhere = np.ones(self.num_envs, bool)
         info = _info(outcomes, everywhere)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
@@ -85,6 +89,14 @@ class MAVPVectorEnv(SimulatorFace, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._release()
+
+
+def _check_step_limit(steps: Any) -> int | None:
+    if steps is None or steps == -1:  # -1 is how `gym.make` is told that there is no limit
+        return None
+    if not isinstance(steps, int | np.integer) or steps < 1:
+        raise ConfigError(f"max_episode_steps must be a whole number from 1 up, not {steps!r}.")
+    return int(steps)
 
 
 def _info(outcomes: np.ndarray, valid: np.ndarray) -> dict[str, Any]:

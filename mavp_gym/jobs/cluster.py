@@ -31,7 +31,10 @@ def connect(address: str, limit: int | None) -> Iterator[tuple[Submit, int]]:
         ) from None
     if address != "auto":
         _require_listener(address)
-    ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    try:
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    except RuntimeError as error:  # as when the cluster has another version of Ray or of Python
+        raise ConnectionError(f"Cannot join the Ray cluster at {address}: {error}") from None
     try:
         cores = int(ray.cluster_resources().get("CPU", 0))
         if not cores:
