@@ -14,8 +14,6 @@ from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import GRAVITY, Parts
 from mavp_gym.vehicles.bebop import AUTOPILOT_A, AUTOPILOT_B, AUTOPILOT_C
 
-__all__ = ["BebopDrone"]
-
 
 class Loop(NamedTuple):
     gain: float  # of the commanded angle

@@ -8,8 +8,6 @@ from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import Expr, Parts
 from mavp_gym.vehicles.camera import CameraDrone
 
-__all__ = ["RateDrone"]
-
 RATE_TIME = 0.02  # s, the rate loop's time constant
 
 

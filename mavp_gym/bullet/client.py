@@ -8,8 +8,6 @@ import threading
 import weakref
 from collections.abc import Iterator
 
-__all__ = ["Client", "pybullet", "silence"]
-
 _redirecting = threading.RLock()
 
 

@@ -10,8 +10,6 @@ from mavp_gym.bullet.rig import UNTURNED, Vector, pointing
 from mavp_gym.vehicles.base import Parts
 from mavp_gym.world.contact import CABLE_RADIUS, FAR, SWEEP_RESOLUTION
 
-__all__ = ["Contacts", "Outline"]
-
 Outline = Sequence[Vector]  # where the quadrotor, the cable's end and the load are
 FIELDS = ("present", "position", "velocity", "half", "girth", "radius")
 DISTANCE = 8  # in the tuple that describes a closest point

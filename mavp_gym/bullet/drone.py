@@ -12,8 +12,6 @@ from mavp_gym.bullet.rig import Rig, Vector
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import Expr, Parts, Vehicle
 
-__all__ = ["Blocks", "Drone", "actuators", "disc_inertia", "from_bullet", "to_bullet"]
-
 Blocks = dict[str, Vector]
 
 

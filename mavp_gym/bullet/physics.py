@@ -21,8 +21,6 @@ from mavp_gym.vehicles.flight import timing, under_lag
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.vehicles.slack import SlackCable, Thrower
 
-__all__ = ["MODELS", "BulletPhysics"]
-
 MODELS: dict[type[Vehicle], type[Drone]] = {
     Bebop: BebopDrone,
     CameraDrone: RateDrone,

@@ -11,8 +11,6 @@ from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import Expr, Parts
 from mavp_gym.vehicles.pulley import Pulley
 
-__all__ = ["PulleyDrone"]
-
 
 def _inputs(vehicle: Pulley, u: Expr, p: Parts) -> Expr:
     hover, span = vehicle.input_range(p)

@@ -13,8 +13,6 @@ from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.client import silence
 from mavp_gym.vehicles.base import GRAVITY, Parts
 
-__all__ = ["Airframe", "Ball", "Cable", "Pilot", "Rig", "Vector", "Winch", "pointing"]
-
 Vector = Sequence[float]
 # From the airframe's rotation matrix (by rows), velocity and body rates: thrust, and moments about its axes.
 Pilot = Callable[[Vector, Vector, Vector], tuple[float, Vector]]

@@ -9,8 +9,6 @@ from mavp_gym.bullet.rig import ORIGIN, Ball, Vector
 from mavp_gym.vehicles.base import Expr, Parts
 from mavp_gym.vehicles.slack import RELEASE, SlackCable, rotor_thrusts
 
-__all__ = ["SlackDrone", "ThrowingDrone"]
-
 # Each rotor's bearing from the body's x axis, in the order of the actions, and the sign of its yaw torque.
 ROTORS = [(math.radians(45 + 90 * index), (-1) ** index) for index in range(4)]
 
