@@ -1,13 +1,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 # The first of runs/demo, runs/demo-2, ... that is free, so that no demo overwrites another.
 OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=runs/demo-$$n; done; echo $$out)
 
 BOARD := runs/board
 BOARD_POLICIES := nmpc pretrained shielded:pretrained minimal-swing pregenerated straight hover
 
-.PHONY: setup lint test demo board
+FLOORS := build/floors
+# Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.
+FLOOR_TESTS := tests/test_libraries.py tests/test_agents.py tests/test_agents_datasets.py \
+	tests/test_agents_pretrained.py tests/test_commands.py tests/test_leaderboard_ray.py \
+	tests/test_compiled.py::test_translated_functions_agree_with_casadi \
+	tests/test_bebop_expert.py::test_the_two_solvers_agree \
+	tests/test_training.py::test_one_command_runs_every_stage_and_fills_the_run_folder \
+	tests/test_training.py::test_sac_s_file_acts_like_its_actor \
+	tests/test_bullet.py::test_a_gentle_input_flies_alike_in_both_engines \
+	tests/test_bullet_pictures.py::test_depth_is_in_metres_along_the_optical_axis \
+	tests/test_bullet_pictures.py::test_fly_films_policies_side_by_side_and_never_over_another_video
+
+PEERS := build/peers
+PEER_NAMES := crazyflow pyflyt rotorpy
+NEEDS_crazyflow := crazyflow==0.4.0
+NEEDS_pyflyt := PyFlyt==0.29.0
+NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
+
+.PHONY: setup lint test demo board floors peers
 
 setup: .venv/installed-all
 
@@ -31,8 +50,10 @@ lint: setup
 	cd build/lib && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache mavp_gym
 	cd build/lib && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
+# The wheel comes last, to find its kernels compiled.
 test: lint
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(ONE_THREAD) PYTHON=$(BIN)/python .ci/check-install wheel
 
 demo: .venv/installed-train
 	$(BIN)/mavp fly --env MAVPHumans-v0 --policy nmpc --out "$(OUT)/expert"
@@ -54,3 +75,28 @@ board: setup
 	$(BIN)/mavp report "$(BOARD)" --out "$(BOARD)-report" --overwrite --no-replays
 	cp "$(BOARD)-report/summary.json" docs/leaderboard.json
 	$(BIN)/python -m mavp_gym.leaderboard.publish docs/leaderboard.json docs/leaderboard.md
+
+# Each `name>=version` of the core and the users' extras, as `name==version`.
+$(FLOORS)/installed: setup.cfg
+	$(PYTHON) -m venv $(@D)
+	sed -nE '/^dev =/q; s/^ +([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' setup.cfg > $(@D)/floors.txt
+	$(@D)/bin/python -m pip install --no-compile --constraint $(@D)/floors.txt torch
+	$(@D)/bin/python -m pip install --no-compile --constraint $(@D)/floors.txt \
+		--editable ".[train,bullet,cluster]" pytest
+	touch $@
+
+floors: $(FLOORS)/installed
+	$(ONE_THREAD) $(FLOORS)/bin/python -m pytest $(FLOOR_TESTS)
+
+# The peers' requirements conflict, so each has an environment of its own.
+$(PEERS)/%/installed:
+	$(PYTHON) -m venv $(@D)
+	for package in $(NEEDS_$*); do \
+		$(@D)/bin/python -m pip install --no-compile --constraint constraints.txt $$package || exit; \
+	done
+	touch $@
+
+peers: $(PEER_NAMES:%=$(PEERS)/%/installed)
+	@for peer in $(PEER_NAMES); do \
+		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/experts/bench/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
+	done

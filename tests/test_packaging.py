@@ -1,19 +1,27 @@
-"""The wheel, and what the core may import."""
+"""The wheel and the sdist, and what the core may import."""
 
 import os
 import shutil
 import site
 import subprocess
 import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
 import pytest
+import yaml
+
+import mavp_gym
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = {"mavp_gym": "mavp_gym"} | {
     name: f"mavp_gym/{name}" for name in ("experts", "agents", "scripts", "configs")
 }
+LOOSE_FILES = (
+    *("setup.cfg", "pyproject.toml", "MANIFEST.in", "Makefile", "constraints.txt"),
+    *("README.md", "LICENSE", "CITATION.cff"),
+)
 USE_THE_CORE = """
 import sys
 import gymnasium as gym
@@ -34,22 +42,29 @@ print(mavp_gym.experts.__file__)
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     copy = tmp_path_factory.mktemp("checkout")
-    for folder in FOLDERS:
+    for folder in (*FOLDERS, "tests", "docs", ".ci"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
-    for name in ("setup.cfg", "pyproject.toml", "README.md", "LICENSE"):
+    for name in LOOSE_FILES:
         shutil.copy(ROOT / name, copy)
     return copy
 
 
 @pytest.fixture(scope="module")
-def installed(checkout, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, checkout]
+def built(checkout, tmp_path_factory):
+    """The sdist, and the wheel that is made from it."""
+    folder = tmp_path_factory.mktemp("built")
+    source = shutil.copytree(checkout, folder / "source")  # building leaves files behind
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, source]
     done = subprocess.run(build, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
-        wheel.extractall(folder / "site")
-    return folder / "site"
+    return folder
+
+
+@pytest.fixture(scope="module")
+def installed(built):
+    with zipfile.ZipFile(next(built.glob("*.whl"))) as wheel:
+        wheel.extractall(built / "site")
+    return built / "site"
 
 
 def files_under(folder):
@@ -62,6 +77,15 @@ def test_the_wheel_holds_every_source_and_data_file_under_one_name(checkout, ins
         f"{target}/{name}" for folder, target in FOLDERS.items() for name in files_under(checkout / folder)
     }
     assert {name for name in files_under(installed) if ".dist-info/" not in name} == expected
+
+
+def test_the_sdist_holds_the_tests_and_all_that_they_read(checkout, built):
+    with tarfile.open(next(built.glob("*.tar.gz"))) as sdist:
+        assert files_under(checkout) - {name.partition("/")[2] for name in sdist.getnames()} == set()
+
+
+def test_the_citation_is_of_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mavp_gym.__version__
 
 
 @pytest.mark.parametrize("inside", [False, True], ids=["outside the checkout", "inside the checkout"])
@@ -80,8 +104,6 @@ def test_the_wheel_flies_and_renders_without_importing_an_extra(checkout, instal
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 def test_a_second_demo_gets_a_folder_of_its_own(checkout):
-    for name in ("Makefile", "constraints.txt"):
-        shutil.copy(ROOT / name, checkout)
     (checkout / "runs/demo").mkdir(parents=True)
     steps = subprocess.run(["make", "-n", "demo"], cwd=checkout, capture_output=True, text=True).stdout
     assert "runs/demo-2/student/best.onnx" in steps
