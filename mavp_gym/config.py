@@ -9,7 +9,7 @@ import pydantic
 from pydantic import Field
 
 from mavp_gym.layout import Layout
-from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section, check
+from mavp_gym.schema import AnyCase, Document, NonNegative, Number, Positive, Section, check
 from mavp_gym.vehicles.base import VehicleConfig
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.config import Region, Scene, Wind
@@ -28,15 +28,15 @@ class Noise(Section):
 class Reward(Section):
     """Weights. With the defaults, any success beats any timeout, which beats any crash."""
 
-    progress: float = 1.0  # per metre gained on the goal
-    tracking: float = 0.0  # per second spent on a moving goal, fading with the error
+    progress: Number = 1.0  # per metre gained on the goal
+    tracking: Number = 0.0  # per second spent on a moving goal, fading with the error
     tracking_scale: Positive = 0.5  # m of error at which it has halved
-    time: float = 0.5  # per second
-    effort: float = 0.02  # per second, times the action's mean square
-    near_miss: float = 1.0  # per second at contact, fading to nothing at near_distance
+    time: Number = 0.5  # per second
+    effort: Number = 0.02  # per second, times the action's mean square
+    near_miss: Number = 1.0  # per second at contact, fading to nothing at near_distance
     near_distance: Positive = 0.3
-    success: float = 10.0
-    crash: float = 40.0  # a collision, or leaving the room
+    success: Number = 10.0
+    crash: Number = 40.0  # a collision, or leaving the room
 
 
 class EnvConfig(Document, Scene):

@@ -17,10 +17,23 @@ BYTE_ORDER_MARKS = [
 ]
 
 
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """A path as a user gave it, with `~` expanded. One that no file could have is refused."""
+    try:
+        path = Path(name).expanduser()
+        path.exists()
+    except (OSError, RuntimeError) as error:  # too long, in a locked folder, or in nobody's home
+        raise ConfigError(f"Cannot read {name!s:.200}: {getattr(error, 'strerror', error)}") from None
+    if "\0" in str(path):
+        raise ConfigError(f"Cannot read {str(name)!r:.200}: a file's name cannot hold a NUL.")
+    return path
+
+
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     """A UTF-8, UTF-16 or UTF-32 file, with any line ending, as text with "\\n" alone."""
+    source = user_path(path)
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with source.open("rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
         raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None

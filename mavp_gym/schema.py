@@ -1,7 +1,9 @@
 """Loading YAML, laying one config over another, and checking the result with pydantic."""
 
 import difflib
+import itertools
 import os
+import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -12,17 +14,26 @@ import pydantic
 import yaml
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_text
+from mavp_gym.files import read_text, user_path
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
+SMALLEST, LARGEST = 1e-12, 1e12  # within these, the products and quotients of a few settings stay finite
+
+
+def _not_vanishing(value: float) -> float:
+    if value < SMALLEST:
+        raise ValueError(f"{value:g} is too small: the least is {SMALLEST:g}")
+    return value
+
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-Positive = Annotated[float, pydantic.Field(gt=0)]
-NonNegative = Annotated[float, pydantic.Field(ge=0)]
+Number = Annotated[float, pydantic.Field(ge=-LARGEST, le=LARGEST)]
+Positive = Annotated[float, pydantic.Field(gt=0, le=LARGEST), pydantic.AfterValidator(_not_vanishing)]
+NonNegative = Annotated[float, pydantic.Field(ge=0, le=LARGEST)]
 Coordinate = Annotated[float, pydantic.Field(ge=-500, le=500)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
-Extent = Annotated[float, pydantic.Field(gt=0, le=500)]
+Extent = Annotated[float, pydantic.Field(gt=0, le=500), pydantic.AfterValidator(_not_vanishing)]
 Size = tuple[Extent, Extent, Extent]
 AnyCase = pydantic.BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
@@ -35,13 +46,16 @@ class Section(pydantic.BaseModel):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
+        for key, value in values.items() if isinstance(values, dict) else ():
             if key not in cls.model_fields:
-                close = difflib.get_close_matches(str(key), cls.model_fields, n=1)
+                close = difflib.get_close_matches(str(key)[:80], cls.model_fields, n=1)
                 hint = (
                     f"Did you mean {close[0]!r}?" if close else f"The keys are {', '.join(cls.model_fields)}."
                 )
-                raise ValueError(f"unknown key {key!r}. {hint}")
+                raise ValueError(f"unknown key {key!r:.80}. {hint}")
+            # YAML reads `on` and `yes` as true, which pydantic would take for 1.
+            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float):
+                raise ValueError(f"{key} takes a number, not true, false, yes, no, on or off")
         return values
 
 
@@ -55,8 +69,9 @@ class Document(Section):
     def _readable_version(cls, values: Any) -> Any:
         version = values.get("format_version", FORMAT_VERSION) if isinstance(values, dict) else FORMAT_VERSION
         if str(version) != str(FORMAT_VERSION):
+            advice = "Upgrade it." if isinstance(version, int) and version > FORMAT_VERSION else "Correct it."
             raise ValueError(
-                f"format_version is {version}, and this mavp-gym reads {FORMAT_VERSION}. Upgrade it."
+                f"format_version is {version!s:.20}, and this mavp-gym reads {FORMAT_VERSION}. {advice}"
             )
         return values
 
@@ -71,8 +86,10 @@ def check(model: type[S], values: Mapping[str, Any], what: str) -> S:
     except pydantic.ValidationError as error:
         problems = []
         for item in error.errors()[:10]:
-            place = ".".join(str(part) for part in item["loc"])
+            place = ".".join(f"{part!s:.80}" for part in item["loc"])
             message = item["msg"].removeprefix("Value error, ")
+            if item["type"] == "model_type":
+                message = "Input should be a mapping, as in {key: value}"
             if item["type"] not in ("value_error", "missing"):
                 message += f" (got {item['input']!r:.80})"
             problems.append(f"{place}: {message}" if place else message)
@@ -87,7 +104,7 @@ def shipped(folder: str, name: str = "") -> Path:
 
 def locate(source: str | os.PathLike[str], folder: str) -> Path:
     """A file's path, where a bare name stands for the shipped file of that name."""
-    path = Path(source).expanduser()
+    path = user_path(source)
     if isinstance(source, str) and not path.suffix and not path.is_file():
         if not shipped(folder, source).is_file():
             names = ", ".join(sorted(file.stem for file in shipped(folder).glob("*.yaml")))
@@ -105,7 +122,10 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"A config is a YAML path or a mapping, not {type(source).__name__}.")
     path = locate(source, folder)
-    values = parse(read_text(path, MAX_BYTES), str(path))
+    text = read_text(path, MAX_BYTES)
+    if not text.strip():  # as a failed export leaves it; the defaults would pass for the user's settings
+        raise ConfigError(f"{path} is empty.")
+    values = parse(text, str(path))
     if not isinstance(values, dict | None):
         raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
     return values or {}
@@ -129,9 +149,13 @@ class _Loader(yaml.SafeLoader):
         self.level += 1
         if self.level > MAX_DEPTH:
             raise ValueError(f"nested more than {MAX_DEPTH} levels deep")
-        before = self.count
+        before, alias = self.count, self.check_event(yaml.AliasEvent)
         node = super().compose_node(parent, index)
-        self.count += self.expanded.get(id(node), 1)
+        if alias and id(node) not in self.expanded:
+            raise ValueError("an alias is used inside itself")
+        # A long text counts as many values, since an error message would spell out each use of it.
+        own = 1 + len(node.value) // 100 if isinstance(node, yaml.ScalarNode) else 1
+        self.count += self.expanded.get(id(node), own)
         self.expanded.setdefault(id(node), self.count - before)
         if self.count > MAX_VALUES:
             raise ValueError(f"more than {MAX_VALUES} values, counting each use of an alias")
@@ -150,6 +174,20 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value.lower())
         return node
 
+    def construct_number(self, node: Any) -> Any:
+        """YAML 1.1 reads 025 as 21 and 1:30 as 90. Here a number is decimal, and the other forms stay text."""
+        text = self.construct_scalar(node)
+        if node.tag.endswith("float"):
+            return text if ":" in text else self.construct_yaml_float(node)
+        return int(text) if re.fullmatch(r"[-+]?[0-9]{1,100}", text.replace("_", "")) else text
+
+
+for _tag in ("int", "float"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
+_Loader.add_constructor(
+    "tag:yaml.org,2002:timestamp", _Loader.construct_scalar
+)  # a name may look like a date
+
 
 def parse(text: str, origin: str) -> Any:
     try:
@@ -157,24 +195,31 @@ def parse(text: str, origin: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = "YAML is indented with spaces, not tabs" if "'\\t'" in str(error.problem) else error.problem
-        raise ConfigError(f"{origin}{line}: {problem}.") from None
+        raise ConfigError(f"{origin}{line}: {problem!s:.200}.") from None
     except ConfigError:
         raise
-    except (yaml.YAMLError, ValueError, KeyError, AttributeError, IndexError) as error:  # PyYAML leaks these
-        raise ConfigError(f"{origin}: {error}.") from None
+    except (yaml.YAMLError, ValueError, LookupError, OverflowError) as error:  # PyYAML leaks these
+        raise ConfigError(f"{origin}: {error!s:.200}.") from None
 
 
-def plain(value: Any, origin: str, depth: int = 0) -> Any:
+def plain(value: Any, origin: str) -> Any:
     """A copy made of dicts, lists and scalars, with keys in lower case."""
-    if depth > MAX_DEPTH:
-        raise ConfigError(f"{origin}: nested more than {MAX_DEPTH} levels deep.")
-    if isinstance(value, pydantic.BaseModel):
-        value = value.model_dump()
-    if isinstance(value, Mapping):
-        return {str(key).strip().lower(): plain(item, origin, depth + 1) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item, origin, depth + 1) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    count = itertools.count(1)
+
+    def copy(value: Any, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise ConfigError(f"{origin}: nested more than {MAX_DEPTH} levels deep.")
+        if next(count) > MAX_VALUES:  # a mapping can repeat its parts, as aliases do
+            raise ConfigError(f"{origin}: more than {MAX_VALUES} values.")
+        if isinstance(value, pydantic.BaseModel):
+            value = value.model_dump()
+        if isinstance(value, Mapping):
+            return {str(key).strip().lower(): copy(item, depth + 1) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [copy(item, depth + 1) for item in value]
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+    return copy(value, 0)
 
 
 def overlay(base: Mapping[str, Any], *layers: Mapping[str, Any]) -> dict[str, Any]:

@@ -44,6 +44,13 @@ def test_every_form_gives_the_same_tracks(tmp_path, form, encoding):
     np.testing.assert_allclose(np.r_[first.points, second.points], np.array(ROWS)[:, 2:])
 
 
+def test_a_name_is_one_person_however_it_was_typed(tmp_path):
+    (tmp_path / "tracks").write_text(
+        "t,id,x,y\n0,Jos\u00e9,0,0\n1,Jose\u0301,1,0\n2,JOS\u00c9,2,0\n", "utf-8"
+    )
+    assert [track.times.tolist() for track in read_tracks(tmp_path / "tracks", 25)] == [[0, 1, 2]]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

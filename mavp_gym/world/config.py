@@ -1,5 +1,7 @@
 """The part of a config that describes a scene."""
 
+import math
+import os
 from typing import Annotated, Any, Self
 
 import pydantic
@@ -10,6 +12,7 @@ from mavp_gym.schema import Coordinate, Extent, NonNegative, Point, Positive, Se
 Spread = Annotated[float, Field(ge=0, le=500)]
 Speed = Annotated[float, Field(ge=0.01, le=10)]
 MAX_PEOPLE, MAX_NAMED = 200, 200
+MAX_SWAY_SPEED = 100  # m/s
 
 
 class Region(Section):
@@ -39,6 +42,14 @@ class Box(Section):
     group: str | None = None  # boxes of one group shift, and sway, together
     sway: Point = (0, 0, 0)  # amplitude of a sinusoidal motion
     sway_period: Positive = 6.0
+
+    @pydantic.model_validator(mode="after")
+    def _slow_enough(self) -> Self:
+        if (speed := math.tau * math.hypot(*self.sway) / self.sway_period) > MAX_SWAY_SPEED:
+            raise ValueError(
+                f"sway and sway_period give {speed:.3g} m/s, and the limit is {MAX_SWAY_SPEED} m/s"
+            )
+        return self
 
 
 class Walker(Section):
@@ -86,6 +97,10 @@ def _named(value: Any) -> Any:
     return {} if value is None else value
 
 
+def _path_as_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
 Boxes = Annotated[dict[str, Box], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
 Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
 
@@ -98,7 +113,7 @@ class Scene(Section):
     walkers: Walkers = {}
     n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0
     people: People = People()
-    tracks: Annotated[str | None, pydantic.BeforeValidator(lambda path: path and str(path))] = None
+    tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
     fps: Positive | None = None  # of the frame numbers in `tracks`
     mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
 

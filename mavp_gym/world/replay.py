@@ -13,6 +13,7 @@ import numpy as np
 
 from mavp_gym import schema
 from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path
 from mavp_gym.world.config import MAX_PEOPLE, Scene
 from mavp_gym.world.obstacles import TRACK_POINT
 from mavp_gym.world.tracks import Track, read_tracks
@@ -66,7 +67,7 @@ class Replay:
 
 def load_replay(path: str, fps: float | None) -> Replay:
     """The recording in a file, which is read again only if it has changed."""
-    file = Path(path).expanduser()
+    file = user_path(path)
     stamp = (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
     replay = _load(file.absolute(), fps or DEFAULT_FPS, stamp)
     if not PLAUSIBLE_SPEED[0] <= replay.speed <= PLAUSIBLE_SPEED[1]:

@@ -4,6 +4,7 @@ import csv
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -14,6 +15,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text
 
 MAX_BYTES, MAX_LINES, MAX_TITLE_LINES, MAX_VALUE = 64 * 2**20, 500_000, 20, 1e13
+MAX_LINE_LENGTH = 10_000
 NAMES = {
     "frame": "frame frameid frameno framenum framenumber frameindex frameidx",
     "time": "time t timestamp seconds",
@@ -84,7 +86,7 @@ def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float,
     marks: set[str] = set()
     number = 1
     try:
-        if not (lines := list(_content(text))):
+        if not (lines := list(_content(text, origin))):
             return
         number = lines[0][0]
         first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]])
@@ -96,10 +98,14 @@ def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float,
         raise ConfigError(f"{origin}, line {number}: {problem}.") from None
 
 
-def _content(text: str) -> Iterator[tuple[int, str]]:
+def _content(text: str, origin: str) -> Iterator[tuple[int, str]]:
     """Numbered lines without blanks and comments, but for a header in a comment, as numpy writes it."""
     first = True
     for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise ConfigError(
+                f"{origin}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters."
+            )
         comment = COMMENT.match(line)
         content = line[comment.end() if comment else 0 :].strip(" ")
         if content.strip(' \t,;"') and (not comment or (first and _header_format(content))):
@@ -181,8 +187,8 @@ def _read_row(
             return _moment(cells[index])
         return scale * _number(cells[index], column, form.delimiter != ",", marks)
 
-    name = cells[form.columns["id"][0]]
-    if not name or name.lower() == "nan":
+    name = unicodedata.normalize("NFKC", cells[form.columns["id"][0]]).casefold()
+    if not name or name == "nan":
         raise _BadLine("the id is missing")
     person = re.sub(r"[.,]0*$", "", name) if form.has_header else value("id")
     return person, value("time") if "time" in form.columns else value("frame") / fps, value("x"), value("y")
