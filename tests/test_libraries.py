@@ -1,4 +1,4 @@
-"""What we assume of Gymnasium, Stable-Baselines3, Minari, ONNX Runtime and Ray, held against the libraries."""
+"""What we assume of Gymnasium, Stable-Baselines3, Minari, ONNX Runtime, PyBullet and Ray."""
 
 import os
 import subprocess
@@ -134,6 +134,13 @@ def test_a_session_that_fails_prints_nothing(monkeypatch, capsys, humans):
     with pytest.raises(ConfigError, match="no such operator"):
         load_policy(POLICY, humans)
     assert capsys.readouterr().out == ""
+
+
+def test_a_pybullet_that_does_not_load_is_not_called_missing(tmp_path):
+    (tmp_path / "pybullet.py").write_text("raise ImportError('numpy.core.multiarray failed to import')")
+    command = [sys.executable, "-c", "import mavp_gym.bullet.client"]
+    last = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr.splitlines()[-1]
+    assert "installed but does not load" in last and "multiarray" in last
 
 
 def test_a_cluster_of_another_version_is_a_connection_error(monkeypatch):

@@ -31,9 +31,13 @@ def silence(descriptor: int = 1) -> Iterator[None]:
 try:
     with silence(2):
         import pybullet
-except ImportError as error:
+except ModuleNotFoundError as error:
     raise ImportError(
         'This needs PyBullet, from the bullet extra. Install it with: pip install "mavp-gym[bullet]"'
+    ) from error
+except ImportError as error:  # as when it was built for NumPy 1
+    raise ImportError(
+        f"PyBullet is installed but does not load, so upgrade or reinstall it: {error}"
     ) from error
 
 
