@@ -42,6 +42,11 @@ def observer_settings(
     }
 
 
+def clock_jumped(time: Any, last_time: Any, period: float) -> Any:
+    """The observation's clock shows a new episode even if the caller does not say so. For arrays too."""
+    return abs(time - last_time - period) > 0.25 * period
+
+
 @jit
 def _correct_wind(observer: Record, observed: Array, gain: float) -> None:
     """Move towards the wind that best explains the last step, by least squares."""

@@ -5,11 +5,13 @@ import math
 import casadi as ca
 
 from mavp_gym.experts import shapes
-from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.experts.room import room_gaps
+from mavp_gym.experts.solvers.problem import NODE, Terms
+from mavp_gym.experts.vehicle_problem import VehicleProblem
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section
 from mavp_gym.sensing.obstacles import SLOTS
-from mavp_gym.vehicles.base import Expr, Parts, rk4
+from mavp_gym.vehicles.base import Expr, Parts
 from mavp_gym.vehicles.bebop import Bebop
 
 BEBOP = Bebop()
@@ -45,10 +47,10 @@ class Weights(Section):
 WEIGHTS = Layout.of(Weights)
 
 
-class BebopProblem(Problem):
+class BebopProblem(VehicleProblem):
     """All but the obstacles' geometry."""
 
-    n_states, n_inputs, max_items = BEBOP.state.size, len(BEBOP.actions), SLOTS
+    vehicle, max_items = BEBOP, SLOTS
     constants = Layout(
         params=(1, BEBOP.params),
         weights=(1, WEIGHTS),
@@ -71,10 +73,6 @@ class BebopProblem(Problem):
     # `margin` must be kept, and grows with the time ahead. Intruding within `field` of the obstacle costs.
     item = Layout(position=3, velocity=3, half=3, margin=SCALAR, growth=SCALAR, field=SCALAR, strength=SCALAR)
 
-    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        # Without the simulator's projection: the cable drifts by well under a millimetre over a horizon.
-        return rk4(BEBOP.flow(u, c.params, c.wind), x, s.duration)
-
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         state, p, root = BEBOP.state.split(x), BEBOP.params.split(c.params), WEIGHTS.split(ca.sqrt(c.weights))
         error, velocity = state.quad_position - s.target, state.quad_velocity[:2]
@@ -82,7 +80,7 @@ class BebopProblem(Problem):
         tilt = p.max_tilt_deg * math.pi / 180
         speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
         glide = s.target[2] + c.glide_slope * (ca.sqrt(ca.sumsqr(error[:2]) + 0.01) - 0.3)
-        inside = [_inside(position, c.room) for position in (state.quad_position, state.load_position)]
+        inside = [room_gaps(c.room, position) for position in (state.quad_position, state.load_position)]
         residuals = ca.vertcat(
             root.navigation * s.terminal * error / c.journey,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
@@ -106,12 +104,6 @@ class BebopProblem(Problem):
         along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.sill_depth)
         beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - SILL_REACH)
         return ca.sumsqr(normal) * shapes.positive(-offset[2] - SILL_CURVATURE * (along**2 + beside**2))
-
-
-def _inside(position: Expr, room: Expr) -> Expr:
-    """The distances to the room's six sides."""
-    low = ca.vertcat(-room[:2] / 2, 0)
-    return ca.vertcat(position - low, low + room - position)
 
 
 def _relative(x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:

@@ -9,6 +9,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.experts.camera.problem import DRONE, LIMITS, WEIGHTS, CameraProblem, Limits, Weights
 from mavp_gym.experts.camera.reference import SCRATCH, set_reference
 from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.room import is_lost
 from mavp_gym.vehicles.camera import CameraDrone
 
 POSITION, VELOCITY, QUATERNION = (
@@ -16,7 +17,6 @@ POSITION, VELOCITY, QUATERNION = (
 )
 LEVELLING = 5.0  # rad/s for each rad of tilt, in the first guess and when braking
 BRAKING_TILT, MAX_BRAKING_TILT, BRAKING_THRUST = 0.15, 0.4, 0.3  # rad per m/s, rad, and action per m/s
-LOST = 0.3  # m outside the room, beyond which there is nothing to plan
 
 
 class PCMPCConfig(ControllerConfig):
@@ -46,10 +46,8 @@ class CameraController(Controller):
     @jit
     def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
         own, constants = settings.own, work.data.constants
-        for axis in range(3):
-            middle = own.room[axis] / 2 * (axis == 2)
-            if not abs(work.data.state[POSITION + axis] - middle) < own.room[axis] / 2 + LOST:
-                return HOPELESS
+        if is_lost(work.data.state[POSITION : POSITION + 3], own.room):
+            return HOPELESS
         constants.params[0], constants.weights[0] = settings.observer.params, own.weights
         constants.limits[0], constants.period = own.limits, settings.observer.clock.period
         copy(constants.wind, work.observer.wind)

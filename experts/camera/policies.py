@@ -7,8 +7,6 @@ from mavp_gym.experts.mpc import MPC
 from mavp_gym.experts.settings import load_settings
 from mavp_gym.schema import Source
 
-__all__ = ["nmpc", "straight"]
-
 
 def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
     return MPC(env, CameraController, load_settings(PCMPCConfig, "camera", (), config), solver)

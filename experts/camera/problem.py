@@ -2,10 +2,12 @@
 
 import casadi as ca
 
-from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.experts.room import room_gaps
+from mavp_gym.experts.solvers.problem import NODE, Terms
+from mavp_gym.experts.vehicle_problem import VehicleProblem
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section
-from mavp_gym.vehicles.base import GRAVITY, Expr, Parts, rk4
+from mavp_gym.vehicles.base import GRAVITY, Expr, Parts
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vehicles.flatness import rotation_vector
 
@@ -39,18 +41,15 @@ class Limits(Section):
 WEIGHTS, LIMITS = Layout.of(Weights), Layout.of(Limits)
 
 
-class CameraProblem(Problem):
+class CameraProblem(VehicleProblem):
     """The thrust and body-rate limits of eq. 12 and 13 are the action's own bounds."""
 
     name = "camera drone"
-    n_states, n_inputs = DRONE.state.size, len(DRONE.actions)
+    vehicle = DRONE
     constants = Layout(
         params=(1, DRONE.params), weights=(1, WEIGHTS), limits=(1, LIMITS), wind=2, room=3, period=SCALAR
     )
-    stage = NODE | Layout(state=n_states, action=n_inputs)  # the reference
-
-    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        return rk4(DRONE.flow(u, c.params, c.wind), x, s.duration)
+    stage = NODE | Layout(state=DRONE.state.size, action=len(DRONE.actions))  # the reference
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         return Terms(self._residuals(x, u, c, s), self._constraints(x, u, c, s))
@@ -84,9 +83,7 @@ class CameraProblem(Problem):
         on_quad, _, tension = DRONE.forces(soon, u, p, ca.vertcat(c.wind, 0))
         reading = DRONE.orientation(soon, p).T @ on_quad / (p.quad_mass * p.accelerometer_range)
         view = DRONE.view_margin(soon, p, limits.view_inset)
-        low = ca.vertcat(-c.room[:2] / 2, 0)
-        points = soon.quad_position, soon.load_position
-        inside = ca.vertcat(*(ca.vertcat(point - low, low + c.room - point) for point in points))
+        inside = ca.vertcat(room_gaps(c.room, soon.quad_position), room_gaps(c.room, soon.load_position))
         return (
             ca.if_else(
                 limits.keep_in_view, view / ca.sqrt(ca.sqrt(1 + (view / VIEW_KNEE) ** 2)), 1

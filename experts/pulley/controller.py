@@ -10,11 +10,10 @@ from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
 from mavp_gym.experts.pulley.guide import choose_passage, hold_target, lead_through
 from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
 from mavp_gym.experts.pulley.steady import steady_action, steady_gain
+from mavp_gym.experts.room import is_lost
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.world.contact import outside
-
-LOST = 0.3  # m outside the room, beyond which there is nothing to plan
 
 _flat = PULLEY.state.symbol("x")
 _unpack = translate("unpack", [_flat], [_flat, PULLEY.upright(PULLEY.state.split(_flat))])
@@ -32,15 +31,6 @@ def _set_constants(constants: Record, work: Record, observation: Record, setting
     copy(constants.size, observation.tunnel_size)
     for axis in range(3):
         constants.center[axis] = (observation.entry_position[axis] + observation.exit_position[axis]) / 2
-
-
-@jit
-def _lost(load: Array, constants: Record) -> bool:
-    lost = min(constants.size) <= 0.0
-    for axis in range(3):
-        half = constants.room[axis] / 2
-        lost |= not abs(load[axis] - half * (axis == 2)) < half + LOST
-    return lost
 
 
 @jit
@@ -80,7 +70,7 @@ class TunnelController(Controller):
         _set_constants(constants, work, observation, settings)
         # After a large upset the old plan's gains saturate, and single iterations never bring it back.
         work.warm &= work.costs[work.best] < settings.own.give_up_cost
-        if _lost(state.load_position, constants):
+        if is_lost(state.load_position, constants.room) or min(constants.size) <= 0.0:
             return HOPELESS
         choose_passage(constants, observation.goal, guide)
         if not _reachable(state.load_position, observation.goal, constants):

@@ -10,8 +10,6 @@ from mavp_gym.experts.pulley.controller import TunnelController
 from mavp_gym.experts.settings import load_settings
 from mavp_gym.schema import Source
 
-__all__ = ["nmpc", "straight"]
-
 
 class PulleyMPC(MPC):
     config: PulleyMPCConfig

@@ -5,10 +5,12 @@ import math
 import casadi as ca
 
 from mavp_gym.experts.pulley.config import InputWeights, Plates, StateWeights
+from mavp_gym.experts.room import room_gaps
 from mavp_gym.experts.shapes import box
-from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.experts.solvers.problem import NODE, Terms
+from mavp_gym.experts.vehicle_problem import VehicleProblem
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Parts, rk4
+from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Parts
 from mavp_gym.vehicles.pulley import Pulley
 
 PULLEY = Pulley()
@@ -54,9 +56,9 @@ def _target(x: Parts, c: Parts, s: Parts) -> Expr:
     )
 
 
-class TunnelProblem(Problem):
+class TunnelProblem(VehicleProblem):
     name = "pulley"
-    n_states, n_inputs = PULLEY.state.size, len(PULLEY.actions)
+    vehicle = PULLEY
     constants = Layout(
         params=(1, PULLEY.params),
         running=(1, STATE_WEIGHTS),
@@ -76,9 +78,6 @@ class TunnelProblem(Problem):
     )
     stage = NODE | Layout(target=(1, POSE), target_rate=(1, POSE), leaving=SCALAR)
 
-    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        return rk4(PULLEY.flow(u, c.params, c.wind), x, s.duration)
-
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         state, p, plates = PULLEY.state.split(x), PULLEY.params.split(c.params), PLATES.split(c.plates)
         effort, (_, span) = INPUT_WEIGHTS.split(c.inputs), PULLEY.input_range(p)
@@ -94,8 +93,7 @@ class TunnelProblem(Problem):
 
         length = ca.vertcat(state.cable_length - p.min_cable_length, c.longest - state.cable_length)  # eq. 16
         taut = PULLEY.tension(state, u, p, ca.vertcat(c.wind, 0)) / (p.load_mass * GRAVITY) - LEAST_TENSION
-        low = ca.vertcat(-c.room[:2] / 2, 0)
-        inside = ca.vertcat(ca.fmin(quad, load) - low, low + c.room - ca.fmax(quad, load))
+        inside = room_gaps(c.room, quad, load)
         gaps = ca.vertcat(
             wall_gaps(points[0], c.size, p.load_radius, p.load_radius),
             *(wall_gaps(point, c.size, 0, 0) for point in points[1:-1]),

@@ -1,25 +1,21 @@
 """The expert: plan from the observation, track the plan, and plan again on straying from it."""
 
 import functools
-from typing import Annotated, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
-from pydantic import Field
 
 from mavp_gym.experts.mpc import MPC
+from mavp_gym.experts.observer import clock_jumped
+from mavp_gym.experts.slack.config import SlackExpertConfig
+from mavp_gym.experts.slack.course import read_course, require_sane
 from mavp_gym.experts.slack.planner import NoPlanError, Plan, plan, straight_plan
-from mavp_gym.experts.slack.task import MAX_NODES, Course, Cylinder, PlannerOptions, Sphere, Target, Waypoint
-from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, TrackerConfig, pose_of
+from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, pose_of
 from mavp_gym.policy import unwrap
-from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
 from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfig, Thrower, rotor_actions
-from mavp_gym.world.config import Region
 
-__all__ = ["ExpertConfig", "SlackExpert"]
-
-MAX_RATE = 30.0  # m/s and rad/s
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
 FLIGHT = np.dtype(
     [
@@ -30,46 +26,11 @@ FLIGHT = np.dtype(
 )
 
 
-class ExpertPlannerOptions(PlannerOptions):
-    nodes: Annotated[int, Field(ge=5, le=MAX_NODES // (MAX_WAYPOINTS + 1))]
-
-
-class ExpertConfig(TrackerConfig):
-    planner: ExpertPlannerOptions
-    straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
-    waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
-    max_drift: NonNegative  # of the landing point, as in a planning task
-    max_speed: NonNegative  # of the quadrotor at the release, likewise
-    headroom: NonNegative  # m more from the ceiling in a throw, which ends while climbing
-    release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
-    leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
-    replan_distance: Positive  # m from the plan
-    replan_interval: NonNegative  # s, at least, between plans
-
-
-MAX_SIZE = 501.0  # of any number in an observation but the time; no room is larger
-
-
 @functools.cache
 def _convert() -> ca.Function:
     state, thrusts, params = MOTION.symbol("x"), ca.SX.sym("f", len(ROTORS)), CARRIER.params.symbol("p")
     actions = rotor_actions(thrusts, CARRIER.params.split(params))
     return ca.Function("convert", [state, thrusts, params], [pose_of(state), actions])
-
-
-def _require_sane(seen: np.ndarray) -> None:
-    """A quick refusal, where the solver would use up all its iterations."""
-    middle, length = seen["room"] * [0, 0, 0.5], seen["cable_length"][0]
-    places = [seen["quad_position"], seen["load_position"], seen["goal"]]
-    if "waypoints" in (seen.dtype.names or ()):
-        places += list(seen["waypoints"]["position"][seen["waypoints"]["present"] > 0])
-    inside = np.abs(np.array(places) - middle) <= seen["room"] / 2 + 1e-3
-    # The planner does not return from lengths that are wildly out of scale.
-    modest = np.abs(np.frombuffer(seen.tobytes(), seen["room"].dtype)).max() < max(MAX_SIZE, seen["time"] + 1)
-    rates = np.r_[seen["quad_velocity"], seen["load_velocity"], seen["body_rates"]]
-    unit = abs(np.linalg.norm(seen["attitude"]) - 1) < 0.1
-    if not (inside.all() and modest and unit and length > 1e-3 and np.abs(rates).max() < MAX_RATE):
-        raise NoPlanError("The observation is not one of a vehicle that flies in its room.")
 
 
 class SlackExpert(MPC):
@@ -78,11 +39,11 @@ class SlackExpert(MPC):
     With `fixed`, it flies that plan from the start of each episode, and never makes another.
     """
 
-    config: ExpertConfig
+    config: SlackExpertConfig
     env_config: Any
 
     def __init__(
-        self, env: Any, config: ExpertConfig, solver: str = "realtime", fixed: Plan | None = None
+        self, env: Any, config: SlackExpertConfig, solver: str = "realtime", fixed: Plan | None = None
     ) -> None:
         self._throws, self._fixed = unwrap(env).task.vehicle is Thrower, fixed
         super().__init__(env, ThrowTracker if self._throws else Tracker, config, solver)
@@ -106,7 +67,7 @@ class SlackExpert(MPC):
         self._fit(len(observations))
         seen, work, flights = self.layout.view(observations), self._work, self._flights
         routes, period = work["own"], self.env_config.control_period
-        fresh = starts | (work["steps"] == 0) | (np.abs(seen["time"] - work["time"] - period) > period / 4)
+        fresh = starts | (work["steps"] == 0) | clock_jumped(seen["time"], work["time"], period)
         routes["count"][fresh], flights["failures"][fresh] = 0, 0
         wanted = fresh | self._strayed(seen["time"])
         if self._throws:
@@ -148,7 +109,7 @@ class SlackExpert(MPC):
         seen, flight = self.layout.view(observation), self._flights[row]
         state, speed = observation[: MOTION.size], self.config.straight_speed
         vehicle = self.env_config.vehicle.model_copy(update={"cable_length": float(seen["cable_length"][0])})
-        course, data = self._course(seen), self._work["data"][row]
+        course, data = read_course(seen, self.config, self.env_config, self._throws), self._work["data"][row]
         data["n_items"] = len(course.obstacles)
         for item, obstacle in zip(data["items"], course.obstacles, strict=False):
             item["center"], item["axis"], item["radius"] = (
@@ -158,7 +119,7 @@ class SlackExpert(MPC):
             )
         flight["planned_at"] = seen["time"]
         try:
-            _require_sane(seen)
+            require_sane(seen)
             if self._fixed:
                 result = self._fixed
             elif speed:
@@ -171,40 +132,6 @@ class SlackExpert(MPC):
         else:
             flight["failures"] = 0
             self._adopt(row, result, vehicle)
-
-    def _course(self, seen: np.ndarray) -> Course:
-        """Built unchecked: the planner answers an impossible course with no plan."""
-        margin, room = self.config.planner.margin, seen["room"]
-        low = np.r_[-room[:2] / 2, 0] + margin
-        high = low + room - 2 * margin - [0, 0, self._throws * self.config.headroom]
-        volume = Region.model_construct(low=tuple(low), high=tuple(high))
-        if self._throws:
-            target = Target.model_construct(
-                position=tuple(seen["goal"]),
-                tolerance=0.1 * self.env_config.goal_radius,
-                standoff=seen["standoff"] + margin,
-                max_speed=self.config.max_speed,
-                max_drift=self.config.max_drift,
-            )
-            return Course.model_construct(target=target, volume=volume)
-        points = seen["waypoints"]["position"][seen["waypoints"]["present"] != 0]
-        rounds = [item for item in seen["obstacles"] if item["present"] and not self.config.straight_speed]
-        shapes = {
-            key: [
-                kind.model_construct(center=tuple(item["position"]), radius=item["radius"])
-                for item in rounds
-                if bool(item["cylinder"]) == (kind is Cylinder)
-            ]
-            for key, kind in (("spheres", Sphere), ("cylinders", Cylinder))
-        }
-        return Course.model_construct(
-            waypoints=[Waypoint.model_construct(position=tuple(point)) for point in points],
-            tolerance=self.config.waypoint_share * self.env_config.waypoint_radius / np.sqrt(3),
-            goal=tuple(seen["goal"]),
-            volume=volume,
-            spheres=shapes["spheres"],
-            cylinders=shapes["cylinders"],
-        )
 
     def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
         route, count = self._work["own"][row], len(result.times)

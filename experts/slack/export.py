@@ -17,8 +17,6 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.vehicles.slack import MOTION, ROTORS, landing_point
 
-__all__ = ["describe", "plot_plan", "to_csv"]
-
 CSV_VERSION = 1
 STEMS = {"quad_position": "quad_", "quad_velocity": "quad_v", "attitude": "q", "body_rates": "rate_"}
 STEMS |= {"load_position": "load_", "load_velocity": "load_v"}

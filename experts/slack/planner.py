@@ -15,8 +15,6 @@ from mavp_gym.experts.slack.sketch import sketch, straight_lines
 from mavp_gym.experts.slack.task import Course, PlannerOptions, PlanTask
 from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 
-__all__ = ["NoPlanError", "Plan", "hovering", "plan", "plan_task", "straight_plan"]
-
 FEASIBLE = 1e-4  # the most by which a plan may break a limit, and its largest complementarity residual
 # Prices of breaking complementarity, for a first try and a second; the next applies if one is too low.
 PRICES = ((20.0, 200.0), (2.0, 30.0, 200.0))

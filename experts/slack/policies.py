@@ -3,22 +3,21 @@
 from typing import Any
 
 from mavp_gym.experts.settings import load_settings
-from mavp_gym.experts.slack.expert import ExpertConfig, SlackExpert
+from mavp_gym.experts.slack.config import SlackExpertConfig
+from mavp_gym.experts.slack.expert import SlackExpert
 from mavp_gym.experts.slack.planner import Plan
 from mavp_gym.schema import Source
 
-__all__ = ["follow", "nmpc", "straight"]
-
 
 def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> SlackExpert:
-    return SlackExpert(env, load_settings(ExpertConfig, "slack", (), config), solver)
+    return SlackExpert(env, load_settings(SlackExpertConfig, "slack", (), config), solver)
 
 
 def straight(env: Any, solver: str = "realtime", config: Source | None = None) -> SlackExpert:
     """The expert's tracker on straight lines, blind to obstacles. It lets go at the standoff."""
-    return SlackExpert(env, load_settings(ExpertConfig, "slack", ("straight",), config), solver)
+    return SlackExpert(env, load_settings(SlackExpertConfig, "slack", ("straight",), config), solver)
 
 
 def follow(env: Any, plan: Plan, solver: str = "realtime", config: Source | None = None) -> SlackExpert:
     """The expert's tracker on a plan of one's own."""
-    return SlackExpert(env, load_settings(ExpertConfig, "slack", (), config), solver, plan)
+    return SlackExpert(env, load_settings(SlackExpertConfig, "slack", (), config), solver, plan)

@@ -7,8 +7,6 @@ import numpy as np
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.experts.slack.task import PlanTask
 
-__all__ = ["matching_env"]
-
 SPACE = 2.0  # m between the task's points and the room's sides
 
 

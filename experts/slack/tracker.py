@@ -9,6 +9,7 @@ from mavp_gym.compiled.jit import Array, Record, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.room import is_lost, room_gaps
 from mavp_gym.experts.slack.leapfrog import leap, needed_tug, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
@@ -46,7 +47,6 @@ LIKENESS = ca.evalf(
 ).full()[:, 0]
 SEARCH = 0.4  # s to either side of the last match, so that a flight which crosses itself is not cut short
 FADE = 0.1  # s over which the plan of a throw loses its hold after the release
-LOST = 0.3  # m outside the room, beyond which there is nothing to plan
 POSITION, LENGTH = (CARRIER.state[name].start for name in ("quad_position", "cable_length"))
 THRUST_AXIS, HEADING, LOAD = (POSE[name].start for name in ("thrust_axis", "heading", "load_position"))
 
@@ -116,10 +116,9 @@ class TrackingProblem(Problem):
             root.action * (1 - s.terminal) * (u - s.action),
             root.landing * s.release * _miss(x, c),
         )
-        low = ca.vertcat(-c.room[:2] / 2, 0)
-        ends = ca.vertcat(state.quad_position - low, state.load_position - low)
+        ends = room_gaps(c.room, state.quad_position), room_gaps(c.room, state.load_position)
         apart = ca.sqrt(ca.sumsqr((state.quad_position - c.target)[:2]) + 1e-9) - s.hold * c.standoff
-        inside = ca.vertcat(ends, ca.repmat(c.room, 2) - ends, ca.if_else(c.standoff > 0, apart, 1))
+        inside = ca.vertcat(*ends, ca.if_else(c.standoff > 0, apart, 1))
         return Terms(residuals, (inside - c.margin,))
 
     def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
@@ -241,10 +240,8 @@ class Tracker(Controller):
         copy(constants.room, observation.room)
         _find_pose(state, route.pose)
         route.miss = _miss_distance(state, constants)
-        for axis in range(3):
-            middle = observation.room[axis] / 2 * (axis == 2)
-            if not abs(state[POSITION + axis] - middle) < observation.room[axis] / 2 + LOST:
-                return HOPELESS
+        if is_lost(state[POSITION : POSITION + 3], constants.room):
+            return HOPELESS
         if route.count:
             _match(route)
             _follow(stages, route)

@@ -67,16 +67,16 @@ class Vehicle(ABC):
         """The motionless state with the quadrotor at `position` and the cable along a unit vector."""
 
     @abstractmethod
-    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        """The blocks of `BODIES`."""
-
-    @abstractmethod
     def orientation(self, x: Parts, p: Parts) -> Expr:
         """The rotation matrix from the quadrotor's frame to the world's."""
 
     @abstractmethod
     def filters(self) -> tuple[FilterStage, ...]:
         """The cascade that estimates the state from motion capture."""
+
+    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
+        """The blocks of `BODIES`. By default they are the state's own, and the cable ends at the load."""
+        return {name: getattr(x, "load_position" if name == "cable_end" else name) for name in BODIES}
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The vehicle's blocks of the observation. They begin with the state, which experts read back."""

@@ -1,6 +1,6 @@
 """A quadrotor under thrust and body rates, whose camera looks down at its load (Li, Tunchez and Loianno).
 
-The motion is that of eq. 3 to 8, in Cartesian coordinates for both bodies. See docs/camera.md.
+The motion is that of eq. 3 to 8, in Cartesian coordinates for both bodies. docs/models.md lists the departures.
 """
 
 import math
@@ -14,8 +14,6 @@ from mavp_gym.schema import NonNegative, Point, Positive
 from mavp_gym.vehicles.base import GRAVITY, UP, Expr, FilterStage, Parts, Vehicle, VehicleConfig, load_drag
 from mavp_gym.vehicles.rigid import LEVEL, quaternion_rate, quaternion_rotation
 from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
-
-__all__ = ["CAMERA_AXES", "CAMERA_DRONE", "CameraDrone", "CameraDroneConfig"]
 
 CAMERA_AXES = ca.diag(ca.DM([1, -1, -1]))  # camera to body: x forward, y right, z down along the optical axis
 THRUST_RESERVE = 0.1  # the least share of the weight by which the thrust must be able to rise and fall
@@ -113,10 +111,6 @@ class CameraDrone(Vehicle):
         return self.state.join(
             quad_position=position, load_position=position + p.cable_length * direction, quaternion=LEVEL
         )
-
-    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        moving = {name: block for name, block in vars(x).items() if name != "quaternion"}
-        return {**moving, "cable_end": x.load_position}
 
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return quaternion_rotation(x.quaternion)

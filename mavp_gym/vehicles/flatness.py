@@ -8,8 +8,6 @@ from mavp_gym.vehicles.base import GRAVITY, UP, WIND, Expr, load_drag
 from mavp_gym.vehicles.camera import CAMERA_DRONE
 from mavp_gym.vehicles.rigid import quaternion_rate
 
-__all__ = ["ORDERS", "flat_reference", "rotation_vector"]
-
 ORDERS = 6  # the body rates need the load's position and five derivatives
 
 

@@ -1,6 +1,6 @@
 """A quadrotor whose load hangs from a winch, on a cable that stays taut (Oh, Byun and Lee, section 2).
 
-docs/pulley.md lists the departures from the paper.
+docs/models.md lists the departures from the paper.
 """
 
 from typing import Self

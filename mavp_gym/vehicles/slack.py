@@ -1,7 +1,7 @@
 """A rigid quadrotor with four rotor thrusts, and a load on a cable that can go slack (Foehn et al.).
 
 The cable hangs from the centre of mass. It pulls only at full length, and snaps taut without a bounce.
-docs/slack.md lists the departures from the paper.
+docs/models.md lists the departures from the paper.
 """
 
 import math
@@ -24,8 +24,6 @@ from mavp_gym.vehicles.base import (
     rk4,
 )
 from mavp_gym.vehicles.rigid import LEVEL, angular_acceleration, quaternion_rate, quaternion_rotation
-
-__all__ = ["MOTION", "ROTORS", "SlackCable", "SlackConfig", "Thrower"]
 
 QUAD = Layout(quad_position=3, quad_velocity=3, attitude=4, body_rates=3)
 MOTION = QUAD | Layout(load_position=3, load_velocity=3)  # here the load is all that hangs on the cable
@@ -206,10 +204,6 @@ class SlackCable(Vehicle):
             cable_length=p.cable_length,
         )
 
-    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        names = ("quad_position", "quad_velocity", "load_position", "load_velocity")
-        return {**{name: getattr(x, name) for name in names}, "cable_end": x.load_position}
-
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return quaternion_rotation(x.attitude)
 
@@ -272,7 +266,7 @@ class Thrower(Vehicle):
         return ca.vertcat(carrier, CARRIER.state.split(carrier).load_position, 0, 0, 0, 0)
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        return {**CARRIER.bodies(x, p), "cable_end": x.gripper_position}
+        return {**super().bodies(x, p), "cable_end": x.gripper_position}
 
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return CARRIER.orientation(x, p)

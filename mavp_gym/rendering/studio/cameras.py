@@ -12,8 +12,6 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.solids import room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
 
-__all__ = ["CAMERAS", "FAR", "NEAR", "View", "check_camera", "check_size"]
-
 NEAR, FAR = 0.02, 100.0  # m, the depths between which anything is seen
 UP = np.array([0.0, 0.0, 1.0])
 OVERVIEW = (9.0, 7.0, 4.0)  # m; in a larger room it follows the drone

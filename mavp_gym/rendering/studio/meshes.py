@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-__all__ = ["Mesh", "box", "capsule", "cylinder", "disc", "join", "ring", "sphere"]
-
 Triple = Sequence[float] | np.ndarray
 
 

@@ -16,8 +16,6 @@ from mavp_gym.rendering.studio.stage import Prop, Stage
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.world.contact import CABLE_RADIUS
 
-__all__ = ["SIZE", "Studio"]
-
 SIZE = (640, 400)
 GLASS = 0.4  # the opacity of obstacles, seen from outside the drone, which they would often hide
 LINE_GRAIN = 0.03  # m; lines are hidden piece by piece

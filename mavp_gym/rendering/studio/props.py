@@ -13,8 +13,6 @@ from mavp_gym.rendering.studio.meshes import Mesh, box, capsule, cylinder, disc,
 from mavp_gym.rendering.studio.stage import Prop
 from mavp_gym.sim.snapshot import Snapshot
 
-__all__ = ["airframe", "goal", "ground", "hanging", "people", "surroundings", "walls"]
-
 SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
 STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
 HIP, SHOULDER = 0.92, 1.42  # m above the floor

@@ -14,8 +14,6 @@ from mavp_gym.rendering.palette import Colour
 from mavp_gym.rendering.studio.cameras import FAR, NEAR, View
 from mavp_gym.rendering.studio.meshes import Mesh, Triple, box
 
-__all__ = ["Prop", "Stage"]
-
 WINGS, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
 MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
 LIGHT = (-0.35, -0.5, 0.8)

@@ -20,8 +20,6 @@ from mavp_gym.rendering.studio.cameras import check_camera, check_size
 from mavp_gym.rendering.studio.pictures import SIZE, Studio
 from mavp_gym.sim.snapshot import Snapshot
 
-__all__ = ["Clip", "check_video", "write_video"]
-
 MAX_CLIPS = 9
 MAX_PIXELS = {".mp4": 3840 * 2160, ".gif": 1920 * 1200}  # a frame's; a GIF is held in memory whole
 

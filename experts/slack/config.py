@@ -1,0 +1,27 @@
+"""The settings of the slack-cable expert. Their values are in configs/experts/slack*.yaml."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from mavp_gym.experts.slack.task import MAX_NODES, PlannerOptions
+from mavp_gym.experts.slack.tracker import TrackerConfig
+from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
+
+
+class ExpertPlannerOptions(PlannerOptions):
+    nodes: Annotated[int, Field(ge=5, le=MAX_NODES // (MAX_WAYPOINTS + 1))]
+
+
+class SlackExpertConfig(TrackerConfig):
+    planner: ExpertPlannerOptions
+    straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
+    waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
+    max_drift: NonNegative  # of the landing point, as in a planning task
+    max_speed: NonNegative  # of the quadrotor at the release, likewise
+    headroom: NonNegative  # m more from the ceiling in a throw, which ends while climbing
+    release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
+    leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
+    replan_distance: Positive  # m from the plan
+    replan_interval: NonNegative  # s, at least, between plans

@@ -1,0 +1,19 @@
+"""A problem whose state, inputs and dynamics are those of a vehicle."""
+
+from typing import ClassVar
+
+from mavp_gym.experts.solvers.problem import Problem
+from mavp_gym.vehicles.base import Expr, Parts, Vehicle, rk4
+
+
+class VehicleProblem(Problem):
+    """Its constants include the vehicle's `params`, and the `wind`."""
+
+    vehicle: ClassVar[Vehicle]
+
+    def __init_subclass__(cls) -> None:
+        cls.n_states, cls.n_inputs = cls.vehicle.state.size, len(cls.vehicle.actions)
+
+    def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        # Without the simulator's projection: the cable drifts by well under a millimetre over a horizon.
+        return rk4(self.vehicle.flow(u, c.params, c.wind), x, s.duration)
