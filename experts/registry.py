@@ -1,5 +1,6 @@
 """Which experts and baselines each task has."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,35 +11,25 @@ from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.registry import import_object
 from mavp_gym.schema import Source
 
-Factory = (
-    Callable[..., Any] | str
-)  # called as factory(env, solver=..., config=...); a string is "module:name"
+# Called as factory(env, solver=..., config=...). A string is "module:name".
+Factory = Callable[..., Any] | str
 
-_BEBOP = {
-    "nmpc": "mavp_gym.experts.bebop.policies:nmpc",
-    "straight": "mavp_gym.experts.bebop.policies:straight",
+
+def _shipped(vehicle: str) -> dict[str, Factory]:
+    return {name: f"mavp_gym.experts.{vehicle}.policies:{name}" for name in ("nmpc", "straight")}
+
+
+_BEBOP = _shipped("bebop") | {
     "minimal-swing": "mavp_gym.experts.bebop.policies:minimal_swing",
     "pregenerated": "mavp_gym.experts.bebop.pregenerated:Pregenerated",
 }
-_factories: dict[str, dict[str, Factory]] = {
+_factories = {
     "navigation": dict(_BEBOP),
     "circle": dict(_BEBOP),
-    "tunnel": {
-        "nmpc": "mavp_gym.experts.pulley.policies:nmpc",
-        "straight": "mavp_gym.experts.pulley.policies:straight",
-    },
-    "tracking": {
-        "nmpc": "mavp_gym.experts.camera.policies:nmpc",
-        "straight": "mavp_gym.experts.camera.policies:straight",
-    },
-    "waypoints": {
-        "nmpc": "mavp_gym.experts.slack.policies:nmpc",
-        "straight": "mavp_gym.experts.slack.policies:straight",
-    },
-    "throw": {
-        "nmpc": "mavp_gym.experts.slack.policies:nmpc",
-        "straight": "mavp_gym.experts.slack.policies:straight",
-    },
+    "tunnel": _shipped("pulley"),
+    "tracking": _shipped("camera"),
+    "waypoints": _shipped("slack"),
+    "throw": _shipped("slack"),
 }
 
 
@@ -54,6 +45,13 @@ class Hover(BatchPolicy):
 
 def register_expert(task: str, factory: Factory, name: str = "nmpc") -> None:
     """Offer a policy for the task of this name. "nmpc" is the task's expert."""
+    if not isinstance(task, str):
+        raise TypeError(f"Experts are registered under a task's name, not under {task!r}.")
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("hover", "pretrained", "shielded"):
+        raise ConfigError(
+            f"{name!r} cannot name an expert. Use lower-case letters, digits, - and _, "
+            "and none of hover, pretrained and shielded."
+        )
     _factories.setdefault(task, {})[name] = factory
 
 

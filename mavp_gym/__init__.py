@@ -7,6 +7,6 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.registry import env_ids, register
+from mavp_gym.registry import env_ids
 
-__all__ = ["ConfigError", "__version__", "env_ids", "register"]
+__all__ = ["ConfigError", "__version__", "env_ids"]

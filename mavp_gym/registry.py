@@ -3,12 +3,15 @@
 import difflib
 import importlib
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
 from mavp_gym.errors import ConfigError
+
+if TYPE_CHECKING:
+    from mavp_gym.schema import Source
 
 
 @dataclass(frozen=True)
@@ -16,14 +19,14 @@ class Entry:
     """What an id stands for."""
 
     task: str | type  # a Task class, or "module:Class"
-    defaults: str | Path  # a YAML file, or the name of a shipped scenario
+    defaults: "Source"  # a mapping, a YAML file, or the name of a shipped scenario
     summary: str
 
 
 _entries: dict[str, Entry] = {}
 
 
-def register(env_id: str, task: str | type, defaults: str | Path, summary: str = "") -> None:
+def register(env_id: str, task: str | type, defaults: "Source", summary: str = "") -> None:
     """Make a task and its default config available through `gym.make` and `gym.make_vec`."""
     _entries[env_id] = Entry(task, defaults, summary)
     gym.register(
@@ -39,12 +42,33 @@ def env_ids() -> list[str]:
     return list(_entries)
 
 
+def bare_id(env_id: str) -> str:
+    """Without the module of `module:Id-v0`."""
+    return env_id.rpartition(":")[2]
+
+
 def lookup(env_id: str) -> Entry:
+    """As in Gymnasium, `module:Id-v0` first imports the module that registers the id."""
+    module, _, env_id = env_id.rpartition(":")
+    if module:
+        import_module(module)
     if env_id not in _entries:
         close = difflib.get_close_matches(env_id, _entries, n=1)
         hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(_entries)}."
-        raise ConfigError(f"There is no environment {env_id!r}. {hint}")
+        own = "" if module else " For one of your own, give module:Id-v0."
+        raise ConfigError(f"There is no environment {env_id!r}. {hint}{own}")
     return _entries[env_id]
+
+
+def import_module(name: str) -> ModuleType:
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise ConfigError(f"{name!r} is not a module's name, such as package.module.")
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise ConfigError(
+            f"Cannot import {name}: {error}. Install it, or add its folder to PYTHONPATH."
+        ) from None
 
 
 def import_object(reference: Any) -> Any:
@@ -52,7 +76,7 @@ def import_object(reference: Any) -> Any:
     if not isinstance(reference, str):
         return reference
     module, _, name = reference.partition(":")
-    return getattr(importlib.import_module(module), name)
+    return getattr(import_module(module), name)
 
 
 for _name, _task, _summary in [

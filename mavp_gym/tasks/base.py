@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import is_jitted
 
 from mavp_gym.compiled.jit import Array, Record, jit, record
 from mavp_gym.config import EnvConfig
@@ -16,6 +17,7 @@ from mavp_gym.layout import Layout
 from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.world.config import Region
 
 RUNNING, SUCCESS, FAILURE = range(3)
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
@@ -25,11 +27,30 @@ class Task(ABC):
     name: ClassVar[str]  # experts are registered under it
     vehicle: ClassVar[type[Vehicle]]
     config: ClassVar[type[EnvConfig]]
-    settings: ClassVar[np.dtype] = record()  # constants, filled from `pack`
     memory: ClassVar[np.dtype] = record()  # what it keeps during an episode
     observed: ClassVar[Layout] = Layout()  # its blocks of the observation
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
+
+    def __init_subclass__(cls) -> None:
+        for name in vars(cls).keys() & {"draw", "launch", "judge", "observe"}:
+            if not (isinstance(vars(cls)[name], staticmethod) and is_jitted(getattr(cls, name))):
+                raise TypeError(
+                    f"{cls.__name__}.{name} is compiled, so it needs @staticmethod and then @jit."
+                )
+
+    @property
+    def settings(self) -> np.dtype:
+        """Its constants: by default the numbers, tuples and regions that its config adds to `EnvConfig`."""
+        floats, exact = Layout.of(self.config).dtype(), {int: "i8", bool: "?", Region: REGION}
+        return record(
+            *(
+                (name, exact[field.annotation] if field.annotation in exact else floats[name])
+                for name, field in self.config.model_fields.items()
+                if name not in EnvConfig.model_fields
+                and (field.annotation is Region or name in (floats.names or ()))
+            )
+        )
 
     def pack(self, config: Any) -> dict[str, Any]:
         """A value for each field of `settings`."""

@@ -38,9 +38,6 @@ def _move_goal(episode: Record, circle: Record) -> None:
 class Circle(BebopTask):
     name = "circle"
     config = CircleConfig
-    settings = record(
-        *((key, "f8") for key in ("detection_range", "radius", "period", "height", "max_mean_error"))
-    )
     memory = record(("phase", "f8"), ("total_error", "f8"))
     options = ("quad_position",)
 

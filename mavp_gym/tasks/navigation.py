@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, Record, jit
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, list_nearest
-from mavp_gym.tasks.base import REGION, Task, judge_stay
+from mavp_gym.tasks.base import Task, judge_stay
 from mavp_gym.vehicles.bebop import Bebop, BebopConfig
 from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
@@ -55,7 +55,6 @@ class NavigationConfig(BebopEnvConfig):
 class Navigation(BebopTask):
     name = "navigation"
     config = NavigationConfig
-    settings = record(("detection_range", "f8"), ("goal", REGION), ("goal_radius", "f8"), ("hold_time", "f8"))
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return fit_scene(values)

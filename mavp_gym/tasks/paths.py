@@ -13,8 +13,6 @@ from mavp_gym.schema import AnyCase, Section
 from mavp_gym.vehicles.base import Expr, Parts, euler_rotation
 from mavp_gym.vehicles.flatness import ORDERS
 
-__all__ = ["DRAWS", "PATH", "SHAPES", "SIZE", "Paths", "lay_out", "path_derivatives", "path_point"]
-
 Shape = Literal["circle", "eight", "random"]
 SHAPES = get_args(Shape)
 RANDOM_SHARES = (0.65, 0.22, 0.09, 0.04)  # of the radius and the climb, for each harmonic of a random path

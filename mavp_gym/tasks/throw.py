@@ -14,14 +14,12 @@ from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.translate import translate
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Positive
-from mavp_gym.tasks.base import FAILURE, REGION, RUNNING, SUCCESS, Task
+from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
 from mavp_gym.tasks.waypoints import SlackEnvConfig, report_slack
 from mavp_gym.vehicles.base import BODIES
 from mavp_gym.vehicles.slack import Thrower, landing_point
 from mavp_gym.world.config import Region
 from mavp_gym.world.motion import draw_point
-
-__all__ = ["Throw", "ThrowConfig"]
 
 RELEASED = Thrower.state["released"].start
 
@@ -73,7 +71,6 @@ class Throw(Task):
     name = "throw"
     vehicle = Thrower
     config = ThrowConfig
-    settings = record(("goal", REGION), ("goal_radius", "f8"), ("standoff", "f8"))
     memory = record(("landing", "f8", 3))
     # Where the load would land in still air if it were let go now; and that point's offset from the target.
     observed = Layout(landing_position=3, miss=2, miss_distance=SCALAR, standoff=SCALAR, room=3)

@@ -24,8 +24,6 @@ from mavp_gym.vehicles.base import GRAVITY, Expr
 from mavp_gym.vehicles.camera import CAMERA_DRONE, CameraDrone, CameraDroneConfig
 from mavp_gym.vehicles.flatness import flat_reference
 
-__all__ = ["PREVIEW_STEP", "PREVIEW_TIMES", "Tracking", "TrackingConfig"]
-
 PREVIEW_STEP = 0.1  # s
 PREVIEW_TIMES = PREVIEW_STEP * np.arange(
     -2, 14

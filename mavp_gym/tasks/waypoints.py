@@ -19,8 +19,6 @@ from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 
-__all__ = ["SlackEnvConfig", "Waypoints", "WaypointsConfig"]
-
 MAX_WAYPOINTS, MAX_OBSTACLES = 4, 4
 WAYPOINT = Layout(position=3, present=SCALAR)
 ROUND = Layout(position=3, radius=SCALAR, cylinder=SCALAR, present=SCALAR)
