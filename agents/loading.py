@@ -1,22 +1,20 @@
 """From the name of a policy to the policy."""
 
-import difflib
-import importlib
 import os
-import re
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.specs import BEST, Spec, parse_spec, policy_file  # noqa: F401
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names, make_expert
+from mavp_gym.experts.shield import Shielded
+from mavp_gym.files import user_path
 from mavp_gym.policy import Policy, unwrap
+from mavp_gym.registry import bare_id, import_module
 
 PRETRAINED = Path(__file__).parent / "pretrained"
-BEST = "best.onnx"
-FACTORY = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
 
 
 def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime") -> Policy:
@@ -34,58 +32,37 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     """
     face = unwrap(env)
     if not isinstance(spec, str):
-        return _from_path(Path(spec), env)
-    head, _, rest = spec.strip().partition(":")
-    name, experts = head.lower(), expert_names(face.task.name)
-    if name == "shielded":
-        if not rest:
-            raise ConfigError("shielded needs a policy to guard, as in shielded:pretrained.")
-        from mavp_gym.experts.shield import Shielded
-
-        return Shielded(env, load_policy(rest, env, solver))
-    if name in experts:
-        return make_expert(env, solver=solver, config=rest or None, name=name)
-    if name == "pretrained":
-        return OnnxPolicy(env, pretrained_path(rest or face.env_id))
-    path = Path(spec).expanduser()
-    if path.suffix.lower() == ".onnx" or path.exists():
-        return _from_path(path, env)
-    if FACTORY.fullmatch(spec):
-        return _from_factory(head, rest, env)
-    raise ConfigError(f"{face.env_id} has no policy {spec!r}. {suggest_policies(name, experts)}")
+        return OnnxPolicy(env, policy_file(user_path(spec)))
+    parsed = parse_spec(spec, expert_names(face.task.name))
+    policy = _load(parsed, env, solver)
+    return Shielded(env, policy) if parsed.shielded else policy
 
 
-def suggest_policies(name: str, experts: Collection[str]) -> str:
-    """What to give in place of a name that is no policy's."""
-    known = [*experts, "pretrained"]
-    close = difflib.get_close_matches(name, known, n=1)
-    hint = f"Did you mean {close[0]}? " if close else ""
-    return f"{hint}Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
+def _load(spec: Spec, env: Any, solver: str) -> Policy:
+    if spec.kind == "expert":
+        return make_expert(env, solver=solver, config=spec.settings, name=spec.target)
+    if spec.kind == "factory":
+        return call_factory(spec.target, env)
+    if spec.kind == "pretrained":
+        return OnnxPolicy(env, pretrained_path(spec.target or unwrap(env).env_id))
+    return OnnxPolicy(env, Path(spec.target))
+
+
+def pretrained_index() -> dict[str, Path]:
+    """The shipped file for each environment. It is named after the recipe that made it."""
+    recipes = schema.load(PRETRAINED / "index.yaml", "training")
+    return {env_id: PRETRAINED / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
 
 
 def pretrained_path(env_id: str) -> Path:
-    """The shipped file for an environment. It is named after the recipe that made it."""
-    for recipe, served in schema.load(PRETRAINED / "index.yaml", "training").items():
-        if env_id in served:
-            return PRETRAINED / f"{recipe}.onnx"
+    if path := pretrained_index().get(bare_id(env_id)):
+        return path
     raise ConfigError(f"No pretrained policy ships for {env_id}. Make one with `mavp train`.")
 
 
-def _from_path(path: Path, env: Any) -> Policy:
-    if path.is_dir():
-        if not (path / BEST).is_file():
-            raise ConfigError(f"{path} holds no {BEST}, so it is not a training run that has made a policy.")
-        path = path / BEST
-    return OnnxPolicy(env, path)
-
-
-def _from_factory(module: str, name: str, env: Any) -> Policy:
-    try:
-        factory = getattr(importlib.import_module(module), name, None)
-    except ModuleNotFoundError as error:
-        raise ConfigError(
-            f"Cannot import {module}: {error}. Install it, or add its folder to PYTHONPATH."
-        ) from None
+def call_factory(reference: str, env: Any) -> Policy:
+    module, _, name = reference.partition(":")
+    factory = getattr(import_module(module), name, None)
     if not callable(factory):
         raise ConfigError(f"{module} has no function or class {name!r}.")
     policy = factory(env)

@@ -1,39 +1,20 @@
-"""Collecting demonstrations and training several seeds, as jobs for a `Runner`."""
+"""Training a recipe with several seeds, as jobs for a `Runner`."""
 
 import dataclasses
-import functools
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mavp_gym.agents.datasets import fly_demonstrations
-from mavp_gym.agents.loading import BEST
 from mavp_gym.agents.parcel import Parcel, pack
+from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
-from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import atomic_path
 from mavp_gym.jobs import Runner, Worker
 
-BLOCK = 10  # episodes in a job
 CHECKPOINT, REPORT = "checkpoint.npz", "run.json"
-
-
-def demonstrations(
-    runner: Runner, env: MAVPEnv, parcel: Parcel, solver: str, seeds: Sequence[int]
-) -> Iterator[Any]:
-    """Minari's episodes, in the order of the seeds."""
-    fly = functools.partial(_demonstrate, env, parcel.for_env(env.env_id), solver, runner.remote)
-    for block in runner.map(fly, (seeds[start : start + BLOCK] for start in range(0, len(seeds), BLOCK))):
-        yield from block
-
-
-def _demonstrate(env: MAVPEnv, parcel: Parcel, solver: str, remote: bool, seeds: Sequence[int]) -> list[Any]:
-    if remote:
-        parcel.unpack()
-    return list(fly_demonstrations(env, parcel.load(env, solver), seeds))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,14 +39,7 @@ def train_seeds(
         if not resume:
             (run.folder / CHECKPOINT).unlink(missing_ok=True)
         elif (run.folder / CHECKPOINT).is_file():
-            begun = load_recipe(run.folder / "recipe.yaml")
-            ignored = ("device", *["init"] * (begun.init == BEST))
-            if changed := [
-                key for key, value in run.recipe if key not in ignored and value != getattr(begun, key)
-            ]:
-                raise ConfigError(
-                    f"The run in {run.folder} began with other settings for {', '.join(changed)}."
-                )
+            require_same_recipe(run.folder, run.recipe)
             if runner.remote and (report := _finished_report(run.folder)):
                 yield run.folder, report
                 continue
@@ -75,6 +49,14 @@ def train_seeds(
             with atomic_path(run.folder / name) as draft:
                 draft.write_bytes(files[name])
         yield run.folder, report
+
+
+def require_same_recipe(folder: Path, asked: Recipe) -> None:
+    """A run may be resumed on another device. One that was made on another machine knows its `init` as a copy."""
+    begun = load_recipe(folder / "recipe.yaml")
+    ignored = ("device", *["init"] * (begun.init == BEST))
+    if changed := [key for key, value in asked if key not in ignored and value != getattr(begun, key)]:
+        raise ConfigError(f"The run in {folder} began with other settings for {', '.join(changed)}.")
 
 
 def _finished_report(folder: Path) -> dict[str, Any] | None:

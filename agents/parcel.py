@@ -9,24 +9,24 @@ import sys
 from collections.abc import Collection, Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from mavp_gym import __version__, schema
-from mavp_gym.agents.loading import BEST, FACTORY, load_policy, pretrained_path, suggest_policies
+from mavp_gym.agents.loading import call_factory, pretrained_path
 from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
+from mavp_gym.agents.specs import BEST, Kind, parse_spec
 from mavp_gym.compiled.cache import cache_folder
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import make_expert
-from mavp_gym.files import atomic_path
+from mavp_gym.experts.shield import Shielded
+from mavp_gym.files import atomic_path, user_path
 from mavp_gym.policy import Policy
-
-SHIELD = "shielded:"
 
 
 @dataclasses.dataclass(frozen=True)
 class Parcel:
     spec: str  # as the user gave it
-    kind: Literal["expert", "pretrained", "onnx", "factory"]
+    kind: Kind
     target: str = ""  # the expert's name, or module:factory
     settings: Any = None  # the expert's: a preset's name, or what a file held
     files: dict[str, bytes] = dataclasses.field(default_factory=dict, repr=False)
@@ -65,35 +65,29 @@ class Parcel:
     def load(self, env: Any, solver: str = "realtime") -> Policy:
         policy: Policy
         if self.kind == "expert":
-            policy = make_expert(env, solver, self.settings, self.target)
+            policy = make_expert(env, solver=solver, config=self.settings, name=self.target)
         elif self.kind == "factory":
-            policy = load_policy(self.target, env, solver)
+            policy = call_factory(self.target, env)
         else:
             policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
-        if not self.shielded:
-            return policy
-        from mavp_gym.experts.shield import Shielded
-
-        return Shielded(env, policy)
+        return Shielded(env, policy) if self.shielded else policy
 
 
 def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> Parcel:
     """The parcel for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
-    if spec.strip().lower().startswith(SHIELD):
-        inner = pack(spec.strip()[len(SHIELD) :], experts, attachments)
-        return dataclasses.replace(inner, spec=spec, shielded=True)
-    head, colon, rest = spec.strip().partition(":")
-    name, path = head.lower(), Path(spec).expanduser()
-    if name in experts:
-        is_file = Path(rest).suffix or Path(rest).is_file()
-        return Parcel(spec, "expert", name, schema.load(rest, "experts") if is_file else rest or None)
-    if name == "pretrained" and not colon:
-        return Parcel(spec, "pretrained")
-    if spec and (path.suffix.lower() == ".onnx" or path.exists()):
-        return Parcel(spec, "onnx", files=_read({BEST: path / BEST if path.is_dir() else path}))
-    if FACTORY.fullmatch(spec):
-        return _pack_factory(spec, attachments)
-    raise ConfigError(f"There is no policy {spec!r}. {suggest_policies(name, experts)}")
+    parsed = parse_spec(spec, experts)
+    if parsed.kind == "expert":
+        given = parsed.settings
+        is_file = given and (Path(given).suffix or Path(given).is_file())
+        parcel = Parcel(spec, "expert", parsed.target, schema.load(given, "experts") if is_file else given)
+    elif parsed.kind == "factory":
+        parcel = _pack_factory(parsed.target, attachments)
+    elif parsed.kind == "onnx":
+        parcel = Parcel(spec, "onnx", files=_read({BEST: Path(parsed.target)}))
+    else:
+        parcel = Parcel(spec, "pretrained")
+        parcel = parcel.for_env(parsed.target) if parsed.target else parcel
+    return dataclasses.replace(parcel, spec=spec, shielded=parsed.shielded)
 
 
 def _pack_factory(spec: str, attachments: Sequence[Path]) -> Parcel:
@@ -107,7 +101,7 @@ def _pack_factory(spec: str, attachments: Sequence[Path]) -> Parcel:
     sources = sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.is_file()
     paths = {path.relative_to(root).as_posix(): path for path in sources}
     for given in attachments:
-        path = Path(os.path.normpath(given.expanduser().absolute()))
+        path = Path(os.path.normpath(user_path(given).absolute()))
         base = next(base for base in (root, Path.cwd(), path.parent) if path.is_relative_to(base))
         for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
             paths[file.relative_to(base).as_posix()] = file

@@ -8,12 +8,13 @@ from typing import Annotated
 import typer
 
 from mavp_gym.scripts import common
+from mavp_gym.scripts.common import Solver
 
 
 def command(
     env_id: common.EnvOption = "MAVPHumans-v0",
     policy: Annotated[str, typer.Option(help="Who flies: an expert, or any other policy.")] = "nmpc",
-    episodes: Annotated[int, typer.Option(min=1, max=10**6)] = 100,
+    episodes: Annotated[int, typer.Option(min=1, max=10**6, help="How many to record.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="Decides the episodes, all from the training range.")] = 0,
     dataset_id: Annotated[
         str | None, typer.Option(help="Minari's name for it; by default mavp/ENV/POLICY-v0.")
@@ -21,7 +22,7 @@ def command(
     out: Annotated[
         Path | None, typer.Option(help="The data set's folder; by default where Minari looks for its id.")
     ] = None,
-    solver: Annotated[str, typer.Option(help="The expert's: realtime or reference.")] = "realtime",
+    solver: common.SolverOption = Solver.realtime,
     config: common.ConfigOption = None,
     assignments: common.SetOption = None,
     workers: common.WorkersOption = None,
@@ -32,16 +33,17 @@ def command(
 ) -> None:
     """Record demonstrations as a Minari data set."""
     from mavp_gym.agents import load_policy
+    from mavp_gym.agents.collecting import demonstrations
     from mavp_gym.agents.datasets import collect, dataset_root, store
-    from mavp_gym.agents.parallel import demonstrations
     from mavp_gym.agents.parcel import pack
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.jobs import open_runner
+    from mavp_gym.registry import bare_id
     from mavp_gym.seeds import training_seeds
 
     env = common.make_env(env_id, config, assignments)
-    pilot = load_policy(policy, env, solver)
-    task = re.sub(r"^MAVP|-v\d+$", "", env_id)
+    pilot = load_policy(policy, env, solver.value)
+    task = re.sub(r"^MAVP|-v\d+$", "", bare_id(env_id))
     dataset_id = dataset_id or f"mavp/{_slug(task)}/{_slug(Path(policy).stem)}-v0"
     path = out or dataset_root() / dataset_id
     with common.progress_bar() as progress:
@@ -50,7 +52,7 @@ def command(
         if workers or ray:
             parcel = pack(policy, expert_names(env.task.name), attachments or ())
             with open_runner(workers, ray) as runner:
-                flown = demonstrations(runner, env, parcel, solver, seeds)
+                flown = demonstrations(runner, env, parcel, solver.value, seeds)
                 summary = store(env, flown, path, dataset_id, policy, overwrite, advance)
         else:
             summary = collect(env, pilot, seeds, path, dataset_id, policy, overwrite, advance)

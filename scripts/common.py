@@ -29,7 +29,7 @@ errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 RESULTS_VERSION = 1
 POLICY_HELP = (
     "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, a .onnx file, "
-    "a run's folder, or pkg.mod:factory."
+    "a run's folder, pkg.mod:factory, or shielded:POLICY."
 )
 
 
@@ -39,7 +39,10 @@ class Solver(StrEnum):
 
 
 SolverOption = Annotated[Solver, typer.Option("--solver", help="The solver of the MPC policies.")]
-EnvOption = Annotated[str, typer.Option("--env", help="The environment's id; see `mavp list`.")]
+EnvOption = Annotated[str, typer.Option("--env", help="An id from `mavp list`, or module:Id-v0.")]
+PoliciesOption = Annotated[
+    list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {POLICY_HELP}")
+]
 ConfigOption = Annotated[
     str | None, typer.Option("--config", help="A YAML file, or a shipped scenario's name.")
 ]

@@ -37,9 +37,7 @@ class Camera(StrEnum):
 
 def command(
     env: common.EnvOption = "MAVPHumans-v0",
-    policies: Annotated[
-        list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {common.POLICY_HELP}")
-    ] = None,
+    policies: common.PoliciesOption = None,
     seed: Annotated[int, typer.Option(min=0, help="The episode.")] = 0,
     solver: common.SolverOption = Solver.realtime,
     backend: Annotated[

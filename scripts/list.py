@@ -4,12 +4,13 @@ from mavp_gym.scripts import common
 
 
 def command(as_json: common.JsonOption = False) -> None:
-    """List the environments, with their vehicles, experts and baselines."""
+    """List the environments, with their vehicles, experts, baselines and pretrained policies."""
+    from mavp_gym.agents.loading import pretrained_index
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.registry import env_ids, import_object, lookup
     from mavp_gym.schema import shipped
 
-    rows = []
+    rows, pretrained = [], pretrained_index()
     for env_id in env_ids():
         entry = lookup(env_id)
         task = import_object(entry.task)
@@ -19,7 +20,7 @@ def command(as_json: common.JsonOption = False) -> None:
                 "vehicle": task.vehicle.name,
                 "task": entry.summary,
                 "actions": task.vehicle.actions,
-                "policies": expert_names(task.name),
+                "policies": [*expert_names(task.name), *["pretrained"] * (env_id in pretrained)],
             }
         )
     if as_json:

@@ -92,8 +92,8 @@ def _train_seeds(
     ray: str | None,
     as_json: bool,
 ) -> None:
-    from mavp_gym.agents.loading import BEST
     from mavp_gym.agents.parallel import train_seeds
+    from mavp_gym.agents.specs import BEST
     from mavp_gym.jobs import open_runner
 
     reports = []
@@ -114,6 +114,7 @@ def _folder_to_resume(
     recipe: str | None, out: Path | None, overrides: dict[str, Any], overwrite: bool
 ) -> Path:
     """Either `mavp train RUN --resume`, or the first command again with `--resume` added."""
+    from mavp_gym.agents.parallel import require_same_recipe
     from mavp_gym.agents.training.recipe import load_recipe
 
     if overwrite:
@@ -123,9 +124,7 @@ def _folder_to_resume(
     if out is None:
         raise ConfigError("Say which run to resume: mavp train RUN_FOLDER --resume.")
     if (saved := out / "recipe.yaml").is_file():
-        asked, begun = load_recipe(recipe or saved, overrides), load_recipe(saved)
-        if changed := [key for key, value in asked if key != "device" and value != getattr(begun, key)]:
-            raise ConfigError(f"The run in {out} began with other settings for {', '.join(changed)}.")
+        require_same_recipe(out, load_recipe(recipe or saved, overrides))
     return out
 
 

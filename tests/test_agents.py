@@ -61,6 +61,7 @@ def test_a_factory_is_called_with_the_environment(env, tmp_path, monkeypatch):
         ("pretrianed", "Did you mean pretrained"),
         ("missing.onnx", "Cannot read"),
         ("no_such_module:make", "Cannot import no_such_module"),
+        ("~no-such-user/policy.onnx", "Cannot read"),
         ("shielded", "needs a policy"),
         (str(SAMPLE.parent), "holds no best.onnx"),
     ],

@@ -37,7 +37,7 @@ def mavp(monkeypatch, capfd, tmp_path):
 def test_list_names_every_environment_and_its_policies(mavp):
     rows = json.loads(mavp("list --json"))
     assert [row["id"] for row in rows] == mavp_gym.env_ids()
-    assert {"nmpc", "straight", "hover"} <= set(rows[0]["policies"])
+    assert {"nmpc", "straight", "hover", "pretrained"} <= set(rows[0]["policies"])
     assert "MAVPThrow-v0" in mavp("list")
 
 

@@ -6,10 +6,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mavp_gym.agents.loading import BEST
 from mavp_gym.agents.parcel import Parcel, pack
+from mavp_gym.agents.specs import BEST, SHIELDED, split_shield
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names
+from mavp_gym.files import user_path
 from mavp_gym.leaderboard.suite import Case
 
 MAX_NAME = 100
@@ -29,6 +30,14 @@ class Entry:
         if slug != self.name:
             slug += f"-{hashlib.sha256(self.name.encode()).hexdigest()[:8]}"
         return folder / slug / f"{case.track}.{_slug(case.env)}.{self.run}.json"
+
+    def saved_runs(self, folder: Path, case: Case) -> list[Path]:
+        """The result files of every run of this name."""
+        path = self.result_path(folder, case)
+        start = path.name.removesuffix(f"{self.run}.json")
+        return [
+            each for each in path.parent.glob(f"{start}*.json") if each.stem.removeprefix(start).isdigit()
+        ]
 
 
 def _slug(name: str) -> str:
@@ -61,11 +70,14 @@ def make_entries(
 
 
 def _runs(spec: str) -> list[str]:
-    return [str(path.parent) for path in Path(spec).expanduser().glob(f"seed-*/{BEST}")] or [spec]
+    shielded, inner = split_shield(spec)
+    found = user_path(inner).glob(f"seed-*/{BEST}")
+    return [f"{SHIELDED * shielded}{path.parent}" for path in found] or [spec]
 
 
 def _short_name(spec: str) -> str:
-    path = Path(spec).expanduser()
-    if path.is_file():
-        return path.resolve().parent.name if path.name == BEST else path.stem
-    return path.resolve().name if path.is_dir() else spec.strip()
+    shielded, inner = split_shield(spec)
+    name, path = inner.strip(), user_path(inner).resolve()
+    if path.exists():
+        name = path.name if path.is_dir() else path.parent.name if path.name == BEST else path.stem
+    return SHIELDED * shielded + name

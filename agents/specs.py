@@ -1,0 +1,69 @@
+"""What the name of a policy stands for. Nothing is imported, read or run."""
+
+import dataclasses
+import difflib
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Literal
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path
+
+BEST = "best.onnx"  # a training run's policy
+SHIELDED = "shielded:"
+FACTORY = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
+Kind = Literal["expert", "pretrained", "onnx", "factory"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Spec:
+    kind: Kind
+    target: str  # the expert's name; the id after `pretrained:`, if any; the file; or module:factory
+    settings: str | None = None  # the expert's preset or file
+    shielded: bool = False
+
+
+def split_shield(spec: str) -> tuple[bool, str]:
+    """Whether the policy is behind the safety filter, and the rest of its spec."""
+    head, _, rest = spec.strip().partition(":")
+    if f"{head.lower()}:" != SHIELDED:
+        return False, spec
+    if not rest.strip():
+        raise ConfigError("shielded needs a policy to guard, as in shielded:pretrained.")
+    return True, split_shield(rest)[1]
+
+
+def parse_spec(spec: str, experts: Collection[str]) -> Spec:
+    """`load_policy` lists the forms. `experts` are the names of the experts and baselines on offer."""
+    shielded, spec = split_shield(spec)
+    head, _, rest = spec.strip().partition(":")
+    name, path = head.lower(), user_path(spec)
+    if name in experts:
+        return Spec("expert", name, rest or None, shielded)
+    if name == "pretrained":
+        return Spec("pretrained", rest, None, shielded)
+    if name and (path.suffix.lower() == ".onnx" or path.exists()):
+        return Spec("onnx", str(policy_file(path)), None, shielded)
+    if FACTORY.fullmatch(spec.strip()):
+        return Spec("factory", spec.strip(), None, shielded)
+    known = [*experts, "pretrained"]
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    raise ConfigError(
+        f"There is no policy {spec!r} here. {hint}"
+        f"Give one of {', '.join(known)}, a .onnx file, a run folder, module:factory or shielded:POLICY."
+    )
+
+
+def policy_file(path: Path) -> Path:
+    """The file itself, or a training run's best."""
+    if not path.is_dir():
+        return path
+    if (path / BEST).is_file():
+        return path / BEST
+    if run := min(path.glob(f"seed-*/{BEST}"), default=None):
+        raise ConfigError(
+            f"{path} holds a run for each training seed. Give one of them, such as {run.parent}."
+        )
+    raise ConfigError(f"{path} holds no {BEST}, so it is not a training run that has made a policy.")
