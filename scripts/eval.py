@@ -31,9 +31,7 @@ NOTE = (
 
 def command(
     env: common.EnvOption = "MAVPHumans-v0",
-    policies: Annotated[
-        list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {common.POLICY_HELP}")
-    ] = None,
+    policies: common.PoliciesOption = None,
     episodes: Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="For each policy.")] = 100,
     seed: Annotated[
         int, typer.Option(min=0, max=MAX_SEED - MAX_EPISODES, metavar="N", help="Episode i has seed N + i.")
@@ -49,6 +47,7 @@ def command(
     from mavp_gym.agents import load_policy
     from mavp_gym.evaluation import evaluate
     from mavp_gym.files import output_folder, write_text
+    from mavp_gym.world.contact import FAR
 
     face = common.make_env(env, config, assignments)
     # Whatever can be refused is, before the long part.
@@ -63,6 +62,8 @@ def command(
 
     title = f"{env}: {episodes} episodes from seed {seed}"
     figures = list(COLUMNS)
+    if all(each["clearance_median"] >= FAR for each in summaries):  # there was nothing to keep clear of
+        figures = [figure for figure in figures if figure[1] != "clearance_median"]
     follows = face.config.reward.tracking > 0
     figures.append(
         ("RMS error m", "error_mean", 1, 3) if follows else ("final error m", "final_error_mean", 1, 3)
@@ -78,7 +79,8 @@ def command(
         heading, *lines = zip(columns, *rows, strict=True)  # a column for each policy fits a terminal
         common.print_table(title, heading, lines, NOTE)
     if folder:
-        from mavp_gym.rendering.plots import plot_comparison, save_figure
+        from mavp_gym.rendering.comparison import plot_comparison
+        from mavp_gym.rendering.plots import save_figure
 
         results = {"results": summaries, "config": face.config.model_dump(mode="json")}
         common.save_json(folder / "results.json", results)

@@ -11,7 +11,7 @@ from mavp_gym import schema
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
-from mavp_gym.experts.studies.study import Cell, Report, Table, Timed
+from mavp_gym.experts.studies.study import Cell, Report, Table
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.rendering.plots import save_figure
@@ -33,8 +33,7 @@ def _paper_expert(env: MAVPEnv, changes: dict[str, Any]) -> Any:
 
 def _figures(flight: Flight) -> list[Cell]:
     lengths = np.linalg.norm(flight.series("quad_position") - flight.series("load_position"), axis=1)
-    clearance = min(info["clearance"] for info in flight.infos)
-    return [flight.outcome, flight.infos[-1]["time_to_goal"], clearance, lengths.min()]
+    return [flight.outcome, flight.infos[-1]["time_to_goal"], flight.clearance, lengths.min()]
 
 
 def _plot(flights: dict[str, Flight], path: Path) -> None:
@@ -86,9 +85,8 @@ def _iterations(report: Report) -> Table:
     ]
     for name, changes, paper in solvers:
         report(f"Timing: {name}")
-        timed = Timed(_paper_expert(env, changes))
-        flight = record_flight(env, timed, 0)
-        spent = np.array(timed.milliseconds)
+        flight = record_flight(env, _paper_expert(env, changes), 0)
+        spent = np.array(flight.milliseconds)
         rows.append([name, paper[0], spent.mean(), paper[1], spent.max(), *_figures(flight)[:3]])
     return Table(
         "One iteration against convergence (Table 3)",

@@ -13,7 +13,7 @@ from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.experts.studies import potdar_plots as plots
-from mavp_gym.experts.studies.study import Cell, Report, Table, Timed
+from mavp_gym.experts.studies.study import Cell, Report, Table
 from mavp_gym.rendering.plots import plot_trajectory, save_figure
 from mavp_gym.seeds import BENCHMARK_START
 
@@ -27,7 +27,6 @@ RUN_COLUMNS = ["reached", "collided", "left room", "time to goal (s)", "solve (m
 @dataclass(frozen=True)
 class Runs:
     flights: list[Flight]
-    milliseconds: list[list[float]]  # of each flight's decisions
 
     @property
     def times(self) -> list[float]:
@@ -35,7 +34,7 @@ class Runs:
 
     @property
     def solve_ms(self) -> float:
-        return float(np.median(np.concatenate(self.milliseconds)))
+        return float(np.median(np.concatenate([flight.milliseconds for flight in self.flights])))
 
     def cells(self) -> list[Cell]:
         """For RUN_COLUMNS. The paper counts both a collision and leaving the room as a violation."""
@@ -50,12 +49,8 @@ def _paper(**changes: Any) -> dict[str, Any]:
 
 
 def _fly(env: MAVPEnv, count: int, **expert: Any) -> Runs:
-    policy, flights, milliseconds = make_expert(env, **expert), [], []
-    for seed in range(BENCHMARK_START, BENCHMARK_START + count):
-        timed = Timed(policy)
-        flights.append(record_flight(env, timed, seed))
-        milliseconds.append(timed.milliseconds)
-    return Runs(flights, milliseconds)
+    policy = make_expert(env, **expert)
+    return Runs([record_flight(env, policy, BENCHMARK_START + index) for index in range(count)])
 
 
 def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
@@ -125,9 +120,8 @@ def _comparison(folder: Path, courses: Sequence[str], count: int) -> Table:
             **{(name, "tuned"): _fly(env, count, name=name) for name in PAPER_TIMES[course]},
         }
         for (name, settings), runs in methods.items():
-            offline = (
-                float(np.mean([ms[0] for ms in runs.milliseconds])) / 1e3 if name == "pregenerated" else None
-            )
+            first = float(np.mean([flight.milliseconds[0] for flight in runs.flights]))
+            offline = first / 1e3 if name == "pregenerated" else None
             paper_offline, paper_time = PAPER_TIMES[course][name]
             time = float(np.mean(runs.times)) if runs.times else None
             rows.append([course, name, settings, runs.cells()[0], time, paper_time, offline, paper_offline])
@@ -207,8 +201,7 @@ def _crossings(folder: Path) -> Table:
         ("diagonal", "potdar-diagonal", 0.61),
     ):
         (flight,) = _fly(MAVPEnv("MAVPHeadOn-v0", scenario), 1, config="paper").flights
-        clearance = min(info["clearance"] for info in flight.infos)
-        rows.append([case, flight.outcome, _ellipsoid_separation(flight), said, clearance])
+        rows.append([case, flight.outcome, _ellipsoid_separation(flight), said, flight.clearance])
         save_figure(
             plot_trajectory(flight.snapshots, flight.config, flight.plans, f"{case} crossing"),
             folder / f"{case}.png",
