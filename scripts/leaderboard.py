@@ -16,9 +16,7 @@ INSTALL_BULLET = 'needs PyBullet. Install it with: pip install "mavp-gym[bullet]
 
 
 def command(
-    policies: Annotated[
-        list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {common.POLICY_HELP}")
-    ] = None,
+    policies: common.PoliciesOption = None,
     names: Annotated[
         list[str] | None,
         typer.Option(
@@ -97,8 +95,7 @@ def _conclude(attempts: list[Any], folder: Path, as_json: bool) -> None:
         common.print_json(board)
     else:
         for standings in board["standings"]:
-            columns = (*tables.RATES[:2], tables.TIME, tables.AGAINST_MPC[2], tables.COMPUTE[0])
-            table = tables.make_table(standings, columns)
+            table = tables.make_table(standings, tables.terminal_columns(standings))
             common.print_table(table.title, table.headings, table.rows)
     declined: dict[str, list[str]] = collections.defaultdict(list)
     faults: dict[str, list[str]] = collections.defaultdict(list)

@@ -14,6 +14,10 @@ def command(
     ],
     policy: Annotated[str, typer.Option(help=f"What the result claims to have flown. {common.POLICY_HELP}")],
     attachments: common.AttachOption = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(help="The YAML file of the suite that was flown, unless it is a shipped one."),
+    ] = None,
     episodes: Annotated[int, typer.Option(min=1, help="How many of each result to fly again, at most.")] = 20,
     workers: common.WorkersOption = None,
     as_json: common.JsonOption = False,
@@ -25,15 +29,19 @@ def command(
     with open_runner(workers) as runner:
         from mavp_gym.leaderboard.entries import make_entries
         from mavp_gym.leaderboard.results import read_result, result_paths
+        from mavp_gym.leaderboard.suite import load_suite
         from mavp_gym.leaderboard.verification import verify
 
+        own = load_suite(suite) if suite else None
+        if own:
+            own.cases()  # imports the modules of its tasks, which a result may not ask for itself
         results = {path: read_result(path, edited_ok=True) for path in result_paths(places)}
         runs = make_entries(
             [policy], ["entry"], [result.case() for result in results.values()], attachments or ()
         )
         for path, result in results.items():
-            entry = next((each for each in runs if each.run == result.run), runs[0])
-            verdict = verify(runner, result, entry.parcel, episodes)
+            parcels = {each.parcel.for_env(result.env).digest(): each.parcel for each in runs}
+            verdict = verify(runner, result, parcels.get(result.policy_hash, runs[0].parcel), episodes, own)
             verdicts.append({"result": path, "verified": not verdict.problems, **vars(verdict)})
             if not as_json:
                 machine = "this machine" if verdict.same_machine else "another machine"

@@ -295,8 +295,23 @@ def test_results_of_something_else_are_replaced_only_when_asked(runner, pilots, 
     assert outcomes(after) != outcomes(before)
 
 
-def check(runner, result, spec, sample=30):
-    return verify(runner, result, make_entries([spec], (), [result.case()])[0].parcel, sample)
+def test_replacing_an_entry_leaves_none_of_its_old_runs(runner, tmp_path):
+    def fly(*specs, **options):
+        suite = load_suite(SUITE)
+        cases, scoring = suite.cases(["calm"], (), 2), Scoring(suite, runner, **options)
+        scoring.run(scoring.plan(make_entries(specs, ["mine"] * len(specs), cases), cases, tmp_path))
+        return [read_result(path).policy for path in sorted(tmp_path.glob("mine/*"))]
+
+    both = fly("hover", "straight")
+    assert fly("hover", overwrite=True) == both == ["hover", "straight"]
+    with pytest.raises(FileExistsError):
+        fly(ONNX)
+    assert fly("hover") == both
+    assert fly(ONNX, overwrite=True) == [ONNX]
+
+
+def check(runner, result, spec, sample=30, suite=None):
+    return verify(runner, result, make_entries([spec], (), [result.case()])[0].parcel, sample, suite)
 
 
 def edited(result, column, values, **changes):
@@ -330,6 +345,25 @@ def test_verify_detects_edits_and_swaps(runner, scored):
     assert "fly differently" in problems(swapped.sealed(), "pilots:Random")
     easier = honest.model_copy(update={"suite": "quick", "track": "nominal"})
     assert "config.time_limit is 4.5 against 15" in problems(easier.sealed())
+
+
+def test_verify_holds_a_result_to_a_suite_of_ones_own(runner, scored):
+    def problems(**changes):
+        return check(runner, scored["linear", "windy"], ONNX, 1, load_suite(SUITE | changes)).problems
+
+    assert not problems()
+    assert "wind.speed is 1.0 against 2.0" in problems(tracks={"windy": {"wind": {"speed": 2}}})[0]
+    assert "not of version 2 of small" in problems(version=2)[0]
+
+
+def test_a_result_from_before_a_config_key_was_added_still_verifies(runner, scored):
+    def without(result, key):
+        config = {name: value for name, value in result.config.items() if name != key}
+        hashed = config_hash(result.env, config, result.seeds)
+        return result.model_copy(update={"config": config, "config_hash": hashed}).sealed()
+
+    assert not check(runner, without(scored["linear", "calm"], "wind"), ONNX, 2).problems
+    assert "wind.speed" in check(runner, without(scored["linear", "windy"], "wind"), ONNX, 2).problems[0]
 
 
 def test_verify_allows_more_between_machines(runner, scored):
@@ -392,6 +426,23 @@ def test_entries_are_named_and_grouped_into_runs(tmp_path):
     odd = make_entries(["hover"] * 3, ["../a|b", "../A|B", "a-b"], cases)
     assert len({entry.result_path(tmp_path, cases[0]).resolve().parent.name for entry in odd}) == 3
     assert {entry.result_path(tmp_path, cases[0]).resolve().parent.parent for entry in odd} == {tmp_path}
+
+
+def test_entries_take_every_spec_that_load_policy_does(tmp_path):
+    for seed in range(2):
+        (tmp_path / f"ppo/seed-{seed}").mkdir(parents=True)
+        (tmp_path / f"ppo/seed-{seed}/best.onnx").write_bytes(bytes([seed]))
+    specs = [f"shielded:{tmp_path / 'ppo'}", "pretrained:MAVPPillar-v0"]
+    *runs, borrowed = make_entries(specs, (), load_suite(SUITE).cases())
+    assert [(run.name, run.run, run.parcel.shielded) for run in runs] == [
+        ("shielded:ppo", 0, True),
+        ("shielded:ppo", 1, True),
+    ]
+    env = MAVPEnv("MAVPHumans-v0")
+    assert borrowed.parcel.load(env).model == load_policy(specs[1], env).model
+    assert borrowed.parcel.load(env).model != load_policy("pretrained", env).model
+    with pytest.raises(ConfigError, match=r"each training seed.*seed-0"):
+        load_policy(tmp_path / "ppo", env)
 
 
 @pytest.mark.parametrize("name", ["quick", "standard", "full"])

@@ -57,6 +57,11 @@ def test_pairing_removes_what_the_seeds_have_in_common():
     assert found.interval == pytest.approx(gap.mean() + np.array([-1.96, 1.96]) * gap.std() / 20, abs=0.015)
 
 
+def test_one_shared_episode_gives_no_interval():
+    found = paired_difference([sample([2, np.nan, 1])], [sample([2, 3, np.nan], "b")])
+    assert (found.value, found.episodes, found.interval) == (0, 1, None)
+
+
 def test_training_runs_that_disagree_widen_the_interval():
     noise = np.random.default_rng(1).normal(0, 0.1, (4, 200))
     baseline = [sample(np.zeros(200), "b")]

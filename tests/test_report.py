@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shlex
 import shutil
 from pathlib import Path
@@ -10,8 +11,11 @@ import pytest
 from test_leaderboard_ranking import made_up
 from typer.testing import CliRunner
 
+from mavp_gym import ConfigError
+from mavp_gym.leaderboard.board import build_board, read_board
 from mavp_gym.leaderboard.publish import BEGIN, with_board
-from mavp_gym.leaderboard.results import read_result, write_result
+from mavp_gym.leaderboard.report import write_report
+from mavp_gym.leaderboard.results import Result, read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite
 from mavp_gym.scripts.main import build_app
 
@@ -53,6 +57,7 @@ def test_names_stay_text_in_the_tables(report):
         rows = {row["entry"]: row for row in csv.DictReader(file)}
     assert rows.keys() == {"<script>", "'=1+1", "a_b|c", NAMES[3], "nmpc"}
     assert float(rows["a_b|c"]["unsafe_rate"]) == 2 / 3
+    assert {row["format_version"] for row in rows.values()} == {"1"}
     for name, cells in (
         ("tables.md", [r"| \<script\> |", "| =1+1 |", r"| a\_b\|c |"]),
         ("tables.tex", [r"& \textless{}script\textgreater{} &", "& =1+1 &", r"& a\_b\textbar{}c &"]),
@@ -130,17 +135,48 @@ def test_a_failure_plays_beside_the_mpc_on_the_same_seed(page):
     assert start[0] == start[1]
     page.click("#play")
     page.locator("#play", has_text="Play").wait_for()
-    crashed, arrived = (abs(int(end) - int(start[0])) for end in positions())
+    crashed, arrived = (abs(float(end) - float(start[0])) for end in positions())
     assert 100 < crashed < 300 < arrived
 
 
+def test_flights_of_different_lengths_show_the_same_moment(page):
+    flight = {"times": [0, 1, 2], "bodies": [[0], [100], [300]], "people": [[0, 0], [50, 0], [50, 0, 9, 9]]}
+    early, late = (
+        page.evaluate("([flight, time]) => frameAt(flight, time)", [flight, at]) for at in (0.5, 1.25)
+    )
+    assert (early["now"], early["people"]) == ([50], [25, 0])
+    assert (late["now"], late["people"]) == ([150], [50, 0])
+
+
+def test_a_moving_goal_is_plotted_by_error_and_an_empty_room_has_no_clearance(tmp_path):
+    result = made_up("nmpc", "sssc")
+    config = result.config | {"reward": result.config["reward"] | {"tracking": 1.0}}
+    episodes = result.episodes | {"error": [0.01, 0.01, 0.2, 5.0], "clearance": [10.0] * 4}
+    results = [Result.model_validate(result.model_dump() | {"config": config, "episodes": episodes})]
+    write_report(tmp_path, build_board(results), results, None)
+    data = re.search(r'type="application/json">(.*?)</script>', (tmp_path / "index.html").read_text())
+    (view,) = json.loads(data[1])["views"]
+    curve = view["rows"][0]["curve"]
+    assert (view["axis"], view["end"]) == ("RMS error, m", pytest.approx(0.21))
+    assert (curve[0], curve[len(curve) // 2], curve[-1]) == (0, 0.5, 0.75)
+    assert "clearance" not in (tmp_path / "tables.md").read_text()
+
+
 def test_publishing_replaces_only_the_board_in_the_docs(report):
-    board, text = json.loads((report / "summary.json").read_text()), (DOCS / "leaderboard.md").read_text()
+    board, text = read_board(report / "summary.json"), (DOCS / "leaderboard.md").read_text()
     published = with_board(text, board)
     assert published.startswith(text[: text.index(BEGIN)])
     assert r"| environment | \<script\> | =1+1 | a\_b\|c |" in published
     assert "| MAVPPillar-v0 | **100 / 0** | **67 / 0** | **33 / 67** | 0 / 100 |" in published
     assert with_board(published, board) == published
+
+
+def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
+    (tmp_path / "new.json").write_text(
+        json.dumps(read_board(report / "summary.json") | {"format_version": 2})
+    )
+    with pytest.raises(ConfigError, match=r"new\.json has format version 2"):
+        read_board(tmp_path / "new.json")
 
 
 @pytest.mark.skipif(not (DOCS / "leaderboard.json").exists(), reason="`make board` has not been run")

@@ -10,7 +10,7 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.leaderboard.ranking import CRITERIA, Contender, rank
-from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_result, summarise_result
+from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_result, read_versioned, summarise_result
 from mavp_gym.leaderboard.statistics import Estimate, interquartile_mean, rate
 from mavp_gym.leaderboard.suite import difference
 from mavp_gym.registry import env_ids
@@ -164,6 +164,10 @@ def _decisions(contender: Contender) -> dict[str, float]:
         "decision_ms_p99": max(each.decision_ms_p99 for each in timed),
         "missed_deadline_rate": float(np.mean([each.missed_deadline_rate for each in timed])),
     }
+
+
+def read_board(path: Path) -> dict[str, Any]:
+    return read_versioned(path, FORMAT, FORMAT_VERSION, "a summary of `mavp report`")
 
 
 def board_text(board: dict[str, Any]) -> str:

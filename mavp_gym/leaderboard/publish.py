@@ -1,16 +1,16 @@
 """Writing a board's summary into a Markdown page: `python -m mavp_gym.leaderboard.publish SUMMARY PAGE`."""
 
-import json
 import sys
 from pathlib import Path
 
 from mavp_gym import markup
 from mavp_gym.files import write_text
-from mavp_gym.leaderboard import tables
+from mavp_gym.leaderboard import exports, tables
+from mavp_gym.leaderboard.board import read_board
 from mavp_gym.leaderboard.tables import Data, Table
 
 BEGIN, END = "<!-- `make board` writes from here -->", "<!-- to here -->"
-COLUMNS = (*tables.RATES, *tables.AGAINST_MPC[1:3], tables.COMPUTE[0])
+COLUMNS = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, tables.DECISION)
 
 
 def section(board: Data) -> str:
@@ -25,7 +25,7 @@ def section(board: Data) -> str:
         for standings in own:
             if standings["title"] in ("all tasks", "bebop tasks"):
                 parts.append(f"{standings['title'].capitalize()}, {standings['episodes']} episodes:")
-                parts.append(tables.markdown_rows(tables.make_table(standings, COLUMNS)))
+                parts.append(exports.markdown_rows(tables.make_table(standings, COLUMNS)))
         parts.append("Success / unsafe, in %, with the first rank in bold:")
         parts.append(_matrix([each for each in own if len(each["envs"]) == 1]))
     return "\n\n".join(parts)
@@ -33,7 +33,7 @@ def section(board: Data) -> str:
 
 def _matrix(cases: list[Data]) -> str:
     names = list(dict.fromkeys(row["entry"] for case in cases for row in case["rows"]))
-    lines = [tables.markdown_rows(Table("", ["environment", *names], []))]
+    lines = [exports.markdown_rows(Table("", ["environment", *names], []))]
     for case in cases:
         cells = dict.fromkeys(names, "")
         for row in case["rows"]:
@@ -49,4 +49,4 @@ def with_board(page: str, board: Data) -> str:
 
 if __name__ == "__main__":
     summary, target = map(Path, sys.argv[1:])
-    write_text(target, with_board(target.read_text("utf-8"), json.loads(summary.read_text("utf-8"))))
+    write_text(target, with_board(target.read_text("utf-8"), read_board(summary)))

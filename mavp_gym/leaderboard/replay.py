@@ -12,7 +12,8 @@ from mavp_gym.evaluation.episodes import Episode
 from mavp_gym.rendering.solids import obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
 
-MAX_FRAMES, MAX_MARKERS = 70, 60
+FRAME_TIME, FEWEST_FRAMES, MOST_FRAMES = 0.25, 70, 400  # the player interpolates between them
+MAX_MARKERS = 60
 Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]  # its low and its high corner
 
 
@@ -37,7 +38,8 @@ def outcome_of(record: np.void) -> str:
 def record_replay(env: SimulatorFace, simulator: Simulator, episode: Episode) -> Replay:
     """By giving the simulator the episode's actions again, which costs far less than asking the policy."""
     record, count = episode.record[0], len(episode.actions)
-    kept = set(np.linspace(0, count, MAX_FRAMES).round().astype(int).tolist())
+    wanted = min(max(round(count * env.config.control_period / FRAME_TIME), FEWEST_FRAMES), MOST_FRAMES)
+    kept = set(np.linspace(0, count, wanted).round().astype(int).tolist())
     simulator.reset([int(record["seed"])])
     frames = [simulator.snapshot()]
     for step, action in enumerate(episode.actions, 1):

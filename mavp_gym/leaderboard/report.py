@@ -15,7 +15,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import fly_episode
 from mavp_gym.files import write_text
 from mavp_gym.jobs import Runner
-from mavp_gym.leaderboard import tables
+from mavp_gym.leaderboard import exports, tables
 from mavp_gym.leaderboard.board import BASELINE, Scope, board_text, scopes
 from mavp_gym.leaderboard.flying import case_env
 from mavp_gym.leaderboard.ranking import RULE, Contender
@@ -38,10 +38,10 @@ def fly_baseline(runner: Runner, results: Sequence[Result]) -> Flights:
     jobs = {}
     for key, (result, seeds) in wanted.items():
         try:
-            case = result.case()
+            case, config = result.case(), result.completed_config()
         except (ConfigError, ImportError):
             continue
-        if seeds and case.config == result.config:
+        if seeds and case.config == config:
             jobs[key] = case, sorted(seeds)
     return dict(zip(jobs, runner.map(_fly_baseline, jobs.values()), strict=True))
 
@@ -61,9 +61,9 @@ def write_report(
 ) -> None:
     """Without `flights`, the page has no replays."""
     write_text(folder / REPORT_FILE, board_text(board))
-    write_text(folder / "tables.md", tables.to_markdown(board))
-    write_text(folder / "tables.tex", tables.to_latex(board))
-    write_text(folder / "tables.csv", tables.to_csv(board))
+    write_text(folder / "tables.md", exports.to_markdown(board))
+    write_text(folder / "tables.tex", exports.to_latex(board))
+    write_text(folder / "tables.csv", exports.to_csv(board))
     write_text(folder / PAGE, _page(board, results, flights))
 
 
@@ -93,16 +93,17 @@ def _page(board: dict[str, Any], results: Sequence[Result], flights: Flights | N
 def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> dict[str, Any]:
     """What the script draws for one table."""
     results = [result for contender in scope.contenders for runs in contender.cases for result in runs]
-    latest = max(
-        result.records["time_to_goal"][result.records["success"]].max(initial=1) for result in results
-    )
-    times = np.linspace(0, 1.05 * latest, CURVE_POINTS)
-    curves = {contender.name: _curve(contender, times) for contender in scope.contenders}
+    # Where the goal moves, every success takes the whole time, and it is the error that tells them apart.
+    figure, label = ("error", "RMS error, m") if standings["follows"] else ("time_to_goal", "time, s")
+    most = max(result.records[figure][result.records["success"]].max(initial=0) for result in results)
+    limits = np.linspace(0, 1.05 * (most or 1), CURVE_POINTS)
+    curves = {contender.name: _curve(contender, figure, limits) for contender in scope.contenders}
     view = {
         "track": scope.track,
         "title": scope.title,
         "envs": scope.envs,
-        "end": times[-1],
+        "axis": label,
+        "end": limits[-1],
         "rows": [
             {key: row.get(key) for key in ("entry", "success_rate", "success_rate_ci", "decision_ms_median")}
             | {"curve": curves[row["entry"]]}
@@ -120,12 +121,12 @@ def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> d
     return view
 
 
-def _curve(contender: Contender, times: np.ndarray) -> list[float]:
-    """The share of episodes that have succeeded by each time."""
+def _curve(contender: Contender, figure: str, limits: np.ndarray) -> list[float]:
+    """The share of episodes that succeed with the figure within each limit."""
 
     def share(result: Result) -> np.ndarray:
-        arrivals = np.sort(result.records["time_to_goal"][result.records["success"]])
-        return np.searchsorted(arrivals, times, side="right") / len(result.records)
+        values = np.sort(result.records[figure][result.records["success"]])
+        return np.searchsorted(values, limits, side="right") / len(result.records)
 
     shares = [np.mean([share(result) for result in runs], axis=0) for runs in contender.cases]
     return np.mean(shares, axis=0).round(3).tolist()

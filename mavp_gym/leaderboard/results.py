@@ -3,6 +3,7 @@
 import functools
 import json
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -19,7 +20,8 @@ from mavp_gym.files import atomic_path, read_text
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
 from mavp_gym.leaderboard.replay import Replay
-from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest
+from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
+from mavp_gym.registry import import_object, lookup
 from mavp_gym.seeds import MAX_SEED
 
 FORMAT, FORMAT_VERSION = "mavp-gym result", 1
@@ -105,7 +107,23 @@ class Result(schema.Section):
 
     def case(self) -> Case:
         """As this installation resolves it."""
+        self._require_imported()
         return Case.build(self.track, self.env, self.overrides, self.seeds)
+
+    def completed_config(self) -> dict[str, Any]:
+        """Its config, with the defaults of any keys that later releases have added."""
+        self._require_imported()
+        model = import_object(lookup(self.env).task).config
+        return plain_config(schema.check(model, self.config, f"config in the result for {self.env}"))
+
+    def _require_imported(self) -> None:
+        """A file that was sent must not choose code to run."""
+        module = self.env.rpartition(":")[0]
+        if module and module not in sys.modules:
+            raise ConfigError(
+                f"A result's environment, {self.env}, comes from the module {module}. "
+                "If you trust that code, give --suite a file that names the environment."
+            )
 
     def sealed(self) -> "Result":
         return self.model_copy(
@@ -156,19 +174,25 @@ def write_result(path: Path, result: Result) -> None:
         ) from None
 
 
-def read_result(path: Path, edited_ok: bool = False) -> Result:
+def read_versioned(path: Path, kind: str, known: int, what: str) -> dict[str, Any]:
+    """A JSON file whose `format` is `kind`, in the `known` version."""
     text = read_text(path, MAX_BYTES)
     try:
         values = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ConfigError(f"{path} is truncated, or is not a result file: {error}.") from None
-    if not isinstance(values, dict) or values.get("format") != FORMAT:
-        raise ConfigError(f"{path} is not a result file of `mavp leaderboard`.")
-    if (version := values.get("format_version")) != FORMAT_VERSION:
+        raise ConfigError(f"{path} is truncated, or is not {what}: {error}.") from None
+    if not isinstance(values, dict) or values.get("format") != kind:
+        raise ConfigError(f"{path} is not {what}.")
+    if (version := values.get("format_version")) != known:
         raise ConfigError(
-            f"{path} has format version {version!r:.20}, and this mavp-gym reads {FORMAT_VERSION}. "
+            f"{path} has format version {version!r:.20}, and this mavp-gym reads {known}. "
             "A newer format needs a newer mavp-gym."
         )
+    return values
+
+
+def read_result(path: Path, edited_ok: bool = False) -> Result:
+    values = read_versioned(path, FORMAT, FORMAT_VERSION, "a result file of `mavp leaderboard`")
     try:
         result = schema.check(Result, values, f"result file {path}")
         problems = result.inconsistencies()

@@ -65,6 +65,7 @@ class Scoring:
             if not attempt.declined and attempt.path.exists():
                 attempt.finished = self._accept(attempt, self._mismatch(attempt))
         self._spot_check([attempt for attempt in attempts if attempt.finished])
+        _drop_superseded_runs(attempts, folder)
         return attempts
 
     def _mismatch(self, attempt: Attempt) -> str | None:
@@ -178,6 +179,15 @@ def _attempt(entry: Entry, case: Case, folder: Path) -> Attempt:
     except ConfigError as error:
         attempt.declined = str(error)
     return attempt
+
+
+def _drop_superseded_runs(attempts: Sequence[Attempt], folder: Path) -> None:
+    """Where a result is being replaced, the further runs of what had its name would be averaged with it."""
+    given = {attempt.path for attempt in attempts}
+    for attempt in attempts:
+        if not (attempt.finished or attempt.declined) and attempt.path.exists():
+            for path in set(attempt.entry.saved_runs(folder, attempt.case)) - given:
+                path.unlink()
 
 
 def _require_a_case(attempts: Sequence[Attempt]) -> None:

@@ -55,7 +55,7 @@ def paired_difference(first: Sequence[Sample], second: Sequence[Sample]) -> Diff
     shared = sum(int((~np.isnan(sample.values)).any(axis=(0, 1)).sum()) for sample in samples)
     discordant = sum(int((np.abs(sample.values) > 1e-9).any(axis=(0, 1)).sum()) for sample in samples)
     if not discordant:
-        return Difference(0.0, [0.0, 0.0], shared, False)
+        return Difference(0.0, [0.0, 0.0] if shared > 1 else None, shared, False)
 
     def mean(sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
         totals, sizes = (np.array([each.sum(axis=1) for each in part]) for part in (sums, counts))

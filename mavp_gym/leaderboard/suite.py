@@ -80,9 +80,8 @@ class Case:
     @classmethod
     def build(cls, track: str, env: str, overrides: dict[str, Any], seeds: range) -> "Case":
         task, config = resolve(env, overrides, {})
-        values = config.model_dump(mode="json", serialize_as_any=True)
         vehicle = task.vehicle.defaults if isinstance(task.vehicle.defaults, str) else task.vehicle.name
-        return cls(track, env, overrides, seeds, values, task.name, vehicle, task.reported)
+        return cls(track, env, overrides, seeds, plain_config(config), task.name, vehicle, task.reported)
 
     @property
     def config_hash(self) -> str:
@@ -91,6 +90,10 @@ class Case:
 
 def load_suite(source: schema.Source) -> Suite:
     return schema.check(Suite, schema.load(source, "suites"), f"suite {source}")
+
+
+def plain_config(config: schema.Section) -> dict[str, Any]:
+    return config.model_dump(mode="json", serialize_as_any=True)
 
 
 def digest(value: Any) -> str:

@@ -1,14 +1,11 @@
-"""A board's standings as tables, for the terminal, the page, Markdown, LaTeX and CSV."""
+"""A board's standings as tables: which columns they have, and what each cell says."""
 
-import csv
 import dataclasses
-import io
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mavp_gym import markup
-from mavp_gym.leaderboard.ranking import RULE
+from mavp_gym.world.contact import FAR
 
 Data = Mapping[str, Any]
 NOTE = (
@@ -33,13 +30,17 @@ class Column:
     key: str
     factor: float = 1
     decimals: int = 2
-    interval: bool = True
+    ceiling: float = math.inf  # at which a figure stands for nothing measured
+
+    def value(self, row: Data) -> float | None:
+        value = row.get(self.key)
+        return None if value is None or value >= self.ceiling else value
 
     def cell(self, row: Data) -> Cell:
-        if (value := row.get(self.key)) is None:
+        if (value := self.value(row)) is None:
             return Cell("-")
         sign = "+" if self.key.endswith("_difference") else ""
-        bounds = (self.interval and row.get(f"{self.key}_ci")) or ()
+        bounds = row.get(f"{self.key}_ci") or ()
         text, *interval = (f"{self.factor * each:{sign}z.{self.decimals}f}" for each in (value, *bounds))
         return Cell(text, " to ".join(interval), value)
 
@@ -51,23 +52,19 @@ class Table:
     rows: list[list[Cell]]
 
 
-def _percent(heading: str, key: str, interval: bool = True) -> Column:
-    return Column(f"{heading} %", key, 100, 1, interval)
+def _percent(heading: str, key: str) -> Column:
+    return Column(f"{heading} %", key, 100, 1)
 
 
-RATES = (
-    _percent("unsafe", "unsafe_rate"),
-    _percent("success", "success_rate"),
-    _percent("IQM", "success_iqm"),
-)
-AGAINST_MPC = (
-    _percent("unsafe vs MPC", "unsafe_difference"),
-    _percent("success vs MPC", "success_difference"),
-    Column("time vs MPC s", "time_difference"),
-    Column("error vs MPC m", "error_difference", decimals=3),
-)
+UNSAFE, SUCCESS = _percent("unsafe", "unsafe_rate"), _percent("success", "success_rate")
+RATES = (UNSAFE, SUCCESS, _percent("IQM", "success_iqm"))
+SUCCESS_VS_MPC = _percent("success vs MPC", "success_difference")
+TIME_VS_MPC = Column("time vs MPC s", "time_difference")
+ERROR_VS_MPC = Column("error vs MPC m", "error_difference", decimals=3)
+AGAINST_MPC = (_percent("unsafe vs MPC", "unsafe_difference"), SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
+DECISION = Column("decision ms", "decision_ms_median", decimals=3)
 COMPUTE = (
-    Column("decision ms", "decision_ms_median", decimals=3),
+    DECISION,
     Column("p99 ms", "decision_ms_p99"),
     _percent("missed deadlines", "missed_deadline_rate"),
 )
@@ -77,7 +74,7 @@ ENDINGS = tuple(
 )
 TIME = Column("time to goal s", "time_to_goal_median")
 FLIGHT = (
-    Column("clearance m", "clearance_median"),
+    Column("clearance m", "clearance_median", ceiling=FAR),
     Column("swing deg", "swing_mean", math.degrees(1), 1),
     Column("effort", "effort_mean", decimals=3),
     Column("return", "return_mean", decimals=1),
@@ -95,6 +92,11 @@ SHARED_MEANS = {
 
 def ranking_columns(standings: Data) -> list[Column]:
     return [*RATES, RMS_ERROR if standings["follows"] else TIME, *AGAINST_MPC]
+
+
+def terminal_columns(standings: Data) -> list[Column]:
+    quality = (RMS_ERROR, ERROR_VS_MPC) if standings["follows"] else (TIME, TIME_VS_MPC)
+    return [UNSAFE, SUCCESS, *quality, DECISION]
 
 
 def detail_columns(standings: Data) -> list[Column]:
@@ -120,7 +122,7 @@ def heading(standings: Data) -> str:
 def make_table(standings: Data, columns: Sequence[Column]) -> Table:
     """Without the columns that no row has a value for."""
     rows = standings["rows"]
-    shown = [column for column in columns if any(row.get(column.key) is not None for row in rows)]
+    shown = [column for column in columns if any(column.value(row) is not None for row in rows)]
     return Table(
         heading(standings),
         ["rank", "entry", *(column.heading for column in shown)],
@@ -142,66 +144,3 @@ def both_tables(standings: Data) -> list[Table]:
 
 def title(board: Data) -> str:
     return f"mavp-gym leaderboard: suite {board['suite']}, version {board['suite_version']}"
-
-
-def markdown_rows(table: Table) -> str:
-    rows: list[Sequence[Any]] = [table.headings, ["---"] * len(table.headings), *table.rows]
-    return "\n".join(f"| {' | '.join(markup.markdown(str(cell)) for cell in row)} |" for row in rows)
-
-
-def to_markdown(board: Data) -> str:
-    parts = [f"# {markup.markdown(title(board))}", RULE, NOTE]
-    for standings in board["standings"]:
-        parts += [f"## {markup.markdown(heading(standings))}", *map(markdown_rows, both_tables(standings))]
-    return "\n\n".join(parts) + "\n"
-
-
-def to_latex(board: Data) -> str:
-    lines = [f"% {title(board)}", r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
-    for standings in board["standings"]:
-        for table in both_tables(standings):
-            cells: list[Sequence[Any]] = [table.headings, *table.rows]
-            head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
-            lines += [
-                "",
-                r"\begin{table}[!htbp]\centering",
-                rf"\caption{{{markup.latex(table.title)}}}",
-                rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}"
-                rf"{{rl{'r' * (len(table.headings) - 2)}}}",
-                r"\toprule",
-                head,
-                r"\midrule",
-                *rows,
-                r"\bottomrule",
-                r"\end{tabular}}",
-                r"\end{table}",
-            ]
-    return "\n".join(lines) + "\n"
-
-
-def to_csv(board: Data) -> str:
-    """Every figure, unrounded and in SI units, with a line for each entry in each table."""
-    records = []
-    for standings in board["standings"]:
-        for row in standings["rows"]:
-            record = {
-                "suite": board["suite"],
-                "suite_version": board["suite_version"],
-                "track": standings["track"],
-            }
-            record |= {"tasks": standings["title"], "episodes": standings["episodes"]}
-            for key, value in row.items():
-                if key.endswith("_ci"):
-                    record[f"{key[:-3]}_low"], record[f"{key[:-3]}_high"] = value or (None, None)
-                else:
-                    record[key] = " ".join(value) if isinstance(value, list) else value
-            records.append({_guard(key): _guard(value) for key, value in record.items()})
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list({key: None for each in records for key in each}), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(records)
-    return text.getvalue()
-
-
-def _guard(value: Any) -> Any:
-    return markup.spreadsheet(value) if isinstance(value, str) else value

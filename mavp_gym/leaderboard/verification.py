@@ -16,7 +16,7 @@ from mavp_gym.leaderboard.flying import Block, Job
 from mavp_gym.leaderboard.machine import this_machine
 from mavp_gym.leaderboard.replay import outcome_of
 from mavp_gym.leaderboard.results import Result, summarise_result
-from mavp_gym.leaderboard.suite import difference, load_suite
+from mavp_gym.leaderboard.suite import Suite, difference, load_suite
 
 MAX_TIMEOUT = 60.0  # s; a file that was sent must not decide how long a hanging policy is waited for
 
@@ -38,15 +38,20 @@ class Verdict:
     same_machine: bool = False
 
 
-def verify(runner: Runner, result: Result, parcel: Parcel, sample: int) -> Verdict:
-    """The sample is drawn afresh each time, so that nobody can know which episodes are safe to edit."""
+def verify(
+    runner: Runner, result: Result, parcel: Parcel, sample: int, suite: Suite | None = None
+) -> Verdict:
+    """The sample is drawn afresh each time, so that nobody can know which episodes are safe to edit.
+
+    The result must be of `suite`, which by default is the shipped one of the name that it gives, if there is one.
+    """
     parcel, case = parcel.for_env(result.env), result.case()
-    problems = result.inconsistencies() + _summary_problems(result) + _suite_problems(result)
+    problems = result.inconsistencies() + _summary_problems(result) + _suite_problems(result, suite)
     if parcel.digest() != result.policy_hash:
         problems.append(
             f"the policy is another one: its hash is {parcel.digest():.12}, not {result.policy_hash:.12}"
         )
-    if found := difference(result.config, case.config, "config"):
+    if found := difference(result.completed_config(), case.config, "config"):
         problems.append(f"it is not of this installation's environment: {found}")
     if problems:
         return Verdict(problems)
@@ -90,21 +95,22 @@ def _summary_problems(result: Result) -> list[str]:
     return []
 
 
-def _suite_problems(result: Result) -> list[str]:
-    """A result that names a shipped suite must be of that suite's case."""
-    if not (path := schema.shipped("suites", result.suite)).is_file():
-        return []
-    suite = load_suite(path)
-    if suite.version != result.suite_version:
+def _suite_problems(result: Result, suite: Suite | None) -> list[str]:
+    if suite is None:
+        if not (path := schema.shipped("suites", result.suite)).is_file():
+            return []
+        suite = load_suite(path)
+    if (suite.name, suite.version) != (result.suite, result.suite_version):
         return [
-            f"it is of version {result.suite_version} of {suite.name}, and this mavp-gym has {suite.version}"
+            f"it is of version {result.suite_version} of {result.suite}, "
+            f"and not of version {suite.version} of {suite.name}"
         ]
     try:
         (case,) = suite.cases([result.track], [result.env])
     except ConfigError as error:
         return [str(error)]
     found = difference(
-        {"the first seed": result.first_seed, "config": result.config},
+        {"the first seed": result.first_seed, "config": result.completed_config()},
         {"the first seed": case.seeds.start, "config": case.config},
     )
     return [f"it is not of the suite {suite.name}: {found}"] if found else []

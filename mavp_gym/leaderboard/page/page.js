@@ -56,9 +56,11 @@ function drawAxes(svg, ticks, xLabel, yLabel) {
 }
 
 function plotTimes(svg, view) {
-  const step = [0.5, 1, 2, 5, 10, 20, 50, 100].find((size) => view.end / size <= 10) ?? view.end / 5;
-  const times = Array.from({ length: Math.floor(view.end / step) + 1 }, (_, index) => index * step);
-  drawAxes(svg, times.map((time) => [time / view.end, time]), "time, s", "succeeded by then, %");
+  const unit = 10 ** Math.floor(Math.log10(view.end / 8));
+  const step = unit * [1, 2, 5, 10].find((size) => view.end / (size * unit) <= 10);
+  const marks = Array.from({ length: Math.floor(view.end / step) + 1 }, (_, index) => index * step);
+  byId("time-caption").textContent = `Success against ${view.axis.split(",")[0]}`;
+  drawAxes(svg, marks.map((mark) => [mark / view.end, Number(mark.toPrecision(3))]), view.axis, "succeeded within it, %");
   for (const { entry, curve } of view.rows) {
     const points = curve.map((rate, index) => [plotX(index / (curve.length - 1)), plotY(rate)]);
     const line = draw(svg, "polyline", { points, fill: "none", stroke: colour(entry), "stroke-width": 2 });
@@ -84,48 +86,65 @@ function plotCompute(svg, view) {
 
 const ABOVE = 1, SIDE = 2; // the axis that points up the page
 const GAP = 20;
+const RUNNING = 300; // cm/s
 let failures = [];
 let playing = null;
 
 const bodiesOf = (frame) => [0, 3, 6, 9].map((start) => frame.slice(start, start + 3));
+
+// Between stored frames, so that two flights of different lengths show the same moment.
+function frameAt({ times, bodies, people }, time) {
+  const index = Math.max(times.findLastIndex((each) => each <= time + 0.005), 0);
+  const next = Math.min(index + 1, times.length - 1);
+  const span = times[next] - times[index];
+  const share = span && Math.max(time - times[index], 0) / span;
+  const blend = (from, to) => from.map((value, at) => value + share * (to[at] - value));
+  // When somebody enters or leaves, the two lists are not of the same people.
+  const same = (from, to) => from.length === to.length && from.every((value, at) => Math.abs(to[at] - value) <= RUNNING * span + 1);
+  const walking = same(people[index], people[next]) ? next : index;
+  return { index, now: blend(bodies[index], bodies[next]), people: blend(people[index], people[walking]) };
+}
 
 function drawScene(svg, replay, time) {
   svg.replaceChildren();
   if (!replay) return;
   const [length, width, height] = replay.room;
   svg.setAttribute("viewBox", `${-length / 2} 0 ${length} ${width + GAP + height}`);
-  const index = Math.max(replay.times.findLastIndex((each) => each <= time + 0.005), 0);
+  const frame = frameAt(replay, time);
   for (const [up, top, tall, floor] of [[ABOVE, 0, width, -width / 2], [SIDE, width + GAP, height, 0]]) {
     // A nested picture, so that people outside the room are cut off.
     const viewBox = `${-length / 2} ${-floor - tall} ${length} ${tall}`;
     const panel = draw(svg, "svg", { x: -length / 2, y: top, width: length, height: tall, viewBox });
     const group = draw(panel, "g", { transform: "scale(1 -1)" });
     draw(group, "rect", { class: "room", x: -length / 2, y: floor, width: length, height: tall });
-    drawFrame(group, replay, index, up);
+    drawFrame(group, replay, frame, up);
   }
 }
 
-function drawFrame(group, replay, index, up) {
+function drawFrame(group, replay, { index, now, people }, up) {
   const box = (kind, low, high, round) => {
     const [width, height] = [high[0] - low[0], high[up] - low[up]];
     draw(group, "rect", { class: kind, x: low[0], y: low[up], width, height, rx: round ? width / 2 : 0 });
   };
   const dot = (kind, point, rx, ry = rx) => draw(group, "ellipse", { class: kind, cx: point[0], cy: point[up], rx, ry });
   const line = (kind, path) => draw(group, "polyline", { class: kind, points: path.map((at) => [at[0], at[up]]) });
-  const past = replay.bodies.slice(0, index + 1).map(bodiesOf);
+  const past = [...replay.bodies.slice(0, index + 1), now].map(bodiesOf);
   const [quad, cableEnd, load, goal] = past.at(-1);
   const depth = ABOVE + SIDE - up;
+  const reach = replay.quad[depth === SIDE ? 1 : 0];
+  const [least, most] = [Math.min(quad[depth] - reach, load[depth]), Math.max(quad[depth] + reach, load[depth])];
+  const obstacle = (kind, low, high, round) => box(low[depth] <= most && high[depth] >= least ? kind : `${kind} faint`, low, high, round);
   for (const [shape, corners] of replay.solids[index] ?? replay.solids[0]) {
-    const level = corners[depth] <= Math.max(quad[depth], load[depth]) && corners[depth + 3] >= Math.min(quad[depth], load[depth]);
-    box(level ? "solid" : "solid faint", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
+    obstacle("solid", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
   }
   const [deep, wide, tall] = replay.person;
-  for (let at = 0; at < replay.people[index].length; at += 2) {
-    const [x, y] = replay.people[index].slice(at, at + 2);
-    box("person", [x - deep / 2, y - wide / 2, 0], [x + deep / 2, y + wide / 2, tall], false);
+  for (let at = 0; at < people.length; at += 2) {
+    const [x, y] = people.slice(at, at + 2);
+    obstacle("person", [x - deep / 2, y - wide / 2, 0], [x + deep / 2, y + wide / 2, tall], false);
   }
   for (const marker of replay.markers) dot("goal", marker, replay.markers.length > 10 ? 2 : 6);
   dot("goal", goal, 8);
+  line("trail quad ahead", [now, ...replay.bodies.slice(index + 1)]);
   line("trail quad", past.map((bodies) => bodies[0]));
   line("trail load", past.map((bodies) => bodies[2]));
   line("cable", [quad, cableEnd]);

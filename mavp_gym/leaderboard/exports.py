@@ -1,0 +1,74 @@
+"""A board's tables as Markdown, LaTeX and CSV."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from mavp_gym import markup
+from mavp_gym.leaderboard.ranking import RULE
+from mavp_gym.leaderboard.tables import NOTE, Data, Table, both_tables, heading, title
+
+
+def markdown_rows(table: Table) -> str:
+    rows: list[Sequence[Any]] = [table.headings, ["---"] * len(table.headings), *table.rows]
+    return "\n".join(f"| {' | '.join(markup.markdown(str(cell)) for cell in row)} |" for row in rows)
+
+
+def to_markdown(board: Data) -> str:
+    parts = [f"# {markup.markdown(title(board))}", RULE, NOTE]
+    for standings in board["standings"]:
+        parts += [f"## {markup.markdown(heading(standings))}", *map(markdown_rows, both_tables(standings))]
+    return "\n\n".join(parts) + "\n"
+
+
+def to_latex(board: Data) -> str:
+    lines = [f"% {title(board)}", r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
+    for standings in board["standings"]:
+        for table in both_tables(standings):
+            cells: list[Sequence[Any]] = [table.headings, *table.rows]
+            head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
+            lines += [
+                "",
+                r"\begin{table}[!htbp]\centering",
+                rf"\caption{{{markup.latex(table.title)}}}",
+                rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}"
+                rf"{{rl{'r' * (len(table.headings) - 2)}}}",
+                r"\toprule",
+                head,
+                r"\midrule",
+                *rows,
+                r"\bottomrule",
+                r"\end{tabular}}",
+                r"\end{table}",
+            ]
+    return "\n".join(lines) + "\n"
+
+
+def to_csv(board: Data) -> str:
+    """Every figure, unrounded and in SI units, with a line for each entry in each table."""
+    records = []
+    for standings in board["standings"]:
+        for row in standings["rows"]:
+            record = {
+                "suite": board["suite"],
+                "suite_version": board["suite_version"],
+                "track": standings["track"],
+            }
+            record |= {"tasks": standings["title"], "episodes": standings["episodes"]}
+            for key, value in row.items():
+                if key.endswith("_ci"):
+                    record[f"{key[:-3]}_low"], record[f"{key[:-3]}_high"] = value or (None, None)
+                else:
+                    record[key] = " ".join(value) if isinstance(value, list) else value
+            records.append({_guard(key): _guard(value) for key, value in record.items()})
+    text = io.StringIO()
+    columns = [*{key: None for each in records for key in each}, "format_version"]
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(record | {"format_version": board["format_version"]} for record in records)
+    return text.getvalue()
+
+
+def _guard(value: Any) -> Any:
+    return markup.spreadsheet(value) if isinstance(value, str) else value
