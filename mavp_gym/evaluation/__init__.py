@@ -3,5 +3,6 @@
 from mavp_gym.evaluation.episodes import run_episodes
 from mavp_gym.evaluation.flight import record_flight
 from mavp_gym.evaluation.summary import evaluate, summarise
+from mavp_gym.seeds import BENCHMARK_START
 
-__all__ = ["evaluate", "record_flight", "run_episodes", "summarise"]
+__all__ = ["BENCHMARK_START", "evaluate", "record_flight", "run_episodes", "summarise"]

@@ -1,0 +1,170 @@
+"""What users may rely on. Lines may be added to these lists; changing or removing one breaks a promise."""
+
+import ast
+import importlib
+import inspect
+import pkgutil
+import re
+from enum import Enum
+from pathlib import Path
+
+import pytest
+import typer
+
+from mavp_gym.scripts.main import build_app
+
+ROOT = Path(__file__).parent.parent
+NAMES = {
+    "mavp_gym": """
+        ConfigError
+        __version__
+        env_ids()
+    """,
+    "mavp_gym.experts": """
+        make_expert(env, solver="realtime", config=None, name="nmpc")
+        SafetyFilter(env, config=None)
+        SafetyFilter.intervention_rate
+    """,
+    "mavp_gym.agents": """
+        load_policy(spec, env, solver="realtime")
+        make_vec_env(env_id, n_envs=1, seed=None, config=None, **keywords)
+    """,
+    "mavp_gym.evaluation": """
+        BENCHMARK_START
+        evaluate(env, policy, seeds, progress=None)
+        record_flight(env, policy, seed, options=None)
+        run_episodes(env, policy, seeds, progress=None)
+        summarise(episodes)
+    """,
+    "mavp_gym.wrappers": """
+        OnboardImages(env, kind="rgb", size=(64, 64))
+        VectorOnboardImages(env, kind="rgb", size=(64, 64))
+    """,
+    "mavp_gym.extend": """
+        register(env_id, task, defaults, summary="")
+        register_expert(task, factory, name="nmpc")
+        Task.draw(episode, settings, obstacles)
+        Task.judge(episode, settings)
+        Task.observe(out, episode, settings, obstacles, seen)
+        Task.memory
+        Task.observed
+        Task.options
+        Task.reported
+        BebopTask
+        EnvConfig
+        BebopEnvConfig
+        Region
+        Layout(**shapes)
+        RUNNING
+        SUCCESS
+        FAILURE
+        Bebop.config
+        CameraDrone.config
+        Pulley.config
+        SlackCable.config
+        jit(function)
+        record(*fields)
+        copy(target, source)
+        distance(a, b)
+        draw_point(point, region, world)
+        uniform(stream, low, high)
+        judge_stay(episode, there, hold_time)
+        Terms(residuals=..., constraints=())
+        TaskMPCConfig
+        TaskMPC(env, solver="realtime", config=None)
+        TaskMPC.config_type
+        TaskMPC.terms(x, u, time, seen, config)
+        TaskMPC.predict(self, observation, state=None, episode_start=None, deterministic=True)
+        TaskMPC.reset(self)
+        TaskMPC.planned_path(self, row=0)
+        TaskMPC.failed
+    """,
+}
+# A default follows =, and ! marks what must be given.
+FLIGHT = "--env=MAVPHumans-v0 --solver=realtime --config --set --out --overwrite --json"
+COMMANDS = {
+    "list": "--json",
+    "fly": f"{FLIGHT} --policy --seed=0 --backend --video --camera=overview --size=640x400 --gif --no-gif",
+    "eval": f"{FLIGHT} --policy --episodes=100 --seed=1000000000",
+    "collect": f"{FLIGHT} --policy=nmpc --episodes=100 --seed=0 --dataset-id --workers --ray --attach",
+    "train": "ARGUMENT --out --env --seed --seeds --workers --ray --device --set --resume --overwrite --json",
+    "leaderboard": "--policy --name --attach --suite=standard --track --env --episodes --out --workers --ray "
+    "--timeout=10.0 --recheck --overwrite --json",
+    "report": "ARGUMENT! --out --replays=True --no-replays=True --workers --overwrite --json",
+    "verify": "ARGUMENT! --policy! --attach --suite --episodes=20 --workers --json",
+    "plan": "ARGUMENT! --set --out --overwrite --json",
+    "reproduce": "ARGUMENT! --quick --out --overwrite --json",
+    "bench": "--only --json",
+}
+LINES = [(module, line.strip()) for module, lines in NAMES.items() for line in lines.strip().splitlines()]
+
+
+def still_accepts(function, pinned):
+    """Whether every call that the `pinned` parameters allowed means the same. `...` stands for any default."""
+    old, new = (inspect.signature(each).parameters for each in (eval(f"lambda {pinned}: None"), function))
+    kept = all(
+        name in new
+        and new[name].kind == was.kind
+        and (was.default is was.empty or was.default in (new[name].default, ...))
+        and (was.kind != was.POSITIONAL_OR_KEYWORD or list(new).index(name) == index)
+        for index, (name, was) in enumerate(old.items())
+    )
+    added = [each for name, each in new.items() if name not in old]
+    return kept and all(
+        each.default is not each.empty or each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        for each in added
+    )
+
+
+@pytest.mark.parametrize(("module", "line"), LINES, ids=[line.partition("(")[0] for _, line in LINES])
+def test_a_public_name_keeps_its_signature(module, line):
+    name, bracket, parameters = line.removesuffix(")").partition("(")
+    assert name.partition(".")[0] in importlib.import_module(module).__all__
+    found = pkgutil.resolve_name(f"{module}:{name}")
+    if bracket:
+        assert still_accepts(getattr(found, "py_func", found), parameters)
+
+
+def test_additions_pass_and_breaks_do_not():
+    assert still_accepts(lambda a, b=1, c=2, *, d=3: None, "a, b=1")
+    breaks = [lambda a: 0, lambda a, b=2: 0, lambda a, c=1: 0, lambda a, c=0, b=1: 0, lambda a, b=1, *, c: 0]
+    assert not any(still_accepts(function, "a, b=1") for function in breaks)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_keeps_its_flags_and_their_defaults(name):
+    found = set()
+    for parameter in typer.main.get_command(build_app()).commands[name].params:
+        default = parameter.default.value if isinstance(parameter.default, Enum) else parameter.default
+        ending = "!" if parameter.required else "" if default is None or default is False else f"={default}"
+        for flag in (*parameter.opts, *parameter.secondary_opts):
+            found.add((flag if flag.startswith("-") else "ARGUMENT") + ending)
+    pinned = set(COMMANDS[name].split())
+    assert pinned - found == set()
+    assert [flag for flag in found - pinned if flag.endswith("!")] == []
+
+
+def test_no_inner_module_looks_public():
+    marked = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for folder in ("mavp_gym", "experts", "agents", "scripts")
+        for path in (ROOT / folder).rglob("*.py")
+        if re.search(r"^__all__\b", path.read_text(encoding="utf-8"), re.M)
+    }
+    assert {name if name.startswith("mavp_gym") else f"mavp_gym.{name}" for name in marked} == set(NAMES)
+
+
+def test_the_docs_import_only_public_names():
+    pages = "\n".join(
+        page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    )
+    imports = [
+        (node.module, name.name)
+        for code in re.findall(r"^```python\n(.*?)^```", pages, re.S | re.M)
+        for node in ast.walk(ast.parse(code))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("mavp_gym")
+        for name in node.names
+    ]
+    assert len(imports) > 10
+    for module, name in imports:
+        assert name in getattr(importlib.import_module(module), "__all__", ()), f"{module}.{name}"
