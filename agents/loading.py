@@ -6,7 +6,7 @@ from typing import Any
 
 from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.specs import BEST, Spec, parse_spec, policy_file  # noqa: F401
+from mavp_gym.agents.specs import Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names, make_expert
 from mavp_gym.experts.shield import Shielded

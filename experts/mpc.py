@@ -10,14 +10,16 @@ import numpy as np
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.errors import ConfigError
-from mavp_gym.experts import controller as phases
-from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig, load_machine
+from mavp_gym.experts import decision as phases
+from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.decision import load_machine
 from mavp_gym.experts.observer import observer_settings
 from mavp_gym.experts.solvers.realtime import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
 from mavp_gym.layout import Layout
 from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.sim.kernel import OBSERVATION_LIMIT
+from mavp_gym.threads import check_threads, share_rows
 from mavp_gym.vehicles.base import Vehicle
 
 SOLVERS = ("realtime", "reference")
@@ -52,7 +54,7 @@ class MPC(BatchPolicy):
         )
         own = controller().pack(config, self.env_config)
         fill(self._settings, config.model_dump() | {"observer": observer, "own": own})
-        self._sweep = np.zeros(1, self._machine.solver.sweep)
+        self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)
         if self.env_config.control_period > controller.longest_period:
@@ -68,6 +70,10 @@ class MPC(BatchPolicy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._machine = load_machine(self.controller, self._observation)
+
+    def use_threads(self, threads: int) -> None:
+        """Share a batch's real-time solves between this many threads."""
+        self._sweeps = np.zeros(check_threads(threads), self._machine.solver.sweep)
 
     def _allocate(self, count: int) -> None:
         # A control period longer than the planning step stretches the steps, but not the time that they span.
@@ -122,9 +128,9 @@ class MPC(BatchPolicy):
     def _run(self, observations: np.ndarray, starts: np.ndarray, which: int) -> np.ndarray:
         actions = np.zeros((len(observations), self.controller.problem.n_inputs), np.float32)
         named = observations.view(self._observation)
-        self._machine.decide(
-            self._work, self._plans, self._stages, self._settings, self._sweep, named, starts, actions, which
-        )
+        shared = self._work, self._plans, self._stages, self._settings, self._sweeps
+        decide = functools.partial(self._machine.decide, *shared, named, starts, actions, which)
+        share_rows(decide, len(observations), len(self._sweeps), least=1)
         return actions
 
     def _reference(self, row: int) -> Reference:

@@ -10,6 +10,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.registry import import_object
 from mavp_gym.schema import Source
+from mavp_gym.threads import check_threads
 
 # Called as factory(env, solver=..., config=...). A string is "module:name".
 Factory = Callable[..., Any] | str
@@ -63,13 +64,19 @@ def expert_names(task: str) -> list[str]:
     return list(_offered(task))
 
 
-def make_expert(env: Any, solver: str = "realtime", config: Source | None = None, name: str = "nmpc") -> Any:
+def make_expert(
+    env: Any, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
+) -> Any:
     """The expert, or the baseline `name`, for a single or a batched environment.
 
     `config` is laid over its tuned settings: a mapping, a YAML file, or a shipped preset such as "paper".
+    `threads` share the real-time solves of a batch, which changes no result.
     """
     face = unwrap(env)
     offered = _offered(face.task.name)
     if name not in offered:
         raise ConfigError(f"{face.env_id} has no expert {name!r}. It has {', '.join(offered)}.")
-    return import_object(offered[name])(env, solver=solver, config=config)
+    expert = import_object(offered[name])(env, solver=solver, config=config)
+    if check_threads(threads) > 1 and hasattr(expert, "use_threads"):
+        expert.use_threads(threads)
+    return expert

@@ -21,7 +21,7 @@ NAMES = {
         env_ids()
     """,
     "mavp_gym.experts": """
-        make_expert(env, solver="realtime", config=None, name="nmpc")
+        make_expert(env, solver="realtime", config=None, name="nmpc", threads=1)
         SafetyFilter(env, config=None)
         SafetyFilter.intervention_rate
     """,

@@ -70,7 +70,7 @@ def test_both_solvers_find_the_constrained_optimum(goal):
     assert solution.converged and reference.cost(solution.inputs, *instance) == pytest.approx(best, rel=1e-4)
 
     def solve(plan, data, stages, options, sweep):
-        return improve(plan, data[0], stages, options[0], sweep[0])
+        return improve(plan, data[0], stages, options[0], sweep[0], 1.0)
 
     arguments = plan, data, stages, options, np.zeros(1, solver.sweep)
     load_kernel("the cart solver", solve, *arguments)(*arguments)

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from mavp_gym import __version__, schema
-from mavp_gym.agents.loading import BEST
+from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.files import atomic_path, write_text
 

@@ -69,6 +69,7 @@ class Trainer:
     def __init__(self, recipe: Recipe, rounds: int = 0) -> None:
         self._clock = time.perf_counter(), time.process_time()
         self.recipe, self.log, self._best_model = recipe, Log(), b""
+        self._drawn = 0  # validations in the curve
         self.env = MAVPEnv(recipe.env, recipe.config)
         self.features, self.validate = Features(self.env, recipe.features), Validator(recipe)
         demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
@@ -200,8 +201,9 @@ class Trainer:
         self._tick()
         self._saved_at = self.log.seconds
         self.folder.write_report(self.report())
-        if self.log.best:
+        if self.log.best and len(self.log.history) > self._drawn:
             draw_curve(self.folder.curve, self.recipe.env, self.log.history, self.log.best)
+            self._drawn = len(self.log.history)
         state = {
             "recipe": self.recipe.model_dump(mode="json"),
             "interface": Interface.of(self.env).model_dump(),

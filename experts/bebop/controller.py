@@ -15,13 +15,13 @@ from mavp_gym.experts.bebop.problem import LOAD, POSITION, VELOCITY, WEIGHTS, Bo
 from mavp_gym.experts.bebop.steering import steer
 from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, set_sill, set_targets, watch_for_deadlock
 from mavp_gym.experts.controller import HOPELESS, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.room import is_lost
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT, SLOTS
 from mavp_gym.vehicles.bebop import Bebop
 
 POSITION_GAIN, VELOCITY_GAIN, CLIMB_GAIN = 1.6, 1.2, 2.0  # action per m and per m/s, for guesses and braking
 PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
-LOST = 0.3  # m outside the room, beyond which there is nothing to plan
 
 
 @jit
@@ -95,14 +95,11 @@ class BebopController(Controller):
     @jit
     def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
         own, memory, constants, shape = settings.own, work.own, work.data.constants, settings.observer.params
-        lost = False
         for axis in range(3):
             memory.position[axis], memory.load[axis] = (
                 work.data.state[POSITION + axis],
                 work.data.state[LOAD + axis],
             )
-            middle = observation.room[axis] / 2 * (axis == 2)
-            lost |= not abs(memory.position[axis] - middle) < observation.room[axis] / 2 + LOST
         if work.steps == 0:
             memory.guide.n_boxes, memory.guide.fresh, memory.sill = 0, False, -1
             clear(memory.goal_velocity)
@@ -111,7 +108,7 @@ class BebopController(Controller):
         copy(memory.guide.room, observation.room)
         if (
             not _read_obstacles(work, observation, own, settings.observer.clock.period)
-            or lost
+            or is_lost(memory.position, observation.room)
             or min(observation.room) <= 0.0
         ):
             return HOPELESS

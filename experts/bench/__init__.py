@@ -8,6 +8,7 @@ from mavp_gym.experts.bench.measurement import Measurement
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "batch": simulation.batch,
     "estimated": simulation.estimated,
+    "threads": simulation.threads,
     "single": simulation.single,
     "pybullet": simulation.pybullet,
     "memory": processes.memory,
@@ -18,5 +19,3 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "plans": solving.plans,
     "leaderboard": harness.leaderboard,
 }
-
-__all__ = ["PARTS", "Measurement"]

@@ -10,10 +10,11 @@ import gymnasium as gym
 import numpy as np
 
 from mavp_gym.experts.bench.measurement import HUMANS, Measurement
+from mavp_gym.experts.registry import make_expert
 from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.vehicles.bebop import Bebop
 
-BATCH, ROUNDS, ROUND_TIME = 1024, 5, 0.15
+BATCH, EXPERT_BATCH, ROUNDS, ROUND_TIME = 1024, 64, 5, 0.15
 
 
 def _stepper(env: Any, actions: np.ndarray, resets_itself: bool) -> Callable[[], None]:
@@ -64,6 +65,32 @@ def estimated() -> Iterator[Measurement]:
     for env_id in (HUMANS, "MAVPTracking-v0"):
         (rate,) = batch_rates(env_id, BATCH, sensing="estimated")
         yield Measurement(f"{env_id} x {BATCH}, estimated sensing, steps/s", rate, at_least=50_000)
+
+
+def threads() -> Iterator[Measurement]:
+    """Unlike the other parts here, this needs two cores."""
+    steps = 16
+    for count in (BATCH, 8 * BATCH):
+        batches = [gym.make_vec(HUMANS, count, threads=threads) for threads in (1, 2)]
+        one, two = _rates(*(_stepper(batch, _random_actions(batch, steps), True) for batch in batches))
+        yield Measurement(
+            f"{HUMANS} x {count}, speed-up of 2 threads", two / one, at_least=1.7 if count > BATCH else None
+        )
+    one, two = _rates(*(_expert_stepper(threads, steps) for threads in (1, 2)))
+    yield Measurement(f"its expert x {EXPERT_BATCH}, speed-up of 2 threads", two / one, at_least=1.7)
+
+
+def _expert_stepper(threads: int, steps: int) -> Callable[[], None]:
+    """The same decisions at each call, so that every round is equally hard."""
+    batch = gym.make_vec(HUMANS, EXPERT_BATCH)
+    expert = make_expert(batch, threads=threads)
+
+    def run() -> None:
+        observations = batch.reset(seed=0)[0]
+        for _ in range(steps):
+            observations = batch.step(expert.predict(observations)[0])[0]
+
+    return run
 
 
 def single() -> Iterator[Measurement]:

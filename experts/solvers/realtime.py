@@ -12,11 +12,11 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, Record, inline, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
-from mavp_gym.experts.solvers.riccati import keep_value, riccati_step, sweep_type
+from mavp_gym.experts.solvers.riccati import LANES, keep_value, riccati_step, sweep_type
 from mavp_gym.schema import NonNegative, Positive, Section
 from mavp_gym.vehicles.base import Expr
 
@@ -31,7 +31,6 @@ class SolverConfig(Section):
     tolerance: NonNegative = 1e-3  # a round ends when the cost promises to fall by less than this share
     penalty: Positive = 100.0  # on the square of a constraint's violation, in the first round
     penalty_growth: Annotated[float, Field(ge=1)] = 1.0  # from one round to the next
-    multiplier_memory: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share that survives a control step
     slack_weight: Positive = 10_000.0  # the price of a violation, and so the largest multiplier
 
 
@@ -70,13 +69,13 @@ def erase(plan: Array) -> None:
 
 
 @jit
-def _blend(target: Array, a: Array, b: Array, share: float, scale: float) -> None:
+def _blend(target: Array, a: Array, b: Array, share: float) -> None:
     for i in range(target.size):
-        target.flat[i] = scale * (a.flat[i] + share * (b.flat[i] - a.flat[i]))
+        target.flat[i] = a.flat[i] + share * (b.flat[i] - a.flat[i])
 
 
 @jit
-def shift(plan: Array, stages: Array, elapsed: float, multiplier_memory: float) -> None:
+def shift(plan: Array, stages: Array, elapsed: float) -> None:
     """The warm start: the plan as it looks `elapsed` later, with its last input held."""
     last, j = len(plan) - 1, 0
     for k in range(last + 1):
@@ -86,13 +85,11 @@ def shift(plan: Array, stages: Array, elapsed: float, multiplier_memory: float) 
         share = (time - stages[j].time) / stages[j].duration
         node, before, after = plan[k], plan[j], plan[min(j + 1, last - 1)]
         if k < last:
-            _blend(node.x, before.x, plan[j + 1].x, min(share, 1.0), 1.0)
-            _blend(node.u, before.u, after.u, share, 1.0)
-            _blend(node.gain, before.gain, after.gain, share, 1.0)
-        _blend(
-            node.multipliers, before.multipliers, plan[j + 1].multipliers, min(share, 1.0), multiplier_memory
-        )
-        clear(node.item_multipliers)  # the items may be others by now
+            _blend(node.x, before.x, plan[j + 1].x, min(share, 1.0))
+            _blend(node.u, before.u, after.u, share)
+            _blend(node.gain, before.gain, after.gain, share)
+        clear(node.multipliers)
+        clear(node.item_multipliers)
 
 
 def _translate_terms(
@@ -121,7 +118,10 @@ def build_realtime(kind: type[Problem]) -> Realtime:
     nx, nu, e = problem.n_states, problem.n_inputs, Expressions(problem)
     z, stage_inputs, item_inputs = ca.vertcat(e.x, e.u), [e.x, e.u, e.c, e.s], [e.x, e.c, e.s, e.item]
     step = translate("step", stage_inputs, [e.after])
-    linearise = translate("linearise", stage_inputs, [ca.jacobian(e.after, z)])
+    jacobian = ca.jacobian(e.after, z)
+    point = ca.vertcat(*ca.symvar(ca.vertcat(z, ca.vec(jacobian))))
+    gather = translate("gather", stage_inputs, [point])
+    linearise = translate("linearise", [point], [jacobian], lanes=LANES)
     matters = translate("matters", item_inputs, result=e.item_matters)
     n_stage, stage_cost, stage_model, stage_update = _translate_terms("stage", e.stage_terms, z, stage_inputs)
     n_item, item_cost, item_model, item_update = _translate_terms("item", e.item_terms, z, item_inputs)
@@ -174,13 +174,18 @@ def build_realtime(kind: type[Problem]) -> Realtime:
             if k == len(plan) - 1:
                 keep_value(sweep)
             else:
-                linearise(node.x, node.u, c, s, sweep.jacobian)
-                promise += riccati_step(sweep, node, damping)
+                lane = (len(plan) - 2 - k) % LANES
+                if lane == 0:
+                    for back in range(LANES):
+                        j = max(k - back, 0)
+                        gather(plan[j].x, plan[j].u, c, stages[j], sweep.points[back])
+                    linearise(sweep.points, sweep.dynamics)
+                promise += riccati_step(sweep, node, sweep.dynamics[lane], damping)
         return promise
 
-    @jit
+    @inline
     def improve(
-        plan: Array, data: Record, stages: Array, options: Record, sweep: Record, firmness: float = 1.0
+        plan: Array, data: Record, stages: Array, options: Record, sweep: Record, firmness: float
     ) -> float:
         """Solve from the plan as a guess, with the penalty scaled by `firmness`.
 
@@ -209,7 +214,7 @@ def build_realtime(kind: type[Problem]) -> Realtime:
                 damping = max(0.2 * damping, MIN_DAMPING) if taken >= 0.5 else max(8.0 * damping, 1e-3 * cost)
                 if damping > 1e6 * (1.0 + cost):
                     break
-            for k in range(len(plan) if options.rounds > 1 or options.multiplier_memory > 0.0 else 0):
+            for k in range(len(plan) if options.rounds > 1 else 0):
                 node, s, limit = plan[k], stages[k], options.slack_weight
                 stage_update(node.x, node.u, c, s, node.multipliers, penalty, limit, node.multipliers)
                 for i in range(data.n_items if k > 0 else 0):
@@ -232,4 +237,4 @@ def build_realtime(kind: type[Problem]) -> Realtime:
         ("items", problem.item.dtype(), (problem.max_items,)),
         ("n_items", "i8"),
     )
-    return Realtime(node, data, sweep_type(nx, nu), fly_plan, improve, sweep_back)
+    return Realtime(node, data, sweep_type(nx, nu, point.numel()), fly_plan, improve, sweep_back)

@@ -5,13 +5,16 @@ import numpy as np
 from mavp_gym.compiled.jit import Record, jit, record
 from mavp_gym.compiled.linalg import add_product, cholesky, clear
 
+LANES = 4  # nodes whose dynamics are linearised at once
 
-def sweep_type(nx: int, nu: int) -> np.dtype:
+
+def sweep_type(nx: int, nu: int, n_point: int) -> np.dtype:
     nz = nx + nu
     return record(
         ("hessian", "f8", (nz, nz)),  # of this node's cost, and then of its cost to go
         ("gradient", "f8", (1, nz)),
-        ("jacobian", "f8", (nx, nz)),  # of the dynamics
+        ("points", "f8", (LANES, n_point)),  # all that the dynamics' Jacobian depends on
+        ("dynamics", record(("jacobian", "f8", (nx, nz))), (LANES,)),
         ("value_hessian", "f8", (nx, nx)),  # of the next node's cost to go
         ("value_gradient", "f8", (nx, 1)),
         ("product", "f8", (nx, nz)),
@@ -28,8 +31,10 @@ def keep_value(sweep: Record) -> None:
     """The state's part of this node's cost becomes the cost to go."""
     for i in range(len(sweep.value_hessian)):
         sweep.value_gradient[i, 0] = sweep.gradient[0, i]
-        for j in range(len(sweep.value_hessian)):
-            sweep.value_hessian[i, j] = 0.5 * (sweep.hessian[i, j] + sweep.hessian[j, i])
+        for j in range(i + 1):
+            sweep.value_hessian[i, j] = sweep.value_hessian[j, i] = 0.5 * (
+                sweep.hessian[i, j] + sweep.hessian[j, i]
+            )
 
 
 @jit
@@ -98,13 +103,13 @@ def _bounded_correction(sweep: Record, node: Record) -> bool:
 
 
 @jit
-def riccati_step(sweep: Record, node: Record, damping: float) -> float:
+def riccati_step(sweep: Record, node: Record, dynamics: Record, damping: float) -> float:
     """Set the node's correction and gain, and return the fall in cost that they promise; NaN on failure."""
     nx, nu = len(node.x), len(node.u)
     clear(sweep.product)
-    add_product(sweep.product, sweep.value_hessian, sweep.jacobian)
-    add_product(sweep.hessian, sweep.jacobian, sweep.product)
-    add_product(sweep.gradient, sweep.value_gradient, sweep.jacobian)
+    add_product(sweep.product, sweep.value_hessian, dynamics.jacobian)
+    add_product(sweep.hessian, dynamics.jacobian, sweep.product)
+    add_product(sweep.gradient, sweep.value_gradient, dynamics.jacobian)
     for i in range(nu):
         sweep.hessian[nx + i, nx + i] += damping
     if not _bounded_correction(sweep, node):

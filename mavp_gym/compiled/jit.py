@@ -32,6 +32,11 @@ def jit(function: F) -> F:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
 
+def inline(function: F) -> F:
+    """`jit` for a function with one caller. numba compiles all that a function calls again for each layer."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
 def record(*fields: tuple[Any, ...]) -> np.dtype:
     """A record type from `(name, type)` and `(name, type, shape)` fields."""
     return np.dtype(list(fields), align=True)

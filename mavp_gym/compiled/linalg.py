@@ -1,5 +1,6 @@
 """Small dense linear algebra for kernels."""
 
+import itertools
 import math
 from typing import Any
 
@@ -10,16 +11,25 @@ from numba.core.errors import TypingError
 from numba.extending import intrinsic
 
 from mavp_gym.compiled.jit import FASTMATH, Array, jit
-from mavp_gym.compiled.translate import DOUBLE, pointer_to
+from mavp_gym.compiled.operations import DOUBLE, LANE
+from mavp_gym.compiled.translate import pointer_to
 
 LANES = 8  # doubles in the widest vector register
+ROWS = 3  # of a product that are built at once, and share each load
+INDEX = ir.IntType(64)
+CACHE_LINE = 64  # bytes
+
+
+def _spread(builder: Any, number: Any, kind: Any) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), number, LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(LANE, kind.count)(None))
 
 
 @intrinsic
 def add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
     """c += a.T @ b, for matrices that are fields of records, so that their sizes are known when compiling.
 
-    Each row of `c` is built in vector registers, several times faster than loops that might alias.
+    The rows of `c` are built in vector registers, several times faster than loops that might alias.
     """
     if not all(isinstance(matrix, types.NestedArray) and matrix.ndim == 2 for matrix in (c, a, b)):
         raise TypingError("add_product takes matrix fields of records")
@@ -31,32 +41,57 @@ def add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
         c_data, a_data, b_data = (
             pointer_to(context, builder, *pair) for pair in zip((c, a, b), values, strict=True)
         )
-        index, lane = ir.IntType(64), ir.IntType(32)
         chunks = [
             (start, ir.VectorType(DOUBLE, min(LANES, columns - start))) for start in range(0, columns, LANES)
         ]
 
-        def vector_at(data: Any, offset: int, kind: Any) -> Any:
-            return builder.bitcast(builder.gep(data, [index(offset)]), kind.as_pointer())
+        def at(data: Any, offset: int, kind: Any = DOUBLE) -> Any:
+            return builder.bitcast(builder.gep(data, [INDEX(offset)]), kind.as_pointer())
 
-        with cgutils.for_range(builder, index(rows)) as loop:
-            c_row = builder.gep(c_data, [builder.mul(loop.index, index(columns))])
-            a_column = builder.gep(a_data, [loop.index])
-            for start, kind in chunks:
-                total = builder.load(vector_at(c_row, start, kind), align=8)
-                for k in range(depth):
-                    scale = builder.load(builder.gep(a_column, [index(k * rows)]))
-                    first = builder.insert_element(kind(ir.Undefined), scale, lane(0))
-                    spread = builder.shuffle_vector(first, first, ir.VectorType(lane, kind.count)(None))
-                    row = builder.load(vector_at(b_data, k * columns + start, kind), align=8)
-                    total = builder.fadd(total, builder.fmul(spread, row, flags=FASTMATH), flags=FASTMATH)
-                builder.store(total, vector_at(c_row, start, kind), align=8)
+        def add_rows(first: Any, count: int) -> None:
+            c_rows = builder.gep(c_data, [builder.mul(first, INDEX(columns))])
+            a_columns = builder.gep(a_data, [first])
+            places = [[at(c_rows, i * columns + start, kind) for start, kind in chunks] for i in range(count)]
+            totals = [[builder.load(place, align=8) for place in row] for row in places]
+            for k in range(depth):
+                b_row = [
+                    builder.load(at(b_data, k * columns + start, kind), align=8) for start, kind in chunks
+                ]
+                for i, row in enumerate(totals):
+                    scale = builder.load(at(a_columns, k * rows + i))
+                    for j, part in enumerate(b_row):
+                        spread = _spread(builder, scale, part.type)
+                        row[j] = builder.fadd(
+                            row[j], builder.fmul(spread, part, flags=FASTMATH), flags=FASTMATH
+                        )
+            for total, place in zip(itertools.chain(*totals), itertools.chain(*places), strict=True):
+                builder.store(total, place, align=8)
+
+        with cgutils.for_range(builder, INDEX(rows // ROWS)) as loop:
+            add_rows(builder.mul(loop.index, INDEX(ROWS)), ROWS)
+        add_rows(INDEX(rows - rows % ROWS), rows % ROWS)
         return context.get_dummy_value()
 
     return types.void(c, a, b), codegen
 
 
-add_product.digest = "add_product"  # its source is part of every cache key
+@intrinsic
+def prefetch(typing_context: Any, record: Any) -> Any:
+    """Have the processor fetch a record into its cache, while it works on another."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = builder.bitcast(values[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, LANE, LANE, LANE])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, record.size, CACHE_LINE):
+            # For reading, into every level, as data.
+            builder.call(fetch, [builder.gep(start, [INDEX(offset)]), LANE(0), LANE(3), LANE(1)])
+        return context.get_dummy_value()
+
+    return types.void(record), codegen
+
+
+add_product.digest, prefetch.digest = "add_product", "prefetch"  # their source is part of every cache key
 
 
 @jit

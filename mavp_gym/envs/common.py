@@ -38,7 +38,8 @@ class SimulatorFace:
             raise ConfigError(f"render_mode is {render_mode!r}, and must be one of {RENDER_MODES} or None.")
         keywords = dict(keywords)
         camera, size = keywords.pop("camera", None), keywords.pop("render_size", None)
-        self.simulator = Simulator(*resolve(env_id, config, keywords), count)
+        threads = keywords.pop("threads", 1)  # not part of the config, since it changes no result
+        self.simulator = Simulator(*resolve(env_id, config, keywords), count, threads)
         self.env_id, self.render_mode = env_id, render_mode
         self.task, self.config, self.layout = (
             self.simulator.task,

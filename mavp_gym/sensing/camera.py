@@ -24,8 +24,6 @@ from mavp_gym.vehicles.flight import build_flight
 from mavp_gym.vehicles.rigid import quaternion_rate
 from mavp_gym.world.wind import gust_change
 
-__all__ = ["CameraNoise", "build_camera", "locate_load", "view_margin"]
-
 DRONE = CAMERA_DRONE
 CABLE = Layout(direction=3, rate=3, wind=WIND.size)  # the filter's state: eq. 21, and the wind
 DIRECTION, RATE, AIR = (CABLE[name].start for name in CABLE)

@@ -23,6 +23,7 @@ from mavp_gym.world.wind import gust_change
 # Flying the sigma points is most of the cost. Steps of this multiple of the simulator's still leave an error
 # far below the process noise.
 SIGMA_POINT_STRIDE = 2.0
+LOST = 0.1  # m by which a prediction may miss, beyond the noise, before the filters begin again
 
 
 @functools.cache
@@ -38,6 +39,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
     def begin(episode: Record, settings: Record, obstacles: Array) -> None:
         copy(episode.belief, episode.state)
         clear(episode.sensor.wind)
+        episode.sensor.lost = False
         begin_all(episode.sensor.cascade, episode, settings)
         _track_all(episode, settings, obstacles)
 
@@ -45,7 +47,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
     def update(episode: Record, settings: Record, obstacles: Array) -> None:
         copy(episode.sensor.prior, episode.belief)
         update_all(episode.sensor.cascade, episode, settings)
-        if all_finite(episode.belief):
+        if all_finite(episode.belief) and not episode.sensor.lost:
             _track_all(episode, settings, obstacles)
         else:
             begin(episode, settings, obstacles)
@@ -57,6 +59,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
         ("trial", "f8", size),
         ("wind", "f8", WIND.size),
         ("clock", TIMING),
+        ("lost", "?"),
     )
     return Sensor(memory, begin, update)
 
@@ -128,6 +131,8 @@ def _build_stage(kind: type[Vehicle], stage: FilterStage) -> tuple[np.dtype, Ker
         measure(episode.state, episode.params, kalman.measured)
         for m in range(len(kalman.measured)):
             kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
+            surprise = abs(kalman.measured[m] - kalman.expected[m])
+            episode.sensor.lost |= m < n_positions and surprise > LOST + 10.0 * kalman.noise[m]
         steps.correct(kalman)
         publish(kalman, episode)
         for i in range(own, size):

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit
-from mavp_gym.compiled.linalg import all_finite, copy
+from mavp_gym.compiled.jit import Array, Kernel, Record, inline, jit
+from mavp_gym.compiled.linalg import all_finite, clear, copy, prefetch
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing.sensor import EXACT, Sensor
 from mavp_gym.sim.records import Records, record_types
@@ -54,6 +54,8 @@ def load_engine(kind: type[Task], estimated: bool) -> Engine:
         np.zeros(1, records.outcome),
         STEP,
         WHOLE,
+        0,
+        1,
     )
     label = f"the {task.name} simulator" + (" with state estimation" if estimated else "")
     return Engine(records, load_kernel(label, _build_advance(task, sensor), *examples))
@@ -94,7 +96,7 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> tuple[Kernel, Kernel]
         escaped |= outside(episode.bodies.quad_position, settings.room)
         return escaped | outside(episode.bodies.load_position, settings.room)
 
-    @jit
+    @inline
     def step(
         episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array
     ) -> tuple[float, bool]:
@@ -131,16 +133,23 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
         templates: Array,
         points: Array,
         actions: Array,
-        flat: Array,  # zeroed, like the outcomes
+        flat: Array,
         named: Array,  # the same memory as `flat`
-        outcomes: Array,
+        outcomes: Array,  # zeroed
         mode: int,
         part: int,
+        first: int,
+        end: int,
     ) -> int:
+        """For the rows from `first` up to `end`. A bad action in any row of the batch stops them all."""
         if mode != OBSERVE and not all_finite(actions):
             return BAD_ACTION
         settings, status = shared[0], OK
-        for i in range(len(episodes)):
+        for i in range(first, end):
+            if i + 1 < end:
+                prefetch(episodes[i + 1])
+                for obstacle in all_obstacles[i + 1]:
+                    prefetch(obstacle)
             episode, obstacles, outcome, out = episodes[i], all_obstacles[i], outcomes[i], named[i, 0]
             if part == COMMAND or part >= 0:
                 if part == COMMAND and not episode.restart:
@@ -174,6 +183,7 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
                 score(outcome, episode, settings, verdict, remaining - episode.remaining)
                 episode.restart = mode == STEP_AND_MARK and (outcome.terminated or outcome.truncated)
 
+            clear(flat[i])
             observe_vehicle(episode.belief, settings.params, out.vehicle)
             copy(out.recent_actions, episode.history)
             copy(out.goal, episode.goal)

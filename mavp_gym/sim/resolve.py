@@ -7,6 +7,7 @@ from typing import Any
 from mavp_gym import schema
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.tasks.base import Task
 
@@ -22,11 +23,11 @@ def resolve(
     )
     given = schema.load(config, "scenarios")
     if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
-        given["tracks"] = str(schema.locate(config, "scenarios").parent / Path(given["tracks"]).expanduser())
+        given["tracks"] = str(schema.locate(config, "scenarios").parent / user_path(given["tracks"]))
     given = schema.overlay(given, schema.load(keywords, "scenarios"))
     if given.get("tracks") and isinstance(given["tracks"], str | Path):
         # Later batches of this environment read it again, perhaps from another working directory.
-        given["tracks"] = str(Path(given["tracks"]).expanduser().absolute())
+        given["tracks"] = str(user_path(given["tracks"]).absolute())
     if _places_something(given):
         defaults["mirror"] = [False, False]
     values = schema.overlay(defaults, task().adapt(given), given)

@@ -14,6 +14,7 @@ from mavp_gym.sim import kernel, start
 from mavp_gym.sim.records import pack_settings
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
+from mavp_gym.threads import check_threads, share_rows
 from mavp_gym.world.contact import FAR
 from mavp_gym.world.obstacles import OBSTACLE
 from mavp_gym.world.scene import build_tables
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from mavp_gym.bullet.physics import BulletPhysics
 
 MAX_ENVS = 2**20
+LEAST_BLOCK = 64  # rows; fewer are not worth handing to another thread
 START_PROBLEMS = {
     start.START_BLOCKED: "The start is not clear: the vehicle would begin in contact with an obstacle.",
     start.GOAL_BLOCKED: "The goal is not reachable: an obstacle is in its place, or it is beyond the vehicle.",
@@ -33,10 +35,11 @@ OPTION_FIELDS = {"quad_position": "asked_start", "goal": "asked_goal"}
 class Simulator:
     """`reset` and `step` return fresh arrays: the observations, and one outcome record for each episode."""
 
-    def __init__(self, task: type[Task], config: EnvConfig, count: int) -> None:
+    def __init__(self, task: type[Task], config: EnvConfig, count: int, threads: int = 1) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_ENVS:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
         self.task, self.config, self.count = task(), config, int(count)
+        self.threads = check_threads(threads)
         self.templates, self.points = build_tables(
             config, self.task.reserved_obstacles(config), config.time_limit
         )
@@ -60,7 +63,7 @@ class Simulator:
 
     def sibling(self, count: int) -> "Simulator":
         """A new batch of the same environment."""
-        return type(self)(type(self.task), self.config, count)
+        return type(self)(type(self.task), self.config, count, self.threads)
 
     def close(self) -> None:
         """Free PyBullet's client. A later step would make a new one."""
@@ -121,7 +124,7 @@ class Simulator:
 
     def _advance(self, mode: int) -> tuple[np.ndarray, np.ndarray]:
         records = self._engine.records
-        observations = np.zeros((self.count, self.layout.size), np.float32)
+        observations = np.empty((self.count, self.layout.size), np.float32)
         outcomes = np.zeros(self.count, records.outcome)
         arguments = (
             self.episodes,
@@ -138,7 +141,14 @@ class Simulator:
         if self.bullet and mode != kernel.OBSERVE:
             status = self._step_with(self.bullet, arguments, outcomes["clearance"])
         else:
-            status = self._engine.advance(*arguments, kernel.WHOLE)
+            advance = self._engine.advance
+            statuses = share_rows(
+                lambda first, end, _: advance(*arguments, kernel.WHOLE, first, end),
+                self.count,
+                self.threads,
+                LEAST_BLOCK,
+            )
+            status = max(statuses)
         if status == kernel.BAD_ACTION:
             row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
             where = f" of environment {row}" if self.count > 1 else ""
@@ -151,18 +161,22 @@ class Simulator:
 
     def _step_with(self, bullet: "BulletPhysics", arguments: tuple[Any, ...], clearances: np.ndarray) -> int:
         """The kernel's step, with Bullet in the place of its equations of motion and its collision checks."""
-        advance, ticks = self._engine.advance, int(self.settings["ticks"][0])
-        if (status := advance(*arguments, kernel.COMMAND)) != start.OK:
+
+        def advance(part: int) -> int:
+            return self._engine.advance(*arguments, part, 0, self.count)
+
+        ticks = int(self.settings["ticks"][0])
+        if (status := advance(kernel.COMMAND)) != start.OK:
             return status
         rows = [row for row, waiting in enumerate(self.episodes["restart"].tolist()) if not waiting]
         clearances[:], tick = FAR, self.config.control_period / ticks
         for i in range(ticks):
             bullet.fly(self.episodes, rows, i * tick, (i + 1) * tick)
-            advance(*arguments, i)
+            advance(i)
             for row in rows:
                 found = bullet.clearance(self.episodes[row], self.obstacles[row], tick)
                 clearances[row] = min(clearances[row], found)
-        return advance(*arguments, kernel.SCORE)
+        return advance(kernel.SCORE)
 
     def _check_seeds(self, seeds: Sequence[int | None] | None, rows: np.ndarray) -> dict[int, int]:
         if seeds is None:

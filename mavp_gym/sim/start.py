@@ -5,7 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit
+from mavp_gym.compiled.jit import Array, Kernel, Record, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
@@ -71,7 +71,7 @@ def build_start(task: Task, locate: Kernel) -> Kernel:
     rest = translate("rest", [params, position, swing, heading], [at_rest])
     randomise = _build_randomise(vehicle.params.size)
 
-    @jit
+    @inline
     def start(episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array) -> int:
         _reset_episode(episode, settings)
         randomise(episode, settings)

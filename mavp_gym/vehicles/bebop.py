@@ -100,10 +100,6 @@ class Bebop(Vehicle):
     def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
         return self.state.join(quad_position=position, load_position=position + p.cable_length * direction)
 
-    def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        moving = {name: block for name, block in vars(x).items() if name != "autopilot"}
-        return {**moving, "cable_end": x.load_position}
-
     def orientation(self, x: Parts, p: Parts) -> Expr:
         pitch, roll = ca.vertsplit(self.attitude(x))
         return euler_rotation(roll, pitch, 0)

@@ -8,6 +8,7 @@ from mavp_gym.compiled.linalg import distance
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
 SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thin enough to slip through
+MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
 GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
 Point = tuple[float, float, float]
 
@@ -105,8 +106,8 @@ def swept_clearance(obstacles: Array, now: Record, before: Record, shape: Record
                 return 0.0
             least = min(least, found)
             # Nothing can have touched while the two were closing a gap of this size.
-            stride = max(found, SWEEP_RESOLUTION)
-            if stride >= reach * (1.0 - back):
+            stride = max(found, SWEEP_RESOLUTION, reach / MOST_STRIDES)
+            if not stride < reach * (1.0 - back):
                 break
             back += stride / reach
     return least
