@@ -41,7 +41,7 @@ AnyCase = pydantic.BeforeValidator(lambda value: value.strip().lower() if isinst
 class Section(pydantic.BaseModel):
     """A part of a config: frozen, finite and without unknown keys."""
 
-    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @pydantic.model_validator(mode="before")
     @classmethod
