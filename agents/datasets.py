@@ -21,6 +21,7 @@ from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text
 from mavp_gym.policy import Policy
+from mavp_gym.registry import bare_id
 from mavp_gym.sim.simulator import info_columns
 
 DATASET_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
@@ -216,7 +217,7 @@ def _check_metadata(data: Path, source: str, env: SimulatorFace) -> None:
         complete = False
     if not complete:
         raise ConfigError(f"The data set {source} has damaged metadata, or does not name its environment.")
-    if made_for != env.env_id:
+    if bare_id(str(made_for)) != bare_id(env.env_id):
         raise ConfigError(f"The data set {source} was collected in {made_for}, and not in {env.env_id}.")
     if ours is not None:  # Minari's own collector and `combine_datasets` leave it out
         provenance = schema.check(Provenance, ours, f"metadata of the data set {source}")
