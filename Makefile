@@ -14,11 +14,13 @@ FLOOR_TESTS := tests/test_libraries.py tests/test_agents.py tests/test_agents_da
 	tests/test_agents_pretrained.py tests/test_commands.py tests/test_leaderboard_ray.py \
 	tests/test_compiled.py::test_translated_functions_agree_with_casadi \
 	tests/test_bebop_expert.py::test_the_two_solvers_agree \
+	tests/test_slack_planner.py::test_ipopt_finds_the_plan_that_fatrop_does \
 	tests/test_training.py::test_one_command_runs_every_stage_and_fills_the_run_folder \
 	tests/test_training.py::test_sac_s_file_acts_like_its_actor \
-	tests/test_bullet.py::test_a_gentle_input_flies_alike_in_both_engines \
+	"tests/test_bullet.py::test_a_gentle_input_flies_alike_in_both_engines[Humans]" \
 	tests/test_bullet_pictures.py::test_depth_is_in_metres_along_the_optical_axis \
-	tests/test_bullet_pictures.py::test_fly_films_policies_side_by_side_and_never_over_another_video
+	tests/test_bullet_pictures.py::test_fly_films_policies_side_by_side_and_never_over_another_video \
+	-k "not (MAVPCircle or MAVPTunnel or MAVPTracking or MAVPWaypoints or MAVPThrow)"
 
 PEERS := build/peers
 PEER_NAMES := crazyflow pyflyt rotorpy

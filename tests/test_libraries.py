@@ -16,6 +16,8 @@ from typer.testing import CliRunner
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy, make_vec_env
 from mavp_gym.agents.datasets import collect, load_demonstrations
+from mavp_gym.agents.loading import PRETRAINED
+from mavp_gym.agents.policy_file import open_session
 from mavp_gym.jobs import open_runner
 
 HUMANS = "MAVPHumans-v0"
@@ -69,14 +71,12 @@ def test_indices_are_not_taken_for_a_reset_mask():
 
 
 def test_gymnasiums_vector_wrappers_see_what_they_see_in_its_own_batch():
-    ours, theirs = (
-        wrappers.DictInfoToList(wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(envs)))
-        for envs in native_and_sync(HUMANS, AutoresetMode.NEXT_STEP, time_limit=2)
-    )
-    for mine, other in fly_alike(ours, theirs, 90):
-        for a, b in zip(mine[4], other[4], strict=True):
-            assert a | {"episode": None} == b | {"episode": None}
-    assert len(ours.env.return_queue) >= 6 and ours.env.return_queue == theirs.env.return_queue
+    batches = native_and_sync(HUMANS, AutoresetMode.NEXT_STEP, time_limit=2)
+    for mine, other in fly_alike(*map(wrappers.DictInfoToList, batches), 50):
+        assert mine[4] == other[4]
+    ours, theirs = (wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(envs)) for envs in batches)
+    list(fly_alike(ours, theirs, 90))
+    assert len(ours.return_queue) >= 6 and ours.return_queue == theirs.return_queue
 
 
 def test_a_spec_makes_the_same_environment_again():
@@ -106,6 +106,19 @@ def test_minaris_own_tools_list_and_combine_our_data_sets(tmp_path, monkeypatch)
     )
     minari.combine_datasets([minari.load_dataset(name) for name in names], "mavp/both-v0")
     assert len(load_demonstrations("mavp/both-v0", env).actions) == 20
+
+
+@pytest.mark.parametrize("path", sorted(PRETRAINED.glob("*.onnx")), ids=lambda path: path.stem)
+def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
+    import onnx.reference
+
+    onnx.checker.check_model(path, full_check=True)
+    session = open_session(path.read_bytes())
+    shape = (8, session.get_inputs()[0].shape[1])
+    feed = {"observation": np.random.default_rng(0).uniform(0.1, 1, shape).astype(np.float32)}
+    (expected,) = onnx.reference.ReferenceEvaluator(str(path)).run(["action"], feed)
+    assert (np.abs(expected) < 1).any()
+    np.testing.assert_allclose(session.run(["action"], feed)[0], expected, atol=1e-3)
 
 
 def test_onnx_runtime_is_told_to_send_no_telemetry_before_it_is_imported():
