@@ -175,18 +175,15 @@ class _Loader(yaml.SafeLoader):
         return node
 
     def construct_number(self, node: Any) -> Any:
-        """YAML 1.1 reads 025 as 21 and 1:30 as 90. Here a number is decimal, and the other forms stay text."""
+        """YAML 1.1 reads 025 as 21 and 1:30 as 90. Here a number is decimal; other forms, and dates, stay text."""
         text = self.construct_scalar(node)
         if node.tag.endswith("float"):
             return text if ":" in text else self.construct_yaml_float(node)
         return int(text) if re.fullmatch(r"[-+]?[0-9]{1,100}", text.replace("_", "")) else text
 
 
-for _tag in ("int", "float"):
+for _tag in ("int", "float", "timestamp"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", _Loader.construct_number)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:timestamp", _Loader.construct_scalar
-)  # a name may look like a date
 
 
 def parse(text: str, origin: str) -> Any:
