@@ -1,0 +1,299 @@
+"""A sample of each stored format, as a release wrote it. Later ones may add keys, and must keep these.
+
+`python tests/test_formats.py` writes the samples that are missing from tests/data/formats.
+Never rewrite a released one.
+"""
+
+import contextlib
+import csv
+import json
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import gymnasium as gym
+import h5py
+import numpy as np
+import onnx
+import pytest
+import yaml
+from test_pins import PINS, differences
+
+from mavp_gym import ConfigError
+from mavp_gym.agents import load_policy
+from mavp_gym.agents.datasets import load_demonstrations
+from mavp_gym.agents.training.checkpoint import load_checkpoint
+from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.training.trainer import Trainer
+from mavp_gym.experts import make_expert
+from mavp_gym.experts.slack.task import load_task
+from mavp_gym.leaderboard.board import read_board
+from mavp_gym.leaderboard.results import read_result, write_result
+from mavp_gym.leaderboard.suite import load_suite
+from mavp_gym.scripts.main import build_app
+
+DATA = Path(__file__).parent / "data"
+SAMPLES = DATA / "formats"
+HUMANS = "MAVPHumans-v0"
+STILL = "--policy hover --set initial_swing_deg=0 --set time_limit=0.5"
+SUITE = {
+    "name": "sample",
+    "version": 3,
+    "first_seed": 7,
+    "episodes": 5,
+    "tracks": {"nominal": {}, "windy": {"wind": {"speed": 1}}},
+    "environments": [
+        {"env": HUMANS, "episodes": 3, "config": {"n_humans": 6}, "tracks": {"windy": {"lag": 0.1}}}
+    ],
+}
+
+
+def expert_settings(name):
+    return lambda source: make_expert(gym.make(f"MAVP{name}-v0"), config=source).config
+
+
+# What users write: its reader, and the values from which the sample was filled in.
+INPUTS = {
+    "scene-v1.yaml": (lambda source: gym.make(HUMANS, config=source).unwrapped.config, None),
+    "expert-bebop-v1.yaml": (expert_settings("Humans"), "paper"),
+    "expert-pulley-v1.yaml": (expert_settings("Tunnel"), "paper"),
+    "expert-camera-v1.yaml": (expert_settings("Tracking"), {"horizon": 12}),
+    "expert-slack-v1.yaml": (expert_settings("Throw"), {"planner": {"nodes": 20}}),
+    "recipe-v1.yaml": (
+        load_recipe,
+        {
+            "bc": {"dataset": "mavp/humans/nmpc-v0"},
+            "dagger": {"curriculum": [{"config": {"n_humans": 2}}]},
+            "apg": {},
+            "ppo": {"cost_limit": {}},
+        },
+    ),
+    "recipe-sac-v1.yaml": (load_recipe, {"sac": {}}),
+    "suite-v1.yaml": (load_suite, SUITE),
+    "plan-course-v1.yaml": (load_task, "cylinder"),
+    "plan-throw-v1.yaml": (load_task, "throw-far"),
+}
+# What a command writes: the command, its files, and whether their values are free of solvers' choices.
+OUTPUTS = {
+    "fly-v1": (f"fly {STILL} --no-gif", ["summary.json"], True),
+    "eval-v1": (f"eval {STILL} --episodes 6", ["results.json"], True),
+    "plan-v1": ("plan throw-near --set nodes=12", ["results.json", "trajectory.csv"], False),
+    "reproduce-v1": ("reproduce oh --quick", ["results.json"], False),
+    "report-v1": ("report results-v1 --no-replays", ["summary.json", "tables.csv"], True),
+}
+VOLATILE = re.compile(r"command|mavp_gym|decision_ms.*")
+TINY = {
+    "config": {"time_limit": 0.5},
+    "precision": "float32",
+    "checkpoint_seconds": 0,
+    "network": {"encoder": [4], "hidden": [4]},
+    "validation": {"episodes": 2, "times": 2},
+}
+RUNS = {
+    "dagger": {"labels": 24, "rounds": 3, "updates": 6, "n_envs": 2, "batch_size": 4},
+    "apg": {"steps": 128, "n_envs": 2, "horizon": 4},
+    "ppo": {"steps": 48, "n_envs": 2, "n_steps": 8, "batch_size": 8, "critic_warmup": 0},
+    "sac": {"steps": 200, "n_envs": 2, "learning_starts": 8, "batch_size": 4, "buffer_size": 16},
+}
+
+
+def mavp(line, out):
+    with contextlib.chdir(SAMPLES):
+        assert not build_app()([*line.split(), "--out", str(out)], standalone_mode=False)
+
+
+def dump(config):
+    return config.model_dump(mode="json", serialize_as_any=True)
+
+
+def read(path):
+    """JSON, or the rows of a CSV file with its numbers as numbers."""
+    if path.suffix == ".json":
+        return json.loads(path.read_text())
+    rows = csv.DictReader(path.read_text("utf-8-sig").splitlines())
+    number = re.compile(r"-?[\d.]+(e[-+]?\d+)?")
+    return [
+        {key: float(cell) if number.fullmatch(cell) else cell for key, cell in row.items()} for row in rows
+    ]
+
+
+def lasting(value, exact):
+    """`value`, with what may differ from run to run replaced by the name of its type."""
+    if isinstance(value, dict):
+        return {
+            key: lasting(item, key == "format_version" or (exact and not VOLATILE.fullmatch(key)))
+            for key, item in value.items()
+        }
+    if isinstance(value, list):
+        return [lasting(item, exact) for item in (value if exact else value[:1])]
+    return value if exact else type(value).__name__
+
+
+def actions_of(policy):
+    env = gym.make(HUMANS)
+    observations = np.sin(np.arange(3 * env.observation_space.shape[0])).reshape(3, -1)
+    return load_policy(policy, env).predict(observations)[0].tolist()
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_every_value_of_a_file_that_users_write_is_read(name):
+    written = yaml.safe_load((SAMPLES / name).read_text())
+    if name == "scene-v1.yaml":
+        written["start"] = {"low": written["start"], "high": written["start"]}
+    assert written["format_version"] == 1
+    assert list(differences(written, dump(INPUTS[name][0](SAMPLES / name)), name)) == []
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_a_newer_file_that_users_write_is_refused_for_its_version(name, tmp_path):
+    text = (SAMPLES / name).read_text().replace("format_version: 1", "novelty: 1\nformat_version: 2", 1)
+    (tmp_path / name).write_text(text)
+    with pytest.raises(ConfigError, match="format_version is 2, and this mavp-gym reads 1"):
+        INPUTS[name][0](tmp_path / name)
+
+
+def test_a_saved_config_gives_its_environment_again(env_id):
+    saved = json.loads((PINS / f"{env_id}.json").read_text())["defaults"]["config"]
+    assert gym.make(env_id, config=saved).unwrapped.config == gym.make(env_id).unwrapped.config
+
+
+@pytest.mark.parametrize("name", OUTPUTS)
+def test_a_command_still_writes_all_that_it_did(name, tmp_path):
+    line, files, exact = OUTPUTS[name]
+    mavp(line, tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir() if path.suffix in (".json", ".csv")) == files
+    for file in files:
+        sample, fresh = read(SAMPLES / name / file), read(tmp_path / file)
+        assert (sample if isinstance(sample, dict) else sample[0])["format_version"] == 1
+        assert list(differences(lasting(sample, exact), lasting(fresh, exact), file)) == []
+
+
+@pytest.mark.parametrize("entry", ["nmpc", "straight"])
+def test_a_leaderboard_result_is_read_whole_and_a_newer_one_is_refused(entry, tmp_path):
+    (sample,), copy = (SAMPLES / "results-v1" / entry).iterdir(), tmp_path / "result.json"
+    write_result(copy, read_result(sample))
+    assert read(copy) == read(sample)
+    copy.write_text(json.dumps(read(sample) | {"format_version": 2}))
+    with pytest.raises(ConfigError, match=r"result\.json has format.version 2"):
+        read_result(copy)
+
+
+def test_a_board_is_read_whole_and_a_newer_one_is_refused(tmp_path):
+    sample = SAMPLES / "report-v1" / "summary.json"
+    assert read_board(sample) == read(sample)
+    (tmp_path / "board.json").write_text(json.dumps(read(sample) | {"format_version": 2}))
+    with pytest.raises(ConfigError, match=r"board\.json has format.version 2"):
+        read_board(tmp_path / "board.json")
+
+
+def test_a_data_set_is_read_whole_and_a_newer_one_is_refused(tmp_path):
+    env, folder = gym.make(HUMANS).unwrapped, shutil.copytree(DATA / "dataset-v1", tmp_path / "set")
+    found = load_demonstrations(str(folder), env)
+    with h5py.File(folder / "data" / "main_data.hdf5") as file:
+        assert np.array_equal(found.observations, file["episode_0/observations"][:-1])
+        assert np.array_equal(found.actions, file["episode_0/actions"]) and found.actions.shape == (10, 3)
+    metadata = read(folder / "data" / "metadata.json")
+    metadata["mavp_gym"]["format_version"] = 2
+    (folder / "data" / "metadata.json").write_text(json.dumps(metadata))
+    with pytest.raises(ConfigError, match=r"data set .*set: format_version is 2"):
+        load_demonstrations(str(folder), env)
+
+
+def test_collect_still_writes_all_that_it_did(tmp_path):
+    def contents(folder):
+        names = []
+        with h5py.File(folder / "data" / "main_data.hdf5") as file:
+            file.visititems(lambda name, item: names.append((name, getattr(item, "dtype", None))))
+        return {*names, *read(folder / "data" / "metadata.json")["mavp_gym"]}
+
+    mavp(f"collect {STILL} --episodes 1", tmp_path)
+    assert contents(tmp_path) >= contents(DATA / "dataset-v1")
+
+
+def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
+    sample = DATA / "policy-v1.onnx"
+    assert list(differences(read(SAMPLES / "policy-v1-actions.json"), actions_of(sample), "actions")) == []
+    model = onnx.load(sample)
+    (entry,) = (each for each in model.metadata_props if each.key == "mavp_gym")
+    stored = json.loads(entry.value)
+    assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
+    entry.value = json.dumps(stored | {"format_version": 2})
+    onnx.save(model, tmp_path / "new.onnx")
+    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 2"):
+        actions_of(tmp_path / "new.onnx")
+
+
+def as_lists(value):
+    if isinstance(value, dict):
+        return {key: as_lists(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_lists(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+@pytest.mark.parametrize("stage", RUNS)
+def test_an_interrupted_run_is_restored_whole_and_finishes(stage, tmp_path):
+    folder = shutil.copytree(SAMPLES / f"run-{stage}-v1", tmp_path / "run")
+    saved, report = load_checkpoint(folder / "checkpoint.npz"), read(folder / "run.json")
+    trainer = Trainer.resume(folder)
+    assert (
+        list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), stage)) == []
+    )
+    assert gym.make(HUMANS, config=folder / "env.yaml").unwrapped.config == trainer.env.config
+    assert not report["finished"] and report["format_version"] == 1
+    assert trainer.run()["finished"] and trainer.log.history[: len(report["history"])] == report["history"]
+    assert read(folder / "run.json").keys() >= report.keys() and np.any(actions_of(folder))
+
+
+def test_a_newer_checkpoint_is_refused(tmp_path):
+    np.savez(tmp_path / "checkpoint.npz", tree=np.frombuffer(b'{"format_version": 2}', np.uint8))
+    with pytest.raises(ConfigError, match=r"checkpoint\.npz has format_version 2"):
+        Trainer.resume(tmp_path)
+
+
+def test_no_sample_names_the_machine_that_wrote_it():
+    places = re.compile(rb"/(home|root|tmp|work|Users)/\w|[A-Z]:\\+Users")
+    assert [path for path in DATA.rglob("*") if path.is_file() and places.search(path.read_bytes())] == []
+
+
+def write_run(stage, folder):
+    def interrupt(name, learner, validation):
+        if validation:
+            raise KeyboardInterrupt
+
+    sys.argv = ["mavp", "train", "recipe.yaml"]
+    with contextlib.suppress(KeyboardInterrupt):
+        Trainer.start(load_recipe(TINY | {stage: RUNS[stage]}), folder).run(interrupt)
+    shutil.rmtree(folder / "tensorboard")
+    for name in ("curve.png", "best.onnx", "last.onnx"):  # the checkpoint holds the best policy
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_missing_samples():
+    for name, (reader, values) in INPUTS.items():
+        if not (path := SAMPLES / name).exists():
+            path.write_text(yaml.safe_dump(dump(reader(values)), sort_keys=False, default_flow_style=None))
+    if not (folder := SAMPLES / "results-v1").exists():
+        mavp(
+            "leaderboard --suite suite-v1.yaml --track windy --policy nmpc --policy straight --workers 1",
+            folder,
+        )
+    for name, (line, files, _) in OUTPUTS.items():
+        if not (folder := SAMPLES / name).exists():
+            sys.argv = ["mavp", *line.split()]
+            with tempfile.TemporaryDirectory() as scratch:
+                mavp(line, scratch)
+                folder.mkdir()
+                for file in files:
+                    shutil.copy(Path(scratch) / file, folder)
+    for stage in RUNS:
+        if not (folder := SAMPLES / f"run-{stage}-v1").exists():
+            write_run(stage, folder)
+    if not (path := SAMPLES / "policy-v1-actions.json").exists():
+        path.write_text(json.dumps(actions_of(DATA / "policy-v1.onnx")) + "\n")
+
+
+if __name__ == "__main__":
+    write_missing_samples()
