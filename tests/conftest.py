@@ -10,5 +10,16 @@ def env_id(request):
 
 
 @pytest.fixture
+def imperfect(env_id):
+    """Every imperfection at once. Circle's filters are those of the other Bebops, and not worth compiling again."""
+    return {
+        "sensing": "exact" if env_id == "MAVPCircle-v0" else "estimated",
+        "lag": 0.12,
+        "wind": {"speed": 1, "gust": 0.5},
+        "randomize": {"load_mass": 0.3, "cable_length": 0.05},
+    }
+
+
+@pytest.fixture
 def humans():
     return gym.make("MAVPHumans-v0")

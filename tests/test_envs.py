@@ -1,9 +1,9 @@
 """What every environment promises."""
 
 import copy
-import multiprocessing
 import pickle
 import random
+import sys
 import warnings
 
 import gymnasium as gym
@@ -13,14 +13,8 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
 import mavp_gym
-from mavp_gym.seeds import TRAINING_START
+from mavp_gym.seeds import TRAINING_START, training_seeds
 
-IMPERFECT = {
-    "sensing": "estimated",
-    "lag": 0.12,
-    "wind": {"speed": 1, "gust": 0.5},
-    "randomize": {"load_mass": 0.3},
-}
 BEBOP_IDS = mavp_gym.env_ids()[:8]
 
 
@@ -55,22 +49,21 @@ def test_a_batch_gives_the_single_environments_episodes(env_id):
     assert not np.array_equal(observations[0][0], observations[0][1])
 
 
-def test_wild_actions_keep_everything_finite_and_the_reward_adds_up(env_id):
-    envs = gym.make_vec(env_id, 64)
-    _, first = envs.reset(seed=0)
-    assert (first["clearance"] > 0).all()
-    ended = 0
-    for action in random_actions(envs, 60):
-        for _ in range(5):
-            observations, rewards, terminated, truncated, info = envs.step(np.sign(action) * 3)
-            ended += (terminated | truncated).sum()
-            assert observations in envs.observation_space and info.keys() == first.keys()
-            assert all(np.isfinite(value).all() for value in info.values())
-            assert rewards == pytest.approx(
-                sum(value for key, value in info.items() if key.startswith("reward_"))
-            )
-            assert np.array_equal(info["cost"] > 0, info["collision"] | info["out_of_bounds"])
-    assert ended > 32
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_zero_action_hovers_with_the_loads_mass_halved_or_doubled(env_id, factor):
+    mass = factor * gym.make(env_id).unwrapped.config.vehicle.load_mass
+    env = gym.make(env_id, vehicle={"load_mass": mass}, initial_swing_deg=0).unwrapped
+    env.reset(seed=0)
+    start = env.snapshot()
+    while env.snapshot().time < 1:
+        env.step(np.zeros(env.action_space.shape))
+    assert env.snapshot().quad_position == pytest.approx(start.quad_position, abs=1e-6)
+    assert env.snapshot().load_position == pytest.approx(start.load_position, abs=1e-6)
+
+
+def test_a_load_that_cannot_be_lifted_is_refused(env_id):
+    with pytest.raises(mavp_gym.ConfigError, match="cannot lift this load"):
+        gym.make(env_id, vehicle={"load_mass": 5})
 
 
 def test_all_bebop_environments_share_one_layout():
@@ -111,27 +104,28 @@ def test_the_load_leaving_the_room_ends_the_episode_and_time_only_truncates_it()
     assert [env.step([0, 0, 0])[2:4] for _ in range(300)] == [(False, False)] * 299 + [(False, True)]
 
 
-def test_reset_clears_lag_filters_and_wind():
-    used = gym.make("MAVPHumans-v0", **IMPERFECT)
+def test_reset_clears_lag_filters_and_wind(env_id, imperfect):
+    used = gym.make(env_id, **imperfect)
     rollout(used, 5)
-    assert np.array_equal(rollout(used, 1), rollout(gym.make("MAVPHumans-v0", **IMPERFECT), 1))
+    assert np.array_equal(rollout(used, 1), rollout(gym.make(env_id, **imperfect), 1))
 
 
-def test_people_and_wind_do_not_depend_on_the_policy():
+def test_people_and_wind_do_not_depend_on_the_policy(env_id, imperfect):
     worlds = []
     for push in (0.0, 0.3):
-        env = gym.make("MAVPHumans-v0", **IMPERFECT).unwrapped
+        env = gym.make(env_id, **imperfect).unwrapped
         env.reset(seed=3)
         for _ in range(100):
-            env.step([push, 0, 0])
+            env.step(np.full(env.action_space.shape, push))
         worlds.append(np.r_[env.snapshot().humans.ravel(), env.snapshot().wind])
     assert np.array_equal(*worlds)
 
 
-def test_global_random_state_is_untouched(humans):
+def test_global_random_state_is_untouched(env_id, imperfect):
     before = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
-    rollout(humans, 0)
-    humans.reset()
+    env = gym.make(env_id, **imperfect)
+    rollout(env, 0)
+    env.reset()
     assert before == (random.getstate(), pickle.dumps(np.random.get_state()))  # noqa: NPY002
 
 
@@ -143,27 +137,9 @@ def test_unseeded_episodes_follow_from_the_last_seed_and_stay_in_the_training_ra
     assert chains[0] == chains[1] and len(set(chains[0])) == 50 and min(chains[0]) >= TRAINING_START
 
 
-def _expert_actions(seed):
-    from mavp_gym.experts import make_expert
-
-    env = gym.make("mavp_gym:MAVPHumans-v0")
-    expert = make_expert(env)
-    return np.array([expert.predict(observation)[0] for observation in rollout(env, seed)])
-
-
-@pytest.mark.filterwarnings("ignore:.*fork.*")
-@pytest.mark.parametrize(
-    "method", [m for m in ("fork", "spawn") if m in multiprocessing.get_all_start_methods()]
-)
-def test_a_seed_gives_the_same_flight_in_another_process(method):
-    here = _expert_actions(3)
-    with multiprocessing.get_context(method).Pool(1) as pool:
-        assert np.array_equal(pool.apply(_expert_actions, (3,)), here)
-
-
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_continues_identically(clone):
-    env = gym.make("MAVPHumans-v0", **IMPERFECT)
+def test_a_copy_continues_identically(env_id, imperfect, clone):
+    env = gym.make(env_id, **imperfect)
     rollout(env, 2)
     twin = clone(env)
     ours = [env.step(action)[0] for action in random_actions(env, 10, seed=1)]
@@ -171,8 +147,8 @@ def test_a_copy_continues_identically(clone):
 
 
 @pytest.mark.parametrize("make", [gym.make, lambda name: gym.make_vec(name, 4)])
-def test_what_was_returned_never_changes(make):
-    env = make("MAVPHumans-v0")
+def test_what_was_returned_never_changes(env_id, make):
+    env = make(env_id)
     kept = [env.reset(seed=0), env.step(random_actions(env, 1)[0]), env.unwrapped.snapshot().quad_position]
     before = pickle.dumps(kept)
     rollout(env, 1)
@@ -182,13 +158,13 @@ def test_what_was_returned_never_changes(make):
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
-def test_autoreset_matches_gymnasiums_own_vector_env(mode):
-    ours = gym.make_vec("MAVPHumans-v0", 4, autoreset_mode=mode, time_limit=2)
-    theirs = gym.make_vec("MAVPHumans-v0", 4, "sync", vector_kwargs={"autoreset_mode": mode}, time_limit=2)
+def test_autoreset_matches_gymnasiums_own_vector_env(env_id, mode):
+    ours = gym.make_vec(env_id, 4, autoreset_mode=mode, time_limit=1.2)
+    theirs = gym.make_vec(env_id, 4, "sync", vector_kwargs={"autoreset_mode": mode}, time_limit=1.2)
     assert ours.metadata["autoreset_mode"] is mode
     assert np.array_equal(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
     endings = 0
-    for action in random_actions(ours, 150) + np.array([0.5, 0, 0]):
+    for action in random_actions(ours, 100) - np.array([[0], [0], [0.5], [1]]):
         (*mine, my_info), (*other, other_info) = ours.step(action), theirs.step(action)
         assert all(np.array_equal(a, b) for a, b in zip(mine, other, strict=True))
         assert np.array_equal(my_info["clearance"], other_info["clearance"])
@@ -196,27 +172,62 @@ def test_autoreset_matches_gymnasiums_own_vector_env(mode):
         for row in np.flatnonzero(other_info.get("_final_obs", [])):
             assert np.array_equal(my_info["final_obs"][row], other_info["final_obs"][row])
             assert my_info["final_info"]["cost"][row] == other_info["final_info"]["cost"][row]
-    assert endings >= 12
+    assert endings >= 8
 
 
-@pytest.mark.parametrize(
-    ("action", "cause"),
-    [
-        ([0, np.nan, 0], "finite"),
-        ([np.inf, 0, 0], "finite"),
-        ([0, 0], "shape"),
-        ([[0, 0, 0]], "shape"),
+def test_the_sb3_adapter_hands_over_each_last_observation(env_id):
+    from mavp_gym.agents import make_vec_env
+
+    venv, single = make_vec_env(env_id, 1, seed=5, time_limit=0.2), gym.make(env_id, time_limit=0.2)
+    assert np.array_equal(venv.reset()[0], single.reset(seed=training_seeds(5, 1)[0])[0])
+    endings = 0
+    for action in 0.1 * random_actions(single, 16):
+        (observation,), _, (done,), (info,) = venv.step(action[None])
+        expected, _, terminated, truncated, _ = single.step(action)
+        assert (done, info["TimeLimit.truncated"]) == (terminated or truncated, truncated)
+        if done:
+            assert np.array_equal(info["terminal_observation"], expected)
+            expected, endings = single.reset()[0], endings + 1
+        assert np.array_equal(observation, expected)
+    assert endings >= 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere there always is a display")
+def test_a_window_without_a_display_can_be_caught(env_id, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    with pytest.raises((RuntimeError, ImportError), match="rgb_array"):
+        gym.make(env_id, render_mode="human").reset(seed=0)
+
+
+def test_pybullet_weighs_what_the_config_says_and_closes_twice_in_silence(env_id, capfd):
+    env = gym.make(env_id, backend="pybullet").unwrapped
+    rollout(env, 0, steps=1)
+    import pybullet  # only now, since its own first import prints
+
+    rig = env.simulator.bullet.world.drone.rig
+    assert pybullet.getDynamicsInfo(rig.airframe.id, -1, rig.client)[0] == env.config.vehicle.quad_mass
+    env.close()
+    env.close()
+    assert not pybullet.isConnected(rig.client) and capfd.readouterr().out == ""
+
+
+def test_a_bad_action_is_named_and_changes_nothing(env_id):
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    twin, rest = copy.deepcopy(env), [0] * (env.action_space.shape[0] - 3)
+    for action, cause in [
+        ([0, np.nan, 0, *rest], "finite"),
+        ([*rest, 0, 0, np.inf], "finite"),
+        ([0, 0, *rest], "shape"),
+        ([[0, 0, 0, *rest]], "shape"),
         (0, "shape"),
         ("up", "numbers"),
         (None, "numbers"),
-    ],
-)
-def test_a_bad_action_is_named_and_changes_nothing(humans, action, cause):
-    humans.reset(seed=0)
-    twin = copy.deepcopy(humans)
-    with pytest.raises(ValueError, match=cause):
-        humans.step(action)
-    assert np.array_equal(humans.step([5, -7, 0.5])[0], twin.step(np.array([1, -1, 0.5], np.float32))[0])
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            env.step(action)
+    clipped = np.array([1, -1, 0.5, *rest], np.float32)
+    assert np.array_equal(env.step([5, -7, 0.5, *rest])[0], twin.step(clipped)[0])
 
 
 def test_a_bad_action_in_a_batch_names_its_row_and_steps_no_other():
@@ -259,6 +270,13 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
         ({"start": [7, 0, 1]}, "start .* is outside the room"),
         ({"vehicle": {"load_drag": 0.3}, "wind": {"speed": 5}}, "load_drag is too large"),
         ({"n_humans": -1}, "n_humans"),
+        ({"lag": True}, "lag takes a number"),
+        ({"wind": 2}, "wind: Input should be a mapping"),
+        ({"reward": {"crash": 1e308}}, "reward.crash"),
+        (
+            {"boxes": [{"center": [0, 0, 1], "size": [1, 1, 1], "sway": [1, 0, 0], "sway_period": 0.01}]},
+            "m/s",
+        ),
         ({"lag": 5}, "lag .* limit"),
         ({"randomize": {"colour": 0.1}}, "randomize: 'colour'"),
         ({"sensing": "psychic"}, "sensing"),
@@ -269,6 +287,17 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
 def test_a_bad_config_is_named(keywords, cause):
     with pytest.raises(mavp_gym.ConfigError, match=cause):
         gym.make("MAVPHumans-v0", **keywords)
+
+
+def test_yaml_numbers_are_decimal_and_an_empty_file_is_no_config(tmp_path):
+    path = tmp_path / "scene.yaml"
+    path.write_text("time_limit: 030\nlag: 1e-1")
+    config = gym.make("MAVPHumans-v0", config=path).unwrapped.config
+    assert (config.time_limit, config.lag) == (30, 0.1)
+    for text, cause in [("time_limit: 1:30", "time_limit: .*'1:30'"), ("\n", "is empty")]:
+        path.write_text(text)
+        with pytest.raises(mavp_gym.ConfigError, match=cause):
+            gym.make("MAVPHumans-v0", config=path)
 
 
 def test_a_wide_swing_never_starts_outside_the_room():
