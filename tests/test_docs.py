@@ -1,10 +1,14 @@
-"""The Python in the README and the docs runs, and their links lead somewhere."""
+"""The README and the docs: their Python runs, their commands parse, and they name all that there is."""
 
 import re
+import shlex
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
+import typer
+
+from mavp_gym.scripts.main import build_app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,7 +21,10 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    # The tutorial registers an id, so tests/test_extending.py runs it in a process of its own.
+    [page for page in PAGES if blocks(page, "python") and page.name != "extending.md"],
+    ids=lambda page: page.name,
 )
 def test_python_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -26,9 +33,35 @@ def test_python_snippets_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], (
+                name
+            )
+
+
+def test_every_command_that_is_shown_has_those_options():
+    commands, shown = typer.main.get_command(build_app()).commands, []
+    for page in PAGES:
+        shown += re.findall(r"^(?:\w+=\S+ )?mavp (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+    for line in shown:
+        name, *words = shlex.split(line, comments=True)
+        commands[name].make_context(name, words)
+    assert len(shown) > 15
+
+
+def test_every_block_and_key_of_an_environment_is_on_its_pages(env_id):
+    env = gym.make(env_id).unwrapped
+    own = {"tunnel": "pulley", "tracking": "camera", "waypoints": "slack", "throw": "slack"}
+    pages = ("environments", "configuration", "formats", "bebop", own.get(env.task.name, "bebop"))
+    text = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in pages)
+    info = [key for key in env.reset(seed=0)[1] if not key.startswith("reward_")]
+    names = [env_id, *env.layout, *type(env.config).model_fields, *info]
+    assert [name for name in names if not re.search(rf"[`\"]{name}\b", text)] == []
 
 
 def test_the_documented_scene_can_be_flown(tmp_path):
