@@ -7,7 +7,14 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.agents.training.recipe import SmoothCost
-from mavp_gym.agents.training.smooth_cost import box_clearance, passing_cost, round_clearance, task_cost
+from mavp_gym.agents.training.smooth_cost import (
+    THIN,
+    box_clearance,
+    gap_cost,
+    passing_cost,
+    round_clearance,
+    task_cost,
+)
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.translate import translate
@@ -45,6 +52,11 @@ def _load(kind: type[Vehicle], observation: np.dtype, body: str, shape: int) -> 
     add_obstacle = adding_gradient(
         "obstacle", [slot], *passing_cost(clearance, bodies, row.split(slot), p, w, seen)
     )
+    add_gap, is_wall = add_obstacle, translate("never", [slot, weights], result=0)
+    if row is SLOT:
+        add_gap = adding_gradient("gap", [slot], *gap_cost(bodies, row.split(slot), p, w, seen))
+        thin = ca.mmin(row.split(slot).size[:2]) <= THIN
+        is_wall = translate("is_wall", [slot, weights], result=thin * (w.gaps > 0))
     # One step in still air with nominal parameters: a gradient need not be as exact as a flight.
     after = vehicle.step(state, action, params, ca.DM.zeros(2), duration)
     worth = ca.dot(ahead, ca.vertcat(*vehicle.observe(vehicle.state.split(after), p).values()))
@@ -68,7 +80,9 @@ def _load(kind: type[Vehicle], observation: np.dtype, body: str, shape: int) -> 
             out, adjoint = after[i, 0], adjoints[i]
             cost += add_task(out.vehicle, goals[i], out.room, params, weights, duration, adjoint)
             for slot in out.obstacles:
-                if slot.present:
+                if slot.present and is_wall(slot, weights):
+                    cost += add_gap(out.vehicle, slot, params, weights, duration, adjoint)
+                elif slot.present:
                     cost += add_obstacle(out.vehicle, slot, params, weights, duration, adjoint)
             step_back(
                 before[i, 0].vehicle,

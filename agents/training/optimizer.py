@@ -19,7 +19,7 @@ class Muon(torch.optim.AdamW):
     torch's own Muon takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
     """
 
-    def __init__(self, parameters: Iterable[torch.Tensor], work_type: torch.dtype, **options: Any) -> None:
+    def __init__(self, parameters: Iterable[Any], work_type: torch.dtype, **options: Any) -> None:
         super().__init__(parameters, **options)
         self.work_type = work_type
 
@@ -54,9 +54,7 @@ def orthogonalise(matrix: torch.Tensor) -> torch.Tensor:
     return matrix
 
 
-def build_optimizer(
-    parameters: Iterable[torch.Tensor], stage: Stage, bfloat16: bool
-) -> torch.optim.Optimizer:
+def build_optimizer(parameters: Iterable[Any], stage: Stage, bfloat16: bool) -> torch.optim.Optimizer:
     options: dict[str, Any] = {"lr": stage.learning_rate, "weight_decay": stage.weight_decay, "foreach": True}
     if stage.optimizer == "adam":
         return torch.optim.AdamW(parameters, **options)

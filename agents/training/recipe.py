@@ -107,6 +107,7 @@ class SmoothCost(Section):
     collision: NonNegative = 20.0  # per metre past an obstacle, at contact
     margin: Positive = 0.15  # m of clearance at which that cost begins
     flatness: Positive = 4.0  # times thinner is that margin vertically, since nobody jumps
+    gaps: NonNegative = 0.0  # per pass through a thin wall, at contact; if set, it replaces `collision` there
     walls: NonNegative = 10.0
     effort: NonNegative = 0.01
 
@@ -153,6 +154,7 @@ class PPOSettings(Reinforcement):
     std: Spread = 0.5
     final_std: Spread | None = 0.15  # the exploration noise shrinks to this; with null it is learned
     # The hand-over from imitation. Without a clone these do nothing.
+    critic_learning_rate: Positive = 2e-3  # the critic starts from nothing, so it needs more than the actor
     critic_warmup: Whole = 200_000  # steps in which the actor stays as it is
     anchor: NonNegative = 0.05  # the weight of the divergence from the clone
     anchor_steps: Count = 1_000_000  # after the warm-up, over which that weight fades

@@ -18,6 +18,7 @@ from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
 
 REACH_WEIGHT = 0.02
+WARMUP_EPOCHS = 3  # at least, on each rollout
 SAC_ROUND = 64  # steps of the whole batch
 
 
@@ -62,7 +63,12 @@ class PPO(Reinforcer):
         self.policy = build_student(context.features, context.recipe.network, context.bfloat16)
         self.model.policy = self.policy.to(context.device)
         self.policy.log_std.data.copy_(self._log_stds[0])
-        self.policy.optimizer = build_optimizer(self.policy.parameters(), settings, context.bfloat16)
+        acting = [*self.policy.actor_parameters(), self.policy.log_std]
+        judging = [weight for weight in self.policy.parameters() if all(weight is not own for own in acting)]
+        self.policy.optimizer = build_optimizer(
+            [{"params": acting}, {"params": judging}], settings, context.bfloat16
+        )
+        self.policy.optimizer.register_step_pre_hook(self._pace_critic)
         taught = context.recipe.init or context.recipe.stages[0] != "ppo"
         self.clone = copy.deepcopy(self.policy) if taught else None
         self.policy.pi_features_extractor.register_forward_pre_hook(self._remember_features)
@@ -72,6 +78,8 @@ class PPO(Reinforcer):
         assert self.clone
         for policy in (self.policy, self.clone):
             policy.load_state_dict({**weights, "log_std": self._log_stds[0]}, strict=False)
+        # What the clone has learned to notice is a good start for the critic.
+        self.policy.vf_features_extractor.load_state_dict(self.policy.pi_features_extractor.state_dict())
 
     def parts(self) -> dict[str, Any]:
         clone = {"clone": self.clone} if self.clone else {}
@@ -87,6 +95,12 @@ class PPO(Reinforcer):
         settings = self.settings
         faded = (self.done - settings.critic_warmup) / settings.anchor_steps
         return settings.anchor * min(max(1 - faded, 0), 1) if self.clone else 0.0
+
+    def _pace_critic(self, optimizer: torch.optim.Optimizer, *_: Any) -> None:
+        """Stable-Baselines3 has just given every group the actor's learning rate."""
+        if self.clone:
+            share = 1.0 if self.warming_up else rate_schedule(self.progress)
+            optimizer.param_groups[1]["lr"] = self.settings.critic_learning_rate * share
 
     def _remember_features(self, _: Any, inputs: tuple[torch.Tensor]) -> None:
         self._features = inputs[0]
@@ -104,6 +118,7 @@ class PPO(Reinforcer):
 
     def advance(self) -> dict[str, float]:
         learned = self.settings.final_std is None
+        self.model.n_epochs = max(self.settings.n_epochs, WARMUP_EPOCHS * self.warming_up)
         for parameter in self.policy.actor_parameters():
             parameter.requires_grad_(not self.warming_up)
         self.policy.log_std.requires_grad_(learned and not self.warming_up)

@@ -9,6 +9,8 @@ from mavp_gym.vehicles.base import Expr, Parts
 ARRIVAL_SCALE = 0.5  # m at which the cost of not being there has reached half its height
 # Boxes count as wider below their tops, so that the gradient shows the way over them.
 TAPER, TAPERED = 0.1, 0.6  # m per m, over this many m
+THIN = 0.2  # m; a box no thicker than this is a wall
+WALL_FADE = 0.1  # m before and behind a wall over which its cost fades
 SLOW = 0.5  # m/s; added to the speed past an obstacle, so that hovering in one is not free
 
 # From the quadrotor's and the load's offsets from an obstacle, its row, the parameters and the weights.
@@ -94,3 +96,30 @@ def passing_cost(
     speed = _length(drift, SLOW)
     across = speed * slopes - drift @ (drift.T @ slopes) / speed
     return speed * cost, ca.jacobian(ca.vec(places), seen).T @ ca.vec(across)
+
+
+def gap_cost(bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr) -> tuple[Expr, Expr]:
+    """`passing_cost` for a piece of a thin wall: how far each part is from its edge, in passing through it.
+
+    The nearest way out of a wall is always back, so its distance teaches a drone to stop. The way to the edge
+    leads to the gap, and shows the swing that lifts the load through.
+    """
+    order = ca.if_else(slot.size[0] <= slot.size[1], ca.DM.eye(3), ca.DM.eye(3)[[1, 0, 2], :])
+    half, cost, gradient = order @ slot.size / 2, 0, 0
+    quad_extent = ca.vertcat(p.quad_radius, p.quad_radius, p.quad_half_height)
+    for share, extent in ((0, quad_extent), (1 / 3, 0), (2 / 3, 0), (1, p.load_radius)):
+        place, velocity = (
+            order
+            @ ((1 - share) * bodies[f"quad_{name}"] + share * bodies[f"load_{name}"] - getattr(slot, name))
+            for name in ("position", "velocity")
+        )
+        reach, point = half + extent, ca.SX.sym("point", 2)
+        depth = _intrusion(_box_distance(ca.fabs(point) - reach[1:]), weights.margin)
+        depth, slope = ca.substitute([depth, ca.gradient(depth, point)], [point], [place[1:]])
+        within = ca.fmin(ca.fmax(1 + (reach[0] - ca.fabs(place[0])) / WALL_FADE, 0), 1)
+        weight, speed = weights.gaps * within / (2 * reach[0] + WALL_FADE), _length(velocity[0], SLOW)
+        # A part that is further ahead meets the wall earlier on its arc.
+        earlier = -velocity[0] / speed * ca.dot(velocity[1:], slope)
+        cost += weight * speed * depth
+        gradient += ca.jacobian(place, seen).T @ (weight * ca.vertcat(earlier, speed * slope))
+    return cost, gradient

@@ -1,9 +1,18 @@
-# DAgger for MAVPTracking-v0.
+# The pretrained policy of MAVPTracking-v0. Its teacher keeps the load further from the picture's edge than usual.
 env: MAVPTracking-v0
 features:
   target: [goal, load_position]
   differences: [[goal_velocity, load_velocity]]
   ignore: [time, recent_actions, path_position, quad_position, quad_velocity, in_view]
+reflect: [y]
 network: {action_scale: 0.15}
-validation: {episodes: 100, times: 4}
-dagger: {labels: 128000, rounds: 20, updates: 8000, batch_size: 256, n_envs: 16, noise: 0.05, expert_until: 0.3}
+practice: {config: {time_limit: 4}}  # mostly the start, where the swing is hardest
+validation: {episodes: 200, times: 4}
+dagger:
+  labels: 128000
+  rounds: 20
+  updates: 12000
+  batch_size: 256
+  noise: 0.03
+  expert_until: 0.3
+  expert_config: {limits: {view_inset: 0.1}}
