@@ -7,10 +7,10 @@ validation: {episodes: 200, times: 3}
 dagger: {labels: 16000, rounds: 8, updates: 1200, batch_size: 256, noise: 0.05, expert_until: 1.0}
 apg:
   steps: 800000
-  n_envs: 96
-  horizon: 40
+  n_envs: 64
+  horizon: 64  # with less foresight or more haste it settles for a dash, which swings too little
   action_repeat: 1
-  learning_rate: 0.002
-  decay: 0.99
+  learning_rate: 0.0015
+  decay: 0.997
   most_gradient: 50
-  cost: {margin: 0.08, gaps: 2.5}
+  cost: {margin: 0.08, gaps: 3, distance: 0.15, arrival: 1}
