@@ -6,28 +6,29 @@ weights:
   navigation: 0.0
   field: 70.0
   input: 0.5
-  swing: 0.4
+  swing: 0.15
   steering: 0.0
   progress: 1.0
   final_speed: 0.1
   speeding: 15.0
-  overhead: 8.0
+  overhead: 30.0
   overswing: 200.0
   walls: 700.0
   obedience: 0.0
   sill: 50.0
-people: {margin: 0.05, field: 0.35, growth: 0.22, strength: 1.0}
+people: {margin: 0.05, field: 0.3, growth: 0.17, strength: 1.0}
 boxes: {margin: 0.06, field: 0.25, growth: 0.0, strength: 0.3}
 gaps: {margin: 0.04, field: 0.12, growth: 0.0, strength: 0.05}
 avoid: true
-wall_margin: 0.05
+wall_margin: 0.03
 wall_field: 0.17
+ceiling_field: 0.05
 speed_limit: 3.0
 few_people: 4
-crowd_speed_limit: 1.35
-crowd_wariness: 2.3
-cruise_height: 2.4
-glide_slope: 0.5
+crowd_speed_limit: 3.0
+crowd_wariness: 1.6
+cruise_height: 2.55
+glide_slope: 0.6
 fade: 1.0
 anticipation: 0.4
 guide: true

@@ -28,6 +28,7 @@ class NMPCConfig(ControllerConfig):
     avoid: bool  # false flies blind
     wall_margin: NonNegative
     wall_field: NonNegative
+    ceiling_field: Positive  # thinner among people, since wind does not push the drone up
     speed_limit: Positive  # m/s
     few_people: Annotated[
         int, Field(ge=0, lt=SLOTS)

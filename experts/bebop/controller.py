@@ -115,6 +115,7 @@ class BebopController(Controller):
 
         constants.params[0], constants.weights[0] = shape, own.weights
         constants.wall_margin, constants.wall_field = own.options.wall_margin, own.options.wall_field
+        constants.ceiling_field = own.options.ceiling_field
         constants.fade, constants.glide_slope = own.options.fade, own.options.glide_slope
         copy(constants.wind, work.observer.wind)
         copy(constants.room, observation.room)

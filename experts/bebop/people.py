@@ -37,5 +37,5 @@ def mind_people(work: Record, observation: Record, own: Record) -> None:
     constants.weights[0].field *= 1.0 + density * (options.crowd_wariness - 1.0)
     in_the_open = work.own.crowding > 0.5 and work.own.guide.n_points == 2
     constants.cruise_height = (
-        min(options.cruise_height, observation.room[2] - options.wall_field) * in_the_open
+        min(options.cruise_height, observation.room[2] - options.ceiling_field) * in_the_open
     )

@@ -59,6 +59,7 @@ class BebopProblem(VehicleProblem):
         room=3,
         wall_margin=SCALAR,
         wall_field=SCALAR,
+        ceiling_field=SCALAR,
         speed_limit=SCALAR,
         cruise_height=SCALAR,
         glide_slope=SCALAR,  # of the descent from there to the goal
@@ -81,6 +82,9 @@ class BebopProblem(VehicleProblem):
         speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
         glide = s.target[2] + c.glide_slope * (ca.sqrt(ca.sumsqr(error[:2]) + 0.01) - 0.3)
         inside = [room_gaps(c.room, position) for position in (state.quad_position, state.load_position)]
+        nearness = ca.vertcat(
+            1, 1, 1, 1, 1, c.wall_field / c.ceiling_field
+        )  # contact costs the same on each side
         residuals = ca.vertcat(
             root.navigation * s.terminal * error / c.journey,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
@@ -92,7 +96,7 @@ class BebopProblem(VehicleProblem):
             root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
             root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
             root.obedience * (s.time == 0) * (u - c.wish),
-            root.walls * shapes.positive(c.wall_field - ca.vertcat(*inside)),
+            root.walls * shapes.positive(c.wall_field - ca.vertcat(*(nearness * gaps for gaps in inside))),
             root.sill * self._below_sill(state.load_position, c),
         )
         return Terms(residuals, tuple(room - c.wall_margin for room in inside))  # eq. 36 and 37
