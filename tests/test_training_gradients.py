@@ -1,16 +1,20 @@
 """Analytic policy gradients, against finite differences of the simulator itself."""
 
+import casadi as ca
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 
-from mavp_gym.agents.training.adjoint import Adjoint
+from mavp_gym.agents.training.adjoint import WEIGHTS, Adjoint
 from mavp_gym.agents.training.features import SLOT_WIDTH
 from mavp_gym.agents.training.networks import SetEncoder
 from mavp_gym.agents.training.pooling import Pooled
 from mavp_gym.agents.training.recipe import SmoothCost, load_recipe
+from mavp_gym.agents.training.smooth_cost import gap_cost
 from mavp_gym.agents.training.trainer import Trainer
+from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.vehicles.bebop import Bebop
 
 
 def learner_for(tmp_path, config, **apg):
@@ -67,3 +71,26 @@ def test_the_gradient_steers_away_from_a_person_who_is_passed_closely(offset, ro
     for _ in range(5):
         _, gradient = adjoint.pull_back(seen, np.zeros((1, 3), np.float32), seen, adjoints)
     assert np.sign(-gradient[0, 1]) == roll  # a positive roll accelerates towards -y
+
+
+def test_the_gap_s_cost_lifts_a_low_load_and_never_asks_for_a_stop():
+    bebop = Bebop()
+    seen = bebop.observed.symbol("seen")
+    p = bebop.params.split(ca.DM(bebop.params.pack(gym.make("MAVPOpening-v0").unwrapped.config.vehicle)))
+    bodies = bebop.bodies(bebop.state.split(seen[: bebop.state.size]), p)
+    sill = SLOT.split(ca.DM([0, 0, 0.25, 0, 0, 0, 0.1, 5, 1.5, 1]))  # its top is at 1 m
+    weights = WEIGHTS.split(ca.DM(WEIGHTS.pack(SmoothCost(gaps=1, margin=0.1))))
+    evaluate = ca.Function("gap", [seen], gap_cost(bodies, sill, p, weights, seen))
+
+    def one_pass(load_height):
+        """Summed over a level flight through the wall at 2 m/s."""
+        states = np.zeros((bebop.observed.size, 200))
+        states[[0, 6]], states[[3, 9]] = np.linspace(-1, 1, 200), 2
+        states[2], states[8] = load_height + 0.77, load_height
+        return [values.full().sum(axis=1) * 0.005 for values in evaluate(states)]
+
+    assert one_pass(1.2)[0] == 0
+    assert one_pass(1.05)[0] == pytest.approx(1, rel=0.05)  # just touching costs the weight
+    (_, gradient), (above, _), (below, _) = one_pass(0.95), one_pass(0.951), one_pass(0.949)
+    assert gradient[2] + gradient[8] == pytest.approx((above - below) / 0.002, rel=1e-3)
+    assert gradient[8] < 0 and not gradient[[0, 6]].any()

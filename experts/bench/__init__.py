@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from mavp_gym.experts.bench import harness, processes, simulation, solving
+from mavp_gym.experts.bench import harness, learning, processes, simulation, solving
 from mavp_gym.experts.bench.measurement import Measurement
 
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
@@ -17,5 +17,7 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "agreement": solving.agreement,
     "experts": solving.experts,
     "plans": solving.plans,
+    "training": learning.training,
+    "pretrained": learning.pretrained,
     "leaderboard": harness.leaderboard,
 }

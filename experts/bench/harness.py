@@ -1,48 +1,28 @@
 """`mavp leaderboard` from start to end, as users run it. Unlike the other parts, this needs two cores."""
 
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 
 from mavp_gym.experts.bench.measurement import HUMANS, Measurement
+from mavp_gym.experts.bench.processes import run_mavp
 
 EPISODES = 1000
 # The peak is that of the run's own process: workers hold one block of episodes at a time.
-RUN = """
-import atexit, sys
-from mavp_gym.scripts.main import main
-def peak():
-    from mavp_gym.experts.bench.processes import peak_megabytes
-    print(peak_megabytes() or 0)
-atexit.register(peak) if sys.argv.pop() == "peak" else None
-main()
+PRINT_PEAK = """
+import atexit
+from mavp_gym.experts.bench.processes import peak_megabytes
+atexit.register(lambda: print(peak_megabytes() or 0))
 """
 
 
 def _run(policy: str, episodes: int, workers: int, peak: bool = False) -> tuple[float, str]:
     """Seconds, and the last line printed."""
+    arguments = f"--track nominal --env {HUMANS} --policy {policy} --episodes {episodes} --workers {workers}"
     with tempfile.TemporaryDirectory() as folder:
-        arguments = (
-            f"--track nominal --env {HUMANS} --policy {policy} --episodes {episodes} --workers {workers}"
+        seconds, printed = run_mavp(
+            "leaderboard", *arguments.split(), "--out", folder, prelude=PRINT_PEAK * peak
         )
-        command = [
-            sys.executable,
-            "-c",
-            RUN,
-            "leaderboard",
-            *arguments.split(),
-            "--out",
-            folder,
-            "peak" * peak,
-        ]
-        start = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True)
-        seconds = time.perf_counter() - start
-    if done.returncode:
-        raise ChildProcessError(f"A measuring process failed: {done.stderr[-1000:]}")
-    return seconds, done.stdout.splitlines()[-1]
+    return seconds, printed.splitlines()[-1]
 
 
 def leaderboard() -> Iterator[Measurement]:

@@ -1,8 +1,13 @@
 """A measured figure beside its target."""
 
+import sys
 from dataclasses import dataclass
 
 HUMANS = "MAVPHumans-v0"
+
+
+def skip(extra: str) -> None:
+    print(f'Skipped: this part needs pip install "mavp-gym[{extra}]"', file=sys.stderr)
 
 
 @dataclass(frozen=True)

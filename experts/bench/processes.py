@@ -22,15 +22,20 @@ env.step([0, 0, 0])
 """
 
 
-def _python(code: str, **environment: str) -> tuple[float, str]:
+def _python(code: str, *arguments: str, **environment: str) -> tuple[float, str]:
     """The seconds that a new interpreter takes over `code`, and what it prints."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", code, *arguments], env=os.environ | environment, capture_output=True, text=True
     )
     if done.returncode:
         raise ChildProcessError(f"A measuring process failed: {done.stderr[-1000:]}")
     return time.perf_counter() - start, done.stdout
+
+
+def run_mavp(*arguments: str, prelude: str = "") -> tuple[float, str]:
+    """The same for the `mavp` command, after some code."""
+    return _python(f"{prelude}\nfrom mavp_gym.scripts.main import main\nmain()", *arguments)
 
 
 def peak_megabytes() -> float | None:

@@ -1,6 +1,5 @@
 """How fast the environments step, under random actions and with their resets."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
@@ -9,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mavp_gym.experts.bench.measurement import HUMANS, Measurement
+from mavp_gym.experts.bench.measurement import HUMANS, Measurement, skip
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.vehicles.bebop import Bebop
@@ -103,8 +102,7 @@ def single() -> Iterator[Measurement]:
 
 def pybullet() -> Iterator[Measurement]:
     if not find_spec("pybullet"):
-        print('Skipped: install PyBullet with pip install "mavp-gym[bullet]"', file=sys.stderr)
-        return
+        return skip("bullet")
     for env_id in (HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"):
         steps, env = 100, gym.make(env_id, backend="pybullet")
         (rate,) = steps * _rates(_stepper(env, _random_actions(env, steps), False))
