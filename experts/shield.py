@@ -1,7 +1,8 @@
 """A predictive safety filter for the Bebop tasks.
 
 It looks for a safe plan whose first input is the policy's action. If it needs to move that input by more
-than a little, the moved input is flown instead.
+than a little, the moved input is flown instead. But a skilled policy may know a way that the solver does not
+find, so one that can be rehearsed keeps its action if its own flight ahead stays clear.
 """
 
 from typing import Any, SupportsFloat
@@ -12,22 +13,25 @@ import numpy as np
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.bebop.policies import configure
 from mavp_gym.experts.mpc import MPC
+from mavp_gym.experts.rehearsal import Rehearsal
 from mavp_gym.policy import Policy, unwrap
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
 from mavp_gym.vehicles.bebop import Bebop
 
 TOLERANCE = 0.15  # of the action; what keeps a plan tidy moves it by less, and only a danger by more
+CLEAR = 0.005  # m that a rehearsed flight must keep from every obstacle
 
 
 class Shield(MPC):
-    def __init__(self, env: Any, config: Source | None = None) -> None:
+    def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
         face = unwrap(env)
         if face.task.vehicle is not Bebop:
             raise ConfigError(
                 f"The safety filter is for the Bebop's environments, and {face.env_id} is not one."
             )
         super().__init__(env, *configure(env, config, "shield"))
+        self._rehearsal = Rehearsal(face, policy) if policy and getattr(policy, "memoryless", False) else None
         self.intervened = np.zeros(0, bool)  # for each row, in the last decision
         self.decisions = self.interventions = 0
 
@@ -46,6 +50,10 @@ class Shield(MPC):
         self._work["data"]["constants"]["wish"] = self._wishes
         safe = super().act(observations, starts)
         self.intervened = np.abs(safe - self._wishes).max(axis=1) > TOLERANCE
+        if self._rehearsal and len(rows := np.flatnonzero(self.intervened)):
+            winds = self._work["observer"]["wind"][rows]
+            least = self._rehearsal.clearances(observations[rows], self._wishes[rows], winds)
+            self.intervened[rows] = least < CLEAR
         self.decisions += len(safe)
         self.interventions += int(self.intervened.sum())
         return np.where(self.intervened[:, None], safe, self._wishes)
@@ -57,7 +65,7 @@ class Shielded:
     batch_size = MPC.batch_size
 
     def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
-        self.policy, self.shield = policy, Shield(env, config)
+        self.policy, self.shield = policy, Shield(env, config, policy)
 
     @property
     def intervened(self) -> np.ndarray:

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 
 import mavp_gym
+from mavp_gym.agents import load_policy
 from mavp_gym.evaluation import record_flight, run_episodes
 from mavp_gym.experts import SafetyFilter, make_expert, shapes
+from mavp_gym.experts.rehearsal import Rehearsal
 from mavp_gym.experts.shield import Shielded
 
 
@@ -199,6 +201,30 @@ def test_the_safety_filter_saves_a_blind_pilot():
     blind = make_expert(env, name="straight")
     assert run_episodes(env, blind, range(24))["collision"].sum() >= 10
     assert run_episodes(env, Shielded(env, blind), range(24))["collision"].sum() <= 2
+
+
+@pytest.mark.parametrize("lag", [0, 0.12])
+def test_a_rehearsal_among_boxes_foretells_the_flight(lag):
+    env = gym.make("MAVPPillar-v0", lag=lag, control_period=0.1).unwrapped
+    policy = load_policy("pretrained", env)
+    observation, _ = env.reset(seed=0)
+    for _ in range(5):
+        observation = env.step(policy.predict(observation)[0])[0]
+    foretold = Rehearsal(env, policy).clearances([observation], [policy.predict(observation)[0]], [[0, 0]])
+    flown = []
+    for _ in range(15):
+        observation, *_, info = env.step(policy.predict(observation)[0])
+        flown.append(info["clearance"])
+    assert 0 < foretold[0] < 0.5 and foretold[0] == pytest.approx(min(flown), abs=0.01)
+
+
+def test_the_safety_filter_leaves_a_skilled_policy_alone_and_saves_a_lost_one():
+    env = gym.make("MAVPHumans-v0", n_humans=8).unwrapped
+    assert run_episodes(env, load_policy("shielded:pretrained", env), range(6))["intervention"].mean() < 0.1
+    lost = "pretrained:MAVPOpening-v0"  # it has never met a person
+    crashes = [run_episodes(env, load_policy(spec, env), range(12)) for spec in (lost, f"shielded:{lost}")]
+    bare, guarded = ((each["collision"] | each["out_of_bounds"]).sum() for each in crashes)
+    assert bare >= 8 and guarded <= bare / 2
 
 
 def test_the_wrapper_passes_safe_actions_exactly_and_stops_a_dash_at_the_wall():

@@ -62,7 +62,7 @@ def load_engine(kind: type[Task], estimated: bool) -> Engine:
 
 
 @jit
-def _remember_action(history: Array, action: Array) -> None:
+def remember_action(history: Array, action: Array) -> None:
     for age in range(len(history) - 1, 0, -1):
         for i in range(history.shape[1]):
             history[age, i] = history[age - 1, i]
@@ -117,12 +117,16 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> tuple[Kernel, Kernel]
     return step, finish_tick
 
 
-def _build_advance(task: Task, sensor: Sensor) -> Kernel:
-    vehicle = task.vehicle()
+def build_views(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
+    """Kernel functions from a state and the parameters to the `BODIES`, and to the vehicle's observation."""
     state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
     x, p = vehicle.state.split(state), vehicle.params.split(params)
     locate = translate("locate", [state, params], [BODIES.join(**vehicle.bodies(x, p))])
-    observe_vehicle = translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
+    return locate, translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
+
+
+def _build_advance(task: Task, sensor: Sensor) -> Kernel:
+    locate, observe_vehicle = build_views(task.vehicle())
     start, (step, finish_tick) = build_start(task, locate), _build_step(task.vehicle, locate)
     judge, observe_task, begin_sensing, sense = task.judge, task.observe, sensor.begin, sensor.update
 
@@ -141,8 +145,8 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
         first: int,
         end: int,
     ) -> int:
-        """For the rows from `first` up to `end`. A bad action in any row of the batch stops them all."""
-        if mode != OBSERVE and not all_finite(actions):
+        """For the rows from `first` up to `end`."""
+        if mode != OBSERVE and not all_finite(actions[first:end]):
             return BAD_ACTION
         settings, status = shared[0], OK
         for i in range(first, end):
@@ -153,7 +157,7 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
             episode, obstacles, outcome, out = episodes[i], all_obstacles[i], outcomes[i], named[i, 0]
             if part == COMMAND or part >= 0:
                 if part == COMMAND and not episode.restart:
-                    _remember_action(episode.history, actions[i])
+                    remember_action(episode.history, actions[i])
                 elif not episode.restart:
                     outcome.out_of_bounds |= finish_tick(
                         episode, settings, obstacles, templates, points, part
@@ -172,7 +176,7 @@ def _build_advance(task: Task, sensor: Sensor) -> Kernel:
             else:
                 clearance = outcome.clearance
                 if part == WHOLE:
-                    _remember_action(episode.history, actions[i])
+                    remember_action(episode.history, actions[i])
                     clearance, outcome.out_of_bounds = step(episode, settings, obstacles, templates, points)
                 episode.steps += 1
                 episode.time = episode.steps * settings.clock.period

@@ -140,6 +140,8 @@ class Simulator:
         )
         if self.bullet and mode != kernel.OBSERVE:
             status = self._step_with(self.bullet, arguments, outcomes["clearance"])
+        elif self.threads > 1 and mode != kernel.OBSERVE and not np.isfinite(self._actions).all():
+            status = kernel.BAD_ACTION  # each thread checks only its own rows, and none may move
         else:
             advance = self._engine.advance
             statuses = share_rows(
