@@ -5,9 +5,9 @@ reflect: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
 validation: {episodes: 200, times: 4}
 dagger:
-  labels: 16000
+  labels: 32000
   rounds: 16
-  updates: 6000
+  updates: 10000
   batch_size: 256
   n_envs: 16
   noise: 0.1
