@@ -1,7 +1,6 @@
 """Training a recipe with several seeds, as jobs for a `Runner`."""
 
 import dataclasses
-import json
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 from mavp_gym.agents.parcel import Parcel, pack
 from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
+from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import atomic_path
 from mavp_gym.jobs import Runner, Worker
@@ -32,15 +32,16 @@ def train_seeds(
 
     A remote run is made on its node and brought back when finished, so resuming repeats an unfinished one.
     """
-    init = pack(recipe.init, ()).for_env(recipe.env) if recipe.init and runner.remote else None
     runs = []
     for seed in seeds:
-        run = _Run(recipe.model_copy(update={"seed": seed}), folder / f"seed-{seed}", runner.remote, init)
+        own = recipe.model_copy(update={"seed": seed})
+        init = pack(own.locate_init(), ()).for_env(own.env) if own.init and runner.remote else None
+        run = _Run(own, folder / f"seed-{seed}", runner.remote, init)
         if not resume:
             (run.folder / CHECKPOINT).unlink(missing_ok=True)
         elif (run.folder / CHECKPOINT).is_file():
             require_same_recipe(run.folder, run.recipe)
-            if runner.remote and (report := _finished_report(run.folder)):
+            if runner.remote and (report := read_report(run.folder)).get("finished"):
                 yield run.folder, report
                 continue
         runs.append(run)
@@ -57,12 +58,6 @@ def require_same_recipe(folder: Path, asked: Recipe) -> None:
     ignored = ("device", *["init"] * (begun.init == BEST))
     if changed := [key for key, value in asked if key not in ignored and value != getattr(begun, key)]:
         raise ConfigError(f"The run in {folder} began with other settings for {', '.join(changed)}.")
-
-
-def _finished_report(folder: Path) -> dict[str, Any] | None:
-    path = folder / REPORT
-    report = json.loads(path.read_text(encoding="utf-8")) if path.is_file() else {}
-    return report if report.get("finished") else None
 
 
 def _supervise(worker: Worker, run: _Run) -> tuple[dict[str, Any], dict[str, bytes]]:

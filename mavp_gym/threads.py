@@ -4,7 +4,7 @@ import functools
 import itertools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,7 +52,9 @@ def share_rows(work: Callable[[int, int, int], T], count: int, threads: int, lea
     ]
     try:
         take_blocks(0)
-    finally:  # even after Ctrl-C, nothing may still be writing
         for other in others:
             other.result()
+    except BaseException:  # even after Ctrl-C, nothing may still be writing
+        wait(others)
+        raise
     return results

@@ -49,6 +49,10 @@ def command(
             )
         settings = load_recipe(recipe, overrides | ({"device": device} if device else {}))
         chosen = _parse_seeds(seeds)
+        if not (resume or ray):  # a cluster's nodes may have devices and data sets that this machine lacks
+            from mavp_gym.agents.training.trainer import Trainer
+
+            Trainer.prepare(settings.model_copy(update={"seed": chosen[0]}))
         folder = output_folder(out, Path(recipe).stem, overwrite or resume)
         _train_seeds(settings, chosen, folder, resume, workers, ray, as_json)
         return

@@ -268,6 +268,9 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         (("dagger",), {"dagger": {"expert": "nmcp"}}, "Did you mean nmpc"),
         (("bc", "sac"), {}, "from scratch"),
         (("apg",), {"env": "MAVPTunnel-v0"}, "apg needs"),
+        (("bc", "ppo"), {"ppo": {"steps": 256}}, "must exceed ppo.critic_warmup"),
+        (("bc", "dagger"), {"dagger": {"expert": "nmcp"}}, "Did you mean nmpc"),
+        (("apg",), {"init": "nowhere/humans-base"}, "mavp train humans-base --out nowhere/humans-base"),
         (("ppo",), {"device": "abacus"}, "cannot use the device 'abacus'"),
         (("ppo",), {"features": {"ignore": ["wind"]}}, "no block 'wind'"),
         (("ppo",), {"practice": {"scenes": [{"env": "MAVPTunnel-v0"}]}}, "cannot fly both"),
@@ -289,3 +292,31 @@ def test_a_bad_recipe_is_refused_before_the_folder_is_touched(tmp_path, stages, 
 def test_shipped_recipes_describe_valid_environments(name):
     recipe = load_recipe(name)
     assert len(practice_scenes(recipe)) == len(recipe.practice.scenes) and Validator(recipe).envs
+
+
+def test_a_bad_recipe_leaves_a_folder_of_seeds_as_it_was(tmp_path):
+    (tmp_path / "seed-0").mkdir()
+    (tmp_path / "seed-0/checkpoint.npz").write_bytes(b"dear")
+    before = contents(tmp_path)
+    arguments = [
+        "train",
+        "ppo",
+        "--seeds",
+        "0",
+        "--set",
+        "init=none.onnx",
+        "--out",
+        str(tmp_path),
+        "--overwrite",
+    ]
+    assert CliRunner().invoke(build_app(), arguments).exit_code == 1
+    assert contents(tmp_path) == before
+
+
+def test_init_is_found_beside_the_recipe_and_each_seed_starts_from_its_own(tmp_path, no_plots):
+    interrupt(Trainer.start(tiny("ppo", seed=1, checkpoint_seconds=0), tmp_path / "base/seed-1"), 2)
+    (tmp_path / "next.yaml").write_text(tiny("ppo", seed=1, init="base").model_dump_json())
+    recipe = load_recipe(tmp_path / "next.yaml")
+    assert Path(recipe.locate_init()).samefile(tmp_path / "base/seed-1")
+    with pytest.warns(UserWarning, match="has not finished"):
+        Trainer.prepare(recipe)

@@ -133,6 +133,8 @@ class DAgger(Imitator):
         self.total = settings.rounds * self._steps * settings.n_envs
         self._prepare(context, settings, self.total)
         self.practice = Practice(context.recipe, settings, context.features, context.random)
+        for scene in self.practice.scenes:  # so that a wrong one is refused before the run begins
+            make_teacher(settings, scene)
         self._seen: np.ndarray | None = None
 
     def parts(self) -> dict[str, Any]:

@@ -8,6 +8,9 @@ import pydantic
 from pydantic import Field
 
 from mavp_gym import schema
+from mavp_gym.agents.specs import BEST
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path
 from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section
 
 
@@ -206,12 +209,25 @@ class Recipe(Document):
     def stages(self) -> list[str]:
         return [name for name in STAGES if getattr(self, name) is not None]
 
+    def locate_init(self) -> str:
+        """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
+        given = self.init or ""
+        path = user_path(given)
+        if not path.exists() and (schema.shipped("training") / f"{path.name}.yaml").is_file():
+            raise ConfigError(
+                f"init: {given} does not exist. Run `mavp train {path.name} --out {given}` first."
+            )
+        own = path / f"seed-{self.seed}"
+        return str(own) if own.is_dir() else given
+
     @pydantic.model_validator(mode="after")
     def _runnable(self) -> Self:
         if not self.stages:
             raise ValueError(f"there is nothing to do: give at least one of {', '.join(STAGES)}")
         if self.sac and (len(self.stages) > 1 or self.init):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another stage")
+        if self.ppo and (self.init or self.stages[0] != "ppo") and self.ppo.steps <= self.ppo.critic_warmup:
+            raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
         for name in self.stages:
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
                 raise ValueError(f"{name}.n_envs is less than the number of practice scenes")
@@ -222,10 +238,19 @@ def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = Non
     """A mapping, a YAML file or the name of a shipped recipe, with `overrides` laid over it."""
     values = schema.load(source, "training")
     if not isinstance(source, Mapping):
-        _anchor_dataset(values, schema.locate(source, "training").parent)
+        folder = schema.locate(source, "training").parent
+        _anchor_dataset(values, folder)
+        _anchor_init(values, folder)
     values = schema.overlay(values, schema.load(overrides, "training"))
     _anchor_dataset(values, Path.cwd())
     return schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
+
+
+def _anchor_init(values: dict[str, Any], folder: Path) -> None:
+    """A policy beside the recipe comes before one in the working directory. A run's own best is not its start."""
+    init = values.get("init")
+    if isinstance(init, str) and init not in ("", BEST) and (folder / init).exists():
+        values["init"] = init if folder.samefile(Path.cwd()) else str((folder / init).resolve())
 
 
 def _anchor_dataset(values: dict[str, Any], folder: Path) -> None:

@@ -42,6 +42,15 @@ class RunFolder:
         write_text(self.report, json.dumps(report, indent=2) + "\n")
 
 
+def read_report(path: Path) -> dict[str, Any]:
+    """What a folder's run.json holds, or nothing if it has none that can be read."""
+    try:
+        report = json.loads(RunFolder(path).report.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return report if isinstance(report, dict) else {}
+
+
 def versions() -> dict[str, str]:
     own = {"mavp-gym": __version__, "python": platform.python_version(), "platform": platform.platform()}
     return own | {name: metadata.version(name) for name in PACKAGES}

@@ -85,8 +85,8 @@ class Trainer:
         self.learners = [LEARNERS[name](self.context) for name in self.recipe.stages[self.log.stage :]]
 
     @classmethod
-    def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
-        """A new run, in `out` or else in a new folder under runs/."""
+    def prepare(cls, recipe: Recipe) -> "Trainer":
+        """A new run that has no folder yet. Whatever is wrong with the recipe shows here."""
         trainer = cls(recipe)
         weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
         if not weights:
@@ -94,6 +94,12 @@ class Trainer:
         trainer._build_learners()
         if weights:
             trainer.learners[0].inherit(weights)
+        return trainer
+
+    @classmethod
+    def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
+        """A new run, in `out` or else in a new folder under runs/."""
+        trainer = cls.prepare(recipe)
         trainer.folder = RunFolder(output_folder(out, name, overwrite))
         trainer.folder.begin(recipe, trainer.env.config)
         return trainer
@@ -103,7 +109,10 @@ class Trainer:
         """The run in this folder, as it was at its last checkpoint."""
         folder = RunFolder(path)
         if not folder.checkpoint.is_file():
-            raise ConfigError(f"There is no run to resume in {path}: it holds no {folder.checkpoint.name}.")
+            hint = " For its seed-N runs, repeat the first command with --resume." * any(path.glob("seed-*"))
+            raise ConfigError(
+                f"There is no run to resume in {path}: it holds no {folder.checkpoint.name}.{hint}"
+            )
         state = load_checkpoint(folder.checkpoint)
         try:
             recipe = schema.check(Recipe, state["recipe"], f"recipe in {folder.checkpoint}")
@@ -133,13 +142,12 @@ class Trainer:
         if not self.learners:
             return self.report()
         self.log.commands.append(shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]))
-        if (
-            self._best_model
-        ):  # a killed run may have written a better one, which its checkpoint knows nothing of
+        # A killed run may have written a better one, which its checkpoint knows nothing of.
+        if self._best_model:
             self.folder.write_policy(self.folder.best, self._best_model)
+        self._save()
         if self.recipe.init and not self.log.history:  # so that the best is never worse than the start
             self._validate("init", self.learners[0])
-        self._save()
         with SummaryWriter(os.fspath(self.folder.logs), purge_step=self.log.rounds + 1) as writer:
             while self.learners:
                 name, learner = self.recipe.stages[self.log.stage], self.learners[0]

@@ -1,5 +1,7 @@
 """Reading a policy file's weights back, to go on training from it."""
 
+import warnings
+
 import numpy as np
 import onnx
 import torch
@@ -8,14 +10,21 @@ from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.training.features import MEAN, SPREAD, Features
 from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
+from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import SimulatorFace
 from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path
 from mavp_gym.schema import check
 
 
 def read_actor(recipe: Recipe, env: SimulatorFace, features: Features) -> dict[str, torch.Tensor]:
     """The weights of `recipe.init`, named as in a `Student`. `features` takes over its normalisation."""
-    policy = load_policy(recipe.init or "", env)
+    source = recipe.locate_init()
+    policy = load_policy(source, env)
+    if read_report(user_path(source)).get("finished") is False:
+        warnings.warn(
+            f"init: the run in {source} has not finished. This starts from its best so far.", stacklevel=2
+        )
     made_by = policy.metadata.training.get("recipe") if isinstance(policy, OnnxPolicy) else None
     if not isinstance(policy, OnnxPolicy) or not isinstance(made_by, dict) or made_by.get("sac"):
         raise ConfigError(f"init must be a policy made by cloning, DAgger or PPO, and {recipe.init} is not.")
