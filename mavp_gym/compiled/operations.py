@@ -69,7 +69,7 @@ def _tangent(builder: Any, angle: Any) -> Any:
     turns = operate(builder, ca.OP_FLOOR, multiply_add(angle, real(1 / math.pi), real(0.5)))
     angle = multiply_add(turns, real(-math.pi), angle)
     square = operate(builder, ca.OP_SQ, angle)
-    above, below = Polynomial(0), Polynomial(1)
+    above, below = Polynomial([0]), Polynomial([1])
     for odd in range(21, 0, -2):
         above, below = below, odd * below - Polynomial([0, 1]) * above
     numerator, denominator = (
