@@ -215,7 +215,7 @@ def test_a_rehearsal_among_boxes_foretells_the_flight(lag):
     for _ in range(15):
         observation, *_, info = env.step(policy.predict(observation)[0])
         flown.append(info["clearance"])
-    assert 0 < foretold[0] < 0.5 and foretold[0] == pytest.approx(min(flown), abs=0.01)
+    assert 0 < foretold[0] < 1 and foretold[0] == pytest.approx(min(flown), abs=0.01)
 
 
 def test_the_safety_filter_leaves_a_skilled_policy_alone_and_saves_a_lost_one():

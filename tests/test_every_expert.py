@@ -31,12 +31,7 @@ def first_steps(env_id, spec):
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
 def test_a_seed_gives_the_same_flight_in_another_process(method):
     cases = [(env_id, spec) for env_id in mavp_gym.env_ids() for spec in ("nmpc", "pretrained")]
-    here = {}
-    for case in cases:
-        try:
-            here[case] = first_steps(*case)
-        except mavp_gym.ConfigError:
-            assert case[1] == "pretrained"  # none ships for it
+    here = {case: first_steps(*case) for case in cases}
     with multiprocessing.get_context(method).Pool(1) as pool:
         there = pool.starmap_async(first_steps, here).get(timeout=600)
     assert [case for case, trace in zip(here, there, strict=True) if (trace != here[case]).any()] == []
@@ -85,7 +80,6 @@ def test_the_expert_out_earns_flying_blind_and_crashing_at_once(name):
     assert expert["return"][0] > max(blind["return"][0], sum(step[1] for step in steps))
 
 
-@pytest.mark.skipif(not BOARD.exists(), reason="`make board` has not been run")
 def test_shipped_policies_reproduce_their_rows_of_the_board():
     board = json.loads(BOARD.read_text())
     rows = {

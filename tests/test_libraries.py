@@ -13,7 +13,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 from typer.testing import CliRunner
 
-from mavp_gym import ConfigError
+from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy, make_vec_env
 from mavp_gym.agents.datasets import collect, load_demonstrations
 from mavp_gym.agents.loading import PRETRAINED
@@ -114,8 +114,8 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
 
     onnx.checker.check_model(path, full_check=True)
     session = open_session(path.read_bytes())
-    shape = (8, session.get_inputs()[0].shape[1])
-    feed = {"observation": np.random.default_rng(0).uniform(0.1, 1, shape).astype(np.float32)}
+    env_id = schema.load(PRETRAINED / "index.yaml", "training")[path.stem][0]
+    feed = {"observation": gym.make_vec(env_id, 16).reset(seed=0)[0]}
     (expected,) = onnx.reference.ReferenceEvaluator(str(path)).run(["action"], feed)
     assert (np.abs(expected) < 1).any()
     np.testing.assert_allclose(session.run(["action"], feed)[0], expected, atol=1e-3)

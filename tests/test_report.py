@@ -179,7 +179,6 @@ def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
         read_board(tmp_path / "new.json")
 
 
-@pytest.mark.skipif(not (DOCS / "leaderboard.json").exists(), reason="`make board` has not been run")
 def test_the_docs_show_the_committed_board_and_it_is_of_todays_suite():
     board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "leaderboard.md").read_text()
     assert with_board(text, board) == text

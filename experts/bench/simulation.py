@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from typing import Any
 
@@ -69,14 +70,27 @@ def estimated() -> Iterator[Measurement]:
 def threads() -> Iterator[Measurement]:
     """Unlike the other parts here, this needs two cores."""
     steps = 16
-    for count in (BATCH, 8 * BATCH):
-        batches = [gym.make_vec(HUMANS, count, threads=threads) for threads in (1, 2)]
-        one, two = _rates(*(_stepper(batch, _random_actions(batch, steps), True) for batch in batches))
-        yield Measurement(
-            f"{HUMANS} x {count}, speed-up of 2 threads", two / one, at_least=1.7 if count > BATCH else None
-        )
-    one, two = _rates(*(_expert_stepper(threads, steps) for threads in (1, 2)))
-    yield Measurement(f"its expert x {EXPERT_BATCH}, speed-up of 2 threads", two / one, at_least=1.7)
+    for count, target in ((BATCH, None), (8 * BATCH, 1.7)):
+        batches = [gym.make_vec(HUMANS, count, threads=threads) for threads in (1, 2, 1)]
+        alone, shared, other = (_stepper(batch, _random_actions(batch, steps), True) for batch in batches)
+        yield from _speed_up(f"{HUMANS} x {count}", target, alone, shared, other)
+    runs = (_expert_stepper(threads, steps) for threads in (1, 2, 1))
+    yield from _speed_up(f"its expert x {EXPERT_BATCH}", 1.7, *runs)
+
+
+def _speed_up(name: str, target: float | None, *runs: Callable[[], None]) -> Iterator[Measurement]:
+    """Of the second run over the first. The third, beside the first, shows what the two cores can give at all."""
+    alone, shared, other = runs
+    with ThreadPoolExecutor(1) as pool:
+
+        def both() -> None:
+            elsewhere = pool.submit(other)
+            alone()
+            elsewhere.result()
+
+        one, two, pair = _rates(alone, shared, both)
+    yield Measurement(f"{name}, speed-up of 2 threads", two / one, at_least=target)
+    yield Measurement("that of two separate batches at once", 2 * pair / one)
 
 
 def _expert_stepper(threads: int, steps: int) -> Callable[[], None]:
