@@ -9,12 +9,10 @@ from typing import Any
 from mavp_gym.agents.parcel import Parcel, pack
 from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
-from mavp_gym.agents.training.run_folder import read_report
+from mavp_gym.agents.training.run_folder import RunFolder, read_report
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import atomic_path
 from mavp_gym.jobs import Runner, Worker
-
-CHECKPOINT, REPORT = "checkpoint.npz", "run.json"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,15 +36,16 @@ def train_seeds(
         init = pack(own.locate_init(), ()).for_env(own.env) if own.init and runner.remote else None
         run = _Run(own, folder / f"seed-{seed}", runner.remote, init)
         if not resume:
-            (run.folder / CHECKPOINT).unlink(missing_ok=True)
-        elif (run.folder / CHECKPOINT).is_file():
+            RunFolder(run.folder).checkpoint.unlink(missing_ok=True)
+        elif RunFolder(run.folder).checkpoint.is_file():
             require_same_recipe(run.folder, run.recipe)
             if runner.remote and (report := read_report(run.folder)).get("finished"):
                 yield run.folder, report
                 continue
         runs.append(run)
     for run, (report, files) in runner.supervise(_supervise, runs):
-        for name in sorted(files, key=lambda name: name == REPORT):  # last, as it says that all is there
+        last = RunFolder(run.folder).report.name  # it says that all is there
+        for name in sorted(files, key=lambda name: name == last):
             with atomic_path(run.folder / name) as draft:
                 draft.write_bytes(files[name])
         yield run.folder, report
@@ -54,7 +53,7 @@ def train_seeds(
 
 def require_same_recipe(folder: Path, asked: Recipe) -> None:
     """A run may be resumed on another device. One that was made on another machine knows its `init` as a copy."""
-    begun = load_recipe(folder / "recipe.yaml")
+    begun = load_recipe(RunFolder(folder).recipe)
     ignored = ("device", *["init"] * (begun.init == BEST))
     if changed := [key for key, value in asked if key not in ignored and value != getattr(begun, key)]:
         raise ConfigError(f"The run in {folder} began with other settings for {', '.join(changed)}.")
@@ -77,6 +76,6 @@ def _train(run: _Run) -> dict[str, Any]:
     if run.init:
         run.init.unpack()
         recipe = recipe.model_copy(update={"init": BEST})
-    if (run.folder / CHECKPOINT).is_file():
+    if RunFolder(run.folder).checkpoint.is_file():
         return Trainer.resume(run.folder, recipe.device).run()
     return Trainer.start(recipe, run.folder, overwrite=True).run()

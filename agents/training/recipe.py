@@ -209,6 +209,11 @@ class Recipe(Document):
     def stages(self) -> list[str]:
         return [name for name in STAGES if getattr(self, name) is not None]
 
+    @property
+    def hands_over(self) -> bool:
+        """Whether PPO begins from a policy that has been taught, and not from scratch."""
+        return self.ppo is not None and (bool(self.init) or self.stages[0] != "ppo")
+
     def locate_init(self) -> str:
         """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
         given = self.init or ""
@@ -226,7 +231,7 @@ class Recipe(Document):
             raise ValueError(f"there is nothing to do: give at least one of {', '.join(STAGES)}")
         if self.sac and (len(self.stages) > 1 or self.init):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another stage")
-        if self.ppo and (self.init or self.stages[0] != "ppo") and self.ppo.steps <= self.ppo.critic_warmup:
+        if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
         for name in self.stages:
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):

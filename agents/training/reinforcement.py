@@ -69,8 +69,7 @@ class PPO(Reinforcer):
             [{"params": acting}, {"params": judging}], settings, context.bfloat16
         )
         self.policy.optimizer.register_step_pre_hook(self._pace_critic)
-        taught = context.recipe.init or context.recipe.stages[0] != "ppo"
-        self.clone = copy.deepcopy(self.policy) if taught else None
+        self.clone = copy.deepcopy(self.policy) if context.recipe.hands_over else None
         self.policy.pi_features_extractor.register_forward_pre_hook(self._remember_features)
         self.policy.action_net.register_forward_hook(self._restrain)
 
