@@ -10,16 +10,16 @@ BOARD_POLICIES := nmpc pretrained shielded:pretrained minimal-swing pregenerated
 
 FLOORS := build/floors
 # Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.
-FLOOR_TESTS := tests/test_libraries.py tests/test_agents.py tests/test_agents_datasets.py \
-	tests/test_agents_pretrained.py tests/test_commands.py tests/test_leaderboard_ray.py \
-	tests/test_compiled.py::test_translated_functions_agree_with_casadi \
-	tests/test_bebop_expert.py::test_the_two_solvers_agree \
-	tests/test_slack_planner.py::test_ipopt_finds_the_plan_that_fatrop_does \
-	tests/test_training.py::test_one_command_runs_every_stage_and_fills_the_run_folder \
-	tests/test_training.py::test_sac_s_file_acts_like_its_actor \
-	"tests/test_bullet.py::test_a_gentle_input_flies_alike_in_both_engines[Humans]" \
-	tests/test_bullet_pictures.py::test_depth_is_in_metres_along_the_optical_axis \
-	tests/test_bullet_pictures.py::test_fly_films_policies_side_by_side_and_never_over_another_video \
+FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/test_policies.py tests/agents/test_datasets.py \
+	tests/agents/test_pretrained.py tests/scripts/test_commands.py tests/leaderboard/test_ray.py \
+	tests/mavp_gym/compiled/test_compiled.py::test_translated_functions_agree_with_casadi \
+	tests/experts/bebop/test_expert.py::test_the_two_solvers_agree \
+	tests/experts/slack/test_planner.py::test_ipopt_finds_the_plan_that_fatrop_does \
+	tests/agents/training/test_training.py::test_one_command_runs_every_stage_and_fills_the_run_folder \
+	tests/agents/training/test_training.py::test_sac_s_file_acts_like_its_actor \
+	"tests/mavp_gym/bullet/test_physics.py::test_a_gentle_input_flies_alike_in_both_engines[Humans]" \
+	tests/mavp_gym/rendering/test_studio.py::test_depth_is_in_metres_along_the_optical_axis \
+	tests/mavp_gym/rendering/test_studio.py::test_fly_films_policies_side_by_side_and_never_over_another_video \
 	-k "not (MAVPCircle or MAVPTunnel or MAVPTracking or MAVPWaypoints or MAVPThrow)"
 
 PEERS := build/peers
@@ -28,22 +28,28 @@ NEEDS_crazyflow := crazyflow==0.4.0
 NEEDS_pyflyt := PyFlyt==0.29.0
 NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
+SUBPACKAGES := experts agents leaderboard scripts configs
+
 .PHONY: setup lint test demo board floors peers
 
 setup: .venv/installed-all
 
 # torch goes in first, so that no other package's range chooses its build.
+# Editors and type checkers cannot follow the import hook of an editable install, so they get links.
 .venv/installed-train: setup.cfg pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) torch
 	$(PIP) --editable ".[train]"
+	for name in $(SUBPACKAGES); do rm -rf mavp_gym/$$name && ln -s ../$$name mavp_gym/$$name; done
+	mkdir -p .venv/editable && ln -sfn ../../mavp_gym .venv/editable/mavp_gym
+	echo "$(CURDIR)/.venv/editable" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/mavp_gym.pth"
 	touch $@
 
 .venv/installed-all: .venv/installed-train
 	$(PIP) --editable ".[train,bullet,cluster,dev]"
 	touch $@
 
-# The sibling folders are subpackages only once assembled, so types and imports are checked in build/lib.
+# Types and imports are checked in the package as a wheel would hold it.
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -100,5 +106,5 @@ $(PEERS)/%/installed:
 
 peers: $(PEER_NAMES:%=$(PEERS)/%/installed)
 	@for peer in $(PEER_NAMES); do \
-		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/experts/bench/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
+		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/scripts/benchmarks/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
 	done

@@ -17,7 +17,7 @@ from mavp_gym import __version__, schema
 from mavp_gym.agents.extras import require_training
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import METADATA_KEY
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text
 from mavp_gym.policy import Policy
@@ -55,7 +55,7 @@ def dataset_root() -> Path:
 
 
 def collect(
-    env: SimulatorFace,
+    env: BaseEnv,
     policy: Policy,
     seeds: Sequence[int],
     path: Path,
@@ -69,7 +69,7 @@ def collect(
 
 
 def store(
-    env: SimulatorFace,
+    env: BaseEnv,
     episodes: Iterator[Any],
     path: Path,
     dataset_id: str,
@@ -113,7 +113,7 @@ def store(
     }
 
 
-def _new_storage(path: Path, env: SimulatorFace, dataset_id: str, name: str) -> Any:
+def _new_storage(path: Path, env: BaseEnv, dataset_id: str, name: str) -> Any:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
@@ -135,7 +135,7 @@ def _new_storage(path: Path, env: SimulatorFace, dataset_id: str, name: str) -> 
     return storage
 
 
-def fly_demonstrations(env: SimulatorFace, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
+def fly_demonstrations(env: BaseEnv, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
     """Minari's episodes. As in its own, `infos` begins with that of the reset."""
     from minari.data_collector import EpisodeBuffer
 
@@ -167,7 +167,7 @@ def fly_demonstrations(env: SimulatorFace, policy: Policy, seeds: Sequence[int])
         yield EpisodeBuffer(seed=seed, infos=infos, **fields)
 
 
-def load_demonstrations(source: str, env: SimulatorFace) -> Demonstrations:
+def load_demonstrations(source: str, env: BaseEnv) -> Demonstrations:
     """The steps of a data set, given as a folder or a local Minari id, without those of failed solves."""
     require_training("minari", "h5py")
     import minari
@@ -206,7 +206,7 @@ def _find(source: str) -> Path:
     )
 
 
-def _check_metadata(data: Path, source: str, env: SimulatorFace) -> None:
+def _check_metadata(data: Path, source: str, env: BaseEnv) -> None:
     try:
         metadata = json.loads(read_text(data / "metadata.json", 2**24))
         # Without the spaces, Minari would import and call whatever entry point the file names.

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.schema import Section
 
@@ -13,7 +13,7 @@ class Interface(Section):
     actions: list[str]
 
     @classmethod
-    def of(cls, env: SimulatorFace) -> "Interface":
+    def of(cls, env: BaseEnv) -> "Interface":
         return cls(observation=_blocks(env.layout), actions=list(env.task.vehicle.actions))
 
     def difference(self, wanted: "Interface") -> str | None:

@@ -8,8 +8,8 @@ from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.specs import Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
+from mavp_gym.experts.bebop.safety_filter import Shielded
 from mavp_gym.experts.registry import expert_names, make_expert
-from mavp_gym.experts.shield import Shielded
 from mavp_gym.files import user_path
 from mavp_gym.policy import Policy, unwrap
 from mavp_gym.registry import bare_id, import_module
@@ -30,10 +30,10 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     | `package.module:factory` | what `factory(env)` returns |
     | `shielded:SPEC` | any of these behind the safety filter |
     """
-    face = unwrap(env)
+    base = unwrap(env)
     if not isinstance(spec, str):
         return OnnxPolicy(env, policy_file(user_path(spec)))
-    parsed = parse_spec(spec, expert_names(face.task.name))
+    parsed = parse_spec(spec, expert_names(base.task.name))
     policy = _load(parsed, env, solver)
     return Shielded(env, policy) if parsed.shielded else policy
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mavp_gym.agents.parcel import Parcel, pack
+from mavp_gym.agents.bundle import PolicyBundle, pack
 from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.run_folder import RunFolder, read_report
@@ -20,7 +20,7 @@ class _Run:
     recipe: Recipe
     folder: Path
     remote: bool
-    init: Parcel | None = None  # for a remote run
+    init: PolicyBundle | None = None  # for a remote run
 
 
 def train_seeds(

@@ -47,10 +47,10 @@ class OnnxPolicy(BatchPolicy):
         self.model = source if isinstance(source, bytes) else _read(source)
         self._open()
         self.metadata = self._read_metadata()
-        face = unwrap(env)
-        if difference := self.metadata.interface.difference(Interface.of(face)):
+        base = unwrap(env)
+        if difference := self.metadata.interface.difference(Interface.of(base)):
             raise ConfigError(
-                f"{self._name} was made for {self.metadata.env} and cannot fly {face.env_id}: {difference}."
+                f"{self._name} was made for {self.metadata.env} and cannot fly {base.env_id}: {difference}."
             )
         self._try_out()
 

@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from mavp_gym.envs.common import RENDER_MODES, SimulatorFace
+from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.schema import Source
 from mavp_gym.seeds import training_seeds
 from mavp_gym.sim.simulator import info_columns
@@ -44,7 +44,7 @@ class WholeBatch(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-class MAVPVecEnv(SimulatorFace, WholeBatch):
+class MAVPVecEnv(BaseEnv, WholeBatch):
     """Episodes take their seeds from the training range. A finished one's `info` has an "episode" entry."""
 
     metadata = {"render_modes": RENDER_MODES}

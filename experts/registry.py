@@ -72,10 +72,10 @@ def make_expert(
     `config` is laid over its tuned settings: a mapping, a YAML file, or a shipped preset such as "paper".
     `threads` share the real-time solves of a batch, which changes no result.
     """
-    face = unwrap(env)
-    offered = _offered(face.task.name)
+    base = unwrap(env)
+    offered = _offered(base.task.name)
     if name not in offered:
-        raise ConfigError(f"{face.env_id} has no expert {name!r}. It has {', '.join(offered)}.")
+        raise ConfigError(f"{base.env_id} has no expert {name!r}. It has {', '.join(offered)}.")
     expert = import_object(offered[name])(env, solver=solver, config=config)
     if check_threads(threads) > 1 and hasattr(expert, "use_threads"):
         expert.use_threads(threads)

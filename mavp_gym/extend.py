@@ -4,9 +4,9 @@ from mavp_gym.compiled.jit import jit, record
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.experts.registry import register_expert
 from mavp_gym.experts.solvers.problem import Terms
-from mavp_gym.experts.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.layout import Layout
 from mavp_gym.registry import register
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task, judge_stay

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.sim.simulator import as_numbers
 
 
@@ -20,12 +20,12 @@ class Policy(Protocol):
     def reset(self) -> None: ...
 
 
-def unwrap(env: Any) -> SimulatorFace:
+def unwrap(env: Any) -> BaseEnv:
     """The mavp-gym environment inside any Gymnasium or Stable-Baselines3 wrappers."""
     inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "envs"):  # a vector env made of single ones
         return unwrap(inner.envs[0])
-    if not isinstance(inner, SimulatorFace):
+    if not isinstance(inner, BaseEnv):
         raise TypeError(f"{env!r} is not a mavp-gym environment. Make one with gym.make or gym.make_vec.")
     return inner
 
@@ -34,8 +34,8 @@ class BatchPolicy(ABC):
     """A `Policy` that only has to act on a checked batch. It keeps the nominal config, never the environment."""
 
     def __init__(self, env: Any) -> None:
-        face = unwrap(env)
-        self.layout, self.env_config, self.task = face.layout, face.config, face.task
+        base = unwrap(env)
+        self.layout, self.env_config, self.task = base.layout, base.config, base.task
 
     @abstractmethod
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Measure speed, memory and start-up on this machine, beside their targets."""
-    from mavp_gym.experts.bench import PARTS
+    from mavp_gym.scripts.benchmarks import PARTS
 
     chosen = dict.fromkeys(part.strip().lower() for part in ",".join(only or PARTS).split(","))
     if unknown := [part for part in chosen if part not in PARTS]:

@@ -33,9 +33,9 @@ def command(
 ) -> None:
     """Record demonstrations as a Minari data set."""
     from mavp_gym.agents import load_policy
+    from mavp_gym.agents.bundle import pack
     from mavp_gym.agents.collecting import demonstrations
     from mavp_gym.agents.datasets import collect, dataset_root, store
-    from mavp_gym.agents.parcel import pack
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.jobs import open_runner
     from mavp_gym.registry import bare_id
@@ -50,9 +50,9 @@ def command(
         advance = functools.partial(progress.advance, progress.add_task("episodes", total=episodes))
         seeds = training_seeds(seed, episodes)
         if workers or ray:
-            parcel = pack(policy, expert_names(env.task.name), attachments or ())
+            bundle = pack(policy, expert_names(env.task.name), attachments or ())
             with open_runner(workers, ray) as runner:
-                flown = demonstrations(runner, env, parcel, solver.value, seeds)
+                flown = demonstrations(runner, env, bundle, solver.value, seeds)
                 summary = store(env, flown, path, dataset_id, policy, overwrite, advance)
         else:
             summary = collect(env, pilot, seeds, path, dataset_id, policy, overwrite, advance)

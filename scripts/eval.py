@@ -49,26 +49,26 @@ def command(
     from mavp_gym.files import output_folder, write_text
     from mavp_gym.world.contact import FAR
 
-    face = common.make_env(env, config, assignments)
+    base = common.make_env(env, config, assignments)
     # Whatever can be refused is, before the long part.
-    loaded = [(name, load_policy(name, face, solver=solver.value)) for name in policies or ["nmpc"]]
+    loaded = [(name, load_policy(name, base, solver=solver.value)) for name in policies or ["nmpc"]]
     folder = out and output_folder(out, "eval", overwrite)
     summaries = []
     with common.progress_bar() as bar:
         for name, policy in loaded:
             advance = functools.partial(bar.advance, bar.add_task(name, total=episodes))
-            summary = evaluate(face, policy, range(seed, seed + episodes), advance)
+            summary = evaluate(base, policy, range(seed, seed + episodes), advance)
             summaries.append({"env": env, "policy": name, "solver": solver.value, "seed": seed, **summary})
 
     title = f"{env}: {episodes} episodes from seed {seed}"
     figures = list(COLUMNS)
     if all(each["clearance_median"] >= FAR for each in summaries):  # there was nothing to keep clear of
         figures = [figure for figure in figures if figure[1] != "clearance_median"]
-    follows = face.config.reward.tracking > 0
+    follows = base.config.reward.tracking > 0
     figures.append(
         ("RMS error m", "error_mean", 1, 3) if follows else ("final error m", "final_error_mean", 1, 3)
     )
-    figures += [(name.replace("_", " "), f"{name}_mean", 1, 4) for name in face.task.reported]
+    figures += [(name.replace("_", " "), f"{name}_mean", 1, 4) for name in base.task.reported]
     if any(hasattr(policy, "intervened") for _, policy in loaded):
         figures.append(("interventions %", "intervention_rate", 100, 1))
     columns = ["policy", *(figure[0] for figure in figures)]
@@ -82,7 +82,7 @@ def command(
         from mavp_gym.rendering.comparison import plot_comparison
         from mavp_gym.rendering.plots import save_figure
 
-        results = {"results": summaries, "config": face.config.model_dump(mode="json")}
+        results = {"results": summaries, "config": base.config.model_dump(mode="json")}
         common.save_json(folder / "results.json", results)
         write_text(folder / "results.md", common.markdown_table(title, columns, rows, NOTE))
         save_figure(plot_comparison(summaries, title), folder / "comparison.png")

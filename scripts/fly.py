@@ -64,9 +64,9 @@ def command(
 
     names = policies or ["nmpc"]
     panel = _check_video(video, len(names), size, overwrite) if video else None
-    face = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
-    loaded = [load_policy(name, face, solver=solver.value) for name in names]
-    flights = [record_flight(face, policy, seed) for policy in loaded]
+    base = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
+    loaded = [load_policy(name, base, solver=solver.value) for name in names]
+    flights = [record_flight(base, policy, seed) for policy in loaded]
     folder, summaries = output_folder(out, "fly", overwrite), []
     for number, (name, flight) in enumerate(zip(names, flights, strict=True), 1):
         own = folder / str(number) if len(names) > 1 else folder

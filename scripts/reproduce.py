@@ -28,7 +28,7 @@ def command(
     """Run a paper's experiments, and set its figures beside ours."""
     from mavp_gym.files import output_folder, write_text
 
-    study = importlib.import_module(f"mavp_gym.experts.studies.{paper.value}")
+    study = importlib.import_module(f"mavp_gym.scripts.reproductions.{paper.value}")
     folder = output_folder(out, f"reproduce-{paper.value}", overwrite)
     tables: list[dict[str, Any]] = [
         dataclasses.asdict(table) | {"rows": [list(map(_plain, row)) for row in table.rows]}

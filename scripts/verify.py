@@ -40,8 +40,8 @@ def command(
             [policy], ["entry"], [result.case() for result in results.values()], attachments or ()
         )
         for path, result in results.items():
-            parcels = {each.parcel.for_env(result.env).digest(): each.parcel for each in runs}
-            verdict = verify(runner, result, parcels.get(result.policy_hash, runs[0].parcel), episodes, own)
+            bundles = {each.bundle.for_env(result.env).digest(): each.bundle for each in runs}
+            verdict = verify(runner, result, bundles.get(result.policy_hash, runs[0].bundle), episodes, own)
             verdicts.append({"result": path, "verified": not verdict.problems, **vars(verdict)})
             if not as_json:
                 machine = "this machine" if verdict.same_machine else "another machine"

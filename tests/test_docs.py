@@ -2,15 +2,14 @@
 
 import re
 import shlex
-from pathlib import Path
 
 import gymnasium as gym
 import pytest
 import typer
 
 from mavp_gym.scripts.main import build_app
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

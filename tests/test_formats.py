@@ -1,6 +1,6 @@
 """A sample of each stored format, as a release wrote it. Later ones may add keys, and must keep these.
 
-`python tests/test_formats.py` writes the samples that are missing from tests/data/formats.
+`python -m tests.test_formats` writes the samples that are missing from tests/data/formats.
 Never rewrite a released one.
 """
 
@@ -19,7 +19,6 @@ import numpy as np
 import onnx
 import pytest
 import yaml
-from test_pins import PINS, differences
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
@@ -33,8 +32,9 @@ from mavp_gym.leaderboard.board import read_board
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite
 from mavp_gym.scripts.main import build_app
+from tests.paths import DATA
+from tests.test_pins import PINS, differences
 
-DATA = Path(__file__).parent / "data"
 SAMPLES = DATA / "formats"
 HUMANS = "MAVPHumans-v0"
 STILL = "--policy hover --set initial_swing_deg=0 --set time_limit=0.5"

@@ -15,6 +15,7 @@ import pytest
 
 from mavp_gym import ConfigError, schema
 from mavp_gym.envs.single import MAVPEnv
+from tests.paths import DATA
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="it measures and caps memory as Linux does"),
@@ -137,7 +138,7 @@ def test_a_hostile_value_for_any_key_flies_or_is_refused(name):
 
 def test_a_damaged_config_flies_or_is_refused(tmp_path):
     rng, path = random.Random(0), tmp_path / "scene.yaml"
-    text = (Path(__file__).parent / "data" / "formats" / "scene-v1.yaml").read_text()
+    text = (DATA / "formats" / "scene-v1.yaml").read_text()
     MAVPEnv("MAVPHumans-v0", schema.parse(text, "the sample"))
 
     def trial(damaged):

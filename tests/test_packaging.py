@@ -13,10 +13,10 @@ import pytest
 import yaml
 
 import mavp_gym
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parent.parent
 FOLDERS = {"mavp_gym": "mavp_gym"} | {
-    name: f"mavp_gym/{name}" for name in ("experts", "agents", "scripts", "configs")
+    name: f"mavp_gym/{name}" for name in ("experts", "agents", "leaderboard", "scripts", "configs")
 }
 LOOSE_FILES = (
     *("setup.cfg", "pyproject.toml", "MANIFEST.in", "Makefile", "constraints.txt"),
@@ -39,11 +39,18 @@ print(mavp_gym.experts.__file__)
 """
 
 
+def generated(folder, names):
+    """What a clone does not have: caches, and the links of `make setup`."""
+    return [
+        name for name in names if name[0] == "." or name == "__pycache__" or Path(folder, name).is_symlink()
+    ]
+
+
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     copy = tmp_path_factory.mktemp("checkout")
     for folder in (*FOLDERS, "tests", "docs", ".ci"):
-        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__", ".*"))
+        shutil.copytree(ROOT / folder, copy / folder, ignore=generated)
     for name in LOOSE_FILES:
         shutil.copy(ROOT / name, copy)
     return copy
@@ -100,6 +107,22 @@ def test_the_wheel_flies_and_renders_without_importing_an_extra(checkout, instal
     )
     assert done.returncode == 0, done.stderr
     assert Path(done.stdout.strip()).is_relative_to(installed)
+
+
+@pytest.mark.skipif(not (ROOT / ".venv" / "editable").exists(), reason="needs `make setup`")
+def test_a_type_checker_outside_the_checkout_finds_every_subpackage(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "".join(f"import {name.replace('/', '.')}\n" for name in FOLDERS.values())
+    )
+    check = [
+        ROOT / ".venv/bin/mypy",
+        "--verbose",
+        "--follow-imports=skip",
+        "--cache-dir=/dev/null",
+        "mine.py",
+    ]
+    done = subprocess.run(check, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="needs make")

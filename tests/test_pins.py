@@ -1,19 +1,19 @@
 """A released id never changes: each has reference flights in tests/data/pins.
 
-`python tests/test_pins.py` writes them for the ids that have none. They hold their own actions, so experts may change.
+`python -m tests.test_pins` writes them for the ids that have none. They hold their own actions, so experts may change.
 """
 
 import json
 import re
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import mavp_gym
+from tests.paths import DATA
 
-PINS = Path(__file__).parent / "data" / "pins"
+PINS = DATA / "pins"
 # Processors differ in their last bits, which these flights magnify to far less than this.
 TOLERANCE = {"rel": 2e-5, "abs": 2e-5}
 IMPERFECT = {
@@ -72,11 +72,11 @@ def changes(env_id, **keywords):
 
 
 def test_the_environment_is_as_it_was_released(env_id):
-    assert (PINS / f"{env_id}.json").exists(), f"{env_id} has no pin yet. Run `python tests/test_pins.py`."
+    assert (PINS / f"{env_id}.json").exists(), f"{env_id} has no pin yet. Run `python -m tests.test_pins`."
     if found := changes(env_id):
         pytest.fail(
             f"{env_id} has changed, so results published on it would no longer compare. Undo the change, or "
-            "give it a new -vN id and pin that with `python tests/test_pins.py`.\n" + "\n".join(found[:10]),
+            "give it a new -vN id and pin that with `python -m tests.test_pins`.\n" + "\n".join(found[:10]),
             pytrace=False,
         )
 

@@ -18,7 +18,7 @@ from mavp_gym.agents.training.smooth_cost import (
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.translate import translate
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -102,9 +102,7 @@ def _load(kind: type[Vehicle], observation: np.dtype, body: str, shape: int) -> 
 
 
 class Adjoint:
-    def __init__(
-        self, env: SimulatorFace, target: tuple[str, str], cost: SmoothCost, duration: float
-    ) -> None:
+    def __init__(self, env: BaseEnv, target: tuple[str, str], cost: SmoothCost, duration: float) -> None:
         row = env.layout.rows.get("obstacles")
         shapes = [index for index, (known, _) in enumerate(SHAPES) if row and row.blocks == known.blocks]
         if not shapes or "room" not in env.layout or target[1] not in BODIES:

@@ -16,7 +16,7 @@ from mavp_gym.agents.policy_file import open_session
 from mavp_gym.agents.training.graph import Graph, Value, concat
 from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -42,7 +42,7 @@ class Drawn:
 
 
 class Features:
-    def __init__(self, env: SimulatorFace, settings: FeatureSettings) -> None:
+    def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
         layout = env.layout
         pairs = [settings.target, *settings.differences]
         for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 
@@ -42,7 +42,7 @@ class Mirror:
     action: np.ndarray
 
 
-def mirror_of(env: SimulatorFace, axis: str) -> Mirror:
+def mirror_of(env: BaseEnv, axis: str) -> Mirror:
     """The reflection that negates `axis`, "x" or "y"."""
     vehicle, index = env.task.vehicle, "xy".index(axis)
     if vehicle.name not in SIGNS:

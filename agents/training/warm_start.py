@@ -11,13 +11,13 @@ from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.training.features import MEAN, SPREAD, Features
 from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
 from mavp_gym.agents.training.run_folder import read_report
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.schema import check
 
 
-def read_actor(recipe: Recipe, env: SimulatorFace, features: Features) -> dict[str, torch.Tensor]:
+def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:
     """The weights of `recipe.init`, named as in a `Student`. `features` takes over its normalisation."""
     source = recipe.locate_init()
     policy = load_policy(source, env)

@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from mavp_gym.experts.bebop.problem import Weights
-from mavp_gym.experts.controller import ControllerConfig
+from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.schema import AnyCase, NonNegative, Positive, Section
 from mavp_gym.sensing.obstacles import SLOTS
 
 
-class Berth(Section):
+class Margins(Section):
     """How wide a berth one kind of obstacle gets, in metres."""
 
     margin: NonNegative  # a constraint
@@ -22,9 +22,9 @@ class Berth(Section):
 class NMPCConfig(ControllerConfig):
     geometry: Annotated[Literal["box", "ellipsoid"], AnyCase]
     weights: Weights
-    people: Berth
-    boxes: Berth
-    gaps: Berth  # for boxes, while the load is being swung through a low gap
+    people: Margins
+    boxes: Margins
+    gaps: Margins  # for boxes, while the load is being swung through a low gap
     avoid: bool  # false flies blind
     wall_margin: NonNegative
     wall_field: NonNegative

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy, distance
+from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.rng import uniform
-from mavp_gym.experts.bebop.config import Berth, NMPCConfig
+from mavp_gym.experts.bebop.config import Margins, NMPCConfig
 from mavp_gym.experts.bebop.guide import GUIDE, point_along, remember
 from mavp_gym.experts.bebop.people import anticipate, is_person, mind_people
 from mavp_gym.experts.bebop.problem import LOAD, POSITION, VELOCITY, WEIGHTS, BoxProblem, EllipsoidProblem
 from mavp_gym.experts.bebop.steering import steer
 from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, set_sill, set_targets, watch_for_deadlock
-from mavp_gym.experts.controller import HOPELESS, SOLVED, UNREACHABLE, Controller
-from mavp_gym.experts.room import is_lost
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT, SLOTS
 from mavp_gym.vehicles.bebop import Bebop
@@ -25,11 +26,11 @@ PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
 
 @jit
-def _read_obstacles(work: Record, observation: Record, own: Record, period: float) -> bool:
+def _read_obstacles(workspace: Workspace, observation: Observation, own: Record, period: float) -> bool:
     """Fill the items, and show the boxes to the guide. False if the quadrotor's centre is inside one."""
-    data, free = work.data, True
+    data, free = workspace.data, True
     data.n_items = 0
-    swinging = work.own.sill >= 0 and distance(work.own.load, data.constants.sill) < 2 * RUN_UP
+    swinging = workspace.own.sill >= 0 and distance(workspace.own.load, data.constants.sill) < 2 * RUN_UP
     for slot in observation.obstacles:
         if slot.present and own.options.avoid:
             person = is_person(slot, own)
@@ -45,17 +46,17 @@ def _read_obstacles(work: Record, observation: Record, own: Record, period: floa
             )
             inside = True
             for axis in range(3):
-                item.position[axis] = slot.position[axis] + work.observer.delay * slot.velocity[axis]
+                item.position[axis] = slot.position[axis] + workspace.observer.delay * slot.velocity[axis]
                 item.velocity[axis], item.half[axis] = slot.velocity[axis], slot.size[axis] / 2
                 inside &= abs(observation.vehicle[POSITION + axis] - slot.position[axis]) < item.half[axis]
             free &= not inside
-            if person and work.steps > 0:
-                anticipate(item, slot, work.own.slots, own.options.anticipation, period)
+            if person and workspace.steps > 0:
+                anticipate(item, slot, workspace.own.slots, own.options.anticipation, period)
             data.n_items += 1
             if not person:
-                remember(work.own.guide, slot, work.own.position)
+                remember(workspace.own.guide, slot, workspace.own.position)
     for i in range(len(observation.obstacles)):
-        work.own.slots[i] = observation.obstacles[i]
+        workspace.own.slots[i] = observation.obstacles[i]
     return free
 
 
@@ -66,9 +67,9 @@ class BebopController(Controller):
     settings = record(
         ("options", Layout.of(NMPCConfig).dtype()),
         ("weights", WEIGHTS.dtype()),
-        ("people", Layout.of(Berth).dtype()),
-        ("boxes", Layout.of(Berth).dtype()),
-        ("gaps", Layout.of(Berth).dtype()),
+        ("people", Layout.of(Margins).dtype()),
+        ("boxes", Layout.of(Margins).dtype()),
+        ("gaps", Layout.of(Margins).dtype()),
         ("person_size", "f8", 3),
         ("detection_range", "f8"),
     )
@@ -93,51 +94,58 @@ class BebopController(Controller):
 
     @staticmethod
     @jit
-    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
-        own, memory, constants, shape = settings.own, work.own, work.data.constants, settings.observer.params
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        own, memory, constants, shape = (
+            settings.own,
+            workspace.own,
+            workspace.data.constants,
+            settings.observer.params,
+        )
         for axis in range(3):
             memory.position[axis], memory.load[axis] = (
-                work.data.state[POSITION + axis],
-                work.data.state[LOAD + axis],
+                workspace.data.state[POSITION + axis],
+                workspace.data.state[LOAD + axis],
             )
-        if work.steps == 0:
+        if workspace.steps == 0:
             memory.guide.n_boxes, memory.guide.fresh, memory.sill = 0, False, -1
             clear(memory.goal_velocity)
             memory.crowding = memory.retreat_until = memory.stalled_since = memory.slow_until = 0.0
             constants.journey = max(distance(memory.position, observation.goal), 1.0)
         copy(memory.guide.room, observation.room)
         if (
-            not _read_obstacles(work, observation, own, settings.observer.clock.period)
+            not _read_obstacles(workspace, observation, own, settings.observer.clock.period)
             or is_lost(memory.position, observation.room)
             or min(observation.room) <= 0.0
         ):
-            return HOPELESS
+            return FAILED
 
         constants.params[0], constants.weights[0] = shape, own.weights
         constants.wall_margin, constants.wall_field = own.options.wall_margin, own.options.wall_field
         constants.ceiling_field = own.options.ceiling_field
         constants.fade, constants.glide_slope = own.options.fade, own.options.glide_slope
-        copy(constants.wind, work.observer.wind)
+        copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
-        reachable = choose_route(work, observation, own, shape)
+        reachable = choose_route(workspace, observation, own, shape)
         set_sill(constants, memory, own, shape)
-        mind_people(work, observation, own)
-        watch_for_deadlock(work, observation.time)
-        set_targets(stages, work, observation, settings, reachable and own.options.predict_goal > 0)
+        mind_people(workspace, observation, own)
+        watch_for_deadlock(workspace, observation.time)
+        set_targets(stages, workspace, observation, settings, reachable and own.options.predict_goal > 0)
         directions = int(own.options.steering_directions) if own.weights.steering > 0.0 else 0
-        steer(constants.heading, work.data, memory.position, memory.goal, directions, own.detection_range)
+        steer(
+            constants.heading, workspace.data, memory.position, memory.goal, directions, own.detection_range
+        )
         return SOLVED if reachable else UNREACHABLE
 
     @staticmethod
     @jit
-    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Hold some tilt for a while, and then follow the route at some speed."""
-        memory, stream = work.own, work.stream
+        memory, stream = workspace.own, workspace.stream
         hold, speed, heading, tilt, wait = 0.0, 0.8, 0.0, 0.0, 0.0
         if attempt > 0:
             hold, speed = uniform(stream, 0.1, 1.2), uniform(stream, 0.0, 2.5)
             heading, tilt = uniform(stream, 0.0, 2.0 * math.pi), uniform(stream, 0.5, 1.4)
-            if work.deadlock:  # back off, which also starts a swing, and then make a run for it
+            if workspace.deadlock:  # back off, which also starts a swing, and then make a run for it
                 point_along(memory.guide, 1.0, memory.here)
                 heading = math.atan2(memory.position[1] - memory.here[1], memory.position[0] - memory.here[0])
                 hold, speed, wait = uniform(stream, -0.3, 0.8), uniform(stream, 1.5, 3.0), 1.0
@@ -158,13 +166,15 @@ class BebopController(Controller):
                     node.gain[axis, VELOCITY + axis] = -sign * VELOCITY_GAIN
         if settings.own.weights.obedience > 0.0:
             clear(plan[0].gain)
-            copy(plan[0].u, work.data.constants.wish)
+            copy(plan[0].u, workspace.data.constants.wish)
 
     @staticmethod
     @jit
-    def brake(action: Array, work: Record, settings: Record) -> None:
+    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
         for axis in range(2):
-            action[axis] = -PITCH_ROLL_SIGN[axis] * VELOCITY_GAIN * work.observer.observed[VELOCITY + axis]
+            action[axis] = (
+                -PITCH_ROLL_SIGN[axis] * VELOCITY_GAIN * workspace.observer.observed[VELOCITY + axis]
+            )
         action[2] = 0.0
 
 

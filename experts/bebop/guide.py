@@ -7,8 +7,9 @@ import math
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Obstacle, Params, Record
 from mavp_gym.world.contact import gap, hanging_clearance
 
 MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
@@ -103,13 +104,13 @@ def _neighbour(guide: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[int
 
 
 @jit
-def quad_gap(box: Record, point: Array, shape: Record) -> float:
+def quad_gap(box: Obstacle, point: Array, shape: Params) -> float:
     offset = (point[0] - box.position[0], point[1] - box.position[1], point[2] - box.position[2])
     return gap(box, offset, shape.quad_radius, shape.quad_half_height)
 
 
 @jit
-def _price(guide: Record, point: Array, shape: Record) -> float:
+def _price(guide: Record, point: Array, shape: Params) -> float:
     room = guide.room
     quad = min(room[0] / 2 - abs(point[0]), room[1] / 2 - abs(point[1]), room[2] - point[2])
     hanging = point[2] - shape.cable_length
@@ -129,7 +130,7 @@ def _price(guide: Record, point: Array, shape: Record) -> float:
 
 
 @jit
-def _map(guide: Record, shape: Record) -> None:
+def _map(guide: Record, shape: Params) -> None:
     """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
     size = FINEST_CELL
     while (
@@ -167,7 +168,7 @@ def _map(guide: Record, shape: Record) -> None:
 
 
 @jit
-def _in_plain_sight(guide: Record, start: Array, goal: Array, shape: Record) -> bool:
+def _in_plain_sight(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
     count = min(int(distance(start, goal) / 0.15), 400) + 1
     for step in range(1, count + 1 if guide.n_boxes else 0):
         for axis in range(3):
@@ -195,7 +196,7 @@ def _downhill(guide: Record, cell: int) -> int:
 
 
 @jit
-def find_route(guide: Record, start: Array, goal: Array, shape: Record) -> bool:
+def find_route(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
     """Set `points`: just the start and the goal if nothing is between them. False if the goal is walled off."""
     copy(guide.points[0], start)
     copy(guide.points[1], goal)
@@ -239,7 +240,7 @@ def point_along(guide: Record, length: float, point: Array) -> None:
 
 
 @jit
-def first_sill(guide: Record, shape: Record) -> tuple[int, int]:
+def first_sill(guide: Record, shape: Params) -> tuple[int, int]:
     """The first box on the route that the quadrotor clears and the hanging load does not, and the point there."""
     for k in range(guide.n_points if guide.n_points > 2 else 0):
         point = guide.points[k]

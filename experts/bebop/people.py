@@ -1,7 +1,8 @@
 """How the NMPC treats people: telling them from boxes, foreseeing their turns, and slowing among many."""
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.records import Observation, Record, Workspace
 from mavp_gym.sensing.obstacles import SLOTS
 
 MAX_ACCELERATION = 2.0  # m/s^2; a faster change of a person's velocity is a jump in the data, not a turn
@@ -25,17 +26,17 @@ def anticipate(item: Record, slot: Record, previous: Array, duration: float, per
 
 
 @jit
-def mind_people(work: Record, observation: Record, own: Record) -> None:
+def mind_people(workspace: Workspace, observation: Observation, own: Record) -> None:
     """Fly above people's heads, and more slowly and warily the more of them there are."""
-    constants, options, count = work.data.constants, own.options, 0
+    constants, options, count = workspace.data.constants, own.options, 0
     for slot in observation.obstacles:
         count += slot.present > 0.0 and options.avoid > 0.0 and is_person(slot, own)
     # It follows a rise at once and a fall slowly, since those who left the view are still about.
-    work.own.crowding = max(count, 0.98 * work.own.crowding)
-    density = min(max(work.own.crowding - options.few_people, 0.0) / (SLOTS - options.few_people), 1.0)
+    workspace.own.crowding = max(count, 0.98 * workspace.own.crowding)
+    density = min(max(workspace.own.crowding - options.few_people, 0.0) / (SLOTS - options.few_people), 1.0)
     constants.speed_limit = options.speed_limit + density * (options.crowd_speed_limit - options.speed_limit)
     constants.weights[0].field *= 1.0 + density * (options.crowd_wariness - 1.0)
-    in_the_open = work.own.crowding > 0.5 and work.own.guide.n_points == 2
+    in_the_open = workspace.own.crowding > 0.5 and workspace.own.guide.n_points == 2
     constants.cruise_height = (
         min(options.cruise_height, observation.room[2] - options.ceiling_field) * in_the_open
     )

@@ -4,9 +4,9 @@ from typing import Any
 
 from mavp_gym.experts.bebop.config import NMPCConfig
 from mavp_gym.experts.bebop.controller import BoxController, EllipsoidController
-from mavp_gym.experts.controller import Controller
-from mavp_gym.experts.mpc import MPC
-from mavp_gym.experts.settings import load_settings
+from mavp_gym.experts.mpc.controller import Controller
+from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.mpc.settings import load_settings
 from mavp_gym.policy import unwrap
 from mavp_gym.schema import Source
 

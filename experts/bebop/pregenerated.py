@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.experts.bebop.policies import configure
-from mavp_gym.experts.mpc import MPC
+from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import BatchPolicy
 from mavp_gym.schema import Source
 

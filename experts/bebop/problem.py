@@ -4,10 +4,10 @@ import math
 
 import casadi as ca
 
-from mavp_gym.experts import shapes
-from mavp_gym.experts.room import room_gaps
+from mavp_gym.experts.mpc import shapes
+from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import NODE, Terms
-from mavp_gym.experts.vehicle_problem import VehicleProblem
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section
 from mavp_gym.sensing.obstacles import SLOTS

@@ -2,8 +2,9 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear
+from mavp_gym.compiled.records import ProblemData, Record
 
 NEAR_GOAL = 0.5  # m; steering is off within this, where the way to the goal swings round
 
@@ -18,7 +19,9 @@ def _obstructs(item: Record, origin: Array, east: float, north: float, reach: fl
 
 
 @jit
-def steer(heading: Array, data: Record, origin: Array, goal: Array, directions: int, reach: float) -> None:
+def steer(
+    heading: Array, data: ProblemData, origin: Array, goal: Array, directions: int, reach: float
+) -> None:
     """Eq. 64: of evenly spaced directions, the free one that is nearest the goal's. Zero if there is none."""
     clear(heading)
     to_east, to_north = goal[0] - origin[0], goal[1] - origin[1]

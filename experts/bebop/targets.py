@@ -2,8 +2,9 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
+from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
 from mavp_gym.experts.bebop.guide import find_route, first_sill, point_along, quad_gap
 from mavp_gym.experts.bebop.problem import LOAD, POSITION
 from mavp_gym.world.contact import outside
@@ -13,9 +14,9 @@ PATIENCE, RETREAT_TIME = 0.8, 1.5  # s
 
 
 @jit
-def choose_route(work: Record, observation: Record, own: Record, shape: Record) -> bool:
+def choose_route(workspace: Workspace, observation: Observation, own: Record, shape: Params) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
-    memory, guide = work.own, work.own.guide
+    memory, guide = workspace.own, workspace.own.guide
     copy(memory.goal, observation.goal)
     reachable = not outside(memory.goal, guide.room)
     for i in range(guide.n_boxes):
@@ -32,7 +33,7 @@ def choose_route(work: Record, observation: Record, own: Record, shape: Record) 
 
 
 @jit
-def set_sill(constants: Record, memory: Record, own: Record, shape: Record) -> None:
+def set_sill(constants: Record, memory: Record, own: Record, shape: Params) -> None:
     """The last sill stays until the load is clear of it, although the route from the quadrotor has left it."""
     index, point = first_sill(memory.guide, shape)
     if index >= 0 and (
@@ -50,30 +51,30 @@ def set_sill(constants: Record, memory: Record, own: Record, shape: Record) -> N
 
 
 @jit
-def _stalls(work: Record) -> bool:
+def _stalls(workspace: Workspace) -> bool:
     """Whether the last plan ends short of the next low gap, or else hardly gets anywhere."""
-    memory, constants = work.own, work.data.constants
+    memory, constants = workspace.own, workspace.data.constants
     if first_sill(memory.guide, constants.params[0])[0] < 0:
-        return distance(work.ending[POSITION : POSITION + 3], memory.position) < STALLED
+        return distance(workspace.ending[POSITION : POSITION + 3], memory.position) < STALLED
     axis = 0 if constants.sill_normal[0] else 1
-    return (work.ending[LOAD + axis] - constants.sill[axis]) * (
+    return (workspace.ending[LOAD + axis] - constants.sill[axis]) * (
         memory.position[axis] - constants.sill[axis]
     ) > 0.0
 
 
 @jit
-def watch_for_deadlock(work: Record, time: float) -> None:
+def watch_for_deadlock(workspace: Workspace, time: float) -> None:
     """If other starts find no way through a low gap from close by, fall back far enough for a run-up."""
-    memory, constants, guide = work.own, work.data.constants, work.own.guide
-    work.deadlock = guide.n_points > 2 and (not work.warm or _stalls(work))
-    if work.deadlock and work.warm and memory.sill < 0:
+    memory, constants, guide = workspace.own, workspace.data.constants, workspace.own.guide
+    workspace.deadlock = guide.n_points > 2 and (not workspace.warm or _stalls(workspace))
+    if workspace.deadlock and workspace.warm and memory.sill < 0:
         memory.slow_until = time + RETREAT_TIME
-    if not (work.deadlock and memory.sill >= 0 and distance(memory.load, constants.sill) < RUN_UP / 2):
+    if not (workspace.deadlock and memory.sill >= 0 and distance(memory.load, constants.sill) < RUN_UP / 2):
         memory.stalled_since = time
     if time - memory.stalled_since > PATIENCE:
         memory.retreat_until = time + RETREAT_TIME
     if time < memory.retreat_until:
-        work.deadlock, guide.n_points = False, 2
+        workspace.deadlock, guide.n_points = False, 2
         for axis in range(2):
             side = math.copysign(RUN_UP, memory.position[axis] - constants.sill[axis])
             memory.goal[axis] = constants.sill[axis] + side * constants.sill_normal[axis]
@@ -82,8 +83,10 @@ def watch_for_deadlock(work: Record, time: float) -> None:
 
 
 @jit
-def set_targets(stages: Array, work: Record, observation: Record, settings: Record, moving: bool) -> None:
-    memory, options, velocity = work.own, settings.own.options, observation.goal_velocity
+def set_targets(
+    stages: Array, workspace: Workspace, observation: Observation, settings: MPCSettings, moving: bool
+) -> None:
+    memory, options, velocity = workspace.own, settings.own.options, observation.goal_velocity
     before = memory.goal_velocity
     turned = math.atan2(
         before[0] * velocity[1] - before[1] * velocity[0],
@@ -100,7 +103,7 @@ def set_targets(stages: Array, work: Record, observation: Record, settings: Reco
             continue
         copy(stage.target, memory.goal)
         if moving:
-            time = stage.time + work.observer.delay
+            time = stage.time + workspace.observer.delay
             half = rate * time / 2.0
             chord = time * (math.sin(half) / half if abs(half) > 1e-6 else 1.0)
             for axis in range(2):

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import MPCSettings, Observation, Params, Workspace
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.camera.problem import DRONE, LIMITS, WEIGHTS, CameraProblem, Limits, Weights
 from mavp_gym.experts.camera.reference import SCRATCH, set_reference
-from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
-from mavp_gym.experts.room import is_lost
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.vehicles.camera import CameraDrone
 
 POSITION, VELOCITY, QUATERNION = (
@@ -27,7 +28,7 @@ class PCMPCConfig(ControllerConfig):
 
 
 @jit
-def _levelling_gain(state: Array, params: Record) -> float:
+def _levelling_gain(state: Array, params: Params) -> float:
     """Action for each unit of the quaternion's x or y, whichever of its two signs the quaternion has."""
     return math.copysign(2.0 * LEVELLING / params.max_body_rate, -state[QUATERNION])
 
@@ -44,32 +45,32 @@ class CameraController(Controller):
 
     @staticmethod
     @jit
-    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
-        own, constants = settings.own, work.data.constants
-        if is_lost(work.data.state[POSITION : POSITION + 3], own.room):
-            return HOPELESS
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        own, constants = settings.own, workspace.data.constants
+        if is_lost(workspace.data.state[POSITION : POSITION + 3], own.room):
+            return FAILED
         constants.params[0], constants.weights[0] = settings.observer.params, own.weights
         constants.limits[0], constants.period = own.limits, settings.observer.clock.period
-        copy(constants.wind, work.observer.wind)
+        copy(constants.wind, workspace.observer.wind)
         copy(constants.room, own.room)
-        set_reference(stages, observation.path_position, work.observer.delay, constants, work.own)
+        set_reference(stages, observation.path_position, workspace.observer.delay, constants, workspace.own)
         return SOLVED
 
     @staticmethod
     @jit
-    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Level out at the hovering thrust, which is safe from any state."""
         for node in plan:
             for axis in range(1, 3):
                 node.gain[axis, QUATERNION + axis] = _levelling_gain(
-                    work.data.state, settings.observer.params
+                    workspace.data.state, settings.observer.params
                 )
 
     @staticmethod
     @jit
-    def brake(action: Array, work: Record, settings: Record) -> None:
+    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
         """Lean against the velocity. Rolling accelerates towards -y, and pitching towards +x."""
-        state, params = work.observer.observed, settings.observer.params
+        state, params = workspace.observer.observed, settings.observer.params
         action[0], action[3] = -BRAKING_THRUST * state[VELOCITY + 2], 0.0
         for axis, speed in ((1, -state[VELOCITY + 1]), (2, state[VELOCITY])):
             lean = min(max(-BRAKING_TILT * speed, -MAX_BRAKING_TILT), MAX_BRAKING_TILT)

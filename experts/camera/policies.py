@@ -3,8 +3,8 @@
 from typing import Any
 
 from mavp_gym.experts.camera.controller import CameraController, PCMPCConfig
-from mavp_gym.experts.mpc import MPC
-from mavp_gym.experts.settings import load_settings
+from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.mpc.settings import load_settings
 from mavp_gym.schema import Source
 
 

@@ -5,7 +5,8 @@ import math
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.tasks.tracking import PREVIEW_STEP, PREVIEW_TIMES
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE

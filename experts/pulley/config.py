@@ -1,6 +1,6 @@
 """The settings of the pulley's MPC. Their values are in configs/experts/pulley*.yaml."""
 
-from mavp_gym.experts.controller import ControllerConfig
+from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.schema import NonNegative, Positive, Section
 
 Three = tuple[NonNegative, NonNegative, NonNegative]

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.translate import translate
-from mavp_gym.experts.controller import HOPELESS, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
 from mavp_gym.experts.pulley.guide import choose_passage, hold_target, lead_through
 from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
 from mavp_gym.experts.pulley.steady import steady_action, steady_gain
-from mavp_gym.experts.room import is_lost
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.world.contact import outside
@@ -20,13 +21,15 @@ _unpack = translate("unpack", [_flat], [_flat, PULLEY.upright(PULLEY.state.split
 
 
 @jit
-def _set_constants(constants: Record, work: Record, observation: Record, settings: Record) -> None:
+def _set_constants(
+    constants: Record, workspace: Workspace, observation: Observation, settings: MPCSettings
+) -> None:
     own = settings.own
     constants.params[0], constants.plates[0] = settings.observer.params, own.plates
     constants.running[0], constants.terminal[0], constants.inputs[0] = own.running, own.terminal, own.inputs
     constants.avoid_wall, constants.margin = own.avoid_wall, own.margin
-    constants.longest = max(settings.observer.params.cable_length, work.own.state.cable_length)
-    copy(constants.wind, work.observer.wind)
+    constants.longest = max(settings.observer.params.cable_length, workspace.own.state.cable_length)
+    copy(constants.wind, workspace.observer.wind)
     copy(constants.room, observation.room)
     copy(constants.size, observation.tunnel_size)
     for axis in range(3):
@@ -64,14 +67,14 @@ class TunnelController(Controller):
 
     @staticmethod
     @jit
-    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
-        state, constants, guide = work.own.state, work.data.constants, settings.own.guide
-        _unpack(work.data.state, state, constants.level)
-        _set_constants(constants, work, observation, settings)
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        state, constants, guide = workspace.own.state, workspace.data.constants, settings.own.guide
+        _unpack(workspace.data.state, state, constants.level)
+        _set_constants(constants, workspace, observation, settings)
         # After a large upset the old plan's gains saturate, and single iterations never bring it back.
-        work.warm &= work.costs[work.best] < settings.own.give_up_cost
+        workspace.warm &= workspace.costs[workspace.best] < settings.own.give_up_cost
         if is_lost(state.load_position, constants.room) or min(constants.size) <= 0.0:
-            return HOPELESS
+            return FAILED
         choose_passage(constants, observation.goal, guide)
         if not _reachable(state.load_position, observation.goal, constants):
             hold_target(stages, state.load_position, state.cable_length)
@@ -84,12 +87,12 @@ class TunnelController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Come to a stop. The guide leaves no choice of route, so every attempt is the same."""
         for node in plan[:-1]:
-            steady_gain(work.data.state, settings.observer.params, node.x, node.gain)
+            steady_gain(workspace.data.state, settings.observer.params, node.x, node.gain)
 
     @staticmethod
     @jit
-    def brake(action: Array, work: Record, settings: Record) -> None:
-        steady_action(work.observer.observed, settings.observer.params, action)
+    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+        steady_action(workspace.observer.observed, settings.observer.params, action)

@@ -5,7 +5,8 @@ It is made afresh from the present state at every step, so it is as good off the
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import Record
 
 SPARE_CABLE = 0.02  # m that the target stays off the winch's inner end stop
 RETREAT = 0.4  # the share of its speed at which a target backs away from the wall

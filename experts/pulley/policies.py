@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.experts.mpc import MPC
+from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.mpc.settings import load_settings
 from mavp_gym.experts.pulley.config import PulleyMPCConfig
 from mavp_gym.experts.pulley.controller import TunnelController
-from mavp_gym.experts.settings import load_settings
 from mavp_gym.schema import Source
 
 
@@ -21,7 +21,7 @@ class PulleyMPC(MPC):
 
     @property
     def failed(self) -> np.ndarray:
-        costs = self._work["costs"][np.arange(len(self._work)), self._work["best"]]
+        costs = self._workspaces["costs"][np.arange(len(self._workspaces)), self._workspaces["best"]]
         return super().failed | (costs >= self.config.give_up_cost)
 
 

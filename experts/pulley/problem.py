@@ -4,11 +4,11 @@ import math
 
 import casadi as ca
 
+from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.shapes import box
+from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.pulley.config import InputWeights, Plates, StateWeights
-from mavp_gym.experts.room import room_gaps
-from mavp_gym.experts.shapes import box
 from mavp_gym.experts.solvers.problem import NODE, Terms
-from mavp_gym.experts.vehicle_problem import VehicleProblem
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Parts
 from mavp_gym.vehicles.pulley import Pulley

@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mavp_gym.experts.mpc import MPC
-from mavp_gym.experts.observer import clock_jumped
+from mavp_gym.experts.mpc.observer import clock_jumped
+from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.slack.config import SlackExpertConfig
 from mavp_gym.experts.slack.course import read_course, require_sane
 from mavp_gym.experts.slack.planner import NoPlanError, Plan, plan, straight_plan
@@ -58,16 +58,16 @@ class SlackExpert(MPC):
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """What is left of the plan: `quad_position` and `load_position`, one line for each node."""
-        route = self._work["own"][row]
+        route = self._workspaces["own"][row]
         first = max(int(np.searchsorted(route["times"][: route["count"]], route["phase"])) - 1, 0)
         poses = route["poses"][first : route["count"]] if route["count"] else route["pose"][None]
         return {name: poses[:, POSE[name]].copy() for name in ("quad_position", "load_position")}
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
-        seen, work, flights = self.layout.view(observations), self._work, self._flights
-        routes, period = work["own"], self.env_config.control_period
-        fresh = starts | (work["steps"] == 0) | clock_jumped(seen["time"], work["time"], period)
+        seen, workspace, flights = self.layout.view(observations), self._workspaces, self._flights
+        routes, period = workspace["own"], self.env_config.control_period
+        fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         routes["count"][fresh], flights["failures"][fresh] = 0, 0
         wanted = fresh | self._strayed(seen["time"])
         if self._throws:
@@ -75,17 +75,17 @@ class SlackExpert(MPC):
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
             wanted &= ~released
             routes["count"][released], flights["failures"][released] = 0, 0
-            work["data"]["constants"]["target"] = seen["goal"]
-            work["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
+            workspace["data"]["constants"]["target"] = seen["goal"]
+            workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
             self._plan(row, observations[row].astype(float))
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
-        routes["limit"] = flights["passes"][np.arange(len(work)), left]
+        routes["limit"] = flights["passes"][np.arange(len(workspace)), left]
         actions = super().act(observations, fresh)
         return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
 
     def _strayed(self, time: np.ndarray) -> np.ndarray:
-        routes, flights = self._work["own"], self._flights
+        routes, flights = self._workspaces["own"], self._flights
         if self._fixed or self.config.straight_speed:
             return np.zeros(len(time), bool)
         # The plan's release, or its next waypoint, has gone by without the real one.
@@ -96,7 +96,7 @@ class SlackExpert(MPC):
 
     def _release(self, seen: np.ndarray) -> np.ndarray:
         """Smooth, so that it can be learned. It passes the gripper's threshold once the miss is small."""
-        routes = self._work["own"]
+        routes = self._workspaces["own"]
         action = 1 / (1 + (routes["miss"] / (self.config.release_share * self.env_config.goal_radius)) ** 2)
         if self.config.straight_speed:
             apart = np.linalg.norm((seen["quad_position"] - seen["goal"])[:, :2], axis=1)
@@ -109,7 +109,10 @@ class SlackExpert(MPC):
         seen, flight = self.layout.view(observation), self._flights[row]
         state, speed = observation[: MOTION.size], self.config.straight_speed
         vehicle = self.env_config.vehicle.model_copy(update={"cable_length": float(seen["cable_length"][0])})
-        course, data = read_course(seen, self.config, self.env_config, self._throws), self._work["data"][row]
+        course, data = (
+            read_course(seen, self.config, self.env_config, self._throws),
+            self._workspaces["data"][row],
+        )
         data["n_items"] = len(course.obstacles)
         for item, obstacle in zip(data["items"], course.obstacles, strict=False):
             item["center"], item["axis"], item["radius"] = (
@@ -128,13 +131,13 @@ class SlackExpert(MPC):
                 result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
         except NoPlanError:
             flight["failures"] += 1
-            self._work["own"]["count"][row] = 0
+            self._workspaces["own"]["count"][row] = 0
         else:
             flight["failures"] = 0
             self._adopt(row, result, vehicle)
 
     def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
-        route, count = self._work["own"][row], len(result.times)
+        route, count = self._workspaces["own"][row], len(result.times)
         states = result.states.view(np.float64).reshape(count, -1)
         poses, actions = _convert()(states.T, result.thrusts.T, CARRIER.params.pack(vehicle))
         route["times"][:count], route["poses"][:count] = result.times, poses.full().T

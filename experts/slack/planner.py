@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mavp_gym.compiled.jit import fill
+from mavp_gym.experts.slack.initial_guess import sketch, straight_lines
 from mavp_gym.experts.slack.leapfrog import reduced_mass, settle
 from mavp_gym.experts.slack.mpcc import CLEARANCE, CONSTANTS, NODE, WEIGHTS, Program, Shape, build_program
-from mavp_gym.experts.slack.sketch import sketch, straight_lines
 from mavp_gym.experts.slack.task import Course, PlannerOptions, PlanTask
 from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mavp_gym.experts.settings import load_settings
+from mavp_gym.experts.mpc.settings import load_settings
 from mavp_gym.experts.slack.config import SlackExpertConfig
 from mavp_gym.experts.slack.expert import SlackExpert
 from mavp_gym.experts.slack.planner import Plan

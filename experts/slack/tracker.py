@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import casadi as ca
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.translate import translate
-from mavp_gym.experts.controller import HOPELESS, SOLVED, Controller, ControllerConfig
-from mavp_gym.experts.room import is_lost, room_gaps
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.slack.leapfrog import leap, needed_tug, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
@@ -228,20 +229,20 @@ class Tracker(Controller):
 
     @staticmethod
     @jit
-    def prepare(work: Record, stages: Array, observation: Record, settings: Record) -> int:
-        route, constants, state = work.own, work.data.constants, work.data.state
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        route, constants, state = workspace.own, workspace.data.constants, workspace.data.state
         constants.params[0], constants.weights[0] = settings.observer.params, settings.own.weights
         constants.margin = settings.own.margin
-        constants.params[0].cable_length = length = work.observer.state[LENGTH]
+        constants.params[0].cable_length = length = workspace.observer.state[LENGTH]
         if route.released:
             # The model hangs the sum of the two on the cable, and `_miss` divides by the load's alone.
             constants.params[0].gripper_mass -= constants.params[0].load_mass
-        copy(constants.wind, work.observer.wind)
+        copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
         _find_pose(state, route.pose)
         route.miss = _miss_distance(state, constants)
         if is_lost(state[POSITION : POSITION + 3], constants.room):
-            return HOPELESS
+            return FAILED
         if route.count:
             _match(route)
             _follow(stages, route)
@@ -251,14 +252,14 @@ class Tracker(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, work: Record, stages: Array, settings: Record, attempt: int) -> None:
+    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         for k in range(len(plan) - 1):
             copy(plan[k].u, stages[k].action)
 
     @staticmethod
     @jit
-    def brake(action: Array, work: Record, settings: Record) -> None:
-        _level(work.data.state, action)
+    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+        _level(workspace.data.state, action)
 
 
 class ThrowTracker(Tracker):

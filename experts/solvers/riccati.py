@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Record, jit, record
+from mavp_gym.compiled.jit import jit, record
 from mavp_gym.compiled.linalg import add_product, cholesky, clear
+from mavp_gym.compiled.records import Node, Record
 
 LANES = 4  # nodes whose dynamics are linearised at once
 
@@ -56,7 +57,7 @@ def _solve(factor: np.ndarray, columns: np.ndarray) -> None:
 
 
 @jit
-def _slope(sweep: Record, node: Record, i: int) -> float:
+def _slope(sweep: Record, node: Node, i: int) -> float:
     """Of the quadratic model along input i, at the present correction."""
     nx = len(node.x)
     slope = sweep.gradient[0, nx + i]
@@ -66,7 +67,7 @@ def _slope(sweep: Record, node: Record, i: int) -> float:
 
 
 @jit
-def _bounded_correction(sweep: Record, node: Record) -> bool:
+def _bounded_correction(sweep: Record, node: Node) -> bool:
     """An active-set method. It leaves the factor of the free inputs' Hessian behind."""
     nx, nu = len(node.x), len(node.u)
     clear(node.correction)
@@ -103,7 +104,7 @@ def _bounded_correction(sweep: Record, node: Record) -> bool:
 
 
 @jit
-def riccati_step(sweep: Record, node: Record, dynamics: Record, damping: float) -> float:
+def riccati_step(sweep: Record, node: Node, dynamics: Record, damping: float) -> float:
     """Set the node's correction and gain, and return the fall in cost that they promise; NaN on failure."""
     nx, nu = len(node.x), len(node.u)
     clear(sweep.product)
@@ -116,13 +117,13 @@ def riccati_step(sweep: Record, node: Record, dynamics: Record, damping: float) 
         return np.nan
 
     keep_value(sweep)
-    promise = 0.0
+    expected_decrease = 0.0
     for i in range(nu):
-        promise -= 0.5 * node.correction[i] * (sweep.gradient[0, nx + i] + _slope(sweep, node, i))
+        expected_decrease -= 0.5 * node.correction[i] * (sweep.gradient[0, nx + i] + _slope(sweep, node, i))
         for j in range(nx):
             sweep.cross[i, j] = sweep.hessian[nx + i, j]
             node.gain[i, j] = -sweep.free[i] * sweep.cross[i, j]
             sweep.value_gradient[j, 0] += sweep.cross[i, j] * node.correction[i]
     _solve(sweep.factor, node.gain)
     add_product(sweep.value_hessian, sweep.cross, node.gain)
-    return promise
+    return expected_decrease

@@ -14,7 +14,6 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-Record = Any  # one element of a structured array; compiled code reads its fields as attributes
 Array = np.ndarray
 Kernel = Callable[..., Any]
 F = TypeVar("F", bound=Kernel)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Record, jit, record
+from mavp_gym.compiled.jit import jit, record
+from mavp_gym.compiled.records import Stream
 
 STREAM = record(("state", "u8"))
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -18,19 +19,19 @@ def scramble(value: np.uint64) -> np.uint64:
 
 
 @jit
-def seed_stream(stream: Record, seed: int, purpose: int) -> None:
+def seed_stream(stream: Stream, seed: int, purpose: int) -> None:
     """Streams of one seed with different purposes are independent."""
     stream.state = scramble(scramble(np.uint64(seed) + GOLDEN) + np.uint64(purpose))
 
 
 @jit
-def uniform(stream: Record, low: float, high: float) -> float:
+def uniform(stream: Stream, low: float, high: float) -> float:
     stream.state += GOLDEN
     return low + (high - low) * (np.int64(scramble(stream.state) >> np.uint64(11)) * 2.0**-53)
 
 
 @jit
-def normal(stream: Record) -> float:
+def normal(stream: Stream) -> float:
     while True:
         a, b = uniform(stream, -1.0, 1.0), uniform(stream, -1.0, 1.0)
         radius = a * a + b * b

@@ -17,7 +17,7 @@ from mavp_gym.tasks.base import Task
 RENDER_MODES = ["rgb_array", "human"]
 
 
-class SimulatorFace:
+class BaseEnv:
     env_id: str
     task: Task
     config: EnvConfig  # checked and frozen

@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mavp_gym.envs.common import RENDER_MODES, SimulatorFace
+from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import info_of
 
 
-class MAVPEnv(SimulatorFace, gym.Env):
+class MAVPEnv(BaseEnv, gym.Env):
     """`config` is laid over the environment's defaults, and any other keyword is a config key laid over that.
 
     The exceptions are `camera` ("overview", "chase" or "onboard") and `render_size`, which choose 3D pictures.

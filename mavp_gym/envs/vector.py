@@ -6,13 +6,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mavp_gym.envs.common import RENDER_MODES, SimulatorFace
+from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import info_columns
 
 
-class MAVPVectorEnv(SimulatorFace, VectorEnv):
+class MAVPVectorEnv(BaseEnv, VectorEnv):
     """`reset(seed=s)` gives environment i the episode of seed s + i; a list gives each its own.
 
     `max_episode_steps` truncates as Gymnasium's `TimeLimit` does, and leaves the task and its rewards alone.

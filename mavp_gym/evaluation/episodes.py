@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.envs.common import SimulatorFace
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.policy import Policy, unwrap
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.world.contact import FAR
@@ -49,7 +49,7 @@ class Episode:
     error: Exception | None
 
 
-def fly_episode(env: SimulatorFace, simulator: Simulator, policy: Policy, seed: int) -> Episode:
+def fly_episode(env: BaseEnv, simulator: Simulator, policy: Policy, seed: int) -> Episode:
     """One observation at a time, as on a real drone. `simulator` is a batch of one."""
     episode = Episode(blank_records(env.task.reported, [seed]), [], [], None)
     observations, first = simulator.reset([seed])
@@ -84,7 +84,7 @@ def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
     return results
 
 
-def batch_size(env: SimulatorFace, policy: Policy, default: int = DEFAULT_BATCH) -> int:
+def batch_size(env: BaseEnv, policy: Policy, default: int = DEFAULT_BATCH) -> int:
     """How many episodes to fly at once. Where each row is costly, a batch only adds rows that idle at its end."""
     size = getattr(policy, "batch_size", default)
     return size if size >= LEAST_BATCH and env.config.backend == "native" else 1
@@ -115,7 +115,7 @@ def run_episodes(
 
 
 def _run_batch(
-    env: SimulatorFace, policy: Policy, seeds: Sequence[int], count: int, progress: Callable[[int], Any]
+    env: BaseEnv, policy: Policy, seeds: Sequence[int], count: int, progress: Callable[[int], Any]
 ) -> np.ndarray:
     simulator, results = env.simulator.sibling(count), blank_records(env.task.reported, seeds)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.

@@ -13,8 +13,7 @@ from urllib.parse import urlsplit
 
 from mavp_gym import __version__
 from mavp_gym.errors import ConfigError
-from mavp_gym.jobs.runner import Submit
-from mavp_gym.jobs.worker import Worker
+from mavp_gym.jobs.worker import Submit, Worker
 
 CONNECT_SECONDS = 5
 

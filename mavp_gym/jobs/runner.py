@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.jobs.worker import Worker, WorkerDied, prepare
+from mavp_gym.jobs.cluster import connect
+from mavp_gym.jobs.worker import Submit, Worker, WorkerDied, prepare
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
-Submit = Callable[[Callable[[Worker, Any], Any], Any], futures.Future]
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,6 @@ def open_runner(workers: int | None = None, ray: str | None = None) -> Iterator[
     if workers is not None and workers < 1:
         raise ConfigError(f"There must be at least one worker, not {workers}.")
     if ray is not None:
-        from mavp_gym.jobs.cluster import connect
-
         with connect(ray, workers) as (submit, count):
             yield Runner(submit, count, remote=True)
         return

@@ -8,6 +8,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from concurrent import futures
 from typing import Any
 
 POLL = 0.1  # s
@@ -151,3 +152,6 @@ def _end_with_owner() -> None:
     assert owner is not None
     owner.join()
     os._exit(1)
+
+
+Submit = Callable[[Callable[[Worker, Any], Any], Any], futures.Future]

@@ -9,8 +9,9 @@ import math
 
 import casadi as ca
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.records import Episode, KalmanFilter, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import Noise
@@ -127,7 +128,7 @@ def _build_prediction() -> Kernel:
     read_back = translate("cable_of", [_state, _cable], [cable_of(_state)])
 
     @jit
-    def predict(episode: Record, settings: Record) -> None:
+    def predict(episode: Episode, settings: Settings) -> None:
         kalman, clock, params, trial = episode.sensor.filter, settings.clock, settings.params, episode.belief
         count = math.ceil(clock.period / clock.max_step - 1e-9)
         linearise(
@@ -157,7 +158,7 @@ def _build_prediction() -> Kernel:
 
 
 @jit
-def _forget_cable(kalman: Record, settings: Record) -> None:
+def _forget_cable(kalman: KalmanFilter, settings: Settings) -> None:
     clear(kalman.mean)
     clear(kalman.covariance)
     clear(kalman.sensitivity)
@@ -179,7 +180,7 @@ def build_camera() -> Sensor:
     hang = translate("hang", [_state, _cable, _params], [_hang(_state, _cable)])
 
     @jit
-    def measure(episode: Record, settings: Record, elapsed: float) -> None:
+    def measure(episode: Episode, settings: Settings, elapsed: float) -> None:
         memory, kalman, noise = episode.sensor, episode.sensor.filter, settings.noise
         for i in range(len(memory.errors)):  # drawn even when unused, so that no policy changes the noise
             memory.errors[i] = normal(episode.noise)
@@ -204,7 +205,7 @@ def build_camera() -> Sensor:
         hang(episode.belief, kalman.mean, settings.params, episode.belief)
 
     @jit
-    def begin(episode: Record, settings: Record, obstacles: Array) -> None:
+    def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
         drift = episode.sensor.drift
         copy(drift.position, episode.bodies.quad_position)
         copy(drift.true_position, episode.bodies.quad_position)
@@ -213,7 +214,7 @@ def build_camera() -> Sensor:
         measure(episode, settings, 0.0)
 
     @jit
-    def update(episode: Record, settings: Record, obstacles: Array) -> None:
+    def update(episode: Episode, settings: Settings, obstacles: Array) -> None:
         predict(episode, settings)
         measure(episode, settings, settings.clock.period)
 

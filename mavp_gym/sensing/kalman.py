@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import add_product, cholesky, clear
+from mavp_gym.compiled.records import KalmanFilter
 
 
 def filter_type(size: int, measurements: int) -> np.dtype:
@@ -25,7 +26,7 @@ def filter_type(size: int, measurements: int) -> np.dtype:
 
 
 @jit
-def propagate_linearly(kalman: Record) -> None:
+def propagate_linearly(kalman: KalmanFilter) -> None:
     """P = F P F'."""
     clear(kalman.square)
     add_product(kalman.square, kalman.covariance, kalman.transition)
@@ -34,7 +35,7 @@ def propagate_linearly(kalman: Record) -> None:
 
 
 @jit
-def draw_sigma_points(kalman: Record) -> None:
+def draw_sigma_points(kalman: KalmanFilter) -> None:
     """The symmetric set of the unscented transform, with equal weights."""
     size = len(kalman.mean)
     cholesky(kalman.square, kalman.covariance)
@@ -48,7 +49,7 @@ def draw_sigma_points(kalman: Record) -> None:
 
 
 @jit
-def gather_sigma_points(kalman: Record) -> None:
+def gather_sigma_points(kalman: KalmanFilter) -> None:
     """The mean and covariance of the points, once the caller has moved them."""
     count, size = kalman.points.shape
     for i in range(size):
@@ -63,14 +64,14 @@ def gather_sigma_points(kalman: Record) -> None:
 
 
 @jit
-def add_process_noise(kalman: Record, weights: Array, variance: float) -> None:
+def add_process_noise(kalman: KalmanFilter, weights: Array, variance: float) -> None:
     for i in range(len(weights)):
         kalman.covariance[i, i] += weights[i] ** 2 * variance
 
 
 @jit
 def add_acceleration_noise(
-    kalman: Record, position: int, velocity: int, density: float, period: float
+    kalman: KalmanFilter, position: int, velocity: int, density: float, period: float
 ) -> None:
     """White noise in the acceleration of one coordinate, given by its two places in the state."""
     kalman.covariance[position, position] += density * period**3 / 3.0
@@ -80,7 +81,7 @@ def add_acceleration_noise(
 
 
 @jit
-def correct(kalman: Record) -> None:
+def correct(kalman: KalmanFilter) -> None:
     """Take in `measured`. Its errors are independent, so one number at a time needs no matrix inverse."""
     size = len(kalman.mean)
     clear(kalman.change)

@@ -9,14 +9,15 @@ import math
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.records import Episode, KalmanFilter, Record, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.obstacles import track_obstacle
 from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
-from mavp_gym.vehicles.base import WIND, FilterStage, Vehicle
+from mavp_gym.vehicles.base import WIND, Filter, Vehicle
 from mavp_gym.vehicles.flight import TIMING, build_flight
 from mavp_gym.world.wind import gust_change
 
@@ -30,13 +31,13 @@ LOST = 0.1  # m by which a prediction may miss, beyond the noise, before the fil
 def build_mocap(kind: type[Vehicle]) -> Sensor:
     vehicle = kind()
     cascade, begin_all, update_all = record(("end", "f8")), _end_of_cascade, _end_of_cascade
-    for stage in reversed(vehicle.filters()):
-        filter_type, begin_one, update_one = _build_stage(kind, stage)
+    for spec in reversed(vehicle.filters()):
+        filter_type, begin_one, update_one = _build_filter(kind, spec)
         cascade = record(("filter", filter_type), ("next", cascade))
         begin_all, update_all = _chain(begin_one, begin_all), _chain(update_one, update_all)
 
     @jit
-    def begin(episode: Record, settings: Record, obstacles: Array) -> None:
+    def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
         copy(episode.belief, episode.state)
         clear(episode.sensor.wind)
         episode.sensor.lost = False
@@ -44,7 +45,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
         _track_all(episode, settings, obstacles)
 
     @jit
-    def update(episode: Record, settings: Record, obstacles: Array) -> None:
+    def update(episode: Episode, settings: Settings, obstacles: Array) -> None:
         copy(episode.sensor.prior, episode.belief)
         update_all(episode.sensor.cascade, episode, settings)
         if all_finite(episode.belief) and not episode.sensor.lost:
@@ -65,50 +66,50 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
 
 
 @jit
-def _track_all(episode: Record, settings: Record, obstacles: Array) -> None:
+def _track_all(episode: Episode, settings: Settings, obstacles: Array) -> None:
     for obstacle in obstacles:
         track_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
 
 
 @jit
-def _end_of_cascade(cascade: Record, episode: Record, settings: Record) -> None:
+def _end_of_cascade(cascade: Record, episode: Episode, settings: Settings) -> None:
     pass
 
 
 def _chain(first: Kernel, rest: Kernel) -> Kernel:
     @jit
-    def run(cascade: Record, episode: Record, settings: Record) -> None:
+    def run(cascade: Record, episode: Episode, settings: Settings) -> None:
         first(cascade.filter, episode, settings)
         rest(cascade.next, episode, settings)
 
     return run
 
 
-def _build_stage(kind: type[Vehicle], stage: FilterStage) -> tuple[np.dtype, Kernel, Kernel]:
+def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Kernel, Kernel]:
     """One filter's record type, and its functions `begin` and `update`."""
     vehicle = kind()
     entries = np.arange(vehicle.state.size)
-    places = np.concatenate([entries[vehicle.state[name]] for name in stage.blocks])
+    places = np.concatenate([entries[vehicle.state[name]] for name in spec.blocks])
     weights = np.concatenate(
-        [np.full(vehicle.state.shapes[name] or 1, float(w)) for name, w in stage.blocks.items()]
+        [np.full(vehicle.state.shapes[name] or 1, float(w)) for name, w in spec.blocks.items()]
     )
-    own, size = len(places), len(places) + (WIND.size if stage.unscented else 0)
+    own, size = len(places), len(places) + (WIND.size if spec.unscented else 0)
 
     state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
-    positions, angles = stage.measure(vehicle.state.split(state), vehicle.params.split(params))
+    positions, angles = spec.measure(vehicle.state.split(state), vehicle.params.split(params))
     reading, n_positions = ca.vertcat(positions, angles), positions.numel()
     sensitivity = ca.horzcat(ca.jacobian(reading, state[places]), ca.SX(reading.numel(), size - own))
     measure = translate("measure", [state, params], [reading])
     expect = translate("expect", [state, params], [reading, sensitivity])
-    predict = (_unscented_prediction if stage.unscented else _linear_prediction)(kind, places)
+    predict = (_unscented_prediction if spec.unscented else _linear_prediction)(kind, places)
 
     @jit
-    def publish(kalman: Record, episode: Record) -> None:
+    def publish(kalman: KalmanFilter, episode: Episode) -> None:
         for i in range(own):
             episode.belief[places[i]] = kalman.mean[i]
 
     @jit
-    def begin(kalman: Record, episode: Record, settings: Record) -> None:
+    def begin(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         # As if the filter had been running: about the error of one measurement, and of a second's drift.
         clear(kalman.covariance)
         for i in range(own):
@@ -123,7 +124,7 @@ def _build_stage(kind: type[Vehicle], stage: FilterStage) -> tuple[np.dtype, Ker
         publish(kalman, episode)
 
     @jit
-    def update(kalman: Record, episode: Record, settings: Record) -> None:
+    def update(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         predict(kalman, episode, settings)
         steps.add_process_noise(kalman, weights, unexplained_acceleration(settings) * settings.clock.period)
         publish(kalman, episode)
@@ -148,7 +149,7 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     linearise = translate("transition", arguments, [jacobian.T])
 
     @jit
-    def predict(kalman: Record, episode: Record, settings: Record) -> None:
+    def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         memory, clock = episode.sensor, settings.clock
         count = math.ceil(clock.period / clock.max_step - 1e-9)
         action = episode.history[clock.lag_periods]
@@ -167,7 +168,7 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     fly, own = build_flight(kind), len(places)
 
     @jit
-    def predict(kalman: Record, episode: Record, settings: Record) -> None:
+    def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         memory, clock = episode.sensor, episode.sensor.clock
         memory.clock = settings.clock
         clock.max_step *= SIGMA_POINT_STRIDE

@@ -1,6 +1,7 @@
 """What the drone knows of obstacles: a constant-velocity filter for each, and the nearest few as a list."""
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.world.obstacles import FIXED
@@ -11,7 +12,7 @@ SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velo
 
 
 @jit
-def see_exactly(obstacle: Record) -> None:
+def see_exactly(obstacle: Obstacle) -> None:
     for axis in range(3):
         obstacle.seen_position[axis], obstacle.seen_velocity[axis] = (
             obstacle.position[axis],
@@ -20,7 +21,7 @@ def see_exactly(obstacle: Record) -> None:
 
 
 @jit
-def track_obstacle(obstacle: Record, noise: Record, stream: Record, period: float) -> None:
+def track_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: float) -> None:
     """One step of the Kalman filter. Fixed obstacles are known exactly, and so is a person's height."""
     if not obstacle.present:
         obstacle.seen = False

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.sensing.obstacles import see_exactly
 
 # Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.
@@ -22,13 +23,13 @@ class Sensor:
 
 
 @jit
-def unexplained_acceleration(settings: Record) -> float:
+def unexplained_acceleration(settings: Settings) -> float:
     """The spectral density of what a filter's model of the vehicle leaves out, in (m/s^2)^2 per hertz."""
     return settings.noise.acceleration**2 + (MISMATCH_NOISE * settings.mismatch) ** 2
 
 
 @jit
-def _read_truth(episode: Record, settings: Record, obstacles: Array) -> None:
+def _read_truth(episode: Episode, settings: Settings, obstacles: Array) -> None:
     copy(episode.belief, episode.state)
     for obstacle in obstacles:
         see_exactly(obstacle)

@@ -7,8 +7,9 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, Record, inline, jit
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import all_finite, clear, copy, prefetch
+from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing.sensor import EXACT, Sensor
 from mavp_gym.sim.records import Records, record_types
@@ -81,7 +82,7 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> tuple[Kernel, Kernel]
 
     @jit
     def finish_tick(
-        episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array, i: int
+        episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, i: int
     ) -> bool:
         """The world catches up with the vehicle. Returns whether the room was left."""
         tick, escaped = settings.clock.period / settings.ticks, False
@@ -98,7 +99,7 @@ def _build_step(vehicle: type[Vehicle], locate: Kernel) -> tuple[Kernel, Kernel]
 
     @inline
     def step(
-        episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array
+        episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array
     ) -> tuple[float, bool]:
         """One control period of physics. Returns the least clearance, and whether the room was left."""
         clearance, escaped = FAR, False

@@ -2,12 +2,13 @@
 
 import math
 
-from mavp_gym.compiled.jit import Record, jit
+from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.records import Episode, Outcome, Settings
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
 
 
 @jit
-def describe(outcome: Record, episode: Record, clearance: float) -> None:
+def describe(outcome: Outcome, episode: Episode, clearance: float) -> None:
     """The entries of `info` that also make sense before the first step."""
     quad, end = episode.bodies.quad_position, episode.bodies.cable_end
     outcome.swing = math.atan2(math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2])
@@ -16,7 +17,7 @@ def describe(outcome: Record, episode: Record, clearance: float) -> None:
 
 
 @jit
-def score(outcome: Record, episode: Record, settings: Record, verdict: int, progress: float) -> None:
+def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, progress: float) -> None:
     """Flags and reward, once `describe` has run and `out_of_bounds` is set."""
     weights, period = settings.reward, settings.clock.period
     outcome.collision = outcome.clearance <= 0.0

@@ -1,4 +1,4 @@
-"""A batch of episodes. The single environment, the vector one and the SB3 adapter are thin faces of it."""
+"""A batch of episodes. The single environment, the vector one and the SB3 adapter are thin layers over it."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from mavp_gym.compiled.jit import Record
+from mavp_gym.compiled.records import Outcome
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import MAX_SEED, training_seeds
@@ -227,7 +227,7 @@ def as_numbers(value: Any, what: str) -> np.ndarray:
     return array
 
 
-def info_of(outcome: Record) -> tuple[float, bool, bool, dict[str, Any]]:
+def info_of(outcome: Outcome) -> tuple[float, bool, bool, dict[str, Any]]:
     """One outcome record as reward, terminated, truncated and `info`."""
     reward, terminated, truncated, *values, report = outcome.item()
     info = dict(zip(outcome.dtype.names[3:], values, strict=False))

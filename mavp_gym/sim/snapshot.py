@@ -7,7 +7,7 @@ import casadi as ca
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from mavp_gym.compiled.jit import Record
+from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 
@@ -44,7 +44,7 @@ class Snapshot:
                 object.__setattr__(self, field.name, frozen)
 
 
-def take_snapshot(task: Task, episode: Record, obstacles: np.ndarray, settings: Record) -> Snapshot:
+def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, settings: Settings) -> Snapshot:
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     params = episode["params"]

@@ -5,8 +5,9 @@ import math
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, inline, jit
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.seeds import TRAINING_START
@@ -25,7 +26,7 @@ MARGIN, STRICT_DRAWS, ALL_DRAWS = 0.15, 100, 150
 
 
 @jit
-def _reset_episode(episode: Record, settings: Record) -> None:
+def _reset_episode(episode: Episode, settings: Settings) -> None:
     episode.seed = episode.next_seed
     episode.next_seed = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3)) + TRAINING_START
     episode.restart, episode.steps, episode.time, episode.arrival = False, 0, 0.0, -1.0
@@ -38,7 +39,7 @@ def _reset_episode(episode: Record, settings: Record) -> None:
 
 
 @jit
-def _apply_options(episode: Record) -> bool:
+def _apply_options(episode: Episode) -> bool:
     """Whether the user chose the start."""
     if not math.isnan(episode.asked_goal[0]):
         copy(episode.goal, episode.asked_goal)
@@ -50,7 +51,7 @@ def _apply_options(episode: Record) -> bool:
 
 
 @jit
-def _place_wanderers(episode: Record, settings: Record, obstacles: Array) -> int:
+def _place_wanderers(episode: Episode, settings: Settings, obstacles: Array) -> int:
     world = episode.world
     for j in range(len(obstacles)):
         wandering = obstacles[j].kind == WANDERING
@@ -72,7 +73,7 @@ def build_start(task: Task, locate: Kernel) -> Kernel:
     randomise = _build_randomise(vehicle.params.size)
 
     @inline
-    def start(episode: Record, settings: Record, obstacles: Array, templates: Array, points: Array) -> int:
+    def start(episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array) -> int:
         _reset_episode(episode, settings)
         randomise(episode, settings)
         seed_stream(episode.noise, episode.seed, NOISE)
@@ -110,7 +111,7 @@ def _build_randomise(size: int) -> Kernel:
     vary = translate("vary", [nominal, spread, current, index, draw], [varied])
 
     @jit
-    def randomise(episode: Record, settings: Record) -> None:
+    def randomise(episode: Episode, settings: Settings) -> None:
         episode.params = settings.params
         for i in range(size if settings.mismatch > 0.0 else 0):
             vary(

@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numba.extending import is_jitted
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.mocap import build_mocap
@@ -72,13 +73,13 @@ class Task(ABC):
         """The sensor for `sensing="estimated"`."""
         return build_mocap(self.vehicle)
 
-    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         """Points (n x 3) that pictures show besides the goal, such as a path to follow."""
         return np.zeros((0, 3))
 
     @staticmethod
     @abstractmethod
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         """Set `episode.goal` and reset the memory, drawing from `episode.world.stream`.
 
         `episode.start` is already drawn from the config, and may be changed.
@@ -86,7 +87,7 @@ class Task(ABC):
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         """The vehicle now rests at the start, and `reset`'s options apply. This may change `episode.state`.
 
         False has the layout drawn again, say because the goal is within `margin` of an obstacle.
@@ -95,7 +96,7 @@ class Task(ABC):
 
     @staticmethod
     @abstractmethod
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         """RUNNING, SUCCESS or FAILURE, from the true state. It is also called at time 0.
 
         It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
@@ -103,12 +104,14 @@ class Task(ABC):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         """Fill the zeroed blocks of `observed`. `seen` holds the bodies as the sensor believes them to be."""
 
 
 @jit
-def judge_stay(episode: Record, there: bool, hold_time: float) -> int:
+def judge_stay(episode: Episode, there: bool, hold_time: float) -> int:
     """Success is being `there` for `hold_time`; the time to goal is when that stay began."""
     if not there:
         episode.arrival = -1.0

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.records import Episode, Record, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.schema import Positive
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
@@ -27,7 +28,7 @@ class CircleConfig(BebopEnvConfig):
 
 
 @jit
-def _move_goal(episode: Record, circle: Record) -> None:
+def _move_goal(episode: Episode, circle: Record) -> None:
     rate = 2.0 * math.pi / circle.period
     angle = episode.task.phase + rate * episode.time
     x, y = circle.radius * math.cos(angle), circle.radius * math.sin(angle)
@@ -41,7 +42,7 @@ class Circle(BebopTask):
     memory = record(("phase", "f8"), ("total_error", "f8"))
     options = ("quad_position",)
 
-    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
         return np.c_[
             circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48
@@ -49,13 +50,13 @@ class Circle(BebopTask):
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         episode.task.phase, episode.task.total_error = uniform(episode.world.stream, 0.0, 2.0 * math.pi), 0.0
         _move_goal(episode, settings.task)
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         _move_goal(episode, settings.task)
         episode.report.error, episode.remaining = distance(episode.bodies.quad_position, episode.goal), 0.0
         episode.task.total_error += episode.report.error

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
 from mavp_gym.schema import NonNegative, Positive
@@ -34,7 +35,9 @@ class BebopTask(Task):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         copy(out.goal_velocity, episode.goal_velocity)
         copy(out.room, settings.room)
         list_nearest(out.obstacles, obstacles, seen.quad_position, settings.task.detection_range)
@@ -64,12 +67,12 @@ class Navigation(BebopTask):
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         draw_point(episode.goal, settings.task.goal, episode.world)
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         for obstacle in obstacles:
             if obstacle.kind == FIXED and hanging_clearance(obstacle, episode.goal, episode.params) <= margin:
                 return False
@@ -77,6 +80,6 @@ class Navigation(BebopTask):
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         episode.report.error = episode.remaining = distance(episode.bodies.quad_position, episode.goal)
         return judge_stay(episode, episode.report.error < settings.task.goal_radius, settings.task.hold_time)

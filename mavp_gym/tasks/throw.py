@@ -9,8 +9,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.translate import translate
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Positive
@@ -79,7 +80,7 @@ class Throw(Task):
     def check_goal(self, config: ThrowConfig, goal: np.ndarray) -> None:
         config.require_target(goal)
 
-    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
         ring = (
             episode["goal"] + settings["task"]["standoff"] * np.c_[np.cos(angles), np.sin(angles), 0 * angles]
@@ -88,17 +89,17 @@ class Throw(Task):
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         draw_point(episode.goal, settings.task.goal, episode.world)
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         return level_distance(episode.start, episode.goal) > settings.task.standoff + margin
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         bodies, rules = episode.bodies, settings.task
         _find_landing(bodies, episode.params, episode.task.landing)
         episode.report.error = episode.remaining = level_distance(episode.task.landing, episode.goal)
@@ -112,7 +113,9 @@ class Throw(Task):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         _find_landing(seen, settings.params, out.landing_position)
         for axis in range(2):
             out.miss[axis] = out.landing_position[axis] - episode.goal[axis]

@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
@@ -165,7 +166,7 @@ class Tracking(Task):
     def estimator(self) -> Sensor:
         return build_camera()
 
-    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         path = episode["task"]["path"]
         sizes = PATH.split(path)
         times = sizes.ramp_time + sizes.period * np.linspace(0, 1, 96, endpoint=False)
@@ -174,7 +175,7 @@ class Tracking(Task):
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         memory, task, stream = episode.task, settings.task, episode.world.stream
         shape = task.shapes[int(uniform(stream, 0.0, task.n_shapes))]
         for i in range(len(memory.size)):
@@ -193,7 +194,7 @@ class Tracking(Task):
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         for index in range(2 * CHECKS):
             if _too_hard(episode.task.path, index, settings.params, settings.room):
                 return False
@@ -201,7 +202,7 @@ class Tracking(Task):
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         memory, task, report = episode.task, settings.task, episode.report
         _move_goal(memory.path, episode.time, episode.goal, episode.goal_velocity)
         report.error = distance(episode.bodies.load_position, episode.goal)
@@ -225,7 +226,9 @@ class Tracking(Task):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         path = episode.task.path
         copy(out.goal_velocity, episode.goal_velocity)
         _higher_derivatives(path, episode.time, out.goal_acceleration, out.goal_jerk, out.goal_snap)

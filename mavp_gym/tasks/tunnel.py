@@ -7,8 +7,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Record, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
@@ -112,13 +113,13 @@ def _build_wall(pieces: Array, tunnel: Record, room: Array) -> None:
 
 
 @jit
-def _onward(episode: Record) -> float:
+def _onward(episode: Episode) -> float:
     """The sign of x on the way through, which is towards the goal's side of the wall."""
     return math.copysign(1.0, episode.goal[0] - episode.task.center[0])
 
 
 @jit
-def _remaining(episode: Record, length: float) -> float:
+def _remaining(episode: Episode, length: float) -> float:
     """The load's way to the goal through the passage, plus the cable that is still to be wound in and out."""
     tunnel, load, goal, shape = episode.task, episode.bodies.load_position, episode.goal, episode.params
     half, sign = tunnel.size[0] / 2, _onward(episode)
@@ -168,7 +169,7 @@ class Tunnel(Task):
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         task, world = settings.task, episode.world
         draw_point(episode.goal, task.goal, world)
         draw_point(episode.task.center, task.center, world)
@@ -178,7 +179,7 @@ class Tunnel(Task):
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         quad_goal, free = episode.task.quad_goal, True
         copy(quad_goal, episode.goal)
         quad_goal[2] += episode.params.cable_length
@@ -188,7 +189,7 @@ class Tunnel(Task):
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         task, bodies = settings.task, episode.bodies
         length = distance(bodies.quad_position, bodies.load_position)
         episode.report.error = distance(bodies.load_position, episode.goal)
@@ -200,7 +201,9 @@ class Tunnel(Task):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         tunnel = episode.task
         copy(out.entry_position, tunnel.center)
         copy(out.exit_position, tunnel.center)

@@ -8,8 +8,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import Extent, NonNegative, Positive, Section
@@ -61,7 +62,7 @@ class WaypointsConfig(SlackEnvConfig):
 
 
 @jit
-def report_slack(episode: Record) -> None:
+def report_slack(episode: Episode) -> None:
     length = distance(episode.bodies.quad_position, episode.bodies.cable_end)
     episode.report.slack = max(episode.params.cable_length - length, 0.0)
 
@@ -122,12 +123,12 @@ class Waypoints(Task):
     def check_goal(self, config: WaypointsConfig, goal: np.ndarray) -> None:
         config.require_hanging_inside("goal", goal)
 
-    def markers(self, episode: Record, settings: Record) -> np.ndarray:
+    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         return episode["task"]["waypoints"][: settings["task"]["n_waypoints"]]
 
     @staticmethod
     @jit
-    def draw(episode: Record, settings: Record, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
         course, world = settings.task, episode.world
         draw_point(episode.goal, course.goal, world)
         for i in range(course.n_waypoints):
@@ -145,7 +146,7 @@ class Waypoints(Task):
 
     @staticmethod
     @jit
-    def launch(episode: Record, settings: Record, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         copy(episode.task.last_position, episode.start)
         least = math.inf
         for obstacle in obstacles:
@@ -156,7 +157,7 @@ class Waypoints(Task):
 
     @staticmethod
     @jit
-    def judge(episode: Record, settings: Record) -> int:
+    def judge(episode: Episode, settings: Settings) -> int:
         course, memory, position = settings.task, episode.task, episode.bodies.quad_position
         while (
             memory.passed < course.n_waypoints
@@ -175,7 +176,9 @@ class Waypoints(Task):
 
     @staticmethod
     @jit
-    def observe(out: Record, episode: Record, settings: Record, obstacles: Array, seen: Record) -> None:
+    def observe(
+        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+    ) -> None:
         memory = episode.task
         copy(out.room, settings.room)
         copy(out.next_position, episode.goal)

@@ -35,7 +35,7 @@ class VehicleConfig(Section):
 
 
 @dataclass(frozen=True)
-class FilterStage:
+class Filter:
     """One Kalman filter of a cascade, over some blocks of the state."""
 
     # For each block, the process noise as a multiple of `noise.acceleration`.
@@ -71,7 +71,7 @@ class Vehicle(ABC):
         """The rotation matrix from the quadrotor's frame to the world's."""
 
     @abstractmethod
-    def filters(self) -> tuple[FilterStage, ...]:
+    def filters(self) -> tuple[Filter, ...]:
         """The cascade that estimates the state from motion capture."""
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:

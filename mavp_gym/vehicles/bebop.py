@@ -15,7 +15,7 @@ from mavp_gym.vehicles.base import (
     GRAVITY,
     UP,
     Expr,
-    FilterStage,
+    Filter,
     Parts,
     Vehicle,
     VehicleConfig,
@@ -107,11 +107,11 @@ class Bebop(Vehicle):
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         return {**vars(x), "attitude": self.attitude(x)}
 
-    def filters(self) -> tuple[FilterStage, ...]:
+    def filters(self) -> tuple[Filter, ...]:
         """Section 4.4: a linear filter for the autopilot, which drives an unscented one for the bodies."""
         return (
-            FilterStage({"autopilot": 0.02}, lambda x, p: (ca.SX(0, 1), self.attitude(x)), unscented=False),
-            FilterStage(
+            Filter({"autopilot": 0.02}, lambda x, p: (ca.SX(0, 1), self.attitude(x)), unscented=False),
+            Filter(
                 {"quad_position": 0, "quad_velocity": 1, "load_position": 0, "load_velocity": 1},
                 lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1)),
             ),

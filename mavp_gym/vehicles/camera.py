@@ -11,7 +11,7 @@ import pydantic
 
 from mavp_gym.layout import Layout
 from mavp_gym.schema import NonNegative, Point, Positive
-from mavp_gym.vehicles.base import GRAVITY, UP, Expr, FilterStage, Parts, Vehicle, VehicleConfig, load_drag
+from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Filter, Parts, Vehicle, VehicleConfig, load_drag
 from mavp_gym.vehicles.rigid import LEVEL, quaternion_rate, quaternion_rotation
 from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
 
@@ -144,12 +144,12 @@ class CameraDrone(Vehicle):
             "load_bearing": self.bearing(x, p),
         }
 
-    def filters(self) -> tuple[FilterStage, ...]:
+    def filters(self) -> tuple[Filter, ...]:
         """For tasks that fly it under motion capture. `mavp_gym.sensing.camera` is its own way of sensing."""
         blocks = {"quad_position": 0.0, "quad_velocity": 1.0, "load_position": 0.0, "load_velocity": 1.0}
         return (
-            FilterStage({"quaternion": 0.02}, lambda x, p: (ca.SX(0, 1), 2 * x.quaternion), unscented=False),
-            FilterStage(blocks, lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1))),
+            Filter({"quaternion": 0.02}, lambda x, p: (ca.SX(0, 1), 2 * x.quaternion), unscented=False),
+            Filter(blocks, lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1))),
         )
 
 

@@ -4,7 +4,8 @@ import functools
 import math
 from typing import Any
 
-from mavp_gym.compiled.jit import Array, Kernel, Record, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.records import Params, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.vehicles.base import Vehicle
 
@@ -40,7 +41,7 @@ def under_lag(step: Kernel) -> Kernel:
     """`fly`, as plain Python, for any `step(state, action, params, wind, duration, result)`."""
 
     def fly(
-        state: Array, history: Array, params: Record, wind: Array, clock: Record, start: float, end: float
+        state: Array, history: Array, params: Params, wind: Array, clock: Record, start: float, end: float
     ) -> None:
         """From `start` to `end`, in seconds since `history[0]` was commanded."""
         while end - start > 1e-9:

@@ -14,7 +14,7 @@ from mavp_gym.vehicles.base import (
     GRAVITY,
     UP,
     Expr,
-    FilterStage,
+    Filter,
     Parts,
     Vehicle,
     VehicleConfig,
@@ -195,7 +195,7 @@ class Pulley(Vehicle):
         quad = {name: bodies[name] for name in ("quad_position", "quad_velocity")}
         return {**vars(x), **quad, "thrust_axis": self.orientation(x, p)[:, 2]}
 
-    def filters(self) -> tuple[FilterStage, ...]:
+    def filters(self) -> tuple[Filter, ...]:
         """First the attitude; then the bodies, from their markers and the winch's encoder."""
 
         def markers(x: Parts, p: Parts) -> tuple[Expr, Expr]:
@@ -205,10 +205,8 @@ class Pulley(Vehicle):
 
         placed = dict.fromkeys(("load_position", "cable_direction", "cable_length"), 0.0)
         return (
-            FilterStage(
-                {"attitude": 0, "body_rates": 4}, lambda x, p: (ca.SX(0, 1), x.attitude), unscented=False
-            ),
-            FilterStage(placed | {"load_velocity": 1, "swing_rate": 4, "cable_rate": 1}, markers),
+            Filter({"attitude": 0, "body_rates": 4}, lambda x, p: (ca.SX(0, 1), x.attitude), unscented=False),
+            Filter(placed | {"load_velocity": 1, "swing_rate": 4, "cable_rate": 1}, markers),
         )
 
 

@@ -16,7 +16,7 @@ from mavp_gym.vehicles.base import (
     GRAVITY,
     UP,
     Expr,
-    FilterStage,
+    Filter,
     Parts,
     Vehicle,
     VehicleConfig,
@@ -127,14 +127,12 @@ def _is_taut(x: Parts) -> Expr:
     return (ca.norm_2(cable) > x.cable_length - TAUT) * (ca.dot(cable, swing) > -TAUT * x.cable_length)
 
 
-def _filters(end: str) -> tuple[FilterStage, ...]:
+def _filters(end: str) -> tuple[Filter, ...]:
     """A linear filter for the attitude, which drives an unscented one for the two ends of the cable."""
     ends = {"quad_position": 0, "quad_velocity": 1, f"{end}_position": 0, f"{end}_velocity": 1}
     return (
-        FilterStage(
-            {"attitude": 0, "body_rates": 3}, lambda x, p: (ca.SX(0, 1), 2 * x.attitude), unscented=False
-        ),
-        FilterStage(
+        Filter({"attitude": 0, "body_rates": 3}, lambda x, p: (ca.SX(0, 1), 2 * x.attitude), unscented=False),
+        Filter(
             {**ends, "cable_length": 0},
             lambda x, p: (ca.vertcat(x.quad_position, getattr(x, f"{end}_position")), ca.SX(0, 1)),
         ),
@@ -210,7 +208,7 @@ class SlackCable(Vehicle):
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         return {**vars(x), "thrust_axis": self.orientation(x, p)[:, 2]}
 
-    def filters(self) -> tuple[FilterStage, ...]:
+    def filters(self) -> tuple[Filter, ...]:
         return _filters("load")
 
 
@@ -274,8 +272,8 @@ class Thrower(Vehicle):
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         return CARRIER.observe(x, p)
 
-    def filters(self) -> tuple[FilterStage, ...]:
-        load = FilterStage(
+    def filters(self) -> tuple[Filter, ...]:
+        load = Filter(
             {"load_position": 0, "load_velocity": 1, "released": 0},
             lambda x, p: (x.load_position, ca.SX(0, 1)),
             unscented=False,

@@ -2,8 +2,9 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.records import Bodies, Obstacle, Params
 
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
@@ -14,7 +15,7 @@ Point = tuple[float, float, float]
 
 
 @jit
-def gap(obstacle: Record, point: Point, girth: float, half_height: float) -> float:
+def gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
     """The distance from an obstacle to an upright cylinder, whose centre is given relative to the obstacle's."""
     x, y = max(abs(point[0]) - obstacle.half[0], 0.0), max(abs(point[1]) - obstacle.half[1], 0.0)
     across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
@@ -28,7 +29,7 @@ def _between(a: Point, b: Point, share: float) -> Point:
 
 
 @jit
-def _segment_bound(obstacle: Record, a: Point, b: Point) -> float:
+def _segment_bound(obstacle: Obstacle, a: Point, b: Point) -> float:
     """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
     nearest = (
         min(max(min(a[0], b[0]), 0.0), max(a[0], b[0])),
@@ -39,7 +40,7 @@ def _segment_bound(obstacle: Record, a: Point, b: Point) -> float:
 
 
 @jit
-def segment_gap(obstacle: Record, a: Point, b: Point) -> float:
+def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
     """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
     outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
     best = gap(obstacle, _between(a, b, inner), 0.0, 0.0)
@@ -55,7 +56,7 @@ def segment_gap(obstacle: Record, a: Point, b: Point) -> float:
 
 @jit
 def system_gap(
-    obstacle: Record, quad: Point, cable_end: Point, load: Point, shape: Record, enough: float
+    obstacle: Obstacle, quad: Point, cable_end: Point, load: Point, shape: Params, enough: float
 ) -> float:
     """The distance from an obstacle to the quadrotor, cable and load; exact wherever it is below `enough`."""
     least = min(
@@ -69,7 +70,7 @@ def system_gap(
 
 
 @jit
-def _relative(obstacle: Record, now: Array, before: Array, back: float, duration: float) -> Point:
+def _relative(obstacle: Obstacle, now: Array, before: Array, back: float, duration: float) -> Point:
     """A point as the obstacle saw it, the share `back` of the last tick ago."""
     return (
         now[0] - obstacle.position[0] + back * (before[0] - now[0] + duration * obstacle.velocity[0]),
@@ -79,7 +80,7 @@ def _relative(obstacle: Record, now: Array, before: Array, back: float, duration
 
 
 @jit
-def swept_clearance(obstacles: Array, now: Record, before: Record, shape: Record, duration: float) -> float:
+def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float) -> float:
     """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
     moved = max(
         distance(now.quad_position, before.quad_position),
@@ -114,7 +115,7 @@ def swept_clearance(obstacles: Array, now: Record, before: Record, shape: Record
 
 
 @jit
-def hanging_clearance(obstacle: Record, position: Array, shape: Record) -> float:
+def hanging_clearance(obstacle: Obstacle, position: Array, shape: Params) -> float:
     """The distance from an obstacle to a vehicle that hangs still with its quadrotor at `position`."""
     quad = _relative(obstacle, position, position, 0.0, 0.0)
     load = (quad[0], quad[1], quad[2] - shape.cable_length)

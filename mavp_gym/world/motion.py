@@ -2,8 +2,9 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit, record
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.records import Obstacle, Record
 from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
 from mavp_gym.world.obstacles import SWAYING, TRACKED, WANDERING
 from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, wander
@@ -23,7 +24,7 @@ def draw_point(point: Array, region: Record, world: Record) -> None:
 
 
 @jit
-def _follow_track(obstacle: Record, template: Record, points: Array, flip: Array, time: float) -> None:
+def _follow_track(obstacle: Obstacle, template: Record, points: Array, flip: Array, time: float) -> None:
     time = obstacle.timer + obstacle.pace * time
     if template.period > 0.0:
         time %= template.period
@@ -46,7 +47,7 @@ def _follow_track(obstacle: Record, template: Record, points: Array, flip: Array
 
 
 @jit
-def _follow_script(obstacle: Record, template: Record, points: Array, flip: Array, time: float) -> None:
+def _follow_script(obstacle: Obstacle, template: Record, points: Array, flip: Array, time: float) -> None:
     if obstacle.kind == TRACKED:
         _follow_track(obstacle, template, points, flip, time)
     elif obstacle.kind == SWAYING:

@@ -2,7 +2,8 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, Record, jit
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.world.contact import gap
 from mavp_gym.world.obstacles import FIXED
@@ -29,7 +30,7 @@ def _near(x: float, y: float, point: Array, radius: float) -> bool:
 
 
 @jit
-def _blocked(person: Record, x: float, y: float, obstacles: Array) -> bool:
+def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
     """Whether a box stands in the straight way from a person to (x, y)."""
     for box in obstacles:
         if box.kind == FIXED and box.present:
@@ -47,7 +48,7 @@ def _blocked(person: Record, x: float, y: float, obstacles: Array) -> bool:
 
 
 @jit
-def _choose_waypoint(person: Record, obstacles: Array, goal: Array, people: Record, stream: Record) -> None:
+def _choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream) -> None:
     least, likeliest, most = people.speed
     # A triangular distribution, as a blend of the smaller and the larger of two uniform numbers.
     a, b = uniform(stream, 0.0, 1.0), uniform(stream, 0.0, 1.0)
@@ -62,7 +63,7 @@ def _choose_waypoint(person: Record, obstacles: Array, goal: Array, people: Reco
 
 @jit
 def place_wanderer(
-    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Record
+    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Stream
 ) -> bool:
     """Put a person somewhere free, in mid-stride. False if there is no room."""
     person = obstacles[index]
@@ -114,7 +115,7 @@ def _shortened(x: float, y: float, limit: float) -> tuple[float, float]:
 
 @jit
 def wander(
-    index: int, obstacles: Array, goal: Array, people: Record, stream: Record, duration: float
+    index: int, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
 ) -> None:
     person = obstacles[index]
     x, y = person.position[0], person.position[1]

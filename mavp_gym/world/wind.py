@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from mavp_gym.compiled.jit import Record, jit, record
+from mavp_gym.compiled.jit import jit, record
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.rng import STREAM, normal, uniform
 from mavp_gym.world.config import Wind
 

@@ -1,0 +1,126 @@
+"""A policy with the files that it is made of, so that it can be hashed and sent to another machine."""
+
+import dataclasses
+import hashlib
+import json
+import os
+import site
+import sys
+from collections.abc import Collection, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mavp_gym import __version__, schema
+from mavp_gym.agents.loading import call_factory, pretrained_path
+from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
+from mavp_gym.agents.specs import BEST, Kind, parse_spec
+from mavp_gym.compiled.cache import cache_folder
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.bebop.safety_filter import Shielded
+from mavp_gym.experts.registry import make_expert
+from mavp_gym.files import atomic_path, user_path
+from mavp_gym.policy import Policy
+
+
+@dataclasses.dataclass(frozen=True)
+class PolicyBundle:
+    spec: str  # as the user gave it
+    kind: Kind
+    target: str = ""  # the expert's name, or module:factory
+    settings: Any = None  # the expert's: a preset's name, or what a file held
+    files: dict[str, bytes] = dataclasses.field(default_factory=dict, repr=False)
+    installed: bool = False  # the factory's package is, so other machines must have it too
+    shielded: bool = False
+
+    def for_env(self, env_id: str) -> "PolicyBundle":
+        """With the file that `pretrained` stands for there."""
+        if self.kind != "pretrained":
+            return self
+        return dataclasses.replace(self, kind="onnx", files=_read({BEST: pretrained_path(env_id)}))
+
+    def digest(self) -> str:
+        """SHA-256. For a plain policy file it is the file's own. What ships is known by the package's version."""
+        files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
+        if self.kind == "onnx" and not self.shielded:
+            return files[BEST]
+        version = __version__ if self.kind == "expert" or self.shielded else None
+        parts = [self.target, self.settings, files, self.shielded, version]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+    def unpack(self) -> None:
+        """On another machine: write the files into a folder, and make that the working one and importable."""
+        if not self.files:
+            return
+        folder = cache_folder() / "bundles" / self.digest()
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, data in self.files.items():
+            if not (folder / name).is_file():
+                with atomic_path(folder / name) as draft:
+                    draft.write_bytes(data)
+        os.chdir(folder)
+        if not self.installed and str(folder) not in sys.path:
+            sys.path.insert(0, str(folder))
+
+    def load(self, env: Any, solver: str = "realtime") -> Policy:
+        policy: Policy
+        if self.kind == "expert":
+            policy = make_expert(env, solver=solver, config=self.settings, name=self.target)
+        elif self.kind == "factory":
+            policy = call_factory(self.target, env)
+        else:
+            policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
+        return Shielded(env, policy) if self.shielded else policy
+
+
+def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> PolicyBundle:
+    """The bundle for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
+    parsed = parse_spec(spec, experts)
+    if parsed.kind == "expert":
+        given = parsed.settings
+        is_file = given and (Path(given).suffix or Path(given).is_file())
+        bundle = PolicyBundle(
+            spec, "expert", parsed.target, schema.load(given, "experts") if is_file else given
+        )
+    elif parsed.kind == "factory":
+        bundle = _pack_factory(parsed.target, attachments)
+    elif parsed.kind == "onnx":
+        bundle = PolicyBundle(spec, "onnx", files=_read({BEST: Path(parsed.target)}))
+    else:
+        bundle = PolicyBundle(spec, "pretrained")
+        bundle = bundle.for_env(parsed.target) if parsed.target else bundle
+    return dataclasses.replace(bundle, spec=spec, shielded=parsed.shielded)
+
+
+def _pack_factory(spec: str, attachments: Sequence[Path]) -> PolicyBundle:
+    """The Python files of its top-level module or package, and the attachments."""
+    top = spec.partition(":")[0].partition(".")[0]
+    found = find_spec(top)
+    if found is None:
+        raise ConfigError(f"Cannot import {top}. Install it, or add its folder to PYTHONPATH.")
+    place = Path(next(iter(found.submodule_search_locations or [found.origin or top]))).absolute()
+    root = place.parent
+    sources = sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.is_file()
+    paths = {path.relative_to(root).as_posix(): path for path in sources}
+    for given in attachments:
+        path = Path(os.path.normpath(user_path(given).absolute()))
+        base = next(base for base in (root, Path.cwd(), path.parent) if path.is_relative_to(base))
+        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+            paths[file.relative_to(base).as_posix()] = file
+    installed = top == "mavp_gym" or str(root) in (*site.getsitepackages(), site.getusersitepackages())
+    return PolicyBundle(spec, "factory", spec, files=_read(paths), installed=installed)
+
+
+def _read(paths: dict[str, Path]) -> dict[str, bytes]:
+    files, total = {}, 0
+    for name, path in paths.items():
+        try:
+            total += path.stat().st_size
+            if total > MAX_BYTES:
+                raise ConfigError(f"{path} takes the policy past the limit of {MAX_BYTES >> 20} MiB.")
+            data = path.read_bytes()
+        except OSError as error:
+            raise ConfigError(f"Cannot read the policy's file {path}: {error.strerror}.") from None
+        # So that a checkout on Windows has the same hash.
+        files[name] = data.replace(b"\r\n", b"\n") if name.endswith(".py") else data
+    return files

@@ -1,0 +1,129 @@
+"""A predictive safety filter for the Bebop tasks.
+
+It looks for a safe plan whose first input is the policy's action. If it needs to move that input by more
+than a little, the moved input is flown instead. But a skilled policy may know a way that the solver does not
+find, so one that can be rehearsed keeps its action if its own flight ahead stays clear.
+"""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.bebop.backup_rollout import BackupRollout
+from mavp_gym.experts.bebop.policies import configure
+from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.policy import Policy, unwrap
+from mavp_gym.schema import Source
+from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.vehicles.bebop import Bebop
+
+TOLERANCE = 0.15  # of the action; what keeps a plan tidy moves it by less, and only a danger by more
+CLEAR = 0.005  # m that a rehearsed flight must keep from every obstacle
+
+
+class Shield(MPC):
+    def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
+        base = unwrap(env)
+        if base.task.vehicle is not Bebop:
+            raise ConfigError(
+                f"The safety filter is for the Bebop's environments, and {base.env_id} is not one."
+            )
+        super().__init__(env, *configure(env, config, "shield"))
+        self._backup = (
+            BackupRollout(base, policy) if policy and getattr(policy, "memoryless", False) else None
+        )
+        self.intervened = np.zeros(0, bool)  # for each row, in the last decision
+        self.decisions = self.interventions = 0
+
+    def filter(self, observation: Any, action: Any, episode_start: Any = None) -> np.ndarray:
+        """`action` itself if it is safe, and otherwise the nearest one that is."""
+        given = as_numbers(action, "The action")
+        if given.shape != (*np.shape(observation)[:-1], len(Bebop.actions)) or not np.isfinite(given).all():
+            raise ValueError(
+                f"The action must be {len(Bebop.actions)} finite numbers for each observation: {action!r:.80}."
+            )
+        self._wishes = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
+        return self.predict(observation, episode_start=episode_start)[0]
+
+    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        self._fit(len(observations))
+        self._workspaces["data"]["constants"]["wish"] = self._wishes
+        safe = super().act(observations, starts)
+        self.intervened = np.abs(safe - self._wishes).max(axis=1) > TOLERANCE
+        if self._backup and len(rows := np.flatnonzero(self.intervened)):
+            winds = self._workspaces["observer"]["wind"][rows]
+            least = self._backup.clearances(observations[rows], self._wishes[rows], winds)
+            self.intervened[rows] = least < CLEAR
+        self.decisions += len(safe)
+        self.interventions += int(self.intervened.sum())
+        return np.where(self.intervened[:, None], safe, self._wishes)
+
+
+class Shielded:
+    """A policy behind the safety filter."""
+
+    batch_size = MPC.batch_size
+
+    def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
+        self.policy, self.shield = policy, Shield(env, config, policy)
+
+    @property
+    def intervened(self) -> np.ndarray:
+        return self.shield.intervened
+
+    def reset(self) -> None:
+        self.policy.reset()
+        self.shield.reset()
+
+    def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
+        """The way out that the filter holds ready."""
+        return self.shield.planned_path(row)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        action, state = self.policy.predict(observation, state, episode_start, deterministic=deterministic)
+        return self.shield.filter(observation, action, episode_start), state
+
+
+class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Filters every action. `info["intervened"]` tells whether this one was changed.
+
+    Put it inside any wrapper that changes the observation.
+    """
+
+    def __init__(self, env: gym.Env, config: Source | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, config=config)
+        gym.Wrapper.__init__(self, env)
+        self.shield = Shield(env, config)
+        self._observation: np.ndarray | None = None
+
+    @property
+    def intervention_rate(self) -> float:
+        """The share of all steps so far on which the action was changed."""
+        return self.shield.interventions / max(self.shield.decisions, 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._observation = observation.copy()
+        self.shield.reset()
+        return observation, info | {"intervened": False}
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        if self._observation is None:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        observation, reward, terminated, truncated, info = self.env.step(
+            self.shield.filter(self._observation, action)
+        )
+        self._observation = observation.copy()
+        return (
+            observation,
+            reward,
+            terminated,
+            truncated,
+            info | {"intervened": bool(self.shield.intervened[0])},
+        )

@@ -1,0 +1,1 @@
+"""What every model-predictive controller shares."""

@@ -1,0 +1,80 @@
+"""What a vehicle's model-predictive controller provides."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mavp_gym.compiled.jit import Array, record
+from mavp_gym.compiled.records import MPCSettings, Observation, Workspace
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.solvers.ilqr import SolverConfig
+from mavp_gym.experts.solvers.problem import Problem
+from mavp_gym.schema import Document, NonNegative, Positive, Section
+from mavp_gym.vehicles.base import Vehicle
+
+SOLVED, UNREACHABLE, FAILED = range(3)  # the status of a decision
+MAX_PLANS = 8
+
+
+class MultiStart(Section):
+    """Other starts, which get the real-time solver out of a poor local minimum."""
+
+    count: Annotated[int, Field(ge=0, lt=MAX_PLANS)] = 0  # plans that are improved beside the one being flown
+    lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before a rival gives way to a new guess
+    guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # flown for each new plan; the cheapest is kept
+    # Solves that a new rival gets at once when the controller reports a deadlock, with a rising penalty.
+    escape_solves: Annotated[int, Field(ge=1, le=1000)] = 1
+
+
+class ControllerConfig(Document):
+    horizon: Annotated[int, Field(ge=2, le=1000)]  # steps
+    step: Positive | None = None  # s; the control period if that is longer, or if this is null
+    compensate_lag: bool = True
+    wind_time: NonNegative = 0.4  # s over which the wind is estimated; 0 for not at all
+    first_solves: Annotated[int, Field(ge=1, le=1000)] = (
+        3  # how often the solver runs when there is no warm start
+    )
+    solver: SolverConfig = SolverConfig()
+    rivals: MultiStart = MultiStart()
+
+
+class Controller(ABC):
+    """Turns observations into a `Problem`'s data.
+
+    Its kernel functions receive `workspace` (see `decision.workspace_type`) and `settings`, whose `own` field it packs.
+    """
+
+    vehicle: ClassVar[type[Vehicle]]
+    problem: ClassVar[type[Problem]]
+    config: ClassVar[type[ControllerConfig]]
+    settings: ClassVar[np.dtype]
+    memory: ClassVar[np.dtype] = record()
+    longest_period: ClassVar[float] = 0.05  # s; a longer control period gets a warning
+
+    @abstractmethod
+    def pack(self, config: Any, env: EnvConfig) -> dict[str, Any]:
+        """A value for each field of `settings`."""
+
+    @staticmethod
+    @abstractmethod
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        """Fill `workspace.data` and the stages, and return a status. `workspace.data.state` is already the observer's.
+
+        If `workspace.steps` is 0, this is a new episode and the memory is stale. With UNREACHABLE the problem
+        is still solved, so it should be one of stopping; with FAILED, `brake` acts.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+        """Write inputs into a zeroed plan, or states to track and gains to do so with.
+
+        Attempt 0 is the plain first guess. Later ones should vary, drawing from `workspace.stream`.
+        """
+
+    @staticmethod
+    @abstractmethod
+    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+        """The action when there is no plan. It is clipped afterwards."""

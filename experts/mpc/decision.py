@@ -1,0 +1,222 @@
+"""The compiled decision that all controllers share: observe, warm start, solve and act."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
+from mavp_gym.compiled.rng import STREAM, seed_stream
+from mavp_gym.experts.mpc.controller import FAILED, MAX_PLANS, Controller, MultiStart
+from mavp_gym.experts.mpc.observer import build_observer, clock_jumped, observer_types
+from mavp_gym.experts.solvers.ilqr import ILQR, SolverConfig, accept, build_ilqr, erase, shift
+from mavp_gym.layout import Layout
+
+PREPARE, SOLVE, ADOPT, ACT = (
+    1,
+    2,
+    4,
+    8,
+)  # the phases of a decision; ADOPT takes in the reference solver's plan
+ADVANTAGE = 0.02  # the share by which a rival must be cheaper to be flown
+GENTLEST = 0.003  # the share of the penalty with which an escape begins
+
+jumped = jit(clock_jumped)
+
+
+def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
+    return record(
+        ("steps", "i8"),  # decisions so far in this episode
+        ("time", "f8"),  # of the last observation
+        ("warm", "?"),
+        ("deadlock", "?"),  # `prepare` may set this, to have new rivals worked harder
+        ("status", "i8"),
+        ("best", "i8"),  # the index of the plan being flown
+        ("costs", "f8", MAX_PLANS),
+        ("ages", "i8", MAX_PLANS),
+        ("ending", "f8", (controller.problem.n_states,)),  # the last state of the last plan
+        ("stream", STREAM),
+        ("observer", observer_types(controller.vehicle())[0]),
+        ("data", solver.data),
+        ("own", controller.memory),
+    )
+
+
+@dataclass(frozen=True)
+class CompiledMPC:
+    solver: ILQR
+    workspace: np.dtype
+    settings: np.dtype
+    decide: Kernel
+
+
+@functools.cache
+def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> CompiledMPC:
+    controller = kind()
+    solver = build_ilqr(controller.problem)
+    workspace = workspace_type(controller, solver)
+    settings = record(
+        ("observer", observer_types(controller.vehicle())[1]),
+        ("solver", Layout.of(SolverConfig).dtype()),
+        ("rivals", Layout.of(MultiStart).dtype()),
+        ("first_solves", "i8"),
+        ("own", controller.settings),
+    )
+    examples = (
+        np.zeros(1, workspace),
+        np.zeros((1, 1, 1), solver.node),
+        np.zeros((1, 1), controller.problem.stage.dtype()),
+        np.zeros(1, settings),
+        np.zeros(1, solver.sweep),
+        np.zeros((1, 1), observation),
+        np.zeros(1, bool),
+        np.zeros((1, 1), np.float32),
+        PREPARE,
+        0,
+        1,
+        0,
+    )
+    decide = load_kernel(
+        f"the {controller.problem.name} solver", _build_decide(controller, solver), *examples
+    )
+    return CompiledMPC(solver, workspace, settings, decide)
+
+
+def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
+    observe, prepare, guess, brake = (
+        build_observer(controller.vehicle),
+        controller.prepare,
+        controller.guess,
+        controller.brake,
+    )
+    rollout, improve, backward_pass = solver.rollout, solver.improve, solver.backward_pass
+    shared_states = min(controller.vehicle.state.size, controller.problem.n_states)
+
+    @jit
+    def renew(
+        plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
+    ) -> None:
+        """Replace a plan by the cheapest of some guesses, which is made twice to save keeping a copy."""
+        least, chosen, draws = math.inf, first, workspace.stream.state
+        for attempt in range(first, first + count if count > 1 else first):
+            before = workspace.stream.state
+            erase(plan)
+            guess(plan, workspace, stages, settings, attempt)
+            cost = rollout(plan, workspace.data, stages, settings.solver.penalty, 0.0, least)
+            if cost < least:
+                least, chosen, draws = cost, attempt, before
+        after, workspace.stream.state = workspace.stream.state, draws
+        erase(plan)
+        guess(plan, workspace, stages, settings, chosen)
+        if count > 1:
+            workspace.stream.state = after
+
+    @inline
+    def take_in(
+        workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings, starts: bool
+    ) -> None:
+        """From an observation to the problem's data."""
+        if starts or jumped(observation.time, workspace.time, settings.observer.clock.period):
+            workspace.steps = 0
+        if workspace.steps == 0:
+            workspace.warm = workspace.deadlock = False
+            seed_stream(workspace.stream, 0, 0)
+        observe(workspace.observer, observation, settings.observer, workspace.steps > 0)
+        for i in range(shared_states):
+            workspace.data.state[i] = workspace.observer.state[i]
+        workspace.status = prepare(workspace, stages, observation, settings)
+        workspace.steps, workspace.time = workspace.steps + 1, observation.time
+        if not workspace.warm:
+            workspace.best = 0
+
+    @inline
+    def warm_start(workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings) -> None:
+        """Carry each plan on to this step, or replace it if its time is up."""
+        rivals = settings.rivals
+        for p in range(len(plans)):
+            if workspace.warm and (p == workspace.best or workspace.ages[p] < rivals.lifetime):
+                shift(plans[p], stages, settings.observer.clock.period)
+                workspace.ages[p] += 1
+            else:
+                plain = p == workspace.best
+                renew(
+                    plans[p], workspace, stages, settings, int(not plain), 1 if plain else int(rivals.guesses)
+                )
+                workspace.ages[p] = 1 if workspace.warm else 1 + p % int(rivals.lifetime)
+
+    @inline
+    def solve(
+        workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings, sweep: Record
+    ) -> None:
+        """Improve every plan, and choose the one to fly."""
+        rivals = settings.rivals
+        for p in range(len(plans)):
+            escaping = workspace.deadlock and p != workspace.best and workspace.ages[p] == 1
+            solves = int(rivals.escape_solves) if escaping else 1 if workspace.warm else settings.first_solves
+            for left in range(solves - 1, -1, -1):
+                # Obstacles that yield at first let a guess find its way past them before it is stopped.
+                firmness = GENTLEST ** (max(left - 1, 0) / solves) if escaping else 1.0
+                workspace.costs[p] = improve(
+                    plans[p], workspace.data, stages, settings.solver, sweep, firmness
+                )
+            if workspace.costs[p] == math.inf:
+                workspace.ages[p] = int(rivals.lifetime)
+        for p in range(len(plans)):
+            if workspace.costs[p] < (1.0 - ADVANTAGE) * workspace.costs[workspace.best]:
+                workspace.ages[workspace.best], workspace.best = 2, p
+
+    @inline
+    def act(action: Array, workspace: Workspace, plan: Array, settings: MPCSettings) -> None:
+        if workspace.costs[workspace.best] == math.inf:
+            workspace.status = FAILED
+        workspace.warm = workspace.status != FAILED
+        if workspace.warm:
+            copy(workspace.ending, plan[-1].x)
+            copy(action, plan[0].u)
+            return
+        brake(action, workspace, settings)
+        if not all_finite(action):
+            clear(action)
+        for i in range(len(action)):
+            action[i] = min(max(action[i], -1.0), 1.0)
+
+    def decide(
+        workspaces: Array,
+        all_plans: Array,
+        all_stages: Array,
+        shared: Array,
+        sweeps: Array,
+        observations: Array,
+        starts: Array,
+        actions: Array,
+        phases: int,
+        first: int,
+        end: int,
+        thread: int,
+    ) -> None:
+        """For the rows from `first` up to `end`, in this thread's working space."""
+        settings, sweep = shared[0], sweeps[thread]
+        for n in range(first, end):
+            workspace, plans, stages = workspaces[n], all_plans[n], all_stages[n]
+            if phases & PREPARE:
+                take_in(workspace, stages, observations[n, 0], settings, starts[n])
+                if workspace.status != FAILED:
+                    warm_start(workspace, plans, stages, settings)
+            if workspace.status != FAILED and phases & SOLVE:
+                solve(workspace, plans, stages, settings, sweep)
+            elif workspace.status != FAILED:
+                plan, penalty = plans[workspace.best], settings.solver.penalty
+                workspace.costs[workspace.best] = rollout(
+                    plan, workspace.data, stages, penalty, 0.0, math.inf
+                )
+                accept(plan)
+                if phases & ADOPT:  # for the gains, which carry the plan to the next step's state
+                    backward_pass(plan, workspace.data, stages, penalty, 1e-6, sweep)
+            if phases & ACT:
+                act(actions[n], workspace, plans[workspace.best], settings)
+
+    return decide

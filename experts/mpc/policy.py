@@ -1,0 +1,159 @@
+"""A model-predictive controller as a policy, with either solver."""
+
+import copy
+import functools
+import warnings
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import fill
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.mpc import decision as phases
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.decision import load_compiled_mpc
+from mavp_gym.experts.mpc.observer import observer_settings
+from mavp_gym.experts.solvers.ilqr import CONVERGED
+from mavp_gym.experts.solvers.reference import Reference, build_reference
+from mavp_gym.layout import Layout
+from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.sim.kernel import OBSERVATION_LIMIT
+from mavp_gym.threads import check_threads, share_rows
+from mavp_gym.vehicles.base import Vehicle
+
+SOLVERS = ("realtime", "reference")
+PLANNED = ("quad_position", "load_position")
+
+
+@functools.cache
+def _positions(kind: type[Vehicle]) -> ca.Function:
+    vehicle = kind()
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
+    return ca.Function("path", [state, params], [bodies[name] for name in PLANNED], ["x", "p"], list(PLANNED))
+
+
+class MPC(BatchPolicy):
+    """It keeps a warm start for each row of the batch, and starts afresh when a row's episode does."""
+
+    batch_size = 8  # for evaluation: more rows would gain nothing, and idle at the end
+
+    def __init__(
+        self, env: Any, controller: type[Controller], config: ControllerConfig, solver: str = "realtime"
+    ) -> None:
+        super().__init__(env)
+        if solver not in SOLVERS:
+            raise ConfigError(f"solver is {solver!r}, and must be one of {', '.join(SOLVERS)}.")
+        self.controller, self.config, self.solver = controller, config, solver
+        self._observation = unwrap(env).simulator.observation_type
+        self._compiled = load_compiled_mpc(controller, self._observation)
+        self._settings = np.zeros(1, self._compiled.settings)
+        observer = observer_settings(
+            controller.vehicle, self.env_config, config.compensate_lag, config.wind_time
+        )
+        own = controller().pack(config, self.env_config)
+        fill(self._settings, config.model_dump() | {"observer": observer, "own": own})
+        self.use_threads(1)
+        self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
+        self._allocate(0)
+        if self.env_config.control_period > controller.longest_period:
+            warnings.warn(
+                f"This expert's model is too coarse for control periods over {controller.longest_period:g} s, "
+                f"and at {self.env_config.control_period:g} s it may fail.",
+                stacklevel=2,
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compiled = load_compiled_mpc(self.controller, self._observation)
+
+    def use_threads(self, threads: int) -> None:
+        """Share a batch's real-time solves between this many threads."""
+        self._sweeps = np.zeros(check_threads(threads), self._compiled.solver.sweep)
+
+    def _allocate(self, count: int) -> None:
+        # A control period longer than the planning step stretches the steps, but not the time that they span.
+        step = self.step
+        nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
+        rivals = self.config.rivals.count if self.solver == "realtime" else 0
+        self._workspaces = np.zeros(count, self._compiled.workspace)
+        self._plans = np.zeros((count, 1 + rivals, nodes), self._compiled.solver.node)
+        self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())
+        self._stages["time"], self._stages["duration"] = step * np.arange(nodes), step
+        self._stages["terminal"][:, -1] = 1
+        self._unconverged = np.zeros(count, bool)
+
+    def _fit(self, count: int) -> None:
+        if count != len(self._workspaces):
+            self._allocate(count)
+
+    def reset(self) -> None:
+        self._workspaces["steps"] = 0
+
+    @property
+    def failed(self) -> np.ndarray:
+        """For each row, whether the last action was a fallback or is otherwise unfit to be a label."""
+        return (self._workspaces["status"] != SOLVED) | self._unconverged
+
+    def plan(self, row: int = 0) -> np.ndarray:
+        """The nodes of the last plan, with the fields `x`, `u` and `gain`."""
+        return self._plans[row, self._workspaces["best"][row]]
+
+    def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
+        """The last plan's `quad_position` and `load_position`, one line for each node."""
+        vehicle = self.controller.vehicle
+        params = Layout.of(vehicle.config).pack(self.env_config.vehicle)
+        paths = _positions(vehicle)(x=self.plan(row)["x"][:, : vehicle.state.size].T, p=params)
+        return {name: paths[name].full().T for name in PLANNED}
+
+    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        self._fit(len(observations))
+        # Compiled code counts on the bounds of the observation space.
+        observations = observations.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
+        if self.solver == "realtime":
+            return self._run(observations, starts, phases.PREPARE | phases.SOLVE | phases.ACT)
+        self._run(observations, starts, phases.PREPARE)
+        for row, workspace in enumerate(self._workspaces):
+            if workspace["status"] != FAILED and np.isfinite(workspace["costs"][0]):
+                plan = self._plans[row, 0]
+                solution = self._reference(row).solve(plan, *self._instance(row))
+                self._unconverged[row] = not solution.converged
+                plan["x"], plan["u"][:-1] = solution.states, solution.inputs
+        return self._run(observations, starts, phases.ADOPT | phases.ACT)
+
+    def _run(self, observations: np.ndarray, starts: np.ndarray, which: int) -> np.ndarray:
+        actions = np.zeros((len(observations), self.controller.problem.n_inputs), np.float32)
+        named = observations.view(self._observation)
+        shared = self._workspaces, self._plans, self._stages, self._settings, self._sweeps
+        decide = functools.partial(self._compiled.decide, *shared, named, starts, actions, which)
+        share_rows(decide, len(observations), len(self._sweeps), least=1)
+        return actions
+
+    def _reference(self, row: int) -> Reference:
+        return build_reference(
+            self.controller.problem, self._stages.shape[1] - 1, int(self._workspaces["data"]["n_items"][row])
+        )
+
+    def _instance(self, row: int) -> tuple[Any, np.ndarray, float]:
+        return self._workspaces["data"][row], self._stages[row], self.config.solver.slack_weight
+
+    def converged_costs(self, observation: np.ndarray) -> tuple[float, float]:
+        """What each solver reaches from the warm start for this observation: real-time, then reference.
+
+        Both are scored by the reference's objective. The expert's own state is left as it was.
+        """
+        trial = copy.deepcopy(self)
+        observations, starts = np.array(observation, np.float32, ndmin=2), np.zeros(1, bool)
+        trial._fit(1)
+        trial._run(observations, starts, phases.PREPARE)
+        trial._plans = trial._plans[:, [trial._workspaces["best"][0]]].copy()
+        trial._workspaces["best"], trial._workspaces["warm"] = 0, True
+        reference, instance, plan = trial._reference(0), trial._instance(0), trial._plans[0, 0]
+        solution = reference.solve(plan, *instance)
+        fill(trial._settings["solver"], self.config.solver.model_dump() | CONVERGED)
+        trial._run(observations, starts, phases.SOLVE)
+        return reference.cost(plan["u"][:-1], *instance), reference.cost(solution.inputs, *instance)

@@ -1,0 +1,69 @@
+"""An episode in the few numbers that the report's player needs. Lengths are whole centimetres."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from mavp_gym import schema
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.evaluation.episodes import Episode
+from mavp_gym.rendering.solids import obstacles, room_solid
+from mavp_gym.sim.simulator import Simulator
+
+FRAME_TIME, FEWEST_FRAMES, MOST_FRAMES = 0.25, 70, 400  # the player interpolates between them
+MAX_MARKERS = 60
+Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]  # its low and its high corner
+
+
+class Replay(schema.Section):
+    seed: int
+    outcome: str
+    room: list[int]
+    person: list[int]  # overall size
+    quad: list[int]  # radius and half-height
+    markers: list[list[int]]
+    times: Annotated[list[float], Field(min_length=1)]
+    bodies: list[list[int]]  # at each time: the quadrotor, the cable's end, the load and the goal
+    people: list[list[int]]  # at each time: x and y of each
+    solids: list[list[Shape]]  # at each time, or once if none moves
+
+
+def outcome_of(record: np.void) -> str:
+    endings = ("success", "collision", "out_of_bounds", "timeout")
+    return next((name.replace("_", " ") for name in endings if record[name]), "task failed")
+
+
+def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Replay:
+    """By giving the simulator the episode's actions again, which costs far less than asking the policy."""
+    record, count = episode.record[0], len(episode.actions)
+    wanted = min(max(round(count * env.config.control_period / FRAME_TIME), FEWEST_FRAMES), MOST_FRAMES)
+    kept = set(np.linspace(0, count, wanted).round().astype(int).tolist())
+    simulator.reset([int(record["seed"])])
+    frames = [simulator.snapshot()]
+    for step, action in enumerate(episode.actions, 1):
+        simulator.step(action, simulator.action_space.shape, autoreset=False)
+        if step in kept:
+            frames.append(simulator.snapshot())
+    config, room, markers = env.config, room_solid(env.config.room), frames[0].markers
+    still = all(np.array_equal(frame.boxes, frames[0].boxes) for frame in frames)
+    return Replay(
+        seed=int(record["seed"]),
+        outcome="fault" if episode.error else outcome_of(record),
+        room=_centimetres(config.room),
+        person=_centimetres(config.people.size),
+        quad=_centimetres([config.vehicle.quad_radius, config.vehicle.quad_half_height]),
+        markers=[_centimetres(point) for point in markers[:: len(markers) // MAX_MARKERS + 1]],
+        times=[round(frame.time, 3) for frame in frames],
+        bodies=[_centimetres([f.quad_position, f.cable_end, f.load_position, f.goal]) for f in frames],
+        people=[_centimetres(frame.humans[:, :2]) for frame in frames],
+        solids=[
+            [(solid.shape, _centimetres([solid.low, solid.high])) for solid in obstacles(frame, room)]
+            for frame in (frames[:1] if still else frames)
+        ],
+    )
+
+
+def _centimetres(metres: Sequence[Any] | np.ndarray) -> list[int]:
+    return np.round(100 * np.ravel(metres)).astype(int).tolist()

@@ -1,0 +1,195 @@
+"""Running entries on a suite. Each case is saved as it ends, and a rerun flies only what is missing."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.agents.bundle import PolicyBundle
+from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.summary import summarise_decisions
+from mavp_gym.experts.registry import expert_names
+from mavp_gym.jobs import Runner
+from mavp_gym.leaderboard import flying
+from mavp_gym.leaderboard.entries import Entry
+from mavp_gym.leaderboard.flying import Block, Job
+from mavp_gym.leaderboard.results import (
+    FORMAT,
+    FORMAT_VERSION,
+    Result,
+    describe,
+    read_result,
+    summarise_result,
+    write_result,
+)
+from mavp_gym.leaderboard.suite import Case, Suite, difference
+from mavp_gym.leaderboard.verification import flies_as_recorded
+
+REPLAYS = 2  # failures in each case
+TIMED_EPISODES = 200  # the first ones
+
+
+@dataclasses.dataclass(eq=False)
+class Attempt:
+    """One entry on one case."""
+
+    entry: Entry
+    case: Case
+    bundle: PolicyBundle
+    path: Path
+    finished: bool = False
+    declined: str | None = None
+    parts: dict[int, Block] = dataclasses.field(default_factory=dict)  # by first seed, until all are there
+
+
+@dataclasses.dataclass
+class Scoring:
+    suite: Suite
+    runner: Runner
+    timeout: float = flying.DEFAULT_TIMEOUT
+    overwrite: bool = False  # results of another policy or config are replaced, instead of refused
+    recheck: bool = False  # each finished case's first episode is flown, to see that it still holds
+
+    def plan(self, entries: Sequence[Entry], cases: Sequence[Case], folder: Path) -> list[Attempt]:
+        """What there is to fly, with what `folder` already holds marked as finished."""
+        attempts = []
+        # Users' own go first, so that one that cannot be loaded is refused at once.
+        for entry in sorted(entries, key=lambda entry: entry.bundle.kind in ("expert", "pretrained")):
+            own = [_attempt(entry, case, folder) for case in cases]
+            _require_a_case(own)
+            attempts += own
+        for attempt in attempts:
+            if not attempt.declined and attempt.path.exists():
+                attempt.finished = self._accept(attempt, self._mismatch(attempt))
+        self._spot_check([attempt for attempt in attempts if attempt.finished])
+        _drop_superseded_runs(attempts, folder)
+        return attempts
+
+    def _mismatch(self, attempt: Attempt) -> str | None:
+        try:
+            result = read_result(attempt.path)
+        except ConfigError as error:
+            return str(error)
+        case = attempt.case
+        wanted = describe(self.suite.name, self.suite.version, case.seeds, case.config)
+        found = difference(
+            result.setting | {"the policy's hash": result.policy_hash},
+            wanted | {"the policy's hash": attempt.bundle.digest()},
+        )
+        return found and f"{attempt.path} is from another run: {found}."
+
+    def _accept(self, attempt: Attempt, mismatch: str | None) -> bool:
+        if mismatch and not self.overwrite:
+            raise FileExistsError(f"{mismatch} Choose another --out, or pass --overwrite to replace it.")
+        return not mismatch
+
+    def _spot_check(self, finished: Sequence[Attempt]) -> None:
+        """A factory may read weights that its hash does not cover, so one of its cases is always checked."""
+        groups: dict[Any, list[Attempt]] = {}
+        for attempt in finished:
+            if self.recheck or attempt.bundle.kind == "factory":
+                key = attempt if self.recheck else (attempt.entry.name, attempt.entry.run)
+                groups.setdefault(key, []).append(attempt)
+        checks = ((read_result(group[0].path), group[0].bundle) for group in groups.values())
+        verdicts = flies_as_recorded(self.runner, checks)
+        for group, same in zip(groups.values(), verdicts, strict=True):
+            for attempt in group if not same else ():
+                message = f"{attempt.entry.name} no longer flies as it did in {attempt.path}."
+                attempt.finished = self._accept(attempt, message)
+
+    def run(
+        self, attempts: Sequence[Attempt], progress: Callable[[int], Any] = lambda episodes: None
+    ) -> None:
+        owners: dict[int, Attempt] = {}
+
+        def jobs() -> Iterator[Job]:
+            for attempt in attempts:
+                for seeds in flying.blocks(attempt.bundle, attempt.case.seeds):
+                    if attempt.finished or attempt.declined:
+                        progress(len(seeds))
+                    else:
+                        job = self._job(attempt, seeds)
+                        owners[id(job)] = attempt
+                        yield job
+
+        for job, block in self.runner.supervise(flying.fly_block, jobs()):
+            importlib.import_module("scipy.stats")  # slow to load: better now, while the workers are busy
+            attempt = owners.pop(id(job))
+            attempt.parts[job.seeds[0]] = block
+            progress(len(job.seeds))
+            if block.declined:
+                attempt.declined = block.declined
+                _require_a_case([other for other in attempts if other.entry is attempt.entry])
+            elif not attempt.declined and len(attempt.parts) == len(
+                flying.blocks(attempt.bundle, attempt.case.seeds)
+            ):
+                whole = flying.join([attempt.parts.pop(seed) for seed in sorted(attempt.parts)])
+                write_result(attempt.path, self._result(attempt, whole))
+                attempt.finished = True
+
+    def _job(self, attempt: Attempt, seeds: range) -> Job:
+        # Blocks that are back all come before this one, so their failures are the earlier ones.
+        replays = max(REPLAYS - sum(len(part.replays) for part in attempt.parts.values()), 0)
+        timed = seeds.start - attempt.case.seeds.start < TIMED_EPISODES
+        return Job(attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replays, timed)
+
+    def _result(self, attempt: Attempt, block: Block) -> Result:
+        case, records, milliseconds = attempt.case, block.episodes, 1e3 * np.array(block.seconds)
+        decisions = None
+        if len(milliseconds):
+            decisions = {"count": len(milliseconds)} | summarise_decisions(
+                milliseconds, case.config["control_period"]
+            )
+        values = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "entry": attempt.entry.name,
+            "run": attempt.entry.run,
+            "policy": attempt.bundle.spec,
+            "policy_hash": attempt.bundle.digest(),
+            "suite": self.suite.name,
+            "suite_version": self.suite.version,
+            "track": case.track,
+            "env": case.env,
+            "vehicle": case.vehicle,
+            "first_seed": case.seeds.start,
+            "config_hash": case.config_hash,
+            "timeout": self.timeout,
+            "machines": block.machines,
+            "summary": summarise_result(records, np.isin(records["seed"], list(block.faults))),
+            "decisions": decisions,
+            "overrides": case.overrides,
+            "config": case.config,
+            "faults": block.faults,
+            "episodes": {name: records[name].tolist() for name in records.dtype.names or ()},
+            "replays": block.replays[:REPLAYS],
+        }
+        return Result.model_validate(values)
+
+
+def _attempt(entry: Entry, case: Case, folder: Path) -> Attempt:
+    attempt = Attempt(entry, case, entry.bundle, entry.result_path(folder, case))
+    if entry.bundle.kind == "expert" and entry.bundle.target not in expert_names(case.task):
+        attempt.declined = f"{case.env} has no expert {entry.bundle.target!r}."
+    try:
+        attempt.bundle = entry.bundle.for_env(case.env)
+    except ConfigError as error:
+        attempt.declined = str(error)
+    return attempt
+
+
+def _drop_superseded_runs(attempts: Sequence[Attempt], folder: Path) -> None:
+    """Where a result is being replaced, the further runs of what had its name would be averaged with it."""
+    given = {attempt.path for attempt in attempts}
+    for attempt in attempts:
+        if not (attempt.finished or attempt.declined) and attempt.path.exists():
+            for path in set(attempt.entry.saved_runs(folder, attempt.case)) - given:
+                path.unlink()
+
+
+def _require_a_case(attempts: Sequence[Attempt]) -> None:
+    if all(attempt.declined for attempt in attempts):
+        raise ConfigError(f"{attempts[0].bundle.spec} can fly none of the cases. {attempts[0].declined}")

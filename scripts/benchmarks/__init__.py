@@ -1,0 +1,23 @@
+"""The speed targets, and how each is measured. Times are by the wall clock, on one core."""
+
+from collections.abc import Callable, Iterator
+
+from mavp_gym.scripts.benchmarks import harness, learning, processes, simulation, solving
+from mavp_gym.scripts.benchmarks.measurement import Measurement
+
+PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
+    "batch": simulation.batch,
+    "estimated": simulation.estimated,
+    "threads": simulation.threads,
+    "single": simulation.single,
+    "pybullet": simulation.pybullet,
+    "memory": processes.memory,
+    "startup": processes.startup,
+    "solvers": solving.solvers,
+    "agreement": solving.agreement,
+    "experts": solving.experts,
+    "plans": solving.plans,
+    "training": learning.training,
+    "pretrained": learning.pretrained,
+    "leaderboard": harness.leaderboard,
+}

@@ -1,0 +1,38 @@
+"""How fast `mavp train` learns, and how cheap the result is to run."""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement, skip
+from mavp_gym.scripts.benchmarks.processes import run_mavp
+
+
+def _stages(recipe: str, *assignments: str) -> dict[str, Any]:
+    """The work and the processor time of each stage of a shortened recipe."""
+    with tempfile.TemporaryDirectory() as folder:
+        settings = [f"--set={each}" for each in ("validation.times=1", "validation.episodes=1", *assignments)]
+        run_mavp("train", recipe, "--out", folder, *settings)
+        return json.loads(Path(folder, "run.json").read_text())["stages"]
+
+
+def training() -> Iterator[Measurement]:
+    if not find_spec("stable_baselines3"):
+        return skip("train")
+    ppo = _stages("ppo", "ppo.steps=400000", "ppo.curriculum=[]", "practice.config.control_period=0.05")[
+        "ppo"
+    ]
+    yield Measurement("PPO with a 128x128 MLP, steps/s", ppo["steps"] / ppo["cpu_seconds"], at_least=30_000)
+    stages = _stages("demo", "dagger.labels=10000", "dagger.updates=400", "apg.steps=100000")
+    yield Measurement("DAgger, labels/s", stages["dagger"]["labels"] / stages["dagger"]["cpu_seconds"])
+    yield Measurement("analytic gradients, steps/s", stages["apg"]["steps"] / stages["apg"]["cpu_seconds"])
+
+
+def pretrained() -> Iterator[Measurement]:
+    arguments = f"eval --env {HUMANS} --policy nmpc --policy pretrained --episodes 20 --json".split()
+    expert, learned = (row["decision_ms_median"] for row in json.loads(run_mavp(*arguments)[1]))
+    yield Measurement("pretrained policy, median ms", learned)
+    yield Measurement("expert over pretrained policy", expert / learned, at_least=5)

@@ -1,0 +1,78 @@
+"""How fast the experts decide, and whether the two solvers agree."""
+
+import itertools
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.evaluation.episodes import time_decisions
+from mavp_gym.experts.registry import make_expert
+from mavp_gym.experts.slack.planner import plan_task
+from mavp_gym.experts.slack.task import load_task
+from mavp_gym.schema import shipped
+from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement
+from mavp_gym.seeds import BENCHMARK_START
+
+SEEDS = range(BENCHMARK_START, BENCHMARK_START + 100)
+SAMPLED_STATES, STEPS_BETWEEN_SAMPLES, AGREEMENT = 100, 13, 0.02
+COURSES = ("HeadOn", "Pillar", "Slalom", "HighBar", "Opening", "Circle", "Crowd")
+# For each environment, the statistic of its expert's decision times, and its target in ms.
+DECISIONS = {
+    **dict.fromkeys(COURSES, ("median", 1.5)),
+    "Tunnel": ("mean", 2.0),
+    "Tracking": ("mean", 0.5),
+    "Waypoints": ("median", None),
+    "Throw": ("median", None),
+}
+
+
+def solvers() -> Iterator[Measurement]:
+    env = MAVPEnv(HUMANS)
+    realtime = time_decisions(env, make_expert(env), SEEDS, steps=3000)
+    reference = time_decisions(env, make_expert(env, "reference"), SEEDS, steps=150, seconds=15)
+    median, slow = float(np.median(realtime)), float(np.median(reference))
+    yield Measurement("realtime solver, median ms", median, at_most=0.5)
+    yield Measurement("realtime solver, 99th percentile ms", float(np.percentile(realtime, 99)), at_most=2)
+    yield Measurement("reference solver, median ms", slow)
+    yield Measurement("reference over realtime", slow / median, at_least=100)
+
+
+def agreement() -> Iterator[Measurement]:
+    realtime, reference = np.array(list(itertools.islice(_converged_costs(), SAMPLED_STATES))).T
+    name = f"of {len(realtime)} states, realtime's converged cost"
+    excess = (realtime - reference) / np.abs(reference)
+    within, no_worse = np.mean(np.abs(excess) <= AGREEMENT), np.mean(excess <= AGREEMENT)
+    yield Measurement(f"{name} within 2% of reference's, %", 100 * float(within), at_least=95)
+    yield Measurement(f"{name} within 2% or lower, %", 100 * float(no_worse))
+
+
+def _converged_costs() -> Iterator[tuple[float, float]]:
+    """Both solvers' costs, at evenly spaced steps of the expert's own flights."""
+    env, steps = MAVPEnv(HUMANS), itertools.count(1)
+    expert = make_expert(env)
+    for seed in SEEDS:
+        observation, ended = env.reset(seed=seed)[0], False
+        expert.reset()
+        while not ended:
+            if next(steps) % STEPS_BETWEEN_SAMPLES == 0:
+                yield expert.converged_costs(observation)
+            observation, _, terminated, truncated, _ = env.step(expert.predict(observation)[0])
+            ended = terminated or truncated
+
+
+def experts() -> Iterator[Measurement]:
+    for name, (statistic, target) in DECISIONS.items():
+        env = MAVPEnv(f"MAVP{name}-v0")
+        value = getattr(np, statistic)(time_decisions(env, make_expert(env), SEEDS, seconds=2))
+        yield Measurement(f"{env.env_id} expert, {statistic} ms", float(value), at_most=target)
+
+
+def plans() -> Iterator[Measurement]:
+    tasks = {path.stem: load_task(path) for path in sorted(shipped("plans").glob("*.yaml"))}
+    plan_task(next(iter(tasks.values())))  # loads the planner's kernel
+    for name, task in tasks.items():
+        start = time.perf_counter()
+        plan_task(task)
+        yield Measurement(f"planning {name}, s", time.perf_counter() - start, at_most=2)

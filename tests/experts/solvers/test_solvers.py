@@ -1,0 +1,89 @@
+"""Both solvers on a small problem from outside the suite, against SciPy."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import fill
+from mavp_gym.experts.solvers.ilqr import CONVERGED, SolverConfig, build_ilqr
+from mavp_gym.experts.solvers.problem import Problem, Terms
+from mavp_gym.experts.solvers.reference import Reference
+from mavp_gym.layout import SCALAR, Layout
+
+HORIZON, STEP = 12, 0.25
+
+
+class Cart(Problem):
+    """A point with coupled, saturating inputs, a speed limit and a half-plane to keep out of. It is convex."""
+
+    name, n_states, n_inputs = "cart", 4, 2
+    constants, item = Layout(goal=2), Layout(limit=SCALAR)
+
+    def step(self, x, u, c, s):
+        return x + s.duration * ca.vertcat(x[2:], u[0] + 0.5 * u[1], u[1])
+
+    def stage_terms(self, x, u, c, s):
+        return Terms(ca.vertcat(x[:2] - c.goal, 0.3 * u), (0.9 - x[2:],))
+
+    def item_terms(self, x, c, s, item):
+        return Terms(constraints=(item.limit - x[0] - x[1],))
+
+
+def scipy_optimum(goal):
+    def states(inputs):
+        path = [np.zeros(4)]
+        for u in inputs.reshape(-1, 2):
+            path.append(path[-1] + STEP * np.r_[path[-1][2:], u[0] + 0.5 * u[1], u[1]])
+        return np.array(path)
+
+    def margins(inputs):
+        return np.r_[(0.9 - states(inputs)[:, 2:]).ravel(), 1.5 - states(inputs)[:, :2].sum(axis=1)]
+
+    def cost(inputs):
+        return ((states(inputs)[:, :2] - goal) ** 2).sum() + 0.09 * (inputs**2).sum()
+
+    limits = {"type": "ineq", "fun": margins}
+    found = minimize(
+        cost, np.zeros(2 * HORIZON), bounds=[(-1, 1)] * 2 * HORIZON, constraints=limits, tol=1e-10
+    )
+    assert margins(found.x).min() < 1e-6 and np.abs(found.x).max() > 1 - 1e-6  # both kinds of limit bind
+    return found.fun
+
+
+@pytest.mark.parametrize("goal", [(2.0, 1.0), (3.0, -2.0), (-1.0, 3.0)])
+def test_both_solvers_find_the_constrained_optimum(goal):
+    solver, reference = build_ilqr(Cart), Reference(Cart(), HORIZON, 1)
+    plan, data = np.zeros(HORIZON + 1, solver.node), np.zeros(1, solver.data)
+    stages, options = np.zeros(HORIZON + 1, Cart.stage.dtype()), np.zeros(1, Layout.of(SolverConfig).dtype())
+    stages["duration"], data["constants"]["goal"], data["items"]["limit"], data["n_items"] = (
+        STEP,
+        goal,
+        1.5,
+        1,
+    )
+    fill(options, SolverConfig(**CONVERGED).model_dump())
+    instance, best, improve = (data[0], stages, 1e4), scipy_optimum(goal), solver.improve
+
+    solution = reference.solve(plan, *instance)
+    assert solution.converged and reference.cost(solution.inputs, *instance) == pytest.approx(best, rel=1e-4)
+
+    def solve(plan, data, stages, options, sweep):
+        return improve(plan, data[0], stages, options[0], sweep[0], 1.0)
+
+    arguments = plan, data, stages, options, np.zeros(1, solver.sweep)
+    load_kernel("the cart solver", solve, *arguments)(*arguments)
+    assert reference.cost(plan["u"][:-1], *instance) == pytest.approx(best, rel=1e-4)
+
+
+def test_ipopt_stands_in_for_fatrop(monkeypatch, capfd):
+    monkeypatch.setattr(ca, "has_nlpsol", lambda name: False)
+    solver, reference = build_ilqr(Cart), Reference(Cart(), HORIZON, 1)
+    data, stages = np.zeros(1, solver.data), np.zeros(HORIZON + 1, Cart.stage.dtype())
+    stages["duration"], data["constants"]["goal"], data["items"]["limit"] = STEP, (2, 1), 1.5
+    solution = reference.solve(np.zeros(HORIZON + 1, solver.node), data[0], stages, 1e4)
+    assert reference.cost(solution.inputs, data[0], stages, 1e4) == pytest.approx(
+        scipy_optimum((2, 1)), rel=1e-4
+    )
+    assert capfd.readouterr().out == ""

@@ -1,0 +1,195 @@
+"""`mavp report`: its tables, its page in a real browser, and the board in the docs."""
+
+import csv
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from mavp_gym import ConfigError
+from mavp_gym.leaderboard.board import build_board, read_board
+from mavp_gym.leaderboard.publish import BEGIN, with_board
+from mavp_gym.leaderboard.report import write_report
+from mavp_gym.leaderboard.results import Result, read_result, write_result
+from mavp_gym.leaderboard.suite import load_suite
+from mavp_gym.scripts.main import build_app
+from tests.leaderboard.test_ranking import made_up
+from tests.paths import ROOT
+
+DOCS = ROOT / "docs"
+NAMES = ["<script>", "=1+1", "a_b|c", "</script><img src=x onerror=alert(1)>"]
+QUIET_BROWSER = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    line = shlex.split(
+        "leaderboard --suite quick --env MAVPPillar-v0 --track nominal --episodes 3 --workers 1"
+    )
+    line += ["--policy", "straight", "--name", NAMES[3], "--out", str(folder / "results")]
+    assert CliRunner().invoke(build_app(), line).exit_code == 0
+    flown = read_result(next(folder.rglob("*.json")))
+    same = {"config": flown.config, "suite_version": flown.suite_version}
+    others = [
+        made_up(name, endings, times, **same)
+        for name, endings, times in zip(NAMES, ("sss", "sst", "sfc"), (10.0, 9.0, 2.0), strict=False)
+    ]
+    for index, result in enumerate([*others, made_up("nmpc", "sc", track="shifted", **same)]):
+        write_result(folder / "results" / f"{index}.json", result)
+    line = ["report", str(folder / "results"), "--out", str(folder / "out"), "--workers", "1"]
+    assert CliRunner().invoke(build_app(), line, catch_exceptions=False).exit_code == 0
+    return folder / "out"
+
+
+def test_names_stay_text_in_the_tables(report):
+    with (report / "tables.csv").open(newline="") as file:
+        rows = {row["entry"]: row for row in csv.DictReader(file)}
+    assert rows.keys() == {"<script>", "'=1+1", "a_b|c", NAMES[3], "nmpc"}
+    assert float(rows["a_b|c"]["unsafe_rate"]) == 2 / 3
+    assert {row["format_version"] for row in rows.values()} == {"1"}
+    for name, cells in (
+        ("tables.md", [r"| \<script\> |", "| =1+1 |", r"| a\_b\|c |"]),
+        ("tables.tex", [r"& \textless{}script\textgreater{} &", "& =1+1 &", r"& a\_b\textbar{}c &"]),
+    ):
+        assert all(cell in (report / name).read_text() for cell in cells)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER)
+
+
+@pytest.fixture
+def page(browser, report, tmp_path):
+    """A lone copy of the page, offline. It must ask for nothing else, and raise no error."""
+    address = Path(shutil.copy(report / "index.html", tmp_path)).as_uri()
+    page, events = browser.new_page(offline=True), []
+    page.on("request", lambda request: events.append(request.url))
+    for kind in ("pageerror", "console", "dialog"):
+        page.on(kind, lambda event: events.append(str(event)))
+    page.goto(address)
+    yield page
+    page.close()
+    assert events == [address]
+
+
+def shown_names(page):
+    return page.locator(".standings:visible table").first.locator("td:nth-child(2)").all_inner_texts()
+
+
+def test_names_and_reasons_stay_text_in_the_page(page):
+    assert shown_names(page) == NAMES
+    assert page.locator("#legend span").all_inner_texts() == NAMES
+    assert page.inner_text("#entry-caption").startswith(f"{NAMES[3]}: collision")
+    assert "<b>why</b>" in page.inner_text("#faults")
+    assert page.locator("img, b").count() == 0
+
+
+def test_tables_sort_by_number_with_blanks_last(page):
+    heading = page.locator(".standings:visible th", has_text="time to goal")
+    heading.click()
+    assert shown_names(page) == [*NAMES[2::-1], NAMES[3]]  # 2, 9 and 10 s
+    heading.click()
+    assert shown_names(page) == NAMES
+
+
+def test_plots_follow_the_chosen_track(page):
+    assert page.locator("#time-plot polyline").count() == 4
+    heights = page.locator("#compute-plot circle").evaluate_all(
+        "dots => dots.map(dot => dot.cy.baseVal.value)"
+    )
+    assert [(heights[3] - height) / (heights[3] - heights[0]) for height in heights] == pytest.approx(
+        [1, 2 / 3, 1 / 3, 0]
+    )
+    page.select_option("#track", "shifted")
+    assert shown_names(page) == ["nmpc"]
+    assert page.locator("#time-plot polyline").count() == 1
+    assert page.is_hidden("#replays")
+
+
+def test_a_failure_plays_beside_the_mpc_on_the_same_seed(page):
+    def positions():
+        return [
+            page.locator(f"#{side}-scene ellipse.quad").first.get_attribute("cx")
+            for side in ("entry", "baseline")
+        ]
+
+    assert page.inner_text("#baseline-caption").startswith("MPC: success")
+    page.locator("#clock").fill("0")
+    start = positions()
+    assert start[0] == start[1]
+    page.click("#play")
+    page.locator("#play", has_text="Play").wait_for()
+    crashed, arrived = (abs(float(end) - float(start[0])) for end in positions())
+    assert 100 < crashed < 300 < arrived
+
+
+def test_flights_of_different_lengths_show_the_same_moment(page):
+    flight = {"times": [0, 1, 2], "bodies": [[0], [100], [300]], "people": [[0, 0], [50, 0], [50, 0, 9, 9]]}
+    early, late = (
+        page.evaluate("([flight, time]) => frameAt(flight, time)", [flight, at]) for at in (0.5, 1.25)
+    )
+    assert (early["now"], early["people"]) == ([50], [25, 0])
+    assert (late["now"], late["people"]) == ([150], [50, 0])
+
+
+def test_a_moving_goal_is_plotted_by_error_and_an_empty_room_has_no_clearance(tmp_path):
+    result = made_up("nmpc", "sssc")
+    config = result.config | {"reward": result.config["reward"] | {"tracking": 1.0}}
+    episodes = result.episodes | {"error": [0.01, 0.01, 0.2, 5.0], "clearance": [10.0] * 4}
+    results = [Result.model_validate(result.model_dump() | {"config": config, "episodes": episodes})]
+    write_report(tmp_path, build_board(results), results, None)
+    data = re.search(r'type="application/json">(.*?)</script>', (tmp_path / "index.html").read_text())
+    (view,) = json.loads(data[1])["views"]
+    curve = view["rows"][0]["curve"]
+    assert (view["axis"], view["end"]) == ("RMS error, m", pytest.approx(0.21))
+    assert (curve[0], curve[len(curve) // 2], curve[-1]) == (0, 0.5, 0.75)
+    assert "clearance" not in (tmp_path / "tables.md").read_text()
+
+
+def test_publishing_replaces_only_the_board_in_the_docs(report):
+    board, text = read_board(report / "summary.json"), (DOCS / "leaderboard.md").read_text()
+    published = with_board(text, board)
+    assert published.startswith(text[: text.index(BEGIN)])
+    assert r"| environment | \<script\> | =1+1 | a\_b\|c |" in published
+    assert "| MAVPPillar-v0 | **100 / 0** | **67 / 0** | **33 / 67** | 0 / 100 |" in published
+    assert with_board(published, board) == published
+
+
+def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
+    (tmp_path / "new.json").write_text(
+        json.dumps(read_board(report / "summary.json") | {"format_version": 2})
+    )
+    with pytest.raises(ConfigError, match=r"new\.json has format version 2"):
+        read_board(tmp_path / "new.json")
+
+
+def test_the_docs_show_the_committed_board_and_it_is_of_todays_suite():
+    board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "leaderboard.md").read_text()
+    assert with_board(text, board) == text
+    suite = load_suite(board["suite"])
+    flown = {
+        (each["track"], each["title"]): each["config_hash"]
+        for each in board["standings"]
+        if "config_hash" in each
+    }
+    assert board["suite_version"] == suite.version
+    assert flown == {(case.track, case.env): case.config_hash for case in suite.cases()}, (
+        "A case has changed. Raise the suites' versions if they were released, and run `make board`."
+    )
