@@ -27,6 +27,7 @@ _BEBOP = _shipped("bebop") | {
 _factories = {
     "navigation": dict(_BEBOP),
     "circle": dict(_BEBOP),
+    "delivery": _shipped("bebop"),
     "tunnel": _shipped("pulley"),
     "tracking": _shipped("camera"),
     "waypoints": _shipped("slack"),

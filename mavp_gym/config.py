@@ -13,6 +13,9 @@ from mavp_gym.schema import AnyCase, Document, NonNegative, Number, Positive, Se
 from mavp_gym.vehicles.base import VehicleConfig
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.config import Region, Scene, Wind
+from mavp_gym.world.contact import hull_gap
+
+Conditions = Annotated[Literal["nominal", "sensing", "shifted", "field"], AnyCase]
 
 
 class Noise(Section):
@@ -36,19 +39,24 @@ class Reward(Section):
     near_miss: Number = 1.0  # per second at contact, fading to nothing at near_distance
     near_distance: Positive = 0.3
     success: Number = 10.0
-    crash: Number = 40.0  # a collision, or leaving the room
+    crash: Number = 40.0  # a collision, leaving the room, or entering a keep-out zone
 
 
 class EnvConfig(Document, Scene):
     vehicle: VehicleConfig
     backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"
+    conditions: Conditions = "nominal"  # which presets were laid under the keys below
     control_period: Annotated[float, Field(ge=0.002, le=1)] = 0.05
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
     start: Region  # of the quadrotor
     initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0
     sensing: Annotated[Literal["exact", "estimated"], AnyCase] = "exact"
+    cold_start: bool = False  # the filters begin from one measurement, not as if they had been running
     noise: Noise = Noise()
     lag: NonNegative = 0.0  # s between a command and its effect
+    lag_spread: Annotated[float, Field(ge=0, le=1)] = 0.0  # relative; policies know only the range
+    gain_spread: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each actuator's gain
+    retrim: bool = True  # zero action hovers with the true masses, and not with the nominal ones
     wind: Wind = Wind()
     randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}  # vehicle parameter: relative spread
     reward: Reward = Reward()
@@ -57,20 +65,43 @@ class EnvConfig(Document, Scene):
     def max_steps(self) -> int:
         return max(math.ceil(self.time_limit / self.control_period - 1e-9), 1)
 
+    def largest(self, parameter: str) -> float:
+        """The most that an episode may draw for one of the vehicle's numbers."""
+        return getattr(self.vehicle, parameter) * (1 + self.randomize.get(parameter, 0))
+
+    def require_hull_inside(self, name: str, quad: Any, load: Any) -> None:
+        """Neither body may be out of the room, nor touch it if it is solid."""
+        radius, half_height, ball = (
+            self.solid_room * self.largest(size)
+            for size in ("quad_radius", "quad_half_height", "load_radius")
+        )
+        gaps = {
+            "drone": hull_gap(quad, radius, half_height, self.room),
+            "load": hull_gap(load, ball, ball, self.room),
+        }
+        for body, gap in gaps.items():
+            if gap < 0:
+                raise ValueError(
+                    f"{name} puts the {body} {-gap:.2g} m through a wall, the floor or the ceiling"
+                )
+
     def require_hanging_inside(self, name: str, point: Any) -> None:
         """The room must hold a quadrotor at `point`, and the load below it."""
         self.require_inside(name, point)
-        length = self.vehicle.cable_length * (1 + self.randomize.get("cable_length", 0))
+        length = self.largest("cable_length")
         if point[2] <= length:
             raise ValueError(
                 f"{name} at a height of {point[2]:g} m puts the load under the floor, outside the room: "
                 f"the cable is {length:g} m long"
             )
+        self.require_hull_inside(
+            f"{name} {[float(part) for part in point]}", point, (*point[:2], point[2] - length)
+        )
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.lag > (HISTORY - 1) * self.control_period + 1e-9:
-            raise ValueError(f"lag is {self.lag:g} s, more than the limit of {HISTORY - 1} control periods")
+        if (lag := self.lag * (1 + self.lag_spread)) > (HISTORY - 1) * self.control_period + 1e-9:
+            raise ValueError(f"lag is up to {lag:g} s, more than the limit of {HISTORY - 1} control periods")
         for corner in (self.start.low, self.start.high):
             self.require_hanging_inside("start", corner)
         return self

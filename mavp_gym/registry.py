@@ -92,5 +92,7 @@ for _name, _task, _summary in [
     ("Tracking", "tracking:Tracking", "lead the load along a path, keeping it in the camera's view"),
     ("Waypoints", "waypoints:Waypoints", "fly waypoints around obstacles, on a cable that can go slack"),
     ("Throw", "throw:Throw", "throw the load at a target"),
+    ("Delivery", "delivery:Delivery", "bring a real load to rest, keeping clear of people at every height"),
+    ("DeliveryCrowd", "delivery:Delivery", "the same, through a generated or recorded crowd"),
 ]:
     register(f"MAVP{_name}-v0", f"mavp_gym.tasks.{_task}", _name.lower(), _summary)

@@ -11,7 +11,7 @@ from mavp_gym.compiled.linalg import copy
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.policy import Policy
 from mavp_gym.sensing.obstacles import SLOTS
-from mavp_gym.sim.kernel import build_views, remember_action
+from mavp_gym.sim.phases import build_views, remember_action
 from mavp_gym.vehicles.base import BODIES
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing

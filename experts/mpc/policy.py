@@ -18,7 +18,7 @@ from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
 from mavp_gym.layout import Layout
 from mavp_gym.policy import BatchPolicy, unwrap
-from mavp_gym.sim.kernel import OBSERVATION_LIMIT
+from mavp_gym.sim.phases import OBSERVATION_LIMIT
 from mavp_gym.threads import check_threads, share_rows
 from mavp_gym.vehicles.base import Vehicle
 

@@ -80,7 +80,7 @@ class TunnelProblem(VehicleProblem):
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         state, p, plates = PULLEY.state.split(x), PULLEY.params.split(c.params), PLATES.split(c.plates)
-        effort, (_, span) = INPUT_WEIGHTS.split(c.inputs), PULLEY.input_range(p)
+        effort, (_, span) = INPUT_WEIGHTS.split(c.inputs), PULLEY.input_map(p)
         load, quad = state.load_position, PULLEY.bodies(state, p)["quad_position"]
         points = [load - c.center + i / (CABLE_POINTS - 1) * (quad - load) for i in range(CABLE_POINTS)]
         potentials = ca.vertcat(*(plate_potential(at, c.size, plates.beta, plates.gamma) for at in points))

@@ -22,7 +22,7 @@ def _steady_action(state: Expr, p: Parts) -> Expr:
         p.inertia * (ATTITUDE_GAIN * turn - RATE_GAIN * x.body_rates),
         -WINCH_GAIN * p.winch_inertia / p.winch_radius * x.cable_rate,
     )
-    return inputs / PULLEY.input_range(p)[1]
+    return inputs / PULLEY.input_map(p)[1]
 
 
 _state, _params = PULLEY.state.symbol("x"), PULLEY.params.symbol("p")

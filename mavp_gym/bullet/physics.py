@@ -17,7 +17,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.vehicles.base import Parts, Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.camera import CameraDrone
-from mavp_gym.vehicles.flight import timing, under_lag
+from mavp_gym.vehicles.flight import under_lag
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.vehicles.slack import SlackCable, Thrower
 
@@ -45,11 +45,10 @@ class World:
 class BulletPhysics:
     """The episodes take turns in one world, which keeps nothing of them. So no episode depends on another."""
 
-    def __init__(self, vehicle: type[Vehicle], count: int, period: float, lag: float) -> None:
+    def __init__(self, vehicle: type[Vehicle], count: int) -> None:
         if vehicle not in MODELS:
             raise ConfigError(f'backend="pybullet" has no model of the vehicle {vehicle.__name__}.')
         self._layout, self._model = vehicle.state, MODELS[vehicle]
-        self._clock = SimpleNamespace(**timing(period, lag, max_step=period))
         self._memory = np.zeros((count, self._model.memory.size))
         self._world: World | None = None
 
@@ -80,15 +79,17 @@ class BulletPhysics:
                 drone.build()
             drone.place(layout.split(episode["state"].tolist()), extras.split(memory.tolist()))
             wind = episode["air"]["velocity"].tolist()
-            _fly(drone, episode["history"].tolist(), None, wind, self._clock, start, end)
+            clock = _plain(episode["clock"])
+            clock.max_step = clock.period  # the model takes its own steps
+            _fly(drone, episode["applied"].tolist(), None, wind, clock, start, end)
             blocks = drone.read()
             episode["state"] = [value for name in layout for value in blocks[name]]
             memory[:] = [value for name in extras for value in blocks[name]]
 
     def clearance(self, episode: np.void, obstacles: np.ndarray, duration: float) -> float:
-        """Over the last `duration`, at whose start the bodies were where `episode.spare` has them."""
+        """Over the last `duration`, at whose start the bodies were where `episode.previous` has them."""
         world, params = self.world, episode["params"]
-        now, before = ([episode[when][name].tolist() for name in OUTLINE] for when in ("bodies", "spare"))
+        now, before = ([episode[when][name].tolist() for name in OUTLINE] for when in ("bodies", "previous"))
         p = world.drone.p if params.tobytes() == world.built_for else _plain(params)
         return world.contacts.swept_clearance(obstacles, now, before, p, duration)
 

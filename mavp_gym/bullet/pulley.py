@@ -13,7 +13,7 @@ from mavp_gym.vehicles.pulley import Pulley
 
 
 def _inputs(vehicle: Pulley, u: Expr, p: Parts) -> Expr:
-    hover, span = vehicle.input_range(p)
+    hover, span = vehicle.input_map(p)
     return hover + span * u
 
 

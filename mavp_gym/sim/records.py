@@ -39,15 +39,19 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     episode = record(
         ("seed", "i8"),
         ("next_seed", "i8"),
-        ("restart", "?"),  # the next call begins an episode instead of stepping
+        ("restart", "?"),  # it has ended, or is to be replaced; the reset kernel begins another
         ("steps", "i8"),
         ("time", "f8"),
         ("state", "f8", state),
         ("belief", "f8", state),  # the sensor's estimate of the state
         ("params", params.dtype()),  # the true ones, after randomisation
-        ("history", "f8", (HISTORY, n_actions)),
+        ("clock", TIMING),  # with the true lag
+        ("gains", "f8", (n_actions,)),  # of the actuators
+        ("history", "f8", (HISTORY, n_actions)),  # the commands, newest first
+        ("applied", "f8", (HISTORY, n_actions)),  # the actions that they amount to, after gains and trim
         ("bodies", BODIES.dtype()),
-        ("spare", BODIES.dtype()),
+        ("previous", BODIES.dtype()),  # a tick ago
+        ("seen", BODIES.dtype()),  # as the sensor believes them to be
         ("start", "f8", 3),
         ("goal", "f8", 3),
         ("goal_velocity", "f8", 3),
@@ -63,8 +67,16 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("sensor", sensor.memory),
     )
     settings = record(
-        ("clock", TIMING),
-        ("ticks", "i8"),
+        ("clock", TIMING),  # with the nominal lag
+        ("lag", "f8"),
+        ("lag_spread", "f8"),
+        ("gain_spread", "f8"),
+        ("retrim", "?"),
+        ("cold_start", "?"),
+        ("solid_room", "?"),
+        ("keep_out", "f8"),  # m, or -1 for none
+        ("ticks", "i8"),  # in a control period
+        ("tick", "f8"),  # s
         ("max_steps", "i8"),
         ("params", params.dtype()),  # nominal
         ("spread", params.dtype()),  # relative
@@ -81,8 +93,11 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     )
     outcome = record(
         ("reward", "f8"),
-        *((name, "?") for name in ("terminated", "truncated", "is_success", "collision", "out_of_bounds")),
-        *((name, "f8") for name in ("clearance", "cost", "swing", "time_to_goal")),
+        *(
+            (name, "?")
+            for name in ("terminated", "truncated", "is_success", "collision", "out_of_bounds", "breach")
+        ),
+        *((name, "f8") for name in ("clearance", "keep_out_clearance", "cost", "swing", "time_to_goal")),
         *((f"reward_{term}", "f8") for term in REWARD_TERMS),
         ("report", report),
     )
@@ -94,9 +109,12 @@ def record_types(task: Task, sensor: Sensor) -> Records:
 def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray:
     vehicle, values = task.vehicle, config.model_dump(serialize_as_any=True)
     settings = np.zeros(1, records.settings)
+    ticks = math.ceil(config.control_period / MAX_TICK - 1e-9)
     derived = {
         "clock": timing(config.control_period, config.lag, vehicle.max_step),
-        "ticks": math.ceil(config.control_period / MAX_TICK - 1e-9),
+        "ticks": ticks,
+        "tick": config.control_period / ticks,
+        "keep_out": -1.0 if config.keep_out is None else config.keep_out,
         "max_steps": config.max_steps,
         "params": values["vehicle"],
         "spread": dict.fromkeys(values["vehicle"], 0.0) | config.randomize,

@@ -5,17 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from mavp_gym import schema
-from mavp_gym.config import EnvConfig
+from mavp_gym.config import Conditions, EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
+from mavp_gym.sim.conditions import expand_conditions
 from mavp_gym.tasks.base import Task
 
 
 def resolve(
     env_id: str, config: schema.Source | None, keywords: Mapping[str, Any]
 ) -> tuple[type[Task], EnvConfig]:
-    """Layers, from weakest to strongest: the vehicle's YAML, the scenario's, `config` and the keywords."""
+    """Layers, from weakest to strongest: the vehicle's YAML, the scenario's, `config` and the keywords.
+
+    The keys that `conditions` stands for go just under the layer that names them.
+    """
     entry = lookup(env_id)
     task: type[Task] = import_object(entry.task)
     defaults = schema.overlay(
@@ -24,16 +28,50 @@ def resolve(
     given = schema.load(config, "scenarios")
     if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
         given["tracks"] = str(schema.locate(config, "scenarios").parent / user_path(given["tracks"]))
-    given = schema.overlay(given, schema.load(keywords, "scenarios"))
+    layers = [given, schema.load(keywords, "scenarios")]
+    given = schema.overlay(*layers)
     if given.get("tracks") and isinstance(given["tracks"], str | Path):
         # Later batches of this environment read it again, perhaps from another working directory.
-        given["tracks"] = str(user_path(given["tracks"]).absolute())
+        given["tracks"] = layers[-1]["tracks"] = str(user_path(given["tracks"]).absolute())
     if _places_something(given):
         defaults["mirror"] = [False, False]
-    values = schema.overlay(defaults, task().adapt(given), given)
+    values = _lay_over(task, schema.overlay(defaults, task().adapt(given)), *layers)
     checked = schema.check(task.config, values, f"config for {env_id}")
     _require_integrable(checked, task.vehicle.max_step)
     return task, checked
+
+
+class _ConditionKeys(schema.Section):
+    """What is needed to expand `conditions`, before the whole config is checked."""
+
+    conditions: Conditions = "nominal"
+    control_period: schema.Positive = EnvConfig.model_fields["control_period"].default
+    randomize: dict[str, float] = {}
+
+
+def _lay_over(
+    task: type[Task], defaults: dict[str, Any], file: dict[str, Any], keywords: dict[str, Any]
+) -> dict[str, Any]:
+    def read(*layers: dict[str, Any]) -> _ConditionKeys:
+        values = schema.overlay(*layers)
+        return schema.check(
+            _ConditionKeys,
+            {key: values[key] for key in values.keys() & _ConditionKeys.model_fields},
+            "config",
+        )
+
+    saved, final = read(file).conditions, read(defaults, file, keywords)
+    if saved not in (
+        "nominal",
+        final.conditions,
+    ):  # a saved config spells out all that its conditions changed
+        raise ConfigError(
+            f"conditions is {final.conditions!r}, but the config that was given is for {saved!r}."
+        )
+    preset = expand_conditions(final.conditions, task.vehicle, final.control_period, final.randomize)
+    if saved == final.conditions or "conditions" not in keywords:
+        return schema.overlay(defaults, preset, file, keywords)
+    return schema.overlay(defaults, file, preset, keywords)
 
 
 def _require_integrable(config: EnvConfig, step: float) -> None:

@@ -8,20 +8,20 @@ from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
 
 
 @jit
-def describe(outcome: Outcome, episode: Episode, clearance: float) -> None:
+def describe(outcome: Outcome, episode: Episode) -> None:
     """The entries of `info` that also make sense before the first step."""
     quad, end = episode.bodies.quad_position, episode.bodies.cable_end
     outcome.swing = math.atan2(math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2])
-    outcome.clearance, outcome.report = clearance, episode.report
+    outcome.report = episode.report
     outcome.time_to_goal = episode.time if episode.arrival < 0.0 else episode.arrival
 
 
 @jit
 def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, progress: float) -> None:
-    """Flags and reward, once `describe` has run and `out_of_bounds` is set."""
+    """Flags and reward, once contact has been checked and `describe` has run."""
     weights, period = settings.reward, settings.clock.period
-    outcome.collision = outcome.clearance <= 0.0
-    crashed = outcome.collision or outcome.out_of_bounds
+    outcome.collision, outcome.breach = outcome.clearance <= 0.0, outcome.keep_out_clearance <= 0.0
+    crashed = outcome.collision or outcome.out_of_bounds or outcome.breach
     outcome.is_success = verdict == SUCCESS and not crashed
     outcome.terminated = crashed or verdict != RUNNING
     outcome.truncated = episode.steps >= settings.max_steps and not outcome.terminated
@@ -30,7 +30,7 @@ def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, 
     effort = 0.0
     for value in episode.history[0]:
         effort += value * value / episode.history.shape[1]
-    closeness = max(1.0 - outcome.clearance / weights.near_distance, 0.0)
+    closeness = max(1.0 - min(outcome.clearance, outcome.keep_out_clearance) / weights.near_distance, 0.0)
     outcome.reward_progress = weights.progress * progress
     outcome.reward_tracking = (
         weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)

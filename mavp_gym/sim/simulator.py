@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
+from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.records import Outcome
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import MAX_SEED, training_seeds
-from mavp_gym.sim import kernel, start
+from mavp_gym.sim import start
+from mavp_gym.sim.kernel import Batch, load_engine
+from mavp_gym.sim.phases import OBSERVATION_LIMIT
 from mavp_gym.sim.records import pack_settings
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
 from mavp_gym.threads import check_threads, share_rows
-from mavp_gym.world.contact import FAR
 from mavp_gym.world.obstacles import OBSTACLE
 from mavp_gym.world.scene import build_tables
 
@@ -27,7 +29,9 @@ LEAST_BLOCK = 64  # rows; fewer are not worth handing to another thread
 START_PROBLEMS = {
     start.START_BLOCKED: "The start is not clear: the vehicle would begin in contact with an obstacle.",
     start.GOAL_BLOCKED: "The goal is not reachable: an obstacle is in its place, or it is beyond the vehicle.",
-    start.CROWDED: "There is no room for all the people: lower n_humans, or enlarge people.area.",
+    start.CROWDED: "There is no room for all the people: lower n_humans or keep_out, or enlarge people.area.",
+    start.UNFAIR: "There is no fair start: a keep-out zone reaches the drone before it could move. "
+    "Lower keep_out, or move the start or the people.",
 }
 OPTION_FIELDS = {"quad_position": "asked_start", "goal": "asked_goal"}
 
@@ -43,7 +47,7 @@ class Simulator:
         self.templates, self.points = build_tables(
             config, self.task.reserved_obstacles(config), config.time_limit
         )
-        self.bullet = _load_bullet(task, config, self.count) if config.backend == "pybullet" else None
+        self.bullet = _load_bullet(task, self.count) if config.backend == "pybullet" else None
         self._load_engine()
         records = self._engine.records
         self.layout, self.observation_type = records.layout, records.observation
@@ -52,14 +56,14 @@ class Simulator:
         self.obstacles = np.zeros((self.count, len(self.templates)), OBSTACLE)
         self.episodes["asked_start"] = self.episodes["asked_goal"] = np.nan
         self.episodes["next_seed"] = training_seeds(None, self.count)
-        self.started = False
+        self.started, self._rows = False, np.arange(self.count)
         self._actions = np.zeros((self.count, len(task.vehicle.actions)))
         self.action_space = gym.spaces.Box(-1, 1, self._actions.shape[1:], np.float32)
-        limit = float(kernel.OBSERVATION_LIMIT)
+        limit = float(OBSERVATION_LIMIT)
         self.observation_space = gym.spaces.Box(-limit, limit, (self.layout.size,), np.float32)
 
     def _load_engine(self) -> None:
-        self._engine = kernel.load_engine(type(self.task), self.config.sensing == "estimated")
+        self._engine = load_engine(type(self.task), self.config.sensing == "estimated")
 
     def sibling(self, count: int) -> "Simulator":
         """A new batch of the same environment."""
@@ -96,15 +100,16 @@ class Simulator:
         self.episodes["next_seed"][list(seeded)] = list(seeded.values())
         for field, points in asked.items():
             self.episodes[field][rows] = points[rows]
+        outcomes, observations = self._blank_results()
         try:
-            result = self._advance(kernel.OBSERVE)
+            self._reset_rows(self._rows, outcomes, observations)
             self.started, waiting[rows] = True, False
         except ConfigError:
             self.episodes[rows], self.obstacles[rows] = saved
             raise
         finally:
             self.episodes["restart"] = waiting
-        return result
+        return observations, outcomes
 
     def step(self, actions: Any, shape: tuple[int, ...], autoreset: bool) -> tuple[np.ndarray, np.ndarray]:
         """With `autoreset`, an episode that ends is replaced by the next call, which ignores its action."""
@@ -115,70 +120,70 @@ class Simulator:
             names = ", ".join(self.task.vehicle.actions)
             raise ValueError(f"The action has shape {values.shape}, and must have shape {shape}: {names}.")
         self._actions[:] = values
-        return self._advance(kernel.STEP_AND_MARK if autoreset else kernel.STEP)
+        outcomes, observations = self._blank_results()
+        rows, ended = self._rows, self._rows[:0]
+        if autoreset:
+            waiting = self.episodes["restart"].copy()
+            rows, ended = rows[~waiting], rows[waiting]
+        if self.bullet:
+            finite = self._step_bullet(self.bullet, rows, outcomes, observations)
+        else:
+            finite = self._run(self._engine.step, rows, outcomes, observations, self._actions)
+        if not finite:
+            row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
+            where = f" of environment {row}" if self.count > 1 else ""
+            raise ValueError(
+                f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
+            )
+        if len(ended):
+            self._reset_rows(ended, outcomes, observations)
+        return observations, outcomes
 
     def snapshot(self, index: int = 0) -> Snapshot:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before looking at the episode.")
         return take_snapshot(self.task, self.episodes[index], self.obstacles[index], self.settings[0])
 
-    def _advance(self, mode: int) -> tuple[np.ndarray, np.ndarray]:
-        records = self._engine.records
-        observations = np.empty((self.count, self.layout.size), np.float32)
-        outcomes = np.zeros(self.count, records.outcome)
-        arguments = (
-            self.episodes,
-            self.obstacles,
-            self.settings,
-            self.templates,
-            self.points,
-            self._actions,
-            observations,
-            observations.view(records.observation),
-            outcomes,
-            mode,
+    def _blank_results(self) -> tuple[np.ndarray, np.ndarray]:
+        """Outcomes and observations for the kernels to fill."""
+        return np.zeros(self.count, self._engine.records.outcome), np.empty(
+            (self.count, self.layout.size), np.float32
         )
-        if self.bullet and mode != kernel.OBSERVE:
-            status = self._step_with(self.bullet, arguments, outcomes["clearance"])
-        elif self.threads > 1 and mode != kernel.OBSERVE and not np.isfinite(self._actions).all():
-            status = kernel.BAD_ACTION  # each thread checks only its own rows, and none may move
-        else:
-            advance = self._engine.advance
-            statuses = share_rows(
-                lambda first, end, _: advance(*arguments, kernel.WHOLE, first, end),
-                self.count,
+
+    def _run(self, function: Kernel, rows: np.ndarray, *arguments: Any) -> Any:
+        """The greatest result of a kernel, with the rows shared between the threads."""
+        batch = Batch(self.episodes, self.obstacles, self.settings, self.templates, self.points)
+        if self.threads == 1:
+            return function(*batch, rows, *arguments)
+        return max(
+            share_rows(
+                lambda first, end, _: function(*batch, rows[first:end], *arguments) or 0,
+                len(rows),
                 self.threads,
                 LEAST_BLOCK,
             )
-            status = max(statuses)
-        if status == kernel.BAD_ACTION:
-            row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
-            where = f" of environment {row}" if self.count > 1 else ""
-            raise ValueError(
-                f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
-            )
-        if status != start.OK:
+        )
+
+    def _reset_rows(self, rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray) -> None:
+        if (status := self._run(self._engine.reset, rows, outcomes, observations)) != start.OK:
             raise ConfigError(START_PROBLEMS[status])
-        return observations, outcomes
 
-    def _step_with(self, bullet: "BulletPhysics", arguments: tuple[Any, ...], clearances: np.ndarray) -> int:
-        """The kernel's step, with Bullet in the place of its equations of motion and its collision checks."""
-
-        def advance(part: int) -> int:
-            return self._engine.advance(*arguments, part, 0, self.count)
-
-        ticks = int(self.settings["ticks"][0])
-        if (status := advance(kernel.COMMAND)) != start.OK:
-            return status
-        rows = [row for row, waiting in enumerate(self.episodes["restart"].tolist()) if not waiting]
-        clearances[:], tick = FAR, self.config.control_period / ticks
-        for i in range(ticks):
-            bullet.fly(self.episodes, rows, i * tick, (i + 1) * tick)
-            advance(i)
-            for row in rows:
+    def _step_bullet(
+        self, bullet: "BulletPhysics", rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
+    ) -> bool:
+        """The engine's `step`, with Bullet in the place of its equations of motion and its collision checks."""
+        if not np.isfinite(self._actions).all():
+            return False
+        engine, tick, clearances = self._engine, float(self.settings["tick"][0]), outcomes["clearance"]
+        self._run(engine.before_ticks, rows, outcomes, self._actions)
+        for i in range(self.settings["ticks"][0]):
+            bullet.fly(self.episodes, rows.tolist(), i * tick, (i + 1) * tick)
+            self._run(engine.after_physics, rows, outcomes, i)
+            for row in rows.tolist():
                 found = bullet.clearance(self.episodes[row], self.obstacles[row], tick)
                 clearances[row] = min(clearances[row], found)
-        return advance(kernel.SCORE)
+        self._run(engine.after_ticks, rows, outcomes, observations)
+        return True
 
     def _check_seeds(self, seeds: Sequence[int | None] | None, rows: np.ndarray) -> dict[int, int]:
         if seeds is None:
@@ -211,10 +216,10 @@ class Simulator:
         return asked
 
 
-def _load_bullet(task: type[Task], config: EnvConfig, count: int) -> "BulletPhysics":
+def _load_bullet(task: type[Task], count: int) -> "BulletPhysics":
     from mavp_gym.bullet.physics import BulletPhysics
 
-    return BulletPhysics(task.vehicle, count, config.control_period, config.lag)
+    return BulletPhysics(task.vehicle, count)
 
 
 def as_numbers(value: Any, what: str) -> np.ndarray:

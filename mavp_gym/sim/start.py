@@ -11,18 +11,23 @@ from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.seeds import TRAINING_START
+from mavp_gym.sim.phases import Phases
 from mavp_gym.tasks.base import Task
-from mavp_gym.world.contact import outside, swept_clearance
-from mavp_gym.world.motion import draw_obstacles, draw_point, tracks_leave_room
+from mavp_gym.vehicles.flight import split_lag
+from mavp_gym.world.contact import keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.world.motion import draw_obstacles, draw_point, move_obstacles, tracks_leave_room
 from mavp_gym.world.obstacles import WANDERING
 from mavp_gym.world.people import place_wanderer
 from mavp_gym.world.wind import draw_wind
 
-OK, START_BLOCKED, GOAL_BLOCKED, CROWDED = range(4)
-LAYOUT, WIND, NOISE, PARAMETERS = range(4)  # a stream each, so that switching one on leaves the others alone
+OK, START_BLOCKED, GOAL_BLOCKED, CROWDED, UNFAIR = range(5)
+LAYOUT, WIND, NOISE, PARAMETERS, ACTUATORS = range(5)  # a stream each, so that none disturbs another
 # Layouts are drawn until one leaves this margin and keeps recorded people off the start and the goal.
 # A scene that cannot, such as a user's with a fixed start, is accepted in the last draws if nothing touches.
 MARGIN, STRICT_DRAWS, ALL_DRAWS = 0.15, 100, 150
+# Among keep-out zones, a drone that stayed where it is would be MARGIN clear of them for this long.
+# The last draws ask only that it is outside them for as long as it takes to begin moving.
+FAIR_TIME, LEAST_FAIR_TIME = 1.5, 0.5  # s
 
 
 @jit
@@ -36,6 +41,32 @@ def _reset_episode(episode: Episode, settings: Settings) -> None:
     seed_stream(episode.air.stream, episode.seed, WIND)
     seed_stream(episode.noise, episode.seed, PARAMETERS)
     draw_wind(episode.air, settings.weather)
+
+
+@jit
+def _draw_actuators(episode: Episode, settings: Settings) -> None:
+    seed_stream(episode.noise, episode.seed, ACTUATORS)
+    lag = settings.lag * (1.0 + settings.lag_spread * uniform(episode.noise, -1.0, 1.0))
+    episode.clock = settings.clock
+    episode.clock.lag_periods, episode.clock.lag_rest = split_lag(lag, settings.clock.period)
+    for i in range(len(episode.gains)):
+        episode.gains[i] = 1.0 + settings.gain_spread * uniform(episode.noise, -1.0, 1.0)
+
+
+@jit
+def _is_fair(
+    episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, strict: bool
+) -> bool:
+    """People take no notice of the drone, so their true course is found by moving them ahead."""
+    bodies, tick = episode.bodies, settings.tick
+    for i in range(math.ceil((FAIR_TIME if strict else LEAST_FAIR_TIME) / tick - 1e-9)):
+        move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
+        if (
+            keep_out_clearance(obstacles, bodies, bodies, episode.params, tick, settings.keep_out)
+            <= MARGIN * strict
+        ):
+            return False
+    return True
 
 
 @jit
@@ -56,15 +87,22 @@ def _place_wanderers(episode: Episode, settings: Settings, obstacles: Array) -> 
     for j in range(len(obstacles)):
         wandering = obstacles[j].kind == WANDERING
         if wandering and not place_wanderer(
-            j, obstacles, episode.start, world.goal, settings.people, world.stream
+            j,
+            obstacles,
+            episode.start,
+            world.goal,
+            settings.people,
+            world.stream,
+            max(settings.keep_out, 0.0),
         ):
             return CROWDED
     return OK
 
 
-def build_start(task: Task, locate: Kernel) -> Kernel:
+def build_start(task: Task, phases: Phases) -> Kernel:
     """The kernel function that lays out an episode, and returns OK or the reason why it could not."""
     vehicle, draw, launch = task.vehicle(), task.draw, task.launch
+    locate, actuate = phases.locate, phases.actuate
     params, position = vehicle.params.symbol("p"), ca.SX.sym("position", 3)
     swing, heading = ca.SX.sym("swing"), ca.SX.sym("heading")
     direction = ca.vertcat(ca.sin(swing) * ca.cos(heading), ca.sin(swing) * ca.sin(heading), -ca.cos(swing))
@@ -73,31 +111,52 @@ def build_start(task: Task, locate: Kernel) -> Kernel:
     randomise = _build_randomise(vehicle.params.size)
 
     @inline
+    def lay_out(
+        episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, margin: float
+    ) -> int:
+        world, bodies = episode.world, episode.bodies
+        draw_obstacles(obstacles, templates, points, settings.mirror, world)
+        draw_point(episode.start, settings.start, world)
+        draw(episode, settings, obstacles)
+        swing = settings.initial_swing * math.sqrt(uniform(world.stream, 0.0, 1.0))
+        heading = uniform(world.stream, 0.0, 2.0 * math.pi)
+        chosen = _apply_options(episode)
+        rest(episode.params, episode.start, 0.0 if chosen else swing, heading, episode.state)
+        goal_free = launch(episode, settings, obstacles, margin)
+        locate(episode.state, episode.params, bodies)
+        if (
+            swept_clearance(obstacles, bodies, bodies, episode.params, 0.0) <= margin
+            or outside(bodies.load_position, settings.room)
+            or (settings.solid_room and room_gap(bodies, episode.params, settings.room) <= 0.0)
+        ):
+            return START_BLOCKED
+        if not goal_free:
+            return GOAL_BLOCKED
+        if margin > 0.0 and not tracks_leave_room(obstacles, templates, points, episode.start, world):
+            return START_BLOCKED
+        return _place_wanderers(episode, settings, obstacles)
+
+    @inline
     def start(episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array) -> int:
         _reset_episode(episode, settings)
         randomise(episode, settings)
+        _draw_actuators(episode, settings)
         seed_stream(episode.noise, episode.seed, NOISE)
-        world, status = episode.world, START_BLOCKED
-        for attempt in range(ALL_DRAWS):
-            margin = MARGIN if attempt < STRICT_DRAWS else 0.0
-            draw_obstacles(obstacles, templates, points, settings.mirror, world)
-            draw_point(episode.start, settings.start, world)
-            draw(episode, settings, obstacles)
-            swing = settings.initial_swing * math.sqrt(uniform(world.stream, 0.0, 1.0))
-            heading = uniform(world.stream, 0.0, 2.0 * math.pi)
-            chosen = _apply_options(episode)
-            rest(episode.params, episode.start, 0.0 if chosen else swing, heading, episode.state)
-            goal_free = launch(episode, settings, obstacles, margin)
-            locate(episode.state, episode.params, episode.bodies)
-            clearance = swept_clearance(obstacles, episode.bodies, episode.bodies, episode.params, 0.0)
-            if clearance <= margin or outside(episode.bodies.load_position, settings.room):
-                status = START_BLOCKED
-            elif not goal_free:
-                status = GOAL_BLOCKED
-            elif margin == 0.0 or tracks_leave_room(obstacles, templates, points, episode.start, world):
-                status = _place_wanderers(episode, settings, obstacles)
-                if status == OK:
-                    break
+        stream, attempt, status, fair = episode.world.stream, 0, OK, settings.keep_out < 0.0
+        while attempt < ALL_DRAWS:
+            strict, before = attempt < STRICT_DRAWS, stream.state
+            status = lay_out(episode, settings, obstacles, templates, points, MARGIN * strict)
+            if status == OK and fair:
+                break
+            if status == OK:
+                fair = _is_fair(episode, settings, obstacles, templates, points, strict)
+                if fair:  # the check has moved the people, so the same layout is drawn again
+                    stream.state = before
+                    continue
+                status = UNFAIR
+            attempt += 1
+        for age in range(len(episode.applied)):
+            actuate(episode, settings, episode.history[age], episode.applied[age])
         episode.asked_start[0] = episode.asked_goal[0] = math.nan
         return status
 

@@ -19,6 +19,7 @@ from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.passage import require_passage
 from mavp_gym.world.replay import fit_scene
 
 
@@ -51,8 +52,15 @@ class NavigationConfig(BebopEnvConfig):
     @pydantic.model_validator(mode="after")
     def _goal_inside(self) -> Self:
         for corner in (self.goal.low, self.goal.high):
-            self.require_hanging_inside("goal", corner)
+            self.require_goal_inside(corner)
+        if self.keep_out is not None:
+            require_passage(
+                self, self.start, self.goal, self.keep_out + self.vehicle.quad_radius, self.goal_radius
+            )
         return self
+
+    def require_goal_inside(self, goal: Any) -> None:
+        self.require_hanging_inside("goal", goal)
 
 
 class Navigation(BebopTask):
@@ -63,7 +71,7 @@ class Navigation(BebopTask):
         return fit_scene(values)
 
     def check_goal(self, config: NavigationConfig, goal: np.ndarray) -> None:
-        config.require_hanging_inside("goal", goal)
+        config.require_goal_inside(goal)
 
     @staticmethod
     @jit

@@ -207,7 +207,7 @@ class Tracking(Task):
         _move_goal(memory.path, episode.time, episode.goal, episode.goal_velocity)
         report.error = distance(episode.bodies.load_position, episode.goal)
         report.in_view = 1.0 if view_margin(episode.state, episode.params) >= 0.0 else 0.0
-        in_force = episode.history[settings.clock.lag_periods]
+        in_force = episode.applied[episode.clock.lag_periods]
         report.tension = _cable_tension(episode.state, in_force, episode.params, episode.air.velocity)
         if episode.steps > 0:
             memory.squared_error += report.error**2

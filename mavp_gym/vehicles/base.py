@@ -57,6 +57,8 @@ class Vehicle(ABC):
     state: ClassVar[Layout]
     actions: ClassVar[tuple[str, ...]]  # each lies in [-1, 1], and zero is hover
     max_step: ClassVar[float]  # the longest RK4 step that the simulator takes, s
+    # The least and the most lag in the field, s. Without an autopilot to wait for, it is up to one control period.
+    lag_range: ClassVar[tuple[float, float] | None] = None
 
     @abstractmethod
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
@@ -81,6 +83,15 @@ class Vehicle(ABC):
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The vehicle's blocks of the observation. They begin with the state, which experts read back."""
         return dict(vars(x))
+
+    def input_map(self, p: Parts) -> tuple[Expr, Expr]:
+        """The actuators' inputs at hover, and what a full action adds to them."""
+        return 0, 1
+
+    def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
+        """The action that has the effect of `u` on actuators with these gains, trimmed for other parameters."""
+        (hover, span), (true_hover, true_span) = self.input_map(trimmed), self.input_map(p)
+        return (gains * (hover + span * u) - true_hover) / true_span
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         """The state after a step, moved back onto its constraints."""

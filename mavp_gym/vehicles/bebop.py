@@ -61,6 +61,7 @@ class Bebop(Vehicle):
     state = Layout(quad_position=3, quad_velocity=3, load_position=3, load_velocity=3, autopilot=6)
     actions = ("pitch", "roll", "climb")
     max_step = 0.025
+    lag_range = 0.05, 0.15
 
     def attitude(self, x: Parts) -> Expr:
         """Pitch and roll."""

@@ -19,14 +19,17 @@ TIMING = record(
 )
 
 
-def timing(period: float, lag: float, max_step: float) -> dict[str, Any]:
+def _split_lag(lag: float, period: float) -> tuple[int, float]:
     whole = math.floor(lag / period + 1e-9)
-    return {
-        "period": period,
-        "lag_periods": whole,
-        "lag_rest": max(lag - whole * period, 0),
-        "max_step": max_step,
-    }
+    return whole, max(lag - whole * period, 0.0)
+
+
+split_lag = jit(_split_lag)
+
+
+def timing(period: float, lag: float, max_step: float) -> dict[str, Any]:
+    whole, rest = _split_lag(lag, period)
+    return {"period": period, "lag_periods": whole, "lag_rest": rest, "max_step": max_step}
 
 
 @functools.cache

@@ -77,7 +77,7 @@ class Pulley(Vehicle):
     actions = ("thrust", "roll_moment", "pitch_moment", "yaw_moment", "winch_torque")
     max_step = 0.02
 
-    def input_range(self, p: Parts) -> tuple[Expr, Expr]:
+    def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Thrust, three moments and winch torque in SI units: at hover, and what a full action adds."""
         weight, holding = (p.quad_mass + p.load_mass) * GRAVITY, p.load_mass * GRAVITY * p.winch_radius
         # The rotors must also balance the winch's reaction, which the paper's hover input leaves out.
@@ -87,7 +87,7 @@ class Pulley(Vehicle):
 
     def _forces(self, x: Parts, axis: Expr, u: Expr, p: Parts, air: Expr) -> tuple[dict[str, Expr], Expr]:
         """The rate of every block but the attitude, and the tension, with the thrust along `axis`."""
-        hover, span = self.input_range(p)
+        hover, span = self.input_map(p)
         thrust, moment, torque = ca.vertsplit(hover + span * u, [0, 1, 4, 5])
         direction, per_quad, per_load = x.cable_direction, 1 / p.quad_mass, 1 / p.load_mass
         on_quad = (thrust * axis - p.quad_drag * (self.bodies(x, p)["quad_velocity"] - air)) * per_quad

@@ -151,6 +151,10 @@ class SlackCable(Vehicle):
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         return self._rate(x, u, p, air, _is_taut(x))
 
+    def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
+        thrusts = gains * rotor_thrusts(u, trimmed)
+        return rotor_actions(ca.fmin(ca.fmax(thrusts, p.min_thrust), p.max_thrust), p)
+
     def _rate(self, x: Parts, u: Expr, p: Parts, air: Expr, taut: Expr) -> Expr:
         thrusts = rotor_thrusts(u, p)
         quad = quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
@@ -236,6 +240,11 @@ class Thrower(Vehicle):
         free = ca.logic_or(x.released > 0.5, u[-1] > RELEASE)
         params = self.params.join(**{**vars(p), "load_mass": (1 - free) * p.load_mass})
         return free, self.state.join(**vars(x))[: CARRIER.state.size], params
+
+    def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
+        """The release is a switch, which has no gain."""
+        trimmed, p = (self.params.split(self._carrier(x, u, each)[2]) for each in (trimmed, p))
+        return ca.vertcat(CARRIER.actuate(x, u[:-1], trimmed, p, gains[:-1]), u[-1])
 
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         free, state, params = self._carrier(x, u, p)

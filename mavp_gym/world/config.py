@@ -61,6 +61,10 @@ class Walker(Section):
     jitter: tuple[Spread, Spread] = (0, 0)
     speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # as a fraction of the speed
 
+    @property
+    def stands(self) -> bool:
+        return len(set(self.path)) == 1
+
 
 class People(Section):
     """The size of every person, and how the generated ones behave."""
@@ -83,6 +87,7 @@ class Wind(Section):
     """Horizontal wind: a steady part and first-order Gauss-Markov gusts."""
 
     speed: Annotated[float, Field(ge=0, le=30)] = 0.0
+    speed_drop: Annotated[float, Field(ge=0, le=1)] = 0.0  # each episode's is lower by up to this share
     direction_deg: float | None = None  # towards which it blows, from +x; random in each episode if null
     gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # standard deviation per axis, m/s
     gust_time: Positive = 1.5  # correlation time, s
@@ -115,6 +120,10 @@ class Scene(Section):
     people: People = People()
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
     fps: Positive | None = None  # of the frame numbers in `tracks`
+    solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
+    keep_out: Spread | None = (
+        None  # m that all parts keep from a person's box, horizontally and at any height
+    )
     mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
 
     @property

@@ -1,8 +1,9 @@
 """Distances between the true shapes of the vehicle and the obstacles, and swept collision checks."""
 
 import math
+from typing import Any
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.records import Bodies, Obstacle, Params
 
@@ -70,18 +71,27 @@ def system_gap(
 
 
 @jit
-def _relative(obstacle: Obstacle, now: Array, before: Array, back: float, duration: float) -> Point:
-    """A point as the obstacle saw it, the share `back` of the last tick ago."""
+def _relative(
+    obstacle: Obstacle, now: Array, before: Array, back: float, duration: float, flat: bool
+) -> Point:
+    """A point as the obstacle saw it, the share `back` of the last tick ago; if `flat`, at its own height."""
     return (
         now[0] - obstacle.position[0] + back * (before[0] - now[0] + duration * obstacle.velocity[0]),
         now[1] - obstacle.position[1] + back * (before[1] - now[1] + duration * obstacle.velocity[1]),
-        now[2] - obstacle.position[2] + back * (before[2] - now[2] + duration * obstacle.velocity[2]),
+        0.0
+        if flat
+        else now[2] - obstacle.position[2] + back * (before[2] - now[2] + duration * obstacle.velocity[2]),
     )
 
 
-@jit
-def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float) -> float:
-    """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
+@inline
+def _sweep(
+    obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float, flat: bool, margin: float
+) -> float:
+    """The least gap less `margin`, or 0 if it closed on the straight way from `before`.
+
+    If `flat`, only people count, and heights do not.
+    """
     moved = max(
         distance(now.quad_position, before.quad_position),
         distance(now.load_position, before.load_position),
@@ -89,19 +99,19 @@ def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params
     )
     least = FAR
     for obstacle in obstacles:
-        if not obstacle.present:
+        if not obstacle.present or (flat and not obstacle.person):
             continue
         velocity = obstacle.velocity
         reach = moved + duration * (abs(velocity[0]) + abs(velocity[1]) + abs(velocity[2]))
         back = 0.0
         while True:
-            found = system_gap(
+            found = -margin + system_gap(
                 obstacle,
-                _relative(obstacle, now.quad_position, before.quad_position, back, duration),
-                _relative(obstacle, now.cable_end, before.cable_end, back, duration),
-                _relative(obstacle, now.load_position, before.load_position, back, duration),
+                _relative(obstacle, now.quad_position, before.quad_position, back, duration, flat),
+                _relative(obstacle, now.cable_end, before.cable_end, back, duration, flat),
+                _relative(obstacle, now.load_position, before.load_position, back, duration, flat),
                 shape,
-                max(least, reach),
+                max(least, reach) + margin,
             )
             if not found > 0.0:
                 return 0.0
@@ -115,11 +125,53 @@ def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params
 
 
 @jit
-def hanging_clearance(obstacle: Obstacle, position: Array, shape: Params) -> float:
+def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float) -> float:
+    """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
+    return _sweep(obstacles, now, before, shape, duration, False, 0.0)
+
+
+@jit
+def keep_out_clearance(
+    obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float, keep_out: float
+) -> float:
+    """The least horizontal distance to a person's keep-out zone, or 0 if any part entered one on the way."""
+    return _sweep(obstacles, now, before, shape, duration, True, keep_out)
+
+
+@jit
+def footprint_gap(obstacle: Obstacle, bodies: Bodies, shape: Params) -> float:
+    """The distance from an obstacle to the quadrotor, cable and load, seen from above. At most 0 over it."""
+    quad = _relative(obstacle, bodies.quad_position, bodies.quad_position, 0.0, 0.0, True)
+    end = _relative(obstacle, bodies.cable_end, bodies.cable_end, 0.0, 0.0, True)
+    load = _relative(obstacle, bodies.load_position, bodies.load_position, 0.0, 0.0, True)
+    return system_gap(obstacle, quad, end, load, shape, FAR)
+
+
+@jit
+def hanging_clearance(obstacle: Obstacle, position: Array | Point, shape: Params) -> float:
     """The distance from an obstacle to a vehicle that hangs still with its quadrotor at `position`."""
-    quad = _relative(obstacle, position, position, 0.0, 0.0)
+    centre = obstacle.position
+    quad = (position[0] - centre[0], position[1] - centre[1], position[2] - centre[2])
     load = (quad[0], quad[1], quad[2] - shape.cable_length)
     return system_gap(obstacle, quad, load, load, shape, FAR)
+
+
+def hull_gap(centre: Any, radius: float, half_height: float, room: Any) -> float:
+    """The distance from an upright cylinder or a sphere to the room's nearest side; negative beyond it."""
+    sideways = min(room[0] / 2 - abs(centre[0]), room[1] / 2 - abs(centre[1])) - radius
+    return min(sideways, min(centre[2], room[2] - centre[2]) - half_height)
+
+
+_hull_gap = jit(hull_gap)
+
+
+@jit
+def room_gap(bodies: Bodies, shape: Params, room: Array) -> float:
+    """`hull_gap` of the quadrotor and the load. The room is convex, so there is nothing to sweep."""
+    return min(
+        _hull_gap(bodies.quad_position, shape.quad_radius, shape.quad_half_height, room),
+        _hull_gap(bodies.load_position, shape.load_radius, shape.load_radius, room),
+    )
 
 
 @jit

@@ -63,7 +63,7 @@ def _choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Re
 
 @jit
 def place_wanderer(
-    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Stream
+    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Stream, keep_out: float
 ) -> bool:
     """Put a person somewhere free, in mid-stride. False if there is no room."""
     person = obstacles[index]
@@ -80,7 +80,10 @@ def place_wanderer(
         scale = person.pace / max(math.sqrt(dx * dx + dy * dy), 1.0)
         person.velocity[0], person.velocity[1] = scale * dx, scale * dy
         _, miss_x, miss_y = _approach(x - start[0], y - start[1], scale * dx, scale * dy, START_TIME)
-        if math.sqrt(miss_x**2 + miss_y**2) > START_SPACE + max(person.half[0], person.half[1]) - 0.2:
+        if (
+            math.sqrt(miss_x**2 + miss_y**2)
+            > START_SPACE + keep_out + max(person.half[0], person.half[1]) - 0.2
+        ):
             person.present = True
             return True
     return False

@@ -9,7 +9,9 @@ from mavp_gym.compiled.rng import STREAM, normal, uniform
 from mavp_gym.world.config import Wind
 
 AIR = record(("stream", STREAM), ("velocity", "f8", 2), ("steady", "f8", 2))
-WEATHER = record(("speed", "f8"), ("direction", "f8"), ("gust", "f8"), ("gust_time", "f8"))
+WEATHER = record(
+    ("speed", "f8"), ("speed_drop", "f8"), ("direction", "f8"), ("gust", "f8"), ("gust_time", "f8")
+)
 
 
 def weather(wind: Wind) -> dict[str, Any]:
@@ -24,7 +26,10 @@ def draw_wind(air: Record, weather: Record) -> None:
     direction = (
         uniform(air.stream, 0.0, 2.0 * math.pi) if math.isnan(weather.direction) else weather.direction
     )
-    air.steady[0], air.steady[1] = weather.speed * math.cos(direction), weather.speed * math.sin(direction)
+    speed = weather.speed
+    if weather.speed_drop > 0.0:
+        speed *= 1.0 - uniform(air.stream, 0.0, weather.speed_drop)
+    air.steady[0], air.steady[1] = speed * math.cos(direction), speed * math.sin(direction)
     for axis in range(2):
         air.velocity[axis] = air.steady[axis] + weather.gust * normal(air.stream)
 

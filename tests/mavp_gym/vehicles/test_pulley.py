@@ -15,7 +15,7 @@ from tests.paths import DATA
 PULLEY = Pulley()
 CONFIG = PulleyConfig(**schema.load("pulley", "vehicles"))
 PARAMS = PULLEY.params.pack(CONFIG)
-HOVER, SPAN = (part.full().ravel() for part in PULLEY.input_range(PULLEY.params.split(ca.DM(PARAMS))))
+HOVER, SPAN = (part.full().ravel() for part in PULLEY.input_map(PULLEY.params.split(ca.DM(PARAMS))))
 SYMBOLS = PULLEY.step_symbols()
 STEP = ca.Function("step", SYMBOLS, [PULLEY.step(*SYMBOLS)])
 RATE = ca.Function("rate", SYMBOLS[:4], [PULLEY.flow(*SYMBOLS[1:4])(SYMBOLS[0])])

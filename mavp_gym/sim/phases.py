@@ -1,0 +1,181 @@
+"""The phases of a control step, as kernel functions of one episode. Both engines call them, in this order:
+
+    command, then for each tick (physics, people, contact), then sensing, scoring and observing.
+
+PyBullet takes the place of `physics`, and of `contact` with obstacles.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.records import Episode, Observation, Outcome, Settings
+from mavp_gym.compiled.translate import translate
+from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.sim.reward import describe, score
+from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.base import BODIES, Vehicle
+from mavp_gym.vehicles.flight import build_flight
+from mavp_gym.world.contact import FAR, keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.world.motion import move_obstacles
+from mavp_gym.world.wind import blow
+
+OBSERVATION_LIMIT = np.float32(1e4)
+
+
+@dataclass(frozen=True)
+class Phases:
+    """Those that depend on the vehicle, the task or the sensor."""
+
+    locate: Kernel  # (state, params, bodies)
+    actuate: Kernel  # (episode, settings, command, applied)
+    command: Kernel
+    physics: Kernel
+    follow_state: Kernel
+    sensing: Kernel
+    scoring: Kernel
+    observing: Kernel
+
+
+@jit
+def remember_action(history: Array, action: Array) -> None:
+    _make_room(history)
+    for i in range(history.shape[1]):
+        history[0, i] = min(max(action[i], -1.0), 1.0)
+
+
+@jit
+def _make_room(history: Array) -> None:
+    for age in range(len(history) - 1, 0, -1):
+        for i in range(history.shape[1]):
+            history[age, i] = history[age - 1, i]
+
+
+@jit
+def people(
+    episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, tick: int
+) -> None:
+    """People, swaying boxes and gusts advance to the end of this tick."""
+    blow(episode.air, settings.weather, settings.tick)
+    time = episode.time + (tick + 1) * settings.tick
+    move_obstacles(obstacles, templates, points, settings.people, episode.world, time, settings.tick)
+
+
+@jit
+def clear_contact(outcome: Outcome) -> None:
+    outcome.clearance = outcome.keep_out_clearance = FAR
+
+
+@jit
+def boundary_contact(
+    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
+) -> None:
+    """The room and the keep-out zones, over the last `duration`. They are rules, and the same in both engines."""
+    now, room = episode.bodies, settings.room
+    outcome.out_of_bounds |= outside(now.quad_position, room) or outside(now.load_position, room)
+    if settings.solid_room:
+        outcome.clearance = min(outcome.clearance, max(room_gap(now, episode.params, room), 0.0))
+    if settings.keep_out >= 0.0:
+        found = keep_out_clearance(
+            obstacles, now, episode.previous, episode.params, duration, settings.keep_out
+        )
+        outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
+
+
+@jit
+def contact(
+    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
+) -> None:
+    """Lower the outcome's clearances to the least of the last `duration`."""
+    found = swept_clearance(obstacles, episode.bodies, episode.previous, episode.params, duration)
+    outcome.clearance = min(outcome.clearance, found)
+    boundary_contact(outcome, episode, settings, obstacles, duration)
+
+
+def build_views(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
+    """Kernel functions from a state and the parameters to the `BODIES`, and to the vehicle's observation."""
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    x, p = vehicle.state.split(state), vehicle.params.split(params)
+    locate = translate("locate", [state, params], [BODIES.join(**vehicle.bodies(x, p))])
+    return locate, translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
+
+
+def _build_actuate(vehicle: Vehicle) -> Kernel:
+    state, action, params, *_ = vehicle.step_symbols()
+    trimmed, gains = vehicle.params.symbol("trimmed"), ca.SX.sym("gains", action.numel())
+    x, split = vehicle.state.split(state), vehicle.params.split
+    equivalent = translate(
+        "actuate",
+        [state, action, trimmed, params, gains],
+        [vehicle.actuate(x, action, split(trimmed), split(params), gains)],
+    )
+
+    @jit
+    def actuate(episode: Episode, settings: Settings, command: Array, applied: Array) -> None:
+        if settings.retrim and settings.gain_spread == 0.0:
+            copy(applied, command)
+        else:
+            trim = episode.params if settings.retrim else settings.params
+            equivalent(episode.state, command, trim, episode.params, episode.gains, applied)
+
+    return actuate
+
+
+def build_phases(task: Task, sensor: Sensor) -> Phases:
+    locate, observe_vehicle = build_views(task.vehicle())
+    actuate, fly = _build_actuate(task.vehicle()), build_flight(task.vehicle)
+    judge, observe_task, update_sensor = task.judge, task.observe, sensor.update
+
+    @inline
+    def command(episode: Episode, settings: Settings, action: Array) -> None:
+        remember_action(episode.history, action)
+        _make_room(episode.applied)
+        actuate(episode, settings, episode.history[0], episode.applied[0])
+
+    @inline
+    def physics(episode: Episode, settings: Settings, tick: int) -> None:
+        start, end = tick * settings.tick, (tick + 1) * settings.tick
+        fly(episode.state, episode.applied, episode.params, episode.air.velocity, episode.clock, start, end)
+
+    @inline
+    def follow_state(outcome: Outcome, episode: Episode) -> None:
+        """Put the bodies where either engine's physics has left the state."""
+        if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
+            copy(episode.state, episode.belief)
+            outcome.out_of_bounds = True
+        episode.previous = episode.bodies
+        locate(episode.state, episode.params, episode.bodies)
+
+    @inline
+    def sensing(episode: Episode, settings: Settings, obstacles: Array) -> None:
+        episode.steps += 1
+        episode.time = episode.steps * settings.clock.period
+        update_sensor(episode, settings, obstacles)
+
+    @inline
+    def scoring(outcome: Outcome, episode: Episode, settings: Settings) -> None:
+        remaining = episode.remaining
+        verdict = judge(episode, settings)
+        describe(outcome, episode)
+        score(outcome, episode, settings, verdict, remaining - episode.remaining)
+        episode.restart = outcome.terminated or outcome.truncated
+
+    @jit
+    def observing(
+        out: Observation, flat: Array, episode: Episode, settings: Settings, obstacles: Array
+    ) -> None:
+        """`flat` is the same memory as `out`."""
+        clear(flat)
+        observe_vehicle(episode.belief, settings.params, out.vehicle)
+        copy(out.recent_actions, episode.history)
+        copy(out.goal, episode.goal)
+        out.time = episode.time
+        locate(episode.belief, settings.params, episode.seen)
+        observe_task(out, episode, settings, obstacles, episode.seen)
+        for i in range(len(flat)):
+            flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+
+    return Phases(locate, actuate, command, physics, follow_state, sensing, scoring, observing)

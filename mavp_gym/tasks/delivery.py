@@ -1,0 +1,69 @@
+"""Bring the load to rest at a goal, without coming near a person or passing over one."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.records import Episode, Settings
+from mavp_gym.schema import Positive
+from mavp_gym.tasks.base import judge_stay
+from mavp_gym.tasks.navigation import Navigation, NavigationConfig
+from mavp_gym.world.contact import hanging_clearance
+from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.replay import fit_scene
+
+GOAL_HEIGHTS = 0.4, 1.0  # m, in a hall that is fitted to a recording
+EXTRA_TIME = 1.5  # times the limit of that hall's crossing
+
+
+class DeliveryConfig(NavigationConfig):
+    """`goal` is the load's."""
+
+    goal_radius: Positive = 0.15
+    goal_speed: Positive = 0.25  # m/s that the load must stay below
+
+    def require_goal_inside(self, goal: Any) -> None:
+        self.require_inside("goal", goal)
+        longest = self.largest("cable_length")
+        for length in (longest, 2 * self.vehicle.cable_length - longest):
+            self.require_hull_inside(
+                f"goal {[float(part) for part in goal]}, with {length:g} m of cable,",
+                (*goal[:2], goal[2] + length),
+                goal,
+            )
+
+
+class Delivery(Navigation):
+    name = "delivery"
+    config = DeliveryConfig
+
+    def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """A mass or a length that the user gives is that, and no longer the middle of a range."""
+        fitted, vehicle = fit_scene(values), values.get("vehicle")
+        if fitted:
+            fitted["goal"]["low"][2], fitted["goal"]["high"][2] = GOAL_HEIGHTS
+            fitted["time_limit"] *= EXTRA_TIME
+            fitted["reward"]["crash"] *= EXTRA_TIME
+        given = [
+            name for name in ("load_mass", "cable_length") if isinstance(vehicle, Mapping) and name in vehicle
+        ]
+        return fitted | {"randomize": dict.fromkeys(given, 0.0)}
+
+    @staticmethod
+    @jit
+    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
+        above = (episode.goal[0], episode.goal[1], episode.goal[2] + episode.params.cable_length)
+        for obstacle in obstacles:
+            if obstacle.kind == FIXED and hanging_clearance(obstacle, above, episode.params) <= margin:
+                return False
+        return True
+
+    @staticmethod
+    @jit
+    def judge(episode: Episode, settings: Settings) -> int:
+        task, velocity = settings.task, episode.bodies.load_velocity
+        episode.report.error = episode.remaining = distance(episode.bodies.load_position, episode.goal)
+        slow = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) < task.goal_speed
+        return judge_stay(episode, slow and episode.report.error < task.goal_radius, task.hold_time)

@@ -1,0 +1,42 @@
+"""Whether people who never move leave the drone a way to the goal, outside their keep-out zones."""
+
+import numpy as np
+import scipy  # scipy.ndimage loads on first use
+
+from mavp_gym.world.config import Region, Scene
+
+CELLS = 400  # along each side of the room
+
+
+def require_passage(scene: Scene, start: Region, goal: Region, distance: float, slack: float) -> None:
+    """Raise a ValueError if no draw of the scene can be flown.
+
+    The quadrotor's centre must stay `distance` from each person's box, and come within `slack` of the goal.
+    """
+    standing = {name: walker for name, walker in scene.walkers.items() if walker.stands}
+    if not standing:
+        return
+    floor = np.stack(
+        np.meshgrid(*(np.linspace(-side / 2, side / 2, CELLS) for side in scene.room[:2])), axis=-1
+    )
+    cell = max(scene.room[:2]) / (CELLS - 1)
+
+    def gap(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(np.maximum(np.maximum(low - floor, floor - high), 0), axis=-1)
+
+    free = np.ones((CELLS, CELLS), bool)
+    for walker in standing.values():
+        half = np.array(scene.people.size[:2]) / 2 - walker.jitter  # covered wherever they are drawn
+        free &= gap(walker.path[0] - half, walker.path[0] + half) > distance - cell
+    areas = scipy.ndimage.label(free, np.ones((3, 3)))[0]
+    begins, ends = (
+        set(areas[free & (gap(np.array(region.low[:2]), np.array(region.high[:2])) <= reach + cell)])
+        for region, reach in ((start, 0.0), (goal, slack))
+    )
+    if not begins & ends:
+        what = (
+            "cover the start" if not begins else "cover the goal" if not ends else "close the way to the goal"
+        )
+        raise ValueError(
+            f"the keep-out zones of the standing walkers ({', '.join(standing)}) {what}: move them, or lower keep_out"
+        )
