@@ -1,4 +1,4 @@
-# Applies when the scene has boxes. Thin walls and tight gaps need closer nodes and firmer constraints.
+# Applies when the scene has boxes. Thin walls and tight gaps need closer nodes and a higher penalty.
 horizon: 44
 step: 0.05
 weights: {navigation: 150.0, input: 0.2, swing: 0.2}

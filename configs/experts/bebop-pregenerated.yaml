@@ -1,4 +1,4 @@
-# The `pregenerated` baseline (Potdar et al., section 5.2): one long plan, solved thoroughly and then tracked.
+# The `pregenerated` baseline (Potdar et al., section 5.2): one long plan, solved with many iterations and then tracked.
 horizon: 200
 step: 0.05
 fade: 0.0

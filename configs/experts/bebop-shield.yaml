@@ -1,5 +1,5 @@
 # The safety filter: the first input stays as near the policy's as a safe remainder of the plan allows.
-# All but the costs of danger are small beside `obedience`, so that only danger moves that input.
+# `obedience` weighs that difference. Only the obstacle and wall costs are large enough to outweigh it.
 weights:
   obedience: 1.0
   navigation: 0.0

@@ -1,3 +1,3 @@
-# The `straight` baseline: the expert with its eyes shut.
+# The `straight` baseline: the expert without obstacle avoidance.
 avoid: false
 rivals: {count: 0}

@@ -37,5 +37,6 @@ guide_lead: 0.5
 sill_margin: 0.05
 predict_goal: true
 steering_directions: 8
-solver: {iterations: 2, penalty: 5000}
+solver: {iterations: 2, penalty: 5000}  # one round, so a plain quadratic penalty
+# Multi-start.
 rivals: {count: 1, lifetime: 2, guesses: 6}

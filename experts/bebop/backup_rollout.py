@@ -1,4 +1,4 @@
-"""Flying a memoryless policy ahead in the model, among obstacles that keep their velocity."""
+"""A rollout of a memoryless policy in the model, among obstacles that keep their velocity."""
 
 import functools
 import math
@@ -20,7 +20,7 @@ from mavp_gym.world.obstacles import OBSTACLE
 
 HORIZON, DECISION = 1.5, 0.1  # s; the drone needs about a second to stop
 BEBOP = Bebop()
-WORK = record(
+WORKSPACE = record(
     ("clock", TIMING),
     ("params", BEBOP.params.dtype()),
     ("state", "f8", (BEBOP.state.size,)),
@@ -77,11 +77,11 @@ def _load(observation: np.dtype) -> Kernel:
         np.zeros((1, 1), observation),
         rows,
         rows,
-        np.zeros(1, WORK),
+        np.zeros(1, WORKSPACE),
         np.zeros(1, OBSTACLE),
         np.zeros(1),
     )
-    return load_kernel("the safety filter's rehearsal", advance, *examples)
+    return load_kernel("the safety filter's backup rollout", advance, *examples)
 
 
 class BackupRollout:
@@ -90,7 +90,7 @@ class BackupRollout:
         self._policy, self._named, self._workspaces = (
             policy,
             env.simulator.observation_type,
-            np.zeros(1, WORK),
+            np.zeros(1, WORKSPACE),
         )
         fill(self._workspaces["clock"], timing(config.control_period, config.lag, BEBOP.max_step))
         fill(self._workspaces["params"], config.vehicle.model_dump())
@@ -99,7 +99,7 @@ class BackupRollout:
         _load(self._named)  # now, and not in the middle of a flight
 
     def clearances(self, observations: np.ndarray, actions: np.ndarray, winds: np.ndarray) -> np.ndarray:
-        """For each row, the least if the policy flies on from these actions; 0 if it leaves the room."""
+        """For each row, the least in a rollout that begins with these actions; 0 if it leaves the room."""
         ahead, advance = np.array(observations, np.float32), _load(self._named)
         least, obstacles = np.full(len(ahead), FAR), np.zeros(SLOTS, OBSTACLE)
         actions, winds = np.array(actions, float), np.array(winds, float)

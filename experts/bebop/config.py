@@ -11,10 +11,10 @@ from mavp_gym.sensing.obstacles import SLOTS
 
 
 class Margins(Section):
-    """How wide a berth one kind of obstacle gets, in metres."""
+    """The distances to keep from one kind of obstacle, in metres."""
 
-    margin: NonNegative  # a constraint
-    field: Positive  # the reach of the potential field
+    margin: NonNegative  # a constraint: the least distance
+    field: Positive  # the range of the potential field
     growth: NonNegative  # per second ahead: of the field around a box, or of an ellipsoid's margin
     strength: NonNegative  # multiplies weights.field
 
@@ -25,23 +25,22 @@ class NMPCConfig(ControllerConfig):
     people: Margins
     boxes: Margins
     gaps: Margins  # for boxes, while the load is being swung through a low gap
-    avoid: bool  # false flies blind
+    avoid: bool  # false ignores all obstacles
     wall_margin: NonNegative
     wall_field: NonNegative
     ceiling_field: Positive  # thinner among people, since wind does not push the drone up
     speed_limit: Positive  # m/s
-    few_people: Annotated[
-        int, Field(ge=0, lt=SLOTS)
-    ]  # from this many in view to a full view, these phase in:
+    # As the people in view rise from this many to SLOTS, the two crowd settings below take effect.
+    few_people: Annotated[int, Field(ge=0, lt=SLOTS)]
     crowd_speed_limit: Positive
     crowd_wariness: Positive  # multiplies weights.field
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
-    glide_slope: NonNegative
+    glide_slope: NonNegative  # of the descent from there to the goal
     fade: NonNegative  # 1/s; the field around a box weakens with the time ahead, when there is time to react
     anticipation: NonNegative  # s for which a person's present acceleration is expected to last
     guide: bool  # plan a route round the boxes that have been seen
-    guide_speed: Positive  # m/s at which the target runs along that route
+    guide_speed: Positive  # m/s at which the target moves along that route
     guide_lead: NonNegative  # m by which it starts ahead
-    sill_margin: NonNegative
+    sill_margin: NonNegative  # m between the load and the lower edge of a low gap
     predict_goal: bool  # extrapolate a moving goal at a constant speed and rate of turn
     steering_directions: Annotated[int, Field(ge=1, le=360)]

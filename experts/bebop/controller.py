@@ -1,4 +1,4 @@
-"""From a Bebop's observation to the NMPC's problem, its first guesses and its fallback."""
+"""From a Bebop's observation to the NMPC's problem, its initial guesses and its fallback."""
 
 import math
 from typing import Any
@@ -10,11 +10,11 @@ from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.experts.bebop.config import Margins, NMPCConfig
-from mavp_gym.experts.bebop.guide import GUIDE, point_along, remember
-from mavp_gym.experts.bebop.people import anticipate, is_person, mind_people
+from mavp_gym.experts.bebop.guide import GUIDE, add_box, point_along
+from mavp_gym.experts.bebop.people import adapt_to_people, anticipate, is_person
 from mavp_gym.experts.bebop.problem import LOAD, POSITION, VELOCITY, WEIGHTS, BoxProblem, EllipsoidProblem
 from mavp_gym.experts.bebop.steering import steer
-from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, set_sill, set_targets, watch_for_deadlock
+from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, handle_deadlock, set_sill, set_targets
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.layout import Layout
@@ -26,24 +26,20 @@ PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
 
 @jit
-def _read_obstacles(workspace: Workspace, observation: Observation, own: Record, period: float) -> bool:
-    """Fill the items, and show the boxes to the guide. False if the quadrotor's centre is inside one."""
+def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Record, period: float) -> bool:
+    """Fill the items, and add the boxes to the guide's map. False if the quadrotor's centre is inside one."""
     data, free = workspace.data, True
     data.n_items = 0
-    swinging = workspace.own.sill >= 0 and distance(workspace.own.load, data.constants.sill) < 2 * RUN_UP
+    swinging = (
+        workspace.memory.sill >= 0 and distance(workspace.memory.load, data.constants.sill) < 2 * RUN_UP
+    )
     for slot in observation.obstacles:
-        if slot.present and own.options.avoid:
-            person = is_person(slot, own)
-            item, berth = (
-                data.items[data.n_items],
-                own.people if person else own.gaps if swinging else own.boxes,
-            )
-            item.margin, item.field, item.growth, item.strength = (
-                berth.margin,
-                berth.field,
-                berth.growth,
-                berth.strength,
-            )
+        if slot.present and tuning.options.avoid:
+            person = is_person(slot, tuning)
+            item = data.items[data.n_items]
+            margins = tuning.people if person else tuning.gaps if swinging else tuning.boxes
+            item.margin, item.field = margins.margin, margins.field
+            item.growth, item.strength = margins.growth, margins.strength
             inside = True
             for axis in range(3):
                 item.position[axis] = slot.position[axis] + workspace.observer.delay * slot.velocity[axis]
@@ -51,12 +47,12 @@ def _read_obstacles(workspace: Workspace, observation: Observation, own: Record,
                 inside &= abs(observation.vehicle[POSITION + axis] - slot.position[axis]) < item.half[axis]
             free &= not inside
             if person and workspace.steps > 0:
-                anticipate(item, slot, workspace.own.slots, own.options.anticipation, period)
+                anticipate(item, slot, workspace.memory.slots, tuning.options.anticipation, period)
             data.n_items += 1
             if not person:
-                remember(workspace.own.guide, slot, workspace.own.position)
+                add_box(workspace.memory.guide, slot, workspace.memory.position)
     for i in range(len(observation.obstacles)):
-        workspace.own.slots[i] = observation.obstacles[i]
+        workspace.memory.slots[i] = observation.obstacles[i]
     return free
 
 
@@ -77,7 +73,7 @@ class BebopController(Controller):
         *((name, "f8", 3) for name in ("position", "load", "goal", "goal_velocity", "here", "next")),
         ("sill", "i8"),  # the index of the guide's box that the load must be swung over, or -1
         ("slots", SLOT.dtype(np.float32), (SLOTS,)),  # the obstacles of the last observation
-        ("crowding", "f8"),  # how many people have lately been in view
+        ("n_people", "f8"),  # in view, as a maximum that decays
         ("stalled_since", "f8"),
         ("retreat_until", "f8"),
         ("slow_until", "f8"),
@@ -95,65 +91,64 @@ class BebopController(Controller):
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        own, memory, constants, shape = (
-            settings.own,
-            workspace.own,
-            workspace.data.constants,
-            settings.observer.params,
-        )
+        tuning, shape = settings.controller, settings.observer.params
+        memory, constants = workspace.memory, workspace.data.constants
         for axis in range(3):
-            memory.position[axis], memory.load[axis] = (
-                workspace.data.state[POSITION + axis],
-                workspace.data.state[LOAD + axis],
-            )
+            memory.position[axis] = workspace.data.state[POSITION + axis]
+            memory.load[axis] = workspace.data.state[LOAD + axis]
         if workspace.steps == 0:
-            memory.guide.n_boxes, memory.guide.fresh, memory.sill = 0, False, -1
+            memory.guide.n_boxes, memory.guide.up_to_date, memory.sill = 0, False, -1
             clear(memory.goal_velocity)
-            memory.crowding = memory.retreat_until = memory.stalled_since = memory.slow_until = 0.0
-            constants.journey = max(distance(memory.position, observation.goal), 1.0)
+            memory.n_people = memory.retreat_until = memory.stalled_since = memory.slow_until = 0.0
+            constants.start_distance = max(distance(memory.position, observation.goal), 1.0)
         copy(memory.guide.room, observation.room)
         if (
-            not _read_obstacles(workspace, observation, own, settings.observer.clock.period)
+            not _read_obstacles(workspace, observation, tuning, settings.observer.clock.period)
             or is_lost(memory.position, observation.room)
             or min(observation.room) <= 0.0
         ):
             return FAILED
 
-        constants.params[0], constants.weights[0] = shape, own.weights
-        constants.wall_margin, constants.wall_field = own.options.wall_margin, own.options.wall_field
-        constants.ceiling_field = own.options.ceiling_field
-        constants.fade, constants.glide_slope = own.options.fade, own.options.glide_slope
+        constants.params[0], constants.weights[0] = shape, tuning.weights
+        constants.wall_margin, constants.wall_field = tuning.options.wall_margin, tuning.options.wall_field
+        constants.ceiling_field = tuning.options.ceiling_field
+        constants.fade, constants.glide_slope = tuning.options.fade, tuning.options.glide_slope
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
-        reachable = choose_route(workspace, observation, own, shape)
-        set_sill(constants, memory, own, shape)
-        mind_people(workspace, observation, own)
-        watch_for_deadlock(workspace, observation.time)
-        set_targets(stages, workspace, observation, settings, reachable and own.options.predict_goal > 0)
-        directions = int(own.options.steering_directions) if own.weights.steering > 0.0 else 0
+        reachable = choose_route(workspace, observation, tuning, shape)
+        set_sill(constants, memory, tuning, shape)
+        adapt_to_people(workspace, observation, tuning)
+        handle_deadlock(workspace, observation.time)
+        set_targets(stages, workspace, observation, settings, reachable and tuning.options.predict_goal > 0)
+        directions = int(tuning.options.steering_directions) if tuning.weights.steering > 0.0 else 0
         steer(
-            constants.heading, workspace.data, memory.position, memory.goal, directions, own.detection_range
+            constants.heading,
+            workspace.data,
+            memory.position,
+            memory.goal,
+            directions,
+            tuning.detection_range,
         )
         return SOLVED if reachable else UNREACHABLE
 
     @staticmethod
     @jit
     def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
-        """Hold some tilt for a while, and then follow the route at some speed."""
-        memory, stream = workspace.own, workspace.stream
+        """Hold a random tilt for a random time, and then track the route at a random speed."""
+        memory, stream = workspace.memory, workspace.stream
         hold, speed, heading, tilt, wait = 0.0, 0.8, 0.0, 0.0, 0.0
         if attempt > 0:
             hold, speed = uniform(stream, 0.1, 1.2), uniform(stream, 0.0, 2.5)
             heading, tilt = uniform(stream, 0.0, 2.0 * math.pi), uniform(stream, 0.5, 1.4)
-            if workspace.deadlock:  # back off, which also starts a swing, and then make a run for it
+            if workspace.deadlock:  # move back, which also starts a swing, and then fly forwards fast
                 point_along(memory.guide, 1.0, memory.here)
                 heading = math.atan2(memory.position[1] - memory.here[1], memory.position[0] - memory.here[0])
                 hold, speed, wait = uniform(stream, -0.3, 0.8), uniform(stream, 1.5, 3.0), 1.0
         for k in range(len(plan) - 1):
             node, stage = plan[k], stages[k]
-            flown = max(stage.time - wait * max(hold, 0.0), 0.0)
-            point_along(memory.guide, speed * flown, memory.here)
-            point_along(memory.guide, speed * (flown + stage.duration), memory.next)
+            tracked = max(stage.time - wait * max(hold, 0.0), 0.0)
+            point_along(memory.guide, speed * tracked, memory.here)
+            point_along(memory.guide, speed * (tracked + stage.duration), memory.next)
             node.x[POSITION + 2], node.gain[2, POSITION + 2] = memory.next[2], -CLIMB_GAIN
             for axis in range(2):
                 sign = PITCH_ROLL_SIGN[axis]
@@ -164,9 +159,9 @@ class BebopController(Controller):
                     node.x[VELOCITY + axis] = (memory.next[axis] - memory.here[axis]) / stage.duration
                     node.gain[axis, POSITION + axis] = -sign * POSITION_GAIN
                     node.gain[axis, VELOCITY + axis] = -sign * VELOCITY_GAIN
-        if settings.own.weights.obedience > 0.0:
+        if settings.controller.weights.obedience > 0.0:
             clear(plan[0].gain)
-            copy(plan[0].u, workspace.data.constants.wish)
+            copy(plan[0].u, workspace.data.constants.policy_action)
 
     @staticmethod
     @jit

@@ -1,6 +1,6 @@
 """A route round the boxes seen so far, which keeps the NMPC's short horizon out of dead ends.
 
-A grid over the room holds each cell's cost to the goal. It is worked out again only when the boxes change.
+A grid over the room holds each cell's cost to the goal. It is recomputed only when the boxes change.
 """
 
 import math
@@ -14,10 +14,10 @@ from mavp_gym.world.contact import gap, hanging_clearance
 
 MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
 FINEST_CELL = 0.15  # m
-ROOMY = 0.45  # m of clearance beyond which a cell costs only its length
+FREE_CLEARANCE = 0.45  # m of clearance beyond which a cell costs only its length
 BLOCKED = 1e5  # per metre where the quadrotor does not fit
 SWING_COST = 12.0  # per metre where only the quadrotor fits, so that the load must be swung through
-STALE = 0.25  # m that a box or the goal may move before the grid is worked out again
+MAP_TOLERANCE = 0.25  # m that a box or the goal may move before the grid is recomputed
 
 BOX = record(
     ("position", "f8", 3),
@@ -25,20 +25,20 @@ BOX = record(
     ("half", "f8", 3),
     ("girth", "f8"),  # these two stay zero, and let the simulator's distance functions read the record
     ("radius", "f8"),
-    ("mapped", "f8", 3),  # where it was when the grid was worked out
+    ("mapped", "f8", 3),  # where it was when the grid was computed
 )
 GUIDE = record(
     ("n_boxes", "i8"),
     ("boxes", BOX, (MAX_BOXES,)),
     ("n_points", "i8"),
     ("points", "f8", (MAX_POINTS, 3)),  # the route, from the quadrotor on
-    ("fresh", "?"),
+    ("up_to_date", "?"),
     ("goal", "f8", 3),
     ("probe", "f8", 3),
     ("room", "f8", 3),
     ("cells", "i8", 3),
-    ("price", "f4", MAX_CELLS),  # per metre
-    ("to_go", "f4", MAX_CELLS),
+    ("cell_cost", "f4", MAX_CELLS),  # per metre
+    ("cost_to_go", "f4", MAX_CELLS),
     ("queue", "i2", MAX_CELLS),
     ("queued", "u1", MAX_CELLS),
 )
@@ -46,8 +46,8 @@ MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] +
 
 
 @jit
-def remember(guide: Record, slot: Record, origin: Array) -> None:
-    """Note an observed box. One of the same size in about the same place is that box, moved."""
+def add_box(guide: Record, slot: Record, origin: Array) -> None:
+    """Add an observed box to the map. One of the same size in about the same place is that box, moved."""
     index = guide.n_boxes
     for i in range(guide.n_boxes):
         box = guide.boxes[i]
@@ -61,8 +61,8 @@ def remember(guide: Record, slot: Record, origin: Array) -> None:
             if distance(guide.boxes[i].position, origin) > distance(guide.boxes[index].position, origin):
                 index = i
     box = guide.boxes[index]
-    if index == guide.n_boxes or distance(box.mapped, slot.position) > STALE:
-        guide.fresh = False
+    if index == guide.n_boxes or distance(box.mapped, slot.position) > MAP_TOLERANCE:
+        guide.up_to_date = False
     guide.n_boxes = max(guide.n_boxes, index + 1)
     for axis in range(3):
         box.position[axis], box.velocity[axis], box.half[axis] = (
@@ -110,7 +110,7 @@ def quad_gap(box: Obstacle, point: Array, shape: Params) -> float:
 
 
 @jit
-def _price(guide: Record, point: Array, shape: Params) -> float:
+def _cell_cost(guide: Record, point: Array, shape: Params) -> float:
     room = guide.room
     quad = min(room[0] / 2 - abs(point[0]), room[1] / 2 - abs(point[1]), room[2] - point[2])
     hanging = point[2] - shape.cable_length
@@ -125,12 +125,12 @@ def _price(guide: Record, point: Array, shape: Params) -> float:
         hanging = min(hanging, gap(box, below, shape.quad_radius, shape.cable_length / 2 + shape.load_radius))
     if quad <= 0.0:
         return BLOCKED
-    tight = max(1.0 - quad / ROOMY, 0.0) ** 2 + max(1.0 - hanging / ROOMY, 0.0) ** 2
+    tight = max(1.0 - quad / FREE_CLEARANCE, 0.0) ** 2 + max(1.0 - hanging / FREE_CLEARANCE, 0.0) ** 2
     return 1.0 + 3.0 * tight + SWING_COST * (hanging <= 0.05)
 
 
 @jit
-def _map(guide: Record, shape: Params) -> None:
+def _compute_cost_to_go(guide: Record, shape: Params) -> None:
     """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
     size = FINEST_CELL
     while (
@@ -143,10 +143,10 @@ def _map(guide: Record, shape: Params) -> None:
     count, head, waiting = guide.cells[0] * guide.cells[1] * guide.cells[2], 0, 0
     for cell in range(count):
         _centre(guide, cell, guide.probe)
-        guide.price[cell] = _price(guide, guide.probe, shape)
+        guide.cell_cost[cell] = _cell_cost(guide, guide.probe, shape)
         away = distance(guide.probe, guide.goal)
         guide.queued[cell] = away < 1.5 * size
-        guide.to_go[cell] = away if guide.queued[cell] else np.inf
+        guide.cost_to_go[cell] = away if guide.queued[cell] else np.inf
         if guide.queued[cell]:
             guide.queue[waiting] = cell
             waiting += 1
@@ -155,20 +155,20 @@ def _map(guide: Record, shape: Params) -> None:
         head, waiting, guide.queued[cell] = (head + 1) % count, waiting - 1, 0
         for move in MOVES:
             other, length = _neighbour(guide, cell, move[0], move[1], move[2])
-            if other >= 0 and guide.price[other] < BLOCKED:
-                through = guide.to_go[cell] + length * guide.price[other]
-                if through < guide.to_go[other] - 1e-3:
-                    guide.to_go[other] = through
+            if other >= 0 and guide.cell_cost[other] < BLOCKED:
+                through = guide.cost_to_go[cell] + length * guide.cell_cost[other]
+                if through < guide.cost_to_go[other] - 1e-3:
+                    guide.cost_to_go[other] = through
                     if not guide.queued[other]:
                         guide.queue[(head + waiting) % count], guide.queued[other] = other, 1
                         waiting += 1
     for i in range(guide.n_boxes):
         copy(guide.boxes[i].mapped, guide.boxes[i].position)
-    guide.fresh = True
+    guide.up_to_date = True
 
 
 @jit
-def _in_plain_sight(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
+def _line_of_sight(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
     count = min(int(distance(start, goal) / 0.15), 400) + 1
     for step in range(1, count + 1 if guide.n_boxes else 0):
         for axis in range(3):
@@ -181,15 +181,17 @@ def _in_plain_sight(guide: Record, start: Array, goal: Array, shape: Params) -> 
 
 
 @jit
-def _downhill(guide: Record, cell: int) -> int:
-    """The neighbour through which the goal is cheapest; -1 at the bottom, or where there is no way."""
+def _best_neighbour(guide: Record, cell: int) -> int:
+    """The neighbour through which the goal is cheapest; -1 at the goal, or where there is no way."""
     best, least = -1, np.inf
     for dx in range(-1, 2):
         for dy in range(-1, 2):
             for dz in range(-1, 2):
                 other, length = _neighbour(guide, cell, dx, dy, dz)
-                if other >= 0 and guide.to_go[other] < guide.to_go[cell]:
-                    through = guide.to_go[other] + length * min(guide.price[cell], guide.price[other])
+                if other >= 0 and guide.cost_to_go[other] < guide.cost_to_go[cell]:
+                    through = guide.cost_to_go[other] + length * min(
+                        guide.cell_cost[cell], guide.cell_cost[other]
+                    )
                     if through < least:
                         best, least = other, through
     return best
@@ -201,23 +203,23 @@ def find_route(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
     copy(guide.points[0], start)
     copy(guide.points[1], goal)
     guide.n_points = 2
-    if _in_plain_sight(guide, start, goal, shape):
+    if _line_of_sight(guide, start, goal, shape):
         return True
-    if not guide.fresh or distance(guide.goal, goal) > STALE:
+    if not guide.up_to_date or distance(guide.goal, goal) > MAP_TOLERANCE:
         copy(guide.goal, goal)
-        _map(guide, shape)
+        _compute_cost_to_go(guide, shape)
     here = _cell_at(guide, start)
-    cell, count = _downhill(guide, here), 1
+    cell, count = _best_neighbour(guide, here), 1
     if cell < 0:
-        return guide.to_go[here] < np.inf or guide.price[here] == BLOCKED
+        return guide.cost_to_go[here] < np.inf or guide.cell_cost[here] == BLOCKED
     while cell >= 0 and count < MAX_POINTS:
         _centre(guide, cell, guide.points[count])
-        cell, count = _downhill(guide, cell), count + 1
+        cell, count = _best_neighbour(guide, cell), count + 1
     if count < MAX_POINTS:
         copy(guide.points[count], goal)
         count += 1
     guide.n_points = count
-    for _ in range(3):  # takes the grid's steps out
+    for _ in range(3):  # smooths the steps of the grid
         for i in range(1, count - 1):
             for axis in range(3):
                 guide.points[i, axis] = (

@@ -32,7 +32,7 @@ def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MP
 
 
 def straight(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
-    """The expert, blind to obstacles: as fast as it, so that only avoidance tells the two apart."""
+    """The expert without obstacle avoidance. It is as fast, so avoidance is the only difference."""
     return MPC(env, *configure(env, config, "straight"), solver)
 
 

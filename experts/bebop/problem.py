@@ -22,7 +22,7 @@ POSITION, VELOCITY, LOAD = (
 PROGRESS_KNEE = 0.15  # m; the cost of distance from the target is quadratic within this, and linear beyond
 HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
 MAX_SWING = math.radians(60)  # much further, and a real cable would go slack
-SILL_CURVATURE = 1.5  # 1/m, of the hump over which the load is led
+SILL_CURVATURE = 1.5  # 1/m, of the parabola that the load should stay above
 SILL_REACH = 1.0  # m to either side of the route
 
 
@@ -34,14 +34,14 @@ class Weights(Section):
     input: NonNegative  # eq. 30, in rad and m/s
     swing: NonNegative  # eq. 31
     steering: NonNegative = 0.0  # eq. 65
-    progress: NonNegative = 0.0  # distance from a target that runs ahead along the guide path, at every node
+    progress: NonNegative = 0.0  # at every node, the distance from a target that moves along the route
     overswing: NonNegative = 0.0  # swing beyond MAX_SWING
     final_speed: NonNegative = 0.0
     speeding: NonNegative = 0.0  # speed beyond `speed_limit`
     overhead: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
     walls: NonNegative = 0.0  # intrusion into `wall_field` of the room's sides
     sill: NonNegative = 0.0  # how far the load is below the sill of a low gap
-    obedience: NonNegative = 0.0  # how far the first input is from `wish`; for the safety filter
+    obedience: NonNegative = 0.0  # how far the first input is from `policy_action`; for the safety filter
 
 
 WEIGHTS = Layout.of(Weights)
@@ -55,7 +55,7 @@ class BebopProblem(VehicleProblem):
         params=(1, BEBOP.params),
         weights=(1, WEIGHTS),
         wind=2,
-        wish=3,  # a policy's action
+        policy_action=3,  # for the safety filter
         room=3,
         wall_margin=SCALAR,
         wall_field=SCALAR,
@@ -64,7 +64,7 @@ class BebopProblem(VehicleProblem):
         cruise_height=SCALAR,
         glide_slope=SCALAR,  # of the descent from there to the goal
         fade=SCALAR,  # 1/s, by which the field weakens with the time ahead
-        journey=SCALAR,  # m from the start to the goal
+        start_distance=SCALAR,  # m from the start to the goal
         heading=2,  # the unit vector that steering prefers, or zero
         sill=3,  # the point of the next low gap's lower edge that the load should clear
         sill_normal=2,  # horizontal, along the way through; zero if there is no such gap
@@ -82,11 +82,10 @@ class BebopProblem(VehicleProblem):
         speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
         glide = s.target[2] + c.glide_slope * (ca.sqrt(ca.sumsqr(error[:2]) + 0.01) - 0.3)
         inside = [room_gaps(c.room, position) for position in (state.quad_position, state.load_position)]
-        nearness = ca.vertcat(
-            1, 1, 1, 1, 1, c.wall_field / c.ceiling_field
-        )  # contact costs the same on each side
+        # Contact costs the same on each side.
+        nearness = ca.vertcat(1, 1, 1, 1, 1, c.wall_field / c.ceiling_field)
         residuals = ca.vertcat(
-            root.navigation * s.terminal * error / c.journey,
+            root.navigation * s.terminal * error / c.start_distance,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
             root.swing * 2 * cable[:2] / (ca.norm_2(cable) - cable[2] + 1e-6),  # 2 tan(angle / 2)
             root.steering * ca.sumsqr(c.heading) * (velocity - (speed - HEADING_SPEED) * c.heading) / speed,
@@ -95,7 +94,7 @@ class BebopProblem(VehicleProblem):
             root.speeding * shapes.positive(speed - c.speed_limit),
             root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
             root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
-            root.obedience * (s.time == 0) * (u - c.wish),
+            root.obedience * (s.time == 0) * (u - c.policy_action),
             root.walls * shapes.positive(c.wall_field - ca.vertcat(*(nearness * gaps for gaps in inside))),
             root.sill * self._below_sill(state.load_position, c),
         )
@@ -103,7 +102,7 @@ class BebopProblem(VehicleProblem):
 
     @staticmethod
     def _below_sill(load: Expr, c: Parts) -> Expr:
-        """A wall only pushes the load back. This hump lifts it, and so shows the solver the swing."""
+        """The load's depth below a parabola over the sill. Its gradient points up, where a wall's points back."""
         offset, normal = load - c.sill, c.sill_normal
         along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.sill_depth)
         beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - SILL_REACH)
@@ -154,7 +153,7 @@ class BoxProblem(BebopProblem):
             shapes.box(load, half) - p.load_radius,
             shapes.box(shapes.closest_to_box(quad, load, half), half),
         )
-        # A person may turn, so the field reaches further, and more faintly, the further ahead the node is.
+        # A person may turn, so the field is wider and weaker the further ahead the node is.
         reach = item.field + item.growth * s.time
         weight = WEIGHTS.split(c.weights).field * item.strength / (1 + c.fade * s.time) ** 2
         return Terms(ca.sqrt(weight) * shapes.positive(1 - gaps[:2] / reach), (gaps - item.margin,))

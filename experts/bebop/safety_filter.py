@@ -1,8 +1,8 @@
 """A predictive safety filter for the Bebop tasks.
 
-It looks for a safe plan whose first input is the policy's action. If it needs to move that input by more
-than a little, the moved input is flown instead. But a skilled policy may know a way that the solver does not
-find, so one that can be rehearsed keeps its action if its own flight ahead stays clear.
+It looks for a safe plan whose first input is the policy's action. If that input has to differ by more than
+TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
+memoryless one keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
 """
 
 from typing import Any, SupportsFloat
@@ -19,8 +19,8 @@ from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
 from mavp_gym.vehicles.bebop import Bebop
 
-TOLERANCE = 0.15  # of the action; what keeps a plan tidy moves it by less, and only a danger by more
-CLEAR = 0.005  # m that a rehearsed flight must keep from every obstacle
+TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
+CLEAR = 0.005  # m that a backup rollout must keep from every obstacle
 
 
 class Shield(MPC):
@@ -44,21 +44,21 @@ class Shield(MPC):
             raise ValueError(
                 f"The action must be {len(Bebop.actions)} finite numbers for each observation: {action!r:.80}."
             )
-        self._wishes = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
+        self._actions = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
         return self.predict(observation, episode_start=episode_start)[0]
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
-        self._workspaces["data"]["constants"]["wish"] = self._wishes
+        self._workspaces["data"]["constants"]["policy_action"] = self._actions
         safe = super().act(observations, starts)
-        self.intervened = np.abs(safe - self._wishes).max(axis=1) > TOLERANCE
+        self.intervened = np.abs(safe - self._actions).max(axis=1) > TOLERANCE
         if self._backup and len(rows := np.flatnonzero(self.intervened)):
             winds = self._workspaces["observer"]["wind"][rows]
-            least = self._backup.clearances(observations[rows], self._wishes[rows], winds)
+            least = self._backup.clearances(observations[rows], self._actions[rows], winds)
             self.intervened[rows] = least < CLEAR
         self.decisions += len(safe)
         self.interventions += int(self.intervened.sum())
-        return np.where(self.intervened[:, None], safe, self._wishes)
+        return np.where(self.intervened[:, None], safe, self._actions)
 
 
 class Shielded:
@@ -78,7 +78,7 @@ class Shielded:
         self.shield.reset()
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
-        """The way out that the filter holds ready."""
+        """The filter's safe plan."""
         return self.shield.planned_path(row)
 
     def predict(

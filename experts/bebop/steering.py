@@ -6,7 +6,7 @@ from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear
 from mavp_gym.compiled.records import ProblemData, Record
 
-NEAR_GOAL = 0.5  # m; steering is off within this, where the way to the goal swings round
+NEAR_GOAL = 0.5  # m; steering is off within this, where the direction to the goal changes quickly
 
 
 @jit

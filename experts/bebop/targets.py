@@ -1,4 +1,4 @@
-"""Where the NMPC aims: along the guide's route, over a sill, and out of a deadlock."""
+"""The NMPC's targets: along the guide's route, over a sill, and out of a deadlock."""
 
 import math
 
@@ -10,18 +10,18 @@ from mavp_gym.experts.bebop.problem import LOAD, POSITION
 from mavp_gym.world.contact import outside
 
 STALLED, RUN_UP = 0.5, 2.0  # m
-PATIENCE, RETREAT_TIME = 0.8, 1.5  # s
+STALL_TIME, RETREAT_TIME = 0.8, 1.5  # s
 
 
 @jit
-def choose_route(workspace: Workspace, observation: Observation, own: Record, shape: Params) -> bool:
+def choose_route(workspace: Workspace, observation: Observation, tuning: Record, shape: Params) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
-    memory, guide = workspace.own, workspace.own.guide
+    memory, guide = workspace.memory, workspace.memory.guide
     copy(memory.goal, observation.goal)
     reachable = not outside(memory.goal, guide.room)
     for i in range(guide.n_boxes):
         reachable &= quad_gap(guide.boxes[i], memory.goal, shape) > 0.0
-    if not own.options.guide:
+    if not tuning.options.guide:
         guide.n_boxes = 0
     if not (reachable and find_route(guide, memory.position, memory.goal, shape)):
         copy(memory.goal, memory.position)
@@ -33,7 +33,7 @@ def choose_route(workspace: Workspace, observation: Observation, own: Record, sh
 
 
 @jit
-def set_sill(constants: Record, memory: Record, own: Record, shape: Params) -> None:
+def set_sill(constants: Record, memory: Record, tuning: Record, shape: Params) -> None:
     """The last sill stays until the load is clear of it, although the route from the quadrotor has left it."""
     index, point = first_sill(memory.guide, shape)
     if index >= 0 and (
@@ -47,31 +47,31 @@ def set_sill(constants: Record, memory: Record, own: Record, shape: Params) -> N
         axis = 0 if box.half[0] <= box.half[1] else 1
         constants.sill_normal[axis], constants.sill_depth = 1.0, box.half[axis]
         constants.sill[axis] = box.position[axis]
-        constants.sill[2] = box.position[2] + box.half[2] + shape.load_radius + own.options.sill_margin
+        constants.sill[2] = box.position[2] + box.half[2] + shape.load_radius + tuning.options.sill_margin
 
 
 @jit
 def _stalls(workspace: Workspace) -> bool:
-    """Whether the last plan ends short of the next low gap, or else hardly gets anywhere."""
-    memory, constants = workspace.own, workspace.data.constants
+    """Whether the last plan ends short of the next low gap, or, without one, near where the quadrotor is."""
+    memory, constants = workspace.memory, workspace.data.constants
     if first_sill(memory.guide, constants.params[0])[0] < 0:
-        return distance(workspace.ending[POSITION : POSITION + 3], memory.position) < STALLED
+        return distance(workspace.final_state[POSITION : POSITION + 3], memory.position) < STALLED
     axis = 0 if constants.sill_normal[0] else 1
-    return (workspace.ending[LOAD + axis] - constants.sill[axis]) * (
+    return (workspace.final_state[LOAD + axis] - constants.sill[axis]) * (
         memory.position[axis] - constants.sill[axis]
     ) > 0.0
 
 
 @jit
-def watch_for_deadlock(workspace: Workspace, time: float) -> None:
-    """If other starts find no way through a low gap from close by, fall back far enough for a run-up."""
-    memory, constants, guide = workspace.own, workspace.data.constants, workspace.own.guide
+def handle_deadlock(workspace: Workspace, time: float) -> None:
+    """If multi-start finds no way through a low gap from close by, move back far enough to gain speed."""
+    memory, constants, guide = workspace.memory, workspace.data.constants, workspace.memory.guide
     workspace.deadlock = guide.n_points > 2 and (not workspace.warm or _stalls(workspace))
     if workspace.deadlock and workspace.warm and memory.sill < 0:
         memory.slow_until = time + RETREAT_TIME
     if not (workspace.deadlock and memory.sill >= 0 and distance(memory.load, constants.sill) < RUN_UP / 2):
         memory.stalled_since = time
-    if time - memory.stalled_since > PATIENCE:
+    if time - memory.stalled_since > STALL_TIME:
         memory.retreat_until = time + RETREAT_TIME
     if time < memory.retreat_until:
         workspace.deadlock, guide.n_points = False, 2
@@ -86,7 +86,7 @@ def watch_for_deadlock(workspace: Workspace, time: float) -> None:
 def set_targets(
     stages: Array, workspace: Workspace, observation: Observation, settings: MPCSettings, moving: bool
 ) -> None:
-    memory, options, velocity = workspace.own, settings.own.options, observation.goal_velocity
+    memory, options, velocity = workspace.memory, settings.controller.options, observation.goal_velocity
     before = memory.goal_velocity
     turned = math.atan2(
         before[0] * velocity[1] - before[1] * velocity[0],
@@ -94,12 +94,12 @@ def set_targets(
     )
     rate = turned / settings.observer.clock.period
     copy(memory.goal_velocity, velocity)
-    # A target that runs far ahead can pull straight at a wall; one that stays near shows the way round.
-    pace = options.guide_speed * (0.35 if observation.time < memory.slow_until else 1.0)
+    # The line to a target far ahead can cross a wall. In a deadlock a slower target keeps to the route.
+    speed = options.guide_speed * (0.35 if observation.time < memory.slow_until else 1.0)
     for stage in stages:
         clear(stage.target_velocity)
         if memory.guide.n_points > 2:
-            point_along(memory.guide, options.guide_lead + pace * stage.time, stage.target)
+            point_along(memory.guide, options.guide_lead + speed * stage.time, stage.target)
             continue
         copy(stage.target, memory.goal)
         if moving:

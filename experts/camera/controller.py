@@ -46,14 +46,16 @@ class CameraController(Controller):
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        own, constants = settings.own, workspace.data.constants
+        own, constants = settings.controller, workspace.data.constants
         if is_lost(workspace.data.state[POSITION : POSITION + 3], own.room):
             return FAILED
         constants.params[0], constants.weights[0] = settings.observer.params, own.weights
         constants.limits[0], constants.period = own.limits, settings.observer.clock.period
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, own.room)
-        set_reference(stages, observation.path_position, workspace.observer.delay, constants, workspace.own)
+        set_reference(
+            stages, observation.path_position, workspace.observer.delay, constants, workspace.memory
+        )
         return SOLVED
 
     @staticmethod

@@ -19,12 +19,12 @@ MAX_PLANS = 8
 
 
 class MultiStart(Section):
-    """Other starts, which get the real-time solver out of a poor local minimum."""
+    """Extra plans from other initial guesses, which get iLQR out of a poor local minimum."""
 
-    count: Annotated[int, Field(ge=0, lt=MAX_PLANS)] = 0  # plans that are improved beside the one being flown
-    lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before a rival gives way to a new guess
-    guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # flown for each new plan; the cheapest is kept
-    # Solves that a new rival gets at once when the controller reports a deadlock, with a rising penalty.
+    count: Annotated[int, Field(ge=0, lt=MAX_PLANS)] = 0  # plans that are solved beside the best one
+    lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before an extra plan restarts from a new guess
+    guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # rolled out for each restart; the cheapest is kept
+    # Solves that a restarted plan gets at once when the controller reports a deadlock, with a rising penalty.
     escape_solves: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
@@ -33,9 +33,7 @@ class ControllerConfig(Document):
     step: Positive | None = None  # s; the control period if that is longer, or if this is null
     compensate_lag: bool = True
     wind_time: NonNegative = 0.4  # s over which the wind is estimated; 0 for not at all
-    first_solves: Annotated[int, Field(ge=1, le=1000)] = (
-        3  # how often the solver runs when there is no warm start
-    )
+    first_solves: Annotated[int, Field(ge=1, le=1000)] = 3  # solves in a step that has no warm start
     solver: SolverConfig = SolverConfig()
     rivals: MultiStart = MultiStart()
 
@@ -43,7 +41,8 @@ class ControllerConfig(Document):
 class Controller(ABC):
     """Turns observations into a `Problem`'s data.
 
-    Its kernel functions receive `workspace` (see `decision.workspace_type`) and `settings`, whose `own` field it packs.
+    Its kernel functions receive `workspace` (see `decision.workspace_type`) and `settings`.
+    `workspace.memory` has the type `memory`, and `settings.controller` the type `settings`.
     """
 
     vehicle: ClassVar[type[Vehicle]]
@@ -71,7 +70,7 @@ class Controller(ABC):
     def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Write inputs into a zeroed plan, or states to track and gains to do so with.
 
-        Attempt 0 is the plain first guess. Later ones should vary, drawing from `workspace.stream`.
+        Attempt 0 is the default initial guess. Later ones should vary, drawing from `workspace.stream`.
         """
 
     @staticmethod

@@ -13,19 +13,28 @@ from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspac
 from mavp_gym.compiled.rng import STREAM, seed_stream
 from mavp_gym.experts.mpc.controller import FAILED, MAX_PLANS, Controller, MultiStart
 from mavp_gym.experts.mpc.observer import build_observer, clock_jumped, observer_types
-from mavp_gym.experts.solvers.ilqr import ILQR, SolverConfig, accept, build_ilqr, erase, shift
+from mavp_gym.experts.solvers.ilqr import ILQR, SolverConfig, accept, build_ilqr, clear_plan, shift
 from mavp_gym.layout import Layout
 
-PREPARE, SOLVE, ADOPT, ACT = (
-    1,
-    2,
-    4,
-    8,
-)  # the phases of a decision; ADOPT takes in the reference solver's plan
-ADVANTAGE = 0.02  # the share by which a rival must be cheaper to be flown
-GENTLEST = 0.003  # the share of the penalty with which an escape begins
+# Which phases one call runs, in this order. The reference solver runs in Python, between two calls.
+PHASES = record(
+    ("prepare", "?"),  # set up the problem from the observation, and warm-start the plans
+    ("solve", "?"),  # by iLQR; otherwise the best plan is only rolled out
+    ("update_gains", "?"),  # of a plan that was not solved here, for the next step's warm start
+    ("act", "?"),
+)
+HYSTERESIS = 0.02  # the share by which another plan must be cheaper to replace the best one
+FIRST_PENALTY_SCALE = 0.003  # in a deadlock, a restarted plan's penalty rises from this share of the whole
 
 jumped = jit(clock_jumped)
+
+
+@functools.cache
+def select_phases(*names: str) -> np.ndarray:
+    phases = np.zeros(1, PHASES)
+    for name in names:
+        phases[name] = True
+    return phases
 
 
 def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
@@ -33,16 +42,16 @@ def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
         ("steps", "i8"),  # decisions so far in this episode
         ("time", "f8"),  # of the last observation
         ("warm", "?"),
-        ("deadlock", "?"),  # `prepare` may set this, to have new rivals worked harder
+        ("deadlock", "?"),  # `prepare` may set this, to give restarted plans `escape_solves`
         ("status", "i8"),
-        ("best", "i8"),  # the index of the plan being flown
+        ("best", "i8"),  # the index of the plan whose first input is applied
         ("costs", "f8", MAX_PLANS),
-        ("ages", "i8", MAX_PLANS),
-        ("ending", "f8", (controller.problem.n_states,)),  # the last state of the last plan
+        ("ages", "i8", MAX_PLANS),  # control steps since each plan's restart
+        ("final_state", "f8", (controller.problem.n_states,)),  # of the last step's best plan
         ("stream", STREAM),
         ("observer", observer_types(controller.vehicle())[0]),
         ("data", solver.data),
-        ("own", controller.memory),
+        ("memory", controller.memory),
     )
 
 
@@ -62,20 +71,20 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
     settings = record(
         ("observer", observer_types(controller.vehicle())[1]),
         ("solver", Layout.of(SolverConfig).dtype()),
-        ("rivals", Layout.of(MultiStart).dtype()),
+        ("multi_start", Layout.of(MultiStart).dtype()),
         ("first_solves", "i8"),
-        ("own", controller.settings),
+        ("controller", controller.settings),
     )
     examples = (
         np.zeros(1, workspace),
         np.zeros((1, 1, 1), solver.node),
         np.zeros((1, 1), controller.problem.stage.dtype()),
         np.zeros(1, settings),
-        np.zeros(1, solver.sweep),
+        np.zeros(1, solver.scratch),
         np.zeros((1, 1), observation),
         np.zeros(1, bool),
         np.zeros((1, 1), np.float32),
-        PREPARE,
+        select_phases(),
         0,
         1,
         0,
@@ -93,30 +102,30 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         controller.guess,
         controller.brake,
     )
-    rollout, improve, backward_pass = solver.rollout, solver.improve, solver.backward_pass
+    rollout, solve, backward_pass = solver.rollout, solver.solve, solver.backward_pass
     shared_states = min(controller.vehicle.state.size, controller.problem.n_states)
 
     @jit
-    def renew(
+    def restart(
         plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
     ) -> None:
-        """Replace a plan by the cheapest of some guesses, which is made twice to save keeping a copy."""
+        """Replace a plan by the cheapest of some initial guesses, which is generated twice to save a copy."""
         least, chosen, draws = math.inf, first, workspace.stream.state
         for attempt in range(first, first + count if count > 1 else first):
             before = workspace.stream.state
-            erase(plan)
+            clear_plan(plan)
             guess(plan, workspace, stages, settings, attempt)
             cost = rollout(plan, workspace.data, stages, settings.solver.penalty, 0.0, least)
             if cost < least:
                 least, chosen, draws = cost, attempt, before
         after, workspace.stream.state = workspace.stream.state, draws
-        erase(plan)
+        clear_plan(plan)
         guess(plan, workspace, stages, settings, chosen)
         if count > 1:
             workspace.stream.state = after
 
     @inline
-    def take_in(
+    def set_up_problem(
         workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings, starts: bool
     ) -> None:
         """From an observation to the problem's data."""
@@ -135,38 +144,45 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
 
     @inline
     def warm_start(workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings) -> None:
-        """Carry each plan on to this step, or replace it if its time is up."""
-        rivals = settings.rivals
+        """Shift each plan to this step, or restart it at the end of its lifetime."""
+        multi_start = settings.multi_start
         for p in range(len(plans)):
-            if workspace.warm and (p == workspace.best or workspace.ages[p] < rivals.lifetime):
+            if workspace.warm and (p == workspace.best or workspace.ages[p] < multi_start.lifetime):
                 shift(plans[p], stages, settings.observer.clock.period)
                 workspace.ages[p] += 1
             else:
-                plain = p == workspace.best
-                renew(
-                    plans[p], workspace, stages, settings, int(not plain), 1 if plain else int(rivals.guesses)
+                is_best = p == workspace.best
+                restart(
+                    plans[p],
+                    workspace,
+                    stages,
+                    settings,
+                    int(not is_best),
+                    1 if is_best else int(multi_start.guesses),
                 )
-                workspace.ages[p] = 1 if workspace.warm else 1 + p % int(rivals.lifetime)
+                workspace.ages[p] = 1 if workspace.warm else 1 + p % int(multi_start.lifetime)
 
     @inline
-    def solve(
-        workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings, sweep: Record
+    def solve_all(
+        workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings, scratch: Record
     ) -> None:
-        """Improve every plan, and choose the one to fly."""
-        rivals = settings.rivals
+        """Solve from every plan, and choose the best."""
+        multi_start = settings.multi_start
         for p in range(len(plans)):
             escaping = workspace.deadlock and p != workspace.best and workspace.ages[p] == 1
-            solves = int(rivals.escape_solves) if escaping else 1 if workspace.warm else settings.first_solves
+            solves = (
+                int(multi_start.escape_solves) if escaping else 1 if workspace.warm else settings.first_solves
+            )
             for left in range(solves - 1, -1, -1):
-                # Obstacles that yield at first let a guess find its way past them before it is stopped.
-                firmness = GENTLEST ** (max(left - 1, 0) / solves) if escaping else 1.0
-                workspace.costs[p] = improve(
-                    plans[p], workspace.data, stages, settings.solver, sweep, firmness
+                # A low penalty at first lets a guess move past an obstacle that the full one would stop it at.
+                penalty_scale = FIRST_PENALTY_SCALE ** (max(left - 1, 0) / solves) if escaping else 1.0
+                workspace.costs[p] = solve(
+                    plans[p], workspace.data, stages, settings.solver, scratch, penalty_scale
                 )
             if workspace.costs[p] == math.inf:
-                workspace.ages[p] = int(rivals.lifetime)
+                workspace.ages[p] = int(multi_start.lifetime)
         for p in range(len(plans)):
-            if workspace.costs[p] < (1.0 - ADVANTAGE) * workspace.costs[workspace.best]:
+            if workspace.costs[p] < (1.0 - HYSTERESIS) * workspace.costs[workspace.best]:
                 workspace.ages[workspace.best], workspace.best = 2, p
 
     @inline
@@ -175,7 +191,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
             workspace.status = FAILED
         workspace.warm = workspace.status != FAILED
         if workspace.warm:
-            copy(workspace.ending, plan[-1].x)
+            copy(workspace.final_state, plan[-1].x)
             copy(action, plan[0].u)
             return
         brake(action, workspace, settings)
@@ -189,34 +205,34 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         all_plans: Array,
         all_stages: Array,
         shared: Array,
-        sweeps: Array,
+        scratches: Array,
         observations: Array,
         starts: Array,
         actions: Array,
-        phases: int,
+        selected: Array,
         first: int,
         end: int,
         thread: int,
     ) -> None:
-        """For the rows from `first` up to `end`, in this thread's working space."""
-        settings, sweep = shared[0], sweeps[thread]
+        """For the rows from `first` up to `end`, with this thread's scratch record."""
+        settings, scratch, phases = shared[0], scratches[thread], selected[0]
         for n in range(first, end):
             workspace, plans, stages = workspaces[n], all_plans[n], all_stages[n]
-            if phases & PREPARE:
-                take_in(workspace, stages, observations[n, 0], settings, starts[n])
+            if phases.prepare:
+                set_up_problem(workspace, stages, observations[n, 0], settings, starts[n])
                 if workspace.status != FAILED:
                     warm_start(workspace, plans, stages, settings)
-            if workspace.status != FAILED and phases & SOLVE:
-                solve(workspace, plans, stages, settings, sweep)
+            if workspace.status != FAILED and phases.solve:
+                solve_all(workspace, plans, stages, settings, scratch)
             elif workspace.status != FAILED:
                 plan, penalty = plans[workspace.best], settings.solver.penalty
                 workspace.costs[workspace.best] = rollout(
                     plan, workspace.data, stages, penalty, 0.0, math.inf
                 )
                 accept(plan)
-                if phases & ADOPT:  # for the gains, which carry the plan to the next step's state
-                    backward_pass(plan, workspace.data, stages, penalty, 1e-6, sweep)
-            if phases & ACT:
+                if phases.update_gains:
+                    backward_pass(plan, workspace.data, stages, penalty, 1e-6, scratch)
+            if phases.act:
                 act(actions[n], workspace, plans[workspace.best], settings)
 
     return decide

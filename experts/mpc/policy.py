@@ -10,9 +10,8 @@ import numpy as np
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.errors import ConfigError
-from mavp_gym.experts.mpc import decision as phases
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
-from mavp_gym.experts.mpc.decision import load_compiled_mpc
+from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
 from mavp_gym.experts.mpc.observer import observer_settings
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
@@ -52,8 +51,11 @@ class MPC(BatchPolicy):
         observer = observer_settings(
             controller.vehicle, self.env_config, config.compensate_lag, config.wind_time
         )
-        own = controller().pack(config, self.env_config)
-        fill(self._settings, config.model_dump() | {"observer": observer, "own": own})
+        values, packed = config.model_dump(), controller().pack(config, self.env_config)
+        fill(
+            self._settings,
+            values | {"observer": observer, "multi_start": values["rivals"], "controller": packed},
+        )
         self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)
@@ -73,15 +75,15 @@ class MPC(BatchPolicy):
 
     def use_threads(self, threads: int) -> None:
         """Share a batch's real-time solves between this many threads."""
-        self._sweeps = np.zeros(check_threads(threads), self._compiled.solver.sweep)
+        self._scratches = np.zeros(check_threads(threads), self._compiled.solver.scratch)
 
     def _allocate(self, count: int) -> None:
         # A control period longer than the planning step stretches the steps, but not the time that they span.
         step = self.step
         nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
-        rivals = self.config.rivals.count if self.solver == "realtime" else 0
+        extra_plans = self.config.rivals.count if self.solver == "realtime" else 0
         self._workspaces = np.zeros(count, self._compiled.workspace)
-        self._plans = np.zeros((count, 1 + rivals, nodes), self._compiled.solver.node)
+        self._plans = np.zeros((count, 1 + extra_plans, nodes), self._compiled.solver.node)
         self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())
         self._stages["time"], self._stages["duration"] = step * np.arange(nodes), step
         self._stages["terminal"][:, -1] = 1
@@ -115,22 +117,24 @@ class MPC(BatchPolicy):
         # Compiled code counts on the bounds of the observation space.
         observations = observations.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
         if self.solver == "realtime":
-            return self._run(observations, starts, phases.PREPARE | phases.SOLVE | phases.ACT)
-        self._run(observations, starts, phases.PREPARE)
+            return self._run(observations, starts, "prepare", "solve", "act")
+        self._run(observations, starts, "prepare")
         for row, workspace in enumerate(self._workspaces):
             if workspace["status"] != FAILED and np.isfinite(workspace["costs"][0]):
                 plan = self._plans[row, 0]
                 solution = self._reference(row).solve(plan, *self._instance(row))
                 self._unconverged[row] = not solution.converged
                 plan["x"], plan["u"][:-1] = solution.states, solution.inputs
-        return self._run(observations, starts, phases.ADOPT | phases.ACT)
+        return self._run(observations, starts, "update_gains", "act")
 
-    def _run(self, observations: np.ndarray, starts: np.ndarray, which: int) -> np.ndarray:
+    def _run(self, observations: np.ndarray, starts: np.ndarray, *phases: str) -> np.ndarray:
         actions = np.zeros((len(observations), self.controller.problem.n_inputs), np.float32)
         named = observations.view(self._observation)
-        shared = self._workspaces, self._plans, self._stages, self._settings, self._sweeps
-        decide = functools.partial(self._compiled.decide, *shared, named, starts, actions, which)
-        share_rows(decide, len(observations), len(self._sweeps), least=1)
+        shared = self._workspaces, self._plans, self._stages, self._settings, self._scratches
+        decide = functools.partial(
+            self._compiled.decide, *shared, named, starts, actions, select_phases(*phases)
+        )
+        share_rows(decide, len(observations), len(self._scratches), least=1)
         return actions
 
     def _reference(self, row: int) -> Reference:
@@ -144,16 +148,16 @@ class MPC(BatchPolicy):
     def converged_costs(self, observation: np.ndarray) -> tuple[float, float]:
         """What each solver reaches from the warm start for this observation: real-time, then reference.
 
-        Both are scored by the reference's objective. The expert's own state is left as it was.
+        Both are scored by the reference's objective. The expert is left unchanged.
         """
         trial = copy.deepcopy(self)
         observations, starts = np.array(observation, np.float32, ndmin=2), np.zeros(1, bool)
         trial._fit(1)
-        trial._run(observations, starts, phases.PREPARE)
+        trial._run(observations, starts, "prepare")
         trial._plans = trial._plans[:, [trial._workspaces["best"][0]]].copy()
         trial._workspaces["best"], trial._workspaces["warm"] = 0, True
         reference, instance, plan = trial._reference(0), trial._instance(0), trial._plans[0, 0]
         solution = reference.solve(plan, *instance)
         fill(trial._settings["solver"], self.config.solver.model_dump() | CONVERGED)
-        trial._run(observations, starts, phases.SOLVE)
+        trial._run(observations, starts, "solve")
         return reference.cost(plan["u"][:-1], *instance), reference.cost(solution.inputs, *instance)

@@ -7,7 +7,7 @@ import casadi as ca
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.vehicles.base import Expr
 
-LOST = 0.3  # m outside the room, beyond which there is nothing to plan
+LOST = 0.3  # m outside the room, beyond which a decision fails
 
 
 def room_gaps(room: Expr, *points: Expr) -> Expr:

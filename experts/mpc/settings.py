@@ -17,7 +17,7 @@ def load_settings(
 ) -> S:
     """`<family>.yaml`, the presets `<family>-<name>.yaml` of the `scene` and then the `variant`, then `config`.
 
-    If `config` names a preset, it goes before the variant, which so stays the baseline that it is. The
+    If `config` names a preset, it goes before the variant, so that a baseline keeps what defines it. The
     preset `<variant>-<config>`, if there is one, then comes last.
     """
 

@@ -79,10 +79,10 @@ class _PlainController(Controller):
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
         constants = workspace.data.constants
-        constants.params[0], constants.numbers[0] = settings.observer.params, settings.own.numbers
+        constants.params[0], constants.numbers[0] = settings.observer.params, settings.controller.numbers
         constants.delay = workspace.observer.delay
         copy(constants.wind, workspace.observer.wind)
-        copy(constants.room, settings.own.room)
+        copy(constants.room, settings.controller.room)
         return SOLVED
 
     @staticmethod

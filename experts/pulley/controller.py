@@ -24,11 +24,11 @@ _unpack = translate("unpack", [_flat], [_flat, PULLEY.upright(PULLEY.state.split
 def _set_constants(
     constants: Record, workspace: Workspace, observation: Observation, settings: MPCSettings
 ) -> None:
-    own = settings.own
+    own = settings.controller
     constants.params[0], constants.plates[0] = settings.observer.params, own.plates
     constants.running[0], constants.terminal[0], constants.inputs[0] = own.running, own.terminal, own.inputs
     constants.avoid_wall, constants.margin = own.avoid_wall, own.margin
-    constants.longest = max(settings.observer.params.cable_length, workspace.own.state.cable_length)
+    constants.longest = max(settings.observer.params.cable_length, workspace.memory.state.cable_length)
     copy(constants.wind, workspace.observer.wind)
     copy(constants.room, observation.room)
     copy(constants.size, observation.tunnel_size)
@@ -68,11 +68,11 @@ class TunnelController(Controller):
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        state, constants, guide = workspace.own.state, workspace.data.constants, settings.own.guide
+        state, constants, guide = workspace.memory.state, workspace.data.constants, settings.controller.guide
         _unpack(workspace.data.state, state, constants.level)
         _set_constants(constants, workspace, observation, settings)
         # After a large upset the old plan's gains saturate, and single iterations never bring it back.
-        workspace.warm &= workspace.costs[workspace.best] < settings.own.give_up_cost
+        workspace.warm &= workspace.costs[workspace.best] < settings.controller.give_up_cost
         if is_lost(state.load_position, constants.room) or min(constants.size) <= 0.0:
             return FAILED
         choose_passage(constants, observation.goal, guide)

@@ -58,7 +58,7 @@ class SlackExpert(MPC):
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """What is left of the plan: `quad_position` and `load_position`, one line for each node."""
-        route = self._workspaces["own"][row]
+        route = self._workspaces["memory"][row]
         first = max(int(np.searchsorted(route["times"][: route["count"]], route["phase"])) - 1, 0)
         poses = route["poses"][first : route["count"]] if route["count"] else route["pose"][None]
         return {name: poses[:, POSE[name]].copy() for name in ("quad_position", "load_position")}
@@ -66,7 +66,7 @@ class SlackExpert(MPC):
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
         seen, workspace, flights = self.layout.view(observations), self._workspaces, self._flights
-        routes, period = workspace["own"], self.env_config.control_period
+        routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         routes["count"][fresh], flights["failures"][fresh] = 0, 0
         wanted = fresh | self._strayed(seen["time"])
@@ -85,7 +85,7 @@ class SlackExpert(MPC):
         return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
 
     def _strayed(self, time: np.ndarray) -> np.ndarray:
-        routes, flights = self._workspaces["own"], self._flights
+        routes, flights = self._workspaces["memory"], self._flights
         if self._fixed or self.config.straight_speed:
             return np.zeros(len(time), bool)
         # The plan's release, or its next waypoint, has gone by without the real one.
@@ -96,7 +96,7 @@ class SlackExpert(MPC):
 
     def _release(self, seen: np.ndarray) -> np.ndarray:
         """Smooth, so that it can be learned. It passes the gripper's threshold once the miss is small."""
-        routes = self._workspaces["own"]
+        routes = self._workspaces["memory"]
         action = 1 / (1 + (routes["miss"] / (self.config.release_share * self.env_config.goal_radius)) ** 2)
         if self.config.straight_speed:
             apart = np.linalg.norm((seen["quad_position"] - seen["goal"])[:, :2], axis=1)
@@ -131,13 +131,13 @@ class SlackExpert(MPC):
                 result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
         except NoPlanError:
             flight["failures"] += 1
-            self._workspaces["own"]["count"][row] = 0
+            self._workspaces["memory"]["count"][row] = 0
         else:
             flight["failures"] = 0
             self._adopt(row, result, vehicle)
 
     def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
-        route, count = self._workspaces["own"][row], len(result.times)
+        route, count = self._workspaces["memory"][row], len(result.times)
         states = result.states.view(np.float64).reshape(count, -1)
         poses, actions = _convert()(states.T, result.thrusts.T, CARRIER.params.pack(vehicle))
         route["times"][:count], route["poses"][:count] = result.times, poses.full().T

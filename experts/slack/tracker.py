@@ -230,9 +230,9 @@ class Tracker(Controller):
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        route, constants, state = workspace.own, workspace.data.constants, workspace.data.state
-        constants.params[0], constants.weights[0] = settings.observer.params, settings.own.weights
-        constants.margin = settings.own.margin
+        route, constants, state = workspace.memory, workspace.data.constants, workspace.data.state
+        constants.params[0], constants.weights[0] = settings.observer.params, settings.controller.weights
+        constants.margin = settings.controller.margin
         constants.params[0].cable_length = length = workspace.observer.state[LENGTH]
         if route.released:
             # The model hangs the sum of the two on the cable, and `_miss` divides by the load's alone.

@@ -1,6 +1,9 @@
-"""The real-time solver: Gauss-Newton iterations by Riccati sweeps, with an augmented Lagrangian.
+"""The real-time solver: control-limited iLQR (Tassa, Mansard and Todorov, 2014) with a Gauss-Newton Hessian.
 
-A plan is an array of nodes. It always obeys the dynamics, since every change is flown with its feedback gains.
+Input bounds are exact. Other constraints cost a quadratic penalty, which becomes an augmented Lagrangian only
+with `rounds` above 1: the multipliers start from zero at every control step.
+
+A plan is an array of nodes. It always obeys the dynamics, since every update is a closed-loop rollout.
 """
 
 import functools
@@ -17,7 +20,7 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import ProblemData, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
-from mavp_gym.experts.solvers.riccati import LANES, keep_value, riccati_step, sweep_type
+from mavp_gym.experts.solvers.riccati import LANES, riccati_step, scratch_type, store_value
 from mavp_gym.schema import NonNegative, Positive, Section
 from mavp_gym.vehicles.base import Expr
 
@@ -28,11 +31,11 @@ STEP_SIZES = (1.0, 0.5, 0.2, 0.06, 0.015)
 
 class SolverConfig(Section):
     iterations: Annotated[int, Field(ge=1, le=10_000)] = 3  # at most, in each round
-    rounds: Annotated[int, Field(ge=1, le=100)] = 1  # each ends by updating the multipliers
-    tolerance: NonNegative = 1e-3  # a round ends when the cost promises to fall by less than this share
+    rounds: Annotated[int, Field(ge=1, le=100)] = 1  # of the augmented Lagrangian; 1 is a plain penalty
+    tolerance: NonNegative = 1e-3  # a round ends when the expected decrease is below this share of the cost
     penalty: Positive = 100.0  # on the square of a constraint's violation, in the first round
     penalty_growth: Annotated[float, Field(ge=1)] = 1.0  # from one round to the next
-    slack_weight: Positive = 10_000.0  # the price of a violation, and so the largest multiplier
+    slack_weight: Positive = 10_000.0  # the cost of a unit of violation, and so the largest multiplier
 
 
 CONVERGED = {"iterations": 200, "rounds": 14, "tolerance": 1e-9, "penalty_growth": 2.5}
@@ -44,27 +47,27 @@ class ILQR:
 
     node: np.dtype
     data: np.dtype  # the run-time data of one solve, apart from the stages
-    sweep: np.dtype  # working space
+    scratch: np.dtype  # temporary storage of the backward pass
     rollout: Kernel
-    improve: Kernel
+    solve: Kernel
     backward_pass: Kernel
 
 
 @jit
 def accept(plan: Array) -> None:
-    """Make the flight that `rollout` has just tried the plan."""
+    """Make the last rollout the plan."""
     for node in plan:
         copy(node.x, node.trial_x)
         copy(node.u, node.trial_u)
 
 
 @jit
-def erase(plan: Array) -> None:
+def clear_plan(plan: Array) -> None:
     for node in plan:
         clear(node.x)
         clear(node.u)
         clear(node.gain)
-        clear(node.correction)
+        clear(node.feedforward)
         clear(node.multipliers)
         clear(node.item_multipliers)
 
@@ -129,9 +132,9 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     @jit
     def rollout(
-        plan: Array, data: ProblemData, stages: Array, penalty: float, step_size: float, ceiling: float
+        plan: Array, data: ProblemData, stages: Array, penalty: float, step_size: float, cost_limit: float
     ) -> float:
-        """Fly the plan from `data.state` into the trial fields. Its cost, or infinity once that passes `ceiling`."""
+        """The forward pass from `data.state`, into the trial fields. Its cost, or infinity above `cost_limit`."""
         cost, c = 0.0, data.constants
         copy(plan[0].trial_x, data.state)
         for k in range(len(plan)):
@@ -139,60 +142,60 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
             x = node.trial_x
             if k < len(plan) - 1:
                 for i in range(nu):
-                    u = node.u[i] + step_size * node.correction[i]
+                    u = node.u[i] + step_size * node.feedforward[i]
                     for j in range(nx):
                         u += node.gain[i, j] * (x[j] - node.x[j])
                     node.trial_u[i] = min(max(u, -1.0), 1.0)
                 step(x, node.trial_u, c, s, plan[k + 1].trial_x)
             cost += stage_cost(x, node.trial_u, c, s, node.multipliers, penalty)
-            node.near = 0
+            node.active_items = 0
             for i in range(data.n_items if k > 0 else 0):
                 if matters(x, c, s, data.items[i]):
                     extra = item_cost(x, c, s, data.items[i], node.item_multipliers[i], penalty)
                     cost += extra
-                    node.near |= (extra > 0.0) << i
-            if not cost < ceiling:
+                    node.active_items |= (extra > 0.0) << i
+            if not cost < cost_limit:
                 return math.inf
         return cost
 
     @jit
     def backward_pass(
-        plan: Array, data: ProblemData, stages: Array, penalty: float, damping: float, sweep: Record
+        plan: Array, data: ProblemData, stages: Array, penalty: float, damping: float, scratch: Record
     ) -> float:
-        """Set corrections and gains about the flight that was last accepted. Returns the promised fall, or NaN."""
+        """Set feedforward terms and gains about the accepted rollout. Returns the expected decrease, or NaN."""
         expected_decrease, c = 0.0, data.constants
         for k in range(len(plan) - 1, -1, -1):
             node, s = plan[k], stages[k]
-            clear(sweep.hessian)
-            clear(sweep.gradient)
-            stage_model(node.x, node.u, c, s, node.multipliers, penalty, sweep.hessian, sweep.gradient)
+            clear(scratch.hessian)
+            clear(scratch.gradient)
+            stage_model(node.x, node.u, c, s, node.multipliers, penalty, scratch.hessian, scratch.gradient)
             for i in range(data.n_items):
-                if node.near >> i & 1:
+                if node.active_items >> i & 1:
                     multipliers = node.item_multipliers[i]
                     item_model(
-                        node.x, c, s, data.items[i], multipliers, penalty, sweep.hessian, sweep.gradient
+                        node.x, c, s, data.items[i], multipliers, penalty, scratch.hessian, scratch.gradient
                     )
             if k == len(plan) - 1:
-                keep_value(sweep)
+                store_value(scratch)
             else:
                 lane = (len(plan) - 2 - k) % LANES
                 if lane == 0:
                     for back in range(LANES):
                         j = max(k - back, 0)
-                        gather(plan[j].x, plan[j].u, c, stages[j], sweep.points[back])
-                    linearise(sweep.points, sweep.dynamics)
-                expected_decrease += riccati_step(sweep, node, sweep.dynamics[lane], damping)
+                        gather(plan[j].x, plan[j].u, c, stages[j], scratch.points[back])
+                    linearise(scratch.points, scratch.dynamics)
+                expected_decrease += riccati_step(scratch, node, scratch.dynamics[lane], damping)
         return expected_decrease
 
     @inline
-    def improve(
-        plan: Array, data: ProblemData, stages: Array, options: Record, sweep: Record, firmness: float
+    def solve(
+        plan: Array, data: ProblemData, stages: Array, options: Record, scratch: Record, penalty_scale: float
     ) -> float:
-        """Solve from the plan as a guess, with the penalty scaled by `firmness`.
+        """Solve from the plan as a guess, with the penalty scaled by `penalty_scale`.
 
         Returns the augmented cost, which is infinite if the guess diverges.
         """
-        penalty, cost, c = firmness * options.penalty, math.inf, data.constants
+        penalty, cost, c = penalty_scale * options.penalty, math.inf, data.constants
         for _ in range(int(options.rounds)):
             cost = rollout(plan, data, stages, penalty, 0.0, math.inf)
             if cost == math.inf:
@@ -200,7 +203,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
             accept(plan)
             damping = MIN_DAMPING
             for _ in range(int(options.iterations)):
-                expected_decrease = backward_pass(plan, data, stages, penalty, damping, sweep)
+                expected_decrease = backward_pass(plan, data, stages, penalty, damping, scratch)
                 if expected_decrease <= options.tolerance * cost and damping <= 1e-3 * (1.0 + cost):
                     break
                 taken = 0.0
@@ -211,7 +214,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                         accept(plan)
                         break
                 if taken == 0.0:
-                    rollout(plan, data, stages, penalty, 0.0, math.inf)  # restores `near`
+                    rollout(plan, data, stages, penalty, 0.0, math.inf)  # restores `active_items`
                 damping = max(0.2 * damping, MIN_DAMPING) if taken >= 0.5 else max(8.0 * damping, 1e-3 * cost)
                 if damping > 1e6 * (1.0 + cost):
                     break
@@ -226,11 +229,11 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     node = record(
         *((name, "f8", (nx,)) for name in ("x", "trial_x")),
-        *((name, "f8", (nu,)) for name in ("u", "trial_u", "correction")),
+        *((name, "f8", (nu,)) for name in ("u", "trial_u", "feedforward")),
         ("gain", "f8", (nu, nx)),
         ("multipliers", "f8", (n_stage,)),
         ("item_multipliers", "f8", (problem.max_items, n_item)),
-        ("near", "i8"),  # a bit for each item that costs something here
+        ("active_items", "i8"),  # a bit for each item that costs something here
     )
     data = record(
         ("state", "f8", (nx,)),
@@ -238,4 +241,4 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
         ("items", problem.item.dtype(), (problem.max_items,)),
         ("n_items", "i8"),
     )
-    return ILQR(node, data, sweep_type(nx, nu, point.numel()), rollout, improve, backward_pass)
+    return ILQR(node, data, scratch_type(nx, nu, point.numel()), rollout, solve, backward_pass)

@@ -31,11 +31,13 @@ class Reference:
             "item", [e.x, e.c, e.s, e.item], [e.item_terms.residuals, e.item_terms.stacked]
         )
         each = [item_terms(e.x, e.c, e.s, items[:, i]) for i in range(n_items)]
-        own, inputs = list(e.stage_terms.constraints), [e.x, e.u, e.c, e.s, items]
+        stage_groups, inputs = list(e.stage_terms.constraints), [e.x, e.u, e.c, e.s, items]
         shared = [ca.vertcat(*(limits for _, limits in each))] if n_items and e.item_terms.constraints else []
-        own_cost = ca.sumsqr(e.stage_terms.residuals)
-        first = ca.Function("first", inputs, [own_cost, *own])
-        later = ca.Function("later", inputs, [own_cost + sum(ca.sumsqr(r) for r, _ in each), *own, *shared])
+        stage_cost = ca.sumsqr(e.stage_terms.residuals)
+        first = ca.Function("first", inputs, [stage_cost, *stage_groups])
+        later = ca.Function(
+            "later", inputs, [stage_cost + sum(ca.sumsqr(r) for r, _ in each), *stage_groups, *shared]
+        )
         step = ca.Function("step", [e.x, e.u, e.c, e.s], [e.after])
 
         start, stages = (
@@ -108,7 +110,7 @@ class Reference:
         return np.concatenate([*(np.frombuffer(part.tobytes()) for part in parts), [slack_weight]])
 
     def solve(self, plan: np.ndarray, data: ProblemData, stages: np.ndarray, slack_weight: float) -> Solution:
-        """From a plan of the real-time solver's as the guess. IPOPT stands in where Fatrop is missing."""
+        """From a plan of the real-time solver's as the guess. IPOPT is used where Fatrop is missing."""
         p = self._parameters(data, stages, slack_weight)
         solver = self._fatrop if ca.has_nlpsol("fatrop") else self._ipopt
         result = solver(x0=self._guess(plan["x"].T, plan["u"][:-1].T, p), p=p, **self._bounds)
@@ -116,7 +118,7 @@ class Reference:
         return Solution(states, np.clip(inputs, -1, 1), bool(solver.stats()["success"]))
 
     def cost(self, inputs: np.ndarray, data: ProblemData, stages: np.ndarray, slack_weight: float) -> float:
-        """The problem's objective when these inputs are flown, with the least slacks that would do."""
+        """The problem's objective for a rollout of these inputs, with the smallest feasible slacks."""
         states, constants = [ca.DM(data["state"])], np.frombuffer(data["constants"].tobytes())
         for u, stage in zip(inputs, stages, strict=False):
             states.append(self._step(states[-1], u, constants, np.frombuffer(stage.tobytes())))

@@ -1,4 +1,4 @@
-"""One node of the backward Riccati sweep, with inputs bounded to [-1, 1]. Here z is the state, then the input."""
+"""One node of iLQR's backward pass, with inputs bounded to [-1, 1]. Here z is the state, then the input."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mavp_gym.compiled.records import Node, Record
 LANES = 4  # nodes whose dynamics are linearised at once
 
 
-def sweep_type(nx: int, nu: int, n_point: int) -> np.dtype:
+def scratch_type(nx: int, nu: int, n_point: int) -> np.dtype:
     nz = nx + nu
     return record(
         ("hessian", "f8", (nz, nz)),  # of this node's cost, and then of its cost to go
@@ -28,13 +28,13 @@ def sweep_type(nx: int, nu: int, n_point: int) -> np.dtype:
 
 
 @jit
-def keep_value(sweep: Record) -> None:
+def store_value(scratch: Record) -> None:
     """The state's part of this node's cost becomes the cost to go."""
-    for i in range(len(sweep.value_hessian)):
-        sweep.value_gradient[i, 0] = sweep.gradient[0, i]
+    for i in range(len(scratch.value_hessian)):
+        scratch.value_gradient[i, 0] = scratch.gradient[0, i]
         for j in range(i + 1):
-            sweep.value_hessian[i, j] = sweep.value_hessian[j, i] = 0.5 * (
-                sweep.hessian[i, j] + sweep.hessian[j, i]
+            scratch.value_hessian[i, j] = scratch.value_hessian[j, i] = 0.5 * (
+                scratch.hessian[i, j] + scratch.hessian[j, i]
             )
 
 
@@ -57,73 +57,75 @@ def _solve(factor: np.ndarray, columns: np.ndarray) -> None:
 
 
 @jit
-def _slope(sweep: Record, node: Node, i: int) -> float:
-    """Of the quadratic model along input i, at the present correction."""
+def _derivative(scratch: Record, node: Node, i: int) -> float:
+    """Of the quadratic model along input i, at the present feedforward term."""
     nx = len(node.x)
-    slope = sweep.gradient[0, nx + i]
+    slope = scratch.gradient[0, nx + i]
     for j in range(len(node.u)):
-        slope += sweep.hessian[nx + i, nx + j] * node.correction[j]
+        slope += scratch.hessian[nx + i, nx + j] * node.feedforward[j]
     return slope
 
 
 @jit
-def _bounded_correction(sweep: Record, node: Node) -> bool:
-    """An active-set method. It leaves the factor of the free inputs' Hessian behind."""
+def _solve_box_qp(scratch: Record, node: Node) -> bool:
+    """The feedforward term, by an active-set method. `factor` is then that of the free inputs' Hessian."""
     nx, nu = len(node.x), len(node.u)
-    clear(node.correction)
+    clear(node.feedforward)
     for i in range(nu):
-        sweep.free[i] = not (abs(node.u[i]) >= 1.0 and node.u[i] * sweep.gradient[0, nx + i] < 0.0)
+        scratch.free[i] = not (abs(node.u[i]) >= 1.0 and node.u[i] * scratch.gradient[0, nx + i] < 0.0)
     for rounds_left in range(3 * nu, -1, -1):
         for i in range(nu):
-            sweep.solution[i, 0] = -sweep.free[i] * _slope(sweep, node, i)
+            scratch.solution[i, 0] = -scratch.free[i] * _derivative(scratch, node, i)
             for j in range(nu):
-                sweep.reduced[i, j] = (
-                    sweep.hessian[nx + i, nx + j] if sweep.free[i] and sweep.free[j] else 1.0 * (i == j)
+                scratch.reduced[i, j] = (
+                    scratch.hessian[nx + i, nx + j] if scratch.free[i] and scratch.free[j] else 1.0 * (i == j)
                 )
-        if not cholesky(sweep.factor, sweep.reduced):
+        if not cholesky(scratch.factor, scratch.reduced):
             return False
-        _solve(sweep.factor, sweep.solution)
+        _solve(scratch.factor, scratch.solution)
         share, changed = 1.0, -1
         for i in range(nu):
-            now, move = node.u[i] + node.correction[i], sweep.solution[i, 0]
-            if sweep.free[i] and move != 0.0 and abs(now + share * move) > 1.0:
+            now, move = node.u[i] + node.feedforward[i], scratch.solution[i, 0]
+            if scratch.free[i] and move != 0.0 and abs(now + share * move) > 1.0:
                 share, changed = max((np.sign(move) - now) / move, 0.0), i
         for i in range(nu):
-            node.correction[i] += share * sweep.solution[i, 0]
+            node.feedforward[i] += share * scratch.solution[i, 0]
         for i in range(nu):
             if (
                 changed < 0
-                and not sweep.free[i]
-                and (node.u[i] + node.correction[i]) * _slope(sweep, node, i) > 1e-12
+                and not scratch.free[i]
+                and (node.u[i] + node.feedforward[i]) * _derivative(scratch, node, i) > 1e-12
             ):
                 changed = i
         if changed < 0 or rounds_left == 0:
             break
-        sweep.free[changed] = 1.0 - sweep.free[changed]
+        scratch.free[changed] = 1.0 - scratch.free[changed]
     return True
 
 
 @jit
-def riccati_step(sweep: Record, node: Node, dynamics: Record, damping: float) -> float:
-    """Set the node's correction and gain, and return the fall in cost that they promise; NaN on failure."""
+def riccati_step(scratch: Record, node: Node, dynamics: Record, damping: float) -> float:
+    """Set the node's feedforward term and gain, and return the expected decrease in cost; NaN on failure."""
     nx, nu = len(node.x), len(node.u)
-    clear(sweep.product)
-    add_product(sweep.product, sweep.value_hessian, dynamics.jacobian)
-    add_product(sweep.hessian, dynamics.jacobian, sweep.product)
-    add_product(sweep.gradient, sweep.value_gradient, dynamics.jacobian)
+    clear(scratch.product)
+    add_product(scratch.product, scratch.value_hessian, dynamics.jacobian)
+    add_product(scratch.hessian, dynamics.jacobian, scratch.product)
+    add_product(scratch.gradient, scratch.value_gradient, dynamics.jacobian)
     for i in range(nu):
-        sweep.hessian[nx + i, nx + i] += damping
-    if not _bounded_correction(sweep, node):
+        scratch.hessian[nx + i, nx + i] += damping
+    if not _solve_box_qp(scratch, node):
         return np.nan
 
-    keep_value(sweep)
+    store_value(scratch)
     expected_decrease = 0.0
     for i in range(nu):
-        expected_decrease -= 0.5 * node.correction[i] * (sweep.gradient[0, nx + i] + _slope(sweep, node, i))
+        expected_decrease -= (
+            0.5 * node.feedforward[i] * (scratch.gradient[0, nx + i] + _derivative(scratch, node, i))
+        )
         for j in range(nx):
-            sweep.cross[i, j] = sweep.hessian[nx + i, j]
-            node.gain[i, j] = -sweep.free[i] * sweep.cross[i, j]
-            sweep.value_gradient[j, 0] += sweep.cross[i, j] * node.correction[i]
-    _solve(sweep.factor, node.gain)
-    add_product(sweep.value_hessian, sweep.cross, node.gain)
+            scratch.cross[i, j] = scratch.hessian[nx + i, j]
+            node.gain[i, j] = -scratch.free[i] * scratch.cross[i, j]
+            scratch.value_gradient[j, 0] += scratch.cross[i, j] * node.feedforward[i]
+    _solve(scratch.factor, node.gain)
+    add_product(scratch.value_hessian, scratch.cross, node.gain)
     return expected_decrease

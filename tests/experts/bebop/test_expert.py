@@ -205,20 +205,20 @@ def test_the_safety_filter_saves_a_blind_pilot():
 
 
 @pytest.mark.parametrize("lag", [0, 0.12])
-def test_a_rehearsal_among_boxes_foretells_the_flight(lag):
+def test_a_backup_rollout_among_boxes_predicts_the_flight(lag):
     env = gym.make("MAVPPillar-v0", lag=lag, control_period=0.1).unwrapped
     policy = load_policy("pretrained", env)
     observation, _ = env.reset(seed=0)
     for _ in range(5):
         observation = env.step(policy.predict(observation)[0])[0]
-    foretold = BackupRollout(env, policy).clearances(
+    predicted = BackupRollout(env, policy).clearances(
         [observation], [policy.predict(observation)[0]], [[0, 0]]
     )
     flown = []
     for _ in range(15):
         observation, *_, info = env.step(policy.predict(observation)[0])
         flown.append(info["clearance"])
-    assert 0 < foretold[0] < 1 and foretold[0] == pytest.approx(min(flown), abs=0.01)
+    assert 0 < predicted[0] < 1 and predicted[0] == pytest.approx(min(flown), abs=0.01)
 
 
 def test_the_safety_filter_leaves_a_skilled_policy_alone_and_saves_a_lost_one():

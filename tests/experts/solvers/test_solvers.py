@@ -64,15 +64,15 @@ def test_both_solvers_find_the_constrained_optimum(goal):
         1,
     )
     fill(options, SolverConfig(**CONVERGED).model_dump())
-    instance, best, improve = (data[0], stages, 1e4), scipy_optimum(goal), solver.improve
+    instance, best, ilqr = (data[0], stages, 1e4), scipy_optimum(goal), solver.solve
 
     solution = reference.solve(plan, *instance)
     assert solution.converged and reference.cost(solution.inputs, *instance) == pytest.approx(best, rel=1e-4)
 
-    def solve(plan, data, stages, options, sweep):
-        return improve(plan, data[0], stages, options[0], sweep[0], 1.0)
+    def solve(plan, data, stages, options, scratch):
+        return ilqr(plan, data[0], stages, options[0], scratch[0], 1.0)
 
-    arguments = plan, data, stages, options, np.zeros(1, solver.sweep)
+    arguments = plan, data, stages, options, np.zeros(1, solver.scratch)
     load_kernel("the cart solver", solve, *arguments)(*arguments)
     assert reference.cost(plan["u"][:-1], *instance) == pytest.approx(best, rel=1e-4)
 
