@@ -8,11 +8,11 @@ import hashlib
 import inspect
 import types
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.core.extending import _Intrinsic, is_jitted
+from numba.core.registry import CPUDispatcher
 
 Array = np.ndarray
 Kernel = Callable[..., Any]
@@ -23,17 +23,44 @@ FASTMATH = ("arcp", "contract", "nsz")
 OPTIONS: dict[str, Any] = {"fastmath": set(FASTMATH), "error_model": "numpy", "_nrt": False}
 
 
+class _Function(CPUDispatcher):
+    """Compiled code calls its compiled form, and Python the function as it was written."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)
+
+
+class Intrinsic(_Intrinsic):
+    """A function whose compiled form is LLVM instructions, from a numba intrinsic's `definition`.
+
+    Python calls `plain` in its place. `digest` stands for it in fingerprints.
+    """
+
+    def __init__(self, definition: Kernel, plain: Kernel, digest: str) -> None:
+        super().__init__(definition.__name__, definition)
+        self._plain, self.digest = plain, digest
+        self._register()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._plain(*arguments)
+
+
 def jit(function: F) -> F:
-    """Compile `function` when a kernel first calls it. Python reaches it through `cache.load_kernel`."""
+    """Compile `function` when a kernel first calls it. Python reaches that code through `cache.load_kernel`."""
     if function.__closure__:
         # Closures of one factory share a name, and cached machine code is linked by name.
         function.__qualname__ += f"_{fingerprint(function)[:12]}"
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    return _kernel_function(function)
 
 
 def inline(function: F) -> F:
     """`jit` for a function with one caller. numba compiles all that a function calls again for each layer."""
-    return numba.njit(inline="always", **OPTIONS)(function)
+    return _kernel_function(function, inline="always")
+
+
+def _kernel_function(function: F, **more: Any) -> F:
+    options = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS, **more}
+    return cast(F, _Function(function, locals={}, targetoptions=options))
 
 
 def record(*fields: tuple[Any, ...]) -> np.dtype:

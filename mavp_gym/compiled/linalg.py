@@ -4,13 +4,13 @@ import itertools
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.extending import intrinsic
 
-from mavp_gym.compiled.jit import FASTMATH, Array, jit
+from mavp_gym.compiled.jit import FASTMATH, Array, Intrinsic, jit
 from mavp_gym.compiled.operations import DOUBLE, LANE
 from mavp_gym.compiled.translate import pointer_to
 
@@ -25,8 +25,7 @@ def _spread(builder: Any, number: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(LANE, kind.count)(None))
 
 
-@intrinsic
-def add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
+def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
     """c += a.T @ b, for matrices that are fields of records, so that their sizes are known when compiling.
 
     The rows of `c` are built in vector registers, several times faster than loops that might alias.
@@ -75,8 +74,7 @@ def add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
     return types.void(c, a, b), codegen
 
 
-@intrinsic
-def prefetch(typing_context: Any, record: Any) -> Any:
+def _prefetch(typing_context: Any, record: Any) -> Any:
     """Have the processor fetch a record into its cache, while it works on another."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -91,7 +89,9 @@ def prefetch(typing_context: Any, record: Any) -> Any:
     return types.void(record), codegen
 
 
-add_product.digest, prefetch.digest = "add_product", "prefetch"  # their source is part of every cache key
+# Their source is part of every cache key, so a name will do as the digest.
+add_product = Intrinsic(_add_product, lambda c, a, b: np.add(c, a.T @ b, out=c), "add_product")
+prefetch = Intrinsic(_prefetch, lambda record: None, "prefetch")
 
 
 @jit

@@ -3,6 +3,7 @@
 The instructions become LLVM IR directly: numba's front end would need minutes for a long Jacobian.
 """
 
+import functools
 import hashlib
 from collections.abc import Sequence
 from typing import Any
@@ -12,10 +13,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.extending import intrinsic
 
-from mavp_gym.compiled.jit import FASTMATH, Kernel
+from mavp_gym.compiled.jit import FASTMATH, Intrinsic, Kernel
 from mavp_gym.compiled.operations import DOUBLE, join, operate, split
+from mavp_gym.compiled.uncompiled import evaluate
 
 
 def translate(
@@ -54,15 +55,13 @@ def translate(
             _emit(function, body, elements, len(outputs), lanes)
         return builder.call(builder.module.globals[symbol], pointers)
 
-    @intrinsic
     def call(typing_context: Any, *arguments: Any) -> Any:
         given = [_static_size(kind, size) for kind, size in zip(arguments, sizes, strict=False)]
         if len(arguments) != len(sizes) or given != sizes:
             raise TypingError(f"{name} takes arguments of sizes {sizes}, not {arguments}")
         return types.float64(types.StarArgTuple.from_types(arguments)), codegen
 
-    call.digest = digest
-    return call
+    return Intrinsic(call, functools.partial(evaluate, function, len(outputs), lanes), digest)
 
 
 def element_type(kind: Any) -> Any:

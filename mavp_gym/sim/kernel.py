@@ -1,6 +1,7 @@
 """The compiled calls that reset or step chosen rows of a batch, by running the phases on each."""
 
 import functools
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.linalg import all_finite, prefetch
+from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.phases import boundary_contact, build_phases, clear_contact, contact, people
 from mavp_gym.sim.records import record_types
@@ -30,14 +32,16 @@ class Batch(NamedTuple):
 class Engine:
     """Each kernel is compiled, or read from the cache, on first use. `outcomes` come zeroed."""
 
-    def __init__(self, kind: type[Task], estimated: bool) -> None:
-        self._task = kind()
+    def __init__(self, kind: type[Task], estimated: bool, compiled: bool) -> None:
+        self._task, self._compiled = kind(), compiled
         self._sensor = self._task.estimator() if estimated else EXACT
         self._phases = build_phases(self._task, self._sensor)
         self._label = f"the {kind.name} simulator" + (" with state estimation" if estimated else "")
         self.records = record_types(self._task, self._sensor)
 
-    def _load(self, name: str, function: Kernel, *more: object) -> Kernel:
+    def _load(self, function: Kernel, *more: object) -> Kernel:
+        if not self._compiled:
+            return uncompiled(function)
         batch = Batch(
             np.zeros(1, self.records.episode),
             np.zeros((1, 1), OBSTACLE),
@@ -46,7 +50,7 @@ class Engine:
             np.zeros(1, TRACK_POINT),
         )
         rows, outcomes = np.zeros(1, np.intp), np.zeros(1, self.records.outcome)
-        return load_kernel(f"{name} of {self._label}", function, *batch, rows, outcomes, *more)
+        return load_kernel(self._label, function, *batch, rows, outcomes, *more)
 
     @functools.cached_property
     def reset(self) -> Kernel:
@@ -78,7 +82,7 @@ class Engine:
                 observing(outs[i, 0], observations[i], episode, settings, obstacles[i])
             return status
 
-        return self._load("the reset", reset, np.zeros((1, 1), np.float32))
+        return self._load(reset, np.zeros((1, 1), np.float32))
 
     @functools.cached_property
     def step(self) -> Kernel:
@@ -119,7 +123,7 @@ class Engine:
                 observing(outs[i, 0], observations[i], episode, settings, obstacles[i])
             return True
 
-        return self._load("the step", step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
+        return self._load(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
 
     # The same step in three parts, for an engine that does the physics and the obstacles' contact itself.
 
@@ -141,7 +145,7 @@ class Engine:
                 command(episodes[i], shared[0], actions[i])
                 clear_contact(outcomes[i])
 
-        return self._load("the commands", before_ticks, np.zeros((1, 1)))
+        return self._load(before_ticks, np.zeros((1, 1)))
 
     @functools.cached_property
     def after_physics(self) -> Kernel:
@@ -162,7 +166,7 @@ class Engine:
                 people(episodes[i], shared[0], obstacles[i], templates, points, tick)
                 boundary_contact(outcomes[i], episodes[i], shared[0], obstacles[i], shared[0].tick)
 
-        return self._load("the people", after_physics, 0)
+        return self._load(after_physics, 0)
 
     @functools.cached_property
     def after_ticks(self) -> Kernel:
@@ -185,7 +189,12 @@ class Engine:
                 scoring(outcomes[i], episodes[i], shared[0])
                 observing(outs[i, 0], observations[i], episodes[i], shared[0], obstacles[i])
 
-        return self._load("the scoring", after_ticks, np.zeros((1, 1), np.float32))
+        return self._load(after_ticks, np.zeros((1, 1), np.float32))
 
 
-load_engine = functools.cache(Engine)
+_engine = functools.cache(Engine)
+
+
+def load_engine(kind: type[Task], estimated: bool) -> Engine:
+    """With MAVP_UNCOMPILED=1 its kernels run as plain Python, for a debugger."""
+    return _engine(kind, estimated, os.environ.get("MAVP_UNCOMPILED", "") in ("", "0"))

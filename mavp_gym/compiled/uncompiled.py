@@ -1,0 +1,91 @@
+"""Running a kernel as plain Python, where breakpoints and prints work and every index is checked."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import Kernel
+
+
+def uncompiled(function: Kernel) -> Kernel:
+    """What `load_kernel` would return, but slow. The results are the same up to rounding."""
+
+    def run(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # as in compiled code; the random streams overflow on purpose
+            return function(*(a.view(_Array) if isinstance(a, np.ndarray) else a for a in arguments))
+
+    return run
+
+
+class _Array(np.ndarray):
+    """An array whose records have their fields as attributes."""
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return (
+            _Record(super().__getitem__((*np.index_exp[index], ...))) if isinstance(item, np.void) else item
+        )
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(index, value._fields if isinstance(value, _Record) else value)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    def __str__(self) -> str:
+        return str(np.asarray(self))
+
+
+class _Record:
+    """NumPy's own `record` would hide fields such as `size` and `mean` behind its methods."""
+
+    _fields: _Array  # of no dimensions
+
+    def __init__(self, fields: Any) -> None:
+        vars(self)["_fields"] = fields
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self.__dir__():
+            raise AttributeError(f"The record has no field {name!r}. It has {', '.join(dir(self))}.")
+        field = self._fields[name]
+        return field if field.ndim else bool(field) if field.dtype == bool else field[()]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._fields[name] = value
+
+    __getitem__, __setitem__ = __getattr__, __setattr__
+
+    def __dir__(self) -> Sequence[str]:
+        return self._fields.dtype.names or ()
+
+    def __repr__(self) -> str:
+        return f"Record({', '.join(f'{name}={self[name]}' for name in self.__dir__())})"
+
+
+def evaluate(function: ca.Function, overwritten: int, lanes: int, *arguments: Any) -> float:
+    """What the code that `translate` makes of `function` does, done by CasADi itself."""
+    flat, n_in, results = [_numbers(argument) for argument in arguments], function.n_in(), []
+
+    def part(argument: int, shape: tuple[int, int], lane: int) -> np.ndarray:
+        size = shape[0] * shape[1]
+        return flat[argument][lane * size : (lane + 1) * size].reshape(shape)
+
+    for lane in range(lanes):
+        inputs = [ca.DM(part(i, function.size_in(i), lane).astype(float)) for i in range(n_in)]
+        *outputs, result = function.call(inputs)
+        for i, output in enumerate(outputs):
+            target = part(n_in + i, output.shape, lane)
+            target[:] = output.full() + (0 if i < overwritten else target)
+        results.append(float(result))
+    return results[0]
+
+
+def _numbers(argument: Any) -> np.ndarray:
+    """The same memory as one row of numbers."""
+    array = np.asarray(argument._fields if isinstance(argument, _Record) else argument).reshape(-1)
+    kind = array.dtype
+    while kind.names:
+        kind = kind[0].base
+    return array.view(kind) if kind.itemsize else np.zeros(0)
