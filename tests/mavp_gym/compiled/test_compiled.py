@@ -1,8 +1,4 @@
-"""The translator against CasADi, the linear algebra against NumPy, and the kernel cache."""
-
-import os
-import subprocess
-import sys
+"""The translator against CasADi, and the linear algebra against NumPy."""
 
 import casadi as ca
 import numba
@@ -79,50 +75,3 @@ def test_products_and_factors_agree_with_numpy():
     expected = np.eye(11) + data["a"][0].T @ data["a"][0]
     assert data["c"][0] == pytest.approx(expected)
     assert data["lower"][0] == pytest.approx(np.linalg.cholesky(expected))
-
-
-PROGRAM = """
-import casadi as ca, numpy as np
-from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import jit
-from mavp_gym.compiled.translate import translate
-x = ca.SX.sym("x")
-equation = translate("equation", [x], result={equation})
-@jit
-def helper(value):
-    return equation(value) + {offset}
-def kernel(values):
-    return helper(values[0])
-print(load_kernel("a test kernel", kernel, np.zeros(1))(np.array([3.0])))
-"""
-
-
-def start(cache, equation="x * x", offset=0):
-    program = PROGRAM.format(equation=equation, offset=offset)
-    environment = os.environ | {"MAVP_CACHE_DIR": str(cache)}
-    return subprocess.Popen([sys.executable, "-c", program], env=environment, stdout=-1, stderr=-1, text=True)
-
-
-def finish(process):
-    """What it printed, and whether it compiled."""
-    out, err = process.communicate()
-    assert process.returncode == 0, err
-    return float(out), "compiling a test kernel" in err
-
-
-def test_the_cache_is_shared_follows_edits_and_heals(tmp_path):
-    together = [start(tmp_path) for _ in range(3)]
-    assert [finish(process)[0] for process in together] == [9, 9, 9]
-    assert len(list(tmp_path.iterdir())) == 1
-    assert finish(start(tmp_path)) == (9, False)
-    (code,) = tmp_path.rglob("*.nbc")
-    code.write_bytes(code.read_bytes()[:100])
-    assert finish(start(tmp_path)) == (9, True)
-    assert finish(start(tmp_path)) == (9, False)
-    assert finish(start(tmp_path, equation="x * x * x")) == (27, True)
-    assert finish(start(tmp_path, offset=1)) == (10, True)
-
-
-def test_a_cache_folder_that_cannot_be_written_still_works(tmp_path):
-    (tmp_path / "file").touch()
-    assert finish(start(tmp_path / "file" / "cache")) == (9, True)

@@ -1,0 +1,64 @@
+"""Telling the user, on stderr, about waits for the compiler that are long enough to notice."""
+
+import contextlib
+import itertools
+import multiprocessing
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+NOTICE_DELAY = 2.0  # s
+_printed: set[str] = set()
+
+
+def announce_compiling(label: str, folder: Path) -> AbstractContextManager[None]:
+    return _announce(f"compiling {label}", f", which takes up to a minute. The cache is {folder}.")
+
+
+def announce_waiting(label: str) -> AbstractContextManager[None]:
+    if multiprocessing.parent_process():  # the worker that compiles speaks for all
+        return contextlib.nullcontext()
+    return _announce(f"waiting for another process that is compiling {label}", ".")
+
+
+def report_unsaved(reason: str) -> None:
+    _print_once(f"compiled code is not kept, so each run compiles it again: {reason}.")
+
+
+@contextlib.contextmanager
+def _announce(activity: str, detail: str) -> Iterator[None]:
+    """If the block is slow: a spinner on a terminal, and elsewhere one line."""
+    done, began = threading.Event(), time.monotonic()
+
+    def watch() -> None:
+        if done.wait(NOTICE_DELAY):
+            return
+        # A progress bar replaces sys.stderr, and would print each frame on a line of its own.
+        if not (sys.stderr and sys.stderr.isatty() and sys.stderr is sys.__stderr__):
+            _print_once(activity + detail)
+            return
+        width = shutil.get_terminal_size().columns - 1
+        for frame in itertools.cycle("|/-\\"):
+            line = f"{frame} mavp-gym: {activity} ({time.monotonic() - began:.0f} s)"
+            print(f"\r{line:.{width}}\x1b[K", end="", file=sys.stderr, flush=True)
+            if done.wait(0.1):
+                break
+        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _print_once(message: str) -> None:
+    if message not in _printed and sys.stderr:
+        _printed.add(message)
+        print(f"mavp-gym: {message}", file=sys.stderr, flush=True)

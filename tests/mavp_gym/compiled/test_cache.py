@@ -1,0 +1,134 @@
+"""The kernel cache, and its notices."""
+
+import io
+import os
+import stat
+import subprocess
+import sys
+import threading
+
+import casadi as ca
+import numpy as np
+import pytest
+from numba.core import config, event
+
+from mavp_gym.compiled import cache, notices
+from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.translate import translate
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("MAVP_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(notices, "_printed", set())
+    monkeypatch.setattr(notices, "NOTICE_DELAY", 600)
+    return tmp_path / "cache"
+
+
+def run(power=2, offset=0):
+    """A kernel's result at 3, and whether it was compiled, as in a process that has not yet loaded it."""
+    x = ca.SX.sym("x")
+    equation = translate("equation", [x], result=x**power)
+
+    @jit
+    def helper(value):
+        return equation(value) + offset
+
+    def kernel(values):
+        return helper(values[0])
+
+    with pytest.MonkeyPatch.context() as patch, event.install_recorder("numba:compile") as compiles:
+        patch.setattr(cache, "_loaded", {})
+        return cache.load_kernel("a test kernel", kernel, np.zeros(1))(np.array([3.0])), bool(compiles.buffer)
+
+
+def test_the_cache_follows_edits_and_heals(folder):
+    assert [run(), run()] == [(9, True), (9, False)]
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert [run(), run()] == [(9, True), (9, False)]
+    assert [run(power=3), run(offset=1)] == [(27, True), (10, True)]
+
+
+@pytest.mark.parametrize("umask", [0o022, 0o007])
+def test_modes_follow_the_umask(folder, umask):
+    before = os.umask(umask)
+    try:
+        run()
+    finally:
+        os.umask(before)
+    modes = [stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())]
+    assert modes == [0o777 & ~umask, 0o666 & ~umask]
+
+
+def test_a_hit_writes_nothing_so_a_read_only_cache_serves(folder, capsys):
+    run()
+    os.utime(folder, (1, 1))  # root could write whatever the mode, and this would show it
+    folder.chmod(0o555)
+    assert run() == (9, False)
+    assert folder.stat().st_mtime == 1 and not capsys.readouterr().err
+    folder.chmod(0o755)
+
+
+def test_a_cache_that_cannot_be_written_works_and_says_so_once(folder, capsys):
+    folder.touch()
+    assert [run(), run()] == [(9, True), (9, True)]
+    assert capsys.readouterr().err.count("Set MAVP_CACHE_DIR") == 1
+
+
+def test_numbas_folder_takes_new_entries_and_the_usual_one_is_still_read(tmp_path, monkeypatch):
+    monkeypatch.delenv("MAVP_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    run()
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "numba"))
+    assert [run(), run(power=3), run(power=3)] == [(9, False), (27, True), (27, False)]
+    assert [len(list((tmp_path / name / "mavp-gym").iterdir())) for name in ("home", "numba")] == [1, 1]
+
+
+def test_workers_that_start_together_compile_once_and_each_processor_has_its_entry(folder):
+    program = """
+import multiprocessing
+from tests.mavp_gym.compiled.test_cache import run
+context = multiprocessing.get_context("fork")
+together = context.Barrier(3)
+def work(_):
+    together.wait()
+    return run()
+with context.Pool(3) as pool:
+    print(sorted(pool.map(work, range(3), 1)))
+"""
+    run()
+    generic = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "-avx512f"}
+    done = subprocess.run([sys.executable, "-c", program], env=generic, capture_output=True, text=True)
+    assert done.stdout.strip() == "[(9.0, False), (9.0, False), (9.0, True)]", done.stderr
+    assert len(list(folder.iterdir())) == 2 and run() == (9, False)
+
+
+class Screen(io.StringIO):
+    def __init__(self, terminal):
+        super().__init__()
+        self.isatty, self.written = lambda: terminal, threading.Event()
+
+    def flush(self):
+        self.written.set()
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_only_a_long_wait_is_announced(monkeypatch, folder, terminal):
+    screen = Screen(terminal)
+    for name in ("stderr", "__stderr__"):
+        monkeypatch.setattr(sys, name, screen)
+    run()
+    assert not screen.getvalue()
+    monkeypatch.setattr(notices, "NOTICE_DELAY", 0)
+    with notices.announce_compiling("a test kernel", folder):
+        screen.written.wait()
+    run(power=3)
+    text = screen.getvalue()
+    if terminal:  # a spinner, which leaves nothing behind
+        assert (
+            "| mavp-gym: compiling a test kernel" in text and text.endswith("\r\x1b[K") and "\n" not in text
+        )
+    else:
+        assert text.count("mavp-gym: compiling a test kernel") == 1
