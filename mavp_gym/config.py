@@ -10,7 +10,7 @@ from pydantic import Field
 
 from mavp_gym.layout import Layout
 from mavp_gym.schema import AnyCase, Document, NonNegative, Number, Positive, Section, check
-from mavp_gym.vehicles.base import VehicleConfig
+from mavp_gym.vehicles.base import VehicleConfig, find_vehicle
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.config import Region, Scene, Wind
 from mavp_gym.world.contact import hull_gap
@@ -29,7 +29,7 @@ class Noise(Section):
 
 
 class Reward(Section):
-    """Weights. With the defaults, any success beats any timeout, which beats any crash."""
+    """Weights, of which those of costs are subtracted. By default a success beats a timeout, which beats a crash."""
 
     progress: Number = 1.0  # per metre gained on the goal
     tracking: Number = 0.0  # per second spent on a moving goal, fading with the error
@@ -43,6 +43,9 @@ class Reward(Section):
 
 
 class EnvConfig(Document, Scene):
+    vehicle_type: Annotated[str | None, AnyCase] = (
+        None  # the name of a vehicle to fly in place of the task's own
+    )
     vehicle: VehicleConfig
     backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"
     conditions: Conditions = "nominal"  # which presets were laid under the keys below
@@ -60,6 +63,18 @@ class EnvConfig(Document, Scene):
     wind: Wind = Wind()
     randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}  # vehicle parameter: relative spread
     reward: Reward = Reward()
+
+    @pydantic.field_validator("vehicle", mode="wrap")
+    @classmethod
+    def _of_its_type(cls, value: Any, as_annotated: Any, info: pydantic.ValidationInfo) -> Any:
+        if isinstance(value, str):
+            raise ValueError("this is a mapping of parameters. To fly another vehicle, set vehicle_type")
+        name = info.data.get("vehicle_type")
+        return find_vehicle(name).config.model_validate(value) if name else as_annotated(value)
+
+    @pydantic.field_serializer("vehicle")
+    def _with_all_its_keys(self, vehicle: VehicleConfig, info: pydantic.SerializationInfo) -> dict[str, Any]:
+        return vehicle.model_dump(mode=info.mode)
 
     @property
     def max_steps(self) -> int:

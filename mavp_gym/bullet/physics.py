@@ -6,28 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.bullet.bebop import BebopDrone
-from mavp_gym.bullet.camera import RateDrone
 from mavp_gym.bullet.client import Client
 from mavp_gym.bullet.contact import Contacts
 from mavp_gym.bullet.drone import Drone
-from mavp_gym.bullet.pulley import PulleyDrone
-from mavp_gym.bullet.slack import SlackDrone, ThrowingDrone
-from mavp_gym.errors import ConfigError
+from mavp_gym.registry import import_object
 from mavp_gym.vehicles.base import Parts, Vehicle
-from mavp_gym.vehicles.bebop import Bebop
-from mavp_gym.vehicles.camera import CameraDrone
 from mavp_gym.vehicles.flight import under_lag
-from mavp_gym.vehicles.pulley import Pulley
-from mavp_gym.vehicles.slack import SlackCable, Thrower
 
-MODELS: dict[type[Vehicle], type[Drone]] = {
-    Bebop: BebopDrone,
-    CameraDrone: RateDrone,
-    Pulley: PulleyDrone,
-    SlackCable: SlackDrone,
-    Thrower: ThrowingDrone,
-}
 MAX_SHAPES = 2048  # layouts of random sizes keep adding shapes, so beyond this the world is made anew
 OUTLINE = ("quad_position", "cable_end", "load_position")
 
@@ -46,9 +31,7 @@ class BulletPhysics:
     """The episodes take turns in one world, which keeps nothing of them. So no episode depends on another."""
 
     def __init__(self, vehicle: type[Vehicle], count: int) -> None:
-        if vehicle not in MODELS:
-            raise ConfigError(f'backend="pybullet" has no model of the vehicle {vehicle.__name__}.')
-        self._layout, self._model = vehicle.state, MODELS[vehicle]
+        self._layout, self._model = vehicle.state, import_object(vehicle.bullet_model)
         self._memory = np.zeros((count, self._model.memory.size))
         self._world: World | None = None
 

@@ -1,13 +1,15 @@
 """What the drone knows of obstacles: a constant-velocity filter for each, and the nearest few as a list."""
 
+import numpy as np
+
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import normal
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import EXTENT, FLAG, POSITION, VELOCITY, Layout
 from mavp_gym.world.obstacles import FIXED
 
 SLOTS = 8
-SLOT = Layout(position=3, velocity=3, size=3, present=SCALAR)  # the centre and full size of a box; or zeros
+SLOT = Layout(position=POSITION, velocity=VELOCITY, size=EXTENT, present=FLAG)  # of a box; or zeros
 SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
 
 
@@ -53,7 +55,22 @@ def track_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: fl
 
 
 @jit
-def list_nearest(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+def is_person(slot: Record, person_size: Array) -> bool:
+    """Read the obstacle's `person` flag back from an observation. `person_size` is the config's `people.size`.
+
+    The released layout has no entry for the flag, so that exact float32 size is reserved for it.
+    `list_nearest` writes it for people and for nothing else.
+    """
+    same = True
+    for axis in range(3):
+        same &= slot.size[axis] == np.float32(person_size[axis])
+    return same
+
+
+@jit
+def list_nearest(
+    slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: Array
+) -> None:
     """Fill zeroed slots with the obstacles whose surface is within range, nearest first."""
     for obstacle in obstacles:
         obstacle.range = 0.0 if obstacle.present else 1e18
@@ -79,3 +96,5 @@ def list_nearest(slots: Array, obstacles: Array, origin: Array, detection_range:
                     obstacle.seen_velocity[axis],
                 )
                 slot.size[axis] = 2.0 * obstacle.half[axis]
+            if not obstacle.person and is_person(slot, person_size):
+                slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two

@@ -5,6 +5,7 @@
 PyBullet takes the place of `physics`, and of `contact` with obstacles.
 """
 
+import functools
 from dataclasses import dataclass
 
 import casadi as ca
@@ -15,7 +16,7 @@ from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Episode, Observation, Outcome, Settings
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.sim.reward import describe, score
+from mavp_gym.sim.reward import describe, score, with_term
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.flight import build_flight
@@ -178,4 +179,5 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         for i in range(len(flat)):
             flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
-    return Phases(locate, actuate, command, physics, follow_state, sensing, scoring, observing)
+    all_scoring = functools.reduce(with_term, task.reward_terms, scoring)
+    return Phases(locate, actuate, command, physics, follow_state, sensing, all_scoring, observing)

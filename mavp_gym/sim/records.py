@@ -9,16 +9,16 @@ import numpy as np
 from mavp_gym.compiled.jit import fill, record
 from mavp_gym.compiled.rng import STREAM
 from mavp_gym.config import EnvConfig, Reward
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import POSITION, SCALAR, Block, Layout
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.tasks.base import REGION, Task
+from mavp_gym.sim.reward import signed_weights
+from mavp_gym.tasks.base import REGION, SHARED_TERMS, Task
 from mavp_gym.vehicles.base import BODIES
 from mavp_gym.vehicles.flight import HISTORY, TIMING, timing
 from mavp_gym.world.config import People
 from mavp_gym.world.motion import WORLD
 from mavp_gym.world.wind import AIR, WEATHER, weather
 
-REWARD_TERMS = ("progress", "tracking", "time", "effort", "near_miss", "success", "crash")
 MAX_TICK = 0.05  # s; people move, and collisions are swept, at least this often
 
 
@@ -36,6 +36,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     params, state, n_actions = vehicle.params, (vehicle.state.size,), len(vehicle.actions)
     # "error" is the task's own measure of how far off the vehicle is, in metres.
     report = record(*((name, "f8") for name in ("error", *task.reported)))
+    terms = record(*((term.name, "f8") for term in task.reward_terms))
     episode = record(
         ("seed", "i8"),
         ("next_seed", "i8"),
@@ -63,6 +64,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("air", AIR),
         ("noise", STREAM),
         ("report", report),
+        ("terms", terms),  # this step's amounts of the task's own reward terms
         ("task", task.memory),
         ("sensor", sensor.memory),
     )
@@ -89,6 +91,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("weather", WEATHER),
         ("noise", Layout.of(_field_type(task, "noise")).dtype()),
         ("reward", Layout.of(Reward).dtype()),
+        ("terms", terms),  # their weights, negative for costs
         ("task", task.settings),
     )
     outcome = record(
@@ -98,10 +101,11 @@ def record_types(task: Task, sensor: Sensor) -> Records:
             for name in ("terminated", "truncated", "is_success", "collision", "out_of_bounds", "breach")
         ),
         *((name, "f8") for name in ("clearance", "keep_out_clearance", "cost", "swing", "time_to_goal")),
-        *((f"reward_{term}", "f8") for term in REWARD_TERMS),
+        *((term.info_key, "f8") for term in SHARED_TERMS + task.reward_terms),
         ("report", report),
     )
-    shared = Layout(recent_actions=(HISTORY, n_actions), time=SCALAR, goal=3) | task.observed
+    recent = Block((HISTORY, n_actions), mirror=vehicle.action_mirrors)
+    shared = Layout(recent_actions=recent, time=Block(SCALAR, "s"), goal=POSITION) | task.observed
     observation = (Layout(vehicle=(vehicle.observed.size,)) | shared).dtype(np.float32)
     return Records(episode, settings, outcome, observation, vehicle.observed | shared)
 
@@ -121,6 +125,7 @@ def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray
         "mismatch": max(config.randomize.values(), default=0.0),
         "initial_swing": math.radians(config.initial_swing_deg),
         "weather": weather(config.wind),
+        "terms": signed_weights(task, config),
         "task": task.pack(config),
     }
     fill(settings, values | derived)

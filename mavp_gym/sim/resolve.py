@@ -10,7 +10,12 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.sim.conditions import expand_conditions
-from mavp_gym.tasks.base import Task
+from mavp_gym.sim.reward import warn_of_signs
+from mavp_gym.tasks.base import Task, with_vehicle
+from mavp_gym.vehicles.base import find_vehicle
+
+# m. The shipped scenes start as low as 1.1 m, so a vehicle that replaces theirs gets no more cable by default.
+LONGEST_CABLE = 0.9
 
 
 def resolve(
@@ -21,10 +26,7 @@ def resolve(
     The keys that `conditions` stands for go just under the layer that names them.
     """
     entry = lookup(env_id)
-    task: type[Task] = import_object(entry.task)
-    defaults = schema.overlay(
-        {"vehicle": schema.load(task.vehicle.defaults, "vehicles")}, schema.load(entry.defaults, "scenarios")
-    )
+    defaults = schema.load(entry.defaults, "scenarios")
     given = schema.load(config, "scenarios")
     if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
         given["tracks"] = str(schema.locate(config, "scenarios").parent / user_path(given["tracks"]))
@@ -35,10 +37,42 @@ def resolve(
         given["tracks"] = layers[-1]["tracks"] = str(user_path(given["tracks"]).absolute())
     if _places_something(given):
         defaults["mirror"] = [False, False]
+    registered = import_object(entry.task)
+    task = _choose_vehicle(env_id, registered, (defaults | given).get("vehicle_type"))
+    vehicle = task.vehicle
+    # The config's class may be written for another vehicle, and so may the scenario.
+    section = task.config.model_fields["vehicle"].annotation or object
+    replaced = task is not registered or not issubclass(section, vehicle.config)
+    parameters = schema.load(vehicle.defaults, "vehicles")
+    if replaced:
+        if parameters.get("cable_length", 0) > LONGEST_CABLE:
+            parameters["cable_length"] = LONGEST_CABLE
+        own = defaults.get("vehicle", {})
+        defaults["vehicle"] = {key: own[key] for key in own.keys() & vehicle.config.model_fields}
     values = _lay_over(task, schema.overlay(defaults, task().adapt(given)), *layers)
+    wind = values.get("wind")
+    if isinstance(wind, Mapping) and (wind.get("speed") or wind.get("gust")):
+        parameters.update(vehicle.defaults_in_wind)
+    values = schema.overlay(
+        {"vehicle": parameters}, values, {"vehicle_type": vehicle.name if replaced else None}
+    )
     checked = schema.check(task.config, values, f"config for {env_id}")
-    _require_integrable(checked, task.vehicle.max_step)
+    _require_integrable(checked, vehicle.max_step)
+    if checked.backend == "pybullet" and not vehicle.bullet_model:
+        raise ConfigError(
+            f'backend="pybullet" has no model of {vehicle.__name__}, which sets no bullet_model.'
+        )
+    warn_of_signs(task, checked)
     return task, checked
+
+
+def _choose_vehicle(env_id: str, task: type[Task], vehicle_type: Any) -> type[Task]:
+    name = str(vehicle_type).strip().lower()
+    if vehicle_type is None or name == task.vehicle.name:
+        return task
+    if not task.any_vehicle:
+        raise ConfigError(f"vehicle_type is {name!r:.80}, but only {task.vehicle.name!r} can fly {env_id}.")
+    return with_vehicle(task, find_vehicle(name))
 
 
 class _ConditionKeys(schema.Section):

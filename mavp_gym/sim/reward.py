@@ -1,10 +1,63 @@
-"""The reward and `info` of a step, the same for every task."""
+"""The reward and `info` of a step: the terms that every task has, and those that it declares."""
 
 import math
+import operator
+import warnings
 
-from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.jit import Kernel, inline, jit
 from mavp_gym.compiled.records import Episode, Outcome, Settings
-from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
+from mavp_gym.config import EnvConfig
+from mavp_gym.errors import ConfigError
+from mavp_gym.tasks.base import FAILURE, RUNNING, SHARED_TERMS, SUCCESS, RewardTerm, Task
+
+
+def _weight(term: RewardTerm, config: EnvConfig) -> float:
+    try:
+        return operator.attrgetter(term.config_key)(config)
+    except AttributeError:
+        raise ConfigError(f"The reward term {term.name!r} needs the config key {term.config_key}.") from None
+
+
+def warn_of_signs(task: type[Task], config: EnvConfig) -> None:
+    for term in SHARED_TERMS + task.reward_terms:
+        if (weight := _weight(term, config)) < 0:
+            effect = "a cost into a reward" if term.cost else "a reward into a cost"
+            warnings.warn(
+                f"{term.config_key} is {weight:g}, which turns {effect}. "
+                f"Weights are positive, and those of costs are subtracted: did you mean {-weight:g}?",
+                stacklevel=2,
+            )
+
+
+def signed_weights(task: Task, config: EnvConfig) -> dict[str, float]:
+    """The reward for one unit of each term."""
+    weights: dict[str, float] = {}
+    for term in SHARED_TERMS + task.reward_terms:
+        whole = weights[term.part_of] if term.part_of else 1.0
+        weights[term.name] = (-1 if term.cost else 1) * _weight(term, config) * whole
+    return weights
+
+
+def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
+    """The scoring phase, with one of the task's own terms added."""
+    name, key, is_part, whole = (
+        term.name,
+        term.info_key,
+        bool(term.part_of),
+        f"reward_{term.part_of or term.name}",
+    )
+
+    @inline
+    def scoring_with_term(outcome: Outcome, episode: Episode, settings: Settings) -> None:
+        episode.terms[name] = 0.0
+        scoring(outcome, episode, settings)
+        paid = settings.terms[name] * episode.terms[name]
+        outcome[key] = paid
+        outcome.reward += paid
+        if is_part:
+            outcome[whole] = outcome[whole] + paid
+
+    return scoring_with_term
 
 
 @jit

@@ -4,9 +4,11 @@ A task's kernel functions receive the records that `mavp_gym.sim.records` descri
 is `episode.task` and `settings.task`.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numba.extending import is_jitted
@@ -22,18 +24,66 @@ from mavp_gym.world.config import Region
 
 RUNNING, SUCCESS, FAILURE = range(3)
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
+Figure = Literal["time_to_goal", "error"]
+
+
+@dataclass(frozen=True)
+class RewardTerm:
+    """Each step pays the term's weight times the amount that `judge` has put in `episode.terms.<name>`."""
+
+    name: str
+    cost: bool = False  # subtracted, so that its weight is typed as a positive number too
+    weight: str | None = None  # the weight's config key, if that is not `reward.<name>`
+    part_of: str | None = None  # another term, in whose units it is weighted and which includes it in `info`
+
+    @property
+    def config_key(self) -> str:
+        return self.weight or f"reward.{self.name}"
+
+    @property
+    def info_key(self) -> str:
+        """Only the keys that begin with `reward_` add up to the reward."""
+        return f"{self.part_of or 'reward'}_{self.name}"
+
+
+# Every task has these. `sim.reward.score` works out their amounts.
+SHARED_TERMS = (
+    RewardTerm("progress"),
+    RewardTerm("tracking"),
+    *(RewardTerm(name, cost=True) for name in ("time", "effort", "near_miss")),
+    RewardTerm("success"),
+    RewardTerm("crash", cost=True),
+)
 
 
 class Task(ABC):
     name: ClassVar[str]  # experts are registered under it
     vehicle: ClassVar[type[Vehicle]]
+    any_vehicle: ClassVar[bool] = False  # it reads only what all vehicles have, so `vehicle` may be replaced
     config: ClassVar[type[EnvConfig]]
     memory: ClassVar[np.dtype] = record()  # what it keeps during an episode
     observed: ClassVar[Layout] = Layout()  # its blocks of the observation
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
+    reward_terms: ClassVar[tuple[RewardTerm, ...]] = ()  # its own, beside SHARED_TERMS
+    ranked_by: ClassVar[Figure] = "time_to_goal"  # what ranks entries that are equally safe and successful
+    goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
 
     def __init_subclass__(cls) -> None:
+        inherited = getattr(super(cls, cls), "vehicle", None)
+        if (
+            cls.any_vehicle
+            and inherited
+            and inherited is not cls.vehicle
+            and hasattr(super(cls, cls), "name")
+        ):
+            # The experts of the other vehicle must not be offered.
+            cls.name = vars(cls).get("name", f"{cls.name.partition('/')[0]}/{cls.vehicle.name}")
+        if cls.ranked_by not in get_args(Figure):
+            raise TypeError(f"{cls.__name__}.ranked_by must be one of {', '.join(get_args(Figure))}.")
+        names = [term.name for term in SHARED_TERMS + cls.reward_terms]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise TypeError(f"{cls.__name__} already has a reward term {repeated[0]!r}.")
         for name in vars(cls).keys() & {"draw", "launch", "judge", "observe"}:
             if not (isinstance(vars(cls)[name], staticmethod) and is_jitted(getattr(cls, name))):
                 raise TypeError(
@@ -100,6 +150,7 @@ class Task(ABC):
         """RUNNING, SUCCESS or FAILURE, from the true state. It is also called at time 0.
 
         It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
+        `episode.terms` comes zeroed, for this step's amounts of the `reward_terms`.
         """
 
     @staticmethod
@@ -108,6 +159,18 @@ class Task(ABC):
         out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
     ) -> None:
         """Fill the zeroed blocks of `observed`. `seen` holds the bodies as the sensor believes them to be."""
+
+
+@functools.cache
+def with_vehicle(task: type[Task], vehicle: type[Vehicle]) -> type[Task]:
+    """The same task, flown by another vehicle."""
+    # pickle cannot name a class that a function made.
+    members = {"vehicle": vehicle, "__reduce__": lambda _: (_new_task, (task, vehicle))}
+    return type(f"{vehicle.__name__}{task.__name__}", (task,), members)
+
+
+def _new_task(task: type[Task], vehicle: type[Vehicle]) -> Task:
+    return with_vehicle(task, vehicle)()
 
 
 @jit

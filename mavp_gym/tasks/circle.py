@@ -41,6 +41,7 @@ class Circle(BebopTask):
     config = CircleConfig
     memory = record(("phase", "f8"), ("total_error", "f8"))
     options = ("quad_position",)
+    ranked_by = "error"
 
     def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
         circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)

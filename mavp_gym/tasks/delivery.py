@@ -38,6 +38,7 @@ class DeliveryConfig(NavigationConfig):
 class Delivery(Navigation):
     name = "delivery"
     config = DeliveryConfig
+    goal_body = "load_position"
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A mass or a length that the user gives is that, and no longer the middle of a range."""

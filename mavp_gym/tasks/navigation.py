@@ -1,4 +1,4 @@
-"""Fly the Bebop to a goal, through any scene of boxes and people."""
+"""Fly to a goal, through any scene of boxes and people."""
 
 from collections.abc import Mapping
 from typing import Any, Self
@@ -10,7 +10,7 @@ from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
-from mavp_gym.layout import Layout
+from mavp_gym.layout import EXTENT, VELOCITY, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, list_nearest
 from mavp_gym.tasks.base import Task, judge_stay
@@ -29,10 +29,13 @@ class BebopEnvConfig(EnvConfig):
 
 
 class BebopTask(Task):
-    """All Bebop tasks observe the same things, so that one policy can fly them all."""
+    """A task among boxes and people, for the Bebop or any other vehicle.
 
-    vehicle = Bebop
-    observed = Layout(goal_velocity=3, room=3, obstacles=(SLOTS, SLOT))
+    All of them observe the same things, so that one policy can fly them all.
+    """
+
+    vehicle, any_vehicle = Bebop, True
+    observed = Layout(goal_velocity=VELOCITY, room=EXTENT, obstacles=(SLOTS, SLOT))
 
     @staticmethod
     @jit
@@ -41,7 +44,9 @@ class BebopTask(Task):
     ) -> None:
         copy(out.goal_velocity, episode.goal_velocity)
         copy(out.room, settings.room)
-        list_nearest(out.obstacles, obstacles, seen.quad_position, settings.task.detection_range)
+        list_nearest(
+            out.obstacles, obstacles, seen.quad_position, settings.task.detection_range, settings.people.size
+        )
 
 
 class NavigationConfig(BebopEnvConfig):

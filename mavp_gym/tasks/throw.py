@@ -13,7 +13,7 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.translate import translate
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import EXTENT, LENGTH, POSITION, Block, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
 from mavp_gym.tasks.waypoints import SlackEnvConfig, report_slack
@@ -74,7 +74,14 @@ class Throw(Task):
     config = ThrowConfig
     memory = record(("landing", "f8", 3))
     # Where the load would land in still air if it were let go now; and that point's offset from the target.
-    observed = Layout(landing_position=3, miss=2, miss_distance=SCALAR, standoff=SCALAR, room=3)
+    observed = Layout(
+        landing_position=POSITION,
+        miss=Block(2, "m", "world", {"x": "-+", "y": "+-"}),
+        miss_distance=LENGTH,
+        standoff=LENGTH,
+        room=EXTENT,
+    )
+    goal_body = "landing_position"
     reported = ("slack",)
 
     def check_goal(self, config: ThrowConfig, goal: np.ndarray) -> None:

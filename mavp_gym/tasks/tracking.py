@@ -15,11 +15,11 @@ from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import FLAG, VECTOR, VELOCITY, Block, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.camera import CameraNoise, build_camera, view_margin
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
+from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, RewardTerm, Task
 from mavp_gym.tasks.paths import DRAWS, PATH, SHAPES, SIZE, Paths, lay_out, path_derivatives, path_point
 from mavp_gym.vehicles.base import GRAVITY, Expr
 from mavp_gym.vehicles.camera import CAMERA_DRONE, CameraDrone, CameraDroneConfig
@@ -130,8 +130,7 @@ class Tracking(Task):
         ("shapes", "i8", len(SHAPES)),
         ("n_shapes", "i8"),
         ("sizes", "f8", (SIZE.size, 2)),
-        *((key, "f8") for key in ("shuffle", "start_on_path", "start_offset")),
-        *((key, "f8") for key in ("max_error", "min_in_view", "blind_cost")),
+        *((key, "f8") for key in ("shuffle", "start_on_path", "start_offset", "max_error", "min_in_view")),
     )
     memory = record(
         ("path", "f8", PATH.size),
@@ -141,15 +140,18 @@ class Tracking(Task):
         ("blind_steps", "i8"),
     )
     observed = Layout(
-        goal_velocity=3,
-        goal_acceleration=3,
-        goal_jerk=3,
-        goal_snap=3,
-        path_position=(len(PREVIEW_TIMES), 3),
-        in_view=SCALAR,
+        goal_velocity=VELOCITY,
+        goal_acceleration=Block(3, "m/s^2", "world", VECTOR),
+        goal_jerk=Block(3, "m/s^3", "world", VECTOR),
+        goal_snap=Block(3, "m/s^4", "world", VECTOR),
+        path_position=Block((len(PREVIEW_TIMES), 3), "m", "world", VECTOR, point=True),
+        in_view=FLAG,
     )
     reported = ("in_view", "tension")
     options = ("quad_position",)
+    # Seconds out of view. `reward_progress` was released with this cost in it, so it keeps it.
+    reward_terms = (RewardTerm("blind", cost=True, weight="blind_cost", part_of="progress"),)
+    ranked_by, goal_body = "error", "load_position"
 
     def pack(self, config: TrackingConfig) -> dict[str, Any]:
         shapes = [index for index, shape in enumerate(SHAPES) if shape in config.path.shapes]
@@ -205,7 +207,7 @@ class Tracking(Task):
     def judge(episode: Episode, settings: Settings) -> int:
         memory, task, report = episode.task, settings.task, episode.report
         _move_goal(memory.path, episode.time, episode.goal, episode.goal_velocity)
-        report.error = distance(episode.bodies.load_position, episode.goal)
+        report.error = episode.remaining = distance(episode.bodies.load_position, episode.goal)
         report.in_view = 1.0 if view_margin(episode.state, episode.params) >= 0.0 else 0.0
         in_force = episode.applied[episode.clock.lag_periods]
         report.tension = _cable_tension(episode.state, in_force, episode.params, episode.air.velocity)
@@ -214,14 +216,14 @@ class Tracking(Task):
             memory.blind_steps += report.in_view == 0.0
         # The model ends where the cable would push. The rest counts as blind, so that giving up never pays.
         slack = report.tension < 0.0
-        blind_steps = memory.blind_steps + slack * max(settings.max_steps - episode.steps, 0)
-        episode.remaining = report.error + task.blind_cost * blind_steps * settings.clock.period
+        skipped = slack * max(settings.max_steps - episode.steps, 0)
+        episode.terms.blind = (1.0 - report.in_view + skipped) * settings.clock.period
         if slack:
             return FAILURE
         if episode.steps < settings.max_steps:
             return RUNNING
         close = math.sqrt(memory.squared_error / episode.steps) <= task.max_error
-        seen = episode.steps - blind_steps >= task.min_in_view * episode.steps - 1e-9
+        seen = episode.steps - memory.blind_steps >= task.min_in_view * episode.steps - 1e-9
         return SUCCESS if close and seen else FAILURE
 
     @staticmethod

@@ -1,7 +1,6 @@
 """Reel the cable in, fly through a passage in a wall, and pay it out again (Oh, Byun and Lee)."""
 
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,7 +11,7 @@ from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Record, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
-from mavp_gym.layout import Layout
+from mavp_gym.layout import EXTENT, POSITION, Layout
 from mavp_gym.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.pulley import Pulley, PulleyConfig
@@ -20,8 +19,6 @@ from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 
-# The paper's vehicle has no drag, so wind could not move it. With wind, these are the defaults.
-DRAG_IN_WIND = {"quad_drag": 0.4, "load_drag": 0.0015}
 WALL_PIECES = 4
 
 
@@ -65,21 +62,18 @@ class TunnelConfig(EnvConfig):
     def require_goal_inside(self, goal: Any) -> None:
         self.require_inside("goal", goal)
         self.require_inside(
-            "the quadrotor above the goal at", np.add(goal, (0, 0, self._most("cable_length")))
+            "the quadrotor above the goal at", np.add(goal, (0, 0, self.largest("cable_length")))
         )
-
-    def _most(self, name: str) -> float:
-        return float(getattr(self.vehicle, name) * (1 + self.randomize.get(name, 0)))
 
     @pydantic.model_validator(mode="after")
     def _passable(self) -> Self:
-        tall = sum(map(self._most, ("quad_half_height", "min_cable_length", "load_radius")))
+        tall = sum(map(self.largest, ("quad_half_height", "min_cable_length", "load_radius")))
         if self.tunnel.height[0] <= tall:
             raise ValueError(
                 f"a tunnel {self.tunnel.height[0]:g} m high is too low for the drone, "
                 f"which is {tall:g} m tall with its cable reeled in"
             )
-        wide = 2 * max(self._most("quad_radius"), self._most("load_radius"))
+        wide = 2 * max(self.largest("quad_radius"), self.largest("load_radius"))
         if self.tunnel.width[0] <= wide:
             raise ValueError(
                 f"a tunnel {self.tunnel.width[0]:g} m wide is too narrow for the drone, "
@@ -149,7 +143,8 @@ class Tunnel(Task):
     )
     memory = record(("center", "f8", 3), ("size", "f8", 3), ("quad_goal", "f8", 3))
     # The centres of the two mouths, of which the exit is on the goal's side; then length, width and height.
-    observed = Layout(entry_position=3, exit_position=3, tunnel_size=3, room=3)
+    observed = Layout(entry_position=POSITION, exit_position=POSITION, tunnel_size=EXTENT, room=EXTENT)
+    goal_body = "load_position"
 
     def pack(self, config: TunnelConfig) -> dict[str, Any]:
         least, most = config.tunnel.sizes
@@ -158,11 +153,6 @@ class Tunnel(Task):
 
     def reserved_obstacles(self, config: TunnelConfig) -> int:
         return WALL_PIECES
-
-    def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        wind = values.get("wind")
-        windy = isinstance(wind, Mapping) and (wind.get("speed") or wind.get("gust"))
-        return {"vehicle": DRAG_IN_WIND} if windy else {}
 
     def check_goal(self, config: TunnelConfig, goal: np.ndarray) -> None:
         config.require_goal_inside(goal)

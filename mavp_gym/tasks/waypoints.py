@@ -12,7 +12,7 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, Layout
 from mavp_gym.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
@@ -21,8 +21,8 @@ from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 
 MAX_WAYPOINTS, MAX_OBSTACLES = 4, 4
-WAYPOINT = Layout(position=3, present=SCALAR)
-ROUND = Layout(position=3, radius=SCALAR, cylinder=SCALAR, present=SCALAR)
+WAYPOINT = Layout(position=POSITION, present=FLAG)
+ROUND = Layout(position=POSITION, radius=LENGTH, cylinder=FLAG, present=FLAG)
 
 
 class SlackEnvConfig(EnvConfig):
@@ -99,7 +99,10 @@ class Waypoints(Task):
     memory = record(("waypoints", "f8", (MAX_WAYPOINTS, 3)), ("passed", "i8"), ("last_position", "f8", 3))
     # `next_position` is the next waypoint, and then the goal. `waypoints` are those still to pass, in order.
     observed = Layout(
-        next_position=3, room=3, waypoints=(MAX_WAYPOINTS, WAYPOINT), obstacles=(MAX_OBSTACLES, ROUND)
+        next_position=POSITION,
+        room=EXTENT,
+        waypoints=(MAX_WAYPOINTS, WAYPOINT),
+        obstacles=(MAX_OBSTACLES, ROUND),
     )
     reported = ("slack",)
 

@@ -1,14 +1,19 @@
 """What every vehicle provides. Frames are east-north-up, and units are SI unless a name ends in `_deg`."""
 
+import importlib
+import pkgutil
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import casadi as ca
+import numpy as np
 
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym import vehicles
+from mavp_gym.errors import ConfigError
+from mavp_gym.layout import POSITION, SCALAR, VELOCITY, Layout
 from mavp_gym.schema import NonNegative, Positive, Section, Source
 
 GRAVITY = 9.81
@@ -16,8 +21,11 @@ UP = ca.DM([0, 0, 1])
 Expr = Any  # a CasADi expression
 Parts = Any  # what `Layout.split` returns
 
+CARTESIAN = Layout(
+    quad_position=POSITION, quad_velocity=VELOCITY, load_position=POSITION, load_velocity=VELOCITY
+)
 # Where things are. The cable runs from the quadrotor to `cable_end`, which is the load until it is released.
-BODIES = Layout(quad_position=3, quad_velocity=3, load_position=3, load_velocity=3, cable_end=3)
+BODIES = CARTESIAN | Layout(cable_end=POSITION)
 WIND = Layout(east=SCALAR, north=SCALAR)  # the air's velocity
 
 
@@ -46,19 +54,34 @@ class Filter:
     unscented: bool = True
 
 
+_by_name: dict[str, type["Vehicle"]] = {}
+
+
 class Vehicle(ABC):
     """The equations of one vehicle. `x` and `p` are the state and the parameters, split into named parts."""
 
-    name: ClassVar[str]
-    defaults: ClassVar[
-        Source
-    ]  # its parameters: a mapping, a YAML file, or the name of one in configs/vehicles
+    name: ClassVar[str]  # the value of the config key `vehicle_type` that selects it
+    # Its parameters: a mapping, a YAML file, or the name of one in configs/vehicles.
+    defaults: ClassVar[Source]
+    defaults_in_wind: ClassVar[Mapping[str, Any]] = {}  # laid over those when there is wind
     config: ClassVar[type[VehicleConfig]]
     state: ClassVar[Layout]
+    derived: ClassVar[Layout] = Layout()  # declares the blocks that `observe` adds
     actions: ClassVar[tuple[str, ...]]  # each lies in [-1, 1], and zero is hover
-    max_step: ClassVar[float]  # the longest RK4 step that the simulator takes, s
+    max_step: ClassVar[float] = 0.02  # the longest RK4 step that the simulator takes, s
     # The least and the most lag in the field, s. Without an autopilot to wait for, it is up to one control period.
     lag_range: ClassVar[tuple[float, float] | None] = None
+    # For each axis in which it is its own mirror image: the action that each one becomes, with its sign.
+    symmetries: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    # A `bullet.drone.Drone`, as "module:Class". A subclass may have other equations, so it does not inherit one.
+    bullet_model: ClassVar[str | type | None] = None
+
+    def __init_subclass__(cls) -> None:
+        cls.bullet_model = vars(cls).get("bullet_model")
+        if "name" in vars(cls):
+            if not (cls.name.isidentifier() and cls.name.islower()):
+                raise TypeError(f"{cls.__name__}.name is {cls.name!r}: use lower-case letters, digits and _.")
+            _by_name[cls.name] = cls
 
     @abstractmethod
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
@@ -72,9 +95,18 @@ class Vehicle(ABC):
     def orientation(self, x: Parts, p: Parts) -> Expr:
         """The rotation matrix from the quadrotor's frame to the world's."""
 
-    @abstractmethod
     def filters(self) -> tuple[Filter, ...]:
-        """The cascade that estimates the state from motion capture."""
+        """The cascade that estimates the state from motion capture.
+
+        By default it is one filter of the whole state, which measures both bodies' positions and the attitude.
+        """
+
+        def markers(x: Parts, p: Parts) -> tuple[Expr, Expr]:
+            bodies, axes = self.bodies(x, p), self.orientation(x, p)
+            return ca.vertcat(bodies["quad_position"], bodies["load_position"]), ca.vec(axes[:, [0, 2]])
+
+        points = {name for name, block in self.state.declared.items() if block.point}
+        return (Filter({name: float(name not in points) for name in self.state}, markers),)
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The blocks of `BODIES`. By default they are the state's own, and the cable ends at the load."""
@@ -82,7 +114,12 @@ class Vehicle(ABC):
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The vehicle's blocks of the observation. They begin with the state, which experts read back."""
-        return dict(vars(x))
+        bodies = self.bodies(x, p)
+        return vars(x) | {name: bodies[name] for name in CARTESIAN if name not in self.state}
+
+    def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
+        """The least and the greatest distance between a cable's ends."""
+        return p.cable_length, p.cable_length
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """The actuators' inputs at hover, and what a full action adds to them."""
@@ -121,7 +158,30 @@ class Vehicle(ABC):
         blocks = self.observe(
             self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p"))
         )
-        return Layout(**{name: block.numel() for name, block in blocks.items()})
+        known = CARTESIAN.declared | self.state.declared | self.derived.declared
+        sizes = {name: block.numel() for name, block in blocks.items()}
+        return Layout(
+            **{name: replace(known[name], shape=n) if name in known else n for name, n in sizes.items()}
+        )
+
+    @cached_property
+    def action_mirrors(self) -> dict[str, np.ndarray]:
+        """For each of its symmetries, the matrix that reflects an action."""
+        rows = dict(zip(self.actions, np.eye(len(self.actions), dtype=np.float32), strict=True))
+        rows |= {f"-{name}": -row for name, row in rows.items()}
+        return {axis: np.array([rows[name] for name in names]) for axis, names in self.symmetries.items()}
+
+
+def find_vehicle(name: str) -> type[Vehicle]:
+    """A shipped vehicle, or one whose module the user has imported. A config never causes any other import."""
+    for module in pkgutil.iter_modules(vehicles.__path__) if name not in _by_name else ():
+        importlib.import_module(f"{vehicles.__name__}.{module.name}")
+    if name not in _by_name:
+        raise ConfigError(
+            f"vehicle_type is {name!r:.80}, and must be one of {', '.join(sorted(_by_name))}. "
+            "For one of your own, import its module first."
+        )
+    return _by_name[name]
 
 
 def rk4(flow: Callable[[Expr], Expr], state: Expr, duration: Expr) -> Expr:

@@ -9,9 +9,10 @@ from typing import Annotated, Self
 import casadi as ca
 import pydantic
 
-from mavp_gym.layout import Layout
+from mavp_gym.layout import Block, Layout
 from mavp_gym.schema import Positive
 from mavp_gym.vehicles.base import (
+    CARTESIAN,
     GRAVITY,
     UP,
     Expr,
@@ -58,10 +59,13 @@ class Bebop(Vehicle):
 
     name = defaults = "bebop"
     config = BebopConfig
-    state = Layout(quad_position=3, quad_velocity=3, load_position=3, load_velocity=3, autopilot=6)
+    state = CARTESIAN | Layout(autopilot=Block(6, mirror={"x": "--++++", "y": "++--++"}))
+    derived = Layout(attitude=Block(2, "rad", "world", {"x": "-+", "y": "+-"}))
     actions = ("pitch", "roll", "climb")
     max_step = 0.025
     lag_range = 0.05, 0.15
+    symmetries = {"x": ("-pitch", "roll", "climb"), "y": ("pitch", "-roll", "climb")}
+    bullet_model = "mavp_gym.bullet.bebop:BebopDrone"
 
     def attitude(self, x: Parts) -> Expr:
         """Pitch and roll."""

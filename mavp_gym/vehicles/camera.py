@@ -9,10 +9,20 @@ from typing import Annotated, Self
 import casadi as ca
 import pydantic
 
-from mavp_gym.layout import Layout
+from mavp_gym.layout import DIRECTION, VECTOR, Block, Layout
 from mavp_gym.schema import NonNegative, Point, Positive
-from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Filter, Parts, Vehicle, VehicleConfig, load_drag
-from mavp_gym.vehicles.rigid import LEVEL, quaternion_rate, quaternion_rotation
+from mavp_gym.vehicles.base import (
+    CARTESIAN,
+    GRAVITY,
+    UP,
+    Expr,
+    Filter,
+    Parts,
+    Vehicle,
+    VehicleConfig,
+    load_drag,
+)
+from mavp_gym.vehicles.rigid import LEVEL, QUATERNION, quaternion_rate, quaternion_rotation
 from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
 
 CAMERA_AXES = ca.diag(ca.DM([1, -1, -1]))  # camera to body: x forward, y right, z down along the optical axis
@@ -62,9 +72,19 @@ class CameraDrone(Vehicle):
 
     name = defaults = "camera"
     config = CameraDroneConfig
-    state = Layout(quad_position=3, quad_velocity=3, load_position=3, load_velocity=3, quaternion=4)
+    state = CARTESIAN | Layout(quaternion=QUATERNION)
+    derived = Layout(
+        thrust_axis=DIRECTION,
+        cable_direction=DIRECTION,
+        cable_rate=Block(3, "1/s", "world", VECTOR),
+        load_bearing=Block(3, "", "camera", VECTOR),
+    )
     actions = ("thrust", "roll_rate", "pitch_rate", "yaw_rate")
     max_step = 0.025
+    symmetries = {
+        "y": ("thrust", "-roll_rate", "pitch_rate", "-yaw_rate")
+    }  # the camera is ahead of the centre
+    bullet_model = "mavp_gym.bullet.camera:RateDrone"
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Thrust and body rates are `hover + scale * action`. The thrust goes as far up as down."""

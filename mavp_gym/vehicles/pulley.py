@@ -8,7 +8,7 @@ from typing import Self
 import casadi as ca
 import pydantic
 
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import AXIAL, DIRECTION, LENGTH, POSITION, SCALAR, VELOCITY, Block, Layout
 from mavp_gym.schema import Positive
 from mavp_gym.vehicles.base import (
     GRAVITY,
@@ -22,7 +22,13 @@ from mavp_gym.vehicles.base import (
     load_drag,
     rk4,
 )
-from mavp_gym.vehicles.rigid import LEVEL, angular_acceleration, quaternion_rate, quaternion_rotation
+from mavp_gym.vehicles.rigid import (
+    BODY_RATES,
+    LEVEL,
+    angular_acceleration,
+    quaternion_rate,
+    quaternion_rotation,
+)
 
 SHAFT = ca.DM([1, 0, 0])  # the winch's axis, in the body's frame
 RESERVE = 1.1  # the motors must be able to give this multiple of what hovering takes
@@ -63,19 +69,30 @@ class Pulley(Vehicle):
     """Positive pitch accelerates towards +x, positive roll towards -y, and positive winch torque pays out."""
 
     name = defaults = "pulley"
+    defaults_in_wind = {
+        "quad_drag": 0.4,
+        "load_drag": 0.0015,
+    }  # the paper's has none, so wind could not move it
     config = PulleyConfig
     state = Layout(
-        load_position=3,
-        cable_direction=3,  # the unit vector from the quadrotor to the load
-        attitude=3,  # roll, pitch and yaw; roll and yaw count whole turns, so that they never jump
-        load_velocity=3,
-        swing_rate=3,  # the cable's angular velocity, in the world's frame
-        body_rates=3,
-        cable_length=SCALAR,
-        cable_rate=SCALAR,
+        load_position=POSITION,
+        cable_direction=DIRECTION,  # from the quadrotor to the load
+        # Roll, pitch and yaw. Roll and yaw count whole turns, so that they never jump.
+        attitude=Block(3, "rad", "world", AXIAL),
+        load_velocity=VELOCITY,
+        swing_rate=Block(3, "rad/s", "world", AXIAL),  # the cable's angular velocity
+        body_rates=BODY_RATES,
+        cable_length=LENGTH,
+        cable_rate=Block(SCALAR, "m/s"),
     )
+    derived = Layout(thrust_axis=DIRECTION)
     actions = ("thrust", "roll_moment", "pitch_moment", "yaw_moment", "winch_torque")
-    max_step = 0.02
+    # A mirror in y would reverse the winch's reaction on the airframe.
+    symmetries = {"x": ("thrust", "roll_moment", "-pitch_moment", "-yaw_moment", "winch_torque")}
+    bullet_model = "mavp_gym.bullet.pulley:PulleyDrone"
+
+    def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
+        return p.min_cable_length, p.cable_length
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Thrust, three moments and winch torque in SI units: at hover, and what a full action adds."""
@@ -191,17 +208,14 @@ class Pulley(Vehicle):
         return _whole_turns(x.attitude)
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        bodies = self.bodies(x, p)
-        quad = {name: bodies[name] for name in ("quad_position", "quad_velocity")}
-        return {**vars(x), **quad, "thrust_axis": self.orientation(x, p)[:, 2]}
+        return super().observe(x, p) | {"thrust_axis": self.orientation(x, p)[:, 2]}
 
     def filters(self) -> tuple[Filter, ...]:
         """First the attitude; then the bodies, from their markers and the winch's encoder."""
 
         def markers(x: Parts, p: Parts) -> tuple[Expr, Expr]:
-            return ca.vertcat(self.bodies(x, p)["quad_position"], x.load_position, x.cable_length), ca.SX(
-                0, 1
-            )
+            quad = self.bodies(x, p)["quad_position"]
+            return ca.vertcat(quad, x.load_position, x.cable_length), ca.SX(0, 1)
 
         placed = dict.fromkeys(("load_position", "cable_direction", "cable_length"), 0.0)
         return (

@@ -2,9 +2,12 @@
 
 import casadi as ca
 
+from mavp_gym.layout import AXIAL, Block
 from mavp_gym.vehicles.base import Expr
 
 LEVEL = ca.DM([1, 0, 0, 0])
+QUATERNION = Block(4, "", "world", {"x": "++--", "y": "+-+-"})
+BODY_RATES = Block(3, "rad/s", "body", AXIAL)
 
 
 def quaternion_rotation(q: Expr) -> Expr:

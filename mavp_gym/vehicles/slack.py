@@ -10,7 +10,7 @@ from typing import Self
 import casadi as ca
 import pydantic
 
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import DIRECTION, FLAG, POSITION, VELOCITY, Block, Layout
 from mavp_gym.schema import Positive
 from mavp_gym.vehicles.base import (
     GRAVITY,
@@ -23,10 +23,17 @@ from mavp_gym.vehicles.base import (
     load_drag,
     rk4,
 )
-from mavp_gym.vehicles.rigid import LEVEL, angular_acceleration, quaternion_rate, quaternion_rotation
+from mavp_gym.vehicles.rigid import (
+    BODY_RATES,
+    LEVEL,
+    QUATERNION,
+    angular_acceleration,
+    quaternion_rate,
+    quaternion_rotation,
+)
 
-QUAD = Layout(quad_position=3, quad_velocity=3, attitude=4, body_rates=3)
-MOTION = QUAD | Layout(load_position=3, load_velocity=3)  # here the load is all that hangs on the cable
+QUAD = Layout(quad_position=POSITION, quad_velocity=VELOCITY, attitude=QUATERNION, body_rates=BODY_RATES)
+MOTION = QUAD | Layout(load_position=POSITION, load_velocity=VELOCITY)  # the load is all that is on the cable
 ROTORS = ("front_left", "rear_left", "rear_right", "front_right")
 # For each rotor: its sign in the moments about x (forwards), y (left) and z (up).
 MIXER = ca.DM([[1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
@@ -144,9 +151,18 @@ class SlackCable(Vehicle):
 
     name = defaults = "slack"
     config = SlackConfig
-    state = MOTION | Layout(cable_length=1)
+    state = MOTION | Layout(cable_length=Block(1, "m"))
+    derived = Layout(thrust_axis=DIRECTION)
     actions = ROTORS
     max_step = 0.01
+    symmetries = {
+        "x": ("rear_left", "front_left", "front_right", "rear_right"),
+        "y": ("front_right", "rear_right", "rear_left", "front_left"),
+    }
+    bullet_model = "mavp_gym.bullet.slack:SlackDrone"
+
+    def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
+        return 0, p.cable_length
 
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         return self._rate(x, u, p, air, _is_taut(x))
@@ -173,10 +189,10 @@ class SlackCable(Vehicle):
         )
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
-        # RK4's inner stages lie off the cable's sphere, so whether it is taut is decided once, beforehand.
+        # RK4's intermediate states lie off the cable's sphere, so whether it is taut is decided once, beforehand.
         x, p, air = self.state.split(state), self.params.split(params), ca.vertcat(wind, 0)
         taut = _is_taut(x)
-        after = rk4(lambda stage: self._rate(self.state.split(stage), u, p, air, taut), state, duration)
+        after = rk4(lambda at: self._rate(self.state.split(at), u, p, air, taut), state, duration)
         return self.project(x, after, p)
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
@@ -225,15 +241,17 @@ class Thrower(Vehicle):
     name, defaults = "thrower", "slack"
     config = SlackConfig
     state = QUAD | Layout(
-        gripper_position=3,
-        gripper_velocity=3,
-        cable_length=1,
-        load_position=3,
-        load_velocity=3,
-        released=SCALAR,
+        gripper_position=POSITION,
+        gripper_velocity=VELOCITY,
+        cable_length=Block(1, "m"),
+        load_position=POSITION,
+        load_velocity=VELOCITY,
+        released=FLAG,
     )
     actions = (*ROTORS, "release")
-    max_step = SlackCable.max_step
+    derived, max_step, cable_range = SlackCable.derived, SlackCable.max_step, CARRIER.cable_range
+    symmetries = {axis: (*rotors, "release") for axis, rotors in SlackCable.symmetries.items()}
+    bullet_model = "mavp_gym.bullet.slack:ThrowingDrone"
 
     def _carrier(self, x: Parts, u: Expr, p: Parts) -> tuple[Expr, Expr, Expr]:
         """Whether the load is free; and the state and parameters of the `SlackCable` that is left."""
