@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from mavp_gym import schema
+from mavp_gym.agents.external_data import refuse_external_data
 from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.specs import HOW_TO_ENTER_A_MODEL
 from mavp_gym.errors import ConfigError
 from mavp_gym.policy import BatchPolicy, unwrap
 
@@ -22,7 +24,8 @@ class Metadata(schema.Document):
     training: dict[str, Any] = {}  # the recipe, and what it had cost when the file was written
 
 
-def open_session(model: bytes) -> Any:
+def open_session(model: bytes, name: str = "The model") -> Any:
+    refuse_external_data(model, name)
     # Otherwise ONNX Runtime keeps a device id in the home folder, and reports each session to its maker.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
@@ -55,8 +58,12 @@ class OnnxPolicy(BatchPolicy):
         self._try_out()
 
     def _open(self) -> None:
+        if self.model.startswith(b"PK\x03\x04"):
+            raise ConfigError(f"{self._name} is a zip archive, and not an ONNX file. {HOW_TO_ENTER_A_MODEL}")
         try:
-            self._session = open_session(self.model)
+            self._session = open_session(self.model, self._name)
+        except ConfigError:
+            raise
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise ConfigError(
                 f"{self._name} is damaged, or is not an ONNX file: {str(error).rpartition(' : ')[2]:.200}"

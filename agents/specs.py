@@ -13,6 +13,12 @@ from mavp_gym.files import user_path
 BEST = "best.onnx"  # a training run's policy
 SHIELDED = "shielded:"
 FACTORY = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
+PICKLES = (".zip", ".pt", ".pth", ".pkl")  # as Stable-Baselines3 and torch save models
+HOW_TO_ENTER_A_MODEL = (
+    "A Stable-Baselines3 or torch model can run code when it is opened, so load it yourself in a factory: put "
+    '`def make(env): return PPO.load("model.zip")` and its import in my_entry.py, set PYTHONPATH=. and give '
+    "--policy my_entry:make. docs/policies.md covers VecNormalize, frame stacks and recurrent models."
+)
 Kind = Literal["expert", "pretrained", "onnx", "factory"]
 
 
@@ -47,6 +53,8 @@ def parse_spec(spec: str, experts: Collection[str]) -> Spec:
         return Spec("onnx", str(policy_file(path)), None, shielded)
     if FACTORY.fullmatch(spec.strip()):
         return Spec("factory", spec.strip(), None, shielded)
+    if path.suffix.lower() in PICKLES or (name and Path(f"{path}.zip").is_file()):  # SB3 adds the suffix
+        raise _not_onnx(path)
     known = [*experts, "pretrained"]
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]}? " if close else ""
@@ -59,6 +67,8 @@ def parse_spec(spec: str, experts: Collection[str]) -> Spec:
 def policy_file(path: Path) -> Path:
     """The file itself, or a training run's best."""
     if not path.is_dir():
+        if path.suffix.lower() in PICKLES:
+            raise _not_onnx(path)
         return path
     if (path / BEST).is_file():
         return path / BEST
@@ -66,4 +76,9 @@ def policy_file(path: Path) -> Path:
         raise ConfigError(
             f"{path} holds a run for each training seed. Give one of them, such as {run.parent}."
         )
-    raise ConfigError(f"{path} holds no {BEST}, so it is not a training run that has made a policy.")
+    hint = f" {HOW_TO_ENTER_A_MODEL}" if any(path.glob("*.zip")) else ""
+    raise ConfigError(f"{path} holds no {BEST}, so it is not a training run that has made a policy.{hint}")
+
+
+def _not_onnx(path: Path) -> ConfigError:
+    return ConfigError(f"{path} is not an ONNX file. {HOW_TO_ENTER_A_MODEL}")
