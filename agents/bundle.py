@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mavp_gym import __version__, schema
-from mavp_gym.agents.loading import call_factory, pretrained_path
+from mavp_gym.agents.loading import call_factory, pretrained_path, seeded_loading
 from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
 from mavp_gym.agents.specs import BEST, Kind, parse_spec
 from mavp_gym.compiled.cache import cache_folder
@@ -67,7 +67,8 @@ class PolicyBundle:
         if self.kind == "expert":
             policy = make_expert(env, solver=solver, config=self.settings, name=self.target)
         elif self.kind == "factory":
-            policy = call_factory(self.target, env)
+            with seeded_loading(self.kind, self.target):
+                policy = call_factory(self.target, env)
         else:
             policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
         return Shielded(env, policy) if self.shielded else policy

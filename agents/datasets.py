@@ -19,13 +19,16 @@ from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import METADATA_KEY
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.episodes import fly_episode
+from mavp_gym.evaluation.records import UNSAFE
 from mavp_gym.files import read_text
-from mavp_gym.policy import Policy
+from mavp_gym.policy import Policy, PolicyWrapper, checked_answer
 from mavp_gym.registry import bare_id
-from mavp_gym.sim.simulator import info_columns
+from mavp_gym.sim.simulator import as_numbers, info_columns
+from mavp_gym.warning_log import record_warnings, recorded_warnings
 
 DATASET_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
-KEPT_INFO = ("is_success", "collision", "out_of_bounds", "clearance", "cost")
+KEPT_INFO = ("is_success", *UNSAFE, "clearance", "cost")
 MAX_STEPS = 2 * 10**6  # that are loaded for training
 
 
@@ -36,6 +39,7 @@ class Provenance(schema.Document):
     interface: Interface
     policy: str
     version: str
+    warnings: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,7 @@ def store(
             raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
     path.parent.mkdir(parents=True, exist_ok=True)
     count = steps = successes = failures = 0
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch:
+    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch, record_warnings():
         storage = _new_storage(Path(scratch).resolve() / "data", env, dataset_id, name)
         for episode in episodes:
             storage.update_episodes([episode])
@@ -98,10 +102,16 @@ def store(
             failures += int(episode.infos["expert_failed"].sum())
             if progress:
                 progress(1)
+        warned, interface = recorded_warnings(), Interface.of(env)
+        ours = Provenance(
+            env=env.env_id, interface=interface, policy=name, version=__version__, warnings=warned
+        )
+        storage.update_metadata({METADATA_KEY: ours.model_dump()})
         path.mkdir(exist_ok=True)
         if (path / "data").exists():
             shutil.move(path / "data", Path(scratch) / "replaced")
         shutil.move(Path(scratch) / "data", path / "data")
+    _create_namespace(path, dataset_id)
     return {
         "dataset_id": dataset_id,
         "path": str(path),
@@ -110,7 +120,18 @@ def store(
         "steps": steps,
         "success_rate": successes / count,
         "failed_solves": failures,
+        "warnings": warned,
     }
+
+
+def _create_namespace(path: Path, dataset_id: str) -> None:
+    """Minari lists only the namespaces that it has marked. A data set outside its folder belongs to none."""
+    from minari.namespace import create_namespace, list_local_namespaces
+
+    namespace = dataset_id.rpartition("/")[0]
+    in_place = path.resolve() == (dataset_root() / dataset_id).resolve()
+    if namespace and in_place and str(Path(namespace)) not in list_local_namespaces():
+        create_namespace(namespace)
 
 
 def _new_storage(path: Path, env: BaseEnv, dataset_id: str, name: str) -> Any:
@@ -122,44 +143,47 @@ def _new_storage(path: Path, env: BaseEnv, dataset_id: str, name: str) -> Any:
         env.env_id, "mavp_gym.envs.single:MAVPEnv", kwargs={"env_id": env.env_id, "config": config}
     )
     storage = MinariStorage.new(path, env.simulator.observation_space, env.simulator.action_space, spec)
-    provenance = Provenance(env=env.env_id, interface=Interface.of(env), policy=name, version=__version__)
     storage.update_metadata(
         {
             "dataset_id": dataset_id,
             "minari_version": minari.__version__,
             "algorithm_name": name,
             "description": f"{env.env_id} flown by {name}.",
-            METADATA_KEY: provenance.model_dump(),
         }
     )
     return storage
+
+
+class _Float32Actions(PolicyWrapper):
+    """Actions are flown as they are stored, so that a replay is exact."""
+
+    def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
+        action, state = checked_answer(super().predict(*arguments, **keywords))
+        return as_numbers(action, "The action").astype(np.float32), state
 
 
 def fly_demonstrations(env: BaseEnv, policy: Policy, seeds: Sequence[int]) -> Iterator[Any]:
     """Minari's episodes. As in its own, `infos` begins with that of the reset."""
     from minari.data_collector import EpisodeBuffer
 
-    simulator = env.simulator.sibling(1)
-    for seed in seeds:
-        policy.reset()
-        observation, outcome = simulator.reset([seed])
-        observations, outcomes, state = [observation], [outcome], None
-        actions: list[np.ndarray] = []
-        failed: list[bool] = []
-        while not (outcome["terminated"][0] or outcome["truncated"][0]):
-            action, state = policy.predict(observation, state, np.array([not actions]), deterministic=True)
-            action = np.asarray(action, np.float32)  # as stored, so that a replay is exact
-            observation, outcome = simulator.step(action, (1, *simulator.action_space.shape), autoreset=False)
-            actions.append(np.clip(action, -1, 1))
+    simulator, policy = env.simulator.sibling(1), _Float32Actions(policy)
+    observations, outcomes, failed = list[np.ndarray](), list[np.ndarray](), list[bool]()
+
+    def note(observation: np.ndarray, outcome: np.ndarray) -> None:
+        if observations:
             failed.append(failed_rows(policy, 1)[0])
-            observations.append(observation)
-            outcomes.append(outcome)
+        observations.append(observation.copy())  # the policy may change what it is given
+        outcomes.append(outcome)
+
+    for seed in seeds:
+        del observations[:], outcomes[:], failed[:]
+        actions = fly_episode(env, simulator, policy, seed, callback=note).checked().actions
         steps = np.concatenate(outcomes)
         infos = {key: column for key, column in info_columns(steps).items() if key in KEPT_INFO}
         infos["expert_failed"] = np.array([*failed, False])  # of the action chosen from this observation
         fields: dict[str, Any] = {
             "observations": np.vstack(observations),
-            "actions": np.vstack(actions),
+            "actions": np.clip(actions, -1, 1).astype(np.float32),
             "rewards": steps["reward"][1:],
             "terminations": steps["terminated"][1:],
             "truncations": steps["truncated"][1:],

@@ -1,18 +1,23 @@
 """From the name of a policy to the policy."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.specs import Spec, parse_spec, policy_file
+from mavp_gym.agents.specs import Kind, Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.experts.bebop.safety_filter import Shielded
 from mavp_gym.experts.registry import expert_names, make_expert
 from mavp_gym.files import user_path
-from mavp_gym.policy import Policy, unwrap
+from mavp_gym.policy import Policy, as_policy, unwrap
 from mavp_gym.registry import bare_id, import_module
+from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.unwrapping import warn_if_wrapped
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 
@@ -31,11 +36,32 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     | `shielded:SPEC` | any of these behind the safety filter |
     """
     base = unwrap(env)
-    if not isinstance(spec, str):
-        return OnnxPolicy(env, policy_file(user_path(spec)))
-    parsed = parse_spec(spec, expert_names(base.task.name))
+    if isinstance(spec, str):
+        parsed = parse_spec(spec, expert_names(base.task.name))
+    else:
+        parsed = Spec("onnx", str(policy_file(user_path(spec))))
+    # An expert warns by itself, and a factory may well be written for the wrappers that it is given.
+    if parsed.kind in ("onnx", "pretrained") or (parsed.kind == "factory" and parsed.shielded):
+        warn_if_wrapped(env, f"The policy {spec}")
     policy = _load(parsed, env, solver)
     return Shielded(env, policy) if parsed.shielded else policy
+
+
+def load_seeded(spec: str, env: Any, solver: str) -> Policy:
+    """`load_policy` as the commands call it."""
+    parsed = parse_spec(spec, expert_names(unwrap(env).task.name))
+    with seeded_loading(parsed.kind, parsed.target):
+        return load_policy(spec, env, solver)
+
+
+@contextlib.contextmanager
+def seeded_loading(kind: Kind, target: str) -> Iterator[None]:
+    """A factory that draws from the global generators gives the same policy in every command and process."""
+    if kind == "factory":
+        with seeded_generators(BENCHMARK_START):  # apart, since torch can be seeded only once it is imported
+            import_module(target.partition(":")[0])
+    with seeded_generators(BENCHMARK_START):
+        yield
 
 
 def _load(spec: Spec, env: Any, solver: str) -> Policy:
@@ -68,19 +94,4 @@ def call_factory(reference: str, env: Any) -> Policy:
     policy = factory(env)
     if not callable(getattr(policy, "predict", None)):
         raise ConfigError(f"{module}:{name} returned a {type(policy).__name__}, which has no predict method.")
-    return policy if isinstance(policy, Policy) else _Memoryless(policy)
-
-
-class _Memoryless:
-    """Adds `reset` to what has only `predict`, such as a Stable-Baselines3 model."""
-
-    def __init__(self, model: Any) -> None:
-        self.model = model
-
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
-        return self.model.predict(observation, state, episode_start, deterministic=deterministic)
-
-    def reset(self) -> None:
-        """Such a model keeps its memory, if any, in `state`."""
+    return as_policy(policy)

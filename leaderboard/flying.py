@@ -1,35 +1,32 @@
 """The job: one policy flying a block of one case's episodes, whatever it does wrong.
 
-Blocks are cut from the case alone, and each loads the policy anew, so no outcome depends on who flew it or when.
+The blocks are those of `mavp eval`, and so are the episodes.
 """
 
 import contextlib
 import dataclasses
-import functools
-import json
 import math
-import random
-import sys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.agents.bundle import PolicyBundle
+from mavp_gym.agents.evaluating import seed_blocks
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.episodes import batch_size, blank_records, fly_episode, run_episodes
+from mavp_gym.evaluation.episodes import TIMED_STEPS, batch_size, fly_episode, run_episodes
+from mavp_gym.evaluation.records import blank_records
 from mavp_gym.jobs import Worker, WorkerDied, WorkerHung, expect_progress
 from mavp_gym.leaderboard.machine import Machine, this_machine
 from mavp_gym.leaderboard.replay import Replay, record_replay
 from mavp_gym.leaderboard.suite import Case
-from mavp_gym.policy import Policy
+from mavp_gym.policy import Policy, PolicyWrapper
+from mavp_gym.warning_log import MAX_WARNINGS, record_warnings
 
-BLOCK, FILE_BLOCK = 25, 250  # episodes; a policy file is quickest in large batches
 DEFAULT_TIMEOUT = 10.0  # s for one decision
 LOADING = 30  # times as long, to load
 PATIENCE = 5  # if each of a block's first episodes costs a worker, the rest are not tried
-TIMED_STEPS = 1000  # of a policy that is scored in batches
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,11 +48,11 @@ class Block:
     replays: list[Replay] = dataclasses.field(default_factory=list)
     machines: list[Machine] = dataclasses.field(default_factory=lambda: [this_machine()])
     declined: str | None = None  # why the policy is not for this case
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
 
 def blocks(bundle: PolicyBundle, seeds: range) -> list[range]:
-    size = FILE_BLOCK if bundle.kind == "onnx" and not bundle.shielded else BLOCK
-    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+    return seed_blocks(bundle.kind, bundle.shielded, seeds)
 
 
 def join(parts: Sequence[Block]) -> Block:
@@ -66,6 +63,7 @@ def join(parts: Sequence[Block]) -> Block:
         [replay for part in parts for replay in part.replays],
         list({machine.model_dump_json(): machine for part in parts for machine in part.machines}.values()),
         next((part.declined for part in parts if part.declined), None),
+        list(dict.fromkeys(text for part in parts for text in part.warnings))[:MAX_WARNINGS],
     )
 
 
@@ -101,52 +99,39 @@ def _failed(job: Job, seeds: Sequence[int], reason: str) -> Block:
 
 
 def case_env(case: Case) -> MAVPEnv:
-    return _env(case.env, json.dumps(case.overrides))
+    return MAVPEnv(case.env, case.overrides, render_mode="rgb_array")
 
 
-@functools.lru_cache(maxsize=1)
-def _env(env_id: str, overrides: str) -> MAVPEnv:
-    return MAVPEnv(env_id, json.loads(overrides))
-
-
-class _Watched:
+class _Monitored(PolicyWrapper):
     """Tells the worker's owner of every decision, so that one that never comes is noticed."""
 
     def __init__(self, policy: Policy, timeout: float) -> None:
-        self._policy, self._timeout = policy, timeout
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._policy, name)
+        super().__init__(policy)
+        self._timeout = timeout
 
     def reset(self) -> None:
         expect_progress(self._timeout)
-        self._policy.reset()
+        super().reset()
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[np.ndarray, Any]:
+    def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
         expect_progress(self._timeout)
-        return self._policy.predict(observation, state, episode_start, deterministic=deterministic)
-
-
-def _seed_generators(seed: int) -> None:
-    """For entries that draw from the global ones. This process is a worker's, so nobody else uses them."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)
+        return super().predict(*arguments, **keywords)
 
 
 def _fly(job: Job) -> Block:
+    with record_warnings() as warned:
+        return dataclasses.replace(_load_and_fly(job), warnings=warned)
+
+
+def _load_and_fly(job: Job) -> Block:
     env, own_code = case_env(job.case), job.bundle.kind == "factory"
     if job.remote and own_code:
         job.bundle.unpack()
     # Our experts answer in bounded time, and so are not failed for being on a busy machine.
     timeout = math.inf if job.bundle.kind == "expert" else job.timeout
     expect_progress(LOADING * timeout)
-    _seed_generators(job.case.seeds.start)
     try:
-        policy = _Watched(job.bundle.load(env), timeout)
+        policy = _Monitored(job.bundle.load(env), timeout)
     except ConfigError as error:
         return Block(blank_records(job.case.reported, job.seeds), declined=str(error))
     except Exception as error:
@@ -154,7 +139,7 @@ def _fly(job: Job) -> Block:
             raise
         return _failed(job, job.seeds, f"while loading: {_reason(error)}")
     expect_progress(math.inf)
-    if job.seeds and not own_code and batch_size(env, policy) > 1:
+    if job.seeds and batch_size(env, policy) > 1:
         try:
             episodes = run_episodes(env, policy, job.seeds)
         except Exception:  # one at a time will tell which episodes are at fault
@@ -167,7 +152,6 @@ def _fly(job: Job) -> Block:
 def _fly_singly(job: Job, env: MAVPEnv, policy: Policy) -> Block:
     block, simulator = Block(blank_records(job.case.reported, job.seeds)), env.simulator.sibling(1)
     for index, seed in enumerate(job.seeds):
-        _seed_generators(seed)
         episode = fly_episode(env, simulator, policy, seed)
         expect_progress(math.inf)
         block.episodes[index] = episode.record[0]
@@ -185,5 +169,6 @@ def _add_extras(job: Job, env: MAVPEnv, policy: Policy, episodes: np.ndarray) ->
     first = np.cumsum(episodes["steps"]) - episodes["steps"] < TIMED_STEPS
     wanted = first & (job.timed and job.seeds[0] == job.case.seeds.start)
     wanted[np.flatnonzero(~episodes["success"])[: job.replays]] = True
+    expect_progress(math.inf)
     again = _fly_singly(dataclasses.replace(job, seeds=episodes["seed"][wanted].tolist()), env, policy)
     return Block(episodes, seconds=again.seconds, replays=again.replays)

@@ -9,6 +9,7 @@ from pydantic import Field
 from mavp_gym import schema
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import Episode
+from mavp_gym.evaluation.records import outcome_of
 from mavp_gym.rendering.solids import obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
 
@@ -28,11 +29,6 @@ class Replay(schema.Section):
     bodies: list[list[int]]  # at each time: the quadrotor, the cable's end, the load and the goal
     people: list[list[int]]  # at each time: x and y of each
     solids: list[list[Shape]]  # at each time, or once if none moves
-
-
-def outcome_of(record: np.void) -> str:
-    endings = ("success", "collision", "out_of_bounds", "timeout")
-    return next((name.replace("_", " ") for name in endings if record[name]), "task failed")
 
 
 def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Replay:

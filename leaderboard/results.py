@@ -14,8 +14,8 @@ from pydantic import Field
 
 from mavp_gym import schema
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.episodes import FLAGS, outcome_type
-from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
+from mavp_gym.evaluation.records import ACCESS, ADDED, FLAGS, from_columns, outcome_type
+from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures, unsafe
 from mavp_gym.files import atomic_path, read_text
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
@@ -48,6 +48,9 @@ class Result(schema.Section):
     run: Annotated[int, Field(ge=0)]
     policy: str
     policy_hash: str
+    privileged: bool = False  # the policy read the true state, or says that it does
+    onboard_images: bool = False  # it used the onboard camera
+    warnings: list[str] = []
     suite: Label
     suite_version: int
     track: Label
@@ -68,7 +71,10 @@ class Result(schema.Section):
 
     @pydantic.model_validator(mode="after")
     def _whole(self) -> Self:
-        if missing := [name for name in outcome_type(()).names or () if name not in self.episodes]:
+        optional = ADDED if self.predates_conduct else {}
+        if missing := [
+            name for name in outcome_type(()).names or () if name not in {**optional, **self.episodes}
+        ]:
             raise ValueError(f"the episodes lack {missing[0]!r}")
         count = len(self.episodes["seed"])
         if not 2 <= count <= MAX_EPISODES or any(len(column) != count for column in self.episodes.values()):
@@ -81,11 +87,12 @@ class Result(schema.Section):
 
     @functools.cached_property
     def records(self) -> np.ndarray:
-        shared = outcome_type(()).names or ()
-        records = np.zeros(len(self.seeds), outcome_type(sorted(self.episodes.keys() - set(shared))))
-        for name, column in self.episodes.items():
-            records[name] = column
-        return records
+        return from_columns(self.episodes)
+
+    @property
+    def predates_conduct(self) -> bool:
+        """Whether it was written before the columns of `ADDED`, and the figures made from them, existed."""
+        return not ADDED.keys() & self.episodes.keys()
 
     @property
     def seeds(self) -> range:
@@ -100,10 +107,14 @@ class Result(schema.Section):
         """Whether the goal moves. Such an episode lasts a fixed time, and is judged by its error instead."""
         return bool(self.config["reward"]["tracking"] > 0)
 
-    @property
+    @functools.cached_property
     def setting(self) -> dict[str, Any]:
         """What must be equal for two results of a case to be compared."""
-        return describe(self.suite, self.suite_version, self.seeds, self.config)
+        try:
+            config = self.completed_config()
+        except (ConfigError, ImportError):  # its task is not installed here
+            config = self.config
+        return describe(self.suite, self.suite_version, self.seeds, config)
 
     def case(self) -> Case:
         """As this installation resolves it."""
@@ -126,9 +137,9 @@ class Result(schema.Section):
             )
 
     def sealed(self) -> "Result":
-        return self.model_copy(
-            update={"checksum": digest(self.model_dump(mode="json", exclude={"checksum"}))}
-        )
+        """Keys that the file was written without stay out of the checksum."""
+        content = self.model_dump(mode="json", exclude={"checksum"}, exclude_unset=True)
+        return self.model_copy(update={"checksum": digest(content)})
 
     def inconsistencies(self) -> list[str]:
         """The signs of editing that show without flying."""
@@ -137,6 +148,9 @@ class Result(schema.Section):
             "its config hash is not its config's": config_hash(self.env, self.config, self.seeds)
             == self.config_hash,
             "its seeds are not consecutive": self.episodes["seed"] == list(self.seeds),
+            "it does not say what its episodes read": all(
+                getattr(self, name) == self.records[name].any() for name in ACCESS
+            ),
         }
         return [problem for problem, fine in checks.items() if not fine]
 
@@ -147,21 +161,28 @@ def describe(suite: str, version: int, seeds: range, config: dict[str, Any]) -> 
 
 
 def summarise_result(records: np.ndarray, faulty: np.ndarray) -> dict[str, Any]:
-    """Rates are of all episodes. The other figures leave out those that a fault cut short."""
+    """Rates are of all episodes. The other figures leave out those that a fault cut short.
+
+    A fault counts as unsafe, since the drone is left without a command.
+    """
     summary = summarise(records)
     if faulty.any():
         whole = summarise(records[~faulty]) if not faulty.all() else {}
-        rates = ("episodes", *(f"{flag}_rate{end}" for flag in FLAGS for end in ("", "_ci")))
+        rates = ("episodes", *ACCESS, *(f"{flag}_rate{end}" for flag in FLAGS for end in ("", "_ci")))
         summary = {key: value if key in rates else whole.get(key) for key, value in summary.items()}
-    failures = task_failures(records) & ~faulty
-    return summary | summarise_rate("failure", failures) | summarise_rate("fault", faulty)
+    summary |= summarise_rate("unsafe", unsafe(records) | faulty)
+    return (
+        summary
+        | summarise_rate("failure", task_failures(records) & ~faulty)
+        | summarise_rate("fault", faulty)
+    )
 
 
 def write_result(path: Path, result: Result) -> None:
     """A line for each key. The file is on the disk, whole, before it gets its name."""
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'), allow_nan=False)}"
-        for key, value in result.sealed().model_dump(mode="json").items()
+        for key, value in result.sealed().model_dump(mode="json", exclude_unset=True).items()
     )
     try:
         with atomic_path(path) as draft, draft.open("w", encoding="utf-8") as file:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.episodes import TIMED_EPISODES
 from mavp_gym.evaluation.summary import summarise_decisions
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
@@ -29,7 +30,6 @@ from mavp_gym.leaderboard.suite import Case, Suite, difference
 from mavp_gym.leaderboard.verification import flies_as_recorded
 
 REPLAYS = 2  # failures in each case
-TIMED_EPISODES = 200  # the first ones
 
 
 @dataclasses.dataclass(eq=False)
@@ -150,6 +150,9 @@ class Scoring:
             "run": attempt.entry.run,
             "policy": attempt.bundle.spec,
             "policy_hash": attempt.bundle.digest(),
+            "privileged": bool(records["privileged"].any()),
+            "onboard_images": bool(records["onboard_images"].any()),
+            "warnings": block.warnings,
             "suite": self.suite.name,
             "suite_version": self.suite.version,
             "track": case.track,

@@ -10,11 +10,11 @@ import numpy as np
 from mavp_gym import schema
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.records import ADDED, outcome_of
 from mavp_gym.jobs import Runner, Worker
 from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.flying import Block, Job
 from mavp_gym.leaderboard.machine import this_machine
-from mavp_gym.leaderboard.replay import outcome_of
 from mavp_gym.leaderboard.results import Result, summarise_result
 from mavp_gym.leaderboard.suite import Suite, difference, load_suite
 
@@ -85,6 +85,8 @@ def _tolerance(result: Result) -> Tolerance:
 
 def _summary_problems(result: Result) -> list[str]:
     for key, value in summarise_result(result.records, result.faulty).items():
+        if result.predates_conduct and key not in result.summary:
+            continue
         stated: Any = result.summary.get(key)
         try:
             same = stated == value or np.allclose(stated, value, rtol=1e-9, atol=1e-9)
@@ -121,12 +123,13 @@ class _Check:
     job: Job
     recorded: Block  # the sampled episodes
     tolerance: Tolerance
+    unrecorded: frozenset[str]  # columns that the result's release did not have
 
     @classmethod
     def of(cls, runner: Runner, result: Result, bundle: PolicyBundle, seeds: Sequence[int]) -> "_Check":
         job = Job(bundle, result.case(), seeds, min(result.timeout, MAX_TIMEOUT), runner.remote)
         recorded = Block(result.records[[seed - result.first_seed for seed in seeds]], result.faults)
-        return cls(job, recorded, _tolerance(result))
+        return cls(job, recorded, _tolerance(result), frozenset(ADDED.keys() - result.episodes.keys()))
 
 
 def _fly_again(worker: Worker, check: _Check) -> list[str]:
@@ -155,6 +158,8 @@ def _differences(check: _Check, flown: Block) -> list[str]:
             found.append(f"seed {seed}: {was} in the file, and {now} now")
         elif was != "fault":
             for name in again.dtype.names:
+                if name in check.unrecorded and name != "privileged":  # no file hides that by being old
+                    continue
                 stated = float(recorded[name]) if name in recorded.dtype.names else np.nan
                 if not np.isclose(stated, float(again[name]), rtol=limit, atol=limit):
                     found.append(

@@ -5,13 +5,25 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from mavp_gym.envs.common import BaseEnv
 from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.unwrapping import unwrap as unwrap
 
 
 @runtime_checkable
 class Policy(Protocol):
-    """Stable-Baselines3's `predict`, for one observation or a batch, and `reset`."""
+    """Stable-Baselines3's `predict` for one observation, and `reset`, which is called before each episode.
+
+    Evaluation also looks for these optional attributes:
+
+    - `vectorized = True`: `predict` also takes a batch, whose rows it treats independently and deterministically.
+      `episode_start` then marks the rows that begin an episode. `batch_size` limits the rows.
+    - `memoryless = True`: the action depends on the observation alone.
+    - `privileged = True`: it uses more than its observations and the nominal config.
+    - `attach(simulator)`: called before the first decision with the `Simulator` that is flown, whose rows are
+      those of the observations. It implies `privileged`.
+    - `intervened`, `failed`: for each row, whether a safety filter changed the last action, or a solve failed.
+    - `planned_path()`: for pictures.
+    """
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -20,18 +32,44 @@ class Policy(Protocol):
     def reset(self) -> None: ...
 
 
-def unwrap(env: Any) -> BaseEnv:
-    """The mavp-gym environment inside any Gymnasium or Stable-Baselines3 wrappers."""
-    inner = getattr(env, "unwrapped", env)
-    if hasattr(inner, "envs"):  # a vector env made of single ones
-        return unwrap(inner.envs[0])
-    if not isinstance(inner, BaseEnv):
-        raise TypeError(f"{env!r} is not a mavp-gym environment. Make one with gym.make or gym.make_vec.")
-    return inner
+class PolicyWrapper:
+    """A policy that behaves as another, with its optional attributes, unless a subclass says otherwise.
+
+    It adds `reset` to what has only `predict`, such as an SB3 model, which keeps any memory in `state`.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "model" or name.startswith("__"):  # as copying and unpickling ask for
+            raise AttributeError(name)
+        return getattr(self.model, name)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        return self.model.predict(observation, state, episode_start, deterministic=deterministic)
+
+    def reset(self) -> None:
+        if hasattr(self.model, "reset"):
+            self.model.reset()
+
+
+def checked_answer(answer: Any) -> tuple[Any, Any]:
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise ValueError(f"predict must return the pair (action, state), and it returned {answer!r:.80}.")
+    return answer[0], answer[1]
+
+
+def as_policy(model: Any) -> Policy:
+    return model if hasattr(model, "reset") else PolicyWrapper(model)
 
 
 class BatchPolicy(ABC):
     """A `Policy` that only has to act on a checked batch. It keeps the nominal config, never the environment."""
+
+    vectorized = True
 
     def __init__(self, env: Any) -> None:
         base = unwrap(env)

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from mavp_gym.access import camera_snapshot
 from mavp_gym.errors import ConfigError
 from mavp_gym.policy import unwrap
 from mavp_gym.rendering.studio.cameras import check_size
@@ -40,7 +41,8 @@ class _Camera:
 class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """The observation becomes a dict: "state" as before, and "rgb", "depth" in metres, or both for "rgbd".
 
-    `size` is the width and the height. It works with either back end.
+    `size` is the width and the height. It works with either back end. In a policy that is being evaluated,
+    `observation(raw)` adds the pictures of the episode that is flown.
     """
 
     def __init__(self, env: gym.Env, kind: str = "rgb", size: tuple[int, int] = (64, 64)) -> None:
@@ -50,7 +52,7 @@ class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
         self.observation_space = self._camera.space
 
     def observation(self, observation: Any) -> dict[str, Any]:
-        return {"state": observation, **self._camera.look(unwrap(self.env).snapshot())}
+        return {"state": observation, **self._camera.look(camera_snapshot(unwrap(self.env)))}
 
     def close(self) -> None:
         self._camera.studio.close()
@@ -83,6 +85,7 @@ class VectorOnboardImages(VectorWrapper):
         super().close(**kwargs)
 
     def _add_images(self, observations: Any) -> dict[str, Any]:
-        rows = [self._camera.look(unwrap(self.env).snapshot(index)) for index in range(self.num_envs)]
+        base = unwrap(self.env)
+        rows = [self._camera.look(camera_snapshot(base, index)) for index in range(self.num_envs)]
         images = {name: np.stack([row[name] for row in rows]) for name in self._camera.names}
         return {"state": observations, **images}

@@ -32,30 +32,31 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Record demonstrations as a Minari data set."""
-    from mavp_gym.agents import load_policy
     from mavp_gym.agents.bundle import pack
     from mavp_gym.agents.collecting import demonstrations
     from mavp_gym.agents.datasets import collect, dataset_root, store
+    from mavp_gym.agents.loading import load_seeded
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.jobs import open_runner
     from mavp_gym.registry import bare_id
     from mavp_gym.seeds import training_seeds
 
     env = common.make_env(env_id, config, assignments)
-    pilot = load_policy(policy, env, solver.value)
+    seeds = training_seeds(seed, episodes)
+    with common.divert_stdout():
+        loaded = load_seeded(policy, env, solver.value)
     task = re.sub(r"^MAVP|-v\d+$", "", bare_id(env_id))
     dataset_id = dataset_id or f"mavp/{_slug(task)}/{_slug(Path(policy).stem)}-v0"
     path = out or dataset_root() / dataset_id
-    with common.progress_bar() as progress:
+    with common.divert_stdout(), common.progress_bar() as progress:
         advance = functools.partial(progress.advance, progress.add_task("episodes", total=episodes))
-        seeds = training_seeds(seed, episodes)
         if workers or ray:
             bundle = pack(policy, expert_names(env.task.name), attachments or ())
             with open_runner(workers, ray) as runner:
                 flown = demonstrations(runner, env, bundle, solver.value, seeds)
                 summary = store(env, flown, path, dataset_id, policy, overwrite, advance)
         else:
-            summary = collect(env, pilot, seeds, path, dataset_id, policy, overwrite, advance)
+            summary = collect(env, loaded, seeds, path, dataset_id, policy, overwrite, advance)
     if as_json:
         common.print_json(summary)
         return

@@ -3,6 +3,7 @@
 Subcommands import heavy modules inside `command`, so that `mavp --help` is quick.
 """
 
+import contextlib
 import json
 import os
 import sys
@@ -19,6 +20,7 @@ from rich.table import Table
 
 from mavp_gym import __version__, markup
 from mavp_gym.files import write_text
+from mavp_gym.warning_log import recorded_warnings
 
 # Without markup, so that names and paths from users print as they are.
 output = Console(markup=False, highlight=False, emoji=False)
@@ -29,7 +31,7 @@ errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 RESULTS_VERSION = 1
 POLICY_HELP = (
     "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, a .onnx file, "
-    "a run's folder, pkg.mod:factory, or shielded:POLICY."
+    "a run's folder, pkg.mod:factory (for an SB3 model too), or shielded:POLICY."
 )
 
 
@@ -74,11 +76,22 @@ def usable_cores() -> int:
 
 
 def make_env(env_id: str, config: str | None, assignments: list[str] | None) -> Any:
-    """The unwrapped environment that the `--env`, `--config` and `--set` options describe."""
+    """The unwrapped environment that the `--env`, `--config` and `--set` options describe. A policy may render it."""
     from mavp_gym.envs.single import MAVPEnv
     from mavp_gym.schema import parse_assignments
 
-    return MAVPEnv(env_id, config, **parse_assignments(assignments or []))
+    return MAVPEnv(env_id, config, **{"render_mode": "rgb_array"} | parse_assignments(assignments or []))
+
+
+def divert_stdout() -> contextlib.AbstractContextManager[Any]:
+    """For running a user's policy: what it prints must not end up among the results."""
+    return contextlib.redirect_stdout(sys.stderr)
+
+
+def policy_label(summary: dict[str, Any]) -> str:
+    """The policy's name, with what it read besides its observations."""
+    read = "privileged" if summary["privileged"] else "onboard images" if summary["onboard_images"] else None
+    return f"{summary['policy']} ({read})" if read else summary["policy"]
 
 
 def print_json(value: Any) -> None:
@@ -86,9 +99,10 @@ def print_json(value: Any) -> None:
 
 
 def save_json(path: Path, results: dict[str, Any]) -> None:
-    """With the versions of the format and of the package, and the command that made the results."""
+    """With the versions of the format and of the package, the command that made the results, and its warnings."""
     header = {"format_version": RESULTS_VERSION, "mavp_gym": __version__, "command": ["mavp", *sys.argv[1:]]}
-    write_text(path, json.dumps(header | results, indent=2, allow_nan=False, default=str) + "\n")
+    content = header | {"warnings": recorded_warnings()} | results
+    write_text(path, json.dumps(content, indent=2, allow_nan=False, default=str) + "\n")
 
 
 def markdown_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> str:
@@ -97,6 +111,11 @@ def markdown_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[A
 
     lines = [f"| {' | '.join(map(text, row))} |" for row in (columns, ["---"] * len(columns), *rows)]
     return "\n\n".join(filter(None, (f"## {text(title)}", "\n".join(lines), text(note)))) + "\n"
+
+
+def markdown_warnings() -> str:
+    """A paragraph for each of the command's warnings."""
+    return "".join(f"\nWarning: {markup.markdown(text)}\n" for text in recorded_warnings())
 
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> None:

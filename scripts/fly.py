@@ -11,6 +11,7 @@ import typer
 from mavp_gym.errors import ConfigError
 from mavp_gym.scripts import common
 from mavp_gym.scripts.common import Solver
+from mavp_gym.warning_log import recorded_warnings
 
 if TYPE_CHECKING:
     from mavp_gym.evaluation.flight import Flight
@@ -21,6 +22,12 @@ LABELS = {
     "clearance": "least clearance (m)",
     "swing_deg": "greatest swing (degrees)",
     "final_error": "final error (m)",
+    "time_over_person": "over a person (s)",
+    "person_distance": "closest to a person (m)",
+    "time_near_person": "within 0.45 m of one (s)",
+    "time_outside_room": "hull outside the room (s)",
+    "final_load_speed": "final load speed (m/s)",
+    "roughness": "roughness (1/s)",
 }
 
 
@@ -57,32 +64,37 @@ def command(
     overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
 ) -> None:
-    """Fly one episode with each policy, and save summaries, trajectory plots, and GIFs or a video."""
-    from mavp_gym.agents import load_policy
+    """Fly one episode with each policy, and save summaries, states and actions, plots, and GIFs or a video."""
+    from mavp_gym.agents.loading import load_seeded
     from mavp_gym.evaluation import record_flight
+    from mavp_gym.evaluation.records import ACCESS
     from mavp_gym.files import output_folder
 
     names = policies or ["nmpc"]
     panel = _check_video(video, len(names), size, overwrite) if video else None
     base = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
-    loaded = [load_policy(name, base, solver=solver.value) for name in names]
-    flights = [record_flight(base, policy, seed) for policy in loaded]
+    with common.divert_stdout():
+        loaded = [load_seeded(name, base, solver.value) for name in names]
+        flights = [record_flight(base, policy, seed) for policy in loaded]
     folder, summaries = output_folder(out, "fly", overwrite), []
     for number, (name, flight) in enumerate(zip(names, flights, strict=True), 1):
         own = folder / str(number) if len(names) > 1 else folder
         summary = {"env": env, "policy": name, "solver": solver.value, "seed": seed, **flight.summary()}
+        summary["warnings"] = recorded_warnings()
         _save(own, flight, summary, gif if gif is not None else not video)
         summaries.append(summary | {"folder": own} | ({"video": video} if video else {}))
+    labels = [common.policy_label(summary) for summary in summaries]
     if video and panel:
-        _film(video, names, flights, camera.value, panel)
+        _film(video, labels, flights, camera.value, panel)
     if as_json:
         common.print_json(summaries if len(names) > 1 else summaries[0])
     else:
         rows = [
             (LABELS.get(key, key.replace("_", " ")), *(summary[key] for summary in summaries))
             for key in flights[0].summary()
+            if key not in ACCESS
         ]
-        common.print_table(f"{env}, seed {seed}", ["policy", *names], rows)
+        common.print_table(f"{env}, seed {seed}", ["policy", *labels], rows)
     common.errors.print(f"Saved in {folder}" + (f", and {video}" if video else ""), soft_wrap=True)
 
 
@@ -100,11 +112,16 @@ def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[in
 
 
 def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) -> None:
+    import numpy as np
+
     from mavp_gym.rendering.animation import write_gif
     from mavp_gym.rendering.plots import plot_trajectory, save_figure
 
-    common.save_json(folder / "summary.json", summary | {"config": flight.config.model_dump(mode="json")})
-    caption = "{env}, seed {seed}, {policy}: {outcome}".format_map(summary)
+    drawn = {name: np.asarray(value).tolist() for name, value in flight.snapshots[0].params.items()}
+    setting = {"config": flight.config.model_dump(mode="json"), "parameters": drawn}
+    common.save_json(folder / "summary.json", summary | setting)
+    flight.save_csv(folder / "flight.csv")
+    caption = f"{summary['env']}, seed {summary['seed']}, {common.policy_label(summary)}: {flight.outcome}"
     figure = plot_trajectory(flight.snapshots, flight.config, flight.plans, caption)
     save_figure(figure, folder / "trajectory.png")
     if gif:

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from mavp_gym.scripts import common
+from mavp_gym.warning_log import repeat_warnings
 
 MAX_EPISODES = 100_000
 INSTALL_BULLET = 'needs PyBullet. Install it with: pip install "mavp-gym[bullet]"'
@@ -90,6 +91,7 @@ def _conclude(attempts: list[Any], folder: Path, as_json: bool) -> None:
     from mavp_gym.leaderboard.board import build_board, read_comparable
 
     results = read_comparable(attempt.path for attempt in attempts if attempt.finished)
+    repeat_warnings(text for result in results for text in result.warnings)  # of cases that were kept, too
     board = build_board(results, by_case=as_json)
     if as_json:
         common.print_json(board)

@@ -7,6 +7,7 @@ import typer
 
 from mavp_gym import __version__
 from mavp_gym.scripts.common import errors
+from mavp_gym.warning_log import record_warnings
 
 COMMANDS = (
     "list",
@@ -34,9 +35,11 @@ def build_app() -> typer.Typer:
 
     @app.callback()
     def top(
+        context: typer.Context,
         version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
     ) -> None:
         """The benchmark for drones that carry a load on a cable."""
+        context.with_resource(record_warnings(lambda text: errors.print(f"warning: {text}", soft_wrap=True)))
 
     for name in COMMANDS:
         app.command(name)(importlib.import_module(f"mavp_gym.scripts.{name}").command)

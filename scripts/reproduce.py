@@ -38,7 +38,7 @@ def command(
     common.save_json(folder / "results.json", results)
     sections = [common.markdown_table(**table) for table in tables]
     sections += [f"![{plot.stem}]({plot.name})\n" for plot in sorted(folder.glob("*.png"))]
-    write_text(folder / "results.md", "\n".join(sections))
+    write_text(folder / "results.md", "\n".join(sections) + common.markdown_warnings())
     if as_json:
         common.print_json(results | {"folder": folder})
     else:

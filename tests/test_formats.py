@@ -77,7 +77,7 @@ INPUTS = {
 }
 # What a command writes: the command, its files, and whether their values are free of solvers' choices.
 OUTPUTS = {
-    "fly-v1": (f"fly {STILL} --no-gif", ["summary.json"], True),
+    "fly-v1": (f"fly {STILL} --no-gif", ["flight.csv", "summary.json"], True),
     "eval-v1": (f"eval {STILL} --episodes 6", ["results.json"], True),
     "plan-v1": ("plan throw-near --set nodes=12", ["results.json", "trajectory.csv"], False),
     "reproduce-v1": ("reproduce oh --quick", ["results.json"], False),

@@ -17,6 +17,7 @@ from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import Policy, unwrap
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.unwrapping import warn_if_wrapped
 from mavp_gym.vehicles.bebop import Bebop
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
@@ -69,6 +70,12 @@ class Shielded:
     def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
         self.policy, self.shield = policy, Shield(env, config, policy)
 
+    def __getattr__(self, name: str) -> Any:
+        """A privileged policy stays so behind the filter."""
+        if name not in ("privileged", "attach"):
+            raise AttributeError(name)
+        return getattr(self.policy, name)
+
     @property
     def intervened(self) -> np.ndarray:
         return self.shield.intervened
@@ -98,6 +105,7 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, config=config)
         gym.Wrapper.__init__(self, env)
         self.shield = Shield(env, config)
+        warn_if_wrapped(env, "SafetyFilter")
         self._observation: np.ndarray | None = None
 
     @property

@@ -1,42 +1,25 @@
-"""Flying a policy through the episodes of given seeds."""
+"""Flying a policy through the episodes of given seeds. Every command that flies one does it here."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mavp_gym.access import expose
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.policy import Policy, unwrap
+from mavp_gym.evaluation.conduct import ConductMeter
+from mavp_gym.evaluation.randomness import seeded_generators
+from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access
+from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sim.simulator import Simulator
-from mavp_gym.world.contact import FAR
+from mavp_gym.unwrapping import unwrap, unwrap_for_evaluation
 
 DEFAULT_BATCH, LEAST_BATCH = 128, 64
-FLAGS = ("success", "collision", "out_of_bounds", "timeout")
-FIGURES = (
-    "time_to_goal",  # s; for an episode that fails, when it ended
-    "clearance",  # m, the least
-    "swing",  # rad, the greatest
-    "effort",  # the action's mean square
-    "return",
-    "error",  # m, the root mean square of the task's own error
-    "final_error",
-    "intervention",  # the share of steps on which the policy reported `intervened`
-)
-
-
-def outcome_type(reported: Sequence[str]) -> np.dtype:
-    """One episode's record. What the task reports is averaged over the steps."""
-    figures = (*FIGURES, *reported)
-    return np.dtype(
-        [
-            ("seed", "i8"),
-            ("steps", "i8"),
-            *((name, "?") for name in FLAGS),
-            *((name, "f8") for name in figures),
-        ]
-    )
+TIMED_EPISODES = 200  # the first ones give the decision times
+TIMED_STEPS = 1000  # or, for a policy that is scored in batches, about this many that are flown again
+Progress = Callable[[int], Any]  # is told how many episodes just ended
 
 
 @dataclass
@@ -44,165 +27,165 @@ class Episode:
     """One episode flown on its own. If the policy or its action raised, it ends there, with the `error`."""
 
     record: np.ndarray  # of length one
-    actions: list[np.ndarray]
-    seconds: list[float]  # of each decision
-    error: Exception | None
+    actions: list[np.ndarray] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)  # of each decision
+    error: Exception | None = None
+
+    def checked(self) -> "Episode":
+        if self.error:
+            raise self.error
+        return self
 
 
-def fly_episode(env: BaseEnv, simulator: Simulator, policy: Policy, seed: int) -> Episode:
-    """One observation at a time, as on a real drone. `simulator` is a batch of one."""
-    episode = Episode(blank_records(env.task.reported, [seed]), [], [], None)
-    observations, first = simulator.reset([seed])
-    steps, interventions, shape = [], 0, simulator.action_space.shape
-    state, start, ended = None, np.ones(1, bool), False
-    try:
-        policy.reset()
-        while not ended:
-            before = time.perf_counter()
-            action, state = policy.predict(observations[0], state, start, deterministic=True)
-            episode.seconds.append(time.perf_counter() - before)
-            observations, outcomes = simulator.step(action, shape, autoreset=False)
-            episode.actions.append(np.array(action, float))
-            steps.append(outcomes.tobytes())  # far quicker to join than record arrays
-            interventions += bool(getattr(policy, "intervened", False))
-            start, ended = np.zeros(1, bool), outcomes["terminated"][0] or outcomes["truncated"][0]
-    except Exception as error:
-        episode.error = error
+def fly_episode(
+    env: BaseEnv,
+    simulator: Simulator,
+    policy: Policy,
+    seed: int,
+    options: Mapping[str, Any] | None = None,
+    callback: Callable[[np.ndarray, np.ndarray], Any] = lambda observations, outcomes: None,
+    clock: Callable[[], float] = time.perf_counter,
+) -> Episode:
+    """One observation at a time, as on a real drone. `simulator` is a batch of one.
+
+    `callback` gets what the simulator returns from the reset and from each step, before the policy does.
+    """
+    episode, meter = Episode(blank_records(env.task.reported, [seed])), ConductMeter(simulator)
+    observations, outcomes = simulator.reset([int(seed)], options)
+    meter.start()
+    steps, state, ended, shape = list[bytes](), None, False, simulator.action_space.shape
+    with expose(env, simulator) as view, seeded_generators(int(seed)):
+        try:
+            view.introduce(policy)
+            policy.reset()
+            callback(observations, outcomes)
+            while not ended:
+                start, before = np.array([not steps]), clock()
+                action, state = _decide(policy, observations[0], state, start)
+                episode.seconds.append(clock() - before)
+                observations, outcomes = simulator.step(action, shape, autoreset=False)
+                meter.update()
+                episode.actions.append(np.array(action, float))
+                steps.append(outcomes.tobytes())  # far quicker to join than record arrays
+                if getattr(policy, "intervened", False):
+                    episode.record["intervention"] += 1
+                ended = outcomes["terminated"][0] or outcomes["truncated"][0]
+                callback(observations, outcomes)
+        except Exception as error:
+            episode.error = error
+    note_access(episode.record, view)
     if steps:
-        outcomes, rows = np.frombuffer(b"".join(steps), first.dtype), np.zeros(len(steps), int)
-        _accumulate(episode.record, rows, outcomes, np.array(episode.actions), env.task.reported)
-        _finish(episode.record, rows[-1:], outcomes[-1:])
-        episode.record["intervention"] = interventions
-        _average(episode.record, env.task.reported)
+        outcomes, rows = np.frombuffer(b"".join(steps), outcomes.dtype), np.zeros(len(steps), int)
+        add_steps(episode.record, rows, outcomes, np.array(episode.actions))
+        finish(episode.record, rows[-1:], outcomes[-1:], meter.figures)
     return episode
 
 
-def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
-    """Episodes in which nothing has happened."""
-    results = np.zeros(len(seeds), outcome_type(reported))
-    results["seed"], results["clearance"] = seeds, FAR
-    return results
+def _decide(policy: Policy, observation: np.ndarray, state: Any, starts: np.ndarray) -> tuple[Any, Any]:
+    return checked_answer(policy.predict(observation, state, starts, deterministic=True))
 
 
-def batch_size(env: BaseEnv, policy: Policy, default: int = DEFAULT_BATCH) -> int:
+def batch_size(env: BaseEnv, policy: Policy) -> int:
     """How many episodes to fly at once. Where each row is costly, a batch only adds rows that idle at its end."""
-    size = getattr(policy, "batch_size", default)
+    size = getattr(policy, "batch_size", DEFAULT_BATCH) if getattr(policy, "vectorized", False) else 1
     return size if size >= LEAST_BATCH and env.config.backend == "native" else 1
 
 
 def run_episodes(
-    env: Any, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
+    env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> np.ndarray:
-    """A record for each seed, in their order. `env` is only read: the episodes run in a batch of their own.
+    """A record for each seed, in their order. `progress` is told how many episodes just ended.
 
-    A policy's `batch_size`, if it has one, limits the batch; one that is `memoryless` is asked only about the
-    episodes that still count. `progress` is told how many episodes just ended.
+    Meanwhile `env` shows the episode that is flown, and afterwards it is as it was. The policy gets one
+    observation at a time, unless it declares `vectorized = True`.
     """
+    return run_timed(unwrap_for_evaluation(env), policy, seeds, progress, timed=False)[0]
+
+
+def run_timed(
+    env: BaseEnv, policy: Policy, seeds: Sequence[int], progress: Progress | None = None, timed: bool = True
+) -> tuple[np.ndarray, list[float]]:
+    """The records, and the seconds of decisions that were made one observation at a time."""
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
-    env = unwrap(env)
-    size, progress = batch_size(env, policy), progress or (lambda count: None)
-    if size > 1:
-        return _run_batch(env, policy, seeds, min(size, len(seeds)), progress)
-    simulator, results = env.simulator.sibling(1), blank_records(env.task.reported, seeds)
+    policy, progress = as_policy(policy), progress or (lambda count: None)
+    records, seconds = blank_records(env.task.reported, seeds), list[float]()
+    if (size := batch_size(env, policy)) > 1:
+        _run_batch(env, policy, records, min(size, len(seeds)), progress)
+        return records, list(time_decisions(env, policy, seeds) / 1e3) if timed else []
+    simulator = env.simulator.sibling(1)
     for index, seed in enumerate(seeds):
-        episode = fly_episode(env, simulator, policy, seed)
-        if episode.error:
-            raise episode.error
-        results[index] = episode.record[0]
+        episode = fly_episode(env, simulator, policy, seed).checked()
+        records[index] = episode.record[0]
+        if timed and index < TIMED_EPISODES:
+            seconds += episode.seconds
         progress(1)
-    return results
+    return records, _without_first(seconds)
 
 
-def _run_batch(
-    env: BaseEnv, policy: Policy, seeds: Sequence[int], count: int, progress: Callable[[int], Any]
-) -> np.ndarray:
-    simulator, results = env.simulator.sibling(count), blank_records(env.task.reported, seeds)
+def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, progress: Progress) -> None:
+    simulator = env.simulator.sibling(count)
+    meter, shape = ConductMeter(simulator), (count, *simulator.action_space.shape)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.
     playing, scored, upcoming = np.arange(count), np.ones(count, bool), count
-    policy.reset()
-    observations, _ = simulator.reset(results["seed"][playing].tolist())
-    state, starts, memoryless = None, np.ones(count, bool), getattr(policy, "memoryless", False)
-    while scored.any():
-        if memoryless:
-            actions = np.zeros((count, *simulator.action_space.shape))
-            actions[scored] = policy.predict(observations[scored], None, starts[scored])[0]
-        else:
-            actions, state = policy.predict(observations, state, starts, deterministic=True)
-        observations, outcomes = simulator.step(
-            actions, (count, *simulator.action_space.shape), autoreset=False
-        )
-        rows = playing[scored]
-        _accumulate(results, rows, outcomes[scored], np.asarray(actions)[scored], env.task.reported)
-        if (intervened := getattr(policy, "intervened", None)) is not None:
-            results["intervention"][rows] += intervened if memoryless else np.asarray(intervened)[scored]
-        starts = (outcomes["terminated"] | outcomes["truncated"]) & (scored | (not memoryless))
-        if starts.any():
-            ended = np.flatnonzero(starts & scored)
-            _finish(results, playing[ended], outcomes[ended])
-            renewed = ended[: len(seeds) - upcoming]
-            playing[renewed], scored[ended[len(renewed) :]] = upcoming + np.arange(len(renewed)), False
-            upcoming += len(renewed)
-            observations, _ = simulator.reset(results["seed"][playing].tolist(), mask=starts)
-            progress(len(ended))
-    _average(results, env.task.reported)
-    return results
+    observations, _ = simulator.reset(records["seed"][playing].tolist())
+    meter.start()
+    # A memoryless policy is not even asked about those, unless its rows must match the simulator's.
+    skips = getattr(policy, "memoryless", False) and not hasattr(policy, "attach")
+    state, starts = None, np.ones(count, bool)
+    with expose(env, simulator) as view:
+        view.introduce(policy)
+        policy.reset()
+        while scored.any():
+            if skips:
+                actions = np.zeros(shape)
+                actions[scored] = _decide(policy, observations[scored], None, starts[scored])[0]
+            else:
+                actions, state = _decide(policy, observations, state, starts)
+            observations, outcomes = simulator.step(actions, shape, autoreset=False)
+            meter.update()
+            rows = playing[scored]
+            add_steps(records, rows, outcomes[scored], np.asarray(actions)[scored])
+            if (intervened := getattr(policy, "intervened", None)) is not None:
+                records["intervention"][rows] += intervened if skips else np.asarray(intervened)[scored]
+            starts = (outcomes["terminated"] | outcomes["truncated"]) & (scored | (not skips))
+            if starts.any():
+                ended = np.flatnonzero(starts & scored)
+                finish(records, playing[ended], outcomes[ended], meter.figures[ended])
+                renewed = ended[: len(records) - upcoming]
+                playing[renewed], scored[ended[len(renewed) :]] = upcoming + np.arange(len(renewed)), False
+                upcoming += len(renewed)
+                observations, _ = simulator.reset(records["seed"][playing].tolist(), mask=starts)
+                meter.start(starts)
+                progress(len(ended))
+    note_access(records, view)
 
 
-def _accumulate(
-    results: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, actions: np.ndarray, reported: Sequence[str]
-) -> None:
-    """Add steps to the episodes `rows`, which may repeat. Sums are in order of time, so a batch changes no bit."""
-    report = outcomes["report"]
-    sums = {
-        "steps": 1,
-        "return": outcomes["reward"],
-        "effort": np.mean(np.square(np.clip(actions, -1, 1), dtype=float), axis=1),
-        "error": report["error"] ** 2,
-    }
-    for name, values in (sums | {name: report[name] for name in reported}).items():
-        np.add.at(results[name], rows, values)
-    np.minimum.at(results["clearance"], rows, outcomes["clearance"])
-    np.maximum.at(results["swing"], rows, outcomes["swing"])
-
-
-def _finish(results: np.ndarray, rows: np.ndarray, outcomes: np.ndarray) -> None:
-    results["success"][rows], results["timeout"][rows] = outcomes["is_success"], outcomes["truncated"]
-    results["final_error"][rows] = outcomes["report"]["error"]
-    for name in ("collision", "out_of_bounds", "time_to_goal"):
-        results[name][rows] = outcomes[name]
-
-
-def _average(results: np.ndarray, reported: Sequence[str]) -> None:
-    for name in ("effort", "error", "intervention", *reported):
-        results[name] /= results["steps"]
-    results["error"] = np.sqrt(results["error"])
+class _TimeIsUp(Exception):
+    pass
 
 
 def time_decisions(
-    env: Any, policy: Policy, seeds: Sequence[int], steps: int = 1000, seconds: float = 5.0
+    env: Any, policy: Policy, seeds: Sequence[int], steps: int = TIMED_STEPS, seconds: float = 5.0
 ) -> np.ndarray:
-    """Milliseconds for each decision, made one observation at a time as on a real drone.
+    """Milliseconds for each decision of whole episodes, until there are `steps` or `seconds` have passed."""
+    env, durations = unwrap(env), list[float]()
+    simulator, deadline = env.simulator.sibling(1), time.perf_counter() + seconds
 
-    It flies whole episodes until it has `steps` of them, but stops at once when `seconds` have passed.
-    """
-    simulator = unwrap(env).simulator.sibling(1)
-    shape, durations = simulator.action_space.shape, []
-    policy.predict(simulator.reset([seeds[0]])[0][0])  # whatever is loaded or built on first use
-    deadline = time.perf_counter() + seconds
+    def check_time(observations: np.ndarray, outcomes: np.ndarray) -> None:
+        if time.perf_counter() > deadline and simulator.episodes["steps"][0] > 1:
+            raise _TimeIsUp
+
     for seed in seeds:
-        policy.reset()
-        observations, _ = simulator.reset([seed])
-        state, start, ended = None, np.ones(1, bool), False
-        while not ended:
-            before = time.perf_counter()
-            action, state = policy.predict(observations[0], state, start, deterministic=True)
-            durations.append(time.perf_counter() - before)
-            observations, outcomes = simulator.step(action, shape, autoreset=False)
-            start, ended = (
-                np.zeros(1, bool),
-                outcomes["terminated"][0] or outcomes["truncated"][0] or before > deadline,
-            )
-        if len(durations) >= steps or before > deadline:
+        episode = fly_episode(env, simulator, policy, seed, callback=check_time)
+        durations += episode.seconds
+        if episode.error and not isinstance(episode.error, _TimeIsUp):
+            raise episode.error
+        if episode.error or len(durations) >= steps:
             break
-    return 1e3 * np.array(durations)
+    return 1e3 * np.array(_without_first(durations))
+
+
+def _without_first(seconds: list[float]) -> list[float]:
+    """A policy's very first decision also builds whatever it loads lazily."""
+    return seconds[1:] or seconds

@@ -1,80 +1,94 @@
-"""One episode, recorded step by step for pictures."""
+"""One episode, recorded step by step."""
 
 import math
+import os
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.policy import Policy, unwrap
+from mavp_gym.evaluation import flight_log
+from mavp_gym.evaluation.conduct import CONDUCT, PERSON_FIGURES
+from mavp_gym.evaluation.episodes import fly_episode
+from mavp_gym.evaluation.records import ACCESS, outcome_of
+from mavp_gym.policy import Policy, as_policy
 from mavp_gym.sim.simulator import info_of
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.unwrapping import unwrap_for_evaluation
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.world.contact import FAR
 
 
 @dataclass
 class Flight:
     config: EnvConfig
+    vehicle: type[Vehicle]
+    record: np.void  # as `run_episodes` gives it
     snapshots: list[Snapshot]  # one more than there are steps
-    actions: list[np.ndarray] = field(default_factory=list)
-    infos: list[dict[str, Any]] = field(default_factory=list)
-    # From policies that have a `planned_path`.
-    plans: list[dict[str, np.ndarray] | None] = field(default_factory=list)
-    milliseconds: list[float] = field(default_factory=list)  # of processor time, for each decision
-    total_reward: float = 0.0
-    outcome: str = "running"  # success, collision, out of bounds, failure or timeout
+    actions: list[np.ndarray]
+    infos: list[dict[str, Any]]
+    plans: list[dict[str, np.ndarray] | None]  # from policies that have a `planned_path`
+    milliseconds: list[float]  # of processor time, for each decision
 
     def series(self, name: str) -> np.ndarray:
         """A field of the snapshots, over time."""
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots])
 
     @property
+    def outcome(self) -> str:
+        """success, collision, out of bounds, breach, failure or timeout."""
+        return outcome_of(self.record, "failure")
+
+    @property
+    def total_reward(self) -> float:
+        return float(self.record["return"])
+
+    @property
     def clearance(self) -> float:
-        return min(info["clearance"] for info in self.infos)
+        return float(self.record["clearance"])
 
     def summary(self) -> dict[str, Any]:
-        """Plain numbers, fit for JSON. `clearance` is None if nothing was ever near."""
-        last = self.infos[-1]
+        """Plain numbers, fit for JSON. Distances and times near obstacles or people are None without any."""
+        record = self.record
+        absent = PERSON_FIGURES if record["person_distance"] >= FAR else ()
         return {
             "outcome": self.outcome,
             "steps": len(self.actions),
             "duration": self.snapshots[-1].time,
-            "time_to_goal": last["time_to_goal"] if last["is_success"] else None,
+            "time_to_goal": float(record["time_to_goal"]) if record["success"] else None,
             "clearance": self.clearance if self.clearance < FAR else None,
-            "swing_deg": math.degrees(max(info["swing"] for info in self.infos)),
-            "final_error": last["error"],
+            "swing_deg": math.degrees(record["swing"]),
+            "final_error": float(record["final_error"]),
             "return": self.total_reward,
+            **{name: None if name in absent else float(record[name]) for name in CONDUCT},
+            **{name: bool(record[name]) for name in ACCESS},
         }
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The true states and the commands, with a row for each snapshot. It suits `pandas.DataFrame`."""
+        return flight_log.columns(self.vehicle, self.snapshots, self.actions)
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        flight_log.write_csv(path, self.columns())
 
 
 def record_flight(env: Any, policy: Policy, seed: int, options: dict[str, Any] | None = None) -> Flight:
     """One episode, with the true state at every step. `options` are those of `reset`."""
-    env = unwrap(env)
+    env, policy = unwrap_for_evaluation(env), as_policy(policy)
     simulator = env.simulator.sibling(1)
-    observations, _ = simulator.reset([seed], options)
-    flight, state = Flight(env.config, [simulator.snapshot()]), None
-    policy.reset()
-    while flight.outcome == "running":
-        before = time.thread_time()
-        action, state = policy.predict(
-            observations[0], state, np.array([not flight.actions]), deterministic=True
-        )
-        flight.milliseconds.append(1e3 * (time.thread_time() - before))
-        observations, outcomes = simulator.step(action, simulator.action_space.shape, autoreset=False)
-        reward, terminated, truncated, info = info_of(outcomes[0])
-        flight.plans.append(policy.planned_path() if hasattr(policy, "planned_path") else None)
-        flight.snapshots.append(simulator.snapshot())
-        flight.actions.append(np.clip(action, -1, 1))
-        flight.infos.append(info)
-        flight.total_reward += reward
-        endings = {
-            "success": info["is_success"],
-            "collision": info["collision"],
-            "out of bounds": info["out_of_bounds"],
-            "failure": terminated,
-            "timeout": truncated,
-        }
-        flight.outcome = next((name for name, happened in endings.items() if happened), "running")
-    return flight
+    snapshots, infos, plans = list[Snapshot](), [], []
+
+    def note(observations: np.ndarray, outcomes: np.ndarray) -> None:
+        if snapshots:
+            infos.append(info_of(outcomes[0])[3])
+            plans.append(policy.planned_path() if hasattr(policy, "planned_path") else None)
+        snapshots.append(simulator.snapshot())
+
+    episode = fly_episode(env, simulator, policy, seed, options, note, time.thread_time).checked()
+    actions = [np.clip(action, -1, 1) for action in episode.actions]
+    milliseconds = [1e3 * seconds for seconds in episode.seconds]
+    return Flight(
+        env.config, env.task.vehicle, episode.record[0], snapshots, actions, infos, plans, milliseconds
+    )

@@ -1,13 +1,17 @@
 """From episodes to the figures that people quote, with 95% confidence intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
 
-from mavp_gym.evaluation.episodes import FIGURES, FLAGS, run_episodes, time_decisions
-from mavp_gym.policy import Policy, unwrap
+from mavp_gym.evaluation.conduct import PERSON_FIGURES
+from mavp_gym.evaluation.episodes import Progress, run_timed
+from mavp_gym.evaluation.records import ACCESS, FLAGS, UNSAFE, with_added_columns
+from mavp_gym.policy import Policy
+from mavp_gym.unwrapping import unwrap_for_evaluation
+from mavp_gym.world.contact import FAR
 
 
 def wilson_interval(count: int, total: int) -> list[float]:
@@ -33,20 +37,41 @@ def task_failures(episodes: np.ndarray) -> np.ndarray:
     return ~np.any([episodes[flag] for flag in FLAGS], axis=0)
 
 
+def unsafe(episodes: np.ndarray) -> np.ndarray:
+    """The episodes that ended in a collision, outside the room or in a keep-out zone."""
+    return np.any([episodes[flag] for flag in UNSAFE], axis=0)
+
+
 def summarise(episodes: np.ndarray) -> dict[str, Any]:
-    """Plain numbers, fit for JSON. Time to goal is over the successes, and None if there are none."""
+    """Plain numbers, fit for JSON. Time to goal is over the successes.
+
+    A figure is None where it does not apply, as without successes or without people, or was not recorded.
+    """
+    episodes = with_added_columns(episodes)
     summary: dict[str, Any] = {"episodes": len(episodes)}
-    for flag in FLAGS:
-        summary |= summarise_rate(flag, episodes[flag])
-    summary |= summarise_rate("failure", task_failures(episodes))
-    times = episodes["time_to_goal"][episodes["success"]]
-    for name, values in (("time_to_goal", times), ("clearance", episodes["clearance"])):
-        summary[f"{name}_median"] = float(np.median(values)) if len(values) else None
-        summary[f"{name}_median_ci"] = median_interval(values)
-    summary["time_to_goal_mean"] = float(times.mean()) if len(times) else None
-    names = episodes.dtype.names or ()
-    for name in names[names.index(FIGURES[1]) :]:
-        summary[f"{name}_mean"] = float(episodes[name].mean())
+    summary |= {name: bool(episodes[name].any()) for name in ACCESS}
+    endings = {flag: episodes[flag] for flag in FLAGS}
+    for name, happened in (
+        endings | {"unsafe": unsafe(episodes), "failure": task_failures(episodes)}
+    ).items():
+        summary |= summarise_rate(name, happened)
+
+    values = {name: episodes[name] for name in episodes.dtype.names or () if episodes[name].dtype.kind == "f"}
+    values["time_to_goal"] = episodes["time_to_goal"][episodes["success"]]
+    absent = PERSON_FIGURES if (episodes["person_distance"] >= FAR).all() else ()
+    for name, column in values.items():
+        known = len(column) > 0 and name not in absent and not np.isnan(column).any()
+        summary[f"{name}_mean"] = float(column.mean()) if known else None
+        if name in ("time_to_goal", "clearance", "person_distance"):
+            summary[f"{name}_median"] = float(np.median(column)) if known else None
+            summary[f"{name}_median_ci"] = median_interval(column) if known else None
+        if name in (
+            "time_over_person",
+            "time_near_person",
+            "time_outside_room",
+        ):  # how often it happens at all
+            rate = summarise_rate(name.removeprefix("time_"), column > 0)
+            summary |= rate if known else dict.fromkeys(rate)
     summary["intervention_rate"] = summary.pop("intervention_mean")
     return summary
 
@@ -61,10 +86,9 @@ def summarise_decisions(milliseconds: np.ndarray, control_period: float) -> dict
 
 
 def evaluate(
-    env: Any, policy: Policy, seeds: Sequence[int], progress: Callable[[int], Any] | None = None
+    env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> dict[str, Any]:
     """The summary of a policy's episodes on these seeds, and of its decision times."""
-    episodes = run_episodes(env, policy, seeds, progress)
-    return summarise(episodes) | summarise_decisions(
-        time_decisions(env, policy, seeds), unwrap(env).config.control_period
-    )
+    base = unwrap_for_evaluation(env)
+    episodes, seconds = run_timed(base, policy, seeds, progress)
+    return summarise(episodes) | summarise_decisions(1e3 * np.array(seconds), base.config.control_period)

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from mavp_gym import __version__
 from mavp_gym.errors import ConfigError
 from mavp_gym.jobs.worker import Submit, Worker
+from mavp_gym.warning_log import record_warnings, repeat_warnings
 
 CONNECT_SECONDS = 5
 
@@ -43,11 +44,13 @@ def connect(address: str, limit: int | None) -> Iterator[tuple[Submit, int]]:
 
         def run(supervisor: Callable[[Worker, Any], Any], job: Any) -> Any:
             try:
-                return ray.get(task.remote(__version__, supervisor, job))
+                answer, warned = ray.get(task.remote(__version__, supervisor, job))
             except ray.exceptions.RayTaskError as error:
                 raise error.cause from None
             except ray.exceptions.RayError as error:
                 raise ConnectionError(f"Ray lost a job: {error}") from None
+            repeat_warnings(warned)
+            return answer
 
         threads = futures.ThreadPoolExecutor(count)
         try:
@@ -80,7 +83,8 @@ def _worker() -> Worker:
     return worker
 
 
-def _run(version: str, supervisor: Callable[[Worker, Any], Any], job: Any) -> Any:
+def _run(version: str, supervisor: Callable[[Worker, Any], Any], job: Any) -> tuple[Any, list[str]]:
     if version != __version__:
         raise ConfigError(f"{socket.gethostname()} has mavp-gym {__version__}, and this run needs {version}.")
-    return supervisor(_worker(), job)
+    with record_warnings(show=lambda text: None) as warned:
+        return supervisor(_worker(), job), warned

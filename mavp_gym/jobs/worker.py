@@ -11,11 +11,13 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import Any
 
+from mavp_gym.warning_log import record_warnings, repeat_warnings
+
 POLL = 0.1  # s
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-COUNT, LIMIT = 0, 1  # a pulse: the signs of life so far, and the seconds allowed until the next
+COUNT, LIMIT = 0, 1  # a heartbeat: the signs of life so far, and the seconds allowed until the next
 
-_pulse: Any = [0.0, math.inf]
+_heartbeat: Any = [0.0, math.inf]
 _starting = threading.Lock()
 
 
@@ -29,8 +31,8 @@ class WorkerHung(ChildProcessError):
 
 def expect_progress(seconds: float) -> None:
     """Inside a job: its worker is killed unless this is called again, or the job ends, within `seconds`."""
-    _pulse[LIMIT] = seconds
-    _pulse[COUNT] += 1
+    _heartbeat[LIMIT] = seconds
+    _heartbeat[COUNT] += 1
 
 
 def prepare() -> Any:
@@ -64,14 +66,14 @@ class Worker:
                 raise InterruptedError("The run has ended.")
             context = prepare()
             self._connection, theirs = context.Pipe()
-            self._pulse = context.RawArray("d", 2)
-            process = context.Process(target=_serve, args=(theirs, self._pulse), name="mavp-worker")
+            self._heartbeat = context.RawArray("d", 2)
+            process = context.Process(target=_serve, args=(theirs, self._heartbeat), name="mavp-worker")
             process.start()
             self._process = process
             theirs.close()
 
     def call(self, function: Callable[..., Any], *arguments: Any, retries: int = 1) -> Any:
-        """What the function returns or raises. If the process dies, the call is repeated in a new one."""
+        """What the function returns, raises and warns of. If the process dies, the call is repeated in a new one."""
         while True:
             try:
                 return self._call(function, arguments)
@@ -85,27 +87,28 @@ class Worker:
             self._start()
         value: Any
         try:
-            self._pulse[LIMIT] = math.inf
+            self._heartbeat[LIMIT] = math.inf
             self._connection.send((function, arguments))
             silence = self._wait()
-            failed, value = self._connection.recv() if silence is None else (False, None)
+            failed, value, warned = self._connection.recv() if silence is None else (False, None, [])
         except (EOFError, OSError):
             self._process.join(1)  # for its own exit status
             raise WorkerDied(f"its process ended with {self._discard()}") from None
         if silence is not None:
             self._discard()
             raise WorkerHung(f"no answer within {silence:g} s")
+        repeat_warnings(warned)
         if failed:
             raise value
         return value
 
     def _wait(self) -> float | None:
         """None once there is an answer, or the limit that passed. Time spent suspended does not count."""
-        seen, quiet = self._pulse[COUNT], 0.0
+        seen, quiet = self._heartbeat[COUNT], 0.0
         while not self._connection.poll(POLL):
             if self._closed:
                 raise EOFError
-            count, limit = self._pulse
+            count, limit = self._heartbeat
             seen, quiet = count, quiet + POLL if count == seen else 0.0
             if quiet > limit:
                 return limit
@@ -127,9 +130,9 @@ class Worker:
                 process.kill()
 
 
-def _serve(connection: Any, pulse: Any) -> None:
-    global _pulse
-    _pulse = pulse
+def _serve(connection: Any, heartbeat: Any) -> None:
+    global _heartbeat
+    _heartbeat = heartbeat
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner, who then ends this process
     os.dup2(2, 1)  # whatever a job prints must not end up among the results
     threading.Thread(target=_end_with_owner, daemon=True).start()
@@ -138,13 +141,14 @@ def _serve(connection: Any, pulse: Any) -> None:
             function, arguments = connection.recv()
         except EOFError:
             return
-        try:
-            answer = False, function(*arguments)
-        except Exception as error:
-            error.add_note(f"In the worker: {traceback.format_exc()}")
-            answer = True, error
+        with record_warnings(show=lambda text: None) as warned:  # the owner shows them
+            try:
+                answer = False, function(*arguments)
+            except Exception as error:
+                error.add_note(f"In the worker: {traceback.format_exc()}")
+                answer = True, error
         sys.stdout.flush()
-        connection.send(answer)
+        connection.send((*answer, warned))
 
 
 def _end_with_owner() -> None:

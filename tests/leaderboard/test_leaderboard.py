@@ -184,8 +184,8 @@ def test_a_wrapped_env_is_scored_and_a_failed_task_has_a_rate():
     assert record_flight(env, hover, 0).outcome == "failure"
 
 
-@pytest.mark.parametrize("batch_size", [1, 64])
-def test_the_intervention_rate_is_the_share_of_flagged_steps(batch_size):
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_the_intervention_rate_is_the_share_of_flagged_steps(vectorized):
     env = MAVPEnv("MAVPHumans-v0", n_humans=0, time_limit=1)
 
     class Flags:
@@ -196,7 +196,7 @@ def test_the_intervention_rate_is_the_share_of_flagged_steps(batch_size):
             self.intervened = np.atleast_1d(env.layout.view(observation)["time"] < 0.24)
             return np.zeros((*observation.shape[:-1], 3)), state
 
-    Flags.batch_size = batch_size
+    Flags.vectorized = vectorized
     assert summarise(run_episodes(env, Flags(), range(3)))["intervention_rate"] == 5 / 20
 
 

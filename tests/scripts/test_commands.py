@@ -47,6 +47,7 @@ def test_fly_saves_its_results_and_never_over_others(mavp, tmp_path):
     assert (summary["outcome"], summary["steps"], summary["time_to_goal"]) == ("timeout", 6, None)
     assert {path.name for path in (tmp_path / "runs/fly").iterdir()} == {
         "summary.json",
+        "flight.csv",
         "flight.gif",
         "trajectory.png",
     }

@@ -1,0 +1,76 @@
+"""What a policy can reach through its environment while it is evaluated, and a record of what it read.
+
+The record keeps honest entries from being compared unfairly. It is no sandbox: a policy is ordinary Python.
+"""
+
+import contextlib
+import copy
+from collections.abc import Iterator
+from typing import Any, cast
+
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.sim.simulator import Simulator
+from mavp_gym.sim.snapshot import Snapshot
+
+# A simulator's attributes that follow from the nominal config. Any other may tell the true state.
+NOMINAL = {
+    *("task", "config", "layout", "observation_type", "observation_space", "action_space"),
+    *("count", "threads", "started", "sibling", "close"),
+}
+
+
+class SimulatorView:
+    """Stands in for the simulator that is being flown."""
+
+    def __init__(self, simulator: Simulator, replaced: Simulator) -> None:
+        self._simulator, self.replaced, self.in_use = simulator, replaced, True
+        self.privileged = False  # the true state was read
+        self.onboard_images = False  # the onboard camera took a picture
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._simulator, name)
+        self.privileged |= name not in NOMINAL
+        return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of the environment holds the true state, and is the policy's own to step."""
+        self.privileged = True
+        return copy.copy, (self._simulator,)
+
+    def step(self, *arguments: Any, **keywords: Any) -> Any:
+        raise RuntimeError(
+            "A policy must not step or reset the environment that it is evaluated in. To simulate, make another "
+            "with gym.make, or use copy.deepcopy(env), which counts as reading the true state."
+        )
+
+    reset = step
+
+    def introduce(self, policy: Any) -> None:
+        """Note what the policy declares, and give it the simulator if it asks for that."""
+        self.privileged |= bool(getattr(policy, "privileged", False)) or hasattr(policy, "attach")
+        if hasattr(policy, "attach"):
+            policy.attach(self._simulator)
+
+    def camera_snapshot(self, index: int) -> Snapshot:
+        self.onboard_images = True
+        return self._simulator.snapshot(index)
+
+
+@contextlib.contextmanager
+def expose(env: BaseEnv, simulator: Simulator) -> Iterator[SimulatorView]:
+    """Inside the block, `env` shows the episodes of `simulator`. Afterwards it has its own again, untouched."""
+    view = SimulatorView(simulator, env.simulator)
+    env.simulator = cast(Simulator, view)
+    try:
+        yield view
+    finally:
+        view.in_use = False
+        # Evaluations in several threads may end in any order.
+        while isinstance(top := env.simulator, SimulatorView) and not top.in_use:
+            env.simulator = top.replaced
+
+
+def camera_snapshot(env: BaseEnv, index: int = 0) -> Snapshot:
+    """The state that the onboard camera is to picture. A real drone has such a camera, so it is no privilege."""
+    view: Any = env.simulator
+    return view.camera_snapshot(index) if isinstance(view, SimulatorView) else env.snapshot(index)

@@ -1,0 +1,68 @@
+"""A flight's true states and commands as named columns, and as a CSV file."""
+
+import csv
+import io
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mavp_gym.files import write_text
+from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.base import BODIES, Vehicle
+
+FORMAT_VERSION = 1
+# Fields of a snapshot that are vectors in the world's frame, and their units.
+VECTORS = {
+    "quad_position": "m",
+    "quad_velocity": "m_s",
+    "load_position": "m",
+    "load_velocity": "m_s",
+    "cable_end": "m",
+    "goal": "m",
+    "wind": "m_s",
+}
+
+
+def columns(
+    vehicle: type[Vehicle], snapshots: Sequence[Snapshot], actions: Sequence[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """A row's commands were given in that row's state, so the last row has NaN for them."""
+
+    def series(name: str) -> np.ndarray:
+        return np.array([getattr(snapshot, name) for snapshot in snapshots])
+
+    found = {"time_s": series("time")}
+    for name, unit in VECTORS.items():
+        found |= {
+            f"{name}_{axis}_{unit}": column for axis, column in zip("xyz", series(name).T, strict=False)
+        }
+    rotation = series("quad_rotation")  # Rz(yaw) Ry(pitch) Rx(roll)
+    found["quad_roll_rad"] = np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2])
+    found["quad_pitch_rad"] = np.arcsin(np.clip(-rotation[:, 2, 0], -1, 1))
+    found["quad_yaw_rad"] = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0])
+    states = series("state")
+    for name, part in vehicle.state.items():
+        if name not in BODIES:
+            block = states[:, part].T
+            for index, column in enumerate(block):
+                words = ("state", name, str(index) if len(block) > 1 else "", _unit(vehicle, name))
+                found["_".join(filter(None, words))] = column
+    commands = np.vstack([*actions, np.full(len(vehicle.actions), np.nan)])
+    return found | {
+        f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)
+    }
+
+
+def _unit(vehicle: type[Vehicle], block: str) -> str:
+    return ""
+
+
+def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:
+    """Numbers are written in full, so that the commands replay the flight exactly. NaN is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*columns, "format_version"])
+    for row in np.column_stack(list(columns.values())).tolist():
+        writer.writerow([*("" if np.isnan(value) else value for value in row), FORMAT_VERSION])
+    write_text(path, text.getvalue())
