@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
@@ -63,6 +64,7 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         self.metadata = metadata
         self._shape = (n_envs, *self.simulator.action_space.shape)
         self._returns, self._began = np.zeros(n_envs), time.time()
+        self._expose_keys()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self._seeds = list(training_seeds(seed, self.num_envs))
@@ -96,6 +98,36 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         if self.render_mode == "human":
             self._show()
         return observations, outcomes["reward"].astype(np.float32), ended, infos
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return self._read(attr_name, self._rows(indices))
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._write(attr_name, dict.fromkeys(self._rows(indices), value))
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> Any:
+        """The single environment's methods that make sense for a row of the batch."""
+        rows = self._rows(indices)
+        match method_name:
+            case "set_goal":
+                (goal,) = *args, *kwargs.values()
+                return list(self.simulator.set_goal(goal, np.isin(range(self.num_envs), rows))[rows])
+            case "configure":
+                self._configure(dict.fromkeys(rows, kwargs))
+                return [None] * len(rows)
+            case "set_wrapper_attr":
+                self.set_attr(args[0], args[1], rows)
+                return [True] * len(rows)
+            case "get_wrapper_attr":
+                return self.get_attr(args[0], rows)
+        return super().env_method(method_name, *args, indices=rows, **kwargs)
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """It does a `Monitor`'s work, so `evaluate_policy` may read returns that no wrapper has changed."""
+        return [wrapper_class is Monitor for _ in self._rows(indices)]
+
+    def _rows(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[np.ndarray]:
         return [self._draw(index) for index in range(self.num_envs)]

@@ -236,8 +236,12 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
             raise ConfigError(f"{assignment!r} is not of the form KEY=VALUE.")
-        value = parse(text, f"the value of {key}")
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        values = overlay(values, plain(value, key))
+        values = overlay(values, plain(nested(key, parse(text, f"the value of {key}")), key))
     return values
+
+
+def nested(key: str, value: Any) -> dict[str, Any]:
+    """`"wind.speed", 2` as `{"wind": {"speed": 2}}`."""
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    return value

@@ -1,26 +1,33 @@
-"""What the single and the vector environment share."""
+"""What the single environment, the vector one and the SB3 adapter share."""
 
-from typing import Any
+import difflib
+import functools
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mavp_gym import schema
 from mavp_gym.config import EnvConfig
 from mavp_gym.envs.viewer import Viewer
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
-from mavp_gym.schema import Source
 from mavp_gym.sim.resolve import resolve
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.tasks.base import Task
+from mavp_gym.threads import check_threads
 
 RENDER_MODES = ["rgb_array", "human"]
+FIXED = ("env_id", "task", "layout", "config", "camera", "render_size")  # once an environment is made
+MISSPELT = 0.8  # difflib's likeness to a config key, from which a new attribute is taken for a mistake
 
 
 class BaseEnv:
+    """Each config key is an attribute. Assigning to it is `configure`."""
+
     env_id: str
     task: Task
-    config: EnvConfig  # checked and frozen
     layout: Layout  # names the slices of an observation
     simulator: Simulator
     metadata: dict[str, Any]
@@ -30,7 +37,7 @@ class BaseEnv:
         self,
         env_id: str,
         count: int,
-        config: Source | None,
+        config: schema.Source | None,
         render_mode: str | None,
         keywords: dict[str, Any],
     ) -> None:
@@ -41,17 +48,104 @@ class BaseEnv:
         threads = keywords.pop("threads", 1)  # not part of the config, since it changes no result
         self.simulator = Simulator(*resolve(env_id, config, keywords), count, threads)
         self.env_id, self.render_mode = env_id, render_mode
-        self.task, self.config, self.layout = (
-            self.simulator.task,
-            self.simulator.config,
-            self.simulator.layout,
-        )
+        self.task, self.layout = self.simulator.task, self.simulator.layout
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
         self._viewer = Viewer(env_id, self.config, camera, size)
+        self._file = _kept(config, self.config)
+        self._keywords = [_kept(keywords, self.config)] * self.simulator.count
+
+    def _expose_keys(self) -> None:
+        """The last step of making it: from here on, config keys are attributes and assignments are checked."""
+        self._config_type = type(self.config)
+
+    @property
+    def config(self) -> EnvConfig:
+        """That of new episodes, checked and frozen. Where the environments of a batch differ, the first's."""
+        return self.simulator.config
+
+    @property
+    def threads(self) -> int:
+        return self.simulator.threads
+
+    @threads.setter
+    def threads(self, count: int) -> None:
+        self.simulator.threads = check_threads(count)
+
+    def configure(self, **keywords: Any) -> None:
+        """Lay these over the keywords that it was made with, from each environment's next episode on."""
+        self._configure(dict.fromkeys(range(self.simulator.count), keywords))
 
     def snapshot(self, index: int = 0) -> Snapshot:
         """The true state, of the episode with this index in a batch."""
         return self.simulator.snapshot(index)
+
+    def _configure(self, changes: Mapping[int, Mapping[str, Any]]) -> None:
+        """The new keywords of each of these rows. After an error nothing has changed."""
+        alike: dict[tuple[int, int], list[int]] = {}
+        for row, change in changes.items():
+            alike.setdefault((id(self._keywords[row]), id(change)), []).append(row)
+        groups: dict[str, tuple[dict[str, Any], list[int]]] = {}
+        for rows in alike.values():
+            before = self._keywords[rows[0]]
+            if repr(after := _with_changes(before, changes[rows[0]])) != repr(before):
+                groups.setdefault(repr(after), (after, []))[1].extend(rows)
+        configs = [(resolve(self.env_id, self._file, after)[1], rows) for after, rows in groups.values()]
+        self.simulator.configure(configs)
+        for (after, rows), (config, _) in zip(groups.values(), configs, strict=True):
+            kept = _kept(after, config)
+            for row in rows:
+                self._keywords[row] = kept
+        self.metadata["render_fps"] = 1 / self.config.control_period
+
+    def _is_key(self, name: str) -> bool:
+        """Whether the name is a config key, or a dotted path into one, and no other attribute."""
+        kind = vars(self).get("_config_type")
+        taken = name in vars(self) or hasattr(type(self), name)
+        return kind is not None and not taken and name.partition(".")[0] in kind.model_fields
+
+    def _read(self, name: str, rows: Iterable[int]) -> list[Any]:
+        """An attribute's value for each of these rows."""
+        if name != "config" and not self._is_key(name):
+            return [getattr(self, name) for _ in rows]
+        path = [] if name == "config" else name.split(".")
+        return [functools.reduce(_part, path, self.simulator.upcoming_config(row)) for row in rows]
+
+    def _write(self, name: str, values: Mapping[int, Any]) -> None:
+        """Set an attribute to its value for each of these rows."""
+        distinct = {id(value): value for value in values.values()}
+        if self._is_key(name):
+            changes = {key: {name: value} for key, value in distinct.items()}
+            self._configure({row: changes[id(value)] for row, value in values.items()})
+            return
+        self._require_assignable(name)
+        if len(values) < self.simulator.count or len(distinct) > 1:
+            raise ValueError(f"The environments of a native batch share {name!r}: set it for all of them.")
+        setattr(self, name, values[0])
+
+    def _require_assignable(self, name: str) -> None:
+        """Refuse what would be accepted and then have no effect."""
+        if name.startswith("_") or "_config_type" not in vars(self) or self._is_key(name):
+            return
+        if name in FIXED:
+            raise ConfigError(f"{name} cannot change once the environment is made. Config keys can, by name.")
+        if name not in vars(self) and not hasattr(type(self), name):
+            keys = (*type(self.config).model_fields, "threads")
+            if meant := _meant(name, keys, tuple(type(self.config.vehicle).model_fields)):
+                raise ConfigError(f"{name!r} is not a config key. Did you mean {meant!r}?")
+
+    if not TYPE_CHECKING:  # a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if not self._is_key(name):
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return functools.reduce(_part, name.split("."), self.config)
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name[0] != "_" and self._is_key(name):
+                self.configure(**{name: value})
+            else:
+                self._require_assignable(name)
+                super().__setattr__(name, value)
 
     def _draw(self, index: int = 0) -> np.ndarray:
         return self._viewer.draw(self.snapshot(index), index)
@@ -62,3 +156,30 @@ class BaseEnv:
     def _release(self) -> None:
         self._viewer.close()
         self.simulator.close()
+
+
+def _kept(layer: schema.Source | None, config: EnvConfig) -> dict[str, Any]:
+    """A layer of `config` as plain data, which means the same after its file or the working directory changes."""
+    values = schema.load(layer, "scenarios")
+    return values | {"tracks": config.tracks} if values.get("tracks") else values
+
+
+def _with_changes(keywords: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings merge, as between all layers. An empty one would then do nothing, so it restores the default."""
+    for name, value in schema.plain(changes, "the config").items():
+        keywords = schema.overlay(keywords, schema.nested(name, value))
+        if value == {} and name in keywords:
+            del keywords[name]
+    return keywords
+
+
+def _part(section: Any, name: str) -> Any:
+    return section[name] if isinstance(section, dict) and name in section else getattr(section, name)
+
+
+@functools.cache
+def _meant(name: str, keys: tuple[str, ...], vehicle_keys: tuple[str, ...]) -> str | None:
+    if name in vehicle_keys:
+        return f"vehicle.{name}"
+    close = difflib.get_close_matches(name.partition(".")[0].lower(), keys, 1, MISSPELT)
+    return close[0] if close else None

@@ -1,11 +1,16 @@
 """The environment that `gym.make` returns: a batch of one."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
-from mavp_gym.envs.common import RENDER_MODES, BaseEnv
+from mavp_gym.envs.common import FIXED, RENDER_MODES, BaseEnv
+from mavp_gym.envs.outer_wrappers import OwnLimit, assigned_from_outside, calling_wrappers, follow_limit
+from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import info_of
 
@@ -17,6 +22,7 @@ class MAVPEnv(BaseEnv, gym.Env):
     """
 
     metadata = {"render_modes": RENDER_MODES}
+    _spec: EnvSpec | None = None
 
     def __init__(
         self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any
@@ -27,10 +33,59 @@ class MAVPEnv(BaseEnv, gym.Env):
             self.simulator.action_space,
         )
         self._action_shape = self.simulator.action_space.shape
+        self._expose_keys()
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Its `max_episode_steps` reports `time_limit`. Registering one would add a wrapper with a fixed limit."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, max_episode_steps=OwnLimit(self.config.max_steps))
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        self._require_assignable(name)  # else the outermost wrapper would take a misspelt key
+        if known := force or self._is_key(name) or hasattr(self, name):
+            setattr(self, name, value)
+        return known
+
+    def set_goal(self, goal: Any) -> np.ndarray:
+        """Move the running episode's goal, and return the observation that shows it. The jump earns no reward."""
+        return self.simulator.set_goal(goal)[0]
+
+    def _configure(self, changes: Mapping[int, Mapping[str, Any]]) -> None:
+        super()._configure(changes)
+        if self.spec:
+            made = self.spec.kwargs
+            kept = {name: made[name] for name in made if name.lower() not in type(self.config).model_fields}
+            self.spec = dataclasses.replace(self.spec, kwargs=kept | self._keywords[0])
+        for wrapper in calling_wrappers(self):
+            follow_limit(wrapper, OwnLimit(self.config.max_steps), resetting=False)
+
+    def _follow_wrappers(self) -> None:
+        """Take over the config keys that were assigned to a wrapper. A mistake among them spoils one call only."""
+        wrappers, keywords = calling_wrappers(self), {}
+        for wrapper in wrappers:
+            for name in assigned_from_outside(wrapper):
+                if self._is_key(name):
+                    keywords[name] = vars(wrapper).pop(name)
+                elif name not in FIXED:  # a wrapper may have a `config` or a `task` of its own
+                    try:
+                        self._require_assignable(name)
+                    except ConfigError:
+                        delattr(wrapper, name)
+                        raise
+        if keywords:
+            self.configure(**keywords)
+        limit = OwnLimit(self.config.max_steps)
+        for wrapper in wrappers:
+            follow_limit(wrapper, limit, resetting=True)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        self._follow_wrappers()
         observations, outcomes = self.simulator.reset(None if seed is None else [seed], options)
         super().reset(seed=None if seed is None else int(seed))
         if self.render_mode == "human":

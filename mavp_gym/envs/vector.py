@@ -1,5 +1,6 @@
 """The environment that `gym.make_vec` returns: the whole batch in one compiled call."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
+from mavp_gym.envs.outer_wrappers import OwnLimit
 from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
+from mavp_gym.seeds import check_seed
 from mavp_gym.sim.simulator import info_columns
 
 
@@ -39,21 +42,20 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = (self.num_envs, *self.simulator.action_space.shape)
+        self._expose_keys()
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         rest = dict(options or {})
-        mask = rest.pop("reset_mask", None)
-        if mask is not None and (np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool):
-            raise ValueError(f"reset_mask must be booleans of shape ({self.num_envs},), not {mask!r:.80}.")
-        counted = isinstance(seed, int | np.integer)
-        seeds = range(seed, seed + self.num_envs) if counted else seed
+        mask = self._check_mask(rest.pop("reset_mask", None), "reset_mask")
+        first = None if seed is None or hasattr(seed, "__len__") else check_seed(seed)
+        seeds = seed if first is None else range(first, first + self.num_envs)
         observations, outcomes = self.simulator.reset(seeds, rest, mask)
-        super().reset(seed=int(seed) if counted else None)
+        super().reset(seed=first)
         if self.render_mode == "human":
             self._show()
-        return observations, _info(outcomes, np.ones(self.num_envs, bool) if mask is None else mask)
+        return observations, _info(outcomes, mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         later = self.autoreset_mode is AutoresetMode.NEXT_STEP
@@ -63,14 +65,13 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
             episodes = self.simulator.episodes
             truncated |= episodes["steps"] >= self.max_episode_steps
             episodes["restart"] |= truncated & later
-        everywhere = np.ones(self.num_envs, bool)
-        info = _info(outcomes, everywhere)
+        info = _info(outcomes)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             final = np.full(self.num_envs, None, object)
             for row in np.flatnonzero(ended):
                 final[row] = observations[row]
             observations, fresh = self.simulator.reset(mask=ended)
-            info = _info(np.where(ended, fresh, outcomes), everywhere)
+            info = _info(np.where(ended, fresh, outcomes))
             info |= {
                 "final_obs": final,
                 "_final_obs": ended,
@@ -80,6 +81,29 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         if self.render_mode == "human":
             self._show()
         return observations, outcomes["reward"].copy(), terminated, truncated, info
+
+    def set_goal(self, goals: Any, mask: Any = None) -> np.ndarray:
+        """Move the goals of the running episodes, or of those in `mask`, and return the new observations."""
+        return self.simulator.set_goal(goals, self._check_mask(mask, "mask"))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return tuple(self._read(name, range(self.num_envs)))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """As in Gymnasium's own vector environments, a list or a tuple holds a value for each environment."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(
+                f"set_attr takes a list as one value for each of the {self.num_envs} environments, and got "
+                f"{len(values)}. To give them all the same list, use configure({name}=...)."
+            )
+        self._write(name, dict(enumerate(values)))
+
+    def _check_mask(self, mask: Any, name: str) -> Any:
+        if mask is not None and (np.shape(mask) != (self.num_envs,) or np.asarray(mask).dtype != bool):
+            raise ValueError(f"{name} must be booleans of shape ({self.num_envs},), not {mask!r:.80}.")
+        return mask
 
     def render(self) -> Any:
         """One frame for each environment; a window shows the first."""
@@ -92,16 +116,23 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
 
 
 def _check_step_limit(steps: Any) -> int | None:
-    if steps is None or steps == -1:  # -1 is how `gym.make` is told that there is no limit
+    # -1 is how `gym.make` is told that there is no limit.
+    if steps is None or steps == -1 or isinstance(steps, OwnLimit):
         return None
     if not isinstance(steps, int | np.integer) or steps < 1:
         raise ConfigError(f"max_episode_steps must be a whole number from 1 up, not {steps!r}.")
     return int(steps)
 
 
-def _info(outcomes: np.ndarray, valid: np.ndarray) -> dict[str, Any]:
-    """Gymnasium pairs each key with a mask, `_key`, of the environments that have it."""
-    columns = info_columns(outcomes)
-    return columns | dict(
-        zip((f"_{name}" for name in columns), np.tile(valid, (len(columns), 1)), strict=True)
-    )
+def _info(outcomes: np.ndarray, valid: np.ndarray | None = None) -> dict[str, Any]:
+    """Gymnasium pairs each key with a mask, `_key`, of the environments that have it. By default all do."""
+    info = info_columns(outcomes)
+    masks = np.empty((len(info), len(outcomes)), bool)
+    masks[:] = True if valid is None else valid
+    info.update(zip(_mask_names(tuple(info)), masks, strict=True))
+    return info
+
+
+@functools.cache
+def _mask_names(names: tuple[str, ...]) -> list[str]:
+    return [f"_{name}" for name in names]

@@ -18,7 +18,7 @@ class Viewer:
     """Without a camera, the native back end is sketched, and PyBullet's is seen from the overview camera."""
 
     def __init__(self, title: str, config: EnvConfig, camera: Any, size: Any) -> None:
-        self._title, self._config = title, config
+        self._title = title
         self._window: Window | None = None
         self._studio: Studio | None = None
         self._trails: dict[int, collections.deque[Snapshot]] = {}
@@ -40,13 +40,14 @@ class Viewer:
         if self._studio is None:
             from mavp_gym.rendering.frame import draw_frame
 
-            return draw_frame(snapshot, self._config)
+            return draw_frame(snapshot, snapshot.config)
+        self._studio.config = snapshot.config
         return self._studio.draw(snapshot, self._camera, self._size, self._trail(snapshot, index), smooth)
 
     def show(self, snapshot: Snapshot) -> None:
         from mavp_gym.rendering.window import Window
 
-        self._window = self._window or Window(self._title, self._config.control_period)
+        self._window = self._window or Window(self._title, snapshot.config.control_period)
         self._window.show(self.draw(snapshot, smooth=False))
 
     def close(self) -> None:

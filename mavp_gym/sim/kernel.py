@@ -2,15 +2,15 @@
 
 import functools
 import os
-from typing import NamedTuple
 
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
-from mavp_gym.compiled.linalg import all_finite, prefetch
+from mavp_gym.compiled.linalg import all_finite, copy, prefetch
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
+from mavp_gym.sim.options import no_options
 from mavp_gym.sim.phases import boundary_contact, build_phases, clear_contact, contact, people
 from mavp_gym.sim.records import record_types
 from mavp_gym.sim.reward import describe
@@ -19,18 +19,12 @@ from mavp_gym.tasks.base import Task
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
 
 
-class Batch(NamedTuple):
-    """The arrays that every kernel of this module takes first."""
-
-    episodes: Array
-    obstacles: Array  # a row for each episode
-    settings: Array  # of length one
-    templates: Array
-    points: Array
-
-
 class Engine:
-    """Each kernel is compiled, or read from the cache, on first use. `outcomes` come zeroed."""
+    """Each kernel is compiled, or read from the cache, on first use.
+
+    `obstacles` has a row for each episode, of which the first places are used, one for each of the `templates`.
+    `shared` holds the one record of settings. `outcomes` come zeroed.
+    """
 
     def __init__(self, kind: type[Task], estimated: bool, compiled: bool) -> None:
         self._task, self._compiled = kind(), compiled
@@ -40,17 +34,17 @@ class Engine:
         self.records = record_types(self._task, self._sensor)
 
     def _load(self, function: Kernel, *more: object) -> Kernel:
+        """The examples `more` stand for the arguments after `templates`."""
         if not self._compiled:
             return uncompiled(function)
-        batch = Batch(
-            np.zeros(1, self.records.episode),
-            np.zeros((1, 1), OBSTACLE),
-            np.zeros(1, self.records.settings),
-            np.zeros(1, TEMPLATE),
-            np.zeros(1, TRACK_POINT),
-        )
+        episodes, shared = np.zeros(1, self.records.episode), np.zeros(1, self.records.settings)
+        obstacles, templates = np.zeros((1, 1), OBSTACLE), np.zeros(1, TEMPLATE)
+        return load_kernel(self._label, function, episodes, obstacles, shared, templates, *more)
+
+    def _load_for_rows(self, function: Kernel, *more: object) -> Kernel:
+        """The examples `more` stand for the arguments after `outcomes`."""
         rows, outcomes = np.zeros(1, np.intp), np.zeros(1, self.records.outcome)
-        return load_kernel(self._label, function, *batch, rows, outcomes, *more)
+        return self._load(function, np.zeros(1, TRACK_POINT), rows, outcomes, *more)
 
     @functools.cached_property
     def reset(self) -> Kernel:
@@ -67,22 +61,23 @@ class Engine:
             rows: Array,
             outcomes: Array,
             observations: Array,
+            options: Array,
         ) -> int:
             settings, status, outs = shared[0], OK, observations.view(named)
             for i in rows:
-                episode, outcome = episodes[i], outcomes[i]
+                episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
                 if episode.restart:
-                    status = max(status, start(episode, settings, obstacles[i], templates, points))
-                    begin_sensing(episode, settings, obstacles[i])
+                    status = max(status, start(episode, settings, own, templates, points, options[i]))
+                    begin_sensing(episode, settings, own)
                     judge(episode, settings)
                 episode.previous = episode.bodies
                 clear_contact(outcome)
-                contact(outcome, episode, settings, obstacles[i], 0.0)
+                contact(outcome, episode, settings, own, 0.0)
                 describe(outcome, episode)
-                observing(outs[i, 0], observations[i], episode, settings, obstacles[i])
+                observing(outs[i, 0], observations[i], episode, settings, own)
             return status
 
-        return self._load(reset, np.zeros((1, 1), np.float32))
+        return self._load_for_rows(reset, np.zeros((1, 1), np.float32), no_options(1))
 
     @functools.cached_property
     def step(self) -> Kernel:
@@ -108,22 +103,37 @@ class Engine:
             for i in rows:
                 if i + 1 < len(episodes):
                     prefetch(episodes[i + 1])
-                    for obstacle in obstacles[i + 1]:
+                    for obstacle in obstacles[i + 1, : len(templates)]:
                         prefetch(obstacle)
-                episode, outcome = episodes[i], outcomes[i]
+                episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
                 command(episode, settings, actions[i])
                 clear_contact(outcome)
                 for tick in range(settings.ticks):
                     physics(episode, settings, tick)
                     follow_state(outcome, episode)
-                    people(episode, settings, obstacles[i], templates, points, tick)
-                    contact(outcome, episode, settings, obstacles[i], settings.tick)
-                sensing(episode, settings, obstacles[i])
+                    people(episode, settings, own, templates, points, tick)
+                    contact(outcome, episode, settings, own, settings.tick)
+                sensing(episode, settings, own)
                 scoring(outcome, episode, settings)
-                observing(outs[i, 0], observations[i], episode, settings, obstacles[i])
+                observing(outs[i, 0], observations[i], episode, settings, own)
             return True
 
-        return self._load(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
+        return self._load_for_rows(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
+
+    @functools.cached_property
+    def try_goals(self) -> Kernel:
+        """Judges copies of episodes whose goals have moved, and asks the task whether each is reachable."""
+        judge, launch = self._task.judge, self._task.launch
+
+        def try_goals(
+            episodes: Array, obstacles: Array, shared: Array, templates: Array, reachable: Array
+        ) -> None:
+            for i in range(len(episodes)):
+                judge(episodes[i], shared[0])
+                copy(episodes[i].start, episodes[i].bodies.quad_position)
+                reachable[i] = launch(episodes[i], shared[0], obstacles[i, : len(templates)], 0.0)
+
+        return self._load(try_goals, np.zeros(1, bool))
 
     # The same step in three parts, for an engine that does the physics and the obstacles' contact itself.
 
@@ -145,7 +155,7 @@ class Engine:
                 command(episodes[i], shared[0], actions[i])
                 clear_contact(outcomes[i])
 
-        return self._load(before_ticks, np.zeros((1, 1)))
+        return self._load_for_rows(before_ticks, np.zeros((1, 1)))
 
     @functools.cached_property
     def after_physics(self) -> Kernel:
@@ -162,11 +172,12 @@ class Engine:
             tick: int,
         ) -> None:
             for i in rows:
+                own = obstacles[i, : len(templates)]
                 follow_state(outcomes[i], episodes[i])
-                people(episodes[i], shared[0], obstacles[i], templates, points, tick)
-                boundary_contact(outcomes[i], episodes[i], shared[0], obstacles[i], shared[0].tick)
+                people(episodes[i], shared[0], own, templates, points, tick)
+                boundary_contact(outcomes[i], episodes[i], shared[0], own, shared[0].tick)
 
-        return self._load(after_physics, 0)
+        return self._load_for_rows(after_physics, 0)
 
     @functools.cached_property
     def after_ticks(self) -> Kernel:
@@ -185,11 +196,12 @@ class Engine:
         ) -> None:
             outs = observations.view(named)
             for i in rows:
-                sensing(episodes[i], shared[0], obstacles[i])
+                own = obstacles[i, : len(templates)]
+                sensing(episodes[i], shared[0], own)
                 scoring(outcomes[i], episodes[i], shared[0])
-                observing(outs[i, 0], observations[i], episodes[i], shared[0], obstacles[i])
+                observing(outs[i, 0], observations[i], episodes[i], shared[0], own)
 
-        return self._load(after_ticks, np.zeros((1, 1), np.float32))
+        return self._load_for_rows(after_ticks, np.zeros((1, 1), np.float32))
 
 
 _engine = functools.cache(Engine)

@@ -58,8 +58,6 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("goal_velocity", "f8", 3),
         ("remaining", "f8"),  # m still to go; its fall is rewarded
         ("arrival", "f8"),  # when the present stay at the goal began, or -1
-        ("asked_start", "f8", 3),  # the options of the next reset, or NaN
-        ("asked_goal", "f8", 3),
         ("world", WORLD),
         ("air", AIR),
         ("noise", STREAM),

@@ -1,5 +1,6 @@
 """A batch of episodes. The single environment, the vector one and the SB3 adapter are thin layers over it."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +11,16 @@ from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.records import Outcome
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.seeds import MAX_SEED, training_seeds
+from mavp_gym.seeds import episode_seed, training_seeds
 from mavp_gym.sim import start
-from mavp_gym.sim.kernel import Batch, load_engine
+from mavp_gym.sim.kernel import load_engine
+from mavp_gym.sim.options import as_numbers, no_options, read_options, require_in_room
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
-from mavp_gym.sim.records import pack_settings
+from mavp_gym.sim.setups import RowSetups, Setup, build_setup
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
 from mavp_gym.threads import check_threads, share_rows
 from mavp_gym.world.obstacles import OBSTACLE
-from mavp_gym.world.scene import build_tables
 
 if TYPE_CHECKING:
     from mavp_gym.bullet.physics import BulletPhysics
@@ -33,7 +34,8 @@ START_PROBLEMS = {
     start.UNFAIR: "There is no fair start: a keep-out zone reaches the drone before it could move. "
     "Lower keep_out, or move the start or the people.",
 }
-OPTION_FIELDS = {"quad_position": "asked_start", "goal": "asked_goal"}
+OWN_GOAL = "The goal cannot be moved: the task {!r} moves it itself."
+FIXED_KEYS = ("vehicle_type", "backend", "sensing")  # they decide the kernels, or the records of an episode
 
 
 class Simulator:
@@ -42,19 +44,17 @@ class Simulator:
     def __init__(self, task: type[Task], config: EnvConfig, count: int, threads: int = 1) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_ENVS:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
-        self.task, self.config, self.count = task(), config, int(count)
-        self.threads = check_threads(threads)
-        self.templates, self.points = build_tables(
-            config, self.task.reserved_obstacles(config), config.time_limit
-        )
+        self.task, self.count, self.threads = task(), int(count), check_threads(threads)
         self.bullet = _load_bullet(task, self.count) if config.backend == "pybullet" else None
-        self._load_engine()
+        self._engine = load_engine(task, config.sensing == "estimated")
         records = self._engine.records
         self.layout, self.observation_type = records.layout, records.observation
-        self.settings = pack_settings(self.task, config, records)
+        setup = build_setup(self.task, config, records)
+        self._setups, self._no_options = RowSetups(setup, self.count), no_options(self.count)
         self.episodes = np.zeros(self.count, records.episode)
-        self.obstacles = np.zeros((self.count, len(self.templates)), OBSTACLE)
-        self.episodes["asked_start"] = self.episodes["asked_goal"] = np.nan
+        self.obstacles = np.zeros(
+            (self.count, len(setup.templates)), OBSTACLE
+        )  # as wide as any config has needed
         self.episodes["next_seed"] = training_seeds(None, self.count)
         self.started, self._rows = False, np.arange(self.count)
         self._actions = np.zeros((self.count, len(task.vehicle.actions)))
@@ -62,8 +62,30 @@ class Simulator:
         limit = float(OBSERVATION_LIMIT)
         self.observation_space = gym.spaces.Box(-limit, limit, (self.layout.size,), np.float32)
 
-    def _load_engine(self) -> None:
-        self._engine = load_engine(type(self.task), self.config.sensing == "estimated")
+    @property
+    def config(self) -> EnvConfig:
+        return self.upcoming_config(0)
+
+    @property
+    def settings(self) -> np.ndarray:
+        """`config` as kernels read it."""
+        return self._setups.upcoming(0).settings
+
+    def upcoming_config(self, row: int) -> EnvConfig:
+        return self._setups.upcoming(row).config
+
+    def configure(self, changes: Sequence[tuple[EnvConfig, Sequence[int]]]) -> None:
+        """Give each config to its rows, from their next episodes on. After an error nothing has changed."""
+        for (config, _), key in itertools.product(changes, FIXED_KEYS):
+            if (new := getattr(config, key)) != (old := getattr(self.config, key)):
+                raise ConfigError(f"{key} cannot change from {old!r} to {new!r}: make a new environment.")
+        setups = [(build_setup(self.task, config, self._engine.records), rows) for config, rows in changes]
+        for setup, rows in setups:
+            self._setups.assign(np.array(rows), setup)
+            if (missing := len(setup.templates) - self.obstacles.shape[1]) > 0:
+                self.obstacles = np.hstack(
+                    [self.obstacles, np.zeros((self.count, missing), OBSTACLE)], dtype=OBSTACLE
+                )
 
     def sibling(self, count: int) -> "Simulator":
         """A new batch of the same environment."""
@@ -79,7 +101,7 @@ class Simulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._load_engine()
+        self._engine = load_engine(type(self.task), self.config.sensing == "estimated")
 
     def reset(
         self,
@@ -88,21 +110,23 @@ class Simulator:
         mask: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Begin new episodes where `mask` is true, or everywhere. After an error nothing has changed."""
-        asked = self._check_options(options or {})
-        rows = np.arange(self.count) if mask is None else np.flatnonzero(mask)
+        beginning = np.ones(self.count, bool) if mask is None else np.asarray(mask, bool)
+        rows = beginning.nonzero()[0]
         if not self.started and len(rows) < self.count:
             raise gym.error.ResetNeeded("Reset every environment once before resetting some of them.")
-        seeded = self._check_seeds(seeds, rows)
-        saved = self.episodes[rows], self.obstacles[rows]
+        seeded, asked = self._check_seeds(seeds, rows), self._no_options
+        if options:
+            asked = read_options(self.task, options, self.count)
+            for setup, own in self._setups.split(rows, beginning):
+                require_in_room(self.task, setup.config, asked[own])
+        saved = self.episodes.take(rows), self.obstacles.take(rows, 0)  # faster than indexing, for records
         waiting = self.episodes["restart"].copy()
-        self.episodes["restart"] = False
-        self.episodes["restart"][rows] = True
-        self.episodes["next_seed"][list(seeded)] = list(seeded.values())
-        for field, points in asked.items():
-            self.episodes[field][rows] = points[rows]
+        self.episodes["restart"] = beginning
+        if seeded:
+            self.episodes["next_seed"][list(seeded)] = list(seeded.values())
         outcomes, observations = self._blank_results()
         try:
-            self._reset_rows(self._rows, outcomes, observations)
+            self._reset_rows(self._rows, beginning, outcomes, observations, asked)
             self.started, waiting[rows] = True, False
         except ConfigError:
             self.episodes[rows], self.obstacles[rows] = saved
@@ -121,68 +145,113 @@ class Simulator:
             raise ValueError(f"The action has shape {values.shape}, and must have shape {shape}: {names}.")
         self._actions[:] = values
         outcomes, observations = self._blank_results()
-        rows, ended = self._rows, self._rows[:0]
-        if autoreset:
-            waiting = self.episodes["restart"].copy()
-            rows, ended = rows[~waiting], rows[waiting]
-        if self.bullet:
-            finite = self._step_bullet(self.bullet, rows, outcomes, observations)
-        else:
-            finite = self._run(self._engine.step, rows, outcomes, observations, self._actions)
-        if not finite:
-            row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
-            where = f" of environment {row}" if self.count > 1 else ""
-            raise ValueError(
-                f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
-            )
-        if len(ended):
-            self._reset_rows(ended, outcomes, observations)
+        rows, ended = self._rows, None
+        if autoreset and np.count_nonzero(waiting := self.episodes["restart"].copy()):
+            rows, ended = (~waiting).nonzero()[0], waiting.nonzero()[0]
+        for setup, own in self._setups.split(rows):
+            if self.bullet:
+                finite = self._step_bullet(setup, own, outcomes, observations)
+            else:
+                finite = self._run(self._engine.step, setup, own, outcomes, observations, self._actions)
+            if not finite:
+                row = int(np.argmin(np.isfinite(self._actions).all(axis=1)))
+                where = f" of environment {row}" if self.count > 1 else ""
+                raise ValueError(
+                    f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
+                )
+        if ended is not None:
+            self._reset_rows(ended, waiting, outcomes, observations, self._no_options)
         return observations, outcomes
+
+    def set_goal(self, goals: Any, mask: np.ndarray | None = None) -> np.ndarray:
+        """Move the running episodes' goals, and return all observations. After an error nothing has changed."""
+        if not self.started:
+            raise gym.error.ResetNeeded("Call reset() before moving the goal.")
+        if "goal" not in self.task.options:
+            raise ValueError(OWN_GOAL.format(self.task.name))
+        asked, moved = read_options(self.task, {"goal": goals}, self.count), self.episodes.copy()
+        rows = self._rows if mask is None else np.flatnonzero(mask)
+        moved["goal"][rows] = moved["world"]["goal"][rows] = asked["goal"][rows]
+        # A goal that stays as it is does not interrupt a stay at it.
+        rows = np.flatnonzero((moved["goal"] != self.episodes["goal"]).any(axis=1))
+        moved["arrival"][rows] = -1.0
+        for setup, own in self._setups.split(rows):
+            require_in_room(self.task, setup.config, asked[own])
+            self._judge_goals(moved, setup, own)
+        self.episodes[rows] = moved[rows]
+        return self.reset(mask=np.zeros(self.count, bool))[0]
 
     def snapshot(self, index: int = 0) -> Snapshot:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before looking at the episode.")
-        return take_snapshot(self.task, self.episodes[index], self.obstacles[index], self.settings[0])
+        setup = self._setups.running(index)
+        return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup)
+
+    def _obstacles_of(self, row: int, setup: Setup) -> np.ndarray:
+        return self.obstacles[row, : len(setup.templates)]
 
     def _blank_results(self) -> tuple[np.ndarray, np.ndarray]:
         """Outcomes and observations for the kernels to fill."""
-        return np.zeros(self.count, self._engine.records.outcome), np.empty(
-            (self.count, self.layout.size), np.float32
-        )
+        outcomes = np.zeros(self.count, self._engine.records.outcome)
+        return outcomes, np.empty((self.count, self.observation_space.shape[0]), np.float32)
 
-    def _run(self, function: Kernel, rows: np.ndarray, *arguments: Any) -> Any:
-        """The greatest result of a kernel, with the rows shared between the threads."""
-        batch = Batch(self.episodes, self.obstacles, self.settings, self.templates, self.points)
+    def _run(self, kernel: Kernel, setup: Setup, rows: np.ndarray, *arguments: Any) -> Any:
+        """A kernel's greatest result, with the rows shared between the threads."""
+        batch = self.episodes, self.obstacles, setup.settings, setup.templates, setup.points
         if self.threads == 1:
-            return function(*batch, rows, *arguments)
-        return max(
-            share_rows(
-                lambda first, end, _: function(*batch, rows[first:end], *arguments) or 0,
-                len(rows),
-                self.threads,
-                LEAST_BLOCK,
-            )
-        )
+            return kernel(*batch, rows, *arguments)
 
-    def _reset_rows(self, rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray) -> None:
-        if (status := self._run(self._engine.reset, rows, outcomes, observations)) != start.OK:
-            raise ConfigError(START_PROBLEMS[status])
+        def work(first: int, end: int, thread: int) -> Any:
+            return kernel(*batch, rows[first:end], *arguments) or 0
+
+        return max(share_rows(work, len(rows), self.threads, LEAST_BLOCK))
+
+    def _reset_rows(
+        self,
+        rows: np.ndarray,
+        beginning: np.ndarray,
+        outcomes: np.ndarray,
+        observations: np.ndarray,
+        options: np.ndarray,
+    ) -> None:
+        """Observe the rows, after starting new episodes in those that the mask `beginning` marks."""
+        for setup, own in self._setups.split(rows, beginning):
+            if (
+                status := self._run(self._engine.reset, setup, own, outcomes, observations, options)
+            ) != start.OK:
+                self.episodes["restart"] |= beginning  # so that an autoreset tries again
+                raise ConfigError(START_PROBLEMS[status])
+        self._setups.begin(beginning)
+
+    def _judge_goals(self, moved: np.ndarray, setup: Setup, rows: np.ndarray) -> None:
+        """Measure the way to the new goals, so that the jump earns nothing. The task's memory stays as it is."""
+        trial, reachable = moved[rows], np.zeros(len(rows), bool)
+        self._engine.try_goals(trial, self.obstacles[rows], setup.settings, setup.templates, reachable)
+        if (trial["goal"] != moved["goal"][rows]).any():
+            raise ValueError(OWN_GOAL.format(self.task.name))
+        if not reachable.all():
+            raise ConfigError(START_PROBLEMS[start.GOAL_BLOCKED])
+        moved["remaining"][rows], moved["report"]["error"][rows] = (
+            trial["remaining"],
+            trial["report"]["error"],
+        )
 
     def _step_bullet(
-        self, bullet: "BulletPhysics", rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
+        self, setup: Setup, rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
     ) -> bool:
         """The engine's `step`, with Bullet in the place of its equations of motion and its collision checks."""
+        assert self.bullet
         if not np.isfinite(self._actions).all():
             return False
-        engine, tick, clearances = self._engine, float(self.settings["tick"][0]), outcomes["clearance"]
-        self._run(engine.before_ticks, rows, outcomes, self._actions)
-        for i in range(self.settings["ticks"][0]):
-            bullet.fly(self.episodes, rows.tolist(), i * tick, (i + 1) * tick)
-            self._run(engine.after_physics, rows, outcomes, i)
+        engine, tick, clearances = self._engine, float(setup.settings["tick"][0]), outcomes["clearance"]
+        self._run(engine.before_ticks, setup, rows, outcomes, self._actions)
+        for i in range(setup.settings["ticks"][0]):
+            self.bullet.fly(self.episodes, rows.tolist(), i * tick, (i + 1) * tick)
+            self._run(engine.after_physics, setup, rows, outcomes, i)
             for row in rows.tolist():
-                found = bullet.clearance(self.episodes[row], self.obstacles[row], tick)
+                found = self.bullet.clearance(self.episodes[row], self._obstacles_of(row, setup), tick)
                 clearances[row] = min(clearances[row], found)
-        self._run(engine.after_ticks, rows, outcomes, observations)
+        self._run(engine.after_ticks, setup, rows, outcomes, observations)
         return True
 
     def _check_seeds(self, seeds: Sequence[int | None] | None, rows: np.ndarray) -> dict[int, int]:
@@ -190,46 +259,13 @@ class Simulator:
             return {}
         if len(seeds) != self.count:
             raise ValueError(f"{len(seeds)} seeds were given for {self.count} environments.")
-        given = {row: seed for row in rows.tolist() if (seed := seeds[row]) is not None}
-        for seed in given.values():
-            if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
-                raise ValueError(f"A seed is a whole number from 0 to {MAX_SEED}, not {seed!r}.")
-        return given
-
-    def _check_options(self, options: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        asked = {}
-        for name, value in options.items():
-            if name not in self.task.options:
-                known = ", ".join(self.task.options) or "none"
-                raise ValueError(f"reset has no option {name!r}. The options of this environment: {known}.")
-            points = as_numbers(value, name)
-            if points.shape not in ((3,), (self.count, 3)) or not np.isfinite(points).all():
-                raise ValueError(
-                    f"{name} must be three finite numbers, or three for each environment: {value!r:.80}."
-                )
-            for point in np.atleast_2d(points):
-                if name == "goal":
-                    self.task.check_goal(self.config, point)
-                else:
-                    self.config.require_hanging_inside(name, point)
-            asked[OPTION_FIELDS[name]] = np.broadcast_to(points, (self.count, 3))
-        return asked
+        return {row: episode_seed(seeds[row]) for row in rows.tolist() if seeds[row] is not None}
 
 
 def _load_bullet(task: type[Task], count: int) -> "BulletPhysics":
     from mavp_gym.bullet.physics import BulletPhysics
 
     return BulletPhysics(task.vehicle, count)
-
-
-def as_numbers(value: Any, what: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{what} has rows of different lengths, so it has no shape.") from None
-    if array.dtype.kind not in "fiub":
-        raise ValueError(f"{what} must be an array of real numbers, not {value!r:.80}.")
-    return array
 
 
 def info_of(outcome: Outcome) -> tuple[float, bool, bool, dict[str, Any]]:

@@ -7,7 +7,9 @@ import casadi as ca
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from mavp_gym.compiled.records import Episode, Settings
+from mavp_gym.compiled.records import Episode
+from mavp_gym.config import EnvConfig
+from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 
@@ -35,6 +37,7 @@ class Snapshot:
     box_rounding: np.ndarray  # n x 2: the radius of the upright edges (a cylinder's), and of all (a sphere's)
     state: np.ndarray  # in the vehicle's own layout
     params: dict[str, float | np.ndarray]  # after randomisation
+    config: EnvConfig  # that the episode began under
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -44,7 +47,7 @@ class Snapshot:
                 object.__setattr__(self, field.name, frozen)
 
 
-def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, settings: Settings) -> Snapshot:
+def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, setup: Setup) -> Snapshot:
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     params = episode["params"]
@@ -57,7 +60,7 @@ def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, settings:
         quad_rotation=rotation.full(),
         start=episode["start"],
         goal=episode["goal"],
-        markers=task.markers(episode, settings),
+        markers=task.markers(episode, setup.settings[0]),
         wind=episode["air"]["velocity"],
         humans=people["position"],
         human_velocities=people["velocity"],
@@ -66,6 +69,7 @@ def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, settings:
         box_rounding=np.c_[boxes["girth"], boxes["radius"]],
         state=episode["state"],
         params={name: params[name].copy() for name in params.dtype.names},
+        config=setup.config,
     )
 
 

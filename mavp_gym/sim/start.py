@@ -7,12 +7,13 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import Episode, Settings
+from mavp_gym.compiled.records import Episode, Record, Settings
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.seeds import TRAINING_START
 from mavp_gym.sim.phases import Phases
 from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
 from mavp_gym.world.contact import keep_out_clearance, outside, room_gap, swept_clearance
 from mavp_gym.world.motion import draw_obstacles, draw_point, move_obstacles, tracks_leave_room
@@ -70,15 +71,18 @@ def _is_fair(
 
 
 @jit
-def _apply_options(episode: Episode) -> bool:
-    """Whether the user chose the start."""
-    if not math.isnan(episode.asked_goal[0]):
-        copy(episode.goal, episode.asked_goal)
+def _apply_options(episode: Episode, options: Record, swing: float, heading: float) -> tuple[float, float]:
+    """Set the start and the goal that were asked for, and return the swing and its heading to begin with."""
+    if not math.isnan(options.goal[0]):
+        copy(episode.goal, options.goal)
     copy(episode.world.goal, episode.goal)
-    if math.isnan(episode.asked_start[0]):
-        return False
-    copy(episode.start, episode.asked_start)
-    return True
+    if not math.isnan(options.quad_position[0]):
+        copy(episode.start, options.quad_position)
+        swing = 0.0
+    if not math.isnan(options.swing_deg[0]):
+        x, y = options.swing_deg[0], options.swing_deg[1]
+        swing, heading = math.radians(math.hypot(x, y)), math.atan2(y, x)
+    return swing, heading
 
 
 @jit
@@ -108,11 +112,17 @@ def build_start(task: Task, phases: Phases) -> Kernel:
     direction = ca.vertcat(ca.sin(swing) * ca.cos(heading), ca.sin(swing) * ca.sin(heading), -ca.cos(swing))
     at_rest = vehicle.rest(vehicle.params.split(params), position, direction)
     rest = translate("rest", [params, position, swing, heading], [at_rest])
-    randomise = _build_randomise(vehicle.params.size)
+    randomise, set_moving = _build_randomise(vehicle.params.size), _build_set_moving(vehicle)
 
     @inline
     def lay_out(
-        episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, margin: float
+        episode: Episode,
+        settings: Settings,
+        obstacles: Array,
+        templates: Array,
+        points: Array,
+        options: Record,
+        margin: float,
     ) -> int:
         world, bodies = episode.world, episode.bodies
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
@@ -120,8 +130,11 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         draw(episode, settings, obstacles)
         swing = settings.initial_swing * math.sqrt(uniform(world.stream, 0.0, 1.0))
         heading = uniform(world.stream, 0.0, 2.0 * math.pi)
-        chosen = _apply_options(episode)
-        rest(episode.params, episode.start, 0.0 if chosen else swing, heading, episode.state)
+        swing, heading = _apply_options(episode, options, swing, heading)
+        rest(episode.params, episode.start, swing, heading, episode.state)
+        velocity, swing_rate = options.quad_velocity, options.swing_rate_deg
+        if not (math.isnan(velocity[0]) and math.isnan(swing_rate[0])):
+            set_moving(episode.params, episode.start, swing, heading, velocity, swing_rate, episode.state)
         goal_free = launch(episode, settings, obstacles, margin)
         locate(episode.state, episode.params, bodies)
         if (
@@ -137,7 +150,14 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         return _place_wanderers(episode, settings, obstacles)
 
     @inline
-    def start(episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array) -> int:
+    def start(
+        episode: Episode,
+        settings: Settings,
+        obstacles: Array,
+        templates: Array,
+        points: Array,
+        options: Record,
+    ) -> int:
         _reset_episode(episode, settings)
         randomise(episode, settings)
         _draw_actuators(episode, settings)
@@ -145,7 +165,7 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         stream, attempt, status, fair = episode.world.stream, 0, OK, settings.keep_out < 0.0
         while attempt < ALL_DRAWS:
             strict, before = attempt < STRICT_DRAWS, stream.state
-            status = lay_out(episode, settings, obstacles, templates, points, MARGIN * strict)
+            status = lay_out(episode, settings, obstacles, templates, points, options, MARGIN * strict)
             if status == OK and fair:
                 break
             if status == OK:
@@ -157,10 +177,35 @@ def build_start(task: Task, phases: Phases) -> Kernel:
             attempt += 1
         for age in range(len(episode.applied)):
             actuate(episode, settings, episode.history[age], episode.applied[age])
-        episode.asked_start[0] = episode.asked_goal[0] = math.nan
         return status
 
     return start
+
+
+def _build_set_moving(vehicle: Vehicle) -> Kernel:
+    """The state of `rest`, with the velocities that make it move and swing at given rates. NaN stands for none.
+
+    Each vehicle has its own coordinates. Those that `rest` takes from the position and the cable's direction have
+    rates that are linear in the velocities, so these follow from the equations of motion by least squares.
+    """
+    params, position, velocity = (
+        vehicle.params.symbol("p"),
+        ca.SX.sym("position", 3),
+        ca.SX.sym("velocity", 3),
+    )
+    swing, heading, swing_rate = ca.SX.sym("swing"), ca.SX.sym("heading"), ca.SX.sym("swing_rate_deg", 2)
+    tilt, state, p = ca.SX.sym("tilt", 2), vehicle.state.symbol("x"), vehicle.params.split(params)
+    angle = ca.sqrt(ca.sumsqr(tilt) + 1e-18)
+    at_rest = ca.SX(vehicle.rest(p, position, ca.vertcat(ca.sin(angle) / angle * tilt, -ca.cos(angle))))
+    pose, rates = ca.vertcat(position, tilt), ca.vertcat(velocity, swing_rate * (math.pi / 180))
+    placed = np.flatnonzero(ca.which_depends(at_rest, pose, 1, True)).tolist()
+    others = [i for i in range(vehicle.state.size) if i not in placed]
+    wanted = ca.jtimes(at_rest[placed], pose, ca.if_else(ca.fabs(rates) < 1e9, rates, 0))
+    flow = vehicle.flow(ca.SX.zeros(len(vehicle.actions)), params, ca.SX.zeros(2))
+    effect = ca.substitute(ca.jacobian(flow(state)[placed], state[others]), state, at_rest)
+    at_rest[others] += effect.T @ ca.solve(effect @ effect.T + 1e-9 * ca.SX.eye(len(placed)), wanted)
+    moving = ca.substitute(at_rest, tilt, swing * ca.vertcat(ca.cos(heading), ca.sin(heading)))
+    return translate("set_moving", [params, position, swing, heading, velocity, swing_rate], [moving])
 
 
 def _build_randomise(size: int) -> Kernel:

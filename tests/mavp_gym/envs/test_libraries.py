@@ -18,6 +18,7 @@ from mavp_gym.agents.datasets import collect, load_demonstrations
 from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.policy_file import open_session
 from mavp_gym.jobs import open_runner
+from mavp_gym.seeds import TRAINING_START
 from tests.paths import DATA
 
 HUMANS = "MAVPHumans-v0"
@@ -92,6 +93,46 @@ def test_an_attribute_cannot_be_set_for_part_of_an_sb3_batch():
     with pytest.raises(ValueError, match="all of them"):
         venv.set_attr("note", 2, indices=0)
     assert venv.get_attr("note") == [1, 1]
+
+
+def test_evaluate_policy_gives_the_true_return_behind_vec_normalize():
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    hover = SimpleNamespace(predict=lambda observations, **_: (np.zeros((len(observations), 3)), None))
+    venv = make_vec_env(HUMANS, 2, seed=0, n_humans=0, time_limit=2, reward={"progress": 0})
+    assert evaluate_policy(hover, VecNormalize(venv), 4) == pytest.approx((-0.5 * 2, 0))
+
+
+@pytest.mark.parametrize(
+    "seed", [np.uint8(255), np.uint32(2**32 - 1), np.int64(2**63 - 2), np.uint64(2**64 - 1), 2**64, 10**50]
+)
+def test_any_whole_number_is_a_seed(humans, seed):
+    singles = [humans.reset(seed=each)[0] for each in (seed, int(seed) + 1, int(seed) + 2)]
+    kept = humans.unwrapped.snapshot().seed
+    assert len({each.tobytes() for each in [*singles, humans.reset(seed=0)[0]]}) == 4
+    assert kept == int(seed) + 2 or kept >= TRAINING_START
+    np.testing.assert_array_equal(humans.reset(seed=kept)[0], singles[2])
+    np.testing.assert_array_equal(gym.make_vec(HUMANS, 3).reset(seed=seed)[0], singles)
+    np.testing.assert_array_equal(gym.make_vec(HUMANS, 1).reset(seed=np.array([seed]))[0], singles[:1])
+    np.testing.assert_array_equal(*(make_vec_env(HUMANS, 2, each).reset() for each in (seed, int(seed))))
+
+
+@pytest.mark.parametrize("seed", [-1, 1.5])
+def test_nothing_else_is(humans, seed):
+    for begin in (humans.reset, gym.make_vec(HUMANS, 2).reset, make_vec_env(HUMANS, 2).seed):
+        with pytest.raises(ValueError, match="whole number from 0 up"):
+            begin(seed=seed)
+
+
+def test_minaris_collector_resets_with_its_own_seeds_and_options(humans, tmp_path, monkeypatch):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr("secrets.randbits", lambda bits: 2**bits - 1)
+    env = minari.DataCollector(gym.make(HUMANS), record_infos=True)
+    np.testing.assert_array_equal(env.reset()[0], humans.reset(seed=2**64 - 1)[0])
+    np.testing.assert_array_equal(env.reset(options={"minari_autoseed": False})[0], humans.reset()[0])
 
 
 def test_minaris_own_tools_list_and_combine_our_data_sets(tmp_path, monkeypatch):
