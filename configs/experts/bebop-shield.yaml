@@ -13,3 +13,4 @@ weights:
 people: {field: 0.25, growth: 0.15}
 crowd_wariness: 1.0
 wall_margin: 0.06
+compensate_actuators: false  # its output is compared with the policy's command, and so must be one

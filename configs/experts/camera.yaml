@@ -9,5 +9,5 @@ weights:
   attitude: 1.0
   thrust: 2.0
   body_rates: 2.0
-limits: {keep_in_view: true, view_inset: 0.06, min_tension: 0.4, wall_margin: 0.15}
+limits: {keep_in_view: true, view_inset: 0.06, min_tension: 0.4, wall_margin: 0.08}
 solver: {iterations: 3, rounds: 2, penalty: 500, penalty_growth: 4}

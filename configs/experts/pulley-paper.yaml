@@ -22,5 +22,6 @@ terminal:
 inputs: {thrust: 0.6, moment: [1, 1, 1], winch_torque: 100, headroom: 20}
 plates: {weight: 1.8, beta: 1.6, gamma: 50}
 compensate_lag: false
+compensate_actuators: false
 wind_time: 0.0
 solver: {iterations: 1, penalty: 500}

@@ -1,5 +1,6 @@
 # The pulley's tuned MPC. The other pulley-*.yaml files are laid over this one.
 horizon: 60
+step: 0.04
 running:
   load_position: [2, 40, 80]
   cable_direction: [10, 10, 10]

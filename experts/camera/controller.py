@@ -49,7 +49,7 @@ class CameraController(Controller):
         own, constants = settings.controller, workspace.data.constants
         if is_lost(workspace.data.state[POSITION : POSITION + 3], own.room):
             return FAILED
-        constants.params[0], constants.weights[0] = settings.observer.params, own.weights
+        constants.params[0], constants.weights[0] = workspace.observer.params, own.weights
         constants.limits[0], constants.period = own.limits, settings.observer.clock.period
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, own.room)
@@ -65,14 +65,14 @@ class CameraController(Controller):
         for node in plan:
             for axis in range(1, 3):
                 node.gain[axis, QUATERNION + axis] = _levelling_gain(
-                    workspace.data.state, settings.observer.params
+                    workspace.data.state, workspace.observer.params
                 )
 
     @staticmethod
     @jit
     def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
         """Lean against the velocity. Rolling accelerates towards -y, and pitching towards +x."""
-        state, params = workspace.observer.observed, settings.observer.params
+        state, params = workspace.observer.observed, workspace.observer.params
         action[0], action[3] = -BRAKING_THRUST * state[VELOCITY + 2], 0.0
         for axis, speed in ((1, -state[VELOCITY + 1]), (2, state[VELOCITY])):
             lean = min(max(-BRAKING_TILT * speed, -MAX_BRAKING_TILT), MAX_BRAKING_TILT)

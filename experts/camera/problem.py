@@ -2,7 +2,7 @@
 
 import casadi as ca
 
-from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import NODE, Terms
 from mavp_gym.layout import SCALAR, Layout
@@ -35,7 +35,7 @@ class Limits(Section):
     keep_in_view: bool
     view_inset: NonNegative  # rad by which the plan stays inside the cone
     min_tension: NonNegative  # as a share of the load's weight
-    wall_margin: NonNegative  # m
+    wall_margin: NonNegative  # m between the hulls and the room's sides
 
 
 WEIGHTS, LIMITS = Layout.of(Weights), Layout.of(Limits)
@@ -83,7 +83,7 @@ class CameraProblem(VehicleProblem):
         on_quad, _, tension = DRONE.forces(soon, u, p, ca.vertcat(c.wind, 0))
         reading = DRONE.orientation(soon, p).T @ on_quad / (p.quad_mass * p.accelerometer_range)
         view = DRONE.view_margin(soon, p, limits.view_inset)
-        inside = ca.vertcat(room_gaps(c.room, soon.quad_position), room_gaps(c.room, soon.load_position))
+        inside = ca.vertcat(*hull_gaps(c.room, soon.quad_position, soon.load_position, p))
         return (
             ca.if_else(
                 limits.keep_in_view, view / ca.sqrt(ca.sqrt(1 + (view / VIEW_KNEE) ** 2)), 1

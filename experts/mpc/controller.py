@@ -32,7 +32,8 @@ class ControllerConfig(Document):
     horizon: Annotated[int, Field(ge=2, le=1000)]  # steps
     step: Positive | None = None  # s; the control period if that is longer, or if this is null
     compensate_lag: bool = True
-    wind_time: NonNegative = 0.4  # s over which the wind is estimated; 0 for not at all
+    compensate_actuators: bool = True  # correct commands for the estimated gains and hover trim
+    wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all
     first_solves: Annotated[int, Field(ge=1, le=1000)] = 3  # solves in a step that has no warm start
     solver: SolverConfig = SolverConfig()
     rivals: MultiStart = MultiStart()

@@ -12,7 +12,7 @@ from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.rng import STREAM, seed_stream
 from mavp_gym.experts.mpc.controller import FAILED, MAX_PLANS, Controller, MultiStart
-from mavp_gym.experts.mpc.observer import build_observer, clock_jumped, observer_types
+from mavp_gym.experts.mpc.observer import build_observer, clock_jumped
 from mavp_gym.experts.solvers.ilqr import ILQR, SolverConfig, accept, build_ilqr, clear_plan, shift
 from mavp_gym.layout import Layout
 
@@ -49,7 +49,7 @@ def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
         ("ages", "i8", MAX_PLANS),  # control steps since each plan's restart
         ("final_state", "f8", (controller.problem.n_states,)),  # of the last step's best plan
         ("stream", STREAM),
-        ("observer", observer_types(controller.vehicle())[0]),
+        ("observer", build_observer(controller.vehicle).memory),
         ("data", solver.data),
         ("memory", controller.memory),
     )
@@ -69,7 +69,7 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
     solver = build_ilqr(controller.problem)
     workspace = workspace_type(controller, solver)
     settings = record(
-        ("observer", observer_types(controller.vehicle())[1]),
+        ("observer", build_observer(controller.vehicle).settings),
         ("solver", Layout.of(SolverConfig).dtype()),
         ("multi_start", Layout.of(MultiStart).dtype()),
         ("first_solves", "i8"),
@@ -96,12 +96,9 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
 
 
 def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
-    observe, prepare, guess, brake = (
-        build_observer(controller.vehicle),
-        controller.prepare,
-        controller.guess,
-        controller.brake,
-    )
+    observer = build_observer(controller.vehicle)
+    observe, compensate = observer.observe, observer.compensate
+    prepare, guess, brake = controller.prepare, controller.guess, controller.brake
     rollout, solve, backward_pass = solver.rollout, solver.solve, solver.backward_pass
     shared_states = min(controller.vehicle.state.size, controller.problem.n_states)
 
@@ -193,8 +190,9 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         if workspace.warm:
             copy(workspace.final_state, plan[-1].x)
             copy(action, plan[0].u)
-            return
-        brake(action, workspace, settings)
+        else:
+            brake(action, workspace, settings)
+        compensate(action, workspace.observer, settings.observer)
         if not all_finite(action):
             clear(action)
         for i in range(len(action)):

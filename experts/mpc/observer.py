@@ -1,46 +1,74 @@
-"""What any expert can work out from successive observations: the wind, and the state once the lag has passed."""
+"""What any expert works out from successive observations and the nominal config's ranges.
+
+That is the wind, the vehicle's parameters, the actuators' gains and the lag (see `sensing.identification`), and
+from them the state in which the next command will find the vehicle.
+"""
 
 import functools
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Observation, Record
 from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.sensing.identification import build_identifier, equivalent_action, forget, learn
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
 
-WIND_PROBE = 0.1  # m/s, the step of the finite differences
-MAX_WIND = 15.0
+LEAST_WIND_PRIOR = 1.0  # m/s on each axis, even where the config has no wind
+FORGETTING_TIME = 300.0  # s in which an estimate's variance would grow back to its prior's
+# Estimated states are noisy, and commands react to that noise, which would bias a fit of single steps.
+# So predictions start from a state that follows the observed one with this time constant, in seconds.
+SMOOTHING_TIME = 0.08
+SCATTER_TIME = 0.3  # s over which the variance of each prediction error is averaged
+FIRST_SCATTER = 5.0  # times the least standard deviation of an error, while the sensor's filters settle
+JUMP = 10.0  # in any unit of the state; a prediction that misses by more says nothing about the vehicle
 
 
-def observer_types(vehicle: Vehicle) -> tuple[np.dtype, np.dtype]:
-    """The records of an observer's memory and of its settings."""
-    size = vehicle.state.size
-    memory = record(
-        ("state", "f8", (size,)),  # in which the next command will find the vehicle
-        ("delay", "f8"),  # s from the observation until then
-        ("wind", "f8", 2),
-        ("observed", "f8", (size,)),
-        ("history", "f8", (HISTORY, len(vehicle.actions))),
-        ("predictions", "f8", (3, size)),
-    )
-    return memory, record(
-        ("clock", TIMING), ("params", vehicle.params.dtype()), ("lag", "f8"), ("wind_gain", "f8")
-    )
+@dataclass(frozen=True)
+class Observer:
+    memory: np.dtype
+    settings: np.dtype
+    observe: Kernel  # (observer, observation, settings, continued)
+    compensate: Kernel  # (action, observer, settings): from a planned action to the command with its effect
 
 
-def observer_settings(
-    vehicle: type[Vehicle], env: EnvConfig, compensate_lag: bool, wind_time: float
-) -> dict[str, Any]:
+def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ControllerConfig) -> dict[str, Any]:
+    period, params, estimated = env.control_period, env.vehicle.model_dump(), env.sensing == "estimated"
+    gust_change = env.wind.gust**2 * -math.expm1(-2 * period / env.wind.gust_time)
+    wind_prior = max(math.hypot(env.wind.speed / math.sqrt(2), env.wind.gust), LEAST_WIND_PRIOR)
+    least = _least_errors(kind(), env)
     return {
-        "clock": timing(env.control_period, env.lag, vehicle.max_step),
-        "params": env.vehicle.model_dump(),
-        "lag": env.lag if compensate_lag else 0.0,
-        "wind_gain": 1 - np.exp(-env.control_period / wind_time) if wind_time else 0.0,
+        **{key: getattr(env, key) for key in ("lag", "lag_spread", "gain_spread", "retrim")},
+        "clock": timing(period, env.lag, kind.max_step),
+        "params": params,
+        "spread": dict.fromkeys(params, 0.0) | env.randomize,
+        "compensate_lag": config.compensate_lag,
+        "compensate_actuators": config.compensate_actuators and (env.gain_spread > 0 or not env.retrim),
+        "wind_prior": wind_prior if config.wind_time else 0.0,
+        "wind_forgetting": -math.expm1(-period / config.wind_time) if config.wind_time else 0.0,
+        "gust_change": gust_change,
+        "forgetting": period / FORGETTING_TIME,
+        "state_gain": -math.expm1(-period / SMOOTHING_TIME) if estimated else 1.0,
+        "scatter_gain": -math.expm1(-period / SCATTER_TIME),
+        "least_variance": least**2,
+        "first_scatter": estimated * np.maximum(FIRST_SCATTER * least, env.noise.angle) ** 2,
     }
+
+
+def _least_errors(vehicle: Vehicle, env: EnvConfig) -> np.ndarray:
+    """The standard deviation that a prediction's error is taken to have at least, for each entry of the state."""
+    drift = env.noise.acceleration * math.sqrt(env.control_period)
+    errors = np.full(vehicle.state.size, drift)
+    for spec in vehicle.filters():
+        for name, weight in spec.blocks.items():
+            errors[vehicle.state[name]] = weight * drift or env.noise.position
+    return errors
 
 
 def clock_jumped(time: Any, last_time: Any, period: float) -> Any:
@@ -48,57 +76,107 @@ def clock_jumped(time: Any, last_time: Any, period: float) -> Any:
     return abs(time - last_time - period) > 0.25 * period
 
 
-@jit
-def _correct_wind(observer: Record, observed: Array, gain: float) -> None:
-    """Move towards the wind that best explains the last step, by least squares."""
-    ee = en = nn = east = north = 0.0
-    calm, predictions = observer.predictions[2], observer.predictions
-    for i in range(len(calm)):
-        e, n = (predictions[0, i] - calm[i]) / WIND_PROBE, (predictions[1, i] - calm[i]) / WIND_PROBE
-        ee, en, nn = ee + e * e, en + e * n, nn + n * n
-        east, north = east + e * (observed[i] - calm[i]), north + n * (observed[i] - calm[i])
-    ee, nn = ee + 1e-7, nn + 1e-7  # a vehicle without drag says nothing about the wind
-    scale = gain / (ee * nn - en * en)
-    observer.wind[0] = min(max(observer.wind[0] + scale * (nn * east - en * north), -MAX_WIND), MAX_WIND)
-    observer.wind[1] = min(max(observer.wind[1] + scale * (ee * north - en * east), -MAX_WIND), MAX_WIND)
-
-
 @functools.cache
-def build_observer(vehicle: type[Vehicle]) -> Kernel:
-    fly = build_flight(vehicle)
+def build_observer(kind: type[Vehicle]) -> Observer:
+    vehicle, fly, identifier = kind(), build_flight(kind), build_identifier(kind)
+    size, n_actions, invert = (
+        vehicle.state.size,
+        len(vehicle.actions),
+        equivalent_action(vehicle, inverse=True),
+    )
+    begin, set_model, predict = identifier.begin, identifier.set_model, identifier.predict
+    conclude = identifier.conclude
 
-    @jit
+    @inline
+    def identify(observer: Record, settings: Record) -> None:
+        """Learn from the error in predicting the last control period."""
+        unknowns = observer.unknowns
+        predict(unknowns, observer.smoothed, observer.history, settings)
+        plausible = all_finite(unknowns.sensitivity[: unknowns.count])
+        for i in range(size):
+            plausible &= abs(observer.observed[i] - unknowns.predicted[i]) < JUMP
+        if not plausible:
+            copy(observer.smoothed, observer.observed)
+            clear(unknowns.sensitivity)
+            return
+        for j in range(unknowns.count):
+            is_wind = unknowns.places[j] >= len(unknowns.values) - 2
+            gusts = settings.gust_change + settings.wind_forgetting * unknowns.covariance[j, j]
+            forget(unknowns, j, settings.forgetting, gusts if is_wind else 0.0)
+        for i in range(size):
+            error = observer.observed[i] - unknowns.predicted[i]
+            observer.smoothed[i] = unknowns.predicted[i] + settings.state_gain * error
+            for j in range(unknowns.count):
+                unknowns.row[j] = unknowns.sensitivity[j, i]
+                unknowns.sensitivity[j, i] *= 1.0 - settings.state_gain
+            left = learn(unknowns, error, settings.least_variance[i] + observer.scatter[i])
+            observer.scatter[i] += settings.scatter_gain * (left**2 - observer.scatter[i])
+
+    @inline
     def observe(observer: Record, observation: Observation, settings: Record, continued: bool) -> None:
-        clock, wind = settings.clock, observer.wind
+        unknowns, model = observer.unknowns, observer.unknowns.model
         copy(observer.history, observation.recent_actions)
-        if continued and settings.wind_gain > 0.0:
-            for probe in range(3):
-                copy(observer.predictions[probe], observer.observed)
-                wind[probe % 2] += WIND_PROBE * (probe < 2)
-                fly(
-                    observer.predictions[probe],
-                    observer.history,
-                    settings.params,
-                    wind,
-                    clock,
-                    0.0,
-                    clock.period,
-                )
-                wind[probe % 2] -= WIND_PROBE * (probe < 2)
-            _correct_wind(observer, observation.vehicle, settings.wind_gain)
-        if not (continued and all_finite(wind)):
-            clear(wind)
         copy(observer.observed, observation.vehicle)
-        copy(observer.state, observation.vehicle)
-        observer.delay = settings.lag
-        fly(
-            observer.state,
-            observer.history,
-            settings.params,
-            wind,
-            clock,
-            clock.period,
-            clock.period + settings.lag,
-        )
+        if continued:
+            identify(observer, settings)
+        if not (continued and all_finite(unknowns.change)):
+            begin(unknowns, settings, True, settings.wind_prior)
+            copy(observer.smoothed, observer.observed)
+            copy(observer.scatter, settings.first_scatter)
+        conclude(unknowns, observer.smoothed)
+        set_model(unknowns, observer.observed, observer.history, settings)
+        observer.params, observer.delay = model.params, model.lag if settings.compensate_lag else 0.0
+        copy(observer.wind, model.wind)
+        copy(observer.gains, model.gains)
+        copy(observer.state, observer.observed)
+        now = model.clock.period
+        fly(observer.state, model.applied, model.params, model.wind, model.clock, now, now + observer.delay)
 
-    return observe
+    @inline
+    def compensate(action: Array, observer: Record, settings: Record) -> None:
+        if settings.compensate_actuators:
+            command = observer.command
+            for i in range(n_actions):  # a plan may leave out the last actions, such as a release
+                command[i] = action[i] if i < len(action) else 0.0
+            invert(
+                observer.state,
+                command,
+                observer.params,
+                settings.params,
+                settings.retrim,
+                observer.gains,
+                command,
+            )
+            copy(action, command)
+
+    states = (size,)
+    memory = record(
+        ("state", "f8", states),  # in which the next command will find the vehicle
+        ("delay", "f8"),  # s from the observation until then
+        ("wind", "f8", 2),
+        ("params", vehicle.params.dtype()),  # estimated, with the cable's length as measured
+        ("gains", "f8", (n_actions,)),  # of the actuators
+        ("observed", "f8", states),
+        ("smoothed", "f8", states),
+        ("scatter", "f8", states),  # the recent mean square of each prediction error
+        ("history", "f8", (HISTORY, n_actions)),
+        ("command", "f8", (n_actions,)),
+        ("unknowns", identifier.memory),
+    )
+    settings = record(
+        ("clock", TIMING),
+        ("params", vehicle.params.dtype()),  # nominal
+        ("spread", vehicle.params.dtype()),
+        *((name, "f8") for name in ("lag", "lag_spread", "gain_spread")),
+        *((name, "?") for name in ("retrim", "compensate_lag", "compensate_actuators")),
+        ("wind_prior", "f8"),  # m/s
+        # For each control period: the wind's variance grows by a share of itself and by what gusts add,
+        ("wind_forgetting", "f8"),
+        ("gust_change", "f8"),
+        ("forgetting", "f8"),  # and every unknown's by this share of its prior's.
+        ("state_gain", "f8"),
+        ("scatter_gain", "f8"),
+        ("least_variance", "f8", states),
+        ("first_scatter", "f8", states),
+    )
+    return Observer(memory, settings, observe, compensate)

@@ -15,7 +15,6 @@ from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
 from mavp_gym.experts.mpc.observer import observer_settings
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
-from mavp_gym.layout import Layout
 from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
 from mavp_gym.threads import check_threads, share_rows
@@ -48,9 +47,7 @@ class MPC(BatchPolicy):
         self._observation = unwrap(env).simulator.observation_type
         self._compiled = load_compiled_mpc(controller, self._observation)
         self._settings = np.zeros(1, self._compiled.settings)
-        observer = observer_settings(
-            controller.vehicle, self.env_config, config.compensate_lag, config.wind_time
-        )
+        observer = observer_settings(controller.vehicle, self.env_config, config)
         values, packed = config.model_dump(), controller().pack(config, self.env_config)
         fill(
             self._settings,
@@ -108,7 +105,7 @@ class MPC(BatchPolicy):
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """The last plan's `quad_position` and `load_position`, one line for each node."""
         vehicle = self.controller.vehicle
-        params = Layout.of(vehicle.config).pack(self.env_config.vehicle)
+        params = self._workspaces["observer"]["params"][row : row + 1].copy().view(np.float64)
         paths = _positions(vehicle)(x=self.plan(row)["x"][:, : vehicle.state.size].T, p=params)
         return {name: paths[name].full().T for name in PLANNED}
 

@@ -5,7 +5,7 @@ import functools
 import casadi as ca
 
 from mavp_gym.compiled.jit import Array, jit
-from mavp_gym.vehicles.base import Expr
+from mavp_gym.vehicles.base import Expr, Parts
 
 LOST = 0.3  # m outside the room, beyond which a decision fails
 
@@ -14,6 +14,14 @@ def room_gaps(room: Expr, *points: Expr) -> Expr:
     """The distance from each of the room's six sides to the nearest of the points."""
     low = ca.vertcat(-room[:2] / 2, 0)
     return ca.vertcat(functools.reduce(ca.fmin, points) - low, low + room - functools.reduce(ca.fmax, points))
+
+
+def hull_gaps(room: Expr, quad: Expr, load: Expr, p: Parts, share: Expr = 1) -> tuple[Expr, Expr]:
+    """`room_gaps` of the quadrotor's hull and of the load's. With a `share` of 0, of their centres."""
+    half = ca.vertcat(p.quad_radius, p.quad_radius, p.quad_half_height)
+    return room_gaps(room, quad) - share * ca.vertcat(half, half), room_gaps(
+        room, load
+    ) - share * p.load_radius
 
 
 @jit

@@ -25,10 +25,17 @@ def _set_constants(
     constants: Record, workspace: Workspace, observation: Observation, settings: MPCSettings
 ) -> None:
     own = settings.controller
-    constants.params[0], constants.plates[0] = settings.observer.params, own.plates
+    constants.params[0], constants.plates[0] = workspace.observer.params, own.plates
     constants.running[0], constants.terminal[0], constants.inputs[0] = own.running, own.terminal, own.inputs
     constants.avoid_wall, constants.margin = own.avoid_wall, own.margin
-    constants.longest = max(settings.observer.params.cable_length, workspace.memory.state.cable_length)
+    shape = constants.params[0]
+    constants.longest = max(shape.cable_length, workspace.memory.state.cable_length)
+    # The task asks for no more than the nominal length, so a longer cable is not paid out in full.
+    shape.cable_length = min(shape.cable_length, settings.observer.params.cable_length)
+    # A goal so near a side of the room that the hull does not fit can only be reached by the centres.
+    goal, room = observation.goal, observation.room
+    sideways = min(room[0] / 2 - abs(goal[0]), room[1] / 2 - abs(goal[1]))
+    constants.hull = settings.controller.solid_room or sideways > shape.quad_radius
     copy(constants.wind, workspace.observer.wind)
     copy(constants.room, observation.room)
     copy(constants.size, observation.tunnel_size)
@@ -59,11 +66,12 @@ class TunnelController(Controller):
         ("avoid_wall", "f8"),
         ("margin", "f8"),
         ("give_up_cost", "f8"),
+        ("solid_room", "?"),
     )
     memory = record(("state", PULLEY.state.dtype()))
 
     def pack(self, config: PulleyMPCConfig, env: Any) -> dict[str, Any]:
-        return config.model_dump()
+        return config.model_dump() | {"solid_room": env.solid_room}
 
     @staticmethod
     @jit
@@ -82,7 +90,7 @@ class TunnelController(Controller):
         if guide.enabled:
             lead_through(stages, state, observation.goal, constants, guide)
         else:
-            hold_target(stages, observation.goal, settings.observer.params.cable_length)
+            hold_target(stages, observation.goal, constants.params[0].cable_length)
         return SOLVED
 
     @staticmethod
@@ -90,9 +98,9 @@ class TunnelController(Controller):
     def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Come to a stop. The guide leaves no choice of route, so every attempt is the same."""
         for node in plan[:-1]:
-            steady_gain(workspace.data.state, settings.observer.params, node.x, node.gain)
+            steady_gain(workspace.data.state, workspace.observer.params, node.x, node.gain)
 
     @staticmethod
     @jit
     def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
-        steady_action(workspace.observer.observed, settings.observer.params, action)
+        steady_action(workspace.observer.observed, workspace.observer.params, action)

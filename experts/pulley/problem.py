@@ -4,7 +4,7 @@ import math
 
 import casadi as ca
 
-from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.shapes import box
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.pulley.config import InputWeights, Plates, StateWeights
@@ -67,6 +67,7 @@ class TunnelProblem(VehicleProblem):
         plates=(1, PLATES),
         wind=2,
         room=3,
+        hull=SCALAR,  # 1 to keep the hulls inside the room, and 0 for only the centres
         center=3,  # of the tunnel
         size=3,
         avoid_wall=SCALAR,
@@ -93,7 +94,7 @@ class TunnelProblem(VehicleProblem):
 
         length = ca.vertcat(state.cable_length - p.min_cable_length, c.longest - state.cable_length)  # eq. 16
         taut = PULLEY.tension(state, u, p, ca.vertcat(c.wind, 0)) / (p.load_mass * GRAVITY) - LEAST_TENSION
-        inside = room_gaps(c.room, quad, load)
+        inside = ca.fmin(*hull_gaps(c.room, quad, load, p, c.hull))
         gaps = ca.vertcat(
             wall_gaps(points[0], c.size, p.load_radius, p.load_radius),
             *(wall_gaps(point, c.size, 0, 0) for point in points[1:-1]),

@@ -8,6 +8,7 @@ from mavp_gym.experts.slack.config import SlackExpertConfig
 from mavp_gym.experts.slack.planner import NoPlanError
 from mavp_gym.experts.slack.task import Course, Cylinder, Sphere, Target, Waypoint
 from mavp_gym.world.config import Region
+from mavp_gym.world.contact import hull_gap
 
 MAX_RATE = 30.0  # m/s and rad/s
 MAX_SIZE = 501.0  # of any number in an observation but the time; no room is larger
@@ -28,11 +29,24 @@ def require_sane(seen: np.ndarray) -> None:
         raise NoPlanError("The observation is not one of a vehicle that flies in its room.")
 
 
+def hull_fits(seen: np.ndarray, env: Any) -> bool:
+    """False if a waypoint or the goal is so near a side of the room that only the drone's centre can get there."""
+    if env.solid_room or "waypoints" not in (seen.dtype.names or ()):
+        return True
+    points = [seen["goal"], *seen["waypoints"]["position"][seen["waypoints"]["present"] != 0]]
+    size = env.largest("quad_radius"), env.largest("quad_half_height")
+    return all(hull_gap(point, *size, seen["room"]) >= 0 for point in points)
+
+
 def read_course(seen: np.ndarray, config: SlackExpertConfig, env: Any, throws: bool) -> Course:
     """Built unchecked: the planner answers an impossible course with no plan."""
     margin, room = config.planner.margin, seen["room"]
-    low = np.r_[-room[:2] / 2, 0] + margin
-    high = low + room - 2 * margin - [0, 0, throws * config.headroom]
+    radius, above, below = (
+        hull_fits(seen, env) * env.largest(size)
+        for size in ("quad_radius", "quad_half_height", "load_radius")
+    )
+    low = np.r_[radius - room[:2] / 2, below] + margin
+    high = np.r_[room[:2] / 2 - radius, room[2] - above - throws * config.headroom] - margin
     volume = Region.model_construct(low=tuple(low), high=tuple(high))
     if throws:
         target = Target.model_construct(

@@ -9,7 +9,7 @@ import numpy as np
 from mavp_gym.experts.mpc.observer import clock_jumped
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.slack.config import SlackExpertConfig
-from mavp_gym.experts.slack.course import read_course, require_sane
+from mavp_gym.experts.slack.course import hull_fits, read_course, require_sane
 from mavp_gym.experts.slack.planner import NoPlanError, Plan, plan, straight_plan
 from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, pose_of
 from mavp_gym.policy import unwrap
@@ -113,7 +113,7 @@ class SlackExpert(MPC):
             read_course(seen, self.config, self.env_config, self._throws),
             self._workspaces["data"][row],
         )
-        data["n_items"] = len(course.obstacles)
+        data["n_items"], data["constants"]["hull"] = len(course.obstacles), hull_fits(seen, self.env_config)
         for item, obstacle in zip(data["items"], course.obstacles, strict=False):
             item["center"], item["axis"], item["radius"] = (
                 obstacle.center,

@@ -10,7 +10,7 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
-from mavp_gym.experts.mpc.room import is_lost, room_gaps
+from mavp_gym.experts.mpc.room import hull_gaps, is_lost
 from mavp_gym.experts.slack.leapfrog import leap, needed_tug, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
@@ -95,6 +95,7 @@ class TrackingProblem(Problem):
         weights=(1, WEIGHTS),
         wind=2,
         room=3,
+        hull=SCALAR,  # 1 to keep the hulls inside the room, and 0 for only the centres
         margin=SCALAR,
         target=3,
         standoff=SCALAR,
@@ -117,7 +118,9 @@ class TrackingProblem(Problem):
             root.action * (1 - s.terminal) * (u - s.action),
             root.landing * s.release * _miss(x, c),
         )
-        ends = room_gaps(c.room, state.quad_position), room_gaps(c.room, state.load_position)
+        ends = hull_gaps(
+            c.room, state.quad_position, state.load_position, CARRIER.params.split(c.params), c.hull
+        )
         apart = ca.sqrt(ca.sumsqr((state.quad_position - c.target)[:2]) + 1e-9) - s.hold * c.standoff
         inside = ca.vertcat(*ends, ca.if_else(c.standoff > 0, apart, 1))
         return Terms(residuals, (inside - c.margin,))
@@ -204,7 +207,7 @@ def _stop(stages: Array, route: Record, length: float) -> None:
 
 
 class Tracker(Controller):
-    """Its owner writes the plan into `memory`, and the obstacles and the target into the data."""
+    """Its owner writes the plan into `memory`, and the obstacles, the target and `hull` into the data."""
 
     vehicle: ClassVar[type[Vehicle]] = SlackCable
     problem = TrackingProblem
@@ -231,7 +234,7 @@ class Tracker(Controller):
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
         route, constants, state = workspace.memory, workspace.data.constants, workspace.data.state
-        constants.params[0], constants.weights[0] = settings.observer.params, settings.controller.weights
+        constants.params[0], constants.weights[0] = workspace.observer.params, settings.controller.weights
         constants.margin = settings.controller.margin
         constants.params[0].cable_length = length = workspace.observer.state[LENGTH]
         if route.released:

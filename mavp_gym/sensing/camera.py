@@ -1,7 +1,7 @@
 """The camera drone's own senses: drifting odometry, and the load as one pixel (Li et al., section III).
 
-The cable's filter knows the commands, the lag and the nominal parameters. It estimates the wind as well, and
-can only predict while the load is out of view.
+The cable's filter knows the commands, and the nominal lag and parameters with their ranges. It estimates the wind
+as well, and can only predict while the load is out of view.
 """
 
 import functools
@@ -31,10 +31,11 @@ DIRECTION, RATE, AIR = (CABLE[name].start for name in CABLE)
 # The odometry's track and the true one at the last reading, and the angle between their frames.
 DRIFT = Layout(position=3, true_position=3, heading=SCALAR)
 ERRORS = Layout(position=3, velocity=3, angle=3, drift=3, heading_drift=SCALAR, pixel=2)  # standard normal
-SWING_PRIOR, SWING_RATE_PRIOR = (
-    0.02,
-    0.05,
-)  # rad beyond `initial_swing_deg`, and rad/s, before the first picture
+SWING_PRIOR = 0.02  # rad beyond `initial_swing_deg`, before the first picture
+RESTING_RATE_PRIOR, UNKNOWN_RATE_PRIOR = 0.05, 0.5  # rad/s: if the load is known to be at rest, and if not
+# What errors in the thrust and in the lag add to the process noise, in m/s^2 per root hertz: for each unit of
+# relative error, and for each second.
+THRUST_NOISE, LAG_NOISE = 0.6, 2.0
 
 
 class CameraNoise(Noise):
@@ -145,8 +146,14 @@ def _build_prediction() -> Kernel:
         read_back(trial, kalman.mean, kalman.mean)
         # An error in the attitude points the thrust wrongly for a whole period.
         misdirected = settings.noise.angle * GRAVITY * (1.0 + params.load_mass / params.quad_mass)
+        spread, mass = settings.spread, params.quad_mass + params.load_mass
+        weight_error = (spread.quad_mass * params.quad_mass + spread.load_mass * params.load_mass) / mass
+        actuators = (
+            THRUST_NOISE * math.hypot(settings.gain_spread, weight_error * (not settings.retrim))
+        ) ** 2
+        actuators += (LAG_NOISE * settings.lag * settings.lag_spread) ** 2
         variance = (
-            unexplained_acceleration(settings) + misdirected**2 * clock.period
+            unexplained_acceleration(settings) + misdirected**2 * clock.period + actuators
         ) / params.cable_length**2
         for axis in range(3):
             steps.add_acceleration_noise(kalman, DIRECTION + axis, RATE + axis, variance, clock.period)
@@ -158,14 +165,14 @@ def _build_prediction() -> Kernel:
 
 
 @jit
-def _forget_cable(kalman: KalmanFilter, settings: Settings) -> None:
+def _forget_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> None:
     clear(kalman.mean)
     clear(kalman.covariance)
     clear(kalman.sensitivity)
     kalman.mean[DIRECTION + 2] = -1.0
     for axis in range(3):
         kalman.covariance[DIRECTION + axis, DIRECTION + axis] = (settings.initial_swing + SWING_PRIOR) ** 2
-        kalman.covariance[RATE + axis, RATE + axis] = SWING_RATE_PRIOR**2
+        kalman.covariance[RATE + axis, RATE + axis] = rate_prior**2
         kalman.sensitivity[axis, DIRECTION + axis] = 1.0
         kalman.noise[axis] = math.hypot(
             settings.noise.angle, settings.noise.pixel / settings.params.focal_length
@@ -187,6 +194,8 @@ def build_camera() -> Sensor:
         read_odometry(
             episode.state, memory.drift, memory.errors, noise, elapsed, episode.belief, memory.drift
         )
+        if not (all_finite(kalman.mean) and all_finite(kalman.covariance)):
+            _forget_cable(kalman, settings, UNKNOWN_RATE_PRIOR)
         if view_margin(episode.state, episode.params) >= 0.0:
             read_camera(
                 episode.state,
@@ -200,8 +209,6 @@ def build_camera() -> Sensor:
             for axis in range(3):
                 kalman.expected[axis] = kalman.mean[DIRECTION + axis]
             steps.correct(kalman)
-        if not all_finite(kalman.mean):
-            _forget_cable(kalman, settings)
         hang(episode.belief, kalman.mean, settings.params, episode.belief)
 
     @jit
@@ -210,7 +217,8 @@ def build_camera() -> Sensor:
         copy(drift.position, episode.bodies.quad_position)
         copy(drift.true_position, episode.bodies.quad_position)
         drift.heading = 0.0
-        _forget_cable(episode.sensor.filter, settings)
+        rate_prior = UNKNOWN_RATE_PRIOR if settings.cold_start else RESTING_RATE_PRIOR
+        _forget_cable(episode.sensor.filter, settings, rate_prior)
         measure(episode, settings, 0.0)
 
     @jit

@@ -19,6 +19,10 @@ def filter_type(size: int, measurements: int) -> np.dtype:
         ("expected", "f8", (measurements,)),  # the measurement at the predicted mean
         ("sensitivity", "f8", (measurements, size)),  # and its Jacobian
         ("noise", "f8", (measurements,)),  # standard deviations
+        # What `correct` found for each measurement in turn, given those before it.
+        ("innovation", "f8", (measurements,)),
+        ("variance", "f8", (measurements,)),
+        ("gain", "f8", (measurements, size)),
         ("square", "f8", (size, size)),  # the rest is working space
         ("spread", "f8", (size,)),
         ("change", "f8", (size,)),
@@ -64,6 +68,13 @@ def gather_sigma_points(kalman: KalmanFilter) -> None:
 
 
 @jit
+def scale_covariance(kalman: KalmanFilter, factor: float) -> None:
+    for i in range(len(kalman.mean)):
+        for j in range(len(kalman.mean)):
+            kalman.covariance[i, j] *= factor
+
+
+@jit
 def add_process_noise(kalman: KalmanFilter, weights: Array, variance: float) -> None:
     for i in range(len(weights)):
         kalman.covariance[i, i] += weights[i] ** 2 * variance
@@ -87,18 +98,19 @@ def correct(kalman: KalmanFilter) -> None:
     clear(kalman.change)
     for m in range(len(kalman.measured)):
         row = kalman.sensitivity[m]
-        surprise, variance = kalman.measured[m] - kalman.expected[m], kalman.noise[m] ** 2
+        innovation, variance = kalman.measured[m] - kalman.expected[m], kalman.noise[m] ** 2
         clear(kalman.spread)
         for i in range(size):
             if row[i] != 0.0:
-                surprise -= row[i] * kalman.change[i]
+                innovation -= row[i] * kalman.change[i]
                 for j in range(size):
                     kalman.spread[j] += row[i] * kalman.covariance[i, j]
         for i in range(size):
             variance += row[i] * kalman.spread[i]
+        kalman.innovation[m], kalman.variance[m] = innovation, variance
         for i in range(size):
-            gain = kalman.spread[i] / variance
-            kalman.change[i] += gain * surprise
+            kalman.gain[m, i] = gain = kalman.spread[i] / variance
+            kalman.change[i] += gain * innovation
             for j in range(size):
                 kalman.covariance[i, j] -= gain * kalman.spread[j]
     for i in range(size):

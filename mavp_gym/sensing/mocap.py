@@ -1,57 +1,107 @@
 """Noisy motion capture, filtered by the cascade that the vehicle declares (Potdar et al., section 4.4).
 
-The filters know the commands, the lag and the nominal parameters, but not the wind or the true parameters.
+The filters know the commands, and the nominal lag and parameters with their ranges. Beyond nominal conditions
+they estimate the episode's own (see `identification`). Only `read` and the warm start touch the true state.
 """
 
 import functools
 import math
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Episode, KalmanFilter, Record, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
+from mavp_gym.sensing.identification import build_identifier, cable_span, forget, learn
 from mavp_gym.sensing.obstacles import track_obstacle
-from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
-from mavp_gym.vehicles.base import WIND, Filter, Vehicle
+from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
+from mavp_gym.vehicles.base import UP, WIND, Filter, Vehicle
 from mavp_gym.vehicles.flight import TIMING, build_flight
 from mavp_gym.world.wind import gust_change
 
 # Flying the sigma points is most of the cost. Steps of this multiple of the simulator's still leave an error
 # far below the process noise.
 SIGMA_POINT_STRIDE = 2.0
+# While the velocities are unknown, sigma points are drawn from this share of the covariance, as in the scaled
+# unscented transform. At their full spread they would swing the load right round.
+FIRST_SIGMA_SCALE = 0.01
 LOST = 0.1  # m by which a prediction may miss, beyond the noise, before the filters begin again
+SETTLED = (
+    3  # steps after a start from measurements; filters that are lost sooner also give up their velocities
+)
+POSE_PRIOR = 1.0  # m or rad, the standard deviation before the first measurement
+FIT_ITERATIONS = 3  # of Gauss-Newton, from a first guess to the state that explains one measurement
+FORGETTING_TIME = 1000.0  # s in which an estimated parameter's variance would grow back to its prior's
+
+
+class Steps(NamedTuple):
+    """Each takes `(filter or cascade, episode, settings)`."""
+
+    begin: Kernel  # with `cold_start`, it only takes a measurement
+    fit: Kernel  # start from the last measurement, with the belief as the first guess
+    update: Kernel
 
 
 @functools.cache
 def build_mocap(kind: type[Vehicle]) -> Sensor:
-    vehicle = kind()
-    cascade, begin_all, update_all = record(("end", "f8")), _end_of_cascade, _end_of_cascade
+    vehicle, identifier = kind(), build_identifier(kind)
+    cascade, whole = record(("end", "f8")), Steps(_end_of_cascade, _end_of_cascade, _end_of_cascade)
     for spec in reversed(vehicle.filters()):
-        filter_type, begin_one, update_one = _build_filter(kind, spec)
-        cascade = record(("filter", filter_type), ("next", cascade))
-        begin_all, update_all = _chain(begin_one, begin_all), _chain(update_one, update_all)
+        filter_type, one = _build_filter(kind, spec)
+        cascade, whole = record(("filter", filter_type), ("next", cascade)), Steps(*map(_chain, one, whole))
+    (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, _translate_guesses(vehicle)
+    begin_unknowns, set_model = identifier.begin, identifier.set_model
+    predict_unknowns, conclude = identifier.predict, identifier.conclude
 
     @jit
-    def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        copy(episode.belief, episode.state)
+    def reset_unknowns(episode: Episode, settings: Settings) -> None:
         clear(episode.sensor.wind)
         episode.sensor.lost = False
-        begin_all(episode.sensor.cascade, episode, settings)
+        begin_unknowns(episode.sensor.unknowns, settings, beyond_nominal(settings), 0.0)
+        conclude(episode.sensor.unknowns, episode.belief)
+
+    @inline
+    def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
+        memory = episode.sensor
+        memory.age = 0 if settings.cold_start else SETTLED
+        hang(settings.params, episode.belief)
+        begin_all(memory.cascade, episode, settings)
+        if settings.cold_start:
+            fit_all(memory.cascade, episode, settings)
+            hang_as_measured(episode.belief, settings.params, settings.spread, episode.belief)
+            fit_all(memory.cascade, episode, settings)
+        reset_unknowns(episode, settings)
         _track_all(episode, settings, obstacles)
 
     @jit
     def update(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        copy(episode.sensor.prior, episode.belief)
-        update_all(episode.sensor.cascade, episode, settings)
-        if all_finite(episode.belief) and not episode.sensor.lost:
-            _track_all(episode, settings, obstacles)
+        memory, unknowns = episode.sensor, episode.sensor.unknowns
+        copy(memory.prior, episode.belief)
+        copy(unknowns.values[-2:], memory.wind)
+        if unknowns.count:
+            predict_unknowns(unknowns, memory.prior, episode.history, settings)
+        set_model(unknowns, memory.prior, episode.history, settings)
+        update_all(memory.cascade, episode, settings)
+        if beyond_nominal(settings):
+            copy(unknowns.values[-2:], memory.wind)
+            conclude(unknowns, episode.belief)
+            copy(memory.wind, unknowns.values[-2:])
+            for j in range(unknowns.count):
+                forget(unknowns, j, settings.clock.period / FORGETTING_TIME, 0.0)
+        # The first prediction has no velocity to go by, and may miss by any amount.
+        if (memory.lost and memory.age > 0) or not all_finite(episode.belief):
+            copy(episode.belief, memory.prior)
+            fit_all(memory.cascade, episode, settings)
+            reset_unknowns(episode, settings)
+            memory.age = 0
         else:
-            begin(episode, settings, obstacles)
+            memory.age, memory.lost = memory.age + 1, False
+        _track_all(episode, settings, obstacles)
 
     size = (vehicle.state.size,)
     memory = record(
@@ -61,8 +111,22 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
         ("wind", "f8", WIND.size),
         ("clock", TIMING),
         ("lost", "?"),
+        ("age", "i8"),  # steps since the filters started from a measurement
+        ("unknowns", identifier.memory),
     )
     return Sensor(memory, begin, update)
+
+
+def _translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
+    """First guesses at rest: hanging at the origin; and with a state's quadrotor, cable direction and length."""
+    state, params, spread = vehicle.state.symbol("x"), vehicle.params.symbol("p"), vehicle.params.symbol("s")
+    p, cable = vehicle.params.split(params), cable_span(vehicle, state, params)
+    hanging = vehicle.rest(p, ca.DM.zeros(3), -UP)
+    position = vehicle.bodies(vehicle.state.split(state), p)["quad_position"]
+    reach = p.cable_length * vehicle.params.split(spread).cable_length
+    p.cable_length = ca.fmin(ca.fmax(ca.norm_2(cable), p.cable_length - reach), p.cable_length + reach)
+    measured = vehicle.rest(p, position, cable / ca.norm_2(cable))
+    return translate("hang", [params], [hanging]), translate("rehang", [state, params, spread], [measured])
 
 
 @jit
@@ -85,8 +149,8 @@ def _chain(first: Kernel, rest: Kernel) -> Kernel:
     return run
 
 
-def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Kernel, Kernel]:
-    """One filter's record type, and its functions `begin` and `update`."""
+def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
+    """One filter's record type, and its functions."""
     vehicle = kind()
     entries = np.arange(vehicle.state.size)
     places = np.concatenate([entries[vehicle.state[name]] for name in spec.blocks])
@@ -102,6 +166,9 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Kernel, 
     measure = translate("measure", [state, params], [reading])
     expect = translate("expect", [state, params], [reading, sensitivity])
     predict = (_unscented_prediction if spec.unscented else _linear_prediction)(kind, places)
+    measured = np.array(ca.which_depends(reading, state[places], 1, False))
+    # Each entry's place in a sensitivity, where the wind follows the vehicle's state.
+    columns = np.r_[places, vehicle.state.size + np.arange(size - own)]
 
     @jit
     def publish(kalman: KalmanFilter, episode: Episode) -> None:
@@ -109,37 +176,86 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Kernel, 
             episode.belief[places[i]] = kalman.mean[i]
 
     @jit
-    def begin(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
-        # As if the filter had been running: about the error of one measurement, and of a second's drift.
+    def read(kalman: KalmanFilter, episode: Episode) -> None:
+        measure(episode.state, episode.params, kalman.measured)
+        for m in range(len(kalman.measured)):
+            kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
+
+    @jit
+    def correct(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+        publish(kalman, episode)
+        expect(episode.belief, settings.params, kalman.expected, kalman.sensitivity)
+        steps.correct(kalman)
+        publish(kalman, episode)
+
+    @jit
+    def reset_covariance(kalman: KalmanFilter, settings: Settings) -> None:
         clear(kalman.covariance)
+        for i in range(own, size):
+            kalman.mean[i] = 0.0
+            kalman.covariance[i, i] = settings.weather.speed**2 / 2.0 + settings.weather.gust**2
+
+    @jit
+    def begin(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+        for m in range(len(kalman.noise)):
+            kalman.noise[m] = settings.noise.position if m < n_positions else settings.noise.angle
+        if settings.cold_start:
+            read(kalman, episode)
+            return
+        # As if the filter had been running: about the error of one measurement, and of a second's drift.
+        reset_covariance(kalman, settings)
         for i in range(own):
             spread = weights[i] * settings.noise.acceleration if weights[i] > 0.0 else settings.noise.position
             kalman.mean[i] = episode.state[places[i]] + spread * normal(episode.noise)
             kalman.covariance[i, i] = spread**2
-        for i in range(own, size):
-            kalman.mean[i] = 0.0
-            kalman.covariance[i, i] = settings.weather.speed**2 / 2.0 + settings.weather.gust**2
-        for m in range(len(kalman.noise)):
-            kalman.noise[m] = settings.noise.position if m < n_positions else settings.noise.angle
         publish(kalman, episode)
 
     @jit
-    def update(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
-        predict(kalman, episode, settings)
-        steps.add_process_noise(kalman, weights, unexplained_acceleration(settings) * settings.clock.period)
-        publish(kalman, episode)
-        expect(episode.belief, settings.params, kalman.expected, kalman.sensitivity)
-        measure(episode.state, episode.params, kalman.measured)
-        for m in range(len(kalman.measured)):
-            kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
-            surprise = abs(kalman.measured[m] - kalman.expected[m])
-            episode.sensor.lost |= m < n_positions and surprise > LOST + 10.0 * kalman.noise[m]
-        steps.correct(kalman)
-        publish(kalman, episode)
-        for i in range(own, size):
-            episode.sensor.wind[i - own] = kalman.mean[i]
+    def fit(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+        for i in range(own):
+            given_up = episode.sensor.age < SETTLED and weights[i] > 0.0 and not measured[i]
+            kalman.mean[i] = 0.0 if given_up else episode.belief[places[i]]
+        for _ in range(FIT_ITERATIONS):
+            reset_covariance(kalman, settings)
+            for i in range(own):
+                # What has neither process noise nor a measurement is a constant, such as a cable's length.
+                still = POSE_PRIOR if measured[i] else 2.0 * settings.noise.position
+                kalman.covariance[i, i] = (weights[i] * SPEED_PRIOR if weights[i] > 0.0 else still) ** 2
+            correct(kalman, episode, settings)
 
-    return steps.filter_type(size, reading.numel()), begin, update
+    @jit
+    def update(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+        memory = episode.sensor
+        predict(kalman, episode, settings)
+        # Parameters that are estimated need no allowance.
+        density = (
+            settings.noise.acceleration**2 if memory.unknowns.count else unexplained_acceleration(settings)
+        )
+        steps.add_process_noise(kalman, weights, density * settings.clock.period)
+        read(kalman, episode)
+        correct(kalman, episode, settings)
+        for m in range(n_positions):
+            memory.lost |= abs(kalman.measured[m] - kalman.expected[m]) > LOST + 10.0 * kalman.noise[m]
+        for i in range(own, size):
+            memory.wind[i - own] = kalman.mean[i]
+        if memory.unknowns.count:
+            _identify(memory.unknowns, kalman, columns)
+
+    return steps.filter_type(size, reading.numel()), Steps(begin, fit, update)
+
+
+@inline
+def _identify(unknowns: Record, kalman: KalmanFilter, columns: Array) -> None:
+    """Learn from a correction's innovations, and correct the sensitivities as it corrected the state."""
+    for m in range(len(kalman.measured)):
+        for j in range(unknowns.count):
+            sensitivity, total = unknowns.sensitivity[j], 0.0
+            for i in range(len(columns)):
+                total += kalman.sensitivity[m, i] * sensitivity[columns[i]]
+            for i in range(len(columns)):
+                sensitivity[columns[i]] -= kalman.gain[m, i] * total
+            unknowns.row[j] = total
+        learn(unknowns, kalman.innovation[m], kalman.variance[m])
 
 
 def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
@@ -150,14 +266,15 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
     @jit
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
-        memory, clock = episode.sensor, settings.clock
+        memory, model = episode.sensor, episode.sensor.unknowns.model
+        clock = model.clock
         count = math.ceil(clock.period / clock.max_step - 1e-9)
-        action = episode.history[clock.lag_periods]
-        linearise(memory.prior, action, settings.params, memory.wind, clock.period / count, kalman.transition)
+        action = model.applied[clock.lag_periods]
+        linearise(memory.prior, action, model.params, memory.wind, clock.period / count, kalman.transition)
         for _ in range(count):
             steps.propagate_linearly(kalman)
         copy(memory.trial, memory.prior)
-        fly(memory.trial, episode.history, settings.params, memory.wind, clock, 0.0, clock.period)
+        fly(memory.trial, model.applied, model.params, memory.wind, clock, 0.0, clock.period)
         for i in range(len(places)):
             kalman.mean[i] = memory.trial[places[i]]
 
@@ -169,9 +286,13 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
     @jit
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
-        memory, clock = episode.sensor, episode.sensor.clock
-        memory.clock = settings.clock
+        memory, model, clock = episode.sensor, episode.sensor.unknowns.model, episode.sensor.clock
+        memory.clock = model.clock
         clock.max_step *= SIGMA_POINT_STRIDE
+        for i in range(len(kalman.mean)):  # new estimates of the unknowns have moved both
+            kalman.mean[i] = memory.prior[places[i]] if i < own else model.wind[i - own]
+        if memory.age == 0:
+            steps.scale_covariance(kalman, FIRST_SIGMA_SCALE)
         steps.draw_sigma_points(kalman)
         for j in range(len(kalman.points)):
             point = kalman.points[j]
@@ -179,10 +300,12 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
             for i in range(own):
                 memory.trial[places[i]] = point[i]
             memory.wind[0], memory.wind[1] = point[own], point[own + 1]
-            fly(memory.trial, episode.history, settings.params, memory.wind, clock, 0.0, clock.period)
+            fly(memory.trial, model.applied, model.params, memory.wind, clock, 0.0, clock.period)
             for i in range(own):
                 point[i] = memory.trial[places[i]]
         steps.gather_sigma_points(kalman)
+        if memory.age == 0:
+            steps.scale_covariance(kalman, 1.0 / FIRST_SIGMA_SCALE)
         _, fresh = gust_change(settings.weather, clock.period)
         for i in range(own, len(kalman.mean)):
             kalman.covariance[i, i] += fresh**2

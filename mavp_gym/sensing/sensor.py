@@ -11,6 +11,7 @@ from mavp_gym.sensing.obstacles import see_exactly
 
 # Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.
 MISMATCH_NOISE = 0.25
+SPEED_PRIOR = 1.0  # m/s, the standard deviation of a velocity that has not been measured yet
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,14 @@ class Sensor:
 def unexplained_acceleration(settings: Settings) -> float:
     """The spectral density of what a filter's model of the vehicle leaves out, in (m/s^2)^2 per hertz."""
     return settings.noise.acceleration**2 + (MISMATCH_NOISE * settings.mismatch) ** 2
+
+
+@jit
+def beyond_nominal(settings: Settings) -> bool:
+    """Whether filters must do without a known lag, known actuators or a head start."""
+    return (
+        settings.cold_start or settings.lag_spread > 0.0 or settings.gain_spread > 0.0 or not settings.retrim
+    )
 
 
 @jit
