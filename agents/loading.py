@@ -91,7 +91,10 @@ def call_factory(reference: str, env: Any) -> Policy:
     factory = getattr(import_module(module), name, None)
     if not callable(factory):
         raise ConfigError(f"{module} has no function or class {name!r}.")
+    config = unwrap(env).config
     policy = factory(env)
+    if unwrap(env).config != config:
+        raise ConfigError(f"{reference} changed the config of the environment that it is to be scored in.")
     if not callable(getattr(policy, "predict", None)):
         raise ConfigError(f"{module}:{name} returned a {type(policy).__name__}, which has no predict method.")
     return as_policy(policy)

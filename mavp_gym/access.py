@@ -14,7 +14,7 @@ from mavp_gym.sim.snapshot import Snapshot
 
 # A simulator's attributes that follow from the nominal config. Any other may tell the true state.
 NOMINAL = {
-    *("task", "config", "layout", "observation_type", "observation_space", "action_space"),
+    *("task", "config", "upcoming_config", "layout", "observation_type", "observation_space", "action_space"),
     *("count", "threads", "started", "sibling", "close"),
 }
 
@@ -39,11 +39,11 @@ class SimulatorView:
 
     def step(self, *arguments: Any, **keywords: Any) -> Any:
         raise RuntimeError(
-            "A policy must not step or reset the environment that it is evaluated in. To simulate, make another "
-            "with gym.make, or use copy.deepcopy(env), which counts as reading the true state."
+            "A policy must not step, reset or change the environment that it is evaluated in. To simulate, "
+            "make another with gym.make, or use copy.deepcopy(env), which counts as reading the true state."
         )
 
-    reset = step
+    reset = configure = set_goal = step
 
     def introduce(self, policy: Any) -> None:
         """Note what the policy declares, and give it the simulator if it asks for that."""

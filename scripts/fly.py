@@ -67,6 +67,7 @@ def command(
     """Fly one episode with each policy, and save summaries, states and actions, plots, and GIFs or a video."""
     from mavp_gym.agents.loading import load_seeded
     from mavp_gym.evaluation import record_flight
+    from mavp_gym.evaluation.conduct import PERSON_FIGURES
     from mavp_gym.evaluation.records import ACCESS
     from mavp_gym.files import output_folder
 
@@ -93,6 +94,7 @@ def command(
             (LABELS.get(key, key.replace("_", " ")), *(summary[key] for summary in summaries))
             for key in flights[0].summary()
             if key not in ACCESS
+            and (key not in PERSON_FIGURES or any(each[key] is not None for each in summaries))
         ]
         common.print_table(f"{env}, seed {seed}", ["policy", *labels], rows)
     common.errors.print(f"Saved in {folder}" + (f", and {video}" if video else ""), soft_wrap=True)

@@ -34,6 +34,9 @@ NAMES = {
         record_flight(env, policy, seed, options=None)
         run_episodes(env, policy, seeds, progress=None)
         summarise(episodes)
+        Flight.summary(self)
+        Flight.columns(self)
+        Flight.save_csv(self, path)
     """,
     "mavp_gym.wrappers": """
         OnboardImages(env, kind="rgb", size=(64, 64))
@@ -84,7 +87,7 @@ FLIGHT = "--env=MAVPHumans-v0 --solver=realtime --config --set --out --overwrite
 COMMANDS = {
     "list": "--json",
     "fly": f"{FLIGHT} --policy --seed=0 --backend --video --camera=overview --size=640x400 --gif --no-gif",
-    "eval": f"{FLIGHT} --policy --episodes=100 --seed=1000000000",
+    "eval": f"{FLIGHT} --policy --episodes=100 --seed=1000000000 --workers",
     "collect": f"{FLIGHT} --policy=nmpc --episodes=100 --seed=0 --dataset-id --workers --ray --attach",
     "train": "ARGUMENT --out --env --seed --seeds --workers --ray --device --set --resume --overwrite --json",
     "leaderboard": "--policy --name --attach --suite=standard --track --env --episodes --out --workers --ray "

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -41,21 +42,17 @@ def columns(
     found["quad_roll_rad"] = np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2])
     found["quad_pitch_rad"] = np.arcsin(np.clip(-rotation[:, 2, 0], -1, 1))
     found["quad_yaw_rad"] = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0])
-    states = series("state")
-    for name, part in vehicle.state.items():
+    states, layout = series("state"), vehicle.state
+    for name in layout:
         if name not in BODIES:
-            block = states[:, part].T
+            block = states[:, layout[name]].T
+            unit = re.sub(r"\W+", "_", layout.declared[name].unit) if name in layout.declared else ""
             for index, column in enumerate(block):
-                words = ("state", name, str(index) if len(block) > 1 else "", _unit(vehicle, name))
-                found["_".join(filter(None, words))] = column
+                found["_".join(filter(None, ("state", name, str(index) * (len(block) > 1), unit)))] = column
     commands = np.vstack([*actions, np.full(len(vehicle.actions), np.nan)])
     return found | {
         f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)
     }
-
-
-def _unit(vehicle: type[Vehicle], block: str) -> str:
-    return ""
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mavp_gym.access import SimulatorView
 from mavp_gym.evaluation.conduct import CONDUCT
+from mavp_gym.seeds import check_seed
 from mavp_gym.world.contact import FAR
 
 UNSAFE = ("collision", "out_of_bounds", "breach")
@@ -41,10 +42,7 @@ def outcome_type(reported: Sequence[str], seed_type: str = "i8") -> np.dtype:
 
 def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
     """Episodes in which nothing has happened. Seeds too large for 64 bits are kept as Python's integers."""
-    for seed in seeds:
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise ValueError(f"A seed is a whole number from 0 up, not {seed!r}.")
-    whole = [int(seed) for seed in seeds]
+    whole = [check_seed(seed) for seed in seeds]
     records = np.zeros(len(whole), outcome_type(reported, "i8" if max(whole, default=0) < 2**63 else "O"))
     records["seed"], records["clearance"], records["person_distance"] = whole, FAR, FAR
     return records

@@ -12,7 +12,7 @@ from mavp_gym.rendering.palette import to_hex
 # A summary's key, the factor to show it with, and its title.
 COMPARED = (
     ("success_rate", 100, "success (%)"),
-    ("collision_rate", 100, "collisions (%)"),
+    ("unsafe_rate", 100, "unsafe endings (%)"),
     ("time_to_goal_median", 1, "median time to goal (s)"),
     ("clearance_median", 1, "median least clearance (m)"),
     ("decision_ms_median", 1, "median decision (ms)"),

@@ -1,0 +1,113 @@
+"""Environments behind wrappers and in other processes."""
+
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from mavp_gym.agents import load_policy, make_vec_env
+from mavp_gym.evaluation import evaluate, record_flight, run_episodes
+from mavp_gym.experts import SafetyFilter, make_expert
+
+HUMANS = "MAVPHumans-v0"
+
+
+def single():
+    return gym.make(HUMANS, time_limit=0.1)
+
+
+def batch(**keywords):
+    return gym.make_vec(HUMANS, 2, time_limit=0.1, **keywords)
+
+
+def sb3():
+    return make_vec_env(HUMANS, 2, time_limit=0.1)
+
+
+def subprocesses(*inner):
+    return batch(vectorization_mode="async", vector_kwargs={"context": "fork"}, wrappers=inner)
+
+
+class Halved(gym.ActionWrapper):
+    def action(self, action):
+        return action / 2
+
+
+CHANGING = {
+    "NormalizeObservation": lambda: wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(single())),
+    "FrameStackObservation": lambda: wrappers.FrameStackObservation(single(), 2),
+    "RescaleAction": lambda: wrappers.RescaleAction(single(), np.float32(0), np.float32(1)),
+    "DtypeObservation": lambda: wrappers.DtypeObservation(single(), np.int32),
+    "TransformObservation": lambda: wrappers.vector.TransformObservation(batch(), lambda seen: 2 * seen),
+    "Halved": lambda: batch(vectorization_mode="sync", wrappers=[Halved]),
+    "StickyAction": lambda: subprocesses(lambda env: wrappers.StickyAction(env, 0.5)),
+    "VecNormalize": lambda: vec_env.VecMonitor(vec_env.VecNormalize(sb3())),
+    "VecFrameStack": lambda: vec_env.VecFrameStack(sb3(), 2),
+    "DelayObservation": lambda: vec_env.DummyVecEnv([lambda: wrappers.DelayObservation(single(), 1)]),
+}
+HARMLESS = [
+    lambda: Monitor(wrappers.NormalizeReward(wrappers.TimeLimit(wrappers.Autoreset(single()), 9))),
+    lambda: wrappers.ClipAction(wrappers.RescaleAction(single(), np.float32(-1), np.float32(1))),
+    lambda: wrappers.FlattenObservation(wrappers.DtypeObservation(single(), np.float64)),
+    lambda: wrappers.vector.RecordEpisodeStatistics(wrappers.vector.ClipAction(batch())),
+    lambda: vec_env.VecCheckNan(vec_env.VecNormalize(sb3(), norm_obs=False)),
+    lambda: subprocesses(wrappers.ClipAction, wrappers.RecordEpisodeStatistics),
+]
+
+
+def warnings_of_each_use(env):
+    hover, found = make_expert(single(), name="hover"), []
+    for use in (
+        lambda: make_expert(env, name="hover"),
+        lambda: load_policy("hover", env),
+        lambda: load_policy("pretrained", env),
+        lambda: evaluate(env, hover, [0]),
+        lambda: run_episodes(env, hover, [0]),
+        lambda: record_flight(env, hover, 0),
+    ):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            use()
+        found.append([str(each.message) for each in caught if each.category is UserWarning])
+    env.close()
+    return found
+
+
+@pytest.mark.parametrize("name", CHANGING)
+def test_a_wrapper_that_changes_observations_or_actions_is_named_once(name):
+    for (message,) in warnings_of_each_use(CHANGING[name]()):
+        assert f" {name}." in message or f"out {name}:" in message
+
+
+@pytest.mark.parametrize("make", HARMLESS)
+def test_harmless_wrappers_stay_quiet(make):
+    assert not any(warnings_of_each_use(make()))
+
+
+def test_the_safety_filter_warns_of_what_is_inside_it_and_evaluation_of_the_filter():
+    with pytest.warns(UserWarning, match="SafetyFilter needs raw.*Halved"):
+        SafetyFilter(Halved(single()))
+    said = warnings_of_each_use(SafetyFilter(single()))
+    assert not any(said[:3]) and all("leaves out SafetyFilter" in message for (message,) in said[3:])
+
+
+@pytest.mark.parametrize("library", ["gymnasium", "sb3"])
+def test_an_expert_is_made_for_envs_in_other_processes(library):
+    def make():
+        return gym.make(HUMANS, vehicle={"max_tilt_deg": 5})
+
+    if library == "gymnasium":
+        envs = gym.vector.AsyncVectorEnv([make] * 2, context="fork")
+        observations = envs.reset(seed=0)[0]
+    else:
+        envs = vec_env.SubprocVecEnv([make] * 2, "fork")
+        observations = envs.reset()
+    actions = make_expert(envs).predict(observations)[0]
+    envs.step(actions)
+    envs.close()
+    assert np.array_equal(actions, make_expert(make()).predict(observations)[0])
+    assert not np.array_equal(actions, make_expert(single()).predict(observations)[0])
