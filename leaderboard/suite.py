@@ -92,6 +92,13 @@ def load_suite(source: schema.Source) -> Suite:
     return schema.check(Suite, schema.load(source, "suites"), f"suite {source}")
 
 
+def shipped_suite(name: str, version: int) -> Suite | None:
+    """That version of the shipped suite of this name, or else its latest. None if there is no such suite."""
+    paths = (schema.shipped("suites", stem) for stem in (f"{name}-v{version}", name))
+    suites = (load_suite(path) for path in paths if path.is_file())
+    return next((suite for suite in suites if suite.name == name), None)
+
+
 def plain_config(config: schema.Section) -> dict[str, Any]:
     return config.model_dump(mode="json", serialize_as_any=True)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym import schema
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.records import ADDED, outcome_of
@@ -16,7 +15,7 @@ from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.flying import Block, Job
 from mavp_gym.leaderboard.machine import this_machine
 from mavp_gym.leaderboard.results import Result, summarise_result
-from mavp_gym.leaderboard.suite import Suite, difference, load_suite
+from mavp_gym.leaderboard.suite import Suite, difference, shipped_suite
 
 MAX_TIMEOUT = 60.0  # s; a file that was sent must not decide how long a hanging policy is waited for
 
@@ -43,7 +42,7 @@ def verify(
 ) -> Verdict:
     """The sample is drawn afresh each time, so that nobody can know which episodes are safe to edit.
 
-    The result must be of `suite`, which by default is the shipped one of the name that it gives, if there is one.
+    The result must be of `suite`, which by default is the shipped one of its name and version, if there is one.
     """
     bundle, case = bundle.for_env(result.env), result.case()
     problems = result.inconsistencies() + _summary_problems(result) + _suite_problems(result, suite)
@@ -98,10 +97,8 @@ def _summary_problems(result: Result) -> list[str]:
 
 
 def _suite_problems(result: Result, suite: Suite | None) -> list[str]:
-    if suite is None:
-        if not (path := schema.shipped("suites", result.suite)).is_file():
-            return []
-        suite = load_suite(path)
+    if not (suite := suite or shipped_suite(result.suite, result.suite_version)):
+        return []
     if (suite.name, suite.version) != (result.suite, result.suite_version):
         return [
             f"it is of version {result.suite_version} of {result.suite}, "

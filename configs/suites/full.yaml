@@ -1,15 +1,16 @@
 # For papers: enough episodes to tell apart rates that differ by a point or two.
 name: full
-version: 1
+version: 2
 episodes: 1000
 tracks:
-  nominal: {}
-  sensing: {sensing: estimated, lag: 0.1}
-  shifted:
-    wind: {speed: 1.5, gust: 0.5}
-    randomize: {quad_mass: 0.05, load_mass: 0.3, cable_length: 0.1, quad_drag: 0.2}
+  field: {conditions: field}
+  nominal: {conditions: nominal}
+  sensing: {conditions: sensing}
+  shifted: {conditions: shifted}
   pybullet: {backend: pybullet}
 environments:
+  - {env: MAVPDelivery-v0}
+  - {env: MAVPDeliveryCrowd-v0}
   - {env: MAVPHumans-v0}
   - {env: MAVPHeadOn-v0}
   - {env: MAVPPillar-v0}
@@ -18,8 +19,7 @@ environments:
   - {env: MAVPOpening-v0}
   - {env: MAVPCircle-v0, episodes: 100}
   - {env: MAVPCrowd-v0}
-  # These vehicles have no autopilot to hold their attitude, and get one control period of lag.
-  - {env: MAVPTunnel-v0, tracks: {sensing: {lag: 0.04}}}
-  - {env: MAVPTracking-v0, tracks: {sensing: {lag: 0.025}}}
-  - {env: MAVPWaypoints-v0, tracks: {sensing: {lag: 0.04}}}
-  - {env: MAVPThrow-v0, tracks: {sensing: {lag: 0.04}}}
+  - {env: MAVPTunnel-v0}
+  - {env: MAVPTracking-v0}
+  - {env: MAVPWaypoints-v0}
+  - {env: MAVPThrow-v0}

@@ -1,15 +1,15 @@
-# A first look, on three of the Bebop's environments.
+# A first look, on four of the Bebop's environments.
 name: quick
-version: 1
+version: 2
 episodes: 40
 tracks:
-  nominal: {}
-  sensing: {sensing: estimated, lag: 0.1}
-  shifted:
-    wind: {speed: 1.5, gust: 0.5}
-    randomize: {quad_mass: 0.05, load_mass: 0.3, cable_length: 0.1, quad_drag: 0.2}
+  field: {conditions: field}
+  nominal: {conditions: nominal}
+  sensing: {conditions: sensing}
+  shifted: {conditions: shifted}
   pybullet: {backend: pybullet}
 environments:
+  - {env: MAVPDelivery-v0}
   - {env: MAVPHumans-v0}
   - {env: MAVPPillar-v0}
   - {env: MAVPHighBar-v0}

@@ -13,7 +13,7 @@ import mavp_gym
 from mavp_gym.agents import load_policy
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
-from mavp_gym.leaderboard.suite import load_suite
+from mavp_gym.leaderboard.suite import shipped_suite
 from tests.paths import ROOT
 
 BOARD = ROOT / "docs" / "leaderboard.json"
@@ -89,7 +89,7 @@ def test_shipped_policies_reproduce_their_rows_of_the_board():
         if table["track"] == "nominal" and len(table["envs"]) == 1 and row["entry"] == "pretrained"
     }
     assert rows
-    for case in load_suite(board["suite"]).cases(["nominal"], list(rows)):
+    for case in shipped_suite(board["suite"], board["suite_version"]).cases(["nominal"], list(rows)):
         env = gym.make(case.env, config=case.overrides)
         flown = run_episodes(env, load_policy("pretrained", env), case.seeds)
         # Another processor may end one episode differently.

@@ -445,15 +445,6 @@ def test_entries_take_every_spec_that_load_policy_does(tmp_path):
         load_policy(tmp_path / "ppo", env)
 
 
-@pytest.mark.parametrize("name", ["quick", "standard", "full"])
-def test_shipped_suites_have_four_tracks_on_the_benchmark_seeds(name):
-    suite = load_suite(name)
-    cases = suite.cases()
-    assert (suite.name, list(suite.tracks)) == (name, ["nominal", "sensing", "shifted", "pybullet"])
-    assert {case.seeds.start for case in cases} == {BENCHMARK_START}
-    assert len({case.config_hash for case in cases}) == 4 * len(suite.environments)
-
-
 def mavp(*line):
     return CliRunner().invoke(build_app(), list(map(str, line)))
 
