@@ -9,15 +9,29 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.leaderboard.ranking import CRITERIA, Contender, rank
+from mavp_gym.evaluation.records import ACCESS, FLAGS
+from mavp_gym.evaluation.summary import task_failures
+from mavp_gym.leaderboard.ranking import RATIOS, Contender, compare, rank
 from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_result, read_versioned, summarise_result
-from mavp_gym.leaderboard.statistics import Estimate, interquartile_mean, rate
+from mavp_gym.leaderboard.statistics import (
+    Difference,
+    Estimate,
+    interquartile_mean,
+    median,
+    paired_difference,
+    rate,
+)
 from mavp_gym.leaderboard.suite import difference
+from mavp_gym.leaderboard.tables import CONDUCT_COLUMNS
 from mavp_gym.registry import env_ids
 
 FORMAT, FORMAT_VERSION = "mavp-gym board", 1
 BASELINE = "nmpc"  # the spec of the policy that the others are set against
-TRACKS = ("nominal", "sensing", "shifted", "pybullet")  # shown first, in this order
+TRACKS = ("field", "nominal", "sensing", "shifted", "pybullet")  # shown first, in this order
+INTERVALS = (
+    "jackknife"  # a board without this key has Wilson's and bootstrap intervals, which can be too narrow
+)
+FLOWN_BY = "tasks flown by"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +49,7 @@ class Scope:
             (
                 each
                 for each in self.contenders
-                if all(run.policy.strip().lower() == BASELINE for runs in each.cases for run in runs)
+                if not each.privileged and all(run.policy.strip().lower() == BASELINE for run in each.results)
             ),
             None,
         )
@@ -61,7 +75,7 @@ def read_comparable(paths: Iterable[Path]) -> list[Result]:
 
 
 def scopes(results: Sequence[Result]) -> Iterator[Scope]:
-    """For each track: all its environments, those of each vehicle that has several, and each alone."""
+    """For each track: all its environments, those of each vehicle, those that each entry flew, and each alone."""
     for track in _ordered((result.track for result in results), TRACKS):
         table: dict[str, dict[str, list[Result]]] = {}
         vehicles = {}
@@ -74,7 +88,11 @@ def scopes(results: Sequence[Result]) -> Iterator[Scope]:
         for vehicle in dict.fromkeys(vehicles[env] for env in envs):
             if 1 < len(own := [env for env in envs if vehicles[env] == vehicle]) < len(envs):
                 groups[f"{vehicle} tasks"] = own
-        for title, group in (groups | {env: [env] for env in envs}).items():
+        for name, cases in sorted(table.items()):
+            if len(own := [env for env in envs if env in cases]) > 1 and own not in groups.values():
+                groups[f"{FLOWN_BY} {name}"] = own
+        groups |= {env: [env] for env in envs}
+        for title, group in sorted(groups.items(), key=lambda item: -len(item[1])):
             contenders = [
                 Contender(name, [cases[env] for env in group])
                 for name, cases in sorted(table.items())
@@ -101,6 +119,7 @@ def build_board(results: Sequence[Result], by_case: bool = True) -> dict[str, An
         "format_version": FORMAT_VERSION,
         "suite": results[0].suite,
         "suite_version": results[0].suite_version,
+        "intervals": INTERVALS,
         "machines": [machine.model_dump() for machine in machines.values()],
         "standings": [_standings(scope) for scope in chosen],
     }
@@ -118,45 +137,91 @@ def _standings(scope: Scope) -> dict[str, Any]:
         row: dict[str, Any] = {
             "entry": contender.name,
             "runs": max(len(runs) for runs in contender.cases),
+            "intervals_of": "method" if min(len(runs) for runs in contender.cases) > 1 else "policy",
             "rank": place,
             "tied": sum(other == place for other in ranks.values()) > 1,
         }
-        row |= _case_figures(contender.cases[0]) if len(scope.envs) == 1 else {}
+        row |= _case_figures(contender) if len(scope.envs) == 1 else _mean_conduct(contender)
+        row |= {name: any(getattr(result, name) for result in contender.results) for name in ACCESS}
+        row["warnings"] = list(
+            dict.fromkeys(text for result in contender.results for text in result.warnings)
+        )
         row |= _figure("success_rate", rate(contender.samples["success"]))
         row |= _figure("unsafe_rate", rate(contender.samples["unsafe"]))
         if sum(map(len, contender.cases)) > 1:
             row |= _figure("success_iqm", interquartile_mean(contender.samples["success"]))
-        for criterion in CRITERIA:
-            if baseline and baseline is not contender and (found := contender.against(baseline, criterion)):
-                row |= _figure(f"{criterion}_difference", found)
-                if criterion in ("time", "error"):
-                    row[f"{criterion}_episodes"] = found.episodes
+        if baseline and baseline is not contender:
+            row |= _against(contender, baseline)
         rows.append(row | _decisions(contender))
-    rows.sort(key=lambda row: (row["rank"] or np.inf, row["unsafe_rate"], -row["success_rate"], row["entry"]))
+    rows.sort(
+        key=lambda row: (
+            row["privileged"],
+            row["rank"] or np.inf,
+            row["unsafe_rate"],
+            -row["success_rate"],
+            row["entry"],
+        )
+    )
     head: dict[str, Any] = {"track": scope.track, "title": scope.title, "envs": scope.envs}
     head |= {
         "episodes": sum(len(result.seeds) for result in firsts),
         "follows": all(r.follows for r in firsts),
+        "keep_out": any(result.config.get("keep_out") is not None for result in firsts),
     }
     return head | ({"config_hash": firsts[0].config_hash} if len(firsts) == 1 else {}) | {"rows": rows}
 
 
-def _figure(name: str, estimate: Estimate) -> dict[str, Any]:
+def _against(contender: Contender, baseline: Contender) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
+    for name, found in compare(contender.samples, baseline.samples).items():
+        if name not in RATIOS:
+            figures |= _figure(f"{name}_difference", found)
+        elif plain := paired_difference(contender.samples[name], baseline.samples[name]):
+            figures |= _figure(f"{name}_ratio", found.as_ratio()) | _figure(f"{name}_difference", plain)
+            figures[f"{name}_episodes"] = found.episodes
+    return figures
+
+
+def _figure(name: str, estimate: Estimate | Difference) -> dict[str, Any]:
     return {name: estimate.value, f"{name}_ci": estimate.interval}
 
 
-def _case_figures(runs: Sequence[Result]) -> dict[str, Any]:
-    """Of all runs' episodes together. Runs share seeds, so intervals that take them as independent are left out."""
-    summary = summarise_result(
-        np.hstack([run.records for run in runs]), np.hstack([run.faulty for run in runs])
-    )
+def _summary(runs: Sequence[Result]) -> dict[str, Any]:
+    """Of all runs' episodes together."""
+    return summarise_result(np.hstack([run.records for run in runs]), np.hstack([run.faulty for run in runs]))
+
+
+def _case_figures(contender: Contender) -> dict[str, Any]:
+    """The summary's intervals are for one policy. With several runs, they are made anew or left out."""
+    (runs,) = contender.cases
+    summary = _summary(runs)
     kept = {key: value for key, value in summary.items() if len(runs) == 1 or not key.endswith("_ci")}
     del kept["episodes"]
+    endings = [
+        {name: run.records[name] for name in FLAGS}
+        | {"failure": task_failures(run.records) & ~run.faulty, "fault": run.faulty}
+        for run in runs
+    ]
+    for name in endings[0]:
+        kept |= _figure(f"{name}_rate", rate([contender.sample([each[name] for each in endings])]))
+    if len(runs) > 1 and summary["time_to_goal_median"] is not None:
+        times = [np.where(run.records["success"], run.records["time_to_goal"], np.nan) for run in runs]
+        kept |= _figure("time_to_goal_median", median(contender.sample(times)))
     return kept | {"policy_hashes": [result.policy_hash for result in runs]}
 
 
+def _mean_conduct(contender: Contender) -> dict[str, float]:
+    """Each figure over the tasks to which it applies. Nothing, if a result lacks conduct figures."""
+    if any(result.predates_conduct for result in contender.results):
+        return {}
+    summaries = [_summary(runs) for runs in contender.cases]
+    figures = {column.key: [each.get(column.key) for each in summaries] for column in CONDUCT_COLUMNS}
+    known = {key: [value for value in values if value is not None] for key, values in figures.items()}
+    return {key: float(np.mean(values)) for key, values in known.items() if values}
+
+
 def _decisions(contender: Contender) -> dict[str, float]:
-    timed = [result.decisions for runs in contender.cases for result in runs if result.decisions]
+    timed = [result.decisions for result in contender.results if result.decisions]
     if not timed:
         return {}
     return {

@@ -7,7 +7,7 @@ from typing import Any
 
 from mavp_gym import markup
 from mavp_gym.leaderboard.ranking import RULE
-from mavp_gym.leaderboard.tables import NOTE, Data, Table, both_tables, heading, title
+from mavp_gym.leaderboard.tables import NOTES, Data, Table, all_tables, heading, title
 
 
 def markdown_rows(table: Table) -> str:
@@ -16,16 +16,19 @@ def markdown_rows(table: Table) -> str:
 
 
 def to_markdown(board: Data) -> str:
-    parts = [f"# {markup.markdown(title(board))}", RULE, NOTE]
+    parts = [f"# {markup.markdown(title(board))}", RULE, *NOTES]
     for standings in board["standings"]:
-        parts += [f"## {markup.markdown(heading(standings))}", *map(markdown_rows, both_tables(standings))]
+        tables = all_tables(standings)
+        parts += [f"## {markup.markdown(heading(standings))}", *map(markup.markdown, tables[0].notes)]
+        parts += map(markdown_rows, tables)
     return "\n\n".join(parts) + "\n"
 
 
 def to_latex(board: Data) -> str:
     lines = [f"% {title(board)}", r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
+    lines += [f"\n{markup.latex(note)}" for note in NOTES]
     for standings in board["standings"]:
-        for table in both_tables(standings):
+        for table in all_tables(standings):
             cells: list[Sequence[Any]] = [table.headings, *table.rows]
             head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
             lines += [
@@ -40,6 +43,7 @@ def to_latex(board: Data) -> str:
                 *rows,
                 r"\bottomrule",
                 r"\end{tabular}}",
+                *(rf"\par{{\footnotesize {markup.latex(note)}}}" for note in table.notes),
                 r"\end{table}",
             ]
     return "\n".join(lines) + "\n"
@@ -60,7 +64,11 @@ def to_csv(board: Data) -> str:
                 if key.endswith("_ci"):
                     record[f"{key[:-3]}_low"], record[f"{key[:-3]}_high"] = value or (None, None)
                 else:
-                    record[key] = " ".join(value) if isinstance(value, list) else value
+                    record[key] = (
+                        (" | " if key == "warnings" else " ").join(value)
+                        if isinstance(value, list)
+                        else value
+                    )
             records.append({_guard(key): _guard(value) for key, value in record.items()})
     text = io.StringIO()
     columns = [*{key: None for each in records for key in each}, "format_version"]

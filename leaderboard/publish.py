@@ -6,11 +6,20 @@ from pathlib import Path
 from mavp_gym import markup
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import exports, tables
-from mavp_gym.leaderboard.board import read_board
-from mavp_gym.leaderboard.tables import Data, Table
+from mavp_gym.leaderboard.board import FLOWN_BY, read_board
+from mavp_gym.leaderboard.tables import Column, Data, Table
 
 BEGIN, END = "<!-- `make board` writes from here -->", "<!-- to here -->"
-COLUMNS = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, tables.DECISION)
+LEGEND = (
+    'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
+)
+EARLIER_LEGEND = (
+    "**Its intervals (in parentheses) and ranks are not by the method above.** Rates have Wilson's intervals, and "
+    'differences from `nmpc` ("vs MPC") a percentile bootstrap. Both take the tasks as independent, so over several '
+    "tasks they can be too narrow, most of all on `shifted`. Times are averaged in seconds, where one long task can "
+    "outweigh the rest, and each figure of a ranking was tested at the full 5%."
+)
+SECONDS_VS_MPC = Column("time vs MPC s", "time_difference")
 
 
 def section(board: Data) -> str:
@@ -18,27 +27,35 @@ def section(board: Data) -> str:
     parts = [
         markup.markdown(f"Suite {board['suite']}, version {board['suite_version']}, flown on {machines}.")
     ]
-    parts[0] += ' In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`.'
+    legend, time = (LEGEND, tables.TIME_VS_MPC) if "intervals" in board else (EARLIER_LEGEND, SECONDS_VS_MPC)
+    parts[0] += f" {legend}"
+    columns = (*tables.RATES, tables.SUCCESS_VS_MPC, time, tables.DECISION)
     for track in dict.fromkeys(each["track"] for each in board["standings"]):
         own = [each for each in board["standings"] if each["track"] == track]
         parts.append(f"### Track: {markup.markdown(track)}")
         for standings in own:
-            if standings["title"] in ("all tasks", "bebop tasks"):
-                parts.append(f"{standings['title'].capitalize()}, {standings['episodes']} episodes:")
-                parts.append(exports.markdown_rows(tables.make_table(standings, COLUMNS)))
+            if standings["title"].startswith(("all tasks", "bebop tasks", FLOWN_BY)):
+                name = markup.markdown(standings["title"])
+                parts.append(f"{name[0].upper()}{name[1:]}, {standings['episodes']} episodes:")
+                table = tables.make_table(standings, columns)
+                parts += [exports.markdown_rows(table), *map(markup.markdown, table.notes)]
         parts.append("Success / unsafe, in %, with the first rank in bold:")
         parts.append(_matrix([each for each in own if len(each["envs"]) == 1]))
     return "\n\n".join(parts)
 
 
+def _label(row: Data) -> str:
+    return f"{row['entry']} (privileged)" if row.get("privileged") else row["entry"]
+
+
 def _matrix(cases: list[Data]) -> str:
-    names = list(dict.fromkeys(row["entry"] for case in cases for row in case["rows"]))
+    names = list(dict.fromkeys(_label(row) for case in cases for row in case["rows"]))
     lines = [exports.markdown_rows(Table("", ["environment", *names], []))]
     for case in cases:
         cells = dict.fromkeys(names, "")
         for row in case["rows"]:
             text = f"{100 * row['success_rate']:.0f} / {100 * row['unsafe_rate']:.0f}"
-            cells[row["entry"]] = f"**{text}**" if row["rank"] == 1 else text
+            cells[_label(row)] = f"**{text}**" if row["rank"] == 1 else text
         lines.append(f"| {' | '.join([markup.markdown(case['title']), *cells.values()])} |")
     return "\n".join(lines)
 

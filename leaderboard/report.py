@@ -26,6 +26,7 @@ from mavp_gym.leaderboard.suite import Case
 ASSETS = Path(__file__).parent / "page"
 PAGE = "index.html"
 CURVE_POINTS, MAX_REASONS = 80, 5
+PLOTTED = ("entry", "privileged", "success_rate", "success_rate_ci", "decision_ms_median")
 Flights = dict[tuple[str, str], dict[int, Replay]]  # by track and environment, and then by seed
 
 
@@ -80,9 +81,9 @@ def _page(board: dict[str, Any], results: Sequence[Result], flights: Flights | N
     return templates.get_template("page.html").render(
         title=tables.title(board),
         rule=RULE,
-        note=tables.NOTE,
+        notes=tables.NOTES,
         machines=board["machines"],
-        sections=[(each, tables.heading(each), tables.both_tables(each)) for each in board["standings"]],
+        sections=[(each, tables.heading(each), tables.all_tables(each)) for each in board["standings"]],
         faults=_faults(results),
         data={"entries": sorted({result.entry for result in results}), "views": views},
         script=script,
@@ -92,7 +93,7 @@ def _page(board: dict[str, Any], results: Sequence[Result], flights: Flights | N
 
 def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> dict[str, Any]:
     """What the script draws for one table."""
-    results = [result for contender in scope.contenders for runs in contender.cases for result in runs]
+    results = [result for contender in scope.contenders for result in contender.results]
     # Where the goal moves, every success takes the whole time, and it is the error that tells them apart.
     figure, label = ("error", "RMS error, m") if standings["follows"] else ("time_to_goal", "time, s")
     most = max(result.records[figure][result.records["success"]].max(initial=0) for result in results)
@@ -105,8 +106,7 @@ def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> d
         "axis": label,
         "end": limits[-1],
         "rows": [
-            {key: row.get(key) for key in ("entry", "success_rate", "success_rate_ci", "decision_ms_median")}
-            | {"curve": curves[row["entry"]]}
+            {key: row.get(key) for key in PLOTTED} | {"curve": curves[row["entry"]]}
             for row in standings["rows"]
         ],
     }

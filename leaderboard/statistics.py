@@ -1,113 +1,179 @@
-"""Intervals for figures that span cases and training runs. Every case weighs the same."""
+"""The board's figures with their 95% intervals. Every case weighs the same.
+
+With several training runs, an interval is for the method's mean over all its possible runs. With one, it is for that
+policy alone: nothing in one run shows how the next would differ.
+"""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+import scipy
 
-from mavp_gym.evaluation.summary import wilson_interval
+from mavp_gym.leaderboard.jackknife import (
+    ALPHA,
+    Component,
+    Sample,
+    SamplingError,
+    effective_seeds,
+    jackknife_variance,
+    mean_with_error,
+    t_quantile,
+)
 
-RESAMPLES = 2000
-MAX_DRAWS = 2**22  # in memory at once
-LEAST_DISCORDANT = 6  # with fewer differing episodes not even a unanimous sign test reaches 5%
-
-
-@dataclasses.dataclass(frozen=True)
-class Sample:
-    """One case. `values` has an axis for each entry's runs and then one for episodes, with NaN where there is none.
-
-    `runs` names the former. Axes of the same name are resampled together, as one run flies many cases.
-    """
-
-    values: np.ndarray
-    runs: tuple[Hashable, ...]
-
-    def minus(self, other: "Sample") -> "Sample":
-        """Each run against each of the other's, seed by seed."""
-        return Sample(self.values[:, None] - other.values[None], self.runs + other.runs)
+ROUNDING = 1e-9
+FEWEST_SEEDS = 6  # with fewer, not even a unanimous sign test reaches 5%
+FEW_EVENTS = 3  # up to which Wilson's bound is too far from 0 or 1
+# Added to the variance of a difference of rates, as by Bonett and Price. Their 2 covers only 93% if all pairs that
+# differ favour one entry.
+ADDED_PAIRS = 3
 
 
 @dataclasses.dataclass(frozen=True)
 class Estimate:
     value: float
-    interval: list[float] | None  # 95%
+    interval: list[float] | None
 
 
 @dataclasses.dataclass(frozen=True)
-class Difference(Estimate):
+class Difference:
+    value: float
+    error: SamplingError | None
     episodes: int  # that both entries have a value for
-    significant: bool
+    differing_seeds: int
+    limit: float = math.inf  # of its size
+
+    @property
+    def interval(self) -> list[float] | None:
+        if self.error is None:
+            return None
+        margin = self.error.margin()
+        return [max(self.value - margin, -self.limit), min(self.value + margin, self.limit)]
+
+    @property
+    def testable(self) -> bool:
+        return self.error is not None and self.differing_seeds >= FEWEST_SEEDS
+
+    def significant(self, alpha: float = ALPHA) -> bool:
+        return bool(self.error and self.testable and abs(self.value) > self.error.margin(alpha) + ROUNDING)
+
+    def as_ratio(self) -> Estimate:
+        """Of a difference of logarithms."""
+        interval = self.interval
+        return Estimate(math.exp(self.value), interval and [math.exp(min(each, 700)) for each in interval])
 
 
 def rate(samples: Sequence[Sample]) -> Estimate:
-    """With Wilson's interval. Runs share their seeds, so they add no episodes; unequal cases count as Kish's."""
-    share = float(np.mean([sample.values.mean() for sample in samples]))
-    total = round(len(samples) ** 2 / sum(1 / sample.values.shape[-1] for sample in samples))
-    return Estimate(share, wilson_interval(round(share * total), total))
-
-
-def paired_difference(first: Sequence[Sample], second: Sequence[Sample]) -> Difference | None:
-    """The mean of first minus second on the same seeds, or None if no episode has a value for both."""
-    samples = [mine.minus(theirs) for mine, theirs in zip(first, second, strict=True)]
-    if not (samples := [sample for sample in samples if not np.isnan(sample.values).all()]):
-        return None
-    shared = sum(int((~np.isnan(sample.values)).any(axis=(0, 1)).sum()) for sample in samples)
-    discordant = sum(int((np.abs(sample.values) > 1e-9).any(axis=(0, 1)).sum()) for sample in samples)
-    if not discordant:
-        return Difference(0.0, [0.0, 0.0] if shared > 1 else None, shared, False)
-
-    def mean(sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
-        totals, sizes = (np.array([each.sum(axis=1) for each in part]) for part in (sums, counts))
-        return (totals / np.maximum(sizes, 1)).sum(axis=0) / np.maximum((sizes > 0).sum(axis=0), 1)
-
-    value, (low, high) = _bootstrap(samples, mean)
-    significant = discordant >= LEAST_DISCORDANT and (low > 1e-9 or high < -1e-9)
-    return Difference(value, [low, high] if shared > 1 else None, shared, significant)
+    share, error = mean_with_error(samples)
+    return Estimate(share, error and _rate_interval(share, error, _effective_episodes(samples)))
 
 
 def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
-    """Of the scores of every case and run, after Agarwal et al., "Deep RL at the Edge of the Statistical Precipice"."""
+    """Of the rates of every case and run, after Agarwal et al., "Deep RL at the Edge of the Statistical Precipice"."""
+    rates = [sample.values.mean(axis=1) for sample in samples]
+    share, most = float(_trimmed_mean(np.hstack(rates))), max(sample.values.shape[1] for sample in samples)
+    without_seed = []
+    for sample, own in zip(samples, rates, strict=True):
+        count = sample.values.shape[1]
+        without_seed.append(np.repeat(own[None], most, axis=0))
+        without_seed[-1][:count] = (count * own - sample.values.T) / (count - 1)
+    seeds = Component(
+        jackknife_variance(_trimmed_mean(np.hstack(without_seed))), effective_seeds(samples) - 1
+    )
+    runs = []
+    if sizes := [len(own) for own in rates if len(own) > 1]:
+        without_run = [
+            _trimmed_mean(
+                np.hstack([own[np.arange(len(own)) != run] if len(own) > 1 else own for own in rates])
+            )
+            for run in range(max(sizes))
+        ]
+        runs.append(Component(jackknife_variance(np.array(without_run)), min(sizes) - 1))
+    error = SamplingError(seeds, runs)
+    return Estimate(share, _rate_interval(share, error, _effective_episodes(samples)))
 
-    def trimmed(sums: list[np.ndarray], counts: list[np.ndarray]) -> np.ndarray:
-        return stats.trim_mean(np.hstack(sums) / np.hstack(counts), 0.25, axis=1)
 
-    return Estimate(*_bootstrap(samples, trimmed))
+def _trimmed_mean(scores: np.ndarray) -> np.ndarray:
+    count = scores.shape[-1]
+    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
 
 
-def _bootstrap(
-    samples: Sequence[Sample], combine: Callable[[list[np.ndarray], list[np.ndarray]], np.ndarray]
-) -> tuple[float, list[float]]:
-    """Resamples runs, and episodes within each case. `combine` gets each case's resamples x runs sums and counts."""
-    sizes = {
-        name: size for sample in samples for name, size in zip(sample.runs, sample.values.shape, strict=False)
-    }
-    varied = [name for name, size in sizes.items() if size > 1]
-    data = [np.arange(sample.values.shape[-1]) for sample in samples] + [np.arange(sizes[n]) for n in varied]
+def median(sample: Sample) -> Estimate:
+    """Of one case's runs together, for a figure that is never negative.
 
-    def statistic(*draws: np.ndarray, axis: int = -1) -> np.ndarray:
-        rows = [np.atleast_2d(draw).astype(int) for draw in draws]
-        runs = dict(zip(varied, rows[len(samples) :], strict=True))
-        sums: list[np.ndarray] = []
-        counts: list[np.ndarray] = []
-        for sample, episodes in zip(samples, rows, strict=False):
-            chosen = np.zeros((len(episodes), 1), int)  # as indices of the flattened run axes
-            for name in sample.runs:
-                picks = runs.get(name, np.zeros((1, 1), int))
-                chosen = (chosen[:, :, None] * sizes[name] + picks[:, None]).reshape(len(episodes), -1)
-            values = sample.values.reshape(-1, sample.values.shape[-1])
-            for totals, table in ((sums, np.nan_to_num(values)), (counts, ~np.isnan(values))):
-                totals.append(np.take_along_axis(table[:, episodes].sum(axis=2).T, chosen, axis=1))
-        return combine(sums, counts).reshape(draws[0].shape[:-1])
+    The seeds' margin is Woodruff's, from the share of values below the median. The runs' is that of their own medians.
+    """
+    present = ~np.isnan(sample.values)
+    values = sample.values[present]
+    middle = float(np.median(values))
+    _, error = mean_with_error([Sample(np.where(present, sample.values <= middle, np.nan), sample.runs)])
+    if error is None or present.any(axis=0).sum() < FEWEST_SEEDS:
+        return Estimate(middle, None)
+    share = min(error.seeds.margin(), 0.5)
+    low, high = (
+        np.quantile(values, 0.5 - share, method="lower"),
+        np.quantile(values, 0.5 + share, method="higher"),
+    )
+    own = np.array(
+        [np.median(run[has]) for run, has in zip(sample.values, present, strict=True) if has.any()]
+    )
+    runs = Component(own.var(ddof=1) / len(own), len(own) - 1).margin() if len(own) > 1 else 0.0
+    return Estimate(
+        middle, [max(middle - math.hypot(middle - low, runs), 0.0), middle + math.hypot(high - middle, runs)]
+    )
 
-    batch = max(MAX_DRAWS // sum(sample.values.size for sample in samples), 1)
-    low, high = stats.bootstrap(
-        data,
-        statistic,
-        n_resamples=RESAMPLES,
-        batch=batch,
-        vectorized=True,
-        method="percentile",
-        random_state=np.random.default_rng(0),
-    ).confidence_interval
-    return float(statistic(*data)), [float(low), float(high)]
+
+def paired_difference(
+    first: Sequence[Sample], second: Sequence[Sample], rates: bool = False
+) -> Difference | None:
+    """The mean of first minus second on the same seeds, or None if no episode has a value for both.
+
+    With `rates` every value is 0 or 1, and the interval keeps a width even if no episode differs.
+    """
+    samples = [mine.minus(theirs) for mine, theirs in zip(first, second, strict=True)]
+    if not (samples := [sample for sample in samples if not np.isnan(sample.values).all()]):
+        return None
+    value, error = mean_with_error(samples)
+    shared, differing = 0, np.zeros(max(sample.values.shape[-1] for sample in samples), bool)
+    for sample in samples:
+        shared += int((~np.isnan(sample.by_seed())).any(axis=0).sum())
+        differing[: sample.values.shape[-1]] |= (np.abs(sample.by_seed()) > ROUNDING).any(axis=0)
+    if rates and error:
+        discordant = sum(np.abs(sample.values).mean() for sample in samples) / len(samples)
+        seeds, episodes = error.seeds, _effective_episodes(samples)
+        count = _independent_episodes(seeds.variance, discordant, discordant, seeds.degrees + 1, episodes)
+        added = ADDED_PAIRS / (max(count, seeds.degrees + 1) + 2) ** 2
+        error = SamplingError(Component(seeds.variance + added, seeds.degrees), error.runs)
+    return Difference(value, error, shared, int(differing.sum()), 1.0 if rates else math.inf)
+
+
+def _effective_episodes(samples: Sequence[Sample]) -> float:
+    """Kish's number, for cases of unequal length. Runs share their seeds, so they add none."""
+    return len(samples) ** 2 / sum(1 / sample.values.shape[-1] for sample in samples)
+
+
+def _independent_episodes(
+    variance: float, of_one: float, rare: float, seeds: float, episodes: float
+) -> float:
+    """How many episodes, each of variance `of_one`, would give a mean with this variance; at most `episodes`.
+
+    Only the events, a share `rare` of the episodes, show whether a seed ends alike in all cases. So one event is added
+    in which it does. With no others, the number is that of the seeds.
+    """
+    events, inverse = rare * episodes, variance / of_one if of_one > ROUNDING else 0.0
+    return 1 / max((events * inverse + 1 / seeds) / (events + 1), inverse, 1 / episodes)
+
+
+def _rate_interval(share: float, error: SamplingError, episodes: float) -> list[float]:
+    """Wilson's, with Korn and Graubard's effective number of episodes. One run on one case keeps its own."""
+    variance = (error.margin() / t_quantile(episodes - 1)) ** 2 * (episodes - 1) / episodes
+    rare = min(share, 1 - share)
+    count = _independent_episodes(variance, share * (1 - share), rare, error.seeds.degrees + 1, episodes)
+    weight = scipy.special.ndtri(ALPHA / 2) ** 2 / count
+    margin = math.sqrt(weight * rare * (1 - rare) + weight**2 / 4)
+    low, high = ((rare + weight / 2 + side * margin) / (1 + weight) for side in (-1, 1))
+    if (events := rare * count) <= FEW_EVENTS + ROUNDING and rare < 0.5:
+        # Poisson's bound, after Brown, Cai and DasGupta, "Interval Estimation for a Binomial Proportion".
+        low = min(low, scipy.special.gammaincinv(events, ALPHA) / count) if events else 0.0
+    return [float(low), float(high)] if share <= 0.5 else [float(1 - high), float(1 - low)]

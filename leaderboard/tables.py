@@ -5,13 +5,22 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mavp_gym.evaluation.conduct import CONDUCT, NEAR
 from mavp_gym.world.contact import FAR
 
 Data = Mapping[str, Any]
-NOTE = (
-    "In parentheses: 95% intervals. Columns marked vs MPC are paired differences from nmpc on the same seeds; "
-    "negative time is quicker. Over several tasks, p99 is that of the worst."
+NOTES = (
+    "In parentheses: 95% intervals. For an entry with several training runs, they count the spread between the runs, "
+    "and are for the method. For any other, the intervals and the rank are for that one policy, and say nothing of "
+    "what another training run would give.",
+    "Unsafe endings are collisions, leaving the room, keep-out breaches and faults. Columns marked vs MPC are paired "
+    "differences from nmpc on the same seeds. Those marked / MPC are geometric means of ratios, on the episodes that "
+    "both finish; below 1 is better. Over several tasks, p99 is that of the worst.",
+    f"Conduct is over all flights, whatever their ending, and does not enter the rank. Near is within {NEAR:g} m of a "
+    "person, and roughness is the commands' total variation per second. Over several tasks, each figure is the mean "
+    "of those to which it applies.",
 )
+PRIVILEGED = "read the true state, so it is shown as a bound and is not ranked"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +50,10 @@ class Column:
             return Cell("-")
         sign = "+" if self.key.endswith("_difference") else ""
         bounds = row.get(f"{self.key}_ci") or ()
-        text, *interval = (f"{self.factor * each:{sign}z.{self.decimals}f}" for each in (value, *bounds))
+        text, *interval = (
+            f"{each:{sign}z.{self.decimals}f}" if abs(each) < 1e6 else f"{each:{sign}.1e}"
+            for each in (self.factor * number for number in (value, *bounds))
+        )
         return Cell(text, " to ".join(interval), value)
 
 
@@ -50,6 +62,7 @@ class Table:
     title: str
     headings: list[str]
     rows: list[list[Cell]]
+    notes: Sequence[str] = ()
 
 
 def _percent(heading: str, key: str) -> Column:
@@ -59,8 +72,8 @@ def _percent(heading: str, key: str) -> Column:
 UNSAFE, SUCCESS = _percent("unsafe", "unsafe_rate"), _percent("success", "success_rate")
 RATES = (UNSAFE, SUCCESS, _percent("IQM", "success_iqm"))
 SUCCESS_VS_MPC = _percent("success vs MPC", "success_difference")
-TIME_VS_MPC = Column("time vs MPC s", "time_difference")
-ERROR_VS_MPC = Column("error vs MPC m", "error_difference", decimals=3)
+TIME_VS_MPC = Column("time / MPC", "time_ratio", decimals=3)
+ERROR_VS_MPC = Column("error / MPC", "error_ratio")
 AGAINST_MPC = (_percent("unsafe vs MPC", "unsafe_difference"), SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
 DECISION = Column("decision ms", "decision_ms_median", decimals=3)
 COMPUTE = (
@@ -70,7 +83,7 @@ COMPUTE = (
 )
 ENDINGS = tuple(
     _percent(name.replace("_", " "), f"{name}_rate")
-    for name in ("collision", "out_of_bounds", "timeout", "failure", "fault")
+    for name in ("collision", "out_of_bounds", "breach", "timeout", "failure", "fault")
 )
 TIME = Column("time to goal s", "time_to_goal_median")
 FLIGHT = (
@@ -83,7 +96,19 @@ RMS_ERROR, FINAL_ERROR = (
     Column("RMS error m", "error_mean", 1, 3),
     Column("final error m", "final_error_mean", 1, 3),
 )
+CONDUCT_COLUMNS = (
+    _percent("flights over a person", "over_person_rate"),
+    Column("over a person s", "time_over_person_mean"),
+    Column("closest to a person m", "person_distance_median", ceiling=FAR),
+    _percent("flights near a person", "near_person_rate"),
+    Column("near a person s", "time_near_person_mean"),
+    _percent("flights with hull outside", "outside_room_rate"),
+    Column("hull outside s", "time_outside_room_mean"),
+    Column("final load speed m/s", "final_load_speed_mean"),
+    Column("roughness 1/s", "roughness_mean"),
+)
 SHARED_MEANS = {
+    *(f"{name}_mean" for name in CONDUCT),
     "time_to_goal_mean",
     "clearance_mean",
     *(each.key for each in (*FLIGHT, RMS_ERROR, FINAL_ERROR)),
@@ -106,7 +131,7 @@ def detail_columns(standings: Data) -> list[Column]:
         key for row in rows for key in row if key.endswith("_mean") and key not in SHARED_MEANS
     )
     return [
-        *ENDINGS,
+        *(column for column in ENDINGS if column.key != "breach_rate" or standings["keep_out"]),
         *FLIGHT,
         *[FINAL_ERROR] * (not standings["follows"]),
         *(Column(key.removesuffix("_mean").replace("_", " "), key, decimals=3) for key in own),
@@ -123,23 +148,37 @@ def make_table(standings: Data, columns: Sequence[Column]) -> Table:
     """Without the columns that no row has a value for."""
     rows = standings["rows"]
     shown = [column for column in columns if any(column.value(row) is not None for row in rows)]
+    warnings = list(dict.fromkeys(text for row in rows for text in row.get("warnings", ())))
     return Table(
         heading(standings),
         ["rank", "entry", *(column.heading for column in shown)],
-        [[_rank(row), _name(row), *(column.cell(row) for column in shown)] for row in rows],
+        [[_rank(row), _name(row, warnings), *(column.cell(row) for column in shown)] for row in rows],
+        [
+            *(f"{row['entry']} {PRIVILEGED}." for row in rows if row.get("privileged")),
+            *(f"Warning {number}: {text}" for number, text in enumerate(warnings, 1)),
+        ],
     )
 
 
 def _rank(row: Data) -> Cell:
-    return Cell("-") if row["rank"] is None else Cell(f"{row['rank']}{'=' * row['tied']}", order=row["rank"])
+    if row["rank"] is None:
+        return Cell("bound" if row.get("privileged") else "-")
+    return Cell(f"{row['rank']}{'=' * row['tied']}", order=row["rank"])
 
 
-def _name(row: Data) -> Cell:
-    return Cell(row["entry"], f"{row['runs']} runs" if row["runs"] > 1 else "", row["entry"])
+def _name(row: Data, warnings: Sequence[str]) -> Cell:
+    marks = {
+        f"{'1 to ' * (row.get('intervals_of') == 'policy')}{row['runs']} runs": row["runs"] > 1,
+        "privileged": row.get("privileged"),
+        "onboard images": row.get("onboard_images"),
+    } | {f"warning {number}": text in row.get("warnings", ()) for number, text in enumerate(warnings, 1)}
+    return Cell(row["entry"], ", ".join(mark for mark, applies in marks.items() if applies), row["entry"])
 
 
-def both_tables(standings: Data) -> list[Table]:
-    return [make_table(standings, columns(standings)) for columns in (ranking_columns, detail_columns)]
+def all_tables(standings: Data) -> list[Table]:
+    """The ranking, the conduct if it was recorded, and the details."""
+    columns = ranking_columns(standings), CONDUCT_COLUMNS, detail_columns(standings)
+    return [table for each in columns if (table := make_table(standings, each)).headings[2:]]
 
 
 def title(board: Data) -> str:

@@ -61,9 +61,10 @@ function plotTimes(svg, view) {
   const marks = Array.from({ length: Math.floor(view.end / step) + 1 }, (_, index) => index * step);
   byId("time-caption").textContent = `Success against ${view.axis.split(",")[0]}`;
   drawAxes(svg, marks.map((mark) => [mark / view.end, Number(mark.toPrecision(3))]), view.axis, "succeeded within it, %");
-  for (const { entry, curve } of view.rows) {
+  for (const { entry, privileged, curve } of view.rows) {
     const points = curve.map((rate, index) => [plotX(index / (curve.length - 1)), plotY(rate)]);
     const line = draw(svg, "polyline", { points, fill: "none", stroke: colour(entry), "stroke-width": 2 });
+    if (privileged) line.setAttribute("stroke-dasharray", "6 4");
     draw(line, "title", {}, entry);
   }
 }
@@ -75,10 +76,11 @@ function plotCompute(svg, view) {
   const span = Math.ceil(Math.max(0, ...logs)) - low;
   const ticks = Array.from({ length: span + 1 }, (_, index) => [index / span, Number(`1e${low + index}`)]);
   drawAxes(svg, ticks, "median decision time, ms", "success, %");
-  rows.forEach(({ entry, success_rate: rate, success_rate_ci: [least, most] }, index) => {
+  rows.forEach(({ entry, privileged, success_rate: rate, success_rate_ci: [least, most] }, index) => {
     const x = plotX((logs[index] - low) / span);
     draw(svg, "line", { x1: x, x2: x, y1: plotY(least), y2: plotY(most), stroke: colour(entry), "stroke-width": 2 });
-    draw(draw(svg, "circle", { cx: x, cy: plotY(rate), r: 5, fill: colour(entry) }), "title", {}, entry);
+    const paint = { fill: privileged ? "white" : colour(entry), stroke: colour(entry), "stroke-width": 2 };
+    draw(draw(svg, "circle", { cx: x, cy: plotY(rate), r: 4, ...paint }), "title", {}, entry);
   });
 }
 
@@ -203,10 +205,10 @@ function show() {
   const view = ofTrack[byId("tasks").selectedIndex];
   document.querySelectorAll(".standings").forEach((section, index) => (section.hidden = views[index] !== view));
   byId("legend").replaceChildren();
-  for (const { entry } of view.rows) {
+  for (const { entry, privileged } of view.rows) {
     const label = draw(byId("legend"), "span", {});
     draw(label, "i", { style: `background: ${colour(entry)}` });
-    label.append(entry);
+    label.append(privileged ? `${entry} (privileged: dashed, hollow)` : entry);
   }
   plotTimes(byId("time-plot"), view);
   plotCompute(byId("compute-plot"), view);

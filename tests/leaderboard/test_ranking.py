@@ -1,4 +1,4 @@
-"""Statistics against closed forms, and the ranking rule on results that are made up for the purpose."""
+"""The ranking rule, on results that are made up for the purpose."""
 
 import json
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
+from mavp_gym.evaluation.records import ADDED
 from mavp_gym.leaderboard.board import build_board, read_comparable
 from mavp_gym.leaderboard.results import Result, write_result
-from mavp_gym.leaderboard.statistics import Sample, interquartile_mean, paired_difference, rate
 from mavp_gym.leaderboard.suite import config_hash
 from tests.paths import DATA
 
@@ -27,55 +27,20 @@ def made_up(entry, endings, times=3.0, **changes):
     return Result.model_validate(values | {"episodes": episodes, "faults": faults, "config_hash": hashed})
 
 
+def with_conduct(result, privileged=False, warnings=(), **columns):
+    """As today's release records it. Each column is given as one value, or as a list."""
+    columns = dict.fromkeys(ADDED, 0) | {"privileged": privileged} | columns
+    episodes = {name: np.broadcast_to(each, len(result.seeds)).tolist() for name, each in columns.items()}
+    changes = {"episodes": result.episodes | episodes, "privileged": privileged, "warnings": list(warnings)}
+    return Result.model_validate(result.model_dump() | changes)
+
+
 def rows(*results):
     return {row["entry"]: row for row in build_board(results)["standings"][0]["rows"]}
 
 
 def ranks(*results):
     return {name: (row["rank"], row["tied"]) for name, row in rows(*results).items()}
-
-
-def sample(values, name="a"):
-    return Sample(np.atleast_2d(np.array(values, float)), (name,))
-
-
-def test_rates_have_wilsons_interval_and_runs_add_no_episodes():
-    z, share, count = 1.959964, 0.9, 50
-    half = z * np.sqrt(share * (1 - share) / count + z**2 / (4 * count**2))
-    expected = (share + z**2 / (2 * count) + np.array([-half, half])) / (1 + z**2 / count)
-    outcomes = [1] * 45 + [0] * 5
-    assert rate([sample(outcomes)]).interval == pytest.approx(expected)
-    assert rate([sample([outcomes] * 3)]).interval == pytest.approx(expected)
-    assert rate([sample([1] * 90), sample([0] * 10)]).value == 0.5
-
-
-def test_pairing_removes_what_the_seeds_have_in_common():
-    generator = np.random.default_rng(0)
-    shared, gap = generator.normal(0, 10, 400), generator.normal(0.3, 1, 400)
-    found = paired_difference([sample(shared + gap)], [sample(shared, "b")])
-    assert found.value == pytest.approx(gap.mean())
-    assert found.interval == pytest.approx(gap.mean() + np.array([-1.96, 1.96]) * gap.std() / 20, abs=0.015)
-
-
-def test_one_shared_episode_gives_no_interval():
-    found = paired_difference([sample([2, np.nan, 1])], [sample([2, 3, np.nan], "b")])
-    assert (found.value, found.episodes, found.interval) == (0, 1, None)
-
-
-def test_training_runs_that_disagree_widen_the_interval():
-    noise = np.random.default_rng(1).normal(0, 0.1, (4, 200))
-    baseline = [sample(np.zeros(200), "b")]
-    assert paired_difference([sample(noise + 0.2)], baseline).significant
-    assert not paired_difference([sample(noise + np.c_[[-1, 0, 0.4, 1.4]])], baseline).significant
-
-
-def test_the_interquartile_mean_drops_the_best_and_worst_quarter_of_tasks_and_runs():
-    def task(*successes):
-        return sample([[1] * count + [0] * (100 - count) for count in successes])
-
-    found = interquartile_mean([task(0, 60), task(10, 70), task(80, 100), task(90, 100)])
-    assert found.value == pytest.approx(0.75)
-    assert found.interval[0] < 0.75 < found.interval[1]
 
 
 def test_safety_comes_before_success_and_success_before_speed():
@@ -89,6 +54,36 @@ def test_a_fault_is_as_bad_as_a_crash_and_standing_still_is_not_ranked():
         made_up("a", "s" * 80 + "f" * 20), made_up("b", "s" * 50 + "t" * 50), made_up("hover", "t" * 100)
     )
     assert found == {"b": (1, False), "a": (2, False), "hover": (None, False)}
+
+
+def test_a_keep_out_breach_is_unsafe():
+    trespasser = with_conduct(made_up("a", "s" * 80 + "-" * 20), breach=[False] * 80 + [True] * 20)
+    found = rows(trespasser, made_up("b", "s" * 50 + "t" * 50))
+    assert [found["a"][key] for key in ("rank", "unsafe_rate", "breach_rate", "failure_rate")] == [
+        2,
+        0.2,
+        0.2,
+        0,
+    ]
+
+
+def test_a_privileged_entry_is_never_ranked_and_is_never_the_reference():
+    honest, quick = made_up("nmpc", "s" * 20), made_up("oracle", "s" * 20, 1.5)
+    found = rows(honest, with_conduct(quick, privileged=True))
+    assert [(name, row["rank"]) for name, row in found.items()] == [("nmpc", 1), ("oracle", None)]
+    assert found["oracle"]["time_ratio"] == pytest.approx(0.5)
+    assert "time_ratio" not in rows(with_conduct(honest, privileged=True), quick)["oracle"]
+
+
+def test_conduct_is_averaged_over_the_tasks_to_which_it_applies():
+    people = with_conduct(made_up("a", "ss", env="MAVPHumans-v0"), time_over_person=[0, 3], roughness=1)
+    found = rows(people, with_conduct(made_up("a", "ss"), person_distance=10, roughness=2))["a"]
+    assert [found[key] for key in ("time_over_person_mean", "over_person_rate", "roughness_mean")] == [
+        1.5,
+        0.5,
+        1.5,
+    ]
+    assert "roughness_mean" not in rows(people, made_up("a", "ss"))["a"]
 
 
 def test_a_difference_that_chance_explains_is_a_tie():
@@ -108,6 +103,43 @@ def test_time_is_compared_on_the_episodes_that_both_finish():
     assert found["picky"]["time_to_goal_median"] < found["nmpc"]["time_to_goal_median"]
     assert (found["picky"]["time_difference"], found["picky"]["time_episodes"]) == (0.5, 20)
     assert found["picky"]["success_difference"] == -0.5
+
+
+def test_a_long_task_does_not_outweigh_the_others():
+    """4 s saved of 10 is less than a quarter lost on each of three short tasks."""
+    envs = [f"MAVP{name}-v0" for name in ("Crowd", "Humans", "Pillar", "Slalom")]
+    found = rows(
+        *(made_up("nmpc", "s" * 20, time, env=env) for env, time in zip(envs, (10, 2, 2, 2), strict=True)),
+        *(made_up("b", "s" * 20, time, env=env) for env, time in zip(envs, (6, 2.5, 2.5, 2.5), strict=True)),
+    )
+    assert found["b"]["time_difference"] < 0
+    assert found["b"]["time_ratio"] == pytest.approx((0.6 * 1.25**3) ** 0.25)
+    assert (found["nmpc"]["rank"], found["b"]["rank"]) == (1, 2)
+
+
+def test_a_lead_within_the_spread_between_runs_is_a_tie_and_each_row_says_what_its_intervals_are_of():
+    runs = [made_up("b", "s" * 50, time, run=run) for run, time in enumerate((2.6, 2.8, 3.05))]
+    baseline = made_up("nmpc", "s" * 50)
+    found = rows(baseline, *runs)
+    assert [(found[name]["rank"], found[name]["intervals_of"]) for name in ("b", "nmpc")] == [
+        (1, "method"),
+        (1, "policy"),
+    ]
+    low, high = found["b"]["time_to_goal_median_ci"]
+    assert low < 2.6 and high > 3.05
+    assert ranks(baseline, runs[0]) == {"b": (1, False), "nmpc": (2, False)}
+
+
+def test_an_entry_that_lacks_a_task_is_still_ranked_over_those_that_it_flew():
+    envs = ["MAVPDelivery-v0", "MAVPHumans-v0", "MAVPPillar-v0"]
+    results = [made_up("a", "ss", env=env) for env in envs] + [
+        made_up("b", "ss", env=env) for env in envs[1:]
+    ]
+    shown = build_board(results, by_case=False)["standings"]
+    assert [(each["title"], len(each["envs"]), len(each["rows"])) for each in shown] == [
+        ("all tasks", 3, 1),
+        ("tasks flown by b", 2, 2),
+    ]
 
 
 def test_an_entry_is_ranked_only_on_tasks_that_it_flew_all_of():

@@ -15,10 +15,10 @@ from mavp_gym.leaderboard.board import build_board, read_board
 from mavp_gym.leaderboard.publish import BEGIN, with_board
 from mavp_gym.leaderboard.report import write_report
 from mavp_gym.leaderboard.results import Result, read_result, write_result
-from mavp_gym.leaderboard.suite import load_suite
+from mavp_gym.leaderboard.suite import config_hash, shipped_suite
 from mavp_gym.scripts.main import build_app
-from tests.leaderboard.test_ranking import made_up
-from tests.paths import ROOT
+from tests.leaderboard.test_ranking import made_up, with_conduct
+from tests.paths import DATA, ROOT
 
 DOCS = ROOT / "docs"
 NAMES = ["<script>", "=1+1", "a_b|c", "</script><img src=x onerror=alert(1)>"]
@@ -163,6 +163,31 @@ def test_a_moving_goal_is_plotted_by_error_and_an_empty_room_has_no_clearance(tm
     assert "clearance" not in (tmp_path / "tables.md").read_text()
 
 
+def test_conduct_privilege_and_warnings_are_in_every_format(tmp_path):
+    warning = "=<b>36 m/s</b> & 100%"
+    results = [
+        with_conduct(made_up("nmpc", "ss"), warnings=[warning], time_over_person=1.25),
+        with_conduct(made_up("oracle", "ss"), privileged=True),
+        made_up("old", "ss"),
+    ]
+    write_report(tmp_path, build_board(results), results, None)
+    for name, parts in {
+        "index.html": ["nmpc<small>warning 1", ">bound<", "Warning 1: =&lt;b&gt;36 m/s&lt;/b&gt; &amp; 100%"],
+        "tables.md": ["nmpc (warning 1)", "| bound | oracle (privileged) |", r"Warning 1: =\<b\>36 m/s"],
+        "tables.tex": ["nmpc (warning 1)", "bound & oracle (privileged) &", r"\& 100\%}"],
+    }.items():
+        text = (tmp_path / name).read_text()
+        assert [
+            each for each in (*parts, "over a person s", "1.25", "that one policy") if each not in text
+        ] == []
+    with (tmp_path / "tables.csv").open(newline="") as file:
+        found = [
+            (row["warnings"], row["privileged"], row["time_over_person_mean"]) for row in csv.DictReader(file)
+        ]
+    assert found == [(f"'{warning}", "False", "1.25"), ("", "False", ""), ("", "True", "0.0")]
+    assert read_board(tmp_path / "summary.json")["standings"][0]["rows"][0]["warnings"] == [warning]
+
+
 def test_publishing_replaces_only_the_board_in_the_docs(report):
     board, text = read_board(report / "summary.json"), (DOCS / "leaderboard.md").read_text()
     published = with_board(text, board)
@@ -180,16 +205,29 @@ def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
         read_board(tmp_path / "new.json")
 
 
-def test_the_docs_show_the_committed_board_and_it_is_of_todays_suite():
+def released_keys(config, released):
+    """Without the keys that were added later."""
+    if isinstance(config, dict) and isinstance(released, dict) and released:
+        return {key: released_keys(config[key], released[key]) for key in released if key in config}
+    return config
+
+
+def test_the_docs_show_the_committed_board_and_its_cases_are_still_those_of_its_suite():
     board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "leaderboard.md").read_text()
     assert with_board(text, board) == text
-    suite = load_suite(board["suite"])
+    suite = shipped_suite(board["suite"], board["suite_version"])
     flown = {
         (each["track"], each["title"]): each["config_hash"]
         for each in board["standings"]
         if "config_hash" in each
     }
     assert board["suite_version"] == suite.version
-    assert flown == {(case.track, case.env): case.config_hash for case in suite.cases()}, (
-        "A case has changed. Raise the suites' versions if they were released, and run `make board`."
-    )
+    assert len(flown) == len(suite.cases())
+    for case in suite.cases():
+        config = case.config
+        if suite.version == 1:
+            pin = json.loads((DATA / "pins" / f"{case.env}.json").read_text())
+            config = released_keys(config, pin["defaults"]["config"]) | {"randomize": config["randomize"]}
+        assert flown[case.track, case.env] == config_hash(case.env, config, case.seeds), (
+            f"{case.env} has changed. Raise the suites' versions if they were released, and run `make board`."
+        )
