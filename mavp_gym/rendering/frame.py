@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.canvas import Canvas
-from mavp_gym.rendering.solids import ROTORS, Solid, circle, obstacles, room_solid, window
+from mavp_gym.rendering.solids import ROTORS, Solid, circle, keep_out_zones, obstacles, room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
 
 WIDTH, HEIGHT, SIDEBAR = 768, 432, 256
@@ -33,6 +33,7 @@ def draw_frame(
     side = Canvas((SIDEBAR, HEIGHT // 2), window(room, middle, SIDE_VIEW), 0, 0)
     for canvas, section in ((space, None), (above, 2), (side, 1)):
         _draw_room(canvas, room)
+        _draw_keep_out(canvas, snapshot, config, canvas is side)
         if canvas is space:
             _draw_shadows(canvas, snapshot, config)
         _draw_contents(canvas, snapshot, config, section, trail, plan)
@@ -60,6 +61,20 @@ def _draw_room(canvas: Canvas, room: Solid) -> None:
     for edge in (ceiling, *np.stack([floor, ceiling], axis=1)):
         canvas.line(edge, palette.GRID, 0.7)
     canvas.line(floor, palette.FAINT)
+
+
+def _draw_keep_out(canvas: Canvas, snapshot: Snapshot, config: EnvConfig, from_the_side: bool) -> None:
+    """From the side, those that the drone is in line with reach from the floor to the ceiling."""
+    for zone in keep_out_zones(snapshot, config):
+        (west, south, _), (east, north, _) = zone.min(axis=0), zone.max(axis=0)
+        reach, y, top = config.vehicle.quad_radius, snapshot.quad_position[1], config.room[2]
+        if not from_the_side:
+            canvas.polygon(zone, palette.KEEP_OUT, 45)
+            canvas.line(zone, palette.KEEP_OUT, 0.8, 170)
+        elif south - reach < y < north + reach:
+            canvas.polygon(
+                np.array([[west, y, 0], [east, y, 0], [east, y, top], [west, y, top]]), palette.KEEP_OUT, 35
+            )
 
 
 def _draw_shadows(canvas: Canvas, snapshot: Snapshot, config: EnvConfig) -> None:

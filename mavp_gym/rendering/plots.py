@@ -14,7 +14,7 @@ from mavp_gym.files import atomic_path
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.frame import Plan
 from mavp_gym.rendering.palette import to_hex
-from mavp_gym.rendering.solids import Solid, obstacles, room_solid
+from mavp_gym.rendering.solids import Solid, keep_out_zones, obstacles, room_solid
 from mavp_gym.sim.snapshot import Snapshot
 
 MOMENTS = 9  # at which a plot shows the cable and the plan
@@ -114,6 +114,8 @@ def _plot_people(axes: Axes, snapshots: Sequence[Snapshot], config: EnvConfig) -
     for centre in closest.humans:
         person = Solid("box", centre - half, centre + half)
         axes.add_patch(_patch(person, [0, 1], color=colour, alpha=0.7, lw=0, label="people at the " + label))
+    for zone in keep_out_zones(closest, config):
+        axes.plot(*zone[:, :2].T, color=to_hex(palette.KEEP_OUT), lw=0.8, label="their keep-out zones")
     size = 2 * config.vehicle.quad_radius
     ring = Ellipse(tuple(closest.quad_position[:2]), size, size, fill=False, color=to_hex(palette.QUAD))
     ring.set_label("drone at the " + label)

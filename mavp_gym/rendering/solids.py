@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.sim.snapshot import Snapshot
 
 SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
@@ -37,6 +38,16 @@ def circle(sides: int) -> np.ndarray:
     """A closed unit circle in the plane z = 0."""
     angles = np.linspace(0, 2 * np.pi, sides + 1)
     return np.c_[np.cos(angles), np.sin(angles), np.zeros(sides + 1)]
+
+
+def keep_out_zones(snapshot: Snapshot, config: EnvConfig) -> np.ndarray:
+    """Each person's zone as a closed outline on the floor: people x points x 3. Empty without `keep_out`."""
+    quarters = np.array([circle(16)[first : first + 5, :2] for first in (8, 12, 0, 4)])
+    outline = (SQUARE[:, None] * config.people.size[:2] / 2 + (config.keep_out or 0) * quarters).reshape(
+        -1, 2
+    )
+    centres = snapshot.humans[: 0 if config.keep_out is None else None] * [1, 1, 0]
+    return centres[:, None] + np.pad([*outline, outline[0]], ((0, 0), (0, 1)))
 
 
 def room_solid(room: tuple[float, float, float]) -> Solid:

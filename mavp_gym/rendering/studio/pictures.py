@@ -9,10 +9,10 @@ from PIL import Image, ImageDraw
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
-from mavp_gym.rendering.solids import SQUARE, Solid, obstacles, room_solid
+from mavp_gym.rendering.solids import SQUARE, Solid, keep_out_zones, obstacles, room_solid
 from mavp_gym.rendering.studio import props
 from mavp_gym.rendering.studio.cameras import CAMERAS, FAR, NEAR, View, check_camera, check_size, onboard
-from mavp_gym.rendering.studio.stage import Prop, Stage
+from mavp_gym.rendering.studio.scene import Prop, RenderScene
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.world.contact import CABLE_RADIUS
 
@@ -25,16 +25,16 @@ class Studio:
     """Draws the episodes of one config, from either back end. It holds a PyBullet client until `close`."""
 
     def __init__(self, config: EnvConfig) -> None:
-        self.config, self._stage = config, Stage()
+        self.config, self._render_scene = config, RenderScene()
 
     def close(self) -> None:
-        self._stage.close()
+        self._render_scene.close()
 
     def sense(self, snapshot: Snapshot, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The onboard camera's colours, and its depths in metres. It sees only real things, and not the airframe."""
-        scene = [*self._scene(snapshot, 2 * CABLE_RADIUS), *props.walls(snapshot, self.config)]
+        scene = [*self._real_props(snapshot, 2 * CABLE_RADIUS), *props.walls(snapshot, self.config)]
         scene.append(props.surroundings(snapshot))
-        return self._shoot(scene, onboard(snapshot, self.config, size[0] / size[1]), size)
+        return self._render(scene, onboard(snapshot, self.config, size[0] / size[1]), size)
 
     def draw(
         self,
@@ -49,19 +49,19 @@ class Studio:
         view, large = CAMERAS[camera](snapshot, self.config, width / height), (scale * width, scale * height)
         walls, outside = list(props.walls(snapshot, self.config)), camera != "onboard"
         thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
-        scene = [*self._scene(snapshot, thickness), *props.goal(snapshot, self.config)]
+        scene = [*self._real_props(snapshot, thickness), *props.goal(snapshot, self.config)]
         scene += props.airframe(snapshot, self.config) if outside else [*walls, props.surroundings(snapshot)]
-        colours, depth = self._shoot(scene, view, large)
+        colours, depth = self._render(scene, view, large)
         image = Image.fromarray(colours)
         if outside:
             self._annotate(Pen(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
         if outside and walls:
-            glass, distance = self._stage.shoot(walls, view, large)
+            glass, distance = self._render_scene.render(walls, view, large)
             opacity = Image.fromarray((distance < depth).astype(np.uint8) * round(255 * GLASS))
             image.paste(Image.fromarray(glass), mask=opacity)
         return np.array(image.reduce(scale))
 
-    def _scene(self, snapshot: Snapshot, cable: float) -> list[Prop]:
+    def _real_props(self, snapshot: Snapshot, cable: float) -> list[Prop]:
         config = self.config
         return [
             *props.ground(config),
@@ -69,16 +69,19 @@ class Studio:
             *props.hanging(snapshot, config, cable),
         ]
 
-    def _shoot(
+    def _render(
         self, scene: Sequence[Prop], view: View, size: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        colours, depth = self._stage.shoot(scene, view, size)
+        colours, depth = self._render_scene.render(scene, view, size)
         return np.where(depth[..., None] < FAR, colours, np.array(palette.PAPER, np.uint8)), depth
 
     def _annotate(self, pen: "Pen", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
         room = room_solid(self.config.room)
         for edge in _edges(room):
             pen.line(edge, palette.GRID, 1)
+        for zone in keep_out_zones(snapshot, self.config):
+            for height in (0.01, snapshot.quad_position[2]):  # it holds at every height
+                pen.line(zone + np.array([0, 0, height]), palette.KEEP_OUT, 1 if height < 0.02 else 0.5)
         # Glass alone would not show a tunnel.
         boxes = [solid for solid in obstacles(snapshot, room) if solid.shape == "box"]
         for edge in itertools.chain(*map(_edges, boxes)):

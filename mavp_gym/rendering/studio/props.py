@@ -10,7 +10,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
 from mavp_gym.rendering.studio.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
-from mavp_gym.rendering.studio.stage import Prop
+from mavp_gym.rendering.studio.scene import Prop
 from mavp_gym.sim.snapshot import Snapshot
 
 SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)

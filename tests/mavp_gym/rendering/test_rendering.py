@@ -15,6 +15,7 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.animation import write_gif
 from mavp_gym.rendering.frame import HEIGHT, SIDEBAR, WIDTH, draw_frame
 from mavp_gym.rendering.plots import plot_trajectory
+from mavp_gym.rendering.solids import keep_out_zones
 
 
 def pixels_of(frame, colour, tolerance=12):
@@ -80,3 +81,24 @@ def test_without_a_display_the_window_raises_and_the_environment_lives(monkeypat
         env.reset(seed=0)
     assert env.snapshot().time == 0
     env.close()
+
+
+def test_a_keep_out_zone_is_drawn_at_its_distance_from_the_persons_box():
+    def picture(**keywords):
+        env = gym.make(
+            "MAVPHumans-v0",
+            n_humans=0,
+            walkers=[{"path": [[0, 0.5]]}],
+            render_mode="rgb_array",
+            start=[-2.5, 0, 1.5],
+            goal=[2.5, 0, 1.5],
+            initial_swing_deg=0,
+            **keywords,
+        )
+        env.reset(seed=0)
+        return env.render(), keep_out_zones(env.unwrapped.snapshot(), env.unwrapped.config)
+
+    (plain, none), (zoned, zones) = picture(), picture(keep_out=0.3)
+    assert len(none) == 0 and (plain != zoned).any(axis=2).sum() > 500
+    beyond = np.maximum(np.abs(zones[0, :, :2] - [0, 0.5]) - 0.2, 0)
+    assert np.linalg.norm(beyond, axis=1) == pytest.approx(0.3)

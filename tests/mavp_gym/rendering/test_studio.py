@@ -17,7 +17,7 @@ from mavp_gym.scripts.main import build_app
 
 pybullet = pytest.importorskip("pybullet")
 
-from mavp_gym.rendering.studio import cameras, meshes, stage  # noqa: E402
+from mavp_gym.rendering.studio import cameras, meshes, scene  # noqa: E402
 from mavp_gym.rendering.studio.pictures import Studio  # noqa: E402
 from mavp_gym.wrappers import OnboardImages, VectorOnboardImages  # noqa: E402
 
@@ -123,12 +123,12 @@ def test_a_slack_cable_sags():
 
 
 def test_shapes_of_ever_new_sizes_do_not_pile_up():
-    scene, counts = stage.Stage(), []
+    drawn, counts = scene.RenderScene(), []
     view = cameras.View(np.zeros(3), np.array([1.0, 0, 0]), np.array([0.0, 0, 1]), 60)
-    for index in range(stage.MAX_IDLE + 20):
-        box = stage.Prop(meshes.box, (1 + index / 1000, 1, 1), (200, 0, 0), (3, 0, 0))
-        assert scene.shoot([box], view, (8, 8))[1][4, 4] == pytest.approx(2.5 - index / 2000, abs=1e-3)
-        counts.append(pybullet.getNumBodies(scene._client.id))
+    for index in range(scene.MAX_IDLE + 20):
+        box = scene.Prop(meshes.box, (1 + index / 1000, 1, 1), (200, 0, 0), (3, 0, 0))
+        assert drawn.render([box], view, (8, 8))[1][4, 4] == pytest.approx(2.5 - index / 2000, abs=1e-3)
+        counts.append(pybullet.getNumBodies(drawn._client.id))
     assert counts[-1] < 20
 
 

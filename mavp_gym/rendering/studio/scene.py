@@ -14,7 +14,7 @@ from mavp_gym.rendering.palette import Colour
 from mavp_gym.rendering.studio.cameras import FAR, NEAR, View
 from mavp_gym.rendering.studio.meshes import Mesh, Triple, box
 
-WINGS, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
+HIDDEN, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
 MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
 LIGHT = (-0.35, -0.5, 0.8)
 
@@ -29,7 +29,7 @@ class Prop(NamedTuple):
     rotation: np.ndarray | None = None
 
 
-class Stage:
+class RenderScene:
     """A picture depends on the props given for it alone. Bodies are kept from one to the next, for speed."""
 
     def __init__(self) -> None:
@@ -45,9 +45,9 @@ class Stage:
         self._shown.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stage, ()
+        return RenderScene, ()
 
-    def shoot(
+    def render(
         self, props: Sequence[Prop], view: View, size: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Colours, and metres along the optical axis, which are FAR where there is nothing."""
@@ -87,7 +87,7 @@ class Stage:
             shown.add(bodies[used[kind]])
             used[kind] += 1
         for body in self._shown - shown:
-            pb.resetBasePositionAndOrientation(body, WINGS, UNTURNED, client)
+            pb.resetBasePositionAndOrientation(body, HIDDEN, UNTURNED, client)
         self._shown = shown
 
 
