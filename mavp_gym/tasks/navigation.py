@@ -58,10 +58,7 @@ class NavigationConfig(BebopEnvConfig):
     def _goal_inside(self) -> Self:
         for corner in (self.goal.low, self.goal.high):
             self.require_goal_inside(corner)
-        if self.keep_out is not None:
-            require_passage(
-                self, self.start, self.goal, self.keep_out + self.vehicle.quad_radius, self.goal_radius
-            )
+        require_passage(self, self.start, self.goal, self.vehicle.quad_radius, self.goal_radius)
         return self
 
     def require_goal_inside(self, goal: Any) -> None:

@@ -8,13 +8,13 @@ from mavp_gym.world.config import Region, Scene
 CELLS = 400  # along each side of the room
 
 
-def require_passage(scene: Scene, start: Region, goal: Region, distance: float, slack: float) -> None:
+def require_passage(scene: Scene, start: Region, goal: Region, radius: float, slack: float) -> None:
     """Raise a ValueError if no draw of the scene can be flown.
 
-    The quadrotor's centre must stay `distance` from each person's box, and come within `slack` of the goal.
+    `radius` is the quadrotor's, whose centre must come within `slack` of the goal.
     """
     standing = {name: walker for name, walker in scene.walkers.items() if walker.stands}
-    if not standing:
+    if scene.keep_out is None or not standing:
         return
     floor = np.stack(
         np.meshgrid(*(np.linspace(-side / 2, side / 2, CELLS) for side in scene.room[:2])), axis=-1
@@ -24,10 +24,10 @@ def require_passage(scene: Scene, start: Region, goal: Region, distance: float, 
     def gap(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.linalg.norm(np.maximum(np.maximum(low - floor, floor - high), 0), axis=-1)
 
-    free = np.ones((CELLS, CELLS), bool)
+    free = (np.abs(floor) <= np.array(scene.room[:2]) / 2 - scene.solid_room * radius + cell).all(axis=-1)
     for walker in standing.values():
         half = np.array(scene.people.size[:2]) / 2 - walker.jitter  # covered wherever they are drawn
-        free &= gap(walker.path[0] - half, walker.path[0] + half) > distance - cell
+        free &= gap(walker.path[0] - half, walker.path[0] + half) > scene.keep_out + radius - cell
     areas = scipy.ndimage.label(free, np.ones((3, 3)))[0]
     begins, ends = (
         set(areas[free & (gap(np.array(region.low[:2]), np.array(region.high[:2])) <= reach + cell)])

@@ -12,6 +12,7 @@ GOAL_SPACE = 1.0  # m around the goal in which nobody stops
 PERSONAL_SPACE = 0.9  # m between centres that people try to keep
 FORESIGHT = 1.5  # s
 REACTION_TIME = 0.4  # s
+APPROACH_RATE = 2.0  # 1/s; near a waypoint, the speed is this times the distance
 ARRIVED = 0.3  # m from a waypoint
 # Nobody starts on a course that comes this near the drone sooner than it could get away from rest.
 START_SPACE, START_TIME = 0.9, 1.5
@@ -48,11 +49,16 @@ def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
 
 
 @jit
-def _choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream) -> None:
+def draw_pace(people: Record, stream: Stream) -> float:
     least, likeliest, most = people.speed
     # A triangular distribution, as a blend of the smaller and the larger of two uniform numbers.
     a, b = uniform(stream, 0.0, 1.0), uniform(stream, 0.0, 1.0)
-    person.pace = least + (most - likeliest) * min(a, b) + (likeliest - least) * max(a, b)
+    return least + (most - likeliest) * min(a, b) + (likeliest - least) * max(a, b)
+
+
+@jit
+def choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream) -> None:
+    person.pace = draw_pace(people, stream)
     person.anchor[0], person.anchor[1] = person.position[0], person.position[1]
     for _ in range(20):
         x, y = uniform(stream, -0.5, 0.5) * people.area[0], uniform(stream, -0.5, 0.5) * people.area[1]
@@ -75,7 +81,7 @@ def place_wanderer(
             taken |= other.present and other.person and _near(x, y, other.position, 3.5 * person.half[0])
         if taken:
             continue
-        _choose_waypoint(person, obstacles, goal, people, stream)
+        choose_waypoint(person, obstacles, goal, people, stream)
         dx, dy = person.anchor[0] - x, person.anchor[1] - y
         scale = person.pace / max(math.sqrt(dx * dx + dy * dy), 1.0)
         person.velocity[0], person.velocity[1] = scale * dx, scale * dy
@@ -90,7 +96,7 @@ def place_wanderer(
 
 
 @jit
-def _sidestep(index: int, obstacles: Array) -> tuple[float, float]:
+def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
     person = obstacles[index]
     push_x = push_y = 0.0
@@ -125,12 +131,14 @@ def wander(
     if _near(x, y, person.anchor, ARRIVED):
         if uniform(stream, 0.0, 1.0) < people.pause_chance:
             person.timer = uniform(stream, people.pause[0], people.pause[1])
-        _choose_waypoint(person, obstacles, goal, people, stream)
+        choose_waypoint(person, obstacles, goal, people, stream)
     person.timer = 0.0 if _near(x, y, goal, GOAL_SPACE) else max(person.timer - duration, 0.0)
 
     speed = 0.0 if person.timer > 0.0 else person.pace
-    want_x, want_y = _shortened(2.0 * (person.anchor[0] - x), 2.0 * (person.anchor[1] - y), speed)
-    push_x, push_y = _sidestep(index, obstacles)
+    want_x, want_y = _shortened(
+        APPROACH_RATE * (person.anchor[0] - x), APPROACH_RATE * (person.anchor[1] - y), speed
+    )
+    push_x, push_y = sidestep(index, obstacles)
     want_x, want_y = _shortened(want_x + push_x, want_y + push_y, people.speed[2])
     ax, ay = _shortened(
         (want_x - person.velocity[0]) / REACTION_TIME,
