@@ -1,4 +1,4 @@
-"""The job: one policy flying a block of one case's episodes, whatever it does wrong.
+"""One policy flying a block of one case's episodes in a worker. Errors, hangs and crashes become faults.
 
 The blocks are those of `mavp eval`, and so are the episodes.
 """
@@ -25,8 +25,8 @@ from mavp_gym.policy import Policy, PolicyWrapper
 from mavp_gym.warning_log import MAX_WARNINGS, record_warnings
 
 DEFAULT_TIMEOUT = 10.0  # s for one decision
-LOADING = 30  # times as long, to load
-PATIENCE = 5  # if each of a block's first episodes costs a worker, the rest are not tried
+LOAD_TIMEOUT_FACTOR = 30  # loading may take this many times as long
+MAX_LOST = 5  # if this many first episodes of a block all hang or crash, the rest are not tried
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,8 +77,8 @@ def fly_block(worker: Worker, job: Job) -> Block:
         return _failed(job, job.seeds, f"while loading: {_reason(error)}")
     parts, lost = list[Block](), 0
     for index, seed in enumerate(job.seeds):
-        if index == lost == PATIENCE:
-            reason = f"not flown, after {PATIENCE} episodes in a row hung or crashed"
+        if index == lost == MAX_LOST:
+            reason = f"not flown, after {MAX_LOST} episodes in a row hung or crashed"
             return join([*parts, _failed(job, job.seeds[index:], reason)])
         try:
             parts.append(worker.call(_fly, dataclasses.replace(job, seeds=[seed])))
@@ -129,7 +129,7 @@ def _load_and_fly(job: Job) -> Block:
         job.bundle.unpack()
     # Our experts answer in bounded time, and so are not failed for being on a busy machine.
     timeout = math.inf if job.bundle.kind == "expert" else job.timeout
-    expect_progress(LOADING * timeout)
+    expect_progress(LOAD_TIMEOUT_FACTOR * timeout)
     try:
         policy = _Monitored(job.bundle.load(env), timeout)
     except ConfigError as error:
@@ -145,7 +145,7 @@ def _load_and_fly(job: Job) -> Block:
         except Exception:  # one at a time will tell which episodes are at fault
             pass
         else:
-            return _add_extras(job, env, policy, episodes)
+            return _add_times_and_replays(job, env, policy, episodes)
     return _fly_singly(job, env, policy)
 
 
@@ -164,8 +164,8 @@ def _fly_singly(job: Job, env: MAVPEnv, policy: Policy) -> Block:
     return block
 
 
-def _add_extras(job: Job, env: MAVPEnv, policy: Policy, episodes: np.ndarray) -> Block:
-    """Decision times and replays, which a batch does not give."""
+def _add_times_and_replays(job: Job, env: MAVPEnv, policy: Policy, episodes: np.ndarray) -> Block:
+    """By flying some episodes again, since a batch gives neither."""
     first = np.cumsum(episodes["steps"]) - episodes["steps"] < TIMED_STEPS
     wanted = first & (job.timed and job.seeds[0] == job.case.seeds.start)
     wanted[np.flatnonzero(~episodes["success"])[: job.replays]] = True

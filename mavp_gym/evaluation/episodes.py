@@ -127,8 +127,8 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
     simulator = env.simulator.sibling(count)
     meter, shape = ConductMeter(simulator), (count, *simulator.action_space.shape)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.
-    playing, scored, upcoming = np.arange(count), np.ones(count, bool), count
-    observations, _ = simulator.reset(records["seed"][playing].tolist())
+    episode_of_row, scored, upcoming = np.arange(count), np.ones(count, bool), count
+    observations, _ = simulator.reset(records["seed"][episode_of_row].tolist())
     meter.start()
     # A memoryless policy is not even asked about those, unless its rows must match the simulator's.
     skips = getattr(policy, "memoryless", False) and not hasattr(policy, "attach")
@@ -144,18 +144,21 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
                 actions, state = _decide(policy, observations, state, starts)
             observations, outcomes = simulator.step(actions, shape, autoreset=False)
             meter.update()
-            rows = playing[scored]
+            rows = episode_of_row[scored]
             add_steps(records, rows, outcomes[scored], np.asarray(actions)[scored])
             if (intervened := getattr(policy, "intervened", None)) is not None:
                 records["intervention"][rows] += intervened if skips else np.asarray(intervened)[scored]
             starts = (outcomes["terminated"] | outcomes["truncated"]) & (scored | (not skips))
             if starts.any():
                 ended = np.flatnonzero(starts & scored)
-                finish(records, playing[ended], outcomes[ended], meter.figures[ended])
+                finish(records, episode_of_row[ended], outcomes[ended], meter.figures[ended])
                 renewed = ended[: len(records) - upcoming]
-                playing[renewed], scored[ended[len(renewed) :]] = upcoming + np.arange(len(renewed)), False
+                episode_of_row[renewed], scored[ended[len(renewed) :]] = (
+                    upcoming + np.arange(len(renewed)),
+                    False,
+                )
                 upcoming += len(renewed)
-                observations, _ = simulator.reset(records["seed"][playing].tolist(), mask=starts)
+                observations, _ = simulator.reset(records["seed"][episode_of_row].tolist(), mask=starts)
                 meter.start(starts)
                 progress(len(ended))
     note_access(records, view)

@@ -70,7 +70,7 @@ def open_runner(workers: int | None = None, ray: str | None = None) -> Iterator[
     for worker in pool:
         idle.put(worker)
 
-    def lend(supervisor: Callable[[Worker, Any], Any], job: Any) -> Any:
+    def run_on_idle_worker(supervisor: Callable[[Worker, Any], Any], job: Any) -> Any:
         worker = idle.get()
         try:
             return supervisor(worker, job)
@@ -79,7 +79,11 @@ def open_runner(workers: int | None = None, ray: str | None = None) -> Iterator[
 
     threads = futures.ThreadPoolExecutor(len(pool))
     try:
-        yield Runner(lambda supervisor, job: threads.submit(lend, supervisor, job), len(pool), remote=False)
+        yield Runner(
+            lambda supervisor, job: threads.submit(run_on_idle_worker, supervisor, job),
+            len(pool),
+            remote=False,
+        )
     finally:
         for worker in pool:
             worker.close()

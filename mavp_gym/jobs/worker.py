@@ -15,7 +15,7 @@ from mavp_gym.warning_log import record_warnings, repeat_warnings
 
 POLL = 0.1  # s
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-COUNT, LIMIT = 0, 1  # a heartbeat: the signs of life so far, and the seconds allowed until the next
+COUNT, LIMIT = 0, 1  # a heartbeat: the count of progress reports, and the seconds allowed until the next
 
 _heartbeat: Any = [0.0, math.inf]
 _starting = threading.Lock()
@@ -36,7 +36,7 @@ def expect_progress(seconds: float) -> None:
 
 
 def prepare() -> Any:
-    """Begin importing the simulator in a server that workers are forked from, so that each starts in no time."""
+    """Begin importing the simulator in a server that workers are forked from, so that each starts quickly."""
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
     from multiprocessing import forkserver
