@@ -23,7 +23,7 @@ MAX_TIMEOUT = 60.0  # s; a file that was sent must not decide how long a hanging
 @dataclasses.dataclass(frozen=True)
 class Tolerance:
     figures: float  # absolute and relative
-    strays: float  # the share of episodes that may differ
+    differing_share: float  # the share of episodes that may differ
 
 
 SAME_MACHINE, OTHER_MACHINE = Tolerance(1e-9, 0.0), Tolerance(1e-3, 0.1)
@@ -59,7 +59,7 @@ def verify(
     checks = (_Check.of(runner, result, bundle, group) for group in groups if group)
     differing = sorted(text for _, found in runner.supervise(_fly_again, checks) for text in found)
     tolerance = _tolerance(result)
-    if len(differing) > tolerance.strays * len(seeds):
+    if len(differing) > tolerance.differing_share * len(seeds):
         problems.append(f"{len(differing)} of {len(seeds)} episodes fly differently, such as {differing[0]}")
     return Verdict(problems, len(seeds), len(differing), tolerance == SAME_MACHINE)
 
@@ -130,7 +130,7 @@ class _Check:
 
 
 def _fly_again(worker: Worker, check: _Check) -> list[str]:
-    """How the episodes differ. A policy may carry state through its block, so the whole block has the last word."""
+    """How the episodes differ. A policy may keep state through its block, which is then flown in full."""
     job = check.job
     if not job.seeds or not (found := _differences(check, flying.fly_block(worker, job))):
         return []
