@@ -15,6 +15,10 @@ BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# Bytes that are not UTF-8, as Windows-1252. Its five unused ones become letters too, as other code pages use them.
+CODE_PAGE = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
+}
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
@@ -31,6 +35,18 @@ def user_path(name: str | os.PathLike[str]) -> Path:
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     """A UTF-8, UTF-16 or UTF-32 file, with any line ending, as text with "\\n" alone."""
+    return _read(path, max_bytes, guess=False)[0]
+
+
+def read_any_text(path: str | os.PathLike[str], max_bytes: int) -> tuple[str, bool]:
+    """`read_text`, or else a file in a Windows code page; and whether it was that.
+
+    A file does not say which page it uses. So the characters beyond ASCII are then a guess, and only tell texts apart.
+    """
+    return _read(path, max_bytes, guess=True)
+
+
+def _read(path: str | os.PathLike[str], max_bytes: int, guess: bool) -> tuple[str, bool]:
     source = user_path(path)
     try:
         with source.open("rb") as file:
@@ -39,18 +55,22 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
         raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > max_bytes:
         raise ConfigError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB.")
-    encoding = _encoding(data)
+    encoding, guessed = _encoding(data), False
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(
-            f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
-        ) from None
+        if not guess or encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise ConfigError(
+                f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
+            ) from None
+        # Byte by byte, since a file that was edited in two programs may hold both.
+        text, guessed = data.decode("utf-8", "surrogateescape").translate(CODE_PAGE), True
     if "\0" in text:
         raise ConfigError(f"{path} is not a text file.")
     # Ctrl-Z ends the files of some old Windows tools.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), guessed
 
 
 def _encoding(data: bytes) -> str:

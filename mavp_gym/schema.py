@@ -14,7 +14,7 @@ import pydantic
 import yaml
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_text, user_path
+from mavp_gym.files import read_any_text, user_path
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
@@ -122,13 +122,32 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"A config is a YAML path or a mapping, not {type(source).__name__}.")
     path = locate(source, folder)
-    text = read_text(path, MAX_BYTES)
+    text, guessed = read_any_text(path, MAX_BYTES)
     if not text.strip():  # as a failed export leaves it; the defaults would pass for the user's settings
         raise ConfigError(f"{path} is empty.")
     values = parse(text, str(path))
     if not isinstance(values, dict | None):
         raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
+    if guessed:
+        _require_ascii(values, str(path))
     return values or {}
+
+
+def _require_ascii(value: Any, origin: str, keys: tuple[str, ...] = ()) -> None:
+    """In an unknown code page, other characters may stand only in comments and in the names of obstacles."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if keys[-1:] not in (("boxes",), ("walkers",)):
+                _require_ascii(key, origin, keys)
+            _require_ascii(item, origin, (*keys, key))
+    elif isinstance(value, list):
+        for item in value:
+            _require_ascii(item, origin, keys)
+    elif isinstance(value, str) and not value.isascii() and keys[-1:] != ("group",):
+        raise ConfigError(
+            f"{origin} is not UTF-8, and the meaning of {value!r:.80} under {'.'.join(keys) or 'its top level':.80} "
+            "depends on the code page. Save it as UTF-8."
+        )
 
 
 class _Loader(yaml.SafeLoader):

@@ -300,6 +300,21 @@ def test_yaml_numbers_are_decimal_and_an_empty_file_is_no_config(tmp_path):
             gym.make("MAVPHumans-v0", config=path)
 
 
+@pytest.mark.parametrize(("encoding", "word"), [("cp1252", "café"), ("cp1250", "Ťapka"), ("cp932", "表示")])
+def test_yaml_in_a_code_page_is_read_unless_its_meaning_depends_on_which(tmp_path, encoding, word):
+    path = tmp_path / "scene.yaml"
+    path.write_bytes(
+        f"# {word}\ntime_limit: 7  # {word}\nwalkers:\n  {word}: {{path: [[0, 1]]}}".encode(encoding)
+    )
+    config = gym.make("MAVPHumans-v0", config=path).unwrapped.config
+    assert (config.time_limit, len(config.walkers)) == (7, 1)
+    path.write_bytes(f"tracks: {word}.txt".encode(encoding))
+    with pytest.raises(
+        mavp_gym.ConfigError, match=r"under tracks depends on the code page. Save it as UTF-8"
+    ):
+        gym.make("MAVPCrowd-v0", config=path)
+
+
 def test_a_wide_swing_never_starts_outside_the_room():
     envs = gym.make_vec("MAVPHumans-v0", 300, initial_swing_deg=60)
     loads = envs.layout.view(envs.reset(seed=0)[0])["load_position"]
