@@ -10,7 +10,8 @@ from pydantic import Field
 from mavp_gym.schema import Coordinate, Extent, NonNegative, Point, Positive, Section, Size
 
 Spread = Annotated[float, Field(ge=0, le=500)]
-Speed = Annotated[float, Field(ge=0.01, le=10)]
+LEAST_SPEED, MOST_SPEED = 0.01, 10  # m/s, of someone who walks
+Speed = Annotated[float, Field(ge=LEAST_SPEED, le=MOST_SPEED)]
 MAX_PEOPLE, MAX_NAMED = 200, 200
 MAX_SWAY_SPEED = 100  # m/s
 
@@ -56,14 +57,22 @@ class Walker(Section):
     """A person who follows a path at a steady speed, and then stands at its end or goes round again."""
 
     path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]
-    speed: Speed = 0.8
+    speed: Annotated[float, Field(ge=0, le=MOST_SPEED)] = 0.8  # 0 to stand at the path's first point
     loop: bool = False
     jitter: tuple[Spread, Spread] = (0, 0)
     speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # as a fraction of the speed
 
+    @pydantic.field_validator("speed")
+    @classmethod
+    def _walking_or_not(cls, speed: float) -> float:
+        if 0 < speed < LEAST_SPEED:
+            raise ValueError(f"{speed:g} is too slow: give 0 to stand, or at least {LEAST_SPEED}")
+        return speed
+
     @property
     def stands(self) -> bool:
-        return len(set(self.path)) == 1
+        """Whether they stay at `path[0]` throughout."""
+        return self.speed == 0 or len(set(self.path)) == 1
 
 
 class People(Section):

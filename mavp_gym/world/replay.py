@@ -3,9 +3,8 @@
 import functools
 import heapq
 import math
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,12 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.world.config import MAX_PEOPLE, Scene
 from mavp_gym.world.obstacles import TRACK_POINT
-from mavp_gym.world.tracks import Track, read_tracks
+from mavp_gym.world.tracks import TRANSPOSED, Track, looks_transposed, read_tracks
 
 DEFAULT_FPS = 25.0
 MAX_TRACKS = 20_000
-PLAUSIBLE_SPEED = (0.4, 2.2)  # m/s, for the median walker
+PLAUSIBLE_SPEED, USUAL_SPEED = (0.4, 2.2), 1.3  # m/s, for the median walker
+PLAUSIBLE_EXTENT = (1.5, 60.0)  # m, of a crowd's long side
 SMALLEST_HALL, LARGEST_HALL = (6.0, 4.0), (40.0, 40.0)
 OFFSTAGE = 4.0  # m beyond the walls at which people come and go: past the default detection range
 STANDING, LEAVING_SPEED = 0.3, (0.8, 2.0)  # m/s
@@ -36,6 +36,12 @@ class Replay:
     extent: np.ndarray  # m in x and y that hold nearly all of the traffic
     busy: np.ndarray  # the range of y that holds most of it
     speed: float  # m/s, of the median walker
+    straightness: float  # of the median walker: the distance from end to end, over the distance walked
+    doubt: str = ""  # what is implausible about it, and the likely cause
+
+    @property
+    def plausible(self) -> bool:
+        return PLAUSIBLE_SPEED[0] <= self.speed <= PLAUSIBLE_SPEED[1]
 
     @property
     def duration(self) -> float:
@@ -60,7 +66,7 @@ class Replay:
         if len(lanes) > MAX_PEOPLE:
             raise ConfigError(
                 f"The recording has {len(lanes)} people about at once, and the limit is {MAX_PEOPLE}. "
-                "If that is too many, check fps and the unit."
+                + (f"It {self.doubt}" if self.doubt else "If that is too many, check fps and the unit.")
             )
         return [np.concatenate(lane) for lane in lanes]
 
@@ -69,14 +75,7 @@ def load_replay(path: str, fps: float | None) -> Replay:
     """The recording in a file, which is read again only if it has changed."""
     file = user_path(path)
     stamp = (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
-    replay = _load(file.absolute(), fps or DEFAULT_FPS, stamp)
-    if not PLAUSIBLE_SPEED[0] <= replay.speed <= PLAUSIBLE_SPEED[1]:
-        warnings.warn(
-            f"{path} implies a walking speed of {replay.speed:.3g} m/s, which is implausible. Check the "
-            f"frame rate (fps={fps or DEFAULT_FPS:g}), and that the units are metres and seconds.",
-            stacklevel=1,
-        )
-    return replay
+    return _load_checked(file.absolute(), fps or DEFAULT_FPS, stamp)
 
 
 def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -104,8 +103,52 @@ def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=4)
-def _load(path: Path, fps: float, stamp: object) -> Replay:
-    tracks = _split_at_gaps(read_tracks(path, fps))
+def _load_checked(path: Path, fps: float, stamp: object) -> Replay:
+    tracks = read_tracks(path, fps)
+    try:
+        replay = _prepare(tracks, path)
+    except ConfigError as error:
+        raise ConfigError(f"{error} {_misplaced_columns(path, fps, None)}".strip()) from None
+    if replay.plausible:
+        return replay
+    cause = _misplaced_columns(path, fps, replay) or _wrong_scale(replay, fps)
+    return replace(
+        replay, doubt=f"implies a walking speed of {replay.speed:.3g} m/s, which is implausible. {cause}"
+    )
+
+
+def _misplaced_columns(path: Path, fps: float, replay: Replay | None) -> str:
+    """The cause, if the file makes more sense when it is read another way."""
+    if looks_transposed(path):
+        return TRANSPOSED
+    try:
+        other = _prepare(read_tracks(path, fps, swapped=True), path)
+    except ConfigError:
+        return ""
+    # Read wrongly, a track jumps from person to person, whatever the unit.
+    gain = other.straightness - replay.straightness if replay else 0.0
+    if gain > 0.2 or (other.plausible and gain > -0.05):
+        return "The columns of the id and the frame are probably swapped: without a header, the frame comes first."
+    return ""
+
+
+def _wrong_scale(replay: Replay, fps: float) -> str:
+    """A wrong unit of length shows in the crowd's size as well as in its speed."""
+    if replay.speed == 0:
+        return "Most people in it never move: check that x and y are the right columns."
+    size, fast = replay.extent[0], replay.speed > USUAL_SPEED
+    if size > PLAUSIBLE_EXTENT[1] if fast else size < PLAUSIBLE_EXTENT[0]:
+        units = "pixels, cm or mm" if fast else "shares of an image's size, or degrees"
+        return f"It is {size:.3g} m across, so its unit is probably not metres but {units}. Convert it."
+    fitting = fps * USUAL_SPEED / replay.speed
+    return (
+        f"The frame rate is probably wrong: it is fps={fps:g}, and about {fitting:.3g} would fit. "
+        "If it is right or there is a time column, check that the units are metres and seconds."
+    )
+
+
+def _prepare(tracks: list[Track], path: Path) -> Replay:
+    tracks = _split_at_gaps(tracks)
     if not tracks:
         raise ConfigError(
             f"{path} has nobody with two rows, so nobody walks. Check the order of the columns."
@@ -117,6 +160,8 @@ def _load(path: Path, fps: float, stamp: object) -> Replay:
     samples = np.array([t.at(np.linspace(t.times[0], t.times[-1], 21)) for t in tracks])
     steps = np.linalg.norm(np.diff(samples, axis=1), axis=2)
     speeds, walked = steps.sum(axis=1) / [np.ptp(t.times) for t in tracks], steps.sum(axis=1)
+    walking = walked >= 0.25 * np.percentile(walked, 90)
+    straightness = np.linalg.norm(samples[:, -1] - samples[:, 0], axis=1) / np.maximum(walked, 1e-9)
     places = samples.reshape(-1, 2)
     (xx, xy), (_, yy) = np.cov(places.T)
     angle = 0.5 * math.atan2(2 * xy, xx - yy)
@@ -127,7 +172,8 @@ def _load(path: Path, fps: float, stamp: object) -> Replay:
         tracks=[Track(track.times, track.points @ turn - centre) for track in tracks],
         extent=high - low,
         busy=np.array([right[1], left[1]]) - centre[1],
-        speed=float(np.median(speeds[walked >= 0.25 * np.percentile(walked, 90)])),
+        speed=float(np.median(speeds[walking])),
+        straightness=float(np.median(straightness[walking])),
     )
 
 

@@ -1,5 +1,6 @@
 """From a scene's config to the tables that compiled code draws its episodes from."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,8 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
         replay = load_replay(scene.tracks, scene.fps)
         for track in replay.lanes(scene.room):
             add_track(track, group=group(("recording",)), latest_start=max(replay.duration - time_limit, 0))
+        if replay.doubt:
+            warnings.warn(f"{scene.tracks} {replay.doubt}", stacklevel=1)
     specs += [{**person, "kind": WANDERING}] * scene.n_humans
 
     templates = np.zeros(len(specs), TEMPLATE)
@@ -66,6 +69,8 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
 
 def _walk(walker: Walker) -> tuple[np.ndarray, float]:
     """A walker's track points, and the time after which they repeat (0 for never)."""
+    if walker.stands:
+        return np.array([(0, *walker.path[0], True), (FOREVER, *walker.path[0], False)], TRACK_POINT), 0.0
     path = np.array([*walker.path, walker.path[0]] if walker.loop else walker.path)
     path = path[np.r_[True, np.diff(path, axis=0).any(axis=1)]]
     times = np.r_[0, np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))] / walker.speed

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_text
+from mavp_gym.files import read_any_text
 
 MAX_BYTES, MAX_LINES, MAX_TITLE_LINES, MAX_VALUE = 64 * 2**20, 500_000, 20, 1e13
 MAX_LINE_LENGTH = 10_000
@@ -35,6 +35,7 @@ HEADINGS = {
 HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
 NUMBER = re.compile(r"[-+\u2212]?[\d.,]{1,60}([eE][-+]?\d+)?")
 COMMENT = re.compile(r"\s*[#%](?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0! or #N/A
+TRANSPOSED = "The file is probably transposed: it needs one line for each person at each moment."
 ROW = np.dtype([("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("line", "i8")])
 
 
@@ -61,12 +62,18 @@ class _BadLine(Exception):
     """What is wrong with the line being read."""
 
 
-def read_tracks(path: str | os.PathLike[str], fps: float) -> list[Track]:
-    """A track for each person, timed from the file's first moment. `fps` applies to frame numbers only."""
-    text = read_text(path, MAX_BYTES)
+def read_tracks(path: str | os.PathLike[str], fps: float, swapped: bool = False) -> list[Track]:
+    """A track for each person, timed from the file's first moment. `fps` applies to frame numbers only.
+
+    `swapped` exchanges the columns of the id and of the frame or time.
+    """
+    text, _ = read_any_text(path, MAX_BYTES)  # an id only has to differ from the others
     if text.count("\n") > MAX_LINES:
         raise ConfigError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
-    rows = np.array(list(_read_rows(text, str(path), fps)), ROW)
+    try:
+        rows = np.array(list(_read_rows(text, str(path), fps, swapped)), ROW)
+    except ConfigError as error:
+        raise ConfigError(f"{error} {TRANSPOSED}" if _is_wide(text) else str(error)) from None
     if not len(rows):
         raise ConfigError(f"{path} holds no rows of tracks: it is empty.")
     rows = np.sort(rows, order=("person", "time", "line"))
@@ -81,7 +88,21 @@ def read_tracks(path: str | os.PathLike[str], fps: float) -> list[Track]:
     return list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts)))
 
 
-def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float, float, float, int]]:
+def looks_transposed(path: str | os.PathLike[str]) -> bool:
+    return _is_wide(read_any_text(path, MAX_BYTES)[0])
+
+
+def _is_wide(text: str) -> bool:
+    """Whether it has a line for each quantity, more columns than that, and no header."""
+    lines = [line for line in text.split("\n", 100) if line.strip() and not COMMENT.match(line)]
+    rows = [re.split(r"\s*;\s*" if ";" in line else r"[,\s]+", line.strip()) for line in lines]
+    wide = min(HEADERLESS) <= len(rows) < len(rows[0]) and all(len(row) == len(rows[0]) for row in rows)
+    return wide and bool(NUMBER.fullmatch(rows[0][1]))
+
+
+def _read_rows(
+    text: str, origin: str, fps: float, swapped: bool
+) -> Iterator[tuple[int, float, float, float, int]]:
     people: dict[float | str, int] = {}
     marks: set[str] = set()
     number = 1
@@ -90,6 +111,9 @@ def _read_rows(text: str, origin: str, fps: float) -> Iterator[tuple[int, float,
             return
         number = lines[0][0]
         first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]])
+        if swapped:
+            columns, clock = form.columns, "time" if "time" in form.columns else "frame"
+            columns["id"], columns[clock] = (columns[clock][0], 1.0), (columns["id"][0], columns[clock][1])
         for number, line in lines[first:]:
             cells = _split(line, form.delimiter)
             person, time, x, y = _read_row(cells, form, fps, marks)

@@ -1,6 +1,7 @@
 """Reading recordings of people, and replaying them."""
 
 import itertools
+import re
 import warnings
 
 import gymnasium as gym
@@ -153,10 +154,67 @@ def test_a_scene_finds_its_recording_beside_itself(street):
 
 def test_a_wrong_frame_rate_draws_a_warning(street):
     with warnings.catch_warnings(action="error"):
-        load_replay(str(street), 25)
+        gym.make("MAVPCrowd-v0", tracks=street)
     for fps, speed in ((2.5, "0.12"), (100, "4.8")):
         with pytest.warns(UserWarning, match=f"walking speed of {speed} m/s"):
             gym.make("MAVPCrowd-v0", tracks=street, fps=fps)
+
+
+MISTAKES = {  # what is done to the rows of frame, id, x and y; and the cause that must be named
+    "pixels": (lambda rows: rows * [1, 1, 30, 30], "not metres but pixels"),
+    "shares of an image": (lambda rows: rows * [1, 1, 0.05, 0.05], "not metres but shares"),
+    "every tenth frame, counted in ones": (
+        lambda rows: rows * [0.1, 1, 1, 1],
+        "frame rate .* about 2.71 would",
+    ),
+    "swapped": (lambda rows: rows[:, [1, 0, 2, 3]], "swapped"),
+    "swapped and in pixels": (lambda rows: rows[:, [1, 0, 2, 3]] * [1, 1, 30, 30], "swapped"),
+    "transposed into four columns of eight": (
+        lambda rows: rows[[15, 16, 17, 18, 30, 31, 32, 33]].T,
+        "transposed",
+    ),
+    "transposed": (lambda rows: rows[:60].T, "transposed"),
+    "transposed, with lines past the limit": (lambda rows: rows.T, "transposed"),
+    "swapped, with one person": (lambda rows: rows[15:30, [1, 0, 2, 3]], "swapped"),
+}
+
+
+@pytest.mark.parametrize("mistake", MISTAKES)
+def test_the_likely_cause_is_named_for_each_environment_that_is_made(street, mistake):
+    change, cause = MISTAKES[mistake]
+    np.savetxt(street, change(np.loadtxt(street)))
+    for env_id in ("MAVPCrowd-v0", "MAVPCrowd-v0", "MAVPDeliveryCrowd-v0"):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            try:
+                gym.make(env_id, tracks=street)
+            except ConfigError as error:
+                warnings.warn(str(error), stacklevel=1)
+        (message,) = [str(warning.message) for warning in caught]
+        assert re.search(cause, message)
+        assert (
+            len(re.findall("not metres|frame rate|swapped|transposed", message.rpartition("street.txt")[2]))
+            == 1
+        )
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["José", "Josè"]),
+        ("cp1250", ["Ťapka", "Źapka"]),
+        ("cp1251", ["Аня", "Оля"]),
+        ("cp932", ["山田", "田中"]),
+    ],
+)
+def test_ids_in_a_code_page_stay_apart(tmp_path, encoding, names):
+    rows = "".join(f"{f},{names[i - 1]},{x},{y}\n" for f, i, x, y in ROWS)
+    (tmp_path / "tracks").write_bytes(f"# {names[0]}\nframe,id,x,y\n{rows}".encode(encoding))
+    assert [track.points[0, 0] for track in read_tracks(tmp_path / "tracks", 25)] == [1.5, 7]
+
+
+def test_an_id_is_one_person_in_a_file_of_mixed_encodings(tmp_path):
+    (tmp_path / "tracks").write_bytes("t,id,x,y\n0,José,0,0\n".encode() + "1,JOSÉ,1,0".encode("cp1252"))
+    assert [track.times.tolist() for track in read_tracks(tmp_path / "tracks", 25)] == [[0, 1]]
 
 
 def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path):

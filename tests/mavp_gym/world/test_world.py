@@ -157,3 +157,15 @@ def test_generated_people_walk_round_boxes():
 def test_more_people_than_fit_are_refused():
     with pytest.raises(mavp_gym.ConfigError, match="no room for all the people"):
         gym.make("MAVPHumans-v0", n_humans=150).reset(seed=0)
+
+
+@pytest.mark.parametrize("path", [[[1, 2]], [[1, 2], [5, 5]]])
+def test_a_walker_with_no_speed_stands_at_the_first_point(path):
+    walker = {"path": path, "speed": 0, "loop": True, "speed_jitter": 0.5}
+    env = gym.make("MAVPHumans-v0", **EMPTY, walkers=[walker]).unwrapped
+    env.reset(seed=0)
+    for _ in range(20):
+        env.step([0, 0, 0])
+    assert env.snapshot().humans.tolist() == [[1, 2, 0.9]] and not env.snapshot().human_velocities.any()
+    with pytest.raises(mavp_gym.ConfigError, match=r"standing walkers .* cover the goal"):
+        gym.make("MAVPHumans-v0", **EMPTY | {"goal": [1, 2, 3]}, walkers=[walker], keep_out=1)
