@@ -33,6 +33,7 @@ class _Camera:
         self.space = gym.spaces.Dict({"state": state, **{name: spaces[name] for name in self.names}})
 
     def look(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
+        self.studio.config = snapshot.config
         colours, depth = self.studio.sense(snapshot, self.size)
         images = {"rgb": colours, "depth": np.minimum(depth, np.float32(MAX_DEPTH))[..., None]}
         return {name: images[name] for name in self.names}
