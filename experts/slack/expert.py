@@ -21,6 +21,7 @@ FLIGHT = np.dtype(
     [
         ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
         ("planned_at", "f8"),
+        ("goal", "f8", 3),  # that the plan was made for
         ("failures", "i8"),  # attempts to plan that have failed in a row
     ]
 )
@@ -69,7 +70,8 @@ class SlackExpert(MPC):
         routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         routes["count"][fresh], flights["failures"][fresh] = 0, 0
-        wanted = fresh | self._strayed(seen["time"])
+        moved = np.linalg.norm(seen["goal"] - flights["goal"], axis=1) > self.env_config.goal_radius / 4
+        wanted = fresh | self._strayed(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
@@ -120,7 +122,7 @@ class SlackExpert(MPC):
                 obstacle.direction,
                 obstacle.radius,
             )
-        flight["planned_at"] = seen["time"]
+        flight["planned_at"], flight["goal"] = seen["time"], seen["goal"]
         try:
             require_sane(seen)
             if self._fixed:

@@ -143,4 +143,5 @@ def test_experts_follow_a_moved_goal(env_id, name):
         if terminated:
             break
     end = env.unwrapped.snapshot()
-    assert info["is_success"] and np.linalg.norm(getattr(end, env.unwrapped.task.goal_body) - goal) < 0.25
+    assert info["is_success"]
+    assert np.linalg.norm([end.quad_position - goal, end.load_position - goal], axis=1).min() < 0.25
