@@ -21,12 +21,12 @@ from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
 
 LEAST_WIND_PRIOR = 1.0  # m/s on each axis, even where the config has no wind
-FORGETTING_TIME = 300.0  # s in which an estimate's variance would grow back to its prior's
+FORGETTING_TIME = 30.0  # s in which an estimate's variance would grow back to its prior's
 # Estimated states are noisy, and commands react to that noise, which would bias a fit of single steps.
 # So predictions start from a state that follows the observed one with this time constant, in seconds.
-SMOOTHING_TIME = 0.08
+SMOOTHING_TIME = 0.1
 SCATTER_TIME = 0.3  # s over which the variance of each prediction error is averaged
-FIRST_SCATTER = 5.0  # times the least standard deviation of an error, while the sensor's filters settle
+FIRST_SCATTER = 10.0  # times the least standard deviation of an error, while the sensor's filters settle
 JUMP = 10.0  # in any unit of the state; a prediction that misses by more says nothing about the vehicle
 
 
