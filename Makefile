@@ -15,7 +15,7 @@ FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/test_policies.
 	tests/mavp_gym/compiled/test_compiled.py::test_translated_functions_agree_with_casadi \
 	tests/experts/bebop/test_expert.py::test_the_two_solvers_agree \
 	tests/experts/slack/test_planner.py::test_ipopt_finds_the_plan_that_fatrop_does \
-	tests/agents/training/test_training.py::test_one_command_runs_every_stage_and_fills_the_run_folder \
+	tests/agents/training/test_training.py::test_one_command_runs_every_phase_and_fills_the_run_folder \
 	tests/agents/training/test_training.py::test_sac_s_file_acts_like_its_actor \
 	"tests/mavp_gym/bullet/test_physics.py::test_a_gentle_input_flies_alike_in_both_engines[Humans]" \
 	tests/mavp_gym/rendering/test_studio.py::test_depth_is_in_metres_along_the_optical_axis \

@@ -39,7 +39,7 @@ def command(
     from mavp_gym.agents.extras import require_training
     from mavp_gym.agents.training.recipe import load_recipe
 
-    require_training("torch", "stable_baselines3", "onnx", "tensorboard")
+    require_training("torch", "stable_baselines3", "onnx", "onnxscript", "tensorboard")
     given = {key: value for key, value in {"env": env, "seed": seed}.items() if value is not None}
     overrides = schema.parse_assignments(assignments or []) | given
     if seeds is not None:
@@ -136,12 +136,12 @@ def _run(trainer: Any) -> dict[str, Any]:
     bars: dict[str, Any] = {}
     shown = None
 
-    def show(stage: str, learner: Any, latest: dict[str, Any] | None) -> None:
+    def show(phase: str, learner: Any, latest: dict[str, Any] | None) -> None:
         nonlocal shown
-        if stage not in bars:
-            bars[stage] = progress.add_task(stage, total=learner.total)
-        label = f"{stage} {learner.unit}" + (f", success {latest['success_rate']:.1%}" if latest else "")
-        progress.update(bars[stage], completed=learner.done, description=label)
+        if phase not in bars:
+            bars[phase] = progress.add_task(phase, total=learner.total)
+        label = f"{phase} {learner.unit}" + (f", success {latest['success_rate']:.1%}" if latest else "")
+        progress.update(bars[phase], completed=learner.done, description=label)
         if latest is not shown and not common.errors.is_terminal:  # where a bar is drawn only at the end
             common.errors.print(f"{learner.done}/{learner.total} {label}, {trainer.log.seconds:.0f} s")
         shown = latest
@@ -150,7 +150,7 @@ def _run(trainer: Any) -> dict[str, Any]:
         with common.progress_bar() as progress:
             first = trainer.learners[:1]
             for learner in first:
-                show(trainer.recipe.stages[trainer.log.stage], learner, None)
+                show(trainer.recipe.phases[trainer.log.stage], learner, None)
             return trainer.run(show)
     except KeyboardInterrupt:
         again = f"mavp train {shlex.quote(str(trainer.folder.path))} --resume"
@@ -171,7 +171,7 @@ def _print_summary(report: dict[str, Any]) -> None:
     ]
     common.print_table(
         f"{report['env']}, on validation seeds",
-        ["policy", "stage", "success", "collisions", "time to goal (s)"],
+        ["policy", "phase", "success", "collisions", "time to goal (s)"],
         rows,
         f"Trained in {report['seconds']:.0f} s ({report['cpu_seconds']:.0f} s of CPU). "
         f"The best policy is {report['policy']}",

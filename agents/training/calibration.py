@@ -3,8 +3,8 @@
 import numpy as np
 
 from mavp_gym.agents.datasets import Demonstrations
+from mavp_gym.agents.training.environment import training_scenes
 from mavp_gym.agents.training.imitation import make_teacher
-from mavp_gym.agents.training.practice import practice_scenes
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.seeds import training_seeds
@@ -18,7 +18,7 @@ def typical_observations(recipe: Recipe, demonstrations: Demonstrations | None) 
         return np.ascontiguousarray(
             demonstrations.observations[:: len(demonstrations.actions) // MOST_ROWS + 1]
         )
-    scenes = practice_scenes(recipe)
+    scenes = training_scenes(recipe)
     episodes = EXPERT_EPISODES if recipe.dagger else RANDOM_EPISODES
     return np.vstack([_fly(recipe, env, max(episodes // len(scenes), 2)) for env in scenes])
 

@@ -17,7 +17,7 @@ PANELS = {
 
 
 def draw_curve(path: Path, title: str, history: Sequence[Mapping[str, Any]], best: Mapping[str, Any]) -> None:
-    """Validation figures against training time, with a colour for each stage."""
+    """Validation figures against training time, with a colour for each phase."""
     figure = Figure(figsize=(10, 3.2), layout="constrained")
     for axes, (key, label) in zip(figure.subplots(1, len(PANELS)), PANELS.items(), strict=True):
 
@@ -25,8 +25,8 @@ def draw_curve(path: Path, title: str, history: Sequence[Mapping[str, Any]], bes
             known, scale = [row for row in rows if row[key] is not None], 100 if "rate" in key else 1
             return [row["seconds"] / 60 for row in known], [scale * row[key] for row in known]
 
-        for stage, rows in itertools.groupby(history, lambda row: row["stage"]):
-            axes.plot(*points(rows), ".-", label=stage)
+        for phase, rows in itertools.groupby(history, lambda row: row["stage"]):
+            axes.plot(*points(rows), ".-", label=phase)
         axes.plot(*points([best]), "k*", markersize=10, label="best")
         axes.set(xlabel="training time (min)", ylabel=label)
         axes.grid(alpha=0.3)

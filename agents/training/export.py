@@ -1,59 +1,71 @@
 """From a trained policy to a policy file."""
 
-from typing import Any
+import copy
+import logging
+import warnings
 
+import onnx
+import torch
+from onnx_ir.passes import common as passes
 from stable_baselines3.sac.policies import SACPolicy
-from torch import nn
+from torch import Tensor, nn
 
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata
-from mavp_gym.agents.training.features import SLOT_WIDTH, Drawn, Features
-from mavp_gym.agents.training.graph import Graph, Value, concat
-from mavp_gym.agents.training.networks import SILENCE, Student
+from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.networks import ActorCritic
+
+OPSET = 18  # old enough for every ONNX Runtime that the package allows
+_traced: dict[str, onnx.ModelProto] = {}
 
 
-def export(policy: Student | SACPolicy, features: Features, metadata: Metadata) -> bytes:
-    """The ONNX graph from raw observations to the policy's deterministic actions."""
-    graph = Graph(features.observation_size)
-    drawn, network = features.draw(graph), _Network(graph, policy)
-    if isinstance(policy, SACPolicy):
-        encoded = network.encode(drawn, policy.actor.features_extractor)
-        action = network.layers(encoded, [*policy.actor.latent_pi, policy.actor.mu]).then("Tanh")
-    else:
-        encoded = network.encode(drawn, policy.pi_features_extractor)
-        latent = network.layers(encoded, list(policy.mlp_extractor.policy_net)) * policy.action_scale
-        action = network.layers(latent, [policy.action_net]).clip(-1, 1)
-    if drawn.signs:
-        action *= drawn.signs
-    return graph.serialise(
-        {"action": (action, features.n_actions)}, {METADATA_KEY: metadata.model_dump_json()}
-    )
+class Actor(nn.Module):
+    """From raw observations to the policy's deterministic actions."""
+
+    def __init__(self, policy: ActorCritic | SACPolicy, features: Features) -> None:
+        super().__init__()
+        self.policy, self.features = policy, features
+
+    def forward(self, observations: Tensor) -> Tensor:
+        parts, signs = self.features.parts(observations, self.policy.device)
+        if isinstance(self.policy, SACPolicy):
+            actor = self.policy.actor
+            return actor.mu(actor.latent_pi(actor.features_extractor(parts))).tanh().cpu() * signs
+        return nn.functional.hardtanh(self.policy.mean_action(parts)).cpu() * signs
 
 
-class _Network:
-    """Weights are stored transposed, under their names in the policy, so that they can be read back."""
+def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metadata) -> bytes:
+    """Tracing takes seconds, so each architecture is traced once, and later calls only replace its tensors."""
+    actor = Actor(policy, features)
+    architecture = repr((policy, getattr(policy, "action_scale", 1), features.settings, metadata.interface))
+    if architecture not in _traced:
+        _traced[architecture] = _trace(actor)
+    model, tensors = copy.deepcopy(_traced[architecture]), actor.state_dict()
+    for stored in model.graph.initializer:
+        if stored.name in tensors:
+            stored.CopyFrom(onnx.numpy_helper.from_array(tensors[stored.name].cpu().numpy(), stored.name))
+    onnx.helper.set_model_props(model, {METADATA_KEY: metadata.model_dump_json()})
+    return model.SerializeToString()
 
-    def __init__(self, graph: Graph, policy: nn.Module) -> None:
-        self._graph = graph
-        self._names = {id(parameter): name for name, parameter in policy.named_parameters()}
 
-    def _weights(self, parameter: Any) -> Value:
-        return self._graph.constant(parameter.detach().cpu().numpy().T, self._names[id(parameter)])
-
-    def layers(self, value: Value, layers: list[Any]) -> Value:
-        for layer in layers:
-            if isinstance(layer, nn.ReLU):
-                value = value.then("Relu")
-            else:
-                value = value.then("Gemm", self._weights(layer.weight), self._weights(layer.bias))
-        return value
-
-    def encode(self, drawn: Drawn, encoder: Any) -> Value:
-        if drawn.slots is None:
-            return drawn.own
-        silence = self._graph.constant([[SILENCE] * encoder.first.out_features])
-        first = concat([self._weights(encoder.first.weight), silence], axis=0)
-        rows = drawn.slots.reshape(SLOT_WIDTH, -1).then("Transpose", perm=[0, 2, 1])
-        hidden = rows @ first + self.layers(drawn.own, [encoder.context]).reshape(1, -1)
-        for layer in encoder.later:
-            hidden = hidden.then("Relu") @ self._weights(layer.weight)
-        return concat([drawn.own, hidden.then("ReduceMax", axes=[1], keepdims=0).then("Relu")])
+def _trace(actor: Actor) -> onnx.ModelProto:
+    # They report on torchvision, and on each tensor that they leave alone.
+    for library in ("torch.onnx", "onnx_ir"):
+        logging.getLogger(library).setLevel(logging.ERROR)
+    with warnings.catch_warnings(action="ignore"):  # about torch's own internals
+        program = torch.onnx.export(
+            actor.eval(),
+            (torch.zeros(2, actor.features.observation_size),),
+            input_names=["observation"],
+            output_names=["action"],
+            dynamic_shapes=({0: "n"},),
+            opset_version=OPSET,
+            optimize=False,
+            verbose=False,
+        )
+    assert program
+    # While they are inputs, the optimiser can neither merge nor rename the tensors that `export` replaces.
+    passes.AddInitializersToInputsPass()(program.model)
+    program.optimize()
+    passes.RemoveInitializersFromInputsPass()(program.model)
+    passes.ClearMetadataAndDocStringPass()(program.model)  # stack traces, with this machine's paths
+    return program.model_proto

@@ -1,48 +1,39 @@
 """What a network sees: the observation relative to the drone, and a row of features for each obstacle.
 
-The features exist only as an ONNX graph. Training runs that graph, and a policy file begins with it.
-A linear function of the observation is written here as a matrix, with a row for each output.
+Whatever is linear in the observation is one matrix, with a row for each output. With networks this small, time goes
+on the number of operations, both in torch and in a policy file.
 """
 
 import itertools
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from onnx import TensorProto
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
-from mavp_gym.agents.policy_file import open_session
-from mavp_gym.agents.training.graph import Graph, Value, concat
 from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.vehicles.base import Parts
 
 # Metres beyond which farther makes no difference, so that a policy carries over to larger rooms.
 GOAL_RANGE, WALL_RANGE, OBSTACLE_RANGE = 4.0, 1.5, 2.5
 NEAR = 0.3  # m; directions fade out within about this distance
 LOOK_AHEAD = 2.0  # s
 LEAST_LOGGED = 0.01
-MEAN, SPREAD = "features.mean", "features.spread"  # the names of these constants in a graph
 LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
 SLOT_WIDTH = 21  # the last is 1 for an empty slot
 
 
-@dataclass(frozen=True)
-class Drawn:
-    own: Value  # n x own_width
-    slots: Value | None  # n x (SLOT_WIDTH x slots)
-    signs: Value | None  # turn the network's actions into the environment's, and back
+class Features(nn.Module):
+    """`own_width` normalised features of the vehicle and its task, and then `SLOT_WIDTH` x `slots` of obstacles."""
 
-    def flat(self) -> Value:
-        return concat([self.own, self.slots]) if self.slots else self.own
-
-
-class Features:
     def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
+        super().__init__()
         layout = env.layout
         pairs = [settings.target, *settings.differences]
         for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
@@ -51,129 +42,140 @@ class Features:
         for pair in pairs:
             if any(layout.shapes[name] != (3,) for name in pair):
                 raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
+        self.settings = settings
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        # Only in x. In y the goal changes sides during a flight, and a frame that turned over on the way
-        # would make the policy dither in front of an obstacle.
-        self._mirror = mirror_of(env, "x") if settings.mirror else None
-        if self._mirror and not self._mirror.action.diagonal().all():
-            raise ConfigError("features.mirror cannot swap rotors. Use reflect for this vehicle.")
-        self._parts = parts = layout.split(np.eye(layout.size))
+        parts = layout.split(np.eye(layout.size))
         used = [name for name in layout if name not in settings.ignore]
         listed = "obstacles" in used and layout.rows["obstacles"].blocks == SLOT.blocks
         self.slots = layout.shapes["obstacles"][0] if listed else 0
-        self._goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
-        self._bounded = self._goal / GOAL_RANGE
+        goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
+        bounded = goal / GOAL_RANGE
         special = {settings.target[0], *(["obstacles"] if listed else [])}
         if "room" in used and layout.shapes["room"] == (3,):
             above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
-            walls = np.vstack([above_floor, parts.room - above_floor]) / WALL_RANGE
-            self._bounded = np.vstack([self._bounded, walls])
+            bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
             special |= {"room", "quad_position"}
-        plain = [self._relative(layout, name) for name in used if name not in special]
-        self._plain = np.vstack([*plain, *differences])
-        self._logged = [row for name in settings.logarithms for row in getattr(parts, name)]
-        self.own_width = len(self._plain) + len(self._bounded) + 3 + len(self._logged)
+        plain = [_relative(layout, parts, name) for name in used if name not in special]
+        logged = [getattr(parts, name) for name in settings.logarithms]
+        blocks = np.vstack([*plain, *differences]), bounded, goal, *logged
+        self.matrix, self.sizes = _constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.obstacles = ObstacleFeatures(parts, self.slots) if listed else None
+        self.turn = GoalAhead(env, goal) if settings.mirror else None
+        self.own_width = sum(self.sizes)
         self.width = self.own_width + self.slots * SLOT_WIDTH
-        self.normalise(np.zeros(self.own_width), np.ones(self.own_width))
+        self.mean, self.spread = _constant(np.zeros(self.own_width)), _constant(np.ones(self.own_width))
 
-    def _relative(self, layout: Layout, name: str) -> np.ndarray:
-        block = getattr(self._parts, name)
-        if name == "load_velocity":
-            return block - self._parts.quad_velocity
-        if name == "quad_position":
-            return block
-        return block - _points(layout, name, len(block)) @ self._parts.quad_position
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """The features of a batch, and the signs that turn the network's actions into the environment's, and back."""
+        (own, *slots), signs = self.parts(observations)
+        return torch.cat([own, *(each.flatten(0, 1).T for each in slots)], dim=1), signs
 
-    def normalise(self, mean: np.ndarray, spread: np.ndarray) -> None:
-        self.mean, self.spread = mean, spread
-        vars(self).pop("_session", None)
+    def parts(self, observations: Tensor, device: Any = "cpu") -> tuple[tuple[Tensor, ...], Tensor]:
+        """`forward` with any obstacles' features apart, as (feature, slot, batch), for a network on `device`."""
+        observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
+        own = (self._unnormalised(observations) - self.mean) / self.spread
+        slots = [self.obstacles(observations)] if self.obstacles else []
+        parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
+        return tuple(part.to(device) for part in parts), signs
+
+    def _unnormalised(self, observations: Tensor) -> Tensor:
+        plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
+        logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
+        return torch.cat([plain, hardtanh(bounded), goal / _length(goal, NEAR, dim=1), *logarithms], dim=1)
+
+    def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`forward` for arrays."""
+        with torch.inference_mode():
+            features, signs = self(torch.as_tensor(observations))
+        return features.numpy(), signs.numpy()
+
+    def normalise(self, mean: Tensor, spread: Tensor) -> None:
+        self.mean.copy_(mean)
+        self.spread.copy_(spread)
 
     def calibrate(self, observations: np.ndarray) -> None:
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
-        self.normalise(np.zeros(self.own_width), np.full(self.own_width, 1e4))  # so that nothing is clipped
-        own = 1e4 * self(observations)[0][:, : self.own_width].astype(float)
-        spread = own.std(axis=0)
-        self.normalise(own.mean(axis=0), np.where(spread < 1e-5, 1.0, np.maximum(spread, LEAST_SPREAD)))
+        given = torch.as_tensor(observations)
+        own = self._unnormalised(self.turn(given)[0] if self.turn else given).double()
+        spread = own.std(dim=0, correction=0)
+        self.normalise(own.mean(dim=0), torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
 
-    def __call__(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flat features of a batch, and the signs of its actions."""
-        features, *signs = self._session.run(None, {"observation": observations})
-        return features, signs[0] if signs else np.ones((len(features), self.n_actions), np.float32)
 
-    @cached_property
-    def _session(self) -> Any:
-        graph = Graph(self.observation_size)
-        drawn = self.draw(graph)
-        signs = {"signs": (drawn.signs, self.n_actions)} if drawn.signs else {}
-        return open_session(graph.serialise({"features": (drawn.flat(), self.width), **signs}, {}))
+class GoalAhead(nn.Module):
+    """Mirrors in x the observations whose goal lies behind.
 
-    def draw(self, graph: Graph) -> Drawn:
-        """Add the features to a graph."""
-        seen, signs = graph.observation, None
-        if mirror := self._mirror:
-            behind = (seen @ self._goal[:1].T).then("Less", 0.0).then("Cast", to=TensorProto.FLOAT)
-            seen = seen * behind.then(
-                "Gemm", [mirror.observation.diagonal() - 1], np.ones(self.observation_size)
-            )
-            signs = behind.then("Gemm", [mirror.action.diagonal() - 1], np.ones(self.n_actions))
-        goal = seen @ self._goal.T
-        heading = goal / (goal * goal).then("Gemm", np.ones((3, 3)), np.full(3, NEAR**2)).then("Sqrt")
-        columns = [seen @ self._plain.T, (seen @ self._bounded.T).clip(-1, 1), heading]
-        if self._logged:
-            columns.append((seen @ np.transpose(self._logged)).then("Max", LEAST_LOGGED).then("Log"))
-        own = concat(columns)
-        mean, spread = (
-            graph.constant(self.mean, MEAN),
-            graph.constant(self.spread, SPREAD),
+    In y the goal changes sides during a flight, and a frame that turned over on the way would make the policy dither
+    in front of an obstacle.
+    """
+
+    def __init__(self, env: BaseEnv, goal: np.ndarray) -> None:
+        super().__init__()
+        mirror = mirror_of(env, "x")
+        if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
+            raise ConfigError("features.mirror cannot swap rotors or other entries. Use reflect instead.")
+        self.goal_x = _constant(goal[:1])
+        self.observation, self.action = (
+            _constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
         )
-        own = ((own - mean) / spread).clip(-MOST_DEVIATIONS, MOST_DEVIATIONS)
-        return Drawn(own, self._draw_slots(seen) if self.slots else None, signs)
 
-    def _draw_slots(self, seen: Value) -> Value:
-        """Vectors are flat, with every slot's x first, because ONNX Runtime is slow on short last axes."""
-        count, parts = self.slots, self._parts
-        slot = SLOT.split(parts.obstacles.reshape(count, SLOT.size, -1).transpose(1, 0, 2))
-
-        def linear(*blocks: np.ndarray) -> Value:
-            return seen @ np.vstack([block.reshape(-1, self.observation_size) for block in blocks]).T
-
-        def total(products: Value, plus: float, copies: int) -> Value:
-            summing = np.tile(np.eye(count), (3, copies))
-            return products.then("Gemm", summing, np.full(copies * count, plus))
-
-        centre = slot.position - parts.quad_position[:, None]
-        drift = slot.velocity - parts.quad_velocity[:, None]
-        low, high, moving = linear(centre - slot.size / 2), linear(centre + slot.size / 2), linear(drift)
-        gap = low.then("Relu").then("Min", high)  # to the box's nearest point
-        softened = total(gap * gap, NEAR**2, 3).then("Sqrt")
-        offset = linear(centre * np.array([1, 1, 0])[:, None, None])
-        # When the centres would be closest, seen from above, if nothing changed its velocity.
-        when = (total(offset * moving, 0.0, 3) / total(moving * moving, 0.1, 3)).clip(-LOOK_AHEAD, 0)
-        miss = offset - moving * when
-        first, flat = (np.eye(3 * count, axes * count) for axes in (1, 2))
-        rows = [
-            low,
-            high,
-            linear(slot.velocity),
-            gap / softened,
-            miss @ flat,
-            total(miss * miss, 0.01, 1).then("Sqrt"),
-            when @ first,
-            softened @ first,
-            softened.then("Reciprocal") @ (first * 2 * NEAR),
-            (gap * moving / softened) @ np.tile(np.eye(count), (3, 1)),  # how fast the gap grows
-            linear(slot.size[2] / 2),
-            seen.then("Gemm", -slot.present[0].T, np.ones(count)),
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        behind = (linear(observations.detach(), self.goal_x) < 0).float()
+        # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
+        signs = [
+            linear(behind, change, torch.ones(len(change))) for change in (self.observation, self.action)
         ]
-        return concat(rows).clip(-OBSTACLE_RANGE, OBSTACLE_RANGE)
+        return observations * signs[0], signs[1]
 
 
-def _points(layout: Layout, name: str, size: int) -> np.ndarray:
-    """For each entry of a block, which axis of an absolute position it is (size x 3); zeros if none."""
-    if name in layout.rows:
-        row = layout.rows[name]
-        parts = [_points(row, field, part.stop - part.start) for field, part in row.items()]
-        return np.tile(np.vstack(parts), (size // row.size, 1))
-    if (name == "goal" or name.endswith("position")) and size % 3 == 0:
-        return np.tile(np.eye(3), (size // 3, 1))
-    return np.zeros((size, 3))
+class ObstacleFeatures(nn.Module):
+    """Each box's faces, velocity, nearest point and closest approach.
+
+    Tensors are (feature, slot, batch): with the long axis last, every operation is vectorised.
+    """
+
+    def __init__(self, parts: Parts, slots: int) -> None:
+        super().__init__()
+        slot = SLOT.split(parts.obstacles.reshape(slots, SLOT.size, -1).transpose(1, 0, 2))
+        centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
+        level = centre * np.array([1, 1, 0])[:, None, None]
+        drift = slot.velocity - parts.quad_velocity[:, None]
+        blocks = centre - half, centre + half, slot.velocity, drift, level, half[2:], slot.present
+        self.sizes, self.slots = [len(block) for block in blocks], slots
+        self.matrix = _constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
+
+    def forward(self, observations: Tensor) -> Tensor:
+        blocks = linear(observations, self.matrix).reshape(-1, sum(self.sizes), self.slots)
+        low, high, velocity, drift, level, half_height, present = (
+            blocks.permute(1, 2, 0).contiguous().split(self.sizes)
+        )
+        gap = torch.minimum(low.relu(), high)  # to the box's nearest point
+        distance = _length(gap, NEAR)
+        direction = gap / distance
+        # How long ago the centres were closest, seen from above, if nothing changes its velocity.
+        since = hardtanh(_dot(level, drift) / (_dot(drift, drift) + 0.1), -LOOK_AHEAD, 0.0)
+        miss = level - drift * since
+        approach = [miss[:2], _length(miss, 0.1), since]
+        nearness = [distance, torch.div(2 * NEAR, distance), _dot(direction, drift)]
+        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, half_height, 1 - present])
+        return hardtanh(rows, -OBSTACLE_RANGE, OBSTACLE_RANGE)
+
+
+def _constant(values: np.ndarray) -> Tensor:
+    return nn.Buffer(torch.tensor(values, dtype=torch.float32))
+
+
+def _dot(one: Tensor, other: Tensor, dim: int = 0) -> Tensor:
+    return (one * other).sum(dim, keepdim=True)
+
+
+def _length(vector: Tensor, softness: float, dim: int = 0) -> Tensor:
+    return (_dot(vector, vector, dim) + softness**2).sqrt()
+
+
+def _relative(layout: Layout, parts: Parts, name: str) -> np.ndarray:
+    block = getattr(parts, name)
+    if name == "load_velocity":
+        return block - parts.quad_velocity
+    if name == "quad_position":
+        return block
+    return block - layout.points()[layout[name]] @ parts.quad_position

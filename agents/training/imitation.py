@@ -13,11 +13,11 @@ import torch
 
 from mavp_gym.agents.datasets import failed_rows
 from mavp_gym.agents.loading import load_policy
-from mavp_gym.agents.training.networks import build_student
+from mavp_gym.agents.training.environment import TrainingEnv
+from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import build_optimizer
-from mavp_gym.agents.training.practice import Practice
+from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
 from mavp_gym.agents.training.recipe import Cloning, Dagger
-from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import make_expert
 from mavp_gym.policy import Policy
@@ -56,7 +56,7 @@ class Labels:
             observations = np.vstack([observations, observations @ mirror.observation])
             actions = np.vstack([actions, actions @ mirror.action])
         if len(actions):
-            seen, signs = self._features(observations)
+            seen, signs = self._features.numpy(observations)
             self._append(seen, actions * signs)
 
     def _append(self, features: Any, actions: Any) -> None:
@@ -81,10 +81,10 @@ def imitation_loss(means: torch.Tensor, labels: torch.Tensor, scale: float) -> t
     )
 
 
-class Imitator(Learner):
+class ImitationLearner(Learner):
     def _prepare(self, context: Context, settings: Cloning | Dagger, extra_labels: int) -> None:
         self.context, self._fitting = context, settings
-        self.policy = build_student(context.features, context.recipe.network, context.bfloat16)
+        self.policy = build_policy(context.features, context.recipe.network, context.bfloat16)
         self.policy.to(context.device)
         self.optimizer = build_optimizer(self.policy.actor_parameters(), settings, context.bfloat16)
         self.labels = Labels(context, extra_labels)
@@ -93,7 +93,7 @@ class Imitator(Learner):
         return {"optimizer": self.optimizer, "labels": self.labels}
 
     def fit(self, updates: int, start: float, end: float) -> dict[str, float]:
-        """Take gradient steps while the stage's progress goes from `start` to `end`."""
+        """Take gradient steps while the phase's progress goes from `start` to `end`."""
         settings, device, total = self._fitting, self.context.device, 0.0
         for progress in np.linspace(start, end, updates, endpoint=False):
             self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
@@ -107,7 +107,7 @@ class Imitator(Learner):
         return {"train/imitation_loss": total / updates}
 
 
-class BehaviourCloning(Imitator):
+class BehaviourCloning(ImitationLearner):
     unit = "updates"
 
     def __init__(self, context: Context) -> None:
@@ -121,7 +121,7 @@ class BehaviourCloning(Imitator):
         return self.fit(updates, start, self.progress)
 
 
-class DAgger(Imitator):
+class DAgger(ImitationLearner):
     """The expert labels every state. Who flies is drawn for each step, less and less often the expert."""
 
     unit = "labels"
@@ -132,26 +132,26 @@ class DAgger(Imitator):
         self._steps = math.ceil(settings.labels / settings.rounds / settings.n_envs)
         self.total = settings.rounds * self._steps * settings.n_envs
         self._prepare(context, settings, self.total)
-        self.practice = Practice(context.recipe, settings, context.features, context.random)
-        for scene in self.practice.scenes:  # so that a wrong one is refused before the run begins
+        self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
+        for scene in self.env.scenes:  # so that a wrong one is refused before the run begins
             make_teacher(settings, scene)
         self._seen: np.ndarray | None = None
 
     def parts(self) -> dict[str, Any]:
-        return super().parts() | {"practice": self.practice}
+        return super().parts() | {"practice": self.env}
 
     def _begin(self) -> np.ndarray:
-        self._experts = [make_teacher(self.settings, env) for env in self.practice.scenes]
+        self._experts = [make_teacher(self.settings, env) for env in self.env.scenes]
         self._states: list[Any] = [None] * len(self._experts)
         self._starts = np.ones(self.settings.n_envs, bool)
-        return self.practice.reset()
+        return self.env.reset()
 
     def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
         """Their actions, and which of them are fit to learn from."""
         actions, failed = [], []
-        for index, (expert, rows) in enumerate(zip(self._experts, self.practice.rows, strict=True)):
+        for index, (expert, rows) in enumerate(zip(self._experts, self.env.rows, strict=True)):
             own, self._states[index] = expert.predict(
-                self.practice.observations[rows], self._states[index], self._starts[rows]
+                self.env.observations[rows], self._states[index], self._starts[rows]
             )
             actions.append(own)
             failed.append(failed_rows(expert, len(own)))
@@ -164,18 +164,18 @@ class DAgger(Imitator):
         failures = 0
         for _ in range(self._steps):
             labels, fit = self._ask_experts()
-            self.labels.add(self.practice.observations[fit], labels[fit])
+            self.labels.add(self.env.observations[fit], labels[fit])
             failures += int((~fit).sum())
             with torch.no_grad():
                 own = self.policy.mean_action(torch.as_tensor(seen, device=self.context.device)).cpu().numpy()
             by_expert = random.random((len(own), 1)) < expert_share
-            flown = np.where(by_expert, labels * self.practice.signs, np.clip(own, -1, 1))
-            seen, _, self._starts, _ = self.practice.step(flown + random.normal(0, settings.noise, own.shape))
+            flown = np.where(by_expert, labels * self.env.signs, np.clip(own, -1, 1))
+            seen, _, self._starts, _ = self.env.step(flown + random.normal(0, settings.noise, own.shape))
         if not self.labels.count:
             raise ConfigError(f"The expert {settings.expert} failed at every step, so there are no labels.")
         asked = self._steps * settings.n_envs
         self.done += asked
-        figures, promoted = self.practice.review(self.progress)
+        figures, promoted = self.env.adapt(self.progress)
         self._seen = None if promoted else seen
         figures["train/expert_failure_rate"] = failures / asked
         return figures | self.fit(math.ceil(settings.updates / settings.rounds), start, self.progress)

@@ -1,5 +1,6 @@
 """Stable-Baselines3 policies on our features."""
 
+import contextlib
 import itertools
 from typing import Any
 
@@ -11,11 +12,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from mavp_gym.agents.training.features import MOST_DEVIATIONS, SLOT_WIDTH, Features
-from mavp_gym.agents.training.pooling import Pooled
 from mavp_gym.agents.training.recipe import Network
 
-FREE_REACH = 1.3  # a mean beyond this is pulled back, since far outside the bounds nothing is learned
-SILENCE = -1e4  # the weight of "this slot is empty", which switches every unit off
+# A mean action beyond this limit is penalised, since far outside the bounds nothing is learned.
+MEAN_LIMIT, BOUNDS_WEIGHT = 1.3, 0.02
+EMPTY_WEIGHT = -1e4  # of the feature that marks an empty slot, which switches every unit off
 
 
 class SetEncoder(BaseFeaturesExtractor):
@@ -33,46 +34,47 @@ class SetEncoder(BaseFeaturesExtractor):
             # Without biases, an empty slot stays at zero.
             self.later = nn.ModuleList(nn.Linear(*pair, bias=False) for pair in itertools.pairwise(widths))
 
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
+    def forward(self, features: Any) -> torch.Tensor:
+        """Flat features, or their `Features.parts`, which saves joining and splitting them."""
+        parts = features if isinstance(features, tuple) else self._split(features.float())
         if not self.slots:
-            return features
-        own, slots = features.split([self.own_width, SLOT_WIDTH * self.slots], dim=1)
-        slots, context = slots.unflatten(1, (SLOT_WIDTH, self.slots)), self.context(own)
-        if features.is_cpu and len(self.later) == 1:
-            pooled = Pooled.apply(slots, context, self.first.weight, self.later[0].weight)
-        else:
-            pooled = self.pool(slots, context)
-        return torch.cat([own, pooled], dim=1)
-
-    def pool(self, slots: torch.Tensor, context: torch.Tensor) -> torch.Tensor:
-        first = nn.functional.pad(self.first.weight, (0, 1), value=SILENCE)
-        hidden = slots.mT @ first.T + context[:, None]
+            return parts[0]
+        own, slots = parts
+        if not torch.compiler.is_exporting():  # the last slots are often empty in the whole batch
+            occupied = (slots[-1].amin(dim=1) < 0.5).nonzero()
+            slots = slots[:, : int(occupied[-1]) + 1 if len(occupied) else 1]
+        first = nn.functional.pad(self.first.weight, (0, 1), value=EMPTY_WEIGHT)
+        hidden = nn.functional.linear(slots.permute(1, 2, 0), first) + self.context(own)
         for layer in self.later:
-            hidden = layer(hidden.relu())
-        return hidden.amax(dim=1).relu().float()
+            hidden = layer(hidden.relu_())
+        return torch.cat([own, hidden.amax(dim=0).relu()], dim=1)
+
+    def _split(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        own, slots = features.split([self.own_width, SLOT_WIDTH * self.slots], dim=1)
+        return own, slots.T.unflatten(0, (SLOT_WIDTH, self.slots))
 
 
-class Student(ActorCriticPolicy):
-    """The policy of cloning, DAgger and PPO. With `bfloat16`, all but the last layers run in that type."""
+class ActorCritic(ActorCriticPolicy):
+    """The policy of every phase but SAC. With `bfloat16`, all but the last layers run in that type."""
 
     def __init__(self, *args: Any, bfloat16: bool = False, action_scale: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.half_precision, self.action_scale = bfloat16, action_scale
 
-    def _latents(self, features: torch.Tensor, actor: bool = True, critic: bool = True) -> tuple[Any, Any]:
-        acting = judging = None
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.half_precision):
-            features = features.float()
+    def _latents(self, features: Any, actor: bool = True, critic: bool = True) -> tuple[Any, Any]:
+        for_actor = for_critic = None
+        half = self.half_precision and not torch.compiler.is_exporting()  # a policy file is float32
+        with torch.autocast(self.device.type, torch.bfloat16) if half else contextlib.nullcontext():
             if actor:
                 encoded = self.pi_features_extractor(features)
-                acting = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
+                for_actor = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
             if critic:
                 if not (actor and self.share_features_extractor):
                     encoded = self.vf_features_extractor(features)
-                judging = self.mlp_extractor.forward_critic(encoded).float()
-        return acting, judging
+                for_critic = self.mlp_extractor.forward_critic(encoded).float()
+        return for_actor, for_critic
 
-    def mean_action(self, features: torch.Tensor) -> torch.Tensor:
+    def mean_action(self, features: Any) -> torch.Tensor:
         """Before clipping."""
         return self.action_net(self._latents(features, critic=False)[0])
 
@@ -80,19 +82,24 @@ class Student(ActorCriticPolicy):
         return self._get_action_dist_from_latent(self._latents(obs, critic=False)[0])
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
-        acting, judging = self._latents(obs)
-        distribution = self._get_action_dist_from_latent(acting)
+        for_actor, for_critic = self._latents(obs)
+        distribution = self._get_action_dist_from_latent(for_actor)
         actions = distribution.get_actions(deterministic)
-        return actions, self.value_net(judging), distribution.log_prob(actions)
+        return actions, self.value_net(for_critic), distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
-        acting, judging = self._latents(obs)
-        distribution = self._get_action_dist_from_latent(acting)
-        return self.value_net(judging), distribution.log_prob(actions), distribution.entropy()
+        for_actor, for_critic = self._latents(obs)
+        distribution = self._get_action_dist_from_latent(for_actor)
+        return self.value_net(for_critic), distribution.log_prob(actions), distribution.entropy()
 
     def actor_parameters(self) -> list[nn.Parameter]:
         modules = self.pi_features_extractor, self.mlp_extractor.policy_net, self.action_net
         return [parameter for module in modules for parameter in module.parameters()]
+
+
+def bounds_loss(means: torch.Tensor) -> torch.Tensor:
+    """For each row of mean actions."""
+    return BOUNDS_WEIGHT / 2 * nn.functional.softshrink(means, MEAN_LIMIT).square().sum(dim=-1)
 
 
 def feature_space(features: Features) -> spaces.Box:
@@ -112,8 +119,8 @@ def policy_keywords(features: Features, network: Network) -> dict[str, Any]:
     }
 
 
-def build_student(features: Features, network: Network, bfloat16: bool) -> Student:
-    return Student(
+def build_policy(features: Features, network: Network, bfloat16: bool) -> ActorCritic:
+    return ActorCritic(
         feature_space(features),
         spaces.Box(-1, 1, (features.n_actions,), np.float32),
         lambda _: 0.0,

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from mavp_gym.agents.training.recipe import Stage
+from mavp_gym.agents.training.recipe import Phase
 
 MOMENTUM = 0.9
 NARROWEST = 16  # narrower matrices are output layers, which Adam suits better
@@ -54,8 +54,8 @@ def orthogonalise(matrix: torch.Tensor) -> torch.Tensor:
     return matrix
 
 
-def build_optimizer(parameters: Iterable[Any], stage: Stage, bfloat16: bool) -> torch.optim.Optimizer:
-    options: dict[str, Any] = {"lr": stage.learning_rate, "weight_decay": stage.weight_decay, "foreach": True}
-    if stage.optimizer == "adam":
+def build_optimizer(parameters: Iterable[Any], phase: Phase, bfloat16: bool) -> torch.optim.Optimizer:
+    options: dict[str, Any] = {"lr": phase.learning_rate, "weight_decay": phase.weight_decay, "foreach": True}
+    if phase.optimizer == "adam":
         return torch.optim.AdamW(parameters, **options)
     return Muon(parameters, torch.bfloat16 if bfloat16 else torch.float32, **options)

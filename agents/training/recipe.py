@@ -25,7 +25,7 @@ Batch = Annotated[Whole, Field(ge=2, le=2**16)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Widths = Annotated[list[Annotated[int, Field(ge=1, le=2048)]], Field(min_length=1, max_length=8)]
 Spread = Positive | list[Positive]  # one standard deviation for all actions, or one for each
-STAGES = ("bc", "dagger", "apg", "ppo", "sac")
+PHASES = ("bc", "dagger", "apg", "ppo", "sac")
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
@@ -42,17 +42,17 @@ class Level(Section):
 
     config: dict[str, Any]
     success: Share = 0.8
-    until: Share = 0.5  # of the stage
+    until: Share = 0.5  # of the phase
 
 
-class Practice(Section):
+class TrainingScenes(Section):
     config: dict[str, Any] = {}  # for training only: domain randomisation, reward weights
     scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
 
 
 class Validation(Section):
     episodes: Annotated[Count, Field(le=10**5)] = 200  # of each scene
-    times: Annotated[int, Field(ge=1, le=1000)] = 10  # in each stage
+    times: Annotated[int, Field(ge=1, le=1000)] = 10  # in each phase
     scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
 
 
@@ -71,33 +71,33 @@ class Network(Section):
     action_scale: Annotated[float, Field(gt=0, le=1)] = 1.0  # about how large the actions are; not for SAC
 
 
-class Stage(Section):
+class Phase(Section):
     optimizer: Annotated[Literal["muon", "adam"], AnyCase] = "muon"
     learning_rate: Positive = 2e-3
     weight_decay: NonNegative = 0.0
 
 
-class Cloning(Stage):
+class Cloning(Phase):
     dataset: str  # a folder from `mavp collect`, or the id of a local Minari data set
     updates: Count = 5000
     batch_size: Batch = 512
 
 
-class Flying(Stage):
-    """A stage that flies episodes of its own."""
+class OnlinePhase(Phase):
+    """A phase that flies episodes of its own."""
 
     n_envs: Annotated[Count, Field(le=2**14)] = 32
     curriculum: list[Level] = []
 
 
-class Dagger(Flying):
+class Dagger(OnlinePhase):
     expert: str = "nmpc"  # anything that `load_policy` takes
     expert_config: dict[str, Any] = {}  # laid over an expert's settings
     labels: Annotated[Count, Field(le=MAX_HELD)] = 100_000
     rounds: Annotated[int, Field(ge=1, le=10_000)] = 20
     updates: Count = 5000  # in all
     batch_size: Batch = 512
-    expert_until: Share = 0.2  # of the stage, over which the expert hands the controls to the student
+    expert_until: Share = 0.2  # of the phase, over which the expert hands the controls to the student
     noise: NonNegative = 0.1  # on the actions that are flown, never on the labels
 
 
@@ -115,7 +115,7 @@ class SmoothCost(Section):
     effort: NonNegative = 0.01
 
 
-class APGSettings(Flying):
+class APGSettings(OnlinePhase):
     n_envs: Annotated[Count, Field(le=2**11)] = 256
     steps: Count = 2_000_000  # decisions
     horizon: Annotated[int, Field(ge=1, le=64)] = 20  # decisions for each update
@@ -135,7 +135,7 @@ class CostLimit(Section):
     most: Positive = 200.0
 
 
-class Reinforcement(Flying):
+class Reinforcement(OnlinePhase):
     steps: Count = 1_000_000  # decisions
     action_repeat: Annotated[int, Field(ge=1, le=20)] = 1  # control periods for each decision, in training
     gamma: Share = 0.99  # for each decision
@@ -184,7 +184,7 @@ class SACSettings(Reinforcement):
 
 
 class Recipe(Document):
-    """The stages that are present run in the order of `STAGES`, each from the policy of the one before."""
+    """The phases that are present run in the order of `PHASES`, each from the policy of the one before."""
 
     env: str = "MAVPHumans-v0"
     config: dict[str, Any] = {}
@@ -197,7 +197,7 @@ class Recipe(Document):
     features: FeatureSettings = FeatureSettings()
     network: Network = Network()
     reflect: Annotated[list[Literal["x", "y"]], Field(max_length=2)] = []  # also learn labels' mirror images
-    practice: Practice = Practice()
+    practice: TrainingScenes = TrainingScenes()
     validation: Validation = Validation()
     bc: Cloning | None = None
     dagger: Dagger | None = None
@@ -206,13 +206,13 @@ class Recipe(Document):
     sac: SACSettings | None = None
 
     @property
-    def stages(self) -> list[str]:
-        return [name for name in STAGES if getattr(self, name) is not None]
+    def phases(self) -> list[str]:
+        return [name for name in PHASES if getattr(self, name) is not None]
 
     @property
     def hands_over(self) -> bool:
-        """Whether PPO begins from a policy that has been taught, and not from scratch."""
-        return self.ppo is not None and (bool(self.init) or self.stages[0] != "ppo")
+        """Whether PPO begins from a policy that has been trained, and not from scratch."""
+        return self.ppo is not None and (bool(self.init) or self.phases[0] != "ppo")
 
     def locate_init(self) -> str:
         """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
@@ -227,15 +227,15 @@ class Recipe(Document):
 
     @pydantic.model_validator(mode="after")
     def _runnable(self) -> Self:
-        if not self.stages:
-            raise ValueError(f"there is nothing to do: give at least one of {', '.join(STAGES)}")
-        if self.sac and (len(self.stages) > 1 or self.init):
-            raise ValueError("sac trains from scratch, so it cannot be combined with init or another stage")
+        if not self.phases:
+            raise ValueError(f"there is nothing to do: give at least one of {', '.join(PHASES)}")
+        if self.sac and (len(self.phases) > 1 or self.init):
+            raise ValueError("sac trains from scratch, so it cannot be combined with init or another phase")
         if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
-        for name in self.stages:
+        for name in self.phases:
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
-                raise ValueError(f"{name}.n_envs is less than the number of practice scenes")
+                raise ValueError(f"{name}.n_envs is less than the number of practice.scenes")
         return self
 
 

@@ -10,29 +10,28 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 
-from mavp_gym.agents.training.networks import FREE_REACH, Student, build_student, policy_keywords
+from mavp_gym.agents.training.environment import TrainingEnv
+from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
-from mavp_gym.agents.training.practice import Practice
+from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
+from mavp_gym.agents.training.ppo import AnchoredPPO
 from mavp_gym.agents.training.recipe import Reinforcement, Spread
-from mavp_gym.agents.training.stage import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
 
-REACH_WEIGHT = 0.02
 WARMUP_EPOCHS = 3  # at least, on each rollout
 SAC_ROUND = 64  # steps of the whole batch
 
 
-class Reinforcer(Learner):
+class SB3Learner(Learner):
     unit = "steps"
     model: Any
 
     def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
         """Returns the arguments that both algorithms take."""
-        self.practice = Practice(context.recipe, settings, context.features, context.random)
+        self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
         self._round_size, self.total = round_size, round_size * math.ceil(settings.steps / round_size)
         return {
-            "env": self.practice,
-            "learning_rate": lambda _: settings.learning_rate * rate_schedule(self.progress),
+            "env": self.env,
             "gamma": settings.gamma,
             "device": context.device,
             "policy_kwargs": policy_keywords(context.features, context.recipe.network),
@@ -44,13 +43,13 @@ class Reinforcer(Learner):
         self.model.num_timesteps = self.done
         self.model.learn(self._round_size, log_interval=None, reset_num_timesteps=False)
         self.done += self._round_size
-        figures, promoted = self.practice.review(self.progress)
+        figures, promoted = self.env.adapt(self.progress)
         if promoted:
-            self.model.set_env(self.practice, force_reset=True)
+            self.model.set_env(self.env, force_reset=True)
         return figures | {name: float(value) for name, value in logger.name_to_value.items()}
 
 
-class PPO(Reinforcer):
+class PPO(SB3Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.ppo
         self.settings = settings = context.recipe.ppo
@@ -59,30 +58,27 @@ class PPO(Reinforcer):
         passed = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range"}
         passed |= {"ent_coef", "vf_coef", "max_grad_norm"}
         shared = self._prepare(context, settings, settings.n_envs * settings.n_steps)
-        self.model = sb3.PPO(Student, **shared, **settings.model_dump(include=passed))
-        self.policy = build_student(context.features, context.recipe.network, context.bfloat16)
+        self.model = AnchoredPPO(ActorCritic, **shared, **settings.model_dump(include=passed))
+        self.policy = build_policy(context.features, context.recipe.network, context.bfloat16)
         self.model.policy = self.policy.to(context.device)
         self.policy.log_std.data.copy_(self._log_stds[0])
-        acting = [*self.policy.actor_parameters(), self.policy.log_std]
-        judging = [weight for weight in self.policy.parameters() if all(weight is not own for own in acting)]
+        actor = [*self.policy.actor_parameters(), self.policy.log_std]
+        critic = [weight for weight in self.policy.parameters() if all(weight is not own for own in actor)]
         self.policy.optimizer = build_optimizer(
-            [{"params": acting}, {"params": judging}], settings, context.bfloat16
+            [{"params": actor}, {"params": critic}], settings, context.bfloat16
         )
-        self.policy.optimizer.register_step_pre_hook(self._pace_critic)
         self.clone = copy.deepcopy(self.policy) if context.recipe.hands_over else None
-        self.policy.pi_features_extractor.register_forward_pre_hook(self._remember_features)
-        self.policy.action_net.register_forward_hook(self._restrain)
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
         for policy in (self.policy, self.clone):
             policy.load_state_dict({**weights, "log_std": self._log_stds[0]}, strict=False)
-        # What the clone has learned to notice is a good start for the critic.
+        # The clone's encoder is a good start for the critic.
         self.policy.vf_features_extractor.load_state_dict(self.policy.pi_features_extractor.state_dict())
 
     def parts(self) -> dict[str, Any]:
         clone = {"clone": self.clone} if self.clone else {}
-        return {"optimizer": self.policy.optimizer, "practice": self.practice, **clone}
+        return {"optimizer": self.policy.optimizer, "practice": self.env, **clone}
 
     @property
     def warming_up(self) -> bool:
@@ -95,26 +91,6 @@ class PPO(Reinforcer):
         faded = (self.done - settings.critic_warmup) / settings.anchor_steps
         return settings.anchor * min(max(1 - faded, 0), 1) if self.clone else 0.0
 
-    def _pace_critic(self, optimizer: torch.optim.Optimizer, *_: Any) -> None:
-        """Stable-Baselines3 has just given every group the actor's learning rate."""
-        if self.clone:
-            share = 1.0 if self.warming_up else rate_schedule(self.progress)
-            optimizer.param_groups[1]["lr"] = self.settings.critic_learning_rate * share
-
-    def _remember_features(self, _: Any, inputs: tuple[torch.Tensor]) -> None:
-        self._features = inputs[0]
-
-    def _restrain(self, _: Any, __: Any, means: torch.Tensor) -> None:
-        """Add two penalties to PPO's loss by way of their gradients, which leaves its update as it is."""
-        if not means.requires_grad:
-            return
-        with torch.no_grad():
-            pull = REACH_WEIGHT * (means - means.clamp(-FREE_REACH, FREE_REACH))
-            if self.clone and self.anchor:  # the KL divergence of two Gaussians of the same spread
-                variance = (2 * self.policy.log_std).exp()
-                pull += self.anchor * (means - self.clone.mean_action(self._features)) / variance
-        means.register_hook(lambda gradient: gradient + pull / len(pull))
-
     def advance(self) -> dict[str, float]:
         learned = self.settings.final_std is None
         self.model.n_epochs = max(self.settings.n_epochs, WARMUP_EPOCHS * self.warming_up)
@@ -123,7 +99,12 @@ class PPO(Reinforcer):
         self.policy.log_std.requires_grad_(learned and not self.warming_up)
         if not learned:
             self.policy.log_std.data.copy_(torch.lerp(self._log_stds[0], self._log_stds[1], self.progress))
-        return {"train/anchor": self.anchor} | super().advance()
+        share, (actor, critic) = rate_schedule(self.progress), self.policy.optimizer.param_groups
+        actor["lr"] = critic["lr"] = self.settings.learning_rate * share
+        if self.clone:
+            critic["lr"] = self.settings.critic_learning_rate * (1.0 if self.warming_up else share)
+        self.model.reference, self.model.anchor = self.clone, 0.0 if self.warming_up else self.anchor
+        return {"train/anchor": self.anchor, "train/learning_rate": actor["lr"]} | super().advance()
 
 
 def _log_std(spread: Spread, n_actions: int) -> torch.Tensor:
@@ -134,12 +115,13 @@ def _log_std(spread: Spread, n_actions: int) -> torch.Tensor:
     return torch.tensor(spread).log().expand(n_actions)
 
 
-class SAC(Reinforcer):
+class SAC(SB3Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.sac
         settings = context.recipe.sac
         passed = {"buffer_size", "learning_starts", "batch_size", "gradient_steps", "tau"}
         shared = self._prepare(context, settings, settings.n_envs * SAC_ROUND)
+        shared["learning_rate"] = lambda _: settings.learning_rate * rate_schedule(self.progress)
         shared["policy_kwargs"] |= {
             "optimizer_class": torch.optim.AdamW,
             "optimizer_kwargs": {"weight_decay": settings.weight_decay, "foreach": True},
@@ -155,12 +137,12 @@ class SAC(Reinforcer):
             "actor": self.model.actor.optimizer,
             "critic": self.model.critic.optimizer,
             "temperature": self.model.ent_coef_optimizer,
-            "memory": _Memory(self.model),
-            "practice": self.practice,
+            "memory": _ReplayState(self.model),
+            "practice": self.env,
         }
 
 
-class _Memory:
+class _ReplayState:
     """The rest of SAC's state: its replay buffer and its temperature."""
 
     ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

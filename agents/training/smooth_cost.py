@@ -1,11 +1,23 @@
 """A smooth stand-in for the reward of the tasks that fly to a point around obstacles."""
 
+import functools
 from collections.abc import Callable
 
 import casadi as ca
+import numpy as np
 
-from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.agents.training.recipe import SmoothCost
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.translate import translate
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.layout import Layout
+from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.tasks.waypoints import ROUND
+from mavp_gym.vehicles.base import BODIES, Expr, Parts, Vehicle
 
+WEIGHTS = Layout.of(SmoothCost)
 ARRIVAL_SCALE = 0.5  # m at which the cost of not being there has reached half its height
 # Boxes count as wider below their tops, so that the gradient shows the way over them.
 TAPER, TAPERED = 0.1, 0.6  # m per m, over this many m
@@ -123,3 +135,64 @@ def gap_cost(bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr) -
         cost += weight * speed * depth
         gradient += ca.jacobian(place, seen).T @ (weight * ca.vertcat(earlier, speed * slope))
     return cost, gradient
+
+
+SHAPES = ((SLOT, box_clearance), (ROUND, round_clearance))
+
+
+@functools.cache
+def _load(kind: type[Vehicle], observation: np.dtype, body: str, shape: int) -> Kernel:
+    vehicle, (row, clearance) = kind(), SHAPES[shape]
+    seen, params, weights = vehicle.observed.symbol("seen"), vehicle.params.symbol("p"), WEIGHTS.symbol("w")
+    slot, goal, room = row.symbol("slot"), ca.SX.sym("goal", 3), ca.SX.sym("room", 3)
+    p, w = vehicle.params.split(params), WEIGHTS.split(weights)
+    bodies = vehicle.bodies(vehicle.state.split(seen[: vehicle.state.size]), p)
+    away = task_cost(bodies, body, goal, room, w)
+    add_task = translate("task", [seen, goal, room, weights], add=[ca.gradient(away, seen)], result=away)
+    cost, gradient = passing_cost(clearance, bodies, row.split(slot), p, w, seen)
+    add_obstacle = translate("obstacle", [seen, slot, params, weights], add=[gradient], result=cost)
+    add_gap, is_wall = add_obstacle, translate("never", [slot, weights], result=0)
+    if row is SLOT:
+        cost, gradient = gap_cost(bodies, row.split(slot), p, w, seen)
+        add_gap = translate("gap", [seen, slot, params, weights], add=[gradient], result=cost)
+        thin = ca.mmin(row.split(slot).size[:2]) <= THIN
+        is_wall = translate("is_wall", [slot, weights], result=thin * (w.gaps > 0))
+
+    def evaluate(
+        named: Array, goals: Array, params: Array, weights: Array, costs: Array, slopes: Array
+    ) -> None:
+        for i in range(len(costs)):
+            seen = named[i, 0]
+            costs[i] = add_task(seen.vehicle, goals[i], seen.room, weights, slopes[i])
+            for slot in seen.obstacles:
+                if slot.present and is_wall(slot, weights):
+                    costs[i] += add_gap(seen.vehicle, slot, params, weights, slopes[i])
+                elif slot.present:
+                    costs[i] += add_obstacle(seen.vehicle, slot, params, weights, slopes[i])
+
+    rows, vector = np.zeros((1, 1), np.float32), np.zeros(1)
+    examples = np.zeros((1, 1), observation), rows, vector, vector, rows[0], rows
+    return load_kernel(f"the {vehicle.name} smooth cost", evaluate, *examples)
+
+
+class FlightCost:
+    """The sum of the terms above, for the environments that have the layout of `env`."""
+
+    def __init__(self, env: BaseEnv, target: tuple[str, str], weights: SmoothCost) -> None:
+        row = env.layout.rows.get("obstacles")
+        shapes = [index for index, (known, _) in enumerate(SHAPES) if row and row.blocks == known.blocks]
+        if not shapes or "room" not in env.layout or target[1] not in BODIES:
+            raise ConfigError(
+                "apg needs a task that flies to a point around obstacles: the Bebop's, or Waypoints."
+            )
+        self._goal, self._weights = env.layout[target[0]], WEIGHTS.pack(weights)
+        self._named, self.state_size = env.simulator.observation_type, env.task.vehicle().observed.size
+        self._kernel = _load(env.task.vehicle, self._named, target[1], shapes[0])
+
+    def __call__(self, env: BaseEnv, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each observation's cost per second, and its gradient for the vehicle's blocks."""
+        costs = np.zeros(len(observations), np.float32)
+        slopes = np.zeros((len(observations), self.state_size), np.float32)
+        goals, params = observations[:, self._goal].copy(), env.simulator.settings["params"].view(float)
+        self._kernel(observations.view(self._named), goals, params, self._weights, costs, slopes)
+        return costs, slopes

@@ -1,4 +1,4 @@
-"""Running a recipe's stages, with validation, logs and checkpoints between their rounds."""
+"""Running a recipe's phases, with validation, logs and checkpoints between their rounds."""
 
 import math
 import os
@@ -27,10 +27,10 @@ from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
 from mavp_gym.agents.training.mirror import mirror_of
+from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
-from mavp_gym.agents.training.stage import Context, Learner
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
@@ -44,7 +44,7 @@ LEARNERS: dict[str, type[Learner]] = {
     "ppo": PPO,
     "sac": SAC,
 }
-Listener = Callable[[str, Learner, dict[str, Any] | None], Any]  # the stage, and the latest validation
+Listener = Callable[[str, Learner, dict[str, Any] | None], Any]  # the phase, and the latest validation
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Log:
     """How far a run has come."""
 
     commands: list[str] = field(default_factory=list)  # the first, and each that resumed it
-    stage: int = 0
+    stage: int = 0  # the index of the phase; these names are those of the files
     rounds: int = 0
     seconds: float = 0.0
     cpu_seconds: float = 0.0
@@ -82,7 +82,7 @@ class Trainer:
         self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
 
     def _build_learners(self) -> None:
-        self.learners = [LEARNERS[name](self.context) for name in self.recipe.stages[self.log.stage :]]
+        self.learners = [LEARNERS[name](self.context) for name in self.recipe.phases[self.log.stage :]]
 
     @classmethod
     def prepare(cls, recipe: Recipe) -> "Trainer":
@@ -132,7 +132,7 @@ class Trainer:
         if difference := Interface(**state["interface"]).difference(Interface.of(self.env)):
             raise ConfigError(f"The checkpoint {self.folder.checkpoint} is for another layout: {difference}.")
         self._best_model = state["best_model"].numpy().tobytes()
-        self.features.normalise(state["mean"].numpy(), state["spread"].numpy())
+        self.features.normalise(state["mean"], state["spread"])
         self._build_learners()
         if self.learners:
             self.learners[0].load_state_dict(state["learner"])
@@ -150,12 +150,12 @@ class Trainer:
             self._validate("init", self.learners[0])
         with SummaryWriter(os.fspath(self.folder.logs), purge_step=self.log.rounds + 1) as writer:
             while self.learners:
-                name, learner = self.recipe.stages[self.log.stage], self.learners[0]
+                name, learner = self.recipe.phases[self.log.stage], self.learners[0]
                 figures = self._round(name, learner)
                 for key, value in figures.items():
                     writer.add_scalar(key, value, self.log.rounds)
                 if learner.done >= learner.total:
-                    self._next_stage()
+                    self._next_phase()
                 elif self.log.seconds - self._saved_at >= self.recipe.checkpoint_seconds:
                     self._save()
                 if listener:
@@ -178,7 +178,7 @@ class Trainer:
             }
         return figures | {f"progress/{name}_{learner.unit}": learner.done}
 
-    def _next_stage(self) -> None:
+    def _next_phase(self) -> None:
         finished = self.learners.pop(0)
         self.log.stage += 1
         if self.learners:

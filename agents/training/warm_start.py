@@ -2,13 +2,12 @@
 
 import warnings
 
-import numpy as np
 import onnx
 import torch
 
 from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.training.features import MEAN, SPREAD, Features
+from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
 from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import BaseEnv
@@ -18,7 +17,7 @@ from mavp_gym.schema import check
 
 
 def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:
-    """The weights of `recipe.init`, named as in a `Student`. `features` takes over its normalisation."""
+    """The weights of `recipe.init`, named as in an `ActorCritic`. `features` takes over its normalisation."""
     source = recipe.locate_init()
     policy = load_policy(source, env)
     if read_report(user_path(source)).get("finished") is False:
@@ -27,16 +26,21 @@ def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, to
         )
     made_by = policy.metadata.training.get("recipe") if isinstance(policy, OnnxPolicy) else None
     if not isinstance(policy, OnnxPolicy) or not isinstance(made_by, dict) or made_by.get("sac"):
-        raise ConfigError(f"init must be a policy made by cloning, DAgger or PPO, and {recipe.init} is not.")
+        raise ConfigError(
+            f"init must be a policy made by cloning, DAgger, apg or PPO, and {recipe.init} is not."
+        )
     for key, model in (("features", FeatureSettings), ("network", Network)):
         theirs = check(model, made_by.get(key, {}), f"metadata in {recipe.init}")
         if theirs != getattr(recipe, key):
             raise ConfigError(
                 f"To start from {recipe.init}, the recipe needs its {key}: {theirs.model_dump()}."
             )
-    constants = onnx.load_from_string(policy.model).graph.initializer
-    arrays = {constant.name: np.array(onnx.numpy_helper.to_array(constant)) for constant in constants}
-    features.normalise(arrays[MEAN], arrays[SPREAD])
+    stored = onnx.load_from_string(policy.model).graph.initializer
+    tensors = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in stored}
+    features.normalise(tensors["features.mean"], tensors["features.spread"])
+    # The files of mavp-gym 0.1 hold the weights transposed, and without the prefix.
     return {
-        name: torch.from_numpy(array.T) for name, array in arrays.items() if name.endswith(("weight", "bias"))
+        name.removeprefix("policy."): tensor if name.startswith("policy.") else tensor.t()
+        for name, tensor in tensors.items()
+        if name.endswith(("weight", "bias"))
     }

@@ -1,4 +1,4 @@
-# The pretrained policy of Pillar, Slalom and HighBar. It practises Opening too, but does not learn it.
+# The pretrained policy of Pillar, Slalom and HighBar. It trains on Opening too, but does not learn it.
 env: MAVPSlalom-v0
 features: {mirror: true}
 reflect: [y]

@@ -1,4 +1,4 @@
-# The pretrained policy for flying among people. Train `humans-base` first: it learns to be quick, and this adds care.
+# The pretrained policy for flying among people. Train `humans-base` first: it learns to be quick, and this lowers its collision rate.
 env: MAVPHumans-v0
 init: runs/humans-base
 features: {mirror: true}

@@ -8,7 +8,7 @@ dagger: {labels: 16000, rounds: 8, updates: 1200, batch_size: 256, noise: 0.05, 
 apg:
   steps: 800000
   n_envs: 64
-  horizon: 64  # with less foresight or more haste it settles for a dash, which swings too little
+  horizon: 64  # with a shorter horizon or a higher distance cost it flies straight, which swings too little
   action_repeat: 1
   learning_rate: 0.0015
   decay: 0.997

@@ -7,7 +7,7 @@ practice:
     time_limit: 10
     n_humans: 5
     control_period: 0.2  # noise that is held this long explores; the policy flies at 20 Hz all the same
-    # With the environment's own price of a crash, a beginner learns to stay where it is.
+    # With the environment's own crash penalty, an untrained policy learns to stay where it is.
     reward: {progress: 0.5, time: 0.3, tracking: 0.4, crash: 12, near_miss: 6, near_distance: 0.4, success: 6}
   scenes:
     - {share: 2}

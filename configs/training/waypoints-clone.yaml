@@ -1,4 +1,4 @@
-# What `waypoints` starts from. Plans are dear, so each label counts four times.
+# What `waypoints` starts from. Plans are slow to compute, so each label is mirrored into four.
 env: MAVPWaypoints-v0
 features: {target: [next_position, quad_position]}
 reflect: [x, y]

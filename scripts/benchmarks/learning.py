@@ -11,8 +11,8 @@ from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement, skip
 from mavp_gym.scripts.benchmarks.processes import run_mavp
 
 
-def _stages(recipe: str, *assignments: str) -> dict[str, Any]:
-    """The work and the processor time of each stage of a shortened recipe."""
+def _phases(recipe: str, *assignments: str) -> dict[str, Any]:
+    """The work and the processor time of each phase of a shortened recipe."""
     with tempfile.TemporaryDirectory() as folder:
         settings = [f"--set={each}" for each in ("validation.times=1", "validation.episodes=1", *assignments)]
         run_mavp("train", recipe, "--out", folder, *settings)
@@ -22,13 +22,13 @@ def _stages(recipe: str, *assignments: str) -> dict[str, Any]:
 def training() -> Iterator[Measurement]:
     if not find_spec("stable_baselines3"):
         return skip("train")
-    ppo = _stages("ppo", "ppo.steps=400000", "ppo.curriculum=[]", "practice.config.control_period=0.05")[
+    ppo = _phases("ppo", "ppo.steps=400000", "ppo.curriculum=[]", "practice.config.control_period=0.05")[
         "ppo"
     ]
     yield Measurement("PPO with a 128x128 MLP, steps/s", ppo["steps"] / ppo["cpu_seconds"], at_least=30_000)
-    stages = _stages("demo", "dagger.labels=10000", "dagger.updates=400", "apg.steps=100000")
-    yield Measurement("DAgger, labels/s", stages["dagger"]["labels"] / stages["dagger"]["cpu_seconds"])
-    yield Measurement("analytic gradients, steps/s", stages["apg"]["steps"] / stages["apg"]["cpu_seconds"])
+    phases = _phases("demo", "dagger.labels=10000", "dagger.updates=400", "apg.steps=100000")
+    yield Measurement("DAgger, labels/s", phases["dagger"]["labels"] / phases["dagger"]["cpu_seconds"])
+    yield Measurement("analytic gradients, steps/s", phases["apg"]["steps"] / phases["apg"]["cpu_seconds"])
 
 
 def pretrained() -> Iterator[Measurement]:

@@ -1,7 +1,10 @@
 """The features, the networks on them, and their export."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
+import onnx
 import pytest
 import torch
 
@@ -10,7 +13,7 @@ from mavp_gym.agents.policy_file import Metadata, OnnxPolicy
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.features import SLOT_WIDTH, Features
 from mavp_gym.agents.training.mirror import mirror_of
-from mavp_gym.agents.training.networks import build_student
+from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import orthogonalise
 from mavp_gym.agents.training.recipe import FeatureSettings, Network
 
@@ -28,7 +31,7 @@ def random_policy(envs, observations, **settings):
     torch.manual_seed(0)
     features = Features(envs, FeatureSettings(**settings))
     features.calibrate(observations)
-    student = build_student(features, Network(encoder=[16, 16], hidden=[32], action_scale=0.5), False)
+    student = build_policy(features, Network(encoder=[16, 16], hidden=[32], action_scale=0.5), False)
     torch.nn.init.normal_(student.action_net.weight, std=0.1)
     metadata = Metadata(env=envs.env_id, interface=Interface.of(envs))
     return features, student, OnnxPolicy(envs, export(student, features, metadata))
@@ -38,10 +41,21 @@ def random_policy(envs, observations, **settings):
 def test_the_file_acts_like_the_torch_policy(env_id):
     envs, observations = flown(env_id)
     features, student, policy = random_policy(envs, observations, mirror=env_id == HUMANS)
-    seen, signs = features(observations)
+    seen, signs = features.numpy(observations)
     expected = student.predict(seen, deterministic=True)[0] * signs
     assert expected.std(axis=0).min() > 0.01
     np.testing.assert_allclose(policy.predict(observations)[0], expected, atol=1e-5)
+
+
+def test_a_file_holds_its_own_weights_and_nothing_of_this_machine():
+    envs, observations = flown(HUMANS)
+    features, student, first = random_policy(envs, observations)
+    before = first.predict(observations)[0]
+    student.action_net.weight.data.neg_()
+    model = export(student, features, first.metadata)
+    np.testing.assert_allclose(OnnxPolicy(envs, model).predict(observations)[0], -before, atol=1e-6)
+    onnx.checker.check_model(model, full_check=True)
+    assert b".py" not in model and str(Path(torch.__file__).parent).encode() not in model
 
 
 def test_the_order_of_obstacles_and_what_empty_slots_hold_change_nothing():
@@ -63,7 +77,7 @@ def test_features_do_not_change_when_the_whole_scene_moves_in_a_large_room():
     for points in (named["quad_position"], named["load_position"], named["goal"]):
         points += [3, -2, 0]
     named["obstacles"]["position"] += [3, -2, 0]
-    np.testing.assert_allclose(features(moved)[0], features(observations)[0], atol=1e-4)
+    np.testing.assert_allclose(features.numpy(moved)[0], features.numpy(observations)[0], atol=1e-4)
 
 
 def test_an_obstacle_s_features_predict_the_closest_approach():
@@ -72,7 +86,7 @@ def test_an_obstacle_s_features_predict_the_closest_approach():
     named = envs.layout.view(observation)
     named["quad_velocity"] = [3, 0, 0]
     named["obstacles"][0, 0] = ([2, 0.5, 0], [-1, 0, 0], [0.4, 0.4, 1.8], 1)
-    row = features(observation)[0][0, features.own_width :].reshape(SLOT_WIDTH, -1)[:, 0]
+    row = features.numpy(observation)[0][0, features.own_width :].reshape(SLOT_WIDTH, -1)[:, 0]
     np.testing.assert_allclose(row[:6], [1.8, 0.3, -0.9, 2.2, 0.7, 0.9], atol=1e-6)
     np.testing.assert_allclose(row[12:16], [0, 0.5, 0.5, -0.5], atol=0.02)  # the miss, and -time
 

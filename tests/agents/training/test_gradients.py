@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 import torch
 
-from mavp_gym.agents.training.adjoint import WEIGHTS, Adjoint
-from mavp_gym.agents.training.features import SLOT_WIDTH
-from mavp_gym.agents.training.networks import SetEncoder
-from mavp_gym.agents.training.pooling import Pooled
+from mavp_gym.agents.training.differentiable import SimulatorStep
 from mavp_gym.agents.training.recipe import SmoothCost, load_recipe
-from mavp_gym.agents.training.smooth_cost import gap_cost
+from mavp_gym.agents.training.smooth_cost import WEIGHTS, FlightCost, gap_cost
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.vehicles.bebop import Bebop
@@ -23,54 +20,47 @@ def learner_for(tmp_path, config, **apg):
     return Trainer.start(load_recipe(recipe), tmp_path).learners[0]
 
 
-def test_the_compiled_pooling_matches_torch_s_own_in_value_and_gradient():
-    torch.manual_seed(0)
-    encoder = SetEncoder(gym.spaces.Box(-1, 1, (1,)), 3, 8, [24, 16])
-    slots, context = torch.randn(50, SLOT_WIDTH, 8), torch.randn(50, 24, requires_grad=True)
-    slots[:, -1] = torch.rand(50, 8) < torch.linspace(0, 1, 50)[:, None]  # from all present to all empty
-    inputs = slots.requires_grad_(), context, encoder.first.weight, encoder.later[0].weight
-    compiled, plain, given = Pooled.apply(*inputs), encoder.pool(slots, context), torch.randn(50, 16)
-    torch.testing.assert_close(compiled, plain)
-    mine, theirs = (torch.autograd.grad(pooled, inputs, given) for pooled in (compiled, plain))
-    torch.testing.assert_close(
-        (mine[0][:, :-1], *mine[1:]), (theirs[0][:, :-1], *theirs[1:]), atol=1e-4, rtol=0
-    )
-
-
 def test_the_gradient_predicts_how_the_cost_of_real_flights_changes(tmp_path):
-    settings = {"n_envs": 16, "horizon": 10, "decay": 1, "most_gradient": 1e6, "steps": 1}
-    learner = learner_for(tmp_path, {}, **settings, cost={"collision": 0, "effort": 0})
+    settings = {"n_envs": 16, "horizon": 20, "decay": 1, "most_gradient": 1e6, "steps": 1, "action_repeat": 1}
+    learner = learner_for(tmp_path, {}, **settings, cost={"collision": 0, "effort": 1})
     learner.advance()
     torch.nn.init.normal_(learner.policy.action_net.weight, std=0.05)
     weights = learner.policy.actor_parameters()
 
-    def cost():
-        learner.policy.zero_grad()
-        learner.practice.reset()
-        simulator = learner.practice.simulators[0]
-        learner.practice.observations = simulator.reset(range(16))[0]
-        return learner.differentiate([learner.fly() for _ in range(10)])
+    def loss():
+        learner.env.reset()
+        learner.env.observations = learner.env.simulators[0].reset(range(16))[0]
+        return sum(learner.rollout())
 
-    cost()
-    gradient = torch.nn.utils.parameters_to_vector([weight.grad for weight in weights])
-    start, step, costs = torch.nn.utils.parameters_to_vector(weights).detach(), 0.003, []
+    gradient = torch.nn.utils.parameters_to_vector(torch.autograd.grad(loss(), weights))
+    start, step, losses = torch.nn.utils.parameters_to_vector(weights).detach(), 0.001, []
     for sign in (1, -1):
         torch.nn.utils.vector_to_parameters(start + sign * step * gradient / gradient.norm(), weights)
-        costs.append(cost())
-    assert (costs[0] - costs[1]) / (2 * step) == pytest.approx(float(gradient.norm()) / 160, rel=0.02)
+        losses.append(loss().item())
+    assert (losses[0] - losses[1]) / (2 * step) == pytest.approx(float(gradient.norm()), rel=0.005)
 
 
-@pytest.mark.parametrize(("offset", "roll"), [(0.45, 1), (-0.45, -1), (0.9, 0)])
-def test_the_gradient_steers_away_from_a_person_who_is_passed_closely(offset, roll):
+def test_no_gradient_crosses_the_end_of_an_episode(tmp_path):
+    learner = learner_for(tmp_path, {"time_limit": 0.2}, n_envs=2)  # two decisions
+    learner.env.reset()
+    observations, actions = (
+        torch.from_numpy(learner.env.observations),
+        torch.zeros(4, 2, 3, requires_grad=True),
+    )
+    for action in actions:
+        observations, costs = SimulatorStep.apply(observations, action, learner.env, learner.cost)
+    (gradient,) = torch.autograd.grad(costs.sum(), actions)
+    assert not gradient[:2].any() and gradient[2:, :, 2].all()
+
+
+@pytest.mark.parametrize(("offset", "away"), [(0.45, -1), (-0.45, 1), (0.9, 0)])
+def test_the_cost_falls_away_from_a_person_who_is_passed_closely(offset, away):
     env = gym.make("MAVPHumans-v0", n_humans=0).unwrapped
     seen = env.reset(options={"quad_position": [0, 0, 1.5]})[0][None]
-    named = env.layout.view(seen)
-    named["obstacles"][0, 0] = ([0, offset, 0.9], [-1, 0, 0], [0.4, 0.4, 1.8], 1)
-    adjoint = Adjoint(env, ("goal", "quad_position"), SmoothCost(distance=0, arrival=0), 0.1)
-    adjoints = np.zeros((1, env.layout["attitude"].stop), np.float32)
-    for _ in range(5):
-        _, gradient = adjoint.pull_back(seen, np.zeros((1, 3), np.float32), seen, adjoints)
-    assert np.sign(-gradient[0, 1]) == roll  # a positive roll accelerates towards -y
+    env.layout.view(seen)["obstacles"][0, 0] = ([0, offset, 0.9], [-1, 0, 0], [0.4, 0.4, 1.8], 1)
+    cost = FlightCost(env, ("goal", "quad_position"), SmoothCost(distance=0, arrival=0))
+    (value,), (slopes,) = cost(env, seen)
+    assert (value > 0) == bool(away) and np.sign(-slopes[env.layout["quad_position"]][1]) == away
 
 
 def test_the_gap_s_cost_lifts_a_low_load_and_never_asks_for_a_stop():

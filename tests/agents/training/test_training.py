@@ -1,19 +1,22 @@
-"""Recipes, their stages, and run folders. The runs are tiny."""
+"""Recipes, their phases, and run folders. The runs are tiny."""
 
+import copy
 import json
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.utils import set_random_seed
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from typer.testing import CliRunner
 
 from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.training.checkpoint import load_checkpoint
-from mavp_gym.agents.training.practice import practice_scenes
+from mavp_gym.agents.training.environment import training_scenes
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.validation import Validator, rank
@@ -28,7 +31,7 @@ TINY = {
     "network": {"encoder": [16], "hidden": [16]},
     "validation": {"episodes": 4, "times": 2},
 }
-STAGES = {
+PHASES = {
     "bc": {"dataset": str(DATA / "dataset-v1"), "updates": 300, "batch_size": 16},
     "dagger": {"labels": 120, "rounds": 3, "updates": 30, "n_envs": 4, "batch_size": 16},
     "apg": {"steps": 384, "n_envs": 4, "horizon": 4},
@@ -37,8 +40,8 @@ STAGES = {
 }
 
 
-def tiny(*stages, **changes):
-    return load_recipe(TINY | {name: STAGES[name] for name in stages}, changes)
+def tiny(*phases, **changes):
+    return load_recipe(TINY | {name: PHASES[name] for name in phases}, changes)
 
 
 def actions_of(policy):
@@ -68,7 +71,7 @@ def no_plots(monkeypatch):
     monkeypatch.setattr("mavp_gym.agents.training.trainer.draw_curve", lambda *_: None)
 
 
-def test_one_command_runs_every_stage_and_fills_the_run_folder(tmp_path):
+def test_one_command_runs_every_phase_and_fills_the_run_folder(tmp_path):
     recipe, run = tmp_path / "mine.yaml", tmp_path / "run"
     recipe.write_text(tiny("bc", "dagger", "ppo").model_dump_json(), encoding="utf-16")
     command = ["train", recipe, "--out", run, "--seed", 7, "--set", "bc.updates=1e2", "--json"]
@@ -107,8 +110,8 @@ def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
         "n_envs": 8,
     }
     ppo = {"steps": 100_000, "n_envs": 128, "batch_size": 256, "action_repeat": 4, "learning_rate": 0.005}
-    for name, stage in {"dagger": dagger, "ppo": ppo | {"gamma": 0.9}}.items():
-        report = Trainer.start(tiny(name, **common, **{name: stage}), tmp_path / name).run()
+    for name, phase in {"dagger": dagger, "ppo": ppo | {"gamma": 0.9}}.items():
+        report = Trainer.start(tiny(name, **common, **{name: phase}), tmp_path / name).run()
         assert report["best"]["success_rate"] >= 0.8
 
 
@@ -119,16 +122,16 @@ def test_a_seed_decides_the_run(tmp_path, no_plots):
     assert (first == again).all() and (first != other).any()
 
 
-@pytest.mark.parametrize("stages", [("bc",), ("dagger",), ("apg",), ("bc", "ppo"), ("sac",)])
-def test_an_interrupted_run_resumes_with_all_that_it_had(tmp_path, no_plots, stages):
-    trainer, rounds = Trainer.start(tiny(*stages, checkpoint_seconds=0), tmp_path), 3 * len(stages) - 1
+@pytest.mark.parametrize("phases", [("bc",), ("dagger",), ("apg",), ("bc", "ppo"), ("sac",)])
+def test_an_interrupted_run_resumes_with_all_that_it_had(tmp_path, no_plots, phases):
+    trainer, rounds = Trainer.start(tiny(*phases, checkpoint_seconds=0), tmp_path), 3 * len(phases) - 1
     interrupt(trainer, rounds)
     resumed = Trainer.resume(tmp_path)
     assert resumed.log == trainer.log and resumed.learners[0].done > 0
     np.testing.assert_equal(*(plain(run.learners[0].state_dict()) for run in (resumed, trainer)))
     report = resumed.run()
     assert report["finished"] and len(report["commands"]) == 2
-    assert [row["stage"] for row in report["history"]] == [name for name in stages for _ in range(2)]
+    assert [row["stage"] for row in report["history"]] == [name for name in phases for _ in range(2)]
 
 
 def plain(state):
@@ -159,7 +162,7 @@ def test_ppo_acts_like_the_clone_until_its_critic_is_warm(tmp_path, no_plots):
     trainer = Trainer.start(tiny("bc", "ppo", ppo={"critic_warmup": 512}, validation={"times": 4}), tmp_path)
     actions, critics = [], []
 
-    def listener(stage, learner, _):
+    def listener(phase, learner, _):
         actions.append(actions_of(tmp_path / "last.onnx"))
         critics.append(learner.policy.value_net.weight.detach().clone())
 
@@ -175,16 +178,47 @@ def test_the_anchor_holds_ppo_near_the_policy_that_it_started_from(tmp_path, no_
         recipe = tiny("ppo", init=str(start), ppo={"anchor": anchor, "steps": 4096, "learning_rate": 0.003})
         report = Trainer.start(recipe, tmp_path, overwrite=True).run()
         drift[anchor] = np.abs(actions_of(tmp_path / "last.onnx") - actions_of(start)).mean()
-        assert Validator(recipe)(start.read_bytes()).items() <= report["history"][0].items()
+        assert rank(Validator(recipe)(start.read_bytes())) == pytest.approx(rank(report["history"][0]))
         assert rank(report["best"]) >= rank(report["history"][0])
     assert drift[50] < 0.25 * drift[0]
+
+
+def test_without_its_two_penalties_the_update_is_stable_baselines3_s(tmp_path):
+    recipe = tiny("ppo", ppo={"n_epochs": 2, "ent_coef": 0.01, "clip_range": 0.02, "final_std": None})
+    learner = Trainer.start(recipe, tmp_path).learners[0]
+    learner.advance()
+    model, start, results = learner.model, copy.deepcopy(learner.state_dict()), []
+    model.lr_schedule = lambda _: learner.policy.optimizer.param_groups[0]["lr"]
+    for train in (type(model).train, sb3.PPO.train):
+        learner.load_state_dict(copy.deepcopy(start))
+        set_random_seed(0)
+        train(model)
+        results.append(copy.deepcopy(learner.policy.state_dict()))
+    torch.testing.assert_close(*results)
+    assert all((results[0][name] != weights).any() for name, weights in start["policy"].items())
+
+
+@pytest.mark.parametrize("start", ["pretrained", "trained"])
+def test_a_run_begins_with_the_actions_of_its_init(tmp_path, no_plots, start):
+    """The files of release 0.1 store their weights differently."""
+    if start == "pretrained":
+        recipe = tiny(
+            "apg", init=start, features={"mirror": True}, network=load_recipe("humans").network.model_dump()
+        )
+    else:
+        Trainer.start(tiny("bc"), tmp_path).run()
+        recipe = tiny("apg", init=str(start := tmp_path / "last.onnx"))
+    trainer = Trainer.prepare(recipe)
+    seen, signs = trainer.features.numpy(gym.make_vec("MAVPHumans-v0", num_envs=8).reset(seed=0)[0])
+    actions = trainer.learners[0].policy.predict(seen, deterministic=True)[0] * signs
+    np.testing.assert_allclose(actions, actions_of(start), atol=1e-5)
 
 
 def test_sac_s_file_acts_like_its_actor(tmp_path, no_plots):
     trainer = Trainer.start(tiny("sac"), tmp_path)
     model = trainer.learners[0].model
     trainer.run()
-    seen, _ = trainer.features(gym.make_vec("MAVPHumans-v0", num_envs=8).reset(seed=0)[0])
+    seen, _ = trainer.features.numpy(gym.make_vec("MAVPHumans-v0", num_envs=8).reset(seed=0)[0])
     expected = model.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(actions_of(tmp_path / "last.onnx"), expected, atol=1e-5)
 
@@ -203,7 +237,7 @@ def test_dagger_learns_nothing_from_failed_solves(tmp_path):
     assert learner.labels.count == 20 and not learner.labels.actions[:20].any()
 
 
-def test_practice_mixes_randomised_scenes_and_climbs_its_curriculum(tmp_path):
+def test_the_training_environment_mixes_randomised_scenes_and_climbs_its_curriculum(tmp_path):
     scenes = [{"config": {"n_humans": 2}, "share": 3}, {"env": "MAVPPillar-v0"}]
     levels = [{"config": {"n_humans": 0}, "until": 0.5}]
     practice = {"scenes": scenes, "config": {"randomize": {"load_mass": 0.5}}}
@@ -211,7 +245,7 @@ def test_practice_mixes_randomised_scenes_and_climbs_its_curriculum(tmp_path):
     people = []
     for _ in range(3):
         learner.advance()
-        simulators = learner.practice.simulators
+        simulators = learner.env.simulators
         people.append(len(simulators[0].snapshot().humans))
     assert people == [0, 0, 2] and [simulator.count for simulator in simulators] == [23, 9]
     for simulator in simulators:
@@ -221,7 +255,7 @@ def test_practice_mixes_randomised_scenes_and_climbs_its_curriculum(tmp_path):
 
 def test_repeated_actions_sum_the_rewards_of_one_episode_only(tmp_path):
     recipe = tiny("ppo", config={"n_humans": 0}, ppo={"action_repeat": 4, "reward_scale": 1})
-    practice = Trainer.start(recipe, tmp_path).learners[0].practice
+    practice = Trainer.start(recipe, tmp_path).learners[0].env
     practice.reset()
     env = gym.make("MAVPHumans-v0", config=recipe.config)
     env.reset(seed=int(practice.simulators[0].episodes["seed"][0]))
@@ -230,7 +264,7 @@ def test_repeated_actions_sum_the_rewards_of_one_episode_only(tmp_path):
     expected = [sum(step[1] for step in singles[start : start + 4]) for start in (0, 4, 8)]
     assert [step[1][0] for step in steps] == pytest.approx(expected)
     assert [step[2][0] for step in steps] == [False, False, True]
-    last = practice.features(singles[-1][0][None])[0][0]
+    last = practice.features.numpy(singles[-1][0][None])[0][0]
     np.testing.assert_allclose(steps[-1][3][0]["terminal_observation"], last, atol=1e-4)
 
 
@@ -240,12 +274,12 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         config={"time_limit": 2, "reward": {"time": 0}},
         ppo={"cost_limit": {"limit": 0.1, "rate": 10}, "n_envs": 64},
     )
-    practice = Trainer.start(recipe, tmp_path).learners[0].practice
+    practice = Trainer.start(recipe, tmp_path).learners[0].env
 
     def worst_reward(climb):
         practice.reset()
         worst = min(practice.step(np.tile([0, 0, climb], (64, 1)))[1].min() for _ in range(40))
-        practice.review(0)
+        practice.adapt(0)
         return worst
 
     assert worst_reward(-1) == pytest.approx(-4, abs=0.03) and practice.multiplier == pytest.approx(
@@ -259,7 +293,7 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stages", "changes", "cause"),
+    ("phases", "changes", "cause"),
     [
         ((), {}, "nothing to do"),
         (("ppo",), {"ppo": {"step": 5}}, "Did you mean 'steps'"),
@@ -280,18 +314,18 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         (("bc",), {"bc": {"dataset": "nowhere"}}, "no data set nowhere"),
     ],
 )
-def test_a_bad_recipe_is_refused_before_the_folder_is_touched(tmp_path, stages, changes, cause):
+def test_a_bad_recipe_is_refused_before_the_folder_is_touched(tmp_path, phases, changes, cause):
     (tmp_path / "best.onnx").write_text("from an earlier run")
     before = contents(tmp_path)
     with pytest.raises(ConfigError, match=cause):
-        Trainer.start(tiny(*stages, **changes), tmp_path, overwrite=True)
+        Trainer.start(tiny(*phases, **changes), tmp_path, overwrite=True)
     assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in schema.shipped("training").glob("*.yaml")))
 def test_shipped_recipes_describe_valid_environments(name):
     recipe = load_recipe(name)
-    assert len(practice_scenes(recipe)) == len(recipe.practice.scenes) and Validator(recipe).envs
+    assert len(training_scenes(recipe)) == len(recipe.practice.scenes) and Validator(recipe).envs
 
 
 def test_a_bad_recipe_leaves_a_folder_of_seeds_as_it_was(tmp_path):

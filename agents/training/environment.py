@@ -1,4 +1,4 @@
-"""The episodes that a stage trains on: a mixture of scenes, seen through the features."""
+"""The episodes that a phase trains on: a mixture of scenes, seen through the features."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,7 @@ from mavp_gym import schema
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import feature_space
-from mavp_gym.agents.training.recipe import Flying, Recipe, Scene
+from mavp_gym.agents.training.recipe import OnlinePhase, Recipe, Scene
 from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
@@ -33,13 +33,13 @@ def make_scenes(recipe: Recipe, scenes: Sequence[Scene], *layers: Mapping[str, A
     return envs
 
 
-def practice_scenes(recipe: Recipe, level: Mapping[str, Any] | None = None) -> list[MAVPEnv]:
+def training_scenes(recipe: Recipe, level: Mapping[str, Any] | None = None) -> list[MAVPEnv]:
     return make_scenes(recipe, recipe.practice.scenes, recipe.practice.config, level or {})
 
 
 @dataclass(frozen=True)
-class Flown:
-    """What became of one decision, for each row of the batch."""
+class Transition:
+    """The result of one decision, for each row of the batch."""
 
     after: np.ndarray  # the observation, before any reset
     rewards: np.ndarray
@@ -49,19 +49,19 @@ class Flown:
     arrived: np.ndarray
 
 
-class Tally:
+class EpisodeStatistics:
     """Figures of the training episodes that have ended."""
 
     def __init__(self, count: int) -> None:
         self._returns, self._crashed = np.zeros(count), np.zeros(count, bool)
         self._episodes, self._sums = 0, np.zeros(3)
 
-    def add(self, flown: Flown) -> None:
-        self._returns += flown.rewards
-        self._crashed |= flown.costs > 0
-        if len(rows := np.flatnonzero(flown.ended)):
+    def add(self, result: Transition) -> None:
+        self._returns += result.rewards
+        self._crashed |= result.costs > 0
+        if len(rows := np.flatnonzero(result.ended)):
             crashed = self._crashed[rows]
-            self._sums += (flown.arrived[rows] & ~crashed).sum(), crashed.sum(), self._returns[rows].sum()
+            self._sums += (result.arrived[rows] & ~crashed).sum(), crashed.sum(), self._returns[rows].sum()
             self._episodes += len(rows)
             self._returns[rows], self._crashed[rows] = 0, False
 
@@ -74,34 +74,40 @@ class Tally:
         return dict(zip(("success_rate", "cost", "return"), means, strict=True))
 
 
-class Practice(WholeBatch):
+class TrainingEnv(WholeBatch):
     """A `VecEnv` whose observations are features, and whose actions are in the features' mirrored frame."""
 
     def __init__(
         self,
         recipe: Recipe,
-        stage: Flying,
+        phase: OnlinePhase,
         features: Features,
         random: np.random.Generator,
         through_crashes: bool = False,
     ) -> None:
-        self.features, self.curriculum, self._random = features, stage.curriculum, random
-        self.repeat = getattr(stage, "action_repeat", 1)
-        self.reward_scale = getattr(stage, "reward_scale", 1.0)
-        self.cost_limit = getattr(stage, "cost_limit", None)
+        self.features, self.curriculum, self._random = features, phase.curriculum, random
+        self.repeat = getattr(phase, "action_repeat", 1)
+        self.reward_scale = getattr(phase, "reward_scale", 1.0)
+        self.cost_limit = getattr(phase, "cost_limit", None)
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
-        configs = [*(level.config for level in stage.curriculum), None]
-        self._levels = [practice_scenes(recipe, config) for config in configs]
+        configs = [*(level.config for level in phase.curriculum), None]
+        self._levels = [training_scenes(recipe, config) for config in configs]
         shares = np.cumsum([0, *(scene.share for scene in recipe.practice.scenes)])
-        spare = stage.n_envs - len(recipe.practice.scenes)  # after one for each scene
+        spare = phase.n_envs - len(recipe.practice.scenes)  # after one for each scene
         edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
-        super().__init__(stage.n_envs, feature_space(features), self.scenes[0].action_space)
+        super().__init__(phase.n_envs, feature_space(features), self.scenes[0].action_space)
 
     @property
     def scenes(self) -> list[MAVPEnv]:
         return self._levels[self.level]
+
+    @property
+    def durations(self) -> np.ndarray:
+        """The seconds that a decision lasts, for each row."""
+        periods = [self.repeat * scene.config.control_period for scene in self.scenes]
+        return np.repeat(periods, [rows.stop - rows.start for rows in self.rows])
 
     def reset(self) -> np.ndarray:
         self.simulators = [
@@ -114,20 +120,20 @@ class Practice(WholeBatch):
                 for simulator in self.simulators
             ]
         )
-        self._tally = Tally(self.num_envs)
-        seen, self.signs = self.features(self.observations)
+        self._statistics = EpisodeStatistics(self.num_envs)
+        seen, self.signs = self.features.numpy(self.observations)
         return seen
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        flown, infos = self.fly(self._actions * self.signs), [NO_INFO] * self.num_envs
-        if len(cut := np.flatnonzero(flown.truncated)):
-            for row, last in zip(cut, self.features(flown.after[cut])[0], strict=True):
+        result, infos = self.transition(self._actions * self.signs), [NO_INFO] * self.num_envs
+        if len(cut := np.flatnonzero(result.truncated)):
+            for row, last in zip(cut, self.features.numpy(result.after[cut])[0], strict=True):
                 infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
-        seen, self.signs = self.features(self.observations)
-        shaped = self.reward_scale * (flown.rewards - self.multiplier * flown.costs)
-        return seen, shaped.astype(np.float32), flown.ended, infos
+        seen, self.signs = self.features.numpy(self.observations)
+        shaped = self.reward_scale * (result.rewards - self.multiplier * result.costs)
+        return seen, shaped.astype(np.float32), result.ended, infos
 
-    def fly(self, actions: np.ndarray) -> Flown:
+    def transition(self, actions: np.ndarray) -> Transition:
         """Hold the environment's own actions for one decision, and replace the episodes that end."""
         after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
         rewards, costs = np.zeros((2, self.num_envs))
@@ -149,13 +155,13 @@ class Practice(WholeBatch):
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
             self.observations[rows] = simulator.reset(mask=over)[0] if over.any() else observations
-        flown = Flown(after, rewards, costs, ended, truncated, arrived)
-        self._tally.add(flown)
-        return flown
+        result = Transition(after, rewards, costs, ended, truncated, arrived)
+        self._statistics.add(result)
+        return result
 
-    def review(self, progress: float) -> tuple[dict[str, float], bool]:
-        """Adapt to the latest episodes. Returns their figures, and whether a new level needs a `reset`."""
-        rates = self._tally.take()
+    def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
+        """Update the multiplier and the curriculum. Returns the latest figures, and whether a `reset` is needed."""
+        rates = self._statistics.take()
         figures = {f"practice/{name}": value for name, value in rates.items()}
         if (cost := self.cost_limit) and rates:
             raised = self.multiplier + cost.rate * (rates["cost"] - cost.limit)

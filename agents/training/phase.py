@@ -16,7 +16,7 @@ from mavp_gym.agents.training.recipe import Recipe
 
 @dataclass(frozen=True)
 class Context:
-    """What the stages of a run share."""
+    """What the phases of a run share."""
 
     recipe: Recipe
     features: Features
@@ -28,10 +28,10 @@ class Context:
 
 
 class Learner(ABC):
-    """One stage of a run. It works in short rounds, between which it can be saved."""
+    """One phase of a run. It works in short rounds, between which it can be saved."""
 
     unit: ClassVar[str]  # of `done` and `total`
-    policy: Any  # a Student or a SACPolicy
+    policy: Any  # a ActorCritic or a SACPolicy
     total: int
     done: int = 0
 
@@ -51,7 +51,7 @@ class Learner(ABC):
         """Everything besides the policy that a checkpoint holds; each has torch's `state_dict` methods."""
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
-        """Begin from the policy of the stage before, or from a file's, which has no critic."""
+        """Begin from the policy of the phase before, or from a file's, which has no critic."""
         self.policy.load_state_dict(weights, strict=False)
 
     def state_dict(self) -> dict[str, Any]:
