@@ -112,9 +112,11 @@ def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> d
     }
     if len(scope.envs) == 1 and flights is not None:
         baseline = flights.get((scope.track, scope.title), {})
-        view["baseline"] = {seed: replay.model_dump() for seed, replay in baseline.items()}
+        margin = results[0].config.get("keep_out")
+        zone = {} if margin is None else {"keep_out": round(100 * margin)}  # cm
+        view["baseline"] = {seed: replay.model_dump() | zone for seed, replay in baseline.items()}
         view["failures"] = [
-            {"entry": result.entry, "run": result.run, "replay": replay.model_dump()}
+            {"entry": result.entry, "run": result.run, "replay": replay.model_dump() | zone}
             for result in results
             for replay in result.replays
         ]

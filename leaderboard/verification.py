@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mavp_gym import __version__
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.records import ADDED, outcome_of
@@ -53,7 +54,7 @@ def verify(
     if found := difference(result.completed_config(), case.config, "config"):
         problems.append(f"it is not of this installation's environment: {found}")
     if problems:
-        return Verdict(problems)
+        return Verdict(problems + _release_note(result, bundle))
     seeds = sorted(random.SystemRandom().sample(result.seeds, min(sample, len(result.seeds))))
     groups = ([seed for seed in seeds if seed in block] for block in flying.blocks(bundle, result.seeds))
     checks = (_Check.of(runner, result, bundle, group) for group in groups if group)
@@ -61,7 +62,18 @@ def verify(
     tolerance = _tolerance(result)
     if len(differing) > tolerance.differing_share * len(seeds):
         problems.append(f"{len(differing)} of {len(seeds)} episodes fly differently, such as {differing[0]}")
+        problems += _release_note(result, bundle)
     return Verdict(problems, len(seeds), len(differing), tolerance == SAME_MACHINE)
+
+
+def _release_note(result: Result, bundle: PolicyBundle) -> list[str]:
+    """Only a release's own experts can be flown, so another's result may fail though it is genuine."""
+    releases = {str(machine.packages.get("mavp-gym")) for machine in result.machines}
+    if (bundle.kind == "expert" or bundle.shielded) and (
+        result.predates_conduct or releases != {__version__}
+    ):
+        return ["it is from another release, whose experts may fly differently: verify it with that release"]
+    return []
 
 
 def flies_as_recorded(runner: Runner, results: Iterable[tuple[Result, PolicyBundle]]) -> list[bool]:

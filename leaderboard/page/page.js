@@ -142,6 +142,12 @@ function drawFrame(group, replay, { index, now, people }, up) {
   const [deep, wide, tall] = replay.person;
   for (let at = 0; at < people.length; at += 2) {
     const [x, y] = people.slice(at, at + 2);
+    if ("keep_out" in replay) {
+      const [margin, side] = [replay.keep_out, up === SIDE];
+      const [width, height] = [deep + 2 * margin, side ? replay.room[2] : wide + 2 * margin];
+      const corner = { x: x - width / 2, y: side ? 0 : y - height / 2 };
+      draw(group, "rect", { class: "zone", ...corner, width, height, rx: side ? 0 : margin });
+    }
     obstacle("person", [x - deep / 2, y - wide / 2, 0], [x + deep / 2, y + wide / 2, tall], false);
   }
   for (const marker of replay.markers) dot("goal", marker, replay.markers.length > 10 ? 2 : 6);

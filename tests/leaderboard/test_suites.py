@@ -1,9 +1,13 @@
 """The shipped suites, in their versions."""
 
 import pytest
+from typer.testing import CliRunner
 
+from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite, shipped_suite
+from mavp_gym.scripts.main import build_app
 from mavp_gym.seeds import BENCHMARK_START
+from tests.paths import DATA
 
 NAMES = ["quick", "standard", "full"]
 
@@ -28,6 +32,16 @@ def test_every_version_is_kept(name):
         latest,
     ]
     assert shipped_suite(f"{name}-v1", 1) is None
+
+
+def test_a_result_of_version_1_verifies_and_an_experts_names_the_release_if_it_does_not(tmp_path):
+    def verify(path, policy):
+        return CliRunner().invoke(build_app(), ["verify", str(path), "--policy", policy, "--workers", "1"])
+
+    assert verify(DATA / "formats" / "results-quick-v1", str(DATA / "policy-v1.onnx")).exit_code == 0
+    edited = read_result(DATA / "formats" / "results-v1" / "nmpc" / "windy.mavphumans-v0.0.json")
+    write_result(tmp_path / "a.json", edited.model_copy(update={"policy_hash": "of an earlier expert"}))
+    assert "verify it with that release" in verify(tmp_path / "a.json", "nmpc").output
 
 
 def test_the_tracks_of_version_1_have_the_same_configs_in_version_2():
