@@ -164,14 +164,14 @@ def _print_summary(report: dict[str, Any]) -> None:
             name,
             row["stage"],
             f"{row['success_rate']:.1%}",
-            f"{row['collision_rate']:.1%}",
+            f"{row['unsafe_rate']:.1%}" if "unsafe_rate" in row else None,  # runs of 0.1.0 did not record it
             row["time_to_goal"],
         ]
         for name, row in (("best", report["best"]), ("last", report["history"][-1]))
     ]
     common.print_table(
         f"{report['env']}, on validation seeds",
-        ["policy", "phase", "success", "collisions", "time to goal (s)"],
+        ["policy", "phase", "success", "unsafe", "time to goal (s)"],
         rows,
         f"Trained in {report['seconds']:.0f} s ({report['cpu_seconds']:.0f} s of CPU). "
         f"The best policy is {report['policy']}",

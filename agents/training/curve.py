@@ -11,7 +11,7 @@ from mavp_gym.files import atomic_path
 
 PANELS = {
     "success_rate": "success (%)",
-    "collision_rate": "collisions (%)",
+    "unsafe_rate": "unsafe endings (%)",
     "time_to_goal": "time to goal (s)",
 }
 
@@ -22,7 +22,7 @@ def draw_curve(path: Path, title: str, history: Sequence[Mapping[str, Any]], bes
     for axes, (key, label) in zip(figure.subplots(1, len(PANELS)), PANELS.items(), strict=True):
 
         def points(rows: Any, key: str = key) -> tuple[list[float], list[float]]:
-            known, scale = [row for row in rows if row[key] is not None], 100 if "rate" in key else 1
+            known, scale = [row for row in rows if row.get(key) is not None], 100 if "rate" in key else 1
             return [row["seconds"] / 60 for row in known], [scale * row[key] for row in known]
 
         for phase, rows in itertools.groupby(history, lambda row: row["stage"]):

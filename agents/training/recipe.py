@@ -11,6 +11,7 @@ from mavp_gym import schema
 from mavp_gym.agents.specs import BEST
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
+from mavp_gym.registry import import_object, lookup
 from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section
 
 
@@ -26,6 +27,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Widths = Annotated[list[Annotated[int, Field(ge=1, le=2048)]], Field(min_length=1, max_length=8)]
 Spread = Positive | list[Positive]  # one standard deviation for all actions, or one for each
 PHASES = ("bc", "dagger", "apg", "ppo", "sac")
+# Without `features.target`, their recipes have always meant the drone, and their policies need the same features.
+TARGET_IS_THE_DRONE = ("MAVPTunnel-v0", "MAVPTracking-v0", "MAVPThrow-v0")
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
@@ -59,7 +62,8 @@ class Validation(Section):
 class FeatureSettings(Section):
     ignore: list[str] = ["time", "recent_actions"]  # blocks of the observation
     mirror: bool = False  # turn every scene so that the goal lies ahead in x
-    target: tuple[str, str] = ("goal", "quad_position")  # where to get to, and the body that has to
+    # Where to get to, and the body that has to. `load_recipe` fills in the task's own body.
+    target: tuple[str, str] = ("goal", "quad_position")
     differences: list[tuple[str, str]] = []  # more features: one block minus another
     logarithms: list[str] = []  # and distances that matter most when they are small
 
@@ -128,7 +132,7 @@ class APGSettings(OnlinePhase):
 
 
 class CostLimit(Section):
-    """A Lagrange multiplier on `info["cost"]`, raised while too many training episodes end in a crash."""
+    """A Lagrange multiplier on `info["cost"]`, raised while too many training episodes end unsafely."""
 
     limit: Share = 0.01
     rate: Positive = 5.0  # change in the multiplier each round, per unit of excess
@@ -248,7 +252,12 @@ def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = Non
         _anchor_init(values, folder)
     values = schema.overlay(values, schema.load(overrides, "training"))
     _anchor_dataset(values, Path.cwd())
-    return schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
+    recipe = schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
+    if "target" in recipe.features.model_fields_set or recipe.env in TARGET_IS_THE_DRONE:
+        return recipe
+    body = import_object(lookup(recipe.env).task).goal_body
+    features = recipe.features.model_copy(update={"target": ("goal", body)})
+    return recipe.model_copy(update={"features": features})
 
 
 def _anchor_init(values: dict[str, Any], folder: Path) -> None:

@@ -36,6 +36,7 @@ from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import output_folder
+from mavp_gym.warning_log import recorded_warnings
 
 LEARNERS: dict[str, type[Learner]] = {
     "bc": BehaviourCloning,
@@ -59,6 +60,7 @@ class Log:
     stages: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's work, and time spent on it
     best: dict[str, Any] | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Trainer:
@@ -208,6 +210,7 @@ class Trainer:
     def _save(self) -> None:
         self._tick()
         self._saved_at = self.log.seconds
+        self.log.warnings += [text for text in recorded_warnings() if text not in self.log.warnings]
         self.folder.write_report(self.report())
         if self.log.best and len(self.log.history) > self._drawn:
             draw_curve(self.folder.curve, self.recipe.env, self.log.history, self.log.best)

@@ -8,6 +8,7 @@ from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.training.environment import make_scenes
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.evaluation.episodes import run_episodes
+from mavp_gym.evaluation.summary import unsafe
 from mavp_gym.seeds import VALIDATION_START
 
 
@@ -34,6 +35,7 @@ def _figures(episodes: np.ndarray) -> dict[str, Any]:
     return {
         "success_rate": float(episodes["success"].mean()),
         "collision_rate": float(episodes["collision"].mean()),
+        "unsafe_rate": float(unsafe(episodes).mean()),
         "time_to_goal": float(times.mean()) if len(times) else None,
         "return": float(episodes["return"].mean()),
     }

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
@@ -20,9 +21,11 @@ from mavp_gym.agents.training.environment import training_scenes
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.validation import Validator, rank
+from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts.registry import Hover
 from mavp_gym.scripts.main import build_app
-from mavp_gym.seeds import TRAINING_START
+from mavp_gym.seeds import TRAINING_START, VALIDATION_START
+from mavp_gym.warning_log import record_warnings
 from tests.paths import DATA
 
 TINY = {
@@ -113,6 +116,23 @@ def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
     for name, phase in {"dagger": dagger, "ppo": ppo | {"gamma": 0.9}}.items():
         report = Trainer.start(tiny(name, **common, **{name: phase}), tmp_path / name).run()
         assert report["best"]["success_rate"] >= 0.8
+
+
+def test_delivery_trains_in_the_field_for_the_load_and_counts_breaches_as_unsafe(tmp_path, no_plots):
+    config = {"conditions": "field", "time_limit": 8}
+    recipe = tiny("apg", "ppo", env="MAVPDelivery-v0", config=config, validation={"episodes": 16, "times": 1})
+    assert recipe.features.target == ("goal", "load_position")
+    with record_warnings(lambda _: None):
+        warnings.warn("A doubt.", stacklevel=1)
+        report = Trainer.start(recipe, tmp_path).run()
+    env, last = gym.make(recipe.env, config=config), report["history"][-1]
+    episodes = run_episodes(
+        env, load_policy(tmp_path / "last.onnx", env), range(VALIDATION_START, VALIDATION_START + 16)
+    )
+    assert episodes["breach"].any() and "A doubt." in report["warnings"]
+    assert (
+        last["unsafe_rate"] == (episodes["breach"] | episodes["collision"] | episodes["out_of_bounds"]).mean()
+    )
 
 
 def test_a_seed_decides_the_run(tmp_path, no_plots):
