@@ -4,6 +4,7 @@ An environment has no reference to its wrappers, and they forward no assignment.
 assigns to the outermost, and `gym.make` always adds some. So `reset` finds them among its callers.
 """
 
+import dataclasses
 import functools
 import inspect
 import types
@@ -11,12 +12,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 PASSING_METHODS = ("reset", "step", "set_wrapper_attr")  # through which a wrapper's call gets here
 
 
 class OwnLimit(int):
     """The `max_episode_steps` of a spec, where that only reports the environment's own `time_limit`."""
+
+
+class OwnSpec(EnvSpec):
+    def to_json(self) -> str:
+        """Without an `OwnLimit`, which would be read back as a second limit, for a `TimeLimit` to enforce."""
+        limit = None if isinstance(self.max_episode_steps, OwnLimit) else self.max_episode_steps
+        return EnvSpec.to_json(dataclasses.replace(self, max_episode_steps=limit))
 
 
 def calling_wrappers(env: gym.Env) -> list[gym.Wrapper]:

@@ -9,7 +9,13 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from mavp_gym.envs.common import FIXED, RENDER_MODES, BaseEnv
-from mavp_gym.envs.outer_wrappers import OwnLimit, assigned_from_outside, calling_wrappers, follow_limit
+from mavp_gym.envs.outer_wrappers import (
+    OwnLimit,
+    OwnSpec,
+    assigned_from_outside,
+    calling_wrappers,
+    follow_limit,
+)
 from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import info_of
@@ -42,7 +48,12 @@ class MAVPEnv(BaseEnv, gym.Env):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, max_episode_steps=OwnLimit(self.config.max_steps))
+        self._spec = None
+        if spec:
+            values = {
+                field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
+            }
+            self._spec = OwnSpec(**values | {"max_episode_steps": OwnLimit(self.config.max_steps)})
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         self._require_assignable(name)  # else the outermost wrapper would take a misspelt key

@@ -219,7 +219,12 @@ def test_the_limit_follows_the_config(name, value):
 
 def test_a_task_that_ends_at_the_limit_is_not_truncated_as_well():
     env = gym.make("MAVPCircle-v0", **EASY)
-    assert episode(env, 0)[1] == episode(gym.make(env.spec), 0)[1] == [True, False]
+    for each in (
+        env,
+        gym.make(env.spec),
+        gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json())),
+    ):
+        assert episode(each, 0)[1] == [True, False]
     envs = gym.make_vec(gym.make_vec(env.unwrapped.spec, 2).spec)
     envs.reset(seed=0)
     _, _, terminated, truncated, _ = [envs.step(hover(envs)) for _ in range(4)][-1]
