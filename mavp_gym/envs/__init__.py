@@ -1,1 +1,1 @@
-"""The Gymnasium faces of the simulator."""
+"""The simulator as Gymnasium environments, single and vector."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Viewer:
-    """Without a camera, the native back end is sketched, and PyBullet's is seen from the overview camera."""
+    """Without a camera, the native back end is drawn as a diagram, and PyBullet's is seen from the overview camera."""
 
     def __init__(self, title: str, config: EnvConfig, camera: Any, size: Any) -> None:
         self._title = title

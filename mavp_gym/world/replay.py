@@ -22,10 +22,10 @@ MAX_TRACKS = 20_000
 PLAUSIBLE_SPEED, USUAL_SPEED = (0.4, 2.2), 1.3  # m/s, for the median walker
 PLAUSIBLE_EXTENT = (1.5, 60.0)  # m, of a crowd's long side
 SMALLEST_HALL, LARGEST_HALL = (6.0, 4.0), (40.0, 40.0)
-OFFSTAGE = 4.0  # m beyond the walls at which people come and go: past the default detection range
+ENTRY_DISTANCE = 4.0  # m beyond the walls at which people come and go: past the default detection range
 STANDING, LEAVING_SPEED = 0.3, (0.8, 2.0)  # m/s
 LONGEST_GAP = 5.0  # s between two rows that is still interpolated
-JOIN_TIME, JOIN_DISTANCE = 1.0, 0.4  # s and m within which one track counts as the sequel of another
+JOIN_TIME, JOIN_DISTANCE = 1.0, 0.4  # s and m within which one track counts as the continuation of another
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,28 @@ class Replay:
     def duration(self) -> float:
         return max(float(track.times[-1]) for track in self.tracks)
 
-    def lanes(self, room: Sequence[float]) -> list[np.ndarray]:
+    def slots(self, room: Sequence[float]) -> list[np.ndarray]:
         """Track points for as few obstacles as can play everybody, one person after another."""
         half = np.array(room[:2]) / 2
-        lanes: list[list[np.ndarray]] = []
-        free: list[tuple[float, int]] = []  # a heap of when each lane's last person leaves
+        slots: list[list[np.ndarray]] = []
+        free: list[tuple[float, int]] = []  # a heap of when each slot's last person leaves
         for track in sorted((_extended(track, half) for track in self.tracks), key=lambda t: t.times[0]):
             if free and free[0][0] + 1.0 < track.times[0]:  # the pause lets the filters forget a person
-                lane = heapq.heappop(free)[1]
+                slot = heapq.heappop(free)[1]
             else:
-                lane = len(lanes)
-                lanes.append([])
+                slot = len(slots)
+                slots.append([])
             points = np.zeros(len(track.times), TRACK_POINT)
             points["time"], (points["x"], points["y"]) = track.times, track.points.T
             points["linked"][:-1] = True
-            lanes[lane].append(points)
-            heapq.heappush(free, (track.times[-1], lane))
-        if len(lanes) > MAX_PEOPLE:
+            slots[slot].append(points)
+            heapq.heappush(free, (track.times[-1], slot))
+        if len(slots) > MAX_PEOPLE:
             raise ConfigError(
-                f"The recording has {len(lanes)} people about at once, and the limit is {MAX_PEOPLE}. "
+                f"The recording has {len(slots)} people about at once, and the limit is {MAX_PEOPLE}. "
                 + (f"It {self.doubt}" if self.doubt else "If that is too many, check fps and the unit.")
             )
-        return [np.concatenate(lane) for lane in lanes]
+        return [np.concatenate(slot) for slot in slots]
 
 
 def load_replay(path: str, fps: float | None) -> Replay:
@@ -155,7 +155,7 @@ def _prepare(tracks: list[Track], path: Path) -> Replay:
         )
     if len(tracks) > MAX_TRACKS:
         raise ConfigError(f"{path} has {len(tracks):,} tracks, and the limit is {MAX_TRACKS:,}.")
-    tracks = _skip_idle_time(_join_sequels(sorted(tracks, key=lambda t: (t.times[0], *t.points[0]))))
+    tracks = _skip_idle_time(_join_fragments(sorted(tracks, key=lambda t: (t.times[0], *t.points[0]))))
     # Each person counts equally, so that one who stands about for an hour does not decide the hall.
     samples = np.array([t.at(np.linspace(t.times[0], t.times[-1], 21)) for t in tracks])
     steps = np.linalg.norm(np.diff(samples, axis=1), axis=2)
@@ -188,7 +188,7 @@ def _split_at_gaps(tracks: list[Track]) -> list[Track]:
     return [piece for piece in pieces if len(piece.times) > 1]
 
 
-def _join_sequels(tracks: list[Track]) -> list[Track]:
+def _join_fragments(tracks: list[Track]) -> list[Track]:
     """Data sets cut walks into pieces with new ids. Walking each piece in and out would double the person."""
     joined: list[Track] = []
     ends, places, velocities = np.zeros(len(tracks)), np.zeros((len(tracks), 2)), np.zeros((len(tracks), 2))
@@ -232,7 +232,7 @@ def _reversed(track: Track) -> Track:
 
 
 def _extended(track: Track, half: np.ndarray) -> Track:
-    """The track, with a walk in from offstage before it and a walk out after it."""
+    """The track, with a walk in from outside the room before it and a walk out after it."""
     return _walked_out(_reversed(_walked_out(_reversed(track), half)), half)
 
 
@@ -240,14 +240,14 @@ def _walked_out(track: Track, half: np.ndarray) -> Track:
     """Walkers keep their heading. Those who stand, or would come back in, leave by the nearest wall."""
     place, velocity = track.points[-1], _last_velocity(track)
     beyond = np.abs(place) - half
-    if beyond.max() >= OFFSTAGE:
+    if beyond.max() >= ENTRY_DISTANCE:
         return track
     wall, speed = int(beyond.argmax()), float(np.linalg.norm(velocity))
     outward = np.eye(2)[wall] * math.copysign(1.0, place[wall])
     returning = beyond[wall] > 0 and velocity @ outward < 0
     heading = outward if speed < STANDING or returning else velocity / speed
     pace = float(np.clip(speed, *LEAVING_SPEED))
-    distance = np.min((half + OFFSTAGE - np.sign(heading) * place) / np.maximum(np.abs(heading), 1e-9))
+    distance = np.min((half + ENTRY_DISTANCE - np.sign(heading) * place) / np.maximum(np.abs(heading), 1e-9))
     # The first second is at an in-between speed, so that nobody leaps from standing to walking.
     first = (min(speed, pace) + pace) / 2
     rest = max(distance - first, 0.1)

@@ -54,7 +54,7 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
         )
     if scene.tracks:
         replay = load_replay(scene.tracks, scene.fps)
-        for track in replay.lanes(scene.room):
+        for track in replay.slots(scene.room):
             add_track(track, group=group(("recording",)), latest_start=max(replay.duration - time_limit, 0))
         if replay.doubt:
             warnings.warn(f"{scene.tracks} {replay.doubt}", stacklevel=1)
