@@ -21,8 +21,9 @@ from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
 from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
-from mavp_gym.registry import import_object, lookup
+from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.seeds import MAX_SEED
+from mavp_gym.tasks.base import RankingFigure
 
 FORMAT, FORMAT_VERSION = "mavp-gym result", 1
 MAX_BYTES = 2**26
@@ -56,6 +57,7 @@ class Result(schema.Section):
     track: Label
     env: str
     vehicle: str
+    ranked_by: RankingFigure | None = None  # as the task declares; 0.1.0 did not write it
     first_seed: Annotated[int, Field(ge=0, le=MAX_SEED - MAX_EPISODES)]
     config_hash: str
     timeout: schema.Positive
@@ -104,8 +106,8 @@ class Result(schema.Section):
 
     @property
     def follows(self) -> bool:
-        """Whether the goal moves. Such an episode lasts a fixed time, and is judged by its error instead."""
-        return bool(self.config["reward"]["tracking"] > 0)
+        """Whether it is ranked by its error, and not by its time. A file from 0.1.0 is ranked as it was then."""
+        return self.ranked_by == "error" if self.ranked_by else bool(self.config["reward"]["tracking"] > 0)
 
     @functools.cached_property
     def setting(self) -> dict[str, Any]:
@@ -147,6 +149,8 @@ class Result(schema.Section):
             "its checksum does not match its content": self.sealed().checksum == self.checksum,
             "its config hash is not its config's": config_hash(self.env, self.config, self.seeds)
             == self.config_hash,
+            "it is ranked by another figure than its task": self.env not in env_ids()
+            or self.ranked_by in (None, import_object(lookup(self.env).task).ranked_by),
             "its seeds are not consecutive": self.episodes["seed"] == list(self.seeds),
             "it does not say what its episodes read": all(
                 getattr(self, name) == self.records[name].any() for name in ACCESS

@@ -28,6 +28,7 @@ from mavp_gym.leaderboard.results import (
 )
 from mavp_gym.leaderboard.suite import Case, Suite, difference
 from mavp_gym.leaderboard.verification import flies_as_recorded
+from mavp_gym.registry import import_object, lookup
 
 REPLAYS = 2  # failures in each case
 
@@ -158,6 +159,7 @@ class Scoring:
             "track": case.track,
             "env": case.env,
             "vehicle": case.vehicle,
+            "ranked_by": import_object(lookup(case.env).task).ranked_by,
             "first_seed": case.seeds.start,
             "config_hash": case.config_hash,
             "timeout": self.timeout,

@@ -126,10 +126,9 @@ def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> l
         **dict.fromkeys(("person_distance_median", "time_over_person_mean", "time_near_person_mean"), people),
     }
     figures = [figure for figure in FIGURES if applies.get(figure.key, True)]
-    follows = env.config.reward.tracking > 0
     figures.append(
         Figure("RMS error m", "error_mean", 1, 3)
-        if follows
+        if env.task.ranked_by == "error"
         else Figure("final error m", "final_error_mean", 1, 3)
     )
     figures += [Figure(name.replace("_", " "), f"{name}_mean", 1, 4) for name in env.task.reported]

@@ -24,7 +24,7 @@ from mavp_gym.world.config import Region
 
 RUNNING, SUCCESS, FAILURE = range(3)
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
-Figure = Literal["time_to_goal", "error"]
+RankingFigure = Literal["time_to_goal", "error"]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ class Task(ABC):
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
     reward_terms: ClassVar[tuple[RewardTerm, ...]] = ()  # its own, beside SHARED_TERMS
-    ranked_by: ClassVar[Figure] = "time_to_goal"  # what ranks entries that are equally safe and successful
+    ranked_by: ClassVar[RankingFigure] = (
+        "time_to_goal"  # what ranks entries that are equally safe and successful
+    )
     goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
 
     def __init_subclass__(cls) -> None:
@@ -79,8 +81,8 @@ class Task(ABC):
         ):
             # The experts of the other vehicle must not be offered.
             cls.name = vars(cls).get("name", f"{cls.name.partition('/')[0]}/{cls.vehicle.name}")
-        if cls.ranked_by not in get_args(Figure):
-            raise TypeError(f"{cls.__name__}.ranked_by must be one of {', '.join(get_args(Figure))}.")
+        if cls.ranked_by not in get_args(RankingFigure):
+            raise TypeError(f"{cls.__name__}.ranked_by must be one of {', '.join(get_args(RankingFigure))}.")
         names = [term.name for term in SHARED_TERMS + cls.reward_terms]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise TypeError(f"{cls.__name__} already has a reward term {repeated[0]!r}.")
