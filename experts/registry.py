@@ -25,7 +25,13 @@ _BEBOP = _shipped("bebop") | {
     "minimal-swing": "mavp_gym.experts.bebop.policies:minimal_swing",
     "pregenerated": "mavp_gym.experts.bebop.pregenerated:Pregenerated",
 }
+_ANY_VEHICLE: dict[str, Factory] = {
+    "nmpc": "mavp_gym.experts.mpc.goal_mpc:GoalMPC",
+    "straight": "mavp_gym.experts.mpc.goal_mpc:straight",
+}
+# A task that flies another vehicle than its own is named "task/vehicle", and "task/*" stands for all of those.
 _factories = {
+    **{f"{task}/*": dict(_ANY_VEHICLE) for task in ("navigation", "circle", "delivery")},
     "navigation": dict(_BEBOP),
     "circle": dict(_BEBOP),
     "delivery": _shipped("bebop"),
@@ -59,7 +65,8 @@ def register_expert(task: str, factory: Factory, name: str = "nmpc") -> None:
 
 
 def _offered(task: str) -> dict[str, Factory]:
-    return {**_factories.get(task, {}), "hover": Hover}
+    general = _factories.get(re.sub("/.*", "/*", task), {})
+    return {**general, **_factories.get(task, {}), "hover": Hover}
 
 
 def expert_names(task: str) -> list[str]:

@@ -12,15 +12,17 @@ from pydantic import Field
 from mavp_gym import schema
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import MPCSettings, Observation, Workspace
+from mavp_gym.compiled.records import MPCSettings, Observation, ProblemData, Workspace
 from mavp_gym.config import EnvConfig
-from mavp_gym.experts.mpc.controller import SOLVED, Controller, ControllerConfig
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.policy import MPC
-from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import FLAG, SCALAR, Layout
 from mavp_gym.policy import unwrap
+from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.records import record_types
 from mavp_gym.tasks.base import Task
@@ -51,8 +53,15 @@ class TaskMPC(MPC):
         """The residuals and constraints of one node of the plan, as CasADi expressions.
 
         `x` holds the vehicle's blocks of the observation as they will be `time` seconds after the observation
-        `seen`, `u` is the action then, and `config` holds the numbers of `config_type`.
+        `seen`, with `cable_end`, the quadrotor's `rotation` matrix and its `angular_velocity`. `u` is the action
+        then. `config` holds the numbers of `config_type`, the estimated `vehicle` and its `cable_range`,
+        and the scene's `keep_out` or 0.
         """
+
+    @staticmethod
+    def obstacle_terms(x: Parts, time: Expr, obstacle: Parts, config: Parts) -> Terms:
+        """The same for each obstacle in view, with its predicted `position`, `velocity`, `size` and `person`."""
+        return Terms()
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
@@ -60,30 +69,20 @@ class TaskMPC(MPC):
         return super().act(observations, starts)
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {
-            "controller": None
-        }  # pickle cannot name a class that a function made
+        # pickle cannot name a class that a function made.
+        return super().__getstate__() | {"controller": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         task: type[Task] = type(state["task"])
         super().__setstate__(state | {"controller": _build_controller(type(self), task)})
 
 
-class _PlainController(Controller):
-    """It begins from hovering, and falls back on it."""
+class _HoverController(Controller):
+    """Its initial guess is hovering, and so is its fallback."""
 
     def pack(self, config: TaskMPCConfig, env: EnvConfig) -> dict[str, Any]:
-        return {"numbers": config.model_dump(), "room": env.room}
-
-    @staticmethod
-    @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        constants = workspace.data.constants
-        constants.params[0], constants.numbers[0] = settings.observer.params, settings.controller.numbers
-        constants.delay = workspace.observer.delay
-        copy(constants.wind, workspace.observer.wind)
-        copy(constants.room, settings.controller.room)
-        return SOLVED
+        scene = {"room": env.room, "keep_out": env.keep_out or 0.0, "person_size": env.people.size}
+        return {"numbers": config.model_dump(), **scene}
 
     @staticmethod
     @jit
@@ -96,33 +95,98 @@ class _PlainController(Controller):
         clear(action)
 
 
+@jit
+def _read_obstacles(data: ProblemData, observation: Observation, person_size: Array) -> None:
+    data.n_items = 0
+    for slot in observation.obstacles:
+        if slot.present:
+            item = data.items[data.n_items]
+            copy(item.position, slot.position)
+            copy(item.velocity, slot.velocity)
+            copy(item.size, slot.size)
+            item.person = is_person(slot, person_size)
+            data.n_items += 1
+
+
+@jit
+def _ignore_obstacles(data: ProblemData, observation: Observation, person_size: Array) -> None:
+    pass
+
+
+def _checked(terms: Any, origin: str) -> Terms:
+    if not isinstance(terms, Terms):
+        raise TypeError(f"{origin} must return Terms, not {type(terms).__name__}.")
+    return Terms(ca.vec(terms.residuals), terms.constraints)
+
+
 @functools.cache
 def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controller]:
     model, numbers = task.vehicle(), Layout.of(expert.config_type)
-    observation = record_types(task(), EXACT).layout
+    layout = record_types(task(), EXACT).layout
+    avoids = expert.obstacle_terms is not TaskMPC.obstacle_terms
+    if avoids and layout.rows.get("obstacles") is not SLOT:
+        raise ConfigError(f"{expert.__name__} has obstacle_terms, which needs the obstacles of a BebopTask.")
+    read_obstacles, quad = _read_obstacles if avoids else _ignore_obstacles, layout["quad_position"].start
+
+    def named(x: Expr, u: Expr, c: Parts) -> tuple[Parts, Parts]:
+        """The arguments `x` and `config` of the expert's terms."""
+        state, p = model.state.split(x), model.params.split(c.params)
+        rotation = ca.SX(model.orientation(state, p))
+        turning = ca.jtimes(ca.vec(rotation), x, model.flow(u, c.params, c.wind)(x)).reshape((3, 3))
+        attitude = {"rotation": rotation, "angular_velocity": ca.inv_skew(turning @ rotation.T)}
+        config = {"vehicle": p, "cable_range": model.cable_range(p), "keep_out": c.keep_out} | vars(
+            numbers.split(c.numbers)
+        )
+        return SimpleNamespace(
+            **attitude | model.bodies(state, p) | model.observe(state, p)
+        ), SimpleNamespace(**config)
 
     class TaskProblem(VehicleProblem):
-        name, vehicle = task.name, model
+        name, vehicle, max_items = task.name, model, SLOTS
         constants = Layout(
             params=(1, model.params),
             numbers=(1, numbers),
             wind=2,
             room=3,
+            keep_out=SCALAR,
             delay=SCALAR,
-            seen=observation.size,
+            seen=layout.size,
         )
+        item = Layout(position=3, velocity=3, size=3, person=FLAG)
 
         def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
-            blocks = SimpleNamespace(**model.observe(model.state.split(x), model.params.split(c.params)))
-            config = numbers.split(c.numbers)
-            own = expert.terms(blocks, u, c.delay + s.time, observation.split(c.seen), config)
-            if not isinstance(own, Terms):
-                raise TypeError(f"{expert.__name__}.terms must return Terms, not {type(own).__name__}.")
+            blocks, config = named(x, u, c)
+            own = _checked(
+                expert.terms(blocks, u, c.delay + s.time, layout.split(c.seen), config),
+                f"{expert.__name__}.terms",
+            )
             inside = room_gaps(c.room, blocks.quad_position, blocks.load_position) - config.wall_margin
-            return Terms(ca.vec(own.residuals), (*own.constraints, inside))
+            return Terms(own.residuals, (*own.constraints, inside))
 
-    class TaskController(_PlainController):
+        def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
+            (blocks, config), time = named(x, ca.DM.zeros(self.n_inputs), c), c.delay + s.time
+            obstacle = SimpleNamespace(**vars(item) | {"position": item.position + time * item.velocity})
+            return _checked(
+                expert.obstacle_terms(blocks, time, obstacle, config), f"{expert.__name__}.obstacle_terms"
+            )
+
+    class TaskController(_HoverController):
         vehicle, problem = task.vehicle, TaskProblem
-        settings = record(("numbers", numbers.dtype()), ("room", "f8", 3))
+        settings = record(
+            ("numbers", numbers.dtype()), ("room", "f8", 3), ("keep_out", "f8"), ("person_size", "f8", 3)
+        )
+
+        @staticmethod
+        @jit
+        def prepare(
+            workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings
+        ) -> int:
+            constants, given = workspace.data.constants, settings.controller
+            constants.params[0], constants.numbers[0] = workspace.observer.params, given.numbers
+            constants.delay, constants.keep_out = workspace.observer.delay, given.keep_out
+            copy(constants.wind, workspace.observer.wind)
+            copy(constants.room, given.room)
+            read_obstacles(workspace.data, observation, given.person_size)
+            return FAILED if is_lost(observation.vehicle[quad : quad + 3], given.room) else SOLVED
 
     return TaskController

@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import casadi as ca
+
 from mavp_gym.experts.solvers.problem import Problem
 from mavp_gym.vehicles.base import Expr, Parts, Vehicle, rk4
 
@@ -15,5 +17,6 @@ class VehicleProblem(Problem):
         cls.n_states, cls.n_inputs = cls.vehicle.state.size, len(cls.vehicle.actions)
 
     def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
+        vehicle, p, air = self.vehicle, self.vehicle.params.split(c.params), ca.vertcat(c.wind, 0)
         # Without the simulator's projection: the cable drifts by well under a millimetre over a horizon.
-        return rk4(self.vehicle.flow(u, c.params, c.wind), x, s.duration)
+        return rk4(lambda at: vehicle.planning_rate(vehicle.state.split(at), u, p, air), x, s.duration)

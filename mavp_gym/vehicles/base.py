@@ -117,6 +117,10 @@ class Vehicle(ABC):
         bodies = self.bodies(x, p)
         return vars(x) | {name: bodies[name] for name in CARTESIAN if name not in self.state}
 
+    def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        """The model that an MPC plans with: `rate`, without any switch that would mislead a solver."""
+        return self.rate(x, u, p, air)
+
     def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
         """The least and the greatest distance between a cable's ends."""
         return p.cable_length, p.cable_length
@@ -126,7 +130,10 @@ class Vehicle(ABC):
         return 0, 1
 
     def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
-        """The action that has the effect of `u` on actuators with these gains, trimmed for other parameters."""
+        """The action that has the effect of `u` on actuators with these gains, trimmed for other parameters.
+
+        Swapping `trimmed` and `p` and inverting `gains` must undo it, since observers go both ways.
+        """
         (hover, span), (true_hover, true_span) = self.input_map(trimmed), self.input_map(p)
         return (gains * (hover + span * u) - true_hover) / true_span
 

@@ -167,6 +167,9 @@ class SlackCable(Vehicle):
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         return self._rate(x, u, p, air, _is_taut(x))
 
+    def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        return self._rate(x, u, p, air, taut=1)
+
     def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
         thrusts = gains * rotor_thrusts(u, trimmed)
         return rotor_actions(ca.fmin(ca.fmax(thrusts, p.min_thrust), p.max_thrust), p)

@@ -1,0 +1,107 @@
+"""An MPC that takes any vehicle to a goal among people and boxes.
+
+It plans locally, from one initial guess: it steps round people and pillars, but finds no way round a wall.
+"""
+
+from typing import Annotated, Any
+
+import casadi as ca
+from pydantic import Field
+
+from mavp_gym import schema
+from mavp_gym.experts.mpc import shapes
+from mavp_gym.experts.mpc.room import hull_gaps
+from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
+from mavp_gym.experts.solvers.ilqr import SolverConfig
+from mavp_gym.experts.solvers.problem import Terms
+from mavp_gym.policy import unwrap
+from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.vehicles.base import UP, Expr, Parts
+
+KNEE = 0.15  # m; the cost of the distance from the goal is quadratic within this, and linear beyond
+PILLAR = 0.5  # m; a box counts as a pillar if its footprint fits in a circle of this radius
+ENDLESS = 1000.0  # m
+
+
+class GoalMPCConfig(TaskMPCConfig):
+    """The weights multiply residuals, which are then squared."""
+
+    first_solves: Annotated[int, Field(ge=1, le=1000)] = 10
+    solver: SolverConfig = SolverConfig(iterations=3, penalty=500)
+    wall_margin: NonNegative = 0.05  # m from the hulls
+    load_goal: bool = False  # the goal is the load's; by default as the task says
+    avoid: bool = True
+
+    progress: NonNegative = 1.0
+    speed: NonNegative = 0.5  # relative to the goal
+    swing: NonNegative = 1.0
+    swing_rate: NonNegative = 0.4
+    attitude: NonNegative = 1.5
+    angular_velocity: NonNegative = 0.2
+    effort: NonNegative = 0.3
+    cable: NonNegative = 3.0
+    cable_share: Positive = 0.6  # of its full length, which a winch keeps paid out
+    walls: NonNegative = 25.0  # on coming within `wall_reach` of the room's sides
+    wall_reach: NonNegative = 0.17  # m
+
+    margin: NonNegative = 0.05  # m that must be kept from an obstacle
+    field: NonNegative = 6.0  # on coming within `reach` of one
+    reach: Positive = 0.3  # m
+    growth: NonNegative = 0.2  # m/s by which `reach` grows with the time ahead, since a person may turn
+    fade: NonNegative = 1.0  # 1/s, by which the field weakens with the time ahead
+
+
+class GoalMPC(TaskMPC):
+    config_type = GoalMPCConfig
+
+    def __init__(self, env: Any, solver: str = "realtime", config: schema.Source | None = None) -> None:
+        defaults = {
+            "load_goal": unwrap(env).task.goal_body == "load_position",
+            "solver": GoalMPCConfig().solver.model_dump(),
+        }
+        super().__init__(env, solver, schema.overlay(defaults, schema.load(config, "experts")))
+
+    @staticmethod
+    def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
+        body, p = ca.if_else(config.load_goal, x.load_position, x.quad_position), config.vehicle
+        error, cable = body - seen.goal - time * seen.goal_velocity, x.cable_end - x.quad_position
+        length = ca.sqrt(ca.sumsqr(cable) + 1e-12)
+        shortest, longest = config.cable_range  # a cable that can go slack is wanted taut
+        wanted = ca.if_else(shortest > 0, ca.fmax(shortest, config.cable_share * longest), longest)
+        walls = ca.vertcat(*hull_gaps(seen.room, x.quad_position, x.load_position, p))
+        residuals = ca.vertcat(
+            config.progress * error / (ca.sumsqr(error) + KNEE**2) ** 0.25,
+            config.speed * (x.quad_velocity - seen.goal_velocity),
+            config.swing * (cable / length + UP),
+            config.swing_rate * (x.load_velocity - x.quad_velocity),
+            config.attitude * ca.vertcat(x.rotation[:, 2] - UP, x.rotation[1, 0]),
+            config.angular_velocity * x.angular_velocity,
+            config.effort * u,
+            config.cable * (length - wanted),
+            config.walls * shapes.positive(config.wall_reach - walls),
+        )
+        return Terms(residuals, (walls - config.wall_margin,))
+
+    @staticmethod
+    def obstacle_terms(x: Parts, time: Expr, obstacle: Parts, config: Parts) -> Terms:
+        p, half = config.vehicle, obstacle.size / 2
+        quad, load = x.quad_position - obstacle.position, x.load_position - obstacle.position
+        # A plan can stall at a flat side, so people and pillars are taken as the cylinders around them.
+        # A person's is endless, so that nothing passes over a head.
+        radius = ca.norm_2(half[:2])
+        rounded = ca.logic_or(obstacle.person, radius < PILLAR)
+        core = ca.if_else(rounded, UP * ca.if_else(obstacle.person, ENDLESS, half[2]), half)
+        girth = rounded * radius + obstacle.person * config.keep_out
+        gaps = ca.vertcat(
+            shapes.box(quad, core, girth + p.quad_radius, p.quad_half_height),
+            shapes.box(load, core, girth) - p.load_radius,
+            shapes.box(shapes.closest_to_box(quad, load, core), core, girth),
+        )
+        depth = shapes.positive(1 - gaps[:2] / (config.reach + obstacle.person * config.growth * time))
+        residuals = config.avoid * config.field / (1 + config.fade * time) * depth
+        return Terms(residuals, (config.avoid * (gaps - config.margin),))
+
+
+def straight(env: Any, solver: str = "realtime", config: schema.Source | None = None) -> GoalMPC:
+    """The same, blind to obstacles."""
+    return GoalMPC(env, solver, schema.load(config, "experts") | {"avoid": False})
