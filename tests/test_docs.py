@@ -21,8 +21,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    # The tutorial registers an id, so tests/test_extending.py runs it in a process of its own.
-    [page for page in PAGES if blocks(page, "python") and page.name != "extending.md"],
+    [page for page in PAGES if blocks(page, "python")],
     ids=lambda page: page.name,
 )
 def test_python_snippets_run(page, tmp_path, monkeypatch):

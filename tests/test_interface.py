@@ -80,6 +80,40 @@ NAMES = {
         TaskMPC.reset(self)
         TaskMPC.planned_path(self, row=0)
         TaskMPC.failed
+        TaskMPC.obstacle_terms(x, time, obstacle, config)
+        Task.reward_terms
+        Task.ranked_by
+        Task.goal_body
+        Reward
+        RewardTerm(name, cost=False, weight=None, part_of=None)
+        Navigation
+        Delivery
+        Block(shape, unit="", frame=None, mirror=..., point=False)
+        POSITION
+        VELOCITY
+        GRAVITY
+        Vehicle.rate(self, x, u, p, air)
+        Vehicle.rest(self, p, position, direction)
+        Vehicle.orientation(self, x, p)
+        Vehicle.project(self, before, after, p)
+        Vehicle.bodies(self, x, p)
+        Vehicle.observe(self, x, p)
+        Vehicle.input_map(self, p)
+        Vehicle.cable_range(self, p)
+        Vehicle.planning_rate(self, x, u, p, air)
+        Vehicle.filters(self)
+        Vehicle.derived
+        Vehicle.max_step
+        Vehicle.symmetries
+        Vehicle.bullet_model
+        VehicleConfig
+        Filter(blocks, measure, unscented=True)
+        cable_pull(x, p, quad_free, load_free)
+        keep_cable_length(before, x, p)
+        load_drag(p, airspeed)
+        euler_rotation(roll, pitch, yaw)
+        check_conformance(env_id, **keywords)
+        ConformanceError
     """,
 }
 # A default follows =, and ! marks what must be given.

@@ -49,7 +49,7 @@ def generated(folder, names):
 @pytest.fixture(scope="module")
 def checkout(tmp_path_factory):
     copy = tmp_path_factory.mktemp("checkout")
-    for folder in (*FOLDERS, "tests", "docs", ".ci"):
+    for folder in (*FOLDERS, "tests", "docs", "examples", ".ci"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=generated)
     for name in LOOSE_FILES:
         shutil.copy(ROOT / name, copy)
