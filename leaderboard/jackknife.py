@@ -12,6 +12,9 @@ import numpy as np
 import scipy
 
 ALPHA = 0.05
+Totals = dict[
+    int, tuple[np.ndarray, np.ndarray]
+]  # by case: the sum and the count of each seed's or run's values
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,8 +89,9 @@ def effective_seeds(samples: Sequence[Sample]) -> float:
 
 def mean_with_error(samples: Sequence[Sample]) -> tuple[float, SamplingError | None]:
     """The mean of the cases' means. Its error is unknown if all values are of one seed, or of one run of several."""
-    means, seeds = np.zeros(len(samples)), {}
-    runs: dict[Hashable, dict[int, tuple[np.ndarray, np.ndarray]]] = collections.defaultdict(dict)
+    means = np.zeros(len(samples))
+    seeds: Totals = {}
+    runs: dict[Hashable, Totals] = collections.defaultdict(dict)
     for case, sample in enumerate(samples):
         present = ~np.isnan(sample.values)
         values, axes = np.where(present, sample.values, 0), range(present.ndim)
@@ -104,8 +108,8 @@ def mean_with_error(samples: Sequence[Sample]) -> tuple[float, SamplingError | N
     return float(means.mean()), SamplingError(over_seeds, over_runs)
 
 
-def _leave_out(means: np.ndarray, totals: dict[int, tuple[np.ndarray, np.ndarray]]) -> Component:
-    """`totals` has, for each case that the source bears on, the sum and the count of every unit's values."""
+def _leave_out(means: np.ndarray, totals: Totals) -> Component:
+    """Each seed, or each run, in turn. Cases that `totals` lacks keep their means."""
     sizes = [len(counts) for _, counts in totals.values()]
     replicates = np.repeat(means[:, None], max(sizes), axis=1)
     kept, used = np.ones(replicates.shape, bool), np.zeros(max(sizes), bool)

@@ -23,7 +23,7 @@ SMALLEST = 1e-6  # s or m; stands for 0 in a ratio
 RULE = (
     "Entries are compared in pairs, on the same seeds: first by unsafe endings (collisions, leaving the room, keep-out "
     "breaches and faults), then by success, then by the ratio of their times to goal on the episodes that both finish, "
-    f"and then, where the goal moves, by that of their errors. The figures that differ on {FEWEST_SEEDS} or more seeds "
+    f"and then, for tasks ranked by error, by that ratio. The figures that differ on {FEWEST_SEEDS} or more seeds "
     f"are tested, and share a significance level of {ALPHA:.0%} equally. The first significant one decides. If none "
     "is, the two tie, which does not show that they are equal. The fewer entries beat an entry, the better its rank, "
     f"and = marks a shared rank. An entry that succeeds in under {QUALIFYING:.0%} of episodes is not ranked, since "

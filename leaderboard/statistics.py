@@ -66,7 +66,7 @@ class Difference:
 
 def rate(samples: Sequence[Sample]) -> Estimate:
     share, error = mean_with_error(samples)
-    return Estimate(share, error and _rate_interval(share, error, _effective_episodes(samples)))
+    return Estimate(share, _rate_interval(share, error, _effective_episodes(samples)) if error else None)
 
 
 def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
