@@ -161,6 +161,22 @@ def test_a_public_name_keeps_its_signature(module, line):
         assert still_accepts(getattr(found, "py_func", found), parameters)
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "single:MAVPEnv.configure(self, **keywords)",
+        "single:MAVPEnv.set_goal(self, goal)",
+        "vector:MAVPVectorEnv.configure(self, **keywords)",
+        "vector:MAVPVectorEnv.set_goal(self, goals, mask=None)",
+        "vector:MAVPVectorEnv.get_attr(self, name)",
+        "vector:MAVPVectorEnv.set_attr(self, name, values)",
+    ],
+)
+def test_an_environments_method_keeps_its_signature(line):
+    name, _, parameters = line.removesuffix(")").partition("(")
+    assert still_accepts(pkgutil.resolve_name(f"mavp_gym.envs.{name}"), parameters)
+
+
 def test_additions_pass_and_breaks_do_not():
     assert still_accepts(lambda a, b=1, c=2, *, d=3: None, "a, b=1")
     breaks = [lambda a: 0, lambda a, b=2: 0, lambda a, c=1: 0, lambda a, c=0, b=1: 0, lambda a, b=1, *, c: 0]
