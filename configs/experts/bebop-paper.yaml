@@ -18,12 +18,15 @@ weights:
 people: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 boxes: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
 gaps: {margin: 0.2, field: 1.0, growth: 0.0, strength: 1.0}
+hull_inside: false
 wall_margin: 0.02  # ours: an episode ends at the wall, where an active constraint would hold the drone
 anticipation: 0.0
 crowd_wariness: 1.0
 guide: false
 predict_goal: false
 compensate_lag: false
+compensate_actuators: false
+estimate_params: false
 wind_time: 0.0
 # Four rounds a step bring the real-time solver near the constrained optimum.
 solver: {iterations: 3, rounds: 4, penalty: 20, penalty_growth: 5, slack_weight: 10000}

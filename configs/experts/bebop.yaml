@@ -2,6 +2,7 @@
 horizon: 20
 step: 0.1
 geometry: box
+estimate_params: true
 weights:
   navigation: 0.0
   field: 70.0
@@ -13,20 +14,21 @@ weights:
   speeding: 15.0
   overhead: 30.0
   overswing: 200.0
-  walls: 700.0
+  walls: 2000.0
   obedience: 0.0
   sill: 50.0
-people: {margin: 0.05, field: 0.3, growth: 0.17, strength: 1.0}
+people: {margin: 0.1, field: 0.3, growth: 0.17, strength: 1.0}
 boxes: {margin: 0.06, field: 0.25, growth: 0.0, strength: 0.3}
 gaps: {margin: 0.04, field: 0.12, growth: 0.0, strength: 0.05}
 avoid: true
+hull_inside: true
 wall_margin: 0.03
-wall_field: 0.17
+wall_field: 0.1
 ceiling_field: 0.05
 speed_limit: 3.0
 few_people: 4
-crowd_speed_limit: 3.0
-crowd_wariness: 1.6
+crowd_speed_limit: 1.5
+crowd_wariness: 3.0
 cruise_height: 2.55
 glide_slope: 0.6
 fade: 1.0

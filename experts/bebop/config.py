@@ -21,11 +21,13 @@ class Margins(Section):
 
 class NMPCConfig(ControllerConfig):
     geometry: Annotated[Literal["box", "ellipsoid"], AnyCase]
+    estimate_params: bool  # plan with the observer's masses, drag and cable length, and not the nominal ones
     weights: Weights
     people: Margins
     boxes: Margins
     gaps: Margins  # for boxes, while the load is being swung through a low gap
     avoid: bool  # false ignores all obstacles
+    hull_inside: bool  # false measures the three below from the bodies' centres, unless the room is solid
     wall_margin: NonNegative
     wall_field: NonNegative
     ceiling_field: Positive  # thinner among people, since wind does not push the drone up
@@ -37,7 +39,7 @@ class NMPCConfig(ControllerConfig):
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
     glide_slope: NonNegative  # of the descent from there to the goal
     fade: NonNegative  # 1/s; the field around a box weakens with the time ahead, when there is time to react
-    anticipation: NonNegative  # s for which a person's present acceleration is expected to last
+    anticipation: NonNegative  # s, the time constant with which a person's acceleration is predicted to decay
     guide: bool  # plan a route round the boxes that have been seen
     guide_speed: Positive  # m/s at which the target moves along that route
     guide_lead: NonNegative  # m by which it starts ahead

@@ -11,17 +11,23 @@ from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspac
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.experts.bebop.config import Margins, NMPCConfig
 from mavp_gym.experts.bebop.guide import GUIDE, add_box, point_along
-from mavp_gym.experts.bebop.people import adapt_to_people, anticipate, is_person
+from mavp_gym.experts.bebop.people import (
+    adapt_to_people,
+    displacement_per_acceleration,
+    estimate_acceleration,
+)
 from mavp_gym.experts.bebop.problem import LOAD, POSITION, VELOCITY, WEIGHTS, BoxProblem, EllipsoidProblem
 from mavp_gym.experts.bebop.steering import steer
 from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, handle_deadlock, set_sill, set_targets
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.layout import Layout
-from mavp_gym.sensing.obstacles import SLOT, SLOTS
+from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
+from mavp_gym.tasks.delivery import DeliveryConfig
 from mavp_gym.vehicles.bebop import Bebop
 
 POSITION_GAIN, VELOCITY_GAIN, CLIMB_GAIN = 1.6, 1.2, 2.0  # action per m and per m/s, for guesses and braking
+UNBOUNDED = 1e4  # m, the half-height of a keep-out zone
 PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
 
@@ -35,7 +41,7 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
     )
     for slot in observation.obstacles:
         if slot.present and tuning.options.avoid:
-            person = is_person(slot, tuning)
+            person = is_person(slot, tuning.person_size)
             item = data.items[data.n_items]
             margins = tuning.people if person else tuning.gaps if swinging else tuning.boxes
             item.margin, item.field = margins.margin, margins.field
@@ -46,8 +52,12 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
                 item.velocity[axis], item.half[axis] = slot.velocity[axis], slot.size[axis] / 2
                 inside &= abs(observation.vehicle[POSITION + axis] - slot.position[axis]) < item.half[axis]
             free &= not inside
+            item.keep_out = 0.0
+            if person and tuning.has_keep_out:
+                item.keep_out, item.half[2] = tuning.keep_out, UNBOUNDED
+            clear(item.acceleration)
             if person and workspace.steps > 0:
-                anticipate(item, slot, workspace.memory.slots, tuning.options.anticipation, period)
+                estimate_acceleration(item, slot, workspace.memory.slots, period)
             data.n_items += 1
             if not person:
                 add_box(workspace.memory.guide, slot, workspace.memory.position)
@@ -68,6 +78,10 @@ class BebopController(Controller):
         ("gaps", Layout.of(Margins).dtype()),
         ("person_size", "f8", 3),
         ("detection_range", "f8"),
+        ("solid_room", "?"),
+        ("has_keep_out", "?"),
+        ("keep_out", "f8"),
+        ("load_goal", "?"),  # the observed goal is the load's, and not the quadrotor's
     )
     memory = record(
         *((name, "f8", 3) for name in ("position", "load", "goal", "goal_velocity", "here", "next")),
@@ -83,15 +97,20 @@ class BebopController(Controller):
     def pack(self, config: NMPCConfig, env: Any) -> dict[str, Any]:
         values = config.model_dump()
         return values | {
-            "options": values,
+            "options": values | {"hull_inside": config.hull_inside or env.solid_room},
             "person_size": env.people.size,
             "detection_range": env.detection_range,
+            "solid_room": env.solid_room,
+            "has_keep_out": env.keep_out is not None,
+            "keep_out": env.keep_out or 0.0,
+            "load_goal": isinstance(env, DeliveryConfig),
         }
 
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        tuning, shape = settings.controller, settings.observer.params
+        tuning = settings.controller
+        shape = workspace.observer.params if tuning.options.estimate_params else settings.observer.params
         memory, constants = workspace.memory, workspace.data.constants
         for axis in range(3):
             memory.position[axis] = workspace.data.state[POSITION + axis]
@@ -112,14 +131,18 @@ class BebopController(Controller):
         constants.params[0], constants.weights[0] = shape, tuning.weights
         constants.wall_margin, constants.wall_field = tuning.options.wall_margin, tuning.options.wall_field
         constants.ceiling_field = tuning.options.ceiling_field
+        constants.hull_inside, constants.solid_room = tuning.options.hull_inside, tuning.solid_room
         constants.fade, constants.glide_slope = tuning.options.fade, tuning.options.glide_slope
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
         reachable = choose_route(workspace, observation, tuning, shape)
         set_sill(constants, memory, tuning, shape)
-        adapt_to_people(workspace, observation, tuning)
+        adapt_to_people(workspace, observation, tuning, settings.observer.clock.period)
         handle_deadlock(workspace, observation.time)
         set_targets(stages, workspace, observation, settings, reachable and tuning.options.predict_goal > 0)
+        for stage in stages:
+            ahead = workspace.observer.delay + stage.time
+            stage.turn = displacement_per_acceleration(ahead, tuning.options.anticipation)
         directions = int(tuning.options.steering_directions) if tuning.weights.steering > 0.0 else 0
         steer(
             constants.heading,

@@ -10,7 +10,7 @@ import numpy as np
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Obstacle, Params, Record
-from mavp_gym.world.contact import gap, hanging_clearance
+from mavp_gym.world.contact import gap, hanging_clearance, hull_gap
 
 MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
 FINEST_CELL = 0.15  # m
@@ -43,6 +43,8 @@ GUIDE = record(
     ("queued", "u1", MAX_CELLS),
 )
 MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)])
+
+_hull_gap = jit(hull_gap)
 
 
 @jit
@@ -111,8 +113,7 @@ def quad_gap(box: Obstacle, point: Array, shape: Params) -> float:
 
 @jit
 def _cell_cost(guide: Record, point: Array, shape: Params) -> float:
-    room = guide.room
-    quad = min(room[0] / 2 - abs(point[0]), room[1] / 2 - abs(point[1]), room[2] - point[2])
+    quad = _hull_gap(point, shape.quad_radius, shape.quad_half_height, guide.room)
     hanging = point[2] - shape.cable_length
     for i in range(guide.n_boxes):
         box = guide.boxes[i]

@@ -9,6 +9,7 @@ from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.settings import load_settings
 from mavp_gym.policy import unwrap
 from mavp_gym.schema import Source
+from mavp_gym.tasks.delivery import DeliveryConfig
 
 CONTROLLERS: dict[str, type[Controller]] = {"box": BoxController, "ellipsoid": EllipsoidController}
 
@@ -20,6 +21,8 @@ def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Cont
         "boxes": bool(scene.boxes),
         "estimated": scene.sensing == "estimated",
         "hall": max(scene.room[:2]) > 2 * scene.detection_range,
+        "keep-out": scene.keep_out is not None,
+        "load-goal": isinstance(scene, DeliveryConfig),
     }
     settings = load_settings(
         NMPCConfig, "bebop", presets, config, [name for name in applies if applies[name]]

@@ -9,9 +9,11 @@ from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import BatchPolicy
 from mavp_gym.schema import Source
 
+USED_SHARE = 0.8  # the share of the plan that is used, since the gains fade towards its end
+
 
 class Pregenerated(BatchPolicy):
-    """People are predicted at their first velocity. It plans again only for a box that was out of range."""
+    """People are predicted at their first velocity. It plans again only for a new box or a new goal."""
 
     batch_size = 1
 
@@ -33,33 +35,27 @@ class Pregenerated(BatchPolicy):
         ):
             slots = seen["obstacles"]
             still = (slots["present"] > 0) & ~slots["velocity"].any(axis=1)
-            boxes = {
-                box.tobytes()
-                for box in slots[still & ~np.isclose(slots["size"], self.env_config.people.size).all(axis=1)]
-            }
+            people = (slots["size"] == np.float32(self.env_config.people.size)).all(axis=1)
+            boxes = {box.tobytes() for box in slots[still & ~people]}
             plan = None if starts[row] or seen["time"] == 0 else self._plans.get(row)
-            if plan is None or not boxes <= plan.boxes:
+            moved = plan and not seen["goal_velocity"].any() and (seen["goal"] != plan.goal).any()
+            if plan is None or moved or not boxes <= plan.boxes:
                 self.planner.reset()
                 self.planner.predict(observation)
-                plan = self._plans[row] = _Plan(
-                    self.planner, seen["time"], boxes | (plan.boxes if plan else set())
-                )
-            step = int((seen["time"] - plan.start) / self.planner.step + 0.01)
-            node = plan.nodes[min(step, int(USED_SHARE * len(plan.nodes)))]
-            actions[row] = np.clip(
-                node["u"] + node["gain"] @ (observation[: len(node["x"])] - node["x"]), -1, 1
-            )
+                plan = self._plans[row] = _Plan(self.planner, seen, boxes | (plan.boxes if plan else set()))
+            actions[row] = plan.track(observation, seen["time"])
         return actions
 
 
-USED_SHARE = 0.8  # the share of the plan that is used, since the gains fade towards its end
-
-
 class _Plan:
-    def __init__(self, planner: MPC, start: float, boxes: set[bytes]) -> None:
-        self.nodes, self.path, self.start, self.boxes = (
-            planner.plan().copy(),
-            planner.planned_path(),
-            start,
-            boxes,
-        )
+    def __init__(self, planner: MPC, seen: np.void, boxes: set[bytes]) -> None:
+        self.nodes, self.path, self.step = planner.plan().copy(), planner.planned_path(), planner.step
+        self.start, self.goal, self.boxes = seen["time"], seen["goal"].copy(), boxes
+
+    def track(self, observation: np.ndarray, time: float) -> np.ndarray:
+        """The plan's input with its feedback. A short control period falls between nodes."""
+        position = min((time - self.start) / self.step, int(USED_SHARE * (len(self.nodes) - 1)))
+        index = int(position + 0.01)  # the observed time has single precision
+        node, after = self.nodes[index : index + 2]
+        state = node["x"] + (position - index) * (after["x"] - node["x"])
+        return np.clip(node["u"] + node["gain"] @ (observation[: len(state)] - state), -1, 1)

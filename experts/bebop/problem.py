@@ -5,13 +5,13 @@ import math
 import casadi as ca
 
 from mavp_gym.experts.mpc import shapes
-from mavp_gym.experts.mpc.room import room_gaps
+from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import NODE, Terms
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section
 from mavp_gym.sensing.obstacles import SLOTS
-from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.vehicles.base import UP, Expr, Parts
 from mavp_gym.vehicles.bebop import Bebop
 
 BEBOP = Bebop()
@@ -22,6 +22,7 @@ POSITION, VELOCITY, LOAD = (
 PROGRESS_KNEE = 0.15  # m; the cost of distance from the target is quadratic within this, and linear beyond
 HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
 MAX_SWING = math.radians(60)  # much further, and a real cable would go slack
+GOAL_OFFSET = 0.1  # m by which a side of the room may hold the vehicle away from its goal
 SILL_CURVATURE = 1.5  # 1/m, of the parabola that the load should stay above
 SILL_REACH = 1.0  # m to either side of the route
 
@@ -57,6 +58,9 @@ class BebopProblem(VehicleProblem):
         wind=2,
         policy_action=3,  # for the safety filter
         room=3,
+        goal=3,  # the quadrotor's
+        hull_inside=SCALAR,  # 1 to keep the bodies' hulls inside the room, and 0 for only their centres
+        solid_room=SCALAR,
         wall_margin=SCALAR,
         wall_field=SCALAR,
         ceiling_field=SCALAR,
@@ -70,9 +74,21 @@ class BebopProblem(VehicleProblem):
         sill_normal=2,  # horizontal, along the way through; zero if there is no such gap
         sill_depth=SCALAR,  # half the sill's thickness
     )
-    stage = NODE | Layout(target=3, target_velocity=3)
+    # By this node an item has left its straight path by `turn` (s^2) times its acceleration.
+    stage = NODE | Layout(target=3, target_velocity=3, turn=SCALAR)
     # `margin` must be kept, and grows with the time ahead. Intruding within `field` of the obstacle costs.
-    item = Layout(position=3, velocity=3, half=3, margin=SCALAR, growth=SCALAR, field=SCALAR, strength=SCALAR)
+    # Both are measured from the obstacle widened by `keep_out`.
+    item = Layout(
+        position=3,
+        velocity=3,
+        acceleration=3,
+        half=3,
+        keep_out=SCALAR,
+        margin=SCALAR,
+        growth=SCALAR,
+        field=SCALAR,
+        strength=SCALAR,
+    )
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         state, p, root = BEBOP.state.split(x), BEBOP.params.split(c.params), WEIGHTS.split(ca.sqrt(c.weights))
@@ -81,9 +97,7 @@ class BebopProblem(VehicleProblem):
         tilt = p.max_tilt_deg * math.pi / 180
         speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
         glide = s.target[2] + c.glide_slope * (ca.sqrt(ca.sumsqr(error[:2]) + 0.01) - 0.3)
-        inside = [room_gaps(c.room, position) for position in (state.quad_position, state.load_position)]
-        # Contact costs the same on each side.
-        nearness = ca.vertcat(1, 1, 1, 1, 1, c.wall_field / c.ceiling_field)
+        wall_depths, wall_constraints = self._room_terms(state, p, c)
         residuals = ca.vertcat(
             root.navigation * s.terminal * error / c.start_distance,
             root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
@@ -95,10 +109,30 @@ class BebopProblem(VehicleProblem):
             root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
             root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
             root.obedience * (s.time == 0) * (u - c.policy_action),
-            root.walls * shapes.positive(c.wall_field - ca.vertcat(*(nearness * gaps for gaps in inside))),
+            root.walls * wall_depths,
             root.sill * self._below_sill(state.load_position, c),
         )
-        return Terms(residuals, tuple(room - c.wall_margin for room in inside))  # eq. 36 and 37
+        return Terms(residuals, wall_constraints)
+
+    @staticmethod
+    def _room_terms(state: Parts, p: Parts, c: Parts) -> tuple[Expr, tuple[Expr, ...]]:
+        """For each body and side of the room: the depth in its field, and the constraint of eq. 36 and 37.
+
+        A goal may be nearer a side than the field or the margin allows. They then shrink on that side, but the
+        margin of a solid room does not.
+        """
+        field = ca.vertcat(c.wall_field * ca.DM.ones(5), c.ceiling_field)
+        slope = ca.vertcat(
+            ca.DM.ones(5), c.wall_field / c.ceiling_field
+        )  # contact costs the same on each side
+        now = hull_gaps(c.room, state.quad_position, state.load_position, p, c.hull_inside)
+        at_goal = hull_gaps(c.room, c.goal, c.goal - p.cable_length * UP, p, c.hull_inside)
+        depths, constraints = [], []
+        for gaps, goal_gaps in zip(now, at_goal, strict=True):
+            most = goal_gaps + GOAL_OFFSET
+            depths.append(slope * shapes.positive(ca.fmin(field, most) - gaps))
+            constraints.append(gaps - ca.if_else(c.solid_room, c.wall_margin, ca.fmin(c.wall_margin, most)))
+        return ca.vertcat(*depths), tuple(constraints)
 
     @staticmethod
     def _below_sill(load: Expr, c: Parts) -> Expr:
@@ -110,8 +144,8 @@ class BebopProblem(VehicleProblem):
 
 
 def _relative(x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
-    """The quadrotor and the load, from the obstacle's centre as constant velocity predicts it."""
-    state, centre = BEBOP.state.split(x), item.position + s.time * item.velocity
+    """The quadrotor and the load, from the obstacle's predicted centre."""
+    state, centre = BEBOP.state.split(x), item.position + s.time * item.velocity + s.turn * item.acceleration
     return state.quad_position - centre, state.load_position - centre
 
 
@@ -122,7 +156,7 @@ class EllipsoidProblem(BebopProblem):
 
     def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
         quad, load = _relative(x, s, item)
-        axes = math.sqrt(3) * item.half
+        axes = math.sqrt(3) * item.half + item.keep_out
         cable = shapes.closest_to_ellipsoid(quad, load, axes)
         buffer = item.margin + item.growth * s.time
         bounds = [
@@ -153,6 +187,7 @@ class BoxProblem(BebopProblem):
             shapes.box(load, half) - p.load_radius,
             shapes.box(shapes.closest_to_box(quad, load, half), half),
         )
+        gaps -= item.keep_out
         # A person may turn, so the field is wider and weaker the further ahead the node is.
         reach = item.field + item.growth * s.time
         weight = WEIGHTS.split(c.weights).field * item.strength / (1 + c.fade * s.time) ** 2
@@ -163,4 +198,7 @@ class BoxProblem(BebopProblem):
         apart = ca.fmax(ca.fmax(ca.fmin(quad, load), -ca.fmax(quad, load)) - item.half, 0)
         p = BEBOP.params.split(c.params)
         body = ca.fmax(ca.hypot(p.quad_radius, p.quad_half_height), p.load_radius)
-        return ca.sumsqr(apart) < (ca.fmax(item.field + item.growth * s.time, item.margin) + body) ** 2
+        return (
+            ca.sumsqr(apart)
+            < (ca.fmax(item.field + item.growth * s.time, item.margin) + item.keep_out + body) ** 2
+        )

@@ -3,6 +3,7 @@
 It looks for a safe plan whose first input is the policy's action. If that input has to differ by more than
 TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
 memoryless one keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
+Only its climb towards the ceiling is then limited.
 """
 
 from typing import Any, SupportsFloat
@@ -21,7 +22,7 @@ from mavp_gym.unwrapping import warn_if_wrapped
 from mavp_gym.vehicles.bebop import Bebop
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
-CLEAR = 0.005  # m that a backup rollout must keep from every obstacle
+CLEAR = 0.04  # m that a backup rollout must keep from every obstacle
 
 
 class Shield(MPC):
@@ -32,9 +33,11 @@ class Shield(MPC):
                 f"The safety filter is for the Bebop's environments, and {base.env_id} is not one."
             )
         super().__init__(env, *configure(env, config, "shield"))
-        self._backup = (
-            BackupRollout(base, policy) if policy and getattr(policy, "memoryless", False) else None
-        )
+        self._backup = None
+        if policy and getattr(policy, "memoryless", False):
+            self._backup = BackupRollout(
+                base, policy, bool(self._settings["controller"]["options"]["hull_inside"][0])
+            )
         self.intervened = np.zeros(0, bool)  # for each row, in the last decision
         self.decisions = self.interventions = 0
 
@@ -56,7 +59,9 @@ class Shield(MPC):
         if self._backup and len(rows := np.flatnonzero(self.intervened)):
             winds = self._workspaces["observer"]["wind"][rows]
             least = self._backup.clearances(observations[rows], self._actions[rows], winds)
-            self.intervened[rows] = least < CLEAR
+            clear = rows[least >= CLEAR]
+            safe[clear] = self._backup.limit_climb(observations[clear], self._actions[clear])
+            self.intervened[clear] = (safe[clear] != self._actions[clear]).any(axis=1)
         self.decisions += len(safe)
         self.interventions += int(self.intervened.sum())
         return np.where(self.intervened[:, None], safe, self._actions)

@@ -18,6 +18,9 @@ def choose_route(workspace: Workspace, observation: Observation, tuning: Record,
     """Find the way to the goal, or else make stopping the goal and return False."""
     memory, guide = workspace.memory, workspace.memory.guide
     copy(memory.goal, observation.goal)
+    if tuning.load_goal:
+        memory.goal[2] += shape.cable_length
+    copy(workspace.data.constants.goal, memory.goal)
     reachable = not outside(memory.goal, guide.room)
     for i in range(guide.n_boxes):
         reachable &= quad_gap(guide.boxes[i], memory.goal, shape) > 0.0
@@ -28,6 +31,8 @@ def choose_route(workspace: Workspace, observation: Observation, tuning: Record,
         copy(guide.points[0], memory.position)
         copy(guide.points[1], memory.position)
         guide.n_points = 2
+        clear(workspace.data.constants.goal)  # the middle of the room, which shrinks no wall's margin
+        workspace.data.constants.goal[2] = (guide.room[2] + shape.cable_length) / 2
         return False
     return True
 

@@ -223,7 +223,8 @@ def test_a_backup_rollout_among_boxes_predicts_the_flight(lag):
 
 def test_the_safety_filter_leaves_a_skilled_policy_alone_and_saves_a_lost_one():
     env = gym.make("MAVPHumans-v0", n_humans=8).unwrapped
-    assert run_episodes(env, load_policy("shielded:pretrained", env), range(6))["intervention"].mean() < 0.1
+    skilled = Shielded(env, load_policy("pretrained", env), {"hull_inside": False})  # as it was trained
+    assert run_episodes(env, skilled, range(6))["intervention"].mean() < 0.1
     lost = "pretrained:MAVPOpening-v0"  # it has never met a person
     crashes = [run_episodes(env, load_policy(spec, env), range(12)) for spec in (lost, f"shielded:{lost}")]
     bare, guarded = ((each["collision"] | each["out_of_bounds"]).sum() for each in crashes)

@@ -1,0 +1,2 @@
+# Applies with keep_out.
+speed_limit: 2.0
