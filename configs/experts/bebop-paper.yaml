@@ -1,6 +1,7 @@
 # Potdar, de Croon and Alonso-Mora: Table 3, with the buffers of section 6.3 and nothing of ours.
 horizon: 18
 step: null
+least_step: 0.05  # the paper's shortest
 geometry: ellipsoid
 weights:
   navigation: 1.0

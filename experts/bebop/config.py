@@ -20,6 +20,8 @@ class Margins(Section):
 
 
 class NMPCConfig(ControllerConfig):
+    # s. With a null `step`, shorter control periods use this step, so that the horizon still spans enough time.
+    least_step: Positive | None = None
     geometry: Annotated[Literal["box", "ellipsoid"], AnyCase]
     estimate_params: bool  # plan with the observer's masses, drag and cable length, and not the nominal ones
     weights: Weights

@@ -69,7 +69,7 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
 class BebopController(Controller):
     vehicle = Bebop
     config = NMPCConfig
-    longest_period = 0.2
+    longest_period = 0.1  # at 0.15 s a quarter of the flights through Opening collide
     settings = record(
         ("options", Layout.of(NMPCConfig).dtype()),
         ("weights", WEIGHTS.dtype()),

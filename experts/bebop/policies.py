@@ -27,6 +27,8 @@ def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Cont
     settings = load_settings(
         NMPCConfig, "bebop", presets, config, [name for name in applies if applies[name]]
     )
+    if settings.step is None and scene.control_period < (settings.least_step or 0):
+        settings = settings.model_copy(update={"step": settings.least_step})
     return CONTROLLERS[settings.geometry], settings
 
 

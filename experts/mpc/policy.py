@@ -142,6 +142,17 @@ class MPC(BatchPolicy):
     def _instance(self, row: int) -> tuple[Any, np.ndarray, float]:
         return self._workspaces["data"][row], self._stages[row], self.config.solver.slack_weight
 
+    def decision_costs(self, observation: np.ndarray) -> tuple[float, float]:
+        """The cost of the plan that `predict` makes for this observation, then the reference solver's from that plan.
+
+        Both are scored by the reference's objective. The expert is left unchanged.
+        """
+        trial = copy.deepcopy(self)
+        trial.predict(observation)
+        reference, instance, plan = trial._reference(0), trial._instance(0), trial.plan()
+        solution = reference.solve(plan, *instance)
+        return reference.cost(plan["u"][:-1], *instance), reference.cost(solution.inputs, *instance)
+
     def converged_costs(self, observation: np.ndarray) -> tuple[float, float]:
         """What each solver reaches from the warm start for this observation: real-time, then reference.
 

@@ -40,16 +40,22 @@ def solvers() -> Iterator[Measurement]:
 
 
 def agreement() -> Iterator[Measurement]:
-    realtime, reference = np.array(list(itertools.islice(_converged_costs(), SAMPLED_STATES))).T
-    name = f"of {len(realtime)} states, realtime's converged cost"
-    excess = (realtime - reference) / np.abs(reference)
-    within, no_worse = np.mean(np.abs(excess) <= AGREEMENT), np.mean(excess <= AGREEMENT)
+    """The gap is the real-time solver's cost above the reference's, as a share of the latter."""
+    costs = np.array(list(itertools.islice(_sampled_costs(), SAMPLED_STATES)))
+    realtime, reference = costs.transpose(2, 1, 0)
+    flown, converged = (realtime - reference) / np.abs(reference)
+    name = "cost gap of realtime as it flies"
+    for label, percentile in (("median", 50), ("90th percentile", 90), ("99th percentile", 99)):
+        yield Measurement(f"{name}, {label}, %", 100 * float(np.percentile(flown, percentile)))
+    yield Measurement(f"states where the {name} is at most 2%, %", 100 * float(np.mean(flown <= AGREEMENT)))
+    name = f"of {len(costs)} states, realtime's converged cost"
+    within, no_worse = np.mean(np.abs(converged) <= AGREEMENT), np.mean(converged <= AGREEMENT)
     yield Measurement(f"{name} within 2% of reference's, %", 100 * float(within), at_least=95)
     yield Measurement(f"{name} within 2% or lower, %", 100 * float(no_worse))
 
 
-def _converged_costs() -> Iterator[tuple[float, float]]:
-    """Both solvers' costs, at evenly spaced steps of the expert's own flights."""
+def _sampled_costs() -> Iterator[list[tuple[float, float]]]:
+    """Both solvers' costs, as flown and then converged, at evenly spaced steps of the expert's flights."""
     env, steps = MAVPEnv(HUMANS), itertools.count(1)
     expert = make_expert(env)
     for seed in SEEDS:
@@ -57,7 +63,7 @@ def _converged_costs() -> Iterator[tuple[float, float]]:
         expert.reset()
         while not ended:
             if next(steps) % STEPS_BETWEEN_SAMPLES == 0:
-                yield expert.converged_costs(observation)
+                yield [expert.decision_costs(observation), expert.converged_costs(observation)]
             observation, _, terminated, truncated, _ = env.step(expert.predict(observation)[0])
             ended = terminated or truncated
 

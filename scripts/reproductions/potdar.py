@@ -14,6 +14,7 @@ from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.rendering.plots import plot_trajectory, save_figure
 from mavp_gym.scripts.reproductions import potdar_plots as plots
+from mavp_gym.scripts.reproductions import potdar_sizes as sizes
 from mavp_gym.scripts.reproductions.study import Cell, Report, Table
 from mavp_gym.seeds import BENCHMARK_START
 
@@ -21,6 +22,9 @@ PAPER_TIMES = {  # Table 4: off-line time and time to goal, in s
     "pillar": {"nmpc": (None, 2.65), "pregenerated": (2.91, 2.25), "minimal-swing": (None, 7.10)},
     "slalom": {"nmpc": (None, 5.35), "pregenerated": (10.54, 4.85), "minimal-swing": (None, 18.55)},
 }
+PERSON = (0.4, 1.8)  # width and height, m
+OBSTACLE_SIZES = ((0.2, 1.8), PERSON, (0.6, 1.8), (0.8, 1.8), (1.0, 1.8), (0.4, 0.4), (0.4, 1.0), (0.4, 2.6))
+PILLAR_WIDTHS = (0.1, 0.2, 0.3, 0.5)
 RUN_COLUMNS = ["reached", "collided", "left room", "time to goal (s)", "solve (ms)"]
 
 
@@ -48,9 +52,13 @@ def _paper(**changes: Any) -> dict[str, Any]:
     return schema.overlay(schema.load("bebop-paper", "experts"), changes)
 
 
+def _seeds(count: int) -> range:
+    return range(BENCHMARK_START, BENCHMARK_START + count)
+
+
 def _fly(env: MAVPEnv, count: int, **expert: Any) -> Runs:
     policy = make_expert(env, **expert)
-    return Runs([record_flight(env, policy, BENCHMARK_START + index) for index in range(count)])
+    return Runs([record_flight(env, policy, seed) for seed in _seeds(count)])
 
 
 def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
@@ -58,7 +66,7 @@ def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
     said = {
         (10, "off"): "late; near misses and violations",
         (18, "off"): "smooth, no violations",
-        (26, "off"): "wider berth, slower",
+        (26, "off"): "greater separation, slower",
         (10, "on"): "no collisions",
         (26, "on"): "slower than without",
     }
@@ -90,23 +98,27 @@ def _horizon_sweep(folder: Path, horizons: Sequence[int], count: int) -> Table:
 
 
 def _obstacle_sweep(folder: Path, crowds: Sequence[int], count: int) -> Table:
-    envs = {n: MAVPEnv("MAVPHumans-v0", "potdar-humans", n_humans=n) for n in crowds}
+    def constant_velocity(n: int, config: str | None) -> Runs:
+        envs = {seed: sizes.constant_velocity_scene(n, PERSON, seed) for seed in _seeds(count)}
+        return Runs([record_flight(env, make_expert(env, config=config), seed) for seed, env in envs.items()])
+
+    def wandering(n: int, config: str | None) -> Runs:
+        return _fly(MAVPEnv("MAVPHumans-v0", sizes.SCENE, n_humans=n), count, config=config)
+
     sweeps = {
-        name: {n: _fly(env, count, config=config) for n, env in envs.items()}
-        for name, config in (("paper", "paper"), ("tuned", None))
+        (motion, settings): {n: fly(n, config) for n in crowds}
+        for motion, fly in (("constant velocity", constant_velocity), ("wandering", wandering))
+        for settings, config in (("paper", "paper"), ("tuned", None))
     }
-    plots.sweep(
-        {f"{name} settings": runs for name, runs in sweeps.items()}, "people", folder / "obstacles.png"
-    )
-    rows = [[n, name, *runs.cells(), 0] for name in sweeps for n, runs in sweeps[name].items()]
+    plots.sweep({", ".join(key): runs for key, runs in sweeps.items()}, "obstacles", folder / "obstacles.png")
+    rows: list[list[Cell]] = [[n, *key, *runs.cells()] for key in sweeps for n, runs in sweeps[key].items()]
     note = (
-        "The paper's obstacles kept their velocity, and it does not give their size. Ours are full-size people "
-        "who turn, and with its 1 m buffer each one's field is 2.7 m across in a room 3 m wide, which stalls "
-        "the drone until the time limit or presses it against a wall. It reports 46 ms a solve with two obstacles."
+        "The obstacles have a person's size. The paper's keep their velocity, and so leave the room in time; it "
+        "reports that every run arrives with no violation. Wandering people, who turn and stay, are ours, with "
+        "a limit of 15 s. With the paper's 1 m buffer each one's field is 2.7 m across in a room 3 m wide, which "
+        "holds the drone against the walls and the floor. The paper reports 46 ms a solve with two obstacles."
     )
-    return Table(
-        "Moving obstacles (Fig. 9)", ["people", "settings", *RUN_COLUMNS, "paper's violations"], rows, note
-    )
+    return Table("Moving obstacles (Fig. 9)", ["obstacles", "motion", "settings", *RUN_COLUMNS], rows, note)
 
 
 def _comparison(folder: Path, courses: Sequence[str], count: int) -> Table:
@@ -219,7 +231,11 @@ def run(folder: Path, quick: bool, report: Report) -> list[Table]:
     report("The horizon sweep")
     tables = [_horizon_sweep(folder, (10, 18) if quick else (10, 14, 18, 22, 26), many)]
     report("The obstacle sweep")
-    tables.append(_obstacle_sweep(folder, (2,) if quick else (2, 4, 6, 8), many))
+    crowds = (2,) if quick else (2, 4, 6, 8)
+    tables.append(_obstacle_sweep(folder, crowds, many))
+    report("The sweeps of sizes")
+    tables.append(sizes.moving_obstacles([PERSON] if quick else OBSTACLE_SIZES, crowds, _seeds(many)))
+    tables.append(sizes.pillars(PILLAR_WIDTHS[:1] if quick else PILLAR_WIDTHS, _seeds(few)))
     report("Table 4")
     tables.append(_comparison(folder, ("pillar",) if quick else ("pillar", "slalom"), few))
     report("Time step, lag and crossings")

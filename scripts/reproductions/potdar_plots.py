@@ -23,7 +23,13 @@ def sweep(sweeps: Mapping[str, Mapping[int, Any]], label: str, path: Path) -> No
             list(cases), [100 * len(runs.times) / len(runs.flights) for runs in cases.values()], "o-"
         )
         for value, runs in cases.items():
-            time.plot([value + 0.3 * (i - 0.5)] * len(runs.times), runs.times, ".", color=f"C{i}", alpha=0.6)
+            time.plot(
+                [value + 0.25 * (i - (len(sweeps) - 1) / 2)] * len(runs.times),
+                runs.times,
+                ".",
+                color=f"C{i}",
+                alpha=0.6,
+            )
     for axes, title in (
         (solve, "median solve (ms)"),
         (time, "time to goal (s)"),

@@ -257,6 +257,25 @@ def test_a_preset_leaves_a_baseline_what_it_is(humans):
 
 
 def test_a_long_control_period_works_or_warns():
-    assert episodes("Pillar", 2, control_period=0.2)["success"].all()
+    assert episodes("Opening", 2, control_period=0.1)["success"].all()
     with pytest.warns(UserWarning, match="too coarse"):
-        make_expert(gym.make("MAVPPillar-v0", control_period=0.5))
+        make_expert(gym.make("MAVPPillar-v0", control_period=0.15))
+
+
+@pytest.mark.parametrize(
+    "expert", [{}, {"config": "paper"}, {"name": "minimal-swing"}, {"name": "pregenerated"}], ids=str
+)
+def test_the_shortest_control_period_flies_like_the_default(expert):
+    scene = {"n_humans": 0, "start": [0, 0, 1.3], "goal": [1.5, 0.5, 1.5], "time_limit": 8}
+    short, default = (episodes("Humans", 1, expert, control_period=each, **scene) for each in (0.002, 0.05))
+    assert short["success"].all() and short["time_to_goal"] == pytest.approx(default["time_to_goal"], rel=0.1)
+
+
+def test_a_decisions_cost_is_that_of_the_settings_that_fly(humans):
+    observation, _ = humans.reset(seed=0)
+    gaps = []
+    for solver in ({"iterations": 1}, {"iterations": 100, "rounds": 8, "penalty_growth": 2, "tolerance": 0}):
+        expert = make_expert(humans, config={"solver": solver, "first_solves": 1})
+        realtime, reference = expert.decision_costs(observation)
+        gaps.append(realtime / reference - 1)
+    assert gaps[0] > 0.05 and abs(gaps[1]) < 0.01
