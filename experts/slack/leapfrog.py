@@ -8,7 +8,14 @@ import casadi as ca
 
 from mavp_gym.vehicles.base import Expr, Parts
 from mavp_gym.vehicles.rigid import quaternion_rate
-from mavp_gym.vehicles.slack import MOTION, end_mass, falling, quad_acceleration, shared_out, spin_up
+from mavp_gym.vehicles.slack import (
+    MOTION,
+    end_mass,
+    free_acceleration,
+    quad_acceleration,
+    rotor_angular_acceleration,
+    split_by_mass,
+)
 
 
 def reduced_mass(p: Parts) -> Expr:
@@ -25,19 +32,19 @@ def cable_of(x: Parts) -> tuple[Expr, Expr]:
 def leap(x: Parts, thrusts: Expr, tug: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
     """The next node. `tug` is the cable's impulse over the reduced mass: how fast it draws the ends in."""
     half = duration / 2
-    on_quad, on_load = shared_out(-tug * cable_of(x)[1], p)
+    on_quad, on_load = split_by_mass(-tug * cable_of(x)[1], p)
     quad = x.quad_velocity + on_quad + half * quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
-    load = x.load_velocity + on_load + half * falling(x.load_velocity - air, end_mass(p), p)
-    rates = x.body_rates + half * spin_up(x.body_rates, thrusts, p)
+    load = x.load_velocity + on_load + half * free_acceleration(x.load_velocity - air, end_mass(p), p)
+    rates = x.body_rates + half * rotor_angular_acceleration(x.body_rates, thrusts, p)
     turn = duration**2 * ca.sumsqr(rates) / 16  # the Cayley transform keeps the quaternion's length
     attitude = ((1 - turn) * x.attitude + duration * quaternion_rate(x.attitude, rates)) / (1 + turn)
     return MOTION.join(
         quad_position=x.quad_position + duration * quad,
         quad_velocity=quad + half * quad_acceleration(attitude, quad - air, thrusts, p),
         attitude=attitude,
-        body_rates=x.body_rates + duration * spin_up(rates, thrusts, p),
+        body_rates=x.body_rates + duration * rotor_angular_acceleration(rates, thrusts, p),
         load_position=x.load_position + duration * load,
-        load_velocity=load + half * falling(load - air, end_mass(p), p),
+        load_velocity=load + half * free_acceleration(load - air, end_mass(p), p),
     )
 
 
@@ -45,7 +52,9 @@ def settle(state: Expr, taut: Expr, p: Parts) -> Expr:
     """Where `taut` is 1, the state with the ends no longer parting."""
     x = MOTION.split(state)
     direction = cable_of(x)[1]
-    on_quad, on_load = shared_out(-taut * ca.dot(x.load_velocity - x.quad_velocity, direction) * direction, p)
+    on_quad, on_load = split_by_mass(
+        -taut * ca.dot(x.load_velocity - x.quad_velocity, direction) * direction, p
+    )
     return state + MOTION.join(quad_velocity=on_quad, load_velocity=on_load)
 
 

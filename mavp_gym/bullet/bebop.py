@@ -46,8 +46,8 @@ class BebopDrone(Drone):
 
     def build(self) -> None:
         self._inertia = disc_inertia(self.p)
-        self.rig.airframe.weigh(self.p.quad_mass, self._inertia)
-        self.rig.cable.carry(self.p.load_mass)
+        self.rig.airframe.set_mass(self.p.quad_mass, self._inertia)
+        self.rig.cable.set_load_mass(self.p.load_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
         self._estimate = x.autopilot
@@ -56,29 +56,34 @@ class BebopDrone(Drone):
         pitch, roll = (ATTITUDE @ x.autopilot).tolist()
         quaternion = pb.getQuaternionFromEuler((roll, pitch, *memory.yaw))
         self.rig.airframe.place(x.quad_position, x.quad_velocity, quaternion, memory.body_rates)
-        self.rig.cable.hang(x.quad_position, x.load_position, x.load_velocity)
+        self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         p, tilt = self.p, math.radians(self.p.max_tilt_deg)
         self._command = action[0] * tilt, action[1] * tilt, action[2] * p.max_climb_rate
-        self._spool, self._smooth = -math.expm1(-step / ROTOR_LAG), -math.expm1(-step / CLIMB_SMOOTHING)
+        self._rotor_gain, self._smooth = -math.expm1(-step / ROTOR_LAG), -math.expm1(-step / CLIMB_SMOOTHING)
         self._estimate = _transition(step * count) @ [*self._estimate, *self._command]
         drag = p.quad_drag, p.quad_drag, 0.0  # the identified climb response contains the vertical drag
-        self.rig.pace(step, p.cable_length)
+        self.rig.set_time_step(step, p.cable_length)
         for _ in range(count):
-            self.rig.step(self._pilot, drag, p, wind)
+            self.rig.step(self._autopilot, drag, p, wind)
 
-    def _pilot(self, r: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
+    def _autopilot(self, r: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
         roll, pitch, yaw = _euler_angles(r)
-        (to_pitch, to_roll, to_climb), p, inertia, spool = self._command, self.p, self._inertia, self._spool
+        (to_pitch, to_roll, to_climb), p, inertia, gain = (
+            self._command,
+            self.p,
+            self._inertia,
+            self._rotor_gain,
+        )
         self._climb += self._smooth * (CLIMB_GAIN * (to_climb - velocity[2]) - self._climb)
         mass = p.quad_mass + p.load_mass
         thrust = min(max(mass * (GRAVITY + self._climb) / max(r[8], 0.5), 0.0), p.max_thrust)
         lift, x, y, z = self._rotors
-        lift += spool * (thrust - mass * GRAVITY - lift)
-        x += spool * (inertia[0] * _turn(ROLL, to_roll, roll, rates[0]) - x)
-        y += spool * (inertia[1] * _turn(PITCH, to_pitch, pitch, rates[1]) - y)
-        z += spool * (inertia[2] * _turn(YAW, 0.0, yaw, rates[2]) - z)
+        lift += gain * (thrust - mass * GRAVITY - lift)
+        x += gain * (inertia[0] * _angular_acceleration(ROLL, to_roll, roll, rates[0]) - x)
+        y += gain * (inertia[1] * _angular_acceleration(PITCH, to_pitch, pitch, rates[1]) - y)
+        z += gain * (inertia[2] * _angular_acceleration(YAW, 0.0, yaw, rates[2]) - z)
         self._rotors = lift, x, y, z
         return mass * GRAVITY + lift, (x, y, z)
 
@@ -99,7 +104,7 @@ class BebopDrone(Drone):
         }
 
 
-def _turn(loop: Loop, command: float, angle: float, rate: float) -> float:
+def _angular_acceleration(loop: Loop, command: float, angle: float, rate: float) -> float:
     return loop.stiffness * (loop.gain * command - angle) - loop.damping * rate
 
 

@@ -21,23 +21,23 @@ class RateDrone(Drone):
 
     def build(self) -> None:
         self._inertia = disc_inertia(self.p)
-        self.rig.airframe.weigh(self.p.quad_mass, self._inertia)
-        self.rig.cable.carry(self.p.load_mass)
+        self.rig.airframe.set_mass(self.p.quad_mass, self._inertia)
+        self.rig.cable.set_load_mass(self.p.load_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
         self._before = x.quaternion
         self.rig.airframe.place(x.quad_position, x.quad_velocity, to_bullet(x.quaternion), memory.body_rates)
-        self.rig.cable.hang(x.quad_position, x.load_position, x.load_velocity)
+        self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         p, (thrust, *wanted) = self.p, actuators(CameraDrone, _inputs)(action, self.p)
 
-        def pilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
+        def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
             return thrust, [self._inertia[i] * (wanted[i] - rates[i]) / RATE_TIME for i in range(3)]
 
-        self.rig.pace(step, p.cable_length)
+        self.rig.set_time_step(step, p.cable_length)
         for _ in range(count):
-            self.rig.step(pilot, [p.quad_drag] * 3, p, wind)
+            self.rig.step(autopilot, [p.quad_drag] * 3, p, wind)
 
     def read(self) -> Blocks:
         quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()

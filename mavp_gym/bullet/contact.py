@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mavp_gym.bullet.client import pybullet as pb
-from mavp_gym.bullet.rig import UNTURNED, Vector, pointing
+from mavp_gym.bullet.rig import NO_ROTATION, Vector, quaternion_along
 from mavp_gym.vehicles.base import Parts
 from mavp_gym.world.contact import CABLE_RADIUS, FAR, SWEEP_RESOLUTION
 
-Outline = Sequence[Vector]  # where the quadrotor, the cable's end and the load are
+Points = Sequence[Vector]  # where the quadrotor, the cable's end and the load are
 FIELDS = ("present", "position", "velocity", "half", "girth", "radius")
 DISTANCE = 8  # in the tuple that describes a closest point
-CABLE_GRAIN = 0.002  # m; a shape cannot be resized, so the cable's length is rounded to this
+CABLE_RESOLUTION = 0.002  # m; a shape cannot be resized, so the cable's length is rounded to this
 
 
 class Contacts:
@@ -24,7 +24,7 @@ class Contacts:
         self.shapes: dict[tuple[float, ...], int] = {}
 
     def swept_clearance(
-        self, obstacles: np.ndarray, now: Outline, before: Outline, p: Parts, duration: float
+        self, obstacles: np.ndarray, now: Points, before: Points, p: Parts, duration: float
     ) -> float:
         """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
         if not len(obstacles):
@@ -34,9 +34,9 @@ class Contacts:
             reach = moved + duration * math.hypot(*velocity)
             if bound >= max(least, reach):
                 continue
-            shape, outline, back = self._obstacle(*size), now, 0.0
+            shape, points, back = self._obstacle(*size), now, 0.0
             while True:
-                gap = self._gap(shape, position, outline, p)
+                gap = self._gap(shape, position, points, p)
                 if gap <= 0.0:
                     return 0.0
                 least = min(least, gap)
@@ -44,29 +44,29 @@ class Contacts:
                 back += max(gap, SWEEP_RESOLUTION) / max(reach, 1e-12)
                 if back >= 1.0:
                     break
-                outline = [
+                points = [
                     [a[i] + back * (b[i] - a[i] + duration * velocity[i]) for i in range(3)]
                     for a, b in zip(now, before, strict=True)
                 ]
         return least
 
-    def _gap(self, obstacle: int, centre: Vector, outline: Outline, p: Parts) -> float:
-        quad, end, load = outline
+    def _gap(self, obstacle: int, centre: Vector, points: Points, p: Parts) -> float:
+        quad, end, load = points
         cable = [end[i] - quad[i] for i in range(3)]
-        length = CABLE_GRAIN * max(round(math.hypot(*cable) / CABLE_GRAIN), 1)
+        length = CABLE_RESOLUTION * max(round(math.hypot(*cable) / CABLE_RESOLUTION), 1)
         parts = (
-            (self._shape(pb.GEOM_CYLINDER, p.quad_radius, 2 * p.quad_half_height), quad, UNTURNED),
-            (self._shape(pb.GEOM_SPHERE, p.load_radius, 0.0), load, UNTURNED),
+            (self._shape(pb.GEOM_CYLINDER, p.quad_radius, 2 * p.quad_half_height), quad, NO_ROTATION),
+            (self._shape(pb.GEOM_SPHERE, p.load_radius, 0.0), load, NO_ROTATION),
             (
                 self._shape(pb.GEOM_CAPSULE, CABLE_RADIUS, length),
                 [quad[i] + cable[i] / 2 for i in range(3)],
-                pointing(cable),
+                quaternion_along(cable),
             ),
         )
         least = FAR
         for shape, position, turn in parts:
             for point in pb.getClosestPoints(
-                -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, UNTURNED, self._client
+                -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, NO_ROTATION, self._client
             ):
                 least = min(least, point[DISTANCE])
             if least <= 0.0:
@@ -94,14 +94,14 @@ class Contacts:
 
 
 def _by_distance(
-    obstacles: np.ndarray, outline: Outline, p: Parts
+    obstacles: np.ndarray, points: Points, p: Parts
 ) -> list[tuple[float, Vector, Vector, Vector]]:
     """For each that is present: the distance between bounding boxes, which saves most queries; and its centre,
     velocity and size.
     """
     pad = max(p.quad_radius, p.quad_half_height, p.load_radius)
     (west, east), (south, north), (low, high) = [
-        (min(v) - pad, max(v) + pad) for v in zip(*outline, strict=True)
+        (min(v) - pad, max(v) + pad) for v in zip(*points, strict=True)
     ]
     found = []
     for present, centre, velocity, half, girth, radius in zip(

@@ -44,7 +44,7 @@ class Drone(ABC):
     def read(self) -> Blocks:
         """Every block of the state and of the memory."""
 
-    def hold(self, action: Vector, wind: Vector, duration: float) -> None:
+    def advance(self, action: Vector, wind: Vector, duration: float) -> None:
         count = max(math.ceil(duration / self.max_step - 1e-9), 1)
         self.fly(action, wind, duration / count, count)
 

@@ -14,9 +14,9 @@ from mavp_gym.vehicles.base import Parts, Vehicle
 from mavp_gym.vehicles.flight import under_lag
 
 MAX_SHAPES = 2048  # layouts of random sizes keep adding shapes, so beyond this the world is made anew
-OUTLINE = ("quad_position", "cable_end", "load_position")
+POINTS = ("quad_position", "cable_end", "load_position")
 
-_fly = under_lag(lambda drone, action, params, wind, duration, result: drone.hold(action, wind, duration))
+_fly = under_lag(lambda drone, action, params, wind, duration, result: drone.advance(action, wind, duration))
 
 
 class World:
@@ -72,7 +72,7 @@ class BulletPhysics:
     def clearance(self, episode: np.void, obstacles: np.ndarray, duration: float) -> float:
         """Over the last `duration`, at whose start the bodies were where `episode.previous` has them."""
         world, params = self.world, episode["params"]
-        now, before = ([episode[when][name].tolist() for name in OUTLINE] for when in ("bodies", "previous"))
+        now, before = ([episode[when][name].tolist() for name in POINTS] for when in ("bodies", "previous"))
         p = world.drone.p if params.tobytes() == world.built_for else _plain(params)
         return world.contacts.swept_clearance(obstacles, now, before, p, duration)
 

@@ -27,8 +27,8 @@ class PulleyDrone(Drone):
         self.winch = Winch(self.rig.cable)
 
     def build(self) -> None:
-        self.rig.airframe.weigh(self.p.quad_mass, self.p.inertia)
-        self.rig.cable.carry(self.p.load_mass)
+        self.rig.airframe.set_mass(self.p.quad_mass, self.p.inertia)
+        self.rig.cable.set_load_mass(self.p.load_mass)
         self.winch.build(self.p.winch_radius, self.p.winch_inertia)
 
     def place(self, x: Parts, memory: Parts) -> None:
@@ -37,15 +37,15 @@ class PulleyDrone(Drone):
         position = (x.load_position - length * direction).tolist()
         velocity = (x.load_velocity - rate * direction - length * _cross(x.swing_rate, direction)).tolist()
         self.rig.airframe.place(position, velocity, pb.getQuaternionFromEuler(x.attitude), x.body_rates)
-        self.rig.cable.hang(position, x.load_position, x.load_velocity, paid_out)
+        self.rig.cable.place_load(position, x.load_position, x.load_velocity, paid_out)
         self.winch.place(paid_out, rate + memory.slack_rate[0])
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         p, (thrust, roll, pitch, yaw, torque) = self.p, actuators(Pulley, _inputs)(action, self.p)
         wrench = thrust, (roll - torque, pitch, yaw)  # the winch's motor reacts on the airframe
-        self.rig.pace(step, 0.0)
+        self.rig.set_time_step(step, 0.0)
         for _ in range(count):
-            self.winch.turn(torque, p.min_cable_length, p.cable_length)
+            self.winch.apply_torque(torque, p.min_cable_length, p.cable_length)
             self.rig.step(lambda *_: wrench, [p.quad_drag] * 3, p, wind)
 
     def read(self) -> Blocks:

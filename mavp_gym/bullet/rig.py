@@ -15,16 +15,16 @@ from mavp_gym.vehicles.base import GRAVITY, Parts
 
 Vector = Sequence[float]
 # From the airframe's rotation matrix (by rows), velocity and body rates: thrust, and moments about its axes.
-Pilot = Callable[[Vector, Vector, Vector], tuple[float, Vector]]
+Autopilot = Callable[[Vector, Vector, Vector], tuple[float, Vector]]
 
-ORIGIN, UNTURNED, Z = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0)
+ORIGIN, NO_ROTATION, Z = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0)
 BASE = -1
 WEIGHTLESS = 1e-6  # the rod's mass as a share of the load's, and the load's inertia in m^2 times its mass
 STRENGTH = 2e4  # m/s^2 that a stop can give the load: enough to halt 40 m/s within a step
 UNLIMITED = 1e12
 
 
-def pointing(direction: Vector) -> Vector:
+def quaternion_along(direction: Vector) -> Vector:
     """Bullet's quaternion (x, y, z, w) that turns the z axis along a vector."""
     x, y, z = direction
     half = (-y, x, 0.0, math.hypot(x, y, z) + z)
@@ -41,9 +41,9 @@ def _create(client: int, mass: float, joints: Sequence[int] = ()) -> int:
         linkCollisionShapeIndices=[-1] * count,
         linkVisualShapeIndices=[-1] * count,
         linkPositions=[ORIGIN] * count,
-        linkOrientations=[UNTURNED] * count,
+        linkOrientations=[NO_ROTATION] * count,
         linkInertialFramePositions=[ORIGIN] * count,
-        linkInertialFrameOrientations=[UNTURNED] * count,
+        linkInertialFrameOrientations=[NO_ROTATION] * count,
         linkParentIndices=list(range(count)),
         linkJointTypes=list(joints),
         linkJointAxis=[Z] * count,
@@ -59,7 +59,7 @@ class Body:
     def __init__(self, client: int, joints: Sequence[int] = ()) -> None:
         self.client, self.id = client, _create(client, 1.0, joints)
 
-    def weigh(self, mass: float, inertia: Vector | None = None, link: int = BASE) -> None:
+    def set_mass(self, mass: float, inertia: Vector | None = None, link: int = BASE) -> None:
         """Without `inertia` it is a point mass."""
         diagonal = [WEIGHTLESS * mass] * 3 if inertia is None else list(inertia)
         pb.changeDynamics(self.id, link, mass=mass, physicsClientId=self.client)
@@ -93,10 +93,10 @@ class Airframe(Body):
         )
         return Pose(position, velocity, quaternion, r, rates)
 
-    def drive(self, pilot: Pilot, drag: Vector, wind: Vector) -> None:
+    def apply_forces(self, autopilot: Autopilot, drag: Vector, wind: Vector) -> None:
         """Apply the rotors' force and torque, and linear drag on each of the world's axes, for one step."""
         position, velocity, _, r, rates = self.read()
-        thrust, (x, y, z) = pilot(r, velocity, rates)
+        thrust, (x, y, z) = autopilot(r, velocity, rates)
         force = (
             thrust * r[2] - drag[0] * (velocity[0] - wind[0]),
             thrust * r[5] - drag[1] * (velocity[1] - wind[1]),
@@ -115,7 +115,7 @@ class Ball(Body):
     """A load, which the air drags."""
 
     def place(self, position: Vector, velocity: Vector) -> None:
-        self._place(position, velocity, UNTURNED)
+        self._place(position, velocity, NO_ROTATION)
 
     def read(self) -> tuple[Vector, Vector]:
         """Position and velocity."""
@@ -124,7 +124,7 @@ class Ball(Body):
             pb.getBaseVelocity(self.id, self.client)[0],
         )
 
-    def blow(self, drag: float, wind: Vector) -> None:
+    def apply_drag(self, drag: float, wind: Vector) -> None:
         if drag:
             position, (x, y, z) = self.read()
             x, y = x - wind[0], y - wind[1]
@@ -148,7 +148,7 @@ class Stop:
         self._bias = strength / 2
         self._command(pb.POSITION_CONTROL, limit, abs(self._bias))
 
-    def hold(self, drive: float = 0.0) -> None:
+    def apply(self, drive: float = 0.0) -> None:
         """Call before each step, with any other force on the joint."""
         self._command(pb.TORQUE_CONTROL, 0.0, drive - self._bias)
 
@@ -173,16 +173,16 @@ class Cable(Ball):
         )
         pb.changeConstraint(pin, maxForce=UNLIMITED, physicsClientId=self.client)
 
-    def carry(self, mass: float) -> None:
+    def set_load_mass(self, mass: float) -> None:
         self.mass = mass
-        self.weigh(mass)
+        self.set_mass(mass)
         for link in range(self._joints):
-            self.weigh(WEIGHTLESS * mass, link=link)
+            self.set_mass(WEIGHTLESS * mass, link=link)
 
-    def hang(self, anchor: Vector, position: Vector, velocity: Vector, paid_out: float = 0.0) -> None:
+    def place_load(self, anchor: Vector, position: Vector, velocity: Vector, paid_out: float = 0.0) -> None:
         """Put the load in place, and the rod from it to `anchor`. `paid_out` is the second joint's share."""
         rod = (anchor[0] - position[0], anchor[1] - position[1], anchor[2] - position[2])
-        self._place(position, velocity, pointing(rod))
+        self._place(position, velocity, quaternion_along(rod))
         pb.resetJointState(self.id, 0, math.hypot(*rod) - paid_out, 0.0, self.client)
 
 
@@ -212,14 +212,14 @@ class Winch:
         """The length of cable that is paid out, and its rate."""
         return pb.getJointState(self._cable.id, 1, self._client)[:2]
 
-    def turn(self, torque: float, shortest: float, longest: float) -> None:
+    def apply_torque(self, torque: float, shortest: float, longest: float) -> None:
         """Call before each step. Only the nearer stop is set: two on one axis leave the solver no unique answer."""
         strength = STRENGTH * (self._cable.mass * self._radius + self._inertia / self._radius)
         if self.read()[0] > (shortest + longest) / 2:
             self._stop.set(longest / self._radius, strength)
         else:
             self._stop.set(shortest / self._radius, -strength)
-        self._stop.hold(torque)
+        self._stop.apply(torque)
 
 
 class Rig:
@@ -240,13 +240,13 @@ class Rig:
         self.airframe = Airframe(client)
         self.cable = Cable(self.airframe, 1 + winch)
 
-    def pace(self, step: float, slack_limit: float) -> None:
+    def set_time_step(self, step: float, slack_limit: float) -> None:
         """Set the time step. Bullet keeps a motor's strength as an impulse, so the stop is set with it."""
         pb.setTimeStep(step, self.client)
         self.cable.stop.set(slack_limit, STRENGTH * self.cable.mass)
 
-    def step(self, pilot: Pilot, quad_drag: Vector, p: Parts, wind: Vector) -> None:
-        self.airframe.drive(pilot, quad_drag, wind)
-        self.cable.blow(p.load_drag, wind)
-        self.cable.stop.hold()
+    def step(self, autopilot: Autopilot, quad_drag: Vector, p: Parts, wind: Vector) -> None:
+        self.airframe.apply_forces(autopilot, quad_drag, wind)
+        self.cable.apply_drag(p.load_drag, wind)
+        self.cable.stop.apply()
         pb.stepSimulation(self.client)

@@ -21,17 +21,17 @@ class SlackDrone(Drone):
     end = "load"  # what the state calls the cable's end
 
     def build(self) -> None:
-        self.rig.airframe.weigh(self.p.quad_mass, self.p.inertia)
-        self.rig.cable.carry(self.p.load_mass + self.p.gripper_mass)
+        self.rig.airframe.set_mass(self.p.quad_mass, self.p.inertia)
+        self.rig.cable.set_load_mass(self.p.load_mass + self.p.gripper_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
         self._before, (self._length,) = x.attitude, x.cable_length
         self.rig.airframe.place(x.quad_position, x.quad_velocity, to_bullet(x.attitude), x.body_rates)
-        self.rig.cable.hang(x.quad_position, *(getattr(x, name) for name in self._end_blocks()))
+        self.rig.cable.place_load(x.quad_position, *(getattr(x, name) for name in self._end_blocks()))
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         wrench = _wrench(action, self.p)
-        self.rig.pace(step, self._length)
+        self.rig.set_time_step(step, self._length)
         for _ in range(count):
             self.rig.step(lambda *_: wrench, [self.p.quad_drag] * 3, self.p, wind)
 
@@ -63,12 +63,12 @@ class ThrowingDrone(SlackDrone):
 
     def build(self) -> None:
         super().build()
-        self.thrown.weigh(self.p.load_mass)
+        self.thrown.set_mass(self.p.load_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
         super().place(x, memory)
         self._released, self._landing = x.released[0] > 0.5, None
-        self.rig.cable.carry(self.p.gripper_mass + (not self._released) * self.p.load_mass)
+        self.rig.cable.set_load_mass(self.p.gripper_mass + (not self._released) * self.p.load_mass)
         self.thrown.place(x.load_position, x.load_velocity)
         if self._released and x.load_position[2] <= self.p.load_radius:
             self._landing = x.load_position
@@ -77,15 +77,15 @@ class ThrowingDrone(SlackDrone):
         if not self._released and action[-1] > RELEASE:
             self._released = True
             self.thrown.place(*self.rig.cable.read())
-            self.rig.cable.carry(self.p.gripper_mass)
+            self.rig.cable.set_load_mass(self.p.gripper_mass)
         if not self._released:
             super().fly(action[:-1], wind, step, count)
             return
         # Zero action goes on hovering, so the rotors' curve follows the weight.
         wrench = _wrench(action[:-1], SimpleNamespace(**vars(self.p) | {"load_mass": 0.0}))
-        self.rig.pace(step, self._length)
+        self.rig.set_time_step(step, self._length)
         for _ in range(count):
-            self.thrown.blow(self.p.load_drag, wind)
+            self.thrown.apply_drag(self.p.load_drag, wind)
             self.rig.step(lambda *_: wrench, [self.p.quad_drag] * 3, self.p, wind)
             self._landing = self._landing or self._find_landing(step)
 

@@ -28,7 +28,9 @@ RELEASED = Thrower.state["released"].start
 class ThrowConfig(SlackEnvConfig):
     goal: Region  # the target
     goal_radius: Positive = 0.1
-    standoff: Annotated[NonNegative, Field(le=500)] = 1.8  # m, level, from the target until the release
+    standoff: Annotated[NonNegative, Field(le=500)] = (
+        1.8  # m, horizontally, from the target until the release
+    )
 
     def require_target(self, point: Any) -> None:
         try:
@@ -64,7 +66,7 @@ _find_landing = _translate_landing()
 
 
 @jit
-def level_distance(a: Array, b: Array) -> float:
+def horizontal_distance(a: Array, b: Array) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2)
 
 
@@ -102,20 +104,24 @@ class Throw(Task):
     @staticmethod
     @jit
     def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
-        return level_distance(episode.start, episode.goal) > settings.task.standoff + margin
+        return horizontal_distance(episode.start, episode.goal) > settings.task.standoff + margin
 
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
         bodies, rules = episode.bodies, settings.task
         _find_landing(bodies, episode.params, episode.task.landing)
-        episode.report.error = episode.remaining = level_distance(episode.task.landing, episode.goal)
+        episode.report.error = episode.remaining = horizontal_distance(episode.task.landing, episode.goal)
         report_slack(episode)
         if episode.state[RELEASED] < 0.5:
-            return FAILURE if level_distance(bodies.quad_position, episode.goal) < rules.standoff else RUNNING
+            return (
+                FAILURE
+                if horizontal_distance(bodies.quad_position, episode.goal) < rules.standoff
+                else RUNNING
+            )
         if bodies.load_position[2] > episode.params.load_radius + 1e-9:
             return RUNNING
-        episode.report.error = episode.remaining = level_distance(bodies.load_position, episode.goal)
+        episode.report.error = episode.remaining = horizontal_distance(bodies.load_position, episode.goal)
         return SUCCESS if episode.report.error <= rules.goal_radius else FAILURE
 
     @staticmethod
@@ -126,6 +132,6 @@ class Throw(Task):
         _find_landing(seen, settings.params, out.landing_position)
         for axis in range(2):
             out.miss[axis] = out.landing_position[axis] - episode.goal[axis]
-        out.miss_distance = level_distance(out.landing_position, episode.goal)
+        out.miss_distance = horizontal_distance(out.landing_position, episode.goal)
         out.standoff = settings.task.standoff
         copy(out.room, settings.room)

@@ -31,8 +31,8 @@ PREVIEW_TIMES = PREVIEW_STEP * np.arange(
 )  # from now; the past ones pin down the path's derivatives now
 CHECKS = 32  # points of the ramp, and again of a lap, at which a path must be flyable
 WALL_MARGIN = 0.2  # m
-# What each entry of `_demands` means if it passes 1, the gravest first.
-EXCESSES = (
+# What each entry of `_limit_usage` means if it passes 1, the most serious first.
+VIOLATIONS = (
     "needs the cable to push, since the load must fall faster than gravity: lower climb, or lengthen period",
     f"takes the drone or the load outside the room, or within {WALL_MARGIN} m of its sides",
     "needs more thrust, or less, than the drone has: lengthen period or ramp_time",
@@ -52,7 +52,7 @@ _new_path = lay_out(_shape, SIZE.split(_size), DRAWS.split(_draws), _shuffle)
 
 
 @functools.cache
-def _demands() -> ca.Function:
+def _limit_usage() -> ca.Function:
     """`(path, index, params, room)` -> the share of each limit that the path uses at one of its checks."""
     path = PATH.split(_path)
     time = (path.ramp_time * ca.fmin(_index, CHECKS) + path.period * ca.fmax(_index - CHECKS, 0)) / CHECKS
@@ -66,7 +66,7 @@ def _demands() -> ca.Function:
         ca.fabs(action[0]),
         ca.norm_inf(action[1:]),
     )
-    return ca.Function("demands", [_path, _index, _params, _room], [ca.vertcat(*shares)])
+    return ca.Function("limit_usage", [_path, _index, _params, _room], [ca.vertcat(*shares)])
 
 
 class TrackingConfig(EnvConfig):
@@ -89,7 +89,7 @@ class TrackingConfig(EnvConfig):
 
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:
-        """Episodes draw again when a path is too hard, which ends soon if those of middling size will do."""
+        """Episodes draw again when a path is infeasible, which ends soon if those of mean size are feasible."""
         size = [np.mean(getattr(self.path, name)) for name in SIZE]
         build = ca.Function("build", [_shape, _size, _draws, _shuffle], [_new_path])
         params, checks = CAMERA_DRONE.params.pack(self.vehicle), np.arange(2 * CHECKS)[None]
@@ -97,11 +97,11 @@ class TrackingConfig(EnvConfig):
             exceeded = []
             for draws in np.random.default_rng(0).random((4, DRAWS.size)):
                 path = build(SHAPES.index(shape), size, draws, self.path.shuffle)
-                exceeded.append(~(_demands()(path, checks, params, self.room).full() < 1).all(axis=1))
+                exceeded.append(~(_limit_usage()(path, checks, params, self.room).full() < 1).all(axis=1))
                 if not exceeded[-1].any():
                     break
             else:
-                raise ValueError(f"path: the {shape} path {EXCESSES[np.any(exceeded, axis=0).argmax()]}")
+                raise ValueError(f"path: the {shape} path {VIOLATIONS[np.any(exceeded, axis=0).argmax()]}")
         return self
 
 
@@ -114,10 +114,10 @@ _lay_out = translate("lay_out", [_shape, _size, _draws, _shuffle], [_new_path])
 _locate = translate("path_point", [_path, _time], [path_point(PATH.split(_path), _time)])
 _move_goal = translate("move_goal", [_path, _time], ca.horzsplit(path_derivatives()(_path, _time))[:2])
 _higher_derivatives = translate("higher", [_path, _time], ca.horzsplit(path_derivatives()(_path, _time))[2:5])
-_too_hard = translate(
-    "too_hard",
+_is_infeasible = translate(
+    "is_infeasible",
     [_path, _index, _params, _room],
-    result=1 - ca.mmin(_demands()(_path, _index, _params, _room) < 1),
+    result=1 - ca.mmin(_limit_usage()(_path, _index, _params, _room) < 1),
 )
 _cable_tension = translate("tension", [_state, _action, _params, _wind], result=_tension())
 
@@ -198,7 +198,7 @@ class Tracking(Task):
     @jit
     def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
         for index in range(2 * CHECKS):
-            if _too_hard(episode.task.path, index, settings.params, settings.room):
+            if _is_infeasible(episode.task.path, index, settings.params, settings.room):
                 return False
         return True
 

@@ -107,7 +107,7 @@ def _build_wall(pieces: Array, tunnel: Record, room: Array) -> None:
 
 
 @jit
-def _onward(episode: Episode) -> float:
+def _travel_sign(episode: Episode) -> float:
     """The sign of x on the way through, which is towards the goal's side of the wall."""
     return math.copysign(1.0, episode.goal[0] - episode.task.center[0])
 
@@ -116,7 +116,7 @@ def _onward(episode: Episode) -> float:
 def _remaining(episode: Episode, length: float) -> float:
     """The load's way to the goal through the passage, plus the cable that is still to be wound in and out."""
     tunnel, load, goal, shape = episode.task, episode.bodies.load_position, episode.goal, episode.params
-    half, sign = tunnel.size[0] / 2, _onward(episode)
+    half, sign = tunnel.size[0] / 2, _travel_sign(episode)
     along = sign * (load[0] - tunnel.center[0])
     if along >= half:
         return distance(load, goal) + shape.cable_length - length
@@ -197,7 +197,7 @@ class Tunnel(Task):
         tunnel = episode.task
         copy(out.entry_position, tunnel.center)
         copy(out.exit_position, tunnel.center)
-        out.entry_position[0] -= _onward(episode) * tunnel.size[0] / 2
-        out.exit_position[0] += _onward(episode) * tunnel.size[0] / 2
+        out.entry_position[0] -= _travel_sign(episode) * tunnel.size[0] / 2
+        out.exit_position[0] += _travel_sign(episode) * tunnel.size[0] / 2
         copy(out.tunnel_size, tunnel.size)
         copy(out.room, settings.room)

@@ -68,7 +68,7 @@ def report_slack(episode: Episode) -> None:
 
 
 @jit
-def _passing_distance(point: Array, a: Array, b: Array) -> float:
+def _segment_distance(point: Array, a: Array, b: Array) -> float:
     """How near the straight way from a to b comes to a point."""
     from_a, from_b, length = distance(point, a), distance(point, b), distance(a, b)
     along = min(max((from_a**2 - from_b**2 + length**2) / (2.0 * length + 1e-12), 0.0), length)
@@ -164,7 +164,7 @@ class Waypoints(Task):
         course, memory, position = settings.task, episode.task, episode.bodies.quad_position
         while (
             memory.passed < course.n_waypoints
-            and _passing_distance(memory.waypoints[memory.passed], memory.last_position, position)
+            and _segment_distance(memory.waypoints[memory.passed], memory.last_position, position)
             < course.waypoint_radius
         ):
             memory.passed += 1

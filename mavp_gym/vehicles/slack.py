@@ -90,7 +90,7 @@ def rotor_actions(thrusts: Expr, p: Parts) -> Expr:
     return (up - down) / (up + down)
 
 
-def spin_up(body_rates: Expr, thrusts: Expr, p: Parts) -> Expr:
+def rotor_angular_acceleration(body_rates: Expr, thrusts: Expr, p: Parts) -> Expr:
     """The angular acceleration. The rotors form an X."""
     lever = p.arm_length / math.sqrt(2)
     moment = ca.vertcat(lever, lever, p.yaw_coefficient) * (MIXER @ thrusts)
@@ -103,20 +103,20 @@ def quad_acceleration(attitude: Expr, airspeed: Expr, thrusts: Expr, p: Parts) -
     return force / p.quad_mass - GRAVITY * UP
 
 
-def falling(airspeed: Expr, mass: Expr, p: Parts) -> Expr:
+def free_acceleration(airspeed: Expr, mass: Expr, p: Parts) -> Expr:
     """The acceleration of the load, or of the cable's end, without the cable's pull."""
     return load_drag(p, airspeed) / mass - GRAVITY * UP
 
 
-def shared_out(change: Expr, p: Parts) -> tuple[Expr, Expr]:
+def split_by_mass(change: Expr, p: Parts) -> tuple[Expr, Expr]:
     """A change in load minus quadrotor, as a part for each that leaves the centre of mass alone."""
     share = end_mass(p) / (p.quad_mass + end_mass(p))
     return -share * change, (1 - share) * change
 
 
-def _thrown(flight: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+def _ballistic_step(flight: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
     """The free load's position and velocity, stacked, some time later."""
-    return rk4(lambda y: ca.vertcat(y[3:], falling(y[3:] - air, p.load_mass, p)), flight, duration)
+    return rk4(lambda y: ca.vertcat(y[3:], free_acceleration(y[3:] - air, p.load_mass, p)), flight, duration)
 
 
 def landing_point(position: Expr, velocity: Expr, height: Expr, p: Parts, air: Expr) -> Expr:
@@ -125,7 +125,9 @@ def landing_point(position: Expr, velocity: Expr, height: Expr, p: Parts, air: E
     If it never gets that high, this is the top of its arc.
     """
     fall_speed = ca.sqrt(ca.fmax(velocity[2] ** 2 + 2 * GRAVITY * (position[2] - height), 1e-6))
-    flight = _thrown(ca.vertcat(position, velocity), p, air, ca.fmax(velocity[2] + fall_speed, 0) / GRAVITY)
+    flight = _ballistic_step(
+        ca.vertcat(position, velocity), p, air, ca.fmax(velocity[2] + fall_speed, 0) / GRAVITY
+    )
     return flight[:3] + flight[3:] * (flight[2] - height) * -flight[5] / (flight[5] ** 2 + 0.01)
 
 
@@ -177,16 +179,16 @@ class SlackCable(Vehicle):
     def _rate(self, x: Parts, u: Expr, p: Parts, air: Expr, taut: Expr) -> Expr:
         thrusts = rotor_thrusts(u, p)
         quad = quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
-        load = falling(x.load_velocity - air, end_mass(p), p)
+        load = free_acceleration(x.load_velocity - air, end_mass(p), p)
         cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
         # The tension is what keeps the cable from growing, and is never negative.
         stretch = taut * ca.fmax(ca.dot(cable, load - quad) + ca.sumsqr(swing), 0)
-        on_quad, on_load = shared_out(-stretch / (ca.sumsqr(cable) + 1e-12) * cable, p)
+        on_quad, on_load = split_by_mass(-stretch / (ca.sumsqr(cable) + 1e-12) * cable, p)
         return self.state.join(
             quad_position=x.quad_velocity,
             quad_velocity=quad + on_quad,
             attitude=quaternion_rate(x.attitude, x.body_rates),
-            body_rates=spin_up(x.body_rates, thrusts, p),
+            body_rates=rotor_angular_acceleration(x.body_rates, thrusts, p),
             load_position=x.load_velocity,
             load_velocity=load + on_load,
         )
@@ -207,8 +209,8 @@ class SlackCable(Vehicle):
         parting = ca.dot(swing, direction)
         jolt = excess / x.cable_length * (swing - parting * direction)
         jolt -= (excess > 0) * ca.fmax(parting, 0) * direction
-        quad_move, load_move = shared_out(-excess * direction, p)
-        quad_jolt, load_jolt = shared_out(jolt, p)
+        quad_move, load_move = split_by_mass(-excess * direction, p)
+        quad_jolt, load_jolt = split_by_mass(jolt, p)
         return after + self.state.join(
             quad_position=quad_move,
             quad_velocity=quad_jolt,
@@ -271,7 +273,7 @@ class Thrower(Vehicle):
         free, state, params = self._carrier(x, u, p)
         rate = CARRIER.rate(CARRIER.state.split(state), u[:-1], self.params.split(params), air)
         held = CARRIER.state.split(rate).load_velocity
-        thrown = falling(x.load_velocity - air, p.load_mass, p)
+        thrown = free_acceleration(x.load_velocity - air, p.load_mass, p)
         return ca.vertcat(rate, x.load_velocity, ca.if_else(free, thrown, held), 0)
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
@@ -280,7 +282,9 @@ class Thrower(Vehicle):
         after = CARRIER.step(carrier, u[:-1], carried, wind, duration)
         end = CARRIER.state.split(after)
 
-        flight = _thrown(ca.vertcat(x.load_position, x.load_velocity), p, ca.vertcat(wind, 0), duration)
+        flight = _ballistic_step(
+            ca.vertcat(x.load_position, x.load_velocity), p, ca.vertcat(wind, 0), duration
+        )
         move = flight[:3] - x.load_position
         share = ca.fmax(x.load_position[2] - p.load_radius, 0) / ca.fmax(-move[2], 1e-12)
         landed = ca.vertcat(x.load_position + share * move, 0, 0, 0)
