@@ -64,7 +64,7 @@ for climb in [-0.5] * 15 + [1] * 20:
 assert min(paid) < 0 == paid[-1]
 """
 VEHICLE_CHECKS = """
-import pickle, runpy
+import runpy
 import gymnasium as gym
 import numpy as np
 from mavp_gym.experts import make_expert
@@ -81,6 +81,29 @@ while not done:
 now = env.unwrapped.snapshot()
 assert info["is_success"] and np.linalg.norm(now.quad_position - now.goal) < 0.2
 assert abs(np.linalg.norm(now.quad_position - now.load_position) - 0.6) < 1e-6
+"""
+# Uncompiled, since a few steps do not repay a kernel.
+DEFAULT_FILTER = """
+import gymnasium as gym
+import numpy as np
+
+env = gym.make("own_vehicle:MAVPHumans-v0", vehicle_type="mini", n_humans=0, sensing="estimated").unwrapped
+env.reset(seed=0)
+errors = [env.step([0.3, -0.1, 0.1])[0][:14] - env.snapshot().state for _ in range(15)]
+assert 0 < np.abs(errors[5:]).max() < 0.05
+"""
+FORGETFUL_TASK = """
+from mavp_gym.extend import check_conformance, jit, register
+from own_task import DEFAULTS, Cart
+
+class Forgetful(Cart):
+    @staticmethod
+    @jit
+    def draw(episode, settings, obstacles):
+        episode.task.origin[0] += 0.1  # from where the last episode left it
+
+register("Forgetful-v0", Forgetful, DEFAULTS)
+check_conformance("Forgetful-v0")
 """
 
 
@@ -164,6 +187,16 @@ def test_the_controller_is_ranked_below_the_mpc(mavp):
 
 def test_the_vehicle_conforms_and_flies_alike_single_and_batched(python):
     assert success_rate(python("-c", VEHICLE_CHECKS)) >= 0.9
+
+
+def test_the_default_filter_estimates_the_vehicles_state(python, monkeypatch):
+    monkeypatch.setenv("MAVP_UNCOMPILED", "1")
+    python("-c", DEFAULT_FILTER)
+
+
+def test_a_task_that_keeps_memory_between_episodes_does_not_conform(python, monkeypatch):
+    monkeypatch.setenv("MAVP_UNCOMPILED", "1")
+    assert "- seeds: one seed gave two" in python("-c", FORGETFUL_TASK, status=1)
 
 
 def test_the_vehicles_command_flies_it(mavp):

@@ -41,7 +41,7 @@ def resolve(
     task = _choose_vehicle(env_id, registered, (defaults | given).get("vehicle_type"))
     vehicle = task.vehicle
     # The config's class may be written for another vehicle, and so may the scenario.
-    section = task.config.model_fields["vehicle"].annotation or object
+    section: Any = task.config.model_fields["vehicle"].annotation
     replaced = task is not registered or not issubclass(section, vehicle.config)
     parameters = schema.load(vehicle.defaults, "vehicles")
     if replaced:

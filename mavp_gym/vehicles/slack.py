@@ -5,6 +5,7 @@ docs/models.md lists the departures from the paper.
 """
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import casadi as ca
@@ -270,8 +271,14 @@ class Thrower(Vehicle):
         return ca.vertcat(CARRIER.actuate(x, u[:-1], trimmed, p, gains[:-1]), u[-1])
 
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        return self._rate(x, u, p, air, CARRIER.rate)
+
+    def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        return self._rate(x, u, p, air, CARRIER.planning_rate)
+
+    def _rate(self, x: Parts, u: Expr, p: Parts, air: Expr, carrier_rate: Callable[..., Expr]) -> Expr:
         free, state, params = self._carrier(x, u, p)
-        rate = CARRIER.rate(CARRIER.state.split(state), u[:-1], self.params.split(params), air)
+        rate = carrier_rate(CARRIER.state.split(state), u[:-1], self.params.split(params), air)
         held = CARRIER.state.split(rate).load_velocity
         thrown = free_acceleration(x.load_velocity - air, p.load_mass, p)
         return ca.vertcat(rate, x.load_velocity, ca.if_else(free, thrown, held), 0)
