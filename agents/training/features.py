@@ -139,13 +139,23 @@ class ObstacleFeatures(nn.Module):
         centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
         level = centre * np.array([1, 1, 0])[:, None, None]
         drift = slot.velocity - parts.quad_velocity[:, None]
-        blocks = centre - half, centre + half, slot.velocity, drift, level, half[2:], slot.present
+        blocks = (
+            centre - half,
+            centre + half,
+            slot.velocity,
+            drift,
+            level,
+            np.vstack([half[2:], -slot.present]),
+        )
         self.sizes, self.slots = [len(block) for block in blocks], slots
         self.matrix = _constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
+        self.offset = _constant(
+            np.arange(len(self.matrix)) >= len(self.matrix) - slots
+        )  # empty is 1 - present
 
     def forward(self, observations: Tensor) -> Tensor:
-        blocks = linear(observations, self.matrix).reshape(-1, sum(self.sizes), self.slots)
-        low, high, velocity, drift, level, half_height, present = (
+        blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)
+        low, high, velocity, drift, level, half_height_and_empty = (
             blocks.permute(1, 2, 0).contiguous().split(self.sizes)
         )
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
@@ -156,7 +166,7 @@ class ObstacleFeatures(nn.Module):
         miss = level - drift * since
         approach = [miss[:2], _length(miss, 0.1), since]
         nearness = [distance, torch.div(2 * NEAR, distance), _dot(direction, drift)]
-        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, half_height, 1 - present])
+        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, half_height_and_empty])
         return hardtanh(rows, -OBSTACLE_RANGE, OBSTACLE_RANGE)
 
 
