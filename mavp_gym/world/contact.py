@@ -167,10 +167,15 @@ _hull_gap = jit(hull_gap)
 
 @jit
 def room_gap(bodies: Bodies, shape: Params, room: Array) -> float:
-    """`hull_gap` of the quadrotor and the load. The room is convex, so there is nothing to sweep."""
+    """`hull_gap` of the quadrotor and the load. The room is convex, so there is nothing to sweep.
+
+    A load that has been released is meant to land, so only the cable's end must stay off the floor.
+    """
+    load = bodies.load_position
     return min(
         _hull_gap(bodies.quad_position, shape.quad_radius, shape.quad_half_height, room),
-        _hull_gap(bodies.load_position, shape.load_radius, shape.load_radius, room),
+        _hull_gap(bodies.cable_end, shape.load_radius, shape.load_radius, room),
+        _hull_gap((load[0], load[1], max(load[2], room[2] / 2)), shape.load_radius, shape.load_radius, room),
     )
 
 
