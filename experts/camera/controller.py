@@ -37,6 +37,7 @@ class CameraController(Controller):
     vehicle = CameraDrone
     problem = CameraProblem
     config = PCMPCConfig
+    longest_period = 0.1
     settings = record(("weights", WEIGHTS.dtype()), ("limits", LIMITS.dtype()), ("room", "f8", 3))
     memory = SCRATCH
 

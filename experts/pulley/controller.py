@@ -57,6 +57,7 @@ class TunnelController(Controller):
     vehicle = Pulley
     problem = TunnelProblem
     config = PulleyMPCConfig
+    longest_period = 0.15
     settings = record(
         ("running", STATE_WEIGHTS.dtype()),
         ("terminal", STATE_WEIGHTS.dtype()),

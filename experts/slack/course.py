@@ -30,12 +30,12 @@ def require_sane(seen: np.ndarray) -> None:
 
 
 def hull_fits(seen: np.ndarray, env: Any) -> bool:
-    """False if a waypoint or the goal is so near a side of the room that only the drone's centre can get there."""
-    if env.solid_room or "waypoints" not in (seen.dtype.names or ()):
-        return True
-    points = [seen["goal"], *seen["waypoints"]["position"][seen["waypoints"]["present"] != 0]]
+    """False if the drone, a waypoint or the goal is so near a side of the room that only a centre fits."""
+    points = [seen["quad_position"]]
+    if "waypoints" in (seen.dtype.names or ()):
+        points += [seen["goal"], *seen["waypoints"]["position"][seen["waypoints"]["present"] != 0]]
     size = env.largest("quad_radius"), env.largest("quad_half_height")
-    return all(hull_gap(point, *size, seen["room"]) >= 0 for point in points)
+    return env.solid_room or all(hull_gap(point, *size, seen["room"]) >= 0 for point in points)
 
 
 def read_course(seen: np.ndarray, config: SlackExpertConfig, env: Any, throws: bool) -> Course:

@@ -80,7 +80,7 @@ class SlackExpert(MPC):
             workspace["data"]["constants"]["target"] = seen["goal"]
             workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
-            self._plan(row, observations[row].astype(float))
+            self._plan(row, observations[row].astype(float), fresh[row])
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
         routes["limit"] = flights["passes"][np.arange(len(workspace)), left]
         actions = super().act(observations, fresh)
@@ -107,10 +107,14 @@ class SlackExpert(MPC):
             action[routes["phase"] > routes["limit"] - self.env_config.control_period / 2] = 1
         return np.where(routes["released"], 1, np.nan_to_num(action))
 
-    def _plan(self, row: int, observation: np.ndarray) -> None:
+    def _plan(self, row: int, observation: np.ndarray, fresh: bool) -> None:
         seen, flight = self.layout.view(observation), self._flights[row]
         state, speed = observation[: MOTION.size], self.config.straight_speed
-        vehicle = self.env_config.vehicle.model_copy(update={"cable_length": float(seen["cable_length"][0])})
+        params = self._workspaces["observer"]["params"][row]
+        known = {} if fresh else {name: params[name].tolist() for name in CARRIER.params}
+        vehicle = self.env_config.vehicle.model_copy(
+            update=known | {"cable_length": float(seen["cable_length"][0])}
+        )
         course, data = (
             read_course(seen, self.config, self.env_config, self._throws),
             self._workspaces["data"][row],

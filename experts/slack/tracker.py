@@ -212,6 +212,7 @@ class Tracker(Controller):
     vehicle: ClassVar[type[Vehicle]] = SlackCable
     problem = TrackingProblem
     config = TrackerConfig
+    longest_period = 0.08
     settings = record(("weights", WEIGHTS.dtype()), ("margin", "f8"))
     memory = record(
         ("count", "i8"),  # of the plan's nodes; 0 if there is no plan
@@ -267,3 +268,4 @@ class Tracker(Controller):
 
 class ThrowTracker(Tracker):
     vehicle = Thrower
+    longest_period = 0.06
