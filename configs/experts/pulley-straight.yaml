@@ -1,3 +1,3 @@
-# The `straight` baseline: the expert with its eyes shut.
+# The `straight` baseline: the expert without the wall.
 plates: {weight: 0}
 avoid_wall: false

@@ -1,4 +1,4 @@
-"""From the camera drone's observation to the MPC's problem, its first guess and its fallback."""
+"""From the camera drone's observation to the MPC's problem, its initial guess and its fallback."""
 
 import math
 from typing import Any
@@ -16,7 +16,7 @@ from mavp_gym.vehicles.camera import CameraDrone
 POSITION, VELOCITY, QUATERNION = (
     DRONE.state[name].start for name in ("quad_position", "quad_velocity", "quaternion")
 )
-LEVELLING = 5.0  # rad/s for each rad of tilt, in the first guess and when braking
+LEVELLING = 5.0  # rad/s for each rad of tilt, in the initial guess and when braking
 BRAKING_TILT, MAX_BRAKING_TILT, BRAKING_THRUST = 0.15, 0.4, 0.3  # rad per m/s, rad, and action per m/s
 
 

@@ -37,14 +37,14 @@ class Plates(Section):
 
 
 class Guide(Section):
-    """The target that leads the plan to the tunnel's mouth, through it and on to the goal."""
+    """The reference, which moves to the tunnel's mouth, through it and on to the goal."""
 
     enabled: bool  # if false, the target is the goal throughout
     speed: Positive  # m/s along the tunnel
     align_speed: Positive  # m/s across it
     winch_speed: Positive  # m/s
     standoff: NonNegative  # m between the quadrotor and the wall, within which the target is lined up
-    berth: NonNegative  # m to leave above and below, as far as the shortest cable allows
+    berth: NonNegative  # the margin in m above and below, as far as the shortest cable allows
 
 
 class PulleyMPCConfig(ControllerConfig):
@@ -55,4 +55,4 @@ class PulleyMPCConfig(ControllerConfig):
     guide: Guide
     avoid_wall: bool  # false leaves only the plates: no constraint from the wall, and no way through it
     margin: NonNegative  # m, also from the room's sides
-    give_up_cost: Positive  # a dearer plan is flagged as failed, and the next step starts afresh
+    give_up_cost: Positive  # a plan that costs more is flagged as failed, and the next step starts afresh

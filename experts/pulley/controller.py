@@ -1,4 +1,4 @@
-"""From the tunnel's observation to the MPC's problem, its first guess and its fallback."""
+"""From the tunnel's observation to the MPC's problem, its initial guess and its fallback."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
-from mavp_gym.experts.pulley.guide import choose_passage, hold_target, lead_through
+from mavp_gym.experts.pulley.guide import choose_passage, hold_target, set_targets
 from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
 from mavp_gym.experts.pulley.steady import steady_action, steady_gain
 from mavp_gym.layout import Layout
@@ -89,7 +89,7 @@ class TunnelController(Controller):
             hold_target(stages, state.load_position, state.cable_length)
             return UNREACHABLE
         if guide.enabled:
-            lead_through(stages, state, observation.goal, constants, guide)
+            set_targets(stages, state, observation.goal, constants, guide)
         else:
             hold_target(stages, observation.goal, constants.params[0].cable_length)
         return SOLVED

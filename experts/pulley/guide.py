@@ -1,4 +1,4 @@
-"""The target that leads a plan through the tunnel.
+"""The reference trajectory through the tunnel.
 
 It is made afresh from the present state at every step, so it is as good off the plan as on it.
 """
@@ -11,7 +11,7 @@ from mavp_gym.compiled.records import Record
 SPARE_CABLE = 0.02  # m that the target stays off the winch's inner end stop
 RETREAT = 0.4  # the share of its speed at which a target backs away from the wall
 LINED_UP = 0.5  # the share of the free space by which a target may be off the axis and still enter
-RELEASE = 0.6  # m beyond the exit over which a plan is let go of the tunnel's axis
+RELEASE = 0.6  # m beyond the exit over which the reference leaves the tunnel's axis
 
 
 @jit
@@ -61,8 +61,8 @@ def _lined_up(pose: Record, constants: Record) -> bool:
 
 
 @jit
-def lead_through(stages: Array, state: Record, goal: Array, constants: Record, guide: Record) -> None:
-    """Line up while approaching, no faster than leaves time for that; pass; then make for the goal."""
+def set_targets(stages: Array, state: Record, goal: Array, constants: Record, guide: Record) -> None:
+    """Line up while approaching, no faster than leaves time for that; pass; then fly to the goal."""
     shape, inside, half = constants.params[0], constants.inside[0], constants.size[0] / 2
     onward, end = math.copysign(1.0, goal[0] - inside.x), abs(goal[0] - inside.x)
     gate = half + shape.quad_radius + guide.standoff

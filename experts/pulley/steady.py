@@ -1,4 +1,4 @@
-"""A plain feedback law that levels and stops the vehicle: the MPC's first guess, and its fallback."""
+"""A plain feedback law that levels and stops the vehicle: the MPC's initial guess, and its fallback."""
 
 import casadi as ca
 

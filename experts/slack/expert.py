@@ -1,4 +1,4 @@
-"""The expert: plan from the observation, track the plan, and plan again on straying from it."""
+"""The expert: plan from the observation, track the plan, and plan again when far from it."""
 
 import functools
 from typing import Any
@@ -71,7 +71,7 @@ class SlackExpert(MPC):
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         routes["count"][fresh], flights["failures"][fresh] = 0, 0
         moved = np.linalg.norm(seen["goal"] - flights["goal"], axis=1) > self.env_config.goal_radius / 4
-        wanted = fresh | self._strayed(seen["time"]) | (moved & (self._fixed is None))
+        wanted = fresh | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
@@ -86,7 +86,7 @@ class SlackExpert(MPC):
         actions = super().act(observations, fresh)
         return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
 
-    def _strayed(self, time: np.ndarray) -> np.ndarray:
+    def _off_plan(self, time: np.ndarray) -> np.ndarray:
         routes, flights = self._workspaces["memory"], self._flights
         if self._fixed or self.config.straight_speed:
             return np.zeros(len(time), bool)

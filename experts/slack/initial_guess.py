@@ -1,4 +1,4 @@
-"""A rough flight along a course, to start the planner from. It obeys no dynamics."""
+"""The planner's initial guess, a path along the course. It obeys no dynamics."""
 
 import itertools
 
@@ -8,7 +8,7 @@ from mavp_gym.experts.slack.mpcc import NODE
 from mavp_gym.experts.slack.task import Course, Sphere
 from mavp_gym.vehicles.slack import MOTION, SlackConfig, hover_thrust
 
-BERTH = 0.55  # m from an obstacle's surface
+MARGIN = 0.55  # m from an obstacle's surface
 ACCELERATION = 4.0  # m/s^2, from which a leg's duration is guessed
 HALF_SWING = 0.9  # s
 
@@ -20,7 +20,7 @@ def _detour(points: np.ndarray, obstacle: Sphere, drop: float, other_way: bool) 
     side = side / np.linalg.norm(side) if np.linalg.norm(side) > 1e-6 else np.array([1.0, 0.0, 0.0])
     offsets = obstacle.offset(points - [0, 0, drop / 2])
     nearest = int(np.argmin(np.linalg.norm(offsets, axis=1)))
-    room = obstacle.radius + BERTH + abs(side[2]) * drop / 2
+    room = obstacle.radius + MARGIN + abs(side[2]) * drop / 2
     if np.linalg.norm(offsets[nearest]) > room or nearest in (0, len(points) - 1):
         return points
     side *= -1 if (offsets[nearest] @ side < 0) != other_way else 1
@@ -46,7 +46,7 @@ def _nodes(quad: np.ndarray, cable: np.ndarray, steps: np.ndarray, vehicle: Slac
         nodes[f"{body}_position"], nodes[f"{body}_velocity"] = path, np.gradient(path, times, axis=0)
     nodes["attitude"][:, 0], nodes["step"] = 1, np.r_[steps, steps[-1]]
     nodes["thrusts"] = hover_thrust(vehicle)
-    nodes["tug"] = 4 * hover_thrust(vehicle) / vehicle.quad_mass * nodes["step"]
+    nodes["impulse"] = 4 * hover_thrust(vehicle) / vehicle.quad_mass * nodes["step"]
     return nodes
 
 
@@ -54,7 +54,7 @@ def _join(legs: list[np.ndarray]) -> np.ndarray:
     return np.vstack([legs[0][:1], *(leg[1:] for leg in legs)])
 
 
-def sketch(
+def guess_nodes(
     state: np.ndarray, course: Course, vehicle: SlackConfig, steps: int, other_way: bool
 ) -> np.ndarray:
     """Nodes with `steps` in each leg, past obstacles on their nearer side. `other_way` is a second try."""

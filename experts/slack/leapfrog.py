@@ -29,10 +29,10 @@ def cable_of(x: Parts) -> tuple[Expr, Expr]:
     return distance, cable / distance
 
 
-def leap(x: Parts, thrusts: Expr, tug: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
-    """The next node. `tug` is the cable's impulse over the reduced mass: how fast it draws the ends in."""
+def leapfrog_step(x: Parts, thrusts: Expr, impulse: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+    """The next node. `impulse` is the cable's, over the reduced mass: the change in the ends' closing speed."""
     half = duration / 2
-    on_quad, on_load = split_by_mass(-tug * cable_of(x)[1], p)
+    on_quad, on_load = split_by_mass(-impulse * cable_of(x)[1], p)
     quad = x.quad_velocity + on_quad + half * quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
     load = x.load_velocity + on_load + half * free_acceleration(x.load_velocity - air, end_mass(p), p)
     rates = x.body_rates + half * rotor_angular_acceleration(x.body_rates, thrusts, p)
@@ -58,9 +58,9 @@ def settle(state: Expr, taut: Expr, p: Parts) -> Expr:
     return state + MOTION.join(quad_velocity=on_quad, load_velocity=on_load)
 
 
-def needed_tug(x: Parts, thrusts: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
-    """The complementarity condition in closed form: the least tug that keeps the next node within reach."""
-    free = MOTION.split(leap(x, thrusts, 0, p, air, duration))
+def needed_impulse(x: Parts, thrusts: Expr, p: Parts, air: Expr, duration: Expr) -> Expr:
+    """The complementarity condition in closed form: the least impulse that keeps the next node within reach."""
+    free = MOTION.split(leapfrog_step(x, thrusts, 0, p, air, duration))
     cable = free.load_position - free.quad_position
     along = ca.dot(cable, cable_of(x)[1])
     allowed = ca.sqrt(ca.fmax(p.cable_length**2 - ca.sumsqr(cable) + along**2, 1e-4))

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.experts.slack.chain import Chain, Stage
-from mavp_gym.experts.slack.leapfrog import cable_of, leap, settle
+from mavp_gym.experts.slack.leapfrog import cable_of, leapfrog_step, settle
 from mavp_gym.experts.slack.task import Weights
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import GRAVITY, Expr, Parts
@@ -21,12 +21,12 @@ WEIGHTS = Layout.of(Weights)
 # A node's variables. `gap` is how far the next node is from a taut cable, and `excess` by how much this one
 # breaks the limits of its path: a task that cannot be done then still converges, and shows what it lacks.
 STATE = MOTION | Layout(step=SCALAR)
-CONTROL = Layout(thrusts=4, tug=SCALAR, gap=SCALAR, retime=SCALAR, excess=SCALAR)
+CONTROL = Layout(thrusts=4, impulse=SCALAR, gap=SCALAR, step_change=SCALAR, excess=SCALAR)
 NODE = STATE | CONTROL
 CONSTANTS = Layout(
     params=CARRIER.params.size,
     weights=WEIGHTS.size,  # relative to that of time
-    home=3,
+    start=3,
     cable_cosine=SCALAR,
     margin=SCALAR,
     low=3,
@@ -36,10 +36,10 @@ CONSTANTS = Layout(
     max_drift=SCALAR,
     end_speed=SCALAR,
     standoff=SCALAR,
-    complementarity_price=SCALAR,
+    complementarity_penalty=SCALAR,
 )
 OBSTACLE = Layout(center=3, axis=3, radius=SCALAR)  # a sphere's axis is zero
-EXCESS_PRICE, END_PRICE = 5.0, 20.0  # s for each metre: at a node, and at the last
+EXCESS_PENALTY, END_PENALTY = 5.0, 20.0  # s for each metre: at a node, and at the last
 CLEARANCE = "the clearance from obstacles"
 STILL_AIR = ca.DM.zeros(3)
 
@@ -122,7 +122,7 @@ def _running_cost(x: Parts, c: Parts) -> Expr:
     return (
         w.time
         + w.thrust * ca.sumsqr(x.thrusts - hover_thrust(p))
-        + w.position * ca.sumsqr(x.quad_position - c.home)
+        + w.position * ca.sumsqr(x.quad_position - c.start)
         + w.velocity * ca.sumsqr(x.quad_velocity)
         + w.attitude * 4 * ca.sumsqr(x.attitude[1:])
         + w.body_rates * ca.sumsqr(x.body_rates)
@@ -134,7 +134,7 @@ def _running_cost(x: Parts, c: Parts) -> Expr:
 class Program:
     """Solves for a table of nodes, one row of `NODE` each. Of the last node's controls only `excess` counts.
 
-    A leg's steps share one length, which changes by `retime` after a node whose `switch` is 1.
+    A leg's steps share one length, which changes by `step_change` after a node whose `switch` is 1.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -149,18 +149,22 @@ class Program:
         )
         self._names = [*path, *end]
 
-        after = leap(x, x.thrusts, x.tug, p, STILL_AIR, x.step)
+        after = leapfrog_step(x, x.thrusts, x.impulse, p, STILL_AIR, x.step)
         gap = p.cable_length - cable_of(MOTION.split(after))[0]
-        cost = x.step * _running_cost(x, c) + c.complementarity_price * x.tug * x.gap + 1e-2 * x.retime**2
+        cost = (
+            x.step * _running_cost(x, c)
+            + c.complementarity_penalty * x.impulse * x.gap
+            + 1e-2 * x.step_change**2
+        )
         relaxed, relaxed_end = (ca.vertcat(*limits.values()) + x.excess for limits in (path, end))
         inner = Stage(
-            cost + EXCESS_PRICE * x.excess,
-            after=ca.vertcat(after, x.step + switch * x.retime),
+            cost + EXCESS_PENALTY * x.excess,
+            after=ca.vertcat(after, x.step + switch * x.step_change),
             zero=gap - x.gap,
             positive=relaxed,
         )
-        unused = ca.vertcat(x.thrusts, x.tug, x.gap, x.retime)
-        last = Stage(END_PRICE * x.excess + ca.sumsqr(unused), positive=ca.vertcat(relaxed, relaxed_end))
+        unused = ca.vertcat(x.thrusts, x.impulse, x.gap, x.step_change)
+        last = Stage(END_PENALTY * x.excess + ca.sumsqr(unused), positive=ca.vertcat(relaxed, relaxed_end))
         self._chain = Chain(node, shared, switch, inner, last, shape.steps, shape.max_iterations)
 
     def solve(

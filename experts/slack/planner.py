@@ -1,4 +1,4 @@
-"""From a course to a plan: the bounds and data of the nonlinear program, and the judgement of its result."""
+"""From a course to a plan: the bounds and data of the nonlinear program, and the checks of its result."""
 
 import functools
 import math
@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mavp_gym.compiled.jit import fill
-from mavp_gym.experts.slack.initial_guess import sketch, straight_lines
+from mavp_gym.experts.slack.initial_guess import guess_nodes, straight_lines
 from mavp_gym.experts.slack.leapfrog import reduced_mass, settle
 from mavp_gym.experts.slack.mpcc import CLEARANCE, CONSTANTS, NODE, WEIGHTS, Program, Shape, build_program
 from mavp_gym.experts.slack.task import Course, PlannerOptions, PlanTask
 from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 
 FEASIBLE = 1e-4  # the most by which a plan may break a limit, and its largest complementarity residual
-# Prices of breaking complementarity, for a first try and a second; the next applies if one is too low.
-PRICES = ((20.0, 200.0), (2.0, 30.0, 200.0))
+# Penalties on breaking complementarity, for a first try and a second; the next applies if one is too low.
+PENALTIES = ((20.0, 200.0), (2.0, 30.0, 200.0))
 STEP_RANGE = (0.002, 0.15)  # s
 NEAR_HOVER = {"position": 0.005, "attitude": 0.01, "body_rates": 0.05, "velocity": 0.03}
 
@@ -67,10 +67,10 @@ def plan(
         options.max_iterations,
     )
     program, reasons = build_program(shape), []
-    for other_way, prices in zip((False, True), PRICES, strict=True):
-        guess = sketch(state, course, vehicle, options.nodes, other_way)
+    for other_way, penalties in zip((False, True), PENALTIES, strict=True):
+        guess = guess_nodes(state, course, vehicle, options.nodes, other_way)
         try:
-            return _refine(program, guess, prices, state, course, options, vehicle, leeway)
+            return _refine(program, guess, penalties, state, course, options, vehicle, leeway)
         except NoPlanError as error:
             reasons.append(error)
     raise NoPlanError(f"Found no feasible plan: {reasons[0]}.")
@@ -86,7 +86,7 @@ def straight_plan(state: np.ndarray, course: Course, vehicle: SlackConfig, speed
 def _refine(
     program: Program,
     guess: np.ndarray,
-    prices: tuple[float, ...],
+    penalties: tuple[float, ...],
     state: np.ndarray,
     course: Course,
     options: PlannerOptions,
@@ -96,8 +96,8 @@ def _refine(
     passes = options.nodes * np.arange(1, course.legs)
     low, high = _bounds(state, course, vehicle, passes, options.nodes)
     switches, nodes, spent = np.isin(np.arange(1, len(guess)), passes), _flat(guess), 0
-    for price in prices:
-        shared = _shared_data(state, course, options, vehicle, price)
+    for penalty in penalties:
+        shared = _shared_data(state, course, options, vehicle, penalty)
         nodes, converged, iterations = program.solve(np.clip(nodes, low, high), low, high, shared, switches)
         spent += iterations
         if not converged:
@@ -133,12 +133,15 @@ def _bounds(
     tables = np.full((2, course.legs * steps + 1, NODE.size), np.inf) * np.array([-1, 1])[:, None, None]
     low, high = NODE.view(tables)
 
-    def box(name: str, node: int, center: ArrayLike, give: float, part: slice = slice(None)) -> None:
-        low[name][node, part], high[name][node, part] = np.subtract(center, give), np.add(center, give)
+    def box(name: str, node: int, center: ArrayLike, tolerance: float, part: slice = slice(None)) -> None:
+        low[name][node, part], high[name][node, part] = (
+            np.subtract(center, tolerance),
+            np.add(center, tolerance),
+        )
 
     tables[:, 0, : MOTION.size] = state
     low["thrusts"][:-1], high["thrusts"][:-1] = vehicle.min_thrust, vehicle.max_thrust  # eq. 9
-    low["tug"][:-1] = low["gap"][:-1] = low["excess"] = high["gap"][-2] = 0  # eq. 8; the flight ends taut
+    low["impulse"][:-1] = low["gap"][:-1] = low["excess"] = high["gap"][-2] = 0  # eq. 8; the flight ends taut
     firsts = np.r_[0, passes]
     low["step"][firsts], high["step"][firsts] = STEP_RANGE
     for node, waypoint in zip(passes, course.waypoints, strict=True):
@@ -159,13 +162,13 @@ def _bounds(
 
 
 def _shared_data(
-    state: np.ndarray, course: Course, options: PlannerOptions, vehicle: SlackConfig, price: float
+    state: np.ndarray, course: Course, options: PlannerOptions, vehicle: SlackConfig, penalty: float
 ) -> np.ndarray:
     constants, target = np.zeros(1, CONSTANTS.dtype()), course.target
     values = {
         "params": CARRIER.params.pack(vehicle),
         "weights": WEIGHTS.pack(options.weights) / options.weights.time,
-        "home": state[MOTION["quad_position"]],
+        "start": state[MOTION["quad_position"]],
         "cable_cosine": math.cos(math.radians(options.max_cable_angle_deg)),
         "margin": options.margin,
         "low": course.volume.low,
@@ -175,7 +178,7 @@ def _shared_data(
         "max_drift": target.max_drift if target else 0,
         "end_speed": target.max_speed if target else NEAR_HOVER["velocity"],
         "standoff": target.standoff if target else 0,
-        "complementarity_price": price,
+        "complementarity_penalty": penalty,
     }
     fill(constants, values)
     obstacles = [np.r_[item.center, item.direction, item.radius] for item in course.obstacles]
@@ -193,7 +196,7 @@ def _to_plan(nodes: np.ndarray, vehicle: SlackConfig, passes: np.ndarray, iterat
     slack = vehicle.cable_length - np.linalg.norm(nodes["load_position"] - nodes["quad_position"], axis=1)
     taut = (slack < FEASIBLE) & (np.arange(len(nodes)) > 0)
     states = _settle()(_flat(nodes)[:, : MOTION.size].T, taut[None], CARRIER.params.pack(vehicle))
-    tensions = reduced_mass(vehicle) * nodes["tug"][:-1] / ((steps + np.r_[0, steps[:-1]]) / 2)
+    tensions = reduced_mass(vehicle) * nodes["impulse"][:-1] / ((steps + np.r_[0, steps[:-1]]) / 2)
     return Plan(
         times=np.r_[0, np.cumsum(steps)],
         states=MOTION.view(states.full().T),

@@ -11,7 +11,7 @@ from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspac
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.room import hull_gaps, is_lost
-from mavp_gym.experts.slack.leapfrog import leap, needed_tug, settle
+from mavp_gym.experts.slack.leapfrog import leapfrog_step, needed_impulse, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
 from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
@@ -36,7 +36,7 @@ POSE = Layout(
     quad_position=3, quad_velocity=3, thrust_axis=3, heading=3, body_rates=3, load_position=3, load_velocity=3
 )
 # Metres for each unit of a block, in the distance by which a state is matched to the plan.
-LIKENESS = ca.evalf(
+MATCH_WEIGHTS = ca.evalf(
     POSE.join(
         quad_position=0.7,
         load_position=0.7,
@@ -47,7 +47,7 @@ LIKENESS = ca.evalf(
     )
 ).full()[:, 0]
 SEARCH = 0.4  # s to either side of the last match, so that a flight which crosses itself is not cut short
-FADE = 0.1  # s over which the plan of a throw loses its hold after the release
+FADE = 0.1  # s over which the weight of a throw's plan falls to zero after the release
 POSITION, LENGTH = (CARRIER.state[name].start for name in ("quad_position", "cable_length"))
 THRUST_AXIS, HEADING, LOAD = (POSE[name].start for name in ("thrust_axis", "heading", "load_position"))
 
@@ -100,15 +100,15 @@ class TrackingProblem(Problem):
         target=3,
         standoff=SCALAR,
     )
-    # `hold` is 1 where the plan applies, and 0 where there is only stopping. `release` peaks at the release.
+    # `hold` weights the plan: 1 where it applies, and 0 after its end. `release` peaks at the release.
     stage = NODE | Layout(pose=POSE.size, action=len(ROTORS), hold=SCALAR, release=SCALAR)
     item = OBSTACLE
 
     def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
         state, p, air = MOTION.split(x), CARRIER.params.split(c.params), ca.vertcat(c.wind, 0)
         thrusts = rotor_thrusts(u, p)
-        tug = needed_tug(state, thrusts, p, air, s.duration)
-        return settle(leap(state, thrusts, tug, p, air, s.duration), tug > 0, p)
+        impulse = needed_impulse(state, thrusts, p, air, s.duration)
+        return settle(leapfrog_step(state, thrusts, impulse, p, air, s.duration), impulse > 0, p)
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
         state, root = MOTION.split(x), WEIGHTS.split(ca.sqrt(c.weights))
@@ -157,9 +157,9 @@ def _match(route: Record) -> None:
         if begin + span < earliest or begin > latest:
             continue
         off = along = length = 0.0
-        for i in range(len(LIKENESS)):
-            offset = LIKENESS[i] * (route.pose[i] - route.poses[k, i])
-            stride = LIKENESS[i] * (route.poses[k + 1, i] - route.poses[k, i])
+        for i in range(len(MATCH_WEIGHTS)):
+            offset = MATCH_WEIGHTS[i] * (route.pose[i] - route.poses[k, i])
+            stride = MATCH_WEIGHTS[i] * (route.poses[k + 1, i] - route.poses[k, i])
             off, along, length = off + offset**2, along + offset * stride, length + stride**2
         share = min(max(along / (length + 1e-12), 0.0), 1.0)
         squared = off - share * (2.0 * along - share * length)
@@ -223,7 +223,7 @@ class Tracker(Controller):
         ("released", "?"),
         ("phase", "f8"),  # s along the plan
         ("limit", "f8"),  # which it may not pass yet: the time of the next waypoint
-        ("deviation", "f8"),  # m, by LIKENESS
+        ("deviation", "f8"),  # m, by MATCH_WEIGHTS
         ("miss", "f8"),  # m, if the load were let go with the next action
         ("pose", "f8", (POSE.size,)),
     )

@@ -1,4 +1,4 @@
-"""The camera drone's own senses: drifting odometry, and the load as one pixel (Li et al., section III).
+"""The camera drone's onboard sensors: drifting odometry, and the load as one pixel (Li et al., section III).
 
 The cable's filter knows the commands, and the nominal lag and parameters with their ranges. It estimates the wind
 as well, and can only predict while the load is out of view.
@@ -165,7 +165,7 @@ def _build_prediction() -> Kernel:
 
 
 @jit
-def _forget_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> None:
+def _reset_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> None:
     clear(kalman.mean)
     clear(kalman.covariance)
     clear(kalman.sensitivity)
@@ -195,7 +195,7 @@ def build_camera() -> Sensor:
             episode.state, memory.drift, memory.errors, noise, elapsed, episode.belief, memory.drift
         )
         if not (all_finite(kalman.mean) and all_finite(kalman.covariance)):
-            _forget_cable(kalman, settings, UNKNOWN_RATE_PRIOR)
+            _reset_cable(kalman, settings, UNKNOWN_RATE_PRIOR)
         if view_margin(episode.state, episode.params) >= 0.0:
             read_camera(
                 episode.state,
@@ -218,7 +218,7 @@ def build_camera() -> Sensor:
         copy(drift.true_position, episode.bodies.quad_position)
         drift.heading = 0.0
         rate_prior = UNKNOWN_RATE_PRIOR if settings.cold_start else RESTING_RATE_PRIOR
-        _forget_cable(episode.sensor.filter, settings, rate_prior)
+        _reset_cable(episode.sensor.filter, settings, rate_prior)
         measure(episode, settings, 0.0)
 
     @jit

@@ -35,7 +35,7 @@ SETTLED = (
     3  # steps after a start from measurements; filters that are lost sooner also give up their velocities
 )
 POSE_PRIOR = 1.0  # m or rad, the standard deviation before the first measurement
-FIT_ITERATIONS = 3  # of Gauss-Newton, from a first guess to the state that explains one measurement
+FIT_ITERATIONS = 3  # of Gauss-Newton, from a initial guess to the state that explains one measurement
 FORGETTING_TIME = 1000.0  # s in which an estimated parameter's variance would grow back to its prior's
 
 
@@ -43,7 +43,7 @@ class Steps(NamedTuple):
     """Each takes `(filter or cascade, episode, settings)`."""
 
     begin: Kernel  # with `cold_start`, it only takes a measurement
-    fit: Kernel  # start from the last measurement, with the belief as the first guess
+    fit: Kernel  # start from the last measurement, with the belief as the initial guess
     update: Kernel
 
 
@@ -118,7 +118,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
 
 
 def _translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
-    """First guesses at rest: hanging at the origin; and with a state's quadrotor, cable direction and length."""
+    """Initial guesses at rest: hanging at the origin; and with a state's quadrotor, cable direction and length."""
     state, params, spread = vehicle.state.symbol("x"), vehicle.params.symbol("p"), vehicle.params.symbol("s")
     p, cable = vehicle.params.split(params), cable_span(vehicle, state, params)
     hanging = vehicle.rest(p, ca.DM.zeros(3), -UP)

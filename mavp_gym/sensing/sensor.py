@@ -1,4 +1,4 @@
-"""What stands between the true state and the observation."""
+"""The interface of a sensor, which turns the true state into an estimate."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ def unexplained_acceleration(settings: Settings) -> float:
 
 @jit
 def beyond_nominal(settings: Settings) -> bool:
-    """Whether filters must do without a known lag, known actuators or a head start."""
+    """Whether filters must do without a known lag, known actuators or a warm start."""
     return (
         settings.cold_start or settings.lag_spread > 0.0 or settings.gain_spread > 0.0 or not settings.retrim
     )
