@@ -22,8 +22,9 @@ from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
 
 LEAST_WIND_PRIOR = 1.0  # m/s on each axis, even where the config has no wind
 FORGETTING_TIME = 30.0  # s in which an estimate's variance would grow back to its prior's
-# Estimated states are noisy, and commands react to that noise, which would bias a fit of single steps.
-# So predictions start from a state that follows the observed one with this time constant, in seconds.
+# A fit of single steps is biased when commands react to the noise of estimated states, and cannot tell in which
+# period a command took effect. So predictions then start from a state that follows the observed one with this
+# time constant, in seconds.
 SMOOTHING_TIME = 0.1
 SCATTER_TIME = 0.3  # s over which the variance of each prediction error is averaged
 FIRST_SCATTER = 10.0  # times the least standard deviation of an error, while the sensor's filters settle
@@ -54,7 +55,7 @@ def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ControllerCon
         "wind_forgetting": -math.expm1(-period / config.wind_time) if config.wind_time else 0.0,
         "gust_change": gust_change,
         "forgetting": period / FORGETTING_TIME,
-        "state_gain": -math.expm1(-period / SMOOTHING_TIME) if estimated else 1.0,
+        "state_gain": -math.expm1(-period / SMOOTHING_TIME) if estimated or env.lag_spread else 1.0,
         "scatter_gain": -math.expm1(-period / SCATTER_TIME),
         "least_variance": least**2,
         "first_scatter": estimated * np.maximum(FIRST_SCATTER * least, env.noise.angle) ** 2,

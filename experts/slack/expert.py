@@ -69,8 +69,7 @@ class SlackExpert(MPC):
         seen, workspace, flights = self.layout.view(observations), self._workspaces, self._flights
         routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
-        routes["count"][fresh], flights["failures"][fresh] = 0, 0
-        moved = np.linalg.norm(seen["goal"] - flights["goal"], axis=1) > self.env_config.goal_radius / 4
+        moved = np.square(seen["goal"] - flights["goal"]).sum(axis=1) > (self.env_config.goal_radius / 4) ** 2
         wanted = fresh | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
@@ -136,7 +135,7 @@ class SlackExpert(MPC):
             else:
                 result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
         except NoPlanError:
-            flight["failures"] += 1
+            flight["failures"] = 1 if fresh else flight["failures"] + 1
             self._workspaces["memory"]["count"][row] = 0
         else:
             flight["failures"] = 0

@@ -39,7 +39,7 @@ def test_the_bebops_load_lag_gains_and_wind_are_found(sensing):
     load = {"vehicle": {"load_mass": 0.09}, "randomize": {"load_mass": 0.66, "cable_length": 0.15}}
     found, true = estimates_after(2.5, "Humans", 12, conditions="field", sensing=sensing, n_humans=0, **load)
     # Beside each limit is the error of the prior's mean.
-    assert rms(found["delay"] - true_lag(true)) < 0.007  # 0.029 s
+    assert rms(found["delay"] - true_lag(true)) < 0.004  # 0.029 s
     assert rms((found["gains"] - true["gains"])[:, 0]) < 0.015  # 0.058; an empty room needs only pitch
     assert rms(found["params"]["load_mass"] - true["params"]["load_mass"]) < 0.012  # 0.034 kg
     assert rms(found["params"]["cable_length"] - true["params"]["cable_length"]) < 0.003  # 0.067 m
