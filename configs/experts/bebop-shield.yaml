@@ -13,4 +13,5 @@ weights:
 people: {field: 0.25, growth: 0.15}
 crowd_wariness: 1.0
 wall_margin: 0.06
+longest_period: 0.1
 compensate_actuators: false  # its output is compared with the policy's command, and so must be one

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ def _load(observation: np.dtype) -> Kernel:
 
 class BackupRollout:
     def __init__(self, env: BaseEnv, policy: Policy, hull_inside: bool = True) -> None:
-        config = env.config
+        config: Any = env.config
         self._policy, self._named, self._workspaces = (
             policy,
             env.simulator.observation_type,

@@ -69,7 +69,7 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
 class BebopController(Controller):
     vehicle = Bebop
     config = NMPCConfig
-    longest_period = 0.1  # at 0.15 s a quarter of the flights through Opening collide
+    longest_period = 0.15  # among people; boxes and the safety filter set a lower limit in their presets
     settings = record(
         ("options", Layout.of(NMPCConfig).dtype()),
         ("weights", WEIGHTS.dtype()),

@@ -35,7 +35,7 @@ class Pregenerated(BatchPolicy):
         ):
             slots = seen["obstacles"]
             still = (slots["present"] > 0) & ~slots["velocity"].any(axis=1)
-            people = (slots["size"] == np.float32(self.env_config.people.size)).all(axis=1)
+            people = (slots["size"] == np.array(self.env_config.people.size, np.float32)).all(axis=1)
             boxes = {box.tobytes() for box in slots[still & ~people]}
             plan = None if starts[row] or seen["time"] == 0 else self._plans.get(row)
             moved = plan and not seen["goal_velocity"].any() and (seen["goal"] != plan.goal).any()

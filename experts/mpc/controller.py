@@ -31,6 +31,7 @@ class MultiStart(Section):
 class ControllerConfig(Document):
     horizon: Annotated[int, Field(ge=2, le=1000)]  # steps
     step: Positive | None = None  # s; the control period if that is longer, or if this is null
+    longest_period: Positive | None = None  # s; replaces the controller's limit, above which it warns
     compensate_lag: bool = True
     compensate_actuators: bool = True  # correct commands for the estimated gains and hover trim
     wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all

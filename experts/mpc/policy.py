@@ -56,9 +56,10 @@ class MPC(BatchPolicy):
         self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)
-        if self.env_config.control_period > controller.longest_period:
+        longest = config.longest_period or controller.longest_period
+        if self.env_config.control_period > longest:
             warnings.warn(
-                f"This expert's model is too coarse for control periods over {controller.longest_period:g} s, "
+                f"This expert's model is too coarse for control periods over {longest:g} s, "
                 f"and at {self.env_config.control_period:g} s it may fail.",
                 stacklevel=2,
             )

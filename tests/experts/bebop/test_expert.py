@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import casadi as ca
 import gymnasium as gym
@@ -258,8 +259,11 @@ def test_a_preset_leaves_a_baseline_what_it_is(humans):
 
 def test_a_long_control_period_works_or_warns():
     assert episodes("Opening", 2, control_period=0.1)["success"].all()
-    with pytest.warns(UserWarning, match="too coarse"):
-        make_expert(gym.make("MAVPPillar-v0", control_period=0.15))
+    with warnings.catch_warnings(action="error"):
+        assert episodes("Humans", 4, control_period=0.15)["success"].all()
+    for name, period in (("Opening", 0.15), ("Humans", 0.2)):
+        with pytest.warns(UserWarning, match="too coarse"):
+            make_expert(gym.make(f"MAVP{name}-v0", control_period=period))
 
 
 @pytest.mark.parametrize(
