@@ -34,7 +34,8 @@ _factories = {
     **{f"{task}/*": dict(_ANY_VEHICLE) for task in ("navigation", "circle", "delivery")},
     "navigation": dict(_BEBOP),
     "circle": dict(_BEBOP),
-    "delivery": _shipped("bebop"),
+    "delivery": _BEBOP
+    | {name: f"mavp_gym.experts.bebop.delivery.policies:{name}" for name in ("nmpc", "oracle")},
     "tunnel": _shipped("pulley"),
     "tracking": _shipped("camera"),
     "waypoints": _shipped("slack"),

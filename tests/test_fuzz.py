@@ -110,7 +110,7 @@ def test_extreme_actions_keep_everything_finite_and_memory_flat(env_id, imperfec
         assert observations in envs.observation_space and info.keys() == first.keys()
         assert np.isfinite(list(info.values())).all()
         assert np.allclose(rewards, sum(value for key, value in info.items() if key.startswith("reward_")))
-        assert np.array_equal(info["cost"] > 0, info["collision"] | info["out_of_bounds"])
+        assert np.array_equal(info["cost"] > 0, info["collision"] | info["out_of_bounds"] | info["breach"])
         if step == 20:
             settled = memory(1)
     assert ended >= count / 4 and memory(1) - settled < 2**21

@@ -6,4 +6,4 @@ weights: {navigation: 150.0, input: 0.2, swing: 0.2}
 wall_margin: 0.05
 ceiling_field: 0.1
 solver: {penalty: 200000}
-rivals: {lifetime: 4, escape_solves: 8}
+rivals: {count: 1, lifetime: 4, escape_solves: 8}

@@ -14,8 +14,10 @@ from mavp_gym.tasks.delivery import DeliveryConfig
 CONTROLLERS: dict[str, type[Controller]] = {"box": BoxController, "ellipsoid": EllipsoidController}
 
 
-def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Controller], NMPCConfig]:
-    """The tuned settings, with those that the nominal scene calls for, then `presets`, then the user's."""
+def configure(
+    env: Any, config: Source | None, *presets: str, model: type[NMPCConfig] = NMPCConfig, task: str = ""
+) -> tuple[type[Controller], Any]:
+    """The tuned settings, with those of the `task` and the nominal scene, then `presets`, then the user's."""
     scene: Any = unwrap(env).config
     applies = {
         "boxes": bool(scene.boxes),
@@ -24,9 +26,10 @@ def configure(env: Any, config: Source | None, *presets: str) -> tuple[type[Cont
         "keep-out": scene.keep_out is not None,
         "load-goal": isinstance(scene, DeliveryConfig),
     }
-    settings = load_settings(
-        NMPCConfig, "bebop", presets, config, [name for name in applies if applies[name]]
-    )
+    names = [name for name in applies if applies[name]]
+    if task:
+        names = [task, *names, *(f"{task}-{name}" for name in names)]
+    settings = load_settings(model, "bebop", presets, config, names)
     if settings.step is None and scene.control_period < (settings.least_step or 0):
         settings = settings.model_copy(update={"step": settings.least_step})
     return CONTROLLERS[settings.geometry], settings

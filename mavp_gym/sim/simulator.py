@@ -74,6 +74,9 @@ class Simulator:
     def upcoming_config(self, row: int) -> EnvConfig:
         return self._setups.upcoming(row).config
 
+    def running_setup(self, row: int) -> Setup:
+        return self._setups.running(row)
+
     def configure(self, changes: Sequence[tuple[EnvConfig, Sequence[int]]]) -> None:
         """Give each config to its rows, from their next episodes on. After an error nothing has changed."""
         for (config, _), key in itertools.product(changes, FIXED_KEYS):
@@ -184,7 +187,7 @@ class Simulator:
     def snapshot(self, index: int = 0) -> Snapshot:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before looking at the episode.")
-        setup = self._setups.running(index)
+        setup = self.running_setup(index)
         return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup)
 
     def _obstacles_of(self, row: int, setup: Setup) -> np.ndarray:

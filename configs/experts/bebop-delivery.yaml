@@ -1,0 +1,38 @@
+# The Delivery expert, laid over bebop.yaml. experts/bebop/delivery/config.py explains each key.
+rivals: {count: 0}
+prediction:
+  futures: 12
+  smoothing: 0.0
+  turn_threshold: 0.95
+  turn_doubt: 0.0
+  trust: 1.0
+  velocity_lag: 0.0
+  blind_time: 0.0
+  early_turns: 1.0
+  velocity_noise: 0.0
+  intent_noise: 0.05
+  memory: 1.0
+search:
+  first_time: 0.5
+  group: 2
+  open_loop: 0.25
+  risk: 1000.0
+  decay: 0.045
+  decay_growth: 0.025
+  fade: 1.4
+  log_knee: 70.0
+  speed_limit: 2.2
+  view_speed: 0.7
+  speeding: 30.0
+  wall_field: 0.1
+  wall: 400.0
+  effort: 0.2
+  swing: 1.5
+  change: 0.08
+  final_time: 0.6
+  arrival_time: 0.2
+  urgency: 8.0
+  lqr: [30.0, 1.0, 2.0]
+  temperature: 0.3
+  obedience: 6.0
+  tracking: 5.0

@@ -1,0 +1,190 @@
+"""The Bebop's NMPC, with the scenario tree in charge of people.
+
+The tree's search picks a command and a path. The NMPC tracks them with the whole model, and keeps the constraints of
+the room and the boxes. Only to swing the load through a low gap does it plan alone, with people as obstacles.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.linalg import clear, copy, distance
+from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
+from mavp_gym.experts.bebop.controller import CLIMB_GAIN, BoxController
+from mavp_gym.experts.bebop.delivery.candidates import roll_out
+from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig, Prediction, Search
+from mavp_gym.experts.bebop.delivery.futures import FORECAST, sample_futures
+from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
+from mavp_gym.experts.bebop.delivery.linear_model import BEBOP, N_STATES, PLACES, build_linearise, lqr_gains
+from mavp_gym.experts.bebop.delivery.tracks import TRACKER, track_people
+from mavp_gym.experts.bebop.delivery.tree import TREE, add_people, add_risk, begin_tree, choose, set_risk
+from mavp_gym.experts.bebop.guide import first_sill, point_along
+from mavp_gym.experts.mpc.controller import FAILED
+from mavp_gym.layout import Layout
+from mavp_gym.sensing.obstacles import is_person
+from mavp_gym.world.config import People
+
+ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
+BOX_MARGIN, BOX_DECAY = 0.02, 0.03  # m; boxes are known exactly
+PAST_THE_SILL = 1.0  # m
+CLIMB_DAMPING = 0.3  # action per m/s
+SIDEWAYS = (
+    1.0  # m; from further off than this, the distance along the axis that leads to the goal counts most
+)
+LEAST_SPEED_LIMIT = 0.6  # m/s
+CLIMB_RATE = BEBOP.state["quad_velocity"].start + 2
+
+_linearise, _prepare_nmpc = build_linearise(), BoxController.prepare
+
+
+def _extended(base: np.dtype, *fields: tuple[Any, ...]) -> np.dtype:
+    return record(*((name, base[name]) for name in base.names or ()), *fields)
+
+
+@jit
+def _roll_out_axes(
+    workspace: Workspace, observation: Observation, tuning: Record, shape: Params, aim: Array
+) -> None:
+    memory, options, axes = workspace.memory, tuning.search, workspace.memory.tree.axes
+    _linearise(shape, workspace.observer.wind, axes[0].model, axes[1].model)
+    away = math.hypot(memory.position[0] - aim[0], memory.position[1] - aim[1])
+    urgency = 1.0 + options.urgency * (observation.time / tuning.time_limit) ** 2
+    seen_speed = max(options.view_speed * memory.tracker.visible_range, LEAST_SPEED_LIMIT)
+    for index in range(2):
+        axis = axes[index]
+        copy(axis.gain, tuning.gains[index])
+        for i in range(N_STATES):
+            axis.start[i] = workspace.data.state[PLACES[index, i]]
+        axis.goal, axis.half_room = aim[index], observation.room[index] / 2
+        axis.goal_weight = urgency * (abs(memory.position[index] - aim[index]) + SIDEWAYS) / (away + SIDEWAYS)
+        axis.speed_limit, axis.last_input = min(options.speed_limit, seen_speed), memory.tree.inputs[index]
+        roll_out(axis, shape, options)
+
+
+@jit
+def _add_boxes(memory: Record, shape: Params, options: Record, height: float) -> None:
+    """Those that are level with the hanging vehicle, both now and at the `height` that it is heading for."""
+    tree = memory.tree
+    set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_DECAY, 0.0, options.risk, options.fade)
+    for box in memory.guide.boxes[: memory.guide.n_boxes]:
+        top, bottom = (
+            min(memory.position[2], height) + shape.quad_half_height,
+            max(memory.position[2], height) - shape.cable_length - shape.load_radius,
+        )
+        if box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom:
+            for axis in range(2):
+                for check in range(N_CHECKS):
+                    tree.box_path[axis, check] = box.position[axis] + TIMES[check] * box.velocity[axis]
+            add_risk(tree, tree.box_path, box.half, True)
+
+
+@jit
+def _track_choice(
+    workspace: Workspace, stages: Array, observation: Observation, tuning: Record, height: float
+) -> None:
+    """Make the NMPC's problem that of following the search's result."""
+    data, tree, constants = workspace.data, workspace.memory.tree, workspace.data.constants
+    weights, kept, item = constants.weights[0], 0, 0
+    for slot in observation.obstacles:
+        if slot.present and not is_person(slot, tuning.person_size):
+            data.items[kept] = data.items[item]
+            kept += 1
+        item += slot.present > 0.0
+    data.n_items, workspace.deadlock = kept, False
+    weights.obedience, weights.progress = tuning.search.obedience, tuning.search.tracking
+    weights.navigation = weights.final_speed = weights.speeding = weights.walls = weights.sill = 0.0
+    climb = CLIMB_GAIN * (height - workspace.memory.position[2]) - CLIMB_DAMPING * data.state[CLIMB_RATE]
+    constants.policy_action[2] = min(max(climb, -1.0), 1.0)
+    for axis in range(2):
+        constants.policy_action[axis], path = (
+            tree.inputs[axis],
+            tree.axes[axis].positions[:, tree.chosen[axis]],
+        )
+        for stage in stages:
+            place = min(stage.time / STEP, N_STEPS - 1e-6)
+            step = int(place)
+            stage.target[axis] = path[step] + (place - step) * (path[step + 1] - path[step])
+            stage.target[2] = height
+
+
+class DeliveryController(BoxController):
+    config = DeliveryNMPCConfig
+    settings = _extended(
+        BoxController.settings,
+        ("prediction", Layout.of(Prediction).dtype()),
+        ("search", Layout.of(Search).dtype()),
+        ("walking", Layout.of(People).dtype()),
+        ("half_person", "f8", 3),
+        ("gains", "f8", (2, N_STATES)),
+        ("time_limit", "f8"),
+        ("forecast_given", "?"),  # the oracle has filled in `memory.forecast`
+    )
+    memory = _extended(
+        BoxController.memory,
+        ("tracker", TRACKER),
+        ("forecast", FORECAST),
+        ("tree", TREE),
+        ("aim", "f8", 3),
+    )
+
+    def pack(self, config: Any, env: Any) -> dict[str, Any]:
+        return super().pack(config, env) | {
+            "walking": env.people.model_dump(),
+            "half_person": np.array(env.people.size) / 2,
+            "gains": lqr_gains(BEBOP.params.pack(env.vehicle), config.search.lqr),
+            "time_limit": env.time_limit,
+            "forecast_given": False,
+        }
+
+    @staticmethod
+    @jit
+    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+        tuning, memory, period = settings.controller, workspace.memory, settings.observer.clock.period
+        tracker, tree, options, shape = (
+            memory.tracker,
+            memory.tree,
+            tuning.search,
+            workspace.data.constants.params[0],
+        )
+        if workspace.steps == 0:
+            tracker.count = tracker.appeared = 0
+            clear(tree.inputs)
+        status = _prepare_nmpc(workspace, stages, observation, settings)
+        track_people(
+            tracker,
+            observation.obstacles,
+            memory.position,
+            tuning.person_size,
+            tuning.detection_range,
+            tuning.prediction,
+            period,
+        )
+        if (
+            status == FAILED
+            or first_sill(memory.guide, shape)[0] >= 0
+            or (memory.sill >= 0 and distance(memory.load, workspace.data.constants.sill) < PAST_THE_SILL)
+        ):
+            return status
+
+        copy(memory.aim, memory.goal)
+        if memory.guide.n_points > 2:
+            point_along(memory.guide, ROUTE_LEAD, memory.aim)
+        if not tuning.forecast_given:
+            tracks = tracker.tracks[: tracker.count]
+            sample_futures(
+                memory.forecast,
+                tracks,
+                memory.goal,
+                tuning.walking,
+                tuning.prediction,
+                workspace.observer.delay,
+            )
+        _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
+        begin_tree(tree)
+        _add_boxes(memory, shape, options, memory.aim[2])
+        add_people(tree, memory.forecast, tuning.half_person, tuning.keep_out + shape.quad_radius, options)
+        choose(tree, options.temperature)
+        _track_choice(workspace, stages, observation, tuning, memory.aim[2])
+        return status
