@@ -53,7 +53,8 @@ class MAVPEnv(BaseEnv, gym.Env):
             values = {
                 field.name: getattr(spec, field.name) for field in dataclasses.fields(spec) if field.init
             }
-            self._spec = OwnSpec(**values | {"max_episode_steps": OwnLimit(self.config.max_steps)})
+            self._spec = OwnSpec(**values)
+            self._spec.max_episode_steps = OwnLimit(self.config.max_steps)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         self._require_assignable(name)  # else the outermost wrapper would take a misspelt key
