@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 from mavp_gym.access import camera_snapshot
 from mavp_gym.errors import ConfigError
 from mavp_gym.policy import unwrap
-from mavp_gym.rendering.studio.cameras import check_size
-from mavp_gym.rendering.studio.pictures import Studio
+from mavp_gym.rendering.scene3d.cameras import check_size
+from mavp_gym.rendering.scene3d.renderer import Renderer
 from mavp_gym.sim.snapshot import Snapshot
 
 __all__ = ["OnboardImages", "VectorOnboardImages"]
@@ -25,7 +25,7 @@ class _Camera:
         if not isinstance(kind, str) or kind.lower() not in KINDS:
             raise ConfigError(f"kind is {kind!r}, and must be one of {', '.join(KINDS)}.")
         self.names, self.size = KINDS[kind.lower()], check_size(size)
-        self.studio, (width, height) = Studio(unwrap(env).config), self.size
+        self.renderer, (width, height) = Renderer(unwrap(env).config), self.size
         spaces: dict[str, gym.Space] = {
             "rgb": gym.spaces.Box(0, 255, (height, width, 3), np.uint8),
             "depth": gym.spaces.Box(0, MAX_DEPTH, (height, width, 1), np.float32),
@@ -33,8 +33,8 @@ class _Camera:
         self.space = gym.spaces.Dict({"state": state, **{name: spaces[name] for name in self.names}})
 
     def look(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
-        self.studio.config = snapshot.config
-        colours, depth = self.studio.sense(snapshot, self.size)
+        self.renderer.config = snapshot.config
+        colours, depth = self.renderer.sense(snapshot, self.size)
         images = {"rgb": colours, "depth": np.minimum(depth, np.float32(MAX_DEPTH))[..., None]}
         return {name: images[name] for name in self.names}
 
@@ -56,7 +56,7 @@ class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
         return {"state": observation, **self._camera.look(camera_snapshot(unwrap(self.env)))}
 
     def close(self) -> None:
-        self._camera.studio.close()
+        self._camera.renderer.close()
         super().close()
 
 
@@ -82,7 +82,7 @@ class VectorOnboardImages(VectorWrapper):
         return self._add_images(observations), *rest
 
     def close(self, **kwargs: Any) -> None:
-        self._camera.studio.close()
+        self._camera.renderer.close()
         super().close(**kwargs)
 
     def _add_images(self, observations: Any) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def command(
     camera: Annotated[Camera, typer.Option(case_sensitive=False, help="The video's.")] = Camera.overview,
     size: Annotated[str, typer.Option(metavar="WxH", help="Of each of the video's panels.")] = "640x400",
     gif: Annotated[
-        bool | None, typer.Option("--gif/--no-gif", help="Sketch a GIF; by default unless there is a video.")
+        bool | None, typer.Option("--gif/--no-gif", help="Draw a GIF; by default unless there is a video.")
     ] = None,
     out: common.OutOption = None,
     overwrite: common.OverwriteOption = False,
@@ -102,7 +102,7 @@ def command(
 
 def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[int, int]:
     """Returns a panel's size."""
-    from mavp_gym.rendering.studio.video import check_video
+    from mavp_gym.rendering.scene3d.video import check_video
 
     if not (sides := re.fullmatch(r"\s*([0-9]{1,9})\s*[xX]\s*([0-9]{1,9})\s*", size)):
         raise ConfigError(f"--size is a width and a height, such as 640x400, and not {size!r}.")
@@ -134,7 +134,7 @@ def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) ->
 def _film(
     path: Path, names: Sequence[str], flights: Sequence["Flight"], camera: str, size: tuple[int, int]
 ) -> None:
-    from mavp_gym.rendering.studio.video import Clip, write_video
+    from mavp_gym.rendering.scene3d.video import Clip, write_video
 
     clips = [Clip(each.snapshots, name, each.outcome) for name, each in zip(names, flights, strict=True)]
     with common.progress_bar() as bar:

@@ -10,7 +10,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.sim.snapshot import Snapshot
 
 if TYPE_CHECKING:
-    from mavp_gym.rendering.studio.pictures import Studio
+    from mavp_gym.rendering.scene3d.renderer import Renderer
     from mavp_gym.rendering.window import Window
 
 
@@ -20,14 +20,14 @@ class Viewer:
     def __init__(self, title: str, config: EnvConfig, camera: Any, size: Any) -> None:
         self._title = title
         self._window: Window | None = None
-        self._studio: Studio | None = None
+        self._renderer: Renderer | None = None
         self._trails: dict[int, collections.deque[Snapshot]] = {}
         if camera is not None or config.backend == "pybullet":
-            from mavp_gym.rendering.studio import cameras, pictures
+            from mavp_gym.rendering.scene3d import cameras, renderer
 
-            self._studio = pictures.Studio(config)
+            self._renderer = renderer.Renderer(config)
             self._camera = cameras.check_camera("overview" if camera is None else camera)
-            self._size = cameras.check_size(pictures.SIZE if size is None else size)
+            self._size = cameras.check_size(renderer.SIZE if size is None else size)
         elif size is not None:
             raise ConfigError(
                 'render_size is for the 3D cameras: give one as well, such as camera="overview".'
@@ -37,12 +37,12 @@ class Viewer:
         return {**vars(self), "_window": None}
 
     def draw(self, snapshot: Snapshot, index: int = 0, smooth: bool = True) -> np.ndarray:
-        if self._studio is None:
+        if self._renderer is None:
             from mavp_gym.rendering.frame import draw_frame
 
             return draw_frame(snapshot, snapshot.config)
-        self._studio.config = snapshot.config
-        return self._studio.draw(snapshot, self._camera, self._size, self._trail(snapshot, index), smooth)
+        self._renderer.config = snapshot.config
+        return self._renderer.draw(snapshot, self._camera, self._size, self._trail(snapshot, index), smooth)
 
     def show(self, snapshot: Snapshot) -> None:
         from mavp_gym.rendering.window import Window
@@ -51,8 +51,8 @@ class Viewer:
         self._window.show(self.draw(snapshot, smooth=False))
 
     def close(self) -> None:
-        if self._studio is not None:
-            self._studio.close()
+        if self._renderer is not None:
+            self._renderer.close()
         if self._window is not None:
             self._window.close()
             self._window = None

@@ -16,8 +16,8 @@ from mavp_gym.files import atomic_path
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.animation import LAST_FRAME, choose_steps, save_gif, trail_before
 from mavp_gym.rendering.canvas import font
-from mavp_gym.rendering.studio.cameras import check_camera, check_size
-from mavp_gym.rendering.studio.pictures import SIZE, Studio
+from mavp_gym.rendering.scene3d.cameras import check_camera, check_size
+from mavp_gym.rendering.scene3d.renderer import SIZE, Renderer
 from mavp_gym.sim.snapshot import Snapshot
 
 MAX_CLIPS = 9
@@ -74,7 +74,7 @@ def write_video(
         if ended and index in endings:
             return endings[index]
         trail = trail_before(clip.snapshots, step, period)
-        image = Image.fromarray(studio.draw(clip.snapshots[step], camera, size, trail))
+        image = Image.fromarray(renderer.draw(clip.snapshots[step], camera, size, trail))
         _caption(image, clip.title, clip.snapshots[step].time, clip.outcome if ended else "")
         return endings.setdefault(index, image) if ended else image
 
@@ -86,7 +86,7 @@ def write_video(
             progress(step / last)
         return np.array(sheet)
 
-    with contextlib.closing(Studio(config)) as studio:
+    with contextlib.closing(Renderer(config)) as renderer:
         (save_gif if Path(path).suffix.lower() == ".gif" else _save_mp4)(path, frame, last, period)
 
 

@@ -17,8 +17,8 @@ from mavp_gym.scripts.main import build_app
 
 pybullet = pytest.importorskip("pybullet")
 
-from mavp_gym.rendering.studio import cameras, meshes, scene  # noqa: E402
-from mavp_gym.rendering.studio.pictures import Studio  # noqa: E402
+from mavp_gym.rendering.scene3d import cameras, meshes, scene  # noqa: E402
+from mavp_gym.rendering.scene3d.renderer import Renderer  # noqa: E402
 from mavp_gym.wrappers import OnboardImages, VectorOnboardImages  # noqa: E402
 
 SMALL = (96, 64)
@@ -43,8 +43,8 @@ def test_every_camera_draws_every_environment_without_a_display(env_id, monkeypa
     monkeypatch.delenv("DISPLAY", raising=False)
     env = gym.make(env_id).unwrapped
     env.reset(seed=0)
-    studio = Studio(env.config)
-    frames = [studio.draw(env.snapshot(), camera, SMALL) for camera in cameras.CAMERAS]
+    renderer = Renderer(env.config)
+    frames = [renderer.draw(env.snapshot(), camera, SMALL) for camera in cameras.CAMERAS]
     assert all(frame.shape == (64, 96, 3) and frame.dtype == np.uint8 and frame.std() > 2 for frame in frames)
     assert len({frame.tobytes() for frame in frames}) == 3
 
@@ -117,7 +117,7 @@ def test_a_slack_cable_sags():
     end = env.snapshot().quad_position + np.array([0, 0.5, 0])
     snapshot = dataclasses.replace(env.snapshot(), cable_end=end, load_position=end)
     taut = dataclasses.replace(snapshot, params=snapshot.params | {"cable_length": 0.5})
-    frames = [Studio(env.config).draw(each, "chase", (240, 150)) for each in (snapshot, taut)]
+    frames = [Renderer(env.config).draw(each, "chase", (240, 150)) for each in (snapshot, taut)]
     changed = np.abs(np.diff(np.array(frames, int), axis=0))[0].max(axis=2) > 20
     assert np.nonzero(changed)[0].max() > orange(frames[1])[0].max() + 4
 
@@ -126,7 +126,7 @@ def test_shapes_of_ever_new_sizes_do_not_pile_up():
     drawn, counts = scene.RenderScene(), []
     view = cameras.View(np.zeros(3), np.array([1.0, 0, 0]), np.array([0.0, 0, 1]), 60)
     for index in range(scene.MAX_IDLE + 20):
-        box = scene.Prop(meshes.box, (1 + index / 1000, 1, 1), (200, 0, 0), (3, 0, 0))
+        box = scene.SceneObject(meshes.box, (1 + index / 1000, 1, 1), (200, 0, 0), (3, 0, 0))
         assert drawn.render([box], view, (8, 8))[1][4, 4] == pytest.approx(2.5 - index / 2000, abs=1e-3)
         counts.append(pybullet.getNumBodies(drawn._client.id))
     assert counts[-1] < 20

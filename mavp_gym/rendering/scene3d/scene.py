@@ -11,15 +11,15 @@ from scipy.spatial.transform import Rotation
 from mavp_gym.bullet.client import Client
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.rendering.palette import Colour
-from mavp_gym.rendering.studio.cameras import FAR, NEAR, View
-from mavp_gym.rendering.studio.meshes import Mesh, Triple, box
+from mavp_gym.rendering.scene3d.cameras import FAR, NEAR, View
+from mavp_gym.rendering.scene3d.meshes import Mesh, Triple, box
 
 HIDDEN, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
 MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
 LIGHT = (-0.35, -0.5, 0.8)
 
 
-class Prop(NamedTuple):
+class SceneObject(NamedTuple):
     """The mesh `shape(*size)`, somewhere."""
 
     shape: Callable[..., Mesh]
@@ -30,7 +30,7 @@ class Prop(NamedTuple):
 
 
 class RenderScene:
-    """A picture depends on the props given for it alone. Bodies are kept from one to the next, for speed."""
+    """A picture depends on the objects given for it alone. Bodies are kept from one to the next, for speed."""
 
     def __init__(self) -> None:
         self._client: Client | None = None
@@ -48,14 +48,14 @@ class RenderScene:
         return RenderScene, ()
 
     def render(
-        self, props: Sequence[Prop], view: View, size: tuple[int, int]
+        self, objects: Sequence[SceneObject], view: View, size: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Colours, and metres along the optical axis, which are FAR where there is nothing."""
-        if sum(map(len, self._bodies.values())) > len(props) + MAX_IDLE:
+        if sum(map(len, self._bodies.values())) > len(objects) + MAX_IDLE:
             self.close()
         self._client = self._client or Client()
         client, (width, height) = self._client.id, size
-        self._arrange(props, client)
+        self._arrange(objects, client)
         _, _, colours, buffer, _ = pb.getCameraImage(
             width,
             height,
@@ -74,16 +74,16 @@ class RenderScene:
         depth[~(buffer < 1 - 1e-6)] = FAR  # also NaN, which a corner right beside the eye can give
         return np.array(colours, np.uint8).reshape(height, width, 4)[..., :3], depth
 
-    def _arrange(self, props: Sequence[Prop], client: int) -> None:
+    def _arrange(self, objects: Sequence[SceneObject], client: int) -> None:
         used: collections.Counter[Any] = collections.Counter()
-        rotations = [np.eye(3) if prop.rotation is None else prop.rotation for prop in props]
+        rotations = [np.eye(3) if item.rotation is None else item.rotation for item in objects]
         shown = set()
-        for prop, turn in zip(props, Rotation.from_matrix(rotations).as_quat().tolist(), strict=True):
-            kind = prop.shape, prop.size, prop.colour
+        for item, turn in zip(objects, Rotation.from_matrix(rotations).as_quat().tolist(), strict=True):
+            kind = item.shape, item.size, item.colour
             bodies = self._bodies[kind]
             if used[kind] == len(bodies):
-                bodies.append(_create(prop, client))
-            pb.resetBasePositionAndOrientation(bodies[used[kind]], list(prop.position), turn, client)
+                bodies.append(_create(item, client))
+            pb.resetBasePositionAndOrientation(bodies[used[kind]], list(item.position), turn, client)
             shown.add(bodies[used[kind]])
             used[kind] += 1
         for body in self._shown - shown:
@@ -99,14 +99,14 @@ def _lists(shape: Callable[..., Mesh], size: tuple[float, ...]) -> dict[str, lis
     return {"vertices": corners, "indices": list(range(count)), "normals": normals, "uvs": [(0, 0)] * count}
 
 
-def _create(prop: Prop, client: int) -> int:
+def _create(item: SceneObject, client: int) -> int:
     # Boxes come in ever new sizes, so they are all one cube, stretched.
-    size, scale = ((1, 1, 1), prop.size) if prop.shape is box else (prop.size, (1, 1, 1))
+    size, scale = ((1, 1, 1), item.size) if item.shape is box else (item.size, (1, 1, 1))
     shape = pb.createVisualShape(
         pb.GEOM_MESH,
-        **_lists(prop.shape, size),
+        **_lists(item.shape, size),
         meshScale=scale,
-        rgbaColor=[*(part / 255 for part in prop.colour), 1],
+        rgbaColor=[*(part / 255 for part in item.colour), 1],
         physicsClientId=client,
     )
     return pb.createMultiBody(0, baseVisualShapeIndex=shape, physicsClientId=client)

@@ -9,19 +9,19 @@ from PIL import Image, ImageDraw
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
+from mavp_gym.rendering.scene3d import objects
+from mavp_gym.rendering.scene3d.cameras import CAMERAS, FAR, NEAR, View, check_camera, check_size, onboard
+from mavp_gym.rendering.scene3d.scene import RenderScene, SceneObject
 from mavp_gym.rendering.solids import SQUARE, Solid, keep_out_zones, obstacles, room_solid
-from mavp_gym.rendering.studio import props
-from mavp_gym.rendering.studio.cameras import CAMERAS, FAR, NEAR, View, check_camera, check_size, onboard
-from mavp_gym.rendering.studio.scene import Prop, RenderScene
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.world.contact import CABLE_RADIUS
 
 SIZE = (640, 400)
-GLASS = 0.4  # the opacity of obstacles, seen from outside the drone, which they would often hide
+OPACITY = 0.4  # of obstacles, seen from outside the drone, which they would often hide
 LINE_GRAIN = 0.03  # m; lines are hidden piece by piece
 
 
-class Studio:
+class Renderer:
     """Draws the episodes of one config, from either back end. It holds a PyBullet client until `close`."""
 
     def __init__(self, config: EnvConfig) -> None:
@@ -32,8 +32,8 @@ class Studio:
 
     def sense(self, snapshot: Snapshot, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The onboard camera's colours, and its depths in metres. It sees only real things, and not the airframe."""
-        scene = [*self._real_props(snapshot, 2 * CABLE_RADIUS), *props.walls(snapshot, self.config)]
-        scene.append(props.surroundings(snapshot))
+        scene = [*self._real_objects(snapshot, 2 * CABLE_RADIUS), *objects.walls(snapshot, self.config)]
+        scene.append(objects.surroundings(snapshot))
         return self._render(scene, onboard(snapshot, self.config, size[0] / size[1]), size)
 
     def draw(
@@ -47,49 +47,51 @@ class Studio:
         """An RGB image of `size`, width first. `trail` holds earlier snapshots. Smoothing takes 3 times as long."""
         camera, (width, height), scale = check_camera(camera), check_size(size), 1 + smooth
         view, large = CAMERAS[camera](snapshot, self.config, width / height), (scale * width, scale * height)
-        walls, outside = list(props.walls(snapshot, self.config)), camera != "onboard"
+        walls, outside = list(objects.walls(snapshot, self.config)), camera != "onboard"
         thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
-        scene = [*self._real_props(snapshot, thickness), *props.goal(snapshot, self.config)]
-        scene += props.airframe(snapshot, self.config) if outside else [*walls, props.surroundings(snapshot)]
+        scene = [*self._real_objects(snapshot, thickness), *objects.goal(snapshot, self.config)]
+        scene += (
+            objects.airframe(snapshot, self.config) if outside else [*walls, objects.surroundings(snapshot)]
+        )
         colours, depth = self._render(scene, view, large)
         image = Image.fromarray(colours)
         if outside:
-            self._annotate(Pen(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
+            self._annotate(Overlay(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
         if outside and walls:
-            glass, distance = self._render_scene.render(walls, view, large)
-            opacity = Image.fromarray((distance < depth).astype(np.uint8) * round(255 * GLASS))
-            image.paste(Image.fromarray(glass), mask=opacity)
+            translucent, distance = self._render_scene.render(walls, view, large)
+            opacity = Image.fromarray((distance < depth).astype(np.uint8) * round(255 * OPACITY))
+            image.paste(Image.fromarray(translucent), mask=opacity)
         return np.array(image.reduce(scale))
 
-    def _real_props(self, snapshot: Snapshot, cable: float) -> list[Prop]:
+    def _real_objects(self, snapshot: Snapshot, cable: float) -> list[SceneObject]:
         config = self.config
         return [
-            *props.ground(config),
-            *props.people(snapshot, config),
-            *props.hanging(snapshot, config, cable),
+            *objects.ground(config),
+            *objects.people(snapshot, config),
+            *objects.hanging(snapshot, config, cable),
         ]
 
     def _render(
-        self, scene: Sequence[Prop], view: View, size: tuple[int, int]
+        self, scene: Sequence[SceneObject], view: View, size: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         colours, depth = self._render_scene.render(scene, view, size)
         return np.where(depth[..., None] < FAR, colours, np.array(palette.PAPER, np.uint8)), depth
 
-    def _annotate(self, pen: "Pen", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
+    def _annotate(self, overlay: "Overlay", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
         room = room_solid(self.config.room)
         for edge in _edges(room):
-            pen.line(edge, palette.GRID, 1)
+            overlay.line(edge, palette.GRID, 1)
         for zone in keep_out_zones(snapshot, self.config):
             for height in (0.01, snapshot.quad_position[2]):  # it holds at every height
-                pen.line(zone + np.array([0, 0, height]), palette.KEEP_OUT, 1 if height < 0.02 else 0.5)
-        # Glass alone would not show a tunnel.
+                overlay.line(zone + np.array([0, 0, height]), palette.KEEP_OUT, 1 if height < 0.02 else 0.5)
+        # Translucent faces alone would not show a tunnel.
         boxes = [solid for solid in obstacles(snapshot, room) if solid.shape == "box"]
         for edge in itertools.chain(*map(_edges, boxes)):
-            pen.line(edge, palette.FAINT, 1, functools.partial(_on_a_corner, boxes, edge))
-        pen.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.5)
-        pen.dots(snapshot.markers, palette.GOAL, 1.2 if len(snapshot.markers) > 20 else 3)
+            overlay.line(edge, palette.FAINT, 1, functools.partial(_on_a_corner, boxes, edge))
+        overlay.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.5)
+        overlay.dots(snapshot.markers, palette.GOAL, 1.2 if len(snapshot.markers) > 20 else 3)
         for body, colour in (("load_position", palette.LOAD_PLAN), ("quad_position", palette.PLAN)):
-            pen.line(np.array([getattr(past, body) for past in (*trail, snapshot)]), colour, 1.5)
+            overlay.line(np.array([getattr(past, body) for past in (*trail, snapshot)]), colour, 1.5)
 
 
 def _edges(box: Solid) -> Iterator[np.ndarray]:
@@ -106,7 +108,7 @@ def _on_a_corner(boxes: Sequence[Solid], edge: np.ndarray, points: np.ndarray) -
     return solid.sum(axis=1) % 2 == 1
 
 
-class Pen:
+class Overlay:
     """Lines and dots in space, hidden by what is in front of them. PyBullet draws its own only in a window."""
 
     def __init__(self, image: Image.Image, depth: np.ndarray, view: View, scale: float) -> None:

@@ -1,4 +1,4 @@
-"""What a snapshot holds, as props of the sizes that its config gives."""
+"""What a snapshot holds, as objects of the sizes that its config gives."""
 
 import itertools
 import math
@@ -8,9 +8,9 @@ import numpy as np
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
+from mavp_gym.rendering.scene3d.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
+from mavp_gym.rendering.scene3d.scene import SceneObject
 from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
-from mavp_gym.rendering.studio.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
-from mavp_gym.rendering.studio.scene import Prop
 from mavp_gym.sim.snapshot import Snapshot
 
 SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
@@ -23,9 +23,9 @@ def _about(axis: int, angle: float) -> np.ndarray:
     return np.roll([[1, 0, 0], [0, cos, -sin], [0, sin, cos]], (axis, axis), (0, 1))
 
 
-def _shadow(position: np.ndarray, radius: float) -> Prop:
+def _shadow(position: np.ndarray, radius: float) -> SceneObject:
     """It tells height from distance. Cast shadows would double the renderer's time."""
-    return Prop(disc, (radius,), SHADOW, (position[0], position[1], 0.006))
+    return SceneObject(disc, (radius,), SHADOW, (position[0], position[1], 0.006))
 
 
 def _floor(x: float, y: float, parity: float) -> Mesh:
@@ -40,31 +40,31 @@ def _floor(x: float, y: float, parity: float) -> Mesh:
     return join(*tiles)
 
 
-def ground(config: EnvConfig) -> Iterator[Prop]:
+def ground(config: EnvConfig) -> Iterator[SceneObject]:
     for parity, colour in enumerate(((243, 244, 246), (229, 232, 237))):
-        yield Prop(_floor, (*config.room[:2], parity), colour, (0, 0, 0))
+        yield SceneObject(_floor, (*config.room[:2], parity), colour, (0, 0, 0))
 
 
-def surroundings(snapshot: Snapshot) -> Prop:
+def surroundings(snapshot: Snapshot) -> SceneObject:
     """The floor beyond the room, on which people walk too."""
-    return Prop(disc, (40.0, 0.0, 8), palette.GRID, (*snapshot.quad_position[:2].round(), -0.005))
+    return SceneObject(disc, (40.0, 0.0, 8), palette.GRID, (*snapshot.quad_position[:2].round(), -0.005))
 
 
-def walls(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+def walls(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
     for solid in obstacles(snapshot, room_solid(config.room)):
         x, y, z = np.maximum(solid.high - solid.low, 1e-4).round(4).tolist()
         if solid.shape == "box":
-            yield Prop(box, (x, y, z), palette.OBSTACLE, solid.centre)
+            yield SceneObject(box, (x, y, z), palette.OBSTACLE, solid.centre)
         elif solid.shape == "cylinder":
-            yield Prop(cylinder, (x / 2, z), palette.OBSTACLE, solid.centre)
+            yield SceneObject(cylinder, (x / 2, z), palette.OBSTACLE, solid.centre)
         else:
-            yield Prop(sphere, (x / 2,), palette.OBSTACLE, solid.centre)
+            yield SceneObject(sphere, (x / 2,), palette.OBSTACLE, solid.centre)
 
 
-def goal(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+def goal(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
     radius, (x, y, z) = getattr(config, "goal_radius", 0.1), snapshot.goal
-    yield Prop(sphere, (0.035,), palette.GOAL, snapshot.goal)
-    yield Prop(ring, (radius, 0.018, 32), palette.GOAL, (x, y, max(z, 0.01)))
+    yield SceneObject(sphere, (0.035,), palette.GOAL, snapshot.goal)
+    yield SceneObject(ring, (radius, 0.018, 32), palette.GOAL, (x, y, max(z, 0.01)))
 
 
 def _frame(radius: float) -> Mesh:
@@ -79,30 +79,30 @@ def _guards(radius: float) -> Mesh:
     return join(*(guard.moved(radius * (0.64 * hub + [0, 0, 0.1])) for hub in ROTORS))
 
 
-def airframe(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+def airframe(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
     quad, rotation, radius = snapshot.quad_position, snapshot.quad_rotation, config.vehicle.quad_radius
-    yield Prop(_frame, (radius,), palette.INK, quad, rotation)
-    yield Prop(_guards, (radius,), palette.QUAD, quad, rotation)
+    yield SceneObject(_frame, (radius,), palette.INK, quad, rotation)
+    yield SceneObject(_guards, (radius,), palette.QUAD, quad, rotation)
     for index, hub in enumerate(ROTORS):
         centre = quad + rotation @ (radius * (0.64 * hub + [0, 0, 0.12]))
         spin = rotation @ _about(2, (-1) ** index * 21 * snapshot.time + index)
-        yield Prop(box, (0.58 * radius, 0.09 * radius, 0.02 * radius), palette.PLAN, centre, spin)
+        yield SceneObject(box, (0.58 * radius, 0.09 * radius, 0.02 * radius), palette.PLAN, centre, spin)
 
 
-def hanging(snapshot: Snapshot, config: EnvConfig, thickness: float) -> Iterator[Prop]:
+def hanging(snapshot: Snapshot, config: EnvConfig, thickness: float) -> Iterator[SceneObject]:
     """The cable, which sags while it is slack, and what is on it."""
     quad, end, vehicle = snapshot.quad_position, snapshot.cable_end, config.vehicle
     span, sag = math.dist(quad, end), 0.0
     if "gripper_mass" in snapshot.params:
         sag = math.sqrt(max(float(snapshot.params["cable_length"]) ** 2 - span**2, 0.0)) * 0.45
-        yield Prop(sphere, (0.55 * vehicle.load_radius,), palette.INK, end)
+        yield SceneObject(sphere, (0.55 * vehicle.load_radius,), palette.INK, end)
     shares = np.linspace(0, 1, 9 if sag > 0.02 else 2)[:, None]
     for a, b in itertools.pairwise(quad + shares * (end - quad) - 4 * shares * (1 - shares) * [0, 0, sag]):
         x, y, z = b - a
         along = _about(2, math.atan2(y, x)) @ _about(1, math.atan2(math.hypot(x, y), z))
         length = round(math.dist(a, b) + 0.005, 2)
-        yield Prop(cylinder, (thickness / 2, length, 6), palette.INK, (a + b) / 2, along)
-    yield Prop(sphere, (vehicle.load_radius,), palette.LOAD, snapshot.load_position)
+        yield SceneObject(cylinder, (thickness / 2, length, 6), palette.INK, (a + b) / 2, along)
+    yield SceneObject(sphere, (vehicle.load_radius,), palette.LOAD, snapshot.load_position)
     yield _shadow(quad, 0.8 * vehicle.quad_radius)
     yield _shadow(snapshot.load_position, vehicle.load_radius)
 
@@ -122,7 +122,7 @@ def _limb(radius: float, length: float, *scale: float) -> Mesh:
     return capsule(radius, length - radius, 8).moved((0, 0, (radius - length) / 2)).scaled(scale)
 
 
-def people(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
+def people(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
     """Walking figures, as wide and as tall as the boxes that collisions use."""
     scale = tuple(np.divide(config.people.size, STATURE).tolist())
     for index, (centre, velocity) in enumerate(zip(snapshot.humans, snapshot.human_velocities, strict=True)):
@@ -130,12 +130,12 @@ def people(snapshot: Snapshot, config: EnvConfig) -> Iterator[Prop]:
         facing = _about(2, math.atan2(velocity[1] - 0.03, velocity[0]))  # at rest, south
         stride = 0.3 * min(math.hypot(*velocity), 1.3) * math.sin(STRIDE_RATE * snapshot.time + 2.4 * index)
         yield _shadow(feet, 0.24 * scale[0])
-        yield Prop(_trunk, scale, palette.PERSON, feet, facing)
-        yield Prop(_head, scale, SKIN, feet, facing)
+        yield SceneObject(_trunk, scale, palette.PERSON, feet, facing)
+        yield SceneObject(_head, scale, SKIN, feet, facing)
         for side in (1, -1):
             for size, colour, joint, swing in (
                 ((0.07, HIP), TROUSERS, (0, 0.075 * side, HIP), side * stride),
                 ((0.042, 0.62), palette.PERSON, (0, 0.165 * side, SHOULDER), -side * stride),
             ):
                 place = feet + facing @ np.multiply(joint, scale)
-                yield Prop(_limb, (*size, *scale), colour, place, facing @ _about(1, swing))
+                yield SceneObject(_limb, (*size, *scale), colour, place, facing @ _about(1, swing))
