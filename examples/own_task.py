@@ -46,6 +46,7 @@ class Cart(BebopTask):
     options = ("quad_position",)
     reward_terms = (RewardTerm("too_low", cost=True),)  # shown as info["reward_too_low"]
     goal_body = "load_position"
+    ranked_by = "time_to_goal"
 
     @staticmethod
     @jit

@@ -117,6 +117,7 @@ def command(
 
 def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Figure]:
     """Those that apply to this environment and these policies."""
+    from mavp_gym.tasks.base import ranks_by_error
     from mavp_gym.world.contact import FAR
 
     people = any(each["person_distance_median"] is not None for each in summaries)
@@ -128,7 +129,7 @@ def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> l
     figures = [figure for figure in FIGURES if applies.get(figure.key, True)]
     figures.append(
         Figure("RMS error m", "error_mean", 1, 3)
-        if env.task.ranked_by == "error"
+        if ranks_by_error(env.task.ranked_by, env.config.reward.tracking)
         else Figure("final error m", "final_error_mean", 1, 3)
     )
     figures += [Figure(name.replace("_", " "), f"{name}_mean", 1, 4) for name in env.task.reported]

@@ -46,7 +46,7 @@ class Features(nn.Module):
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
         parts = layout.split(np.eye(layout.size))
         used = [name for name in layout if name not in settings.ignore]
-        listed = "obstacles" in used and layout.rows["obstacles"].blocks == SLOT.blocks
+        listed = "obstacles" in layout.rows.keys() & used and layout.rows["obstacles"].blocks == SLOT.blocks
         self.slots = layout.shapes["obstacles"][0] if listed else 0
         goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
         bounded = goal / GOAL_RANGE

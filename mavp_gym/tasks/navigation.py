@@ -68,6 +68,7 @@ class NavigationConfig(BebopEnvConfig):
 class Navigation(BebopTask):
     name = "navigation"
     config = NavigationConfig
+    ranked_by = "time_to_goal"
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return fit_scene(values)

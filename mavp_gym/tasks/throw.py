@@ -83,7 +83,7 @@ class Throw(Task):
         standoff=LENGTH,
         room=EXTENT,
     )
-    goal_body = "landing_position"
+    ranked_by, goal_body = "time_to_goal", "landing_position"
     reported = ("slack",)
 
     def check_goal(self, config: ThrowConfig, goal: np.ndarray) -> None:

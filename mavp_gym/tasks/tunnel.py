@@ -144,7 +144,7 @@ class Tunnel(Task):
     memory = record(("center", "f8", 3), ("size", "f8", 3), ("quad_goal", "f8", 3))
     # The centres of the two mouths, of which the exit is on the goal's side; then length, width and height.
     observed = Layout(entry_position=POSITION, exit_position=POSITION, tunnel_size=EXTENT, room=EXTENT)
-    goal_body = "load_position"
+    ranked_by, goal_body = "time_to_goal", "load_position"
 
     def pack(self, config: TunnelConfig) -> dict[str, Any]:
         least, most = config.tunnel.sizes

@@ -105,6 +105,7 @@ class Waypoints(Task):
         obstacles=(MAX_OBSTACLES, ROUND),
     )
     reported = ("slack",)
+    ranked_by = "time_to_goal"
 
     def pack(self, config: WaypointsConfig) -> dict[str, Any]:
         obstacles = config.cylinders + config.spheres

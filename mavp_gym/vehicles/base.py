@@ -176,6 +176,11 @@ class Vehicle(ABC):
         """For each of its symmetries, the matrix that reflects an action."""
         rows = dict(zip(self.actions, np.eye(len(self.actions), dtype=np.float32), strict=True))
         rows |= {f"-{name}": -row for name, row in rows.items()}
+        for axis, names in self.symmetries.items():
+            if axis not in ("x", "y") or sorted(name.removeprefix("-") for name in names) != sorted(
+                self.actions
+            ):
+                raise ConfigError(f"{self.name}'s symmetries must name each of its actions once, for x or y.")
         return {axis: np.array([rows[name] for name in names]) for axis, names in self.symmetries.items()}
 
 

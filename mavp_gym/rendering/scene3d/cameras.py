@@ -11,6 +11,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.solids import room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.camera import CameraDroneConfig
 
 NEAR, FAR = 0.02, 100.0  # m, the depths between which anything is seen
 UP = np.array([0.0, 0.0, 1.0])
@@ -70,7 +71,7 @@ def chase(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
 def onboard(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
     """Fixed to the airframe: the vehicle's own camera if it has one, and otherwise one that looks ahead."""
     quad, rotation, params = snapshot.quad_position, snapshot.quad_rotation, snapshot.params
-    if "camera_offset" in params:
+    if isinstance(config.vehicle, CameraDroneConfig):
         angle = 2 * float(params["camera_half_angle_deg"])
         return View(quad + rotation @ params["camera_offset"], -rotation[:, 2], rotation[:, 0], angle)
     forward = rotation @ _direction(_heading(snapshot), ONBOARD_DIP)

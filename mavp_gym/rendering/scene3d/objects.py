@@ -12,6 +12,7 @@ from mavp_gym.rendering.scene3d.meshes import Mesh, box, capsule, cylinder, disc
 from mavp_gym.rendering.scene3d.scene import SceneObject
 from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.slack import SlackConfig
 
 SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
 STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
@@ -93,7 +94,7 @@ def hanging(snapshot: Snapshot, config: EnvConfig, thickness: float) -> Iterator
     """The cable, which sags while it is slack, and what is on it."""
     quad, end, vehicle = snapshot.quad_position, snapshot.cable_end, config.vehicle
     span, sag = math.dist(quad, end), 0.0
-    if "gripper_mass" in snapshot.params:
+    if isinstance(vehicle, SlackConfig):
         sag = math.sqrt(max(float(snapshot.params["cable_length"]) ** 2 - span**2, 0.0)) * 0.45
         yield SceneObject(sphere, (0.55 * vehicle.load_radius,), palette.INK, end)
     shares = np.linspace(0, 1, 9 if sag > 0.02 else 2)[:, None]

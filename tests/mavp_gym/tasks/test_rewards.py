@@ -61,5 +61,6 @@ def test_the_weights_in_the_docs_can_be_typed_as_they_are_printed(humans):
 
 
 def test_the_tasks_of_fixed_length_are_ranked_by_error():
-    by_error = [name for name in env_ids() if gym.make(name).unwrapped.task.ranked_by == "error"]
-    assert by_error == ["MAVPCircle-v0", "MAVPTracking-v0"]
+    declared = {name: gym.make(name).unwrapped.task.ranked_by for name in env_ids()}
+    others = {name: figure for name, figure in declared.items() if figure != "time_to_goal"}
+    assert others == {"MAVPCircle-v0": "error", "MAVPTracking-v0": "error"}

@@ -68,3 +68,11 @@ def test_a_shipped_id_keeps_its_pretrained_policy_behind_a_module():
 def test_a_wrong_declaration_is_named(base, members, cause):
     with pytest.raises(TypeError, match=cause):
         type("Mine", (base,), members)
+
+
+@pytest.mark.parametrize(
+    "symmetries", [{"z": Bebop.actions}, {"x": ("-pitch", "roll")}, {"y": ("pitch", "-rol", "climb")}]
+)
+def test_a_wrong_symmetry_is_named(symmetries):
+    with pytest.raises(ConfigError, match="symmetries must name each of its actions once"):
+        _ = type("Mine", (Bebop,), {"symmetries": symmetries})().action_mirrors
