@@ -13,6 +13,7 @@ from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.specs import HOW_TO_ENTER_A_MODEL
 from mavp_gym.errors import ConfigError
 from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.unwrapping import env_name
 
 METADATA_KEY = "mavp_gym"
 MAX_BYTES = 2**28
@@ -53,7 +54,7 @@ class OnnxPolicy(BatchPolicy):
         base = unwrap(env)
         if difference := self.metadata.interface.difference(Interface.of(base)):
             raise ConfigError(
-                f"{self._name} was made for {self.metadata.env} and cannot fly {base.env_id}: {difference}."
+                f"{self._name} was made for {self.metadata.env} and cannot fly {env_name(base)}: {difference}."
             )
         self._try_out()
 

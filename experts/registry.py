@@ -11,7 +11,7 @@ from mavp_gym.policy import BatchPolicy, unwrap
 from mavp_gym.registry import import_object
 from mavp_gym.schema import Source
 from mavp_gym.threads import check_threads
-from mavp_gym.unwrapping import warn_if_wrapped
+from mavp_gym.unwrapping import env_name, warn_if_wrapped
 
 # Called as factory(env, solver=..., config=...). A string is "module:name".
 Factory = Callable[..., Any] | str
@@ -74,6 +74,14 @@ def expert_names(task: str) -> list[str]:
     return list(_offered(task))
 
 
+def expert_module(task: str, name: str) -> str:
+    """The name of the module that defines it."""
+    factory = _offered(task)[name]
+    if isinstance(factory, str):
+        return factory.partition(":")[0]
+    return getattr(factory, "func", factory).__module__  # a functools.partial has a `func`
+
+
 def make_expert(
     env: Any, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
 ) -> Any:
@@ -85,7 +93,7 @@ def make_expert(
     base = unwrap(env)
     offered = _offered(base.task.name)
     if name not in offered:
-        raise ConfigError(f"{base.env_id} has no expert {name!r}. It has {', '.join(offered)}.")
+        raise ConfigError(f"{env_name(base)} has no expert {name!r}. It has {', '.join(offered)}.")
     warn_if_wrapped(env, f"The expert {name}")
     expert = import_object(offered[name])(env, solver=solver, config=config)
     if check_threads(threads) > 1 and hasattr(expert, "use_threads"):

@@ -36,6 +36,12 @@ def unwrap(env: Any) -> BaseEnv:
     return inner
 
 
+def env_name(env: BaseEnv) -> str:
+    """For messages: the id, which alone would be taken to mean the task's own vehicle."""
+    vehicle = env.config.vehicle_type
+    return f"{env.env_id} with vehicle_type={vehicle}" if vehicle else env.env_id
+
+
 def warn_if_wrapped(env: Any, who: str) -> None:
     """For one of our policies, which is about to be given this environment's observations."""
     if names := _join(_changing_wrappers(env, CHANGING)):

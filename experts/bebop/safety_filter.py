@@ -18,7 +18,7 @@ from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import Policy, unwrap
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
-from mavp_gym.unwrapping import warn_if_wrapped
+from mavp_gym.unwrapping import env_name, warn_if_wrapped
 from mavp_gym.vehicles.bebop import Bebop
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
@@ -30,7 +30,7 @@ class Shield(MPC):
         base = unwrap(env)
         if base.task.vehicle is not Bebop:
             raise ConfigError(
-                f"The safety filter is for the Bebop's environments, and {base.env_id} is not one."
+                f"The safety filter is for the Bebop's environments, and {env_name(base)} flies another vehicle."
             )
         super().__init__(env, *configure(env, config, "shield"))
         self._backup = None

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError, registry
+from mavp_gym.agents import load_policy
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.extend import Bebop, Delivery, Navigation, Pulley
@@ -71,3 +72,9 @@ def test_other_equations_do_not_inherit_a_pybullet_model(own_id):
 def test_a_vehicle_that_cannot_be_had_is_named(env_id, keywords, cause):
     with pytest.raises(ConfigError, match=cause):
         gym.make(env_id, **keywords)
+
+
+@pytest.mark.parametrize("spec", ["pretrained", "shielded:hover"])
+def test_a_policy_for_the_bebop_is_refused_by_the_vehicles_name(spec):
+    with pytest.raises(ConfigError, match="MAVPHumans-v0 with vehicle_type=pulley"):
+        load_policy(spec, gym.make(HUMANS, vehicle_type="pulley"))
