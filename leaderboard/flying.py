@@ -103,7 +103,10 @@ def case_env(case: Case) -> MAVPEnv:
 
 
 class _Monitored(PolicyWrapper):
-    """Tells the worker's owner of every decision, so that one that never comes is noticed."""
+    """Tells the worker's owner of every decision, so that one that never comes is noticed.
+
+    The simulator's time between decisions is not limited: its first step loads or compiles a kernel.
+    """
 
     def __init__(self, policy: Policy, timeout: float) -> None:
         super().__init__(policy)
@@ -112,10 +115,13 @@ class _Monitored(PolicyWrapper):
     def reset(self) -> None:
         expect_progress(self._timeout)
         super().reset()
+        expect_progress(math.inf)
 
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
         expect_progress(self._timeout)
-        return super().predict(*arguments, **keywords)
+        answer = super().predict(*arguments, **keywords)
+        expect_progress(math.inf)
+        return answer
 
 
 def _fly(job: Job) -> Block:

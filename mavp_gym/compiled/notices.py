@@ -1,4 +1,7 @@
-"""Telling the user, on stderr, about waits for the compiler that are long enough to notice."""
+"""Telling the user, on stderr, about waits for the compiler that are long enough to notice.
+
+Such a wait does not count towards a job's time limit, or a policy would be blamed for a cold cache.
+"""
 
 import contextlib
 import itertools
@@ -11,6 +14,8 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from mavp_gym.heartbeat import no_time_limit
+
 NOTICE_DELAY = 2.0  # s
 _printed: set[str] = set()
 
@@ -21,7 +26,7 @@ def announce_compiling(label: str, folder: Path) -> AbstractContextManager[None]
 
 def announce_waiting(label: str) -> AbstractContextManager[None]:
     if multiprocessing.parent_process():  # the worker that compiles speaks for all
-        return contextlib.nullcontext()
+        return no_time_limit()
     return _announce(f"waiting for another process that is compiling {label}", ".")
 
 
@@ -52,7 +57,8 @@ def _announce(activity: str, detail: str) -> Iterator[None]:
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
     try:
-        yield
+        with no_time_limit():
+            yield
     finally:
         done.set()
         watcher.join()

@@ -11,13 +11,12 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import Any
 
+from mavp_gym.heartbeat import LIMIT, report_to
 from mavp_gym.warning_log import record_warnings, repeat_warnings
 
 POLL = 0.1  # s
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-COUNT, LIMIT = 0, 1  # a heartbeat: the count of progress reports, and the seconds allowed until the next
 
-_heartbeat: Any = [0.0, math.inf]
 _starting = threading.Lock()
 
 
@@ -27,12 +26,6 @@ class WorkerDied(ChildProcessError):
 
 class WorkerHung(ChildProcessError):
     pass
-
-
-def expect_progress(seconds: float) -> None:
-    """Inside a job: its worker is killed unless this is called again, or the job ends, within `seconds`."""
-    _heartbeat[LIMIT] = seconds
-    _heartbeat[COUNT] += 1
 
 
 def prepare() -> Any:
@@ -104,14 +97,14 @@ class Worker:
 
     def _wait(self) -> float | None:
         """None once there is an answer, or the limit that passed. Time spent suspended does not count."""
-        seen, quiet = self._heartbeat[COUNT], 0.0
+        seen, quiet = self._heartbeat[:], 0.0
         while not self._connection.poll(POLL):
             if self._closed:
                 raise EOFError
-            count, limit = self._heartbeat
-            seen, quiet = count, quiet + POLL if count == seen else 0.0
-            if quiet > limit:
-                return limit
+            now = self._heartbeat[:]  # a new limit may be read before its count, and is progress too
+            seen, quiet = now, quiet + POLL if now == seen else 0.0
+            if quiet > now[LIMIT]:
+                return now[LIMIT]
         return None
 
     def _discard(self) -> str:
@@ -131,8 +124,7 @@ class Worker:
 
 
 def _serve(connection: Any, heartbeat: Any) -> None:
-    global _heartbeat
-    _heartbeat = heartbeat
+    report_to(heartbeat)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the owner, who then ends this process
     os.dup2(2, 1)  # whatever a job prints must not end up among the results
     threading.Thread(target=_end_with_owner, daemon=True).start()
