@@ -1,6 +1,7 @@
 """A policy with the files that it is made of, so that it can be hashed and sent to another machine."""
 
 import dataclasses
+import functools
 import hashlib
 import json
 import os
@@ -17,10 +18,11 @@ from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
 from mavp_gym.agents.specs import BEST, Kind, parse_spec
 from mavp_gym.compiled.cache import cache_folder
 from mavp_gym.errors import ConfigError
+from mavp_gym.experts import registry
 from mavp_gym.experts.bebop.safety_filter import Shielded
-from mavp_gym.experts.registry import make_expert
 from mavp_gym.files import atomic_path, user_path
 from mavp_gym.policy import Policy
+from mavp_gym.registry import import_module
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,13 +42,22 @@ class PolicyBundle:
         return dataclasses.replace(self, kind="onnx", files=_read({BEST: pretrained_path(env_id)}))
 
     def digest(self) -> str:
-        """SHA-256. For a plain policy file it is the file's own. What ships is known by the package's version."""
+        """SHA-256. For a plain policy file it is the file's own. It leaves out what `expert_digest` covers."""
         files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
         if self.kind == "onnx" and not self.shielded:
             return files[BEST]
         version = __version__ if self.kind == "expert" or self.shielded else None
         parts = [self.target, self.settings, files, self.shielded, version]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+    def expert_digest(self, task: str) -> str | None:
+        """SHA-256 of the experts' source and tuned settings, for an expert or a policy behind the safety filter.
+
+        It is apart from `digest`, since a result of other source is genuine if its episodes still fly alike.
+        """
+        if self.kind == "expert":
+            return _expert_digest(registry.expert_module(task, self.target))
+        return _expert_digest(Shielded.__module__) if self.shielded else None
 
     def unpack(self) -> None:
         """On another machine: write the files into a folder, and make that the working one and importable."""
@@ -65,13 +76,25 @@ class PolicyBundle:
     def load(self, env: Any, solver: str = "realtime") -> Policy:
         policy: Policy
         if self.kind == "expert":
-            policy = make_expert(env, solver=solver, config=self.settings, name=self.target)
+            policy = registry.make_expert(env, solver=solver, config=self.settings, name=self.target)
         elif self.kind == "factory":
             with seeded_loading(self.kind, self.target):
                 policy = call_factory(self.target, env)
         else:
             policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
         return Shielded(env, policy) if self.shielded else policy
+
+
+@functools.cache
+def _expert_digest(module: str) -> str:
+    code, settings = Path(registry.__file__).parent, schema.shipped("experts")
+    paths = {path.relative_to(code).as_posix(): path for path in code.rglob("*.py")}
+    paths |= {path.name: path for path in settings.glob("*.yaml")}
+    own = None if module.startswith("mavp_gym.") else getattr(import_module(module), "__file__", None)
+    if own and Path(own).is_file():  # a registered expert's
+        paths[module] = Path(own)
+    files = sorted((name, data.replace(b"\r\n", b"\n")) for name, data in _read(paths).items())
+    return hashlib.sha256(repr(files).encode()).hexdigest()
 
 
 def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> PolicyBundle:

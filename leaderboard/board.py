@@ -69,7 +69,7 @@ def read_comparable(paths: Iterable[Path]) -> list[Result]:
         other_path, other = found.setdefault(
             (result.entry, result.track, result.env, result.run), (path, result)
         )
-        if other.policy_hash != result.policy_hash:
+        if (other.policy_hash, other.expert_hash) != (result.policy_hash, result.expert_hash):
             raise ConfigError(f"{other_path} and {path} are different policies, both named {result.entry!r}.")
     return [found[place][1] for place in sorted(found)]
 

@@ -49,6 +49,7 @@ class Result(schema.Section):
     run: Annotated[int, Field(ge=0)]
     policy: str
     policy_hash: str
+    expert_hash: str | None = None  # of the source of an expert or of the safety filter
     privileged: bool = False  # the policy read the true state, or says that it does
     onboard_images: bool = False  # it used the onboard camera
     warnings: list[str] = []

@@ -80,6 +80,8 @@ class Scoring:
             result.setting | {"the policy's hash": result.policy_hash},
             wanted | {"the policy's hash": attempt.bundle.digest()},
         )
+        if not found and result.expert_hash != attempt.bundle.expert_digest(case.task):
+            found = "the experts' source or tuned settings have changed since"
         return found and f"{attempt.path} is from another run: {found}."
 
     def _accept(self, attempt: Attempt, mismatch: str | None) -> bool:
@@ -151,6 +153,7 @@ class Scoring:
             "run": attempt.entry.run,
             "policy": attempt.bundle.spec,
             "policy_hash": attempt.bundle.digest(),
+            "expert_hash": attempt.bundle.expert_digest(case.task),
             "privileged": bool(records["privileged"].any()),
             "onboard_images": bool(records["onboard_images"].any()),
             "warnings": block.warnings,

@@ -11,6 +11,7 @@ from mavp_gym import __version__
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.records import ADDED, outcome_of
+from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner, Worker
 from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.flying import Block, Job
@@ -68,10 +69,12 @@ def verify(
 
 def _release_note(result: Result, bundle: PolicyBundle) -> list[str]:
     """Only a release's own experts can be flown, so another's result may fail though it is genuine."""
-    releases = {str(machine.packages.get("mavp-gym")) for machine in result.machines}
-    if (bundle.kind == "expert" or bundle.shielded) and (
-        result.predates_conduct or releases != {__version__}
-    ):
+    task = result.case().task
+    if bundle.kind == "expert" and bundle.target not in expert_names(task):
+        return []
+    releases = {machine.packages.get("mavp-gym") for machine in result.machines}
+    installed = bundle.expert_digest(task)
+    if installed and (installed != result.expert_hash or releases != {__version__}):
         return ["it is from another release, whose experts may fly differently: verify it with that release"]
     return []
 

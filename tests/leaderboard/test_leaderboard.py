@@ -15,10 +15,12 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from mavp_gym import ConfigError
+from mavp_gym import ConfigError, schema
+from mavp_gym.agents import bundle as bundles
 from mavp_gym.agents import load_policy
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
+from mavp_gym.experts import registry
 from mavp_gym.jobs import open_runner
 from mavp_gym.leaderboard import results as result_files
 from mavp_gym.leaderboard.entries import make_entries
@@ -39,7 +41,7 @@ SUITE = {
     "environments": [{"env": "MAVPHumans-v0", "config": {"time_limit": 4.5}}],
 }
 PILOTS = '''
-import ctypes, os, signal
+import ctypes, os, signal, time
 from pathlib import Path
 import numpy as np
 from mavp_gym import ConfigError
@@ -108,6 +110,24 @@ class Stalls(Direct):
             (HERE / "draft").write_text(str(os.getpid()))
             (HERE / "draft").rename(HERE / "pid")
             signal.pause()
+
+class ColdCache(Direct):
+    """Waits for the compiler in one decision, and leaves the simulator a slow step after it."""
+    def predict(self, *arguments, **keywords):
+        from mavp_gym.compiled.notices import announce_compiling, announce_waiting
+        from mavp_gym.sim.simulator import Simulator
+
+        def slow_step(*arguments, step=Simulator.step, **keywords):
+            Simulator.step = step
+            time.sleep(0.8)
+            return step(*arguments, **keywords)
+
+        if not hasattr(self, "warm"):
+            self.warm, Simulator.step = True, slow_step
+            for wait in (announce_waiting("a kernel"), announce_compiling("a kernel", HERE)):
+                with wait:
+                    time.sleep(0.8)
+        return super().predict(*arguments, **keywords)
 
 def broken(env):
     raise KeyError("weights")
@@ -221,6 +241,11 @@ def test_a_bad_entry_fails_only_the_episodes_at_fault(runner, scored, tmp_path, 
     assert (result.summary["fault_rate"], result.summary["failure_rate"]) == (east.mean(), 0)
 
 
+def test_time_for_compiling_is_not_the_entrys(runner, tmp_path):
+    (result,) = score(runner, tmp_path, ["pilots:ColdCache"], ["calm"], 2, timeout=0.5).values()
+    assert not result.faults
+
+
 def test_an_entry_that_cannot_load_or_declines_does_not_stop_the_others(runner, tmp_path):
     results = score(runner, tmp_path, ["pilots:broken", "pilots:calm_only", "hover"], episodes=2)
     assert set(results["pilots:broken", "windy"].faults.values()) == {"while loading: KeyError: 'weights'"}
@@ -293,6 +318,37 @@ def test_results_of_something_else_are_replaced_only_when_asked(runner, pilots, 
     finally:
         (pilots / "gain.txt").write_text("1.0")
     assert outcomes(after) != outcomes(before)
+
+
+@pytest.mark.parametrize("expert_hash", [None, "of other source"])
+def test_a_result_of_another_version_of_an_expert_verifies_but_is_not_kept(runner, tmp_path, expert_hash):
+    (result,) = score(runner, tmp_path, ["straight"], ["calm"], 2).values()
+    (path,) = tmp_path.glob("*/*.json")
+    write_result(path, result.model_copy(update={"expert_hash": expert_hash}))
+    assert not check(runner, read_result(path), "straight").problems
+    with pytest.raises(FileExistsError, match="source or tuned settings have changed"):
+        score(runner, tmp_path, ["straight"], ["calm"], 2)
+    score(runner, tmp_path, ["straight"], ["calm"], 2, overwrite=True)
+    assert read_result(path).expert_hash == result.expert_hash
+
+
+def test_the_expert_hash_follows_tuned_settings_and_a_registered_experts_source(tmp_path, monkeypatch):
+    def digest(name):
+        bundles._expert_digest.cache_clear()
+        return bundles.pack(name, [name]).expert_digest("mine")
+
+    settings = shutil.copytree(schema.shipped("experts"), tmp_path / "experts")
+    (source := tmp_path / "my_expert.py").write_text("gain = 1\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(registry._factories, "mine", {"nmpc": "my_expert:make"})
+    shipped = digest("hover")
+    monkeypatch.setattr(schema, "shipped", lambda folder: settings)
+    own = digest("nmpc")
+    source.write_text("gain = 2\n")
+    assert digest("nmpc") != own and digest("hover") == shipped
+    (settings / "bebop.yaml").write_text("horizon: 3")
+    assert digest("hover") != shipped
+    bundles._expert_digest.cache_clear()
 
 
 def test_replacing_an_entry_leaves_none_of_its_old_runs(runner, tmp_path):
