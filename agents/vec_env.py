@@ -64,7 +64,7 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         self.metadata = metadata
         self._shape = (n_envs, *self.simulator.action_space.shape)
         self._returns, self._began = np.zeros(n_envs), time.time()
-        self._expose_keys()
+        self._check_assignments()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self._seeds = list(training_seeds(seed, self.num_envs))

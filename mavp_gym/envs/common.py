@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ MISSPELT = 0.8  # difflib's likeness to a config key, from which a new attribute
 
 
 class BaseEnv:
-    """Each config key is an attribute. Assigning to it is `configure`."""
+    """Config keys change through `configure` and the libraries' setters. Plain attributes are the user's own."""
 
     env_id: str
     task: Task
@@ -54,9 +55,9 @@ class BaseEnv:
         self._file = _kept(config, self.config)
         self._keywords = [_kept(keywords, self.config)] * self.simulator.count
 
-    def _expose_keys(self) -> None:
-        """The last step of making it: from here on, config keys are attributes and assignments are checked."""
-        self._config_type = type(self.config)
+    def _check_assignments(self) -> None:
+        """From here on. It is the last step of making the environment."""
+        self._made = True
 
     @property
     def config(self) -> EnvConfig:
@@ -98,14 +99,16 @@ class BaseEnv:
         self.metadata["render_fps"] = 1 / self.config.control_period
 
     def _is_key(self, name: str) -> bool:
-        """Whether the name is a config key, or a dotted path into one, and no other attribute."""
-        kind = vars(self).get("_config_type")
-        taken = name in vars(self) or hasattr(type(self), name)
-        return kind is not None and not taken and name.partition(".")[0] in kind.model_fields
+        """Whether the name is a config key, or a dotted path into one."""
+        return name.partition(".")[0] in type(self.config).model_fields
+
+    def _stands_for_key(self, name: str) -> bool:
+        """A program's own attribute goes before the config key of its name."""
+        return self._is_key(name) and not hasattr(self, name)
 
     def _read(self, name: str, rows: Iterable[int]) -> list[Any]:
         """An attribute's value for each of these rows."""
-        if name != "config" and not self._is_key(name):
+        if name != "config" and not self._stands_for_key(name):
             return [getattr(self, name) for _ in rows]
         path = [] if name == "config" else name.split(".")
         return [functools.reduce(_part, path, self.simulator.upcoming_config(row)) for row in rows]
@@ -113,7 +116,7 @@ class BaseEnv:
     def _write(self, name: str, values: Mapping[int, Any]) -> None:
         """Set an attribute to its value for each of these rows."""
         distinct = {id(value): value for value in values.values()}
-        if self._is_key(name):
+        if self._stands_for_key(name):
             changes = {key: {name: value} for key, value in distinct.items()}
             self._configure({row: changes[id(value)] for row, value in values.items()})
             return
@@ -122,30 +125,34 @@ class BaseEnv:
             raise ValueError(f"The environments of a native batch share {name!r}: set it for all of them.")
         setattr(self, name, values[0])
 
-    def _require_assignable(self, name: str) -> None:
-        """Refuse what would be accepted and then have no effect."""
-        if name.startswith("_") or "_config_type" not in vars(self) or self._is_key(name):
-            return
+    def _mistake(self, name: str) -> str | None:
+        """Why an attribute of this name would not do what it seems to, if so."""
+        if name.startswith("_"):
+            return None
         if name in FIXED:
-            raise ConfigError(f"{name} cannot change once the environment is made. Config keys can, by name.")
-        if name not in vars(self) and not hasattr(type(self), name):
-            keys = (*type(self.config).model_fields, "threads")
-            if meant := _meant(name, keys, tuple(type(self.config.vehicle).model_fields)):
-                raise ConfigError(f"{name!r} is not a config key. Did you mean {meant!r}?")
+            return f"{name} cannot change once the environment is made. Config keys can, by name."
+        if self._is_key(name):
+            return f"To change the config key, call env.unwrapped.configure({name}=...)."
+        keys = (*type(self.config).model_fields, "threads")
+        if not hasattr(self, name) and (
+            meant := _meant(name, keys, tuple(type(self.config.vehicle).model_fields))
+        ):
+            return f"{name!r} is not a config key. Did you mean {meant!r}?"
+        return None
+
+    def _require_assignable(self, name: str) -> None:
+        if not self._is_key(name) and (mistake := self._mistake(name)):
+            raise ConfigError(mistake)
 
     if not TYPE_CHECKING:  # a type checker would accept any name
 
-        def __getattr__(self, name: str) -> Any:
-            if not self._is_key(name):
-                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-            return functools.reduce(_part, name.split("."), self.config)
-
         def __setattr__(self, name: str, value: Any) -> None:
-            if name[0] != "_" and self._is_key(name):
-                self.configure(**{name: value})
-            else:
-                self._require_assignable(name)
-                super().__setattr__(name, value)
+            """A program may keep its own `goal` or `rewards` here, so a likely mistake is only a warning."""
+            if "_made" in vars(self) and (mistake := self._mistake(name)):
+                if name == "config":
+                    raise ConfigError(mistake)
+                warnings.warn(f"Assigning to {name} leaves the config as it is. {mistake}", stacklevel=2)
+            super().__setattr__(name, value)
 
     def _draw(self, index: int = 0) -> np.ndarray:
         return self._viewer.draw(self.snapshot(index), index)

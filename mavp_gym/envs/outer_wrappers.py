@@ -5,16 +5,14 @@ assigns to the outermost, and `gym.make` always adds some. So `reset` finds them
 """
 
 import dataclasses
-import functools
 import inspect
-import types
-from collections.abc import Iterator
-from typing import Any
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 PASSING_METHODS = ("reset", "step", "set_wrapper_attr")  # through which a wrapper's call gets here
+SB3_VECTOR_ENVS = {f"stable_baselines3.common.vec_env.{kind}_vec_env" for kind in ("dummy", "subproc")}
+MONITOR_ATTRIBUTES = ("rewards", "t_start")  # SB3's own, which look like misspelt keys
 
 
 class OwnLimit(int):
@@ -28,20 +26,27 @@ class OwnSpec(EnvSpec):
         return EnvSpec.to_json(dataclasses.replace(self, max_episode_steps=limit))
 
 
-def calling_wrappers(env: gym.Env) -> list[gym.Wrapper]:
-    found, frame = {}, inspect.currentframe()
-    while frame := frame and frame.f_back:
+def calling_wrappers(env: gym.Env) -> tuple[list[gym.Wrapper], bool]:
+    """From the inside out, and whether one of SB3's vector environments called the last."""
+    found, under_sb3, frame = {}, False, inspect.currentframe()
+    while not under_sb3 and (frame := frame and frame.f_back):
         if frame.f_code.co_name in PASSING_METHODS:
             caller = frame.f_locals.get("self")
             if isinstance(caller, gym.Wrapper) and caller.unwrapped is env:
                 found[id(caller)] = caller
-    return list(found.values())
+        under_sb3 = frame.f_globals.get("__name__") in SB3_VECTOR_ENVS
+    return list(found.values()), under_sb3
 
 
-def assigned_from_outside(wrapper: gym.Wrapper) -> list[str]:
-    """Its attributes that none of its own code mentions. A wrapper's own `noise` or `lag` is no config key."""
-    kind: type = type(wrapper)
-    return [name for name in vars(wrapper) if name not in _mentioned(kind)]
+def is_from_library(wrapper: gym.Wrapper) -> bool:
+    """None of these has an attribute of its own with a config key's name."""
+    return type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3", "mavp_gym")
+
+
+def added_attributes(wrapper: gym.Wrapper) -> list[str]:
+    """Of a library's wrapper, those that could be a config key, or a misspelt one."""
+    own = MONITOR_ATTRIBUTES if type(wrapper).__name__ == "Monitor" else ()
+    return [name for name in vars(wrapper) if name[0] != "_" and name not in own]
 
 
 def follow_limit(wrapper: gym.Wrapper, limit: OwnLimit, resetting: bool) -> None:
@@ -53,16 +58,3 @@ def follow_limit(wrapper: gym.Wrapper, limit: OwnLimit, resetting: bool) -> None
     if isinstance(wrapper, gym.wrappers.TimeLimit) and isinstance(wrapper._max_episode_steps, OwnLimit):
         # `gym.make(env.spec)` adds this one. A step behind, it leaves the flags of the last step to the task.
         vars(wrapper).update(_max_episode_steps=limit, _elapsed_steps=-1)
-
-
-@functools.cache
-def _mentioned(kind: type) -> frozenset[str]:
-    def names(member: Any) -> Iterator[str]:
-        code = getattr(inspect.unwrap(getattr(member, "fget", member)), "__code__", member)
-        if isinstance(code, types.CodeType):
-            yield from code.co_names
-            for constant in code.co_consts:
-                yield from (constant,) if isinstance(constant, str) else names(constant)
-
-    members = [item for base in kind.__mro__ for item in vars(base).items()]
-    return frozenset(name for key, member in members for name in (key, *names(member)))

@@ -1,6 +1,7 @@
 """The environment that `gym.make` returns: a batch of one."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,13 +9,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from mavp_gym.envs.common import FIXED, RENDER_MODES, BaseEnv
+from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.envs.outer_wrappers import (
     OwnLimit,
     OwnSpec,
-    assigned_from_outside,
+    added_attributes,
     calling_wrappers,
     follow_limit,
+    is_from_library,
 )
 from mavp_gym.errors import ConfigError
 from mavp_gym.schema import Source
@@ -39,7 +41,7 @@ class MAVPEnv(BaseEnv, gym.Env):
             self.simulator.action_space,
         )
         self._action_shape = self.simulator.action_space.shape
-        self._expose_keys()
+        self._check_assignments()
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -56,10 +58,13 @@ class MAVPEnv(BaseEnv, gym.Env):
             self._spec = OwnSpec(**values)
             self._spec.max_episode_steps = OwnLimit(self.config.max_steps)
 
+    def get_wrapper_attr(self, name: str) -> Any:
+        return self._read(name, [0])[0]
+
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         self._require_assignable(name)  # else the outermost wrapper would take a misspelt key
         if known := force or self._is_key(name) or hasattr(self, name):
-            setattr(self, name, value)
+            self._write(name, {0: value})
         return known
 
     def set_goal(self, goal: Any) -> np.ndarray:
@@ -72,27 +77,46 @@ class MAVPEnv(BaseEnv, gym.Env):
             made = self.spec.kwargs
             kept = {name: made[name] for name in made if name.lower() not in type(self.config).model_fields}
             self.spec = dataclasses.replace(self.spec, kwargs=kept | self._keywords[0])
-        for wrapper in calling_wrappers(self):
+        for wrapper in calling_wrappers(self)[0]:
             follow_limit(wrapper, OwnLimit(self.config.max_steps), resetting=False)
 
     def _follow_wrappers(self) -> None:
-        """Take over the config keys that were assigned to a wrapper. A mistake among them spoils one call only."""
-        wrappers, keywords = calling_wrappers(self), {}
+        """Apply the config keys that SB3's `set_attr` has left on a wrapper, and warn of any other there."""
+        wrappers, under_sb3 = calling_wrappers(self)
         for wrapper in wrappers:
-            for name in assigned_from_outside(wrapper):
-                if self._is_key(name):
-                    keywords[name] = vars(wrapper).pop(name)
-                elif name not in FIXED:  # a wrapper may have a `config` or a `task` of its own
-                    try:
-                        self._require_assignable(name)
-                    except ConfigError:
-                        delattr(wrapper, name)
-                        raise
-        if keywords:
-            self.configure(**keywords)
+            target = under_sb3 and wrapper is wrappers[-1]
+            if is_from_library(wrapper):
+                doubts = self._apply_keys_of(wrapper) if target else {}
+                doubts = {name: self._mistake(name) for name in added_attributes(wrapper)} | doubts
+            else:  # its `noise` or `goal` may well be its own
+                doubts = {
+                    name: self._mistake(name) for name in vars(wrapper) if target and self._is_key(name)
+                }
+            for name, doubt in doubts.items():
+                if doubt:
+                    owner = type(wrapper).__name__
+                    warnings.warn(
+                        f"The attribute {name} of {owner} leaves the config as it is. {doubt}", stacklevel=1
+                    )
         limit = OwnLimit(self.config.max_steps)
         for wrapper in wrappers:
             follow_limit(wrapper, limit, resetting=True)
+
+    def _apply_keys_of(self, wrapper: gym.Wrapper) -> dict[str, str | None]:
+        """Move its config keys into the config. Those that do not fit stay, and are returned with the reason."""
+        keywords = {name: value for name, value in vars(wrapper).items() if self._is_key(name)}
+        refused: dict[str, str | None] = {}
+        # All at once, since some are valid only together; and failing that, one at a time.
+        for names in filter(None, (list(keywords), *([name] for name in keywords))):
+            if names[0] in vars(wrapper):
+                try:
+                    self.configure(**{name: keywords[name] for name in names})
+                except ConfigError as error:
+                    refused |= dict.fromkeys(names, str(error))
+                else:
+                    for name in names:
+                        delattr(wrapper, name)
+        return {name: reason for name, reason in refused.items() if name in vars(wrapper)}
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -42,7 +42,7 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = (self.num_envs, *self.simulator.action_space.shape)
-        self._expose_keys()
+        self._check_assignments()
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None

@@ -33,7 +33,7 @@ class Peeks:
         return push * [1, -1, 1], state
 
 def easier(env):
-    env.n_humans = 0
+    env.configure(n_humans=0)
     return Peeks(env)
 
 class Renders(Peeks):

@@ -120,17 +120,56 @@ def test_every_environment_becomes_the_one_that_make_would_give(env_id):
     assert gym.make(env.spec).unwrapped.config == made.unwrapped.config
 
 
-def test_plain_assignment_works_on_any_wrapper_but_leaves_a_wrappers_own_attribute():
-    class Delayed(gym.Wrapper):
-        def __init__(self, env):
-            super().__init__(env)
-            self.lag = 3
+class Delayed(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.lag, self.rewards = 0.1, []
 
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("goal", [0, 0, 1]), ("start", 12.5), ("noise", 0.1), ("rewards", []), ("camera", 0)]
+)
+@pytest.mark.parametrize(
+    "make", [make_easy, lambda: make_easy().unwrapped, lambda: gym.make_vec(HUMANS, 2, **EASY)]
+)
+def test_a_programs_own_attribute_is_kept_with_a_warning_and_changes_no_episode(make, name, value):
+    env = make()
+    assert not hasattr(env, name) and not hasattr(env.unwrapped, name)
+    with pytest.warns(UserWarning, match=f"{name} .*leaves the config as it is"):
+        setattr(env, name, value)
+        observation = env.reset(seed=0)[0]
+    assert getattr(env, name) is value
+    np.testing.assert_array_equal(observation, make().reset(seed=0)[0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_wrappers_own_attributes_cause_no_warning():
     env = Delayed(make_easy())
-    env.n_humans, env.note, env.unwrapped.time_limit = 3, "mine", 9
+    env.noise = 0.1
     env.reset(seed=0)
-    config = env.unwrapped.snapshot().config
-    assert (config.n_humans, config.time_limit, config.lag, env.lag, env.note) == (3, 9, 0, 3, "mine")
+    assert (env.unwrapped.config.lag, env.lag, env.noise) == (0, 0.1, 0.1)
+    wrappers = gym.wrappers
+    for wrap in (wrappers.NormalizeObservation, wrappers.NormalizeReward, wrappers.RecordEpisodeStatistics):
+        env = wrap(env)
+    env_util.make_vec_env(lambda: TimeAwareObservation(env)).reset()
+
+
+def test_an_sb3_wrappers_own_attribute_is_not_ambiguous():
+    inner = VecNormalize(make_vec_env(HUMANS, 2))
+    assert not hasattr(inner, "noise")
+    inner.noise = 0.1
+    assert VecNormalize(inner).noise == 0.1
+
+
+def test_sb3s_set_attr_on_a_users_wrapper_is_not_silently_ignored():
+    venv = DummyVecEnv([lambda: Delayed(make_easy())])
+    venv.set_attr("n_humans", 4)
+    with pytest.warns(UserWarning, match="of Delayed") as warned:
+        venv.reset()
+    assert any("configure(n_humans=" in str(each.message) for each in warned)
+    venv.env_method("configure", n_humans=3)
+    config = venv.envs[0].unwrapped.config
+    assert (config.n_humans, config.lag, venv.get_attr("lag")) == (3, 0, [0.1])
 
 
 @pytest.mark.parametrize(
@@ -151,19 +190,20 @@ def test_plain_assignment_works_on_any_wrapper_but_leaves_a_wrappers_own_attribu
 def test_what_cannot_change_raises_and_changes_nothing(name, value, cause):
     single, batch, venv = make_easy(), gym.make_vec(HUMANS, 2, **EASY), make_vec_env(HUMANS, 2, **EASY)
     before = batch.config
-    for setter in (single.set_wrapper_attr, single.unwrapped.__setattr__, batch.set_attr, venv.set_attr):
+    for setter in (single.set_wrapper_attr, batch.set_attr, venv.set_attr):
         with pytest.raises(ConfigError, match=cause):
             setter(name, value)
     assert single.unwrapped.config == batch.config == venv.config == before
 
 
 @pytest.mark.parametrize(("name", "value"), [("n_human", 4), ("backend", "pybullet")])
-def test_a_mistake_that_a_wrapper_took_spoils_the_next_reset_only(name, value):
+def test_a_mistake_in_sb3s_set_attr_is_a_warning_and_stops_no_other_key(name, value):
     venv = SB3_KINDS["monitored"]()
     venv.set_attr(name, value, indices=0)
-    with pytest.raises(ConfigError, match=name):
+    venv.set_attr("time_limit", 3)
+    with pytest.warns(UserWarning, match=f"{name} of Monitor .*(Did you mean|cannot change)"):
         venv.reset()
-    venv.reset()
+    assert [config.time_limit for config in venv.get_attr("config")] == [3, 3]
 
 
 def test_one_bad_value_changes_no_environment():
@@ -192,7 +232,7 @@ def test_a_config_file_is_read_once(tmp_path):
     (path := tmp_path / "scene.yaml").write_text("time_limit: 7")
     env = gym.make(HUMANS, config=path).unwrapped
     path.unlink()
-    env.n_humans = 1
+    env.configure(n_humans=1)
     assert (env.config.time_limit, env.config.n_humans) == (7, 1)
 
 
