@@ -5,6 +5,7 @@ The record keeps honest entries from being compared unfairly. It is no sandbox: 
 
 import contextlib
 import copy
+import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -20,45 +21,51 @@ NOMINAL = {
 
 
 class SimulatorView:
-    """Stands in for the simulator that is being flown."""
+    """Stands in for the simulator that is being flown, until the policy uses its environment as a model to step."""
 
     def __init__(self, simulator: Simulator, replaced: Simulator) -> None:
-        self._simulator, self.replaced, self.in_use = simulator, replaced, True
+        self._flown = self._shown = simulator
+        self.replaced, self.in_use = replaced, True
         self.privileged = False  # the true state was read
         self.onboard_images = False  # the onboard camera took a picture
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._simulator, name)
-        self.privileged |= name not in NOMINAL
+        if name in ("reset", "step", "set_goal") and self._shown is self._flown:
+            self._shown = self.replaced
+            warnings.warn(
+                "The policy steps or resets the environment that it was given. That is a separate episode, which "
+                "the environment then shows in place of the one that is flown. To look ahead from the true state, "
+                "step a copy.deepcopy(env), which counts as privileged.",
+                stacklevel=1,
+            )
+        found = getattr(self._shown, name)
+        self.privileged |= self._shown is self._flown and name not in NOMINAL
         return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of the environment holds the true state, and is the policy's own to step."""
-        self.privileged = True
-        return copy.copy, (self._simulator,)
+        self.privileged |= self._shown is self._flown
+        return copy.copy, (self._shown,)
 
-    def step(self, *arguments: Any, **keywords: Any) -> Any:
+    def configure(self, *arguments: Any) -> None:
         raise RuntimeError(
-            "A policy must not step, reset or change the environment that it is evaluated in. To simulate, "
-            "make another with gym.make, or use copy.deepcopy(env), which counts as reading the true state."
+            "A policy must not configure the environment that it is evaluated in. Make another with gym.make."
         )
-
-    reset = configure = set_goal = step
 
     def introduce(self, policy: Any) -> None:
         """Note what the policy declares, and give it the simulator if it asks for that."""
         self.privileged |= bool(getattr(policy, "privileged", False)) or hasattr(policy, "attach")
         if hasattr(policy, "attach"):
-            policy.attach(self._simulator)
+            policy.attach(self._flown)
 
     def camera_snapshot(self, index: int) -> Snapshot:
         self.onboard_images = True
-        return self._simulator.snapshot(index)
+        return self._shown.snapshot(index)
 
 
 @contextlib.contextmanager
 def expose(env: BaseEnv, simulator: Simulator) -> Iterator[SimulatorView]:
-    """Inside the block, `env` shows the episodes of `simulator`. Afterwards it has its own again, untouched."""
+    """Inside the block, `env` shows the episodes of `simulator`. Afterwards it has its own again."""
     view = SimulatorView(simulator, env.simulator)
     env.simulator = cast(Simulator, view)
     try:

@@ -85,9 +85,9 @@ def _decide(policy: Policy, observation: np.ndarray, state: Any, starts: np.ndar
     return checked_answer(policy.predict(observation, state, starts, deterministic=True))
 
 
-def batch_size(env: BaseEnv, policy: Policy) -> int:
+def batch_size(env: BaseEnv, policy: Policy, vectorized: bool = False) -> int:
     """How many episodes to fly at once. Where each row is costly, a batch only adds rows that idle at its end."""
-    size = getattr(policy, "batch_size", DEFAULT_BATCH) if getattr(policy, "vectorized", False) else 1
+    size = getattr(policy, "batch_size", DEFAULT_BATCH) if getattr(policy, "vectorized", vectorized) else 1
     return size if size >= LEAST_BATCH and env.config.backend == "native" else 1
 
 
@@ -97,7 +97,7 @@ def run_episodes(
     """A record for each seed, in their order. `progress` is told how many episodes just ended.
 
     Meanwhile `env` shows the episode that is flown, and afterwards it is as it was. The policy gets one
-    observation at a time, unless it declares `vectorized = True`.
+    observation at a time, unless it declares `vectorized = True` or accepts only batches.
     """
     return run_timed(unwrap_for_evaluation(env), policy, seeds, progress, timed=False)[0]
 
@@ -115,8 +115,16 @@ def run_timed(
         return records, list(time_decisions(env, policy, seeds) / 1e3) if timed else []
     simulator = env.simulator.sibling(1)
     for index, seed in enumerate(seeds):
-        episode = fly_episode(env, simulator, policy, seed).checked()
-        records[index] = episode.record[0]
+        episode = fly_episode(env, simulator, policy, seed)
+        # Decisions are timed on single observations, so a policy that is to be timed must accept one.
+        refusal = None if index or episode.actions or timed else episode.error
+        if refusal and (size := batch_size(env, policy, vectorized=True)) > 1:
+            try:
+                _run_batch(env, policy, records, min(size, len(seeds)), progress)
+                return records, []
+            except Exception as error:
+                raise refusal from error
+        records[index] = episode.checked().record[0]
         if timed and index < TIMED_EPISODES:
             seconds += episode.seconds
         progress(1)

@@ -50,7 +50,16 @@ def test_the_env_shows_the_flown_episode_and_is_left_as_it_was(env, fly):
 @pytest.mark.parametrize(
     ("look", "privileged"),
     [
-        (lambda env: (env.config.room, env.n_humans, env.layout, env.action_space, env.task.name), False),
+        (
+            lambda env: (
+                env.config.room,
+                env.get_wrapper_attr("lag"),
+                env.layout,
+                env.action_space,
+                env.task.name,
+            ),
+            False,
+        ),
         (lambda env: env.snapshot(), True),
         (lambda env: env.render().shape, True),
         (lambda env: env.simulator.episodes, True),
@@ -75,18 +84,38 @@ def test_onboard_images_are_those_of_training_and_are_no_privilege(env):
     assert np.array_equal([image for _, image in policy.seen], [each["depth"] for each in expected])
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda env: env.step([0, 0, 0]),
-        lambda env: env.set_goal([0, 0, 1]),
-        lambda env: env.configure(lag=0.1),
-    ],
-)
-def test_a_policy_cannot_change_the_flown_episode(env, change):
-    with pytest.raises(RuntimeError, match="must not step"):
-        run_episodes(env, Looks(lambda: change(env)), [0])
+def test_a_policy_cannot_configure_its_environment(env):
+    with pytest.raises(RuntimeError, match="must not configure"):
+        run_episodes(env, Looks(lambda: env.configure(lag=0.1)), [0])
     assert env.reset(seed=0)[0] in env.observation_space
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_policy_may_step_its_environment_as_a_model_of_its_own(env, vectorized):
+    def look_ahead(model):
+        model.reset(seed=7)
+        model.set_goal([0, 0, 1.5])
+        return model.step([1, 0, 0])[1], model.snapshot().time
+
+    expected, policy = look_ahead(copy.deepcopy(env)), Looks(lambda: look_ahead(env))
+    policy.vectorized = vectorized
+    with pytest.warns(UserWarning, match="separate episode"):
+        episodes = run_episodes(env, policy, [0, 1])
+    assert {seen for _, seen in policy.seen} == {expected}
+    assert (episodes == run_episodes(env, Looks(), [0, 1])).all()
+
+
+@pytest.mark.parametrize("rows", [None, 64])
+@pytest.mark.parametrize("raises", [False, True])
+def test_run_episodes_takes_a_policy_that_accepts_only_batches(env, rows, raises):
+    class Batched(Looks):
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            count = rows or len(observation[:, 0] if raises else observation)
+            return np.full((count, 3), 0.3), state
+
+    policy = Batched()
+    vars(policy).update({"batch_size": rows} if rows else {})
+    assert (run_episodes(env, policy, range(66)) == run_episodes(env, Looks(), range(66))).all()
 
 
 @pytest.mark.parametrize("kind", ["single", "batch", "shielded"])
