@@ -58,20 +58,6 @@ def dataset_root() -> Path:
     return Path(os.environ.get("MINARI_DATASETS_PATH") or Path.home() / ".minari" / "datasets")
 
 
-def collect(
-    env: BaseEnv,
-    policy: Policy,
-    seeds: Sequence[int],
-    path: Path,
-    dataset_id: str,
-    name: str,
-    overwrite: bool = False,
-    progress: Callable[[int], Any] | None = None,
-) -> dict[str, Any]:
-    """Fly an episode for each seed, and write them to the folder `path` once all are there."""
-    return store(env, fly_demonstrations(env, policy, seeds), path, dataset_id, name, overwrite, progress)
-
-
 def store(
     env: BaseEnv,
     episodes: Iterator[Any],
@@ -81,7 +67,7 @@ def store(
     overwrite: bool = False,
     progress: Callable[[int], Any] | None = None,
 ) -> dict[str, Any]:
-    """As `collect`, for episodes that are flown elsewhere."""
+    """Write Minari's episodes to the folder `path`, once all are there."""
     require_training("minari", "h5py")
     if not DATASET_ID.fullmatch(dataset_id):
         raise ConfigError(f"{dataset_id!r} is not a Minari id, such as mavp/humans/nmpc-v0.")

@@ -11,7 +11,7 @@ from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.run_folder import RunFolder, read_report
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import atomic_path
+from mavp_gym.files import write_bytes
 from mavp_gym.jobs import Runner, Worker
 
 
@@ -46,8 +46,7 @@ def train_seeds(
     for run, (report, files) in runner.supervise(_supervise, runs):
         last = RunFolder(run.folder).report.name  # it says that all is there
         for name in sorted(files, key=lambda name: name == last):
-            with atomic_path(run.folder / name) as draft:
-                draft.write_bytes(files[name])
+            write_bytes(run.folder / name, files[name])
         yield run.folder, report
 
 

@@ -7,12 +7,7 @@ from typing import Any
 
 from mavp_gym import markup
 from mavp_gym.leaderboard.ranking import RULE
-from mavp_gym.leaderboard.tables import NOTES, Data, Table, all_tables, heading, title
-
-
-def markdown_rows(table: Table) -> str:
-    rows: list[Sequence[Any]] = [table.headings, ["---"] * len(table.headings), *table.rows]
-    return "\n".join(f"| {' | '.join(markup.markdown(str(cell)) for cell in row)} |" for row in rows)
+from mavp_gym.leaderboard.tables import NOTES, Data, all_tables, heading, title
 
 
 def to_markdown(board: Data) -> str:
@@ -20,7 +15,7 @@ def to_markdown(board: Data) -> str:
     for standings in board["standings"]:
         tables = all_tables(standings)
         parts += [f"## {markup.markdown(heading(standings))}", *map(markup.markdown, tables[0].notes)]
-        parts += map(markdown_rows, tables)
+        parts += (markup.markdown_rows(table.headings, table.rows) for table in tables)
     return "\n\n".join(parts) + "\n"
 
 

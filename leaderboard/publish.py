@@ -5,9 +5,9 @@ from pathlib import Path
 
 from mavp_gym import markup
 from mavp_gym.files import write_text
-from mavp_gym.leaderboard import exports, tables
+from mavp_gym.leaderboard import tables
 from mavp_gym.leaderboard.board import FLOWN_BY, read_board
-from mavp_gym.leaderboard.tables import Column, Data, Table
+from mavp_gym.leaderboard.tables import Column, Data
 
 BEGIN, END = "<!-- `make board` writes from here -->", "<!-- to here -->"
 LEGEND = (
@@ -38,7 +38,10 @@ def section(board: Data) -> str:
                 name = markup.markdown(standings["title"])
                 parts.append(f"{name[0].upper()}{name[1:]}, {standings['episodes']} episodes:")
                 table = tables.make_table(standings, columns)
-                parts += [exports.markdown_rows(table), *map(markup.markdown, table.notes)]
+                parts += [
+                    markup.markdown_rows(table.headings, table.rows),
+                    *map(markup.markdown, table.notes),
+                ]
         parts.append("Success / unsafe, in %, with the first rank in bold:")
         parts.append(_matrix([each for each in own if len(each["envs"]) == 1]))
     return "\n\n".join(parts)
@@ -50,7 +53,7 @@ def _label(row: Data) -> str:
 
 def _matrix(cases: list[Data]) -> str:
     names = list(dict.fromkeys(_label(row) for case in cases for row in case["rows"]))
-    lines = [exports.markdown_rows(Table("", ["environment", *names], []))]
+    lines = [markup.markdown_rows(["environment", *names], [])]
     for case in cases:
         cells = dict.fromkeys(names, "")
         for row in case["rows"]:

@@ -43,9 +43,7 @@ class Reward(Section):
 
 
 class EnvConfig(Document, Scene):
-    vehicle_type: Annotated[str | None, AnyCase] = (
-        None  # the name of a vehicle to fly in place of the task's own
-    )
+    vehicle_type: Annotated[str | None, AnyCase] = None  # a vehicle to fly in place of the task's own
     vehicle: VehicleConfig
     backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"
     conditions: Conditions = "nominal"  # which presets were laid under the keys below

@@ -68,10 +68,8 @@ def vehicle_problems(vehicle: Vehicle, config: VehicleConfig) -> Iterator[str]:
                 f"the quadrotor moves {drift:.3g} m from rest in {DURATION:g} s"
             )
 
-    swung, actions = (
-        np.array([0.48, 0.36, -0.8]),
-        np.random.default_rng(0).uniform(-0.1, 0.1, (count, len(vehicle.actions))),
-    )
+    swung = np.array([0.48, 0.36, -0.8])
+    actions = np.random.default_rng(0).uniform(-0.1, 0.1, (count, len(vehicle.actions)))
     states, bodies, observations = fly(START, swung, actions)
     lengths = np.linalg.norm(bodies.cable_end - bodies.quad_position, axis=0)
     shortest, longest = vehicle.cable_range(config)

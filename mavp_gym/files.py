@@ -101,6 +101,11 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(data)
+
+
 def output_folder(path: Path | None, default_name: str, overwrite: bool = False) -> Path:
     """Create a folder for results: `path`, or the first free `runs/<default_name>[-N]`."""
     if path is None:

@@ -1,6 +1,7 @@
 """Users' text as Markdown, LaTeX and CSV cells that show it literally."""
 
 import re
+from collections.abc import Iterable, Sequence
 
 LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -17,6 +18,11 @@ LATEX = {character: f"\\{character}" for character in "#$%&_{}"} | {
 
 def markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", " ".join(text.split()))
+
+
+def markdown_rows(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = (headings, ["---"] * len(headings), *rows)
+    return "\n".join(f"| {' | '.join(markdown(str(cell)) for cell in line)} |" for line in lines)
 
 
 def latex(text: str) -> str:

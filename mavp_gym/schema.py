@@ -27,6 +27,12 @@ def _not_vanishing(value: float) -> float:
     return value
 
 
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"the range {list(bounds)} must be in rising order")
+    return bounds
+
+
 Source = str | os.PathLike[str] | Mapping[str, Any]
 Number = Annotated[float, pydantic.Field(ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, pydantic.Field(gt=0, le=LARGEST), pydantic.AfterValidator(_not_vanishing)]
@@ -36,6 +42,13 @@ Point = tuple[Coordinate, Coordinate, Coordinate]
 Extent = Annotated[float, pydantic.Field(gt=0, le=500), pydantic.AfterValidator(_not_vanishing)]
 Size = tuple[Extent, Extent, Extent]
 AnyCase = pydantic.BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Bound = TypeVar("Bound")
+# The least and the most. A plain number is both.
+Range = Annotated[
+    tuple[Bound, Bound],
+    pydantic.BeforeValidator(lambda value: value if isinstance(value, list | tuple) else (value, value)),
+    pydantic.AfterValidator(_rising),
+]
 
 
 class Section(pydantic.BaseModel):

@@ -34,7 +34,7 @@ def command(
     """Record demonstrations as a Minari data set."""
     from mavp_gym.agents.bundle import pack
     from mavp_gym.agents.collecting import demonstrations
-    from mavp_gym.agents.datasets import collect, dataset_root, store
+    from mavp_gym.agents.datasets import dataset_root, fly_demonstrations, store
     from mavp_gym.agents.loading import load_seeded
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.jobs import open_runner
@@ -56,7 +56,9 @@ def command(
                 flown = demonstrations(runner, env, bundle, solver.value, seeds)
                 summary = store(env, flown, path, dataset_id, policy, overwrite, advance)
         else:
-            summary = collect(env, loaded, seeds, path, dataset_id, policy, overwrite, advance)
+            summary = store(
+                env, fly_demonstrations(env, loaded, seeds), path, dataset_id, policy, overwrite, advance
+            )
     if as_json:
         common.print_json(summary)
         return

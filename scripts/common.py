@@ -106,11 +106,8 @@ def save_json(path: Path, results: dict[str, Any]) -> None:
 
 
 def markdown_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], note: str = "") -> str:
-    def text(value: Any) -> str:
-        return markup.markdown(format_cell(value))
-
-    lines = [f"| {' | '.join(map(text, row))} |" for row in (columns, ["---"] * len(columns), *rows)]
-    return "\n\n".join(filter(None, (f"## {text(title)}", "\n".join(lines), text(note)))) + "\n"
+    table = markup.markdown_rows(columns, (map(format_cell, row) for row in rows))
+    return "\n\n".join(filter(None, (f"## {markup.markdown(title)}", table, markup.markdown(note)))) + "\n"
 
 
 def markdown_warnings() -> str:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import typer
 
@@ -16,31 +16,24 @@ from mavp_gym.warning_log import record_warnings, recorded_warnings
 MAX_EPISODES = 1_000_000
 
 
-class Figure(NamedTuple):
-    heading: str
-    key: str  # in the summary
-    factor: float
-    decimals: int
-
-
-FIGURES = (
-    Figure("success %", "success_rate", 100, 1),
-    Figure("unsafe %", "unsafe_rate", 100, 1),
-    Figure("collisions %", "collision_rate", 100, 1),
-    Figure("left room %", "out_of_bounds_rate", 100, 1),
-    Figure("keep-out breaches %", "breach_rate", 100, 1),
-    Figure("timeouts %", "timeout_rate", 100, 1),
-    Figure("task failed %", "failure_rate", 100, 1),
-    Figure("time to goal s", "time_to_goal_median", 1, 2),
-    Figure("clearance m", "clearance_median", 1, 2),
-    Figure("closest to a person m", "person_distance_median", 1, 2),
-    Figure("over a person s", "time_over_person_mean", 1, 2),
-    Figure("within 0.45 m of one s", "time_near_person_mean", 1, 2),
-    Figure("hull outside room s", "time_outside_room_mean", 1, 2),
-    Figure("final load speed m/s", "final_load_speed_mean", 1, 2),
-    Figure("roughness 1/s", "roughness_mean", 1, 2),
-    Figure("decision ms", "decision_ms_median", 1, 3),
-    Figure("p99 ms", "decision_ms_p99", 1, 3),
+FIGURES = (  # the heading, the summary's key, a factor and the decimals
+    ("success %", "success_rate", 100, 1),
+    ("unsafe %", "unsafe_rate", 100, 1),
+    ("collisions %", "collision_rate", 100, 1),
+    ("left room %", "out_of_bounds_rate", 100, 1),
+    ("keep-out breaches %", "breach_rate", 100, 1),
+    ("timeouts %", "timeout_rate", 100, 1),
+    ("task failed %", "failure_rate", 100, 1),
+    ("time to goal s", "time_to_goal_median", 1, 2),
+    ("clearance m", "clearance_median", 1, 2),
+    ("closest to a person m", "person_distance_median", 1, 2),
+    ("over a person s", "time_over_person_mean", 1, 2),
+    ("within 0.45 m of one s", "time_near_person_mean", 1, 2),
+    ("hull outside room s", "time_outside_room_mean", 1, 2),
+    ("final load speed m/s", "final_load_speed_mean", 1, 2),
+    ("roughness 1/s", "roughness_mean", 1, 2),
+    ("decision ms", "decision_ms_median", 1, 3),
+    ("p99 ms", "decision_ms_p99", 1, 3),
 )
 NOTE = (
     "In parentheses: 95% confidence intervals. Unsafe is a collision, leaving the room or a keep-out breach. "
@@ -94,7 +87,7 @@ def command(
     title, figures = f"{env}: {episodes} episodes from seed {seed}", _figures(base, summaries, filtered)
     note = NOTE + PRIVILEGED * any(each["privileged"] for each in summaries)
     columns = ["policy", *(figure.heading for figure in figures)]
-    rows = [[common.policy_label(each), *(_cell(each, figure) for figure in figures)] for each in summaries]
+    rows = [[common.policy_label(each), *(figure.cell(each) for figure in figures)] for each in summaries]
     if as_json:
         common.print_json(summaries)
     else:
@@ -115,8 +108,9 @@ def command(
         common.errors.print(f"Saved in {folder}", soft_wrap=True)
 
 
-def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Figure]:
-    """Those that apply to this environment and these policies."""
+def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Any]:
+    """The table's columns that apply to this environment and these policies."""
+    from mavp_gym.leaderboard.tables import FINAL_ERROR, RMS_ERROR, Column
     from mavp_gym.tasks.base import ranks_by_error
     from mavp_gym.world.contact import FAR
 
@@ -126,21 +120,9 @@ def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> l
         "clearance_median": any(each["clearance_median"] < FAR for each in summaries),
         **dict.fromkeys(("person_distance_median", "time_over_person_mean", "time_near_person_mean"), people),
     }
-    figures = [figure for figure in FIGURES if applies.get(figure.key, True)]
+    figures = [Column(*figure) for figure in FIGURES if applies.get(figure[1], True)]
     figures.append(
-        Figure("RMS error m", "error_mean", 1, 3)
-        if ranks_by_error(env.task.ranked_by, env.config.reward.tracking)
-        else Figure("final error m", "final_error_mean", 1, 3)
+        RMS_ERROR if ranks_by_error(env.task.ranked_by, env.config.reward.tracking) else FINAL_ERROR
     )
-    figures += [Figure(name.replace("_", " "), f"{name}_mean", 1, 4) for name in env.task.reported]
-    return figures + [Figure("interventions %", "intervention_rate", 100, 1)] * filtered
-
-
-def _cell(summary: dict[str, Any], figure: Figure) -> str:
-    _, key, factor, decimals = figure
-    if summary[key] is None:
-        return "-"
-    value, *interval = (
-        f"{factor * each:.{decimals}f}" for each in (summary[key], *(summary.get(f"{key}_ci") or ()))
-    )
-    return f"{value} ({interval[0]} to {interval[1]})" if interval else value
+    figures += [Column(name.replace("_", " "), f"{name}_mean", 1, 4) for name in env.task.reported]
+    return figures + [Column("interventions %", "intervention_rate", 100, 1)] * filtered

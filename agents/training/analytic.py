@@ -91,8 +91,6 @@ class AnalyticGradients(Learner):
         """Where a flight could go either way round someone, its gradient explodes and says nothing."""
         if gradient is None:  # after the last decision
             return None
-        norms, most = (
-            gradient[:, : self.cost.state_size].norm(dim=1, keepdim=True),
-            self.settings.most_gradient,
-        )
+        norms = gradient[:, : self.cost.state_size].norm(dim=1, keepdim=True)
+        most = self.settings.most_gradient
         return gradient * (self.settings.decay * most / norms.clamp(min=most))

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mavp_gym.files import atomic_path
+from mavp_gym.rendering.plots import save_figure
 
 PANELS = {
     "success_rate": "success (%)",
@@ -32,5 +32,4 @@ def draw_curve(path: Path, title: str, history: Sequence[Mapping[str, Any]], bes
         axes.grid(alpha=0.3)
     figure.axes[0].legend()
     figure.suptitle(f"{title}, on validation seeds", parse_math=False)
-    with atomic_path(path) as draft:
-        figure.savefig(draft, dpi=110)
+    save_figure(figure, path)

@@ -149,9 +149,8 @@ class ObstacleFeatures(nn.Module):
         )
         self.sizes, self.slots = [len(block) for block in blocks], slots
         self.matrix = _constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
-        self.offset = _constant(
-            np.arange(len(self.matrix)) >= len(self.matrix) - slots
-        )  # empty is 1 - present
+        # The last feature, which marks an empty slot, is 1 - present.
+        self.offset = _constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)
 
     def forward(self, observations: Tensor) -> Tensor:
         blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)

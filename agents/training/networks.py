@@ -61,15 +61,14 @@ class ActorCritic(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
         self.half_precision, self.action_scale = bfloat16, action_scale
 
-    def _latents(self, features: Any, actor: bool = True, critic: bool = True) -> tuple[Any, Any]:
-        for_actor = for_critic = None
+    def _latents(self, features: Any, critic: bool = True) -> tuple[Any, Any]:
+        for_critic = None
         half = self.half_precision and not torch.compiler.is_exporting()  # a policy file is float32
         with torch.autocast(self.device.type, torch.bfloat16) if half else contextlib.nullcontext():
-            if actor:
-                encoded = self.pi_features_extractor(features)
-                for_actor = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
+            encoded = self.pi_features_extractor(features)
+            for_actor = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
             if critic:
-                if not (actor and self.share_features_extractor):
+                if not self.share_features_extractor:
                     encoded = self.vf_features_extractor(features)
                 for_critic = self.mlp_extractor.forward_critic(encoded).float()
         return for_actor, for_critic

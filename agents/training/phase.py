@@ -31,7 +31,7 @@ class Learner(ABC):
     """One phase of a run. It works in short rounds, between which it can be saved."""
 
     unit: ClassVar[str]  # of `done` and `total`
-    policy: Any  # a ActorCritic or a SACPolicy
+    policy: Any  # an ActorCritic or a SACPolicy
     total: int
     done: int = 0
 

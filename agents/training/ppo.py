@@ -34,10 +34,8 @@ class AnchoredPPO(sb3.PPO):
 
     def _loss(self, batch: RolloutBufferSamples) -> torch.Tensor:
         values, log_prob, entropy = self.policy.evaluate_actions(batch.observations, batch.actions)
-        gaussian, clip = (
-            self.policy.action_dist.distribution,
-            self.clip_range(self._current_progress_remaining),
-        )
+        gaussian = self.policy.action_dist.distribution
+        clip = self.clip_range(self._current_progress_remaining)
         advantages = (batch.advantages - batch.advantages.mean()) / (batch.advantages.std() + 1e-8)
         ratio = (log_prob - batch.old_log_prob).exp()
         surrogate = -torch.min(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip))

@@ -13,7 +13,7 @@ import yaml
 from mavp_gym import __version__, schema
 from mavp_gym.agents.specs import BEST
 from mavp_gym.agents.training.recipe import Recipe
-from mavp_gym.files import atomic_path, write_text
+from mavp_gym.files import write_text
 
 PACKAGES = ("torch", "stable-baselines3", "gymnasium", "numpy", "numba", "casadi", "onnx", "onnxruntime")
 
@@ -33,10 +33,6 @@ class RunFolder:
         for file, config in ((self.recipe, recipe), (self.env_config, env_config)):
             values = config.model_dump(mode="json", serialize_as_any=True)
             write_text(file, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))
-
-    def write_policy(self, file: Path, model: bytes) -> None:
-        with atomic_path(file) as draft:
-            draft.write_bytes(model)
 
     def write_report(self, report: Mapping[str, Any]) -> None:
         write_text(self.report, json.dumps(report, indent=2) + "\n")

@@ -35,7 +35,7 @@ from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import output_folder
+from mavp_gym.files import output_folder, write_bytes
 from mavp_gym.warning_log import recorded_warnings
 
 LEARNERS: dict[str, type[Learner]] = {
@@ -146,7 +146,7 @@ class Trainer:
         self.log.commands.append(shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]))
         # A killed run may have written a better one, which its checkpoint knows nothing of.
         if self._best_model:
-            self.folder.write_policy(self.folder.best, self._best_model)
+            write_bytes(self.folder.best, self._best_model)
         self._save()
         if self.recipe.init and not self.log.history:  # so that the best is never worse than the start
             self._validate("init", self.learners[0])
@@ -196,10 +196,10 @@ class Trainer:
         model = export(learner.policy, self.features, metadata)
         scores = self.validate(model)
         log.history.append(place | scores)
-        self.folder.write_policy(self.folder.last, model)
+        write_bytes(self.folder.last, model)
         if log.best is None or rank(scores) > rank(log.best):
             log.best, self._best_model = log.history[-1], model
-            self.folder.write_policy(self.folder.best, model)
+            write_bytes(self.folder.best, model)
         return scores
 
     def _tick(self) -> None:

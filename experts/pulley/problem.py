@@ -18,7 +18,7 @@ STATE_WEIGHTS, INPUT_WEIGHTS, PLATES = (Layout.of(model) for model in (StateWeig
 POSE = Layout(x=SCALAR, y=SCALAR, z=SCALAR, length=SCALAR)  # the load's position, and the cable's length
 CABLE_POINTS = 11
 ALPHA = 8  # eq. 13; fixed, because three squarings cost far less than a general power
-FAINTEST = 40.0  # the exponent at which the potential stops falling, short of slow subnormal numbers
+MAX_EXPONENT = 40.0  # the exponent at which the potential stops falling, short of slow subnormal numbers
 ENDLESS = 100.0  # m, half the size of a slab
 LEAST_TENSION = 0.2  # as a share of the load's weight
 TENSION_SCALE = 0.1  # m; lacking that weight of tension is as bad as overstepping a margin by this much
@@ -28,7 +28,7 @@ def plate_potential(point: Expr, size: Expr, beta: Expr, gamma: Expr) -> Expr:
     """Eq. 13 and 14, at a point that is given relative to the tunnel's centre."""
     beyond = ca.sum1((beta * point[:2] / size[:2]) ** ALPHA)
     heights = point[2] + ca.vertcat(size[2], -size[2]) / 2
-    return ca.sum1(ca.exp(-ca.fmin(beyond + gamma * heights**2, FAINTEST)))
+    return ca.sum1(ca.exp(-ca.fmin(beyond + gamma * heights**2, MAX_EXPONENT)))
 
 
 def wall_gaps(point: Expr, size: Expr, radius: Expr, half_height: Expr) -> Expr:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from mavp_gym.bullet.client import pybullet as pb
-from mavp_gym.bullet.drone import Blocks, Drone, disc_inertia
+from mavp_gym.bullet.drone import Blocks, Drone
 from mavp_gym.bullet.rig import Vector
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import GRAVITY, Parts
@@ -44,11 +44,6 @@ class BebopDrone(Drone):
     memory = Layout(yaw=1, body_rates=3, rotors=4, climb=1)
     max_step = 1 / 160
 
-    def build(self) -> None:
-        self._inertia = disc_inertia(self.p)
-        self.rig.airframe.set_mass(self.p.quad_mass, self._inertia)
-        self.rig.cable.set_load_mass(self.p.load_mass)
-
     def place(self, x: Parts, memory: Parts) -> None:
         self._estimate = x.autopilot
         # Thrust beyond the weight, and three moments; and the vertical acceleration that the loop asks for.
@@ -70,12 +65,8 @@ class BebopDrone(Drone):
 
     def _autopilot(self, r: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
         roll, pitch, yaw = _euler_angles(r)
-        (to_pitch, to_roll, to_climb), p, inertia, gain = (
-            self._command,
-            self.p,
-            self._inertia,
-            self._rotor_gain,
-        )
+        to_pitch, to_roll, to_climb = self._command
+        p, inertia, gain = self.p, self._inertia, self._rotor_gain
         self._climb += self._smooth * (CLIMB_GAIN * (to_climb - velocity[2]) - self._climb)
         mass = p.quad_mass + p.load_mass
         thrust = min(max(mass * (GRAVITY + self._climb) / max(r[8], 0.5), 0.0), p.max_thrust)

@@ -1,28 +1,17 @@
 """The camera drone as a rigid body. A rate loop turns it, where the native model takes up a rate at once."""
 
-import casadi as ca
-
-from mavp_gym.bullet.drone import Blocks, Drone, actuators, disc_inertia, from_bullet, to_bullet
+from mavp_gym.bullet.drone import Blocks, Drone, actuators, from_bullet, to_bullet
 from mavp_gym.bullet.rig import Vector
 from mavp_gym.layout import Layout
-from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.camera import CameraDrone
 
 RATE_TIME = 0.02  # s, the rate loop's time constant
 
 
-def _inputs(vehicle: CameraDrone, u: Expr, p: Parts) -> Expr:
-    return ca.vertcat(*vehicle.inputs(u, p))
-
-
 class RateDrone(Drone):
     memory = Layout(body_rates=3)
     max_step = 0.0025
-
-    def build(self) -> None:
-        self._inertia = disc_inertia(self.p)
-        self.rig.airframe.set_mass(self.p.quad_mass, self._inertia)
-        self.rig.cable.set_load_mass(self.p.load_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
         self._before = x.quaternion
@@ -30,7 +19,7 @@ class RateDrone(Drone):
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (thrust, *wanted) = self.p, actuators(CameraDrone, _inputs)(action, self.p)
+        p, (thrust, *wanted) = self.p, actuators(CameraDrone)(action, self.p)
 
         def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
             return thrust, [self._inertia[i] * (wanted[i] - rates[i]) / RATE_TIME for i in range(3)]

@@ -4,13 +4,13 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import casadi as ca
 
 from mavp_gym.bullet.rig import Rig, Vector
 from mavp_gym.layout import Layout
-from mavp_gym.vehicles.base import Expr, Parts, Vehicle
+from mavp_gym.vehicles.base import Parts, Vehicle
 
 Blocks = dict[str, Vector]
 
@@ -29,9 +29,12 @@ class Drone(ABC):
     def __init__(self, client: int) -> None:
         self.rig = Rig(client)
 
-    @abstractmethod
     def build(self) -> None:
-        """Give the bodies the masses and inertias of `p`."""
+        """Give the bodies the masses of `p`. By default the airframe is a disc out to the rotors' hubs."""
+        about_z = self.p.quad_mass * (0.64 * self.p.quad_radius) ** 2 / 2
+        self._inertia = about_z / 2, about_z / 2, about_z
+        self.rig.airframe.set_mass(self.p.quad_mass, self._inertia)
+        self.rig.cable.set_load_mass(self.p.load_mass)
 
     @abstractmethod
     def place(self, x: Parts, memory: Parts) -> None: ...
@@ -50,25 +53,18 @@ class Drone(ABC):
 
 
 @functools.cache
-def actuators(kind: type[Vehicle], inputs: Callable[[Any, Expr, Parts], Expr]) -> Callable[..., list[float]]:
-    """What an action means in SI units is the vehicle's to say: `inputs(vehicle, u, p)`, for numbers."""
+def actuators(kind: type[Vehicle]) -> Callable[..., list[float]]:
+    """The vehicle's `actuator_inputs`, for numbers."""
     vehicle = kind()
     action, params = ca.SX.sym("u", len(vehicle.actions)), vehicle.params.symbol("p")
-    function = ca.Function(
-        "inputs", [action, params], [inputs(vehicle, action, vehicle.params.split(params))]
-    )
+    inputs = vehicle.actuator_inputs(action, vehicle.params.split(params))
+    function = ca.Function("inputs", [action, params], [inputs])
 
     def evaluate(u: Vector, p: Parts) -> list[float]:
         flat = [part for value in vars(p).values() for part in (value if type(value) is list else [value])]
         return function(u, flat).elements()
 
     return evaluate
-
-
-def disc_inertia(p: Parts) -> Vector:
-    """For a config without an inertia: that of a disc out to the rotors' hubs."""
-    about_z = p.quad_mass * (0.64 * p.quad_radius) ** 2 / 2
-    return about_z / 2, about_z / 2, about_z
 
 
 def to_bullet(quaternion: Vector) -> Vector:

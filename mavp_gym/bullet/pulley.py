@@ -8,13 +8,8 @@ from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.drone import Blocks, Drone, actuators
 from mavp_gym.bullet.rig import Rig, Vector, Winch
 from mavp_gym.layout import Layout
-from mavp_gym.vehicles.base import Expr, Parts
+from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.pulley import Pulley
-
-
-def _inputs(vehicle: Pulley, u: Expr, p: Parts) -> Expr:
-    hover, span = vehicle.input_map(p)
-    return hover + span * u
 
 
 class PulleyDrone(Drone):
@@ -41,7 +36,7 @@ class PulleyDrone(Drone):
         self.winch.place(paid_out, rate + memory.slack_rate[0])
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (thrust, roll, pitch, yaw, torque) = self.p, actuators(Pulley, _inputs)(action, self.p)
+        p, (thrust, roll, pitch, yaw, torque) = self.p, actuators(Pulley)(action, self.p)
         wrench = thrust, (roll - torque, pitch, yaw)  # the winch's motor reacts on the airframe
         self.rig.set_time_step(step, 0.0)
         for _ in range(count):

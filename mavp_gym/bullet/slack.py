@@ -6,15 +6,11 @@ from types import SimpleNamespace
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.drone import Blocks, Drone, actuators, from_bullet, to_bullet
 from mavp_gym.bullet.rig import ORIGIN, Ball, Vector
-from mavp_gym.vehicles.base import Expr, Parts
-from mavp_gym.vehicles.slack import RELEASE, SlackCable, rotor_thrusts
+from mavp_gym.vehicles.base import Parts
+from mavp_gym.vehicles.slack import RELEASE, SlackCable
 
 # Each rotor's bearing from the body's x axis, in the order of the actions, and the sign of its yaw torque.
 ROTORS = [(math.radians(45 + 90 * index), (-1) ** index) for index in range(4)]
-
-
-def _inputs(vehicle: SlackCable, u: Expr, p: Parts) -> Expr:
-    return rotor_thrusts(u, p)
 
 
 class SlackDrone(Drone):
@@ -116,7 +112,7 @@ class ThrowingDrone(SlackDrone):
 
 def _wrench(action: Vector, p: Parts) -> tuple[float, Vector]:
     """The sum of the rotors' forces, and of their torques about the centre."""
-    thrusts = actuators(SlackCable, _inputs)(action, p)
+    thrusts = actuators(SlackCable)(action, p)
     roll = pitch = yaw = 0.0
     for thrust, (bearing, spin) in zip(thrusts, ROTORS, strict=True):
         roll += thrust * p.arm_length * math.sin(bearing)

@@ -2,14 +2,14 @@
 
 import functools
 import math
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 import casadi as ca
 import pydantic
 from numpy.polynomial import Polynomial
 
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.schema import AnyCase, Section
+from mavp_gym.schema import AnyCase, Range, Section
 from mavp_gym.vehicles.base import Expr, Parts, euler_rotation
 from mavp_gym.vehicles.flatness import ORDERS
 
@@ -34,21 +34,8 @@ DRAWS = Layout(
 PATH = SIZE | Layout(phase=SCALAR, cosines=(HARMONICS, 3), sines=(HARMONICS, 3))
 
 
-def _ordered(span: tuple[float, float]) -> tuple[float, float]:
-    if span[0] > span[1]:
-        raise ValueError(f"the range {list(span)} must be in rising order")
-    return span
-
-
-def _listed(value: Any, copies: int) -> Any:
-    return value if isinstance(value, list | tuple) else [value] * copies
-
-
 Metres = Annotated[float, pydantic.Field(ge=0, le=500)]
 Seconds = Annotated[float, pydantic.Field(ge=0.1, le=3600)]
-FromNumber = pydantic.BeforeValidator(lambda value: _listed(value, 2))
-Lengths = Annotated[tuple[Metres, Metres], FromNumber, pydantic.AfterValidator(_ordered)]
-Durations = Annotated[tuple[Seconds, Seconds], FromNumber, pydantic.AfterValidator(_ordered)]
 
 
 class Paths(Section):
@@ -57,13 +44,13 @@ class Paths(Section):
     shapes: Annotated[
         list[Annotated[Shape, AnyCase]],
         pydantic.Field(min_length=1),
-        pydantic.BeforeValidator(lambda value: _listed(value, 1)),
+        pydantic.BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
     ]
-    radius: Lengths  # no point is further from the room's axis
-    period: Durations  # of a lap
-    height: Lengths  # of the load, on average
-    climb: Lengths  # the furthest that it rises and falls from there
-    ramp_time: Durations  # from rest to the full pace
+    radius: Range[Metres]  # no point is further from the room's axis
+    period: Range[Seconds]  # of a lap
+    height: Range[Metres]  # of the load, on average
+    climb: Range[Metres]  # the furthest that it rises and falls from there
+    ramp_time: Range[Seconds]  # from rest to the full pace
     shuffle: bool = True  # draw the starting point, the heading and the sense of rotation too
 
 

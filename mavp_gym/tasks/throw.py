@@ -28,9 +28,8 @@ RELEASED = Thrower.state["released"].start
 class ThrowConfig(SlackEnvConfig):
     goal: Region  # the target
     goal_radius: Positive = 0.1
-    standoff: Annotated[NonNegative, Field(le=500)] = (
-        1.8  # m, horizontally, from the target until the release
-    )
+    # m that the quadrotor keeps from the target, horizontally, until the release
+    standoff: Annotated[NonNegative, Field(le=500)] = 1.8
 
     def require_target(self, point: Any) -> None:
         try:

@@ -1,7 +1,7 @@
 """Reel the cable in, fly through a passage in a wall, and pay it out again (Oh, Byun and Lee)."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pydantic
@@ -12,7 +12,7 @@ from mavp_gym.compiled.records import Bodies, Episode, Observation, Record, Sett
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import EXTENT, POSITION, Layout
-from mavp_gym.schema import Extent, NonNegative, Positive, Section
+from mavp_gym.schema import Extent, NonNegative, Positive, Range, Section
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.pulley import Pulley, PulleyConfig
 from mavp_gym.world.config import Region
@@ -22,28 +22,13 @@ from mavp_gym.world.motion import draw_point
 WALL_PIECES = 4
 
 
-def _as_range(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else (value, value)
-
-
-def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError(f"the least, {bounds[0]:g}, exceeds the most, {bounds[1]:g}")
-    return bounds
-
-
-Range = Annotated[
-    tuple[Extent, Extent], pydantic.BeforeValidator(_as_range), pydantic.AfterValidator(_rising)
-]
-
-
 class Passage(Section):
     """It runs along x through a wall that closes the room. A size is a number, or the least and the most."""
 
     center: Region
-    length: Range
-    width: Range
-    height: Range
+    length: Range[Extent]
+    width: Range[Extent]
+    height: Range[Extent]
 
     @property
     def sizes(self) -> np.ndarray:

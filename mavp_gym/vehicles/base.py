@@ -129,13 +129,18 @@ class Vehicle(ABC):
         """The actuators' inputs at hover, and what a full action adds to them."""
         return 0, 1
 
+    def actuator_inputs(self, u: Expr, p: Parts) -> Expr:
+        """What an action means in SI units."""
+        hover, span = self.input_map(p)
+        return hover + span * u
+
     def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
         """The action that has the effect of `u` on actuators with these gains, trimmed for other parameters.
 
         Swapping `trimmed` and `p` and inverting `gains` must undo it, since observers go both ways.
         """
-        (hover, span), (true_hover, true_span) = self.input_map(trimmed), self.input_map(p)
-        return (gains * (hover + span * u) - true_hover) / true_span
+        hover, span = self.input_map(p)
+        return (gains * self.actuator_inputs(u, trimmed) - hover) / span
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         """The state after a step, moved back onto its constraints."""

@@ -81,9 +81,8 @@ class CameraDrone(Vehicle):
     )
     actions = ("thrust", "roll_rate", "pitch_rate", "yaw_rate")
     max_step = 0.025
-    symmetries = {
-        "y": ("thrust", "-roll_rate", "pitch_rate", "-yaw_rate")
-    }  # the camera is ahead of the centre
+    # Not in x, since the camera is ahead of the centre.
+    symmetries = {"y": ("thrust", "-roll_rate", "pitch_rate", "-yaw_rate")}
     bullet_model = "mavp_gym.bullet.camera:RateDrone"
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
@@ -94,8 +93,7 @@ class CameraDrone(Vehicle):
 
     def inputs(self, u: Expr, p: Parts) -> tuple[Expr, Expr]:
         """Thrust in N, and body rates in rad/s."""
-        hover, scale = self.input_map(p)
-        physical = hover + scale * u
+        physical = self.actuator_inputs(u, p)
         return physical[0], physical[1:]
 
     def quad_drag(self, p: Parts, airspeed: Expr) -> Expr:
@@ -104,10 +102,8 @@ class CameraDrone(Vehicle):
     def forces(self, x: Parts, u: Expr, p: Parts, air: Expr) -> tuple[Expr, Expr, Expr]:
         """The forces other than gravity on the quadrotor and on the load, and the cable's tension."""
         thrust = self.inputs(u, p)[0] * self.orientation(x, p)[:, 2]
-        on_quad, on_load = (
-            thrust + self.quad_drag(p, x.quad_velocity - air),
-            load_drag(p, x.load_velocity - air),
-        )
+        on_quad = thrust + self.quad_drag(p, x.quad_velocity - air)
+        on_load = load_drag(p, x.load_velocity - air)
         pull = cable_pull(x, p, on_quad / p.quad_mass, on_load / p.load_mass)
         return on_quad + pull, on_load - pull, ca.dot(pull, self.cable(x)[0])
 

@@ -69,10 +69,8 @@ class Pulley(Vehicle):
     """Positive pitch accelerates towards +x, positive roll towards -y, and positive winch torque pays out."""
 
     name = defaults = "pulley"
-    defaults_in_wind = {
-        "quad_drag": 0.4,
-        "load_drag": 0.0015,
-    }  # the paper's has none, so wind could not move it
+    # The paper's vehicle has no drag, so wind could not move it.
+    defaults_in_wind = {"quad_drag": 0.4, "load_drag": 0.0015}
     config = PulleyConfig
     state = Layout(
         load_position=POSITION,
@@ -104,8 +102,7 @@ class Pulley(Vehicle):
 
     def _forces(self, x: Parts, axis: Expr, u: Expr, p: Parts, air: Expr) -> tuple[dict[str, Expr], Expr]:
         """The rate of every block but the attitude, and the tension, with the thrust along `axis`."""
-        hover, span = self.input_map(p)
-        thrust, moment, torque = ca.vertsplit(hover + span * u, [0, 1, 4, 5])
+        thrust, moment, torque = ca.vertsplit(self.actuator_inputs(u, p), [0, 1, 4, 5])
         direction, per_quad, per_load = x.cable_direction, 1 / p.quad_mass, 1 / p.load_mass
         on_quad = (thrust * axis - p.quad_drag * (self.bodies(x, p)["quad_velocity"] - air)) * per_quad
         on_load = load_drag(p, x.load_velocity - air) * per_load

@@ -173,6 +173,9 @@ class SlackCable(Vehicle):
     def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         return self._rate(x, u, p, air, taut=1)
 
+    def actuator_inputs(self, u: Expr, p: Parts) -> Expr:
+        return rotor_thrusts(u, p)
+
     def actuate(self, x: Parts, u: Expr, trimmed: Parts, p: Parts, gains: Expr) -> Expr:
         thrusts = gains * rotor_thrusts(u, trimmed)
         return rotor_actions(ca.fmin(ca.fmax(thrusts, p.min_thrust), p.max_thrust), p)
@@ -208,16 +211,16 @@ class SlackCable(Vehicle):
         distance = ca.sqrt(ca.sumsqr(cable) + 1e-18)
         direction, excess = cable / distance, ca.fmax(distance - x.cable_length, 0)
         parting = ca.dot(swing, direction)
-        jolt = excess / x.cable_length * (swing - parting * direction)
-        jolt -= (excess > 0) * ca.fmax(parting, 0) * direction
+        velocity_change = excess / x.cable_length * (swing - parting * direction)
+        velocity_change -= (excess > 0) * ca.fmax(parting, 0) * direction
         quad_move, load_move = split_by_mass(-excess * direction, p)
-        quad_jolt, load_jolt = split_by_mass(jolt, p)
+        quad_velocity, load_velocity = split_by_mass(velocity_change, p)
         return after + self.state.join(
             quad_position=quad_move,
-            quad_velocity=quad_jolt,
+            quad_velocity=quad_velocity,
             attitude=x.attitude / ca.norm_2(x.attitude) - x.attitude,
             load_position=load_move,
-            load_velocity=load_jolt,
+            load_velocity=load_velocity,
         )
 
     def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:

@@ -25,11 +25,9 @@ def constant_velocity_scene(count: int, size: Size, seed: int) -> MAVPEnv:
     slowest, _, fastest = scene.people.speed
     walkers: list[dict[str, Any]] = []
     while len(walkers) < count:
-        place, heading, speed = (
-            rng.uniform(-corner, corner),
-            rng.uniform(0, math.tau),
-            rng.uniform(slowest, fastest),
-        )
+        place = rng.uniform(-corner, corner)
+        heading = rng.uniform(0, math.tau)
+        speed = rng.uniform(slowest, fastest)
         velocity = speed * np.array([math.cos(heading), math.sin(heading)])
         early = place + np.linspace(0, START_TIME, 16)[:, None] * velocity
         if np.linalg.norm(early - scene.start.low[:2], axis=1).min() > START_DISTANCE:

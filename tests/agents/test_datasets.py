@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
-from mavp_gym.agents.datasets import collect, load_demonstrations
+from mavp_gym.agents.datasets import fly_demonstrations, load_demonstrations, store
 from mavp_gym.experts.registry import Hover
 from mavp_gym.scripts.main import build_app
 from mavp_gym.seeds import TRAINING_START
@@ -50,7 +50,9 @@ def test_minari_loads_what_collect_writes_and_episodes_replay(tmp_path, monkeypa
 
 
 def test_failed_solves_never_become_labels(env, tmp_path):
-    summary = collect(env, FailsWhileClimbing(env), [1, 2], tmp_path / "set", "test-v0", "test")
+    summary = store(
+        env, fly_demonstrations(env, FailsWhileClimbing(env), [1, 2]), tmp_path / "set", "test-v0", "test"
+    )
     labels = load_demonstrations(str(tmp_path / "set"), env).actions
     assert (summary["steps"], summary["failed_solves"], len(labels)) == (20, 6, 14) and not labels.any()
 
@@ -61,11 +63,19 @@ def test_a_data_set_is_replaced_only_on_request_and_only_when_complete(env, tmp_
 
     path = shutil.copytree(SAMPLE, tmp_path / "set")
     with pytest.raises(FileExistsError, match="--overwrite"):
-        collect(env, Hover(env), [1], path, "test-v0", "hover")
+        store(env, fly_demonstrations(env, Hover(env), [1]), path, "test-v0", "hover")
     with pytest.raises(KeyboardInterrupt):
-        collect(env, Hover(env), [1], path, "test-v0", "hover", overwrite=True, progress=interrupt)
+        store(
+            env,
+            fly_demonstrations(env, Hover(env), [1]),
+            path,
+            "test-v0",
+            "hover",
+            overwrite=True,
+            progress=interrupt,
+        )
     assert list(tmp_path.iterdir()) == [path] and load_demonstrations(str(path), env).actions.any()
-    collect(env, Hover(env), [1], path, "test-v0", "hover", overwrite=True)
+    store(env, fly_demonstrations(env, Hover(env), [1]), path, "test-v0", "hover", overwrite=True)
     assert not load_demonstrations(str(path), env).actions.any()
 
 

@@ -47,7 +47,7 @@ def test_success_needs_the_cable_paid_out(winch, success):
     [
         ({"tunnel": {"height": 0.18}}, "too low for the drone"),
         ({"tunnel": {"width": 0.3}}, "too narrow for the drone"),
-        ({"tunnel": {"height": [0.8, 0.4]}}, "exceeds the most"),
+        ({"tunnel": {"height": [0.8, 0.4]}}, "rising order"),
         ({"tunnel": {"center": [0, 0, 2.9]}}, "outside the room"),
         ({"tunnel": {"length": 7}}, "start is not clear"),
         ({"goal": [3, 0, 2.5]}, "quadrotor above the goal"),

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy, make_vec_env
-from mavp_gym.agents.datasets import collect, load_demonstrations
+from mavp_gym.agents.datasets import fly_demonstrations, load_demonstrations, store
 from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.policy_file import open_session
 from mavp_gym.jobs import open_runner
@@ -141,7 +141,7 @@ def test_minaris_own_tools_list_and_combine_our_data_sets(tmp_path, monkeypatch)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env, names = gym.make(HUMANS, time_limit=0.5).unwrapped, ["mavp/one-v0", "mavp/two-v0"]
     for seed, name in enumerate(names):
-        collect(env, load_policy("hover", env), [seed], tmp_path / name, name, "hover")
+        store(env, fly_demonstrations(env, load_policy("hover", env), [seed]), tmp_path / name, name, "hover")
     assert (
         "mavp/one-v0" in CliRunner().invoke(minari.cli.app, ["list", "local"], catch_exceptions=False).stdout
     )
