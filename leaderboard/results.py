@@ -23,7 +23,7 @@ from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
 from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.seeds import MAX_SEED
-from mavp_gym.tasks.base import RankingFigure
+from mavp_gym.tasks.base import RankingFigure, ranks_by_error
 
 FORMAT, FORMAT_VERSION = "mavp-gym result", 1
 MAX_BYTES = 2**26
@@ -58,7 +58,7 @@ class Result(schema.Section):
     track: Label
     env: str
     vehicle: str
-    ranked_by: RankingFigure | None = None  # as the task declares; 0.1.0 did not write it
+    ranked_by: RankingFigure | None = None  # if the task declares it; 0.1.0 did not write it
     first_seed: Annotated[int, Field(ge=0, le=MAX_SEED - MAX_EPISODES)]
     config_hash: str
     timeout: schema.Positive
@@ -107,8 +107,8 @@ class Result(schema.Section):
 
     @property
     def follows(self) -> bool:
-        """Whether it is ranked by its error, and not by its time. A file from 0.1.0 is ranked as it was then."""
-        return self.ranked_by == "error" if self.ranked_by else bool(self.config["reward"]["tracking"] > 0)
+        """Whether it is ranked by its error, and not by its time."""
+        return ranks_by_error(self.ranked_by, self.config["reward"]["tracking"])
 
     @functools.cached_property
     def setting(self) -> dict[str, Any]:

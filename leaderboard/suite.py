@@ -80,7 +80,11 @@ class Case:
     @classmethod
     def build(cls, track: str, env: str, overrides: dict[str, Any], seeds: range) -> "Case":
         task, config = resolve(env, overrides, {})
-        vehicle = task.vehicle.defaults if isinstance(task.vehicle.defaults, str) else task.vehicle.name
+        # Variants of a shipped vehicle share its parameters, and are grouped with it.
+        shared = [
+            path.stem for path in schema.shipped("vehicles").iterdir() if path.stem == task.vehicle.defaults
+        ]
+        vehicle = shared[0] if shared else task.vehicle.name
         return cls(track, env, overrides, seeds, plain_config(config), task.name, vehicle, task.reported)
 
     @property

@@ -99,7 +99,7 @@ class Layout(Mapping[str, slice]):
         for name, part in self.items():
             rule = self.rows[name].mirror(axis) if name in self.rows else self._block(name).mirror.get(axis)
             if isinstance(rule, str):
-                rule = np.diag([{"+": 1, "-": -1}[sign] for sign in rule])
+                rule = None if rule.strip("+-") else np.diag([int(f"{sign}1") for sign in rule])
             if rule is None or (part.stop - part.start) % len(rule):
                 raise ConfigError(f"The block {name!r} declares no rule of its size for a mirror in {axis}.")
             matrix[part, part] = np.kron(np.eye((part.stop - part.start) // len(rule)), rule)

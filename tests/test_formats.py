@@ -234,13 +234,13 @@ def as_lists(value):
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-@pytest.mark.parametrize("stage", RUNS)
-def test_an_interrupted_run_is_restored_whole_and_finishes(stage, tmp_path):
-    folder = shutil.copytree(SAMPLES / f"run-{stage}-v1", tmp_path / "run")
+@pytest.mark.parametrize("phase", RUNS)
+def test_an_interrupted_run_is_restored_whole_and_finishes(phase, tmp_path):
+    folder = shutil.copytree(SAMPLES / f"run-{phase}-v1", tmp_path / "run")
     saved, report = load_checkpoint(folder / "checkpoint.npz"), read(folder / "run.json")
     trainer = Trainer.resume(folder)
     assert (
-        list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), stage)) == []
+        list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), phase)) == []
     )
     assert gym.make(HUMANS, config=folder / "env.yaml").unwrapped.config == trainer.env.config
     assert not report["finished"] and report["format_version"] == 1
@@ -259,14 +259,14 @@ def test_no_sample_names_the_machine_that_wrote_it():
     assert [path for path in DATA.rglob("*") if path.is_file() and places.search(path.read_bytes())] == []
 
 
-def write_run(stage, folder):
+def write_run(phase, folder):
     def interrupt(name, learner, validation):
         if validation:
             raise KeyboardInterrupt
 
     sys.argv = ["mavp", "train", "recipe.yaml"]
     with contextlib.suppress(KeyboardInterrupt):
-        Trainer.start(load_recipe(TINY | {stage: RUNS[stage]}), folder).run(interrupt)
+        Trainer.start(load_recipe(TINY | {phase: RUNS[phase]}), folder).run(interrupt)
     shutil.rmtree(folder / "tensorboard")
     for name in ("curve.png", "best.onnx", "last.onnx"):  # the checkpoint holds the best policy
         (folder / name).unlink(missing_ok=True)
@@ -289,9 +289,9 @@ def write_missing_samples():
                 folder.mkdir()
                 for file in files:
                     shutil.copy(Path(scratch) / file, folder)
-    for stage in RUNS:
-        if not (folder := SAMPLES / f"run-{stage}-v1").exists():
-            write_run(stage, folder)
+    for phase in RUNS:
+        if not (folder := SAMPLES / f"run-{phase}-v1").exists():
+            write_run(phase, folder)
     if not (path := SAMPLES / "policy-v1-actions.json").exists():
         path.write_text(json.dumps(actions_of(DATA / "policy-v1.onnx")) + "\n")
 

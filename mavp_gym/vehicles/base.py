@@ -110,6 +110,10 @@ class Vehicle(ABC):
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The blocks of `BODIES`. By default they are the state's own, and the cable ends at the load."""
+        if lacking := CARTESIAN.keys() - vars(x):
+            raise ConfigError(
+                f"{self.name}'s `bodies` must give {', '.join(sorted(lacking))}, or its state must."
+            )
         return {name: getattr(x, "load_position" if name == "cable_end" else name) for name in BODIES}
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
@@ -167,9 +171,10 @@ class Vehicle(ABC):
 
     @cached_property
     def observed(self) -> Layout:
-        blocks = self.observe(
-            self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p"))
-        )
+        x, p = self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p"))
+        if lacking := BODIES.keys() - self.bodies(x, p):
+            raise ConfigError(f"{self.name}'s `bodies` must give {', '.join(sorted(lacking))}.")
+        blocks = self.observe(x, p)
         known = CARTESIAN.declared | self.state.declared | self.derived.declared
         sizes = {name: block.numel() for name, block in blocks.items()}
         return Layout(

@@ -5,7 +5,18 @@ import pytest
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.extend import Bebop, BebopEnvConfig, BebopTask, Region, RewardTerm, register_expert
+from mavp_gym.extend import (
+    Bebop,
+    BebopEnvConfig,
+    BebopTask,
+    Block,
+    Layout,
+    Region,
+    RewardTerm,
+    register_expert,
+)
+from mavp_gym.leaderboard.suite import Case
+from mavp_gym.schema import shipped
 
 
 def test_a_tasks_constants_are_what_its_config_adds():
@@ -76,3 +87,29 @@ def test_a_wrong_declaration_is_named(base, members, cause):
 def test_a_wrong_symmetry_is_named(symmetries):
     with pytest.raises(ConfigError, match="symmetries must name each of its actions once"):
         _ = type("Mine", (Bebop,), {"symmetries": symmetries})().action_mirrors
+
+
+@pytest.mark.parametrize(
+    ("members", "lacking"),
+    [
+        ({"state": Layout(quad_position=3, load_position=3)}, "load_velocity, quad_velocity"),
+        ({"bodies": lambda self, x, p: vars(x)}, "cable_end"),
+    ],
+)
+def test_a_body_that_is_left_out_is_named(members, lacking):
+    with pytest.raises(ConfigError, match=f"`bodies` must give {lacking}"):
+        _ = type("Mine", (Bebop,), members)().observed
+
+
+def test_a_mirror_rule_is_made_of_signs():
+    with pytest.raises(ConfigError, match="'tilt' declares no rule"):
+        Layout(tilt=Block(2, mirror={"x": "+x"})).mirror("x")
+
+
+def test_results_name_a_vehicle_and_not_the_file_of_its_parameters():
+    type("FromFile", (Bebop,), {"name": "from_file", "defaults": str(shipped("vehicles", "bebop"))})
+    own = Case.build("nominal", "MAVPHumans-v0", {"vehicle_type": "from_file"}, range(2))
+    assert (own.vehicle, Case.build("nominal", "MAVPThrow-v0", {}, range(2)).vehicle) == (
+        "from_file",
+        "slack",
+    )

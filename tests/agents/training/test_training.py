@@ -275,16 +275,16 @@ def test_the_training_environment_mixes_randomised_scenes_and_climbs_its_curricu
 
 def test_repeated_actions_sum_the_rewards_of_one_episode_only(tmp_path):
     recipe = tiny("ppo", config={"n_humans": 0}, ppo={"action_repeat": 4, "reward_scale": 1})
-    practice = Trainer.start(recipe, tmp_path).learners[0].env
-    practice.reset()
+    training_env = Trainer.start(recipe, tmp_path).learners[0].env
+    training_env.reset()
     env = gym.make("MAVPHumans-v0", config=recipe.config)
-    env.reset(seed=int(practice.simulators[0].episodes["seed"][0]))
+    env.reset(seed=int(training_env.simulators[0].episodes["seed"][0]))
     singles = [env.step([0.5, 0, 0]) for _ in range(10)]
-    steps = [practice.step(np.tile([0.5, 0, 0], (32, 1))) for _ in range(3)]
+    steps = [training_env.step(np.tile([0.5, 0, 0], (32, 1))) for _ in range(3)]
     expected = [sum(step[1] for step in singles[start : start + 4]) for start in (0, 4, 8)]
     assert [step[1][0] for step in steps] == pytest.approx(expected)
     assert [step[2][0] for step in steps] == [False, False, True]
-    last = practice.features.numpy(singles[-1][0][None])[0][0]
+    last = training_env.features.numpy(singles[-1][0][None])[0][0]
     np.testing.assert_allclose(steps[-1][3][0]["terminal_observation"], last, atol=1e-4)
 
 
@@ -294,22 +294,22 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         config={"time_limit": 2, "reward": {"time": 0}},
         ppo={"cost_limit": {"limit": 0.1, "rate": 10}, "n_envs": 64},
     )
-    practice = Trainer.start(recipe, tmp_path).learners[0].env
+    training_env = Trainer.start(recipe, tmp_path).learners[0].env
 
     def worst_reward(climb):
-        practice.reset()
-        worst = min(practice.step(np.tile([0, 0, climb], (64, 1)))[1].min() for _ in range(40))
-        practice.adapt(0)
+        training_env.reset()
+        worst = min(training_env.step(np.tile([0, 0, climb], (64, 1)))[1].min() for _ in range(40))
+        training_env.adapt(0)
         return worst
 
-    assert worst_reward(-1) == pytest.approx(-4, abs=0.03) and practice.multiplier == pytest.approx(
+    assert worst_reward(-1) == pytest.approx(-4, abs=0.03) and training_env.multiplier == pytest.approx(
         9, abs=0.3
     )
-    charged = practice.multiplier
+    charged = training_env.multiplier
     assert worst_reward(-1) == pytest.approx(-4 - 0.1 * charged, abs=0.03)
-    raised = practice.multiplier
+    raised = training_env.multiplier
     worst_reward(0)
-    assert practice.multiplier < raised
+    assert training_env.multiplier < raised
 
 
 @pytest.mark.parametrize(
