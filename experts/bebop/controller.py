@@ -167,6 +167,7 @@ class BebopController(Controller):
                 point_along(memory.guide, 1.0, memory.here)
                 heading = math.atan2(memory.position[1] - memory.here[1], memory.position[0] - memory.here[0])
                 hold, speed, wait = uniform(stream, -0.3, 0.8), uniform(stream, 1.5, 3.0), 1.0
+        direction = math.cos(heading), math.sin(heading)
         for k in range(len(plan) - 1):
             node, stage = plan[k], stages[k]
             tracked = max(stage.time - wait * max(hold, 0.0), 0.0)
@@ -176,7 +177,7 @@ class BebopController(Controller):
             for axis in range(2):
                 sign = PITCH_ROLL_SIGN[axis]
                 if stage.time < hold:
-                    node.u[axis] = sign * tilt * (math.cos(heading) if axis == 0 else math.sin(heading))
+                    node.u[axis] = sign * tilt * direction[axis]
                 else:
                     node.x[POSITION + axis] = memory.here[axis]
                     node.x[VELOCITY + axis] = (memory.next[axis] - memory.here[axis]) / stage.duration

@@ -107,7 +107,7 @@ def set_targets(
             point_along(memory.guide, options.guide_lead + speed * stage.time, stage.target)
             continue
         copy(stage.target, memory.goal)
-        if moving:
+        if moving and (velocity[0] or velocity[1]):
             time = stage.time + workspace.observer.delay
             half = rate * time / 2.0
             chord = time * (math.sin(half) / half if abs(half) > 1e-6 else 1.0)

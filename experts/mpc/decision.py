@@ -229,7 +229,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 )
                 accept(plan)
                 if phases.update_gains:
-                    backward_pass(plan, workspace.data, stages, penalty, 1e-6, scratch)
+                    backward_pass(plan, workspace.data, stages, 1e-6, scratch)
             if phases.act:
                 act(actions[n], workspace, plans[workspace.best], settings)
 

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import fill
+from mavp_gym.compiled.processor import aligned_zeros
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
@@ -70,10 +71,11 @@ class MPC(BatchPolicy):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._compiled = load_compiled_mpc(self.controller, self._observation)
+        self.use_threads(len(self._scratches))  # their type depends on the processor
 
     def use_threads(self, threads: int) -> None:
         """Share a batch's real-time solves between this many threads."""
-        self._scratches = np.zeros(check_threads(threads), self._compiled.solver.scratch)
+        self._scratches = aligned_zeros(check_threads(threads), self._compiled.solver.scratch)
 
     def _allocate(self, count: int) -> None:
         # A control period longer than the planning step stretches the steps, but not the time that they span.

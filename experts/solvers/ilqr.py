@@ -20,7 +20,8 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import ProblemData, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
-from mavp_gym.experts.solvers.riccati import LANES, riccati_step, scratch_type, store_value
+from mavp_gym.experts.solvers.riccati import build_riccati
+from mavp_gym.experts.solvers.simd import LANES, at_nodes, padded
 from mavp_gym.schema import NonNegative, Positive, Section
 from mavp_gym.vehicles.base import Expr
 
@@ -96,62 +97,112 @@ def shift(plan: Array, stages: Array, elapsed: float) -> None:
         clear(node.item_multipliers)
 
 
-def _translate_terms(
-    name: str, terms: Terms, z: Expr, inputs: list[Expr]
-) -> tuple[int, Kernel, Kernel, Kernel]:
-    """The number of multipliers, and functions for the cost, its Gauss-Newton model and the multiplier update."""
-    count = terms.stacked.numel()
-    multipliers, penalty, limit = ca.SX.sym("m", max(count, 1)), ca.SX.sym("penalty"), ca.SX.sym("limit")
-    violation = ca.fmax(0, multipliers[:count].reshape((count, 1)) / (2 * penalty) - terms.stacked)
-    # A zero multiplier on a constraint that holds exactly must not count as active.
-    residuals = ca.vertcat(terms.residuals, ca.sqrt(penalty) * ca.if_else(violation > 0, violation, 0))
-    jacobian = ca.jacobian(residuals, z)
-    inputs = [*inputs, multipliers, penalty]
-    updated = ca.fmin(2 * penalty * violation, limit) if count else multipliers
-    return (
-        multipliers.numel(),
-        translate(f"{name}_cost", inputs, result=ca.sumsqr(residuals)),
-        translate(f"{name}_model", inputs, add=[2 * jacobian.T @ jacobian, 2 * residuals.T @ jacobian]),
-        translate(f"{name}_multipliers", [*inputs, limit], [updated]),
-    )
+class _Penalised:
+    """Terms with their constraints as an augmented Lagrangian, and the Gauss-Newton model of that in `z`."""
+
+    def __init__(self, terms: Terms, z: Expr, penalty: Expr, limit: Expr) -> None:
+        count = terms.stacked.numel()
+        self.multipliers = multipliers = ca.SX.sym("m", max(count, 1))
+        violation = ca.fmax(0, multipliers[:count].reshape((count, 1)) * (0.5 / penalty) - terms.stacked)
+        # A zero multiplier on a constraint that holds exactly must not count as active.
+        residuals = ca.vertcat(terms.residuals, ca.sqrt(penalty) * ca.if_else(violation > 0, violation, 0))
+        jacobian = ca.jacobian(residuals, z)
+        self.cost = ca.sumsqr(residuals)
+        self.hessian, self.gradient = 2 * jacobian.T @ jacobian, 2 * residuals.T @ jacobian
+        self.updated = ca.fmin(2 * penalty * violation, limit) if count else multipliers
+
+
+def _precompute(expressions: list[Expr], constants: Expr) -> tuple[list[Expr], Expr, Expr]:
+    """Take out all that depends on `constants` alone: what remains, its new symbols, and their values."""
+    expressions = [ca.SX(expression) for expression in expressions]
+    column = ca.cse(ca.vertcat(*(ca.vec(expression.nz[:]) for expression in expressions)))
+    column, symbols, values = ca.extract_parametric(column, constants)
+    parts = ca.vertsplit(column, np.cumsum([0, *(expression.nnz() for expression in expressions)]).tolist())
+    remaining = [ca.SX(old.sparsity(), new) for old, new in zip(expressions, parts, strict=True)]
+    return remaining, ca.vertcat(constants, *symbols), ca.vertcat(constants, *values)
+
+
+def _translate_feedback(nx: int, nu: int) -> Kernel:
+    x, planned, u, feedforward = (ca.SX.sym("v", size) for size in (nx, nx, nu, nu))
+    gain, step_size = ca.SX.sym("gain", nu, nx), ca.SX.sym("step_size")
+    terms = [u + step_size * feedforward, *(gain[:, j] * (x[j] - planned[j]) for j in range(nx))]
+    while len(terms) > 1:  # in pairs, since a rollout waits for each sum in turn
+        terms = [*terms[2:], terms[0] + terms[1]]
+    clipped = ca.fmin(ca.fmax(terms[0], -1), 1)
+    return translate("feedback", [x, planned, u, feedforward, gain, step_size], [clipped])
+
+
+def _pad(matrix: Expr, rows: int, columns: int) -> Expr:
+    return ca.diagcat(matrix, ca.SX(rows - matrix.size1(), columns - matrix.size2()))
 
 
 @functools.cache
 def build_ilqr(kind: type[Problem]) -> ILQR:
     problem = kind()
     nx, nu, e = problem.n_states, problem.n_inputs, Expressions(problem)
-    z, stage_inputs, item_inputs = ca.vertcat(e.x, e.u), [e.x, e.u, e.c, e.s], [e.x, e.c, e.s, e.item]
-    step = translate("step", stage_inputs, [e.after])
-    jacobian = ca.jacobian(e.after, z)
-    point = ca.vertcat(*ca.symvar(ca.vertcat(z, ca.vec(jacobian))))
-    gather = translate("gather", stage_inputs, [point])
-    linearise = translate("linearise", [point], [jacobian], lanes=LANES)
-    matters = translate("matters", item_inputs, result=e.item_matters)
-    n_stage, stage_cost, stage_model, stage_update = _translate_terms("stage", e.stage_terms, z, stage_inputs)
-    n_item, item_cost, item_model, item_update = _translate_terms("item", e.item_terms, z, item_inputs)
+    z, weight, limit = ca.vertcat(e.x, e.u), ca.SX.sym("penalty"), ca.SX.sym("limit")
+    stage, item = (_Penalised(terms, z, weight, limit) for terms in (e.stage_terms, e.item_terms))
+    # CasADi chooses by the number of sweeps, but the reverse mode is often shorter even so.
+    jacobian = min(
+        (ca.jacobian(e.after, z, {"allow_forward": allow}) for allow in (True, False)), key=ca.n_nodes
+    )
+    riccati, size = build_riccati(jacobian, stage.hessian, stage.gradient), padded(nx + nu)
+    load_cost, store_value, riccati_step = riccati.load_cost, riccati.store_value, riccati.step
+    node = record(
+        ("x", "f8", (nx,)),
+        ("u", "f8", (nu,)),
+        ("multipliers", "f8", (stage.multipliers.numel(),)),
+        ("trial_x", "f8", (nx,)),
+        *((name, "f8", (nu,)) for name in ("trial_u", "feedforward")),
+        ("gain", "f8", (nu, nx)),
+        ("active_items", "i8"),  # a bit for each item that costs something here
+        ("item_multipliers", "f8", (problem.max_items, item.multipliers.numel())),
+    )
+    first_fields = ca.vertcat(z, stage.multipliers)
+    whole_node = ca.vertcat(first_fields, ca.SX.sym("unused", node.itemsize // 8 - first_fields.numel()))
+
+    item_hessian, item_gradient = _pad(ca.tril(item.hessian), size, size), _pad(item.gradient, 1, size)
+    frequent = [
+        e.after,
+        stage.cost,
+        riccati.derivatives,
+        e.item_matters,
+        item.cost,
+        item_hessian,
+        item_gradient,
+    ]
+    remaining, shared, shared_values = _precompute(frequent, ca.vertcat(e.c, weight))
+    after, cost_of_stage, derivatives, item_matters, cost_of_item, *model_of_item = remaining
+    stage_inputs, item_inputs = [e.x, e.u, shared, e.s], [e.x, shared, e.s, e.item]
+    precompute = translate("precompute", [e.c, weight], [shared_values])
+    feedback, step = _translate_feedback(nx, nu), translate("step", stage_inputs, [after])
+    stage_cost = translate("stage_cost", [*stage_inputs, stage.multipliers], result=cost_of_stage)
+    stage_update = translate("stage_multipliers", [*stage_inputs, stage.multipliers, limit], [stage.updated])
+    differentiate = at_nodes("differentiate", whole_node, e.s, shared, derivatives)
+    matters = translate("matters", item_inputs, result=item_matters)
+    item_cost = translate("item_cost", [*item_inputs, item.multipliers], result=cost_of_item)
+    item_model = translate("item_model", [*item_inputs, item.multipliers], add=model_of_item)
+    item_update = translate("item_multipliers", [*item_inputs, item.multipliers, limit], [item.updated])
 
     @jit
     def rollout(
         plan: Array, data: ProblemData, stages: Array, penalty: float, step_size: float, cost_limit: float
     ) -> float:
         """The forward pass from `data.state`, into the trial fields. Its cost, or infinity above `cost_limit`."""
-        cost, c = 0.0, data.constants
+        cost, c = 0.0, data.precomputed
+        precompute(data.constants, penalty, c)
         copy(plan[0].trial_x, data.state)
         for k in range(len(plan)):
             node, s = plan[k], stages[k]
             x = node.trial_x
             if k < len(plan) - 1:
-                for i in range(nu):
-                    u = node.u[i] + step_size * node.feedforward[i]
-                    for j in range(nx):
-                        u += node.gain[i, j] * (x[j] - node.x[j])
-                    node.trial_u[i] = min(max(u, -1.0), 1.0)
+                feedback(x, node.x, node.u, node.feedforward, node.gain, step_size, node.trial_u)
                 step(x, node.trial_u, c, s, plan[k + 1].trial_x)
-            cost += stage_cost(x, node.trial_u, c, s, node.multipliers, penalty)
+            cost += stage_cost(x, node.trial_u, c, s, node.multipliers)
             node.active_items = 0
             for i in range(data.n_items if k > 0 else 0):
                 if matters(x, c, s, data.items[i]):
-                    extra = item_cost(x, c, s, data.items[i], node.item_multipliers[i], penalty)
+                    extra = item_cost(x, c, s, data.items[i], node.item_multipliers[i])
                     cost += extra
                     node.active_items |= (extra > 0.0) << i
             if not cost < cost_limit:
@@ -160,31 +211,23 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     @jit
     def backward_pass(
-        plan: Array, data: ProblemData, stages: Array, penalty: float, damping: float, scratch: Record
+        plan: Array, data: ProblemData, stages: Array, damping: float, scratch: Record
     ) -> float:
         """Set feedforward terms and gains about the accepted rollout. Returns the expected decrease, or NaN."""
-        expected_decrease, c = 0.0, data.constants
+        expected_decrease, c = 0.0, data.precomputed
         for k in range(len(plan) - 1, -1, -1):
-            node, s = plan[k], stages[k]
-            clear(scratch.hessian)
-            clear(scratch.gradient)
-            stage_model(node.x, node.u, c, s, node.multipliers, penalty, scratch.hessian, scratch.gradient)
+            node, s, lane = plan[k], stages[k], (len(plan) - 1 - k) % LANES
+            if lane == 0:
+                differentiate(plan, stages, c, scratch.derivatives, k)
+            load_cost(scratch, lane)
             for i in range(data.n_items):
                 if node.active_items >> i & 1:
                     multipliers = node.item_multipliers[i]
-                    item_model(
-                        node.x, c, s, data.items[i], multipliers, penalty, scratch.hessian, scratch.gradient
-                    )
+                    item_model(node.x, c, s, data.items[i], multipliers, scratch.hessian, scratch.gradient)
             if k == len(plan) - 1:
                 store_value(scratch)
             else:
-                lane = (len(plan) - 2 - k) % LANES
-                if lane == 0:
-                    for back in range(LANES):
-                        j = max(k - back, 0)
-                        gather(plan[j].x, plan[j].u, c, stages[j], scratch.points[back])
-                    linearise(scratch.points, scratch.dynamics)
-                expected_decrease += riccati_step(scratch, node, scratch.dynamics[lane], damping)
+                expected_decrease += riccati_step(scratch, node, lane, damping)
         return expected_decrease
 
     @inline
@@ -195,7 +238,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
         Returns the augmented cost, which is infinite if the guess diverges.
         """
-        penalty, cost, c = penalty_scale * options.penalty, math.inf, data.constants
+        penalty, cost, c = penalty_scale * options.penalty, math.inf, data.precomputed
         for _ in range(int(options.rounds)):
             cost = rollout(plan, data, stages, penalty, 0.0, math.inf)
             if cost == math.inf:
@@ -203,7 +246,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
             accept(plan)
             damping = MIN_DAMPING
             for _ in range(int(options.iterations)):
-                expected_decrease = backward_pass(plan, data, stages, penalty, damping, scratch)
+                expected_decrease = backward_pass(plan, data, stages, damping, scratch)
                 if expected_decrease <= options.tolerance * cost and damping <= 1e-3 * (1.0 + cost):
                     break
                 taken = 0.0
@@ -220,25 +263,18 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                     break
             for k in range(len(plan) if options.rounds > 1 else 0):
                 node, s, limit = plan[k], stages[k], options.slack_weight
-                stage_update(node.x, node.u, c, s, node.multipliers, penalty, limit, node.multipliers)
+                stage_update(node.x, node.u, c, s, node.multipliers, limit, node.multipliers)
                 for i in range(data.n_items if k > 0 else 0):
                     multipliers = node.item_multipliers[i]
-                    item_update(node.x, c, s, data.items[i], multipliers, penalty, limit, multipliers)
+                    item_update(node.x, c, s, data.items[i], multipliers, limit, multipliers)
             penalty = min(penalty * options.penalty_growth, MAX_PENALTY)
         return cost
 
-    node = record(
-        *((name, "f8", (nx,)) for name in ("x", "trial_x")),
-        *((name, "f8", (nu,)) for name in ("u", "trial_u", "feedforward")),
-        ("gain", "f8", (nu, nx)),
-        ("multipliers", "f8", (n_stage,)),
-        ("item_multipliers", "f8", (problem.max_items, n_item)),
-        ("active_items", "i8"),  # a bit for each item that costs something here
-    )
     data = record(
         ("state", "f8", (nx,)),
         ("constants", problem.constants.dtype()),
         ("items", problem.item.dtype(), (problem.max_items,)),
         ("n_items", "i8"),
+        ("precomputed", "f8", (shared.numel(),)),  # by each rollout, from the constants and its penalty
     )
-    return ILQR(node, data, scratch_type(nx, nu, point.numel()), rollout, solve, backward_pass)
+    return ILQR(node, data, riccati.scratch, rollout, solve, backward_pass)

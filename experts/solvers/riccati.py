@@ -1,131 +1,170 @@
 """One node of iLQR's backward pass, with inputs bounded to [-1, 1]. Here z is the state, then the input."""
 
+from dataclasses import dataclass
+
+import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import jit, record
-from mavp_gym.compiled.linalg import add_product, cholesky, clear
+from mavp_gym.compiled.jit import Kernel, jit, record
+from mavp_gym.compiled.linalg import clear
 from mavp_gym.compiled.records import Node, Record
+from mavp_gym.compiled.translate import translate
+from mavp_gym.experts.solvers import simd
+from mavp_gym.vehicles.base import Expr
 
-LANES = 4  # nodes whose dynamics are linearised at once
+MIN_PIVOT = 1e-18
 
 
-def scratch_type(nx: int, nu: int, n_point: int) -> np.dtype:
-    nz = nx + nu
-    return record(
-        ("hessian", "f8", (nz, nz)),  # of this node's cost, and then of its cost to go
-        ("gradient", "f8", (1, nz)),
-        ("points", "f8", (LANES, n_point)),  # all that the dynamics' Jacobian depends on
-        ("dynamics", record(("jacobian", "f8", (nx, nz))), (LANES,)),
-        ("value_hessian", "f8", (nx, nx)),  # of the next node's cost to go
-        ("value_gradient", "f8", (nx, 1)),
-        ("product", "f8", (nx, nz)),
-        ("cross", "f8", (nu, nx)),
-        ("reduced", "f8", (nu, nu)),
-        ("factor", "f8", (nu, nu)),
-        ("free", "f8", (nu,)),  # 1 for an input that is off its bounds
-        ("solution", "f8", (nu, 1)),
+@dataclass(frozen=True)
+class Riccati:
+    """The kernel functions for one problem's sparsity. A `lane` is a node's column of `scratch.derivatives`."""
+
+    derivatives: (
+        Expr  # what such a column holds: the nonzeros of the dynamics' Jacobian and of the cost's model
     )
+    scratch: np.dtype
+    load_cost: Kernel  # (scratch, lane): sets `hessian` and `gradient` to those of the node's stage cost
+    store_value: Kernel  # (scratch): the state's part of them becomes the cost to go
+    step: Kernel  # (scratch, node, lane, damping): sets the node's feedforward term and gain, and the cost to go
 
 
-@jit
-def store_value(scratch: Record) -> None:
-    """The state's part of this node's cost becomes the cost to go."""
-    for i in range(len(scratch.value_hessian)):
-        scratch.value_gradient[i, 0] = scratch.gradient[0, i]
-        for j in range(i + 1):
-            scratch.value_hessian[i, j] = scratch.value_hessian[j, i] = 0.5 * (
-                scratch.hessian[i, j] + scratch.hessian[j, i]
-            )
+def _scratch_type(nu: int, size: int, n_derivatives: int) -> np.dtype:
+    """All that is read in vectors comes first, so that it stays aligned."""
+    fields = (
+        (
+            "hessian",
+            "f8",
+            (size, size),
+        ),  # the lower triangle; of this node's cost, and then of its cost to go
+        ("gradient", "f8", (1, size)),
+        (
+            "value",
+            "f8",
+            (size, size),
+        ),  # the next node's cost to go: its Hessian, and then its gradient as a column
+        ("product", "f8", (size, size)),
+        ("gain", "f8", (nu, size)),
+        ("derivatives", "f8", (n_derivatives, simd.LANES)),
+        ("inverse", "f8", (nu, nu)),  # minus that of the free inputs' Hessian, and zero for the others
+        ("free", "f8", (nu,)),  # 1 for an input that is off its bounds
+        ("move", "f8", (nu,)),  # of the feedforward term, to the minimum over the free inputs
+        ("slope", "f8", (nu,)),  # of the quadratic model, at the feedforward term
+        ("change", "f8"),  # of that model, by the feedforward term
+    )
+    return record(*fields, ("padding", "f8", (8 - record(*fields).itemsize // 8 % 8,)))
 
 
-@jit
-def _solve(factor: np.ndarray, columns: np.ndarray) -> None:
-    """In place, given the Cholesky factor."""
-    size, count = columns.shape
-    for i in range(size):
-        for k in range(i):
-            for j in range(count):
-                columns[i, j] -= factor[i, k] * columns[k, j]
-        for j in range(count):
-            columns[i, j] /= factor[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            for j in range(count):
-                columns[i, j] -= factor[k, i] * columns[k, j]
-        for j in range(count):
-            columns[i, j] /= factor[i, i]
+def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
+    rows, columns = (nx + each for each in np.tril_indices(nu))
+    hessian = ca.SX.sym("H", ca.Sparsity.triplet(size, size, rows.tolist(), columns.tolist()))
+    gradient, feedforward, free = ca.SX.sym("g", size), ca.SX.sym("k", nu), ca.SX.sym("free", nu)
+    inputs = slice(nx, nx + nu)
+    curvature = ca.tril2symm(hessian[inputs, inputs])
+    slope = gradient[inputs] + curvature @ feedforward
+    both_free = free @ free.T
+    pivots, *factors = ca.ldl(ca.if_else(both_free, curvature, ca.SX.eye(nu)), False)
+    inverse = -both_free * ca.ldl_solve(ca.SX.eye(nu), pivots, *factors)
+    model = [hessian, gradient, feedforward]
+    definite = ca.logic_all(pivots > MIN_PIVOT)
+    newton_step = translate("newton_step", [*model, free], [inverse, inverse @ slope], result=definite)
+    predict = translate("predict", model, [slope], result=ca.dot(feedforward, gradient[inputs] + slope) / 2)
 
-
-@jit
-def _derivative(scratch: Record, node: Node, i: int) -> float:
-    """Of the quadratic model along input i, at the present feedforward term."""
-    nx = len(node.x)
-    slope = scratch.gradient[0, nx + i]
-    for j in range(len(node.u)):
-        slope += scratch.hessian[nx + i, nx + j] * node.feedforward[j]
-    return slope
-
-
-@jit
-def _solve_box_qp(scratch: Record, node: Node) -> bool:
-    """The feedforward term, by an active-set method. `factor` is then that of the free inputs' Hessian."""
-    nx, nu = len(node.x), len(node.u)
-    clear(node.feedforward)
-    for i in range(nu):
-        scratch.free[i] = not (abs(node.u[i]) >= 1.0 and node.u[i] * scratch.gradient[0, nx + i] < 0.0)
-    for rounds_left in range(3 * nu, -1, -1):
+    @jit
+    def solve_box_qp(scratch: Record, node: Node) -> bool:
+        """The feedforward term, by an active-set method. It also sets `inverse`."""
+        clear(node.feedforward)
         for i in range(nu):
-            scratch.solution[i, 0] = -scratch.free[i] * _derivative(scratch, node, i)
-            for j in range(nu):
-                scratch.reduced[i, j] = (
-                    scratch.hessian[nx + i, nx + j] if scratch.free[i] and scratch.free[j] else 1.0 * (i == j)
-                )
-        if not cholesky(scratch.factor, scratch.reduced):
-            return False
-        _solve(scratch.factor, scratch.solution)
-        share, changed = 1.0, -1
-        for i in range(nu):
-            now, move = node.u[i] + node.feedforward[i], scratch.solution[i, 0]
-            if scratch.free[i] and move != 0.0 and abs(now + share * move) > 1.0:
-                share, changed = max((np.sign(move) - now) / move, 0.0), i
-        for i in range(nu):
-            node.feedforward[i] += share * scratch.solution[i, 0]
-        for i in range(nu):
-            if (
-                changed < 0
-                and not scratch.free[i]
-                and (node.u[i] + node.feedforward[i]) * _derivative(scratch, node, i) > 1e-12
+            scratch.free[i] = not (abs(node.u[i]) >= 1.0 and node.u[i] * scratch.gradient[0, nx + i] < 0.0)
+        for rounds_left in range(3 * nu, -1, -1):
+            if not newton_step(
+                scratch.hessian,
+                scratch.gradient,
+                node.feedforward,
+                scratch.free,
+                scratch.inverse,
+                scratch.move,
             ):
-                changed = i
-        if changed < 0 or rounds_left == 0:
-            break
-        scratch.free[changed] = 1.0 - scratch.free[changed]
-    return True
+                return False
+            share, changed = 1.0, -1
+            for i in range(nu):
+                now, move = node.u[i] + node.feedforward[i], scratch.move[i]
+                if scratch.free[i] and move != 0.0 and abs(now + share * move) > 1.0:
+                    share, changed = max((np.sign(move) - now) / move, 0.0), i
+            for i in range(nu):
+                node.feedforward[i] += share * scratch.move[i]
+            scratch.change = predict(scratch.hessian, scratch.gradient, node.feedforward, scratch.slope)
+            for i in range(nu):
+                if (
+                    changed < 0
+                    and not scratch.free[i]
+                    and (node.u[i] + node.feedforward[i]) * scratch.slope[i] > 1e-12
+                ):
+                    changed = i
+            if changed < 0 or rounds_left == 0:
+                break
+            scratch.free[changed] = 1.0 - scratch.free[changed]
+        return True
+
+    return solve_box_qp
 
 
-@jit
-def riccati_step(scratch: Record, node: Node, dynamics: Record, damping: float) -> float:
-    """Set the node's feedforward term and gain, and return the expected decrease in cost; NaN on failure."""
-    nx, nu = len(node.x), len(node.u)
-    clear(scratch.product)
-    add_product(scratch.product, scratch.value_hessian, dynamics.jacobian)
-    add_product(scratch.hessian, dynamics.jacobian, scratch.product)
-    add_product(scratch.gradient, scratch.value_gradient, dynamics.jacobian)
-    for i in range(nu):
-        scratch.hessian[nx + i, nx + i] += damping
-    if not _solve_box_qp(scratch, node):
-        return np.nan
+def build_riccati(jacobian: Expr, hessian: Expr, gradient: Expr) -> Riccati:
+    """From the dynamics' Jacobian, and the stage cost's Hessian and gradient (a row), all with respect to z."""
+    nx, nz = jacobian.shape
+    nu, size = nz - nx, simd.padded(nz)
+    matrices = jacobian, ca.tril(hessian), gradient
+    firsts = np.cumsum([0, *(matrix.nnz() for matrix in matrices)]).tolist()
+    dynamics, curvature, slope = (
+        {
+            entry: n * simd.LANES
+            for n, entry in enumerate(zip(*matrix.sparsity().get_triplet(), strict=True), first)
+        }
+        for matrix, first in zip(matrices, firsts, strict=False)
+    )
+    load_hessian, load_gradient = simd.scatter(curvature, nz, size), simd.scatter(slope, 1, size)
+    times_jacobian = simd.product(dynamics, nz, nx + 1, size)
+    transpose, symmetrise = simd.transpose(nx + 1, nz, size), simd.symmetrise(nx, size)
+    add_times_jacobian = simd.product(dynamics, nz, nz, size, add_lower=True)
+    # The Hessian's last rows are the cross terms between input and state.
+    times_cross = simd.product({(nx + k, i): k * nu + i for k, i in np.ndindex(nu, nu)}, nu, nx, size)
+    cross = {(k, i): (nx + k) * size + i for k, i in np.ndindex(nu, nx)}
+    add_cross_times = simd.product(cross, nx, nx, size, add_lower=True)
+    solve_box_qp = _build_box_qp(nx, nu, size)
 
-    store_value(scratch)
-    expected_decrease = 0.0
-    for i in range(nu):
-        expected_decrease -= (
-            0.5 * node.feedforward[i] * (scratch.gradient[0, nx + i] + _derivative(scratch, node, i))
-        )
-        for j in range(nx):
-            scratch.cross[i, j] = scratch.hessian[nx + i, j]
-            node.gain[i, j] = -scratch.free[i] * scratch.cross[i, j]
-            scratch.value_gradient[j, 0] += scratch.cross[i, j] * node.feedforward[i]
-    _solve(scratch.factor, node.gain)
-    add_product(scratch.value_hessian, scratch.cross, node.gain)
-    return expected_decrease
+    @jit
+    def load_cost(scratch: Record, lane: int) -> None:
+        load_hessian(scratch.hessian, scratch.derivatives, lane)
+        load_gradient(scratch.gradient, scratch.derivatives, lane)
+
+    @jit
+    def store_value(scratch: Record) -> None:
+        symmetrise(scratch.value, scratch.hessian)
+        for i in range(nx):
+            scratch.value[i, nx] = scratch.gradient[0, i]
+
+    @jit
+    def step(scratch: Record, node: Node, lane: int, damping: float) -> float:
+        """Returns the expected decrease in cost, or NaN on failure."""
+        times_jacobian(scratch.product, scratch.derivatives, scratch.value, lane)
+        transpose(scratch.value, scratch.product)  # over what is no longer needed, to stay in the cache
+        add_times_jacobian(scratch.hessian, scratch.derivatives, scratch.value, lane)
+        for i in range(nz):
+            scratch.gradient[0, i] += scratch.value[nx, i]
+        for i in range(nu):
+            scratch.hessian[nx + i, nx + i] += damping
+        if not solve_box_qp(scratch, node):
+            return np.nan
+
+        times_cross(scratch.gain, scratch.inverse, scratch.hessian, 0)
+        add_cross_times(scratch.hessian, scratch.hessian, scratch.gain, 0)
+        for i in range(nu):
+            move = node.feedforward[i]
+            for j in range(nx):
+                scratch.gradient[0, j] += scratch.hessian[nx + i, j] * move
+            for j in range(nx):
+                node.gain[i, j] = scratch.gain[i, j]
+        store_value(scratch)
+        return -scratch.change
+
+    derivatives = ca.vertcat(*(ca.vec(matrix.nz[:]) for matrix in matrices))
+    return Riccati(derivatives, _scratch_type(nu, size, firsts[-1]), load_cost, store_value, step)
