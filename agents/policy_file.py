@@ -5,10 +5,14 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 from mavp_gym import schema
-from mavp_gym.agents.external_data import refuse_external_data
+from mavp_gym.agents.graph.external_data import refuse_external_data
+from mavp_gym.agents.graph.interpreter import Interpreter
+from mavp_gym.agents.graph.lowering import lower
+from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.specs import HOW_TO_ENTER_A_MODEL
 from mavp_gym.errors import ConfigError
@@ -17,6 +21,10 @@ from mavp_gym.unwrapping import env_name
 
 METADATA_KEY = "mavp_gym"
 MAX_BYTES = 2**28
+PROBES, TOLERANCE = (
+    33,
+    1e-3,
+)  # observations on which a compiled graph must agree with ONNX Runtime, and how well
 
 
 class Metadata(schema.Document):
@@ -40,7 +48,10 @@ def open_session(model: bytes, name: str = "The model") -> Any:
 
 
 class OnnxPolicy(BatchPolicy):
-    """Runs a policy file, or its bytes, with ONNX Runtime."""
+    """Runs a policy file, or its bytes, compiled if its graph allows, and otherwise with ONNX Runtime.
+
+    `not_compiled` is None, or else the reason.
+    """
 
     batch_size = 256
     memoryless = True  # so evaluation may leave finished episodes out of its batch
@@ -57,6 +68,7 @@ class OnnxPolicy(BatchPolicy):
                 f"{self._name} was made for {self.metadata.env} and cannot fly {env_name(base)}: {difference}."
             )
         self._try_out()
+        self._compile()
 
     def _open(self) -> None:
         if self.model.startswith(b"PK\x03\x04"):
@@ -83,7 +95,7 @@ class OnnxPolicy(BatchPolicy):
     def _try_out(self) -> None:
         wanted = (2, len(self.task.vehicle.actions))
         try:
-            fits = self.act(np.zeros((2, self.layout.size), np.float32), np.ones(2, bool)).shape == wanted
+            fits = self._run_session(np.zeros((2, self.layout.size), np.float32)).shape == wanted
         except Exception:
             fits = False
         if not fits:
@@ -92,14 +104,67 @@ class OnnxPolicy(BatchPolicy):
                 f"to an 'action' (n x {wanted[1]})."
             )
 
+    def _compile(self) -> None:
+        self._interpreter: Interpreter | None = None
+        self.not_compiled: str | None = None
+        self._single_shapes = (self.layout.size,), (1, self.layout.size)
+        try:
+            if numba.config.DISABLE_JIT:
+                raise UnsupportedGraphError("NUMBA_DISABLE_JIT is set")
+            interpreter = Interpreter(lower(self.model, {"observation": self.layout.size}, ["action"]))
+            if not self._agrees(interpreter):
+                raise UnsupportedGraphError("the compiled graph differs from ONNX Runtime's")
+            self._interpreter = interpreter
+        except UnsupportedGraphError as error:
+            self.not_compiled = str(error)
+
+    def _agrees(self, interpreter: Interpreter) -> bool:
+        """On a batch, which also finds a graph that mixes its rows. Small observations do not saturate it."""
+        rng = np.random.default_rng(0)
+        scales = np.geomspace(0.01, 3, PROBES)[:, None]
+        probes = (scales * rng.normal(size=(PROBES, self.layout.size))).astype(np.float32)
+        for name, row in self.layout.rows.items():
+            if "present" in row:
+                flags = self.layout.view(probes)[name]["present"]
+                flags[:] = rng.integers(2, size=flags.shape)
+        try:
+            expected = self._run_session(probes)
+        except Exception:  # it may take only some batch sizes
+            return False
+        actual = interpreter.run(probes)[0]
+        alike = expected.shape == actual.shape and expected.dtype == actual.dtype
+        return alike and np.allclose(actual, expected, TOLERANCE, TOLERANCE, equal_nan=True)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_session"}
+        return {name: value for name, value in vars(self).items() if name not in ("_session", "_interpreter")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._open()
+        self._compile()
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        # The general checks take longer than the graph, so an environment's own observation goes straight to it.
+        if (
+            self._interpreter
+            and type(self) is OnnxPolicy
+            and type(observation) is np.ndarray
+            and observation.dtype == np.float32
+            and observation.shape in self._single_shapes
+        ):
+            actions, finite = self._interpreter.run(observation)
+            if finite:
+                return actions, state
+        return super().predict(observation, state, episode_start, deterministic)
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return (
+            self._interpreter.run(observations)[0] if self._interpreter else self._run_session(observations)
+        )
+
+    def _run_session(self, observations: np.ndarray) -> np.ndarray:
         return self._session.run(["action"], {"observation": observations})[0]
 
 

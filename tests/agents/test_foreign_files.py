@@ -10,7 +10,7 @@ from onnx import helper
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.bundle import pack
-from mavp_gym.agents.external_data import CHILDREN, refuse_external_data
+from mavp_gym.agents.graph.external_data import CHILDREN, refuse_external_data
 from tests.paths import DATA
 
 

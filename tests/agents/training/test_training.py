@@ -241,6 +241,7 @@ def test_sac_s_file_acts_like_its_actor(tmp_path, no_plots):
     seen, _ = trainer.features.numpy(gym.make_vec("MAVPHumans-v0", num_envs=8).reset(seed=0)[0])
     expected = model.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(actions_of(tmp_path / "last.onnx"), expected, atol=1e-5)
+    assert load_policy(tmp_path / "last.onnx", gym.make("MAVPHumans-v0")).not_compiled is None
 
 
 class HalfFailing(Hover):
