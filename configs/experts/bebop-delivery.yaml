@@ -3,12 +3,11 @@ rivals: {count: 0}
 prediction:
   futures: 12
   smoothing: 0.0
+  steady_time: 0.0
   turn_threshold: 0.95
   turn_doubt: 0.0
   trust: 1.0
   velocity_lag: 0.0
-  blind_time: 0.0
-  early_turns: 1.0
   velocity_noise: 0.0
   intent_noise: 0.05
   memory: 1.0
@@ -32,7 +31,7 @@ search:
   final_time: 0.6
   arrival_time: 0.2
   urgency: 8.0
-  lqr: [30.0, 1.0, 2.0]
-  temperature: 0.3
-  obedience: 6.0
+  lqr: [45.0, 1.0, 3.0]
+  temperature: 1.0
+  obedience: 4.0
   tracking: 5.0

@@ -5,7 +5,7 @@ import pytest
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
-from mavp_gym.agents.loading import pretrained_path
+from mavp_gym.agents.loading import pretrained_index, pretrained_path
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.seeds import BENCHMARK_START
@@ -16,6 +16,7 @@ def test_an_environment_without_a_policy_says_so():
         pretrained_path("MAVPMine-v0")
 
 
+@pytest.mark.parametrize("env_id", pretrained_index())
 def test_a_shipped_policy_is_small_flies_well_and_names_its_recipe(env_id):
     env, path = gym.make(env_id).unwrapped, pretrained_path(env_id)
     policy = load_policy("pretrained", env)

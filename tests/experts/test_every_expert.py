@@ -11,6 +11,7 @@ import pytest
 
 import mavp_gym
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.loading import pretrained_index
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
 from mavp_gym.leaderboard.suite import shipped_suite
@@ -30,7 +31,9 @@ def first_steps(env_id, spec):
 @pytest.mark.filterwarnings("ignore:.*fork.*")
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
 def test_a_seed_gives_the_same_flight_in_another_process(method):
-    cases = [(env_id, spec) for env_id in mavp_gym.env_ids() for spec in ("nmpc", "pretrained")]
+    cases = [(env_id, "nmpc") for env_id in mavp_gym.env_ids()] + [
+        (env_id, "pretrained") for env_id in pretrained_index()
+    ]
     here = {case: first_steps(*case) for case in cases}
     with multiprocessing.get_context(method).Pool(1) as pool:
         there = pool.starmap_async(first_steps, here).get(timeout=600)

@@ -1,6 +1,7 @@
 """The drone's candidate motions along one horizontal axis. Any along x can be paired with any along y.
 
-A candidate holds one of a few tilts, its first move. In its second, an LQR takes it to one of a few set points.
+A candidate's first move is a steady tilt, the rest of the last plan, or an LQR's way to the goal.
+In its second move, the LQR takes it to one of a few set points.
 """
 
 import math
@@ -22,14 +23,15 @@ from mavp_gym.experts.bebop.delivery.linear_model import (
     QUAD_RATE,
 )
 
-TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])  # one more first move, the last, is the LQR's to the goal
+TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])
+LAST_PLAN, TO_GOAL = len(TILTS), len(TILTS) + 1  # the other first moves
 # A set point, in m from where the drone would stop; the time at which the goal takes its place; and the share of
 # the speed limit at which the goal is then approached.
 SECOND_MOVES = np.array(
     [(0.0, 0.0, 1.0), (0.0, 0.0, 0.45), (0.0, 1.3, 1.0), (-0.8, 1.5, 1.0), (0.8, 1.5, 1.0)]
     + [(offset, math.inf, 1.0) for offset in (0.0, -0.45, 0.45, -1.0, 1.0, -2.2, 2.2)]
 )
-N_FIRST, N_SECOND = len(TILTS) + 1, len(SECOND_MOVES)
+N_FIRST, N_SECOND = TO_GOAL + 1, len(SECOND_MOVES)
 N_CANDIDATES = N_FIRST * N_SECOND  # those with the same first move are neighbours
 STOPPING_TIME = 0.5  # s; the drone would stop about this far ahead at its present speed
 KNEE = 0.1  # m; the cost of distance is quadratic within this, and linear beyond
@@ -44,6 +46,7 @@ AXIS = record(
     ("half_room", "f8"),
     ("speed_limit", "f8"),
     ("last_input", "f8"),
+    ("last_plan", "f8", (N_STEPS,)),  # its inputs, from now on
     # The rollouts, side by side.
     ("now", "f8", (N_STATES + 2, N_CANDIDATES)),
     ("next", "f8", (N_STATES, N_CANDIDATES)),
@@ -54,7 +57,7 @@ AXIS = record(
         (N_CANDIDATES,),
     ),  # m at which the LQR's position error is clipped, which limits the speed
     # Their results.
-    ("first_input", "f8", (N_CANDIDATES,)),
+    ("inputs", "f8", (N_STEPS, N_CANDIDATES)),
     ("positions", "f8", (N_STEPS + 1, N_CANDIDATES)),  # the quadrotor's
     # The least and the greatest position that the quadrotor's hull needs in order to cover the load too.
     ("low", "f8", (N_CHECKS, N_CANDIDATES)),
@@ -75,10 +78,8 @@ def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
         offset, until, share = SECOND_MOVES[move, 0], SECOND_MOVES[move, 1], SECOND_MOVES[move, 2]
         for c in range(move, N_CANDIDATES, N_SECOND):
             if step < branch or step * STEP >= until:
-                axis.set_point[c], axis.reach[c] = (
-                    axis.goal - trim[LOAD],
-                    reach * (1.0 if step < branch else share),
-                )
+                axis.set_point[c] = axis.goal - trim[LOAD]
+                axis.reach[c] = reach if step < branch else share * reach
             elif step == branch:
                 stop = now[QUAD, c] + STOPPING_TIME * now[QUAD_RATE, c]
                 axis.set_point[c] = min(max(stop + offset, -inside), inside)
@@ -88,9 +89,14 @@ def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
         for i in range(N_STATES):
             u -= gain[i] * now[i, c]
         now[INPUT, c] = min(max(u, -1.0), 1.0)
-    for c in range(len(TILTS) * N_SECOND if step < branch else 0):
-        tilt = TILTS[c // N_SECOND]
-        now[INPUT, c] = min(max(tilt + (1.0 - abs(tilt)) * trim[INPUT], -1.0), 1.0)
+    for first in range(TO_GOAL if step < branch else 0):
+        u = (
+            axis.last_plan[step]
+            if first == LAST_PLAN
+            else TILTS[first] + (1.0 - abs(TILTS[first])) * trim[INPUT]
+        )
+        for c in range(first * N_SECOND, (first + 1) * N_SECOND):
+            now[INPUT, c] = min(max(u, -1.0), 1.0)
 
 
 @inline
@@ -130,19 +136,26 @@ def roll_out(axis: Record, shape: Params, options: Record) -> None:
     for step in range(N_STEPS):
         _choose_inputs(axis, step, branch, inside)
         for c in range(N_CANDIDATES if step == 0 else 0):
-            axis.first_input[c], axis.cost[c] = (
-                now[INPUT, c],
-                options.change * (now[INPUT, c] - axis.last_input) ** 2,
-            )
+            axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
         clear(axis.next)
         add_product(axis.next, axis.model.transition, now)
         for c in range(N_CANDIDATES):
             for i in range(N_STATES):
                 now[i, c] = axis.next[i, c]
-            axis.positions[step + 1, c] = now[QUAD, c]
+            axis.inputs[step, c], axis.positions[step + 1, c] = now[INPUT, c], now[QUAD, c]
         _add_costs(axis, step, shape, options)
         if step + 1 == CHECKED[check]:
             for c in range(N_CANDIDATES):
                 axis.low[check, c] = min(now[QUAD, c], now[LOAD, c] + overhang)
                 axis.high[check, c] = max(now[QUAD, c], now[LOAD, c] - overhang)
             check += 1
+
+
+@jit
+def keep_plan(axis: Record, chosen: int, applied: float, period: float) -> None:
+    """For the next decision, which is `period` later."""
+    axis.last_input = applied
+    for step in range(N_STEPS):
+        place = min(step + period / STEP, N_STEPS - 1.000001)
+        before, after = axis.inputs[int(place), chosen], axis.inputs[int(place) + 1, chosen]
+        axis.last_plan[step] = before + (place - int(place)) * (after - before)

@@ -15,12 +15,11 @@ class Prediction(Section):
 
     futures: Annotated[int, Field(ge=1, le=MAX_FUTURES)]
     smoothing: NonNegative  # s over which a person's acceleration is averaged
+    steady_time: NonNegative  # s over which the velocity of a person who is not turning is averaged
     turn_threshold: NonNegative  # the share of the greatest acceleration from which a person is taken to turn
     turn_doubt: NonNegative  # its standard deviation over the futures
     trust: NonNegative  # the share of a smaller acceleration that is taken to be real
     velocity_lag: NonNegative  # s by which an observed velocity is late in a turn
-    blind_time: NonNegative  # s for which a turn may have gone unnoticed
-    early_turns: Positive  # above 1, turns come sooner than they really do
     velocity_noise: NonNegative  # m/s, the standard deviation of an observed velocity's error
     intent_noise: NonNegative  # m/s, that of the velocity which a person is taken to want
     memory: NonNegative  # s for which a person who has left the view is extrapolated

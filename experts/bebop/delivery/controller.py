@@ -5,7 +5,7 @@ the room and the boxes. Only to swing the load through a low gap does it plan al
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
 from mavp_gym.experts.bebop.controller import CLIMB_GAIN, BoxController
-from mavp_gym.experts.bebop.delivery.candidates import roll_out
+from mavp_gym.experts.bebop.delivery.candidates import keep_plan, roll_out
 from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig, Prediction, Search
 from mavp_gym.experts.bebop.delivery.futures import FORECAST, sample_futures
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
@@ -59,7 +59,7 @@ def _roll_out_axes(
             axis.start[i] = workspace.data.state[PLACES[index, i]]
         axis.goal, axis.half_room = aim[index], observation.room[index] / 2
         axis.goal_weight = urgency * (abs(memory.position[index] - aim[index]) + SIDEWAYS) / (away + SIDEWAYS)
-        axis.speed_limit, axis.last_input = min(options.speed_limit, seen_speed), memory.tree.inputs[index]
+        axis.speed_limit = min(options.speed_limit, seen_speed)
         roll_out(axis, shape, options)
 
 
@@ -110,7 +110,7 @@ def _track_choice(
 
 
 class DeliveryController(BoxController):
-    config = DeliveryNMPCConfig
+    config: ClassVar[Any] = DeliveryNMPCConfig
     settings = _extended(
         BoxController.settings,
         ("prediction", Layout.of(Prediction).dtype()),
@@ -150,7 +150,9 @@ class DeliveryController(BoxController):
         )
         if workspace.steps == 0:
             tracker.count = tracker.appeared = 0
-            clear(tree.inputs)
+            for axis in tree.axes:
+                axis.last_input = 0.0
+                clear(axis.last_plan)
         status = _prepare_nmpc(workspace, stages, observation, settings)
         track_people(
             tracker,
@@ -186,5 +188,7 @@ class DeliveryController(BoxController):
         _add_boxes(memory, shape, options, memory.aim[2])
         add_people(tree, memory.forecast, tuning.half_person, tuning.keep_out + shape.quad_radius, options)
         choose(tree, options.temperature)
+        for index in range(2):
+            keep_plan(tree.axes[index], tree.chosen[index], tree.inputs[index], period)
         _track_choice(workspace, stages, observation, tuning, memory.aim[2])
         return status

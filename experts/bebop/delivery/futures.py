@@ -34,7 +34,6 @@ FORECAST = record(
     ("paths", "f8", (MAX_FUTURES, MAX_TRACKS, 2, N_CHECKS)),  # x and y at each check
     ("walkers", OBSTACLE, (MAX_TRACKS,)),  # the rest is scratch space
     ("pushes", "f8", (MAX_TRACKS, 2)),  # the change of velocity with which each is giving way to others
-    ("rewound", "f8", (MAX_TRACKS,)),  # s before the observation at which each begins
     ("streams", STREAM, (MAX_TRACKS,)),
 )
 
@@ -56,8 +55,9 @@ def _draw_acceleration(
     turning = size / people.max_acceleration > options.turn_threshold + options.turn_doubt * normal(stream)
     scale = people.max_acceleration / size if turning else options.trust
     for axis in range(2):
-        late = options.velocity_lag * scale * track.acceleration[axis] if turning else 0.0
-        walker.velocity[axis] += late + options.velocity_noise * normal(stream)
+        late = options.velocity_lag * scale * track.acceleration[axis]
+        velocity = track.velocity[axis] + late if turning else track.steady[axis]
+        walker.velocity[axis] = velocity + options.velocity_noise * normal(stream)
     return scale * ax, scale * ay, turning
 
 
@@ -103,19 +103,14 @@ def _draw_person(
     # A person gets the same draws at every step, so that the search's choice does not flicker.
     seed_stream(stream, track.number, future)
     _place(walker, track)
-    forecast.rewound[j] = 0.0
     ax, ay, turning = _draw_acceleration(walker, track, people, options, stream)
-    if not turning:  # a turn may have begun too lately to show
-        forecast.rewound[j] = options.blind_time
-        for axis in range(2):
-            walker.position[axis] -= options.blind_time * walker.velocity[axis]
     east, north = _draw_wanted_velocity(walker, ax, ay, turning, push, people, options.intent_noise, stream)
     # The quantiles of the time to the next turn cover their range evenly, and in another order for each person.
     quantile, chance = (
         (future * GOLDEN_RATIO + track.number * math.sqrt(2.0)) % 1.0,
         uniform(stream, 0.0, 1.0),
     )
-    quantile, walker.pace = quantile**options.early_turns, math.hypot(east, north)
+    walker.pace = math.hypot(east, north)
     if track.stood > people.pause[1] and not turning:  # longer than any pause, so they are likely to stay
         walker.pace, walker.timer = 0.0, math.inf
         walker.anchor[0], walker.anchor[1] = walker.position[0] + 1.0, walker.position[1]
@@ -149,9 +144,9 @@ def sample_futures(
         for j in range(len(tracks)):
             _draw_person(forecast, j, tracks[j], future, goal, people, options)
         for check in range(N_CHECKS):
+            duration = SPANS[check] + delay * (check == 0)
             for j in range(len(tracks)):
                 walker, path = walkers[j], forecast.paths[future, j]
-                duration = SPANS[check] + (delay + forecast.rewound[j]) * (check == 0)
                 before = walker.velocity[0], walker.velocity[1]
                 wander(j, walkers, goal, people, forecast.streams[j], duration)
                 for axis in range(2):

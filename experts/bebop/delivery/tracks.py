@@ -9,6 +9,7 @@ from mavp_gym.sensing.obstacles import SLOTS, is_person
 MAX_TRACKS = SLOTS + 4
 GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
 STANDING = 0.25  # m/s
+REAL_CHANGE = 0.3  # m/s; a change of velocity this large is not noise
 MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
 
 TRACK = record(
@@ -18,6 +19,7 @@ TRACK = record(
     ("position", "f8", 2),
     ("velocity", "f8", 2),
     ("acceleration", "f8", 2),
+    ("steady", "f8", 2),  # the velocity, averaged since it last changed
 )
 TRACKER = record(
     ("count", "i8"),
@@ -68,13 +70,16 @@ def track_people(
         track.number, track.unseen, track.stood = tracker.appeared, 0.0, 0.0
         for axis in range(2):
             track.position[axis], track.velocity[axis] = slot.position[axis], slot.velocity[axis]
-            track.acceleration[axis] = 0.0
+            track.acceleration[axis], track.steady[axis] = 0.0, slot.velocity[axis]
         if match >= 0:
             old = expected[match]
             track.number, old.number = old.number, 0
             if math.hypot(track.velocity[0], track.velocity[1]) < STANDING:
                 track.stood = old.stood + old.unseen
+            surprise = math.hypot(track.velocity[0] - old.steady[0], track.velocity[1] - old.steady[1])
+            share = min(period / (period + options.steady_time) + (surprise / REAL_CHANGE) ** 4, 1.0)
             for axis in range(2):
+                track.steady[axis] = old.steady[axis] + share * (track.velocity[axis] - old.steady[axis])
                 change = (track.velocity[axis] - old.velocity[axis]) / old.unseen
                 if abs(change) * gain < MAX_ACCELERATION:
                     track.acceleration[axis] = (1.0 - gain) * old.acceleration[axis] + gain * change

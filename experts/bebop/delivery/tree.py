@@ -113,7 +113,7 @@ def add_people(tree: Record, forecast: Record, half: Array, radius: float, optio
 @jit
 def choose(tree: Record, temperature: float) -> None:
     """Sets `inputs` and `chosen`."""
-    x, y, values = tree.axes[0].first_input[::N_SECOND], tree.axes[1].first_input[::N_SECOND], tree.values
+    x, y, values = tree.axes[0].inputs[0, ::N_SECOND], tree.axes[1].inputs[0, ::N_SECOND], tree.values
     best_x = best_y = 0
     for i in range(N_FIRST):
         for j in range(N_FIRST):

@@ -109,9 +109,19 @@ def test_a_hull_that_touches_a_solid_room_has_collided(action, body, axis, limit
 
 
 def test_every_environment_can_switch_both_rules_on(env_id):
-    env = gym.make(env_id, solid_room=True, keep_out=0.1, n_humans=1)
-    info = env.reset(seed=0)[1]
-    assert 0 < info["keep_out_clearance"] < 10 and info["clearance"] > 0
+    def fall(**rules):
+        env, terminated = gym.make(env_id, boxes=None, n_humans=0, walkers=None, **rules), False
+        env.reset(seed=0)
+        while not terminated:
+            _, _, terminated, _, info = env.step(np.where(sinking, -0.3, 0))
+        return env.unwrapped.snapshot().load_position[2], info["collision"]
+
+    sinking = [
+        name.startswith(("climb", "thrust", "front", "rear"))
+        for name in gym.make(env_id).unwrapped.task.vehicle.actions
+    ]
+    (solid, touched), (plain, _) = fall(solid_room=True, keep_out=0.1), fall()
+    assert touched and solid >= plain
 
 
 @pytest.mark.parametrize("name", ["MAVPDelivery-v0", "MAVPDeliveryCrowd-v0"])
