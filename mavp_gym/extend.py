@@ -16,6 +16,7 @@ from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask, Navigation
 from mavp_gym.vehicles.base import GRAVITY, Filter, Vehicle, VehicleConfig, euler_rotation, load_drag
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.camera import CameraDrone
+from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.vehicles.slack import SlackCable
 from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
@@ -35,6 +36,7 @@ __all__ = [
     "Block",
     "CameraDrone",
     "ConformanceError",
+    "Crazyflie",
     "Delivery",
     "EnvConfig",
     "Filter",

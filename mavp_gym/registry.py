@@ -94,5 +94,10 @@ for _name, _task, _summary in [
     ("Throw", "throw:Throw", "throw the load at a target"),
     ("Delivery", "delivery:Delivery", "bring a real load to rest, keeping clear of people at every height"),
     ("DeliveryCrowd", "delivery:Delivery", "the same, through a generated or recorded crowd"),
+    (
+        "DeliveryCrazyflie",
+        "delivery:CrazyflieDelivery",
+        "Delivery with a Crazyflie 2, fitted to real flights",
+    ),
 ]:
     register(f"MAVP{_name}-v0", f"mavp_gym.tasks.{_task}", _name.lower(), _summary)

@@ -62,6 +62,7 @@ NAMES = {
         FAILURE
         Bebop.config
         CameraDrone.config
+        Crazyflie.config
         Pulley.config
         SlackCable.config
         jit(function)

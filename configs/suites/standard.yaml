@@ -11,6 +11,7 @@ tracks:
 environments:
   - {env: MAVPDelivery-v0, episodes: 50}
   - {env: MAVPDeliveryCrowd-v0}
+  - {env: MAVPDeliveryCrazyflie-v0}
   - {env: MAVPHumans-v0, episodes: 50}
   - {env: MAVPHeadOn-v0}
   - {env: MAVPPillar-v0}

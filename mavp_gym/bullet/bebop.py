@@ -2,11 +2,11 @@
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from mavp_gym.bullet.attitude import YAW, Loop, euler_angles
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.drone import Blocks, Drone
 from mavp_gym.bullet.rig import Vector
@@ -14,15 +14,8 @@ from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import GRAVITY, Parts
 from mavp_gym.vehicles.bebop import AUTOPILOT_A, AUTOPILOT_B, AUTOPILOT_C
 
-
-class Loop(NamedTuple):
-    gain: float  # of the commanded angle
-    stiffness: float  # 1/s^2
-    damping: float  # 1/s
-
-
-# Least-squares fits to the first 1.5 s of the identified responses, given the rotors' lag. Yaw is only held.
-PITCH, ROLL, YAW = Loop(0.921, 57.7, 12.6), Loop(0.923, 54.0, 12.3), Loop(0.0, 25.0, 10.0)
+# Least-squares fits to the first 1.5 s of the identified responses, given the rotors' lag.
+PITCH, ROLL = Loop(0.921, 57.7, 12.6), Loop(0.923, 54.0, 12.3)
 CLIMB_GAIN, CLIMB_SMOOTHING = 2.93, 0.117  # 1/s, and s
 ROTOR_LAG = 0.03  # s
 
@@ -64,7 +57,7 @@ class BebopDrone(Drone):
             self.rig.step(self._autopilot, drag, p, wind)
 
     def _autopilot(self, r: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
-        roll, pitch, yaw = _euler_angles(r)
+        roll, pitch, yaw = euler_angles(r)
         to_pitch, to_roll, to_climb = self._command
         p, inertia, gain = self.p, self._inertia, self._rotor_gain
         self._climb += self._smooth * (CLIMB_GAIN * (to_climb - velocity[2]) - self._climb)
@@ -72,15 +65,15 @@ class BebopDrone(Drone):
         thrust = min(max(mass * (GRAVITY + self._climb) / max(r[8], 0.5), 0.0), p.max_thrust)
         lift, x, y, z = self._rotors
         lift += gain * (thrust - mass * GRAVITY - lift)
-        x += gain * (inertia[0] * _angular_acceleration(ROLL, to_roll, roll, rates[0]) - x)
-        y += gain * (inertia[1] * _angular_acceleration(PITCH, to_pitch, pitch, rates[1]) - y)
-        z += gain * (inertia[2] * _angular_acceleration(YAW, 0.0, yaw, rates[2]) - z)
+        x += gain * (inertia[0] * ROLL.acceleration(to_roll, roll, rates[0]) - x)
+        y += gain * (inertia[1] * PITCH.acceleration(to_pitch, pitch, rates[1]) - y)
+        z += gain * (inertia[2] * YAW.acceleration(0.0, yaw, rates[2]) - z)
         self._rotors = lift, x, y, z
         return mass * GRAVITY + lift, (x, y, z)
 
     def read(self) -> Blocks:
         quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
-        roll, pitch, yaw = _euler_angles(quad.rotation)
+        roll, pitch, yaw = euler_angles(quad.rotation)
         estimate = self._estimate + CORRECTION @ ((pitch, roll) - ATTITUDE @ self._estimate)
         return {
             "quad_position": quad.position,
@@ -93,11 +86,3 @@ class BebopDrone(Drone):
             "rotors": self._rotors,
             "climb": [self._climb],
         }
-
-
-def _angular_acceleration(loop: Loop, command: float, angle: float, rate: float) -> float:
-    return loop.stiffness * (loop.gain * command - angle) - loop.damping * rate
-
-
-def _euler_angles(r: Vector) -> tuple[float, float, float]:
-    return math.atan2(r[7], r[8]), math.atan2(-r[6], math.hypot(r[7], r[8])), math.atan2(r[3], r[0])

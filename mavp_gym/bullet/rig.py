@@ -124,11 +124,11 @@ class Ball(Body):
             pb.getBaseVelocity(self.id, self.client)[0],
         )
 
-    def apply_drag(self, drag: float, wind: Vector) -> None:
-        if drag:
+    def apply_drag(self, drag: float, wind: Vector, linear_drag: float = 0.0) -> None:
+        if drag or linear_drag:
             position, (x, y, z) = self.read()
             x, y = x - wind[0], y - wind[1]
-            scale = -drag * math.hypot(x, y, z)
+            scale = -drag * math.hypot(x, y, z) - linear_drag
             force = (scale * x, scale * y, scale * z)
             pb.applyExternalForce(self.id, BASE, force, position, pb.WORLD_FRAME, self.client)
 
@@ -245,8 +245,10 @@ class Rig:
         pb.setTimeStep(step, self.client)
         self.cable.stop.set(slack_limit, STRENGTH * self.cable.mass)
 
-    def step(self, autopilot: Autopilot, quad_drag: Vector, p: Parts, wind: Vector) -> None:
+    def step(
+        self, autopilot: Autopilot, quad_drag: Vector, p: Parts, wind: Vector, load_linear_drag: float = 0.0
+    ) -> None:
         self.airframe.apply_forces(autopilot, quad_drag, wind)
-        self.cable.apply_drag(p.load_drag, wind)
+        self.cable.apply_drag(p.load_drag, wind, load_linear_drag)
         self.cable.stop.apply()
         pb.stepSimulation(self.client)

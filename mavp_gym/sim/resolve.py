@@ -114,11 +114,13 @@ def _require_integrable(config: EnvConfig, step: float) -> None:
     rates = {
         "quad": vehicle.quad_drag / vehicle.quad_mass,
         "load": 2 * airspeed * vehicle.load_drag / vehicle.load_mass,
+        "load_linear": getattr(vehicle, "load_linear_drag", 0) / vehicle.load_mass,
     }
-    for body, rate in rates.items():
+    for kind, rate in rates.items():
         if rate * step > 2.5:
             raise ConfigError(
-                f"vehicle.{body}_drag is too large beside {body}_mass to be simulated in steps of {step:g} s."
+                f"vehicle.{kind}_drag is too large beside {kind.removesuffix('_linear')}_mass "
+                f"to be simulated in steps of {step:g} s."
             )
 
 

@@ -10,6 +10,7 @@ from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.schema import Positive
 from mavp_gym.tasks.base import judge_stay
 from mavp_gym.tasks.navigation import Navigation, NavigationConfig
+from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.obstacles import FIXED
 from mavp_gym.world.replay import fit_scene
@@ -68,3 +69,7 @@ class Delivery(Navigation):
         episode.report.error = episode.remaining = distance(episode.bodies.load_position, episode.goal)
         slow = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) < task.goal_speed
         return judge_stay(episode, slow and episode.report.error < task.goal_radius, task.hold_time)
+
+
+class CrazyflieDelivery(Delivery):
+    vehicle = Crazyflie

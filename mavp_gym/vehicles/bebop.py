@@ -11,19 +11,8 @@ import pydantic
 
 from mavp_gym.layout import Block, Layout
 from mavp_gym.schema import Positive
-from mavp_gym.vehicles.base import (
-    CARTESIAN,
-    GRAVITY,
-    UP,
-    Expr,
-    Filter,
-    Parts,
-    Vehicle,
-    VehicleConfig,
-    euler_rotation,
-    load_drag,
-)
-from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
+from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
+from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
 
 # The identified autopilot, eq. 47 to 49: two states each for pitch, roll and vertical force. The roll
 # output's second entry and the force matrix's last have the opposite sign to the printed ones.
@@ -39,36 +28,27 @@ IDENTIFIED_MASS = 0.511  # kg; eq. 49 is an acceleration times this mass
 
 
 class BebopConfig(VehicleConfig):
-    max_tilt_deg: Annotated[float, pydantic.Field(gt=0, le=45)]  # the pitch and roll of a full action
+    max_tilt_deg: TiltLimit
     max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]  # m/s
     max_thrust: Positive  # N; decides only which loads are refused
 
     @pydantic.model_validator(mode="after")
     def _can_lift(self) -> Self:
-        needed = (self.quad_mass + self.load_mass) * GRAVITY / math.cos(math.radians(self.max_tilt_deg)) ** 2
-        if needed > self.max_thrust:
-            raise ValueError(
-                f"the drone cannot lift this load: quad_mass and load_mass need {needed:.1f} N at full tilt, "
-                f"and max_thrust is {self.max_thrust:g} N"
-            )
+        require_lift(self)
         return self
 
 
-class Bebop(Vehicle):
-    """Positive pitch accelerates towards +x, and positive roll towards -y."""
-
+class Bebop(TiltingQuadrotor):
     name = defaults = "bebop"
     config = BebopConfig
     state = CARTESIAN | Layout(autopilot=Block(6, mirror={"x": "--++++", "y": "++--++"}))
-    derived = Layout(attitude=Block(2, "rad", "world", {"x": "-+", "y": "+-"}))
     actions = ("pitch", "roll", "climb")
-    max_step = 0.025
     lag_range = 0.05, 0.15
     symmetries = {"x": ("-pitch", "roll", "climb"), "y": ("pitch", "-roll", "climb")}
     bullet_model = "mavp_gym.bullet.bebop:BebopDrone"
+    autopilot_noise = 0.02
 
     def attitude(self, x: Parts) -> Expr:
-        """Pitch and roll."""
         return (AUTOPILOT_C @ x.autopilot)[:2]
 
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
@@ -89,35 +69,4 @@ class Bebop(Vehicle):
         per_quad, per_load = 1 / p.quad_mass, 1 / p.load_mass
         quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
         load_free = on_load * per_load - GRAVITY * UP
-
-        pull = cable_pull(x, p, quad_free, load_free)
-        return self.state.join(
-            quad_position=x.quad_velocity,
-            quad_velocity=quad_free + pull * per_quad,
-            load_position=x.load_velocity,
-            load_velocity=load_free - pull * per_load,
-            autopilot=AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command,
-        )
-
-    def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        return after + self.state.join(**keep_cable_length(before, self.state.split(after), p))
-
-    def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
-        return self.state.join(quad_position=position, load_position=position + p.cable_length * direction)
-
-    def orientation(self, x: Parts, p: Parts) -> Expr:
-        pitch, roll = ca.vertsplit(self.attitude(x))
-        return euler_rotation(roll, pitch, 0)
-
-    def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        return {**vars(x), "attitude": self.attitude(x)}
-
-    def filters(self) -> tuple[Filter, ...]:
-        """Section 4.4: a linear filter for the autopilot, which drives an unscented one for the bodies."""
-        return (
-            Filter({"autopilot": 0.02}, lambda x, p: (ca.SX(0, 1), self.attitude(x)), unscented=False),
-            Filter(
-                {"quad_position": 0, "quad_velocity": 1, "load_position": 0, "load_velocity": 1},
-                lambda x, p: (ca.vertcat(x.quad_position, x.load_position), ca.SX(0, 1)),
-            ),
-        )
+        return self.join_rates(x, p, quad_free, load_free, AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command)

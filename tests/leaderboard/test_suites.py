@@ -21,7 +21,7 @@ def test_the_tracks_are_the_conditions_and_pybullet_on_the_benchmark_seeds(name)
     assert {case.seeds.start for case in cases} == {BENCHMARK_START}
     assert len({case.config_hash for case in cases}) == 5 * len(suite.environments)
     assert "MAVPDelivery-v0" in {case.env for case in cases}
-    assert name == "quick" or len(suite.environments) == 14
+    assert name == "quick" or len(suite.environments) == 15
 
 
 @pytest.mark.parametrize("name", NAMES)

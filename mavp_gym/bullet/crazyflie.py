@@ -1,0 +1,57 @@
+"""The Crazyflie as a rigid body, turned by a feedback loop on its attitude. Its cable can go slack."""
+
+import math
+
+from mavp_gym.bullet.attitude import YAW, Loop, euler_angles
+from mavp_gym.bullet.client import pybullet as pb
+from mavp_gym.bullet.drone import Blocks, Drone, actuators
+from mavp_gym.bullet.rig import Vector
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.base import GRAVITY, Parts
+from mavp_gym.vehicles.crazyflie import Crazyflie
+
+
+class CrazyflieDrone(Drone):
+    """The rates in the `autopilot` block are those about the body's own axes."""
+
+    memory = Layout(yaw=1, yaw_rate=1)
+    max_step = 1 / 200
+
+    def place(self, x: Parts, memory: Parts) -> None:
+        pitch, pitch_rate, roll, roll_rate, self._lift = x.autopilot
+        quaternion = pb.getQuaternionFromEuler((roll, pitch, *memory.yaw))
+        body_rates = roll_rate, pitch_rate, *memory.yaw_rate
+        self.rig.airframe.place(x.quad_position, x.quad_velocity, quaternion, body_rates)
+        self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
+
+    def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
+        p, (to_pitch, to_roll, to_thrust) = self.p, actuators(Crazyflie)(action, self.p)
+        weight, share = (p.quad_mass + p.load_mass) * GRAVITY, -math.expm1(-step / p.thrust_time)
+        tilt = Loop(p.tilt_gain, p.tilt_frequency**2, 2 * p.tilt_damping * p.tilt_frequency)
+
+        def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
+            roll, pitch, yaw = euler_angles(rotation)
+            before = self._lift
+            self._lift += share * (p.thrust_gain * to_thrust / weight - 1 - before)
+            return weight * (1 + (before + self._lift) / 2), (
+                self._inertia[0] * tilt.acceleration(to_roll, roll, rates[0]),
+                self._inertia[1] * tilt.acceleration(to_pitch, pitch, rates[1]),
+                self._inertia[2] * YAW.acceleration(0.0, yaw, rates[2]),
+            )
+
+        self.rig.set_time_step(step, p.cable_length)
+        for _ in range(count):
+            self.rig.step(autopilot, [p.quad_drag] * 3, p, wind, p.load_linear_drag)
+
+    def read(self) -> Blocks:
+        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
+        (roll, pitch, yaw), (roll_rate, pitch_rate, yaw_rate) = euler_angles(quad.rotation), quad.body_rates
+        return {
+            "quad_position": quad.position,
+            "quad_velocity": quad.velocity,
+            "load_position": position,
+            "load_velocity": velocity,
+            "autopilot": [pitch, pitch_rate, roll, roll_rate, self._lift],
+            "yaw": [yaw],
+            "yaw_rate": [yaw_rate],
+        }
