@@ -1,7 +1,7 @@
 """Fly to a goal, through any scene of boxes and people."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pydantic
@@ -14,6 +14,7 @@ from mavp_gym.layout import EXTENT, VELOCITY, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, list_nearest
 from mavp_gym.tasks.base import Task, judge_stay
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop, BebopConfig
 from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
@@ -34,7 +35,8 @@ class BebopTask(Task):
     All of them observe the same things, so that one policy can fly them all.
     """
 
-    vehicle, any_vehicle = Bebop, True
+    vehicle: ClassVar[type[Vehicle]] = Bebop
+    any_vehicle = True
     observed = Layout(goal_velocity=VELOCITY, room=EXTENT, obstacles=(SLOTS, SLOT))
 
     @staticmethod
