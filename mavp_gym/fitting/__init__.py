@@ -1,0 +1,1 @@
+"""Identifying a vehicle from flight logs, for `mavp fit`."""
