@@ -3,10 +3,11 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 import numba
 import numpy as np
+import pydantic
 
 from mavp_gym import schema
 from mavp_gym.agents.graph.external_data import refuse_external_data
@@ -17,10 +18,12 @@ from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.specs import HOW_TO_ENTER_A_MODEL
 from mavp_gym.errors import ConfigError
 from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.sim.options import as_numbers
 from mavp_gym.unwrapping import env_name
 
 METADATA_KEY = "mavp_gym"
-MAX_BYTES = 2**28
+INPUTS, OUTPUTS = ["observation", "state"], ["action", "next_state"]  # the second of each, with memory
+MAX_BYTES, MAX_STATE = 2**28, 2**16
 PROBES, TOLERANCE = (
     33,
     1e-3,
@@ -28,9 +31,20 @@ PROBES, TOLERANCE = (
 
 
 class Metadata(schema.Document):
+    """Version 2 has a state. A policy without one is written as version 1, which every release reads."""
+
+    newest_version: ClassVar[int] = 2
+
     env: str  # where it was trained; it runs wherever the interface is the same
     interface: Interface
     training: dict[str, Any] = {}  # the recipe, and what it had cost when the file was written
+    state_size: Annotated[int, pydantic.Field(ge=0, le=MAX_STATE)] = 0
+
+    def to_json(self) -> str:
+        return self.model_dump_json(exclude=None if self.state_size else {"state_size"})
+
+    def with_state(self, size: int) -> "Metadata":
+        return self.model_copy(update={"format_version": 2 if size else 1, "state_size": size})
 
 
 def open_session(model: bytes, name: str = "The model") -> Any:
@@ -50,11 +64,11 @@ def open_session(model: bytes, name: str = "The model") -> Any:
 class OnnxPolicy(BatchPolicy):
     """Runs a policy file, or its bytes, compiled if its graph allows, and otherwise with ONNX Runtime.
 
-    `not_compiled` is None, or else the reason.
+    `not_compiled` is None, or else the reason. A policy with memory returns its state from `predict`, and
+    also keeps it, for callers that pass none back.
     """
 
     batch_size = 256
-    memoryless = True  # so evaluation may leave finished episodes out of its batch
 
     def __init__(self, env: Any, source: Path | bytes) -> None:
         super().__init__(env)
@@ -62,6 +76,9 @@ class OnnxPolicy(BatchPolicy):
         self.model = source if isinstance(source, bytes) else _read(source)
         self._open()
         self.metadata = self._read_metadata()
+        self.state_size = self.metadata.state_size
+        self.memoryless = not self.state_size  # then evaluation may leave finished episodes out of its batch
+        self.reset()
         base = unwrap(env)
         if difference := self.metadata.interface.difference(Interface.of(base)):
             raise ConfigError(
@@ -93,16 +110,24 @@ class OnnxPolicy(BatchPolicy):
         return schema.check(Metadata, values, f"metadata in {self._name}")
 
     def _try_out(self) -> None:
-        wanted = (2, len(self.task.vehicle.actions))
+        size, count = self.layout.size, len(self.task.vehicle.actions)
+        self._n_actions = count
         try:
-            fits = self._run_session(np.zeros((2, self.layout.size), np.float32)).shape == wanted
+            outputs = self._run_session(np.zeros((2, size + self.state_size), np.float32))
+            fits = outputs.shape == (2, count + self.state_size)
         except Exception:
             fits = False
         if not fits:
+            state = f", and 'state' to 'next_state' (n x {self.state_size})" if self.state_size else ""
             raise ConfigError(
-                f"{self._name} must map a float32 'observation' (n x {self.layout.size}) "
-                f"to an 'action' (n x {wanted[1]})."
+                f"{self._name} must map a float32 'observation' (n x {size}) to an 'action' (n x {count}){state}."
             )
+
+    @property
+    def graph_ports(self) -> tuple[dict[str, int], list[str]]:
+        """The width of each of the graph's inputs, and the names of its outputs."""
+        widths = [self.layout.size, self.state_size][: 1 + bool(self.state_size)]
+        return dict(zip(INPUTS, widths, strict=False)), OUTPUTS[: len(widths)]
 
     def _compile(self) -> None:
         self._interpreter: Interpreter | None = None
@@ -111,7 +136,7 @@ class OnnxPolicy(BatchPolicy):
         try:
             if numba.config.DISABLE_JIT:
                 raise UnsupportedGraphError("NUMBA_DISABLE_JIT is set")
-            interpreter = Interpreter(lower(self.model, {"observation": self.layout.size}, ["action"]))
+            interpreter = Interpreter(lower(self.model, *self.graph_ports))
             if not self._agrees(interpreter):
                 raise UnsupportedGraphError("the compiled graph differs from ONNX Runtime's")
             self._interpreter = interpreter
@@ -127,7 +152,11 @@ class OnnxPolicy(BatchPolicy):
             if "present" in row:
                 flags = self.layout.view(probes)[name]["present"]
                 flags[:] = rng.integers(2, size=flags.shape)
+        probes = np.hstack([probes, np.zeros((PROBES, self.state_size), np.float32)])
         try:
+            if self.state_size:  # every other probe continues from a state, a moment later
+                probes[::2, self.layout.size :] = self._run_session(probes)[::2, self._n_actions :]
+                probes[:, : self.layout.size] += 0.02
             expected = self._run_session(probes)
         except Exception:  # it may take only some batch sizes
             return False
@@ -143,9 +172,14 @@ class OnnxPolicy(BatchPolicy):
         self._open()
         self._compile()
 
+    def reset(self) -> None:
+        self._state = np.zeros((0, self.state_size), np.float32)
+
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
+        if self.state_size and state is not None and state is not self._state:
+            self._state = self._checked_state(state, observation)
         # The general checks take longer than the graph, so an environment's own observation goes straight to it.
         if (
             self._interpreter
@@ -154,18 +188,42 @@ class OnnxPolicy(BatchPolicy):
             and observation.dtype == np.float32
             and observation.shape in self._single_shapes
         ):
-            actions, finite = self._interpreter.run(observation)
-            if finite:
-                return actions, state
-        return super().predict(observation, state, episode_start, deterministic)
+            if not self.state_size:
+                actions, finite = self._interpreter.run(observation)
+                if finite:
+                    return actions, state
+            elif len(self._state) == 1 and not episode_start:
+                outputs, finite = self._interpreter.run(np.concatenate((observation, self._state), axis=None))
+                if finite:
+                    actions, self._state = outputs[: self._n_actions], outputs[None, self._n_actions :]
+                    return actions if observation.ndim == 1 else actions[None], self._state
+        actions, state = super().predict(observation, state, episode_start, deterministic)
+        return actions, self._state if self.state_size else state
+
+    def _checked_state(self, state: Any, observation: Any) -> np.ndarray:
+        given = np.array(as_numbers(state, "The state"), np.float32, ndmin=2)
+        wanted = (len(observation) if np.ndim(observation) == 2 else 1, self.state_size)
+        if given.shape != wanted or not np.isfinite(given).all():
+            raise ValueError(f"The state must be None, or finite with the shape {wanted}, not {given.shape}.")
+        return given
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        return (
-            self._interpreter.run(observations)[0] if self._interpreter else self._run_session(observations)
-        )
+        if not self.state_size:
+            return self._run(observations)
+        inputs = np.pad(observations, ((0, 0), (0, self.state_size)))
+        if len(self._state) == len(inputs):  # a batch of another size begins anew
+            np.copyto(inputs[:, self.layout.size :], self._state, where=~starts[:, None])
+        actions, self._state = np.hsplit(self._run(inputs), [self._n_actions])
+        return actions.copy()
 
-    def _run_session(self, observations: np.ndarray) -> np.ndarray:
-        return self._session.run(["action"], {"observation": observations})[0]
+    def _run(self, inputs: np.ndarray) -> np.ndarray:
+        return self._interpreter.run(inputs)[0] if self._interpreter else self._run_session(inputs)
+
+    def _run_session(self, inputs: np.ndarray) -> np.ndarray:
+        """A row of inputs is an observation and then a state, and one of outputs an action and then the next."""
+        names, outputs = self.graph_ports
+        parts = map(np.ascontiguousarray, np.hsplit(inputs, [self.layout.size]))
+        return np.hstack(self._session.run(outputs, dict(zip(names, parts, strict=False))))
 
 
 def _read(path: Path) -> bytes:

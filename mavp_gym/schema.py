@@ -1,13 +1,15 @@
 """Loading YAML, laying one config over another, and checking the result with pydantic."""
 
+import copy
 import difflib
+import functools
 import itertools
 import os
 import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 import pydantic
@@ -75,17 +77,18 @@ class Section(pydantic.BaseModel):
 class Document(Section):
     """The top of a file that users write or keep."""
 
+    newest_version: ClassVar[int] = FORMAT_VERSION
     format_version: int = FORMAT_VERSION
 
     @pydantic.model_validator(mode="before")
     @classmethod
     def _readable_version(cls, values: Any) -> Any:
         version = values.get("format_version", FORMAT_VERSION) if isinstance(values, dict) else FORMAT_VERSION
-        if str(version) != str(FORMAT_VERSION):
-            advice = "Upgrade it." if isinstance(version, int) and version > FORMAT_VERSION else "Correct it."
-            raise ValueError(
-                f"format_version is {version!s:.20}, and this mavp-gym reads {FORMAT_VERSION}. {advice}"
-            )
+        newest = cls.newest_version
+        if str(version) not in map(str, range(1, newest + 1)):
+            advice = "Upgrade it." if isinstance(version, int) and version > newest else "Correct it."
+            known = f"up to {newest}" if newest > 1 else newest
+            raise ValueError(f"format_version is {version!s:.20}, and this mavp-gym reads {known}. {advice}")
         return values
 
 
@@ -138,12 +141,18 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
     text, guessed = read_any_text(path, MAX_BYTES)
     if not text.strip():  # as a failed export leaves it; the defaults would pass for the user's settings
         raise ConfigError(f"{path} is empty.")
-    values = parse(text, str(path))
+    values = copy.deepcopy(_parse_file(text, str(path)))
     if not isinstance(values, dict | None):
         raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
     if guessed:
         _require_ascii(values, str(path))
     return values or {}
+
+
+@functools.lru_cache(maxsize=16)
+def _parse_file(text: str, origin: str) -> Any:
+    """Every environment that is made reads the same few files, and parsing them is most of its cost."""
+    return parse(text, origin)
 
 
 def _require_ascii(value: Any, origin: str, keys: tuple[str, ...] = ()) -> None:

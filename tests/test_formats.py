@@ -220,9 +220,9 @@ def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
     (entry,) = (each for each in model.metadata_props if each.key == "mavp_gym")
     stored = json.loads(entry.value)
     assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
-    entry.value = json.dumps(stored | {"format_version": 2})
+    entry.value = json.dumps(stored | {"format_version": 3})
     onnx.save(model, tmp_path / "new.onnx")
-    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 2"):
+    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 3, and this mavp-gym reads up to 2"):
         actions_of(tmp_path / "new.onnx")
 
 

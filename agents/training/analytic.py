@@ -46,7 +46,7 @@ class AnalyticGradients(Learner):
         self.optimizer = build_optimizer(self.policy.actor_parameters(), settings, context.bfloat16)
         self._window = settings.n_envs * settings.horizon
         self.total = self._window * math.ceil(settings.steps / self._window)
-        self._needs_reset = True
+        self._needs_reset, self._state = True, self.features.memory.start(settings.n_envs)
 
     def parts(self) -> dict[str, Any]:
         return {"optimizer": self.optimizer, "practice": self.env}
@@ -75,8 +75,10 @@ class AnalyticGradients(Learner):
     def rollout(self) -> tuple[Tensor, Tensor]:
         """Fly `horizon` decisions. Returns their summed cost, and the summed penalties on their actions."""
         observations, steps = torch.from_numpy(self.env.observations), []
+        self._state = self._state.detach()
         for _ in range(self.settings.horizon):
-            features, signs = self.features.parts(observations, self.device)
+            extended, self._state = self.features.memory(observations, self._state)
+            features, signs = self.features.parts(extended, self.device)
             means = self.policy.mean_action(features).cpu() * signs
             actions = torch.lerp(hardtanh(means), means, LEAK)
             observations, costs = SimulatorStep.apply(observations, actions, self.env, self.cost)

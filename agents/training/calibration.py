@@ -1,37 +1,43 @@
 """Typical observations, from which a run fixes the features' normalisation before it starts."""
 
 import numpy as np
+import torch
 
 from mavp_gym.agents.datasets import Demonstrations
-from mavp_gym.agents.training.environment import training_scenes
 from mavp_gym.agents.training.imitation import make_teacher
+from mavp_gym.agents.training.memory import Memory
 from mavp_gym.agents.training.recipe import Recipe
+from mavp_gym.agents.training.scenes import batch_of, draw_scene, training_scenes
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.seeds import training_seeds
 
 EXPERT_EPISODES, RANDOM_EPISODES, MOST_STEPS, MOST_ROWS = 16, 128, 300, 50_000
 
 
-def typical_observations(recipe: Recipe, demonstrations: Demonstrations | None) -> np.ndarray:
+def typical_observations(recipe: Recipe, demonstrations: Demonstrations | None, memory: Memory) -> np.ndarray:
     """From the data set if there is one, or else from the expert's flights, or else from random ones."""
     if demonstrations:
-        return np.ascontiguousarray(
-            demonstrations.observations[:: len(demonstrations.actions) // MOST_ROWS + 1]
-        )
-    scenes = training_scenes(recipe)
+        stride = len(demonstrations.actions) // MOST_ROWS + 1
+        return np.ascontiguousarray(memory.replay(demonstrations.observations)[::stride])
+    pairs, random = (
+        zip(recipe.practice.scenes, training_scenes(recipe), strict=True),
+        np.random.default_rng(0),
+    )
+    scenes = [draw_scene(recipe, scene, env, random, {}) for scene, env in pairs]
     episodes = EXPERT_EPISODES if recipe.dagger else RANDOM_EPISODES
-    return np.vstack([_fly(recipe, env, max(episodes // len(scenes), 2)) for env in scenes])
+    return np.vstack([_fly(recipe, env, max(episodes // len(scenes), 2), memory) for env in scenes])
 
 
-def _fly(recipe: Recipe, env: MAVPEnv, count: int) -> np.ndarray:
+def _fly(recipe: Recipe, env: MAVPEnv, count: int, memory: Memory) -> np.ndarray:
     expert = make_teacher(recipe.dagger, env) if recipe.dagger else None
-    random, simulator = np.random.default_rng(recipe.seed), env.simulator.sibling(count)
+    random, simulator = np.random.default_rng(recipe.seed), batch_of(recipe, env, count)
     observations, _ = simulator.reset(training_seeds(recipe.seed, count))
     actions, state = np.zeros((count, *simulator.action_space.shape)), None
     seen: list[np.ndarray] = []
-    live = np.ones(count, bool)
+    live, remembered = np.ones(count, bool), memory.start(count)
     while live.any() and len(seen) < MOST_STEPS:
-        seen.append(observations[live])
+        extended, remembered = memory(torch.from_numpy(observations), remembered)
+        seen.append(extended.numpy()[live])
         if expert:
             actions, state = expert.predict(observations, state, np.full(count, len(seen) == 1))
         else:

@@ -1,17 +1,18 @@
 """The episodes that a phase trains on: a mixture of scenes, seen through the features."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mavp_gym import schema
-from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.training.feature_step import FeatureStep
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import feature_space
-from mavp_gym.agents.training.recipe import OnlinePhase, Recipe, Scene
+from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
+from mavp_gym.agents.training.recipe import OnlinePhase, Recipe
+from mavp_gym.agents.training.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
 from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
@@ -19,22 +20,7 @@ from mavp_gym.seeds import training_seeds
 
 NO_INFO: dict[str, Any] = {}
 FEWEST_EPISODES = 50
-
-
-def make_scenes(recipe: Recipe, scenes: Sequence[Scene], *layers: Mapping[str, Any]) -> list[MAVPEnv]:
-    """An environment for each scene. The recipe's `config` applies only to scenes of its own environment."""
-    wanted, envs = Interface.of(MAVPEnv(recipe.env, recipe.config)), []
-    for scene in scenes:
-        env_id = scene.env or recipe.env
-        own = recipe.config if env_id == recipe.env else {}
-        envs.append(MAVPEnv(env_id, schema.overlay(own, *layers[:1], scene.config, *layers[1:])))
-        if difference := Interface.of(envs[-1]).difference(wanted):
-            raise ConfigError(f"One policy cannot fly both {env_id} and {recipe.env}: {difference}.")
-    return envs
-
-
-def training_scenes(recipe: Recipe, level: Mapping[str, Any] | None = None) -> list[MAVPEnv]:
-    return make_scenes(recipe, recipe.practice.scenes, recipe.practice.config, level or {})
+LEAST_COMPILED = 1_000_000  # steps of a phase, from which compiling the features pays
 
 
 @dataclass(frozen=True)
@@ -47,10 +33,11 @@ class Transition:
     ended: np.ndarray
     truncated: np.ndarray
     arrived: np.ndarray
+    replayed: np.ndarray  # the episode repeats an earlier failure
 
 
 class EpisodeStatistics:
-    """Figures of the training episodes that have ended."""
+    """Figures of the training episodes that have ended, without those that were flown again."""
 
     def __init__(self, count: int) -> None:
         self._returns, self._crashed = np.zeros(count), np.zeros(count, bool)
@@ -59,11 +46,11 @@ class EpisodeStatistics:
     def add(self, result: Transition) -> None:
         self._returns += result.rewards
         self._crashed |= result.costs > 0
-        if len(rows := np.flatnonzero(result.ended)):
+        if len(rows := np.flatnonzero(result.ended & ~result.replayed)):
             crashed = self._crashed[rows]
             self._sums += (result.arrived[rows] & ~crashed).sum(), crashed.sum(), self._returns[rows].sum()
             self._episodes += len(rows)
-            self._returns[rows], self._crashed[rows] = 0, False
+        self._returns[result.ended], self._crashed[result.ended] = 0, False
 
     def take(self) -> dict[str, float]:
         """The means since they were last taken; nothing until there are enough episodes to act on."""
@@ -75,7 +62,10 @@ class EpisodeStatistics:
 
 
 class TrainingEnv(WholeBatch):
-    """A `VecEnv` whose observations are features, and whose actions are in the features' mirrored frame."""
+    """A `VecEnv` whose observations are features, and whose actions are in the features' mirrored frame.
+
+    `observations` are the simulator's own. `reset` and `step` also pass them through the memory, into `seen`.
+    """
 
     def __init__(
         self,
@@ -91,17 +81,42 @@ class TrainingEnv(WholeBatch):
         self.cost_limit = getattr(phase, "cost_limit", None)
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
+        self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_COMPILED)
+        self._recipe, self._replay_share = recipe, phase.replay_failures
+        self.varied = [index for index, scene in enumerate(recipe.practice.scenes) if scene.variety]
         configs = [*(level.config for level in phase.curriculum), None]
         self._levels = [training_scenes(recipe, config) for config in configs]
         shares = np.cumsum([0, *(scene.share for scene in recipe.practice.scenes)])
         spare = phase.n_envs - len(recipe.practice.scenes)  # after one for each scene
         edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
-        super().__init__(phase.n_envs, feature_space(features), self.scenes[0].action_space)
+        self.scenes = [self._draw(index) for index in range(len(self.rows))]
+        self.privileged = (
+            0,
+            0,
+        )  # how many more features the critic gets: of the vehicle, and of each obstacle
+        if getattr(phase, "privileged_critic", False):
+            self.privileged = true_own(self.scenes[0].simulator, np.ones(1)).shape[1], TRUE_SLOT_WIDTH
+        super().__init__(phase.n_envs, feature_space(features, self.privileged), self.scenes[0].action_space)
 
-    @property
-    def scenes(self) -> list[MAVPEnv]:
-        return self._levels[self.level]
+    def _draw(self, index: int) -> MAVPEnv:
+        level = self.curriculum[self.level].config if self.level < len(self.curriculum) else {}
+        scene, base = self._recipe.practice.scenes[index], self._levels[self.level][index]
+        return draw_scene(self._recipe, scene, base, self._random, level)
+
+    def _redraw(self, index: int) -> None:
+        """Another generated scene, for the episodes that begin from now on."""
+        self.scenes[index], simulator = self._draw(index), self.simulators[index]
+        simulator.configure([(self.scenes[index].config, range(simulator.count))])
+
+    def _begin(self, index: int, seeds: list[int] | None, mask: np.ndarray | None) -> np.ndarray:
+        """A generated scene in which some episode finds no start makes way for another."""
+        for _ in range(MOST_DRAWS if index in self.varied else 0):
+            try:
+                return self.simulators[index].reset(seeds, mask=mask)[0]
+            except ConfigError:
+                self._redraw(index)
+        return self.simulators[index].reset(seeds, mask=mask)[0]
 
     @property
     def durations(self) -> np.ndarray:
@@ -110,26 +125,44 @@ class TrainingEnv(WholeBatch):
         return np.repeat(periods, [rows.stop - rows.start for rows in self.rows])
 
     def reset(self) -> np.ndarray:
-        self.simulators = [
-            env.simulator.sibling(rows.stop - rows.start)
-            for env, rows in zip(self.scenes, self.rows, strict=True)
-        ]
-        self.observations = np.vstack(
-            [
-                simulator.reset(training_seeds(int(self._random.integers(2**63)), simulator.count))[0]
-                for simulator in self.simulators
-            ]
-        )
+        self.scenes = [self._draw(index) for index in range(len(self.rows))]
+        counts = [rows.stop - rows.start for rows in self.rows]
+        self.simulators = [batch_of(self._recipe, *pair) for pair in zip(self.scenes, counts, strict=True)]
+        self._replays = [FailureReplay(self._replay_share, count, self._random) for count in counts]
+        seeds = [training_seeds(int(self._random.integers(2**63)), count) for count in counts]
+        self.observations = np.vstack([self._begin(index, own, None) for index, own in enumerate(seeds)])
         self._statistics = EpisodeStatistics(self.num_envs)
-        seen, self.signs = self.features.numpy(self.observations)
-        return seen
+        return self._observe(self._feature_step.start(self.num_envs))
+
+    def _observe(self, state: np.ndarray) -> np.ndarray:
+        """The memory forgets by itself where `time` is zero."""
+        self.seen = self._feature_step(self.observations, state)
+        if any(self.privileged):
+            self._true = np.empty(
+                (self.num_envs, self.observation_space.shape[0] - self.features.width), np.float32
+            )
+            for simulator, rows in zip(self.simulators, self.rows, strict=True):
+                own, slots = np.hsplit(self._true[rows], self.privileged[:1])
+                own[:] = true_own(simulator, self.seen.x_signs[rows])
+                if self.features.slots:
+                    listed = self.observations[rows, simulator.layout["obstacles"]]
+                    slots[:] = true_slots(simulator, listed, self.seen.x_signs[rows])
+        return self._with_true_state(self.seen.features, slice(None))
+
+    def _with_true_state(self, features: np.ndarray, rows: Any) -> np.ndarray:
+        if not any(self.privileged):
+            return features
+        own, slots = np.hsplit(features, [self.features.own_width])
+        return np.hstack([own, self._true[rows], slots])
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        result, infos = self.transition(self._actions * self.signs), [NO_INFO] * self.num_envs
+        result, infos = self.transition(self._actions * self.seen.signs), [NO_INFO] * self.num_envs
         if len(cut := np.flatnonzero(result.truncated)):
-            for row, last in zip(cut, self.features.numpy(result.after[cut])[0], strict=True):
+            # The simulator has replaced these episodes, so their true state is a decision old.
+            features = self._feature_step(result.after[cut], self.seen.state[cut]).features
+            for row, last in zip(cut, self._with_true_state(features, cut), strict=True):
                 infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
-        seen, self.signs = self.features.numpy(self.observations)
+        seen = self._observe(self.seen.state)
         shaped = self.reward_scale * (result.rewards - self.multiplier * result.costs)
         return seen, shaped.astype(np.float32), result.ended, infos
 
@@ -138,7 +171,8 @@ class TrainingEnv(WholeBatch):
         after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
         rewards, costs = np.zeros((2, self.num_envs))
         ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
-        for simulator, rows in zip(self.simulators, self.rows, strict=True):
+        replayed = np.concatenate([replay.replaying for replay in self._replays])
+        for index, (simulator, rows) in enumerate(zip(self.simulators, self.rows, strict=True)):
             own, over = actions[rows], ended[rows]
             for _ in range(self.repeat):
                 observations, outcomes = simulator.step(own, own.shape, autoreset=False)
@@ -154,13 +188,16 @@ class TrainingEnv(WholeBatch):
                     )
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
-            self.observations[rows] = simulator.reset(mask=over)[0] if over.any() else observations
-        result = Transition(after, rewards, costs, ended, truncated, arrived)
+            if over.any():
+                self._replays[index].choose(simulator, over, over & (costs[rows] > 0))
+                observations = self._begin(index, None, over)
+            self.observations[rows] = observations
+        result = Transition(after, rewards, costs, ended, truncated, arrived, replayed)
         self._statistics.add(result)
         return result
 
     def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
-        """Update the multiplier and the curriculum. Returns the latest figures, and whether a `reset` is needed."""
+        """Update the multiplier, curriculum and scenes. Returns the latest figures, and whether a `reset` is needed."""
         rates = self._statistics.take()
         figures = {f"practice/{name}": value for name, value in rates.items()}
         if (cost := self.cost_limit) and rates:
@@ -173,6 +210,8 @@ class TrainingEnv(WholeBatch):
             if rates.get("success_rate", -1) >= level.success or progress >= level.until:
                 self.level += 1
                 return figures, True
+        for index in self.varied:
+            self._redraw(index)
         return figures, False
 
     def state_dict(self) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from onnx_ir.passes import common as passes
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
-from mavp_gym.agents.policy_file import METADATA_KEY, Metadata
+from mavp_gym.agents.policy_file import INPUTS, METADATA_KEY, OUTPUTS, Metadata
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import ActorCritic
 
@@ -19,13 +19,19 @@ _traced: dict[str, onnx.ModelProto] = {}
 
 
 class Actor(nn.Module):
-    """From raw observations to the policy's deterministic actions."""
+    """From raw observations to the policy's deterministic actions. With memory, also from state to state."""
 
     def __init__(self, policy: ActorCritic | SACPolicy, features: Features) -> None:
         super().__init__()
         self.policy, self.features = policy, features
 
-    def forward(self, observations: Tensor) -> Tensor:
+    def forward(self, observations: Tensor, state: Tensor | None = None) -> Tensor | tuple[Tensor, Tensor]:
+        if state is None:
+            return self._act(observations)
+        extended, state = self.features.memory(observations, state)
+        return self._act(extended), state
+
+    def _act(self, observations: Tensor) -> Tensor:
         parts, signs = self.features.parts(observations, self.policy.device)
         if isinstance(self.policy, SACPolicy):
             actor = self.policy.actor
@@ -38,26 +44,30 @@ def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metada
     actor = Actor(policy, features)
     architecture = repr((policy, getattr(policy, "action_scale", 1), features.settings, metadata.interface))
     if architecture not in _traced:
-        _traced[architecture] = _trace(actor)
+        widths = filter(None, (features.observation_size, features.memory.state_size))
+        inputs = dict(zip(INPUTS, widths, strict=False))
+        _traced[architecture] = trace(actor, inputs, OUTPUTS[: len(inputs)])
     model, tensors = copy.deepcopy(_traced[architecture]), actor.state_dict()
     for stored in model.graph.initializer:
         if stored.name in tensors:
             stored.CopyFrom(onnx.numpy_helper.from_array(tensors[stored.name].cpu().numpy(), stored.name))
-    onnx.helper.set_model_props(model, {METADATA_KEY: metadata.model_dump_json()})
+    stamped = metadata.with_state(features.memory.state_size)
+    onnx.helper.set_model_props(model, {METADATA_KEY: stamped.to_json()})
     return model.SerializeToString()
 
 
-def _trace(actor: Actor) -> onnx.ModelProto:
+def trace(module: nn.Module, inputs: dict[str, int], outputs: list[str]) -> onnx.ModelProto:
+    """`inputs` has the width of each (n x width) input."""
     # They report on torchvision, and on each tensor that they leave alone.
     for library in ("torch.onnx", "onnx_ir"):
         logging.getLogger(library).setLevel(logging.ERROR)
     with warnings.catch_warnings(action="ignore"):  # about torch's own internals
         program = torch.onnx.export(
-            actor.eval(),
-            (torch.zeros(2, actor.features.observation_size),),
-            input_names=["observation"],
-            output_names=["action"],
-            dynamic_shapes=({0: "n"},),
+            module.eval(),
+            tuple(torch.zeros(2, width) for width in inputs.values()),
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_shapes=({0: "n"},) * len(inputs),
             opset_version=OPSET,
             optimize=False,
             verbose=False,

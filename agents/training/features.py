@@ -12,7 +12,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
-from mavp_gym.agents.training.mirror import mirror_of
+from mavp_gym.agents.training.memory import Memory, constant
+from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
@@ -26,11 +27,15 @@ NEAR = 0.3  # m; directions fade out within about this distance
 LOOK_AHEAD = 2.0  # s
 LEAST_LOGGED = 0.01
 LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
-SLOT_WIDTH = 21  # the last is 1 for an empty slot
+SLOT_WIDTH = 21  # without memory; the last is 1 for an empty slot
+CHANGE_SCALE, NOISE_SCALE = 3.0, 8.0  # bring an obstacle's history to about 1
 
 
 class Features(nn.Module):
-    """`own_width` normalised features of the vehicle and its task, and then `SLOT_WIDTH` x `slots` of obstacles."""
+    """`own_width` normalised features of the vehicle and its task, and then `slot_width` x `slots` of obstacles.
+
+    They are computed from observations that have passed through `memory`.
+    """
 
     def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
         super().__init__()
@@ -44,10 +49,12 @@ class Features(nn.Module):
                 raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
         self.settings = settings
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        parts = layout.split(np.eye(layout.size))
+        self.memory = Memory(env, settings.memory, settings.ignore)
+        self.slots, listed = self.memory.slots, self.memory.slots > 0
+        rows = np.eye(layout.size + self.memory.recalled.size)
+        parts, recalled = layout.split(rows), vars(self.memory.recalled.split(rows[layout.size :]))
+        history = recalled.pop("obstacle_history", rows[:0])
         used = [name for name in layout if name not in settings.ignore]
-        listed = "obstacles" in layout.rows.keys() & used and layout.rows["obstacles"].blocks == SLOT.blocks
-        self.slots = layout.shapes["obstacles"][0] if listed else 0
         goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
         bounded = goal / GOAL_RANGE
         special = {settings.target[0], *(["obstacles"] if listed else [])}
@@ -57,13 +64,19 @@ class Features(nn.Module):
             special |= {"room", "quad_position"}
         plain = [_relative(layout, parts, name) for name in used if name not in special]
         logged = [getattr(parts, name) for name in settings.logarithms]
-        blocks = np.vstack([*plain, *differences]), bounded, goal, *logged
-        self.matrix, self.sizes = _constant(np.vstack(blocks)), [len(block) for block in blocks]
-        self.obstacles = ObstacleFeatures(parts, self.slots) if listed else None
-        self.turn = GoalAhead(env, goal) if settings.mirror else None
+        blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
+        self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.obstacles = ObstacleFeatures(parts, history, self.slots) if listed else None
+        self.turn = GoalAhead(self.mirror(env, "x"), goal) if settings.mirror else None
         self.own_width = sum(self.sizes)
-        self.width = self.own_width + self.slots * SLOT_WIDTH
-        self.mean, self.spread = _constant(np.zeros(self.own_width)), _constant(np.ones(self.own_width))
+        self.slot_width = SLOT_WIDTH + len(history) // max(self.slots, 1)
+        self.width = self.own_width + self.slots * self.slot_width
+        self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
+
+    def mirror(self, env: BaseEnv, axis: str) -> Mirror:
+        """`mirror_of`, for observations that have passed through the memory."""
+        plain = mirror_of(env, axis)
+        return Mirror(self.memory.mirror(plain.observation), plain.action)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """The features of a batch, and the signs that turn the network's actions into the environment's, and back."""
@@ -108,18 +121,20 @@ class GoalAhead(nn.Module):
     in front of an obstacle.
     """
 
-    def __init__(self, env: BaseEnv, goal: np.ndarray) -> None:
+    def __init__(self, mirror: Mirror, goal: np.ndarray) -> None:
         super().__init__()
-        mirror = mirror_of(env, "x")
         if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
             raise ConfigError("features.mirror cannot swap rotors or other entries. Use reflect instead.")
-        self.goal_x = _constant(goal[:1])
+        self.goal_x = constant(goal[:1])
         self.observation, self.action = (
-            _constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
+            constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
         )
 
+    def behind(self, observations: Tensor) -> Tensor:
+        return (linear(observations.detach(), self.goal_x) < 0).float()
+
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        behind = (linear(observations.detach(), self.goal_x) < 0).float()
+        behind = self.behind(observations)
         # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
         signs = [
             linear(behind, change, torch.ones(len(change))) for change in (self.observation, self.action)
@@ -128,35 +143,35 @@ class GoalAhead(nn.Module):
 
 
 class ObstacleFeatures(nn.Module):
-    """Each box's faces, velocity, nearest point and closest approach.
+    """Each box's faces, velocity, nearest point and closest approach, and what the memory recalls of it.
 
     Tensors are (feature, slot, batch): with the long axis last, every operation is vectorised.
     """
 
-    def __init__(self, parts: Parts, slots: int) -> None:
+    def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
         super().__init__()
         slot = SLOT.split(parts.obstacles.reshape(slots, SLOT.size, -1).transpose(1, 0, 2))
         centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
         level = centre * np.array([1, 1, 0])[:, None, None]
         drift = slot.velocity - parts.quad_velocity[:, None]
+        history = history.reshape(len(history) // slots, slots, history.shape[1])
+        recalled = [CHANGE_SCALE * history[:-1], NOISE_SCALE * history[-1:]]
         blocks = (
             centre - half,
             centre + half,
             slot.velocity,
             drift,
             level,
-            np.vstack([half[2:], -slot.present]),
+            np.vstack([half[2:], *recalled, -slot.present]),
         )
         self.sizes, self.slots = [len(block) for block in blocks], slots
-        self.matrix = _constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
+        self.matrix = constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
         # The last feature, which marks an empty slot, is 1 - present.
-        self.offset = _constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)
+        self.offset = constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)
 
     def forward(self, observations: Tensor) -> Tensor:
         blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)
-        low, high, velocity, drift, level, half_height_and_empty = (
-            blocks.permute(1, 2, 0).contiguous().split(self.sizes)
-        )
+        low, high, velocity, drift, level, others = blocks.permute(1, 2, 0).contiguous().split(self.sizes)
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
         distance = _length(gap, NEAR)
         direction = gap / distance
@@ -165,12 +180,8 @@ class ObstacleFeatures(nn.Module):
         miss = level - drift * since
         approach = [miss[:2], _length(miss, 0.1), since]
         nearness = [distance, torch.div(2 * NEAR, distance), _dot(direction, drift)]
-        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, half_height_and_empty])
+        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, others])
         return hardtanh(rows, -OBSTACLE_RANGE, OBSTACLE_RANGE)
-
-
-def _constant(values: np.ndarray) -> Tensor:
-    return nn.Buffer(torch.tensor(values, dtype=torch.float32))
 
 
 def _dot(one: Tensor, other: Tensor, dim: int = 0) -> Tensor:

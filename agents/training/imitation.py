@@ -47,11 +47,13 @@ class Labels:
         self.actions = torch.empty(capacity, features.n_actions)
         self.count = 0
         if given:
+            observations = features.memory.replay(given.observations)
             for start in range(0, len(given.actions), 4096):
-                self.add(given.observations[start : start + 4096], given.actions[start : start + 4096])
+                self.add(observations[start : start + 4096], given.actions[start : start + 4096])
         self._given = self.count
 
     def add(self, observations: np.ndarray, actions: np.ndarray) -> None:
+        """The observations have passed through the memory."""
         for mirror in self._mirrors:
             observations = np.vstack([observations, observations @ mirror.observation])
             actions = np.vstack([actions, actions @ mirror.action])
@@ -141,10 +143,11 @@ class DAgger(ImitationLearner):
         return super().parts() | {"practice": self.env}
 
     def _begin(self) -> np.ndarray:
+        seen = self.env.reset()
         self._experts = [make_teacher(self.settings, env) for env in self.env.scenes]
         self._states: list[Any] = [None] * len(self._experts)
         self._starts = np.ones(self.settings.n_envs, bool)
-        return self.env.reset()
+        return seen
 
     def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
         """Their actions, and which of them are fit to learn from."""
@@ -164,18 +167,18 @@ class DAgger(ImitationLearner):
         failures = 0
         for _ in range(self._steps):
             labels, fit = self._ask_experts()
-            self.labels.add(self.env.observations[fit], labels[fit])
+            self.labels.add(np.hstack([self.env.observations, self.env.seen.recalled])[fit], labels[fit])
             failures += int((~fit).sum())
             with torch.no_grad():
                 own = self.policy.mean_action(torch.as_tensor(seen, device=self.context.device)).cpu().numpy()
             by_expert = random.random((len(own), 1)) < expert_share
-            flown = np.where(by_expert, labels * self.env.signs, np.clip(own, -1, 1))
+            flown = np.where(by_expert, labels * self.env.seen.signs, np.clip(own, -1, 1))
             seen, _, self._starts, _ = self.env.step(flown + random.normal(0, settings.noise, own.shape))
         if not self.labels.count:
             raise ConfigError(f"The expert {settings.expert} failed at every step, so there are no labels.")
         asked = self._steps * settings.n_envs
         self.done += asked
         figures, promoted = self.env.adapt(self.progress)
-        self._seen = None if promoted else seen
+        self._seen = None if promoted or self.env.varied else seen  # an expert is made for one scene
         figures["train/expert_failure_rate"] = failures / asked
         return figures | self.fit(math.ceil(settings.updates / settings.rounds), start, self.progress)

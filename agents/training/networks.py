@@ -16,50 +16,98 @@ from mavp_gym.agents.training.recipe import Network
 
 # A mean action beyond this limit is penalised, since far outside the bounds nothing is learned.
 MEAN_LIMIT, BOUNDS_WEIGHT = 1.3, 0.02
+CHUNK = 1024
 EMPTY_WEIGHT = -1e4  # of the feature that marks an empty slot, which switches every unit off
 
 
 class SetEncoder(BaseFeaturesExtractor):
     """One small network looks at each obstacle, and each of its outputs keeps its greatest value.
 
-    So neither the order of the obstacles nor the number of empty slots changes the result.
+    So neither the order of the obstacles nor the number of empty slots changes the result. It reads the first
+    `own_width` features and the last `slot_width` x `slots`. Whatever lies between them is for a critic.
     """
 
-    def __init__(self, space: spaces.Box, own_width: int, slots: int, widths: list[int]) -> None:
+    def __init__(
+        self, space: spaces.Box, own_width: int, slots: int, widths: list[int], slot_width: int = SLOT_WIDTH
+    ) -> None:
         super().__init__(space, own_width + (widths[-1] if slots else 0))
-        self.own_width, self.slots = own_width, slots
+        self.own_width, self.slots, self.slot_width = own_width, slots, slot_width
         if slots:
             self.context = nn.Linear(own_width, widths[0])
-            self.first = nn.Linear(SLOT_WIDTH - 1, widths[0], bias=False)
+            self.first = nn.Linear(slot_width - 1, widths[0], bias=False)
             # Without biases, an empty slot stays at zero.
             self.later = nn.ModuleList(nn.Linear(*pair, bias=False) for pair in itertools.pairwise(widths))
 
     def forward(self, features: Any) -> torch.Tensor:
         """Flat features, or their `Features.parts`, which saves joining and splitting them."""
-        parts = features if isinstance(features, tuple) else self._split(features.float())
+        parts = features if isinstance(features, tuple) else self._split(features)
+        kind = torch.bfloat16 if torch.is_autocast_enabled(parts[0].device.type) else torch.float32
+        own = parts[0].to(kind)
         if not self.slots:
-            return parts[0]
-        own, slots = parts
-        if not torch.compiler.is_exporting():  # the last slots are often empty in the whole batch
+            return own
+        slots, exporting = parts[1], torch.compiler.is_exporting()
+        if not exporting:  # the last slots are often empty in the whole batch
             occupied = (slots[-1].amin(dim=1) < 0.5).nonzero()
             slots = slots[:, : int(occupied[-1]) + 1 if len(occupied) else 1]
         first = nn.functional.pad(self.first.weight, (0, 1), value=EMPTY_WEIGHT)
-        hidden = nn.functional.linear(slots.permute(1, 2, 0), first) + self.context(own)
+        rows = slots.permute(1, 2, 0).to(kind, memory_format=torch.contiguous_format).contiguous()
+        hidden = nn.functional.linear(rows, first) + self.context(own)
         for layer in self.later:
             hidden = layer(hidden.relu_())
-        return torch.cat([own, hidden.amax(dim=0).relu()], dim=1)
+        return torch.cat([own, hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)], dim=1)
 
     def _split(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        own, slots = features.split([self.own_width, SLOT_WIDTH * self.slots], dim=1)
-        return own, slots.T.unflatten(0, (SLOT_WIDTH, self.slots))
+        slots = features[:, features.shape[1] - self.slot_width * self.slots :]
+        return features[:, : self.own_width], slots.T.unflatten(0, (self.slot_width, self.slots))
+
+
+class _MaxPool(torch.autograd.Function):
+    """`amax(dim=0).relu()`. The backward pass of torch's own takes longer than all the encoder's layers."""
+
+    @staticmethod
+    def forward(ctx: Any, hidden: torch.Tensor) -> torch.Tensor:
+        greatest = hidden.amax(dim=0).relu_()
+        ctx.save_for_backward(hidden, greatest)
+        return greatest
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> torch.Tensor:
+        hidden, greatest = ctx.saved_tensors
+        return torch.eq(hidden, greatest, out=torch.empty_like(hidden)).mul_(gradient)
 
 
 class ActorCritic(ActorCriticPolicy):
     """The policy of every phase but SAC. With `bfloat16`, all but the last layers run in that type."""
 
-    def __init__(self, *args: Any, bfloat16: bool = False, action_scale: float = 1.0, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        bfloat16: bool = False,
+        action_scale: float = 1.0,
+        privileged: tuple[int, int] = (0, 0),
+        **kwargs: Any,
+    ) -> None:
+        """`privileged` is how many more features the critic has: of the vehicle, and of each obstacle."""
+        self.privileged = privileged
         super().__init__(*args, **kwargs)
         self.half_precision, self.action_scale = bfloat16, action_scale
+
+    def _build_mlp_extractor(self) -> None:
+        super()._build_mlp_extractor()
+        if any(self.privileged):
+            keywords = dict(self.features_extractor_kwargs)
+            keywords["own_width"] += self.privileged[0]
+            keywords["slot_width"] += self.privileged[1]
+            self.vf_features_extractor = SetEncoder(self.observation_space, **keywords)
+            width, first = self.vf_features_extractor.features_dim, self.mlp_extractor.value_net[0]
+            self.mlp_extractor.value_net[0] = nn.Linear(width, first.out_features)
+
+    def start_critic_from_actor(self) -> None:
+        """The actor's encoder is a good start for the critic's, with no weight on what only the critic sees."""
+        weights, (own, slot) = self.pi_features_extractor.state_dict(), self.privileged
+        for name, padding in (("context.weight", (0, own)), ("first.weight", (slot, 0))) if weights else ():
+            weights[name] = nn.functional.pad(weights[name], padding)
+        self.vf_features_extractor.load_state_dict(weights)
 
     def _latents(self, features: Any, critic: bool = True) -> tuple[Any, Any]:
         for_critic = None
@@ -73,6 +121,10 @@ class ActorCritic(ActorCriticPolicy):
                 for_critic = self.mlp_extractor.forward_critic(encoded).float()
         return for_actor, for_critic
 
+    def chunks(self, rows: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """Parts of a batch whose activations fit a processor's cache."""
+        return rows.split(CHUNK if self.device.type == "cpu" else len(rows))
+
     def mean_action(self, features: Any) -> torch.Tensor:
         """Before clipping."""
         return self.action_net(self._latents(features, critic=False)[0])
@@ -81,10 +133,15 @@ class ActorCritic(ActorCriticPolicy):
         return self._get_action_dist_from_latent(self._latents(obs, critic=False)[0])
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
-        for_actor, for_critic = self._latents(obs)
+        for_actor, for_critic = map(torch.cat, zip(*map(self._latents, self.chunks(obs)), strict=True))
         distribution = self._get_action_dist_from_latent(for_actor)
         actions = distribution.get_actions(deterministic)
         return actions, self.value_net(for_critic), distribution.log_prob(actions)
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.half_precision):
+            latent = self.mlp_extractor.forward_critic(self.vf_features_extractor(obs))
+        return self.value_net(latent.float())
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
         for_actor, for_critic = self._latents(obs)
@@ -101,8 +158,9 @@ def bounds_loss(means: torch.Tensor) -> torch.Tensor:
     return BOUNDS_WEIGHT / 2 * nn.functional.softshrink(means, MEAN_LIMIT).square().sum(dim=-1)
 
 
-def feature_space(features: Features) -> spaces.Box:
-    return spaces.Box(-MOST_DEVIATIONS, MOST_DEVIATIONS, (features.width,), np.float32)
+def feature_space(features: Features, privileged: tuple[int, int] = (0, 0)) -> spaces.Box:
+    width = features.width + privileged[0] + privileged[1] * features.slots
+    return spaces.Box(-MOST_DEVIATIONS, MOST_DEVIATIONS, (width,), np.float32)
 
 
 def policy_keywords(features: Features, network: Network) -> dict[str, Any]:
@@ -114,17 +172,27 @@ def policy_keywords(features: Features, network: Network) -> dict[str, Any]:
             "own_width": features.own_width,
             "slots": features.slots,
             "widths": list(network.encoder),
+            "slot_width": features.slot_width,
         },
     }
 
 
-def build_policy(features: Features, network: Network, bfloat16: bool) -> ActorCritic:
+def build_policy(
+    features: Features,
+    network: Network,
+    bfloat16: bool,
+    privileged: tuple[int, int] = (0, 0),
+    critic_hidden: list[int] | None = None,
+) -> ActorCritic:
+    keywords = policy_keywords(features, network)
+    keywords["net_arch"] = {"pi": list(network.hidden), "vf": list(critic_hidden or network.hidden)}
     return ActorCritic(
-        feature_space(features),
+        feature_space(features, privileged),
         spaces.Box(-1, 1, (features.n_actions,), np.float32),
         lambda _: 0.0,
         share_features_extractor=network.shared_encoder,
         bfloat16=bfloat16,
         action_scale=network.action_scale,
-        **policy_keywords(features, network),
+        privileged=privileged,
+        **keywords,
     )

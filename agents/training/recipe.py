@@ -12,7 +12,7 @@ from mavp_gym.agents.specs import BEST
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
-from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Section
+from mavp_gym.schema import AnyCase, Document, NonNegative, Positive, Range, Section
 
 
 def _number(value: Any) -> Any:
@@ -32,12 +32,31 @@ TARGET_IS_THE_DRONE = ("MAVPTunnel-v0", "MAVPTracking-v0", "MAVPThrow-v0")
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
+class Variety(Section):
+    """Ranges from which a scene is drawn anew in every round. What is left out stays as the scene has it."""
+
+    length: Range[Annotated[float, Field(ge=2, le=100)]] | None = None  # of the room, in metres
+    width: Range[Annotated[float, Field(ge=1.5, le=100)]] | None = None
+    ceiling: Range[Annotated[float, Field(ge=1, le=20)]] | None = None
+    anywhere: Share = 0.0  # of the scenes, whose starts and goals lie anywhere and not at the room's ends
+    boxes: Range[Annotated[int, Field(ge=0, le=20)]] = (0, 0)
+    people_density: Range[Annotated[float, Field(ge=0, le=1)]] | None = None  # for each square metre
+    person_width: Range[Positive] | None = None
+    person_height: Range[Positive] | None = None
+    person_speed: Range[Positive] | None = None  # times the scene's
+    vehicle: dict[str, Range[Positive]] = {}  # such as load_mass and cable_length
+    spread: Annotated[float, Field(ge=0, lt=1)] = 0.1  # of those, from one episode to the next
+    tracks: Annotated[list[str], Field(max_length=100)] = []  # recordings of crowds
+    recorded: Share = 0.5  # of the scenes, which replay one of them
+
+
 class Scene(Section):
     """A variant of the recipe's environment, or another one with the same layout."""
 
     env: str | None = None
     config: dict[str, Any] = {}
     share: Positive = 1.0
+    variety: Variety | None = None  # in training only
 
 
 class Level(Section):
@@ -51,6 +70,8 @@ class Level(Section):
 class TrainingScenes(Section):
     config: dict[str, Any] = {}  # for training only: domain randomisation, reward weights
     scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
+    # With estimated sensing, filter only the obstacles. The vehicle's filters are accurate, and most of the cost.
+    exact_vehicle: bool = False
 
 
 class Validation(Section):
@@ -66,6 +87,8 @@ class FeatureSettings(Section):
     target: tuple[str, str] = ("goal", "quad_position")
     differences: list[tuple[str, str]] = []  # more features: one block minus another
     logarithms: list[str] = []  # and distances that matter most when they are small
+    # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
+    memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
 
 
 class Network(Section):
@@ -92,6 +115,7 @@ class OnlinePhase(Phase):
 
     n_envs: Annotated[Count, Field(le=2**14)] = 32
     curriculum: list[Level] = []
+    replay_failures: Annotated[float, Field(ge=0, le=0.9)] = 0.0  # of episodes, which repeat an unsafe one
 
 
 class Dagger(OnlinePhase):
@@ -160,6 +184,8 @@ class PPOSettings(Reinforcement):
     max_grad_norm: Positive = 1.0
     std: Spread = 0.5
     final_std: Spread | None = 0.15  # the exploration noise shrinks to this; with null it is learned
+    privileged_critic: bool = False  # it also sees the true parameters, the wind and people's waypoints
+    critic_hidden: Widths | None = None  # if not those of `network.hidden`
     # The hand-over from imitation. Without a clone these do nothing.
     critic_learning_rate: Positive = 2e-3  # the critic starts from nothing, so it needs more than the actor
     critic_warmup: Whole = 200_000  # steps in which the actor stays as it is
@@ -237,6 +263,10 @@ class Recipe(Document):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another phase")
         if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
+        if self.ppo and self.ppo.privileged_critic and self.network.shared_encoder:
+            raise ValueError("ppo.privileged_critic needs an encoder of its own, not network.shared_encoder")
+        if any(scene.variety for scene in self.validation.scenes):
+            raise ValueError("variety is for practice.scenes: validation needs scenes that stay the same")
         for name in self.phases:
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
                 raise ValueError(f"{name}.n_envs is less than the number of practice.scenes")
@@ -250,8 +280,10 @@ def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = Non
         folder = schema.locate(source, "training").parent
         _anchor_dataset(values, folder)
         _anchor_init(values, folder)
+        _anchor_tracks(values, folder)
     values = schema.overlay(values, schema.load(overrides, "training"))
     _anchor_dataset(values, Path.cwd())
+    _anchor_tracks(values, Path.cwd())
     recipe = schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
     if "target" in recipe.features.model_fields_set or recipe.env in TARGET_IS_THE_DRONE:
         return recipe
@@ -265,6 +297,18 @@ def _anchor_init(values: dict[str, Any], folder: Path) -> None:
     init = values.get("init")
     if isinstance(init, str) and init not in ("", BEST) and (folder / init).exists():
         values["init"] = init if folder.samefile(Path.cwd()) else str((folder / init).resolve())
+
+
+def _anchor_tracks(values: dict[str, Any], folder: Path) -> None:
+    """Make the paths of the recordings that are in `folder` absolute."""
+    practice = values.get("practice")
+    scenes = practice.get("scenes") if isinstance(practice, dict) else None
+    for scene in scenes if isinstance(scenes, list) else ():
+        variety = scene.get("variety") if isinstance(scene, dict) else None
+        if isinstance(variety, dict) and isinstance(variety.get("tracks"), list):
+            paths = [folder / user_path(str(name)) for name in variety["tracks"]]
+            pairs = zip(paths, variety["tracks"], strict=True)
+            variety["tracks"] = [str(path.resolve()) if path.is_file() else name for path, name in pairs]
 
 
 def _anchor_dataset(values: dict[str, Any], folder: Path) -> None:

@@ -14,7 +14,7 @@ from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
-from mavp_gym.agents.training.ppo import AnchoredPPO
+from mavp_gym.agents.training.ppo import AnchoredPPO, FeatureBuffer
 from mavp_gym.agents.training.recipe import Reinforcement, Spread
 from mavp_gym.errors import ConfigError
 
@@ -58,8 +58,20 @@ class PPO(SB3Learner):
         passed = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range"}
         passed |= {"ent_coef", "vf_coef", "max_grad_norm"}
         shared = self._prepare(context, settings, settings.n_envs * settings.n_steps)
-        self.model = AnchoredPPO(ActorCritic, **shared, **settings.model_dump(include=passed))
-        self.policy = build_policy(context.features, context.recipe.network, context.bfloat16)
+        self.model = AnchoredPPO(
+            ActorCritic,
+            rollout_buffer_class=FeatureBuffer,
+            rollout_buffer_kwargs={"slots": context.features.slots, "bfloat16": context.bfloat16},
+            **shared,
+            **settings.model_dump(include=passed),
+        )
+        self.policy = build_policy(
+            context.features,
+            context.recipe.network,
+            context.bfloat16,
+            self.env.privileged,
+            settings.critic_hidden,
+        )
         self.model.policy = self.policy.to(context.device)
         self.policy.log_std.data.copy_(self._log_stds[0])
         actor = [*self.policy.actor_parameters(), self.policy.log_std]
@@ -71,10 +83,11 @@ class PPO(SB3Learner):
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
+        critic = ("vf_features_extractor.", "mlp_extractor.value_net.", "value_net.")  # may have other sizes
+        actor = {name: tensor for name, tensor in weights.items() if not name.startswith(critic)}
         for policy in (self.policy, self.clone):
-            policy.load_state_dict({**weights, "log_std": self._log_stds[0]}, strict=False)
-        # The clone's encoder is a good start for the critic.
-        self.policy.vf_features_extractor.load_state_dict(self.policy.pi_features_extractor.state_dict())
+            policy.load_state_dict({**actor, "log_std": self._log_stds[0]}, strict=False)
+        self.policy.start_critic_from_actor()
 
     def parts(self) -> dict[str, Any]:
         clone = {"clone": self.clone} if self.clone else {}

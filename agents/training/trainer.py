@@ -19,6 +19,7 @@ from mavp_gym import schema
 from mavp_gym.agents.datasets import load_demonstrations
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
+from mavp_gym.agents.training.allocator import keep_freed_memory
 from mavp_gym.agents.training.analytic import AnalyticGradients
 from mavp_gym.agents.training.calibration import typical_observations
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
@@ -26,7 +27,6 @@ from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
-from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
@@ -77,10 +77,11 @@ class Trainer:
         demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
+        keep_freed_memory()
         random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
         set_random_seed(int(random.integers(2**32)))
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
-        mirrors = [mirror_of(self.env, axis) for axis in recipe.reflect]
+        mirrors = [self.features.mirror(self.env, axis) for axis in recipe.reflect]
         self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
 
     def _build_learners(self) -> None:
@@ -92,7 +93,8 @@ class Trainer:
         trainer = cls(recipe)
         weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
         if not weights:
-            trainer.features.calibrate(typical_observations(recipe, trainer.context.demonstrations))
+            features = trainer.features
+            features.calibrate(typical_observations(recipe, trainer.context.demonstrations, features.memory))
         trainer._build_learners()
         if weights:
             trainer.learners[0].inherit(weights)

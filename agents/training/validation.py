@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.training.environment import make_scenes
 from mavp_gym.agents.training.recipe import Recipe
+from mavp_gym.agents.training.scenes import make_scenes
 from mavp_gym.evaluation.episodes import run_episodes
 from mavp_gym.evaluation.summary import unsafe
 from mavp_gym.seeds import VALIDATION_START

@@ -31,7 +31,8 @@ def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, to
         )
     for key, model in (("features", FeatureSettings), ("network", Network)):
         theirs = check(model, made_by.get(key, {}), f"metadata in {recipe.init}")
-        if theirs != getattr(recipe, key):
+        # A policy that brings one body to its goal is a good start for bringing another.
+        if theirs.model_dump(exclude={"target"}) != getattr(recipe, key).model_dump(exclude={"target"}):
             raise ConfigError(
                 f"To start from {recipe.init}, the recipe needs its {key}: {theirs.model_dump()}."
             )

@@ -17,8 +17,8 @@ from typer.testing import CliRunner
 from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.training.checkpoint import load_checkpoint
-from mavp_gym.agents.training.environment import training_scenes
 from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.training.scenes import training_scenes
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.evaluation import run_episodes

@@ -1,0 +1,154 @@
+"""A policy's memory: a bank of first-order filters over the history of its observations.
+
+Each filter gives how much a quantity has changed, compared with its running mean. With the present observation,
+that tells the wind, the lag, the load and the actuators' gains, and whether a person is turning. The filters are not
+learned, so no method needs sequences or backpropagation through time. They read the observation's `time`, so they
+mean the same at any rate of decisions.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import hardtanh, linear
+
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.layout import Layout
+from mavp_gym.sensing.obstacles import SLOT
+
+LONGEST_GAP = 1.001  # s between observations, beyond which all is forgotten
+MATCH_RADIUS = 0.28  # m from its predicted position within which an obstacle is taken for the same one
+SHORTEST_PERIOD = 0.002  # s
+
+
+def constant(values: np.ndarray) -> Tensor:
+    return nn.Buffer(torch.tensor(values, dtype=torch.float32))
+
+
+def obstacle_slots(layout: Layout, ignore: Sequence[str]) -> int:
+    """How many boxes the observation lists, for features that read them as a set."""
+    listed = "obstacles" in layout.rows.keys() - ignore and layout.rows["obstacles"].blocks == SLOT.blocks
+    return layout.shapes["obstacles"][0] if listed else 0
+
+
+class Memory(nn.Module):
+    """From observations and the last state to observations with `recalled` appended, and the next state.
+
+    A state of zeros begins an episode, and so does a `time` that is zero, or earlier than the last.
+    Without time constants there is no state, and observations pass as they are.
+    """
+
+    def __init__(self, env: BaseEnv, time_constants: Sequence[float], ignore: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.layout = layout = env.layout
+        self.filters, self.slots = len(time_constants), obstacle_slots(layout, ignore)
+        self.recalled, self.state_size = Layout(), 0
+        if not self.filters:
+            return
+        vehicle, entries, places = env.task.vehicle(), np.arange(layout.size), layout.points().any(axis=1)
+        own = np.concatenate([entries[layout[name]] for name in vehicle.observed if name not in ignore])
+        self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
+        self._own = np.concatenate([own[~places[own]], self._action])
+        rows = np.eye(layout.size)
+        read = [rows[layout["time"]], rows[self._own]]
+        recalled = {"last_action": len(self._action), "changes": self.filters * len(self._own)}
+        if self.slots:
+            slot = SLOT.split(rows[layout["obstacles"]].reshape(self.slots, SLOT.size, -1).transpose(1, 0, 2))
+            read.append(np.vstack([*slot.position[:2], *slot.velocity[:2], *slot.present]))
+            recalled["obstacle_history"] = (2 * self.filters + 1) * self.slots
+        self.recalled, self.matrix = Layout(**recalled), constant(np.vstack(read))
+        self.read_sizes = [len(block) for block in read]
+        self.time_constants = constant(np.array(time_constants)[:, None, None])
+        # A flag that the episode is under way, what was read last time, and the filters' outputs.
+        self.state_sizes = [1, *self.read_sizes, *list(recalled.values())[1:]]
+        self.state_size = sum(self.state_sizes)
+
+    def start(self, count: int) -> Tensor:
+        return torch.zeros(count, self.state_size)
+
+    def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """Inside, the batch is the last axis, so that every operation is vectorised."""
+        if not self.filters:
+            return observations, state
+        read = linear(observations, self.matrix).T.contiguous()
+        time, own, *slots = read.split(self.read_sizes)
+        begun, last_time, last_own, *rest = state.T.contiguous().split(self.state_sizes)
+        elapsed = (time - last_time).detach()
+        begun = (
+            begun.detach() * (time > 0).float() * (elapsed > -1e-6).float() * (elapsed < LONGEST_GAP).float()
+        )
+        elapsed = hardtanh(elapsed, 0.0, LONGEST_GAP)
+        # High-pass filters, by the bilinear transform.
+        gain = self.time_constants / (self.time_constants + elapsed / 2)
+        decay = 2 * gain - 1
+        changes = rest[len(slots)].unflatten(0, (self.filters, -1))
+        outputs = [(begun * (decay * changes + gain * (own - last_own))).flatten(0, 1)]
+        if slots:
+            # Obstacles ignore the drone, so analytic gradients need not pass through them.
+            given = slots[0], rest[0], rest[2], begun, elapsed, gain, decay
+            outputs.append(self._track(*(each.detach() for each in given)))
+        recalled = torch.cat([own[-len(self._action) :], *outputs])
+        return torch.cat([observations, recalled.T], dim=1), torch.cat([begun * 0 + 1, read, *outputs]).T
+
+    def _track(
+        self,
+        now: Tensor,
+        before: Tensor,
+        history: Tensor,
+        begun: Tensor,
+        elapsed: Tensor,
+        gain: Tensor,
+        decay: Tensor,
+    ) -> Tensor:
+        """For each slot, the filtered changes of its velocity in x and y, and how noisy its position is.
+
+        Slots are sorted by distance, so each obstacle is first found among the last step's by its position.
+        """
+        (position, velocity, present), (last_position, last_velocity, was_present) = (
+            each.unflatten(0, (5, self.slots)).split([2, 2, 1]) for each in (now, before)
+        )
+        back, forth = position - elapsed / 2 * velocity, last_position + elapsed / 2 * last_velocity
+        miss = back[:, :, None] - forth[:, None]  # (axis, slot, last slot, batch)
+        match = hardtanh(2 - (miss * miss).sum(0) * (2 / MATCH_RADIUS**2), 0.0, 1.0) * was_present
+        total = match.sum(1)
+        share = begun * present / hardtanh(total, 1.0, float(self.slots))
+        carried = torch.cat([forth, last_velocity, history.unflatten(0, (-1, self.slots))])
+        matched = (match * carried[:, None]).sum(2) * share
+        forth, last_velocity, changes, noise = matched.split([2, 2, 2 * self.filters, 1])
+        found = total * share
+        changes = decay[:, None] * changes.unflatten(0, (self.filters, 2))
+        changes = changes + gain[:, None] * (found * velocity - last_velocity)
+        # A random walk's steps grow as the root of their duration.
+        error = (found * back - forth).abs().sum(0, keepdim=True) / (elapsed + SHORTEST_PERIOD).sqrt()
+        noise = noise + (1 - decay[-1]) * (error - noise)
+        return torch.cat([changes.flatten(0, 1), noise]).flatten(0, 1)
+
+    def mirror(self, observation: np.ndarray) -> np.ndarray:
+        """The matrix that reflects what `forward` returns, from the one that reflects an observation."""
+        if not self.filters:
+            return observation
+        blocks = [observation, observation[np.ix_(self._action, self._action)]]
+        blocks += [observation[np.ix_(self._own, self._own)]] * self.filters
+        if self.slots:
+            signs = observation.diagonal()[self.layout["obstacles"]][SLOT["velocity"]][:2]
+            blocks.append(np.diag(np.repeat([*np.tile(signs, self.filters), 1], self.slots)))
+        matrix, ends = np.zeros((sum(map(len, blocks)),) * 2, np.float32), np.cumsum([0, *map(len, blocks)])
+        for block, (first, end) in zip(blocks, itertools.pairwise(ends), strict=True):
+            matrix[first:end, first:end] = block
+        return matrix
+
+    def replay(self, observations: np.ndarray) -> np.ndarray:
+        """`forward` along recorded episodes, given one after another. One begins wherever `time` does not rise."""
+        if not self.filters:
+            return observations
+        times = observations[:, self.layout["time"].start]
+        rows = np.flatnonzero(np.diff(times, prepend=np.inf) <= 0)
+        ends, state = np.append(rows[1:], len(times)), self.start(len(rows))
+        extended = np.empty((len(times), self.layout.size + self.recalled.size), np.float32)
+        while len(rows):
+            latest, state = self(torch.from_numpy(observations[rows]), state)
+            extended[rows], more = latest.numpy(), rows + 1 < ends
+            rows, ends, state = rows[more] + 1, ends[more], state[more]
+        return extended

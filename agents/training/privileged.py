@@ -1,0 +1,69 @@
+"""The true state, for a critic. It is never part of a policy."""
+
+import functools
+
+import numpy as np
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.sim.simulator import Simulator
+from mavp_gym.world.obstacles import OBSTACLE, WANDERING
+
+TRUE_SLOT_WIDTH = 8
+FARTHEST_WAYPOINT = 3.0  # m; a more distant one is shown as this far
+
+
+def true_own(simulator: Simulator, x_signs: np.ndarray) -> np.ndarray:
+    """Each episode's load, gains, lag, wind, time left and time at the goal, all of about unit size."""
+    episodes, settings = simulator.episodes, simulator.settings[0]
+    params, clock, wind = episodes["params"], episodes["clock"], episodes["air"]["velocity"]
+    columns = [
+        5 * params["load_mass"] / settings["params"]["quad_mass"],
+        params["cable_length"],
+        10 * (episodes["gains"] - 1),
+        10 * (clock["lag_periods"] * clock["period"] + clock["lag_rest"]),
+        wind[:, 0] * x_signs,
+        wind[:, 1],
+        np.minimum((settings["max_steps"] - episodes["steps"]) * (settings["clock"]["period"] / 20), 3),
+        np.where(episodes["arrival"] < 0, 0, np.minimum(0.5 + episodes["time"] - episodes["arrival"], 2)),
+        np.full(len(episodes), simulator.config.sensing == "estimated"),
+    ]
+    return np.column_stack(columns)
+
+
+def true_slots(simulator: Simulator, slots: np.ndarray, x_signs: np.ndarray) -> np.ndarray:
+    """For the observation's `slots`, where each obstacle is really going, as (episode, feature x slot)."""
+    rows = np.zeros((len(slots), TRUE_SLOT_WIDTH, slots.shape[1] // SLOT.size), np.float32)
+    listed = SLOT.view(slots.reshape(len(slots), -1, SLOT.size))
+    _load_kernel()(listed, simulator.obstacles, x_signs.astype(float), rows)
+    return rows.reshape(len(rows), -1)
+
+
+@functools.cache
+def _load_kernel() -> Kernel:
+    def describe(slots: Array, obstacles: Array, x_signs: Array, rows: Array) -> None:
+        for i in range(len(slots)):
+            for j in range(slots.shape[1]):
+                slot, nearest, least = slots[i, j], -1, 1.0
+                for k in range(obstacles.shape[1] if slot.present else 0):
+                    place = obstacles[i, k].position
+                    distance = abs(place[0] - slot.position[0]) + abs(place[1] - slot.position[1])
+                    if obstacles[i, k].present and distance < least:
+                        nearest, least = k, distance
+                if nearest < 0:
+                    continue
+                obstacle, row = obstacles[i, nearest], rows[i]
+                row[0, j], row[1, j] = x_signs[i] * obstacle.velocity[0], obstacle.velocity[1]
+                if obstacle.kind == WANDERING:
+                    x = x_signs[i] * (obstacle.anchor[0] - obstacle.position[0])
+                    y = obstacle.anchor[1] - obstacle.position[1]
+                    way = np.sqrt(x * x + y * y) + 1e-6
+                    speed = obstacle.pace * (obstacle.timer < 0.5)
+                    row[2, j], row[3, j] = speed * x / way, speed * y / way
+                    scale = min(way, FARTHEST_WAYPOINT) / (2 * way)
+                    row[4, j], row[5, j] = scale * x, scale * y
+                    row[6, j], row[7, j] = 1 / (0.5 + way / obstacle.pace), obstacle.timer
+
+    examples = np.zeros((1, 1), SLOT.dtype(np.float32)), np.zeros((1, 1), OBSTACLE), np.zeros(1)
+    return load_kernel("the critic's features", describe, *examples, np.zeros((1, 1, 1), np.float32))
