@@ -7,9 +7,10 @@ from mavp_gym.agents.loading import load_policy
 from mavp_gym.schema import Source
 
 if TYPE_CHECKING:
+    from mavp_gym.agents.training.differentiable_env import DifferentiableEnv
     from mavp_gym.agents.vec_env import MAVPVecEnv
 
-__all__ = ["load_policy", "make_vec_env"]
+__all__ = ["load_policy", "make_differentiable_env", "make_vec_env"]
 
 
 def make_vec_env(
@@ -22,3 +23,16 @@ def make_vec_env(
     env = MAVPVecEnv(env_id, n_envs, config, **keywords)
     env.seed(seed)
     return env
+
+
+def make_differentiable_env(
+    env_id: str, n_envs: int = 1, margin: float = 0.15, config: Source | None = None, **keywords: Any
+) -> "DifferentiableEnv":
+    """A batch whose `step` takes and gives torch tensors, with gradients through the physics.
+
+    Its collision cost begins at `margin` metres of clearance. `config` and the keywords are those of `gym.make`.
+    """
+    require_training("torch")
+    from mavp_gym.agents.training.differentiable_env import DifferentiableEnv
+
+    return DifferentiableEnv(env_id, n_envs, margin, config, **keywords)

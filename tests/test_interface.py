@@ -26,6 +26,7 @@ NAMES = {
     """,
     "mavp_gym.agents": """
         load_policy(spec, env, solver="realtime")
+        make_differentiable_env(env_id, n_envs=1, margin=0.15, config=None, **keywords)
         make_vec_env(env_id, n_envs=1, seed=None, config=None, **keywords)
     """,
     "mavp_gym.evaluation": """

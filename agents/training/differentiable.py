@@ -1,77 +1,310 @@
-"""The simulator's step for torch's autograd, with derivatives from the vehicle's CasADi equations."""
+"""Derivatives of the simulator's step for torch's autograd, from the vehicle's CasADi equations.
+
+The simulator flies as always. The backward pass repeats its integration steps from a copy of the episode, with
+the parameters, actuator gains, lag and gusts that it had, and takes the vector-Jacobian product of each.
+"""
 
 import functools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
-from mavp_gym.agents.training.environment import TrainingEnv
-from mavp_gym.agents.training.smooth_cost import FlightCost
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
-from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.sim.simulator import Simulator
+from mavp_gym.vehicles.base import BODIES, Vehicle
+from mavp_gym.vehicles.flight import HISTORY, TIMING, under_lag
+from mavp_gym.world.wind import AIR, WEATHER, blow
 
 
-class SimulatorStep(torch.autograd.Function):
-    """One decision of a batch: `(observations, actions, env, cost)` to the next observations and costs per second.
+class Linearisation:
+    """The autograd graph of the episodes that some simulators are flying, as one batch.
 
-    The simulator flies it, so `observations` must be the environment's latest. Gradients pass through the vehicle's
-    blocks alone, and not across the end of an episode. An action beyond its bounds gets the gradient at the bound.
+    `deviation` stands for a change in all that an episode remembers of its actions: the true state, the commands
+    that the lag still holds back, and `recent_actions`. Its value is zero, and its gradient is the adjoint state.
     """
 
-    @staticmethod
-    def forward(ctx: Any, observations: Tensor, actions: Tensor, env: TrainingEnv, cost: FlightCost) -> Any:
-        clipped = actions.numpy(force=True).clip(-1, 1)
-        ctx.inputs, transition = (env.observations, clipped), env.transition(clipped)
-        costs, slopes = zip(
-            *(cost(scene, transition.after[rows]) for scene, rows in zip(env.scenes, env.rows, strict=True)),
-            strict=True,
+    def __init__(self, simulators: Sequence[Simulator]) -> None:
+        self._simulators, self._layout = simulators, simulators[0].layout
+        self._kind = type(simulators[0].task).vehicle
+        self._vehicle = _instance(self._kind)
+        width = self._vehicle.state.size + 2 * HISTORY * len(self._kind.actions)
+        self.deviation = torch.zeros(sum(each.count for each in simulators), width, dtype=torch.float64)
+
+    def advance(self, actions: Tensor, repeat: int = 1) -> None:
+        """Call it just before the simulators hold these actions for `repeat` control periods.
+
+        An action beyond its bounds gets the gradient at the bound.
+        """
+        # As bytes, since NumPy copies records field by field.
+        episodes = np.concatenate(
+            [_copy_episodes(simulator).view(np.uint8) for simulator in self._simulators]
         )
-        ctx.scenes, ctx.rows, ctx.repeat = env.scenes, env.rows, env.repeat
-        ctx.slopes, ctx.continued = np.vstack(slopes), ~transition.ended[:, None]
-        return torch.from_numpy(env.observations), torch.from_numpy(np.concatenate(costs))
+        self.deviation = _Step.apply(self.deviation, actions.cpu(), self._kind, episodes, repeat)
+
+    def cut(self, ended: np.ndarray) -> None:
+        """These rows have begun new episodes, which owe nothing to earlier actions."""
+        self.deviation = self.deviation * torch.from_numpy(1.0 - ended)[:, None]
+
+    def detach(self) -> None:
+        self.deviation = self.deviation.detach()
+
+    def observed(self, observations: np.ndarray, true: bool = False) -> Tensor:
+        """The simulators' present observations, with gradients through the vehicle's blocks and `recent_actions`.
+
+        An estimate is taken to move as the state does. If `true`, the true values replace the estimates.
+        """
+        states = np.concatenate([simulator.episodes["state"] for simulator in self._simulators])
+        params = np.concatenate([_params(simulator, true) for simulator in self._simulators])
+        if true:
+            blocks, observations = _view(self._kind, states, params)[0], observations.copy()
+            observations[:, : self._vehicle.observed.size] = blocks[:, : self._vehicle.observed.size]
+        recent = self._layout["recent_actions"]
+        return _Observe.apply(self.deviation, observations, self._kind, states, params, recent)
+
+    def function_of_state(self, values: np.ndarray, gradients: np.ndarray) -> Tensor:
+        """A number for each row as a tensor, given its value and its gradient for the present state."""
+        return _OfState.apply(self.deviation, values, gradients)
+
+
+def state_gradients(simulator: Simulator, d_bodies: np.ndarray) -> np.ndarray:
+    """From gradients for each episode's `BODIES`, those for its state."""
+    states, params = simulator.episodes["state"].copy(), _params(simulator, true=True)
+    return _view(type(simulator.task).vehicle, states, params, d_bodies=d_bodies)[1]
+
+
+class _Step(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, deviation: Tensor, actions: Tensor, kind: type[Vehicle], episodes: np.ndarray, repeat: int
+    ) -> Tensor:
+        ctx.inputs = kind, episodes, repeat, np.ascontiguousarray(actions.double().numpy().clip(-1, 1))
+        return torch.zeros_like(deviation)
 
     @staticmethod
-    def backward(ctx: Any, d_next: Tensor, d_costs: Tensor) -> Any:
-        before, actions = ctx.inputs
-        d_after = d_next.numpy()[:, : ctx.slopes.shape[1]] * ctx.continued
-        d_after += d_costs.numpy()[:, None] * ctx.slopes
-        d_before, d_actions = np.zeros_like(before), np.zeros_like(actions)
-        for scene, rows in zip(ctx.scenes, ctx.rows, strict=True):
-            params, pull_back = scene.simulator.settings["params"], _load_pull_back(scene.task.vehicle)
-            arrays = (array[rows] for array in (before, actions, d_after, d_before, d_actions))
-            pull_back(*arrays, params.view(float), ctx.repeat * scene.config.control_period)
-        return torch.from_numpy(d_before), torch.from_numpy(d_actions), None, None
+    @once_differentiable
+    def backward(ctx: Any, d_after: Tensor) -> Any:
+        kind, stored, repeat, actions = ctx.inputs
+        episodes = stored.copy().view(_episode_type(kind))  # the kernel flies them on
+        (count, width), size = actions.shape, kind.state.size
+        d_state, d_actions = d_after.numpy()[:, :size].copy(), np.zeros_like(actions)
+        # Newest first: the commands of this step, and then those that the episode held before it.
+        d_applied, d_recent = d_queues = np.zeros((2, count, repeat + HISTORY, width))
+        d_queues[:, :, :HISTORY] = d_after.numpy()[:, size:].reshape(count, 2, HISTORY, width).swapaxes(0, 1)
+        # In a tick the lag may cut one integration step in two.
+        per_period = episodes["ticks"].max() * (math.ceil(episodes["tick"].max() / kind.max_step) + 2) + 1
+        tape, applied = np.zeros(repeat * per_period, _tape_type(kind)), np.zeros(d_applied.shape[1:])
+        scratch = tape, applied, np.arange(len(applied)), np.zeros(1, np.intp)
+        _load_step(kind)(episodes, actions, *scratch, d_state, d_applied, d_actions)
+        d_before = np.hstack([d_state, *d_queues[:, :, repeat:].reshape(2, count, -1)])
+        d_actions += d_recent[:, :repeat].sum(axis=1)
+        return torch.from_numpy(d_before), torch.from_numpy(d_actions), None, None, None
+
+
+class _Observe(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, deviation: Tensor, observations: np.ndarray, *inputs: Any) -> Tensor:
+        ctx.shape, ctx.inputs = deviation.shape, inputs
+        return torch.from_numpy(observations)
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_observations: Tensor) -> Any:
+        (kind, states, params, recent), given = ctx.inputs, d_observations.numpy()
+        d_deviation = np.zeros(ctx.shape)
+        d_deviation[:, : states.shape[1]] = _view(kind, states, params, d_observed=given)[1]
+        d_deviation[:, recent.start - recent.stop :] = given[:, recent]
+        return torch.from_numpy(d_deviation), None, None, None, None, None
+
+
+class _OfState(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, deviation: Tensor, values: np.ndarray, gradients: np.ndarray) -> Tensor:
+        ctx.shape, ctx.gradients = deviation.shape, gradients
+        return torch.from_numpy(values.astype(np.float32))
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_values: Tensor) -> Any:
+        d_deviation = np.zeros(ctx.shape)
+        d_deviation[:, : ctx.gradients.shape[1]] = d_values.numpy()[:, None] * ctx.gradients
+        return torch.from_numpy(d_deviation), None, None
 
 
 @functools.cache
-def _load_pull_back(kind: type[Vehicle]) -> Kernel:
-    """The vector-Jacobian product of one Runge-Kutta step. Each row of observations begins with the vehicle's."""
-    vehicle = kind()
-    _, action, params, _, duration = vehicle.step_symbols()
-    seen, d_seen = vehicle.observed.symbol("seen"), vehicle.observed.symbol("d_seen")
-    # In still air with nominal parameters: a gradient need not be as exact as a flight.
-    state = vehicle.step(seen[: vehicle.state.size], action, params, ca.DM.zeros(2), duration)
-    observed = vehicle.observe(vehicle.state.split(state), vehicle.params.split(params))
-    product = ca.dot(d_seen, ca.vertcat(*observed.values()))
-    gradients = [ca.gradient(product, seen), ca.gradient(product, action)]
-    one_row = translate("pull_back", [seen, action, d_seen, params, duration], gradients)
+def _instance(kind: type[Vehicle]) -> Vehicle:
+    return kind()
+
+
+def _params(simulator: Simulator, true: bool) -> np.ndarray:
+    """For each row: the drawn parameters, or the nominal ones, with which observations are made."""
+    params = simulator.episodes["params"].copy().view(float).reshape(simulator.count, -1)
+    for setup, rows in () if true else simulator.running_setups():
+        params[rows] = setup.settings["params"].view(float)
+    return params
+
+
+@functools.cache
+def _episode_type(kind: type[Vehicle]) -> np.dtype:
+    """What a step depends on. It leaves out the task and the sensor, so that they all share one kernel."""
+    params, actions = (_instance(kind).params.size,), len(kind.actions)
+    return record(
+        ("state", "f8", (kind.state.size,)),
+        ("applied", "f8", (HISTORY, actions)),
+        ("gains", "f8", (actions,)),
+        ("clock", TIMING),
+        ("air", AIR),
+        ("params", "f8", params),
+        ("trim", "f8", params),  # the parameters for which hover is trimmed
+        ("weather", WEATHER),
+        ("ticks", "i8"),
+        ("tick", "f8"),
+    )
+
+
+@functools.cache
+def _tape_type(kind: type[Vehicle]) -> np.dtype:
+    """An integration step, or with a duration of 0 a new command. `command` is a row of the queue."""
+    return record(
+        ("command", "i8"), ("duration", "f8"), ("wind", "f8", 2), ("state", "f8", (kind.state.size,))
+    )
+
+
+def _copy_episodes(simulator: Simulator) -> np.ndarray:
+    episodes = np.empty(simulator.count, _episode_type(type(simulator.task).vehicle))
+    for name in ("state", "applied", "gains", "clock", "air"):
+        episodes[name] = simulator.episodes[name]
+    episodes["params"] = episodes["trim"] = _params(simulator, true=True)
+    for setup, rows in simulator.running_setups():
+        for name in ("weather", "ticks", "tick"):
+            episodes[name][rows] = setup.settings[name]
+        if not setup.settings["retrim"][0]:
+            episodes["trim"][rows] = setup.settings["params"].view(float)
+    return episodes
+
+
+@jit
+def _note(tape: Array, command: int, length: Array, wind: Array, duration: float, _: Array) -> None:
+    """Append to the tape. It has the arguments of an integration step, so that `under_lag` can call it."""
+    entry = tape[length[0]]
+    entry.command, entry.duration = command, duration
+    copy(entry.wind, wind)
+    length[0] += 1
+
+
+_note_steps = jit(under_lag(_note))
+
+
+@jit
+def _schedule(episode: Record, tape: Array, commands: Array, length: Array) -> None:
+    """Fill the tape with the commands and the integration steps, in the simulator's order."""
+    length[0] = 0
+    for newest in range(len(commands) - HISTORY - 1, -1, -1):
+        _note(tape, newest, length, episode.air.velocity, 0.0, tape)
+        for tick in range(episode.ticks):
+            start, end = tick * episode.tick, (tick + 1) * episode.tick
+            _note_steps(tape, commands[newest:], length, episode.air.velocity, episode.clock, start, end)
+            blow(episode.air, episode.weather, episode.tick)
+
+
+@functools.cache
+def _load_step(kind: type[Vehicle]) -> Kernel:
+    vehicle = _instance(kind)
+    state, action, params, *_ = of_step = vehicle.step_symbols()
+    trim, gains = vehicle.params.symbol("trim"), ca.SX.sym("gains", action.numel())
+    of_command, split = [state, action, trim, params, gains], vehicle.params.split
+    after = vehicle.step(*of_step)
+    effect = vehicle.actuate(vehicle.state.split(state), action, split(trim), split(params), gains)
+    d_after, d_effect = vehicle.state.symbol("d_after"), ca.SX.sym("d_effect", action.numel())
+
+    def products(output: ca.SX, d_output: ca.SX) -> list[ca.SX]:
+        both = ca.gradient(ca.dot(d_output, output), ca.vertcat(state, action))
+        return [both[: state.numel()], both[state.numel() :]]
+
+    integrate, actuate = translate("step", of_step, [after]), translate("actuate", of_command, [effect])
+    for_state, for_action = products(after, d_after)
+    step_back = translate("step_back", [*of_step, d_after], [for_state], add=[for_action])
+    actuate_back = translate("actuate_back", [*of_command, d_effect], add=products(effect, d_effect))
 
     def pull_back(
-        before: Array,
+        episodes: Array,
         actions: Array,
-        d_after: Array,
-        d_before: Array,
+        tape: Array,
+        applied: Array,
+        commands: Array,
+        length: Array,
+        d_states: Array,
+        d_applied: Array,
         d_actions: Array,
-        params: Array,
-        duration: float,
     ) -> None:
-        for i in range(len(actions)):
-            one_row(before[i], actions[i], d_after[i], params, duration, d_before[i], d_actions[i])
+        for i in range(len(episodes)):
+            episode, action, d_state = episodes[i], actions[i], d_states[i]
+            state, trim, params, gains = episode.state, episode.trim, episode.params, episode.gains
+            _schedule(episode, tape, commands, length)
+            for age in range(HISTORY):
+                copy(applied[age - HISTORY], episode.applied[age])
+            for k in range(length[0]):
+                entry = tape[k]
+                copy(entry.state, state)
+                if entry.duration == 0.0:
+                    actuate(state, action, trim, params, gains, applied[entry.command])
+                elif k + 1 < length[0]:
+                    integrate(state, applied[entry.command], params, entry.wind, entry.duration, state)
+            for k in range(length[0] - 1, -1, -1):
+                entry = tape[k]
+                command, d_command = applied[entry.command], d_applied[i, entry.command]
+                if entry.duration == 0.0:
+                    actuate_back(entry.state, action, trim, params, gains, d_command, d_state, d_actions[i])
+                else:
+                    step_back(
+                        entry.state, command, params, entry.wind, entry.duration, d_state, d_state, d_command
+                    )
 
-    rows = np.zeros((1, 1), np.float32)
-    return load_kernel(f"the {vehicle.name} gradient", pull_back, *[rows] * 5, np.zeros(1), 0.0)
+    rows, whole = np.zeros((1, 1)), np.zeros(1, np.intp)
+    episodes, tape = np.zeros(1, _episode_type(kind)), np.zeros(1, _tape_type(kind))
+    examples = episodes, rows, tape, rows, whole, whole, rows, np.zeros((1, 1, 1)), rows
+    return load_kernel(f"the {vehicle.name} gradient", pull_back, *examples)
+
+
+def _view(
+    kind: type[Vehicle],
+    states: np.ndarray,
+    params: np.ndarray,
+    d_observed: np.ndarray | None = None,
+    d_bodies: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The vehicle's observed blocks followed by its `BODIES`, and the states' gradients, given theirs."""
+    size = _instance(kind).observed.size
+    views, d_views = np.zeros((2, len(states), size + BODIES.size))
+    if d_observed is not None:
+        d_views[:, :size] = d_observed[:, :size]
+    if d_bodies is not None:
+        d_views[:, size:] = d_bodies
+    d_states = np.empty_like(states)
+    _load_view(kind)(states, params, d_views, views, d_states)
+    return views, d_states
+
+
+@functools.cache
+def _load_view(kind: type[Vehicle]) -> Kernel:
+    vehicle = _instance(kind)
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    x, p = vehicle.state.split(state), vehicle.params.split(params)
+    view = ca.vertcat(*vehicle.observe(x, p).values(), BODIES.join(**vehicle.bodies(x, p)))
+    d_view = ca.SX.sym("d_view", view.numel())
+    one_row = translate("view", [state, params, d_view], [view, ca.gradient(ca.dot(d_view, view), state)])
+
+    def view_rows(states: Array, params: Array, d_views: Array, views: Array, d_states: Array) -> None:
+        for i in range(len(states)):
+            one_row(states[i], params[i], d_views[i], views[i], d_states[i])
+
+    return load_kernel(f"the {vehicle.name} gradient", view_rows, *[np.zeros((1, 1))] * 5)

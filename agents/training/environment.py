@@ -1,7 +1,7 @@
 """The episodes that a phase trains on: a mixture of scenes, seen through the features."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import training_seeds
+from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}
 FEWEST_EPISODES = 50
@@ -166,8 +167,13 @@ class TrainingEnv(WholeBatch):
         shaped = self.reward_scale * (result.rewards - self.multiplier * result.costs)
         return seen, shaped.astype(np.float32), result.ended, infos
 
-    def transition(self, actions: np.ndarray) -> Transition:
-        """Hold the environment's own actions for one decision, and replace the episodes that end."""
+    def transition(
+        self, actions: np.ndarray, before_reset: Callable[[Simulator, np.ndarray], Any] | None = None
+    ) -> Transition:
+        """Hold the environment's own actions for one decision, and replace the episodes that end.
+
+        `before_reset` is given each simulator and its observations, while it still holds those episodes.
+        """
         after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
         rewards, costs = np.zeros((2, self.num_envs))
         ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
@@ -188,6 +194,8 @@ class TrainingEnv(WholeBatch):
                     )
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
+            if before_reset:
+                before_reset(simulator, observations)
             if over.any():
                 self._replays[index].choose(simulator, over, over & (costs[rows] > 0))
                 observations = self._begin(index, None, over)

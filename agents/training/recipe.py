@@ -135,12 +135,24 @@ class SmoothCost(Section):
     distance: NonNegative = 0.6  # per metre from the goal
     arrival: NonNegative = 2.0  # of not being at the goal, which levels off within a metre
     goal_slack: NonNegative = 0.1  # m from the goal that count as being there
-    collision: NonNegative = 20.0  # per metre past an obstacle, at contact
+    settling: NonNegative = 0.5  # m from the goal that each m/s counts as, on tasks with a `goal_speed`
+    collision: NonNegative = 20.0  # per metre past an obstacle or a keep-out zone, at contact
+    per_metre: bool = True  # if false, `collision` is per second, and its gradient is exact
+    taper: NonNegative = 0.1  # m per m by which boxes widen below their tops, which shows the way over them
     margin: Positive = 0.15  # m of clearance at which that cost begins
     flatness: Positive = 4.0  # times thinner is that margin vertically, since nobody jumps
     gaps: NonNegative = 0.0  # per pass through a thin wall, at contact; if set, it replaces `collision` there
-    walls: NonNegative = 10.0
+    walls: NonNegative = 10.0  # for a hull at a wall, the floor or the ceiling
     effort: NonNegative = 0.01
+
+
+class CriticSettings(Phase):
+    """A learned cost to go, at the end of each horizon."""
+
+    gamma: Share = 0.97  # for each decision
+    td_lambda: Share = 0.95
+    n_epochs: Annotated[int, Field(ge=1, le=100)] = 1  # over each horizon's decisions
+    minibatches: Annotated[int, Field(ge=1, le=1000)] = 4
 
 
 class APGSettings(OnlinePhase):
@@ -153,6 +165,7 @@ class APGSettings(OnlinePhase):
     most_gradient: Positive = 100.0  # for one flight's state
     through_crashes: bool = True  # fly on after one, so that the gradient sees the whole obstacle
     cost: SmoothCost = SmoothCost()
+    critic: CriticSettings | None = None  # with one, even `{}`, the phase is SHAC
 
 
 class CostLimit(Section):

@@ -1,32 +1,35 @@
-"""A smooth stand-in for the reward of the tasks that fly to a point around obstacles."""
+"""A smooth stand-in for the rules of the tasks that fly to a point around obstacles.
+
+It is a function of the true `BODIES` and the true obstacles, so one kernel serves every vehicle.
+"""
 
 import functools
-from collections.abc import Callable
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
 
+from mavp_gym.agents.training.differentiable import state_gradients
 from mavp_gym.agents.training.recipe import SmoothCost
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.translate import translate
-from mavp_gym.envs.common import BaseEnv
-from mavp_gym.errors import ConfigError
-from mavp_gym.layout import Layout
-from mavp_gym.sensing.obstacles import SLOT
-from mavp_gym.tasks.waypoints import ROUND
-from mavp_gym.vehicles.base import BODIES, Expr, Parts, Vehicle
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.sim.simulator import Simulator
+from mavp_gym.vehicles.base import BODIES, Expr, Parts
+from mavp_gym.world.obstacles import OBSTACLE
 
 WEIGHTS = Layout.of(SmoothCost)
+HULL = Layout(quad_radius=SCALAR, quad_half_height=SCALAR, load_radius=SCALAR)
+# `keep_out` and `goal_speed` are negative where the environment has no such rule.
+RULES = Layout(room=3, keep_out=SCALAR, goal_speed=SCALAR, goal_is_for_load=SCALAR)
+SHAPE = Layout(position=3, velocity=3, half=3, girth=SCALAR, radius=SCALAR, person=SCALAR)  # of an OBSTACLE
 ARRIVAL_SCALE = 0.5  # m at which the cost of not being there has reached half its height
-# Boxes count as wider below their tops, so that the gradient shows the way over them.
-TAPER, TAPERED = 0.1, 0.6  # m per m, over this many m
+TAPERED = 0.6  # m below a box's top, over which `taper` widens it
 THIN = 0.2  # m; a box no thicker than this is a wall
 WALL_FADE = 0.1  # m before and behind a wall over which its cost fades
 SLOW = 0.5  # m/s; added to the speed past an obstacle, so that hovering in one is not free
-
-# From the quadrotor's and the load's offsets from an obstacle, its row, the parameters and the weights.
-Clearance = Callable[[Expr, Expr, Parts, Parts, Parts], Expr]
+PROJECTIONS = 3  # from a box to the cable and back, in the search for their nearest points
 
 
 def _length(vector: Expr, softness: float = 1e-4) -> Expr:
@@ -44,85 +47,109 @@ def _intrusion(clearance: Expr, margin: Expr) -> Expr:
     return depth**2 - ca.fmax(depth - 1, 0) ** 2
 
 
-def task_cost(bodies: Parts, body: str, goal: Expr, room: Expr, weights: Parts) -> Expr:
-    """Per second, for being away from the goal or near a wall."""
-    offset = bodies[body] - goal
+def _positive_part(value: Expr) -> Expr:
+    return (value + _length(value, 0.03)) / 2
+
+
+def goal_cost(bodies: Parts, goal: Expr, rules: Parts, weights: Parts) -> Expr:
+    """Per second, for being away from the goal, or too fast there."""
+    offset = ca.if_else(rules.goal_is_for_load, bodies.load_position, bodies.quad_position) - goal
+    velocity = ca.if_else(rules.goal_is_for_load, bodies.load_velocity, bodies.quad_velocity)
     # Climbing and crossing go on at once, so mostly the one that takes longer counts.
     distance = ca.sqrt(_length(ca.vertcat(ca.sumsqr(offset[:2]), offset[2] ** 2), 0.05**2))
-    beyond = distance - weights.goal_slack
-    away = (beyond + _length(beyond, 0.03)) / 2
-    cost = weights.distance * distance + weights.arrival * away / (away + ARRIVAL_SCALE)
-    for name in ("quad_position", "load_position"):
-        to_walls = room / 2 - ca.fabs(bodies[name] - ca.vertcat(0, 0, room[2] / 2))
-        cost += weights.walls * ca.sum1(
-            _intrusion(to_walls * ca.vertcat(1, 1, weights.flatness), weights.margin)
-        )
-    return cost
+    too_fast = (rules.goal_speed >= 0) * _positive_part(_length(velocity, 0.01) - rules.goal_speed / 2)
+    away = _positive_part(distance - weights.goal_slack) + weights.settling * too_fast
+    return weights.distance * distance + weights.arrival * away / (away + ARRIVAL_SCALE)
 
 
-def box_clearance(quad: Expr, load: Expr, slot: Parts, p: Parts, weights: Parts) -> Expr:
-    half = slot.size / 2
-
-    def clearance(level: Expr, height: Expr, radius: Expr, half_height: Expr) -> Expr:
-        across = _box_distance(ca.fabs(level[:2]) - half[:2]) - radius
-        up = ca.fabs(height) - half[2] - half_height
-        return _box_distance(
-            ca.vertcat(across + TAPER * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
-        )
-
-    # The cable matters where it passes the box's top edge.
-    share = ca.fmin(ca.fmax((half[2] - load[2]) / ca.fmax(quad[2] - load[2], 0.05), 0), 1)
-    clearances = ca.vertcat(
-        clearance(quad, quad[2], p.quad_radius, p.quad_half_height),
-        clearance(load, load[2], p.load_radius, p.load_radius),
-        clearance(load + share * (quad - load), load[2], 0, 0),
-    )
-    return ca.mmin(clearances)
+def room_cost(bodies: Parts, hull: Parts, rules: Parts, weights: Parts) -> Expr:
+    """Per second, for a hull near a wall, the floor or the ceiling. A released load is meant to land."""
+    cost, centre = 0, ca.vertcat(0, 0, rules.room[2] / 2)
+    quad_extent = ca.vertcat(hull.quad_radius, hull.quad_radius, hull.quad_half_height)
+    for position, extent in ((bodies.quad_position, quad_extent), (bodies.cable_end, hull.load_radius)):
+        gaps = rules.room / 2 - ca.fabs(position - centre) - extent
+        cost += ca.sum1(_intrusion(gaps * ca.vertcat(1, 1, weights.flatness), weights.margin))
+    return weights.walls * cost
 
 
-def round_clearance(quad: Expr, load: Expr, slot: Parts, p: Parts, weights: Parts) -> Expr:
-    """From a sphere or an upright cylinder."""
-    counted = ca.vertcat(1, 1, 1 - slot.cylinder)
-    quad, load = quad * counted, load * counted
-    cable = quad - load
-    share = ca.fmin(ca.fmax(-ca.dot(load, cable) / (ca.sumsqr(cable) + 1e-4), 0), 1)
-    return ca.fmin(_length(quad) - p.quad_radius, _length(load + share * cable) - p.load_radius) - slot.radius
+def _has_zone(obstacle: Parts, rules: Parts) -> Expr:
+    return obstacle.person * (rules.keep_out >= 0)
 
 
-def passing_cost(
-    clearance: Clearance, bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr
-) -> tuple[Expr, Expr]:
-    """Per second, and its gradient for `seen`.
+def _nearest_on_cable(end: Expr, cable: Expr, half: Expr) -> Expr:
+    """About how far along the cable its nearest point to a box at the origin is, by alternating projections."""
+    target = 0 * half
+    for _ in range(PROJECTIONS):
+        share = ca.fmin(ca.fmax(ca.dot(target - end, cable) / (ca.sumsqr(cable) + 1e-4), 0), 1)
+        target = ca.fmin(ca.fmax(end + share * cable, -half), half)
+    return share
 
-    It counts the way and not the time, or speeding through would pay. Sliding along that way changes
-    nothing, so that part of the gradient is left out, as in Ratliff et al.'s CHOMP. Over a whole pass it
-    would cancel, but sampled once a decision it is mostly noise.
+
+def clearance(places: Expr, obstacle: Parts, hull: Parts, rules: Parts, weights: Parts) -> Expr:
+    """The signed distance from an obstacle, or from its keep-out zone, which has no top.
+
+    The columns of `places` are the quadrotor, the cable's end and the load, from the obstacle's centre.
     """
-    points = ca.SX.sym("points", 3, 2)
-    places = ca.horzcat(bodies["quad_position"] - slot.position, bodies["load_position"] - slot.position)
-    cost = weights.collision * _intrusion(
-        clearance(points[:, 0], points[:, 1], slot, p, weights), weights.margin
+    half, zone = obstacle.half, _has_zone(obstacle, rules)
+    taper = weights.taper * (obstacle.girth + obstacle.radius == 0)
+    quad, end, load = ca.horzsplit(places)
+
+    def gap(level: Expr, height: Expr, radius: Expr, half_height: Expr) -> Expr:
+        across = _box_distance(ca.fabs(level[:2]) - half[:2]) - obstacle.girth - radius
+        up = ca.fabs(height) - half[2] - half_height
+        solid = ca.vertcat(across + taper * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
+        return ca.if_else(zone, across - rules.keep_out, _box_distance(solid) - obstacle.radius)
+
+    # The cable matters where it passes a box's top edge, or one of its upright edges.
+    at_top = end + ca.fmin(ca.fmax((half[2] - end[2]) / ca.fmax(quad[2] - end[2], 0.05), 0), 1) * (quad - end)
+    counted = ca.vertcat(1, 1, obstacle.radius > 0)  # heights matter only for a sphere
+    nearest = end + (quad - end) * _nearest_on_cable(end * counted, (quad - end) * counted, half)
+    gaps = ca.vertcat(
+        gap(quad, quad[2], hull.quad_radius, hull.quad_half_height),
+        gap(load, load[2], hull.load_radius, hull.load_radius),
+        gap(at_top, end[2], 0, 0),
+        gap(nearest, nearest[2], 0, 0),
     )
+    return ca.mmin(gaps)
+
+
+def passing_cost(flat: Expr, obstacle: Parts, hull: Parts, rules: Parts, weights: Parts) -> tuple[Expr, Expr]:
+    """Per second, and its gradient for `flat`, the vector of the `BODIES`.
+
+    With `per_metre` it counts the way and not the time, or speeding through would pay. Sliding along that way
+    changes nothing, so that part of the gradient is left out, as in Ratliff et al.'s CHOMP. Over a whole pass
+    it would cancel, but sampled once a decision it is mostly noise.
+    """
+    bodies, points = BODIES.split(flat), ca.SX.sym("points", 3, 3)
+    places = ca.horzcat(bodies.quad_position, bodies.cable_end, bodies.load_position) - obstacle.position
+    cost = weights.collision * _intrusion(clearance(points, obstacle, hull, rules, weights), weights.margin)
     cost, slopes = ca.substitute([cost, ca.gradient(cost, points)], [points], [places])
-    drift = bodies["quad_velocity"] - getattr(slot, "velocity", 0)
-    speed = _length(drift, SLOW)
+    drift = weights.per_metre * (bodies.quad_velocity - obstacle.velocity)
+    # A zone is the same at every height, so only the way seen from above counts.
+    drift[2] *= 1 - _has_zone(obstacle, rules)
+    speed = ca.if_else(weights.per_metre, _length(drift, SLOW), 1)
     across = speed * slopes - drift @ (drift.T @ slopes) / speed
-    return speed * cost, ca.jacobian(ca.vec(places), seen).T @ ca.vec(across)
+    return speed * cost, ca.jacobian(ca.vec(places), flat).T @ ca.vec(across)
 
 
-def gap_cost(bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr) -> tuple[Expr, Expr]:
+def gap_cost(flat: Expr, obstacle: Parts, hull: Parts, weights: Parts) -> tuple[Expr, Expr]:
     """`passing_cost` for a piece of a thin wall: how far each part is from its edge, in passing through it.
 
     The nearest way out of a wall is always back, so its distance teaches a drone to stop. The way to the edge
     leads to the gap, and shows the swing that lifts the load through.
     """
-    order = ca.if_else(slot.size[0] <= slot.size[1], ca.DM.eye(3), ca.DM.eye(3)[[1, 0, 2], :])
-    half, cost, gradient = order @ slot.size / 2, 0, 0
-    quad_extent = ca.vertcat(p.quad_radius, p.quad_radius, p.quad_half_height)
-    for share, extent in ((0, quad_extent), (1 / 3, 0), (2 / 3, 0), (1, p.load_radius)):
+    order = ca.if_else(obstacle.half[0] <= obstacle.half[1], ca.DM.eye(3), ca.DM.eye(3)[[1, 0, 2], :])
+    half, cost, gradient = order @ obstacle.half, 0, 0
+    bodies = vars(BODIES.split(flat))
+    quad_extent = ca.vertcat(hull.quad_radius, hull.quad_radius, hull.quad_half_height)
+    for share, extent in ((0, quad_extent), (1 / 3, 0), (2 / 3, 0), (1, hull.load_radius)):
         place, velocity = (
             order
-            @ ((1 - share) * bodies[f"quad_{name}"] + share * bodies[f"load_{name}"] - getattr(slot, name))
+            @ (
+                (1 - share) * bodies[f"quad_{name}"]
+                + share * bodies[f"load_{name}"]
+                - getattr(obstacle, name)
+            )
             for name in ("position", "velocity")
         )
         reach, point = half + extent, ca.SX.sym("point", 2)
@@ -133,66 +160,89 @@ def gap_cost(bodies: Parts, slot: Parts, p: Parts, weights: Parts, seen: Expr) -
         # A part that is further ahead meets the wall earlier on its arc.
         earlier = -velocity[0] / speed * ca.dot(velocity[1:], slope)
         cost += weight * speed * depth
-        gradient += ca.jacobian(place, seen).T @ (weight * ca.vertcat(earlier, speed * slope))
+        gradient += ca.jacobian(place, flat).T @ (weight * ca.vertcat(earlier, speed * slope))
     return cost, gradient
 
 
-SHAPES = ((SLOT, box_clearance), (ROUND, round_clearance))
+def _is_near(bodies: Parts, obstacle: Parts, hull: Parts, rules: Parts, weights: Parts) -> Expr:
+    """False if, seen from above, the obstacle is too far away to cost anything."""
+    places = [
+        getattr(bodies, name)[:2] - obstacle.position[:2]
+        for name in ("quad_position", "cable_end", "load_position")
+    ]
+    beyond = ca.fmax(functools.reduce(ca.fmin, places), -functools.reduce(ca.fmax, places))
+    widths = obstacle.girth + obstacle.radius + ca.fmax(hull.quad_radius, hull.load_radius)
+    margins = weights.margin + ca.fmax(rules.keep_out, 0) + ca.fmax(weights.taper * TAPERED, WALL_FADE)
+    return ca.mmax(beyond - obstacle.half[:2]) < widths + margins
 
 
 @functools.cache
-def _load(kind: type[Vehicle], observation: np.dtype, body: str, shape: int) -> Kernel:
-    vehicle, (row, clearance) = kind(), SHAPES[shape]
-    seen, params, weights = vehicle.observed.symbol("seen"), vehicle.params.symbol("p"), WEIGHTS.symbol("w")
-    slot, goal, room = row.symbol("slot"), ca.SX.sym("goal", 3), ca.SX.sym("room", 3)
-    p, w = vehicle.params.split(params), WEIGHTS.split(weights)
-    bodies = vehicle.bodies(vehicle.state.split(seen[: vehicle.state.size]), p)
-    away = task_cost(bodies, body, goal, room, w)
-    add_task = translate("task", [seen, goal, room, weights], add=[ca.gradient(away, seen)], result=away)
-    cost, gradient = passing_cost(clearance, bodies, row.split(slot), p, w, seen)
-    add_obstacle = translate("obstacle", [seen, slot, params, weights], add=[gradient], result=cost)
-    add_gap, is_wall = add_obstacle, translate("never", [slot, weights], result=0)
-    if row is SLOT:
-        cost, gradient = gap_cost(bodies, row.split(slot), p, w, seen)
-        add_gap = translate("gap", [seen, slot, params, weights], add=[gradient], result=cost)
-        thin = ca.mmin(row.split(slot).size[:2]) <= THIN
-        is_wall = translate("is_wall", [slot, weights], result=thin * (w.gaps > 0))
+def _load() -> Kernel:
+    flat, goal = BODIES.symbol("bodies"), ca.SX.sym("goal", 3)
+    symbols = [layout.symbol(name) for name, layout in (("h", HULL), ("r", RULES), ("w", WEIGHTS))]
+    hull, rules, weights = (
+        layout.split(symbol) for layout, symbol in zip((HULL, RULES, WEIGHTS), symbols, strict=True)
+    )
+    shape = {name: ca.SX.sym(name, part.stop - part.start) for name, part in SHAPE.items()}
+    bodies, obstacle = BODIES.split(flat), SimpleNamespace(**shape)
+    own = goal_cost(bodies, goal, rules, weights) + room_cost(bodies, hull, rules, weights)
+    add_own = translate("own", [flat, goal, *symbols], add=[ca.gradient(own, flat)], result=own)
+
+    arguments = [flat, *shape.values(), *symbols]
+    is_box = (obstacle.girth + obstacle.radius == 0) * (1 - _has_zone(obstacle, rules))
+    is_wall = is_box * (2 * ca.mmin(obstacle.half[:2]) <= THIN) * (weights.gaps > 0)
+    near = translate("near", arguments, result=_is_near(bodies, obstacle, hull, rules, weights))
+    cost, gradient = (
+        ca.if_else(is_wall, *pair)
+        for pair in zip(
+            gap_cost(flat, obstacle, hull, weights),
+            passing_cost(flat, obstacle, hull, rules, weights),
+            strict=True,
+        )
+    )
+    add_obstacle = translate("obstacle", arguments, add=[gradient], result=cost)
 
     def evaluate(
-        named: Array, goals: Array, params: Array, weights: Array, costs: Array, slopes: Array
+        rows: Array,
+        bodies: Array,
+        goals: Array,
+        hulls: Array,
+        obstacles: Array,
+        used: int,
+        rules: Array,
+        weights: Array,
+        costs: Array,
+        slopes: Array,
     ) -> None:
-        for i in range(len(costs)):
-            seen = named[i, 0]
-            costs[i] = add_task(seen.vehicle, goals[i], seen.room, weights, slopes[i])
-            for slot in seen.obstacles:
-                if slot.present and is_wall(slot, weights):
-                    costs[i] += add_gap(seen.vehicle, slot, params, weights, slopes[i])
-                elif slot.present:
-                    costs[i] += add_obstacle(seen.vehicle, slot, params, weights, slopes[i])
+        for i in rows:
+            costs[i] = add_own(bodies[i], goals[i], hulls[i], rules, weights, slopes[i])
+            for each in obstacles[i, :used]:
+                shape = each.position, each.velocity, each.half, each.girth, each.radius, 1.0 * each.person
+                given = (bodies[i], *shape, hulls[i], rules, weights)
+                if each.present and near(*given):
+                    costs[i] += add_obstacle(*(*given, slopes[i]))
 
-    rows, vector = np.zeros((1, 1), np.float32), np.zeros(1)
-    examples = np.zeros((1, 1), observation), rows, vector, vector, rows[0], rows
-    return load_kernel(f"the {vehicle.name} smooth cost", evaluate, *examples)
+    table, vector, obstacles = np.zeros((1, 1)), np.zeros(1), np.zeros((1, 1), OBSTACLE)
+    examples = np.zeros(1, np.intp), table, table, table, obstacles, 0, vector, vector, vector, table
+    return load_kernel("the smooth cost", evaluate, *examples)
 
 
 class FlightCost:
-    """The sum of the terms above, for the environments that have the layout of `env`."""
+    """The sum of the terms above. `body` is the one that has to reach the goal."""
 
-    def __init__(self, env: BaseEnv, target: tuple[str, str], weights: SmoothCost) -> None:
-        row = env.layout.rows.get("obstacles")
-        shapes = [index for index, (known, _) in enumerate(SHAPES) if row and row.blocks == known.blocks]
-        if not shapes or "room" not in env.layout or target[1] not in BODIES:
-            raise ConfigError(
-                "apg needs a task that flies to a point around obstacles: the Bebop's, or Waypoints."
-            )
-        self._goal, self._weights = env.layout[target[0]], WEIGHTS.pack(weights)
-        self._named, self.state_size = env.simulator.observation_type, env.task.vehicle().observed.size
-        self._kernel = _load(env.task.vehicle, self._named, target[1], shapes[0])
+    def __init__(self, weights: SmoothCost, body: str = "quad_position") -> None:
+        self._weights, self._for_load = WEIGHTS.pack(weights), body == "load_position"
 
-    def __call__(self, env: BaseEnv, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each observation's cost per second, and its gradient for the vehicle's blocks."""
-        costs = np.zeros(len(observations), np.float32)
-        slopes = np.zeros((len(observations), self.state_size), np.float32)
-        goals, params = observations[:, self._goal].copy(), env.simulator.settings["params"].view(float)
-        self._kernel(observations.view(self._named), goals, params, self._weights, costs, slopes)
-        return costs, slopes
+    def __call__(self, simulator: Simulator, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each running episode's cost per second, and its gradient for the state."""
+        episodes = simulator.episodes
+        bodies = episodes["bodies"].copy().view(float).reshape(-1, BODIES.size)
+        hulls = np.column_stack([episodes["params"][name] for name in HULL])
+        given = bodies, np.ascontiguousarray(goals, float), hulls, simulator.obstacles
+        costs, slopes = np.zeros(len(bodies)), np.zeros_like(bodies)
+        for setup, rows in simulator.running_setups():
+            config = setup.config
+            keep_out, goal_speed = setup.settings["keep_out"][0], getattr(config, "goal_speed", -1)
+            rules = np.array([*config.room, keep_out, goal_speed, self._for_load], float)
+            _load()(rows, *given, len(setup.templates), rules, self._weights, costs, slopes)
+        return costs, state_gradients(simulator, slopes)

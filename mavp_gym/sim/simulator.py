@@ -1,7 +1,7 @@
 """A batch of episodes. The single environment, the vector one and the SB3 adapter are thin layers over it."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -76,6 +76,10 @@ class Simulator:
 
     def running_setup(self, row: int) -> Setup:
         return self._setups.running(row)
+
+    def running_setups(self) -> Iterator[tuple[Setup, np.ndarray]]:
+        """Each setup, and the rows whose present episodes run under it."""
+        return self._setups.split(self._rows)
 
     def configure(self, changes: Sequence[tuple[EnvConfig, Sequence[int]]]) -> None:
         """Give each config to its rows, from their next episodes on. After an error nothing has changed."""
