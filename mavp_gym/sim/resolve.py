@@ -44,7 +44,7 @@ def resolve(
     section: Any = task.config.model_fields["vehicle"].annotation
     replaced = task is not registered or not issubclass(section, vehicle.config)
     parameters = schema.load(vehicle.defaults, "vehicles")
-    if replaced:
+    if replaced and (task is not registered or not issubclass(vehicle.config, section)):  # not merely general
         if parameters.get("cable_length", 0) > LONGEST_CABLE:
             parameters["cable_length"] = LONGEST_CABLE
         own = defaults.get("vehicle", {})

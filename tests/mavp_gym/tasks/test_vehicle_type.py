@@ -10,7 +10,7 @@ from mavp_gym import ConfigError, registry
 from mavp_gym.agents import load_policy
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.experts.registry import expert_names
-from mavp_gym.extend import Bebop, Delivery, Navigation, Pulley
+from mavp_gym.extend import Bebop, BebopTask, Delivery, EnvConfig, Navigation, Pulley, Task
 
 HUMANS = "MAVPHumans-v0"
 
@@ -52,6 +52,16 @@ def test_a_subclass_may_set_the_vehicle(own_id):
     env = own_id(PulleyDelivery, "delivery")
     assert (env.task.name, env.config.vehicle.load_mass) == ("delivery/pulley", 0.09)
     assert env.config == gym.make("MAVPDelivery-v0", vehicle_type="pulley").unwrapped.config
+
+
+@pytest.mark.parametrize("base", [Task, BebopTask])
+def test_a_task_whose_config_names_no_vehicle_keeps_its_own_vehicles_cable(own_id, base, tmp_path):
+    functions = {name: vars(Navigation)[name] for name in ("draw", "judge")}
+    task = type("Hoist", (base,), {"name": "hoist", "vehicle": Pulley, "config": EnvConfig, **functions})
+    scenario = tmp_path / "hoist.yaml"
+    scenario.write_text("start: {low: [0, 0, 2], high: [0, 0, 2]}")
+    assert own_id(task, str(scenario)).config.vehicle.cable_length == 1.0
+    assert gym.make(HUMANS, vehicle_type="pulley").unwrapped.config.vehicle.cable_length == 0.9
 
 
 def test_other_equations_do_not_inherit_a_pybullet_model(own_id):
