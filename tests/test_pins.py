@@ -61,10 +61,12 @@ def differences(pinned, found, place):
         yield f"{place} was {pinned!r}, and is {found!r}"
 
 
-def changes(env_id, **keywords):
+def changes(env_id, only=None, **keywords):
     pin = json.loads((PINS / f"{env_id}.json").read_text())
     found = list(differences(pin["defaults"], describe(gym.make(env_id, **keywords).unwrapped), "defaults"))
     for name, flight in pin["flights"].items():
+        if only not in (None, name):
+            continue
         env = gym.make(env_id, **flight.pop("keywords") | keywords).unwrapped
         actions = iter(flight["actions"])
         found += differences(flight, fly(env, flight.pop("seed"), lambda *_, a=actions: next(a, None)), name)

@@ -20,11 +20,25 @@ from numba.core import caching, compiler, config, serialize
 from numba.core.registry import cpu_target
 
 from mavp_gym.compiled.jit import OPTIONS, Kernel, fingerprint
+from mavp_gym.compiled.linking import whole_program
 from mavp_gym.compiled.notices import announce_compiling, announce_waiting, report_unsaved
+from mavp_gym.compiled.pipeline import pipeline_for
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.files import atomic_path
 
-TOOLCHAIN = ("cache", "jit", "linalg", "operations", "translate")  # modules that shape every kernel's code
+# The modules that shape every kernel's code.
+TOOLCHAIN = (
+    "bits",
+    "cache",
+    "columns",
+    "jit",
+    "linalg",
+    "linking",
+    "memory",
+    "operations",
+    "pipeline",
+    "translate",
+)
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _loaded: dict[str, Kernel] = {}
 
@@ -69,7 +83,9 @@ def _load_or_build(label: str, name: str, function: Any, signature: tuple[Any, .
         function.__code__, function.__globals__, name, function.__defaults__, function.__closure__
     )
     entry.__qualname__, entry.__module__ = name, __name__
-    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(entry)
+    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=pipeline_for(function), **OPTIONS)(
+        entry
+    )
     stored = kernel._cache = _Entry(name)
     with contextlib.ExitStack() as stack:
         if not stored.read():
@@ -77,6 +93,7 @@ def _load_or_build(label: str, name: str, function: Any, signature: tuple[Any, .
                 stack.enter_context(_lock(cache_folder() / f"{name}.lock"))
             if not stored.read():  # else another process has compiled it meanwhile
                 stack.enter_context(announce_compiling(label, cache_folder()))
+                stack.enter_context(whole_program())
         kernel.compile(signature)
     kernel.disable_compile()
     return kernel

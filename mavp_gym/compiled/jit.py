@@ -11,8 +11,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba.core.errors import ForceLiteralArg, TypingError
 from numba.core.extending import _Intrinsic, is_jitted
 from numba.core.registry import CPUDispatcher
+from numba.core.types import unliteral
+
+from mavp_gym.compiled.pipeline import pipeline_for
 
 Array = np.ndarray
 Kernel = Callable[..., Any]
@@ -29,6 +33,19 @@ class _Function(CPUDispatcher):
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.py_func(*arguments, **keywords)
 
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """One compiled form serves all constant arguments, unless the function needs their values."""
+        general = tuple(map(unliteral, args))
+        try:
+            template, signature, args, kws = super().get_call_template(general, kws)
+        except (TypingError, ForceLiteralArg):
+            if general == tuple(args):
+                raise
+            template, signature, args, kws = super().get_call_template(args, kws)
+        # numba would weigh the forms for other records too, and warn where one begins like this one.
+        template.cases = [case for case in template.cases if case.args == tuple(args)] or template.cases
+        return template, signature, args, kws
+
 
 class Intrinsic(_Intrinsic):
     """A function whose compiled form is LLVM instructions, from a numba intrinsic's `definition`.
@@ -38,29 +55,32 @@ class Intrinsic(_Intrinsic):
 
     def __init__(self, definition: Kernel, plain: Kernel, digest: str) -> None:
         super().__init__(definition.__name__, definition)
-        self._plain, self.digest = plain, digest
+        self.py_func, self.digest = plain, digest
         self._register()
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self._plain(*arguments)
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self.py_func(*arguments, **keywords)
 
 
 def jit(function: F) -> F:
     """Compile `function` when a kernel first calls it. Python reaches that code through `cache.load_kernel`."""
-    if function.__closure__:
-        # Closures of one factory share a name, and cached machine code is linked by name.
-        function.__qualname__ += f"_{fingerprint(function)[:12]}"
-    return _kernel_function(function)
+    return _kernel_function(function, forceinline=False)  # or it would inherit that from its first caller
 
 
 def inline(function: F) -> F:
-    """`jit` for a function with one caller. numba compiles all that a function calls again for each layer."""
-    return _kernel_function(function, inline="always")
+    """`jit` for a function whose machine code is put into each caller, to save the cost of a call."""
+    return _kernel_function(function, forceinline=True)
 
 
-def _kernel_function(function: F, **more: Any) -> F:
-    options = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS, **more}
-    return cast(F, _Function(function, locals={}, targetoptions=options))
+def _kernel_function(function: F, forceinline: bool) -> F:
+    if function.__closure__:
+        # Closures of one factory share a name, and functions are linked by name.
+        function.__qualname__ += f"_{fingerprint(function)[:12]}"
+    options = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **OPTIONS}
+    options["forceinline"] = forceinline
+    return cast(
+        F, _Function(function, locals={}, targetoptions=options, pipeline_class=pipeline_for(function))
+    )
 
 
 def record(*fields: tuple[Any, ...]) -> np.dtype:

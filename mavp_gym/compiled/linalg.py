@@ -1,7 +1,9 @@
 """Small dense linear algebra for kernels."""
 
+import functools
 import itertools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,20 +11,31 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
+from numba.np.arrayobj import load_item, store_item
 
-from mavp_gym.compiled.jit import FASTMATH, Array, Intrinsic, jit
-from mavp_gym.compiled.operations import DOUBLE, LANE
+from mavp_gym.compiled.jit import FASTMATH, Array, Intrinsic, Kernel, jit
+from mavp_gym.compiled.operations import DOUBLE, INDEX, LANE, LANES, broadcast
 from mavp_gym.compiled.translate import pointer_to
 
-LANES = 8  # doubles in the widest vector register
 ROWS = 3  # of a product that are built at once, and share each load
-INDEX = ir.IntType(64)
-CACHE_LINE = 64  # bytes
 
 
-def _spread(builder: Any, number: Any, kind: Any) -> Any:
-    first = builder.insert_element(kind(ir.Undefined), number, LANE(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(LANE, kind.count)(None))
+def _chunks(length: int) -> list[tuple[int, Any]]:
+    """The start and the type of each vector that a row is handled in."""
+    return [(start, ir.VectorType(DOUBLE, min(LANES, length - start))) for start in range(0, length, LANES)]
+
+
+def _exact_chunks(length: int) -> Iterator[tuple[int, Any]]:
+    """Powers of two only. LLVM widens other vectors, and is slow if the extra lanes hold denormal numbers."""
+    start = 0
+    while start < length:
+        count = min(LANES, 2 ** int(math.log2(length - start)))
+        yield start, ir.VectorType(DOUBLE, count)
+        start += count
+
+
+def _address(builder: Any, data: Any, offset: int, kind: Any = DOUBLE) -> Any:
+    return builder.bitcast(builder.gep(data, [INDEX(offset)]), kind.as_pointer())
 
 
 def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
@@ -40,12 +53,7 @@ def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
         c_data, a_data, b_data = (
             pointer_to(context, builder, *pair) for pair in zip((c, a, b), values, strict=True)
         )
-        chunks = [
-            (start, ir.VectorType(DOUBLE, min(LANES, columns - start))) for start in range(0, columns, LANES)
-        ]
-
-        def at(data: Any, offset: int, kind: Any = DOUBLE) -> Any:
-            return builder.bitcast(builder.gep(data, [INDEX(offset)]), kind.as_pointer())
+        chunks, at = _chunks(columns), functools.partial(_address, builder)
 
         def add_rows(first: Any, count: int) -> None:
             c_rows = builder.gep(c_data, [builder.mul(first, INDEX(columns))])
@@ -59,7 +67,7 @@ def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
                 for i, row in enumerate(totals):
                     scale = builder.load(at(a_columns, k * rows + i))
                     for j, part in enumerate(b_row):
-                        spread = _spread(builder, scale, part.type)
+                        spread = broadcast(builder, scale, part.type)
                         row[j] = builder.fadd(
                             row[j], builder.fmul(spread, part, flags=FASTMATH), flags=FASTMATH
                         )
@@ -74,36 +82,138 @@ def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
     return types.void(c, a, b), codegen
 
 
-def _prefetch(typing_context: Any, record: Any) -> Any:
-    """Have the processor fetch a record into its cache, while it works on another."""
+def _scaler(adding: bool) -> Kernel:
+    def scale_vector(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
+        lengths = {vector.nitems for vector in (target, source) if isinstance(vector, types.NestedArray)}
+        if len(lengths) != 1:
+            raise TypingError("One of the vectors must be a field of a record, and both equally long")
+
+        def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            data = (
+                pointer_to(context, builder, target, values[0]),
+                pointer_to(context, builder, source, values[2]),
+            )
+            for start, kind in _exact_chunks(*lengths):
+                into, out_of = (_address(builder, each, start, kind) for each in data)
+                value = builder.fmul(
+                    broadcast(builder, values[1], kind), builder.load(out_of, align=8), flags=FASTMATH
+                )
+                if adding:
+                    value = builder.fadd(builder.load(into, align=8), value, flags=FASTMATH)
+                builder.store(value, into, align=8)
+            return context.get_dummy_value()
+
+        return types.void(target, types.float64, source), codegen
+
+    def plain(target: Array, factor: float, source: Array) -> None:
+        target[:] = factor * source + (target if adding else 0.0)
+
+    return Intrinsic(scale_vector, plain, f"scale_vector {adding}")
+
+
+def _transpose(typing_context: Any, target: Any, source: Any) -> Any:
+    """target = source.T, for matrix fields of records. `source` has whole vectors, and may have spare columns."""
+    (rows, columns), width = target.shape, source.shape[1]
+    if source.shape[0] != columns or width < rows or width % LANES:
+        raise TypingError(f"transpose: the shapes {target.shape} and {source.shape} do not fit")
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = builder.bitcast(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, LANE, LANE, LANE])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, record.size, CACHE_LINE):
-            # For reading, into every level, as data.
-            builder.call(fetch, [builder.gep(start, [INDEX(offset)]), LANE(0), LANE(3), LANE(1)])
+        def pick(a: Any, b: Any, lanes: Iterable[int]) -> Any:
+            chosen = list(lanes)
+            return builder.shuffle_vector(a, b, ir.VectorType(LANE, len(chosen))(chosen))
+
+        into, out_of = (
+            pointer_to(context, builder, target, values[0]),
+            pointer_to(context, builder, source, values[1]),
+        )
+        whole = ir.VectorType(DOUBLE, LANES)
+        for top, (left, kind) in itertools.product(range(0, rows, LANES), _chunks(columns)):
+            block = [
+                builder.load(
+                    _address(builder, out_of, min(left + i, columns - 1) * width + top, whole), align=8
+                )
+                for i in range(LANES)
+            ]
+            for _ in range(
+                LANES.bit_length() - 1
+            ):  # each round moves one bit from the lane's index to the row's
+                pairs = list(zip(block[::2], block[1::2], strict=True))
+                block = [pick(a, b, range(odd, 2 * LANES, 2)) for odd in (0, 1) for a, b in pairs]
+            for i, row in enumerate(block[: rows - top]):
+                place = _address(builder, into, (top + i) * columns + left, kind)
+                builder.store(pick(row, row, range(kind.count)), place, align=8)
         return context.get_dummy_value()
 
-    return types.void(record), codegen
+    return types.void(target, source), codegen
+
+
+def _entries(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
+    """An array's size, and the function that gives the address of an entry from its place in row-major order."""
+    array = context.make_array(kind)(context, builder, value)
+
+    def address(place: Any) -> Any:
+        if kind.layout == "C":
+            return builder.gep(array.data, [place], inbounds=True)
+        indices: list[Any] = []
+        for length in reversed(cgutils.unpack_tuple(builder, array.shape)[1:]):
+            indices.insert(0, builder.urem(place, length))
+            place = builder.udiv(place, length)
+        return cgutils.get_item_pointer(context, builder, kind, array, [place, *indices])
+
+    return INDEX(kind.nitems) if isinstance(kind, types.NestedArray) else array.nitems, address
+
+
+def _copy(typing_context: Any, target: Any, source: Any) -> Any:
+    """Fill `target` with the first entries of `source`, row by row."""
+    if not (isinstance(target, types.Array) and isinstance(source, types.Array)):
+        raise TypingError(f"copy takes two arrays, not {target} and {source}")
+    if not typing_context.can_convert(source.dtype, target.dtype):
+        raise TypingError(f"copy cannot turn {source.dtype} into {target.dtype}")
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (size, into), (_, out_of) = (
+            _entries(context, builder, *pair) for pair in zip((target, source), values, strict=True)
+        )
+        with cgutils.for_range(builder, size) as loop:
+            value = load_item(context, builder, source, out_of(loop.index))
+            store_item(
+                context,
+                builder,
+                target,
+                context.cast(builder, value, source.dtype, target.dtype),
+                into(loop.index),
+            )
+        return context.get_dummy_value()
+
+    return types.void(target, source), codegen
+
+
+def _plain_copy(target: Array, source: Array) -> None:
+    target.flat[:] = source.flat[: target.size]
+
+
+def _clear(typing_context: Any, target: Any) -> Any:
+    if not isinstance(target, types.Array):
+        raise TypingError(f"clear takes an array, not {target}")
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size, into = _entries(context, builder, target, values[0])
+        with cgutils.for_range(builder, size) as loop:
+            builder.store(context.get_data_type(target.dtype)(None), into(loop.index), align=1)
+        return context.get_dummy_value()
+
+    return types.void(target), codegen
 
 
 # Their source is part of every cache key, so a name will do as the digest.
+copy = Intrinsic(_copy, _plain_copy, "copy")
+clear = Intrinsic(_clear, lambda target: target.fill(0), "clear")
 add_product = Intrinsic(_add_product, lambda c, a, b: np.add(c, a.T @ b, out=c), "add_product")
-prefetch = Intrinsic(_prefetch, lambda record: None, "prefetch")
-
-
-@jit
-def copy(target: Array, source: Array) -> None:
-    for i in range(target.size):
-        target.flat[i] = source.flat[i]
-
-
-@jit
-def clear(target: Array) -> None:
-    for i in range(target.size):
-        target.flat[i] = 0
+transpose = Intrinsic(
+    _transpose, lambda target, source: np.copyto(target, source.T[: len(target)]), "transpose"
+)
+# Both take (target, factor, source), and give target = factor * source or target += factor * source.
+set_scaled, add_scaled = _scaler(False), _scaler(True)
 
 
 @jit
@@ -117,23 +227,3 @@ def all_finite(values: Array) -> bool:
     for i in range(values.size):
         finite &= math.isfinite(values.flat[i])
     return finite
-
-
-@jit
-def cholesky(lower: Array, matrix: Array) -> bool:
-    """Factor a symmetric matrix. A pivot that is not positive gives a zero column and the answer False."""
-    definite = True
-    for j in range(len(matrix)):
-        inverse = 0.0
-        for i in range(j, len(matrix)):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= lower[i, k] * lower[j, k]
-            if i == j:
-                if value > 1e-18:
-                    inverse = 1.0 / math.sqrt(value)
-                else:
-                    definite = False
-            lower[j, i] = 0.0
-            lower[i, j] = value * inverse
-    return definite

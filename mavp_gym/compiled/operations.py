@@ -12,7 +12,8 @@ from numpy.polynomial import Polynomial
 from mavp_gym.compiled.jit import FASTMATH
 
 DOUBLE = ir.DoubleType()
-LANE = ir.IntType(32)
+LANE, INDEX = ir.IntType(32), ir.IntType(64)
+LANES = 8  # doubles in the widest vector register
 ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv"}
 COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
 CALLS = {
@@ -44,7 +45,14 @@ def join(builder: Any, numbers: list[Any]) -> Any:
     return value
 
 
-def _call(builder: Any, name: str, operands: list[Any]) -> Any:
+def broadcast(builder: Any, number: Any, kind: Any) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), number, LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(LANE, kind.count)(None))
+
+
+def call(builder: Any, name: str, operands: list[Any]) -> Any:
+    """A function of LLVM's, or one of the C library's on each lane."""
+
     def declare(symbol: str, kind: Any) -> Any:
         return cgutils.get_or_insert_function(
             builder.module, ir.FunctionType(kind, [kind] * len(operands)), symbol
@@ -91,7 +99,7 @@ def operate(builder: Any, op: int, a: Any, b: Any = None) -> Any:
     if op in COMPARISONS:
         return builder.select(builder.fcmp_ordered(COMPARISONS[op], a, b), one, zero)
     if op in CALLS:
-        return _call(builder, CALLS[op], [a] if b is None else [a, b])
+        return call(builder, CALLS[op], [a] if b is None else [a, b])
     composites = {
         ca.OP_ASSIGN: lambda: a,
         ca.OP_TAN: lambda: _tangent(builder, a),

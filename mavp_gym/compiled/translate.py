@@ -38,8 +38,14 @@ def translate(
     written = [ca.densify(ca.SX(output)) for output in outputs] + [ca.SX(term) for term in add]
     returned = ca.densify(ca.SX(0 if result is None else result))
     function = ca.Function(name, list(inputs), [*written, returned], {"cse": True})
-    digest = hashlib.sha256(f"{len(outputs)},{lanes}{function.serialize()}".encode()).hexdigest()
     sizes = [lanes * argument.numel() for argument in (*inputs, *written)]
+    emit, plain = (functools.partial(run, function, len(outputs), lanes) for run in (_emit, evaluate))
+    return as_kernel(function, f"{len(outputs)},{lanes}", sizes, emit, plain)
+
+
+def as_kernel(function: ca.Function, variant: str, sizes: list[int], emit: Kernel, plain: Kernel) -> Kernel:
+    """The kernel function whose arguments have these sizes, and whose code `emit(body, element types)` writes."""
+    name, digest = function.name(), hashlib.sha256(f"{variant}{function.serialize()}".encode()).hexdigest()
 
     def codegen(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
         kinds = signature.args[0].types
@@ -52,7 +58,7 @@ def translate(
             if function.n_instructions() > 400:
                 body.attributes.add("noinline")
             elements = [context.get_value_type(element_type(kind)) for kind in kinds]
-            _emit(function, body, elements, len(outputs), lanes)
+            emit(body, elements)
         return builder.call(builder.module.globals[symbol], pointers)
 
     def call(typing_context: Any, *arguments: Any) -> Any:
@@ -61,7 +67,7 @@ def translate(
             raise TypingError(f"{name} takes arguments of sizes {sizes}, not {arguments}")
         return types.float64(types.StarArgTuple.from_types(arguments)), codegen
 
-    return Intrinsic(call, functools.partial(evaluate, function, len(outputs), lanes), digest)
+    return Intrinsic(call, plain, digest)
 
 
 def element_type(kind: Any) -> Any:
@@ -92,7 +98,7 @@ def _static_size(kind: Any, unknown: int) -> int:
     return unknown if isinstance(kind, types.Array) else 1
 
 
-def _emit(function: ca.Function, body: Any, elements: list[Any], overwritten: int, lanes: int) -> None:
+def _emit(function: ca.Function, overwritten: int, lanes: int, body: Any, elements: list[Any]) -> None:
     builder = ir.IRBuilder(body.append_basic_block())
     n_in, real = function.n_in(), DOUBLE if lanes == 1 else ir.VectorType(DOUBLE, lanes)
 

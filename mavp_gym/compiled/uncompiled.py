@@ -66,7 +66,7 @@ class _Record:
 
 def evaluate(function: ca.Function, overwritten: int, lanes: int, *arguments: Any) -> float:
     """What the code that `translate` makes of `function` does, done by CasADi itself."""
-    flat, n_in, results = [_numbers(argument) for argument in arguments], function.n_in(), []
+    flat, n_in, results = [as_numbers(argument) for argument in arguments], function.n_in(), []
 
     def part(argument: int, shape: tuple[int, int], lane: int) -> np.ndarray:
         size = shape[0] * shape[1]
@@ -82,7 +82,24 @@ def evaluate(function: ca.Function, overwritten: int, lanes: int, *arguments: An
     return results[0]
 
 
-def _numbers(argument: Any) -> np.ndarray:
+def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, *arguments: Any) -> float:
+    """The same for `translate_columns`."""
+    parts = [
+        as_numbers(each).reshape(-1, width)[:, :used] for each, width in zip(arguments, widths, strict=True)
+    ]
+    inputs, targets = parts[: function.n_in()], parts[function.n_in() :]
+    outputs = function.map(used).call([ca.DM(np.broadcast_to(part, (len(part), used))) for part in inputs])
+    for target, output in zip(targets, outputs, strict=True):
+        if target.size:
+            target[:] = output.full()[:, : target.shape[1]]
+    return 0.0
+
+
+def new_record(dtype: np.dtype, byte: int) -> Any:
+    return np.full(dtype.itemsize, byte, np.uint8).view(dtype).view(_Array)[0]
+
+
+def as_numbers(argument: Any) -> np.ndarray:
     """The same memory as one row of numbers."""
     array = np.asarray(argument._fields if isinstance(argument, _Record) else argument).reshape(-1)
     kind = array.dtype

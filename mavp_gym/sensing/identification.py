@@ -16,12 +16,13 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
-from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.linalg import add_scaled, clear, copy, set_scaled
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
-from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, split_lag
+from mavp_gym.vehicles.flight import HISTORY, TIMING, add_flight, build_flights, read_flight, split_lag
 
 # The step of the finite differences, in prior standard deviations. A small one would magnify a cable's snap.
 PROBE = 0.25
@@ -59,20 +60,17 @@ def cable_span(vehicle: Vehicle, state: Expr, params: Expr) -> Expr:
 @jit
 def learn(memory: Record, innovation: float, variance: float) -> float:
     """Take in one innovation, whose sensitivity to each unknown is in `memory.row`. Returns what is left of it."""
-    total = variance
+    explained = 0.0
+    set_scaled(memory.spread, 0.0, memory.covariance[0])  # which is zero beyond `count`
+    for j in range(memory.count):
+        add_scaled(memory.spread, memory.row[j], memory.covariance[j])
     for j in range(memory.count):
         innovation -= memory.row[j] * memory.change[j]
-        memory.spread[j] = 0.0
-        for k in range(memory.count):
-            memory.spread[j] += memory.covariance[j, k] * memory.row[k]
-        total += memory.row[j] * memory.spread[j]
-    explained = total - variance
-    total = max(total, (innovation / OUTLIER) ** 2)
+        explained += memory.row[j] * memory.spread[j]
+    total = max(variance + explained, (innovation / OUTLIER) ** 2)
+    add_scaled(memory.change, innovation / total, memory.spread)
     for j in range(memory.count):
-        gain = memory.spread[j] / total
-        memory.change[j] += gain * innovation
-        for k in range(memory.count):
-            memory.covariance[j, k] -= gain * memory.spread[k]
+        add_scaled(memory.covariance[j], -memory.spread[j] / total, memory.spread)
     return innovation * (1.0 - explained / total)
 
 
@@ -105,7 +103,7 @@ def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
 
 @functools.cache
 def build_identifier(kind: type[Vehicle]) -> Identifier:
-    vehicle, fly = kind(), build_flight(kind)
+    vehicle, (new_flights, fly) = kind(), build_flights(kind)
     size, n_actions = vehicle.state.size, len(vehicle.actions)
     values = Layout(params=vehicle.params.size, gains=n_actions, lag=SCALAR, wind=WIND.size)
     wind, length = values["wind"].start, vehicle.params["cable_length"].start
@@ -154,27 +152,37 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
                 actuate(state, applied, model.params, settings.params, settings.retrim, model.gains, applied)
 
     @jit
-    def fly_model(memory: Record, state: Array, history: Array, settings: Record) -> None:
-        set_model(memory, state, history, settings)
-        model = memory.model
-        fly(state, model.applied, model.params, model.wind, model.clock, 0.0, model.clock.period)
+    def add_probe(
+        flights: Record, memory: Record, j: int, state: Array, history: Array, settings: Record
+    ) -> None:
+        """The flight with unknown j a step away from its estimate; for j = -1, the one at the estimates."""
+        copy(memory.trial, state)
+        if j >= 0:
+            step = PROBE * memory.deviation[memory.places[j]]
+            memory.values[memory.places[j]] += step
+            for i in range(size):
+                memory.trial[i] += step * memory.sensitivity[j, i]
+            for axis in range(2):
+                memory.values[wind + axis] += step * memory.sensitivity[j, size + axis]
+        set_model(memory, memory.trial, history, settings)
+        copy(memory.values, memory.saved)
+        model, clock = memory.model, memory.model.clock
+        add_flight(flights, memory.trial, model.applied, model.params, model.wind, clock, 0.0, clock.period)
 
     @jit
     def predict(memory: Record, state: Array, history: Array, settings: Record) -> None:
-        copy(memory.predicted, state)
-        fly_model(memory, memory.predicted, history, settings)
         copy(memory.saved, memory.values)
-        for j in range(memory.count):
-            sensitivity, step = memory.sensitivity[j], PROBE * memory.deviation[memory.places[j]]
-            memory.values[memory.places[j]] += step
-            for i in range(size):
-                memory.trial[i] = state[i] + step * sensitivity[i]
-            for axis in range(2):
-                memory.values[wind + axis] += step * sensitivity[size + axis]
-            fly_model(memory, memory.trial, history, settings)
-            for i in range(size):
-                sensitivity[i] = (memory.trial[i] - memory.predicted[i]) / step
-            copy(memory.values, memory.saved)
+        for first in range(-1, memory.count, LANES):
+            flights, end = new_flights(), min(first + LANES, memory.count)
+            for j in range(first, end):
+                add_probe(flights, memory, j, state, history, settings)
+            fly(flights)
+            for j in range(first, end):
+                read_flight(flights, j - first, memory.trial if j >= 0 else memory.predicted)
+                if j >= 0:
+                    step = PROBE * memory.deviation[memory.places[j]]
+                    for i in range(size):
+                        memory.sensitivity[j, i] = (memory.trial[i] - memory.predicted[i]) / step
 
     @jit
     def conclude(memory: Record, state: Array) -> None:
@@ -212,6 +220,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
             (most, size + WIND.size),
         ),  # of the caller's state, and of its own wind estimate
         *((name, "f8", (most,)) for name in ("row", "change", "spread")),
+        ("gain", "f8", (size + WIND.size,)),  # working space for a caller that corrects `sensitivity`
         *((name, "f8", (size,)) for name in ("predicted", "trial")),
     )
     return Identifier(memory, begin, set_model, predict, conclude)

@@ -1,32 +1,52 @@
 """Kalman filter steps on a record of fixed size, for any vehicle."""
 
-import math
+from typing import Any
 
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, jit, record
-from mavp_gym.compiled.linalg import add_product, cholesky, clear
-from mavp_gym.compiled.records import KalmanFilter
+from mavp_gym.compiled.linalg import add_product, add_scaled, clear, copy, set_scaled
+from mavp_gym.compiled.records import KalmanFilter, Record
+
+
+def _lasting_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
+    return [
+        ("covariance", "f8", (size, size)),
+        ("mean", "f8", (size,)),
+        ("measured", "f8", (measurements,)),
+        ("noise", "f8", (measurements,)),  # standard deviations
+    ]
+
+
+def estimate_type(size: int, measurements: int) -> np.dtype:
+    """The part of a filter that must be kept between steps. Large batches are faster if they store no more."""
+    return record(*_lasting_fields(size, measurements))
 
 
 def filter_type(size: int, measurements: int) -> np.dtype:
     return record(
-        ("mean", "f8", (size,)),
-        ("covariance", "f8", (size, size)),
-        ("points", "f8", (2 * size, size)),  # sigma points
         ("transition", "f8", (size, size)),  # the dynamics' Jacobian, transposed
-        ("measured", "f8", (measurements,)),
         ("expected", "f8", (measurements,)),  # the measurement at the predicted mean
         ("sensitivity", "f8", (measurements, size)),  # and its Jacobian
-        ("noise", "f8", (measurements,)),  # standard deviations
         # What `correct` found for each measurement in turn, given those before it.
         ("innovation", "f8", (measurements,)),
         ("variance", "f8", (measurements,)),
         ("gain", "f8", (measurements, size)),
-        ("square", "f8", (size, size)),  # the rest is working space
+        ("square", "f8", (size, size)),  # this and the next three are working space
         ("spread", "f8", (size,)),
         ("change", "f8", (size,)),
+        ("entries", "u8", (size,)),
+        *_lasting_fields(size, measurements),  # last, or numba would warn that this extends `estimate_type`
     )
+
+
+@jit
+def copy_estimate(target: Record, source: Record) -> None:
+    """Between a filter and a record of its `estimate_type`, in either direction."""
+    copy(target.covariance, source.covariance)
+    copy(target.mean, source.mean)
+    copy(target.measured, source.measured)
+    copy(target.noise, source.noise)
 
 
 @jit
@@ -36,42 +56,6 @@ def propagate_linearly(kalman: KalmanFilter) -> None:
     add_product(kalman.square, kalman.covariance, kalman.transition)
     clear(kalman.covariance)
     add_product(kalman.covariance, kalman.transition, kalman.square)
-
-
-@jit
-def draw_sigma_points(kalman: KalmanFilter) -> None:
-    """The symmetric set of the unscented transform, with equal weights."""
-    size = len(kalman.mean)
-    cholesky(kalman.square, kalman.covariance)
-    for j in range(size):
-        for i in range(size):
-            offset = math.sqrt(size) * kalman.square[i, j]
-            kalman.points[2 * j, i], kalman.points[2 * j + 1, i] = (
-                kalman.mean[i] + offset,
-                kalman.mean[i] - offset,
-            )
-
-
-@jit
-def gather_sigma_points(kalman: KalmanFilter) -> None:
-    """The mean and covariance of the points, once the caller has moved them."""
-    count, size = kalman.points.shape
-    for i in range(size):
-        total = 0.0
-        for j in range(count):
-            total += kalman.points[j, i]
-        kalman.mean[i] = total / count
-        for j in range(count):
-            kalman.points[j, i] = (kalman.points[j, i] - kalman.mean[i]) / math.sqrt(count)
-    clear(kalman.covariance)
-    add_product(kalman.covariance, kalman.points, kalman.points)
-
-
-@jit
-def scale_covariance(kalman: KalmanFilter, factor: float) -> None:
-    for i in range(len(kalman.mean)):
-        for j in range(len(kalman.mean)):
-            kalman.covariance[i, j] *= factor
 
 
 @jit
@@ -99,19 +83,20 @@ def correct(kalman: KalmanFilter) -> None:
     for m in range(len(kalman.measured)):
         row = kalman.sensitivity[m]
         innovation, variance = kalman.measured[m] - kalman.expected[m], kalman.noise[m] ** 2
-        clear(kalman.spread)
-        for i in range(size):
-            if row[i] != 0.0:
-                innovation -= row[i] * kalman.change[i]
-                for j in range(size):
-                    kalman.spread[j] += row[i] * kalman.covariance[i, j]
-        for i in range(size):
+        count = 0
+        for i in range(size):  # most measurements depend on few entries
+            kalman.entries[count] = i
+            count += row[i] != 0.0
+        set_scaled(kalman.spread, 0.0, kalman.covariance[0])
+        for i in kalman.entries[:count]:
+            add_scaled(kalman.spread, row[i], kalman.covariance[i])
+        for i in kalman.entries[:count]:
+            innovation -= row[i] * kalman.change[i]
             variance += row[i] * kalman.spread[i]
         kalman.innovation[m], kalman.variance[m] = innovation, variance
+        set_scaled(kalman.gain[m], 1.0 / variance, kalman.spread)
+        add_scaled(kalman.change, innovation / variance, kalman.spread)
         for i in range(size):
-            kalman.gain[m, i] = gain = kalman.spread[i] / variance
-            kalman.change[i] += gain * innovation
-            for j in range(size):
-                kalman.covariance[i, j] -= gain * kalman.spread[j]
+            add_scaled(kalman.covariance[i], -kalman.gain[m, i], kalman.spread)
     for i in range(size):
         kalman.mean[i] += kalman.change[i]

@@ -12,7 +12,8 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
-from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.linalg import add_scaled, all_finite, clear, copy
+from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.records import Episode, KalmanFilter, Record, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
@@ -20,27 +21,28 @@ from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.identification import build_identifier, cable_span, forget, learn
 from mavp_gym.sensing.obstacles import track_obstacle
 from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
+from mavp_gym.sensing.unscented import build_unscented_transform
 from mavp_gym.vehicles.base import UP, WIND, Filter, Vehicle
-from mavp_gym.vehicles.flight import TIMING, build_flight
+from mavp_gym.vehicles.flight import TIMING, dependencies, under_lag
 from mavp_gym.world.wind import gust_change
 
 # Flying the sigma points is most of the cost. Steps of this multiple of the simulator's still leave an error
 # far below the process noise.
 SIGMA_POINT_STRIDE = 2.0
-# While the velocities are unknown, sigma points are drawn from this share of the covariance, as in the scaled
+# While the velocities are unknown, sigma points are drawn at this share of their distance, as in the scaled
 # unscented transform. At their full spread they would swing the load right round.
-FIRST_SIGMA_SCALE = 0.01
+FIRST_SIGMA_SCALE = 0.1
 LOST = 0.1  # m by which a prediction may miss, beyond the noise, before the filters begin again
 SETTLED = (
     3  # steps after a start from measurements; filters that are lost sooner also give up their velocities
 )
 POSE_PRIOR = 1.0  # m or rad, the standard deviation before the first measurement
-FIT_ITERATIONS = 3  # of Gauss-Newton, from a initial guess to the state that explains one measurement
+FIT_ITERATIONS = 3  # of Gauss-Newton, from an initial guess to the state that explains one measurement
 FORGETTING_TIME = 1000.0  # s in which an estimated parameter's variance would grow back to its prior's
 
 
 class Steps(NamedTuple):
-    """Each takes `(filter or cascade, episode, settings)`."""
+    """Each takes `(estimate or cascade, episode, settings)`."""
 
     begin: Kernel  # with `cold_start`, it only takes a measurement
     fit: Kernel  # start from the last measurement, with the belief as the initial guess
@@ -52,8 +54,8 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
     vehicle, identifier = kind(), build_identifier(kind)
     cascade, whole = record(("end", "f8")), Steps(_end_of_cascade, _end_of_cascade, _end_of_cascade)
     for spec in reversed(vehicle.filters()):
-        filter_type, one = _build_filter(kind, spec)
-        cascade, whole = record(("filter", filter_type), ("next", cascade)), Steps(*map(_chain, one, whole))
+        estimate, one = _build_filter(kind, spec)
+        cascade, whole = record(("filter", estimate), ("next", cascade)), Steps(*map(_chain, one, whole))
     (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, _translate_guesses(vehicle)
     begin_unknowns, set_model = identifier.begin, identifier.set_model
     predict_unknowns, conclude = identifier.predict, identifier.conclude
@@ -150,7 +152,7 @@ def _chain(first: Kernel, rest: Kernel) -> Kernel:
 
 
 def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
-    """One filter's record type, and its functions."""
+    """The record type of one filter's estimate, and its functions."""
     vehicle = kind()
     entries = np.arange(vehicle.state.size)
     places = np.concatenate([entries[vehicle.state[name]] for name in spec.blocks])
@@ -241,27 +243,49 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
         if memory.unknowns.count:
             _identify(memory.unknowns, kalman, columns)
 
-    return steps.filter_type(size, reading.numel()), Steps(begin, fit, update)
+    # A linear filter's products read past their matrices, and would be slowed by denormal numbers there.
+    new_filter = local_record(steps.filter_type(size, reading.numel()), zeroed=not spec.unscented)
+    on_estimate = (_with_whole_filter(function, new_filter) for function in (begin, fit, update))
+    return steps.estimate_type(size, reading.numel()), Steps(*on_estimate)
+
+
+def _with_whole_filter(function: Kernel, new_filter: Kernel) -> Kernel:
+    @jit
+    def run(estimate: Record, episode: Episode, settings: Settings) -> None:
+        kalman = new_filter()
+        steps.copy_estimate(kalman, estimate)
+        function(kalman, episode, settings)
+        steps.copy_estimate(estimate, kalman)
+
+    return run
 
 
 @inline
 def _identify(unknowns: Record, kalman: KalmanFilter, columns: Array) -> None:
     """Learn from a correction's innovations, and correct the sensitivities as it corrected the state."""
+    clear(unknowns.gain)
     for m in range(len(kalman.measured)):
+        for i in range(len(columns)):
+            unknowns.gain[columns[i]] = kalman.gain[m, i]
+        clear(unknowns.row)
+        for i in range(len(columns)):
+            if kalman.sensitivity[m, i] != 0.0:
+                for j in range(unknowns.count):
+                    unknowns.row[j] += kalman.sensitivity[m, i] * unknowns.sensitivity[j, columns[i]]
         for j in range(unknowns.count):
-            sensitivity, total = unknowns.sensitivity[j], 0.0
-            for i in range(len(columns)):
-                total += kalman.sensitivity[m, i] * sensitivity[columns[i]]
-            for i in range(len(columns)):
-                sensitivity[columns[i]] -= kalman.gain[m, i] * total
-            unknowns.row[j] = total
+            add_scaled(unknowns.sensitivity[j], -unknowns.row[j], unknowns.gain)
         learn(unknowns, kalman.innovation[m], kalman.variance[m])
 
 
 def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
-    vehicle, fly = kind(), build_flight(kind)
+    vehicle = kind()
     arguments = vehicle.step_symbols()
-    jacobian = ca.jacobian(vehicle.step(*arguments)[places], arguments[0][places])
+    state, after = arguments[0], vehicle.step(*arguments)
+    jacobian = ca.jacobian(after[places], state[places])
+    # Only what these entries depend on is flown. For the Bebop's autopilot that is itself.
+    unneeded = np.flatnonzero(~dependencies(after, state)[places].any(axis=0)).tolist()
+    after[unneeded] = state[unneeded]
+    fly = jit(under_lag(translate("partial_step", arguments, [after])))
     linearise = translate("transition", arguments, [jacobian.T])
 
     @jit
@@ -282,7 +306,7 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
 
 def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
-    fly, own = build_flight(kind), len(places)
+    transform, own = build_unscented_transform(kind(), places), len(places)
 
     @jit
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
@@ -291,21 +315,8 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
         clock.max_step *= SIGMA_POINT_STRIDE
         for i in range(len(kalman.mean)):  # new estimates of the unknowns have moved both
             kalman.mean[i] = memory.prior[places[i]] if i < own else model.wind[i - own]
-        if memory.age == 0:
-            steps.scale_covariance(kalman, FIRST_SIGMA_SCALE)
-        steps.draw_sigma_points(kalman)
-        for j in range(len(kalman.points)):
-            point = kalman.points[j]
-            copy(memory.trial, memory.prior)
-            for i in range(own):
-                memory.trial[places[i]] = point[i]
-            memory.wind[0], memory.wind[1] = point[own], point[own + 1]
-            fly(memory.trial, model.applied, model.params, memory.wind, clock, 0.0, clock.period)
-            for i in range(own):
-                point[i] = memory.trial[places[i]]
-        steps.gather_sigma_points(kalman)
-        if memory.age == 0:
-            steps.scale_covariance(kalman, 1.0 / FIRST_SIGMA_SCALE)
+        scale = FIRST_SIGMA_SCALE if memory.age == 0 else 1.0
+        transform(kalman, memory.prior, model.applied, model.params, clock, scale)
         _, fresh = gust_change(settings.weather, clock.period)
         for i in range(own, len(kalman.mean)):
             kalman.covariance[i, i] += fresh**2

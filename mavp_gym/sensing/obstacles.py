@@ -11,6 +11,7 @@ from mavp_gym.world.obstacles import FIXED
 SLOTS = 8
 SLOT = Layout(position=POSITION, velocity=VELOCITY, size=EXTENT, present=FLAG)  # of a box; or zeros
 SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
+INDEX_MASK = 2**16 - 1  # the bits of a sorting key that hold an obstacle's index
 
 
 @jit
@@ -72,29 +73,23 @@ def list_nearest(
     slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: Array
 ) -> None:
     """Fill zeroed slots with the obstacles whose surface is within range, nearest first."""
-    for obstacle in obstacles:
-        obstacle.range = 0.0 if obstacle.present else 1e18
-        for axis in range(3):
-            obstacle.range += (
-                max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
-            )
+    # Positive floats are in the order of their bits. A key's last bits are an index, which breaks ties.
+    count, limit = 0, detection_range**2
     for j in range(len(obstacles)):
-        obstacle = obstacles[j]
-        if obstacle.range > detection_range**2:
-            continue
-        rank = 0
-        for other in range(len(obstacles)):
-            rank += obstacles[other].range < obstacle.range or (
-                obstacles[other].range == obstacle.range and other < j
-            )
-        if rank < len(slots):
-            slot = slots[rank]
-            slot.present = 1.0
-            for axis in range(3):
-                slot.position[axis], slot.velocity[axis] = (
-                    obstacle.seen_position[axis],
-                    obstacle.seen_velocity[axis],
-                )
-                slot.size[axis] = 2.0 * obstacle.half[axis]
-            if not obstacle.person and is_person(slot, person_size):
-                slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two
+        obstacle, square = obstacles[j], 0.0
+        for axis in range(3):
+            square += max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
+        obstacles[count].key = np.float64(square).view(np.int64) & ~INDEX_MASK | j
+        count += obstacle.present & (square <= limit)
+    for rank in range(min(count, len(slots))):
+        key = obstacles[rank].key
+        for other in obstacles[rank + 1 : count]:
+            key, other.key = min(key, other.key), max(key, other.key)
+        slot, obstacle = slots[rank], obstacles[key & INDEX_MASK]
+        slot.present = 1.0
+        for axis in range(3):
+            slot.position[axis] = obstacle.seen_position[axis]
+            slot.velocity[axis] = obstacle.seen_velocity[axis]
+            slot.size[axis] = 2.0 * obstacle.half[axis]
+        if not obstacle.person and is_person(slot, person_size):
+            slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two

@@ -7,7 +7,9 @@ import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
-from mavp_gym.compiled.linalg import all_finite, copy, prefetch
+from mavp_gym.compiled.linalg import all_finite, copy
+from mavp_gym.compiled.memory import prefetch
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import no_options
@@ -17,6 +19,8 @@ from mavp_gym.sim.reward import describe
 from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
+
+PREFETCHED_BYTES = 3584  # of a sensor's memory, which begins with what every step uses
 
 
 class Engine:
@@ -85,6 +89,9 @@ class Engine:
         phases, named = self._phases, self.records.observation
         command, physics, follow_state = phases.command, phases.physics, phases.follow_state
         sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
+        sensor_end = self.records.episode.itemsize
+        sensor_start = sensor_end - self._sensor.memory.itemsize  # it is the last field
+        sensor_end = min(sensor_end, sensor_start + PREFETCHED_BYTES)
 
         def step(
             episodes: Array,
@@ -100,22 +107,27 @@ class Engine:
             if not all_finite(actions):
                 return False
             settings, outs = shared[0], observations.view(named)
-            for i in rows:
-                if i + 1 < len(episodes):
-                    prefetch(episodes[i + 1])
-                    for obstacle in obstacles[i + 1, : len(templates)]:
-                        prefetch(obstacle)
-                episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
-                command(episode, settings, actions[i])
-                clear_contact(outcome)
+            for first in range(0, len(rows), LANES):
+                group = rows[first : first + LANES]
+                for i in group:
+                    command(episodes[i], settings, actions[i])
+                    clear_contact(outcomes[i])
                 for tick in range(settings.ticks):
-                    physics(episode, settings, tick)
-                    follow_state(outcome, episode)
-                    people(episode, settings, own, templates, points, tick)
-                    contact(outcome, episode, settings, own, settings.tick)
-                sensing(episode, settings, own)
-                scoring(outcome, episode, settings)
-                observing(outs[i, 0], observations[i], episode, settings, own)
+                    physics(episodes, group, settings, tick)
+                    people(episodes, group, settings, obstacles, templates, points, tick)
+                    for i in group:
+                        episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
+                        if tick == 0 and i + LANES < len(episodes):
+                            prefetch(episodes[i + LANES], 0, sensor_start)
+                        follow_state(outcome, episode)
+                        contact(outcome, episode, settings, own, settings.tick)
+                for i in group:
+                    episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
+                    if i + 1 < len(episodes):
+                        prefetch(episodes[i + 1], sensor_start, sensor_end)
+                    sensing(episode, settings, own)
+                    scoring(outcome, episode, settings)
+                    observing(outs[i, 0], observations[i], episode, settings, own)
             return True
 
         return self._load_for_rows(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
@@ -171,10 +183,11 @@ class Engine:
             outcomes: Array,
             tick: int,
         ) -> None:
+            for first in range(0, len(rows), LANES):
+                people(episodes, rows[first : first + LANES], shared[0], obstacles, templates, points, tick)
             for i in rows:
                 own = obstacles[i, : len(templates)]
                 follow_state(outcomes[i], episodes[i])
-                people(episodes[i], shared[0], own, templates, points, tick)
                 boundary_contact(outcomes[i], episodes[i], shared[0], own, shared[0].tick)
 
         return self._load_for_rows(after_physics, 0)

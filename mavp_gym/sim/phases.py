@@ -2,6 +2,7 @@
 
     command, then for each tick (physics, people, contact), then sensing, scoring and observing.
 
+`physics` and `people` take up to LANES episodes, and move them side by side in vector registers.
 PyBullet takes the place of `physics`, and of `contact` with obstacles.
 """
 
@@ -19,9 +20,10 @@ from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.reward import describe, score, with_term
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
-from mavp_gym.vehicles.flight import build_flight
+from mavp_gym.vehicles.flight import add_flight, build_flights, read_flight
 from mavp_gym.world.contact import FAR, keep_out_clearance, outside, room_gap, swept_clearance
-from mavp_gym.world.motion import move_obstacles
+from mavp_gym.world.crowds import walk_all
+from mavp_gym.world.motion import begin_moving
 from mavp_gym.world.wind import blow
 
 OBSERVATION_LIMIT = np.float32(1e4)
@@ -57,12 +59,22 @@ def _make_room(history: Array) -> None:
 
 @jit
 def people(
-    episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, tick: int
+    episodes: Array,
+    rows: Array,
+    settings: Settings,
+    obstacles: Array,
+    templates: Array,
+    points: Array,
+    tick: int,
 ) -> None:
-    """People, swaying boxes and gusts advance to the end of this tick."""
-    blow(episode.air, settings.weather, settings.tick)
-    time = episode.time + (tick + 1) * settings.tick
-    move_obstacles(obstacles, templates, points, settings.people, episode.world, time, settings.tick)
+    """People, swaying boxes and gusts advance to the end of this tick. `obstacles` is the whole batch's."""
+    first, end = 0, len(templates)
+    for i in rows:
+        episode, own = episodes[i], obstacles[i, :end]
+        blow(episode.air, settings.weather, settings.tick)
+        time = episode.time + (tick + 1) * settings.tick
+        first = begin_moving(own, templates, points, settings.people, episode.world, time, settings.tick)
+    walk_all(obstacles, rows, first, end, settings.people, settings.tick)
 
 
 @jit
@@ -127,7 +139,7 @@ def _build_actuate(vehicle: Vehicle) -> Kernel:
 
 def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
-    actuate, fly = _build_actuate(task.vehicle()), build_flight(task.vehicle)
+    actuate, (new_flights, fly) = _build_actuate(task.vehicle()), build_flights(task.vehicle)
     judge, observe_task, update_sensor = task.judge, task.observe, sensor.update
 
     @inline
@@ -137,9 +149,14 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         actuate(episode, settings, episode.history[0], episode.applied[0])
 
     @inline
-    def physics(episode: Episode, settings: Settings, tick: int) -> None:
-        start, end = tick * settings.tick, (tick + 1) * settings.tick
-        fly(episode.state, episode.applied, episode.params, episode.air.velocity, episode.clock, start, end)
+    def physics(episodes: Array, rows: Array, settings: Settings, tick: int) -> None:
+        flights, start, end = new_flights(), tick * settings.tick, (tick + 1) * settings.tick
+        for i in rows:
+            e = episodes[i]
+            add_flight(flights, e.state, e.applied, e.params, e.air.velocity, e.clock, start, end)
+        fly(flights)
+        for lane in range(len(rows)):
+            read_flight(flights, lane, episodes[rows[lane]].state)
 
     @inline
     def follow_state(outcome: Outcome, episode: Episode) -> None:

@@ -64,7 +64,8 @@ def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
 def describe(outcome: Outcome, episode: Episode) -> None:
     """The entries of `info` that also make sense before the first step."""
     quad, end = episode.bodies.quad_position, episode.bodies.cable_end
-    outcome.swing = math.atan2(math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2])
+    across, down = math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2]
+    outcome.swing = math.atan(across / down) if down > 0.0 else math.atan2(across, down)  # which is slower
     outcome.report = episode.report
     outcome.time_to_goal = episode.time if episode.arrival < 0.0 else episode.arrival
 

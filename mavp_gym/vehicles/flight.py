@@ -2,12 +2,18 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.columns import get_column, set_column, translate_columns
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.memory import local_record
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Params, Record
 from mavp_gym.compiled.translate import translate
-from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 
 HISTORY = 8  # actions remembered, newest first; a lag of up to HISTORY - 1 control periods fits
 
@@ -40,6 +46,25 @@ def build_flight(kind: type[Vehicle]) -> Kernel:
     return jit(under_lag(translate(f"{vehicle.name}_step", arguments, [vehicle.step(*arguments)])))
 
 
+def dependencies(after: Expr, state: Expr) -> np.ndarray:
+    """Whether entry i of the state (the row) can depend on entry j after any number of steps to `after`."""
+    # A Jacobian would miss what acts only through a comparison.
+    direct = [[ca.depends_on(row, entry) for entry in ca.vertsplit(state)] for row in ca.vertsplit(after)]
+    return np.linalg.matrix_power(np.array(direct) | np.eye(len(direct), dtype=bool), len(direct))
+
+
+@jit
+def _next_interval(clock: Record, start: float, end: float) -> tuple[int, float, int]:
+    """The age of the action in force at `start`, until when it is, and the integration steps that this takes."""
+    # It is the newest action that is at least the lag old.
+    age = min(
+        max(clock.lag_periods - math.floor((start - clock.lag_rest) / clock.period + 1e-9), 0), HISTORY - 1
+    )
+    switch = (clock.lag_periods - age + 1) * clock.period + clock.lag_rest
+    until = end if age == 0 else min(end, switch)
+    return age, until, max(math.ceil((until - start) / clock.max_step - 1e-9), 1)
+
+
 def under_lag(step: Kernel) -> Kernel:
     """`fly`, as plain Python, for any `step(state, action, params, wind, duration, result)`."""
 
@@ -48,16 +73,94 @@ def under_lag(step: Kernel) -> Kernel:
     ) -> None:
         """From `start` to `end`, in seconds since `history[0]` was commanded."""
         while end - start > 1e-9:
-            # The action in force is the newest one that is at least the lag old.
-            age = min(
-                max(clock.lag_periods - math.floor((start - clock.lag_rest) / clock.period + 1e-9), 0),
-                HISTORY - 1,
-            )
-            switch = (clock.lag_periods - age + 1) * clock.period + clock.lag_rest
-            until = end if age == 0 else min(end, switch)
-            count = max(math.ceil((until - start) / clock.max_step - 1e-9), 1)
+            age, until, count = _next_interval(clock, start, end)
             for _ in range(count):
                 step(state, history[age], params, wind, (until - start) / count, state)
             start = until
 
     return fly
+
+
+class Flights(NamedTuple):
+    """Up to LANES flights of at most a control period each, side by side in vector registers.
+
+    They may differ in everything. What one gives does not depend on its lane, nor on the others.
+    """
+
+    new: Kernel  # () -> flights, for `add_flight`
+    run: Kernel  # (flights), before `read_flight`
+
+
+@functools.cache
+def build_flights(kind: type[Vehicle]) -> Flights:
+    vehicle = kind()
+    state, action, params, wind, _ = vehicle.step_symbols()
+    # Within a period the action changes at most once, so there are two intervals.
+    next_action, durations, ends = ca.SX.sym("u", action.numel()), ca.SX.sym("h", 2), ca.SX.sym("ends", 2)
+    index = ca.SX.sym("index")
+    u, h = (
+        ca.if_else(index < ends[0], action, next_action),
+        ca.if_else(index < ends[0], *ca.vertsplit(durations)),
+    )
+    after = ca.if_else(index < ends[1], vehicle.step(state, u, params, wind, h), state)
+    inputs = [index, state, action, next_action, params, wind, durations, ends]
+    step_all, step_first = (
+        translate_columns(f"{vehicle.name}_steps", inputs, [after], LANES, shared=[0], first_only=alone)
+        for alone in (False, True)
+    )
+    rows = {
+        "state": state.numel(),
+        "action": action.numel(),
+        "next_action": action.numel(),
+        "params": params.numel(),
+        "wind": WIND.size,
+        "durations": 2,  # of an integration step in each interval
+        "ends": 2,  # the steps taken by the end of each
+    }
+    fields = ((name, "f8", (count, LANES)) for name, count in rows.items())
+    new = local_record(record(*fields, ("count", "i8"), ("most_steps", "i8")), zeroed=True)
+
+    @jit
+    def run(f: Record) -> None:
+        for i in range(f.most_steps):
+            if f.count == 1:
+                step_first(
+                    i, f.state, f.action, f.next_action, f.params, f.wind, f.durations, f.ends, f.state
+                )
+            else:
+                step_all(i, f.state, f.action, f.next_action, f.params, f.wind, f.durations, f.ends, f.state)
+
+    return Flights(new, run)
+
+
+@inline
+def add_flight(
+    flights: Record,
+    state: Array,
+    history: Array,
+    params: Params,
+    wind: Array,
+    clock: Record,
+    start: float,
+    end: float,
+) -> None:
+    """Put a flight, with the arguments of `fly`, in the next free lane."""
+    lane = flights.count
+    set_column(flights.state, lane, state)
+    set_column(flights.params, lane, params)
+    set_column(flights.wind, lane, wind)
+    age, switch, steps = _next_interval(clock, start, end)
+    set_column(flights.action, lane, history[age])
+    flights.durations[0, lane], flights.ends[0, lane] = (switch - start) / steps, steps
+    if end - switch > 1e-9:
+        age, _, more = _next_interval(clock, switch, end)
+        set_column(flights.next_action, lane, history[age])
+        flights.durations[1, lane] = (end - switch) / more
+        steps += more
+    flights.ends[1, lane] = steps
+    flights.count, flights.most_steps = lane + 1, max(flights.most_steps, steps)
+
+
+@inline
+def read_flight(flights: Record, lane: int, state: Array) -> None:
+    get_column(flights.state, lane, state)

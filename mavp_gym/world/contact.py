@@ -85,6 +85,25 @@ def _relative(
 
 
 @inline
+def _footprint(bodies: Bodies, shape: Params, axis: int) -> tuple[float, float]:
+    """The middle and the half width of the quadrotor, cable and load along a horizontal axis."""
+    quad, end, load = bodies.quad_position[axis], bodies.cable_end[axis], bodies.load_position[axis]
+    wide = max(shape.quad_radius, CABLE_RADIUS)
+    low = min(min(quad - wide, end - CABLE_RADIUS), load - shape.load_radius)
+    high = max(max(quad + wide, end + CABLE_RADIUS), load + shape.load_radius)
+    return (low + high) / 2.0, (high - low) / 2.0
+
+
+@inline
+def _squared_bound(obstacle: Obstacle, x: tuple[float, float], y: tuple[float, float]) -> float:
+    """The square of a lower bound on `system_gap`, from the vehicle's `_footprint`."""
+    rounding = obstacle.girth + obstacle.radius
+    east = max(abs(x[0] - obstacle.position[0]) - x[1] - obstacle.half[0] - rounding, 0.0)
+    north = max(abs(y[0] - obstacle.position[1]) - y[1] - obstacle.half[1] - rounding, 0.0)
+    return east * east + north * north
+
+
+@jit
 def _sweep(
     obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float, flat: bool, margin: float
 ) -> float:
@@ -97,12 +116,21 @@ def _sweep(
         distance(now.load_position, before.load_position),
         distance(now.cable_end, before.cable_end),
     )
+    # Beginning with the obstacle that seems nearest lets the bound rule out most of the others.
+    x, y = _footprint(now, shape, 0), _footprint(now, shape, 1)
+    nearest, least_bound = 0, math.inf
+    for j in range(len(obstacles)):
+        bound = _squared_bound(obstacles[j], x, y)
+        nearest, least_bound = j if bound < least_bound else nearest, min(least_bound, bound)
     least = FAR
-    for obstacle in obstacles:
+    for j in range(len(obstacles)):
+        obstacle = obstacles[nearest - j]
         if not obstacle.present or (flat and not obstacle.person):
             continue
         velocity = obstacle.velocity
         reach = moved + duration * (abs(velocity[0]) + abs(velocity[1]) + abs(velocity[2]))
+        if _squared_bound(obstacle, x, y) > (max(least, reach) + margin) ** 2:
+            continue
         back = 0.0
         while True:
             found = -margin + system_gap(

@@ -7,7 +7,7 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Obstacle, Record
 from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
 from mavp_gym.world.obstacles import SWAYING, TRACKED, WANDERING
-from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, wander
+from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, decide, walk
 
 WORLD = record(
     ("stream", STREAM),  # draws the layout, and then the people's choices
@@ -109,6 +109,27 @@ def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: 
 
 
 @jit
+def begin_moving(
+    obstacles: Array,
+    templates: Array,
+    points: Array,
+    people: Record,
+    world: Record,
+    time: float,
+    duration: float,
+) -> int:
+    """All of `move_obstacles` but the wanderers' walking. They come last, and it returns the first one's index."""
+    first = len(obstacles)
+    for j in range(len(obstacles)):
+        if obstacles[j].kind == WANDERING:
+            decide(obstacles[j], obstacles, world.goal, people, world.stream, duration)
+            first -= 1
+        else:
+            _follow_script(obstacles[j], templates[j], points, world.flip, time)
+    return first
+
+
+@jit
 def move_obstacles(
     obstacles: Array,
     templates: Array,
@@ -119,8 +140,5 @@ def move_obstacles(
     duration: float,
 ) -> None:
     """Advance by `duration`, up to `time`."""
-    for j in range(len(obstacles)):
-        if obstacles[j].kind == WANDERING:
-            wander(j, obstacles, world.goal, people, world.stream, duration)
-        else:
-            _follow_script(obstacles[j], templates[j], points, world.flip, time)
+    for j in range(begin_moving(obstacles, templates, points, people, world, time, duration), len(obstacles)):
+        walk(j, obstacles, people, duration)

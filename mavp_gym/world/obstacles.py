@@ -23,7 +23,7 @@ OBSTACLE = record(
     ("seen_position", "f8", 3),
     ("seen_velocity", "f8", 3),
     ("covariance", "f8", 3),  # position, cross and velocity terms, the same on each axis
-    ("range", "f8"),  # squared distance from the quadrotor, for sorting
+    ("key", "i8"),  # working space, in which `list_nearest` sorts
 )
 
 # How an episode draws that obstacle; shared by all episodes.

@@ -1,12 +1,19 @@
 """Generated people: they walk between random waypoints, pause, and avoid each other but not the drone."""
 
 import math
+from typing import Any
 
-from mavp_gym.compiled.jit import Array, jit
+import casadi as ca
+
+from mavp_gym.compiled.columns import translate_columns
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.memory import local_record
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import uniform
+from mavp_gym.compiled.translate import translate
 from mavp_gym.world.contact import gap
-from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.obstacles import FIXED, WANDERING
 
 GOAL_SPACE = 1.0  # m around the goal in which nobody stops
 PERSONAL_SPACE = 0.9  # m between centres that people try to keep
@@ -16,13 +23,67 @@ APPROACH_RATE = 2.0  # 1/s; near a waypoint, the speed is this times the distanc
 ARRIVED = 0.3  # m from a waypoint
 # Nobody starts on a course that comes this near the drone sooner than it could get away from rest.
 START_SPACE, START_TIME = 0.9, 1.5
+NOTICE_RANGE = 3.0  # m within which people give way to each other
+
+# One person of each of LANES episodes, as the equations of walking take them.
+WALKER = record(
+    ("motion", "f8", (4, LANES)),  # x, y and their rates
+    ("wish", "f8", (3, LANES)),  # the waypoint, and the speed
+    ("present", "f8", LANES),  # 1 where others give way to it
+)
 
 
-@jit
-def _approach(x: float, y: float, vx: float, vy: float, horizon: float) -> tuple[float, float, float]:
+def _approach(position: Any, velocity: Any, horizon: float) -> tuple[Any, Any]:
     """When, within the horizon, a moving point is nearest the origin, and where it is then."""
-    time = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + 1e-9), 0.0), horizon)
-    return time, x + time * vx, y + time * vy
+    time = ca.fmin(ca.fmax(-ca.dot(position, velocity) / (ca.sumsqr(velocity) + 1e-9), 0), horizon)
+    return time, position + time * velocity
+
+
+def _push(position: Any, velocity: Any) -> Any:
+    """The change of velocity with which a person avoids another, from their motion relative to the other's."""
+    time, nearest = _approach(position, velocity, FORESIGHT)
+    close = ca.logic_and(ca.sumsqr(position) < NOTICE_RANGE**2, ca.sumsqr(nearest) < PERSONAL_SPACE**2)
+    aside = nearest + 0.02 * ca.vertcat(velocity[1], -velocity[0])  # people who meet head-on keep right
+    miss = ca.norm_2(aside) + 1e-9
+    return ca.if_else(close, 2 * (PERSONAL_SPACE - miss) / ((time + REACTION_TIME) * miss) * aside, 0)
+
+
+def _shortened(vector: Any, limit: Any) -> Any:
+    return ca.fmin(limit / ca.sqrt(ca.sumsqr(vector) + 1e-300), 1) * vector
+
+
+def translate_walking(first_only: bool) -> tuple[Kernel, Kernel, Kernel]:
+    """Kernel functions of columns, for one lane or for all.
+
+    They add to a push what another WALKER causes; give that from the relative motion; and take a step.
+    """
+    other, present = ca.SX.sym("other", 4), ca.SX.sym("present")
+    motion, wish, push = ca.SX.sym("motion", 4), ca.SX.sym("wish", 3), ca.SX.sym("push", 2)
+    top_speed, top_acceleration, duration = constants = ca.vertsplit(ca.SX.sym("constants", 3))
+    position, velocity = motion[:2], motion[2:]
+    wanted = _shortened(_shortened(APPROACH_RATE * (wish[:2] - position), wish[2]) + push, top_speed)
+    changed = velocity + duration * _shortened((wanted - velocity) / REACTION_TIME, top_acceleration)
+    later = ca.vertcat(position + duration * changed, changed)
+    pushed = push + ca.if_else(present, _push(position - other[:2], velocity - other[2:]), 0)
+    return (
+        translate_columns("give_way", [motion, other, present, push], [pushed], LANES, (), first_only),
+        translate_columns("give_way_relative", [motion], [_push(position, velocity)], LANES, (), first_only),
+        translate_columns("steer", [motion, wish, push, *constants], [later], LANES, (3, 4, 5), first_only),
+    )
+
+
+def _translate_miss() -> Kernel:
+    """`(x, y, vx, vy)`: how near a moving point comes to the origin within START_TIME."""
+    motion = ca.SX.sym("motion", 4)
+    return translate(
+        "miss", ca.vertsplit(motion), result=ca.norm_2(_approach(motion[:2], motion[2:], START_TIME)[1])
+    )
+
+
+(_, _give_way, _steer), _miss = translate_walking(first_only=True), _translate_miss()
+_new_work = local_record(
+    record(("walker", WALKER), ("relative", "f8", (4, LANES)), ("push", "f8", (2, LANES)))
+)
 
 
 @jit
@@ -34,6 +95,8 @@ def _near(x: float, y: float, point: Array, radius: float) -> bool:
 def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
     """Whether a box stands in the straight way from a person to (x, y)."""
     for box in obstacles:
+        if box.kind == WANDERING:  # they come last
+            break
         if box.kind == FIXED and box.present:
             dx, dy = x - person.position[0], y - person.position[1]
             count = int(math.sqrt(dx * dx + dy * dy) / 0.3) + 1
@@ -77,56 +140,61 @@ def place_wanderer(
         x, y = uniform(stream, -0.5, 0.5) * people.area[0], uniform(stream, -0.5, 0.5) * people.area[1]
         person.position[0], person.position[1] = x, y
         taken = _blocked(person, x, y, obstacles)
-        for other in obstacles:
-            taken |= other.present and other.person and _near(x, y, other.position, 3.5 * person.half[0])
+        for other in obstacles[:index]:  # the later ones are wanderers without a place yet
+            taken |= other.present & other.person & _near(x, y, other.position, 3.5 * person.half[0])
         if taken:
             continue
         choose_waypoint(person, obstacles, goal, people, stream)
         dx, dy = person.anchor[0] - x, person.anchor[1] - y
         scale = person.pace / max(math.sqrt(dx * dx + dy * dy), 1.0)
         person.velocity[0], person.velocity[1] = scale * dx, scale * dy
-        _, miss_x, miss_y = _approach(x - start[0], y - start[1], scale * dx, scale * dy, START_TIME)
-        if (
-            math.sqrt(miss_x**2 + miss_y**2)
-            > START_SPACE + keep_out + max(person.half[0], person.half[1]) - 0.2
-        ):
+        miss = _miss(x - start[0], y - start[1], scale * dx, scale * dy)
+        if miss > START_SPACE + keep_out + max(person.half[0], person.half[1]) - 0.2:
             person.present = True
             return True
     return False
 
 
+@inline
+def load_walker(walker: Record, column: int, person: Obstacle) -> None:
+    for axis in range(2):
+        walker.motion[axis, column] = person.position[axis]
+        walker.motion[2 + axis, column] = person.velocity[axis]
+        walker.wish[axis, column] = person.anchor[axis]
+    walker.wish[2, column] = 0.0 if person.timer > 0.0 else person.pace
+    walker.present[column] = person.person & person.present
+
+
+@inline
+def store_walker(walker: Record, column: int, person: Obstacle) -> None:
+    for axis in range(2):
+        person.position[axis] = walker.motion[axis, column]
+        person.velocity[axis] = walker.motion[2 + axis, column]
+
+
 @jit
 def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
-    person = obstacles[index]
+    person, pair = obstacles[index], _new_work()
     push_x = push_y = 0.0
     for j in range(len(obstacles)):
         other = obstacles[j]
-        x, y = person.position[0] - other.position[0], person.position[1] - other.position[1]
-        if j != index and other.person and other.present and x * x + y * y < 9.0:
-            vx, vy = person.velocity[0] - other.velocity[0], person.velocity[1] - other.velocity[1]
-            time, x, y = _approach(x, y, vx, vy, FORESIGHT)
-            if x * x + y * y < PERSONAL_SPACE**2:
-                x, y = x + 0.02 * vy, y - 0.02 * vx  # people who meet head-on keep right
-                miss = math.sqrt(x * x + y * y) + 1e-9
-                strength = 2.0 * (PERSONAL_SPACE - miss) / ((time + REACTION_TIME) * miss)
-                push_x, push_y = push_x + strength * x, push_y + strength * y
+        # The range is checked here only to save time, and so with a margin for rounding.
+        near = _near(person.position[0], person.position[1], other.position, NOTICE_RANGE + 1e-6)
+        if j != index and other.person and other.present and near:
+            for axis in range(2):
+                pair.relative[axis, 0] = person.position[axis] - other.position[axis]
+                pair.relative[2 + axis, 0] = person.velocity[axis] - other.velocity[axis]
+            _give_way(pair.relative, pair.push)
+            push_x, push_y = push_x + pair.push[0, 0], push_y + pair.push[1, 0]
     return push_x, push_y
 
 
-@jit
-def _shortened(x: float, y: float, limit: float) -> tuple[float, float]:
-    if x * x + y * y <= limit * limit:
-        return x, y
-    scale = limit / math.sqrt(x * x + y * y)
-    return scale * x, scale * y
-
-
-@jit
-def wander(
-    index: int, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
+@inline
+def decide(
+    person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
 ) -> None:
-    person = obstacles[index]
+    """Where to go next, and whether to pause first. This does not depend on the other people."""
     x, y = person.position[0], person.position[1]
     if _near(x, y, person.anchor, ARRIVED):
         if uniform(stream, 0.0, 1.0) < people.pause_chance:
@@ -134,18 +202,22 @@ def wander(
         choose_waypoint(person, obstacles, goal, people, stream)
     person.timer = 0.0 if _near(x, y, goal, GOAL_SPACE) else max(person.timer - duration, 0.0)
 
-    speed = 0.0 if person.timer > 0.0 else person.pace
-    want_x, want_y = _shortened(
-        APPROACH_RATE * (person.anchor[0] - x), APPROACH_RATE * (person.anchor[1] - y), speed
+
+@jit
+def walk(index: int, obstacles: Array, people: Record, duration: float) -> None:
+    work = _new_work()
+    walker, push = work.walker, work.push
+    push[0, 0], push[1, 0] = sidestep(index, obstacles)
+    load_walker(walker, 0, obstacles[index])
+    _steer(
+        walker.motion, walker.wish, push, people.speed[2], people.max_acceleration, duration, walker.motion
     )
-    push_x, push_y = sidestep(index, obstacles)
-    want_x, want_y = _shortened(want_x + push_x, want_y + push_y, people.speed[2])
-    ax, ay = _shortened(
-        (want_x - person.velocity[0]) / REACTION_TIME,
-        (want_y - person.velocity[1]) / REACTION_TIME,
-        people.max_acceleration,
-    )
-    person.velocity[0] += duration * ax
-    person.velocity[1] += duration * ay
-    person.position[0] += duration * person.velocity[0]
-    person.position[1] += duration * person.velocity[1]
+    store_walker(walker, 0, obstacles[index])
+
+
+@jit
+def wander(
+    index: int, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
+) -> None:
+    decide(obstacles[index], obstacles, goal, people, stream, duration)
+    walk(index, obstacles, people, duration)

@@ -5,8 +5,9 @@ import numba
 import numpy as np
 import pytest
 
+from mavp_gym.compiled.columns import translate_columns
 from mavp_gym.compiled.jit import record
-from mavp_gym.compiled.linalg import add_product, cholesky
+from mavp_gym.compiled.linalg import add_product, add_scaled, clear, copy, set_scaled, transpose
 from mavp_gym.compiled.translate import translate
 
 
@@ -57,21 +58,48 @@ def test_lanes_give_what_single_calls_give_and_the_tangent_holds_everywhere():
         assert out == pytest.approx(expected, rel=1e-11)
 
 
-def test_products_and_factors_agree_with_numpy():
+def test_columns_agree_with_casadi_and_one_alone_gives_the_same_bits():
+    x, k = ca.SX.sym("x", 2), ca.SX.sym("k", 2)
+    y = ca.vertcat(x[0] * x[1] + k[0] * k[1] - x[0] / k[0], ca.tan(x[0]) * ca.exp(x[1]) - x[0] * k[1])
+    every, first = (translate_columns("f", [x, k], [y], 24, [1], alone) for alone in (False, True))
+    compiled = numba.njit(lambda a, b, shared: every(a, shared, a) + first(b, shared, b))
+    points, shared = np.random.default_rng(0).uniform(-1, 1, (2, 24)), np.array([0.3, 0.7])
+    expected = ca.Function("f", [x, k], [y])(points, shared).full()
+    for column in range(24):
+        together, alone = points.copy(), np.roll(points, -column, axis=1)
+        compiled(together, alone, shared)
+        assert together == pytest.approx(expected, rel=1e-11)
+        assert (alone[:, 0] == together[:, column]).all()
+
+
+def test_products_and_transposes_agree_with_numpy():
     rng = np.random.default_rng(0)
-    data = np.zeros(
-        1,
-        record(("a", "f8", (5, 11)), ("b", "f8", (5, 11)), ("c", "f8", (11, 11)), ("lower", "f8", (11, 11))),
-    )
-    data["a"] = data["b"] = rng.normal(size=(5, 11))
-    data["c"] = np.eye(11)
+    shapes = {"a": (5, 11), "b": (5, 11), "c": (11, 11), "wide": (11, 16), "turned": (13, 11), "v": (11,)}
+    data = np.zeros(1, record(*((name, "f8", shape) for name, shape in shapes.items())))
+    for name, shape in shapes.items():
+        data[name] = rng.normal(size=shape)
+    a, b, c, wide, _, v = (data[name][0].copy() for name in shapes)
 
     @numba.njit
     def run(rows):
-        add_product(rows[0].c, rows[0].a, rows[0].b)
-        return cholesky(rows[0].lower, rows[0].c)
+        row = rows[0]
+        add_product(row.c, row.a, row.b)
+        transpose(row.turned, row.wide)
+        set_scaled(row.a[0], 2.0, row.v)
+        add_scaled(row.a[1], 3.0, row.v)
 
-    assert run(data)
-    expected = np.eye(11) + data["a"][0].T @ data["a"][0]
-    assert data["c"][0] == pytest.approx(expected)
-    assert data["lower"][0] == pytest.approx(np.linalg.cholesky(expected))
+    run(data)
+    assert data["c"][0] == pytest.approx(c + a.T @ b)
+    assert (data["turned"][0] == wide.T[:13]).all()
+    assert data["a"][0] == pytest.approx(np.vstack([2 * v, a[1] + 3 * v, a[2:]]))
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_copy_and_clear_take_any_layout_and_type(compiled):
+    def run(target, source):
+        copy(target=target[:, 1:3], source=source.T)
+        clear(target[1:, ::3])
+
+    target, source = np.ones((3, 4), np.float32), np.arange(8).reshape(2, 4)
+    (numba.njit(run) if compiled else run)(target, source)
+    assert target.tolist() == [[1, 0, 4, 1], [0, 1, 5, 0], [0, 2, 6, 0]]

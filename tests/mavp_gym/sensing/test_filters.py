@@ -8,33 +8,42 @@ import pytest
 
 import mavp_gym  # noqa: F401
 from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.jit import record as record_type
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.memory import local_record
 from mavp_gym.sensing import kalman as steps
+from mavp_gym.sensing.unscented import build_sigma_points
 
 SIZE, MEASUREMENTS, BEND = 5, 3, 0.3
 FILTER = steps.filter_type(SIZE, MEASUREMENTS)
 PERIOD, COUNT = 0.05, 48
 BODIES = {"quad": (slice(0, 3), slice(3, 6)), "load": (slice(6, 9), slice(9, 12))}  # position, velocity
 AIRS = {"calm": {}, "gusts": {"wind": {"speed": 2, "gust": 1}}}
+POINTS, draw, gather = build_sigma_points(SIZE)
+new_work = local_record(record_type(("points", "f8", POINTS)))
+
+
+@jit
+def move(point, matrix, bend, moved):
+    for i in range(SIZE):
+        moved[i] = bend * np.sin(point[i])
+        for j in range(SIZE):
+            moved[i] += matrix[i, j] * point[j]
+    copy(point, moved)
 
 
 def one_step(filters, matrix, weights, bend, unscented):
     """Predict through x -> matrix @ x + bend * sin(x), and correct with a linear measurement."""
-    kalman = filters[0]
+    kalman, points = filters[0], new_work().points
     if unscented:
-        steps.draw_sigma_points(kalman)
+        scale = 1.0 if bend else 0.1  # which a linear model does not notice
+        draw(kalman.mean, kalman.covariance, scale, points)
+        for point in points.T:
+            move(point, matrix, bend, kalman.change)
+        gather(kalman, points, scale)
     else:
-        copy(kalman.points[0], kalman.mean)
-    for point in kalman.points:
-        for i in range(SIZE):
-            kalman.change[i] = bend * np.sin(point[i])
-            for j in range(SIZE):
-                kalman.change[i] += matrix[i, j] * point[j]
-        copy(point, kalman.change)
-    if unscented:
-        steps.gather_sigma_points(kalman)
-    else:
-        copy(kalman.mean, kalman.points[0])
+        move(kalman.mean, matrix, bend, kalman.change)
         steps.propagate_linearly(kalman)
     steps.add_process_noise(kalman, weights, 0.01)
     for m in range(MEASUREMENTS):

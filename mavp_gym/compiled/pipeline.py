@@ -1,0 +1,44 @@
+"""numba's compiler, less the passes that this package's own kernel functions have no use for.
+
+They allocate nothing, count no references and need no literal types. Users' functions get all the passes.
+"""
+
+import types
+from typing import Any
+
+from numba.core.compiler import Compiler, CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import PassManager
+
+SKIPPED = {
+    "AnnotateTypes",
+    "FindLiterallyCalls",
+    "IRLegalization",  # which ends each variable's life with a store
+    "InlineClosureLikes",
+    "InlineInlinables",
+    "InlineOverloads",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "MakeFunctionToJitFunction",
+    "NopythonRewrites",  # of array expressions
+    "WithLifting",
+}
+
+
+class _Passes(PassManager):
+    def _runPass(self, index: int, step: Any, state: Any) -> None:
+        """Without numba's log, for which it spells out every record's type at every pass."""
+        step.analysis = self._analysis
+        step.run_pass(state)
+
+
+class _ShortPipeline(CompilerBase):
+    def define_pipelines(self) -> list[PassManager]:
+        usual, passes = DefaultPassBuilder.define_nopython_pipeline(self.state), _Passes("nopython")
+        passes.passes = [entry for entry in usual.passes if entry[0].__name__ not in SKIPPED]
+        passes.finalize()
+        return [passes]
+
+
+def pipeline_for(function: Any) -> type[CompilerBase]:
+    nested = any(isinstance(constant, types.CodeType) for constant in function.__code__.co_consts)
+    return _ShortPipeline if str(function.__module__).startswith("mavp_gym.") and not nested else Compiler
