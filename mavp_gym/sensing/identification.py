@@ -167,7 +167,9 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
         set_model(memory, memory.trial, history, settings)
         copy(memory.values, memory.saved)
         model, clock = memory.model, memory.model.clock
-        add_flight(flights, memory.trial, model.applied, model.params, model.wind, clock, 0.0, clock.period)
+        add_flight(
+            flights, memory.trial, model.applied, model.params, model.wind, clock, clock.start, clock.end
+        )
 
     @jit
     def predict(memory: Record, state: Array, history: Array, settings: Record) -> None:

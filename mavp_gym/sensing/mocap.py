@@ -6,6 +6,7 @@ they estimate the episode's own (see `identification`). Only `read` and the warm
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
@@ -19,7 +20,7 @@ from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.identification import build_identifier, cable_span, forget, learn
-from mavp_gym.sensing.obstacles import track_obstacle
+from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
 from mavp_gym.sensing.unscented import build_unscented_transform
 from mavp_gym.vehicles.base import UP, WIND, Filter, Vehicle
@@ -49,14 +50,31 @@ class Steps(NamedTuple):
     update: Kernel
 
 
+def _build_simulated_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
+    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    reading = ca.vertcat(*spec.measure(vehicle.state.split(state), vehicle.params.split(params)))
+    measure = translate("measure", [state, params], [reading])
+
+    @jit
+    def read(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+        measure(episode.state, episode.params, kalman.measured)
+        for m in range(len(kalman.measured)):
+            kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
+
+    return read
+
+
 @functools.cache
-def build_mocap(kind: type[Vehicle]) -> Sensor:
+def build_mocap(
+    kind: type[Vehicle], build_reader: Callable[[Vehicle, Filter], Kernel] = _build_simulated_reader
+) -> Sensor:
+    """A reader sets a filter's `measured`, and may change its `noise`."""
     vehicle, identifier = kind(), build_identifier(kind)
     cascade, whole = record(("end", "f8")), Steps(_end_of_cascade, _end_of_cascade, _end_of_cascade)
     for spec in reversed(vehicle.filters()):
-        estimate, one = _build_filter(kind, spec)
+        estimate, one = _build_filter(kind, spec, build_reader(vehicle, spec))
         cascade, whole = record(("filter", estimate), ("next", cascade)), Steps(*map(_chain, one, whole))
-    (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, _translate_guesses(vehicle)
+    (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, translate_guesses(vehicle)
     begin_unknowns, set_model = identifier.begin, identifier.set_model
     predict_unknowns, conclude = identifier.predict, identifier.conclude
 
@@ -94,7 +112,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
             conclude(unknowns, episode.belief)
             copy(memory.wind, unknowns.values[-2:])
             for j in range(unknowns.count):
-                forget(unknowns, j, settings.clock.period / FORGETTING_TIME, 0.0)
+                forget(unknowns, j, _duration(settings.clock) / FORGETTING_TIME, 0.0)
         # The first prediction has no velocity to go by, and may miss by any amount.
         if (memory.lost and memory.age > 0) or not all_finite(episode.belief):
             copy(episode.belief, memory.prior)
@@ -119,7 +137,7 @@ def build_mocap(kind: type[Vehicle]) -> Sensor:
     return Sensor(memory, begin, update)
 
 
-def _translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
+def translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     """Initial guesses at rest: hanging at the origin; and with a state's quadrotor, cable direction and length."""
     state, params, spread = vehicle.state.symbol("x"), vehicle.params.symbol("p"), vehicle.params.symbol("s")
     p, cable = vehicle.params.split(params), cable_span(vehicle, state, params)
@@ -131,10 +149,15 @@ def _translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     return translate("hang", [params], [hanging]), translate("rehang", [state, params, spread], [measured])
 
 
+@inline
+def _duration(clock: Record) -> float:
+    return clock.end - clock.start
+
+
 @jit
 def _track_all(episode: Episode, settings: Settings, obstacles: Array) -> None:
     for obstacle in obstacles:
-        track_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
+        sense_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
 
 
 @jit
@@ -151,7 +174,7 @@ def _chain(first: Kernel, rest: Kernel) -> Kernel:
     return run
 
 
-def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
+def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.dtype, Steps]:
     """The record type of one filter's estimate, and its functions."""
     vehicle = kind()
     entries = np.arange(vehicle.state.size)
@@ -165,7 +188,6 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
     positions, angles = spec.measure(vehicle.state.split(state), vehicle.params.split(params))
     reading, n_positions = ca.vertcat(positions, angles), positions.numel()
     sensitivity = ca.horzcat(ca.jacobian(reading, state[places]), ca.SX(reading.numel(), size - own))
-    measure = translate("measure", [state, params], [reading])
     expect = translate("expect", [state, params], [reading, sensitivity])
     predict = (_unscented_prediction if spec.unscented else _linear_prediction)(kind, places)
     measured = np.array(ca.which_depends(reading, state[places], 1, False))
@@ -176,12 +198,6 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
     def publish(kalman: KalmanFilter, episode: Episode) -> None:
         for i in range(own):
             episode.belief[places[i]] = kalman.mean[i]
-
-    @jit
-    def read(kalman: KalmanFilter, episode: Episode) -> None:
-        measure(episode.state, episode.params, kalman.measured)
-        for m in range(len(kalman.measured)):
-            kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
 
     @jit
     def correct(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
@@ -202,7 +218,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
         for m in range(len(kalman.noise)):
             kalman.noise[m] = settings.noise.position if m < n_positions else settings.noise.angle
         if settings.cold_start:
-            read(kalman, episode)
+            read(kalman, episode, settings)
             return
         # As if the filter had been running: about the error of one measurement, and of a second's drift.
         reset_covariance(kalman, settings)
@@ -233,8 +249,8 @@ def _build_filter(kind: type[Vehicle], spec: Filter) -> tuple[np.dtype, Steps]:
         density = (
             settings.noise.acceleration**2 if memory.unknowns.count else unexplained_acceleration(settings)
         )
-        steps.add_process_noise(kalman, weights, density * settings.clock.period)
-        read(kalman, episode)
+        steps.add_process_noise(kalman, weights, density * _duration(settings.clock))
+        read(kalman, episode, settings)
         correct(kalman, episode, settings)
         for m in range(n_positions):
             memory.lost |= abs(kalman.measured[m] - kalman.expected[m]) > LOST + 10.0 * kalman.noise[m]
@@ -292,13 +308,13 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         memory, model = episode.sensor, episode.sensor.unknowns.model
         clock = model.clock
-        count = math.ceil(clock.period / clock.max_step - 1e-9)
-        action = model.applied[clock.lag_periods]
-        linearise(memory.prior, action, model.params, memory.wind, clock.period / count, kalman.transition)
+        count = math.ceil(_duration(clock) / clock.max_step - 1e-9)
+        action, step = model.applied[clock.lag_periods], _duration(clock) / max(count, 1)
+        linearise(memory.prior, action, model.params, memory.wind, step, kalman.transition)
         for _ in range(count):
             steps.propagate_linearly(kalman)
         copy(memory.trial, memory.prior)
-        fly(memory.trial, model.applied, model.params, memory.wind, clock, 0.0, clock.period)
+        fly(memory.trial, model.applied, model.params, memory.wind, clock, clock.start, clock.end)
         for i in range(len(places)):
             kalman.mean[i] = memory.trial[places[i]]
 
@@ -317,7 +333,7 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
             kalman.mean[i] = memory.prior[places[i]] if i < own else model.wind[i - own]
         scale = FIRST_SIGMA_SCALE if memory.age == 0 else 1.0
         transform(kalman, memory.prior, model.applied, model.params, clock, scale)
-        _, fresh = gust_change(settings.weather, clock.period)
+        _, fresh = gust_change(settings.weather, _duration(clock))
         for i in range(own, len(kalman.mean)):
             kalman.covariance[i, i] += fresh**2
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import EXTENT, FLAG, POSITION, VELOCITY, Layout
@@ -23,19 +23,34 @@ def see_exactly(obstacle: Obstacle) -> None:
         )
 
 
+@inline
+def _measured_axes(obstacle: Obstacle) -> int:
+    """Fixed obstacles are known exactly, and so is a person's height."""
+    return 0 if obstacle.kind == FIXED else 2 if obstacle.person else 3
+
+
 @jit
-def track_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: float) -> None:
-    """One step of the Kalman filter. Fixed obstacles are known exactly, and so is a person's height."""
+def sense_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: float) -> None:
+    """Take a noisy reading, and filter it."""
     if not obstacle.present:
         obstacle.seen = False
         return
-    measured_axes = 0 if obstacle.kind == FIXED else 2 if obstacle.person else 3
-    covariance = obstacle.covariance
+    axes, true = _measured_axes(obstacle), obstacle.position
+    x = true[0] + noise.person * normal(stream) if axes > 0 else 0.0
+    y = true[1] + noise.person * normal(stream) if axes > 1 else 0.0
+    z = true[2] + noise.person * normal(stream) if axes > 2 else 0.0
+    track_obstacle(obstacle, (x, y, z), noise, period)
+
+
+@inline
+def track_obstacle(obstacle: Obstacle, reading: tuple[float, ...], noise: Record, period: float) -> None:
+    """One step of the Kalman filter, `period` after the last reading."""
+    measured_axes, covariance = _measured_axes(obstacle), obstacle.covariance
     if not obstacle.seen:
         obstacle.seen = True
         see_exactly(obstacle)
         for axis in range(measured_axes):
-            obstacle.seen_position[axis] += noise.person * normal(stream)
+            obstacle.seen_position[axis] = reading[axis]
             obstacle.seen_velocity[axis] = 0.0
         covariance[0], covariance[1], covariance[2] = noise.person**2, 0.0, SPEED_PRIOR**2
         return
@@ -50,7 +65,7 @@ def track_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: fl
     covariance[2] += drive - velocity_gain * cross
     for axis in range(measured_axes):
         expected = obstacle.seen_position[axis] + period * obstacle.seen_velocity[axis]
-        surprise = obstacle.position[axis] + noise.person * normal(stream) - expected
+        surprise = reading[axis] - expected
         obstacle.seen_position[axis] = expected + position_gain * surprise
         obstacle.seen_velocity[axis] += velocity_gain * surprise
 

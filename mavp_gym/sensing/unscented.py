@@ -109,7 +109,7 @@ def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> Kernel:
         states = new_states()
         draw(kalman.mean, kalman.covariance, scale, states.points)
         split(prior, states.apart, states.alike)
-        fly(states, history, params, None, clock, 0.0, clock.period)
+        fly(states, history, params, None, clock, clock.start, clock.end)
         gather(kalman, states.points, scale)
 
     return transform

@@ -22,6 +22,9 @@ TIMING = record(
     ("lag_periods", "i8"),  # the lag is this many whole periods
     ("lag_rest", "f8"),  # plus this many seconds
     ("max_step", "f8"),
+    # What a filter predicts across, in s since the newest action. It is the whole period, except in a `Pilot`.
+    ("start", "f8"),
+    ("end", "f8"),
 )
 
 
@@ -35,7 +38,7 @@ split_lag = jit(_split_lag)
 
 def timing(period: float, lag: float, max_step: float) -> dict[str, Any]:
     whole, rest = _split_lag(lag, period)
-    return {"period": period, "lag_periods": whole, "lag_rest": rest, "max_step": max_step}
+    return dict(zip(TIMING.names or (), (period, whole, rest, max_step, 0.0, period), strict=True))
 
 
 @functools.cache
