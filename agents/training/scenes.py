@@ -17,7 +17,7 @@ from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import training_seeds
-from mavp_gym.sensing.obstacles import track_obstacle
+from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.tasks.base import Task
@@ -67,7 +67,7 @@ def draw_scene(
 def _track_obstacles_only(episode: Episode, settings: Settings, obstacles: Array) -> None:
     copy(episode.belief, episode.state)
     for obstacle in obstacles:
-        track_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
+        sense_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
 
 
 @functools.cache
