@@ -17,6 +17,10 @@ from mavp_gym.vehicles.slack import (
     split_by_mass,
 )
 
+# m. An iterate may put the load on the quadrotor. The unit vector's derivatives must stay bounded there, or Fatrop
+# tries for ever to regularise its linear system, whatever its limit on iterations.
+LEAST_DISTANCE = 0.05
+
 
 def reduced_mass(p: Parts) -> Expr:
     return 1 / (1 / p.quad_mass + 1 / end_mass(p))
@@ -25,7 +29,7 @@ def reduced_mass(p: Parts) -> Expr:
 def cable_of(x: Parts) -> tuple[Expr, Expr]:
     """The distance from the quadrotor to the load, and the unit vector."""
     cable = x.load_position - x.quad_position
-    distance = ca.sqrt(ca.sumsqr(cable) + 1e-12)
+    distance = ca.sqrt(ca.fmax(ca.sumsqr(cable), LEAST_DISTANCE**2))
     return distance, cable / distance
 
 
