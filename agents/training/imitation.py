@@ -30,8 +30,12 @@ MAX_BYTES = 1.5e9
 
 def make_teacher(settings: Dagger, env: Any) -> Policy:
     if settings.expert_config:
-        return make_expert(env, config=settings.expert_config, name=settings.expert)
-    return load_policy(settings.expert, env)
+        teacher = make_expert(env, config=settings.expert_config, name=settings.expert)
+    else:
+        teacher = load_policy(settings.expert, env)
+    if hasattr(teacher, "label_only"):
+        teacher.label_only()
+    return teacher
 
 
 class Labels:

@@ -13,6 +13,7 @@ release_share: 0.5
 leeway: 0.15
 replan_distance: 0.7
 replan_interval: 0.6
+replan_rate: 2500
 # The tracker.
 horizon: 16
 step: 0.05

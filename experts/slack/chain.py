@@ -3,11 +3,14 @@
 Only one stage is differentiated, so building takes hundredths of a second however many nodes there are.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from mavp_gym.experts.slack.spread import Pause, never_pause
 from mavp_gym.experts.solvers.reference import QUIET
 from mavp_gym.vehicles.base import Expr
 
@@ -47,6 +50,24 @@ def _differentiate(stage: Stage, node: Expr, data: list[Expr]) -> dict[str, ca.F
     }
 
 
+class _IterationHook(ca.Callback):
+    """Calls `pause`. Fatrop has no callback for its iterations, so an input of the Hessian passes through this."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pause: Pause = never_pause
+        self.construct("hook", {})
+
+    def eval(self, arguments: list[Any]) -> list[Any]:
+        self.pause()  # a solve cannot be ended from here, as CasADi swallows any exception
+        return [arguments[0]]
+
+    def attach(self, hessian: ca.Function) -> ca.Function:
+        w, p, scale, multipliers = inputs = hessian.mx_in()
+        outputs = hessian.call([w, p, self(scale), multipliers])
+        return ca.Function(hessian.name(), inputs, outputs, hessian.name_in(), hessian.name_out())
+
+
 class Chain:
     """`steps` inner stages and a last one. Each reads its `node`, the `shared` data and its `own` number."""
 
@@ -80,7 +101,8 @@ class Chain:
         )
         nlp = {"x": w, "p": p, "f": ca.sum1(call("cost")[0]), "g": call("rows")[0] + link @ w}
         limits = {"print_level": 0, "max_iter": max_iterations, "mu_init": 1e-2, **TOLERANCES}
-        self._solvers: dict[bytes, ca.Function] = {}
+        self._idle: dict[bytes, list[tuple[ca.Function, _IterationHook]]] = defaultdict(list)
+        self._recipe: tuple[str, dict[str, Expr], dict[str, Any]]
         if not ca.has_nlpsol("fatrop"):
             self._recipe = ("ipopt", nlp, {**QUIET, "ipopt": {**limits, "sb": "yes"}})
             return
@@ -107,17 +129,36 @@ class Chain:
         }
         self._recipe = ("fatrop", nlp, {**QUIET, **structure, "fatrop": limits})
 
-    def solve(
-        self, guess: np.ndarray, low: np.ndarray, high: np.ndarray, shared: np.ndarray, own: np.ndarray
-    ) -> tuple[np.ndarray, bool, int]:
-        """From tables with a row for each node: the solution, whether it converged, and the iterations."""
+    def idle_solvers(self, low: np.ndarray, high: np.ndarray) -> list[tuple[ca.Function, _IterationHook]]:
+        """Those for such bounds that no paused solve is using. One is built if there is none."""
         # Fatrop keeps from its first call which bounds are finite, so each such pattern needs its own solver.
-        pattern = np.isfinite([low, high]).tobytes()
-        if pattern not in self._solvers:
-            self._solvers[pattern] = ca.nlpsol("chain", *self._recipe)
-        solver = self._solvers[pattern]
+        idle = self._idle[np.isfinite([low, high]).tobytes()]
+        if not idle:
+            (name, nlp, options), hook = self._recipe, _IterationHook()
+            if cache := options.get("cache"):
+                options = options | {"cache": cache | {"nlp_hess_l": hook.attach(cache["nlp_hess_l"])}}
+            idle.append((ca.nlpsol("chain", name, nlp, options), hook))
+        return idle
+
+    def solve(
+        self,
+        guess: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        shared: np.ndarray,
+        own: np.ndarray,
+        pause: Pause,
+    ) -> tuple[np.ndarray, bool, int]:
+        """From tables with a row for each node: the solution, whether it converged, and the iterations.
+
+        Fatrop calls `pause` in each iteration. IPOPT does not.
+        """
+        idle = self.idle_solvers(low, high)
+        solver, hook = idle.pop()
+        hook.pause = pause
         result = solver(
             x0=guess.ravel(), lbx=low.ravel(), ubx=high.ravel(), lbg=0, ubg=self._upper, p=np.r_[shared, own]
         )
         stats = solver.stats()
+        idle.append((solver, hook))
         return result["x"].full().reshape(guess.shape), bool(stats["success"]), int(stats["iter_count"])

@@ -25,3 +25,6 @@ class SlackExpertConfig(TrackerConfig):
     leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
     replan_distance: Positive  # m from the plan
     replan_interval: NonNegative  # s, at least, between plans
+    # The planner's iterations times its nodes, for each second of flight, after an episode's first plan.
+    # Null plans within one decision, however long that takes.
+    replan_rate: Positive | None = None

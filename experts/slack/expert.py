@@ -1,6 +1,7 @@
 """The expert: plan from the observation, track the plan, and plan again when far from it."""
 
 import functools
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -10,21 +11,42 @@ from mavp_gym.experts.mpc.observer import clock_jumped
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.slack.config import SlackExpertConfig
 from mavp_gym.experts.slack.course import hull_fits, read_course, require_sane
-from mavp_gym.experts.slack.planner import NoPlanError, Plan, plan, straight_plan
+from mavp_gym.experts.slack.planner import (
+    NoPlanError,
+    Plan,
+    hovering,
+    plan,
+    prepare_replanning,
+    straight_plan,
+)
+from mavp_gym.experts.slack.spread import SpreadCall
+from mavp_gym.experts.slack.task import Course
 from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, pose_of
 from mavp_gym.policy import unwrap
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
 from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfig, Thrower, rotor_actions
 
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
+SLOW = 1.0  # m/s to which it brakes before it plans again, so that it knows where it will stop
+# A new plan waits until the vehicle is this near to rest at its start, as a share of `replan_distance`, or this long.
+SETTLED, SETTLING_TIME = 0.3, 1.5
 FLIGHT = np.dtype(
     [
         ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
         ("planned_at", "f8"),
         ("goal", "f8", 3),  # that the plan was made for
         ("failures", "i8"),  # attempts to plan that have failed in a row
+        ("braking", "?"),  # in order to plan again
+        ("brake_until", "f8"),  # at the latest
     ]
 )
+
+
+@dataclass(frozen=True)
+class _Replan:
+    call: SpreadCall
+    iterations: int  # in each decision
+    vehicle: SlackConfig
 
 
 @functools.cache
@@ -37,6 +59,9 @@ def _convert() -> ca.Function:
 class SlackExpert(MPC):
     """`solver` is the tracker's; the planner always solves to convergence.
 
+    An episode's first decision makes a whole plan. To plan again it brakes, and spreads the planner's iterations
+    over the next decisions. That plan starts from rest, so it is still valid however many they are.
+
     With `fixed`, it flies that plan from the start of each episode, and never makes another.
     """
 
@@ -47,15 +72,26 @@ class SlackExpert(MPC):
         self, env: Any, config: SlackExpertConfig, solver: str = "realtime", fixed: Plan | None = None
     ) -> None:
         self._throws, self._fixed = unwrap(env).task.vehicle is Thrower, fixed
+        self._spreads = config.replan_rate is not None and not (fixed or config.straight_speed)
         super().__init__(env, ThrowTracker if self._throws else Tracker, config, solver)
+
+    def label_only(self) -> None:
+        """Another policy flies, so the expert can neither brake nor be late. It then plans in one decision."""
+        self._spreads = False
 
     def _allocate(self, count: int) -> None:
         super()._allocate(count)
         self._flights = np.zeros(count, FLIGHT)
+        self._replans: dict[int, _Replan] = {}  # by row, while they are under way
+
+    def _replanning(self) -> np.ndarray:
+        rows = self._flights["braking"].copy()
+        rows[list(self._replans)] = True
+        return rows & ~self._workspaces["memory"]["released"]
 
     @property
     def failed(self) -> np.ndarray:
-        return super().failed | (self._flights["failures"] > 0)
+        return super().failed | (self._flights["failures"] > 0) | self._replanning()
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
         """What is left of the plan: `quad_position` and `load_position`, one line for each node."""
@@ -70,7 +106,10 @@ class SlackExpert(MPC):
         routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         moved = np.square(seen["goal"] - flights["goal"]).sum(axis=1) > (self.env_config.goal_radius / 4) ** 2
-        wanted = fresh | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
+        if self._spreads:  # or a goal that keeps moving would keep the vehicle at rest
+            moved &= seen["time"] - flights["planned_at"] >= self.config.replan_interval
+        busy = self._replanning()
+        wanted = fresh | busy | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
@@ -79,7 +118,13 @@ class SlackExpert(MPC):
             workspace["data"]["constants"]["target"] = seen["goal"]
             workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
-            self._plan(row, observations[row].astype(float), fresh[row])
+            if fresh[row] or not self._spreads:
+                self._plan(row, observations[row].astype(float), fresh[row])
+            elif busy[row]:
+                self._replan(row, observations[row].astype(float))
+            else:
+                routes["count"][row], flights["braking"][row] = 0, True
+                flights["brake_until"][row] = seen["time"][row] + SETTLING_TIME
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
         routes["limit"] = flights["passes"][np.arange(len(workspace)), left]
         actions = super().act(observations, fresh)
@@ -106,9 +151,9 @@ class SlackExpert(MPC):
             action[routes["phase"] > routes["limit"] - self.env_config.control_period / 2] = 1
         return np.where(routes["released"], 1, np.nan_to_num(action))
 
-    def _plan(self, row: int, observation: np.ndarray, fresh: bool) -> None:
-        seen, flight = self.layout.view(observation), self._flights[row]
-        state, speed = observation[: MOTION.size], self.config.straight_speed
+    def _read_course(self, row: int, seen: np.ndarray, fresh: bool) -> tuple[Course, SlackConfig]:
+        """What to plan for. The tracker is given the same obstacles."""
+        flight = self._flights[row]
         params = self._workspaces["observer"]["params"][row]
         known = {} if fresh else {name: params[name].tolist() for name in CARRIER.params}
         vehicle = self.env_config.vehicle.model_copy(
@@ -126,20 +171,75 @@ class SlackExpert(MPC):
                 obstacle.radius,
             )
         flight["planned_at"], flight["goal"] = seen["time"], seen["goal"]
+        flight["braking"] = False
+        self._replans.pop(row, None)
+        return course, vehicle
+
+    def _plan(self, row: int, observation: np.ndarray, fresh: bool) -> None:
+        seen, state, config = self.layout.view(observation), observation[: MOTION.size], self.config
+        course, vehicle = self._read_course(row, seen, fresh)
+        if fresh:
+            self._flights["failures"][row] = 0
         try:
             require_sane(seen)
+            if self._spreads:
+                prepare_replanning(state, course, config.planner, vehicle)
             if self._fixed:
                 result = self._fixed
-            elif speed:
-                result = straight_plan(state, course, vehicle, speed)
+            elif config.straight_speed:
+                result = straight_plan(state, course, vehicle, config.straight_speed)
             else:
-                result = plan(state, course, self.config.planner, vehicle, self.config.leeway)
+                result = plan(state, course, config.planner, vehicle, config.leeway)
         except NoPlanError:
-            flight["failures"] = 1 if fresh else flight["failures"] + 1
-            self._workspaces["memory"]["count"][row] = 0
+            self._give_up(row)
         else:
-            flight["failures"] = 0
             self._adopt(row, result, vehicle)
+
+    def _replan(self, row: int, observation: np.ndarray) -> None:
+        """One decision's share of the work."""
+        seen, flight = self.layout.view(observation), self._flights[row]
+        try:
+            if flight["braking"]:
+                if np.linalg.norm(seen["quad_velocity"]) > SLOW and seen["time"] < flight["brake_until"]:
+                    return
+                self._begin_replan(row, seen)
+            replan = self._replans[row]
+            if not replan.call.advance(replan.iterations):
+                return
+            result = replan.call.result()
+        except NoPlanError:
+            self._give_up(row)
+        else:
+            at_rest = self._workspaces["memory"]["deviation"][row] < SETTLED * self.config.replan_distance
+            if not at_rest and seen["time"] - flight["planned_at"] < SETTLING_TIME:
+                return
+            self._adopt(row, result, replan.vehicle)
+        flight["planned_at"] = seen["time"]
+        self._replans.pop(row, None)
+
+    def _begin_replan(self, row: int, seen: np.ndarray) -> None:
+        """From where the tracker expects to stop, which is clear of obstacles. It hovers there meanwhile."""
+        config, route = self.config, self._workspaces["memory"][row]
+        course, vehicle = self._read_course(row, seen, False)
+        require_sane(seen)
+        stop = (
+            self.plan(row)["x"][-1, MOTION["quad_position"]]
+            if self._workspaces["warm"][row]
+            else seen["quad_position"]
+        )
+        lowest = np.add(course.volume.low, [0, 0, vehicle.cable_length])
+        state = hovering(np.clip(stop, lowest, course.volume.high), vehicle)
+        route["times"][:2], route["actions"][:2] = (0, 1), 0
+        route["poses"][:2] = _convert()(state, 0, 0)[0].full().T
+        route["count"], route["throw"], route["phase"] = 2, False, 0
+        self._flights["passes"][row] = np.inf
+        call = SpreadCall(functools.partial(plan, state, course, config.planner, vehicle, config.leeway))
+        work = (config.replan_rate or 0) * self.env_config.control_period
+        self._replans[row] = _Replan(call, max(int(work / (course.legs * config.planner.nodes)), 1), vehicle)
+
+    def _give_up(self, row: int) -> None:
+        self._flights["failures"][row] += 1
+        self._workspaces["memory"]["count"][row] = 0
 
     def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
         route, count = self._workspaces["memory"][row], len(result.times)
@@ -148,6 +248,7 @@ class SlackExpert(MPC):
         route["times"][:count], route["poses"][:count] = result.times, poses.full().T
         route["actions"][:count] = actions.full().T
         route["count"], route["throw"], route["phase"], route["deviation"] = count, self._throws, 0, 0
+        self._flights["failures"][row] = 0
         passes = self._flights["passes"][row]
         passes[:] = result.duration if self._throws else np.inf
         # The phase is that of the state after the lag, which the observed waypoints do not reflect yet.

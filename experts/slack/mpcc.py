@@ -134,7 +134,8 @@ def _running_cost(x: Parts, c: Parts) -> Expr:
 class Program:
     """Solves for a table of nodes, one row of `NODE` each. Of the last node's controls only `excess` counts.
 
-    A leg's steps share one length, which changes by `step_change` after a node whose `switch` is 1.
+    A leg's steps share one length, which changes by `step_change` after a node whose `switch` is 1. The
+    `chain`'s shared data is the constants and then the obstacles, and a stage's own number is its `switch`.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -165,13 +166,7 @@ class Program:
         )
         unused = ca.vertcat(x.thrusts, x.impulse, x.gap, x.step_change)
         last = Stage(END_PENALTY * x.excess + ca.sumsqr(unused), positive=ca.vertcat(relaxed, relaxed_end))
-        self._chain = Chain(node, shared, switch, inner, last, shape.steps, shape.max_iterations)
-
-    def solve(
-        self, guess: np.ndarray, low: np.ndarray, high: np.ndarray, shared: np.ndarray, switches: np.ndarray
-    ) -> tuple[np.ndarray, bool, int]:
-        """As `Chain.solve`. `shared` is the constants, and then the obstacles."""
-        return self._chain.solve(guess, low, high, shared, switches)
+        self.chain = Chain(node, shared, switch, inner, last, shape.steps, shape.max_iterations)
 
     def shortfalls(self, nodes: np.ndarray, shared: np.ndarray) -> dict[str, float]:
         """By how much each limit is broken at worst, after the first node, which is given."""

@@ -12,6 +12,7 @@ from mavp_gym.compiled.jit import fill
 from mavp_gym.experts.slack.initial_guess import guess_nodes, straight_lines
 from mavp_gym.experts.slack.leapfrog import reduced_mass, settle
 from mavp_gym.experts.slack.mpcc import CLEARANCE, CONSTANTS, NODE, WEIGHTS, Program, Shape, build_program
+from mavp_gym.experts.slack.spread import Pause, never_pause
 from mavp_gym.experts.slack.task import Course, PlannerOptions, PlanTask
 from mavp_gym.vehicles.slack import CARRIER, MOTION, SlackConfig
 
@@ -55,22 +56,42 @@ def plan_task(task: PlanTask) -> Plan:
     return plan(hovering(task.start, task.vehicle), task, task, task.vehicle)
 
 
+def _program(course: Course, options: PlannerOptions) -> Program:
+    return build_program(
+        Shape(
+            course.legs * options.nodes,
+            len(course.obstacles),
+            course.target is not None,
+            options.clearance == "paper",
+            options.max_iterations,
+        )
+    )
+
+
+def prepare_replanning(
+    state: np.ndarray, course: Course, options: PlannerOptions, vehicle: SlackConfig
+) -> None:
+    """Build the solvers that `plan` needs from anywhere along the course, since building cannot pause."""
+    for passed in range(course.legs):
+        rest = course.model_copy(update={"waypoints": course.waypoints[passed:]})
+        bounds = _bounds(state, rest, vehicle, options.nodes * np.arange(1, rest.legs), options.nodes)
+        _program(rest, options).chain.idle_solvers(*bounds)
+
+
 def plan(
-    state: np.ndarray, course: Course, options: PlannerOptions, vehicle: SlackConfig, leeway: float = FEASIBLE
+    state: np.ndarray,
+    course: Course,
+    options: PlannerOptions,
+    vehicle: SlackConfig,
+    leeway: float = FEASIBLE,
+    pause: Pause = never_pause,
 ) -> Plan:
     """The cheapest flight from a flat `MOTION`, or a NoPlanError. Its path may break limits by `leeway`."""
-    shape = Shape(
-        course.legs * options.nodes,
-        len(course.obstacles),
-        course.target is not None,
-        options.clearance == "paper",
-        options.max_iterations,
-    )
-    program, reasons = build_program(shape), []
+    program, reasons = _program(course, options), []
     for other_way, penalties in zip((False, True), PENALTIES, strict=True):
         guess = guess_nodes(state, course, vehicle, options.nodes, other_way)
         try:
-            return _refine(program, guess, penalties, state, course, options, vehicle, leeway)
+            return _refine(program, guess, penalties, state, course, options, vehicle, leeway, pause)
         except NoPlanError as error:
             reasons.append(error)
     raise NoPlanError(f"Found no feasible plan: {reasons[0]}.")
@@ -92,13 +113,18 @@ def _refine(
     options: PlannerOptions,
     vehicle: SlackConfig,
     leeway: float,
+    pause: Pause,
 ) -> Plan:
     passes = options.nodes * np.arange(1, course.legs)
     low, high = _bounds(state, course, vehicle, passes, options.nodes)
     switches, nodes, spent = np.isin(np.arange(1, len(guess)), passes), _flat(guess), 0
     for penalty in penalties:
+        if not pause():
+            raise NoPlanError("the plan is no longer wanted")
         shared = _shared_data(state, course, options, vehicle, penalty)
-        nodes, converged, iterations = program.solve(np.clip(nodes, low, high), low, high, shared, switches)
+        nodes, converged, iterations = program.chain.solve(
+            np.clip(nodes, low, high), low, high, shared, switches, pause
+        )
         spent += iterations
         if not converged:
             aim = "; the target may be out of reach" if course.target else "; long legs may need more nodes"

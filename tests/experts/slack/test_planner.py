@@ -1,6 +1,9 @@
 """The MPCC planner, `mavp plan`, and the expert that flies its plans."""
 
+import copy
 import json
+import pickle
+import threading
 
 import casadi as ca
 import gymnasium as gym
@@ -11,14 +14,16 @@ from typer.testing import CliRunner
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation import record_flight, run_episodes
 from mavp_gym.experts import make_expert
+from mavp_gym.experts.slack import chain
 from mavp_gym.experts.slack.export import cable_angles
+from mavp_gym.experts.slack.leapfrog import cable_of
 from mavp_gym.experts.slack.mpcc import build_program
 from mavp_gym.experts.slack.planner import NoPlanError, plan_task
 from mavp_gym.experts.slack.policies import follow
 from mavp_gym.experts.slack.replay import matching_env
 from mavp_gym.experts.slack.task import load_task
 from mavp_gym.scripts.main import build_app
-from mavp_gym.vehicles.slack import CARRIER, rotor_actions
+from mavp_gym.vehicles.slack import CARRIER, MOTION, rotor_actions
 
 HEADER = (
     "time,quad_x,quad_y,quad_z,quad_vx,quad_vy,quad_vz,qw,qx,qy,qz,rate_x,rate_y,rate_z,"
@@ -149,17 +154,71 @@ def test_the_expert_waits_for_a_vehicle_that_somebody_else_holds_still():
     assert np.ptp(labels, axis=0).max() < 0.05
 
 
-def test_the_expert_plans_again_after_being_carried_off_its_plan():
+@pytest.fixture
+def carried_off():
+    """An expert whose vehicle climbs for a second, whatever it commands; and a function that flies one step."""
     env = make("Waypoints", room=[12, 12, 8], cylinders=[], spheres=[])
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
-    terminated = truncated = False
-    while not (terminated or truncated):
-        action = expert.predict(observation)[0]
-        climbing = env.snapshot().time < 1
-        observation, _, terminated, truncated, info = env.step(np.full(4, 0.4) if climbing else action)
-        if 1.5 < env.snapshot().time < 1.55:
-            assert expert.planned_path()["quad_position"][0, 2] > 3
-    assert info["is_success"]
+    seen = [env.reset(seed=0)[0]]
+
+    def step(action):
+        seen[0], _, terminated, truncated, info = env.step(
+            np.full(4, 0.4) if env.snapshot().time < 1 else action
+        )
+        return info if terminated or truncated else None
+
+    return make_expert(env), seen, step
+
+
+@pytest.mark.parametrize("labelling", [False, True])
+def test_the_expert_plans_again_and_spreads_the_iterations_unless_it_only_labels(
+    carried_off, labelling, monkeypatch
+):
+    expert, seen, step = carried_off
+    if labelling:
+        expert.label_only()
+    iterations, heights, count, info = [], [], chain._IterationHook.eval, None
+
+    def counted(hook, arguments):
+        result = count(hook, arguments)
+        iterations[-1] += 1
+        return result
+
+    monkeypatch.setattr(chain._IterationHook, "eval", counted)
+    while not info:
+        iterations.append(0)
+        info = step(expert.predict(seen[0])[0])
+        heights.append(expert.planned_path()["quad_position"][0, 2])
+    assert info["is_success"] and heights[38] > 3
+    assert iterations[0] > 15 and sum(iterations[1:]) > 15
+    assert max(iterations[1:]) > 15 if labelling else max(iterations[1:]) == 2
+
+
+def test_a_copy_made_while_planning_continues_identically_and_no_thread_is_left(carried_off):
+    expert, seen, step = carried_off
+    threads = threading.active_count()
+    while threading.active_count() == threads:
+        assert not step(expert.predict(seen[0])[0])
+    twin, dropped = pickle.loads(pickle.dumps(expert)), copy.deepcopy(expert)
+    dropped.predict(seen[0])
+    assert threading.active_count() == threads + 2
+    del dropped
+    flown = 0
+    while flown < 3:
+        action = expert.predict(seen[0])[0]
+        assert np.array_equal(twin.predict(seen[0])[0], action) and not step(action)
+        flown += not expert.failed[0]
+    for thread in threading.enumerate():
+        if thread.name == "mavp-planner":
+            thread.join(5)
+    assert threading.active_count() == threads
+
+
+def test_the_cable_has_bounded_derivatives_with_the_load_on_the_quadrotor():
+    """Otherwise Fatrop may never return."""
+    state = MOTION.symbol("x")
+    curvature = ca.Function("f", [state], [ca.hessian(ca.sum1(cable_of(MOTION.split(state))[1]), state)[0]])
+    for distance in np.geomspace(1e-7, 1, 15):
+        assert float(ca.norm_inf(curvature(ca.evalf(MOTION.join(load_position=distance))))) < 1e4
 
 
 def test_an_impossible_goal_is_flagged_and_the_next_episode_is_normal():
