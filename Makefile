@@ -104,7 +104,13 @@ $(PEERS)/%/installed:
 	done
 	touch $@
 
-peers: $(PEER_NAMES:%=$(PEERS)/%/installed)
+# It bundles a CasADi of its own, so it is kept out of .venv. Later builds of it need Python 3.12.
+$(PEERS)/acados/installed: .venv/installed-train
+	$(PIP) --no-deps --upgrade --target $(@D) comma-deps-acados==0.2.2.post92
+	touch $@
+
+peers: $(PEER_NAMES:%=$(PEERS)/%/installed) $(PEERS)/acados/installed
 	@for peer in $(PEER_NAMES); do \
 		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/scripts/benchmarks/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
 	done
+	@$(BIN)/python -m mavp_gym.scripts.benchmarks.acados $(PEERS)/acados

@@ -16,6 +16,8 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "solvers": solving.solvers,
     "agreement": solving.agreement,
     "experts": solving.experts,
+    "labels": solving.labels,
+    "deadlines": solving.deadlines,
     "plans": solving.plans,
     "training": learning.training,
     "pretrained": learning.pretrained,

@@ -3,20 +3,24 @@
 import itertools
 import time
 from collections.abc import Iterator
+from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.evaluation.episodes import time_decisions
+from mavp_gym.evaluation.episodes import fly_episode, time_decisions
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.experts.slack.planner import plan_task
 from mavp_gym.experts.slack.task import load_task
+from mavp_gym.policy import Policy, PolicyWrapper
 from mavp_gym.schema import shipped
 from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement
 from mavp_gym.seeds import BENCHMARK_START
 
 SEEDS = range(BENCHMARK_START, BENCHMARK_START + 100)
 SAMPLED_STATES, STEPS_BETWEEN_SAMPLES, AGREEMENT = 100, 13, 0.02
+LABELLED_ENVS, LABELLED_STEPS = 64, 400
 COURSES = ("HeadOn", "Pillar", "Slalom", "HighBar", "Opening", "Circle", "Crowd")
 # For each environment, the statistic of its expert's decision times, and its target in ms.
 DECISIONS = {
@@ -73,6 +77,58 @@ def experts() -> Iterator[Measurement]:
         env = MAVPEnv(f"MAVP{name}-v0")
         value = getattr(np, statistic)(time_decisions(env, make_expert(env), SEEDS, seconds=2))
         yield Measurement(f"{env.env_id} expert, {statistic} ms", float(value), at_most=target)
+
+
+def labels() -> Iterator[Measurement]:
+    batch = gym.make_vec(HUMANS, LABELLED_ENVS)
+    expert, observations = make_expert(batch), batch.reset(seed=BENCHMARK_START)[0]
+    seconds, successes = 0.0, list[bool]()
+    for _ in range(LABELLED_STEPS):
+        start = time.perf_counter()
+        actions = expert.predict(observations)[0]
+        seconds += time.perf_counter() - start
+        observations, _, terminated, truncated, info = batch.step(actions)
+        if (ended := terminated | truncated).any():
+            successes += info["is_success"][ended].tolist()
+    yield Measurement(
+        f"{HUMANS} expert x {LABELLED_ENVS}, labels/s", LABELLED_ENVS * LABELLED_STEPS / seconds
+    )
+    yield Measurement(f"its success in those {len(successes)} episodes, %", 100 * float(np.mean(successes)))
+
+
+class Pushed(PolicyWrapper):
+    """Overrides the rotors for about 0.3 s of each episode. Undisturbed, the expert seldom has to plan again."""
+
+    def __init__(self, model: Policy, seed: int) -> None:
+        super().__init__(model)
+        rng = np.random.default_rng(seed)
+        first, self._steps = rng.integers(8, 35), itertools.count(1)
+        self._pushed = range(first, first + rng.integers(6, 11))
+        self._rotors = rng.uniform(-0.3, 0.5) + rng.uniform(-0.06, 0.06, 4)
+
+    def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
+        action, state = super().predict(*arguments, **keywords)
+        if next(self._steps) in self._pushed:
+            action[:4], action[4:] = self._rotors, -1
+        return action, state
+
+
+def deadlines() -> Iterator[Measurement]:
+    for name in ("Throw", "Waypoints"):
+        env = MAVPEnv(f"MAVP{name}-v0")
+        expert, simulator = make_expert(env), env.simulator.sibling(1)
+        for label, pushed in ((name, False), (f"{name} with a push", True)):
+            episodes = [
+                fly_episode(env, simulator, Pushed(expert, seed) if pushed else expert, seed).checked()
+                for seed in SEEDS[:20]
+            ]
+            first = float(np.median([episode.seconds[0] for episode in episodes]))
+            later = np.concatenate([episode.seconds[1:] for episode in episodes])
+            if not pushed:
+                yield Measurement(f"{label}, first plan, median ms", 1e3 * first)
+            yield Measurement(f"{label}, slowest later decision, ms", 1e3 * float(later.max()))
+            late = float(np.sum(later > env.config.control_period))
+            yield Measurement(f"{label}, late ones among {len(later)}", late, at_most=0)
 
 
 def plans() -> Iterator[Measurement]:
