@@ -177,6 +177,10 @@ def test_dagger_learns(printed):
     assert success_rate(printed("own_dagger.py")) >= 0.8
 
 
+def test_backpropagation_through_the_simulator_learns(printed):
+    assert success_rate(printed("own_gradients.py", "100")) >= 0.5  # half its updates
+
+
 def test_the_controller_is_ranked_below_the_mpc(mavp):
     line = (
         command("own_controller.py") + " --env MAVPHumans-v0 --track nominal --episodes 10 --workers 1 --json"
