@@ -2,15 +2,12 @@
 rivals: {count: 0}
 prediction:
   futures: 12
-  smoothing: 0.0
-  steady_time: 0.0
-  turn_threshold: 0.95
-  turn_doubt: 0.0
-  trust: 1.0
-  velocity_lag: 0.0
-  velocity_noise: 0.0
   intent_noise: 0.05
   memory: 1.0
+  intent_drift: 0.08
+  velocity_drift: 0.05
+  push_drift: 0.2
+  spread: 1.0
 search:
   first_time: 0.5
   group: 2

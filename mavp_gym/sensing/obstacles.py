@@ -30,6 +30,27 @@ def _measured_axes(obstacle: Obstacle) -> int:
 
 
 @jit
+def begin_covariance(covariance: Array, noise: Record) -> None:
+    """Of a filter's position, of position with velocity, and of velocity, after the first measurement."""
+    covariance[0], covariance[1], covariance[2] = noise.person**2, 0.0, SPEED_PRIOR**2
+
+
+@jit
+def advance_covariance(covariance: Array, noise: Record, period: float) -> tuple[float, float]:
+    """To the next measurement. Returns that one's gains on the position and the velocity."""
+    drive = noise.person_acceleration**2 * period
+    position = covariance[0] + period * (2.0 * covariance[1] + period * (covariance[2] + drive / 3.0))
+    cross = covariance[1] + period * (covariance[2] + drive / 2.0)
+    position_gain, velocity_gain = (
+        position / (position + noise.person**2),
+        cross / (position + noise.person**2),
+    )
+    covariance[0], covariance[1] = (1.0 - position_gain) * position, (1.0 - position_gain) * cross
+    covariance[2] += drive - velocity_gain * cross
+    return position_gain, velocity_gain
+
+
+@jit
 def sense_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: float) -> None:
     """Take a noisy reading, and filter it."""
     if not obstacle.present:
@@ -52,17 +73,9 @@ def track_obstacle(obstacle: Obstacle, reading: tuple[float, ...], noise: Record
         for axis in range(measured_axes):
             obstacle.seen_position[axis] = reading[axis]
             obstacle.seen_velocity[axis] = 0.0
-        covariance[0], covariance[1], covariance[2] = noise.person**2, 0.0, SPEED_PRIOR**2
+        begin_covariance(covariance, noise)
         return
-    drive = noise.person_acceleration**2 * period
-    position = covariance[0] + period * (2.0 * covariance[1] + period * (covariance[2] + drive / 3.0))
-    cross = covariance[1] + period * (covariance[2] + drive / 2.0)
-    position_gain, velocity_gain = (
-        position / (position + noise.person**2),
-        cross / (position + noise.person**2),
-    )
-    covariance[0], covariance[1] = (1.0 - position_gain) * position, (1.0 - position_gain) * cross
-    covariance[2] += drive - velocity_gain * cross
+    position_gain, velocity_gain = advance_covariance(covariance, noise, period)
     for axis in range(measured_axes):
         expected = obstacle.seen_position[axis] + period * obstacle.seen_velocity[axis]
         surprise = reading[axis] - expected

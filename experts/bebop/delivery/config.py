@@ -14,15 +14,15 @@ class Prediction(Section):
     """How people's futures are sampled."""
 
     futures: Annotated[int, Field(ge=1, le=MAX_FUTURES)]
-    smoothing: NonNegative  # s over which a person's acceleration is averaged
-    steady_time: NonNegative  # s over which the velocity of a person who is not turning is averaged
-    turn_threshold: NonNegative  # the share of the greatest acceleration from which a person is taken to turn
-    turn_doubt: NonNegative  # its standard deviation over the futures
-    trust: NonNegative  # the share of a smaller acceleration that is taken to be real
-    velocity_lag: NonNegative  # s by which an observed velocity is late in a turn
-    velocity_noise: NonNegative  # m/s, the standard deviation of an observed velocity's error
-    intent_noise: NonNegative  # m/s, that of the velocity which a person is taken to want
+    intent_noise: (
+        NonNegative  # m/s, the standard deviation that is added to the velocity which a person wants
+    )
     memory: NonNegative  # s for which a person who has left the view is extrapolated
+    # With sensing="estimated": the particle filter's process noise, in m/s per root second,
+    intent_drift: Positive  # on the wanted velocity,
+    velocity_drift: NonNegative  # on the velocity,
+    push_drift: NonNegative  # and on the velocity of a person who is giving way
+    spread: NonNegative  # the futures' standard deviation about a particle's mean, as a share of its own
 
 
 class Search(Section):

@@ -12,10 +12,11 @@ import numpy as np
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
+from mavp_gym.config import Noise
 from mavp_gym.experts.bebop.controller import CLIMB_GAIN, BoxController
 from mavp_gym.experts.bebop.delivery.candidates import keep_plan, roll_out
 from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig, Prediction, Search
-from mavp_gym.experts.bebop.delivery.futures import FORECAST, sample_futures
+from mavp_gym.experts.bebop.delivery.futures import FORECAST, filter_people, sample_futures
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
 from mavp_gym.experts.bebop.delivery.linear_model import BEBOP, N_STATES, PLACES, build_linearise, lqr_gains
 from mavp_gym.experts.bebop.delivery.tracks import TRACKER, track_people
@@ -116,6 +117,8 @@ class DeliveryController(BoxController):
         ("prediction", Layout.of(Prediction).dtype()),
         ("search", Layout.of(Search).dtype()),
         ("walking", Layout.of(People).dtype()),
+        ("noise", Layout.of(Noise).dtype()),
+        ("estimated", "?"),
         ("half_person", "f8", 3),
         ("gains", "f8", (2, N_STATES)),
         ("time_limit", "f8"),
@@ -132,6 +135,8 @@ class DeliveryController(BoxController):
     def pack(self, config: Any, env: Any) -> dict[str, Any]:
         return super().pack(config, env) | {
             "walking": env.people.model_dump(),
+            "noise": env.noise.model_dump(),
+            "estimated": env.sensing != "exact",
             "half_person": np.array(env.people.size) / 2,
             "gains": lqr_gains(BEBOP.params.pack(env.vehicle), config.search.lqr),
             "time_limit": env.time_limit,
@@ -160,9 +165,11 @@ class DeliveryController(BoxController):
             memory.position,
             tuning.person_size,
             tuning.detection_range,
-            tuning.prediction,
+            tuning.prediction.memory,
             period,
         )
+        if tuning.estimated and not tuning.forecast_given:
+            filter_people(memory.forecast, tracker, memory.goal, tuning, workspace.steps == 0, period)
         if (
             status == FAILED
             or first_sill(memory.guide, shape)[0] >= 0
@@ -174,15 +181,7 @@ class DeliveryController(BoxController):
         if memory.guide.n_points > 2:
             point_along(memory.guide, ROUTE_LEAD, memory.aim)
         if not tuning.forecast_given:
-            tracks = tracker.tracks[: tracker.count]
-            sample_futures(
-                memory.forecast,
-                tracks,
-                memory.goal,
-                tuning.walking,
-                tuning.prediction,
-                workspace.observer.delay,
-            )
+            sample_futures(memory.forecast, tracker, memory.goal, tuning, workspace.observer.delay)
         _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
         begin_tree(tree)
         _add_boxes(memory, shape, options, memory.aim[2])

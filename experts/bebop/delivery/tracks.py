@@ -4,12 +4,11 @@ import math
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.records import Record
+from mavp_gym.experts.bebop.delivery.intent import STANDING
 from mavp_gym.sensing.obstacles import SLOTS, is_person
 
 MAX_TRACKS = SLOTS + 4
 GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
-STANDING = 0.25  # m/s
-REAL_CHANGE = 0.3  # m/s; a change of velocity this large is not noise
 MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
 
 TRACK = record(
@@ -19,7 +18,9 @@ TRACK = record(
     ("position", "f8", 2),
     ("velocity", "f8", 2),
     ("acceleration", "f8", 2),
-    ("steady", "f8", 2),  # the velocity, averaged since it last changed
+    ("followed", "?"),  # in view at this step and at the last
+    ("correction", "f8", 2),  # of the position, from where the last one's velocity led
+    ("estimate", "f8", (2, 2)),  # the best one of the position and the velocity
 )
 TRACKER = record(
     ("count", "i8"),
@@ -48,10 +49,10 @@ def track_people(
     origin: Array,
     person_size: Array,
     detection_range: float,
-    options: Record,
+    memory: float,
     period: float,
 ) -> None:
-    expected, gain = tracker.expected[: tracker.count], period / (period + options.smoothing)
+    expected = tracker.expected[: tracker.count]
     for j in range(len(expected)):
         expected[j] = tracker.tracks[j]
         expected[j].unseen += period
@@ -68,30 +69,31 @@ def track_people(
         tracker.count += 1
         tracker.appeared += match < 0
         track.number, track.unseen, track.stood = tracker.appeared, 0.0, 0.0
+        track.followed = match >= 0 and expected[match].unseen <= period
         for axis in range(2):
             track.position[axis], track.velocity[axis] = slot.position[axis], slot.velocity[axis]
-            track.acceleration[axis], track.steady[axis] = 0.0, slot.velocity[axis]
+            track.acceleration[axis] = 0.0
         if match >= 0:
             old = expected[match]
             track.number, old.number = old.number, 0
             if math.hypot(track.velocity[0], track.velocity[1]) < STANDING:
                 track.stood = old.stood + old.unseen
-            surprise = math.hypot(track.velocity[0] - old.steady[0], track.velocity[1] - old.steady[1])
-            share = min(period / (period + options.steady_time) + (surprise / REAL_CHANGE) ** 4, 1.0)
             for axis in range(2):
-                track.steady[axis] = old.steady[axis] + share * (track.velocity[axis] - old.steady[axis])
+                track.correction[axis] = track.position[axis] - old.position[axis]
                 change = (track.velocity[axis] - old.velocity[axis]) / old.unseen
-                if abs(change) * gain < MAX_ACCELERATION:
-                    track.acceleration[axis] = (1.0 - gain) * old.acceleration[axis] + gain * change
+                track.acceleration[axis] = change if abs(change) < MAX_ACCELERATION else 0.0
 
     for old in expected:
         away = math.hypot(old.position[0] - origin[0], old.position[1] - origin[1])
         if (
             old.number > 0
-            and old.unseen < options.memory
+            and old.unseen < memory
             and away > tracker.visible_range - GATE
             and tracker.count < MAX_TRACKS
         ):
-            old.acceleration[0] = old.acceleration[1] = 0.0
+            old.acceleration[0], old.acceleration[1], old.followed = 0.0, 0.0, False
             tracker.tracks[tracker.count] = old
             tracker.count += 1
+    for track in tracker.tracks[: tracker.count]:
+        for axis in range(2):
+            track.estimate[0, axis], track.estimate[1, axis] = track.position[axis], track.velocity[axis]
