@@ -36,6 +36,7 @@ _factories = {
     "circle": dict(_BEBOP),
     "delivery": _BEBOP
     | {name: f"mavp_gym.experts.bebop.delivery.policies:{name}" for name in ("nmpc", "oracle")},
+    "delivery/crazyflie": _shipped("crazyflie") | {"oracle": "mavp_gym.experts.crazyflie.policies:oracle"},
     "tunnel": _shipped("pulley"),
     "tracking": _shipped("camera"),
     "waypoints": _shipped("slack"),

@@ -34,6 +34,7 @@ class NMPCConfig(ControllerConfig):
     wall_field: NonNegative
     ceiling_field: Positive  # thinner among people, since wind does not push the drone up
     speed_limit: Positive  # m/s
+    climb_damping: NonNegative = 0.0  # action per m/s in guesses and braking, for a drone commanded in thrust
     # As the people in view rise from this many to SLOTS, the two crowd settings below take effect.
     few_people: Annotated[int, Field(ge=0, lt=SLOTS)]
     crowd_speed_limit: Positive

@@ -1,7 +1,7 @@
 """From a Bebop's observation to the NMPC's problem, its initial guesses and its fallback."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,9 +21,11 @@ from mavp_gym.experts.bebop.steering import steer
 from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, handle_deadlock, set_sill, set_targets
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.room import is_lost
+from mavp_gym.experts.solvers.problem import Problem
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
 from mavp_gym.tasks.delivery import DeliveryConfig
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 
 POSITION_GAIN, VELOCITY_GAIN, CLIMB_GAIN = 1.6, 1.2, 2.0  # action per m and per m/s, for guesses and braking
@@ -67,7 +69,7 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
 
 
 class BebopController(Controller):
-    vehicle = Bebop
+    vehicle: ClassVar[type[Vehicle]] = Bebop
     config = NMPCConfig
     longest_period = 0.15  # among people; boxes and the safety filter set a lower limit in their presets
     settings = record(
@@ -174,6 +176,7 @@ class BebopController(Controller):
             point_along(memory.guide, speed * tracked, memory.here)
             point_along(memory.guide, speed * (tracked + stage.duration), memory.next)
             node.x[POSITION + 2], node.gain[2, POSITION + 2] = memory.next[2], -CLIMB_GAIN
+            node.gain[2, VELOCITY + 2] = -settings.controller.options.climb_damping
             for axis in range(2):
                 sign = PITCH_ROLL_SIGN[axis]
                 if stage.time < hold:
@@ -194,11 +197,11 @@ class BebopController(Controller):
             action[axis] = (
                 -PITCH_ROLL_SIGN[axis] * VELOCITY_GAIN * workspace.observer.observed[VELOCITY + axis]
             )
-        action[2] = 0.0
+        action[2] = -settings.controller.options.climb_damping * workspace.observer.observed[VELOCITY + 2]
 
 
 class BoxController(BebopController):
-    problem = BoxProblem
+    problem: ClassVar[type[Problem]] = BoxProblem
 
 
 class EllipsoidController(BebopController):

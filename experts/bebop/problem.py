@@ -11,7 +11,7 @@ from mavp_gym.experts.solvers.problem import NODE, Terms
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.schema import NonNegative, Section
 from mavp_gym.sensing.obstacles import SLOTS
-from mavp_gym.vehicles.base import UP, Expr, Parts
+from mavp_gym.vehicles.base import UP, Expr, Parts, Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 
 BEBOP = Bebop()
@@ -48,12 +48,9 @@ class Weights(Section):
 WEIGHTS = Layout.of(Weights)
 
 
-class BebopProblem(VehicleProblem):
-    """All but the obstacles' geometry."""
-
-    vehicle, max_items = BEBOP, SLOTS
-    constants = Layout(
-        params=(1, BEBOP.params),
+def constants_layout(vehicle: Vehicle) -> Layout:
+    return Layout(
+        params=(1, vehicle.params),
         weights=(1, WEIGHTS),
         wind=2,
         policy_action=3,  # for the safety filter
@@ -74,6 +71,13 @@ class BebopProblem(VehicleProblem):
         sill_normal=2,  # horizontal, along the way through; zero if there is no such gap
         sill_depth=SCALAR,  # half the sill's thickness
     )
+
+
+class BebopProblem(VehicleProblem):
+    """All but the obstacles' geometry. A subclass may name another `TiltingQuadrotor`."""
+
+    vehicle, max_items = BEBOP, SLOTS
+    constants = constants_layout(BEBOP)
     # By this node an item has left its straight path by `turn` (s^2) times its acceleration.
     stage = NODE | Layout(target=3, target_velocity=3, turn=SCALAR)
     # `margin` must be kept, and grows with the time ahead. Intruding within `field` of the obstacle costs.
@@ -90,8 +94,16 @@ class BebopProblem(VehicleProblem):
         strength=SCALAR,
     )
 
+    def vertical_span(self, p: Parts) -> Expr:
+        """A full vertical action, in the unit that the weight `input` applies to."""
+        return p.max_climb_rate
+
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
-        state, p, root = BEBOP.state.split(x), BEBOP.params.split(c.params), WEIGHTS.split(ca.sqrt(c.weights))
+        state, p, root = (
+            self.vehicle.state.split(x),
+            self.vehicle.params.split(c.params),
+            WEIGHTS.split(ca.sqrt(c.weights)),
+        )
         error, velocity = state.quad_position - s.target, state.quad_velocity[:2]
         cable = state.load_position - state.quad_position
         tilt = p.max_tilt_deg * math.pi / 180
@@ -100,7 +112,7 @@ class BebopProblem(VehicleProblem):
         wall_depths, wall_constraints = self._room_terms(state, p, c)
         residuals = ca.vertcat(
             root.navigation * s.terminal * error / c.start_distance,
-            root.input * ca.vertcat(tilt * u[:2], p.max_climb_rate * u[2]),
+            root.input * ca.vertcat(tilt * u[:2], self.vertical_span(p) * u[2]),
             root.swing * 2 * cable[:2] / (ca.norm_2(cable) - cable[2] + 1e-6),  # 2 tan(angle / 2)
             root.steering * ca.sumsqr(c.heading) * (velocity - (speed - HEADING_SPEED) * c.heading) / speed,
             root.progress * error / ca.sqrt(ca.sqrt(ca.sumsqr(error) + PROGRESS_KNEE**2)),
@@ -142,11 +154,13 @@ class BebopProblem(VehicleProblem):
         beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - SILL_REACH)
         return ca.sumsqr(normal) * shapes.positive(-offset[2] - SILL_CURVATURE * (along**2 + beside**2))
 
-
-def _relative(x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
-    """The quadrotor and the load, from the obstacle's predicted centre."""
-    state, centre = BEBOP.state.split(x), item.position + s.time * item.velocity + s.turn * item.acceleration
-    return state.quad_position - centre, state.load_position - centre
+    def _relative(self, x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
+        """The quadrotor and the load, from the obstacle's predicted centre."""
+        state, centre = (
+            self.vehicle.state.split(x),
+            item.position + s.time * item.velocity + s.turn * item.acceleration,
+        )
+        return state.quad_position - centre, state.load_position - centre
 
 
 class EllipsoidProblem(BebopProblem):
@@ -155,7 +169,7 @@ class EllipsoidProblem(BebopProblem):
     name = "Bebop ellipsoid"
 
     def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
-        quad, load = _relative(x, s, item)
+        quad, load = self._relative(x, s, item)
         axes = math.sqrt(3) * item.half + item.keep_out
         cable = shapes.closest_to_ellipsoid(quad, load, axes)
         buffer = item.margin + item.growth * s.time
@@ -177,10 +191,10 @@ class BoxProblem(BebopProblem):
     name = "Bebop box"
 
     def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
-        p = BEBOP.params.split(c.params)
-        quad, load = _relative(x, s, item)
+        p = self.vehicle.params.split(c.params)
+        quad, load = self._relative(x, s, item)
         # A wall is made at least as thick as the load's travel between nodes, so that it cannot be jumped.
-        travel = ca.fabs(BEBOP.state.split(x).load_velocity[:2]) * s.duration
+        travel = ca.fabs(self.vehicle.state.split(x).load_velocity[:2]) * s.duration
         half = ca.fmax(item.half, ca.vertcat(travel / 2, 0))
         gaps = ca.vertcat(
             shapes.box(quad, item.half, p.quad_radius, p.quad_half_height),
@@ -194,9 +208,9 @@ class BoxProblem(BebopProblem):
         return Terms(ca.sqrt(weight) * shapes.positive(1 - gaps[:2] / reach), (gaps - item.margin,))
 
     def item_matters(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Expr:
-        quad, load = _relative(x, s, item)
+        quad, load = self._relative(x, s, item)
         apart = ca.fmax(ca.fmax(ca.fmin(quad, load), -ca.fmax(quad, load)) - item.half, 0)
-        p = BEBOP.params.split(c.params)
+        p = self.vehicle.params.split(c.params)
         body = ca.fmax(ca.hypot(p.quad_radius, p.quad_half_height), p.load_radius)
         return (
             ca.sumsqr(apart)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
 from mavp_gym.config import Noise
@@ -18,13 +18,16 @@ from mavp_gym.experts.bebop.delivery.candidates import keep_plan, roll_out
 from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig, Prediction, Search
 from mavp_gym.experts.bebop.delivery.futures import FORECAST, filter_people, sample_futures
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
-from mavp_gym.experts.bebop.delivery.linear_model import BEBOP, N_STATES, PLACES, build_linearise, lqr_gains
+from mavp_gym.experts.bebop.delivery.linear_model import N_STATES, PLACES, build_linearise, lqr_gains
 from mavp_gym.experts.bebop.delivery.tracks import TRACKER, track_people
 from mavp_gym.experts.bebop.delivery.tree import TREE, add_people, add_risk, begin_tree, choose, set_risk
 from mavp_gym.experts.bebop.guide import first_sill, point_along
+from mavp_gym.experts.bebop.problem import VELOCITY
 from mavp_gym.experts.mpc.controller import FAILED
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import is_person
+from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.world.config import People
 
 ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
@@ -35,9 +38,8 @@ SIDEWAYS = (
     1.0  # m; from further off than this, the distance along the axis that leads to the goal counts most
 )
 LEAST_SPEED_LIMIT = 0.6  # m/s
-CLIMB_RATE = BEBOP.state["quad_velocity"].start + 2
 
-_linearise, _prepare_nmpc = build_linearise(), BoxController.prepare
+_prepare_nmpc = BoxController.prepare
 
 
 def _extended(base: np.dtype, *fields: tuple[Any, ...]) -> np.dtype:
@@ -49,7 +51,6 @@ def _roll_out_axes(
     workspace: Workspace, observation: Observation, tuning: Record, shape: Params, aim: Array
 ) -> None:
     memory, options, axes = workspace.memory, tuning.search, workspace.memory.tree.axes
-    _linearise(shape, workspace.observer.wind, axes[0].model, axes[1].model)
     away = math.hypot(memory.position[0] - aim[0], memory.position[1] - aim[1])
     urgency = 1.0 + options.urgency * (observation.time / tuning.time_limit) ** 2
     seen_speed = max(options.view_speed * memory.tracker.visible_range, LEAST_SPEED_LIMIT)
@@ -96,7 +97,8 @@ def _track_choice(
     data.n_items, workspace.deadlock = kept, False
     weights.obedience, weights.progress = tuning.search.obedience, tuning.search.tracking
     weights.navigation = weights.final_speed = weights.speeding = weights.walls = weights.sill = 0.0
-    climb = CLIMB_GAIN * (height - workspace.memory.position[2]) - CLIMB_DAMPING * data.state[CLIMB_RATE]
+    damping = CLIMB_DAMPING + tuning.options.climb_damping
+    climb = CLIMB_GAIN * (height - workspace.memory.position[2]) - damping * data.state[VELOCITY + 2]
     constants.policy_action[2] = min(max(climb, -1.0), 1.0)
     for axis in range(2):
         constants.policy_action[axis], path = (
@@ -110,40 +112,9 @@ def _track_choice(
             stage.target[2] = height
 
 
-class DeliveryController(BoxController):
-    config: ClassVar[Any] = DeliveryNMPCConfig
-    settings = _extended(
-        BoxController.settings,
-        ("prediction", Layout.of(Prediction).dtype()),
-        ("search", Layout.of(Search).dtype()),
-        ("walking", Layout.of(People).dtype()),
-        ("noise", Layout.of(Noise).dtype()),
-        ("estimated", "?"),
-        ("half_person", "f8", 3),
-        ("gains", "f8", (2, N_STATES)),
-        ("time_limit", "f8"),
-        ("forecast_given", "?"),  # the oracle has filled in `memory.forecast`
-    )
-    memory = _extended(
-        BoxController.memory,
-        ("tracker", TRACKER),
-        ("forecast", FORECAST),
-        ("tree", TREE),
-        ("aim", "f8", 3),
-    )
+def build_prepare(kind: type[Vehicle]) -> Kernel:
+    linearise = build_linearise(kind)
 
-    def pack(self, config: Any, env: Any) -> dict[str, Any]:
-        return super().pack(config, env) | {
-            "walking": env.people.model_dump(),
-            "noise": env.noise.model_dump(),
-            "estimated": env.sensing != "exact",
-            "half_person": np.array(env.people.size) / 2,
-            "gains": lqr_gains(BEBOP.params.pack(env.vehicle), config.search.lqr),
-            "time_limit": env.time_limit,
-            "forecast_given": False,
-        }
-
-    @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
         tuning, memory, period = settings.controller, workspace.memory, settings.observer.clock.period
@@ -172,6 +143,7 @@ class DeliveryController(BoxController):
             filter_people(memory.forecast, tracker, memory.goal, tuning, workspace.steps == 0, period)
         if (
             status == FAILED
+            or not tuning.options.avoid
             or first_sill(memory.guide, shape)[0] >= 0
             or (memory.sill >= 0 and distance(memory.load, workspace.data.constants.sill) < PAST_THE_SILL)
         ):
@@ -182,6 +154,7 @@ class DeliveryController(BoxController):
             point_along(memory.guide, ROUTE_LEAD, memory.aim)
         if not tuning.forecast_given:
             sample_futures(memory.forecast, tracker, memory.goal, tuning, workspace.observer.delay)
+        linearise(shape, workspace.observer.wind, tree.axes[0].model, tree.axes[1].model)
         _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
         begin_tree(tree)
         _add_boxes(memory, shape, options, memory.aim[2])
@@ -191,3 +164,40 @@ class DeliveryController(BoxController):
             keep_plan(tree.axes[index], tree.chosen[index], tree.inputs[index], period)
         _track_choice(workspace, stages, observation, tuning, memory.aim[2])
         return status
+
+    return prepare
+
+
+class DeliveryController(BoxController):
+    config: ClassVar[Any] = DeliveryNMPCConfig
+    settings = _extended(
+        BoxController.settings,
+        ("prediction", Layout.of(Prediction).dtype()),
+        ("search", Layout.of(Search).dtype()),
+        ("walking", Layout.of(People).dtype()),
+        ("noise", Layout.of(Noise).dtype()),
+        ("estimated", "?"),
+        ("half_person", "f8", 3),
+        ("gains", "f8", (2, N_STATES)),
+        ("time_limit", "f8"),
+        ("forecast_given", "?"),  # the oracle has filled in `memory.forecast`
+    )
+    memory = _extended(
+        BoxController.memory,
+        ("tracker", TRACKER),
+        ("forecast", FORECAST),
+        ("tree", TREE),
+        ("aim", "f8", 3),
+    )
+    prepare = staticmethod(build_prepare(Bebop))
+
+    def pack(self, config: Any, env: Any) -> dict[str, Any]:
+        return super().pack(config, env) | {
+            "walking": env.people.model_dump(),
+            "noise": env.noise.model_dump(),
+            "estimated": env.sensing != "exact",
+            "half_person": np.array(env.people.size) / 2,
+            "gains": lqr_gains(self.vehicle, self.vehicle().params.pack(env.vehicle), config.search.lqr),
+            "time_limit": env.time_limit,
+            "forecast_given": False,
+        }

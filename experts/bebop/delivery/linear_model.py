@@ -1,4 +1,4 @@
-"""The Bebop linearised about hover, where its motions along x and along y do not affect each other."""
+"""A `TiltingQuadrotor` linearised about hover, where its motions along x and along y do not affect each other."""
 
 import functools
 
@@ -9,18 +9,16 @@ import scipy  # scipy.linalg loads on first use
 from mavp_gym.compiled.jit import Kernel, record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.bebop.delivery.horizon import STEP
-from mavp_gym.vehicles.base import UP, Expr
-from mavp_gym.vehicles.bebop import Bebop
+from mavp_gym.vehicles.base import CARTESIAN, UP, Expr, Vehicle
 
-BEBOP = Bebop()
 # An axis's state is the quadrotor's position and velocity, the load's, and the autopilot's two states.
 QUAD, QUAD_RATE, LOAD, LOAD_RATE, N_STATES = 0, 1, 2, 3, 6
 INPUT, ONE = N_STATES, N_STATES + 1  # what follows the state in the vector that `transition` multiplies
 _BODIES = [
-    BEBOP.state[name].start for name in ("quad_position", "quad_velocity", "load_position", "load_velocity")
+    CARTESIAN[name].start for name in ("quad_position", "quad_velocity", "load_position", "load_velocity")
 ]
-_AUTOPILOT = BEBOP.state["autopilot"].start
-# Where each axis's states are in the Bebop's.
+_AUTOPILOT = CARTESIAN.size
+# Where each axis's states are in the vehicle's.
 PLACES = np.array(
     [
         [*(start + axis for start in _BODIES), _AUTOPILOT + 2 * axis, _AUTOPILOT + 2 * axis + 1]
@@ -35,15 +33,16 @@ MODEL = record(
 
 
 @functools.cache
-def _transitions() -> ca.Function:
+def _transitions(kind: type[Vehicle]) -> ca.Function:
     """From the parameters and the wind to each axis's [A B c], for one STEP."""
-    state, action, params, wind, _ = BEBOP.step_symbols()
-    after = BEBOP.step(BEBOP.step(state, action, params, wind, STEP / 2), action, params, wind, STEP / 2)
+    vehicle = kind()
+    state, action, params, wind, _ = vehicle.step_symbols()
+    after = vehicle.step(vehicle.step(state, action, params, wind, STEP / 2), action, params, wind, STEP / 2)
     matrices = [
         ca.horzcat(ca.jacobian(after[places], ca.vertcat(state[places], action[axis])), after[places])
         for axis, places in enumerate(PLACES.tolist())
     ]
-    hover = BEBOP.rest(BEBOP.params.split(params), ca.DM.zeros(3), -UP)
+    hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
     return ca.Function(
         "axes", [params, wind], ca.substitute(matrices, [state, action], [hover, ca.SX.zeros(3)])
     )
@@ -54,18 +53,18 @@ def _with_trim(matrix: Expr) -> Expr:
     return ca.vertcat(ca.vec(matrix), 0, ca.solve(change[:, QUAD + 1 :], -matrix[:, ONE]))
 
 
-def build_linearise() -> Kernel:
+def build_linearise(kind: type[Vehicle]) -> Kernel:
     """The kernel function `(params, wind, x_model, y_model)`."""
-    inputs = _transitions().sx_in()
-    return translate("linearise_axes", inputs, [_with_trim(matrix) for matrix in _transitions()(*inputs)])
+    inputs = _transitions(kind).sx_in()
+    return translate("linearise_axes", inputs, [_with_trim(matrix) for matrix in _transitions(kind)(*inputs)])
 
 
-def lqr_gains(params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
+def lqr_gains(kind: type[Vehicle], params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
     """For each axis. The weights are on squares of the load's position, its velocity and the rate of swing."""
     outputs = np.zeros((3, N_STATES))
     outputs[0, LOAD], outputs[1, LOAD_RATE], outputs[2, [LOAD_RATE, QUAD_RATE]] = 1, 1, (1, -1)
     gains = []
-    for matrix in _transitions()(params, 0):
+    for matrix in _transitions(kind)(params, 0):
         a, b = np.hsplit(matrix.full()[:, :ONE], [N_STATES])
         value = scipy.linalg.solve_discrete_are(a, b, outputs.T @ np.diag(weights) @ outputs, 1)
         gains.append(np.linalg.solve(1 + b.T @ value @ b, b.T @ value @ a)[0])

@@ -9,9 +9,9 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig
-from mavp_gym.experts.bebop.delivery.controller import DeliveryController
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, TIMES
 from mavp_gym.experts.bebop.delivery.tracks import MAX_TRACKS
+from mavp_gym.experts.mpc.controller import Controller
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.layout import Layout
 from mavp_gym.policy import unwrap
@@ -61,8 +61,10 @@ class Oracle(MPC):
 
     privileged = True
 
-    def __init__(self, env: Any, config: DeliveryNMPCConfig, solver: str) -> None:
-        super().__init__(env, DeliveryController, config, solver)
+    def __init__(
+        self, env: Any, controller: type[Controller], config: DeliveryNMPCConfig, solver: str
+    ) -> None:
+        super().__init__(env, controller, config, solver)
         self._settings["controller"]["forecast_given"] = True
         self.attach(unwrap(env).simulator)
         _load_foresee()  # now, and not in the middle of a flight

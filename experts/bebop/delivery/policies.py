@@ -14,9 +14,9 @@ from mavp_gym.schema import Source
 
 
 def _configure(env: Any, config: Source | None) -> tuple[type[Controller], DeliveryNMPCConfig]:
-    """With the paper's obstacles, or with none, there is only the NMPC."""
+    """With the paper's obstacles there is only the NMPC."""
     controller, settings = configure(env, config, model=DeliveryNMPCConfig, task="delivery")
-    return DeliveryController if controller is BoxController and settings.avoid else controller, settings
+    return DeliveryController if controller is BoxController else controller, settings
 
 
 def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
@@ -26,5 +26,5 @@ def nmpc(env: Any, solver: str = "realtime", config: Source | None = None) -> MP
 def oracle(env: Any, solver: str = "realtime", config: Source | None = None) -> MPC:
     controller, settings = _configure(env, config)
     if controller is not DeliveryController:
-        raise ConfigError("The oracle needs the settings `avoid: true` and `geometry: box`.")
-    return Oracle(env, settings, solver)
+        raise ConfigError("The oracle needs the setting `geometry: box`.")
+    return Oracle(env, controller, settings, solver)
