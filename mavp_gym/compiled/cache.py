@@ -19,26 +19,13 @@ import platformdirs
 from numba.core import caching, compiler, config, serialize
 from numba.core.registry import cpu_target
 
-from mavp_gym.compiled.jit import OPTIONS, Kernel, fingerprint
+from mavp_gym.compiled.jit import OPTIONS, TOOLCHAIN, Kernel, fingerprint
 from mavp_gym.compiled.linking import whole_program
 from mavp_gym.compiled.notices import announce_compiling, announce_waiting, report_unsaved
 from mavp_gym.compiled.pipeline import pipeline_for
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.files import atomic_path
 
-# The modules that shape every kernel's code.
-TOOLCHAIN = (
-    "bits",
-    "cache",
-    "columns",
-    "jit",
-    "linalg",
-    "linking",
-    "memory",
-    "operations",
-    "pipeline",
-    "translate",
-)
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 _loaded: dict[str, Kernel] = {}
 

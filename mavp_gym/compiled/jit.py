@@ -22,6 +22,21 @@ Array = np.ndarray
 Kernel = Callable[..., Any]
 F = TypeVar("F", bound=Kernel)
 
+# The modules that shape every kernel's code. Their source is part of every cache key.
+TOOLCHAIN = (
+    "bits",
+    "cache",
+    "columns",
+    "jit",
+    "linalg",
+    "linking",
+    "memory",
+    "operations",
+    "pipeline",
+    "translate",
+    "unrolled",
+)
+_TOOLCHAIN_MODULES = {f"{__package__}.{name}" for name in TOOLCHAIN}
 # Without "nnan" and "ninf", which would optimise the checks for NaN away.
 FASTMATH = ("arcp", "contract", "nsz")
 OPTIONS: dict[str, Any] = {"fastmath": set(FASTMATH), "error_model": "numpy", "_nrt": False}
@@ -106,6 +121,8 @@ def _describe(value: Any, seen: dict[int, str]) -> str:
     if is_jitted(value):
         value = value.py_func
     if isinstance(value, types.FunctionType):
+        if value.__module__ in _TOOLCHAIN_MODULES and not value.__closure__:
+            return value.__qualname__
         if id(value) not in seen:
             seen[id(value)] = value.__name__
             seen[id(value)] = hashlib.sha256(_describe_function(value, seen).encode()).hexdigest()

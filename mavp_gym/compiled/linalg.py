@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.np.arrayobj import load_item, store_item
 
-from mavp_gym.compiled.jit import FASTMATH, Array, Intrinsic, Kernel, jit
-from mavp_gym.compiled.operations import DOUBLE, INDEX, LANE, LANES, broadcast
+from mavp_gym.compiled.jit import FASTMATH, Array, Intrinsic, jit
+from mavp_gym.compiled.operations import DOUBLE, INDEX, LANES, broadcast
 from mavp_gym.compiled.translate import pointer_to
 
 ROWS = 3  # of a product that are built at once, and share each load
@@ -23,15 +22,6 @@ ROWS = 3  # of a product that are built at once, and share each load
 def _chunks(length: int) -> list[tuple[int, Any]]:
     """The start and the type of each vector that a row is handled in."""
     return [(start, ir.VectorType(DOUBLE, min(LANES, length - start))) for start in range(0, length, LANES)]
-
-
-def _exact_chunks(length: int) -> Iterator[tuple[int, Any]]:
-    """Powers of two only. LLVM widens other vectors, and is slow if the extra lanes hold denormal numbers."""
-    start = 0
-    while start < length:
-        count = min(LANES, 2 ** int(math.log2(length - start)))
-        yield start, ir.VectorType(DOUBLE, count)
-        start += count
 
 
 def _address(builder: Any, data: Any, offset: int, kind: Any = DOUBLE) -> Any:
@@ -80,71 +70,6 @@ def _add_product(typing_context: Any, c: Any, a: Any, b: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(c, a, b), codegen
-
-
-def _scaler(adding: bool) -> Kernel:
-    def scale_vector(typing_context: Any, target: Any, factor: Any, source: Any) -> Any:
-        lengths = {vector.nitems for vector in (target, source) if isinstance(vector, types.NestedArray)}
-        if len(lengths) != 1:
-            raise TypingError("One of the vectors must be a field of a record, and both equally long")
-
-        def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            data = (
-                pointer_to(context, builder, target, values[0]),
-                pointer_to(context, builder, source, values[2]),
-            )
-            for start, kind in _exact_chunks(*lengths):
-                into, out_of = (_address(builder, each, start, kind) for each in data)
-                value = builder.fmul(
-                    broadcast(builder, values[1], kind), builder.load(out_of, align=8), flags=FASTMATH
-                )
-                if adding:
-                    value = builder.fadd(builder.load(into, align=8), value, flags=FASTMATH)
-                builder.store(value, into, align=8)
-            return context.get_dummy_value()
-
-        return types.void(target, types.float64, source), codegen
-
-    def plain(target: Array, factor: float, source: Array) -> None:
-        target[:] = factor * source + (target if adding else 0.0)
-
-    return Intrinsic(scale_vector, plain, f"scale_vector {adding}")
-
-
-def _transpose(typing_context: Any, target: Any, source: Any) -> Any:
-    """target = source.T, for matrix fields of records. `source` has whole vectors, and may have spare columns."""
-    (rows, columns), width = target.shape, source.shape[1]
-    if source.shape[0] != columns or width < rows or width % LANES:
-        raise TypingError(f"transpose: the shapes {target.shape} and {source.shape} do not fit")
-
-    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def pick(a: Any, b: Any, lanes: Iterable[int]) -> Any:
-            chosen = list(lanes)
-            return builder.shuffle_vector(a, b, ir.VectorType(LANE, len(chosen))(chosen))
-
-        into, out_of = (
-            pointer_to(context, builder, target, values[0]),
-            pointer_to(context, builder, source, values[1]),
-        )
-        whole = ir.VectorType(DOUBLE, LANES)
-        for top, (left, kind) in itertools.product(range(0, rows, LANES), _chunks(columns)):
-            block = [
-                builder.load(
-                    _address(builder, out_of, min(left + i, columns - 1) * width + top, whole), align=8
-                )
-                for i in range(LANES)
-            ]
-            for _ in range(
-                LANES.bit_length() - 1
-            ):  # each round moves one bit from the lane's index to the row's
-                pairs = list(zip(block[::2], block[1::2], strict=True))
-                block = [pick(a, b, range(odd, 2 * LANES, 2)) for odd in (0, 1) for a, b in pairs]
-            for i, row in enumerate(block[: rows - top]):
-                place = _address(builder, into, (top + i) * columns + left, kind)
-                builder.store(pick(row, row, range(kind.count)), place, align=8)
-        return context.get_dummy_value()
-
-    return types.void(target, source), codegen
 
 
 def _entries(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
@@ -209,11 +134,6 @@ def _clear(typing_context: Any, target: Any) -> Any:
 copy = Intrinsic(_copy, _plain_copy, "copy")
 clear = Intrinsic(_clear, lambda target: target.fill(0), "clear")
 add_product = Intrinsic(_add_product, lambda c, a, b: np.add(c, a.T @ b, out=c), "add_product")
-transpose = Intrinsic(
-    _transpose, lambda target, source: np.copyto(target, source.T[: len(target)]), "transpose"
-)
-# Both take (target, factor, source), and give target = factor * source or target += factor * source.
-set_scaled, add_scaled = _scaler(False), _scaler(True)
 
 
 @jit

@@ -39,16 +39,36 @@ def _prefetch(typing_context: Any, record: Any, start: Any, end: Any) -> Any:
     """Have the processor fetch these bytes of a record into its cache, while it works on another."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.bitcast(values[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, LANE, LANE, LANE])
-        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        with cgutils.for_range_slice(builder, values[1], values[2], INDEX(CACHE_LINE)) as (offset, _):
-            # For reading, into the second level and beyond, as data.
-            builder.call(fetch, [builder.gep(first, [offset]), LANE(0), LANE(2), LANE(1)])
-        return context.get_dummy_value()
+        return _fetch(context, builder, *values)
 
     return types.void(record, types.intp, types.intp), codegen
 
 
-# Its source is part of every cache key, so a name will do as the digest.
-prefetch = Intrinsic(_prefetch, lambda record, start, end: None, "prefetch")
+def _prefetch_following(typing_context: Any, record: Any, part: Any, start: Any, end: Any) -> Any:
+    """The same for a `part` of a record, but in the next record of its array. There need not be one."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _fetch(
+            context, builder, values[1], *(builder.add(each, INDEX(record.size)) for each in values[2:])
+        )
+
+    return types.void(record, part, types.intp, types.intp), codegen
+
+
+def _fetch(context: Any, builder: Any, record: Any, start: Any, end: Any) -> Any:
+    first = builder.bitcast(record, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, LANE, LANE, LANE])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    with cgutils.for_range_slice(builder, start, end, INDEX(CACHE_LINE)) as (offset, _):
+        # For reading, into the second level and beyond, as data.
+        builder.call(fetch, [builder.gep(first, [offset]), LANE(0), LANE(2), LANE(1)])
+    return context.get_dummy_value()
+
+
+def offset_of(dtype: Any, field: str) -> int:
+    return dtype.fields[field][1]
+
+
+# Their source is part of every cache key, so a name will do as the digest.
+prefetch = Intrinsic(_prefetch, lambda *_: None, "prefetch")
+prefetch_following = Intrinsic(_prefetch_following, lambda *_: None, "prefetch_following")

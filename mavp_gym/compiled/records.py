@@ -50,7 +50,7 @@ class Stream(Record):
 
 
 class KalmanFilter(Record):
-    """One filter's mean, covariance and scratch matrices: `sensing.kalman.filter_type`."""
+    """One filter's mean, covariance and measurement: `sensing.kalman.estimate_type` or `filter_type`."""
 
 
 class Workspace(Record):

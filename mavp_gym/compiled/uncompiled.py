@@ -14,9 +14,15 @@ def uncompiled(function: Kernel) -> Kernel:
 
     def run(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):  # as in compiled code; the random streams overflow on purpose
-            return function(*(a.view(_Array) if isinstance(a, np.ndarray) else a for a in arguments))
+            return function(*map(_with_attributes, arguments))
 
     return run
+
+
+def _with_attributes(argument: Any) -> Any:
+    if type(argument) is tuple:
+        return tuple(map(_with_attributes, argument))
+    return argument.view(_Array) if isinstance(argument, np.ndarray) else argument
 
 
 class _Array(np.ndarray):

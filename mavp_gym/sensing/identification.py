@@ -15,14 +15,25 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
-from mavp_gym.compiled.linalg import add_scaled, clear, copy, set_scaled
+from mavp_gym.compiled.columns import get_column, set_column, translate_columns
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
+from mavp_gym.compiled.unrolled import row_sums, stack, total, unrolled
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
-from mavp_gym.vehicles.flight import HISTORY, TIMING, add_flight, build_flights, read_flight, split_lag
+from mavp_gym.vehicles.flight import (
+    HISTORY,
+    TIMING,
+    build_flights,
+    read_flight,
+    repeat_schedule,
+    schedule_flight,
+    split_lag,
+)
 
 # The step of the finite differences, in prior standard deviations. A small one would magnify a cable's snap.
 PROBE = 0.25
@@ -41,13 +52,26 @@ class Identifier:
     conclude: Kernel  # (memory, state): add what `learn` has found to the estimates and to the state
 
 
+def _equivalent(
+    vehicle: Vehicle,
+    state: Expr,
+    action: Expr,
+    params: Expr,
+    nominal: Expr,
+    retrim: Expr,
+    gains: Expr,
+    inverse: bool = False,
+) -> Expr:
+    p, trimmed = vehicle.params.split(params), vehicle.params.split(ca.if_else(retrim, params, nominal))
+    arguments = (p, trimmed, 1 / gains) if inverse else (trimmed, p, gains)
+    return vehicle.actuate(vehicle.state.split(state), action, *arguments)
+
+
 def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
     """`(state, action, params, nominal, retrim, gains, result)`: what a command amounts to, or the reverse."""
     state, action, params, *_ = vehicle.step_symbols()
     nominal, retrim, gains = vehicle.params.symbol("n"), ca.SX.sym("retrim"), ca.SX.sym("g", action.numel())
-    p, trimmed = vehicle.params.split(params), vehicle.params.split(ca.if_else(retrim, params, nominal))
-    arguments = (p, trimmed, 1 / gains) if inverse else (trimmed, p, gains)
-    result = vehicle.actuate(vehicle.state.split(state), action, *arguments)
+    result = _equivalent(vehicle, state, action, params, nominal, retrim, gains, inverse)
     return translate("equivalent", [state, action, params, nominal, retrim, gains], [result])
 
 
@@ -57,21 +81,65 @@ def cable_span(vehicle: Vehicle, state: Expr, params: Expr) -> Expr:
     return bodies["cable_end"] - bodies["quad_position"]
 
 
+@unrolled
+def _least_squares_step(memory: Record, innovation: float, variance: float) -> float:
+    unknowns = range(len(memory.row))  # the covariance is zero beyond `count`
+    spread = total([memory.row[j] * memory.covariance[j] for j in unknowns])
+    explained, foreseen = row_sums([memory.row[:] * spread, memory.row[:] * memory.change[:]])
+    innovation = innovation - foreseen
+    weight = 1.0 / np.maximum(variance + explained, innovation * innovation / OUTLIER**2)
+    gain = weight * spread
+    memory.change[:] = memory.change[:] + innovation * gain
+    for j in unknowns:
+        memory.covariance[j] = memory.covariance[j] - spread[j] * gain
+    return innovation * (1.0 - explained * weight)
+
+
 @jit
 def learn(memory: Record, innovation: float, variance: float) -> float:
     """Take in one innovation, whose sensitivity to each unknown is in `memory.row`. Returns what is left of it."""
-    explained = 0.0
-    set_scaled(memory.spread, 0.0, memory.covariance[0])  # which is zero beyond `count`
-    for j in range(memory.count):
-        add_scaled(memory.spread, memory.row[j], memory.covariance[j])
-    for j in range(memory.count):
-        innovation -= memory.row[j] * memory.change[j]
-        explained += memory.row[j] * memory.spread[j]
-    total = max(variance + explained, (innovation / OUTLIER) ** 2)
-    add_scaled(memory.change, innovation / total, memory.spread)
-    for j in range(memory.count):
-        add_scaled(memory.covariance[j], -memory.spread[j] / total, memory.spread)
-    return innovation * (1.0 - explained / total)
+    return _least_squares_step(memory, innovation, variance)
+
+
+def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndarray) -> Kernel:
+    """`(memory, correction)`: learn from a filter's innovations, and correct the sensitivities as it did the state.
+
+    `columns` are the places of its entries in a sensitivity, and `pattern` is that of `kalman.build_correction`.
+    """
+    (most, width), measurements = identifier.memory["sensitivity"].shape, len(pattern)
+    entry_at = {column: i for i, column in enumerate(columns.tolist())}
+    new_work = local_record(
+        record(("rows", "f8", (measurements, most)), ("gain", "f8", (measurements, width))), zeroed=True
+    )
+
+    @unrolled
+    def widen_gains(work: Record, correction: Record) -> None:
+        for m in range(measurements):
+            gain = correction.gain[m]
+            work.gain[m] = stack([gain[entry_at[k]] if k in entry_at else 0.0 for k in range(width)])
+
+    @unrolled
+    def correct_sensitivity(work: Record, memory: Record, correction: Record, j: int) -> None:
+        sensitivity = memory.sensitivity[j]
+        for m in range(measurements):
+            slopes = [
+                correction.sensitivity[m, i] * sensitivity[columns[i]] for i in np.flatnonzero(pattern[m])
+            ]
+            work.rows[m, j] = slope = total(slopes)
+            sensitivity = sensitivity - slope * work.gain[m]
+        memory.sensitivity[j] = sensitivity
+
+    @jit
+    def learn_from(memory: Record, correction: Record) -> None:
+        work = new_work()
+        widen_gains(work, correction)
+        for j in range(memory.count):
+            correct_sensitivity(work, memory, correction, j)
+        for m in range(measurements):
+            copy(memory.row, work.rows[m])
+            learn(memory, correction.innovation[m], correction.variance[m])
+
+    return learn_from
 
 
 @jit
@@ -101,9 +169,84 @@ def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
     return priors, values.size - int((fitted == 0).sum())
 
 
+def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
+    """Finite differences. The first lane flies at the estimates, and each other one with an unknown a step away."""
+    vehicle, (new_flights, fly) = kind(), build_flights(kind)
+    size, lag = vehicle.state.size, values["lag"].start
+    flat, offsets, state = values.symbol("values"), values.symbol("offsets"), vehicle.state.symbol("x")
+    step, sensitivity = ca.SX.sym("step"), ca.SX.sym("sensitivity", size + WIND.size)
+    nominal, retrim, exact = vehicle.params.symbol("n"), ca.SX.sym("retrim"), ca.SX.sym("exact")
+    commands = [ca.SX.sym("u", len(vehicle.actions)) for _ in range(2)]
+    probe, trial = values.split(flat + offsets), state + step * sensitivity[:size]
+    actions = (
+        ca.if_else(exact, u, _equivalent(vehicle, trial, u, probe.params, nominal, retrim, probe.gains))
+        for u in commands
+    )
+    perturb = translate_columns(
+        "perturb",
+        [flat, state, nominal, retrim, exact, offsets, step, sensitivity, *commands],
+        [trial, probe.params, probe.wind + step * sensitivity[size:], *actions],
+        LANES,
+        shared=range(5),
+    )
+    predicted = vehicle.state.symbol("predicted")
+    slopes = ca.vertcat((state - predicted) / step, sensitivity[size:])
+    differences = translate_columns(
+        "differences", [predicted, state, step, sensitivity], [slopes], LANES, [0]
+    )
+    rows = {"offsets": values.size, "step": 1, "sensitivity": size + WIND.size}
+    new_probes = local_record(record(*((name, "f8", (n, LANES)) for name, n in rows.items())), zeroed=True)
+
+    @jit
+    def predict(memory: Record, state: Array, history: Array, settings: Record) -> None:
+        clock = memory.model.clock
+        for first in range(-1, memory.count, LANES):
+            flights, probes, end = new_flights(), new_probes(), min(first + LANES, memory.count)
+            for j in range(first, end):
+                lane = j - first
+                if j >= 0:
+                    place = memory.places[j]
+                    probes.step[0, lane] = probes.offsets[place, lane] = PROBE * memory.deviation[place]
+                    set_column(probes.sensitivity, lane, memory.sensitivity[j])
+                if lane > 0 and probes.offsets[lag, lane] == probes.offsets[lag, lane - 1]:
+                    repeat_schedule(flights)
+                else:
+                    _set_clock(memory.model, settings, memory.values[lag] + probes.offsets[lag, lane])
+                    schedule_flight(flights, history, clock, clock.start, clock.end)
+            perturb(
+                memory.values, state, settings.params, settings.retrim, _has_exact_actuators(settings),
+                probes.offsets, probes.step, probes.sensitivity, flights.action, flights.next_action,
+                flights.state, flights.params, flights.wind, flights.action, flights.next_action,
+            )  # fmt: skip
+            fly(flights)
+            if first < 0:
+                read_flight(flights, 0, memory.predicted)
+            differences(memory.predicted, flights.state, probes.step, probes.sensitivity, probes.sensitivity)
+            for j in range(max(first, 0), end):
+                get_column(probes.sensitivity, j - first, memory.sensitivity[j])
+
+    return predict
+
+
+@unrolled
+def _add_sensitivity(work: Record, memory: Record, j: int, change: float) -> None:
+    work.shift[:] = work.shift[:] + change * memory.sensitivity[j]
+
+
+@inline
+def _set_clock(model: Record, settings: Record, lag: float) -> None:
+    model.clock = settings.clock
+    model.clock.lag_periods, model.clock.lag_rest = split_lag(lag, settings.clock.period)
+
+
+@inline
+def _has_exact_actuators(settings: Record) -> bool:
+    return settings.retrim and settings.gain_spread == 0.0
+
+
 @functools.cache
 def build_identifier(kind: type[Vehicle]) -> Identifier:
-    vehicle, (new_flights, fly) = kind(), build_flights(kind)
+    vehicle = kind()
     size, n_actions = vehicle.state.size, len(vehicle.actions)
     values = Layout(params=vehicle.params.size, gains=n_actions, lag=SCALAR, wind=WIND.size)
     wind, length = values["wind"].start, vehicle.params["cable_length"].start
@@ -132,6 +275,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
         clear(memory.covariance)
         clear(memory.sensitivity)
         clear(memory.change)
+        clear(memory.row)
         memory.count = 0
         for place in range(len(memory.values)):
             if memory.deviation[place] > 0.0:
@@ -143,58 +287,26 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     def set_model(memory: Record, state: Array, history: Array, settings: Record) -> None:
         model = memory.model
         model.lag = unpack(memory.values, model.params, model.gains, model.wind)
-        model.clock = settings.clock
-        model.clock.lag_periods, model.clock.lag_rest = split_lag(model.lag, settings.clock.period)
+        _set_clock(model, settings, model.lag)
         for age in range(min(model.clock.lag_periods + 2, HISTORY)):  # older commands are no longer in force
             applied = model.applied[age]
             copy(applied, history[age])
-            if settings.gain_spread > 0.0 or not settings.retrim:
+            if not _has_exact_actuators(settings):
                 actuate(state, applied, model.params, settings.params, settings.retrim, model.gains, applied)
 
-    @jit
-    def add_probe(
-        flights: Record, memory: Record, j: int, state: Array, history: Array, settings: Record
-    ) -> None:
-        """The flight with unknown j a step away from its estimate; for j = -1, the one at the estimates."""
-        copy(memory.trial, state)
-        if j >= 0:
-            step = PROBE * memory.deviation[memory.places[j]]
-            memory.values[memory.places[j]] += step
-            for i in range(size):
-                memory.trial[i] += step * memory.sensitivity[j, i]
-            for axis in range(2):
-                memory.values[wind + axis] += step * memory.sensitivity[j, size + axis]
-        set_model(memory, memory.trial, history, settings)
-        copy(memory.values, memory.saved)
-        model, clock = memory.model, memory.model.clock
-        add_flight(
-            flights, memory.trial, model.applied, model.params, model.wind, clock, clock.start, clock.end
-        )
-
-    @jit
-    def predict(memory: Record, state: Array, history: Array, settings: Record) -> None:
-        copy(memory.saved, memory.values)
-        for first in range(-1, memory.count, LANES):
-            flights, end = new_flights(), min(first + LANES, memory.count)
-            for j in range(first, end):
-                add_probe(flights, memory, j, state, history, settings)
-            fly(flights)
-            for j in range(first, end):
-                read_flight(flights, j - first, memory.trial if j >= 0 else memory.predicted)
-                if j >= 0:
-                    step = PROBE * memory.deviation[memory.places[j]]
-                    for i in range(size):
-                        memory.sensitivity[j, i] = (memory.trial[i] - memory.predicted[i]) / step
+    new_work = local_record(record(("shift", "f8", (size + WIND.size,))), zeroed=True)
 
     @jit
     def conclude(memory: Record, state: Array) -> None:
+        work = new_work()
         for j in range(memory.count):
             change, memory.change[j] = memory.change[j], 0.0
             memory.values[memory.places[j]] += change
-            for i in range(size):
-                state[i] += change * memory.sensitivity[j, i]
-            for axis in range(2):
-                memory.values[wind + axis] += change * memory.sensitivity[j, size + axis]
+            _add_sensitivity(work, memory, j, change)
+        for i in range(size):
+            state[i] += work.shift[i]
+        for axis in range(2):
+            memory.values[wind + axis] += work.shift[size + axis]
         # A cable may be slack or reeled in, so its length is the longest that it has been.
         memory.values[length] = max(memory.values[length], span(state, memory.values))
         for place in range(len(memory.values)):
@@ -211,18 +323,17 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     )
     memory = record(
         ("model", model),
-        # The estimates; their priors' means, standard deviations and half ranges; and working space.
-        *((name, "f8", (values.size,)) for name in ("values", "nominal", "deviation", "reach", "saved")),
         ("count", "i8"),  # of the unknowns, which are the values that have a spread
-        ("places", "i8", (most,)),  # their indices in `values`
+        # The estimates, and their priors' means, standard deviations and half ranges.
+        *((name, "f8", (values.size,)) for name in ("values", "nominal", "deviation", "reach")),
+        ("places", "i8", (most,)),  # the unknowns' indices in `values`
+        *((name, "f8", (most,)) for name in ("row", "change")),
+        ("predicted", "f8", (size,)),
         ("covariance", "f8", (most, most)),
         (
             "sensitivity",
             "f8",
             (most, size + WIND.size),
         ),  # of the caller's state, and of its own wind estimate
-        *((name, "f8", (most,)) for name in ("row", "change", "spread")),
-        ("gain", "f8", (size + WIND.size,)),  # working space for a caller that corrects `sensitivity`
-        *((name, "f8", (size,)) for name in ("predicted", "trial")),
     )
-    return Identifier(memory, begin, set_model, predict, conclude)
+    return Identifier(memory, begin, set_model, _build_predict(kind, values), conclude)

@@ -1,15 +1,15 @@
-"""Kalman filter steps on a record of fixed size, for any vehicle."""
+"""Kalman filter steps on records of fixed size, for any vehicle."""
 
 from typing import Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
-from mavp_gym.compiled.linalg import add_product, add_scaled, clear, copy, set_scaled
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.records import KalmanFilter, Record
+from mavp_gym.compiled.unrolled import total, unrolled
 
 
-def _lasting_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
+def _estimate_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
     return [
         ("covariance", "f8", (size, size)),
         ("mean", "f8", (size,)),
@@ -18,44 +18,44 @@ def _lasting_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
     ]
 
 
-def estimate_type(size: int, measurements: int) -> np.dtype:
-    """The part of a filter that must be kept between steps. Large batches are faster if they store no more."""
-    return record(*_lasting_fields(size, measurements))
-
-
-def filter_type(size: int, measurements: int) -> np.dtype:
-    return record(
-        ("transition", "f8", (size, size)),  # the dynamics' Jacobian, transposed
-        ("expected", "f8", (measurements,)),  # the measurement at the predicted mean
-        ("sensitivity", "f8", (measurements, size)),  # and its Jacobian
+def _correction_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
+    return [
+        ("sensitivity", "f8", (measurements, size)),  # the measurement's Jacobian
+        ("expected", "f8", (measurements,)),  # and its value, at the predicted mean
         # What `correct` found for each measurement in turn, given those before it.
         ("innovation", "f8", (measurements,)),
         ("variance", "f8", (measurements,)),
         ("gain", "f8", (measurements, size)),
-        ("square", "f8", (size, size)),  # this and the next three are working space
-        ("spread", "f8", (size,)),
-        ("change", "f8", (size,)),
-        ("entries", "u8", (size,)),
-        *_lasting_fields(size, measurements),  # last, or numba would warn that this extends `estimate_type`
-    )
+    ]
 
 
-@jit
-def copy_estimate(target: Record, source: Record) -> None:
-    """Between a filter and a record of its `estimate_type`, in either direction."""
-    copy(target.covariance, source.covariance)
-    copy(target.mean, source.mean)
-    copy(target.measured, source.measured)
-    copy(target.noise, source.noise)
+def estimate_type(size: int, measurements: int) -> np.dtype:
+    """The part of a filter that must be kept between steps. Large batches are faster if they store no more."""
+    return record(*_estimate_fields(size, measurements))
+
+
+def correction_type(size: int, measurements: int) -> np.dtype:
+    return record(*_correction_fields(size, measurements))
+
+
+def filter_type(size: int, measurements: int) -> np.dtype:
+    """Both of those, and the dynamics' Jacobian, transposed."""
+    transition = ("transition", "f8", (size, size))
+    return record(transition, *_estimate_fields(size, measurements), *_correction_fields(size, measurements))
+
+
+@unrolled
+def propagate_covariance(covariance: Array, transition: Array) -> None:
+    """P = F P F', where `transition` is F'."""
+    entries = range(len(covariance))
+    product = [total([covariance[i, k] * transition[k] for k in entries]) for i in entries]
+    for i in entries:
+        covariance[i] = total([transition[k, i] * product[k] for k in entries])
 
 
 @jit
 def propagate_linearly(kalman: KalmanFilter) -> None:
-    """P = F P F'."""
-    clear(kalman.square)
-    add_product(kalman.square, kalman.covariance, kalman.transition)
-    clear(kalman.covariance)
-    add_product(kalman.covariance, kalman.transition, kalman.square)
+    propagate_covariance(kalman.covariance, kalman.transition)
 
 
 @jit
@@ -75,28 +75,39 @@ def add_acceleration_noise(
     kalman.covariance[velocity, velocity] += density * period
 
 
+def build_correction(pattern: np.ndarray | None = None) -> Kernel:
+    """`(estimate, correction)`: take in `measured`. The sensitivity is zero where a `pattern` is false."""
+
+    def correct(estimate: Record, correction: Record) -> None:
+        """The errors are independent, so one number at a time needs no matrix inverse."""
+        rows = [estimate.covariance[i] for i in range(len(estimate.mean))]
+        change = np.zeros(len(rows))
+        for m in range(len(estimate.measured)):
+            slopes = [
+                (i, correction.sensitivity[m, i])
+                for i in range(len(rows))
+                if pattern is None or pattern[m, i]
+            ]
+            spread = total([slope * rows[i] for i, slope in slopes] or [np.zeros(len(rows))])
+            innovation = estimate.measured[m] - correction.expected[m]
+            innovation = innovation - total([slope * change[i] for i, slope in slopes])
+            variance = estimate.noise[m] * estimate.noise[m] + total(
+                [slope * spread[i] for i, slope in slopes]
+            )
+            gain = spread * (1.0 / variance)
+            correction.innovation[m], correction.variance[m], correction.gain[m] = innovation, variance, gain
+            change = change + innovation * gain
+            rows = [row - spread[i] * gain for i, row in enumerate(rows)]
+        for i, row in enumerate(rows):
+            estimate.covariance[i] = row
+        estimate.mean[:] = estimate.mean[:] + change
+
+    return unrolled(correct)
+
+
+_correct_densely = build_correction()
+
+
 @jit
 def correct(kalman: KalmanFilter) -> None:
-    """Take in `measured`. Its errors are independent, so one number at a time needs no matrix inverse."""
-    size = len(kalman.mean)
-    clear(kalman.change)
-    for m in range(len(kalman.measured)):
-        row = kalman.sensitivity[m]
-        innovation, variance = kalman.measured[m] - kalman.expected[m], kalman.noise[m] ** 2
-        count = 0
-        for i in range(size):  # most measurements depend on few entries
-            kalman.entries[count] = i
-            count += row[i] != 0.0
-        set_scaled(kalman.spread, 0.0, kalman.covariance[0])
-        for i in kalman.entries[:count]:
-            add_scaled(kalman.spread, row[i], kalman.covariance[i])
-        for i in kalman.entries[:count]:
-            innovation -= row[i] * kalman.change[i]
-            variance += row[i] * kalman.spread[i]
-        kalman.innovation[m], kalman.variance[m] = innovation, variance
-        set_scaled(kalman.gain[m], 1.0 / variance, kalman.spread)
-        add_scaled(kalman.change, innovation / variance, kalman.spread)
-        for i in range(size):
-            add_scaled(kalman.covariance[i], -kalman.gain[m, i], kalman.spread)
-    for i in range(size):
-        kalman.mean[i] += kalman.change[i]
+    _correct_densely(kalman, kalman)

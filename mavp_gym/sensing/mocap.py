@@ -13,13 +13,13 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
-from mavp_gym.compiled.linalg import add_scaled, all_finite, clear, copy
-from mavp_gym.compiled.memory import local_record
+from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.memory import local_record, offset_of, prefetch_following
 from mavp_gym.compiled.records import Episode, KalmanFilter, Record, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
-from mavp_gym.sensing.identification import build_identifier, cable_span, forget, learn
+from mavp_gym.sensing.identification import build_identifier, build_learning, cable_span, forget
 from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
 from mavp_gym.sensing.unscented import build_unscented_transform
@@ -77,6 +77,23 @@ def build_mocap(
     (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, translate_guesses(vehicle)
     begin_unknowns, set_model = identifier.begin, identifier.set_model
     predict_unknowns, conclude = identifier.predict, identifier.conclude
+    size = (vehicle.state.size,)
+    layout = record(
+        ("cascade", cascade),
+        ("prior", "f8", size),
+        ("wind", "f8", WIND.size),
+        ("clock", TIMING),
+        ("lost", "?"),
+        ("age", "i8"),  # steps since the filters started from a measurement
+        ("unknowns", identifier.memory),
+    )
+    # Bytes of that memory, for fetching the next episode's early.
+    first_bytes, shared_start = cascade["filter"].itemsize, offset_of(layout, "prior")
+    always_used, sensitivities = (
+        offset_of(layout, "unknowns") + offset_of(identifier.memory, name)
+        for name in ("nominal", "sensitivity")
+    )
+    row_bytes = 8 * (vehicle.state.size + WIND.size)
 
     @jit
     def reset_unknowns(episode: Episode, settings: Settings) -> None:
@@ -121,20 +138,13 @@ def build_mocap(
             memory.age = 0
         else:
             memory.age, memory.lost = memory.age + 1, False
+        prefetch_following(episode, memory, 0, first_bytes)
+        prefetch_following(episode, memory, shared_start, always_used)
+        if unknowns.count:
+            prefetch_following(episode, memory, always_used, sensitivities + unknowns.count * row_bytes)
         _track_all(episode, settings, obstacles)
 
-    size = (vehicle.state.size,)
-    memory = record(
-        ("cascade", cascade),
-        ("prior", "f8", size),
-        ("trial", "f8", size),
-        ("wind", "f8", WIND.size),
-        ("clock", TIMING),
-        ("lost", "?"),
-        ("age", "i8"),  # steps since the filters started from a measurement
-        ("unknowns", identifier.memory),
-    )
-    return Sensor(memory, begin, update)
+    return Sensor(layout, begin, update)
 
 
 def translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
@@ -193,6 +203,12 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
     measured = np.array(ca.which_depends(reading, state[places], 1, False))
     # Each entry's place in a sensitivity, where the wind follows the vehicle's state.
     columns = np.r_[places, vehicle.state.size + np.arange(size - own)]
+    pattern = ca.DM(sensitivity.sparsity(), 1).full() > 0
+    take_in, learn_from = (
+        steps.build_correction(pattern),
+        build_learning(build_identifier(kind), columns, pattern),
+    )
+    new_correction = local_record(steps.correction_type(size, reading.numel()))
 
     @jit
     def publish(kalman: KalmanFilter, episode: Episode) -> None:
@@ -200,10 +216,10 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
             episode.belief[places[i]] = kalman.mean[i]
 
     @jit
-    def correct(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def correct(kalman: KalmanFilter, correction: Record, episode: Episode, settings: Settings) -> None:
         publish(kalman, episode)
-        expect(episode.belief, settings.params, kalman.expected, kalman.sensitivity)
-        steps.correct(kalman)
+        expect(episode.belief, settings.params, correction.expected, correction.sensitivity)
+        take_in(kalman, correction)
         publish(kalman, episode)
 
     @jit
@@ -239,7 +255,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
                 # What has neither process noise nor a measurement is a constant, such as a cable's length.
                 still = POSE_PRIOR if measured[i] else 2.0 * settings.noise.position
                 kalman.covariance[i, i] = (weights[i] * SPEED_PRIOR if weights[i] > 0.0 else still) ** 2
-            correct(kalman, episode, settings)
+            correct(kalman, new_correction(), episode, settings)
 
     @jit
     def update(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
@@ -251,46 +267,16 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
         )
         steps.add_process_noise(kalman, weights, density * _duration(settings.clock))
         read(kalman, episode, settings)
-        correct(kalman, episode, settings)
+        correction = new_correction()
+        correct(kalman, correction, episode, settings)
         for m in range(n_positions):
-            memory.lost |= abs(kalman.measured[m] - kalman.expected[m]) > LOST + 10.0 * kalman.noise[m]
+            memory.lost |= abs(kalman.measured[m] - correction.expected[m]) > LOST + 10.0 * kalman.noise[m]
         for i in range(own, size):
             memory.wind[i - own] = kalman.mean[i]
         if memory.unknowns.count:
-            _identify(memory.unknowns, kalman, columns)
+            learn_from(memory.unknowns, correction)
 
-    # A linear filter's products read past their matrices, and would be slowed by denormal numbers there.
-    new_filter = local_record(steps.filter_type(size, reading.numel()), zeroed=not spec.unscented)
-    on_estimate = (_with_whole_filter(function, new_filter) for function in (begin, fit, update))
-    return steps.estimate_type(size, reading.numel()), Steps(*on_estimate)
-
-
-def _with_whole_filter(function: Kernel, new_filter: Kernel) -> Kernel:
-    @jit
-    def run(estimate: Record, episode: Episode, settings: Settings) -> None:
-        kalman = new_filter()
-        steps.copy_estimate(kalman, estimate)
-        function(kalman, episode, settings)
-        steps.copy_estimate(estimate, kalman)
-
-    return run
-
-
-@inline
-def _identify(unknowns: Record, kalman: KalmanFilter, columns: Array) -> None:
-    """Learn from a correction's innovations, and correct the sensitivities as it corrected the state."""
-    clear(unknowns.gain)
-    for m in range(len(kalman.measured)):
-        for i in range(len(columns)):
-            unknowns.gain[columns[i]] = kalman.gain[m, i]
-        clear(unknowns.row)
-        for i in range(len(columns)):
-            if kalman.sensitivity[m, i] != 0.0:
-                for j in range(unknowns.count):
-                    unknowns.row[j] += kalman.sensitivity[m, i] * unknowns.sensitivity[j, columns[i]]
-        for j in range(unknowns.count):
-            add_scaled(unknowns.sensitivity[j], -unknowns.row[j], unknowns.gain)
-        learn(unknowns, kalman.innovation[m], kalman.variance[m])
+    return steps.estimate_type(size, reading.numel()), Steps(begin, fit, update)
 
 
 def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
@@ -303,26 +289,28 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     after[unneeded] = state[unneeded]
     fly = jit(under_lag(translate("partial_step", arguments, [after])))
     linearise = translate("transition", arguments, [jacobian.T])
+    new_work = local_record(record(("transition", "f8", jacobian.shape), ("state", "f8", (state.numel(),))))
 
     @jit
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         memory, model = episode.sensor, episode.sensor.unknowns.model
-        clock = model.clock
+        clock, work = model.clock, new_work()
         count = math.ceil(_duration(clock) / clock.max_step - 1e-9)
         action, step = model.applied[clock.lag_periods], _duration(clock) / max(count, 1)
-        linearise(memory.prior, action, model.params, memory.wind, step, kalman.transition)
+        linearise(memory.prior, action, model.params, memory.wind, step, work.transition)
         for _ in range(count):
-            steps.propagate_linearly(kalman)
-        copy(memory.trial, memory.prior)
-        fly(memory.trial, model.applied, model.params, memory.wind, clock, clock.start, clock.end)
+            steps.propagate_covariance(kalman.covariance, work.transition)
+        copy(work.state, memory.prior)
+        fly(work.state, model.applied, model.params, memory.wind, clock, clock.start, clock.end)
         for i in range(len(places)):
-            kalman.mean[i] = memory.trial[places[i]]
+            kalman.mean[i] = work.state[places[i]]
 
     return predict
 
 
 def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
-    transform, own = build_unscented_transform(kind(), places), len(places)
+    (new_states, draw, transform), own = build_unscented_transform(kind(), places), len(places)
+    estimate_bytes = steps.estimate_type(own + WIND.size, 0).itemsize
 
     @jit
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
@@ -332,7 +320,11 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
         for i in range(len(kalman.mean)):  # new estimates of the unknowns have moved both
             kalman.mean[i] = memory.prior[places[i]] if i < own else model.wind[i - own]
         scale = FIRST_SIGMA_SCALE if memory.age == 0 else 1.0
-        transform(kalman, memory.prior, model.applied, model.params, clock, scale)
+        states = new_states()
+        draw(states, kalman, memory.prior, scale)
+        # Flying the points reads little memory, so the next episode's can arrive meanwhile.
+        prefetch_following(episode, kalman, 0, estimate_bytes)
+        transform(states, kalman, model.applied, model.params, clock, scale)
         _, fresh = gust_change(settings.weather, _duration(clock))
         for i in range(own, len(kalman.mean)):
             kalman.covariance[i, i] += fresh**2

@@ -3,73 +3,78 @@
 Each point is a column of a matrix, so that they fly side by side in vector registers.
 """
 
-import math
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.columns import translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
-from mavp_gym.compiled.linalg import add_product, add_scaled, clear, set_scaled, transpose
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.memory import local_record
-from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import KalmanFilter, Params, Record
+from mavp_gym.compiled.records import Params, Record
 from mavp_gym.compiled.translate import translate
-from mavp_gym.vehicles.base import WIND, Expr, Vehicle
+from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, unrolled, whole_vectors
+from mavp_gym.vehicles.base import WIND, Vehicle
 from mavp_gym.vehicles.flight import dependencies, under_lag
 
 LEAST_PIVOT = 1e-18  # a direction with less variance gets no spread
 
 
-class SigmaPoints(NamedTuple):
-    """The points are drawn from the covariance times `scale` squared, and `gather` undoes that."""
-
-    shape: tuple[int, int]  # of `points`; the columns beyond twice the size hold the mean, and do not count
-    draw: Kernel  # (mean, covariance, scale, points)
-    gather: Kernel  # (kalman, points, scale): set the mean and covariance, once the points have moved
+def points_shape(size: int) -> tuple[int, int]:
+    """Each half of the columns holds `size` points, and then copies of the mean that do not count."""
+    return size, 2 * whole_vectors(size)
 
 
-def _square_root(matrix: Expr, multiple: Expr) -> Expr:
-    """The Cholesky factor of a multiple of a matrix that may be singular."""
-    rest, factor = ca.SX(matrix), ca.SX(*matrix.shape)
-    for j in range(matrix.size1()):
-        row = rest[j, j:].T
-        inverse = ca.if_else(row[0] > LEAST_PIVOT, 1 / row[0], 0)
-        factor[j:, j] = row * ca.sqrt(multiple * inverse)
-        rest[j:, j:] -= (row * inverse) @ row.T
-    return factor
+@unrolled
+def draw_points(estimate: Record, scale: float, points: Array) -> None:
+    """From the Cholesky factor of the covariance, which may be singular, times `scale` squared."""
+    size = len(estimate.mean)
+    columns, rows, inverses = np.arange(size), [estimate.covariance[i] for i in range(size)], []
+    for j in range(size):  # after this, column j is the factor's, times the root of its pivot
+        pivot = rows[j][j]
+        inverses.append(np.less(LEAST_PIVOT, pivot) / np.maximum(pivot, LEAST_PIVOT))
+        eliminated = rows[j] * (columns > j) * inverses[j]
+        rows[j + 1 :] = [row - row[j] * eliminated for row in rows[j + 1 :]]
+    lengths = np.sqrt(stack(inverses) * (size * scale * scale))
+    for i in range(size):
+        offsets = pad(rows[i] * (lengths * (columns <= i)))
+        points[i] = concatenate(estimate.mean[i] + offsets, estimate.mean[i] - offsets)
 
 
-def build_sigma_points(size: int) -> SigmaPoints:
-    count = 2 * size
-    columns = math.ceil(count / LANES) * LANES
-    mean, covariance, scale = ca.SX.sym("mean", size), ca.SX.sym("covariance", size, size), ca.SX.sym("scale")
-    offsets = _square_root(covariance, size * scale**2)
-    drawn = ca.repmat(mean, 1, columns) + ca.horzcat(offsets, -offsets, ca.SX(size, columns - count))
-    new_work = local_record(record(("rows", "f8", (count, size))))
-
-    @jit
-    def gather(kalman: KalmanFilter, points: Array, scale: float) -> None:
-        work = new_work()
-        transpose(work.rows, points)
-        set_scaled(kalman.mean, 1.0 / count, work.rows[0])
-        for j in range(1, count):
-            add_scaled(kalman.mean, 1.0 / count, work.rows[j])
-        for j in range(count):
-            add_scaled(work.rows[j], -1.0, kalman.mean)
-        clear(kalman.covariance)
-        add_product(kalman.covariance, work.rows, work.rows)
-        for i in range(kalman.covariance.size):
-            kalman.covariance.flat[i] *= 1.0 / (count * scale**2)
-
-    return SigmaPoints((size, columns), translate("sigma_points", [mean, covariance, scale], [drawn]), gather)
+@unrolled
+def _centre(estimate: Record, points: Array) -> None:
+    size = len(estimate.mean)
+    counted = np.tile(pad(np.ones(size)), 2)
+    estimate.mean[:] = mean = row_sums([points[i] * counted for i in range(size)]) / (2 * size)
+    for i in range(size):
+        points[i] = (points[i] - mean[i]) * counted
 
 
-def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> Kernel:
-    """A control period's prediction for a filter of these entries of the state, followed by the wind."""
+@unrolled
+def _set_covariances(estimate: Record, centred: Array, i: int, weight: float) -> None:
+    estimate.covariance[i] = weight * row_sums([centred[i] * centred[k] for k in range(len(centred))])
+
+
+@inline
+def gather_points(estimate: Record, scale: float, points: Array) -> None:
+    """The mean and covariance of the points, once they have moved, with the `scale` undone."""
+    _centre(estimate, points)
+    for i in range(len(points)):
+        _set_covariances(estimate, points, i, 1.0 / (2 * len(points) * scale**2))
+
+
+class UnscentedTransform(NamedTuple):
+    """A prediction, in two parts. The points are drawn at `scale` times their usual distance from the mean."""
+
+    new_states: Kernel  # () -> states
+    draw: Kernel  # (states, estimate, prior, scale)
+    predict: Kernel  # (states, estimate, history, params, clock, scale)
+
+
+def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> UnscentedTransform:
+    """For a filter of these entries of the state, followed by the wind."""
     own = places.tolist()
-    (size, columns), draw, gather = build_sigma_points(len(own) + WIND.size)
+    size, columns = points_shape(len(own) + WIND.size)
     state, action, params, wind, duration = arguments = vehicle.step_symbols()
     after = vehicle.step(*arguments)
     # The other entries begin the same at all points. Those that no point affects stay so, and are flown once.
@@ -102,14 +107,16 @@ def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> Kernel:
 
     fly = jit(under_lag(step))
 
-    @jit
-    def transform(
-        kalman: KalmanFilter, prior: Array, history: Array, params: Params, clock: Record, scale: float
-    ) -> None:
-        states = new_states()
-        draw(kalman.mean, kalman.covariance, scale, states.points)
+    @inline
+    def draw(states: Record, estimate: Record, prior: Array, scale: float) -> None:
+        draw_points(estimate, scale, states.points)
         split(prior, states.apart, states.alike)
-        fly(states, history, params, None, clock, clock.start, clock.end)
-        gather(kalman, states.points, scale)
 
-    return transform
+    @jit
+    def predict(
+        states: Record, estimate: Record, history: Array, params: Params, clock: Record, scale: float
+    ) -> None:
+        fly(states, history, params, None, clock, clock.start, clock.end)
+        gather_points(estimate, scale, states.points)
+
+    return UnscentedTransform(new_states, draw, predict)

@@ -8,7 +8,7 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.linalg import all_finite, copy
-from mavp_gym.compiled.memory import prefetch
+from mavp_gym.compiled.memory import offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
@@ -20,7 +20,7 @@ from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
 
-PREFETCHED_BYTES = 3584  # of a sensor's memory, which begins with what every step uses
+Batch = tuple[Array, Array, Array, Array, Array]  # episodes, obstacles, shared, templates, points
 
 
 class Engine:
@@ -38,17 +38,16 @@ class Engine:
         self.records = record_types(self._task, self._sensor)
 
     def _load(self, function: Kernel, *more: object) -> Kernel:
-        """The examples `more` stand for the arguments after `templates`."""
+        """The examples `more` stand for the arguments after `batch`."""
         if not self._compiled:
             return uncompiled(function)
         episodes, shared = np.zeros(1, self.records.episode), np.zeros(1, self.records.settings)
-        obstacles, templates = np.zeros((1, 1), OBSTACLE), np.zeros(1, TEMPLATE)
-        return load_kernel(self._label, function, episodes, obstacles, shared, templates, *more)
+        batch = episodes, np.zeros((1, 1), OBSTACLE), shared, np.zeros(1, TEMPLATE), np.zeros(1, TRACK_POINT)
+        return load_kernel(self._label, function, batch, *more)
 
     def _load_for_rows(self, function: Kernel, *more: object) -> Kernel:
         """The examples `more` stand for the arguments after `outcomes`."""
-        rows, outcomes = np.zeros(1, np.intp), np.zeros(1, self.records.outcome)
-        return self._load(function, np.zeros(1, TRACK_POINT), rows, outcomes, *more)
+        return self._load(function, np.zeros(1, np.intp), np.zeros(1, self.records.outcome), *more)
 
     @functools.cached_property
     def reset(self) -> Kernel:
@@ -56,22 +55,13 @@ class Engine:
         start, observing = build_start(self._task, self._phases), self._phases.observing
         begin_sensing, judge, named = self._sensor.begin, self._task.judge, self.records.observation
 
-        def reset(
-            episodes: Array,
-            obstacles: Array,
-            shared: Array,
-            templates: Array,
-            points: Array,
-            rows: Array,
-            outcomes: Array,
-            observations: Array,
-            options: Array,
-        ) -> int:
+        def reset(batch: Batch, rows: Array, outcomes: Array, observations: Array, options: Array) -> int:
+            episodes, obstacles, shared, templates, points = batch
             settings, status, outs = shared[0], OK, observations.view(named)
             for i in rows:
                 episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
                 if episode.restart:
-                    status = max(status, start(episode, settings, own, templates, points, options[i]))
+                    status = max(status, start(episode, settings, (own, templates, points), options[i]))
                     begin_sensing(episode, settings, own)
                     judge(episode, settings)
                 episode.previous = episode.bodies
@@ -89,21 +79,10 @@ class Engine:
         phases, named = self._phases, self.records.observation
         command, physics, follow_state = phases.command, phases.physics, phases.follow_state
         sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
-        sensor_end = self.records.episode.itemsize
-        sensor_start = sensor_end - self._sensor.memory.itemsize  # it is the last field
-        sensor_end = min(sensor_end, sensor_start + PREFETCHED_BYTES)
+        sensor_start = offset_of(self.records.episode, "sensor")  # a sensor fetches its own memory
 
-        def step(
-            episodes: Array,
-            obstacles: Array,
-            shared: Array,
-            templates: Array,
-            points: Array,
-            rows: Array,
-            outcomes: Array,
-            observations: Array,
-            actions: Array,
-        ) -> bool:
+        def step(batch: Batch, rows: Array, outcomes: Array, observations: Array, actions: Array) -> bool:
+            episodes, obstacles, shared, templates, points = batch
             if not all_finite(actions):
                 return False
             settings, outs = shared[0], observations.view(named)
@@ -121,13 +100,13 @@ class Engine:
                             prefetch(episodes[i + LANES], 0, sensor_start)
                         follow_state(outcome, episode)
                         contact(outcome, episode, settings, own, settings.tick)
+                for i in group:  # a loop of its own, so that its code stays in the processor's cache
+                    sensing(episodes[i], settings, obstacles[i, : len(templates)])
                 for i in group:
-                    episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
-                    if i + 1 < len(episodes):
-                        prefetch(episodes[i + 1], sensor_start, sensor_end)
-                    sensing(episode, settings, own)
-                    scoring(outcome, episode, settings)
-                    observing(outs[i, 0], observations[i], episode, settings, own)
+                    scoring(outcomes[i], episodes[i], settings)
+                    observing(
+                        outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : len(templates)]
+                    )
             return True
 
         return self._load_for_rows(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
@@ -137,9 +116,8 @@ class Engine:
         """Judges copies of episodes whose goals have moved, and asks the task whether each is reachable."""
         judge, launch = self._task.judge, self._task.launch
 
-        def try_goals(
-            episodes: Array, obstacles: Array, shared: Array, templates: Array, reachable: Array
-        ) -> None:
+        def try_goals(batch: Batch, reachable: Array) -> None:
+            episodes, obstacles, shared, templates, _ = batch
             for i in range(len(episodes)):
                 judge(episodes[i], shared[0])
                 copy(episodes[i].start, episodes[i].bodies.quad_position)
@@ -153,16 +131,8 @@ class Engine:
     def before_ticks(self) -> Kernel:
         command = self._phases.command
 
-        def before_ticks(
-            episodes: Array,
-            obstacles: Array,
-            shared: Array,
-            templates: Array,
-            points: Array,
-            rows: Array,
-            outcomes: Array,
-            actions: Array,
-        ) -> None:
+        def before_ticks(batch: Batch, rows: Array, outcomes: Array, actions: Array) -> None:
+            episodes, _, shared, _, _ = batch
             for i in rows:
                 command(episodes[i], shared[0], actions[i])
                 clear_contact(outcomes[i])
@@ -173,16 +143,8 @@ class Engine:
     def after_physics(self) -> Kernel:
         follow_state = self._phases.follow_state
 
-        def after_physics(
-            episodes: Array,
-            obstacles: Array,
-            shared: Array,
-            templates: Array,
-            points: Array,
-            rows: Array,
-            outcomes: Array,
-            tick: int,
-        ) -> None:
+        def after_physics(batch: Batch, rows: Array, outcomes: Array, tick: int) -> None:
+            episodes, obstacles, shared, templates, points = batch
             for first in range(0, len(rows), LANES):
                 people(episodes, rows[first : first + LANES], shared[0], obstacles, templates, points, tick)
             for i in rows:
@@ -197,16 +159,8 @@ class Engine:
         sensing, scoring, observing = self._phases.sensing, self._phases.scoring, self._phases.observing
         named = self.records.observation
 
-        def after_ticks(
-            episodes: Array,
-            obstacles: Array,
-            shared: Array,
-            templates: Array,
-            points: Array,
-            rows: Array,
-            outcomes: Array,
-            observations: Array,
-        ) -> None:
+        def after_ticks(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
+            episodes, obstacles, shared, templates, _ = batch
             outs = observations.view(named)
             for i in rows:
                 own = obstacles[i, : len(templates)]

@@ -73,7 +73,7 @@ def people(
         episode, own = episodes[i], obstacles[i, :end]
         blow(episode.air, settings.weather, settings.tick)
         time = episode.time + (tick + 1) * settings.tick
-        first = begin_moving(own, templates, points, settings.people, episode.world, time, settings.tick)
+        first = begin_moving((own, templates, points), settings.people, episode.world, time, settings.tick)
     walk_all(obstacles, rows, first, end, settings.people, settings.tick)
 
 

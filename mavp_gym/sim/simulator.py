@@ -206,10 +206,10 @@ class Simulator:
         """A kernel's greatest result, with the rows shared between the threads."""
         batch = self.episodes, self.obstacles, setup.settings, setup.templates, setup.points
         if self.threads == 1:
-            return kernel(*batch, rows, *arguments)
+            return kernel(batch, rows, *arguments)
 
         def work(first: int, end: int, thread: int) -> Any:
-            return kernel(*batch, rows[first:end], *arguments) or 0
+            return kernel(batch, rows[first:end], *arguments) or 0
 
         return max(share_rows(work, len(rows), self.threads, LEAST_BLOCK))
 
@@ -233,7 +233,9 @@ class Simulator:
     def _judge_goals(self, moved: np.ndarray, setup: Setup, rows: np.ndarray) -> None:
         """Measure the way to the new goals, so that the jump earns nothing. The task's memory stays as it is."""
         trial, reachable = moved[rows], np.zeros(len(rows), bool)
-        self._engine.try_goals(trial, self.obstacles[rows], setup.settings, setup.templates, reachable)
+        self._engine.try_goals(
+            (trial, self.obstacles[rows], setup.settings, setup.templates, setup.points), reachable
+        )
         if (trial["goal"] != moved["goal"][rows]).any():
             raise ValueError(OWN_GOAL.format(self.task.name))
         if not reachable.all():

@@ -16,7 +16,7 @@ from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
 from mavp_gym.world.contact import keep_out_clearance, outside, room_gap, swept_clearance
-from mavp_gym.world.motion import draw_obstacles, draw_point, move_obstacles, tracks_leave_room
+from mavp_gym.world.motion import Tables, draw_obstacles, draw_point, move_obstacles, tracks_leave_room
 from mavp_gym.world.obstacles import WANDERING
 from mavp_gym.world.people import place_wanderer
 from mavp_gym.world.wind import draw_wind
@@ -55,11 +55,9 @@ def _draw_actuators(episode: Episode, settings: Settings) -> None:
 
 
 @jit
-def _is_fair(
-    episode: Episode, settings: Settings, obstacles: Array, templates: Array, points: Array, strict: bool
-) -> bool:
+def _is_fair(episode: Episode, settings: Settings, tables: Tables, strict: bool) -> bool:
     """People take no notice of the drone, so their true course is found by moving them ahead."""
-    bodies, tick = episode.bodies, settings.tick
+    (obstacles, templates, points), bodies, tick = tables, episode.bodies, settings.tick
     for i in range(math.ceil((FAIR_TIME if strict else LEAST_FAIR_TIME) / tick - 1e-9)):
         move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
         if (
@@ -115,15 +113,8 @@ def build_start(task: Task, phases: Phases) -> Kernel:
     randomise, set_moving = _build_randomise(vehicle.params.size), _build_set_moving(vehicle)
 
     @inline
-    def lay_out(
-        episode: Episode,
-        settings: Settings,
-        obstacles: Array,
-        templates: Array,
-        points: Array,
-        options: Record,
-        margin: float,
-    ) -> int:
+    def lay_out(episode: Episode, settings: Settings, tables: Tables, options: Record, margin: float) -> int:
+        obstacles, templates, points = tables
         world, bodies = episode.world, episode.bodies
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
         draw_point(episode.start, settings.start, world)
@@ -150,14 +141,7 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         return _place_wanderers(episode, settings, obstacles)
 
     @inline
-    def start(
-        episode: Episode,
-        settings: Settings,
-        obstacles: Array,
-        templates: Array,
-        points: Array,
-        options: Record,
-    ) -> int:
+    def start(episode: Episode, settings: Settings, tables: Tables, options: Record) -> int:
         _reset_episode(episode, settings)
         randomise(episode, settings)
         _draw_actuators(episode, settings)
@@ -165,11 +149,11 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         stream, attempt, status, fair = episode.world.stream, 0, OK, settings.keep_out < 0.0
         while attempt < ALL_DRAWS:
             strict, before = attempt < STRICT_DRAWS, stream.state
-            status = lay_out(episode, settings, obstacles, templates, points, options, MARGIN * strict)
+            status = lay_out(episode, settings, tables, options, MARGIN * strict)
             if status == OK and fair:
                 break
             if status == OK:
-                fair = _is_fair(episode, settings, obstacles, templates, points, strict)
+                fair = _is_fair(episode, settings, tables, strict)
                 if fair:  # the check has moved the people, so the same layout is drawn again
                     stream.state = before
                     continue

@@ -148,10 +148,16 @@ def add_flight(
     end: float,
 ) -> None:
     """Put a flight, with the arguments of `fly`, in the next free lane."""
+    set_column(flights.state, flights.count, state)
+    set_column(flights.params, flights.count, params)
+    set_column(flights.wind, flights.count, wind)
+    schedule_flight(flights, history, clock, start, end)
+
+
+@inline
+def schedule_flight(flights: Record, history: Array, clock: Record, start: float, end: float) -> None:
+    """All of `add_flight` but the state, the parameters and the wind."""
     lane = flights.count
-    set_column(flights.state, lane, state)
-    set_column(flights.params, lane, params)
-    set_column(flights.wind, lane, wind)
     age, switch, steps = _next_interval(clock, start, end)
     set_column(flights.action, lane, history[age])
     flights.durations[0, lane], flights.ends[0, lane] = (switch - start) / steps, steps
@@ -162,6 +168,21 @@ def add_flight(
         steps += more
     flights.ends[1, lane] = steps
     flights.count, flights.most_steps = lane + 1, max(flights.most_steps, steps)
+
+
+@inline
+def repeat_schedule(flights: Record) -> None:
+    """`schedule_flight` with the arguments of its last call."""
+    lane = flights.count
+    for i in range(len(flights.action)):
+        flights.action[i, lane] = flights.action[i, lane - 1]
+        flights.next_action[i, lane] = flights.next_action[i, lane - 1]
+    for i in range(2):
+        flights.durations[i, lane], flights.ends[i, lane] = (
+            flights.durations[i, lane - 1],
+            flights.ends[i, lane - 1],
+        )
+    flights.count = lane + 1
 
 
 @inline

@@ -9,6 +9,7 @@ from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
 from mavp_gym.world.obstacles import SWAYING, TRACKED, WANDERING
 from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, decide, walk
 
+Tables = tuple[Array, Array, Array]  # an episode's obstacles, their templates, and the track points
 WORLD = record(
     ("stream", STREAM),  # draws the layout, and then the people's choices
     ("group", STREAM),
@@ -109,16 +110,9 @@ def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: 
 
 
 @jit
-def begin_moving(
-    obstacles: Array,
-    templates: Array,
-    points: Array,
-    people: Record,
-    world: Record,
-    time: float,
-    duration: float,
-) -> int:
+def begin_moving(tables: Tables, people: Record, world: Record, time: float, duration: float) -> int:
     """All of `move_obstacles` but the wanderers' walking. They come last, and it returns the first one's index."""
+    obstacles, templates, points = tables
     first = len(obstacles)
     for j in range(len(obstacles)):
         if obstacles[j].kind == WANDERING:
@@ -140,5 +134,7 @@ def move_obstacles(
     duration: float,
 ) -> None:
     """Advance by `duration`, up to `time`."""
-    for j in range(begin_moving(obstacles, templates, points, people, world, time, duration), len(obstacles)):
+    for j in range(
+        begin_moving((obstacles, templates, points), people, world, time, duration), len(obstacles)
+    ):
         walk(j, obstacles, people, duration)

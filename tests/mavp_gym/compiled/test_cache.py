@@ -105,6 +105,17 @@ with context.Pool(3) as pool:
     assert len(list(folder.iterdir())) == 2 and run() == (9, False)
 
 
+def test_a_simulator_has_the_same_key_in_every_process():
+    program = """
+from mavp_gym.compiled.jit import fingerprint
+from mavp_gym.extend import Navigation
+from mavp_gym.sim.phases import build_phases
+print([fingerprint(phase) for phase in vars(build_phases(Navigation(), Navigation().estimator())).values()])
+"""
+    first, second = (subprocess.check_output([sys.executable, "-c", program]) for _ in range(2))
+    assert first == second
+
+
 class Screen(io.StringIO):
     def __init__(self, terminal):
         super().__init__()

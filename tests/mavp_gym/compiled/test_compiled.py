@@ -7,8 +7,10 @@ import pytest
 
 from mavp_gym.compiled.columns import translate_columns
 from mavp_gym.compiled.jit import record
-from mavp_gym.compiled.linalg import add_product, add_scaled, clear, copy, set_scaled, transpose
+from mavp_gym.compiled.linalg import add_product, clear, copy
 from mavp_gym.compiled.translate import translate
+from mavp_gym.compiled.uncompiled import uncompiled
+from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, total, unrolled, whole_vectors
 
 
 def test_translated_functions_agree_with_casadi():
@@ -72,26 +74,33 @@ def test_columns_agree_with_casadi_and_one_alone_gives_the_same_bits():
         assert (alone[:, 0] == together[:, column]).all()
 
 
-def test_products_and_transposes_agree_with_numpy():
-    rng = np.random.default_rng(0)
-    shapes = {"a": (5, 11), "b": (5, 11), "c": (11, 11), "wide": (11, 16), "turned": (13, 11), "v": (11,)}
-    data = np.zeros(1, record(*((name, "f8", shape) for name, shape in shapes.items())))
-    for name, shape in shapes.items():
-        data[name] = rng.normal(size=shape)
-    a, b, c, wide, _, v = (data[name][0].copy() for name in shapes)
+def test_products_agree_with_numpy():
+    data = np.zeros(1, record(("a", "f8", (5, 11)), ("b", "f8", (5, 11)), ("c", "f8", (11, 11))))
+    data["a"], data["b"] = a, b = np.random.default_rng(0).normal(size=(2, 5, 11))
+    data["c"] = np.eye(11)
+    numba.njit(lambda rows: add_product(rows[0].c, rows[0].a, rows[0].b))(data)
+    assert data["c"][0] == pytest.approx(np.eye(11) + a.T @ b)
 
-    @numba.njit
+
+@pytest.mark.parametrize("size", [1, 8, 11])
+def test_an_unrolled_function_does_what_numpy_does(size):
+    @unrolled
+    def function(data, j, scale):
+        rows = [data.matrix[i] / np.sqrt(np.maximum(data.vector[:], 0.5)) + 1 for i in range(size)]
+        data.vector[:] = row_sums(rows) * stack([row[0] for row in rows]) * (np.arange(size) != 3)
+        data.wide[:] = concatenate(pad(total(rows)), scale - rows[-1])
+        data.matrix[j] = scale
+        return rows[0][size - 1] * np.less(0, scale)
+
+    wide = whole_vectors(size) + size
+    kind = record(("matrix", "f8", (size, size)), ("vector", "f8", (size,)), ("wide", "f8", (wide,)))
+    numbers, plain = np.tile(np.random.default_rng(0).normal(size=kind.itemsize // 8), (2, 1))
+
     def run(rows):
-        row = rows[0]
-        add_product(row.c, row.a, row.b)
-        transpose(row.turned, row.wide)
-        set_scaled(row.a[0], 2.0, row.v)
-        add_scaled(row.a[1], 3.0, row.v)
+        return function(rows[0], size // 2, 0.3)
 
-    run(data)
-    assert data["c"][0] == pytest.approx(c + a.T @ b)
-    assert (data["turned"][0] == wide.T[:13]).all()
-    assert data["a"][0] == pytest.approx(np.vstack([2 * v, a[1] + 3 * v, a[2:]]))
+    assert numba.njit(run)(numbers.view(kind)) == pytest.approx(uncompiled(run)(plain.view(kind)))
+    assert numbers == pytest.approx(plain)
 
 
 @pytest.mark.parametrize("compiled", [False, True])

@@ -13,15 +13,14 @@ from mavp_gym.compiled.jit import record as record_type
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.sensing import kalman as steps
-from mavp_gym.sensing.unscented import build_sigma_points
+from mavp_gym.sensing.unscented import draw_points, gather_points, points_shape
 
 SIZE, MEASUREMENTS, BEND = 5, 3, 0.3
 FILTER = steps.filter_type(SIZE, MEASUREMENTS)
 PERIOD, COUNT = 0.05, 48
 BODIES = {"quad": (slice(0, 3), slice(3, 6)), "load": (slice(6, 9), slice(9, 12))}  # position, velocity
 AIRS = {"calm": {}, "gusts": {"wind": {"speed": 2, "gust": 1}}}
-POINTS, draw, gather = build_sigma_points(SIZE)
-new_work = local_record(record_type(("points", "f8", POINTS)))
+new_work = local_record(record_type(("points", "f8", points_shape(SIZE)), ("moved", "f8", (SIZE,))))
 
 
 @jit
@@ -38,12 +37,12 @@ def one_step(filters, matrix, weights, bend, unscented):
     kalman, points = filters[0], new_work().points
     if unscented:
         scale = 1.0 if bend else 0.1  # which a linear model does not notice
-        draw(kalman.mean, kalman.covariance, scale, points)
+        draw_points(kalman, scale, points)
         for point in points.T:
-            move(point, matrix, bend, kalman.change)
-        gather(kalman, points, scale)
+            move(point, matrix, bend, new_work().moved)
+        gather_points(kalman, scale, points)
     else:
-        move(kalman.mean, matrix, bend, kalman.change)
+        move(kalman.mean, matrix, bend, new_work().moved)
         steps.propagate_linearly(kalman)
     steps.add_process_noise(kalman, weights, 0.01)
     for m in range(MEASUREMENTS):
