@@ -70,11 +70,12 @@ def command(
     from mavp_gym.evaluation.conduct import PERSON_FIGURES
     from mavp_gym.evaluation.records import ACCESS
     from mavp_gym.files import output_folder
+    from mavp_gym.scripts.precompile import precompiling
 
     names = policies or ["nmpc"]
     panel = _check_video(video, len(names), size, overwrite) if video else None
     base = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
-    with common.divert_stdout():
+    with common.divert_stdout(), precompiling(base.simulator, common.usable_cores()):
         loaded = [load_seeded(name, base, solver.value) for name in names]
         flights = [record_flight(base, policy, seed) for policy in loaded]
     folder, summaries = output_folder(out, "fly", overwrite), []

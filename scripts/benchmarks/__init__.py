@@ -8,6 +8,7 @@ from mavp_gym.scripts.benchmarks.measurement import Measurement
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "batch": simulation.batch,
     "estimated": simulation.estimated,
+    "crowds": simulation.crowds,
     "threads": simulation.threads,
     "single": simulation.single,
     "pybullet": simulation.pybullet,

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement
@@ -33,9 +34,9 @@ def _python(code: str, *arguments: str, **environment: str) -> tuple[float, str]
     return time.perf_counter() - start, done.stdout
 
 
-def run_mavp(*arguments: str, prelude: str = "") -> tuple[float, str]:
+def run_mavp(*arguments: str, prelude: str = "", **environment: str) -> tuple[float, str]:
     """The same for the `mavp` command, after some code."""
-    return _python(f"{prelude}\nfrom mavp_gym.scripts.main import main\nmain()", *arguments)
+    return _python(f"{prelude}\nfrom mavp_gym.scripts.main import main\nmain()", *arguments, **environment)
 
 
 def peak_megabytes() -> float | None:
@@ -69,3 +70,19 @@ def startup() -> Iterator[Measurement]:
         cold, *warm = (_python(FIRST_STEP, MAVP_CACHE_DIR=cache)[0] for _ in range(4))
     yield Measurement("import, make and first step, warm cache, s", sorted(warm)[1], at_most=3)
     yield Measurement("import, make and first step, empty cache, s", cold, at_most=60)
+    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(2) as pool:
+        before = _children_seconds()
+        list(pool.map(lambda _: _python(FIRST_STEP, MAVP_CACHE_DIR=cache), range(2)))
+        together = _children_seconds() - before
+    if together > 0:  # Windows does not count it
+        yield Measurement(
+            "processor time of two that start together, over one's time", together / cold, at_most=1.5
+        )
+    with tempfile.TemporaryDirectory() as folder:
+        fly = ("fly", "--no-gif", "--overwrite", "--out", f"{folder}/flight")
+        first, later = (run_mavp(*fly, MAVP_CACHE_DIR=f"{folder}/cache")[0] for _ in range(2))
+    yield Measurement("compiling in the first mavp fly, s", first - later, at_most=16.5)
+
+
+def _children_seconds() -> float:
+    return os.times().children_user + os.times().children_system

@@ -15,6 +15,8 @@ from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement, skip
 from mavp_gym.vehicles.bebop import Bebop
 
 BATCH, EXPERT_BATCH, ROUNDS, ROUND_TIME = 1024, 64, 5, 0.15
+CROWD, DELIVERY = "MAVPCrowd-v0", "MAVPDelivery-v0"
+TARGETS = {HUMANS: 1_520_000, CROWD: 450_000}  # steps/s
 
 
 def _stepper(env: Any, actions: np.ndarray, resets_itself: bool) -> Callable[[], None]:
@@ -57,14 +59,30 @@ def batch_rates(env_id: str, *counts: int, **keywords: Any) -> list[float]:
 def batch() -> Iterator[Measurement]:
     for env_id in env_ids():
         bebop = import_object(lookup(env_id).task).vehicle is Bebop
-        target = 800_000 if env_id == HUMANS else None if bebop else 200_000
+        target = TARGETS.get(env_id, None if bebop else 200_000)
         yield Measurement(f"{env_id} x {BATCH}, steps/s", batch_rates(env_id, BATCH)[0], at_least=target)
 
 
 def estimated() -> Iterator[Measurement]:
-    for env_id in (HUMANS, "MAVPTracking-v0"):
+    for env_id, target in ((HUMANS, 320_000), ("MAVPTracking-v0", 50_000)):
         (rate,) = batch_rates(env_id, BATCH, sensing="estimated")
-        yield Measurement(f"{env_id} x {BATCH}, estimated sensing, steps/s", rate, at_least=50_000)
+        yield Measurement(f"{env_id} x {BATCH}, estimated sensing, steps/s", rate, at_least=target)
+    field, pendulum = gym.make_vec(DELIVERY, BATCH, conditions="field"), gym.make("Pendulum-v1")
+    runs = (_stepper(env, _random_actions(env, 32), env is field) for env in (field, pendulum))
+    ours, theirs = 32 * _rates(*runs) * (BATCH, 1)
+    yield Measurement(f"{DELIVERY} x {BATCH}, field conditions, steps/s", ours)
+    yield Measurement("the same where Pendulum-v1 runs at 70,000", 70_000 * ours / theirs, at_least=250_000)
+
+
+def crowds() -> Iterator[Measurement]:
+    def hall(people: int) -> Any:
+        area = [side * (people / 20) ** 0.5 for side in (12, 8)]
+        return gym.make_vec(CROWD, BATCH, n_humans=people, room=[*area, 2.6], people={"area": area})
+
+    few, many = _rates(*(_stepper(batch, _random_actions(batch, 32), True) for batch in map(hall, (20, 200))))
+    yield Measurement(
+        f"{CROWD} x {BATCH}, cost of 200 people over 20, at one density", few / many, at_most=11
+    )
 
 
 def threads() -> Iterator[Measurement]:
