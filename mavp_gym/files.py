@@ -35,7 +35,7 @@ def user_path(name: str | os.PathLike[str]) -> Path:
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     """A UTF-8, UTF-16 or UTF-32 file, with any line ending, as text with "\\n" alone."""
-    return _read(path, max_bytes, guess=False)[0]
+    return _decode(read_bytes(path, max_bytes), path, guess=False)[0]
 
 
 def read_any_text(path: str | os.PathLike[str], max_bytes: int) -> tuple[str, bool]:
@@ -43,10 +43,15 @@ def read_any_text(path: str | os.PathLike[str], max_bytes: int) -> tuple[str, bo
 
     A file does not say which page it uses. So the characters beyond ASCII are then a guess, and only tell texts apart.
     """
-    return _read(path, max_bytes, guess=True)
+    return _decode(read_bytes(path, max_bytes), path, guess=True)
 
 
-def _read(path: str | os.PathLike[str], max_bytes: int, guess: bool) -> tuple[str, bool]:
+def decode_any_text(data: bytes, origin: str) -> str:
+    """The text of `read_any_text`, from a file's content."""
+    return _decode(data, origin, guess=True)[0]
+
+
+def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     source = user_path(path)
     try:
         with source.open("rb") as file:
@@ -55,6 +60,10 @@ def _read(path: str | os.PathLike[str], max_bytes: int, guess: bool) -> tuple[st
         raise ConfigError(f"Cannot read {path}: {error.strerror}.") from None
     if len(data) > max_bytes:
         raise ConfigError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MiB.")
+    return data
+
+
+def _decode(data: bytes, path: str | os.PathLike[str], guess: bool) -> tuple[str, bool]:
     encoding, guessed = _encoding(data), False
     try:
         text = data.decode(encoding)
@@ -106,6 +115,12 @@ def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
         temporary.write_bytes(data)
 
 
+def require_free_folder(path: Path | None, overwrite: bool) -> None:
+    """For a command to call before its work, so that it is not refused after it."""
+    if path and path.is_dir() and any(path.iterdir()) and not overwrite:
+        raise FileExistsError(f"{path} already holds files. Choose another folder, or pass --overwrite.")
+
+
 def output_folder(path: Path | None, default_name: str, overwrite: bool = False) -> Path:
     """Create a folder for results: `path`, or the first free `runs/<default_name>[-N]`."""
     if path is None:
@@ -113,7 +128,6 @@ def output_folder(path: Path | None, default_name: str, overwrite: bool = False)
         while path.exists():
             number += 1
             path = Path("runs") / f"{default_name}-{number}"
-    elif path.is_dir() and any(path.iterdir()) and not overwrite:
-        raise FileExistsError(f"{path} already holds files. Choose another folder, or pass --overwrite.")
+    require_free_folder(path, overwrite)
     path.mkdir(parents=True, exist_ok=True)
     return path

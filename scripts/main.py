@@ -19,6 +19,7 @@ COMMANDS = (
     "report",
     "verify",
     "plan",
+    "fit",
     "reproduce",
     "bench",
 )

@@ -131,6 +131,7 @@ COMMANDS = {
     "report": "ARGUMENT! --out --replays=True --no-replays=True --workers --overwrite --json",
     "verify": "ARGUMENT! --policy! --attach --suite --episodes=20 --workers --json",
     "plan": "ARGUMENT! --set --out --overwrite --json",
+    "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --out --overwrite --json",
     "reproduce": "ARGUMENT! --quick --out --overwrite --json",
     "bench": "--only --json",
 }

@@ -125,6 +125,10 @@ class Vehicle(ABC):
         """The model that an MPC plans with: `rate`, without any switch that would mislead a solver."""
         return self.rate(x, u, p, air)
 
+    def variants(self) -> tuple[type["Vehicle"], ...]:
+        """Subclasses without some simplification of `rate`. A fit tries them too, so that it biases no parameter."""
+        return ()
+
     def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
         """The least and the greatest distance between a cable's ends."""
         return p.cable_length, p.cable_length
@@ -194,13 +198,13 @@ class Vehicle(ABC):
         return {axis: np.array([rows[name] for name in names]) for axis, names in self.symmetries.items()}
 
 
-def find_vehicle(name: str) -> type[Vehicle]:
+def find_vehicle(name: str, key: str = "vehicle_type") -> type[Vehicle]:
     """A shipped vehicle, or one whose module the user has imported. A config never causes any other import."""
     for module in pkgutil.iter_modules(vehicles.__path__) if name not in _by_name else ():
         importlib.import_module(f"{vehicles.__name__}.{module.name}")
     if name not in _by_name:
         raise ConfigError(
-            f"vehicle_type is {name!r:.80}, and must be one of {', '.join(sorted(_by_name))}. "
+            f"{key} is {name!r:.80}, and must be one of {', '.join(sorted(_by_name))}. "
             "For one of your own, import its module first."
         )
     return _by_name[name]

@@ -11,7 +11,7 @@ import pydantic
 
 from mavp_gym.layout import Block, Layout
 from mavp_gym.schema import Positive
-from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
+from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, Vehicle, VehicleConfig, load_drag
 from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
 
 # The identified autopilot, eq. 47 to 49: two states each for pitch, roll and vertical force. The roll
@@ -51,22 +51,47 @@ class Bebop(TiltingQuadrotor):
     def attitude(self, x: Parts) -> Expr:
         return (AUTOPILOT_C @ x.autopilot)[:2]
 
+    def input_map(self, p: Parts) -> tuple[Expr, Expr]:
+        """Pitch and roll in rad, and the climb rate in m/s."""
+        tilt = p.max_tilt_deg * (math.pi / 180)
+        return ca.DM.zeros(3), ca.vertcat(tilt, tilt, p.max_climb_rate)
+
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        command = ca.vertcat(u[:2] * (p.max_tilt_deg * (math.pi / 180)), u[2] * p.max_climb_rate)
-        tilt = ca.tan(self.attitude(x))
+        command = self.actuator_inputs(u, p)
         climb = ((AUTOPILOT_C @ x.autopilot)[2] + CLIMB_FEEDTHROUGH * command[2]) / IDENTIFIED_MASS
-        secant = ca.sqrt(1 + tilt[1] ** 2)
-        thrust = (p.quad_mass + p.load_mass) * ca.vertcat(  # eq. 3
-            GRAVITY * tilt[0] * secant, -GRAVITY * tilt[1], GRAVITY + climb
-        )
+        thrust = (p.quad_mass + p.load_mass) * self.specific_thrust(x, p, climb)
         # The identified climb response already contains the vertical drag.
         drag = -p.quad_drag * ca.vertcat((x.quad_velocity - air)[:2], 0)
-        swing = x.load_velocity - x.quad_velocity
-        # As in eq. 5 to 7, the load's drag damps the swing alone and leaves the total momentum as it is.
-        # The wind's share of it is the only part that comes from outside.
-        on_load = load_drag(p, swing - air)
-        reaction = load_drag(p, swing)
+        on_load, reaction = self.drag_of_load(x, p, air)
         per_quad, per_load = 1 / p.quad_mass, 1 / p.load_mass
         quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
         load_free = on_load * per_load - GRAVITY * UP
         return self.join_rates(x, p, quad_free, load_free, AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command)
+
+    def specific_thrust(self, x: Parts, p: Parts, climb: Expr) -> Expr:
+        """Eq. 3, for a vertical acceleration of `climb`."""
+        tilt = ca.tan(self.attitude(x))
+        return ca.vertcat(GRAVITY * tilt[0] * ca.sqrt(1 + tilt[1] ** 2), -GRAVITY * tilt[1], GRAVITY + climb)
+
+    def drag_of_load(self, x: Parts, p: Parts, air: Expr) -> tuple[Expr, Expr]:
+        """The force on the load, and the part of it that the quadrotor bears the reaction to.
+
+        As in eq. 5 to 7, it damps the swing alone and leaves the total momentum as it is. The wind's share is the
+        only part that comes from outside.
+        """
+        swing = x.load_velocity - x.quad_velocity
+        return load_drag(p, swing - air), load_drag(p, swing)
+
+    def variants(self) -> tuple[type[Vehicle], ...]:
+        return (UnsimplifiedBebop,)
+
+
+class UnsimplifiedBebop(Bebop):
+    """As on a real one, the thrust is along the body's axis, and the load's drag is from its whole airspeed."""
+
+    def specific_thrust(self, x: Parts, p: Parts, climb: Expr) -> Expr:
+        axis = self.orientation(x, p)[:, 2]
+        return (GRAVITY + climb) / axis[2] * axis
+
+    def drag_of_load(self, x: Parts, p: Parts, air: Expr) -> tuple[Expr, Expr]:
+        return load_drag(p, x.load_velocity - air), 0

@@ -1,0 +1,320 @@
+"""An extended Kalman filter through a vehicle's own equations, whose innovations give a log's likelihood.
+
+Beside the vehicle's state it tracks the disturbances that no parameter describes: the wind, gusts on the load alone,
+as in the rotors' wake, and an offset of each command, as a sagging battery or a wrong trim causes. Each is a
+first-order Gauss-Markov process about zero.
+"""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.translate import translate
+from mavp_gym.fitting.segments import MEASURED, PERIOD, Segment
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.base import CARTESIAN, UP, WIND, Expr, Vehicle
+
+OUTLIER = 4.0  # standard deviations; a larger innovation moves the state no further than one of this size
+PROBE = 1e-6  # the step of the finite differences
+FIRST_SPEED = 1.0  # m/s, the standard deviation of each velocity at a segment's start
+# The noise model, which is fitted too: the first guess and the least of each standard deviation or time.
+NOISE = {
+    "quad_reading": (2e-3, 2e-4),  # m
+    "load_reading": (2e-3, 2e-4),
+    "tilt_reading": (5e-3, 5e-4),  # rad
+    "position_drift": (1e-3, 1e-4),  # m per root second
+    "quad_acceleration": (0.03, 3e-3),  # m/s per root second
+    "load_acceleration": (0.03, 3e-3),
+    "vertical_acceleration": (0.03, 3e-3),  # of either body
+    "tilt_command": (0.02, 1e-3),  # of a full action, over one period
+    "other_command": (0.02, 1e-3),
+    "tilt_offset": (0.01, 1e-3),  # of a full action
+    "other_offset": (0.02, 1e-3),
+    "wind": (0.1, 0.01),  # m/s
+    "load_gust": (0.03, 3e-3),  # m/s^2
+    "tilt_offset_time": (2.0, 0.1),  # s
+    "other_offset_time": (10.0, 0.1),
+    "wind_time": (5.0, 0.1),
+    "load_gust_time": (1.0, 0.1),
+}
+
+
+class Pass(NamedTuple):
+    """A row for each sample. Where nothing was measured, the innovation is 0 and its variance 1."""
+
+    innovations: np.ndarray
+    variances: np.ndarray
+    states: np.ndarray  # in `Model.layout`, from the measurements up to that sample
+
+
+class Model:
+    """A vehicle's equations, driven by a log's commands."""
+
+    def __init__(self, kind: type[Vehicle]) -> None:
+        self.vehicle = vehicle = kind()
+        self.layout = vehicle.state | Layout(
+            command_offset=len(vehicle.actions), mean_wind=WIND.size, load_gust=2
+        )
+        self.parts = math.ceil(PERIOD / vehicle.max_step - 1e-9)  # integration steps in a period
+        state, params = self.layout.symbol("z"), vehicle.params.symbol("p")
+        command, normalised, scale = (ca.SX.sym(name, len(vehicle.actions)) for name in "cns")
+        z, p, x = self.layout.split(state), vehicle.params.split(params), state[: vehicle.state.size]
+        hover, span = vehicle.input_map(p)
+        given = command + scale * z.command_offset
+        action = ca.if_else(normalised, given, (given - hover) / span)
+        step = PERIOD / self.parts
+        push = vehicle.state.join(load_velocity=ca.vertcat(step / 2 * z.load_gust, 0))
+        after = vehicle.step(x + push, action, params, z.mean_wind, step) + push
+        after = ca.vertcat(after, state[vehicle.state.size :])
+        arguments = [state, command, normalised, scale, params]
+        self.step = ca.Function("step", arguments, [after])
+        self.input_map = ca.Function(
+            "input_map", [params], [ca.SX.zeros(command.shape) + each for each in (hover, span)]
+        )
+        self.rest = ca.Function("rest", [params], [vehicle.rest(p, ca.DM.zeros(3), -UP)])
+        reading = self._reading(state, params)
+        self.filter = _build_filter(
+            translate("fit_step", arguments, [after]),
+            translate("fit_reading", [state, params], [reading, ca.jacobian(reading, state)]),
+            self.layout.size,
+            self.layout["command_offset"].start,
+            len(vehicle.actions),
+        )
+
+    def _reading(self, state: Expr, params: Expr) -> Expr:
+        x, p = self.vehicle.state.split(state), self.vehicle.params.split(params)
+        return MEASURED.join(
+            quad=x.quad_position, load=x.load_position, tilt=self.vehicle.orientation(x, p)[:2, 2]
+        )
+
+    def pack(self, values: Mapping[str, float]) -> np.ndarray:
+        return np.hstack([values[name] for name in self.vehicle.params]).astype(float)
+
+    def persistence(self, values: Mapping[str, float]) -> np.ndarray:
+        """The share of each entry of the state that a period leaves: 1, but for the disturbances."""
+        return np.r_[
+            np.ones(self.vehicle.state.size), np.exp(-PERIOD / self.of_disturbances(values, "_time"))
+        ]
+
+    def of_disturbances(self, values: Mapping[str, float], suffix: str = "") -> np.ndarray:
+        """A value of the noise model for each entry of the state beyond the vehicle's."""
+        counts = {
+            "tilt_offset": 2,
+            "other_offset": len(self.vehicle.actions) - 2,
+            "wind": WIND.size,
+            "load_gust": 2,
+        }
+        return np.repeat([values[name + suffix] for name in counts], list(counts.values()))
+
+    def usual_spread(self, params: np.ndarray) -> np.ndarray:
+        """How far each entry of the state strays from rest under moderate random actions."""
+        count = len(self.vehicle.actions)
+        actions = np.repeat(np.random.default_rng(0).uniform(-0.5, 0.5, (count, 20)), 4 * self.parts, axis=1)
+        rest = np.r_[self.rest(params).full().ravel(), np.zeros(self.layout.size - self.vehicle.state.size)]
+        return self.step.mapaccum(actions.shape[1])(rest, actions, 1, 1, params).full().std(axis=1)
+
+
+build_model = functools.cache(Model)
+
+
+class LogFilter:
+    """The filter over some segments, one after another. `nominal` parameters set the scale of the offsets."""
+
+    def __init__(self, model: Model, segments: Sequence[Segment], nominal: np.ndarray) -> None:
+        self.model, self.segments, layout = model, segments, model.layout
+        lengths = [len(segment.time) for segment in segments]
+        self.measured = np.vstack([segment.measured for segment in segments])
+        self.normalised = np.repeat([segment.normalised for segment in segments], lengths, axis=0).astype(
+            float
+        )
+        self.scales = np.where(self.normalised, 1.0, np.abs(model.input_map(nominal)[1].full().ravel()))
+        self.firsts = np.cumsum([0, *lengths])
+        self._starts = np.zeros((len(segments), layout.size))
+        self._starts[:, : model.vehicle.state.size] = model.rest(nominal).full().ravel()
+        for start, segment in zip(self._starts, segments, strict=True):
+            for body in ("quad", "load"):
+                first, second = segment.measured[:2, MEASURED[body]]
+                start[layout[f"{body}_position"]] = first
+                start[layout[f"{body}_velocity"]] = np.nan_to_num(second - first) / PERIOD
+        self._spread = model.usual_spread(nominal)
+        for name in CARTESIAN:
+            self._spread[layout[name]] = 0.02 if name.endswith("position") else FIRST_SPEED
+        self._transitions = np.zeros((len(self.measured), layout.size, layout.size))
+        self._kernel: Kernel | None = None
+        self._commands = functools.lru_cache(2)(self._mean_commands)
+
+    def commands(self, values: Mapping[str, float]) -> np.ndarray:
+        """For each sample, those of each integration step that leads to it."""
+        return self._commands(values["lag"], values["rate_feedforward"])
+
+    def _mean_commands(self, lag: float, feedforward: float) -> np.ndarray:
+        return np.concatenate(
+            [segment.mean_commands(lag, feedforward, self.model.parts) for segment in self.segments]
+        )
+
+    def run(self, values: Mapping[str, float], linearise: bool = True) -> Pass:
+        """`values` has the parameters, `lag`, `rate_feedforward` and the noise model.
+
+        Without `linearise`, the covariances follow the Jacobians of the last pass that had it.
+        """
+        size = self.model.layout.size
+        result = Pass(
+            np.zeros(self.measured.shape), np.ones(self.measured.shape), np.zeros((len(self.measured), size))
+        )
+        arguments = (
+            (self.measured, self.commands(values), self.normalised, self.scales, self.firsts, self._starts),
+            self.model.pack(values),
+            self._noise(values),
+            linearise,
+            self._transitions,
+            tuple(result),
+            (
+                np.zeros((4, size)),
+                np.zeros((2, size, size)),
+                np.zeros(MEASURED.size),
+                np.zeros((MEASURED.size, size)),
+            ),
+        )
+        self._kernel = self._kernel or load_kernel(
+            f"{self.model.vehicle.name} fit", self.model.filter, *arguments
+        )
+        self._kernel(*arguments)
+        return result
+
+    def _noise(self, values: Mapping[str, float]) -> tuple[np.ndarray, ...]:
+        """The variances of the state at a segment's start, of what each period adds to it, of the commands and of
+        the readings; and the share of each entry of the state that a period leaves.
+        """
+        layout, others = self.model.layout, len(self.model.vehicle.actions) - 2
+
+        def repeated(counts: list[int], *names: str) -> np.ndarray:
+            return np.repeat([values[name] for name in names], counts)
+
+        first, added, kept = self._spread**2, np.zeros(layout.size), self.model.persistence(values)
+        drifting = slice(self.model.vehicle.state.size, None)
+        first[drifting] = self.model.of_disturbances(values) ** 2
+        added[drifting] = ((1 - kept**2) * first)[drifting]
+        for body in ("quad", "load"):
+            added[layout[f"{body}_position"]] = PERIOD * values["position_drift"] ** 2
+            added[layout[f"{body}_velocity"]] = (
+                PERIOD * repeated([2, 1], f"{body}_acceleration", "vertical_acceleration") ** 2
+            )
+        commands = repeated([2, others], "tilt_command", "other_command") ** 2
+        readings = repeated([3, 3, 2], "quad_reading", "load_reading", "tilt_reading") ** 2
+        return first, added, commands, readings, kept
+
+
+def _build_filter(step: Kernel, read: Kernel, size: int, offsets: int, actions: int) -> Kernel:
+    """`offsets` is where the commands' offsets begin in the state, which is where the vehicle's own ends."""
+
+    @jit
+    def advance(state: Array, commands: Array, normalised: Array, scale: Array, params: Array) -> None:
+        for part in range(len(commands)):
+            step(state, commands[part], normalised, scale, params, state)
+
+    @jit
+    def multiply(result: Array, left: Array, right: Array) -> None:
+        for i in range(size):
+            row = result[i]
+            for j in range(size):
+                row[j] = 0.0
+            for k in range(size):
+                factor, other = left[i, k], right[k]
+                for j in range(size if factor != 0.0 else 0):
+                    row[j] += factor * other[j]
+
+    @inline
+    def propagate(covariance: Array, work: Array, transition: Array, added: Array, commands: Array) -> None:
+        for i in range(size):
+            covariance[i, i] += added[i]
+        multiply(work, transition, covariance)
+        for i in range(size):
+            for j in range(i):
+                work[i, j], work[j, i] = work[j, i], work[i, j]
+        multiply(covariance, transition, work)
+        for i in range(size):
+            for j in range(i + 1):
+                value = (covariance[i, j] + covariance[j, i]) / 2
+                for a in range(actions if i < offsets else 0):  # noise on a command acts as its offset does
+                    value += commands[a] * transition[i, offsets + a] * transition[j, offsets + a]
+                covariance[i, j] = covariance[j, i] = value
+
+    @inline
+    def correct(
+        change: Array, covariance: Array, gain: Array, row: Array, error: float, noise: float
+    ) -> tuple[float, float]:
+        """Take in one reading, after the others of its sample. Returns its innovation, and the variance of that."""
+        variance = noise
+        for i in range(size):
+            gain[i] = 0.0
+        for i in range(size):
+            if row[i] != 0.0:
+                error -= row[i] * change[i]
+                for j in range(size):
+                    gain[j] += row[i] * covariance[i, j]
+        for i in range(size):
+            variance += row[i] * gain[i]
+        weight = 1.0 / (variance * math.sqrt(math.sqrt(1.0 + (error**2 / (OUTLIER**2 * variance)) ** 2)))
+        for i in range(size):
+            share = weight * gain[i]
+            change[i] += share * error
+            for j in range(size):
+                covariance[i, j] -= share * gain[j]
+        return error, variance
+
+    @jit
+    def run(
+        data: tuple,
+        params: Array,
+        noise: tuple,
+        linearise: bool,
+        transitions: Array,
+        results: tuple,
+        work: tuple,
+    ) -> None:
+        measured, commands, normalised, scales, firsts, starts = data
+        first_variance, added, command_noise, reading_noise, kept = noise
+        (innovations, variances, states), (vectors, matrices, expected, sensitivity) = results, work
+        state, trial, change, gain, covariance = vectors[0], vectors[1], vectors[2], vectors[3], matrices[0]
+        for segment in range(len(starts)):
+            for i in range(size):
+                state[i] = starts[segment, i]
+                for j in range(size):
+                    covariance[i, j] = first_variance[i] if i == j else 0.0
+            for k in range(firsts[segment], firsts[segment + 1]):
+                if k > firsts[segment]:
+                    advance(state, commands[k], normalised[k], scales[k], params)
+                    for j in range(size if linearise else 0):
+                        for i in range(size):
+                            trial[i] = states[k - 1, i] + PROBE * (i == j)
+                        advance(trial, commands[k], normalised[k], scales[k], params)
+                        for i in range(size):
+                            transitions[k, i, j] = (trial[i] - state[i]) / PROBE
+                    for i in range(offsets, size):
+                        state[i] *= kept[i]
+                        transitions[k, i, i] = kept[i]
+                    propagate(covariance, matrices[1], transitions[k], added, command_noise)
+                read(state, params, expected, sensitivity)
+                for i in range(size):
+                    change[i] = 0.0
+                for m in range(len(expected)):
+                    if not math.isnan(measured[k, m]):
+                        innovations[k, m], variances[k, m] = correct(
+                            change,
+                            covariance,
+                            gain,
+                            sensitivity[m],
+                            measured[k, m] - expected[m],
+                            reading_noise[m],
+                        )
+                for i in range(size):
+                    state[i] += change[i]
+                    states[k, i] = state[i]
+
+    return run

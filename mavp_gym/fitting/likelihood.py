@@ -1,0 +1,112 @@
+"""The prediction-error method (Ljung, "System Identification"): the parameters under which a log is most likely.
+
+The noise model is fitted with them, which keeps the estimates unbiased when a controller was closing the loop.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from mavp_gym.errors import ConfigError
+from mavp_gym.fitting.kalman import LogFilter, Pass
+from mavp_gym.fitting.segments import MEASURED, PERIOD
+from mavp_gym.fitting.unknowns import Unknown, noise_unknowns
+
+DEGREES_OF_FREEDOM = 8  # of Student's t for the innovations, so that a few large ones weigh little
+MAX_ITERATIONS, TOLERANCE = 40, 0.05  # the tolerance is on the log-likelihood
+MAX_STEP, PROBE = 1.0, 1e-4  # in the unknowns' coordinates
+FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2  # s
+COARSE_READINGS = {"quad_reading": 0.02, "load_reading": 0.02, "tilt_reading": 0.04}  # m and rad
+BLOCK = 2.0  # s; errors that are further apart are taken to be independent
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The matrices are over the coordinates of `unknowns`, without the priors."""
+
+    kalman: LogFilter
+    values: dict[str, float]  # of every parameter, the lag and the noise model
+    unknowns: Sequence[Unknown]
+    information: np.ndarray  # Fisher's
+    scatter: np.ndarray  # the sum of the outer products of each block's gradient
+    cost: float  # the negative logarithm of the likelihood times the priors
+    converged: bool
+
+
+def maximise(
+    kalman: LogFilter, unknowns: Sequence[Unknown], start: Mapping[str, float], fit_noise: bool = True
+) -> Optimum:
+    """Fisher scoring. `start` has a value for all that `LogFilter.run` needs, but may leave out the noise model."""
+    every = [*unknowns, *(noise_unknowns() if fit_noise else ())]
+    precision = np.array([each.prior**-2 for each in every])
+    low, high = np.array([each.bounds for each in every]).T
+
+    def values_at(point: np.ndarray) -> dict[str, float]:
+        return {**start, **{each.name: each.value(at) for each, at in zip(every, point, strict=True)}}
+
+    def evaluate(point: np.ndarray, linearise: bool = False) -> tuple[float, Pass]:
+        found = kalman.run(values_at(point), linearise)
+        with np.errstate(all="ignore"):
+            surprise = np.log1p(found.innovations**2 / found.variances / DEGREES_OF_FREEDOM).sum()
+            cost = (
+                (DEGREES_OF_FREEDOM + 1) * surprise + np.log(found.variances).sum() + precision @ point**2
+            ) / 2
+        return (cost if np.isfinite(cost) else np.inf), found
+
+    point = np.clip([each.coordinate(start.get(each.name, each.guess)) for each in every], low, high)
+    for index, unknown in enumerate(every):
+        if unknown.name == "lag" and not start["lag"]:  # its likelihood can have several peaks
+            guesses = (
+                np.where(np.arange(len(every)) == index, unknown.coordinate(lag), point) for lag in FIRST_LAGS
+            )
+            point = min(guesses, key=lambda guess: evaluate(guess, linearise=True)[0])
+    converged = False
+    for _ in range(MAX_ITERATIONS):
+        cost, base = evaluate(point, linearise=True)
+        steps = np.where(point + PROBE > high, -PROBE, PROBE)
+        costs, probes = zip(*(evaluate(point + step) for step in np.diag(steps)), strict=True)
+        if not np.isfinite([cost, *costs]).all():
+            raise ConfigError(
+                "The model cannot follow these flights. Check the vehicle, the units and --fix."
+            )
+        residuals, jacobian = _least_squares_form(base, probes, steps)
+        information = jacobian.T @ jacobian
+        factor = np.linalg.cholesky(information + np.diag(precision))
+        gradient = np.linalg.solve(factor, jacobian.T @ residuals + precision * point)
+        room = np.maximum(low - point, -MAX_STEP), np.minimum(high - point, MAX_STEP)
+        step = lsq_linear(factor.T, -gradient, room, method="bvls").x
+        trials = ((evaluate(point + share * step)[0], share) for share in 0.5 ** np.arange(6))
+        lower, share = next((trial for trial in trials if trial[0] < cost), (cost, 0.0))
+        point = point + share * step
+        if converged := cost - lower < TOLERANCE:
+            break
+    count, rows = len(unknowns), 2 * MEASURED.size * round(BLOCK / PERIOD)
+    blocks = np.add.reduceat(jacobian[:, :count] * residuals[:, None], np.arange(0, len(residuals), rows))
+    return Optimum(
+        kalman, values_at(point), unknowns, information[:count, :count], blocks.T @ blocks, lower, converged
+    )
+
+
+def refit_coarsely(optimum: Optimum) -> Optimum:
+    """With the readings taken to be poor, so that slow motion counts for more and fast motion for less."""
+    readings = {name: max(optimum.values[name], least) for name, least in COARSE_READINGS.items()}
+    return maximise(optimum.kalman, optimum.unknowns, optimum.values | readings, fit_noise=False)
+
+
+def _least_squares_form(
+    base: Pass, probes: Sequence[Pass], steps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Residuals r and a matrix J, in order of time, such that J'r is the gradient and J'J the information."""
+    deviations = np.sqrt(base.variances)
+    errors = base.innovations / deviations
+    roots = np.sqrt((DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + errors**2))
+    residuals = np.hstack([roots * errors, (1 - (roots * errors) ** 2) / np.sqrt(2)]).ravel()
+    jacobian = np.empty((len(residuals), len(probes)))
+    for column, probe, step in zip(jacobian.T, probes, steps, strict=True):
+        of_errors = roots * (probe.innovations - base.innovations) / deviations
+        column[:] = (
+            np.hstack([of_errors, np.log(probe.variances / base.variances) / np.sqrt(2)]).ravel() / step
+        )
+    return residuals, jacobian

@@ -1,0 +1,82 @@
+"""The plot of predicted against measured flight."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mavp_gym.fitting.prediction import HALF_SECOND, SECOND, STRIDE, Predictions
+from mavp_gym.fitting.segments import MEASURED, PERIOD
+from mavp_gym.rendering import palette
+from mavp_gym.rendering.palette import to_hex
+
+MOST_LOGS, LONGEST = 6, 30.0  # and the seconds of each that are shown
+AXES = dict(zip("xyz", map(to_hex, (palette.QUAD, palette.LOAD, palette.GOAL)), strict=True))
+INK, FAINT = to_hex(palette.INK), to_hex(palette.FAINT)
+
+
+def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:
+    """A column for each of the first logs, each with its role."""
+    shown = logs[:MOST_LOGS]
+    figure = Figure(figsize=(max(4.5 * len(shown), 9), 8.5), layout="constrained")
+    grid = figure.subplots(3, len(shown), sharex="col", squeeze=False)
+    for column, (role, predictions) in zip(grid.T, shown, strict=True):
+        column[0].set_title(f"{role}: {PurePath(predictions.recording.name).name:.40}", parse_math=False)
+        _plot_log(column, predictions)
+    for axes, label in zip(
+        grid[:, 0], ("load (m)", "load from drone (m)", "error 0.5 s ahead (cm)"), strict=True
+    ):
+        axes.set_ylabel(label)
+    legend = {
+        label: handle
+        for axes in grid.flat
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _plot_log(column: Sequence[Axes], predictions: Predictions) -> None:
+    (position, swing, error), recording = column, predictions.recording
+    begin = recording.segments[0].time[0]
+    for segment in (each for each in recording.segments if each.time[0] < begin + LONGEST):
+        rows = segment.time < begin + LONGEST
+        measured = MEASURED.split(segment.measured[rows].T)
+        for axis, (name, colour) in enumerate(AXES.items()):
+            position.plot(
+                segment.time[rows], measured.load[axis], color=colour, lw=2, label=f"measured {name}"
+            )
+            if name != "z":
+                swing.plot(segment.time[rows], (measured.load - measured.quad)[axis], color=colour, lw=2)
+    starts = np.flatnonzero(predictions.time < begin + LONGEST)
+    for start in starts[:: SECOND // STRIDE]:
+        time = predictions.time[start] + PERIOD * np.arange(SECOND + 1)
+        load = np.where(np.isnan(predictions.measured[start]), np.nan, predictions.load[start])
+        style = {
+            "color": INK,
+            "lw": 0.9,
+            "marker": ".",
+            "markevery": [0],
+            "label": "predicted for 1 s from the dot",
+        }
+        position.plot(time, load, **style)  # type: ignore[arg-type]
+        swing.plot(time, (load - predictions.quad[start])[:, :2], **style)  # type: ignore[arg-type]
+    for label, predicted, colour in (
+        ("error of constant velocity", predictions.constant_velocity, FAINT),
+        ("error of the model", predictions.load, to_hex(palette.KEEP_OUT)),
+    ):
+        errors = 100 * predictions.errors(predicted, HALF_SECOND)[starts]
+        error.plot(predictions.time[starts], errors, ".", ms=4, color=colour, label=label)
+    for axes in column:
+        for omission in (each for each in recording.omissions[:200] if each.start < begin + LONGEST):
+            axes.axvspan(
+                omission.start,
+                min(omission.end, begin + LONGEST),
+                color=to_hex(palette.GRID),
+                label="left out",
+            )
+        axes.grid(alpha=0.3)
+    error.set_ylim(bottom=0)
+    error.set_xlabel("time (s)")
