@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
+from mavp_gym.agents.training import clearance_map
 from mavp_gym.agents.training.memory import Memory, constant
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
@@ -68,7 +69,19 @@ class Features(nn.Module):
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
         self.obstacles = ObstacleFeatures(parts, history, self.slots) if listed else None
         self.turn = GoalAhead(self.mirror(env, "x"), goal) if settings.mirror else None
-        self.own_width = sum(self.sizes)
+        self.clearances = None
+        if settings.clearance_map:
+            if not listed or "room" not in layout:
+                raise ConfigError(
+                    f"features.clearance_map needs a room and a list of boxes, which {env.env_id} lacks."
+                )
+            changes = (
+                history[: 2 * self.slots].reshape(2, self.slots, -1) / settings.memory[0]
+                if settings.memory
+                else None
+            )
+            self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
+        self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
         self.slot_width = SLOT_WIDTH + len(history) // max(self.slots, 1)
         self.width = self.own_width + self.slots * self.slot_width
         self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
@@ -94,7 +107,9 @@ class Features(nn.Module):
     def _unnormalised(self, observations: Tensor) -> Tensor:
         plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
         logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
-        return torch.cat([plain, hardtanh(bounded), goal / _length(goal, NEAR, dim=1), *logarithms], dim=1)
+        clearances = [self.clearances(observations)] if self.clearances else []
+        direction = goal / _length(goal, NEAR, dim=1)
+        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *clearances], dim=1)
 
     def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`forward` for arrays."""
@@ -109,7 +124,8 @@ class Features(nn.Module):
     def calibrate(self, observations: np.ndarray) -> None:
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
         given = torch.as_tensor(observations)
-        own = self._unnormalised(self.turn(given)[0] if self.turn else given).double()
+        turned = self.turn(given)[0] if self.turn else given
+        own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
         spread = own.std(dim=0, correction=0)
         self.normalise(own.mean(dim=0), torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
 

@@ -89,6 +89,7 @@ class FeatureSettings(Section):
     logarithms: list[str] = []  # and distances that matter most when they are small
     # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
     memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
+    clearance_map: bool = False  # how near the obstacles would come in each of a set of manoeuvres
 
 
 class Network(Section):

@@ -83,8 +83,10 @@ class PPO(SB3Learner):
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
-        critic = ("vf_features_extractor.", "mlp_extractor.value_net.", "value_net.")  # may have other sizes
-        actor = {name: tensor for name, tensor in weights.items() if not name.startswith(critic)}
+        # The critic may have other sizes. A policy file may know a shared encoder by the critic's name.
+        critic = ["mlp_extractor.value_net.", "value_net."]
+        critic += [] if self.policy.share_features_extractor else ["vf_features_extractor."]
+        actor = {name: tensor for name, tensor in weights.items() if not name.startswith(tuple(critic))}
         for policy in (self.policy, self.clone):
             policy.load_state_dict({**actor, "log_std": self._log_stds[0]}, strict=False)
         self.policy.start_critic_from_actor()
