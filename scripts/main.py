@@ -18,6 +18,8 @@ COMMANDS = (
     "leaderboard",
     "report",
     "verify",
+    "rehearse",
+    "replay",
     "plan",
     "fit",
     "reproduce",

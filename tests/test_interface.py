@@ -39,6 +39,19 @@ NAMES = {
         Flight.columns(self)
         Flight.save_csv(self, path)
     """,
+    "mavp_gym.pilot": """
+        Pilot(env, policy="nmpc", stale_after=0.25, forget_after=1.0)
+        Pilot.measure(self, time, *, drone=None, attitude=None, load=None, people=None, boxes=None)
+        Pilot.command(self, time)
+        Pilot.set_goal(self, goal)
+        Pilot.reset(self, seed=None)
+        Pilot.override(self, values)
+        Pilot.estimate(self, ahead=0.0)
+        Pilot.diagnostics(self)
+        Command
+        rehearse(env, pilot, seeds, progress=None, **faults)
+        replay(pilot, path)
+    """,
     "mavp_gym.wrappers": """
         OnboardImages(env, kind="rgb", size=(64, 64))
         VectorOnboardImages(env, kind="rgb", size=(64, 64))
@@ -130,6 +143,9 @@ COMMANDS = {
     "--timeout=10.0 --recheck --overwrite --json",
     "report": "ARGUMENT! --out --replays=True --no-replays=True --workers --overwrite --json",
     "verify": "ARGUMENT! --policy! --attach --suite --episodes=20 --workers --json",
+    "rehearse": "--env=MAVPDelivery-v0 --policy=nmpc --episodes=100 --seed=1000000000 --config --set --rate=100.0 "
+    "--drop=0.05 --jitter=0.01 --latency=0.0 --outliers=0.0 --json",
+    "replay": "ARGUMENT! --env=MAVPDeliveryCrazyflie-v0 --policy=nmpc --config --set --json",
     "plan": "ARGUMENT! --set --out --overwrite --json",
     "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --out --overwrite --json",
     "reproduce": "ARGUMENT! --quick --out --overwrite --json",

@@ -1,0 +1,8 @@
+"""Flying a policy outside the simulator, from raw measurements."""
+
+from mavp_gym.pilot.commands import Command
+from mavp_gym.pilot.pilot import Pilot
+from mavp_gym.pilot.rehearsal import rehearse
+from mavp_gym.pilot.replaying import replay
+
+__all__ = ["Command", "Pilot", "rehearse", "replay"]

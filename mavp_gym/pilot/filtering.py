@@ -1,0 +1,216 @@
+"""The simulator's filters, run on readings at their own times, as kernels."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.linalg import all_finite, clear, copy, distance
+from mavp_gym.compiled.records import Episode, Record, Settings
+from mavp_gym.pilot import gating
+from mavp_gym.pilot.markers import LOAD, POSE, QUAD, ROTATION, build_reader, translate_explain
+from mavp_gym.sensing.identification import build_identifier, equivalent_action
+from mavp_gym.sensing.mocap import build_mocap, translate_guesses
+from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.sim.phases import build_views
+from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.flight import build_flight
+
+SETTLING_TIME = 0.08  # s of readings after a start, until the velocities are known
+SIMULTANEOUS = 0.06  # s within which a start needs the drone, its attitude and the load
+DRIFT = 4.0, 1.0  # m/s^2 by which the predictions of the drone and of the load may be wrong
+OUTSIDE = 2.0  # m beyond the room, from where a reading cannot be true
+FINE, FAR_OUTSIDE, OFF_THE_CABLE, JUMPED, HELD = range(5)  # what was wrong with a reading
+
+FRAME = record(("time", "f8"), ("positions", "f8", (2, 3)), ("rotation", "f8", 9))  # NaN where not measured
+SIGHTING = record(("time", "f8"), ("track", "i8"), ("position", "f8", 3))
+LIMITS = record(
+    ("timeouts", "f8", 3),  # s for which each part of the pose may be missing
+    ("cable", "f8", 2),  # m, the least and the greatest distance from the drone to the load
+    ("forget_after", "f8"),
+)
+FEED = record(
+    ("time", "f8"),  # of the estimate
+    ("running", "?"),
+    ("settled", "?"),
+    ("began", "f8"),
+    ("markers", gating.MARKER, (2,)),
+    ("rotation_time", "f8"),
+    ("rotation", "f8", 9),
+    ("pose", POSE.dtype()),  # for the filters to read: as measured, or else as expected
+    ("taken", "f8", 3),  # this and the next two have an entry for each part of the pose
+    ("jitter", "f8", 3),
+    ("faults", "i8", 3),  # of its last reading
+    ("span", "f8"),  # m from the drone to the load's last reading
+    ("outliers", "i8"),
+    ("hover", "f8", 16),  # begins with the action that hovers, by the estimated masses and gains
+)
+
+
+class Filters(NamedTuple):
+    sensor: Sensor
+    advance: Kernel
+    look_ahead: Kernel
+
+
+@jit
+def _far_outside(position: Array, room: Array) -> bool:
+    beyond = max(abs(position[0]) - room[0] / 2, abs(position[1]) - room[1] / 2, abs(position[2]) - room[2])
+    return beyond > OUTSIDE
+
+
+@jit
+def _on_the_cable(feed: Record, quad: Array, load: Array, limits: Record) -> bool:
+    feed.span = distance(quad, load)
+    return limits.cable[0] <= feed.span <= limits.cable[1]
+
+
+@jit
+def _marker_fault(
+    feed: Record, part: int, frame: Record, velocity: Array, settings: Settings, limits: Record
+) -> int:
+    marker, reading = feed.markers[part], frame.positions[part]
+    if _far_outside(reading, settings.room):
+        return FAR_OUTSIDE
+    if gating.is_held(marker, reading):
+        return HELD
+    if not feed.running:
+        return FINE
+    if part == LOAD and not _on_the_cable(feed, feed.pose.quad, reading, limits):
+        return OFF_THE_CABLE
+    expected = feed.pose.load if part == LOAD else feed.pose.quad
+    noise = settings.noise.position
+    if gating.gate_marker(marker, frame.time, reading, expected, velocity, noise, DRIFT[part], feed.settled):
+        return FINE
+    # Just after a start, the reading that it started from is as likely to be the outlier.
+    feed.running = feed.settled
+    return JUMPED if feed.running else FINE
+
+
+@jit
+def _screen(episode: Episode, settings: Settings, limits: Record, frame: Record) -> None:
+    """Set `feed.pose` and `feed.taken`."""
+    feed, seen = episode.sensor.feed, episode.seen
+    clear(feed.taken)
+    for part in range(2):
+        marker, reading = feed.markers[part], frame.positions[part]
+        pose = feed.pose.load if part == LOAD else feed.pose.quad
+        position = seen.load_position if part == LOAD else seen.quad_position
+        velocity = seen.load_velocity if part == LOAD else seen.quad_velocity
+        for axis in range(3):
+            pose[axis] = position[axis] + (frame.time - feed.time) * velocity[axis]
+        if not math.isnan(reading[0]):
+            fault = feed.faults[part] = _marker_fault(feed, part, frame, velocity, settings, limits)
+            feed.outliers += fault != FINE and fault != HELD
+            if fault == FINE:
+                speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
+                gating.take_marker(marker, frame.time, reading, speed if feed.running else 0.0)
+                copy(pose, reading)
+                feed.taken[part] = 1.0
+        feed.jitter[part] = marker.jitter
+    feed.jitter[ROTATION] = feed.jitter[QUAD]
+    if not math.isnan(frame.rotation[0]):
+        gap = frame.time - feed.rotation_time
+        if not (feed.running and feed.settled) or gating.gate_rotation(feed.rotation, frame.rotation, gap):
+            copy(feed.rotation, frame.rotation)
+            feed.rotation_time, feed.taken[ROTATION], feed.faults[ROTATION] = frame.time, 1.0, FINE
+        else:
+            feed.faults[ROTATION], feed.outliers = JUMPED, feed.outliers + 1
+    copy(feed.pose.rotation, feed.rotation)
+
+
+@jit
+def _is_fresh(feed: Record, time: float, limits: Record) -> bool:
+    return (
+        time - feed.markers[QUAD].time <= limits.timeouts[QUAD]
+        and time - feed.markers[LOAD].time <= limits.timeouts[LOAD]
+        and time - feed.rotation_time <= limits.timeouts[ROTATION]
+    )
+
+
+@jit
+def _prepare_start(feed: Record, limits: Record) -> bool:
+    """Whether the last readings make a pose to start from, which is then in `feed.pose`."""
+    quad, load = feed.markers[QUAD], feed.markers[LOAD]
+    if max(feed.taken) == 0.0 or feed.time - min(quad.time, load.time, feed.rotation_time) > SIMULTANEOUS:
+        return False
+    if not _on_the_cable(feed, quad.position, load.position, limits):
+        feed.faults[LOAD] = OFF_THE_CABLE
+        return False
+    copy(feed.pose.quad, quad.position)
+    copy(feed.pose.load, load.position)
+    feed.taken[QUAD] = feed.taken[LOAD] = feed.taken[ROTATION] = 1.0
+    return True
+
+
+@jit
+def _keep_residuals(feed: Record, seen: Record) -> None:
+    for part in range(2):
+        marker, estimate = feed.markers[part], seen.load_position if part == LOAD else seen.quad_position
+        for axis in range(3 if feed.taken[part] else 0):
+            marker.residual[axis] = marker.position[axis] - estimate[axis]
+
+
+@functools.cache
+def build_filters(kind: type[Vehicle]) -> Filters:
+    mocap, explain, locate = build_mocap(kind, build_reader), translate_explain(kind), build_views(kind())[0]
+    begin, update, set_model = mocap.begin, mocap.update, build_identifier(kind).set_model
+    fly, invert, n_actions = build_flight(kind), equivalent_action(kind(), inverse=True), len(kind.actions)
+    hang = translate_guesses(kind())[0]
+
+    def advance(
+        memories: Array,
+        shared: Array,
+        all_limits: Array,
+        frames: Array,
+        sightings: Array,
+        origin: float,
+        no_obstacles: Array,
+    ) -> None:
+        """Take in readings, in order of time. `origin` is when the newest action of the history was commanded."""
+        episode, settings, limits = memories[0].episode, shared[0], all_limits[0]
+        sensor, feed = episode.sensor, episode.sensor.feed
+        for frame in frames:
+            feed.running &= _is_fresh(feed, frame.time, limits)
+            _screen(episode, settings, limits, frame)
+            settings.clock.start, settings.clock.end = feed.time - origin, frame.time - origin
+            feed.time = frame.time
+            if not (feed.running or _prepare_start(feed, limits)):
+                continue
+            if not feed.running:
+                hang(settings.params, episode.belief)
+            explain(episode.belief, settings.params, feed.pose, episode.state)
+            if feed.running:
+                # At this age the filters allow for unknown velocities, and leave it to us when to restart them.
+                sensor.age = 0
+                update(episode, settings, no_obstacles)
+                feed.running = sensor.age > 0
+            else:
+                begin(episode, settings, no_obstacles)
+                feed.running, feed.began = all_finite(episode.belief), frame.time
+            feed.settled = min(feed.markers[QUAD].time, feed.markers[LOAD].time) - feed.began > SETTLING_TIME
+            locate(episode.belief, settings.params, episode.seen)
+            _keep_residuals(feed, episode.seen)
+        if feed.running and feed.settled and not settings.retrim:
+            model, hover = sensor.unknowns.model, feed.hover[:n_actions]
+            clear(hover)
+            invert(episode.belief, hover, model.params, settings.params, False, model.gains, hover)
+        for sighting in sightings:
+            track = memories[0].tracks[sighting.track]
+            taken = gating.follow(
+                track, sighting.time, sighting.position, settings.noise, limits.forget_after
+            )
+            feed.outliers += not taken
+
+    def look_ahead(memories: Array, shared: Array, duration: float) -> None:
+        """Move the belief on under the history, whose newest action is commanded now and then held."""
+        episode, settings = memories[0].episode, shared[0]
+        model = episode.sensor.unknowns.model
+        set_model(episode.sensor.unknowns, episode.belief, episode.history, settings)
+        fly(episode.belief, model.applied, model.params, episode.sensor.wind, model.clock, 0.0, duration)
+        locate(episode.belief, settings.params, episode.seen)
+
+    fields: dict[str, np.dtype] = {name: mocap.memory[name] for name in mocap.memory.names or ()}
+    return Filters(Sensor(record(*fields.items(), ("feed", FEED)), begin, update), advance, look_ahead)

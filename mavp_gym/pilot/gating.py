@@ -1,0 +1,132 @@
+"""Which readings the filters take, and how wrong their timestamps are."""
+
+import math
+
+from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.records import Record
+from mavp_gym.sensing.obstacles import track_obstacle
+from mavp_gym.world.obstacles import OBSTACLE
+
+GATE = 0.03  # m by which a reading may miss, beyond its noise
+SIGMAS = 6.0
+SPEED_ERROR, UNKNOWN_SPEED = 0.3, 5.0  # m/s at which the gate widens while no reading is taken
+MOVING = 0.05  # m/s; a faster marker cannot truly repeat its position
+TURN_GATE, TURN_RATE = 0.3, 8.0  # rad and rad/s
+PERSON_GATE, PERSON_SPEED = 0.2, 3.0  # m and m/s
+JUMP_READINGS = 3  # so many outliers in a row are a person who really is elsewhere
+# The standard deviation of a timestamp's error, in s: before it is measured, and at most.
+JITTER_PRIOR, MAX_JITTER = 0.01, 0.04
+JITTER_PRIOR_WEIGHT = 0.5  # (m/s)^2, as of two readings at 0.5 m/s
+JITTER_TIME = 5.0  # s over which it is averaged
+
+MARKER = record(
+    ("time", "f8"),  # of the last reading that was taken
+    ("position", "f8", 3),  # which was this
+    ("residual", "f8", 3),  # and differed by this from the estimate after it
+    ("moving", "?"),
+    ("jitter", "f8"),
+    ("squared_error", "f8"),  # fading sums of the errors along the path,
+    ("squared_speed", "f8"),  # and of the speeds that they are in proportion to
+    ("miss", "f8", 3),  # working space
+)
+TRACK = record(("obstacle", OBSTACLE), ("time", "f8"), ("outliers", "i8"))
+
+
+@jit
+def _dot(a: Array, b: Array) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@jit
+def is_held(marker: Record, reading: Array) -> bool:
+    """A source that is polled faster than it measures, or has frozen, repeats its last value."""
+    return marker.moving and distance(marker.position, reading) == 0.0
+
+
+@jit
+def _unexplained(miss: Array, velocity: Array, jitter: float) -> float:
+    """What remains of a miss after the likeliest error of the timestamp."""
+    along, square = _dot(miss, velocity), _dot(velocity, velocity)
+    shift = min(max(along / (square + 1e-12), -SIGMAS * jitter), SIGMAS * jitter)
+    return math.sqrt(max(_dot(miss, miss) - 2.0 * shift * along + shift**2 * square, 0.0))
+
+
+@jit
+def _estimate_jitter(marker: Record, velocity: Array, gap: float, noise: float) -> None:
+    """A timestamp's error moves a reading along the path. Unlike the model's error, it differs each time."""
+    kept, square = math.exp(-gap / JITTER_TIME), _dot(velocity, velocity)
+    error = _dot(marker.miss, velocity) ** 2 / (square + 1e-12) / 2.0 - noise**2  # two readings' errors
+    marker.squared_error = kept * marker.squared_error + (error if square > MOVING**2 else 0.0)
+    marker.squared_speed = kept * marker.squared_speed + square
+    variance = (max(marker.squared_error, 0.0) + JITTER_PRIOR_WEIGHT * JITTER_PRIOR**2) / (
+        marker.squared_speed + JITTER_PRIOR_WEIGHT
+    )
+    marker.jitter = min(math.sqrt(variance), MAX_JITTER)
+
+
+@jit
+def gate_marker(
+    marker: Record,
+    time: float,
+    reading: Array,
+    expected: Array,
+    velocity: Array,
+    noise: float,
+    drift: float,
+    settled: bool,
+) -> bool:
+    """Whether to take a reading. `drift` is the acceleration by which the prediction may be wrong.
+
+    An outlier is far from the prediction and also a jump from the last residual. So a poor model, whose error
+    grows smoothly, does not have good readings refused.
+    """
+    gap = time - marker.time
+    gate = GATE + SIGMAS * noise + gap * ((SPEED_ERROR if settled else UNKNOWN_SPEED) + drift * gap / 2.0)
+    for axis in range(3):
+        marker.miss[axis] = reading[axis] - expected[axis]
+    from_prediction = _unexplained(marker.miss, velocity, marker.jitter)
+    for axis in range(3):
+        marker.miss[axis] -= marker.residual[axis]
+    if min(from_prediction, _unexplained(marker.miss, velocity, marker.jitter)) > gate:
+        return False
+    if settled:
+        _estimate_jitter(marker, velocity, gap, noise)
+    return True
+
+
+@jit
+def take_marker(marker: Record, time: float, reading: Array, speed: float) -> None:
+    if distance(marker.position, reading) > 0.0:
+        marker.moving = speed > MOVING
+    marker.time = time
+    copy(marker.position, reading)
+
+
+@jit
+def gate_rotation(last: Array, reading: Array, gap: float) -> bool:
+    """Motion capture can mistake one marker of a body for another, which turns the body at once."""
+    trace = 0.0
+    for i in range(9):
+        trace += last[i] * reading[i]
+    return (trace - 1.0) / 2.0 >= math.cos(min(TURN_GATE + TURN_RATE * gap, 3.0))
+
+
+@jit
+def follow(track: Record, time: float, reading: Array, noise: Record, forget_after: float) -> bool:
+    """Filter a reading of a person or a box, unless it is an outlier."""
+    obstacle, gap = track.obstacle, time - track.time
+    if obstacle.seen and gap <= forget_after:
+        square = 0.0
+        for axis in range(2 if obstacle.person else 3):
+            square += (reading[axis] - obstacle.seen_position[axis] - gap * obstacle.seen_velocity[axis]) ** 2
+        if math.sqrt(square) > PERSON_GATE + SIGMAS * noise.person + PERSON_SPEED * gap:
+            track.outliers += 1
+            if track.outliers < JUMP_READINGS:
+                return False
+            obstacle.seen = False
+    else:
+        obstacle.seen = False
+    track.time, track.outliers = time, 0
+    track_obstacle(obstacle, (reading[0], reading[1], reading[2]), noise, gap)
+    return True

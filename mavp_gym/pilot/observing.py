@@ -1,0 +1,131 @@
+"""From the estimate to an observation, by the simulator's own code. The task judges its progress by the estimate."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel, jit
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.config import EnvConfig
+from mavp_gym.pilot.estimator import Estimator
+from mavp_gym.pilot.readings import MAX_PEOPLE
+from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.sensing.sensor import EXACT
+from mavp_gym.sim.options import read_options
+from mavp_gym.sim.phases import build_phases
+from mavp_gym.sim.simulator import OWN_GOAL, Simulator
+from mavp_gym.tasks.base import SUCCESS, Task
+from mavp_gym.world.obstacles import OBSTACLE
+from mavp_gym.world.scene import build_tables
+
+DRAWN = ("start", "goal", "goal_velocity", "world", "task")  # what a seed decides of an episode's scene
+
+
+def draws_its_scene(task: Task, config: EnvConfig) -> bool:
+    """Whether a goal and the config do not say all that there is to the task, such as waypoints."""
+    return bool(task.memory.itemsize or task.reserved_obstacles(config) or "goal" not in task.options)
+
+
+@jit
+def _extrapolate(obstacle: Obstacle, track: Record, time: float, forget_after: float) -> None:
+    age = time - track.time
+    obstacle.present = age <= forget_after or not obstacle.person
+    for axis in range(3 if age <= forget_after else 0):
+        velocity = obstacle.velocity[axis] = obstacle.seen_velocity[axis] = track.obstacle.seen_velocity[axis]
+        obstacle.position[axis] = track.obstacle.seen_position[axis] + age * velocity
+        obstacle.seen_position[axis] = obstacle.position[axis]
+
+
+@functools.cache
+def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
+    observing, judge = build_phases(kind(), EXACT).observing, kind.judge
+
+    def observe(
+        episodes: Array,
+        memories: Array,
+        shared: Array,
+        obstacles: Array,
+        places: Array,
+        forget_after: float,
+        policy_time: float,
+        observations: Array,
+    ) -> int:
+        """`places` has the index in `obstacles` of each track."""
+        episode, filtered, settings = episodes[0], memories[0].episode, shared[0]
+        for j in range(len(places)):
+            _extrapolate(obstacles[places[j]], memories[0].tracks[j], filtered.sensor.feed.time, forget_after)
+        copy(episode.state, filtered.belief)
+        copy(episode.belief, filtered.belief)
+        copy(episode.history, filtered.history)
+        episode.previous = episode.bodies if episode.steps else filtered.seen
+        episode.bodies, episode.params = filtered.seen, settings.params
+        episode.time = episode.steps * settings.clock.period
+        verdict = judge(episode, settings)
+        episode.steps, episode.time = episode.steps + 1, policy_time
+        observing(observations.view(named)[0, 0], observations[0], episode, settings, obstacles)
+        return verdict
+
+    return observe
+
+
+class Scene:
+    """The goal, the obstacles and the task's memory."""
+
+    def __init__(self, task: Task, config: EnvConfig, estimator: Estimator, forget_after: float) -> None:
+        self._task, self._config, self._estimator, self._forget_after = task, config, estimator, forget_after
+        self.has_people = task.observed.rows.get("obstacles") is SLOT
+        reserved, self._size = task.reserved_obstacles(config), estimator.records.layout.size
+        self._fixed = reserved + len(config.boxes)
+        self._episodes = np.zeros(1, estimator.records.episode)
+        self._obstacles = np.zeros(self._fixed + MAX_PEOPLE * self.has_people, OBSTACLE)
+        moving = [reserved + list(config.boxes).index(name) for name in estimator.boxes]
+        self._places = np.array([*moving, *range(self._fixed, len(self._obstacles))], np.intp)
+        self._templates = build_tables(config, reserved, config.time_limit)[0][: self._fixed]
+        function = _build_observe(type(task), estimator.records.observation)
+        self._observe = load_kernel(f"the {task.name} pilot", function, *self._arguments(0.0))
+        self.reset(None)
+
+    def reset(self, drawn: Simulator | None) -> None:
+        """To the scene of an episode that has just begun, or else to the config's boxes at their centres."""
+        self._episodes[:], fixed = 0, self._obstacles[: self._fixed]
+        self._episodes["arrival"], self.has_goal = -1.0, drawn is not None
+        if self.has_people:
+            self._obstacles[self._fixed :] = self._estimator.memory["tracks"]["obstacle"][0, -1]
+        if drawn:
+            fixed[:] = drawn.obstacles[0, : self._fixed]
+            for name in DRAWN:
+                self._episodes[name] = drawn.episodes[name]
+        else:
+            fixed[:] = 0
+            for name, source in {"present": "present", "position": "center", "half": "half"}.items():
+                fixed[name] = self._templates[source]
+        fixed["seen_position"], fixed["seen_velocity"] = fixed["position"], 0.0
+
+    def set_goal(self, goal: Any) -> None:
+        if "goal" not in self._task.options:
+            raise ValueError(OWN_GOAL.format(self._task.name))
+        if not self.has_goal and draws_its_scene(self._task, self._config):
+            raise ValueError(f"The task {self._task.name!r} draws its own scene, so call reset(seed) first.")
+        point = read_options(self._task, {"goal": goal}, 1)["goal"][0]
+        self._task.check_goal(self._config, point)
+        if (point != self._episodes["goal"][0]).any():
+            self._episodes["goal"], self._episodes["arrival"] = point, -1.0
+        self.has_goal = True
+
+    def observe(self, policy_time: float) -> tuple[np.ndarray, bool]:
+        """Once for each step. Also whether the task is complete."""
+        *_, observations = arguments = self._arguments(policy_time)
+        return observations[0], self._observe(*arguments) == SUCCESS
+
+    def _arguments(self, policy_time: float) -> tuple[Any, ...]:
+        shared = (
+            self._episodes,
+            self._estimator.memory,
+            self._estimator.settings,
+            self._obstacles,
+            self._places,
+        )
+        return *shared, self._forget_after, policy_time, np.zeros((1, self._size), np.float32)

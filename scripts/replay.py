@@ -1,0 +1,49 @@
+"""`mavp replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mavp_gym.scripts import common
+
+FIGURES = (  # the heading, the result's key and a factor
+    ("commands", "commands", 1),
+    ("all finite", "finite", 1),
+    ("hovers", "hovers", 1),
+    ("outliers", "outliers", 1),
+    ("timestamp error ms", "jitter", 1e3),
+    ("load error mm", "load_rmse", 1e3),
+    ("at the pilot's velocity mm", "own_velocity_rmse", 1e3),
+    ("on the best line mm", "constant_velocity_rmse", 1e3),
+)
+NOTE = (
+    "Errors are root mean squares of the load's position, predicted 0.1 s ahead: by the pilot's model, at its "
+    "estimated velocity, and on a line through the last readings."
+)
+
+
+def command(
+    logs: Annotated[list[Path], typer.Argument(help="Flight logs, as `mavp fit` reads them.")],
+    env: common.EnvOption = "MAVPDeliveryCrazyflie-v0",
+    policy: Annotated[str, typer.Option(help=common.POLICY_HELP)] = "nmpc",
+    config: common.ConfigOption = None,
+    assignments: common.SetOption = None,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Run a Pilot on recorded flights, and say how well it follows them."""
+    from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.pilot import Pilot, replay
+
+    base = common.make_env(env, config, assignments)
+    with common.divert_stdout():
+        pilot = Pilot(base, load_seeded(policy, base, "realtime"))
+        results = [{"log": str(log), **replay(pilot, log)} for log in logs]
+    if as_json:
+        common.print_json(results)
+        return
+    rows = [
+        [heading, *(each[key] if factor == 1 else factor * each[key] for each in results)]
+        for heading, key, factor in FIGURES
+    ]
+    common.print_table(f"{env}: {policy}", ["", *(log.name for log in logs)], rows, NOTE)
