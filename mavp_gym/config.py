@@ -51,7 +51,7 @@ class EnvConfig(Document, Scene):
     time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
     start: Region  # of the quadrotor
     initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0
-    sensing: Annotated[Literal["exact", "estimated"], AnyCase] = "exact"
+    sensing: Annotated[Literal["exact", "estimated", "vision"], AnyCase] = "exact"
     cold_start: bool = False  # the filters begin from one measurement, not as if they had been running
     noise: Noise = Noise()
     lag: NonNegative = 0.0  # s between a command and its effect
@@ -69,6 +69,13 @@ class EnvConfig(Document, Scene):
             raise ValueError("this is a mapping of parameters. To fly another vehicle, set vehicle_type")
         name = info.data.get("vehicle_type")
         return find_vehicle(name).config.model_validate(value) if name else as_annotated(value)
+
+    @pydantic.field_validator("sensing")
+    @classmethod
+    def _has_a_camera(cls, sensing: str) -> str:
+        if sensing == "vision" and "vision" not in cls.model_fields:
+            raise ValueError('only MAVPTracking-v0 has "vision". Here it is "exact" or "estimated"')
+        return sensing
 
     @pydantic.field_serializer("vehicle")
     def _with_all_its_keys(self, vehicle: VehicleConfig, info: pydantic.SerializationInfo) -> dict[str, Any]:

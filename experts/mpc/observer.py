@@ -40,7 +40,7 @@ class Observer:
 
 
 def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ControllerConfig) -> dict[str, Any]:
-    period, params, estimated = env.control_period, env.vehicle.model_dump(), env.sensing == "estimated"
+    period, params, estimated = env.control_period, env.vehicle.model_dump(), env.sensing != "exact"
     gust_change = env.wind.gust**2 * -math.expm1(-2 * period / env.wind.gust_time)
     wind_prior = max(math.hypot(env.wind.speed / math.sqrt(2), env.wind.gust), LEAST_WIND_PRIOR)
     least = _least_errors(kind(), env)

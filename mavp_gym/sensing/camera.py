@@ -65,9 +65,21 @@ def locate_load(pixel: Expr, p: Parts) -> Expr:
     return p.camera_offset + depth * ray
 
 
-def _hang(state: Expr, cable: Expr) -> Expr:
+def cable_from_pixel(belief: Expr, pixel: Expr, params: Expr) -> Expr:
+    """The cable's direction in the world's frame, as the filter measures it."""
+    p = DRONE.params.split(params)
+    return DRONE.orientation(DRONE.state.split(belief), p) @ locate_load(pixel, p) / p.cable_length
+
+
+def cable_of(state: Expr, cable: Expr) -> Expr:
+    """The filter's state, with the cable as a vehicle's state has it."""
+    direction, rate = DRONE.cable(DRONE.state.split(state))
+    return CABLE.join(direction=direction, rate=rate, wind=CABLE.split(cable).wind)
+
+
+def hang(state: Expr, cable: Expr, params: Expr) -> Expr:
     """A state with its load put where the filter has it, on a cable of the nominal length."""
-    x, c, length = DRONE.state.split(state), CABLE.split(cable), DRONE.params.split(_params).cable_length
+    x, c, length = DRONE.state.split(state), CABLE.split(cable), DRONE.params.split(params).cable_length
     direction = c.direction / ca.norm_2(c.direction)
     rate = c.rate - ca.dot(c.rate, direction) * direction
     load = {
@@ -102,15 +114,13 @@ def _translate_readings() -> tuple[Kernel, Kernel]:
     )
     drifted = DRIFT.join(position=track, true_position=x.quad_position, heading=heading)
 
-    true, nominal = DRONE.params.split(true_params), DRONE.params.split(_params)
+    true = DRONE.params.split(true_params)
     bearing = DRONE.bearing(x, true)
     pixel = true.focal_length * bearing[:2] / bearing[2] + sigma.pixel * e.pixel
-    in_world = DRONE.orientation(DRONE.state.split(belief), nominal) @ locate_load(pixel, nominal)
+    direction = cable_from_pixel(belief, pixel, _params)
     return (
         translate("odometry", [_state, drift, errors, noise, elapsed], [pose, drifted]),
-        translate(
-            "sight", [_state, true_params, belief, _params, errors, noise], [in_world / nominal.cable_length]
-        ),
+        translate("sight", [_state, true_params, belief, _params, errors, noise], [direction]),
     )
 
 
@@ -118,15 +128,12 @@ def _build_prediction() -> Kernel:
     """Eq. 23, by way of the vehicle's own equations."""
     fly, (_, action, _, _, duration) = build_flight(CameraDrone), DRONE.step_symbols()
 
-    def cable_of(state: Expr) -> Expr:
-        direction, rate = DRONE.cable(DRONE.state.split(state))
-        return CABLE.join(direction=direction, rate=rate, wind=CABLE.split(_cable).wind)
-
-    after = cable_of(DRONE.step(_hang(_state, _cable), action, _params, CABLE.split(_cable).wind, duration))
+    hung = hang(_state, _cable, _params)
+    after = cable_of(DRONE.step(hung, action, _params, CABLE.split(_cable).wind, duration), _cable)
     linearise = translate(
         "swing", [_state, _cable, action, _params, duration], [ca.jacobian(after, _cable).T]
     )
-    read_back = translate("cable_of", [_state, _cable], [cable_of(_state)])
+    read_back = translate("cable_of", [_state, _cable], [cable_of(_state, _cable)])
 
     @jit
     def predict(episode: Episode, settings: Settings) -> None:
@@ -152,20 +159,43 @@ def _build_prediction() -> Kernel:
             THRUST_NOISE * math.hypot(settings.gain_spread, weight_error * (not settings.retrim))
         ) ** 2
         actuators += (LAG_NOISE * settings.lag * settings.lag_spread) ** 2
-        variance = (
-            unexplained_acceleration(settings) + misdirected**2 * clock.period + actuators
-        ) / params.cable_length**2
-        for axis in range(3):
-            steps.add_acceleration_noise(kalman, DIRECTION + axis, RATE + axis, variance, clock.period)
-        _, fresh = gust_change(settings.weather, clock.period)
-        for i in range(AIR, len(kalman.mean)):
-            kalman.covariance[i, i] += fresh**2
+        density = unexplained_acceleration(settings) + misdirected**2 * clock.period + actuators
+        add_cable_noise(kalman, settings, density, clock.period)
 
     return predict
 
 
 @jit
-def _reset_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> None:
+def add_cable_noise(kalman: KalmanFilter, settings: Settings, density: float, period: float) -> None:
+    """A period's gusts, and white noise of this spectral density in the load's acceleration."""
+    variance = density / settings.params.cable_length**2
+    for axis in range(3):
+        steps.add_acceleration_noise(kalman, DIRECTION + axis, RATE + axis, variance, period)
+    _, fresh = gust_change(settings.weather, period)
+    for i in range(AIR, len(kalman.mean)):
+        kalman.covariance[i, i] += fresh**2
+
+
+@jit
+def correct_cable(kalman: KalmanFilter) -> None:
+    """Take in the direction that `kalman.measured` holds."""
+    for axis in range(3):
+        kalman.expected[axis] = kalman.mean[DIRECTION + axis]
+    steps.correct(kalman)
+
+
+@jit
+def is_sound(kalman: KalmanFilter) -> bool:
+    return all_finite(kalman.mean) and all_finite(kalman.covariance)
+
+
+@jit
+def starting_rate_prior(settings: Settings) -> float:
+    return UNKNOWN_RATE_PRIOR if settings.cold_start else RESTING_RATE_PRIOR
+
+
+@jit
+def reset_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> None:
     clear(kalman.mean)
     clear(kalman.covariance)
     clear(kalman.sensitivity)
@@ -184,7 +214,7 @@ def _reset_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) ->
 @functools.cache
 def build_camera() -> Sensor:
     (read_odometry, read_camera), predict = _translate_readings(), _build_prediction()
-    hang = translate("hang", [_state, _cable, _params], [_hang(_state, _cable)])
+    hang_load = translate("hang", [_state, _cable, _params], [hang(_state, _cable, _params)])
 
     @jit
     def measure(episode: Episode, settings: Settings, elapsed: float) -> None:
@@ -194,8 +224,8 @@ def build_camera() -> Sensor:
         read_odometry(
             episode.state, memory.drift, memory.errors, noise, elapsed, episode.belief, memory.drift
         )
-        if not (all_finite(kalman.mean) and all_finite(kalman.covariance)):
-            _reset_cable(kalman, settings, UNKNOWN_RATE_PRIOR)
+        if not is_sound(kalman):
+            reset_cable(kalman, settings, UNKNOWN_RATE_PRIOR)
         if view_margin(episode.state, episode.params) >= 0.0:
             read_camera(
                 episode.state,
@@ -206,10 +236,8 @@ def build_camera() -> Sensor:
                 noise,
                 kalman.measured,
             )
-            for axis in range(3):
-                kalman.expected[axis] = kalman.mean[DIRECTION + axis]
-            steps.correct(kalman)
-        hang(episode.belief, kalman.mean, settings.params, episode.belief)
+            correct_cable(kalman)
+        hang_load(episode.belief, kalman.mean, settings.params, episode.belief)
 
     @jit
     def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
@@ -217,8 +245,7 @@ def build_camera() -> Sensor:
         copy(drift.position, episode.bodies.quad_position)
         copy(drift.true_position, episode.bodies.quad_position)
         drift.heading = 0.0
-        rate_prior = UNKNOWN_RATE_PRIOR if settings.cold_start else RESTING_RATE_PRIOR
-        _reset_cable(episode.sensor.filter, settings, rate_prior)
+        reset_cable(episode.sensor.filter, settings, starting_rate_prior(settings))
         measure(episode, settings, 0.0)
 
     @jit

@@ -103,6 +103,8 @@ def _lay_over(
             f"conditions is {final.conditions!r}, but the config that was given is for {saved!r}."
         )
     preset = expand_conditions(final.conditions, task.vehicle, final.control_period, final.randomize)
+    if str(schema.overlay(defaults, file).get("sensing")).strip().lower() == "vision":
+        preset.pop("sensing", None)  # it is estimated already
     if saved == final.conditions or "conditions" not in keywords:
         return schema.overlay(defaults, preset, file, keywords)
     return schema.overlay(defaults, file, preset, keywords)

@@ -24,6 +24,7 @@ from mavp_gym.world.obstacles import OBSTACLE
 
 if TYPE_CHECKING:
     from mavp_gym.bullet.physics import BulletPhysics
+    from mavp_gym.sim.onboard import Onboard
 
 MAX_ENVS = 2**20
 LEAST_BLOCK = 64  # rows; fewer are not worth handing to another thread
@@ -46,6 +47,7 @@ class Simulator:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
         self.task, self.count, self.threads = task(), int(count), check_threads(threads)
         self.bullet = _load_bullet(task, self.count) if config.backend == "pybullet" else None
+        self.onboard = _load_onboard(self.count) if config.sensing == "vision" else None
         self._engine = load_engine(task, config.sensing == "estimated")
         records = self._engine.records
         self.layout, self.observation_type = records.layout, records.observation
@@ -140,7 +142,7 @@ class Simulator:
             raise
         finally:
             self.episodes["restart"] = waiting
-        return observations, outcomes
+        return self._as_sensed(observations, outcomes)
 
     def step(self, actions: Any, shape: tuple[int, ...], autoreset: bool) -> tuple[np.ndarray, np.ndarray]:
         """With `autoreset`, an episode that ends is replaced by the next call, which ignores its action."""
@@ -166,9 +168,11 @@ class Simulator:
                 raise ValueError(
                     f"The action{where} must be finite, without NaN or infinity: {self._actions[row]}."
                 )
+        if self.onboard:
+            self.onboard.advance(self.episodes, rows, self.threads)
         if ended is not None:
             self._reset_rows(ended, waiting, outcomes, observations, self._no_options)
-        return observations, outcomes
+        return self._as_sensed(observations, outcomes)
 
     def set_goal(self, goals: Any, mask: np.ndarray | None = None) -> np.ndarray:
         """Move the running episodes' goals, and return all observations. After an error nothing has changed."""
@@ -191,8 +195,15 @@ class Simulator:
     def snapshot(self, index: int = 0) -> Snapshot:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before looking at the episode.")
-        setup = self.running_setup(index)
-        return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup)
+        setup, frame = self.running_setup(index), self.onboard.frame(index) if self.onboard else None
+        return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup, frame)
+
+    def _as_sensed(self, observations: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            self.onboard.observe(observations, outcomes, self.layout)
+            if self.onboard
+            else (observations, outcomes)
+        )
 
     def _obstacles_of(self, row: int, setup: Setup) -> np.ndarray:
         return self.obstacles[row, : len(setup.templates)]
@@ -229,6 +240,9 @@ class Simulator:
                 self.episodes["restart"] |= beginning  # so that an autoreset tries again
                 raise ConfigError(START_PROBLEMS[status])
         self._setups.begin(beginning)
+        if self.onboard:
+            for setup, own in self._setups.split(beginning.nonzero()[0]):
+                self.onboard.begin(self.episodes, own, setup.config, self.threads)
 
     def _judge_goals(self, moved: np.ndarray, setup: Setup, rows: np.ndarray) -> None:
         """Measure the way to the new goals, so that the jump earns nothing. The task's memory stays as it is."""
@@ -275,6 +289,12 @@ def _load_bullet(task: type[Task], count: int) -> "BulletPhysics":
     from mavp_gym.bullet.physics import BulletPhysics
 
     return BulletPhysics(task.vehicle, count)
+
+
+def _load_onboard(count: int) -> "Onboard":
+    from mavp_gym.sim.onboard import Onboard
+
+    return Onboard(count)
 
 
 def info_of(outcome: Outcome) -> tuple[float, bool, bool, dict[str, Any]]:

@@ -1,7 +1,8 @@
 """The true state of an episode, for renderers and logs."""
 
 import functools
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -14,8 +15,27 @@ from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 
 
+class _ReadOnly:
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                frozen = value.copy()
+                frozen.flags.writeable = False
+                object.__setattr__(self, name, frozen)
+
+
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class CameraFrame(_ReadOnly):
+    """What the estimator of `sensing="vision"` got in one step, and what it found. Pixels are (column, row)."""
+
+    picture: Callable[[], np.ndarray | None]  # draws the image again, or gives None for a dropped frame
+    imu: np.ndarray  # n x 6, since the last frame: body rates, and specific force
+    features: np.ndarray  # n x 2, tracked on the floor
+    roundel: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot(_ReadOnly):
     """World frame, SI units. The arrays are read-only copies."""
 
     seed: int
@@ -38,16 +58,12 @@ class Snapshot:
     state: np.ndarray  # in the vehicle's own layout
     params: dict[str, float | np.ndarray]  # after randomisation
     config: EnvConfig  # that the episode began under
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                frozen = value.copy()
-                frozen.flags.writeable = False
-                object.__setattr__(self, field.name, frozen)
+    camera: CameraFrame | None = None  # with sensing="vision"
 
 
-def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, setup: Setup) -> Snapshot:
+def take_snapshot(
+    task: Task, episode: Episode, obstacles: np.ndarray, setup: Setup, camera: CameraFrame | None
+) -> Snapshot:
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     params = episode["params"]
@@ -70,6 +86,7 @@ def take_snapshot(task: Task, episode: Episode, obstacles: np.ndarray, setup: Se
         state=episode["state"],
         params={name: params[name].copy() for name in params.dtype.names},
         config=setup.config,
+        camera=camera,
     )
 
 

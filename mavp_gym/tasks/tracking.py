@@ -24,6 +24,7 @@ from mavp_gym.tasks.paths import DRAWS, PATH, SHAPES, SIZE, Paths, lay_out, path
 from mavp_gym.vehicles.base import GRAVITY, Expr
 from mavp_gym.vehicles.camera import CAMERA_DRONE, CameraDrone, CameraDroneConfig
 from mavp_gym.vehicles.flatness import flat_reference
+from mavp_gym.vision.config import Vision, require_usable_camera
 
 PREVIEW_STEP = 0.1  # s
 PREVIEW_TIMES = PREVIEW_STEP * np.arange(
@@ -72,6 +73,7 @@ def _limit_usage() -> ca.Function:
 class TrackingConfig(EnvConfig):
     vehicle: CameraDroneConfig
     noise: CameraNoise = CameraNoise()
+    vision: Vision = Vision()
     path: Paths
     start_on_path: bool = True  # otherwise the quadrotor begins in `start`
     start_offset: Annotated[float, pydantic.Field(ge=0, le=WALL_MARGIN)] = 0.05  # m at most, along each axis
@@ -86,6 +88,29 @@ class TrackingConfig(EnvConfig):
                 "the camera drone cannot see obstacles: boxes, walkers, n_humans and tracks must be empty"
             )
         return self
+
+    @pydantic.model_validator(mode="after")
+    def _senses_one_way(self) -> Self:
+        if self.sensing != "vision":
+            if self.vision != Vision():
+                raise ValueError(
+                    f'vision has no effect unless sensing is "vision", and it is "{self.sensing}"'
+                )
+            return self
+        require_usable_camera(self.vehicle, self.control_period)
+        for name, value in self.noise:
+            if name != "acceleration" and value != CameraNoise.model_fields[name].default:
+                raise ValueError(
+                    f'noise.{name} has no effect with sensing="vision": set vision.image_noise or vision.imu'
+                )
+        return self
+
+    @pydantic.model_serializer(mode="wrap")
+    def _without_unused_vision(self, dump: pydantic.SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Stored results are matched by their config's hash, which an unused section must not change."""
+        return {
+            key: value for key, value in dump(self).items() if key != "vision" or self.sensing == "vision"
+        }
 
     @pydantic.model_validator(mode="after")
     def _flyable(self) -> Self:

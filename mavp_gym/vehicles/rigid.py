@@ -20,6 +20,12 @@ def quaternion_rate(q: Expr, body_rates: Expr) -> Expr:
     return 0.5 * ca.vertcat(-ca.dot(q[1:], body_rates), q[0] * body_rates + ca.cross(q[1:], body_rates))
 
 
+def turn(q: Expr, rotation: Expr) -> Expr:
+    """The attitude after turning by a rotation vector of the body's frame."""
+    half = ca.sqrt(ca.sumsqr(rotation) + 1e-24) / 2
+    return ca.cos(half) * q + ca.sin(half) / half * quaternion_rate(q, rotation)
+
+
 def angular_acceleration(inertia: Expr, body_rates: Expr, moment: Expr) -> Expr:
     """Euler's equation, for the three principal moments of inertia."""
     return (moment - ca.cross(body_rates, inertia * body_rates)) / inertia
