@@ -21,6 +21,7 @@ from mavp_gym.vision.camera import Camera
 from mavp_gym.vision.config import Calibration
 from mavp_gym.vision.estimator import Estimator
 from mavp_gym.vision.imu import Imu
+from mavp_gym.vision.numeric import Numeric, numeric
 from mavp_gym.vision.opencv import one_thread
 from mavp_gym.vision.pinhole import Pinhole
 
@@ -43,12 +44,12 @@ def calibration_of(config: Any) -> Calibration:
 
 
 @functools.cache
-def _observe() -> ca.Function:
+def _observe() -> Numeric:
     """`(state, params)` -> the vehicle's blocks of the observation, and then the margin of the view."""
     state, params = DRONE.state.symbol("x"), DRONE.params.symbol("p")
     x, p = DRONE.state.split(state), DRONE.params.split(params)
-    return ca.Function(
-        "observe", [state, params], [ca.vertcat(*DRONE.observe(x, p).values(), DRONE.view_margin(x, p))]
+    return numeric(
+        "observe", [state, params], [ca.vertcat(*DRONE.observe(x, p).values()), DRONE.view_margin(x, p)]
     )
 
 
@@ -77,7 +78,7 @@ class _Flight:
         picture = functools.partial(self._camera.picture, self._state, step)
         estimate = self._estimator.update(picture(), samples)
         found, lost = estimate.roundel is not None, estimate.odometry_lost
-        *self.observed, margin = _observe()(estimate.state, self._nominal).elements()
+        self.observed, (margin,) = _observe()(estimate.state, self._nominal)
         self.in_view = found and margin >= 0
         self.status = (lost or not found, estimate.frame_dropped, found, lost, len(estimate.features))
         self.frame = CameraFrame(picture, samples, estimate.features, estimate.roundel)

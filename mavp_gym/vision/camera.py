@@ -9,6 +9,7 @@ import numpy as np
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vision import floor
 from mavp_gym.vision.config import LARGEST_IMAGE, RING_INSIDE, RING_OUTSIDE, Vision, is_during
+from mavp_gym.vision.numeric import Numeric, numeric
 from mavp_gym.vision.opencv import SHIFT, cv2, fixed_point, one_thread
 from mavp_gym.vision.pinhole import NEAREST, Pinhole, floor_homography
 
@@ -25,13 +26,13 @@ def _noise() -> np.ndarray:
 
 
 @functools.cache
-def _scene() -> ca.Function:
+def _scene() -> Numeric:
     """`(state, offset, intrinsics)` -> the floor's homography, and the load in the body's frame."""
     state, offset, intrinsics = DRONE.state.symbol("x"), ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)
     x = DRONE.state.split(state)
     load = DRONE.orientation(x, None).T @ (x.load_position - x.quad_position)
     homography = floor_homography(x.quad_position, x.quaternion, offset, intrinsics)
-    return ca.Function("scene", [state, offset, intrinsics], [homography, load])
+    return numeric("scene", [state, offset, intrinsics], [homography, load])
 
 
 class Camera:
@@ -50,8 +51,8 @@ class Camera:
         config, pinhole, time = self._config, self._pinhole, frame * self._period
         if is_during(time, config.dropped_frames):
             return None
-        homography, load = (part.full() for part in _scene()(state, pinhole.offset, pinhole.intrinsics))
-        image, load = self._draw_floor(homography), pinhole.from_body(load[:, 0])
+        homography, load = _scene()(state, pinhole.offset, pinhole.intrinsics)
+        image, load = self._draw_floor(homography), pinhole.from_body(load)
         if load[2] > self._load_radius + NEAREST:
             self._draw_load(image, load, is_during(time, config.covered_load))
             self._draw_cable(image, load)
@@ -68,6 +69,11 @@ class Camera:
         while height / pinhole.focal_length > 1.5 * texel and len(texture) > 8:  # else it would alias
             texture, texel = cv2.pyrDown(texture), 2 * texel
         to_texture = np.linalg.inv(homography * [texel, texel, 1])
+        # OpenCV wraps slowly, so the texture is rolled until what the camera looks at is in its middle.
+        x, y, inverse_depth = to_texture @ [pinhole.centre, pinhole.centre, 1]
+        shift = np.round(len(texture) / 2 - np.array([x, y]) / max(inverse_depth, 1 / FURTHEST))
+        texture = np.roll(texture, (shift % len(texture)).astype(int), (1, 0))
+        to_texture[:2] += np.outer(shift, to_texture[2])
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         image = cv2.warpPerspective(
             texture, to_texture, (size, size), flags=flags, borderMode=cv2.BORDER_WRAP

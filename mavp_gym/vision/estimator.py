@@ -10,6 +10,7 @@ from mavp_gym.sensing.camera import DRONE, locate_load
 from mavp_gym.vision import features
 from mavp_gym.vision.cable import CableFilter
 from mavp_gym.vision.config import Calibration, roundel_radius
+from mavp_gym.vision.numeric import Numeric, numeric
 from mavp_gym.vision.odometry import STATE, Odometry
 from mavp_gym.vision.opencv import one_thread
 from mavp_gym.vision.pinhole import Pinhole
@@ -34,15 +35,13 @@ class Estimate:
 
 
 @functools.cache
-def _load_in_body() -> tuple[ca.Function, ca.Function]:
+def _load_in_body() -> tuple[Numeric, Numeric]:
     """From `(pixel, params)`, and from a state."""
     pixel, params, state = ca.SX.sym("pixel", 2), DRONE.params.symbol("p"), DRONE.state.symbol("x")
     x = DRONE.state.split(state)
     return (
-        ca.Function("seen", [pixel, params], [locate_load(pixel, DRONE.params.split(params))]),
-        ca.Function(
-            "believed", [state], [DRONE.orientation(x, None).T @ (x.load_position - x.quad_position)]
-        ),
+        numeric("seen", [pixel, params], [locate_load(pixel, DRONE.params.split(params))]),
+        numeric("believed", [state], [DRONE.orientation(x, None).T @ (x.load_position - x.quad_position)]),
     )
 
 
@@ -73,7 +72,9 @@ class Estimator:
         )
         roundel, tracked = None, features.NO_MATCHES.image
         if image is not None:
-            roundel = find_roundel(image, roundel_radius(self._calibration.vehicle))
+            roundel = find_roundel(
+                image, roundel_radius(self._calibration.vehicle), self._last and self._last.roundel
+            )
             tracked = self._track(image, self._floor_mask(roundel))
         pose, state = STATE.split(self.odometry.state), np.zeros(DRONE.state.size)
         x = DRONE.state.split(state)
@@ -100,11 +101,11 @@ class Estimator:
     def _floor_mask(self, roundel: np.ndarray | None) -> np.ndarray:
         vehicle, (from_pixel, from_state) = self._calibration.vehicle, _load_in_body()
         if roundel is not None:
-            load = from_pixel(roundel - self._pinhole.centre, self._params).elements()
+            load = from_pixel(roundel - self._pinhole.centre, self._params)[0]
         else:
-            load = from_state(self._last.state).elements() if self._last else [0, 0, -vehicle.cable_length]
+            load = from_state(self._last.state)[0] if self._last else np.array([0, 0, -vehicle.cable_length])
         radius = vehicle.load_radius * (UNSEEN_MASK if roundel is None else SEEN_MASK)
-        return features.floor_mask(self._pinhole, self._pinhole.from_body(np.array(load)), radius)
+        return features.floor_mask(self._pinhole, self._pinhole.from_body(load), radius)
 
     def _track(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Correct the odometry, and renew the keyframe if that is due. Returns the features' pixels."""

@@ -70,7 +70,7 @@ def match(
     if (visible := (rays[:, 2] > 0) & _is_on(mask, predicted)).sum() < LEAST:
         return NO_MATCHES
     corners, predicted = corners[visible], predicted[visible].astype(np.float32)
-    warped = cv2.warpPerspective(keyframe, homography, image.shape, borderMode=cv2.BORDER_REPLICATE)
+    warped = cv2.warpPerspective(keyframe, homography, image.shape, borderValue=128)
     levels = min(math.ceil(math.log2(max(doubt / REACH, 1))), MOST_LEVELS)
     found, status, difference = cv2.calcOpticalFlowPyrLK(
         warped, image, predicted, None, winSize=(WINDOW, WINDOW), maxLevel=levels
@@ -78,12 +78,17 @@ def match(
     alike = (status.ravel() == 1) & (difference.ravel() < 2 * noise + 6) & _is_on(mask, found)
     if alike.sum() < LEAST:
         return NO_MATCHES
-    inliers = cv2.findHomography(predicted[alike], found[alike], cv2.RANSAC, INLIER_DISTANCE, maxIters=100)[1]
-    if inliers is None or len(kept := np.flatnonzero(alike)[inliers.ravel() == 1]) < LEAST:
-        return NO_MATCHES
-    return Matches(corners[kept], found[kept].astype(float))
+    kept = np.flatnonzero(alike)[_inliers(predicted[alike], found[alike])]
+    return Matches(corners[kept], found[kept].astype(float)) if len(kept) >= LEAST else NO_MATCHES
+
+
+def _inliers(predicted: np.ndarray, found: np.ndarray) -> np.ndarray:
+    if np.ptp(found - predicted, axis=0).max() < INLIER_DISTANCE:  # as in most frames
+        return np.ones(len(found), bool)
+    inliers = cv2.findHomography(predicted, found, cv2.RANSAC, INLIER_DISTANCE, maxIters=100)[1]
+    return np.zeros(len(found), bool) if inliers is None else inliers.ravel() == 1
 
 
 def _is_on(mask: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    columns, rows = np.clip(np.nan_to_num(pixels) + 0.5, 0, len(mask) - 1).astype(int).T
+    columns, rows = np.fmin(np.fmax(pixels + 0.5, 0), len(mask) - 1).astype(int).T
     return mask[rows, columns] > 0

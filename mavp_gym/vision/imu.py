@@ -11,13 +11,14 @@ from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vehicles.flatness import rotation_vector
 from mavp_gym.vehicles.rigid import quaternion_rotation, turn
 from mavp_gym.vision.config import ImuNoise
+from mavp_gym.vision.numeric import Numeric, numeric
 
 RATE = 200  # Hz, or the nearest rate that gives each frame the same number of samples
 STREAM = 2  # after the camera's
 
 
 @functools.cache
-def _ideal_samples(count: int) -> ca.Function:
+def _ideal_samples(count: int) -> Numeric:
     """The steady body rates and acceleration that take one state to another, as the IMU would read them."""
     states, period = [DRONE.state.symbol(name) for name in ("before", "after")], ca.SX.sym("period")
     before, after = map(DRONE.state.split, states)
@@ -30,7 +31,7 @@ def _ideal_samples(count: int) -> ca.Function:
     samples = [
         ca.vertcat(rotation / period, quaternion_rotation(attitude).T @ force) for attitude in attitudes
     ]
-    return ca.Function("ideal_samples", [*states, period], [ca.horzcat(*samples).T])
+    return numeric("ideal_samples", [*states, period], [ca.horzcat(*samples).T])
 
 
 class Imu:
@@ -48,9 +49,7 @@ class Imu:
         """The samples of the period between two states, one in each row."""
         errors, changes = self._random.standard_normal((2, self._count, 6))
         biases = self.bias + np.cumsum(self._drift * changes, axis=0)
-        samples = (
-            _ideal_samples(self._count)(before, after, self._period).full() + biases + self._noise * errors
-        )
+        samples = _ideal_samples(self._count)(before, after, self._period)[0] + biases + self._noise * errors
         samples[:, 3:] = np.clip(samples[:, 3:], -self._range, self._range)
         self.bias = biases[-1]
         return samples

@@ -16,6 +16,7 @@ from mavp_gym.vehicles.flatness import rotation_vector
 from mavp_gym.vehicles.rigid import quaternion_rotation, turn
 from mavp_gym.vision.config import ImuNoise
 from mavp_gym.vision.features import Matches
+from mavp_gym.vision.numeric import Numeric, numeric
 from mavp_gym.vision.pinhole import Pinhole, floor_homography, homogeneous
 
 _VECTORS = Layout(position=3, velocity=3, gyro_bias=3, accelerometer_bias=3, key_position=3)
@@ -43,13 +44,13 @@ def _error_jacobian(result: Expr, state: Expr) -> Expr:
 
 
 @functools.cache
-def _inject() -> ca.Function:
+def _inject() -> Numeric:
     state, error = STATE.symbol("x"), ERROR.symbol("error")
-    return ca.Function("inject", [state, error], [_add_error(state, error)])
+    return numeric("inject", [state, error], [_add_error(state, error)])
 
 
 @functools.cache
-def _integrate(count: int) -> ca.Function:
+def _integrate(count: int) -> Numeric:
     """`(state, samples, period)` -> the next state, the error's transition, and the forces in the world's frame."""
     state, samples, period = STATE.symbol("x"), ca.SX.sym("samples", count, 6), ca.SX.sym("period")
     start, x, step, forces = STATE.split(state), STATE.split(state), period / count, []
@@ -70,20 +71,20 @@ def _integrate(count: int) -> ca.Function:
         )
         for column in columns
     ]
-    outputs = [after, ca.densify(ca.horzcat(*transition)), ca.horzcat(*forces).T]
-    return ca.Function("integrate", [state, samples, period], outputs, {"cse": True})
+    outputs = [after, ca.horzcat(*transition), ca.horzcat(*forces).T]
+    return numeric("integrate", [state, samples, period], outputs)
 
 
 @functools.cache
-def _homography() -> ca.Function:
+def _homography() -> Numeric:
     """`(state, offset, intrinsics)` -> the matrix from the keyframe's pixels to the image's, and its Jacobian."""
     state, lens = STATE.symbol("x"), [ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)]
     x = STATE.split(state)
     matrix = floor_homography(x.position, x.quaternion, *lens) @ ca.inv_minor(
         floor_homography(x.key_position, x.key_quaternion, *lens)
     )
-    outputs = [matrix, ca.densify(_error_jacobian(ca.vec(matrix), state))]
-    return ca.Function("homography", [state, *lens], outputs, {"cse": True})
+    outputs = [matrix, _error_jacobian(ca.vec(matrix), state)]
+    return numeric("homography", [state, *lens], outputs)
 
 
 class Odometry:
@@ -113,9 +114,7 @@ class Odometry:
 
     def predict(self, samples: np.ndarray, period: float) -> np.ndarray:
         """Integrate one period's samples, and return their specific forces in the world's frame."""
-        after, transition, forces = (
-            part.full() for part in _integrate(len(samples))(self.state, samples, period)
-        )
+        after, transition, forces = _integrate(len(samples))(self.state, samples, period)
         noise, saturated = self._noise, np.abs(samples[:, 3:]).max() >= self._force_range
         acceleration = max(
             noise.accelerometer_noise, SATURATED_NOISE if saturated else LEAST_ACCELEROMETER_NOISE
@@ -125,7 +124,7 @@ class Odometry:
         densities[ERROR["attitude"]] = max(noise.gyro_noise, LEAST_GYRO_NOISE)
         densities[ERROR["gyro_bias"]] = noise.gyro_drift
         densities[ERROR["accelerometer_bias"]] = noise.accelerometer_drift
-        self.state = after[:, 0]
+        self.state = after
         self.covariance = transition @ self.covariance @ transition.T + np.diag(densities**2 * period)
         return forces
 
@@ -151,7 +150,7 @@ class Odometry:
             information = sensitivity.T @ sensitivity / FEATURE_NOISE**2
             covariance = np.linalg.solve(identity + self.covariance @ information, self.covariance)
             error = covariance @ sensitivity.T @ (residual + sensitivity @ error) / FEATURE_NOISE**2
-            state = _inject()(self.state, error).full()[:, 0]
+            state = _inject()(self.state, error)[0]
             if np.abs(residual).max() < 2.0:
                 break
         self.state, self.covariance = state, (covariance + covariance.T) / 2
@@ -159,7 +158,7 @@ class Odometry:
     def _project(self, state: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The homography, the corners' pixels under it, and the derivatives of those by the error."""
         lens = self._pinhole.offset, self._pinhole.intrinsics
-        homography, jacobian = (part.full() for part in _homography()(state, *lens))
+        homography, jacobian = _homography()(state, *lens)
         points = homogeneous(corners)
         rays, changes = points @ homography.T, (points @ jacobian.reshape(3, -1)).reshape(len(points), 3, -1)
         depths = np.maximum(rays[:, 2:], 1e-3)  # over those in the keyframe

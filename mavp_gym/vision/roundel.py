@@ -10,6 +10,7 @@ from mavp_gym.vision.opencv import cv2
 
 THRESHOLDS = (0.5, 0.3, 0.7)  # tried in turn, as shares of the way from the darkest pixel to the lightest
 SIZES = (0.4, 2.5)  # of the expected radius
+NEARBY = 1.6  # radii
 AREA_SHARE, AREA_TOLERANCE = (RING_INSIDE / RING_OUTSIDE) ** 2, 1.35  # the hole's, and a factor either way
 OFF_CENTRE = 0.08  # the most between the edges' centres, as a share of the outer one's radius
 ROUNDNESS = 0.997  # the least area of the outer edge, over that of the ellipse with its second moments
@@ -21,8 +22,20 @@ class _Edge(NamedTuple):
     roundness: float
 
 
-def find_roundel(image: np.ndarray, radius: float) -> np.ndarray | None:
-    """The pixel of its centre, if it is seen whole. `radius` is what the load's should be, in pixels."""
+def find_roundel(image: np.ndarray, radius: float, last: np.ndarray | None = None) -> np.ndarray | None:
+    """The pixel of its centre, if it is seen whole. `radius` is what the load's should be, in pixels.
+
+    The search begins around `last`, its pixel in the frame before.
+    """
+    if last is not None:
+        left, top = corner = np.maximum(last - NEARBY * radius, 0).astype(int)
+        side = round(2 * NEARBY * radius)
+        if (pixel := _search(image[top : top + side, left : left + side], radius)) is not None:
+            return corner + pixel
+    return _search(image, radius)
+
+
+def _search(image: np.ndarray, radius: float) -> np.ndarray | None:
     # A closing removes the thin dark cable, which would join the ring to the floor.
     width = 2 * max(round(radius / 12), 1) + 1
     closed = cv2.morphologyEx(image, cv2.MORPH_CLOSE, np.ones((width, width), np.uint8))
