@@ -9,7 +9,7 @@ from mavp_gym.scripts import common
 
 PARTS_HELP = (
     "Measure only these parts, repeated or with commas: "
-    "batch, estimated, crowds, threads, single, pybullet, memory, startup, solvers, agreement, experts, "
+    "batch, estimated, crowds, threads, single, pybullet, vision, memory, startup, solvers, agreement, experts, "
     "labels, deadlines, plans, training, pretrained, leaderboard."
 )
 VERDICTS = {True: "yes", False: "NO", None: ""}

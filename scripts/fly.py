@@ -118,6 +118,7 @@ def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) ->
     import numpy as np
 
     from mavp_gym.rendering.animation import write_gif
+    from mavp_gym.rendering.onboard import save_camera_sheet
     from mavp_gym.rendering.plots import plot_trajectory, save_figure
 
     drawn = {name: np.asarray(value).tolist() for name, value in flight.snapshots[0].params.items()}
@@ -127,6 +128,8 @@ def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) ->
     caption = f"{summary['env']}, seed {summary['seed']}, {common.policy_label(summary)}: {flight.outcome}"
     figure = plot_trajectory(flight.snapshots, flight.config, flight.plans, caption)
     save_figure(figure, folder / "trajectory.png")
+    if flight.snapshots[0].camera:
+        save_camera_sheet(folder / "camera.png", flight.snapshots)
     if gif:
         with common.errors.status("Drawing the GIF"):
             write_gif(folder / "flight.gif", flight.snapshots, flight.config, flight.plans, caption)

@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.canvas import Canvas
+from mavp_gym.rendering.onboard import draw_camera
 from mavp_gym.rendering.solids import ROTORS, Solid, circle, keep_out_zones, obstacles, room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
 
@@ -26,7 +27,7 @@ def draw_frame(
     plan: Plan | None = None,
     caption: str = "",
 ) -> np.ndarray:
-    """An RGB image, HEIGHT x WIDTH x 3. `trail` holds earlier snapshots of the episode."""
+    """An RGB image, HEIGHT x WIDTH x 3, and then any camera's picture. `trail` holds earlier snapshots."""
     room, middle = room_solid(config.room), (snapshot.quad_position + snapshot.cable_end) / 2
     space = Canvas((WIDTH - SIDEBAR, HEIGHT), window(room, middle, NEAR_VIEW), 38, 25)
     above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
@@ -46,7 +47,8 @@ def draw_frame(
         image.paste(canvas.finish(), corner)
     for border in ((edge, 0, edge, HEIGHT), (edge, HEIGHT // 2, WIDTH, HEIGHT // 2)):
         ImageDraw.Draw(image).line(border, palette.GRID)
-    return np.array(image)
+    panels = [image, draw_camera(snapshot, HEIGHT)] if snapshot.camera else [image]
+    return np.hstack([np.asarray(panel) for panel in panels])
 
 
 def _draw_room(canvas: Canvas, room: Solid) -> None:

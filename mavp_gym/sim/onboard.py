@@ -130,4 +130,8 @@ def _with_status(outcome: np.dtype) -> np.dtype:
 
 @one_thread()
 def _for_each(work: Callable[[int], None], rows: np.ndarray, threads: int) -> None:
-    share_rows(lambda first, end, _: [work(row) for row in rows[first:end].tolist()], len(rows), threads, 1)
+    def block(first: int, end: int, thread: int) -> None:
+        for row in rows[first:end].tolist():
+            work(row)
+
+    share_rows(block, len(rows), threads, 1)

@@ -72,9 +72,8 @@ class Estimator:
         )
         roundel, tracked = None, features.NO_MATCHES.image
         if image is not None:
-            roundel = find_roundel(
-                image, roundel_radius(self._calibration.vehicle), self._last and self._last.roundel
-            )
+            last = self._last.roundel if self._last else None
+            roundel = find_roundel(image, roundel_radius(self._calibration.vehicle), last)
             tracked = self._track(image, self._floor_mask(roundel))
         pose, state = STATE.split(self.odometry.state), np.zeros(DRONE.state.size)
         x = DRONE.state.split(state)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from mavp_gym.scripts.benchmarks import harness, learning, processes, simulation, solving
+from mavp_gym.scripts.benchmarks import harness, learning, processes, simulation, solving, vision
 from mavp_gym.scripts.benchmarks.measurement import Measurement
 
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
@@ -12,6 +12,7 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "threads": simulation.threads,
     "single": simulation.single,
     "pybullet": simulation.pybullet,
+    "vision": vision.vision,
     "memory": processes.memory,
     "startup": processes.startup,
     "solvers": solving.solvers,
