@@ -18,6 +18,7 @@ FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/test_policies.
 	tests/agents/training/test_training.py::test_one_command_runs_every_phase_and_fills_the_run_folder \
 	tests/agents/training/test_training.py::test_sac_s_file_acts_like_its_actor \
 	"tests/mavp_gym/bullet/test_physics.py::test_a_gentle_input_flies_alike_in_both_engines[Humans]" \
+	tests/mavp_gym/vision \
 	tests/mavp_gym/rendering/test_scene3d.py::test_depth_is_in_metres_along_the_optical_axis \
 	tests/mavp_gym/rendering/test_scene3d.py::test_fly_films_policies_side_by_side_and_never_over_another_video \
 	-k "not (MAVPCircle or MAVPTunnel or MAVPTracking or MAVPWaypoints or MAVPThrow)"

@@ -136,10 +136,12 @@ class CameraDrone(Vehicle):
         cable = x.load_position - x.quad_position
         return cable / ca.norm_2(cable), (x.load_velocity - x.quad_velocity) / ca.norm_2(cable)
 
+    def load_in_body(self, x: Parts, p: Parts) -> Expr:
+        return self.orientation(x, p).T @ (x.load_position - x.quad_position)
+
     def bearing(self, x: Parts, p: Parts) -> Expr:
         """The unit vector from the camera to the load, in the camera's frame."""
-        in_body = self.orientation(x, p).T @ (x.load_position - x.quad_position)
-        sight = CAMERA_AXES.T @ (in_body - p.camera_offset)
+        sight = CAMERA_AXES.T @ (self.load_in_body(x, p) - p.camera_offset)
         return sight / ca.norm_2(sight)
 
     def view_margin(self, x: Parts, p: Parts, inset: Expr = 0) -> Expr:

@@ -30,9 +30,8 @@ def _scene() -> Numeric:
     """`(state, offset, intrinsics)` -> the floor's homography, and the load in the body's frame."""
     state, offset, intrinsics = DRONE.state.symbol("x"), ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)
     x = DRONE.state.split(state)
-    load = DRONE.orientation(x, None).T @ (x.load_position - x.quad_position)
     homography = floor_homography(x.quad_position, x.quaternion, offset, intrinsics)
-    return numeric("scene", [state, offset, intrinsics], [homography, load])
+    return numeric("scene", [state, offset, intrinsics], [homography, DRONE.load_in_body(x, None)])
 
 
 class Camera:

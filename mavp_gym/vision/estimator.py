@@ -38,10 +38,9 @@ class Estimate:
 def _load_in_body() -> tuple[Numeric, Numeric]:
     """From `(pixel, params)`, and from a state."""
     pixel, params, state = ca.SX.sym("pixel", 2), DRONE.params.symbol("p"), DRONE.state.symbol("x")
-    x = DRONE.state.split(state)
     return (
         numeric("seen", [pixel, params], [locate_load(pixel, DRONE.params.split(params))]),
-        numeric("believed", [state], [DRONE.orientation(x, None).T @ (x.load_position - x.quad_position)]),
+        numeric("believed", [state], [DRONE.load_in_body(DRONE.state.split(state), None)]),
     )
 
 

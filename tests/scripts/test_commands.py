@@ -7,10 +7,12 @@ import types
 import gymnasium as gym
 import numpy as np
 import pytest
+from PIL import Image
 
 import mavp_gym
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
+from mavp_gym.rendering.onboard import FEATURE
 from mavp_gym.scripts import benchmarks
 from mavp_gym.scripts.bench import PARTS_HELP
 from mavp_gym.scripts.common import markdown_table
@@ -40,6 +42,12 @@ def test_list_names_every_environment_and_its_policies(mavp):
     assert [row["id"] for row in rows] == mavp_gym.env_ids()
     assert {"nmpc", "straight", "hover", "pretrained"} <= set(rows[0]["policies"])
     assert "MAVPThrow-v0" in mavp("list")
+
+
+def test_fly_saves_the_cameras_pictures(mavp, tmp_path):
+    mavp("fly --env MAVPTracking-v0 --set sensing=vision --set time_limit=0.1 --no-gif")
+    with Image.open(tmp_path / "runs/fly/camera.png") as sheet:
+        assert FEATURE in {colour for _, colour in sheet.getcolors(2**16)}
 
 
 def test_fly_saves_its_results_and_never_over_others(mavp, tmp_path):

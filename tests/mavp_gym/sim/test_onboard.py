@@ -84,7 +84,7 @@ def test_without_images_the_observation_cannot_tell_hidden_states_apart():
 
 def test_the_load_is_observed_in_view_only_inside_the_cone():
     env = make()
-    for swing, inside in ((20, 1), (25.5, 0)):
+    for swing, inside in ((20, 1), (23.8, 0)):
         observation, info = env.reset(seed=0, options={"swing_deg": [swing, 0]})
         assert info["roundel_found"]
         assert env.layout.view(observation)["in_view"] == info["in_view"] == inside

@@ -103,7 +103,7 @@ def test_the_filter_finds_biases_that_are_added_to_the_samples(recording):
 def test_odometry_flags_a_second_without_the_floor_and_recovers(recording, stand_in):
     images = list(recording.images)
     for step in range(140, 180):
-        other = np.rot90(images[step * 37 % 240], step).copy()
+        other = np.rot90(recording.images[step * 37 % 100], step).copy()
         images[step] = {"dropped": None, "blank": np.full_like(other, 90), "another floor": other}[stand_in]
     _, estimates, errors = recording.replay(images)
     lost = [step for step, estimate in enumerate(estimates) if estimate.odometry_lost]
