@@ -27,7 +27,7 @@ def true_own(simulator: Simulator, x_signs: np.ndarray) -> np.ndarray:
         wind[:, 1],
         np.minimum((settings["max_steps"] - episodes["steps"]) * (settings["clock"]["period"] / 20), 3),
         np.where(episodes["arrival"] < 0, 0, np.minimum(0.5 + episodes["time"] - episodes["arrival"], 2)),
-        np.full(len(episodes), simulator.config.sensing == "estimated"),
+        np.full(len(episodes), simulator.config.sensing != "exact"),
     ]
     return np.column_stack(columns)
 

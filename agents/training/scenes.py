@@ -78,8 +78,9 @@ def _with_exact_vehicle(task: type[Task]) -> type[Task]:
 
 def batch_of(recipe: Recipe, env: MAVPEnv, count: int) -> Simulator:
     """A batch of a scene's episodes, to train on."""
-    if recipe.practice.exact_vehicle and env.config.sensing == "estimated":
-        return Simulator(_with_exact_vehicle(type(env.task)), env.config, count, env.threads)
+    if recipe.practice.exact_vehicle and env.config.sensing != "exact":
+        config = env.config.model_copy(update={"sensing": "estimated"})  # vision ignores the task's sensor
+        return Simulator(_with_exact_vehicle(type(env.task)), config, count, env.threads)
     return env.simulator.sibling(count)
 
 
