@@ -3,6 +3,7 @@
 The form of the responses and of the drag is what real flights show. docs/crazyflie.md has the evidence.
 """
 
+import copy
 import math
 from typing import Annotated, Self
 
@@ -13,6 +14,8 @@ from mavp_gym.layout import Block, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
 from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
+
+FASTEST_PLANNED = 21.0  # 1/s, of a response's poles. RK4 in the expert's steps of 0.1 s diverges from 26.
 
 
 class CrazyflieConfig(VehicleConfig):
@@ -69,3 +72,14 @@ class Crazyflie(TiltingQuadrotor):
             on_load * (1 / p.load_mass) - GRAVITY * UP,
             ca.vertcat(tilt_rate[0], turning[0], tilt_rate[1], turning[1], lift_rate),
         )
+
+    def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
+        """A response that is faster than FASTEST_PLANNED is slowed to it.
+
+        An overdamped one becomes critically damped with the same mean delay, so that its poles are equal.
+        """
+        slowed, excess = copy.copy(p), ca.fmax(p.tilt_damping, 1)
+        slowed.tilt_damping = p.tilt_damping / excess
+        slowed.tilt_frequency = ca.fmin(p.tilt_frequency / excess, FASTEST_PLANNED)
+        slowed.thrust_time = ca.fmax(p.thrust_time, 1 / FASTEST_PLANNED)
+        return self.rate(x, u, slowed, air)
