@@ -126,6 +126,34 @@ def test_sampled_futures_cover_the_truth_better_than_constant_velocity():
     assert np.mean(sampled) < 0.4 * np.mean(constant)
 
 
+def test_the_particle_filter_knows_velocities_better_than_the_sensor_does():
+    env = gym.make(DELIVERY, sensing="estimated", detection_range=20).unwrapped
+    expert, sensor, filtered = make_expert(env), [], []
+    for seed in range(4):
+        observation, ended = env.reset(seed=seed)[0], False
+        while not ended:
+            action, now = expert.predict(observation)[0], env.snapshot()
+            tracks = memory_of(expert)["tracker"]["tracks"][:6]
+            order = np.linalg.norm(tracks["position"][:, None] - now.humans[:, :2], axis=2).argmin(axis=1)
+            sensor.append(tracks["velocity"] - now.human_velocities[order, :2])
+            filtered.append(tracks["estimate"][:, 1] - now.human_velocities[order, :2])
+            observation, _, terminated, truncated, _ = env.step(action)
+            ended = terminated or truncated
+    assert np.mean(np.square(filtered)) < 0.8 * np.mean(np.square(sensor))
+
+
+def test_it_follows_a_goal_that_is_moved():
+    env = gym.make(DELIVERY, n_humans=0).unwrapped
+    expert, goal = make_expert(env), [-1.0, 0.8, 0.5]
+    observation, ended = env.reset(seed=0)[0], False
+    while not ended:
+        if env.snapshot().time == pytest.approx(1.5):
+            env.set_goal(goal)
+        observation, _, terminated, truncated, info = env.step(expert.predict(observation)[0])
+        ended = terminated or truncated
+    assert info["is_success"] and np.linalg.norm(env.snapshot().load_position - goal) < 0.15
+
+
 def test_the_oracle_is_told_the_true_paths_and_changes_nothing():
     env, plain = gym.make(DELIVERY).unwrapped, gym.make(DELIVERY).unwrapped
     oracle = make_expert(env, name="oracle")
