@@ -113,7 +113,7 @@ class OnnxPolicy(BatchPolicy):
         size, count = self.layout.size, len(self.task.vehicle.actions)
         self._n_actions = count
         try:
-            outputs = self._run_session(np.zeros((2, size + self.state_size), np.float32))
+            outputs = self.run_session(np.zeros((2, size + self.state_size), np.float32))
             fits = outputs.shape == (2, count + self.state_size)
         except Exception:
             fits = False
@@ -155,9 +155,9 @@ class OnnxPolicy(BatchPolicy):
         probes = np.hstack([probes, np.zeros((PROBES, self.state_size), np.float32)])
         try:
             if self.state_size:  # every other probe continues from a state, a moment later
-                probes[::2, self.layout.size :] = self._run_session(probes)[::2, self._n_actions :]
+                probes[::2, self.layout.size :] = self.run_session(probes)[::2, self._n_actions :]
                 probes[:, : self.layout.size] += 0.02
-            expected = self._run_session(probes)
+            expected = self.run_session(probes)
         except Exception:  # it may take only some batch sizes
             return False
         actual = interpreter.run(probes)[0]
@@ -217,10 +217,10 @@ class OnnxPolicy(BatchPolicy):
         return actions.copy()
 
     def _run(self, inputs: np.ndarray) -> np.ndarray:
-        return self._interpreter.run(inputs)[0] if self._interpreter else self._run_session(inputs)
+        return self._interpreter.run(inputs)[0] if self._interpreter else self.run_session(inputs)
 
-    def _run_session(self, inputs: np.ndarray) -> np.ndarray:
-        """A row of inputs is an observation and then a state, and one of outputs an action and then the next."""
+    def run_session(self, inputs: np.ndarray) -> np.ndarray:
+        """In ONNX Runtime. Input rows are an observation and a state, and output rows an action and the next."""
         names, outputs = self.graph_ports
         parts = map(np.ascontiguousarray, np.hsplit(inputs, [self.layout.size]))
         return np.hstack(self._session.run(outputs, dict(zip(names, parts, strict=False))))

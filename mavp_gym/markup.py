@@ -1,4 +1,4 @@
-"""Users' text as Markdown, LaTeX and CSV cells that show it literally."""
+"""Users' text as Markdown, LaTeX, C comments and CSV cells that show it literally."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -28,6 +28,11 @@ def markdown_rows(headings: Sequence[str], rows: Iterable[Iterable[object]]) -> 
 def latex(text: str) -> str:
     escaped = "".join(LATEX.get(character, character) for character in " ".join(text.split()))
     return re.sub(r"([-`'])(?=\1)", r"\1{}", escaped)  # no ligatures
+
+
+def c_comment(text: str) -> str:
+    """Printable ASCII that can neither end the comment nor form a trigraph. All else becomes an underscore."""
+    return re.sub(r"[^ -~]|[*?]", "_", text)
 
 
 def spreadsheet(text: str) -> str:

@@ -20,6 +20,7 @@ COMMANDS = (
     "verify",
     "rehearse",
     "replay",
+    "export",
     "plan",
     "fit",
     "reproduce",

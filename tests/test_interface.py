@@ -146,6 +146,7 @@ COMMANDS = {
     "rehearse": "--env=MAVPDelivery-v0 --policy=nmpc --episodes=100 --seed=1000000000 --config --set --rate=100.0 "
     "--drop=0.05 --jitter=0.01 --latency=0.0 --outliers=0.0 --json",
     "replay": "ARGUMENT! --env=MAVPDeliveryCrazyflie-v0 --policy=nmpc --config --set --json",
+    "export": "ARGUMENT! --env=MAVPHumans-v0 --config --set --out --overwrite --json",
     "plan": "ARGUMENT! --set --out --overwrite --json",
     "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --out --overwrite --json",
     "reproduce": "ARGUMENT! --quick --out --overwrite --json",

@@ -39,12 +39,14 @@ class Variable:
 Tensor = Any  # a Variable, or a constant as an array
 
 
-def lower(model: bytes, inputs: dict[str, int], outputs: Sequence[str]) -> Program:
+def lower(
+    model: bytes, inputs: dict[str, int], outputs: Sequence[str], assembler: Assembler | None = None
+) -> Program:
     """`inputs` are the width of each (n x width) input. Raises an UnsupportedGraphError that gives the reason.
 
     Tracing cannot tell whether a graph mixes the rows of a batch, so check the result on one.
     """
-    tracer = _Tracer(sum(inputs.values()))
+    tracer = _Tracer(assembler or Assembler(sum(inputs.values())))
     try:
         graph = read_graph(model)
         if graph.opset not in OPSETS:
@@ -77,8 +79,8 @@ def _integers(tensor: Tensor) -> list[int]:
 
 
 class _Tracer:
-    def __init__(self, n_inputs: int) -> None:
-        self.assembler = Assembler(n_inputs)
+    def __init__(self, assembler: Assembler) -> None:
+        self.assembler = assembler
 
     def addresses(self, tensor: Tensor) -> np.ndarray:
         if isinstance(tensor, Variable):

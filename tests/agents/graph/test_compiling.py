@@ -53,31 +53,31 @@ def env():
     return MAVPEnv("MAVPHumans-v0")
 
 
-@pytest.mark.parametrize(
-    "body",
-    [
-        *(f"action = {name}(x)" for name in ("Relu", "Abs", "Neg", "Tanh", "Sigmoid", "Exp", "Reciprocal")),
-        *(f"action = {name}(x)" for name in ("Sqrt", "Log")),  # NaN where x is negative
-        *(f"action = {name}(row, x)" for name in ("Add", "Sub", "Mul", "Div", "Min", "Max")),
-        "y = Sqrt(x) a = Max(half, y) b = Min(a, row) c = Relu(b) action = Clip(c, , half)",
-        "y = Greater(x, row) action = Where(y, x, half)",
-        "y = Less(x, half) action = Cast<to = 1>(y)",
-        "y = Constant<value = float[1] { 2.5 }>() action = Sum(x, y, row)",
-        "action = MatMul(x, dense)",
-        "action = MatMul(x, sparse)",
-        "action = Gemm<transB = 1>(x, square, row)",
-        "action = Gemm(x, square, x)",
-        "y = Reshape(x, {0,3,4}) a = MatMul(y, small) action = ReduceMax<keepdims = 0>(a, {1})",
-        "y = Reshape(x, {-1,2,2,3}) a = ReduceSum(y, {1,-1}) action = Flatten(a)",
-        "y = Reshape(x, {-1,3,4}) a = Transpose<perm = [1,2,0]>(y) b = ReduceMin<keepdims = 0>(a, {0}) "
-        "action = Transpose(b)",
-        "a, b = Split<axis = 1>(x, {5,7}) action = Concat<axis = -1>(b, a)",
-        "a, b, c, d = Split<axis = 1, num_outputs = 4>(x) action = Sub(a, d)",
-        "action = Slice(x, {-2}, {-100}, {1}, {-3})",
-        "action = Gather<axis = 1>(x, {3,-1,3})",
-        "y = Unsqueeze(x, {1}) a = Pad(y, {0,0,1,0,0,2}, half) action = Squeeze(a, {1})",
-    ],
-)
+OPERATORS = [
+    *(f"action = {name}(x)" for name in ("Relu", "Abs", "Neg", "Tanh", "Sigmoid", "Exp", "Reciprocal")),
+    *(f"action = {name}(x)" for name in ("Sqrt", "Log")),  # NaN where x is negative
+    *(f"action = {name}(row, x)" for name in ("Add", "Sub", "Mul", "Div", "Min", "Max")),
+    "y = Sqrt(x) a = Max(half, y) b = Min(a, row) c = Relu(b) action = Clip(c, , half)",
+    "y = Greater(x, row) action = Where(y, x, half)",
+    "y = Less(x, half) action = Cast<to = 1>(y)",
+    "y = Constant<value = float[1] { 2.5 }>() action = Sum(x, y, row)",
+    "action = MatMul(x, dense)",
+    "action = MatMul(x, sparse)",
+    "action = Gemm<transB = 1>(x, square, row)",
+    "action = Gemm(x, square, x)",
+    "y = Reshape(x, {0,3,4}) a = MatMul(y, small) action = ReduceMax<keepdims = 0>(a, {1})",
+    "y = Reshape(x, {-1,2,2,3}) a = ReduceSum(y, {1,-1}) action = Flatten(a)",
+    "y = Reshape(x, {-1,3,4}) a = Transpose<perm = [1,2,0]>(y) b = ReduceMin<keepdims = 0>(a, {0}) "
+    "action = Transpose(b)",
+    "a, b = Split<axis = 1>(x, {5,7}) action = Concat<axis = -1>(b, a)",
+    "a, b, c, d = Split<axis = 1, num_outputs = 4>(x) action = Sub(a, d)",
+    "action = Slice(x, {-2}, {-100}, {1}, {-3})",
+    "action = Gather<axis = 1>(x, {3,-1,3})",
+    "y = Unsqueeze(x, {1}) a = Pad(y, {0,0,1,0,0,2}, half) action = Squeeze(a, {1})",
+]
+
+
+@pytest.mark.parametrize("body", OPERATORS)
 def test_each_operator_agrees_in_any_batch(body):
     graph = model(body)
     inputs = (np.geomspace(0.01, 8, 37)[:, None] * np.random.default_rng(1).normal(size=(37, WIDTH))).astype(

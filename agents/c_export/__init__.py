@@ -1,0 +1,1 @@
+"""A policy file as C99, for a microcontroller."""

@@ -1,0 +1,37 @@
+"""`mavp export`."""
+
+from typing import Annotated
+
+import typer
+
+from mavp_gym.scripts import common
+from mavp_gym.warning_log import recorded_warnings
+
+
+def command(
+    policy: Annotated[
+        str,
+        typer.Argument(metavar="POLICY", help="pretrained, pretrained:ID, a .onnx file or a run's folder."),
+    ],
+    env: common.EnvOption = "MAVPHumans-v0",
+    config: common.ConfigOption = None,
+    assignments: common.SetOption = None,
+    out: common.OutOption = None,
+    overwrite: common.OverwriteOption = False,
+    as_json: common.JsonOption = False,
+) -> None:
+    """Write a learned policy as C99, with a test vector."""
+    from mavp_gym.agents.c_export.exporting import export_c
+    from mavp_gym.files import output_folder, require_free_folder, write_text
+
+    require_free_folder(out, overwrite)
+    exported = export_c(policy, common.make_env(env, config, assignments))
+    folder, facts = output_folder(out, "export", overwrite), exported.facts
+    for name, text in exported.files.items():
+        write_text(folder / name, text)
+    files = [str(folder / name) for name in exported.files]
+    if as_json:
+        common.print_json(facts | {"files": files, "warnings": recorded_warnings()})
+        return
+    sizes = f"The tables take {facts['table_bytes']:,} bytes of flash, and the state {facts['state_bytes']:,} of RAM."
+    common.output.print(*files, sizes, sep="\n", soft_wrap=True)
