@@ -8,6 +8,7 @@ from typing import Any
 
 from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.ranges import warn_outside_ranges
 from mavp_gym.agents.specs import Kind, Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.randomness import seeded_generators
@@ -69,9 +70,11 @@ def _load(spec: Spec, env: Any, solver: str) -> Policy:
         return make_expert(env, solver=solver, config=spec.settings, name=spec.target)
     if spec.kind == "factory":
         return call_factory(spec.target, env)
-    if spec.kind == "pretrained":
-        return OnnxPolicy(env, pretrained_path(spec.target or unwrap(env).env_id))
-    return OnnxPolicy(env, Path(spec.target))
+    base, shipped = unwrap(env), spec.kind == "pretrained"
+    path = pretrained_path(spec.target or base.env_id) if shipped else Path(spec.target)
+    policy = OnnxPolicy(env, path)
+    warn_outside_ranges(path.name, policy.metadata, base.config)
+    return policy
 
 
 def pretrained_index() -> dict[str, Path]:

@@ -226,6 +226,23 @@ def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
         actions_of(tmp_path / "new.onnx")
 
 
+def actions_along_a_flight(policy):
+    env = gym.make(HUMANS)
+    loaded, flight = load_policy(policy, env), [env.reset(seed=0)[0]]
+    flight += [env.step([0.5, -0.3, 0.2])[0] for _ in range(5)]
+    return [loaded.predict(observation)[0].tolist() for observation in flight]
+
+
+def test_a_policy_file_with_a_state_acts_as_it_did():
+    sample = DATA / "policy-v2.onnx"
+    np.testing.assert_allclose(
+        actions_along_a_flight(sample), read(SAMPLES / "policy-v2-actions.json"), atol=1e-5
+    )
+    stored = json.loads(onnx.load(sample).metadata_props[0].value)
+    assert stored["format_version"] == 2 and stored["state_size"] > 0
+    assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
+
+
 def as_lists(value):
     if isinstance(value, dict):
         return {key: as_lists(item) for key, item in value.items()}
@@ -294,6 +311,12 @@ def write_missing_samples():
             write_run(phase, folder)
     if not (path := SAMPLES / "policy-v1-actions.json").exists():
         path.write_text(json.dumps(actions_of(DATA / "policy-v1.onnx")) + "\n")
+    if not (path := DATA / "policy-v2.onnx").exists():
+        recipe = load_recipe(TINY | {"dagger": RUNS["dagger"], "features": {"memory": [0.3]}})
+        with tempfile.TemporaryDirectory() as scratch:
+            Trainer.start(recipe, Path(scratch)).run()
+            shutil.copy(Path(scratch) / "last.onnx", path)
+        (SAMPLES / "policy-v2-actions.json").write_text(json.dumps(actions_along_a_flight(path)) + "\n")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 
 from mavp_gym import schema
 from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.ranges import Ranges, ranges_of
 from mavp_gym.agents.training.recipe import Recipe, Scene
 from mavp_gym.agents.training.variety import draw_config
 from mavp_gym.compiled.jit import Array, jit, record
@@ -23,6 +24,7 @@ from mavp_gym.sim.simulator import Simulator
 from mavp_gym.tasks.base import Task
 
 MOST_DRAWS = 20  # of a generated scene, until one can be flown
+RANGE_SAMPLES = 40
 FAILURES_KEPT = 256  # for each scene
 
 
@@ -61,6 +63,19 @@ def draw_scene(
         except ConfigError as error:
             problem = error
     raise ConfigError(f"variety gave no scene that can be flown in {MOST_DRAWS} draws. The last: {problem}")
+
+
+def training_ranges(recipe: Recipe) -> Ranges:
+    """Of the training scenes. Those of a `variety` are found from a sample."""
+    random, pairs = (
+        np.random.default_rng(0),
+        zip(recipe.practice.scenes, training_scenes(recipe), strict=True),
+    )
+    return ranges_of(
+        draw_scene(recipe, scene, base, random, {}).config
+        for scene, base in pairs
+        for _ in range(RANGE_SAMPLES if scene.variety else 1)
+    )
 
 
 @jit

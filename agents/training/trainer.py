@@ -31,6 +31,7 @@ from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
+from mavp_gym.agents.training.scenes import training_ranges
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
@@ -74,6 +75,7 @@ class Trainer:
         self._drawn = 0  # validations in the curve
         self.env = MAVPEnv(recipe.env, recipe.config)
         self.features, self.validate = Features(self.env, recipe.features), Validator(recipe)
+        self.ranges = training_ranges(recipe)
         demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
@@ -193,7 +195,7 @@ class Trainer:
         log = self.log
         place = {"stage": name, learner.unit: learner.done, "seconds": log.seconds}
         place["cpu_seconds"] = log.cpu_seconds
-        training = {"recipe": self.recipe.model_dump(mode="json"), **place}
+        training = {"recipe": self.recipe.model_dump(mode="json"), "ranges": self.ranges, **place}
         metadata = Metadata(env=self.recipe.env, interface=Interface.of(self.env), training=training)
         model = export(learner.policy, self.features, metadata)
         scores = self.validate(model)

@@ -7,6 +7,7 @@ import torch
 
 from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.ranges import RangeWarning
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
 from mavp_gym.agents.training.run_folder import read_report
@@ -19,7 +20,8 @@ from mavp_gym.schema import check
 def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:
     """The weights of `recipe.init`, named as in an `ActorCritic`. `features` takes over its normalisation."""
     source = recipe.locate_init()
-    policy = load_policy(source, env)
+    with warnings.catch_warnings(action="ignore", category=RangeWarning):  # it is about to learn them
+        policy = load_policy(source, env)
     if read_report(user_path(source)).get("finished") is False:
         warnings.warn(
             f"init: the run in {source} has not finished. This starts from its best so far.", stacklevel=2
