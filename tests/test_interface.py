@@ -29,6 +29,11 @@ NAMES = {
         make_differentiable_env(env_id, n_envs=1, margin=0.15, config=None, **keywords)
         make_vec_env(env_id, n_envs=1, seed=None, config=None, **keywords)
     """,
+    "mavp_gym.agents.features": """
+        RelativeExtractor(observation_space, env_id="MAVPHumans-v0", widths=(48, 48), vehicle_type=None)
+        RelativeObservation(env)
+        VectorRelativeObservation(env)
+    """,
     "mavp_gym.evaluation": """
         BENCHMARK_START
         evaluate(env, policy, seeds, progress=None)

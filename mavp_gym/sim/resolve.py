@@ -11,6 +11,7 @@ from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.sim.conditions import expand_conditions
 from mavp_gym.sim.reward import warn_of_signs
+from mavp_gym.sim.reward_presets import expand_reward
 from mavp_gym.tasks.base import Task, with_vehicle
 from mavp_gym.vehicles.base import find_vehicle
 
@@ -26,11 +27,11 @@ def resolve(
     The keys that `conditions` stands for go just under the layer that names them.
     """
     entry = lookup(env_id)
-    defaults = schema.load(entry.defaults, "scenarios")
+    defaults = expand_reward(schema.load(entry.defaults, "scenarios"))
     given = schema.load(config, "scenarios")
     if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
         given["tracks"] = str(schema.locate(config, "scenarios").parent / user_path(given["tracks"]))
-    layers = [given, schema.load(keywords, "scenarios")]
+    layers = [expand_reward(layer) for layer in (given, schema.load(keywords, "scenarios"))]
     given = schema.overlay(*layers)
     if given.get("tracks") and isinstance(given["tracks"], str | Path):
         # Later batches of this environment read it again, perhaps from another working directory.
