@@ -124,6 +124,10 @@ def _print(results: dict[str, Any]) -> None:
         notes.append(
             f"Weigh the drone and pass --fix quad_mass=KG, which would determine {', '.join(relative)}."
         )
+    if assumed := [name for name, each in parameters.items() if each["status"] == "assumed"]:
+        notes.append(
+            f"Actions from -1 to 1 are read with the assumed {' and '.join(assumed)}. Pass yours with --fix."
+        )
     title = f"{results['vehicle']}, in SI units, with {results['confidence']:.0%} intervals"
     common.print_table(title, ["parameter", "value", "from", "to", ""], rows, "\n".join(notes))
 

@@ -16,15 +16,15 @@ from mavp_gym.fitting.headings import Headings
 
 MAX_LINES, MAX_LINE_LENGTH, MAX_TITLE_LINES = 500_000, 20_000, 50
 DELIMITERS = (",", ";", "\t", "|", " ")
-MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+MISSING = {"", "na", "n/a", "null", "none", "-", "--", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
 CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:\.\d{1,9})?)")
 
 
 def read_csv(text: str, origin: str, headings: Headings) -> dict[str, np.ndarray]:
-    """Each column that `headings` knows, by its heading. An empty cell is NaN."""
+    """Each column by its heading. One that `headings` does not know is left empty. An empty cell is NaN."""
     if text.count("\n") > MAX_LINES:
         raise ConfigError(f"{origin} is longer than the limit of {MAX_LINES:,} lines.")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"`')]
     if not lines:
         raise ConfigError(f"{origin} is empty.")
     for number, line in lines:
@@ -42,11 +42,7 @@ def read_csv(text: str, origin: str, headings: Headings) -> dict[str, np.ndarray
         for name in wanted.values():
             if names.count(name) > 1:
                 raise ConfigError(f"two columns are named {name!r:.80}")
-        if (
-            len(rows) > 1
-            and not text.endswith("\n")
-            and _count(rows[-1], delimiter) < _count(rows[-2], delimiter)
-        ):
+        if len(rows) > 1 and not text.endswith("\n") and _is_cut(rows[-1][1], rows[-2][1], delimiter):
             warnings.warn(
                 f"{origin} is truncated in line {rows.pop()[0]}, and is read up to there.", stacklevel=1
             )
@@ -56,7 +52,10 @@ def read_csv(text: str, origin: str, headings: Headings) -> dict[str, np.ndarray
                 values.extend(numbers.of_row(_split(line, delimiter), len(names), wanted))
     except ConfigError as problem:
         raise ConfigError(f"{origin}, line {number}: {problem}.") from None
-    return dict(zip(wanted.values(), np.array(values).reshape(-1, len(wanted)).T, strict=True))
+    if not values:
+        raise ConfigError(f"{origin} has no rows under its header.")
+    columns = np.array(values).reshape(-1, len(wanted)).T
+    return dict.fromkeys(names, np.zeros(0)) | dict(zip(wanted.values(), columns, strict=True))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -66,8 +65,10 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _count(row: tuple[int, str], delimiter: str) -> int:
-    return len(_split(row[1], delimiter))
+def _is_cut(line: str, before: str, delimiter: str) -> bool:
+    """Whether it has fewer cells than the line before, or ends within an exponent."""
+    fewer = len(_split(line, delimiter)) < len(_split(before, delimiter))
+    return fewer or bool(re.search(r"\d[eE][-+]?$", line))
 
 
 def _find_header(lines: list[str], origin: str, headings: Headings) -> tuple[int, str]:

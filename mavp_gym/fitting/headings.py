@@ -20,14 +20,24 @@ def _spellings(*units: tuple[str, float]) -> dict[str, float]:
 
 # The size of each unit in SI units. The first of each kind is the SI unit.
 TIME = _spellings(
-    ("s sec secs seconds", 1), ("ms msec milliseconds", 1e-3), ("us μs usec", 1e-6), ("ns", 1e-9)
+    ("s sec second", 1),
+    ("ms msec millisecond", 1e-3),
+    ("us μs usec microsecond", 1e-6),
+    ("ns nanosecond", 1e-9),
 )
-LENGTH = _spellings(("m meters metres", 1), ("cm", 0.01), ("mm", 1e-3), ("in", 0.0254), ("ft", 0.3048))
-ANGLE = _spellings(("rad radians", 1), ("deg degrees °", DEGREE), ("mrad", 1e-3))
-FORCE = _spellings(("n newton newtons", 1), ("mn", 1e-3), ("g gf grams", GRAVITY / 1000), ("kg kgf", GRAVITY))
+LENGTH = _spellings(
+    ("m meter metre", 1),
+    ("cm centimeter centimetre", 0.01),
+    ("mm millimeter millimetre", 1e-3),
+    ("in", 0.0254),
+    ("ft", 0.3048),
+)
+ANGLE = _spellings(("rad radian", 1), ("deg degree °", DEGREE), ("mrad", 1e-3))
+FORCE = _spellings(("n newton", 1), ("mn", 1e-3), ("g gf gram", GRAVITY / 1000), ("kg kgf", GRAVITY))
 SPEED = _spellings(("m/s mps", 1), ("cm/s", 0.01), ("mm/s", 1e-3))
 TURNING = _spellings(("rad/s", 1), ("deg/s °/s", DEGREE))
 PLAIN = {"": 1.0}
+SYMBOLS = {"n": "N", "mn": "mN"}  # units are matched in lower case
 COMMAND_UNITS = {"roll": ANGLE, "pitch": ANGLE, "yaw": ANGLE, "thrust": FORCE, "climb": SPEED}
 
 SYNONYMS = {
@@ -96,31 +106,59 @@ class Headings:
     def example(self, signal: str) -> str:
         """A heading for it, with its SI unit."""
         unit = next(iter(self._units[signal]))
-        return f"{signal} ({'N' if unit == 'n' else unit})" if unit else signal
+        return f"{signal} ({SYMBOLS.get(unit, unit)})" if unit else signal
 
     def meaning(self, heading: str) -> Meaning | None:
         """None for a column that is not needed. One that is needed, in a unit of the wrong kind, is an error."""
-        text = unicodedata.normalize("NFKC", heading[:200]).strip(" \t#%\"'")
-        if text.lower() in _FIRMWARE_ANY_CASE:
-            return _FIRMWARE_ANY_CASE[text.lower()]
-        name, _, bracketed = text.replace("[", "(").partition("(")
-        words = _words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
-        for end in range(min(len(words), 6), 0, -1):
-            key = frozenset(SYNONYMS.get(word, word) for word in words[:end]) - {""}
-            if key not in self._signals or (bracketed and end < len(words)):
-                continue
-            signal, units = self._signals[key]
-            unit = "/".join(_words(bracketed) if bracketed else words[end:])
+        name, bracketed = _name_and_brackets(heading)
+        if variable := _FIRMWARE_ANY_CASE.get(name.lower()):
+            units, unit = self._units.get(variable.signal, PLAIN), _unit(_words(bracketed))
+            if not unit or units is PLAIN:
+                return variable
+            if unit not in units:
+                raise ConfigError(_wrong_unit(heading, unit, units))
+            return variable._replace(scale=math.copysign(units[unit], variable.scale or 1))
+        for signal, units, unit in self._readings(name, bracketed):
             if units is PLAIN and (bracketed or not unit):
                 return Meaning(signal, 1.0)
             if not unit or unit in units:
                 return Meaning(signal, units.get(unit))
             if bracketed or any(unit in kind for kind in (TIME, LENGTH, ANGLE, FORCE, SPEED, TURNING)):
-                known = ", ".join(units)
-                raise ConfigError(
-                    f"the column {heading!r:.80} has the unit {unit!r:.20}, and needs one of {known}"
-                )
+                raise ConfigError(_wrong_unit(heading, unit, units))
         return None
+
+    def near_miss(self, heading: str, wanted: str) -> str | None:
+        """Why a heading such as `thrust_pwm` is not that signal's, if only its ending is to blame."""
+        for signal, units, unit in self._readings(*_name_and_brackets(heading)):
+            if signal == wanted and units is not PLAIN and unit and "/" not in unit and unit not in units:
+                return _wrong_unit(heading, unit, units)
+        return None
+
+    def _readings(self, name: str, bracketed: str) -> Iterator[tuple[str, dict[str, float], str]]:
+        """Each signal that the heading begins with, the longest name first; its units; and the rest as a unit."""
+        words = _words(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+        for end in range(min(len(words), 6), 0, -1):
+            key = frozenset(SYNONYMS.get(word, word) for word in words[:end]) - {""}
+            if key in self._signals and not (bracketed and end < len(words)):
+                yield *self._signals[key], _unit(_words(bracketed) if bracketed else words[end:])
+
+
+def _name_and_brackets(heading: str) -> tuple[str, str]:
+    text = unicodedata.normalize("NFKC", heading[:200]).strip(" \t#%\"'")
+    name, _, bracketed = text.replace("[", "(").partition("(")
+    return name.strip(), bracketed
+
+
+def _unit(words: list[str]) -> str:
+    """In the singular, and without the "in" of "time in ms"."""
+    words = words[1:] if len(words) > 1 and words[0] == "in" else words
+    return "/".join(word.removesuffix("s") if len(word) > 3 else word for word in words)
+
+
+def _wrong_unit(heading: str, unit: str, units: dict[str, float]) -> str:
+    spellings = {size: name for name, size in reversed(units.items())}  # the first of each
+    known = ", ".join(SYMBOLS.get(name, name) for name in reversed(spellings.values()))
+    return f"the column {heading!r:.80} has the unit {unit!r:.20}, and needs one of {known}"
 
 
 def _words(text: str) -> list[str]:

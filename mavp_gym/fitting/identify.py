@@ -25,7 +25,8 @@ from mavp_gym.vehicles.base import CARTESIAN, Vehicle, VehicleConfig
 MAX_SECONDS = 1800  # of all the flights that are fitted
 RIVAL = 10.0  # of log-likelihood, within which another form of the model explains the flights as well
 LIMIT_CHANGE = 0.1  # the least relative change that flights must show for a limit to leave its default
-SAME_CABLE = 0.02
+SAME_CABLE = 0.02  # relative
+NEGLIGIBLE = 0.03  # m of error in a prediction, which deserves no warning
 Paths = Sequence[str | os.PathLike[str]]
 
 
@@ -53,8 +54,8 @@ class Fit:
             text = yaml.safe_dump({name: value}, default_flow_style=True, width=1000).strip()[1:-1]
             if not (found := self.parameters.get(name)) or found.status == "held":
                 return text
-            if found.status == "fixed":
-                return f"{text}  # fixed"
+            if found.status in ("fixed", "assumed"):
+                return f"{text}  # {found.status}"
             doubt = "" if found.status == "determined" else ", not determined"
             return f"{text}  # {found.low:.3g} to {found.high:.3g}{doubt}"
 
@@ -96,6 +97,9 @@ def identify(
     parameters = {
         name: Estimate(value, value, value, "held") for name, value in start.items() if type(value) is float
     }
+    if kalman.normalised.any():
+        limits = [each.name for each in unknowns if is_limit(each.name)]
+        parameters |= {name: replace(parameters[name], status="assumed") for name in limits}
     rivals = [each for each in others if each.cost < best.cost + RIVAL]
     parameters |= uncertainty.estimates(best, rivals, refit_coarsely(best)) if best.unknowns else {}
     parameters["cable_length"] = uncertainty.cable_length(recordings)
@@ -118,10 +122,11 @@ def identify(
     )
     for predictions in (*fitted, *tested):
         figures = predictions.summary()
-        if (figures["load_rmse"] or 0) > max(figures["constant_velocity_rmse"] or 0, 0.03):
+        worst = max(figures["load_rmse"] or 0, figures["undisturbed_rmse"] or 0)
+        if worst > max(figures["constant_velocity_rmse"] or 0, NEGLIGIBLE):
             warnings.warn(
-                f"The model predicts {predictions.recording.name} worse than constant velocity does. "
-                "It may be of another drone, load or battery.",
+                f"The fitted values alone predict {predictions.recording.name} worse than constant velocity does. "
+                "It may be of another drone, load or battery, or have been flown in wind.",
                 stacklevel=1,
             )
     return Fit(kind.name, parameters, config, fitted, tested)
@@ -195,7 +200,7 @@ def _compare_cables(recordings: Sequence[Recording], length: float) -> None:
 
 
 def _rounded(estimate: Estimate) -> Estimate:
-    if estimate.status in ("fixed", "held"):
+    if estimate.status in ("fixed", "held", "assumed"):
         return estimate
     value, low, high = (float(f"{each:.4g}") for each in (estimate.value, estimate.low, estimate.high))
     return Estimate(value, low, high, estimate.status)
@@ -208,7 +213,7 @@ def _flyable(config: VehicleConfig, parameters: dict[str, Estimate]) -> VehicleC
     try:
         return schema.check(type(config), values, "fitted vehicle")
     except ConfigError:
-        if "max_thrust" not in parameters or parameters["max_thrust"].status != "held":
+        if "max_thrust" not in parameters or parameters["max_thrust"].status not in ("held", "assumed"):
             raise
     growth = (values["quad_mass"] + values["load_mass"]) / (config.quad_mass + config.load_mass)
     most = values["max_thrust"] = float(f"{growth * values['max_thrust']:.3g}")

@@ -96,6 +96,9 @@ class _Signals:
         if not (lacking := [signal for signal in signals if signal not in present]):
             names = ", ".join(f"{present[signal][0]!r:.80}" for signal in signals)
             raise ConfigError(f"{self.origin} has no values, or only zeros, for {names}.")
+        for heading in self._columns:
+            if problem := self._headings.near_miss(heading, lacking[0]):
+                raise ConfigError(f"{self.origin}: {problem}.")
         variables = [name for name, meaning in FIRMWARE.items() if meaning.signal == lacking[0]]
         ways = [f"a column {self._headings.example(lacking[0])!r}"]
         if lacking[0].startswith("command_"):
@@ -116,6 +119,8 @@ def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
         )
     time = signals.require("time")[:, 0]
     quad, load = (signals.require(*(f"{body}_{axis}" for axis in "xyz")) for body in ("quad", "load"))
+    if signals.used["time"] in signals.unitless and signals.used["quad_x"] in FIRMWARE:
+        time = _in_seconds(time, signals)
     commands, normalised = _commands(signals, actions)
     attitude, yaw = _attitude(signals, len(time)), signals.find("command_yaw")
     rates = None if normalised[0] else signals.find(*COMMAND_RATES)
@@ -135,6 +140,18 @@ def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
         normalised=normalised,
         headings=signals.used,
     )
+
+
+def _in_seconds(time: np.ndarray, signals: _Signals) -> np.ndarray:
+    """Bitcraze's tools save the firmware's variables beside a timestamp in milliseconds, and give no unit."""
+    steps = np.abs(np.diff(time[np.isfinite(time)]))
+    if not len(steps) or np.median(steps) < 1:
+        return time
+    signals.unitless.remove(heading := signals.used["time"])
+    warnings.warn(
+        f"{signals.origin} gives no unit for {heading:.40}. Milliseconds are assumed.", stacklevel=1
+    )
+    return time / 1000
 
 
 def _commands(signals: _Signals, actions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -158,7 +175,13 @@ def _attitude(signals: _Signals, rows: int) -> np.ndarray:
     quaternions = signals.find(*QUATERNION)
     if quaternions is None and (packed := signals.find("packed_quaternion")) is not None:
         quaternions = _unpack_quaternions(np.nan_to_num(packed[:, 0]).astype(np.uint32))
-    if quaternions is not None and (valid := np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.1).any():
+    if quaternions is None:
+        lacking = " and ".join(name for name in ANGLES[:2] if signals.find(name) is None)
+        warnings.warn(
+            f"{signals.origin} has no measured {lacking or 'attitude'}, so its attitude is not used.",
+            stacklevel=1,
+        )
+    elif (valid := np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.1).any():
         with warnings.catch_warnings(action="ignore"):  # of gimbal lock
             angles[valid] = Rotation.from_quat(quaternions[valid]).as_euler("xyz")
     return angles

@@ -10,6 +10,7 @@ from mavp_gym.fitting.segments import MEASURED, PERIOD, Recording
 
 STRIDE, FIRST = 2, 4  # in samples: between starts, and from a segment's beginning to its first
 HALF_SECOND, SECOND = round(0.5 / PERIOD), round(1 / PERIOD)
+TRIM = 0.15  # of a full action, by which the thrust that hovers may differ from that of the fitted flights
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,20 @@ class Predictions:
         return figures | {"predictions": int(np.isfinite(self.measured[:, HALF_SECOND, 0]).sum())}
 
 
+def _with_free_trim(values: Mapping[str, float]) -> dict[str, float]:
+    """Another flight has another battery. Its thrust's offset may be larger, but drifts no faster."""
+    growth = max(TRIM / values["other_offset"], 1.0)
+    return {
+        **values,
+        "other_offset": growth * values["other_offset"],
+        "other_offset_time": growth**2 * values["other_offset_time"],
+    }
+
+
 def predict(
     model: Model, recording: Recording, values: Mapping[str, float], nominal: np.ndarray
 ) -> Predictions:
-    kalman = LogFilter(model, recording.segments, nominal)
+    kalman, values = LogFilter(model, recording.segments, nominal), _with_free_trim(values)
     states, commands, load = (
         kalman.run(values).states,
         kalman.commands(values),

@@ -10,7 +10,7 @@ from mavp_gym.fitting.likelihood import Optimum
 from mavp_gym.fitting.segments import PERIOD, Recording
 
 CONFIDENCE, WIDTH = 0.99, 2.58  # the width is in standard deviations on each side
-DETERMINED = 0.2  # the most standard deviation of a coordinate, without the priors
+DETERMINED = math.log(1.4) / WIDTH  # the most standard deviation of a coordinate, without the priors
 # What no log can show, as a standard deviation of the coordinate: the model's own form is not exact. The sizes
 # are the biases that remain on flights in PyBullet.
 MODEL_ERRORS, MODEL_ERROR = {"gain": 0.015, "drag": 0.08}, 0.04  # by a name's last word, and for the others
@@ -24,7 +24,7 @@ class Estimate:
     low: float
     high: float
     # "determined"; "undetermined"; "relative" if it would be determined with WEIGHED fixed; "fixed" by the user;
-    # or "held" at its default.
+    # "held" at its default; or "assumed", if it is held and normalised commands take their meaning from it.
     status: str
 
 
