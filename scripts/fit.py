@@ -61,15 +61,17 @@ def command(
         fit = identify(find_vehicle(name.lower(), "--vehicle"), logs, tests or [], _parse_fixes(fixes or []))
     figure = plot_fit([*(("test", each) for each in fit.tested), *(("fitted", each) for each in fit.fitted)])
     folder = output_folder(out, "fit", overwrite)
-    results = _results(fit) | {"config": str(folder / "vehicle.yaml"), "plot": str(folder / "fit.png")}
-    write_text(results["config"], fit.to_yaml())
-    save_figure(figure, results["plot"])
+    results, config, plot = _results(fit), folder / "vehicle.yaml", folder / "fit.png"
+    write_text(config, fit.to_yaml())
+    save_figure(figure, plot)
     common.save_json(folder / "results.json", results)
     if as_json:
-        common.print_json(results | {"warnings": recorded_warnings()})
+        common.print_json(
+            results | {"config": str(config), "plot": str(plot), "warnings": recorded_warnings()}
+        )
     else:
         _print(results)
-    common.errors.print(f"Saved in {folder}. Fly it with --config {results['config']}", soft_wrap=True)
+    common.errors.print(f"Saved in {folder}. Fly it with --config {config}", soft_wrap=True)
 
 
 def _parse_fixes(assignments: list[str]) -> dict[str, Any]:

@@ -80,6 +80,7 @@ OUTPUTS = {
     "fly-v1": (f"fly {STILL} --no-gif", ["flight.csv", "summary.json"], True),
     "eval-v1": (f"eval {STILL} --episodes 6", ["results.json"], True),
     "plan-v1": ("plan throw-near --set nodes=12", ["results.json", "trajectory.csv"], False),
+    "fit-v1": ("fit log-v1.csv --test log-v1.csv", ["results.json"], False),
     "reproduce-v1": ("reproduce oh --quick", ["results.json"], False),
     "report-v1": ("report results-v1 --no-replays", ["summary.json", "tables.csv"], True),
 }

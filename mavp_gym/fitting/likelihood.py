@@ -35,6 +35,13 @@ class Optimum:
     converged: bool
 
 
+def sample_costs(found: Pass) -> np.ndarray:
+    """The negative log-likelihood of each sample, given those before it."""
+    with np.errstate(all="ignore"):
+        surprises = np.log1p(found.innovations**2 / found.variances / DEGREES_OF_FREEDOM)
+        return ((DEGREES_OF_FREEDOM + 1) * surprises + np.log(found.variances)).sum(axis=1) / 2
+
+
 def maximise(
     kalman: LogFilter, unknowns: Sequence[Unknown], start: Mapping[str, float], fit_noise: bool = True
 ) -> Optimum:
@@ -48,11 +55,7 @@ def maximise(
 
     def evaluate(point: np.ndarray, linearise: bool = False) -> tuple[float, Pass]:
         found = kalman.run(values_at(point), linearise)
-        with np.errstate(all="ignore"):
-            surprise = np.log1p(found.innovations**2 / found.variances / DEGREES_OF_FREEDOM).sum()
-            cost = (
-                (DEGREES_OF_FREEDOM + 1) * surprise + np.log(found.variances).sum() + precision @ point**2
-            ) / 2
+        cost = sample_costs(found).sum() + precision @ point**2 / 2
         return (cost if np.isfinite(cost) else np.inf), found
 
     point = np.clip([each.coordinate(start.get(each.name, each.guess)) for each in every], low, high)

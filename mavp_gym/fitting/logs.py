@@ -72,6 +72,10 @@ class _Signals:
                         f"{origin}: {first!r:.80} and {heading!r:.80} could each be {meaning.signal}. Rename one."
                     )
 
+    @property
+    def from_firmware(self) -> bool:
+        return any(found for source, found in self._sources.items() if source)
+
     def find(self, *signals: str) -> np.ndarray | None:
         """Columns from the first source that has them all. The firmware logs zeros for a part that is not in use."""
         for source, found in self._sources.items():
@@ -119,7 +123,7 @@ def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
         )
     time = signals.require("time")[:, 0]
     quad, load = (signals.require(*(f"{body}_{axis}" for axis in "xyz")) for body in ("quad", "load"))
-    if signals.used["time"] in signals.unitless and signals.used["quad_x"] in FIRMWARE:
+    if signals.used["time"] in signals.unitless and signals.from_firmware:
         time = _in_seconds(time, signals)
     commands, normalised = _commands(signals, actions)
     attitude, yaw = _attitude(signals, len(time)), signals.find("command_yaw")

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mavp_gym.fitting.kalman import LogFilter, Model
+from mavp_gym.fitting.likelihood import sample_costs
 from mavp_gym.fitting.segments import MEASURED, PERIOD, Recording
 
 STRIDE, FIRST = 2, 4  # in samples: between starts, and from a segment's beginning to its first
 HALF_SECOND, SECOND = round(0.5 / PERIOD), round(1 / PERIOD)
 TRIM = 0.15  # of a full action, by which the thrust that hovers may differ from that of the fitted flights
+EVIDENCE = 3.0  # of log-likelihood, which is odds of 20 to 1
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,30 @@ class Predictions:
         return figures | {"predictions": int(np.isfinite(self.measured[:, HALF_SECOND, 0]).sum())}
 
 
-def _with_free_trim(values: Mapping[str, float]) -> dict[str, float]:
-    """Another flight has another battery. Its thrust's offset may be larger, but drifts no faster."""
+def _filter(kalman: LogFilter, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """For each sample, the state and its `persistence`, from the measurements up to it.
+
+    On another battery the thrust's offset is larger than in the fitted flights, though it drifts no faster. A second
+    filter allows for that, and is used while the samples so far are clearly more likely under it.
+    """
     growth = max(TRIM / values["other_offset"], 1.0)
-    return {
+    wider = {
         **values,
         "other_offset": growth * values["other_offset"],
         "other_offset_time": growth**2 * values["other_offset_time"],
     }
+    usual, other = kalman.run(values), kalman.run(wider)
+    switch = np.cumsum(sample_costs(usual) - sample_costs(other))[:, None] > EVIDENCE
+    kept = np.where(switch, kalman.model.persistence(wider), kalman.model.persistence(values))
+    return np.where(switch, other.states, usual.states), kept
 
 
 def predict(
     model: Model, recording: Recording, values: Mapping[str, float], nominal: np.ndarray
 ) -> Predictions:
-    kalman, values = LogFilter(model, recording.segments, nominal), _with_free_trim(values)
-    states, commands, load = (
-        kalman.run(values).states,
-        kalman.commands(values),
-        kalman.measured[:, MEASURED["load"]],
-    )
+    kalman = LogFilter(model, recording.segments, nominal)
+    states, kept = _filter(kalman, values)
+    commands, load = kalman.commands(values), kalman.measured[:, MEASURED["load"]]
     spans = zip(kalman.firsts, kalman.firsts[1:], strict=False)
     starts, ends = np.array(
         [(k, end) for first, end in spans for k in range(first + FIRST, end - 1, STRIDE)]
@@ -78,11 +85,11 @@ def predict(
     rows = np.minimum(starts[:, None] + ahead, ends[:, None] - 1)
 
     def fly(state: np.ndarray) -> np.ndarray:
-        path, params, kept = [state], model.pack(values), model.persistence(values)
+        path, params = [state], model.pack(values)
         for row in rows.T[1:]:
             for command in commands[row].transpose(1, 2, 0) if len(row) else ():
                 state = model.step(state.T, command, kalman.normalised[0], kalman.scales[0], params).full().T
-            path.append(state := kept * state)
+            path.append(state := kept[starts] * state)
         return np.stack(path, axis=1)
 
     own = np.arange(model.layout.size) < model.vehicle.state.size
