@@ -121,7 +121,10 @@ class EnvConfig(Document, Scene):
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         if (lag := self.lag * (1 + self.lag_spread)) > (HISTORY - 1) * self.control_period + 1e-9:
-            raise ValueError(f"lag is up to {lag:g} s, more than the limit of {HISTORY - 1} control periods")
+            preset = f" under conditions={self.conditions}" * (self.conditions != "nominal")
+            raise ValueError(
+                f"lag is up to {lag:g} s{preset}, more than the limit of {HISTORY - 1} control periods"
+            )
         for corner in (self.start.low, self.start.high):
             self.require_hanging_inside("start", corner)
         return self

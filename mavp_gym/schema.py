@@ -9,7 +9,8 @@ import re
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, TypeVar
+from types import NoneType, UnionType
+from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 import pydantic
@@ -53,6 +54,12 @@ Range = Annotated[
 ]
 
 
+def _alternatives(annotation: Any) -> set[Any]:
+    """The types that a field takes, without their constraints."""
+    members = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    return {get_args(each)[0] if get_origin(each) is Annotated else each for each in members}
+
+
 class Section(pydantic.BaseModel):
     """A part of a config: frozen, finite and without unknown keys."""
 
@@ -69,8 +76,11 @@ class Section(pydantic.BaseModel):
                 )
                 raise ValueError(f"unknown key {key!r:.80}. {hint}")
             # YAML reads `on` and `yes` as true, which pydantic would take for 1.
-            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float):
-                raise ValueError(f"{key} takes a number, not true, false, yes, no, on or off")
+            if isinstance(value, bool):
+                kinds = _alternatives(cls.model_fields[key].annotation)
+                if kinds <= {int, float, NoneType}:
+                    optional = ", or null (None in Python) for none" * (NoneType in kinds)
+                    raise ValueError(f"{key} takes a number{optional}, not true, false, yes, no, on or off")
         return values
 
 

@@ -1,5 +1,6 @@
 """From an environment id and what the user gave, to a task and its checked config."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,7 @@ def resolve(
             f'backend="pybullet" has no model of {vehicle.__name__}, which sets no bullet_model.'
         )
     warn_of_signs(task, checked)
+    _warn_of_unused(layers[-1], checked)
     return task, checked
 
 
@@ -109,6 +111,29 @@ def _lay_over(
     if saved == final.conditions or "conditions" not in keywords:
         return schema.overlay(defaults, preset, file, keywords)
     return schema.overlay(defaults, file, preset, keywords)
+
+
+def _warn_of_unused(keywords: Mapping[str, Any], config: EnvConfig) -> None:
+    """Of keywords alone, since a saved config spells out every key."""
+    estimated = config.sensing != "exact"
+    needs = {
+        "noise": (estimated, 'sensing="estimated"'),
+        "cold_start": (estimated, 'sensing="estimated"'),
+        "lag_spread": (config.lag > 0, "a lag"),
+        "fps": (bool(config.tracks), "tracks"),
+    }
+    for key, (met, needed) in needs.items():
+        if keywords.get(key) and not met:
+            warnings.warn(f"{key} has no effect without {needed}.", stacklevel=1)
+    for key, nothing in {"randomize": "0", "boxes": "None", "walkers": "None"}.items():
+        if keywords.get(key) == {} and (
+            kept := [name for name, item in getattr(config, key).items() if item]
+        ):
+            warnings.warn(
+                f"{key}={{}} changes nothing, since mappings merge. To switch them off, set each of "
+                f"{', '.join(kept)} to {nothing}.",
+                stacklevel=1,
+            )
 
 
 def _require_integrable(config: EnvConfig, step: float) -> None:

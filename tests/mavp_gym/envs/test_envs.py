@@ -282,11 +282,34 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
         ({"sensing": "psychic"}, "sensing"),
         ({"config": "no-such-file.yaml"}, "Cannot read"),
         ({"config": {"format_version": 2}}, "format_version is 2"),
+        ({"keep_out": True}, "keep_out takes a number, or null"),
+        ({"keep_out": False}, "keep_out takes a number, or null"),
+        ({"conditions": "field", "control_period": 0.01}, "lag is up to 0.15 s under conditions=field"),
     ],
 )
 def test_a_bad_config_is_named(keywords, cause):
     with pytest.raises(mavp_gym.ConfigError, match=cause):
         gym.make("MAVPHumans-v0", **keywords)
+
+
+@pytest.mark.parametrize(
+    ("name", "unused", "words", "used"),
+    [
+        ("Humans", {"noise": {"position": 0.05}}, "noise has no effect", {"conditions": "sensing"}),
+        ("Humans", {"cold_start": True}, "cold_start has no effect", {"sensing": "estimated"}),
+        ("Humans", {"lag_spread": 0.5}, "without a lag", {"lag": 0.1}),
+        ("Crowd", {"fps": 10}, "without tracks", {"fps": None}),
+        ("Delivery", {"randomize": {}}, "load_mass, cable_length to 0", {"randomize": {"load_mass": 0}}),
+        ("Pillar", {"boxes": {}}, "pillar to None", {"boxes": {"pillar": None}}),
+    ],
+)
+def test_a_keyword_that_changes_nothing_is_named(name, unused, words, used, recwarn):
+    env_id = f"MAVP{name}-v0"
+    with pytest.warns(UserWarning, match=words):
+        saved = gym.make(env_id, **unused).unwrapped.config.model_dump()
+    gym.make(env_id, **unused | used)
+    gym.make(env_id, config=saved)
+    assert not recwarn.list
 
 
 def test_yaml_numbers_are_decimal_and_an_empty_file_is_no_config(tmp_path):
