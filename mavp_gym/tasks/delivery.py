@@ -7,7 +7,7 @@ from typing import Any
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.records import Episode, Settings
-from mavp_gym.schema import Positive
+from mavp_gym.schema import Positive, load, overlay, shipped
 from mavp_gym.tasks.base import judge_stay
 from mavp_gym.tasks.navigation import Navigation, NavigationConfig
 from mavp_gym.vehicles.crazyflie import Crazyflie
@@ -48,10 +48,18 @@ class Delivery(Navigation):
             fitted["goal"]["low"][2], fitted["goal"]["high"][2] = GOAL_HEIGHTS
             fitted["time_limit"] *= EXTRA_TIME
             fitted["reward"]["crash"] *= EXTRA_TIME
+        if (
+            values.get("vehicle_type")
+            and self.vehicle is Crazyflie
+            and not isinstance(self, CrazyflieDelivery)
+        ):
+            # It cannot lift the Bebop's loads, so it brings its own.
+            own = load(shipped("scenarios", "deliverycrazyflie"), "scenarios")
+            fitted |= {key: own[key] for key in ("vehicle", "randomize")}
         given = [
             name for name in ("load_mass", "cable_length") if isinstance(vehicle, Mapping) and name in vehicle
         ]
-        return fitted | {"randomize": dict.fromkeys(given, 0.0)}
+        return overlay(fitted, {"randomize": dict.fromkeys(given, 0.0)})
 
     @staticmethod
     @jit

@@ -63,3 +63,17 @@ def test_the_crowd_has_its_hall_and_half_as_much_time_again(tracks):
     assert (delivery.room, delivery.start, delivery.n_humans) == (crowd.room, crowd.start, crowd.n_humans)
     assert delivery.time_limit == 1.5 * crowd.time_limit
     assert (delivery.goal.low[2], delivery.goal.high[2], delivery.keep_out) == (0.4, 1.0, 0.15)
+
+
+def test_the_crazyflie_brings_its_own_loads_to_the_bebops_scenes():
+    room, hall, weighed = (
+        gym.make(f"MAVP{name}-v0", vehicle_type="crazyflie", **keywords).unwrapped.config
+        for name, keywords in [
+            ("Delivery", {}),
+            ("DeliveryCrowd", {}),
+            ("Delivery", {"vehicle": {"load_mass": 0.004}}),
+        ]
+    )
+    own = gym.make("MAVPDeliveryCrazyflie-v0").unwrapped.config
+    assert room == own and (hall.vehicle, hall.randomize, hall.n_humans) == (own.vehicle, own.randomize, 20)
+    assert (weighed.largest("load_mass"), weighed.largest("cable_length")) == pytest.approx((0.004, 0.6))
