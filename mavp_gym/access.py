@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.sim.snapshot import Snapshot
@@ -18,6 +19,8 @@ NOMINAL = {
     *("task", "config", "upcoming_config", "layout", "observation_type", "observation_space", "action_space"),
     *("count", "threads", "started", "sibling", "close"),
 }
+# A policy may be made for other masses, lag or wind, to test its robustness. For other values of these it is a mistake.
+RULES = ("control_period", "keep_out", "solid_room")
 
 
 class SimulatorView:
@@ -57,6 +60,14 @@ class SimulatorView:
         self.privileged |= bool(getattr(policy, "privileged", False)) or hasattr(policy, "attach")
         if hasattr(policy, "attach"):
             policy.attach(self._flown)
+        if isinstance(made_for := getattr(policy, "env_config", None), EnvConfig):
+            for key in RULES:
+                if (old := getattr(made_for, key)) != (new := getattr(self._flown.config, key)):
+                    warnings.warn(
+                        f"The policy was made for {key}={old}, and is flown with {key}={new}. "
+                        "Make or load it again for this environment.",
+                        stacklevel=1,
+                    )
 
     def camera_snapshot(self, index: int) -> Snapshot:
         self.onboard_images = True

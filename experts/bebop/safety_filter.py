@@ -74,6 +74,7 @@ class Shielded:
 
     def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
         self.policy, self.shield = policy, Shield(env, config, policy)
+        self.env_config = self.shield.env_config
 
     def __getattr__(self, name: str) -> Any:
         """A privileged policy stays so behind the filter."""
@@ -84,6 +85,11 @@ class Shielded:
     @property
     def intervened(self) -> np.ndarray:
         return self.shield.intervened
+
+    @property
+    def failed(self) -> np.ndarray:
+        """That of whichever chose the last action."""
+        return np.where(self.intervened, self.shield.failed, getattr(self.policy, "failed", False))
 
     def reset(self) -> None:
         self.policy.reset()
@@ -103,13 +109,13 @@ class Shielded:
 class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Filters every action. `info["intervened"]` tells whether this one was changed.
 
-    Put it inside any wrapper that changes the observation.
+    Put it inside any wrapper that changes the observation. It follows the config from each reset on.
     """
 
     def __init__(self, env: gym.Env, config: Source | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, config=config)
         gym.Wrapper.__init__(self, env)
-        self.shield = Shield(env, config)
+        self.shield, self._settings = Shield(env, config), config
         warn_if_wrapped(env, "SafetyFilter")
         self._observation: np.ndarray | None = None
 
@@ -123,6 +129,9 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._observation = observation.copy()
+        if unwrap(self.env).config is not (old := self.shield).env_config:
+            self.shield = Shield(self.env, self._settings)
+            self.shield.decisions, self.shield.interventions = old.decisions, old.interventions
         self.shield.reset()
         return observation, info | {"intervened": False}
 

@@ -14,6 +14,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNorm
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import make_vec_env
+from mavp_gym.evaluation import run_episodes
+from mavp_gym.experts import SafetyFilter, make_expert
 
 HUMANS = "MAVPHumans-v0"
 EASY = {"n_humans": 0, "time_limit": 0.2}  # 4 steps
@@ -269,3 +271,27 @@ def test_a_task_that_ends_at_the_limit_is_not_truncated_as_well():
     envs.reset(seed=0)
     _, _, terminated, truncated, _ = [envs.step(hover(envs)) for _ in range(4)][-1]
     assert terminated.all() and not truncated.any()
+
+
+def test_the_safety_filter_follows_the_config():
+    def fly(env):
+        env.reset(seed=0)
+        return np.array([env.step([1, 0, 0])[0] for _ in range(15)])
+
+    rules = {"keep_out": 0.4, "lag": 0.1}
+    changed, made = SafetyFilter(gym.make(HUMANS)), SafetyFilter(gym.make(HUMANS, **rules))
+    fly(changed)
+    changed.unwrapped.configure(**rules)
+    assert np.array_equal(fly(changed), fly(made)) and made.intervention_rate > 0
+    assert changed.shield.decisions == 30
+
+
+def test_evaluation_warns_of_an_expert_that_was_made_for_other_rules(recwarn):
+    env = make_easy()
+    expert = make_expert(env)
+    env.unwrapped.configure(n_humans=2, lag=0.1)
+    run_episodes(env, expert, [0])
+    assert not recwarn.list
+    env.unwrapped.configure(keep_out=0.15)
+    with pytest.warns(UserWarning, match="made for keep_out=None, and is flown with keep_out=0.15"):
+        run_episodes(env, expert, [0])

@@ -193,3 +193,14 @@ def test_the_csv_holds_the_true_state_and_commands_that_replay_it(name, tmp_path
             env.step(list(map(float, actions)))
     assert len(rows) > 4 and not any(actions)
     assert name != "Tunnel" or {"state_cable_rate_m_s", "state_body_rates_2_rad_s"} <= rows[0].keys()
+
+
+def test_a_failed_solve_shows_through_the_safety_filter(env):
+    observation, _ = env.reset(seed=0)
+    policy = Shielded(env, make_expert(env))
+    policy.predict(observation)
+    assert not policy.failed.any()
+    for body in ("quad_position", "load_position"):
+        observation[env.layout[body]] += 300
+    policy.predict(observation)
+    assert policy.failed.all()
