@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.registry import import_object, lookup
 
 # By the names of their classes or base classes, since Stable-Baselines3 must not be imported here.
 CHANGING = {
@@ -28,7 +29,7 @@ def unwrap(env: Any) -> BaseEnv:
     """
     inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "envs"):
-        return unwrap(inner.envs[0])
+        return unwrap(_first(inner.envs))
     if _in_subprocesses(inner):
         inner = inner.get_attr("unwrapped")[0]
     if not isinstance(inner, BaseEnv):
@@ -38,8 +39,8 @@ def unwrap(env: Any) -> BaseEnv:
 
 def env_name(env: BaseEnv) -> str:
     """For messages: the id, which alone would be taken to mean the task's own vehicle."""
-    vehicle = env.config.vehicle_type
-    return f"{env.env_id} with vehicle_type={vehicle}" if vehicle else env.env_id
+    own = env.task.vehicle is import_object(lookup(env.env_id).task).vehicle
+    return env.env_id if own else f"{env.env_id} with vehicle_type={env.config.vehicle_type}"
 
 
 def warn_if_wrapped(env: Any, who: str) -> None:
@@ -65,6 +66,11 @@ def unwrap_for_evaluation(env: Any) -> BaseEnv:
     return base
 
 
+def _first(envs: Any) -> Any:
+    """A vector env keeps a list of single ones in `envs`, and the differentiable one a native batch."""
+    return envs if isinstance(envs, BaseEnv) else envs[0]
+
+
 def _join(names: Iterator[str]) -> str:
     return " and ".join(dict.fromkeys(names))
 
@@ -79,7 +85,7 @@ def _changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
     while not isinstance(env, BaseEnv):
         own = vars(env)  # wrappers forward other attributes to what they wrap
         if "envs" in own:
-            env = own["envs"][0]
+            env = _first(own["envs"])
         elif (inner := own.get("venv", own.get("env"))) is not None:
             names, same = _class_names(type(env)), _same_spaces(env, inner)
             harmless = names & HARMLESS or (names & AFFINE and same)

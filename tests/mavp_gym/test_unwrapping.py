@@ -9,7 +9,8 @@ from gymnasium import wrappers
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
-from mavp_gym.agents import load_policy, make_vec_env
+from mavp_gym import ConfigError
+from mavp_gym.agents import load_policy, make_differentiable_env, make_vec_env
 from mavp_gym.evaluation import evaluate, record_flight, run_episodes
 from mavp_gym.experts import SafetyFilter, make_expert
 
@@ -111,3 +112,16 @@ def test_an_expert_is_made_for_envs_in_other_processes(library):
     envs.close()
     assert np.array_equal(actions, make_expert(make()).predict(observations)[0])
     assert not np.array_equal(actions, make_expert(single()).predict(observations)[0])
+
+
+def test_an_expert_is_made_for_the_differentiable_env():
+    env = make_differentiable_env(HUMANS, 2)
+    observations = env.reset(seed=0)[0].detach().numpy()
+    assert np.array_equal(*(make_expert(each).predict(observations)[0] for each in (env, batch())))
+
+
+def test_a_message_names_the_vehicle_only_if_it_is_not_the_ids_own():
+    with pytest.raises(ConfigError, match="MAVPDeliveryCrazyflie-v0 has no expert"):
+        make_expert(gym.make("MAVPDeliveryCrazyflie-v0"), name="absent")
+    with pytest.raises(ConfigError, match="MAVPDelivery-v0 with vehicle_type=crazyflie has no expert"):
+        make_expert(gym.make("MAVPDelivery-v0", vehicle_type="crazyflie"), name="absent")
