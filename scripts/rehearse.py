@@ -8,6 +8,7 @@ import typer
 from mavp_gym.scripts import common
 from mavp_gym.scripts.eval import FIGURES, MAX_EPISODES
 from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.warning_log import recorded_warnings
 
 SHOWN = ("success_rate", "unsafe_rate", "timeout_rate", "time_to_goal_median", "roughness_mean")
 NOTE = (
@@ -57,7 +58,8 @@ def command(
                 "pilot": rehearse(base, pilot, seeds, advance, **faults),
             }
     if as_json:
-        common.print_json({"env": env, "policy": policy, "seed": seed, "faults": faults, **summaries})
+        setting = {"env": env, "policy": policy, "seed": seed, "faults": faults}
+        common.print_json(setting | summaries | {"warnings": recorded_warnings()})
         return
     columns = [Column(*figure) for figure in FIGURES if figure[1] in SHOWN]
     columns.append(Column("hovering on stale data %", "stale_rate", 100, 1))

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from mavp_gym.scripts import common
+from mavp_gym.warning_log import recorded_warnings
 
 FIGURES = (  # the heading, the result's key and a factor
     ("commands", "commands", 1),
@@ -40,7 +41,7 @@ def command(
         pilot = Pilot(base, load_seeded(policy, base, "realtime"))
         results = [{"log": str(log), **replay(pilot, log)} for log in logs]
     if as_json:
-        common.print_json(results)
+        common.print_json([each | {"warnings": recorded_warnings()} for each in results])
         return
     rows = [
         [heading, *(each[key] if factor == 1 else factor * each[key] for each in results)]

@@ -10,6 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mavp_gym.access import expose
 from mavp_gym.agents.loading import load_policy
 from mavp_gym.errors import ConfigError
 from mavp_gym.pilot.commands import Command, Status, Units, heading_of
@@ -25,6 +26,7 @@ from mavp_gym.unwrapping import env_name, unwrap
 
 MAX_WAITING = 4096  # readings between two commands; beyond that the oldest are dropped
 MAX_TIMEOUT = 5.0  # s
+PRIVILEGED = "This policy reads the simulator's true state, which a real drone does not have."
 
 
 def _unmeasured(task: Task) -> str | None:
@@ -69,9 +71,7 @@ class Pilot:
         if not callable(getattr(given, "predict", None)):
             raise TypeError(f"policy must be a policy's name or have a predict method, not {policy!r:.80}.")
         if getattr(given, "privileged", False) or hasattr(given, "attach"):
-            raise ConfigError(
-                "This policy reads the simulator's true state, which a real drone does not have."
-            )
+            raise ConfigError(PRIVILEGED)
         if self._config.sensing == "exact":
             warnings.warn(
                 'The environment has exact sensing, which Pilot has not. Make it with conditions="field".',
@@ -215,4 +215,9 @@ class Pilot:
         quad = np.array(self._config.start.low)
         load = quad - (0, 0, self._config.vehicle.cable_length)
         self._estimator.advance(0.0, [check_reading(0.0, quad, (0, 0, 0), load, None, None)])
-        self._decide(self._scene.observe(0.0)[0])
+        with expose(self._env, self._env.simulator) as view:
+            try:
+                self._decide(self._scene.observe(0.0)[0])
+            finally:  # the reading itself fails if the environment was never reset
+                if view.privileged:
+                    raise ConfigError(PRIVILEGED)

@@ -11,7 +11,7 @@ from mavp_gym.experts import make_expert
 from mavp_gym.pilot import Pilot, rehearse, replay
 from mavp_gym.pilot.rehearsal import CLOCK_START, Faults, MotionCapture
 from mavp_gym.scripts.main import build_app
-from tests.mavp_gym.pilot.conftest import ENV
+from tests.mavp_gym.pilot.conftest import ENV, Weave
 from tests.paths import SHARED
 
 
@@ -45,6 +45,21 @@ def test_the_command_scores_the_policy_with_and_without_a_pilot():
     result = json.loads(done.stdout)
     assert result["pilot"]["success_rate"] >= 0.75 <= result["simulator"]["success_rate"]
     assert not result["pilot"]["privileged"] and result["faults"]["drop"] == 0.05
+    assert result["warnings"] == []
+
+
+@pytest.mark.parametrize("was_reset", [False, True])
+def test_a_policy_that_reads_the_true_state_is_refused_though_it_does_not_say_so(was_reset):
+    class Peeks(Weave):
+        def predict(self, *arguments, **keywords):
+            env.snapshot()
+            return super().predict(*arguments, **keywords)
+
+    env = gym.make(ENV, conditions="sensing").unwrapped
+    if was_reset:
+        env.reset(seed=0)
+    with pytest.raises(ConfigError, match="true state"):
+        Pilot(env, Peeks(env))
 
 
 def test_a_pilot_without_measurements_gets_nowhere():
@@ -66,7 +81,9 @@ def test_a_simulated_flights_log_is_predicted_better_than_by_constant_velocity(t
     (result,) = replayed(tmp_path / "flight.csv")
     assert result["hovers"] == 0 and result["load_rmse"] < result["own_velocity_rmse"] / 2
     with pytest.raises(ConfigError, match="does not fit vehicle"):
-        replay(Pilot(gym.make(ENV, conditions="field", vehicle={"cable_length": 0.9})), tmp_path / "flight.csv")
+        replay(
+            Pilot(gym.make(ENV, conditions="field", vehicle={"cable_length": 0.9})), tmp_path / "flight.csv"
+        )
 
 
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
