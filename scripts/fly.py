@@ -69,10 +69,11 @@ def command(
     from mavp_gym.evaluation import record_flight
     from mavp_gym.evaluation.conduct import PERSON_FIGURES
     from mavp_gym.evaluation.records import ACCESS
-    from mavp_gym.files import output_folder
+    from mavp_gym.files import output_folder, require_free_folder
     from mavp_gym.scripts.precompile import precompiling
 
     names = policies or ["nmpc"]
+    require_free_folder(out, overwrite)
     panel = _check_video(video, len(names), size, overwrite) if video else None
     base = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
     with common.divert_stdout(), precompiling(base.simulator, common.usable_cores()):

@@ -22,10 +22,11 @@ def command(
     from mavp_gym.experts.slack.export import describe, plot_plan, to_csv
     from mavp_gym.experts.slack.planner import plan_task
     from mavp_gym.experts.slack.task import load_task
-    from mavp_gym.files import output_folder, write_text
+    from mavp_gym.files import output_folder, require_free_folder, write_text
     from mavp_gym.rendering.plots import save_figure
     from mavp_gym.schema import parse_assignments
 
+    require_free_folder(out, overwrite)
     name, checked = Path(task).stem, load_task(task, parse_assignments(assignments or []))
     started = time.perf_counter()
     plan = plan_task(checked)
