@@ -27,6 +27,8 @@ def blocks(page, language):
 def test_python_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for snippet in blocks(page, "python"):
+        if 'sensing="vision"' in snippet:
+            pytest.importorskip("cv2")
         exec(compile(snippet, page.name, "exec"), {"__name__": "__main__"})
 
 

@@ -45,6 +45,7 @@ def test_list_names_every_environment_and_its_policies(mavp):
 
 
 def test_fly_saves_the_cameras_pictures(mavp, tmp_path):
+    pytest.importorskip("cv2")
     mavp("fly --env MAVPTracking-v0 --set sensing=vision --set time_limit=0.1 --no-gif")
     with Image.open(tmp_path / "runs/fly/camera.png") as sheet:
         assert FEATURE in {colour for _, colour in sheet.getcolors(2**16)}

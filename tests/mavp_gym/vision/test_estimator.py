@@ -7,6 +7,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+pytest.importorskip("cv2")
+
 from mavp_gym.experts import make_expert
 from mavp_gym.sim.onboard import calibration_of
 from mavp_gym.vision.estimator import Estimator

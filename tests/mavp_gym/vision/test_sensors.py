@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+pytest.importorskip("cv2")
+
 from mavp_gym.vision.camera import SKY, Camera
 from mavp_gym.vision.config import ImuNoise, Vision
 from mavp_gym.vision.features import MARGIN, find_corners, floor_mask, match
