@@ -14,6 +14,7 @@ LEAST_SPEED, MOST_SPEED = 0.01, 10  # m/s, of someone who walks
 Speed = Annotated[float, Field(ge=LEAST_SPEED, le=MOST_SPEED)]
 MAX_PEOPLE, MAX_NAMED = 200, 200
 MAX_SWAY_SPEED = 100  # m/s
+USUAL_KEEP_OUT = 0.15  # m, as in Delivery
 
 
 class Region(Section):
@@ -111,6 +112,13 @@ def _named(value: Any) -> Any:
     return {} if value is None else value
 
 
+def _switched(keep_out: Any) -> Any:
+    """Read as numbers, true would be a margin of 1 m, and false would leave the rule on with none."""
+    if isinstance(keep_out, bool):
+        return USUAL_KEEP_OUT if keep_out else None
+    return keep_out
+
+
 def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
@@ -130,9 +138,8 @@ class Scene(Section):
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
     fps: Positive | None = None  # of the frame numbers in `tracks`
     solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
-    keep_out: Spread | None = (
-        None  # m that all parts keep from a person's box, horizontally and at any height
-    )
+    # m that all parts keep from a person's box, horizontally and at any height
+    keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None
     mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
 
     @property

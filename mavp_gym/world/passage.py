@@ -1,9 +1,9 @@
-"""Whether people who never move leave the drone a way to the goal, outside their keep-out zones."""
+"""Whether people who never move leave the drone a way to the goal, between their keep-out zones and the walls."""
 
 import numpy as np
 import scipy  # scipy.ndimage loads on first use
 
-from mavp_gym.world.config import Region, Scene
+from mavp_gym.world.config import Box, Region, Scene
 
 CELLS = 400  # along each side of the room
 
@@ -28,6 +28,10 @@ def require_passage(scene: Scene, start: Region, goal: Region, radius: float, sl
     for walker in standing.values():
         half = np.array(scene.people.size[:2]) / 2 - walker.jitter  # covered wherever they are drawn
         free &= gap(walker.path[0] - half, walker.path[0] + half) > scene.keep_out + radius - cell
+    walls = {name: box for name, box in scene.boxes.items() if _is_wall(box, scene.room[2])}
+    for box in walls.values():
+        half = np.array(box.size[:2]) / 2 - box.jitter[:2]
+        free &= gap(box.center[:2] - half, box.center[:2] + half) > max(radius - cell, 0)
     areas = scipy.ndimage.label(free, np.ones((3, 3)))[0]
     begins, ends = (
         set(areas[free & (gap(np.array(region.low[:2]), np.array(region.high[:2])) <= reach + cell)])
@@ -37,6 +41,14 @@ def require_passage(scene: Scene, start: Region, goal: Region, radius: float, sl
         what = (
             "cover the start" if not begins else "cover the goal" if not ends else "close the way to the goal"
         )
+        boxes = f" and the boxes ({', '.join(walls)})" if walls else ""
         raise ValueError(
-            f"the keep-out zones of the standing walkers ({', '.join(standing)}) {what}: move them, or lower keep_out"
+            f"the keep-out zones of the standing walkers ({', '.join(standing)}){boxes} {what}: "
+            "move them, or lower keep_out"
         )
+
+
+def _is_wall(box: Box, ceiling: float) -> bool:
+    """Whether it stands still, and reaches from the floor to the ceiling in every draw."""
+    half = box.size[2] / 2 - box.jitter[2] + 1e-9
+    return not any(box.sway) and box.center[2] - half <= 0 and box.center[2] + half >= ceiling

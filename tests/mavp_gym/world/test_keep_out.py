@@ -136,12 +136,18 @@ def standing(*places):
     return [{"path": [place]} for place in places]
 
 
+def doorway(height=2.6):
+    """A wall across the room, with an opening 1 m wide in its middle."""
+    return [{"center": [0, y, height / 2], "size": [0.2, 1, height]} for y in (-1, 1)]
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
         ({"goal": [2.5, 0, 0.5], "walkers": standing([2.4, 0.1])}, "keep-out zones .* cover the goal"),
         ({"start": [-2.5, 0, 1.5], "walkers": standing([-2.1, 0])}, "cover the start"),
         ({"walkers": standing([0, -0.9], [0, 0], [0, 0.9])}, "close the way"),
+        ({"walkers": standing([0, 0]), "boxes": doorway()}, r"and the boxes \(0, 1\) close the way"),
         ({"keep_out": 8}, "keep_out"),
         ({"start": [-2.5, 0, 1.5], "walkers": [{"path": [[-1.9, 0], [-3, 0]]}]}, "no fair start"),
         ({"room": [6, 3, 1.95]}, "0.9 m of cable, puts the drone .* ceiling"),
@@ -155,5 +161,22 @@ def test_an_impossible_scene_is_refused_with_its_cause(keywords, cause):
         gym.make("MAVPDelivery-v0", **keywords).reset(seed=0)
 
 
-def test_standing_people_who_leave_a_way_are_accepted():
-    gym.make("MAVPDelivery-v0", walkers=standing([0, -0.9], [0, 0], [1.5, 0.9])).reset(seed=0)
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {"walkers": standing([0, -0.9], [0, 0], [1.5, 0.9])},
+        {"walkers": standing([1.3, 0]), "boxes": doorway()},
+        {"walkers": standing([0, 0]), "boxes": doorway(height=1)},
+    ],
+)
+def test_standing_people_who_leave_a_way_are_accepted(scene):
+    gym.make("MAVPDelivery-v0", **scene).reset(seed=0)
+
+
+def test_true_and_false_switch_the_keep_out_and_are_not_distances():
+    def margin(name, **keywords):
+        return gym.make(f"MAVP{name}-v0", **keywords).unwrapped.config.keep_out
+
+    assert margin("Humans", keep_out=True) == margin("Delivery")
+    assert margin("Delivery", keep_out=False) is None
+    assert [margin("Delivery", keep_out=metres) for metres in (0, 1)] == [0, 1]
