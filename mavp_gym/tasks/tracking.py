@@ -24,7 +24,7 @@ from mavp_gym.tasks.paths import DRAWS, PATH, SHAPES, SIZE, Paths, lay_out, path
 from mavp_gym.vehicles.base import GRAVITY, Expr
 from mavp_gym.vehicles.camera import CAMERA_DRONE, CameraDrone, CameraDroneConfig
 from mavp_gym.vehicles.flatness import flat_reference
-from mavp_gym.vision.config import Vision, require_usable_camera
+from mavp_gym.vision.config import Vision, require_faults_in_flight, require_usable_camera
 
 PREVIEW_STEP = 0.1  # s
 PREVIEW_TIMES = PREVIEW_STEP * np.arange(
@@ -98,6 +98,7 @@ class TrackingConfig(EnvConfig):
                 )
             return self
         require_usable_camera(self.vehicle, self.control_period)
+        require_faults_in_flight(self.vision, self.control_period, self.max_steps)
         for name, value in self.noise:
             if name != "acceleration" and value != CameraNoise.model_fields[name].default:
                 raise ValueError(

@@ -70,6 +70,18 @@ def is_during(time: float, intervals: Intervals) -> bool:
     return any(start - 1e-9 <= time < end - 1e-9 for start, end in intervals)
 
 
+def require_faults_in_flight(vision: Vision, period: float, last_frame: int) -> None:
+    """An interval that holds no frame would be ignored, as one given in frames and not in seconds may be."""
+    for name in ("covered_load", "dropped_frames"):
+        for interval in getattr(vision, name):
+            frame = math.ceil((interval[0] - 1e-9) / period)
+            if frame > last_frame or not is_during(frame * period, (interval,)):
+                raise ValueError(
+                    f"vision.{name} has no effect from {interval[0]:g} to {interval[1]:g} s: "
+                    f"frames are taken every {period:g} s, until {last_frame * period:g} s"
+                )
+
+
 def roundel_radius(vehicle: CameraDroneConfig) -> float:
     """In pixels, while the load hangs straight down."""
     return vehicle.focal_length * vehicle.load_radius / (vehicle.cable_length + vehicle.camera_offset[2])

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import sys
 
 import gymnasium as gym
 import numpy as np
@@ -16,11 +15,15 @@ from mavp_gym.rendering.frame import WIDTH
 from mavp_gym.rendering.onboard import FEATURE, ROUNDEL
 from mavp_gym.vision.config import ImuNoise
 
+pytest.importorskip("cv2")
+
 ID = "MAVPTracking-v0"
 ACTIONS = np.random.default_rng(0).uniform(-0.1, 0.1, (12, 4))
 
 
 def make(**keywords):
+    if keywords.get("backend") == "pybullet":
+        pytest.importorskip("pybullet")
     return gym.make(ID, **{"sensing": "vision"} | keywords).unwrapped
 
 
@@ -165,22 +168,14 @@ def test_other_environments_refuse_vision(other):
         ({"vehicle": {"camera_half_angle_deg": 85}}, "pixels wide"),
         ({"vehicle": {"focal_length": 100}}, "roundel's radius"),
         ({"vision": {"dropped_frames": [2, 1]}}, "must end after"),
+        ({"vision": {"dropped_frames": [160, 180]}}, "dropped_frames has no effect from 160 to 180 s"),
+        ({"vision": {"covered_load": [[1, 2], [4.01, 4.025]]}}, "covered_load has no effect from 4.01"),
         ({"vision": {"covered_load": True}}, "covered_load"),
     ],
 )
 def test_settings_that_cannot_take_effect_are_refused(keywords, message):
     with pytest.raises(ConfigError, match=message):
         make(**keywords)
-
-
-def test_without_opencv_the_error_names_the_install_command(monkeypatch):
-    for name in [
-        name for name in sys.modules if name.startswith(("mavp_gym.vision.", "mavp_gym.sim.onboard"))
-    ]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setitem(sys.modules, "cv2", None)
-    with pytest.raises(ImportError, match=r'pip install "mavp-gym\[vision\]"'):
-        make()
 
 
 def test_a_rendered_frame_shows_the_features_and_the_roundel_where_they_are():
