@@ -126,3 +126,16 @@ def test_the_cameras_filter_knows_its_error_in_the_field():
     errors = kalman["mean"][..., :6] - cable / episodes["params"]["cable_length"][..., None]
     ratios = np.mean(errors**2 / np.einsum("...ii->...i", kalman["covariance"])[..., :6], axis=(0, 1))
     assert ratios.max() < 1.6 and ratios[[0, 1, 3, 4]].min() > 0.2
+
+
+def test_in_the_field_neither_observation_nor_expert_is_told_what_the_episode_drew():
+    env, other = (make("Delivery", conditions="field") for _ in range(2))
+    expert, elsewhere, (observation, _) = make_expert(env), make_expert(other), env.reset(seed=3)
+    other.reset(seed=4)
+    for _ in range(10):
+        action = expert.predict(observation)[0]
+        np.testing.assert_array_equal(elsewhere.predict(observation)[0], action)
+        observation = env.step(action)[0]
+    for name in ("params", "clock", "gains", "applied", "air", "state", "bodies"):
+        env.simulator.episodes[name] = other.simulator.episodes[name]
+    np.testing.assert_array_equal(env.simulator.reset(mask=np.zeros(1, bool))[0][0], observation)
