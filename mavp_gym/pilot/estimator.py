@@ -28,6 +28,8 @@ from mavp_gym.world.obstacles import OBSTACLE, SWAYING, TRACKED
 
 EARLY = 0.1  # s by which a timestamp may be ahead of the clock; it then counts as the present
 CABLE_TOLERANCE = 0.1  # m beyond the config's range, since markers are not at the cable's ends
+# A real drone's thrust depends on its battery and propellers: one recorded Crazyflie needs 25% more than the others.
+LEAST_GAIN_SPREAD = 0.3
 FAULTS = {
     filtering.FAR_OUTSIDE: "its readings are far outside the room. Give metres, from the middle of the floor",
     filtering.OFF_THE_CABLE: "it is {span:.2f} m from the drone, which does not fit vehicle.cable_length",
@@ -60,7 +62,8 @@ class Estimator:
     def __init__(self, task: Task, config: EnvConfig, stale_after: float, forget_after: float) -> None:
         filters, self._config = build_filters(task.vehicle), config
         self.records = record_types(task, filters.sensor)
-        self.settings = pack_settings(task, config.model_copy(update={"cold_start": True}), self.records)
+        real = {"cold_start": True, "gain_spread": max(config.gain_spread, LEAST_GAIN_SPREAD)}
+        self.settings = pack_settings(task, config.model_copy(update=real), self.records)
         self.boxes = [name for name, box in config.boxes.items() if any(box.sway)]
         self._stale_after, self._forget_after = stale_after, forget_after
         # The drone's motion says much about the load's, so the load may be missing for longer.

@@ -14,6 +14,7 @@ from mavp_gym.pilot.pilot import Pilot
 AHEAD = 0.1  # s
 WINDOWS = 0.03, 0.05, 0.1, 0.2  # s of past readings, through which a constant velocity is fitted
 LONGEST_GAP = 0.06  # s between the two readings that a prediction is compared with
+ROUNDING = 1e-6  # s within which a row is at the time of a command
 MAX_DURATION = 3600.0  # s
 
 
@@ -56,11 +57,11 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
             pilot.override(dict(zip(units.names, known.mean(axis=0), strict=True)))
 
     for now in np.arange(0, log.time[-1], pilot.period):
-        rows = range(fed, fed := int(np.searchsorted(log.time, now, "right")))
+        rows = range(fed, fed := int(np.searchsorted(log.time, now + ROUNDING)))
         for row in rows:
             pilot.measure(log.time[row], drone=log.quad[row], attitude=log.attitude[row], load=log.load[row])
-        if commands:
-            report(sent[rows])  # for the period that has ended
+        if commands:  # for the period that has ended. A row's command holds until the next row.
+            report(sent[max(rows.start - 1, 0) : np.searchsorted(log.time, now - ROUNDING)])
         commands.append(pilot.command(now))
         report(sent[rows[-1:]])
         present, future = pilot.estimate(), pilot.estimate(AHEAD)

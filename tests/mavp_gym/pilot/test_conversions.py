@@ -48,7 +48,7 @@ def test_commands_are_in_si_units():
     slack = gym.make("MAVPWaypoints-v0").unwrapped.config.vehicle
     least, most, *hover = units_of("Waypoints").to_values([-1, 1, 0, 0], 0).values()
     assert (least, most) == pytest.approx((slack.min_thrust, slack.max_thrust))
-    assert hover == pytest.approx([(slack.quad_mass + slack.load_mass) * 9.81 / 4] * 2)
+    assert hover == pytest.approx([(slack.quad_mass + slack.gripper_mass + slack.load_mass) * 9.81 / 4] * 2)
 
 
 @pytest.mark.parametrize("heading", [0.4, np.pi / 2, -3])

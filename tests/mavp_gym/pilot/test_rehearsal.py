@@ -64,8 +64,11 @@ def test_a_policy_that_reads_the_true_state_is_refused_though_it_does_not_say_so
 
 def test_a_pilot_without_measurements_gets_nowhere():
     env = gym.make(ENV, conditions="sensing", n_humans=0, time_limit=3)
-    result = rehearse(env, Pilot(env), [0], blackout=(0.1, 9))
-    assert result["final_error_mean"] > 3 and result["stale_rate"] > 0.8
+    pilot = Pilot(env)
+    result = rehearse(env, pilot, [0], blackout=(0.1, 9))
+    commands = round((pilot._time - CLOCK_START) / pilot.period) + 1
+    assert result["final_error_mean"] > 3 and commands > 20
+    assert (1 - result["stale_rate"]) * commands == pytest.approx((0.1 + 0.25) / pilot.period, abs=1)
     with pytest.raises(ConfigError, match="drop"):
         rehearse(env, Pilot(env), [0], drop=5)
 
