@@ -106,8 +106,8 @@ def _observation_macros(layout: Layout, prefix: str, place: str = "") -> Iterato
     """Each one's name, value and comment."""
     for name, part in layout.items():
         block, shape = layout.declared.get(name), " x ".join(map(str, layout.shapes[name])) or "1"
-        notes = [shape, block and block.unit, block and block.frame and f"{block.frame} frame", place]
-        yield f"{prefix}_{name}", part.start, ", ".join(filter(None, notes))
+        meaning = [block.unit, block.frame and f"{block.frame} frame"] if block else []
+        yield f"{prefix}_{name}", part.start, ", ".join(filter(None, [shape, *meaning, place]))
         if name in layout.rows:
             yield f"{prefix}_{name}_STRIDE", layout.rows[name].size, "from one row to the next"
             yield from _observation_macros(layout.rows[name], f"{prefix}_{name}", "within a row")

@@ -64,7 +64,7 @@ class Estimator:
         self.records = record_types(task, filters.sensor)
         real = {"cold_start": True, "gain_spread": max(config.gain_spread, LEAST_GAIN_SPREAD)}
         self.settings = pack_settings(task, config.model_copy(update=real), self.records)
-        self.boxes = [name for name, box in config.boxes.items() if any(box.sway)]
+        self.boxes: list[Any] = [name for name, box in config.boxes.items() if any(box.sway)]
         self._stale_after, self._forget_after = stale_after, forget_after
         # The drone's motion says much about the load's, so the load may be missing for longer.
         timeouts = stale_after, 2 * stale_after, stale_after

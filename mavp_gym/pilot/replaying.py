@@ -8,7 +8,7 @@ import numpy as np
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.logs import Log, read_log
 from mavp_gym.fitting.unknowns import FEEDFORWARD
-from mavp_gym.pilot.commands import Units
+from mavp_gym.pilot.commands import Command, Units
 from mavp_gym.pilot.pilot import Pilot
 
 AHEAD = 0.1  # s
@@ -50,7 +50,7 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ConfigError(f"{log.name} lasts {log.time[-1]:.0f} s, and the limit is {MAX_DURATION:.0f} s.")
     pilot.reset(seed=0)
     sent, (times, positions), fed = _sent_commands(log, units), _load_readings(log), 0
-    commands, errors = [], []
+    commands, errors = list[Command](), []
 
     def report(rows: np.ndarray) -> None:
         if len(known := rows[np.isfinite(rows).all(axis=1)]):
@@ -66,7 +66,13 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
         report(sent[rows[-1:]])
         present, future = pilot.estimate(), pilot.estimate(AHEAD)
         past, after = np.searchsorted(times, [now, now + AHEAD], "right")
-        if present and future and past > 2 and after < len(times) and np.ptp(times[after - 1 : after + 1]) < LONGEST_GAP:
+        if (
+            present
+            and future
+            and past > 2
+            and after < len(times)
+            and np.ptp(times[after - 1 : after + 1]) < LONGEST_GAP
+        ):
             true = [np.interp(now + AHEAD, times, column) for column in positions.T]
             straight = present["load_position"] + AHEAD * present["load_velocity"]
             lines = [_constant_velocity(times, positions, now, window) for window in WINDOWS]
