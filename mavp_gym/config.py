@@ -21,11 +21,11 @@ Conditions = Annotated[Literal["nominal", "sensing", "shifted", "field"], AnyCas
 class Noise(Section):
     """Standard deviations for `sensing="estimated"`: of the measurements, and of what the filters expect."""
 
-    position: Positive = 0.001  # m, motion capture of the quadrotor and the load
-    angle: Positive = 0.005  # rad
-    person: Positive = 0.02  # m
+    position: Positive = 0.001  # m, of a reading of the quadrotor or the load
+    angle: Positive = 0.005  # rad, of a reading of the attitude
+    person: Positive = 0.02  # m, of a reading of a person
     acceleration: Positive = 0.03  # m/s^2 per root hertz that the vehicle's model leaves unexplained
-    person_acceleration: Positive = 0.25  # m/s^2 per root hertz
+    person_acceleration: Positive = 0.25  # m/s^2 per root hertz that the filters expect of people
 
 
 class Reward(Section):
@@ -34,32 +34,37 @@ class Reward(Section):
     progress: Number = 1.0  # per metre gained on the goal
     tracking: Number = 0.0  # per second spent on a moving goal, fading with the error
     tracking_scale: Positive = 0.5  # m of error at which it has halved
-    time: Number = 0.5  # per second
-    effort: Number = 0.02  # per second, times the action's mean square
-    near_miss: Number = 1.0  # per second at contact, fading to nothing at near_distance
-    near_distance: Positive = 0.3
-    success: Number = 10.0
-    crash: Number = 40.0  # a collision, leaving the room, or entering a keep-out zone
+    time: Number = 0.5  # a cost per second
+    effort: Number = 0.02  # a cost per second, times the action's mean square
+    near_miss: Number = 1.0  # a cost per second at contact
+    near_distance: Positive = 0.3  # m at which that cost has faded to nothing
+    success: Number = 10.0  # paid once
+    crash: Number = 40.0  # the cost of a collision, leaving the room, or entering a keep-out zone
 
 
 class EnvConfig(Document, Scene):
-    vehicle_type: Annotated[str | None, AnyCase] = None  # a vehicle to fly in place of the task's own
+    # a vehicle to fly in place of the Bebop, such as pulley
+    vehicle_type: Annotated[str | None, AnyCase] = None
     vehicle: VehicleConfig
-    backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"
-    conditions: Conditions = "nominal"  # which presets were laid under the keys below
+    backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"  # the physics engine
+    conditions: Conditions = "nominal"  # a preset of the keys for sensing, lag, wind and randomisation
+    # s between actions; the physics keeps its own short steps
     control_period: Annotated[float, Field(ge=0.002, le=1)] = 0.05
-    time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
+    time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0  # s
     start: Region  # of the quadrotor
-    initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0
+    initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0  # the largest
+    # what the policy observes; vision is for MAVPTracking-v0 alone
     sensing: Annotated[Literal["exact", "estimated", "vision"], AnyCase] = "exact"
     cold_start: bool = False  # the filters begin from one measurement, not as if they had been running
     noise: Noise = Noise()
-    lag: NonNegative = 0.0  # s between a command and its effect
-    lag_spread: Annotated[float, Field(ge=0, le=1)] = 0.0  # relative; policies know only the range
-    gain_spread: Annotated[float, Field(ge=0, le=0.5)] = 0.0  # relative, of each actuator's gain
+    lag: NonNegative = 0.0  # s between a command and its effect; up to 7 control periods
+    lag_spread: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share by which episodes vary it
+    # the share by which episodes vary each actuator's gain
+    gain_spread: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     retrim: bool = True  # zero action hovers with the true masses, and not with the nominal ones
     wind: Wind = Wind()
-    randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}  # vehicle parameter: relative spread
+    # for any key of `vehicle`, the share by which episodes vary it
+    randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}
     reward: Reward = Reward()
 
     @pydantic.field_validator("vehicle", mode="wrap")

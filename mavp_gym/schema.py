@@ -88,7 +88,7 @@ class Document(Section):
     """The top of a file that users write or keep."""
 
     newest_version: ClassVar[int] = FORMAT_VERSION
-    format_version: int = FORMAT_VERSION
+    format_version: int = FORMAT_VERSION  # optional in a file that you write
 
     @pydantic.model_validator(mode="before")
     @classmethod

@@ -41,11 +41,11 @@ THRUST_NOISE, LAG_NOISE = 0.6, 2.0
 class CameraNoise(Noise):
     """`position` and `angle` are the odometry's, from one reading to the next."""
 
-    position: Positive = 0.003
-    velocity: NonNegative = 0.02  # m/s
-    drift: NonNegative = 0.01  # m per root second, on each axis
+    position: Positive = 0.003  # m, of a reading of the odometry
+    velocity: NonNegative = 0.02  # m/s, of a reading of the odometry
+    drift: NonNegative = 0.01  # m per root second, of the odometry on each axis
     heading_drift: NonNegative = 0.005  # rad per root second
-    pixel: NonNegative = 1.0
+    pixel: NonNegative = 1.0  # of a reading of the load
 
 
 _state, _params, _cable = DRONE.state.symbol("x"), DRONE.params.symbol("p"), CABLE.symbol("cable")

@@ -16,9 +16,9 @@ from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask
 
 
 class CircleConfig(BebopEnvConfig):
-    radius: Positive = 1.5
-    period: Positive = 7.0
-    height: Positive = 1.4
+    radius: Positive = 1.5  # of the goal's circle
+    period: Positive = 7.0  # s for a lap
+    height: Positive = 1.4  # of the goal
     max_mean_error: Positive = 0.75  # m; success is lasting to the end with no more than this
 
     @pydantic.model_validator(mode="after")

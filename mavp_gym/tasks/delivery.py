@@ -22,7 +22,7 @@ EXTRA_TIME = 1.5  # times the limit of that hall's crossing
 class DeliveryConfig(NavigationConfig):
     """`goal` is the load's."""
 
-    goal_radius: Positive = 0.15
+    goal_radius: Positive = 0.15  # m within which the goal is reached
     goal_speed: Positive = 0.25  # m/s that the load must stay below
 
     def require_goal_inside(self, goal: Any) -> None:

@@ -52,9 +52,9 @@ class BebopTask(Task):
 
 
 class NavigationConfig(BebopEnvConfig):
-    goal: Region
-    goal_radius: Positive = 0.2
-    hold_time: NonNegative = 0.5
+    goal: Region  # the quadrotor's; in Delivery, the load's
+    goal_radius: Positive = 0.2  # m within which the goal is reached
+    hold_time: NonNegative = 0.5  # s for which to stay at the goal
 
     @pydantic.model_validator(mode="after")
     def _goal_inside(self) -> Self:

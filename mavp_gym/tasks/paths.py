@@ -41,6 +41,7 @@ Seconds = Annotated[float, pydantic.Field(ge=0.1, le=3600)]
 class Paths(Section):
     """Each episode draws a shape, and each size from its range `[low, high]`. A plain number is that size."""
 
+    # any of circle, eight and random
     shapes: Annotated[
         list[Annotated[Shape, AnyCase]],
         pydantic.Field(min_length=1),

@@ -27,7 +27,7 @@ RELEASED = Thrower.state["released"].start
 
 class ThrowConfig(SlackEnvConfig):
     goal: Region  # the target
-    goal_radius: Positive = 0.1
+    goal_radius: Positive = 0.1  # m within which the goal is reached
     # m that the quadrotor keeps from the target, horizontally, until the release
     standoff: Annotated[NonNegative, Field(le=500)] = 1.8
 

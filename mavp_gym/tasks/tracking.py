@@ -75,10 +75,10 @@ class TrackingConfig(EnvConfig):
     noise: CameraNoise = CameraNoise()
     vision: Vision = Vision()
     path: Paths
-    start_on_path: bool = True  # otherwise the quadrotor begins in `start`
+    start_on_path: bool = True  # otherwise the quadrotor begins in `start`; giving that turns this off
     start_offset: Annotated[float, pydantic.Field(ge=0, le=WALL_MARGIN)] = 0.05  # m at most, along each axis
-    max_error: Positive = 0.15  # m; success is lasting to the end with an RMSE no greater,
-    min_in_view: Annotated[float, pydantic.Field(ge=0, le=1)] = 0.99  # and this share of steps in view
+    max_error: Positive = 0.15  # m, the greatest RMSE of a success
+    min_in_view: Annotated[float, pydantic.Field(ge=0, le=1)] = 0.99  # the least share of a success's steps
     blind_cost: NonNegative = 2.0  # m of progress that a second without sight of the load costs
 
     @pydantic.model_validator(mode="after")

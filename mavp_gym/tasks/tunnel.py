@@ -25,10 +25,10 @@ WALL_PIECES = 4
 class Passage(Section):
     """It runs along x through a wall that closes the room. A size is a number, or the least and the most."""
 
-    center: Region
-    length: Range[Extent]
-    width: Range[Extent]
-    height: Range[Extent]
+    center: Region  # m
+    length: Range[Extent]  # m
+    width: Range[Extent]  # m
+    height: Range[Extent]  # m
 
     @property
     def sizes(self) -> np.ndarray:
@@ -40,9 +40,9 @@ class TunnelConfig(EnvConfig):
     vehicle: PulleyConfig
     tunnel: Passage
     goal: Region  # of the load
-    goal_radius: Positive = 0.15
+    goal_radius: Positive = 0.15  # m within which the goal is reached
     cable_tolerance: Positive = 0.05  # m short of its full length at which the cable counts as paid out
-    hold_time: NonNegative = 0.5
+    hold_time: NonNegative = 0.5  # s for which to stay at the goal
 
     def require_goal_inside(self, goal: Any) -> None:
         self.require_inside("goal", goal)

@@ -38,18 +38,18 @@ class SlackEnvConfig(EnvConfig):
 class Round(Section):
     """A sphere, or an upright cylinder from the floor to the ceiling."""
 
-    center: Region
-    radius: Extent
+    center: Region  # m
+    radius: Extent  # m
 
 
 class WaypointsConfig(SlackEnvConfig):
-    waypoints: Annotated[list[Region], Field(max_length=MAX_WAYPOINTS)]
-    goal: Region
-    cylinders: list[Round] = []
-    spheres: list[Round] = []
-    waypoint_radius: Positive = 0.25
-    goal_radius: Positive = 0.2
-    hold_time: NonNegative = 0.5
+    waypoints: Annotated[list[Region], Field(max_length=MAX_WAYPOINTS)]  # up to 4 regions
+    goal: Region  # the quadrotor's
+    cylinders: list[Round] = []  # upright, from the floor to the ceiling
+    spheres: list[Round] = []  # with the cylinders, up to 4
+    waypoint_radius: Positive = 0.25  # m within which one is passed
+    goal_radius: Positive = 0.2  # m within which the goal is reached
+    hold_time: NonNegative = 0.5  # s for which to stay at the goal
 
     @pydantic.model_validator(mode="after")
     def _course_fits(self) -> Self:

@@ -32,14 +32,14 @@ WIND = Layout(east=SCALAR, north=SCALAR)  # the air's velocity
 class VehicleConfig(Section):
     """Physical parameters. Each field is a run-time input of the equations, so a change compiles nothing."""
 
-    quad_mass: Positive
-    load_mass: Positive
-    cable_length: Positive
+    quad_mass: Positive  # kg
+    load_mass: Positive  # kg
+    cable_length: Positive  # m, when fully paid out
     quad_drag: NonNegative  # N per m/s of airspeed
     load_drag: NonNegative  # N per (m/s)^2 of airspeed
-    quad_radius: Positive  # for collisions the quadrotor is an upright cylinder, and the load a sphere
-    quad_half_height: Positive
-    load_radius: Positive
+    quad_radius: Positive  # for collisions the quadrotor is an upright cylinder
+    quad_half_height: Positive  # of that cylinder
+    load_radius: Positive  # the load is a sphere
 
 
 @dataclass(frozen=True)

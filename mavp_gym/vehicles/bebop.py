@@ -28,8 +28,8 @@ IDENTIFIED_MASS = 0.511  # kg; eq. 49 is an acceleration times this mass
 
 
 class BebopConfig(VehicleConfig):
-    max_tilt_deg: TiltLimit
-    max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]  # m/s
+    max_tilt_deg: TiltLimit  # at a full action
+    max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]  # m/s at a full action
     max_thrust: Positive  # N; decides only which loads are refused
 
     @pydantic.model_validator(mode="after")

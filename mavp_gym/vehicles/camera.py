@@ -31,9 +31,9 @@ THRUST_RESERVE = 0.1  # the least share of the weight by which the thrust must b
 
 class CameraDroneConfig(VehicleConfig):
     min_thrust: NonNegative  # N
-    max_thrust: Positive
+    max_thrust: Positive  # N
     max_body_rate: Annotated[float, pydantic.Field(gt=0, le=20)]  # rad/s of roll and pitch at a full action
-    max_yaw_rate: Annotated[float, pydantic.Field(gt=0, le=20)]
+    max_yaw_rate: Annotated[float, pydantic.Field(gt=0, le=20)]  # rad/s at a full action
     accelerometer_range: Annotated[float, pydantic.Field(gt=GRAVITY)]  # m/s^2 on each body axis
     camera_offset: Point  # from the cable's anchor, in the body's frame
     camera_half_angle_deg: Annotated[float, pydantic.Field(gt=0, le=85)]  # of the cone of view

@@ -27,7 +27,7 @@ class CrazyflieConfig(VehicleConfig):
     tilt_damping: Annotated[float, pydantic.Field(ge=0.1, le=1.1)]  # the damping ratio
     thrust_time: Annotated[float, pydantic.Field(ge=0.02, le=1)]  # s, the time constant
     thrust_gain: Positive  # N given per N commanded
-    max_tilt_deg: TiltLimit
+    max_tilt_deg: TiltLimit  # at a full action
     max_thrust: Positive  # N given
 
     @pydantic.model_validator(mode="after")

@@ -45,10 +45,10 @@ RELEASE = 0.5  # the gripper opens, for good, when its action exceeds this
 class SlackConfig(VehicleConfig):
     gripper_mass: Positive  # at the cable's end, where it stays after a release
     inertia: tuple[Positive, Positive, Positive]  # kg m^2
-    arm_length: Positive
+    arm_length: Positive  # m
     yaw_coefficient: Positive  # N m of torque per N of a rotor's thrust
     min_thrust: float  # N for each rotor; below zero for rotors that can reverse
-    max_thrust: Positive
+    max_thrust: Positive  # N for each rotor
 
     @pydantic.model_validator(mode="after")
     def _can_hover(self) -> Self:

@@ -47,8 +47,8 @@ class Vision(Section):
     imu: ImuNoise = ImuNoise()
     # The estimator is not told these three.
     floor_contrast: Annotated[float, Field(ge=0, le=1)] = 1.0  # 0 is a blank floor
-    covered_load: Intervals = ()  # s from the episode's start
-    dropped_frames: Intervals = ()
+    covered_load: Intervals = ()  # [start, end] in s, or a list of these
+    dropped_frames: Intervals = ()  # likewise
 
 
 class Calibration(Section):

@@ -38,12 +38,12 @@ class Region(Section):
 class Box(Section):
     """An axis-aligned obstacle."""
 
-    center: Point
-    size: Size
+    center: Point  # m
+    size: Size  # m
     jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
     group: str | None = None  # boxes of one group shift, and sway, together
-    sway: Point = (0, 0, 0)  # amplitude of a sinusoidal motion
-    sway_period: Positive = 6.0
+    sway: Point = (0, 0, 0)  # m, the amplitude of a sinusoidal motion
+    sway_period: Positive = 6.0  # s
 
     @pydantic.model_validator(mode="after")
     def _slow_enough(self) -> Self:
@@ -57,11 +57,11 @@ class Box(Section):
 class Walker(Section):
     """A person who follows a path at a steady speed, and then stands at its end or goes round again."""
 
-    path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]
-    speed: Annotated[float, Field(ge=0, le=MOST_SPEED)] = 0.8  # 0 to stand at the path's first point
-    loop: bool = False
-    jitter: tuple[Spread, Spread] = (0, 0)
-    speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # as a fraction of the speed
+    path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]  # points [x, y]
+    speed: Annotated[float, Field(ge=0, le=MOST_SPEED)] = 0.8  # m/s; 0 to stand at the path's first point
+    loop: bool = False  # go round again, rather than stand at the end
+    jitter: tuple[Spread, Spread] = (0, 0)  # each episode shifts the path by up to this much
+    speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # the share by which episodes vary the speed
 
     @pydantic.field_validator("speed")
     @classmethod
@@ -79,12 +79,12 @@ class Walker(Section):
 class People(Section):
     """The size of every person, and how the generated ones behave."""
 
-    size: Size = (0.4, 0.4, 1.8)
+    size: Size = (0.4, 0.4, 1.8)  # of the upright box that each one is
     area: tuple[Extent, Extent] = (6.0, 5.0)  # where they walk, centred on the origin
-    speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)  # of each leg; triangular: least, likeliest, most
-    max_acceleration: Positive = 1.5
+    speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)  # m/s: least, likeliest and most
+    max_acceleration: Positive = 1.5  # m/s^2
     pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3  # on reaching a waypoint
-    pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s
+    pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s, shortest and longest
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -96,11 +96,11 @@ class People(Section):
 class Wind(Section):
     """Horizontal wind: a steady part and first-order Gauss-Markov gusts."""
 
-    speed: Annotated[float, Field(ge=0, le=30)] = 0.0
+    speed: Annotated[float, Field(ge=0, le=30)] = 0.0  # m/s, of the steady part
     speed_drop: Annotated[float, Field(ge=0, le=1)] = 0.0  # each episode's is lower by up to this share
     direction_deg: float | None = None  # towards which it blows, from +x; random in each episode if null
-    gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # standard deviation per axis, m/s
-    gust_time: Positive = 1.5  # correlation time, s
+    gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # m/s, the gusts' standard deviation on each axis
+    gust_time: Positive = 1.5  # s, their correlation time
 
 
 def _named(value: Any) -> Any:
@@ -130,17 +130,18 @@ Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.Bef
 class Scene(Section):
     """The room is centred on the origin in x and y, with its floor at z = 0."""
 
-    room: Size = (6.0, 3.0, 2.6)
-    boxes: Boxes = {}
-    walkers: Walkers = {}
-    n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0
+    room: Size = (6.0, 3.0, 2.6)  # centred on the origin in x and y
+    boxes: Boxes = {}  # up to 200, as a list or by name
+    walkers: Walkers = {}  # people on given paths; up to 200, as a list or by name
+    n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0  # generated people
     people: People = People()
+    # the file of a recorded crowd
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
-    fps: Positive | None = None  # of the frame numbers in `tracks`
+    fps: Positive | None = None  # of the frame numbers in `tracks`; 25 if null
     solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
     # m that all parts keep from a person's box, horizontally and at any height
     keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None
-    mirror: tuple[bool, bool] = (False, False)  # may an episode flip the layout in x, and in y?
+    mirror: tuple[bool, bool] = (False, False)  # whether episodes may flip the layout in x, and in y
 
     @property
     def obstacle_keys(self) -> list[str]:
