@@ -31,7 +31,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents leaderboard scripts configs
 
-.PHONY: setup lint test demo board floors peers
+.PHONY: setup lint test demo docs board floors peers
 
 setup: .venv/installed-all
 
@@ -77,13 +77,23 @@ demo: .venv/installed-train
 	@echo "GIF:   $(OUT)/expert/flight.gif"
 	@echo "Page:  $(OUT)/report/index.html"
 
+build/sphinx/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --disable-pip-version-check furo myst-parser sphinx
+	touch $@
+
+docs: .venv/installed-train build/sphinx/installed
+	$(BIN)/python -m mavp_gym.scripts.key_reference docs/keys.md
+	build/sphinx/bin/sphinx-build --quiet --fail-on-warning docs build/site
+	@echo "Site: build/site/index.html"
+
 # It flies only the cases that are missing from $(BOARD), or whose policy, config or first episode has changed.
 board: setup
 	$(BIN)/mavp leaderboard --suite standard $(addprefix --policy ,$(BOARD_POLICIES)) \
 		--out "$(BOARD)" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)" --out "$(BOARD)-report" --overwrite --no-replays
 	cp "$(BOARD)-report/summary.json" docs/leaderboard.json
-	$(BIN)/python -m mavp_gym.leaderboard.publish docs/leaderboard.json docs/leaderboard.md
+	$(BIN)/python -m mavp_gym.leaderboard.publish docs/leaderboard.json docs/results.md
 
 # Each `name>=version` of the core and the users' extras, as `name==version`.
 $(FLOORS)/installed: setup.cfg

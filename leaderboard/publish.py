@@ -14,7 +14,7 @@ LEGEND = (
     'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
 )
 EARLIER_LEGEND = (
-    "**Its intervals (in parentheses) and ranks are not by the method above.** Rates have Wilson's intervals, and "
+    "**Its intervals (in parentheses) and ranks are not by the current method.** Rates have Wilson's intervals, and "
     'differences from `nmpc` ("vs MPC") a percentile bootstrap. Both take the tasks as independent, so over several '
     "tasks they can be too narrow, most of all on `shifted`. Times are averaged in seconds, where one long task can "
     "outweigh the rest, and each figure of a ranking was tested at the full 5%."

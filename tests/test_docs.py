@@ -7,6 +7,7 @@ import gymnasium as gym
 import pytest
 import typer
 
+from mavp_gym.scripts.key_reference import key_reference
 from mavp_gym.scripts.main import build_app
 from tests.paths import ROOT
 
@@ -57,11 +58,23 @@ def test_every_command_that_is_shown_has_those_options():
 def test_every_block_and_key_of_an_environment_is_on_its_pages(env_id):
     env = gym.make(env_id).unwrapped
     own = {"tunnel": "pulley", "tracking": "camera", "waypoints": "slack", "throw": "slack"}
-    pages = ("environments", "configuration", "formats", "bebop", own.get(env.task.name, "bebop"))
+    pages = ("environments", "keys", "bebop", own.get(env.task.name, "bebop"))
     text = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in pages)
     info = [key for key in env.reset(seed=0)[1] if not key.startswith("reward_")]
     names = [env_id, *env.layout, *type(env.config).model_fields, *info]
     assert [name for name in names if not re.search(rf"[`\"]{name}\b", text)] == []
+
+
+def test_the_page_of_keys_is_what_the_models_give_and_explains_every_key():
+    page = key_reference()
+    assert (ROOT / "docs" / "keys.md").read_text(encoding="utf-8") == page, "Run `make docs`."
+    assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
+    assert "| `people.size` | `[0.4, 0.4, 1.8]` |" in page
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"^[\w-]+$", (ROOT / "docs" / "index.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert sorted([*listed, "index"]) == sorted(page.stem for page in PAGES[1:])
 
 
 def test_the_documented_scene_can_be_flown(tmp_path):

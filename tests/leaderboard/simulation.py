@@ -1,6 +1,6 @@
 """How often the board's intervals hold the truth, and how often its ranking is wrong, on methods whose truth is known.
 
-`python -m tests.leaderboard.simulation [TRIALS]` prints the table that docs/leaderboard.md condenses.
+`python -m tests.leaderboard.simulation [TRIALS]` prints the table that docs/results.md condenses.
 """
 
 import collections

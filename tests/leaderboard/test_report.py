@@ -189,7 +189,7 @@ def test_conduct_privilege_and_warnings_are_in_every_format(tmp_path):
 
 
 def test_publishing_replaces_only_the_board_in_the_docs(report):
-    board, text = read_board(report / "summary.json"), (DOCS / "leaderboard.md").read_text()
+    board, text = read_board(report / "summary.json"), (DOCS / "results.md").read_text()
     published = with_board(text, board)
     assert published.startswith(text[: text.index(BEGIN)])
     assert r"| environment | \<script\> | =1+1 | a\_b\|c |" in published
@@ -213,7 +213,7 @@ def released_keys(config, released):
 
 
 def test_the_docs_show_the_committed_board_and_its_cases_are_still_those_of_its_suite():
-    board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "leaderboard.md").read_text()
+    board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "results.md").read_text()
     assert with_board(text, board) == text
     suite = shipped_suite(board["suite"], board["suite_version"])
     flown = {

@@ -1,0 +1,7 @@
+"""Sphinx's settings, for `make docs`."""
+
+project = html_title = "mavp-gym"
+extensions = ["myst_parser"]
+myst_heading_anchors = 3
+html_theme = "furo"
+html_show_copyright = False
