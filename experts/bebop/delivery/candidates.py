@@ -63,7 +63,7 @@ AXIS = record(
     ("low", "f8", (N_CHECKS, N_CANDIDATES)),
     ("high", "f8", (N_CHECKS, N_CANDIDATES)),
     ("cost", "f8", (N_CANDIDATES,)),  # all that does not depend on obstacles
-    ("nearness", "f8", (N_CHECKS, N_CANDIDATES)),  # to one obstacle; the search's scratch space
+    ("nearness", "f8", (N_CHECKS, N_CANDIDATES)),  # to obstacles; the search's scratch space
 )
 
 

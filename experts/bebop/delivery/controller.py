@@ -20,7 +20,15 @@ from mavp_gym.experts.bebop.delivery.futures import FORECAST, filter_people, sam
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
 from mavp_gym.experts.bebop.delivery.linear_model import N_STATES, PLACES, build_linearise, lqr_gains
 from mavp_gym.experts.bebop.delivery.tracks import TRACKER, track_people
-from mavp_gym.experts.bebop.delivery.tree import TREE, add_people, add_risk, begin_tree, choose, set_risk
+from mavp_gym.experts.bebop.delivery.tree import (
+    TREE,
+    add_people,
+    add_risk,
+    begin_tree,
+    choose,
+    flush_risk,
+    set_risk,
+)
 from mavp_gym.experts.bebop.guide import first_sill, point_along
 from mavp_gym.experts.bebop.problem import VELOCITY
 from mavp_gym.experts.mpc.controller import FAILED
@@ -79,7 +87,8 @@ def _add_boxes(memory: Record, shape: Params, options: Record, height: float) ->
             for axis in range(2):
                 for check in range(N_CHECKS):
                     tree.box_path[axis, check] = box.position[axis] + TIMES[check] * box.velocity[axis]
-            add_risk(tree, tree.box_path, box.half, True)
+            add_risk(tree, tree.certain, tree.box_path, box.half)
+    flush_risk(tree, tree.certain)
 
 
 @jit

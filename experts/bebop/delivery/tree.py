@@ -7,13 +7,14 @@ for every pair of candidates.
 
 import math
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, inline, jit, record
 from mavp_gym.compiled.linalg import add_product, clear, copy
 from mavp_gym.compiled.records import Record
 from mavp_gym.experts.bebop.delivery.candidates import AXIS, N_CANDIDATES, N_FIRST, N_SECOND
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, SPANS, TIMES
 
 SQUARINGS = 5  # exp(-z) is taken as (1 - z / 32)^32, which vectorises
+NEGLIGIBLE = 0.003  # a risk at one check that is too small to change a choice
 SIMILAR = 0.7  # of a full input; first moves further apart are different ways round, and are not averaged
 
 TREE = record(
@@ -29,6 +30,8 @@ TREE = record(
     ("steepness", "f8", (N_CHECKS,)),
     ("weights", "f8", (N_CHECKS,)),
     ("box_path", "f8", (2, N_CHECKS)),
+    ("extent", "f8", (2, N_CHECKS, 2)),  # on each axis, the least `low` and the greatest `high`
+    ("waiting", "i8"),  # rows of the axes' `nearness` that are not yet in a product
     # The result.
     ("inputs", "f8", 2),
     ("chosen", "i8", 2),  # the pair that begins with the best first moves, and is cheapest over all futures
@@ -54,17 +57,39 @@ def set_risk(tree: Record, radius: float, decay: float, growth: float, weight: f
 
 
 @jit
-def add_risk(tree: Record, path: Array, half: Array, certain: bool) -> None:
-    """Of an obstacle with this path and half-size: to `certain`, or else to `costs`."""
-    for index in range(2):
-        axis = tree.axes[index]
-        for check in range(N_CHECKS):
-            near, far = path[index, check] - half[index], path[index, check] + half[index]
-            steepness, weight = tree.steepness[check], tree.weights[check] if index == 0 else 1.0
+def flush_risk(tree: Record, costs: Array) -> None:
+    """Add the rows that `add_risk` has left waiting."""
+    if tree.waiting > 0:
+        for row in range(tree.waiting, N_CHECKS):
+            clear(tree.axes[0].nearness[row])
+        add_product(costs, tree.axes[0].nearness, tree.axes[1].nearness)
+        tree.waiting = 0
+
+
+@inline
+def _nearness(low: float, high: float, centre: float, half: float, steepness: float) -> float:
+    gap = max(max(low - centre - half, centre - half - high), 0.0)
+    return _gaussian(steepness * gap * gap)
+
+
+@jit
+def add_risk(tree: Record, costs: Array, path: Array, half: Array) -> None:
+    """Of an obstacle with this path and half-size. Checks at which no candidate is near it are left out."""
+    for check in range(N_CHECKS):
+        steepness, most = tree.steepness[check], tree.weights[check]
+        for index in range(2):
+            low, high = tree.extent[index, check]
+            most *= _nearness(low, high, path[index, check], half[index], steepness)
+        if most < NEGLIGIBLE:
+            continue
+        for index in range(2):
+            axis, centre, size = tree.axes[index], path[index, check], half[index]
+            row, weight = axis.nearness[tree.waiting], tree.weights[check] if index == 0 else 1.0
             for c in range(N_CANDIDATES):
-                gap = max(max(axis.low[check, c] - far, near - axis.high[check, c]), 0.0)
-                axis.nearness[check, c] = weight * _gaussian(steepness * gap * gap)
-    add_product(tree.certain if certain else tree.costs, tree.axes[0].nearness, tree.axes[1].nearness)
+                row[c] = weight * _nearness(axis.low[check, c], axis.high[check, c], centre, size, steepness)
+        tree.waiting += 1
+        if tree.waiting == N_CHECKS:
+            flush_risk(tree, costs)
 
 
 @jit
@@ -76,6 +101,10 @@ def begin_tree(tree: Record) -> None:
         for j in range(N_CANDIDATES):
             tree.certain[i, j], tree.means[i, j] = x[i] + y[j] - least, 0.0
     clear(tree.values)
+    for index in range(2):
+        for check in range(N_CHECKS):
+            axis, extent = tree.axes[index], tree.extent[index, check]
+            extent[0], extent[1] = min(axis.low[check]), max(axis.high[check])
 
 
 @jit
@@ -101,7 +130,8 @@ def add_people(tree: Record, forecast: Record, half: Array, radius: float, optio
         copy(tree.costs, tree.certain)
         for future in range(first, first + count):
             for person in range(forecast.n_people):
-                add_risk(tree, forecast.paths[future, person], half, False)
+                add_risk(tree, tree.costs, forecast.paths[future, person], half)
+        flush_risk(tree, tree.costs)
         share = count / forecast.n_futures
         _add_values(tree, tree.costs, (1.0 - options.open_loop) * share, options.log_knee)
         for i in range(N_CANDIDATES):
