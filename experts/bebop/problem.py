@@ -1,6 +1,7 @@
 """The NMPC problem of Potdar, de Croon and Alonso-Mora, section 3, and its variant with true shapes."""
 
 import math
+from typing import ClassVar
 
 import casadi as ca
 
@@ -76,7 +77,8 @@ def constants_layout(vehicle: Vehicle) -> Layout:
 class BebopProblem(VehicleProblem):
     """All but the obstacles' geometry. A subclass may name another `TiltingQuadrotor`."""
 
-    vehicle, max_items = BEBOP, SLOTS
+    vehicle: ClassVar[Vehicle] = BEBOP
+    max_items = SLOTS
     constants = constants_layout(BEBOP)
     # By this node an item has left its straight path by `turn` (s^2) times its acceleration.
     stage = NODE | Layout(target=3, target_velocity=3, turn=SCALAR)

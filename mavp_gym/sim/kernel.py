@@ -2,6 +2,7 @@
 
 import functools
 import os
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
 
-Batch = tuple[Array, Array, Array, Array, Array]  # episodes, obstacles, shared, templates, points
+# episodes, obstacles, shared, templates, points. NumPy's types cannot say that the first holds `Episode`s.
+Batch = tuple[Any, Array, Array, Array, Array]
 
 
 class Engine:
