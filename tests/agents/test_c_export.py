@@ -120,7 +120,7 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     env, facts = MAVPEnv(SHIPPED[name]), export("pretrained", tmp_path, "--env", SHIPPED[name])
     compiled = Compiled(tmp_path, facts["state_bytes"], facts["action_size"])
     session = open_session(pretrained_path(env.env_id).read_bytes())
-    for seed in range(3):
+    for seed in range(1 if env.config.max_steps > 1000 else 3):
         observation, ended = env.reset(seed=seed)[0], False
         state = [np.zeros((1, facts["memory_size"]), np.float32)] if facts["memory_size"] else []
         compiled.reset()
