@@ -77,8 +77,10 @@ class Section(pydantic.BaseModel):
                 raise ValueError(f"unknown key {key!r:.80}. {hint}")
             # YAML reads `on` and `yes` as true, which pydantic would take for 1.
             if isinstance(value, bool):
-                kinds = _alternatives(cls.model_fields[key].annotation)
-                if kinds <= {int, float, NoneType}:
+                field = cls.model_fields[key]
+                kinds = _alternatives(field.annotation)
+                converts = any(isinstance(rule, pydantic.BeforeValidator) for rule in field.metadata)
+                if kinds <= {int, float, NoneType} and not converts:
                     optional = ", or null (None in Python) for none" * (NoneType in kinds)
                     raise ValueError(f"{key} takes a number{optional}, not true, false, yes, no, on or off")
         return values

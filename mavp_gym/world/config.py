@@ -139,7 +139,7 @@ class Scene(Section):
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
     fps: Positive | None = None  # of the frame numbers in `tracks`; 25 if null
     solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
-    # m that all parts keep from a person's box, horizontally and at any height
+    # m that all parts keep from a person's box, horizontally and at any height; true is 0.15
     keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None
     mirror: tuple[bool, bool] = (False, False)  # whether episodes may flip the layout in x, and in y
 

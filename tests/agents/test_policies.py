@@ -97,9 +97,9 @@ def test_a_policy_for_another_layout_is_refused():
 
 def test_damaged_foreign_and_future_files_are_refused(env, tmp_path):
     model = onnx.load(SAMPLE)
-    future = json.loads(model.metadata_props[0].value) | {"format_version": 2}
+    future = json.loads(model.metadata_props[0].value) | {"format_version": 3}
     model.metadata_props[0].value = json.dumps(future)
-    files = {"format_version is 2": model.SerializeToString(), "damaged": SAMPLE.read_bytes()[:2000]}
+    files = {"format_version is 3": model.SerializeToString(), "damaged": SAMPLE.read_bytes()[:2000]}
     del model.metadata_props[:]
     for cause, data in {**files, "metadata": model.SerializeToString(), "not an ONNX": b""}.items():
         (tmp_path / "policy.onnx").write_bytes(data)

@@ -203,7 +203,7 @@ def test_odometry_drifts_as_a_random_walk():
 
 
 def test_study_sets_our_figures_beside_the_papers(tmp_path):
-    tracking, _, cone, _, solvers = li.run(tmp_path, True, lambda message: None)
+    tracking, *_, cone, _, solvers = li.run(tmp_path, True, lambda message: None)
     errors = {(period, source): error for period, source, error, *_ in tracking.rows}
     assert errors[4, "paper (hardware)"] == pytest.approx(34.6, abs=0.1)
     assert errors[4, "exact"] < errors[4, "estimated"] < 10

@@ -282,8 +282,7 @@ def test_a_bad_reset_is_named_and_the_episode_goes_on(options, cause):
         ({"sensing": "psychic"}, "sensing"),
         ({"config": "no-such-file.yaml"}, "Cannot read"),
         ({"config": {"format_version": 2}}, "format_version is 2"),
-        ({"keep_out": True}, "keep_out takes a number, or null"),
-        ({"keep_out": False}, "keep_out takes a number, or null"),
+        ({"fps": True}, "fps takes a number, or null"),
         ({"conditions": "field", "control_period": 0.01}, "lag is up to 0.15 s under conditions=field"),
     ],
 )
