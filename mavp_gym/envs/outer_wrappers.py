@@ -38,6 +38,11 @@ def calling_wrappers(env: gym.Env) -> tuple[list[gym.Wrapper], bool]:
     return list(found.values()), under_sb3
 
 
+def attribute_names(wrappers: list[gym.Wrapper]) -> list[tuple[str, ...]]:
+    """Each wrapper's module, class and attributes."""
+    return [(type(wrapper).__module__, type(wrapper).__name__, *vars(wrapper)) for wrapper in wrappers]
+
+
 def is_from_library(wrapper: gym.Wrapper) -> bool:
     """None of these has an attribute of its own with a config key's name."""
     return type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3", "mavp_gym")

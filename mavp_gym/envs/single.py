@@ -14,6 +14,7 @@ from mavp_gym.envs.outer_wrappers import (
     OwnLimit,
     OwnSpec,
     added_attributes,
+    attribute_names,
     calling_wrappers,
     follow_limit,
     is_from_library,
@@ -31,6 +32,7 @@ class MAVPEnv(BaseEnv, gym.Env):
 
     metadata = {"render_modes": RENDER_MODES}
     _spec: EnvSpec | None = None
+    _checked_names: tuple[list[tuple[str, ...]], bool] | None = None
 
     def __init__(
         self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any
@@ -81,8 +83,18 @@ class MAVPEnv(BaseEnv, gym.Env):
             follow_limit(wrapper, OwnLimit(self.config.max_steps), resetting=False)
 
     def _follow_wrappers(self) -> None:
-        """Apply the config keys that SB3's `set_attr` has left on a wrapper, and warn of any other there."""
         wrappers, under_sb3 = calling_wrappers(self)
+        # Checking takes longer than a reset, so it is repeated only if a name has changed or was in doubt.
+        if (attribute_names(wrappers), under_sb3) != self._checked_names:
+            clean = self._check_wrappers(wrappers, under_sb3)
+            self._checked_names = (attribute_names(wrappers), under_sb3) if clean else None
+        limit = OwnLimit(self.config.max_steps)
+        for wrapper in wrappers:
+            follow_limit(wrapper, limit, resetting=True)
+
+    def _check_wrappers(self, wrappers: list[gym.Wrapper], under_sb3: bool) -> bool:
+        """Apply the config keys that SB3's `set_attr` has left on a wrapper. False if it warns of any other there."""
+        clean = True
         for wrapper in wrappers:
             target = under_sb3 and wrapper is wrappers[-1]
             if is_from_library(wrapper):
@@ -94,13 +106,11 @@ class MAVPEnv(BaseEnv, gym.Env):
                 }
             for name, doubt in doubts.items():
                 if doubt:
-                    owner = type(wrapper).__name__
+                    owner, clean = type(wrapper).__name__, False
                     warnings.warn(
                         f"The attribute {name} of {owner} leaves the config as it is. {doubt}", stacklevel=1
                     )
-        limit = OwnLimit(self.config.max_steps)
-        for wrapper in wrappers:
-            follow_limit(wrapper, limit, resetting=True)
+        return clean
 
     def _apply_keys_of(self, wrapper: gym.Wrapper) -> dict[str, str | None]:
         """Move its config keys into the config. Those that do not fit stay, and are returned with the reason."""
