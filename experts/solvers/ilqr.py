@@ -122,6 +122,32 @@ def _precompute(expressions: list[Expr], constants: Expr) -> tuple[list[Expr], E
     return remaining, ca.vertcat(constants, *symbols), ca.vertcat(constants, *values)
 
 
+def _reuse_tangents(column: Expr) -> Expr:
+    """CasADi's derivative of tan is 1 / cos^2, which calls the C library for each lane. This uses 1 + tan^2."""
+    symbols = ca.vertcat(*ca.symvar(column))
+    function, result = ca.Function("f", [symbols], [ca.densify(column)]), ca.SX(column.shape[0], 1)
+    work: dict[int, Expr] = {}
+    for k in range(function.n_instructions()):
+        op, source, target = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
+        if op == ca.OP_OUTPUT:
+            result[target[1]] = work[source[0]]
+        elif op == ca.OP_INPUT:
+            work[target[0]] = symbols[source[1]]
+        elif op == ca.OP_CONST:
+            work[target[0]] = ca.SX(function.instruction_constant(k))
+        else:
+            *first, last = operands = [work[i] for i in source]
+            if op in (ca.OP_DIV, ca.OP_INV) and last.is_op(ca.OP_SQ) and last.dep().is_op(ca.OP_COS):
+                work[target[0]] = math.prod(first) * (1 + ca.tan(last.dep().dep()) ** 2)
+            else:
+                work[target[0]] = (ca.SX.binary if first else ca.SX.unary)(op, *operands)
+    return result
+
+
 def _translate_feedback(nx: int, nu: int) -> Kernel:
     x, planned, u, feedforward = (ca.SX.sym("v", size) for size in (nx, nx, nu, nu))
     gain, step_size = ca.SX.sym("gain", nu, nx), ca.SX.sym("step_size")
@@ -165,7 +191,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
     frequent = [
         e.after,
         stage.cost,
-        riccati.derivatives,
+        _reuse_tangents(riccati.derivatives),
         e.item_matters,
         item.cost,
         item_hessian,

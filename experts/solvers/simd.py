@@ -6,7 +6,7 @@ multiple of `LANES`. The results do not depend on `LANES`, since every sum is ta
 
 import hashlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +17,15 @@ from numba import types
 from numba.core import cgutils
 
 from mavp_gym.compiled.jit import Array, Intrinsic, Kernel
-from mavp_gym.compiled.operations import DOUBLE, LANE, join, operate
-from mavp_gym.compiled.processor import VECTOR_BYTES
+from mavp_gym.compiled.operations import DOUBLE, broadcast, join, operate, shuffle, transpose_square
+from mavp_gym.compiled.processor import WIDTH
 from mavp_gym.compiled.translate import pointer_to
 from mavp_gym.vehicles.base import Expr
 
-LANES = VECTOR_BYTES // 8
+LANES = WIDTH
 VECTOR, INDEX = ir.VectorType(DOUBLE, LANES), ir.IntType(64)
-ACCUMULATORS = 12  # rows of a product that are built at once; AVX2 has 16 registers
+ACCUMULATORS = 12  # vectors of a product that are built at once; AVX2 has 16 registers
+STRIP = 3  # of them in a row, which share each number that is loaded
 SOURCE = Path(__file__).read_bytes()
 
 # The entries of a sparse matrix: (row, column), and where in a flat array the value is.
@@ -75,15 +76,8 @@ def _store(builder: Any, value: Any, data: Any, offset: int) -> None:
     builder.store(value, builder.bitcast(_number(builder, data, offset), VECTOR.as_pointer()), align=8)
 
 
-def _shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(LANE, LANES)([LANE(lane) for lane in lanes]))
-
-
 def _broadcast(builder: Any, data: Any, offset: int) -> Any:
-    first = builder.insert_element(
-        VECTOR(ir.Undefined), builder.load(_number(builder, data, offset)), LANE(0)
-    )
-    return _shuffle(builder, first, first, [0] * LANES)
+    return broadcast(builder, builder.load(_number(builder, data, offset)), VECTOR)
 
 
 def at_nodes(name: str, node: Expr, stage: Expr, shared: Expr, output: Expr) -> Kernel:
@@ -159,20 +153,24 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
 
     def emit(builder: Any, c: Any, a: Any, b: Any, offset: Any) -> None:
         values = builder.gep(a, [offset])
-        for start in range(0, columns, LANES):
-            wanted = np.arange(start if add_lower else 0, rows)
-            for group in np.array_split(wanted, -(-len(wanted) // ACCUMULATORS)):
+        for first in range(0, columns, STRIP * LANES):
+            starts = range(first, min(first + STRIP * LANES, columns), LANES)
+            wanted = np.arange(first if add_lower else 0, rows)
+            for group in np.array_split(wanted, -(-len(wanted) // (ACCUMULATORS // len(starts)))):
                 totals = {
-                    i: _load(builder, c, i * size + start) if add_lower else VECTOR(0.0)
-                    for i in group.tolist()
+                    (i, start): _load(builder, c, i * size + start) if add_lower else VECTOR(0.0)
+                    for i, start in itertools.product(group.tolist(), starts)
+                    if start <= i or not add_lower
                 }
-                entries = sorted(entry for entry in pattern if entry[1] in totals)
-                for k, in_row in itertools.groupby(entries, lambda entry: entry[0]):
-                    factor = _load(builder, b, k * size + start)
-                    for _, i in in_row:
-                        term = operate(builder, ca.OP_MUL, _broadcast(builder, values, pattern[k, i]), factor)
-                        totals[i] = operate(builder, ca.OP_ADD, totals[i], term)
-                for i, total in totals.items():
+                for (k, i), start in itertools.product(sorted(pattern), starts):
+                    if (i, start) in totals:
+                        factors = (
+                            _broadcast(builder, values, pattern[k, i]),
+                            _load(builder, b, k * size + start),
+                        )
+                        term = operate(builder, ca.OP_MUL, *factors)
+                        totals[i, start] = operate(builder, ca.OP_ADD, totals[i, start], term)
+                for (i, start), total in totals.items():
                     _store(builder, total, c, i * size + start)
 
     def multiply(c: Array, a: Array, b: Array, offset: int) -> None:
@@ -185,14 +183,7 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
 
 def _transposed_block(builder: Any, data: Any, row: int, column: int, size: int) -> list[Any]:
     """The columns of the `LANES` x `LANES` block whose corner is at `row` and `column`."""
-    block = [_load(builder, data, (row + i) * size + column) for i in range(LANES)]
-    for bit in (1, 2, 4)[: LANES.bit_length() - 1]:  # swap ever larger blocks across the diagonal
-        masks = (
-            [LANES + j - bit if j & bit else j for j in range(LANES)],
-            [LANES + j if j & bit else j + bit for j in range(LANES)],
-        )
-        block = [_shuffle(builder, block[i & ~bit], block[i | bit], masks[i & bit > 0]) for i in range(LANES)]
-    return block
+    return transpose_square(builder, [_load(builder, data, (row + i) * size + column) for i in range(LANES)])
 
 
 def transpose(rows: int, columns: int, size: int) -> Kernel:
@@ -219,7 +210,7 @@ def symmetrise(rows: int, size: int) -> Kernel:
                 vector = _load(builder, a, (row + i) * size + column)
                 if upper:
                     mask = [LANES + j if column + j > row + i else j for j in range(LANES)]
-                    vector = _shuffle(builder, vector, upper[i], mask)
+                    vector = shuffle(builder, vector, upper[i], mask)
                 _store(builder, vector, c, (row + i) * size + column)
 
     def symmetric(c: Array, a: Array) -> None:

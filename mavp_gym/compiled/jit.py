@@ -33,6 +33,7 @@ TOOLCHAIN = (
     "memory",
     "operations",
     "pipeline",
+    "processor",
     "translate",
     "unrolled",
 )

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -47,7 +48,31 @@ def join(builder: Any, numbers: list[Any]) -> Any:
 
 def broadcast(builder: Any, number: Any, kind: Any) -> Any:
     first = builder.insert_element(kind(ir.Undefined), number, LANE(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(LANE, kind.count)(None))
+    return shuffle(builder, first, first, [0] * kind.count)
+
+
+def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
+    """These lanes of two vectors, counted on from `a` into `b`."""
+    return builder.shuffle_vector(a, b, ir.VectorType(LANE, len(lanes))(list(lanes)))
+
+
+def swap_blocks(builder: Any, a: Any, b: Any, size: int) -> tuple[Any, Any]:
+    """In blocks of `size` lanes, exchange the odd ones of `a` with the even ones of `b`."""
+    width = a.type.count
+    return (
+        shuffle(builder, a, b, [width + j - size if j & size else j for j in range(width)]),
+        shuffle(builder, a, b, [width + j if j & size else j + size for j in range(width)]),
+    )
+
+
+def transpose_square(builder: Any, rows: Sequence[Any]) -> list[Any]:
+    """The columns of as many vectors as each has lanes."""
+    block = list(rows)
+    for size in (1 << power for power in range(len(block).bit_length() - 1)):
+        for i in range(len(block)):
+            if not i & size:
+                block[i], block[i + size] = swap_blocks(builder, block[i], block[i + size], size)
+    return block
 
 
 def call(builder: Any, name: str, operands: list[Any]) -> Any:

@@ -6,6 +6,7 @@ from numpy.typing import DTypeLike
 
 # Where registers are narrower still, LLVM splits each operation in two.
 VECTOR_BYTES = 64 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 32
+WIDTH = VECTOR_BYTES // 8  # doubles in a register
 
 
 def aligned_zeros(count: int, dtype: DTypeLike) -> np.ndarray:

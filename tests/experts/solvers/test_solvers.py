@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import fill
-from mavp_gym.experts.solvers.ilqr import CONVERGED, SolverConfig, build_ilqr
+from mavp_gym.experts.solvers.ilqr import CONVERGED, SolverConfig, _reuse_tangents, build_ilqr
 from mavp_gym.experts.solvers.problem import Problem, Terms
 from mavp_gym.experts.solvers.reference import Reference
 from mavp_gym.layout import SCALAR, Layout
@@ -75,6 +75,16 @@ def test_both_solvers_find_the_constrained_optimum(goal):
     arguments = plan, data, stages, options, np.zeros(1, solver.scratch)
     load_kernel("the cart solver", solve, *arguments)(*arguments)
     assert reference.cost(plan["u"][:-1], *instance) == pytest.approx(best, rel=1e-4)
+
+
+def test_a_tangent_is_differentiated_without_cosines():
+    x = ca.SX.sym("x", 2)
+    terms = ca.vertcat(ca.tan(x[0]), x[0] * ca.tan(x[0] * x[1]), ca.fmax(x[1], 0) ** 3)
+    slopes = ca.vec(ca.jacobian(terms, x))
+    rewritten = _reuse_tangents(slopes)
+    before, after = ca.Function("f", [x], [slopes, rewritten])(np.random.default_rng(0).normal(size=(2, 20)))
+    assert "cos" in str(slopes) and "cos" not in str(rewritten)
+    assert after.full() == pytest.approx(before.full(), rel=1e-12)
 
 
 def test_ipopt_stands_in_for_fatrop(monkeypatch, capfd):
