@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.jit import Array, Kernel, inline
 from mavp_gym.compiled.linalg import all_finite, copy
 from mavp_gym.compiled.memory import offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import no_options
-from mavp_gym.sim.phases import boundary_contact, build_phases, clear_contact, contact, people
+from mavp_gym.sim.phases import Phases, boundary_contact, build_phases, clear_contact, contact, people
 from mavp_gym.sim.records import record_types
 from mavp_gym.sim.reward import describe
 from mavp_gym.sim.start import OK, build_start
@@ -38,6 +38,8 @@ class Engine:
         self._phases = build_phases(self._task, self._sensor)
         self._label = f"the {kind.name} simulator" + (" with state estimation" if estimated else "")
         self.records = record_types(self._task, self._sensor)
+        self._begin_step = _build_begin_step(self._phases)
+        self._end_step = _build_end_step(self._phases, self.records.observation)
 
     def _load(self, function: Kernel, *more: object) -> Kernel:
         """The examples `more` stand for the arguments after `batch`."""
@@ -78,21 +80,18 @@ class Engine:
     @functools.cached_property
     def step(self) -> Kernel:
         """A whole control step. If any action of the batch is not finite, it does nothing and returns False."""
-        phases, named = self._phases, self.records.observation
-        command, physics, follow_state = phases.command, phases.physics, phases.follow_state
-        sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
+        physics, follow_state = self._phases.physics, self._phases.follow_state
+        begin_step, end_step = self._begin_step, self._end_step
         sensor_start = offset_of(self.records.episode, "sensor")  # a sensor fetches its own memory
 
         def step(batch: Batch, rows: Array, outcomes: Array, observations: Array, actions: Array) -> bool:
             episodes, obstacles, shared, templates, points = batch
             if not all_finite(actions):
                 return False
-            settings, outs = shared[0], observations.view(named)
+            settings = shared[0]
             for first in range(0, len(rows), LANES):
                 group = rows[first : first + LANES]
-                for i in group:
-                    command(episodes[i], settings, actions[i])
-                    clear_contact(outcomes[i])
+                begin_step(batch, group, outcomes, actions)
                 for tick in range(settings.ticks):
                     physics(episodes, group, settings, tick)
                     people(episodes, group, settings, obstacles, templates, points, tick)
@@ -102,13 +101,7 @@ class Engine:
                             prefetch(episodes[i + LANES], 0, sensor_start)
                         follow_state(outcome, episode)
                         contact(outcome, episode, settings, own, settings.tick)
-                for i in group:  # a loop of its own, so that its code stays in the processor's cache
-                    sensing(episodes[i], settings, obstacles[i, : len(templates)])
-                for i in group:
-                    scoring(outcomes[i], episodes[i], settings)
-                    observing(
-                        outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : len(templates)]
-                    )
+                end_step(batch, group, outcomes, observations)
             return True
 
         return self._load_for_rows(step, np.zeros((1, 1), np.float32), np.zeros((1, 1)))
@@ -131,15 +124,7 @@ class Engine:
 
     @functools.cached_property
     def before_ticks(self) -> Kernel:
-        command = self._phases.command
-
-        def before_ticks(batch: Batch, rows: Array, outcomes: Array, actions: Array) -> None:
-            episodes, _, shared, _, _ = batch
-            for i in rows:
-                command(episodes[i], shared[0], actions[i])
-                clear_contact(outcomes[i])
-
-        return self._load_for_rows(before_ticks, np.zeros((1, 1)))
+        return self._load_for_rows(self._begin_step, np.zeros((1, 1)))
 
     @functools.cached_property
     def after_physics(self) -> Kernel:
@@ -158,19 +143,36 @@ class Engine:
 
     @functools.cached_property
     def after_ticks(self) -> Kernel:
-        sensing, scoring, observing = self._phases.sensing, self._phases.scoring, self._phases.observing
-        named = self.records.observation
+        return self._load_for_rows(self._end_step, np.zeros((1, 1), np.float32))
 
-        def after_ticks(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
-            episodes, obstacles, shared, templates, _ = batch
-            outs = observations.view(named)
-            for i in rows:
-                own = obstacles[i, : len(templates)]
-                sensing(episodes[i], shared[0], own)
-                scoring(outcomes[i], episodes[i], shared[0])
-                observing(outs[i, 0], observations[i], episodes[i], shared[0], own)
 
-        return self._load_for_rows(after_ticks, np.zeros((1, 1), np.float32))
+def _build_begin_step(phases: Phases) -> Kernel:
+    command = phases.command
+
+    @inline
+    def begin_step(batch: Batch, rows: Array, outcomes: Array, actions: Array) -> None:
+        episodes, _, shared, _, _ = batch
+        for i in rows:
+            command(episodes[i], shared[0], actions[i])
+            clear_contact(outcomes[i])
+
+    return begin_step
+
+
+def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
+    sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
+
+    @inline
+    def end_step(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
+        episodes, obstacles, shared, templates, _ = batch
+        settings, outs = shared[0], observations.view(named)
+        for i in rows:  # a loop of its own, so that its code stays in the processor's cache
+            sensing(episodes[i], settings, obstacles[i, : len(templates)])
+        for i in rows:
+            scoring(outcomes[i], episodes[i], settings)
+            observing(outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : len(templates)])
+
+    return end_step
 
 
 _engine = functools.cache(Engine)
