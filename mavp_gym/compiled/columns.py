@@ -14,7 +14,8 @@ from numba import types
 from numba.core.errors import TypingError
 
 from mavp_gym.compiled.jit import Array, Intrinsic, Kernel
-from mavp_gym.compiled.operations import DOUBLE, INDEX, LANES, broadcast, call, operate
+from mavp_gym.compiled.operations import DOUBLE, INDEX, broadcast, call, operate
+from mavp_gym.compiled.processor import WIDTH
 from mavp_gym.compiled.translate import as_kernel, pointer_to
 from mavp_gym.compiled.uncompiled import as_numbers, evaluate_columns
 
@@ -73,8 +74,8 @@ def _emit(function: ca.Function, widths: tuple[int, ...], used: int, body: Any, 
     if any(element != DOUBLE for element in elements):
         raise TypingError(f"{function.name()} takes doubles only")
     once, loop, after = (_ExactBuilder(body.append_basic_block()) for _ in range(3))
-    # Two registers' worth at once keeps the processor busy while one waits for a division.
-    lanes, n_in = math.gcd(used, 2 * LANES), function.n_in()
+    # Two registers' worth at once keeps the processor busy while one waits for a division. More would spill.
+    lanes, n_in = math.gcd(used, 2 * WIDTH), function.n_in()
     column, real = loop.phi(INDEX), DOUBLE if lanes == 1 else ir.VectorType(DOUBLE, lanes)
     work: dict[int, tuple[Any, bool]] = {}  # a value, and whether it differs between columns
     stores = []

@@ -2,6 +2,8 @@
 
 The function runs once while its caller is compiled, on stand-ins that write an instruction for each operation. So its
 loops are unrolled, and it cannot branch on a number. In an uncompiled kernel it runs on the arrays themselves.
+
+Multiplying a row by a NumPy mask drops the work on the vectors where that is all zero.
 """
 
 import functools
@@ -17,9 +19,20 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 
 from mavp_gym.compiled.jit import Intrinsic, Kernel, fingerprint
-from mavp_gym.compiled.operations import DOUBLE, INDEX, LANE, LANES, broadcast, operate
+from mavp_gym.compiled.operations import (
+    DOUBLE,
+    INDEX,
+    LANE,
+    broadcast,
+    operate,
+    shuffle,
+    swap_blocks,
+    transpose_square,
+)
+from mavp_gym.compiled.processor import WIDTH
 
-VECTOR = ir.VectorType(DOUBLE, LANES)
+VECTOR = ir.VectorType(DOUBLE, WIDTH)
+ZERO = VECTOR(None)
 UFUNCS = {
     np.add: ca.OP_ADD,
     np.subtract: ca.OP_SUB,
@@ -51,22 +64,18 @@ def unrolled(function: Kernel) -> Kernel:
     return Intrinsic(call, function, fingerprint(function))
 
 
-def whole_vectors(length: int) -> int:
-    return math.ceil(length / LANES) * LANES
-
-
-def pad(row: Any) -> Any:
-    """The row with zeros added, up to a whole number of vectors."""
+def pad(row: Any, length: int) -> Any:
+    """The row with zeros added, up to that length."""
     if not isinstance(row, _Values):
-        return np.pad(row, (0, -len(row) % LANES))
-    spare, parts = -len(row) % LANES, list(row.parts)
+        return np.pad(row, (0, length - len(row)))
+    spare, parts = -len(row) % WIDTH, list(row.parts)
     if spare:
-        parts[-1] = _pick(row.builder, parts[-1], VECTOR(None), [*range(LANES - spare), *[LANES] * spare])
-    return _Values(row.builder, parts, len(row) + spare)
+        parts[-1] = shuffle(row.builder, parts[-1], ZERO, [*range(WIDTH - spare), *[WIDTH] * spare])
+    return _Values(row.builder, parts + [ZERO] * (math.ceil(length / WIDTH) - len(parts)), length)
 
 
 def concatenate(first: Any, second: Any) -> Any:
-    """Of two rows, the first of which is `pad`ded."""
+    """Of two rows, the first of which fills whole vectors."""
     if not isinstance(first, _Values):
         return np.concatenate([first, second])
     return _Values(first.builder, first.parts + second.parts, len(first) + len(second))
@@ -76,10 +85,10 @@ def stack(numbers: Sequence[Any]) -> Any:
     builders = [number.builder for number in numbers if isinstance(number, _Values)]
     if not builders:
         return np.array(numbers)
-    parts = [VECTOR(None)] * math.ceil(len(numbers) / LANES)
+    parts = [ZERO] * math.ceil(len(numbers) / WIDTH)
     for i, number in enumerate(numbers):
         value = number.parts[0] if isinstance(number, _Values) else DOUBLE(number)
-        parts[i // LANES] = builders[0].insert_element(parts[i // LANES], value, LANE(i % LANES))
+        parts[i // WIDTH] = builders[0].insert_element(parts[i // WIDTH], value, LANE(i % WIDTH))
     return _Values(builders[0], parts, len(numbers))
 
 
@@ -96,19 +105,27 @@ def row_sums(rows: Sequence[Any]) -> Any:
         return np.sum(rows, axis=1)
     builder, parts = rows[0].builder, []
     add = functools.partial(operate, builder, ca.OP_ADD)
-    for first in range(0, len(rows), LANES):
-        block = [functools.reduce(add, pad(row).parts) for row in rows[first : first + LANES]]
-        for _ in range(LANES.bit_length() - 1):  # each round halves the lanes that a row takes
-            pairs = zip(block[::2], [*block[1::2], block[-1]], strict=False)
-            block = [
-                add(*(_pick(builder, a, b, range(odd, 2 * LANES, 2)) for odd in (0, 1))) for a, b in pairs
-            ]
+    for block in _blocks([functools.reduce(add, pad(row, len(row)).parts) for row in rows]):
+        while (half := len(block) // 2) > 0:  # each round halves the lanes that a row takes
+            block = [add(*swap_blocks(builder, block[i], block[i + half], half)) for i in range(half)]
         parts += block
     return _Values(builder, parts, len(rows))
 
 
-def _pick(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(LANE, len(lanes))(list(lanes)))
+def transpose(rows: Sequence[Any]) -> list[Any]:
+    """The columns, as rows."""
+    if not isinstance(rows[0], _Values):
+        return list(np.transpose(rows))
+    builder, columns = rows[0].builder, list[Any]()
+    for strip in zip(*(row.parts for row in rows), strict=True):
+        columns += zip(*(transpose_square(builder, block) for block in _blocks(list(strip))), strict=True)
+    return [_Values(builder, list(parts), len(rows)) for parts in columns[: len(rows[0])]]
+
+
+def _blocks(vectors: list[Any]) -> list[list[Any]]:
+    """In square blocks, of which the last is filled with zeros."""
+    filled = vectors + [ZERO] * (-len(vectors) % WIDTH)
+    return [filled[first : first + WIDTH] for first in range(0, len(filled), WIDTH)]
 
 
 class _Values(np.lib.mixins.NDArrayOperatorsMixin):
@@ -124,27 +141,33 @@ class _Values(np.lib.mixins.NDArrayOperatorsMixin):
         raise TypingError("An unrolled function cannot branch on a number")
 
     def __getitem__(self, i: int) -> "_Values":
-        part, lane = divmod(range(self.length)[i], LANES)
+        part, lane = divmod(range(self.length)[i], WIDTH)
         return _Values(self.builder, [self.builder.extract_element(self.parts[part], LANE(lane))])
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, out: Any = None) -> "_Values":
         length = max(len(each) if isinstance(each, _Values | np.ndarray) else 0 for each in operands)
         parts = zip(*(_as_parts(self.builder, each, length) for each in operands), strict=True)
-        return _Values(self.builder, [operate(self.builder, UFUNCS[ufunc], *each) for each in parts], length)
+        results = [
+            ZERO
+            if ufunc is np.multiply and any(part is ZERO for part in each)
+            else operate(self.builder, UFUNCS[ufunc], *each)
+            for each in parts
+        ]
+        return _Values(self.builder, results, length)
 
 
 def _as_parts(builder: Any, value: Any, length: int) -> list[Any]:
     """A number is repeated to that length."""
     if isinstance(value, np.ndarray):
-        vectors = pad(value.astype(float)).reshape(-1, LANES).tolist()
-        value = _Values(builder, [VECTOR(vector) for vector in vectors], len(value))
+        vectors = pad(value.astype(float), math.ceil(len(value) / WIDTH) * WIDTH).reshape(-1, WIDTH).tolist()
+        value = _Values(builder, [VECTOR(vector) if any(vector) else ZERO for vector in vectors], len(value))
     elif not isinstance(value, _Values):
         value = _Values(builder, [DOUBLE(float(value))])
     if len(value) == length:
         return value.parts
     if len(value):
         raise TypingError(f"A row of {len(value)} numbers does not fit one of {length}")
-    return [broadcast(builder, value.parts[0], VECTOR)] * math.ceil(length / LANES)
+    return [broadcast(builder, value.parts[0], VECTOR)] * math.ceil(length / WIDTH)
 
 
 class _Field:
@@ -167,7 +190,7 @@ class _Field:
             return [first], 0
         (length,) = self.shape[len(indices) :]
         kinds = {
-            start: ir.VectorType(DOUBLE, min(LANES, length - start)) for start in range(0, length, LANES)
+            start: ir.VectorType(DOUBLE, min(WIDTH, length - start)) for start in range(0, length, WIDTH)
         }
         return [
             builder.bitcast(builder.gep(first, [INDEX(i)]), kind.as_pointer()) for i, kind in kinds.items()
@@ -176,17 +199,17 @@ class _Field:
     def __getitem__(self, index: Any) -> _Values:
         addresses, length = self._locate(index)
         parts = [self.builder.load(address, align=8) for address in addresses]
-        if rest := length % LANES:
-            parts[-1] = _pick(
-                self.builder, parts[-1], parts[-1].type(None), [min(i, rest) for i in range(LANES)]
+        if rest := length % WIDTH:
+            parts[-1] = shuffle(
+                self.builder, parts[-1], parts[-1].type(None), [min(i, rest) for i in range(WIDTH)]
             )
         return _Values(self.builder, parts, length)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         addresses, length = self._locate(index)
         parts = list(_as_parts(self.builder, value, length))
-        if rest := length % LANES:
-            parts[-1] = _pick(self.builder, parts[-1], parts[-1], range(rest))
+        if rest := length % WIDTH:
+            parts[-1] = shuffle(self.builder, parts[-1], parts[-1], range(rest))
         for part, address in zip(parts, addresses, strict=True):
             self.builder.store(part, address, align=8)
 

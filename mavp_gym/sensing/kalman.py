@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.records import KalmanFilter, Record
 from mavp_gym.compiled.unrolled import total, unrolled
 
@@ -78,31 +78,45 @@ def add_acceleration_noise(
 def build_correction(pattern: np.ndarray | None = None) -> Kernel:
     """`(estimate, correction)`: take in `measured`. The sensitivity is zero where a `pattern` is false."""
 
-    def correct(estimate: Record, correction: Record) -> None:
+    @unrolled
+    def correct_mean(estimate: Record, correction: Record) -> None:
         """The errors are independent, so one number at a time needs no matrix inverse."""
-        rows = [estimate.covariance[i] for i in range(len(estimate.mean))]
-        change = np.zeros(len(rows))
+        size, earlier = len(estimate.mean), list[tuple[Array, Array]]()
+        change = zeros = np.zeros(size)
         for m in range(len(estimate.measured)):
             slopes = [
-                (i, correction.sensitivity[m, i])
-                for i in range(len(rows))
-                if pattern is None or pattern[m, i]
+                (i, correction.sensitivity[m, i]) for i in range(size) if pattern is None or pattern[m, i]
             ]
-            spread = total([slope * rows[i] for i, slope in slopes] or [np.zeros(len(rows))])
-            innovation = estimate.measured[m] - correction.expected[m]
-            innovation = innovation - total([slope * change[i] for i, slope in slopes])
-            variance = estimate.noise[m] * estimate.noise[m] + total(
-                [slope * spread[i] for i, slope in slopes]
-            )
+            spread = total([slope * estimate.covariance[i] for i, slope in slopes] or [zeros])
+            for other, gain in earlier:  # the covariance does not include these yet
+                spread = spread - _along(slopes, other) * gain
+            innovation = estimate.measured[m] - correction.expected[m] - _along(slopes, change)
+            variance = estimate.noise[m] * estimate.noise[m] + _along(slopes, spread)
             gain = spread * (1.0 / variance)
             correction.innovation[m], correction.variance[m], correction.gain[m] = innovation, variance, gain
             change = change + innovation * gain
-            rows = [row - spread[i] * gain for i, row in enumerate(rows)]
-        for i, row in enumerate(rows):
-            estimate.covariance[i] = row
+            earlier.append((spread, gain))
         estimate.mean[:] = estimate.mean[:] + change
 
-    return unrolled(correct)
+    @inline
+    def correct(estimate: Record, correction: Record) -> None:
+        correct_mean(estimate, correction)
+        for i in range(len(estimate.mean)):
+            _correct_covariances(estimate, correction, i)
+
+    return correct
+
+
+def _along(slopes: list[tuple[int, Any]], row: Array) -> Any:
+    return total([slope * row[i] for i, slope in slopes])
+
+
+@unrolled
+def _correct_covariances(estimate: Record, correction: Record, i: int) -> None:
+    row = estimate.covariance[i]
+    for m in range(len(estimate.measured)):
+        row = row - correction.gain[m, i] * correction.variance[m] * correction.gain[m]
+    estimate.covariance[i] = row
 
 
 _correct_densely = build_correction()

@@ -3,6 +3,7 @@
 Each point is a column of a matrix, so that they fly side by side in vector registers.
 """
 
+import math
 from typing import NamedTuple
 
 import casadi as ca
@@ -11,9 +12,10 @@ import numpy as np
 from mavp_gym.compiled.columns import translate_columns
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.memory import local_record
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Params, Record
 from mavp_gym.compiled.translate import translate
-from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, unrolled, whole_vectors
+from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, transpose, unrolled
 from mavp_gym.vehicles.base import WIND, Vehicle
 from mavp_gym.vehicles.flight import dependencies, under_lag
 
@@ -22,45 +24,40 @@ LEAST_PIVOT = 1e-18  # a direction with less variance gets no spread
 
 def points_shape(size: int) -> tuple[int, int]:
     """Each half of the columns holds `size` points, and then copies of the mean that do not count."""
-    return size, 2 * whole_vectors(size)
+    return size, 2 * LANES * math.ceil(size / LANES)
 
 
 @unrolled
 def draw_points(estimate: Record, scale: float, points: Array) -> None:
     """From the Cholesky factor of the covariance, which may be singular, times `scale` squared."""
-    size = len(estimate.mean)
-    columns, rows, inverses = np.arange(size), [estimate.covariance[i] for i in range(size)], []
-    for j in range(size):  # after this, column j is the factor's, times the root of its pivot
-        pivot = rows[j][j]
-        inverses.append(np.less(LEAST_PIVOT, pivot) / np.maximum(pivot, LEAST_PIVOT))
-        eliminated = rows[j] * (columns > j) * inverses[j]
-        rows[j + 1 :] = [row - row[j] * eliminated for row in rows[j + 1 :]]
+    size, half = len(points), points.shape[1] // 2
+    # Row j of `upper` is the factor's column j, times the root of its pivot.
+    columns, upper, inverses = np.arange(size), list[Array](), list[float]()
+    for j in range(size):
+        row = estimate.covariance[j]
+        for earlier, inverse in zip(upper, inverses, strict=True):
+            row = row - (earlier * inverse)[j] * earlier
+        upper.append(row * (columns >= j))
+        inverses.append(np.less(LEAST_PIVOT, row[j]) / np.maximum(row[j], LEAST_PIVOT))
     lengths = np.sqrt(stack(inverses) * (size * scale * scale))
-    for i in range(size):
-        offsets = pad(rows[i] * (lengths * (columns <= i)))
+    for i, row in enumerate(transpose([row * lengths[j] for j, row in enumerate(upper)])):
+        offsets = pad(row, half)
         points[i] = concatenate(estimate.mean[i] + offsets, estimate.mean[i] - offsets)
 
 
 @unrolled
-def _centre(estimate: Record, points: Array) -> None:
-    size = len(estimate.mean)
-    counted = np.tile(pad(np.ones(size)), 2)
-    estimate.mean[:] = mean = row_sums([points[i] * counted for i in range(size)]) / (2 * size)
-    for i in range(size):
-        points[i] = (points[i] - mean[i]) * counted
-
-
-@unrolled
-def _set_covariances(estimate: Record, centred: Array, i: int, weight: float) -> None:
-    estimate.covariance[i] = weight * row_sums([centred[i] * centred[k] for k in range(len(centred))])
-
-
-@inline
 def gather_points(estimate: Record, scale: float, points: Array) -> None:
     """The mean and covariance of the points, once they have moved, with the `scale` undone."""
-    _centre(estimate, points)
-    for i in range(len(points)):
-        _set_covariances(estimate, points, i, 1.0 / (2 * len(points) * scale**2))
+    size, half = len(points), points.shape[1] // 2
+    counted, weight = np.tile(np.arange(half) < size, 2), 1.0 / (2 * size * scale * scale)
+    estimate.mean[:] = mean = row_sums([points[i] * counted for i in range(size)]) / (2 * size)
+    centred = [(points[i] - mean[i]) * counted for i in range(size)]
+    lower = [
+        pad(weight * row_sums([row * other for other in centred[: i + 1]]), size)
+        for i, row in enumerate(centred)
+    ]
+    for i, column in enumerate(transpose(lower)):
+        estimate.covariance[i] = lower[i] + column * (np.arange(size) > i)
 
 
 class UnscentedTransform(NamedTuple):
