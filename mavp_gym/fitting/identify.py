@@ -79,7 +79,8 @@ def identify(
     model, start = build_model(kind), config.model_dump() | timing.model_dump()
     nominal = model.pack(start)
     recordings, held_out = _read(logs, tests, model, nominal)
-    segments = [segment for recording in recordings for segment in recording.segments]
+    # A segment begins under commands from before it, which are unknown. Guessing them would bias the lag.
+    segments = [segment.after(MAX_LAG) for recording in recordings for segment in recording.segments]
     has_rates = any(segment.command_rates.any() for segment in segments)
     unknowns = vehicle_unknowns(model.vehicle, config, [*fixed, *([] if has_rates else ["rate_feedforward"])])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
@@ -43,6 +43,12 @@ class Segment:
     commands: np.ndarray
     command_rates: np.ndarray
     normalised: np.ndarray
+
+    def after(self, seconds: float) -> "Segment":
+        """Without the measurements of its first seconds, but with their commands."""
+        whole = np.flatnonzero(np.isfinite(self.measured[:, :6]).all(axis=1))
+        first = whole[np.searchsorted(whole, round(seconds / PERIOD))]
+        return replace(self, time=self.time[first:], measured=self.measured[first:])
 
     def mean_commands(self, lag: float, feedforward: float, parts: int) -> np.ndarray:
         """The commands in force, over each of `parts` of the period that ends at each sample.

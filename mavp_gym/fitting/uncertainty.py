@@ -13,7 +13,8 @@ CONFIDENCE, WIDTH = 0.99, 2.58  # the width is in standard deviations on each si
 DETERMINED = math.log(1.4) / WIDTH  # the most standard deviation of a coordinate, without the priors
 # What no log can show, as a standard deviation of the coordinate: the model's own form is not exact. The sizes
 # are the biases that remain on flights in PyBullet.
-MODEL_ERRORS, MODEL_ERROR = {"gain": 0.015, "drag": 0.08}, 0.04  # by a name's last word, and for the others
+MODEL_ERRORS = {"gain": 0.015, "drag": 0.08, "frequency": 0.06, "lag": 0.07}  # by a name's last word
+MODEL_ERROR = 0.04  # for the others
 CABLE_ERROR = 0.002  # relative
 WEIGHED = "quad_mass"  # flights show only ratios of forces and masses, so one of them has to be known
 
@@ -34,7 +35,7 @@ def estimates(best: Optimum, rivals: Sequence[Optimum], coarse: Optimum) -> dict
     `coarse` weighs the flights differently. Where it disagrees by more than chance, the model's form is to blame.
     """
     found, shifts, information = {}, _disagreement(best, coarse), _information(best)
-    errors = _model_errors(best, float(np.median(np.abs(shifts))))
+    errors = _model_errors(best, shifts)
     intervals = np.array([_intervals(optimum, errors, shifts) for optimum in (best, *rivals)])
     vague = np.array([(20 * each.prior) ** -2 for each in best.unknowns])
     alone, weighed = (
@@ -58,8 +59,10 @@ def deviations(optimum: Optimum) -> np.ndarray:
     return np.sqrt(_variances(_information(optimum), np.array([each.prior**-2 for each in optimum.unknowns])))
 
 
-def _model_errors(optimum: Optimum, usual_shift: float) -> np.ndarray:
+def _model_errors(optimum: Optimum, shifts: np.ndarray) -> np.ndarray:
     """Gains are seen in steady flight. No other parameter is trusted more than the two fits usually agree."""
+    shown = [each.name != WEIGHED for each in optimum.unknowns]
+    usual_shift = np.median(np.abs(shifts[shown])) if any(shown) else 0.0
     kinds = [each.name.rpartition("_")[2] for each in optimum.unknowns]
     return np.array(
         [max(MODEL_ERRORS.get(kind, MODEL_ERROR), usual_shift * (kind != "gain")) for kind in kinds]

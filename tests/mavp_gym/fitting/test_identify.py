@@ -60,7 +60,16 @@ def test_real_flights_are_predicted_better_than_by_a_rough_model():
     assert same["constant_velocity_rmse"] == pytest.approx(0.093, rel=0.03)
     assert other["load_rmse"] < 0.06
     load = fit.parameters["load_mass"]
-    assert load.status != "determined" and load.low < 0.005 < load.high
+    assert load.status == "undetermined" and load.low < 0.005 < load.high
+
+
+def test_the_unknown_commands_before_a_log_do_not_bias_the_lag(tmp_path):
+    weighed = {"load_mass": 0.005, "cable_length": 0.5}
+    columns = fly("crazyflie", 3, seed=3, size=0.5, lag=0.037, vehicle=weighed)
+    assert np.hypot(columns["action_pitch"][0], columns["action_roll"][0]) > 0.7  # after zeros
+    write_csv(tmp_path / "log.csv", columns)
+    fit = identify(Crazyflie, [tmp_path / "log.csv"], fixed=weighed | {"quad_mass": 0.032})
+    assert fit.parameters["lag"].value == pytest.approx(0.037, abs=0.002)
 
 
 def test_a_prediction_uses_no_later_measurement(tmp_path):
