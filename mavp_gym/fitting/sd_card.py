@@ -1,4 +1,9 @@
-"""The binary log of a Crazyflie's SD-card deck, in versions 1 and 2. docs/fitting.md gives its layout."""
+"""The binary log of a Crazyflie's SD-card deck, in versions 1 and 2.
+
+All is little-endian. After MAGIC come the version and the number of event types, as u16. A type has an id, a name and
+a count of variables, each of which is "name(T)" with a code of `struct`. Names end in a zero byte. An event is its
+type's id, a timestamp and the values. A CRC-32 ends the file.
+"""
 
 import re
 import struct

@@ -1,6 +1,6 @@
 """A Bitcraze Crazyflie 2 under attitude and thrust commands, with a point load on a rigid cable.
 
-The form of the responses and of the drag is what real flights show. docs/crazyflie.md has the evidence.
+docs/crazyflie.md says which real flights its values are fitted to.
 """
 
 import copy
