@@ -78,6 +78,11 @@ def _default(values: list[Any]) -> str:
     return f"`{plain}`" + ("*" if any(value != values[0] for value in values) else "")
 
 
+def _section(title: str, rows: list[list[str]], *more_columns: str) -> str:
+    heading = markup.markdown_rows(["key", "default", "meaning", *more_columns], [])
+    return "\n".join([f"## {title}\n", heading, *(f"| {' | '.join(row)} |" for row in rows)])
+
+
 def key_reference() -> str:
     users: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
     names = [env_id.removeprefix("MAVP").removesuffix("-v0") for env_id in env_ids()]
@@ -88,15 +93,19 @@ def key_reference() -> str:
     tables: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
     for (key, text), values in users.items():
         tables[tuple(values)].append([f"`{key}`", _default(list(values.values())), text])
-    parts = [INTRODUCTION]
+    common, most, own = tables.pop(tuple(names)), [], []
     for group in sorted(tables, key=lambda group: (-len(group), names.index(group[0]))):
         others = [name for name in names if name not in group]
-        title = f"All but {', '.join(others)}" if len(others) < len(group) else ", ".join(group)
-        rows = "\n".join(f"| {' | '.join(row)} |" for row in tables[group])
-        parts += [
-            f"## {title if others else 'Every environment'}",
-            f"{markup.markdown_rows(['key', 'default', 'meaning'], [])}\n{rows}",
-        ]
+        if len(others) < len(group):
+            most += [[*row, ", ".join(others)] for row in tables[group]]
+        else:
+            own.append(_section(", ".join(group), tables[group]))
+    parts = [
+        INTRODUCTION,
+        _section("Every environment", common),
+        _section("Most environments", most, "not in"),
+        *own,
+    ]
     return "\n\n".join(parts) + "\n"
 
 
