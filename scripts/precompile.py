@@ -30,7 +30,10 @@ def precompiling(simulator: Simulator, cores: int) -> Iterator[list[subprocess.P
         # A task that cannot be imported by name cannot be pickled.
         with contextlib.suppress(OSError, pickle.PicklingError, AttributeError):
             message = pickle.dumps(sys.path) + pickle.dumps((task, config))
-            program = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as m; m.run()"
+            program = (
+                "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+                f"import {__name__} as m; m.run()"
+            )
             quiet = subprocess.DEVNULL
             started.append(
                 subprocess.Popen(
