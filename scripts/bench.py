@@ -21,55 +21,65 @@ def command(
 ) -> None:
     """Measure speed, memory and start-up on this machine, beside their targets.
 
-    A missed target does not change the exit status. All parts take about five minutes, once compiled.
+    A missed target does not change the exit status. All parts take about five
+    minutes, once compiled.
 
-    batch: Every environment, 1,024 at once through gym.make_vec, with uniformly random actions and resets.
-    The median of 5 rounds.
+    batch: Every environment, 1,024 at once through gym.make_vec, with uniformly
+    random actions and resets. The median of 5 rounds.
 
-    estimated: The same with sensing="estimated", and Delivery with conditions="field" in rounds that
-    alternate with Pendulum-v1.
+    estimated: The same with sensing="estimated", and Delivery with
+    conditions="field" in rounds that alternate with Pendulum-v1.
 
-    crowds: The same for MAVPCrowd-v0 with 20 people, and with 200 in a hall of ten times the area.
+    crowds: The same for MAVPCrowd-v0 with 20 people, and with 200 in a hall of
+    ten times the area.
 
-    threads: The rate with threads=2 over that with one, for batches of MAVPHumans-v0 and for its expert,
-    beside that of two separate batches at once. It needs two cores.
+    threads: The rate with threads=2 over that with one, for batches of
+    MAVPHumans-v0 and for its expert, beside that of two separate batches at
+    once. It needs two cores.
 
-    single: One environment through gym.make, in rounds that alternate with Pendulum-v1.
+    single: One environment through gym.make, in rounds that alternate with
+    Pendulum-v1.
 
-    memory: A new process's peak resident memory with 10,240 environments, and their rate against that of
-    1,024.
+    memory: A new process's peak resident memory with 10,240 environments, and
+    their rate against that of 1,024.
 
-    startup: A new interpreter up to the first step, with an empty kernel cache and then a warm one (median
-    of 3); two at once with an empty one; and mavp fly with an empty one, less its time with a warm one.
+    startup: A new interpreter up to the first step, with an empty kernel cache
+    and then a warm one (median of 3); two at once with an empty one; and mavp
+    fly with an empty one, less its time with a warm one.
 
-    solvers: Decision times of realtime and reference while each flies MAVPHumans-v0.
+    solvers: Decision times of realtime and reference while each flies
+    MAVPHumans-v0.
 
-    agreement: At 100 states of the expert's flights, the cost of the plan that it flies over that of
-    reference started from that plan. Then both solvers converge from the same warm start. The reference's
-    objective scores all.
+    agreement: At 100 states of the expert's flights, the cost of the plan that
+    it flies over that of reference started from that plan. Then both solvers
+    converge from the same warm start. The reference's objective scores all.
 
     experts: Each other expert's decision time.
 
-    labels: The expert flies 64 environments of MAVPHumans-v0 for 400 steps. Only its decisions are timed.
+    labels: The expert flies 64 environments of MAVPHumans-v0 for 400 steps.
+    Only its decisions are timed.
 
-    deadlines: Decision times in 20 episodes each of Throw and Waypoints; then again with the rotors
-    overridden for 0.3 s, which forces new plans.
+    deadlines: Decision times in 20 episodes each of Throw and Waypoints; then
+    again with the rotors overridden for 0.3 s, which forces new plans.
 
-    plans: The time to plan each shipped task of mavp plan, with the planner already loaded.
+    plans: The time to plan each shipped task of mavp plan, with the planner
+    already loaded.
 
-    pybullet: One environment of each vehicle in PyBullet, with random actions and resets.
+    pybullet: One environment of each vehicle in PyBullet, with random actions
+    and resets.
 
-    vision: Processor time for each frame of a recorded flight of li-circle-4: the estimator's, and the
-    renderer's.
+    vision: Processor time for each frame of a recorded flight of li-circle-4:
+    the estimator's, and the renderer's.
 
-    training: The work of each phase over its processor time, learning included, in shortened runs of ppo
-    (at 20 Hz) and demo.
+    training: The work of each phase over its processor time, learning included,
+    in shortened runs of ppo (at 20 Hz) and demo.
 
-    pretrained: The decision times that mavp eval gives for the expert and the pretrained policy on
-    MAVPHumans-v0.
+    pretrained: The decision times that mavp eval gives for the expert and the
+    pretrained policy on MAVPHumans-v0.
 
-    leaderboard: Whole runs of mavp leaderboard on MAVPHumans-v0, start-up included: the expert on 2 workers
-    and on 1, and the pretrained policy for 1,000, 2,000 and 20,000 episodes.
+    leaderboard: Whole runs of mavp leaderboard on MAVPHumans-v0, start-up
+    included: the expert on 2 workers and on 1, and the pretrained policy for
+    1,000, 2,000 and 20,000 episodes.
     """
     from mavp_gym.scripts.benchmarks import PARTS
 
