@@ -92,10 +92,8 @@ class TrainingEnv(WholeBatch):
         edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
-        self.privileged = (
-            0,
-            0,
-        )  # how many more features the critic gets: of the vehicle, and of each obstacle
+        # How many more features the critic gets: of the vehicle, and of each obstacle.
+        self.privileged = (0, 0)
         if getattr(phase, "privileged_critic", False):
             self.privileged = true_own(self.scenes[0].simulator, np.ones(1)).shape[1], TRUE_SLOT_WIDTH
         super().__init__(phase.n_envs, feature_space(features, self.privileged), self.scenes[0].action_space)
@@ -139,9 +137,8 @@ class TrainingEnv(WholeBatch):
         """The memory forgets by itself where `time` is zero."""
         self.seen = self._feature_step(self.observations, state)
         if any(self.privileged):
-            self._true = np.empty(
-                (self.num_envs, self.observation_space.shape[0] - self.features.width), np.float32
-            )
+            width = self.privileged[0] + self.privileged[1] * self.features.slots
+            self._true = np.empty((self.num_envs, width), np.float32)
             for simulator, rows in zip(self.simulators, self.rows, strict=True):
                 own, slots = np.hsplit(self._true[rows], self.privileged[:1])
                 own[:] = true_own(simulator, self.seen.x_signs[rows])

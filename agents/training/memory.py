@@ -54,7 +54,8 @@ class Memory(nn.Module):
         self.names: list[str] = []  # of what it recalls about the vehicle
         if not self.filters:
             return
-        vehicle, entries, places = env.task.vehicle(), np.arange(layout.size), layout.points().any(axis=1)
+        vehicle, entries = env.task.vehicle(), np.arange(layout.size)
+        places = np.count_nonzero(layout.points(), axis=1) > 0
         own = np.concatenate([entries[layout[name]] for name in vehicle.observed if name not in ignore])
         self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
         self._own = np.concatenate([own[~places[own]], self._action])

@@ -95,12 +95,14 @@ class ActorCritic(ActorCriticPolicy):
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
         if any(self.privileged):
-            keywords = dict(self.features_extractor_kwargs)
+            keywords = {**self.features_extractor_kwargs, "space": self.observation_space}
             keywords["own_width"] += self.privileged[0]
             keywords["slot_width"] += self.privileged[1]
-            self.vf_features_extractor = SetEncoder(self.observation_space, **keywords)
-            width, first = self.vf_features_extractor.features_dim, self.mlp_extractor.value_net[0]
-            self.mlp_extractor.value_net[0] = nn.Linear(width, first.out_features)
+            self.vf_features_extractor = SetEncoder(**keywords)
+            first: Any = self.mlp_extractor.value_net[0]
+            self.mlp_extractor.value_net[0] = nn.Linear(
+                self.vf_features_extractor.features_dim, first.out_features
+            )
 
     def start_critic_from_actor(self) -> None:
         """The actor's encoder is a good start for the critic's, with no weight on what only the critic sees."""

@@ -19,8 +19,9 @@ def transfer_actor(recipe: Recipe, features: Features) -> dict[str, torch.Tensor
     A feature of the same name keeps its weights and its normalisation, and a new one has no weight. One that is
     gone is replaced by its linear regression on those that are kept, over random flights of the old vehicle.
     """
-    changes = {"env": recipe.init_env, "config": {}, "practice": TrainingScenes(), "dagger": None}
-    old_recipe = recipe.model_copy(update=changes)
+    old_recipe = recipe.model_copy(
+        update={"env": recipe.init_env, "config": {}, "practice": TrainingScenes(), "dagger": None}
+    )
     env = MAVPEnv(old_recipe.env)
     old = Features(env, recipe.features)
     weights = read_actor(recipe, env, old)

@@ -157,6 +157,7 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
     session = open_session(path.read_bytes())
     env_id = schema.load(PRETRAINED / "index.yaml", "training")[path.stem][0]
     feed = {"observation": gym.make_vec(env_id, 16).reset(seed=0)[0]}
+    feed |= {each.name: np.zeros((16, each.shape[1]), np.float32) for each in session.get_inputs()[1:]}
     (expected,) = onnx.reference.ReferenceEvaluator(str(path)).run(["action"], feed)
     assert (np.abs(expected) < 1).any()
     np.testing.assert_allclose(session.run(["action"], feed)[0], expected, atol=1e-3)
