@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
 from mavp_gym.agents.training import clearance_map
-from mavp_gym.agents.training.memory import Memory, constant, entry_names
+from mavp_gym.agents.training.memory import Memory, constant
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
@@ -82,10 +82,6 @@ class Features(nn.Module):
             )
             self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
         self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
-        # Of the vehicle's features. Those at the end depend on the settings and the room, and not on the vehicle.
-        self.names = entry_names(layout, [name for name in used if name not in special])
-        self.names += [f"difference {index}" for index in range(3 * len(differences))] + self.memory.names
-        self.names += [f"{index} from the end" for index in range(self.own_width - len(self.names), 0, -1)]
         self.slot_width = SLOT_WIDTH + len(history) // max(self.slots, 1)
         self.width = self.own_width + self.slots * self.slot_width
         self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))

@@ -33,12 +33,6 @@ def obstacle_slots(layout: Layout, ignore: Sequence[str]) -> int:
     return layout.shapes["obstacles"][0] if listed else 0
 
 
-def entry_names(layout: Layout, blocks: Sequence[str]) -> list[str]:
-    """They include the block's shape, since blocks of different shapes mean different things."""
-    entries = np.arange(layout.size)
-    return [f"{name}{layout.shapes[name]}[{i}]" for name in blocks for i in range(len(entries[layout[name]]))]
-
-
 class Memory(nn.Module):
     """From observations and the last state to observations with `recalled` appended, and the next state.
 
@@ -51,7 +45,6 @@ class Memory(nn.Module):
         self.layout = layout = env.layout
         self.filters, self.slots = len(time_constants), obstacle_slots(layout, ignore)
         self.recalled, self.state_size = Layout(), 0
-        self.names: list[str] = []  # of what it recalls about the vehicle
         if not self.filters:
             return
         vehicle, entries = env.task.vehicle(), np.arange(layout.size)
@@ -59,14 +52,6 @@ class Memory(nn.Module):
         own = np.concatenate([entries[layout[name]] for name in vehicle.observed if name not in ignore])
         self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
         self._own = np.concatenate([own[~places[own]], self._action])
-        tracked = [
-            *np.array(entry_names(layout, list(layout)))[self._own[: -len(self._action)]],
-            *vehicle.actions,
-        ]
-        self.names = [
-            *vehicle.actions,
-            *(f"{name} over {each} s" for each in time_constants for name in tracked),
-        ]
         rows = np.eye(layout.size)
         read = [rows[layout["time"]], rows[self._own]]
         recalled = {"last_action": len(self._action), "changes": self.filters * len(self._own)}

@@ -238,7 +238,6 @@ class Recipe(Document):
     precision: Annotated[Literal["auto", "float32", "bfloat16"], AnyCase] = "auto"
     checkpoint_seconds: NonNegative = 30.0
     init: str | None = None  # a policy to start from: "pretrained", a file or a run folder
-    init_env: str | None = None  # the environment that it flies, if that has another layout
     features: FeatureSettings = FeatureSettings()
     network: Network = Network()
     reflect: Annotated[list[Literal["x", "y"]], Field(max_length=2)] = []  # also learn labels' mirror images
@@ -274,8 +273,6 @@ class Recipe(Document):
     def _runnable(self) -> Self:
         if not self.phases:
             raise ValueError(f"there is nothing to do: give at least one of {', '.join(PHASES)}")
-        if self.init_env and not self.init:
-            raise ValueError("init_env is the environment of init, and there is no init")
         if self.sac and (len(self.phases) > 1 or self.init):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another phase")
         if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:

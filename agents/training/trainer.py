@@ -32,7 +32,6 @@ from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
 from mavp_gym.agents.training.scenes import training_ranges
-from mavp_gym.agents.training.transfer import transfer_actor
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
@@ -94,12 +93,10 @@ class Trainer:
     def prepare(cls, recipe: Recipe) -> "Trainer":
         """A new run that has no folder yet. Whatever is wrong with the recipe shows here."""
         trainer = cls(recipe)
-        features = trainer.features
-        if recipe.init and not recipe.init_env:
-            weights = read_actor(recipe, trainer.env, features)
-        else:
+        weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
+        if not weights:
+            features = trainer.features
             features.calibrate(typical_observations(recipe, trainer.context.demonstrations, features.memory))
-            weights = transfer_actor(recipe, features) if recipe.init else {}
         trainer._build_learners()
         if weights:
             trainer.learners[0].inherit(weights)
