@@ -49,9 +49,18 @@ def read_log(path: str | os.PathLike[str], actions: Sequence[str]) -> Log:
         columns["time (s)"] = columns.pop("timestamp")
         columns = {name: column for name, column in columns.items() if "." in name or name == "time (s)"}
     else:
-        columns = read_csv(decode_any_text(data, origin), origin, headings)
+        columns = read_csv(decode_any_text(_without_unwritten_end(data, origin), origin), origin, headings)
     with np.errstate(all="ignore"):  # a damaged log may hold any bit pattern
         return _assemble(_Signals(columns, origin, headings), actions)
+
+
+def _without_unwritten_end(data: bytes, origin: str) -> bytes:
+    """A logger that loses power leaves zero bytes in place of the rest of its text. UTF-16 has them throughout."""
+    written = data.rstrip(b"\0")
+    if len(written) == len(data) or b"\0" in written or b"\n" not in written:
+        return data
+    warnings.warn(f"{origin} is truncated: it ends in zero bytes, and is read up to there.", stacklevel=1)
+    return written[: written.rindex(b"\n") + 1]
 
 
 class _Signals:

@@ -1,6 +1,7 @@
 """Checks for wrong units, axes and signs, and for flights that are too gentle. They use no fitted parameter."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,9 +12,10 @@ from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.segments import MEASURED, PERIOD, SHORTEST, Recording, Segment, motors_off
 from mavp_gym.vehicles.base import GRAVITY
 
-LONGEST_SPACING, LONGEST_DURATION = 0.15, 3600.0  # s
+SHORTEST_SPACING, LONGEST_SPACING, LONGEST_DURATION = 2e-4, 0.15, 3600.0  # s
 CABLES = 0.05, 10.0  # m
 RATIO = 4.0  # by which two signals that should agree may differ in size
+DOUBTFUL_RATIO = 2.0  # of a response to its command. Feet that are read as metres give about 3.
 GENTLEST = math.radians(0.75)  # the least standard deviation of the commanded pitch or roll
 SMOOTHING = 0.2  # s, over which commands and motion are compared
 Inputs = tuple[np.ndarray, np.ndarray]  # the vehicle's `input_map`: SI units at hover, and for a full action
@@ -24,6 +26,10 @@ def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
     spacing, duration = np.median(np.diff(log.time)) if len(log.time) > 1 else 0, log.time[-1]
     if spacing > LONGEST_SPACING:
         _refuse(log, f"its rows are {spacing:.3g} s apart, and the most is {LONGEST_SPACING} s", "time")
+    if duration < SHORTEST and spacing >= SHORTEST_SPACING:  # its unit is not to blame
+        raise ConfigError(
+            f"{log.name} is too short: it lasts {duration:.3g} s, and must last {SHORTEST:g} s."
+        )
     if not SHORTEST <= duration <= LONGEST_DURATION:
         _refuse(
             log, f"it lasts {duration:.3g} s, and must last {SHORTEST:g} to {LONGEST_DURATION:g} s", "time"
@@ -99,6 +105,11 @@ def check_response(log: Log, recording: Recording, span: np.ndarray) -> None:
     """Raise a ConfigError if the drone does not accelerate, or tilt, about as it is commanded to."""
     commanded, measured, accelerating = np.hstack([_tilts(segment, span) for segment in recording.segments])
     kind = "action" if log.normalised[0] else "command"
+    if _exchanged(commanded, accelerating):
+        problem = (
+            "the drone accelerates along y when it is told to pitch, and along x when it is told to roll"
+        )
+        _refuse(log, problem, f"{kind}_pitch", f"{kind}_roll", advice="the order of")
     for axis, name in enumerate(("pitch", "roll")):
         signal = f"{kind}_{name}"
         for what, other, blamed in (("accelerates", accelerating, signal), ("tilts", measured, name)):
@@ -116,14 +127,22 @@ def check_response(log: Log, recording: Recording, span: np.ndarray) -> None:
                 )
                 problem = f"the drone {what} against its commanded {name}, where a positive {convention}"
                 _refuse(log, problem, blamed, advice="the sign of")
+            problem = f"the drone {what} {ratio:.3g} times as much as its commanded {name} says"
+            others = ("time", f"quad_{'xy'[axis]}") if other is accelerating else ()
             if agreement > 0.5 and not 1 / (2 * RATIO) < ratio < RATIO:
-                others = ("time", f"quad_{'xy'[axis]}") if other is accelerating else ()
-                _refuse(
-                    log,
-                    f"the drone {what} {ratio:.3g} times as much as its commanded {name} says",
-                    blamed,
-                    *others,
-                )
+                _refuse(log, problem, blamed, *others)
+            if agreement > 0.8 and ratio > DOUBTFUL_RATIO and not log.normalised[0]:
+                warnings.warn(_blame(log, problem, blamed, *others), stacklevel=1)
+
+
+def _exchanged(commanded: np.ndarray, accelerating: np.ndarray) -> bool:
+    """Whether each axis follows the other's command. A late response on a circle gives one sign of each kind."""
+    both = np.c_[commanded, accelerating]
+    both = both[np.isfinite(both).all(axis=1)]
+    if len(both) * PERIOD < 2 * SHORTEST or both.std(axis=0).min() < GENTLEST:
+        return False
+    agreement = np.corrcoef(both.T)[:2, 2:]
+    return bool(np.abs(agreement.diagonal()).max() < 0.4 and max(agreement[0, 1], agreement[1, 0]) < -0.7)
 
 
 def check_excitation(recordings: Sequence[Recording], span: np.ndarray) -> None:
@@ -154,5 +173,9 @@ def _tilts(segment: Segment, span: np.ndarray) -> np.ndarray:
 
 
 def _refuse(log: Log, problem: str, *signals: str, advice: str = "the unit of") -> None:
+    raise ConfigError(_blame(log, problem, *signals, advice=advice))
+
+
+def _blame(log: Log, problem: str, *signals: str, advice: str = "the unit of") -> str:
     names = " and ".join(f"{log.headings.get(signal, signal)!r:.80}" for signal in signals)
-    raise ConfigError(f"{log.name}: {problem}. Check {advice} {names}.")
+    return f"{log.name}: {problem}. Check {advice} {names}."

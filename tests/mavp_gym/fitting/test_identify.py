@@ -109,6 +109,26 @@ def test_values_that_contradict_their_unit_or_sign_are_named(tmp_path, part, fac
         identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_feet_that_are_read_as_metres_get_a_warning(tmp_path):
+    columns = {name: column / (0.3048 if "(m)" in name else 1) for name, column in lab_flight().items()}
+    with pytest.raises(UserWarning, match=r"accelerates \S+ times as much.*'quad_. \(m\)'"):
+        identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
+
+
+def test_exchanged_pitch_and_roll_are_named(tmp_path):
+    columns, pitch, roll = lab_flight(), "command_pitch (rad)", "command_roll (rad)"
+    columns[pitch], columns[roll] = columns[roll], columns[pitch]
+    with pytest.raises(ConfigError, match=r"Check the order of 'command_pitch \(rad\)'"):
+        identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
+
+
+def test_a_short_log_does_not_blame_its_unit(tmp_path):
+    columns = {name: column[:51] for name, column in lab_flight().items()}
+    with pytest.raises(ConfigError, match=r"too short: it lasts 0.5 s, and must last 1 s\.$"):
+        identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
+
+
 def test_a_flight_too_gentle_to_identify_is_named(tmp_path):
     write_csv(tmp_path / "hover.csv", fly("crazyflie", 5, size=0.01))
     with pytest.raises(ConfigError, match=r"hover\.csv: the flying is too gentle"):

@@ -137,6 +137,7 @@ def test_the_firmwares_variables_have_its_units_and_signs(read):
     ("change", "doubt", "rows"),
     [
         (lambda text: text[:-30], "truncated in line 601", 599),
+        (lambda text: text[:-3] + "\0" * 500, "truncated: it ends in zero bytes", 599),
         (lambda text: text[:-1] + "e-", "truncated in line 601", 599),
         (lambda text: text.replace("load_x (m)", "load_x"), "no unit for load_x", 600),
     ],
