@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mavp_gym.agents.graph.lowering import lower
-from mavp_gym.agents.graph.program import Assembler, Operation
+from mavp_gym.agents.graph.program import Assembler, Operation, check_size
+
+MAX_PRODUCT = 2**20  # multiplications in a product of two results, each of which gets its indices
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,17 @@ class Affine:
     bias: np.ndarray
 
 
+@dataclass(frozen=True)
+class Product:
+    result: np.ndarray
+    operands: list[np.ndarray]  # two matrices, row by row
+    depth: int
+
+
 class _Recorder(Assembler):
     def __init__(self, n_inputs: int) -> None:
         super().__init__(n_inputs)
-        self.steps: list[Elementwise | Affine] = []
+        self.steps: list[Elementwise | Affine | Product] = []
 
     def elementwise(self, operation: Operation, *operands: np.ndarray) -> np.ndarray:
         result = super().elementwise(operation, *operands)
@@ -39,6 +48,16 @@ class _Recorder(Assembler):
         result = super().affine(inputs, matrix, bias)
         self.steps.append(Affine(result.ravel(), [inputs.ravel()], matrix, bias))
         return result
+
+    def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        check_size(len(left), *right.shape, limit=MAX_PRODUCT)
+        result = super().product(left, right)
+        self.steps.append(Product(result.ravel(), [left.ravel(), right.ravel()], len(right)))
+        return result
+
+    def _place(self, sizes: np.ndarray, last_reads: np.ndarray) -> np.ndarray:
+        """Addresses stay as they are. The listing places its steps, which have no padding, more tightly."""
+        return sizes.cumsum() - sizes
 
 
 class Listing:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from mavp_gym.agents.c_export.listing import Affine, Elementwise, Listing
+from mavp_gym.agents.c_export.listing import Affine, Elementwise, Listing, Product
 from mavp_gym.agents.graph.program import Operation
 
 EXPRESSIONS = {
@@ -63,6 +63,8 @@ class Statements:
         for step in listing.steps:
             if isinstance(step, Elementwise):
                 self._assign(step.result, EXPRESSIONS[step.operation].format(*map(self._read, step.operands)))
+            elif isinstance(step, Product):
+                self._multiply_results(step)
             else:
                 self._multiply(step)
         self.action = self._read(listing.outputs[: self.action_size])
@@ -105,6 +107,20 @@ class Statements:
             scale = f"{self._table('scales', scales, 'float')}[{self._index(column)}]"
             call = f"add_dense({sums}, {self._read(inputs)} * {scale}, {weights}, {width})"
         self._loop(len(inputs), call)
+
+    def _multiply_results(self, step: Product) -> None:
+        left, right = step.operands
+        self._assign(step.result, "0.0f")
+        shape = len(left) // step.depth, step.depth, len(right) // step.depth
+        sums, *factors = (
+            self._read(np.broadcast_to(each, shape).ravel())
+            for each in (
+                step.result.reshape(shape[0], 1, -1),
+                left.reshape(*shape[:2], 1),
+                right.reshape(shape[1:]),
+            )
+        )
+        self._loop(math.prod(shape), f"{sums} += {' * '.join(factors)}")
 
     def _values(self, values: np.ndarray) -> str:
         """An expression for `values[i]`. Repeats are stored once, if a formula finds them."""

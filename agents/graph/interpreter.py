@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from mavp_gym.agents.graph.program import INSTRUCTION, PANEL, Operation, Program
+from mavp_gym.agents.graph.program import BLOCK, INSTRUCTION, PANEL, ROWS, Operation, Program
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Intrinsic, Kernel
 from mavp_gym.compiled.processor import VECTOR_BYTES, aligned_zeros
@@ -164,6 +164,29 @@ class _Code:
             for j, total in enumerate(totals):
                 self.write(builder.load(total), builder.add(builder.add(target, first), INDEX(j)))
 
+    def product(self, target: Any, count: Any, depth: Any, indices: Any) -> None:
+        builder, alone = self.builder, self.lanes == 1
+        kind, columns = (ir.VectorType(REAL, BLOCK), 1) if alone else (self.real, ACCUMULATORS // ROWS)
+        start, width = self.variable(indices), builder.udiv(count, INDEX(ROWS))
+        matrix = self.at(self.memory, self.take(start))
+        with self.loop(width, BLOCK if alone else columns) as first:
+            inputs = self.variable(builder.load(start))
+            totals = [[self.variable(kind(None)) for _ in range(columns)] for _ in range(ROWS)]
+            with self.loop(depth) as k:
+                row = builder.bitcast(
+                    self.at(matrix, builder.add(builder.mul(k, width), first)), kind.as_pointer()
+                )
+                factors = [builder.load(self.at(row, j), align=4) for j in range(columns)]
+                for sums in totals:
+                    x = self.operand(inputs)
+                    x = self.spread(builder.extract_element(x, LANE(0)), kind) if alone else x
+                    for total, y in zip(sums, factors, strict=True):
+                        builder.store(self.call("fmuladd", x, y, builder.load(total)), total)
+            for i, sums in enumerate(totals):
+                place = builder.add(builder.add(target, first), builder.mul(INDEX(i), width))
+                for j, total in enumerate(sums):
+                    self.write(builder.load(total), builder.add(place, INDEX(j)))
+
 
 def _executor(lanes: int) -> Kernel:
     """A kernel function `f(instructions, indices, weights, memory)`."""
@@ -188,6 +211,8 @@ def _executor(lanes: int) -> Kernel:
                 builder.position_at_end(block)
                 if operation == Operation.DENSE:
                     code.dense(target, count, depth, indices, weights)
+                elif operation == Operation.PRODUCT:
+                    code.product(target, count, depth, indices)
                 elif operation == Operation.SPARSE:
                     code.sparse(target, count, indices, weights)
                 else:

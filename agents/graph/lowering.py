@@ -127,6 +127,8 @@ class _Tracer:
                 low, high = (*bounds, None, None)[:2]
                 limits = -math.inf if low is None else low, math.inf if high is None else high
                 return self.compute(Operation.CLIP, x, *limits)
+            case "MatMul", (Variable(shape=(1, _, _)) as x, Variable(shape=(1, _, _)) as y):
+                return Variable(self.assembler.product(x.addresses[0], y.addresses[0])[None])
             case "MatMul", (x, matrix):
                 return self.affine(x, matrix)
             case "Gemm", (x, matrix, *bias) if options.get("alpha", 1) == options.get("beta", 1) == 1:

@@ -203,6 +203,11 @@ def test_files_are_not_overwritten_unasked(tmp_path):
         ("action = Softsign(y)", "Softsign"),
         ("a = ReduceMax(y, {0}) action = Sub(y, a)", "differs"),
         ("a = Neg(y) action = Sqrt(a)", "NaN"),
+        (
+            "a = Pad(y, {0,0,0,12097}) b = Reshape(a, {0,110,110}) c = MatMul(b, b) d = Flatten(c) "
+            "action = Slice(d, {0}, {3}, {1})",
+            "too large",
+        ),
     ],
 )
 def test_what_cannot_be_exported_is_refused_and_nothing_is_written(policy, words, tmp_path):
