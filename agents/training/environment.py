@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.training.feature_step import FeatureStep
+from mavp_gym.agents.training.feature_step import FeatureStep, Seen
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import feature_space
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
@@ -53,6 +53,9 @@ class EpisodeStatistics:
             self._episodes += len(rows)
         self._returns[result.ended], self._crashed[result.ended] = 0, False
 
+    def copy_rows(self, sources: np.ndarray) -> None:
+        self._returns, self._crashed = self._returns[sources], self._crashed[sources]
+
     def take(self) -> dict[str, float]:
         """The means since they were last taken; nothing until there are enough episodes to act on."""
         if self._episodes < FEWEST_EPISODES:
@@ -67,6 +70,8 @@ class TrainingEnv(WholeBatch):
 
     `observations` are the simulator's own. `reset` and `step` also pass them through the memory, into `seen`.
     """
+
+    seen: Seen
 
     def __init__(
         self,
@@ -132,6 +137,18 @@ class TrainingEnv(WholeBatch):
         self.observations = np.vstack([self._begin(index, own, None) for index, own in enumerate(seeds)])
         self._statistics = EpisodeStatistics(self.num_envs)
         return self._observe(self._feature_step.start(self.num_envs))
+
+    def regroup(self, size: int) -> np.ndarray:
+        """Make each `size` neighbouring rows of a scene copies of the first. Returns each row's source."""
+        sources = np.empty(self.num_envs, int)
+        for simulator, replay, rows in zip(self.simulators, self._replays, self.rows, strict=True):
+            own = np.arange(simulator.count) // size * size
+            simulator.copy_episodes(own)
+            replay.replaying, sources[rows] = replay.replaying[own], rows.start + own
+        self._statistics.copy_rows(sources)
+        self.observations = self.observations[sources]
+        self.seen = Seen(*(each[sources] for each in vars(self.seen).values()))
+        return sources
 
     def _observe(self, state: np.ndarray) -> np.ndarray:
         """The memory forgets by itself where `time` is zero."""

@@ -40,16 +40,42 @@ class FeatureBuffer(RolloutBuffer):
             yield RolloutBufferSamples(features, *others)
 
 
+def group_baselines(advantages: np.ndarray, starts: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """For each (step, row), the mean advantage of the other rows with its source, while their episodes last.
+
+    They meet the same people and gusts, so this removes the luck that they share. It does not depend on the row's
+    own action, so it adds no bias. After Schulman et al.'s vine method, in "Trust Region Policy Optimization".
+    """
+    lasting = starts.cumsum(axis=0) == starts[0]
+    firsts, groups = np.unique(sources, return_inverse=True)
+    sums, counts = (
+        np.add.reduceat(each, firsts, axis=1)[:, groups] - each
+        for each in (advantages * lasting, 1.0 * lasting)
+    )
+    return lasting * sums / np.maximum(counts, 1)
+
+
 class AnchoredPPO(sb3.PPO):
     """Adds `bounds_loss`, and `anchor` times the divergence from `reference`. The caller sets the learning rates."""
 
     policy: Any
     clip_range: Any
     reference: ActorCritic | None = None
-    anchor = 0.0
+    anchor, group_size = 0.0, 1
 
     def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
         """The environment keeps its own statistics."""
+
+    def collect_rollouts(self, env: Any, *args: Any, **kwargs: Any) -> bool:
+        if self.group_size == 1:
+            return super().collect_rollouts(env, *args, **kwargs)
+        sources = env.regroup(self.group_size)
+        self._last_obs = np.asarray(self._last_obs)[sources]
+        finished, buffer = super().collect_rollouts(env, *args, **kwargs), self.rollout_buffer
+        before = buffer.advantages.var()
+        buffer.advantages -= group_baselines(buffer.advantages, buffer.episode_starts, sources)
+        self.logger.record("train/variance_kept", buffer.advantages.var() / before)
+        return finished
 
     def train(self) -> None:
         self.policy.set_training_mode(True)

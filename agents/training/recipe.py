@@ -90,6 +90,8 @@ class FeatureSettings(Section):
     # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
     memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
     clearance_map: bool = False  # how near the obstacles would come in each of a set of manoeuvres
+    # A learned forecast of the obstacles, and a search of manoeuvres against it. The network corrects its action.
+    lookahead: bool = False
 
 
 class Network(Section):
@@ -198,6 +200,8 @@ class PPOSettings(Reinforcement):
     max_grad_norm: Positive = 1.0
     std: Spread = 0.5
     final_std: Spread | None = 0.15  # the exploration noise shrinks to this; with null it is learned
+    # So many episodes begin each rollout as copies of one, and each has the others' advantage as its baseline.
+    group_size: Annotated[int, Field(ge=1, le=64)] = 1
     privileged_critic: bool = False  # it also sees the true parameters, the wind and people's waypoints
     critic_hidden: Widths | None = None  # if not those of `network.hidden`
     # The hand-over from imitation. Without a clone these do nothing.
@@ -255,8 +259,10 @@ class Recipe(Document):
 
     @property
     def hands_over(self) -> bool:
-        """Whether PPO begins from a policy that has been trained, and not from scratch."""
-        return self.ppo is not None and (bool(self.init) or self.phases[0] != "ppo")
+        """Whether PPO begins from a policy that can fly, and not from scratch."""
+        return self.ppo is not None and (
+            bool(self.init) or self.phases[0] != "ppo" or self.features.lookahead
+        )
 
     def locate_init(self) -> str:
         """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
@@ -275,6 +281,8 @@ class Recipe(Document):
             raise ValueError(f"there is nothing to do: give at least one of {', '.join(PHASES)}")
         if self.sac and (len(self.phases) > 1 or self.init):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another phase")
+        if self.sac and self.features.lookahead:
+            raise ValueError("sac cannot begin from the action of features.lookahead. Use ppo")
         if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
         if self.ppo and self.ppo.privileged_critic and self.network.shared_encoder:

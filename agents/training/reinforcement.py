@@ -65,6 +65,7 @@ class PPO(SB3Learner):
             **shared,
             **settings.model_dump(include=passed),
         )
+        self.model.group_size = settings.group_size
         self.policy = build_policy(
             context.features,
             context.recipe.network,

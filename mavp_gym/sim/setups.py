@@ -49,6 +49,10 @@ class RowSetups:
             self._running[mask] = self._upcoming[mask]
             self._drop_unused()
 
+    def copy_running(self, sources: np.ndarray) -> None:
+        self._running = self._running[sources]
+        self._drop_unused()
+
     def split(
         self, rows: np.ndarray, beginning: np.ndarray | None = None
     ) -> Iterator[tuple[Setup, np.ndarray]]:

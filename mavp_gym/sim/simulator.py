@@ -100,6 +100,13 @@ class Simulator:
         """A new batch of the same environment."""
         return type(self)(type(self.task), self.config, count, self.threads)
 
+    def copy_episodes(self, sources: np.ndarray) -> None:
+        """Each row goes on from the episode of its source, with the same random streams."""
+        if self.bullet or self.onboard:
+            raise ConfigError("Episodes cannot be copied with the pybullet back end, or with vision.")
+        self.episodes[:], self.obstacles[:] = self.episodes.take(sources), self.obstacles.take(sources, 0)
+        self._setups.copy_running(sources)
+
     def close(self) -> None:
         """Free PyBullet's client. A later step would make a new one."""
         if self.bullet:
