@@ -12,15 +12,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
-from mavp_gym.agents.training import clearance_map
+from mavp_gym.agents.training import clearance_map, lookahead
 from mavp_gym.agents.training.memory import Memory, constant
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
-from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.sensing.obstacles import SLOT, SLOTS
 from mavp_gym.vehicles.base import Parts
+from mavp_gym.vehicles.tilting import TiltingQuadrotor
 
 # Metres beyond which farther makes no difference, so that a policy carries over to larger rooms.
 GOAL_RANGE, WALL_RANGE, OBSTACLE_RANGE = 4.0, 1.5, 2.5
@@ -81,7 +82,21 @@ class Features(nn.Module):
                 else None
             )
             self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
+        self.lookahead, self.suggested = None, lookahead.N_SUGGESTED * settings.lookahead
+        if settings.lookahead:
+            fits = issubclass(env.task.vehicle, TiltingQuadrotor) and self.slots == SLOTS and "room" in layout
+            if not (
+                fits and settings.mirror and settings.memory and {"attitude", "quad_velocity"} <= set(used)
+            ):
+                raise ConfigError(
+                    "features.lookahead needs features.mirror, features.memory, and the whole observation of "
+                    "the Bebop or the Crazyflie among boxes."
+                )
+            self.lookahead = lookahead.Lookahead(
+                env, self.memory, parts, rows[layout.size :], settings.target[1]
+            )
         self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
+        self.own_width += lookahead.WIDTH * settings.lookahead
         self.slot_width = SLOT_WIDTH + len(history) // max(self.slots, 1)
         self.width = self.own_width + self.slots * self.slot_width
         self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
@@ -107,9 +122,9 @@ class Features(nn.Module):
     def _unnormalised(self, observations: Tensor) -> Tensor:
         plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
         logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
-        clearances = [self.clearances(observations)] if self.clearances else []
+        manoeuvres = [each(observations) for each in (self.clearances, self.lookahead) if each]
         direction = goal / _length(goal, NEAR, dim=1)
-        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *clearances], dim=1)
+        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *manoeuvres], dim=1)
 
     def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`forward` for arrays."""
@@ -121,11 +136,18 @@ class Features(nn.Module):
         self.mean.copy_(mean)
         self.spread.copy_(spread)
 
+    def learned(self) -> dict[str, Tensor]:
+        """What a run fits before its first phase. `load_state_dict` takes it back, with `strict=False`."""
+        return {"mean": self.mean, "spread": self.spread} | {
+            name: each.data for name, each in self.named_parameters()
+        }
+
     def calibrate(self, observations: np.ndarray) -> None:
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
         given = torch.as_tensor(observations)
         turned = self.turn(given)[0] if self.turn else given
         own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
+        own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
         spread = own.std(dim=0, correction=0)
         self.normalise(own.mean(dim=0), torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
 

@@ -66,6 +66,10 @@ class Memory(nn.Module):
         self.state_sizes = [1, *self.read_sizes, *list(recalled.values())[1:]]
         self.state_size = sum(self.state_sizes)
 
+    def places_of(self, name: str) -> np.ndarray:
+        """Of a block of the observation, among each filter's `changes`."""
+        return np.flatnonzero(np.isin(self._own, np.arange(self.layout.size)[self.layout[name]]))
+
     def start(self, count: int) -> Tensor:
         return torch.zeros(count, self.state_size)
 

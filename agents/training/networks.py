@@ -85,15 +85,24 @@ class ActorCritic(ActorCriticPolicy):
         bfloat16: bool = False,
         action_scale: float = 1.0,
         privileged: tuple[int, int] = (0, 0),
+        suggested: int = 0,
         **kwargs: Any,
     ) -> None:
-        """`privileged` is how many more features the critic has: of the vehicle, and of each obstacle."""
-        self.privileged = privileged
+        """`privileged` is how many more features the critic has: of the vehicle, and of each obstacle.
+
+        The vehicle's last `suggested` features are an action. They also go straight to the last layer, so an
+        untrained policy takes that action.
+        """
+        self.privileged, self.suggested = privileged, suggested
         super().__init__(*args, **kwargs)
+        if suggested:
+            last: Any = self.action_net
+            last.weight.data[:, -suggested:] = torch.eye(suggested)
         self.half_precision, self.action_scale = bfloat16, action_scale
 
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
+        self.mlp_extractor.latent_dim_pi += self.suggested
         if any(self.privileged):
             keywords = {**self.features_extractor_kwargs, "space": self.observation_space}
             keywords["own_width"] += self.privileged[0]
@@ -121,6 +130,12 @@ class ActorCritic(ActorCriticPolicy):
                 if not self.share_features_extractor:
                     encoded = self.vf_features_extractor(features)
                 for_critic = self.mlp_extractor.forward_critic(encoded).float()
+        if self.suggested:
+            own, end = (
+                features[0] if isinstance(features, tuple) else features,
+                self.features_extractor_kwargs["own_width"],
+            )
+            for_actor = torch.cat([for_actor, own[:, end - self.suggested : end].float()], dim=1)
         return for_actor, for_critic
 
     def chunks(self, rows: torch.Tensor) -> tuple[torch.Tensor, ...]:
@@ -196,5 +211,6 @@ def build_policy(
         bfloat16=bfloat16,
         action_scale=network.action_scale,
         privileged=privileged,
+        suggested=features.suggested,
         **keywords,
     )

@@ -21,7 +21,7 @@ from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
 from mavp_gym.agents.training.allocator import keep_freed_memory
 from mavp_gym.agents.training.analytic import AnalyticGradients
-from mavp_gym.agents.training.calibration import typical_observations
+from mavp_gym.agents.training.calibration import fit_forecast, typical_observations
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
 from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
@@ -96,6 +96,7 @@ class Trainer:
         weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
         if not weights:
             features = trainer.features
+            fit_forecast(recipe, features)
             features.calibrate(typical_observations(recipe, trainer.context.demonstrations, features.memory))
         trainer._build_learners()
         if weights:
@@ -138,7 +139,7 @@ class Trainer:
         if difference := Interface(**state["interface"]).difference(Interface.of(self.env)):
             raise ConfigError(f"The checkpoint {self.folder.checkpoint} is for another layout: {difference}.")
         self._best_model = state["best_model"].numpy().tobytes()
-        self.features.normalise(state["mean"], state["spread"])
+        self.features.load_state_dict({name: state[name] for name in self.features.learned()}, strict=False)
         self._build_learners()
         if self.learners:
             self.learners[0].load_state_dict(state["learner"])
@@ -223,8 +224,7 @@ class Trainer:
             "recipe": self.recipe.model_dump(mode="json"),
             "interface": Interface.of(self.env).model_dump(),
             "log": asdict(self.log),
-            "mean": self.features.mean,
-            "spread": self.features.spread,
+            **self.features.learned(),
             "best_model": np.frombuffer(self._best_model, np.uint8),
             "learner": self.learners[0].state_dict() if self.learners else None,
         }

@@ -59,13 +59,14 @@ def build_linearise(kind: type[Vehicle]) -> Kernel:
     return translate("linearise_axes", inputs, [_with_trim(matrix) for matrix in _transitions(kind)(*inputs)])
 
 
-def lqr_gains(kind: type[Vehicle], params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
-    """For each axis. The weights are on squares of the load's position, its velocity and the rate of swing."""
+def lqr_gain(a: np.ndarray, b: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
+    """For one axis. The weights are on squares of the load's position, its velocity and the rate of swing."""
     outputs = np.zeros((3, N_STATES))
     outputs[0, LOAD], outputs[1, LOAD_RATE], outputs[2, [LOAD_RATE, QUAD_RATE]] = 1, 1, (1, -1)
-    gains = []
-    for matrix in _transitions(kind)(params, 0):
-        a, b = np.hsplit(matrix.full()[:, :ONE], [N_STATES])
-        value = scipy.linalg.solve_discrete_are(a, b, outputs.T @ np.diag(weights) @ outputs, 1)
-        gains.append(np.linalg.solve(1 + b.T @ value @ b, b.T @ value @ a)[0])
-    return np.array(gains)
+    value = scipy.linalg.solve_discrete_are(a, b, outputs.T @ np.diag(weights) @ outputs, 1)
+    return np.linalg.solve(1 + b.T @ value @ b, b.T @ value @ a)[0]
+
+
+def lqr_gains(kind: type[Vehicle], params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
+    matrices = [matrix.full() for matrix in _transitions(kind)(params, 0)]
+    return np.array([lqr_gain(each[:, :INPUT], each[:, INPUT:ONE], weights) for each in matrices])
