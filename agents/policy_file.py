@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -215,6 +216,19 @@ class OnnxPolicy(BatchPolicy):
             np.copyto(inputs[:, self.layout.size :], self._state, where=~starts[:, None])
         actions, self._state = np.hsplit(self._run(inputs), [self._n_actions])
         return actions.copy()
+
+    def branch(self, rows: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that goes on from these rows of the last decision, with a copy of their memory."""
+        if not self.state_size:
+            return self._run
+        state = self._state[rows]
+
+        def act(observations: np.ndarray) -> np.ndarray:
+            nonlocal state
+            actions, state = np.hsplit(self._run(np.hstack([observations, state])), [self._n_actions])
+            return actions
+
+        return act
 
     def _run(self, inputs: np.ndarray) -> np.ndarray:
         return self._interpreter.run(inputs)[0] if self._interpreter else self.run_session(inputs)

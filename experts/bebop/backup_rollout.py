@@ -1,4 +1,4 @@
-"""A rollout of a memoryless policy in the model, among obstacles that keep their velocity."""
+"""A rollout of a policy in the model, among obstacles that keep their velocity."""
 
 import functools
 import math
@@ -123,14 +123,21 @@ class BackupRollout:
         limited[:, 2] = np.minimum(limited[:, 2], np.maximum(most, -1))
         return limited
 
-    def clearances(self, observations: np.ndarray, actions: np.ndarray, winds: np.ndarray) -> np.ndarray:
-        """For each row, the least from obstacles and keep-out zones in a rollout; 0 if it leaves the room."""
+    def clearances(
+        self, observations: np.ndarray, actions: np.ndarray, winds: np.ndarray, rows: Any = slice(None)
+    ) -> np.ndarray:
+        """For these `rows` of the policy's last decision, the least from obstacles and keep-out zones in a rollout.
+
+        It is 0 if the rollout leaves the room.
+        """
+        branch = getattr(self._policy, "branch", None)
+        act = branch(rows) if branch else lambda seen: self._policy.predict(seen)[0]
         ahead, advance = np.array(observations, np.float32), _load(self._named)
         least, obstacles = np.full(len(ahead), FAR), np.zeros(SLOTS, OBSTACLE)
         actions, winds = np.array(actions, float), np.array(winds, float)
         for step in range(self._steps):
             if step and step % self._held == 0:
-                actions[:] = self._policy.predict(ahead)[0]
+                actions[:] = act(ahead)
             advance(
                 ahead.view(self._named),
                 self.limit_climb(ahead, actions),

@@ -2,7 +2,7 @@
 
 It looks for a safe plan whose first input is the policy's action. If that input has to differ by more than
 TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
-memoryless one keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
+policy file or a memoryless policy keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
 Only its climb towards the ceiling is then limited.
 """
 
@@ -34,7 +34,7 @@ class Shield(MPC):
             )
         super().__init__(env, *configure(env, config, "shield"))
         self._backup = None
-        if policy and getattr(policy, "memoryless", False):
+        if policy and (getattr(policy, "memoryless", False) or hasattr(policy, "branch")):
             self._backup = BackupRollout(
                 base, policy, bool(self._settings["controller"]["options"]["hull_inside"][0])
             )
@@ -58,7 +58,7 @@ class Shield(MPC):
         self.intervened = np.abs(safe - self._actions).max(axis=1) > TOLERANCE
         if self._backup and len(rows := np.flatnonzero(self.intervened)):
             winds = self._workspaces["observer"]["wind"][rows]
-            least = self._backup.clearances(observations[rows], self._actions[rows], winds)
+            least = self._backup.clearances(observations[rows], self._actions[rows], winds, rows)
             clear = rows[least >= CLEAR]
             safe[clear] = self._backup.limit_climb(observations[clear], self._actions[clear])
             self.intervened[clear] = (safe[clear] != self._actions[clear]).any(axis=1)

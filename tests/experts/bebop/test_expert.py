@@ -212,19 +212,18 @@ def test_a_backup_rollout_among_boxes_predicts_the_flight(lag):
     observation, _ = env.reset(seed=0)
     for _ in range(5):
         observation = env.step(policy.predict(observation)[0])[0]
-    predicted = BackupRollout(env, policy).clearances(
-        [observation], [policy.predict(observation)[0]], [[0, 0]]
-    )
-    flown = []
+    action, flown = policy.predict(observation)[0], []
+    predicted = BackupRollout(env, policy).clearances([observation], [action], [[0, 0]])
     for _ in range(15):
-        observation, *_, info = env.step(policy.predict(observation)[0])
+        observation, *_, info = env.step(action)
+        action = policy.predict(observation)[0]
         flown.append(info["clearance"])
     assert 0 < predicted[0] < 1 and predicted[0] == pytest.approx(min(flown), abs=0.01)
 
 
 def test_the_safety_filter_leaves_a_skilled_policy_alone_and_saves_a_lost_one():
     env = gym.make("MAVPHumans-v0", n_humans=8).unwrapped
-    skilled = Shielded(env, load_policy("pretrained", env), {"hull_inside": False})  # as it was trained
+    skilled = Shielded(env, load_policy("pretrained", env))
     assert run_episodes(env, skilled, range(6))["intervention"].mean() < 0.1
     lost = "pretrained:MAVPOpening-v0"  # it has never met a person
     crashes = [run_episodes(env, load_policy(spec, env), range(12)) for spec in (lost, f"shielded:{lost}")]
