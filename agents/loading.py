@@ -77,10 +77,10 @@ def _load(spec: Spec, env: Any, solver: str) -> Policy:
     return policy
 
 
-def pretrained_index() -> dict[str, Path]:
+def pretrained_index(folder: Path = PRETRAINED) -> dict[str, Path]:
     """The shipped file for each environment. It is named after the recipe that made it."""
-    recipes = schema.load(PRETRAINED / "index.yaml", "training")
-    return {env_id: PRETRAINED / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
+    recipes = schema.load(folder / "index.yaml", "training")
+    return {env_id: folder / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
 
 
 def pretrained_path(env_id: str) -> Path:

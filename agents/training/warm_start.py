@@ -5,7 +5,7 @@ import warnings
 import onnx
 import torch
 
-from mavp_gym.agents.loading import load_policy
+from mavp_gym.agents.loading import PRETRAINED, load_policy, pretrained_index
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.ranges import RangeWarning
 from mavp_gym.agents.training.features import Features
@@ -14,18 +14,44 @@ from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
+from mavp_gym.registry import bare_id
 from mavp_gym.schema import check
 
 
 def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:
     """The weights of `recipe.init`, named as in an `ActorCritic`. `features` takes over its normalisation."""
     source = recipe.locate_init()
-    with warnings.catch_warnings(action="ignore", category=RangeWarning):  # it is about to learn them
-        policy = load_policy(source, env)
+    try:
+        policy = _load_matching(source, recipe, env)
+    except ConfigError as error:
+        kind, _, env_id = source.partition(":")
+        earlier = pretrained_index(PRETRAINED / "earlier").get(bare_id(env_id or env.env_id))
+        if kind.lower() != "pretrained" or not earlier:
+            raise
+        try:
+            policy = _load_matching(str(earlier), recipe, env)
+        except ConfigError:
+            raise error from None
     if read_report(user_path(source)).get("finished") is False:
         warnings.warn(
             f"init: the run in {source} has not finished. This starts from its best so far.", stacklevel=2
         )
+    stored = onnx.load_from_string(policy.model).graph.initializer
+    tensors = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in stored}
+    features.load_state_dict(
+        {name: tensors.pop(f"features.{name}") for name in features.learned()}, strict=False
+    )
+    # The files of mavp-gym 0.1 hold the weights transposed, and without the prefix.
+    return {
+        name.removeprefix("policy."): tensor if name.startswith("policy.") else tensor.t()
+        for name, tensor in tensors.items()
+        if name.endswith(("weight", "bias"))
+    }
+
+
+def _load_matching(source: str, recipe: Recipe, env: BaseEnv) -> OnnxPolicy:
+    with warnings.catch_warnings(action="ignore", category=RangeWarning):  # it is about to learn them
+        policy = load_policy(source, env)
     made_by = policy.metadata.training.get("recipe") if isinstance(policy, OnnxPolicy) else None
     if not isinstance(policy, OnnxPolicy) or not isinstance(made_by, dict) or made_by.get("sac"):
         raise ConfigError(
@@ -38,12 +64,4 @@ def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, to
             raise ConfigError(
                 f"To start from {recipe.init}, the recipe needs its {key}: {theirs.model_dump()}."
             )
-    stored = onnx.load_from_string(policy.model).graph.initializer
-    tensors = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in stored}
-    features.normalise(tensors["features.mean"], tensors["features.spread"])
-    # The files of mavp-gym 0.1 hold the weights transposed, and without the prefix.
-    return {
-        name.removeprefix("policy."): tensor if name.startswith("policy.") else tensor.t()
-        for name, tensor in tensors.items()
-        if name.endswith(("weight", "bias"))
-    }
+    return policy

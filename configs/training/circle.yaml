@@ -1,4 +1,4 @@
-# The pretrained policy of MAVPCircle-v0: that of Humans, trained with a wider margin, since one touch in 150 s is a failure.
+# The pretrained policy of MAVPCircle-v0: that of Humans in version 0.1, trained with a wider margin, since one touch in 150 s is a failure.
 env: MAVPCircle-v0
 init: pretrained:MAVPHumans-v0
 features: {mirror: true}

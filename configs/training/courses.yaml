@@ -1,21 +1,30 @@
-# The pretrained policy of Pillar, Slalom and HighBar. It trains on Opening too, but does not learn it.
+# The pretrained policy of Pillar, Slalom and HighBar.
 env: MAVPSlalom-v0
-features: {mirror: true}
+features: {mirror: true, memory: [0.4]}
+network: {encoder: [48, 48], shared_encoder: true}
 reflect: [y]
 practice:
-  config: {time_limit: 9}
+  exact_vehicle: true
+  config: {solid_room: true, time_limit: 12, reward: {crash: 20, near_miss: 3, near_distance: 0.1, time: 0.5}}
   scenes: &courses
-    - {env: MAVPPillar-v0, share: 0.5}
-    - {env: MAVPSlalom-v0}
+    - {env: MAVPPillar-v0, share: 0.3}
+    - {env: MAVPSlalom-v0, share: 0.6}
     - {env: MAVPHighBar-v0}
-    - {env: MAVPOpening-v0, share: 1.5}
+    - {env: MAVPPillar-v0, config: &rough {conditions: field, wind: {speed: 2, speed_drop: 1, gust: 0.5}}, share: 0.6}
+    - {env: MAVPSlalom-v0, config: *rough, share: 1.5}
+    - {env: MAVPHighBar-v0, config: *rough, share: 2}
 validation: {episodes: 100, times: 2, scenes: *courses}
-dagger: {labels: 48000, rounds: 16, updates: 4000, batch_size: 256, noise: 0.05, expert_until: 0.4}
-apg:
-  steps: 1000000
-  n_envs: 128
-  horizon: 32
-  action_repeat: 1
-  learning_rate: 0.001
-  decay: 0.985
-  cost: {margin: 0.12, collision: 30}
+dagger: {labels: 200000, rounds: 16, updates: 10000, batch_size: 256, n_envs: 96, noise: 0.1, expert_until: 0.3}
+ppo:
+  steps: 10000000
+  n_envs: 2048
+  n_steps: 16
+  action_repeat: 2
+  batch_size: 8192
+  group_size: 4
+  gamma: 0.985
+  learning_rate: 0.0006
+  std: 0.25
+  final_std: 0.12
+  anchor: 0
+  critic_warmup: 600000

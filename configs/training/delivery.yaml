@@ -1,46 +1,46 @@
-# The pretrained policy of MAVPDelivery-v0 and MAVPDeliveryCrowd-v0. Train `delivery-clone` first.
+# The pretrained policy of MAVPDelivery-v0 and MAVPDeliveryCrowd-v0. PPO corrects the action of a planning layer.
 env: MAVPDelivery-v0
-init: runs/delivery-clone
-features: {mirror: true, memory: [0.2, 0.8], clearance_map: true}
+features: {mirror: true, memory: [0.08, 0.25, 0.8], lookahead: true}
 network: {encoder: [32, 32], shared_encoder: true}
 practice:
   exact_vehicle: true
   config:
-    reward: {crash: 35, near_miss: 5, near_distance: 0.25, effort: 0.05, time: 0.25, success: 8}
+    reward: {crash: 35, near_miss: 5, near_distance: 0.25, effort: 0, time: 0.6, success: 8}
   scenes:
-    - {share: 38}
+    - {share: 26}
     - {config: {conditions: field}, share: 38}
-    - share: 12
+    - {env: MAVPDeliveryCrowd-v0, share: 6}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 14}
+    - share: 8
       variety: &variety
         length: [5, 13]
         width: [2.6, 9]
         ceiling: [2.1, 3.5]
         anywhere: 0.15
-        boxes: [0, 1]
-        people_density: [0.08, 0.28]
+        boxes: [0, 2]
+        people_density: [0.05, 0.25]
         person_width: [0.3, 0.6]
         person_height: [1.5, 2.0]
         person_speed: [0.8, 1.2]
         vehicle: {load_mass: [0.015, 0.15], cable_length: [0.5, 1.05]}
-    - {config: {conditions: field}, share: 12, variety: *variety}
+    - {config: {conditions: field}, share: 8, variety: *variety}
 validation:
-  episodes: 300
-  times: 5
+  episodes: 800
+  times: 2
   scenes: [{}, {config: {conditions: field}}]
+# A correction changes the outcome far less than people's turns do. With smaller batches or no groups, PPO follows that noise.
 ppo:
-  steps: 45000000
-  n_envs: 2048
+  steps: 22000000
+  n_envs: 4096
   n_steps: 16
-  batch_size: 4096
+  batch_size: 16384
+  group_size: 8
   action_repeat: 2
   gamma: 0.985
-  gae_lambda: 0.85
-  learning_rate: 0.0018
-  std: 0.32
-  final_std: 0.14
-  anchor: 0
-  critic_warmup: 130000
-  replay_failures: 0.2
-  curriculum:  # with the full cost of a crash, a beginner learns to wait
-    - {config: {goal_radius: 0.25, goal_speed: 0.5, reward: {crash: 8}}, success: 0.7, until: 0.08}
-    - {config: {goal_speed: 0.3, reward: {crash: 18}}, success: 0.88, until: 0.3}
+  gae_lambda: 0.9
+  learning_rate: 0.0005
+  std: [0.25, 0.25, 0.1]
+  final_std: [0.18, 0.18, 0.08]
+  anchor: 0.01
+  anchor_steps: 30000000
+  critic_warmup: 1000000

@@ -1,4 +1,4 @@
-# What `waypoints` starts from. Plans are slow to compute, so each label is mirrored into four.
+# DAgger alone on MAVPWaypoints-v0. Plans are slow to compute, so each label is mirrored into four.
 env: MAVPWaypoints-v0
 features: {target: [next_position, quad_position]}
 reflect: [x, y]

@@ -1,12 +1,23 @@
-# The pretrained policy of MAVPWaypoints-v0. Train `waypoints-clone` first.
+# The pretrained policy of MAVPWaypoints-v0. Plans are slow to compute, so each label is mirrored into four.
 env: MAVPWaypoints-v0
-init: runs/waypoints-clone
-features: {target: [next_position, quad_position]}
+features: {target: [next_position, quad_position], memory: [0.15, 0.6]}
+reflect: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
-validation: {episodes: 200, times: 5}
+practice:
+  scenes: &tracks [{}, {config: {conditions: field}, share: 2}, {config: {conditions: shifted}}]
+validation: {episodes: 150, times: 2, scenes: *tracks}
+dagger:
+  labels: 32000
+  rounds: 16
+  updates: 8000
+  batch_size: 256
+  n_envs: 16
+  noise: 0.15
+  expert_until: 1.0
+  expert_config: {replan_distance: 1.5}
 apg:
-  steps: 1500000
-  n_envs: 128
+  steps: 3000000
+  n_envs: 192
   horizon: 32
   action_repeat: 1
   learning_rate: 0.001

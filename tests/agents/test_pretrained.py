@@ -7,6 +7,7 @@ from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.loading import pretrained_index, pretrained_path
 from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.seeds import BENCHMARK_START
 
@@ -24,3 +25,16 @@ def test_a_shipped_policy_is_small_flies_well_and_names_its_recipe(env_id):
     assert load_recipe(policy.metadata.training["recipe"]) == load_recipe(path.stem)
     assert policy.metadata.training["cpu_seconds"] > 0
     assert run_episodes(env, policy, range(BENCHMARK_START, BENCHMARK_START + 64))["success"].mean() >= 0.8
+
+
+def test_a_recipe_for_the_pretrained_policy_of_version_0_1_still_starts():
+    recipe = {
+        "env": "MAVPCircle-v0",
+        "init": "pretrained:MAVPHumans-v0",
+        "features": {"mirror": True},
+        "apg": {},
+    }
+    policy = Trainer.prepare(load_recipe(recipe, {"network": {"hidden": [192, 192]}})).learners[0].policy
+    assert policy.action_net.weight.abs().max() > 0.05  # an untrained one has about 0.002
+    with pytest.raises(ConfigError, match="needs its features"):
+        Trainer.prepare(load_recipe(recipe, {"network": {"hidden": [8]}}))

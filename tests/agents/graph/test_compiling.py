@@ -10,7 +10,7 @@ from mavp_gym.agents.graph.interpreter import Interpreter
 from mavp_gym.agents.graph.lowering import lower
 from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.agents.interface import Interface
-from mavp_gym.agents.loading import pretrained_path
+from mavp_gym.agents.loading import pretrained_index, pretrained_path
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata, OnnxPolicy, open_session
 from mavp_gym.envs.single import MAVPEnv
 
@@ -66,6 +66,10 @@ OPERATORS = [
     "action = Gemm<transB = 1>(x, square, row)",
     "action = Gemm(x, square, x)",
     "y = Reshape(x, {0,3,4}) a = MatMul(y, small) action = ReduceMax<keepdims = 0>(a, {1})",
+    "y = Reshape(x, {0,3,4}) a = Reshape(x, {0,4,3}) b = MatMul(y, a) action = Flatten(b)",
+    "y = Concat<axis = 1>(x, x, x, x, x, x, x, x) a = Tanh(y) b = Reshape(a, {0,3,32}) "
+    "c = Transpose<perm = [0,2,1]>(b) d = MatMul(c, b) action = Flatten(d)",
+    "y = Concat<axis = 1>(x, x, x, x, x, x) a = Reshape(y, {0,18,4}) b = MatMul(a, small) action = Flatten(b)",
     "y = Reshape(x, {-1,2,2,3}) a = ReduceSum(y, {1,-1}) action = Flatten(a)",
     "y = Reshape(x, {-1,3,4}) a = Transpose<perm = [1,2,0]>(y) b = ReduceMin<keepdims = 0>(a, {0}) "
     "action = Transpose(b)",
@@ -89,6 +93,13 @@ def test_each_operator_agrees_in_any_batch(body):
     np.testing.assert_allclose(actions, expected, rtol=1e-5, atol=1e-5)
     np.testing.assert_array_equal([interpreter.run(row)[0] for row in inputs], actions)
     np.testing.assert_array_equal(interpreter.run(inputs[:17])[0], actions[:17])
+
+
+def test_results_share_addresses_once_they_have_been_read():
+    body = " ".join(f"x{i + 1} = Add(x{i or ''}, x)" for i in range(50)) + " action = Mul(x50, x25)"
+    program = lower(model(body), {"observation": WIDTH}, ["action"])
+    assert program.size <= 4 * WIDTH
+    assert Interpreter(program).run(np.ones(WIDTH, np.float32))[0].tolist() == [51 * 26] * WIDTH
 
 
 def test_inputs_and_outputs_lie_one_after_another():
@@ -163,16 +174,16 @@ def test_a_compiled_policy_checks_its_observation_and_survives_pickling(env):
         loaded.predict(observation[1:])
 
 
-@pytest.mark.parametrize(
-    "name", ["Humans", "Slalom", "Opening", "Circle", "Tunnel", "Tracking", "Waypoints", "Throw"]
-)
-def test_shipped_policies_are_compiled_and_agree_over_a_flight(name):
-    env = MAVPEnv(f"MAVP{name}-v0")
+@pytest.mark.parametrize("env_id", {name: env_id for env_id, name in pretrained_index().items()}.values())
+def test_shipped_policies_are_compiled_and_agree_over_a_flight(env_id):
+    env = MAVPEnv(env_id)
     loaded, flight, ended = OnnxPolicy(env, pretrained_path(env.env_id)), [env.reset(seed=0)[0]], False
     assert loaded.not_compiled is None
     while not ended:
         observation, _, terminated, truncated, _ = env.step(loaded.predict(flight[-1])[0])
         flight.append(observation)
         ended = terminated or truncated
-    expected = open_session(loaded.model).run(None, {"observation": np.array(flight)})[0]
-    np.testing.assert_allclose(loaded.predict(flight)[0], expected, atol=2e-5)
+    states = np.zeros((len(flight), loaded.state_size), np.float32)
+    expected = loaded.run_session(np.hstack([flight, states]))[:, : env.action_space.shape[0]]
+    loaded.reset()
+    np.testing.assert_allclose(loaded.predict(flight)[0], expected, atol=5e-5)

@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.training.checkpoint import load_checkpoint
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.scenes import training_scenes
@@ -223,8 +224,9 @@ def test_a_run_begins_with_the_actions_of_its_init(tmp_path, no_plots, start):
     """The files of release 0.1 store their weights differently."""
     if start == "pretrained":
         recipe = tiny(
-            "apg", init=start, features={"mirror": True}, network=load_recipe("humans").network.model_dump()
+            "apg", init=start, features={"mirror": True}, network={"encoder": [64, 64], "hidden": [192, 192]}
         )
+        start = str(PRETRAINED / "earlier" / "humans.onnx")
     else:
         Trainer.start(tiny("bc"), tmp_path).run()
         recipe = tiny("apg", init=str(start := tmp_path / "last.onnx"))
