@@ -7,19 +7,12 @@ from mavp_gym import markup
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import tables
 from mavp_gym.leaderboard.board import FLOWN_BY, read_board
-from mavp_gym.leaderboard.tables import Column, Data
+from mavp_gym.leaderboard.tables import Data
 
 BEGIN, END = "<!-- `make board` writes from here -->", "<!-- to here -->"
 LEGEND = (
     'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
 )
-EARLIER_LEGEND = (
-    "**Its intervals (in parentheses) and ranks are not by the current method.** Rates have Wilson's intervals, and "
-    'differences from `nmpc` ("vs MPC") a percentile bootstrap. Both take the tasks as independent, so over several '
-    "tasks they can be too narrow, most of all on `shifted`. Times are averaged in seconds, where one long task can "
-    "outweigh the rest, and each figure of a ranking was tested at the full 5%."
-)
-SECONDS_VS_MPC = Column("time vs MPC s", "time_difference")
 
 
 def section(board: Data) -> str:
@@ -27,9 +20,8 @@ def section(board: Data) -> str:
     parts = [
         markup.markdown(f"Suite {board['suite']}, version {board['suite_version']}, flown on {machines}.")
     ]
-    legend, time = (LEGEND, tables.TIME_VS_MPC) if "intervals" in board else (EARLIER_LEGEND, SECONDS_VS_MPC)
-    parts[0] += f" {legend}"
-    columns = (*tables.RATES, tables.SUCCESS_VS_MPC, time, tables.DECISION)
+    parts[0] += f" {LEGEND}"
+    columns = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, tables.DECISION)
     for track in dict.fromkeys(each["track"] for each in board["standings"]):
         own = [each for each in board["standings"] if each["track"] == track]
         parts.append(f"### Track: {markup.markdown(track)}")
