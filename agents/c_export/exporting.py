@@ -15,6 +15,7 @@ import numpy as np
 from mavp_gym import __version__, markup
 from mavp_gym.agents.c_export.listing import Listing
 from mavp_gym.agents.c_export.statements import WEIGHT_ZERO, Statements, initializer, literal
+from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.specs import parse_spec
@@ -40,7 +41,10 @@ class Export:
 
 def export_c(spec: str, env: MAVPEnv) -> Export:
     policy = _load(spec, env)
-    statements = Statements(Listing(policy.model, *policy.graph_ports), policy.state_size)
+    try:
+        statements = Statements(Listing(policy.model, *policy.graph_ports), policy.state_size)
+    except UnsupportedGraphError as error:
+        raise ConfigError(f"{spec} cannot be written as C: {error}.") from None
     observations, actions = _test_vector(policy, env)
     facts = {
         "format_version": FORMAT_VERSION,
