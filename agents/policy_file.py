@@ -218,9 +218,7 @@ class OnnxPolicy(BatchPolicy):
         return actions.copy()
 
     def branch(self, rows: Any) -> Callable[[np.ndarray], np.ndarray]:
-        """A function that goes on from these rows of the last decision, with a copy of their memory."""
-        if not self.state_size:
-            return self._run
+        """For a policy with memory: a function that goes on from these rows of the last decision, on a copy."""
         state = self._state[rows]
 
         def act(observations: np.ndarray) -> np.ndarray:

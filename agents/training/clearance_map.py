@@ -10,8 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.training.memory import constant
-from mavp_gym.sensing.obstacles import SLOT
+from mavp_gym.agents.training.memory import constant, slot_rows
 from mavp_gym.vehicles.base import Parts
 
 TIMES = np.array([0.3, 0.6, 0.9, 1.25, 1.6, 2.1, 2.6])  # s ahead; each two intervals give one feature
@@ -40,7 +39,7 @@ class ClearanceMap(nn.Module):
     def __init__(self, parts: Parts, slots: int, accelerations: np.ndarray | None) -> None:
         """`accelerations` are the obstacles', as (axis, slot, observation), if the policy has a memory."""
         super().__init__()
-        slot = SLOT.split(parts.obstacles.reshape(slots, SLOT.size, -1).transpose(1, 0, 2))
+        slot = slot_rows(parts.obstacles)
         first, second = _way(TIMES, DELAY, RESPONSE), _way(TIMES - SWITCH, DELAY, RESPONSE)
         blocks, offsets = [], []
         for axis, profiles in enumerate(PROFILES):

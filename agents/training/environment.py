@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from mavp_gym.agents.training.feature_step import FeatureStep, Seen
 from mavp_gym.agents.training.features import Features
@@ -71,6 +72,7 @@ class TrainingEnv(WholeBatch):
     `observations` are the simulator's own. `reset` and `step` also pass them through the memory, into `seen`.
     """
 
+    observation_space: spaces.Box
     seen: Seen
 
     def __init__(
@@ -154,7 +156,7 @@ class TrainingEnv(WholeBatch):
         """The memory forgets by itself where `time` is zero."""
         self.seen = self._feature_step(self.observations, state)
         if any(self.privileged):
-            width = self.privileged[0] + self.privileged[1] * self.features.slots
+            width = self.observation_space.shape[0] - self.features.width
             self._true = np.empty((self.num_envs, width), np.float32)
             for simulator, rows in zip(self.simulators, self.rows, strict=True):
                 own, slots = np.hsplit(self._true[rows], self.privileged[:1])

@@ -13,13 +13,13 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
 from mavp_gym.agents.training import clearance_map, lookahead
-from mavp_gym.agents.training.memory import Memory, constant
+from mavp_gym.agents.training.memory import Memory, constant, slot_rows
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
-from mavp_gym.sensing.obstacles import SLOT, SLOTS
+from mavp_gym.sensing.obstacles import SLOTS
 from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.tilting import TiltingQuadrotor
 
@@ -132,10 +132,6 @@ class Features(nn.Module):
             features, signs = self(torch.as_tensor(observations))
         return features.numpy(), signs.numpy()
 
-    def normalise(self, mean: Tensor, spread: Tensor) -> None:
-        self.mean.copy_(mean)
-        self.spread.copy_(spread)
-
     def learned(self) -> dict[str, Tensor]:
         """What a run fits before its first phase. `load_state_dict` takes it back, with `strict=False`."""
         return {"mean": self.mean, "spread": self.spread} | {
@@ -149,7 +145,8 @@ class Features(nn.Module):
         own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
         own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
         spread = own.std(dim=0, correction=0)
-        self.normalise(own.mean(dim=0), torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
+        self.mean.copy_(own.mean(dim=0))
+        self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
 
 
 class GoalAhead(nn.Module):
@@ -188,7 +185,7 @@ class ObstacleFeatures(nn.Module):
 
     def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
         super().__init__()
-        slot = SLOT.split(parts.obstacles.reshape(slots, SLOT.size, -1).transpose(1, 0, 2))
+        slot = slot_rows(parts.obstacles)
         centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
         level = centre * np.array([1, 1, 0])[:, None, None]
         drift = slot.velocity - parts.quad_velocity[:, None]

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.training.memory import constant
-from mavp_gym.sensing.obstacles import SLOT, SLOTS
+from mavp_gym.agents.training.memory import constant, slot_rows
+from mavp_gym.sensing.obstacles import SLOTS
 from mavp_gym.vehicles.base import Parts
 
 TIMES = np.array([0.25, 0.5, 0.75, 1.0, 1.3, 1.65, 2.1, 2.6])  # s ahead
@@ -27,7 +27,7 @@ class Forecast(nn.Module):
 
     def __init__(self, parts: Parts, history: np.ndarray) -> None:
         super().__init__()
-        slot = SLOT.split(parts.obstacles.reshape(SLOTS, SLOT.size, -1).transpose(1, 0, 2))
+        slot = slot_rows(parts.obstacles)
         history = history.reshape(-1, SLOTS, history.shape[1])
         position, half = slot.position[:2], parts.room[:2, None] / 2
         places = [half - position, half + position, parts.goal[:2, None] - position, slot.size]

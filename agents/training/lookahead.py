@@ -16,10 +16,10 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import BODY, AxisModel
 from mavp_gym.agents.training.forecast import TIMES, Forecast
-from mavp_gym.agents.training.memory import Memory, constant
+from mavp_gym.agents.training.memory import Memory, constant, slot_rows
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.experts.bebop.delivery.linear_model import LOAD, N_STATES, QUAD, QUAD_RATE
-from mavp_gym.sensing.obstacles import SLOT, SLOTS
+from mavp_gym.sensing.obstacles import SLOTS
 from mavp_gym.vehicles.base import Parts
 
 DURATIONS = np.diff(TIMES, prepend=0)
@@ -101,7 +101,7 @@ class Lookahead(nn.Module):
         config: Any = env.config
         self.keep_out, self.sight = config.keep_out or 0.0, config.detection_range
         self.forecast = Forecast(parts, recalled[memory.recalled["obstacle_history"]])
-        slot = SLOT.split(parts.obstacles.reshape(SLOTS, SLOT.size, -1).transpose(1, 0, 2))
+        slot = slot_rows(parts.obstacles)
         blocks = [
             model.state(parts, memory, recalled),
             parts.goal[:2],

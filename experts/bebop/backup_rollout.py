@@ -130,8 +130,8 @@ class BackupRollout:
 
         It is 0 if the rollout leaves the room.
         """
-        branch = getattr(self._policy, "branch", None)
-        act = branch(rows) if branch else lambda seen: self._policy.predict(seen)[0]
+        policy: Any = self._policy
+        act = (lambda seen: policy.predict(seen)[0]) if policy.memoryless else policy.branch(rows)
         ahead, advance = np.array(observations, np.float32), _load(self._named)
         least, obstacles = np.full(len(ahead), FAR), np.zeros(SLOTS, OBSTACLE)
         actions, winds = np.array(actions, float), np.array(winds, float)

@@ -132,7 +132,6 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
             ended = terminated or truncated
 
 
-@pytest.mark.skipif(CRAZYFLIE not in pretrained_index(), reason="needs the Crazyflie's policy")
 def test_the_crazyflies_policy_fits_a_cortex_m4(tmp_path):
     facts = export("pretrained", tmp_path, "--env", CRAZYFLIE)
     (tmp_path / "state.c").write_text('#include "mavp_policy.h"\nmavp_policy_state state;\n')

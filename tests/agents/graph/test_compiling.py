@@ -186,4 +186,4 @@ def test_shipped_policies_are_compiled_and_agree_over_a_flight(env_id):
     states = np.zeros((len(flight), loaded.state_size), np.float32)
     expected = loaded.run_session(np.hstack([flight, states]))[:, : env.action_space.shape[0]]
     loaded.reset()
-    np.testing.assert_allclose(loaded.predict(flight)[0], expected, atol=5e-5)
+    np.testing.assert_allclose(loaded.predict(flight)[0], expected, atol=2e-5)
