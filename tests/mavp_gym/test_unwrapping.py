@@ -106,6 +106,7 @@ def test_an_expert_is_made_for_envs_in_other_processes(library):
         observations = envs.reset(seed=0)[0]
     else:
         envs = vec_env.SubprocVecEnv([make] * 2, "fork")
+        envs.seed(0)
         observations = envs.reset()
     actions = make_expert(envs).predict(observations)[0]
     envs.step(actions)
