@@ -1,4 +1,4 @@
-# Stable-Baselines3's SAC from scratch, in the room without people. Among people, `ppo` is the one to use.
+# Stable-Baselines3's SAC from scratch, in the room without people. `sac-humans` has them.
 env: MAVPHumans-v0
 config: {n_humans: 0}
 features: {mirror: true, ignore: [time, recent_actions, obstacles]}
