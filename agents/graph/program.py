@@ -16,7 +16,7 @@ from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.compiled.jit import record
 
 # Beyond these sizes the time goes on arithmetic, which ONNX Runtime does as well.
-MAX_ADDRESSES, MAX_INDICES, MAX_WEIGHTS, MAX_INSTRUCTIONS = 2**17, 2**19, 2**20, 2**11
+MAX_ADDRESSES, MAX_INDICES, MAX_WEIGHTS, MAX_INSTRUCTIONS = 2**20, 2**21, 2**20, 2**11
 PANEL = 64  # columns of a dense matrix that are stored together
 ROWS, BLOCK = 4, 16  # a product of two results is padded to a multiple of this shape
 SPARSE_SHARE = 0.12  # a matrix with fewer nonzeros than this is stored sparse

@@ -1,14 +1,13 @@
-"""A `TiltingQuadrotor` about hover along x and along y, as matrices that read what a policy's memory returns.
+"""A `TiltingQuadrotor` about hover along x and along y.
 
 A state is each axis's quadrotor position and velocity, the load's, two states of the autopilot, and then the
-wind's acceleration. Its last index is the axis.
+wind's acceleration. Its last index is the axis. A positive input accelerates towards +x or +y.
 """
 
 import casadi as ca
 import numpy as np
 import scipy
 
-from mavp_gym.agents.training.memory import Memory
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.experts.bebop.delivery.linear_model import (
     LOAD,
@@ -19,14 +18,15 @@ from mavp_gym.experts.bebop.delivery.linear_model import (
     QUAD_RATE,
     lqr_gain,
 )
-from mavp_gym.vehicles.base import GRAVITY, UP, Parts
+from mavp_gym.vehicles.base import UP
 
 BODY = {"quad_position": QUAD, "load_position": LOAD}
-WIND, INPUT = N_STATES, N_STATES + 1
-LQR_WEIGHTS = 15.0, 1.0, 2.0
+AUTOPILOT, WIND, INPUT = slice(LOAD_RATE + 1, N_STATES), N_STATES, N_STATES + 1
+SIGNS = np.array([1.0, -1.0])  # of the pitch and the roll, for a positive input
+LQR_PERIOD, LQR_WEIGHTS = 0.2, (45.0, 4.0, 8.0)
 
 
-def _side_by_side(matrices: np.ndarray) -> np.ndarray:
+def side_by_side(matrices: np.ndarray) -> np.ndarray:
     """From (axis, ..., row, column) to one matrix for both axes."""
     both = np.einsum("a...ij,ab->...iajb", matrices, np.eye(2))
     return both.reshape(*both.shape[:-4], 2 * matrices.shape[-2], -1)
@@ -38,42 +38,28 @@ class AxisModel:
     Clipping the second term at `damping` times a speed keeps the drone below that speed.
     """
 
-    signs = np.array([1.0, -1.0])  # of the pitch and the roll that accelerate along x and y
-
-    def __init__(self, env: BaseEnv, durations: np.ndarray) -> None:
+    def __init__(self, env: BaseEnv, shortening: float = 0.0) -> None:
+        """The cable's length is the nominal one over 1 + `shortening`."""
         vehicle, config = env.task.vehicle(), env.config.vehicle
-        self._drag = config.quad_drag / (config.quad_mass + config.load_mass)
+        config = config.model_copy(update={"cable_length": config.cable_length / (1 + shortening)})
         (state, action, *_), params = vehicle.step_symbols(), ca.DM(vehicle.params.pack(config))
         rate = vehicle.flow(action, params, ca.DM.zeros(2))(state)
         hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
         slopes = ca.Function("slopes", [state, action], [ca.jacobian(rate, each) for each in (state, action)])
         for_state, for_action = (each.full() for each in slopes(ca.evalf(hover), 0))
-        transitions, gains = [], np.zeros((2, 1, INPUT))
-        for axis, places in enumerate(PLACES):
-            rates = np.zeros((INPUT + 1, INPUT + 1))
-            rates[:N_STATES, :N_STATES], rates[[QUAD_RATE, LOAD_RATE], WIND] = (
-                for_state[np.ix_(places, places)],
-                1,
-            )
-            rates[:N_STATES, INPUT] = self.signs[axis] * for_action[places, axis]
-            transitions.append([scipy.linalg.expm(rates * duration)[:N_STATES] for duration in durations])
-            gain = lqr_gain(transitions[axis][0][:, :N_STATES], transitions[axis][0][:, INPUT:], LQR_WEIGHTS)
+        self.rates, gains = np.zeros((2, INPUT + 1, INPUT + 1)), np.zeros((2, 1, INPUT))
+        for axis, (rates, places) in enumerate(zip(self.rates, PLACES, strict=True)):
+            rates[:N_STATES, :N_STATES] = for_state[np.ix_(places, places)]
+            rates[[QUAD_RATE, LOAD_RATE], WIND] = 1
+            rates[:N_STATES, INPUT] = SIGNS[axis] * for_action[places, axis]
+            step = scipy.linalg.expm(rates * LQR_PERIOD)[:N_STATES]
+            gain = lqr_gain(step[:, :N_STATES], step[:, INPUT:], LQR_WEIGHTS)
             trim = np.linalg.solve(np.delete(rates[:N_STATES], [QUAD, WIND], axis=1), -rates[:N_STATES, WIND])
             gains[axis, 0] = *gain, -trim[-1] - gain[1:] @ trim[:-1]
         self.stiffness, self.damping = (gains[:, 0, QUAD + i] + gains[:, 0, LOAD + i] for i in range(2))
         gains[:, 0, QUAD] -= self.stiffness
-        self.transitions, self.feedback = _side_by_side(np.array(transitions)), _side_by_side(-gains)
+        self.feedback = side_by_side(-gains)
 
-    def state(self, parts: Parts, memory: Memory, recalled: np.ndarray) -> np.ndarray:
-        """The wind is the part of the mean acceleration, over the slowest filter, that tilt and drag do not explain."""
-        changes = memory.recalled.split(recalled).changes.reshape(memory.filters, -1, recalled.shape[1])
-        slowest = int(memory.time_constants.argmax())
-        speeding, tilting = (
-            changes[slowest, memory.places_of(name)[:2]] for name in ("quad_velocity", "attitude")
-        )
-        wind = speeding / float(memory.time_constants[slowest]) + self._drag * (
-            parts.quad_velocity[:2] - speeding
-        )
-        wind -= GRAVITY * self.signs[:, None] * (parts.attitude - tilting)
-        bodies = parts.quad_position, parts.quad_velocity, parts.load_position, parts.load_velocity
-        return np.vstack([*(each[:2] for each in bodies), parts.autopilot[[0, 2, 1, 3]], wind])
+    def transition(self, duration: float) -> np.ndarray:
+        """From a state and an input that is held this long, to the state without the wind."""
+        return side_by_side(scipy.linalg.expm(self.rates * duration)[:, :N_STATES])

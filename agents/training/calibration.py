@@ -16,7 +16,7 @@ from mavp_gym.seeds import training_seeds
 
 EXPERT_EPISODES, RANDOM_EPISODES, MOST_STEPS, MOST_ROWS = 16, 128, 300, 50_000
 # The forecast learns from so many batches of episodes, each of a scene drawn by its share.
-FORECAST_BATCHES, FORECAST_EPISODES = 32, 128
+FORECAST_BATCHES, FORECAST_EPISODES = 64, 128
 WATCHED, EXAMPLE_PERIOD = 8.0, 0.2  # s of each episode, and between its examples
 
 

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
 from mavp_gym.agents.training import clearance_map, lookahead
-from mavp_gym.agents.training.memory import Memory, constant, slot_rows
+from mavp_gym.agents.training.memory import Memory, constant, obstacle_slots, slot_rows
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
@@ -51,11 +51,14 @@ class Features(nn.Module):
                 raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
         self.settings = settings
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        self.memory = Memory(env, settings.memory, settings.ignore)
+        if settings.lookahead:
+            _check_lookahead(env, settings)
+        self.memory = Memory(env, settings.memory, settings.ignore, lag=settings.lookahead)
         self.slots, listed = self.memory.slots, self.memory.slots > 0
         rows = np.eye(layout.size + self.memory.recalled.size)
         parts, recalled = layout.split(rows), vars(self.memory.recalled.split(rows[layout.size :]))
         history = recalled.pop("obstacle_history", rows[:0])
+        recalled.pop("lag_errors", None)
         used = [name for name in layout if name not in settings.ignore]
         goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
         bounded = goal / GOAL_RANGE
@@ -84,14 +87,6 @@ class Features(nn.Module):
             self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
         self.lookahead, self.suggested = None, lookahead.N_SUGGESTED * settings.lookahead
         if settings.lookahead:
-            fits = issubclass(env.task.vehicle, TiltingQuadrotor) and self.slots == SLOTS and "room" in layout
-            if not (
-                fits and settings.mirror and settings.memory and {"attitude", "quad_velocity"} <= set(used)
-            ):
-                raise ConfigError(
-                    "features.lookahead needs features.mirror, features.memory, and the whole observation of "
-                    "the Bebop or the Crazyflie among boxes."
-                )
             self.lookahead = lookahead.Lookahead(
                 env, self.memory, parts, rows[layout.size :], settings.target[1]
             )
@@ -147,6 +142,17 @@ class Features(nn.Module):
         spread = own.std(dim=0, correction=0)
         self.mean.copy_(own.mean(dim=0))
         self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
+
+
+def _check_lookahead(env: BaseEnv, settings: FeatureSettings) -> None:
+    fits = issubclass(env.task.vehicle, TiltingQuadrotor) and "room" in env.layout
+    fits = fits and obstacle_slots(env.layout, settings.ignore) == SLOTS
+    ignored = set(env.task.vehicle().observed) & set(settings.ignore)
+    if ignored or not (fits and settings.mirror and settings.memory):
+        raise ConfigError(
+            "features.lookahead needs features.mirror, features.memory, and the whole observation of "
+            "the Bebop or the Crazyflie among boxes."
+        )
 
 
 class GoalAhead(nn.Module):

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
+from mavp_gym.agents.training.lag import N_LAGS, LagErrors
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -46,7 +47,10 @@ class Memory(nn.Module):
     Without time constants there is no state, and observations pass as they are.
     """
 
-    def __init__(self, env: BaseEnv, time_constants: Sequence[float], ignore: Sequence[str] = ()) -> None:
+    def __init__(
+        self, env: BaseEnv, time_constants: Sequence[float], ignore: Sequence[str] = (), lag: bool = False
+    ) -> None:
+        """With `lag`, it also keeps `LagErrors`."""
         super().__init__()
         self.layout = layout = env.layout
         self.filters, self.slots = len(time_constants), obstacle_slots(layout, ignore)
@@ -65,6 +69,9 @@ class Memory(nn.Module):
             slot = slot_rows(rows[layout["obstacles"]])
             read.append(np.vstack([*slot.position[:2], *slot.velocity[:2], *slot.present]))
             recalled["obstacle_history"] = (2 * self.filters + 1) * self.slots
+        self.lag = LagErrors(env, self.places_of("autopilot")) if lag else None
+        if lag:
+            recalled["lag_errors"] = N_LAGS
         self.recalled, self.matrix = Layout(**recalled), constant(np.vstack(read))
         self.read_sizes = [len(block) for block in read]
         self.time_constants = constant(np.array(time_constants)[:, None, None])
@@ -100,6 +107,8 @@ class Memory(nn.Module):
             # Obstacles ignore the drone, so analytic gradients need not pass through them.
             given = slots[0], rest[0], rest[2], begun, elapsed, gain, decay
             outputs.append(self._track(*(each.detach() for each in given)))
+        if self.lag:
+            outputs.append((begun * self.lag(observations, own, last_own, rest[-1], elapsed)).detach())
         recalled = torch.cat([own[-len(self._action) :], *outputs])
         return torch.cat([observations, recalled.T], dim=1), torch.cat([begun * 0 + 1, read, *outputs]).T
 
@@ -145,6 +154,7 @@ class Memory(nn.Module):
         if self.slots:
             signs = observation.diagonal()[self.layout["obstacles"]][SLOT["velocity"]][:2]
             blocks.append(np.diag(np.repeat([*np.tile(signs, self.filters), 1], self.slots)))
+        blocks += [np.eye(N_LAGS)] if self.lag else []
         matrix, ends = np.zeros((sum(map(len, blocks)),) * 2, np.float32), np.cumsum([0, *map(len, blocks)])
         for block, (first, end) in zip(blocks, itertools.pairwise(ends), strict=True):
             matrix[first:end, first:end] = block

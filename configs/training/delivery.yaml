@@ -5,13 +5,13 @@ network: {encoder: [32, 32], shared_encoder: true}
 practice:
   exact_vehicle: true
   config:
-    reward: {crash: 35, near_miss: 5, near_distance: 0.25, effort: 0, time: 0.6, success: 8}
+    reward: {crash: 75, near_miss: 8, near_distance: 0.2, effort: 0, time: 0.6, success: 8}
   scenes:
-    - {share: 26}
-    - {config: {conditions: field}, share: 38}
+    - {share: 28}
+    - {config: {conditions: field}, share: 44}
     - {env: MAVPDeliveryCrowd-v0, share: 6}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 14}
-    - share: 8
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 10}
+    - share: 6
       variety: &variety
         length: [5, 13]
         width: [2.6, 9]
@@ -23,24 +23,26 @@ practice:
         person_height: [1.5, 2.0]
         person_speed: [0.8, 1.2]
         vehicle: {load_mass: [0.015, 0.15], cable_length: [0.5, 1.05]}
-    - {config: {conditions: field}, share: 8, variety: *variety}
+    - {config: {conditions: field}, share: 6, variety: *variety}
 validation:
-  episodes: 800
-  times: 2
+  episodes: 1000
+  times: 1
   scenes: [{}, {config: {conditions: field}}]
 # A correction changes the outcome far less than people's turns do. With smaller batches or no groups, PPO follows that noise.
 ppo:
-  steps: 22000000
+  steps: 7000000
   n_envs: 4096
   n_steps: 16
   batch_size: 16384
   group_size: 8
   action_repeat: 2
-  gamma: 0.985
+  gamma: 0.99
+  reward_scale: 0.05
   gae_lambda: 0.9
   learning_rate: 0.0005
   std: [0.25, 0.25, 0.1]
   final_std: [0.18, 0.18, 0.08]
   anchor: 0.01
-  anchor_steps: 30000000
-  critic_warmup: 1000000
+  anchor_steps: 7000000
+  critic_warmup: 700000
+  replay_failures: 0.3

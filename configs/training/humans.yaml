@@ -10,11 +10,10 @@ practice:
     reward: {crash: 90, near_miss: 12, near_distance: 0.2, effort: 0.02, time: 0.5, success: 8}
   scenes:
     - {config: {n_humans: 6}, share: 24}
-    - {config: {n_humans: 8, room: [6, 3, 2.2]}, share: 12}
+    - {config: {n_humans: 8, room: [6, 3, 2.2]}, share: 24}
     - {config: {n_humans: 7, conditions: field}, share: 14}
     - {config: {n_humans: 7, conditions: field, wind: &windy {speed: 2, speed_drop: 0.5, gust: 0.5}}, share: 16}
-    - {env: MAVPCrowd-v0, share: 24}
-    - {env: MAVPCrowd-v0, config: {conditions: field, wind: *windy}, share: 10}
+    - {env: MAVPCrowd-v0, share: 5}
     - share: 13
       variety: &variety
         length: [5, 13]
@@ -34,10 +33,9 @@ validation:
     - {}
     - config: {n_humans: 8}
     - config: {n_humans: 8, conditions: field}
-    - {env: MAVPCrowd-v0}
-    - {env: MAVPCrowd-v0, config: {conditions: field}}
+    - config: {n_humans: 8, room: [6, 3, 2.2]}
 ppo:
-  steps: 26000000
+  steps: 60000000
   n_envs: 4096
   n_steps: 16
   batch_size: 32768

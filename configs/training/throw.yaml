@@ -8,14 +8,26 @@ features:
 reflect: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
 practice:
-  scenes: &tracks [{}, {config: {conditions: field}, share: 2}, {config: {conditions: shifted}}]
+  config: {solid_room: true}
+  scenes: &tracks [{}, {config: {conditions: field}}, {config: {conditions: sensing}}, {config: {conditions: shifted}}]
 validation: {episodes: 150, times: 2, scenes: *tracks}
 dagger:
-  labels: 110000
-  rounds: 22
-  updates: 30000
+  labels: 80000
+  rounds: 16
+  updates: 22000
   batch_size: 256
   n_envs: 32
   noise: 0.1
   expert_until: 0.5
   expert_config: {replan_distance: 1.5}
+ppo:
+  steps: 14000000
+  n_envs: 2048
+  n_steps: 32
+  batch_size: 8192
+  group_size: 4
+  learning_rate: 0.0003
+  std: 0.08
+  final_std: 0.04
+  anchor: 0
+  critic_warmup: 600000

@@ -8,7 +8,9 @@ import torch
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.training import calibration
-from mavp_gym.agents.training.axis_model import AxisModel
+from mavp_gym.agents.training.axis_model import SIGNS, AxisModel
+from mavp_gym.agents.training.axis_state import AxisState
+from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.export import Actor
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.forecast import TIMES
@@ -23,32 +25,45 @@ DELIVERY = "MAVPDelivery-v0"
 EMPTY = {"n_humans": 0, "room": [40, 40, 9], "randomize": {"load_mass": 0, "cable_length": 0}}
 
 
-def states(env, actions):
-    """`AxisModel.state` along a flight."""
-    memory, size = Memory(env, [0.2, 0.8], ["time", "recent_actions"]), env.layout.size
+def states(env, actions, every=1):
+    """What `AxisState` gives along a flight that is observed at `every` step: the states and the lags."""
+    memory, size = Memory(env, [0.2, 0.8], ["time", "recent_actions"], lag=True), env.layout.size
     rows = np.eye(size + memory.recalled.size)
-    reader = AxisModel(env, [0.1]).state(env.layout.split(rows), memory, rows[size:])
+    reader = AxisState(env, memory, env.layout.split(rows), rows[size:])
     flight = [env.reset(seed=0, options={"quad_position": [0, 0, 4]})[0], *(env.step(a)[0] for a in actions)]
-    return memory.replay(np.array(flight)) @ reader.T
+    return [each.numpy() for each in reader(torch.from_numpy(memory.replay(np.array(flight[::every]))))]
+
+
+def level_actions(inputs, repeats):
+    return np.c_[inputs * SIGNS, np.zeros(len(inputs))].repeat(repeats, axis=0)
 
 
 @pytest.mark.parametrize("env_id", [DELIVERY, "MAVPDeliveryCrazyflie-v0"])
 def test_the_linear_model_predicts_the_simulator(env_id):
     env, inputs = MAVPEnv(env_id, EMPTY), np.random.default_rng(0).uniform(-0.1, 0.3, (5, 2))
-    model = AxisModel(env, [0.25])
-    flown = states(env, np.c_[inputs * model.signs, np.zeros(5)].repeat(5, axis=0))
-    state = flown[0, :-2]
+    flown = states(env, level_actions(inputs, 5))[0]
+    state, transition = flown[0, :-2], AxisModel(env).transition(0.25)
     for each in inputs:
-        state = model.transitions[0] @ np.r_[state, 0, 0, each]
+        state = transition @ np.r_[state, 0, 0, each]
     assert abs(flown[-1, :2]).min() > 0.04
     np.testing.assert_allclose(state[:8], flown[-1, :8], atol=0.01)
+
+
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize("periods", [0, 1, 3])
+def test_the_lag_is_found_and_the_state_is_that_at_its_end(periods, every):
+    actions = level_actions(np.random.default_rng(1).uniform(-0.4, 0.4, (20, 2)), 2)
+    late, lags = states(MAVPEnv(DELIVERY, EMPTY | {"lag": 0.05 * periods}), actions, every)
+    assert lags[-1, 0] == pytest.approx(0.05 * periods, abs=0.005)
+    # From rest, a lag only delays the flight.
+    np.testing.assert_allclose(late[-1, :8], states(MAVPEnv(DELIVERY, EMPTY), actions)[0][-1, :8], atol=0.01)
 
 
 def test_the_wind_is_found_from_the_drift():
     env = MAVPEnv(DELIVERY, EMPTY | {"wind": {"speed": 1.5, "direction_deg": 90}})
     vehicle = env.config.vehicle
     push = 1.5 * vehicle.quad_drag / (vehicle.quad_mass + vehicle.load_mass)
-    np.testing.assert_allclose(states(env, np.tile([0.2, 0.1, 0], (80, 1)))[-1, -2:], [0, push], atol=0.06)
+    np.testing.assert_allclose(states(env, np.tile([0.2, 0.1, 0], (80, 1)))[0][-1, -2:], [0, push], atol=0.06)
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +77,13 @@ def test_the_forecast_beats_a_constant_velocity_and_knows_its_error(shipped):
     recipe, env, features, _ = shipped
     examples = calibration._watch(recipe, env, features, list(range(48)))
     read, coasting, positions = map(torch.cat, zip(*examples, strict=True))
-    mean, deviation = features.lookahead.forecast(read, coasting)
-    errors = [(each - positions).square().mean((0, 2)).sqrt() for each in (mean, coasting)]
+    paths, deviations = features.lookahead.forecast(read, coasting)
+    errors = [(each - positions).square().mean((0, 2)).sqrt() for each in (paths.mean(1), coasting)]
     assert (errors[0] < 0.8 * errors[1])[TIMES >= 0.5].all()
-    assert 0.85 < ((mean - positions).abs() < 2 * deviation)[:, -1].float().mean() < 0.995
+    # A calibrated forecast's quantile at the truth is uniform.
+    quantiles = torch.special.ndtr((positions[:, None] - paths) / deviations).mean(1)[:, TIMES == 1]
+    for share in (0.1, 0.5, 0.9):
+        assert (quantiles < share).float().mean() == pytest.approx(share, abs=0.05)
 
 
 def test_an_untrained_network_takes_the_suggested_action_and_that_delivers(shipped):
@@ -104,8 +122,17 @@ def test_a_run_fits_the_forecast_and_its_checkpoint_keeps_it(tmp_path, monkeypat
     features = Trainer.resume(tmp_path / "run").features
     examples = calibration._watch(recipe, trainer.env, features, list(range(16)))
     read, coasting, positions = map(torch.cat, zip(*examples, strict=True))
-    mean = features.lookahead.forecast(read, coasting)[0]
+    mean = features.lookahead.forecast(read, coasting)[0].mean(1)
     assert (mean - positions).square().mean() < 0.7 * (coasting - positions).square().mean()
+
+
+@pytest.mark.parametrize(
+    "change", [{"ppo": {"action_repeat": 5}}, {"practice": {"config": {"control_period": 0.1}}}]
+)
+def test_a_rate_at_which_the_lag_cannot_be_found_is_refused(shipped, change):
+    recipe = load_recipe("delivery", change)
+    with pytest.raises(ConfigError, match="one control_period"):
+        TrainingEnv(recipe, recipe.ppo, shipped[2], np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("env_id", [DELIVERY, "MAVPWaypoints-v0"])
