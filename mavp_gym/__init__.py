@@ -4,7 +4,7 @@ import pkgutil
 
 # Inside a checkout this folder shadows an installed wheel, which holds the other subpackages.
 __path__ = pkgutil.extend_path(__path__, __name__)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.registry import env_ids
