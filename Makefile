@@ -6,7 +6,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=runs/demo-$$n; done; echo $$out)
 
 BOARD := runs/board
-BOARD_POLICIES := nmpc oracle pretrained shielded:pretrained minimal-swing pregenerated straight hover
+BOARD_POLICIES := nmpc oracle pretrained straight
 
 FLOORS := build/floors
 # Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.
@@ -31,7 +31,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents leaderboard scripts configs
 
-.PHONY: setup lint test demo docs board floors peers
+.PHONY: setup lint test demo docs results board floors peers
 
 setup: .venv/installed-all
 
@@ -70,7 +70,9 @@ demo: .venv/installed-train
 	$(BIN)/mavp eval --env MAVPHumans-v0 --episodes 500 --out "$(OUT)/comparison" \
 		--policy nmpc --policy "$(OUT)/student/best.onnx" --policy straight
 	$(BIN)/mavp leaderboard --suite quick --env MAVPHumans-v0 --out "$(OUT)/leaderboard" \
-		--policy nmpc --policy "$(OUT)/student" --policy straight
+		--policy "$(OUT)/student"
+	$(BIN)/mavp leaderboard --suite quick --env MAVPDelivery-v0 --env MAVPHumans-v0 --out "$(OUT)/leaderboard" \
+		--policy nmpc --policy pretrained --policy straight
 	$(BIN)/mavp report "$(OUT)/leaderboard" --out "$(OUT)/report"
 	@echo "Table: $(OUT)/comparison/results.md"
 	@echo "Plot:  $(OUT)/comparison/comparison.png"
@@ -82,10 +84,13 @@ build/sphinx/installed:
 	$(@D)/bin/python -m pip install --disable-pip-version-check furo myst-parser sphinx
 	touch $@
 
-docs: .venv/installed-train build/sphinx/installed
+docs: results build/sphinx/installed
 	$(BIN)/python -m mavp_gym.scripts.key_reference docs/keys.md
 	build/sphinx/bin/sphinx-build --quiet --fail-on-warning docs build/site
 	@echo "Site: build/site/index.html"
+
+results: .venv/installed-train
+	$(BIN)/python -m mavp_gym.scripts.results_page docs
 
 # It flies only the cases that are missing from $(BOARD), or whose policy, config or first episode has changed.
 board: setup
@@ -93,7 +98,11 @@ board: setup
 		--out "$(BOARD)" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)" --out "$(BOARD)-report" --overwrite --no-replays
 	cp "$(BOARD)-report/summary.json" docs/leaderboard.json
-	$(BIN)/python -m mavp_gym.leaderboard.publish docs/leaderboard.json docs/results.md
+	$(BIN)/mavp leaderboard --suite scenes --policy nmpc --policy pretrained \
+		--out "$(BOARD)-scenes" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp report "$(BOARD)-scenes" --out "$(BOARD)-scenes-report" --overwrite --no-replays
+	cp "$(BOARD)-scenes-report/summary.json" docs/measured/scenes.json
+	$(MAKE) results
 
 # Each `name>=version` of the core and the users' extras, as `name==version`.
 $(FLOORS)/installed: setup.cfg

@@ -1,64 +1,85 @@
-"""Writing a board's summary into a Markdown page: `python -m mavp_gym.leaderboard.publish SUMMARY PAGE`."""
+"""A board's summary as a section of a Markdown page."""
 
-import sys
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
 from mavp_gym import markup
-from mavp_gym.files import write_text
 from mavp_gym.leaderboard import tables
-from mavp_gym.leaderboard.board import FLOWN_BY, read_board
-from mavp_gym.leaderboard.tables import Data
+from mavp_gym.leaderboard.tables import Column, Data
 
-BEGIN, END = "<!-- `make board` writes from here -->", "<!-- to here -->"
 LEGEND = (
     'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
 )
+COMPUTE = tables.COMPUTE[:2]
+IN_DETAIL = (tables.UNSAFE, tables.SUCCESS, tables.TIME, *tables.AGAINST_MPC[:3], *COMPUTE)
+OVERALL = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, *COMPUTE)
+HULL = next(each for each in tables.CONDUCT_COLUMNS if each.key == "outside_room_rate")
+CONDUCT = [each for each in tables.CONDUCT_COLUMNS if not each.key.startswith("time_")]
 
 
 def section(board: Data) -> str:
-    machines = "; ".join(f"{each['processor']}, {each['cores']} cores" for each in board["machines"])
-    parts = [
-        markup.markdown(f"Suite {board['suite']}, version {board['suite_version']}, flown on {machines}.")
-    ]
-    parts[0] += f" {LEGEND}"
-    columns = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, tables.DECISION)
+    """For each track: the cases with the most episodes in detail, all tasks together, and then each case briefly."""
+    parts = [f"{_source(board)} {LEGEND}"]
     for track in dict.fromkeys(each["track"] for each in board["standings"]):
         own = [each for each in board["standings"] if each["track"] == track]
+        cases = [each for each in own if len(each["envs"]) == 1]
+        most = max(each["episodes"] for each in cases)
         parts.append(f"### Track: {markup.markdown(track)}")
+        for standings in sorted(cases, key=lambda each: each["title"]):
+            if standings["episodes"] == most:
+                parts += _tables(standings, IN_DETAIL, CONDUCT)
         for standings in own:
-            if standings["title"].startswith(("all tasks", "bebop tasks", FLOWN_BY)):
-                name = markup.markdown(standings["title"])
-                parts.append(f"{name[0].upper()}{name[1:]}, {standings['episodes']} episodes:")
-                table = tables.make_table(standings, columns)
-                parts += [
-                    markup.markdown_rows(table.headings, table.rows),
-                    *map(markup.markdown, table.notes),
-                ]
-        parts.append("Success / unsafe, in %, with the first rank in bold:")
-        parts.append(_matrix([each for each in own if len(each["envs"]) == 1]))
+            if standings["title"] == "all tasks":
+                parts += _tables(standings, OVERALL)
+        parts += ["Success / unsafe, in %, with the first rank in bold:", _matrix(cases, "title", _rates)]
+        parts += [
+            "Median time to goal or RMS error / flights with the hull outside the room, in %:",
+            _matrix(cases, "title", _quality),
+        ]
     return "\n\n".join(parts)
+
+
+def by_track(board: Data) -> str:
+    """For a suite of one environment."""
+    cases = [each for each in board["standings"] if len(each["envs"]) == 1]
+    legend = f"{_source(board)} Success / unsafe, in %, of {cases[0]['episodes']:,} episodes each:"
+    return f"{legend}\n\n{_matrix(cases, 'track', _rates)}"
+
+
+def _source(board: Data) -> str:
+    machines = dict.fromkeys(f"{each['processor']}, {each['cores']} cores" for each in board["machines"])
+    return markup.markdown(
+        f"Suite {board['suite']}, version {board['suite_version']}, flown on {'; '.join(machines)}."
+    )
+
+
+def _tables(standings: Data, *columns: Sequence[Column]) -> list[str]:
+    name, made = markup.markdown(standings["title"]), [tables.make_table(standings, each) for each in columns]
+    return [
+        f"{name[0].upper()}{name[1:]}, {standings['episodes']:,} episodes:",
+        *(markup.markdown_rows(table.headings, table.rows) for table in made if table.headings[2:]),
+        *map(markup.markdown, made[0].notes),
+    ]
+
+
+def _rates(case: Data, row: Data) -> str:
+    text = f"{tables.SUCCESS.cell(row).text} / {tables.UNSAFE.cell(row).text}"
+    return f"**{text}**" if row["rank"] == 1 else text
+
+
+def _quality(case: Data, row: Data) -> str:
+    column, unit = (tables.RMS_ERROR, "m") if case["follows"] else (tables.TIME, "s")
+    quality = "-" if column.value(row) is None else f"{column.cell(row).text} {unit}"
+    return f"{quality} / {HULL.cell(row).text}"
 
 
 def _label(row: Data) -> str:
     return f"{row['entry']} (privileged)" if row.get("privileged") else row["entry"]
 
 
-def _matrix(cases: list[Data]) -> str:
+def _matrix(cases: list[Data], key: str, describe: Callable[[Data, Data], str]) -> str:
     names = list(dict.fromkeys(_label(row) for case in cases for row in case["rows"]))
-    lines = [markup.markdown_rows(["environment", *names], [])]
+    lines = [markup.markdown_rows(["environment" if key == "title" else key, *names], [])]
     for case in cases:
-        cells = dict.fromkeys(names, "")
-        for row in case["rows"]:
-            text = f"{100 * row['success_rate']:.0f} / {100 * row['unsafe_rate']:.0f}"
-            cells[_label(row)] = f"**{text}**" if row["rank"] == 1 else text
-        lines.append(f"| {' | '.join([markup.markdown(case['title']), *cells.values()])} |")
+        cells = dict.fromkeys(names, "") | {_label(row): describe(case, row) for row in case["rows"]}
+        lines.append(f"| {' | '.join([markup.markdown(case[key]), *cells.values()])} |")
     return "\n".join(lines)
-
-
-def with_board(page: str, board: Data) -> str:
-    return f"{page[: page.index(BEGIN)]}{BEGIN}\n\n{section(board)}\n\n{page[page.index(END) :]}"
-
-
-if __name__ == "__main__":
-    summary, target = map(Path, sys.argv[1:])
-    write_text(target, with_board(target.read_text("utf-8"), read_board(summary)))

@@ -7,8 +7,11 @@ import gymnasium as gym
 import pytest
 import typer
 
+from mavp_gym.leaderboard.board import read_board
+from mavp_gym.leaderboard.tables import SUCCESS, TIME, UNSAFE
 from mavp_gym.scripts.key_reference import key_reference
 from mavp_gym.scripts.main import build_app
+from mavp_gym.scripts.results_page import results_page
 from tests.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -70,6 +73,22 @@ def test_the_page_of_keys_is_what_the_models_give_and_explains_every_key():
     assert (ROOT / "docs" / "keys.md").read_text(encoding="utf-8") == page, "Run `make docs`."
     assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
     assert "| `people.size` | `[0.4, 0.4, 1.8]` |" in page
+
+
+def test_the_results_page_is_what_the_saved_measurements_give():
+    page = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    assert page == results_page(ROOT / "docs"), "Run `make results`."
+
+
+def test_the_readmes_headline_is_the_boards():
+    readme, board = (
+        (ROOT / "README.md").read_text(encoding="utf-8"),
+        read_board(ROOT / "docs" / "leaderboard.json"),
+    )
+    cases = {each["track"]: each for each in board["standings"] if each["title"] == "MAVPDelivery-v0"}
+    for row in (*cases["field"]["rows"], *cases["nominal"]["rows"]):
+        if row["entry"] in ("nmpc", "pretrained"):
+            assert f"| {UNSAFE.cell(row)} | {SUCCESS.cell(row)} | {TIME.cell(row)} |" in readme
 
 
 def test_the_site_lists_every_page():

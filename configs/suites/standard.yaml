@@ -1,7 +1,7 @@
 # The suite that `make board` flies. Whatever changes an episode needs a new version, with the old one kept beside it.
 name: standard
-version: 2
-episodes: 20
+version: 3
+episodes: 200
 tracks:
   field: {conditions: field}
   nominal: {conditions: nominal}
@@ -9,10 +9,10 @@ tracks:
   shifted: {conditions: shifted}
   pybullet: {backend: pybullet}
 environments:
-  - {env: MAVPDelivery-v0, episodes: 50}
+  - {env: MAVPDelivery-v0, episodes: 1000}
   - {env: MAVPDeliveryCrowd-v0}
   - {env: MAVPDeliveryCrazyflie-v0}
-  - {env: MAVPHumans-v0, episodes: 50}
+  - {env: MAVPHumans-v0, episodes: 1000}
   - {env: MAVPHeadOn-v0}
   - {env: MAVPPillar-v0}
   - {env: MAVPSlalom-v0}

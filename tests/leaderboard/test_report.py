@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
 from mavp_gym.leaderboard.board import build_board, read_board
-from mavp_gym.leaderboard.publish import BEGIN, with_board
+from mavp_gym.leaderboard.publish import section
 from mavp_gym.leaderboard.report import write_report
 from mavp_gym.leaderboard.results import Result, read_result, write_result
 from mavp_gym.leaderboard.suite import config_hash, shipped_suite
@@ -188,13 +188,11 @@ def test_conduct_privilege_and_warnings_are_in_every_format(tmp_path):
     assert read_board(tmp_path / "summary.json")["standings"][0]["rows"][0]["warnings"] == [warning]
 
 
-def test_publishing_replaces_only_the_board_in_the_docs(report):
-    board, text = read_board(report / "summary.json"), (DOCS / "results.md").read_text()
-    published = with_board(text, board)
-    assert published.startswith(text[: text.index(BEGIN)])
+def test_the_published_board_escapes_names_and_shows_conduct_and_slow_decisions(report):
+    published = section(read_board(report / "summary.json"))
     assert r"| environment | \<script\> | =1+1 | a\_b\|c |" in published
-    assert "| MAVPPillar-v0 | **100 / 0** | **67 / 0** | **33 / 67** | 0 / 100 |" in published
-    assert with_board(published, board) == published
+    assert "| MAVPPillar-v0 | **100.0 / 0.0** | **66.7 / 0.0** | **33.3 / 66.7** | 0.0 / 100.0 |" in published
+    assert "| p99 ms |" in published and "| roughness 1/s |" in published
 
 
 def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
@@ -212,9 +210,8 @@ def released_keys(config, released):
     return config
 
 
-def test_the_docs_show_the_committed_board_and_its_cases_are_still_those_of_its_suite():
-    board, text = json.loads((DOCS / "leaderboard.json").read_text()), (DOCS / "results.md").read_text()
-    assert with_board(text, board) == text
+def test_the_committed_boards_cases_are_still_those_of_its_suite():
+    board = json.loads((DOCS / "leaderboard.json").read_text())
     suite = shipped_suite(board["suite"], board["suite_version"])
     flown = {
         (each["track"], each["title"]): each["config_hash"]

@@ -1,13 +1,15 @@
 """The shipped suites, in their versions."""
 
 import pytest
+import yaml
 from typer.testing import CliRunner
 
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite, shipped_suite
 from mavp_gym.scripts.main import build_app
 from mavp_gym.seeds import BENCHMARK_START
-from tests.paths import DATA
+from tests.paths import DATA, ROOT
+from tests.test_docs import blocks
 
 NAMES = ["quick", "standard", "full"]
 
@@ -32,6 +34,13 @@ def test_every_version_is_kept(name):
         latest,
     ]
     assert shipped_suite(f"{name}-v1", 1) is None
+
+
+def test_the_suite_of_scenes_holds_the_documented_one():
+    cases = {case.track: case for case in load_suite("scenes").cases()}
+    documented = yaml.safe_load(blocks(ROOT / "docs" / "configuration.md", "yaml")[0])
+    assert cases["shelf"].overrides == documented
+    assert len({case.config_hash for case in cases.values()}) == len(cases)
 
 
 def test_a_result_of_version_1_verifies_and_an_experts_names_the_release_if_it_does_not(tmp_path):
