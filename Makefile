@@ -69,10 +69,8 @@ demo: .venv/installed-train
 	$(BIN)/mavp train demo --out "$(OUT)/student"
 	$(BIN)/mavp eval --env MAVPHumans-v0 --episodes 500 --out "$(OUT)/comparison" \
 		--policy nmpc --policy "$(OUT)/student/best.onnx" --policy straight
-	$(BIN)/mavp leaderboard --suite quick --env MAVPHumans-v0 --out "$(OUT)/leaderboard" \
-		--policy "$(OUT)/student"
 	$(BIN)/mavp leaderboard --suite quick --env MAVPDelivery-v0 --env MAVPHumans-v0 --out "$(OUT)/leaderboard" \
-		--policy nmpc --policy pretrained --policy straight
+		--policy nmpc --policy pretrained --policy "$(OUT)/student" --policy straight
 	$(BIN)/mavp report "$(OUT)/leaderboard" --out "$(OUT)/report"
 	@echo "Table: $(OUT)/comparison/results.md"
 	@echo "Plot:  $(OUT)/comparison/comparison.png"
