@@ -31,7 +31,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents leaderboard scripts configs
 
-.PHONY: setup lint test demo docs results board floors peers
+.PHONY: setup lint test demo docs results board speed reproductions floors peers
 
 setup: .venv/installed-all
 
@@ -100,6 +100,18 @@ board: setup
 		--out "$(BOARD)-scenes" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)-scenes" --out "$(BOARD)-scenes-report" --overwrite --no-replays
 	cp "$(BOARD)-scenes-report/summary.json" docs/measured/scenes.json
+	$(MAKE) results
+
+speed: setup
+	mkdir -p build && $(BIN)/mavp bench --json > build/bench.json
+	cp build/bench.json docs/measured/bench.json
+	$(MAKE) results
+
+reproductions: setup
+	for paper in potdar oh li foehn; do \
+		$(BIN)/mavp reproduce $$paper --out runs/reproduce-$$paper --overwrite || exit; \
+		cp runs/reproduce-$$paper/results.json docs/measured/$$paper.json; \
+	done
 	$(MAKE) results
 
 # Each `name>=version` of the core and the users' extras, as `name==version`.

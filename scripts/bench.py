@@ -1,17 +1,21 @@
 """`mavp bench`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.scripts import common
 
+if TYPE_CHECKING:
+    from mavp_gym.scripts.benchmarks.measurement import Measurement
+
 PARTS_HELP = (
     "Measure only these parts, repeated or with commas: "
     "batch, estimated, crowds, threads, single, pybullet, vision, memory, startup, solvers, agreement, experts, "
     "labels, deadlines, plans, training, pretrained, leaderboard."
 )
+COLUMNS = "part", "figure", "measured", "target", "met"
 VERDICTS = {True: "yes", False: "NO", None: ""}
 
 
@@ -93,5 +97,8 @@ def command(
     if as_json:
         common.print_json([{"part": part, **vars(figure), "met": figure.met} for part, figure in results])
     else:
-        rows = [(part, each.name, each.value, each.target, VERDICTS[each.met]) for part, each in results]
-        common.print_table("Speed", ["part", "figure", "measured", "target", "met"], rows)
+        common.print_table("Speed", COLUMNS, [describe(*each) for each in results])
+
+
+def describe(part: str, figure: "Measurement") -> tuple[Any, ...]:
+    return part, figure.name, figure.value, figure.target, VERDICTS[figure.met]

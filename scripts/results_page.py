@@ -1,7 +1,9 @@
 """Writes docs/results.md from what the commands saved: `python -m mavp_gym.scripts.results_page docs`."""
 
+import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -12,11 +14,17 @@ from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import publish
 from mavp_gym.leaderboard.board import read_board
+from mavp_gym.scripts.bench import COLUMNS, describe
+from mavp_gym.scripts.benchmarks.measurement import Measurement
+from mavp_gym.scripts.common import format_cell, markdown_table
 
 TEMPLATE, MEASURED = "results.md.jinja", "measured"
 
 
 def results_page(docs: Path) -> str:
+    def saved(name: str) -> Any:
+        return json.loads((docs / MEASURED / f"{name}.json").read_text("utf-8"))
+
     template = jinja2.Template(
         (docs / TEMPLATE).read_text("utf-8"), undefined=jinja2.StrictUndefined, keep_trailing_newline=True
     )
@@ -24,6 +32,8 @@ def results_page(docs: Path) -> str:
         board=publish.section(read_board(docs / "leaderboard.json")),
         scenes=publish.by_track(read_board(docs / MEASURED / "scenes.json")),
         training=_training(),
+        speed=_speed(saved("bench")),
+        study=lambda name: "\n".join(f"##{markdown_table(**each)}" for each in saved(name)["tables"]).strip(),
     )
 
 
@@ -43,6 +53,12 @@ def _training() -> str:
     return markup.markdown_rows(
         ["recipe", "environments", "phases", "CPU minutes to the shipped checkpoint"], rows
     )
+
+
+def _speed(figures: list[dict[str, Any]]) -> str:
+    keys = ("name", "value", "at_least", "at_most")
+    rows = (describe(each["part"], Measurement(*(each[key] for key in keys))) for each in figures)
+    return markup.markdown_rows(COLUMNS, (map(format_cell, row) for row in rows))
 
 
 if __name__ == "__main__":
