@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from mavp_gym import markup
-from mavp_gym.agents.loading import pretrained_index, pretrained_path
+from mavp_gym.agents.loading import pretrained_index
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.files import write_text
@@ -39,9 +39,9 @@ def results_page(docs: Path) -> str:
 
 def _training() -> str:
     """From the shipped policies' metadata."""
-    rows = []
-    for path in dict.fromkeys(map(pretrained_path, pretrained_index())):
-        served = [env_id for env_id in pretrained_index() if pretrained_path(env_id) == path]
+    rows, paths = [], pretrained_index()
+    for path in dict.fromkeys(paths.values()):
+        served = [env_id for env_id, own in paths.items() if own == path]
         training = OnnxPolicy(MAVPEnv(served[0]), path).metadata.training
         recipe = training["recipe"]
         phases = [

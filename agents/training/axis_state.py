@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from mavp_gym.agents.training.axis_model import SIGNS, AxisModel
-from mavp_gym.agents.training.lag import BY_AXIS, N_LAGS, lag_weights
+from mavp_gym.agents.training.lag import BY_AXIS, N_LAGS, lag_weights, recent_inputs
 from mavp_gym.agents.training.memory import Memory, constant
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import GRAVITY, Parts
@@ -16,14 +16,13 @@ class AxisState(nn.Module):
     def __init__(self, env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> None:
         """`parts` and `recalled` are rows of the matrix that picks each entry of what the memory returns."""
         super().__init__()
-        self.period, width = env.config.control_period, recalled.shape[1]
+        self.period = env.config.control_period
         bodies = parts.quad_position, parts.quad_velocity, parts.load_position, parts.load_velocity
-        recent = parts.recent_actions.reshape(-1, len(env.task.vehicle.actions), width)
         blocks = [
             np.vstack([*(each[:2] for each in bodies), parts.autopilot[BY_AXIS]]),
             _wind(env, memory, parts, recalled),
             recalled[memory.recalled["lag_errors"]],
-            *(SIGNS[:, None] * action[:2] for action in recent[: N_LAGS - 1]),
+            *recent_inputs(env, parts)[: N_LAGS - 1],
         ]
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
         self.transition = constant(AxisModel(env).transition(self.period))

@@ -7,12 +7,19 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import AUTOPILOT, INPUT, SIGNS, AxisModel, side_by_side
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.vehicles.base import Parts
 
 N_LAGS = 4  # that are tried, in control periods from 0
 LONGEST_STEP = 4  # control periods between two observations
 FORGETTING_TIME = 3.0  # s
 LEAST_ERROR = 1e-4
 BY_AXIS = [0, 2, 1, 3]  # the autopilot's states, in the order of `AxisModel`
+
+
+def recent_inputs(env: BaseEnv, parts: Parts) -> np.ndarray:
+    """A matrix's rows for `recent_actions`, as the inputs of `AxisModel` with (age, axis, column)."""
+    rows = parts.recent_actions
+    return rows.reshape(-1, len(env.task.vehicle.actions), rows.shape[-1])[:, :2] * SIGNS[:, None]
 
 
 class LagErrors(nn.Module):
@@ -25,8 +32,7 @@ class LagErrors(nn.Module):
         # From x' = A x + B u, the input is P x' - P A x, where P is the pseudo-inverse of B.
         inverse = np.linalg.pinv(rates[:, :, INPUT:]) / self.period
         implied = side_by_side(np.concatenate([inverse, inverse @ rates[:, :, AUTOPILOT]], axis=1))
-        recent = env.layout.split(np.eye(env.layout.size)).recent_actions
-        recent = recent.reshape(-1, len(env.task.vehicle.actions), env.layout.size)[:, :2] * SIGNS[:, None]
+        recent = recent_inputs(env, env.layout.split(np.eye(env.layout.size)))
         self.states = slice(int(places[0]), int(places[0]) + len(BY_AXIS))
         self.implied, self.recent, self.periods = (
             nn.Buffer(torch.tensor(each, dtype=torch.float32))
