@@ -25,10 +25,8 @@ from mavp_gym.unwrapping import env_name
 METADATA_KEY = "mavp_gym"
 INPUTS, OUTPUTS = ["observation", "state"], ["action", "next_state"]  # the second of each, with memory
 MAX_BYTES, MAX_STATE = 2**28, 2**16
-PROBES, TOLERANCE = (
-    33,
-    1e-3,
-)  # observations on which a compiled graph must agree with ONNX Runtime, and how well
+# On how many observations a compiled graph must agree with ONNX Runtime, and how well.
+PROBES, TOLERANCE = 33, 1e-3
 
 
 class Metadata(schema.Document):

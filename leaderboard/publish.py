@@ -9,8 +9,9 @@ from mavp_gym.leaderboard.tables import Column, Data
 LEGEND = (
     'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
 )
-COMPUTE = tables.COMPUTE[:2]
-IN_DETAIL = (tables.UNSAFE, tables.SUCCESS, tables.TIME, *tables.AGAINST_MPC[:3], *COMPUTE)
+COMPUTE = (tables.DECISION, tables.SLOW_DECISION)
+AGAINST_MPC = (tables.UNSAFE_VS_MPC, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC)
+IN_DETAIL = (tables.UNSAFE, tables.SUCCESS, tables.TIME, *AGAINST_MPC, *COMPUTE)
 OVERALL = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, *COMPUTE)
 HULL = next(each for each in tables.CONDUCT_COLUMNS if each.key == "outside_room_rate")
 CONDUCT = [each for each in tables.CONDUCT_COLUMNS if not each.key.startswith("time_")]

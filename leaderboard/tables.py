@@ -74,13 +74,11 @@ RATES = (UNSAFE, SUCCESS, _percent("IQM", "success_iqm"))
 SUCCESS_VS_MPC = _percent("success vs MPC", "success_difference")
 TIME_VS_MPC = Column("time / MPC", "time_ratio", decimals=3)
 ERROR_VS_MPC = Column("error / MPC", "error_ratio")
-AGAINST_MPC = (_percent("unsafe vs MPC", "unsafe_difference"), SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
+UNSAFE_VS_MPC = _percent("unsafe vs MPC", "unsafe_difference")
+AGAINST_MPC = (UNSAFE_VS_MPC, SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
 DECISION = Column("decision ms", "decision_ms_median", decimals=3)
-COMPUTE = (
-    DECISION,
-    Column("p99 ms", "decision_ms_p99"),
-    _percent("missed deadlines", "missed_deadline_rate"),
-)
+SLOW_DECISION = Column("p99 ms", "decision_ms_p99")
+COMPUTE = (DECISION, SLOW_DECISION, _percent("missed deadlines", "missed_deadline_rate"))
 ENDINGS = tuple(
     _percent(name.replace("_", " "), f"{name}_rate")
     for name in ("collision", "out_of_bounds", "breach", "timeout", "failure", "fault")
