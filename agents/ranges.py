@@ -92,10 +92,14 @@ def warn_outside_ranges(name: str, metadata: Metadata, config: EnvConfig) -> Non
     """One warning, with every key that is far outside. A file that records no ranges gets none."""
     stored = {"ranges": metadata.training.get("ranges", {})}
     trained = schema.check(_Stored, stored, f"metadata in {name}").ranges
+    tolerances = TOLERANCES
+    match metadata.training:
+        case {"recipe": {"features": {"lookahead": True}}}:  # its forecast and its lag count steps
+            tolerances = TOLERANCES | {"control_period": Tolerance()}
     outside = [
         f"{key} is {_words(used)} (trained on {_words(trained[key])})"
         for key, used in ranges_of([config]).items()
-        if key in trained and not TOLERANCES.get(key, OTHER_PARAMETERS).allows(trained[key], used)
+        if key in trained and not tolerances.get(key, OTHER_PARAMETERS).allows(trained[key], used)
     ]
     if outside:
         message = f"The policy {name} is far outside its training, and may fly badly: {'; '.join(outside)}."

@@ -9,8 +9,7 @@ import jinja2
 
 from mavp_gym import markup
 from mavp_gym.agents.loading import pretrained_index
-from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.agents.policy_file import METADATA_KEY, open_session
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import publish
 from mavp_gym.leaderboard.board import read_board
@@ -42,11 +41,17 @@ def _training() -> str:
     rows, paths = [], pretrained_index()
     for path in dict.fromkeys(paths.values()):
         served = [env_id for env_id, own in paths.items() if own == path]
-        training = OnnxPolicy(MAVPEnv(served[0]), path).metadata.training
+        metadata = open_session(path.read_bytes()).get_modelmeta().custom_metadata_map[METADATA_KEY]
+        training = json.loads(metadata)["training"]
         recipe = training["recipe"]
         phases = [
             f"{name}: {recipe[name][unit]:,} {unit}"
-            for name, unit in (("dagger", "labels"), ("apg", "steps"), ("ppo", "steps"))
+            for name, unit in (
+                ("forecast", "rounds"),
+                ("dagger", "labels"),
+                ("apg", "steps"),
+                ("ppo", "steps"),
+            )
             if recipe.get(name)
         ]
         rows.append([path.stem, ", ".join(served), "; ".join(phases), f"{training['cpu_seconds'] / 60:.0f}"])

@@ -57,9 +57,22 @@ class AxisModel:
             trim = np.linalg.solve(np.delete(rates[:N_STATES], [QUAD, WIND], axis=1), -rates[:N_STATES, WIND])
             gains[axis, 0] = *gain, -trim[-1] - gain[1:] @ trim[:-1]
         self.stiffness, self.damping = (gains[:, 0, QUAD + i] + gains[:, 0, LOAD + i] for i in range(2))
+        self._gains = gains[:, :, :N_STATES].copy()
         gains[:, 0, QUAD] -= self.stiffness
         self.feedback = side_by_side(-gains)
 
     def transition(self, duration: float) -> np.ndarray:
         """From a state and an input that is held this long, to the state without the wind."""
         return side_by_side(scipy.linalg.expm(self.rates * duration)[:, :N_STATES])
+
+    def feedforward(self, body: int) -> tuple[np.ndarray, np.ndarray]:
+        """A body follows the path r(t) if the set point is r(t + delay) + bend * r''(t + delay). Returns those two.
+
+        They match the first two moments of the closed loop's impulse response.
+        """
+        push = self.rates[:, :N_STATES, INPUT:]
+        inverse = np.linalg.inv(push @ self._gains - self.rates[:, :N_STATES, :N_STATES])
+        first, second = (
+            self.stiffness * (np.linalg.matrix_power(inverse, n) @ push)[:, body, 0] for n in (2, 3)
+        )
+        return first, first**2 / 2 - second

@@ -7,14 +7,17 @@ from torch.nn.functional import linear
 
 from mavp_gym.agents.training.axis_model import SIGNS, AxisModel
 from mavp_gym.agents.training.lag import BY_AXIS, N_LAGS, lag_weights, recent_inputs
-from mavp_gym.agents.training.memory import Memory, constant
+from mavp_gym.agents.training.memory import Memory
+from mavp_gym.agents.training.tensors import constant
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import GRAVITY, Parts
 
 
 class AxisState(nn.Module):
-    def __init__(self, env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> None:
-        """`parts` and `recalled` are rows of the matrix that picks each entry of what the memory returns."""
+    def __init__(
+        self, env: BaseEnv, model: AxisModel, memory: Memory, parts: Parts, recalled: np.ndarray
+    ) -> None:
+        """`parts` and `recalled` are rows of the matrix that picks each entry of what `Memory.filter` returns."""
         super().__init__()
         self.period = env.config.control_period
         bodies = parts.quad_position, parts.quad_velocity, parts.load_position, parts.load_velocity
@@ -25,7 +28,7 @@ class AxisState(nn.Module):
             *recent_inputs(env, parts)[: N_LAGS - 1],
         ]
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
-        self.transition = constant(AxisModel(env).transition(self.period))
+        self.transition = constant(model.transition(self.period))
         self.longer = constant(np.triu(np.ones((N_LAGS - 1, N_LAGS)), 1))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,9 +44,9 @@ def _wind(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> n
     """What tilt and drag do not explain of the centre of mass's mean acceleration, over the slowest filter."""
     vehicle, slowest = env.config.vehicle, int(memory.time_constants.argmax())
     mass = vehicle.quad_mass + vehicle.load_mass
-    changes = memory.recalled.split(recalled).changes.reshape(memory.filters, -1, recalled.shape[1])[slowest]
     quad, load, tilt = (
-        changes[memory.places_of(name)[:2]] for name in ("quad_velocity", "load_velocity", "attitude")
+        memory.changes_of(name, recalled)[slowest, :2]
+        for name in ("quad_velocity", "load_velocity", "attitude")
     )
     momentum = (vehicle.quad_mass * quad + vehicle.load_mass * load) / float(memory.time_constants[slowest])
     drag = vehicle.quad_drag * (parts.quad_velocity[:2] - quad)

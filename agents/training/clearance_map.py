@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.training.memory import constant, slot_rows
+from mavp_gym.agents.training.memory import slot_rows
+from mavp_gym.agents.training.tensors import constant
 from mavp_gym.vehicles.base import Parts
 
 TIMES = np.array([0.3, 0.6, 0.9, 1.25, 1.6, 2.1, 2.6])  # s ahead; each two intervals give one feature

@@ -10,7 +10,6 @@ from gymnasium import spaces
 
 from mavp_gym.agents.training.feature_step import FeatureStep, Seen
 from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.lag import LONGEST_STEP
 from mavp_gym.agents.training.networks import feature_space
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
 from mavp_gym.agents.training.recipe import OnlinePhase, Recipe
@@ -95,13 +94,6 @@ class TrainingEnv(WholeBatch):
         self.varied = [index for index, scene in enumerate(recipe.practice.scenes) if scene.variety]
         configs = [*(level.config for level in phase.curriculum), None]
         self._levels = [training_scenes(recipe, config) for config in configs]
-        if features.lookahead:
-            periods = {scene.config.control_period for level in self._levels for scene in level}
-            if periods != {features.lookahead.state.period} or self.repeat > LONGEST_STEP:
-                raise ConfigError(
-                    "features.lookahead finds the lag from the recent actions. So it needs one control_period in "
-                    f"training and in flight, and an action_repeat of at most {LONGEST_STEP}."
-                )
         shares = np.cumsum([0, *(scene.share for scene in recipe.practice.scenes)])
         spare = phase.n_envs - len(recipe.practice.scenes)  # after one for each scene
         edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))

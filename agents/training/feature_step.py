@@ -43,7 +43,8 @@ class FeatureStep:
     def __init__(self, features: Features, compiled: bool = False) -> None:
         self._graph, self._compiled = _Graph(features), compiled
         self._interpreter: Interpreter | None = None
-        self._ends = np.cumsum([features.width, features.n_actions, 1, features.memory.recalled.size])
+        n_recalled = features.memory.width - features.observation_size
+        self._ends = np.cumsum([features.width, features.n_actions, 1, n_recalled])
         self._state_size = features.memory.state_size
 
     def start(self, count: int) -> np.ndarray:

@@ -13,9 +13,11 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
 from mavp_gym.agents.training import clearance_map, lookahead
-from mavp_gym.agents.training.memory import Memory, constant, obstacle_slots, slot_rows
+from mavp_gym.agents.training.memory import Memory, obstacle_slots, slot_rows
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
+from mavp_gym.agents.training.planning_memory import PlanningMemory
 from mavp_gym.agents.training.recipe import FeatureSettings
+from mavp_gym.agents.training.tensors import constant, dot, length
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
@@ -53,7 +55,9 @@ class Features(nn.Module):
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
         if settings.lookahead:
             _check_lookahead(env, settings)
-        self.memory = Memory(env, settings.memory, settings.ignore, lag=settings.lookahead)
+        self.memory = (PlanningMemory if settings.lookahead else Memory)(
+            env, settings.memory, settings.ignore
+        )
         self.slots, listed = self.memory.slots, self.memory.slots > 0
         rows = np.eye(layout.size + self.memory.recalled.size)
         parts, recalled = layout.split(rows), vars(self.memory.recalled.split(rows[layout.size :]))
@@ -71,6 +75,7 @@ class Features(nn.Module):
         logged = [getattr(parts, name) for name in settings.logarithms]
         blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
         self.obstacles = ObstacleFeatures(parts, history, self.slots) if listed else None
         self.turn = GoalAhead(self.mirror(env, "x"), goal) if settings.mirror else None
         self.clearances = None
@@ -110,15 +115,17 @@ class Features(nn.Module):
         """`forward` with any obstacles' features apart, as (feature, slot, batch), for a network on `device`."""
         observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
         own = (self._unnormalised(observations) - self.mean) / self.spread
-        slots = [self.obstacles(observations)] if self.obstacles else []
+        slots = [self.obstacles(observations[:, : self.linear_width])] if self.obstacles else []
         parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
         return tuple(part.to(device) for part in parts), signs
 
     def _unnormalised(self, observations: Tensor) -> Tensor:
+        observations, paths = observations[:, : self.linear_width], observations[:, self.linear_width :]
         plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
         logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
-        manoeuvres = [each(observations) for each in (self.clearances, self.lookahead) if each]
-        direction = goal / _length(goal, NEAR, dim=1)
+        manoeuvres = [self.clearances(observations)] if self.clearances else []
+        manoeuvres += [self.lookahead(observations, paths)] if self.lookahead else []
+        direction = goal / length(goal, NEAR, dim=1)
         return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *manoeuvres], dim=1)
 
     def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +179,7 @@ class GoalAhead(nn.Module):
         )
 
     def behind(self, observations: Tensor) -> Tensor:
-        return (linear(observations.detach(), self.goal_x) < 0).float()
+        return (linear(observations.detach()[:, : self.goal_x.shape[1]], self.goal_x) < 0).float()
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         behind = self.behind(observations)
@@ -214,23 +221,15 @@ class ObstacleFeatures(nn.Module):
         blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)
         low, high, velocity, drift, level, others = blocks.permute(1, 2, 0).contiguous().split(self.sizes)
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
-        distance = _length(gap, NEAR)
+        distance = length(gap, NEAR)
         direction = gap / distance
         # How long ago the centres were closest, seen from above, if nothing changes its velocity.
-        since = hardtanh(_dot(level, drift) / (_dot(drift, drift) + 0.1), -LOOK_AHEAD, 0.0)
+        since = hardtanh(dot(level, drift) / (dot(drift, drift) + 0.1), -LOOK_AHEAD, 0.0)
         miss = level - drift * since
-        approach = [miss[:2], _length(miss, 0.1), since]
-        nearness = [distance, torch.div(2 * NEAR, distance), _dot(direction, drift)]
+        approach = [miss[:2], length(miss, 0.1), since]
+        nearness = [distance, torch.div(2 * NEAR, distance), dot(direction, drift)]
         rows = torch.cat([low, high, velocity, direction, *approach, *nearness, others])
         return hardtanh(rows, -OBSTACLE_RANGE, OBSTACLE_RANGE)
-
-
-def _dot(one: Tensor, other: Tensor, dim: int = 0) -> Tensor:
-    return (one * other).sum(dim, keepdim=True)
-
-
-def _length(vector: Tensor, softness: float, dim: int = 0) -> Tensor:
-    return (_dot(vector, vector, dim) + softness**2).sqrt()
 
 
 def _relative(layout: Layout, parts: Parts, name: str) -> np.ndarray:

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import AUTOPILOT, INPUT, SIGNS, AxisModel, side_by_side
+from mavp_gym.agents.training.tensors import constant
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import Parts
 
@@ -34,14 +35,9 @@ class LagErrors(nn.Module):
         implied = side_by_side(np.concatenate([inverse, inverse @ rates[:, :, AUTOPILOT]], axis=1))
         recent = recent_inputs(env, env.layout.split(np.eye(env.layout.size)))
         self.states = slice(int(places[0]), int(places[0]) + len(BY_AXIS))
-        self.implied, self.recent, self.periods = (
-            nn.Buffer(torch.tensor(each, dtype=torch.float32))
-            for each in (
-                implied[:, BY_AXIS],
-                np.concatenate(recent[: N_LAGS + LONGEST_STEP - 1]),
-                np.arange(LONGEST_STEP)[:, None, None],
-            )
-        )
+        self.implied = constant(implied[:, BY_AXIS])
+        self.recent = constant(np.concatenate(recent[: N_LAGS + LONGEST_STEP - 1]))
+        self.periods = constant(np.arange(LONGEST_STEP)[:, None, None])
 
     def forward(
         self, observations: Tensor, now: Tensor, before: Tensor, errors: Tensor, elapsed: Tensor

@@ -4,7 +4,7 @@ Along each level axis, a candidate is a first move and then a second one, flown 
 The risk near an obstacle is a factor for x times one for y, so one matrix product scores every pair of candidates.
 In a scenario, each obstacle takes one of its forecast paths, and a first move costs what its cheapest continuation
 does there. So a good first move leaves a way out whatever people do. The network gets those costs and the action
-that they suggest, and learns a correction to it.
+that they suggest, and may learn a correction to it.
 """
 
 from collections.abc import Iterator
@@ -18,8 +18,10 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import BODY, SIGNS, AxisModel
 from mavp_gym.agents.training.axis_state import AxisState
-from mavp_gym.agents.training.forecast import N_PATHS, TIMES, Forecast
-from mavp_gym.agents.training.memory import Memory, constant, slot_rows
+from mavp_gym.agents.training.forecast import N_PATHS, TIMES
+from mavp_gym.agents.training.memory import Memory, slot_rows
+from mavp_gym.agents.training.planning_memory import PATHS
+from mavp_gym.agents.training.tensors import constant, dot, length, square
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.experts.bebop.delivery.linear_model import LOAD, N_STATES, QUAD, QUAD_RATE
 from mavp_gym.sensing.obstacles import SLOTS
@@ -29,7 +31,7 @@ DURATIONS = np.diff(TIMES, prepend=0)
 TILTS = (-1, -0.5, 0, 0.5, 1)  # the first moves, besides the LQR's way to the goal
 FIRST_STEPS = 2
 SHORTENING = 0.2  # the model is linear in the cable's inverse length, fitted this share to either side
-GOAL_HORIZON = 1.2  # s
+FASTEST_TURN = 1.2  # rad/s of a moving goal
 # A second move is a set point, in m from where the drone would stop; the time at which the goal takes its place; and
 # a share of the speed limit. `features.mirror` puts the goal ahead in x.
 SECOND_MOVES = np.array(
@@ -53,17 +55,15 @@ WIDTH = N_FIRST**2 + 2 * N_FIRST + 2 + N_SUGGESTED
 class Tuning:
     """Found by factorial experiments on development seeds. Costs are per second; 1 is a metre from the goal in x."""
 
-    risk: float = 5500.0  # inside an obstacle, now
-    fade: float = 1.25  # 1/s; the root of a risk is divided by 1 + fade * time
-    margin: float = 0.02  # m beyond contact or the keep-out zone, at which an axis's factor is a quarter
+    risk: float = 5000.0  # inside an obstacle, now
+    fade: float = 0.85  # 1/s; the root of a risk is divided by 1 + fade * time
+    margin: float = -0.01  # m beyond contact or the keep-out zone, at which an axis's factor is a quarter
     margin_rate: float = -0.025  # m/s
-    softness: float = 0.1  # m to either side of that, over which its root goes from 0 to 1
+    softness: float = 0.08  # m to either side of that, over which its root goes from 0 to 1
     deviations: float = 1.3  # of the forecast, which add to the softness
-    open_loop: float = 0.22  # the share of a first move's cost for which all scenarios share a second move
-    knee: float = (
-        130.0  # beyond this a scenario's cost counts logarithmically, so that none outweighs the rest
-    )
-    wall: float = 900.0  # at contact, now
+    open_loop: float = 0.14  # the share of a first move's cost for which all scenarios share a second move
+    knee: float = 100.0  # beyond it a scenario's cost counts logarithmically, so that none dominates
+    wall: float = 1200.0  # at contact, now
     wall_margin: float = 0.11  # m from a wall at which that cost begins
     inset: float = 0.08  # m by which set points keep further from it
     speed_limit: float = 2.9  # m/s along x
@@ -73,13 +73,13 @@ class Tuning:
     far: float = 1.6  # times the sensor's range
     speeding: float = 45.0  # for the square of the speed beyond a limit
     stopping_time: float = 0.58  # s; the drone would stop about this far ahead at its present speed
-    sideways: float = 0.8  # per metre from the goal in y
+    sideways: float = 0.7  # per metre from the goal in y
     final_time: float = 1.7  # s for which the last distance counts
     sideways_end: float = 0.35  # the share of that in y
     lead: float = 0.12  # s; distances are taken this far ahead
-    swing: float = 3.0  # per square metre of the load's offset
+    swing: float = 5.5  # per square metre of the load's offset
     effort: float = 0.05  # for the square of the first input
-    preference: float = 0.55  # for the LQR's first move
+    preference: float = 0.4  # for the LQR's first move
     temperature: float = 0.14  # of the weights with which first moves are averaged
     temperature_rate: float = 0.005  # for each unit of the least cost
     climb: float = 1.9  # 1/m; the suggested action's gain on the height
@@ -95,33 +95,46 @@ def _entry(states: Tensor, index: int) -> Tensor:
     return states[..., 2 * index : 2 * index + 2]
 
 
-def _square(values: Tensor) -> Tensor:
-    """A compiled policy has no powers."""
-    return values * values
+def _on_arc(position: Tensor, velocity: Tensor, acceleration: Tensor, times: Tensor) -> tuple[Tensor, Tensor]:
+    """The position and acceleration of a point that keeps its speed and its rate of turn, as (batch, time, axis)."""
+    x, y = velocity.split(1, dim=2)
+    left = torch.cat([-y, x], dim=2)
+    rate = hardtanh(dot(left, acceleration, 2) / (dot(left, left, 2) + 0.01), -FASTEST_TURN, FASTEST_TURN)
+    angle = rate * times
+    # The series of sin(a) / a and (1 - cos(a)) / a, since a compiled policy has no sines.
+    along = across = torch.ones(())
+    for n in (8, 6, 4, 2):
+        along = 1 - square(angle) / (n * (n + 1)) * along
+        across = 1 - square(angle) / ((n + 1) * (n + 2)) * across
+    chord = along * velocity + angle / 2 * across * left  # the mean velocity until then
+    return position + times * chord, rate * (left - angle * chord)
 
 
 def _nearness(low: Tensor, high: Tensor, path: Tensor) -> Tensor:
     """One axis's factor of the risk, as (batch, slot, time, candidate)."""
     centre, steepness, level = path.split(1, dim=3)
-    return _square(hardtanh(level - steepness * torch.maximum(low - centre, centre - high), 0.0, 1.0))
+    return square(hardtanh(level - steepness * torch.maximum(low - centre, centre - high), 0.0, 1.0))
 
 
 class Lookahead(nn.Module):
     """Tensors are (batch, candidate, axis)."""
 
     def __init__(self, env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray, body: str) -> None:
-        """`parts` and `recalled` are rows of the matrix that picks each entry of what the memory returns."""
+        """`parts` and `recalled` are rows of the matrix that picks each entry of what `Memory.filter` returns."""
         super().__init__()
         model, vehicle = AxisModel(env), env.config.vehicle
         self.tuning, self.body = Tuning(), BODY[body]
         self.radius, self.overhang = vehicle.quad_radius, vehicle.quad_radius - vehicle.load_radius
         config: Any = env.config
         self.keep_out, self.sight = config.keep_out or 0.0, config.detection_range
-        self.state, self.forecast = AxisState(env, memory, parts, recalled), Forecast(memory)
+        self.state = AxisState(env, model, memory, parts, recalled)
+        quickest = int(memory.time_constants.argmin())
         slot = slot_rows(parts.obstacles)
         blocks = [
             parts.goal[:2],
             parts.goal_velocity[:2],
+            memory.changes_of("goal_velocity", recalled)[quickest, :2]
+            / float(memory.time_constants[quickest]),
             (parts.quad_position - parts.load_position) / vehicle.cable_length,
             parts.room[:2] / 2,
             np.concatenate(np.vstack([slot.size[:2] / 2, slot.present]).transpose(1, 0, 2)),
@@ -135,10 +148,10 @@ class Lookahead(nn.Module):
         self.transitions = constant(
             np.array([np.vstack([a, (b - c) / (2 * SHORTENING)]) for a, b, c in steps])
         )
-        # For how long a moving goal is extrapolated at each step. The LQR follows its set point with a delay.
-        delays = (TIMES - DURATIONS)[:, None] + model.damping / model.stiffness
-        self.set_point_times = constant(np.minimum(delays, GOAL_HORIZON))
-        self.goal_times = constant(np.minimum(TIMES + self.tuning.lead, GOAL_HORIZON)[:, None, None])
+        delay, bend = model.feedforward(self.body)
+        self.bend = constant(bend)
+        self.set_point_times = constant((TIMES - DURATIONS)[:, None] + delay + env.config.control_period / 2)
+        self.goal_times = constant(TIMES[:, None] + self.tuning.lead)
         self.feedback = constant(model.feedback)
         self.stiffness, self.damping = constant(model.stiffness), constant(model.damping)
         self.signs, self.x = constant(SIGNS), constant(np.eye(2)[0])
@@ -148,30 +161,33 @@ class Lookahead(nn.Module):
         begun = [SECOND_MOVES[..., 1] <= time + 1e-6 for time in TIMES - DURATIONS]
         self.to_goal = constant(np.stack([_candidates(second=each) for each in begun]))
 
-    def forward(self, observations: Tensor) -> Tensor:
+    def forward(self, observations: Tensor, paths: Tensor) -> Tensor:
+        """Both are parts of what a `PlanningMemory` returns."""
         tuning, observations = self.tuning, observations.detach()
         state, lag = (each[:, None] for each in self.state(observations))
         read = linear(observations, self.matrix)[:, None]
-        goal, drift, cable, half_room, boxes, full, rise = read.split(self.sizes, dim=2)
-        length = (_square(cable).sum(2, keepdim=True) + 1e-6).sqrt()
-        shortening = hardtanh(1 / length - 1, -2 * SHORTENING, 2 * SHORTENING)
+        goal, drift, acceleration, cable, half_room, boxes, full, rise = read.split(self.sizes, dim=2)
+        shortening = hardtanh(1 / length(cable, 1e-3, dim=2) - 1, -2 * SHORTENING, 2 * SHORTENING)
         inside = half_room - (self.radius + tuning.wall_margin)
         away = (goal - _entry(state, QUAD)).abs().amax(2, keepdim=True)
         far = hardtanh(away - tuning.far * self.sight, 0.0, 1.0)
         limit = self._by_axis(tuning.speed_limit, tuning.sideways_limit)
         limit = limit * (1 - tuning.crowding * full) * (1 - tuning.caution * far)
+        goals = _on_arc(goal, drift, acceleration, lag + self.goal_times)[0]
+        ahead, turning = _on_arc(goal, drift, acceleration, lag + self.set_point_times)
         inputs, states = self._fly(
-            state, shortening, goal + self.set_point_times * drift, inside - tuning.inset, limit
+            state, shortening, ahead + self.bend * turning, inside - tuning.inset, limit
         )
         # Where the drone's hull has to be in order to cover the load too.
         quad, load = _entry(states, QUAD), _entry(states, LOAD)
         low, high = torch.minimum(quad, load + self.overhang), torch.maximum(quad, load - self.overhang)
-        goals = goal[:, None] + self.goal_times * drift[:, None]
-        own = self._running_costs(states, goals, limit, torch.maximum(high, -low) - inside[:, None])
-        own = own + tuning.effort * _square(inputs) - tuning.preference * self.follows
+        own = self._running_costs(
+            states, goals[:, :, None], limit, torch.maximum(high, -low) - inside[:, None]
+        )
+        own = own + tuning.effort * square(inputs) - tuning.preference * self.follows
         own = own - own.amin(dim=1, keepdim=True)
         costs, total = [], None
-        for risks in self._risks(observations, lag, low, high, boxes):
+        for risks in self._risks(paths.detach(), lag, low, high, boxes):
             costs.append(self._cheapest(risks, own))
             total = risks if total is None else total + risks
         assert total is not None
@@ -193,9 +209,9 @@ class Lookahead(nn.Module):
         tuning = self.tuning
         away = (_entry(states, self.body) + tuning.lead * _entry(states, self.body + 1) - goals).abs()
         depth = past_wall.relu() / (tuning.wall_margin * (1 + tuning.fade * self.times[..., None]))
-        costs = self._by_axis(1.0, tuning.sideways) * away + tuning.wall * _square(depth)
-        costs = costs + tuning.swing * _square(_entry(states, LOAD) - _entry(states, QUAD))
-        costs = costs + tuning.speeding * _square((_entry(states, QUAD_RATE).abs() - limit[:, None]).relu())
+        costs = self._by_axis(1.0, tuning.sideways) * away + tuning.wall * square(depth)
+        costs = costs + tuning.swing * square(_entry(states, LOAD) - _entry(states, QUAD))
+        costs = costs + tuning.speeding * square((_entry(states, QUAD_RATE).abs() - limit[:, None]).relu())
         final = tuning.final_time * self._by_axis(1.0, tuning.sideways_end) * away[:, -1]
         return (self.durations[..., None] * costs).sum(1) + final
 
@@ -225,17 +241,17 @@ class Lookahead(nn.Module):
         return inputs[0], torch.stack(states, dim=1)
 
     def _risks(
-        self, observations: Tensor, lag: Tensor, low: Tensor, high: Tensor, boxes: Tensor
+        self, paths: Tensor, lag: Tensor, low: Tensor, high: Tensor, boxes: Tensor
     ) -> Iterator[Tensor]:
         """For each scenario, as (batch, candidate along x, candidate along y)."""
-        tuning, (centre, deviation) = self.tuning, self.forecast(*self.forecast.inputs(observations))
+        tuning, (centre, deviation) = self.tuning, paths.unflatten(1, PATHS).unbind(1)
         velocity = (centre[..., 1:, :] - centre[..., :-1, :]) / self.durations[1:]
         centre = centre + lag[..., None, None] * torch.cat([velocity, velocity[..., -1:, :]], dim=3)
         halves, present = boxes.reshape(-1, SLOTS, 1, 1, 3).split([2, 1], dim=4)
         steepness = 0.5 / (tuning.softness + tuning.deviations * deviation)
         margins = self.radius + self.keep_out + tuning.margin + tuning.margin_rate * self.times
         level = 0.5 + steepness * (halves + margins)
-        weights = tuning.risk * self.durations / _square(1 + tuning.fade * self.times) * present[:, :, 0]
+        weights = tuning.risk * self.durations / square(1 + tuning.fade * self.times) * present[:, :, 0]
         paths = torch.stack([centre, steepness, level], dim=4)
         # A slot's paths begin at another scenario than its neighbour's, so that not everyone turns in the same one.
         paths = torch.stack([each.roll(slot, 1) for slot, each in enumerate(paths.unbind(1))], dim=2)

@@ -6,15 +6,16 @@ learned, so no method needs sequences or backpropagation through time. They read
 mean the same at any rate of decisions.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.lag import N_LAGS, LagErrors
+from mavp_gym.agents.training.tensors import constant
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -23,10 +24,6 @@ from mavp_gym.vehicles.base import Parts
 LONGEST_GAP = 1.001  # s between observations, beyond which all is forgotten
 MATCH_RADIUS = 0.28  # m from its predicted position within which an obstacle is taken for the same one
 SHORTEST_PERIOD = 0.002  # s
-
-
-def constant(values: np.ndarray) -> Tensor:
-    return nn.Buffer(torch.tensor(values, dtype=torch.float32))
 
 
 def obstacle_slots(layout: Layout, ignore: Sequence[str]) -> int:
@@ -48,18 +45,24 @@ class Memory(nn.Module):
     """
 
     def __init__(
-        self, env: BaseEnv, time_constants: Sequence[float], ignore: Sequence[str] = (), lag: bool = False
+        self,
+        env: BaseEnv,
+        time_constants: Sequence[float],
+        ignore: Sequence[str] = (),
+        planning: bool = False,
     ) -> None:
-        """With `lag`, it also keeps `LagErrors`."""
+        """For `planning`, it also keeps `LagErrors`, and filters the goal's velocity."""
         super().__init__()
         self.layout = layout = env.layout
         self.filters, self.slots = len(time_constants), obstacle_slots(layout, ignore)
         self.recalled, self.state_size = Layout(), 0
+        self.width = layout.size  # of the observations that `forward` returns
         if not self.filters:
             return
         vehicle, entries = env.task.vehicle(), np.arange(layout.size)
         places = np.count_nonzero(layout.points(), axis=1) > 0
-        own = np.concatenate([entries[layout[name]] for name in vehicle.observed if name not in ignore])
+        names = [name for name in vehicle.observed if name not in ignore] + ["goal_velocity"] * planning
+        own = np.concatenate([entries[layout[name]] for name in names])
         self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
         self._own = np.concatenate([own[~places[own]], self._action])
         rows = np.eye(layout.size)
@@ -69,27 +72,36 @@ class Memory(nn.Module):
             slot = slot_rows(rows[layout["obstacles"]])
             read.append(np.vstack([*slot.position[:2], *slot.velocity[:2], *slot.present]))
             recalled["obstacle_history"] = (2 * self.filters + 1) * self.slots
-        self.lag = LagErrors(env, self.places_of("autopilot")) if lag else None
-        if lag:
+        self.lag = LagErrors(env, self.places_of("autopilot")) if planning else None
+        if planning:
             recalled["lag_errors"] = N_LAGS
         self.recalled, self.matrix = Layout(**recalled), constant(np.vstack(read))
         self.read_sizes = [len(block) for block in read]
         self.time_constants = constant(np.array(time_constants)[:, None, None])
         # A flag that the episode is under way, what was read last time, and the filters' outputs.
         self.state_sizes = [1, *self.read_sizes, *list(recalled.values())[1:]]
-        self.state_size = sum(self.state_sizes)
+        self.state_size, self.width = sum(self.state_sizes), layout.size + self.recalled.size
 
     def places_of(self, name: str) -> np.ndarray:
         """Of a block of the observation, among each filter's `changes`."""
         return np.flatnonzero(np.isin(self._own, np.arange(self.layout.size)[self.layout[name]]))
 
+    def changes_of(self, name: str, recalled: np.ndarray) -> np.ndarray:
+        """From a matrix's rows for `recalled`, those of a block's changes, as (filter, entry, column)."""
+        changes = recalled[self.recalled["changes"]].reshape(self.filters, -1, recalled.shape[1])
+        return changes[:, self.places_of(name)]
+
     def start(self, count: int) -> Tensor:
         return torch.zeros(count, self.state_size)
 
     def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Inside, the batch is the last axis, so that every operation is vectorised."""
-        if not self.filters:
-            return observations, state
+        return self.filter(observations, state)[:2] if self.filters else (observations, state)
+
+    def filter(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Also returns which obstacle is which, as weights of (batch, slot, last slot).
+
+        Inside, the batch is the last axis, so that every operation is vectorised.
+        """
         read = linear(observations, self.matrix).T.contiguous()
         time, own, *slots = read.split(self.read_sizes)
         begun, last_time, last_own, *rest = state.T.contiguous().split(self.state_sizes)
@@ -103,14 +115,17 @@ class Memory(nn.Module):
         decay = 2 * gain - 1
         changes = rest[len(slots)].unflatten(0, (self.filters, -1))
         outputs = [(begun * (decay * changes + gain * (own - last_own))).flatten(0, 1)]
+        association = torch.zeros(0)
         if slots:
             # Obstacles ignore the drone, so analytic gradients need not pass through them.
             given = slots[0], rest[0], rest[2], begun, elapsed, gain, decay
-            outputs.append(self._track(*(each.detach() for each in given)))
+            history, association = self._track(*(each.detach() for each in given))
+            outputs.append(history)
         if self.lag:
             outputs.append((begun * self.lag(observations, own, last_own, rest[-1], elapsed)).detach())
         recalled = torch.cat([own[-len(self._action) :], *outputs])
-        return torch.cat([observations, recalled.T], dim=1), torch.cat([begun * 0 + 1, read, *outputs]).T
+        state = torch.cat([begun * 0 + 1, read, *outputs]).T
+        return torch.cat([observations, recalled.T], dim=1), state, association
 
     def _track(
         self,
@@ -121,8 +136,8 @@ class Memory(nn.Module):
         elapsed: Tensor,
         gain: Tensor,
         decay: Tensor,
-    ) -> Tensor:
-        """For each slot, the filtered changes of its velocity in x and y, and how noisy its position is.
+    ) -> tuple[Tensor, Tensor]:
+        """Each slot's filtered changes of velocity in x and y and its position's noise; and the association.
 
         Slots are sorted by distance, so each obstacle is first found among the last step's by its position.
         """
@@ -132,18 +147,17 @@ class Memory(nn.Module):
         back, forth = position - elapsed / 2 * velocity, last_position + elapsed / 2 * last_velocity
         miss = back[:, :, None] - forth[:, None]  # (axis, slot, last slot, batch)
         match = hardtanh(2 - (miss * miss).sum(0) * (2 / MATCH_RADIUS**2), 0.0, 1.0) * was_present
-        total = match.sum(1)
-        share = begun * present / hardtanh(total, 1.0, float(self.slots))
+        match = match * (begun * present / hardtanh(match.sum(1), 1.0, float(self.slots)))[0, :, None]
         carried = torch.cat([forth, last_velocity, history.unflatten(0, (-1, self.slots))])
-        matched = (match * carried[:, None]).sum(2) * share
+        matched = (match * carried[:, None]).sum(2)
         forth, last_velocity, changes, noise = matched.split([2, 2, 2 * self.filters, 1])
-        found = total * share
+        found = match.sum(1)
         changes = decay[:, None] * changes.unflatten(0, (self.filters, 2))
         changes = changes + gain[:, None] * (found * velocity - last_velocity)
         # A random walk's steps grow as the root of their duration.
         error = (found * back - forth).abs().sum(0, keepdim=True) / (elapsed + SHORTEST_PERIOD).sqrt()
         noise = noise + (1 - decay[-1]) * (error - noise)
-        return torch.cat([changes.flatten(0, 1), noise]).flatten(0, 1)
+        return torch.cat([changes.flatten(0, 1), noise]).flatten(0, 1), match.permute(2, 0, 1)
 
     def mirror(self, observation: np.ndarray) -> np.ndarray:
         """The matrix that reflects what `forward` returns, from the one that reflects an observation."""
@@ -155,10 +169,7 @@ class Memory(nn.Module):
             signs = observation.diagonal()[self.layout["obstacles"]][SLOT["velocity"]][:2]
             blocks.append(np.diag(np.repeat([*np.tile(signs, self.filters), 1], self.slots)))
         blocks += [np.eye(N_LAGS)] if self.lag else []
-        matrix, ends = np.zeros((sum(map(len, blocks)),) * 2, np.float32), np.cumsum([0, *map(len, blocks)])
-        for block, (first, end) in zip(blocks, itertools.pairwise(ends), strict=True):
-            matrix[first:end, first:end] = block
-        return matrix
+        return scipy.linalg.block_diag(*blocks).astype(np.float32)
 
     def replay(self, observations: np.ndarray) -> np.ndarray:
         """`forward` along recorded episodes, given one after another. One begins wherever `time` does not rise."""
@@ -167,7 +178,7 @@ class Memory(nn.Module):
         times = observations[:, self.layout["time"].start]
         rows = np.flatnonzero(np.diff(times, prepend=np.inf) <= 0)
         ends, state = np.append(rows[1:], len(times)), self.start(len(rows))
-        extended = np.empty((len(times), self.layout.size + self.recalled.size), np.float32)
+        extended = np.empty((len(times), self.width), np.float32)
         while len(rows):
             latest, state = self(torch.from_numpy(observations[rows]), state)
             extended[rows], more = latest.numpy(), rows + 1 < ends

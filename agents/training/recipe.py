@@ -26,7 +26,7 @@ Batch = Annotated[Whole, Field(ge=2, le=2**16)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Widths = Annotated[list[Annotated[int, Field(ge=1, le=2048)]], Field(min_length=1, max_length=8)]
 Spread = Positive | list[Positive]  # one standard deviation for all actions, or one for each
-PHASES = ("bc", "dagger", "apg", "ppo", "sac")
+PHASES = ("forecast", "bc", "dagger", "apg", "ppo", "sac")
 # Without `features.target`, their recipes have always meant the drone, and their policies need the same features.
 TARGET_IS_THE_DRONE = ("MAVPTunnel-v0", "MAVPTracking-v0", "MAVPThrow-v0")
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
@@ -90,7 +90,7 @@ class FeatureSettings(Section):
     # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
     memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
     clearance_map: bool = False  # how near the obstacles would come in each of a set of manoeuvres
-    # A learned forecast of the obstacles, and a search of manoeuvres against it. The network corrects its action.
+    # A learned forecast of the obstacles, and a search of manoeuvres against it. A network may correct its action.
     lookahead: bool = False
 
 
@@ -105,6 +105,12 @@ class Phase(Section):
     optimizer: Annotated[Literal["muon", "adam"], AnyCase] = "muon"
     learning_rate: Positive = 2e-3
     weight_decay: NonNegative = 0.0
+
+
+class ForecastSettings(Phase):
+    rounds: Annotated[int, Field(ge=1, le=10_000)] = 16  # of 2,048 new episodes each
+    learning_rate: Positive = 6e-3
+    weight_decay: NonNegative = 0.02
 
 
 class Cloning(Phase):
@@ -247,6 +253,7 @@ class Recipe(Document):
     reflect: Annotated[list[Literal["x", "y"]], Field(max_length=2)] = []  # also learn labels' mirror images
     practice: TrainingScenes = TrainingScenes()
     validation: Validation = Validation()
+    forecast: ForecastSettings | None = None
     bc: Cloning | None = None
     dagger: Dagger | None = None
     apg: APGSettings | None = None
@@ -260,9 +267,7 @@ class Recipe(Document):
     @property
     def hands_over(self) -> bool:
         """Whether PPO begins from a policy that can fly, and not from scratch."""
-        return self.ppo is not None and (
-            bool(self.init) or self.phases[0] != "ppo" or self.features.lookahead
-        )
+        return self.ppo is not None and (bool(self.init) or self.phases[0] != "ppo")
 
     def locate_init(self) -> str:
         """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
@@ -283,6 +288,10 @@ class Recipe(Document):
             raise ValueError("sac trains from scratch, so it cannot be combined with init or another phase")
         if self.sac and self.features.lookahead:
             raise ValueError("sac cannot begin from the action of features.lookahead. Use ppo")
+        if self.features.lookahead and not (self.forecast or self.init):
+            raise ValueError("features.lookahead needs a forecast: add the phase `forecast: {}`, or an init")
+        if self.forecast and not self.features.lookahead:
+            raise ValueError("the phase forecast trains a part of features.lookahead, which is off")
         if self.ppo and self.hands_over and self.ppo.steps <= self.ppo.critic_warmup:
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
         if self.ppo and self.ppo.privileged_critic and self.network.shared_encoder:
@@ -290,6 +299,10 @@ class Recipe(Document):
         if any(scene.variety for scene in self.validation.scenes):
             raise ValueError("variety is for practice.scenes: validation needs scenes that stay the same")
         for name in self.phases:
+            if self.features.lookahead and getattr(getattr(self, name), "action_repeat", 1) > 1:
+                raise ValueError(
+                    f"features.lookahead decides in every step, so set {name}.action_repeat to 1"
+                )
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
                 raise ValueError(f"{name}.n_envs is less than the number of practice.scenes")
         return self

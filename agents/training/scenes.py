@@ -48,6 +48,14 @@ def training_scenes(recipe: Recipe, level: Mapping[str, Any] | None = None) -> l
     return make_scenes(recipe, recipe.practice.scenes, recipe.practice.config, level or {})
 
 
+def require_one_period(recipe: Recipe, period: float) -> None:
+    """The planning layer's forecast and its estimate of the lag count steps."""
+    phases = (getattr(recipe, name) for name in recipe.phases)
+    levels = [None, *(level.config for phase in phases for level in getattr(phase, "curriculum", ()))]
+    if {env.config.control_period for level in levels for env in training_scenes(recipe, level)} != {period}:
+        raise ConfigError("features.lookahead needs one control_period in training and in flight.")
+
+
 def draw_scene(
     recipe: Recipe, scene: Scene, base: MAVPEnv, random: np.random.Generator, level: Mapping[str, Any]
 ) -> MAVPEnv:

@@ -21,25 +21,27 @@ from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
 from mavp_gym.agents.training.allocator import keep_freed_memory
 from mavp_gym.agents.training.analytic import AnalyticGradients
-from mavp_gym.agents.training.calibration import fit_forecast, typical_observations
+from mavp_gym.agents.training.calibration import typical_observations
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
 from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.forecast_fit import ForecastFit
 from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
 from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.reinforcement import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
-from mavp_gym.agents.training.scenes import training_ranges
+from mavp_gym.agents.training.scenes import require_one_period, training_ranges
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import output_folder, write_bytes
+from mavp_gym.files import output_folder, require_free_folder, write_bytes
 from mavp_gym.warning_log import recorded_warnings
 
 LEARNERS: dict[str, type[Learner]] = {
+    "forecast": ForecastFit,
     "bc": BehaviourCloning,
     "dagger": DAgger,
     "apg": AnalyticGradients,
@@ -73,15 +75,17 @@ class Trainer:
         self._clock = time.perf_counter(), time.process_time()
         self.recipe, self.log, self._best_model = recipe, Log(), b""
         self._drawn = 0  # validations in the curve
+        random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
+        set_random_seed(int(random.integers(2**32)))
         self.env = MAVPEnv(recipe.env, recipe.config)
         self.features, self.validate = Features(self.env, recipe.features), Validator(recipe)
         self.ranges = training_ranges(recipe)
+        if recipe.features.lookahead:
+            require_one_period(recipe, self.env.config.control_period)
         demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
         keep_freed_memory()
-        random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
-        set_random_seed(int(random.integers(2**32)))
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
         mirrors = [self.features.mirror(self.env, axis) for axis in recipe.reflect]
         self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
@@ -96,7 +100,6 @@ class Trainer:
         weights = read_actor(recipe, trainer.env, trainer.features) if recipe.init else None
         if not weights:
             features = trainer.features
-            fit_forecast(recipe, features)
             features.calibrate(typical_observations(recipe, trainer.context.demonstrations, features.memory))
         trainer._build_learners()
         if weights:
@@ -106,6 +109,7 @@ class Trainer:
     @classmethod
     def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
         """A new run, in `out` or else in a new folder under runs/."""
+        require_free_folder(out, overwrite)
         trainer = cls.prepare(recipe)
         trainer.folder = RunFolder(output_folder(out, name, overwrite))
         trainer.folder.begin(recipe, trainer.env.config)
@@ -188,6 +192,8 @@ class Trainer:
     def _next_phase(self) -> None:
         finished = self.learners.pop(0)
         self.log.stage += 1
+        if isinstance(finished, ForecastFit):  # their labels hold features, which it has changed
+            self._build_learners()
         if self.learners:
             self.learners[0].inherit(finished.policy.state_dict())
         self._save()

@@ -38,6 +38,8 @@ def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, to
         )
     stored = onnx.load_from_string(policy.model).graph.initializer
     tensors = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in stored}
+    if missing := [name for name in features.learned() if f"features.{name}" not in tensors]:
+        raise ConfigError(f"init: {recipe.init} has no weights for the features' {missing[0]}.")
     features.load_state_dict(
         {name: tensors.pop(f"features.{name}") for name in features.learned()}, strict=False
     )

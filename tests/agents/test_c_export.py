@@ -117,10 +117,11 @@ def test_a_random_graph_agrees_in_a_work_array_that_is_reused(seed, tmp_path):
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     """The C flies. ONNX Runtime is given the same observations, and keeps a memory of its own."""
-    env, facts = MAVPEnv(SHIPPED[name]), export("pretrained", tmp_path, "--env", SHIPPED[name])
+    env = MAVPEnv(SHIPPED[name], {"time_limit": 14} if name == "circle" else None)
+    facts = export("pretrained", tmp_path, "--env", SHIPPED[name])
     compiled = Compiled(tmp_path, facts["state_bytes"], facts["action_size"])
     session = open_session(pretrained_path(env.env_id).read_bytes())
-    for seed in range(1 if env.config.max_steps > 1000 else 3):
+    for seed in range(3):
         observation, ended = env.reset(seed=seed)[0], False
         state = [np.zeros((1, facts["memory_size"]), np.float32)] if facts["memory_size"] else []
         compiled.reset()

@@ -47,6 +47,11 @@ def test_near_its_training_it_is_silent(policy, keywords):
         load_policy(policy, env)
 
 
+def test_a_planning_layer_allows_no_other_control_period():
+    with pytest.warns(RangeWarning, match=re.escape("control_period is 0.04 (trained on 0.05)")):
+        load_policy("pretrained", gym.make("MAVPDelivery-v0", control_period=0.04))
+
+
 def test_damaged_ranges_are_refused():
     env = gym.make(HUMANS).unwrapped
     metadata = load_policy(SAMPLE, env).metadata.model_copy(update={"training": {"ranges": {"lag": "x"}}})

@@ -7,15 +7,16 @@ import torch
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
-from mavp_gym.agents.training import calibration
+from mavp_gym.agents.training import calibration, forecast_fit
 from mavp_gym.agents.training.axis_model import SIGNS, AxisModel
 from mavp_gym.agents.training.axis_state import AxisState
-from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.export import Actor
 from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.forecast import TIMES
+from mavp_gym.agents.training.forecast import N_PATHS, STATE, TIMES
+from mavp_gym.agents.training.lookahead import _on_arc
 from mavp_gym.agents.training.memory import Memory
 from mavp_gym.agents.training.networks import build_policy
+from mavp_gym.agents.training.planning_memory import PATHS
 from mavp_gym.agents.training.recipe import FeatureSettings, load_recipe
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.warm_start import read_actor
@@ -27,9 +28,9 @@ EMPTY = {"n_humans": 0, "room": [40, 40, 9], "randomize": {"load_mass": 0, "cabl
 
 def states(env, actions, every=1):
     """What `AxisState` gives along a flight that is observed at `every` step: the states and the lags."""
-    memory, size = Memory(env, [0.2, 0.8], ["time", "recent_actions"], lag=True), env.layout.size
+    memory, size = Memory(env, [0.2, 0.8], ["time", "recent_actions"], planning=True), env.layout.size
     rows = np.eye(size + memory.recalled.size)
-    reader = AxisState(env, memory, env.layout.split(rows), rows[size:])
+    reader = AxisState(env, AxisModel(env), memory, env.layout.split(rows), rows[size:])
     flight = [env.reset(seed=0, options={"quad_position": [0, 0, 4]})[0], *(env.step(a)[0] for a in actions)]
     return [each.numpy() for each in reader(torch.from_numpy(memory.replay(np.array(flight[::every]))))]
 
@@ -73,11 +74,80 @@ def shipped():
     return recipe, env, features, read_actor(recipe, env, features)
 
 
+def forecasts(recipe, env, memory, count):
+    """Of every example in so many episodes: the paths, their deviations, a constant velocity's path and the truth."""
+    watched, forecast = forecast_fit.watch(recipe, env, memory, list(range(count))), memory.forecast
+    contexts, positions, _ = forecast_fit.unroll(forecast, watched, torch.zeros(count, 8, STATE))
+    return *forecast(contexts), forecast.coast(contexts), positions
+
+
+def remembered(features, flight):
+    """The forecast's means and deviations along a flight, as (step, 2, slot, path, time, axis)."""
+    return features.memory.replay(flight)[:, features.linear_width :].reshape(-1, *PATHS)
+
+
+@pytest.fixture(scope="module")
+def hovering():
+    env = MAVPEnv(DELIVERY, {"sensing": "estimated"})
+    return np.array([env.reset(seed=3)[0], *(env.step(np.zeros(3))[0] for _ in range(20))])
+
+
+def test_the_forecast_follows_an_obstacle_from_slot_to_slot(shipped, hovering):
+    _, env, features, _ = shipped
+    shuffled, random = hovering.copy(), np.random.default_rng(0)
+    for slots in env.layout.view(shuffled)["obstacles"][:-1]:
+        slots[:] = slots[random.permutation(8)]
+    expected, present = (
+        remembered(features, hovering)[-1],
+        env.layout.view(hovering)["obstacles"]["present"][-1] > 0,
+    )
+    np.testing.assert_allclose(remembered(features, shuffled)[-1], expected, atol=1e-4)
+    assert abs(remembered(features, hovering[-1:])[0] - expected)[:, present].max() > 0.05
+
+
+def test_a_new_episode_leaves_nothing_of_the_last_in_the_forecast(shipped, hovering):
+    memory, state = shipped[2].memory, shipped[2].memory.start(1)
+    outputs = []
+    for observation in torch.from_numpy(hovering[[0, 1, 2, 0, 1, 2]]).split(1):
+        extended, state = memory(observation, state)
+        outputs.append(extended)
+    np.testing.assert_array_equal(torch.cat(outputs[:3]), torch.cat(outputs[3:]))
+
+
+def test_a_mirror_turns_the_paths_and_not_their_deviations(shipped, hovering):
+    features = shipped[2]
+    extended = features.memory.replay(hovering)
+    turned = extended @ features.mirror(shipped[1], "x").observation
+    before, after = (
+        each[:, features.linear_width :].reshape(-1, 2, 8 * N_PATHS * len(TIMES), 2)
+        for each in (extended, turned)
+    )
+    np.testing.assert_array_equal(after, before * [[[-1, 1]], [[1, 1]]])
+
+
+@pytest.mark.parametrize("rate", [0.9, -0.5, 1e-9])
+def test_a_goal_is_extrapolated_along_its_circle(rate):
+    velocity, times = 1.35 * np.exp(0.4j), TIMES[:, None]
+    position, *motion = (
+        torch.tensor([[[each.real, each.imag]]]) for each in (1 + 2j, velocity, 1j * rate * velocity)
+    )
+    turn = 1j * rate * times
+    expected = 1 + 2j + velocity * np.expm1(turn) / (1j * rate), 1j * rate * velocity * np.exp(turn)
+    for found, each in zip(_on_arc(position, *motion, torch.tensor(times)), expected, strict=True):
+        np.testing.assert_allclose(found[0], np.c_[each.real, each.imag], atol=0.03)
+
+
+def test_the_shipped_policy_keeps_up_with_a_circling_goal():
+    env = MAVPEnv("MAVPCircle-v0", {"n_humans": 0})
+    policy, observation = load_policy("pretrained", env), env.reset(seed=0)[0]
+    for _ in range(160):
+        observation, *_, info = env.step(policy.predict(observation)[0])
+    assert info["error"] < 0.15
+
+
 def test_the_forecast_beats_a_constant_velocity_and_knows_its_error(shipped):
     recipe, env, features, _ = shipped
-    examples = calibration._watch(recipe, env, features, list(range(48)))
-    read, coasting, positions = map(torch.cat, zip(*examples, strict=True))
-    paths, deviations = features.lookahead.forecast(read, coasting)
+    paths, deviations, coasting, positions = forecasts(recipe, env, features.memory, 48)
     errors = [(each - positions).square().mean((0, 2)).sqrt() for each in (paths.mean(1), coasting)]
     assert (errors[0] < 0.8 * errors[1])[TIMES >= 0.5].all()
     # A calibrated forecast's quantile at the truth is uniform.
@@ -113,26 +183,75 @@ def test_the_shipped_file_acts_like_the_torch_policy(shipped):
     )
 
 
-def test_a_run_fits_the_forecast_and_its_checkpoint_keeps_it(tmp_path, monkeypatch):
-    for name, value in {"FORECAST_BATCHES": 1, "FORECAST_EPISODES": 48, "RANDOM_EPISODES": 4}.items():
-        monkeypatch.setattr(calibration, name, value)
-    recipe = load_recipe("delivery", {"practice": {"scenes": [{}]}, "ppo": {"n_envs": 8, "batch_size": 64}})
+def test_the_forecast_phase_learns_and_resumes_and_hands_over(tmp_path, monkeypatch):
+    for name, value in {"BATCHES": 1, "EPISODES": 384, "MINIBATCH": 16}.items():
+        monkeypatch.setattr(forecast_fit, name, value)
+    monkeypatch.setattr(calibration, "RANDOM_EPISODES", 4)
+    ppo = {"steps": 128, "n_envs": 8, "n_steps": 8, "batch_size": 64, "critic_warmup": 64}
+    recipe = load_recipe("delivery", {"forecast": {"rounds": 2}, "practice": {"scenes": [{}]}, "ppo": ppo})
     trainer = Trainer.start(recipe, tmp_path / "run")
+    trainer.learners[0].advance()
     trainer._save()
-    features = Trainer.resume(tmp_path / "run").features
-    examples = calibration._watch(recipe, trainer.env, features, list(range(16)))
-    read, coasting, positions = map(torch.cat, zip(*examples, strict=True))
-    mean = features.lookahead.forecast(read, coasting)[0].mean(1)
-    assert (mean - positions).square().mean() < 0.7 * (coasting - positions).square().mean()
+    resumed = Trainer.resume(tmp_path / "run")
+    torch.testing.assert_close(resumed.features.learned(), trainer.features.learned(), rtol=0, atol=0)
+    resumed.learners[0].advance()
+    paths, _, coasting, positions = forecasts(recipe, trainer.env, resumed.features.memory, 48)
+    assert (paths.mean(1) - positions).square().mean() < 0.7 * (coasting - positions).square().mean()
+    assert not resumed.features.mean.equal(trainer.features.mean)
+    resumed._next_phase()
+    assert resumed.learners[0].warming_up and np.isfinite(resumed.learners[0].advance()["train/value_loss"])
 
 
 @pytest.mark.parametrize(
-    "change", [{"ppo": {"action_repeat": 5}}, {"practice": {"config": {"control_period": 0.1}}}]
+    ("change", "words"),
+    [
+        ({"apg": {}}, "set apg.action_repeat to 1"),
+        ({"practice": {"config": {"control_period": 0.1}}}, "one control_period"),
+        ({"forecast": None, "ppo": {}}, "needs a forecast"),
+        ({"features": {"lookahead": False}}, "features.lookahead, which is off"),
+        ({"ppo": {"curriculum": [{"config": {"control_period": 0.1}}]}}, "one control_period"),
+    ],
 )
-def test_a_rate_at_which_the_lag_cannot_be_found_is_refused(shipped, change):
-    recipe = load_recipe("delivery", change)
-    with pytest.raises(ConfigError, match="one control_period"):
-        TrainingEnv(recipe, recipe.ppo, shipped[2], np.random.default_rng(0))
+def test_a_recipe_that_the_layer_cannot_follow_is_refused(change, words):
+    with pytest.raises(ConfigError, match=words):
+        Trainer(load_recipe("delivery", change))
+
+
+def test_the_seed_decides_the_forecasts_first_weights():
+    recipes = (load_recipe("circle", {"seed": seed}) for seed in (0, 0, 1))
+    first, again, other = (Trainer(each).features.memory.forecast.recurrence.weight for each in recipes)
+    assert first.equal(again) and not first.equal(other)
+
+
+@pytest.mark.parametrize(
+    "phase",
+    [
+        {
+            "dagger": {
+                "expert": "straight",
+                "labels": 64,
+                "rounds": 1,
+                "updates": 3,
+                "n_envs": 4,
+                "batch_size": 16,
+            }
+        },
+        {"apg": {"steps": 64, "n_envs": 4, "horizon": 4, "action_repeat": 1}},
+    ],
+)
+def test_other_phases_train_the_network_and_leave_the_forecast(phase):
+    given = {"init": "pretrained", "reflect": ["y"], "practice": {"scenes": [{}]}, "forecast": None}
+    trainer = Trainer.prepare(load_recipe("delivery", given | phase))
+    weights = trainer.learners[0].policy.action_net.weight, trainer.features.memory.forecast.recurrence.weight
+    before = [each.clone() for each in weights]
+    trainer.learners[0].advance()
+    assert [each.equal(old) for each, old in zip(weights, before, strict=True)] == [False, True]
+    assert weights[0].isfinite().all()
+
+
+def test_a_data_set_whose_paths_would_fill_the_memory_is_refused(shipped):
+    with pytest.raises(ConfigError, match="at most 150,000 steps"):
+        shipped[2].memory.replay(np.zeros((150_001, 1), np.float32))
 
 
 @pytest.mark.parametrize("env_id", [DELIVERY, "MAVPWaypoints-v0"])
