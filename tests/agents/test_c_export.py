@@ -20,7 +20,7 @@ from mavp_gym.agents.loading import pretrained_index, pretrained_path
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata, open_session
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.scripts.main import build_app
-from tests.agents.graph.test_compiling import OPERATORS, WIDTH, model, onnx
+from tests.agents.graph.test_compiling import OPERATORS, WIDTH, assert_agreement, model, onnx
 from tests.paths import DATA
 
 HUMANS, CRAZYFLIE = "MAVPHumans-v0", "MAVPDeliveryCrazyflie-v0"
@@ -121,6 +121,7 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     facts = export("pretrained", tmp_path, "--env", SHIPPED[name])
     compiled = Compiled(tmp_path, facts["state_bytes"], facts["action_size"])
     session = open_session(pretrained_path(env.env_id).read_bytes())
+    errors = []
     for seed in range(3):
         observation, ended = env.reset(seed=seed)[0], False
         state = [np.zeros((1, facts["memory_size"]), np.float32)] if facts["memory_size"] else []
@@ -128,9 +129,11 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
         while not ended:
             inputs = dict(zip(("observation", "state"), (observation[None], *state), strict=False))
             (action, failed), (expected, *state) = compiled.step(observation), session.run(None, inputs)
-            assert not failed and abs(action - expected).max() < 1e-4
+            assert not failed
+            errors.append(abs(action - expected).max())
             observation, _, terminated, truncated, _ = env.step(action)
             ended = terminated or truncated
+    assert_agreement(errors, env.env_id, 1e-4)
 
 
 def test_the_crazyflies_policy_fits_a_cortex_m4(tmp_path):
