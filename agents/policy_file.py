@@ -60,6 +60,17 @@ def open_session(model: bytes, name: str = "The model") -> Any:
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"], enable_fallback=0)
 
 
+def read_metadata(session: Any, name: str) -> Metadata:
+    try:
+        values = json.loads(session.get_modelmeta().custom_metadata_map[METADATA_KEY])
+    except (KeyError, ValueError, RecursionError):
+        raise ConfigError(
+            f"{name} has no readable {METADATA_KEY!r} metadata to give its observation layout. "
+            "Use a file from `mavp train`, or wrap this one in a module:factory."
+        ) from None
+    return schema.check(Metadata, values, f"metadata in {name}")
+
+
 class OnnxPolicy(BatchPolicy):
     """Runs a policy file, or its bytes, compiled if its graph allows, and otherwise with ONNX Runtime.
 
@@ -74,7 +85,7 @@ class OnnxPolicy(BatchPolicy):
         self._name = "The policy" if isinstance(source, bytes) else str(source)
         self.model = source if isinstance(source, bytes) else _read(source)
         self._open()
-        self.metadata = self._read_metadata()
+        self.metadata = read_metadata(self._session, self._name)
         self.state_size = self.metadata.state_size
         self.memoryless = not self.state_size  # then evaluation may leave finished episodes out of its batch
         self.reset()
@@ -97,16 +108,6 @@ class OnnxPolicy(BatchPolicy):
             raise ConfigError(
                 f"{self._name} is damaged, or is not an ONNX file: {str(error).rpartition(' : ')[2]:.200}"
             ) from None
-
-    def _read_metadata(self) -> Metadata:
-        try:
-            values = json.loads(self._session.get_modelmeta().custom_metadata_map[METADATA_KEY])
-        except (KeyError, ValueError, RecursionError):
-            raise ConfigError(
-                f"{self._name} has no readable {METADATA_KEY!r} metadata to give its observation layout. "
-                "Use a file from `mavp train`, or wrap this one in a module:factory."
-            ) from None
-        return schema.check(Metadata, values, f"metadata in {self._name}")
 
     def _try_out(self) -> None:
         size, count = self.layout.size, len(self.task.vehicle.actions)

@@ -9,7 +9,7 @@ import jinja2
 
 from mavp_gym import markup
 from mavp_gym.agents.loading import pretrained_index
-from mavp_gym.agents.policy_file import METADATA_KEY, open_session
+from mavp_gym.agents.policy_file import open_session, read_metadata
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import publish
 from mavp_gym.leaderboard.board import read_board
@@ -41,8 +41,7 @@ def _training() -> str:
     rows, paths = [], pretrained_index()
     for path in dict.fromkeys(paths.values()):
         served = [env_id for env_id, own in paths.items() if own == path]
-        metadata = open_session(path.read_bytes()).get_modelmeta().custom_metadata_map[METADATA_KEY]
-        training = json.loads(metadata)["training"]
+        training = read_metadata(open_session(path.read_bytes()), path.name).training
         recipe = training["recipe"]
         phases = [
             f"{name}: {recipe[name][unit]:,} {unit}"

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import AUTOPILOT, INPUT, SIGNS, AxisModel, side_by_side
-from mavp_gym.agents.training.tensors import constant
+from mavp_gym.agents.training.tensors import constant, square
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import Parts
 
@@ -49,10 +49,10 @@ class LagErrors(nn.Module):
         shares = hardtanh(elapsed / self.period - self.periods, 0.0, 1.0)
         given = torch.stack([(shares * recent[lag : lag + LONGEST_STEP]).sum(0) for lag in range(N_LAGS)])
         miss = given - implied
-        return (1 - elapsed / FORGETTING_TIME) * errors + (miss * miss).sum(1)
+        return (1 - elapsed / FORGETTING_TIME) * errors + square(miss).sum(1)
 
 
 def lag_weights(errors: Tensor) -> Tensor:
     """How likely each lag is, along the last axis."""
-    weights = 1 / ((errors + LEAST_ERROR) * (errors + LEAST_ERROR))
+    weights = 1 / square(errors + LEAST_ERROR)
     return weights / weights.sum(-1, keepdim=True)

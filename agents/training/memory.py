@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.lag import N_LAGS, LagErrors
-from mavp_gym.agents.training.tensors import constant
+from mavp_gym.agents.training.tensors import constant, square
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -146,7 +146,7 @@ class Memory(nn.Module):
         )
         back, forth = position - elapsed / 2 * velocity, last_position + elapsed / 2 * last_velocity
         miss = back[:, :, None] - forth[:, None]  # (axis, slot, last slot, batch)
-        match = hardtanh(2 - (miss * miss).sum(0) * (2 / MATCH_RADIUS**2), 0.0, 1.0) * was_present
+        match = hardtanh(2 - square(miss).sum(0) * (2 / MATCH_RADIUS**2), 0.0, 1.0) * was_present
         match = match * (begun * present / hardtanh(match.sum(1), 1.0, float(self.slots)))[0, :, None]
         carried = torch.cat([forth, last_velocity, history.unflatten(0, (-1, self.slots))])
         matched = (match * carried[:, None]).sum(2)
