@@ -22,6 +22,8 @@ from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}
 FEWEST_EPISODES = 50
+FIRST_PENALTY = 0.1  # the share of the penalties with which `penalty_warmup` begins
+SETTLING_DISTANCE, SETTLING_SPEED = 0.4, 1.0  # m and m/s, over which the potential falls by a factor of e
 LEAST_COMPILED = 1_000_000  # steps of a phase, from which compiling the features pays
 
 
@@ -31,6 +33,7 @@ class Transition:
 
     after: np.ndarray  # the observation, before any reset
     rewards: np.ndarray
+    penalties: np.ndarray  # the part of the rewards that is for crashes and near misses
     costs: np.ndarray
     ended: np.ndarray
     truncated: np.ndarray
@@ -87,6 +90,8 @@ class TrainingEnv(WholeBatch):
         self.repeat = getattr(phase, "action_repeat", 1)
         self.reward_scale = getattr(phase, "reward_scale", 1.0)
         self.cost_limit = getattr(phase, "cost_limit", None)
+        self.settling = getattr(phase, "settling", 0.0)
+        self.penalty_share = 1.0
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
         self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_COMPILED)
@@ -119,10 +124,10 @@ class TrainingEnv(WholeBatch):
         """A generated scene in which some episode finds no start makes way for another."""
         for _ in range(MOST_DRAWS if index in self.varied else 0):
             try:
-                return self.simulators[index].reset(seeds, mask=mask)[0]
+                return self.simulators[index].reset(seeds, mask=mask, observe_all=False)[0]
             except ConfigError:
                 self._redraw(index)
-        return self.simulators[index].reset(seeds, mask=mask)[0]
+        return self.simulators[index].reset(seeds, mask=mask, observe_all=False)[0]
 
     @property
     def durations(self) -> np.ndarray:
@@ -173,6 +178,7 @@ class TrainingEnv(WholeBatch):
         return np.hstack([own, self._true[rows], slots])
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        before = self._potential(self.observations)
         result, infos = self.transition(self._actions * self.seen.signs), [NO_INFO] * self.num_envs
         if len(cut := np.flatnonzero(result.truncated)):
             # The simulator has replaced these episodes, so their true state is a decision old.
@@ -180,8 +186,19 @@ class TrainingEnv(WholeBatch):
             for row, last in zip(cut, self._with_true_state(features, cut), strict=True):
                 infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
         seen = self._observe(self.seen.state)
-        shaped = self.reward_scale * (result.rewards - self.multiplier * result.costs)
-        return seen, shaped.astype(np.float32), result.ended, infos
+        shaped = result.rewards - (1 - self.penalty_share) * result.penalties - self.multiplier * result.costs
+        shaped += self._potential(result.after) - before
+        return seen, (self.reward_scale * shaped).astype(np.float32), result.ended, infos
+
+    def _potential(self, observations: np.ndarray) -> np.ndarray | float:
+        """Greatest with the load at rest, and the body that has a goal at it."""
+        if not self.settling:
+            return 0.0
+        layout = self.scenes[0].layout
+        goal, body = (observations[:, layout[name]] for name in self.features.settings.target)
+        distance = np.linalg.norm(goal - body, axis=1)
+        speed = np.linalg.norm(observations[:, layout["load_velocity"]], axis=1)
+        return self.settling * np.exp(-distance / SETTLING_DISTANCE - speed / SETTLING_SPEED)
 
     def transition(
         self, actions: np.ndarray, before_reset: Callable[[Simulator, np.ndarray], Any] | None = None
@@ -191,16 +208,16 @@ class TrainingEnv(WholeBatch):
         `before_reset` is given each simulator and its observations, while it still holds those episodes.
         """
         after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
-        rewards, costs = np.zeros((2, self.num_envs))
+        rewards, penalties, costs = np.zeros((3, self.num_envs))
         ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
         replayed = np.concatenate([replay.replaying for replay in self._replays])
         for index, (simulator, rows) in enumerate(zip(self.simulators, self.rows, strict=True)):
             own, over = actions[rows], ended[rows]
-            for _ in range(self.repeat):
+            for step in range(self.repeat):
                 observations, outcomes = simulator.step(own, own.shape, autoreset=False)
                 live = ~over
-                np.copyto(after[rows], observations, where=live[:, None])
                 rewards[rows] += outcomes["reward"] * live
+                penalties[rows] += (outcomes["reward_crash"] + outcomes["reward_near_miss"]) * live
                 costs[rows] += outcomes["cost"] * live
                 arrived[rows] |= outcomes["is_success"] & live
                 truncated[rows] |= outcomes["truncated"] & live
@@ -210,13 +227,15 @@ class TrainingEnv(WholeBatch):
                     )
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
+                last = live if step == self.repeat - 1 else live & over
+                after[rows][last] = observations[last]
+            self.observations[rows] = observations
             if before_reset:
                 before_reset(simulator, observations)
             if over.any():
                 self._replays[index].choose(simulator, over, over & (costs[rows] > 0))
-                observations = self._begin(index, None, over)
-            self.observations[rows] = observations
-        result = Transition(after, rewards, costs, ended, truncated, arrived, replayed)
+                self.observations[rows][over] = self._begin(index, None, over)[over]
+        result = Transition(after, rewards, penalties, costs, ended, truncated, arrived, replayed)
         self._statistics.add(result)
         return result
 

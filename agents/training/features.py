@@ -16,6 +16,13 @@ from mavp_gym.agents.training import clearance_map, lookahead
 from mavp_gym.agents.training.memory import Memory, obstacle_slots, slot_rows
 from mavp_gym.agents.training.mirror import Mirror, mirror_of
 from mavp_gym.agents.training.planning_memory import PlanningMemory
+from mavp_gym.agents.training.proximity import (
+    CHANGE_SCALE,
+    NOISE_SCALE,
+    ObstacleProximity,
+    OwnProximity,
+    own_history,
+)
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.agents.training.tensors import constant, dot, length
 from mavp_gym.envs.common import BaseEnv
@@ -31,8 +38,8 @@ NEAR = 0.3  # m; directions fade out within about this distance
 LOOK_AHEAD = 2.0  # s
 LEAST_LOGGED = 0.01
 LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
+PLACE_SPREAD = 0.5  # of features that lie between -1 and 1
 SLOT_WIDTH = 21  # without memory; the last is 1 for an empty slot
-CHANGE_SCALE, NOISE_SCALE = 3.0, 8.0  # bring an obstacle's history to about 1
 
 
 class Features(nn.Module):
@@ -72,11 +79,22 @@ class Features(nn.Module):
             bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
             special |= {"room", "quad_position"}
         plain = [_relative(layout, parts, name) for name in used if name not in special]
+        self.proximity = None
+        if settings.proximity:
+            if not listed or "room" not in layout:
+                raise ConfigError(
+                    f"features.proximity needs a room and a list of boxes, which {env.env_id} lacks."
+                )
+            self.proximity = OwnProximity(parts, goal)
+            if settings.memory and issubclass(env.task.vehicle, TiltingQuadrotor):
+                recalled = {"summary": own_history(env, self.memory, parts, rows[layout.size :])}
         logged = [getattr(parts, name) for name in settings.logarithms]
         blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
         self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
-        self.obstacles = ObstacleFeatures(parts, history, self.slots) if listed else None
+        kind = ObstacleProximity if settings.proximity else ObstacleFeatures
+        self.obstacles = kind(parts, history, self.slots) if listed else None
+        self.fold = GoalAhead(self.mirror(env, "y"), parts.quad_position[1:]) if settings.fold else None
         self.turn = GoalAhead(self.mirror(env, "x"), goal) if settings.mirror else None
         self.clearances = None
         if settings.clearance_map:
@@ -97,7 +115,8 @@ class Features(nn.Module):
             )
         self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
         self.own_width += lookahead.WIDTH * settings.lookahead
-        self.slot_width = SLOT_WIDTH + len(history) // max(self.slots, 1)
+        self.own_width += OwnProximity.width * settings.proximity
+        self.slot_width = self.obstacles.width if self.obstacles else SLOT_WIDTH
         self.width = self.own_width + self.slots * self.slot_width
         self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
 
@@ -114,6 +133,9 @@ class Features(nn.Module):
     def parts(self, observations: Tensor, device: Any = "cpu") -> tuple[tuple[Tensor, ...], Tensor]:
         """`forward` with any obstacles' features apart, as (feature, slot, batch), for a network on `device`."""
         observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
+        if self.fold:
+            observations, more = self.fold(observations)
+            signs = signs * more
         own = (self._unnormalised(observations) - self.mean) / self.spread
         slots = [self.obstacles(observations[:, : self.linear_width])] if self.obstacles else []
         parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
@@ -125,8 +147,9 @@ class Features(nn.Module):
         logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
         manoeuvres = [self.clearances(observations)] if self.clearances else []
         manoeuvres += [self.lookahead(observations, paths)] if self.lookahead else []
+        near = [self.proximity(observations)] if self.proximity else []
         direction = goal / length(goal, NEAR, dim=1)
-        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *manoeuvres], dim=1)
+        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *near, *manoeuvres], dim=1)
 
     def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`forward` for arrays."""
@@ -144,11 +167,17 @@ class Features(nn.Module):
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
         given = torch.as_tensor(observations)
         turned = self.turn(given)[0] if self.turn else given
+        turned = self.fold(turned)[0] if self.fold else turned
         own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
         own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
         spread = own.std(dim=0, correction=0)
         self.mean.copy_(own.mean(dim=0))
         self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
+        if self.proximity:  # random flights stay near the start, so they show nothing of the places' ranges
+            plain, bounded, goal = np.cumsum(self.sizes[:3])
+            self.mean[plain:] = 0
+            self.spread[plain:] = PLACE_SPREAD
+            self.spread[bounded:goal] = GOAL_RANGE
 
 
 def _check_lookahead(env: BaseEnv, settings: FeatureSettings) -> None:
@@ -203,6 +232,7 @@ class ObstacleFeatures(nn.Module):
         level = centre * np.array([1, 1, 0])[:, None, None]
         drift = slot.velocity - parts.quad_velocity[:, None]
         history = history.reshape(len(history) // slots, slots, history.shape[1])
+        self.width = SLOT_WIDTH + len(history)
         recalled = [CHANGE_SCALE * history[:-1], NOISE_SCALE * history[-1:]]
         blocks = (
             centre - half,

@@ -1,7 +1,9 @@
 """Stable-Baselines3 policies on our features."""
 
 import contextlib
+import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,36 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
+from mavp_gym.agents.training.categorical import LevelDistribution
 from mavp_gym.agents.training.features import MOST_DEVIATIONS, SLOT_WIDTH, Features
 from mavp_gym.agents.training.recipe import Network
 
 # A mean action beyond this limit is penalised, since far outside the bounds nothing is learned.
 MEAN_LIMIT, BOUNDS_WEIGHT = 1.3, 0.02
 CHUNK = 1024
+SUM_SCALE = 0.4  # brings the sum over a handful of obstacles to the size of one
 EMPTY_WEIGHT = -1e4  # of the feature that marks an empty slot, which switches every unit off
 
 
 class SetEncoder(BaseFeaturesExtractor):
-    """One small network looks at each obstacle, and each of its outputs keeps its greatest value.
+    """One small network looks at each obstacle, and each of its outputs is pooled, by its maximum or its sum.
 
     So neither the order of the obstacles nor the number of empty slots changes the result. It reads the first
     `own_width` features and the last `slot_width` x `slots`. Whatever lies between them is for a critic.
     """
 
     def __init__(
-        self, space: spaces.Box, own_width: int, slots: int, widths: list[int], slot_width: int = SLOT_WIDTH
+        self,
+        space: spaces.Box,
+        own_width: int,
+        slots: int,
+        widths: list[int],
+        slot_width: int = SLOT_WIDTH,
+        pooling: str = "max",
     ) -> None:
         super().__init__(space, own_width + (widths[-1] if slots else 0))
         self.own_width, self.slots, self.slot_width = own_width, slots, slot_width
+        self.pooling = pooling
         if slots:
             self.context = nn.Linear(own_width, widths[0])
             self.first = nn.Linear(slot_width - 1, widths[0], bias=False)
@@ -40,21 +51,28 @@ class SetEncoder(BaseFeaturesExtractor):
 
     def forward(self, features: Any) -> torch.Tensor:
         """Flat features, or their `Features.parts`, which saves joining and splitting them."""
-        parts = features if isinstance(features, tuple) else self._split(features)
-        kind = torch.bfloat16 if torch.is_autocast_enabled(parts[0].device.type) else torch.float32
+        device = (features[0] if isinstance(features, tuple) else features).device
+        kind = torch.bfloat16 if torch.is_autocast_enabled(device.type) else torch.float32
+        parts = features if isinstance(features, tuple) else self._split(features.to(kind))
         own = parts[0].to(kind)
         if not self.slots:
             return own
-        slots, exporting = parts[1], torch.compiler.is_exporting()
-        if not exporting:  # the last slots are often empty in the whole batch
+        slots = parts[1]
+        if not torch.compiler.is_exporting():  # the last slots are often empty in the whole batch
             occupied = (slots[-1].amin(dim=1) < 0.5).nonzero()
             slots = slots[:, : int(occupied[-1]) + 1 if len(occupied) else 1]
         first = nn.functional.pad(self.first.weight, (0, 1), value=EMPTY_WEIGHT)
         rows = slots.permute(1, 2, 0).to(kind, memory_format=torch.contiguous_format).contiguous()
-        hidden = nn.functional.linear(rows, first) + self.context(own)
+        hidden = nn.functional.linear(rows, first).add_(self.context(own))
         for layer in self.later:
             hidden = layer(hidden.relu_())
-        return torch.cat([own, hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)], dim=1)
+        return torch.cat([own, self._pool(hidden)], dim=1)
+
+    def _pool(self, hidden: torch.Tensor) -> torch.Tensor:
+        exporting = torch.compiler.is_exporting()
+        if self.pooling == "sum":
+            return SUM_SCALE * (hidden.relu().sum(dim=0) if exporting else _SumPool.apply(hidden.relu_()))
+        return hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)
 
     def _split(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         slots = features[:, features.shape[1] - self.slot_width * self.slots :]
@@ -76,6 +94,19 @@ class _MaxPool(torch.autograd.Function):
         return torch.eq(hidden, greatest, out=torch.empty_like(hidden)).mul_(gradient)
 
 
+class _SumPool(torch.autograd.Function):
+    """`sum(dim=0)`, which in bfloat16 takes longer than the layer before it."""
+
+    @staticmethod
+    def forward(ctx: Any, hidden: torch.Tensor) -> torch.Tensor:
+        ctx.shape = hidden.shape
+        return functools.reduce(torch.Tensor.add_, hidden[1:], hidden[0].clone())
+
+    @staticmethod
+    def backward(ctx: Any, gradient: torch.Tensor) -> torch.Tensor:
+        return gradient.expand(ctx.shape)
+
+
 class ActorCritic(ActorCriticPolicy):
     """The policy of every phase but SAC. With `bfloat16`, all but the last layers run in that type."""
 
@@ -86,6 +117,8 @@ class ActorCritic(ActorCriticPolicy):
         action_scale: float = 1.0,
         privileged: tuple[int, int] = (0, 0),
         suggested: int = 0,
+        levels: Sequence[float] | None = None,
+        shared_hidden: bool = False,
         **kwargs: Any,
     ) -> None:
         """`privileged` is how many more features the critic has: of the vehicle, and of each obstacle.
@@ -94,7 +127,14 @@ class ActorCritic(ActorCriticPolicy):
         untrained policy takes that action.
         """
         self.privileged, self.suggested = privileged, suggested
+        self.shared_hidden = shared_hidden
         super().__init__(*args, **kwargs)
+        # A critic that begins with large outputs hides the rewards in noise, for millions of steps.
+        self.value_net.weight.data *= 0.01
+        if levels:
+            self.action_dist = LevelDistribution(len(self.log_std), levels)
+            self.action_net = self.action_dist.proba_distribution_net(self.mlp_extractor.latent_dim_pi)
+            self.init_weights(self.action_net, gain=0.01)
         if suggested:
             last: Any = self.action_net
             last.weight.data[:, -suggested:] = torch.eye(suggested)
@@ -103,6 +143,8 @@ class ActorCritic(ActorCriticPolicy):
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
         self.mlp_extractor.latent_dim_pi += self.suggested
+        if self.shared_hidden:
+            self.mlp_extractor.value_net = nn.Sequential()
         if any(self.privileged):
             keywords = {**self.features_extractor_kwargs, "space": self.observation_space}
             keywords["own_width"] += self.privileged[0]
@@ -126,7 +168,9 @@ class ActorCritic(ActorCriticPolicy):
         with torch.autocast(self.device.type, torch.bfloat16) if half else contextlib.nullcontext():
             encoded = self.pi_features_extractor(features)
             for_actor = self.mlp_extractor.forward_actor(encoded).float() * self.action_scale
-            if critic:
+            if self.shared_hidden:
+                for_critic = for_actor
+            elif critic:
                 if not self.share_features_extractor:
                     encoded = self.vf_features_extractor(features)
                 for_critic = self.mlp_extractor.forward_critic(encoded).float()
@@ -144,7 +188,17 @@ class ActorCritic(ActorCriticPolicy):
 
     def mean_action(self, features: Any) -> torch.Tensor:
         """Before clipping."""
-        return self.action_net(self._latents(features, critic=False)[0])
+        outputs = self.action_net(self._latents(features, critic=False)[0])
+        return self.action_dist.proba_distribution(outputs).mode() if self.categorical else outputs
+
+    @property
+    def categorical(self) -> bool:
+        return isinstance(self.action_dist, LevelDistribution)
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
+        if self.categorical:
+            return self.action_dist.proba_distribution(self.action_net(latent_pi))
+        return super()._get_action_dist_from_latent(latent_pi)
 
     def get_distribution(self, obs: Any) -> Any:
         return self._get_action_dist_from_latent(self._latents(obs, critic=False)[0])
@@ -156,9 +210,7 @@ class ActorCritic(ActorCriticPolicy):
         return actions, self.value_net(for_critic), distribution.log_prob(actions)
 
     def predict_values(self, obs: Any) -> torch.Tensor:
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=self.half_precision):
-            latent = self.mlp_extractor.forward_critic(self.vf_features_extractor(obs))
-        return self.value_net(latent.float())
+        return torch.cat([self.value_net(self._latents(chunk)[1]) for chunk in self.chunks(obs)])
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
         for_actor, for_critic = self._latents(obs)
@@ -190,6 +242,7 @@ def policy_keywords(features: Features, network: Network) -> dict[str, Any]:
             "slots": features.slots,
             "widths": list(network.encoder),
             "slot_width": features.slot_width,
+            "pooling": network.pooling,
         },
     }
 
@@ -212,5 +265,7 @@ def build_policy(
         action_scale=network.action_scale,
         privileged=privileged,
         suggested=features.suggested,
+        levels=network.levels,
+        shared_hidden=network.shared_hidden,
         **keywords,
     )

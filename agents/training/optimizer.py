@@ -9,7 +9,7 @@ import torch
 from mavp_gym.agents.training.recipe import Phase
 
 MOMENTUM = 0.9
-NARROWEST = 16  # narrower matrices are output layers, which Adam suits better
+NARROWEST = 16  # narrower matrices are taken for output layers, which Adam suits better
 QUINTIC = (3.4445, -4.7750, 2.0315)  # of the Newton-Schulz iteration
 
 
@@ -19,15 +19,23 @@ class Muon(torch.optim.AdamW):
     torch's own Muon takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
     """
 
-    def __init__(self, parameters: Iterable[Any], work_type: torch.dtype, **options: Any) -> None:
+    def __init__(
+        self, parameters: Iterable[Any], work_type: torch.dtype, outputs: Iterable[Any] = (), **options: Any
+    ) -> None:
         super().__init__(parameters, **options)
         self.work_type = work_type
+        self.outputs = set(outputs)
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
             for weight in group["params"]:
-                if weight.grad is None or weight.ndim != 2 or min(weight.shape) < NARROWEST:
+                if (
+                    weight.grad is None
+                    or weight.ndim != 2
+                    or min(weight.shape) < NARROWEST
+                    or weight in self.outputs
+                ):
                     continue
                 state = self.state[weight]
                 if not state:
@@ -54,8 +62,10 @@ def orthogonalise(matrix: torch.Tensor) -> torch.Tensor:
     return matrix
 
 
-def build_optimizer(parameters: Iterable[Any], phase: Phase, bfloat16: bool) -> torch.optim.Optimizer:
+def build_optimizer(
+    parameters: Iterable[Any], phase: Phase, bfloat16: bool, outputs: Iterable[Any] = ()
+) -> torch.optim.Optimizer:
     options: dict[str, Any] = {"lr": phase.learning_rate, "weight_decay": phase.weight_decay, "foreach": True}
     if phase.optimizer == "adam":
         return torch.optim.AdamW(parameters, **options)
-    return Muon(parameters, torch.bfloat16 if bfloat16 else torch.float32, **options)
+    return Muon(parameters, torch.bfloat16 if bfloat16 else torch.float32, outputs, **options)

@@ -1,26 +1,44 @@
 """Stable-Baselines3's PPO with two more terms in its loss, and batches that suit a processor's cache."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from stable_baselines3.common.utils import explained_variance
 
 from mavp_gym.agents.training.networks import ActorCritic, bounds_loss
+
+LEAST_PRIORITY = 0.25  # added to the size of a normalised advantage, so that no sample's weight is huge
+
+
+class Samples(NamedTuple):
+    features: torch.Tensor
+    actions: torch.Tensor
+    log_probs: torch.Tensor
+    advantages: torch.Tensor  # normalised over the rollout
+    returns: torch.Tensor
+    weights: torch.Tensor  # of importance sampling
+
+
+def draw_by_priority(priorities: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Rows by systematic sampling, and for every row the weight that leaves a mean over them unbiased."""
+    ends = priorities.cumsum(dtype=float)
+    places = (np.arange(count) + np.random.random()) * (ends[-1] / count)  # noqa: NPY002, as SB3 seeds it
+    return np.searchsorted(ends[:-1], places), priorities.mean() / priorities
 
 
 class FeatureBuffer(RolloutBuffer):
     """Keeps features in the networks' precision, and never copies more of them than a minibatch."""
 
-    def __init__(self, *args: Any, slots: int, bfloat16: bool, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, slots: int, bfloat16: bool, sample_share: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         shape = (self.buffer_size, self.n_envs)
         self._features = torch.empty(*shape, *self.obs_shape, dtype=torch.bfloat16 if bfloat16 else None)
         self._empty_slots, self._slots = np.zeros(shape, np.int8), slots
+        self._sample_share = sample_share
         self.obs_shape = (0,)  # so that the base class stores none
         self.reset()
 
@@ -29,15 +47,20 @@ class FeatureBuffer(RolloutBuffer):
         self._empty_slots[self.pos] = (obs[:, obs.shape[1] - self._slots :] > 0.5).sum(axis=1)
         super().add(obs[:, :0], *args, **kwargs)
 
-    def get(self, batch_size: int | None = None) -> Iterator[RolloutBufferSamples]:  # type: ignore[override]
+    def get(self, batch_size: int | None = None) -> Iterator[Samples]:  # type: ignore[override]
         """Each minibatch is sorted by its number of obstacles, so that most chunks can skip several slots."""
-        order = np.random.permutation(self.buffer_size * self.n_envs)  # noqa: NPY002, as SB3 seeds it
-        arrays = self.actions, self.values, self.log_probs, self.advantages, self.returns
-        for rows in order.reshape(-1, batch_size or len(order)):
+        advantages = ((self.advantages - self.advantages.mean()) / (self.advantages.std() + 1e-8)).ravel()
+        batch_size = batch_size or len(advantages)
+        count = batch_size * max(round(self._sample_share * len(advantages) / batch_size), 1)
+        drawn, weights = np.arange(count), np.ones_like(advantages)
+        if count < len(advantages):
+            drawn, weights = draw_by_priority(np.abs(advantages) + LEAST_PRIORITY, count)
+        actions = self.actions.reshape(len(advantages), -1)
+        arrays = actions, self.log_probs.ravel(), advantages, self.returns.ravel(), weights
+        for rows in np.random.permutation(drawn).reshape(-1, batch_size):  # noqa: NPY002
             rows = rows[np.argsort(self._empty_slots.ravel()[rows], kind="stable")]
             features = self._features.flatten(0, 1).index_select(0, torch.from_numpy(rows)).to(self.device)
-            others = (self.to_torch(each.reshape(-1, *each.shape[2:])[rows]) for each in arrays)
-            yield RolloutBufferSamples(features, *others)
+            yield Samples(features, *(self.to_torch(each.take(rows, axis=0)) for each in arrays))
 
 
 def group_baselines(advantages: np.ndarray, starts: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -82,31 +105,29 @@ class AnchoredPPO(sb3.PPO):
         for _ in range(self.n_epochs):
             for batch in self.rollout_buffer.get(self.batch_size):
                 self.policy.optimizer.zero_grad()
-                advantages = (batch.advantages - batch.advantages.mean()) / (batch.advantages.std() + 1e-8)
-                columns = map(self.policy.chunks, batch._replace(advantages=advantages))
-                for chunk in zip(*columns, strict=True):
-                    (self._losses(RolloutBufferSamples(*chunk)).sum() / self.batch_size).backward()
+                for chunk in zip(*map(self.policy.chunks, batch), strict=True):
+                    (self._losses(Samples(*chunk)).sum() / self.batch_size).backward()
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
         explained = explained_variance(
             self.rollout_buffer.values.ravel(), self.rollout_buffer.returns.ravel()
         )
         self.logger.record("train/explained_variance", explained)
-        self.logger.record("train/std", self.policy.log_std.exp().mean().item())
+        if not self.policy.categorical:
+            self.logger.record("train/std", self.policy.log_std.exp().mean().item())
 
-    def _losses(self, batch: RolloutBufferSamples) -> torch.Tensor:
-        """For each row. The advantages have been normalised."""
-        values, log_prob, entropy = self.policy.evaluate_actions(batch.observations, batch.actions)
-        gaussian = self.policy.action_dist.distribution
+    def _losses(self, batch: Samples) -> torch.Tensor:
+        """For each row."""
+        values, log_prob, entropy = self.policy.evaluate_actions(batch.features, batch.actions)
         clip = self.clip_range(self._current_progress_remaining)
-        advantages, ratio = batch.advantages, (log_prob - batch.old_log_prob).exp()
+        advantages, ratio = batch.advantages, (log_prob - batch.log_probs).exp()
         surrogate = -torch.min(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip))
         value_error = (values.flatten() - batch.returns).square()
-        loss = surrogate + self.vf_coef * value_error - self.ent_coef * entropy + bounds_loss(gaussian.mean)
-        if self.reference and self.anchor:  # the KL divergence of two Gaussians of the same spread
-            with torch.no_grad():
-                anchored, variance = self.reference.mean_action(batch.observations), gaussian.variance
-            loss = loss + self.anchor * ((gaussian.mean - anchored).square() / (2 * variance)).sum(dim=1)
+        loss = surrogate + self.vf_coef * value_error - self.ent_coef * entropy
+        if not self.policy.categorical:
+            loss = loss + bounds_loss(self.policy.action_dist.mode())
+        if self.reference and self.anchor:
+            loss = loss + self.anchor * self._divergence(self.reference, batch.features)
         figures = {
             "loss": loss,
             "policy_gradient_loss": surrogate,
@@ -114,6 +135,16 @@ class AnchoredPPO(sb3.PPO):
             "entropy_loss": -entropy,
         }
         figures |= {"approx_kl": ratio - 1 - ratio.log(), "clip_fraction": ((ratio - 1).abs() > clip).float()}
-        for name, rows in figures.items():
-            self.logger.record_mean(f"train/{name}", rows.mean().item())
-        return loss
+        means = (torch.stack(list(figures.values())).detach() * batch.weights).mean(dim=1)
+        for name, mean in zip(figures, means.tolist(), strict=True):
+            self.logger.record_mean(f"train/{name}", mean)
+        return batch.weights * loss
+
+    def _divergence(self, reference: ActorCritic, features: torch.Tensor) -> torch.Tensor:
+        """The KL divergence of the policy's latest distribution. Gaussians are taken to have the same spread."""
+        with torch.no_grad():
+            anchored = reference.get_distribution(features)
+        if self.policy.categorical:
+            return self.policy.action_dist.divergence_from(anchored)
+        gaussian = self.policy.action_dist.distribution
+        return ((gaussian.mean - anchored.mode()).square() / (2 * gaussian.variance.detach())).sum(dim=1)

@@ -40,10 +40,15 @@ class Variety(Section):
     ceiling: Range[Annotated[float, Field(ge=1, le=20)]] | None = None
     anywhere: Share = 0.0  # of the scenes, whose starts and goals lie anywhere and not at the room's ends
     boxes: Range[Annotated[int, Field(ge=0, le=20)]] = (0, 0)
+    furniture: Range[Annotated[int, Field(ge=0, le=20)]] = (0, 0)  # tables, doorways, boxes and bystanders
+    goal_table: Share = 0.0  # of the scenes, whose goal is just above a table
+    recipient: Share = 0.0  # of the scenes, in which someone stands by the goal
     people_density: Range[Annotated[float, Field(ge=0, le=1)]] | None = None  # for each square metre
     person_width: Range[Positive] | None = None
     person_height: Range[Positive] | None = None
     person_speed: Range[Positive] | None = None  # times the scene's
+    person_acceleration: Range[Positive] | None = None  # m/s^2 at most
+    scripted: Share = 0.0  # of the people, who keep to a path at one pace and give way to nobody
     vehicle: dict[str, Range[Positive]] = {}  # such as load_mass and cable_length
     spread: Annotated[float, Field(ge=0, lt=1)] = 0.1  # of those, from one episode to the next
     tracks: Annotated[list[str], Field(max_length=100)] = []  # recordings of crowds
@@ -89,6 +94,8 @@ class FeatureSettings(Section):
     logarithms: list[str] = []  # and distances that matter most when they are small
     # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
     memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
+    proximity: bool = False  # finer features near obstacles, walls and the goal, and with memory the wind
+    fold: bool = False
     clearance_map: bool = False  # how near the obstacles would come in each of a set of manoeuvres
     # A learned forecast of the obstacles, and a search of manoeuvres against it. A network may correct its action.
     lookahead: bool = False
@@ -98,6 +105,12 @@ class Network(Section):
     encoder: Widths = [64, 64]  # applied to each obstacle
     hidden: Widths = [128, 128]
     shared_encoder: bool = False  # between PPO's actor and critic
+    shared_hidden: bool = False  # and then the hidden layers too
+    pooling: Literal["max", "sum"] = "max"  # of the obstacles' encodings
+    # Each action is a choice among these values, in rising order. With null it is a Gaussian's sample.
+    levels: (
+        Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(min_length=2, max_length=64)] | None
+    ) = None
     action_scale: Annotated[float, Field(gt=0, le=1)] = 1.0  # about how large the actions are; not for SAC
 
 
@@ -191,6 +204,10 @@ class Reinforcement(OnlinePhase):
     gamma: Share = 0.99  # for each decision
     reward_scale: Positive = 0.1
     cost_limit: CostLimit | None = None
+    # Decisions over which the costs of a crash and a near miss rise to their full size. With those, an untrained
+    # policy learns to stay where it is.
+    penalty_warmup: Whole = 0
+    settling: NonNegative = 0.0  # the reward for coming to rest at the goal, as a potential
 
 
 class PPOSettings(Reinforcement):
@@ -202,6 +219,9 @@ class PPOSettings(Reinforcement):
     gae_lambda: Share = 0.9
     clip_range: Positive = 0.2
     ent_coef: NonNegative = 0.0
+    final_ent_coef: NonNegative | None = None  # if given, the weight of the entropy falls or rises to this
+    # Of each rollout, that is learned from. Samples with large advantages are likelier, and weigh less.
+    sample_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     vf_coef: Positive = 0.5
     max_grad_norm: Positive = 1.0
     std: Spread = 0.5

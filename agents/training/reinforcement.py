@@ -10,7 +10,7 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 
-from mavp_gym.agents.training.environment import TrainingEnv
+from mavp_gym.agents.training.environment import FIRST_PENALTY, TrainingEnv
 from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
@@ -29,6 +29,7 @@ class SB3Learner(Learner):
     def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
         """Returns the arguments that both algorithms take."""
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
+        self._penalty_warmup = settings.penalty_warmup
         self._round_size, self.total = round_size, round_size * math.ceil(settings.steps / round_size)
         return {
             "env": self.env,
@@ -41,6 +42,7 @@ class SB3Learner(Learner):
         logger = Logger(None, [])
         self.model.set_logger(logger)
         self.model.num_timesteps = self.done
+        self.env.penalty_share = float(np.interp(self.done, (0, self._penalty_warmup), (FIRST_PENALTY, 1)))
         self.model.learn(self._round_size, log_interval=None, reset_num_timesteps=False)
         self.done += self._round_size
         figures, promoted = self.env.adapt(self.progress)
@@ -61,7 +63,11 @@ class PPO(SB3Learner):
         self.model = AnchoredPPO(
             ActorCritic,
             rollout_buffer_class=FeatureBuffer,
-            rollout_buffer_kwargs={"slots": context.features.slots, "bfloat16": context.bfloat16},
+            rollout_buffer_kwargs={
+                "slots": context.features.slots,
+                "bfloat16": context.bfloat16,
+                "sample_share": settings.sample_share,
+            },
             **shared,
             **settings.model_dump(include=passed),
         )
@@ -78,7 +84,10 @@ class PPO(SB3Learner):
         actor = [*self.policy.actor_parameters(), self.policy.log_std]
         critic = [weight for weight in self.policy.parameters() if all(weight is not own for own in actor)]
         self.policy.optimizer = build_optimizer(
-            [{"params": actor}, {"params": critic}], settings, context.bfloat16
+            [{"params": actor}, {"params": critic}],
+            settings,
+            context.bfloat16,
+            self.policy.action_net.parameters(),
         )
         self.clone = copy.deepcopy(self.policy) if context.recipe.hands_over else None
 
@@ -115,6 +124,9 @@ class PPO(SB3Learner):
         self.policy.log_std.requires_grad_(learned and not self.warming_up)
         if not learned:
             self.policy.log_std.data.copy_(torch.lerp(self._log_stds[0], self._log_stds[1], self.progress))
+        if self.settings.final_ent_coef is not None:
+            weights = self.settings.ent_coef, self.settings.final_ent_coef
+            self.model.ent_coef = float(np.interp(self.progress, (0, 1), weights))
         share, (actor, critic) = rate_schedule(self.progress), self.policy.optimizer.param_groups
         actor["lr"] = critic["lr"] = self.settings.learning_rate * share
         if self.clone:

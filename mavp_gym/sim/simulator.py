@@ -124,8 +124,12 @@ class Simulator:
         seeds: Sequence[int | None] | None = None,
         options: Mapping[str, Any] | None = None,
         mask: np.ndarray | None = None,
+        observe_all: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Begin new episodes where `mask` is true, or everywhere. After an error nothing has changed."""
+        """Begin new episodes where `mask` is true, or everywhere. After an error nothing has changed.
+
+        Without `observe_all`, the results of the other rows are left unset, which is quicker.
+        """
         beginning = np.ones(self.count, bool) if mask is None else np.asarray(mask, bool)
         rows = beginning.nonzero()[0]
         if not self.started and len(rows) < self.count:
@@ -142,7 +146,7 @@ class Simulator:
             self.episodes["next_seed"][list(seeded)] = list(seeded.values())
         outcomes, observations = self._blank_results()
         try:
-            self._reset_rows(self._rows, beginning, outcomes, observations, asked)
+            self._reset_rows(self._rows if observe_all else rows, beginning, outcomes, observations, asked)
             self.started, waiting[rows] = True, False
         except ConfigError:
             self.episodes[rows], self.obstacles[rows] = saved
