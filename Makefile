@@ -6,7 +6,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=runs/demo-$$n; done; echo $$out)
 
 BOARD := runs/board
-BOARD_POLICIES := nmpc oracle pretrained straight
+BOARD_POLICIES := nmpc oracle pretrained hybrid straight
 
 FLOORS := build/floors
 # Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.

@@ -15,7 +15,7 @@ from typing import Any
 from mavp_gym import __version__, schema
 from mavp_gym.agents.loading import call_factory, pretrained_path, seeded_loading
 from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
-from mavp_gym.agents.specs import BEST, Kind, parse_spec
+from mavp_gym.agents.specs import BEST, SHIPPED, Form, parse_spec
 from mavp_gym.compiled.cache import cache_folder
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import registry
@@ -28,7 +28,7 @@ from mavp_gym.registry import import_module
 @dataclasses.dataclass(frozen=True)
 class PolicyBundle:
     spec: str  # as the user gave it
-    kind: Kind
+    form: Form
     target: str = ""  # the expert's name, or module:factory
     settings: Any = None  # the expert's: a preset's name, or what a file held
     files: dict[str, bytes] = dataclasses.field(default_factory=dict, repr=False)
@@ -36,17 +36,17 @@ class PolicyBundle:
     shielded: bool = False
 
     def for_env(self, env_id: str) -> "PolicyBundle":
-        """With the file that `pretrained` stands for there."""
-        if self.kind != "pretrained":
+        """With the file that `pretrained` or `hybrid` stands for there."""
+        if self.form not in SHIPPED:
             return self
-        return dataclasses.replace(self, kind="onnx", files=_read({BEST: pretrained_path(env_id)}))
+        return dataclasses.replace(self, form="onnx", files=_read({BEST: pretrained_path(env_id, self.form)}))
 
     def digest(self) -> str:
         """SHA-256. For a plain policy file it is the file's own. It leaves out what `expert_digest` covers."""
         files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
-        if self.kind == "onnx" and not self.shielded:
+        if self.form == "onnx" and not self.shielded:
             return files[BEST]
-        version = __version__ if self.kind == "expert" or self.shielded else None
+        version = __version__ if self.form == "expert" or self.shielded else None
         parts = [self.target, self.settings, files, self.shielded, version]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
@@ -55,7 +55,7 @@ class PolicyBundle:
 
         It is apart from `digest`, since a result of other source is genuine if its episodes still fly alike.
         """
-        if self.kind == "expert":
+        if self.form == "expert":
             return _expert_digest(registry.expert_module(task, self.target))
         return _expert_digest(Shielded.__module__) if self.shielded else None
 
@@ -75,10 +75,10 @@ class PolicyBundle:
 
     def load(self, env: Any, solver: str = "realtime") -> Policy:
         policy: Policy
-        if self.kind == "expert":
+        if self.form == "expert":
             policy = registry.make_expert(env, solver=solver, config=self.settings, name=self.target)
-        elif self.kind == "factory":
-            with seeded_loading(self.kind, self.target):
+        elif self.form == "factory":
+            with seeded_loading(self.form, self.target):
                 policy = call_factory(self.target, env)
         else:
             policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
@@ -100,18 +100,18 @@ def _expert_digest(module: str) -> str:
 def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> PolicyBundle:
     """The bundle for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
     parsed = parse_spec(spec, experts)
-    if parsed.kind == "expert":
+    if parsed.form == "expert":
         given = parsed.settings
         is_file = given and (Path(given).suffix or Path(given).is_file())
         bundle = PolicyBundle(
             spec, "expert", parsed.target, schema.load(given, "experts") if is_file else given
         )
-    elif parsed.kind == "factory":
+    elif parsed.form == "factory":
         bundle = _pack_factory(parsed.target, attachments)
-    elif parsed.kind == "onnx":
+    elif parsed.form == "onnx":
         bundle = PolicyBundle(spec, "onnx", files=_read({BEST: Path(parsed.target)}))
     else:
-        bundle = PolicyBundle(spec, "pretrained")
+        bundle = PolicyBundle(spec, parsed.form)
         bundle = bundle.for_env(parsed.target) if parsed.target else bundle
     return dataclasses.replace(bundle, spec=spec, shielded=parsed.shielded)
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.agents.loading import load_seeded
-from mavp_gym.agents.specs import Kind, parse_spec
+from mavp_gym.agents.specs import SHIPPED, Form, parse_spec
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import TIMED_EPISODES, Progress, batch_size, run_timed
-from mavp_gym.evaluation.summary import summarise, summarise_decisions
+from mavp_gym.evaluation.summary import summarise_run
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
 from mavp_gym.warning_log import record_warnings
@@ -22,8 +22,8 @@ from mavp_gym.warning_log import record_warnings
 BLOCK, FILE_BLOCK = 25, 250  # episodes; a policy file is quickest in large batches
 
 
-def seed_blocks(kind: Kind, shielded: bool, seeds: range) -> list[range]:
-    size = FILE_BLOCK if kind in ("onnx", "pretrained") and not shielded else BLOCK
+def seed_blocks(form: Form, shielded: bool, seeds: range) -> list[range]:
+    size = FILE_BLOCK if form in ("onnx", *SHIPPED) and not shielded else BLOCK
     return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
@@ -37,15 +37,14 @@ class Evaluation:
     def run(self, runner: Runner | None, progress: Progress) -> dict[str, Any]:
         """What `evaluate` gives, and the `warnings` that the policy caused."""
         parsed = parse_spec(self.spec, expert_names(self.env.task.name))
-        blocks, parts, seconds = seed_blocks(parsed.kind, parsed.shielded, self.seeds), [], []
+        blocks, parts, seconds = seed_blocks(parsed.form, parsed.shielded, self.seeds), [], []
         here = functools.partial(self._fly, progress=progress)
         with record_warnings() as warned:
             for records, durations in runner.map(self._fly, blocks) if runner else map(here, blocks):
                 parts.append(records)
                 seconds += durations
                 progress(len(records) if runner else 0)
-        decisions = summarise_decisions(1e3 * np.array(seconds), self.env.config.control_period)
-        return summarise(np.concatenate(parts)) | decisions | {"warnings": warned}
+        return summarise_run(self.env, np.concatenate(parts), seconds) | {"warnings": warned}
 
     def _fly(self, block: range, progress: Progress | None = None) -> tuple[np.ndarray, list[float]]:
         policy = load_seeded(self.spec, self.env, self.solver)

@@ -9,18 +9,19 @@ from typing import Any
 from mavp_gym import schema
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.ranges import warn_outside_ranges
-from mavp_gym.agents.specs import Kind, Spec, parse_spec, policy_file
+from mavp_gym.agents.specs import SHIPPED, Form, Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.experts.bebop.safety_filter import Shielded
 from mavp_gym.experts.registry import expert_names, make_expert
 from mavp_gym.files import user_path
-from mavp_gym.policy import Policy, as_policy, unwrap
+from mavp_gym.policy import Policy, as_policy, declared_kind, unwrap
 from mavp_gym.registry import bare_id, import_module
 from mavp_gym.seeds import BENCHMARK_START
 from mavp_gym.unwrapping import warn_if_wrapped
 
 PRETRAINED = Path(__file__).parent / "pretrained"
+INDEXES = {"pretrained": "index.yaml", "hybrid": "hybrid.yaml"}
 
 
 def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime") -> Policy:
@@ -32,6 +33,7 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     | `nmpc:paper`, `nmpc:mine.yaml` | the same, with a shipped preset or a file of settings |
     | `pretrained` | the learned policy that ships for this environment |
     | `pretrained:MAVPHumans-v0` | the one that ships for another |
+    | `hybrid`, `hybrid:MAVPDelivery-v0` | likewise, the shipped policy that plans; for the Delivery ids |
     | `policy.onnx`, `runs/demo` | a policy file, or the best one of a training run |
     | `package.module:factory` | what `factory(env)` returns |
     | `shielded:SPEC` | any of these behind the safety filter |
@@ -42,7 +44,7 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     else:
         parsed = Spec("onnx", str(policy_file(user_path(spec))))
     # An expert warns by itself, and a factory may well be written for the wrappers that it is given.
-    if parsed.kind in ("onnx", "pretrained") or (parsed.kind == "factory" and parsed.shielded):
+    if parsed.form in ("onnx", *SHIPPED) or (parsed.form == "factory" and parsed.shielded):
         warn_if_wrapped(env, f"The policy {spec}")
     policy = _load(parsed, env, solver)
     return Shielded(env, policy) if parsed.shielded else policy
@@ -51,14 +53,14 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
 def load_seeded(spec: str, env: Any, solver: str) -> Policy:
     """`load_policy` as the commands call it."""
     parsed = parse_spec(spec, expert_names(unwrap(env).task.name))
-    with seeded_loading(parsed.kind, parsed.target):
+    with seeded_loading(parsed.form, parsed.target):
         return load_policy(spec, env, solver)
 
 
 @contextlib.contextmanager
-def seeded_loading(kind: Kind, target: str) -> Iterator[None]:
+def seeded_loading(form: Form, target: str) -> Iterator[None]:
     """A factory that draws from the global generators gives the same policy in every command and process."""
-    if kind == "factory":
+    if form == "factory":
         with seeded_generators(BENCHMARK_START):  # apart, since torch can be seeded only once it is imported
             import_module(target.partition(":")[0])
     with seeded_generators(BENCHMARK_START):
@@ -66,27 +68,30 @@ def seeded_loading(kind: Kind, target: str) -> Iterator[None]:
 
 
 def _load(spec: Spec, env: Any, solver: str) -> Policy:
-    if spec.kind == "expert":
+    if spec.form == "expert":
         return make_expert(env, solver=solver, config=spec.settings, name=spec.target)
-    if spec.kind == "factory":
+    if spec.form == "factory":
         return call_factory(spec.target, env)
-    base, shipped = unwrap(env), spec.kind == "pretrained"
-    path = pretrained_path(spec.target or base.env_id) if shipped else Path(spec.target)
+    base = unwrap(env)
+    shipped = spec.form in SHIPPED
+    path = pretrained_path(spec.target or base.env_id, spec.form) if shipped else Path(spec.target)
     policy = OnnxPolicy(env, path)
     warn_outside_ranges(path.name, policy.metadata, base.config)
     return policy
 
 
-def pretrained_index(folder: Path = PRETRAINED) -> dict[str, Path]:
-    """The shipped file for each environment. It is named after the recipe that made it."""
-    recipes = schema.load(folder / "index.yaml", "training")
+def pretrained_index(folder: Path = PRETRAINED, name: str = "pretrained") -> dict[str, Path]:
+    """The file that a shipped name stands for in each environment. It is named after the recipe that made it."""
+    recipes = schema.load(folder / INDEXES[name], "training")
     return {env_id: folder / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
 
 
-def pretrained_path(env_id: str) -> Path:
-    if path := pretrained_index().get(bare_id(env_id)):
+def pretrained_path(env_id: str, name: str = "pretrained") -> Path:
+    index = pretrained_index(name=name)
+    if path := index.get(bare_id(env_id)):
         return path
-    raise ConfigError(f"No pretrained policy ships for {env_id}. Make one with `mavp train`.")
+    advice = f"There is one for {', '.join(index)}." if name == "hybrid" else "Make one with `mavp train`."
+    raise ConfigError(f"No {name} policy ships for {env_id}. {advice}")
 
 
 def call_factory(reference: str, env: Any) -> Policy:
@@ -100,4 +105,5 @@ def call_factory(reference: str, env: Any) -> Policy:
         raise ConfigError(f"{reference} changed the config of the environment that it is to be scored in.")
     if not callable(getattr(policy, "predict", None)):
         raise ConfigError(f"{module}:{name} returned a {type(policy).__name__}, which has no predict method.")
+    declared_kind(policy)  # so that every command refuses a wrong one
     return as_policy(policy)

@@ -18,7 +18,7 @@ from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.specs import HOW_TO_ENTER_A_MODEL
 from mavp_gym.errors import ConfigError
-from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.policy import BatchPolicy, PolicyKind, unwrap
 from mavp_gym.sim.options import as_numbers
 from mavp_gym.unwrapping import env_name
 
@@ -30,14 +30,24 @@ PROBES, TOLERANCE = 33, 1e-3
 
 
 class Metadata(schema.Document):
-    """Version 2 has a state. A policy without one is written as version 1, which every release reads."""
+    """Version 2 has a state. A policy without one is written as version 1."""
 
     newest_version: ClassVar[int] = 2
 
     env: str  # where it was trained; it runs wherever the interface is the same
     interface: Interface
+    kind: PolicyKind | None = None  # None if nothing shows how the graph was made
     training: dict[str, Any] = {}  # the recipe, and what it had cost when the file was written
     state_size: Annotated[int, pydantic.Field(ge=0, le=MAX_STATE)] = 0
+
+    @staticmethod
+    def kind_of(training: dict[str, Any]) -> PolicyKind | None:
+        """The kind of policy that the recipe in `training` makes, if there is one."""
+        recipe = training.get("recipe")
+        features = recipe.get("features", {}) if isinstance(recipe, dict) else None
+        if not isinstance(features, dict):
+            return None
+        return "hybrid" if features.get("lookahead") or features.get("clearance_map") else "learned"
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude=None if self.state_size else {"state_size"})
@@ -68,7 +78,9 @@ def read_metadata(session: Any, name: str) -> Metadata:
             f"{name} has no readable {METADATA_KEY!r} metadata to give its observation layout. "
             "Use a file from `mavp train`, or wrap this one in a module:factory."
         ) from None
-    return schema.check(Metadata, values, f"metadata in {name}")
+    metadata = schema.check(Metadata, values, f"metadata in {name}")
+    # The files of versions 0.1 and 0.2 record no kind.
+    return metadata.model_copy(update={"kind": metadata.kind or Metadata.kind_of(metadata.training)})
 
 
 class OnnxPolicy(BatchPolicy):

@@ -5,7 +5,7 @@ import difflib
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Literal
+from typing import Literal, cast
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
@@ -19,13 +19,14 @@ HOW_TO_ENTER_A_MODEL = (
     '`def make(env): return PPO.load("model.zip")` and its import in my_entry.py, set PYTHONPATH=. and give '
     "--policy my_entry:make. docs/policies.md covers VecNormalize, frame stacks and recurrent models."
 )
-Kind = Literal["expert", "pretrained", "onnx", "factory"]
+SHIPPED = ("pretrained", "hybrid")  # the names that stand for a shipped file in each environment
+Form = Literal["expert", "pretrained", "hybrid", "onnx", "factory"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
-    kind: Kind
-    target: str  # the expert's name; the id after `pretrained:`, if any; the file; or module:factory
+    form: Form
+    target: str  # the expert's name; the id after a shipped name, if any; the file; or module:factory
     settings: str | None = None  # the expert's preset or file
     shielded: bool = False
 
@@ -47,15 +48,15 @@ def parse_spec(spec: str, experts: Collection[str]) -> Spec:
     name, path = head.lower(), user_path(spec)
     if name in experts:
         return Spec("expert", name, rest or None, shielded)
-    if name == "pretrained":
-        return Spec("pretrained", rest, None, shielded)
+    if name in SHIPPED:
+        return Spec(cast(Form, name), rest, None, shielded)
     if name and (path.suffix.lower() == ".onnx" or path.exists()):
         return Spec("onnx", str(policy_file(path)), None, shielded)
     if FACTORY.fullmatch(spec.strip()):
         return Spec("factory", spec.strip(), None, shielded)
     if path.suffix.lower() in PICKLES or (name and Path(f"{path}.zip").is_file()):  # SB3 adds the suffix
         raise _not_onnx(path)
-    known = [*experts, "pretrained"]
+    known = [*experts, *SHIPPED]
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]}? " if close else ""
     raise ConfigError(

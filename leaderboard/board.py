@@ -17,6 +17,7 @@ from mavp_gym.leaderboard.statistics import (
     Difference,
     Estimate,
     interquartile_mean,
+    mean_score,
     median,
     paired_difference,
     rate,
@@ -31,6 +32,7 @@ TRACKS = ("field", "nominal", "sensing", "shifted", "pybullet")  # shown first, 
 INTERVALS = (
     "jackknife"  # a board without this key has Wilson's and bootstrap intervals, which can be too narrow
 )
+RANKING = "score"  # a board without this key was ranked by unsafe endings, success and time in turn
 FLOWN_BY = "tasks flown by"
 
 
@@ -120,6 +122,7 @@ def build_board(results: Sequence[Result], by_case: bool = True) -> dict[str, An
         "suite": results[0].suite,
         "suite_version": results[0].suite_version,
         "intervals": INTERVALS,
+        "ranking": RANKING,
         "machines": [machine.model_dump() for machine in machines.values()],
         "standings": [_standings(scope) for scope in chosen],
     }
@@ -136,11 +139,13 @@ def _standings(scope: Scope) -> dict[str, Any]:
         place = ranks.get(contender.name)
         row: dict[str, Any] = {
             "entry": contender.name,
+            "kind": contender.kind,
             "runs": max(len(runs) for runs in contender.cases),
             "intervals_of": "method" if min(len(runs) for runs in contender.cases) > 1 else "policy",
             "rank": place,
             "tied": sum(other == place for other in ranks.values()) > 1,
         }
+        row |= _figure("score", mean_score(contender.samples["score"]))
         row |= _case_figures(contender) if len(scope.envs) == 1 else _mean_conduct(contender)
         row |= {name: any(getattr(result, name) for result in contender.results) for name in ACCESS}
         row["warnings"] = list(
@@ -153,15 +158,7 @@ def _standings(scope: Scope) -> dict[str, Any]:
         if baseline and baseline is not contender:
             row |= _against(contender, baseline)
         rows.append(row | _decisions(contender))
-    rows.sort(
-        key=lambda row: (
-            row["privileged"],
-            row["rank"] or np.inf,
-            row["unsafe_rate"],
-            -row["success_rate"],
-            row["entry"],
-        )
-    )
+    rows.sort(key=lambda row: (row["privileged"], -row["score"], row["entry"]))
     head: dict[str, Any] = {"track": scope.track, "title": scope.title, "envs": scope.envs}
     head |= {
         "episodes": sum(len(result.seeds) for result in firsts),

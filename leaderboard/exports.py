@@ -26,12 +26,13 @@ def to_latex(board: Data) -> str:
         for table in all_tables(standings):
             cells: list[Sequence[Any]] = [table.headings, *table.rows]
             head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
+            alignment = "".join("l" if text in ("entry", "kind") else "r" for text in table.headings)
             lines += [
                 "",
                 r"\begin{table}[!htbp]\centering",
                 rf"\caption{{{markup.latex(table.title)}}}",
                 rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}"
-                rf"{{rl{'r' * (len(table.headings) - 2)}}}",
+                rf"{{{alignment}}}",
                 r"\toprule",
                 head,
                 r"\midrule",

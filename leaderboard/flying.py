@@ -13,6 +13,7 @@ import numpy as np
 
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.agents.evaluating import seed_blocks
+from mavp_gym.agents.kinds import policy_kind
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import TIMED_STEPS, batch_size, fly_episode, run_episodes
@@ -21,7 +22,7 @@ from mavp_gym.jobs import Worker, WorkerDied, WorkerHung, expect_progress
 from mavp_gym.leaderboard.machine import Machine, this_machine
 from mavp_gym.leaderboard.replay import Replay, record_replay
 from mavp_gym.leaderboard.suite import Case
-from mavp_gym.policy import Policy, PolicyWrapper
+from mavp_gym.policy import Policy, PolicyKind, PolicyWrapper
 from mavp_gym.warning_log import MAX_WARNINGS, record_warnings
 
 DEFAULT_TIMEOUT = 10.0  # s for one decision
@@ -49,10 +50,11 @@ class Block:
     machines: list[Machine] = dataclasses.field(default_factory=lambda: [this_machine()])
     declined: str | None = None  # why the policy is not for this case
     warnings: list[str] = dataclasses.field(default_factory=list)
+    kind: PolicyKind | None = None  # of the policy, if it was loaded and its kind is known
 
 
 def blocks(bundle: PolicyBundle, seeds: range) -> list[range]:
-    return seed_blocks(bundle.kind, bundle.shielded, seeds)
+    return seed_blocks(bundle.form, bundle.shielded, seeds)
 
 
 def join(parts: Sequence[Block]) -> Block:
@@ -64,6 +66,7 @@ def join(parts: Sequence[Block]) -> Block:
         list({machine.model_dump_json(): machine for part in parts for machine in part.machines}.values()),
         next((part.declined for part in parts if part.declined), None),
         list(dict.fromkeys(text for part in parts for text in part.warnings))[:MAX_WARNINGS],
+        next((part.kind for part in parts if part.kind), None),
     )
 
 
@@ -130,14 +133,15 @@ def _fly(job: Job) -> Block:
 
 
 def _load_and_fly(job: Job) -> Block:
-    env, own_code = case_env(job.case), job.bundle.kind == "factory"
+    env, own_code = case_env(job.case), job.bundle.form == "factory"
     if job.remote and own_code:
         job.bundle.unpack()
     # Our experts answer in bounded time, and so are not failed for being on a busy machine.
-    timeout = math.inf if job.bundle.kind == "expert" else job.timeout
+    timeout = math.inf if job.bundle.form == "expert" else job.timeout
     expect_progress(LOAD_TIMEOUT_FACTOR * timeout)
     try:
-        policy = _Monitored(job.bundle.load(env), timeout)
+        policy = job.bundle.load(env)
+        kind = policy_kind(policy, job.bundle.form)
     except ConfigError as error:
         return Block(blank_records(job.case.reported, job.seeds), declined=str(error))
     except Exception as error:
@@ -145,6 +149,10 @@ def _load_and_fly(job: Job) -> Block:
             raise
         return _failed(job, job.seeds, f"while loading: {_reason(error)}")
     expect_progress(math.inf)
+    return dataclasses.replace(_fly_loaded(job, env, _Monitored(policy, timeout)), kind=kind)
+
+
+def _fly_loaded(job: Job, env: MAVPEnv, policy: Policy) -> Block:
     if job.seeds and batch_size(env, policy) > 1:
         try:
             episodes = run_episodes(env, policy, job.seeds)

@@ -9,9 +9,9 @@ import dataclasses
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import scipy
 
-ALPHA = 0.05
+from mavp_gym.evaluation.score import t_quantile
+
 Totals = dict[
     int, tuple[np.ndarray, np.ndarray]
 ]  # by case: the sum and the count of each seed's or run's values
@@ -43,8 +43,8 @@ class Component:
     variance: float
     degrees: float  # of freedom
 
-    def margin(self, alpha: float = ALPHA) -> float:
-        return t_quantile(self.degrees, alpha) * self.variance**0.5
+    def margin(self) -> float:
+        return t_quantile(self.degrees) * self.variance**0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +52,7 @@ class SamplingError:
     seeds: Component
     runs: list[Component]  # of each entry that has several
 
-    def margin(self, alpha: float = ALPHA) -> float:
+    def margin(self) -> float:
         """Half of the interval's width: each source's own t margin, added in quadrature.
 
         Welch's degrees of freedom serve only for two entries with equally many runs. Elsewhere they are far too many
@@ -66,11 +66,7 @@ class SamplingError:
             Component(sum(variances), degrees * sum(variances) ** 2 / sum(each**2 for each in variances))
             for degrees, variances in alike.items()
         ]
-        return sum(each.margin(alpha) ** 2 for each in (self.seeds, *pooled)) ** 0.5
-
-
-def t_quantile(degrees: float, alpha: float = ALPHA) -> float:
-    return float(scipy.special.stdtrit(degrees, 1 - alpha / 2))
+        return sum(each.margin() ** 2 for each in (self.seeds, *pooled)) ** 0.5
 
 
 def jackknife_variance(replicates: np.ndarray) -> float:

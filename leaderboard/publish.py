@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from mavp_gym import markup
+from mavp_gym.agents.kinds import combined_kind
 from mavp_gym.leaderboard import tables
 from mavp_gym.leaderboard.tables import Column, Data
 
@@ -10,9 +11,9 @@ LEGEND = (
     'In parentheses: 95% intervals. "vs MPC" is the paired difference from `nmpc`, and "/ MPC" the ratio.'
 )
 COMPUTE = (tables.DECISION, tables.SLOW_DECISION)
-AGAINST_MPC = (tables.UNSAFE_VS_MPC, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC)
-IN_DETAIL = (tables.UNSAFE, tables.SUCCESS, tables.TIME, *AGAINST_MPC, *COMPUTE)
-OVERALL = (*tables.RATES, tables.SUCCESS_VS_MPC, tables.TIME_VS_MPC, *COMPUTE)
+AGAINST_MPC = (tables.SCORE_VS_MPC, tables.UNSAFE_VS_MPC, tables.TIME_VS_MPC)
+IN_DETAIL = (tables.KIND, tables.SCORE, tables.UNSAFE, tables.SUCCESS, tables.TIME, *AGAINST_MPC, *COMPUTE)
+OVERALL = (tables.KIND, tables.SCORE, *tables.RATES, tables.SCORE_VS_MPC, tables.TIME_VS_MPC, *COMPUTE)
 HULL = next(each for each in tables.CONDUCT_COLUMNS if each.key == "outside_room_rate")
 CONDUCT = [each for each in tables.CONDUCT_COLUMNS if not each.key.startswith("time_")]
 
@@ -31,7 +32,10 @@ def section(board: Data) -> str:
         for standings in own:
             if standings["title"] == "all tasks":
                 parts += _tables(standings, OVERALL)
-        parts += ["Success / unsafe, in %, with the first rank in bold:", _matrix(cases, "title", _rates)]
+        parts += [
+            "Score / success % / unsafe %, with the first rank in bold:",
+            _matrix(cases, "title", _rates),
+        ]
         parts += [
             "Median time to goal or RMS error / flights with the hull outside the room, in %:",
             _matrix(cases, "title", _quality),
@@ -42,7 +46,7 @@ def section(board: Data) -> str:
 def by_track(board: Data) -> str:
     """For a suite of one environment."""
     cases = [each for each in board["standings"] if len(each["envs"]) == 1]
-    legend = f"{_source(board)} Success / unsafe, in %, of {cases[0]['episodes']:,} episodes each:"
+    legend = f"{_source(board)} Score / success % / unsafe %, of {cases[0]['episodes']:,} episodes each:"
     return f"{legend}\n\n{_matrix(cases, 'track', _rates)}"
 
 
@@ -63,7 +67,7 @@ def _tables(standings: Data, *columns: Sequence[Column]) -> list[str]:
 
 
 def _rates(case: Data, row: Data) -> str:
-    text = f"{tables.SUCCESS.cell(row).text} / {tables.UNSAFE.cell(row).text}"
+    text = " / ".join(column.cell(row).text for column in (tables.SCORE, tables.SUCCESS, tables.UNSAFE))
     return f"**{text}**" if row["rank"] == 1 else text
 
 
@@ -73,14 +77,23 @@ def _quality(case: Data, row: Data) -> str:
     return f"{quality} / {HULL.cell(row).text}"
 
 
-def _label(row: Data) -> str:
-    return f"{row['entry']} (privileged)" if row.get("privileged") else row["entry"]
+def _label(rows: Sequence[Data]) -> str:
+    """Of one entry, from its row in each case."""
+    marks = [combined_kind(row.get("kind") for row in rows) or "unknown kind"]
+    if any(row.get("privileged") for row in rows):
+        marks.append("privileged")
+    return f"{rows[0]['entry']} ({', '.join(marks)})"
 
 
 def _matrix(cases: list[Data], key: str, describe: Callable[[Data, Data], str]) -> str:
-    names = list(dict.fromkeys(_label(row) for case in cases for row in case["rows"]))
-    lines = [markup.markdown_rows(["environment" if key == "title" else key, *names], [])]
+    entries: dict[str, list[Data]] = {}
     for case in cases:
-        cells = dict.fromkeys(names, "") | {_label(row): describe(case, row) for row in case["rows"]}
+        for row in case["rows"]:
+            entries.setdefault(row["entry"], []).append(row)
+    lines = [
+        markup.markdown_rows(["environment" if key == "title" else key, *map(_label, entries.values())], [])
+    ]
+    for case in cases:
+        cells = dict.fromkeys(entries, "") | {row["entry"]: describe(case, row) for row in case["rows"]}
         lines.append(f"| {' | '.join([markup.markdown(case[key]), *cells.values()])} |")
     return "\n".join(lines)

@@ -2,34 +2,35 @@
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mavp_gym.evaluation.summary import unsafe
-from mavp_gym.leaderboard.jackknife import ALPHA, Sample
+from mavp_gym.agents.kinds import combined_kind
+from mavp_gym.evaluation.records import unsafe
+from mavp_gym.leaderboard.jackknife import Sample
 from mavp_gym.leaderboard.results import Result
-from mavp_gym.leaderboard.statistics import FEWEST_SEEDS, Difference, paired_difference, rate
+from mavp_gym.leaderboard.statistics import (
+    FEWEST_SEEDS,
+    SCORE_SPAN,
+    Difference,
+    mean_score,
+    paired_difference,
+)
+from mavp_gym.policy import PolicyKind
 
-QUALIFYING = 0.1
-# In order of precedence, each with the sign of an improvement.
-CRITERIA = {"unsafe": -1, "success": 1, "time": -1, "error": -1}
-RATIOS = (
-    "time",
-    "error",
-)  # compared by their logarithms, so that a long task weighs no more than a short one
+SPANS = {"score": SCORE_SPAN, "unsafe": 1.0, "success": 1.0}  # the most by which two episodes can differ
+RATIOS = ("time", "error")  # compared by logarithms, so that a long task weighs no more than a short one
 SMALLEST = 1e-6  # s or m; stands for 0 in a ratio
 RULE = (
-    "Entries are compared in pairs, on the same seeds: first by unsafe endings (collisions, leaving the room, keep-out "
-    "breaches and faults), then by success, then by the ratio of their times to goal on the episodes that both finish, "
-    f"and then, for tasks ranked by error, by that ratio. The figures that differ on {FEWEST_SEEDS} or more seeds "
-    f"are tested, and share a significance level of {ALPHA:.0%} equally. The first significant one decides. If none "
-    "is, the two tie, which does not show that they are equal. The fewer entries beat an entry, the better its rank, "
-    f"and = marks a shared rank. An entry that succeeds in under {QUALIFYING:.0%} of episodes is not ranked, since "
-    "standing still is safe. Nor is a privileged one, which read the true state."
+    "Entries are ranked by their mean score. A success scores 1 minus half its time over the time limit or, in tasks "
+    "ranked by error, half its error over the allowed error. An unsafe ending (a collision, leaving the room, a "
+    "keep-out breach or a fault) scores -4, and any other 0. One entry beats another if the 95% interval of their "
+    f"paired difference in score is above 0, and they differ on {FEWEST_SEEDS} or more seeds. An entry shares the rank "
+    "above it, marked =, unless an entry of that rank beats it. A shared rank does not show that entries are equal. "
+    "A privileged entry, which read the true state, is not ranked."
 )
-Samples = Mapping[str, Sequence[Sample]]  # for each criterion, those of the cases
+Samples = Mapping[str, Sequence[Sample]]  # for each figure, those of the cases
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,18 +48,25 @@ class Contender:
     def privileged(self) -> bool:
         return any(result.privileged for result in self.results)
 
+    @property
+    def kind(self) -> PolicyKind | None:
+        return combined_kind(result.known_kind for result in self.results)
+
     @functools.cached_property
     def samples(self) -> Samples:
-        figures = [[_criteria(result) for result in runs] for runs in self.cases]
-        return {name: [self.sample([run[name] for run in runs]) for runs in figures] for name in CRITERIA}
+        figures = [[_figures(result) for result in runs] for runs in self.cases]
+        return {
+            name: [self.sample([run[name] for run in runs]) for runs in figures] for name in (*SPANS, *RATIOS)
+        }
 
     def sample(self, runs: Sequence[np.ndarray]) -> Sample:
         return Sample(np.array(runs, float), (self.name,))
 
 
-def _criteria(result: Result) -> dict[str, np.ndarray]:
+def _figures(result: Result) -> dict[str, np.ndarray]:
     records = result.records
     return {
+        "score": result.scores,
         "unsafe": unsafe(records) | result.faulty,
         "success": records["success"],
         "time": np.where(records["success"] & (not result.follows), records["time_to_goal"], np.nan),
@@ -67,13 +75,9 @@ def _criteria(result: Result) -> dict[str, np.ndarray]:
 
 
 def compare(first: Samples, second: Samples) -> dict[str, Difference]:
-    """First minus second, by each criterion that both have values for. Of the `RATIOS`, it is the logarithms'."""
-    found = {
-        name: paired_difference(_logarithms(first[name]), _logarithms(second[name]))
-        if name in RATIOS
-        else paired_difference(first[name], second[name], rates=True)
-        for name in CRITERIA
-    }
+    """First minus second, in each figure that both have values for. Of the `RATIOS`, it is the logarithms'."""
+    found = {name: paired_difference(first[name], second[name], span) for name, span in SPANS.items()}
+    found |= {name: paired_difference(_logarithms(first[name]), _logarithms(second[name])) for name in RATIOS}
     return {name: difference for name, difference in found.items() if difference}
 
 
@@ -81,27 +85,21 @@ def _logarithms(samples: Sequence[Sample]) -> list[Sample]:
     return [Sample(np.log(np.maximum(sample.values, SMALLEST)), sample.runs) for sample in samples]
 
 
-def verdict(differences: Mapping[str, Difference]) -> int:
-    """1 if the first entry is better, -1 if the second is, and 0 for a tie.
-
-    Each figure is a chance of a false win, so they share the significance level (Bonferroni).
-    """
-    tested = [name for name in CRITERIA if name in differences and differences[name].testable]
-    for name in tested:
-        if differences[name].significant(ALPHA / len(tested)):
-            return 1 if differences[name].value * CRITERIA[name] > 0 else -1
-    return 0
+def beats(first: Samples, second: Samples) -> bool:
+    """Whether the first's score is higher by more than chance explains."""
+    lead = paired_difference(first["score"], second["score"], SCORE_SPAN)
+    return lead is not None and lead.value > 0 and lead.significant()
 
 
 def rank(contenders: Sequence[Contender]) -> dict[str, int]:
-    """The ranks of those that qualify."""
-    qualified = [
-        each
-        for each in contenders
-        if not each.privileged and rate(each.samples["success"]).value >= QUALIFYING - 1e-9
-    ]
-    defeats = dict.fromkeys((each.name for each in qualified), 0)
-    for first, second in itertools.combinations(qualified, 2):
-        if outcome := verdict(compare(first.samples, second.samples)):
-            defeats[(second if outcome > 0 else first).name] += 1
-    return {name: 1 + sum(other < count for other in defeats.values()) for name, count in defeats.items()}
+    """The ranks of those that are not privileged. A lower score never has a better rank, however wide its interval."""
+    ranked = [each for each in contenders if not each.privileged]
+    scores = {each.name: mean_score(each.samples["score"]).value for each in ranked}
+    ranks: dict[str, int] = {}
+    tied: list[Contender] = []
+    for place, contender in enumerate(sorted(ranked, key=lambda each: -scores[each.name]), 1):
+        if any(beats(other.samples, contender.samples) for other in tied):
+            tied = []
+        ranks[contender.name] = place - len(tied)
+        tied.append(contender)
+    return ranks

@@ -14,13 +14,16 @@ from pydantic import Field
 
 from mavp_gym import schema
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.records import ACCESS, ADDED, FLAGS, from_columns, outcome_type
-from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures, unsafe
+from mavp_gym.evaluation.records import ACCESS, ADDED, FLAGS, from_columns, outcome_type, unsafe
+from mavp_gym.evaluation.score import UNSAFE_SCORE, scores_from_config
+from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
 from mavp_gym.files import atomic_path, read_text
+from mavp_gym.leaderboard.earlier_kinds import earlier_kind
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
 from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
+from mavp_gym.policy import PolicyKind
 from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.seeds import MAX_SEED
 from mavp_gym.tasks.base import RankingFigure, ranks_by_error
@@ -48,6 +51,7 @@ class Result(schema.Section):
     entry: Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
     run: Annotated[int, Field(ge=0)]
     policy: str
+    kind: PolicyKind | None = None  # None if the policy declares none; see `known_kind`
     policy_hash: str
     expert_hash: str | None = None  # of the source of an expert or of the safety filter
     privileged: bool = False  # the policy read the true state, or says that it does
@@ -83,8 +87,9 @@ class Result(schema.Section):
         if not 2 <= count <= MAX_EPISODES or any(len(column) != count for column in self.episodes.values()):
             raise ValueError(f"the episodes' columns must have one length, from 2 to {MAX_EPISODES}")
         try:
-            _ = self.records, self.follows
-        except (OverflowError, KeyError, TypeError):
+            with np.errstate(divide="raise", invalid="raise"):
+                _ = self.scores, self.known_kind
+        except (ArithmeticError, KeyError, TypeError):
             raise ValueError("an episode or the config holds an impossible value") from None
         return self
 
@@ -106,8 +111,23 @@ class Result(schema.Section):
         return np.isin(self.records["seed"], list(self.faults))
 
     @property
+    def scores(self) -> np.ndarray:
+        """Of each episode. A fault counts as unsafe."""
+        return np.where(
+            self.faulty, UNSAFE_SCORE, scores_from_config(self.records, self.config, self.ranked_by)
+        )
+
+    @property
+    def known_kind(self) -> PolicyKind | None:
+        """The kind that the file records or, if it is older than that key, the one that follows from its policy."""
+        if "kind" in self.model_fields_set:
+            return self.kind
+        release = self.machines[0].packages.get("mavp-gym", "")
+        return earlier_kind(self.policy, self.env, release, self.expert_hash is not None)
+
+    @property
     def follows(self) -> bool:
-        """Whether it is ranked by its error, and not by its time."""
+        """Whether it is scored by its error, and not by its time."""
         return ranks_by_error(self.ranked_by, self.config["reward"]["tracking"])
 
     @functools.cached_property

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.agents.bundle import PolicyBundle
+from mavp_gym.agents.specs import SHIPPED
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import TIMED_EPISODES
 from mavp_gym.evaluation.summary import summarise_decisions
@@ -58,7 +59,7 @@ class Scoring:
         """What there is to fly, with what `folder` already holds marked as finished."""
         attempts = []
         # Users' own go first, so that one that cannot be loaded is refused at once.
-        for entry in sorted(entries, key=lambda entry: entry.bundle.kind in ("expert", "pretrained")):
+        for entry in sorted(entries, key=lambda entry: entry.bundle.form in ("expert", *SHIPPED)):
             own = [_attempt(entry, case, folder) for case in cases]
             _require_a_case(own)
             attempts += own
@@ -93,7 +94,7 @@ class Scoring:
         """A factory may read weights that its hash does not cover, so one of its cases is always checked."""
         groups: dict[Any, list[Attempt]] = {}
         for attempt in finished:
-            if self.recheck or attempt.bundle.kind == "factory":
+            if self.recheck or attempt.bundle.form == "factory":
                 key = attempt if self.recheck else (attempt.entry.name, attempt.entry.run)
                 groups.setdefault(key, []).append(attempt)
         checks = ((read_result(group[0].path), group[0].bundle) for group in groups.values())
@@ -152,6 +153,7 @@ class Scoring:
             "entry": attempt.entry.name,
             "run": attempt.entry.run,
             "policy": attempt.bundle.spec,
+            "kind": block.kind,
             "policy_hash": attempt.bundle.digest(),
             "expert_hash": attempt.bundle.expert_digest(case.task),
             "privileged": bool(records["privileged"].any()),
@@ -180,7 +182,7 @@ class Scoring:
 
 def _attempt(entry: Entry, case: Case, folder: Path) -> Attempt:
     attempt = Attempt(entry, case, entry.bundle, entry.result_path(folder, case))
-    if entry.bundle.kind == "expert" and entry.bundle.target not in expert_names(case.task):
+    if entry.bundle.form == "expert" and entry.bundle.target not in expert_names(case.task):
         attempt.declined = f"{case.env} has no expert {entry.bundle.target!r}."
     try:
         attempt.bundle = entry.bundle.for_env(case.env)

@@ -11,23 +11,23 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
+from mavp_gym.evaluation.score import ALPHA, BEST_SCORE, UNSAFE_SCORE, score_margins, t_quantile
 from mavp_gym.leaderboard.jackknife import (
-    ALPHA,
     Component,
     Sample,
     SamplingError,
     effective_seeds,
     jackknife_variance,
     mean_with_error,
-    t_quantile,
 )
 
 ROUNDING = 1e-9
 FEWEST_SEEDS = 6  # with fewer, not even a unanimous sign test reaches 5%
 FEW_EVENTS = 3  # up to which Wilson's bound is too far from 0 or 1
-# Added to the variance of a difference of rates, as by Bonett and Price. Their 2 covers only 93% if all pairs that
-# differ favour one entry.
+# Pairs that differ as much as they can are added to the variance of a difference of rates or scores, as by Bonett and
+# Price. Their 2 covers only 93% if all pairs that differ favour one entry.
 ADDED_PAIRS = 3
+SCORE_SPAN = BEST_SCORE - UNSAFE_SCORE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,12 +51,10 @@ class Difference:
         margin = self.error.margin()
         return [max(self.value - margin, -self.limit), min(self.value + margin, self.limit)]
 
-    @property
-    def testable(self) -> bool:
-        return self.error is not None and self.differing_seeds >= FEWEST_SEEDS
-
-    def significant(self, alpha: float = ALPHA) -> bool:
-        return bool(self.error and self.testable and abs(self.value) > self.error.margin(alpha) + ROUNDING)
+    def significant(self) -> bool:
+        if self.error is None or self.differing_seeds < FEWEST_SEEDS:
+            return False
+        return abs(self.value) > self.error.margin() + ROUNDING
 
     def as_ratio(self) -> Estimate:
         """Of a difference of logarithms."""
@@ -67,6 +65,23 @@ class Difference:
 def rate(samples: Sequence[Sample]) -> Estimate:
     share, error = mean_with_error(samples)
     return Estimate(share, _rate_interval(share, error, _effective_episodes(samples)) if error else None)
+
+
+def mean_score(samples: Sequence[Sample]) -> Estimate:
+    """One run on one case has the interval that `mavp eval` gives."""
+    score, error = mean_with_error(samples)
+    if error is None:
+        return Estimate(score, None)
+    seeds = error.seeds
+    of_one = sum(sample.values.var() for sample in samples) / len(samples)
+    episodes = _independent_episodes(
+        seeds.variance, of_one, of_one / SCORE_SPAN**2, seeds.degrees + 1, _effective_episodes(samples)
+    )
+    below, above = score_margins(score, seeds.margin(), max(episodes, seeds.degrees + 1))
+    runs = math.hypot(*(each.margin() for each in error.runs))
+    low = max(score - math.hypot(below, runs), UNSAFE_SCORE)
+    high = min(score + math.hypot(above, runs), BEST_SCORE)
+    return Estimate(score, [low, high])
 
 
 def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
@@ -125,11 +140,12 @@ def median(sample: Sample) -> Estimate:
 
 
 def paired_difference(
-    first: Sequence[Sample], second: Sequence[Sample], rates: bool = False
+    first: Sequence[Sample], second: Sequence[Sample], span: float = math.inf
 ) -> Difference | None:
     """The mean of first minus second on the same seeds, or None if no episode has a value for both.
 
-    With `rates` every value is 0 or 1, and the interval keeps a width even if no episode differs.
+    `span` is the most by which two values can differ: 1 for rates. If it is finite, the interval allows for such
+    episodes even if none was flown.
     """
     samples = [mine.minus(theirs) for mine, theirs in zip(first, second, strict=True)]
     if not (samples := [sample for sample in samples if not np.isnan(sample.values).all()]):
@@ -139,13 +155,15 @@ def paired_difference(
     for sample in samples:
         shared += int((~np.isnan(sample.by_seed())).any(axis=0).sum())
         differing[: sample.values.shape[-1]] |= (np.abs(sample.by_seed()) > ROUNDING).any(axis=0)
-    if rates and error:
-        discordant = sum(np.abs(sample.values).mean() for sample in samples) / len(samples)
+    if math.isfinite(span) and error:
+        discordant = sum(np.square(sample.values / span).mean() for sample in samples) / len(samples)
         seeds, episodes = error.seeds, _effective_episodes(samples)
-        count = _independent_episodes(seeds.variance, discordant, discordant, seeds.degrees + 1, episodes)
-        added = ADDED_PAIRS / (max(count, seeds.degrees + 1) + 2) ** 2
+        count = _independent_episodes(
+            seeds.variance / span**2, discordant, discordant, seeds.degrees + 1, episodes
+        )
+        added = ADDED_PAIRS * span**2 / (max(count, seeds.degrees + 1) + 2) ** 2
         error = SamplingError(Component(seeds.variance + added, seeds.degrees), error.runs)
-    return Difference(value, error, shared, int(differing.sum()), 1.0 if rates else math.inf)
+    return Difference(value, error, shared, int(differing.sum()), span)
 
 
 def _effective_episodes(samples: Sequence[Sample]) -> float:

@@ -16,6 +16,9 @@ NOTES = (
     "Unsafe endings are collisions, leaving the room, keep-out breaches and faults. Columns marked vs MPC are paired "
     "differences from nmpc on the same seeds. Those marked / MPC are geometric means of ratios, on the episodes that "
     "both finish; below 1 is better. Over several tasks, p99 is that of the worst.",
+    "A model-based entry optimises or searches over a model of the vehicle, and a learned one takes its actions from "
+    "trained layers. A hybrid one does both, within a task or between tasks. The kind is unknown if the entry "
+    "declares none.",
     f"Conduct is over all flights, whatever their ending, and does not enter the rank. Near is within {NEAR:g} m of a "
     "person, and roughness is the commands' total variation per second. Over several tasks, each figure is the mean "
     "of those to which it applies.",
@@ -57,6 +60,16 @@ class Column:
         return Cell(text, " to ".join(interval), value)
 
 
+class TextColumn(Column):
+    """A row whose value is None says "unknown". A board that was saved without the key lacks the column."""
+
+    def value(self, row: Data) -> Any:
+        return row[self.key] or "unknown" if self.key in row else None
+
+    def cell(self, row: Data) -> Cell:
+        return Cell(self.value(row) or "-")
+
+
 @dataclasses.dataclass(frozen=True)
 class Table:
     title: str
@@ -69,13 +82,16 @@ def _percent(heading: str, key: str) -> Column:
     return Column(f"{heading} %", key, 100, 1)
 
 
+KIND = TextColumn("kind", "kind")
+SCORE = Column("score", "score", decimals=3)
+SCORE_VS_MPC = Column("score vs MPC", "score_difference", decimals=3)
 UNSAFE, SUCCESS = _percent("unsafe", "unsafe_rate"), _percent("success", "success_rate")
 RATES = (UNSAFE, SUCCESS, _percent("IQM", "success_iqm"))
 SUCCESS_VS_MPC = _percent("success vs MPC", "success_difference")
 TIME_VS_MPC = Column("time / MPC", "time_ratio", decimals=3)
 ERROR_VS_MPC = Column("error / MPC", "error_ratio")
 UNSAFE_VS_MPC = _percent("unsafe vs MPC", "unsafe_difference")
-AGAINST_MPC = (UNSAFE_VS_MPC, SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
+AGAINST_MPC = (SCORE_VS_MPC, UNSAFE_VS_MPC, SUCCESS_VS_MPC, TIME_VS_MPC, ERROR_VS_MPC)
 DECISION = Column("decision ms", "decision_ms_median", decimals=3)
 SLOW_DECISION = Column("p99 ms", "decision_ms_p99")
 COMPUTE = (DECISION, SLOW_DECISION, _percent("missed deadlines", "missed_deadline_rate"))
@@ -114,12 +130,12 @@ SHARED_MEANS = {
 
 
 def ranking_columns(standings: Data) -> list[Column]:
-    return [*RATES, RMS_ERROR if standings["follows"] else TIME, *AGAINST_MPC]
+    return [KIND, SCORE, *RATES, RMS_ERROR if standings["follows"] else TIME, *AGAINST_MPC]
 
 
 def terminal_columns(standings: Data) -> list[Column]:
     quality = (RMS_ERROR, ERROR_VS_MPC) if standings["follows"] else (TIME, TIME_VS_MPC)
-    return [UNSAFE, SUCCESS, *quality, DECISION]
+    return [KIND, SCORE, UNSAFE, SUCCESS, *quality, DECISION]
 
 
 def detail_columns(standings: Data) -> list[Column]:

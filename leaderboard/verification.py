@@ -70,7 +70,7 @@ def verify(
 def _release_note(result: Result, bundle: PolicyBundle) -> list[str]:
     """Only a release's own experts can be flown, so another's result may fail though it is genuine."""
     task = result.case().task
-    if bundle.kind == "expert" and bundle.target not in expert_names(task):
+    if bundle.form == "expert" and bundle.target not in expert_names(task):
         return []
     releases = {machine.packages.get("mavp-gym") for machine in result.machines}
     installed = bundle.expert_digest(task)
@@ -140,7 +140,11 @@ class _Check:
     @classmethod
     def of(cls, runner: Runner, result: Result, bundle: PolicyBundle, seeds: Sequence[int]) -> "_Check":
         job = Job(bundle, result.case(), seeds, min(result.timeout, MAX_TIMEOUT), runner.remote)
-        recorded = Block(result.records[[seed - result.first_seed for seed in seeds]], result.faults)
+        recorded = Block(
+            result.records[[seed - result.first_seed for seed in seeds]],
+            result.faults,
+            kind=result.known_kind,
+        )
         return cls(job, recorded, _tolerance(result), frozenset(ADDED.keys() - result.episodes.keys()))
 
 
@@ -168,6 +172,10 @@ def _differences(check: _Check, flown: Block) -> list[str]:
         )
         if was != now:
             found.append(f"seed {seed}: {was} in the file, and {now} now")
+        elif was != "fault" and check.recorded.kind not in (None, flown.kind):
+            found.append(
+                f"seed {seed}: the kind is {check.recorded.kind} in the file, and {flown.kind or 'unknown'} now"
+            )
         elif was != "fault":
             for name in again.dtype.names:
                 if name in check.unrecorded and name != "privileged":  # no file hides that by being old

@@ -1,12 +1,15 @@
 """What evaluation, rendering and training know of a policy, and the checks that ours share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Literal, Protocol, get_args, runtime_checkable
 
 import numpy as np
 
+from mavp_gym.errors import ConfigError
 from mavp_gym.sim.simulator import as_numbers
 from mavp_gym.unwrapping import unwrap as unwrap
+
+PolicyKind = Literal["model-based", "learned", "hybrid"]
 
 
 @runtime_checkable
@@ -15,6 +18,7 @@ class Policy(Protocol):
 
     Evaluation also looks for these optional attributes:
 
+    - `kind`: "model-based", "learned" or "hybrid", which results then show.
     - `vectorized = True`: `predict` also takes a batch, whose rows it treats independently and deterministically.
       `episode_start` then marks the rows that begin an episode. `batch_size` limits the rows.
     - `memoryless = True`: the action depends on the observation alone.
@@ -60,6 +64,15 @@ def checked_answer(answer: Any) -> tuple[Any, Any]:
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise ValueError(f"predict must return the pair (action, state), and it returned {answer!r:.80}.")
     return answer[0], answer[1]
+
+
+def declared_kind(policy: Any) -> PolicyKind | None:
+    """Its attribute `kind`, if it has one."""
+    kind: Any = getattr(policy, "kind", None)
+    known = get_args(PolicyKind)
+    if kind is not None and not (isinstance(kind, str) and kind in known):
+        raise ConfigError(f"A policy's kind must be one of {', '.join(known)}, and not {kind!r:.60}.")
+    return kind
 
 
 def as_policy(model: Any) -> Policy:

@@ -30,7 +30,7 @@ errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 RESULTS_VERSION = 1
 POLICY_HELP = (
-    "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, a .onnx file, "
+    "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, hybrid, a .onnx file, "
     "a run's folder, pkg.mod:factory (for an SB3 model too), or shielded:POLICY."
 )
 

@@ -36,7 +36,8 @@ FIGURES = (  # the heading, the summary's key, a factor and the decimals
     ("p99 ms", "decision_ms_p99", 1, 3),
 )
 NOTE = (
-    "In parentheses: 95% confidence intervals. Unsafe is a collision, leaving the room or a keep-out breach. "
+    "In parentheses: 95% confidence intervals. The score is the mean of -4 for an unsafe ending, 0.5 to 1 for a "
+    "success, by its time or error, and 0 for any other. Unsafe is a collision, leaving the room or a keep-out breach. "
     "Time to goal (of the successes), each episode's least distances and decision time are medians; "
     "the other figures are means over the episodes."
 )
@@ -60,18 +61,24 @@ def command(
 ) -> None:
     """Score policies side by side on the same episodes."""
     from mavp_gym.agents.evaluating import Evaluation
+    from mavp_gym.agents.kinds import policy_kind
     from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.agents.specs import parse_spec
+    from mavp_gym.experts.registry import expert_names
     from mavp_gym.files import output_folder, write_text
     from mavp_gym.jobs import open_runner
 
     names, seeds, summaries = policies or ["nmpc"], range(seed, seed + episodes), []
     base = common.make_env(env, config, assignments)
     warned, filtered = [recorded_warnings() for _ in names], False
+    kinds = {}
     with common.divert_stdout():
         # Whatever can be refused is, before the long part.
         for name, texts in zip(names, warned, strict=True):
             with record_warnings() as loading:
-                filtered |= hasattr(load_seeded(name, base, solver.value), "intervened")
+                policy = load_seeded(name, base, solver.value)
+            filtered |= hasattr(policy, "intervened")
+            kinds[name] = policy_kind(policy, parse_spec(name, expert_names(base.task.name)).form)
             texts += loading
         folder = out and output_folder(out, "eval", overwrite)
         pool = open_runner(workers) if workers else contextlib.nullcontext()
@@ -81,7 +88,14 @@ def command(
                 summary = Evaluation(base, name, solver.value, seeds).run(runner, advance)
                 summary["warnings"] = list(dict.fromkeys(texts + summary["warnings"]))
                 summaries.append(
-                    {"env": env, "policy": name, "solver": solver.value, "seed": seed, **summary}
+                    {
+                        "env": env,
+                        "policy": name,
+                        "kind": kinds[name],
+                        "solver": solver.value,
+                        "seed": seed,
+                        **summary,
+                    }
                 )
 
     title, figures = f"{env}: {episodes} episodes from seed {seed}", _figures(base, summaries, filtered)
@@ -110,7 +124,7 @@ def command(
 
 def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Any]:
     """The table's columns that apply to this environment and these policies."""
-    from mavp_gym.leaderboard.tables import FINAL_ERROR, RMS_ERROR, Column
+    from mavp_gym.leaderboard.tables import FINAL_ERROR, KIND, RMS_ERROR, SCORE, Column
     from mavp_gym.tasks.base import ranks_by_error
     from mavp_gym.world.contact import FAR
 
@@ -120,7 +134,7 @@ def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> l
         "clearance_median": any(each["clearance_median"] < FAR for each in summaries),
         **dict.fromkeys(("person_distance_median", "time_over_person_mean", "time_near_person_mean"), people),
     }
-    figures = [Column(*figure) for figure in FIGURES if applies.get(figure[1], True)]
+    figures = [KIND, SCORE, *(Column(*figure) for figure in FIGURES if applies.get(figure[1], True))]
     figures.append(
         RMS_ERROR if ranks_by_error(env.task.ranked_by, env.config.reward.tracking) else FINAL_ERROR
     )

@@ -11,7 +11,9 @@ from mavp_gym.warning_log import recorded_warnings
 def command(
     policy: Annotated[
         str,
-        typer.Argument(metavar="POLICY", help="pretrained, pretrained:ID, a .onnx file or a run's folder."),
+        typer.Argument(
+            metavar="POLICY", help="pretrained, pretrained:ID, hybrid, a .onnx file or a run's folder."
+        ),
     ],
     env: common.EnvOption = "MAVPHumans-v0",
     config: common.ConfigOption = None,

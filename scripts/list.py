@@ -4,13 +4,15 @@ from mavp_gym.scripts import common
 
 
 def command(as_json: common.JsonOption = False) -> None:
-    """List the environments, with their vehicles, experts, baselines and pretrained policies."""
+    """List the environments, with their vehicles, experts, baselines and shipped policies."""
     from mavp_gym.agents.loading import pretrained_index
+    from mavp_gym.agents.specs import SHIPPED
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.registry import env_ids, import_object, lookup
     from mavp_gym.schema import shipped
 
-    rows, pretrained = [], pretrained_index()
+    rows = []
+    served = {name: pretrained_index(name=name) for name in SHIPPED}
     for env_id in env_ids():
         entry = lookup(env_id)
         task = import_object(entry.task)
@@ -20,7 +22,7 @@ def command(as_json: common.JsonOption = False) -> None:
                 "vehicle": task.vehicle.name,
                 "task": entry.summary,
                 "actions": task.vehicle.actions,
-                "policies": [*expert_names(task.name), *["pretrained"] * (env_id in pretrained)],
+                "policies": [*expert_names(task.name), *(name for name in SHIPPED if env_id in served[name])],
             }
         )
     if as_json:

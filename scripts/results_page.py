@@ -10,6 +10,7 @@ import jinja2
 from mavp_gym import markup
 from mavp_gym.agents.loading import pretrained_index
 from mavp_gym.agents.policy_file import open_session, read_metadata
+from mavp_gym.agents.specs import SHIPPED
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import publish
 from mavp_gym.leaderboard.board import read_board
@@ -38,11 +39,14 @@ def results_page(docs: Path) -> str:
 
 def _training() -> str:
     """From the shipped policies' metadata."""
-    rows, paths = [], pretrained_index()
-    for path in dict.fromkeys(paths.values()):
-        served = [env_id for env_id, own in paths.items() if own == path]
-        training = read_metadata(open_session(path.read_bytes()), path.name).training
-        recipe = training["recipe"]
+    served: dict[Path, list[str]] = {}
+    for name in SHIPPED:
+        for env_id, path in pretrained_index(name=name).items():
+            served.setdefault(path, []).append(env_id)
+    rows = []
+    for path, env_ids in served.items():
+        metadata = read_metadata(open_session(path.read_bytes()), path.name)
+        recipe = metadata.training["recipe"]
         phases = [
             f"{name}: {recipe[name][unit]:,} {unit}"
             for name, unit in (
@@ -53,9 +57,10 @@ def _training() -> str:
             )
             if recipe.get(name)
         ]
-        rows.append([path.stem, ", ".join(served), "; ".join(phases), f"{training['cpu_seconds'] / 60:.0f}"])
+        minutes = metadata.training["cpu_seconds"] / 60
+        rows.append([path.stem, metadata.kind, ", ".join(env_ids), "; ".join(phases), f"{minutes:.0f}"])
     return markup.markdown_rows(
-        ["recipe", "environments", "phases", "CPU minutes to the shipped checkpoint"], rows
+        ["recipe", "kind", "environments", "phases", "CPU minutes to the shipped checkpoint"], rows
     )
 
 

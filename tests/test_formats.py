@@ -28,7 +28,7 @@ from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.experts import make_expert
 from mavp_gym.experts.slack.task import load_task
-from mavp_gym.leaderboard.board import read_board
+from mavp_gym.leaderboard.board import build_board, read_board
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite
 from mavp_gym.scripts.main import build_app
@@ -86,6 +86,7 @@ OUTPUTS = {
 }
 # The sample's intervals for differences have no width, which was wrong.
 VOLATILE = re.compile(r"command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
+RANKED_ANEW = ("rank", "tied")  # stored results are ranked by the rule of the release that reads them
 TINY = {
     "config": {"time_limit": 0.5},
     "precision": "float32",
@@ -127,6 +128,7 @@ def lasting(value, exact):
         return {
             key: lasting(item, key == "format_version" or (exact and not VOLATILE.fullmatch(key)))
             for key, item in value.items()
+            if key not in RANKED_ANEW
         }
     if isinstance(value, list):
         return [lasting(item, exact) for item in (value if exact else value[:1])]
@@ -180,6 +182,14 @@ def test_a_leaderboard_result_is_read_whole_and_a_newer_one_is_refused(entry, tm
     copy.write_text(json.dumps(read(sample) | {"format_version": 2}))
     with pytest.raises(ConfigError, match=r"result\.json has format.version 2"):
         read_result(copy)
+
+
+def test_every_stored_result_is_scored_from_its_episodes_and_keeps_its_checksum():
+    results = [read_result(path) for path in sorted(SAMPLES.glob("results-*/**/*.json"))]
+    found = {result.entry: build_board([result])["standings"][0]["rows"][0] for result in results}
+    assert [row["rank"] for row in found.values()] == [1] * 4
+    assert found["nmpc"]["score"] == pytest.approx(1 - np.mean([3.7, 3.45, 3.4]) / 15 / 2)
+    assert (found["straight"]["score"], found["straight"]["kind"]) == (-4, "model-based")
 
 
 def test_a_board_is_read_whole_and_a_newer_one_is_refused(tmp_path):

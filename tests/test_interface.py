@@ -36,6 +36,7 @@ NAMES = {
     """,
     "mavp_gym.evaluation": """
         BENCHMARK_START
+        episode_scores(episodes, env)
         evaluate(env, policy, seeds, progress=None)
         record_flight(env, policy, seed, options=None)
         run_episodes(env, policy, seeds, progress=None)

@@ -29,7 +29,7 @@ FILES = "mavp_policy.c", "mavp_policy.h", "mavp_policy_test.c"
 TEST_STEPS, TOLERANCE = 100, 1e-4
 NOT_A_FILE = {
     "expert": "is an expert or a baseline, and not a network. `mavp train` makes a network that imitates it",
-    "factory": "is Python code. Give a policy file, a run folder or pretrained",
+    "factory": "is Python code. Give a policy file, a run folder, pretrained or hybrid",
 }
 
 
@@ -81,8 +81,8 @@ def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
     parsed = parse_spec(spec, expert_names(env.task.name))
     if parsed.shielded:
         raise ConfigError("The safety filter cannot be exported. Give the policy without shielded:.")
-    if parsed.kind in NOT_A_FILE:
-        raise ConfigError(f"{spec} cannot be exported, as it {NOT_A_FILE[parsed.kind]}.")
+    if parsed.form in NOT_A_FILE:
+        raise ConfigError(f"{spec} cannot be exported, as it {NOT_A_FILE[parsed.form]}.")
     policy = load_policy(spec, env)
     assert isinstance(policy, OnnxPolicy)
     if policy.not_compiled:

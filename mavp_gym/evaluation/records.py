@@ -62,6 +62,11 @@ def with_added_columns(records: np.ndarray) -> np.ndarray:
     return records if ADDED.keys() <= set(names) else from_columns({name: records[name] for name in names})
 
 
+def unsafe(episodes: np.ndarray) -> np.ndarray:
+    """The episodes that ended in a collision, outside the room or in a keep-out zone."""
+    return np.any([episodes[flag] for flag in UNSAFE], axis=0)
+
+
 def outcome_of(record: np.void, failure: str = "task failed") -> str:
     """How an episode ended, in words."""
     return next((name.replace("_", " ") for name in FLAGS if record[name]), failure)

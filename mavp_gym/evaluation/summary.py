@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
 
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
-from mavp_gym.evaluation.records import ACCESS, FLAGS, UNSAFE, with_added_columns
+from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe, with_added_columns
+from mavp_gym.evaluation.score import episode_scores, summarise_score
 from mavp_gym.policy import Policy
 from mavp_gym.unwrapping import unwrap_for_evaluation
 from mavp_gym.world.contact import FAR
@@ -35,11 +37,6 @@ def summarise_rate(name: str, happened: np.ndarray) -> dict[str, Any]:
 def task_failures(episodes: np.ndarray) -> np.ndarray:
     """The episodes that the task itself ended as failed, such as a throw that missed."""
     return ~np.any([episodes[flag] for flag in FLAGS], axis=0)
-
-
-def unsafe(episodes: np.ndarray) -> np.ndarray:
-    """The episodes that ended in a collision, outside the room or in a keep-out zone."""
-    return np.any([episodes[flag] for flag in UNSAFE], axis=0)
 
 
 def summarise(episodes: np.ndarray) -> dict[str, Any]:
@@ -85,10 +82,16 @@ def summarise_decisions(milliseconds: np.ndarray, control_period: float) -> dict
     }
 
 
+def summarise_run(env: BaseEnv, episodes: np.ndarray, seconds: Sequence[float]) -> dict[str, Any]:
+    """Of what `run_timed` returns."""
+    decisions = summarise_decisions(1e3 * np.array(seconds), env.config.control_period)
+    return summarise_score(episode_scores(episodes, env)) | summarise(episodes) | decisions
+
+
 def evaluate(
     env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> dict[str, Any]:
-    """The summary of a policy's episodes on these seeds, and of its decision times."""
+    """The score of a policy on these seeds, and the summary of its episodes and its decision times."""
     base = unwrap_for_evaluation(env)
     episodes, seconds = run_timed(base, policy, seeds, progress)
-    return summarise(episodes) | summarise_decisions(1e3 * np.array(seconds), base.config.control_period)
+    return summarise_run(base, episodes, seconds)

@@ -11,6 +11,7 @@ from mavp_gym.rendering.palette import to_hex
 
 # A summary's key, the factor to show it with, and its title.
 COMPARED = (
+    ("score", 1, "score"),
     ("success_rate", 100, "success (%)"),
     ("unsafe_rate", 100, "unsafe endings (%)"),
     ("time_to_goal_median", 1, "median time to goal (s)"),

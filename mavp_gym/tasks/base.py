@@ -162,7 +162,7 @@ class Task(ABC):
 
 
 def ranks_by_error(declared: RankingFigure | None, tracking_weight: float) -> bool:
-    """Whether error, and not time, ranks entries that are equally safe and successful.
+    """Whether error, and not time, decides the score of a success.
 
     Tasks and results of 0.1.0 declare nothing, and are ranked as they were then.
     """

@@ -11,9 +11,11 @@ import sys
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from mavp_gym.evaluation.records import blank_records
+from mavp_gym.evaluation.score import scores_from_config
 from mavp_gym.leaderboard.jackknife import Sample
-from mavp_gym.leaderboard.ranking import compare, verdict
-from mavp_gym.leaderboard.statistics import interquartile_mean, median, rate
+from mavp_gym.leaderboard.ranking import beats, compare
+from mavp_gym.leaderboard.statistics import interquartile_mean, mean_score, median, rate
 
 TIME_RUN_SD, TIME_EPISODE_SD = 0.05, 0.1  # of the logarithm: 0.15 s and 0.3 s of 3 s
 RATE_RUN_SD = 0.2  # of the probit: 8 points at a rate of 50%, and 1.4 at 97%
@@ -21,6 +23,7 @@ SLOWER, WORSE = (
     0.15,
     0.6,
 )  # how far the worse method is behind, in the logarithm of time and the probit of success
+TIME_LIMIT = 5  # times a task's usual time
 QUANTILES = ndtri((np.arange(400) + 0.5) / 400)
 
 
@@ -42,6 +45,7 @@ class Flown:
     success: float
     iqm: float
     log_time: float
+    score: float
 
 
 def _noise(random, setting, runs):
@@ -54,6 +58,20 @@ def _noise(random, setting, runs):
     return (correlated(1) + correlated(runs)) / np.sqrt(2)
 
 
+def _scores(success, unsafe, relative_times):
+    episodes = np.zeros(success.shape, blank_records((), []).dtype)
+    episodes["success"] = success
+    episodes["collision"] = unsafe
+    episodes["time_to_goal"] = relative_times
+    return scores_from_config(episodes, {"time_limit": TIME_LIMIT, "reward": {"tracking": 0}}, "time_to_goal")
+
+
+def _true_score(success, log_time, time_sd):
+    """Times are log-normal and independent of success, and half of the failures are unsafe."""
+    time = np.exp(log_time + (time_sd**2 + TIME_EPISODE_SD**2) / 2)
+    return success * (1 - time / TIME_LIMIT / 2) - 4 * (1 - success) / 2
+
+
 def fly(random, setting, name, runs, slower=0.0, worse=0.0):
     rate_sd, time_sd = setting.run_spread * RATE_RUN_SD, setting.run_spread * TIME_RUN_SD
     centre = ndtri(setting.success) * np.hypot(1, rate_sd) - worse
@@ -63,12 +81,19 @@ def fly(random, setting, name, runs, slower=0.0, worse=0.0):
     lengths = 3.0 * (1 + np.arange(setting.tasks))[:, None, None]
     times = lengths * np.exp(pace + TIME_EPISODE_SD * _noise(random, setting, runs))
     figures = {"unsafe": unsafe, "success": success, "time": np.where(success, times, np.nan)}
+    figures["score"] = _scores(success, unsafe, times / lengths)
     samples = {key: [Sample(task.astype(float), (name,)) for task in each] for key, each in figures.items()}
     samples["error"] = [Sample(np.full((runs, 1), np.nan), (name,))]
     if runs == 1:
-        return Flown(samples, ndtr(skill.item()), ndtr(skill.item()), pace.item())
+        share = ndtr(skill.item())
+        return Flown(samples, share, share, pace.item(), _true_score(share, pace.item(), 0))
     rates = ndtr(centre + rate_sd * QUANTILES)
-    return Flown(samples, ndtr(centre / np.hypot(1, rate_sd)), rates[100:300].mean(), slower)
+    share = ndtr(centre / np.hypot(1, rate_sd))
+    return Flown(samples, share, rates[100:300].mean(), slower, _true_score(share, slower, time_sd))
+
+
+def _told_apart(first, second):
+    return beats(first.samples, second.samples) or beats(second.samples, first.samples)
 
 
 def trial(random, setting):
@@ -84,21 +109,26 @@ def trial(random, setting):
     worse = fly(random, setting, "b", setting.runs[1], SLOWER, WORSE)
     success, lead = rate(first.samples["success"]), compare(first.samples, worse.samples)
     found = {
+        "score": holds(mean_score(first.samples["score"]), first.score),
+        "score difference": holds(lead["score"], first.score - worse.score),
         "rate": holds(success, first.success),
         "rate difference": holds(lead["success"], first.success - worse.success),
         "time ratio": holds(
             lead["time"].as_ratio() if "time" in lead else None, np.exp(first.log_time - worse.log_time)
         ),
-        "false win": verdict(compare(first.samples, same.samples)) != 0,
+        "false win": _told_apart(first, same),
     }
     if setting.runs == (1, 1):  # no false win, since the two policies do differ
-        one, other = (fly(random, setting, name, 1).samples for name in "ab")
-        found["two runs of one method told apart"] = verdict(compare(one, other)) != 0
+        one, other = (fly(random, setting, name, 1) for name in "ab")
+        found["two runs of one method told apart"] = _told_apart(one, other)
     if setting.tasks * setting.runs[0] > 1:
         found["IQM"] = holds(interquartile_mean(first.samples["success"]), first.iqm)
     if setting.tasks == 1:
         found["median time"] = holds(median(first.samples["time"][0]), 3 * np.exp(first.log_time))
-    return found | {"true win": verdict(lead) > 0, "rate width": success.interval[1] - success.interval[0]}
+    return found | {
+        "true win": beats(first.samples, worse.samples),
+        "rate width": success.interval[1] - success.interval[0],
+    }
 
 
 def simulate(setting, trials, seed=0):

@@ -43,17 +43,89 @@ def ranks(*results):
     return {name: (row["rank"], row["tied"]) for name, row in rows(*results).items()}
 
 
-def test_safety_comes_before_success_and_success_before_speed():
-    reckless = made_up("reckless", "s" * 85 + "c" * 15, times=1.0)
-    shy, slow = made_up("shy", "s" * 60 + "t" * 40, times=2.0), made_up("slow", "s" * 100, times=9.0)
-    assert ranks(reckless, shy, slow) == {"slow": (1, False), "shy": (2, False), "reckless": (3, False)}
-
-
-def test_a_fault_is_as_bad_as_a_crash_and_standing_still_is_not_ranked():
-    found = ranks(
-        made_up("a", "s" * 80 + "f" * 20), made_up("b", "s" * 50 + "t" * 50), made_up("hover", "t" * 100)
+def test_entries_are_ranked_by_their_mean_score():
+    found = rows(
+        made_up("reckless", "s" * 170 + "c" * 30, times=1.5),
+        made_up("shy", "s" * 120 + "t" * 80, times=1.5),
+        made_up("slow", "s" * 200, times=9.0),
+        made_up("quick", "s" * 200, times=3.0),
     )
-    assert found == {"b": (1, False), "a": (2, False), "hover": (None, False)}
+    assert [(name, row["rank"]) for name, row in found.items()] == [
+        ("quick", 1),
+        ("slow", 2),
+        ("shy", 3),
+        ("reckless", 4),
+    ]
+    assert [row["score"] for row in found.values()] == pytest.approx([0.9, 0.7, 0.57, 0.2075])
+
+
+def test_a_fault_is_as_bad_as_a_crash_and_standing_still_scores_0():
+    found = rows(
+        made_up("a", "s" * 60 + "f" * 40), made_up("b", "s" * 60 + "c" * 40), made_up("hover", "t" * 100)
+    )
+    assert found["a"]["score"] == found["b"]["score"] == pytest.approx(-1.06)
+    assert (found["hover"]["score"], found["hover"]["rank"], found["a"]["rank"]) == (0, 1, 2)
+
+
+@pytest.mark.parametrize("unsafe", [0.02, 0.12, 0.18, 0.5])
+@pytest.mark.parametrize("one_in", [2, 7])
+def test_mixing_a_pilot_with_hovering_never_beats_both(unsafe, one_in):
+    """The mixture flies in one episode of every few, and meets there what the pilot meets on average."""
+    crashes = round(100 * unsafe)
+    endings = "c" * crashes + "s" * (100 - crashes)
+    found = rows(
+        made_up("pilot", endings * one_in),
+        made_up("hover", "t" * 100 * one_in),
+        made_up("mixture", endings + "t" * 100 * (one_in - 1)),
+    )
+    assert found["mixture"]["score"] == pytest.approx(found["pilot"]["score"] / one_in)
+    assert list(found)[1] == "mixture"
+    assert found["mixture"]["rank"] >= min(found["pilot"]["rank"], found["hover"]["rank"])
+
+
+def test_a_wide_interval_does_not_lift_an_entry_above_a_higher_score():
+    erratic = [made_up("erratic", ending * 200, run=run) for run, ending in enumerate("st")]
+    found = ranks(made_up("quick", "s" * 200), made_up("slow", "s" * 200, 9.0), *erratic)
+    assert found == {"quick": (1, False), "slow": (2, True), "erratic": (2, True)}
+
+
+@pytest.mark.parametrize(
+    ("kinds", "overall"),
+    [
+        (("learned", "learned"), "learned"),
+        (("learned", "hybrid"), "hybrid"),
+        (("learned", "model-based"), "hybrid"),
+        (("learned", None), None),
+    ],
+)
+def test_an_entry_is_learned_over_all_tasks_only_if_it_is_on_each(kinds, overall):
+    results = [
+        made_up("a", "ss", env=env, kind=kind)
+        for env, kind in zip(("MAVPHumans-v0", "MAVPPillar-v0"), kinds, strict=True)
+    ]
+    assert [each["rows"][0]["kind"] for each in build_board(results)["standings"]] == [overall, *kinds]
+
+
+@pytest.mark.parametrize(
+    ("policy", "env", "release", "kind"),
+    [
+        ("nmpc:paper", "Humans", "0.1.0", "model-based"),
+        ("shielded:straight", "Humans", "0.2.0", "model-based"),
+        ("pretrained", "Circle", "0.1.0", "learned"),
+        ("pretrained", "Circle", "0.2.0", "hybrid"),
+        ("pretrained", "Humans", "0.2.0", "learned"),
+        ("pretrained:MAVPDelivery-v0", "Humans", "0.2.0", "hybrid"),
+        ("pretrained:MAVPHumans-v0", "Delivery", "0.2.0", "learned"),
+        ("shielded:pretrained", "Humans", "0.1.0", "hybrid"),
+        ("runs/mine", "Humans", "0.2.0", None),
+        ("shielded:mine:make", "Humans", "0.2.0", None),
+    ],
+)
+def test_a_result_without_a_kind_gets_the_one_that_follows_from_its_policy(policy, env, release, kind):
+    machines = [TEMPLATE["machines"][0] | {"packages": {"mavp-gym": release}}]
+    assert (
+        rows(made_up("a", "ss", policy=policy, env=f"MAVP{env}-v0", machines=machines))["a"]["kind"] == kind
+    )
 
 
 def test_a_keep_out_breach_is_unsafe():
@@ -89,7 +161,7 @@ def test_conduct_is_averaged_over_the_tasks_to_which_it_applies():
 def test_a_difference_that_chance_explains_is_a_tie():
     jitter = np.random.default_rng(2).normal(0, 0.3, 100)
     first, second = made_up("a", "s" * 100), made_up("b", "c" * 4 + "s" * 96, 3 + jitter - jitter[4:].mean())
-    assert ranks(first, second, made_up("c", "s" * 100, 4.0)) == {
+    assert ranks(first, second, made_up("c", "s" * 100, 12.0)) == {
         "a": (1, True),
         "b": (1, True),
         "c": (3, False),
@@ -114,19 +186,18 @@ def test_a_long_task_does_not_outweigh_the_others():
     )
     assert found["b"]["time_difference"] < 0
     assert found["b"]["time_ratio"] == pytest.approx((0.6 * 1.25**3) ** 0.25)
-    assert (found["nmpc"]["rank"], found["b"]["rank"]) == (1, 2)
 
 
 def test_a_lead_within_the_spread_between_runs_is_a_tie_and_each_row_says_what_its_intervals_are_of():
-    runs = [made_up("b", "s" * 50, time, run=run) for run, time in enumerate((2.6, 2.8, 3.05))]
-    baseline = made_up("nmpc", "s" * 50)
+    runs = [made_up("b", "s" * 500, time, run=run) for run, time in enumerate((1.0, 2.2, 3.05))]
+    baseline = made_up("nmpc", "s" * 500)
     found = rows(baseline, *runs)
     assert [(found[name]["rank"], found[name]["intervals_of"]) for name in ("b", "nmpc")] == [
         (1, "method"),
         (1, "policy"),
     ]
     low, high = found["b"]["time_to_goal_median_ci"]
-    assert low < 2.6 and high > 3.05
+    assert low < 1.0 and high > 3.05
     assert ranks(baseline, runs[0]) == {"b": (1, False), "nmpc": (2, False)}
 
 

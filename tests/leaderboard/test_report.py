@@ -188,10 +188,27 @@ def test_conduct_privilege_and_warnings_are_in_every_format(tmp_path):
     assert read_board(tmp_path / "summary.json")["standings"][0]["rows"][0]["warnings"] == [warning]
 
 
+def test_score_and_kind_are_in_every_format(tmp_path):
+    results = [made_up("nmpc", "s" * 10), made_up("mine", "s" * 9 + "c", kind="learned")]
+    write_report(tmp_path, build_board(results), results, None)
+    for name in ("index.html", "tables.md", "tables.tex", "tables.csv", "summary.json"):
+        text = (tmp_path / name).read_text()
+        assert [
+            each for each in ("kind", "model-based", "learned", "score", "0.41") if each not in text
+        ] == []
+    assert "| mine | learned | 0.410 (" in section(read_board(tmp_path / "summary.json"))
+
+
 def test_the_published_board_escapes_names_and_shows_conduct_and_slow_decisions(report):
     published = section(read_board(report / "summary.json"))
-    assert r"| environment | \<script\> | =1+1 | a\_b\|c |" in published
-    assert "| MAVPPillar-v0 | **100.0 / 0.0** | **66.7 / 0.0** | **33.3 / 66.7** | 0.0 / 100.0 |" in published
+    assert (
+        r"| environment | \<script\> (unknown kind) | =1+1 (unknown kind) | a\_b\|c (unknown kind) |"
+        in published
+    )
+    assert (
+        "| MAVPPillar-v0 | **0.667 / 100.0 / 0.0** | **0.467 / 66.7 / 0.0** | **-2.356 / 33.3 / 66.7** |"
+        in published
+    )
     assert "| p99 ms |" in published and "| roughness 1/s |" in published
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from mavp_gym.evaluation.score import summarise_score
 from mavp_gym.leaderboard.jackknife import Sample
-from mavp_gym.leaderboard.statistics import interquartile_mean, paired_difference, rate
+from mavp_gym.leaderboard.statistics import interquartile_mean, mean_score, paired_difference, rate
 from tests.leaderboard.simulation import Setting, simulate
 
 
@@ -26,6 +27,14 @@ def test_a_rate_near_1_is_covered_where_wilsons_own_interval_falls_short(count, 
     counts = np.arange(count + 1)
     low, high = np.transpose([rate([sample(np.arange(count) < each)]).interval for each in counts])
     assert stats.binom.pmf(counts, count, share)[(low <= share) & (share <= high)].sum() > 0.94
+
+
+def test_one_policy_on_one_task_has_the_score_interval_of_eval_and_copies_of_it_add_no_episodes():
+    scores = np.r_[np.linspace(0.7, 0.9, 90), [0] * 6, [-4] * 4]
+    expected = summarise_score(scores)["score_ci"]
+    assert mean_score([sample(scores)]).interval == pytest.approx(expected)
+    assert mean_score([sample([scores] * 3)]).interval == pytest.approx(expected)
+    assert mean_score([sample(scores)] * 6).interval == pytest.approx(expected, abs=0.005)
 
 
 def test_two_policies_get_the_paired_t_interval_however_often_a_task_is_repeated():
@@ -57,7 +66,7 @@ def test_one_shared_seed_or_one_run_of_several_gives_no_interval():
 
 def test_rates_that_never_differ_still_have_an_interval():
     """A true gap of 3 points shows in none of 100 episodes about one time in 20."""
-    low, high = paired_difference([sample([1] * 100)], [sample([1] * 100, "b")], rates=True).interval
+    low, high = paired_difference([sample([1] * 100)], [sample([1] * 100, "b")], span=1).interval
     assert -low == high and 0.03 < high < 0.04
 
 
@@ -70,11 +79,12 @@ def test_the_interquartile_mean_drops_the_best_and_worst_quarter_of_tasks_and_ru
     assert found.interval[0] < 0.75 < found.interval[1]
 
 
-@pytest.mark.parametrize(("runs", "power"), [(1, 0.95), (2, 0.05), (3, 0.35), (5, 0.85)])
+@pytest.mark.parametrize(("runs", "power"), [(1, 0.45), (2, 0.05), (3, 0.2), (5, 0.45)])
 def test_intervals_cover_the_truth_and_equal_methods_tie_but_a_better_one_wins(runs, power):
     settings = [Setting((runs, runs), 3, 0.8, 0.5), Setting((runs, runs), 1, 0.0, 0.97)]
     found = [simulate(setting, 250, seed) for seed, setting in enumerate(settings)]
     mean = {name: np.mean([each[name] for each in found if name in each]) for name in found[0] | found[1]}
     assert min(mean[name] for name in ("rate", "rate difference", "time ratio", "IQM", "median time")) >= 0.93
+    assert min(mean["score"], mean["score difference"]) >= 0.93
     assert mean["false win"] <= 0.07
     assert mean["true win"] >= power

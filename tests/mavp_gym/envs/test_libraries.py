@@ -12,11 +12,11 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 from typer.testing import CliRunner
 
-from mavp_gym import ConfigError, schema
+from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy, make_vec_env
 from mavp_gym.agents.datasets import fly_demonstrations, load_demonstrations, store
 from mavp_gym.agents.loading import PRETRAINED
-from mavp_gym.agents.policy_file import open_session
+from mavp_gym.agents.policy_file import open_session, read_metadata
 from mavp_gym.jobs import open_runner
 from mavp_gym.seeds import TRAINING_START
 from tests.paths import DATA
@@ -155,7 +155,7 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
 
     onnx.checker.check_model(path, full_check=True)
     session = open_session(path.read_bytes())
-    env_id = schema.load(PRETRAINED / "index.yaml", "training")[path.stem][0]
+    env_id = read_metadata(session, path.name).env
     feed = {"observation": gym.make_vec(env_id, 16).reset(seed=0)[0]}
     feed |= {each.name: np.zeros((16, each.shape[1]), np.float32) for each in session.get_inputs()[1:]}
     (expected,) = onnx.reference.ReferenceEvaluator(str(path)).run(["action"], feed)
