@@ -79,7 +79,7 @@ def _quality(case: Data, row: Data) -> str:
 
 def _label(rows: Sequence[Data]) -> str:
     """Of one entry, from its row in each case."""
-    marks = [combined_kind(row.get("kind") for row in rows) or "unknown kind"]
+    marks: list[str] = [combined_kind(row.get("kind") for row in rows) or "unknown kind"]
     if any(row.get("privileged") for row in rows):
         marks.append("privileged")
     return f"{rows[0]['entry']} ({', '.join(marks)})"

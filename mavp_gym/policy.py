@@ -1,7 +1,7 @@
 """What evaluation, rendering and training know of a policy, and the checks that ours share."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Literal, Protocol, get_args, runtime_checkable
+from typing import Any, Literal, Protocol, cast, get_args, runtime_checkable
 
 import numpy as np
 
@@ -68,11 +68,11 @@ def checked_answer(answer: Any) -> tuple[Any, Any]:
 
 def declared_kind(policy: Any) -> PolicyKind | None:
     """Its attribute `kind`, if it has one."""
-    kind: Any = getattr(policy, "kind", None)
+    kind = getattr(policy, "kind", None)
     known = get_args(PolicyKind)
     if kind is not None and not (isinstance(kind, str) and kind in known):
         raise ConfigError(f"A policy's kind must be one of {', '.join(known)}, and not {kind!r:.60}.")
-    return kind
+    return cast(PolicyKind | None, kind)
 
 
 def as_policy(model: Any) -> Policy:

@@ -274,6 +274,7 @@ def test_an_interrupted_run_is_restored_whole_and_finishes(phase, tmp_path):
     assert not report["finished"] and report["format_version"] == 1
     assert trainer.run()["finished"] and trainer.log.history[: len(report["history"])] == report["history"]
     assert read(folder / "run.json").keys() >= report.keys() and np.any(actions_of(folder))
+    assert json.loads(onnx.load(folder / "last.onnx").metadata_props[0].value)["kind"] == "learned"
 
 
 def test_a_newer_checkpoint_is_refused(tmp_path):

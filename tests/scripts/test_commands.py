@@ -1,6 +1,7 @@
 """`mavp list`, `fly`, `eval`, `reproduce` and `bench`."""
 
 import json
+import re
 import sys
 import types
 
@@ -75,7 +76,8 @@ def test_eval_scores_policies_on_the_seeds_that_it_names(mavp, tmp_path):
     assert (hover["policy"], hover["success_rate"], hover["time_to_goal_median"]) == ("hover", 0, None)
     assert hover["success_rate_ci"] == pytest.approx([0, 1.96**2 / (8 + 1.96**2)], abs=1e-4)
     assert json.loads((tmp_path / "scores/results.json").read_text())["results"] == [straight, hover]
-    assert "| hover | 0.0 (0.0 to 32.4) |" in (tmp_path / "scores/results.md").read_text()
+    row = r"\| hover \| model-based \| -?\d\.\d{3} \(.*?\) \| 0\.0 \(0\.0 to 32\.4\) \|"
+    assert re.search(row, (tmp_path / "scores/results.md").read_text())
     assert (tmp_path / "scores/comparison.png").read_bytes().startswith(b"\x89PNG")
 
 
