@@ -40,6 +40,9 @@ from mavp_gym.world.config import People
 
 ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
 BOX_MARGIN, BOX_DECAY = 0.02, 0.03  # m; boxes are known exactly
+# The risk near a stationary person falls by a factor e at least this often between their zone and the goal,
+DECAYS_TO_GOAL = 8.0
+LEAST_DECAY = 0.01  # m, unless that would be steeper than this
 PAST_THE_SILL = 1.0  # m
 CLIMB_DAMPING = 0.3  # action per m/s
 SIDEWAYS = (
@@ -88,6 +91,22 @@ def _add_boxes(memory: Record, shape: Params, options: Record, height: float) ->
                 for check in range(N_CHECKS):
                     tree.box_path[axis, check] = box.position[axis] + TIMES[check] * box.velocity[axis]
             add_risk(tree, tree.certain, tree.box_path, box.half)
+    flush_risk(tree, tree.certain)
+
+
+@jit
+def _add_stationary_people(memory: Record, half: Array, radius: float, options: Record) -> None:
+    """Their risk does not widen with the time ahead, and it narrows so as not to cover the goal."""
+    tree, forecast = memory.tree, memory.forecast
+    for person in range(forecast.n_people):
+        if forecast.stationary[person]:
+            path = forecast.paths[0, person]
+            gap_x = max(abs(path[0, 0] - memory.goal[0]) - half[0], 0.0)
+            gap_y = max(abs(path[1, 0] - memory.goal[1]) - half[1], 0.0)
+            clearance = math.hypot(gap_x, gap_y) - radius
+            decay = min(max(clearance / DECAYS_TO_GOAL, LEAST_DECAY), options.decay)
+            set_risk(tree, radius + BOX_MARGIN, decay, 0.0, options.risk, options.fade)
+            add_risk(tree, tree.certain, path, half)
     flush_risk(tree, tree.certain)
 
 
@@ -167,7 +186,9 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
         _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
         begin_tree(tree)
         _add_boxes(memory, shape, options, memory.aim[2])
-        add_people(tree, memory.forecast, tuning.half_person, tuning.keep_out + shape.quad_radius, options)
+        radius = tuning.keep_out + shape.quad_radius
+        _add_stationary_people(memory, tuning.half_person, radius, options)
+        add_people(tree, memory.forecast, tuning.half_person, radius, options)
         choose(tree, options.temperature)
         for index in range(2):
             keep_plan(tree.axes[index], tree.chosen[index], tree.inputs[index], period)

@@ -2,12 +2,13 @@
 
 Each future draws what cannot be observed (a person's waypoint, pace and pause) so that it fits what has been: their
 velocity and acceleration or, with noisy sensing, their particle filter. It then moves everyone by the nominal
-config's walking model, in which they give way to each other.
+config's walking model, in which they give way to each other. Stationary people are not that model's, and stay put.
 """
 
 import math
 
 from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.linalg import clear
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import STREAM, normal, seed_stream, uniform
 from mavp_gym.experts.bebop.delivery.config import MAX_FUTURES
@@ -28,7 +29,7 @@ from mavp_gym.experts.bebop.delivery.intent import (
     to_edge,
     update_belief,
 )
-from mavp_gym.experts.bebop.delivery.tracks import MAX_TRACKS
+from mavp_gym.experts.bebop.delivery.tracks import MAX_TRACKS, is_stationary
 from mavp_gym.sensing.obstacles import advance_covariance, begin_covariance
 from mavp_gym.sim.records import MAX_TICK
 from mavp_gym.world.contact import GOLDEN_RATIO
@@ -52,6 +53,7 @@ FORECAST = record(
     ("n_people", "i8"),
     ("n_futures", "i8"),
     ("paths", "f8", (MAX_FUTURES, MAX_TRACKS, 2, N_CHECKS)),  # x and y at each check
+    ("stationary", "u1", (MAX_TRACKS,)),  # 1 for those whose path is one point, and the same in all futures
     ("beliefs", BELIEF, (MAX_TRACKS,)),
     ("belief_of", "i8", (MAX_TRACKS,)),  # each track's, or -1
     ("sensor_covariance", "f8", 3),  # of a filter that has run since the episode began
@@ -162,6 +164,10 @@ def _wanted_from_particle(
 def _draw_person(forecast: Record, j: int, track: Record, future: int, goal: Array, tuning: Record) -> None:
     walkers, stream = forecast.walkers[: forecast.n_people], forecast.streams[j]
     walker, people, options = walkers[j], tuning.walking, tuning.prediction
+    if forecast.stationary[j]:
+        _place(walker, track.estimate)
+        clear(walker.velocity)
+        return
     # A person gets the same draws at every step, so that the search's choice does not flicker.
     seed_stream(stream, track.number, future)
     # The quantiles of the time to the next turn cover their range evenly, and in another order for each person.
@@ -205,6 +211,8 @@ def sample_futures(forecast: Record, tracker: Record, goal: Array, tuning: Recor
     tracks, walkers = tracker.tracks[: tracker.count], forecast.walkers[: tracker.count]
     forecast.n_people, forecast.n_futures = len(tracks), int(tuning.prediction.futures)
     _find_pushes(forecast, tracks)
+    for j in range(len(tracks)):
+        forecast.stationary[j] = is_stationary(tracks[j], tuning.walking)
     for future in range(forecast.n_futures):
         for j in range(len(tracks)):
             _draw_person(forecast, j, tracks[j], future, goal, tuning)
@@ -213,7 +221,8 @@ def sample_futures(forecast: Record, tracker: Record, goal: Array, tuning: Recor
             for j in range(len(tracks)):
                 walker, path = walkers[j], forecast.paths[future, j]
                 before = walker.velocity[0], walker.velocity[1]
-                wander(j, walkers, goal, tuning.walking, forecast.streams[j], duration)
+                if not forecast.stationary[j]:
+                    wander(j, walkers, goal, tuning.walking, forecast.streams[j], duration)
                 for axis in range(2):
                     # `wander` moves at the final velocity, which overshoots in a step longer than the simulator's.
                     walker.position[axis] -= (

@@ -87,6 +87,7 @@ class Oracle(MPC):
             nearest = np.argsort(np.linalg.norm(paths - position[:2, None], axis=1).min(axis=1))[:MAX_TRACKS]
             forecasts["n_futures"][row], forecasts["n_people"][row] = 1, len(nearest)
             forecasts["paths"][row, 0, : len(nearest)] = paths[nearest]
+            forecasts["stationary"][row, : len(nearest)] = ~np.ptp(paths[nearest], axis=2).any(axis=1)
         return super().act(observations, starts)
 
     def _true_paths(self, row: int) -> np.ndarray:

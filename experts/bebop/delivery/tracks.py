@@ -3,6 +3,7 @@
 import math
 
 from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Record
 from mavp_gym.experts.bebop.delivery.intent import STANDING
 from mavp_gym.sensing.obstacles import SLOTS, is_person
@@ -10,11 +11,17 @@ from mavp_gym.sensing.obstacles import SLOTS, is_person
 MAX_TRACKS = SLOTS + 4
 GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
 MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
+# Somebody who keeps this near one spot for longer than any pause lasts is stationary: they are expected to stay.
+# The test is on positions, since a noisy velocity cannot tell standing from a slow walk.
+SPOT_RADIUS = 0.1  # m
+PAUSE_MARGIN = 0.6  # s that stopping and setting off add to a pause's time on the spot
 
 TRACK = record(
     ("number", "i8"),  # in order of appearance
     ("unseen", "f8"),  # s since the person was last in view
     ("stood", "f8"),  # s for which they have been standing
+    ("spot", "f8", 2),
+    ("on_spot", "f8"),  # s for which they have been within SPOT_RADIUS of it
     ("position", "f8", 2),
     ("velocity", "f8", 2),
     ("acceleration", "f8", 2),
@@ -40,6 +47,12 @@ def _match(expected: Array, slot: Record) -> int:
         if old.number > 0 and miss < min(nearest, GATE + GATE_GROWTH * old.unseen):
             nearest, match = miss, j
     return match
+
+
+@jit
+def is_stationary(track: Record, people: Record) -> bool:
+    slow = math.hypot(track.velocity[0], track.velocity[1]) < STANDING
+    return slow and track.on_spot > people.pause[1] + PAUSE_MARGIN
 
 
 @jit
@@ -73,11 +86,16 @@ def track_people(
         for axis in range(2):
             track.position[axis], track.velocity[axis] = slot.position[axis], slot.velocity[axis]
             track.acceleration[axis] = 0.0
+        copy(track.spot, track.position)
+        track.on_spot = 0.0
         if match >= 0:
             old = expected[match]
             track.number, old.number = old.number, 0
             if math.hypot(track.velocity[0], track.velocity[1]) < STANDING:
                 track.stood = old.stood + old.unseen
+            if math.hypot(track.position[0] - old.spot[0], track.position[1] - old.spot[1]) < SPOT_RADIUS:
+                copy(track.spot, old.spot)
+                track.on_spot = old.on_spot + old.unseen
             for axis in range(2):
                 track.correction[axis] = track.position[axis] - old.position[axis]
                 change = (track.velocity[axis] - old.velocity[axis]) / old.unseen

@@ -123,14 +123,18 @@ def _add_values(tree: Record, costs: Array, share: float, knee: float) -> None:
 
 @jit
 def add_people(tree: Record, forecast: Record, half: Array, radius: float, options: Record) -> None:
-    """Sets `values`. `radius` is the distance that the quadrotor's centre must keep from a person's box."""
+    """Those who may move. `radius` is the distance that the quadrotor's centre must keep from a person's box.
+
+    Sets `values`.
+    """
     for first in range(0, forecast.n_futures, int(options.group)):
         count = min(int(options.group), forecast.n_futures - first)
         set_risk(tree, radius, options.decay, options.decay_growth, options.risk / count, options.fade)
         copy(tree.costs, tree.certain)
         for future in range(first, first + count):
             for person in range(forecast.n_people):
-                add_risk(tree, tree.costs, forecast.paths[future, person], half)
+                if not forecast.stationary[person]:
+                    add_risk(tree, tree.costs, forecast.paths[future, person], half)
         flush_risk(tree, tree.costs)
         share = count / forecast.n_futures
         _add_values(tree, tree.costs, (1.0 - options.open_loop) * share, options.log_knee)
