@@ -5,6 +5,8 @@ The risk near an obstacle is a factor for x times one for y, so one matrix produ
 In a scenario, each obstacle takes one of its forecast paths, and a first move costs what its cheapest continuation
 does there. So a good first move leaves a way out whatever people do. The network gets those costs and the action
 that they suggest, and may learn a correction to it.
+
+Stationary obstacles are the same in every scenario, and `Furniture` finds the height and the route that pass them.
 """
 
 from collections.abc import Iterator
@@ -18,13 +20,15 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_model import BODY, SIGNS, AxisModel
 from mavp_gym.agents.training.axis_state import AxisState
+from mavp_gym.agents.training.climb import Climb
 from mavp_gym.agents.training.forecast import N_PATHS, TIMES
-from mavp_gym.agents.training.memory import Memory, slot_rows
+from mavp_gym.agents.training.furniture import Flight, Furniture
+from mavp_gym.agents.training.memory import Memory
 from mavp_gym.agents.training.planning_memory import PATHS
+from mavp_gym.agents.training.stationary import TOLERANCE, Slots
 from mavp_gym.agents.training.tensors import constant, dot, length, square
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.experts.bebop.delivery.linear_model import LOAD, N_STATES, QUAD, QUAD_RATE
-from mavp_gym.sensing.obstacles import SLOTS
 from mavp_gym.vehicles.base import Parts
 
 DURATIONS = np.diff(TIMES, prepend=0)
@@ -82,7 +86,6 @@ class Tuning:
     preference: float = 0.4  # for the LQR's first move
     temperature: float = 0.14  # of the weights with which first moves are averaged
     temperature_rate: float = 0.005  # for each unit of the least cost
-    climb: float = 1.9  # 1/m; the suggested action's gain on the height
 
 
 def _candidates(first: np.ndarray | float = 1.0, second: np.ndarray | float = 1.0) -> Tensor:
@@ -125,21 +128,25 @@ class Lookahead(nn.Module):
         model, vehicle = AxisModel(env), env.config.vehicle
         self.tuning, self.body = Tuning(), BODY[body]
         self.radius, self.overhang = vehicle.quad_radius, vehicle.quad_radius - vehicle.load_radius
+        self.cable_length = constant(np.array([vehicle.cable_length]))
         config: Any = env.config
         self.keep_out, self.sight = config.keep_out or 0.0, config.detection_range
         self.state = AxisState(env, model, memory, parts, recalled)
+        self.furniture = Furniture(env, self.tuning.fade)
+        self.climb = Climb(env, memory, parts, recalled)
+        self.obstacles = env.layout["obstacles"]
         quickest = int(memory.time_constants.argmin())
-        slot = slot_rows(parts.obstacles)
         blocks = [
-            parts.goal[:2],
             parts.goal_velocity[:2],
             memory.changes_of("goal_velocity", recalled)[quickest, :2]
             / float(memory.time_constants[quickest]),
-            (parts.quad_position - parts.load_position) / vehicle.cable_length,
+            parts.quad_position - parts.load_position,
+            *np.split(parts.quad_position, [2]),  # from here on, the fields of a `Flight`
+            *np.split(parts.quad_velocity, [2]),
+            parts.goal[:2],
+            (parts.goal - getattr(parts, body) + parts.quad_position)[2:],
             parts.room[:2] / 2,
-            np.concatenate(np.vstack([slot.size[:2] / 2, slot.present]).transpose(1, 0, 2)),
-            slot.present[:, -1],
-            (parts.goal - getattr(parts, body))[2:],
+            parts.room[2:],
         ]
         self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
         short, long = (AxisModel(env, each) for each in (SHORTENING, -SHORTENING))
@@ -166,15 +173,21 @@ class Lookahead(nn.Module):
         tuning, observations = self.tuning, observations.detach()
         state, lag = (each[:, None] for each in self.state(observations))
         read = linear(observations, self.matrix)[:, None]
-        goal, drift, acceleration, cable, half_room, boxes, full, rise = read.split(self.sizes, dim=2)
-        shortening = hardtanh(1 / length(cable, 1e-3, dim=2) - 1, -2 * SHORTENING, 2 * SHORTENING)
-        inside = half_room - (self.radius + tuning.wall_margin)
-        away = (goal - _entry(state, QUAD)).abs().amax(2, keepdim=True)
+        drift, acceleration, cable, *fields = read.split(self.sizes, dim=2)
+        flight = Flight._make([*fields, length(cable, 1e-3, dim=2)])
+        slots = Slots.of(observations[:, self.obstacles])
+        centre, deviation = paths.detach().unflatten(1, PATHS).unbind(1)
+        stationary = slots.present * (deviation[:, :, 0, 0, :1] < TOLERANCE).float()
+        passage = self.furniture(flight, slots, stationary)
+
+        shortening = hardtanh(self.cable_length / flight.cable_length - 1, -2 * SHORTENING, 2 * SHORTENING)
+        inside = flight.half_room - (self.radius + tuning.wall_margin)
+        away = (flight.goal - _entry(state, QUAD)).abs().amax(2, keepdim=True)
         far = hardtanh(away - tuning.far * self.sight, 0.0, 1.0)
         limit = self._by_axis(tuning.speed_limit, tuning.sideways_limit)
-        limit = limit * (1 - tuning.crowding * full) * (1 - tuning.caution * far)
-        goals = _on_arc(goal, drift, acceleration, lag + self.goal_times)[0]
-        ahead, turning = _on_arc(goal, drift, acceleration, lag + self.set_point_times)
+        limit = limit * (1 - tuning.crowding * slots.present[:, -1:]) * (1 - tuning.caution * far)
+        goals = _on_arc(passage.aim, drift, acceleration, lag + self.goal_times)[0]
+        ahead, turning = _on_arc(passage.aim, drift, acceleration, lag + self.set_point_times)
         inputs, states = self._fly(
             state, shortening, ahead + self.bend * turning, inside - tuning.inset, limit
         )
@@ -186,18 +199,22 @@ class Lookahead(nn.Module):
         )
         own = own + tuning.effort * square(inputs) - tuning.preference * self.follows
         own = own - own.amin(dim=1, keepdim=True)
+
+        along, across = own.split(1, dim=2)
+        certain = along + across.transpose(1, 2) + self.furniture.risks(passage, low, high)
+        moving = slots._replace(present=slots.present - stationary)
         costs, total = [], None
-        for risks in self._risks(paths.detach(), lag, low, high, boxes):
-            costs.append(self._cheapest(risks, own))
+        for risks in self._risks(centre, deviation, moving, lag, low, high):
+            costs.append(self._cheapest(risks + certain))
             total = risks if total is None else total + risks
         assert total is not None
-        apart, shared = torch.stack(costs).sum(0) / N_PATHS, self._cheapest(total / N_PATHS, own)
-        return self._describe(apart + tuning.open_loop * (shared - apart), inputs[:, ::N_SECOND], lag, rise)
+        apart, shared = torch.stack(costs).sum(0) / N_PATHS, self._cheapest(total / N_PATHS + certain)
+        climb = self.climb(observations, passage.height[:, 0])
+        return self._describe(apart + tuning.open_loop * (shared - apart), inputs[:, ::N_SECOND], lag, climb)
 
-    def _cheapest(self, risks: Tensor, own: Tensor) -> Tensor:
-        """The cost of each pair of first moves."""
-        along, across = own.split(1, dim=2)
-        costs = (risks + across.transpose(1, 2)).unflatten(2, (N_FIRST, N_SECOND)).amin(dim=3) + along
+    def _cheapest(self, costs: Tensor) -> Tensor:
+        """From the cost of each pair of candidates, that of each pair of first moves."""
+        costs = costs.unflatten(2, (N_FIRST, N_SECOND)).amin(dim=3)
         costs = costs.unflatten(1, (N_FIRST, N_SECOND)).amin(dim=2)
         return self.tuning.knee * (1 + costs / self.tuning.knee).log()
 
@@ -241,17 +258,19 @@ class Lookahead(nn.Module):
         return inputs[0], torch.stack(states, dim=1)
 
     def _risks(
-        self, paths: Tensor, lag: Tensor, low: Tensor, high: Tensor, boxes: Tensor
+        self, centre: Tensor, deviation: Tensor, slots: Slots, lag: Tensor, low: Tensor, high: Tensor
     ) -> Iterator[Tensor]:
         """For each scenario, as (batch, candidate along x, candidate along y)."""
-        tuning, (centre, deviation) = self.tuning, paths.unflatten(1, PATHS).unbind(1)
+        tuning = self.tuning
         velocity = (centre[..., 1:, :] - centre[..., :-1, :]) / self.durations[1:]
         centre = centre + lag[..., None, None] * torch.cat([velocity, velocity[..., -1:, :]], dim=3)
-        halves, present = boxes.reshape(-1, SLOTS, 1, 1, 3).split([2, 1], dim=4)
+        halves = slots.size[:, :, None, None, :2] / 2
         steepness = 0.5 / (tuning.softness + tuning.deviations * deviation)
         margins = self.radius + self.keep_out + tuning.margin + tuning.margin_rate * self.times
         level = 0.5 + steepness * (halves + margins)
-        weights = tuning.risk * self.durations / square(1 + tuning.fade * self.times) * present[:, :, 0]
+        weights = (
+            tuning.risk * self.durations / square(1 + tuning.fade * self.times) * slots.present[..., None]
+        )
         paths = torch.stack([centre, steepness, level], dim=4)
         # A slot's paths begin at another scenario than its neighbour's, so that not everyone turns in the same one.
         paths = torch.stack([each.roll(slot, 1) for slot, each in enumerate(paths.unbind(1))], dim=2)
@@ -263,13 +282,12 @@ class Lookahead(nn.Module):
             )
             yield (weights * along).flatten(1, 2).transpose(1, 2) @ across.flatten(1, 2)
 
-    def _describe(self, costs: Tensor, inputs: Tensor, lag: Tensor, rise: Tensor) -> Tensor:
+    def _describe(self, costs: Tensor, inputs: Tensor, lag: Tensor, climb: Tensor) -> Tensor:
         """From the cost of each pair of first moves, and the input that each begins with."""
         least = costs.amin(dim=(1, 2), keepdim=True)
         excess = costs - least
         weights = (-excess / (self.tuning.temperature + self.tuning.temperature_rate * least)).exp()
         weights = torch.stack([weights.sum(2), weights.sum(1)], dim=2) / weights.sum((1, 2), keepdim=True)
         level = (weights * inputs).sum(1) * self.signs
-        climb = hardtanh(self.tuning.climb * rise)
         scaled = [(1 + each).log().flatten(1) for each in (excess, least)]
-        return torch.cat([*scaled, weights.flatten(1), lag.flatten(1), level, climb.flatten(1)], dim=1)
+        return torch.cat([*scaled, weights.flatten(1), lag.flatten(1), level, climb], dim=1)
