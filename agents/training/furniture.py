@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh
 
 from mavp_gym.agents.training.forecast import TIMES
-from mavp_gym.agents.training.route import SLACK, Footprints, Route, point_gap, segment_gap
+from mavp_gym.agents.training.route import SLACK, Footprints, Route, Segments, point_gap
 from mavp_gym.agents.training.stationary import PersonShape, Slots
 from mavp_gym.agents.training.tensors import constant, length, square
 from mavp_gym.envs.common import BaseEnv
@@ -83,7 +83,7 @@ class Furniture(nn.Module):
 
         solid = stationary - levels.over - levels.under
         aim = self.route(flight.position, flight.velocity, flight.goal, flight.half_room, footprints, solid)
-        from_way = segment_gap(flight.position, aim, footprints.centres, footprints.halves)[..., None]
+        from_way = Segments(flight.position, aim).gap(footprints.centres, footprints.halves)[..., None]
         height, uncleared = _choose_height(flight, levels, from_way, from_goal)
         # A box that needs another height than a nearer one does is approached only as far as its edge.
         free = (from_drone - radius - APPROACH / 2).relu() / length(aim - flight.position, 1e-3, dim=2)

@@ -21,6 +21,9 @@ CORNER_MARGIN = 0.15  # m between the hull and an obstacle or a wall, at a corne
 TIGHTNESS = 30.0  # m that an edge counts more, for each metre by which it passes closer than that
 LEAD = 0.4  # m beyond a corner at which the drone aims, so that it does not stop there
 SLACK = 0.02  # m by which an end that is too near a rectangle stays outside it
+GOAL_SLACK = 0.1  # m by which an edge may pass closer to a rectangle than the goal is, at no cost
+SHORTEST = 1e-3  # m that a segment is taken to be long, so that it has a direction
+SLOTS_AT_ONCE = 2
 MOMENTUM_TIME = 0.4  # s; lengths count from this far ahead, so that the drone keeps to the side it has chosen
 
 
@@ -41,16 +44,27 @@ def point_gap(point: Tensor, centres: Tensor, halves: Tensor) -> Tensor:
     return _distance(*((point - centres).abs() - halves).split(1, dim=-1))
 
 
-def segment_gap(start: Tensor, end: Tensor, centres: Tensor, halves: Tensor) -> Tensor:
-    """A lower bound, from the segment's bounding box and from its line. It drops the last axis."""
-    along = (end - start) / 2
-    normal_y, normal_x = (along / length(along, 1e-3, dim=-1)).unbind(-1)
-    reach_x, reach_y = along.abs().unbind(-1)
-    x, y = ((start + end) / 2 - centres).unbind(-1)
-    half_x, half_y = halves.unbind(-1)
-    beside = _distance(x.abs() - half_x - reach_x, y.abs() - half_y - reach_y)
-    across = (normal_x * x - normal_y * y).abs() - half_x * normal_x.abs() - half_y * normal_y.abs()
-    return torch.maximum(beside, across)
+class Segments:
+    def __init__(self, start: Tensor, end: Tensor) -> None:
+        start_x, start_y = start.unbind(-1)
+        end_x, end_y = end.unbind(-1)
+        along_x, along_y = (end_x - start_x) / 2, (end_y - start_y) / 2
+        self.middle = start_x + along_x, start_y + along_y
+        self.reach = along_x.abs(), along_y.abs()
+        half_length = (square(along_x) + square(along_y) + SHORTEST**2).sqrt()
+        self.direction = along_x / half_length, along_y / half_length
+        self.slant = self.direction[0].abs(), self.direction[1].abs()
+
+    def gap(self, centres: Tensor, halves: Tensor) -> Tensor:
+        """A lower bound on the distance to rectangles, from each segment's bounding box and from its line.
+
+        It drops the last axis.
+        """
+        x, y = (middle - centre for middle, centre in zip(self.middle, centres.unbind(-1), strict=True))
+        half_x, half_y = halves.unbind(-1)
+        beside = _distance(x.abs() - half_x - self.reach[0], y.abs() - half_y - self.reach[1])
+        across = (self.direction[1] * x - self.direction[0] * y).abs()
+        return torch.maximum(beside, across - half_x * self.slant[1] - half_y * self.slant[0])
 
 
 def _within(points: Tensor, bounds: Tensor) -> Tensor:
@@ -60,13 +74,23 @@ def _within(points: Tensor, bounds: Tensor) -> Tensor:
 def _penalties(position: Tensor, nodes: Tensor, footprints: Footprints, solid: Tensor) -> Tensor:
     """Of the edges from the position, in the first row, and from each node, to each node."""
     centres, halves, radius = footprints
-    starts = torch.cat([position, nodes], dim=1)[:, None, :, None]
-    gaps = segment_gap(starts, nodes[:, None, None], centres[:, :, None, None], halves[:, :, None, None])
-    # A rectangle that covered either end would block every route.
-    ends = torch.minimum(point_gap(position, centres, halves), point_gap(nodes[:, :1], centres, halves))
-    blocked = (gaps < torch.minimum(radius, ends - SLACK)[..., None]).float()
-    tight = (radius[..., None] + CORNER_MARGIN - gaps).relu()
-    return (solid[..., None] * (BLOCKED * blocked + TIGHTNESS * tight)).sum(1)
+    edges = Segments(torch.cat([position, nodes], dim=1)[:, None, :, None], nodes[:, None, None])
+    # A rectangle that covered either end would block every route. And a goal that is near one has to be approached.
+    from_goal = point_gap(nodes[:, :1], centres, halves)
+    ends = torch.minimum(point_gap(position, centres, halves), from_goal)
+    limits = [
+        torch.minimum(radius, ends - SLACK),
+        torch.minimum(radius + CORNER_MARGIN, from_goal - GOAL_SLACK),
+    ]
+    table = torch.cat([centres, halves, *limits, solid], dim=2)[:, :, None, None]
+    penalties = []
+    # A few at a time, so that a compiled policy works within the processor's cache.
+    for rows in table.split(SLOTS_AT_ONCE, dim=1):
+        gaps = edges.gap(rows[..., :2], rows[..., 2:4])
+        least, wanted, counts = rows[..., 4:].unbind(-1)
+        penalty = BLOCKED * (gaps < least).float() + TIGHTNESS * (wanted - gaps).relu()
+        penalties.append((counts * penalty).sum(1))
+    return torch.stack(penalties).sum(0)
 
 
 class Route(nn.Module):
