@@ -16,17 +16,16 @@ from mavp_gym.agents.c_export.exporting import _distinct, render
 from mavp_gym.agents.c_export.listing import Listing
 from mavp_gym.agents.c_export.statements import Statements
 from mavp_gym.agents.interface import Interface
-from mavp_gym.agents.loading import pretrained_index, pretrained_path
+from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata, open_session
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.scripts.main import build_app
-from tests.agents.graph.test_compiling import OPERATORS, WIDTH, assert_agreement, model, onnx
+from tests.agents.graph.test_compiling import OPERATORS, SHIPPED, WIDTH, assert_agreement, model, onnx
 from tests.paths import DATA
 
 HUMANS, CRAZYFLIE = "MAVPHumans-v0", "MAVPDeliveryCrazyflie-v0"
 STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -Werror"
 CORTEX_M4 = "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
-SHIPPED = {path.stem: env_id for env_id, path in reversed(pretrained_index().items())}
 
 
 def run(line, folder):
@@ -118,9 +117,10 @@ def test_a_random_graph_agrees_in_a_work_array_that_is_reused(seed, tmp_path):
 def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     """The C flies. ONNX Runtime is given the same observations, and keeps a memory of its own."""
     env = MAVPEnv(SHIPPED[name], {"time_limit": 14} if name == "circle" else None)
-    facts = export("pretrained", tmp_path, "--env", SHIPPED[name])
+    path = PRETRAINED / f"{name}.onnx"
+    facts = export(path, tmp_path, "--env", SHIPPED[name])
     compiled = Compiled(tmp_path, facts["state_bytes"], facts["action_size"])
-    session = open_session(pretrained_path(env.env_id).read_bytes())
+    session = open_session(path.read_bytes())
     errors = []
     for seed in range(3):
         observation, ended = env.reset(seed=seed)[0], False
@@ -133,7 +133,7 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
             errors.append(abs(action - expected).max())
             observation, _, terminated, truncated, _ = env.step(action)
             ended = terminated or truncated
-    assert_agreement(errors, env.env_id, 1e-4)
+    assert_agreement(errors, name, 1e-4)
 
 
 def test_the_crazyflies_policy_fits_a_cortex_m4(tmp_path):

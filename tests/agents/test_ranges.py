@@ -8,6 +8,7 @@ import pytest
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.ranges import RangeWarning, warn_outside_ranges
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.scenes import training_ranges
@@ -49,7 +50,7 @@ def test_near_its_training_it_is_silent(policy, keywords):
 
 def test_a_planning_layer_allows_no_other_control_period():
     with pytest.warns(RangeWarning, match=re.escape("control_period is 0.04 (trained on 0.05)")):
-        load_policy("pretrained", gym.make("MAVPDelivery-v0", control_period=0.04))
+        load_policy(PRETRAINED / "hybrid.onnx", gym.make("MAVPDelivery-v0", control_period=0.04))
 
 
 def test_damaged_ranges_are_refused():

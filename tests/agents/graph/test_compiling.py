@@ -10,12 +10,15 @@ from mavp_gym.agents.graph.interpreter import Interpreter
 from mavp_gym.agents.graph.lowering import lower
 from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
 from mavp_gym.agents.interface import Interface
-from mavp_gym.agents.loading import pretrained_index, pretrained_path
+from mavp_gym.agents.loading import PRETRAINED, pretrained_index
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata, OnnxPolicy, open_session
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.envs.single import MAVPEnv
 
 onnx = pytest.importorskip("onnx")
+# Each shipped file's name, and the first environment that it serves.
+SHIPPED = {path.stem: env_id for env_id, path in reversed(pretrained_index().items())}
+SHIPPED["hybrid"] = "MAVPDelivery-v0"
 WIDTH = 12
 RNG = np.random.default_rng(0)
 WEIGHTS = {
@@ -175,16 +178,16 @@ def test_a_compiled_policy_checks_its_observation_and_survives_pickling(env):
         loaded.predict(observation[1:])
 
 
-def assert_agreement(errors, env_id, bound):
+def assert_agreement(errors, name, bound):
     """Where a planning layer's best moves nearly tie, an observation's last bit moves the action by 1e-4."""
-    plans = load_recipe(pretrained_path(env_id).stem).features.lookahead
+    plans = load_recipe(name).features.lookahead
     assert np.quantile(errors, 0.98 if plans else 1) < bound and np.max(errors) < 1e-3
 
 
-@pytest.mark.parametrize("env_id", {name: env_id for env_id, name in pretrained_index().items()}.values())
-def test_shipped_policies_are_compiled_and_agree_over_a_flight(env_id):
-    env = MAVPEnv(env_id, {"time_limit": 14} if env_id == "MAVPCircle-v0" else None)
-    loaded, flight, ended = OnnxPolicy(env, pretrained_path(env.env_id)), [env.reset(seed=0)[0]], False
+@pytest.mark.parametrize("name", SHIPPED)
+def test_shipped_policies_are_compiled_and_agree_over_a_flight(name):
+    env = MAVPEnv(SHIPPED[name], {"time_limit": 14} if name == "circle" else None)
+    loaded, flight, ended = OnnxPolicy(env, PRETRAINED / f"{name}.onnx"), [env.reset(seed=0)[0]], False
     assert loaded.not_compiled is None
     while not ended:
         observation, _, terminated, truncated, _ = env.step(loaded.predict(flight[-1])[0])
@@ -193,4 +196,4 @@ def test_shipped_policies_are_compiled_and_agree_over_a_flight(env_id):
     states = np.zeros((len(flight), loaded.state_size), np.float32)
     expected = loaded.run_session(np.hstack([flight, states]))[:, : env.action_space.shape[0]]
     loaded.reset()
-    assert_agreement(abs(loaded.predict(flight)[0] - expected), env_id, 2e-5)
+    assert_agreement(abs(loaded.predict(flight)[0] - expected), name, 2e-5)

@@ -7,6 +7,7 @@ import torch
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.training import calibration, forecast_fit
 from mavp_gym.agents.training.axis_model import SIGNS, AxisModel
 from mavp_gym.agents.training.axis_state import AxisState
@@ -23,6 +24,7 @@ from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 
 DELIVERY = "MAVPDelivery-v0"
+HYBRID = PRETRAINED / "hybrid.onnx"
 EMPTY = {"n_humans": 0, "room": [40, 40, 9], "randomize": {"load_mass": 0, "cable_length": 0}}
 
 
@@ -69,7 +71,7 @@ def test_the_wind_is_found_from_the_drift():
 
 @pytest.fixture(scope="module")
 def shipped():
-    recipe, env = load_recipe("delivery", {"init": "pretrained"}), MAVPEnv(DELIVERY)
+    recipe, env = load_recipe("hybrid", {"init": str(HYBRID)}), MAVPEnv(DELIVERY)
     features = Features(env, recipe.features)
     return recipe, env, features, read_actor(recipe, env, features)
 
@@ -137,11 +139,15 @@ def test_a_goal_is_extrapolated_along_its_circle(rate):
         np.testing.assert_allclose(found[0], np.c_[each.real, each.imag], atol=0.03)
 
 
-def test_the_shipped_policy_keeps_up_with_a_circling_goal():
-    env = MAVPEnv("MAVPCircle-v0", {"n_humans": 0})
-    policy, observation = load_policy("pretrained", env), env.reset(seed=0)[0]
+def test_the_layer_keeps_up_with_a_circling_goal(shipped):
+    env, recipe = MAVPEnv("MAVPCircle-v0", {"n_humans": 0}), shipped[0]
+    features = Features(env, recipe.features.model_copy(update={"target": ("goal", "quad_position")}))
+    actor = Actor(build_policy(features, recipe.network, False), features)
+    observation, state = env.reset(seed=0)[0], features.memory.start(1)
     for _ in range(160):
-        observation, *_, info = env.step(policy.predict(observation)[0])
+        with torch.inference_mode():
+            actions, state = actor(torch.from_numpy(observation[None]), state)
+        observation, *_, info = env.step(actions[0].numpy())
     assert info["error"] < 0.15
 
 
@@ -179,7 +185,7 @@ def test_the_shipped_file_acts_like_the_torch_policy(shipped):
     policy.load_state_dict(weights, strict=False)
     expected = Actor(policy, features)(torch.from_numpy(observations), features.memory.start(32))[0]
     np.testing.assert_allclose(
-        load_policy("pretrained", env).predict(observations)[0], expected.detach(), atol=1e-3
+        load_policy(HYBRID, env).predict(observations)[0], expected.detach(), atol=1e-3
     )
 
 
@@ -188,7 +194,7 @@ def test_the_forecast_phase_learns_and_resumes_and_hands_over(tmp_path, monkeypa
         monkeypatch.setattr(forecast_fit, name, value)
     monkeypatch.setattr(calibration, "RANDOM_EPISODES", 4)
     ppo = {"steps": 128, "n_envs": 8, "n_steps": 8, "batch_size": 64, "critic_warmup": 64}
-    recipe = load_recipe("delivery", {"forecast": {"rounds": 2}, "practice": {"scenes": [{}]}, "ppo": ppo})
+    recipe = load_recipe("hybrid", {"forecast": {"rounds": 2}, "practice": {"scenes": [{}]}, "ppo": ppo})
     trainer = Trainer.start(recipe, tmp_path / "run")
     trainer.learners[0].advance()
     trainer._save()
@@ -214,11 +220,11 @@ def test_the_forecast_phase_learns_and_resumes_and_hands_over(tmp_path, monkeypa
 )
 def test_a_recipe_that_the_layer_cannot_follow_is_refused(change, words):
     with pytest.raises(ConfigError, match=words):
-        Trainer(load_recipe("delivery", change))
+        Trainer(load_recipe("hybrid", change))
 
 
 def test_the_seed_decides_the_forecasts_first_weights():
-    recipes = (load_recipe("circle", {"seed": seed}) for seed in (0, 0, 1))
+    recipes = (load_recipe("hybrid", {"seed": seed}) for seed in (0, 0, 1))
     first, again, other = (Trainer(each).features.memory.forecast.recurrence.weight for each in recipes)
     assert first.equal(again) and not first.equal(other)
 
@@ -240,8 +246,8 @@ def test_the_seed_decides_the_forecasts_first_weights():
     ],
 )
 def test_other_phases_train_the_network_and_leave_the_forecast(phase):
-    given = {"init": "pretrained", "reflect": ["y"], "practice": {"scenes": [{}]}, "forecast": None}
-    trainer = Trainer.prepare(load_recipe("delivery", given | phase))
+    given = {"init": str(HYBRID), "reflect": ["y"], "practice": {"scenes": [{}]}, "forecast": None}
+    trainer = Trainer.prepare(load_recipe("hybrid", given | phase))
     weights = trainer.learners[0].policy.action_net.weight, trainer.features.memory.forecast.recurrence.weight
     before = [each.clone() for each in weights]
     trainer.learners[0].advance()

@@ -11,6 +11,7 @@ from mavp_gym.evaluation import evaluate, record_flight, run_episodes
 from mavp_gym.experts import make_expert
 from mavp_gym.experts.bebop.delivery.candidates import N_SECOND, TILTS
 from mavp_gym.experts.bebop.delivery.horizon import TIMES
+from mavp_gym.leaderboard.suite import load_suite
 
 DELIVERY = "MAVPDelivery-v0"
 
@@ -60,6 +61,35 @@ def test_flying_straight_delivers_only_in_an_empty_room():
 def test_it_flies_a_users_scene(scene):
     env = gym.make(DELIVERY, **scene)
     assert run_episodes(env, make_expert(env), range(3))["success"].all()
+
+
+@pytest.mark.parametrize(
+    ("track", "conditions"),
+    [
+        ("table", "nominal"),
+        ("table-under-goal", "nominal"),
+        ("doorway", "nominal"),
+        ("recipient", "nominal"),
+        ("recipient", "field"),
+    ],
+)
+def test_it_delivers_in_an_ordinary_room(track, conditions):
+    env = gym.make(DELIVERY, conditions=conditions, **load_suite("rooms").tracks[track])
+    assert run_episodes(env, make_expert(env), range(3))["success"].all()
+
+
+def test_the_oracle_delivers_to_a_recipient():
+    env = gym.make(DELIVERY, **load_suite("rooms").tracks["recipient"])
+    assert run_episodes(env, make_expert(env, name="oracle"), range(2))["success"].all()
+
+
+@pytest.mark.parametrize(("speed", "steps", "stationary"), [(0, 45, False), (0, 60, True), (0.1, 60, False)])
+def test_only_somebody_who_outstays_a_pause_is_expected_to_stay(speed, steps, stationary):
+    walker = {"path": [[0, 1], [0, 9]], "speed": speed}
+    env = gym.make(DELIVERY, n_humans=0, walkers=[walker], sensing="estimated")
+    expert = make_expert(env)
+    fly(env, expert, 0, steps)
+    assert memory_of(expert)["forecast"]["stationary"][0] == stationary
 
 
 def test_it_waits_until_a_person_has_left_the_goal():
