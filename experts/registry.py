@@ -58,10 +58,10 @@ def register_expert(task: str, factory: Factory, name: str = "nmpc") -> None:
     """Offer a policy for the task of this name. "nmpc" is the task's expert."""
     if not isinstance(task, str):
         raise TypeError(f"Experts are registered under a task's name, not under {task!r}.")
-    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("hover", "pretrained", "shielded"):
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("hover", "hybrid", "pretrained", "shielded"):
         raise ConfigError(
             f"{name!r} cannot name an expert. Use lower-case letters, digits, - and _, "
-            "and none of hover, pretrained and shielded."
+            "and none of hover, hybrid, pretrained and shielded."
         )
     _factories.setdefault(task, {})[name] = factory
 

@@ -25,7 +25,9 @@ def command(
         ),
     ] = None,
     attachments: common.AttachOption = None,
-    suite: Annotated[str, typer.Option(help="quick, standard, full, scenes, or a YAML file.")] = "standard",
+    suite: Annotated[
+        str, typer.Option(help="quick, standard, full, scenes, rooms, or a YAML file.")
+    ] = "standard",
     tracks: Annotated[list[str] | None, typer.Option("--track", help="Only this track; repeatable.")] = None,
     envs: Annotated[
         list[str] | None, typer.Option("--env", help="Only this environment; repeatable.")

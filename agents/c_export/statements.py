@@ -29,7 +29,7 @@ EXPRESSIONS = {
 # floats, at nearly their precision. 16 bits would miss the policy file's actions by more than 1e-4.
 WEIGHT_BYTES, WEIGHT_ZERO, LEAST_EXPONENT = 3, 2**23, -100
 SPARSE_BYTES = 6  # of a nonzero weight and its column
-TYPE_BYTES = {"uint8_t": 1, "uint16_t": 2, "uint32_t": 4, "float": 4}
+TYPE_BYTES = {"uint8_t": 1, "uint16_t": 2, "int32_t": 4, "uint32_t": 4, "float": 4}
 MOST_STRIDES = 4  # in one formula for an index
 
 
@@ -137,7 +137,7 @@ class Statements:
         """An expression for `indices[i]`."""
         terms, rest, counter = _strides(indices)
         if len(rest) > 1:
-            kind = "uint16_t" if rest.max() < 2**16 else "uint32_t"
+            kind = "uint16_t" if rest.max() < 2**16 else "int32_t"
             terms.append(f"{self._table('indices', rest, kind)}[{counter}]")
         elif rest[0] or not terms:
             terms.append(str(rest[0]))

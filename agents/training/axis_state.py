@@ -23,7 +23,7 @@ class AxisState(nn.Module):
         bodies = parts.quad_position, parts.quad_velocity, parts.load_position, parts.load_velocity
         blocks = [
             np.vstack([*(each[:2] for each in bodies), parts.autopilot[BY_AXIS]]),
-            _wind(env, memory, parts, recalled),
+            wind_rows(env, memory, parts, recalled),
             recalled[memory.recalled["lag_errors"]],
             *recent_inputs(env, parts)[: N_LAGS - 1],
         ]
@@ -40,7 +40,7 @@ class AxisState(nn.Module):
         return torch.cat([state, wind], dim=1), self.period * pending.sum(1, keepdim=True)
 
 
-def _wind(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
+def wind_rows(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
     """What tilt and drag do not explain of the centre of mass's mean acceleration, over the slowest filter."""
     vehicle, slowest = env.config.vehicle, int(memory.time_constants.argmax())
     mass = vehicle.quad_mass + vehicle.load_mass

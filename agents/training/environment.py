@@ -92,6 +92,7 @@ class TrainingEnv(WholeBatch):
         self.cost_limit = getattr(phase, "cost_limit", None)
         self.settling = getattr(phase, "settling", 0.0)
         self.penalty_share = 1.0
+        self._penalty_warmup = getattr(phase, "penalty_warmup", 0)
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
         self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_COMPILED)
@@ -238,6 +239,11 @@ class TrainingEnv(WholeBatch):
         result = Transition(after, rewards, penalties, costs, ended, truncated, arrived, replayed)
         self._statistics.add(result)
         return result
+
+    def warm_up_penalties(self, steps: int) -> None:
+        """Set the share of the penalties that is charged after so many decisions."""
+        if self._penalty_warmup:
+            self.penalty_share = float(np.interp(steps, (0, self._penalty_warmup), (FIRST_PENALTY, 1)))
 
     def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
         """Update the multiplier, curriculum and scenes. Returns the latest figures, and whether a `reset` is needed."""

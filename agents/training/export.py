@@ -42,15 +42,8 @@ class Actor(nn.Module):
 def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metadata) -> bytes:
     """Tracing takes seconds, so each architecture is traced once, and later calls only replace its tensors."""
     actor = Actor(policy, features)
-    architecture = repr(
-        (
-            policy,
-            metadata.training.get("recipe", {}).get("network"),
-            getattr(policy, "action_scale", 1),
-            features.settings,
-            metadata.interface,
-        )
-    )
+    outputs = [getattr(policy, name, None) for name in ("action_scale", "levels")]
+    architecture = repr((policy, outputs, features.settings, metadata.interface))
     if architecture not in _traced:
         widths = filter(None, (features.observation_size, features.memory.state_size))
         inputs = dict(zip(INPUTS, widths, strict=False))

@@ -32,7 +32,7 @@ class _Graph(nn.Module):
         extended, state = self.features.memory(inputs[:, :size], inputs[:, size:])
         seen, signs = self.features(extended)
         ones = inputs[:, : self.features.n_actions] * 0 + 1
-        x_signs = 1 - 2 * self.features.turn.behind(extended) if self.features.turn else ones[:, :1]
+        x_signs = 1 - 2 * self.features.turn.negative(extended) if self.features.turn else ones[:, :1]
         remembered = [extended[:, size:], state] if self.features.memory.state_size else []
         return torch.cat([seen, signs * ones, x_signs, *remembered], dim=1)
 

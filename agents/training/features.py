@@ -94,8 +94,10 @@ class Features(nn.Module):
         self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
         kind = ObstacleProximity if settings.proximity else ObstacleFeatures
         self.obstacles = kind(parts, history, self.slots) if listed else None
-        self.fold = GoalAhead(self.mirror(env, "y"), parts.quad_position[1:]) if settings.fold else None
-        self.turn = GoalAhead(self.mirror(env, "x"), goal) if settings.mirror else None
+        self.turn_y = (
+            Reflection(self.mirror(env, "y"), parts.quad_position[1:]) if settings.mirror_y else None
+        )
+        self.turn = Reflection(self.mirror(env, "x"), goal) if settings.mirror else None
         self.clearances = None
         if settings.clearance_map:
             if not listed or "room" not in layout:
@@ -132,14 +134,18 @@ class Features(nn.Module):
 
     def parts(self, observations: Tensor, device: Any = "cpu") -> tuple[tuple[Tensor, ...], Tensor]:
         """`forward` with any obstacles' features apart, as (feature, slot, batch), for a network on `device`."""
-        observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
-        if self.fold:
-            observations, more = self.fold(observations)
-            signs = signs * more
+        observations, signs = self._mirrored(observations)
         own = (self._unnormalised(observations) - self.mean) / self.spread
         slots = [self.obstacles(observations[:, : self.linear_width])] if self.obstacles else []
         parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
         return tuple(part.to(device) for part in parts), signs
+
+    def _mirrored(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
+        if self.turn_y:
+            observations, y_signs = self.turn_y(observations)
+            signs = signs * y_signs
+        return observations, signs
 
     def _unnormalised(self, observations: Tensor) -> Tensor:
         observations, paths = observations[:, : self.linear_width], observations[:, self.linear_width :]
@@ -165,9 +171,7 @@ class Features(nn.Module):
 
     def calibrate(self, observations: np.ndarray) -> None:
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
-        given = torch.as_tensor(observations)
-        turned = self.turn(given)[0] if self.turn else given
-        turned = self.fold(turned)[0] if self.fold else turned
+        turned = self._mirrored(torch.as_tensor(observations))[0]
         own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
         own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
         spread = own.std(dim=0, correction=0)
@@ -191,30 +195,30 @@ def _check_lookahead(env: BaseEnv, settings: FeatureSettings) -> None:
         )
 
 
-class GoalAhead(nn.Module):
-    """Mirrors in x the observations whose goal lies behind.
+class Reflection(nn.Module):
+    """Mirrors the observations in which one quantity is negative: the way to the goal in x, or the drone's y.
 
-    In y the goal changes sides during a flight, and a frame that turned over on the way would make the policy dither
-    in front of an obstacle.
+    The goal's side is no use in y. It changes during a flight, and a frame that turned over with it would make the
+    policy dither in front of an obstacle.
     """
 
-    def __init__(self, mirror: Mirror, goal: np.ndarray) -> None:
+    def __init__(self, mirror: Mirror, quantity: np.ndarray) -> None:
         super().__init__()
         if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
             raise ConfigError("features.mirror cannot swap rotors or other entries. Use reflect instead.")
-        self.goal_x = constant(goal[:1])
+        self.quantity = constant(quantity[:1])
         self.observation, self.action = (
             constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
         )
 
-    def behind(self, observations: Tensor) -> Tensor:
-        return (linear(observations.detach()[:, : self.goal_x.shape[1]], self.goal_x) < 0).float()
+    def negative(self, observations: Tensor) -> Tensor:
+        return (linear(observations.detach()[:, : self.quantity.shape[1]], self.quantity) < 0).float()
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        behind = self.behind(observations)
+        negative = self.negative(observations)
         # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
         signs = [
-            linear(behind, change, torch.ones(len(change))) for change in (self.observation, self.action)
+            linear(negative, change, torch.ones(len(change))) for change in (self.observation, self.action)
         ]
         return observations * signs[0], signs[1]
 

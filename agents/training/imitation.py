@@ -92,7 +92,9 @@ class ImitationLearner(Learner):
         self.context, self._fitting = context, settings
         self.policy = build_policy(context.features, context.recipe.network, context.bfloat16)
         self.policy.to(context.device)
-        self.optimizer = build_optimizer(self.policy.actor_parameters(), settings, context.bfloat16)
+        self.optimizer = build_optimizer(
+            self.policy.actor_parameters(), settings, context.bfloat16, self.policy.action_net.parameters()
+        )
         self.labels = Labels(context, extra_labels)
 
     def parts(self) -> dict[str, Any]:
@@ -104,13 +106,18 @@ class ImitationLearner(Learner):
         for progress in np.linspace(start, end, updates, endpoint=False):
             self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
             rows = torch.randint(self.labels.count, (settings.batch_size,))
-            means = self.policy.mean_action(self.labels.features.index_select(0, rows).to(device))
-            loss = imitation_loss(means, self.labels.actions[rows].to(device), self.policy.action_scale)
+            features = self.labels.features.index_select(0, rows).to(device)
+            loss = self._loss(features, self.labels.actions[rows].to(device))
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
             total += loss.item()
         return {"train/imitation_loss": total / updates}
+
+    def _loss(self, features: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+        if self.policy.levels:
+            return -self.policy.get_distribution(features).log_prob(labels).mean()
+        return imitation_loss(self.policy.mean_action(features), labels, self.policy.action_scale)
 
 
 class BehaviourCloning(ImitationLearner):

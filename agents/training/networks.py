@@ -1,7 +1,6 @@
 """Stable-Baselines3 policies on our features."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -15,17 +14,17 @@ from torch import nn
 
 from mavp_gym.agents.training.categorical import LevelDistribution
 from mavp_gym.agents.training.features import MOST_DEVIATIONS, SLOT_WIDTH, Features
+from mavp_gym.agents.training.optimizer import Muon
 from mavp_gym.agents.training.recipe import Network
 
 # A mean action beyond this limit is penalised, since far outside the bounds nothing is learned.
 MEAN_LIMIT, BOUNDS_WEIGHT = 1.3, 0.02
 CHUNK = 1024
-SUM_SCALE = 0.4  # brings the sum over a handful of obstacles to the size of one
 EMPTY_WEIGHT = -1e4  # of the feature that marks an empty slot, which switches every unit off
 
 
 class SetEncoder(BaseFeaturesExtractor):
-    """One small network looks at each obstacle, and each of its outputs is pooled, by its maximum or its sum.
+    """One small network looks at each obstacle, and each of its outputs keeps its greatest value.
 
     So neither the order of the obstacles nor the number of empty slots changes the result. It reads the first
     `own_width` features and the last `slot_width` x `slots`. Whatever lies between them is for a critic.
@@ -38,11 +37,9 @@ class SetEncoder(BaseFeaturesExtractor):
         slots: int,
         widths: list[int],
         slot_width: int = SLOT_WIDTH,
-        pooling: str = "max",
     ) -> None:
         super().__init__(space, own_width + (widths[-1] if slots else 0))
         self.own_width, self.slots, self.slot_width = own_width, slots, slot_width
-        self.pooling = pooling
         if slots:
             self.context = nn.Linear(own_width, widths[0])
             self.first = nn.Linear(slot_width - 1, widths[0], bias=False)
@@ -57,8 +54,8 @@ class SetEncoder(BaseFeaturesExtractor):
         own = parts[0].to(kind)
         if not self.slots:
             return own
-        slots = parts[1]
-        if not torch.compiler.is_exporting():  # the last slots are often empty in the whole batch
+        slots, exporting = parts[1], torch.compiler.is_exporting()
+        if not exporting:  # the last slots are often empty in the whole batch
             occupied = (slots[-1].amin(dim=1) < 0.5).nonzero()
             slots = slots[:, : int(occupied[-1]) + 1 if len(occupied) else 1]
         first = nn.functional.pad(self.first.weight, (0, 1), value=EMPTY_WEIGHT)
@@ -66,13 +63,7 @@ class SetEncoder(BaseFeaturesExtractor):
         hidden = nn.functional.linear(rows, first).add_(self.context(own))
         for layer in self.later:
             hidden = layer(hidden.relu_())
-        return torch.cat([own, self._pool(hidden)], dim=1)
-
-    def _pool(self, hidden: torch.Tensor) -> torch.Tensor:
-        exporting = torch.compiler.is_exporting()
-        if self.pooling == "sum":
-            return SUM_SCALE * (hidden.relu().sum(dim=0) if exporting else _SumPool.apply(hidden.relu_()))
-        return hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)
+        return torch.cat([own, hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)], dim=1)
 
     def _split(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         slots = features[:, features.shape[1] - self.slot_width * self.slots :]
@@ -94,21 +85,8 @@ class _MaxPool(torch.autograd.Function):
         return torch.eq(hidden, greatest, out=torch.empty_like(hidden)).mul_(gradient)
 
 
-class _SumPool(torch.autograd.Function):
-    """`sum(dim=0)`, which in bfloat16 takes longer than the layer before it."""
-
-    @staticmethod
-    def forward(ctx: Any, hidden: torch.Tensor) -> torch.Tensor:
-        ctx.shape = hidden.shape
-        return functools.reduce(torch.Tensor.add_, hidden[1:], hidden[0].clone())
-
-    @staticmethod
-    def backward(ctx: Any, gradient: torch.Tensor) -> torch.Tensor:
-        return gradient.expand(ctx.shape)
-
-
 class ActorCritic(ActorCriticPolicy):
-    """The policy of every phase but SAC. With `bfloat16`, all but the last layers run in that type."""
+    """The policy of every phase but SAC."""
 
     def __init__(
         self,
@@ -121,24 +99,40 @@ class ActorCritic(ActorCriticPolicy):
         shared_hidden: bool = False,
         **kwargs: Any,
     ) -> None:
-        """`privileged` is how many more features the critic has: of the vehicle, and of each obstacle.
+        """The other arguments are those of `ActorCriticPolicy`.
 
-        The vehicle's last `suggested` features are an action. They also go straight to the last layer, so an
-        untrained policy takes that action.
+        Args:
+            bfloat16: Whether all but the last layers run in that type.
+            action_scale: About how large the actions are.
+            privileged: How many more features the critic has: of the vehicle, and of each obstacle.
+            suggested: So many of the vehicle's last features are an action. They also go straight to the last
+                layer, so an untrained policy takes that action.
+            levels: The values that each action is chosen from, in rising order. With None it is Gaussian.
+            shared_hidden: Whether the critic reads the actor's last hidden layer, and has none of its own.
         """
-        self.privileged, self.suggested = privileged, suggested
+        self.privileged = privileged
+        self.suggested = suggested
+        self.levels = levels
         self.shared_hidden = shared_hidden
         super().__init__(*args, **kwargs)
-        # A critic that begins with large outputs hides the rewards in noise, for millions of steps.
+        self.half_precision = bfloat16
+        self.action_scale = action_scale
+
+    def _build(self, lr_schedule: Any) -> None:
+        super()._build(lr_schedule)
+        # A critic that begins with large outputs hides the rewards in noise.
         self.value_net.weight.data *= 0.01
-        if levels:
-            self.action_dist = LevelDistribution(len(self.log_std), levels)
+        if self.suggested:
+            last: Any = self.action_net
+            last.weight.data[:, -self.suggested :] = torch.eye(self.suggested)
+        if self.levels:
+            self.action_dist = LevelDistribution(len(self.log_std), self.levels)
             self.action_net = self.action_dist.proba_distribution_net(self.mlp_extractor.latent_dim_pi)
             self.init_weights(self.action_net, gain=0.01)
-        if suggested:
-            last: Any = self.action_net
-            last.weight.data[:, -suggested:] = torch.eye(suggested)
-        self.half_precision, self.action_scale = bfloat16, action_scale
+            options: Any = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+            self.optimizer = self.optimizer_class(self.parameters(), **options)
+        if isinstance(self.optimizer, Muon):
+            self.optimizer.outputs.update(self.action_net.parameters())
 
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
@@ -189,14 +183,10 @@ class ActorCritic(ActorCriticPolicy):
     def mean_action(self, features: Any) -> torch.Tensor:
         """Before clipping."""
         outputs = self.action_net(self._latents(features, critic=False)[0])
-        return self.action_dist.proba_distribution(outputs).mode() if self.categorical else outputs
-
-    @property
-    def categorical(self) -> bool:
-        return isinstance(self.action_dist, LevelDistribution)
+        return self.action_dist.proba_distribution(outputs).mode() if self.levels else outputs
 
     def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
-        if self.categorical:
+        if self.levels:
             return self.action_dist.proba_distribution(self.action_net(latent_pi))
         return super()._get_action_dist_from_latent(latent_pi)
 
@@ -242,8 +232,17 @@ def policy_keywords(features: Features, network: Network) -> dict[str, Any]:
             "slots": features.slots,
             "widths": list(network.encoder),
             "slot_width": features.slot_width,
-            "pooling": network.pooling,
         },
+    }
+
+
+def actor_critic_keywords(features: Features, network: Network) -> dict[str, Any]:
+    return policy_keywords(features, network) | {
+        "share_features_extractor": network.shared_encoder,
+        "shared_hidden": network.shared_hidden,
+        "action_scale": network.action_scale,
+        "levels": network.levels,
+        "suggested": features.suggested,
     }
 
 
@@ -254,18 +253,13 @@ def build_policy(
     privileged: tuple[int, int] = (0, 0),
     critic_hidden: list[int] | None = None,
 ) -> ActorCritic:
-    keywords = policy_keywords(features, network)
+    keywords = actor_critic_keywords(features, network)
     keywords["net_arch"] = {"pi": list(network.hidden), "vf": list(critic_hidden or network.hidden)}
     return ActorCritic(
         feature_space(features, privileged),
         spaces.Box(-1, 1, (features.n_actions,), np.float32),
         lambda _: 0.0,
-        share_features_extractor=network.shared_encoder,
         bfloat16=bfloat16,
-        action_scale=network.action_scale,
         privileged=privileged,
-        suggested=features.suggested,
-        levels=network.levels,
-        shared_hidden=network.shared_hidden,
         **keywords,
     )

@@ -20,8 +20,13 @@ class Muon(torch.optim.AdamW):
     """
 
     def __init__(
-        self, parameters: Iterable[Any], work_type: torch.dtype, outputs: Iterable[Any] = (), **options: Any
+        self,
+        parameters: Iterable[Any],
+        work_type: torch.dtype = torch.float32,
+        outputs: Iterable[Any] = (),
+        **options: Any,
     ) -> None:
+        """`outputs` are more parameters to leave to Adam. `options` are those of `AdamW`."""
         super().__init__(parameters, **options)
         self.work_type = work_type
         self.outputs = set(outputs)

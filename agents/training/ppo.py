@@ -113,7 +113,7 @@ class AnchoredPPO(sb3.PPO):
             self.rollout_buffer.values.ravel(), self.rollout_buffer.returns.ravel()
         )
         self.logger.record("train/explained_variance", explained)
-        if not self.policy.categorical:
+        if not self.policy.levels:
             self.logger.record("train/std", self.policy.log_std.exp().mean().item())
 
     def _losses(self, batch: Samples) -> torch.Tensor:
@@ -124,7 +124,7 @@ class AnchoredPPO(sb3.PPO):
         surrogate = -torch.min(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip))
         value_error = (values.flatten() - batch.returns).square()
         loss = surrogate + self.vf_coef * value_error - self.ent_coef * entropy
-        if not self.policy.categorical:
+        if not self.policy.levels:
             loss = loss + bounds_loss(self.policy.action_dist.mode())
         if self.reference and self.anchor:
             loss = loss + self.anchor * self._divergence(self.reference, batch.features)
@@ -144,7 +144,7 @@ class AnchoredPPO(sb3.PPO):
         """The KL divergence of the policy's latest distribution. Gaussians are taken to have the same spread."""
         with torch.no_grad():
             anchored = reference.get_distribution(features)
-        if self.policy.categorical:
+        if self.policy.levels:
             return self.policy.action_dist.divergence_from(anchored)
         gaussian = self.policy.action_dist.distribution
         return ((gaussian.mean - anchored.mode()).square() / (2 * gaussian.variance.detach())).sum(dim=1)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.training.axis_state import _wind
+from mavp_gym.agents.training.axis_state import wind_rows
 from mavp_gym.agents.training.memory import Memory, slot_rows
 from mavp_gym.agents.training.tensors import constant, dot, length, square
 from mavp_gym.envs.common import BaseEnv
@@ -48,7 +48,7 @@ def own_history(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray
     mean_climb = actions[0, -1] - changes[slowest, -1]
     climb_change = memory.changes_of("quad_velocity", recalled)[slowest, 2]
     return np.vstack(
-        [_wind(env, memory, parts, recalled), actions[:3].mean(axis=0), mean_climb, climb_change]
+        [wind_rows(env, memory, parts, recalled), actions[:3].mean(axis=0), mean_climb, climb_change]
     )
 
 
@@ -89,7 +89,6 @@ class ObstacleProximity(nn.Module):
         plain = [
             2 * (centre - half)[2:],
             2 * (from_load + half)[2:],
-            slot.size[:2],
             slot.position[:2] / 2,
             (slot.position - parts.goal[:, None])[:2] / 2,
             NOISE_SCALE * history[-1:],
@@ -118,11 +117,12 @@ class ObstacleProximity(nn.Module):
         places += [load_nearness, load_nearness * load_gap / load_distance]
         speed = length(velocity, 0.05)
         motion = [velocity, 2 * speed - 1.5, drift]
-        motion += [dot(direction, drift), _cross(direction, drift), _cross(direction, velocity)]
+        motion += [product(direction, each) for each in (drift, velocity) for product in (dot, _cross)]
         for change in changes:  # of the velocity, and of the speed: people slow down before they turn
             motion += [change, (change.unflatten(0, (-1, 2)) * (velocity / speed)).sum(1)]
         time, miss = _closest_approach(centre, drift)
-        approach = [time, miss, 2 * _nearness(length(miss, 0.0), 1.2)]
+        miss_at_rest = _closest_approach(centre, velocity)[1]
+        approach = [time, miss, *(2 * _nearness(length(each, 0.0), 1.2) for each in (miss, miss_at_rest))]
         crowding = self._crowding(centre, velocity, present)
         rows = torch.cat([*places, *motion, *approach, *crowding, plain, 1 - present])
         return hardtanh(rows, -LARGEST, LARGEST)

@@ -8,7 +8,7 @@ import pydantic
 from pydantic import Field
 
 from mavp_gym import schema
-from mavp_gym.agents.specs import BEST
+from mavp_gym.agents.specs import BEST, SHIPPED
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
@@ -29,6 +29,7 @@ Spread = Positive | list[Positive]  # one standard deviation for all actions, or
 PHASES = ("forecast", "bc", "dagger", "apg", "ppo", "sac")
 # Without `features.target`, their recipes have always meant the drone, and their policies need the same features.
 TARGET_IS_THE_DRONE = ("MAVPTunnel-v0", "MAVPTracking-v0", "MAVPThrow-v0")
+MOST_BASES = 8
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
@@ -88,6 +89,7 @@ class Validation(Section):
 class FeatureSettings(Section):
     ignore: list[str] = ["time", "recent_actions"]  # blocks of the observation
     mirror: bool = False  # turn every scene so that the goal lies ahead in x
+    mirror_y: bool = False  # and so that the drone is on the +y side
     # Where to get to, and the body that has to. `load_recipe` fills in the task's own body.
     target: tuple[str, str] = ("goal", "quad_position")
     differences: list[tuple[str, str]] = []  # more features: one block minus another
@@ -95,7 +97,6 @@ class FeatureSettings(Section):
     # The time constants, in seconds, of filters over past observations. With none, the policy has no memory.
     memory: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=8)] = []
     proximity: bool = False  # finer features near obstacles, walls and the goal, and with memory the wind
-    fold: bool = False
     clearance_map: bool = False  # how near the obstacles would come in each of a set of manoeuvres
     # A learned forecast of the obstacles, and a search of manoeuvres against it. A network may correct its action.
     lookahead: bool = False
@@ -106,12 +107,21 @@ class Network(Section):
     hidden: Widths = [128, 128]
     shared_encoder: bool = False  # between PPO's actor and critic
     shared_hidden: bool = False  # and then the hidden layers too
-    pooling: Literal["max", "sum"] = "max"  # of the obstacles' encodings
     # Each action is a choice among these values, in rising order. With null it is a Gaussian's sample.
     levels: (
         Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(min_length=2, max_length=64)] | None
     ) = None
     action_scale: Annotated[float, Field(gt=0, le=1)] = 1.0  # about how large the actions are; not for SAC
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.levels and self.levels != sorted(set(self.levels)):
+            raise ValueError("levels must be in rising order, and each stand once")
+        if self.levels and self.action_scale != 1:
+            raise ValueError("levels set the size of the actions, so action_scale must be 1")
+        if self.shared_hidden and not self.shared_encoder:
+            raise ValueError("shared_hidden needs shared_encoder")
+        return self
 
 
 class Phase(Section):
@@ -293,7 +303,8 @@ class Recipe(Document):
         """`init`; or if that is a folder of training seeds, the run with this recipe's seed."""
         given = self.init or ""
         path = user_path(given)
-        if not path.exists() and (schema.shipped("training") / f"{path.name}.yaml").is_file():
+        shipped = given.strip().lower() in SHIPPED
+        if not shipped and not path.exists() and (schema.shipped("training") / f"{path.name}.yaml").is_file():
             raise ConfigError(
                 f"init: {given} does not exist. Run `mavp train {path.name} --out {given}` first."
             )
@@ -316,6 +327,12 @@ class Recipe(Document):
             raise ValueError("ppo.steps must exceed ppo.critic_warmup, in which the policy does not change")
         if self.ppo and self.ppo.privileged_critic and self.network.shared_encoder:
             raise ValueError("ppo.privileged_critic needs an encoder of its own, not network.shared_encoder")
+        if self.ppo and self.ppo.privileged_critic and self.features.mirror_y:
+            raise ValueError("ppo.privileged_critic does not work with features.mirror_y")
+        if self.ppo and self.ppo.critic_hidden and self.network.shared_hidden:
+            raise ValueError("ppo.critic_hidden needs layers of its own, not network.shared_hidden")
+        if self.network.levels and (self.sac or self.features.lookahead):
+            raise ValueError("sac and features.lookahead need continuous actions: set network.levels to null")
         if any(scene.variety for scene in self.validation.scenes):
             raise ValueError("variety is for practice.scenes: validation needs scenes that stay the same")
         for name in self.phases:
@@ -330,13 +347,7 @@ class Recipe(Document):
 
 def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = None) -> Recipe:
     """A mapping, a YAML file or the name of a shipped recipe, with `overrides` laid over it."""
-    values = schema.load(source, "training")
-    if not isinstance(source, Mapping):
-        folder = schema.locate(source, "training").parent
-        _anchor_dataset(values, folder)
-        _anchor_init(values, folder)
-        _anchor_tracks(values, folder)
-    values = schema.overlay(values, schema.load(overrides, "training"))
+    values = schema.overlay(_read(source), schema.load(overrides, "training"))
     _anchor_dataset(values, Path.cwd())
     _anchor_tracks(values, Path.cwd())
     recipe = schema.check(Recipe, values, "recipe" if isinstance(source, Mapping) else f"recipe {source}")
@@ -345,6 +356,25 @@ def load_recipe(source: schema.Source, overrides: Mapping[str, Any] | None = Non
     body = import_object(lookup(recipe.env).task).goal_body
     features = recipe.features.model_copy(update={"target": ("goal", body)})
     return recipe.model_copy(update={"features": features})
+
+
+def _read(source: schema.Source, depth: int = 0) -> dict[str, Any]:
+    """The keys of a recipe, laid over those of the recipe that its `base` names."""
+    values = schema.load(source, "training")
+    folder = Path.cwd()
+    if not isinstance(source, Mapping):
+        folder = schema.locate(source, "training").parent
+        _anchor_dataset(values, folder)
+        _anchor_init(values, folder)
+        _anchor_tracks(values, folder)
+    if (base := values.pop("base", None)) is None:
+        return values
+    if not isinstance(base, str):
+        raise ConfigError(f"base must be a recipe's name or file, not {base!r:.80}.")
+    if depth == MOST_BASES:
+        raise ConfigError(f"base: {base} leads in a circle, or through more than {MOST_BASES} recipes.")
+    beside = folder / user_path(base)
+    return schema.overlay(_read(beside if beside.is_file() else base, depth + 1), values)
 
 
 def _anchor_init(values: dict[str, Any], folder: Path) -> None:

@@ -10,7 +10,7 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 
-from mavp_gym.agents.training.environment import FIRST_PENALTY, TrainingEnv
+from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
@@ -29,7 +29,6 @@ class SB3Learner(Learner):
     def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
         """Returns the arguments that both algorithms take."""
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
-        self._penalty_warmup = settings.penalty_warmup
         self._round_size, self.total = round_size, round_size * math.ceil(settings.steps / round_size)
         return {
             "env": self.env,
@@ -42,7 +41,7 @@ class SB3Learner(Learner):
         logger = Logger(None, [])
         self.model.set_logger(logger)
         self.model.num_timesteps = self.done
-        self.env.penalty_share = float(np.interp(self.done, (0, self._penalty_warmup), (FIRST_PENALTY, 1)))
+        self.env.warm_up_penalties(self.done)
         self.model.learn(self._round_size, log_interval=None, reset_num_timesteps=False)
         self.done += self._round_size
         figures, promoted = self.env.adapt(self.progress)

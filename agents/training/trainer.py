@@ -213,6 +213,8 @@ class Trainer:
         scores = self.validate(model)
         log.history.append(place | scores)
         write_bytes(self.folder.last, model)
+        if log.best and "score" not in log.best:  # the run began in version 0.1 or 0.2
+            log.best = log.best | self.validate(self._best_model)
         if log.best is None or rank(scores) > rank(log.best):
             log.best, self._best_model = log.history[-1], model
             write_bytes(self.folder.best, model)

@@ -7,8 +7,9 @@ import numpy as np
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.agents.training.scenes import make_scenes
-from mavp_gym.evaluation.episodes import run_episodes
-from mavp_gym.evaluation.summary import unsafe
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.evaluation import episode_scores, run_episodes
+from mavp_gym.evaluation.records import unsafe
 from mavp_gym.seeds import VALIDATION_START
 
 
@@ -20,7 +21,7 @@ class Validator:
     def __call__(self, model: bytes) -> dict[str, Any]:
         """Figures for each scene, and their means by the scenes' shares."""
         seeds = range(VALIDATION_START, VALIDATION_START + self.settings.episodes)
-        scenes = [_figures(run_episodes(env, OnnxPolicy(env, model), seeds)) for env in self.envs]
+        scenes = [_figures(run_episodes(env, OnnxPolicy(env, model), seeds), env) for env in self.envs]
         shares = [scene.share for scene in self.settings.scenes]
         columns = {key: [scene[key] for scene in scenes] for key in scenes[0]}
         means = {
@@ -30,9 +31,10 @@ class Validator:
         return {**means, "scenes": scenes}
 
 
-def _figures(episodes: np.ndarray) -> dict[str, Any]:
+def _figures(episodes: np.ndarray, env: BaseEnv) -> dict[str, Any]:
     times = episodes["time_to_goal"][episodes["success"]]
     return {
+        "score": float(episode_scores(episodes, env).mean()),
         "success_rate": float(episodes["success"].mean()),
         "collision_rate": float(episodes["collision"].mean()),
         "unsafe_rate": float(unsafe(episodes).mean()),
@@ -42,5 +44,5 @@ def _figures(episodes: np.ndarray) -> dict[str, Any]:
 
 
 def rank(figures: dict[str, Any]) -> tuple[float, float]:
-    """Greater is better: by success, and then by return."""
-    return round(figures["success_rate"], 9), figures["return"]
+    """Greater is better: by the leaderboard's score, and then by return."""
+    return round(figures["score"], 9), figures["return"]

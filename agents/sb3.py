@@ -1,0 +1,93 @@
+"""The pieces of `mavp train`, for your own Stable-Baselines3 code. They need the `train` extra."""
+# ruff: noqa: E402
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from mavp_gym.agents.extras import require_training
+
+require_training("stable_baselines3", "onnx", "onnxscript")
+
+import numpy as np
+
+from mavp_gym.agents.interface import Interface
+from mavp_gym.agents.policy_file import Metadata
+from mavp_gym.agents.training.calibration import typical_observations
+from mavp_gym.agents.training.environment import TrainingEnv
+from mavp_gym.agents.training.export import export
+from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.networks import ActorCritic, actor_critic_keywords
+from mavp_gym.agents.training.optimizer import Muon
+from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.training.scenes import training_ranges
+from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.files import user_path, write_bytes
+from mavp_gym.schema import Source
+
+__all__ = ["ActorCritic", "Muon", "RecipeEnv"]
+
+
+class RecipeEnv(TrainingEnv):
+    """A `VecEnv` with a recipe's scenes, features, action repeat and shaped reward, as its `ppo` phase has them.
+
+    Args:
+        recipe: A mapping, a YAML file or the name of a shipped recipe.
+        overrides: Keys to lay over it, such as `{"ppo": {"n_envs": 256}}`.
+    """
+
+    def __init__(self, recipe: Source, overrides: Mapping[str, Any] | None = None) -> None:
+        self.recipe = load_recipe(recipe, overrides)
+        settings = self.recipe.ppo
+        if not settings or self.recipe.hands_over or settings.privileged_critic:
+            raise ConfigError(
+                "RecipeEnv needs a recipe whose only phase is ppo, without init or privileged_critic. "
+                "delivery-quick is one."
+            )
+        self._settings = settings
+        self._env = MAVPEnv(self.recipe.env, self.recipe.config)
+        features = Features(self._env, self.recipe.features)
+        features.calibrate(typical_observations(self.recipe, None, features.memory))
+        super().__init__(self.recipe, settings, features, np.random.default_rng(self.recipe.seed))
+        self._steps = 0
+        self.warm_up_penalties(0)
+
+    @property
+    def policy_kwargs(self) -> dict[str, Any]:
+        """For `ActorCritic`: the recipe's network, and its optimiser."""
+        keywords = actor_critic_keywords(self.features, self.recipe.network)
+        if self._settings.optimizer == "muon":
+            keywords["optimizer_class"] = Muon
+            keywords["optimizer_kwargs"] = {"weight_decay": self._settings.weight_decay}
+        return keywords
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        self._random = np.random.default_rng(seed)
+        return [seed] * self.num_envs
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        features, rewards, ended, infos = super().step_wait()
+        self._steps += 1
+        if self._steps % self._settings.n_steps == 0:
+            done = self._steps * self.num_envs
+            self.warm_up_penalties(done)
+            if self.adapt(done / self._settings.steps)[1]:  # the curriculum's next level
+                return self.reset(), rewards, np.ones_like(ended), infos
+        return features, rewards, ended, infos
+
+    def save_policy(self, model: Any, path: str | os.PathLike[str]) -> None:
+        """Write a policy file, which flies from raw observations in every command.
+
+        Args:
+            model: A Stable-Baselines3 algorithm that was trained here, with an `ActorCritic` and `policy_kwargs`.
+            path: The `.onnx` file to write.
+        """
+        if not isinstance(model.policy, ActorCritic) or model.observation_space != self.observation_space:
+            raise ConfigError("save_policy needs a model with an ActorCritic, made for this RecipeEnv.")
+        described = self.recipe.model_dump(mode="json", include={"features", "network"})
+        training = {"recipe": described, "ranges": training_ranges(self.recipe)}
+        kind = Metadata.kind_of(training)
+        interface = Interface.of(self._env)
+        metadata = Metadata(env=self.recipe.env, interface=interface, kind=kind, training=training)
+        write_bytes(user_path(path), export(model.policy, self.features, metadata))

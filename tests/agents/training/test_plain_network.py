@@ -1,0 +1,144 @@
+"""The recipe `delivery-quick`: its features, scenes and shaped reward, and the same pieces for SB3's own PPO."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import PPO
+
+from mavp_gym import ConfigError
+from mavp_gym.agents import load_policy
+from mavp_gym.agents.sb3 import ActorCritic, Muon, RecipeEnv
+from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.training.mirror import mirror_of
+from mavp_gym.agents.training.recipe import FeatureSettings, Variety, load_recipe
+from mavp_gym.agents.training.variety import draw_config
+from mavp_gym.evaluation import run_episodes
+from mavp_gym.experts import make_expert
+
+DELIVERY = "MAVPDelivery-v0"
+SMALL = {
+    "network": {"encoder": [16, 16], "hidden": [32]},
+    "ppo": {"n_envs": 16, "n_steps": 8, "batch_size": 128, "steps": 4096},
+}
+
+
+def test_a_recipe_lies_over_its_base_and_a_circle_of_bases_is_refused(tmp_path):
+    (tmp_path / "middle.yaml").write_text("base: delivery-quick\nppo: {gamma: 0.9}\n")
+    (tmp_path / "top.yaml").write_text("base: middle.yaml\nseed: 3\n")
+    assert load_recipe(tmp_path / "top.yaml") == load_recipe(
+        "delivery-quick", {"seed": 3, "ppo": {"gamma": 0.9}}
+    )
+    (tmp_path / "middle.yaml").write_text("base: top.yaml\n")
+    with pytest.raises(ConfigError, match="leads in a circle"):
+        load_recipe(tmp_path / "top.yaml")
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"network": {"levels": [0, -1]}}, "rising order"),
+        ({"network": {"action_scale": 0.5}}, "action_scale must be 1"),
+        ({"network": {"shared_encoder": False}}, "needs shared_encoder"),
+        ({"ppo": None, "sac": {}}, "need continuous actions"),
+        ({"ppo": {"critic_hidden": [8]}}, "layers of its own"),
+    ],
+)
+def test_keys_that_contradict_each_other_are_refused(changes, cause):
+    with pytest.raises(ConfigError, match=cause):
+        load_recipe("delivery-quick", changes)
+
+
+def test_the_features_give_the_gap_to_a_box_and_see_only_obstacles_that_are_present():
+    env = gym.make(DELIVERY).unwrapped
+    features, observation = (
+        Features(env, FeatureSettings(proximity=True)),
+        np.zeros((1, env.layout.size), "f"),
+    )
+    slots = env.layout.view(observation)["obstacles"]
+    slots[0, 0] = ([1.4, -1.0, 0], [-1, 0, 0], [0.4, 0.4, 1.8], 1)
+
+    def first_slot():
+        return features.numpy(observation)[0][0, features.own_width :].reshape(features.slot_width, -1)[:, 0]
+
+    alone = first_slot()
+    gap = np.array([1.2, -0.8])
+    np.testing.assert_allclose(alone[4:7], [*gap / np.hypot(*gap), np.hypot(*gap) - 1.3], atol=2e-3)
+    slots[0, 1] = ([0.6, -0.9, 0], [1, 0, 0], [0.4, 0.4, 1.8], 0)
+    np.testing.assert_array_equal(first_slot(), alone)
+    slots["present"][0, 1] = 1
+    assert np.abs(first_slot() - alone).max() > 0.5
+
+
+def test_shaping_adds_a_potential_and_the_penalties_rise_to_their_full_size():
+    def rewards(steps, **shaping):
+        env = RecipeEnv("delivery-quick", SMALL | {"ppo": SMALL["ppo"] | {"n_steps": 64} | shaping})
+        env.reset()
+        for simulator in env.simulators:
+            goal = simulator.episodes["bodies"]["load_position"]
+            simulator.episodes["goal"] = goal + np.array([0, 0, 0.4])
+        env.step(np.zeros((16, 3)))
+        env.warm_up_penalties(steps)
+        first = env.scenes[0].layout.view(env.observations.copy())
+        paid, ended = zip(*(env.step(np.tile([0, 0, -1.0], (16, 1)))[1:3] for _ in range(25)), strict=True)
+        lasting = np.cumsum(ended, axis=0) == ended
+        return (10 * np.array(paid) * lasting).sum(axis=0), first, np.any(ended, axis=0)
+
+    full, first, crashed = rewards(0, settling=0, penalty_warmup=0)
+    assert crashed.all()
+    start, half, end = (rewards(steps, settling=0, penalty_warmup=1000)[0] for steps in (0, 500, 2000))
+    np.testing.assert_allclose(end, full, atol=1e-4)
+    np.testing.assert_allclose(half, (start + full) / 2, atol=1e-3)
+    assert (start - full > 0.9 * 30).all()
+    # The potential telescopes: what was had at first is given back, less the little that is left at the floor.
+    distance = np.linalg.norm(first["goal"] - first["load_position"], axis=1)
+    potential = 4 * np.exp(-distance / 0.4 - np.linalg.norm(first["load_velocity"], axis=1))
+    left = rewards(0, settling=4, penalty_warmup=0)[0] - full + potential
+    assert potential.min() > 0.5 and (left > 0).all() and (left < 0.5).all()
+
+
+def test_generated_rooms_have_every_kind_of_piece_and_the_expert_can_fly_them():
+    variety = Variety(furniture=(1, 1), goal_table=0.3, recipient=0.3, people_density=(0, 0))
+    base, random = gym.make(DELIVERY).unwrapped, np.random.default_rng(0)
+    configs = [draw_config(variety, base, random) for _ in range(60)]
+    names = {name for config in configs for key in ("boxes", "walkers") for name in config.get(key, ())}
+    pieces = {f"generated-0{part}" for part in ("", "-left", "-right", "-lintel", "-0", "-1")}
+    assert names == pieces | {"goal-table", "recipient"}
+    envs = [gym.make(DELIVERY, config=config) for config in configs[:10]]
+    assert sum(run_episodes(env, make_expert(env), [0])["success"][0] for env in envs) >= 9
+
+
+def test_scripted_people_take_the_place_of_generated_ones_and_keep_their_pace():
+    variety = Variety(people_density=(0.2, 0.2), scripted=1)
+    config = draw_config(variety, gym.make(DELIVERY).unwrapped, np.random.default_rng(0))
+    env = gym.make(DELIVERY, config=config).unwrapped
+    assert env.config.n_humans == 0 and len(env.config.walkers) >= 4
+    env.reset(seed=0)
+    speeds = np.linalg.norm(env.simulator.obstacles["velocity"], axis=2)
+    for _ in range(20):
+        env.step([0, 0, 0])
+    np.testing.assert_allclose(np.linalg.norm(env.simulator.obstacles["velocity"], axis=2), speeds)
+
+
+def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_acts_alike(tmp_path):
+    venv = RecipeEnv("delivery-quick", SMALL | {"practice": {"scenes": [{}]}})
+    model = PPO(ActorCritic, venv, 0.02, 8, 128, policy_kwargs=venv.policy_kwargs, seed=0).learn(512)
+    assert isinstance(model.policy.optimizer, Muon) and 0.1 < venv.penalty_share < 0.11
+    model.save(tmp_path / "model.zip")
+    model = PPO.load(tmp_path / "model.zip")
+    venv.save_policy(model, tmp_path / "mine.onnx")
+    envs = gym.make_vec(DELIVERY, 16)
+    policy, seen = load_policy(tmp_path / "mine.onnx", envs), venv.reset()
+    actions = policy.predict(venv.observations)[0]
+    assert policy.metadata.kind == "learned" and policy.not_compiled is None
+    assert np.abs(actions).mean() > 0.02
+    with torch.no_grad():
+        np.testing.assert_allclose(
+            actions, model.predict(seen, deterministic=True)[0] * venv.seen.signs, atol=1e-4
+        )
+    for axis in "xy":
+        mirror = mirror_of(envs.unwrapped, axis)
+        reflected = policy.predict(venv.observations @ mirror.observation, None, np.ones(16, bool))[0]
+        np.testing.assert_allclose(reflected @ mirror.action, actions, atol=1e-5)
+    with pytest.raises(ConfigError, match="only phase is ppo"):
+        RecipeEnv("dagger")
