@@ -100,6 +100,10 @@ board: setup
 		--out "$(BOARD)-scenes" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)-scenes" --out "$(BOARD)-scenes-report" --overwrite --no-replays
 	cp "$(BOARD)-scenes-report/summary.json" docs/measured/scenes.json
+	$(BIN)/mavp leaderboard --suite rooms --policy nmpc --policy pretrained --policy hybrid \
+		--out "$(BOARD)-rooms" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp report "$(BOARD)-rooms" --out "$(BOARD)-rooms-report" --overwrite --no-replays
+	cp "$(BOARD)-rooms-report/summary.json" docs/measured/rooms.json
 	$(MAKE) results
 
 speed: setup

@@ -76,7 +76,7 @@ def command(
     the estimator's, and the renderer's.
 
     training: The work of each phase over its processor time, learning included,
-    in shortened runs of ppo (at 20 Hz) and demo.
+    in shortened runs of ppo (at 20 Hz) and of dagger with apg.
 
     pretrained: The decision times that mavp eval gives for the expert and the
     pretrained policy on MAVPHumans-v0.

@@ -31,6 +31,7 @@ def results_page(docs: Path) -> str:
     return template.render(
         board=publish.section(read_board(docs / "leaderboard.json")),
         scenes=publish.by_track(read_board(docs / MEASURED / "scenes.json")),
+        rooms=publish.by_track(read_board(docs / MEASURED / "rooms.json")),
         training=_training(),
         speed=_speed(saved("bench")),
         study=lambda name: "\n".join(f"##{markdown_table(**each)}" for each in saved(name)["tables"]).strip(),

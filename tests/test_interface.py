@@ -34,6 +34,13 @@ NAMES = {
         RelativeObservation(env)
         VectorRelativeObservation(env)
     """,
+    "mavp_gym.agents.sb3": """
+        RecipeEnv(recipe, overrides=None)
+        RecipeEnv.policy_kwargs
+        RecipeEnv.save_policy(self, model, path)
+        ActorCritic
+        Muon
+    """,
     "mavp_gym.evaluation": """
         BENCHMARK_START
         episode_scores(episodes, env)

@@ -1,12 +1,19 @@
-# The pretrained policy of MAVPCircle-v0. It is a planning layer with a learned forecast of people.
+# The pretrained policy of MAVPCircle-v0. It is paid for staying near the goal, and never comes to rest.
+base: delivery
+init: pretrained:MAVPDelivery-v0
 env: MAVPCircle-v0
-features: {mirror: true, memory: [0.08, 0.25, 0.8], lookahead: true}
-network: {encoder: [32, 32], shared_encoder: true}
 practice:
-  exact_vehicle: true
-  scenes: [{}, {config: {conditions: field}, share: 2}, {config: {conditions: field, n_humans: 3}}]
+  config:
+    solid_room: true
+    time_limit: 40
+    reward: {tracking: 2.5, time: 0, success: 0, near_miss: 10, crash: 30}
+  scenes: [{}, {config: {conditions: field}, share: 3}, {config: {conditions: shifted}}]
 validation:
-  episodes: 64
-  times: 1
+  episodes: 200
+  times: 2
   scenes: [{config: {time_limit: 14}}, {config: {time_limit: 14, conditions: field}}]
-forecast: {rounds: 6}
+ppo:
+  steps: 20000000
+  n_steps: 16
+  gamma: 0.97
+  settling: 0

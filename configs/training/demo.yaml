@@ -1,10 +1,16 @@
-# The student of `make demo`, and the quick recipe: DAgger from the NMPC expert, then analytic gradients.
+# The student of `make demo`: a smaller `delivery-quick` on MAVPHumans-v0, without memory.
+base: delivery-quick
 env: MAVPHumans-v0
-features: {mirror: true}
-reflect: [y]
+features: {memory: []}
+network: {encoder: [48, 64], hidden: [128, 128]}
 practice:
-  config: {time_limit: 8}
+  config: {solid_room: true}
   scenes: [{config: {n_humans: 5}}]
-validation: {episodes: 300, times: 3}
-dagger: {labels: 40000, rounds: 16, updates: 1600}
-apg: {steps: 1500000, n_envs: 192}
+validation: {episodes: 500, times: 4, scenes: [{}]}
+ppo:
+  steps: 10000000
+  n_steps: 16
+  gae_lambda: 0.78
+  learning_rate: 0.002
+  vf_coef: 6
+  penalty_warmup: 5000000

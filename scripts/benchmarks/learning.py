@@ -26,7 +26,8 @@ def training() -> Iterator[Measurement]:
         "ppo"
     ]
     yield Measurement("PPO with a 128x128 MLP, steps/s", ppo["steps"] / ppo["cpu_seconds"], at_least=30_000)
-    phases = _phases("demo", "dagger.labels=10000", "dagger.updates=400", "apg.steps=100000")
+    imitation = "dagger.labels=10000", "dagger.updates=400", "dagger.rounds=16", "dagger.n_envs=32"
+    phases = _phases("dagger", *imitation, "apg.steps=100000", "apg.n_envs=192")
     yield Measurement("DAgger, labels/s", phases["dagger"]["labels"] / phases["dagger"]["cpu_seconds"])
     yield Measurement("analytic gradients, steps/s", phases["apg"]["steps"] / phases["apg"]["cpu_seconds"])
 
