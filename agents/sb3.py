@@ -51,7 +51,7 @@ class RecipeEnv(TrainingEnv):
         features.calibrate(typical_observations(self.recipe, None, features.memory))
         super().__init__(self.recipe, settings, features, np.random.default_rng(self.recipe.seed))
         self._steps = 0
-        self.warm_up_penalties(0)
+        self.shaping.warm_up(0)
 
     @property
     def policy_kwargs(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class RecipeEnv(TrainingEnv):
         self._steps += 1
         if self._steps % self._settings.n_steps == 0:
             done = self._steps * self.num_envs
-            self.warm_up_penalties(done)
+            self.shaping.warm_up(done)
             if self.adapt(done / self._settings.steps)[1]:  # the curriculum's next level
                 return self.reset(), rewards, np.ones_like(ended), infos
         return features, rewards, ended, infos

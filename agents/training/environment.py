@@ -14,6 +14,7 @@ from mavp_gym.agents.training.networks import feature_space
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
 from mavp_gym.agents.training.recipe import OnlinePhase, Recipe
 from mavp_gym.agents.training.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
+from mavp_gym.agents.training.shaping import Shaping
 from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
@@ -22,8 +23,6 @@ from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}
 FEWEST_EPISODES = 50
-FIRST_PENALTY = 0.1  # the share of the penalties with which `penalty_warmup` begins
-SETTLING_DISTANCE, SETTLING_SPEED = 0.4, 1.0  # m and m/s, over which the potential falls by a factor of e
 LEAST_COMPILED = 1_000_000  # steps of a phase, from which compiling the features pays
 
 
@@ -90,9 +89,6 @@ class TrainingEnv(WholeBatch):
         self.repeat = getattr(phase, "action_repeat", 1)
         self.reward_scale = getattr(phase, "reward_scale", 1.0)
         self.cost_limit = getattr(phase, "cost_limit", None)
-        self.settling = getattr(phase, "settling", 0.0)
-        self.penalty_share = 1.0
-        self._penalty_warmup = getattr(phase, "penalty_warmup", 0)
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
         self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_COMPILED)
@@ -105,6 +101,7 @@ class TrainingEnv(WholeBatch):
         edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
         self.rows = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
+        self.shaping = Shaping(phase, self.scenes[0].layout, features.settings.target)
         # How many more features the critic gets: of the vehicle, and of each obstacle.
         self.privileged = (0, 0)
         if getattr(phase, "privileged_critic", False):
@@ -179,7 +176,7 @@ class TrainingEnv(WholeBatch):
         return np.hstack([own, self._true[rows], slots])
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        before = self._potential(self.observations)
+        before = self.shaping.potential(self.observations)
         result, infos = self.transition(self._actions * self.seen.signs), [NO_INFO] * self.num_envs
         if len(cut := np.flatnonzero(result.truncated)):
             # The simulator has replaced these episodes, so their true state is a decision old.
@@ -187,19 +184,13 @@ class TrainingEnv(WholeBatch):
             for row, last in zip(cut, self._with_true_state(features, cut), strict=True):
                 infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
         seen = self._observe(self.seen.state)
-        shaped = result.rewards - (1 - self.penalty_share) * result.penalties - self.multiplier * result.costs
-        shaped += self._potential(result.after) - before
+        shaped = (
+            result.rewards
+            - (1 - self.shaping.penalty_share) * result.penalties
+            - self.multiplier * result.costs
+        )
+        shaped += self.shaping.potential(result.after) - before
         return seen, (self.reward_scale * shaped).astype(np.float32), result.ended, infos
-
-    def _potential(self, observations: np.ndarray) -> np.ndarray | float:
-        """Greatest with the load at rest, and the body that has a goal at it."""
-        if not self.settling:
-            return 0.0
-        layout = self.scenes[0].layout
-        goal, body = (observations[:, layout[name]] for name in self.features.settings.target)
-        distance = np.linalg.norm(goal - body, axis=1)
-        speed = np.linalg.norm(observations[:, layout["load_velocity"]], axis=1)
-        return self.settling * np.exp(-distance / SETTLING_DISTANCE - speed / SETTLING_SPEED)
 
     def transition(
         self, actions: np.ndarray, before_reset: Callable[[Simulator, np.ndarray], Any] | None = None
@@ -239,11 +230,6 @@ class TrainingEnv(WholeBatch):
         result = Transition(after, rewards, penalties, costs, ended, truncated, arrived, replayed)
         self._statistics.add(result)
         return result
-
-    def warm_up_penalties(self, steps: int) -> None:
-        """Set the share of the penalties that is charged after so many decisions."""
-        if self._penalty_warmup:
-            self.penalty_share = float(np.interp(steps, (0, self._penalty_warmup), (FIRST_PENALTY, 1)))
 
     def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
         """Update the multiplier, curriculum and scenes. Returns the latest figures, and whether a `reset` is needed."""

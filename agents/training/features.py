@@ -13,18 +13,17 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
 from mavp_gym.agents.training import clearance_map, lookahead
-from mavp_gym.agents.training.memory import Memory, obstacle_slots, slot_rows
-from mavp_gym.agents.training.mirror import Mirror, mirror_of
+from mavp_gym.agents.training.memory import Memory, obstacle_slots
+from mavp_gym.agents.training.mirror import Mirror, Reflection, mirror_of
+from mavp_gym.agents.training.obstacle_features import NEAR, SLOT_WIDTH, ObstacleFeatures
 from mavp_gym.agents.training.planning_memory import PlanningMemory
 from mavp_gym.agents.training.proximity import (
-    CHANGE_SCALE,
-    NOISE_SCALE,
     ObstacleProximity,
     OwnProximity,
     own_history,
 )
 from mavp_gym.agents.training.recipe import FeatureSettings
-from mavp_gym.agents.training.tensors import constant, dot, length
+from mavp_gym.agents.training.tensors import constant, length
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
@@ -33,13 +32,10 @@ from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.tilting import TiltingQuadrotor
 
 # Metres beyond which farther makes no difference, so that a policy carries over to larger rooms.
-GOAL_RANGE, WALL_RANGE, OBSTACLE_RANGE = 4.0, 1.5, 2.5
-NEAR = 0.3  # m; directions fade out within about this distance
-LOOK_AHEAD = 2.0  # s
+GOAL_RANGE, WALL_RANGE = 4.0, 1.5
 LEAST_LOGGED = 0.01
 LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
 PLACE_SPREAD = 0.5  # of features that lie between -1 and 1
-SLOT_WIDTH = 21  # without memory; the last is 1 for an empty slot
 
 
 class Features(nn.Module):
@@ -50,18 +46,11 @@ class Features(nn.Module):
 
     def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
         super().__init__()
+        _check(env, settings)
         layout = env.layout
         pairs = [settings.target, *settings.differences]
-        for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
-            if name not in layout:
-                raise ConfigError(f"features: {env.env_id} has no block {name!r}, only {', '.join(layout)}.")
-        for pair in pairs:
-            if any(layout.shapes[name] != (3,) for name in pair):
-                raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
         self.settings = settings
         self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        if settings.lookahead:
-            _check_lookahead(env, settings)
         self.memory = (PlanningMemory if settings.lookahead else Memory)(
             env, settings.memory, settings.ignore
         )
@@ -81,10 +70,6 @@ class Features(nn.Module):
         plain = [_relative(layout, parts, name) for name in used if name not in special]
         self.proximity = None
         if settings.proximity:
-            if not listed or "room" not in layout:
-                raise ConfigError(
-                    f"features.proximity needs a room and a list of boxes, which {env.env_id} lacks."
-                )
             self.proximity = OwnProximity(parts, goal)
             if settings.memory and issubclass(env.task.vehicle, TiltingQuadrotor):
                 recalled = {"summary": own_history(env, self.memory, parts, rows[layout.size :])}
@@ -100,10 +85,6 @@ class Features(nn.Module):
         self.turn = Reflection(self.mirror(env, "x"), goal) if settings.mirror else None
         self.clearances = None
         if settings.clearance_map:
-            if not listed or "room" not in layout:
-                raise ConfigError(
-                    f"features.clearance_map needs a room and a list of boxes, which {env.env_id} lacks."
-                )
             changes = (
                 history[: 2 * self.slots].reshape(2, self.slots, -1) / settings.memory[0]
                 if settings.memory
@@ -179,91 +160,38 @@ class Features(nn.Module):
         self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
         if self.proximity:  # random flights stay near the start, so they show nothing of the places' ranges
             plain, bounded, goal = np.cumsum(self.sizes[:3])
-            self.mean[plain:] = 0
-            self.spread[plain:] = PLACE_SPREAD
+            places = slice(plain, sum(self.sizes) + self.proximity.width)
+            self.mean[places] = 0
+            self.spread[places] = PLACE_SPREAD
             self.spread[bounded:goal] = GOAL_RANGE
 
 
-def _check_lookahead(env: BaseEnv, settings: FeatureSettings) -> None:
-    fits = issubclass(env.task.vehicle, TiltingQuadrotor) and "room" in env.layout
-    fits = fits and obstacle_slots(env.layout, settings.ignore) == SLOTS
-    ignored = set(env.task.vehicle().observed) & set(settings.ignore)
-    if ignored or not (fits and settings.mirror and settings.memory):
+def _check(env: BaseEnv, settings: FeatureSettings) -> None:
+    """Whether the environment's observation has all that the settings read."""
+    layout, pairs = env.layout, [settings.target, *settings.differences]
+    for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
+        if name not in layout:
+            raise ConfigError(f"features: {env.env_id} has no block {name!r}, only {', '.join(layout)}.")
+    for pair in pairs:
+        if any(layout.shapes[name] != (3,) for name in pair):
+            raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
+    slots = obstacle_slots(layout, settings.ignore) if "room" in layout else 0
+    tilting = issubclass(env.task.vehicle, TiltingQuadrotor)
+    whole = not set(env.task.vehicle().observed) & set(settings.ignore)
+    for key in ("proximity", "clearance_map"):
+        if getattr(settings, key) and not slots:
+            raise ConfigError(f"features.{key} needs a room and a list of boxes, which {env.env_id} lacks.")
+    if settings.proximity and settings.memory and tilting and not whole:
+        raise ConfigError(
+            "features.proximity estimates the wind, so features.ignore must leave the vehicle whole."
+        )
+    if settings.lookahead and not (
+        tilting and whole and slots == SLOTS and settings.mirror and settings.memory
+    ):
         raise ConfigError(
             "features.lookahead needs features.mirror, features.memory, and the whole observation of "
             "the Bebop or the Crazyflie among boxes."
         )
-
-
-class Reflection(nn.Module):
-    """Mirrors the observations in which one quantity is negative: the way to the goal in x, or the drone's y.
-
-    The goal's side is no use in y. It changes during a flight, and a frame that turned over with it would make the
-    policy dither in front of an obstacle.
-    """
-
-    def __init__(self, mirror: Mirror, quantity: np.ndarray) -> None:
-        super().__init__()
-        if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
-            raise ConfigError("features.mirror cannot swap rotors or other entries. Use reflect instead.")
-        self.quantity = constant(quantity[:1])
-        self.observation, self.action = (
-            constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
-        )
-
-    def negative(self, observations: Tensor) -> Tensor:
-        return (linear(observations.detach()[:, : self.quantity.shape[1]], self.quantity) < 0).float()
-
-    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        negative = self.negative(observations)
-        # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
-        signs = [
-            linear(negative, change, torch.ones(len(change))) for change in (self.observation, self.action)
-        ]
-        return observations * signs[0], signs[1]
-
-
-class ObstacleFeatures(nn.Module):
-    """Each box's faces, velocity, nearest point and closest approach, and what the memory recalls of it.
-
-    Tensors are (feature, slot, batch): with the long axis last, every operation is vectorised.
-    """
-
-    def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
-        super().__init__()
-        slot = slot_rows(parts.obstacles)
-        centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
-        level = centre * np.array([1, 1, 0])[:, None, None]
-        drift = slot.velocity - parts.quad_velocity[:, None]
-        history = history.reshape(len(history) // slots, slots, history.shape[1])
-        self.width = SLOT_WIDTH + len(history)
-        recalled = [CHANGE_SCALE * history[:-1], NOISE_SCALE * history[-1:]]
-        blocks = (
-            centre - half,
-            centre + half,
-            slot.velocity,
-            drift,
-            level,
-            np.vstack([half[2:], *recalled, -slot.present]),
-        )
-        self.sizes, self.slots = [len(block) for block in blocks], slots
-        self.matrix = constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
-        # The last feature, which marks an empty slot, is 1 - present.
-        self.offset = constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)
-
-    def forward(self, observations: Tensor) -> Tensor:
-        blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)
-        low, high, velocity, drift, level, others = blocks.permute(1, 2, 0).contiguous().split(self.sizes)
-        gap = torch.minimum(low.relu(), high)  # to the box's nearest point
-        distance = length(gap, NEAR)
-        direction = gap / distance
-        # How long ago the centres were closest, seen from above, if nothing changes its velocity.
-        since = hardtanh(dot(level, drift) / (dot(drift, drift) + 0.1), -LOOK_AHEAD, 0.0)
-        miss = level - drift * since
-        approach = [miss[:2], length(miss, 0.1), since]
-        nearness = [distance, torch.div(2 * NEAR, distance), dot(direction, drift)]
-        rows = torch.cat([low, high, velocity, direction, *approach, *nearness, others])
-        return hardtanh(rows, -OBSTACLE_RANGE, OBSTACLE_RANGE)
 
 
 def _relative(layout: Layout, parts: Parts, name: str) -> np.ndarray:

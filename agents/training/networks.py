@@ -13,7 +13,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from mavp_gym.agents.training.categorical import LevelDistribution
-from mavp_gym.agents.training.features import MOST_DEVIATIONS, SLOT_WIDTH, Features
+from mavp_gym.agents.training.features import MOST_DEVIATIONS, Features
+from mavp_gym.agents.training.obstacle_features import SLOT_WIDTH
 from mavp_gym.agents.training.optimizer import Muon
 from mavp_gym.agents.training.recipe import Network
 

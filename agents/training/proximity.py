@@ -10,6 +10,7 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.training.axis_state import wind_rows
 from mavp_gym.agents.training.memory import Memory, slot_rows
+from mavp_gym.agents.training.obstacle_features import CHANGE_SCALE, NOISE_SCALE
 from mavp_gym.agents.training.tensors import constant, dot, length, square
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import Parts
@@ -17,7 +18,6 @@ from mavp_gym.vehicles.base import Parts
 LARGEST = 3.0  # of any feature of an obstacle
 HORIZON = 2.0  # s within which a closest approach counts
 CROWD_RANGE = 1.3  # m between two obstacles' centres, within which one may be in the other's way
-CHANGE_SCALE, NOISE_SCALE = 3.0, 8.0  # bring an obstacle's history to about 1
 START_TIME = 1.0  # s into an episode, in which the sensor's filters converge
 
 

@@ -106,7 +106,7 @@ class Network(Section):
     encoder: Widths = [64, 64]  # applied to each obstacle
     hidden: Widths = [128, 128]
     shared_encoder: bool = False  # between PPO's actor and critic
-    shared_hidden: bool = False  # and then the hidden layers too
+    shared_hidden: bool = False  # PPO's critic reads the actor's last hidden layer, and has none of its own
     # Each action is a choice among these values, in rising order. With null it is a Gaussian's sample.
     levels: (
         Annotated[list[Annotated[float, Field(ge=-1, le=1)]], Field(min_length=2, max_length=64)] | None
@@ -268,7 +268,10 @@ class SACSettings(Reinforcement):
 
 
 class Recipe(Document):
-    """The phases that are present run in the order of `PHASES`, each from the policy of the one before."""
+    """The phases that are present run in the order of `PHASES`, each from the policy of the one before.
+
+    A file may also have the key `base`, which `load_recipe` replaces by that recipe's keys.
+    """
 
     env: str = "MAVPHumans-v0"
     config: dict[str, Any] = {}

@@ -41,7 +41,7 @@ class SB3Learner(Learner):
         logger = Logger(None, [])
         self.model.set_logger(logger)
         self.model.num_timesteps = self.done
-        self.env.warm_up_penalties(self.done)
+        self.env.shaping.warm_up(self.done)
         self.model.learn(self._round_size, log_interval=None, reset_num_timesteps=False)
         self.done += self._round_size
         figures, promoted = self.env.adapt(self.progress)

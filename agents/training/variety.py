@@ -35,7 +35,7 @@ def draw_config(variety: Variety, env: BaseEnv, random: np.random.Generator) -> 
         return default if bounds is None else round(float(random.uniform(*bounds)), 3)
 
     width, speed = draw(variety.person_width, base.people.size[0]), draw(variety.person_speed, 1.0)
-    people = {"size": [width, width, draw(variety.person_height, base.people.size[2])]}
+    people: Keys = {"size": [width, width, draw(variety.person_height, base.people.size[2])]}
     people["speed"] = [speed * each for each in base.people.speed]
     people["max_acceleration"] = draw(variety.person_acceleration, base.people.max_acceleration)
     vehicle = {key: draw(bounds, 0) for key, bounds in variety.vehicle.items()}

@@ -11,9 +11,10 @@ import torch
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata, OnnxPolicy
 from mavp_gym.agents.training.export import export
-from mavp_gym.agents.training.features import SLOT_WIDTH, Features
+from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.networks import build_policy
+from mavp_gym.agents.training.obstacle_features import SLOT_WIDTH
 from mavp_gym.agents.training.optimizer import orthogonalise
 from mavp_gym.agents.training.recipe import FeatureSettings, Network
 

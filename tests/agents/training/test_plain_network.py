@@ -78,7 +78,7 @@ def test_shaping_adds_a_potential_and_the_penalties_rise_to_their_full_size():
             goal = simulator.episodes["bodies"]["load_position"]
             simulator.episodes["goal"] = goal + np.array([0, 0, 0.4])
         env.step(np.zeros((16, 3)))
-        env.warm_up_penalties(steps)
+        env.shaping.warm_up(steps)
         first = env.scenes[0].layout.view(env.observations.copy())
         paid, ended = zip(*(env.step(np.tile([0, 0, -1.0], (16, 1)))[1:3] for _ in range(25)), strict=True)
         lasting = np.cumsum(ended, axis=0) == ended
@@ -123,7 +123,7 @@ def test_scripted_people_take_the_place_of_generated_ones_and_keep_their_pace():
 def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_acts_alike(tmp_path):
     venv = RecipeEnv("delivery-quick", SMALL | {"practice": {"scenes": [{}]}})
     model = PPO(ActorCritic, venv, 0.02, 8, 128, policy_kwargs=venv.policy_kwargs, seed=0).learn(512)
-    assert isinstance(model.policy.optimizer, Muon) and 0.1 < venv.penalty_share < 0.11
+    assert isinstance(model.policy.optimizer, Muon) and 0.1 < venv.shaping.penalty_share < 0.11
     model.save(tmp_path / "model.zip")
     model = PPO.load(tmp_path / "model.zip")
     venv.save_policy(model, tmp_path / "mine.onnx")

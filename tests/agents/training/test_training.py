@@ -327,7 +327,11 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         (("apg",), {"env": "MAVPTunnel-v0"}, "apg needs"),
         (("bc", "ppo"), {"ppo": {"steps": 256}}, "must exceed ppo.critic_warmup"),
         (("bc", "dagger"), {"dagger": {"expert": "nmcp"}}, "Did you mean nmpc"),
-        (("apg",), {"init": "nowhere/delivery-quick"}, "mavp train delivery-quick --out nowhere/delivery-quick"),
+        (
+            ("apg",),
+            {"init": "nowhere/delivery-quick"},
+            "mavp train delivery-quick --out nowhere/delivery-quick",
+        ),
         (("ppo",), {"device": "abacus"}, "cannot use the device 'abacus'"),
         (("ppo",), {"features": {"ignore": ["wind"]}}, "no block 'wind'"),
         (("ppo",), {"practice": {"scenes": [{"env": "MAVPTunnel-v0"}]}}, "cannot fly both"),
