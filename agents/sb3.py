@@ -11,6 +11,7 @@ require_training("stable_baselines3", "onnx", "onnxscript")
 
 import numpy as np
 
+from mavp_gym import schema
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
 from mavp_gym.agents.training.calibration import typical_observations
@@ -38,7 +39,11 @@ class RecipeEnv(TrainingEnv):
     """
 
     def __init__(self, recipe: Source, overrides: Mapping[str, Any] | None = None) -> None:
-        self.recipe = load_recipe(recipe, overrides)
+        values = schema.load(overrides, "training")
+        # The batches are the caller's, so the recipe's own size need not divide a rollout of fewer environments.
+        if isinstance(ppo := values.get("ppo"), dict):
+            ppo.setdefault("batch_size", 2)
+        self.recipe = load_recipe(recipe, values)
         settings = self.recipe.ppo
         if not settings or self.recipe.hands_over or settings.privileged_critic:
             raise ConfigError(
@@ -73,6 +78,8 @@ class RecipeEnv(TrainingEnv):
             done = self._steps * self.num_envs
             self.shaping.warm_up(done)
             if self.adapt(done / self._settings.steps)[1]:  # the curriculum's next level
+                for row in np.flatnonzero(~ended):
+                    infos[row] = {"terminal_observation": features[row], "TimeLimit.truncated": True}
                 return self.reset(), rewards, np.ones_like(ended), infos
         return features, rewards, ended, infos
 
@@ -83,8 +90,13 @@ class RecipeEnv(TrainingEnv):
             model: A Stable-Baselines3 algorithm that was trained here, with an `ActorCritic` and `policy_kwargs`.
             path: The `.onnx` file to write.
         """
-        if not isinstance(model.policy, ActorCritic) or model.observation_space != self.observation_space:
-            raise ConfigError("save_policy needs a model with an ActorCritic, made for this RecipeEnv.")
+        wanted = actor_critic_keywords(self.features, self.recipe.network)
+        if not isinstance(model.policy, ActorCritic) or not wanted.items() <= model.policy_kwargs.items():
+            raise ConfigError(
+                "save_policy needs an ActorCritic that was made with this RecipeEnv's policy_kwargs."
+            )
+        if getattr(model.get_vec_normalize_env(), "norm_obs", False):
+            raise ConfigError("The features are normalised already. Give VecNormalize norm_obs=False.")
         described = self.recipe.model_dump(mode="json", include={"features", "network"})
         training = {"recipe": described, "ranges": training_ranges(self.recipe)}
         kind = Metadata.kind_of(training)

@@ -85,8 +85,8 @@ OUTPUTS = {
     "report-v1": ("report results-v1 --no-replays", ["summary.json", "tables.csv"], True),
 }
 # The sample's intervals for differences have no width, which was wrong.
-VOLATILE = re.compile(r"command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
-RANKED_ANEW = ("rank", "tied")  # stored results are ranked by the rule of the release that reads them
+# Stored results are ranked by the rule of the release that reads them.
+VOLATILE = re.compile(r"rank|tied|command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
 TINY = {
     "config": {"time_limit": 0.5},
     "precision": "float32",
@@ -128,7 +128,6 @@ def lasting(value, exact):
         return {
             key: lasting(item, key == "format_version" or (exact and not VOLATILE.fullmatch(key)))
             for key, item in value.items()
-            if key not in RANKED_ANEW
         }
     if isinstance(value, list):
         return [lasting(item, exact) for item in (value if exact else value[:1])]

@@ -56,7 +56,9 @@ class AnalyticGradients(Learner):
             context.recipe.precision != "auto" or settings.n_envs >= LEAST_BFLOAT16_BATCH
         )
         self.policy = build_policy(self.features, context.recipe.network, half).to(self.device)
-        self.optimizer = build_optimizer(self.policy.actor_parameters(), settings, context.bfloat16)
+        self.optimizer = build_optimizer(
+            self.policy.actor_parameters(), settings, context.bfloat16, self.policy.action_net.parameters()
+        )
         self.critic = None
         if settings.critic:
             self.critic = Critic(self.features, settings.critic).to(self.device)

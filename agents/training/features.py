@@ -181,9 +181,9 @@ def _check(env: BaseEnv, settings: FeatureSettings) -> None:
     for key in ("proximity", "clearance_map"):
         if getattr(settings, key) and not slots:
             raise ConfigError(f"features.{key} needs a room and a list of boxes, which {env.env_id} lacks.")
-    if settings.proximity and settings.memory and tilting and not whole:
+    if settings.proximity and not (whole and "room" not in settings.ignore):
         raise ConfigError(
-            "features.proximity estimates the wind, so features.ignore must leave the vehicle whole."
+            "features.proximity reads the room and the whole vehicle, so neither can be ignored."
         )
     if settings.lookahead and not (
         tilting and whole and slots == SLOTS and settings.mirror and settings.memory

@@ -39,7 +39,9 @@ class Reflection(nn.Module):
     def __init__(self, mirror: Mirror, quantity: np.ndarray) -> None:
         super().__init__()
         if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
-            raise ConfigError("features.mirror cannot swap rotors or other entries. Use reflect instead.")
+            raise ConfigError(
+                "features.mirror and mirror_y cannot swap rotors or other entries. Use reflect instead."
+            )
         self.quantity = constant(quantity[:1])
         self.observation, self.action = (
             constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)

@@ -135,6 +135,18 @@ class ActorCritic(ActorCriticPolicy):
         if isinstance(self.optimizer, Muon):
             self.optimizer.outputs.update(self.action_net.parameters())
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        names = (
+            "share_features_extractor",
+            "action_scale",
+            "privileged",
+            "suggested",
+            "levels",
+            "shared_hidden",
+        )
+        own = {name: getattr(self, name) for name in names}
+        return super()._get_constructor_parameters() | own | {"bfloat16": self.half_precision}
+
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
         self.mlp_extractor.latent_dim_pi += self.suggested

@@ -31,6 +31,9 @@ class Muon(torch.optim.AdamW):
         self.work_type = work_type
         self.outputs = set(outputs)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"work_type": self.work_type, "outputs": self.outputs}
+
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:

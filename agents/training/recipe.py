@@ -30,6 +30,7 @@ PHASES = ("forecast", "bc", "dagger", "apg", "ppo", "sac")
 # Without `features.target`, their recipes have always meant the drone, and their policies need the same features.
 TARGET_IS_THE_DRONE = ("MAVPTunnel-v0", "MAVPTracking-v0", "MAVPThrow-v0")
 MOST_BASES = 8
+DEFAULT_SPREADS = 0.5, 0.15  # of PPO's Gaussian, at its start and its end
 MAX_HELD = 2 * 10**6  # labels or transitions in memory, which keeps a run under 4 GB
 
 
@@ -234,8 +235,8 @@ class PPOSettings(Reinforcement):
     sample_share: Annotated[float, Field(gt=0, le=1)] = 1.0
     vf_coef: Positive = 0.5
     max_grad_norm: Positive = 1.0
-    std: Spread = 0.5
-    final_std: Spread | None = 0.15  # the exploration noise shrinks to this; with null it is learned
+    std: Spread = DEFAULT_SPREADS[0]
+    final_std: Spread | None = DEFAULT_SPREADS[1]  # the noise shrinks to this; with null it is learned
     # So many episodes begin each rollout as copies of one, and each has the others' advantage as its baseline.
     group_size: Annotated[int, Field(ge=1, le=64)] = 1
     privileged_critic: bool = False  # it also sees the true parameters, the wind and people's waypoints
@@ -336,6 +337,12 @@ class Recipe(Document):
             raise ValueError("ppo.critic_hidden needs layers of its own, not network.shared_hidden")
         if self.network.levels and (self.sac or self.features.lookahead):
             raise ValueError("sac and features.lookahead need continuous actions: set network.levels to null")
+        if self.sac and self.network.shared_hidden:
+            raise ValueError("sac's critics have layers of their own: set network.shared_hidden to false")
+        if self.ppo and self.network.levels and (self.ppo.std, self.ppo.final_std) != DEFAULT_SPREADS:
+            raise ValueError(
+                "with network.levels there is no ppo.std or final_std: ent_coef sets the exploration"
+            )
         if any(scene.variety for scene in self.validation.scenes):
             raise ValueError("variety is for practice.scenes: validation needs scenes that stay the same")
         for name in self.phases:

@@ -1,10 +1,13 @@
 """The recipe `delivery-quick`: its features, scenes and shaped reward, and the same pieces for SB3's own PPO."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
@@ -12,6 +15,7 @@ from mavp_gym.agents.sb3 import ActorCritic, Muon, RecipeEnv
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.mirror import mirror_of
 from mavp_gym.agents.training.recipe import FeatureSettings, Variety, load_recipe
+from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.variety import draw_config
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
@@ -41,6 +45,7 @@ def test_a_recipe_lies_over_its_base_and_a_circle_of_bases_is_refused(tmp_path):
         ({"network": {"action_scale": 0.5}}, "action_scale must be 1"),
         ({"network": {"shared_encoder": False}}, "needs shared_encoder"),
         ({"ppo": None, "sac": {}}, "need continuous actions"),
+        ({"ppo": {"std": 0.2}}, "no ppo.std"),
         ({"ppo": {"critic_hidden": [8]}}, "layers of its own"),
     ],
 )
@@ -140,5 +145,59 @@ def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_ac
         mirror = mirror_of(envs.unwrapped, axis)
         reflected = policy.predict(venv.observations @ mirror.observation, None, np.ones(16, bool))[0]
         np.testing.assert_allclose(reflected @ mirror.action, actions, atol=1e-5)
+    model.policy.save(tmp_path / "policy.pt")
+    loaded = copy.deepcopy(ActorCritic.load(tmp_path / "policy.pt"))
+    assert np.array_equal(*(each.predict(seen, deterministic=True)[0] for each in (loaded, model)))
+    assert loaded.action_net.weight in loaded.optimizer.outputs
+
+
+def test_what_a_recipe_env_cannot_honour_is_refused(tmp_path):
+    venv, small = RecipeEnv("demo", {"ppo": {"n_envs": 4}}), {"n_steps": 16}
+    for model, cause in (
+        (PPO(ActorCritic, venv, **small), "policy_kwargs"),
+        (PPO(ActorCritic, VecNormalize(venv), policy_kwargs=venv.policy_kwargs, **small), "norm_obs=False"),
+    ):
+        with pytest.raises(ConfigError, match=cause):
+            venv.save_policy(model, tmp_path / "mine.onnx")
     with pytest.raises(ConfigError, match="only phase is ppo"):
         RecipeEnv("dagger")
+    with pytest.raises(ConfigError, match="neither can be ignored"):
+        RecipeEnv("demo", {"features": {"ignore": ["load_velocity"]}})
+
+
+def test_the_next_level_of_a_curriculum_truncates_the_episodes_under_way():
+    level = {"config": {"n_humans": 0}, "until": 0}
+    venv = RecipeEnv("demo", {"ppo": {"n_envs": 4, "n_steps": 2, "curriculum": [level]}})
+    venv.reset()
+    (*_, first, _), (*_, second, infos) = (venv.step(np.zeros((4, 3))) for _ in range(2))
+    assert not first.any() and second.all() and all(info["TimeLimit.truncated"] for info in infos)
+
+
+def test_levels_are_cloned_handed_over_and_learned_from_a_share_of_each_rollout():
+    dagger = {
+        "expert": "straight",
+        "labels": 1024,
+        "rounds": 2,
+        "updates": 200,
+        "n_envs": 16,
+        "batch_size": 64,
+    }
+    ppo = SMALL["ppo"] | {"n_steps": 64, "critic_warmup": 1024, "final_ent_coef": 0.1}
+    cloning, learner = Trainer.prepare(load_recipe("demo", SMALL | {"dagger": dagger, "ppo": ppo})).learners
+    losses = [cloning.advance()["train/imitation_loss"] for _ in range(2)]
+    assert losses[-1] < 0.8 * 3 * np.log(7)  # of a uniform choice among the levels
+    learner.inherit(cloning.policy.state_dict())
+    seen = cloning.labels.features[:64].float()
+    learner.advance()
+    assert torch.equal(learner.policy.mean_action(seen), cloning.policy.mean_action(seen))
+    learner.advance()
+    assert not torch.equal(learner.policy.mean_action(seen), cloning.policy.mean_action(seen))
+    assert learner.model.ent_coef == pytest.approx(0.75 * 0.006 + 0.25 * 0.1)
+    batches = list(learner.model.rollout_buffer.get(128))
+    advantages, weights = (
+        torch.cat([getattr(each, key) for each in batches]) for key in ("advantages", "weights")
+    )
+    assert len(weights) == 512 and advantages.square().mean() > 1.3
+    assert (weights * advantages.square()).mean() == pytest.approx(1, abs=0.1)
+    doubled = batches[0]._replace(weights=2 * batches[0].weights)
+    torch.testing.assert_close(learner.model._losses(doubled), 2 * learner.model._losses(batches[0]))
