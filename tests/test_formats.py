@@ -85,8 +85,8 @@ OUTPUTS = {
     "report-v1": ("report results-v1 --no-replays", ["summary.json", "tables.csv"], True),
 }
 # The sample's intervals for differences have no width, which was wrong.
-# Stored results are ranked by the rule of the release that reads them.
-VOLATILE = re.compile(r"rank|tied|command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
+VOLATILE = re.compile(r"command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
+RANKED_ANEW = ("rank", "tied")  # by the rule of the release that reads them, so only the keys must stay
 TINY = {
     "config": {"time_limit": 0.5},
     "precision": "float32",
@@ -125,6 +125,7 @@ def read(path):
 def lasting(value, exact):
     """`value`, with what may differ from run to run replaced by the name of its type."""
     if isinstance(value, dict):
+        value = value | {key: None for key in RANKED_ANEW if key in value}
         return {
             key: lasting(item, key == "format_version" or (exact and not VOLATILE.fullmatch(key)))
             for key, item in value.items()

@@ -1,12 +1,11 @@
 # Each policy file, named after its recipe in configs/training, and the environments that it serves.
-humans: [MAVPHumans-v0, MAVPHeadOn-v0]
+humans: [MAVPHumans-v0, MAVPHeadOn-v0, MAVPCrowd-v0]
 tunnel: [MAVPTunnel-v0]
 waypoints: [MAVPWaypoints-v0]
 courses: [MAVPPillar-v0, MAVPSlalom-v0, MAVPHighBar-v0]
 throw: [MAVPThrow-v0]
 opening: [MAVPOpening-v0]
 circle: [MAVPCircle-v0]
-crowd: [MAVPCrowd-v0]
 tracking: [MAVPTracking-v0]
 delivery: [MAVPDelivery-v0, MAVPDeliveryCrowd-v0]
 crazyflie: [MAVPDeliveryCrazyflie-v0]

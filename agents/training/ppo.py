@@ -15,12 +15,22 @@ LEAST_PRIORITY = 0.25  # added to the size of a normalised advantage, so that no
 
 
 class Samples(NamedTuple):
-    features: torch.Tensor
+    """Stable-Baselines3's `RolloutBufferSamples`, with weights."""
+
+    observations: torch.Tensor
     actions: torch.Tensor
-    log_probs: torch.Tensor
-    advantages: torch.Tensor  # normalised over the rollout
+    old_values: torch.Tensor
+    old_log_prob: torch.Tensor
+    advantages: torch.Tensor
     returns: torch.Tensor
     weights: torch.Tensor  # of importance sampling
+
+
+def normalised(batch: Samples) -> Samples:
+    """With advantages whose weighted mean is 0, and whose standard deviation is 1."""
+    mean = (batch.weights * batch.advantages).sum() / batch.weights.sum()
+    deviation = batch.advantages.cov(aweights=batch.weights).sqrt()
+    return batch._replace(advantages=(batch.advantages - mean) / (deviation + 1e-8))
 
 
 def draw_by_priority(priorities: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -49,14 +59,16 @@ class FeatureBuffer(RolloutBuffer):
 
     def get(self, batch_size: int | None = None) -> Iterator[Samples]:  # type: ignore[override]
         """Each minibatch is sorted by its number of obstacles, so that most chunks can skip several slots."""
-        advantages = ((self.advantages - self.advantages.mean()) / (self.advantages.std() + 1e-8)).ravel()
+        advantages = self.advantages.ravel()
         batch_size = batch_size or len(advantages)
         count = batch_size * max(round(self._sample_share * len(advantages) / batch_size), 1)
         drawn, weights = np.arange(count), np.ones_like(advantages)
         if count < len(advantages):
-            drawn, weights = draw_by_priority(np.abs(advantages) + LEAST_PRIORITY, count)
+            sizes = np.abs(advantages - advantages.mean()) / (advantages.std() + 1e-8)
+            drawn, weights = draw_by_priority(sizes + LEAST_PRIORITY, count)
         actions = self.actions.reshape(len(advantages), -1)
-        arrays = actions, self.log_probs.ravel(), advantages, self.returns.ravel(), weights
+        scalars = self.values, self.log_probs, advantages, self.returns, weights
+        arrays = actions, *(each.ravel() for each in scalars)
         for rows in np.random.permutation(drawn).reshape(-1, batch_size):  # noqa: NPY002
             rows = rows[np.argsort(self._empty_slots.ravel()[rows], kind="stable")]
             features = self._features.flatten(0, 1).index_select(0, torch.from_numpy(rows)).to(self.device)
@@ -105,7 +117,7 @@ class AnchoredPPO(sb3.PPO):
         for _ in range(self.n_epochs):
             for batch in self.rollout_buffer.get(self.batch_size):
                 self.policy.optimizer.zero_grad()
-                for chunk in zip(*map(self.policy.chunks, batch), strict=True):
+                for chunk in zip(*map(self.policy.chunks, normalised(batch)), strict=True):
                     (self._losses(Samples(*chunk)).sum() / self.batch_size).backward()
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
@@ -117,17 +129,17 @@ class AnchoredPPO(sb3.PPO):
             self.logger.record("train/std", self.policy.log_std.exp().mean().item())
 
     def _losses(self, batch: Samples) -> torch.Tensor:
-        """For each row."""
-        values, log_prob, entropy = self.policy.evaluate_actions(batch.features, batch.actions)
+        """For each row. The advantages have been normalised."""
+        values, log_prob, entropy = self.policy.evaluate_actions(batch.observations, batch.actions)
         clip = self.clip_range(self._current_progress_remaining)
-        advantages, ratio = batch.advantages, (log_prob - batch.log_probs).exp()
+        advantages, ratio = batch.advantages, (log_prob - batch.old_log_prob).exp()
         surrogate = -torch.min(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip))
         value_error = (values.flatten() - batch.returns).square()
         loss = surrogate + self.vf_coef * value_error - self.ent_coef * entropy
         if not self.policy.levels:
             loss = loss + bounds_loss(self.policy.action_dist.mode())
         if self.reference and self.anchor:
-            loss = loss + self.anchor * self._divergence(self.reference, batch.features)
+            loss = loss + self.anchor * self._divergence(self.reference, batch.observations)
         figures = {
             "loss": loss,
             "policy_gradient_loss": surrogate,

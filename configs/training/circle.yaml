@@ -17,3 +17,4 @@ ppo:
   n_steps: 16
   gamma: 0.97
   settling: 0
+  curriculum: []

@@ -3,9 +3,9 @@ base: delivery-quick
 init: runs/delivery-quick
 practice:
   config:
-    reward: {time: 0.15, near_miss: 10, crash: 36}
+    reward: {time: 0.1, near_miss: 10, crash: 70}
   scenes:
-    - {share: 22}
+    - {config: {reward: {crash: 58}}, share: 22}
     - {config: {conditions: field}, share: 48}
     - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 10}
     - config: {conditions: shifted}
@@ -40,3 +40,5 @@ ppo:
   penalty_warmup: 0
   critic_warmup: 600000
   anchor: 0
+  curriculum:  # it first learns to be quick, and then spends some of that time on safety
+    - {config: {reward: {time: 0.15, crash: 36}}, success: 1, until: 0.6452}

@@ -39,3 +39,4 @@ validation:
 ppo:
   steps: 42000000
   n_steps: 16
+  curriculum: []

@@ -18,11 +18,11 @@ def test_an_environment_without_a_policy_says_so():
 
 
 @pytest.mark.parametrize("env_id", pretrained_index())
-def test_a_shipped_policy_is_small_flies_well_and_names_its_recipe(env_id):
+def test_a_shipped_policy_is_a_small_network_flies_well_and_names_its_recipe(env_id):
     two_laps = {"time_limit": 14} if env_id == "MAVPCircle-v0" else None
     env, path = gym.make(env_id, config=two_laps).unwrapped, pretrained_path(env_id)
     policy = load_policy("pretrained", env)
-    assert path.stat().st_size <= 10**6
+    assert path.stat().st_size <= 10**6 and policy.metadata.kind == "learned"
     assert load_recipe(policy.metadata.training["recipe"]) == load_recipe(path.stem)
     assert policy.metadata.training["cpu_seconds"] > 0
     assert run_episodes(env, policy, range(BENCHMARK_START, BENCHMARK_START + 64))["success"].mean() >= 0.8

@@ -197,6 +197,8 @@ def test_levels_are_cloned_handed_over_and_learned_from_a_share_of_each_rollout(
     advantages, weights = (
         torch.cat([getattr(each, key) for each in batches]) for key in ("advantages", "weights")
     )
+    rollout = learner.model.rollout_buffer.advantages
+    advantages = (advantages - rollout.mean()) / rollout.std()
     assert len(weights) == 512 and advantages.square().mean() > 1.3
     assert (weights * advantages.square()).mean() == pytest.approx(1, abs=0.1)
     doubled = batches[0]._replace(weights=2 * batches[0].weights)
