@@ -45,9 +45,9 @@ class RecipeEnv(TrainingEnv):
             ppo.setdefault("batch_size", 2)
         self.recipe = load_recipe(recipe, values)
         settings = self.recipe.ppo
-        if not settings or self.recipe.hands_over or settings.privileged_critic:
+        if not settings or self.recipe.hands_over or settings.privileged_critic or settings.guidance:
             raise ConfigError(
-                "RecipeEnv needs a recipe whose only phase is ppo, without init or privileged_critic. "
+                "RecipeEnv needs a recipe whose only phase is ppo, without init, guidance or privileged_critic. "
                 "delivery-quick is one."
             )
         self._settings = settings

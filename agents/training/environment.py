@@ -96,10 +96,7 @@ class TrainingEnv(WholeBatch):
         self.varied = [index for index, scene in enumerate(recipe.practice.scenes) if scene.variety]
         configs = [*(level.config for level in phase.curriculum), None]
         self._levels = [training_scenes(recipe, config) for config in configs]
-        shares = np.cumsum([0, *(scene.share for scene in recipe.practice.scenes)])
-        spare = phase.n_envs - len(recipe.practice.scenes)  # after one for each scene
-        edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
-        self.rows = [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
+        self.rows = self._share_rows(phase.n_envs)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
         self.shaping = Shaping(phase, self.scenes[0].layout, features.settings.target)
         # How many more features the critic gets: of the vehicle, and of each obstacle.
@@ -107,6 +104,14 @@ class TrainingEnv(WholeBatch):
         if getattr(phase, "privileged_critic", False):
             self.privileged = true_own(self.scenes[0].simulator, np.ones(1)).shape[1], TRUE_SLOT_WIDTH
         super().__init__(phase.n_envs, feature_space(features, self.privileged), self.scenes[0].action_space)
+
+    def _share_rows(self, count: int) -> list[slice]:
+        """The rows of each scene, at the present level."""
+        own = self.curriculum[self.level].shares if self.level < len(self.curriculum) else None
+        shares = np.cumsum([0, *(own or (scene.share for scene in self._recipe.practice.scenes))])
+        spare = count - len(self._recipe.practice.scenes)  # after one for each scene
+        edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
+        return [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
 
     def _draw(self, index: int) -> MAVPEnv:
         level = self.curriculum[self.level].config if self.level < len(self.curriculum) else {}
@@ -134,6 +139,7 @@ class TrainingEnv(WholeBatch):
         return np.repeat(periods, [rows.stop - rows.start for rows in self.rows])
 
     def reset(self) -> np.ndarray:
+        self.rows = self._share_rows(self.num_envs)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
         counts = [rows.stop - rows.start for rows in self.rows]
         self.simulators = [batch_of(self._recipe, *pair) for pair in zip(self.scenes, counts, strict=True)]

@@ -13,6 +13,7 @@ import torch
 
 from mavp_gym.agents.datasets import failed_rows
 from mavp_gym.agents.loading import load_policy
+from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import build_optimizer
@@ -102,19 +103,21 @@ class ImitationLearner(Learner):
 
     def fit(self, updates: int, start: float, end: float) -> dict[str, float]:
         """Take gradient steps while the phase's progress goes from `start` to `end`."""
-        settings, device, total = self._fitting, self.context.device, 0.0
+        settings, total = self._fitting, 0.0
         for progress in np.linspace(start, end, updates, endpoint=False):
             self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
-            rows = torch.randint(self.labels.count, (settings.batch_size,))
-            features = self.labels.features.index_select(0, rows).to(device)
-            loss = self._loss(features, self.labels.actions[rows].to(device))
+            loss = self.loss()
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
             total += loss.item()
         return {"train/imitation_loss": total / updates}
 
-    def _loss(self, features: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+    def loss(self) -> torch.Tensor:
+        """On a random minibatch of the labels."""
+        rows = torch.randint(self.labels.count, (self._fitting.batch_size,))
+        features = self.labels.features.index_select(0, rows).to(self.context.device)
+        labels = self.labels.actions[rows].to(self.context.device)
         if self.policy.levels:
             return -self.policy.get_distribution(features).log_prob(labels).mean()
         return imitation_loss(self.policy.mean_action(features), labels, self.policy.action_scale)
@@ -146,8 +149,8 @@ class DAgger(ImitationLearner):
         self.total = settings.rounds * self._steps * settings.n_envs
         self._prepare(context, settings, self.total)
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
-        for scene in self.env.scenes:  # so that a wrong one is refused before the run begins
-            make_teacher(settings, scene)
+        # Now, so that a wrong one is refused before the run begins.
+        self._experts = [make_teacher(settings, scene) for scene in self.env.scenes]
         self._seen: np.ndarray | None = None
 
     def parts(self) -> dict[str, Any]:
@@ -155,7 +158,11 @@ class DAgger(ImitationLearner):
 
     def _begin(self) -> np.ndarray:
         seen = self.env.reset()
-        self._experts = [make_teacher(self.settings, env) for env in self.env.scenes]
+        # An expert is made for one scene. A policy file flies them all, and is slow to load.
+        self._experts = [
+            expert if isinstance(expert, OnnxPolicy) else make_teacher(self.settings, env)
+            for expert, env in zip(self._experts, self.env.scenes, strict=True)
+        ]
         self._states: list[Any] = [None] * len(self._experts)
         self._starts = np.ones(self.settings.n_envs, bool)
         return seen
@@ -172,6 +179,13 @@ class DAgger(ImitationLearner):
         return np.clip(np.vstack(actions), -1, 1), ~np.concatenate(failed)
 
     def advance(self) -> dict[str, float]:
+        start, figures = self.progress, self.collect()
+        return figures | self.fit(
+            math.ceil(self.settings.updates / self.settings.rounds), start, self.progress
+        )
+
+    def collect(self) -> dict[str, float]:
+        """Fly one round, and add its labels."""
         settings, random, start = self.settings, self.context.random, self.progress
         seen: Any = self._begin() if self._seen is None else self._seen
         expert_share = 1 - start / settings.expert_until if settings.expert_until else 0.0
@@ -190,6 +204,6 @@ class DAgger(ImitationLearner):
         asked = self._steps * settings.n_envs
         self.done += asked
         figures, promoted = self.env.adapt(self.progress)
-        self._seen = None if promoted or self.env.varied else seen  # an expert is made for one scene
+        self._seen = None if promoted or self.env.varied else seen
         figures["train/expert_failure_rate"] = failures / asked
-        return figures | self.fit(math.ceil(settings.updates / settings.rounds), start, self.progress)
+        return figures

@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO with two more terms in its loss, and batches that suit a processor's cache."""
+"""Stable-Baselines3's PPO with more terms in its loss, and batches that suit a processor's cache."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.utils import explained_variance
 
+from mavp_gym.agents.training.guidance import Guide
 from mavp_gym.agents.training.networks import ActorCritic, bounds_loss
 
 LEAST_PRIORITY = 0.25  # added to the size of a normalised advantage, so that no sample's weight is huge
@@ -91,11 +92,15 @@ def group_baselines(advantages: np.ndarray, starts: np.ndarray, sources: np.ndar
 
 
 class AnchoredPPO(sb3.PPO):
-    """Adds `bounds_loss`, and `anchor` times the divergence from `reference`. The caller sets the learning rates."""
+    """Adds `bounds_loss`, the `guide`'s loss, and `anchor` times the divergence from `reference`.
+
+    The caller sets the learning rates.
+    """
 
     policy: Any
     clip_range: Any
     reference: ActorCritic | None = None
+    guide: Guide | None = None
     anchor, group_size = 0.0, 1
 
     def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
@@ -119,6 +124,9 @@ class AnchoredPPO(sb3.PPO):
                 self.policy.optimizer.zero_grad()
                 for chunk in zip(*map(self.policy.chunks, normalised(batch)), strict=True):
                     (self._losses(Samples(*chunk)).sum() / self.batch_size).backward()
+                if self.guide:
+                    (loss := self.guide.loss()).backward()
+                    self.logger.record_mean("train/imitation_loss", loss.item())
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
         explained = explained_variance(

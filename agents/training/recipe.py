@@ -72,6 +72,9 @@ class Level(Section):
     config: dict[str, Any]
     success: Share = 0.8
     until: Share = 0.5  # of the phase
+    shares: list[NonNegative] | None = (
+        None  # of `practice.scenes`, in place of their own; each keeps one episode
+    )
 
 
 class TrainingScenes(Section):
@@ -221,6 +224,15 @@ class Reinforcement(OnlinePhase):
     settling: NonNegative = 0.0  # the reward for coming to rest at the goal, as a potential
 
 
+class Guidance(Section):
+    """DAgger beside PPO, in scenes of its own. It shows moves that exploration does not find."""
+
+    scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
+    # One of its rounds comes before each rollout, until all are done. Its `updates` and optimiser are PPO's.
+    dagger: Dagger = Dagger()
+    weight: Positive = 0.1  # of the imitation loss, in every update
+
+
 class PPOSettings(Reinforcement):
     n_envs: Annotated[Count, Field(le=2**14)] = 512
     n_steps: Batch = 32
@@ -241,6 +253,7 @@ class PPOSettings(Reinforcement):
     group_size: Annotated[int, Field(ge=1, le=64)] = 1
     privileged_critic: bool = False  # it also sees the true parameters, the wind and people's waypoints
     critic_hidden: Widths | None = None  # if not those of `network.hidden`
+    guidance: Guidance | None = None
     # The hand-over from imitation. Without a clone these do nothing.
     critic_learning_rate: Positive = 2e-3  # the critic starts from nothing, so it needs more than the actor
     critic_warmup: Whole = 200_000  # steps in which the actor stays as it is
@@ -350,6 +363,13 @@ class Recipe(Document):
                 raise ValueError(
                     f"features.lookahead decides in every step, so set {name}.action_repeat to 1"
                 )
+            for level in getattr(getattr(self, name), "curriculum", ()):
+                if level.shares is not None and (
+                    len(level.shares) != len(self.practice.scenes) or not any(level.shares)
+                ):
+                    raise ValueError(
+                        f"{name}.curriculum: shares needs a number for each of practice.scenes, not all 0"
+                    )
             if getattr(getattr(self, name), "n_envs", 2**14) < len(self.practice.scenes):
                 raise ValueError(f"{name}.n_envs is less than the number of practice.scenes")
         return self

@@ -11,6 +11,7 @@ import torch
 from stable_baselines3.common.logger import Logger
 
 from mavp_gym.agents.training.environment import TrainingEnv
+from mavp_gym.agents.training.guidance import Guide
 from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
@@ -89,6 +90,7 @@ class PPO(SB3Learner):
             self.policy.action_net.parameters(),
         )
         self.clone = copy.deepcopy(self.policy) if context.recipe.hands_over else None
+        self.guide = Guide(context, settings.guidance, self.policy) if settings.guidance else None
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
@@ -101,8 +103,13 @@ class PPO(SB3Learner):
         self.policy.start_critic_from_actor()
 
     def parts(self) -> dict[str, Any]:
-        clone = {"clone": self.clone} if self.clone else {}
-        return {"optimizer": self.policy.optimizer, "practice": self.env, **clone}
+        parts = {
+            "optimizer": self.policy.optimizer,
+            "practice": self.env,
+            "clone": self.clone,
+            "guide": self.guide,
+        }
+        return {name: part for name, part in parts.items() if part is not None}
 
     @property
     def warming_up(self) -> bool:
@@ -130,6 +137,9 @@ class PPO(SB3Learner):
         actor["lr"] = critic["lr"] = self.settings.learning_rate * share
         if self.clone:
             critic["lr"] = self.settings.critic_learning_rate * (1.0 if self.warming_up else share)
+        if self.guide:
+            self.guide.collect()
+        self.model.guide = None if self.warming_up else self.guide
         self.model.reference, self.model.anchor = self.clone, 0.0 if self.warming_up else self.anchor
         return {"train/anchor": self.anchor, "train/learning_rate": actor["lr"]} | super().advance()
 

@@ -1,6 +1,6 @@
 # The pretrained policy for flying among people where only contact counts.
-base: delivery
-init: pretrained:MAVPDelivery-v0
+base: delivery-base
+init: runs/delivery-base
 env: MAVPHumans-v0
 practice:
   config:
@@ -37,6 +37,6 @@ validation:
     - env: MAVPCrowd-v0
     - {env: MAVPCrowd-v0, config: {conditions: field}}
 ppo:
-  steps: 42000000
+  steps: 30000000
   n_steps: 16
   curriculum: []

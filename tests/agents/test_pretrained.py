@@ -3,7 +3,7 @@
 import gymnasium as gym
 import pytest
 
-from mavp_gym import ConfigError
+from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.loading import pretrained_index, pretrained_path
 from mavp_gym.agents.training.recipe import load_recipe
@@ -26,6 +26,12 @@ def test_a_shipped_policy_is_a_small_network_flies_well_and_names_its_recipe(env
     assert load_recipe(policy.metadata.training["recipe"]) == load_recipe(path.stem)
     assert policy.metadata.training["cpu_seconds"] > 0
     assert run_episodes(env, policy, range(BENCHMARK_START, BENCHMARK_START + 64))["success"].mean() >= 0.8
+
+
+@pytest.mark.parametrize("track", ["table", "table-under-goal", "doorway", "recipient"])
+def test_delivery_s_network_delivers_in_an_ordinary_room(track):
+    env = gym.make("MAVPDelivery-v0", config=schema.load("rooms", "suites")["tracks"][track]).unwrapped
+    assert run_episodes(env, load_policy("pretrained", env), range(20))["success"].mean() >= 0.8
 
 
 def test_a_recipe_for_the_pretrained_policy_of_version_0_1_still_starts():

@@ -46,6 +46,7 @@ def test_a_recipe_lies_over_its_base_and_a_circle_of_bases_is_refused(tmp_path):
         ({"network": {"shared_encoder": False}}, "needs shared_encoder"),
         ({"ppo": None, "sac": {}}, "need continuous actions"),
         ({"ppo": {"std": 0.2}}, "no ppo.std"),
+        ({"ppo": {"curriculum": [{"config": {}, "shares": [1]}]}}, "a number for each of practice.scenes"),
         ({"ppo": {"critic_hidden": [8]}}, "layers of its own"),
     ],
 )
@@ -171,6 +172,29 @@ def test_the_next_level_of_a_curriculum_truncates_the_episodes_under_way():
     venv.reset()
     (*_, first, _), (*_, second, infos) = (venv.step(np.zeros((4, 3))) for _ in range(2))
     assert not first.any() and second.all() and all(info["TimeLimit.truncated"] for info in infos)
+
+
+def test_a_level_s_shares_replace_those_of_the_scenes():
+    level = {"config": {}, "until": 0.5, "success": 1, "shares": [1, 0]}
+    venv = RecipeEnv("demo", {"practice": {"scenes": [{}, {}]}, "ppo": {"n_envs": 10, "curriculum": [level]}})
+    venv.reset()
+    assert [each.count for each in venv.simulators] == [9, 1]
+    assert venv.adapt(0.5)[1] and venv.reset().shape[0] == 10
+    assert [each.count for each in venv.simulators] == [5, 5]
+
+
+def test_guidance_draws_ppo_towards_its_expert_and_resumes_with_its_labels():
+    dagger = {"expert": "hover", "labels": 64, "rounds": 2, "n_envs": 4, "batch_size": 32}
+    ppo = SMALL["ppo"] | {"learning_rate": 0.03, "guidance": {"dagger": dagger, "weight": 10}}
+    learner, resumed = (
+        Trainer.prepare(load_recipe("demo", SMALL | {"ppo": ppo})).learners[0] for _ in range(2)
+    )
+    losses = [learner.advance()["train/imitation_loss"] for _ in range(16)]
+    assert losses[-1] < 0.2 * losses[0]
+    resumed.load_state_dict(learner.state_dict())
+    kept, restored = (each.guide.state_dict() for each in (learner, resumed))
+    assert restored["done"] == 64 and len(kept["labels"]["actions"]) == 64
+    torch.testing.assert_close(restored["labels"], kept["labels"])
 
 
 def test_levels_are_cloned_handed_over_and_learned_from_a_share_of_each_rollout():
