@@ -87,7 +87,7 @@ def test_the_readmes_headline_is_the_boards():
     )
     cases = {each["track"]: each for each in board["standings"] if each["title"] == "MAVPDelivery-v0"}
     for row in (*cases["field"]["rows"], *cases["nominal"]["rows"]):
-        if row["entry"] in ("nmpc", "pretrained"):
+        if row["entry"] in ("nmpc", "pretrained", "hybrid"):
             assert f"| {UNSAFE.cell(row)} | {SUCCESS.cell(row)} | {TIME.cell(row)} |" in readme
 
 

@@ -99,6 +99,7 @@ class AnchoredPPO(sb3.PPO):
 
     policy: Any
     clip_range: Any
+    rollout_buffer: FeatureBuffer
     reference: ActorCritic | None = None
     guide: Guide | None = None
     anchor, group_size = 0.0, 1

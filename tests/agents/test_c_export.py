@@ -144,7 +144,7 @@ def test_the_crazyflies_policy_fits_a_cortex_m4(tmp_path):
     run(f"{CORTEX_M4} {link}", tmp_path)  # with no system calls to link to, so it cannot allocate
     text, data, bss = map(int, run("arm-none-eabi-size policy.elf", tmp_path).split()[6:9])
     stack = sum(map(int, re.findall(r"\t(\d+)\tstatic", (tmp_path / "mavp_policy.su").read_text())))
-    assert facts["table_bytes"] < text + data <= 280_000  # the processor has 1 MB
+    assert facts["table_bytes"] < text + data <= 250_000  # the processor has 1 MB
     assert facts["state_bytes"] < data + bss + stack <= 16_000
 
 
