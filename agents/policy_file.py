@@ -40,6 +40,11 @@ class Metadata(schema.Document):
     training: dict[str, Any] = {}  # the recipe, and what it had cost when the file was written
     state_size: Annotated[int, pydantic.Field(ge=0, le=MAX_STATE)] = 0
 
+    @classmethod
+    def of_training(cls, env_id: str, env: Any, training: dict[str, Any]) -> "Metadata":
+        """For a policy that the recipe in `training` made in this environment."""
+        return cls(env=env_id, interface=Interface.of(env), kind=cls.kind_of(training), training=training)
+
     @staticmethod
     def kind_of(training: dict[str, Any]) -> PolicyKind | None:
         """The kind of policy that the recipe in `training` makes, if there is one."""

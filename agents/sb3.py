@@ -12,7 +12,6 @@ require_training("stable_baselines3", "onnx", "onnxscript")
 import numpy as np
 
 from mavp_gym import schema
-from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
 from mavp_gym.agents.training.calibration import typical_observations
 from mavp_gym.agents.training.environment import TrainingEnv
@@ -99,7 +98,5 @@ class RecipeEnv(TrainingEnv):
             raise ConfigError("The features are normalised already. Give VecNormalize norm_obs=False.")
         described = self.recipe.model_dump(mode="json", include={"features", "network"})
         training = {"recipe": described, "ranges": training_ranges(self.recipe)}
-        kind = Metadata.kind_of(training)
-        interface = Interface.of(self._env)
-        metadata = Metadata(env=self.recipe.env, interface=interface, kind=kind, training=training)
+        metadata = Metadata.of_training(self.recipe.env, self._env, training)
         write_bytes(user_path(path), export(model.policy, self.features, metadata))

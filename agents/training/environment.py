@@ -211,9 +211,10 @@ class TrainingEnv(WholeBatch):
         replayed = np.concatenate([replay.replaying for replay in self._replays])
         for index, (simulator, rows) in enumerate(zip(self.simulators, self.rows, strict=True)):
             own, over = actions[rows], ended[rows]
-            for step in range(self.repeat):
+            for _ in range(self.repeat):
                 observations, outcomes = simulator.step(own, own.shape, autoreset=False)
                 live = ~over
+                np.copyto(after[rows], observations, where=live[:, None])
                 rewards[rows] += outcomes["reward"] * live
                 penalties[rows] += (outcomes["reward_crash"] + outcomes["reward_near_miss"]) * live
                 costs[rows] += outcomes["cost"] * live
@@ -225,8 +226,6 @@ class TrainingEnv(WholeBatch):
                     )
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
-                last = live if step == self.repeat - 1 else live & over
-                after[rows][last] = observations[last]
             self.observations[rows] = observations
             if before_reset:
                 before_reset(simulator, observations)

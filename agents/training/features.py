@@ -17,11 +17,7 @@ from mavp_gym.agents.training.memory import Memory, obstacle_slots
 from mavp_gym.agents.training.mirror import Mirror, Reflection, mirror_of
 from mavp_gym.agents.training.obstacle_features import NEAR, SLOT_WIDTH, ObstacleFeatures
 from mavp_gym.agents.training.planning_memory import PlanningMemory
-from mavp_gym.agents.training.proximity import (
-    ObstacleProximity,
-    OwnProximity,
-    own_history,
-)
+from mavp_gym.agents.training.proximity import ObstacleProximity, OwnProximity, own_history
 from mavp_gym.agents.training.recipe import FeatureSettings
 from mavp_gym.agents.training.tensors import constant, length
 from mavp_gym.envs.common import BaseEnv

@@ -32,12 +32,7 @@ class SetEncoder(BaseFeaturesExtractor):
     """
 
     def __init__(
-        self,
-        space: spaces.Box,
-        own_width: int,
-        slots: int,
-        widths: list[int],
-        slot_width: int = SLOT_WIDTH,
+        self, space: spaces.Box, own_width: int, slots: int, widths: list[int], slot_width: int = SLOT_WIDTH
     ) -> None:
         super().__init__(space, own_width + (widths[-1] if slots else 0))
         self.own_width, self.slots, self.slot_width = own_width, slots, slot_width

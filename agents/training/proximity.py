@@ -40,12 +40,11 @@ def own_history(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray
     """A matrix's rows for the wind, the actions that a lag may still hold back, and the trim in height.
 
     They stand in for all the filters of the vehicle's own motion. Those mostly echo the noise of exploration, and
-    a network that is given them learns several times more slowly.
+    in short runs a network that was given them learned more slowly.
     """
     actions = parts.recent_actions.reshape(-1, len(env.task.vehicle.actions), recalled.shape[1])
     slowest = int(memory.time_constants.argmax())
-    changes = recalled[memory.recalled["changes"]].reshape(memory.filters, -1, recalled.shape[1])
-    mean_climb = actions[0, -1] - changes[slowest, -1]
+    mean_climb = actions[0, -1] - memory.changes_of("recent_actions", recalled)[slowest, -1]
     climb_change = memory.changes_of("quad_velocity", recalled)[slowest, 2]
     return np.vstack(
         [wind_rows(env, memory, parts, recalled), actions[:3].mean(axis=0), mean_climb, climb_change]

@@ -72,9 +72,8 @@ class Level(Section):
     config: dict[str, Any]
     success: Share = 0.8
     until: Share = 0.5  # of the phase
-    shares: list[NonNegative] | None = (
-        None  # of `practice.scenes`, in place of their own; each keeps one episode
-    )
+    # Of `practice.scenes`, in place of their own. Each scene keeps at least one episode.
+    shares: list[NonNegative] | None = None
 
 
 class TrainingScenes(Section):

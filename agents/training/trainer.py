@@ -203,12 +203,7 @@ class Trainer:
         place = {"stage": name, learner.unit: learner.done, "seconds": log.seconds}
         place["cpu_seconds"] = log.cpu_seconds
         training = {"recipe": self.recipe.model_dump(mode="json"), "ranges": self.ranges, **place}
-        metadata = Metadata(
-            env=self.recipe.env,
-            interface=Interface.of(self.env),
-            kind=Metadata.kind_of(training),
-            training=training,
-        )
+        metadata = Metadata.of_training(self.recipe.env, self.env, training)
         model = export(learner.policy, self.features, metadata)
         scores = self.validate(model)
         log.history.append(place | scores)
