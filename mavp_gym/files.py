@@ -1,24 +1,21 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
-import codecs
 import contextlib
+import math
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+import charset_normalizer
+
 from mavp_gym.errors import ConfigError
 
-BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# Bytes that are not UTF-8, as Windows-1252. Its five unused ones become letters too, as other code pages use them.
-CODE_PAGE = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(0x100 + byte) for byte in range(128, 256)
-}
+# Any bytes are text in Latin-1. So other code pages are read too, with other letters in names and comments.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+# YAML takes neither a no-break space for a space, nor Latin-1's control characters anywhere.
+PLAIN = {0xA0: " "} | {control: chr(0x100 + control) for control in range(0x80, 0xA0)}
+DRAFT_PREFIX = ".mavp-draft-"  # of every file and folder that is still being written
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
@@ -34,21 +31,16 @@ def user_path(name: str | os.PathLike[str]) -> Path:
 
 
 def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file, with any line ending, as text with "\\n" alone."""
-    return _decode(read_bytes(path, max_bytes), path, guess=False)[0]
-
-
-def read_any_text(path: str | os.PathLike[str], max_bytes: int) -> tuple[str, bool]:
-    """`read_text`, or else a file in a Windows code page; and whether it was that.
-
-    A file does not say which page it uses. So the characters beyond ASCII are then a guess, and only tell texts apart.
-    """
-    return _decode(read_bytes(path, max_bytes), path, guess=True)
+    """The text of a file, as `decode_any_text` gives it. One of over `max_bytes` is refused."""
+    return decode_any_text(read_bytes(path, max_bytes), str(path))
 
 
 def decode_any_text(data: bytes, origin: str) -> str:
-    """The text of `read_any_text`, from a file's content."""
-    return _decode(data, origin, guess=True)[0]
+    """The text in `data`, with "\\n" for every line ending and plain spaces. `origin` names the file in errors."""
+    match = charset_normalizer.from_bytes(data, cp_isolation=ENCODINGS, threshold=math.inf).best()
+    if match is None or "\0" in str(match):
+        raise ConfigError(f"{origin} is not a text file. If it should be, save it as UTF-8.")
+    return str(match).replace("\r\n", "\n").replace("\r", "\n").translate(PLAIN)
 
 
 def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
@@ -63,41 +55,12 @@ def read_bytes(path: str | os.PathLike[str], max_bytes: int) -> bytes:
     return data
 
 
-def _decode(data: bytes, path: str | os.PathLike[str], guess: bool) -> tuple[str, bool]:
-    encoding, guessed = _encoding(data), False
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if not guess or encoding != "utf-8" or data.startswith(codecs.BOM_UTF8):
-            line = data.count(b"\n", 0, error.start) + 1
-            raise ConfigError(
-                f"{path}, line {line}: this is not {encoding.upper()} text. Save it as UTF-8."
-            ) from None
-        # Byte by byte, since a file that was edited in two programs may hold both.
-        text, guessed = data.decode("utf-8", "surrogateescape").translate(CODE_PAGE), True
-    if "\0" in text:
-        raise ConfigError(f"{path} is not a text file.")
-    # Ctrl-Z ends the files of some old Windows tools.
-    text = text.lstrip("\ufeff").rstrip("\x1a")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "), guessed
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
-
-
 @contextlib.contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A path to write to, with the same suffix, that replaces `path` only once the block has succeeded."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.stem}.{uuid.uuid4().hex[:8]}{target.suffix}")
+    temporary = target.with_name(f"{DRAFT_PREFIX}{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
         yield temporary
         temporary.replace(target)

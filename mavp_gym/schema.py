@@ -17,7 +17,7 @@ import pydantic
 import yaml
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_any_text, user_path
+from mavp_gym.files import read_text, user_path
 
 FORMAT_VERSION = 1
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
@@ -150,14 +150,12 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"A config is a YAML path or a mapping, not {type(source).__name__}.")
     path = locate(source, folder)
-    text, guessed = read_any_text(path, MAX_BYTES)
+    text = read_text(path, MAX_BYTES)
     if not text.strip():  # as a failed export leaves it; the defaults would pass for the user's settings
         raise ConfigError(f"{path} is empty.")
     values = copy.deepcopy(_parse_file(text, str(path)))
     if not isinstance(values, dict | None):
         raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
-    if guessed:
-        _require_ascii(values, str(path))
     return values or {}
 
 
@@ -165,23 +163,6 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
 def _parse_file(text: str, origin: str) -> Any:
     """Every environment that is made reads the same few files, and parsing them is most of its cost."""
     return parse(text, origin)
-
-
-def _require_ascii(value: Any, origin: str, keys: tuple[str, ...] = ()) -> None:
-    """In an unknown code page, other characters may stand only in comments and in the names of obstacles."""
-    if isinstance(value, dict):
-        for key, item in value.items():
-            if keys[-1:] not in (("boxes",), ("walkers",)):
-                _require_ascii(key, origin, keys)
-            _require_ascii(item, origin, (*keys, key))
-    elif isinstance(value, list):
-        for item in value:
-            _require_ascii(item, origin, keys)
-    elif isinstance(value, str) and not value.isascii() and keys[-1:] != ("group",):
-        raise ConfigError(
-            f"{origin} is not UTF-8, and the meaning of {value!r:.80} under {'.'.join(keys) or 'its top level':.80} "
-            "depends on the code page. Save it as UTF-8."
-        )
 
 
 class _Loader(yaml.SafeLoader):
@@ -284,13 +265,30 @@ def overlay(base: Mapping[str, Any], *layers: Mapping[str, Any]) -> dict[str, An
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
     """`["wind.speed=2"]` as `{"wind": {"speed": 2}}`; values are read as YAML."""
-    values: dict[str, Any] = {}
+    layers = []
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
             raise ConfigError(f"{assignment!r} is not of the form KEY=VALUE.")
-        values = overlay(values, plain(nested(key, parse(text, f"the value of {key}")), key))
-    return values
+        layers.append(plain(nested(key, parse(text, f"the value of {key}")), key))
+    return combine(*layers)
+
+
+def combine(*layers: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """`overlay` for layers of equal rank, such as the options of one command. Two values for one key are refused."""
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            earlier = merged.get(key)
+            if isinstance(earlier, Mapping) and isinstance(value, Mapping):
+                merged[key] = combine(earlier, value, prefix=f"{prefix}{key}.")
+            elif key not in merged or earlier == value:
+                merged[key] = value
+            else:
+                raise ConfigError(
+                    f"{prefix}{key} is given twice, as {earlier!r:.80} and as {value!r:.80}. Give it once."
+                )
+    return merged
 
 
 def nested(key: str, value: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_any_text
+from mavp_gym.files import read_text
 
 MAX_BYTES, MAX_LINES, MAX_TITLE_LINES, MAX_VALUE = 64 * 2**20, 500_000, 20, 1e13
 MAX_LINE_LENGTH = 10_000
@@ -67,7 +67,7 @@ def read_tracks(path: str | os.PathLike[str], fps: float, swapped: bool = False)
 
     `swapped` exchanges the columns of the id and of the frame or time.
     """
-    text, _ = read_any_text(path, MAX_BYTES)  # an id only has to differ from the others
+    text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_LINES:
         raise ConfigError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
     try:
@@ -89,7 +89,7 @@ def read_tracks(path: str | os.PathLike[str], fps: float, swapped: bool = False)
 
 
 def looks_transposed(path: str | os.PathLike[str]) -> bool:
-    return _is_wide(read_any_text(path, MAX_BYTES)[0])
+    return _is_wide(read_text(path, MAX_BYTES))
 
 
 def _is_wide(text: str) -> bool:

@@ -212,11 +212,6 @@ def test_ids_in_a_code_page_stay_apart(tmp_path, encoding, names):
     assert [track.points[0, 0] for track in read_tracks(tmp_path / "tracks", 25)] == [1.5, 7]
 
 
-def test_an_id_is_one_person_in_a_file_of_mixed_encodings(tmp_path):
-    (tmp_path / "tracks").write_bytes("t,id,x,y\n0,José,0,0\n".encode() + "1,JOSÉ,1,0".encode("cp1252"))
-    assert [track.times.tolist() for track in read_tracks(tmp_path / "tracks", 25)] == [[0, 1]]
-
-
 def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path):
     path, frames = tmp_path / "cut.txt", np.arange(0, 300, 10)
     pieces = np.c_[frames, frames // 100, frames / 25, 0 * frames]
