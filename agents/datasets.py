@@ -3,8 +3,6 @@
 import json
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +20,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import fly_episode
 from mavp_gym.evaluation.records import UNSAFE
 from mavp_gym.files import read_text
+from mavp_gym.outputs import claim_folder, draft_of
 from mavp_gym.policy import Policy, PolicyWrapper, checked_answer
 from mavp_gym.registry import bare_id
 from mavp_gym.sim.simulator import as_numbers, info_columns
@@ -29,6 +28,7 @@ from mavp_gym.warning_log import record_warnings, recorded_warnings
 
 DATASET_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 KEPT_INFO = ("is_success", *UNSAFE, "clearance", "cost")
+HDF5_OVERHEAD = 2**18  # bytes: several times what an episode's indexes and partly filled chunks take
 MAX_STEPS = 2 * 10**6  # that are loaded for training
 
 
@@ -71,16 +71,13 @@ def store(
     require_training("minari", "h5py")
     if not DATASET_ID.fullmatch(dataset_id):
         raise ConfigError(f"{dataset_id!r} is not a Minari id, such as mavp/humans/nmpc-v0.")
-    if path.exists() and any(path.iterdir()):
-        if not overwrite:
-            raise FileExistsError(f"{path} already holds files. Choose another place, or pass --overwrite.")
+    count = steps = successes = failures = 0
+    with claim_folder(path, overwrite=overwrite), draft_of(path) as draft, record_warnings():
         if (path / "data").exists() and not (path / "data" / "metadata.json").is_file():
             raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    count = steps = successes = failures = 0
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=path.parent) as scratch, record_warnings():
-        storage = _new_storage(Path(scratch).resolve() / "data", env, dataset_id, name)
+        storage = _new_storage(draft.resolve() / "data", env, dataset_id, name)
         for episode in episodes:
+            _require_space(storage.data_path / "main_data.hdf5", episode)
             storage.update_episodes([episode])
             count += 1
             steps += len(episode.rewards)
@@ -93,10 +90,6 @@ def store(
             env=env.env_id, interface=interface, policy=name, version=__version__, warnings=warned
         )
         storage.update_metadata({METADATA_KEY: ours.model_dump()})
-        path.mkdir(exist_ok=True)
-        if (path / "data").exists():
-            shutil.move(path / "data", Path(scratch) / "replaced")
-        shutil.move(Path(scratch) / "data", path / "data")
     _create_namespace(path, dataset_id)
     return {
         "dataset_id": dataset_id,
@@ -108,6 +101,15 @@ def store(
         "failed_solves": failures,
         "warnings": warned,
     }
+
+
+def _require_space(file: Path, episode: Any) -> None:
+    """HDF5 can crash the process when a write fails. So a full disk or quota must show first, in a plain write."""
+    arrays = [episode.observations, episode.actions, episode.rewards, *episode.infos.values()]
+    size = file.stat().st_size
+    with file.open("ab") as stream:
+        stream.write(bytes(2 * sum(array.nbytes for array in arrays) + HDF5_OVERHEAD))
+    os.truncate(file, size)
 
 
 def _create_namespace(path: Path, dataset_id: str) -> None:

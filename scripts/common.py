@@ -46,7 +46,10 @@ PoliciesOption = Annotated[
     list[str] | None, typer.Option("--policy", help=f"Repeatable; by default nmpc. {POLICY_HELP}")
 ]
 ConfigOption = Annotated[
-    str | None, typer.Option("--config", help="A YAML file, or a shipped scenario's name.")
+    list[str] | None,
+    typer.Option(
+        "--config", help="A YAML file, or a shipped scenario's name; repeatable, and later ones win."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config key; repeatable.")
@@ -75,7 +78,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def make_env(env_id: str, config: str | None, assignments: list[str] | None) -> Any:
+def make_env(env_id: str, config: list[str] | None, assignments: list[str] | None) -> Any:
     """The unwrapped environment that the `--env`, `--config` and `--set` options describe. A policy may render it."""
     from mavp_gym.envs.single import MAVPEnv
     from mavp_gym.schema import parse_assignments

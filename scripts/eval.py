@@ -45,6 +45,7 @@ PRIVILEGED = " A privileged policy read the simulator's true state, so it is no 
 
 
 def command(
+    context: typer.Context,
     env: common.EnvOption = "MAVPHumans-v0",
     policies: common.PoliciesOption = None,
     episodes: Annotated[int, typer.Option(min=1, max=MAX_EPISODES, help="For each policy.")] = 100,
@@ -65,8 +66,8 @@ def command(
     from mavp_gym.agents.loading import load_seeded
     from mavp_gym.agents.specs import parse_spec
     from mavp_gym.experts.registry import expert_names
-    from mavp_gym.files import output_folder, write_text
     from mavp_gym.jobs import open_runner
+    from mavp_gym.outputs import claim_folder
 
     names, seeds, summaries = policies or ["nmpc"], range(seed, seed + episodes), []
     base = common.make_env(env, config, assignments)
@@ -80,7 +81,7 @@ def command(
             filtered |= hasattr(policy, "intervened")
             kinds[name] = policy_kind(policy, parse_spec(name, expert_names(base.task.name)).form)
             texts += loading
-        folder = out and output_folder(out, "eval", overwrite)
+        folder = out and context.with_resource(claim_folder(out, overwrite=overwrite))
         pool = open_runner(workers) if workers else contextlib.nullcontext()
         with pool as runner, common.progress_bar() as bar:
             for name, texts in zip(names, warned, strict=True):
@@ -99,7 +100,9 @@ def command(
                 )
 
     title, figures = f"{env}: {episodes} episodes from seed {seed}", _figures(base, summaries, filtered)
-    note = NOTE + PRIVILEGED * any(each["privileged"] for each in summaries)
+    note = NOTE
+    if any(each["privileged"] for each in summaries):
+        note += PRIVILEGED
     columns = ["policy", *(figure.heading for figure in figures)]
     rows = [[common.policy_label(each), *(figure.cell(each) for figure in figures)] for each in summaries]
     if as_json:
@@ -108,18 +111,22 @@ def command(
         heading, *lines = zip(columns, *rows, strict=True)  # a column for each policy fits a terminal
         common.print_table(title, heading, lines, note)
     if folder:
-        from mavp_gym.rendering.comparison import plot_comparison
-        from mavp_gym.rendering.plots import save_figure
-
-        results = {"results": summaries, "config": base.config.model_dump(mode="json")}
-        common.save_json(folder / "results.json", results)
-        write_text(
-            folder / "results.md",
-            common.markdown_table(title, columns, rows, note) + common.markdown_warnings(),
-        )
-        labelled = [each | {"policy": common.policy_label(each)} for each in summaries]
-        save_figure(plot_comparison(labelled, title), folder / "comparison.png")
+        _save(folder, base, summaries, title, common.markdown_table(title, columns, rows, note))
         common.errors.print(f"Saved in {folder}", soft_wrap=True)
+
+
+def _save(folder: Path, env: Any, summaries: list[dict[str, Any]], title: str, table: str) -> None:
+    from mavp_gym.files import write_text
+    from mavp_gym.outputs import draft_of
+    from mavp_gym.rendering.comparison import plot_comparison
+    from mavp_gym.rendering.plots import save_figure
+
+    results = {"results": summaries, "config": env.config.model_dump(mode="json")}
+    labelled = [each | {"policy": common.policy_label(each)} for each in summaries]
+    with draft_of(folder) as draft:
+        common.save_json(draft / "results.json", results)
+        write_text(draft / "results.md", table + common.markdown_warnings())
+        save_figure(plot_comparison(labelled, title), draft / "comparison.png")
 
 
 def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Any]:

@@ -43,6 +43,7 @@ class Camera(StrEnum):
 
 
 def command(
+    context: typer.Context,
     env: common.EnvOption = "MAVPHumans-v0",
     policies: common.PoliciesOption = None,
     seed: Annotated[int, typer.Option(min=0, help="The episode.")] = 0,
@@ -69,26 +70,32 @@ def command(
     from mavp_gym.evaluation import record_flight
     from mavp_gym.evaluation.conduct import PERSON_FIGURES
     from mavp_gym.evaluation.records import ACCESS
-    from mavp_gym.files import output_folder, require_free_folder
+    from mavp_gym.outputs import claim_file, claim_folder, draft_of
     from mavp_gym.scripts.precompile import precompiling
 
     names = policies or ["nmpc"]
-    require_free_folder(out, overwrite)
-    panel = _check_video(video, len(names), size, overwrite) if video else None
+    panel = _check_video(video, len(names), size) if video else None
+    folder = context.with_resource(claim_folder(out, "fly", overwrite))
+    if video:
+        context.with_resource(claim_file(video, overwrite))
     base = common.make_env(env, config, [*(assignments or []), *([f"backend={backend}"] if backend else [])])
     with common.divert_stdout(), precompiling(base.simulator, common.usable_cores()):
         loaded = [load_seeded(name, base, solver.value) for name in names]
         flights = [record_flight(base, policy, seed) for policy in loaded]
-    folder, summaries = output_folder(out, "fly", overwrite), []
-    for number, (name, flight) in enumerate(zip(names, flights, strict=True), 1):
-        own = folder / str(number) if len(names) > 1 else folder
-        summary = {"env": env, "policy": name, "solver": solver.value, "seed": seed, **flight.summary()}
-        summary["warnings"] = recorded_warnings()
-        _save(own, flight, summary, gif if gif is not None else not video)
-        summaries.append(summary | {"folder": own} | ({"video": video} if video else {}))
-    labels = [common.policy_label(summary) for summary in summaries]
-    if video and panel:
-        _film(video, labels, flights, camera.value, panel)
+    summaries = []
+    with draft_of(folder, replaces=("flight.gif", "camera.png")) as draft:
+        for number, (name, flight) in enumerate(zip(names, flights, strict=True), 1):
+            own = str(number) if len(names) > 1 else ""
+            summary = {"env": env, "policy": name, "solver": solver.value, "seed": seed, **flight.summary()}
+            summary["warnings"] = recorded_warnings()
+            _save(draft / own, flight, summary, gif if gif is not None else not video)
+            summaries.append(summary | {"folder": folder / own} | ({"video": video} if video else {}))
+        labels = [common.policy_label(summary) for summary in summaries]
+        if video and panel:
+            # A video among the results appears together with them.
+            inside = video.resolve().is_relative_to(folder.resolve())
+            target = draft / video.resolve().relative_to(folder.resolve()) if inside else video
+            _film(target, labels, flights, camera.value, panel)
     if as_json:
         common.print_json(summaries if len(names) > 1 else summaries[0])
     else:
@@ -102,7 +109,7 @@ def command(
     common.errors.print(f"Saved in {folder}" + (f", and {video}" if video else ""), soft_wrap=True)
 
 
-def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[int, int]:
+def _check_video(path: Path, clips: int, size: str) -> tuple[int, int]:
     """Returns a panel's size."""
     from mavp_gym.rendering.scene3d.video import check_video
 
@@ -110,8 +117,6 @@ def _check_video(path: Path, clips: int, size: str, overwrite: bool) -> tuple[in
         raise ConfigError(f"--size is a width and a height, such as 640x400, and not {size!r}.")
     panel = int(sides[1]), int(sides[2])
     check_video(path, clips, panel)
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} already exists. Choose another name, or pass --overwrite.")
     return panel
 
 

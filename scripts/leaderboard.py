@@ -17,6 +17,7 @@ INSTALL_BULLET = 'needs PyBullet. Install it with: pip install "mavp-gym[bullet]
 
 
 def command(
+    context: typer.Context,
     policies: common.PoliciesOption = None,
     names: Annotated[
         list[str] | None,
@@ -61,12 +62,14 @@ def command(
         from mavp_gym.leaderboard.entries import make_entries
         from mavp_gym.leaderboard.scoring import Scoring
         from mavp_gym.leaderboard.suite import load_suite
+        from mavp_gym.outputs import claim_folder
 
         chosen = load_suite(suite)
         cases = chosen.cases(tracks or (), envs or (), episodes)
         cases = cases if ray else _flyable(cases, asked=bool(tracks))
         entries = make_entries(policies or ["nmpc"], names or (), cases, attachments or ())
         folder = out or Path("runs") / f"leaderboard-{chosen.name}"
+        context.with_resource(claim_folder(folder, overwrite=True))  # finished cases are kept
         scoring = Scoring(chosen, runner, timeout, overwrite, recheck)
         attempts = scoring.plan(entries, cases, folder)
         if kept := sum(attempt.finished for attempt in attempts):

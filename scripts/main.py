@@ -1,9 +1,12 @@
 """The entry point. Each subcommand is the function `command` of the module with its name."""
 
+import copy
 import importlib
 import sys
+from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from mavp_gym import __version__
 from mavp_gym.scripts.common import errors
@@ -28,6 +31,23 @@ COMMANDS = (
 )
 
 
+class _Command(TyperCommand):
+    """Refuses two values for an option that takes one. The parser would keep the last without a word."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        collecting = copy.copy(self)
+        collecting.params = [copy.copy(each) for each in self.params]
+        single = [each for each in collecting.params if isinstance(each, TyperOption) and not each.multiple]
+        for option in single:
+            option.multiple = True
+        given = collecting.make_parser(ctx).parse_args(list(args))[0]
+        for option in single:
+            if len(set(given.get(option.name or "", ()))) > 1:
+                names = " or ".join(option.opts + option.secondary_opts)
+                ctx.fail(f"{names} is given more than once, and `{ctx.command_path}` takes only one.")
+        return super().parse_args(ctx, args)
+
+
 def _print_version(asked: bool) -> None:
     if asked:
         print(f"mavp-gym {__version__}")
@@ -46,7 +66,7 @@ def build_app() -> typer.Typer:
         context.with_resource(record_warnings(lambda text: errors.print(f"warning: {text}", soft_wrap=True)))
 
     for name in COMMANDS:
-        app.command(name)(importlib.import_module(f"mavp_gym.scripts.{name}").command)
+        app.command(name, cls=_Command)(importlib.import_module(f"mavp_gym.scripts.{name}").command)
     return app
 
 

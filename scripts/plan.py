@@ -22,19 +22,20 @@ def command(
     from mavp_gym.experts.slack.export import describe, plot_plan, to_csv
     from mavp_gym.experts.slack.planner import plan_task
     from mavp_gym.experts.slack.task import load_task
-    from mavp_gym.files import output_folder, require_free_folder, write_text
+    from mavp_gym.files import write_text
+    from mavp_gym.outputs import claim_folder, draft_of
     from mavp_gym.rendering.plots import save_figure
     from mavp_gym.schema import parse_assignments
 
-    require_free_folder(out, overwrite)
-    name, checked = Path(task).stem, load_task(task, parse_assignments(assignments or []))
-    started = time.perf_counter()
-    plan = plan_task(checked)
-    figures = {"planning_s": time.perf_counter() - started} | describe(plan, checked)
-    folder = output_folder(out, f"plan-{name}", overwrite)
-    write_text(folder / "trajectory.csv", to_csv(plan, checked))
-    save_figure(plot_plan(plan, checked, name), folder / "trajectory.png")
-    common.save_json(folder / "results.json", figures | {"task": checked.model_dump()})
+    name = Path(task).stem
+    checked = load_task(task, parse_assignments(assignments or []))
+    with claim_folder(out, f"plan-{name}", overwrite) as folder, draft_of(folder) as draft:
+        started = time.perf_counter()
+        plan = plan_task(checked)
+        figures = {"planning_s": time.perf_counter() - started} | describe(plan, checked)
+        write_text(draft / "trajectory.csv", to_csv(plan, checked))
+        save_figure(plot_plan(plan, checked, name), draft / "trajectory.png")
+        common.save_json(draft / "results.json", figures | {"task": checked.model_dump()})
     if as_json:
         common.print_json(figures | {"folder": folder})
     else:

@@ -20,21 +20,23 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Make one HTML page of leaderboard results, and Markdown, CSV and LaTeX tables."""
-    from mavp_gym.files import output_folder
     from mavp_gym.jobs import open_runner
     from mavp_gym.leaderboard.board import build_board, read_comparable
     from mavp_gym.leaderboard.report import PAGE, fly_baseline, write_report
     from mavp_gym.leaderboard.results import result_paths
+    from mavp_gym.outputs import claim_folder, draft_of
 
     results = read_comparable(result_paths(places))
-    folder, flights = output_folder(out, "report", overwrite), None
-    if replays:
-        common.errors.print("Flying the MPC on the seeds of the first failures")
-        with open_runner(workers or common.usable_cores()) as runner:
-            flights = fly_baseline(runner, results)
-    common.errors.print(f"Ranking {len(results)} results")
-    board = build_board(results)
-    write_report(folder, board, results, flights)
+    with claim_folder(out, "report", overwrite) as folder:
+        flights = None
+        if replays:
+            common.errors.print("Flying the MPC on the seeds of the first failures")
+            with open_runner(workers or common.usable_cores()) as runner:
+                flights = fly_baseline(runner, results)
+        common.errors.print(f"Ranking {len(results)} results")
+        board = build_board(results)
+        with draft_of(folder) as draft:
+            write_report(draft, board, results, flights)
     if as_json:
         common.print_json(board | {"page": folder / PAGE})
     else:

@@ -26,19 +26,20 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a paper's experiments, and set its figures beside ours."""
-    from mavp_gym.files import output_folder, write_text
+    from mavp_gym.files import write_text
+    from mavp_gym.outputs import claim_folder, draft_of
 
     study = importlib.import_module(f"mavp_gym.scripts.reproductions.{paper.value}")
-    folder = output_folder(out, f"reproduce-{paper.value}", overwrite)
-    tables: list[dict[str, Any]] = [
-        dataclasses.asdict(table) | {"rows": [list(map(_plain, row)) for row in table.rows]}
-        for table in study.run(folder, quick, common.errors.print)
-    ]
-    results = {"study": paper.value, "quick": quick, "tables": tables}
-    common.save_json(folder / "results.json", results)
-    sections = [common.markdown_table(**table) for table in tables]
-    sections += [f"![{plot.stem}]({plot.name})\n" for plot in sorted(folder.glob("*.png"))]
-    write_text(folder / "results.md", "\n".join(sections) + common.markdown_warnings())
+    with claim_folder(out, f"reproduce-{paper.value}", overwrite) as folder, draft_of(folder) as draft:
+        tables: list[dict[str, Any]] = [
+            dataclasses.asdict(table) | {"rows": [list(map(_plain, row)) for row in table.rows]}
+            for table in study.run(draft, quick, common.errors.print)
+        ]
+        results = {"study": paper.value, "quick": quick, "tables": tables}
+        common.save_json(draft / "results.json", results)
+        sections = [common.markdown_table(**table) for table in tables]
+        sections += [f"![{plot.stem}]({plot.name})\n" for plot in sorted(draft.glob("*.png"))]
+        write_text(draft / "results.md", "\n".join(sections) + common.markdown_warnings())
     if as_json:
         common.print_json(results | {"folder": folder})
     else:

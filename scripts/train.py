@@ -1,18 +1,21 @@
 """`mavp train`: run a recipe, or resume one."""
 
+import contextlib
 import re
 import shlex
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import output_folder
 from mavp_gym.scripts import common
 
 
 def command(
+    context: typer.Context,
     recipe: Annotated[
         str | None,
         typer.Argument(help="A YAML file or a shipped recipe's name; with --resume, a run folder."),
@@ -38,40 +41,47 @@ def command(
     from mavp_gym import schema
     from mavp_gym.agents.extras import require_training
     from mavp_gym.agents.training.recipe import load_recipe
+    from mavp_gym.agents.training.run_folder import RunFolder
+    from mavp_gym.outputs import claim_folder
 
     require_training("torch", "stable_baselines3", "onnx", "onnxscript", "tensorboard")
     given = {key: value for key, value in {"env": env, "seed": seed}.items() if value is not None}
-    overrides = schema.parse_assignments(assignments or []) | given
+    overrides = schema.combine(schema.parse_assignments(assignments or []), given)
+    on_device = schema.combine(overrides, {"device": device} if device else {})
     if seeds is not None:
         if recipe is None or seed is not None or (resume and (overwrite or out is None)):
             raise ConfigError(
                 "--seeds needs a recipe and no --seed; with --resume, also --out and no --overwrite."
             )
-        settings = load_recipe(recipe, overrides | ({"device": device} if device else {}))
+        settings = load_recipe(recipe, on_device)
         chosen = _parse_seeds(seeds)
+        folder = context.with_resource(claim_folder(out, Path(recipe).stem, overwrite or resume))
+        _require_one_recipe(folder, settings, chosen)
+        for each in chosen:  # one of them may be resumed by itself
+            context.with_resource(claim_folder(folder / f"seed-{each}", overwrite=True))
         if not (resume or ray):  # a cluster's nodes may have devices and data sets that this machine lacks
             from mavp_gym.agents.training.trainer import Trainer
 
             Trainer.prepare(settings.model_copy(update={"seed": chosen[0]}))
-        folder = output_folder(out, Path(recipe).stem, overwrite or resume)
         _train_seeds(settings, chosen, folder, resume, workers, ray, as_json)
         return
     if workers or ray:
         raise ConfigError("--workers and --ray spread training seeds. Give those too, as in --seeds 0,1,2.")
     if resume:
         folder = _folder_to_resume(recipe, out, overrides, overwrite)
+        context.with_resource(claim_folder(folder, overwrite=True))
     elif recipe is None:
         names = ", ".join(sorted(file.stem for file in schema.shipped("training").glob("*.yaml")))
         raise ConfigError(f"Give a recipe: a YAML file, or one of {names}.")
     else:
-        settings = load_recipe(recipe, overrides | ({"device": device} if device else {}))
+        settings = load_recipe(recipe, on_device)
+        folder = context.with_resource(claim_folder(out, Path(recipe).stem, overwrite))
+        if not overwrite:
+            context.call_on_close(RunFolder(folder).clear_unless_resumable)
 
     from mavp_gym.agents.training.trainer import Trainer
 
-    if resume:
-        trainer = Trainer.resume(folder, device)
-    else:
-        trainer = Trainer.start(settings, out, Path(recipe or "").stem, overwrite)
+    trainer = Trainer.resume(folder, device) if resume else Trainer.start(settings, folder, overwrite=True)
     report = _run(trainer) | {"folder": str(trainer.folder.path), "policy": str(trainer.folder.best)}
     if as_json:
         common.print_json(report)
@@ -85,6 +95,19 @@ def _parse_seeds(text: str) -> list[int]:
             f"--seeds takes whole numbers with commas between them, such as 0,1,2, not {text!r}."
         )
     return sorted({int(part) for part in text.split(",")})
+
+
+def _require_one_recipe(folder: Path, settings: Any, seeds: list[int]) -> None:
+    """All runs in a folder are scored as one method, so those that stay there must be of this recipe."""
+    from mavp_gym.agents.parallel import require_same_recipe
+
+    for saved in folder.glob("seed-*/recipe.yaml"):
+        number = saved.parent.name.removeprefix("seed-")
+        if number.isdecimal() and int(number) not in seeds:
+            try:
+                require_same_recipe(saved.parent, settings.model_copy(update={"seed": int(number)}))
+            except ConfigError as error:
+                raise ConfigError(f"{error} Remove it, or choose another --out.") from None
 
 
 def _train_seeds(
@@ -147,7 +170,7 @@ def _run(trainer: Any) -> dict[str, Any]:
         shown = latest
 
     try:
-        with common.progress_bar() as progress:
+        with _write_errors_once(), common.progress_bar() as progress:
             first = trainer.learners[:1]
             for learner in first:
                 show(trainer.recipe.phases[trainer.log.stage], learner, None)
@@ -156,6 +179,22 @@ def _run(trainer: Any) -> dict[str, Any]:
         again = f"mavp train {shlex.quote(str(trainer.folder.path))} --resume"
         common.errors.print(f"Interrupted. Continue from the last checkpoint with: {again}", soft_wrap=True)
         raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def _write_errors_once() -> Iterator[None]:
+    """TensorBoard's thread prints a traceback when the disk is full, and then hands the same error to the trainer."""
+    usual = threading.excepthook
+
+    def hook(failure: threading.ExceptHookArgs) -> None:
+        if not isinstance(failure.exc_value, OSError):
+            usual(failure)
+
+    threading.excepthook = hook
+    try:
+        yield
+    finally:
+        threading.excepthook = usual
 
 
 def _print_summary(report: dict[str, Any]) -> None:

@@ -25,11 +25,28 @@ class RunFolder:
         self.report, self.curve, self.logs = path / "run.json", path / "curve.png", path / "tensorboard"
         self.best, self.last, self.checkpoint = path / BEST, path / "last.onnx", path / "checkpoint.npz"
 
-    def begin(self, recipe: Recipe, env_config: schema.Section) -> None:
-        """Remove what an earlier run left, and nothing else, then write the resolved configs."""
-        for file in (self.checkpoint, self.report, self.curve, self.best, self.last):
+    def clear(self) -> None:
+        """Remove the files of a run, and nothing else."""
+        for file in (
+            self.checkpoint,
+            self.report,
+            self.curve,
+            self.best,
+            self.last,
+            self.recipe,
+            self.env_config,
+        ):
             file.unlink(missing_ok=True)
         shutil.rmtree(self.logs, ignore_errors=True)
+
+    def clear_unless_resumable(self) -> None:
+        """What a run wrote before its first checkpoint is of no use, and would keep the same command from starting."""
+        if not self.checkpoint.exists():
+            self.clear()
+
+    def begin(self, recipe: Recipe, env_config: schema.Section) -> None:
+        """Remove what an earlier run left, then write the resolved configs."""
+        self.clear()
         for file, config in ((self.recipe, recipe), (self.env_config, env_config)):
             values = config.model_dump(mode="json", serialize_as_any=True)
             write_text(file, yaml.safe_dump(values, sort_keys=False, default_flow_style=None))

@@ -13,7 +13,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.envs.viewer import Viewer
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
-from mavp_gym.sim.resolve import resolve
+from mavp_gym.sim.resolve import ConfigSources, load_layers, resolve
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.tasks.base import Task
@@ -38,7 +38,7 @@ class BaseEnv:
         self,
         env_id: str,
         count: int,
-        config: schema.Source | None,
+        config: ConfigSources,
         render_mode: str | None,
         keywords: dict[str, Any],
     ) -> None:
@@ -47,13 +47,13 @@ class BaseEnv:
         keywords = dict(keywords)
         camera, size = keywords.pop("camera", None), keywords.pop("render_size", None)
         threads = keywords.pop("threads", 1)  # not part of the config, since it changes no result
-        self.simulator = Simulator(*resolve(env_id, config, keywords), count, threads)
+        self._files = load_layers(config)
+        self.simulator = Simulator(*resolve(env_id, self._files, keywords), count, threads)
         self.env_id, self.render_mode = env_id, render_mode
         self.task, self.layout = self.simulator.task, self.simulator.layout
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
         self._viewer = Viewer(env_id, self.config, camera, size)
-        self._file = _kept(config, self.config)
-        self._keywords = [_kept(keywords, self.config)] * self.simulator.count
+        self._keywords = load_layers(keywords) * self.simulator.count
 
     def _check_assignments(self) -> None:
         """From here on. It is the last step of making the environment."""
@@ -90,10 +90,10 @@ class BaseEnv:
             before = self._keywords[rows[0]]
             if repr(after := _with_changes(before, changes[rows[0]])) != repr(before):
                 groups.setdefault(repr(after), (after, []))[1].extend(rows)
-        configs = [(resolve(self.env_id, self._file, after)[1], rows) for after, rows in groups.values()]
+        configs = [(resolve(self.env_id, self._files, after)[1], rows) for after, rows in groups.values()]
         self.simulator.configure(configs)
-        for (after, rows), (config, _) in zip(groups.values(), configs, strict=True):
-            kept = _kept(after, config)
+        for after, rows in groups.values():
+            (kept,) = load_layers(after)
             for row in rows:
                 self._keywords[row] = kept
         self.metadata["render_fps"] = 1 / self.config.control_period
@@ -163,12 +163,6 @@ class BaseEnv:
     def _release(self) -> None:
         self._viewer.close()
         self.simulator.close()
-
-
-def _kept(layer: schema.Source | None, config: EnvConfig) -> dict[str, Any]:
-    """A layer of `config` as plain data, which means the same after its file or the working directory changes."""
-    values = schema.load(layer, "scenarios")
-    return values | {"tracks": config.tracks} if values.get("tracks") else values
 
 
 def _with_changes(keywords: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,12 +20,12 @@ from mavp_gym.envs.outer_wrappers import (
     is_from_library,
 )
 from mavp_gym.errors import ConfigError
-from mavp_gym.schema import Source
+from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.simulator import info_of
 
 
 class MAVPEnv(BaseEnv, gym.Env):
-    """`config` is laid over the environment's defaults, and any other keyword is a config key laid over that.
+    """`config`, or each of a list in turn, is laid over the defaults. Other keywords are config keys, laid over that.
 
     The exceptions are `camera` ("overview", "chase" or "onboard") and `render_size`, which choose 3D pictures.
     """
@@ -35,7 +35,7 @@ class MAVPEnv(BaseEnv, gym.Env):
     _checked_names: tuple[list[tuple[str, ...]], bool] | None = None
 
     def __init__(
-        self, env_id: str, config: Source | None = None, render_mode: str | None = None, **keywords: Any
+        self, env_id: str, config: ConfigSources = None, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self._build(env_id, 1, config, render_mode, keywords)
         self.observation_space, self.action_space = (

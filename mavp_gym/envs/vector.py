@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.envs.outer_wrappers import OwnLimit
 from mavp_gym.errors import ConfigError
-from mavp_gym.schema import Source
 from mavp_gym.seeds import check_seed
+from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.simulator import info_columns
 
 
@@ -27,7 +27,7 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         self,
         env_id: str,
         num_envs: int = 1,
-        config: Source | None = None,
+        config: ConfigSources = None,
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,

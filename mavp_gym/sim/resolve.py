@@ -1,7 +1,7 @@
 """From an environment id and what the user gave, to a task and its checked config."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +18,30 @@ from mavp_gym.vehicles.base import find_vehicle
 
 # m. The shipped scenes start as low as 1.1 m, so a vehicle that replaces theirs gets no more cable by default.
 LONGEST_CABLE = 0.9
+ConfigSources = schema.Source | Sequence[schema.Source] | None
 
 
-def resolve(
-    env_id: str, config: schema.Source | None, keywords: Mapping[str, Any]
-) -> tuple[type[Task], EnvConfig]:
-    """Layers, from weakest to strongest: the vehicle's YAML, the scenario's, `config` and the keywords.
+def load_layers(config: ConfigSources) -> list[dict[str, Any]]:
+    """One source or several, as plain data that means the same after a file or the working directory changes."""
+    layers = []
+    for source in config if isinstance(config, list | tuple) else [config]:
+        layer = schema.load(source, "scenarios")
+        if layer.get("tracks") and isinstance(layer["tracks"], str | Path):
+            folder = schema.locate(source, "scenarios").parent if isinstance(source, str | Path) else Path()
+            layer["tracks"] = str((folder / user_path(layer["tracks"])).absolute())
+        layers.append(layer)
+    return layers
+
+
+def resolve(env_id: str, config: ConfigSources, keywords: Mapping[str, Any]) -> tuple[type[Task], EnvConfig]:
+    """Layers, from weakest to strongest: the vehicle's YAML, the scenario's, each of `config`, and the keywords.
 
     The keys that `conditions` stands for go just under the layer that names them.
     """
     entry = lookup(env_id)
     defaults = expand_reward(schema.load(entry.defaults, "scenarios"))
-    given = schema.load(config, "scenarios")
-    if isinstance(config, str | Path) and isinstance(given.get("tracks"), str):
-        given["tracks"] = str(schema.locate(config, "scenarios").parent / user_path(given["tracks"]))
-    layers = [expand_reward(layer) for layer in (given, schema.load(keywords, "scenarios"))]
+    layers = [expand_reward(layer) for layer in load_layers(config) + load_layers(keywords)]
     given = schema.overlay(*layers)
-    if given.get("tracks") and isinstance(given["tracks"], str | Path):
-        # Later batches of this environment read it again, perhaps from another working directory.
-        given["tracks"] = layers[-1]["tracks"] = str(user_path(given["tracks"]).absolute())
     if _places_something(given):
         defaults["mirror"] = [False, False]
     registered = import_object(entry.task)
@@ -51,7 +56,7 @@ def resolve(
             parameters["cable_length"] = LONGEST_CABLE
         own = defaults.get("vehicle", {})
         defaults["vehicle"] = {key: own[key] for key in own.keys() & vehicle.config.model_fields}
-    values = _lay_over(task, schema.overlay(defaults, task().adapt(given)), *layers)
+    values = _lay_over(task, schema.overlay(defaults, task().adapt(given)), layers)
     wind = values.get("wind")
     if isinstance(wind, Mapping) and (wind.get("speed") or wind.get("gust")):
         parameters.update(vehicle.defaults_in_wind)
@@ -86,9 +91,7 @@ class _ConditionKeys(schema.Section):
     randomize: dict[str, float] = {}
 
 
-def _lay_over(
-    task: type[Task], defaults: dict[str, Any], file: dict[str, Any], keywords: dict[str, Any]
-) -> dict[str, Any]:
+def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str, Any]]) -> dict[str, Any]:
     def read(*layers: dict[str, Any]) -> _ConditionKeys:
         values = schema.overlay(*layers)
         return schema.check(
@@ -97,20 +100,19 @@ def _lay_over(
             "config",
         )
 
-    saved, final = read(file).conditions, read(defaults, file, keywords)
-    if saved not in (
-        "nominal",
-        final.conditions,
-    ):  # a saved config spells out all that its conditions changed
-        raise ConfigError(
-            f"conditions is {final.conditions!r}, but the config that was given is for {saved!r}."
-        )
+    final = read(defaults, *layers)
+    named = [read(layer).conditions for layer in layers]
+    for conditions in named:
+        # A saved config spells out all that its conditions changed, so no later layer could take them back.
+        if conditions not in ("nominal", final.conditions):
+            raise ConfigError(
+                f"conditions is {final.conditions!r}, but the config that was given is for {conditions!r}."
+            )
     preset = expand_conditions(final.conditions, task.vehicle, final.control_period, final.randomize)
-    if str(schema.overlay(defaults, file).get("sensing")).strip().lower() == "vision":
+    if str(schema.overlay(defaults, *layers[:-1]).get("sensing")).strip().lower() == "vision":
         preset.pop("sensing", None)  # it is estimated already
-    if saved == final.conditions or "conditions" not in keywords:
-        return schema.overlay(defaults, preset, file, keywords)
-    return schema.overlay(defaults, file, preset, keywords)
+    place = named.index(final.conditions) if final.conditions in named else 0
+    return schema.overlay(defaults, *layers[:place], preset, *layers[place:])
 
 
 def _warn_of_unused(keywords: Mapping[str, Any], config: EnvConfig) -> None:

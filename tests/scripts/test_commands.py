@@ -17,25 +17,8 @@ from mavp_gym.rendering.onboard import FEATURE
 from mavp_gym.scripts import benchmarks
 from mavp_gym.scripts.bench import PARTS_HELP
 from mavp_gym.scripts.common import markdown_table
-from mavp_gym.scripts.main import main
 from mavp_gym.scripts.reproductions.study import Table
 from mavp_gym.seeds import BENCHMARK_START
-
-
-@pytest.fixture
-def mavp(monkeypatch, capfd, tmp_path):
-    """Runs a command line in an empty folder, and returns its stdout; or its stderr, if it is to fail."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, fails=False):
-        monkeypatch.setattr(sys, "argv", ["mavp", *line.split()])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        printed = capfd.readouterr()
-        assert bool(ending.value.code) == fails, printed.err
-        return printed.err if fails else printed.out
-
-    return run
 
 
 def test_list_names_every_environment_and_its_policies(mavp):

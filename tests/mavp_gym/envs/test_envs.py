@@ -323,18 +323,34 @@ def test_yaml_numbers_are_decimal_and_an_empty_file_is_no_config(tmp_path):
 
 
 @pytest.mark.parametrize(("encoding", "word"), [("cp1252", "café"), ("cp1250", "Ťapka"), ("cp932", "表示")])
-def test_yaml_in_a_code_page_is_read_unless_its_meaning_depends_on_which(tmp_path, encoding, word):
+def test_yaml_in_a_code_page_is_read(tmp_path, encoding, word):
     path = tmp_path / "scene.yaml"
     path.write_bytes(
         f"# {word}\ntime_limit: 7  # {word}\nwalkers:\n  {word}: {{path: [[0, 1]]}}".encode(encoding)
     )
     config = gym.make("MAVPHumans-v0", config=path).unwrapped.config
     assert (config.time_limit, len(config.walkers)) == (7, 1)
-    path.write_bytes(f"tracks: {word}.txt".encode(encoding))
-    with pytest.raises(
-        mavp_gym.ConfigError, match=r"under tracks depends on the code page. Save it as UTF-8"
-    ):
-        gym.make("MAVPCrowd-v0", config=path)
+
+
+def test_a_list_of_configs_is_laid_in_order(tmp_path):
+    room = tmp_path / "room.yaml"
+    room.write_text("room: [8, 4, 3]\ntime_limit: 9\nlag: 0.3\nvehicle: {load_mass: 0.02}")
+    fitted = {"time_limit": 7, "vehicle": {"quad_mass": 0.6}}
+    env = gym.make("MAVPHumans-v0", config=[room, fitted]).unwrapped
+    room.unlink()
+    env.configure(n_humans=1)
+    assert (env.config.room, env.config.time_limit, env.config.lag) == ((8, 4, 3), 7, 0.3)
+    assert (env.config.vehicle.load_mass, env.config.vehicle.quad_mass) == (0.02, 0.6)
+
+
+def test_conditions_go_just_under_the_config_that_names_them():
+    def lag(*layers):
+        return gym.make("MAVPHumans-v0", config=layers).unwrapped.config.lag
+
+    assert lag({"lag": 0.3}, {"conditions": "sensing"}) == 0.1
+    assert lag({"conditions": "sensing"}, {"lag": 0.3}) == 0.3
+    with pytest.raises(mavp_gym.ConfigError, match="is for 'sensing'"):
+        lag({"conditions": "sensing"}, {"conditions": "shifted"})
 
 
 def test_a_wide_swing_never_starts_outside_the_room():
