@@ -13,14 +13,15 @@ import numpy as np
 from mavp_gym import schema
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
-from mavp_gym.world.config import MAX_PEOPLE, Scene
+from mavp_gym.world.config import MAX_PEOPLE, MOST_SPEED, Scene
 from mavp_gym.world.obstacles import TRACK_POINT
-from mavp_gym.world.tracks import TRANSPOSED, Track, looks_transposed, read_tracks
+from mavp_gym.world.tracks import TRANSPOSED, Recording, Track, looks_transposed, read_tracks
 
-DEFAULT_FPS = 25.0
 MAX_TRACKS = 20_000
 PLAUSIBLE_SPEED, USUAL_SPEED = (0.4, 2.2), 1.3  # m/s, for the median walker
 PLAUSIBLE_EXTENT = (1.5, 60.0)  # m, of a crowd's long side
+# s between rows. A slow crowd with rows this far apart is a quicker one on a wrong clock.
+SLOWEST_SAMPLING = 1.0
 SMALLEST_HALL, LARGEST_HALL = (6.0, 4.0), (40.0, 40.0)
 ENTRY_DISTANCE = 4.0  # m beyond the walls at which people come and go: past the default detection range
 STANDING, LEAVING_SPEED = 0.3, (0.8, 2.0)  # m/s
@@ -37,7 +38,7 @@ class Replay:
     busy: np.ndarray  # the range of y that holds most of it
     speed: float  # m/s, of the median walker
     straightness: float  # of the median walker: the distance from end to end, over the distance walked
-    doubt: str = ""  # what is implausible about it, and the likely cause
+    doubt: str = ""  # what is odd about it, though it may be true
 
     @property
     def plausible(self) -> bool:
@@ -66,7 +67,7 @@ class Replay:
         if len(slots) > MAX_PEOPLE:
             raise ConfigError(
                 f"The recording has {len(slots)} people about at once, and the limit is {MAX_PEOPLE}. "
-                + (f"It {self.doubt}" if self.doubt else "If that is too many, check fps and the unit.")
+                "If that is too many, check fps and the unit."
             )
         return [np.concatenate(slot) for slot in slots]
 
@@ -75,7 +76,7 @@ def load_replay(path: str, fps: float | None) -> Replay:
     """The recording in a file, which is read again only if it has changed."""
     file = user_path(path)
     stamp = (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
-    return _load_checked(file.absolute(), fps or DEFAULT_FPS, stamp)
+    return _load_checked(file.absolute(), fps, stamp)
 
 
 def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,26 +104,54 @@ def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=4)
-def _load_checked(path: Path, fps: float, stamp: object) -> Replay:
-    tracks = read_tracks(path, fps)
+def _load_checked(path: Path, fps: float | None, stamp: object) -> Replay:
+    """A crowd on a wrong scale would be scored as if it were real, so it is refused."""
+    recording = read_tracks(path, fps)
     try:
-        replay = _prepare(tracks, path)
+        replay = _prepare(recording.tracks, path)
     except ConfigError as error:
         raise ConfigError(f"{error} {_misplaced_columns(path, fps, None)}".strip()) from None
+    vast = replay.extent[0] > PLAUSIBLE_EXTENT[1] and not recording.states_length
+    if vast and _in_whole_numbers(recording):
+        raise ConfigError(f"{path} holds only whole numbers. {_wrong_unit(replay)}")
+    if vast and replay.plausible:
+        doubt = f"is {replay.extent[0]:.3g} m across. If that is right, give it a header with `x (m)` and `y (m)`."
+        return replace(replay, doubt=doubt)
     if replay.plausible:
         return replay
-    cause = _misplaced_columns(path, fps, replay) or _wrong_scale(replay, fps)
-    return replace(
-        replay, doubt=f"implies a walking speed of {replay.speed:.3g} m/s, which is implausible. {cause}"
-    )
+    implied = f"implies a walking speed of {replay.speed:.3g} m/s"
+    believable = _may_be_true(replay, recording, fps)
+    misplaced = "" if believable and recording.has_header else _misplaced_columns(path, fps, replay)
+    if misplaced or not believable:
+        raise ConfigError(
+            f"{path} {implied}, which is implausible. {misplaced or _wrong_scale(replay, recording)}"
+        )
+    if recording.states_time or recording.fps is None:
+        return replay
+    return replace(replay, doubt=f"{implied} at fps={recording.fps:g}. {_how_to_confirm(replay, recording)}")
 
 
-def _misplaced_columns(path: Path, fps: float, replay: Replay | None) -> str:
+def _in_whole_numbers(recording: Recording) -> bool:
+    return not any((track.points % 1).any() for track in recording.tracks)
+
+
+def _may_be_true(replay: Replay, recording: Recording, fps: float | None) -> bool:
+    """Whether a speed that is no walk may be that of runners or a queue. It takes a known frame rate to say so."""
+    if not (recording.states_time or recording.fps is None or fps):
+        return False
+    if replay.speed > USUAL_SPEED:
+        return recording.states_length and replay.speed <= MOST_SPEED
+    sampling = np.median(np.concatenate([np.diff(track.times) for track in recording.tracks]))
+    in_metres = recording.states_length or replay.extent[0] >= PLAUSIBLE_EXTENT[0]
+    return replay.speed > 0 and in_metres and (recording.states_time or bool(sampling < SLOWEST_SAMPLING))
+
+
+def _misplaced_columns(path: Path, fps: float | None, replay: Replay | None) -> str:
     """The cause, if the file makes more sense when it is read another way."""
     if looks_transposed(path):
         return TRANSPOSED
     try:
-        other = _prepare(read_tracks(path, fps, swapped=True), path)
+        other = _prepare(read_tracks(path, fps, swapped=True).tracks, path)
     except ConfigError:
         return ""
     # Read wrongly, a track jumps from person to person, whatever the unit.
@@ -132,19 +161,41 @@ def _misplaced_columns(path: Path, fps: float, replay: Replay | None) -> str:
     return ""
 
 
-def _wrong_scale(replay: Replay, fps: float) -> str:
+def _wrong_scale(replay: Replay, recording: Recording) -> str:
     """A wrong unit of length shows in the crowd's size as well as in its speed."""
     if replay.speed == 0:
         return "Most people in it never move: check that x and y are the right columns."
     size, fast = replay.extent[0], replay.speed > USUAL_SPEED
     if size > PLAUSIBLE_EXTENT[1] if fast else size < PLAUSIBLE_EXTENT[0]:
-        units = "pixels, cm or mm" if fast else "shares of an image's size, or degrees"
-        return f"It is {size:.3g} m across, so its unit is probably not metres but {units}. Convert it."
-    fitting = fps * USUAL_SPEED / replay.speed
+        return _wrong_unit(replay)
+    if recording.states_time or recording.fps is None:
+        cause = "Its units are probably not metres and seconds."
+    else:
+        fitting = recording.fps * USUAL_SPEED / replay.speed
+        cause = f"The frame rate is probably wrong: it is fps={recording.fps:g}, and about {fitting:.3g} would fit."
+    return f"{cause} {_how_to_confirm(replay, recording)}".strip()
+
+
+def _wrong_unit(replay: Replay) -> str:
+    size = replay.extent[0]
+    units = "pixels, cm or mm" if size > PLAUSIBLE_EXTENT[1] else "shares of an image's size, or degrees"
     return (
-        f"The frame rate is probably wrong: it is fps={fps:g}, and about {fitting:.3g} would fit. "
-        "If it is right or there is a time column, check that the units are metres and seconds."
+        f"It is {size:.3g} m across, so its unit is probably not metres but {units}. "
+        "Convert it, or name the unit in a header, as in `x (cm)`."
     )
+
+
+def _how_to_confirm(replay: Replay, recording: Recording) -> str:
+    if replay.speed > MOST_SPEED:
+        return ""
+    missing = []
+    if not recording.states_time:
+        missing.append(
+            f"a first line `# framerate: {recording.fps:g}`" if recording.fps else "the heading `time (s)`"
+        )
+    if replay.speed > USUAL_SPEED and not recording.states_length:
+        missing.append("a header with `x (m)` and `y (m)`")
+    return f"If the speed is right, give the file {' and '.join(missing)}."
 
 
 def _prepare(tracks: list[Track], path: Path) -> Replay:

@@ -19,22 +19,31 @@ MAX_LINE_LENGTH = 10_000
 NAMES = {
     "frame": "frame frameid frameno framenum framenumber frameindex frameidx",
     "time": "time t timestamp seconds",
-    "id": "id pid ped pedid pedestrian pedestrianid person personid track trackid agent agentid objectid",
+    "id": "id pid ped pedid pedestrian pedestrianid person persid personid track trackid agent agentid objectid",
     "x": "x posx xpos positionx xposition px",
     "y": "y posy ypos positiony yposition py",
 }
 LENGTHS, TIMES = {"m": 1.0, "cm": 0.01, "mm": 0.001}, {"s": 1.0, "sec": 1.0, "ms": 0.001}
 UNITS = {"time": TIMES, "x": LENGTHS, "y": LENGTHS}
-# A heading's letters and digits, in lower case: the column that it names, and the size of its unit.
-HEADINGS = {
-    name + unit: (column, scale)
+# A heading's letters and digits, in lower case: the column that it names, and the size of any unit that it names.
+HEADINGS: dict[str, tuple[str, float | None]] = {
+    name + unit: (column, UNITS[column][unit] if unit else None)
     for column, names in NAMES.items()
     for name in names.split()
-    for unit, scale in {"": 1.0, **UNITS.get(column, {})}.items()
+    for unit in ("", *UNITS.get(column, ()))
 }
 HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
 NUMBER = re.compile(r"[-+\u2212]?[\d.,]{1,60}([eE][-+]?\d+)?")
 COMMENT = re.compile(r"\s*[#%](?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0! or #N/A
+RATE = r"(\d{1,9}(?:[.,]\d{1,9})?)(?: ?/ ?(\d{1,9}))?"  # such as 25, 29,97 or 30000/1001
+RATE_NAME = r"(?:frame[ _-]?rate|fps|frames(?: per |/)s(?:ec|econd)?)(?: ?[(\[]\w+[)\]])?"
+# On each line, the first of these forms that is found counts: `fps: 25`, `25 fps` and `fps 25`.
+STATED_RATES = [
+    re.compile(rf"{RATE_NAME} *[:=]\s*{RATE}", re.IGNORECASE),
+    re.compile(rf"(?<![\w.]){RATE} ?(?:fps|frames(?: per |/)s)", re.IGNORECASE),
+    re.compile(rf"{RATE_NAME}[\s,;\"]+{RATE}", re.IGNORECASE),
+]
+DEFAULT_FPS = 25.0
 TRANSPOSED = "The file is probably transposed: it needs one line for each person at each moment."
 ROW = np.dtype([("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("line", "i8")])
 
@@ -51,31 +60,48 @@ class Track:
 
 
 @dataclass(frozen=True)
+class Recording:
+    """A track for each person, timed from the file's first moment, and how much of its scale the file states."""
+
+    tracks: list[Track]
+    fps: float | None  # by which frames became seconds; None for a file with times
+    has_header: bool
+    states_time: bool  # its frame rate, or the unit of its times
+    states_length: bool  # the unit of its positions
+
+
+@dataclass(frozen=True)
 class _Format:
     delimiter: str | None  # None for any white space
     width: int
     columns: dict[str, tuple[int, float]]  # the index of each, and the size of its unit
     has_header: bool
+    with_unit: frozenset[str] = frozenset()  # the columns whose headings name a unit
 
 
 class _BadLine(Exception):
     """What is wrong with the line being read."""
 
 
-def read_tracks(path: str | os.PathLike[str], fps: float, swapped: bool = False) -> list[Track]:
-    """A track for each person, timed from the file's first moment. `fps` applies to frame numbers only.
+def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped: bool = False) -> Recording:
+    """Read a recording.
 
-    `swapped` exchanges the columns of the id and of the frame or time.
+    Args:
+        path: The file.
+        fps: Frames a second, for a file with frame numbers that does not state it. By default 25.
+        swapped: Whether to exchange the columns of the id and of the frame or time.
     """
     text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_LINES:
         raise ConfigError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
     try:
-        rows = np.array(list(_read_rows(text, str(path), fps, swapped)), ROW)
+        lines, form = _find_rows(text, str(path), swapped)
+        timed = "time" in form.columns
+        stated = None if timed else _stated_rate(text.split("\n")[: lines[0][0] - 1], str(path), fps)
+        fps = stated or fps or DEFAULT_FPS
+        rows = np.array(list(_read_rows(lines, form, str(path), fps)), ROW)
     except ConfigError as error:
         raise ConfigError(f"{error} {TRANSPOSED}" if _is_wide(text) else str(error)) from None
-    if not len(rows):
-        raise ConfigError(f"{path} holds no rows of tracks: it is empty.")
     rows = np.sort(rows, order=("person", "time", "line"))
     rows["time"] -= rows["time"].min()
     points = np.c_[rows["x"], rows["y"]]
@@ -85,7 +111,36 @@ def read_tracks(path: str | os.PathLike[str], fps: float, swapped: bool = False)
         raise ConfigError(f"{path}, line {second}: line {first} has this person elsewhere at the same time.")
     rows, points = rows[np.r_[True, ~repeated]], points[np.r_[True, ~repeated]]
     cuts = np.flatnonzero(np.diff(rows["person"])) + 1
-    return list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts)))
+    return Recording(
+        tracks=list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts))),
+        fps=None if timed else fps,
+        has_header=form.has_header,
+        states_time=stated is not None or "time" in form.with_unit,
+        states_length=form.with_unit >= {"x", "y"},
+    )
+
+
+def _stated_rate(preamble: list[str], origin: str, given: float | None) -> float | None:
+    """The frame rate in the comments and titles above the first row. `given` may only choose among several."""
+    rates = set()
+    for line in preamble:
+        found = (form.findall(line) for form in STATED_RATES)
+        for count, seconds in next(filter(None, found), []):
+            rate = float(count.replace(",", ".")) / max(int(seconds or 1), 1)
+            if rate > 0:
+                rates.add(rate)
+    if not rates:
+        return None
+    listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
+    if given is not None:
+        rates = {rate for rate in rates if math.isclose(rate, given, rel_tol=0.002)}  # 29.97 is 30
+        if not rates:
+            raise ConfigError(
+                f"{origin} states a frame rate of {listed}, but fps is {given:g}. Leave out fps, or correct the file."
+            )
+    elif len(rates) > 1:
+        raise ConfigError(f"{origin} states the frame rates {listed}. Set fps to that of its frame numbers.")
+    return max(rates)
 
 
 def looks_transposed(path: str | os.PathLike[str]) -> bool:
@@ -100,26 +155,32 @@ def _is_wide(text: str) -> bool:
     return wide and bool(NUMBER.fullmatch(rows[0][1]))
 
 
+def _find_rows(text: str, origin: str, swapped: bool) -> tuple[list[tuple[int, str]], _Format]:
+    """The numbered lines of data, and their format."""
+    lines = list(_content(text, origin))
+    try:
+        first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]]) if lines else (0, None)
+    except (_BadLine, csv.Error) as problem:
+        raise ConfigError(f"{origin}, line {lines[0][0]}: {problem}.") from None
+    if form is None or first == len(lines):
+        raise ConfigError(f"{origin} holds no rows of tracks: it is empty.")
+    if swapped:
+        columns, clock = form.columns, "time" if "time" in form.columns else "frame"
+        columns["id"], columns[clock] = (columns[clock][0], 1.0), (columns["id"][0], columns[clock][1])
+    return lines[first:], form
+
+
 def _read_rows(
-    text: str, origin: str, fps: float, swapped: bool
+    lines: list[tuple[int, str]], form: _Format, origin: str, fps: float
 ) -> Iterator[tuple[int, float, float, float, int]]:
     people: dict[float | str, int] = {}
     marks: set[str] = set()
-    number = 1
-    try:
-        if not (lines := list(_content(text, origin))):
-            return
-        number = lines[0][0]
-        first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]])
-        if swapped:
-            columns, clock = form.columns, "time" if "time" in form.columns else "frame"
-            columns["id"], columns[clock] = (columns[clock][0], 1.0), (columns["id"][0], columns[clock][1])
-        for number, line in lines[first:]:
-            cells = _split(line, form.delimiter)
-            person, time, x, y = _read_row(cells, form, fps, marks)
-            yield people.setdefault(person, len(people)), time, x, y, number
-    except (_BadLine, csv.Error) as problem:
-        raise ConfigError(f"{origin}, line {number}: {problem}.") from None
+    for number, line in lines:
+        try:
+            person, time, x, y = _read_row(_split(line, form.delimiter), form, fps, marks)
+        except (_BadLine, csv.Error) as problem:
+            raise ConfigError(f"{origin}, line {number}: {problem}.") from None
+        yield people.setdefault(person, len(people)), time, x, y, number
 
 
 def _content(text: str, origin: str) -> Iterator[tuple[int, str]]:
@@ -173,7 +234,9 @@ def _header_format(line: str) -> _Format | None:
     for delimiter in (";", "\t", ",", None):
         cells = _split(line, delimiter)
         if columns := _read_header(cells):
-            return _Format(delimiter, len(cells), columns, True)
+            with_unit = frozenset(column for column, (_, scale) in columns.items() if scale)
+            scaled = {column: (index, scale or 1.0) for column, (index, scale) in columns.items()}
+            return _Format(delimiter, len(cells), scaled, True, with_unit)
     return None
 
 
@@ -186,7 +249,7 @@ def _bare_format(line: str) -> _Format | None:
     return None
 
 
-def _read_header(cells: list[str]) -> dict[str, tuple[int, float]] | None:
+def _read_header(cells: list[str]) -> dict[str, tuple[int, float | None]] | None:
     keys = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
     found = [(index, *HEADINGS[key]) for index, key in enumerate(keys) if key in HEADINGS]
     columns = {column: (index, scale) for index, column, scale in found}

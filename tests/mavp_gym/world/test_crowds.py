@@ -12,7 +12,7 @@ from mavp_gym import ConfigError
 from mavp_gym.world import tracks as reader
 from mavp_gym.world.replay import load_replay
 from mavp_gym.world.tracks import read_tracks
-from tests.paths import SHARED
+from tests.paths import DATA, SHARED
 
 ZARA = SHARED / "pedestrians"
 ROWS = [(0, 1, 1.5, -2.0), (10, 1, 2.0, -2.25), (10, 2, 7.0, 3.5), (20, 2, 6.5, 3.5)]  # frame, id, x, y
@@ -40,7 +40,7 @@ def test_every_form_gives_the_same_tracks(tmp_path, form, encoding):
         commas = {"comma_x": str(x).replace(".", ","), "comma_y": str(y).replace(".", ",")}
         text += row.format(f=f, i=i, x=x, y=y, t=f / 25, ms=40 * f, **commas)
     (tmp_path / "tracks").write_bytes(text.encode(encoding))
-    first, second = sorted(read_tracks(tmp_path / "tracks", 25), key=lambda track: track.times[0])
+    first, second = sorted(read_tracks(tmp_path / "tracks", 25).tracks, key=lambda track: track.times[0])
     np.testing.assert_allclose([first.times, second.times], [[0, 0.4], [0.4, 0.8]], atol=1e-6)
     np.testing.assert_allclose(np.r_[first.points, second.points], np.array(ROWS)[:, 2:])
 
@@ -49,7 +49,7 @@ def test_a_name_is_one_person_however_it_was_typed(tmp_path):
     (tmp_path / "tracks").write_text(
         "t,id,x,y\n0,Jos\u00e9,0,0\n1,Jose\u0301,1,0\n2,JOS\u00c9,2,0\n", "utf-8"
     )
-    assert [track.times.tolist() for track in read_tracks(tmp_path / "tracks", 25)] == [[0, 1, 2]]
+    assert [track.times.tolist() for track in read_tracks(tmp_path / "tracks", 25).tracks] == [[0, 1, 2]]
 
 
 @pytest.mark.parametrize(
@@ -152,16 +152,88 @@ def test_a_scene_finds_its_recording_beside_itself(street):
     )
 
 
-def test_a_wrong_frame_rate_draws_a_warning(street):
+def test_a_wrong_frame_rate_is_refused(street):
     with warnings.catch_warnings(action="error"):
         gym.make("MAVPCrowd-v0", tracks=street)
     for fps, speed in ((2.5, "0.12"), (100, "4.8")):
-        with pytest.warns(UserWarning, match=f"walking speed of {speed} m/s"):
+        with pytest.raises(ConfigError, match=f"walking speed of {speed} m/s"):
             gym.make("MAVPCrowd-v0", tracks=street, fps=fps)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "speed"), [("framerate_16", 1.1), ("persid", 1.1), ("queue", 0.18)])
+def test_people_move_at_the_frame_rate_that_the_file_states(name, speed):
+    env = gym.make("MAVPCrowd-v0", tracks=DATA / f"tracks/{name}.txt").unwrapped
+    velocities = np.vstack([snapshot.human_velocities for snapshot in watch(env, 0)])
+    assert np.isclose(np.linalg.norm(velocities, axis=1), speed, atol=0.02).mean() > 0.3
+    assert load_replay(env.config.tracks, None).speed == pytest.approx(speed, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("preamble", "fps"),
+    [
+        ("#framerate: 16", 16),
+        ("# run 3\n" * 30 + "% FPS = 12.5", 12.5),
+        ("# Frame rate (Hz): 29,97", 29.97),
+        ("# frame_rate 30000/1001", 30000 / 1001),
+        ("# hall 2, filmed at 15 fps, 3 cameras", 15),
+        ("# camera 2 fps: 30", 30),
+        ("# framerate: 50 fps\n# frame id x y", 50),
+        ("# 16 people, 4000 frames", 25),
+    ],
+)
+def test_a_frame_rate_is_found_however_it_is_stated(tmp_path, preamble, fps):
+    (tmp_path / "tracks").write_text(f"{preamble}\n0 1 0 0\n10 1 1 0\n")
+    assert read_tracks(tmp_path / "tracks").tracks[0].times[1] == pytest.approx(10 / fps)
+
+
+def test_two_frame_rates_for_one_file_are_refused(tmp_path):
+    path = DATA / "tracks/framerate_16.txt"
+    assert read_tracks(path, 16).fps == 16
+    with pytest.raises(ConfigError, match="states a frame rate of 16, but fps is 25"):
+        read_tracks(path, 25)
+    (tmp_path / "tracks").write_text("# filmed at 50 fps\n" + path.read_text())
+    with pytest.raises(ConfigError, match="frame rates 16 and 50"):
+        read_tracks(tmp_path / "tracks")
+    assert read_tracks(tmp_path / "tracks", 16).fps == 16
+
+
+def test_a_queue_or_runners_are_believed_once_the_file_says_so(street):
+    rows = np.loadtxt(street)
+    np.savetxt(street, rows * [1, 1, 0.2, 0.2])
+    with pytest.raises(ConfigError, match="first line `# framerate: 25`"):
+        load_replay(str(street), None)
+    with pytest.warns(UserWarning, match=r"0\.24 m/s at fps=25"):
+        gym.make("MAVPCrowd-v0", tracks=street, fps=25)
+    np.savetxt(street, rows, header="framerate: 75")
+    with pytest.raises(ConfigError, match=r"a header with `x \(m\)`"):
+        load_replay(str(street), None)
+    np.savetxt(street, rows, header="framerate: 75\nframe id x(m) y(m)")
+    assert load_replay(str(street), None).speed == pytest.approx(3.6)
+
+
+@pytest.mark.parametrize(
+    ("header", "scale"),
+    [
+        ("framerate: 25", [1, 1, 30, 30]),
+        ("framerate: 25", [1, 1, 0.05, 0.05]),
+        ("framerate: 25", [1, 1, 3.28, 3.28]),
+        ("time id x y", [40, 1, 1, 1]),
+        ("time id x y", [1, 1, 1, 1]),
+    ],
+)
+def test_a_known_clock_does_not_excuse_a_wrong_unit(street, header, scale):
+    np.savetxt(street, np.loadtxt(street) * scale, header=header)
+    with pytest.raises(ConfigError, match="not metres"):
+        load_replay(str(street), None)
 
 
 MISTAKES = {  # what is done to the rows of frame, id, x and y; and the cause that must be named
     "pixels": (lambda rows: rows * [1, 1, 30, 30], "not metres but pixels"),
+    "pixels, on a clock that hides it": (
+        lambda rows: (rows * [20, 1, 20, 20]).round(),
+        "not metres but pixels",
+    ),
     "shares of an image": (lambda rows: rows * [1, 1, 0.05, 0.05], "not metres but shares"),
     "every tenth frame, counted in ones": (
         lambda rows: rows * [0.1, 1, 1, 1],
@@ -184,13 +256,9 @@ def test_the_likely_cause_is_named_for_each_environment_that_is_made(street, mis
     change, cause = MISTAKES[mistake]
     np.savetxt(street, change(np.loadtxt(street)))
     for env_id in ("MAVPCrowd-v0", "MAVPCrowd-v0", "MAVPDeliveryCrowd-v0"):
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            try:
-                gym.make(env_id, tracks=street)
-            except ConfigError as error:
-                warnings.warn(str(error), stacklevel=1)
-        (message,) = [str(warning.message) for warning in caught]
-        assert re.search(cause, message)
+        with pytest.raises(ConfigError, match=cause) as refusal:
+            gym.make(env_id, tracks=street)
+        message = str(refusal.value)
         assert (
             len(re.findall("not metres|frame rate|swapped|transposed", message.rpartition("street.txt")[2]))
             == 1
@@ -209,7 +277,7 @@ def test_the_likely_cause_is_named_for_each_environment_that_is_made(street, mis
 def test_ids_in_a_code_page_stay_apart(tmp_path, encoding, names):
     rows = "".join(f"{f},{names[i - 1]},{x},{y}\n" for f, i, x, y in ROWS)
     (tmp_path / "tracks").write_bytes(f"# {names[0]}\nframe,id,x,y\n{rows}".encode(encoding))
-    assert [track.points[0, 0] for track in read_tracks(tmp_path / "tracks", 25)] == [1.5, 7]
+    assert [track.points[0, 0] for track in read_tracks(tmp_path / "tracks", 25).tracks] == [1.5, 7]
 
 
 def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path):
