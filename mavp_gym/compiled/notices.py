@@ -4,12 +4,9 @@ Such a wait does not count towards a job's time limit, or a policy would be blam
 """
 
 import contextlib
-import itertools
 import multiprocessing
-import shutil
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -37,7 +34,7 @@ def report_unsaved(reason: str) -> None:
 @contextlib.contextmanager
 def _announce(activity: str, detail: str) -> Iterator[None]:
     """If the block is slow: a spinner on a terminal, and elsewhere one line."""
-    done, began = threading.Event(), time.monotonic()
+    done = threading.Event()
 
     def watch() -> None:
         if done.wait(NOTICE_DELAY):
@@ -46,13 +43,15 @@ def _announce(activity: str, detail: str) -> Iterator[None]:
         if not (sys.stderr and sys.stderr.isatty() and sys.stderr is sys.__stderr__):
             _print_once(activity + detail)
             return
-        width = shutil.get_terminal_size().columns - 1
-        for frame in itertools.cycle("|/-\\"):
-            line = f"{frame} mavp-gym: {activity} ({time.monotonic() - began:.0f} s)"
-            print(f"\r{line:.{width}}\x1b[K", end="", file=sys.stderr, flush=True)
-            if done.wait(0.1):
-                break
-        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        from rich.console import Console  # here, since most runs never wait
+        from rich.live import Live
+        from rich.spinner import Spinner
+
+        spinner = Spinner("line", f"mavp-gym: {activity}")
+        console = Console(stderr=True)
+        # The streams belong to the thread that compiles, so they are not redirected.
+        with Live(spinner, console=console, transient=True, redirect_stdout=False, redirect_stderr=False):
+            done.wait()
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()

@@ -128,6 +128,7 @@ class Screen(io.StringIO):
 @pytest.mark.parametrize("terminal", [False, True])
 def test_only_a_long_wait_is_announced(monkeypatch, folder, terminal):
     screen = Screen(terminal)
+    monkeypatch.setenv("TERM", "xterm")
     for name in ("stderr", "__stderr__"):
         monkeypatch.setattr(sys, name, screen)
     run()
@@ -138,8 +139,6 @@ def test_only_a_long_wait_is_announced(monkeypatch, folder, terminal):
     run(power=3)
     text = screen.getvalue()
     if terminal:  # a spinner, which leaves nothing behind
-        assert (
-            "| mavp-gym: compiling a test kernel" in text and text.endswith("\r\x1b[K") and "\n" not in text
-        )
+        assert "- mavp-gym: compiling a test kernel" in text and text.endswith("\x1b[2K")
     else:
         assert text.count("mavp-gym: compiling a test kernel") == 1
