@@ -1,7 +1,6 @@
 """Names for the parts of a flat vector, shared by NumPy, CasADi and compiled code."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
@@ -115,14 +114,10 @@ class Layout(Mapping[str, slice]):
         return matrix
 
     def _block(self, name: str) -> Block:
-        """Tasks written for 0.1.0 declare nothing, and go on training as they did then."""
+        """An undeclared block is no point, and has a mirror rule only if it is a single number."""
         if name in self.declared:
             return self.declared[name]
         size = math.prod(self.shapes[name])
-        if size % 3 == 0 and name.endswith(("position", "velocity")):
-            kind = "POSITION" if name.endswith("position") else "VELOCITY"
-            warnings.warn(f"The block {name!r} is taken for a {kind}. Declare it as one.", stacklevel=2)
-            return POSITION if kind == "POSITION" else VELOCITY
         return FLAG if size == 1 else replace(FLAG, mirror={})
 
     def dtype(self, base: Any = np.float64) -> np.dtype:

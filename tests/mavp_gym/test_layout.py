@@ -29,6 +29,8 @@ def test_a_block_without_a_rule_that_fits_cannot_be_mirrored(block):
         Layout(tilt=block).mirror("x")
 
 
-def test_an_undeclared_position_keeps_its_released_meaning_with_a_warning():
-    with pytest.warns(UserWarning, match="'cart_position' is taken for a POSITION"):
-        assert Layout(cart_position=3, count=()).mirror("x").diagonal().tolist() == [-1, 1, 1, 1]
+def test_nothing_is_inferred_from_the_name_of_an_undeclared_block():
+    layout = Layout(count=(), cart_position=3)
+    assert not layout.points().any()
+    with pytest.raises(ConfigError, match="'cart_position' declares no rule"):
+        layout.mirror("x")
