@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.errors import ConfigError
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.sim.snapshot import Snapshot
 
@@ -63,10 +64,9 @@ class SimulatorView:
         if isinstance(made_for := getattr(policy, "env_config", None), EnvConfig):
             for key in RULES:
                 if (old := getattr(made_for, key)) != (new := getattr(self._flown.config, key)):
-                    warnings.warn(
+                    raise ConfigError(
                         f"The policy was made for {key}={old}, and is flown with {key}={new}. "
-                        "Make or load it again for this environment.",
-                        stacklevel=1,
+                        "Make or load it again for this environment."
                     )
 
     def camera_snapshot(self, index: int) -> Snapshot:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.sim.simulator import as_numbers
-from mavp_gym.unwrapping import unwrap as unwrap
+from mavp_gym.unwrapping import require_raw, require_raw_observations, unwrap
 
 PolicyKind = Literal["model-based", "learned", "hybrid"]
 
@@ -86,7 +86,11 @@ class BatchPolicy(ABC):
 
     def __init__(self, env: Any) -> None:
         base = unwrap(env)
-        self.layout, self.env_config, self.task = base.layout, base.config, base.task
+        require_raw(env, type(self).__name__)
+        self.layout = base.layout
+        self.env_config = base.config
+        self.task = base.task
+        self._wrappers = base.observing_wrappers
 
     @abstractmethod
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -109,6 +113,8 @@ class BatchPolicy(ABC):
             column = np.argmin(np.isfinite(batch).all(axis=0))
             block = next(name for name, part in self.layout.items() if column < part.stop)
             raise ValueError(f"The observation must be finite, and has NaN or infinity in {block!r}.")
+        if self._wrappers:
+            require_raw_observations(batch, self.layout, self._wrappers)
         starts = np.zeros(len(batch), bool)
         if episode_start is not None:
             starts[:] = episode_start

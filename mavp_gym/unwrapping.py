@@ -1,25 +1,30 @@
-"""Finding the mavp-gym environment inside wrappers, and noticing those that change observations or actions."""
+"""Finding the mavp-gym environment inside wrappers, and refusing those that change observations or actions."""
 
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.layout import Layout
 from mavp_gym.registry import import_object, lookup
 
 # By the names of their classes or base classes, since Stable-Baselines3 must not be imported here.
 CHANGING = {
     *("ObservationWrapper", "ActionWrapper", "VectorObservationWrapper", "VectorActionWrapper"),
     *("FrameStackObservation", "MaxAndSkipObservation", "RepeatAction"),
+    *("MaxAndSkipEnv", "StickyActionEnv"),
 }
 # The simulator clips actions itself, and its observations are flat.
 HARMLESS = {"ClipAction", "FlattenObservation"}
 # These change nothing if they leave the space as it is, but for the precision of its numbers.
 AFFINE = {"RescaleAction", "RescaleObservation", "DtypeObservation"}
+# Normalised numbers lie within this. An observation with larger ones is raw, or a sample of the space.
+NORMALISED_LIMIT = 100.0
 
 
 def unwrap(env: Any) -> BaseEnv:
@@ -29,7 +34,7 @@ def unwrap(env: Any) -> BaseEnv:
     """
     inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "envs"):
-        return unwrap(_first(inner.envs))
+        return unwrap(_members(inner.envs)[0])
     if _in_subprocesses(inner):
         inner = inner.get_attr("unwrapped")[0]
     if not isinstance(inner, BaseEnv):
@@ -43,35 +48,57 @@ def env_name(env: BaseEnv) -> str:
     return env.env_id if own else f"{env.env_id} with vehicle_type={env.config.vehicle_type}"
 
 
-def warn_if_wrapped(env: Any, who: str) -> None:
-    """For one of our policies, which is about to be given this environment's observations."""
+def require_raw(env: Any, who: str) -> None:
+    """Refuse wrappers that would mislead one of our policies. `who` names it in the message."""
     if names := _join(_changing_wrappers(env, CHANGING)):
-        warnings.warn(
+        raise ConfigError(
             f"{who} needs raw observations and gives raw actions, but this environment's are changed by {names}. "
-            "Use it on the environment inside, or undo the change (VecNormalize has get_original_obs).",
-            stacklevel=3,
+            "Make it for the environment inside, and give it that one's observations "
+            "(VecNormalize has get_original_obs)."
+        )
+
+
+warn_if_wrapped = require_raw
+
+
+def require_raw_observations(observations: np.ndarray, layout: Layout, wrappers: set[str]) -> None:
+    """Refuse a batch that `wrappers` have normalised, where `require_raw` could not know that they would.
+
+    It looks for values that no environment gives, with margins that let noise pass.
+    """
+    seen = layout.view(observations)
+    farthest = np.abs([seen["quad_position"], seen["load_position"], seen["goal"]]).max()
+    impossible = (
+        seen["time"].min() < -0.8
+        or seen["goal"][:, 2].min() < -0.8  # under the floor
+        or np.abs(seen["recent_actions"]).max() > 2
+        or 0 < farthest < 0.05  # both bodies and the goal at the origin
+    )
+    if impossible and np.abs(observations).max() < NORMALISED_LIMIT:
+        raise ConfigError(
+            f"This policy needs raw observations, and was given one that seems changed by {_join(sorted(wrappers))}. "
+            "Give it those of the environment inside (VecNormalize has get_original_obs)."
         )
 
 
 def unwrap_for_evaluation(env: Any) -> BaseEnv:
-    """Evaluation flies the environment inside, so it also misses a safety filter."""
+    """Evaluation flies the environment inside, so wrappers that would change the result are refused."""
     base = unwrap(env)
     if names := _join(_changing_wrappers(env, CHANGING | {"SafetyFilter"})):
-        warnings.warn(
-            f"Evaluation leaves out {names}: the policy gets raw observations, and its actions are flown as they "
-            "are. If it was trained with a wrapper, apply that in its predict method. For the safety filter, "
-            "load the policy as shielded:POLICY.",
-            stacklevel=3,
+        raise ConfigError(
+            f"Evaluation would leave out {names}: it gives the policy raw observations, and flies its actions as "
+            "they are. Pass env.unwrapped, and apply any wrapper that the policy was trained with in its predict "
+            "method. For the safety filter, load the policy as shielded:POLICY."
         )
     return base
 
 
-def _first(envs: Any) -> Any:
+def _members(envs: Any) -> Any:
     """A vector env keeps a list of single ones in `envs`, and the differentiable one a native batch."""
-    return envs if isinstance(envs, BaseEnv) else envs[0]
+    return [envs] if isinstance(envs, BaseEnv) else envs
 
 
-def _join(names: Iterator[str]) -> str:
+def _join(names: Iterable[str]) -> str:
     return " and ".join(dict.fromkeys(names))
 
 
@@ -85,8 +112,10 @@ def _changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
     while not isinstance(env, BaseEnv):
         own = vars(env)  # wrappers forward other attributes to what they wrap
         if "envs" in own:
-            env = _first(own["envs"])
-        elif (inner := own.get("venv", own.get("env"))) is not None:
+            for member in _members(own["envs"]):
+                yield from _changing_wrappers(member, changing)
+            return
+        if (inner := own.get("venv", own.get("env"))) is not None:
             names, same = _class_names(type(env)), _same_spaces(env, inner)
             harmless = names & HARMLESS or (names & AFFINE and same)
             if not harmless and (names & changing or not same or own.get("norm_obs")):
@@ -99,11 +128,16 @@ def _changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
 
 def _changing_in_subprocess(env: Any, changing: set[str]) -> Iterator[str]:
     """The wrappers may not be picklable, so only their names are fetched: <Outer<Inner<MAVPEnv...>>>."""
-    nested = (env.call if hasattr(env, "call") else env.env_method)("__repr__")[0]
+    nested = " ".join((env.call if hasattr(env, "call") else env.env_method)("__repr__"))
     classes = {kind.__name__: kind for kind in _subclasses(gym.Wrapper)}
+    single = SimpleNamespace(
+        observation_space=getattr(env, "single_observation_space", env.observation_space),
+        action_space=getattr(env, "single_action_space", env.action_space),
+    )
+    harmless = HARMLESS | AFFINE if _same_spaces(single, unwrap(env)) else HARMLESS
     for name in re.findall(r"<(\w+)", nested):
         names = _class_names(classes[name]) if name in classes else {name}
-        if names & changing and not names & HARMLESS:
+        if names & changing and not names & harmless:
             yield name
 
 

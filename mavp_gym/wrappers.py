@@ -9,10 +9,10 @@ from gymnasium.vector.utils import batch_space
 
 from mavp_gym.access import camera_snapshot
 from mavp_gym.errors import ConfigError
-from mavp_gym.policy import unwrap
 from mavp_gym.rendering.scene3d.cameras import check_size
 from mavp_gym.rendering.scene3d.renderer import Renderer
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.unwrapping import unwrap
 
 __all__ = ["OnboardImages", "VectorOnboardImages"]
 

@@ -113,7 +113,7 @@ NAMES = {
         Task.ranked_by
         Task.goal_body
         Reward
-        RewardTerm(name, cost=False, weight=None, part_of=None)
+        RewardTerm(name, cost=False)
         Navigation
         Delivery
         Block(shape, unit="", frame=None, mirror=..., point=False)

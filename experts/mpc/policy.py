@@ -16,9 +16,10 @@ from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
 from mavp_gym.experts.mpc.observer import observer_settings
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
-from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.policy import BatchPolicy
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
 from mavp_gym.threads import check_threads, share_rows
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import Vehicle
 
 SOLVERS = ("realtime", "reference")

@@ -10,6 +10,7 @@ import numpy as np
 
 from mavp_gym import schema
 from mavp_gym.config import EnvConfig
+from mavp_gym.envs.outer_wrappers import wrappers_that_may_observe
 from mavp_gym.envs.viewer import Viewer
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
@@ -33,6 +34,7 @@ class BaseEnv:
     simulator: Simulator
     metadata: dict[str, Any]
     render_mode: str | None
+    observing_wrappers: set[str]  # those that it has been reset through; its policies share this set
 
     def _build(
         self,
@@ -54,6 +56,11 @@ class BaseEnv:
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
         self._viewer = Viewer(env_id, self.config, camera, size)
         self._keywords = load_layers(keywords) * self.simulator.count
+        self.observing_wrappers = set()
+
+    def _note_wrappers(self) -> None:
+        """For `reset` to call. A wrapper may be added after a policy was made, and only then shows itself."""
+        self.observing_wrappers.update(wrappers_that_may_observe())
 
     def _check_assignments(self) -> None:
         """From here on. It is the last step of making the environment."""

@@ -5,6 +5,7 @@ assigns to the outermost, and `gym.make` always adds some. So `reset` finds them
 """
 
 import dataclasses
+import functools
 import inspect
 
 import gymnasium as gym
@@ -12,6 +13,8 @@ from gymnasium.envs.registration import EnvSpec
 
 PASSING_METHODS = ("reset", "step", "set_wrapper_attr")  # through which a wrapper's call gets here
 SB3_VECTOR_ENVS = {f"stable_baselines3.common.vec_env.{kind}_vec_env" for kind in ("dummy", "subproc")}
+LIBRARIES = ("gymnasium", "stable_baselines3", "mavp_gym")
+OBSERVING = {"ObservationWrapper", "VectorObservationWrapper", "VecNormalize"}
 MONITOR_ATTRIBUTES = ("rewards", "t_start")  # SB3's own, which look like misspelt keys
 
 
@@ -38,6 +41,24 @@ def calling_wrappers(env: gym.Env) -> tuple[list[gym.Wrapper], bool]:
     return list(found.values()), under_sb3
 
 
+def wrappers_that_may_observe() -> set[str]:
+    """The names of the wrappers whose `reset` is running, and which may change an observation."""
+    names, frame = set(), inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "reset":
+            caller = frame.f_locals.get("self")
+            if _may_observe(type(caller)) and vars(caller).get("norm_obs", True):
+                names.add(type(caller).__name__)
+    return names
+
+
+@functools.cache
+def _may_observe(kind: type) -> bool:
+    bases = {base.__name__ for base in kind.__mro__}
+    own = kind.__module__.partition(".")[0] not in LIBRARIES
+    return bool(bases & OBSERVING or (own and bases & {"Wrapper", "VectorWrapper", "VecEnvWrapper"}))
+
+
 def attribute_names(wrappers: list[gym.Wrapper]) -> list[tuple[str, ...]]:
     """Each wrapper's module, class and attributes."""
     return [(type(wrapper).__module__, type(wrapper).__name__, *vars(wrapper)) for wrapper in wrappers]
@@ -45,7 +66,7 @@ def attribute_names(wrappers: list[gym.Wrapper]) -> list[tuple[str, ...]]:
 
 def is_from_library(wrapper: gym.Wrapper) -> bool:
     """None of these has an attribute of its own with a config key's name."""
-    return type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3", "mavp_gym")
+    return type(wrapper).__module__.partition(".")[0] in LIBRARIES
 
 
 def added_attributes(wrapper: gym.Wrapper) -> list[str]:

@@ -19,7 +19,6 @@ from mavp_gym.envs.outer_wrappers import (
     follow_limit,
     is_from_library,
 )
-from mavp_gym.errors import ConfigError
 from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.simulator import info_of
 
@@ -98,8 +97,9 @@ class MAVPEnv(BaseEnv, gym.Env):
         for wrapper in wrappers:
             target = under_sb3 and wrapper is wrappers[-1]
             if is_from_library(wrapper):
-                doubts = self._apply_keys_of(wrapper) if target else {}
-                doubts = {name: self._mistake(name) for name in added_attributes(wrapper)} | doubts
+                if target:
+                    self._apply_keys_of(wrapper)
+                doubts = {name: self._mistake(name) for name in added_attributes(wrapper)}
             else:  # its `noise` or `goal` may well be its own
                 doubts = {
                     name: self._mistake(name) for name in vars(wrapper) if target and self._is_key(name)
@@ -112,26 +112,17 @@ class MAVPEnv(BaseEnv, gym.Env):
                     )
         return clean
 
-    def _apply_keys_of(self, wrapper: gym.Wrapper) -> dict[str, str | None]:
-        """Move its config keys into the config. Those that do not fit stay, and are returned with the reason."""
-        keywords = {name: value for name, value in vars(wrapper).items() if self._is_key(name)}
-        refused: dict[str, str | None] = {}
-        # All at once, since some are valid only together; and failing that, one at a time.
-        for names in filter(None, (list(keywords), *([name] for name in keywords))):
-            if names[0] in vars(wrapper):
-                try:
-                    self.configure(**{name: keywords[name] for name in names})
-                except ConfigError as error:
-                    refused |= dict.fromkeys(names, str(error))
-                else:
-                    for name in names:
-                        delattr(wrapper, name)
-        return {name: reason for name, reason in refused.items() if name in vars(wrapper)}
+    def _apply_keys_of(self, wrapper: gym.Wrapper) -> None:
+        """Move its config keys into the config. All at once, since some are valid only together."""
+        names = [name for name in vars(wrapper) if self._is_key(name)]
+        if names:
+            self.configure(**{name: vars(wrapper).pop(name) for name in names})
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         self._follow_wrappers()
+        self._note_wrappers()
         observations, outcomes = self.simulator.reset(None if seed is None else [seed], options)
         super().reset(seed=None if seed is None else int(seed))
         if self.render_mode == "human":

@@ -47,6 +47,7 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        self._note_wrappers()
         rest = dict(options or {})
         mask = self._check_mask(rest.pop("reset_mask", None), "reset_mask")
         first = None if seed is None or hasattr(seed, "__len__") else check_seed(seed)

@@ -1,6 +1,5 @@
 """From an environment id and what the user gave, to a task and its checked config."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,17 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.sim.conditions import expand_conditions
-from mavp_gym.sim.reward import warn_of_signs
+from mavp_gym.sim.reward import signed_weights
 from mavp_gym.sim.reward_presets import expand_reward
 from mavp_gym.tasks.base import Task, with_vehicle
 from mavp_gym.vehicles.base import find_vehicle
+from mavp_gym.world.config import by_name
 
 # m. The shipped scenes start as low as 1.1 m, so a vehicle that replaces theirs gets no more cable by default.
 LONGEST_CABLE = 0.9
+OBSTACLE_KEYS = ("boxes", "walkers")
+# Every release's saved configs have these, and a scene that somebody wrote has no use for them all.
+SAVED_KEYS = {"format_version", "backend", "tracks", "fps", "noise", "randomize", "reward", *OBSTACLE_KEYS}
 ConfigSources = schema.Source | Sequence[schema.Source] | None
 
 
@@ -69,8 +72,8 @@ def resolve(env_id: str, config: ConfigSources, keywords: Mapping[str, Any]) -> 
         raise ConfigError(
             f'backend="pybullet" has no model of {vehicle.__name__}, which sets no bullet_model.'
         )
-    warn_of_signs(task, checked)
-    _warn_of_unused(layers[-1], checked)
+    signed_weights(task, checked)  # to refuse them now, and not in a worker
+    _require_effect(layers[-1], checked)
     return task, checked
 
 
@@ -112,29 +115,41 @@ def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str,
     if str(schema.overlay(defaults, *layers[:-1]).get("sensing")).strip().lower() == "vision":
         preset.pop("sensing", None)  # it is estimated already
     place = named.index(final.conditions) if final.conditions in named else 0
-    return schema.overlay(defaults, *layers[:place], preset, *layers[place:])
+    values = schema.overlay(defaults, *layers[:place], preset, *layers[place:])
+    return values | {key: _obstacles(key, [defaults, *layers]) for key in OBSTACLE_KEYS}
 
 
-def _warn_of_unused(keywords: Mapping[str, Any], config: EnvConfig) -> None:
+def _obstacles(key: str, layers: list[dict[str, Any]]) -> Any:
+    """Named ones join those of earlier layers. A list, or a saved config, holds all that there are."""
+    obstacles: Any = {}
+    for layer in layers:
+        given = layer.get(key, {})
+        if isinstance(given, dict) and isinstance(obstacles, dict) and not layer.keys() >= SAVED_KEYS:
+            obstacles = schema.overlay(obstacles, given)
+        else:
+            obstacles = by_name(given)
+    return obstacles
+
+
+def _require_effect(keywords: Mapping[str, Any], config: EnvConfig) -> None:
     """Of keywords alone, since a saved config spells out every key."""
     estimated = config.sensing != "exact"
     needs = {
         "noise": (estimated, 'sensing="estimated"'),
         "cold_start": (estimated, 'sensing="estimated"'),
-        "lag_spread": (config.lag > 0, "a lag"),
+        "lag_spread": (config.lag > 0 or "lag" in keywords, "a lag"),
         "fps": (bool(config.tracks), "tracks"),
     }
     for key, (met, needed) in needs.items():
         if keywords.get(key) and not met:
-            warnings.warn(f"{key} has no effect without {needed}.", stacklevel=1)
+            raise ConfigError(f"{key} has no effect without {needed}.")
     for key, nothing in {"randomize": "0", "boxes": "None", "walkers": "None"}.items():
         if keywords.get(key) == {} and (
             kept := [name for name, item in getattr(config, key).items() if item]
         ):
-            warnings.warn(
+            raise ConfigError(
                 f"{key}={{}} changes nothing, since mappings merge. To switch them off, set each of "
-                f"{', '.join(kept)} to {nothing}.",
-                stacklevel=1,
+                f"{', '.join(kept)} to {nothing}."
             )
 
 
@@ -156,7 +171,7 @@ def _require_integrable(config: EnvConfig, step: float) -> None:
 
 def _places_something(given: Mapping[str, Any]) -> bool:
     """What users place themselves must be where they put it, so it turns the default mirroring off."""
-    for key in ("boxes", "walkers"):
+    for key in OBSTACLE_KEYS:
         items = given.get(key)
         for item in items.values() if isinstance(items, dict) else items if isinstance(items, list) else ():
             if isinstance(item, dict) and item.keys() & {"center", "path"}:

@@ -1,8 +1,6 @@
 """The reward and `info` of a step: the terms that every task has, and those that it declares."""
 
 import math
-import operator
-import warnings
 
 from mavp_gym.compiled.jit import Kernel, inline, jit
 from mavp_gym.compiled.records import Episode, Outcome, Settings
@@ -11,41 +9,27 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.tasks.base import FAILURE, RUNNING, SHARED_TERMS, SUCCESS, RewardTerm, Task
 
 
-def _weight(term: RewardTerm, config: EnvConfig) -> float:
-    try:
-        return operator.attrgetter(term.config_key)(config)
-    except AttributeError:
-        raise ConfigError(f"The reward term {term.name!r} needs the config key {term.config_key}.") from None
-
-
-def warn_of_signs(task: type[Task], config: EnvConfig) -> None:
-    for term in SHARED_TERMS + task.reward_terms:
-        if (weight := _weight(term, config)) < 0:
-            effect = "a cost into a reward" if term.cost else "a reward into a cost"
-            warnings.warn(
-                f"{term.config_key} is {weight:g}, which turns {effect}. "
-                f"Weights are positive, and those of costs are subtracted: did you mean {-weight:g}?",
-                stacklevel=2,
-            )
-
-
-def signed_weights(task: Task, config: EnvConfig) -> dict[str, float]:
-    """The reward for one unit of each term."""
+def signed_weights(task: Task | type[Task], config: EnvConfig) -> dict[str, float]:
+    """The reward for one unit of each term. A negative weight is refused, since it would pay for a crash."""
     weights: dict[str, float] = {}
     for term in SHARED_TERMS + task.reward_terms:
-        whole = weights[term.part_of] if term.part_of else 1.0
-        weights[term.name] = (-1 if term.cost else 1) * _weight(term, config) * whole
+        weight = getattr(config.reward, term.name, None)
+        if weight is None:
+            raise ConfigError(f"The reward term {term.name!r} needs the config key reward.{term.name}.")
+        if weight < 0:
+            effect = "a cost into a reward" if term.cost else "a reward into a cost"
+            raise ConfigError(
+                f"reward.{term.name} is {weight:g}, which would turn {effect}. "
+                f"Weights are positive, and those of costs are subtracted: did you mean {-weight:g}?"
+            )
+        weights[term.name] = -weight if term.cost else weight
     return weights
 
 
 def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
     """The scoring phase, with one of the task's own terms added."""
-    name, key, is_part, whole = (
-        term.name,
-        term.info_key,
-        bool(term.part_of),
-        f"reward_{term.part_of or term.name}",
-    )
+    name = term.name
+    key = term.info_key
 
     @inline
     def scoring_with_term(outcome: Outcome, episode: Episode, settings: Settings) -> None:
@@ -54,8 +38,6 @@ def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
         paid = settings.terms[name] * episode.terms[name]
         outcome[key] = paid
         outcome.reward += paid
-        if is_part:
-            outcome[whole] = outcome[whole] + paid
 
     return scoring_with_term
 

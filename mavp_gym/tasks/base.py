@@ -29,21 +29,14 @@ RankingFigure = Literal["time_to_goal", "error"]
 
 @dataclass(frozen=True)
 class RewardTerm:
-    """Each step pays the term's weight times the amount that `judge` has put in `episode.terms.<name>`."""
+    """Each step pays the config's `reward.<name>` times the amount that `judge` has put in `episode.terms.<name>`."""
 
     name: str
     cost: bool = False  # subtracted, so that its weight is typed as a positive number too
-    weight: str | None = None  # the weight's config key, if that is not `reward.<name>`
-    part_of: str | None = None  # another term, in whose units it is weighted and which includes it in `info`
-
-    @property
-    def config_key(self) -> str:
-        return self.weight or f"reward.{self.name}"
 
     @property
     def info_key(self) -> str:
-        """Only the keys that begin with `reward_` add up to the reward."""
-        return f"{self.part_of or 'reward'}_{self.name}"
+        return f"reward_{self.name}"
 
 
 # Every task has these. `sim.reward.score` works out their amounts.

@@ -19,7 +19,7 @@ from mavp_gym.layout import FLAG, VECTOR, VELOCITY, Block, Layout
 from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.camera import CameraNoise, build_camera, view_margin
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, RewardTerm, Task
+from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
 from mavp_gym.tasks.paths import DRAWS, PATH, SHAPES, SIZE, Paths, lay_out, path_derivatives, path_point
 from mavp_gym.vehicles.base import GRAVITY, Expr
 from mavp_gym.vehicles.camera import CAMERA_DRONE, CameraDrone, CameraDroneConfig
@@ -157,6 +157,7 @@ class Tracking(Task):
         ("n_shapes", "i8"),
         ("sizes", "f8", (SIZE.size, 2)),
         *((key, "f8") for key in ("shuffle", "start_on_path", "start_offset", "max_error", "min_in_view")),
+        ("blind_cost", "f8"),
     )
     memory = record(
         ("path", "f8", PATH.size),
@@ -175,8 +176,6 @@ class Tracking(Task):
     )
     reported = ("in_view", "tension")
     options = ("quad_position",)
-    # Seconds out of view. `reward_progress` was released with this cost in it, so it keeps it.
-    reward_terms = (RewardTerm("blind", cost=True, weight="blind_cost", part_of="progress"),)
     ranked_by, goal_body = "error", "load_position"
 
     def pack(self, config: TrackingConfig) -> dict[str, Any]:
@@ -233,7 +232,7 @@ class Tracking(Task):
     def judge(episode: Episode, settings: Settings) -> int:
         memory, task, report = episode.task, settings.task, episode.report
         _move_goal(memory.path, episode.time, episode.goal, episode.goal_velocity)
-        report.error = episode.remaining = distance(episode.bodies.load_position, episode.goal)
+        report.error = distance(episode.bodies.load_position, episode.goal)
         report.in_view = 1.0 if view_margin(episode.state, episode.params) >= 0.0 else 0.0
         in_force = episode.applied[episode.clock.lag_periods]
         report.tension = _cable_tension(episode.state, in_force, episode.params, episode.air.velocity)
@@ -243,7 +242,8 @@ class Tracking(Task):
         # The model ends where the cable would push. The rest counts as blind, so that giving up never pays.
         slack = report.tension < 0.0
         skipped = slack * max(settings.max_steps - episode.steps, 0)
-        episode.terms.blind = (1.0 - report.in_view + skipped) * settings.clock.period
+        blind_time = (memory.blind_steps + skipped) * settings.clock.period
+        episode.remaining = report.error + task.blind_cost * blind_time
         if slack:
             return FAILURE
         if episode.steps < settings.max_steps:

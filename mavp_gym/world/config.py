@@ -103,7 +103,7 @@ class Wind(Section):
     gust_time: Positive = 1.5  # s, their correlation time
 
 
-def _named(value: Any) -> Any:
+def by_name(value: Any) -> Any:
     """Lists get names by position, and an entry that is set to null is dropped."""
     if isinstance(value, list):
         return {str(index): item for index, item in enumerate(value)}
@@ -123,8 +123,8 @@ def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-Boxes = Annotated[dict[str, Box], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
-Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(_named)]
+Boxes = Annotated[dict[str, Box], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(by_name)]
+Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(by_name)]
 
 
 class Scene(Section):

@@ -41,8 +41,9 @@ class Renders(Peeks):
         return np.full(3, self.env.render().mean() / 255), None
 '''
 SEED, COUNT = 40, BLOCK + 2
-# The weight's sign causes a warning when the environment is made, in the command and in each worker.
-CONFIG = {"time_limit": 0.15, "reward": {"crash": -1}}
+# So slow a walker causes a warning when the environment is made, in the command and in each worker.
+QUEUE = "".join(f"{frame} 1 {frame / 100} 0\n" for frame in range(0, 300, 10))
+CONFIG = {"time_limit": 0.15, "tracks": "queue.txt", "fps": 25}
 OPTIONS = "--policy entry:Peeks --config scene.yaml"
 SUITE = {"name": "own", "version": 1, "first_seed": SEED, "episodes": COUNT, "tracks": {"calm": {}}}
 
@@ -51,6 +52,7 @@ SUITE = {"name": "own", "version": 1, "first_seed": SEED, "episodes": COUNT, "tr
 def folder(tmp_path_factory):
     place = tmp_path_factory.mktemp("contract")
     (place / "entry.py").write_text(ENTRY)
+    (place / "queue.txt").write_text(QUEUE)
     (place / "scene.yaml").write_text(json.dumps(CONFIG))
     environments = [{"env": "MAVPHumans-v0", "config": CONFIG}]
     (place / "suite.yaml").write_text(json.dumps(SUITE | {"environments": environments}))
@@ -72,7 +74,7 @@ def check_warnings(done, saved):
         line.removeprefix("warning: ") for line in done.stderr.splitlines() if line.startswith("warning")
     ]
     assert printed == saved and len(saved) == 2
-    assert "crash" in saved[0] and saved[1] == "a doubt <of> mine"
+    assert "0.25 m/s" in saved[0] and saved[1] == "a doubt <of> mine"
 
 
 @pytest.fixture(scope="module")

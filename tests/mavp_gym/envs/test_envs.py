@@ -302,13 +302,25 @@ def test_a_bad_config_is_named(keywords, cause):
         ("Pillar", {"boxes": {}}, "pillar to None", {"boxes": {"pillar": None}}),
     ],
 )
-def test_a_keyword_that_changes_nothing_is_named(name, unused, words, used, recwarn):
+def test_a_keyword_that_changes_nothing_is_refused(name, unused, words, used):
     env_id = f"MAVP{name}-v0"
-    with pytest.warns(UserWarning, match=words):
-        saved = gym.make(env_id, **unused).unwrapped.config.model_dump()
+    with pytest.raises(mavp_gym.ConfigError, match=words):
+        gym.make(env_id, **unused)
     gym.make(env_id, **unused | used)
-    gym.make(env_id, config=saved)
-    assert not recwarn.list
+    gym.make(env_id, config=unused)  # a file may serve several conditions
+
+
+@pytest.mark.parametrize("boxes", [[], {"pillar": None}, [{"center": [0, 1, 1], "size": [0.2, 0.2, 2]}]])
+def test_a_saved_config_does_not_get_back_the_obstacles_that_were_removed(boxes):
+    config = gym.make("MAVPPillar-v0", boxes=boxes).unwrapped.config
+    assert "pillar" not in config.boxes
+    assert gym.make("MAVPPillar-v0", config=config.model_dump()).unwrapped.config == config
+
+
+def test_a_named_box_joins_those_of_an_earlier_list():
+    box = {"center": [0, 1, 1], "size": [0.2, 0.2, 2]}
+    env = gym.make("MAVPPillar-v0", config={"boxes": [box]}, boxes={"table": box})
+    assert list(env.unwrapped.config.boxes) == ["0", "table"]
 
 
 def test_yaml_numbers_are_decimal_and_an_empty_file_is_no_config(tmp_path):

@@ -198,14 +198,21 @@ def test_what_cannot_change_raises_and_changes_nothing(name, value, cause):
     assert single.unwrapped.config == batch.config == venv.config == before
 
 
-@pytest.mark.parametrize(("name", "value"), [("n_human", 4), ("backend", "pybullet")])
-def test_a_mistake_in_sb3s_set_attr_is_a_warning_and_stops_no_other_key(name, value):
+def test_a_misspelt_key_in_sb3s_set_attr_is_a_warning_and_stops_no_other_key():
     venv = SB3_KINDS["monitored"]()
-    venv.set_attr(name, value, indices=0)
+    venv.set_attr("n_human", 4, indices=0)
     venv.set_attr("time_limit", 3)
-    with pytest.warns(UserWarning, match=f"{name} of Monitor .*(Did you mean|cannot change)"):
+    with pytest.warns(UserWarning, match="n_human of Monitor .*Did you mean"):
         venv.reset()
     assert [config.time_limit for config in venv.get_attr("config")] == [3, 3]
+
+
+@pytest.mark.parametrize(("name", "value"), [("n_humans", -1), ("backend", "pybullet")])
+def test_a_value_that_sb3s_set_attr_cannot_set_is_refused_at_the_next_reset(name, value):
+    venv = SB3_KINDS["monitored"]()
+    venv.set_attr(name, value)
+    with pytest.raises(ConfigError, match=name):
+        venv.reset()
 
 
 def test_one_bad_value_changes_no_environment():
@@ -286,12 +293,12 @@ def test_the_safety_filter_follows_the_config():
     assert changed.shield.decisions == 30
 
 
-def test_evaluation_warns_of_an_expert_that_was_made_for_other_rules(recwarn):
+def test_evaluation_refuses_an_expert_that_was_made_for_other_rules(recwarn):
     env = make_easy()
     expert = make_expert(env)
     env.unwrapped.configure(n_humans=2, lag=0.1)
     run_episodes(env, expert, [0])
     assert not recwarn.list
     env.unwrapped.configure(keep_out=0.15)
-    with pytest.warns(UserWarning, match="made for keep_out=None, and is flown with keep_out=0.15"):
+    with pytest.raises(ConfigError, match=r"made for keep_out=None, and is flown with keep_out=0\.15"):
         run_episodes(env, expert, [0])

@@ -8,30 +8,33 @@ import pytest
 
 from mavp_gym import ConfigError, env_ids
 from mavp_gym.config import Reward
-from mavp_gym.sim.reward import warn_of_signs
+from mavp_gym.sim.reward import signed_weights
 from mavp_gym.tasks.base import SHARED_TERMS, RewardTerm
 from mavp_gym.tasks.navigation import Navigation
 from tests.paths import ROOT
 
 
-def test_tracking_shows_what_losing_sight_costs_and_progress_is_the_rest():
+def test_trackings_progress_is_the_fall_in_error_less_the_time_out_of_view():
     env = gym.make("MAVPTracking-v0", blind_cost=3, reward={"progress": 2})
-    error, blind = env.reset(seed=1)[1]["error"], []
+    error, seen = env.reset(seed=1)[1]["error"], set()
     for _ in range(20):
         _, reward, _, _, info = env.step([0, 0.3, 0, 0])
-        blind.append(info["progress_blind"])
-        assert blind[-1] == pytest.approx(-2 * 3 * 0.025 * (1 - info["in_view"]))
-        assert info["reward_progress"] - blind[-1] == pytest.approx(2 * (error - info["error"]))
+        blind = 3 * 0.025 * (1 - info["in_view"])
+        assert info["reward_progress"] == pytest.approx(2 * (error - info["error"] - blind))
         assert reward == pytest.approx(sum(value for key, value in info.items() if key.startswith("reward_")))
         error = info["error"]
-    assert blind[0] == 0 > min(blind)
+        seen.add(info["in_view"])
+    assert seen == {0, 1}
 
 
 @pytest.mark.parametrize("name", [term.name for term in SHARED_TERMS])
-def test_a_negative_weight_is_named(name):
+def test_a_negative_weight_is_refused(name):
     effect = "a reward into a cost" if name in ("progress", "tracking", "success") else "a cost into a reward"
-    with pytest.warns(UserWarning, match=rf"reward\.{name} is -2, which turns {effect}"):
+    with pytest.raises(ConfigError, match=rf"reward\.{name} is -2, which would turn {effect}"):
         gym.make("MAVPHumans-v0", reward={name: -2})
+    env = gym.make("MAVPHumans-v0", reward={name: 0}).unwrapped
+    with pytest.raises(ConfigError, match="did you mean 2"):
+        env.configure(reward={name: -2})
 
 
 def test_so_is_that_of_a_tasks_own_term(humans):
@@ -42,10 +45,10 @@ def test_so_is_that_of_a_tasks_own_term(humans):
         reward_terms = (RewardTerm("noise", cost=True),)
 
     config = humans.unwrapped.config
-    with pytest.warns(UserWarning, match=r"reward\.noise is -1, which turns a cost into a reward"):
-        warn_of_signs(Quiet, config.model_copy(update={"reward": Own()}))
+    with pytest.raises(ConfigError, match=r"reward\.noise is -1, which would turn a cost into a reward"):
+        signed_weights(Quiet, config.model_copy(update={"reward": Own()}))
     with pytest.raises(ConfigError, match=r"needs the config key reward\.noise"):
-        warn_of_signs(Quiet, config)
+        signed_weights(Quiet, config)
     with pytest.raises(ConfigError, match="blind_cost"):
         gym.make("MAVPTracking-v0", blind_cost=-2)
 
