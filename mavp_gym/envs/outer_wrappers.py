@@ -47,8 +47,9 @@ def wrappers_that_may_observe() -> set[str]:
     while frame := frame and frame.f_back:
         if frame.f_code.co_name == "reset":
             caller = frame.f_locals.get("self")
-            if _may_observe(type(caller)) and vars(caller).get("norm_obs", True):
-                names.add(type(caller).__name__)
+            kind: type = type(caller)
+            if _may_observe(kind) and vars(caller).get("norm_obs", True):
+                names.add(kind.__name__)
     return names
 
 

@@ -26,8 +26,9 @@ ConfigSources = schema.Source | Sequence[schema.Source] | None
 
 def load_layers(config: ConfigSources) -> list[dict[str, Any]]:
     """One source or several, as plain data that means the same after a file or the working directory changes."""
+    sources: Sequence[Any] = config if isinstance(config, list | tuple) else [config]
     layers = []
-    for source in config if isinstance(config, list | tuple) else [config]:
+    for source in sources:
         layer = schema.load(source, "scenarios")
         if layer.get("tracks") and isinstance(layer["tracks"], str | Path):
             folder = schema.locate(source, "scenarios").parent if isinstance(source, str | Path) else Path()
