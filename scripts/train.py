@@ -58,7 +58,9 @@ def command(
         folder = context.with_resource(claim_folder(out, Path(recipe).stem, overwrite or resume))
         _require_one_recipe(folder, settings, chosen)
         for each in chosen:  # one of them may be resumed by itself
-            context.with_resource(claim_folder(folder / f"seed-{each}", overwrite=True))
+            own = context.with_resource(claim_folder(folder / f"seed-{each}", overwrite=True))
+            if not (overwrite or resume):
+                context.call_on_close(RunFolder(own).clear_unless_resumable)
         if not (resume or ray):  # a cluster's nodes may have devices and data sets that this machine lacks
             from mavp_gym.agents.training.trainer import Trainer
 
