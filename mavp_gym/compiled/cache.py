@@ -1,21 +1,18 @@
 """Compiled kernels, kept in a cache folder under a hash of all that they depend on.
 
 numba's own cache cannot hold closures, misses edits to called functions, and ignores a folder that it cannot write.
-So each kernel is one file here: a checksum, and then what numba would have stored, which is pickled machine code.
+So each kernel is one entry of `storage`. It holds what numba would have stored, which is pickled machine code.
 """
 
 import contextlib
 import hashlib
-import os
 import pickle
 import sys
 import types
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core import caching, compiler, config, serialize
 from numba.core.registry import cpu_target
 
@@ -23,23 +20,10 @@ from mavp_gym.compiled.jit import OPTIONS, TOOLCHAIN, Kernel, fingerprint
 from mavp_gym.compiled.linking import whole_program
 from mavp_gym.compiled.notices import announce_compiling, announce_waiting, report_unsaved
 from mavp_gym.compiled.pipeline import pipeline_for
+from mavp_gym.compiled.storage import cache_folder, lock_entry, read_entries, write_entry
 from mavp_gym.compiled.uncompiled import uncompiled
-from mavp_gym.files import atomic_path
 
-CHECKSUM_BYTES = hashlib.sha256().digest_size
 _loaded: dict[str, Kernel] = {}
-
-
-def cache_folder() -> Path:
-    """Where new entries go."""
-    return _folders()[0]
-
-
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("MAVP_CACHE_DIR"):
-        return [Path(chosen).expanduser()]
-    usual = Path(platformdirs.user_cache_dir("mavp-gym"))
-    return [Path(config.CACHE_DIR) / "mavp-gym", usual] if config.CACHE_DIR else [usual]
 
 
 def load_kernel(label: str, function: Kernel, *examples: Any) -> Kernel:
@@ -77,7 +61,7 @@ def _load_or_build(label: str, name: str, function: Any, signature: tuple[Any, .
     with contextlib.ExitStack() as stack:
         if not stored.read():
             with announce_waiting(label):
-                stack.enter_context(_lock(cache_folder() / f"{name}.lock"))
+                stack.enter_context(lock_entry(name))
             if not stored.read():  # else another process has compiled it meanwhile
                 stack.enter_context(announce_compiling(label, cache_folder()))
                 stack.enter_context(whole_program())
@@ -93,14 +77,10 @@ class _Entry(caching.NullCache):
         self._name, self._result = name, None
 
     def read(self) -> bool:
-        for folder in _folders():
-            # It may be absent or unreadable, or name a module of the user's that has since been renamed.
-            with contextlib.suppress(OSError, ImportError):
-                data = (folder / self._name).read_bytes()
-                checksum, code = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
-                if checksum == hashlib.sha256(code).digest():
-                    self._result = pickle.loads(code)
-                    return True
+        for code in read_entries(self._name):
+            with contextlib.suppress(ImportError):  # it may name a module of the user's that has been renamed
+                self._result = pickle.loads(code)
+                return True
         return False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -111,25 +91,4 @@ class _Entry(caching.NullCache):
         if cres.library.has_dynamic_globals:
             report_unsaved("it reads a global array of over 1 MB, or a pointer")
             return
-        code = serialize.dumps(cres._reduce())
-        try:
-            with atomic_path(cache_folder() / self._name) as draft:
-                draft.write_bytes(hashlib.sha256(code).digest() + code)
-        except OSError as error:
-            report_unsaved(f"{cache_folder()} cannot be written ({error.strerror}). Set MAVP_CACHE_DIR")
-
-
-@contextlib.contextmanager
-def _lock(path: Path) -> Iterator[None]:
-    """The system frees it if the process dies. Where there is no locking, each process compiles for itself."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ImportError):
-            import fcntl
-
-            path.parent.mkdir(parents=True, exist_ok=True)
-            file = stack.enter_context(path.open("a"))
-            fcntl.flock(file, fcntl.LOCK_EX)
-            stack.callback(fcntl.flock, file, fcntl.LOCK_UN)  # closing is not enough after a fork
-        yield
-        with contextlib.suppress(OSError):
-            path.unlink()
+        write_entry(self._name, serialize.dumps(cres._reduce()))

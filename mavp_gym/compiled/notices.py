@@ -31,6 +31,13 @@ def report_unsaved(reason: str) -> None:
     _print_once(f"compiled code is not kept, so each run compiles it again: {reason}.")
 
 
+def report_exposed(folder: Path, reason: str) -> None:
+    if not multiprocessing.parent_process():  # the owner speaks for its workers
+        _print_once(
+            f"the cache {folder} is not used, because it holds code and {reason}. A private one takes its place."
+        )
+
+
 @contextlib.contextmanager
 def _announce(activity: str, detail: str) -> Iterator[None]:
     """If the block is slow: a spinner on a terminal, and elsewhere one line."""

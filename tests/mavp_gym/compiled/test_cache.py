@@ -1,10 +1,13 @@
 """The kernel cache, and its notices."""
 
+import grp
 import io
 import os
+import pwd
 import stat
 import subprocess
 import sys
+import tempfile
 import threading
 
 import casadi as ca
@@ -20,6 +23,7 @@ from mavp_gym.compiled.translate import translate
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MAVP_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(notices, "_printed", set())
     monkeypatch.setattr(notices, "NOTICE_DELAY", 600)
     return tmp_path / "cache"
@@ -50,15 +54,77 @@ def test_the_cache_follows_edits_and_heals(folder):
     assert [run(power=3), run(offset=1)] == [(27, True), (10, True)]
 
 
-@pytest.mark.parametrize("umask", [0o022, 0o007])
-def test_modes_follow_the_umask(folder, umask):
+@pytest.mark.parametrize("umask", [0o022, 0o007, 0o000])
+def test_the_umask_decides_who_reads_and_only_the_owner_writes(folder, umask):
     before = os.umask(umask)
     try:
         run()
     finally:
         os.umask(before)
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())]
-    assert modes == [0o777 & ~umask, 0o666 & ~umask]
+    assert modes == [0o755 & ~umask, 0o644 & ~umask]
+    assert run() == (9, False)
+
+
+def set_group_members(monkeypatch, *others):
+    """Every file's group is named after this user, and has these other members."""
+    user = pwd.struct_passwd(("me", "", os.geteuid(), os.getegid(), "", "/", ""))
+    monkeypatch.setattr(pwd, "getpwnam", lambda name: user)
+    monkeypatch.setattr(grp, "getgrgid", lambda number: grp.struct_group(("me", "", number, list(others))))
+
+
+@pytest.mark.parametrize(
+    ("place", "mode"),
+    [("folder", 0o777), ("folder", 0o1777), ("folder", 0o775), ("above", 0o777), ("above", 0o775)],
+)
+def test_a_cache_that_others_can_write_gives_way_to_a_private_one(tmp_path, monkeypatch, capsys, place, mode):
+    set_group_members(monkeypatch, "colleague")
+    shared = tmp_path / "above/folder"
+    monkeypatch.setenv("MAVP_CACHE_DIR", str(shared))
+    run()
+    exposed = shared if place == "folder" else shared.parent
+    exposed.chmod(mode)
+    assert [run(), run()] == [(9, True), (9, False)]
+    assert capsys.readouterr().err.count(f"can write to {exposed}.") == 1
+    assert len(list((tmp_path / "home/mavp-gym").iterdir())) == 1
+
+
+def test_with_an_exposed_home_cache_kernels_are_still_compiled_only_once(tmp_path, monkeypatch):
+    monkeypatch.delenv("MAVP_CACHE_DIR")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    run()
+    (tmp_path / "home").chmod(0o777)
+    assert [run(), run()] == [(9, True), (9, False)]
+
+
+def test_an_entry_that_others_can_write_is_replaced(folder):
+    run()
+    next(folder.iterdir()).chmod(0o666)
+    assert [run(), run()] == [(9, True), (9, False)]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+@pytest.mark.parametrize("place", ["entry", "folder"])
+def test_what_another_user_owns_is_not_loaded(folder, place):
+    run()
+    os.chown(next(folder.iterdir()) if place == "entry" else folder, 54321, -1)
+    assert [run(), run()] == [(9, True), (9, False)]
+
+
+@pytest.mark.parametrize("setup", ["private group", "closed home", "sticky parent"])
+def test_everyday_permissions_keep_the_cache_and_say_nothing(tmp_path, folder, monkeypatch, capsys, setup):
+    run()
+    if setup == "sticky parent":
+        tmp_path.chmod(0o1777)
+    else:  # as an earlier release left it, with a umask of 002
+        folder.chmod(0o775)
+        next(folder.iterdir()).chmod(0o664)
+        set_group_members(monkeypatch)
+    if setup == "closed home":
+        set_group_members(monkeypatch, "colleague")
+        monkeypatch.setenv("HOME", str(tmp_path))
+        tmp_path.chmod(0o700)
+    assert run() == (9, False) and not capsys.readouterr().err
 
 
 def test_a_hit_writes_nothing_so_a_read_only_cache_serves(folder, capsys):
@@ -78,7 +144,6 @@ def test_a_cache_that_cannot_be_written_works_and_says_so_once(folder, capsys):
 
 def test_numbas_folder_takes_new_entries_and_the_usual_one_is_still_read(tmp_path, monkeypatch):
     monkeypatch.delenv("MAVP_CACHE_DIR")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setattr(config, "CACHE_DIR", "")
     run()
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "numba"))
