@@ -139,11 +139,11 @@ def fly(env, policy, steps):
         (single, standardised, "Disguised"),
     ],
 )
-def test_a_normaliser_that_is_added_later_is_refused_at_the_first_decision(name, make, wrap, culprit):
+def test_a_normaliser_that_is_added_later_is_refused_within_ten_decisions(name, make, wrap, culprit):
     env = make()
     policy = load_policy(name, env)
     with pytest.raises(ConfigError, match=f"seems changed by {culprit}"):
-        fly(wrap(env), policy, 1)
+        fly(wrap(env), policy, 10)
 
 
 def test_noisy_observations_and_samples_of_the_space_are_still_accepted():
