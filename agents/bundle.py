@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from mavp_gym import __version__, schema
-from mavp_gym.agents.loading import call_factory, pretrained_path, seeded_loading
-from mavp_gym.agents.policy_file import MAX_BYTES, OnnxPolicy
-from mavp_gym.agents.specs import BEST, SHIPPED, Form, parse_spec
+from mavp_gym.agents.loading import load_seeded, pretrained_path
+from mavp_gym.agents.policy_file import MAX_BYTES
+from mavp_gym.agents.specs import BEST, SHIPPED, Form, Spec, parse_spec
 from mavp_gym.compiled.cache import cache_folder
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import registry
@@ -29,7 +29,7 @@ from mavp_gym.registry import import_module
 class PolicyBundle:
     spec: str  # as the user gave it
     form: Form
-    target: str = ""  # the expert's name, or module:factory
+    target: str = ""  # the expert's name, the policy file's path, or module:factory
     settings: Any = None  # the expert's: a preset's name, or what a file held
     files: dict[str, bytes] = dataclasses.field(default_factory=dict, repr=False)
     installed: bool = False  # the factory's package is, so other machines must have it too
@@ -39,7 +39,8 @@ class PolicyBundle:
         """With the file that `pretrained` or `hybrid` stands for there."""
         if self.form not in SHIPPED:
             return self
-        return dataclasses.replace(self, form="onnx", files=_read({BEST: pretrained_path(env_id, self.form)}))
+        path = pretrained_path(env_id, self.form)
+        return dataclasses.replace(self, form="onnx", target=str(path), files=_read({BEST: path}))
 
     def digest(self) -> str:
         """SHA-256. For a plain policy file it is the file's own. It leaves out what `expert_digest` covers."""
@@ -47,7 +48,8 @@ class PolicyBundle:
         if self.form == "onnx" and not self.shielded:
             return files[BEST]
         version = __version__ if self.form == "expert" or self.shielded else None
-        parts = [self.target, self.settings, files, self.shielded, version]
+        name = "" if self.form == "onnx" else self.target  # a file is the same wherever it lies
+        parts = [name, self.settings, files, self.shielded, version]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
 
     def expert_digest(self, task: str) -> str | None:
@@ -74,15 +76,8 @@ class PolicyBundle:
             sys.path.insert(0, str(folder))
 
     def load(self, env: Any, solver: str = "realtime") -> Policy:
-        policy: Policy
-        if self.form == "expert":
-            policy = registry.make_expert(env, solver=solver, config=self.settings, name=self.target)
-        elif self.form == "factory":
-            with seeded_loading(self.form, self.target):
-                policy = call_factory(self.target, env)
-        else:
-            policy = OnnxPolicy(env, self.for_env(env.env_id).files[BEST])
-        return Shielded(env, policy) if self.shielded else policy
+        spec = Spec(self.form, self.target, self.settings, self.shielded)
+        return load_seeded(spec, env, solver, self.files.get(BEST))
 
 
 @functools.cache
@@ -109,7 +104,7 @@ def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) 
     elif parsed.form == "factory":
         bundle = _pack_factory(parsed.target, attachments)
     elif parsed.form == "onnx":
-        bundle = PolicyBundle(spec, "onnx", files=_read({BEST: Path(parsed.target)}))
+        bundle = PolicyBundle(spec, "onnx", parsed.target, files=_read({BEST: Path(parsed.target)}))
     else:
         bundle = PolicyBundle(spec, parsed.form)
         bundle = bundle.for_env(parsed.target) if parsed.target else bundle

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from mavp_gym import __version__, schema
+from mavp_gym import __version__, formats, schema
 from mavp_gym.agents.extras import require_training
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import METADATA_KEY
@@ -35,6 +35,7 @@ MAX_STEPS = 2 * 10**6  # that are loaded for training
 class Provenance(schema.Document):
     """Our entry in a data set's metadata."""
 
+    format_version: int = formats.DATASET.version
     env: str
     interface: Interface
     policy: str
@@ -224,6 +225,7 @@ def _check_metadata(data: Path, source: str, env: BaseEnv) -> None:
         # Without the spaces, Minari would import and call whatever entry point the file names.
         complete = all(isinstance(metadata[key], str) for key in ("observation_space", "action_space"))
         steps, ours = int(metadata["total_steps"]), metadata.get(METADATA_KEY)
+        complete &= isinstance(ours, dict | None)
         made_for = json.loads(metadata["env_spec"])["id"]
     except (ValueError, KeyError, TypeError, RecursionError):
         complete = False
@@ -232,6 +234,7 @@ def _check_metadata(data: Path, source: str, env: BaseEnv) -> None:
     if bare_id(str(made_for)) != bare_id(env.env_id):
         raise ConfigError(f"The data set {source} was collected in {made_for}, and not in {env.env_id}.")
     if ours is not None:  # Minari's own collector and `combine_datasets` leave it out
+        ours = formats.DATASET.upgrade(ours, f"The data set {source}")
         provenance = schema.check(Provenance, ours, f"metadata of the data set {source}")
         if difference := provenance.interface.difference(Interface.of(env)):
             raise ConfigError(f"The data set {source} does not fit {env.env_id}: {difference}.")

@@ -1,11 +1,11 @@
-"""Scoring a named policy in blocks of episodes, in this process or as jobs for a `Runner`.
+"""Scoring a policy in blocks of episodes, as `mavp eval` and the leaderboard both do.
 
 Blocks are cut from the seeds alone, and each loads the policy anew, so no outcome depends on who flew it or when.
-The leaderboard cuts the same blocks.
 """
 
 import dataclasses
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ import numpy as np
 from mavp_gym.agents.loading import load_seeded
 from mavp_gym.agents.specs import SHIPPED, Form, parse_spec
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.evaluation.episodes import TIMED_EPISODES, Progress, batch_size, run_timed
+from mavp_gym.evaluation.episodes import TIMED_EPISODES, Episode, Progress, batch_size, run_timed
 from mavp_gym.evaluation.summary import summarise_run
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
+from mavp_gym.policy import Policy
 from mavp_gym.warning_log import record_warnings
 
 BLOCK, FILE_BLOCK = 25, 250  # episodes; a policy file is quickest in large batches
@@ -27,8 +28,25 @@ def seed_blocks(form: Form, shielded: bool, seeds: range) -> list[range]:
     return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
+def run_block(
+    env: BaseEnv,
+    policy: Policy,
+    seeds: Sequence[int],
+    first_seed: int | None,
+    progress: Progress | None = None,
+    on_episode: Callable[[Episode], Any] = Episode.checked,
+) -> tuple[np.ndarray, list[float]]:
+    """`run_timed` on one block. Those near `first_seed`, the first of all blocks, are timed. With None, none is."""
+    # A policy that is scored in batches flies again to be timed, which once is enough for.
+    n_timed = 1 if batch_size(env, policy) > 1 else TIMED_EPISODES
+    timed = first_seed is not None and seeds[0] - first_seed < n_timed
+    return run_timed(env, policy, seeds, progress, timed, on_episode)
+
+
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
+    """The blocks of `mavp eval`, in this process or as jobs for a `Runner`. An error of the policy ends it."""
+
     env: BaseEnv
     spec: str
     solver: str
@@ -48,6 +66,4 @@ class Evaluation:
 
     def _fly(self, block: range, progress: Progress | None = None) -> tuple[np.ndarray, list[float]]:
         policy = load_seeded(self.spec, self.env, self.solver)
-        # A policy that is scored in batches flies again to be timed, which once is enough for.
-        timed = block.start - self.seeds.start < (1 if batch_size(self.env, policy) > 1 else TIMED_EPISODES)
-        return run_timed(self.env, policy, block, progress, timed)
+        return run_block(self.env, policy, block, self.seeds.start, progress)

@@ -20,7 +20,7 @@ from mavp_gym.agents.training.networks import SetEncoder, feature_space
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.policy import unwrap
+from mavp_gym.unwrapping import unwrap
 
 __all__ = ["RelativeExtractor", "RelativeObservation", "VectorRelativeObservation"]
 

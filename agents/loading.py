@@ -1,24 +1,22 @@
 """From the name of a policy to the policy."""
 
-import contextlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from mavp_gym import schema
-from mavp_gym.agents.policy_file import OnnxPolicy
+from mavp_gym.agents.policy_file import OnnxPolicy, read_model
 from mavp_gym.agents.ranges import warn_outside_ranges
-from mavp_gym.agents.specs import SHIPPED, Form, Spec, parse_spec, policy_file
+from mavp_gym.agents.specs import SHIPPED, Spec, parse_spec, policy_file
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.experts.bebop.safety_filter import Shielded
 from mavp_gym.experts.registry import expert_names, make_expert
 from mavp_gym.files import user_path
-from mavp_gym.policy import Policy, as_policy, declared_kind, unwrap
+from mavp_gym.policy import Policy, as_policy, declared_kind
 from mavp_gym.registry import bare_id, import_module
 from mavp_gym.seeds import BENCHMARK_START
-from mavp_gym.unwrapping import warn_if_wrapped
+from mavp_gym.unwrapping import unwrap, warn_if_wrapped
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 INDEXES = {"pretrained": "index.yaml", "hybrid": "hybrid.yaml"}
@@ -46,44 +44,41 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     # An expert warns by itself, and a factory may well be written for the wrappers that it is given.
     if parsed.form in ("onnx", *SHIPPED) or (parsed.form == "factory" and parsed.shielded):
         warn_if_wrapped(env, f"The policy {spec}")
-    policy = _load(parsed, env, solver)
-    return Shielded(env, policy) if parsed.shielded else policy
+    return _build(parsed, env, solver)
 
 
-def load_seeded(spec: str, env: Any, solver: str) -> Policy:
-    """`load_policy` as the commands call it."""
-    parsed = parse_spec(spec, expert_names(unwrap(env).task.name))
-    with seeded_loading(parsed.form, parsed.target):
-        return load_policy(spec, env, solver)
+def load_seeded(spec: str | Spec, env: Any, solver: str, model: bytes | None = None) -> Policy:
+    """`load_policy` as every command calls it. `model` is the policy's file, if it has been read already.
 
-
-@contextlib.contextmanager
-def seeded_loading(form: Form, target: str) -> Iterator[None]:
-    """A factory that draws from the global generators gives the same policy in every command and process."""
-    if form == "factory":
-        with seeded_generators(BENCHMARK_START):  # apart, since torch can be seeded only once it is imported
-            import_module(target.partition(":")[0])
-    with seeded_generators(BENCHMARK_START):
-        yield
-
-
-def _load(spec: Spec, env: Any, solver: str) -> Policy:
-    if spec.form == "expert":
-        return make_expert(env, solver=solver, config=spec.settings, name=spec.target)
+    A factory that draws from the global generators gives the same policy in every command and process.
+    """
+    if isinstance(spec, str):
+        spec = parse_spec(spec, expert_names(unwrap(env).task.name))
     if spec.form == "factory":
-        return call_factory(spec.target, env)
-    base = unwrap(env)
-    shipped = spec.form in SHIPPED
-    path = pretrained_path(spec.target or base.env_id, spec.form) if shipped else Path(spec.target)
-    policy = OnnxPolicy(env, path)
-    warn_outside_ranges(path.name, policy.metadata, base.config)
-    return policy
+        with seeded_generators(BENCHMARK_START):  # apart, since torch can be seeded only once it is imported
+            import_module(spec.target.partition(":")[0])
+    with seeded_generators(BENCHMARK_START):
+        return _build(spec, env, solver, model)
 
 
-def pretrained_index(folder: Path = PRETRAINED, name: str = "pretrained") -> dict[str, Path]:
+def _build(spec: Spec, env: Any, solver: str, model: bytes | None = None) -> Policy:
+    if spec.form == "expert":
+        policy = make_expert(env, solver=solver, config=spec.settings, name=spec.target)
+    elif spec.form == "factory":
+        policy = _call_factory(spec.target, env)
+    else:
+        base = unwrap(env)
+        shipped = spec.form in SHIPPED
+        path = pretrained_path(spec.target or base.env_id, spec.form) if shipped else Path(spec.target)
+        policy = OnnxPolicy(env, read_model(path) if model is None else model, str(path))
+        warn_outside_ranges(path.name, policy.metadata, base.config)
+    return Shielded(env, policy) if spec.shielded else policy
+
+
+def pretrained_index(name: str = "pretrained") -> dict[str, Path]:
     """The file that a shipped name stands for in each environment. It is named after the recipe that made it."""
-    recipes = schema.load(folder / INDEXES[name], "training")
-    return {env_id: folder / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
+    recipes = schema.load(PRETRAINED / INDEXES[name], "training")
+    return {env_id: PRETRAINED / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
 
 
 def pretrained_path(env_id: str, name: str = "pretrained") -> Path:
@@ -94,7 +89,7 @@ def pretrained_path(env_id: str, name: str = "pretrained") -> Path:
     raise ConfigError(f"No {name} policy ships for {env_id}. {advice}")
 
 
-def call_factory(reference: str, env: Any) -> Policy:
+def _call_factory(reference: str, env: Any) -> Policy:
     module, _, name = reference.partition(":")
     factory = getattr(import_module(module), name, None)
     if not callable(factory):

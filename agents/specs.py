@@ -5,7 +5,7 @@ import difflib
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Literal, cast
+from typing import Any, Literal, cast
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
@@ -27,7 +27,7 @@ Form = Literal["expert", "pretrained", "hybrid", "onnx", "factory"]
 class Spec:
     form: Form
     target: str  # the expert's name; the id after a shipped name, if any; the file; or module:factory
-    settings: str | None = None  # the expert's preset or file
+    settings: Any = None  # the expert's: a preset, a file, or what a file held
     shielded: bool = False
 
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.records import ACCESS, FLAGS
 from mavp_gym.evaluation.summary import task_failures
 from mavp_gym.leaderboard.ranking import RATIOS, Contender, compare, rank
-from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_result, read_versioned, summarise_result
+from mavp_gym.leaderboard.results import SUITE_KEYS, Result, read_json, read_result, summarise_result
 from mavp_gym.leaderboard.statistics import (
     Difference,
     Estimate,
@@ -26,7 +27,7 @@ from mavp_gym.leaderboard.suite import difference
 from mavp_gym.leaderboard.tables import CONDUCT_COLUMNS
 from mavp_gym.registry import env_ids
 
-FORMAT, FORMAT_VERSION = "mavp-gym board", 1
+FORMAT = "mavp-gym board"
 BASELINE = "nmpc"  # the spec of the policy that the others are set against
 TRACKS = ("field", "nominal", "sensing", "shifted", "pybullet")  # shown first, in this order
 INTERVALS = (
@@ -118,7 +119,7 @@ def build_board(results: Sequence[Result], by_case: bool = True) -> dict[str, An
     machines = {machine.model_dump_json(): machine for result in results for machine in result.machines}
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": formats.BOARD.version,
         "suite": results[0].suite,
         "suite_version": results[0].suite_version,
         "intervals": INTERVALS,
@@ -209,7 +210,7 @@ def _case_figures(contender: Contender) -> dict[str, Any]:
 
 def _mean_conduct(contender: Contender) -> dict[str, float]:
     """Each figure over the tasks to which it applies. Nothing, if a result lacks conduct figures."""
-    if any(result.predates_conduct for result in contender.results):
+    if any(result.unrecorded for result in contender.results):
         return {}
     summaries = [_summary(runs) for runs in contender.cases]
     figures = {column.key: [each.get(column.key) for each in summaries] for column in CONDUCT_COLUMNS}
@@ -229,7 +230,7 @@ def _decisions(contender: Contender) -> dict[str, float]:
 
 
 def read_board(path: Path) -> dict[str, Any]:
-    return read_versioned(path, FORMAT, FORMAT_VERSION, "a summary of `mavp report`")
+    return formats.BOARD.upgrade(read_json(path, FORMAT, "a summary of `mavp report`"), str(path))
 
 
 def board_text(board: dict[str, Any]) -> str:

@@ -6,17 +6,17 @@ The blocks are those of `mavp eval`, and so are the episodes.
 import contextlib
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.agents.bundle import PolicyBundle
-from mavp_gym.agents.evaluating import seed_blocks
+from mavp_gym.agents.evaluating import run_block, seed_blocks
 from mavp_gym.agents.kinds import policy_kind
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.episodes import TIMED_STEPS, batch_size, fly_episode, run_episodes
+from mavp_gym.evaluation.episodes import Episode, batch_size, fly_episode
 from mavp_gym.evaluation.records import blank_records
 from mavp_gym.jobs import Worker, WorkerDied, WorkerHung, expect_progress
 from mavp_gym.leaderboard.machine import Machine, this_machine
@@ -111,20 +111,24 @@ class _Monitored(PolicyWrapper):
     The simulator's time between decisions is not limited: its first step loads or compiles a kernel.
     """
 
+    vectorized: bool  # the policy's own, until it is set here
+
     def __init__(self, policy: Policy, timeout: float) -> None:
         super().__init__(policy)
         self._timeout = timeout
 
     def reset(self) -> None:
-        expect_progress(self._timeout)
-        super().reset()
-        expect_progress(math.inf)
+        self._in_time(super().reset)
 
     def predict(self, *arguments: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
+        return self._in_time(super().predict, *arguments, **keywords)
+
+    def _in_time(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         expect_progress(self._timeout)
-        answer = super().predict(*arguments, **keywords)
-        expect_progress(math.inf)
-        return answer
+        try:
+            return method(*arguments, **keywords)
+        finally:
+            expect_progress(math.inf)
 
 
 def _fly(job: Job) -> Block:
@@ -152,37 +156,33 @@ def _load_and_fly(job: Job) -> Block:
     return dataclasses.replace(_fly_loaded(job, env, _Monitored(policy, timeout)), kind=kind)
 
 
-def _fly_loaded(job: Job, env: MAVPEnv, policy: Policy) -> Block:
-    if job.seeds and batch_size(env, policy) > 1:
-        try:
-            episodes = run_episodes(env, policy, job.seeds)
-        except Exception:  # one at a time will tell which episodes are at fault
-            pass
-        else:
-            return _add_times_and_replays(job, env, policy, episodes)
-    return _fly_singly(job, env, policy)
+def _fly_loaded(job: Job, env: MAVPEnv, policy: _Monitored) -> Block:
+    block = Block(blank_records(job.case.reported, job.seeds))
+    if not job.seeds:
+        return block
+    failures: list[Episode] = []
 
-
-def _fly_singly(job: Job, env: MAVPEnv, policy: Policy) -> Block:
-    block, simulator = Block(blank_records(job.case.reported, job.seeds)), env.simulator.sibling(1)
-    for index, seed in enumerate(job.seeds):
-        episode = fly_episode(env, simulator, policy, seed)
-        expect_progress(math.inf)
-        block.episodes[index] = episode.record[0]
-        if job.timed:
-            block.seconds += episode.seconds[index == 0 :]  # the very first builds whatever is lazy
+    def note(episode: Episode) -> None:
         if episode.error:
-            block.faults[seed] = _reason(episode.error)
-        if episode.actions and not episode.record["success"][0] and len(block.replays) < job.replays:
-            block.replays.append(record_replay(env, simulator, episode))
+            block.faults[int(episode.record["seed"][0])] = _reason(episode.error)
+        keep_if_failed(episode)
+
+    def keep_if_failed(episode: Episode) -> None:
+        if episode.actions and not episode.record["success"][0] and len(failures) < job.replays:
+            failures.append(episode)
+
+    first_seed = job.case.seeds.start if job.timed else None
+    batched = batch_size(env, policy) > 1
+    try:
+        block.episodes, block.seconds = run_block(env, policy, job.seeds, first_seed, on_episode=note)
+    except Exception:
+        if not batched:
+            raise
+        policy.vectorized = False  # one at a time will tell which episodes are at fault
+        return _fly_loaded(job, env, policy)
+    simulator = env.simulator.sibling(1)
+    if batched:  # which keeps no actions
+        for seed in block.episodes["seed"][~block.episodes["success"]][: job.replays]:
+            keep_if_failed(fly_episode(env, simulator, policy, seed))
+    block.replays = [record_replay(env, simulator, episode) for episode in failures]
     return block
-
-
-def _add_times_and_replays(job: Job, env: MAVPEnv, policy: Policy, episodes: np.ndarray) -> Block:
-    """By flying some episodes again, since a batch gives neither."""
-    first = np.cumsum(episodes["steps"]) - episodes["steps"] < TIMED_STEPS
-    wanted = first & (job.timed and job.seeds[0] == job.case.seeds.start)
-    wanted[np.flatnonzero(~episodes["success"])[: job.replays]] = True
-    expect_progress(math.inf)
-    again = _fly_singly(dataclasses.replace(job, seeds=episodes["seed"][wanted].tolist()), env, policy)
-    return Block(episodes, seconds=again.seconds, replays=again.replays)

@@ -10,7 +10,18 @@ from pathlib import Path
 
 from mavp_gym import __version__, schema
 
-PACKAGES = ("casadi", "gymnasium", "llvmlite", "numba", "numpy", "onnxruntime", "pybullet", "scipy", "torch")
+PACKAGES = (
+    "casadi",
+    "gymnasium",
+    "llvmlite",
+    "numba",
+    "numpy",
+    "onnx",
+    "onnxruntime",
+    "pybullet",
+    "scipy",
+    "torch",
+)
 
 
 class Machine(schema.Section):

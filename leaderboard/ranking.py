@@ -50,7 +50,7 @@ class Contender:
 
     @property
     def kind(self) -> PolicyKind | None:
-        return combined_kind(result.known_kind for result in self.results)
+        return combined_kind(result.kind for result in self.results)
 
     @functools.cached_property
     def samples(self) -> Samples:

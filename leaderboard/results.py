@@ -12,26 +12,27 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mavp_gym import schema
+from mavp_gym import formats, schema
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.records import ACCESS, ADDED, FLAGS, from_columns, outcome_type, unsafe
+from mavp_gym.evaluation.conduct import CONDUCT
+from mavp_gym.evaluation.records import ACCESS, FLAGS, from_columns, outcome_type, unsafe
 from mavp_gym.evaluation.score import UNSAFE_SCORE, scores_from_config
 from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
 from mavp_gym.files import atomic_path, read_text
-from mavp_gym.leaderboard.earlier_kinds import earlier_kind
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
 from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
 from mavp_gym.policy import PolicyKind
-from mavp_gym.registry import env_ids, import_object, lookup
+from mavp_gym.registry import import_object, lookup
 from mavp_gym.seeds import MAX_SEED
-from mavp_gym.tasks.base import RankingFigure, ranks_by_error
+from mavp_gym.tasks.base import RankingFigure
 
-FORMAT, FORMAT_VERSION = "mavp-gym result", 1
+FORMAT = "mavp-gym result"
 MAX_BYTES = 2**26
 REPORT_FILE = "summary.json"  # a report's, which may lie among results
 SUITE_KEYS = ("the suite", "the suite's version")
+OPTIONAL_COLUMNS = (*CONDUCT, "onboard_images")  # these hold None where they were not recorded
 Figure = Annotated[float, Field(ge=-1e15, le=1e15)]
 
 
@@ -51,7 +52,7 @@ class Result(schema.Section):
     entry: Annotated[str, Field(min_length=1, max_length=MAX_NAME)]
     run: Annotated[int, Field(ge=0)]
     policy: str
-    kind: PolicyKind | None = None  # None if the policy declares none; see `known_kind`
+    kind: PolicyKind | None  # None if the policy declares none
     policy_hash: str
     expert_hash: str | None = None  # of the source of an expert or of the safety filter
     privileged: bool = False  # the policy read the true state, or says that it does
@@ -62,7 +63,7 @@ class Result(schema.Section):
     track: Label
     env: str
     vehicle: str
-    ranked_by: RankingFigure | None = None  # if the task declares it; 0.1.0 did not write it
+    ranked_by: RankingFigure
     first_seed: Annotated[int, Field(ge=0, le=MAX_SEED - MAX_EPISODES)]
     config_hash: str
     timeout: schema.Positive
@@ -72,23 +73,22 @@ class Result(schema.Section):
     overrides: dict[str, Any]
     config: dict[str, Any]
     faults: dict[int, str]  # seed: reason
-    episodes: dict[str, list[bool | int | Figure]]  # a column for each figure
+    episodes: dict[str, list[bool | int | Figure | None]]  # a column for each figure
     replays: list[Replay]
     checksum: str = ""
 
     @pydantic.model_validator(mode="after")
     def _whole(self) -> Self:
-        optional = ADDED if self.predates_conduct else {}
-        if missing := [
-            name for name in outcome_type(()).names or () if name not in {**optional, **self.episodes}
-        ]:
+        missing = [name for name in outcome_type(()).names or () if name not in self.episodes]
+        missing += sorted(self.unrecorded - set(OPTIONAL_COLUMNS))
+        if missing:
             raise ValueError(f"the episodes lack {missing[0]!r}")
         count = len(self.episodes["seed"])
         if not 2 <= count <= MAX_EPISODES or any(len(column) != count for column in self.episodes.values()):
             raise ValueError(f"the episodes' columns must have one length, from 2 to {MAX_EPISODES}")
         try:
             with np.errstate(divide="raise", invalid="raise"):
-                _ = self.scores, self.known_kind
+                _ = self.scores
         except (ArithmeticError, KeyError, TypeError):
             raise ValueError("an episode or the config holds an impossible value") from None
         return self
@@ -98,9 +98,9 @@ class Result(schema.Section):
         return from_columns(self.episodes)
 
     @property
-    def predates_conduct(self) -> bool:
-        """Whether it was written before the columns of `ADDED`, and the figures made from them, existed."""
-        return not ADDED.keys() & self.episodes.keys()
+    def unrecorded(self) -> set[str]:
+        """The columns that lack values."""
+        return {name for name, column in self.episodes.items() if None in column}
 
     @property
     def seeds(self) -> range:
@@ -118,17 +118,9 @@ class Result(schema.Section):
         )
 
     @property
-    def known_kind(self) -> PolicyKind | None:
-        """The kind that the file records or, if it is older than that key, the one that follows from its policy."""
-        if "kind" in self.model_fields_set:
-            return self.kind
-        release = self.machines[0].packages.get("mavp-gym", "")
-        return earlier_kind(self.policy, self.env, release, self.expert_hash is not None)
-
-    @property
     def follows(self) -> bool:
         """Whether it is scored by its error, and not by its time."""
-        return ranks_by_error(self.ranked_by, self.config["reward"]["tracking"])
+        return self.ranked_by == "error"
 
     @functools.cached_property
     def setting(self) -> dict[str, Any]:
@@ -137,7 +129,7 @@ class Result(schema.Section):
             config = self.completed_config()
         except (ConfigError, ImportError):  # its task is not installed here
             config = self.config
-        return describe(self.suite, self.suite_version, self.seeds, config)
+        return describe(self.suite, self.suite_version, self.seeds, config, self.ranked_by)
 
     def case(self) -> Case:
         """As this installation resolves it."""
@@ -148,7 +140,8 @@ class Result(schema.Section):
         """Its config, with the defaults of any keys that later releases have added."""
         self._require_imported()
         model = import_object(lookup(self.env).task).config
-        return plain_config(schema.check(model, self.config, f"config in the result for {self.env}"))
+        what = f"config in the result for {self.env}"
+        return plain_config(schema.check(model, formats.CONFIG.upgrade(self.config, f"The {what}"), what))
 
     def _require_imported(self) -> None:
         """A file that was sent must not choose code to run."""
@@ -160,9 +153,8 @@ class Result(schema.Section):
             )
 
     def sealed(self) -> "Result":
-        """Keys that the file was written without stay out of the checksum."""
-        content = self.model_dump(mode="json", exclude={"checksum"}, exclude_unset=True)
-        return self.model_copy(update={"checksum": digest(content)})
+        """With the checksum of its content."""
+        return self.model_copy(update={"checksum": _checksum(self.model_dump(mode="json"))})
 
     def inconsistencies(self) -> list[str]:
         """The signs of editing that show without flying."""
@@ -170,8 +162,6 @@ class Result(schema.Section):
             "its checksum does not match its content": self.sealed().checksum == self.checksum,
             "its config hash is not its config's": config_hash(self.env, self.config, self.seeds)
             == self.config_hash,
-            "it is ranked by another figure than its task": self.env not in env_ids()
-            or self.ranked_by in (None, import_object(lookup(self.env).task).ranked_by),
             "its seeds are not consecutive": self.episodes["seed"] == list(self.seeds),
             "it does not say what its episodes read": all(
                 getattr(self, name) == self.records[name].any() for name in ACCESS
@@ -180,9 +170,19 @@ class Result(schema.Section):
         return [problem for problem, fine in checks.items() if not fine]
 
 
-def describe(suite: str, version: int, seeds: range, config: dict[str, Any]) -> dict[str, Any]:
-    head = dict(zip(SUITE_KEYS, (suite, version), strict=True))
-    return head | {"the first seed": seeds.start, "the number of episodes": len(seeds), "config": config}
+def _checksum(values: dict[str, Any]) -> str:
+    return digest({key: value for key, value in values.items() if key != "checksum"})
+
+
+def describe(
+    suite: str, version: int, seeds: range, config: dict[str, Any], ranked_by: RankingFigure
+) -> dict[str, Any]:
+    return dict(zip(SUITE_KEYS, (suite, version), strict=True)) | {
+        "the first seed": seeds.start,
+        "the number of episodes": len(seeds),
+        "config": config,
+        "the task's ranked_by": ranked_by,
+    }
 
 
 def summarise_result(records: np.ndarray, faulty: np.ndarray) -> dict[str, Any]:
@@ -207,7 +207,7 @@ def write_result(path: Path, result: Result) -> None:
     """A line for each key. The file is on the disk, whole, before it gets its name."""
     lines = (
         f"{json.dumps(key)}: {json.dumps(value, separators=(',', ':'), allow_nan=False)}"
-        for key, value in result.sealed().model_dump(mode="json", exclude_unset=True).items()
+        for key, value in result.sealed().model_dump(mode="json").items()
     )
     try:
         with atomic_path(path) as draft, draft.open("w", encoding="utf-8") as file:
@@ -220,8 +220,8 @@ def write_result(path: Path, result: Result) -> None:
         ) from None
 
 
-def read_versioned(path: Path, kind: str, known: int, what: str) -> dict[str, Any]:
-    """A JSON file whose `format` is `kind`, in the `known` version."""
+def read_json(path: Path, kind: str, what: str) -> dict[str, Any]:
+    """A JSON file whose `format` is `kind`."""
     text = read_text(path, MAX_BYTES)
     try:
         values = json.loads(text)
@@ -229,18 +229,17 @@ def read_versioned(path: Path, kind: str, known: int, what: str) -> dict[str, An
         raise ConfigError(f"{path} is truncated, or is not {what}: {error}.") from None
     if not isinstance(values, dict) or values.get("format") != kind:
         raise ConfigError(f"{path} is not {what}.")
-    if (version := values.get("format_version")) != known:
-        raise ConfigError(
-            f"{path} has format version {version!r:.20}, and this mavp-gym reads {known}. "
-            "A newer format needs a newer mavp-gym."
-        )
     return values
 
 
 def read_result(path: Path, edited_ok: bool = False) -> Result:
-    values = read_versioned(path, FORMAT, FORMAT_VERSION, "a result file of `mavp leaderboard`")
+    """A result file of any release, in today's form. One that was edited is refused, unless `edited_ok`."""
+    stored = read_json(path, FORMAT, "a result file of `mavp leaderboard`")
     try:
-        result = schema.check(Result, values, f"result file {path}")
+        intact = stored.get("checksum") == _checksum(stored)
+        result = schema.check(Result, formats.RESULT.upgrade(stored, str(path)), f"result file {path}")
+        if intact:  # otherwise it keeps the checksum that does not match
+            result = result.sealed()
         problems = result.inconsistencies()
     except (RecursionError, ValueError) as error:
         raise ConfigError(

@@ -8,28 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from mavp_gym import formats
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.agents.specs import SHIPPED
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.episodes import TIMED_EPISODES
 from mavp_gym.evaluation.summary import summarise_decisions
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.entries import Entry
 from mavp_gym.leaderboard.flying import Block, Job
-from mavp_gym.leaderboard.results import (
-    FORMAT,
-    FORMAT_VERSION,
-    Result,
-    describe,
-    read_result,
-    summarise_result,
-    write_result,
-)
+from mavp_gym.leaderboard.results import FORMAT, Result, describe, read_result, summarise_result, write_result
 from mavp_gym.leaderboard.suite import Case, Suite, difference
 from mavp_gym.leaderboard.verification import flies_as_recorded
-from mavp_gym.registry import import_object, lookup
 
 REPLAYS = 2  # failures in each case
 
@@ -76,7 +67,7 @@ class Scoring:
         except ConfigError as error:
             return str(error)
         case = attempt.case
-        wanted = describe(self.suite.name, self.suite.version, case.seeds, case.config)
+        wanted = describe(self.suite.name, self.suite.version, case.seeds, case.config, case.ranked_by)
         found = difference(
             result.setting | {"the policy's hash": result.policy_hash},
             wanted | {"the policy's hash": attempt.bundle.digest()},
@@ -137,8 +128,7 @@ class Scoring:
     def _job(self, attempt: Attempt, seeds: range) -> Job:
         # Blocks that are back all come before this one, so their failures are the earlier ones.
         replays = max(REPLAYS - sum(len(part.replays) for part in attempt.parts.values()), 0)
-        timed = seeds.start - attempt.case.seeds.start < TIMED_EPISODES
-        return Job(attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replays, timed)
+        return Job(attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replays, timed=True)
 
     def _result(self, attempt: Attempt, block: Block) -> Result:
         case, records, milliseconds = attempt.case, block.episodes, 1e3 * np.array(block.seconds)
@@ -149,7 +139,7 @@ class Scoring:
             )
         values = {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": formats.RESULT.version,
             "entry": attempt.entry.name,
             "run": attempt.entry.run,
             "policy": attempt.bundle.spec,
@@ -164,7 +154,7 @@ class Scoring:
             "track": case.track,
             "env": case.env,
             "vehicle": case.vehicle,
-            "ranked_by": import_object(lookup(case.env).task).ranked_by,
+            "ranked_by": case.ranked_by,
             "first_seed": case.seeds.start,
             "config_hash": case.config_hash,
             "timeout": self.timeout,

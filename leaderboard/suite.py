@@ -9,10 +9,11 @@ from typing import Annotated, Any, Self
 import pydantic
 from pydantic import Field
 
-from mavp_gym import schema
+from mavp_gym import formats, schema
 from mavp_gym.errors import ConfigError
 from mavp_gym.seeds import BENCHMARK_START, VALIDATION_START
 from mavp_gym.sim.resolve import resolve
+from mavp_gym.tasks.base import RankingFigure
 
 MAX_EPISODES = 100_000  # in one case
 Episodes = Annotated[int, Field(ge=2, le=MAX_EPISODES)]
@@ -28,6 +29,7 @@ class Member(schema.Section):
 
 
 class Suite(schema.Document):
+    format_version: int = formats.SUITE.version
     name: Label
     version: Annotated[int, Field(ge=1)]
     first_seed: Annotated[int, Field(ge=0, le=VALIDATION_START - MAX_EPISODES)] = BENCHMARK_START
@@ -76,6 +78,7 @@ class Case:
     task: str
     vehicle: str
     reported: tuple[str, ...]
+    ranked_by: RankingFigure
 
     @classmethod
     def build(cls, track: str, env: str, overrides: dict[str, Any], seeds: range) -> "Case":
@@ -85,7 +88,17 @@ class Case:
             path.stem for path in schema.shipped("vehicles").iterdir() if path.stem == task.vehicle.defaults
         ]
         vehicle = shared[0] if shared else task.vehicle.name
-        return cls(track, env, overrides, seeds, plain_config(config), task.name, vehicle, task.reported)
+        return cls(
+            track,
+            env,
+            overrides,
+            seeds,
+            plain_config(config),
+            task.name,
+            vehicle,
+            task.reported,
+            task.ranked_by,
+        )
 
     @property
     def config_hash(self) -> str:

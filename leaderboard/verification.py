@@ -10,7 +10,7 @@ import numpy as np
 from mavp_gym import __version__
 from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.records import ADDED, outcome_of
+from mavp_gym.evaluation.records import outcome_of
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner, Worker
 from mavp_gym.leaderboard import flying
@@ -20,6 +20,8 @@ from mavp_gym.leaderboard.results import Result, summarise_result
 from mavp_gym.leaderboard.suite import Suite, difference, shipped_suite
 
 MAX_TIMEOUT = 60.0  # s; a file that was sent must not decide how long a hanging policy is waited for
+# Another machine's rounding changes up to 7% of a planning layer's episodes, so a small sample may fail by chance.
+SECOND_SAMPLE_FACTOR = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,17 +56,29 @@ def verify(
         )
     if found := difference(result.completed_config(), case.config, "config"):
         problems.append(f"it is not of this installation's environment: {found}")
+    if result.ranked_by != case.ranked_by:
+        problems.append(f"it is ranked by {result.ranked_by}, and its task by {case.ranked_by}")
     if problems:
         return Verdict(problems + _release_note(result, bundle))
-    seeds = sorted(random.SystemRandom().sample(result.seeds, min(sample, len(result.seeds))))
+    tolerance = _tolerance(result)
+    flown = min(sample, len(result.seeds))
+    differing = _fly_sample(runner, result, bundle, flown)
+    doubtful = tolerance.differing_share * flown < len(differing) <= flown / 2
+    if doubtful and tolerance == OTHER_MACHINE and flown < len(result.seeds):
+        flown = min(SECOND_SAMPLE_FACTOR * flown, len(result.seeds))
+        differing = _fly_sample(runner, result, bundle, flown)
+    if len(differing) > tolerance.differing_share * flown:
+        problems.append(f"{len(differing)} of {flown} episodes fly differently, such as {differing[0]}")
+        problems += _release_note(result, bundle)
+    return Verdict(problems, flown, len(differing), tolerance == SAME_MACHINE)
+
+
+def _fly_sample(runner: Runner, result: Result, bundle: PolicyBundle, count: int) -> list[str]:
+    """How `count` random episodes differ, with a text for each that does."""
+    seeds = sorted(random.SystemRandom().sample(result.seeds, count))
     groups = ([seed for seed in seeds if seed in block] for block in flying.blocks(bundle, result.seeds))
     checks = (_Check.of(runner, result, bundle, group) for group in groups if group)
-    differing = sorted(text for _, found in runner.supervise(_fly_again, checks) for text in found)
-    tolerance = _tolerance(result)
-    if len(differing) > tolerance.differing_share * len(seeds):
-        problems.append(f"{len(differing)} of {len(seeds)} episodes fly differently, such as {differing[0]}")
-        problems += _release_note(result, bundle)
-    return Verdict(problems, len(seeds), len(differing), tolerance == SAME_MACHINE)
+    return sorted(text for _, found in runner.supervise(_fly_again, checks) for text in found)
 
 
 def _release_note(result: Result, bundle: PolicyBundle) -> list[str]:
@@ -99,9 +113,7 @@ def _tolerance(result: Result) -> Tolerance:
 
 def _summary_problems(result: Result) -> list[str]:
     for key, value in summarise_result(result.records, result.faulty).items():
-        if result.predates_conduct and key not in result.summary:
-            continue
-        stated: Any = result.summary.get(key)
+        stated: Any = result.summary.get(key, value)  # a figure that it leaves out is no claim
         try:
             same = stated == value or np.allclose(stated, value, rtol=1e-9, atol=1e-9)
         except (TypeError, ValueError):
@@ -135,17 +147,14 @@ class _Check:
     job: Job
     recorded: Block  # the sampled episodes
     tolerance: Tolerance
-    unrecorded: frozenset[str]  # columns that the result's release did not have
+    unrecorded: set[str]  # columns that the result has no values in
 
     @classmethod
     def of(cls, runner: Runner, result: Result, bundle: PolicyBundle, seeds: Sequence[int]) -> "_Check":
         job = Job(bundle, result.case(), seeds, min(result.timeout, MAX_TIMEOUT), runner.remote)
-        recorded = Block(
-            result.records[[seed - result.first_seed for seed in seeds]],
-            result.faults,
-            kind=result.known_kind,
-        )
-        return cls(job, recorded, _tolerance(result), frozenset(ADDED.keys() - result.episodes.keys()))
+        episodes = result.records[[seed - result.first_seed for seed in seeds]]
+        recorded = Block(episodes, result.faults, kind=result.kind)
+        return cls(job, recorded, _tolerance(result), result.unrecorded)
 
 
 def _fly_again(worker: Worker, check: _Check) -> list[str]:
@@ -178,7 +187,7 @@ def _differences(check: _Check, flown: Block) -> list[str]:
             )
         elif was != "fault":
             for name in again.dtype.names:
-                if name in check.unrecorded and name != "privileged":  # no file hides that by being old
+                if name in check.unrecorded:
                     continue
                 stated = float(recorded[name]) if name in recorded.dtype.names else np.nan
                 if not np.isclose(stated, float(again[name]), rtol=limit, atol=limit):

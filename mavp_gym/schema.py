@@ -10,16 +10,17 @@ from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 import pydantic
 import yaml
 
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text, user_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = formats.CONFIG.version
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
 SMALLEST, LARGEST = 1e-12, 1e12  # within these, the products and quotients of a few settings stay finite
 
@@ -87,21 +88,17 @@ class Section(pydantic.BaseModel):
 
 
 class Document(Section):
-    """The top of a file that users write or keep."""
+    """The top of a file that users write or keep, once `mavp_gym.formats` has brought it up to date."""
 
-    newest_version: ClassVar[int] = FORMAT_VERSION
-    format_version: int = FORMAT_VERSION  # optional in a file that you write
+    format_version: int = 1  # optional in a file that you write
 
-    @pydantic.model_validator(mode="before")
+    @pydantic.field_validator("format_version")
     @classmethod
-    def _readable_version(cls, values: Any) -> Any:
-        version = values.get("format_version", FORMAT_VERSION) if isinstance(values, dict) else FORMAT_VERSION
-        newest = cls.newest_version
-        if str(version) not in map(str, range(1, newest + 1)):
-            advice = "Upgrade it." if isinstance(version, int) and version > newest else "Correct it."
-            known = f"up to {newest}" if newest > 1 else newest
-            raise ValueError(f"format_version is {version!s:.20}, and this mavp-gym reads {known}. {advice}")
-        return values
+    def _up_to_date(cls, version: int) -> int:
+        """A subclass whose format is past version 1 has that version as the field's default."""
+        if version != (current := cls.model_fields["format_version"].default):
+            raise ValueError(f"it must be {current} here, not {version}")
+        return version
 
 
 S = TypeVar("S", bound=Section)
@@ -142,11 +139,14 @@ def locate(source: str | os.PathLike[str], folder: str) -> Path:
 
 
 def load(source: Source | None, folder: str) -> dict[str, Any]:
-    """A mapping, a YAML file or a shipped file of `configs/<folder>`, as plain data with lower-case keys."""
+    """A mapping, a YAML file or a shipped file of `configs/<folder>`, as plain data with lower-case keys.
+
+    It is upgraded to today's version of that folder's format, so that layers of different ages merge.
+    """
     if source is None:
         return {}
     if isinstance(source, Mapping):
-        return plain(source, "the config")
+        return formats.BY_FOLDER[folder].upgrade(plain(source, "the config"), "The config")
     if not isinstance(source, str | os.PathLike):
         raise ConfigError(f"A config is a YAML path or a mapping, not {type(source).__name__}.")
     path = locate(source, folder)
@@ -156,7 +156,7 @@ def load(source: Source | None, folder: str) -> dict[str, Any]:
     values = copy.deepcopy(_parse_file(text, str(path)))
     if not isinstance(values, dict | None):
         raise ConfigError(f"{path} must hold `key: value` lines, not a {type(values).__name__}.")
-    return values or {}
+    return formats.BY_FOLDER[folder].upgrade(values or {}, str(path))
 
 
 @functools.lru_cache(maxsize=16)

@@ -18,7 +18,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from mavp_gym import __version__, markup
+from mavp_gym import __version__, formats, markup
 from mavp_gym.files import write_text
 from mavp_gym.warning_log import recorded_warnings
 
@@ -28,7 +28,6 @@ if not output.is_terminal:
     output.width = 160  # a log is better wide than wrapped
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
-RESULTS_VERSION = 1
 POLICY_HELP = (
     "nmpc, nmpc:paper, nmpc:FILE.yaml, a baseline from `mavp list`, pretrained, hybrid, a .onnx file, "
     "a run's folder, pkg.mod:factory (for an SB3 model too), or shielded:POLICY."
@@ -103,7 +102,11 @@ def print_json(value: Any) -> None:
 
 def save_json(path: Path, results: dict[str, Any]) -> None:
     """With the versions of the format and of the package, the command that made the results, and its warnings."""
-    header = {"format_version": RESULTS_VERSION, "mavp_gym": __version__, "command": ["mavp", *sys.argv[1:]]}
+    header = {
+        "format_version": formats.COMMAND_OUTPUT.version,
+        "mavp_gym": __version__,
+        "command": ["mavp", *sys.argv[1:]],
+    }
     content = header | {"warnings": recorded_warnings()} | results
     write_text(path, json.dumps(content, indent=2, allow_nan=False, default=str) + "\n")
 

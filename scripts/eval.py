@@ -132,7 +132,6 @@ def _save(folder: Path, env: Any, summaries: list[dict[str, Any]], title: str, t
 def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> list[Any]:
     """The table's columns that apply to this environment and these policies."""
     from mavp_gym.leaderboard.tables import FINAL_ERROR, KIND, RMS_ERROR, SCORE, Column
-    from mavp_gym.tasks.base import ranks_by_error
     from mavp_gym.world.contact import FAR
 
     people = any(each["person_distance_median"] is not None for each in summaries)
@@ -142,8 +141,6 @@ def _figures(env: Any, summaries: Sequence[dict[str, Any]], filtered: bool) -> l
         **dict.fromkeys(("person_distance_median", "time_over_person_mean", "time_near_person_mean"), people),
     }
     figures = [KIND, SCORE, *(Column(*figure) for figure in FIGURES if applies.get(figure[1], True))]
-    figures.append(
-        RMS_ERROR if ranks_by_error(env.task.ranked_by, env.config.reward.tracking) else FINAL_ERROR
-    )
+    figures.append(RMS_ERROR if env.task.ranked_by == "error" else FINAL_ERROR)
     figures += [Column(name.replace("_", " "), f"{name}_mean", 1, 4) for name in env.task.reported]
     return figures + [Column("interventions %", "intervention_rate", 100, 1)] * filtered

@@ -18,7 +18,7 @@ def command(
         str | None,
         typer.Option(help="The YAML file of the suite that was flown, unless it is a shipped one."),
     ] = None,
-    episodes: Annotated[int, typer.Option(min=1, help="How many of each result to fly again, at most.")] = 20,
+    episodes: Annotated[int, typer.Option(min=1, help="How many of each result to fly again.")] = 20,
     workers: common.WorkersOption = None,
     as_json: common.JsonOption = False,
 ) -> None:

@@ -1,7 +1,7 @@
-"""A sample of each stored format, as a release wrote it. Later ones may add keys, and must keep these.
+"""A sample of each stored format, as a release wrote it. Later ones must read these, and write all their keys.
 
-`python -m tests.test_formats` writes the samples that are missing from tests/data/formats.
-Never rewrite a released one.
+`python -m tests.test_formats` writes the samples that are missing from the top of tests/data/formats.
+Those in its folder 0.2.0 were written by that release. Never rewrite a released one.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import json
 import re
 import shutil
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -20,14 +21,16 @@ import onnx
 import pytest
 import yaml
 
-from mavp_gym import ConfigError
+from mavp_gym import ConfigError, formats
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.datasets import load_demonstrations
 from mavp_gym.agents.training.checkpoint import load_checkpoint
-from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.trainer import Trainer
+from mavp_gym.config import EnvConfig
 from mavp_gym.experts import make_expert
-from mavp_gym.experts.slack.task import load_task
+from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.slack.task import PlanTask, load_task
 from mavp_gym.leaderboard.board import build_board, read_board
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite
@@ -36,7 +39,8 @@ from tests.paths import DATA
 from tests.test_pins import PINS, differences
 
 SAMPLES = DATA / "formats"
-HUMANS = "MAVPHumans-v0"
+SAMPLES_0_2 = SAMPLES / "0.2.0"
+HUMANS, DELIVERY = "MAVPHumans-v0", "MAVPDelivery-v0"
 STILL = "--policy hover --set initial_swing_deg=0 --set time_limit=0.5"
 SUITE = {
     "name": "sample",
@@ -75,6 +79,18 @@ INPUTS = {
     "plan-course-v1.yaml": (load_task, "cylinder"),
     "plan-throw-v1.yaml": (load_task, "throw-far"),
 }
+INPUTS_0_2 = {
+    "scene.yaml": lambda source: gym.make(DELIVERY, config=source).unwrapped.config,
+    "expert-bebop.yaml": expert_settings("Humans"),
+    "expert-delivery.yaml": expert_settings("Delivery"),
+    "expert-crazyflie.yaml": expert_settings("DeliveryCrazyflie"),
+    "expert-pulley.yaml": expert_settings("Tunnel"),
+    "expert-camera.yaml": expert_settings("Tracking"),
+    "expert-slack.yaml": expert_settings("Throw"),
+    "recipe.yaml": load_recipe,
+    "suite.yaml": load_suite,
+    "plan.yaml": load_task,
+}
 # What a command writes: the command, its files, and whether their values are free of solvers' choices.
 OUTPUTS = {
     "fly-v1": (f"fly {STILL} --no-gif", ["flight.csv", "summary.json"], True),
@@ -83,6 +99,9 @@ OUTPUTS = {
     "fit-v1": ("fit log-v1.csv --test log-v1.csv", ["results.json"], False),
     "reproduce-v1": ("reproduce oh --quick", ["results.json"], False),
     "report-v1": ("report results-v1 --no-replays", ["summary.json", "tables.csv"], True),
+    "0.2.0/fly": (f"fly --env {DELIVERY} {STILL} --no-gif", ["flight.csv", "summary.json"], True),
+    "0.2.0/eval": (f"eval --env {DELIVERY} {STILL} --episodes 6", ["results.json"], True),
+    "0.2.0/report": ("report 0.2.0/results --no-replays", ["summary.json", "tables.csv"], False),
 }
 # The sample's intervals for differences have no width, which was wrong.
 VOLATILE = re.compile(r"command|mavp_gym|decision_ms.*|.*_difference_(ci|low|high)")
@@ -150,6 +169,50 @@ def test_every_value_of_a_file_that_users_write_is_read(name):
     assert list(differences(written, dump(INPUTS[name][0](SAMPLES / name)), name)) == []
 
 
+@pytest.mark.parametrize("name", INPUTS_0_2)
+def test_every_value_of_a_file_that_users_wrote_for_0_2_is_read(name):
+    written = yaml.safe_load((SAMPLES_0_2 / name).read_text())
+    assert list(differences(written, dump(INPUTS_0_2[name](SAMPLES_0_2 / name)), name)) == []
+
+
+def test_each_document_is_written_as_the_version_of_its_format():
+    models = {
+        EnvConfig: formats.CONFIG,
+        ControllerConfig: formats.EXPERT_SETTINGS,
+        Recipe: formats.RECIPE,
+        PlanTask: formats.PLANNING_TASK,
+    }
+    for model, file_format in models.items():
+        assert model.model_fields["format_version"].default == file_format.version, model
+
+
+def test_a_renamed_key_is_read_in_every_layer_of_a_recipe(tmp_path, monkeypatch):
+    renaming = formats.rename_keys({"ppo.old_steps": "steps", "*.curriculum.old_until": "until"})
+    monkeypatch.setitem(formats.BY_FOLDER, "training", formats.Format(2, {2: renaming}))
+    old = {"ppo": {"old_steps": 7, "gamma": 0.5, "curriculum": [{"config": {}, "old_until": 0.1}]}}
+    (tmp_path / "old.yaml").write_text(json.dumps(old))
+    recipe = load_recipe(tmp_path / "old.yaml")
+    assert (recipe.ppo.steps, recipe.ppo.gamma, recipe.ppo.curriculum[0].until) == (7, 0.5, 0.1)
+    assert load_recipe({"base": str(tmp_path / "old.yaml"), "ppo": {"steps": 8}}).ppo.steps == 8
+    assert load_recipe({"ppo": {"steps": 8}}, {"ppo": {"old_steps": 9}}).ppo.steps == 9
+    with pytest.raises(ConfigError, match="old_steps is the earlier name of steps"):
+        load_recipe({"ppo": {"old_steps": 7, "steps": 8}})
+
+
+def test_a_file_goes_through_the_migrations_after_its_version_in_order():
+    def append(letter):
+        return lambda values: values | {"text": values["text"] + letter}
+
+    file_format = formats.Format(4, {4: append("b"), 2: append("a")})
+    for version, text in {1: "ab", 2: "b", 3: "b", 4: ""}.items():
+        upgraded = file_format.upgrade({"format_version": version, "text": ""}, "mine")
+        assert upgraded == {"format_version": 4, "text": text}
+    assert file_format.upgrade({"text": ""}, "mine") == {"text": "ab"}
+    for version, words in [(5, "Upgrade it"), (0, "Correct it"), (True, "Correct it"), (1, "damaged")]:
+        with pytest.raises(ConfigError, match=f"mine.*{words}"):
+            file_format.upgrade({"format_version": version}, "mine")
+
+
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_newer_file_that_users_write_is_refused_for_its_version(name, tmp_path):
     text = (SAMPLES / name).read_text().replace("format_version: 1", "novelty: 1\nformat_version: 2", 1)
@@ -174,14 +237,46 @@ def test_a_command_still_writes_all_that_it_did(name, tmp_path):
         assert list(differences(lasting(sample, exact), lasting(fresh, exact), file)) == []
 
 
-@pytest.mark.parametrize("entry", ["nmpc", "straight"])
-def test_a_leaderboard_result_is_read_whole_and_a_newer_one_is_refused(entry, tmp_path):
-    (sample,), copy = (SAMPLES / "results-v1" / entry).iterdir(), tmp_path / "result.json"
+RESULTS = sorted([*SAMPLES.glob("results-*/**/*.json"), *SAMPLES_0_2.glob("results/*/*.json")])
+
+
+@pytest.mark.parametrize("sample", RESULTS, ids=lambda path: str(path.relative_to(SAMPLES)))
+def test_a_leaderboard_result_is_read_whole_and_an_edited_or_newer_one_is_refused(sample, tmp_path):
+    stored, copy = read(sample), tmp_path / "result.json"
     write_result(copy, read_result(sample))
-    assert read(copy) == read(sample)
-    copy.write_text(json.dumps(read(sample) | {"format_version": 2}))
-    with pytest.raises(ConfigError, match=r"result\.json has format.version 2"):
+    assert read_result(copy).model_dump() == read_result(sample).model_dump()
+    kept = {key: value for key, value in stored.items() if key not in ("format_version", "checksum")}
+    assert list(differences(kept, read(copy), "result")) == []
+    copy.write_text(json.dumps(stored | {"entry": "another"}))
+    with pytest.raises(ConfigError, match="checksum does not match"):
         read_result(copy)
+    assert read_result(copy, edited_ok=True).inconsistencies() == ["its checksum does not match its content"]
+    copy.write_text(json.dumps(stored | {"format_version": 99}))
+    with pytest.raises(ConfigError, match=r"result\.json: format_version is 99"):
+        read_result(copy)
+
+
+@pytest.mark.parametrize(
+    ("env", "tracking", "figure"),
+    [
+        (HUMANS, 1, "time_to_goal"),
+        ("MAVPCircle-v0", 0, "error"),
+        ("own:A-v0", 1, "error"),
+        ("A-v0", 0, "time_to_goal"),
+    ],
+)
+def test_a_result_that_names_no_ranking_figure_gets_that_of_its_task(env, tracking, figure):
+    stored = read(DATA / "result-v1.json") | {"env": env, "config": {"reward": {"tracking": tracking}}}
+    assert formats.RESULT.upgrade(stored, "mine")["ranked_by"] == figure
+
+
+def test_the_results_of_0_2_get_their_kinds_and_verify():
+    results = [read_result(path) for path in SAMPLES_0_2.glob("results/*/*.json")]
+    kinds = {(each.entry, each.kind) for each in results}
+    assert kinds == {("hover", "model-based"), ("pretrained", "hybrid"), ("policy", None)}
+    line = "verify results/policy --policy policy.onnx --suite suite.yaml --workers 1"
+    with contextlib.chdir(SAMPLES_0_2):
+        assert not build_app()(line.split(), standalone_mode=False)
 
 
 def test_every_stored_result_is_scored_from_its_episodes_and_keeps_its_checksum():
@@ -192,16 +287,20 @@ def test_every_stored_result_is_scored_from_its_episodes_and_keeps_its_checksum(
     assert (found["straight"]["score"], found["straight"]["kind"]) == (-4, "model-based")
 
 
-def test_a_board_is_read_whole_and_a_newer_one_is_refused(tmp_path):
-    sample = SAMPLES / "report-v1" / "summary.json"
+@pytest.mark.parametrize("folder", ["report-v1", "0.2.0/report"])
+def test_a_board_is_read_whole_and_a_newer_one_is_refused(folder, tmp_path):
+    sample = SAMPLES / folder / "summary.json"
     assert read_board(sample) == read(sample)
     (tmp_path / "board.json").write_text(json.dumps(read(sample) | {"format_version": 2}))
-    with pytest.raises(ConfigError, match=r"board\.json has format.version 2"):
+    with pytest.raises(ConfigError, match=r"board\.json: format_version is 2"):
         read_board(tmp_path / "board.json")
 
 
-def test_a_data_set_is_read_whole_and_a_newer_one_is_refused(tmp_path):
-    env, folder = gym.make(HUMANS).unwrapped, shutil.copytree(DATA / "dataset-v1", tmp_path / "set")
+@pytest.mark.parametrize(
+    ("sample", "env_id"), [(DATA / "dataset-v1", HUMANS), (SAMPLES_0_2 / "dataset", DELIVERY)]
+)
+def test_a_data_set_is_read_whole_and_a_newer_one_is_refused(sample, env_id, tmp_path):
+    env, folder = gym.make(env_id).unwrapped, shutil.copytree(sample, tmp_path / "set")
     found = load_demonstrations(str(folder), env)
     with h5py.File(folder / "data" / "main_data.hdf5") as file:
         assert np.array_equal(found.observations, file["episode_0/observations"][:-1])
@@ -221,7 +320,7 @@ def test_collect_still_writes_all_that_it_did(tmp_path):
         return {*names, *read(folder / "data" / "metadata.json")["mavp_gym"]}
 
     mavp(f"collect {STILL} --episodes 1", tmp_path)
-    assert contents(tmp_path) >= contents(DATA / "dataset-v1")
+    assert contents(tmp_path) >= contents(DATA / "dataset-v1") | contents(SAMPLES_0_2 / "dataset")
 
 
 def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
@@ -230,15 +329,16 @@ def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
     model = onnx.load(sample)
     (entry,) = (each for each in model.metadata_props if each.key == "mavp_gym")
     stored = json.loads(entry.value)
+    assert stored.pop("format_version") == 1
     assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
-    entry.value = json.dumps(stored | {"format_version": 3})
+    entry.value = json.dumps(stored | {"format_version": 4})
     onnx.save(model, tmp_path / "new.onnx")
-    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 3, and this mavp-gym reads up to 2"):
+    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 4, and this mavp-gym reads up to 3"):
         actions_of(tmp_path / "new.onnx")
 
 
-def actions_along_a_flight(policy):
-    env = gym.make(HUMANS)
+def actions_along_a_flight(policy, env_id=HUMANS):
+    env = gym.make(env_id)
     loaded, flight = load_policy(policy, env), [env.reset(seed=0)[0]]
     flight += [env.step([0.5, -0.3, 0.2])[0] for _ in range(5)]
     return [loaded.predict(observation)[0].tolist() for observation in flight]
@@ -250,8 +350,36 @@ def test_a_policy_file_with_a_state_acts_as_it_did():
         actions_along_a_flight(sample), read(SAMPLES / "policy-v2-actions.json"), atol=1e-5
     )
     stored = json.loads(onnx.load(sample).metadata_props[0].value)
-    assert stored["format_version"] == 2 and stored["state_size"] > 0
+    assert stored.pop("format_version") == 2 and stored["state_size"] > 0
     assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
+
+
+def test_the_policies_of_0_2_act_as_they_did(tmp_path):
+    checkpoint = load_checkpoint(copy_run("0.2.0/run-planning", tmp_path) / "checkpoint.npz")
+    (tmp_path / "planning.onnx").write_bytes(checkpoint["best_model"].numpy().tobytes())
+    expected = read(SAMPLES_0_2 / "actions.json")
+    for name, path, kind in [
+        ("memory", SAMPLES_0_2 / "policy.onnx", "learned"),
+        ("planning", tmp_path / "planning.onnx", "hybrid"),
+    ]:
+        np.testing.assert_allclose(actions_along_a_flight(path, DELIVERY), expected[name], atol=1e-4)
+        assert load_policy(path, gym.make(DELIVERY)).metadata.kind == kind
+
+
+def test_exported_c_still_has_the_macros_of_0_2(tmp_path):
+    def macros(folder):
+        return set(re.findall(r"#define (\S+ \S+)", (folder / "mavp_policy.h").read_text()))
+
+    mavp(f"export 0.2.0/policy.onnx --env {DELIVERY}", tmp_path)
+    assert macros(tmp_path) >= macros(SAMPLES_0_2 / "export")
+
+
+def copy_run(name, place):
+    if (SAMPLES / name).is_dir():
+        return shutil.copytree(SAMPLES / name, place / "run")
+    with tarfile.open(SAMPLES / f"{name}.tar.xz") as archive:
+        archive.extractall(place, filter="data")
+    return place / Path(name).name
 
 
 def as_lists(value):
@@ -262,24 +390,29 @@ def as_lists(value):
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-@pytest.mark.parametrize("phase", RUNS)
-def test_an_interrupted_run_is_restored_whole_and_finishes(phase, tmp_path):
-    folder = shutil.copytree(SAMPLES / f"run-{phase}-v1", tmp_path / "run")
+@pytest.mark.parametrize(
+    "name", [*(f"run-{phase}-v1" for phase in RUNS), "0.2.0/run-memory", "0.2.0/run-planning"]
+)
+def test_an_interrupted_run_is_restored_whole_and_finishes(name, tmp_path):
+    folder = copy_run(name, tmp_path)
     saved, report = load_checkpoint(folder / "checkpoint.npz"), read(folder / "run.json")
     trainer = Trainer.resume(folder)
     assert (
-        list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), phase)) == []
+        list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), name)) == []
     )
-    assert gym.make(HUMANS, config=folder / "env.yaml").unwrapped.config == trainer.env.config
+    assert gym.make(report["env"], config=folder / "env.yaml").unwrapped.config == trainer.env.config
     assert not report["finished"] and report["format_version"] == 1
     assert trainer.run()["finished"] and trainer.log.history[: len(report["history"])] == report["history"]
-    assert read(folder / "run.json").keys() >= report.keys() and np.any(actions_of(folder))
-    assert json.loads(onnx.load(folder / "last.onnx").metadata_props[0].value)["kind"] == "learned"
+    assert read(folder / "run.json").keys() >= report.keys() and np.any(
+        actions_along_a_flight(folder, report["env"])
+    )
+    kind = "hybrid" if trainer.recipe.features.lookahead else "learned"
+    assert json.loads(onnx.load(folder / "last.onnx").metadata_props[0].value)["kind"] == kind
 
 
 def test_a_newer_checkpoint_is_refused(tmp_path):
     np.savez(tmp_path / "checkpoint.npz", tree=np.frombuffer(b'{"format_version": 2}', np.uint8))
-    with pytest.raises(ConfigError, match=r"checkpoint\.npz has format_version 2"):
+    with pytest.raises(ConfigError, match=r"checkpoint\.npz: format_version is 2"):
         Trainer.resume(tmp_path)
 
 

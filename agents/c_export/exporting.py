@@ -12,10 +12,10 @@ import casadi as ca
 import jinja2
 import numpy as np
 
-from mavp_gym import __version__, markup
+from mavp_gym import __version__, formats, markup
 from mavp_gym.agents.c_export.listing import Listing
 from mavp_gym.agents.c_export.statements import WEIGHT_ZERO, Statements, initializer, literal
-from mavp_gym.agents.graph.protobuf import UnsupportedGraphError
+from mavp_gym.agents.c_export.steps import UnsupportedGraphError
 from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.specs import parse_spec
@@ -24,9 +24,9 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.layout import Layout
 
-FORMAT_VERSION = 1
 FILES = "mavp_policy.c", "mavp_policy.h", "mavp_policy_test.c"
 TEST_STEPS, TOLERANCE = 100, 1e-4
+BATCH_TOLERANCE = 1e-3  # beyond rounding
 NOT_A_FILE = {
     "expert": "is an expert or a baseline, and not a network. `mavp train` makes a network that imitates it",
     "factory": "is Python code. Give a policy file, a run folder, pretrained or hybrid",
@@ -47,7 +47,7 @@ def export_c(spec: str, env: MAVPEnv) -> Export:
         raise ConfigError(f"{spec} cannot be written as C: {error}.") from None
     observations, actions = _test_vector(policy, env)
     facts = {
-        "format_version": FORMAT_VERSION,
+        "format_version": formats.EXPORTED_C.version,
         "policy": spec,
         "sha256": hashlib.sha256(policy.model).hexdigest(),
         "env": env.env_id,
@@ -77,7 +77,7 @@ def render(name: str, statements: Statements, **values: Any) -> str:
 
 
 def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
-    """What cannot be exported is refused before it is compiled or imported."""
+    """What cannot be exported is refused before it is loaded."""
     parsed = parse_spec(spec, expert_names(env.task.name))
     if parsed.shielded:
         raise ConfigError("The safety filter cannot be exported. Give the policy without shielded:.")
@@ -85,24 +85,27 @@ def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
         raise ConfigError(f"{spec} cannot be exported, as it {NOT_A_FILE[parsed.form]}.")
     policy = load_policy(spec, env)
     assert isinstance(policy, OnnxPolicy)
-    if policy.not_compiled:
-        raise ConfigError(f"{spec} cannot be exported: {policy.not_compiled}.")
     return policy
 
 
 def _test_vector(policy: OnnxPolicy, env: MAVPEnv) -> tuple[np.ndarray, np.ndarray]:
     """The observations and actions with which ONNX Runtime flies the start of an episode."""
-    observation, state = env.reset(seed=0)[0], np.zeros(policy.state_size, np.float32)
-    observations, actions, ended = [], list[np.ndarray](), False
+    observation = env.reset(seed=0)[0]
+    state = np.zeros((1, policy.state_size), np.float32)
+    observations, states, actions = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    ended = False
     while not ended and len(actions) < TEST_STEPS:
-        outputs = policy.run_session(np.concatenate([observation, state])[None])[0]
-        if not np.isfinite(outputs).all():
-            raise ConfigError(f"The policy gives NaN or infinity at step {len(actions)} of a test flight.")
-        action, state = np.split(outputs, [len(outputs) - policy.state_size])
         observations.append(observation)
+        states.append(state[0])
+        (action,), state = policy.run(observation[None], state)
+        if not (np.isfinite(action).all() and np.isfinite(state).all()):
+            raise ConfigError(f"The policy gives NaN or infinity at step {len(actions)} of a test flight.")
         actions.append(action)
         observation, _, terminated, truncated, _ = env.step(action)
         ended = terminated or truncated
+    together = policy.run(np.array(observations), np.array(states))[0]
+    if not np.allclose(together, actions, rtol=0, atol=BATCH_TOLERANCE):
+        raise ConfigError("The policy's action for one observation depends on the others in its batch.")
     return np.array(observations), np.array(actions)
 
 

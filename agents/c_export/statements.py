@@ -5,26 +5,9 @@ import re
 
 import numpy as np
 
-from mavp_gym.agents.c_export.listing import Affine, Elementwise, Listing, Product
-from mavp_gym.agents.graph.program import Operation
+from mavp_gym.agents.c_export.listing import Listing
+from mavp_gym.agents.c_export.steps import Affine, Elementwise, Product
 
-EXPRESSIONS = {
-    Operation.ADD: "{} + {}",
-    Operation.SUBTRACT: "{} - {}",
-    Operation.MULTIPLY: "{} * {}",
-    Operation.DIVIDE: "{} / {}",
-    Operation.MINIMUM: "lesser({}, {})",
-    Operation.MAXIMUM: "greater({}, {})",
-    Operation.LESS: "{} < {} ? 1.0f : 0.0f",
-    Operation.RELU: "greater({}, 0.0f)",
-    Operation.ABSOLUTE: "fabsf({})",
-    Operation.SQRT: "sqrtf({})",
-    Operation.EXP: "expf({})",
-    Operation.LOG: "logf({})",
-    Operation.TANH: "tanhf({})",
-    Operation.CLIP: "lesser(greater({}, {}), {})",
-    Operation.WHERE: "{} != 0.0f ? {} : {}",
-}
 # A dense weight is an integer of 24 bits, times a power of two for each input. That is a quarter less flash than
 # floats, at nearly their precision. 16 bits would miss the policy file's actions by more than 1e-4.
 WEIGHT_BYTES, WEIGHT_ZERO, LEAST_EXPONENT = 3, 2**23, -100
@@ -62,7 +45,7 @@ class Statements:
             self._assign(listing.loaded, self._read(listing.loaded))
         for step in listing.steps:
             if isinstance(step, Elementwise):
-                self._assign(step.result, EXPRESSIONS[step.operation].format(*map(self._read, step.operands)))
+                self._assign(step.result, step.operation.value.format(*map(self._read, step.operands)))
             elif isinstance(step, Product):
                 self._multiply_results(step)
             else:
@@ -94,7 +77,7 @@ class Statements:
             return
         row, column = np.divmod(np.arange(len(inputs)), depth)
         sums = f"&w[{self._index(self._listing.places[step.result[row * width]])}]"
-        if 0 < SPARSE_BYTES * np.count_nonzero(matrix) < WEIGHT_BYTES * matrix.size:
+        if 0 < SPARSE_BYTES * np.count_nonzero(matrix) < WEIGHT_BYTES * matrix.size and width <= 2**16:
             starts = self._table("starts", np.r_[0, np.count_nonzero(matrix, axis=1).cumsum()], "uint32_t")
             columns = self._table("columns", np.nonzero(matrix)[1], "uint16_t")
             weights = self._table("weights", matrix[matrix != 0], "float")

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import atomic_path
-
-FORMAT_VERSION = 1
 
 
 def save_checkpoint(path: Path, state: Mapping[str, Any]) -> None:
@@ -27,7 +26,7 @@ def save_checkpoint(path: Path, state: Mapping[str, Any]) -> None:
             return {"pairs": [[key, pack(item)] for key, item in value.items()]}
         return [pack(item) for item in value] if isinstance(value, list | tuple) else value
 
-    tree = json.dumps({"format_version": FORMAT_VERSION, "state": pack(state)})
+    tree = json.dumps({"format_version": formats.CHECKPOINT.version, "state": pack(state)})
     with atomic_path(path) as draft:
         np.savez(draft, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
 
@@ -45,10 +44,20 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
             tree = json.loads(arrays["tree"].tobytes())
-            if (version := tree["format_version"]) == FORMAT_VERSION:
-                return unpack(tree["state"])
-    except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, RuntimeError) as error:
+            version = formats.CHECKPOINT.stated_version(tree, str(path))
+            stored = {"format_version": version, **unpack(tree["state"])}
+    except ConfigError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        RuntimeError,
+    ) as error:
         raise ConfigError(
             f"The checkpoint {path} is damaged or truncated ({error}). Restore it, or start a new run."
         ) from None
-    raise ConfigError(f"{path} has format_version {version}, and this mavp-gym reads {FORMAT_VERSION}.")
+    return formats.CHECKPOINT.upgrade(stored, str(path))

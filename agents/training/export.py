@@ -52,8 +52,8 @@ def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metada
     for stored in model.graph.initializer:
         if stored.name in tensors:
             stored.CopyFrom(onnx.numpy_helper.from_array(tensors[stored.name].cpu().numpy(), stored.name))
-    stamped = metadata.with_state(features.memory.state_size)
-    onnx.helper.set_model_props(model, {METADATA_KEY: stamped.to_json()})
+    stamped = metadata.model_copy(update={"state_size": features.memory.state_size})
+    onnx.helper.set_model_props(model, {METADATA_KEY: stamped.model_dump_json()})
     return model.SerializeToString()
 
 

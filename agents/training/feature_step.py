@@ -1,15 +1,17 @@
 """The memory and the features of one decision, for a batch of arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mavp_gym.agents.graph.interpreter import Interpreter
-from mavp_gym.agents.graph.lowering import lower
+from mavp_gym.agents.policy_file import INPUTS, open_session
 from mavp_gym.agents.training.export import trace
 from mavp_gym.agents.training.features import Features
+
+ROWS = 512  # in one call of ONNX Runtime, so that its intermediate results stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -26,42 +28,43 @@ class _Graph(nn.Module):
         super().__init__()
         self.features = features
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        """From an observation and a state, side by side, to the fields of `Seen`."""
-        size = self.features.observation_size
-        extended, state = self.features.memory(inputs[:, :size], inputs[:, size:])
-        seen, signs = self.features(extended)
-        ones = inputs[:, : self.features.n_actions] * 0 + 1
-        x_signs = 1 - 2 * self.features.turn.negative(extended) if self.features.turn else ones[:, :1]
-        remembered = [extended[:, size:], state] if self.features.memory.state_size else []
-        return torch.cat([seen, signs * ones, x_signs, *remembered], dim=1)
+    def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, ...]:
+        """The fields of `Seen`."""
+        features = self.features
+        extended, state = features.memory(observations, state)
+        seen, signs = features(extended)
+        ones = torch.ones(observations.shape[0], features.n_actions)
+        x_signs = 1 - 2 * features.turn.negative(extended) if features.turn else ones
+        recalled = extended[:, features.observation_size :]
+        if not features.memory.state_size:
+            state = recalled  # as empty; the exporter would rename an input that is also an output
+        return seen, signs * ones, x_signs[:, 0], recalled, state
 
 
 class FeatureStep:
-    """If `compiled`, it runs as a policy file does. That is four times as quick as torch, and starts slowly."""
+    """If `exported`, ONNX Runtime runs it. That is twice as quick as torch, but takes seconds to start."""
 
-    def __init__(self, features: Features, compiled: bool = False) -> None:
-        self._graph, self._compiled = _Graph(features), compiled
-        self._interpreter: Interpreter | None = None
-        n_recalled = features.memory.width - features.observation_size
-        self._ends = np.cumsum([features.width, features.n_actions, 1, n_recalled])
+    def __init__(self, features: Features, exported: bool = False) -> None:
+        self._graph = _Graph(features)
+        self._exported = exported
+        self._session: Any = None
         self._state_size = features.memory.state_size
 
     def start(self, count: int) -> np.ndarray:
         return np.zeros((count, self._state_size), np.float32)
 
     def __call__(self, observations: np.ndarray, state: np.ndarray) -> Seen:
-        features, signs, x_signs, recalled, state = np.hsplit(
-            self._run(np.hstack([observations, state])), self._ends
-        )
-        return Seen(features, signs, x_signs[:, 0], recalled, state)
-
-    def _run(self, inputs: np.ndarray) -> np.ndarray:
-        if not self._compiled:
+        if not self._exported:
             with torch.inference_mode():
-                return self._graph(torch.from_numpy(inputs)).numpy()
-        if not self._interpreter:  # not sooner, since the normalisation becomes part of the program
-            ports = {"inputs": inputs.shape[1]}
-            model = trace(self._graph, ports, ["outputs"]).SerializeToString()
-            self._interpreter = Interpreter(lower(model, ports, ["outputs"]))
-        return self._interpreter.run(inputs)[0]
+                outputs = self._graph(torch.from_numpy(observations), torch.from_numpy(state))
+            return Seen(*(each.numpy() for each in outputs))
+        if not self._session:  # not sooner, since the normalisation becomes part of the graph
+            widths = dict(zip(INPUTS, (observations.shape[1], self._state_size), strict=True))
+            self._session = open_session(trace(self._graph, widths, []).SerializeToString())
+        parts = []
+        for first in range(0, len(observations), ROWS):
+            rows = slice(first, first + ROWS)
+            parts.append(
+                self._session.run(None, dict(zip(INPUTS, (observations[rows], state[rows]), strict=True)))
+            )
+        return Seen(*map(np.concatenate, zip(*parts, strict=True)))

@@ -15,7 +15,7 @@ import torch
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
-from mavp_gym import schema
+from mavp_gym import formats, schema
 from mavp_gym.agents.datasets import load_demonstrations
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
@@ -126,7 +126,8 @@ class Trainer:
             )
         state = load_checkpoint(folder.checkpoint)
         try:
-            recipe = schema.check(Recipe, state["recipe"], f"recipe in {folder.checkpoint}")
+            stored = formats.RECIPE.upgrade(state["recipe"], str(folder.checkpoint))
+            recipe = schema.check(Recipe, stored, f"recipe in {folder.checkpoint}")
             if load_recipe(folder.recipe) != recipe:
                 raise ConfigError(f"{folder.recipe} has changed since the run began. Train it as a new run.")
             log = Log(**state["log"])
@@ -153,9 +154,11 @@ class Trainer:
         if not self.learners:
             return self.report()
         self.log.commands.append(shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]))
-        # A killed run may have written a better one, which its checkpoint knows nothing of.
-        if self._best_model:
+        if self.log.best:
+            # A killed run may have written a better one, which its checkpoint knows nothing of.
             write_bytes(self.folder.best, self._best_model)
+            # It competes with policies that this installation scores, so its own score must be from here too.
+            self.log.best = self.log.best | self.validate(self._best_model)
         self._save()
         if self.recipe.init and not self.log.history:  # so that the best is never worse than the start
             self._validate("init", self.learners[0])
@@ -208,8 +211,6 @@ class Trainer:
         scores = self.validate(model)
         log.history.append(place | scores)
         write_bytes(self.folder.last, model)
-        if log.best and "score" not in log.best:  # the run began in version 0.1 or 0.2
-            log.best = log.best | self.validate(self._best_model)
         if log.best is None or rank(scores) > rank(log.best):
             log.best, self._best_model = log.history[-1], model
             write_bytes(self.folder.best, model)
@@ -241,7 +242,7 @@ class Trainer:
     def report(self) -> dict[str, Any]:
         log = {key: value for key, value in asdict(self.log).items() if key not in ("stage", "rounds")}
         return {
-            "format_version": schema.FORMAT_VERSION,
+            "format_version": formats.RUN_REPORT.version,
             "env": self.recipe.env,
             "seed": self.recipe.seed,
             "finished": not self.learners,

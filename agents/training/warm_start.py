@@ -5,7 +5,8 @@ import warnings
 import onnx
 import torch
 
-from mavp_gym.agents.loading import PRETRAINED, load_policy, pretrained_index
+from mavp_gym import formats
+from mavp_gym.agents.loading import load_policy
 from mavp_gym.agents.policy_file import OnnxPolicy
 from mavp_gym.agents.ranges import RangeWarning
 from mavp_gym.agents.training.features import Features
@@ -14,40 +15,28 @@ from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
-from mavp_gym.registry import bare_id
+from mavp_gym.formats.policies import ACTOR_PREFIX, upgrade_weights
 from mavp_gym.schema import check
 
 
 def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:
     """The weights of `recipe.init`, named as in an `ActorCritic`. `features` takes over its normalisation."""
     source = recipe.locate_init()
-    try:
-        policy = _load_matching(source, recipe, env)
-    except ConfigError as error:
-        kind, _, env_id = source.partition(":")
-        earlier = pretrained_index(PRETRAINED / "earlier").get(bare_id(env_id or env.env_id))
-        if kind.lower() != "pretrained" or not earlier:
-            raise
-        try:
-            policy = _load_matching(str(earlier), recipe, env)
-        except ConfigError:
-            raise error from None
+    policy = _load_matching(source, recipe, env)
     if read_report(user_path(source)).get("finished") is False:
         warnings.warn(
             f"init: the run in {source} has not finished. This starts from its best so far.", stacklevel=2
         )
     stored = onnx.load_from_string(policy.model).graph.initializer
-    tensors = {each.name: torch.tensor(onnx.numpy_helper.to_array(each)) for each in stored}
+    arrays = upgrade_weights({each.name: onnx.numpy_helper.to_array(each) for each in stored})
+    tensors = {name: torch.tensor(array) for name, array in arrays.items()}
     if missing := [name for name in features.learned() if f"features.{name}" not in tensors]:
         raise ConfigError(f"init: {recipe.init} has no weights for the features' {missing[0]}.")
-    features.load_state_dict(
-        {name: tensors.pop(f"features.{name}") for name in features.learned()}, strict=False
-    )
-    # The files of mavp-gym 0.1 hold the weights transposed, and without the prefix.
+    features.load_state_dict({name: tensors[f"features.{name}"] for name in features.learned()}, strict=False)
     return {
-        name.removeprefix("policy."): tensor if name.startswith("policy.") else tensor.t()
+        name.removeprefix(ACTOR_PREFIX): tensor
         for name, tensor in tensors.items()
-        if name.endswith(("weight", "bias"))
+        if name.startswith(ACTOR_PREFIX) and name.endswith(("weight", "bias"))
     }
 
 
@@ -59,6 +48,7 @@ def _load_matching(source: str, recipe: Recipe, env: BaseEnv) -> OnnxPolicy:
         raise ConfigError(
             f"init must be a policy made by cloning, DAgger, apg or PPO, and {recipe.init} is not."
         )
+    made_by = formats.RECIPE.upgrade(made_by, f"The recipe in {recipe.init}")
     for key, model in (("features", FeatureSettings), ("network", Network)):
         theirs = check(model, made_by.get(key, {}), f"metadata in {recipe.init}")
         # A policy that brings one body to its goal is a good start for bringing another.

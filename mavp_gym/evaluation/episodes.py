@@ -103,9 +103,17 @@ def run_episodes(
 
 
 def run_timed(
-    env: BaseEnv, policy: Policy, seeds: Sequence[int], progress: Progress | None = None, timed: bool = True
+    env: BaseEnv,
+    policy: Policy,
+    seeds: Sequence[int],
+    progress: Progress | None = None,
+    timed: bool = True,
+    on_episode: Callable[[Episode], Any] | None = None,
 ) -> tuple[np.ndarray, list[float]]:
-    """The records, and the seconds of decisions that were made one observation at a time."""
+    """The records, and the seconds of decisions that were made one observation at a time.
+
+    `on_episode` gets each episode that is flown on its own, and decides about its error. Without it, that is raised.
+    """
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
     policy, progress = as_policy(policy), progress or (lambda count: None)
@@ -116,15 +124,19 @@ def run_timed(
     simulator = env.simulator.sibling(1)
     for index, seed in enumerate(seeds):
         episode = fly_episode(env, simulator, policy, seed)
-        # Decisions are timed on single observations, so a policy that is to be timed must accept one.
-        refusal = None if index or episode.actions or timed else episode.error
-        if refusal and (size := batch_size(env, policy, vectorized=True)) > 1:
+        if on_episode:
+            on_episode(episode)
+        elif episode.error:
+            # It may accept only batches. Those cannot be timed, since decisions are timed one at a time.
+            size = batch_size(env, policy, vectorized=True)
+            if index or episode.actions or timed or size == 1:
+                raise episode.error
             try:
                 _run_batch(env, policy, records, min(size, len(seeds)), progress)
                 return records, []
             except Exception as error:
-                raise refusal from error
-        records[index] = episode.checked().record[0]
+                raise episode.error from error
+        records[index] = episode.record[0]
         if timed and index < TIMED_EPISODES:
             seconds += episode.seconds
         progress(1)

@@ -24,8 +24,6 @@ FIGURES = (
     "intervention",  # the share of steps on which the policy reported `intervened`
     *CONDUCT,
 )
-# Columns that records saved by an earlier release lack, and what they then read as.
-ADDED = dict.fromkeys(("breach", *ACCESS), False) | dict.fromkeys(CONDUCT, np.nan)
 
 
 def outcome_type(reported: Sequence[str], seed_type: str = "i8") -> np.dtype:
@@ -49,17 +47,12 @@ def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
 
 
 def from_columns(columns: Mapping[str, Any]) -> np.ndarray:
-    """Records from a column for each field, as this release or an earlier one saved them."""
+    """Records from a column for each field. None becomes NaN, or False."""
     reported = sorted(columns.keys() - set(outcome_type(()).names or ()))
     records = np.zeros(len(columns["seed"]), outcome_type(reported))
-    for name, column in {**ADDED, **columns}.items():
+    for name, column in columns.items():
         records[name] = column
     return records
-
-
-def with_added_columns(records: np.ndarray) -> np.ndarray:
-    names = records.dtype.names or ()
-    return records if ADDED.keys() <= set(names) else from_columns({name: records[name] for name in names})
 
 
 def unsafe(episodes: np.ndarray) -> np.ndarray:

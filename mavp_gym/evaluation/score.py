@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from mavp_gym.evaluation.records import unsafe
-from mavp_gym.tasks.base import RankingFigure, ranks_by_error
+from mavp_gym.tasks.base import RankingFigure
 from mavp_gym.unwrapping import unwrap
 
 BEST_SCORE = 1.0
@@ -38,10 +38,10 @@ def episode_scores(episodes: np.ndarray, env: Any) -> np.ndarray:
 
 
 def scores_from_config(
-    episodes: np.ndarray, config: Mapping[str, Any], ranked_by: RankingFigure | None
+    episodes: np.ndarray, config: Mapping[str, Any], ranked_by: RankingFigure
 ) -> np.ndarray:
     """`episode_scores` from what a result file holds, whose task need not be installed."""
-    if ranks_by_error(ranked_by, config["reward"]["tracking"]):
+    if ranked_by == "error":
         used = _share_of_allowed_error(np.abs(episodes["error"]), config)
     else:
         used = episodes["time_to_goal"] / config["time_limit"]

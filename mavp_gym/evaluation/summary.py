@@ -9,7 +9,7 @@ import scipy  # scipy.stats takes a second to load, and does so on first use
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
-from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe, with_added_columns
+from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe
 from mavp_gym.evaluation.score import episode_scores, summarise_score
 from mavp_gym.policy import Policy
 from mavp_gym.unwrapping import unwrap_for_evaluation
@@ -44,7 +44,6 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
 
     A figure is None where it does not apply, as without successes or without people, or was not recorded.
     """
-    episodes = with_added_columns(episodes)
     summary: dict[str, Any] = {"episodes": len(episodes)}
     summary |= {name: bool(episodes[name].any()) for name in ACCESS}
     endings = {flag: episodes[flag] for flag in FLAGS}

@@ -59,7 +59,7 @@ class Task(ABC):
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
     reward_terms: ClassVar[tuple[RewardTerm, ...]] = ()  # its own, beside SHARED_TERMS
-    ranked_by: ClassVar[RankingFigure | None] = None  # see `ranks_by_error`
+    ranked_by: ClassVar[RankingFigure] = "time_to_goal"  # the figure that decides the score of a success
     goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
 
     def __init_subclass__(cls) -> None:
@@ -72,7 +72,7 @@ class Task(ABC):
         ):
             # The experts of the other vehicle must not be offered.
             cls.name = vars(cls).get("name", f"{cls.name.partition('/')[0]}/{cls.vehicle.name}")
-        if cls.ranked_by not in (None, *get_args(RankingFigure)):
+        if cls.ranked_by not in get_args(RankingFigure):
             raise TypeError(f"{cls.__name__}.ranked_by must be one of {', '.join(get_args(RankingFigure))}.")
         names = [term.name for term in SHARED_TERMS + cls.reward_terms]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -152,14 +152,6 @@ class Task(ABC):
         out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
     ) -> None:
         """Fill the zeroed blocks of `observed`. `seen` holds the bodies as the sensor believes them to be."""
-
-
-def ranks_by_error(declared: RankingFigure | None, tracking_weight: float) -> bool:
-    """Whether error, and not time, decides the score of a success.
-
-    Tasks and results of 0.1.0 declare nothing, and are ranked as they were then.
-    """
-    return declared == "error" if declared else bool(tracking_weight > 0)
 
 
 @functools.cache

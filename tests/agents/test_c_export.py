@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
 from typer.testing import CliRunner
 
@@ -15,12 +16,13 @@ from mavp_gym import ConfigError
 from mavp_gym.agents.c_export.exporting import _distinct, render
 from mavp_gym.agents.c_export.listing import Listing
 from mavp_gym.agents.c_export.statements import Statements
+from mavp_gym.agents.c_export.steps import UnsupportedGraphError
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.policy_file import METADATA_KEY, Metadata, open_session
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.scripts.main import build_app
-from tests.agents.graph.test_compiling import OPERATORS, SHIPPED, WIDTH, assert_agreement, model, onnx
+from tests.agents.graphs import OPERATORS, SHIPPED, WIDTH, assert_agreement, model
 from tests.paths import DATA
 
 HUMANS, CRAZYFLIE = "MAVPHumans-v0", "MAVPDeliveryCrazyflie-v0"
@@ -79,7 +81,7 @@ def compare_graph(body, folder):
 
 def policy_file(folder, body, memory=0, name="policy.onnx"):
     env = MAVPEnv(HUMANS)
-    metadata = Metadata(env=HUMANS, interface=Interface.of(env)).with_state(memory).to_json()
+    metadata = Metadata(env=HUMANS, interface=Interface.of(env), state_size=memory).model_dump_json()
     inputs = f", float[n, {memory}] state" if memory else ""
     proto = onnx.load_from_string(model("y = Slice(x, {0}, {3}, {1}) " + body, env.layout.size, inputs))
     if memory:
@@ -93,6 +95,29 @@ def policy_file(folder, body, memory=0, name="policy.onnx"):
 @pytest.mark.parametrize("body", [*OPERATORS, "action = Identity(x)"])
 def test_each_operator_agrees(body, tmp_path):
     compare_graph(body, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "action = Gather<axis = 1>(x, {12})",
+        "action = Reshape(x, {1,13})",
+        "action = MatMul(x, small)",
+        "action = Add(x, small)",
+        "action = Add(x, {1})",
+        "action = Relu(missing)",
+        "action = Pad(x, {0,0,0,-1})",
+        'action = Pad<mode = "edge">(x, {0,0,0,1})',
+        "action = Pad(x, {0,0,1000000000,1000000000})",
+        "a, action = Split<axis = 1, num_outputs = 4000000000>(x)",
+        "y = Pad(x, {0,0,0,60000}) a = Transpose(y) action = Add(y, a)",
+        " ".join(f"x{i + 1} = Concat<axis = 1>(x{i or ''}, x{i or ''})" for i in range(60)),
+    ],
+    ids=lambda body: body[:50],
+)
+def test_a_wrong_or_huge_graph_is_not_traced(body):
+    with pytest.raises(UnsupportedGraphError):
+        Listing(model(body), {"observation": WIDTH}, ["action"])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -204,7 +229,7 @@ def test_files_are_not_overwritten_unasked(tmp_path):
         ("pretrained:MAVPTunnel-v0", "cannot fly"),
         ("missing.onnx", "Cannot read"),
         ("action = Softsign(y)", "Softsign"),
-        ("a = ReduceMax(y, {0}) action = Sub(y, a)", "differs"),
+        ("a = ReduceMax(y, {0}) action = Sub(y, a)", "depends on the others in its batch"),
         ("a = Neg(y) action = Sqrt(a)", "NaN"),
         (
             "a = Pad(y, {0,0,0,12097}) b = Reshape(a, {0,110,110}) c = MatMul(b, b) d = Flatten(c) "

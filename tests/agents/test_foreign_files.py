@@ -10,7 +10,7 @@ from onnx import helper
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.bundle import pack
-from mavp_gym.agents.graph.external_data import CHILDREN, refuse_external_data
+from mavp_gym.agents.policy_file import refuse_external_data
 from tests.paths import DATA
 
 
@@ -25,7 +25,8 @@ def paths_to_tensors(message=onnx.ModelProto.DESCRIPTOR, depth=6):
 
 def test_external_data_is_found_wherever_a_tensor_can_be():
     paths = list(paths_to_tensors())
-    assert len(paths) > len(CHILDREN) and ["graph", "node", "attribute", "g", "initializer"] in paths
+    assert ["graph", "sparse_initializer", "values"] in paths
+    assert ["graph", "node", "attribute", "g", "initializer"] in paths
     for path in paths:
         model = part = onnx.ModelProto()
         for name in path:

@@ -1,9 +1,11 @@
 """Loading policies, policy files, and the Stable-Baselines3 adapter of the simulator."""
 
 import json
+import multiprocessing
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -15,8 +17,10 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy, make_vec_env
+from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.experts import make_expert
 from mavp_gym.seeds import TRAINING_START, training_seeds
+from tests.agents.graphs import SHIPPED
 from tests.paths import DATA
 
 HUMANS = "MAVPHumans-v0"
@@ -73,7 +77,7 @@ def test_a_bad_name_says_why(env, spec, cause):
 
 def test_a_version_1_file_acts_the_same_in_a_fresh_process_without_torch(env):
     code = (
-        "import sys, gymnasium as gym; sys.modules['torch'] = sys.modules['onnx'] = None\n"
+        "import sys, gymnasium as gym; sys.modules['torch'] = None\n"
         "from mavp_gym.agents import load_policy\n"
         f"env = gym.make({HUMANS!r})\n"
         "print(load_policy(sys.argv[1], env).predict(env.reset(seed=3)[0])[0].tolist())"
@@ -90,6 +94,57 @@ def test_a_policy_survives_a_copy_and_acts_alike_in_a_batch(env):
     np.testing.assert_allclose(policy.predict(batch)[0], singly, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", SHIPPED)
+def test_a_shipped_policys_action_does_not_depend_on_its_batch(name):
+    envs = gym.make_vec(SHIPPED[name], 19)
+    policy = load_policy(PRETRAINED / f"{name}.onnx", envs)
+    actions, state = policy.predict(envs.reset(seed=0)[0])
+    observations = envs.step(actions)[0]
+    expected = policy.predict(observations, state)[0]
+    for rows in (0, 18, slice(3, 6)):
+        own = None if state is None else state[rows]
+        np.testing.assert_array_equal(policy.predict(observations[rows], own)[0], expected[rows])
+
+
+def test_a_policy_file_checks_its_observation(env):
+    policy, observation = load_policy(SAMPLE, env), env.reset(seed=0)[0]
+    observation.flags.writeable = False
+    expected = policy.predict(observation)[0]
+    for given in (observation.tolist(), observation.repeat(2)[::2], observation.astype(float)):
+        np.testing.assert_array_equal(policy.predict(given)[0], expected, strict=True)
+    with pytest.raises(ValueError, match="must be finite"):
+        policy.predict(np.r_[observation[1:], np.float32("inf")])
+    with pytest.raises(ValueError, match="must have shape"):
+        policy.predict(observation[1:])
+
+
+def send_action(policy, observation, connection):
+    connection.send(policy.predict(observation)[0])
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_policy_goes_on_from_its_memory_in_another_process(env, method):
+    policy = load_policy(DATA / "policy-v2.onnx", env)
+    observation = env.step(action_of(policy, env))[0]
+    context = multiprocessing.get_context(method)
+    here, there = context.Pipe()
+    process = context.Process(target=send_action, args=(policy, observation, there))
+    process.start()
+    process.join(120)
+    assert process.exitcode == 0
+    np.testing.assert_array_equal(here.recv(), policy.predict(observation)[0])
+
+
+@pytest.mark.skipif(not Path("/proc/self/task").is_dir(), reason="counts threads as Linux lists them")
+def test_a_policy_starts_no_thread_and_prints_nothing(env, capfd):
+    load_policy(SAMPLE, env)  # libraries may start threads as they are imported
+    before = set(Path("/proc/self/task").iterdir())
+    policy = load_policy("pretrained", env)
+    action_of(policy, env)
+    assert set(Path("/proc/self/task").iterdir()) <= before
+    assert capfd.readouterr() == ("", "")
+
+
 def test_a_policy_for_another_layout_is_refused():
     with pytest.raises(ConfigError, match=r"MAVPHumans-v0.*quad_position\[3\] where.*load_position\[3\]"):
         load_policy(SAMPLE, gym.make("MAVPTunnel-v0"))
@@ -97,9 +152,9 @@ def test_a_policy_for_another_layout_is_refused():
 
 def test_damaged_foreign_and_future_files_are_refused(env, tmp_path):
     model = onnx.load(SAMPLE)
-    future = json.loads(model.metadata_props[0].value) | {"format_version": 3}
+    future = json.loads(model.metadata_props[0].value) | {"format_version": 99}
     model.metadata_props[0].value = json.dumps(future)
-    files = {"format_version is 3": model.SerializeToString(), "damaged": SAMPLE.read_bytes()[:2000]}
+    files = {"format_version is 99": model.SerializeToString(), "damaged": SAMPLE.read_bytes()[:2000]}
     del model.metadata_props[:]
     for cause, data in {**files, "metadata": model.SerializeToString(), "not an ONNX": b""}.items():
         (tmp_path / "policy.onnx").write_bytes(data)

@@ -433,6 +433,15 @@ def test_verify_allows_more_between_machines(runner, scored):
         assert (bool(verdict.problems), verdict.differing) == (refused, strays)
 
 
+def test_a_sample_that_narrowly_fails_on_another_machine_is_enlarged(runner, scored, monkeypatch):
+    monkeypatch.setattr("random.SystemRandom.sample", lambda self, seeds, count: seeds[:count])
+    honest = scored["linear", "calm"]
+    elsewhere = {"machines": [honest.machines[0].model_dump() | {"processor": "another"}]}
+    for strays, sample, flown, refused in ((2, 4, 30, False), (4, 8, 30, True), (3, 4, 4, True)):
+        verdict = check(runner, edited(honest, "return", [99.0] * strays, **elsewhere), ONNX, sample)
+        assert (verdict.flown, bool(verdict.problems)) == (flown, refused)
+
+
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
@@ -441,7 +450,7 @@ def test_verify_allows_more_between_machines(runner, scored):
         (lambda text: "[" * 10**5, "not a result file"),
         (lambda text: "[]", "not a result file"),
         (lambda text: text + " " * 2**20, "larger than the limit"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2', 1), "format version 2"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 9', 1), "format_version is 9"),
         (lambda text: text.replace('"success":[', '"success":[true,'), "one length"),
         (lambda text: text.replace('"swing":[', '"swing":[NaN,'), "swing"),
         (lambda text: text.replace("false", "true", 1), "edited"),

@@ -5,8 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from mavp_gym import ConfigError
-from mavp_gym.evaluation.records import ADDED
+from mavp_gym import ConfigError, formats
 from mavp_gym.leaderboard.board import build_board, read_comparable
 from mavp_gym.leaderboard.results import Result, write_result
 from mavp_gym.leaderboard.suite import config_hash
@@ -24,12 +23,13 @@ def made_up(entry, endings, times=3.0, **changes):
     episodes |= {"seed": list(seeds), "time_to_goal": np.broadcast_to(times, len(endings)).tolist()}
     faults = {seed: "<b>why</b>" for seed, end in zip(seeds, endings, strict=True) if end == "f"}
     hashed = config_hash(values["env"], values["config"], seeds)
-    return Result.model_validate(values | {"episodes": episodes, "faults": faults, "config_hash": hashed})
+    values |= {"episodes": episodes, "faults": faults, "config_hash": hashed}
+    return Result.model_validate(formats.RESULT.upgrade(values, entry))
 
 
 def with_conduct(result, privileged=False, warnings=(), **columns):
     """As today's release records it. Each column is given as one value, or as a list."""
-    columns = dict.fromkeys(ADDED, 0) | {"privileged": privileged} | columns
+    columns = dict.fromkeys(result.unrecorded, 0) | {"privileged": privileged} | columns
     episodes = {name: np.broadcast_to(each, len(result.seeds)).tolist() for name, each in columns.items()}
     changes = {"episodes": result.episodes | episodes, "privileged": privileged, "warnings": list(warnings)}
     return Result.model_validate(result.model_dump() | changes)

@@ -151,9 +151,8 @@ def test_flights_of_different_lengths_show_the_same_moment(page):
 
 def test_a_moving_goal_is_plotted_by_error_and_an_empty_room_has_no_clearance(tmp_path):
     result = made_up("nmpc", "sssc")
-    config = result.config | {"reward": result.config["reward"] | {"tracking": 1.0}}
     episodes = result.episodes | {"error": [0.01, 0.01, 0.2, 5.0], "clearance": [10.0] * 4}
-    results = [Result.model_validate(result.model_dump() | {"config": config, "episodes": episodes})]
+    results = [Result.model_validate(result.model_dump() | {"ranked_by": "error", "episodes": episodes})]
     write_report(tmp_path, build_board(results), results, None)
     data = re.search(r'type="application/json">(.*?)</script>', (tmp_path / "index.html").read_text())
     (view,) = json.loads(data[1])["views"]
@@ -216,7 +215,7 @@ def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
     (tmp_path / "new.json").write_text(
         json.dumps(read_board(report / "summary.json") | {"format_version": 2})
     )
-    with pytest.raises(ConfigError, match=r"new\.json has format version 2"):
+    with pytest.raises(ConfigError, match=r"new\.json: format_version is 2"):
         read_board(tmp_path / "new.json")
 
 

@@ -26,13 +26,10 @@ def test_the_tracks_are_the_conditions_and_pybullet_on_the_benchmark_seeds(name)
     assert name == "quick" or len(suite.environments) == 15
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_version_is_kept(name):
-    latest = load_suite(name).version
-    assert [shipped_suite(name, each).version for each in range(1, latest + 2)] == [
-        *range(1, latest + 1),
-        latest,
-    ]
+@pytest.mark.parametrize(("name", "released"), [("quick", [1, 2]), ("standard", [1, 3]), ("full", [1, 2])])
+def test_every_released_version_is_kept(name, released):
+    assert [shipped_suite(name, each).version for each in released] == released
+    assert shipped_suite(name, 99) == load_suite(name)
     assert shipped_suite(f"{name}-v1", 1) is None
 
 

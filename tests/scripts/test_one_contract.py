@@ -147,6 +147,4 @@ def test_a_result_of_the_first_release_verifies_and_is_kept_on_a_rerun(folder):
     assert "3 of 3 episodes agree" in mavp("verify old --policy linear.onnx --suite old.yaml").stdout
     done = mavp("leaderboard --policy linear.onnx --suite old.yaml --track windy --workers 1 --out old")
     result = read_result(next(old.glob("*/*.json")))
-    assert (
-        "Keeping 1 finished" in done.stderr and not result.privileged and "roughness" not in result.episodes
-    )
+    assert "Keeping 1 finished" in done.stderr and not result.privileged and "roughness" in result.unrecorded

@@ -45,7 +45,6 @@ def test_the_file_acts_like_the_torch_policy(env_id):
     seen, signs = features.numpy(observations)
     expected = student.predict(seen, deterministic=True)[0] * signs
     assert expected.std(axis=0).min() > 0.01
-    assert policy.not_compiled is None
     np.testing.assert_allclose(policy.predict(observations)[0], expected, atol=1e-5)
 
 

@@ -97,7 +97,7 @@ def test_the_file_acts_like_the_torch_policy_along_a_flight_and_needs_its_past(e
     for observation in observations:
         action, state = policy.predict(observation, state)
         actions.append(action)
-    assert policy.not_compiled is None and policy.metadata.format_version == 2
+    assert policy.metadata.state_size > 0
     np.testing.assert_allclose(actions, expected, atol=1e-4)
     forgetful = policy.predict(observations[-1], state, episode_start=np.array([True]))[0]
     assert np.abs(forgetful - expected[-1]).max() > 0.01

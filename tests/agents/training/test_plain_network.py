@@ -136,7 +136,7 @@ def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_ac
     envs = gym.make_vec(DELIVERY, 16)
     policy, seen = load_policy(tmp_path / "mine.onnx", envs), venv.reset()
     actions = policy.predict(venv.observations)[0]
-    assert policy.metadata.kind == "learned" and policy.not_compiled is None
+    assert policy.metadata.kind == "learned"
     assert np.abs(actions).mean() > 0.02
     with torch.no_grad():
         np.testing.assert_allclose(

@@ -16,7 +16,6 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError, schema
 from mavp_gym.agents import load_policy
-from mavp_gym.agents.loading import PRETRAINED
 from mavp_gym.agents.training.checkpoint import load_checkpoint
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.agents.training.scenes import training_scenes
@@ -219,14 +218,12 @@ def test_without_its_two_penalties_the_update_is_stable_baselines3_s(tmp_path):
     assert all((results[0][name] != weights).any() for name, weights in start["policy"].items())
 
 
-@pytest.mark.parametrize("start", ["pretrained", "trained"])
+@pytest.mark.parametrize("start", ["release 0.1", "trained"])
 def test_a_run_begins_with_the_actions_of_its_init(tmp_path, no_plots, start):
     """The files of release 0.1 store their weights differently."""
-    if start == "pretrained":
-        recipe = tiny(
-            "apg", init=start, features={"mirror": True}, network={"encoder": [64, 64], "hidden": [192, 192]}
-        )
-        start = str(PRETRAINED / "earlier" / "humans.onnx")
+    if start == "release 0.1":
+        start = DATA / "policy-v1.onnx"
+        recipe = tiny("apg", init=str(start))
     else:
         Trainer.start(tiny("bc"), tmp_path).run()
         recipe = tiny("apg", init=str(start := tmp_path / "last.onnx"))
@@ -243,7 +240,6 @@ def test_sac_s_file_acts_like_its_actor(tmp_path, no_plots):
     seen, _ = trainer.features.numpy(gym.make_vec("MAVPHumans-v0", num_envs=8).reset(seed=0)[0])
     expected = model.predict(seen, deterministic=True)[0]
     np.testing.assert_allclose(actions_of(tmp_path / "last.onnx"), expected, atol=1e-5)
-    assert load_policy(tmp_path / "last.onnx", gym.make("MAVPHumans-v0")).not_compiled is None
 
 
 class HalfFailing(Hover):

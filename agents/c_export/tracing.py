@@ -1,7 +1,7 @@
-"""From an ONNX graph to a program, by tracing it on a batch of one.
+"""From an ONNX graph to steps, by tracing it on a batch of one.
 
 Operators that only move numbers are done by NumPy, on the addresses. So NumPy checks every shape, axis and index,
-and no address can arise that the assembler has not handed out.
+and no address can arise that the recorder has not handed out.
 """
 
 import functools
@@ -11,23 +11,32 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import onnx
 
-from mavp_gym.agents.graph.program import MAX_WEIGHTS, Assembler, Operation, Program, check_size
-from mavp_gym.agents.graph.protobuf import FLOAT, Node, UnsupportedGraphError, read_graph
+from mavp_gym.agents.c_export.steps import Operation, Recorder, UnsupportedGraphError, check_size
 
 OPSETS = range(13, 27)  # in which the operators here have one meaning
 MAX_TRACED = 2**23  # numbers, in all tensors together
 ELEMENTWISE = {
-    **{"Add": Operation.ADD, "Sub": Operation.SUBTRACT, "Mul": Operation.MULTIPLY, "Div": Operation.DIVIDE},
-    **{"Less": Operation.LESS, "Where": Operation.WHERE, "Relu": Operation.RELU, "Abs": Operation.ABSOLUTE},
-    **{"Sqrt": Operation.SQRT, "Exp": Operation.EXP, "Log": Operation.LOG, "Tanh": Operation.TANH},
+    "Add": Operation.ADD,
+    "Sub": Operation.SUBTRACT,
+    "Mul": Operation.MULTIPLY,
+    "Div": Operation.DIVIDE,
+    "Less": Operation.LESS,
+    "Where": Operation.WHERE,
+    "Relu": Operation.RELU,
+    "Abs": Operation.ABSOLUTE,
+    "Sqrt": Operation.SQRT,
+    "Exp": Operation.EXP,
+    "Log": Operation.LOG,
+    "Tanh": Operation.TANH,
 }
 REDUCTIONS = {"Sum": Operation.ADD, "Min": Operation.MINIMUM, "Max": Operation.MAXIMUM}
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A tensor that is known only when the program runs. A bool is a float of 0 or 1."""
+    """A tensor that is known only when the C runs. A bool is a float of 0 or 1."""
 
     addresses: np.ndarray
 
@@ -39,32 +48,28 @@ class Variable:
 Tensor = Any  # a Variable, or a constant as an array
 
 
-def lower(
-    model: bytes, inputs: dict[str, int], outputs: Sequence[str], assembler: Assembler | None = None
-) -> Program:
-    """`inputs` are the width of each (n x width) input. Raises an UnsupportedGraphError that gives the reason.
+def trace(model: bytes, inputs: dict[str, int], outputs: Sequence[str], recorder: Recorder) -> np.ndarray:
+    """Give `recorder` the steps of a graph that ONNX Runtime accepts, and return the addresses of its outputs.
 
-    Tracing cannot tell whether a graph mixes the rows of a batch, so check the result on one.
+    `inputs` are the width of each (n x width) input. They get the first addresses, in their order.
     """
-    tracer = _Tracer(assembler or Assembler(sum(inputs.values())))
+    proto = onnx.load_from_string(model)
+    opset = next((each.version for each in proto.opset_import if not each.domain), None)
+    if opset not in OPSETS:
+        raise UnsupportedGraphError(f"its opset is {opset}")
+    tensors: dict[str, Tensor] = {"": None}  # an optional input that is left out has no name
+    tensors |= {each.name: onnx.numpy_helper.to_array(each) for each in proto.graph.initializer}
+    tensors |= {name: Variable(recorder.allocate(1, width)) for name, width in inputs.items()}
+    tracer = _Tracer(recorder)
+    traced = 0
     try:
-        graph = read_graph(model)
-        if graph.opset not in OPSETS:
-            raise UnsupportedGraphError(f"its opset is {graph.opset}")
-        tensors: dict[str, Tensor] = {**graph.initializers, "": None}
-        first = traced = 0
-        for name, width in inputs.items():
-            tensors[name], first = (
-                Variable(np.arange(first, first + width, dtype=np.int32)[None]),
-                first + width,
-            )
-        for node in graph.nodes:
-            result = tracer.apply(node, *(tensors[name] for name in node.inputs))
+        for node in proto.graph.node:
+            result = tracer.apply(node, *(tensors[name] for name in node.input))
             results = result if isinstance(result, list) else [result]
-            tensors.update(zip(node.outputs, results, strict=True))
+            tensors.update(zip(node.output, results, strict=True))
             traced += sum(math.prod(each.shape) for each in results)
             check_size(traced, limit=MAX_TRACED)
-        return tracer.assembler.finish(np.hstack([tracer.addresses(tensors[name])[0] for name in outputs]))
+        return np.hstack([tracer.addresses(tensors[name])[0] for name in outputs])
     except UnsupportedGraphError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
@@ -79,16 +84,16 @@ def _integers(tensor: Tensor) -> list[int]:
 
 
 class _Tracer:
-    def __init__(self, assembler: Assembler) -> None:
-        self.assembler = assembler
+    def __init__(self, recorder: Recorder) -> None:
+        self.recorder = recorder
 
     def addresses(self, tensor: Tensor) -> np.ndarray:
         if isinstance(tensor, Variable):
             return np.asarray(tensor.addresses)
-        return self.assembler.constant(np.asarray(np.float32(tensor) if type(tensor) is float else tensor))
+        return self.recorder.constant(np.asarray(np.float32(tensor) if type(tensor) is float else tensor))
 
     def compute(self, operation: Operation, *operands: Tensor) -> Variable:
-        return Variable(self.assembler.elementwise(operation, *map(self.addresses, operands)))
+        return Variable(self.recorder.elementwise(operation, *map(self.addresses, operands)))
 
     def move(self, function: Callable[..., Any], *tensors: Tensor) -> Tensor:
         """Apply a function that only rearranges its arguments' numbers. Constants stay constants."""
@@ -96,23 +101,21 @@ class _Tracer:
             return np.asarray(function(*tensors))
         return Variable(np.asarray(function(*map(self.addresses, tensors))))
 
-    def apply(self, node: Node, *given: Tensor) -> Tensor:
-        name, options = node.operator, node.attributes
+    def apply(self, node: onnx.NodeProto, *given: Tensor) -> Tensor:
+        name = f"{node.domain}.{node.op_type}" if node.domain else node.op_type
+        options = {each.name: onnx.helper.get_attribute_value(each) for each in node.attribute}
         if name in ELEMENTWISE:
-            operation = ELEMENTWISE[name]
-            if len(given) != operation.arity:
-                raise UnsupportedGraphError(f"{name} has {len(given)} inputs")
-            return self.compute(operation, *given)
+            return self.compute(ELEMENTWISE[name], *given)
         if name in REDUCTIONS:
             return functools.reduce(functools.partial(self.compute, REDUCTIONS[name]), given)
         if name.removeprefix("Reduce") in REDUCTIONS:
             return self.reduce(REDUCTIONS[name.removeprefix("Reduce")], options, *given)
         match name, given:
             case "Constant", ():
-                return options["value"]
+                return onnx.numpy_helper.to_array(options["value"])
             case "Identity", (x,):
                 return x
-            case "Cast", (Variable() as x,) if options["to"] == FLOAT:
+            case "Cast", (Variable() as x,) if options["to"] == onnx.TensorProto.FLOAT:
                 return x
             case "Greater", (x, y):
                 return self.compute(Operation.LESS, y, x)
@@ -128,7 +131,7 @@ class _Tracer:
                 limits = -math.inf if low is None else low, math.inf if high is None else high
                 return self.compute(Operation.CLIP, x, *limits)
             case "MatMul", (Variable(shape=(1, _, _)) as x, Variable(shape=(1, _, _)) as y):
-                return Variable(self.assembler.product(x.addresses[0], y.addresses[0])[None])
+                return Variable(self.recorder.product(x.addresses[0], y.addresses[0])[None])
             case "MatMul", (x, matrix):
                 return self.affine(x, matrix)
             case "Gemm", (x, matrix, *bias) if options.get("alpha", 1) == options.get("beta", 1) == 1:
@@ -145,7 +148,7 @@ class _Tracer:
         if isinstance(bias, Variable):
             return self.compute(Operation.ADD, self.affine(x, matrix), bias)
         row = np.broadcast_to(np.float32(0) if bias is None else bias, (1, matrix.shape[1]))[0]
-        return Variable(self.assembler.affine(self.addresses(x), matrix, row))
+        return Variable(self.recorder.affine(self.addresses(x), matrix, row))
 
     def reduce(
         self, operation: Operation, options: dict[str, Any], x: Tensor, axes: Tensor = None
@@ -157,7 +160,7 @@ class _Tracer:
         for axis in given:
             terms = np.moveaxis(addresses, axis, 0)
             while (half := len(terms) // 2) > 0:
-                pairs = self.assembler.elementwise(operation, terms[:half], terms[half : 2 * half])
+                pairs = self.recorder.elementwise(operation, terms[:half], terms[half : 2 * half])
                 terms = np.concatenate([pairs, terms[2 * half :]])
             addresses = np.expand_dims(terms[0], axis)
         return Variable(addresses if options.get("keepdims", 1) else addresses.squeeze(tuple(given)))
@@ -166,7 +169,7 @@ class _Tracer:
         axis = options.get("axis", 0)
         match name, given:
             case "Concat", _:
-                check_size(sum(math.prod(each.shape) for each in given), limit=MAX_WEIGHTS)
+                check_size(sum(math.prod(each.shape) for each in given))
                 return self.move(lambda *parts: np.concatenate(parts, axis), *given)
             case "Transpose", (x,):
                 return self.move(lambda a: a.transpose(options.get("perm")), x)
@@ -181,7 +184,7 @@ class _Tracer:
             case "Unsqueeze", (x, axes):
                 return self.move(lambda a: np.expand_dims(a, _integers(axes)), x)
             case "Gather", (x, chosen):
-                check_size(math.prod(x.shape) // x.shape[axis], len(_integers(chosen)), limit=MAX_WEIGHTS)
+                check_size(math.prod(x.shape) // x.shape[axis], len(_integers(chosen)))
                 return self.move(lambda a: a.take(chosen, axis), x)
             case "Split", (x, *sizes):
                 count = options.get("num_outputs")
@@ -191,11 +194,9 @@ class _Tracer:
                 return [self.slice(x, [end - n], [end], [axis]) for n, end in zip(lengths, ends, strict=True)]
             case "Slice", (x, *bounds):
                 return self.slice(x, *(None if each is None else _integers(each) for each in bounds))
-            case "Pad", (x, pads, *fill) if options.get("mode", "constant") == "constant" and len(fill) < 2:
+            case "Pad", (x, pads, *fill) if options.get("mode", b"constant") == b"constant" and len(fill) < 2:
                 widths = np.reshape(_integers(pads), (2, len(x.shape))).T.tolist()
-                check_size(
-                    *(n + sum(more) for n, more in zip(x.shape, widths, strict=True)), limit=MAX_WEIGHTS
-                )
+                check_size(*(n + sum(more) for n, more in zip(x.shape, widths, strict=True)))
                 value = np.float32(0) if not fill or fill[0] is None else fill[0]
                 return self.move(lambda a, v: np.pad(a, widths, constant_values=v.item()), x, value)
         raise UnsupportedGraphError(f"it has a {name:.40} that is not supported")

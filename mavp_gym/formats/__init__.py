@@ -1,0 +1,43 @@
+"""The version of every file that mavp-gym reads or writes, and the migrations that bring an old one up to date.
+
+Each reader calls its format's `upgrade` once, so no other code knows what an earlier release wrote.
+To change a format, raise its `version` below, and add a function for that version to its `migrations`:
+
+    RECIPE = Format(version=2, migrations={2: rename_keys({"ppo.anchor": "kl_coef"})})
+
+If a `schema.Document` holds the file, give its field `format_version` that version as its default.
+"""
+
+from mavp_gym.formats import policies, results
+from mavp_gym.formats.versions import Format
+from mavp_gym.formats.versions import rename_keys as rename_keys
+
+# YAML that users write.
+CONFIG = Format(version=1)
+EXPERT_SETTINGS = Format(version=1)
+RECIPE = Format(version=1)
+SUITE = Format(version=1)
+PLANNING_TASK = Format(version=1)
+# For each folder of configs/, the format of its files and of those that users write in their place.
+BY_FOLDER = {
+    "scenarios": CONFIG,
+    "vehicles": CONFIG,
+    "experts": EXPERT_SETTINGS,
+    "training": RECIPE,
+    "suites": SUITE,
+    "plans": PLANNING_TASK,
+}
+
+# Files that mavp-gym writes and reads back.
+POLICY = Format(version=3, migrations={3: policies.add_kind})  # version 2 may have a state
+CHECKPOINT = Format(version=1)
+DATASET = Format(version=1)
+RESULT = Format(version=2, migrations={2: results.complete})
+BOARD = Format(version=1)
+FLIGHT_LOG = Format(version=1)
+
+# Files that it only writes.
+RUN_REPORT = Format(version=1)
+COMMAND_OUTPUT = Format(version=1)  # results.json, and a flight's summary.json
+TRAJECTORY = Format(version=1)
+EXPORTED_C = Format(version=1)
