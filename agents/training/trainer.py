@@ -19,7 +19,6 @@ from mavp_gym import formats, schema
 from mavp_gym.agents.datasets import load_demonstrations
 from mavp_gym.agents.interface import Interface
 from mavp_gym.agents.policy_file import Metadata
-from mavp_gym.agents.training.allocator import keep_freed_memory
 from mavp_gym.agents.training.analytic import AnalyticGradients
 from mavp_gym.agents.training.calibration import typical_observations
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
@@ -85,7 +84,6 @@ class Trainer:
         demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
-        keep_freed_memory()
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
         mirrors = [self.features.mirror(self.env, axis) for axis in recipe.reflect]
         self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
