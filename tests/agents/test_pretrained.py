@@ -34,14 +34,11 @@ def test_delivery_s_network_delivers_in_an_ordinary_room(track):
     assert run_episodes(env, load_policy("pretrained", env), range(20))["success"].mean() >= 0.8
 
 
-def test_a_recipe_for_the_pretrained_policy_of_version_0_1_still_starts():
-    recipe = {
-        "env": "MAVPCircle-v0",
-        "init": "pretrained:MAVPHumans-v0",
-        "features": {"mirror": True},
-        "apg": {},
-    }
-    policy = Trainer.prepare(load_recipe(recipe, {"network": {"hidden": [192, 192]}})).learners[0].policy
+def test_a_recipe_starts_from_the_shipped_policy_only_with_its_features_and_network():
+    recipe = {"init": "pretrained", "features": {"mirror": True}, "apg": {}}
+    with pytest.raises(ConfigError, match=r"needs its features.*'proximity': True"):
+        Trainer.prepare(load_recipe(recipe))
+    shipped = load_recipe("humans")
+    matching = load_recipe(recipe, {"features": shipped.features, "network": shipped.network})
+    policy = Trainer.prepare(matching).learners[0].policy
     assert policy.action_net.weight.abs().max() > 0.05  # an untrained one has about 0.002
-    with pytest.raises(ConfigError, match="needs its features"):
-        Trainer.prepare(load_recipe(recipe, {"network": {"hidden": [8]}}))
