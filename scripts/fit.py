@@ -11,11 +11,11 @@ from mavp_gym.scripts import common
 from mavp_gym.warning_log import recorded_warnings
 
 if TYPE_CHECKING:
-    from mavp_gym.fitting.identify import Fit
     from mavp_gym.fitting.prediction import Predictions
+    from mavp_gym.fitting.result import Fit
 
 MOST_OMISSIONS = 8  # printed for each log
-STATUSES = {"relative": "only relative to quad_mass", "undetermined": "not determined"}
+DOUBTFUL = "relative", "undetermined"
 ERRORS = {
     "load_rmse": "model, 0.5 s",
     "constant_velocity_rmse": "constant velocity",
@@ -46,9 +46,10 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Identify a vehicle from flight logs, and save a config, each parameter's uncertainty and a plot."""
-    from mavp_gym.files import output_folder, require_free_folder, write_text
+    from mavp_gym.files import write_text
     from mavp_gym.fitting.identify import identify
     from mavp_gym.fitting.plot import plot_fit
+    from mavp_gym.outputs import claim_folder, draft_of
     from mavp_gym.registry import import_module
     from mavp_gym.rendering.plots import save_figure
     from mavp_gym.vehicles.base import find_vehicle
@@ -56,15 +57,17 @@ def command(
     module, _, name = vehicle.strip().rpartition(":")
     if module:
         import_module(module)
-    require_free_folder(out, overwrite)
-    with common.errors.status("Fitting"):
-        fit = identify(find_vehicle(name.lower(), "--vehicle"), logs, tests or [], _parse_fixes(fixes or []))
-    figure = plot_fit([*(("test", each) for each in fit.tested), *(("fitted", each) for each in fit.fitted)])
-    folder = output_folder(out, "fit", overwrite)
-    results, config, plot = _results(fit), folder / "vehicle.yaml", folder / "fit.png"
-    write_text(config, fit.to_yaml())
-    save_figure(figure, plot)
-    common.save_json(folder / "results.json", results)
+    with claim_folder(out, "fit", overwrite) as folder, draft_of(folder) as draft:
+        kind = find_vehicle(name.lower(), "--vehicle")
+        with common.errors.status("Fitting"):
+            fit = identify(kind, logs, tests or [], _parse_fixes(fixes or []))
+        results = _results(fit)
+        roles = [*(("test", each) for each in fit.tested), *(("fitted", each) for each in fit.fitted)]
+        write_text(draft / "vehicle.yaml", fit.to_yaml())
+        save_figure(plot_fit(roles), draft / "fit.png")
+        common.save_json(draft / "results.json", results)
+    config = folder / "vehicle.yaml"
+    plot = folder / "fit.png"
     if as_json:
         common.print_json(
             results | {"config": str(config), "plot": str(plot), "warnings": recorded_warnings()}
@@ -107,31 +110,57 @@ def _results(fit: "Fit") -> dict[str, Any]:
         "vehicle": fit.vehicle,
         "confidence": CONFIDENCE,
         "parameters": parameters,
-        "undetermined": [name for name, each in fit.parameters.items() if each.status in STATUSES],
+        "undetermined": [name for name, each in fit.parameters.items() if each.status in DOUBTFUL],
         "fit": [of_log(each) for each in fit.fitted],
         "test": [of_log(each) for each in fit.tested],
     }
 
 
-def _print(results: dict[str, Any]) -> None:
+def _status(parameter: dict[str, Any]) -> str:
+    if parameter["status"] == "relative":
+        return f"only relative to {' and '.join(parameter['relative_to'])}"
+    if parameter["status"] == "undetermined":
+        return "not determined" if parameter["best_fit"] is None else "not determined: the default"
+    return parameter["status"]
+
+
+def _advice(results: dict[str, Any]) -> list[str]:
+    """What the user can do about the values that the flights leave open."""
+    from mavp_gym.fitting.airframe import SIZES
+
     parameters, notes = results["parameters"], []
-    rows: list[tuple[Any, ...]] = [
-        (name, each["value"], each["low"], each["high"], STATUSES.get(each["status"], each["status"]))
-        for name, each in parameters.items()
-        if each["status"] != "held"
-    ]
     if results["undetermined"]:
         notes.append(f"These flights do not determine {', '.join(results['undetermined'])}.")
-    if relative := [name for name, each in parameters.items() if each["status"] == "relative"]:
-        notes.append(
-            f"Weigh the drone and pass --fix quad_mass=KG, which would determine {', '.join(relative)}."
-        )
+    for anchors in dict.fromkeys(each["relative_to"] for each in parameters.values() if each["relative_to"]):
+        names = ", ".join(name for name, each in parameters.items() if each["relative_to"] == anchors)
+        request = "Weigh the drone and pass" if "quad_mass" in anchors else "Pass"
+        options = " ".join(f"--fix {name}={'KG' if name == 'quad_mass' else 'VALUE'}" for name in anchors)
+        notes.append(f"{request} {options}, which would determine {names}.")
     if assumed := [name for name, each in parameters.items() if each["status"] == "assumed"]:
         notes.append(
-            f"Actions from -1 to 1 are read with the assumed {' and '.join(assumed)}. Pass yours with --fix."
+            f"The commands are read with the assumed {' and '.join(assumed)}. Pass yours with --fix."
         )
+    held = [
+        f"{name}={each['value']:g}"
+        for name, each in parameters.items()
+        if name in (*SIZES, "max_thrust") and each["status"] == "held"
+    ]
+    if held:
+        notes.append(
+            f"Flights cannot show these, so they are the default {results['vehicle']}'s: {', '.join(held)}. "
+            "Measure yours, and pass them with --fix."
+        )
+    return notes
+
+
+def _print(results: dict[str, Any]) -> None:
+    rows: list[tuple[Any, ...]] = [
+        (name, each["value"], each["low"], each["high"], _status(each))
+        for name, each in results["parameters"].items()
+        if each["status"] != "held"
+    ]
     title = f"{results['vehicle']}, in SI units, with {results['confidence']:.0%} intervals"
-    common.print_table(title, ["parameter", "value", "from", "to", ""], rows, "\n".join(notes))
+    common.print_table(title, ["parameter", "value", "from", "to", ""], rows, "\n".join(_advice(results)))
 
     logs, notes = [(role, log) for role in ("fit", "test") for log in results[role]], []
     rows = [

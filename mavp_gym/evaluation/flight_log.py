@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 
+import casadi as ca
 import numpy as np
 
 from mavp_gym.files import write_text
@@ -22,6 +23,13 @@ VECTORS = {
     "cable_end": "m",
     "goal": "m",
     "wind": "m_s",
+}
+COMMAND_UNITS = {"pitch": "rad", "roll": "rad", "thrust": "n", "climb": "m_s"}
+# The parameters that say what a full action commands, and their headings.
+LIMITS = {
+    "max_tilt_deg": "max_tilt_deg",
+    "max_thrust": "max_thrust_n",
+    "max_climb_rate": "max_climb_rate_m_s",
 }
 
 
@@ -50,9 +58,26 @@ def columns(
             for index, column in enumerate(block):
                 found["_".join(filter(None, ("state", name, str(index) * (len(block) > 1), unit)))] = column
     commands = np.vstack([*actions, np.full(len(vehicle.actions), np.nan)])
-    return found | {
-        f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)
-    }
+    found |= {f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)}
+    if vehicle.actions[:2] == ("pitch", "roll"):
+        found |= _physical_commands(vehicle(), snapshots[0], commands)
+    return found
+
+
+def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray) -> dict[str, np.ndarray]:
+    """The commands in SI units, and their limits. An action alone means nothing without the config that flew it."""
+    trim = snapshot.params if snapshot.config.retrim else snapshot.config.vehicle.model_dump()
+    params = ca.SX(np.hstack([trim[name] for name in vehicle.params]).astype(float))
+    action = ca.SX.sym("u", len(vehicle.actions))
+    inputs = ca.Function("inputs", [action], [vehicle.actuator_inputs(action, vehicle.params.split(params))])
+    found = {}
+    for name, column in zip(vehicle.actions, inputs(actions.T).full(), strict=True):
+        unit = f"_{COMMAND_UNITS[name]}" if name in COMMAND_UNITS else ""
+        found[f"command_{name}{unit}"] = column
+    for name, heading in LIMITS.items():
+        if name in trim:
+            found[heading] = np.full(len(actions), trim[name])
+    return found
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:

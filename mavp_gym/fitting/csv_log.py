@@ -17,6 +17,12 @@ from mavp_gym.fitting.headings import Headings
 MAX_LINES, MAX_LINE_LENGTH, MAX_TITLE_LINES = 500_000, 20_000, 50
 DELIMITERS = (",", ";", "\t", "|", " ")
 MISSING = {"", "na", "n/a", "null", "none", "-", "--", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
+# How the exports of motion-capture systems begin.
+MOTION_CAPTURE = {
+    "OptiTrack's Motive": re.compile(r"Format Version\W.*Take Name"),
+    "Vicon": re.compile(r"(Objects|Trajectories|Segments)\W*$"),
+    "Qualisys": re.compile(r"(FILE_VERSION|NO_OF_FRAMES)\s"),
+}
 CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d{1,4}):(\d\d(?:\.\d{1,9})?)")
 
 
@@ -31,6 +37,13 @@ def read_csv(text: str, origin: str, headings: Headings) -> dict[str, np.ndarray
         if len(line) > MAX_LINE_LENGTH:
             raise ConfigError(
                 f"{origin}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters."
+            )
+    for system, beginning in MOTION_CAPTURE.items():
+        if beginning.match(lines[0][1]) and not _names_commands(lines[:MAX_TITLE_LINES], headings):
+            raise ConfigError(
+                f"{origin} is an export of {system}. That format holds positions but no commands, and both are "
+                f"needed. Save them in one CSV file, with headings such as {headings.example('quad_x')!r} and "
+                f"{headings.example('command_pitch')!r}."
             )
     first, delimiter = _find_header([line for _, line in lines[:MAX_TITLE_LINES]], origin, headings)
     (number, header), rows = lines[first], [row for row in lines[first + 1 :] if row[1].lstrip()[:1] != "#"]
@@ -56,6 +69,15 @@ def read_csv(text: str, origin: str, headings: Headings) -> dict[str, np.ndarray
         raise ConfigError(f"{origin} has no rows under its header.")
     columns = np.array(values).reshape(-1, len(wanted)).T
     return dict.fromkeys(names, np.zeros(0)) | dict(zip(wanted.values(), columns, strict=True))
+
+
+def _names_commands(lines: list[tuple[int, str]], headings: Headings) -> bool:
+    """Whether a user has added columns of commands, and left the export's title above them."""
+    cells = {cell for _, line in lines for cell in re.split(r"[,;\t|]", line)[:1000]}
+    with contextlib.suppress(ConfigError):  # a wrong unit, which is reported once the header is known
+        meanings = filter(None, map(headings.meaning, cells))
+        return any(meaning.signal.startswith(("command_", "action_")) for meaning in meanings)
+    return True
 
 
 def _split(line: str, delimiter: str) -> list[str]:

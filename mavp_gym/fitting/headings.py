@@ -10,6 +10,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.vehicles.base import GRAVITY
 
 DEGREE = math.pi / 180
+FULL_SETPOINT = 65535  # the firmware's thrust is a 16-bit number
 ANGLES = ("roll", "pitch", "yaw")
 COMMAND_RATES = ("command_pitch_rate", "command_roll_rate")
 
@@ -59,7 +60,10 @@ class Meaning(NamedTuple):
 
 
 def _firmware_variables() -> Iterator[tuple[str, Meaning]]:
-    """With the preferred source of each signal first. The firmware's Euler angles in degrees invert the pitch."""
+    """With the preferred source of each signal first. The firmware's Euler angles in degrees invert the pitch.
+
+    Stock firmware has neither the load's `px`, `py` and `pz` nor `ctrlLeeP`. They come from builds for slung loads.
+    """
 
     def group(source: str, variables: Sequence[str], signals: Sequence[str], *scales: float) -> Iterator:
         for index, (variable, signal) in enumerate(zip(variables, signals, strict=True)):
@@ -74,10 +78,12 @@ def _firmware_variables() -> Iterator[tuple[str, Meaning]]:
             yield from group(source, quaternion, quaternion, 1)
     for source in ("ctrlLee", "ctrlLeeP"):
         yield from group(source, ("rpyx", "rpyy", "rpyz"), ANGLES, 1)
-        yield from group(source, ("rpydx", "rpydy", "rpydz", "thrustSI"), [*commands, "command_thrust"], 1)
+        yield from group(source, ("rpydx", "rpydy", "rpydz", "thrustSi"), [*commands, "command_thrust"], 1)
         yield from group(source, ("omegary", "omegarx"), COMMAND_RATES, 1)
     for source, signals in (("stateEstimate", ANGLES), ("stabilizer", ANGLES), ("controller", commands)):
         yield from group(source, ANGLES, signals, DEGREE, -DEGREE)
+    for source, variable in (("controller", "cmd_thrust"), ("stabilizer", "thrust")):
+        yield f"{source}.{variable}", Meaning("thrust_share", 1 / FULL_SETPOINT, source)
     yield "stateEstimateZ.quat", Meaning("packed_quaternion", 1, "stateEstimateZ")
 
 
@@ -92,6 +98,9 @@ class Headings:
         signals = {"time": ("time", TIME), "format version": ("format_version", PLAIN)}
         for axis in "xyz":
             signals |= {axis: (f"quad_{axis}", LENGTH), f"load {axis}": (f"load_{axis}", LENGTH)}
+        signals["max tilt deg"] = "max_tilt_deg", PLAIN
+        signals["max thrust"] = "max_thrust", FORCE
+        signals["max climb rate"] = "max_climb_rate", SPEED
         signals |= {f"q{part}": (f"q{part}", PLAIN) for part in "xyzw"}
         for name in (*actions, "yaw"):
             words, command = name.replace("_", " "), (f"command_{name}", COMMAND_UNITS.get(name, PLAIN))

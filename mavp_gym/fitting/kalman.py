@@ -16,9 +16,11 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.translate import translate
-from mavp_gym.fitting.segments import MEASURED, PERIOD, Segment
+from mavp_gym.fitting.effects import EFFECT_LAYOUT, felt_command, reading
+from mavp_gym.fitting.segments import MEASURED, Segment
+from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.layout import Layout
-from mavp_gym.vehicles.base import CARTESIAN, UP, WIND, Expr, Vehicle
+from mavp_gym.vehicles.base import CARTESIAN, UP, WIND, Vehicle
 
 OUTLIER = 4.0  # standard deviations; a larger innovation moves the state no further than one of this size
 PROBE = 1e-6  # the step of the finite differences
@@ -62,15 +64,20 @@ class Model:
             command_offset=len(vehicle.actions), mean_wind=WIND.size, load_gust=2
         )
         self.parts = math.ceil(PERIOD / vehicle.max_step - 1e-9)  # integration steps in a period
-        state, params = self.layout.symbol("z"), vehicle.params.symbol("p")
+        self.params = vehicle.params | EFFECT_LAYOUT
+        state = self.layout.symbol("z")
+        params = self.params.symbol("p")
         command, normalised, scale = (ca.SX.sym(name, len(vehicle.actions)) for name in "cns")
-        z, p, x = self.layout.split(state), vehicle.params.split(params), state[: vehicle.state.size]
+        z = self.layout.split(state)
+        x = state[: vehicle.state.size]
+        own = params[: vehicle.params.size]
+        p = self.params.split(params)
         hover, span = vehicle.input_map(p)
         given = command + scale * z.command_offset
-        action = ca.if_else(normalised, given, (given - hover) / span)
+        felt = felt_command(vehicle, z, p, ca.if_else(normalised, hover + span * given, given))
         step = PERIOD / self.parts
         push = vehicle.state.join(load_velocity=ca.vertcat(step / 2 * z.load_gust, 0))
-        after = vehicle.step(x + push, action, params, z.mean_wind, step) + push
+        after = vehicle.step(x + push, (felt - hover) / span, own, z.mean_wind, step) + push
         after = ca.vertcat(after, state[vehicle.state.size :])
         arguments = [state, command, normalised, scale, params]
         self.step = ca.Function("step", arguments, [after])
@@ -78,23 +85,19 @@ class Model:
             "input_map", [params], [ca.SX.zeros(command.shape) + each for each in (hover, span)]
         )
         self.rest = ca.Function("rest", [params], [vehicle.rest(p, ca.DM.zeros(3), -UP)])
-        reading = self._reading(state, params)
+        expected = reading(vehicle, x, p)
+        self.reading = ca.Function("reading", [state, params], [expected])
         self.filter = _build_filter(
             translate("fit_step", arguments, [after]),
-            translate("fit_reading", [state, params], [reading, ca.jacobian(reading, state)]),
+            translate("fit_reading", [state, params], [expected, ca.jacobian(expected, state)]),
             self.layout.size,
             self.layout["command_offset"].start,
             len(vehicle.actions),
         )
 
-    def _reading(self, state: Expr, params: Expr) -> Expr:
-        x, p = self.vehicle.state.split(state), self.vehicle.params.split(params)
-        return MEASURED.join(
-            quad=x.quad_position, load=x.load_position, tilt=self.vehicle.orientation(x, p)[:2, 2]
-        )
-
     def pack(self, values: Mapping[str, float]) -> np.ndarray:
-        return np.hstack([values[name] for name in self.vehicle.params]).astype(float)
+        """The vehicle's parameters and the effects."""
+        return np.hstack([values[name] for name in self.params]).astype(float)
 
     def persistence(self, values: Mapping[str, float]) -> np.ndarray:
         """The share of each entry of the state that a period leaves: 1, but for the disturbances."""
@@ -159,7 +162,7 @@ class LogFilter:
         )
 
     def run(self, values: Mapping[str, float], linearise: bool = True) -> Pass:
-        """`values` has the parameters, `lag`, `rate_feedforward` and the noise model.
+        """`values` has the parameters, the effects, `lag`, `rate_feedforward` and the noise model.
 
         Without `linearise`, the covariances follow the Jacobians of the last pass that had it.
         """

@@ -11,13 +11,14 @@ from scipy.optimize import lsq_linear
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.kalman import LogFilter, Pass
-from mavp_gym.fitting.segments import MEASURED, PERIOD
+from mavp_gym.fitting.segments import MEASURED
+from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.fitting.unknowns import Unknown, noise_unknowns
 
 DEGREES_OF_FREEDOM = 8  # of Student's t for the innovations, so that a few large ones weigh little
-MAX_ITERATIONS, TOLERANCE = 40, 0.05  # the tolerance is on the log-likelihood
+MAX_ITERATIONS, TOLERANCE = 100, 0.05  # the tolerance is on the log-likelihood
 MAX_STEP, PROBE = 1.0, 1e-4  # in the unknowns' coordinates
-FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2  # s
+FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, -0.05, -0.1, -0.15, -0.2, -0.25  # s
 COARSE_READINGS = {"quad_reading": 0.02, "load_reading": 0.02, "tilt_reading": 0.04}  # m and rad
 BLOCK = 2.0  # s; errors that are further apart are taken to be independent
 
@@ -33,6 +34,9 @@ class Optimum:
     scatter: np.ndarray  # the sum of the outer products of each block's gradient
     cost: float  # the negative logarithm of the likelihood times the priors
     converged: bool
+
+    def coordinates(self) -> dict[str, float]:
+        return {each.name: each.coordinate(self.values[each.name]) for each in self.unknowns}
 
 
 def sample_costs(found: Pass) -> np.ndarray:

@@ -20,6 +20,7 @@ MAX_BYTES = 64 * 2**20
 MAX_VALUE = 1e6  # in SI units, of all but the time. A larger value counts as missing.
 MAX_TIME = 1e20
 RESTART = 0.5  # s by which the time must fall, and stay lower, to count as another flight
+FULL_THRUST = 0.48  # N that stock firmware for a Crazyflie 2.1 means by a thrust of 65,535
 QUATERNION = ("qx", "qy", "qz", "qw")
 
 
@@ -39,10 +40,22 @@ class Log:
     )  # of pitch and roll in rad/s, which some controllers feed forward; otherwise zero
     normalised: np.ndarray  # for each action, whether its column runs from -1 to 1 and is not in SI units
     headings: dict[str, str]  # of the column that each signal came from
+    limits: dict[str, float]  # those of the vehicle's, such as `max_thrust`, that the log states
+
+    @property
+    def has_16_bit_thrust(self) -> bool:
+        """Whether its thrust was converted to newtons from the firmware's setpoint."""
+        return "thrust_share" in self.headings
 
 
-def read_log(path: str | os.PathLike[str], actions: Sequence[str]) -> Log:
-    """An SD-card log, which is known by its content, or CSV."""
+def read_log(path: str | os.PathLike[str], actions: Sequence[str], full_thrust: float = FULL_THRUST) -> Log:
+    """An SD-card log, which is known by its content, or CSV.
+
+    Args:
+        path: The file.
+        actions: The names of the vehicle's actions.
+        full_thrust: The thrust in N that the firmware means by 65,535, for a log that has it as such a number.
+    """
     data, origin, headings = read_bytes(path, MAX_BYTES), str(path), Headings(actions)
     if data.startswith(sd_card.MAGIC):
         columns = sd_card.read_sd_card(data, origin)
@@ -51,7 +64,7 @@ def read_log(path: str | os.PathLike[str], actions: Sequence[str]) -> Log:
     else:
         columns = read_csv(decode_any_text(_without_unwritten_end(data, origin), origin), origin, headings)
     with np.errstate(all="ignore"):  # a damaged log may hold any bit pattern
-        return _assemble(_Signals(columns, origin, headings), actions)
+        return _assemble(_Signals(columns, origin, headings), actions, full_thrust)
 
 
 def _without_unwritten_end(data: bytes, origin: str) -> bytes:
@@ -116,14 +129,19 @@ class _Signals:
         ways = [f"a column {self._headings.example(lacking[0])!r}"]
         if lacking[0].startswith("command_"):
             ways.append(f"{lacking[0].replace('command', 'action')!r} from -1 to 1")
-        if variables:
+        if lacking[0] == "command_thrust":
+            variables.append("controller.cmd_thrust")
+        if lacking[0].startswith("load_"):
+            ways = [f"{ways[0]} from motion capture, since stock firmware does not know where the load is"]
+            ways.append(f"a custom build's {' or '.join(variables)}")
+        elif variables:
             ways.append(f"the firmware's {' or '.join(variables)}")
         raise ConfigError(
             f"{self.origin} has no column for {', '.join(lacking)}. It needs {', or '.join(ways)}."
         )
 
 
-def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
+def _assemble(signals: _Signals, actions: Sequence[str], full_thrust: float) -> Log:
     version = signals.find("format_version")
     if version is not None and np.nanmax(version, initial=0) > flight_log.FORMAT_VERSION:
         raise ConfigError(
@@ -134,9 +152,10 @@ def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
     quad, load = (signals.require(*(f"{body}_{axis}" for axis in "xyz")) for body in ("quad", "load"))
     if signals.used["time"] in signals.unitless and signals.from_firmware:
         time = _in_seconds(time, signals)
-    commands, normalised = _commands(signals, actions)
+    commands, normalised = _commands(signals, actions, full_thrust)
     attitude, yaw = _attitude(signals, len(time)), signals.find("command_yaw")
     rates = None if normalised[0] else signals.find(*COMMAND_RATES)
+    stated = {name: signals.find(name) for name in flight_log.LIMITS}
     if signals.unitless:
         names = ", ".join(f"{name:.40}" for name in signals.unitless)
         warnings.warn(f"{signals.origin} gives no unit for {names}. SI units are assumed.", stacklevel=1)
@@ -152,6 +171,11 @@ def _assemble(signals: _Signals, actions: Sequence[str]) -> Log:
         command_rates=np.zeros((len(rows), 2)) if rates is None else np.nan_to_num(rates[rows]),
         normalised=normalised,
         headings=signals.used,
+        limits={
+            name: float(np.nanmax(column))
+            for name, column in stated.items()
+            if column is not None and (column > 0).any()
+        },
     )
 
 
@@ -167,12 +191,15 @@ def _in_seconds(time: np.ndarray, signals: _Signals) -> np.ndarray:
     return time / 1000
 
 
-def _commands(signals: _Signals, actions: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def _commands(signals: _Signals, actions: Sequence[str], full_thrust: float) -> tuple[np.ndarray, np.ndarray]:
     """SI units are preferred. Pitch and roll are sought together, as one of them may well be zero throughout."""
     columns, normalised = [], list[bool]()
     for names in (actions[:2], *([name] for name in actions[2:])):
         physical = [f"command_{name}" for name in names]
         found = signals.find(*physical)
+        if found is None and "thrust" in names and (share := signals.find("thrust_share")) is not None:
+            found = full_thrust * share
+            signals.used["command_thrust"] = signals.used["thrust_share"]
         normalised += [found is None] * len(names)
         if found is None:
             found = signals.find(*(f"action_{name}" for name in names))

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mavp_gym.fitting.prediction import HALF_SECOND, SECOND, STRIDE, Predictions
-from mavp_gym.fitting.segments import MEASURED, PERIOD
+from mavp_gym.fitting.segments import MEASURED
+from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 

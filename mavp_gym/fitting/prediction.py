@@ -1,13 +1,14 @@
 """How well a fitted model predicts a log from its commands."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mavp_gym.fitting.kalman import LogFilter, Model
 from mavp_gym.fitting.likelihood import sample_costs
-from mavp_gym.fitting.segments import MEASURED, PERIOD, Recording
+from mavp_gym.fitting.segments import MEASURED, Recording
+from mavp_gym.fitting.tracks import PERIOD
 
 STRIDE, FIRST = 2, 4  # in samples: between starts, and from a segment's beginning to its first
 HALF_SECOND, SECOND = round(0.5 / PERIOD), round(1 / PERIOD)
@@ -49,6 +50,17 @@ class Predictions:
         return figures | {"predictions": int(np.isfinite(self.measured[:, HALF_SECOND, 0]).sum())}
 
 
+def overall_error(predictions: Sequence[Predictions]) -> float:
+    """The geometric mean of the model's figures, in m, so that neither a brisk log nor one horizon decides it."""
+    logarithms, weights = [], []
+    for each in predictions:
+        for name, figure in each.summary().items():
+            if figure and name.startswith(("load_rmse", "undisturbed_rmse")):
+                logarithms.append(np.log(figure))
+                weights.append(len(each.time))
+    return float(np.exp(np.average(logarithms, weights=weights))) if weights else 0.0
+
+
 def _filter(kalman: LogFilter, values: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, the state and its `persistence`, from the measurements up to it.
 
@@ -84,22 +96,28 @@ def predict(
     ahead = np.arange(SECOND + 1)
     rows = np.minimum(starts[:, None] + ahead, ends[:, None] - 1)
 
-    def fly(state: np.ndarray) -> np.ndarray:
-        path, params = [state], model.pack(values)
+    def fly(state: np.ndarray, params: np.ndarray) -> np.ndarray:
+        """The readings that follow from each start."""
+        path = [state]
         for row in rows.T[1:]:
             for command in commands[row].transpose(1, 2, 0) if len(row) else ():
                 state = model.step(state.T, command, kalman.normalised[0], kalman.scales[0], params).full().T
             path.append(state := kept[starts] * state)
-        return np.stack(path, axis=1)
+        states = np.stack(path, axis=1)
+        if not len(state):
+            return np.zeros((0, SECOND + 1, MEASURED.size))
+        readings = model.reading(states.reshape(-1, model.layout.size).T, params).full().T
+        return readings.reshape(len(state), SECOND + 1, MEASURED.size)
 
     own = np.arange(model.layout.size) < model.vehicle.state.size
-    paths, undisturbed = fly(states[starts]), fly(states[starts] * own)
+    paths = fly(states[starts], model.pack(values))
+    undisturbed = fly(states[starts] * own, model.pack({**values, "cable_tilt": 0.0}))
     return Predictions(
         recording,
         time=np.concatenate([segment.time for segment in recording.segments])[starts],
         measured=np.where((starts[:, None] + ahead < ends[:, None])[..., None], load[rows], np.nan),
-        load=paths[..., model.layout["load_position"]],
-        quad=paths[..., model.layout["quad_position"]],
-        undisturbed=undisturbed[..., model.layout["load_position"]],
+        load=paths[..., MEASURED["load"]],
+        quad=paths[..., MEASURED["quad"]],
+        undisturbed=undisturbed[..., MEASURED["load"]],
         constant_velocity=load[starts, None] + PERIOD * ahead[:, None] * velocity[:, None],
     )

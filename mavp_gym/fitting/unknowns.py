@@ -8,46 +8,52 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mavp_gym.fitting.effects import EFFECTS
 from mavp_gym.fitting.kalman import NOISE
 from mavp_gym.vehicles.base import Vehicle, VehicleConfig
 
 MAX_LAG = 0.3  # s
 LAG_SCALE = 0.05  # s that weigh as much as a factor of e in another parameter
 # Standard deviations of the priors, which are normal in each parameter's logarithm, about the vehicle's default.
-PRIORS = {"quad_mass": 0.2, "thrust_gain": 0.3, "tilt_gain": 0.3, "lag": 2.0}
+PRIORS = {"quad_mass": 0.2, "thrust_gain": 0.3, "tilt_gain": 0.3}
 PRIOR, LIMIT_PRIOR, NOISE_PRIOR = 1.0, 0.3, 2.0
+WEIGHED = "quad_mass"  # flights show only ratios of forces and masses, so one of them has to be known
 FEEDFORWARD = 0.08  # s, the first guess of what a commanded rate adds to the commanded angle
 REACH = 5.0  # how far a logarithm may go from its default's
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A fit works on its coordinate: the logarithm of its ratio to `guess`, or for the lag a multiple of LAG_SCALE."""
+    """A fit works on its coordinate: the logarithm of its ratio to `guess`, or with a `unit` a multiple of that."""
 
     name: str
     guess: float
-    prior: float
+    prior: float  # the standard deviation of the coordinate
     least: float
     most: float
+    unit: float | None = None  # of one that may be zero or negative, whose guess is zero
 
     def value(self, coordinate: float) -> float:
-        value = LAG_SCALE * coordinate if self.name == "lag" else self.guess * math.exp(min(coordinate, 99))
+        value = self.unit * coordinate if self.unit else self.guess * math.exp(min(coordinate, 99))
         return min(max(float(value), self.least), self.most)
 
     def coordinate(self, value: float) -> float:
-        return value / LAG_SCALE if self.name == "lag" else math.log(value / self.guess)
+        return value / self.unit if self.unit else math.log(value / self.guess)
 
     @property
     def bounds(self) -> tuple[float, float]:
-        if self.name == "lag":
-            return 0.0, self.coordinate(self.most)
-        return self.coordinate(max(self.least, self.guess * math.exp(-REACH))), min(
-            self.coordinate(self.most), REACH
-        )
+        if self.unit:
+            return self.coordinate(self.least), self.coordinate(self.most)
+        least = max(self.least, self.guess * math.exp(-REACH))
+        return self.coordinate(least), min(self.coordinate(self.most), REACH)
+
+
+# From a command's stamp to its effect. It is negative if the commands are stamped late.
+LAG = Unknown("lag", 0.0, 2.0, -MAX_LAG, MAX_LAG, LAG_SCALE)
 
 
 def is_limit(name: str) -> bool:
-    """A limit says what a full action commands. It is the user's choice, and no property of the drone."""
+    """A limit says what a full action commands. It gives actions from -1 to 1 their meaning."""
     return name.startswith(("max_", "min_"))
 
 
@@ -62,8 +68,14 @@ def vehicle_unknowns(vehicle: Vehicle, config: VehicleConfig, fixed: Collection[
             least, most = _bound(field, "ge", "gt", 0.0), _bound(field, "le", "lt", math.inf)
             unknowns.append(Unknown(name, guess, prior, least, most))
     unknowns.append(Unknown("rate_feedforward", FEEDFORWARD, PRIOR, 0.0, 1.0))
-    unknowns.append(Unknown("lag", 0.0, PRIORS["lag"], 0.0, MAX_LAG))
+    unknowns.append(LAG)
     return [each for each in unknowns if each.name not in (*fixed, "cable_length")]
+
+
+def effect_unknowns() -> list[Unknown]:
+    return [
+        Unknown(name, 0.0, 1.0, -2 * each.limit, 2 * each.limit, each.prior) for name, each in EFFECTS.items()
+    ]
 
 
 def noise_unknowns() -> list[Unknown]:

@@ -10,6 +10,8 @@ from PIL import Image
 
 from mavp_gym.scripts.main import build_app
 from tests.mavp_gym.fitting.flights import as_csv, as_sd_card, lab_flight
+from tests.paths import DATA
+from tests.scripts.test_nothing_lost import contents, files_limited_to
 
 
 @pytest.fixture
@@ -59,4 +61,15 @@ def test_the_report_says_what_was_fixed_undetermined_and_left_out(fit, tmp_path)
     )
     assert re.search("do not determine .*load_drag", report)
     assert re.search(r"Left out of log00: 1.50 to 1.99 s, the load's marker is mistracked", report)
+    assert re.search(r"Flights cannot show these.*quad_radius=0.07", " ".join(report.split()))
     assert "quad_mass: 0.032  # fixed" in (tmp_path / "runs/fit/vehicle.yaml").read_text()
+
+
+def test_a_full_disk_leaves_no_part_of_a_result(mavp, tmp_path):
+    line = f"fit {DATA / 'formats' / 'log-v1.csv'} --out"
+    mavp(f"{line} old")
+    before = contents(tmp_path)
+    with files_limited_to(12_000):  # which the config fits in, and the plot does not
+        assert "error: Cannot write to new" in mavp(f"{line} new", fails=True)
+        mavp(f"{line} old --overwrite --fix quad_mass=0.04", fails=True)
+    assert contents(tmp_path) == before and not (tmp_path / "new").exists()

@@ -14,19 +14,22 @@ IDS = {"crazyflie": "MAVPDeliveryCrazyflie-v0", "bebop": "MAVPDelivery-v0"}
 HOVER, SPAN = 0.037 * 9.81 / 0.913, (0.57 - 0.037 * 9.81) / 0.913  # N commanded, by the shipped Crazyflie
 
 
-def fly(name, seconds, seed=0, size=0.3, **config):
+def fly(name, seconds, seed=0, size=0.3, thrust=0.5, **config):
     """The columns of `mavp fly` under sums of sines, with 2 mm and 0.01 rad of noise."""
     env, rng = gym.make(IDS[name], **OPEN_AIR, **config).unwrapped, np.random.default_rng(seed)
     env.reset(seed=seed)
     time = np.arange(0, seconds, env.config.control_period)[:, None, None]
     phases = rng.uniform([1.5, 3, 7], [3, 5, 12], (3, 3)) * time + rng.uniform(0, 7, (3, 3))
-    actions, snapshots = size * np.sin(phases).sum(axis=2) * [1, 1, 0.5], [env.snapshot()]
+    actions, snapshots = size * np.sin(phases).sum(axis=2) * [1, 1, thrust], [env.snapshot()]
     for action in actions:
         env.step(action)
         snapshots.append(env.snapshot())
     columns = flight_log.columns(env.task.vehicle, snapshots, list(actions))
     for heading, column in columns.items():
-        column += rng.normal(0, 0.002 * ("_position_" in heading) + 0.01 * ("_rad" in heading), len(column))
+        if not heading.startswith("command_"):
+            column += rng.normal(
+                0, 0.002 * ("_position_" in heading) + 0.01 * ("_rad" in heading), len(column)
+            )
     return columns
 
 
@@ -53,6 +56,11 @@ def as_csv(columns):
     return "".join(",".join(map(str, row)) + "\n" for row in [columns, *rows])
 
 
+def save(columns, path):
+    path.write_text(as_csv(columns))
+    return path
+
+
 def as_sd_card(columns, version=2, controller="ctrlLee"):
     """A `lab_flight` as the firmware saves it, with an event of another kind after every tenth row."""
     variables = {}
@@ -62,7 +70,7 @@ def as_sd_card(columns, version=2, controller="ctrlLee"):
     for axis, angle in (("x", "roll"), ("y", "pitch")):
         variables[f"{controller}.rpy{axis}(f)"] = columns[f"{angle} (rad)"]
         variables[f"{controller}.rpyd{axis}(f)"] = columns[f"command_{angle} (rad)"]
-    variables[f"{controller}.thrustSI(f)"] = columns["command_thrust (N)"]
+    variables[f"{controller}.thrustSi(f)"] = columns["command_thrust (N)"]
     data = struct.pack("<BHH", 0xBC, version, 2)
     for event, name, names in ((7, "marker", ["id(B)"]), (0xFFFF, "fixedFrequency", variables)):
         data += struct.pack(f"<H{len(name) + 1}sH", event, name.encode(), len(names))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
-from mavp_gym.fitting import plausibility
+from mavp_gym.fitting import plausibility, response
 from mavp_gym.fitting.logs import MAX_BYTES, read_log
 from mavp_gym.fitting.segments import split_log
 from tests import test_fuzz
@@ -25,7 +25,8 @@ def prepare(path):
     log = read_log(path, ACTIONS)
     plausibility.check_log(log, ACTIONS, INPUTS)
     if (recording := split_log(log)).segments:
-        plausibility.check_response(log, recording, INPUTS[1])
+        response.check_response(log, recording, INPUTS[1])
+        plausibility.check_pendulum(log, recording)
     assert all(np.isfinite(segment.mean_commands(0.02, 0.08, 2)).all() for segment in recording.segments)
 
 

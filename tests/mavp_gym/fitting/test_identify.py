@@ -9,7 +9,7 @@ from mavp_gym.fitting.identify import identify
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.vehicles.pulley import Pulley
-from tests.mavp_gym.fitting.flights import as_csv, fly, lab_flight
+from tests.mavp_gym.fitting.flights import fly, lab_flight, save
 from tests.paths import SHARED
 
 ALTERED = {
@@ -27,11 +27,6 @@ ALTERED = {
 }
 
 
-def save(columns, path):
-    path.write_text(as_csv(columns))
-    return path
-
-
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", ALTERED)
 def test_a_noisy_pybullet_flight_gives_its_altered_parameters(kind, tmp_path):
@@ -45,7 +40,7 @@ def test_a_noisy_pybullet_flight_gives_its_altered_parameters(kind, tmp_path):
         found = fit.parameters[name]
         assert found.low <= value <= found.high and found.status == "determined", (name, found)
     assert fit.config.cable_length == pytest.approx(truth["cable_length"], rel=0.005)
-    assert (fit.parameters["quad_mass"].status, fit.parameters["max_tilt_deg"].status) == ("fixed", "assumed")
+    assert (fit.parameters["quad_mass"].status, fit.parameters["max_tilt_deg"].status) == ("fixed", "fixed")
     figures = fit.tested[0].summary()
     assert figures["load_rmse"] < figures["constant_velocity_rmse"] / 5
 
@@ -61,6 +56,15 @@ def test_real_flights_are_predicted_better_than_by_a_rough_model():
     assert other["load_rmse"] < 0.06
     load = fit.parameters["load_mass"]
     assert load.status == "undetermined" and load.low < 0.005 < load.high
+
+
+@pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
+def test_a_gentle_real_flight_does_not_spoil_the_defaults():
+    """Its best fit predicts the brisk flight 18 cm off after 1 s, and the shipped values 13.7 cm."""
+    gentle, brisk = (SHARED / "flights" / f"log{n}.usd" for n in (201, 202))
+    fit = identify(Crazyflie, [gentle], [brisk], {"quad_mass": 0.032})
+    assert fit.tested[0].summary()["load_rmse_1s"] < 0.14
+    assert fit.config.tilt_damping == 0.69 and fit.parameters["tilt_damping"].best_fit < 0.3
 
 
 def test_the_unknown_commands_before_a_log_do_not_bias_the_lag(tmp_path):
@@ -91,10 +95,11 @@ def test_a_prediction_uses_no_later_measurement(tmp_path):
     [
         ("time", 1000, r"rows are 10 s apart.*unit of 'time \(s\)'"),
         ("time", 0.001, r"it lasts 0.00599 s.*unit of 'time \(s\)'"),
-        ("(m)", 1000, r"the load is 500 m from the drone.*unit of 'quad_z \(m\)' and 'load_z \(m\)'"),
+        ("(m)", 1000, r"the load is 500 m from the drone.*millimetres.*'quad_z \(m\)' and 'load_z \(m\)'"),
         ("(m)", 10, r"accelerates \S+ times as much.*'quad_x \(m\)'"),
-        ("load_", 100, r"unit of 'quad_. \(m\)' and 'load_. \(m\)'"),
-        ("_z", -1, "does not hang below the drone. Check that z points up"),
+        ("load_", 100, r"Give metres.*'quad_. \(m\)' and 'load_. \(m\)'"),
+        ("_z", -1, "does not hang below the drone.*z must point up"),
+        ("(m)", 1 / 0.3048, r"1.64 m from the drone, but swings as if.*unit of"),
         ("command_pitch", 57.3, r"unit of 'command_pitch \(rad\)'"),
         ("command_roll", -1, r"against its commanded roll.*sign of 'command_roll \(rad\)'"),
         ("command_thrust", 102, r"this vehicle hovers at 0.398.*unit of 'command_thrust \(N\)'"),
@@ -106,13 +111,6 @@ def test_values_that_contradict_their_unit_or_sign_are_named(tmp_path, part, fac
         heading: column * (factor if part in heading else 1) for heading, column in lab_flight().items()
     }
     with pytest.raises(ConfigError, match=cause):
-        identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_feet_that_are_read_as_metres_get_a_warning(tmp_path):
-    columns = {name: column / (0.3048 if "(m)" in name else 1) for name, column in lab_flight().items()}
-    with pytest.raises(UserWarning, match=r"accelerates \S+ times as much.*'quad_. \(m\)'"):
         identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
 
 

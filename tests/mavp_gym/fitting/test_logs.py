@@ -60,7 +60,7 @@ def test_an_sd_card_log_is_read_on_after_a_damaged_block(read):
         (lambda data: data[:1] + b"\x03" + data[2:], "version 3"),
         (lambda data: data[:3] + b"\xff\xff" + data[5:], "65,535 event types"),
         (lambda data: data.replace(b"fixedF", b"otherF"), "no fixedFrequency event"),
-        (lambda data: data.replace(b"SI(f)", b"SI(P)"), "not a name and a type"),
+        (lambda data: data.replace(b"Si(f)", b"Si(P)"), "not a name and a type"),
         (lambda data: data.replace(b"Z.py", b"Z.no"), "no column for load_y.*stateEstimateZ.py"),
     ],
 )
@@ -172,6 +172,13 @@ def test_a_missing_attitude_is_named(read):
 def test_bad_csv_is_refused_with_the_cause(read, change, cause):
     with pytest.raises(ConfigError, match=f"log00.*{cause}"):
         read(change(as_csv(lab_flight())))
+
+
+def test_an_export_of_motion_capture_is_named_unless_commands_were_added(read):
+    export = (DATA / "logs" / "motive.csv").read_text()
+    with pytest.raises(ConfigError, match=r"OptiTrack's Motive.*no commands"):
+        read(export)
+    assert_is_the_flight(read(export.split("\n")[0] + "\n" + as_csv(lab_flight())))
 
 
 def test_the_released_csv_of_mavp_fly_is_read_and_a_newer_one_is_refused(tmp_path):

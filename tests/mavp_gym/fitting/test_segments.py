@@ -5,7 +5,7 @@ import pytest
 
 from mavp_gym.fitting.logs import read_log
 from mavp_gym.fitting.segments import MEASURED, split_log
-from tests.mavp_gym.fitting.flights import as_csv, lab_flight
+from tests.mavp_gym.fitting.flights import as_csv, fly, lab_flight
 from tests.paths import SHARED
 
 ACTIONS, SPAN = ("pitch", "roll", "thrust"), slice(250, 330)  # 2.5 to 3.3 s
@@ -73,6 +73,49 @@ def test_a_jump_of_the_loads_marker_in_any_direction_never_reaches_the_fit(tmp_p
         columns[f"load_{axis} (m)"][rows] += offset
     recording = split(columns, tmp_path)
     assert recording.omissions and recording.used > 4.3 and worst_error(recording) < 0.01
+
+
+@pytest.mark.parametrize("rows", [slice(180, None), slice(420, None), slice(0, 180)], ids=str)
+@pytest.mark.parametrize("offset", [(0, 0, -0.06), (0, 0, 0.06), (0.04, 0, -0.04), (0.06, 0, 0)], ids=str)
+def test_of_a_marker_that_slips_and_stays_the_right_part_is_kept(tmp_path, rows, offset):
+    columns = lab_flight()
+    for axis, shift in zip("xyz", offset, strict=True):
+        columns[f"load_{axis} (m)"][rows] += shift
+    recording = split(columns, tmp_path)
+    assert recording.used > 1.6 and worst_error(recording) < 0.01
+
+
+def test_a_slack_cable_at_take_off_is_not_taken_for_its_length(tmp_path):
+    columns = lab_flight()
+    columns["load_z (m)"][:100] += np.linspace(0.3, 0, 100)
+    columns["load_z (m)"][300:] -= 0.06
+    recording = split(columns, tmp_path)
+    assert np.median(recording.distances) == pytest.approx(0.5, abs=0.003)
+
+
+@pytest.mark.parametrize("heading", ["ctrlLee.thrustSi", "command_thrust (N)"])
+@pytest.mark.parametrize("first", [0, 200])
+def test_a_frozen_thrust_is_left_out(tmp_path, heading, first):
+    columns = lab_flight()
+    thrust = columns[heading] = columns.pop("command_thrust (N)")
+    thrust[first:] = thrust[first]
+    recording = split(columns, tmp_path)
+    assert "thrust is frozen" in recording.omissions[0].reason
+    assert recording.used == pytest.approx(first / 100, abs=0.1)
+
+
+def test_a_thrust_that_is_truly_constant_is_kept(tmp_path):
+    columns = fly("crazyflie", 6, thrust=0.0)
+    assert np.nanstd(columns["command_thrust_n"]) < 1e-12 and split(columns, tmp_path).omissions == []
+
+
+def test_a_frozen_attitude_is_left_out(tmp_path):
+    columns = lab_flight()
+    for heading in ("roll (rad)", "pitch (rad)"):
+        columns[heading][300:] = columns[heading][300]
+    recording = split(columns, tmp_path)
+    assert recording.reasons == ["the attitude is frozen"]
+    assert np.isnan(recording.segments[0].measured[62:, MEASURED["tilt"]]).all()
 
 
 def test_commands_at_another_heading_are_turned_into_the_worlds_frame(tmp_path):

@@ -1,0 +1,91 @@
+"""What flights cannot show of a vehicle: its weight, its sizes and its limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mavp_gym import schema
+from mavp_gym.errors import ConfigError
+from mavp_gym.fitting.logs import Log
+from mavp_gym.fitting.segments import Recording
+from mavp_gym.fitting.uncertainty import Estimate
+from mavp_gym.fitting.unknowns import WEIGHED
+from mavp_gym.vehicles.base import Vehicle, VehicleConfig
+
+SIZES = "quad_radius", "quad_half_height", "load_radius"
+SAME_AIRFRAME = 2.0  # the ratio of masses within which a drone is taken to be as large as the default one
+SAME_WEIGHT = 1.5  # the ratio of thrusts within which a weak battery or a heavy load may be the cause
+FULL_THRUSTS = 0.4, 0.8  # N, between which lies what a Crazyflie's firmware means by 65,535
+HIGHEST_SETPOINT = 60000 / 65535  # the share of that to which the firmware limits a commanded thrust
+
+
+def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleConfig:
+    """The defaults under the fixed values. For another airframe, masses and drag begin in proportion to its mass."""
+    defaults = schema.load(kind.defaults, "vehicles")
+    mass = fixed.get(WEIGHED)
+    growth = mass / defaults[WEIGHED] if isinstance(mass, int | float) and mass > 0 else 1.0
+    if not 1 / SAME_AIRFRAME < growth < SAME_AIRFRAME:
+        if lacking := [name for name in (*SIZES, "max_thrust") if name in defaults and name not in fixed]:
+            options = " ".join(f"--fix {name}={'METRES' if name in SIZES else 'NEWTONS'}" for name in lacking)
+            raise ConfigError(
+                f"A drone of {mass:g} kg is not built like the {kind.name} of {defaults[WEIGHED]:g} kg, and flights "
+                f"cannot show its sizes or its greatest thrust. Pass {options}"
+            )
+        scaled = [name for name in defaults if name.endswith(("_mass", "_drag"))]
+        defaults = defaults | {name: growth * defaults[name] for name in scaled}
+    return schema.check(kind.config, defaults | dict(fixed), f"--fix for {kind.name}")
+
+
+def require_usual_weight(recordings: Sequence[Recording], hover: float) -> None:
+    """For a drone that was not weighed, and is taken to hover at about `hover` newtons."""
+    for recording in recordings:
+        if hover and not recording.segments[0].normalised[2]:
+            thrust = np.median(np.concatenate([each.commands[:, 2] for each in recording.segments]))
+            if not 1 / SAME_WEIGHT < thrust / hover < SAME_WEIGHT:
+                raise ConfigError(
+                    f"{recording.name} hovers at {thrust:.3g} N, and the default vehicle at {hover:.3g} N. "
+                    f"Flights cannot show a mass, so weigh the drone and pass --fix {WEIGHED}=KG."
+                )
+
+
+def logged_limits(logs: Sequence[Log], parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """The least that the logs state for each limit that would otherwise be held at its default."""
+    found = {}
+    for name, estimate in parameters.items():
+        if estimate.status == "held" and (stated := [log.limits[name] for log in logs if name in log.limits]):
+            found[name] = Estimate.exactly(min(stated), "fixed")
+    return found
+
+
+def from_16_bit_thrust(parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """Such a log shows only the product of `thrust_gain` and `full_thrust`, which is the thrust that there is."""
+    found = {}
+    gain, full = parameters["thrust_gain"], parameters["full_thrust"]
+    if parameters["max_thrust"].status == "held":
+        most = HIGHEST_SETPOINT * full.value
+        status = "determined" if gain.status == "fixed" else gain.status
+        found["max_thrust"] = Estimate(
+            most * gain.value, most * gain.low, most * gain.high, status, gain.relative_to
+        )
+    if full.status == "assumed" and gain.status != "fixed":
+        least, greatest = FULL_THRUSTS
+        wider = gain.spanning(gain.low * full.value / greatest, gain.high * full.value / least)
+        if gain.status != "undetermined":
+            wider = replace(wider, status="relative", relative_to=(*gain.relative_to, "full_thrust"))
+        found["thrust_gain"] = wider
+    return found
+
+
+def fitted_config(start: VehicleConfig, parameters: Mapping[str, Estimate]) -> VehicleConfig:
+    values = start.model_dump()
+    values |= {name: parameters[name].value for name in values.keys() & parameters.keys()}
+    try:
+        return schema.check(type(start), values, "fitted vehicle")
+    except ConfigError as problem:
+        if "cannot lift" not in str(problem):
+            raise
+        raise ConfigError(
+            f"{problem}. Pass your drone's with --fix max_thrust=NEWTONS, or a smaller --fix max_tilt_deg=DEGREES."
+        ) from None

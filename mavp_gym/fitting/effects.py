@@ -1,0 +1,103 @@
+"""What a log shows of the lab's set-up, beside the vehicle. A fit that left these out would bias the vehicle's values.
+
+Each is zero in an ideal set-up, and none is part of the simulator. Here `p` has them beside the vehicle's parameters.
+"""
+
+import math
+from typing import NamedTuple
+
+import casadi as ca
+
+from mavp_gym.fitting.segments import MEASURED
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.vehicles.base import Expr, Parts, Vehicle
+
+
+class Effect(NamedTuple):
+    prior: float  # its standard deviation
+    tolerance: float  # within which it widens the intervals, and is otherwise taken to be zero
+    limit: float  # beyond which the model of it is too rough
+    finding: str  # for the user: a template of its `size`, that size in `degrees`, and its `side`
+    sides: tuple[str, str]  # for a positive value, and for a negative one
+
+    def describe(self, value: float) -> str:
+        return self.finding.format(
+            size=abs(value), degrees=math.degrees(abs(value)), side=self.sides[value < 0]
+        )
+
+
+EFFECTS = {
+    "cable_tilt": Effect(
+        prior=0.3,
+        tolerance=0.04,
+        limit=2.0,
+        finding="the cable is tied {side} the drone's centre, and tilts it like {size:.0%} of the angle between them",
+        sides=("below", "above"),
+    ),
+    "heading_error": Effect(
+        prior=0.2,
+        tolerance=0.05,
+        limit=0.8,
+        finding="the heading is off, as the drone accelerates {degrees:.0f} degrees to the {side} of its commands",
+        sides=("left", "right"),
+    ),
+    "attitude_heading_error": Effect(
+        prior=0.2,
+        tolerance=0.05,
+        limit=0.8,
+        finding="the heading is off, as the drone accelerates {degrees:.0f} degrees to the {side} of its tilt",
+        sides=("left", "right"),
+    ),
+    "load_delay": Effect(
+        prior=0.03,
+        tolerance=0.02,
+        limit=0.08,
+        finding="the load's position is stamped {size:.2g} s {side} than the drone's",
+        sides=("later", "earlier"),
+    ),
+    "attitude_delay": Effect(
+        prior=0.03,
+        tolerance=0.02,
+        limit=0.08,
+        finding="the attitude is stamped {size:.2g} s {side} than the drone's position",
+        sides=("later", "earlier"),
+    ),
+    "marker_offset": Effect(
+        prior=0.05,
+        tolerance=0.05,
+        limit=0.4,
+        finding="the markers are {size:.0%} {side} than the pendulum is long",
+        sides=("further apart", "closer together"),
+    ),
+}
+DELAYS = "load_delay", "attitude_delay"
+EFFECT_LAYOUT = Layout(**dict.fromkeys(EFFECTS, SCALAR))
+
+
+def felt_command(vehicle: Vehicle, x: Parts, p: Parts, command: Expr) -> Expr:
+    """The command in SI units that moves the ideal vehicle as `command` moves the real one.
+
+    The attitude loop is a spring, so a cable's torque shifts the attitude as a change of the command would.
+    """
+    forward, left = ca.vertsplit(_turned(ca.vertcat(command[0], -command[1]), p.heading_error))
+    cable = x.load_position - x.quad_position
+    pull = p.cable_tilt * (vehicle.orientation(x, p).T @ cable) / ca.norm_2(cable)
+    return ca.vertcat(forward - pull[0], pull[1] - left, command[2:])
+
+
+def reading(vehicle: Vehicle, state: Expr, p: Parts) -> Expr:
+    """What the log holds in this state, in the layout of MEASURED. The delays act to first order."""
+    x = vehicle.state.split(state)
+    load = x.load_position + p.marker_offset * (x.load_position - x.quad_position)
+    tilt = vehicle.orientation(x, p)[:2, 2]
+    coasting = vehicle.rate(x, ca.DM.zeros(len(vehicle.actions)), p, ca.DM.zeros(3))
+    tilt_rate = ca.jtimes(tilt, state, coasting)
+    return MEASURED.join(
+        quad=x.quad_position,
+        load=load - p.load_delay * x.load_velocity,
+        tilt=_turned(tilt - p.attitude_delay * tilt_rate, -p.attitude_heading_error),
+    )
+
+
+def _turned(vector: Expr, angle: Expr) -> Expr:
+    return ca.blockcat([[ca.cos(angle), -ca.sin(angle)], [ca.sin(angle), ca.cos(angle)]]) @ vector

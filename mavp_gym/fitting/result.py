@@ -1,0 +1,47 @@
+"""What a fit found, and the config file that holds it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from mavp_gym import schema
+from mavp_gym.fitting.airframe import SIZES
+from mavp_gym.fitting.prediction import Predictions
+from mavp_gym.fitting.uncertainty import CONFIDENCE, Estimate
+from mavp_gym.vehicles.base import VehicleConfig
+
+
+@dataclass(frozen=True)
+class Fit:
+    vehicle: str
+    # The vehicle's numbers and `lag`; then whatever else the logs need, such as `rate_feedforward` or an effect.
+    parameters: dict[str, Estimate]
+    config: VehicleConfig
+    fitted: list[Predictions]
+    tested: list[Predictions]
+
+    def to_yaml(self) -> str:
+        """An environment config, with each value's interval as a comment."""
+        lines = [
+            f"# From `mavp fit`. The comments give {CONFIDENCE:.0%} intervals.",
+            self._line("format_version", schema.FORMAT_VERSION),
+            self._line("vehicle_type", self.vehicle),
+            self._line("lag", self.parameters["lag"].value),
+            "vehicle:",
+            *(f"  {self._line(*item)}" for item in self.config.model_dump(mode="json").items()),
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _line(self, name: str, value: Any) -> str:
+        text = yaml.safe_dump({name: value}, default_flow_style=True, width=1000).strip()[1:-1]
+        if not (found := self.parameters.get(name)):
+            return text
+        if found.status == "held":
+            return f"{text}  # the default{': measure yours' if name in SIZES else ''}"
+        if found.status in ("fixed", "assumed"):
+            return f"{text}  # {found.status}"
+        doubt = "" if found.status == "determined" else ", not determined"
+        if found.best_fit is not None:
+            doubt += ", so this is the default"
+        return f"{text}  # {found.low:.3g} to {found.high:.3g}{doubt}"
