@@ -1,5 +1,7 @@
 """What flights cannot show of a vehicle: its weight, its sizes and its limits."""
 
+import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +14,7 @@ from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import WEIGHED
-from mavp_gym.vehicles.base import Vehicle, VehicleConfig
+from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
 
 SIZES = "quad_radius", "quad_half_height", "load_radius"
 SAME_AIRFRAME = 2.0  # the ratio of masses within which a drone is taken to be as large as the default one
@@ -23,7 +25,7 @@ HIGHEST_SETPOINT = 60000 / 65535  # the share of that to which the firmware limi
 
 def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleConfig:
     """The defaults under the fixed values. For another airframe, masses and drag begin in proportion to its mass."""
-    defaults = schema.load(kind.defaults, "vehicles")
+    defaults = schema.check(kind.config, schema.load(kind.defaults, "vehicles"), kind.name).model_dump()
     mass = fixed.get(WEIGHED)
     growth = mass / defaults[WEIGHED] if isinstance(mass, int | float) and mass > 0 else 1.0
     if not 1 / SAME_AIRFRAME < growth < SAME_AIRFRAME:
@@ -69,6 +71,7 @@ def from_16_bit_thrust(parameters: Mapping[str, Estimate]) -> dict[str, Estimate
         found["max_thrust"] = Estimate(
             most * gain.value, most * gain.low, most * gain.high, status, gain.relative_to
         )
+        found |= _tilt_within(found["max_thrust"].value, parameters)
     if full.status == "assumed" and gain.status != "fixed":
         least, greatest = FULL_THRUSTS
         wider = gain.spanning(gain.low * full.value / greatest, gain.high * full.value / least)
@@ -76,6 +79,21 @@ def from_16_bit_thrust(parameters: Mapping[str, Estimate]) -> dict[str, Estimate
             wider = replace(wider, status="relative", relative_to=(*gain.relative_to, "full_thrust"))
         found["thrust_gain"] = wider
     return found
+
+
+def _tilt_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """A smaller `max_tilt_deg`, if the drone could not hold its height at the default's pitch and roll."""
+    tilt = parameters.get("max_tilt_deg")
+    weight = GRAVITY * (parameters["quad_mass"].value + parameters["load_mass"].value)
+    most = math.floor(math.degrees(math.acos(math.sqrt(min(weight / (0.99 * max_thrust), 1)))))
+    if not tilt or tilt.status != "held" or not 0 < most < tilt.value:
+        return {}
+    warnings.warn(
+        f"With this load and {max_thrust:.3g} N, the drone holds its height only up to {most} degrees of pitch and "
+        "roll. That is written as max_tilt_deg.",
+        stacklevel=1,
+    )
+    return {"max_tilt_deg": Estimate.exactly(float(most), "fixed")}
 
 
 def fitted_config(start: VehicleConfig, parameters: Mapping[str, Estimate]) -> VehicleConfig:

@@ -12,7 +12,7 @@ from mavp_gym.fitting.kalman import LogFilter, Model
 from mavp_gym.fitting.likelihood import Optimum
 from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.prediction import Predictions, predict
-from mavp_gym.fitting.segments import Recording, Segment, split_log
+from mavp_gym.fitting.segments import Recording, Segment, usable_parts
 from mavp_gym.fitting.selection import select
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import MAX_LAG, is_limit, vehicle_unknowns
@@ -63,7 +63,7 @@ def estimate(
     remaining = dict(delays)
     for _ in range(MOST_PASSES):
         delays = {name: delays[name] + remaining[name] for name in DELAYS}
-        recordings = [split_log(log, **delays) for log in logs]
+        recordings = [usable_parts(log, **delays) for log in logs]
         by_log = {each.name: _settled(each) for each in recordings}
         kalman = LogFilter(model, [segment for parts in by_log.values() for segment in parts], nominal)
         best, broad, rivals, noise = select(kalman, unknowns, start, nominal)

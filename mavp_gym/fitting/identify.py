@@ -20,7 +20,7 @@ from mavp_gym.fitting.kalman import build_model
 from mavp_gym.fitting.logs import FULL_THRUST, Log, read_log
 from mavp_gym.fitting.prediction import Predictions
 from mavp_gym.fitting.result import Fit
-from mavp_gym.fitting.segments import SHORTEST, Recording, split_log
+from mavp_gym.fitting.segments import Recording, usable_parts
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import FEEDFORWARD, MAX_LAG, WEIGHED
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle, VehicleConfig
@@ -65,7 +65,7 @@ def identify(
     found = prefer_defaults(estimate(model, config, start, read[: len(logs)], fixed))
     parameters = _complete(found.parameters, read[: len(logs)], start, fixed)
     found = replace(found, parameters=parameters)
-    held_out = [split_log(log, **found.delays) for log in read[len(logs) :]]
+    held_out = [usable_parts(log, **found.delays) for log in read[len(logs) :]]
     _compare_cables([*found.recordings, *held_out], parameters["cable_length"].value)
     fitted = found.predict(found.recordings)
     tested = found.predict(held_out)
@@ -97,10 +97,7 @@ def _read(
     for index, path in enumerate(paths):
         log = read_log(path, kind.actions, full_thrust)
         plausibility.check_log(log, kind.actions, inputs)
-        recording = split_log(log)
-        if not recording.segments:
-            reasons = "; ".join(recording.reasons)
-            raise ConfigError(f"{path} has no undamaged part of {SHORTEST:g} s or more: {reasons}.")
+        recording = usable_parts(log)
         response.check_response(log, recording, inputs[1])
         plausibility.check_pendulum(log, recording)
         if (key := recording.segments[0].measured.tobytes()) in seen:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.cable import find_wrong_distances
 from mavp_gym.fitting.frozen import frozen_attitude, frozen_thrust
 from mavp_gym.fitting.logs import Log
@@ -147,6 +148,15 @@ def split_log(log: Log, load_delay: float = 0.0, attitude_delay: float = 0.0) ->
         if end - start > PERIOD:
             omissions.append(Omission(start, end, "too little is left to use"))
     return Recording(log.name, float(time[-1]), segments, _merged(omissions), other_length)
+
+
+def usable_parts(log: Log, **delays: float) -> Recording:
+    """`split_log`, or a ConfigError if that leaves nothing."""
+    recording = split_log(log, **delays)
+    if not recording.segments:
+        reasons = "; ".join(recording.reasons)
+        raise ConfigError(f"{log.name} has no undamaged part of {SHORTEST:g} s or more: {reasons}.")
+    return recording
 
 
 def _without_yaw(log: Log) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from mavp_gym.fitting.identify import identify
 from mavp_gym.vehicles.crazyflie import Crazyflie
+from tests.mavp_gym.fitting.flights import lab_flight, save
 from tests.paths import DATA, ROOT
 from tests.test_docs import blocks
 
@@ -38,6 +39,15 @@ def test_a_16_bit_thrust_shows_the_gain_only_relative_to_its_full_scale():
     assert (gain.status, gain.relative_to) == ("relative", ("full_thrust",))
     assert gain.value * 0.48 == pytest.approx(0.913 * 0.6, rel=0.01)
     assert fit.config.max_thrust == pytest.approx(0.913 * 0.6 * 60000 / 65535, rel=0.01)
+
+
+def test_a_drone_with_little_thrust_to_spare_gets_a_tilt_that_it_can_hold(tmp_path):
+    columns = lab_flight()
+    columns["controller.cmd_thrust"] = 65535 / 0.48 * columns.pop("command_thrust (N)")
+    with pytest.warns(UserWarning, match="written as max_tilt_deg"):
+        config = identify(Crazyflie, [save(columns, tmp_path / "log.csv")], fixed={"quad_mass": 0.032}).config
+    assert config.max_thrust == pytest.approx(0.913 * 0.48 * 60000 / 65535, rel=0.02)
+    assert 15 <= config.max_tilt_deg < 20
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
