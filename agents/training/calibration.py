@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from mavp_gym.agents.datasets import Demonstrations
-from mavp_gym.agents.training.imitation import make_teacher
+from mavp_gym.agents.training.labelling import make_teacher
 from mavp_gym.agents.training.memory import Memory
 from mavp_gym.agents.training.recipe import Recipe
 from mavp_gym.agents.training.scenes import batch_of, draw_scene, training_scenes

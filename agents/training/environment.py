@@ -12,7 +12,7 @@ from mavp_gym.agents.training.feature_step import FeatureStep, Seen
 from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import feature_space
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
-from mavp_gym.agents.training.recipe import OnlinePhase, Recipe
+from mavp_gym.agents.training.recipe import Recipe, Rollouts
 from mavp_gym.agents.training.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
 from mavp_gym.agents.training.shaping import Shaping
 from mavp_gym.agents.vec_env import WholeBatch
@@ -80,7 +80,7 @@ class TrainingEnv(WholeBatch):
     def __init__(
         self,
         recipe: Recipe,
-        phase: OnlinePhase,
+        phase: Rollouts,
         features: Features,
         random: np.random.Generator,
         through_crashes: bool = False,

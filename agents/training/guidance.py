@@ -10,7 +10,7 @@ from typing import Any
 
 import torch
 
-from mavp_gym.agents.training.imitation import DAgger
+from mavp_gym.agents.training.labelling import Labeller
 from mavp_gym.agents.training.networks import ActorCritic
 from mavp_gym.agents.training.phase import Context
 from mavp_gym.agents.training.recipe import Guidance
@@ -21,21 +21,25 @@ class Guide:
 
     def __init__(self, context: Context, settings: Guidance, policy: ActorCritic) -> None:
         practice = context.recipe.practice.model_copy(update={"scenes": settings.scenes})
-        recipe = context.recipe.model_copy(update={"practice": practice, "dagger": settings.dagger})
-        self._dagger = DAgger(dataclasses.replace(context, recipe=recipe))
-        self._dagger.policy = policy
-        self._weight = settings.weight
+        recipe = context.recipe.model_copy(update={"practice": practice})
+        own_scenes = dataclasses.replace(context, recipe=recipe, demonstrations=None)
+        self._labeller = Labeller(own_scenes, settings.dagger)
+        self._policy = policy
+        self._settings = settings
+        self._done = 0
 
     def collect(self) -> None:
-        if self._dagger.done < self._dagger.total:
-            self._dagger.collect()
+        if self._done < self._labeller.total:
+            self._labeller.collect(self._policy, self._done)
+            self._done += self._labeller.round_size
 
     def loss(self) -> torch.Tensor:
-        return self._weight * self._dagger.loss()
+        loss = self._labeller.labels.loss(self._policy, self._settings.dagger.batch_size)
+        return self._settings.weight * loss
 
     def state_dict(self) -> dict[str, Any]:
-        return {"done": self._dagger.done, "labels": self._dagger.labels.state_dict()}
+        return {"done": self._done, "labels": self._labeller.labels.state_dict()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self._dagger.done = state["done"]
-        self._dagger.labels.load_state_dict(state["labels"])
+        self._done = state["done"]
+        self._labeller.labels.load_state_dict(state["labels"])

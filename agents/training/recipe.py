@@ -145,23 +145,28 @@ class Cloning(Phase):
     batch_size: Batch = 512
 
 
-class OnlinePhase(Phase):
-    """A phase that flies episodes of its own."""
+class Rollouts(Section):
+    """The episodes that a phase flies."""
 
     n_envs: Annotated[Count, Field(le=2**14)] = 32
     curriculum: list[Level] = []
     replay_failures: Annotated[float, Field(ge=0, le=0.9)] = 0.0  # of episodes, which repeat an unsafe one
 
 
-class Dagger(OnlinePhase):
+class Labelling(Rollouts):
+    """How an expert labels the states that a student reaches."""
+
     expert: str = "nmpc"  # anything that `load_policy` takes
     expert_config: dict[str, Any] = {}  # laid over an expert's settings
     labels: Annotated[Count, Field(le=MAX_HELD)] = 100_000
     rounds: Annotated[int, Field(ge=1, le=10_000)] = 20
-    updates: Count = 5000  # in all
     batch_size: Batch = 512
     expert_until: Share = 0.2  # of the phase, over which the expert hands the controls to the student
     noise: NonNegative = 0.1  # on the actions that are flown, never on the labels
+
+
+class Dagger(Labelling, Phase):
+    updates: Count = 5000  # in all
 
 
 class SmoothCost(Section):
@@ -190,7 +195,7 @@ class CriticSettings(Phase):
     minibatches: Annotated[int, Field(ge=1, le=1000)] = 4
 
 
-class APGSettings(OnlinePhase):
+class APGSettings(Rollouts, Phase):
     n_envs: Annotated[Count, Field(le=2**11)] = 256
     steps: Count = 2_000_000  # decisions
     horizon: Annotated[int, Field(ge=1, le=64)] = 20  # decisions for each update
@@ -211,7 +216,7 @@ class CostLimit(Section):
     most: Positive = 200.0
 
 
-class Reinforcement(OnlinePhase):
+class Reinforcement(Rollouts, Phase):
     steps: Count = 1_000_000  # decisions
     action_repeat: Annotated[int, Field(ge=1, le=20)] = 1  # control periods for each decision, in training
     gamma: Share = 0.99  # for each decision
@@ -227,8 +232,7 @@ class Guidance(Section):
     """DAgger beside PPO, in scenes of its own. It shows moves that exploration does not find."""
 
     scenes: Annotated[list[Scene], Field(min_length=1, max_length=32)] = [Scene()]
-    # One of its rounds comes before each rollout, until all are done. Its `updates` and optimiser are PPO's.
-    dagger: Dagger = Dagger()
+    dagger: Labelling = Labelling()  # one of its rounds comes before each rollout, until all are done
     weight: Positive = 0.1  # of the imitation loss, in every update
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mavp_gym.agents.training.recipe import OnlinePhase
+from mavp_gym.agents.training.recipe import Rollouts
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 
@@ -14,7 +14,7 @@ SETTLING_SPEED = 1.0  # m/s of the load, likewise
 class Shaping:
     """A phase's `settling` and `penalty_warmup`. Without those keys it changes nothing."""
 
-    def __init__(self, phase: OnlinePhase, layout: Layout, target: tuple[str, str]) -> None:
+    def __init__(self, phase: Rollouts, layout: Layout, target: tuple[str, str]) -> None:
         self._settling = getattr(phase, "settling", 0.0)
         self._warmup = getattr(phase, "penalty_warmup", 0)
         self._layout = layout
