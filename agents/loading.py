@@ -16,7 +16,7 @@ from mavp_gym.files import user_path
 from mavp_gym.policy import Policy, as_policy, declared_kind
 from mavp_gym.registry import bare_id, import_module
 from mavp_gym.seeds import BENCHMARK_START
-from mavp_gym.unwrapping import unwrap, warn_if_wrapped
+from mavp_gym.unwrapping import require_raw, unwrap
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 INDEXES = {"pretrained": "index.yaml", "hybrid": "hybrid.yaml"}
@@ -41,9 +41,9 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
         parsed = parse_spec(spec, expert_names(base.task.name))
     else:
         parsed = Spec("onnx", str(policy_file(user_path(spec))))
-    # An expert warns by itself, and a factory may well be written for the wrappers that it is given.
+    # An expert checks by itself, and a factory may well be written for the wrappers that it is given.
     if parsed.form in ("onnx", *SHIPPED) or (parsed.form == "factory" and parsed.shielded):
-        warn_if_wrapped(env, f"The policy {spec}")
+        require_raw(env, f"The policy {spec}")
     return _build(parsed, env, solver)
 
 

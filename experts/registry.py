@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.policy import BatchPolicy, unwrap
+from mavp_gym.policy import BatchPolicy
 from mavp_gym.registry import import_object
 from mavp_gym.schema import Source
 from mavp_gym.threads import check_threads
-from mavp_gym.unwrapping import env_name, warn_if_wrapped
+from mavp_gym.unwrapping import env_name, require_raw, unwrap
 
 # Called as factory(env, solver=..., config=...). A string is "module:name".
 Factory = Callable[..., Any] | str
@@ -95,7 +95,7 @@ def make_expert(
     offered = _offered(base.task.name)
     if name not in offered:
         raise ConfigError(f"{env_name(base)} has no expert {name!r}. It has {', '.join(offered)}.")
-    warn_if_wrapped(env, f"The expert {name}")
+    require_raw(env, f"The expert {name}")
     expert = import_object(offered[name])(env, solver=solver, config=config)
     if check_threads(threads) > 1 and hasattr(expert, "use_threads"):
         expert.use_threads(threads)

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import check_env
 
-from mavp_gym.policy import unwrap
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import BODIES, Vehicle, VehicleConfig
 
 START = np.array([0.3, 0.2, 5.0])  # high enough that no load reaches the floor

@@ -58,9 +58,6 @@ def require_raw(env: Any, who: str) -> None:
         )
 
 
-warn_if_wrapped = require_raw
-
-
 def require_raw_observations(observations: np.ndarray, layout: Layout, wrappers: set[str]) -> None:
     """Refuse a batch that `wrappers` have normalised, where `require_raw` could not know that they would.
 

@@ -7,9 +7,9 @@ from mavp_gym.experts.bebop.controller import BoxController, EllipsoidController
 from mavp_gym.experts.mpc.controller import Controller
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.settings import load_settings
-from mavp_gym.policy import unwrap
 from mavp_gym.schema import Source
 from mavp_gym.tasks.delivery import DeliveryConfig
+from mavp_gym.unwrapping import unwrap
 
 CONTROLLERS: dict[str, type[Controller]] = {"box": BoxController, "ellipsoid": EllipsoidController}
 

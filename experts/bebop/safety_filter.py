@@ -15,10 +15,10 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.experts.bebop.backup_rollout import BackupRollout
 from mavp_gym.experts.bebop.policies import configure
 from mavp_gym.experts.mpc.policy import MPC
-from mavp_gym.policy import Policy, unwrap
+from mavp_gym.policy import Policy
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
-from mavp_gym.unwrapping import env_name, warn_if_wrapped
+from mavp_gym.unwrapping import env_name, require_raw, unwrap
 from mavp_gym.vehicles.bebop import Bebop
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
@@ -116,7 +116,7 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.utils.RecordConstructorArgs.__init__(self, config=config)
         gym.Wrapper.__init__(self, env)
         self.shield, self._settings = Shield(env, config), config
-        warn_if_wrapped(env, "SafetyFilter")
+        require_raw(env, "SafetyFilter")
         self._observation: np.ndarray | None = None
 
     @property

@@ -14,8 +14,8 @@ from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Terms
-from mavp_gym.policy import unwrap
 from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import UP, Expr, Parts
 
 KNEE = 0.15  # m; the cost of the distance from the goal is quadratic within this, and linear beyond

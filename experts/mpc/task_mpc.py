@@ -21,11 +21,11 @@ from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
 from mavp_gym.layout import FLAG, SCALAR, Layout
-from mavp_gym.policy import unwrap
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.records import record_types
 from mavp_gym.tasks.base import Task
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import Expr, Parts
 
 

@@ -22,8 +22,8 @@ from mavp_gym.experts.slack.planner import (
 from mavp_gym.experts.slack.spread import SpreadCall
 from mavp_gym.experts.slack.task import Course
 from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, pose_of
-from mavp_gym.policy import unwrap
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfig, Thrower, rotor_actions
 
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed

@@ -14,8 +14,8 @@ from mavp_gym.experts.bebop.delivery.tracks import MAX_TRACKS
 from mavp_gym.experts.mpc.controller import Controller
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.layout import Layout
-from mavp_gym.policy import unwrap
 from mavp_gym.sim.simulator import Simulator
+from mavp_gym.unwrapping import unwrap
 from mavp_gym.world.config import People
 from mavp_gym.world.motion import WORLD, move_obstacles
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
