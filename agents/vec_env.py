@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
-from mavp_gym.schema import Source
 from mavp_gym.seeds import training_seeds
+from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.simulator import info_columns
 
 
@@ -54,7 +54,7 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         self,
         env_id: str,
         n_envs: int = 1,
-        config: Source | None = None,
+        config: ConfigSources = None,
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
@@ -76,6 +76,7 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         if any(options.keys() != asked[0].keys() for options in asked):
             raise ValueError("Every environment of the batch must be given the same option names.")
         options = {name: [own[name] for own in asked] for name in asked[0]}
+        self._note_wrappers()
         observations, outcomes = self.simulator.reset(seeds, options)
         self._reset_seeds()
         self.reset_infos, self._returns[:] = _infos(outcomes), 0

@@ -137,7 +137,7 @@ class Scene(Section):
     people: People = People()
     # the file of a recorded crowd
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
-    fps: Positive | None = None  # of the frame numbers in `tracks`; 25 if null
+    fps: Positive | None = None  # of the frame numbers in `tracks`; if null, the file's own or else 25
     solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
     # m that all parts keep from a person's box, horizontally and at any height; true is 0.15
     keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None

@@ -136,6 +136,7 @@ def fly(env, policy, steps):
         (single, wrappers.NormalizeObservation, "NormalizeObservation"),
         (batch, wrappers.vector.NormalizeObservation, "NormalizeObservation"),
         (lambda: vec_env.DummyVecEnv([single]), vec_env.VecNormalize, "VecNormalize"),
+        (sb3, vec_env.VecNormalize, "VecNormalize"),
         (single, standardised, "Disguised"),
     ],
 )

@@ -110,12 +110,18 @@ def _save_mp4(
     final = np.pad(final, padding, "edge")
     with atomic_path(path) as draft:
         draft.touch()  # so that a folder that cannot be written fails here, and not inside the encoder
+        size = final.shape[1::-1]
         writer = imageio_ffmpeg.write_frames(
-            str(draft.absolute()), final.shape[1::-1], fps=rate, quality=8, macro_block_size=2
+            str(draft.absolute()), size, fps=rate, quality=8, macro_block_size=2, ffmpeg_log_level="quiet"
         )
-        with contextlib.closing(writer):
-            writer.send(None)
-            for step in steps[:-1]:
-                writer.send(np.pad(frame(step), padding, "edge"))
-            for _ in range(math.ceil(LAST_FRAME * rate)):
-                writer.send(final)
+        try:
+            with contextlib.closing(writer):
+                writer.send(None)
+                for step in steps[:-1]:
+                    writer.send(np.pad(frame(step), padding, "edge"))
+                for _ in range(math.ceil(LAST_FRAME * rate)):
+                    writer.send(final)
+            # The writer ignores the encoder's exit status, so only reading the file shows that it is whole.
+            imageio_ffmpeg.count_frames_and_secs(str(draft.absolute()))
+        except (OSError, RuntimeError):
+            raise OSError(f"The encoder could not finish {path}. Check that the disk is not full.") from None
