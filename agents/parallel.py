@@ -77,4 +77,4 @@ def _train(run: _Run) -> dict[str, Any]:
         recipe = recipe.model_copy(update={"init": BEST})
     if RunFolder(run.folder).checkpoint.is_file():
         return Trainer.resume(run.folder, recipe.device).run()
-    return Trainer.start(recipe, run.folder, overwrite=True).run()
+    return Trainer.start(recipe, run.folder).run()

@@ -76,21 +76,3 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
     with atomic_path(path) as temporary:
         temporary.write_bytes(data)
-
-
-def require_free_folder(path: Path | None, overwrite: bool) -> None:
-    """For a command to call before its work, so that it is not refused after it."""
-    if path and path.is_dir() and any(path.iterdir()) and not overwrite:
-        raise FileExistsError(f"{path} already holds files. Choose another folder, or pass --overwrite.")
-
-
-def output_folder(path: Path | None, default_name: str, overwrite: bool = False) -> Path:
-    """Create a folder for results: `path`, or the first free `runs/<default_name>[-N]`."""
-    if path is None:
-        path, number = Path("runs") / default_name, 1
-        while path.exists():
-            number += 1
-            path = Path("runs") / f"{default_name}-{number}"
-    require_free_folder(path, overwrite)
-    path.mkdir(parents=True, exist_ok=True)
-    return path

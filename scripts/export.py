@@ -24,13 +24,14 @@ def command(
 ) -> None:
     """Write a learned policy as C99, with a test vector."""
     from mavp_gym.agents.c_export.exporting import export_c
-    from mavp_gym.files import output_folder, require_free_folder, write_text
+    from mavp_gym.files import write_text
+    from mavp_gym.outputs import claim_folder, draft_of
 
-    require_free_folder(out, overwrite)
-    exported = export_c(policy, common.make_env(env, config, assignments))
-    folder, facts = output_folder(out, "export", overwrite), exported.facts
-    for name, text in exported.files.items():
-        write_text(folder / name, text)
+    with claim_folder(out, "export", overwrite) as folder, draft_of(folder) as draft:
+        exported = export_c(policy, common.make_env(env, config, assignments))
+        for name, text in exported.files.items():
+            write_text(draft / name, text)
+    facts = exported.facts
     files = [str(folder / name) for name in exported.files]
     if as_json:
         common.print_json(facts | {"files": files, "warnings": recorded_warnings()})

@@ -83,7 +83,7 @@ def command(
 
     from mavp_gym.agents.training.trainer import Trainer
 
-    trainer = Trainer.resume(folder, device) if resume else Trainer.start(settings, folder, overwrite=True)
+    trainer = Trainer.resume(folder, device) if resume else Trainer.start(settings, folder)
     report = _run(trainer) | {"folder": str(trainer.folder.path), "policy": str(trainer.folder.best)}
     if as_json:
         common.print_json(report)

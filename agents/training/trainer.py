@@ -36,7 +36,7 @@ from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import output_folder, require_free_folder, write_bytes
+from mavp_gym.files import write_bytes
 from mavp_gym.warning_log import recorded_warnings
 
 LEARNERS: dict[str, type[Learner]] = {
@@ -105,11 +105,10 @@ class Trainer:
         return trainer
 
     @classmethod
-    def start(cls, recipe: Recipe, out: Path | None, name: str = "run", overwrite: bool = False) -> "Trainer":
-        """A new run, in `out` or else in a new folder under runs/."""
-        require_free_folder(out, overwrite)
+    def start(cls, recipe: Recipe, path: Path) -> "Trainer":
+        """A new run, which replaces any other in this folder. The caller has claimed that."""
         trainer = cls.prepare(recipe)
-        trainer.folder = RunFolder(output_folder(out, name, overwrite))
+        trainer.folder = RunFolder(path)
         trainer.folder.begin(recipe, trainer.env.config)
         return trainer
 

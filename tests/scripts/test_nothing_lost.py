@@ -26,6 +26,8 @@ WRITERS = {
 }
 SLOW_WRITERS = {
     "leaderboard": "leaderboard --suite quick --env MAVPHumans-v0 --policy hover",
+    "export": "export pretrained",
+    "fit": "fit flight.csv",
     "plan": "plan triangle",
     "reproduce": "reproduce oh --quick",
     "train": "train demo",

@@ -196,7 +196,7 @@ def test_the_anchor_holds_ppo_near_the_policy_that_it_started_from(tmp_path, no_
     start, drift = DATA / "policy-v1.onnx", {}
     for anchor in (0, 50):
         recipe = tiny("ppo", init=str(start), ppo={"anchor": anchor, "steps": 4096, "learning_rate": 0.003})
-        report = Trainer.start(recipe, tmp_path, overwrite=True).run()
+        report = Trainer.start(recipe, tmp_path).run()
         drift[anchor] = np.abs(actions_of(tmp_path / "last.onnx") - actions_of(start)).mean()
         assert rank(Validator(recipe)(start.read_bytes())) == pytest.approx(rank(report["history"][0]))
         assert rank(report["best"]) >= rank(report["history"][0])
@@ -341,7 +341,7 @@ def test_a_bad_recipe_is_refused_before_the_folder_is_touched(tmp_path, phases, 
     (tmp_path / "best.onnx").write_text("from an earlier run")
     before = contents(tmp_path)
     with pytest.raises(ConfigError, match=cause):
-        Trainer.start(tiny(*phases, **changes), tmp_path, overwrite=True)
+        Trainer.start(tiny(*phases, **changes), tmp_path)
     assert contents(tmp_path) == before
 
 
