@@ -31,7 +31,7 @@ class LevelDistribution(Distribution):
         """`logits` are (batch, level x action)."""
         self.levels = self.levels.to(logits.device)
         logits = logits.T.contiguous().unflatten(0, (len(self.levels), self.n_actions))
-        # Softmax is written out, since a compiled policy file has no such operator.
+        # Softmax is written out, since `mavp export` has no such operator.
         logits = logits - logits.detach().amax(dim=0, keepdim=True)
         weights = logits.exp()
         total = weights.sum(dim=0, keepdim=True)

@@ -23,7 +23,7 @@ from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}
 FEWEST_EPISODES = 50
-LEAST_COMPILED = 1_000_000  # steps of a phase, from which compiling the features pays
+LEAST_EXPORTED = 1_000_000  # steps of a phase, from which exporting the features to ONNX Runtime pays
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class TrainingEnv(WholeBatch):
         self.cost_limit = getattr(phase, "cost_limit", None)
         self.through_crashes = through_crashes  # then only success and the time limit end an episode
         self.level, self.multiplier = 0, 0.0
-        self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_COMPILED)
+        self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_EXPORTED)
         self._recipe, self._replay_share = recipe, phase.replay_failures
         self.varied = [index for index, scene in enumerate(recipe.practice.scenes) if scene.variety]
         configs = [*(level.config for level in phase.curriculum), None]

@@ -104,7 +104,7 @@ def _on_arc(position: Tensor, velocity: Tensor, acceleration: Tensor, times: Ten
     left = torch.cat([-y, x], dim=2)
     rate = hardtanh(dot(left, acceleration, 2) / (dot(left, left, 2) + 0.01), -FASTEST_TURN, FASTEST_TURN)
     angle = rate * times
-    # The series of sin(a) / a and (1 - cos(a)) / a, since a compiled policy has no sines.
+    # The series of sin(a) / a and (1 - cos(a)) / a, since `mavp export` has no sines.
     along = across = torch.ones(())
     for n in (8, 6, 4, 2):
         along = 1 - square(angle) / (n * (n + 1)) * along
@@ -274,7 +274,7 @@ class Lookahead(nn.Module):
         paths = torch.stack([centre, steepness, level], dim=4)
         # A slot's paths begin at another scenario than its neighbour's, so that not everyone turns in the same one.
         paths = torch.stack([each.roll(slot, 1) for slot, each in enumerate(paths.unbind(1))], dim=2)
-        # One at a time, so that a compiled policy works within the processor's cache.
+        # One at a time, so that a policy file works within the processor's cache.
         for scenario in paths.unbind(1):
             along, across = (
                 _nearness(low[:, None, ..., axis], high[:, None, ..., axis], scenario[..., axis])

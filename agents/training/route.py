@@ -84,7 +84,7 @@ def _penalties(position: Tensor, nodes: Tensor, footprints: Footprints, solid: T
     ]
     table = torch.cat([centres, halves, *limits, solid], dim=2)[:, :, None, None]
     penalties = []
-    # A few at a time, so that a compiled policy works within the processor's cache.
+    # A few at a time, so that a policy file works within the processor's cache.
     for rows in table.split(SLOTS_AT_ONCE, dim=1):
         gaps = edges.gap(rows[..., :2], rows[..., 2:4])
         least, wanted, counts = rows[..., 4:].unbind(-1)

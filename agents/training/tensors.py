@@ -1,4 +1,4 @@
-"""Small operations that the features share. A compiled policy has no powers and no norms."""
+"""Small operations that the features share. `mavp export` has no powers and no norms."""
 
 import numpy as np
 import torch

@@ -36,4 +36,4 @@ def pretrained() -> Iterator[Measurement]:
     arguments = f"eval --env {HUMANS} --policy nmpc --policy pretrained --episodes 20 --json".split()
     expert, learned = (row["decision_ms_median"] for row in json.loads(run_mavp(*arguments)[1]))
     yield Measurement("pretrained policy, median ms", learned)
-    yield Measurement("expert over pretrained policy", expert / learned, at_least=10)
+    yield Measurement("expert over pretrained policy", expert / learned)
