@@ -1,7 +1,7 @@
 """`mavp rehearse`."""
 
 import functools
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +11,11 @@ from mavp_gym.seeds import BENCHMARK_START
 from mavp_gym.warning_log import recorded_warnings
 
 SHOWN = ("success_rate", "unsafe_rate", "timeout_rate", "time_to_goal_median", "roughness_mean")
+RATES = {
+    "refused_rate": "refused to begin %",
+    "alarm_rate": "left to the fallback %",
+    "stale_rate": "commands on stale data %",
+}
 NOTE = (
     "In parentheses: 95% confidence intervals. The policy flew the same episodes twice: from the environment's "
     "observations, and in a Pilot, from measurements with these faults."
@@ -35,6 +40,20 @@ def command(
         tuple[float, float],
         typer.Option(metavar="FROM TO", help="Seconds between which nothing is measured."),
     ] = (0.0, 0.0),
+    mistake: Annotated[
+        str | None, typer.Option(help="A mistake in the set-up, such as y-up, heading or person-hidden.")
+    ] = None,
+    size: Annotated[
+        float | None, typer.Option(help="Degrees of a wrong heading or yaw, or the factor of a wrong scale.")
+    ] = None,
+    onset: Annotated[float, typer.Option(help="Seconds into the flight at which the mistake begins.")] = 0.0,
+    clock_step: Annotated[
+        float, typer.Option(help="Seconds by which the clock is set back at the onset.")
+    ] = 0.0,
+    patience: Annotated[
+        float | None,
+        typer.Option(help="End a flight after so many seconds of the fallback, as a landing would."),
+    ] = None,
     as_json: common.JsonOption = False,
 ) -> None:
     """Fly a Pilot from faulty raw measurements, beside the same policy in the plain simulator."""
@@ -43,25 +62,35 @@ def command(
     from mavp_gym.evaluation import run_episodes, summarise
     from mavp_gym.leaderboard.tables import Column
     from mavp_gym.pilot import Pilot, rehearse
+    from mavp_gym.pilot.assumptions import in_the_field
     from mavp_gym.pilot.rehearsal import Faults
 
-    given = {"rate": rate, "drop": drop, "jitter": jitter, "latency": latency, "outliers": outliers}
-    faults = schema.check(Faults, given | {"blackout": blackout}, "options").model_dump()
-    base, seeds = common.make_env(env, config, assignments), range(seed, seed + episodes)
+    given: dict[str, Any] = {
+        "rate": rate,
+        "drop": drop,
+        "jitter": jitter,
+        "latency": latency,
+        "outliers": outliers,
+    }
+    given |= {"blackout": blackout, "mistake": mistake, "size": size, "onset": onset}
+    given |= {"clock_step": clock_step, "patience": patience}
+    faults = schema.check(Faults, given, "options")
+    base = in_the_field(common.make_env(env, config, assignments))
+    seeds = range(seed, seed + episodes)
     with common.divert_stdout():
         loaded = load_seeded(policy, base, "realtime")
         pilot = Pilot(base, loaded)
         with common.progress_bar() as bar:
             advance = functools.partial(bar.advance, bar.add_task(policy, total=2 * episodes))
-            summaries = {
-                "simulator": summarise(run_episodes(base, loaded, seeds, advance)) | {"stale_rate": 0.0},
-                "pilot": rehearse(base, pilot, seeds, advance, **faults),
-            }
+            plain = summarise(run_episodes(base, loaded, seeds, advance)) | dict.fromkeys(RATES, 0.0)
+            piloted = rehearse(base, pilot, seeds, advance, **faults.model_dump())
+    summaries = {"simulator": plain, "pilot": piloted}
     if as_json:
-        setting = {"env": env, "policy": policy, "seed": seed, "faults": faults}
+        setting = {"env": env, "policy": policy, "seed": seed, "faults": faults.model_dump()}
         common.print_json(setting | summaries | {"warnings": recorded_warnings()})
         return
     columns = [Column(*figure) for figure in FIGURES if figure[1] in SHOWN]
-    columns.append(Column("hovering on stale data %", "stale_rate", 100, 1))
+    columns += [Column(heading, key, 100, 1) for key, heading in RATES.items()]
     rows = [[column.heading, *map(column.cell, summaries.values())] for column in columns]
-    common.print_table(f"{env}: {policy}, {episodes} episodes from seed {seed}", ["", *summaries], rows, NOTE)
+    note = f"{NOTE} The pilot's first reason: {piloted['first_reason']}" if piloted["first_reason"] else NOTE
+    common.print_table(f"{env}: {policy}, {episodes} episodes from seed {seed}", ["", *summaries], rows, note)

@@ -1,5 +1,6 @@
 """`mavp replay`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -11,9 +12,10 @@ from mavp_gym.warning_log import recorded_warnings
 FIGURES = (  # the heading, the result's key and a factor
     ("commands", "commands", 1),
     ("all finite", "finite", 1),
-    ("hovers", "hovers", 1),
+    ("not flying", "hovers", 1),
     ("outliers", "outliers", 1),
     ("timestamp error ms", "jitter", 1e3),
+    ("heading error deg", "heading_error", 180 / math.pi),
     ("load error mm", "load_rmse", 1e3),
     ("at the pilot's velocity mm", "own_velocity_rmse", 1e3),
     ("on the best line mm", "constant_velocity_rmse", 1e3),
@@ -35,8 +37,9 @@ def command(
     """Run a Pilot on recorded flights, and say how well it follows them."""
     from mavp_gym.agents.loading import load_seeded
     from mavp_gym.pilot import Pilot, replay
+    from mavp_gym.pilot.assumptions import in_the_field
 
-    base = common.make_env(env, config, assignments)
+    base = in_the_field(common.make_env(env, config, assignments))
     with common.divert_stdout():
         pilot = Pilot(base, load_seeded(policy, base, "realtime"))
         results = [{"log": str(log), **replay(pilot, log)} for log in logs]
@@ -47,4 +50,7 @@ def command(
         [heading, *(each[key] if factor == 1 else factor * each[key] for each in results)]
         for heading, key, factor in FIGURES
     ]
-    common.print_table(f"{env}: {policy}", ["", *(log.name for log in logs)], rows, NOTE)
+    failures = [f"{each['log']}: {each['failure']}" for each in results if each["failure"]]
+    common.print_table(
+        f"{env}: {policy}", ["", *(log.name for log in logs)], rows, " ".join([*failures, NOTE])
+    )

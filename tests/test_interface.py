@@ -53,7 +53,10 @@ NAMES = {
         Flight.save_csv(self, path)
     """,
     "mavp_gym.pilot": """
-        Pilot(env, policy="nmpc", stale_after=0.25, forget_after=1.0)
+        Pilot(env, policy="nmpc", stale_after=0.25, forget_after=1.0, max_thrust=None)
+        Pilot.check(self, time, phase="hanging")
+        Pilot.stop(self, reason="It was told to stop.")
+        Pilot.forget(self, person)
         Pilot.measure(self, time, *, drone=None, attitude=None, load=None, people=None, boxes=None)
         Pilot.command(self, time)
         Pilot.set_goal(self, goal)
@@ -64,6 +67,11 @@ NAMES = {
         Command
         rehearse(env, pilot, seeds, progress=None, **faults)
         replay(pilot, path)
+        fly(pilot, link, height=None, patience=2.0)
+        relay(pilot, link, bodies, ignore=())
+        Link
+        Outcome
+        CrazyflieLink(cf, full_thrust=0.48)
     """,
     "mavp_gym.wrappers": """
         OnboardImages(env, kind="rgb", size=(64, 64))

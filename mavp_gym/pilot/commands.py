@@ -19,11 +19,13 @@ TABLE_ROWS = 2001  # of the actions whose commands are tabulated, to go back fro
 
 @dataclass(frozen=True, eq=False)
 class Command:
-    """What to send to the drone. Unless `status` is "flying" it is a hover, and `reason` says why."""
+    """What to send to the drone. Unless `status` is "flying" it is the fallback's, and `reason` says why."""
 
     time: float
     values: dict[str, float]  # in SI units, by the names of the vehicle's actions
-    heading: float  # rad, the measured yaw, at which `values` has any pitch and roll
+    heading: (
+        float  # rad, the yaw, less any error that was found in it, at which `values` has any pitch and roll
+    )
     action: np.ndarray  # the same command as the environment would take it
     status: Status
     reason: str = ""
@@ -52,25 +54,28 @@ class Units:
         )
         self._actions = np.linspace(-1, 1, TABLE_ROWS)
         self._table = commands(np.tile(self._actions, (len(self.names), 1))).full()
-        self._tilts = {"pitch", "roll"} <= set(self.names) and not has_heading(kind)
+        self.tilts = {"pitch", "roll"} <= set(self.names) and not has_heading(kind)
 
     def to_si(self, actions: np.ndarray) -> np.ndarray:
         """For one action, or a row for each."""
         parts = zip(np.transpose(actions), self._table, strict=True)
         return np.transpose([np.interp(u, self._actions, row) for u, row in parts])
 
-    def to_values(self, action: np.ndarray, heading: float) -> dict[str, float]:
-        return self._turned(dict(zip(self.names, self.to_si(action).tolist(), strict=True)), heading)
+    def to_values(self, action: np.ndarray, heading: float, mirrored: bool = False) -> dict[str, float]:
+        """A `mirrored` drone rolls against its command."""
+        values = self._turned(dict(zip(self.names, self.to_si(action).tolist(), strict=True)), heading)
+        return values | {"roll": -values["roll"]} if mirrored else values
 
-    def to_action(self, values: Mapping[str, float], heading: float) -> np.ndarray:
+    def to_action(self, values: Mapping[str, float], heading: float, mirrored: bool = False) -> np.ndarray:
         if not isinstance(values, Mapping) or set(values) != set(self.names):
             raise ValueError(f"A command must be a mapping of {', '.join(self.names)}, not {values!r:.80}.")
-        values = self._turned({name: check_number(values[name], name) for name in self.names}, -heading)
+        values = {name: check_number(values[name], name) for name in self.names}
+        values = self._turned(values | {"roll": -values["roll"]} if mirrored else values, -heading)
         return np.array(
             [np.interp(u, row, self._actions) for u, row in zip(values.values(), self._table, strict=True)]
         )
 
     def _turned(self, values: dict[str, float], angle: float) -> dict[str, float]:
-        if self._tilts:
+        if self.tilts:
             values["pitch"], values["roll"] = _turn(values["pitch"], values["roll"], angle)
         return values

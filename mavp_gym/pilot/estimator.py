@@ -4,10 +4,9 @@ The filters are saved at each command. A reading from before the last one makes 
 """
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,22 +19,30 @@ from mavp_gym.pilot.filtering import FRAME, LIMITS, SIGHTING, build_filters
 from mavp_gym.pilot.gating import JITTER_PRIOR, TRACK
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
 from mavp_gym.pilot.readings import MAX_PEOPLE, NO_POSITION, NO_ROTATION, Reading
+from mavp_gym.pilot.tracking import Sighting, swaying_boxes
 from mavp_gym.sim.records import pack_settings, record_types
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.obstacles import OBSTACLE, SWAYING, TRACKED
 
-EARLY = 0.1  # s by which a timestamp may be ahead of the clock; it then counts as the present
 CABLE_TOLERANCE = 0.1  # m beyond the config's range, since markers are not at the cable's ends
 # A real drone's thrust depends on its battery and propellers: one recorded Crazyflie needs 25% more than the others.
 LEAST_GAIN_SPREAD = 0.3
+DISPROOF = 3.0  # standard deviations
+PARTS = {QUAD: "the drone's position", ROTATION: "the drone's attitude", LOAD: "the load"}
 FAULTS = {
     filtering.FAR_OUTSIDE: "its readings are far outside the room. Give metres, from the middle of the floor",
     filtering.OFF_THE_CABLE: "it is {span:.2f} m from the drone, which does not fit vehicle.cable_length",
     filtering.JUMPED: "its readings jumped",
     filtering.HELD: "its readings do not change",
 }
+
+
+class Belief(NamedTuple):
+    state: np.ndarray  # in the vehicle's own layout
+    bodies: dict[str, np.ndarray]  # the blocks of CARTESIAN
+    wind: np.ndarray
 
 
 @dataclass
@@ -47,12 +54,14 @@ class _Step:
     times: list[float]  # at which they were commanded
     saved: np.ndarray  # the filters' bytes at `time`
     frames: list[tuple[Any, ...]] = field(default_factory=list)
-    sightings: list[tuple[Any, ...]] = field(default_factory=list)
+    sightings: list[Sighting] = field(default_factory=list)
 
 
-def _cable_limits(vehicle: Vehicle, config: EnvConfig) -> tuple[float, float]:
-    p, spread = vehicle.params.split(ca.DM(vehicle.params.pack(config.vehicle))), config.randomize
-    (least, most), share = map(float, vehicle.cable_range(p)), spread.get("cable_length", 0.0)
+def cable_limits(vehicle: Vehicle, config: EnvConfig) -> tuple[float, float]:
+    """The least and the greatest distance between the markers of the drone and of a hanging load, in m."""
+    p = vehicle.params.split(ca.DM(vehicle.params.pack(config.vehicle)))
+    least, most = map(float, vehicle.cable_range(p))
+    share = config.randomize.get("cable_length", 0.0)
     return least * (1 - share) - CABLE_TOLERANCE, most * (1 + share) + CABLE_TOLERANCE
 
 
@@ -60,23 +69,27 @@ class Estimator:
     """Call `advance` and then `apply` for each command. The first tracks are those of the config's moving boxes."""
 
     def __init__(self, task: Task, config: EnvConfig, stale_after: float, forget_after: float) -> None:
-        filters, self._config = build_filters(task.vehicle), config
+        filters = build_filters(task.vehicle)
+        self._config = config
+        self._stale_after = stale_after
         self.records = record_types(task, filters.sensor)
         real = {"cold_start": True, "gain_spread": max(config.gain_spread, LEAST_GAIN_SPREAD)}
         self.settings = pack_settings(task, config.model_copy(update=real), self.records)
-        self.boxes: list[Any] = [name for name, box in config.boxes.items() if any(box.sway)]
-        self._stale_after, self._forget_after = stale_after, forget_after
+        first = task.vehicle().params.size  # the unknowns begin with the parameters
+        self._gain_places = range(first, first + len(task.vehicle.actions))
+        self._n_boxes = len(swaying_boxes(config))
         # The drone's motion says much about the load's, so the load may be missing for longer.
-        timeouts = stale_after, 2 * stale_after, stale_after
-        self._limits = np.array([(timeouts, _cable_limits(task.vehicle(), config), forget_after)], LIMITS)
-        tracks = ("tracks", TRACK, (len(self.boxes) + MAX_PEOPLE,))
+        self._timeouts = stale_after, 2 * stale_after, stale_after
+        cable = cable_limits(task.vehicle(), config)
+        self._limits = np.array([(self._timeouts, cable, forget_after, -math.inf)], LIMITS)
+        tracks = ("tracks", TRACK, (self._n_boxes + MAX_PEOPLE,))
         self.memory = np.zeros(1, record(("episode", self.records.episode), tracks))
-        self._bytes, self._no_obstacles = self.memory.view(np.uint8), np.zeros(0, OBSTACLE)
-        self._history, self._feed = (
-            self.memory["episode"]["history"][0],
-            self.memory["episode"]["sensor"]["feed"][0],
-        )
-        self._shared, label = (self.memory, self.settings, self._limits), f"the {task.name} pilot"
+        self._bytes = self.memory.view(np.uint8)
+        self._no_obstacles = np.zeros(0, OBSTACLE)
+        self._history = self.memory["episode"]["history"][0]
+        self._feed = self.memory["episode"]["sensor"]["feed"][0]
+        self._shared = self.memory, self.settings, self._limits
+        label = f"the {task.name} pilot"
         readings = np.zeros(0, FRAME), np.zeros(0, SIGHTING)
         self._advance = load_kernel(label, filters.advance, *self._shared, *readings, 0.0, self._no_obstacles)
         self._look_ahead = load_kernel(label, filters.look_ahead, self.memory, self.settings, 0.0)
@@ -86,19 +99,20 @@ class Estimator:
         self._bytes[:] = 0
         feed, obstacles = self._feed, self.memory["tracks"]["obstacle"][0]
         feed["markers"]["time"] = feed["rotation_time"] = self.memory["tracks"]["time"] = -math.inf
+        feed["began"] = self._limits["restart"] = -math.inf
         feed["markers"]["jitter"] = JITTER_PRIOR
-        boxes, people = obstacles[: len(self.boxes)], obstacles[len(self.boxes) :]
+        feed["rotation"] = np.eye(3).ravel()
+        boxes, people = obstacles[: self._n_boxes], obstacles[self._n_boxes :]
         boxes["kind"], people["kind"], people["person"] = SWAYING, TRACKED, True
         people["half"] = np.array(self._config.people.size) / 2
         people["position"][:, 2] = people["half"][:, 2]
         self._steps: list[_Step] = []
-        self._people: dict[Hashable, tuple[int, float]] = {}  # each one's track, and latest reading's time
-        self._free = list(range(len(obstacles) - 1, len(self.boxes) - 1, -1))
-        self._people_time: float | None = None  # when they were last looked for
-        self._crowded = -math.inf  # when one last got no track
-        self._clock_error: float | None = None  # of the latest reading, if it was discarded for that
-        self.time, self.discarded = -math.inf, 0
+        self.time = -math.inf
         self.pause = 0.0  # s since the command before, if that was so long ago that the filters started again
+
+    def restart(self) -> None:
+        """Give up what the filters have learnt, as soon as they can start again."""
+        self._limits["restart"] = self.time
 
     @property
     def running(self) -> bool:
@@ -117,33 +131,68 @@ class Estimator:
         return float(self._feed["markers"]["jitter"][QUAD])
 
     @property
+    def lag(self) -> float:
+        return float(self.memory["episode"]["sensor"]["unknowns"]["model"]["lag"][0])
+
+    @property
+    def cable(self) -> np.ndarray:
+        """From the drone to the load."""
+        seen = self.memory["episode"]["seen"][0]
+        return seen["load_position"] - seen["quad_position"]
+
+    @property
+    def miss(self) -> float:
+        """How far the drone's last reading was from the estimate after it, in m."""
+        return math.hypot(*self._feed["markers"]["residual"][QUAD])
+
+    @property
     def rotation(self) -> np.ndarray:
         """The last attitude that was taken."""
         return self._feed["rotation"].reshape(3, 3)
 
     @property
     def hover(self) -> np.ndarray:
-        return self._feed["hover"][: self._history.shape[1]].clip(-1, 1)
+        """The action that hovers. It is beyond 1 if the drone cannot."""
+        return self._feed["hover"][: self._history.shape[1]].copy()
 
-    def advance(self, time: float, readings: list[Reading]) -> None:
-        """Take in new readings of any time, and bring the estimate up to this one."""
+    def ages(self) -> list[float]:
+        """For each part of the pose, the seconds since a reading of it was taken."""
+        times = *self._feed["markers"]["time"].tolist(), float(self._feed["rotation_time"])
+        return [self.time - last if math.isfinite(last) else math.inf for last in times]
+
+    def lost(self, time: float = -math.inf) -> list[int]:
+        """The parts of the pose that have been missing for too long, or will have been at a later `time`."""
+        ages, wait = self.ages(), time - self.time if time > self.time else 0.0
+        return [part for part in PARTS if ages[part] + wait > self._timeouts[part]]
+
+    def advance(self, time: float, readings: list[Reading], sightings: list[Sighting]) -> None:
+        """Take in what was measured in the last `stale_after` seconds, and bring the estimate up to `time`."""
         first = self._extend(time)
-        for reading in readings:
-            first = min(first, self._file(reading, time))
         steps, clock = self._steps, self.settings["clock"][0]
+        for reading in readings:
+            if not (reading.quad is reading.load is NO_POSITION and reading.rotation is NO_ROTATION):
+                index = self._step_at(reading.time)
+                steps[index].frames.append((reading.time, (reading.quad, reading.load), reading.rotation))
+                first = min(first, index)
+        for sighting in sightings:
+            index = self._step_at(sighting[0])
+            steps[index].sightings.append(sighting)
+            first = min(first, index)
         self._bytes[:] = steps[first].saved
         for step, following in zip(steps[first:], [*steps[first + 1 :], None], strict=True):
             end, delayed = following.time if following else time, clock["lag_periods"]
             blank = end, (NO_POSITION, NO_POSITION), NO_ROTATION
             frames = np.array([*sorted(step.frames, key=itemgetter(0)), blank], FRAME)
-            sightings = np.array(sorted(step.sightings, key=itemgetter(0)), SIGHTING)
+            seen = np.array(sorted(step.sightings, key=itemgetter(0)), SIGHTING)
             # The filters take commands to be a period apart. This makes them right about the one that acts now.
             origin = float(step.times[delayed] + delayed * clock["period"])
             self._history[:] = step.history
-            self._advance(*self._shared, frames, sightings, origin, self._no_obstacles)
+            self._advance(*self._shared, frames, seen, origin, self._no_obstacles)
             if following:
                 following.saved = self._bytes.copy()
         self.time = time
+        if self.running and not self._config.gain_spread and self.ages()[QUAD] > 2 * clock["period"]:
+            self._drop_doubtful_gains()
 
     def apply(self, action: np.ndarray) -> None:
         """This action is commanded from the time of `advance` on. A second call replaces it."""
@@ -151,39 +200,42 @@ class Estimator:
             self._add_step(self.time)
         self._steps[-1].history[0] = action
 
-    def bodies(self, ahead: float) -> dict[str, np.ndarray]:
+    def predict(self, ahead: float) -> Belief:
+        """`ahead` seconds after the action of `apply`, if that is held."""
         memory = self._bytes.copy().view(self.memory.dtype)
-        memory["episode"]["history"] = self._steps[-1].history
+        episode = memory["episode"]
+        episode["history"] = self._steps[-1].history
         self._look_ahead(memory, self.settings, ahead)
-        return {name: memory["episode"]["seen"][name][0].copy() for name in CARTESIAN}
+        bodies = {name: episode["seen"][name][0].copy() for name in CARTESIAN}
+        return Belief(episode["belief"][0], bodies, episode["sensor"]["wind"][0])
 
     def problem(self) -> str:
-        """Why the estimate cannot be flown by, if so."""
-        feed, now, longer = self._feed, self.time, 2 * self._stale_after
-        if not feed["running"]:
-            times = (*feed["markers"]["time"], feed["rotation_time"])
-            part = LOAD if feed["faults"][LOAD] == filtering.OFF_THE_CABLE else int(np.argmin(times))
-            part = QUAD if now - times[QUAD] > self._stale_after else part
-            name = {QUAD: "the drone's position", LOAD: "the load", ROTATION: "the drone's attitude"}[part]
-            if fault := FAULTS.get(feed["faults"][part]):
-                return f"There is no usable reading of {name}: {fault.format(span=feed['span'])}."
-            return self._missing(name, times[part])
-        for name, seen in zip(self.boxes, self.memory["tracks"]["time"][0], strict=False):
-            if now - seen > longer:
-                return self._missing(f"the box {name!r}", seen)
-        if self._people_time is not None and now - self._people_time > longer:
-            return self._missing("people", self._people_time) + " If nobody is there, pass people={}."
-        if now - self._crowded <= longer:
-            return f"More than {MAX_PEOPLE} people's ids are in use."
-        return ""
+        """Why the estimate is only a prediction, or there is none."""
+        lost = self.lost()
+        if self.running and not lost:
+            return ""
+        feed, ages = self._feed, self.ages()
+        part = LOAD if feed["faults"][LOAD] == filtering.OFF_THE_CABLE else int(np.argmax(ages))
+        part = lost[0] if lost else part
+        if fault := FAULTS.get(feed["faults"][part]):
+            return f"There is no usable reading of {PARTS[part]}: {fault.format(span=feed['span'])}."
+        since = f" for {ages[part]:.2f} s" if math.isfinite(ages[part]) else ""
+        return f"There has been no reading of {PARTS[part]}{since}."
 
-    def _missing(self, name: str, last: float) -> str:
-        since = f" for {self.time - last:.2f} s" if math.isfinite(last) else ""
-        text = f"There has been no reading of {name}{since}."
-        if (error := self._clock_error) is None:
-            return text
-        side = "ahead of" if error > 0 else "behind"
-        return f"{text} Timestamps are {abs(error):.3g} s {side} the time of the command. Use one clock, in seconds."
+    def _drop_doubtful_gains(self) -> None:
+        """Without readings, an error of a gain is never corrected. So the config's stand unless they are disproved."""
+        unknowns = self.memory["episode"]["sensor"]["unknowns"][0]
+        values, nominal = unknowns["values"], unknowns["nominal"]
+        for j, place in enumerate(unknowns["places"][: unknowns["count"]]):
+            error = values[place] - nominal[place]
+            if place in self._gain_places and error**2 < DISPROOF**2 * unknowns["covariance"][j, j]:
+                values[place] = nominal[place]
+
+    def _step_at(self, time: float) -> int:
+        index = len(self._steps) - 1
+        while index and self._steps[index].time >= time:
+            index -= 1
+        return index
 
     def _add_step(self, time: float) -> None:
         last = self._steps[-1]
@@ -206,35 +258,3 @@ class Estimator:
         for _ in range(round((time - steps[-1].time) / period) - 1):  # the last command stayed in force
             self._add_step(steps[-1].time + period)
         return first
-
-    def _file(self, reading: Reading, now: float) -> int:
-        """Add a reading to its step, and return that step's index."""
-        steps, time = self._steps, min(reading.time, now)
-        if not steps[0].time <= reading.time <= now + EARLY:
-            self._clock_error, self.discarded = reading.time - now, self.discarded + 1
-            return len(steps)
-        self._clock_error = None
-        index = max(sum(step.time < time for step in steps) - 1, 0)
-        step = steps[index]
-        if not (reading.quad is reading.load is NO_POSITION and reading.rotation is NO_ROTATION):
-            step.frames.append((time, (reading.quad, reading.load), reading.rotation))
-        step.sightings += [(time, self.boxes.index(name), point) for name, point in reading.boxes.items()]
-        if reading.people is not None:
-            self._people_time = time if self._people_time is None else max(time, self._people_time)
-            for name, point in reading.people.items():
-                if (track := self._track_of(name, time)) is not None:
-                    step.sightings.append((time, track, point))
-        return index
-
-    def _track_of(self, name: Hashable, time: float) -> int | None:
-        if name not in self._people and not self._free:
-            # Whoever takes over such a track begins it afresh, however late the reading.
-            forgotten = self._steps[0].time - self._forget_after
-            gone = [key for key, (_, seen) in self._people.items() if seen < forgotten]
-            self._free = [self._people.pop(key)[0] for key in gone]
-            if not gone:
-                self._crowded = time
-                return None
-        track, seen = self._people.get(name) or (self._free.pop(), time)
-        self._people[name] = track, max(seen, time)
-        return track

@@ -1,4 +1,7 @@
-"""The simulator's filters, run on readings at their own times, as kernels."""
+"""The simulator's filters, run on readings at their own times, as kernels.
+
+Once started they never stop: where readings are missing, they predict from the commands.
+"""
 
 import functools
 import math
@@ -21,6 +24,7 @@ from mavp_gym.vehicles.flight import build_flight
 SETTLING_TIME = 0.08  # s of readings after a start, until the velocities are known
 SIMULTANEOUS = 0.06  # s within which a start needs the drone, its attitude and the load
 DRIFT = 4.0, 1.0  # m/s^2 by which the predictions of the drone and of the load may be wrong
+ASTRAY = 0.15  # m by which a marker that returns may miss its prediction, before the filters start again
 OUTSIDE = 2.0  # m beyond the room, from where a reading cannot be true
 FINE, FAR_OUTSIDE, OFF_THE_CABLE, JUMPED, HELD = range(5)  # what was wrong with a reading
 
@@ -30,11 +34,13 @@ LIMITS = record(
     ("timeouts", "f8", 3),  # s for which each part of the pose may be missing
     ("cable", "f8", 2),  # m, the least and the greatest distance from the drone to the load
     ("forget_after", "f8"),
+    ("restart", "f8"),  # the time from which what the filters had learnt is void
 )
 FEED = record(
     ("time", "f8"),  # of the estimate
     ("running", "?"),
     ("settled", "?"),
+    ("astray", "?"),  # they are to start again, as soon as both markers are measured
     ("began", "f8"),
     ("markers", gating.MARKER, (2,)),
     ("rotation_time", "f8"),
@@ -72,15 +78,19 @@ def _marker_fault(
     feed: Record, part: int, frame: Record, velocity: Array, settings: Settings, limits: Record
 ) -> int:
     marker, reading = feed.markers[part], frame.positions[part]
+    expected = feed.pose.load if part == LOAD else feed.pose.quad
     if _far_outside(reading, settings.room):
         return FAR_OUTSIDE
-    if gating.is_held(marker, reading):
+    if gating.is_held(marker, frame.time, reading, expected):
         return HELD
     if not feed.running:
         return FINE
+    if frame.time - marker.time > limits.timeouts[part]:
+        # It was lost, and has passed the check before flight since.
+        feed.astray |= distance(reading, expected) > ASTRAY
+        return FINE
     if part == LOAD and not _on_the_cable(feed, feed.pose.quad, reading, limits):
         return OFF_THE_CABLE
-    expected = feed.pose.load if part == LOAD else feed.pose.quad
     noise = settings.noise.position
     if gating.gate_marker(marker, frame.time, reading, expected, velocity, noise, DRIFT[part], feed.settled):
         return FINE
@@ -105,8 +115,7 @@ def _screen(episode: Episode, settings: Settings, limits: Record, frame: Record)
             fault = feed.faults[part] = _marker_fault(feed, part, frame, velocity, settings, limits)
             feed.outliers += fault != FINE and fault != HELD
             if fault == FINE:
-                speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
-                gating.take_marker(marker, frame.time, reading, speed if feed.running else 0.0)
+                gating.take_marker(marker, frame.time, reading)
                 copy(pose, reading)
                 feed.taken[part] = 1.0
         feed.jitter[part] = marker.jitter
@@ -114,34 +123,31 @@ def _screen(episode: Episode, settings: Settings, limits: Record, frame: Record)
     if not math.isnan(frame.rotation[0]):
         gap = frame.time - feed.rotation_time
         if not (feed.running and feed.settled) or gating.gate_rotation(feed.rotation, frame.rotation, gap):
+            feed.taken[ROTATION] = not gating.is_same_rotation(feed.rotation, frame.rotation)
             copy(feed.rotation, frame.rotation)
-            feed.rotation_time, feed.taken[ROTATION], feed.faults[ROTATION] = frame.time, 1.0, FINE
+            feed.rotation_time = frame.time
+            feed.faults[ROTATION] = FINE
         else:
             feed.faults[ROTATION], feed.outliers = JUMPED, feed.outliers + 1
     copy(feed.pose.rotation, feed.rotation)
 
 
 @jit
-def _is_fresh(feed: Record, time: float, limits: Record) -> bool:
-    return (
-        time - feed.markers[QUAD].time <= limits.timeouts[QUAD]
-        and time - feed.markers[LOAD].time <= limits.timeouts[LOAD]
-        and time - feed.rotation_time <= limits.timeouts[ROTATION]
-    )
-
-
-@jit
 def _prepare_start(feed: Record, limits: Record) -> bool:
     """Whether the last readings make a pose to start from, which is then in `feed.pose`."""
     quad, load = feed.markers[QUAD], feed.markers[LOAD]
-    if max(feed.taken) == 0.0 or feed.time - min(quad.time, load.time, feed.rotation_time) > SIMULTANEOUS:
+    has_rotation = feed.time - feed.rotation_time <= SIMULTANEOUS
+    if max(feed.taken) == 0.0 or feed.time - min(quad.time, load.time) > SIMULTANEOUS:
+        return False
+    if not (has_rotation or math.isfinite(feed.began)):  # in flight they must do without it
         return False
     if not _on_the_cable(feed, quad.position, load.position, limits):
         feed.faults[LOAD] = OFF_THE_CABLE
         return False
     copy(feed.pose.quad, quad.position)
     copy(feed.pose.load, load.position)
-    feed.taken[QUAD] = feed.taken[LOAD] = feed.taken[ROTATION] = 1.0
+    feed.taken[QUAD] = feed.taken[LOAD] = 1.0
+    feed.taken[ROTATION] = has_rotation
     return True
 
 
@@ -173,11 +179,13 @@ def build_filters(kind: type[Vehicle]) -> Filters:
         episode, settings, limits = memories[0].episode, shared[0], all_limits[0]
         sensor, feed = episode.sensor, episode.sensor.feed
         for frame in frames:
-            feed.running &= _is_fresh(feed, frame.time, limits)
             _screen(episode, settings, limits, frame)
             settings.clock.start, settings.clock.end = feed.time - origin, frame.time - origin
             feed.time = frame.time
-            if not (feed.running or _prepare_start(feed, limits)):
+            feed.astray |= feed.began < limits.restart <= frame.time
+            if (feed.astray or not feed.running) and _prepare_start(feed, limits):
+                feed.running = feed.astray = False
+            elif not feed.running:
                 continue
             if not feed.running:
                 hang(settings.params, episode.belief)
@@ -193,10 +201,10 @@ def build_filters(kind: type[Vehicle]) -> Filters:
             feed.settled = min(feed.markers[QUAD].time, feed.markers[LOAD].time) - feed.began > SETTLING_TIME
             locate(episode.belief, settings.params, episode.seen)
             _keep_residuals(feed, episode.seen)
-        if feed.running and feed.settled and not settings.retrim:
+        if feed.running and feed.settled:
             model, hover = sensor.unknowns.model, feed.hover[:n_actions]
             clear(hover)
-            invert(episode.belief, hover, model.params, settings.params, False, model.gains, hover)
+            invert(episode.belief, hover, model.params, settings.params, settings.retrim, model.gains, hover)
         for sighting in sightings:
             track = memories[0].tracks[sighting.track]
             taken = gating.follow(

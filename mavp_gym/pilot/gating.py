@@ -11,7 +11,8 @@ from mavp_gym.world.obstacles import OBSTACLE
 GATE = 0.03  # m by which a reading may miss, beyond its noise
 SIGMAS = 6.0
 SPEED_ERROR, UNKNOWN_SPEED = 0.3, 5.0  # m/s at which the gate widens while no reading is taken
-MOVING = 0.05  # m/s; a faster marker cannot truly repeat its position
+MOVING = 0.05  # m/s, from which a marker shows the error of its timestamps
+ROUNDING, LONGEST_REST = 0.003, 0.5  # m and s for which a marker at rest may truly repeat its position
 TURN_GATE, TURN_RATE = 0.3, 8.0  # rad and rad/s
 PERSON_GATE, PERSON_SPEED = 0.2, 3.0  # m and m/s
 JUMP_READINGS = 3  # so many outliers in a row are a person who really is elsewhere
@@ -24,7 +25,7 @@ MARKER = record(
     ("time", "f8"),  # of the last reading that was taken
     ("position", "f8", 3),  # which was this
     ("residual", "f8", 3),  # and differed by this from the estimate after it
-    ("moving", "?"),
+    ("changed", "f8"),  # when it was measured. Repeats of it may have advanced `time` since.
     ("jitter", "f8"),
     ("squared_error", "f8"),  # fading sums of the errors along the path,
     ("squared_speed", "f8"),  # and of the speeds that they are in proportion to
@@ -39,9 +40,16 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @jit
-def is_held(marker: Record, reading: Array) -> bool:
-    """A source that is polled faster than it measures, or has frozen, repeats its last value."""
-    return marker.moving and distance(marker.position, reading) == 0.0
+def is_held(marker: Record, time: float, reading: Array, expected: Array) -> bool:
+    """A source that is polled faster than it measures, or has frozen, repeats its last value.
+
+    The filters never take a repeat. It only shows that the marker is there, while they expect it to be at rest.
+    """
+    if distance(marker.position, reading) > 0.0:
+        return False
+    if distance(expected, reading) < ROUNDING and time - marker.changed < LONGEST_REST:
+        marker.time = time
+    return True
 
 
 @jit
@@ -96,11 +104,17 @@ def gate_marker(
 
 
 @jit
-def take_marker(marker: Record, time: float, reading: Array, speed: float) -> None:
-    if distance(marker.position, reading) > 0.0:
-        marker.moving = speed > MOVING
-    marker.time = time
+def take_marker(marker: Record, time: float, reading: Array) -> None:
+    marker.time = marker.changed = time
     copy(marker.position, reading)
+
+
+@jit
+def is_same_rotation(last: Array, reading: Array) -> bool:
+    same = True
+    for i in range(9):
+        same &= last[i] == reading[i]
+    return same
 
 
 @jit

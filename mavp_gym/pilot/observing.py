@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, jit
+from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Obstacle, Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.pilot.estimator import Estimator
 from mavp_gym.pilot.readings import MAX_PEOPLE
+from mavp_gym.pilot.tracking import Predictions, swaying_boxes
 from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import read_options
@@ -29,16 +29,6 @@ def draws_its_scene(task: Task, config: EnvConfig) -> bool:
     return bool(task.memory.itemsize or task.reserved_obstacles(config) or "goal" not in task.options)
 
 
-@jit
-def _extrapolate(obstacle: Obstacle, track: Record, time: float, forget_after: float) -> None:
-    age = time - track.time
-    obstacle.present = age <= forget_after or not obstacle.person
-    for axis in range(3 if age <= forget_after else 0):
-        velocity = obstacle.velocity[axis] = obstacle.seen_velocity[axis] = track.obstacle.seen_velocity[axis]
-        obstacle.position[axis] = track.obstacle.seen_position[axis] + age * velocity
-        obstacle.seen_position[axis] = obstacle.position[axis]
-
-
 @functools.cache
 def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
     observing, judge = build_phases(kind(), EXACT).observing, kind.judge
@@ -48,15 +38,10 @@ def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
         memories: Array,
         shared: Array,
         obstacles: Array,
-        places: Array,
-        forget_after: float,
         policy_time: float,
         observations: Array,
     ) -> int:
-        """`places` has the index in `obstacles` of each track."""
         episode, filtered, settings = episodes[0], memories[0].episode, shared[0]
-        for j in range(len(places)):
-            _extrapolate(obstacles[places[j]], memories[0].tracks[j], filtered.sensor.feed.time, forget_after)
         copy(episode.state, filtered.belief)
         copy(episode.belief, filtered.belief)
         copy(episode.history, filtered.history)
@@ -74,14 +59,17 @@ def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
 class Scene:
     """The goal, the obstacles and the task's memory."""
 
-    def __init__(self, task: Task, config: EnvConfig, estimator: Estimator, forget_after: float) -> None:
-        self._task, self._config, self._estimator, self._forget_after = task, config, estimator, forget_after
+    def __init__(self, task: Task, config: EnvConfig, estimator: Estimator) -> None:
+        self._task = task
+        self._config = config
+        self._estimator = estimator
         self.has_people = task.observed.rows.get("obstacles") is SLOT
         reserved, self._size = task.reserved_obstacles(config), estimator.records.layout.size
         self._fixed = reserved + len(config.boxes)
         self._episodes = np.zeros(1, estimator.records.episode)
         self._obstacles = np.zeros(self._fixed + MAX_PEOPLE * self.has_people, OBSTACLE)
-        moving = [reserved + list(config.boxes).index(name) for name in estimator.boxes]
+        moving = [reserved + list(config.boxes).index(name) for name in swaying_boxes(config)]
+        # The index in `_obstacles` of each track.
         self._places = np.array([*moving, *range(self._fixed, len(self._obstacles))], np.intp)
         self._templates = build_tables(config, reserved, config.time_limit)[0][: self._fixed]
         function = _build_observe(type(task), estimator.records.observation)
@@ -115,17 +103,24 @@ class Scene:
             self._episodes["goal"], self._episodes["arrival"] = point, -1.0
         self.has_goal = True
 
+    def move(self, predictions: Predictions) -> None:
+        """Put the people and the swaying boxes where they are expected."""
+        places = self._places[predictions.tracks]
+        self._obstacles["present"][self._fixed :] = False
+        self._obstacles["present"][places] = True
+        for name in ("position", "seen_position"):
+            self._obstacles[name][places] = predictions.positions
+        for name in ("velocity", "seen_velocity"):
+            self._obstacles[name][places] = predictions.velocities
+
+    def obstacles(self) -> np.ndarray:
+        return self._obstacles[self._obstacles["present"]]
+
     def observe(self, policy_time: float) -> tuple[np.ndarray, bool]:
         """Once for each step. Also whether the task is complete."""
         *_, observations = arguments = self._arguments(policy_time)
         return observations[0], self._observe(*arguments) == SUCCESS
 
     def _arguments(self, policy_time: float) -> tuple[Any, ...]:
-        shared = (
-            self._episodes,
-            self._estimator.memory,
-            self._estimator.settings,
-            self._obstacles,
-            self._places,
-        )
-        return *shared, self._forget_after, policy_time, np.zeros((1, self._size), np.float32)
+        shared = self._episodes, self._estimator.memory, self._estimator.settings, self._obstacles
+        return *shared, policy_time, np.zeros((1, self._size), np.float32)

@@ -51,8 +51,10 @@ def _position(value: Any, name: str, sizes: tuple[int, ...] = (3,)) -> Vector:
     if point.ndim != 1 or len(point) not in sizes:
         count = " or ".join(map(str, sizes))
         raise ValueError(f"{name} must be a position of {count} numbers, in metres, not {value!r:.80}.")
-    numbers = (*point.tolist()[: sizes[0]], 0.0)[:3]
-    return numbers if all(map(math.isfinite, numbers)) else NO_POSITION
+    numbers = point.tolist()
+    if 2 in sizes and (len(numbers) == 2 or math.isnan(numbers[2])):  # a person's height is optional
+        numbers = [*numbers[:2], 0.0]
+    return tuple(numbers) if all(map(math.isfinite, numbers)) else NO_POSITION
 
 
 def _positions(given: Any, name: str, sizes: tuple[int, ...]) -> dict[Hashable, Vector]:

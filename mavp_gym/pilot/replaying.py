@@ -10,8 +10,10 @@ from mavp_gym.fitting.logs import Log, read_log
 from mavp_gym.fitting.unknowns import FEEDFORWARD
 from mavp_gym.pilot.commands import Command, Units
 from mavp_gym.pilot.pilot import Pilot
+from mavp_gym.sensing.setup_check import check_setup
 
 AHEAD = 0.1  # s
+FIRST_CHECK = 0.2  # s at the start of a log, in which a pilot may wait to see that the feed is live
 WINDOWS = 0.03, 0.05, 0.1, 0.2  # s of past readings, through which a constant velocity is fitted
 LONGEST_GAP = 0.06  # s between the two readings that a prediction is compared with
 ROUNDING = 1e-6  # s within which a row is at the time of a command
@@ -40,6 +42,14 @@ def _constant_velocity(times: np.ndarray, positions: np.ndarray, now: float, win
     return np.polyfit(times[recent] - now - AHEAD, positions[recent], 1)[1]
 
 
+def _check_setup(pilot: Pilot, log: Log) -> None:
+    roll, pitch, _ = log.attitude.T
+    thrust_axis = np.c_[np.sin(pitch) * np.cos(roll), -np.sin(roll), np.cos(pitch) * np.cos(roll)]
+    cable, room = pilot.cable_limits, pilot.config.room
+    if problem := check_setup(log.time, log.quad, log.load, thrust_axis, cable=cable, room=room):
+        raise ConfigError(f"{log.name}: {problem.finding}. {problem.advice}")
+
+
 def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
     """The pilot gets each row as it is, and is told the commands that were really sent. It sees no later row.
 
@@ -48,6 +58,7 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
     units, log = pilot.units, read_log(path, pilot.units.names)
     if log.time[-1] > MAX_DURATION:
         raise ConfigError(f"{log.name} lasts {log.time[-1]:.0f} s, and the limit is {MAX_DURATION:.0f} s.")
+    _check_setup(pilot, log)
     pilot.reset(seed=0)
     sent, (times, positions), fed = _sent_commands(log, units), _load_readings(log), 0
     commands, errors = list[Command](), []
@@ -84,7 +95,8 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
     return {
         "commands": len(commands),
         "finite": bool(np.isfinite([list(command.values.values()) for command in commands]).all()),
-        "hovers": sum(command.status != "flying" for command in commands),
+        "hovers": sum(command.status != "flying" for command in commands if command.time >= FIRST_CHECK),
+        "failure": next((command.reason for command in commands if command.status == "failed"), ""),
         "predictions": len(errors),
         "load_rmse": model,
         "own_velocity_rmse": own,

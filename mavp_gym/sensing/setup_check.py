@@ -100,11 +100,10 @@ def _check_length(offsets: np.ndarray, cable: tuple[float, float]) -> Problem | 
         f"the load is {length:.3g} m from the drone, and a cable must be {cable[0]:.3g} to {cable[1]:.3g} m"
     )
     units = [name for name, scale in UNITS.items() if max(cable[0], 0.02) <= length / scale <= cable[1]]
-    if units and length > 2 * cable[1]:
-        return Problem(finding, f"Give metres, not {' or '.join(units[:2])}.", POSITIONS)
-    if cable == ANY_CABLE:
-        return Problem(finding, "Give metres, and check both markers.", POSITIONS)
-    return Problem(finding, "It does not fit vehicle.cable_length, or a marker is wrong.", POSITIONS)
+    advice = [f"Give metres, not {' or '.join(units[:2])}."] if units and length > 2 * cable[1] else []
+    if cable != ANY_CABLE:
+        advice.append("As it is, it does not fit vehicle.cable_length, or a marker is wrong.")
+    return Problem(finding, " ".join(advice) or "Give metres, and check both markers.", POSITIONS)
 
 
 def _check_hanging(offsets: np.ndarray, quad: np.ndarray) -> Problem | None:

@@ -6,6 +6,20 @@ from mavp_gym.pilot import Pilot
 
 ENV = "MAVPDeliveryCrazyflie-v0"  # one vehicle, so that one pilot is compiled
 GOAL = 2.0, 0.0, 0.6
+STILL = {"drone": (0, 0, 1.5), "attitude": (0, 0, 0), "load": (0, 0, 1.0)}
+
+
+def hover(pilot, time, noise=2e-4, **others):
+    """The command after two frames of a drone at rest. The people and the boxes have noise too."""
+    rng = np.random.default_rng(round(1000 * time))
+
+    def noisy(points):
+        return {name: point + rng.normal(0, noise, len(point)) for name, point in points.items()}
+
+    for stamp in (time - 0.025, time):
+        seen = {name: noisy(value) if isinstance(value, dict) else value for name, value in others.items()}
+        pilot.measure(stamp, **noisy(STILL) | seen)
+    return pilot.command(time)
 
 
 class Weave:

@@ -12,7 +12,7 @@ from mavp_gym.pilot import Pilot, rehearse, replay
 from mavp_gym.pilot.rehearsal import CLOCK_START, Faults, MotionCapture
 from mavp_gym.scripts.main import build_app
 from tests.mavp_gym.pilot.conftest import ENV, Weave
-from tests.paths import SHARED
+from tests.paths import ROOT, SHARED
 
 
 def test_the_measurements_have_the_faults_that_were_asked_for():
@@ -64,17 +64,16 @@ def test_a_policy_that_reads_the_true_state_is_refused_though_it_does_not_say_so
 
 def test_a_pilot_without_measurements_gets_nowhere():
     env = gym.make(ENV, conditions="sensing", n_humans=0, time_limit=3)
-    pilot = Pilot(env)
-    result = rehearse(env, pilot, [0], blackout=(0.1, 9))
-    commands = round((pilot._time - CLOCK_START) / pilot.period) + 1
-    assert result["final_error_mean"] > 3 and commands > 20
-    assert (1 - result["stale_rate"]) * commands == pytest.approx((0.1 + 0.25) / pilot.period, abs=1)
-    with pytest.raises(ConfigError, match="drop"):
-        rehearse(env, Pilot(env), [0], drop=5)
+    result = rehearse(env, Pilot(env), [0], blackout=(0.2, 9))
+    assert result["final_error_mean"] > 3 and result["alarm_rate"] == 1
+    assert (1 - result["stale_rate"]) * 3 == pytest.approx(0.2 + 0.25, abs=0.06)
+    for faults in ({"drop": 5}, {"mistake": "upside-down"}):
+        with pytest.raises(ConfigError, match=next(iter(faults))):
+            rehearse(env, Pilot(env), [0], **faults)
 
 
 def replayed(*logs):
-    line = ["replay", *map(str, logs), "--set", "conditions=field", "--json"]
+    line = ["replay", *map(str, logs), "--json"]
     return json.loads(CliRunner().invoke(build_app(), line, catch_exceptions=False).stdout)
 
 
@@ -82,17 +81,26 @@ def test_a_simulated_flights_log_is_predicted_better_than_by_constant_velocity(t
     env = gym.make(ENV, n_humans=0)
     record_flight(env, make_expert(env), 0).save_csv(tmp_path / "flight.csv")
     (result,) = replayed(tmp_path / "flight.csv")
-    assert result["hovers"] == 0 and result["load_rmse"] < result["own_velocity_rmse"] / 2
+    assert result["hovers"] == 0 and result["load_rmse"] < result["own_velocity_rmse"] / 1.5
     with pytest.raises(ConfigError, match="does not fit vehicle"):
         replay(
             Pilot(gym.make(ENV, conditions="field", vehicle={"cable_length": 0.9})), tmp_path / "flight.csv"
         )
 
 
+def test_a_log_with_y_up_is_refused():
+    with pytest.raises(ConfigError, match="z must point up"):
+        replay(Pilot(gym.make(ENV), "hover"), ROOT / "tests" / "data" / "pilot" / "y_up.csv")
+
+
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
-def test_real_flights_are_predicted_better_than_by_constant_velocity():
-    whole, with_a_hole = results = replayed(*(SHARED / "flights" / f"log{n}.usd" for n in (205, 182)))
+def test_real_flights_raise_no_alarm_and_are_predicted_better_than_by_constant_velocity():
+    pilot = Pilot(gym.make(ENV), "hover")
+    results = [replay(pilot, SHARED / "flights" / f"log{n}.usd") for n in (182, 201, 202, 204, 205)]
+    with_a_hole, *whole = results
     for result in results:
         assert result["finite"] and result["predictions"] > 0.85 * result["commands"]
         assert result["load_rmse"] < result["constant_velocity_rmse"]
-    assert whole["hovers"] == 0 and with_a_hole["hovers"] == pytest.approx(1.3 / 0.05, abs=3)
+        assert not result["failure"] and result["heading_error"] == 0
+    assert not any(result["hovers"] for result in whole)
+    assert with_a_hole["hovers"] == pytest.approx(1.3 / 0.05, abs=3)

@@ -1,0 +1,99 @@
+"""The link to a Bitcraze Crazyflie, through cflib."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.errors import ConfigError
+from mavp_gym.pilot.readings import check_number
+
+STOCK_THRUST = 0.48  # N, of the four motors in stock firmware
+FULL_SETPOINT, LARGEST_SETPOINT = 65535, 60000  # the firmware caps a thrust at the second
+LEAST_SETPOINT = 1000  # below which it stops the motors
+LEE, KALMAN = 5, 2  # the firmware's numbers. The Lee controller's thrust is in proportion to the setpoint's.
+
+
+class CrazyflieLink:
+    """A `Link`. The firmware's watchdog stops the motors 1 s after the last `keep_alive`, so restart the drone
+    after each flight.
+
+    Args:
+        cf: A connected `cflib.crazyflie.Crazyflie`.
+        full_thrust: What the firmware's `powerDistributionGetMaxThrust()` returns, in N.
+    """
+
+    def __init__(self, cf: Any, full_thrust: float = STOCK_THRUST) -> None:
+        if check_number(full_thrust, "full_thrust") <= 0:
+            raise ValueError(f"full_thrust is {full_thrust:g}, and must be positive.")
+        self._cf = cf
+        self._full_thrust = full_thrust
+        self.max_thrust: float | None = self.thrust_limit(full_thrust)
+        self._problem = ""
+        cf.connection_lost.add_callback(self._on_loss)
+
+    @staticmethod
+    def thrust_limit(full_thrust: float = STOCK_THRUST) -> float:
+        """The most that a setpoint can command, in N. It is known before connecting."""
+        return full_thrust * LARGEST_SETPOINT / FULL_SETPOINT
+
+    def problem(self) -> str:
+        return self._problem
+
+    def send_pose(self, position: np.ndarray, attitude: Rotation | None) -> None:
+        if attitude is None:
+            self._cf.extpos.send_extpos(*position)
+        else:
+            self._cf.extpos.send_extpose(*position, *attitude.as_quat())
+
+    def prepare(self, config: EnvConfig) -> None:
+        from cflib.utils.reset_estimator import reset_estimator
+
+        vehicle: Any = config.vehicle
+        if not hasattr(vehicle, "thrust_gain"):
+            raise ConfigError("The pilot was made for another vehicle. Use MAVPDeliveryCrazyflie-v0.")
+        if blocked := {"Is locked", "Is crashed", "Is tumbled"} & set(self._cf.supervisor.read_state_list()):
+            raise ConfigError(f"The Crazyflie {min(blocked).lower()}. Put it upright, and restart it.")
+        mass = (vehicle.quad_mass + vehicle.load_mass) / vehicle.thrust_gain
+        self._cf.param.set_value("stabilizer.controller", LEE)
+        self._cf.param.set_value("stabilizer.estimator", KALMAN)
+        self._cf.param.set_value("ctrlLee.mass", mass)
+        reset_estimator(self._cf)
+
+    def keep_alive(self) -> None:
+        self._cf.supervisor.send_emergency_stop_watchdog()
+
+    def arm(self) -> None:
+        self._cf.supervisor.send_arming_request(True)
+        self._cf.commander.send_setpoint(
+            0, 0, 0, 0
+        )  # the firmware ignores thrust until it has been sent a zero
+        self._cf.commander.send_notify_setpoint_stop()
+
+    def take_off(self, height: float, duration: float) -> None:
+        self._cf.high_level_commander.takeoff(height, duration, yaw=None)
+
+    def send(self, values: Mapping[str, float]) -> None:
+        thrust = max(round(FULL_SETPOINT * values["thrust"] / self._full_thrust), LEAST_SETPOINT)
+        if thrust > LARGEST_SETPOINT:
+            raise ValueError(
+                f"A thrust of {values['thrust']:.3f} N is beyond the limit of {self.max_thrust:.3f} N."
+            )
+        # cflib negates the pitch and the firmware negates it back, so both angles keep our signs.
+        self._cf.commander.send_setpoint(
+            math.degrees(values["roll"]), math.degrees(values["pitch"]), 0.0, thrust
+        )
+
+    def land(self, duration: float) -> None:
+        self._cf.commander.send_notify_setpoint_stop()  # setpoints outrank the high-level commander until then
+        self._cf.high_level_commander.land(0.0, duration, yaw=None)
+
+    def disarm(self) -> None:
+        self._cf.high_level_commander.stop()
+        self._cf.supervisor.send_arming_request(False)
+
+    def _on_loss(self, uri: str, message: str) -> None:
+        self._problem = f"The link to {uri} was lost: {message}"

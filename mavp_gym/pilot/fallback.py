@@ -1,0 +1,177 @@
+"""What flies while the policy does not: it brakes, holds its place, and steps aside for people.
+
+A linear-quadratic regulator holds a setpoint. At each command its flights to a few dozen other setpoints are
+predicted, and the setpoint moves if the present one would bring the drone or the load too near to anything.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from mavp_gym.config import EnvConfig
+from mavp_gym.pilot.estimator import Belief
+from mavp_gym.pilot.linear import LinearModel
+
+# The regulator's weights on squared errors in SI units, against 1 for a squared action.
+POSITION_WEIGHTS, VELOCITY_WEIGHT = (6.0, 6.0, 10.0), 2.0
+SWING_WEIGHT, SWING_RATE_WEIGHT, TILT_WEIGHT = 2.0, 0.5, 1.0
+REGULATOR_HORIZON = 6.0  # s. It is finite because a cable's length, for one, cannot be controlled.
+HORIZON, SPACING = 2.0, 0.1  # s of a predicted flight, and between the points of it that are judged
+DISCOUNT_TIME, SOON = 1.0, 1.2  # s
+BRAKING_TIME = 0.4  # s at the first velocity, to the first setpoint
+RADII, DIRECTIONS, CLIMB = (0.25, 0.6, 1.2), 12, 0.25  # of the other setpoints, in m from the drone
+MARGIN, PERSON_MARGIN = 0.2, 0.45  # m of clearance that are wanted
+PERSON_DRIFT = 0.2  # m/s by which the prediction of a person may be wrong
+BLIND_DRIFT, LARGEST_DRIFT = 0.3, 1.0  # m/s and m by which that of a drone that is not measured may be
+CONTACT_WEIGHT, MOVE_WEIGHT = 30.0, 0.05  # against 1 for a squared metre of margin that is lacking
+NEAREST = 8  # obstacles
+
+
+def _regulator(model: LinearModel, period: float) -> np.ndarray:
+    out = model.outputs
+    errors = np.vstack(
+        [
+            np.sqrt(POSITION_WEIGHTS)[:, None] * out["quad_position"],
+            math.sqrt(VELOCITY_WEIGHT) * out["quad_velocity"],
+            math.sqrt(SWING_WEIGHT) * (out["load_position"] - out["quad_position"]),
+            math.sqrt(SWING_RATE_WEIGHT) * (out["load_velocity"] - out["quad_velocity"]),
+            math.sqrt(TILT_WEIGHT) * out["thrust_axis"],
+        ]
+    )
+    a, b = model.a, model.b
+    cost = value = errors.T @ errors
+    for _ in range(math.ceil(REGULATOR_HORIZON / period)):
+        gain = np.linalg.solve(np.eye(b.shape[1]) + b.T @ value @ b, b.T @ value @ a)
+        closed = a - b @ gain
+        value = cost + gain.T @ gain + closed.T @ value @ closed
+    return gain
+
+
+def _offsets() -> np.ndarray:
+    angles = np.linspace(0, math.tau, DIRECTIONS, endpoint=False)
+    ring = np.c_[np.cos(angles), np.sin(angles), np.zeros(DIRECTIONS)]
+    return np.vstack([np.zeros(3), *(radius * ring for radius in RADII)])
+
+
+class Fallback:
+    """Call `release` when something else flies, so that it next brakes to a new place."""
+
+    def __init__(self, model: LinearModel, config: EnvConfig) -> None:
+        self._model = model
+        self._gain = _regulator(model, config.control_period)
+        self._offsets = _offsets()
+        self._stride = max(round(SPACING / config.control_period), 1)
+        spacing = self._stride * config.control_period
+        self._times = spacing * np.arange(1, math.ceil(HORIZON / spacing) + 1)
+        self._discounts = spacing * np.exp(-self._times / DISCOUNT_TIME)
+        # The deviation and the action that cancel a disturbance, with the drone in its place.
+        size, n_actions = model.b.shape
+        pinned = np.c_[model.outputs["quad_position"], np.zeros((3, n_actions))]
+        balance = np.vstack([np.c_[model.a - np.eye(size), model.b], pinned])
+        self._trim = -np.linalg.pinv(balance, 1e-6)[:, :size]
+        self._bodies = np.vstack([model.outputs["quad_position"], model.outputs["load_position"]])
+        quad, load = config.largest("quad_radius"), config.largest("load_radius")
+        # Half the size of the drone, of the middle of the cable and of the load.
+        self._hulls = np.array([(quad, quad, config.largest("quad_half_height")), (0, 0, 0), (load,) * 3])
+        self._half_room = np.array(config.room) / 2
+        self._keep_out = config.keep_out or 0.0
+        self.release()
+
+    def release(self) -> None:
+        self._setpoint: np.ndarray | None = None
+        self._evading = False
+
+    def act(
+        self, belief: Belief, hover: np.ndarray, obstacles: np.ndarray, lag: float, blind: float
+    ) -> np.ndarray:
+        """The action.
+
+        Args:
+            belief: For the time at which the action takes effect.
+            hover: The action that hovers in still air.
+            obstacles: Records of OBSTACLE, as they are now.
+            lag: Seconds from now until that time.
+            blind: Seconds for which the drone has not been measured.
+        """
+        model, bodies = self._model, belief.bodies
+        quad = bodies["quad_position"]
+        if self._setpoint is None:
+            self._setpoint = quad + BRAKING_TIME * bodies["quad_velocity"] * (1, 1, 0)
+        setpoints = np.vstack([quad + self._offsets, self._setpoint + np.outer((1, -1, 0), (0, 0, CLIMB))])
+        setpoints[: len(self._offsets), 2] = self._setpoint[2]
+        lean, push = np.split(self._trim @ model.disturbance(belief.wind), [len(belief.state)])
+        deviation = belief.state - model.rest(quad, math.dist(quad, bodies["load_position"])) - lean
+        errors = deviation + (quad - setpoints) @ model.translation.T
+        trim = hover + push
+        moves = self._predict(errors, trim)
+        paths = moves + np.array([quad, bodies["load_position"]])
+        costs, to_people = self._risks(paths, obstacles, lag, min(BLIND_DRIFT * blind, LARGEST_DRIFT))
+        costs += MOVE_WEIGHT * np.linalg.norm(setpoints - self._setpoint, axis=1)
+        best = np.argmin(costs)
+        self._setpoint = setpoints[best]
+        self._evading = bool(to_people[best] < PERSON_MARGIN)
+        return np.clip(trim - self._gain @ errors[best], -1, 1)
+
+    def clearance(self, belief: Belief, obstacles: np.ndarray) -> float:
+        """From the vehicle to the nearest wall or obstacle, in m."""
+        place = np.array([[[belief.bodies["quad_position"], belief.bodies["load_position"]]]])
+        gaps = [gap.item() for _, gap in self._clearances(place, obstacles, np.zeros(1))]
+        del gaps[2]  # the floor and the ceiling
+        return min(gaps)
+
+    def is_evading(self) -> bool:
+        """Whether, by the last prediction, a person is about to come near."""
+        return self._evading
+
+    def _predict(self, errors: np.ndarray, trim: np.ndarray) -> np.ndarray:
+        """How far the drone and the load move, with the axes time, setpoint, body and direction."""
+        a, b, feedback = self._model.a.T, self._model.b.T, -self._gain.T
+        low, high = -1 - trim, 1 - trim
+        states, now = np.empty((len(self._times), *errors.shape)), errors
+        for state in states:
+            for _ in range(self._stride):
+                now = now @ a + np.minimum(np.maximum(now @ feedback, low), high) @ b
+            state[:] = now
+        return ((states - errors) @ self._bodies.T).reshape(*states.shape[:2], 2, 3)
+
+    def _risks(
+        self, paths: np.ndarray, obstacles: np.ndarray, lag: float, drift: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each setpoint, a cost and the least distance from people soon.
+
+        `drift` is how far the drone may be from its estimate, in m.
+        """
+        risks = np.zeros(paths.shape[:2])
+        to_people = np.full(paths.shape[1], math.inf)
+        for is_person, clearance in self._clearances(paths, obstacles, lag + self._times):
+            margin = PERSON_MARGIN + PERSON_DRIFT * self._times[:, None] if is_person else MARGIN
+            risks += np.maximum(margin + drift - clearance, 0) ** 2
+            risks += CONTACT_WEIGHT * np.maximum(MARGIN / 2 - clearance, 0)
+            if is_person:
+                to_people = np.minimum(to_people, clearance[self._times <= SOON].min(axis=0))
+        return self._discounts @ risks, to_people
+
+    def _clearances(
+        self, paths: np.ndarray, obstacles: np.ndarray, times: np.ndarray
+    ) -> Iterator[tuple[bool, np.ndarray]]:
+        """For each pair of sides of the room and each near obstacle, whether it is a person, and how far the
+        vehicle is from it at each time and for each setpoint."""
+        quad, load = paths.transpose(2, 3, 0, 1)
+        points = np.stack([quad, (quad + load) / 2, load], axis=1)  # direction, part, time and setpoint
+        hulls = self._hulls.T[:, :, None, None]
+        for axis, half in enumerate(self._half_room):
+            middle = half if axis == 2 else 0.0
+            yield False, (half - hulls[axis] - np.abs(points[axis] - middle)).min(axis=0)
+        halves = obstacles["half"] + obstacles["radius"][:, None] + np.outer(obstacles["girth"], (1, 1, 0))
+        distances = (np.abs(obstacles["position"] - paths[0, 0, 0]) - halves)[:, :2].max(axis=1)
+        for j in np.argsort(distances)[:NEAREST]:
+            obstacle = obstacles[j]
+            centres = obstacle["position"][:, None] + np.outer(obstacle["velocity"], times)
+            sides = np.abs(points - centres[:, None, :, None]) - halves[j][:, None, None, None]
+            corner = np.sqrt(sides[0] ** 2 + sides[1] ** 2)
+            across = np.where(np.minimum(*sides[:2]) > 0, corner, np.maximum(*sides[:2])) - hulls[0]
+            if obstacle["person"]:  # who is avoided at any height
+                yield True, across.min(axis=0) - self._keep_out
+            else:
+                yield False, np.maximum(across, sides[2] - hulls[2]).min(axis=0)
