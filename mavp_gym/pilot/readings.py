@@ -10,8 +10,9 @@ from scipy.spatial.transform import Rotation
 from mavp_gym.sim.options import as_numbers
 
 MAX_PEOPLE = 128  # tracked at once
-NO_POSITION, NO_ROTATION = (math.nan,) * 3, (math.nan,) * 9
 Vector = tuple[float, ...]
+NO_POSITION: Vector = (math.nan,) * 3
+NO_ROTATION: Vector = (math.nan,) * 9
 
 
 class Reading(NamedTuple):

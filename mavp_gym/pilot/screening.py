@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,11 @@ EARLY = 0.1  # s by which a timestamp may be ahead of the clock; it then counts 
 HOVERING_TILT = math.radians(30)  # the most at which a drone is handed over
 HUGE = 1e100  # beyond which a square would overflow
 NO_NOISE = 1e-7  # m; no sensor measures a cable's length so steadily
-BLANKS = {QUAD: {"quad": NO_POSITION}, LOAD: {"load": NO_POSITION}, ROTATION: {"rotation": NO_ROTATION}}
+BLANKS: dict[int, dict[str, Any]] = {
+    QUAD: {"quad": NO_POSITION},
+    LOAD: {"load": NO_POSITION},
+    ROTATION: {"rotation": NO_ROTATION},
+}
 
 
 class Check(NamedTuple):
@@ -81,7 +85,7 @@ class Screen:
         if has_flown and QUAD not in lost:
             barred &= set(lost)
         blanks = {name: blank for part in barred for name, blank in BLANKS[part].items()}
-        return [reading._replace(**blanks) for reading in readings]  # type: ignore[arg-type]
+        return [reading._replace(**blanks) for reading in readings]
 
     def has(self, part: int) -> bool:
         """Whether there is any reading of this part of the pose."""

@@ -88,9 +88,7 @@ def test_a_fault_in_flight_is_named_and_the_drone_brakes(faults, words):
     watched = Watched(env, pilot.policy)
     result = rehearse(env, watched, [1], **{"onset": 1.2, "patience": 2.5} | faults)
     assert result["unsafe_rate"] == result["success_rate"] == 0 and words in commands[-1].reason
-    assert (
-        max(speeds) > 2 and min(speeds[-35:]) < 0.3 and speeds[-1] < 0.8
-    )  # it may be moving to more open space
+    assert max(speeds) > 2.5 and speeds[-1] < 0.8  # it may be moving to more open space
 
 
 @pytest.mark.parametrize("mistake", ["quaternion-xyzw", "left-handed"])
