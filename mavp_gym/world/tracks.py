@@ -1,21 +1,24 @@
 """Reading recordings of people: obsmat, `frame id x y`, and CSV with a header."""
 
-import csv
+import itertools
 import math
 import os
 import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text
+from mavp_gym.formats import tables
 
-MAX_BYTES, MAX_LINES, MAX_TITLE_LINES, MAX_VALUE = 64 * 2**20, 500_000, 20, 1e13
+MAX_BYTES = 64 * 2**20
 MAX_LINE_LENGTH = 10_000
+MAX_TITLE_LINES = 20
+MAX_COMMENTS = 1000  # above those lines, among which a header is sought
+MAX_VALUE = 1e13
 NAMES = {
     "frame": "frame frameid frameno framenum framenumber frameindex frameidx",
     "time": "time t timestamp seconds",
@@ -33,8 +36,8 @@ HEADINGS: dict[str, tuple[str, float | None]] = {
     for unit in ("", *UNITS.get(column, ()))
 }
 HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
-NUMBER = re.compile(r"[-+\u2212]?[\d.,]{1,60}([eE][-+]?\d+)?")
-COMMENT = re.compile(r"\s*[#%](?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0! or #N/A
+NUMBER = re.compile(r"[-+\u2212]?[\d.,]{0,60}[\d.]([eE][-+]?\d+)?")
+WHOLE_ENDING = re.compile(r"[.,]0*$")  # person 1.0 is person 1
 RATE = r"(\d{1,9}(?:[.,]\d{1,9})?)(?: ?/ ?(\d{1,9}))?"  # such as 25, 29,97 or 30000/1001
 RATE_NAME = r"(?:frame[ _-]?rate|fps|frames(?: per |/)s(?:ec|econd)?)(?: ?[(\[]\w+[)\]])?"
 # On each line, the first of these forms that is found counts: `fps: 25`, `25 fps` and `fps 25`.
@@ -72,15 +75,11 @@ class Recording:
 
 @dataclass(frozen=True)
 class _Format:
-    delimiter: str | None  # None for any white space
+    delimiter: str
     width: int
     columns: dict[str, tuple[int, float]]  # the index of each, and the size of its unit
     has_header: bool
     with_unit: frozenset[str] = frozenset()  # the columns whose headings name a unit
-
-
-class _BadLine(Exception):
-    """What is wrong with the line being read."""
 
 
 def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped: bool = False) -> Recording:
@@ -92,8 +91,6 @@ def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped:
         swapped: Whether to exchange the columns of the id and of the frame or time.
     """
     text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise ConfigError(f"{path} is longer than the limit of {MAX_LINES:,} lines.")
     try:
         lines, form = _find_rows(text, str(path), swapped)
         timed = "time" in form.columns
@@ -149,161 +146,107 @@ def looks_transposed(path: str | os.PathLike[str]) -> bool:
 
 def _is_wide(text: str) -> bool:
     """Whether it has a line for each quantity, more columns than that, and no header."""
-    lines = [line for line in text.split("\n", 100) if line.strip() and not COMMENT.match(line)]
+    lines = [line for line in text.split("\n", 100) if line.strip() and not tables.COMMENT.match(line)]
     rows = [re.split(r"\s*;\s*" if ";" in line else r"[,\s]+", line.strip()) for line in lines]
     wide = min(HEADERLESS) <= len(rows) < len(rows[0]) and all(len(row) == len(rows[0]) for row in rows)
     return wide and bool(NUMBER.fullmatch(rows[0][1]))
 
 
-def _find_rows(text: str, origin: str, swapped: bool) -> tuple[list[tuple[int, str]], _Format]:
-    """The numbered lines of data, and their format."""
-    lines = list(_content(text, origin))
-    try:
-        first, form = _find_format([line for _, line in lines[:MAX_TITLE_LINES]]) if lines else (0, None)
-    except (_BadLine, csv.Error) as problem:
-        raise ConfigError(f"{origin}, line {lines[0][0]}: {problem}.") from None
-    if form is None or first == len(lines):
+def _find_rows(text: str, origin: str, swapped: bool) -> tuple[list[tables.Line], _Format]:
+    """The lines of data, and their format. Titles may stand above the header or the data."""
+    lines = tables.numbered_lines(text, origin, MAX_LINE_LENGTH)
+    rows = tables.without_comments(lines)
+    comments = list(itertools.takewhile(lambda line: tables.COMMENT.match(line[1]), lines))
+    candidates = comments[-MAX_COMMENTS:] + rows[:MAX_TITLE_LINES]
+    if found := tables.find_header(candidates, _is_header):
+        index, delimiter = found
+        number, header = candidates[index]
+        form = _header_format(header, tables.TableReader(origin, number, delimiter))
+        rows = [row for row in rows if row[0] > number and row[1] != header]
+    elif rows:
+        first, form = _bare_format(rows[:MAX_TITLE_LINES], origin)
+        rows = rows[first:]
+    if not rows:
         raise ConfigError(f"{origin} holds no rows of tracks: it is empty.")
     if swapped:
         columns, clock = form.columns, "time" if "time" in form.columns else "frame"
         columns["id"], columns[clock] = (columns[clock][0], 1.0), (columns["id"][0], columns[clock][1])
-    return lines[first:], form
+    return rows, form
+
+
+def _known_headings(cells: list[str]) -> list[tuple[int, str, float | None]]:
+    """The index of each, the column that it names, and the size of any unit that it names."""
+    keys = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    return [(index, *HEADINGS[key]) for index, key in enumerate(keys) if key in HEADINGS]
+
+
+def _is_header(cells: list[str]) -> bool:
+    columns = {column for _, column, _ in _known_headings(cells)}
+    return columns >= {"id", "x", "y"} and bool(columns & {"frame", "time"})
+
+
+def _header_format(header: str, table: tables.TableReader) -> _Format:
+    cells = tables.without_empty_end(tables.split_header(header, table.delimiter))
+    known = _known_headings(cells)
+    columns = {column: (index, scale or 1.0) for index, column, scale in known}
+    for index, column, _ in known:
+        if (last := columns[column][0]) != index:
+            raise table.error(f"{cells[index]!r} and {cells[last]!r} could each be the {column}: rename one")
+    with_unit = frozenset(column for _, column, scale in known if scale)
+    return _Format(table.delimiter, len(cells), columns, True, with_unit)
+
+
+def _bare_format(lines: list[tables.Line], origin: str) -> tuple[int, _Format]:
+    """The index of the first row of a file without a header, and its format."""
+    for index, delimiter in itertools.product(range(len(lines)), (";", tables.SPACES, "\t", ",")):
+        *titles, cells = (
+            tables.without_empty_end(tables.split(line, delimiter)) for _, line in lines[: index + 1]
+        )
+        width = len(cells)
+        if width in HEADERLESS and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= width:
+            # Anything that could be a header with unknown names, or a damaged row, is no title.
+            if any(len(title) >= width - 1 or NUMBER.fullmatch(title[0]) for title in titles if title):
+                break
+            places = zip(("frame", "id", "x", "y"), HEADERLESS[width], strict=True)
+            return index, _Format(delimiter, width, {name: (place, 1.0) for name, place in places}, False)
+    number, line = lines[0]
+    raise ConfigError(
+        f"{origin}, line {number}: expected 4 columns (frame id x y), 8 columns (obsmat), or a header that "
+        f"names id, x, y and frame or time, and found {line!r:.80}."
+    )
 
 
 def _read_rows(
-    lines: list[tuple[int, str]], form: _Format, origin: str, fps: float
+    lines: list[tables.Line], form: _Format, origin: str, fps: float
 ) -> Iterator[tuple[int, float, float, float, int]]:
-    people: dict[float | str, int] = {}
-    marks: set[str] = set()
-    for number, line in lines:
-        try:
-            person, time, x, y = _read_row(_split(line, form.delimiter), form, fps, marks)
-        except (_BadLine, csv.Error) as problem:
-            raise ConfigError(f"{origin}, line {number}: {problem}.") from None
-        yield people.setdefault(person, len(people)), time, x, y, number
+    """Rows as `ROW` has them."""
+    # Between commas, "1,234" may well be a frame or a position in millimetres.
+    table = tables.TableReader(origin, lines[0][0], form.delimiter, "." if form.delimiter == "," else "")
+    required = max(index for index, _ in form.columns.values()) + 1 if form.has_header else form.width
 
-
-def _content(text: str, origin: str) -> Iterator[tuple[int, str]]:
-    """Numbered lines without blanks and comments, but for a header in a comment, as numpy writes it."""
-    first = True
-    for number, line in enumerate(text.split("\n"), 1):
-        if len(line) > MAX_LINE_LENGTH:
-            raise ConfigError(
-                f"{origin}, line {number}: longer than the limit of {MAX_LINE_LENGTH:,} characters."
-            )
-        comment = COMMENT.match(line)
-        content = line[comment.end() if comment else 0 :].strip(" ")
-        if content.strip(' \t,;"') and (not comment or (first and _header_format(content))):
-            first = False
-            yield number, content
-
-
-def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return line.split()
-    quoted = '"' in line
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if quoted
-        else line.split(delimiter)
-    )
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return [cell.strip() for cell in cells]
-
-
-def _find_format(lines: list[str]) -> tuple[int, _Format]:
-    """The format, and the index of the first row of data. Titles may stand above the header or the data."""
-    for index, line in enumerate(lines):
-        if form := _header_format(line):
-            return index + 1, form
-    for index, line in enumerate(lines):
-        if form := _bare_format(line):
-            # Anything that could be a header with unknown names, or a damaged row, is no title.
-            above = [_split(title, form.delimiter) for title in lines[:index]]
-            if all(len(cells) < form.width - 1 and not NUMBER.fullmatch(cells[0]) for cells in above):
-                return index, form
-            break
-    raise _BadLine(
-        "expected 4 columns (frame id x y), 8 columns (obsmat), or a header that names id, x, y and "
-        f"frame or time, and found {lines[0]!r:.80}"
-    )
-
-
-def _header_format(line: str) -> _Format | None:
-    for delimiter in (";", "\t", ",", None):
-        cells = _split(line, delimiter)
-        if columns := _read_header(cells):
-            with_unit = frozenset(column for column, (_, scale) in columns.items() if scale)
-            scaled = {column: (index, scale or 1.0) for column, (index, scale) in columns.items()}
-            return _Format(delimiter, len(cells), scaled, True, with_unit)
-    return None
-
-
-def _bare_format(line: str) -> _Format | None:
-    for delimiter in (";", None, "\t", ","):
-        cells = _split(line, delimiter)
-        if len(cells) in HEADERLESS and 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) >= len(cells):
-            places = zip(("frame", "id", "x", "y"), HEADERLESS[len(cells)], strict=True)
-            return _Format(delimiter, len(cells), {name: (place, 1.0) for name, place in places}, False)
-    return None
-
-
-def _read_header(cells: list[str]) -> dict[str, tuple[int, float | None]] | None:
-    keys = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    found = [(index, *HEADINGS[key]) for index, key in enumerate(keys) if key in HEADINGS]
-    columns = {column: (index, scale) for index, column, scale in found}
-    if not (columns.keys() >= {"id", "x", "y"} and columns.keys() & {"frame", "time"}):
-        return None
-    for index, column, _ in found:
-        if (last := columns[column][0]) != index:
-            raise _BadLine(f"{cells[index]!r} and {cells[last]!r} could each be the {column}: rename one")
-    return columns
-
-
-def _read_row(
-    cells: list[str], form: _Format, fps: float, marks: set[str]
-) -> tuple[float | str, float, float, float]:
-    needed = max(index for index, _ in form.columns.values()) + 1 if form.has_header else form.width
-    if not needed <= len(cells) <= form.width:
-        raise _BadLine(f"expected {form.width} columns, and found {len(cells)}")
-
-    def value(column: str) -> float:
+    def value(cells: list[str], column: str) -> float:
         index, scale = form.columns[column]
-        if column == "time" and ":" in cells[index]:
-            return _moment(cells[index])
-        return scale * _number(cells[index], column, form.delimiter != ",", marks)
+        cell = cells[index]
+        if column == "time" and ":" in cell:  # in seconds, whatever the heading's unit
+            return table.time(cell, column)
+        number = table.number(cell, column)
+        if not abs(number) <= MAX_VALUE:
+            raise table.error(
+                f"{column} is {cell!r:.40}, which is not a number between -{MAX_VALUE:g} and {MAX_VALUE:g}"
+            )
+        return scale * number
 
-    name = unicodedata.normalize("NFKC", cells[form.columns["id"][0]]).casefold()
-    if not name or name == "nan":
-        raise _BadLine("the id is missing")
-    person = re.sub(r"[.,]0*$", "", name) if form.has_header else value("id")
-    return person, value("time") if "time" in form.columns else value("frame") / fps, value("x"), value("y")
-
-
-def _number(cell: str, column: str, decimal_comma: bool, marks: set[str]) -> float:
-    """`marks` collects the file's decimal marks: with two kinds, one of them separates thousands."""
-    text = cell.replace("\u2212", "-")
-    try:
-        number = float(text.replace(",", ".") if decimal_comma else text)
-    except ValueError:
-        raise _BadLine(f"{column} is {cell!r:.40}, which is not a number") from None
-    if not math.isfinite(number) or abs(number) > MAX_VALUE:
-        raise _BadLine(f"{column} is {cell!r:.40}, and must be finite and at most {MAX_VALUE:g} in size")
-    marks.update(mark for mark in ".," if mark in cell)
-    if len(marks) > 1:
-        raise _BadLine(
-            f"{column} is {cell!r:.40}, but the file uses both '.' and ',' in numbers: "
-            "save it without thousands separators"
+    people: dict[float | str, int] = {}
+    for cells in table.rows(lines, form.width, required):
+        name = unicodedata.normalize("NFKC", cells[form.columns["id"][0]]).casefold()
+        if not name or name == "nan":
+            raise table.error("the id is missing")
+        person = WHOLE_ENDING.sub("", name) if form.has_header else value(cells, "id")
+        time = value(cells, "time") if "time" in form.columns else value(cells, "frame") / fps
+        yield (
+            people.setdefault(person, len(people)),
+            time,
+            value(cells, "x"),
+            value(cells, "y"),
+            table.line_number,
         )
-    return number
-
-
-def _moment(cell: str) -> float:
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        raise _BadLine(
-            f"time is {cell!r:.40}, which is neither seconds nor an ISO 8601 date and time"
-        ) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

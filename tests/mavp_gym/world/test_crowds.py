@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
-from mavp_gym.world import tracks as reader
+from mavp_gym.formats.tables import MAX_LINES
 from mavp_gym.world.replay import load_replay
 from mavp_gym.world.tracks import read_tracks
 from tests.paths import DATA, SHARED
@@ -21,12 +21,14 @@ FORMS = {
     "tabs and decimal ids": ("", "{f}.0\t{i}.0\t{x}\t{y}\r\n"),
     "obsmat": ("", "  {f:e}  {i:e}  {x:e}  0.0e+00  {y:e}  9.0  9.0  9.0  \n"),
     "bare CSV": ("", "{f},{i},{x},{y}\n"),
+    "bare CSV with spaces": ("", "{f}, {i}, {x}, {y}\n"),
     "quoted": ("", '"{f}"\t"{i}"\t"{x}"\t"{y}"\n'),
     "titled": ("Entrance hall\n\n", "{f} {i} {x} {y}\n"),
     "frames": ("frame,id,x,y\n", "{f},{i},{x},{y}\n\n,,,\n"),
     "times in another order": ("Y (m), X (m), Note, Person ID, Time [s]\n", '{y},{x},"a, b",p{i},{t}\n'),
     "units": ("t_ms,id,x_cm,y_cm\n", "{ms},{i},{x}e2,{y}e2\n"),
     "dates": ("timestamp,id,x,y\n", "2024-05-01T10:00:0{t}Z,{i},{x},{y}\n"),
+    "clock readings": ("time|id|x|y\n", "10:00:0{t}|{i}|{x}|{y}\n"),
     "decimal commas": ("sep=;\nframe;id;x;y\n", "{f};{i};{comma_x};{comma_y}\n"),
     "header in a comment": ("# made with numpy\n# id frame y x\n", "{i} {f} {y} {x}\n"),
 }
@@ -64,6 +66,8 @@ def test_a_name_is_one_person_however_it_was_typed(tmp_path):
         ("frame,id,x,height\n0,1,0,0\n", "line 1: .* header that names"),
         ("frame,id,track,x,y\n0,1,1,0,0\n", "could each be the id"),
         ("frame;id;x;y\n1.010;1;0,5;0\n", "line 2: .* thousands"),
+        ('frame,id,x_mm,y_mm\n0,1,"1,250",900\n', "line 2: x is '1,250'.* thousands"),
+        ("frame,id,x,y\n0,1,1:30,0\n", "line 2: x is '1:30', which is not a number"),
         ("frame,id,x,y\n", "no rows"),
         ("0 1 0 0\n0 2 1 1\n", "nobody with two rows"),
     ],
@@ -76,7 +80,7 @@ def test_a_bad_file_is_refused_with_its_line_and_cause(tmp_path, text, message):
 
 def test_files_past_the_limits_are_refused(tmp_path):
     path = tmp_path / "large.txt"
-    path.write_text("0 1 0 0\n" * (reader.MAX_LINES + 1))
+    path.write_text("0 1 0 0\n" * (MAX_LINES + 1))
     with pytest.raises(ConfigError, match="limit of 500,000 lines"):
         read_tracks(path, 25)
     path.write_text("".join(f"{f} {i} {f / 25} {i / 10}\n" for i in range(201) for f in (0, 100)))
