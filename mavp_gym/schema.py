@@ -20,7 +20,6 @@ from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.files import read_text, user_path
 
-FORMAT_VERSION = formats.CONFIG.version
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
 SMALLEST, LARGEST = 1e-12, 1e12  # within these, the products and quotients of a few settings stay finite
 

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 import casadi as ca
 import numpy as np
 
+from mavp_gym import formats
 from mavp_gym.files import write_text
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.base import BODIES, Vehicle
 
-FORMAT_VERSION = 1
 # Fields of a snapshot that are vectors in the world's frame, and their units.
 VECTORS = {
     "quad_position": "m",
@@ -86,5 +86,5 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*columns, "format_version"])
     for row in np.column_stack(list(columns.values())).tolist():
-        writer.writerow([*("" if np.isnan(value) else value for value in row), FORMAT_VERSION])
+        writer.writerow([*("" if np.isnan(value) else value for value in row), formats.FLIGHT_LOG.version])
     write_text(path, text.getvalue())

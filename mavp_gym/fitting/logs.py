@@ -9,6 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation import flight_log
 from mavp_gym.files import decode_any_text, read_bytes
@@ -142,12 +143,9 @@ class _Signals:
 
 
 def _assemble(signals: _Signals, actions: Sequence[str], full_thrust: float) -> Log:
-    version = signals.find("format_version")
-    if version is not None and np.nanmax(version, initial=0) > flight_log.FORMAT_VERSION:
-        raise ConfigError(
-            f"{signals.origin} has format_version {np.nanmax(version):g}, "
-            f"and this mavp-gym reads {flight_log.FORMAT_VERSION}. Upgrade it."
-        )
+    if (versions := signals.find("format_version")) is not None:
+        newest = round(np.nanmax(versions, initial=1))
+        formats.FLIGHT_LOG.stated_version({"format_version": newest}, signals.origin)  # refuses a newer one
     time = signals.require("time")[:, 0]
     quad, load = (signals.require(*(f"{body}_{axis}" for axis in "xyz")) for body in ("quad", "load"))
     if signals.used["time"] in signals.unitless and signals.from_firmware:

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from mavp_gym import schema
+from mavp_gym import formats
 from mavp_gym.fitting.airframe import SIZES
 from mavp_gym.fitting.prediction import Predictions
 from mavp_gym.fitting.uncertainty import CONFIDENCE, Estimate
@@ -25,7 +25,7 @@ class Fit:
         """An environment config, with each value's interval as a comment."""
         lines = [
             f"# From `mavp fit`. The comments give {CONFIDENCE:.0%} intervals.",
-            self._line("format_version", schema.FORMAT_VERSION),
+            self._line("format_version", formats.CONFIG.version),
             self._line("vehicle_type", self.vehicle),
             self._line("lag", self.parameters["lag"].value),
             "vehicle:",

@@ -187,5 +187,5 @@ def test_the_released_csv_of_mavp_fly_is_read_and_a_newer_one_is_refused(tmp_pat
     assert log.normalised.all() and log.time[-1] == pytest.approx(0.5)
     assert log.quad - log.load == pytest.approx(np.tile([0, 0, 0.77], (11, 1)))
     (tmp_path / "new.csv").write_text(sample.read_text().replace(",1\n", ",2\n"))
-    with pytest.raises(ConfigError, match="format_version 2, and this mavp-gym reads 1"):
+    with pytest.raises(ConfigError, match=r"format_version is 2, and this mavp-gym reads 1\. Upgrade"):
         read_log(tmp_path / "new.csv", actions)
