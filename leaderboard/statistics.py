@@ -110,8 +110,7 @@ def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
 
 
 def _trimmed_mean(scores: np.ndarray) -> np.ndarray:
-    count = scores.shape[-1]
-    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
+    return scipy.stats.trim_mean(scores, 0.25, axis=-1)
 
 
 def median(sample: Sample) -> Estimate:
