@@ -135,6 +135,11 @@ class Estimator:
         return float(self.memory["episode"]["sensor"]["unknowns"]["model"]["lag"][0])
 
     @property
+    def position(self) -> list[float]:
+        """Of the drone."""
+        return self.memory["episode"]["seen"]["quad_position"][0].tolist()
+
+    @property
     def cable(self) -> np.ndarray:
         """From the drone to the load."""
         seen = self.memory["episode"]["seen"][0]

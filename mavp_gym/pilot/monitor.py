@@ -28,6 +28,7 @@ from mavp_gym.vehicles.base import GRAVITY
 SAMPLING, LONGEST_GAP = 0.04, 0.3  # s between samples, at least and at most
 TILT_SAMPLES, MOTION_SAMPLES, LEAST_SAMPLES = 14, 24, 4
 LEVEL, TAKE_OVER = 0.1, 0.5  # rad and s
+STRAY = 2.0  # m from the estimate, beyond which a reading is not of the drone
 LAGS = np.arange(0, 0.26, 0.025)  # s, all of which are tried
 # Standard deviations of what the comparisons leave out.
 TILT_NOISE, TILT_BIAS = 0.015, 0.04  # rad; the bias is that of markers that are not level
@@ -83,17 +84,10 @@ class Monitor:
         self.reset()
 
     def reset(self) -> None:
-        self.problem = ""
-        self.alignment = Alignment()  # of the motion, to what the commands mean at the measured heading
-        self.confirmed = False  # that the drone goes about where it is sent
         self.jumps = 0  # of the measured yaw
-        self._tilt_turn = 0.0  # rad, from the measured tilt to the true one
-        self._tolerance = TOLERANCE
+        self._jumped = 0.0  # their sum
         self._yaw: tuple[float, float] | None = None  # the last reading's time and yaw
         self._heading = 0.0  # the measured yaw, without its jumps
-        self._jumped = 0.0  # their sum,
-        self._jumped_before = 0.0  # and what that was when the samples began
-        self._heading_is_known = False  # from before a jump, which may have turned the measured tilt
         self._state = np.zeros(len(self._model.a))
         self._response = collections.deque[tuple[float, complex]](maxlen=math.ceil(2 / self._period))
         self._action = np.zeros(self._model.b.shape[1])
@@ -101,6 +95,17 @@ class Monitor:
         self._tilts: list[complex] = []
         self._last_position = NO_POSITION  # repeats are no measurements
         self._last_rotation = NO_ROTATION
+        self.begin()
+
+    def begin(self) -> None:
+        """Forget all conclusions, since the commands until now may not have been sent."""
+        self.problem = ""
+        self.alignment = Alignment()  # of the motion, to what the commands mean at the measured heading
+        self.confirmed = False  # that the drone goes about where it is sent
+        self._tilt_turn = 0.0  # rad, from the measured tilt to the true one
+        self._tolerance = TOLERANCE
+        self._jumped_before = self._jumped  # when the samples began
+        self._heading_is_known = False  # from before a jump, which may have turned the measured tilt
         self._commanded_since = math.inf
         self._was_level = True  # at every sample since then
         self._samples = collections.deque[_Sample](maxlen=MOTION_SAMPLES)
@@ -144,10 +149,18 @@ class Monitor:
             self._was_level = True
         # A marker that has jumped away says nothing of the motion.
         taken = now - estimator.ages()[QUAD] + 1e-6
-        self._positions = [each for each in self._positions if self._commanded_since <= each[0] <= taken]
+        x, y, _ = estimator.position
+        self._positions = [
+            (time, position)
+            for time, position in self._positions
+            if self._commanded_since <= time <= taken
+            and math.hypot(position.real - x, position.imag - y) < STRAY
+        ]
         if not self._add_sample(now, complex(*estimator.cable[:2])):
             return False
-        before = self.alignment, self._tilt_turn, self.problem
+        alignment = self.alignment
+        tilt_turn = self._tilt_turn
+        problem = self.problem
         times, positions, cables, tilts, headings = map(np.array, zip(*self._samples, strict=True))
         commanded = self._commanded(times, headings)
         whiten, motion = self._motion(times, positions, cables, estimator.jitter)
@@ -166,7 +179,7 @@ class Monitor:
             acceleration = explain_motion(np.array([[tilts], [tilts.conj()]]), Alignment(self._tilt_turn))
             self._conclude(response, acceleration, now)
         turned = max(
-            abs(wrap(self.alignment.angle - before[0].angle)), abs(wrap(self._tilt_turn - before[1]))
+            abs(wrap(self.alignment.angle - alignment.angle)), abs(wrap(self._tilt_turn - tilt_turn))
         )
         if turned > TOLERANCE:
             self.confirmed = True  # it now needs all its tilt
@@ -175,10 +188,7 @@ class Monitor:
             self.problem = (
                 "The drone's heading fits its motion only for moments. Check the order of its quaternion."
             )
-        return turned > TOLERANCE or (self.alignment.mirrored, self.problem) != (
-            before[0].mirrored,
-            before[2],
-        )
+        return turned > TOLERANCE or self.alignment.mirrored != alignment.mirrored or self.problem != problem
 
     def apply(self, values: Mapping[str, float]) -> None:
         """These values are sent from the time of `watch` on."""

@@ -36,6 +36,7 @@ from mavp_gym.unwrapping import env_name, unwrap
 MAX_WAITING = 4096  # readings between two commands; beyond that the oldest are dropped
 MAX_TIMEOUT = 5.0  # s
 NUDGES = 1e-4, -1e-4, -1e-4, 1e-4  # of an action, in turn. They add up to no motion.
+SHORT_WAIT = 0.25  # s
 LONGEST_EVASION = 1.5  # s after stale data, for which the fallback may go on
 POLICY_FAILED = "The policy failed"
 PRIVILEGED = "This policy reads the simulator's true state, which a real drone does not have."
@@ -223,6 +224,7 @@ class Pilot:
         status, reason = self._status(now)
         arrived = False
         if status == "flying":
+            self._take_over()
             self.observation, arrived = self._scene.observe(self._policy_steps * self.period)
             try:
                 action = self._eased(self._decide(self.observation.copy()), now)
@@ -296,8 +298,10 @@ class Pilot:
             self._policy_steps = 0
         if estimator.pause:
             self._policy_steps = 0
-        if monitor and monitor.problem:
+        if monitor and monitor.problem and self._has_flown:
             self.stop(monitor.problem)
+        elif monitor and monitor.problem:
+            monitor.begin()
         if self._has_flown and (problem := self._overload.problem(estimator)):
             self.stop(problem)
 
@@ -354,6 +358,14 @@ class Pilot:
             # A simulator's drone that is exactly at rest looks frozen, until it is nudged.
             action = np.clip(action + NUDGES[self._commands % len(NUDGES)], -1, 1)
         return action
+
+    def _take_over(self) -> None:
+        """While it waited, its commands may or may not have been sent, so it can have learnt nothing from them."""
+        if self._has_flown or self._commands * self.period < SHORT_WAIT:
+            return
+        self._estimator.restart()
+        if self._monitor:
+            self._monitor.begin()
 
     def _eased(self, action: np.ndarray, now: float) -> np.ndarray:
         if not self._monitor or self._monitor.confirmed:

@@ -9,7 +9,9 @@ GENTLE_TILT = 0.15  # of a full action, which is always allowed
 PUSH = (
     0.1  # s of a full action beyond that. It is enough to show the heading, and little enough to take back.
 )
-LONGEST = 0.65  # s from the push. A large error has shown by then, and a small one is better met with full tilt.
+LONGEST = (
+    0.65  # s from the push. A large error has shown by then, and a small one is better met with full tilt.
+)
 
 
 class SoftStart:

@@ -14,7 +14,7 @@ FARTHEST = 25.0  # m beyond the room, from where a position must be in another u
 HEIGHTS = 0.25, 2.4  # m, between which a person wears a marker
 LEAP, FASTEST = 0.7, 5.0  # m and m/s, beyond which two readings are not of one person
 DOUBT_GAIN, DOUBT_LIMIT = 0.25, 0.6  # of the fading share of a track's readings that cannot be true
-STANDING = 0.3  # m/s; a lower velocity may be noise, so it is not followed for long
+SIGMAS = 3.5  # of its error; a lower velocity may be noise, so it is not followed for long
 SAME_PERSON = 0.8  # m from a hidden person, within which a new id is theirs
 Sighting = tuple[float, int, Vector]  # its time, its track and the position
 
@@ -32,6 +32,7 @@ class _Target:
     name: str
     track: int
     point: Vector | None = None  # its last reading
+    place: Vector | None = None  # of its centre, by the last reading that could be true
     first: float = math.inf  # the time of its first reading,
     last: float = -math.inf  # of its last,
     changed: float = -math.inf  # and of the last that was no repeat
@@ -50,6 +51,7 @@ class Tracker:
         self.box_names = swaying_boxes(config)
         self._half_room = np.array(config.room[:2]) / 2
         self._reach = (self._half_room + FARTHEST).tolist()
+        self._half_height = config.people.size[2] / 2
         self._timeout = timeout
         self._forget_after = forget_after
         self.reset()
@@ -105,20 +107,23 @@ class Tracker:
 
     def positions(self) -> list[Vector]:
         """Of each person, as last measured."""
-        return [target.point for target in self._people.values() if target.point]
+        return [target.place for target in self._people.values() if target.place]
 
     def predict(self, filters: np.ndarray, now: float) -> Predictions:
         """Whoever is not measured walks on for `forget_after`, and then stands there until they are seen again."""
-        targets = [*self._boxes.values(), *self._people.values()]
+        targets = [target for target in (*self._boxes.values(), *self._people.values()) if target.place]
         tracks = np.array([target.track for target in targets], np.intp)
         times = filters["time"][tracks]
-        # A filter from before a target's first reading is that of the track's last owner.
-        known = times >= [target.first for target in targets]
-        tracks, ages = tracks[known], now - times[known]
+        ages = now - times
         velocities = filters["obstacle"]["seen_velocity"][tracks]
         positions = filters["obstacle"]["seen_position"][tracks]
-        if ages.max(initial=0.0) > self._timeout / 2:
-            velocities[(ages > self._timeout / 2) & (np.linalg.norm(velocities, axis=1) < STANDING)] = 0.0
+        for j, target in enumerate(targets):
+            # The filters do not run before the first command, and a track's may be that of its last owner.
+            if times[j] < target.first:
+                positions[j], velocities[j], ages[j] = target.place, 0.0, 0.0
+        if (hidden := ages > self._timeout / 2).any():
+            noise = SIGMAS * np.sqrt(filters["obstacle"]["covariance"][tracks, 2])
+            velocities[hidden & (np.linalg.norm(velocities, axis=1) < noise)] = 0.0
         positions += np.minimum(ages, self._forget_after)[:, None] * velocities
         velocities[ages > self._forget_after] = 0.0
         places = dict(zip(tracks.tolist(), positions, strict=True))
@@ -162,7 +167,10 @@ class Tracker:
             target.fault = fault or "the readings leap about. Give metres"
         gain = 1.0 if before is None else DOUBT_GAIN
         target.doubt += gain * (bool(fault or leapt) - target.doubt)
-        return not fault and target.doubt <= DOUBT_LIMIT
+        if fault or target.doubt > DOUBT_LIMIT:
+            return False
+        target.place = (*point[:2], self._half_height) if is_person else point
+        return True
 
     def _impossible(self, point: Vector, is_person: bool) -> str:
         x, y, z = point

@@ -145,6 +145,25 @@ def test_who_vanishes_stays_unless_they_left_or_have_a_new_id(make_pilot):
     assert len(people_seen(pilot)) == 1
 
 
+def test_who_vanishes_during_the_check_before_flight_is_an_obstacle(make_pilot):
+    pilot = make_pilot("hover")
+    pilot.measure(0, **STILL, people={"ann": (1, 1)})
+    pilot.check(0)
+    assert hover(pilot, 5, people={}).status == "flying"
+    assert people_seen(pilot)["position"][0] == pytest.approx((1, 1, 0.9))
+
+
+def test_commands_that_were_not_sent_while_it_waited_do_no_harm(make_pilot):
+    """An autopilot holds the drone still beside a person, from whom the fallback would move away."""
+    pilot, people = make_pilot("hover", goal=None, conditions="field"), {"ann": (0.5, 0)}
+    waited = [hover(pilot, step * 0.05, people=people) for step in range(60)]
+    assert {command.status for command in waited} == {"waiting"} and waited[-1].action[0] < -0.5
+    pilot.set_goal((-2, 0, 0.6))
+    assert {hover(pilot, 3 + step * 0.05, people=people).status for step in range(30)} == {"flying"}
+    assert pilot.diagnostics()["heading_error"] == 0
+    assert np.linalg.norm(pilot.estimate()["quad_velocity"]) < 0.05
+
+
 def test_a_walker_is_followed_past_an_outlier_and_a_jump(make_pilot):
     pilot, seen = make_pilot("hover"), []
     for step in range(70):
