@@ -29,6 +29,7 @@ from mavp_gym.world.obstacles import OBSTACLE, SWAYING, TRACKED
 CABLE_TOLERANCE = 0.1  # m beyond the config's range, since markers are not at the cable's ends
 # A real drone's thrust depends on its battery and propellers: one recorded Crazyflie needs 25% more than the others.
 LEAST_GAIN_SPREAD = 0.3
+RESTART_SPEED = 1.0  # m/s
 DISPROOF = 3.0  # standard deviations
 PARTS = {QUAD: "the drone's position", ROTATION: "the drone's attitude", LOAD: "the load"}
 FAULTS = {
@@ -111,8 +112,9 @@ class Estimator:
         self.pause = 0.0  # s since the command before, if that was so long ago that the filters started again
 
     def restart(self) -> None:
-        """Give up what the filters have learnt, as soon as they can start again."""
-        self._limits["restart"] = self.time
+        """Give up what the filters have learnt, unless the drone is too fast for them to find its velocity again."""
+        if math.hypot(*self.velocity) < RESTART_SPEED:
+            self._limits["restart"] = self.time
 
     @property
     def running(self) -> bool:
@@ -138,6 +140,10 @@ class Estimator:
     def position(self) -> list[float]:
         """Of the drone."""
         return self.memory["episode"]["seen"]["quad_position"][0].tolist()
+
+    @property
+    def velocity(self) -> list[float]:
+        return self.memory["episode"]["seen"]["quad_velocity"][0].tolist()
 
     @property
     def cable(self) -> np.ndarray:

@@ -37,9 +37,9 @@ ACCELERATION_NOISE = 0.08  # m/s^2 per root hertz
 ACCELERATION_BIAS = 0.6  # m/s^2, as from wind
 LOAD_SHARE_ERROR = 0.5  # of the load's share of the mass
 TOLERANCE, FINE_TOLERANCE = math.radians(15), math.radians(5)  # before and after a first compensation
-# In the units of `Fit.evidence`. Real flights reach 6 and 1.5 without an error.
-TILT_EVIDENCE, MOTION_EVIDENCE, CERTAINTY = 10.0, 5.0, 4.0
-MISFIT, PERSISTENCE = 4.0, 0.4  # in the units of `Fit.misfit`, and s
+# In the units of `Fit.evidence`. Real flights reach 3.5 and 1.5 without an error.
+TILT_EVIDENCE, MOTION_EVIDENCE, CERTAINTY = 10.0, 4.0, 4.0
+MISFIT, PERSISTENCE = 5.0, 0.4  # in the units of `Fit.misfit`, and s
 MOST_TURNS, TURNS_TIME = 4, 5.0  # so many compensations within so many seconds are not of one error
 YAW_JUMP, YAW_RATE = 0.25, 2.0  # rad and rad/s, beyond which a drone that holds its heading did not turn
 
@@ -50,6 +50,7 @@ class _Sample(NamedTuple):
     cable: complex  # from the drone to the load
     tilt: complex
     heading: float
+    climb: float  # m/s
 
 
 def _median(values: list[complex]) -> complex:
@@ -156,17 +157,19 @@ class Monitor:
             if self._commanded_since <= time <= taken
             and math.hypot(position.real - x, position.imag - y) < STRAY
         ]
-        if not self._add_sample(now, complex(*estimator.cable[:2])):
+        if not self._add_sample(now, complex(*estimator.cable[:2]), estimator.velocity[2]):
             return False
         alignment = self.alignment
         tilt_turn = self._tilt_turn
         problem = self.problem
-        times, positions, cables, tilts, headings = map(np.array, zip(*self._samples, strict=True))
+        times, positions, cables, tilts, headings, climbs = map(np.array, zip(*self._samples, strict=True))
         commanded = self._commanded(times, headings)
+        # Per unit of mass. A tilt pushes less while the drone drops.
+        thrusts = np.clip(GRAVITY + np.gradient(climbs, times), 0.3 * GRAVITY, 1.7 * GRAVITY)
         whiten, motion = self._motion(times, positions, cables, estimator.jitter)
 
         def explain_motion(tilts: np.ndarray, assumed: Alignment) -> Fit:
-            moves = GRAVITY * _integral(_integral(tilts, times), times)
+            moves = _integral(_integral(thrusts * tilts, times), times)
             return align(moves @ whiten.T, motion, assumed, self._tolerance)
 
         has_tilt = ~np.isnan(tilts)
@@ -213,7 +216,7 @@ class Monitor:
             self._state = self._model.a @ self._state + self._model.b @ self._action
         self._response.append((now, complex(self._tilt_of_state @ self._state)))
 
-    def _add_sample(self, now: float, cable: complex) -> bool:
+    def _add_sample(self, now: float, cable: complex, climb: float) -> bool:
         """One of the readings since the last. It returns whether there are enough to compare."""
         samples = self._samples
         if not self._positions:
@@ -232,7 +235,7 @@ class Monitor:
         position = _median([position for _, position in self._positions])
         # A drone that is handed over in a manoeuvre goes on with it for a while, under commands that are not known.
         if samples or time > self._commanded_since + TAKE_OVER or (self._was_level and abs(tilt) < LEVEL):
-            samples.append(_Sample(time, position, cable, tilt, self._heading))
+            samples.append(_Sample(time, position, cable, tilt, self._heading, climb))
         self._was_level &= not abs(tilt) >= LEVEL
         self._positions.clear()
         self._tilts.clear()
