@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.errors import ConfigError
+from mavp_gym.experts import shipped
 from mavp_gym.policy import BatchPolicy
 from mavp_gym.registry import import_object
 from mavp_gym.schema import Source
@@ -16,31 +17,31 @@ from mavp_gym.unwrapping import env_name, require_raw, unwrap
 # Called as factory(env, solver=..., config=...). A string is "module:name".
 Factory = Callable[..., Any] | str
 
-
-def _shipped(vehicle: str) -> dict[str, Factory]:
-    return {name: f"mavp_gym.experts.{vehicle}.policies:{name}" for name in ("nmpc", "straight")}
-
-
-_BEBOP = _shipped("bebop") | {
-    "minimal-swing": "mavp_gym.experts.bebop.policies:minimal_swing",
-    "pregenerated": "mavp_gym.experts.bebop.pregenerated:Pregenerated",
+_BEBOP: dict[str, Factory] = {
+    "nmpc": shipped.BEBOP,
+    "straight": shipped.BEBOP_STRAIGHT,
+    "minimal-swing": shipped.MINIMAL_SWING,
+    "pregenerated": shipped.PREGENERATED,
 }
 _ANY_VEHICLE: dict[str, Factory] = {
     "nmpc": "mavp_gym.experts.mpc.goal_mpc:GoalMPC",
     "straight": "mavp_gym.experts.mpc.goal_mpc:straight",
 }
 # A task that flies another vehicle than its own is named "task/vehicle", and "task/*" stands for all of those.
-_factories = {
+_factories: dict[str, dict[str, Factory]] = {
     **{f"{task}/*": dict(_ANY_VEHICLE) for task in ("navigation", "circle", "delivery")},
     "navigation": dict(_BEBOP),
     "circle": dict(_BEBOP),
-    "delivery": _BEBOP
-    | {name: f"mavp_gym.experts.bebop.delivery.policies:{name}" for name in ("nmpc", "oracle")},
-    "delivery/crazyflie": _shipped("crazyflie") | {"oracle": "mavp_gym.experts.crazyflie.policies:oracle"},
-    "tunnel": _shipped("pulley"),
-    "tracking": _shipped("camera"),
-    "waypoints": _shipped("slack"),
-    "throw": _shipped("slack"),
+    "delivery": _BEBOP | {"nmpc": shipped.DELIVERY, "oracle": shipped.ORACLE},
+    "delivery/crazyflie": {
+        "nmpc": shipped.CRAZYFLIE,
+        "straight": shipped.CRAZYFLIE_STRAIGHT,
+        "oracle": shipped.CRAZYFLIE_ORACLE,
+    },
+    "tunnel": {"nmpc": shipped.PULLEY, "straight": shipped.PULLEY_STRAIGHT},
+    "tracking": {"nmpc": shipped.CAMERA, "straight": shipped.CAMERA_STRAIGHT},
+    "waypoints": {"nmpc": shipped.SLACK, "straight": shipped.SLACK_STRAIGHT},
+    "throw": {"nmpc": shipped.SLACK, "straight": shipped.SLACK_STRAIGHT},
 }
 
 

@@ -1,2 +1,2 @@
-# The `straight` baseline: the expert without the cone of view.
+# The `straight` baseline: the expert without the cone of view, so that only that tells the two apart.
 limits: {keep_in_view: false}

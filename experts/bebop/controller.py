@@ -9,6 +9,7 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.rng import uniform
+from mavp_gym.config import EnvConfig
 from mavp_gym.experts.bebop.config import Margins, NMPCConfig
 from mavp_gym.experts.bebop.guide import GUIDE, add_box, point_along
 from mavp_gym.experts.bebop.people import (
@@ -95,6 +96,13 @@ class BebopController(Controller):
         ("slow_until", "f8"),
         ("guide", GUIDE),
     )
+
+    @classmethod
+    def adapt(cls, config: NMPCConfig, env: EnvConfig) -> tuple[type[Controller], NMPCConfig]:
+        if config.step is None and env.control_period < (config.least_step or 0):
+            config = config.model_copy(update={"step": config.least_step})
+        # The paper's obstacles have no scenario tree, so on Delivery too they leave the plain NMPC.
+        return EllipsoidController if config.geometry == "ellipsoid" else cls, config
 
     def pack(self, config: NMPCConfig, env: Any) -> dict[str, Any]:
         values = config.model_dump()

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.experts.bebop.policies import configure
+from mavp_gym.experts.mpc.controller import Controller, ControllerConfig
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import BatchPolicy
-from mavp_gym.schema import Source
 
 USED_SHARE = 0.8  # the share of the plan that is used, since the gains fade towards its end
 
@@ -17,9 +16,9 @@ class Pregenerated(BatchPolicy):
 
     batch_size = 1
 
-    def __init__(self, env: Any, solver: str = "realtime", config: Source | None = None) -> None:
+    def __init__(self, env: Any, controller: type[Controller], config: ControllerConfig, solver: str) -> None:
         super().__init__(env)
-        self.planner = MPC(env, *configure(env, config, "pregenerated"), solver)
+        self.planner = MPC(env, controller, config, solver)
         self._plans: dict[int, _Plan] = {}
 
     def reset(self) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.bebop.backup_rollout import BackupRollout
-from mavp_gym.experts.bebop.policies import configure
 from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.shipped import SHIELD
 from mavp_gym.policy import Policy
 from mavp_gym.schema import Source
 from mavp_gym.sim.simulator import as_numbers
@@ -32,7 +32,7 @@ class Shield(MPC):
             raise ConfigError(
                 f"The safety filter is for the Bebop's environments, and {env_name(base)} flies another vehicle."
             )
-        super().__init__(env, *configure(env, config, "shield"))
+        super().__init__(env, *SHIELD.configure(env, config))
         self._backup = None
         if policy and (getattr(policy, "memoryless", False) or hasattr(policy, "branch")):
             self._backup = BackupRollout(

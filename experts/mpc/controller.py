@@ -54,6 +54,11 @@ class Controller(ABC):
     memory: ClassVar[np.dtype] = record()
     longest_period: ClassVar[float] = 0.05  # s; a longer control period gets a warning
 
+    @classmethod
+    def adapt(cls, config: Any, env: EnvConfig) -> tuple[type["Controller"], Any]:
+        """The controller and the settings to fly with, where the settings or the environment call for others."""
+        return cls, config
+
     @abstractmethod
     def pack(self, config: Any, env: EnvConfig) -> dict[str, Any]:
         """A value for each field of `settings`."""

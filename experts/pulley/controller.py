@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
 from mavp_gym.experts.pulley.guide import choose_passage, hold_target, set_targets
@@ -105,3 +108,12 @@ class TunnelController(Controller):
     @jit
     def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
         steady_action(workspace.observer.observed, workspace.observer.params, action)
+
+
+class PulleyMPC(MPC):
+    config: PulleyMPCConfig
+
+    @property
+    def failed(self) -> np.ndarray:
+        costs = self._workspaces["costs"][np.arange(len(self._workspaces)), self._workspaces["best"]]
+        return super().failed | (costs >= self.config.give_up_cost)

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.experts.slack.task import MAX_NODES, PlannerOptions
-from mavp_gym.experts.slack.tracker import TrackerConfig
-from mavp_gym.schema import NonNegative, Positive
+from mavp_gym.schema import NonNegative, Positive, Section
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
 
 
@@ -14,7 +14,24 @@ class ExpertPlannerOptions(PlannerOptions):
     nodes: Annotated[int, Field(ge=5, le=MAX_NODES // (MAX_WAYPOINTS + 1))]
 
 
-class SlackExpertConfig(TrackerConfig):
+class TrackingWeights(Section):
+    """Each multiplies a square, at every node."""
+
+    quad_position: NonNegative
+    quad_velocity: NonNegative
+    thrust_axis: NonNegative
+    heading: NonNegative
+    body_rates: NonNegative
+    load_position: NonNegative
+    load_velocity: NonNegative
+    action: NonNegative  # its difference from the plan's
+    landing: NonNegative  # the miss, at the release only
+    terminal: NonNegative  # the last node counts this many times more
+
+
+class SlackExpertConfig(ControllerConfig):
+    weights: TrackingWeights
+    margin: NonNegative  # m that the tracker keeps from obstacles, walls and the standoff; less than the planner's
     planner: ExpertPlannerOptions
     straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
     waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use

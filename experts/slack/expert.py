@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mavp_gym.experts.mpc.controller import Controller
 from mavp_gym.experts.mpc.observer import clock_jumped
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.slack.config import SlackExpertConfig
@@ -21,9 +22,8 @@ from mavp_gym.experts.slack.planner import (
 )
 from mavp_gym.experts.slack.spread import SpreadCall
 from mavp_gym.experts.slack.task import Course
-from mavp_gym.experts.slack.tracker import POSE, ThrowTracker, Tracker, pose_of
+from mavp_gym.experts.slack.tracker import POSE, pose_of
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
-from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfig, Thrower, rotor_actions
 
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
@@ -69,11 +69,17 @@ class SlackExpert(MPC):
     env_config: Any
 
     def __init__(
-        self, env: Any, config: SlackExpertConfig, solver: str = "realtime", fixed: Plan | None = None
+        self,
+        env: Any,
+        controller: type[Controller],
+        config: SlackExpertConfig,
+        solver: str,
+        fixed: Plan | None = None,
     ) -> None:
-        self._throws, self._fixed = unwrap(env).task.vehicle is Thrower, fixed
+        self._throws = controller.vehicle is Thrower
+        self._fixed = fixed
         self._spreads = config.replan_rate is not None and not (fixed or config.straight_speed)
-        super().__init__(env, ThrowTracker if self._throws else Tracker, config, solver)
+        super().__init__(env, controller, config, solver)
 
     def label_only(self) -> None:
         """Another policy flies, so the expert can neither brake nor be late. It then plans in one decision."""

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 from scipy.spatial.transform import Rotation
 
+from mavp_gym import formats
 from mavp_gym.experts.slack.mpcc import STILL_AIR
 from mavp_gym.experts.slack.planner import Plan
 from mavp_gym.experts.slack.task import PlanTask, Sphere
@@ -17,7 +18,6 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.vehicles.slack import MOTION, ROTORS, landing_point
 
-CSV_VERSION = 1
 STEMS = {"quad_position": "quad_", "quad_velocity": "quad_v", "attitude": "q", "body_rates": "rate_"}
 STEMS |= {"load_position": "load_", "load_velocity": "load_v"}
 COLUMNS = (
@@ -36,7 +36,8 @@ def to_csv(plan: Plan, task: PlanTask) -> str:
     count = len(plan.times)
     release = (np.arange(count) == count - 1) & (task.target is not None)
     states = plan.states.view(np.float64).reshape(count, -1)
-    slack, version = np.maximum(plan.slack, 0), np.full(count, CSV_VERSION)
+    slack = np.maximum(plan.slack, 0)
+    version = np.full(count, formats.TRAJECTORY.version)
     table = np.c_[plan.times, states, plan.thrusts, plan.tensions, slack, release, version]
     text = io.StringIO()
     np.savetxt(text, table.round(8) + 0.0, "%.8g", ",", header=",".join(COLUMNS), comments="")

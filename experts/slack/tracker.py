@@ -9,14 +9,16 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
 from mavp_gym.compiled.translate import translate
-from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
 from mavp_gym.experts.mpc.room import hull_gaps, is_lost
+from mavp_gym.experts.slack.config import SlackExpertConfig, TrackingWeights
 from mavp_gym.experts.slack.leapfrog import leapfrog_step, needed_impulse, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
 from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.schema import NonNegative, Section
+from mavp_gym.tasks.throw import ThrowConfig
 from mavp_gym.tasks.waypoints import MAX_OBSTACLES
 from mavp_gym.vehicles.base import Expr, Parts, Vehicle
 from mavp_gym.vehicles.rigid import quaternion_rotation
@@ -50,28 +52,6 @@ SEARCH = 0.4  # s to either side of the last match, so that a flight which cross
 FADE = 0.1  # s over which the weight of a throw's plan falls to zero after the release
 POSITION, LENGTH = (CARRIER.state[name].start for name in ("quad_position", "cable_length"))
 THRUST_AXIS, HEADING, LOAD = (POSE[name].start for name in ("thrust_axis", "heading", "load_position"))
-
-
-class TrackingWeights(Section):
-    """Each multiplies a square, at every node."""
-
-    quad_position: NonNegative
-    quad_velocity: NonNegative
-    thrust_axis: NonNegative
-    heading: NonNegative
-    body_rates: NonNegative
-    load_position: NonNegative
-    load_velocity: NonNegative
-    action: NonNegative  # its difference from the plan's
-    landing: NonNegative  # the miss, at the release only
-    terminal: NonNegative  # the last node counts this many times more
-
-
-class TrackerConfig(ControllerConfig):
-    weights: TrackingWeights
-    margin: NonNegative  # m from obstacles, walls and the standoff; less than the planner's
-
-
 WEIGHTS = Layout.of(TrackingWeights)
 
 
@@ -211,7 +191,7 @@ class Tracker(Controller):
 
     vehicle: ClassVar[type[Vehicle]] = SlackCable
     problem = TrackingProblem
-    config = TrackerConfig
+    config = SlackExpertConfig
     longest_period = 0.08
     settings = record(("weights", WEIGHTS.dtype()), ("margin", "f8"))
     memory = record(
@@ -228,7 +208,11 @@ class Tracker(Controller):
         ("pose", "f8", (POSE.size,)),
     )
 
-    def pack(self, config: TrackerConfig, env: Any) -> dict[str, Any]:
+    @classmethod
+    def adapt(cls, config: SlackExpertConfig, env: EnvConfig) -> tuple[type[Controller], SlackExpertConfig]:
+        return ThrowTracker if isinstance(env, ThrowConfig) else cls, config
+
+    def pack(self, config: SlackExpertConfig, env: Any) -> dict[str, Any]:
         return config.model_dump()
 
     @staticmethod

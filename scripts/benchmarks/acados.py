@@ -20,9 +20,9 @@ import numpy as np
 
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.episodes import fly_episode
-from mavp_gym.experts.bebop.policies import configure
 from mavp_gym.experts.mpc.controller import FAILED
 from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.shipped import BEBOP
 from mavp_gym.experts.solvers.problem import Expressions, Problem
 from mavp_gym.scripts.benchmarks.measurement import HUMANS
 from mavp_gym.seeds import BENCHMARK_START
@@ -99,7 +99,7 @@ class AcadosMPC(MPC):
     """For one environment. `solve_seconds` has an entry for each decision."""
 
     def __init__(self, env: MAVPEnv, solver: Any, iterations: int) -> None:
-        super().__init__(env, *configure(env, {"rivals": {"count": 0}}))
+        super().__init__(env, *BEBOP.configure(env, {"rivals": {"count": 0}}))
         self._acados, self._iterations, self.solve_seconds = solver, iterations, list[float]()
         self._last = np.zeros(0), np.zeros(0)  # the states and inputs of its last solve
 
@@ -148,11 +148,11 @@ class AcadosMPC(MPC):
 
 def contenders(acados: Any, env: MAVPEnv) -> Iterator[tuple[str, MPC]]:
     """acados writes and builds its code in the working directory."""
-    controller, config = configure(env, None)
+    controller, config = BEBOP.configure(env, None)
     yield "realtime, as shipped: 2 plans, 2 iterations", MPC(env, controller, config)
     for iterations in (1, 2):
         settings = {"rivals": {"count": 0}, "solver": {"iterations": iterations}}
-        yield f"realtime, {iterations} iteration(s)", MPC(env, *configure(env, settings))
+        yield f"realtime, {iterations} iteration(s)", MPC(env, *BEBOP.configure(env, settings))
     for slacks in (False, True):
         ocp = formulate(
             acados, controller.problem(), config.horizon, env.config.n_humans, config.solver.penalty, slacks

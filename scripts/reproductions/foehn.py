@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from mavp_gym.evaluation import record_flight, run_episodes
 from mavp_gym.evaluation.flight import Flight
+from mavp_gym.experts.shipped import SLACK
 from mavp_gym.experts.slack.export import describe, draw_path, plot_plan
 from mavp_gym.experts.slack.mpcc import build_program
 from mavp_gym.experts.slack.planner import Plan, plan_task
-from mavp_gym.experts.slack.policies import follow
 from mavp_gym.experts.slack.replay import matching_env
 from mavp_gym.experts.slack.task import PlanTask, load_task
 from mavp_gym.rendering.plots import save_figure
@@ -42,7 +42,7 @@ def _cold_plan(task: PlanTask) -> tuple[Plan, float]:
 
 def _fly(task: PlanTask, plan: Plan) -> Flight:
     env = matching_env(task)
-    return record_flight(env, follow(env, plan), BENCHMARK_START)
+    return record_flight(env, SLACK(env, fixed=plan), BENCHMARK_START)
 
 
 def _path_error(flight: Flight, plan: Plan) -> float:
@@ -115,7 +115,7 @@ def _throws(folder: Path, quick: bool) -> Table:
             task = load_task(name, {"target": {"min_duration": least}})
             plan, env = plan_task(task), matching_env(task, **DISTURBED)
             seeds = range(BENCHMARK_START, BENCHMARK_START + (2 if quick else 10))
-            misses = run_episodes(env, follow(env, plan), seeds)["final_error"]
+            misses = run_episodes(env, SLACK(env, fixed=plan), seeds)["final_error"]
             label, peak = f"{name}, swung up" if least else name, None
             if least:
                 frequencies, amplitude = _spectrum(_fly(task, plan))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.errors import ConfigError
 from mavp_gym.experts.bebop.delivery.config import DeliveryNMPCConfig
 from mavp_gym.experts.bebop.delivery.horizon import N_CHECKS, TIMES
 from mavp_gym.experts.bebop.delivery.tracks import MAX_TRACKS
@@ -64,6 +65,8 @@ class Oracle(MPC):
     def __init__(
         self, env: Any, controller: type[Controller], config: DeliveryNMPCConfig, solver: str
     ) -> None:
+        if config.geometry != "box":
+            raise ConfigError("The oracle needs the setting `geometry: box`.")
         super().__init__(env, controller, config, solver)
         self._settings["controller"]["forecast_given"] = True
         self.attach(unwrap(env).simulator)

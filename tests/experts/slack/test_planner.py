@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation import record_flight, run_episodes
 from mavp_gym.experts import make_expert
+from mavp_gym.experts.shipped import SLACK
 from mavp_gym.experts.slack import chain
 from mavp_gym.experts.slack.export import cable_angles
 from mavp_gym.experts.slack.leapfrog import cable_of
 from mavp_gym.experts.slack.mpcc import build_program
 from mavp_gym.experts.slack.planner import NoPlanError, plan_task
-from mavp_gym.experts.slack.policies import follow
 from mavp_gym.experts.slack.replay import matching_env
 from mavp_gym.experts.slack.task import load_task
 from mavp_gym.scripts.main import build_app
@@ -76,7 +76,7 @@ def test_a_cable_that_goes_slack_is_planned_and_flown():
     plan, env = plan_task(task), matching_env(task)
     assert plan.residual < 1e-4 and plan.slack.max() > 0.25
     assert plan.tensions[:-1][plan.slack[1:] > 0.01].max() < 1e-3
-    flight = record_flight(env, follow(env, plan), seed=0)
+    flight = record_flight(env, SLACK(env, fixed=plan), seed=0)
     slack = [info["slack"] for info in flight.infos]
     assert flight.outcome == "success"
     assert max(slack) > 0.2 and max(slack[0], slack[-1]) < 1e-4
