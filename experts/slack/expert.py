@@ -30,6 +30,9 @@ GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
 SLOW = 1.0  # m/s to which it brakes before it plans again, so that it knows where it will stop
 # A new plan waits until the vehicle is this near to rest at its start, as a share of `replan_distance`, or this long.
 SETTLED, SETTLING_TIME = 0.3, 1.5
+ACTION_TOLERANCE = (
+    0.01  # by which the action that was flown may differ from the expert's, and still be its own
+)
 FLIGHT = np.dtype(
     [
         ("passes", "f8", (MAX_WAYPOINTS + 1,)),  # [n]: when the plan passes the n-th waypoint from its end
@@ -38,6 +41,7 @@ FLIGHT = np.dtype(
         ("failures", "i8"),  # attempts to plan that have failed in a row
         ("braking", "?"),  # in order to plan again
         ("brake_until", "f8"),  # at the latest
+        ("action", "f8", (len(ROTORS),)),  # the last that the expert gave
     ]
 )
 
@@ -61,6 +65,7 @@ class SlackExpert(MPC):
 
     An episode's first decision makes a whole plan. To plan again it brakes, and spreads the planner's iterations
     over the next decisions. That plan starts from rest, so it is still valid however many they are.
+    If the observation shows that another policy flies, the vehicle will not brake, so it plans in one decision.
 
     With `fixed`, it flies that plan from the start of each episode, and never makes another.
     """
@@ -82,7 +87,7 @@ class SlackExpert(MPC):
         super().__init__(env, controller, config, solver)
 
     def label_only(self) -> None:
-        """Another policy flies, so the expert can neither brake nor be late. It then plans in one decision."""
+        """Always plan in one decision, so that no label is lost to braking even where the expert itself flies."""
         self._spreads = False
 
     def _allocate(self, count: int) -> None:
@@ -112,8 +117,9 @@ class SlackExpert(MPC):
         routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         moved = np.square(seen["goal"] - flights["goal"]).sum(axis=1) > (self.env_config.goal_radius / 4) ** 2
-        if self._spreads:  # or a goal that keeps moving would keep the vehicle at rest
-            moved &= seen["time"] - flights["planned_at"] >= self.config.replan_interval
+        spreads = self._spreads & self._in_control(seen)
+        # Or a goal that keeps moving would keep the vehicle at rest.
+        moved[spreads & (seen["time"] - flights["planned_at"] < self.config.replan_interval)] = False
         busy = self._replanning()
         wanted = fresh | busy | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
@@ -124,7 +130,7 @@ class SlackExpert(MPC):
             workspace["data"]["constants"]["target"] = seen["goal"]
             workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
-            if fresh[row] or not self._spreads:
+            if fresh[row] or not spreads[row]:
                 self._plan(row, observations[row].astype(float), fresh[row])
             elif busy[row]:
                 self._replan(row, observations[row].astype(float))
@@ -134,7 +140,13 @@ class SlackExpert(MPC):
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
         routes["limit"] = flights["passes"][np.arange(len(workspace)), left]
         actions = super().act(observations, fresh)
+        flights["action"] = actions
         return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
+
+    def _in_control(self, seen: np.ndarray) -> np.ndarray:
+        """For each row, whether the last action that was flown was the expert's."""
+        flown = seen["recent_actions"][:, 0, : len(ROTORS)]
+        return np.abs(flown - self._flights["action"]).max(axis=1) <= ACTION_TOLERANCE
 
     def _off_plan(self, time: np.ndarray) -> np.ndarray:
         routes, flights = self._workspaces["memory"], self._flights
@@ -188,7 +200,7 @@ class SlackExpert(MPC):
             self._flights["failures"][row] = 0
         try:
             require_sane(seen)
-            if self._spreads:
+            if self._spreads and fresh:
                 prepare_replanning(state, course, config.planner, vehicle)
             if self._fixed:
                 result = self._fixed

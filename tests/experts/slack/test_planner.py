@@ -166,7 +166,24 @@ def carried_off():
         )
         return info if terminated or truncated else None
 
-    return make_expert(env), seen, step
+    # It plans again only once it has the controls back.
+    return make_expert(env, config={"replan_interval": 1.1}), seen, step
+
+
+@pytest.mark.parametrize("name", ["Waypoints", "Throw"])
+def test_the_expert_labels_another_policys_flight_without_being_told(name):
+    env = make(name, room=[12, 12, 8])
+    expert = make_expert(env)
+    told = make_expert(env)
+    told.label_only()
+    observation = env.reset(seed=0)[0]
+    for _ in range(25):
+        assert np.array_equal(expert.predict(observation)[0], told.predict(observation)[0])
+        assert not expert.failed[0]
+        observation = env.step(np.where(np.arange(env.action_space.shape[0]) < 4, 0.3, 0))[0]
+    assert (
+        expert.planned_path()["quad_position"][0, 2] > env.reset(seed=0)[0][2] + 0.3
+    )  # it has planned again
 
 
 @pytest.mark.parametrize("labelling", [False, True])
