@@ -4,7 +4,6 @@ A state is each axis's quadrotor position and velocity, the load's, two states o
 wind's acceleration. Its last index is the axis. A positive input accelerates towards +x or +y.
 """
 
-import casadi as ca
 import numpy as np
 import scipy
 
@@ -13,12 +12,11 @@ from mavp_gym.experts.bebop.delivery.linear_model import (
     LOAD,
     LOAD_RATE,
     N_STATES,
-    PLACES,
     QUAD,
     QUAD_RATE,
+    hover_rates,
     lqr_gain,
 )
-from mavp_gym.vehicles.base import UP
 
 BODY = {"quad_position": QUAD, "load_position": LOAD}
 AUTOPILOT, WIND, INPUT = slice(LOAD_RATE + 1, N_STATES), N_STATES, N_STATES + 1
@@ -42,16 +40,13 @@ class AxisModel:
         """The cable's length is the nominal one over 1 + `shortening`."""
         vehicle, config = env.task.vehicle(), env.config.vehicle
         config = config.model_copy(update={"cable_length": config.cable_length / (1 + shortening)})
-        (state, action, *_), params = vehicle.step_symbols(), ca.DM(vehicle.params.pack(config))
-        rate = vehicle.flow(action, params, ca.DM.zeros(2))(state)
-        hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
-        slopes = ca.Function("slopes", [state, action], [ca.jacobian(rate, each) for each in (state, action)])
-        for_state, for_action = (each.full() for each in slopes(ca.evalf(hover), 0))
-        self.rates, gains = np.zeros((2, INPUT + 1, INPUT + 1)), np.zeros((2, 1, INPUT))
-        for axis, (rates, places) in enumerate(zip(self.rates, PLACES, strict=True)):
-            rates[:N_STATES, :N_STATES] = for_state[np.ix_(places, places)]
+        self.rates = np.zeros((2, INPUT + 1, INPUT + 1))
+        gains = np.zeros((2, 1, INPUT))
+        for axis, linear in enumerate(hover_rates(vehicle, vehicle.params.pack(config))):
+            rates = self.rates[axis]
+            rates[:N_STATES, :N_STATES] = linear[:, :N_STATES]
             rates[[QUAD_RATE, LOAD_RATE], WIND] = 1
-            rates[:N_STATES, INPUT] = SIGNS[axis] * for_action[places, axis]
+            rates[:N_STATES, INPUT] = SIGNS[axis] * linear[:, N_STATES]
             step = scipy.linalg.expm(rates * LQR_PERIOD)[:N_STATES]
             gain = lqr_gain(step[:, :N_STATES], step[:, INPUT:], LQR_WEIGHTS)
             trim = np.linalg.solve(np.delete(rates[:N_STATES], [QUAD, WIND], axis=1), -rates[:N_STATES, WIND])

@@ -14,6 +14,7 @@ from mavp_gym.agents.training.recipe import SmoothCost
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.translate import translate
+from mavp_gym.experts.mpc.shapes import corner
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.vehicles.base import BODIES, Expr, Parts
@@ -32,13 +33,8 @@ SLOW = 0.5  # m/s; added to the speed past an obstacle, so that hovering in one 
 PROJECTIONS = 3  # from a box to the cable and back, in the search for their nearest points
 
 
-def _length(vector: Expr, softness: float = 1e-4) -> Expr:
+def _length(vector: Expr, softness: float) -> Expr:
     return ca.sqrt(ca.sumsqr(vector) + softness**2)
-
-
-def _box_distance(gaps: Expr) -> Expr:
-    """The signed distance from a box, given how far beyond its faces a point is along each axis."""
-    return _length(ca.fmax(gaps, 0)) + ca.fmin(ca.mmax(gaps), 0)
 
 
 def _intrusion(clearance: Expr, margin: Expr) -> Expr:
@@ -95,10 +91,10 @@ def clearance(places: Expr, obstacle: Parts, hull: Parts, rules: Parts, weights:
     quad, end, load = ca.horzsplit(places)
 
     def gap(level: Expr, height: Expr, radius: Expr, half_height: Expr) -> Expr:
-        across = _box_distance(ca.fabs(level[:2]) - half[:2]) - obstacle.girth - radius
+        across = corner(ca.fabs(level[0]) - half[0], ca.fabs(level[1]) - half[1]) - obstacle.girth - radius
         up = ca.fabs(height) - half[2] - half_height
-        solid = ca.vertcat(across + taper * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
-        return ca.if_else(zone, across - rules.keep_out, _box_distance(solid) - obstacle.radius)
+        solid = corner(across + taper * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
+        return ca.if_else(zone, across - rules.keep_out, solid - obstacle.radius)
 
     # The cable matters where it passes a box's top edge, or one of its upright edges.
     at_top = end + ca.fmin(ca.fmax((half[2] - end[2]) / ca.fmax(quad[2] - end[2], 0.05), 0), 1) * (quad - end)
@@ -153,7 +149,8 @@ def gap_cost(flat: Expr, obstacle: Parts, hull: Parts, weights: Parts) -> tuple[
             for name in ("position", "velocity")
         )
         reach, point = half + extent, ca.SX.sym("point", 2)
-        depth = _intrusion(_box_distance(ca.fabs(point) - reach[1:]), weights.margin)
+        beyond = ca.fabs(point) - reach[1:]
+        depth = _intrusion(corner(beyond[0], beyond[1]), weights.margin)
         depth, slope = ca.substitute([depth, ca.gradient(depth, point)], [point], [place[1:]])
         within = ca.fmin(ca.fmax(1 + (reach[0] - ca.fabs(place[0])) / WALL_FADE, 0), 1)
         weight, speed = weights.gaps * within / (2 * reach[0] + WALL_FADE), _length(velocity[0], SLOW)

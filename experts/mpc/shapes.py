@@ -21,15 +21,15 @@ def closest_to_ellipsoid(a: Expr, b: Expr, axes: Expr) -> Expr:
     return a + ca.fmin(ca.fmax(-ca.dot(a / axes, direction) / ca.sumsqr(direction), 0), 1) * (b - a)
 
 
-def _corner(a: Expr, b: Expr) -> Expr:
-    """The signed distance from the quadrant a, b <= 0."""
+def corner(a: Expr, b: Expr) -> Expr:
+    """The signed distance from a rectangle, given how far beyond its sides a point is along each axis."""
     return ca.if_else(ca.fmin(a, b) > 1e-9, ca.sqrt(a**2 + b**2 + 1e-18), ca.fmax(a, b))
 
 
 def box(point: Expr, half: Expr, radius: Expr = 0, half_height: Expr = 0) -> Expr:
     """The signed distance from a box to an upright cylinder."""
     beyond = ca.fabs(point) - half
-    return _corner(_corner(beyond[0], beyond[1]) - radius, beyond[2] - half_height)
+    return corner(corner(beyond[0], beyond[1]) - radius, beyond[2] - half_height)
 
 
 def closest_to_box(a: Expr, b: Expr, half: Expr) -> Expr:

@@ -1,6 +1,7 @@
 """A `TiltingQuadrotor` linearised about hover, where its motions along x and along y do not affect each other."""
 
 import functools
+from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
@@ -32,20 +33,36 @@ MODEL = record(
 )
 
 
-@functools.cache
-def _transitions(kind: type[Vehicle]) -> ca.Function:
-    """From the parameters and the wind to each axis's [A B c], for one STEP."""
-    vehicle = kind()
+def _about_hover(vehicle: Vehicle, dynamics: Callable[[Expr, Expr, Expr, Expr], Expr]) -> ca.Function:
+    """From the parameters and the wind to each axis's [A B c] of `dynamics(state, action, params, wind)`."""
     state, action, params, wind, _ = vehicle.step_symbols()
-    after = vehicle.step(vehicle.step(state, action, params, wind, STEP / 2), action, params, wind, STEP / 2)
+    value = dynamics(state, action, params, wind)
     matrices = [
-        ca.horzcat(ca.jacobian(after[places], ca.vertcat(state[places], action[axis])), after[places])
+        ca.horzcat(ca.jacobian(value[places], ca.vertcat(state[places], action[axis])), value[places])
         for axis, places in enumerate(PLACES.tolist())
     ]
     hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
     return ca.Function(
         "axes", [params, wind], ca.substitute(matrices, [state, action], [hover, ca.SX.zeros(3)])
     )
+
+
+@functools.cache
+def _transitions(kind: type[Vehicle]) -> ca.Function:
+    """The discrete model, for one STEP."""
+    vehicle = kind()
+
+    def advance(state: Expr, action: Expr, params: Expr, wind: Expr) -> Expr:
+        halfway = vehicle.step(state, action, params, wind, STEP / 2)
+        return vehicle.step(halfway, action, params, wind, STEP / 2)
+
+    return _about_hover(vehicle, advance)
+
+
+def hover_rates(vehicle: Vehicle, params: np.ndarray) -> np.ndarray:
+    """The continuous model in still air: each axis's [A B], for a flat vector of the vehicle's parameters."""
+    rates = _about_hover(vehicle, lambda state, action, p, wind: vehicle.flow(action, p, wind)(state))
+    return np.array([matrix.full()[:, :ONE] for matrix in rates(params, 0)])
 
 
 def _with_trim(matrix: Expr) -> Expr:
