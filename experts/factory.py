@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mavp_gym import schema
-from mavp_gym.experts.mpc.controller import Controller
+from mavp_gym.experts.mpc.controller import Controller, load_settings
 from mavp_gym.registry import import_object
 from mavp_gym.unwrapping import unwrap
 
@@ -49,7 +49,7 @@ class ExpertFactory:
         else:
             presets += self.own_presets
         sources = [*(schema.shipped("experts", name) for name in presets), config]
-        layers = [schema.load(source, "experts") for source in sources]
+        layers = [load_settings(source, self.family) for source in sources]
         controller = import_object(self.controller)
         what = f"settings for the {self.family} expert"
         return controller.adapt(schema.check(controller.config, schema.overlay(*layers), what), scene)

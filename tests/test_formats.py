@@ -160,19 +160,30 @@ def actions_of(policy):
     return load_policy(policy, env).predict(observations)[0].tolist()
 
 
+def with_todays_keys(name, written):
+    if not name.startswith("expert-"):
+        return written
+    family = re.split("[-.]", name)[1]
+    family = "bebop" if family in ("delivery", "crazyflie") else family
+    return formats.EXPERT_SETTINGS.for_family(family).upgrade(written, name)
+
+
 @pytest.mark.parametrize("name", INPUTS)
 def test_every_value_of_a_file_that_users_write_is_read(name):
     written = yaml.safe_load((SAMPLES / name).read_text())
     if name == "scene-v1.yaml":
         written["start"] = {"low": written["start"], "high": written["start"]}
     assert written["format_version"] == 1
-    assert list(differences(written, dump(INPUTS[name][0](SAMPLES / name)), name)) == []
+    assert (
+        list(differences(with_todays_keys(name, written), dump(INPUTS[name][0](SAMPLES / name)), name)) == []
+    )
 
 
 @pytest.mark.parametrize("name", INPUTS_0_2)
 def test_every_value_of_a_file_that_users_wrote_for_0_2_is_read(name):
     written = yaml.safe_load((SAMPLES_0_2 / name).read_text())
-    assert list(differences(written, dump(INPUTS_0_2[name](SAMPLES_0_2 / name)), name)) == []
+    found = dump(INPUTS_0_2[name](SAMPLES_0_2 / name))
+    assert list(differences(with_todays_keys(name, written), found, name)) == []
 
 
 def test_each_document_is_written_as_the_version_of_its_format():
@@ -215,9 +226,9 @@ def test_a_file_goes_through_the_migrations_after_its_version_in_order():
 
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_newer_file_that_users_write_is_refused_for_its_version(name, tmp_path):
-    text = (SAMPLES / name).read_text().replace("format_version: 1", "novelty: 1\nformat_version: 2", 1)
+    text = (SAMPLES / name).read_text().replace("format_version: 1", "novelty: 1\nformat_version: 9", 1)
     (tmp_path / name).write_text(text)
-    with pytest.raises(ConfigError, match="format_version is 2, and this mavp-gym reads 1"):
+    with pytest.raises(ConfigError, match="format_version is 9, and this mavp-gym reads"):
         INPUTS[name][0](tmp_path / name)
 
 

@@ -1,5 +1,5 @@
 # The Delivery expert, laid over bebop.yaml. experts/bebop/delivery/config.py explains each key.
-rivals: {count: 0}
+multi_start: {count: 0}
 prediction:
   futures: 12
   intent_noise: 0.05
@@ -13,14 +13,14 @@ search:
   group: 2
   open_loop: 0.25
   risk: 1000.0
-  decay: 0.045
-  decay_growth: 0.025
-  fade: 1.4
+  risk_range: 0.045
+  inflation: 0.025
+  discount_rate: 1.4
   log_knee: 70.0
   speed_limit: 2.2
   view_speed: 0.7
-  speeding: 30.0
-  wall_field: 0.1
+  speed_violation: 30.0
+  wall_field_range: 0.1
   wall: 400.0
   effort: 0.2
   swing: 1.5
@@ -30,5 +30,5 @@ search:
   urgency: 8.0
   lqr: [45.0, 1.0, 3.0]
   temperature: 1.0
-  obedience: 4.0
-  tracking: 5.0
+  input_tracking: 4.0
+  path_tracking: 5.0

@@ -1,17 +1,17 @@
 # The safety filter: the first input stays as near the policy's as a safe remainder of the plan allows.
-# `obedience` weighs that difference. Only the obstacle and wall costs are large enough to outweigh it.
+# `input_tracking` weighs that difference. Only the obstacle and wall costs are large enough to outweigh it.
 weights:
-  obedience: 1.0
+  input_tracking: 1.0
   navigation: 0.0
   progress: 0.03
   input: 0.03
   swing: 0.02
   final_speed: 0.02
-  overhead: 0.0
-  speeding: 0.0
-  overswing: 0.0
-people: {field: 0.25, growth: 0.15}
-crowd_wariness: 1.0
+  height_violation: 0.0
+  speed_violation: 0.0
+  swing_violation: 0.0
+people: {field_range: 0.25, inflation: 0.15}
+crowd_field_gain: 1.0
 wall_margin: 0.06
 longest_period: 0.1
 compensate_actuators: false  # its output is compared with the policy's command, and so must be one

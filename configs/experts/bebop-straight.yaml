@@ -1,3 +1,3 @@
 # The `straight` baseline: the expert without obstacle avoidance. It is as fast, so that is the only difference.
 avoid: false
-rivals: {count: 0}
+multi_start: {count: 0}

@@ -1,5 +1,5 @@
 # Oh, Byun and Lee: the weights of Table 2, with a 10 for the terminal body rate that it leaves out.
-# The guide, the wall and `headroom` are ours: docs/pulley.md says why these weights need them.
+# The reference path, the wall and `saturation` are ours: docs/pulley.md says why these weights need them.
 horizon: 60
 running:
   load_position: [8, 8, 8]
@@ -19,7 +19,7 @@ terminal:
   body_rates: [10, 10, 10]
   cable_length: 1
   cable_rate: 1
-inputs: {thrust: 0.6, moment: [1, 1, 1], winch_torque: 100, headroom: 20}
+inputs: {thrust: 0.6, moment: [1, 1, 1], winch_torque: 100, saturation: 20}
 plates: {weight: 1.8, beta: 1.6, gamma: 50}
 compensate_lag: false
 compensate_actuators: false

@@ -19,11 +19,11 @@ terminal:
   body_rates: [1, 1, 1]
   cable_length: 400
   cable_rate: 10
-inputs: {thrust: 0.1, moment: [60, 60, 200], winch_torque: 3000, headroom: 20}
+inputs: {thrust: 0.1, moment: [60, 60, 200], winch_torque: 3000, saturation: 20}
 plates: {weight: 10, beta: 1.6, gamma: 50}
-guide: {enabled: true, speed: 2.2, align_speed: 1.0, winch_speed: 0.8, standoff: 0.15, berth: 0.2}
+reference_path: {enabled: true, speed: 2.2, align_speed: 1.0, winch_speed: 0.8, min_wall_distance: 0.15, margin: 0.2}
 avoid_wall: true
 margin: 0.05
-give_up_cost: 10000
-first_solves: 20
+divergence_threshold: 10000
+cold_start_solves: 20
 solver: {iterations: 1, penalty: 10000, tolerance: 0}

@@ -8,9 +8,9 @@ planner:
 waypoint_share: 0.3
 max_drift: 0.3
 max_speed: 1.0
-headroom: 0.3
+ceiling_margin: 0.3
 release_share: 0.5
-leeway: 0.15
+constraint_tolerance: 0.15
 replan_distance: 0.7
 replan_interval: 0.6
 replan_rate: 2500

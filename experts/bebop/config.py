@@ -14,9 +14,9 @@ class Margins(Section):
     """The distances to keep from one kind of obstacle, in metres."""
 
     margin: NonNegative  # a constraint: the least distance
-    field: Positive  # the range of the potential field
-    growth: NonNegative  # per second ahead: of the field around a box, or of an ellipsoid's margin
-    strength: NonNegative  # multiplies weights.field
+    field_range: Positive  # the range of the potential field
+    inflation: NonNegative  # per second ahead: of the field around a box, or of an ellipsoid's margin
+    strength: NonNegative  # multiplies weights.potential_field
 
 
 class NMPCConfig(ControllerConfig):
@@ -31,21 +31,22 @@ class NMPCConfig(ControllerConfig):
     avoid: bool  # false ignores all obstacles
     hull_inside: bool  # false measures the three below from the bodies' centres, unless the room is solid
     wall_margin: NonNegative
-    wall_field: NonNegative
-    ceiling_field: Positive  # thinner among people, since wind does not push the drone up
+    wall_field_range: NonNegative
+    ceiling_field_range: Positive  # thinner among people, since wind does not push the drone up
     speed_limit: Positive  # m/s
     climb_damping: NonNegative = 0.0  # action per m/s in guesses and braking, for a drone commanded in thrust
     # As the people in view rise from this many to SLOTS, the two crowd settings below take effect.
     few_people: Annotated[int, Field(ge=0, lt=SLOTS)]
     crowd_speed_limit: Positive
-    crowd_wariness: Positive  # multiplies weights.field
+    crowd_field_gain: Positive  # multiplies weights.potential_field
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
     glide_slope: NonNegative  # of the descent from there to the goal
-    fade: NonNegative  # 1/s; the field around a box weakens with the time ahead, when there is time to react
-    anticipation: NonNegative  # s, the time constant with which a person's acceleration is predicted to decay
-    guide: bool  # plan a route round the boxes that have been seen
-    guide_speed: Positive  # m/s at which the target moves along that route
-    guide_lead: NonNegative  # m by which it starts ahead
-    sill_margin: NonNegative  # m between the load and the lower edge of a low gap
+    # 1/s; the field around a box weakens with the time ahead, when there is time to react.
+    discount_rate: NonNegative
+    acceleration_time_constant: NonNegative  # s in which a person's acceleration is predicted to decay
+    reference_path: bool  # plan a route round the boxes that have been seen
+    reference_speed: Positive  # m/s at which the target moves along that route
+    reference_lead: NonNegative  # m by which it starts ahead
+    gap_edge_margin: NonNegative  # m between the load and the lower edge of a low gap
     predict_goal: bool  # extrapolate a moving goal at a constant speed and rate of turn
     steering_directions: Annotated[int, Field(ge=1, le=360)]

@@ -11,7 +11,7 @@ from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspac
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.bebop.config import Margins, NMPCConfig
-from mavp_gym.experts.bebop.guide import GUIDE, add_box, point_along
+from mavp_gym.experts.bebop.path_planner import PATH_PLANNER, add_box, point_along
 from mavp_gym.experts.bebop.people import (
     adapt_to_people,
     displacement_per_acceleration,
@@ -19,7 +19,7 @@ from mavp_gym.experts.bebop.people import (
 )
 from mavp_gym.experts.bebop.problem import LOAD, POSITION, VELOCITY, WEIGHTS, BoxProblem, EllipsoidProblem
 from mavp_gym.experts.bebop.steering import steer
-from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, handle_deadlock, set_sill, set_targets
+from mavp_gym.experts.bebop.targets import RUN_UP, choose_route, handle_deadlock, set_gap_edge, set_targets
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.solvers.problem import Problem
@@ -36,19 +36,20 @@ PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
 @jit
 def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Record, period: float) -> bool:
-    """Fill the items, and add the boxes to the guide's map. False if the quadrotor's centre is inside one."""
+    """Fill the items, and add the boxes to the path planner's map. False if the quadrotor's centre is inside one."""
     data, free = workspace.data, True
     data.n_items = 0
     swinging = (
-        workspace.memory.sill >= 0 and distance(workspace.memory.load, data.constants.sill) < 2 * RUN_UP
+        workspace.memory.gap_edge >= 0
+        and distance(workspace.memory.load, data.constants.gap_edge) < 2 * RUN_UP
     )
     for slot in observation.obstacles:
         if slot.present and tuning.options.avoid:
             person = is_person(slot, tuning.person_size)
             item = data.items[data.n_items]
             margins = tuning.people if person else tuning.gaps if swinging else tuning.boxes
-            item.margin, item.field = margins.margin, margins.field
-            item.growth, item.strength = margins.growth, margins.strength
+            item.margin, item.field_range = margins.margin, margins.field_range
+            item.inflation, item.strength = margins.inflation, margins.strength
             inside = True
             for axis in range(3):
                 item.position[axis] = slot.position[axis] + workspace.observer.delay * slot.velocity[axis]
@@ -63,7 +64,7 @@ def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Reco
                 estimate_acceleration(item, slot, workspace.memory.slots, period)
             data.n_items += 1
             if not person:
-                add_box(workspace.memory.guide, slot, workspace.memory.position)
+                add_box(workspace.memory.planner, slot, workspace.memory.position)
     for i in range(len(observation.obstacles)):
         workspace.memory.slots[i] = observation.obstacles[i]
     return free
@@ -88,13 +89,13 @@ class BebopController(Controller):
     )
     memory = record(
         *((name, "f8", 3) for name in ("position", "load", "goal", "goal_velocity", "here", "next")),
-        ("sill", "i8"),  # the index of the guide's box that the load must be swung over, or -1
+        ("gap_edge", "i8"),  # the index of the path planner's box that the load must be swung over, or -1
         ("slots", SLOT.dtype(np.float32), (SLOTS,)),  # the obstacles of the last observation
         ("n_people", "f8"),  # in view, as a maximum that decays
         ("stalled_since", "f8"),
         ("retreat_until", "f8"),
         ("slow_until", "f8"),
-        ("guide", GUIDE),
+        ("planner", PATH_PLANNER),
     )
 
     @classmethod
@@ -126,11 +127,11 @@ class BebopController(Controller):
             memory.position[axis] = workspace.data.state[POSITION + axis]
             memory.load[axis] = workspace.data.state[LOAD + axis]
         if workspace.steps == 0:
-            memory.guide.n_boxes, memory.guide.up_to_date, memory.sill = 0, False, -1
+            memory.planner.n_boxes, memory.planner.up_to_date, memory.gap_edge = 0, False, -1
             clear(memory.goal_velocity)
             memory.n_people = memory.retreat_until = memory.stalled_since = memory.slow_until = 0.0
             constants.start_distance = max(distance(memory.position, observation.goal), 1.0)
-        copy(memory.guide.room, observation.room)
+        copy(memory.planner.room, observation.room)
         if (
             not _read_obstacles(workspace, observation, tuning, settings.observer.clock.period)
             or is_lost(memory.position, observation.room)
@@ -139,20 +140,22 @@ class BebopController(Controller):
             return FAILED
 
         constants.params[0], constants.weights[0] = shape, tuning.weights
-        constants.wall_margin, constants.wall_field = tuning.options.wall_margin, tuning.options.wall_field
-        constants.ceiling_field = tuning.options.ceiling_field
+        constants.wall_margin = tuning.options.wall_margin
+        constants.wall_field_range = tuning.options.wall_field_range
+        constants.ceiling_field_range = tuning.options.ceiling_field_range
         constants.hull_inside, constants.solid_room = tuning.options.hull_inside, tuning.solid_room
-        constants.fade, constants.glide_slope = tuning.options.fade, tuning.options.glide_slope
+        constants.discount_rate = tuning.options.discount_rate
+        constants.glide_slope = tuning.options.glide_slope
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
         reachable = choose_route(workspace, observation, tuning, shape)
-        set_sill(constants, memory, tuning, shape)
+        set_gap_edge(constants, memory, tuning, shape)
         adapt_to_people(workspace, observation, tuning, settings.observer.clock.period)
         handle_deadlock(workspace, observation.time)
         set_targets(stages, workspace, observation, settings, reachable and tuning.options.predict_goal > 0)
         for stage in stages:
             ahead = workspace.observer.delay + stage.time
-            stage.turn = displacement_per_acceleration(ahead, tuning.options.anticipation)
+            stage.turn = displacement_per_acceleration(ahead, tuning.options.acceleration_time_constant)
         directions = int(tuning.options.steering_directions) if tuning.weights.steering > 0.0 else 0
         steer(
             constants.heading,
@@ -174,15 +177,15 @@ class BebopController(Controller):
             hold, speed = uniform(stream, 0.1, 1.2), uniform(stream, 0.0, 2.5)
             heading, tilt = uniform(stream, 0.0, 2.0 * math.pi), uniform(stream, 0.5, 1.4)
             if workspace.deadlock:  # move back, which also starts a swing, and then fly forwards fast
-                point_along(memory.guide, 1.0, memory.here)
+                point_along(memory.planner, 1.0, memory.here)
                 heading = math.atan2(memory.position[1] - memory.here[1], memory.position[0] - memory.here[0])
                 hold, speed, wait = uniform(stream, -0.3, 0.8), uniform(stream, 1.5, 3.0), 1.0
         direction = math.cos(heading), math.sin(heading)
         for k in range(len(plan) - 1):
             node, stage = plan[k], stages[k]
             tracked = max(stage.time - wait * max(hold, 0.0), 0.0)
-            point_along(memory.guide, speed * tracked, memory.here)
-            point_along(memory.guide, speed * (tracked + stage.duration), memory.next)
+            point_along(memory.planner, speed * tracked, memory.here)
+            point_along(memory.planner, speed * (tracked + stage.duration), memory.next)
             node.x[POSITION + 2], node.gain[2, POSITION + 2] = memory.next[2], -CLIMB_GAIN
             node.gain[2, VELOCITY + 2] = -settings.controller.options.climb_damping
             for axis in range(2):
@@ -194,7 +197,7 @@ class BebopController(Controller):
                     node.x[VELOCITY + axis] = (memory.next[axis] - memory.here[axis]) / stage.duration
                     node.gain[axis, POSITION + axis] = -sign * POSITION_GAIN
                     node.gain[axis, VELOCITY + axis] = -sign * VELOCITY_GAIN
-        if settings.controller.weights.obedience > 0.0:
+        if settings.controller.weights.input_tracking > 0.0:
             clear(plan[0].gain)
             copy(plan[0].u, workspace.data.constants.policy_action)
 

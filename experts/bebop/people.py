@@ -13,7 +13,11 @@ FORGETTING_TIME = 2.5  # s, of the number of people in view
 
 @jit
 def estimate_acceleration(item: Record, slot: Record, previous: Array, period: float) -> None:
-    """Of a person, from the change of velocity since the last observation."""
+    """Of a person, from the change of velocity since the last observation.
+
+    It takes the first slot that is near enough, where Delivery's tracker takes the nearest track. The two differ
+    when people pass within 0.15 m of each other, as recorded ones do, so one cannot stand in for the other.
+    """
     for before in previous:
         if before.present and distance(before.position, slot.position) < 2.0 * period + 0.05:
             change = distance(slot.velocity, before.velocity) / period
@@ -41,11 +45,11 @@ def adapt_to_people(workspace: Workspace, observation: Observation, tuning: Reco
         max(workspace.memory.n_people - options.few_people, 0.0) / (SLOTS - options.few_people), 1.0
     )
     constants.speed_limit = options.speed_limit + density * (options.crowd_speed_limit - options.speed_limit)
-    constants.weights[0].field *= 1.0 + density * (options.crowd_wariness - 1.0)
-    direct_route = workspace.memory.n_people > 0.5 and workspace.memory.guide.n_points == 2
+    constants.weights[0].potential_field *= 1.0 + density * (options.crowd_field_gain - 1.0)
+    direct_route = workspace.memory.n_people > 0.5 and workspace.memory.planner.n_points == 2
     highest = (
         observation.room[2]
-        - options.ceiling_field
+        - options.ceiling_field_range
         - options.hull_inside * constants.params[0].quad_half_height
     )
     constants.cruise_height = min(options.cruise_height, highest) * (direct_route and not tuning.has_keep_out)

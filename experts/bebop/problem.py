@@ -24,26 +24,26 @@ PROGRESS_KNEE = 0.15  # m; the cost of distance from the target is quadratic wit
 HEADING_SPEED = 0.3  # m/s; the heading fades out below this, since it means nothing at rest
 MAX_SWING = math.radians(60)  # much further, and a real cable would go slack
 GOAL_OFFSET = 0.1  # m by which a side of the room may hold the vehicle away from its goal
-SILL_CURVATURE = 1.5  # 1/m, of the parabola that the load should stay above
-SILL_REACH = 1.0  # m to either side of the route
+EDGE_CURVATURE = 1.5  # 1/m, of the parabola that the load should stay above
+EDGE_REACH = 1.0  # m to either side of the route
 
 
 class Weights(Section):
     """Each multiplies a square. Those from `progress` on are ours, and zero in the paper's settings."""
 
     navigation: NonNegative  # eq. 28, at the last node
-    field: NonNegative  # eq. 29
+    potential_field: NonNegative  # eq. 29
     input: NonNegative  # eq. 30, in rad and m/s
     swing: NonNegative  # eq. 31
     steering: NonNegative = 0.0  # eq. 65
     progress: NonNegative = 0.0  # at every node, the distance from a target that moves along the route
-    overswing: NonNegative = 0.0  # swing beyond MAX_SWING
+    swing_violation: NonNegative = 0.0  # swing beyond MAX_SWING
     final_speed: NonNegative = 0.0
-    speeding: NonNegative = 0.0  # speed beyond `speed_limit`
-    overhead: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
-    walls: NonNegative = 0.0  # intrusion into `wall_field` of the room's sides
-    sill: NonNegative = 0.0  # how far the load is below the sill of a low gap
-    obedience: NonNegative = 0.0  # how far the first input is from `policy_action`; for the safety filter
+    speed_violation: NonNegative = 0.0  # speed beyond `speed_limit`
+    height_violation: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
+    walls: NonNegative = 0.0  # intrusion into `wall_field_range` of the room's sides
+    gap_edge: NonNegative = 0.0  # how far the load is below the lower edge of a low gap
+    input_tracking: NonNegative = 0.0  # how far the first input is from `policy_action`
 
 
 WEIGHTS = Layout.of(Weights)
@@ -60,17 +60,17 @@ def constants_layout(vehicle: Vehicle) -> Layout:
         hull_inside=SCALAR,  # 1 to keep the bodies' hulls inside the room, and 0 for only their centres
         solid_room=SCALAR,
         wall_margin=SCALAR,
-        wall_field=SCALAR,
-        ceiling_field=SCALAR,
+        wall_field_range=SCALAR,
+        ceiling_field_range=SCALAR,
         speed_limit=SCALAR,
         cruise_height=SCALAR,
         glide_slope=SCALAR,  # of the descent from there to the goal
-        fade=SCALAR,  # 1/s, by which the field weakens with the time ahead
+        discount_rate=SCALAR,  # 1/s, by which the field weakens with the time ahead
         start_distance=SCALAR,  # m from the start to the goal
         heading=2,  # the unit vector that steering prefers, or zero
-        sill=3,  # the point of the next low gap's lower edge that the load should clear
-        sill_normal=2,  # horizontal, along the way through; zero if there is no such gap
-        sill_depth=SCALAR,  # half the sill's thickness
+        gap_edge=3,  # the point of the next low gap's lower edge that the load should clear
+        gap_edge_normal=2,  # horizontal, along the way through; zero if there is no such gap
+        gap_edge_depth=SCALAR,  # half the thickness of that edge
     )
 
 
@@ -82,7 +82,7 @@ class BebopProblem(VehicleProblem):
     constants = constants_layout(BEBOP)
     # By this node an item has left its straight path by `turn` (s^2) times its acceleration.
     stage = NODE | Layout(target=3, target_velocity=3, turn=SCALAR)
-    # `margin` must be kept, and grows with the time ahead. Intruding within `field` of the obstacle costs.
+    # `margin` must be kept, and grows with the time ahead. Intruding within `field_range` of the obstacle costs.
     # Both are measured from the obstacle widened by `keep_out`.
     item = Layout(
         position=3,
@@ -91,8 +91,8 @@ class BebopProblem(VehicleProblem):
         half=3,
         keep_out=SCALAR,
         margin=SCALAR,
-        growth=SCALAR,
-        field=SCALAR,
+        inflation=SCALAR,
+        field_range=SCALAR,
         strength=SCALAR,
     )
 
@@ -119,12 +119,12 @@ class BebopProblem(VehicleProblem):
             root.steering * ca.sumsqr(c.heading) * (velocity - (speed - HEADING_SPEED) * c.heading) / speed,
             root.progress * error / ca.sqrt(ca.sqrt(ca.sumsqr(error) + PROGRESS_KNEE**2)),
             root.final_speed * s.terminal * (state.quad_velocity - s.target_velocity),
-            root.speeding * shapes.positive(speed - c.speed_limit),
-            root.overhead * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
-            root.overswing * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
-            root.obedience * (s.time == 0) * (u - c.policy_action),
+            root.speed_violation * shapes.positive(speed - c.speed_limit),
+            root.height_violation * shapes.positive(ca.fmin(c.cruise_height, glide) - state.quad_position[2]),
+            root.swing_violation * shapes.positive(cable[2] / ca.norm_2(cable) + math.cos(MAX_SWING)),
+            root.input_tracking * (s.time == 0) * (u - c.policy_action),
             root.walls * wall_depths,
-            root.sill * self._below_sill(state.load_position, c),
+            root.gap_edge * self._below_gap_edge(state.load_position, c),
         )
         return Terms(residuals, wall_constraints)
 
@@ -135,26 +135,26 @@ class BebopProblem(VehicleProblem):
         A goal may be nearer a side than the field or the margin allows. They then shrink on that side, but the
         margin of a solid room does not.
         """
-        field = ca.vertcat(c.wall_field * ca.DM.ones(5), c.ceiling_field)
+        ranges = ca.vertcat(c.wall_field_range * ca.DM.ones(5), c.ceiling_field_range)
         slope = ca.vertcat(
-            ca.DM.ones(5), c.wall_field / c.ceiling_field
+            ca.DM.ones(5), c.wall_field_range / c.ceiling_field_range
         )  # contact costs the same on each side
         now = hull_gaps(c.room, state.quad_position, state.load_position, p, c.hull_inside)
         at_goal = hull_gaps(c.room, c.goal, c.goal - p.cable_length * UP, p, c.hull_inside)
         depths, constraints = [], []
         for gaps, goal_gaps in zip(now, at_goal, strict=True):
             most = goal_gaps + GOAL_OFFSET
-            depths.append(slope * shapes.positive(ca.fmin(field, most) - gaps))
+            depths.append(slope * shapes.positive(ca.fmin(ranges, most) - gaps))
             constraints.append(gaps - ca.if_else(c.solid_room, c.wall_margin, ca.fmin(c.wall_margin, most)))
         return ca.vertcat(*depths), tuple(constraints)
 
     @staticmethod
-    def _below_sill(load: Expr, c: Parts) -> Expr:
-        """The load's depth below a parabola over the sill. Its gradient points up, where a wall's points back."""
-        offset, normal = load - c.sill, c.sill_normal
-        along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.sill_depth)
-        beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - SILL_REACH)
-        return ca.sumsqr(normal) * shapes.positive(-offset[2] - SILL_CURVATURE * (along**2 + beside**2))
+    def _below_gap_edge(load: Expr, c: Parts) -> Expr:
+        """The load's depth below a parabola over the gap's edge. Its gradient points up, where a wall's points back."""
+        offset, normal = load - c.gap_edge, c.gap_edge_normal
+        along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.gap_edge_depth)
+        beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - EDGE_REACH)
+        return ca.sumsqr(normal) * shapes.positive(-offset[2] - EDGE_CURVATURE * (along**2 + beside**2))
 
     def _relative(self, x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
         """The quadrotor and the load, from the obstacle's predicted centre."""
@@ -166,7 +166,7 @@ class BebopProblem(VehicleProblem):
 
 
 class EllipsoidProblem(BebopProblem):
-    """The paper's obstacles: `margin` is the bounding ellipsoid's buffer, and `field` the expanded one's."""
+    """The paper's obstacles: `margin` is the bounding ellipsoid's buffer, and `field_range` the expanded one's."""
 
     name = "Bebop ellipsoid"
 
@@ -174,16 +174,15 @@ class EllipsoidProblem(BebopProblem):
         quad, load = self._relative(x, s, item)
         axes = math.sqrt(3) * item.half + item.keep_out
         cable = shapes.closest_to_ellipsoid(quad, load, axes)
-        buffer = item.margin + item.growth * s.time
+        buffer = item.margin + item.inflation * s.time
         bounds = [
             shapes.ellipsoid(quad, axes + buffer),
             shapes.ellipsoid(load, axes + buffer),
             shapes.ellipsoid(cable, axes),
         ]
-        depths = ca.vertcat(
-            *(shapes.positive(-shapes.ellipsoid(point, axes + item.field)) for point in (quad, load, cable))
-        )
-        weight = WEIGHTS.split(c.weights).field * item.strength
+        expanded = axes + item.field_range
+        depths = ca.vertcat(*(shapes.positive(-shapes.ellipsoid(at, expanded)) for at in (quad, load, cable)))
+        weight = WEIGHTS.split(c.weights).potential_field * item.strength
         return Terms(ca.sqrt(weight) * depths, (ca.vertcat(*bounds),))  # eq. 29 and 35
 
 
@@ -205,8 +204,9 @@ class BoxProblem(BebopProblem):
         )
         gaps -= item.keep_out
         # A person may turn, so the field is wider and weaker the further ahead the node is.
-        reach = item.field + item.growth * s.time
-        weight = WEIGHTS.split(c.weights).field * item.strength / (1 + c.fade * s.time) ** 2
+        reach = item.field_range + item.inflation * s.time
+        weight = WEIGHTS.split(c.weights).potential_field * item.strength
+        weight /= (1 + c.discount_rate * s.time) ** 2
         return Terms(ca.sqrt(weight) * shapes.positive(1 - gaps[:2] / reach), (gaps - item.margin,))
 
     def item_matters(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Expr:
@@ -216,5 +216,5 @@ class BoxProblem(BebopProblem):
         body = ca.fmax(ca.hypot(p.quad_radius, p.quad_half_height), p.load_radius)
         return (
             ca.sumsqr(apart)
-            < (ca.fmax(item.field + item.growth * s.time, item.margin) + item.keep_out + body) ** 2
+            < (ca.fmax(item.field_range + item.inflation * s.time, item.margin) + item.keep_out + body) ** 2
         )

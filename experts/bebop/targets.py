@@ -1,11 +1,11 @@
-"""The NMPC's targets: along the guide's route, over a sill, and out of a deadlock."""
+"""The NMPC's targets: along the path planner's route, over a gap's lower edge, and out of a deadlock."""
 
 import math
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
-from mavp_gym.experts.bebop.guide import find_route, first_sill, point_along, quad_gap
+from mavp_gym.experts.bebop.path_planner import find_route, first_gap_edge, point_along, quad_gap
 from mavp_gym.experts.bebop.problem import LOAD, POSITION
 from mavp_gym.world.contact import outside
 
@@ -16,75 +16,78 @@ STALL_TIME, RETREAT_TIME = 0.8, 1.5  # s
 @jit
 def choose_route(workspace: Workspace, observation: Observation, tuning: Record, shape: Params) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
-    memory, guide = workspace.memory, workspace.memory.guide
+    memory, planner = workspace.memory, workspace.memory.planner
     copy(memory.goal, observation.goal)
     if tuning.load_goal:
         memory.goal[2] += shape.cable_length
     copy(workspace.data.constants.goal, memory.goal)
-    reachable = not outside(memory.goal, guide.room)
-    for i in range(guide.n_boxes):
-        reachable &= quad_gap(guide.boxes[i], memory.goal, shape) > 0.0
-    if not tuning.options.guide:
-        guide.n_boxes = 0
-    if not (reachable and find_route(guide, memory.position, memory.goal, shape)):
+    reachable = not outside(memory.goal, planner.room)
+    for i in range(planner.n_boxes):
+        reachable &= quad_gap(planner.boxes[i], memory.goal, shape) > 0.0
+    if not tuning.options.reference_path:
+        planner.n_boxes = 0
+    if not (reachable and find_route(planner, memory.position, memory.goal, shape)):
         copy(memory.goal, memory.position)
-        copy(guide.points[0], memory.position)
-        copy(guide.points[1], memory.position)
-        guide.n_points = 2
+        copy(planner.points[0], memory.position)
+        copy(planner.points[1], memory.position)
+        planner.n_points = 2
         clear(workspace.data.constants.goal)  # the middle of the room, which shrinks no wall's margin
-        workspace.data.constants.goal[2] = (guide.room[2] + shape.cable_length) / 2
+        workspace.data.constants.goal[2] = (planner.room[2] + shape.cable_length) / 2
         return False
     return True
 
 
 @jit
-def set_sill(constants: Record, memory: Record, tuning: Record, shape: Params) -> None:
-    """The last sill stays until the load is clear of it, although the route from the quadrotor has left it."""
-    index, point = first_sill(memory.guide, shape)
+def set_gap_edge(constants: Record, memory: Record, tuning: Record, shape: Params) -> None:
+    """The last edge stays until the load is clear of it, although the route from the quadrotor has left it."""
+    index, point = first_gap_edge(memory.planner, shape)
     if index >= 0 and (
-        memory.sill < 0 or index == memory.sill or distance(memory.load, constants.sill) > 1.0
+        memory.gap_edge < 0 or index == memory.gap_edge or distance(memory.load, constants.gap_edge) > 1.0
     ):
-        memory.sill = index
-        copy(constants.sill, memory.guide.points[point])
-    clear(constants.sill_normal)
-    if memory.sill >= 0:
-        box = memory.guide.boxes[memory.sill]
+        memory.gap_edge = index
+        copy(constants.gap_edge, memory.planner.points[point])
+    clear(constants.gap_edge_normal)
+    if memory.gap_edge >= 0:
+        box = memory.planner.boxes[memory.gap_edge]
         axis = 0 if box.half[0] <= box.half[1] else 1
-        constants.sill_normal[axis], constants.sill_depth = 1.0, box.half[axis]
-        constants.sill[axis] = box.position[axis]
-        constants.sill[2] = box.position[2] + box.half[2] + shape.load_radius + tuning.options.sill_margin
+        constants.gap_edge_normal[axis], constants.gap_edge_depth = 1.0, box.half[axis]
+        constants.gap_edge[axis] = box.position[axis]
+        constants.gap_edge[2] = (
+            box.position[2] + box.half[2] + shape.load_radius + tuning.options.gap_edge_margin
+        )
 
 
 @jit
 def _stalls(workspace: Workspace) -> bool:
     """Whether the last plan ends short of the next low gap, or, without one, near where the quadrotor is."""
     memory, constants = workspace.memory, workspace.data.constants
-    if first_sill(memory.guide, constants.params[0])[0] < 0:
+    if first_gap_edge(memory.planner, constants.params[0])[0] < 0:
         return distance(workspace.final_state[POSITION : POSITION + 3], memory.position) < STALLED
-    axis = 0 if constants.sill_normal[0] else 1
-    return (workspace.final_state[LOAD + axis] - constants.sill[axis]) * (
-        memory.position[axis] - constants.sill[axis]
+    axis = 0 if constants.gap_edge_normal[0] else 1
+    return (workspace.final_state[LOAD + axis] - constants.gap_edge[axis]) * (
+        memory.position[axis] - constants.gap_edge[axis]
     ) > 0.0
 
 
 @jit
 def handle_deadlock(workspace: Workspace, time: float) -> None:
     """If multi-start finds no way through a low gap from close by, move back far enough to gain speed."""
-    memory, constants, guide = workspace.memory, workspace.data.constants, workspace.memory.guide
-    workspace.deadlock = guide.n_points > 2 and (not workspace.warm or _stalls(workspace))
-    if workspace.deadlock and workspace.warm and memory.sill < 0:
+    memory, constants, planner = workspace.memory, workspace.data.constants, workspace.memory.planner
+    workspace.deadlock = planner.n_points > 2 and (not workspace.warm or _stalls(workspace))
+    if workspace.deadlock and workspace.warm and memory.gap_edge < 0:
         memory.slow_until = time + RETREAT_TIME
-    if not (workspace.deadlock and memory.sill >= 0 and distance(memory.load, constants.sill) < RUN_UP / 2):
+    near_gap = memory.gap_edge >= 0 and distance(memory.load, constants.gap_edge) < RUN_UP / 2
+    if not (workspace.deadlock and near_gap):
         memory.stalled_since = time
     if time - memory.stalled_since > STALL_TIME:
         memory.retreat_until = time + RETREAT_TIME
     if time < memory.retreat_until:
-        workspace.deadlock, guide.n_points = False, 2
+        workspace.deadlock, planner.n_points = False, 2
         for axis in range(2):
-            side = math.copysign(RUN_UP, memory.position[axis] - constants.sill[axis])
-            memory.goal[axis] = constants.sill[axis] + side * constants.sill_normal[axis]
-        memory.goal[2] = constants.sill[2] + 0.6 * constants.params[0].cable_length
-        copy(guide.points[1], memory.goal)
+            side = math.copysign(RUN_UP, memory.position[axis] - constants.gap_edge[axis])
+            memory.goal[axis] = constants.gap_edge[axis] + side * constants.gap_edge_normal[axis]
+        memory.goal[2] = constants.gap_edge[2] + 0.6 * constants.params[0].cable_length
+        copy(planner.points[1], memory.goal)
 
 
 @jit
@@ -100,11 +103,11 @@ def set_targets(
     rate = turned / settings.observer.clock.period
     copy(memory.goal_velocity, velocity)
     # The line to a target far ahead can cross a wall. In a deadlock a slower target keeps to the route.
-    speed = options.guide_speed * (0.35 if observation.time < memory.slow_until else 1.0)
+    speed = options.reference_speed * (0.35 if observation.time < memory.slow_until else 1.0)
     for stage in stages:
         clear(stage.target_velocity)
-        if memory.guide.n_points > 2:
-            point_along(memory.guide, options.guide_lead + speed * stage.time, stage.target)
+        if memory.planner.n_points > 2:
+            point_along(memory.planner, options.reference_lead + speed * stage.time, stage.target)
             continue
         copy(stage.target, memory.goal)
         if moving and (velocity[0] or velocity[1]):

@@ -1,11 +1,13 @@
 """What a vehicle's model-predictive controller provides."""
 
+import os
 from abc import ABC, abstractmethod
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
+from mavp_gym import formats, schema
 from mavp_gym.compiled.jit import Array, record
 from mavp_gym.compiled.records import MPCSettings, Observation, Workspace
 from mavp_gym.config import EnvConfig
@@ -25,19 +27,26 @@ class MultiStart(Section):
     lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before an extra plan restarts from a new guess
     guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # rolled out for each restart; the cheapest is kept
     # Solves that a restarted plan gets at once when the controller reports a deadlock, with a rising penalty.
-    escape_solves: Annotated[int, Field(ge=1, le=1000)] = 1
+    continuation_solves: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
 class ControllerConfig(Document):
+    format_version: int = formats.EXPERT_SETTINGS.version
     horizon: Annotated[int, Field(ge=2, le=1000)]  # steps
     step: Positive | None = None  # s; the control period if that is longer, or if this is null
     longest_period: Positive | None = None  # s; replaces the controller's limit, above which it warns
     compensate_lag: bool = True
     compensate_actuators: bool = True  # correct commands for the estimated gains and hover trim
     wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all
-    first_solves: Annotated[int, Field(ge=1, le=1000)] = 3  # solves in a step that has no warm start
+    cold_start_solves: Annotated[int, Field(ge=1, le=1000)] = 3  # solves in a step that has no warm start
     solver: SolverConfig = SolverConfig()
-    rivals: MultiStart = MultiStart()
+    multi_start: MultiStart = MultiStart()
+
+
+def load_settings(source: schema.Source | None, family: str | None = None) -> dict[str, Any]:
+    """A mapping, a YAML file or a preset, with today's keys. `family` is a shipped expert's, or None for a user's."""
+    origin = str(source) if isinstance(source, str | os.PathLike) else "The config"
+    return formats.EXPERT_SETTINGS.for_family(family).upgrade(schema.load(source, "experts"), origin)
 
 
 class Controller(ABC):

@@ -42,7 +42,7 @@ def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
         ("steps", "i8"),  # decisions so far in this episode
         ("time", "f8"),  # of the last observation
         ("warm", "?"),
-        ("deadlock", "?"),  # `prepare` may set this, to give restarted plans `escape_solves`
+        ("deadlock", "?"),  # `prepare` may set this, to give restarted plans `continuation_solves`
         ("status", "i8"),
         ("best", "i8"),  # the index of the plan whose first input is applied
         ("costs", "f8", MAX_PLANS),
@@ -72,7 +72,7 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
         ("observer", build_observer(controller.vehicle).settings),
         ("solver", Layout.of(SolverConfig).dtype()),
         ("multi_start", Layout.of(MultiStart).dtype()),
-        ("first_solves", "i8"),
+        ("cold_start_solves", "i8"),
         ("controller", controller.settings),
     )
     examples = (
@@ -166,13 +166,13 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         """Solve from every plan, and choose the best."""
         multi_start = settings.multi_start
         for p in range(len(plans)):
-            escaping = workspace.deadlock and p != workspace.best and workspace.ages[p] == 1
-            solves = (
-                int(multi_start.escape_solves) if escaping else 1 if workspace.warm else settings.first_solves
-            )
+            continuation = workspace.deadlock and p != workspace.best and workspace.ages[p] == 1
+            solves = 1 if workspace.warm else settings.cold_start_solves
+            if continuation:
+                solves = int(multi_start.continuation_solves)
             for left in range(solves - 1, -1, -1):
                 # A low penalty at first lets a guess move past an obstacle that the full one would stop it at.
-                penalty_scale = FIRST_PENALTY_SCALE ** (max(left - 1, 0) / solves) if escaping else 1.0
+                penalty_scale = FIRST_PENALTY_SCALE ** (max(left - 1, 0) / solves) if continuation else 1.0
                 workspace.costs[p] = solve(
                     plans[p], workspace.data, stages, settings.solver, scratch, penalty_scale
                 )

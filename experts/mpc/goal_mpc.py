@@ -10,6 +10,7 @@ from pydantic import Field
 
 from mavp_gym import schema
 from mavp_gym.experts.mpc import shapes
+from mavp_gym.experts.mpc.controller import load_settings
 from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.experts.solvers.ilqr import SolverConfig
@@ -26,7 +27,7 @@ ENDLESS = 1000.0  # m
 class GoalMPCConfig(TaskMPCConfig):
     """The weights multiply residuals, which are then squared."""
 
-    first_solves: Annotated[int, Field(ge=1, le=1000)] = 10
+    cold_start_solves: Annotated[int, Field(ge=1, le=1000)] = 10
     solver: SolverConfig = SolverConfig(iterations=3, penalty=500)
     wall_margin: NonNegative = 0.05  # m from the hulls
     load_goal: bool = False  # the goal is the load's; by default as the task says
@@ -41,14 +42,14 @@ class GoalMPCConfig(TaskMPCConfig):
     effort: NonNegative = 0.3
     cable: NonNegative = 3.0
     cable_share: Positive = 0.6  # of its full length, which a winch keeps paid out
-    walls: NonNegative = 25.0  # on coming within `wall_reach` of the room's sides
-    wall_reach: NonNegative = 0.17  # m
+    walls: NonNegative = 25.0  # on coming within `wall_field_range` of the room's sides
+    wall_field_range: NonNegative = 0.17  # m
 
     margin: NonNegative = 0.05  # m that must be kept from an obstacle
-    field: NonNegative = 6.0  # on coming within `reach` of one
-    reach: Positive = 0.3  # m
-    growth: NonNegative = 0.2  # m/s by which `reach` grows with the time ahead, since a person may turn
-    fade: NonNegative = 1.0  # 1/s, by which the field weakens with the time ahead
+    potential_field: NonNegative = 6.0  # on coming within `field_range` of one
+    field_range: Positive = 0.3  # m
+    inflation: NonNegative = 0.2  # m/s by which that grows with the time ahead, since a person may turn
+    discount_rate: NonNegative = 1.0  # 1/s, by which the field weakens with the time ahead
 
 
 class GoalMPC(TaskMPC):
@@ -59,7 +60,7 @@ class GoalMPC(TaskMPC):
             "load_goal": unwrap(env).task.goal_body == "load_position",
             "solver": GoalMPCConfig().solver.model_dump(),
         }
-        super().__init__(env, solver, schema.overlay(defaults, schema.load(config, "experts")))
+        super().__init__(env, solver, schema.overlay(defaults, load_settings(config, "goal")))
 
     @staticmethod
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
@@ -78,7 +79,7 @@ class GoalMPC(TaskMPC):
             config.angular_velocity * x.angular_velocity,
             config.effort * u,
             config.cable * (length - wanted),
-            config.walls * shapes.positive(config.wall_reach - walls),
+            config.walls * shapes.positive(config.wall_field_range - walls),
         )
         return Terms(residuals, (walls - config.wall_margin,))
 
@@ -97,8 +98,9 @@ class GoalMPC(TaskMPC):
             shapes.box(load, core, girth) - p.load_radius,
             shapes.box(shapes.closest_to_box(quad, load, core), core, girth),
         )
-        depth = shapes.positive(1 - gaps[:2] / (config.reach + obstacle.person * config.growth * time))
-        residuals = config.avoid * config.field / (1 + config.fade * time) * depth
+        reach = config.field_range + obstacle.person * config.inflation * time
+        depth = shapes.positive(1 - gaps[:2] / reach)
+        residuals = config.avoid * config.potential_field / (1 + config.discount_rate * time) * depth
         return Terms(residuals, (config.avoid * (gaps - config.margin),))
 
 

@@ -53,7 +53,7 @@ class MPC(BatchPolicy):
         values, packed = config.model_dump(), controller().pack(config, self.env_config)
         fill(
             self._settings,
-            values | {"observer": observer, "multi_start": values["rivals"], "controller": packed},
+            values | {"observer": observer, "controller": packed},
         )
         self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
@@ -82,7 +82,7 @@ class MPC(BatchPolicy):
         # A control period longer than the planning step stretches the steps, but not the time that they span.
         step = self.step
         nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
-        extra_plans = self.config.rivals.count if self.solver == "realtime" else 0
+        extra_plans = self.config.multi_start.count if self.solver == "realtime" else 0
         self._workspaces = np.zeros(count, self._compiled.workspace)
         self._plans = np.zeros((count, 1 + extra_plans, nodes), self._compiled.solver.node)
         self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())

@@ -1,6 +1,7 @@
 """An MPC for a new task, made from its cost and constraints alone."""
 
 import functools
+import inspect
 from abc import abstractmethod
 from types import SimpleNamespace
 from typing import Annotated, Any, ClassVar
@@ -15,11 +16,12 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import MPCSettings, Observation, ProblemData, Workspace
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig, load_settings
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
+from mavp_gym.formats.experts import SHARED_RENAMES
 from mavp_gym.layout import FLAG, SCALAR, Layout
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
 from mavp_gym.sensing.sensor import EXACT
@@ -36,6 +38,13 @@ class TaskMPCConfig(ControllerConfig):
     step: schema.Positive | None = 0.1
     wall_margin: schema.NonNegative = 0.1  # m that the quadrotor and the load keep from the room's sides
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A new default for a renamed setting would otherwise have no effect."""
+        super().__init_subclass__(**keywords)
+        for old, new in SHARED_RENAMES.items():
+            if old in inspect.get_annotations(cls):
+                raise ConfigError(f"{cls.__name__} declares {old}, which is now called {new}. Rename it.")
+
 
 class TaskMPC(MPC):
     """A subclass gives `terms`. The dynamics, the room, lag, wind, the warm start and the solvers are supplied."""
@@ -44,7 +53,7 @@ class TaskMPC(MPC):
 
     def __init__(self, env: Any, solver: str = "realtime", config: schema.Source | None = None) -> None:
         what = f"settings for {type(self).__name__}"
-        settings = schema.check(self.config_type, schema.load(config, "experts"), what)
+        settings = schema.check(self.config_type, load_settings(config), what)
         super().__init__(env, _build_controller(type(self), type(unwrap(env).task)), settings, solver)
 
     @staticmethod

@@ -25,7 +25,7 @@ class InputWeights(Section):
     thrust: NonNegative
     moment: Three
     winch_torque: NonNegative
-    headroom: NonNegative  # ours, on an action's fourth power: an input at its limit gives no feedback
+    saturation: NonNegative  # ours, on an action's fourth power: an input at its limit gives no feedback
 
 
 class Plates(Section):
@@ -36,15 +36,15 @@ class Plates(Section):
     gamma: Positive  # 1/m^2; the larger, the faster it fades above and below a plate
 
 
-class Guide(Section):
+class ReferencePath(Section):
     """The reference, which moves to the tunnel's mouth, through it and on to the goal."""
 
     enabled: bool  # if false, the target is the goal throughout
     speed: Positive  # m/s along the tunnel
     align_speed: Positive  # m/s across it
     winch_speed: Positive  # m/s
-    standoff: NonNegative  # m between the quadrotor and the wall, within which the target is lined up
-    berth: NonNegative  # the margin in m above and below, as far as the shortest cable allows
+    min_wall_distance: NonNegative  # m from the quadrotor, within which the target is lined up
+    margin: NonNegative  # m above and below, as far as the shortest cable allows
 
 
 class PulleyMPCConfig(ControllerConfig):
@@ -52,7 +52,8 @@ class PulleyMPCConfig(ControllerConfig):
     terminal: StateWeights
     inputs: InputWeights
     plates: Plates
-    guide: Guide
+    reference_path: ReferencePath
     avoid_wall: bool  # false leaves only the plates: no constraint from the wall, and no way through it
     margin: NonNegative  # m, also from the room's sides
-    give_up_cost: Positive  # a plan that costs more is flagged as failed, and the next step starts afresh
+    # A plan that costs more is flagged as failed, and the next step starts afresh.
+    divergence_threshold: Positive

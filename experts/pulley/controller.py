@@ -11,9 +11,9 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.room import is_lost
-from mavp_gym.experts.pulley.config import Guide, PulleyMPCConfig
-from mavp_gym.experts.pulley.guide import choose_passage, hold_target, set_targets
+from mavp_gym.experts.pulley.config import PulleyMPCConfig, ReferencePath
 from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
+from mavp_gym.experts.pulley.reference import choose_passage, hold_target, set_targets
 from mavp_gym.experts.pulley.steady import steady_action, steady_gain
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.pulley import Pulley
@@ -66,10 +66,10 @@ class TunnelController(Controller):
         ("terminal", STATE_WEIGHTS.dtype()),
         ("inputs", INPUT_WEIGHTS.dtype()),
         ("plates", PLATES.dtype()),
-        ("guide", Layout.of(Guide).dtype()),
+        ("reference_path", Layout.of(ReferencePath).dtype()),
         ("avoid_wall", "f8"),
         ("margin", "f8"),
-        ("give_up_cost", "f8"),
+        ("divergence_threshold", "f8"),
         ("solid_room", "?"),
     )
     memory = record(("state", PULLEY.state.dtype()))
@@ -80,19 +80,21 @@ class TunnelController(Controller):
     @staticmethod
     @jit
     def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
-        state, constants, guide = workspace.memory.state, workspace.data.constants, settings.controller.guide
+        state = workspace.memory.state
+        constants = workspace.data.constants
+        reference = settings.controller.reference_path
         _unpack(workspace.data.state, state, constants.level)
         _set_constants(constants, workspace, observation, settings)
         # After a large upset the old plan's gains saturate, and single iterations never bring it back.
-        workspace.warm &= workspace.costs[workspace.best] < settings.controller.give_up_cost
+        workspace.warm &= workspace.costs[workspace.best] < settings.controller.divergence_threshold
         if is_lost(state.load_position, constants.room) or min(constants.size) <= 0.0:
             return FAILED
-        choose_passage(constants, observation.goal, guide)
+        choose_passage(constants, observation.goal, reference)
         if not _reachable(state.load_position, observation.goal, constants):
             hold_target(stages, state.load_position, state.cable_length)
             return UNREACHABLE
-        if guide.enabled:
-            set_targets(stages, state, observation.goal, constants, guide)
+        if reference.enabled:
+            set_targets(stages, state, observation.goal, constants, reference)
         else:
             hold_target(stages, observation.goal, constants.params[0].cable_length)
         return SOLVED
@@ -100,7 +102,7 @@ class TunnelController(Controller):
     @staticmethod
     @jit
     def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
-        """Come to a stop. The guide leaves no choice of route, so every attempt is the same."""
+        """Come to a stop. The reference path leaves no choice of route, so every attempt is the same."""
         for node in plan[:-1]:
             steady_gain(workspace.data.state, workspace.observer.params, node.x, node.gain)
 
@@ -116,4 +118,4 @@ class PulleyMPC(MPC):
     @property
     def failed(self) -> np.ndarray:
         costs = self._workspaces["costs"][np.arange(len(self._workspaces)), self._workspaces["best"]]
-        return super().failed | (costs >= self.config.give_up_cost)
+        return super().failed | (costs >= self.config.divergence_threshold)

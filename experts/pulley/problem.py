@@ -39,7 +39,7 @@ def wall_gaps(point: Expr, size: Expr, radius: Expr, half_height: Expr) -> Expr:
 
 
 def _target(x: Parts, c: Parts, s: Parts) -> Expr:
-    """The guide's target as a state.
+    """The reference path's target as a state.
 
     A plan that is late must not follow it sideways before being through, or it would settle against the wall.
     """
@@ -88,7 +88,7 @@ class TunnelProblem(VehicleProblem):
         residuals = ca.vertcat(
             ca.sqrt(ca.if_else(s.terminal, c.terminal, c.running)) * (x - _target(state, c, s)),  # eq. 12
             ca.sqrt(ca.vertcat(effort.thrust, effort.moment, effort.winch_torque)) * span * u,
-            ca.sqrt(effort.headroom) * u**2,
+            ca.sqrt(effort.saturation) * u**2,
             ca.sqrt(plates.weight) * (1 - s.terminal) * potentials,  # eq. 15
         )
 

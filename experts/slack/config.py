@@ -37,9 +37,9 @@ class SlackExpertConfig(ControllerConfig):
     waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
     max_drift: NonNegative  # of the landing point, as in a planning task
     max_speed: NonNegative  # of the quadrotor at the release, likewise
-    headroom: NonNegative  # m more from the ceiling in a throw, which ends while climbing
+    ceiling_margin: NonNegative  # m more from the ceiling in a throw, which ends while climbing
     release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
-    leeway: NonNegative  # m by which a plan may break its margins, as it must from a poor state
+    constraint_tolerance: NonNegative  # m by which a plan may break its margins, as it must from a poor state
     replan_distance: Positive  # m from the plan
     replan_interval: NonNegative  # s, at least, between plans
     # The planner's iterations times its nodes, for each second of flight, after an episode's first plan.

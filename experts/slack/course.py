@@ -46,7 +46,7 @@ def read_course(seen: np.ndarray, config: SlackExpertConfig, env: Any, throws: b
         for size in ("quad_radius", "quad_half_height", "load_radius")
     )
     low = np.r_[radius - room[:2] / 2, below] + margin
-    high = np.r_[room[:2] / 2 - radius, room[2] - above - throws * config.headroom] - margin
+    high = np.r_[room[:2] / 2 - radius, room[2] - above - throws * config.ceiling_margin] - margin
     volume = Region.model_construct(low=tuple(low), high=tuple(high))
     if throws:
         target = Target.model_construct(

@@ -207,7 +207,7 @@ class SlackExpert(MPC):
             elif config.straight_speed:
                 result = straight_plan(state, course, vehicle, config.straight_speed)
             else:
-                result = plan(state, course, config.planner, vehicle, config.leeway)
+                result = plan(state, course, config.planner, vehicle, config.constraint_tolerance)
         except NoPlanError:
             self._give_up(row)
         else:
@@ -251,7 +251,9 @@ class SlackExpert(MPC):
         route["poses"][:2] = _convert()(state, 0, 0)[0].full().T
         route["count"], route["throw"], route["phase"] = 2, False, 0
         self._flights["passes"][row] = np.inf
-        call = SpreadCall(functools.partial(plan, state, course, config.planner, vehicle, config.leeway))
+        call = SpreadCall(
+            functools.partial(plan, state, course, config.planner, vehicle, config.constraint_tolerance)
+        )
         work = (config.replan_rate or 0) * self.env_config.control_period
         self._replans[row] = _Replan(call, max(int(work / (course.legs * config.planner.nodes)), 1), vehicle)
 

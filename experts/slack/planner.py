@@ -83,15 +83,17 @@ def plan(
     course: Course,
     options: PlannerOptions,
     vehicle: SlackConfig,
-    leeway: float = FEASIBLE,
+    constraint_tolerance: float = FEASIBLE,
     pause: Pause = never_pause,
 ) -> Plan:
-    """The cheapest flight from a flat `MOTION`, or a NoPlanError. Its path may break limits by `leeway`."""
+    """The cheapest flight from a flat `MOTION`, or a NoPlanError. It may break limits by `constraint_tolerance`."""
     program, reasons = _program(course, options), []
     for other_way, penalties in zip((False, True), PENALTIES, strict=True):
         guess = guess_nodes(state, course, vehicle, options.nodes, other_way)
         try:
-            return _refine(program, guess, penalties, state, course, options, vehicle, leeway, pause)
+            return _refine(
+                program, guess, penalties, state, course, options, vehicle, constraint_tolerance, pause
+            )
         except NoPlanError as error:
             reasons.append(error)
     raise NoPlanError(f"Found no feasible plan: {reasons[0]}.")
@@ -112,7 +114,7 @@ def _refine(
     course: Course,
     options: PlannerOptions,
     vehicle: SlackConfig,
-    leeway: float,
+    constraint_tolerance: float,
     pause: Pause,
 ) -> Plan:
     passes = options.nodes * np.arange(1, course.legs)
@@ -133,14 +135,18 @@ def _refine(
         broken = [
             f"{limit} by {amount:.2g}"
             for limit, amount in shortfalls.items()
-            if amount > (FEASIBLE if limit == "the target" else leeway)
+            if amount > (FEASIBLE if limit == "the target" else constraint_tolerance)
         ]
         if broken:
             verdict = "the target is out of reach, and " if shortfalls.get("the target", 0) > FEASIBLE else ""
             raise NoPlanError(f"{verdict}the best flight misses {', '.join(broken)}")
         # Between nodes the margin may be used up, but no more.
         between = np.linspace(nodes[:-1], nodes[1:], 5, axis=1).reshape(-1, NODE.size)
-        spare = options.margin + leeway + (options.clearance == "paper") * 0.1 * vehicle.cable_length
+        spare = (
+            options.margin
+            + constraint_tolerance
+            + (options.clearance == "paper") * 0.1 * vehicle.cable_length
+        )
         if course.obstacles and program.shortfalls(between, shared)[CLEARANCE] > spare:
             raise NoPlanError("the flight cuts an obstacle between two nodes; raise nodes or margin")
         result = _to_plan(NODE.view(nodes), vehicle, passes, spent)

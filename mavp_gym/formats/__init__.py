@@ -8,13 +8,13 @@ To change a format, raise its `version` below, and add a function for that versi
 If a `schema.Document` holds the file, give its field `format_version` that version as its default.
 """
 
-from mavp_gym.formats import policies, results
+from mavp_gym.formats import experts, policies, results
 from mavp_gym.formats.versions import Format
 from mavp_gym.formats.versions import rename_keys as rename_keys
 
 # YAML that users write.
 CONFIG = Format(version=1)
-EXPERT_SETTINGS = Format(version=1)
+EXPERT_SETTINGS = experts.ExpertFormat(version=2)  # each family of experts has its own migrations
 RECIPE = Format(version=1)
 SUITE = Format(version=1)
 PLANNING_TASK = Format(version=1)

@@ -99,7 +99,7 @@ class AcadosMPC(MPC):
     """For one environment. `solve_seconds` has an entry for each decision."""
 
     def __init__(self, env: MAVPEnv, solver: Any, iterations: int) -> None:
-        super().__init__(env, *BEBOP.configure(env, {"rivals": {"count": 0}}))
+        super().__init__(env, *BEBOP.configure(env, {"multi_start": {"count": 0}}))
         self._acados, self._iterations, self.solve_seconds = solver, iterations, list[float]()
         self._last = np.zeros(0), np.zeros(0)  # the states and inputs of its last solve
 
@@ -115,7 +115,7 @@ class AcadosMPC(MPC):
         else:
             states, inputs = plan["x"].copy(), plan["u"][:-1].copy()
             self._acados.reset()
-        solves = 1 if workspace["warm"] else self.config.first_solves
+        solves = 1 if workspace["warm"] else self.config.cold_start_solves
         self._last = self._solve(states, inputs, solves * self._iterations)
         plan["u"][:-1], plan["gain"] = self._last[1], 0
         return self._run(observations, starts, "act")
@@ -125,7 +125,7 @@ class AcadosMPC(MPC):
     ) -> tuple[np.ndarray, np.ndarray]:
         data, solver = self._workspaces["data"][0], self._acados
         items = data["items"][: self.env_config.n_humans].copy()
-        items["position"][data["n_items"] :], items["field"][data["n_items"] :] = FAR, 1
+        items["position"][data["n_items"] :], items["field_range"][data["n_items"] :] = FAR, 1
         shared = data["constants"].tobytes() + items.tobytes()
         for k, stage in enumerate(self._stages[0]):
             solver.set(k, "p", np.frombuffer(shared + stage.tobytes()))
@@ -151,7 +151,7 @@ def contenders(acados: Any, env: MAVPEnv) -> Iterator[tuple[str, MPC]]:
     controller, config = BEBOP.configure(env, None)
     yield "realtime, as shipped: 2 plans, 2 iterations", MPC(env, controller, config)
     for iterations in (1, 2):
-        settings = {"rivals": {"count": 0}, "solver": {"iterations": iterations}}
+        settings = {"multi_start": {"count": 0}, "solver": {"iterations": iterations}}
         yield f"realtime, {iterations} iteration(s)", MPC(env, *BEBOP.configure(env, settings))
     for slacks in (False, True):
         ocp = formulate(

@@ -17,8 +17,8 @@ from mavp_gym.rendering.plots import save_figure
 from mavp_gym.scripts.reproductions.study import Cell, Report, Table
 
 SWEEPS = {"height": (0.8, 0.7, 0.6, 0.5, 0.4), "length": (1.0, 2.0, 3.0, 3.5)}
-TO_CONVERGENCE = {"solver": {"iterations": 100, "tolerance": 1e-6}, "first_solves": 1}
-AS_PRINTED = {"guide": {"enabled": False}, "avoid_wall": False, "inputs": {"headroom": 0}}
+TO_CONVERGENCE = {"solver": {"iterations": 100, "tolerance": 1e-6}, "cold_start_solves": 1}
+AS_PRINTED = {"reference_path": {"enabled": False}, "avoid_wall": False, "inputs": {"saturation": 0}}
 UNLIMITED = {"max_thrust": 100, "max_moment": [10, 10, 10], "max_winch_torque": 1}
 FLIGHT_COLUMNS = ["outcome", "time (s)", "least clearance (m)", "shortest cable (m)"]
 

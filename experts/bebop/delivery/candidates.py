@@ -103,10 +103,10 @@ def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
 def _add_costs(axis: Record, step: int, shape: Params, options: Record) -> None:
     now, overhang = axis.now, shape.quad_radius - shape.load_radius
     progress = axis.goal_weight * (STEP + options.final_time * (step == N_STEPS - 1))
-    wall = STEP * options.wall / (options.wall_field * (1.0 + options.fade * step * STEP)) ** 2
+    wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
     # The field never covers the goal.
     edge = max(
-        axis.half_room - shape.quad_radius - options.wall_field,
+        axis.half_room - shape.quad_radius - options.wall_field_range,
         min(abs(axis.goal), axis.half_room - shape.quad_radius),
     )
     for c in range(N_CANDIDATES):
@@ -117,7 +117,7 @@ def _add_costs(axis: Record, step: int, shape: Params, options: Record) -> None:
         running = (
             options.effort * now[INPUT, c] ** 2
             + options.swing * (load - quad) ** 2
-            + options.speeding * excess**2
+            + options.speed_violation * excess**2
         )
         axis.cost[c] += progress * away + wall * depth**2 + STEP * running
 
@@ -127,7 +127,7 @@ def roll_out(axis: Record, shape: Params, options: Record) -> None:
     now, check, overhang = axis.now, 0, shape.quad_radius - shape.load_radius
     branch, inside = (
         round(options.first_time / STEP),
-        max(axis.half_room - shape.quad_radius - options.wall_field, 0.0),
+        max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0),
     )
     for c in range(N_CANDIDATES):
         for i in range(N_STATES):

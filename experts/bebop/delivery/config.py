@@ -36,17 +36,17 @@ class Search(Section):
     open_loop: Annotated[float, Field(ge=0, le=1)]
     # People
     risk: NonNegative  # per second at the edge of a keep-out zone
-    decay: Annotated[float, Field(ge=0.02, le=10)]  # m beyond that edge in which the risk falls by a factor e
-    decay_growth: NonNegative  # m more for each second ahead
-    fade: NonNegative  # 1/s; risks and walls weigh less with the time ahead, when there is time to react
-    log_knee: (
-        Positive  # beyond this a future's cost counts logarithmically, so that one cannot outweigh the rest
-    )
+    risk_range: Annotated[float, Field(ge=0.02, le=10)]  # m beyond that edge in which it falls by a factor e
+    inflation: NonNegative  # m more for each second ahead
+    # 1/s; risks and walls weigh less with the time ahead, when there is time to react.
+    discount_rate: NonNegative
+    # Beyond this a future's cost counts logarithmically, so that one cannot outweigh the rest.
+    log_knee: Positive
     # Motion
     speed_limit: Positive  # m/s along each axis
     view_speed: Positive  # and no more than this many times the metres that are in view, per second
-    speeding: NonNegative
-    wall_field: Positive  # m from the hull
+    speed_violation: NonNegative
+    wall_field_range: Positive  # m from the hull
     wall: NonNegative  # per second at contact
     effort: NonNegative
     swing: NonNegative
@@ -59,8 +59,8 @@ class Search(Section):
     lqr: tuple[Positive, NonNegative, NonNegative]
     # The choice
     temperature: Positive  # of the soft minimum over first moves like the best
-    obedience: NonNegative  # the NMPC's weight on the chosen command
-    tracking: NonNegative  # and on the chosen path
+    input_tracking: NonNegative  # the NMPC's weight on the chosen command
+    path_tracking: NonNegative  # and on the chosen path
 
 
 class DeliveryNMPCConfig(NMPCConfig):

@@ -29,7 +29,7 @@ from mavp_gym.experts.bebop.delivery.tree import (
     flush_risk,
     set_risk,
 )
-from mavp_gym.experts.bebop.guide import first_sill, point_along
+from mavp_gym.experts.bebop.path_planner import first_gap_edge, point_along
 from mavp_gym.experts.bebop.problem import VELOCITY
 from mavp_gym.experts.mpc.controller import FAILED
 from mavp_gym.layout import Layout
@@ -39,11 +39,11 @@ from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.world.config import People
 
 ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
-BOX_MARGIN, BOX_DECAY = 0.02, 0.03  # m; boxes are known exactly
+BOX_MARGIN, BOX_RISK_RANGE = 0.02, 0.03  # m; boxes are known exactly
 # The risk near a stationary person falls by a factor e at least this often between their zone and the goal,
-DECAYS_TO_GOAL = 8.0
-LEAST_DECAY = 0.01  # m, unless that would be steeper than this
-PAST_THE_SILL = 1.0  # m
+RANGES_TO_GOAL = 8.0
+LEAST_RISK_RANGE = 0.01  # m, unless that would be steeper than this
+PAST_THE_EDGE = 1.0  # m
 CLIMB_DAMPING = 0.3  # action per m/s
 SIDEWAYS = (
     1.0  # m; from further off than this, the distance along the axis that leads to the goal counts most
@@ -80,8 +80,8 @@ def _roll_out_axes(
 def _add_boxes(memory: Record, shape: Params, options: Record, height: float) -> None:
     """Those that are level with the hanging vehicle, both now and at the `height` that it is heading for."""
     tree = memory.tree
-    set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_DECAY, 0.0, options.risk, options.fade)
-    for box in memory.guide.boxes[: memory.guide.n_boxes]:
+    set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_RISK_RANGE, 0.0, options.risk, options.discount_rate)
+    for box in memory.planner.boxes[: memory.planner.n_boxes]:
         top, bottom = (
             min(memory.position[2], height) + shape.quad_half_height,
             max(memory.position[2], height) - shape.cable_length - shape.load_radius,
@@ -104,8 +104,8 @@ def _add_stationary_people(memory: Record, half: Array, radius: float, options: 
             gap_x = max(abs(path[0, 0] - memory.goal[0]) - half[0], 0.0)
             gap_y = max(abs(path[1, 0] - memory.goal[1]) - half[1], 0.0)
             clearance = math.hypot(gap_x, gap_y) - radius
-            decay = min(max(clearance / DECAYS_TO_GOAL, LEAST_DECAY), options.decay)
-            set_risk(tree, radius + BOX_MARGIN, decay, 0.0, options.risk, options.fade)
+            risk_range = min(max(clearance / RANGES_TO_GOAL, LEAST_RISK_RANGE), options.risk_range)
+            set_risk(tree, radius + BOX_MARGIN, risk_range, 0.0, options.risk, options.discount_rate)
             add_risk(tree, tree.certain, path, half)
     flush_risk(tree, tree.certain)
 
@@ -123,8 +123,10 @@ def _track_choice(
             kept += 1
         item += slot.present > 0.0
     data.n_items, workspace.deadlock = kept, False
-    weights.obedience, weights.progress = tuning.search.obedience, tuning.search.tracking
-    weights.navigation = weights.final_speed = weights.speeding = weights.walls = weights.sill = 0.0
+    weights.input_tracking = tuning.search.input_tracking
+    weights.progress = tuning.search.path_tracking
+    weights.navigation = weights.final_speed = weights.speed_violation = 0.0
+    weights.walls = weights.gap_edge = 0.0
     damping = CLIMB_DAMPING + tuning.options.climb_damping
     climb = CLIMB_GAIN * (height - workspace.memory.position[2]) - damping * data.state[VELOCITY + 2]
     constants.policy_action[2] = min(max(climb, -1.0), 1.0)
@@ -138,6 +140,14 @@ def _track_choice(
             step = int(place)
             stage.target[axis] = path[step] + (place - step) * (path[step + 1] - path[step])
             stage.target[2] = height
+
+
+@jit
+def _at_low_gap(memory: Record, constants: Record) -> bool:
+    """Whether the route leads through one, or the load has only just passed it."""
+    if first_gap_edge(memory.planner, constants.params[0])[0] >= 0:
+        return True
+    return memory.gap_edge >= 0 and distance(memory.load, constants.gap_edge) < PAST_THE_EDGE
 
 
 def build_prepare(kind: type[Vehicle]) -> Kernel:
@@ -169,17 +179,12 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
         )
         if tuning.estimated and not tuning.forecast_given:
             filter_people(memory.forecast, tracker, memory.goal, tuning, workspace.steps == 0, period)
-        if (
-            status == FAILED
-            or not tuning.options.avoid
-            or first_sill(memory.guide, shape)[0] >= 0
-            or (memory.sill >= 0 and distance(memory.load, workspace.data.constants.sill) < PAST_THE_SILL)
-        ):
+        if status == FAILED or not tuning.options.avoid or _at_low_gap(memory, workspace.data.constants):
             return status
 
         copy(memory.aim, memory.goal)
-        if memory.guide.n_points > 2:
-            point_along(memory.guide, ROUTE_LEAD, memory.aim)
+        if memory.planner.n_points > 2:
+            point_along(memory.planner, ROUTE_LEAD, memory.aim)
         if not tuning.forecast_given:
             sample_futures(memory.forecast, tracker, memory.goal, tuning, workspace.observer.delay)
         linearise(shape, workspace.observer.wind, tree.axes[0].model, tree.axes[1].model)

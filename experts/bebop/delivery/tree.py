@@ -47,13 +47,15 @@ def _gaussian(z: float) -> float:
 
 
 @jit
-def set_risk(tree: Record, radius: float, decay: float, growth: float, weight: float, fade: float) -> None:
+def set_risk(
+    tree: Record, radius: float, risk_range: float, inflation: float, weight: float, discount_rate: float
+) -> None:
     """For the obstacles that are added next: `weight` a second where the quadrotor's centre is `radius` from one."""
     for check in range(N_CHECKS):
         time = TIMES[check]
-        tree.steepness[check] = min(1.0 / (2.0 * radius * (decay + growth * time)), 8.0 / radius**2)
+        tree.steepness[check] = min(1.0 / (2.0 * radius * (risk_range + inflation * time)), 8.0 / radius**2)
         at_radius = _gaussian(tree.steepness[check] * radius**2)
-        tree.weights[check] = weight * SPANS[check] / (1.0 + fade * time) ** 2 / at_radius
+        tree.weights[check] = weight * SPANS[check] / (1.0 + discount_rate * time) ** 2 / at_radius
 
 
 @jit
@@ -129,7 +131,9 @@ def add_people(tree: Record, forecast: Record, half: Array, radius: float, optio
     """
     for first in range(0, forecast.n_futures, int(options.group)):
         count = min(int(options.group), forecast.n_futures - first)
-        set_risk(tree, radius, options.decay, options.decay_growth, options.risk / count, options.fade)
+        set_risk(
+            tree, radius, options.risk_range, options.inflation, options.risk / count, options.discount_rate
+        )
         copy(tree.costs, tree.certain)
         for future in range(first, first + count):
             for person in range(forecast.n_people):

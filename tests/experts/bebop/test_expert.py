@@ -78,7 +78,7 @@ def test_the_guide_leads_out_of_a_dead_end_that_traps_the_horizon():
     boxes = [{"center": [*at, 1.5], "size": [*size, 3]} for at, size in walls]
     scene = {"room": [9, 7, 2.6], "start": [-0.3, 0, 1.3], "goal": [3, 0, 1.3], "n_humans": 0, "boxes": boxes}
     assert episodes("Humans", 2, **scene)["success"].all()
-    assert episodes("Humans", 1, {"config": {"guide": False}}, **scene)["timeout"].all()
+    assert episodes("Humans", 1, {"config": {"reference_path": False}}, **scene)["timeout"].all()
 
 
 def test_a_known_lag_is_compensated():
@@ -278,7 +278,7 @@ def test_a_decisions_cost_is_that_of_the_settings_that_fly(humans):
     observation, _ = humans.reset(seed=0)
     gaps = []
     for solver in ({"iterations": 1}, {"iterations": 100, "rounds": 8, "penalty_growth": 2, "tolerance": 0}):
-        expert = make_expert(humans, config={"solver": solver, "first_solves": 1})
+        expert = make_expert(humans, config={"solver": solver, "cold_start_solves": 1})
         realtime, reference = expert.decision_costs(observation)
         gaps.append(realtime / reference - 1)
     assert gaps[0] > 0.05 and abs(gaps[1]) < 0.01

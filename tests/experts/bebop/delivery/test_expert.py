@@ -127,10 +127,11 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
         )
         distances = np.linalg.norm(np.maximum(np.maximum(low - paths - 0.2, paths - 0.2 - high), 0), axis=1)
         gaussian = np.exp(
-            (radius**2 - distances**2) / (2 * radius * (options.decay + options.decay_growth * TIMES))
+            (radius**2 - distances**2) / (2 * radius * (options.risk_range + options.inflation * TIMES))
         )
         expected.append(
-            options.risk * np.sum(gaussian * np.diff(TIMES, prepend=0) / (1 + options.fade * TIMES) ** 2)
+            options.risk
+            * np.sum(gaussian * np.diff(TIMES, prepend=0) / (1 + options.discount_rate * TIMES) ** 2)
         )
         found.append(tree["costs"][*pair] - tree["certain"][*pair])
     assert max(expected) > 100

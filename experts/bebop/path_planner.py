@@ -27,7 +27,7 @@ BOX = record(
     ("radius", "f8"),
     ("mapped", "f8", 3),  # where it was when the grid was computed
 )
-GUIDE = record(
+PATH_PLANNER = record(
     ("n_boxes", "i8"),
     ("boxes", BOX, (MAX_BOXES,)),
     ("n_points", "i8"),
@@ -48,11 +48,11 @@ _hull_gap = jit(hull_gap)
 
 
 @jit
-def add_box(guide: Record, slot: Record, origin: Array) -> None:
+def add_box(planner: Record, slot: Record, origin: Array) -> None:
     """Add an observed box to the map. One of the same size in about the same place is that box, moved."""
-    index = guide.n_boxes
-    for i in range(guide.n_boxes):
-        box = guide.boxes[i]
+    index = planner.n_boxes
+    for i in range(planner.n_boxes):
+        box = planner.boxes[i]
         alike = abs(2 * box.half[0] - slot.size[0]) + abs(2 * box.half[1] - slot.size[1]) < 1e-4
         swaying = box.velocity[0] != 0.0 or box.velocity[1] != 0.0 or box.velocity[2] != 0.0
         if alike and distance(box.position, slot.position) < (1.0 if swaying else 0.1):
@@ -60,12 +60,12 @@ def add_box(guide: Record, slot: Record, origin: Array) -> None:
     if index == MAX_BOXES:  # forget the furthest
         index = 0
         for i in range(MAX_BOXES):
-            if distance(guide.boxes[i].position, origin) > distance(guide.boxes[index].position, origin):
+            if distance(planner.boxes[i].position, origin) > distance(planner.boxes[index].position, origin):
                 index = i
-    box = guide.boxes[index]
-    if index == guide.n_boxes or distance(box.mapped, slot.position) > MAP_TOLERANCE:
-        guide.up_to_date = False
-    guide.n_boxes = max(guide.n_boxes, index + 1)
+    box = planner.boxes[index]
+    if index == planner.n_boxes or distance(box.mapped, slot.position) > MAP_TOLERANCE:
+        planner.up_to_date = False
+    planner.n_boxes = max(planner.n_boxes, index + 1)
     for axis in range(3):
         box.position[axis], box.velocity[axis], box.half[axis] = (
             slot.position[axis],
@@ -75,31 +75,31 @@ def add_box(guide: Record, slot: Record, origin: Array) -> None:
 
 
 @jit
-def _centre(guide: Record, cell: int, point: Array) -> None:
+def _centre(planner: Record, cell: int, point: Array) -> None:
     for axis in range(3):
-        point[axis] = guide.room[axis] * (
-            (cell % guide.cells[axis] + 0.5) / guide.cells[axis] - 0.5 * (axis < 2)
+        point[axis] = planner.room[axis] * (
+            (cell % planner.cells[axis] + 0.5) / planner.cells[axis] - 0.5 * (axis < 2)
         )
-        cell //= guide.cells[axis]
+        cell //= planner.cells[axis]
 
 
 @jit
-def _cell_at(guide: Record, point: Array) -> int:
+def _cell_at(planner: Record, point: Array) -> int:
     cell = 0
     for axis in range(2, -1, -1):
-        place = math.floor((point[axis] / guide.room[axis] + 0.5 * (axis < 2)) * guide.cells[axis])
-        cell = cell * guide.cells[axis] + min(max(place, 0), guide.cells[axis] - 1)
+        place = math.floor((point[axis] / planner.room[axis] + 0.5 * (axis < 2)) * planner.cells[axis])
+        cell = cell * planner.cells[axis] + min(max(place, 0), planner.cells[axis] - 1)
     return cell
 
 
 @jit
-def _neighbour(guide: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
+def _neighbour(planner: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
     """The cell a move away and the move's length, or -1 outside the room."""
-    nx, ny, nz = guide.cells
+    nx, ny, nz = planner.cells
     x, y, z = cell % nx + dx, cell // nx % ny + dy, cell // (nx * ny) + dz
     if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
         return -1, 0.0
-    size = guide.room
+    size = planner.room
     return (z * ny + y) * nx + x, math.sqrt(
         (dx * size[0] / nx) ** 2 + (dy * size[1] / ny) ** 2 + (dz * size[2] / nz) ** 2
     )
@@ -112,11 +112,11 @@ def quad_gap(box: Obstacle, point: Array, shape: Params) -> float:
 
 
 @jit
-def _cell_cost(guide: Record, point: Array, shape: Params) -> float:
-    quad = _hull_gap(point, shape.quad_radius, shape.quad_half_height, guide.room)
+def _cell_cost(planner: Record, point: Array, shape: Params) -> float:
+    quad = _hull_gap(point, shape.quad_radius, shape.quad_half_height, planner.room)
     hanging = point[2] - shape.cable_length
-    for i in range(guide.n_boxes):
-        box = guide.boxes[i]
+    for i in range(planner.n_boxes):
+        box = planner.boxes[i]
         quad = min(quad, quad_gap(box, point, shape))
         below = (
             point[0] - box.position[0],
@@ -131,67 +131,69 @@ def _cell_cost(guide: Record, point: Array, shape: Params) -> float:
 
 
 @jit
-def _compute_cost_to_go(guide: Record, shape: Params) -> None:
+def _compute_cost_to_go(planner: Record, shape: Params) -> None:
     """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
     size = FINEST_CELL
     while (
-        math.ceil(guide.room[0] / size) * math.ceil(guide.room[1] / size) * math.ceil(guide.room[2] / size)
+        math.ceil(planner.room[0] / size)
+        * math.ceil(planner.room[1] / size)
+        * math.ceil(planner.room[2] / size)
         > MAX_CELLS
     ):
         size *= 1.05
     for axis in range(3):
-        guide.cells[axis] = math.ceil(guide.room[axis] / size)
-    count, head, waiting = guide.cells[0] * guide.cells[1] * guide.cells[2], 0, 0
+        planner.cells[axis] = math.ceil(planner.room[axis] / size)
+    count, head, waiting = planner.cells[0] * planner.cells[1] * planner.cells[2], 0, 0
     for cell in range(count):
-        _centre(guide, cell, guide.probe)
-        guide.cell_cost[cell] = _cell_cost(guide, guide.probe, shape)
-        away = distance(guide.probe, guide.goal)
-        guide.queued[cell] = away < 1.5 * size
-        guide.cost_to_go[cell] = away if guide.queued[cell] else np.inf
-        if guide.queued[cell]:
-            guide.queue[waiting] = cell
+        _centre(planner, cell, planner.probe)
+        planner.cell_cost[cell] = _cell_cost(planner, planner.probe, shape)
+        away = distance(planner.probe, planner.goal)
+        planner.queued[cell] = away < 1.5 * size
+        planner.cost_to_go[cell] = away if planner.queued[cell] else np.inf
+        if planner.queued[cell]:
+            planner.queue[waiting] = cell
             waiting += 1
     while waiting:
-        cell = guide.queue[head]
-        head, waiting, guide.queued[cell] = (head + 1) % count, waiting - 1, 0
+        cell = planner.queue[head]
+        head, waiting, planner.queued[cell] = (head + 1) % count, waiting - 1, 0
         for move in MOVES:
-            other, length = _neighbour(guide, cell, move[0], move[1], move[2])
-            if other >= 0 and guide.cell_cost[other] < BLOCKED:
-                through = guide.cost_to_go[cell] + length * guide.cell_cost[other]
-                if through < guide.cost_to_go[other] - 1e-3:
-                    guide.cost_to_go[other] = through
-                    if not guide.queued[other]:
-                        guide.queue[(head + waiting) % count], guide.queued[other] = other, 1
+            other, length = _neighbour(planner, cell, move[0], move[1], move[2])
+            if other >= 0 and planner.cell_cost[other] < BLOCKED:
+                through = planner.cost_to_go[cell] + length * planner.cell_cost[other]
+                if through < planner.cost_to_go[other] - 1e-3:
+                    planner.cost_to_go[other] = through
+                    if not planner.queued[other]:
+                        planner.queue[(head + waiting) % count], planner.queued[other] = other, 1
                         waiting += 1
-    for i in range(guide.n_boxes):
-        copy(guide.boxes[i].mapped, guide.boxes[i].position)
-    guide.up_to_date = True
+    for i in range(planner.n_boxes):
+        copy(planner.boxes[i].mapped, planner.boxes[i].position)
+    planner.up_to_date = True
 
 
 @jit
-def _line_of_sight(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
+def _line_of_sight(planner: Record, start: Array, goal: Array, shape: Params) -> bool:
     count = min(int(distance(start, goal) / 0.15), 400) + 1
-    for step in range(1, count + 1 if guide.n_boxes else 0):
+    for step in range(1, count + 1 if planner.n_boxes else 0):
         for axis in range(3):
-            guide.probe[axis] = start[axis] + (goal[axis] - start[axis]) * step / count
-        needed = min(0.15, 0.5 * distance(guide.probe, goal))
-        for i in range(guide.n_boxes):
-            if hanging_clearance(guide.boxes[i], guide.probe, shape) <= needed:
+            planner.probe[axis] = start[axis] + (goal[axis] - start[axis]) * step / count
+        needed = min(0.15, 0.5 * distance(planner.probe, goal))
+        for i in range(planner.n_boxes):
+            if hanging_clearance(planner.boxes[i], planner.probe, shape) <= needed:
                 return False
     return True
 
 
 @jit
-def _best_neighbour(guide: Record, cell: int) -> int:
+def _best_neighbour(planner: Record, cell: int) -> int:
     """The neighbour through which the goal is cheapest; -1 at the goal, or where there is no way."""
     best, least = -1, np.inf
     for dx in range(-1, 2):
         for dy in range(-1, 2):
             for dz in range(-1, 2):
-                other, length = _neighbour(guide, cell, dx, dy, dz)
-                if other >= 0 and guide.cost_to_go[other] < guide.cost_to_go[cell]:
-                    through = guide.cost_to_go[other] + length * min(
-                        guide.cell_cost[cell], guide.cell_cost[other]
+                other, length = _neighbour(planner, cell, dx, dy, dz)
+                if other >= 0 and planner.cost_to_go[other] < planner.cost_to_go[cell]:
+                    through = planner.cost_to_go[other] + length * min(
+                        planner.cell_cost[cell], planner.cell_cost[other]
                     )
                     if through < least:
                         best, least = other, through
@@ -199,43 +201,43 @@ def _best_neighbour(guide: Record, cell: int) -> int:
 
 
 @jit
-def find_route(guide: Record, start: Array, goal: Array, shape: Params) -> bool:
+def find_route(planner: Record, start: Array, goal: Array, shape: Params) -> bool:
     """Set `points`: just the start and the goal if nothing is between them. False if the goal is walled off."""
-    copy(guide.points[0], start)
-    copy(guide.points[1], goal)
-    guide.n_points = 2
-    if _line_of_sight(guide, start, goal, shape):
+    copy(planner.points[0], start)
+    copy(planner.points[1], goal)
+    planner.n_points = 2
+    if _line_of_sight(planner, start, goal, shape):
         return True
-    if not guide.up_to_date or distance(guide.goal, goal) > MAP_TOLERANCE:
-        copy(guide.goal, goal)
-        _compute_cost_to_go(guide, shape)
-    here = _cell_at(guide, start)
-    cell, count = _best_neighbour(guide, here), 1
+    if not planner.up_to_date or distance(planner.goal, goal) > MAP_TOLERANCE:
+        copy(planner.goal, goal)
+        _compute_cost_to_go(planner, shape)
+    here = _cell_at(planner, start)
+    cell, count = _best_neighbour(planner, here), 1
     if cell < 0:
-        return guide.cost_to_go[here] < np.inf or guide.cell_cost[here] == BLOCKED
+        return planner.cost_to_go[here] < np.inf or planner.cell_cost[here] == BLOCKED
     while cell >= 0 and count < MAX_POINTS:
-        _centre(guide, cell, guide.points[count])
-        cell, count = _best_neighbour(guide, cell), count + 1
+        _centre(planner, cell, planner.points[count])
+        cell, count = _best_neighbour(planner, cell), count + 1
     if count < MAX_POINTS:
-        copy(guide.points[count], goal)
+        copy(planner.points[count], goal)
         count += 1
-    guide.n_points = count
+    planner.n_points = count
     for _ in range(3):  # smooths the steps of the grid
         for i in range(1, count - 1):
             for axis in range(3):
-                guide.points[i, axis] = (
-                    guide.points[i - 1, axis] + 2 * guide.points[i, axis] + guide.points[i + 1, axis]
+                planner.points[i, axis] = (
+                    planner.points[i - 1, axis] + 2 * planner.points[i, axis] + planner.points[i + 1, axis]
                 ) / 4
     return True
 
 
 @jit
-def point_along(guide: Record, length: float, point: Array) -> None:
+def point_along(planner: Record, length: float, point: Array) -> None:
     """The point `length` metres along the route, or its end."""
-    for i in range(1, guide.n_points):
-        a, b = guide.points[i - 1], guide.points[i]
+    for i in range(1, planner.n_points):
+        a, b = planner.points[i - 1], planner.points[i]
         span = distance(a, b) + 1e-9
-        if length <= span or i == guide.n_points - 1:
+        if length <= span or i == planner.n_points - 1:
             for axis in range(3):
                 point[axis] = a[axis] + (b[axis] - a[axis]) * min(length / span, 1.0)
             return
@@ -243,12 +245,12 @@ def point_along(guide: Record, length: float, point: Array) -> None:
 
 
 @jit
-def first_sill(guide: Record, shape: Params) -> tuple[int, int]:
+def first_gap_edge(planner: Record, shape: Params) -> tuple[int, int]:
     """The first box on the route that the quadrotor clears and the hanging load does not, and the point there."""
-    for k in range(guide.n_points if guide.n_points > 2 else 0):
-        point = guide.points[k]
-        for i in range(guide.n_boxes):
-            box = guide.boxes[i]
+    for k in range(planner.n_points if planner.n_points > 2 else 0):
+        point = planner.points[k]
+        for i in range(planner.n_boxes):
+            box = planner.boxes[i]
             height = point[2] - box.position[2] - box.half[2]
             beside = max(
                 abs(point[0] - box.position[0]) - box.half[0], abs(point[1] - box.position[1]) - box.half[1]

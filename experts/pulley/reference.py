@@ -15,12 +15,12 @@ RELEASE = 0.6  # m beyond the exit over which the reference leaves the tunnel's 
 
 
 @jit
-def choose_passage(constants: Record, goal: Array, guide: Record) -> None:
+def choose_passage(constants: Record, goal: Array, reference: Record) -> None:
     """Set the pose in which to pass, with as much room above as below, and where to leave it."""
     shape, center, size, inside = constants.params[0], constants.center, constants.size, constants.inside[0]
     free = size[2] - shape.quad_half_height - shape.load_radius
     shortest = shape.min_cable_length + SPARE_CABLE
-    inside.length = min(max(free - 2.0 * guide.berth, shortest), shape.cable_length)
+    inside.length = min(max(free - 2.0 * reference.margin, shortest), shape.cable_length)
     inside.x, inside.y = center[0], center[1]
     inside.z = center[2] - (inside.length + shape.quad_half_height - shape.load_radius) / 2
     onward, clear = math.copysign(1.0, goal[0] - center[0]), size[0] / 2 + shape.quad_radius
@@ -38,14 +38,14 @@ def hold_target(stages: Array, load: Array, length: float) -> None:
 
 
 @jit
-def _head_for(stage: Record, y: float, z: float, length: float, guide: Record) -> float:
+def _head_for(stage: Record, y: float, z: float, length: float, reference: Record) -> float:
     """Set the rates across the tunnel, and return the time that they need.
 
     All arrive together, so that a system that fits the room at both ends fits it on the way.
     """
     pose, rate = stage.target[0], stage.target_rate[0]
     dy, dz, reel = y - pose.y, z - pose.z, length - pose.length
-    time = max(math.hypot(dy, dz) / guide.align_speed, abs(reel) / guide.winch_speed, stage.duration)
+    time = max(math.hypot(dy, dz) / reference.align_speed, abs(reel) / reference.winch_speed, stage.duration)
     rate.y, rate.z, rate.length = dy / time, dz / time, reel / time
     return time
 
@@ -61,25 +61,25 @@ def _lined_up(pose: Record, constants: Record) -> bool:
 
 
 @jit
-def set_targets(stages: Array, state: Record, goal: Array, constants: Record, guide: Record) -> None:
+def set_targets(stages: Array, state: Record, goal: Array, constants: Record, reference: Record) -> None:
     """Line up while approaching, no faster than leaves time for that; pass; then fly to the goal."""
     shape, inside, half = constants.params[0], constants.inside[0], constants.size[0] / 2
     onward, end = math.copysign(1.0, goal[0] - inside.x), abs(goal[0] - inside.x)
-    gate = half + shape.quad_radius + guide.standoff
+    gate = half + shape.quad_radius + reference.min_wall_distance
     hold_target(stages[:1], state.load_position, state.cable_length)
     for k in range(len(stages)):
         stage = stages[k]
         pose, rate = stage.target[0], stage.target_rate[0]
         along = onward * (pose.x - inside.x)
-        speed = min(max((end - along) / stage.duration, -guide.speed), guide.speed)
+        speed = min(max((end - along) / stage.duration, -reference.speed), reference.speed)
         through = along >= min(gate, end) - 1e-9
         stage.leaving = through and constants.avoid_wall > 0.0
         if through or not constants.avoid_wall:
-            _head_for(stage, goal[1], goal[2], shape.cable_length, guide)
+            _head_for(stage, goal[1], goal[2], shape.cable_length, reference)
         else:
-            time = _head_for(stage, inside.y, inside.z, inside.length, guide)
+            time = _head_for(stage, inside.y, inside.z, inside.length, reference)
             if along < -half and not _lined_up(pose, constants):
-                speed = min(speed, max((-gate - along) / time, -RETREAT * guide.speed))
+                speed = min(speed, max((-gate - along) / time, -RETREAT * reference.speed))
         rate.x = onward * speed
         if k + 1 < len(stages):
             after, step = stages[k + 1].target[0], stage.duration
