@@ -117,9 +117,8 @@ class SlackExpert(MPC):
         routes, period = workspace["memory"], self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         moved = np.square(seen["goal"] - flights["goal"]).sum(axis=1) > (self.env_config.goal_radius / 4) ** 2
-        spreads = self._spreads & self._in_control(seen)
-        # Or a goal that keeps moving would keep the vehicle at rest.
-        moved[spreads & (seen["time"] - flights["planned_at"] < self.config.replan_interval)] = False
+        if self._spreads:  # or a goal that keeps moving would keep the vehicle at rest
+            moved &= seen["time"] - flights["planned_at"] >= self.config.replan_interval
         busy = self._replanning()
         wanted = fresh | busy | self._off_plan(seen["time"]) | (moved & (self._fixed is None))
         if self._throws:
@@ -130,7 +129,7 @@ class SlackExpert(MPC):
             workspace["data"]["constants"]["target"] = seen["goal"]
             workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
-            if fresh[row] or not spreads[row]:
+            if fresh[row] or not (self._spreads and self._in_control(row, seen[row])):
                 self._plan(row, observations[row].astype(float), fresh[row])
             elif busy[row]:
                 self._replan(row, observations[row].astype(float))
@@ -143,10 +142,10 @@ class SlackExpert(MPC):
         flights["action"] = actions
         return np.c_[actions, self._release(seen)].astype(np.float32) if self._throws else actions
 
-    def _in_control(self, seen: np.ndarray) -> np.ndarray:
-        """For each row, whether the last action that was flown was the expert's."""
-        flown = seen["recent_actions"][:, 0, : len(ROTORS)]
-        return np.abs(flown - self._flights["action"]).max(axis=1) <= ACTION_TOLERANCE
+    def _in_control(self, row: int, seen: np.ndarray) -> bool:
+        """Whether the last action that was flown was the expert's."""
+        flown = seen["recent_actions"][0, : len(ROTORS)]
+        return np.abs(flown - self._flights["action"][row]).max() <= ACTION_TOLERANCE
 
     def _off_plan(self, time: np.ndarray) -> np.ndarray:
         routes, flights = self._workspaces["memory"], self._flights
