@@ -15,10 +15,11 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.files import user_path
 from mavp_gym.world.config import MAX_PEOPLE, MOST_SPEED, Scene
 from mavp_gym.world.obstacles import TRACK_POINT
-from mavp_gym.world.tracks import TRANSPOSED, Recording, Track, looks_transposed, read_tracks
+from mavp_gym.world.tracks import SAME_RATE, TRANSPOSED, Recording, Track, looks_transposed, read_tracks
 
 MAX_TRACKS = 20_000
 PLAUSIBLE_SPEED, USUAL_SPEED = (0.4, 2.2), 1.3  # m/s, for the median walker
+TYPICAL_SPEED = 0.9, 1.6  # m/s, within which it gives no cause to doubt an assumed frame rate
 PLAUSIBLE_EXTENT = (1.5, 60.0)  # m, of a crowd's long side
 # s between rows. A slow crowd with rows this far apart is a quicker one on a wrong clock.
 SLOWEST_SAMPLING = 1.0
@@ -118,7 +119,7 @@ def _load_checked(path: Path, fps: float | None, stamp: object) -> Replay:
         doubt = f"is {replay.extent[0]:.3g} m across. If that is right, give it a header with `x (m)` and `y (m)`."
         return replace(replay, doubt=doubt)
     if replay.plausible:
-        return replay
+        return replace(replay, doubt=_doubt_of_rate(replay, recording, fps))
     implied = f"implies a walking speed of {replay.speed:.3g} m/s"
     believable = _may_be_true(replay, recording, fps)
     misplaced = "" if believable and recording.has_header else _misplaced_columns(path, fps, replay)
@@ -129,6 +130,22 @@ def _load_checked(path: Path, fps: float | None, stamp: object) -> Replay:
     if recording.states_time or recording.fps is None:
         return replay
     return replace(replay, doubt=f"{implied} at fps={recording.fps:g}. {_how_to_confirm(replay, recording)}")
+
+
+def _doubt_of_rate(replay: Replay, recording: Recording, fps: float | None) -> str:
+    """For a crowd that walks at a plausible speed. `fps` is the user's setting."""
+    if recording.fps is None or recording.states_time:
+        return ""
+    if implied := recording.implied_fps:
+        if math.isclose(implied, recording.fps, rel_tol=SAME_RATE):
+            return ""
+        return f"has velocities that imply {implied:g} frames a second, but fps is {recording.fps:g}."
+    if fps or TYPICAL_SPEED[0] <= replay.speed <= TYPICAL_SPEED[1]:
+        return ""
+    return (
+        f"states no frame rate. At the default of {recording.fps:g}, its people walk at an unusual "
+        f"{replay.speed:.2g} m/s. Set fps to the true rate."
+    )
 
 
 def _in_whole_numbers(recording: Recording) -> bool:

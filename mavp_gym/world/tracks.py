@@ -1,5 +1,6 @@
 """Reading recordings of people: obsmat, `frame id x y`, and CSV with a header."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -36,6 +37,7 @@ HEADINGS: dict[str, tuple[str, float | None]] = {
     for unit in ("", *UNITS.get(column, ()))
 }
 HEADERLESS = {4: (0, 1, 2, 3), 8: (0, 1, 2, 4)}  # where frame, id, x and y are; obsmat has z before y
+OBSMAT_VELOCITY = 5, 7  # where those along x and y are
 NUMBER = re.compile(r"[-+\u2212]?[\d.,]{0,60}[\d.]([eE][-+]?\d+)?")
 WHOLE_ENDING = re.compile(r"[.,]0*$")  # person 1.0 is person 1
 RATE = r"(\d{1,9}(?:[.,]\d{1,9})?)(?: ?/ ?(\d{1,9}))?"  # such as 25, 29,97 or 30000/1001
@@ -47,8 +49,13 @@ STATED_RATES = [
     re.compile(rf"{RATE_NAME}[\s,;\"]+{RATE}", re.IGNORECASE),
 ]
 DEFAULT_FPS = 25.0
+SAME_RATE = 0.05  # the share by which the rate that velocities imply may be off
+LEAST_FPS = 1.5  # velocities that imply less are per frame, and not per second
+LEAST_STEPS = 20  # from which velocities show a rate
 TRANSPOSED = "The file is probably transposed: it needs one line for each person at each moment."
-ROW = np.dtype([("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("line", "i8")])
+ROW = np.dtype(
+    [("person", "i8"), ("time", "f8"), ("x", "f8"), ("y", "f8"), ("velocity", "f8", 2), ("line", "i8")]
+)
 
 
 @dataclass(frozen=True)
@@ -71,6 +78,7 @@ class Recording:
     has_header: bool
     states_time: bool  # its frame rate, or the unit of its times
     states_length: bool  # the unit of its positions
+    implied_fps: float | None  # by its velocities, if it has any that agree with its steps
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,8 @@ def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped:
 
     Args:
         path: The file.
-        fps: Frames a second, for a file with frame numbers that does not state it. By default 25.
+        fps: Frames a second, for a file with frame numbers that does not state it. By default it is what an
+            obsmat's velocities imply, or else 25.
         swapped: Whether to exchange the columns of the id and of the frame or time.
     """
     text = read_text(path, MAX_BYTES)
@@ -95,11 +104,14 @@ def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped:
         lines, form = _find_rows(text, str(path), swapped)
         timed = "time" in form.columns
         stated = None if timed else _stated_rate(text.split("\n")[: lines[0][0] - 1], str(path), fps)
-        fps = stated or fps or DEFAULT_FPS
-        rows = np.array(list(_read_rows(lines, form, str(path), fps)), ROW)
+        rows = np.array(list(_read_rows(lines, form, str(path))), ROW)
     except ConfigError as error:
         raise ConfigError(f"{error} {TRANSPOSED}" if _is_wide(text) else str(error)) from None
     rows = np.sort(rows, order=("person", "time", "line"))
+    implied = _implied_rate(rows)
+    fps = None if timed else stated or fps or implied or DEFAULT_FPS
+    if fps:
+        rows["time"] /= fps
     rows["time"] -= rows["time"].min()
     points = np.c_[rows["x"], rows["y"]]
     repeated = (np.diff(rows["person"]) == 0) & (np.diff(rows["time"]) < 1e-6)
@@ -110,11 +122,31 @@ def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped:
     cuts = np.flatnonzero(np.diff(rows["person"])) + 1
     return Recording(
         tracks=list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts))),
-        fps=None if timed else fps,
+        fps=fps,
         has_header=form.has_header,
         states_time=stated is not None or "time" in form.with_unit,
         states_length=form.with_unit >= {"x", "y"},
+        implied_fps=implied,
     )
+
+
+def _implied_rate(rows: np.ndarray) -> float | None:
+    """The frame rate at which the steps best match the velocities. `rows` are sorted, and timed in frames."""
+    frames = np.diff(rows["time"])
+    velocities = rows["velocity"][:-1]
+    usable = (np.diff(rows["person"]) == 0) & (frames > 0) & velocities.any(axis=1)
+    steps = np.diff(np.c_[rows["x"], rows["y"]], axis=0)
+    usable &= steps.any(axis=1)
+    if usable.sum() < LEAST_STEPS:
+        return None
+    per_frame = steps[usable] / frames[usable, None]
+    velocities = velocities[usable]
+    speeds = np.linalg.norm(velocities, axis=1)
+    rate = float(np.median(speeds / np.linalg.norm(per_frame, axis=1)))
+    misfit = np.median(np.linalg.norm(rate * per_frame - velocities, axis=1) / speeds)
+    if misfit > 0.2 or rate < LEAST_FPS:
+        return None
+    return DEFAULT_FPS if math.isclose(rate, DEFAULT_FPS, rel_tol=SAME_RATE) else float(f"{rate:.3g}")
 
 
 def _stated_rate(preamble: list[str], origin: str, given: float | None) -> float | None:
@@ -217,9 +249,9 @@ def _bare_format(lines: list[tables.Line], origin: str) -> tuple[int, _Format]:
 
 
 def _read_rows(
-    lines: list[tables.Line], form: _Format, origin: str, fps: float
-) -> Iterator[tuple[int, float, float, float, int]]:
-    """Rows as `ROW` has them."""
+    lines: list[tables.Line], form: _Format, origin: str
+) -> Iterator[tuple[int, float, float, float, list[float], int]]:
+    """Rows as `ROW` has them. The time is in frames, unless the file has times."""
     # Between commas, "1,234" may well be a frame or a position in millimetres.
     table = tables.TableReader(origin, lines[0][0], form.delimiter, "." if form.delimiter == "," else "")
     required = max(index for index, _ in form.columns.values()) + 1 if form.has_header else form.width
@@ -236,17 +268,26 @@ def _read_rows(
             )
         return scale * number
 
+    def velocity(cells: list[str]) -> list[float]:
+        """Zero where there is none. It only shows the frame rate, so a damaged one is no error."""
+        if not form.has_header and form.width > max(OBSMAT_VELOCITY):
+            with contextlib.suppress(ValueError):
+                parts = [float(cells[index].replace(",", ".")) for index in OBSMAT_VELOCITY]
+                if 1 / MAX_VALUE < math.hypot(*parts) < MAX_VALUE:
+                    return parts
+        return [0.0, 0.0]
+
     people: dict[float | str, int] = {}
     for cells in table.rows(lines, form.width, required):
         name = unicodedata.normalize("NFKC", cells[form.columns["id"][0]]).casefold()
         if not name or name == "nan":
             raise table.error("the id is missing")
         person = WHOLE_ENDING.sub("", name) if form.has_header else value(cells, "id")
-        time = value(cells, "time") if "time" in form.columns else value(cells, "frame") / fps
         yield (
             people.setdefault(person, len(people)),
-            time,
+            value(cells, "time" if "time" in form.columns else "frame"),
             value(cells, "x"),
             value(cells, "y"),
+            velocity(cells),
             table.line_number,
         )

@@ -191,6 +191,28 @@ def test_a_frame_rate_is_found_however_it_is_stated(tmp_path, preamble, fps):
     assert read_tracks(tmp_path / "tracks").tracks[0].times[1] == pytest.approx(10 / fps)
 
 
+def test_an_obsmat_moves_at_the_rate_that_its_velocities_imply(tmp_path):
+    frames, people = (each.ravel() for each in np.meshgrid(np.arange(0, 90, 6), np.arange(5)))
+    zero = np.zeros(len(frames))
+    rows = np.c_[frames, people, 1.2 * frames / 15, zero, people, zero + 1.2, zero, zero]
+    np.savetxt(tmp_path / "obsmat.txt", rows)
+    replay = load_replay(str(tmp_path / "obsmat.txt"), None)
+    assert replay.speed == pytest.approx(1.2) and not replay.doubt
+    with pytest.warns(UserWarning, match="imply 15 frames a second, but fps is 25"):
+        gym.make("MAVPCrowd-v0", tracks=tmp_path / "obsmat.txt", fps=25)
+    for velocity in (0, np.nan, -1.2, 1.2 / 15):  # none, not of these steps, and per frame
+        rows[:, 5] = velocity
+        np.savetxt(tmp_path / "other.txt", rows)
+        assert read_tracks(tmp_path / "other.txt").fps == 25
+
+
+def test_an_assumed_frame_rate_is_doubted_if_the_speed_is_unusual(street):
+    np.savetxt(street, np.loadtxt(street) * [0.6, 1, 1, 1])
+    with pytest.warns(UserWarning, match="states no frame rate.* 2 m/s"):
+        gym.make("MAVPCrowd-v0", tracks=street)
+    assert not load_replay(str(street), 25).doubt
+
+
 def test_two_frame_rates_for_one_file_are_refused(tmp_path):
     path = DATA / "tracks/framerate_16.txt"
     assert read_tracks(path, 16).fps == 16
@@ -299,4 +321,5 @@ def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path)
 @pytest.mark.parametrize("name", ["zara01-obsmat.txt", "zara03-xy.txt"])
 def test_real_recordings_replay(name):
     assert 1.0 < load_replay(str(ZARA / name), 25).speed < 1.4
+    assert read_tracks(ZARA / name).fps == 25 and not load_replay(str(ZARA / name), None).doubt
     assert_nobody_pops_up(gym.make("MAVPCrowd-v0", tracks=ZARA / name, fps=25).unwrapped, range(2))
