@@ -20,25 +20,33 @@ from mavp_gym.agents.training.networks import SetEncoder, feature_space
 from mavp_gym.agents.training.recipe import load_recipe
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.unwrapping import unwrap
+from mavp_gym.layout import Layout
+from mavp_gym.unwrapping import looks_normalised, unwrap
 
 __all__ = ["RelativeExtractor", "RelativeObservation", "VectorRelativeObservation"]
 
+CHECKED_BATCHES = 100  # a normaliser shows itself within the first few, and each check waits for the GPU
+NORMALISED_SIZE = 2.0  # above the mean size of normalised numbers, and below that of a space's samples
 
-def _features(env_id: str, vehicle_type: str | None) -> Features:
-    """Normalised on the id's default config, so that they mean the same in training and in evaluation."""
+
+def _features(env_id: str, vehicle_type: str | None) -> tuple[Features, Layout]:
+    """The features, and the layout that they read.
+
+    They are normalised on the id's default config, so that they mean the same in training and in evaluation.
+    """
     config = {"vehicle_type": vehicle_type} if vehicle_type else {}
     recipe = load_recipe({"env": env_id, "config": config, "ppo": {}})
-    features = Features(MAVPEnv(env_id, config), recipe.features)
+    env = MAVPEnv(env_id, config)
+    features = Features(env, recipe.features)
     features.calibrate(typical_observations(recipe, None, features.memory))
-    return features
+    return features, env.layout
 
 
 def _features_of(env: Any, space: gym.Space) -> Features:
     base = unwrap(env)
     if space != base.simulator.observation_space:
         raise ConfigError("Relative features need raw observations, and another wrapper has changed them.")
-    return _features(base.env_id, base.config.vehicle_type)
+    return _features(base.env_id, base.config.vehicle_type)[0]
 
 
 class RelativeObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
@@ -80,7 +88,7 @@ class RelativeExtractor(SetEncoder):
         widths: Sequence[int] = (48, 48),
         vehicle_type: str | None = None,
     ) -> None:
-        features = _features(env_id, vehicle_type)
+        features, layout = _features(env_id, vehicle_type)
         raw = observation_space != feature_space(features)
         if raw and observation_space.shape != (features.observation_size,):
             raise ConfigError(
@@ -90,17 +98,27 @@ class RelativeExtractor(SetEncoder):
         super().__init__(
             observation_space, features.own_width, features.slots, list(widths), features.slot_width
         )
-        self.features, self._checked = features if raw else None, False
+        self.features = features if raw else None
+        self._layout = layout
+        self._batches_to_check = CHECKED_BATCHES
 
     def forward(self, features: Any) -> torch.Tensor:
+        # An export traces the network on made-up numbers.
+        if self._batches_to_check and not (torch.jit.is_tracing() or torch.compiler.is_compiling()):
+            if self._are_normalised(features.detach().cpu()):
+                raise ConfigError(
+                    "RelativeExtractor normalises its own features, and these observations are normalised already. "
+                    "Give VecNormalize norm_obs=False."
+                )
+            self._batches_to_check -= 1
         if self.features is None:
             return super().forward(features)
-        parts = self.features.parts(features, features.device)[0]
-        if self.slots and not self._checked:
-            empty = parts[1][-1]
-            if (empty * (1 - empty)).any():
-                raise ConfigError(
-                    "RelativeExtractor needs raw observations. Give VecNormalize norm_obs=False."
-                )
-            self._checked = True
-        return super().forward(parts)
+        return super().forward(self.features.parts(features, features.device)[0])
+
+    def _are_normalised(self, observations: torch.Tensor) -> bool:
+        if self.features is not None:
+            return looks_normalised(observations.float().contiguous().numpy(), self._layout)
+        if not self.slots:  # the features may then have any scale
+            return False
+        empty = self._split(observations)[1][-1]  # a flag, of 0 or 1
+        return bool((empty * (1 - empty)).any() and observations.abs().mean() < NORMALISED_SIZE)

@@ -59,10 +59,16 @@ def require_raw(env: Any, who: str) -> None:
 
 
 def require_raw_observations(observations: np.ndarray, layout: Layout, wrappers: set[str]) -> None:
-    """Refuse a batch that `wrappers` have normalised, where `require_raw` could not know that they would.
+    """Refuse a batch that `wrappers` have normalised, where `require_raw` could not know that they would."""
+    if looks_normalised(observations, layout):
+        raise ConfigError(
+            f"This policy needs raw observations, and was given one that seems changed by {_join(sorted(wrappers))}. "
+            "Give it those of the environment inside (VecNormalize has get_original_obs)."
+        )
 
-    It looks for values that no environment gives, with margins that let noise pass.
-    """
+
+def looks_normalised(observations: np.ndarray, layout: Layout) -> bool:
+    """Whether a float32 batch has values that no environment gives, by margins that let noise pass."""
     seen = layout.view(observations)
     farthest = np.abs([seen["quad_position"], seen["load_position"], seen["goal"]]).max()
     impossible = (
@@ -71,11 +77,7 @@ def require_raw_observations(observations: np.ndarray, layout: Layout, wrappers:
         or np.abs(seen["recent_actions"]).max() > 2
         or 0 < farthest < 0.05  # both bodies and the goal at the origin
     )
-    if impossible and np.abs(observations).max() < NORMALISED_LIMIT:
-        raise ConfigError(
-            f"This policy needs raw observations, and was given one that seems changed by {_join(sorted(wrappers))}. "
-            "Give it those of the environment inside (VecNormalize has get_original_obs)."
-        )
+    return bool(impossible and np.abs(observations).max() < NORMALISED_LIMIT)
 
 
 def unwrap_for_evaluation(env: Any) -> BaseEnv:

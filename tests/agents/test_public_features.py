@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO, SAC
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import make_vec_env
@@ -54,9 +54,28 @@ def test_a_trained_model_is_saved_and_loaded_whole(algorithm, settings, tmp_path
     assert np.array_equal(*(each.predict(seen, deterministic=True)[0] for each in (model, loaded)))
 
 
-def test_the_extractor_refuses_normalised_observations_and_another_layout():
+@pytest.mark.parametrize(("env_id", "count"), [(HUMANS, 1), (HUMANS, 8), ("MAVPTunnel-v0", 4)])
+def test_the_extractor_refuses_normalised_observations(env_id, count):
+    venv = VecNormalize(make_vec_env(env_id, count, seed=0))
+    keywords = KEYWORDS | {"features_extractor_kwargs": {"env_id": env_id}}
     with pytest.raises(ConfigError, match="norm_obs=False"):
-        PPO("MlpPolicy", VecNormalize(make_vec_env(HUMANS, 8, seed=0)), policy_kwargs=KEYWORDS).learn(1)
+        PPO("MlpPolicy", venv, n_steps=64, policy_kwargs=keywords).learn(1)
+
+
+def test_the_extractor_refuses_its_features_normalised_again():
+    venv = VecNormalize(DummyVecEnv([lambda: RelativeObservation(gym.make(HUMANS))] * 4))
+    with pytest.raises(ConfigError, match="norm_obs=False"):
+        PPO("MlpPolicy", venv, n_steps=64, policy_kwargs=dict(KEYWORDS)).learn(1)
+
+
+def test_the_extractor_takes_a_sample_of_its_space():
+    for env in (gym.make(HUMANS), RelativeObservation(gym.make(HUMANS))):
+        env.observation_space.seed(0)
+        sample = torch.tensor(env.observation_space.sample()[None])
+        assert RelativeExtractor(env.observation_space)(sample).isfinite().all()
+
+
+def test_the_extractor_refuses_another_layout():
     with pytest.raises(ConfigError, match="Give the environment's env_id"):
         RelativeExtractor(gym.spaces.Box(-1, 1, (7,)))
 
