@@ -14,6 +14,7 @@ from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import WEIGHED
+from mavp_gym.sim.conditions import SHIFTED_PARAMETERS
 from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
 
 SIZES = "quad_radius", "quad_half_height", "load_radius"
@@ -94,6 +95,28 @@ def _tilt_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[
         stacklevel=1,
     )
     return {"max_tilt_deg": Estimate.exactly(float(most), "fixed")}
+
+
+def masses_to_hold(config: VehicleConfig) -> tuple[str, ...]:
+    """Those that episodes must not vary, because the drone could not lift the heaviest that `field` draws."""
+    values = config.model_dump()
+
+    def can_lift(*varied: str) -> bool:
+        heaviest = {name: values[name] * (1 + SHIFTED_PARAMETERS[name]) for name in varied}
+        try:
+            schema.check(type(config), values | heaviest, "vehicle")
+        except ConfigError:
+            return False
+        return True
+
+    if can_lift("quad_mass", "load_mass"):
+        return ()
+    held = ("quad_mass",) if can_lift("load_mass") else ("quad_mass", "load_mass")
+    warnings.warn(
+        f"This drone has little thrust to spare, so its config keeps conditions from varying {' and '.join(held)}.",
+        stacklevel=1,
+    )
+    return held
 
 
 def fitted_config(start: VehicleConfig, parameters: Mapping[str, Estimate]) -> VehicleConfig:

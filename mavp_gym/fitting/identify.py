@@ -74,7 +74,8 @@ def identify(
         warnings.warn(
             "These flights are too gentle, short or noisy to determine more than the cable.", stacklevel=1
         )
-    return Fit(kind.name, parameters, airframe.fitted_config(config, parameters), fitted, tested)
+    config = airframe.fitted_config(config, parameters)
+    return Fit(kind.name, parameters, config, fitted, tested, airframe.masses_to_hold(config))
 
 
 def _starting_values(kind: type[Vehicle], fixed: Mapping[str, Any]) -> tuple[VehicleConfig, _Logging]:

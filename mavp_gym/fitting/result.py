@@ -20,17 +20,25 @@ class Fit:
     config: VehicleConfig
     fitted: list[Predictions]
     tested: list[Predictions]
+    held_masses: tuple[str, ...] = ()  # which episodes must not vary
 
     def to_yaml(self) -> str:
         """An environment config, with each value's interval as a comment."""
+        lag = self.parameters["lag"]
         lines = [
             f"# From `mavp fit`. The comments give {CONFIDENCE:.0%} intervals.",
             self._line("format_version", formats.CONFIG.version),
             self._line("vehicle_type", self.vehicle),
-            self._line("lag", self.parameters["lag"].value),
-            "vehicle:",
-            *(f"  {self._line(*item)}" for item in self.config.model_dump(mode="json").items()),
+            self._line("lag", lag.value),
         ]
+        # A log that was stamped on board shows no lag, though the radio and the motion capture add one.
+        if lag.low > 0:
+            lines.append("lag_is_measured: true  # so `conditions` keep it")
+        if self.held_masses:
+            lines.append("randomize:  # there is too little thrust for episodes to draw heavier ones")
+            lines += [f"  {name}: 0" for name in self.held_masses]
+        lines.append("vehicle:")
+        lines += [f"  {self._line(*item)}" for item in self.config.model_dump(mode="json").items()]
         return "\n".join(lines) + "\n"
 
     def _line(self, name: str, value: Any) -> str:

@@ -93,6 +93,9 @@ class _ConditionKeys(schema.Section):
     conditions: Conditions = "nominal"
     control_period: schema.Positive = EnvConfig.model_fields["control_period"].default
     randomize: dict[str, float] = {}
+    lag: schema.NonNegative = 0.0
+    # Only layers have this key. The config holds the `lag` and `lag_spread` that follow from it.
+    lag_is_measured: bool = False
 
 
 def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str, Any]]) -> dict[str, Any]:
@@ -112,11 +115,15 @@ def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str,
             raise ConfigError(
                 f"conditions is {final.conditions!r}, but the config that was given is for {conditions!r}."
             )
-    preset = expand_conditions(final.conditions, task.vehicle, final.control_period, final.randomize)
+    measured_lag = final.lag if final.lag_is_measured else None
+    preset = expand_conditions(
+        final.conditions, task.vehicle, final.control_period, final.randomize, measured_lag
+    )
     if str(schema.overlay(defaults, *layers[:-1]).get("sensing")).strip().lower() == "vision":
         preset.pop("sensing", None)  # it is estimated already
     place = named.index(final.conditions) if final.conditions in named else 0
     values = schema.overlay(defaults, *layers[:place], preset, *layers[place:])
+    values.pop("lag_is_measured", None)
     return values | {key: _obstacles(key, [defaults, *layers]) for key in OBSTACLE_KEYS}
 
 
@@ -125,15 +132,22 @@ def _obstacles(key: str, layers: list[dict[str, Any]]) -> Any:
     obstacles: Any = {}
     for layer in layers:
         given = layer.get(key, {})
-        if isinstance(given, dict) and isinstance(obstacles, dict) and not layer.keys() >= SAVED_KEYS:
+        if isinstance(given, dict) and isinstance(obstacles, dict) and not _is_saved(layer):
             obstacles = schema.overlay(obstacles, given)
         else:
             obstacles = by_name(given)
     return obstacles
 
 
+def _is_saved(layer: Mapping[str, Any]) -> bool:
+    """Whether it is an environment's whole config, which spells out every key."""
+    return layer.keys() >= SAVED_KEYS
+
+
 def _require_effect(keywords: Mapping[str, Any], config: EnvConfig) -> None:
-    """Of keywords alone, since a saved config spells out every key."""
+    """Of keywords alone, since a file may serve several conditions."""
+    if _is_saved(keywords):
+        return
     estimated = config.sensing != "exact"
     needs = {
         "noise": (estimated, 'sensing="estimated"'),

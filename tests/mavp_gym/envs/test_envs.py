@@ -365,6 +365,27 @@ def test_conditions_go_just_under_the_config_that_names_them():
         lag({"conditions": "sensing"}, {"conditions": "shifted"})
 
 
+@pytest.mark.parametrize(
+    ("lag", "conditions", "lags"),
+    [
+        (0.2, "field", [0.15, 0.25]),
+        (0.02, "field", [0, 0.04]),
+        (0, "field", [0, 0]),
+        (0.2, "sensing", [0.2, 0.2]),
+    ],
+)
+def test_conditions_keep_a_measured_lag(lag, conditions, lags):
+    layers = [{"lag": lag, "lag_is_measured": True}, {"room": [8, 4, 3]}]
+    config = gym.make("MAVPHumans-v0", config=layers, conditions=conditions).unwrapped.config
+    assert config.lag * (1 + config.lag_spread * np.array([-1, 1])) == pytest.approx(lags)
+    assert gym.make("MAVPHumans-v0", config=config.model_dump()).unwrapped.config == config
+
+
+def test_a_whole_config_may_be_given_as_keywords():
+    config = gym.make("MAVPPillar-v0").unwrapped.config
+    assert gym.make("MAVPPillar-v0", **config.model_dump()).unwrapped.config == config
+
+
 def test_a_wide_swing_never_starts_outside_the_room():
     envs = gym.make_vec("MAVPHumans-v0", 300, initial_swing_deg=60)
     loads = envs.layout.view(envs.reset(seed=0)[0])["load_position"]

@@ -1,5 +1,6 @@
 """Faults of a lab's set-up. Each gets intervals that hold the truth, or a refusal that names it."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -112,6 +113,15 @@ def test_actions_show_the_gain_only_relative_to_their_limit(tmp_path):
         "tilt_gain"
     ]
     assert gain.holds(0.93) and (gain.status, gain.relative_to) == ("relative", ("max_tilt_deg",))
+
+
+def test_a_fitted_lag_is_kept_in_the_field(tmp_path):
+    log = save(fly("crazyflie", 4, vehicle=LAB, lag=0.1), tmp_path / "log.csv")
+    (tmp_path / "vehicle.yaml").write_text(identify(Crazyflie, [log], fixed=WEIGHED).to_yaml())
+    layers = [tmp_path / "vehicle.yaml", {"room": [8, 4, 3]}]
+    config = gym.make("MAVPDeliveryCrazyflie-v0", config=layers, conditions="field").unwrapped.config
+    assert config.lag == pytest.approx(0.1, abs=0.015)
+    assert config.randomize["quad_mass"] == 0.05
 
 
 def two_vehicles(folder, change):

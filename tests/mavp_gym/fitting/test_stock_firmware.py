@@ -4,6 +4,7 @@ import math
 import struct
 from unittest import mock
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -45,9 +46,14 @@ def test_a_drone_with_little_thrust_to_spare_gets_a_tilt_that_it_can_hold(tmp_pa
     columns = lab_flight()
     columns["controller.cmd_thrust"] = 65535 / 0.48 * columns.pop("command_thrust (N)")
     with pytest.warns(UserWarning, match="written as max_tilt_deg"):
-        config = identify(Crazyflie, [save(columns, tmp_path / "log.csv")], fixed={"quad_mass": 0.032}).config
+        fit = identify(Crazyflie, [save(columns, tmp_path / "log.csv")], fixed={"quad_mass": 0.032})
+    config = fit.config
     assert config.max_thrust == pytest.approx(0.913 * 0.48 * 60000 / 65535, rel=0.02)
     assert 15 <= config.max_tilt_deg < 20
+    (tmp_path / "vehicle.yaml").write_text(fit.to_yaml())
+    env = gym.make("MAVPDeliveryCrazyflie-v0", config=tmp_path / "vehicle.yaml", conditions="field").unwrapped
+    assert env.config.largest("quad_mass") == config.quad_mass
+    assert env.config.lag == 0.025  # that of the conditions, since the log shows none
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
