@@ -115,7 +115,9 @@ def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str,
             raise ConfigError(
                 f"conditions is {final.conditions!r}, but the config that was given is for {conditions!r}."
             )
-    measured_lag = final.lag if final.lag_is_measured else None
+    # The mark belongs to one lag, so it goes when a later layer gives another.
+    about_lag = [read(layer) for layer in layers if layer.keys() & {"lag", "lag_is_measured"}]
+    measured_lag = final.lag if about_lag and about_lag[-1].lag_is_measured else None
     preset = expand_conditions(
         final.conditions, task.vehicle, final.control_period, final.randomize, measured_lag
     )

@@ -361,6 +361,7 @@ def test_conditions_go_just_under_the_config_that_names_them():
 
     assert lag({"lag": 0.3}, {"conditions": "sensing"}) == 0.1
     assert lag({"conditions": "sensing"}, {"lag": 0.3}) == 0.3
+    assert lag({"lag": 0.3, "lag_is_measured": True}, {"lag": 0}, {"conditions": "sensing"}) == 0.1
     with pytest.raises(mavp_gym.ConfigError, match="is for 'sensing'"):
         lag({"conditions": "sensing"}, {"conditions": "shifted"})
 
