@@ -9,11 +9,12 @@ from scipy.spatial.transform import Rotation
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
+from mavp_gym.fitting.airframe import HIGHEST_SETPOINT
+from mavp_gym.fitting.headings import FULL_SETPOINT
+from mavp_gym.fitting.logs import FULL_THRUST
 from mavp_gym.pilot.readings import check_number
 
-STOCK_THRUST = 0.48  # N, of the four motors in stock firmware
-FULL_SETPOINT, LARGEST_SETPOINT = 65535, 60000  # the firmware caps a thrust at the second
-LEAST_SETPOINT = 1000  # below which it stops the motors
+LEAST_SETPOINT = 1000  # below which the firmware stops the motors
 LEE, KALMAN = 5, 2  # the firmware's numbers. The Lee controller's thrust is in proportion to the setpoint's.
 
 
@@ -26,28 +27,33 @@ class CrazyflieLink:
         full_thrust: What the firmware's `powerDistributionGetMaxThrust()` returns, in N.
     """
 
-    def __init__(self, cf: Any, full_thrust: float = STOCK_THRUST) -> None:
+    def __init__(self, cf: Any, full_thrust: float = FULL_THRUST) -> None:
         if check_number(full_thrust, "full_thrust") <= 0:
             raise ValueError(f"full_thrust is {full_thrust:g}, and must be positive.")
         self._cf = cf
         self._full_thrust = full_thrust
         self.max_thrust: float | None = self.thrust_limit(full_thrust)
         self._problem = ""
+        self._pose: tuple[float, ...] = ()  # the last that was sent
         cf.connection_lost.add_callback(self._on_loss)
 
     @staticmethod
-    def thrust_limit(full_thrust: float = STOCK_THRUST) -> float:
+    def thrust_limit(full_thrust: float = FULL_THRUST) -> float:
         """The most that a setpoint can command, in N. It is known before connecting."""
-        return full_thrust * LARGEST_SETPOINT / FULL_SETPOINT
+        return full_thrust * HIGHEST_SETPOINT
 
     def problem(self) -> str:
         return self._problem
 
     def send_pose(self, position: np.ndarray, attitude: Rotation | None) -> None:
+        pose = (*position, *(() if attitude is None else attitude.as_quat()))
+        if pose == self._pose:
+            return  # a frozen pose would make the autopilot fly away, and without one it follows its IMU
+        self._pose = pose
         if attitude is None:
-            self._cf.extpos.send_extpos(*position)
+            self._cf.extpos.send_extpos(*pose)
         else:
-            self._cf.extpos.send_extpose(*position, *attitude.as_quat())
+            self._cf.extpos.send_extpose(*pose)
 
     def prepare(self, config: EnvConfig) -> None:
         from cflib.utils.reset_estimator import reset_estimator
@@ -68,9 +74,8 @@ class CrazyflieLink:
 
     def arm(self) -> None:
         self._cf.supervisor.send_arming_request(True)
-        self._cf.commander.send_setpoint(
-            0, 0, 0, 0
-        )  # the firmware ignores thrust until it has been sent a zero
+        # The firmware ignores thrust until it has been sent a zero.
+        self._cf.commander.send_setpoint(0, 0, 0, 0)
         self._cf.commander.send_notify_setpoint_stop()
 
     def take_off(self, height: float, duration: float) -> None:
@@ -78,7 +83,7 @@ class CrazyflieLink:
 
     def send(self, values: Mapping[str, float]) -> None:
         thrust = max(round(FULL_SETPOINT * values["thrust"] / self._full_thrust), LEAST_SETPOINT)
-        if thrust > LARGEST_SETPOINT:
+        if thrust > round(HIGHEST_SETPOINT * FULL_SETPOINT):
             raise ValueError(
                 f"A thrust of {values['thrust']:.3f} N is beyond the limit of {self.max_thrust:.3f} N."
             )

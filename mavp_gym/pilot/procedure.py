@@ -13,7 +13,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.pilot.pilot import Pilot
 from mavp_gym.pilot.readings import check_number
-from mavp_gym.pilot.screening import Phase
+from mavp_gym.pilot.screening import Check, Phase
 
 CHECK_TIME, STEADY_TIME = 3.0, 0.5  # s for which a check is tried, and for which it must pass
 SPIN_UP, BRAKING = 1.0, 1.0  # s from arming to the take-off, and from the end of the task to the landing
@@ -143,7 +143,7 @@ class _Flight:
                 self._armed = True
                 link.keep_alive()
                 link.arm()
-                self._wait(SPIN_UP)
+                self._spin_up()
                 took_off = True
                 self._take_off(place, height)
                 self._await_check("hanging")
@@ -166,22 +166,27 @@ class _Flight:
             due = max(due + self._pilot.period, time.monotonic())
             time.sleep(max(due - time.monotonic(), 0.0))
 
-    def _wait(self, duration: float, needs_link: bool = True) -> None:
-        for _ in self._ticks(duration, needs_link):
-            pass
+    def _check(self, now: float, phase: Phase) -> Check:
+        check = self._pilot.check(now, phase)
+        if phase == "resting" and not check.problem and check.drone is not None:
+            return check._replace(problem=_crowding(check.drone, check.people))
+        return check
 
     def _await_check(self, phase: Phase) -> np.ndarray:
         """The drone's position, once the check has passed for a while."""
         failed, reason = time.monotonic(), ""
         for now in self._ticks(CHECK_TIME):
-            problem, drone, people = self._pilot.check(now, phase)
-            if phase == "resting" and not problem and drone is not None:
-                problem = _crowding(drone, people)
+            problem, drone, _ = self._check(now, phase)
             if problem:
                 failed, reason = now, problem
             elif now - failed >= STEADY_TIME and drone is not None:
                 return drone
         raise _Abort(reason)
+
+    def _spin_up(self) -> None:
+        for now in self._ticks(SPIN_UP):
+            if problem := self._check(now, "resting").problem:
+                raise _Abort(problem)
 
     def _take_off(self, place: np.ndarray, height: float) -> None:
         """On the floor, some wrong axes and swapped markers look right. They show once the drone climbs."""
@@ -231,7 +236,8 @@ class _Flight:
             if took_off:
                 duration = _duration(self._height)
                 self._link.land(duration)
-                self._wait(duration, needs_link=False)  # it may come back
+                for _ in self._ticks(duration, needs_link=False):  # it may come back
+                    pass
         finally:
             self._link.disarm()
 

@@ -185,6 +185,22 @@ def test_what_shows_only_in_the_air_ends_in_a_landing(run_example, spoil, words)
     assert words in printed and drone.events == WHOLE_FLIGHT and drone.env.snapshot().time < 3.5
 
 
+def test_a_person_who_comes_near_after_arming_stops_the_take_off(run_example):
+    def approach(drone, places):
+        return places | {"ann": np.array([-1, 1, 1.7])} if drone.events else places
+
+    drone, printed = run_example(approach)
+    assert "A person is 0.50 m" in printed and drone.events == ["arm", "stop", "disarm"]
+
+
+def test_a_frozen_pose_does_not_reach_the_autopilot():
+    cf = mock.Mock()
+    link = CrazyflieLink(cf)
+    for x in (0.1, 0.2, 0.2, 0.2, 0.3):
+        link.send_pose(np.array([x, 0, 1]), Rotation.identity())
+    assert [call.args[0] for call in cf.extpos.send_extpose.call_args_list] == [0.1, 0.2, 0.3]
+
+
 def test_a_lost_link_ends_the_flight(run_example):
     def cut(drone, places):
         if drone.env.snapshot().time > 0.5 and drone.cf.link:
