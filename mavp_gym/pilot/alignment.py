@@ -11,6 +11,9 @@ import numpy as np
 ANGLES = np.radians(np.arange(-180, 180, 2.5))
 GAINS = 0.6, 1.5  # between which a response may differ in size from its model
 MIRROR_ODDS = 10.0  # that a mirror image must gain over a turn, in the units of `Fit.evidence`
+# Most errors of heading are whole right angles, from another convention for the axes. Any other must gain this.
+OBLIQUE_ODDS = 3.0
+IS_OBLIQUE = np.abs(np.sin(2 * ANGLES)) > 1e-6
 
 
 class Alignment(NamedTuple):
@@ -45,8 +48,8 @@ def align(causes: np.ndarray, effect: np.ndarray, assumed: Alignment, tolerance:
     misfit = float(costs.min()) / (2 * len(effect))
     costs /= max(misfit, 1.0)  # a poor model is taken as more noise, so that it proves nothing
     costs[int(not assumed.mirrored)] += MIRROR_ODDS
-    mirrored, index = np.unravel_index(np.argmin(costs), costs.shape)
+    mirrored, index = np.unravel_index(np.argmin(costs + OBLIQUE_ODDS * IS_OBLIQUE), costs.shape)
     nearness, own = np.cos(ANGLES - assumed.angle), costs[int(assumed.mirrored)]
     cost = own[nearness >= math.cos(tolerance)].min()
     best = Alignment(float(ANGLES[index]), bool(mirrored))
-    return Fit(best, float(cost - costs.min()), float(own[nearness <= 0].min() - cost), misfit)
+    return Fit(best, float(cost - costs[mirrored, index]), float(own[nearness <= 0].min() - cost), misfit)

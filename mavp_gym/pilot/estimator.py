@@ -15,6 +15,7 @@ from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import record
 from mavp_gym.config import EnvConfig
 from mavp_gym.pilot import filtering
+from mavp_gym.pilot.correction import Correction
 from mavp_gym.pilot.filtering import FRAME, LIMITS, SIGHTING, build_filters
 from mavp_gym.pilot.gating import JITTER_PRIOR, TRACK
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
@@ -29,6 +30,7 @@ from mavp_gym.world.obstacles import OBSTACLE, SWAYING, TRACKED
 CABLE_TOLERANCE = 0.1  # m beyond the config's range, since markers are not at the cable's ends
 # A real drone's thrust depends on its battery and propellers: one recorded Crazyflie needs 25% more than the others.
 LEAST_GAIN_SPREAD = 0.3
+MEMORY = 1.5  # s of the past that can be corrected, which is more than the monitor needs to find an error
 RESTART_SPEED = 1.0  # m/s
 DISPROOF = 3.0  # standard deviations
 PARTS = {QUAD: "the drone's position", ROTATION: "the drone's attitude", LOAD: "the load"}
@@ -179,7 +181,7 @@ class Estimator:
     def advance(self, time: float, readings: list[Reading], sightings: list[Sighting]) -> None:
         """Take in what was measured in the last `stale_after` seconds, and bring the estimate up to `time`."""
         first = self._extend(time)
-        steps, clock = self._steps, self.settings["clock"][0]
+        steps = self._steps
         for reading in readings:
             if not (reading.quad is reading.load is NO_POSITION and reading.rotation is NO_ROTATION):
                 index = self._step_at(reading.time)
@@ -189,9 +191,30 @@ class Estimator:
             index = self._step_at(sighting[0])
             steps[index].sightings.append(sighting)
             first = min(first, index)
+        self.time = time
+        self._run(first)
+
+    def revise(self, correction: Correction) -> None:
+        """Filter the recent past again as it really was, since the filters have taken the error for wind."""
+        since = correction.since
+        started = max(since, float(self._feed["began"]))  # they cannot start without an attitude
+        for step in self._steps:
+            affected = np.array(step.times) >= since
+            step.history[affected] = correction.actions(step.history[affected])
+            step.frames = [
+                (time, positions, correction.rotation(rotation) if time > started else rotation)
+                for time, positions, rotation in step.frames
+            ]
+        self._run(0)
+
+    def _run(self, first: int) -> None:
+        """The filters, from the step with this index up to the present."""
+        steps = self._steps
+        clock = self.settings["clock"][0]
+        delayed = clock["lag_periods"]
         self._bytes[:] = steps[first].saved
         for step, following in zip(steps[first:], [*steps[first + 1 :], None], strict=True):
-            end, delayed = following.time if following else time, clock["lag_periods"]
+            end = following.time if following else self.time
             blank = end, (NO_POSITION, NO_POSITION), NO_ROTATION
             frames = np.array([*sorted(step.frames, key=itemgetter(0)), blank], FRAME)
             seen = np.array(sorted(step.sightings, key=itemgetter(0)), SIGHTING)
@@ -201,7 +224,6 @@ class Estimator:
             self._advance(*self._shared, frames, seen, origin, self._no_obstacles)
             if following:
                 following.saved = self._bytes.copy()
-        self.time = time
         if self.running and not self._config.gain_spread and self.ages()[QUAD] > 2 * clock["period"]:
             self._drop_doubtful_gains()
 
@@ -254,7 +276,7 @@ class Estimator:
         self._steps.append(_Step(time, history, [time, *last.times[:-1]], self._bytes.copy()))
 
     def _extend(self, time: float) -> int:
-        """Have steps from `stale_after` ago up to now, and return the first that the filters have yet to run."""
+        """Have steps for the recent past, and return the first that the filters have yet to run."""
         period, steps = self._config.control_period, self._steps
         self.pause = time - self.time if steps and time - self.time > self._stale_after + period else 0.0
         if self.pause or not steps:
@@ -263,7 +285,7 @@ class Estimator:
             self._feed["running"], self._feed["time"] = False, start
             times = [start - age * period for age in range(HISTORY)]
             steps[:] = [_Step(start, np.zeros_like(self._history), times, self._bytes.copy())]
-        while len(steps) > 1 and steps[1].time < time - self._stale_after:
+        while len(steps) > 1 and steps[1].time < time - max(self._stale_after, MEMORY):
             del steps[0]
         first = len(steps) - 1
         for _ in range(round((time - steps[-1].time) / period) - 1):  # the last command stayed in force

@@ -24,6 +24,7 @@ RADII, DIRECTIONS, CLIMB = (0.25, 0.6, 1.2), 12, 0.25  # of the other setpoints,
 MARGIN, PERSON_MARGIN = 0.2, 0.45  # m of clearance that are wanted
 PERSON_DRIFT = 0.2  # m/s by which the prediction of a person may be wrong
 BLIND_DRIFT, LARGEST_DRIFT = 0.3, 1.0  # m/s and m by which that of a drone that is not measured may be
+BLIND = 0.2  # s without a reading of the drone, from when none is counted on
 CONTACT_WEIGHT, MOVE_WEIGHT = 30.0, 0.05  # against 1 for a squared metre of margin that is lacking
 NEAREST = 8  # obstacles
 
@@ -106,7 +107,7 @@ class Fallback:
         trim = hover + push
         moves = self._predict(errors, trim)
         paths = moves + np.array([quad, bodies["load_position"]])
-        costs, to_people = self._risks(paths, obstacles, lag, min(BLIND_DRIFT * blind, LARGEST_DRIFT))
+        costs, to_people = self._risks(paths, obstacles, lag, blind)
         costs += MOVE_WEIGHT * np.linalg.norm(setpoints - self._setpoint, axis=1)
         best = np.argmin(costs)
         self._setpoint = setpoints[best]
@@ -119,6 +120,15 @@ class Fallback:
         gaps = [gap.item() for _, gap in self._clearances(place, obstacles, np.zeros(1))]
         del gaps[2]  # the floor and the ceiling
         return min(gaps)
+
+    def is_approached(self, belief: Belief, obstacles: np.ndarray) -> bool:
+        """Whether a person would soon come near, if the vehicle went straight on."""
+        times = self._times[self._times <= SOON]
+        bodies = belief.bodies
+        place = np.array([bodies["quad_position"], bodies["load_position"]])
+        path = place + times[:, None, None, None] * bodies["quad_velocity"]
+        gaps = self._clearances(path, obstacles, times)
+        return any(is_person and gap.min() < MARGIN for is_person, gap in gaps)
 
     def is_evading(self) -> bool:
         """Whether, by the last prediction, a person is about to come near."""
@@ -136,12 +146,11 @@ class Fallback:
         return ((states - errors) @ self._bodies.T).reshape(*states.shape[:2], 2, 3)
 
     def _risks(
-        self, paths: np.ndarray, obstacles: np.ndarray, lag: float, drift: float
+        self, paths: np.ndarray, obstacles: np.ndarray, lag: float, blind: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each setpoint, a cost and the least distance from people soon.
-
-        `drift` is how far the drone may be from its estimate, in m.
-        """
+        """For each setpoint, a cost and the least distance from people soon."""
+        unmeasured = blind + self._times[:, None] if blind > BLIND else np.array(blind)
+        drift = np.minimum(BLIND_DRIFT * unmeasured, LARGEST_DRIFT)  # m, from its estimate
         risks = np.zeros(paths.shape[:2])
         to_people = np.full(paths.shape[1], math.inf)
         for is_person, clearance in self._clearances(paths, obstacles, lag + self._times):

@@ -19,26 +19,31 @@ import numpy as np
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.pilot.alignment import Alignment, Fit, align, wrap
+from mavp_gym.pilot.correction import Correction, level_rotation
 from mavp_gym.pilot.estimator import Estimator
 from mavp_gym.pilot.linear import LinearModel
 from mavp_gym.pilot.markers import QUAD
-from mavp_gym.pilot.readings import NO_POSITION, NO_ROTATION, Reading, Vector
+from mavp_gym.pilot.readings import NO_POSITION, NO_ROTATION, Reading
 from mavp_gym.vehicles.base import GRAVITY
 
 SAMPLING, LONGEST_GAP = 0.04, 0.3  # s between samples, at least and at most
 TILT_SAMPLES, MOTION_SAMPLES, LEAST_SAMPLES = 14, 24, 4
+LONGEST_WINDOW = 1.3  # s of samples, which only those of a slow feed would exceed
+RECOVERY = 0.25  # s after a gap, in which the filters' cable and climb still settle
 LEVEL, TAKE_OVER = 0.1, 0.5  # rad and s
 STRAY = 2.0  # m from the estimate, beyond which a reading is not of the drone
 LAGS = np.arange(0, 0.26, 0.025)  # s, all of which are tried
 # Standard deviations of what the comparisons leave out.
 TILT_NOISE, TILT_BIAS = 0.015, 0.04  # rad; the bias is that of markers that are not level
-POSITION_NOISE = 0.001  # m
+POSITION_NOISE = 0.001  # m, of one reading, unless the config's is more
+LEAST_NOISE = 0.3  # the share of its variance that remains in the median of many readings
 ACCELERATION_NOISE = 0.08  # m/s^2 per root hertz
 ACCELERATION_BIAS = 0.6  # m/s^2, as from wind
 LOAD_SHARE_ERROR = 0.5  # of the load's share of the mass
 TOLERANCE, FINE_TOLERANCE = math.radians(15), math.radians(5)  # before and after a first compensation
 # In the units of `Fit.evidence`. Real flights reach 3.5 and 1.5 without an error.
-TILT_EVIDENCE, MOTION_EVIDENCE, CERTAINTY = 10.0, 4.0, 4.0
+TILT_EVIDENCE, MOTION_EVIDENCE, CERTAINTY = 10.0, 4.0, 2.0
+FIRST_EVIDENCE = 3.0  # for the motion until it is confirmed, since an error is far likelier at the start
 MISFIT, PERSISTENCE = 5.0, 0.4  # in the units of `Fit.misfit`, and s
 MOST_TURNS, TURNS_TIME = 4, 5.0  # so many compensations within so many seconds are not of one error
 YAW_JUMP, YAW_RATE = 0.25, 2.0  # rad and rad/s, beyond which a drone that holds its heading did not turn
@@ -51,6 +56,7 @@ class _Sample(NamedTuple):
     tilt: complex
     heading: float
     climb: float  # m/s
+    variance: float  # m^2, of the position
 
 
 def _median(values: list[complex]) -> complex:
@@ -63,14 +69,6 @@ def _integral(values: np.ndarray, times: np.ndarray) -> np.ndarray:
     return areas.cumsum(axis=-1)
 
 
-def _level_rotation(tilt: complex, up: float) -> Vector:
-    """The rotation with this thrust axis and no yaw."""
-    x, y = tilt.real, tilt.imag
-    cos_roll = max(math.hypot(x, up), 1e-9)
-    sin, cos = x / cos_roll, up / cos_roll
-    return cos, -sin * y, x, 0.0, cos_roll, y, -sin, -cos * y, up
-
-
 class Monitor:
     """For each command, call `correct`, `watch` and `apply`."""
 
@@ -80,6 +78,7 @@ class Monitor:
         self._load_share = vehicle.load_mass / (vehicle.load_mass + vehicle.quad_mass)
         self._drag = vehicle.quad_drag / (vehicle.load_mass + vehicle.quad_mass)
         self._max_tilt = math.radians(getattr(vehicle, "max_tilt_deg", 1.0))
+        self._variance = max(POSITION_NOISE, config.noise.position) ** 2
         self._model = model
         self._tilt_of_state = model.outputs["thrust_axis"][0] + 1j * model.outputs["thrust_axis"][1]
         self.reset()
@@ -87,6 +86,7 @@ class Monitor:
     def reset(self) -> None:
         self.jumps = 0  # of the measured yaw
         self._jumped = 0.0  # their sum
+        self._jump_time = -math.inf  # of the last
         self._yaw: tuple[float, float] | None = None  # the last reading's time and yaw
         self._heading = 0.0  # the measured yaw, without its jumps
         self._state = np.zeros(len(self._model.a))
@@ -107,8 +107,10 @@ class Monitor:
         self._tolerance = TOLERANCE
         self._jumped_before = self._jumped  # when the samples began
         self._heading_is_known = False  # from before a jump, which may have turned the measured tilt
+        self._onset = -math.inf  # of any error that has yet to be found
         self._commanded_since = math.inf
         self._was_level = True  # at every sample since then
+        self._recovered = -math.inf  # when the last gap in the readings is got over
         self._samples = collections.deque[_Sample](maxlen=MOTION_SAMPLES)
         self._turns = collections.deque([-math.inf] * MOST_TURNS, MOST_TURNS)  # the times of compensations
         self._agreed = -math.inf  # when the comparisons last fitted
@@ -137,12 +139,12 @@ class Monitor:
                 if reading.rotation != self._last_rotation:
                     self._tilts.append(complex(x, y))
                 self._last_rotation = reading.rotation
-                rotation = _level_rotation(complex(x, y) * cmath.rect(1, self._tilt_turn), up)
+                rotation = level_rotation(complex(x, y) * cmath.rect(1, self._tilt_turn), up)
             corrected.append(reading._replace(rotation=rotation))
         return corrected
 
-    def watch(self, estimator: Estimator) -> bool:
-        """Compare the latest motion with the commands, and return whether that changed the compensation."""
+    def watch(self, estimator: Estimator) -> Correction | None:
+        """Compare the latest motion with the commands, and return any change of the compensation."""
         now = estimator.time
         self._respond(now)
         if estimator.pause or self._commanded_since == math.inf:
@@ -158,15 +160,17 @@ class Monitor:
             and math.hypot(position.real - x, position.imag - y) < STRAY
         ]
         if not self._add_sample(now, complex(*estimator.cable[:2]), estimator.velocity[2]):
-            return False
+            return None
         alignment = self.alignment
+        heading = self.heading
         tilt_turn = self._tilt_turn
         problem = self.problem
-        times, positions, cables, tilts, headings, climbs = map(np.array, zip(*self._samples, strict=True))
+        columns = map(np.array, zip(*self._samples, strict=True))
+        times, positions, cables, tilts, headings, climbs, variances = columns
         commanded = self._commanded(times, headings)
         # Per unit of mass. A tilt pushes less while the drone drops.
         thrusts = np.clip(GRAVITY + np.gradient(climbs, times), 0.3 * GRAVITY, 1.7 * GRAVITY)
-        whiten, motion = self._motion(times, positions, cables, estimator.jitter)
+        whiten, motion = self._motion(times, positions, variances, cables, estimator.jitter)
 
         def explain_motion(tilts: np.ndarray, assumed: Alignment) -> Fit:
             moves = _integral(_integral(thrusts * tilts, times), times)
@@ -191,7 +195,14 @@ class Monitor:
             self.problem = (
                 "The drone's heading fits its motion only for moments. Check the order of its quaternion."
             )
-        return turned > TOLERANCE or self.alignment.mirrored != alignment.mirrored or self.problem != problem
+        if (self.alignment, self._tilt_turn, self.problem) == (alignment, tilt_turn, problem):
+            return None
+        return Correction(
+            self._onset,
+            Alignment(heading, alignment.mirrored),
+            Alignment(self.heading, self.alignment.mirrored),
+            None if self.problem else self._tilt_turn - tilt_turn,
+        )
 
     def apply(self, values: Mapping[str, float]) -> None:
         """These values are sent from the time of `watch` on."""
@@ -206,6 +217,7 @@ class Monitor:
             self._heading += turn
         else:
             self._jumped += turn
+            self._jump_time = time
             self.jumps += 1
         self._yaw = time, yaw
 
@@ -226,16 +238,24 @@ class Monitor:
         if samples and time < samples[-1].time + SAMPLING / 2:
             return False
         jumped = abs(wrap(self._jumped - self._jumped_before)) > TOLERANCE
+        if jumped:
+            self._heading_is_known = True
+            self._onset = self._jump_time
+        if samples and time > samples[-1].time + LONGEST_GAP:
+            self._recovered = time + RECOVERY
         if jumped or not samples or time > samples[-1].time + LONGEST_GAP:
-            self._heading_is_known |= jumped
             self._jumped_before = self._jumped
             self._agreed = now
             samples.clear()
         tilt = _median(self._tilts) if self._tilts else complex(math.nan)
         position = _median([position for _, position in self._positions])
+        variance = self._variance * np.clip(math.pi / 2 / len(self._positions), LEAST_NOISE, 1.0)
         # A drone that is handed over in a manoeuvre goes on with it for a while, under commands that are not known.
-        if samples or time > self._commanded_since + TAKE_OVER or (self._was_level and abs(tilt) < LEVEL):
-            samples.append(_Sample(time, position, cable, tilt, self._heading, climb))
+        is_ours = time > self._commanded_since + TAKE_OVER or (self._was_level and abs(tilt) < LEVEL)
+        if samples or (is_ours and time > self._recovered):
+            samples.append(_Sample(time, position, cable, tilt, self._heading, climb, variance))
+        while samples and samples[0].time < time - LONGEST_WINDOW:
+            samples.popleft()
         self._was_level &= not abs(tilt) >= LEVEL
         self._positions.clear()
         self._tilts.clear()
@@ -256,7 +276,12 @@ class Monitor:
         return align(causes, effect, Alignment(self.alignment.angle - self._tilt_turn), self._tolerance)
 
     def _motion(
-        self, times: np.ndarray, positions: np.ndarray, cables: np.ndarray, jitter: float
+        self,
+        times: np.ndarray,
+        positions: np.ndarray,
+        variances: np.ndarray,
+        cables: np.ndarray,
+        jitter: float,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The matrix that whitens a path, and the whitened path of the centre of mass without its drag."""
         t = times - times[0]
@@ -265,7 +290,7 @@ class Monitor:
         speeds = np.abs(np.diff(positions)) / np.diff(t)
         early, late = np.minimum.outer(t, t), np.maximum.outer(t, t)
         covariance = (
-            np.diag(POSITION_NOISE**2 + (jitter * np.r_[speeds[0], speeds]) ** 2 / 2)
+            np.diag(variances + (jitter * np.r_[speeds[0], speeds]) ** 2 / 2)
             + ACCELERATION_NOISE**2 * early**2 * (3 * late - early) / 6
             + ACCELERATION_BIAS**2 * (early * late) ** 2 / 4
             + 10.0 * (1 + early * late)  # the first position and velocity are unknown
@@ -285,7 +310,7 @@ class Monitor:
                 self.problem = (
                     "The drone tilts as a mirror image of its commands. Check the signs of both angles."
                 )
-        elif acceleration.evidence > MOTION_EVIDENCE:
+        elif acceleration.evidence > (MOTION_EVIDENCE if self.confirmed else FIRST_EVIDENCE):
             self._tolerance = FINE_TOLERANCE
             self._heading_is_known = False
             if acceleration.best.mirrored:

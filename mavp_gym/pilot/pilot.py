@@ -18,6 +18,7 @@ from mavp_gym.pilot.commands import Command, Status, Units, heading_of
 from mavp_gym.pilot.estimator import Estimator, cable_limits
 from mavp_gym.pilot.fallback import Fallback
 from mavp_gym.pilot.linear import LinearModel
+from mavp_gym.pilot.liveness import Dither
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
 from mavp_gym.pilot.monitor import Monitor
 from mavp_gym.pilot.observing import Scene, draws_its_scene
@@ -35,8 +36,8 @@ from mavp_gym.unwrapping import env_name, unwrap
 
 MAX_WAITING = 4096  # readings between two commands; beyond that the oldest are dropped
 MAX_TIMEOUT = 5.0  # s
-NUDGES = 1e-4, -1e-4, -1e-4, 1e-4  # of an action, in turn. They add up to no motion.
-SHORT_WAIT = 0.25  # s
+SHORT_WAIT = 0.25  # s, beyond which the filters may have learnt from commands that were not sent
+COASTING = 0.7  # s for which the soft start's level drone must stay clear
 LONGEST_EVASION = 1.5  # s after stale data, for which the fallback may go on
 POLICY_FAILED = "The policy failed"
 PRIVILEGED = "This policy reads the simulator's true state, which a real drone does not have."
@@ -145,6 +146,7 @@ class Pilot:
         self._clock = Clock(self.period)
         self._overload = Overload()
         self._soft_start = SoftStart(self.period)
+        self._dither = Dither(self.period, self.units.tilts)
         self.observation: np.ndarray | None = None  # the last that the policy was given
         self._last: Command | None = None
         self._due = -math.inf
@@ -205,6 +207,8 @@ class Pilot:
         found = self._screen.check(phase)
         problem = str(found) if found else self._missing_attitude() or self._tracker.problem(now, False)
         problem = problem + self._clock_advice() if problem else self._missing_goal()
+        if self._stopped:
+            problem = f"The pilot has stopped, so call reset. Its reason was: {self._stopped}"
         drone = self._screen.drone() if self._screen.has(QUAD) else None
         return Check(problem, drone, np.reshape(self._tracker.positions(), (-1, 3))[:, :2])
 
@@ -238,6 +242,7 @@ class Pilot:
         else:
             self._policy_steps = 0
             action = self._fall_back()
+        action = self._dither.add(action, self._screen.repeated())
         heading = self._monitor.heading if self._monitor else heading_of(self._estimator.rotation)
         values = self.units.to_values(action, heading, self._mirrored)
         self._apply(action, values)
@@ -292,10 +297,11 @@ class Pilot:
         readings = self._screen.admit(readings, lost, self._has_flown)
         estimator.advance(now, monitor.correct(readings) if monitor else readings, sightings)
         self._scene.move(self._tracker.predict(estimator.memory["tracks"][0], now))
-        if monitor and monitor.watch(estimator):
-            # What the filters and the policy have learnt of the wind and the gains came from the error.
+        correction = monitor.watch(estimator) if monitor else None
+        if correction and self._has_flown:
+            estimator.revise(correction)
+        elif correction:  # which may only show that the commands are not sent yet
             estimator.restart()
-            self._policy_steps = 0
         if estimator.pause:
             self._policy_steps = 0
         if monitor and monitor.problem and self._has_flown:
@@ -354,9 +360,6 @@ class Pilot:
             if np.isfinite(belief.state).all():
                 blind = estimator.ages()[QUAD]
                 action = self._fallback.act(belief, hover, self._scene.obstacles(), estimator.lag, blind)
-        if self._screen.is_frozen():
-            # A simulator's drone that is exactly at rest looks frozen, until it is nudged.
-            action = np.clip(action + NUDGES[self._commands % len(NUDGES)], -1, 1)
         return action
 
     def _take_over(self) -> None:
@@ -368,10 +371,18 @@ class Pilot:
             self._monitor.begin()
 
     def _eased(self, action: np.ndarray, now: float) -> np.ndarray:
-        if not self._monitor or self._monitor.confirmed:
+        if not self._monitor or self._monitor.confirmed or self._soft_start.has_ended(now):
             return action
-        clearance = self._fallback.clearance(self._estimator.predict(0.0), self._scene.obstacles())
-        return self._soft_start.limit(action, now, clearance)
+        estimator = self._estimator
+        obstacles = self._scene.obstacles()
+        belief = estimator.predict(0.0)
+        if self._fallback.is_approached(belief, obstacles):
+            return action
+        if self._soft_start.precedes_the_effect(now, self.config.lag):
+            estimator.apply(np.r_[0.0, 0.0, estimator.hover[2:].clip(-1, 1)])
+            if self._fallback.clearance(estimator.predict(COASTING), obstacles) < 0:
+                self._soft_start.end()  # the wind leaves no time to wait
+        return self._soft_start.limit(action, now, self._fallback.clearance(belief, obstacles))
 
     def _apply(self, action: np.ndarray, values: Mapping[str, float]) -> None:
         self._estimator.apply(action)

@@ -7,14 +7,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
-from mavp_gym.pilot.readings import NO_POSITION, NO_ROTATION, Reading
+from mavp_gym.pilot.readings import NO_POSITION, NO_ROTATION, Reading, Vector
 from mavp_gym.sensing.setup_check import ANY_TILT, Problem, check_setup
 
 Phase = Literal["resting", "lifting", "hanging"]  # of the load
 EARLY = 0.1  # s by which a timestamp may be ahead of the clock; it then counts as the present
 HOVERING_TILT = math.radians(30)  # the most at which a drone is handed over
 HUGE = 1e100  # beyond which a square would overflow
-NO_NOISE = 1e-7  # m; no sensor measures a cable's length so steadily
+NO_NOISE = 2e-5  # m; no sensor measures a cable's length so steadily
 BLANKS: dict[int, dict[str, Any]] = {
     QUAD: {"quad": NO_POSITION},
     LOAD: {"load": NO_POSITION},
@@ -96,15 +96,20 @@ class Screen:
         """Its median position. There must be a reading of it."""
         return np.nanmedian(self._columns()[1], axis=0)
 
-    def is_frozen(self) -> bool:
-        positions = [reading.quad for reading in self._window if reading.quad is not NO_POSITION]
-        return len(positions) > 1 and len(set(positions)) == 1
+    def repeated(self) -> Vector | None:
+        """The position of the drone or the load, if all its readings are the same."""
+        for body in ("quad", "load"):
+            positions = [getattr(reading, body) for reading in self._window]
+            positions = [position for position in positions if position is not NO_POSITION]
+            if len(positions) > 1 and len(set(positions)) == 1:
+                return positions[0]
+        return None
 
     def is_exact(self) -> bool:
         """Whether the bodies move and their distance has no noise, as in a simulator's true state."""
         pairs = {(reading.quad, reading.load) for reading in self._window[-8:]}
         lengths = [math.dist(*pair) for pair in pairs if NO_POSITION not in pair]
-        return len(lengths) > 1 and max(lengths) - min(lengths) < NO_NOISE
+        return len(lengths) > 2 and max(lengths) - min(lengths) < NO_NOISE
 
     def _columns(self) -> list[np.ndarray]:
         rows = sorted((each.time, *each.quad, *each.load, *each.rotation[2::3]) for each in self._window)

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from mavp_gym.config import EnvConfig
+from mavp_gym.pilot.liveness import Changes
 from mavp_gym.pilot.readings import MAX_PEOPLE, Reading, Vector
 
 FARTHEST = 25.0  # m beyond the room, from where a position must be in another unit
-HEIGHTS = 0.25, 2.4  # m, between which a person wears a marker
+HEIGHTS = 0.25, 2.4  # m, between which a person wears a marker; a z nearer to 0 is the floor
+CROUCH = 0.7  # m by which a person's height may change
+CROWD = 3  # so many people who have never moved at all are a frozen feed
 LEAP, FASTEST = 0.7, 5.0  # m and m/s, beyond which two readings are not of one person
 DOUBT_GAIN, DOUBT_LIMIT = 0.25, 0.6  # of the fading share of a track's readings that cannot be true
 SIGMAS = 3.5  # of its error; a lower velocity may be noise, so it is not followed for long
@@ -25,7 +28,14 @@ class Predictions(NamedTuple):
     velocities: np.ndarray
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Twin:
+    """The id of where a person would be, if their readings had y up."""
+
+    person: Hashable
+
+
+@dataclass(eq=False)
 class _Target:
     """A person or a swaying box."""
 
@@ -33,9 +43,11 @@ class _Target:
     track: int
     point: Vector | None = None  # its last reading
     place: Vector | None = None  # of its centre, by the last reading that could be true
+    origin: Vector | None = None  # and by the first
     first: float = math.inf  # the time of its first reading,
-    last: float = -math.inf  # of its last,
-    changed: float = -math.inf  # and of the last that was no repeat
+    last: float = -math.inf  # and of its last
+    changes: Changes = field(default_factory=Changes)
+    has_left: bool = False  # the room, by its prediction
     doubt: float = 0.0
     fault: str = ""  # of the last reading that could not be true
 
@@ -65,20 +77,23 @@ class Tracker:
         self._free = list(range(len(names), len(names) + MAX_PEOPLE))
         self._looked: float | None = None  # when people were last looked for
         self._crowded = -math.inf  # when one last got no track
+        self._z_is_up = False  # as a person's y has shown, which could not be a height
 
     def forget(self, person: Hashable) -> None:
-        if target := self._people.pop(person, None):
-            self._free.append(target.track)  # at the back, so that its filter has expired before it is reused
+        for name in (person, _Twin(person)):
+            if target := self._people.pop(name, None):
+                # At the back, so that its filter has expired before it is reused.
+                self._free.append(target.track)
 
     def take(self, readings: list[Reading], exact: bool) -> list[Sighting]:
-        """What the filters may use. Only an `exact` feed, which has no noise, truly repeats a position."""
+        """What the filters may use. An `exact` feed has no noise."""
         sightings = []
         for reading in readings:
             time = reading.time
             seen = [(self._boxes[name], point, False) for name, point in reading.boxes.items()]
             if reading.people is not None:
                 self._looked = time if self._looked is None else max(time, self._looked)
-                for name, point in reading.people.items():
+                for name, point in (reading.people | self._twins(reading.people)).items():
                     if target := self._people.get(name) or self._add(name, time):
                         seen.append((target, point, True))
             for target, point, is_person in seen:
@@ -95,13 +110,23 @@ class Tracker:
             return _missing("people", now - self._looked) + " If nobody is there, pass people={}."
         if now - self._crowded <= self._timeout:
             return f"More than {MAX_PEOPLE} people's ids are in use."
-        for target in (*self._boxes.values(), *self._people.values()):
-            if now - target.last > self._timeout:
-                continue
+        people = [
+            target
+            for name, target in self._people.items()
+            if now - target.last <= self._timeout and not isinstance(name, _Twin)
+        ]
+        for target in (*self._boxes.values(), *people):
             if target.doubt > DOUBT_LIMIT:
                 return f"There is no usable reading of {target.name}: {target.fault}."
-            unproven = not has_flown and target.first == target.changed < target.last
-            if unproven or target.last - target.changed > self._timeout:
+        repeating = [target for target in people if self._repeats(target, has_flown)]
+        if len(people) >= CROWD and repeating == people and all(each.changes.count == 1 for each in people):
+            return "The readings of people do not change. Check that their feed is live."
+        if has_flown and repeating != people:
+            # The feed is live, and holds the last positions of hidden markers. Whoever stood stays an obstacle.
+            repeating = [target for target in repeating if target.changes.was_walking and not target.has_left]
+        repeating += [box for box in self._boxes.values() if self._repeats(box, has_flown)]
+        for target in repeating:
+            if not target.changes.may_rest:
                 return f"There is no usable reading of {target.name}: the readings do not change."
         return ""
 
@@ -127,6 +152,8 @@ class Tracker:
         positions += np.minimum(ages, self._forget_after)[:, None] * velocities
         velocities[ages > self._forget_after] = 0.0
         places = dict(zip(tracks.tolist(), positions, strict=True))
+        for target, position in zip(targets, positions, strict=True):
+            target.has_left = bool((np.abs(position[:2]) > self._half_room).any())
         gone = [name for name, target in self._people.items() if self._has_gone(target, places, now)]
         for name in gone:
             self.forget(name)
@@ -134,17 +161,45 @@ class Tracker:
 
     def _has_gone(self, target: _Target, places: dict[int, np.ndarray], now: float) -> bool:
         """Whether a person who is no longer measured has left the room, or has been given another id."""
-        if now - target.last <= self._forget_after:
+        age = now - target.last
+        if age <= self._timeout / 2:
             return False
-        if (place := places.get(target.track)) is None or (np.abs(place[:2]) > self._half_room).any():
+        if target.place is None:
+            return age > self._forget_after
+        if age > self._forget_after and target.has_left:
             return True
+        place = places[target.track]
+        # Only the place where an id appears counts, since anyone may walk past a hidden person later.
         return any(
-            other.first > target.last - self._timeout / 2
+            other.origin is not None
+            and other.first > target.last - self._timeout / 2
             and other.last > target.last
-            and other.track in places
-            and math.dist(places[other.track], place) < SAME_PERSON
+            and min(math.dist(other.origin, place), math.dist(other.origin, target.place)) < SAME_PERSON
             for other in self._people.values()
         )
+
+    def _repeats(self, target: _Target, has_flown: bool) -> bool:
+        """Whether its readings have stopped changing, or before the flight have yet to change."""
+        changes = target.changes
+        unproven = not has_flown and changes.count == 1 and changes.time < target.last
+        return unproven or target.last - changes.time > self._timeout
+
+    def _twins(self, people: dict[Hashable, Vector]) -> dict[Hashable, Vector]:
+        """With a z near 0, a person is on the floor, or else y is their height. Both are avoided until that shows."""
+        twins: dict[Hashable, Vector] = {}
+        for name, (x, y, z) in people.items():
+            if self._z_is_up or not z:
+                continue
+            origin = self._people[name].origin if name in self._people else None
+            has_moved = origin is not None and abs(y - origin[1]) > CROUCH
+            self._z_is_up = has_moved or not HEIGHTS[0] <= y <= HEIGHTS[1]
+            if abs(z) < HEIGHTS[0] or _Twin(name) in self._people:
+                twins[_Twin(name)] = x, -z, 0.0
+        if not self._z_is_up:
+            return twins
+        for twin in [name for name in self._people if isinstance(name, _Twin)]:
+            self.forget(twin)
+        return {}
 
     def _add(self, name: Hashable, time: float) -> _Target | None:
         if not self._free:
@@ -158,9 +213,8 @@ class Tracker:
         target.point = point
         target.first = min(target.first, time)
         target.last = max(target.last, time)
-        if point == before and not exact:
+        if not target.changes.add(time, point, exact):
             return False
-        target.changed = max(target.changed, time)
         fault = self._impossible(point, is_person)
         leapt = before is not None and math.dist(point, before) > LEAP + FASTEST * gap
         if fault or leapt:
@@ -170,13 +224,14 @@ class Tracker:
         if fault or target.doubt > DOUBT_LIMIT:
             return False
         target.place = (*point[:2], self._half_height) if is_person else point
+        target.origin = target.origin or target.place
         return True
 
     def _impossible(self, point: Vector, is_person: bool) -> str:
         x, y, z = point
         if abs(x) > self._reach[0] or abs(y) > self._reach[1]:
             return f"({x:.4g}, {y:.4g}) is far outside the room. Give metres, from the middle of the floor"
-        if is_person and z and not HEIGHTS[0] <= z <= HEIGHTS[1]:
+        if is_person and not -HEIGHTS[0] <= z <= HEIGHTS[1]:
             return f"a z of {z:.3g} is no person's height. Give metres with z up, or only x and y"
         return ""
 

@@ -71,9 +71,18 @@ def check_setup(
             problem = problem or _check_resting(name, positions)
     if thrust_axis is not None:
         problem = problem or _check_upright(_measured(thrust_axis), max_tilt)
-    for name, positions in bodies.items():
-        problem = problem or _check_alive(name, positions)
+    # On the floor nothing moves, so rounded positions may repeat. The attitude then shows that the feed is live.
+    hangs = airborne and load is not None
+    on_floor = not hangs and np.median(bodies["drone"][:, 2]) <= RESTING_HEIGHT
+    if not (on_floor and thrust_axis is not None and _changes(_measured(thrust_axis))):
+        problem = problem or _check_alive("drone", bodies["drone"])
+    if hangs:
+        problem = problem or _check_alive("load", bodies["load"])
     return problem
+
+
+def _changes(rows: np.ndarray) -> bool:
+    return bool((rows != rows[:1]).any())
 
 
 def _measured(rows: np.ndarray) -> np.ndarray:
@@ -166,8 +175,11 @@ def _check_upright(thrust_axis: np.ndarray, max_tilt: float) -> Problem | None:
 
 def _check_alive(name: str, positions: np.ndarray) -> Problem | None:
     """A real sensor is noisy, so even a body at rest does not repeat its position for long."""
-    if np.ptp(positions, axis=0).any():
+    if _changes(positions):
         return None
+    if len(positions) == 1:
+        finding = f"there is only one recent reading of the {name}"
+        return Problem(finding, "A second must show that the feed is live.", _signals(name))
     return Problem(
         f"the readings of the {name} do not change",
         "Check that the feed is live, and not frozen.",

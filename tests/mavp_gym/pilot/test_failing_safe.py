@@ -36,7 +36,6 @@ def people_seen(pilot):
         ("load-lost", None, "no reading of the load"),
         ("people-scale", 1000, "Give metres"),
         ("people-scale", 100, "Give metres"),
-        ("people-y-up", None, "z up"),
         ("person-frozen", None, "do not change"),
     ],
 )
@@ -116,6 +115,29 @@ def test_a_time_just_before_the_last_repeats_the_command(make_pilot):
 def test_a_standing_person_whose_marker_is_hidden_is_flown_round():
     result = rehearse(*lab(people=True), [0, 1], mistake="person-hidden", onset=0.1)
     assert result["unsafe_rate"] == 0 and result["success_rate"] == 1
+
+
+def test_a_person_given_with_y_up_is_refused_or_avoided_in_both_places():
+    result = rehearse(*lab(people=True), [0, 1], mistake="people-y-up")
+    assert result["unsafe_rate"] == 0 and result["success_rate"] == 1
+    env = gym.make(ENV, conditions="field")
+    assert "z up" in rehearse(env, Pilot(env, "hover"), [0], mistake="people-y-up")["first_reason"]
+
+
+def test_the_wind_is_still_known_just_after_a_wrong_heading_is_found():
+    env = gym.make(ENV, conditions="field", n_humans=0, wind={"speed": 1.5, "speed_drop": 0, "gust": 0})
+    errors = []
+
+    class Watched(Pilot):
+        def command(self, time):
+            command = super().command(time)
+            if self.diagnostics()["heading_error"]:
+                wind = self._estimator.predict(0.0).wind
+                errors.append(np.linalg.norm(wind - env.unwrapped.snapshot().wind))
+            return command
+
+    rehearse(env, Watched(env, lab()[1].policy), [1], mistake="yaw", size=180)
+    assert max(errors[:5]) < 0.6
 
 
 def test_the_fallback_steps_aside_for_a_person():

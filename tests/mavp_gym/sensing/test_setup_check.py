@@ -52,3 +52,12 @@ def test_the_room_the_floor_and_the_attitude_are_checked():
     assert "outside the room" in str(check_setup(TIME, quad + 3, load + 3, **LAB))
     assert "rest on the floor" in str(check_setup(TIME, quad, load, airborne=False))
     assert "quaternion" in str(check_setup(TIME, quad, load, np.tile([0, 0, -1], (50, 1))))
+
+
+def test_rounded_positions_may_repeat_on_the_floor_while_the_attitude_changes():
+    quad, load = (each[[0] * 50].round(3) for each in readings(airborne=False))
+    level = np.tile([0.0, 0, 1], (50, 1))
+    live = level + np.random.default_rng(0).normal(0, 1e-3, (50, 3))
+    assert check_setup(TIME, quad, load, live, airborne=False) is None
+    assert "do not change" in str(check_setup(TIME, quad, load, level, airborne=False))
+    assert "do not change" in str(check_setup(TIME, quad + level, None, live))
