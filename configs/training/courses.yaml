@@ -1,32 +1,60 @@
-# The pretrained policy of Pillar, Slalom and HighBar.
-env: MAVPSlalom-v0
-features: {mirror: true, memory: [0.4]}
-network: {encoder: [48, 48], shared_encoder: true}
-reflect: [y]
+# The pretrained policy of Pillar, Slalom, HighBar and Opening. The last two have gaps that are lower than the vehicle,
+# and exploration does not find the swing that passes them. So the curriculum begins with the wider gaps of the last six scenes.
+base: delivery-quick
+env: MAVPOpening-v0
+network: {encoder: [64, 64], hidden: [192, 192]}
 practice:
-  exact_vehicle: true
-  config: {solid_room: true, time_limit: 12, reward: {crash: 30, near_miss: 6, near_distance: 0.1, time: 0.5}}
-  scenes: &courses
-    - {env: MAVPPillar-v0, share: 0.3}
-    - {env: MAVPSlalom-v0, share: 0.6}
+  config:
+    solid_room: true
+    time_limit: 12
+    reward: {time: 0.3, near_miss: 6, near_distance: 0.08, success: 10, crash: 40}
+  scenes:
+    - {config: {conditions: field}, share: 3}
+    - {config: {conditions: shifted}, share: 4}
+    - {share: 1}
+    - {env: MAVPHighBar-v0, config: {conditions: field}, share: 2}
+    - {env: MAVPHighBar-v0, config: {conditions: shifted}, share: 2}
+    - {env: MAVPSlalom-v0, config: {conditions: field}, share: 2}
+    - {env: MAVPSlalom-v0, config: {conditions: shifted}, share: 3}
+    - {env: MAVPPillar-v0, config: {conditions: field}, share: 1}
+    - {env: MAVPPillar-v0, config: {conditions: shifted}, share: 1}
+    - share: 0.01
+      config:
+        conditions: shifted
+        boxes: {below: {center: [0, 0, -0.2]}, above: {center: [0, 0, 2.75]}, left: {center: [0, 1.7, 1.35]}, right: {center: [0, -1.7, 1.35]}}
+    - share: 0.01
+      config:
+        conditions: shifted
+        boxes: {below: {center: [0, 0, 0.05]}, above: {center: [0, 0, 2.6]}, left: {center: [0, 1.5, 1.35]}, right: {center: [0, -1.5, 1.35]}}
+    - share: 0.01
+      config:
+        conditions: shifted
+        boxes: {below: {center: [0, 0, 0.17]}, above: {center: [0, 0, 2.53]}, left: {center: [0, 1.42, 1.35]}, right: {center: [0, -1.42, 1.35]}}
+    - {env: MAVPHighBar-v0, share: 0.01, config: {conditions: shifted, boxes: {bar: {center: [0, 0, -0.55]}}}}
+    - {env: MAVPHighBar-v0, share: 0.01, config: {conditions: shifted, boxes: {bar: {center: [0, 0, -0.28]}}}}
+    - {env: MAVPHighBar-v0, share: 0.01, config: {conditions: shifted, boxes: {bar: {center: [0, 0, -0.13]}}}}
+validation:
+  episodes: 200
+  times: 2
+  scenes:
+    - config: {conditions: field}
+    - config: {conditions: shifted}
     - {env: MAVPHighBar-v0}
-    - {env: MAVPPillar-v0, config: &rough {conditions: field, wind: {speed: 2, speed_drop: 1, gust: 0.5}}, share: 0.6}
-    - {env: MAVPSlalom-v0, config: *rough, share: 1.5}
-    - {env: MAVPHighBar-v0, config: *rough, share: 2}
+    - {env: MAVPHighBar-v0, config: {conditions: shifted}}
+    - {env: MAVPSlalom-v0}
     - {env: MAVPSlalom-v0, config: {conditions: shifted}}
-    - {env: MAVPHighBar-v0, config: {conditions: shifted}, share: 1.5}
-validation: {episodes: 100, times: 2, scenes: *courses}
-dagger: {labels: 200000, rounds: 16, updates: 10000, batch_size: 256, n_envs: 96, noise: 0.1, expert_until: 0.3}
+    - {env: MAVPPillar-v0}
 ppo:
-  steps: 22000000
-  n_envs: 2048
+  steps: 32000000
   n_steps: 16
-  action_repeat: 2
-  batch_size: 8192
-  group_size: 4
-  gamma: 0.985
-  learning_rate: 0.0006
-  std: 0.25
-  final_std: 0.12
-  anchor: 0
-  critic_warmup: 600000
+  gamma: 0.993
+  gae_lambda: 0.8
+  learning_rate: 0.0015
+  vf_coef: 4
+  final_ent_coef: 0.0005
+  penalty_warmup: 0
+  curriculum:
+    - {config: {reward: {crash: 3, near_miss: 2}}, success: 0.8, until: 0.12, shares: [0, 0, 0, 0, 0, 0, 1, 0, 1, 4, 0, 0, 3, 0, 0]}
+    - {config: &lenient {reward: {crash: 6, near_miss: 2}}, success: 0.8, until: 0.2, shares: [0, 0, 0, 0, 0, 1, 1, 0, 0, 0, 4, 0, 1, 3, 0]}
+    - {config: *lenient, success: 0.8, until: 0.3, shares: [0, 0, 0, 0, 1, 1, 1, 1, 0, 0, 0, 5, 0, 1, 3]}
+    - {config: {reward: {crash: 10, near_miss: 3}}, success: 0.9, until: 0.5}

@@ -6,17 +6,25 @@ features:
   ignore: [time, recent_actions, path_position, quad_position, quad_velocity, in_view]
   memory: [0.15, 0.6]
 reflect: [y]
-network: {action_scale: 0.15}
+network: {hidden: [160, 160, 160], action_scale: 0.15}
 practice:
   config: {time_limit: 4}  # mostly the start, where the swing is hardest
-  scenes: &tracks [{}, {config: {conditions: field}, share: 2}, {config: {conditions: shifted}}]
-validation: {episodes: 100, times: 2, scenes: *tracks}
+  scenes:
+    - {}
+    - config: {conditions: field}
+    - config: {path: &fast {shapes: [random], period: [3, 4.6]}}  # the hardest, and otherwise rare
+    - {config: {conditions: field, path: *fast}, share: 2}
+    - config: {conditions: shifted, path: *fast}
+validation:
+  episodes: 200
+  times: 1
+  scenes: [{}, {config: {conditions: field}}, {config: {conditions: shifted}}]
 dagger:
-  labels: 400000
-  rounds: 20
-  updates: 30000
+  labels: 600000
+  rounds: 15
+  updates: 36000
   batch_size: 256
-  n_envs: 64
+  n_envs: 240
   noise: 0.03
   expert_until: 0.3
   expert_config: {limits: {view_inset: 0.1}}
