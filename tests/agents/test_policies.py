@@ -204,5 +204,5 @@ def test_plain_stable_baselines_trains_on_it_through_its_own_wrappers():
     venv = VecNormalize(VecMonitor(make_vec_env(HUMANS, 8, seed=0, time_limit=1)))
     model = PPO("MlpPolicy", venv, n_steps=32, n_epochs=1, seed=0).learn(256)
     assert len(model.ep_success_buffer) >= 8
-    _, lengths = evaluate_policy(load_policy("hover", venv), venv, 8, return_episode_rewards=True)
+    _, lengths = evaluate_policy(model, venv, 8, return_episode_rewards=True)
     assert max(lengths) == 20
