@@ -8,6 +8,9 @@ OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=run
 BOARD := runs/board
 BOARD_POLICIES := nmpc oracle pretrained hybrid straight
 
+BASELINES := runs/baselines
+BASELINE_SEEDS := 0,1,2
+
 FLOORS := build/floors
 # Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.
 FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/test_policies.py tests/agents/test_datasets.py \
@@ -31,7 +34,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents leaderboard scripts configs
 
-.PHONY: setup lint test demo docs results board speed reproductions floors peers
+.PHONY: setup lint test demo docs results board baselines speed reproductions floors peers
 
 setup: .venv/installed-all
 
@@ -104,6 +107,18 @@ board: setup
 		--out "$(BOARD)-rooms" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)-rooms" --out "$(BOARD)-rooms-report" --overwrite --no-replays
 	cp "$(BOARD)-rooms-report/summary.json" docs/measured/rooms.json
+	$(MAKE) results
+
+$(BASELINES)/datasets/mavp/delivery/nmpc-v0: | .venv/installed-train
+	$(BIN)/mavp collect --env MAVPDelivery-v0 --episodes 3000 --out $@
+
+# It trains only the runs that are not finished.
+baselines: $(BASELINES)/datasets/mavp/delivery/nmpc-v0
+	for method in bc dagger ppo ppo-lagrangian sac; do \
+		MINARI_DATASETS_PATH=$(BASELINES)/datasets $(BIN)/mavp train baseline-$$method \
+			--seeds $(BASELINE_SEEDS) --out $(BASELINES)/$$method --resume || exit; \
+	done
+	$(BIN)/python -m mavp_gym.scripts.baselines $(BASELINES) docs
 	$(MAKE) results
 
 speed: setup

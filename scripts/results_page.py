@@ -14,6 +14,7 @@ from mavp_gym.agents.specs import SHIPPED
 from mavp_gym.files import write_text
 from mavp_gym.leaderboard import publish
 from mavp_gym.leaderboard.board import read_board
+from mavp_gym.scripts import baselines
 from mavp_gym.scripts.bench import COLUMNS, describe
 from mavp_gym.scripts.benchmarks.measurement import Measurement
 from mavp_gym.scripts.common import format_cell, markdown_table
@@ -32,6 +33,7 @@ def results_page(docs: Path) -> str:
         board=publish.section(read_board(docs / "leaderboard.json")),
         scenes=publish.by_track(read_board(docs / MEASURED / "scenes.json")),
         rooms=publish.by_track(read_board(docs / MEASURED / "rooms.json")),
+        baselines=baselines.table(saved("baselines")),
         training=_training(),
         speed=_speed(saved("bench")),
         study=lambda name: "\n".join(f"##{markdown_table(**each)}" for each in saved(name)["tables"]).strip(),

@@ -1,4 +1,4 @@
-# What `delivery` starts from: `delivery-quick`, trained for an hour more on more scenes.
+# What `delivery-rooms` and `humans` start from: `delivery-quick`, trained for an hour more on more scenes.
 base: delivery-quick
 init: runs/delivery-quick
 practice:

@@ -1,4 +1,4 @@
-# A plain network that learns Delivery by PPO from scratch, in under ten minutes.
+# A plain network that learns Delivery by PPO from scratch, in about ten minutes.
 # The other recipes for the Bebop begin from its policy, or are small changes to it.
 env: MAVPDelivery-v0
 features: {mirror: true, mirror_y: true, memory: [0.1, 0.35, 1.2], proximity: true}
