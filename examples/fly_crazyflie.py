@@ -16,7 +16,6 @@ from cflib.crazyflie.syncCrazyflie import SyncCrazyflie
 from scipy.spatial.transform import Rotation
 
 from mavp_gym import ConfigError
-from mavp_gym.fitting.logs import FULL_THRUST
 from mavp_gym.pilot import CrazyflieLink, Pilot, fly, relay
 
 
@@ -51,7 +50,9 @@ if __name__ == "__main__":
     for name in ("uri", "system", "host"):
         parser.add_argument(name)
     parser.add_argument("--goal", type=float, nargs=3, required=True, help="the load's, in m")
-    parser.add_argument("--full-thrust", type=float, default=FULL_THRUST, help="N, of the four motors")
+    parser.add_argument(
+        "--full-thrust", type=float, default=CrazyflieLink.STOCK_THRUST, help="N, of the four motors"
+    )
     parser.add_argument("--policy", default="nmpc")
     parser.add_argument("--config", action="append", help="your room and vehicle; several layer in order")
     parser.add_argument("--ignore", nargs="+", default=[], help="rigid bodies that are not people")

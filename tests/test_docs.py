@@ -51,7 +51,8 @@ def test_links_lead_to_files_and_headings(page):
 def test_every_command_that_is_shown_has_those_options():
     commands, shown = typer.main.get_command(build_app()).commands, []
     for page in PAGES:
-        shown += re.findall(r"^(?:\w+=\S+ )?mavp (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+        script = "".join(blocks(page, "sh")).replace("\\\n", "")
+        shown += re.findall(r"^(?:\w+=\S+ )?mavp (.*)", script, re.MULTILINE)
     for line in shown:
         name, *words = shlex.split(line, comments=True)
         commands[name].make_context(name, words)

@@ -27,6 +27,8 @@ class CrazyflieLink:
         full_thrust: What the firmware's `powerDistributionGetMaxThrust()` returns, in N.
     """
 
+    STOCK_THRUST = FULL_THRUST  # N, with stock firmware
+
     def __init__(self, cf: Any, full_thrust: float = FULL_THRUST) -> None:
         if check_number(full_thrust, "full_thrust") <= 0:
             raise ValueError(f"full_thrust is {full_thrust:g}, and must be positive.")

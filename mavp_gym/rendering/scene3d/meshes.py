@@ -45,9 +45,9 @@ def _revolve(profile: Triple, normals: Triple, sides: int) -> Mesh:
     return Mesh(corners[solid], sweep(normals)[solid])
 
 
-def disc(radius: float, sides: int = 24) -> Mesh:
+def disc(radius: float, inner: float = 0.0, sides: int = 24) -> Mesh:
     """Seen from above only."""
-    return _revolve(np.array([[radius, 0], [0, 0]]), np.array([[0, 1], [0, 1]]), sides)
+    return _revolve(np.array([[radius, 0], [inner, 0]]), np.array([[0, 1], [0, 1]]), sides)
 
 
 def cylinder(radius: float, height: float, sides: int = 24) -> Mesh:
