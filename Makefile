@@ -13,10 +13,10 @@ BASELINE_SEEDS := 0,1,2
 
 FLOORS := build/floors
 # Another numba compiles every kernel anew, so this is a slice that reaches each library with few of them.
-FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/test_policies.py tests/agents/test_datasets.py \
-	tests/agents/test_pretrained.py tests/scripts/test_commands.py tests/leaderboard/test_ray.py \
+FLOOR_TESTS := tests/mavp_gym/envs/test_libraries.py tests/agents/policies/test_policies.py tests/agents/datasets/test_datasets.py \
+	tests/agents/policies/test_pretrained.py tests/scripts/test_commands.py tests/leaderboard/test_ray.py \
 	tests/mavp_gym/compiled/test_compiled.py::test_translated_functions_agree_with_casadi \
-	tests/experts/bebop/test_expert.py::test_the_two_solvers_agree \
+	tests/experts/navigation/test_expert.py::test_the_two_solvers_agree \
 	tests/experts/slack/test_planner.py::test_ipopt_finds_the_plan_that_fatrop_does \
 	tests/agents/training/test_training.py::test_one_command_runs_every_phase_and_fills_the_run_folder \
 	tests/agents/training/test_training.py::test_sac_s_file_acts_like_its_actor \
@@ -32,7 +32,7 @@ NEEDS_crazyflow := crazyflow==0.4.0
 NEEDS_pyflyt := PyFlyt==0.29.0
 NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
-SUBPACKAGES := experts agents leaderboard scripts configs
+SUBPACKAGES := experts agents pilot leaderboard scripts configs
 
 .PHONY: setup lint test demo docs results board baselines speed reproductions floors peers
 
@@ -59,7 +59,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	rm -rf build/lib
 	$(BIN)/python -c "import setuptools; setuptools.setup()" --quiet build_py --build-lib build/lib
-	cd build/lib && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache mavp_gym
+	cd build/lib && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache mavp_gym ../../tools
 	cd build/lib && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 # The wheel comes last, to find its kernels compiled.
@@ -86,12 +86,12 @@ build/sphinx/installed:
 	touch $@
 
 docs: results build/sphinx/installed
-	$(BIN)/python -m mavp_gym.scripts.key_reference docs/keys.md
+	$(BIN)/python -m tools.key_reference docs/keys.md
 	build/sphinx/bin/sphinx-build --quiet --fail-on-warning docs build/site
 	@echo "Site: build/site/index.html"
 
 results: .venv/installed-train
-	$(BIN)/python -m mavp_gym.scripts.results_page docs
+	$(BIN)/python -m tools.results_page docs
 
 # It flies only the cases that are missing from $(BOARD), or whose policy, config or first episode has changed.
 board: setup
@@ -118,7 +118,7 @@ baselines: $(BASELINES)/datasets/mavp/delivery/nmpc-v0
 		MINARI_DATASETS_PATH=$(BASELINES)/datasets $(BIN)/mavp train baseline-$$method \
 			--seeds $(BASELINE_SEEDS) --out $(BASELINES)/$$method --resume || exit; \
 	done
-	$(BIN)/python -m mavp_gym.scripts.baselines $(BASELINES) docs
+	$(BIN)/python -m tools.baselines $(BASELINES) docs
 	$(MAKE) results
 
 speed: setup
@@ -160,6 +160,6 @@ $(PEERS)/acados/installed: .venv/installed-train
 
 peers: $(PEER_NAMES:%=$(PEERS)/%/installed) $(PEERS)/acados/installed
 	@for peer in $(PEER_NAMES); do \
-		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/scripts/benchmarks/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
+		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/tools/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
 	done
-	@$(BIN)/python -m mavp_gym.scripts.benchmarks.acados $(PEERS)/acados
+	@$(BIN)/python -m tools.acados $(PEERS)/acados

@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from mavp_gym.agents.extras import require_training
-from mavp_gym.agents.loading import load_policy
-from mavp_gym.schema import Source
+from mavp_gym.agents.policies.loading import load_policy
+from mavp_gym.formats.schema import Source
 
 if TYPE_CHECKING:
-    from mavp_gym.agents.training.differentiable_env import DifferentiableEnv
+    from mavp_gym.agents.training.analytic.differentiable_env import DifferentiableEnv
     from mavp_gym.agents.vec_env import MAVPVecEnv
 
 __all__ = ["load_policy", "make_differentiable_env", "make_vec_env"]
@@ -33,6 +33,6 @@ def make_differentiable_env(
     Its collision cost begins at `margin` metres of clearance. `config` and the keywords are those of `gym.make`.
     """
     require_training("torch")
-    from mavp_gym.agents.training.differentiable_env import DifferentiableEnv
+    from mavp_gym.agents.training.analytic.differentiable_env import DifferentiableEnv
 
     return DifferentiableEnv(env_id, n_envs, margin, config, **keywords)

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.loading import load_seeded
-from mavp_gym.agents.specs import SHIPPED, Form, parse_spec
+from mavp_gym.agents.policies.loading import load_seeded
+from mavp_gym.agents.policies.specs import SHIPPED, Form, parse_spec
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import TIMED_EPISODES, Episode, Progress, batch_size, run_timed
 from mavp_gym.evaluation.summary import summarise_run
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
+from mavp_gym.jobs.warning_log import record_warnings
 from mavp_gym.policy import Policy
-from mavp_gym.warning_log import record_warnings
 
 BLOCK, FILE_BLOCK = 25, 250  # episodes; a policy file is quickest in large batches
 

@@ -11,20 +11,20 @@ require_training("stable_baselines3", "onnx", "onnxscript")
 
 import numpy as np
 
-from mavp_gym import schema
-from mavp_gym.agents.policy_file import Metadata
-from mavp_gym.agents.training.calibration import typical_observations
+from mavp_gym.agents.features.calibration import typical_observations
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.policy_file import Metadata
+from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.recipes.scenes import training_ranges
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.export import export
-from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.networks import ActorCritic, actor_critic_keywords
 from mavp_gym.agents.training.optimizer import Muon
-from mavp_gym.agents.training.recipe import load_recipe
-from mavp_gym.agents.training.scenes import training_ranges
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import user_path, write_bytes
-from mavp_gym.schema import Source
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import user_path, write_bytes
+from mavp_gym.formats.schema import Source
 
 __all__ = ["ActorCritic", "Muon", "RecipeEnv"]
 

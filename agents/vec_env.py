@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
-from mavp_gym.seeds import training_seeds
 from mavp_gym.sim.resolve import ConfigSources
+from mavp_gym.sim.seeds import training_seeds
 from mavp_gym.sim.simulator import info_columns
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mavp_gym import schema
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.experts.mpc.controller import Controller, load_settings
+from mavp_gym.formats import schema
 from mavp_gym.registry import import_object
-from mavp_gym.unwrapping import unwrap
 
 
 @dataclass(frozen=True)

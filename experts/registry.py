@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import shipped
+from mavp_gym.formats.schema import Source
+from mavp_gym.jobs.threads import check_threads
 from mavp_gym.policy import BatchPolicy
 from mavp_gym.registry import import_object
-from mavp_gym.schema import Source
-from mavp_gym.threads import check_threads
-from mavp_gym.unwrapping import env_name, require_raw, unwrap
 
 # Called as factory(env, solver=..., config=...). A string is "module:name".
 Factory = Callable[..., Any] | str

@@ -17,7 +17,7 @@ def _is_hall(scene: BebopEnvConfig) -> bool:
 
 
 BEBOP = ExpertFactory(
-    controller="mavp_gym.experts.bebop.controller:BoxController",
+    controller="mavp_gym.experts.navigation.controller:BoxController",
     family="bebop",
     scene_presets={
         "bebop-boxes": lambda scene: bool(scene.boxes),
@@ -32,13 +32,13 @@ MINIMAL_SWING = replace(
     BEBOP, own_presets=("bebop-minimal-swing",), adjustments={"paper": "bebop-minimal-swing-paper"}
 )
 PREGENERATED = replace(
-    BEBOP, own_presets=("bebop-pregenerated",), policy="mavp_gym.experts.bebop.pregenerated:Pregenerated"
+    BEBOP, own_presets=("bebop-pregenerated",), policy="mavp_gym.experts.navigation.pregenerated:Pregenerated"
 )
 SHIELD = replace(BEBOP, own_presets=("bebop-shield",))
 
 DELIVERY = replace(
     BEBOP,
-    controller="mavp_gym.experts.bebop.delivery.controller:DeliveryController",
+    controller="mavp_gym.experts.delivery.controller:DeliveryController",
     task_presets=("bebop-delivery",),
     scene_presets={
         **BEBOP.scene_presets,
@@ -46,11 +46,11 @@ DELIVERY = replace(
         "bebop-delivery-hall": _is_hall,
     },
 )
-ORACLE = replace(DELIVERY, policy="mavp_gym.experts.bebop.delivery.oracle:Oracle")
+ORACLE = replace(DELIVERY, policy="mavp_gym.experts.delivery.oracle:Oracle")
 
 CRAZYFLIE = replace(
     DELIVERY,
-    controller="mavp_gym.experts.crazyflie.controller:CrazyflieController",
+    controller="mavp_gym.experts.delivery.crazyflie:CrazyflieController",
     own_presets=("bebop-crazyflie",),
 )
 CRAZYFLIE_STRAIGHT = replace(CRAZYFLIE, own_presets=("bebop-crazyflie", "bebop-straight"))

@@ -6,11 +6,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mavp_gym.agents.bundle import PolicyBundle, pack
-from mavp_gym.agents.specs import BEST, SHIELDED, split_shield
+from mavp_gym.agents.policies.bundle import PolicyBundle, pack
+from mavp_gym.agents.policies.specs import BEST, SHIELDED, split_shield
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names
-from mavp_gym.files import user_path
+from mavp_gym.formats.files import user_path
 from mavp_gym.leaderboard.suite import Case
 
 MAX_NAME = 100

@@ -5,7 +5,7 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from mavp_gym import markup
+from mavp_gym.formats import markup
 from mavp_gym.leaderboard.ranking import RULE
 from mavp_gym.leaderboard.tables import NOTES, Data, all_tables, heading, title
 

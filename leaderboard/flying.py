@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.bundle import PolicyBundle
 from mavp_gym.agents.evaluating import run_block, seed_blocks
-from mavp_gym.agents.kinds import policy_kind
+from mavp_gym.agents.policies.bundle import PolicyBundle
+from mavp_gym.agents.policies.kinds import policy_kind
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import Episode, batch_size, fly_episode
 from mavp_gym.evaluation.records import blank_records
 from mavp_gym.jobs import Worker, WorkerDied, WorkerHung, expect_progress
+from mavp_gym.jobs.warning_log import MAX_WARNINGS, record_warnings
 from mavp_gym.leaderboard.machine import Machine, this_machine
 from mavp_gym.leaderboard.replay import Replay, record_replay
 from mavp_gym.leaderboard.suite import Case
 from mavp_gym.policy import Policy, PolicyKind, PolicyWrapper
-from mavp_gym.warning_log import MAX_WARNINGS, record_warnings
 
 DEFAULT_TIMEOUT = 10.0  # s for one decision
 LOAD_TIMEOUT_FACTOR = 30  # loading may take this many times as long

@@ -8,7 +8,8 @@ import re
 from importlib import metadata
 from pathlib import Path
 
-from mavp_gym import __version__, schema
+from mavp_gym import __version__
+from mavp_gym.formats import schema
 
 PACKAGES = (
     "casadi",

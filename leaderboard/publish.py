@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from mavp_gym import markup
-from mavp_gym.agents.kinds import combined_kind
+from mavp_gym.agents.policies.kinds import combined_kind
+from mavp_gym.formats import markup
 from mavp_gym.leaderboard import tables
 from mavp_gym.leaderboard.tables import Column, Data
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mavp_gym.agents.kinds import combined_kind
+from mavp_gym.agents.policies.kinds import combined_kind
 from mavp_gym.evaluation.records import unsafe
 from mavp_gym.leaderboard.jackknife import Sample
 from mavp_gym.leaderboard.results import Result

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from mavp_gym import schema
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import Episode
 from mavp_gym.evaluation.records import outcome_of
+from mavp_gym.formats import schema
 from mavp_gym.rendering.solids import obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
 

@@ -10,10 +10,10 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from mavp_gym.agents.bundle import PolicyBundle
+from mavp_gym.agents.policies.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import fly_episode
-from mavp_gym.files import write_text
+from mavp_gym.formats.files import write_text
 from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard import exports, tables
 from mavp_gym.leaderboard.board import BASELINE, Scope, board_text, scopes

@@ -12,20 +12,21 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mavp_gym import formats, schema
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.conduct import CONDUCT
 from mavp_gym.evaluation.records import ACCESS, FLAGS, from_columns, outcome_type, unsafe
 from mavp_gym.evaluation.score import UNSAFE_SCORE, scores_from_config
 from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
-from mavp_gym.files import atomic_path, read_text
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import atomic_path, read_text
 from mavp_gym.leaderboard.entries import MAX_NAME
 from mavp_gym.leaderboard.machine import Machine
 from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
 from mavp_gym.policy import PolicyKind
 from mavp_gym.registry import import_object, lookup
-from mavp_gym.seeds import MAX_SEED
+from mavp_gym.sim.seeds import MAX_SEED
 from mavp_gym.tasks.base import RankingFigure
 
 FORMAT = "mavp-gym result"

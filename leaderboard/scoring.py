@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mavp_gym import formats
-from mavp_gym.agents.bundle import PolicyBundle
-from mavp_gym.agents.specs import SHIPPED
+from mavp_gym.agents.policies.bundle import PolicyBundle
+from mavp_gym.agents.policies.specs import SHIPPED
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.summary import summarise_decisions
 from mavp_gym.experts.registry import expert_names

@@ -9,10 +9,11 @@ from typing import Annotated, Any, Self
 import pydantic
 from pydantic import Field
 
-from mavp_gym import formats, schema
+from mavp_gym import formats
 from mavp_gym.errors import ConfigError
-from mavp_gym.seeds import BENCHMARK_START, VALIDATION_START
+from mavp_gym.formats import schema
 from mavp_gym.sim.resolve import resolve
+from mavp_gym.sim.seeds import BENCHMARK_START, VALIDATION_START
 from mavp_gym.tasks.base import RankingFigure
 
 MAX_EPISODES = 100_000  # in one case

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym import __version__
-from mavp_gym.agents.bundle import PolicyBundle
+from mavp_gym.agents.policies.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.records import outcome_of
 from mavp_gym.experts.registry import expert_names

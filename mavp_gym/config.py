@@ -8,8 +8,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from mavp_gym.formats.schema import AnyCase, Document, NonNegative, Number, Positive, Section, check
 from mavp_gym.layout import Layout
-from mavp_gym.schema import AnyCase, Document, NonNegative, Number, Positive, Section, check
 from mavp_gym.vehicles.base import VehicleConfig, find_vehicle
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.config import Region, Scene, Wind

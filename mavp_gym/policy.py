@@ -5,9 +5,9 @@ from typing import Any, Literal, Protocol, cast, get_args, runtime_checkable
 
 import numpy as np
 
+from mavp_gym.envs.unwrapping import require_raw, require_raw_observations, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.sim.simulator import as_numbers
-from mavp_gym.unwrapping import require_raw, require_raw_observations, unwrap
 
 PolicyKind = Literal["model-based", "learned", "hybrid"]
 

@@ -11,7 +11,7 @@ import gymnasium as gym
 from mavp_gym.errors import ConfigError
 
 if TYPE_CHECKING:
-    from mavp_gym.schema import Source
+    from mavp_gym.formats.schema import Source
 
 
 @dataclass(frozen=True)

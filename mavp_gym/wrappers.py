@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from mavp_gym.access import camera_snapshot
+from mavp_gym.envs.access import camera_snapshot
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.scene3d.cameras import check_size
 from mavp_gym.rendering.scene3d.renderer import Renderer
 from mavp_gym.sim.snapshot import Snapshot
-from mavp_gym.unwrapping import unwrap
 
 __all__ = ["OnboardImages", "VectorOnboardImages"]
 

@@ -32,14 +32,14 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Record demonstrations as a Minari data set."""
-    from mavp_gym.agents.bundle import pack
-    from mavp_gym.agents.collecting import demonstrations
-    from mavp_gym.agents.datasets import dataset_root, fly_demonstrations, store
-    from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.agents.datasets.collecting import demonstrations
+    from mavp_gym.agents.datasets.demonstrations import dataset_root, fly_demonstrations, store
+    from mavp_gym.agents.policies.bundle import pack
+    from mavp_gym.agents.policies.loading import load_seeded
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.jobs import open_runner
     from mavp_gym.registry import bare_id
-    from mavp_gym.seeds import training_seeds
+    from mavp_gym.sim.seeds import training_seeds
 
     env = common.make_env(env_id, config, assignments)
     seeds = training_seeds(seed, episodes)

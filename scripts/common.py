@@ -18,9 +18,10 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-from mavp_gym import __version__, formats, markup
-from mavp_gym.files import write_text
-from mavp_gym.warning_log import recorded_warnings
+from mavp_gym import __version__, formats
+from mavp_gym.formats import markup
+from mavp_gym.formats.files import write_text
+from mavp_gym.jobs.warning_log import recorded_warnings
 
 # Without markup, so that names and paths from users print as they are.
 output = Console(markup=False, highlight=False, emoji=False)
@@ -80,7 +81,7 @@ def usable_cores() -> int:
 def make_env(env_id: str, config: list[str] | None, assignments: list[str] | None) -> Any:
     """The unwrapped environment that the `--env`, `--config` and `--set` options describe. A policy may render it."""
     from mavp_gym.envs.single import MAVPEnv
-    from mavp_gym.schema import parse_assignments
+    from mavp_gym.formats.schema import parse_assignments
 
     return MAVPEnv(env_id, config, **{"render_mode": "rgb_array"} | parse_assignments(assignments or []))
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mavp_gym.jobs.warning_log import record_warnings, recorded_warnings
 from mavp_gym.scripts import common
 from mavp_gym.scripts.common import Solver
-from mavp_gym.seeds import BENCHMARK_START
-from mavp_gym.warning_log import record_warnings, recorded_warnings
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 MAX_EPISODES = 1_000_000
 
@@ -62,12 +62,12 @@ def command(
 ) -> None:
     """Score policies side by side on the same episodes."""
     from mavp_gym.agents.evaluating import Evaluation
-    from mavp_gym.agents.kinds import policy_kind
-    from mavp_gym.agents.loading import load_seeded
-    from mavp_gym.agents.specs import parse_spec
+    from mavp_gym.agents.policies.kinds import policy_kind
+    from mavp_gym.agents.policies.loading import load_seeded
+    from mavp_gym.agents.policies.specs import parse_spec
     from mavp_gym.experts.registry import expert_names
+    from mavp_gym.formats.outputs import claim_folder
     from mavp_gym.jobs import open_runner
-    from mavp_gym.outputs import claim_folder
 
     names, seeds, summaries = policies or ["nmpc"], range(seed, seed + episodes), []
     base = common.make_env(env, config, assignments)
@@ -116,8 +116,8 @@ def command(
 
 
 def _save(folder: Path, env: Any, summaries: list[dict[str, Any]], title: str, table: str) -> None:
-    from mavp_gym.files import write_text
-    from mavp_gym.outputs import draft_of
+    from mavp_gym.formats.files import write_text
+    from mavp_gym.formats.outputs import draft_of
     from mavp_gym.rendering.comparison import plot_comparison
     from mavp_gym.rendering.plots import save_figure
 

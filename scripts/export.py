@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from mavp_gym.jobs.warning_log import recorded_warnings
 from mavp_gym.scripts import common
-from mavp_gym.warning_log import recorded_warnings
 
 
 def command(
@@ -23,9 +23,9 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Write a learned policy as C99, with a test vector."""
-    from mavp_gym.agents.c_export.exporting import export_c
-    from mavp_gym.files import write_text
-    from mavp_gym.outputs import claim_folder, draft_of
+    from mavp_gym.agents.policies.c_export.exporting import export_c
+    from mavp_gym.formats.files import write_text
+    from mavp_gym.formats.outputs import claim_folder, draft_of
 
     with claim_folder(out, "export", overwrite) as folder, draft_of(folder) as draft:
         exported = export_c(policy, common.make_env(env, config, assignments))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mavp_gym.errors import ConfigError
+from mavp_gym.jobs.warning_log import recorded_warnings
 from mavp_gym.scripts import common
-from mavp_gym.warning_log import recorded_warnings
 
 if TYPE_CHECKING:
     from mavp_gym.fitting.prediction import Predictions
@@ -46,10 +46,10 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Identify a vehicle from flight logs, and save a config, each parameter's uncertainty and a plot."""
-    from mavp_gym.files import write_text
     from mavp_gym.fitting.identify import identify
     from mavp_gym.fitting.plot import plot_fit
-    from mavp_gym.outputs import claim_folder, draft_of
+    from mavp_gym.formats.files import write_text
+    from mavp_gym.formats.outputs import claim_folder, draft_of
     from mavp_gym.registry import import_module
     from mavp_gym.rendering.plots import save_figure
     from mavp_gym.vehicles.base import find_vehicle
@@ -79,7 +79,7 @@ def command(
 
 def _parse_fixes(assignments: list[str]) -> dict[str, Any]:
     """`vehicle.quad_mass`, as `--set` has it, is `quad_mass` too."""
-    from mavp_gym.schema import parse_assignments
+    from mavp_gym.formats.schema import parse_assignments
 
     fixed = parse_assignments(assignments)
     nested = fixed.pop("vehicle", {})

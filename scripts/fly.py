@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mavp_gym.errors import ConfigError
+from mavp_gym.jobs.warning_log import recorded_warnings
 from mavp_gym.scripts import common
 from mavp_gym.scripts.common import Solver
-from mavp_gym.warning_log import recorded_warnings
 
 if TYPE_CHECKING:
     from mavp_gym.evaluation.flight import Flight
@@ -66,11 +66,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Fly one episode with each policy, and save summaries, states and actions, plots, and GIFs or a video."""
-    from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.agents.policies.loading import load_seeded
     from mavp_gym.evaluation import record_flight
     from mavp_gym.evaluation.conduct import PERSON_FIGURES
     from mavp_gym.evaluation.records import ACCESS
-    from mavp_gym.outputs import claim_file, claim_folder, draft_of
+    from mavp_gym.formats.outputs import claim_file, claim_folder, draft_of
     from mavp_gym.scripts.precompile import precompiling
 
     names = policies or ["nmpc"]

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from mavp_gym.jobs.warning_log import repeat_warnings
 from mavp_gym.scripts import common
-from mavp_gym.warning_log import repeat_warnings
 
 MAX_EPISODES = 100_000
 INSTALL_BULLET = 'needs PyBullet. Install it with: pip install "mavp-gym[bullet]"'
@@ -59,10 +59,10 @@ def command(
 
     # First, so that the workers' imports overlap with these.
     with open_runner(workers or (None if ray else common.usable_cores()), ray) as runner:
+        from mavp_gym.formats.outputs import claim_folder
         from mavp_gym.leaderboard.entries import make_entries
         from mavp_gym.leaderboard.scoring import Scoring
         from mavp_gym.leaderboard.suite import load_suite
-        from mavp_gym.outputs import claim_folder
 
         chosen = load_suite(suite)
         cases = chosen.cases(tracks or (), envs or (), episodes)

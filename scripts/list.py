@@ -5,11 +5,11 @@ from mavp_gym.scripts import common
 
 def command(as_json: common.JsonOption = False) -> None:
     """List the environments, with their vehicles, experts, baselines and shipped policies."""
-    from mavp_gym.agents.loading import pretrained_index
-    from mavp_gym.agents.specs import SHIPPED
+    from mavp_gym.agents.policies.loading import pretrained_index
+    from mavp_gym.agents.policies.specs import SHIPPED
     from mavp_gym.experts.registry import expert_names
+    from mavp_gym.formats.schema import shipped
     from mavp_gym.registry import env_ids, import_object, lookup
-    from mavp_gym.schema import shipped
 
     rows = []
     served = {name: pretrained_index(name=name) for name in SHIPPED}

@@ -9,8 +9,8 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 from mavp_gym import __version__
+from mavp_gym.jobs.warning_log import record_warnings
 from mavp_gym.scripts.common import errors
-from mavp_gym.warning_log import record_warnings
 
 COMMANDS = (
     "list",

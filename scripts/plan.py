@@ -22,10 +22,10 @@ def command(
     from mavp_gym.experts.slack.export import describe, plot_plan, to_csv
     from mavp_gym.experts.slack.planner import plan_task
     from mavp_gym.experts.slack.task import load_task
-    from mavp_gym.files import write_text
-    from mavp_gym.outputs import claim_folder, draft_of
+    from mavp_gym.formats.files import write_text
+    from mavp_gym.formats.outputs import claim_folder, draft_of
+    from mavp_gym.formats.schema import parse_assignments
     from mavp_gym.rendering.plots import save_figure
-    from mavp_gym.schema import parse_assignments
 
     name = Path(task).stem
     checked = load_task(task, parse_assignments(assignments or []))

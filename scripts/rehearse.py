@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from mavp_gym.jobs.warning_log import recorded_warnings
 from mavp_gym.scripts import common
 from mavp_gym.scripts.eval import FIGURES, MAX_EPISODES
-from mavp_gym.seeds import BENCHMARK_START
-from mavp_gym.warning_log import recorded_warnings
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 SHOWN = ("success_rate", "unsafe_rate", "timeout_rate", "time_to_goal_median", "roughness_mean")
 RATES = {
@@ -57,9 +57,9 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Fly a Pilot from faulty raw measurements, beside the same policy in the plain simulator."""
-    from mavp_gym import schema
-    from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.agents.policies.loading import load_seeded
     from mavp_gym.evaluation import run_episodes, summarise
+    from mavp_gym.formats import schema
     from mavp_gym.leaderboard.tables import Column
     from mavp_gym.pilot import Pilot, rehearse
     from mavp_gym.pilot.assumptions import in_the_field

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from mavp_gym.jobs.warning_log import recorded_warnings
 from mavp_gym.scripts import common
-from mavp_gym.warning_log import recorded_warnings
 
 FIGURES = (  # the heading, the result's key and a factor
     ("commands", "commands", 1),
@@ -35,7 +35,7 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a Pilot on recorded flights, and say how well it follows them."""
-    from mavp_gym.agents.loading import load_seeded
+    from mavp_gym.agents.policies.loading import load_seeded
     from mavp_gym.pilot import Pilot, replay
     from mavp_gym.pilot.assumptions import in_the_field
 

@@ -20,11 +20,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Make one HTML page of leaderboard results, and Markdown, CSV and LaTeX tables."""
+    from mavp_gym.formats.outputs import claim_folder, draft_of
     from mavp_gym.jobs import open_runner
     from mavp_gym.leaderboard.board import build_board, read_comparable
     from mavp_gym.leaderboard.report import PAGE, fly_baseline, write_report
     from mavp_gym.leaderboard.results import result_paths
-    from mavp_gym.outputs import claim_folder, draft_of
 
     results = read_comparable(result_paths(places))
     with claim_folder(out, "report", overwrite) as folder:

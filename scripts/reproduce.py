@@ -26,8 +26,8 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Run a paper's experiments, and set its figures beside ours."""
-    from mavp_gym.files import write_text
-    from mavp_gym.outputs import claim_folder, draft_of
+    from mavp_gym.formats.files import write_text
+    from mavp_gym.formats.outputs import claim_folder, draft_of
 
     study = importlib.import_module(f"mavp_gym.scripts.reproductions.{paper.value}")
     with claim_folder(out, f"reproduce-{paper.value}", overwrite) as folder, draft_of(folder) as draft:

@@ -38,11 +38,11 @@ def command(
     as_json: common.JsonOption = False,
 ) -> None:
     """Train a policy by imitation, reinforcement learning or both."""
-    from mavp_gym import schema
     from mavp_gym.agents.extras import require_training
-    from mavp_gym.agents.training.recipe import load_recipe
+    from mavp_gym.agents.recipes.recipe import load_recipe
     from mavp_gym.agents.training.run_folder import RunFolder
-    from mavp_gym.outputs import claim_folder
+    from mavp_gym.formats import schema
+    from mavp_gym.formats.outputs import claim_folder
 
     require_training("torch", "stable_baselines3", "onnx", "onnxscript", "tensorboard")
     given = {key: value for key, value in {"env": env, "seed": seed}.items() if value is not None}
@@ -101,7 +101,7 @@ def _parse_seeds(text: str) -> list[int]:
 
 def _require_one_recipe(folder: Path, settings: Any, seeds: list[int]) -> None:
     """All runs in a folder are scored as one method, so those that stay there must be of this recipe."""
-    from mavp_gym.agents.parallel import require_same_recipe
+    from mavp_gym.agents.training.parallel import require_same_recipe
 
     for saved in folder.glob("seed-*/recipe.yaml"):
         number = saved.parent.name.removeprefix("seed-")
@@ -121,8 +121,8 @@ def _train_seeds(
     ray: str | None,
     as_json: bool,
 ) -> None:
-    from mavp_gym.agents.parallel import train_seeds
-    from mavp_gym.agents.specs import BEST
+    from mavp_gym.agents.policies.specs import BEST
+    from mavp_gym.agents.training.parallel import train_seeds
     from mavp_gym.jobs import open_runner
 
     reports = []
@@ -143,8 +143,8 @@ def _folder_to_resume(
     recipe: str | None, out: Path | None, overrides: dict[str, Any], overwrite: bool
 ) -> Path:
     """Either `mavp train RUN --resume`, or the first command again with `--resume` added."""
-    from mavp_gym.agents.parallel import require_same_recipe
-    from mavp_gym.agents.training.recipe import load_recipe
+    from mavp_gym.agents.recipes.recipe import load_recipe
+    from mavp_gym.agents.training.parallel import require_same_recipe
 
     if overwrite:
         raise ConfigError("--resume continues a run and --overwrite replaces it. Give only one of them.")

@@ -9,10 +9,10 @@ import typer
 
 from mavp_gym.leaderboard.board import read_board
 from mavp_gym.leaderboard.tables import SUCCESS, TIME, UNSAFE
-from mavp_gym.scripts.key_reference import key_reference
 from mavp_gym.scripts.main import build_app
-from mavp_gym.scripts.results_page import results_page
 from tests.paths import ROOT
+from tools.key_reference import key_reference
+from tools.results_page import results_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -23,9 +23,9 @@ import yaml
 
 from mavp_gym import ConfigError, formats
 from mavp_gym.agents import load_policy
-from mavp_gym.agents.datasets import load_demonstrations
+from mavp_gym.agents.datasets.demonstrations import load_demonstrations
+from mavp_gym.agents.recipes.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.checkpoint import load_checkpoint
-from mavp_gym.agents.training.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts import make_expert

@@ -13,8 +13,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from mavp_gym import ConfigError, schema
+from mavp_gym import ConfigError
 from mavp_gym.envs.single import MAVPEnv
+from mavp_gym.formats import schema
 from tests.paths import DATA
 
 pytestmark = [

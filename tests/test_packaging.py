@@ -16,7 +16,7 @@ import mavp_gym
 from tests.paths import ROOT
 
 FOLDERS = {"mavp_gym": "mavp_gym"} | {
-    name: f"mavp_gym/{name}" for name in ("experts", "agents", "leaderboard", "scripts", "configs")
+    name: f"mavp_gym/{name}" for name in ("experts", "agents", "pilot", "leaderboard", "scripts", "configs")
 }
 LOOSE_FILES = (
     *("setup.cfg", "pyproject.toml", "MANIFEST.in", "Makefile", "constraints.txt"),

@@ -1,1 +1,1 @@
-"""The pipeline behind `mavp train`. Only `recipe` can be imported without the `train` extra."""
+"""The pipeline behind `mavp train`. It needs the `train` extra."""

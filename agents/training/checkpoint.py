@@ -11,7 +11,7 @@ import torch
 
 from mavp_gym import formats
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 
 
 def save_checkpoint(path: Path, state: Mapping[str, Any]) -> None:

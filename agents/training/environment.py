@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from mavp_gym.agents.features.encoder import feature_space
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.recipes.recipe import Recipe, Rollouts
+from mavp_gym.agents.recipes.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
 from mavp_gym.agents.training.feature_step import FeatureStep, Seen
-from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.networks import feature_space
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
-from mavp_gym.agents.training.recipe import Recipe, Rollouts
-from mavp_gym.agents.training.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
 from mavp_gym.agents.training.shaping import Shaping
 from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.seeds import training_seeds
+from mavp_gym.sim.seeds import training_seeds
 from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}

@@ -10,8 +10,8 @@ from onnx_ir.passes import common as passes
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
-from mavp_gym.agents.policy_file import INPUTS, METADATA_KEY, OUTPUTS, Metadata
-from mavp_gym.agents.training.features import Features
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.policy_file import INPUTS, METADATA_KEY, OUTPUTS, Metadata
 from mavp_gym.agents.training.networks import ActorCritic
 
 OPSET = 18  # old enough for every ONNX Runtime that the package allows

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mavp_gym.agents.policy_file import INPUTS, open_session
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.policy_file import INPUTS, open_session
 from mavp_gym.agents.training.export import trace
-from mavp_gym.agents.training.features import Features
 
 ROWS = 512  # in one call of ONNX Runtime, so that its intermediate results stay in the processor's cache
 

@@ -6,18 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from mavp_gym.agents.training.axis_model import SIGNS
-from mavp_gym.agents.training.calibration import typical_observations
-from mavp_gym.agents.training.forecast import STATE, TIMES, Forecast
+from mavp_gym.agents.features.calibration import typical_observations
+from mavp_gym.agents.memory.axis_model import SIGNS
+from mavp_gym.agents.planning.forecast import STATE, TIMES, Forecast
+from mavp_gym.agents.planning.planning_memory import PlanningMemory
+from mavp_gym.agents.recipes.recipe import Recipe
+from mavp_gym.agents.recipes.scenes import batch_of, draw_scene, training_scenes
 from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner
-from mavp_gym.agents.training.planning_memory import PlanningMemory
-from mavp_gym.agents.training.recipe import Recipe
-from mavp_gym.agents.training.scenes import batch_of, draw_scene, training_scenes
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.seeds import training_seeds
 from mavp_gym.sensing.obstacles import SLOTS
+from mavp_gym.sim.seeds import training_seeds
 
 # In the likelihood. The paths should differ most where there is still time to react, but not much.
 TIME_WEIGHTS = 0.3 * np.array([0.3, 0.5, 0.8, 1, 1, 1, 1, 0.7, 0.4, 0.2])

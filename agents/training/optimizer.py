@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from mavp_gym.agents.training.recipe import Phase
+from mavp_gym.agents.recipes.recipe import Phase
 
 MOMENTUM = 0.9
 NARROWEST = 16  # narrower matrices are taken for output layers, which Adam suits better

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from mavp_gym.agents.datasets import Demonstrations
-from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.mirror import Mirror
-from mavp_gym.agents.training.recipe import Recipe
+from mavp_gym.agents.datasets.demonstrations import Demonstrations
+from mavp_gym.agents.features.mirror import Mirror
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.recipes.recipe import Recipe
 
 
 @dataclass(frozen=True)

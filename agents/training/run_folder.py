@@ -10,10 +10,11 @@ from typing import Any
 
 import yaml
 
-from mavp_gym import __version__, schema
-from mavp_gym.agents.specs import BEST
-from mavp_gym.agents.training.recipe import Recipe
-from mavp_gym.files import write_text
+from mavp_gym import __version__
+from mavp_gym.agents.policies.specs import BEST
+from mavp_gym.agents.recipes.recipe import Recipe
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import write_text
 
 PACKAGES = ("torch", "stable-baselines3", "gymnasium", "numpy", "numba", "casadi", "onnx", "onnxruntime")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mavp_gym.agents.training.recipe import Rollouts
+from mavp_gym.agents.recipes.recipe import Rollouts
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 

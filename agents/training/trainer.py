@@ -15,29 +15,30 @@ import torch
 from stable_baselines3.common.utils import set_random_seed
 from torch.utils.tensorboard import SummaryWriter
 
-from mavp_gym import formats, schema
-from mavp_gym.agents.datasets import load_demonstrations
-from mavp_gym.agents.interface import Interface
-from mavp_gym.agents.policy_file import Metadata
-from mavp_gym.agents.training.analytic import AnalyticGradients
-from mavp_gym.agents.training.calibration import typical_observations
+from mavp_gym import formats
+from mavp_gym.agents.datasets.demonstrations import load_demonstrations
+from mavp_gym.agents.features.calibration import typical_observations
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.interface import Interface
+from mavp_gym.agents.policies.policy_file import Metadata
+from mavp_gym.agents.recipes.recipe import Recipe, load_recipe
+from mavp_gym.agents.recipes.scenes import require_one_period, training_ranges
+from mavp_gym.agents.training.analytic.apg import AnalyticGradients
 from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
 from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
-from mavp_gym.agents.training.features import Features
 from mavp_gym.agents.training.forecast_fit import ForecastFit
-from mavp_gym.agents.training.imitation import BehaviourCloning, DAgger
+from mavp_gym.agents.training.imitation.phases import BehaviourCloning, DAgger
 from mavp_gym.agents.training.phase import Context, Learner
-from mavp_gym.agents.training.recipe import Recipe, load_recipe
-from mavp_gym.agents.training.reinforcement import PPO, SAC
+from mavp_gym.agents.training.reinforcement.phases import PPO, SAC
 from mavp_gym.agents.training.run_folder import RunFolder, versions
-from mavp_gym.agents.training.scenes import require_one_period, training_ranges
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.agents.training.warm_start import read_actor
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import write_bytes
-from mavp_gym.warning_log import recorded_warnings
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import write_bytes
+from mavp_gym.jobs.warning_log import recorded_warnings
 
 LEARNERS: dict[str, type[Learner]] = {
     "forecast": ForecastFit,

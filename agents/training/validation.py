@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.training.recipe import Recipe
-from mavp_gym.agents.training.scenes import make_scenes
+from mavp_gym.agents.policies.policy_file import OnnxPolicy
+from mavp_gym.agents.recipes.recipe import Recipe
+from mavp_gym.agents.recipes.scenes import make_scenes
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation import episode_scores, run_episodes
 from mavp_gym.evaluation.records import unsafe
-from mavp_gym.seeds import VALIDATION_START
+from mavp_gym.sim.seeds import VALIDATION_START
 
 
 class Validator:

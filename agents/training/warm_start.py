@@ -6,17 +6,17 @@ import onnx
 import torch
 
 from mavp_gym import formats
-from mavp_gym.agents.loading import load_policy
-from mavp_gym.agents.policy_file import OnnxPolicy
-from mavp_gym.agents.ranges import RangeWarning
-from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.recipe import FeatureSettings, Network, Recipe
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.loading import load_policy
+from mavp_gym.agents.policies.policy_file import OnnxPolicy
+from mavp_gym.agents.policies.ranges import RangeWarning
+from mavp_gym.agents.recipes.recipe import FeatureSettings, Network, Recipe
 from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import user_path
+from mavp_gym.formats.files import user_path
 from mavp_gym.formats.policies import ACTOR_PREFIX, upgrade_weights
-from mavp_gym.schema import check
+from mavp_gym.formats.schema import check
 
 
 def read_actor(recipe: Recipe, env: BaseEnv, features: Features) -> dict[str, torch.Tensor]:

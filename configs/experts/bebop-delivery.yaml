@@ -1,4 +1,4 @@
-# The Delivery expert, laid over bebop.yaml. experts/bebop/delivery/config.py explains each key.
+# The Delivery expert, laid over bebop.yaml. experts/delivery/config.py explains each key.
 multi_start: {count: 0}
 prediction:
   futures: 12

@@ -5,8 +5,8 @@ import casadi as ca
 from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import NODE, Terms
+from mavp_gym.formats.schema import NonNegative, Section
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.schema import NonNegative, Section
 from mavp_gym.vehicles.base import GRAVITY, Expr, Parts
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vehicles.flatness import rotation_vector

@@ -7,13 +7,14 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mavp_gym import formats, schema
+from mavp_gym import formats
 from mavp_gym.compiled.jit import Array, record
 from mavp_gym.compiled.records import MPCSettings, Observation, Workspace
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Problem
-from mavp_gym.schema import Document, NonNegative, Positive, Section
+from mavp_gym.formats import schema
+from mavp_gym.formats.schema import Document, NonNegative, Positive, Section
 from mavp_gym.vehicles.base import Vehicle
 
 SOLVED, UNREACHABLE, FAILED = range(3)  # the status of a decision

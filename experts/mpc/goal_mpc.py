@@ -8,15 +8,15 @@ from typing import Annotated, Any
 import casadi as ca
 from pydantic import Field
 
-from mavp_gym import schema
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.experts.mpc import shapes
 from mavp_gym.experts.mpc.controller import load_settings
 from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Terms
-from mavp_gym.schema import NonNegative, Positive
-from mavp_gym.unwrapping import unwrap
+from mavp_gym.formats import schema
+from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.vehicles.base import UP, Expr, Parts
 
 KNEE = 0.15  # m; the cost of the distance from the goal is quadratic within this, and linear beyond

@@ -10,16 +10,16 @@ import numpy as np
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.compiled.processor import aligned_zeros
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
 from mavp_gym.experts.mpc.observer import observer_settings
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
+from mavp_gym.jobs.threads import check_threads, share_rows
 from mavp_gym.policy import BatchPolicy
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
-from mavp_gym.threads import check_threads, share_rows
-from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import Vehicle
 
 SOLVERS = ("realtime", "reference")

@@ -10,24 +10,24 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from mavp_gym import schema
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import MPCSettings, Observation, ProblemData, Workspace
 from mavp_gym.config import EnvConfig
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig, load_settings
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
+from mavp_gym.formats import schema
 from mavp_gym.formats.experts import SHARED_RENAMES
 from mavp_gym.layout import FLAG, SCALAR, Layout
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.records import record_types
 from mavp_gym.tasks.base import Task
-from mavp_gym.unwrapping import unwrap
 from mavp_gym.vehicles.base import Expr, Parts
 
 

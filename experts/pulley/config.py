@@ -1,7 +1,7 @@
 """The settings of the pulley's MPC. Their values are in configs/experts/pulley*.yaml."""
 
 from mavp_gym.experts.mpc.controller import ControllerConfig
-from mavp_gym.schema import NonNegative, Positive, Section
+from mavp_gym.formats.schema import NonNegative, Positive, Section
 
 Three = tuple[NonNegative, NonNegative, NonNegative]
 

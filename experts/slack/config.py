@@ -6,7 +6,7 @@ from pydantic import Field
 
 from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.experts.slack.task import MAX_NODES, PlannerOptions
-from mavp_gym.schema import NonNegative, Positive, Section
+from mavp_gym.formats.schema import NonNegative, Positive, Section
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
 
 

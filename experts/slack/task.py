@@ -8,8 +8,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from mavp_gym import schema
-from mavp_gym.schema import AnyCase, Document, Extent, NonNegative, Point, Section
+from mavp_gym.formats import schema
+from mavp_gym.formats.schema import AnyCase, Document, Extent, NonNegative, Point, Section
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
 from mavp_gym.world.config import Region
 

@@ -22,7 +22,7 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
 from mavp_gym.experts.solvers.riccati import build_riccati
 from mavp_gym.experts.solvers.simd import LANES, at_nodes, padded
-from mavp_gym.schema import NonNegative, Positive, Section
+from mavp_gym.formats.schema import NonNegative, Positive, Section
 from mavp_gym.vehicles.base import Expr
 
 MAX_PENALTY = 1e8

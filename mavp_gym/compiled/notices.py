@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from mavp_gym.heartbeat import no_time_limit
+from mavp_gym.jobs.heartbeat import no_time_limit
 
 NOTICE_DELAY = 2.0  # s
 _printed: set[str] = set()

@@ -14,7 +14,7 @@ from numba.core import config
 
 from mavp_gym.compiled.notices import report_exposed, report_unsaved
 from mavp_gym.compiled.permissions import exposure
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
 FOLDER_MODE, FILE_MODE = 0o755, 0o644  # at most, whatever the umask allows

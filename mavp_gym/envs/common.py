@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mavp_gym import schema
 from mavp_gym.config import EnvConfig
 from mavp_gym.envs.outer_wrappers import wrappers_that_may_observe
 from mavp_gym.envs.viewer import Viewer
 from mavp_gym.errors import ConfigError
+from mavp_gym.formats import schema
+from mavp_gym.jobs.threads import check_threads
 from mavp_gym.layout import Layout
 from mavp_gym.sim.resolve import ConfigSources, load_layers, resolve
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.tasks.base import Task
-from mavp_gym.threads import check_threads
 
 RENDER_MODES = ["rgb_array", "human"]
 FIXED = ("env_id", "task", "layout", "config", "camera", "render_size")  # once an environment is made

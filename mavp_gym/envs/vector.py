@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.envs.outer_wrappers import OwnLimit
 from mavp_gym.errors import ConfigError
-from mavp_gym.seeds import check_seed
 from mavp_gym.sim.resolve import ConfigSources
+from mavp_gym.sim.seeds import check_seed
 from mavp_gym.sim.simulator import info_columns
 
 

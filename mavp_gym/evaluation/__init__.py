@@ -4,7 +4,7 @@ from mavp_gym.evaluation.episodes import run_episodes
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.evaluation.score import episode_scores
 from mavp_gym.evaluation.summary import evaluate, summarise
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 __all__ = [
     "BENCHMARK_START",

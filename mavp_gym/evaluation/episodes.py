@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.access import expose
+from mavp_gym.envs.access import expose
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.envs.unwrapping import unwrap, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import ConductMeter
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access
 from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sim.simulator import Simulator
-from mavp_gym.unwrapping import unwrap, unwrap_for_evaluation
 
 DEFAULT_BATCH, LEAST_BATCH = 128, 64
 TIMED_EPISODES = 200  # the first ones give the decision times

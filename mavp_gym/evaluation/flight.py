@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.config import EnvConfig
+from mavp_gym.envs.unwrapping import unwrap_for_evaluation
 from mavp_gym.evaluation import flight_log
 from mavp_gym.evaluation.conduct import CONDUCT, PERSON_FIGURES
 from mavp_gym.evaluation.episodes import fly_episode
@@ -16,7 +17,6 @@ from mavp_gym.evaluation.records import ACCESS, outcome_of
 from mavp_gym.policy import Policy, as_policy
 from mavp_gym.sim.simulator import info_of
 from mavp_gym.sim.snapshot import Snapshot
-from mavp_gym.unwrapping import unwrap_for_evaluation
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.world.contact import FAR
 

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym import formats
-from mavp_gym.files import write_text
+from mavp_gym.formats.files import write_text
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.base import BODIES, Vehicle
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.access import SimulatorView
+from mavp_gym.envs.access import SimulatorView
 from mavp_gym.evaluation.conduct import CONDUCT
-from mavp_gym.seeds import check_seed
+from mavp_gym.sim.seeds import check_seed
 from mavp_gym.world.contact import FAR
 
 UNSAFE = ("collision", "out_of_bounds", "breach")

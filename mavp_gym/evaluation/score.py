@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.evaluation.records import unsafe
 from mavp_gym.tasks.base import RankingFigure
-from mavp_gym.unwrapping import unwrap
 
 BEST_SCORE = 1.0
 UNSAFE_SCORE = -4.0

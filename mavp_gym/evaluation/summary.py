@@ -7,12 +7,12 @@ import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
 
 from mavp_gym.envs.common import BaseEnv
+from mavp_gym.envs.unwrapping import unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
 from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe
 from mavp_gym.evaluation.score import episode_scores, summarise_score
 from mavp_gym.policy import Policy
-from mavp_gym.unwrapping import unwrap_for_evaluation
 from mavp_gym.world.contact import FAR
 
 

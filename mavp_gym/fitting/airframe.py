@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym import schema
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import WEIGHED
+from mavp_gym.formats import schema
 from mavp_gym.sim.conditions import SHIFTED_PARAMETERS
 from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
 

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from mavp_gym import schema
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting import airframe, consistency, plausibility, response
 from mavp_gym.fitting.cable import LASTING_STRETCH
@@ -23,6 +22,7 @@ from mavp_gym.fitting.result import Fit
 from mavp_gym.fitting.segments import Recording, usable_parts
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import FEEDFORWARD, MAX_LAG, WEIGHED
+from mavp_gym.formats import schema
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle, VehicleConfig
 
 MAX_SECONDS = 1800  # of all the flights that are fitted

@@ -12,10 +12,10 @@ from scipy.spatial.transform import Rotation
 from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation import flight_log
-from mavp_gym.files import decode_any_text, read_bytes
 from mavp_gym.fitting import sd_card
 from mavp_gym.fitting.csv_log import read_csv
 from mavp_gym.fitting.headings import ANGLES, COMMAND_RATES, FIRMWARE, Headings, Meaning
+from mavp_gym.formats.files import decode_any_text, read_bytes
 
 MAX_BYTES = 64 * 2**20
 MAX_VALUE = 1e6  # in SI units, of all but the time. A larger value counts as missing.

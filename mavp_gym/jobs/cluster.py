@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 from mavp_gym import __version__
 from mavp_gym.errors import ConfigError
+from mavp_gym.jobs.warning_log import record_warnings, repeat_warnings
 from mavp_gym.jobs.worker import Submit, Worker
-from mavp_gym.warning_log import record_warnings, repeat_warnings
 
 CONNECT_SECONDS = 5
 

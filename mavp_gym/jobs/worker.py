@@ -11,8 +11,8 @@ from collections.abc import Callable
 from concurrent import futures
 from typing import Any
 
-from mavp_gym.heartbeat import LIMIT, report_to
-from mavp_gym.warning_log import record_warnings, repeat_warnings
+from mavp_gym.jobs.heartbeat import LIMIT, report_to
+from mavp_gym.jobs.warning_log import record_warnings, repeat_warnings
 
 POLL = 0.1  # s
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering.frame import Plan, draw_frame
 from mavp_gym.sim.snapshot import Snapshot
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw
 
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.canvas import font
 from mavp_gym.sim.snapshot import Snapshot

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Rectangle
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.frame import Plan
 from mavp_gym.rendering.palette import to_hex

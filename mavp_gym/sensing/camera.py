@@ -15,8 +15,8 @@ from mavp_gym.compiled.records import Episode, KalmanFilter, Settings
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import Noise
+from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
 from mavp_gym.vehicles.base import GRAVITY, UP, WIND, Expr, Parts, euler_rotation

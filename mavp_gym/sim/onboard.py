@@ -13,9 +13,9 @@ import numpy as np
 
 from mavp_gym.compiled.jit import record
 from mavp_gym.errors import ConfigError
+from mavp_gym.jobs.threads import share_rows
 from mavp_gym.layout import Layout
 from mavp_gym.sim.snapshot import CameraFrame
-from mavp_gym.threads import share_rows
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vision.camera import Camera
 from mavp_gym.vision.config import Calibration

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mavp_gym import schema
 from mavp_gym.config import Conditions, EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import user_path
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import user_path
 from mavp_gym.registry import import_object, lookup
 from mavp_gym.sim.conditions import expand_conditions
 from mavp_gym.sim.reward import signed_weights

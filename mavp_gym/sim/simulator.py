@@ -11,15 +11,15 @@ from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.records import Outcome
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.seeds import episode_seed, training_seeds
+from mavp_gym.jobs.threads import check_threads, share_rows
 from mavp_gym.sim import start
 from mavp_gym.sim.kernel import load_engine
 from mavp_gym.sim.options import as_numbers, no_options, read_options, require_in_room
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
+from mavp_gym.sim.seeds import episode_seed, training_seeds
 from mavp_gym.sim.setups import RowSetups, Setup, build_setup
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
-from mavp_gym.threads import check_threads, share_rows
 from mavp_gym.world.obstacles import OBSTACLE
 
 if TYPE_CHECKING:

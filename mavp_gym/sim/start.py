@@ -10,8 +10,8 @@ from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Episode, Record, Settings
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.translate import translate
-from mavp_gym.seeds import TRAINING_START
 from mavp_gym.sim.phases import Phases
+from mavp_gym.sim.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag

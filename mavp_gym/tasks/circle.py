@@ -10,7 +10,7 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.records import Episode, Record, Settings
 from mavp_gym.compiled.rng import uniform
-from mavp_gym.schema import Positive
+from mavp_gym.formats.schema import Positive
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
 from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask
 

@@ -8,8 +8,8 @@ import casadi as ca
 import pydantic
 from numpy.polynomial import Polynomial
 
+from mavp_gym.formats.schema import AnyCase, Range, Section
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.schema import AnyCase, Range, Section
 from mavp_gym.vehicles.base import Expr, Parts, euler_rotation
 from mavp_gym.vehicles.flatness import ORDERS
 

@@ -13,8 +13,8 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.translate import translate
+from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import EXTENT, LENGTH, POSITION, Block, Layout
-from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
 from mavp_gym.tasks.waypoints import SlackEnvConfig, report_slack
 from mavp_gym.vehicles.base import BODIES

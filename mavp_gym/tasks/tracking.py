@@ -15,8 +15,8 @@ from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
+from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import FLAG, VECTOR, VELOCITY, Block, Layout
-from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.sensing.camera import CameraNoise, build_camera, view_margin
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task

@@ -12,8 +12,8 @@ from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
+from mavp_gym.formats.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, Layout
-from mavp_gym.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
 from mavp_gym.world.config import Region

@@ -13,8 +13,8 @@ import numpy as np
 
 from mavp_gym import vehicles
 from mavp_gym.errors import ConfigError
+from mavp_gym.formats.schema import NonNegative, Positive, Section, Source
 from mavp_gym.layout import POSITION, SCALAR, VELOCITY, Layout
-from mavp_gym.schema import NonNegative, Positive, Section, Source
 
 GRAVITY = 9.81
 UP = ca.DM([0, 0, 1])

@@ -9,8 +9,8 @@ from typing import Annotated, Self
 import casadi as ca
 import pydantic
 
+from mavp_gym.formats.schema import NonNegative, Point, Positive
 from mavp_gym.layout import DIRECTION, VECTOR, Block, Layout
-from mavp_gym.schema import NonNegative, Point, Positive
 from mavp_gym.vehicles.base import (
     CARTESIAN,
     GRAVITY,

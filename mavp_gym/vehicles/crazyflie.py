@@ -10,8 +10,8 @@ from typing import Annotated, Self
 import casadi as ca
 import pydantic
 
+from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import Block, Layout
-from mavp_gym.schema import NonNegative, Positive
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
 from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
 

@@ -11,8 +11,8 @@ from typing import Self
 import casadi as ca
 import pydantic
 
+from mavp_gym.formats.schema import Positive
 from mavp_gym.layout import DIRECTION, FLAG, POSITION, VELOCITY, Block, Layout
-from mavp_gym.schema import Positive
 from mavp_gym.vehicles.base import (
     GRAVITY,
     UP,

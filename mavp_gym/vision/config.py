@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import pydantic
 from pydantic import Field
 
-from mavp_gym.schema import NonNegative, Section
+from mavp_gym.formats.schema import NonNegative, Section
 from mavp_gym.vehicles.camera import CameraDroneConfig
 from mavp_gym.world.config import Wind
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import pydantic
 from pydantic import Field
 
-from mavp_gym.schema import Coordinate, Extent, NonNegative, Point, Positive, Section, Size
+from mavp_gym.formats.schema import Coordinate, Extent, NonNegative, Point, Positive, Section, Size
 
 Spread = Annotated[float, Field(ge=0, le=500)]
 LEAST_SPEED, MOST_SPEED = 0.01, 10  # m/s, of someone who walks

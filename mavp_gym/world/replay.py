@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym import schema
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import user_path
+from mavp_gym.formats import schema
+from mavp_gym.formats.files import user_path
 from mavp_gym.world.config import MAX_PEOPLE, MOST_SPEED, Scene
 from mavp_gym.world.obstacles import TRACK_POINT
 from mavp_gym.world.tracks import SAME_RATE, TRANSPOSED, Recording, Track, looks_transposed, read_tracks

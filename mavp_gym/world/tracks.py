@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import read_text
 from mavp_gym.formats import tables
+from mavp_gym.formats.files import read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_LINE_LENGTH = 10_000

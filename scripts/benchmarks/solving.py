@@ -13,10 +13,10 @@ from mavp_gym.evaluation.episodes import fly_episode, time_decisions
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.experts.slack.planner import plan_task
 from mavp_gym.experts.slack.task import load_task
+from mavp_gym.formats.schema import shipped
 from mavp_gym.policy import Policy, PolicyWrapper
-from mavp_gym.schema import shipped
 from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 SEEDS = range(BENCHMARK_START, BENCHMARK_START + 100)
 SAMPLED_STATES, STEPS_BETWEEN_SAMPLES, AGREEMENT = 100, 13, 0.02

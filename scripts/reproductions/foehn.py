@@ -17,7 +17,7 @@ from mavp_gym.experts.slack.replay import matching_env
 from mavp_gym.experts.slack.task import PlanTask, load_task
 from mavp_gym.rendering.plots import save_figure
 from mavp_gym.scripts.reproductions.study import Cell, Report, Table
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 from mavp_gym.vehicles.base import GRAVITY
 
 FLIGHTS = ("hover", "return", "triangle", "square", "cylinder")

@@ -15,7 +15,7 @@ from mavp_gym.evaluation.episodes import time_decisions
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.rendering.plots import save_figure
 from mavp_gym.scripts.reproductions.study import Cell, Report, Table
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vehicles.camera import CameraDroneConfig

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from mavp_gym import schema
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
+from mavp_gym.formats import schema
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.rendering.plots import save_figure

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym import schema
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation.flight import Flight, record_flight
 from mavp_gym.experts.registry import make_expert
+from mavp_gym.formats import schema
 from mavp_gym.rendering.plots import plot_trajectory, save_figure
 from mavp_gym.scripts.reproductions import potdar_plots as plots
 from mavp_gym.scripts.reproductions import potdar_sizes as sizes
 from mavp_gym.scripts.reproductions.study import Cell, Report, Table
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 PAPER_TIMES = {  # Table 4: off-line time and time to goal, in s
     "pillar": {"nmpc": (None, 2.65), "pregenerated": (2.91, 2.25), "minimal-swing": (None, 7.10)},

@@ -11,7 +11,7 @@ import pytest
 
 import mavp_gym
 from mavp_gym.agents import load_policy
-from mavp_gym.agents.loading import pretrained_index
+from mavp_gym.agents.policies.loading import pretrained_index
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
 from mavp_gym.leaderboard.suite import shipped_suite

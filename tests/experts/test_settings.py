@@ -5,14 +5,15 @@ import dataclasses
 import gymnasium as gym
 import pytest
 
-from mavp_gym import ConfigError, schema
-from mavp_gym.agents import bundle
-from mavp_gym.agents.training.labelling import make_teacher
-from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym import ConfigError
+from mavp_gym.agents.policies import bundle
+from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.recipes.teacher import make_teacher
 from mavp_gym.experts import make_expert, shipped
 from mavp_gym.experts.factory import ExpertFactory
 from mavp_gym.experts.mpc.controller import load_settings
 from mavp_gym.extend import TaskMPCConfig
+from mavp_gym.formats import schema
 from tests.paths import DATA
 
 SAMPLES = DATA / "formats"

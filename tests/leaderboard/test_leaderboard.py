@@ -15,12 +15,13 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from mavp_gym import ConfigError, schema
-from mavp_gym.agents import bundle as bundles
+from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.policies import bundle as bundles
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
 from mavp_gym.experts import registry
+from mavp_gym.formats import schema
 from mavp_gym.jobs import open_runner
 from mavp_gym.leaderboard import results as result_files
 from mavp_gym.leaderboard.entries import make_entries
@@ -29,7 +30,7 @@ from mavp_gym.leaderboard.scoring import Scoring
 from mavp_gym.leaderboard.suite import config_hash, load_suite
 from mavp_gym.leaderboard.verification import verify
 from mavp_gym.scripts.main import build_app
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 from tests.paths import DATA
 
 ONNX = str(DATA / "linear.onnx")  # a proportional-derivative controller, as one matrix

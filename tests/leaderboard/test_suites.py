@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite, shipped_suite
 from mavp_gym.scripts.main import build_app
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 from tests.paths import DATA, ROOT
 from tests.test_docs import blocks
 

@@ -15,8 +15,8 @@ from mavp_gym.extend import (
     RewardTerm,
     register_expert,
 )
+from mavp_gym.formats.schema import shipped
 from mavp_gym.leaderboard.suite import Case
-from mavp_gym.schema import shipped
 
 
 def test_a_tasks_constants_are_what_its_config_adds():

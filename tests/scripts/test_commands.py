@@ -18,7 +18,7 @@ from mavp_gym.scripts import benchmarks
 from mavp_gym.scripts.bench import PARTS_HELP
 from mavp_gym.scripts.common import markdown_table
 from mavp_gym.scripts.reproductions.study import Table
-from mavp_gym.seeds import BENCHMARK_START
+from mavp_gym.sim.seeds import BENCHMARK_START
 
 
 def test_list_names_every_environment_and_its_policies(mavp):

@@ -13,7 +13,7 @@ import pytest
 import typer
 from typer.core import TyperOption
 
-from mavp_gym.outputs import OutputTaken, claim_folder
+from mavp_gym.formats.outputs import OutputTaken, claim_folder
 from mavp_gym.scripts.main import build_app
 from tests.paths import DATA
 
@@ -41,7 +41,7 @@ def other_run(folder):
     """A process that is half-way through writing to the folder. It is killed at the end of the block."""
     program = """
 import pathlib, sys
-from mavp_gym.outputs import claim_folder, draft_of
+from mavp_gym.formats.outputs import claim_folder, draft_of
 with claim_folder(pathlib.Path(sys.argv[1]), overwrite=True) as folder, draft_of(folder) as draft:
     (draft / "half").write_text("its data")
     print(draft / "half", flush=True)

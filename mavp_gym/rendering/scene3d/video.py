@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.files import atomic_path
+from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.animation import LAST_FRAME, choose_steps, save_gif, trail_before
 from mavp_gym.rendering.canvas import font

@@ -5,7 +5,7 @@ import torch
 from torch.distributions import Categorical, kl_divergence
 
 from mavp_gym.agents.training.categorical import LevelDistribution
-from mavp_gym.agents.training.ppo import draw_by_priority
+from mavp_gym.agents.training.reinforcement.ppo import draw_by_priority
 
 LEVELS = torch.tensor([-1, -0.2, 0, 0.7])
 

@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.recipes.recipe import FeatureSettings
 from mavp_gym.agents.training.feature_step import ROWS, FeatureStep
-from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.recipe import FeatureSettings
 
 
 @pytest.mark.parametrize("settings", [{}, {"mirror": True, "memory": [0.3]}])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mavp_gym.agents.training.ppo import group_baselines
-from mavp_gym.agents.training.recipe import load_recipe
+from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.training.reinforcement.ppo import group_baselines
 from mavp_gym.agents.training.trainer import Trainer
 
 RECIPE = {

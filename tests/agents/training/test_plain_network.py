@@ -11,12 +11,12 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.features.mirror import mirror_of
+from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.recipes.recipe import FeatureSettings, Variety, load_recipe
+from mavp_gym.agents.recipes.variety import draw_config
 from mavp_gym.agents.sb3 import ActorCritic, Muon, RecipeEnv
-from mavp_gym.agents.training.features import Features
-from mavp_gym.agents.training.mirror import mirror_of
-from mavp_gym.agents.training.recipe import FeatureSettings, Variety, load_recipe
 from mavp_gym.agents.training.trainer import Trainer
-from mavp_gym.agents.training.variety import draw_config
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
 

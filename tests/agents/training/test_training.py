@@ -14,18 +14,19 @@ from stable_baselines3.common.utils import set_random_seed
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from typer.testing import CliRunner
 
-from mavp_gym import ConfigError, schema
+from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
+from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.recipes.scenes import training_scenes
 from mavp_gym.agents.training.checkpoint import load_checkpoint
-from mavp_gym.agents.training.recipe import load_recipe
-from mavp_gym.agents.training.scenes import training_scenes
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.agents.training.validation import Validator, rank
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts.registry import Hover
+from mavp_gym.formats import schema
+from mavp_gym.jobs.warning_log import record_warnings
 from mavp_gym.scripts.main import build_app
-from mavp_gym.seeds import TRAINING_START, VALIDATION_START
-from mavp_gym.warning_log import record_warnings
+from mavp_gym.sim.seeds import TRAINING_START, VALIDATION_START
 from tests.paths import DATA
 
 TINY = {

@@ -13,7 +13,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
 import mavp_gym
-from mavp_gym.seeds import TRAINING_START, training_seeds
+from mavp_gym.sim.seeds import TRAINING_START, training_seeds
 
 BEBOP_IDS = mavp_gym.env_ids()[:8]
 

@@ -14,11 +14,11 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy, make_vec_env
-from mavp_gym.agents.datasets import fly_demonstrations, load_demonstrations, store
-from mavp_gym.agents.loading import PRETRAINED
-from mavp_gym.agents.policy_file import open_session, read_metadata
+from mavp_gym.agents.datasets.demonstrations import fly_demonstrations, load_demonstrations, store
+from mavp_gym.agents.policies.loading import PRETRAINED
+from mavp_gym.agents.policies.policy_file import open_session, read_metadata
 from mavp_gym.jobs import open_runner
-from mavp_gym.seeds import TRAINING_START
+from mavp_gym.sim.seeds import TRAINING_START
 from tests.paths import DATA
 
 HUMANS = "MAVPHumans-v0"
@@ -166,7 +166,7 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
 def test_onnx_runtime_is_told_to_send_no_telemetry_before_it_is_imported():
     code = (
         "import os, sys\n"
-        "from mavp_gym.agents.policy_file import open_session\n"
+        "from mavp_gym.agents.policies.policy_file import open_session\n"
         "def watch(event, arguments):\n"
         "    if event == 'import' and arguments[0] == 'onnxruntime':\n"
         "        print(os.environ['ORT_DISABLE_TELEMETRY'])\n"

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
 from mavp_gym.experts import make_expert
-from mavp_gym.experts.bebop.safety_filter import Shielded
+from mavp_gym.experts.safety.safety_filter import Shielded
 from mavp_gym.wrappers import OnboardImages
 
 HUMANS = "MAVPHumans-v0"

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from mavp_gym import schema
+from mavp_gym.formats import schema
 from mavp_gym.vehicles.base import GRAVITY, UP, rk4
 from mavp_gym.vehicles.crazyflie import Crazyflie
 

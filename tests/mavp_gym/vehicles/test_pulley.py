@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from mavp_gym import schema
+from mavp_gym.formats import schema
 from mavp_gym.vehicles.base import GRAVITY
 from mavp_gym.vehicles.pulley import Pulley, PulleyConfig
 from tests.paths import DATA

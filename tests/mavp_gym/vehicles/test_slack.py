@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from mavp_gym import schema
 from mavp_gym.errors import ConfigError
+from mavp_gym.formats import schema
 from mavp_gym.vehicles.base import GRAVITY
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig, Thrower, rotor_actions, rotor_thrusts
 

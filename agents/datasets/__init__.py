@@ -1,0 +1,1 @@
+"""Demonstrations: collecting them, and keeping them as Minari data sets."""

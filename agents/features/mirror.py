@@ -1,0 +1,59 @@
+"""Mirror symmetry: what is learned about a scene also holds for its reflection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import linear
+
+from mavp_gym.agents.memory.tensors import constant
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.errors import ConfigError
+
+
+@dataclass(frozen=True)
+class Mirror:
+    """The matrices that reflect rows of observations and of actions."""
+
+    observation: np.ndarray
+    action: np.ndarray
+
+
+def mirror_of(env: BaseEnv, axis: str) -> Mirror:
+    """The reflection that negates `axis`, "x" or "y"."""
+    vehicle = env.task.vehicle()
+    if axis not in vehicle.symmetries:
+        allowed = f"in {', '.join(vehicle.symmetries)} only" if vehicle.symmetries else "in no axis"
+        raise ConfigError(f"By its symmetries, the vehicle {vehicle.name} can be mirrored {allowed}.")
+    return Mirror(env.layout.mirror(axis), vehicle.action_mirrors[axis])
+
+
+class Reflection(nn.Module):
+    """Mirrors the observations in which one quantity is negative: the way to the goal in x, or the drone's y.
+
+    The goal's side is no use in y. It changes during a flight, and a frame that turned over with it would make the
+    policy dither in front of an obstacle.
+    """
+
+    def __init__(self, mirror: Mirror, quantity: np.ndarray) -> None:
+        super().__init__()
+        if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
+            raise ConfigError(
+                "features.mirror and mirror_y cannot swap rotors or other entries. Use reflect instead."
+            )
+        self.quantity = constant(quantity[:1])
+        self.observation, self.action = (
+            constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
+        )
+
+    def negative(self, observations: Tensor) -> Tensor:
+        return (linear(observations.detach()[:, : self.quantity.shape[1]], self.quantity) < 0).float()
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        negative = self.negative(observations)
+        # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
+        signs = [
+            linear(negative, change, torch.ones(len(change))) for change in (self.observation, self.action)
+        ]
+        return observations * signs[0], signs[1]

@@ -1,0 +1,199 @@
+"""What a network sees: the observation relative to the drone, and a row of features for each obstacle.
+
+Whatever is linear in the observation is one matrix, with a row for each output. With networks this small, time goes
+on the number of operations, both in torch and in a policy file.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
+
+from mavp_gym.agents.features.mirror import Mirror, Reflection, mirror_of
+from mavp_gym.agents.features.obstacles import NEAR, SLOT_WIDTH, ObstacleFeatures
+from mavp_gym.agents.features.proximity import ObstacleProximity, OwnProximity, own_history
+from mavp_gym.agents.memory.filters import Memory, obstacle_slots
+from mavp_gym.agents.memory.tensors import constant, length
+from mavp_gym.agents.planning import clearance_map, lookahead
+from mavp_gym.agents.planning.planning_memory import PlanningMemory
+from mavp_gym.agents.recipes.recipe import FeatureSettings
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.errors import ConfigError
+from mavp_gym.layout import Layout
+from mavp_gym.sensing.obstacles import SLOTS
+from mavp_gym.vehicles.base import Parts
+from mavp_gym.vehicles.tilting import TiltingQuadrotor
+
+# Metres beyond which farther makes no difference, so that a policy carries over to larger rooms.
+GOAL_RANGE, WALL_RANGE = 4.0, 1.5
+LEAST_LOGGED = 0.01
+LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
+PLACE_SPREAD = 0.5  # of features that lie between -1 and 1
+
+
+class Features(nn.Module):
+    """`own_width` normalised features of the vehicle and its task, and then `slot_width` x `slots` of obstacles.
+
+    They are computed from observations that have passed through `memory`.
+    """
+
+    def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
+        super().__init__()
+        _check(env, settings)
+        layout = env.layout
+        pairs = [settings.target, *settings.differences]
+        self.settings = settings
+        self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
+        self.memory = (PlanningMemory if settings.lookahead else Memory)(
+            env, settings.memory, settings.ignore
+        )
+        self.slots, listed = self.memory.slots, self.memory.slots > 0
+        rows = np.eye(layout.size + self.memory.recalled.size)
+        parts, recalled = layout.split(rows), vars(self.memory.recalled.split(rows[layout.size :]))
+        history = recalled.pop("obstacle_history", rows[:0])
+        recalled.pop("lag_errors", None)
+        used = [name for name in layout if name not in settings.ignore]
+        goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
+        bounded = goal / GOAL_RANGE
+        special = {settings.target[0], *(["obstacles"] if listed else [])}
+        if "room" in used and layout.shapes["room"] == (3,):
+            above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
+            bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
+            special |= {"room", "quad_position"}
+        plain = [_relative(layout, parts, name) for name in used if name not in special]
+        self.proximity = None
+        if settings.proximity:
+            self.proximity = OwnProximity(parts, goal)
+            if settings.memory and issubclass(env.task.vehicle, TiltingQuadrotor):
+                recalled = {"summary": own_history(env, self.memory, parts, rows[layout.size :])}
+        logged = [getattr(parts, name) for name in settings.logarithms]
+        blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
+        self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
+        kind = ObstacleProximity if settings.proximity else ObstacleFeatures
+        self.obstacles = kind(parts, history, self.slots) if listed else None
+        self.turn_y = (
+            Reflection(self.mirror(env, "y"), parts.quad_position[1:]) if settings.mirror_y else None
+        )
+        self.turn = Reflection(self.mirror(env, "x"), goal) if settings.mirror else None
+        self.clearances = None
+        if settings.clearance_map:
+            changes = (
+                history[: 2 * self.slots].reshape(2, self.slots, -1) / settings.memory[0]
+                if settings.memory
+                else None
+            )
+            self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
+        self.lookahead, self.suggested = None, lookahead.N_SUGGESTED * settings.lookahead
+        if settings.lookahead:
+            self.lookahead = lookahead.Lookahead(
+                env, self.memory, parts, rows[layout.size :], settings.target[1]
+            )
+        self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
+        self.own_width += lookahead.WIDTH * settings.lookahead
+        self.own_width += OwnProximity.width * settings.proximity
+        self.slot_width = self.obstacles.width if self.obstacles else SLOT_WIDTH
+        self.width = self.own_width + self.slots * self.slot_width
+        self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
+
+    def mirror(self, env: BaseEnv, axis: str) -> Mirror:
+        """`mirror_of`, for observations that have passed through the memory."""
+        plain = mirror_of(env, axis)
+        return Mirror(self.memory.mirror(plain.observation), plain.action)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """The features of a batch, and the signs that turn the network's actions into the environment's, and back."""
+        (own, *slots), signs = self.parts(observations)
+        return torch.cat([own, *(each.flatten(0, 1).T for each in slots)], dim=1), signs
+
+    def parts(self, observations: Tensor, device: Any = "cpu") -> tuple[tuple[Tensor, ...], Tensor]:
+        """`forward` with any obstacles' features apart, as (feature, slot, batch), for a network on `device`."""
+        observations, signs = self._mirrored(observations)
+        own = (self._unnormalised(observations) - self.mean) / self.spread
+        slots = [self.obstacles(observations[:, : self.linear_width])] if self.obstacles else []
+        parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
+        return tuple(part.to(device) for part in parts), signs
+
+    def _mirrored(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
+        if self.turn_y:
+            observations, y_signs = self.turn_y(observations)
+            signs = signs * y_signs
+        return observations, signs
+
+    def _unnormalised(self, observations: Tensor) -> Tensor:
+        observations, paths = observations[:, : self.linear_width], observations[:, self.linear_width :]
+        plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
+        logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
+        manoeuvres = [self.clearances(observations)] if self.clearances else []
+        manoeuvres += [self.lookahead(observations, paths)] if self.lookahead else []
+        near = [self.proximity(observations)] if self.proximity else []
+        direction = goal / length(goal, NEAR, dim=1)
+        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *near, *manoeuvres], dim=1)
+
+    def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`forward` for arrays."""
+        with torch.inference_mode():
+            features, signs = self(torch.as_tensor(observations))
+        return features.numpy(), signs.numpy()
+
+    def learned(self) -> dict[str, Tensor]:
+        """What a run fits before its first phase. `load_state_dict` takes it back, with `strict=False`."""
+        return {"mean": self.mean, "spread": self.spread} | {
+            name: each.data for name, each in self.named_parameters()
+        }
+
+    def calibrate(self, observations: np.ndarray) -> None:
+        """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
+        turned = self._mirrored(torch.as_tensor(observations))[0]
+        own = torch.cat([self._unnormalised(rows) for rows in turned.split(1024)]).double()
+        own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
+        spread = own.std(dim=0, correction=0)
+        self.mean.copy_(own.mean(dim=0))
+        self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
+        if self.proximity:  # random flights stay near the start, so they show nothing of the places' ranges
+            plain, bounded, goal = np.cumsum(self.sizes[:3])
+            places = slice(plain, sum(self.sizes) + self.proximity.width)
+            self.mean[places] = 0
+            self.spread[places] = PLACE_SPREAD
+            self.spread[bounded:goal] = GOAL_RANGE
+
+
+def _check(env: BaseEnv, settings: FeatureSettings) -> None:
+    """Whether the environment's observation has all that the settings read."""
+    layout, pairs = env.layout, [settings.target, *settings.differences]
+    for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
+        if name not in layout:
+            raise ConfigError(f"features: {env.env_id} has no block {name!r}, only {', '.join(layout)}.")
+    for pair in pairs:
+        if any(layout.shapes[name] != (3,) for name in pair):
+            raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
+    slots = obstacle_slots(layout, settings.ignore) if "room" in layout else 0
+    tilting = issubclass(env.task.vehicle, TiltingQuadrotor)
+    whole = not set(env.task.vehicle().observed) & set(settings.ignore)
+    for key in ("proximity", "clearance_map"):
+        if getattr(settings, key) and not slots:
+            raise ConfigError(f"features.{key} needs a room and a list of boxes, which {env.env_id} lacks.")
+    if settings.proximity and not (whole and "room" not in settings.ignore):
+        raise ConfigError(
+            "features.proximity reads the room and the whole vehicle, so neither can be ignored."
+        )
+    if settings.lookahead and not (
+        tilting and whole and slots == SLOTS and settings.mirror and settings.memory
+    ):
+        raise ConfigError(
+            "features.lookahead needs features.mirror, features.memory, and the whole observation of "
+            "the Bebop or the Crazyflie among boxes."
+        )
+
+
+def _relative(layout: Layout, parts: Parts, name: str) -> np.ndarray:
+    block = getattr(parts, name)
+    if name == "load_velocity":
+        return block - parts.quad_velocity
+    if name == "quad_position":
+        return block
+    return block - layout.points()[layout[name]] @ parts.quad_position

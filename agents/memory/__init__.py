@@ -1,0 +1,1 @@
+"""A policy's memory: filters over the history of its observations, and what follows from them."""

@@ -1,0 +1,1 @@
+"""Policy files: naming them, loading them, and exporting them to C. None of it needs torch."""

@@ -1,0 +1,34 @@
+"""What a policy file or a data set records of its environment, so that a different one can be refused."""
+
+import itertools
+from typing import Any
+
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.formats.schema import Section
+from mavp_gym.layout import Layout
+
+
+class Interface(Section):
+    observation: list[str]  # the blocks in order, each with its shape
+    actions: list[str]
+
+    @classmethod
+    def of(cls, env: BaseEnv) -> "Interface":
+        return cls(observation=_blocks(env.layout), actions=list(env.task.vehicle.actions))
+
+    def difference(self, wanted: "Interface") -> str | None:
+        """The first way in which this differs from an environment's, in words."""
+        for mine, theirs in itertools.zip_longest(self.observation, wanted.observation, fillvalue="nothing"):
+            if mine != theirs:
+                return f"its observation layout has {mine} where the environment's has {theirs}"
+        if self.actions != wanted.actions:
+            return f"its actions are {', '.join(self.actions)}, and not {', '.join(wanted.actions)}"
+        return None
+
+
+def _blocks(layout: Layout) -> list[str]:
+    def describe(name: str, shape: Any) -> str:
+        axes = [*shape[:-1], f"({', '.join(_blocks(layout.rows[name]))})"] if name in layout.rows else shape
+        return f"{name}[{' x '.join(map(str, axes))}]" if axes else name
+
+    return [describe(name, shape) for name, shape in layout.shapes.items()]

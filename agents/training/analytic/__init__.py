@@ -1,0 +1,1 @@
+"""Analytic policy gradients, and the differentiable step that they need."""

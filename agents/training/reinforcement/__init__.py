@@ -1,0 +1,1 @@
+"""PPO, PPO-Lagrangian and SAC, on Stable-Baselines3."""

@@ -1,1 +1,0 @@
-"""The Crazyflie's expert."""

@@ -1,0 +1,161 @@
+"""The drone's candidate motions along one horizontal axis. Any along x can be paired with any along y.
+
+A candidate's first move is a steady tilt, the rest of the last plan, or an LQR's way to the goal.
+In its second move, the LQR takes it to one of a few set points.
+"""
+
+import math
+
+import numpy as np
+
+from mavp_gym.compiled.jit import inline, jit, record
+from mavp_gym.compiled.linalg import add_product, clear
+from mavp_gym.compiled.records import Params, Record
+from mavp_gym.experts.delivery.horizon import CHECKED, N_CHECKS, N_STEPS, STEP
+from mavp_gym.experts.delivery.linear_model import (
+    INPUT,
+    LOAD,
+    LOAD_RATE,
+    MODEL,
+    N_STATES,
+    ONE,
+    QUAD,
+    QUAD_RATE,
+)
+
+TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])
+LAST_PLAN, TO_GOAL = len(TILTS), len(TILTS) + 1  # the other first moves
+# A set point, in m from where the drone would stop; the time at which the goal takes its place; and the share of
+# the speed limit at which the goal is then approached.
+SECOND_MOVES = np.array(
+    [(0.0, 0.0, 1.0), (0.0, 0.0, 0.45), (0.0, 1.3, 1.0), (-0.8, 1.5, 1.0), (0.8, 1.5, 1.0)]
+    + [(offset, math.inf, 1.0) for offset in (0.0, -0.45, 0.45, -1.0, 1.0, -2.2, 2.2)]
+)
+N_FIRST, N_SECOND = TO_GOAL + 1, len(SECOND_MOVES)
+N_CANDIDATES = N_FIRST * N_SECOND  # those with the same first move are neighbours
+STOPPING_TIME = 0.5  # s; the drone would stop about this far ahead at its present speed
+KNEE = 0.1  # m; the cost of distance is quadratic within this, and linear beyond
+
+AXIS = record(
+    # What the caller sets.
+    ("model", MODEL),
+    ("gain", "f8", (N_STATES,)),
+    ("start", "f8", (N_STATES,)),
+    ("goal", "f8"),  # the load's
+    ("goal_weight", "f8"),
+    ("half_room", "f8"),
+    ("speed_limit", "f8"),
+    ("last_input", "f8"),
+    ("last_plan", "f8", (N_STEPS,)),  # its inputs, from now on
+    # The rollouts, side by side.
+    ("now", "f8", (N_STATES + 2, N_CANDIDATES)),
+    ("next", "f8", (N_STATES, N_CANDIDATES)),
+    ("set_point", "f8", (N_CANDIDATES,)),
+    (
+        "reach",
+        "f8",
+        (N_CANDIDATES,),
+    ),  # m at which the LQR's position error is clipped, which limits the speed
+    # Their results.
+    ("inputs", "f8", (N_STEPS, N_CANDIDATES)),
+    ("positions", "f8", (N_STEPS + 1, N_CANDIDATES)),  # the quadrotor's
+    # The least and the greatest position that the quadrotor's hull needs in order to cover the load too.
+    ("low", "f8", (N_CHECKS, N_CANDIDATES)),
+    ("high", "f8", (N_CHECKS, N_CANDIDATES)),
+    ("cost", "f8", (N_CANDIDATES,)),  # all that does not depend on obstacles
+    ("nearness", "f8", (N_CHECKS, N_CANDIDATES)),  # to obstacles; the search's scratch space
+)
+
+
+@inline
+def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
+    now, gain, trim = axis.now, axis.gain, axis.model.trim
+    stiffness, feedforward = gain[QUAD] + gain[LOAD], trim[INPUT]
+    for i in range(N_STATES):
+        feedforward += gain[i] * trim[i]
+    reach = axis.speed_limit * abs((gain[QUAD_RATE] + gain[LOAD_RATE]) / stiffness)
+    for move in range(N_SECOND):
+        offset, until, share = SECOND_MOVES[move, 0], SECOND_MOVES[move, 1], SECOND_MOVES[move, 2]
+        for c in range(move, N_CANDIDATES, N_SECOND):
+            if step < branch or step * STEP >= until:
+                axis.set_point[c] = axis.goal - trim[LOAD]
+                axis.reach[c] = reach if step < branch else share * reach
+            elif step == branch:
+                stop = now[QUAD, c] + STOPPING_TIME * now[QUAD_RATE, c]
+                axis.set_point[c] = min(max(stop + offset, -inside), inside)
+    for c in range(N_CANDIDATES):
+        error = min(max(now[QUAD, c] - axis.set_point[c], -axis.reach[c]), axis.reach[c])
+        u = feedforward + stiffness * (now[QUAD, c] - error)
+        for i in range(N_STATES):
+            u -= gain[i] * now[i, c]
+        now[INPUT, c] = min(max(u, -1.0), 1.0)
+    for first in range(TO_GOAL if step < branch else 0):
+        u = (
+            axis.last_plan[step]
+            if first == LAST_PLAN
+            else TILTS[first] + (1.0 - abs(TILTS[first])) * trim[INPUT]
+        )
+        for c in range(first * N_SECOND, (first + 1) * N_SECOND):
+            now[INPUT, c] = min(max(u, -1.0), 1.0)
+
+
+@inline
+def _add_costs(axis: Record, step: int, shape: Params, options: Record) -> None:
+    now, overhang = axis.now, shape.quad_radius - shape.load_radius
+    progress = axis.goal_weight * (STEP + options.final_time * (step == N_STEPS - 1))
+    wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
+    # The field never covers the goal.
+    edge = max(
+        axis.half_room - shape.quad_radius - options.wall_field_range,
+        min(abs(axis.goal), axis.half_room - shape.quad_radius),
+    )
+    for c in range(N_CANDIDATES):
+        quad, load = now[QUAD, c], now[LOAD, c]
+        away = math.sqrt((load - axis.goal) ** 2 + (options.arrival_time * now[LOAD_RATE, c]) ** 2 + KNEE**2)
+        depth = max(max(abs(quad), abs(load) - overhang) - edge, 0.0)
+        excess = max(abs(now[QUAD_RATE, c]) - axis.speed_limit, 0.0)
+        running = (
+            options.effort * now[INPUT, c] ** 2
+            + options.swing * (load - quad) ** 2
+            + options.speed_violation * excess**2
+        )
+        axis.cost[c] += progress * away + wall * depth**2 + STEP * running
+
+
+@jit
+def roll_out(axis: Record, shape: Params, options: Record) -> None:
+    now, check, overhang = axis.now, 0, shape.quad_radius - shape.load_radius
+    branch, inside = (
+        round(options.first_time / STEP),
+        max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0),
+    )
+    for c in range(N_CANDIDATES):
+        for i in range(N_STATES):
+            now[i, c] = axis.start[i]
+        now[ONE, c], axis.positions[0, c] = 1.0, axis.start[QUAD]
+    for step in range(N_STEPS):
+        _choose_inputs(axis, step, branch, inside)
+        for c in range(N_CANDIDATES if step == 0 else 0):
+            axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
+        clear(axis.next)
+        add_product(axis.next, axis.model.transition, now)
+        for c in range(N_CANDIDATES):
+            for i in range(N_STATES):
+                now[i, c] = axis.next[i, c]
+            axis.inputs[step, c], axis.positions[step + 1, c] = now[INPUT, c], now[QUAD, c]
+        _add_costs(axis, step, shape, options)
+        if step + 1 == CHECKED[check]:
+            for c in range(N_CANDIDATES):
+                axis.low[check, c] = min(now[QUAD, c], now[LOAD, c] + overhang)
+                axis.high[check, c] = max(now[QUAD, c], now[LOAD, c] - overhang)
+            check += 1
+
+
+@jit
+def keep_plan(axis: Record, chosen: int, applied: float, period: float) -> None:
+    """For the next decision, which is `period` later."""
+    axis.last_input = applied
+    for step in range(N_STEPS):
+        place = min(step + period / STEP, N_STEPS - 1.000001)
+        before, after = axis.inputs[int(place), chosen], axis.inputs[int(place) + 1, chosen]
+        axis.last_plan[step] = before + (place - int(place)) * (after - before)

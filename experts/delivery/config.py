@@ -1,0 +1,68 @@
+"""The settings of the Delivery expert. Their values are in configs/experts/bebop-delivery*.yaml."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from mavp_gym.experts.navigation.config import NMPCConfig
+from mavp_gym.formats.schema import NonNegative, Positive, Section
+
+MAX_FUTURES = 64
+
+
+class Prediction(Section):
+    """How people's futures are sampled."""
+
+    futures: Annotated[int, Field(ge=1, le=MAX_FUTURES)]
+    intent_noise: (
+        NonNegative  # m/s, the standard deviation that is added to the velocity which a person wants
+    )
+    memory: NonNegative  # s for which a person who has left the view is extrapolated
+    # With sensing="estimated": the particle filter's process noise, in m/s per root second,
+    intent_drift: Positive  # on the wanted velocity,
+    velocity_drift: NonNegative  # on the velocity,
+    push_drift: NonNegative  # and on the velocity of a person who is giving way
+    spread: NonNegative  # the futures' standard deviation about a particle's mean, as a share of its own
+
+
+class Search(Section):
+    """The scenario tree. A cost of 1 is that of spending a second one metre further from the goal."""
+
+    first_time: Annotated[float, Field(ge=0.1, le=1.2)]  # s for which the first move lasts
+    group: Annotated[
+        int, Field(ge=1)
+    ]  # futures that must share a second move, as they cannot be told apart yet
+    # The share of the value for which all futures must share one. Without it the drone puts off choosing a side.
+    open_loop: Annotated[float, Field(ge=0, le=1)]
+    # People
+    risk: NonNegative  # per second at the edge of a keep-out zone
+    risk_range: Annotated[float, Field(ge=0.02, le=10)]  # m beyond that edge in which it falls by a factor e
+    inflation: NonNegative  # m more for each second ahead
+    # 1/s; risks and walls weigh less with the time ahead, when there is time to react.
+    discount_rate: NonNegative
+    # Beyond this a future's cost counts logarithmically, so that one cannot outweigh the rest.
+    log_knee: Positive
+    # Motion
+    speed_limit: Positive  # m/s along each axis
+    view_speed: Positive  # and no more than this many times the metres that are in view, per second
+    speed_violation: NonNegative
+    wall_field_range: Positive  # m from the hull
+    wall: NonNegative  # per second at contact
+    effort: NonNegative
+    swing: NonNegative
+    change: NonNegative  # on the square of the change from the last command
+    # The goal
+    final_time: NonNegative  # s for which the distance at the end of the horizon counts
+    arrival_time: NonNegative  # s; the load's speed times this counts as distance
+    urgency: NonNegative  # the distance counts this many times more at the time limit
+    # The LQR's weights on the load's position, its velocity and the rate of swing, with 1 on the input
+    lqr: tuple[Positive, NonNegative, NonNegative]
+    # The choice
+    temperature: Positive  # of the soft minimum over first moves like the best
+    input_tracking: NonNegative  # the NMPC's weight on the chosen command
+    path_tracking: NonNegative  # and on the chosen path
+
+
+class DeliveryNMPCConfig(NMPCConfig):
+    prediction: Prediction
+    search: Search

@@ -1,0 +1,89 @@
+"""A `TiltingQuadrotor` linearised about hover, where its motions along x and along y do not affect each other."""
+
+import functools
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+import scipy  # scipy.linalg loads on first use
+
+from mavp_gym.compiled.jit import Kernel, record
+from mavp_gym.compiled.translate import translate
+from mavp_gym.experts.delivery.horizon import STEP
+from mavp_gym.vehicles.base import CARTESIAN, UP, Expr, Vehicle
+
+# An axis's state is the quadrotor's position and velocity, the load's, and the autopilot's two states.
+QUAD, QUAD_RATE, LOAD, LOAD_RATE, N_STATES = 0, 1, 2, 3, 6
+INPUT, ONE = N_STATES, N_STATES + 1  # what follows the state in the vector that `transition` multiplies
+_BODIES = [
+    CARTESIAN[name].start for name in ("quad_position", "quad_velocity", "load_position", "load_velocity")
+]
+_AUTOPILOT = CARTESIAN.size
+# Where each axis's states are in the vehicle's.
+PLACES = np.array(
+    [
+        [*(start + axis for start in _BODIES), _AUTOPILOT + 2 * axis, _AUTOPILOT + 2 * axis + 1]
+        for axis in range(2)
+    ]
+)
+
+MODEL = record(
+    ("transition", "f8", (N_STATES + 2, N_STATES)),  # [A B c], transposed; c is the wind's share
+    ("trim", "f8", (N_STATES + 1,)),  # the state and the input that hold the quadrotor at 0 in that wind
+)
+
+
+def _about_hover(vehicle: Vehicle, dynamics: Callable[[Expr, Expr, Expr, Expr], Expr]) -> ca.Function:
+    """From the parameters and the wind to each axis's [A B c] of `dynamics(state, action, params, wind)`."""
+    state, action, params, wind, _ = vehicle.step_symbols()
+    value = dynamics(state, action, params, wind)
+    matrices = [
+        ca.horzcat(ca.jacobian(value[places], ca.vertcat(state[places], action[axis])), value[places])
+        for axis, places in enumerate(PLACES.tolist())
+    ]
+    hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
+    return ca.Function(
+        "axes", [params, wind], ca.substitute(matrices, [state, action], [hover, ca.SX.zeros(3)])
+    )
+
+
+@functools.cache
+def _transitions(kind: type[Vehicle]) -> ca.Function:
+    """The discrete model, for one STEP."""
+    vehicle = kind()
+
+    def advance(state: Expr, action: Expr, params: Expr, wind: Expr) -> Expr:
+        halfway = vehicle.step(state, action, params, wind, STEP / 2)
+        return vehicle.step(halfway, action, params, wind, STEP / 2)
+
+    return _about_hover(vehicle, advance)
+
+
+def hover_rates(vehicle: Vehicle, params: np.ndarray) -> np.ndarray:
+    """The continuous model in still air: each axis's [A B], for a flat vector of the vehicle's parameters."""
+    rates = _about_hover(vehicle, lambda state, action, p, wind: vehicle.flow(action, p, wind)(state))
+    return np.array([matrix.full()[:, :ONE] for matrix in rates(params, 0)])
+
+
+def _with_trim(matrix: Expr) -> Expr:
+    change = matrix[:, :ONE] - ca.horzcat(ca.DM.eye(N_STATES), ca.DM(N_STATES, 1))
+    return ca.vertcat(ca.vec(matrix), 0, ca.solve(change[:, QUAD + 1 :], -matrix[:, ONE]))
+
+
+def build_linearise(kind: type[Vehicle]) -> Kernel:
+    """The kernel function `(params, wind, x_model, y_model)`."""
+    inputs = _transitions(kind).sx_in()
+    return translate("linearise_axes", inputs, [_with_trim(matrix) for matrix in _transitions(kind)(*inputs)])
+
+
+def lqr_gain(a: np.ndarray, b: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
+    """For one axis. The weights are on squares of the load's position, its velocity and the rate of swing."""
+    outputs = np.zeros((3, N_STATES))
+    outputs[0, LOAD], outputs[1, LOAD_RATE], outputs[2, [LOAD_RATE, QUAD_RATE]] = 1, 1, (1, -1)
+    value = scipy.linalg.solve_discrete_are(a, b, outputs.T @ np.diag(weights) @ outputs, 1)
+    return np.linalg.solve(1 + b.T @ value @ b, b.T @ value @ a)[0]
+
+
+def lqr_gains(kind: type[Vehicle], params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
+    matrices = [matrix.full() for matrix in _transitions(kind)(params, 0)]
+    return np.array([lqr_gain(each[:, :INPUT], each[:, INPUT:ONE], weights) for each in matrices])

@@ -1,0 +1,117 @@
+"""Following each person from one observation to the next, which lists them by distance and without names."""
+
+import math
+
+from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Record
+from mavp_gym.experts.delivery.intent import STANDING
+from mavp_gym.sensing.obstacles import SLOTS, is_person
+
+MAX_TRACKS = SLOTS + 4
+GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
+MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
+# Somebody who keeps this near one spot for longer than any pause lasts is stationary: they are expected to stay.
+# The test is on positions, since a noisy velocity cannot tell standing from a slow walk.
+SPOT_RADIUS = 0.1  # m
+PAUSE_MARGIN = 0.6  # s that stopping and setting off add to a pause's time on the spot
+
+TRACK = record(
+    ("number", "i8"),  # in order of appearance
+    ("unseen", "f8"),  # s since the person was last in view
+    ("stood", "f8"),  # s for which they have been standing
+    ("spot", "f8", 2),
+    ("on_spot", "f8"),  # s for which they have been within SPOT_RADIUS of it
+    ("position", "f8", 2),
+    ("velocity", "f8", 2),
+    ("acceleration", "f8", 2),
+    ("followed", "?"),  # in view at this step and at the last
+    ("correction", "f8", 2),  # of the position, from where the last one's velocity led
+    ("estimate", "f8", (2, 2)),  # the best one of the position and the velocity
+)
+TRACKER = record(
+    ("count", "i8"),
+    ("appeared", "i8"),
+    ("tracks", TRACK, (MAX_TRACKS,)),
+    ("expected", TRACK, (MAX_TRACKS,)),  # the last tracks, moved on by a period; `number` is 0 once matched
+    ("visible_range", "f8"),  # m within which nobody is missing from the observation
+)
+
+
+@jit
+def _match(expected: Array, slot: Record) -> int:
+    nearest, match = math.inf, -1
+    for j in range(len(expected)):
+        old = expected[j]
+        miss = math.hypot(slot.position[0] - old.position[0], slot.position[1] - old.position[1])
+        if old.number > 0 and miss < min(nearest, GATE + GATE_GROWTH * old.unseen):
+            nearest, match = miss, j
+    return match
+
+
+@jit
+def is_stationary(track: Record, people: Record) -> bool:
+    slow = math.hypot(track.velocity[0], track.velocity[1]) < STANDING
+    return slow and track.on_spot > people.pause[1] + PAUSE_MARGIN
+
+
+@jit
+def track_people(
+    tracker: Record,
+    slots: Array,
+    origin: Array,
+    person_size: Array,
+    detection_range: float,
+    memory: float,
+    period: float,
+) -> None:
+    expected = tracker.expected[: tracker.count]
+    for j in range(len(expected)):
+        expected[j] = tracker.tracks[j]
+        expected[j].unseen += period
+        for axis in range(2):
+            expected[j].position[axis] += period * expected[j].velocity[axis]
+    tracker.count, tracker.visible_range, last = 0, detection_range, slots[-1]
+    if last.present:
+        tracker.visible_range = math.hypot(last.position[0] - origin[0], last.position[1] - origin[1])
+
+    for slot in slots:
+        if not (slot.present and is_person(slot, person_size)):
+            continue
+        track, match = tracker.tracks[tracker.count], _match(expected, slot)
+        tracker.count += 1
+        tracker.appeared += match < 0
+        track.number, track.unseen, track.stood = tracker.appeared, 0.0, 0.0
+        track.followed = match >= 0 and expected[match].unseen <= period
+        for axis in range(2):
+            track.position[axis], track.velocity[axis] = slot.position[axis], slot.velocity[axis]
+            track.acceleration[axis] = 0.0
+        copy(track.spot, track.position)
+        track.on_spot = 0.0
+        if match >= 0:
+            old = expected[match]
+            track.number, old.number = old.number, 0
+            if math.hypot(track.velocity[0], track.velocity[1]) < STANDING:
+                track.stood = old.stood + old.unseen
+            if math.hypot(track.position[0] - old.spot[0], track.position[1] - old.spot[1]) < SPOT_RADIUS:
+                copy(track.spot, old.spot)
+                track.on_spot = old.on_spot + old.unseen
+            for axis in range(2):
+                track.correction[axis] = track.position[axis] - old.position[axis]
+                change = (track.velocity[axis] - old.velocity[axis]) / old.unseen
+                track.acceleration[axis] = change if abs(change) < MAX_ACCELERATION else 0.0
+
+    for old in expected:
+        away = math.hypot(old.position[0] - origin[0], old.position[1] - origin[1])
+        if (
+            old.number > 0
+            and old.unseen < memory
+            and away > tracker.visible_range - GATE
+            and tracker.count < MAX_TRACKS
+        ):
+            old.acceleration[0], old.acceleration[1], old.followed = 0.0, 0.0, False
+            tracker.tracks[tracker.count] = old
+            tracker.count += 1
+    for track in tracker.tracks[: tracker.count]:
+        for axis in range(2):
+            track.estimate[0, axis], track.estimate[1, axis] = track.position[axis], track.velocity[axis]

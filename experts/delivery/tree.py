@@ -1,0 +1,173 @@
+"""The search of a scenario tree: the first move is the same in all futures, and the second may depend on the future.
+
+A first move is therefore good if it leaves a way out whatever people do. The risk near an obstacle is a Gaussian
+of the distance to its box, which is a factor for x times one for y. So one matrix product gives an obstacle's risk
+for every pair of candidates.
+"""
+
+import math
+
+from mavp_gym.compiled.jit import Array, inline, jit, record
+from mavp_gym.compiled.linalg import add_product, clear, copy
+from mavp_gym.compiled.records import Record
+from mavp_gym.experts.delivery.candidates import AXIS, N_CANDIDATES, N_FIRST, N_SECOND
+from mavp_gym.experts.delivery.horizon import N_CHECKS, SPANS, TIMES
+
+SQUARINGS = 5  # exp(-z) is taken as (1 - z / 32)^32, which vectorises
+NEGLIGIBLE = 0.003  # a risk at one check that is too small to change a choice
+SIMILAR = 0.7  # of a full input; first moves further apart are different ways round, and are not averaged
+
+TREE = record(
+    ("axes", AXIS, (2,)),
+    # For each pair of a candidate along x and one along y.
+    ("certain", "f8", (N_CANDIDATES, N_CANDIDATES)),  # the cost that is the same in all futures
+    ("costs", "f8", (N_CANDIDATES, N_CANDIDATES)),  # in one group of futures
+    ("means", "f8", (N_CANDIDATES, N_CANDIDATES)),  # over all groups
+    ("least", "f8", (N_CANDIDATES,)),
+    # For each pair of first moves.
+    ("values", "f8", (N_FIRST, N_FIRST)),
+    # For each check.
+    ("steepness", "f8", (N_CHECKS,)),
+    ("weights", "f8", (N_CHECKS,)),
+    ("box_path", "f8", (2, N_CHECKS)),
+    ("extent", "f8", (2, N_CHECKS, 2)),  # on each axis, the least `low` and the greatest `high`
+    ("waiting", "i8"),  # rows of the axes' `nearness` that are not yet in a product
+    # The result.
+    ("inputs", "f8", 2),
+    ("chosen", "i8", 2),  # the pair that begins with the best first moves, and is cheapest over all futures
+)
+
+
+@jit
+def _gaussian(z: float) -> float:
+    value = max(1.0 - z / 2**SQUARINGS, 0.01)
+    for _ in range(SQUARINGS):
+        value *= value
+    return value
+
+
+@jit
+def set_risk(
+    tree: Record, radius: float, risk_range: float, inflation: float, weight: float, discount_rate: float
+) -> None:
+    """For the obstacles that are added next: `weight` a second where the quadrotor's centre is `radius` from one."""
+    for check in range(N_CHECKS):
+        time = TIMES[check]
+        tree.steepness[check] = min(1.0 / (2.0 * radius * (risk_range + inflation * time)), 8.0 / radius**2)
+        at_radius = _gaussian(tree.steepness[check] * radius**2)
+        tree.weights[check] = weight * SPANS[check] / (1.0 + discount_rate * time) ** 2 / at_radius
+
+
+@jit
+def flush_risk(tree: Record, costs: Array) -> None:
+    """Add the rows that `add_risk` has left waiting."""
+    if tree.waiting > 0:
+        for row in range(tree.waiting, N_CHECKS):
+            clear(tree.axes[0].nearness[row])
+        add_product(costs, tree.axes[0].nearness, tree.axes[1].nearness)
+        tree.waiting = 0
+
+
+@inline
+def _nearness(low: float, high: float, centre: float, half: float, steepness: float) -> float:
+    gap = max(max(low - centre - half, centre - half - high), 0.0)
+    return _gaussian(steepness * gap * gap)
+
+
+@jit
+def add_risk(tree: Record, costs: Array, path: Array, half: Array) -> None:
+    """Of an obstacle with this path and half-size. Checks at which no candidate is near it are left out."""
+    for check in range(N_CHECKS):
+        steepness, most = tree.steepness[check], tree.weights[check]
+        for index in range(2):
+            low, high = tree.extent[index, check]
+            most *= _nearness(low, high, path[index, check], half[index], steepness)
+        if most < NEGLIGIBLE:
+            continue
+        for index in range(2):
+            axis, centre, size = tree.axes[index], path[index, check], half[index]
+            row, weight = axis.nearness[tree.waiting], tree.weights[check] if index == 0 else 1.0
+            for c in range(N_CANDIDATES):
+                row[c] = weight * _nearness(axis.low[check, c], axis.high[check, c], centre, size, steepness)
+        tree.waiting += 1
+        if tree.waiting == N_CHECKS:
+            flush_risk(tree, costs)
+
+
+@jit
+def begin_tree(tree: Record) -> None:
+    """Once both axes have been rolled out."""
+    x, y = tree.axes[0].cost, tree.axes[1].cost
+    least = min(x) + min(y)
+    for i in range(N_CANDIDATES):
+        for j in range(N_CANDIDATES):
+            tree.certain[i, j], tree.means[i, j] = x[i] + y[j] - least, 0.0
+    clear(tree.values)
+    for index in range(2):
+        for check in range(N_CHECKS):
+            axis, extent = tree.axes[index], tree.extent[index, check]
+            extent[0], extent[1] = min(axis.low[check]), max(axis.high[check])
+
+
+@jit
+def _add_values(tree: Record, costs: Array, share: float, knee: float) -> None:
+    """Each pair of first moves is worth its cheapest pair of second moves."""
+    for first in range(N_FIRST):
+        for j in range(N_CANDIDATES):
+            tree.least[j] = math.inf
+        for i in range(first * N_SECOND, (first + 1) * N_SECOND):
+            for j in range(N_CANDIDATES):
+                tree.least[j] = min(tree.least[j], costs[i, j])
+        for other in range(N_FIRST):
+            least = min(tree.least[other * N_SECOND : (other + 1) * N_SECOND])
+            tree.values[first, other] += share * knee * math.log1p(least / knee)
+
+
+@jit
+def add_people(tree: Record, forecast: Record, half: Array, radius: float, options: Record) -> None:
+    """Those who may move. `radius` is the distance that the quadrotor's centre must keep from a person's box.
+
+    Sets `values`.
+    """
+    for first in range(0, forecast.n_futures, int(options.group)):
+        count = min(int(options.group), forecast.n_futures - first)
+        set_risk(
+            tree, radius, options.risk_range, options.inflation, options.risk / count, options.discount_rate
+        )
+        copy(tree.costs, tree.certain)
+        for future in range(first, first + count):
+            for person in range(forecast.n_people):
+                if not forecast.stationary[person]:
+                    add_risk(tree, tree.costs, forecast.paths[future, person], half)
+        flush_risk(tree, tree.costs)
+        share = count / forecast.n_futures
+        _add_values(tree, tree.costs, (1.0 - options.open_loop) * share, options.log_knee)
+        for i in range(N_CANDIDATES):
+            for j in range(N_CANDIDATES):
+                tree.means[i, j] += share * tree.costs[i, j]
+    _add_values(tree, tree.means, options.open_loop, options.log_knee)
+
+
+@jit
+def choose(tree: Record, temperature: float) -> None:
+    """Sets `inputs` and `chosen`."""
+    x, y, values = tree.axes[0].inputs[0, ::N_SECOND], tree.axes[1].inputs[0, ::N_SECOND], tree.values
+    best_x = best_y = 0
+    for i in range(N_FIRST):
+        for j in range(N_FIRST):
+            if values[i, j] < values[best_x, best_y]:
+                best_x, best_y = i, j
+    total = sum_x = sum_y = 0.0
+    for i in range(N_FIRST):
+        for j in range(N_FIRST):
+            if abs(x[i] - x[best_x]) < SIMILAR and abs(y[j] - y[best_y]) < SIMILAR:
+                weight = math.exp((values[best_x, best_y] - values[i, j]) / temperature)
+                total, sum_x, sum_y = total + weight, sum_x + weight * x[i], sum_y + weight * y[j]
+    tree.inputs[0], tree.inputs[1] = sum_x / total, sum_y / total
+
+    chosen = tree.chosen
+    chosen[0], chosen[1] = best_x * N_SECOND, best_y * N_SECOND
+    for i in range(best_x * N_SECOND, (best_x + 1) * N_SECOND):
+        for j in range(best_y * N_SECOND, (best_y + 1) * N_SECOND):
+            if tree.means[i, j] < tree.means[chosen[0], chosen[1]]:
+                chosen[0], chosen[1] = i, j

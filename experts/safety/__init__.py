@@ -1,0 +1,1 @@
+"""Safety filters, which pass on the actions of any policy unless they would break a rule."""

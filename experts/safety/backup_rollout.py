@@ -1,0 +1,149 @@
+"""A rollout of a policy in the model, among obstacles that keep their velocity."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from mavp_gym.compiled.cache import load_kernel
+from mavp_gym.compiled.jit import Array, Kernel, fill, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.envs.common import BaseEnv
+from mavp_gym.experts.navigation.problem import BEBOP, POSITION, VELOCITY
+from mavp_gym.policy import Policy
+from mavp_gym.sensing.obstacles import SLOTS, is_person
+from mavp_gym.sim.phases import build_views, remember_action
+from mavp_gym.vehicles.base import BODIES
+from mavp_gym.vehicles.bebop import Bebop
+from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
+from mavp_gym.world.contact import FAR, keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.world.obstacles import OBSTACLE
+
+HORIZON, DECISION = 1.5, 0.1  # s; the drone needs about a second to stop
+CEILING_MARGIN = 0.015  # m
+RESPONSE_TIME, APPROACH_TIME = 0.2, 0.25  # s, of the climb rate to a command, and of the height to its limit
+WORKSPACE = record(
+    ("clock", TIMING),
+    ("params", BEBOP.params.dtype()),
+    ("state", "f8", (BEBOP.state.size,)),
+    ("history", "f8", (HISTORY, len(BEBOP.actions))),
+    ("person_size", "f8", 3),
+    ("keep_out", "f8"),  # negative if there is none
+    ("hull_inside", "?"),
+    ("now", BODIES.dtype()),
+    ("before", BODIES.dtype()),
+)
+
+
+@functools.cache
+def _load(observation: np.dtype) -> Kernel:
+    fly, (locate, observe) = build_flight(Bebop), build_views(BEBOP)
+
+    def advance(
+        observations: Array, actions: Array, winds: Array, workspaces: Array, obstacles: Array, least: Array
+    ) -> None:
+        """Move each observation on by a control period, and lower `least` to the clearance on the way."""
+        workspace = workspaces[0]
+        period = workspace.clock.period
+        for i in range(len(observations)):
+            seen = observations[i, 0]
+            for j in range(SLOTS):
+                slot, obstacle = seen.obstacles[j], obstacles[j]
+                obstacle.present, obstacle.person = slot.present > 0.0, is_person(slot, workspace.person_size)
+                for axis in range(3):
+                    slot.position[axis] += period * slot.velocity[axis]
+                    obstacle.position[axis], obstacle.velocity[axis] = (
+                        slot.position[axis],
+                        slot.velocity[axis],
+                    )
+                    obstacle.half[axis] = slot.size[axis] / 2.0
+            for axis in range(3):
+                seen.goal[axis] += period * seen.goal_velocity[axis]
+            copy(workspace.state, seen.vehicle)
+            copy(workspace.history, seen.recent_actions)
+            remember_action(workspace.history, actions[i])
+            locate(workspace.state, workspace.params, workspace.before)
+            fly(workspace.state, workspace.history, workspace.params, winds[i], workspace.clock, 0.0, period)
+            locate(workspace.state, workspace.params, workspace.now)
+            observe(workspace.state, workspace.params, seen.vehicle)
+            copy(seen.recent_actions, workspace.history)
+            seen.time += period
+            now, before, shape = workspace.now, workspace.before, workspace.params
+            least[i] = min(least[i], swept_clearance(obstacles, now, before, shape, period))
+            left = outside(now.quad_position, seen.room) or outside(now.load_position, seen.room)
+            if left or (workspace.hull_inside and room_gap(now, shape, seen.room) <= 0.0):
+                least[i] = 0.0
+            if workspace.keep_out >= 0.0:
+                least[i] = min(
+                    least[i], keep_out_clearance(obstacles, now, before, shape, period, workspace.keep_out)
+                )
+
+    rows = np.zeros((1, 1))
+    examples = (
+        np.zeros((1, 1), observation),
+        rows,
+        rows,
+        np.zeros(1, WORKSPACE),
+        np.zeros(1, OBSTACLE),
+        np.zeros(1),
+    )
+    return load_kernel("the safety filter's backup rollout", advance, *examples)
+
+
+class BackupRollout:
+    def __init__(self, env: BaseEnv, policy: Policy, hull_inside: bool = True) -> None:
+        config: Any = env.config
+        self._policy, self._named, self._workspaces = (
+            policy,
+            env.simulator.observation_type,
+            np.zeros(1, WORKSPACE),
+        )
+        fill(self._workspaces["clock"], timing(config.control_period, config.lag, BEBOP.max_step))
+        fill(self._workspaces["params"], config.vehicle.model_dump())
+        self._workspaces["hull_inside"], self._workspaces["person_size"] = hull_inside, config.people.size
+        self._workspaces["keep_out"] = -1.0 if config.keep_out is None else config.keep_out
+        self._vehicle, self._response_time = config.vehicle, RESPONSE_TIME + config.lag
+        self._steps = math.ceil(HORIZON / config.control_period - 1e-9)
+        self._held = max(round(DECISION / config.control_period), 1)
+        _load(self._named)  # now, and not in the middle of a flight
+
+    def limit_climb(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """The actions, with a climb rate that stops the hull below the ceiling.
+
+        Where only the centre must stay in the room, policies learn to fly with the hull in the ceiling. Without
+        this limit their every rollout would fail, and the filter would override their steering too.
+        """
+        seen, limited = np.ascontiguousarray(observations).view(self._named)[:, 0], np.array(actions, float)
+        if not self._workspaces["hull_inside"][0]:
+            return limited
+        height, rate = seen["vehicle"][:, POSITION + 2], seen["vehicle"][:, VELOCITY + 2]
+        gap = seen["room"][:, 2] - self._vehicle.quad_half_height - CEILING_MARGIN - height
+        most = (gap - self._response_time * rate) / (APPROACH_TIME * self._vehicle.max_climb_rate)
+        limited[:, 2] = np.minimum(limited[:, 2], np.maximum(most, -1))
+        return limited
+
+    def clearances(
+        self, observations: np.ndarray, actions: np.ndarray, winds: np.ndarray, rows: Any = slice(None)
+    ) -> np.ndarray:
+        """For these `rows` of the policy's last decision, the least from obstacles and keep-out zones in a rollout.
+
+        It is 0 if the rollout leaves the room.
+        """
+        policy: Any = self._policy
+        act = (lambda seen: policy.predict(seen)[0]) if policy.memoryless else policy.branch(rows)
+        ahead, advance = np.array(observations, np.float32), _load(self._named)
+        least, obstacles = np.full(len(ahead), FAR), np.zeros(SLOTS, OBSTACLE)
+        actions, winds = np.array(actions, float), np.array(winds, float)
+        for step in range(self._steps):
+            if step and step % self._held == 0:
+                actions[:] = act(ahead)
+            advance(
+                ahead.view(self._named),
+                self.limit_climb(ahead, actions),
+                winds,
+                self._workspaces,
+                obstacles,
+                least,
+            )
+        return least

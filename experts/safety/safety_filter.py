@@ -1,0 +1,151 @@
+"""A predictive safety filter for the Bebop tasks.
+
+It looks for a safe plan whose first input is the policy's action. If that input has to differ by more than
+TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
+policy file or a memoryless policy keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
+Only its climb towards the ceiling is then limited.
+"""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+
+from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
+from mavp_gym.errors import ConfigError
+from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.safety.backup_rollout import BackupRollout
+from mavp_gym.experts.shipped import SHIELD
+from mavp_gym.formats.schema import Source
+from mavp_gym.policy import Policy
+from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.vehicles.bebop import Bebop
+
+TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
+CLEAR = 0.04  # m that a backup rollout must keep from every obstacle
+
+
+class Shield(MPC):
+    def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
+        base = unwrap(env)
+        if base.task.vehicle is not Bebop:
+            raise ConfigError(
+                f"The safety filter is for the Bebop's environments, and {env_name(base)} flies another vehicle."
+            )
+        super().__init__(env, *SHIELD.configure(env, config))
+        self._backup = None
+        if policy and (getattr(policy, "memoryless", False) or hasattr(policy, "branch")):
+            self._backup = BackupRollout(
+                base, policy, bool(self._settings["controller"]["options"]["hull_inside"][0])
+            )
+        self.intervened = np.zeros(0, bool)  # for each row, in the last decision
+        self.decisions = self.interventions = 0
+
+    def filter(self, observation: Any, action: Any, episode_start: Any = None) -> np.ndarray:
+        """`action` itself if it is safe, and otherwise the nearest one that is."""
+        given = as_numbers(action, "The action")
+        if given.shape != (*np.shape(observation)[:-1], len(Bebop.actions)) or not np.isfinite(given).all():
+            raise ValueError(
+                f"The action must be {len(Bebop.actions)} finite numbers for each observation: {action!r:.80}."
+            )
+        self._actions = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
+        return self.predict(observation, episode_start=episode_start)[0]
+
+    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        self._fit(len(observations))
+        self._workspaces["data"]["constants"]["policy_action"] = self._actions
+        safe = super().act(observations, starts)
+        self.intervened = np.abs(safe - self._actions).max(axis=1) > TOLERANCE
+        if self._backup and len(rows := np.flatnonzero(self.intervened)):
+            winds = self._workspaces["observer"]["wind"][rows]
+            least = self._backup.clearances(observations[rows], self._actions[rows], winds, rows)
+            clear = rows[least >= CLEAR]
+            safe[clear] = self._backup.limit_climb(observations[clear], self._actions[clear])
+            self.intervened[clear] = (safe[clear] != self._actions[clear]).any(axis=1)
+        self.decisions += len(safe)
+        self.interventions += int(self.intervened.sum())
+        return np.where(self.intervened[:, None], safe, self._actions)
+
+
+class Shielded:
+    """A policy behind the safety filter."""
+
+    batch_size = MPC.batch_size
+
+    def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
+        self.policy, self.shield = policy, Shield(env, config, policy)
+        self.env_config = self.shield.env_config
+
+    def __getattr__(self, name: str) -> Any:
+        """A privileged policy stays so behind the filter."""
+        if name not in ("privileged", "attach"):
+            raise AttributeError(name)
+        return getattr(self.policy, name)
+
+    @property
+    def intervened(self) -> np.ndarray:
+        return self.shield.intervened
+
+    @property
+    def failed(self) -> np.ndarray:
+        """That of whichever chose the last action."""
+        return np.where(self.intervened, self.shield.failed, getattr(self.policy, "failed", False))
+
+    def reset(self) -> None:
+        self.policy.reset()
+        self.shield.reset()
+
+    def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
+        """The filter's safe plan."""
+        return self.shield.planned_path(row)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[np.ndarray, Any]:
+        action, state = self.policy.predict(observation, state, episode_start, deterministic=deterministic)
+        return self.shield.filter(observation, action, episode_start), state
+
+
+class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Filters every action. `info["intervened"]` tells whether this one was changed.
+
+    Put it inside any wrapper that changes the observation. It follows the config from each reset on.
+    """
+
+    def __init__(self, env: gym.Env, config: Source | None = None) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, config=config)
+        gym.Wrapper.__init__(self, env)
+        self.shield, self._settings = Shield(env, config), config
+        require_raw(env, "SafetyFilter")
+        self._observation: np.ndarray | None = None
+
+    @property
+    def intervention_rate(self) -> float:
+        """The share of all steps so far on which the action was changed."""
+        return self.shield.interventions / max(self.shield.decisions, 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._observation = observation.copy()
+        if unwrap(self.env).config is not (old := self.shield).env_config:
+            self.shield = Shield(self.env, self._settings)
+            self.shield.decisions, self.shield.interventions = old.decisions, old.interventions
+        self.shield.reset()
+        return observation, info | {"intervened": False}
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        if self._observation is None:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        observation, reward, terminated, truncated, info = self.env.step(
+            self.shield.filter(self._observation, action)
+        )
+        self._observation = observation.copy()
+        return (
+            observation,
+            reward,
+            terminated,
+            truncated,
+            info | {"intervened": bool(self.shield.intervened[0])},
+        )

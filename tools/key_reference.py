@@ -1,0 +1,114 @@
+"""The manual's page of config keys, from the models: `python -m tools.key_reference PAGE`.
+
+A key's description is the comment at the end of its field's line, or else the comment on the line above.
+"""
+
+import functools
+import inspect
+import json
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import gymnasium as gym
+from pydantic.fields import FieldInfo
+
+from mavp_gym import env_ids
+from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.formats import markup
+from mavp_gym.formats.files import write_text
+from mavp_gym.formats.schema import Section
+from mavp_gym.world.config import Region
+
+INTRODUCTION = """\
+<!-- `make docs` writes this page from the config models. -->
+
+# Config keys
+
+Every key is a keyword of `gym.make`, a line of a [YAML scene](configuration.md) and a `--set KEY=VALUE`. Lengths
+are in metres. A region is a point `[x, y, z]`, or `{low, high}` to draw one from. A range is a number, or
+`[least, most]`. Keys under `noise` are standard deviations, and `N` is an item's name or position. A default is
+that of the first environment of its table; `*` marks one that others change."""
+REQUIRED = object()
+
+
+@functools.cache
+def _comment(model: type[Section], name: str) -> str:
+    owner = next(each for each in model.__mro__ if name in vars(each).get("__annotations__", {}))
+    found = re.search(
+        rf"^(?:    # (.*)\n)?    {name}: .*?(?:  # (.*))?$", inspect.getsource(owner), re.MULTILINE
+    )
+    return (found[2] or found[1] or "") if found else ""
+
+
+def _accepted(field: FieldInfo) -> str:
+    if field.annotation is Region:
+        return "a region"
+    if get_origin(field.annotation) is Literal:
+        return ", ".join(f"`{choice}`" for choice in get_args(field.annotation))
+    return ""
+
+
+def _keys(model: type[Section], config: Section | None, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
+    """Each key, its description and its default. Without a `config`, the defaults are the model's own."""
+    for name, field in model.model_fields.items():
+        own = REQUIRED if field.is_required() else field.default
+        value = own if config is None else getattr(config, name)
+        if isinstance(value, Section) and not isinstance(value, Region):
+            yield from _keys(type(value), value, f"{prefix}{name}.")
+            continue
+        text = "; ".join(filter(None, (_comment(model, name), _accepted(field))))
+        items = [
+            each for each in get_args(field.annotation) if inspect.isclass(each) and issubclass(each, Section)
+        ]
+        yield prefix + name, text, REQUIRED if items or isinstance(value, Region) else value
+        if items and items[0] is not Region:
+            yield from _keys(items[0], None, f"{prefix}{name}.N.")
+
+
+def _default(values: list[Any]) -> str:
+    if values[0] is REQUIRED:
+        return ""
+    shown = json.dumps(
+        json.loads(json.dumps(values[0]), parse_float=lambda text: float(f"{float(text):.4g}"))
+    )
+    plain = re.sub(r'"|\.0\b', "", shown)
+    return f"`{plain}`" + ("*" if any(value != values[0] for value in values) else "")
+
+
+def _section(title: str, rows: list[list[str]], *more_columns: str) -> str:
+    heading = markup.markdown_rows(["key", "default", "meaning", *more_columns], [])
+    return "\n".join([f"## {title}\n", heading, *(f"| {' | '.join(row)} |" for row in rows)])
+
+
+def key_reference() -> str:
+    users: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
+    names = [env_id.removeprefix("MAVP").removesuffix("-v0") for env_id in env_ids()]
+    for name, env_id in zip(names, env_ids(), strict=True):
+        config = unwrap(gym.make(env_id)).config
+        for key, text, value in _keys(type(config), config):
+            users[key, text][name] = value
+    tables: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
+    for (key, text), values in users.items():
+        tables[tuple(values)].append([f"`{key}`", _default(list(values.values())), text])
+    common, most, own = tables.pop(tuple(names)), [], []
+    for group in sorted(tables, key=lambda group: (-len(group), names.index(group[0]))):
+        others = [name for name in names if name not in group]
+        if len(others) < len(group):
+            most += [[*row, ", ".join(others)] for row in tables[group]]
+        else:
+            own.append(_section(", ".join(group), tables[group]))
+    parts = [
+        INTRODUCTION,
+        _section("Every environment", common),
+        _section("Most environments", most, "not in"),
+        *own,
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    write_text(Path(sys.argv[1]), key_reference())
