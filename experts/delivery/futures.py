@@ -32,7 +32,6 @@ from mavp_gym.experts.delivery.intent import (
 from mavp_gym.experts.delivery.tracks import MAX_TRACKS, is_stationary
 from mavp_gym.sensing.obstacles import advance_covariance, begin_covariance
 from mavp_gym.sim.records import MAX_TICK
-from mavp_gym.world.contact import GOLDEN_RATIO
 from mavp_gym.world.obstacles import OBSTACLE, WANDERING
 from mavp_gym.world.people import (
     APPROACH_RATE,
@@ -43,6 +42,7 @@ from mavp_gym.world.people import (
     sidestep,
     wander,
 )
+from mavp_gym.world.shapes import GOLDEN_RATIO
 
 TURNING = 0.95  # the share of the greatest acceleration from which a person is taken to turn
 SLOWING = 0.3  # m/s^2

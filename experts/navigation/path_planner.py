@@ -10,7 +10,8 @@ import numpy as np
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Obstacle, Params, Record
-from mavp_gym.world.contact import gap, hanging_clearance, hull_gap
+from mavp_gym.world.contact import hanging_clearance, hull_gap
+from mavp_gym.world.shapes import gap
 
 MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
 FINEST_CELL = 0.15  # m

@@ -10,8 +10,9 @@ from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.records import Bodies, Obstacle, Record
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.vehicles.base import BODIES
-from mavp_gym.world.contact import FAR, Point, footprint_gap, room_gap, system_gap
+from mavp_gym.world.contact import FAR, footprint_gap, room_gap, system_gap
 from mavp_gym.world.obstacles import OBSTACLE
+from mavp_gym.world.shapes import Point
 
 NEAR = 0.45  # m
 RESOLUTION = 0.01  # s between samples; within a step, the vehicle and the people are interpolated linearly

@@ -6,53 +6,12 @@ from typing import Any
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.records import Bodies, Obstacle, Params
+from mavp_gym.world.shapes import Point, extent, gap, segment_bound, segment_gap
 
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
 SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thin enough to slip through
 MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
-GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
-Point = tuple[float, float, float]
-
-
-@jit
-def gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
-    """The distance from an obstacle to an upright cylinder, whose centre is given relative to the obstacle's."""
-    x, y = max(abs(point[0]) - obstacle.half[0], 0.0), max(abs(point[1]) - obstacle.half[1], 0.0)
-    across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
-    up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
-    return math.sqrt(across * across + up * up) - obstacle.radius
-
-
-@jit
-def _between(a: Point, b: Point, share: float) -> Point:
-    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
-
-
-@jit
-def _segment_bound(obstacle: Obstacle, a: Point, b: Point) -> float:
-    """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
-    nearest = (
-        min(max(min(a[0], b[0]), 0.0), max(a[0], b[0])),
-        min(max(min(a[1], b[1]), 0.0), max(a[1], b[1])),
-        min(max(min(a[2], b[2]), 0.0), max(a[2], b[2])),
-    )
-    return gap(obstacle, nearest, 0.0, 0.0)
-
-
-@jit
-def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
-    """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
-    outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
-    best = gap(obstacle, _between(a, b, inner), 0.0, 0.0)
-    for _ in range(18):
-        probe = outer + GOLDEN_RATIO * (inner - outer)
-        value = gap(obstacle, _between(a, b, probe), 0.0, 0.0)
-        if value < best:
-            far, inner, best = inner, probe, value
-        else:
-            outer, far = far, probe
-    return best
 
 
 @jit
@@ -64,7 +23,7 @@ def system_gap(
         gap(obstacle, quad, shape.quad_radius, shape.quad_half_height),
         gap(obstacle, load, 0.0, 0.0) - shape.load_radius,
     )
-    bound = _segment_bound(obstacle, quad, cable_end) - CABLE_RADIUS
+    bound = segment_bound(obstacle, quad, cable_end) - CABLE_RADIUS
     if bound >= min(least, enough):
         return min(least, bound)
     return min(least, segment_gap(obstacle, quad, cable_end) - CABLE_RADIUS)
@@ -97,9 +56,8 @@ def _footprint(bodies: Bodies, shape: Params, axis: int) -> tuple[float, float]:
 @inline
 def _squared_bound(obstacle: Obstacle, x: tuple[float, float], y: tuple[float, float]) -> float:
     """The square of a lower bound on `system_gap`, from the vehicle's `_footprint`."""
-    rounding = obstacle.girth + obstacle.radius
-    east = max(abs(x[0] - obstacle.position[0]) - x[1] - obstacle.half[0] - rounding, 0.0)
-    north = max(abs(y[0] - obstacle.position[1]) - y[1] - obstacle.half[1] - rounding, 0.0)
+    east = max(abs(x[0] - obstacle.position[0]) - x[1] - extent(obstacle, 0), 0.0)
+    north = max(abs(y[0] - obstacle.position[1]) - y[1] - extent(obstacle, 1), 0.0)
     return east * east + north * north
 
 

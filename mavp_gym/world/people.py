@@ -12,8 +12,8 @@ from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
-from mavp_gym.world.contact import gap
 from mavp_gym.world.obstacles import FIXED, WANDERING
+from mavp_gym.world.shapes import gap
 
 GOAL_SPACE = 1.0  # m around the goal in which nobody stops
 PERSONAL_SPACE = 0.9  # m between centres that people try to keep
