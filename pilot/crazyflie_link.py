@@ -9,10 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
-from mavp_gym.fitting.airframe import HIGHEST_SETPOINT
-from mavp_gym.fitting.headings import FULL_SETPOINT
-from mavp_gym.fitting.logs import FULL_THRUST
 from mavp_gym.pilot.readings import check_number
+from mavp_gym.vehicles.crazyflie_firmware import FULL_SETPOINT, FULL_THRUST, HIGHEST_SETPOINT
 
 LEAST_SETPOINT = 1000  # below which the firmware stops the motors
 LEE, KALMAN = 5, 2  # the firmware's numbers. The Lee controller's thrust is in proportion to the setpoint's.

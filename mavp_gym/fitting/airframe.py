@@ -16,12 +16,11 @@ from mavp_gym.fitting.unknowns import WEIGHED
 from mavp_gym.formats import schema
 from mavp_gym.sim.conditions import SHIFTED_PARAMETERS
 from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
+from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUSTS, HIGHEST_SETPOINT
 
 SIZES = "quad_radius", "quad_half_height", "load_radius"
 SAME_AIRFRAME = 2.0  # the ratio of masses within which a drone is taken to be as large as the default one
 SAME_WEIGHT = 1.5  # the ratio of thrusts within which a weak battery or a heavy load may be the cause
-FULL_THRUSTS = 0.4, 0.8  # N, between which lies what a Crazyflie's firmware means by 65,535
-HIGHEST_SETPOINT = 60000 / 65535  # the share of that to which the firmware limits a commanded thrust
 
 
 def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleConfig:

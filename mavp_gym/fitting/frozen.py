@@ -15,6 +15,7 @@ from mavp_gym.fitting.tracks import (
     smoothed,
     velocity,
 )
+from mavp_gym.vehicles.crazyflie_firmware import LEE_THRUST
 
 SETTLING = 0.5  # s within which a drone has followed a command
 SHORTEST_FREEZE = 1.0  # s
@@ -38,8 +39,7 @@ def frozen_thrust(log: Log, quad: Track, load: Track, off: np.ndarray) -> np.nda
     rows = np.flatnonzero(np.isfinite(log.commands[:, 2]) & ~off)
     thrust = log.commands[rows, 2]
     repeats = np.diff(thrust) == 0
-    # The Lee controller computes its variable from the noisy state, and leaves it as it is in attitude mode.
-    never_repeats = "thrustsi" in heading.lower()
+    never_repeats = LEE_THRUST in heading.lower()
     holds = np.diff(log.time[rows[1:][~repeats]])
     restless = len(holds) > 2 / LONGEST_HOLD and np.quantile(holds, 0.9) < LONGEST_HOLD
     limits = np.quantile(thrust, [0, 1]) if len(rows) else ()

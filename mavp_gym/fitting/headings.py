@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.vehicles.base import GRAVITY
+from mavp_gym.vehicles.crazyflie_firmware import FULL_SETPOINT
 
 DEGREE = math.pi / 180
-FULL_SETPOINT = 65535  # the firmware's thrust is a 16-bit number
 ANGLES = ("roll", "pitch", "yaw")
 COMMAND_RATES = ("command_pitch_rate", "command_roll_rate")
 

@@ -16,7 +16,7 @@ from mavp_gym.fitting.defaults import prefer_defaults
 from mavp_gym.fitting.effects import EFFECTS
 from mavp_gym.fitting.estimation import estimate
 from mavp_gym.fitting.kalman import build_model
-from mavp_gym.fitting.logs import FULL_THRUST, Log, read_log
+from mavp_gym.fitting.logs import Log, read_log
 from mavp_gym.fitting.prediction import Predictions
 from mavp_gym.fitting.result import Fit
 from mavp_gym.fitting.segments import Recording, usable_parts
@@ -24,6 +24,7 @@ from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import FEEDFORWARD, MAX_LAG, WEIGHED
 from mavp_gym.formats import schema
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle, VehicleConfig
+from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUST
 
 MAX_SECONDS = 1800  # of all the flights that are fitted
 NEGLIGIBLE = 0.03  # m of error in a prediction

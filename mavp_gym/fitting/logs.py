@@ -16,12 +16,12 @@ from mavp_gym.fitting import sd_card
 from mavp_gym.fitting.csv_log import read_csv
 from mavp_gym.fitting.headings import ANGLES, COMMAND_RATES, FIRMWARE, Headings, Meaning
 from mavp_gym.formats.files import decode_any_text, read_bytes
+from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUST
 
 MAX_BYTES = 64 * 2**20
 MAX_VALUE = 1e6  # in SI units, of all but the time. A larger value counts as missing.
 MAX_TIME = 1e20
 RESTART = 0.5  # s by which the time must fall, and stay lower, to count as another flight
-FULL_THRUST = 0.48  # N that stock firmware for a Crazyflie 2.1 means by a thrust of 65,535
 QUATERNION = ("qx", "qy", "qz", "qw")
 
 
