@@ -24,7 +24,7 @@ RECIPE = {
     "env": HUMANS,
     "config": {"n_humans": 0},
     "network": {"encoder": [16], "hidden": [32]},
-    "validation": {"episodes": 4, "times": 1},
+    "validation": {"episodes": 4, "n_evaluations": 1},
     "bc": {"dataset": "data", "updates": 50, "batch_size": 32},
     "dagger": {"labels": 200, "rounds": 2, "updates": 30, "n_envs": 4, "batch_size": 32},
     "ppo": {"steps": 512, "n_envs": 32, "n_steps": 8, "batch_size": 64, "critic_warmup": 256},
@@ -80,7 +80,7 @@ def train() -> None:
     Path("recipe.yaml").write_text(json.dumps(RECIPE))
     mavp("collect --episodes 2 --set n_humans=0 --out data")
     report = mavp("train recipe.yaml --out run")
-    assert report["finished"] and list(report["stages"]) == ["bc", "dagger", "ppo"], report
+    assert report["finished"] and list(report["phases"]) == ["bc", "dagger", "ppo"], report
     assert mavp("eval --policy run --episodes 2")[0]["episodes"] == 2
     print("A policy was trained, and flies.")
 

@@ -22,7 +22,6 @@ from mavp_gym.agents.training.networks import ActorCritic, actor_critic_keywords
 from mavp_gym.agents.training.optimizer import Muon
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.formats import schema
 from mavp_gym.formats.files import user_path, write_bytes
 from mavp_gym.formats.schema import Source
 
@@ -38,13 +37,9 @@ class RecipeEnv(TrainingEnv):
     """
 
     def __init__(self, recipe: Source, overrides: Mapping[str, Any] | None = None) -> None:
-        values = schema.load(overrides, "training")
-        # The batches are the caller's, so the recipe's own size need not divide a rollout of fewer environments.
-        if isinstance(ppo := values.get("ppo"), dict):
-            ppo.setdefault("batch_size", 2)
-        self.recipe = load_recipe(recipe, values)
+        self.recipe = load_recipe(recipe, overrides)
         settings = self.recipe.ppo
-        if not settings or self.recipe.hands_over or settings.privileged_critic or settings.guidance:
+        if not settings or self.recipe.fine_tunes or settings.privileged_critic or settings.guidance:
             raise ConfigError(
                 "RecipeEnv needs a recipe whose only phase is ppo, without init, guidance or privileged_critic. "
                 "delivery-quick is one."
@@ -76,7 +71,8 @@ class RecipeEnv(TrainingEnv):
         if self._steps % self._settings.n_steps == 0:
             done = self._steps * self.num_envs
             self.shaping.warm_up(done)
-            if self.adapt(done / self._settings.steps)[1]:  # the curriculum's next level
+            _, promoted = self.adapt(done / self._settings.steps)
+            if promoted:  # to the curriculum's next level
                 for row in np.flatnonzero(~ended):
                     infos[row] = {"terminal_observation": features[row], "TimeLimit.truncated": True}
                 return self.reset(), rewards, np.ones_like(ended), infos
@@ -96,7 +92,7 @@ class RecipeEnv(TrainingEnv):
             )
         if getattr(model.get_vec_normalize_env(), "norm_obs", False):
             raise ConfigError("The features are normalised already. Give VecNormalize norm_obs=False.")
-        described = self.recipe.model_dump(mode="json", include={"features", "network"})
+        described = self.recipe.model_dump(mode="json", include={"format_version", "features", "network"})
         training = {"recipe": described, "ranges": training_ranges(self.recipe)}
         metadata = Metadata.of_training(self.recipe.env, self._env, training)
         write_bytes(user_path(path), export(model.policy, self.features, metadata))

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from mavp_gym.agents.sb3_internals import BaseVecEnv
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.seeds import training_seeds
 from mavp_gym.sim.simulator import info_columns
 
 
-class WholeBatch(VecEnv):
+class WholeBatch(BaseVecEnv):
     """A `VecEnv` with no environments inside it, so that all of them share each attribute."""
 
     render_mode: str | None = None
@@ -27,10 +27,10 @@ class WholeBatch(VecEnv):
         """There is nothing to release."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        return [getattr(self, attr_name) for _ in self._rows(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+        if set(self._rows(indices)) != set(range(self.num_envs)):
             raise ValueError(
                 f"The environments of a native batch share {attr_name!r}: set it for all of them."
             )
@@ -39,10 +39,10 @@ class WholeBatch(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> Any:
         if method_name != "snapshot":
             raise AttributeError(f"The environments of a native batch have no method {method_name!r}.")
-        return [getattr(self, method_name)(index) for index in self._get_indices(indices)]
+        return [getattr(self, method_name)(index) for index in self._rows(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [False for _ in self._rows(indices)]
 
 
 class MAVPVecEnv(BaseEnv, WholeBatch):
@@ -63,23 +63,24 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         WholeBatch.__init__(self, n_envs, self.simulator.observation_space, self.simulator.action_space)
         self.metadata = metadata
         self._shape = (n_envs, *self.simulator.action_space.shape)
-        self._returns, self._began = np.zeros(n_envs), time.time()
+        self._returns = np.zeros(n_envs)
+        self._began = time.time()
         self._check_assignments()
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        self._seeds = list(training_seeds(seed, self.num_envs))
-        return self._seeds
+        self._set_pending_seeds(training_seeds(seed, self.num_envs))
+        return self._pending_seeds
 
     def reset(self) -> np.ndarray:
-        asked, seeds = self._options, self._seeds
-        self._reset_options()  # first, so that bad options spoil one call only
+        asked = self._take_pending_options()  # first, so that bad options spoil one call only
         if any(options.keys() != asked[0].keys() for options in asked):
             raise ValueError("Every environment of the batch must be given the same option names.")
         options = {name: [own[name] for own in asked] for name in asked[0]}
         self._note_wrappers()
-        observations, outcomes = self.simulator.reset(seeds, options)
-        self._reset_seeds()
-        self.reset_infos, self._returns[:] = _infos(outcomes), 0
+        observations, outcomes = self.simulator.reset(self._pending_seeds, options)
+        self._set_pending_seeds([None] * self.num_envs)
+        self.reset_infos = _infos(outcomes)
+        self._returns[:] = 0
         return observations
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
@@ -88,8 +89,10 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         self._returns += outcomes["reward"]
         ended = outcomes["terminated"] | outcomes["truncated"]
         if ended.any():
-            rows, steps = np.flatnonzero(ended), self.simulator.episodes["steps"][ended].tolist()
-            last, elapsed = observations, time.time() - self._began
+            rows = np.flatnonzero(ended)
+            steps = self.simulator.episodes["steps"][ended].tolist()
+            last = observations
+            elapsed = time.time() - self._began
             observations, fresh = self.simulator.reset(mask=ended)
             for row, length, info in zip(rows, steps, _infos(fresh[ended]), strict=True):
                 infos[row]["terminal_observation"] = last[row].copy()
@@ -111,7 +114,7 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         rows = self._rows(indices)
         match method_name:
             case "set_goal":
-                (goal,) = *args, *kwargs.values()
+                (goal,) = [*args, *kwargs.values()]
                 return list(self.simulator.set_goal(goal, np.isin(range(self.num_envs), rows))[rows])
             case "configure":
                 self._configure(dict.fromkeys(rows, kwargs))
@@ -126,9 +129,6 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """It does a `Monitor`'s work, so `evaluate_policy` may read returns that no wrapper has changed."""
         return [wrapper_class is Monitor for _ in self._rows(indices)]
-
-    def _rows(self, indices: VecEnvIndices) -> list[int]:
-        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[np.ndarray]:
         return [self._draw(index) for index in range(self.num_envs)]
@@ -145,5 +145,6 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
 
 def _infos(outcomes: np.ndarray, **more: np.ndarray) -> list[dict[str, Any]]:
     columns = info_columns(outcomes) | more
-    names, rows = tuple(columns), zip(*(column.tolist() for column in columns.values()), strict=True)
+    names = tuple(columns)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(names, row, strict=False)) for row in rows]

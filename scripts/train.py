@@ -149,7 +149,8 @@ def _folder_to_resume(
     if overwrite:
         raise ConfigError("--resume continues a run and --overwrite replaces it. Give only one of them.")
     if recipe is not None and Path(recipe).is_dir() and out is None:
-        out, recipe = Path(recipe), None
+        out = Path(recipe)
+        recipe = None
     if out is None:
         raise ConfigError("Say which run to resume: mavp train RUN_FOLDER --resume.")
     if (saved := out / "recipe.yaml").is_file():
@@ -165,7 +166,9 @@ def _run(trainer: Any) -> dict[str, Any]:
         nonlocal shown
         if phase not in bars:
             bars[phase] = progress.add_task(phase, total=learner.total)
-        label = f"{phase} {learner.unit}" + (f", success {latest['success_rate']:.1%}" if latest else "")
+        label = f"{phase} {learner.unit}"
+        if latest:
+            label += f", success {latest['success_rate']:.1%}"
         progress.update(bars[phase], completed=learner.done, description=label)
         if latest is not shown and not common.errors.is_terminal:  # where a bar is drawn only at the end
             common.errors.print(f"{learner.done}/{learner.total} {label}, {trainer.log.seconds:.0f} s")
@@ -173,9 +176,8 @@ def _run(trainer: Any) -> dict[str, Any]:
 
     try:
         with _write_errors_once(), common.progress_bar() as progress:
-            first = trainer.learners[:1]
-            for learner in first:
-                show(trainer.recipe.phases[trainer.log.stage], learner, None)
+            if trainer.learners:
+                show(trainer.phase, trainer.learners[0], None)
             return trainer.run(show)
     except KeyboardInterrupt:
         again = f"mavp train {shlex.quote(str(trainer.folder.path))} --resume"
@@ -203,7 +205,7 @@ def _print_summary(report: dict[str, Any]) -> None:
     rows = [
         [
             name,
-            row["stage"],
+            row["phase"],
             f"{row['success_rate']:.1%}",
             f"{row['unsafe_rate']:.1%}" if "unsafe_rate" in row else None,  # runs of 0.1.0 did not record it
             row["time_to_goal"],

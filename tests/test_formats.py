@@ -26,11 +26,13 @@ from mavp_gym.agents import load_policy
 from mavp_gym.agents.datasets.demonstrations import load_demonstrations
 from mavp_gym.agents.recipes.recipe import Recipe, load_recipe
 from mavp_gym.agents.training.checkpoint import load_checkpoint
+from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts import make_expert
 from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.experts.slack.task import PlanTask, load_task
+from mavp_gym.formats import schema
 from mavp_gym.leaderboard.board import build_board, read_board
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite
@@ -75,6 +77,7 @@ INPUTS = {
         },
     ),
     "recipe-sac-v1.yaml": (load_recipe, {"sac": {}}),
+    "recipe-v2.yaml": (load_recipe, SAMPLES / "recipe-every-key-v1.yaml"),
     "suite-v1.yaml": (load_suite, SUITE),
     "plan-course-v1.yaml": (load_task, "cylinder"),
     "plan-throw-v1.yaml": (load_task, "throw-far"),
@@ -111,7 +114,7 @@ TINY = {
     "precision": "float32",
     "checkpoint_seconds": 0,
     "network": {"encoder": [4], "hidden": [4]},
-    "validation": {"episodes": 2, "times": 2},
+    "validation": {"episodes": 2, "n_evaluations": 2},
 }
 RUNS = {
     "dagger": {"labels": 24, "rounds": 3, "updates": 6, "n_envs": 2, "batch_size": 4},
@@ -161,6 +164,8 @@ def actions_of(policy):
 
 
 def with_todays_keys(name, written):
+    if name.startswith("recipe"):
+        return formats.RECIPE.upgrade(written, name)
     if not name.startswith("expert-"):
         return written
     family = re.split("[-.]", name)[1]
@@ -173,7 +178,7 @@ def test_every_value_of_a_file_that_users_write_is_read(name):
     written = yaml.safe_load((SAMPLES / name).read_text())
     if name == "scene-v1.yaml":
         written["start"] = {"low": written["start"], "high": written["start"]}
-    assert written["format_version"] == 1
+    assert name.endswith(f"-v{written['format_version']}.yaml")
     assert (
         list(differences(with_todays_keys(name, written), dump(INPUTS[name][0](SAMPLES / name)), name)) == []
     )
@@ -197,17 +202,31 @@ def test_each_document_is_written_as_the_version_of_its_format():
         assert model.model_fields["format_version"].default == file_format.version, model
 
 
-def test_a_renamed_key_is_read_in_every_layer_of_a_recipe(tmp_path, monkeypatch):
-    renaming = formats.rename_keys({"ppo.old_steps": "steps", "*.curriculum.old_until": "until"})
-    monkeypatch.setitem(formats.BY_FOLDER, "training", formats.Format(2, {2: renaming}))
-    old = {"ppo": {"old_steps": 7, "gamma": 0.5, "curriculum": [{"config": {}, "old_until": 0.1}]}}
+def test_an_old_key_is_read_in_every_layer_of_a_recipe(tmp_path):
+    old = {"ppo": {"anchor": 7, "gamma": 0.5, "curriculum": [{"config": {}, "until": 0.1}]}}
     (tmp_path / "old.yaml").write_text(json.dumps(old))
-    recipe = load_recipe(tmp_path / "old.yaml")
-    assert (recipe.ppo.steps, recipe.ppo.gamma, recipe.ppo.curriculum[0].until) == (7, 0.5, 0.1)
-    assert load_recipe({"base": str(tmp_path / "old.yaml"), "ppo": {"steps": 8}}).ppo.steps == 8
-    assert load_recipe({"ppo": {"steps": 8}}, {"ppo": {"old_steps": 9}}).ppo.steps == 9
-    with pytest.raises(ConfigError, match="old_steps is the earlier name of steps"):
-        load_recipe({"ppo": {"old_steps": 7, "steps": 8}})
+    ppo = load_recipe(tmp_path / "old.yaml").ppo
+    assert (ppo.kl_coef, ppo.gamma, ppo.curriculum[0].max_fraction) == (7, 0.5, 0.1)
+    assert load_recipe({"base": str(tmp_path / "old.yaml"), "ppo": {"kl_coef": 8}}).ppo.kl_coef == 8
+    assigned = schema.parse_assignments(["ppo.cost_limit.most=9", "practice.config.lag=0.1"])
+    recipe = load_recipe("baseline-ppo-lagrangian", assigned)
+    assert recipe.ppo.lagrangian.model_dump() == {
+        "cost_limit": 0.02,
+        "learning_rate": 0.35,
+        "max_multiplier": 9,
+    }
+    assert recipe.training.config["lag"] == 0.1 and recipe.training.exact_vehicle
+    tunnel = load_recipe("tunnel", {"dagger": {"expert_config": {"first_solves": 2}}})
+    assert tunnel.dagger.expert_config == {"cold_start_solves": 2}
+    with pytest.raises(ConfigError, match="anchor is the earlier name of kl_coef"):
+        load_recipe({"ppo": {"anchor": 7, "kl_coef": 8}})
+
+
+def test_a_recipe_with_every_old_key_equals_its_translation_and_one_of_today_is_left_alone():
+    today = yaml.safe_load((SAMPLES / "recipe-v2.yaml").read_text())
+    assert load_recipe(SAMPLES / "recipe-every-key-v1.yaml") == load_recipe(today)
+    del today["format_version"]
+    assert formats.RECIPE.upgrade(today, "mine") == today
 
 
 def test_a_file_goes_through_the_migrations_after_its_version_in_order():
@@ -226,7 +245,9 @@ def test_a_file_goes_through_the_migrations_after_its_version_in_order():
 
 @pytest.mark.parametrize("name", INPUTS)
 def test_a_newer_file_that_users_write_is_refused_for_its_version(name, tmp_path):
-    text = (SAMPLES / name).read_text().replace("format_version: 1", "novelty: 1\nformat_version: 9", 1)
+    text = re.sub(
+        r"format_version: \d", "novelty: 1\nformat_version: 9", (SAMPLES / name).read_text(), count=1
+    )
     (tmp_path / name).write_text(text)
     with pytest.raises(ConfigError, match="format_version is 9, and this mavp-gym reads"):
         INPUTS[name][0](tmp_path / name)
@@ -334,6 +355,15 @@ def test_collect_still_writes_all_that_it_did(tmp_path):
     assert contents(tmp_path) >= contents(DATA / "dataset-v1") | contents(SAMPLES_0_2 / "dataset")
 
 
+def metadata_changes(stored, sample):
+    training = dict(stored["training"])
+    training["phase"] = training.pop("stage")
+    training["recipe"] = formats.RECIPE.upgrade(training["recipe"], sample.name)
+    found = dump(load_policy(sample, gym.make(HUMANS)).metadata)
+    assert "training" in found["training"]["recipe"] and "practice" not in found["training"]["recipe"]
+    return list(differences(stored | {"training": training}, found, "metadata"))
+
+
 def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
     sample = DATA / "policy-v1.onnx"
     assert list(differences(read(SAMPLES / "policy-v1-actions.json"), actions_of(sample), "actions")) == []
@@ -341,10 +371,10 @@ def test_a_policy_file_acts_as_it_did_and_a_newer_one_is_refused(tmp_path):
     (entry,) = (each for each in model.metadata_props if each.key == "mavp_gym")
     stored = json.loads(entry.value)
     assert stored.pop("format_version") == 1
-    assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
-    entry.value = json.dumps(stored | {"format_version": 4})
+    assert metadata_changes(stored, sample) == []
+    entry.value = json.dumps(stored | {"format_version": 5})
     onnx.save(model, tmp_path / "new.onnx")
-    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 4, and this mavp-gym reads up to 3"):
+    with pytest.raises(ConfigError, match=r"new\.onnx: format_version is 5, and this mavp-gym reads up to 4"):
         actions_of(tmp_path / "new.onnx")
 
 
@@ -362,7 +392,7 @@ def test_a_policy_file_with_a_state_acts_as_it_did():
     )
     stored = json.loads(onnx.load(sample).metadata_props[0].value)
     assert stored.pop("format_version") == 2 and stored["state_size"] > 0
-    assert list(differences(stored, dump(load_policy(sample, gym.make(HUMANS)).metadata), "metadata")) == []
+    assert metadata_changes(stored, sample) == []
 
 
 def test_the_policies_of_0_2_act_as_they_did(tmp_path):
@@ -406,13 +436,14 @@ def as_lists(value):
 )
 def test_an_interrupted_run_is_restored_whole_and_finishes(name, tmp_path):
     folder = copy_run(name, tmp_path)
-    saved, report = load_checkpoint(folder / "checkpoint.npz"), read(folder / "run.json")
+    saved, report = load_checkpoint(folder / "checkpoint.npz"), read_report(folder)
+    assert read(folder / "run.json")["format_version"] == 1
     trainer = Trainer.resume(folder)
     assert (
         list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), name)) == []
     )
     assert gym.make(report["env"], config=folder / "env.yaml").unwrapped.config == trainer.env.config
-    assert not report["finished"] and report["format_version"] == 1
+    assert not report["finished"] and report["best"]["phase"] in report["phases"]
     assert trainer.run()["finished"] and trainer.log.history[: len(report["history"])] == report["history"]
     assert read(folder / "run.json").keys() >= report.keys() and np.any(
         actions_along_a_flight(folder, report["env"])
@@ -422,8 +453,8 @@ def test_an_interrupted_run_is_restored_whole_and_finishes(name, tmp_path):
 
 
 def test_a_newer_checkpoint_is_refused(tmp_path):
-    np.savez(tmp_path / "checkpoint.npz", tree=np.frombuffer(b'{"format_version": 2}', np.uint8))
-    with pytest.raises(ConfigError, match=r"checkpoint\.npz: format_version is 2"):
+    np.savez(tmp_path / "checkpoint.npz", tree=np.frombuffer(b'{"format_version": 3}', np.uint8))
+    with pytest.raises(ConfigError, match=r"checkpoint\.npz: format_version is 3"):
         Trainer.resume(tmp_path)
 
 

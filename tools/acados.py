@@ -47,7 +47,8 @@ def import_acados(folder: Path) -> tuple[Any, str]:
 
 def formulate(acados: Any, problem: Problem, horizon: int, n_items: int, penalty: float, slacks: bool) -> Any:
     """Constraints cost `penalty` times their violation squared: through the QP's `slacks`, or in the cost as ours."""
-    e, ocp = Expressions(problem), acados.AcadosOcp()
+    e = Expressions(problem)
+    ocp = acados.AcadosOcp()
     items = ca.SX.sym("items", problem.item.size, n_items)
     item_terms = ca.Function("item", [e.x, e.c, e.s, e.item], [e.item_terms.residuals, e.item_terms.stacked])
     each = [item_terms(e.x, e.c, e.s, item) for item in ca.horzsplit(items)]
@@ -56,9 +57,13 @@ def formulate(acados: Any, problem: Problem, horizon: int, n_items: int, penalty
     if not slacks:
         residuals = ca.vertcat(residuals, np.sqrt(penalty) * ca.if_else(limits < 0, limits, 0))
 
-    model, count = ocp.model, limits.numel()
-    model.name, model.x, model.u = "slacks" if slacks else "penalty", e.x, e.u
-    model.p, model.disc_dyn_expr = ca.vertcat(e.c, ca.vec(items), e.s), ca.cse(e.after)
+    model = ocp.model
+    count = limits.numel()
+    model.name = "slacks" if slacks else "penalty"
+    model.x = e.x
+    model.u = e.u
+    model.p = ca.vertcat(e.c, ca.vec(items), e.s)
+    model.disc_dyn_expr = ca.cse(e.after)
     ocp.parameter_values = np.zeros(model.p.numel())
     last = ca.substitute(residuals, e.u, ca.SX.zeros(e.u.shape))
     for suffix, terms, variables in (("", residuals, ca.vertcat(e.u, e.x)), ("_e", last, e.x)):
@@ -78,19 +83,22 @@ def formulate(acados: Any, problem: Problem, horizon: int, n_items: int, penalty
                 setattr(ocp.constraints, name + suffix, value)
             for name, weight in (("Zl", 2 * penalty), ("Zu", 2 * penalty), ("zl", 0.0), ("zu", 0.0)):
                 setattr(ocp.cost, name + suffix, np.full(count, weight))
-    bounds, ones = ocp.constraints, np.ones(problem.n_inputs)
-    bounds.x0, bounds.idxbu, bounds.lbu, bounds.ubu = (
-        np.zeros(problem.n_states),
-        np.arange(len(ones)),
-        -ones,
-        ones,
-    )
+    bounds = ocp.constraints
+    ones = np.ones(problem.n_inputs)
+    bounds.x0 = np.zeros(problem.n_states)
+    bounds.idxbu = np.arange(len(ones))
+    bounds.lbu = -ones
+    bounds.ubu = ones
 
     options = ocp.solver_options
     ocp.dims.N = options.tf = horizon  # acados weights each cost by its step, which is then 1
-    options.nlp_solver_type, options.integrator_type = "SQP_RTI", "DISCRETE"
-    options.qp_solver, options.qp_solver_cond_N = "PARTIAL_CONDENSING_HPIPM", CONDENSED_NODES
-    options.hpipm_mode, options.qp_tol, options.levenberg_marquardt = "SPEED", 1e-3, DAMPING
+    options.nlp_solver_type = "SQP_RTI"
+    options.integrator_type = "DISCRETE"
+    options.qp_solver = "PARTIAL_CONDENSING_HPIPM"
+    options.qp_solver_cond_N = CONDENSED_NODES
+    options.hpipm_mode = "SPEED"
+    options.qp_tol = 1e-3
+    options.levenberg_marquardt = DAMPING
     options.ext_fun_compile_flags = "-O2 -march=native -fno-math-errno"
     return ocp
 
@@ -100,12 +108,15 @@ class AcadosMPC(MPC):
 
     def __init__(self, env: MAVPEnv, solver: Any, iterations: int) -> None:
         super().__init__(env, *BEBOP.configure(env, {"multi_start": {"count": 0}}))
-        self._acados, self._iterations, self.solve_seconds = solver, iterations, list[float]()
+        self._acados = solver
+        self._iterations = iterations
+        self.solve_seconds = list[float]()
         self._last = np.zeros(0), np.zeros(0)  # the states and inputs of its last solve
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(1)
-        workspace, plan = self._workspaces[0], self._plans[0, 0]
+        workspace = self._workspaces[0]
+        plan = self._plans[0, 0]
         self._run(observations, starts, "prepare")
         if workspace["status"] == FAILED:
             return self._run(observations, starts, "act")
@@ -113,19 +124,23 @@ class AcadosMPC(MPC):
             share = self.env_config.control_period / self.step
             states, inputs = (part + share * (np.r_[part[1:], part[-1:]] - part) for part in self._last)
         else:
-            states, inputs = plan["x"].copy(), plan["u"][:-1].copy()
+            states = plan["x"].copy()
+            inputs = plan["u"][:-1].copy()
             self._acados.reset()
         solves = 1 if workspace["warm"] else self.config.cold_start_solves
         self._last = self._solve(states, inputs, solves * self._iterations)
-        plan["u"][:-1], plan["gain"] = self._last[1], 0
+        plan["u"][:-1] = self._last[1]
+        plan["gain"] = 0
         return self._run(observations, starts, "act")
 
     def _solve(
         self, states: np.ndarray, inputs: np.ndarray, iterations: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        data, solver = self._workspaces["data"][0], self._acados
+        data = self._workspaces["data"][0]
+        solver = self._acados
         items = data["items"][: self.env_config.n_humans].copy()
-        items["position"][data["n_items"] :], items["field_range"][data["n_items"] :] = FAR, 1
+        items["position"][data["n_items"] :] = FAR
+        items["field_range"][data["n_items"] :] = 1
         shared = data["constants"].tobytes() + items.tobytes()
         for k, stage in enumerate(self._stages[0]):
             solver.set(k, "p", np.frombuffer(shared + stage.tobytes()))

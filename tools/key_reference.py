@@ -94,7 +94,9 @@ def key_reference() -> str:
     tables: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
     for (key, text), values in users.items():
         tables[tuple(values)].append([f"`{key}`", _default(list(values.values())), text])
-    common, most, own = tables.pop(tuple(names)), [], []
+    common = tables.pop(tuple(names))
+    most = []
+    own = []
     for group in sorted(tables, key=lambda group: (-len(group), names.index(group[0]))):
         others = [name for name in names if name not in group]
         if len(others) < len(group):

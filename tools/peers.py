@@ -13,7 +13,8 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 RATE = 20  # Hz, of control
-STEPS, ROUNDS = 10, 5  # control steps in one run; rounds of runs
+STEPS = 10  # control steps in one run
+ROUNDS = 5  # of runs
 
 
 class Case(NamedTuple):
@@ -132,7 +133,8 @@ def steps_per_second(case: Case, seconds: float) -> float:
 
     rates = []
     for _ in range(1 + ROUNDS):
-        steps, start = 0, time.perf_counter()
+        steps = 0
+        start = time.perf_counter()
         while not steps or time.perf_counter() - start < seconds / ROUNDS:
             for action in case.actions:
                 positions = case.step(action)

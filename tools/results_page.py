@@ -19,7 +19,8 @@ from mavp_gym.scripts.benchmarks.measurement import Measurement
 from mavp_gym.scripts.common import format_cell, markdown_table
 from tools import baselines
 
-TEMPLATE, MEASURED = "results.md.jinja", "measured"
+TEMPLATE = "results.md.jinja"
+MEASURED = "measured"
 
 
 def results_page(docs: Path) -> str:

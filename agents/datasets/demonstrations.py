@@ -73,7 +73,10 @@ def store(
     require_training("minari", "h5py")
     if not DATASET_ID.fullmatch(dataset_id):
         raise ConfigError(f"{dataset_id!r} is not a Minari id, such as mavp/humans/nmpc-v0.")
-    count = steps = successes = failures = 0
+    count = 0
+    steps = 0
+    successes = 0
+    failures = 0
     with claim_folder(path, overwrite=overwrite), draft_of(path) as draft, record_warnings():
         if (path / "data").exists() and not (path / "data" / "metadata.json").is_file():
             raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
@@ -87,7 +90,8 @@ def store(
             failures += int(episode.infos["expert_failed"].sum())
             if progress:
                 progress(1)
-        warned, interface = recorded_warnings(), Interface.of(env)
+        warned = recorded_warnings()
+        interface = Interface.of(env)
         ours = Provenance(
             env=env.env_id, interface=interface, policy=name, version=__version__, warnings=warned
         )
@@ -156,8 +160,11 @@ def fly_demonstrations(env: BaseEnv, policy: Policy, seeds: Sequence[int]) -> It
     """Minari's episodes. As in its own, `infos` begins with that of the reset."""
     from minari.data_collector import EpisodeBuffer
 
-    simulator, policy = env.simulator.sibling(1), _Float32Actions(policy)
-    observations, outcomes, failed = list[np.ndarray](), list[np.ndarray](), list[bool]()
+    simulator = env.simulator.sibling(1)
+    policy = _Float32Actions(policy)
+    observations: list[np.ndarray] = []
+    outcomes: list[np.ndarray] = []
+    failed: list[bool] = []
 
     def note(observation: np.ndarray, outcome: np.ndarray) -> None:
         if observations:
@@ -166,7 +173,9 @@ def fly_demonstrations(env: BaseEnv, policy: Policy, seeds: Sequence[int]) -> It
         outcomes.append(outcome)
 
     for seed in seeds:
-        del observations[:], outcomes[:], failed[:]
+        observations.clear()
+        outcomes.clear()
+        failed.clear()
         actions = fly_episode(env, simulator, policy, seed, callback=note).checked().actions
         steps = np.concatenate(outcomes)
         infos = {key: column for key, column in info_columns(steps).items() if key in KEPT_INFO}
@@ -188,7 +197,8 @@ def load_demonstrations(source: str, env: BaseEnv) -> Demonstrations:
 
     data = _find(source)
     _check_metadata(data, source, env)
-    observations, actions = [], []
+    observations = []
+    actions = []
     try:
         for episode in minari.MinariDataset(data).iterate_episodes():
             count = len(episode.actions)
@@ -225,7 +235,8 @@ def _check_metadata(data: Path, source: str, env: BaseEnv) -> None:
         metadata = json.loads(read_text(data / "metadata.json", 2**24))
         # Without the spaces, Minari would import and call whatever entry point the file names.
         complete = all(isinstance(metadata[key], str) for key in ("observation_space", "action_space"))
-        steps, ours = int(metadata["total_steps"]), metadata.get(METADATA_KEY)
+        steps = int(metadata["total_steps"])
+        ours = metadata.get(METADATA_KEY)
         complete &= isinstance(ours, dict | None)
         made_for = json.loads(metadata["env_spec"])["id"]
     except (ValueError, KeyError, TypeError, RecursionError):

@@ -10,14 +10,14 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from mavp_gym.agents.features.obstacles import SLOT_WIDTH
-from mavp_gym.agents.features.relative import MOST_DEVIATIONS, Features
+from mavp_gym.agents.features.relative import MAX_DEVIATIONS, Features
 
 EMPTY_WEIGHT = -1e4  # of the feature that marks an empty slot, which switches every unit off
 
 
 def feature_space(features: Features, privileged: tuple[int, int] = (0, 0)) -> spaces.Box:
     width = features.width + privileged[0] + privileged[1] * features.slots
-    return spaces.Box(-MOST_DEVIATIONS, MOST_DEVIATIONS, (width,), np.float32)
+    return spaces.Box(-MAX_DEVIATIONS, MAX_DEVIATIONS, (width,), np.float32)
 
 
 class SetEncoder(BaseFeaturesExtractor):
@@ -31,7 +31,9 @@ class SetEncoder(BaseFeaturesExtractor):
         self, space: spaces.Box, own_width: int, slots: int, widths: list[int], slot_width: int = SLOT_WIDTH
     ) -> None:
         super().__init__(space, own_width + (widths[-1] if slots else 0))
-        self.own_width, self.slots, self.slot_width = own_width, slots, slot_width
+        self.own_width = own_width
+        self.slots = slots
+        self.slot_width = slot_width
         if slots:
             self.context = nn.Linear(own_width, widths[0])
             self.first = nn.Linear(slot_width - 1, widths[0], bias=False)
@@ -46,16 +48,19 @@ class SetEncoder(BaseFeaturesExtractor):
         own = parts[0].to(kind)
         if not self.slots:
             return own
-        slots, exporting = parts[1], torch.compiler.is_exporting()
+        slots = parts[1]
+        exporting = torch.compiler.is_exporting()
         if not exporting:  # the last slots are often empty in the whole batch
             occupied = (slots[-1].amin(dim=1) < 0.5).nonzero()
-            slots = slots[:, : int(occupied[-1]) + 1 if len(occupied) else 1]
+            needed = int(occupied[-1]) + 1 if len(occupied) else 1
+            slots = slots[:, :needed]
         first = nn.functional.pad(self.first.weight, (0, 1), value=EMPTY_WEIGHT)
         rows = slots.permute(1, 2, 0).to(kind, memory_format=torch.contiguous_format).contiguous()
         hidden = nn.functional.linear(rows, first).add_(self.context(own))
         for layer in self.later:
             hidden = layer(hidden.relu_())
-        return torch.cat([own, hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)], dim=1)
+        pooled = hidden.amax(dim=0).relu() if exporting else _MaxPool.apply(hidden)
+        return torch.cat([own, pooled], dim=1)
 
     def _split(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         slots = features[:, features.shape[1] - self.slot_width * self.slots :]

@@ -40,12 +40,12 @@ class Reflection(nn.Module):
         super().__init__()
         if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
             raise ConfigError(
-                "features.mirror and mirror_y cannot swap rotors or other entries. Use reflect instead."
+                "features.canonicalize_x and canonicalize_y cannot swap rotors or other entries. "
+                "Use symmetry_augmentation instead."
             )
         self.quantity = constant(quantity[:1])
-        self.observation, self.action = (
-            constant(each.diagonal()[:, None] - 1) for each in (mirror.observation, mirror.action)
-        )
+        self.observation = constant(mirror.observation.diagonal()[:, None] - 1)
+        self.action = constant(mirror.action.diagonal()[:, None] - 1)
 
     def negative(self, observations: Tensor) -> Tensor:
         return (linear(observations.detach()[:, : self.quantity.shape[1]], self.quantity) < 0).float()
@@ -53,7 +53,6 @@ class Reflection(nn.Module):
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         negative = self.negative(observations)
         # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
-        signs = [
-            linear(negative, change, torch.ones(len(change))) for change in (self.observation, self.action)
-        ]
-        return observations * signs[0], signs[1]
+        observation_signs = linear(negative, self.observation, torch.ones(len(self.observation)))
+        action_signs = linear(negative, self.action, torch.ones(len(self.action)))
+        return observations * observation_signs, action_signs

@@ -10,7 +10,8 @@ from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.vehicles.base import Parts
 
 OBSTACLE_RANGE = 2.5  # m beyond which farther makes no difference
-CHANGE_SCALE, NOISE_SCALE = 3.0, 8.0  # bring an obstacle's history to about 1
+CHANGE_SCALE = 3.0  # brings an obstacle's changes of velocity to about 1
+NOISE_SCALE = 8.0  # and the noise of its position
 NEAR = 0.3  # m; directions fade out within about this distance
 LOOK_AHEAD = 2.0  # s
 SLOT_WIDTH = 21  # without memory; the last is 1 for an empty slot
@@ -25,7 +26,8 @@ class ObstacleFeatures(nn.Module):
     def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
         super().__init__()
         slot = slot_rows(parts.obstacles)
-        centre, half = slot.position - parts.quad_position[:, None], slot.size / 2
+        centre = slot.position - parts.quad_position[:, None]
+        half = slot.size / 2
         level = centre * np.array([1, 1, 0])[:, None, None]
         drift = slot.velocity - parts.quad_velocity[:, None]
         history = history.reshape(len(history) // slots, slots, history.shape[1])
@@ -39,7 +41,8 @@ class ObstacleFeatures(nn.Module):
             level,
             np.vstack([half[2:], *recalled, -slot.present]),
         )
-        self.sizes, self.slots = [len(block) for block in blocks], slots
+        self.sizes = [len(block) for block in blocks]
+        self.slots = slots
         self.matrix = constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
         # The last feature, which marks an empty slot, is 1 - present.
         self.offset = constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)

@@ -19,7 +19,7 @@ from mavp_gym.agents.memory.filters import Memory, obstacle_slots
 from mavp_gym.agents.memory.tensors import constant, length
 from mavp_gym.agents.planning import clearance_map, lookahead
 from mavp_gym.agents.planning.planning_memory import PlanningMemory
-from mavp_gym.agents.recipes.recipe import FeatureSettings
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
@@ -28,9 +28,11 @@ from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.tilting import TiltingQuadrotor
 
 # Metres beyond which farther makes no difference, so that a policy carries over to larger rooms.
-GOAL_RANGE, WALL_RANGE = 4.0, 1.5
-LEAST_LOGGED = 0.01
-LEAST_SPREAD, MOST_DEVIATIONS = 0.05, 10.0
+GOAL_RANGE = 4.0
+WALL_RANGE = 1.5
+MIN_LOGGED = 0.01
+MIN_SPREAD = 0.05
+MAX_DEVIATIONS = 10.0
 PLACE_SPREAD = 0.5  # of features that lie between -1 and 1
 
 
@@ -46,19 +48,23 @@ class Features(nn.Module):
         layout = env.layout
         pairs = [settings.target, *settings.differences]
         self.settings = settings
-        self.observation_size, self.n_actions = layout.size, len(env.task.vehicle.actions)
-        self.memory = (PlanningMemory if settings.lookahead else Memory)(
-            env, settings.memory, settings.ignore
-        )
-        self.slots, listed = self.memory.slots, self.memory.slots > 0
+        self.observation_size = layout.size
+        self.n_actions = len(env.task.vehicle.actions)
+        memory_type = PlanningMemory if settings.lookahead else Memory
+        self.memory = memory_type(env, settings.memory, settings.ignore)
+        self.slots = self.memory.slots
         rows = np.eye(layout.size + self.memory.recalled.size)
-        parts, recalled = layout.split(rows), vars(self.memory.recalled.split(rows[layout.size :]))
+        memory_rows = rows[layout.size :]
+        parts = layout.split(rows)
+        recalled = vars(self.memory.recalled.split(memory_rows))
         history = recalled.pop("obstacle_history", rows[:0])
         recalled.pop("lag_errors", None)
         used = [name for name in layout if name not in settings.ignore]
         goal, *differences = (getattr(parts, one) - getattr(parts, other) for one, other in pairs)
         bounded = goal / GOAL_RANGE
-        special = {settings.target[0], *(["obstacles"] if listed else [])}
+        special = {settings.target[0]}  # blocks that have features of their own
+        if self.slots:
+            special.add("obstacles")
         if "room" in used and layout.shapes["room"] == (3,):
             above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
             bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
@@ -68,36 +74,40 @@ class Features(nn.Module):
         if settings.proximity:
             self.proximity = OwnProximity(parts, goal)
             if settings.memory and issubclass(env.task.vehicle, TiltingQuadrotor):
-                recalled = {"summary": own_history(env, self.memory, parts, rows[layout.size :])}
+                recalled = {"summary": own_history(env, self.memory, parts, memory_rows)}
         logged = [getattr(parts, name) for name in settings.logarithms]
         blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
-        self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.matrix = constant(np.vstack(blocks))
+        self.sizes = [len(block) for block in blocks]
         self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
         kind = ObstacleProximity if settings.proximity else ObstacleFeatures
-        self.obstacles = kind(parts, history, self.slots) if listed else None
-        self.turn_y = (
-            Reflection(self.mirror(env, "y"), parts.quad_position[1:]) if settings.mirror_y else None
-        )
-        self.turn = Reflection(self.mirror(env, "x"), goal) if settings.mirror else None
+        self.obstacles = kind(parts, history, self.slots) if self.slots else None
+        self.turn_y = None
+        if settings.canonicalize_y:
+            self.turn_y = Reflection(self.mirror(env, "y"), parts.quad_position[1:])
+        self.turn = None
+        if settings.canonicalize_x:
+            self.turn = Reflection(self.mirror(env, "x"), goal)
+        self.own_width = sum(self.sizes)
+        if self.proximity:
+            self.own_width += self.proximity.width
         self.clearances = None
         if settings.clearance_map:
-            changes = (
-                history[: 2 * self.slots].reshape(2, self.slots, -1) / settings.memory[0]
-                if settings.memory
-                else None
-            )
-            self.clearances = clearance_map.ClearanceMap(parts, self.slots, changes)
-        self.lookahead, self.suggested = None, lookahead.N_SUGGESTED * settings.lookahead
+            accelerations = None
+            if settings.memory:
+                accelerations = history[: 2 * self.slots].reshape(2, self.slots, -1) / settings.memory[0]
+            self.clearances = clearance_map.ClearanceMap(parts, self.slots, accelerations)
+            self.own_width += clearance_map.WIDTH
+        self.lookahead = None
+        self.suggested = 0  # so many of the vehicle's last features are an action
         if settings.lookahead:
-            self.lookahead = lookahead.Lookahead(
-                env, self.memory, parts, rows[layout.size :], settings.target[1]
-            )
-        self.own_width = sum(self.sizes) + clearance_map.WIDTH * settings.clearance_map
-        self.own_width += lookahead.WIDTH * settings.lookahead
-        self.own_width += OwnProximity.width * settings.proximity
+            self.lookahead = lookahead.Lookahead(env, self.memory, parts, memory_rows, settings.target[1])
+            self.suggested = lookahead.N_SUGGESTED
+            self.own_width += lookahead.WIDTH
         self.slot_width = self.obstacles.width if self.obstacles else SLOT_WIDTH
         self.width = self.own_width + self.slots * self.slot_width
-        self.mean, self.spread = constant(np.zeros(self.own_width)), constant(np.ones(self.own_width))
+        self.mean = constant(np.zeros(self.own_width))
+        self.spread = constant(np.ones(self.own_width))
 
     def mirror(self, env: BaseEnv, axis: str) -> Mirror:
         """`mirror_of`, for observations that have passed through the memory."""
@@ -114,25 +124,33 @@ class Features(nn.Module):
         observations, signs = self._mirrored(observations)
         own = (self._unnormalised(observations) - self.mean) / self.spread
         slots = [self.obstacles(observations[:, : self.linear_width])] if self.obstacles else []
-        parts = hardtanh(own, -MOST_DEVIATIONS, MOST_DEVIATIONS), *slots
+        parts = hardtanh(own, -MAX_DEVIATIONS, MAX_DEVIATIONS), *slots
         return tuple(part.to(device) for part in parts), signs
 
     def _mirrored(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        observations, signs = self.turn(observations) if self.turn else (observations, torch.ones(()))
+        if self.turn:
+            observations, signs = self.turn(observations)
+        else:
+            signs = torch.ones(())
         if self.turn_y:
             observations, y_signs = self.turn_y(observations)
             signs = signs * y_signs
         return observations, signs
 
     def _unnormalised(self, observations: Tensor) -> Tensor:
-        observations, paths = observations[:, : self.linear_width], observations[:, self.linear_width :]
+        paths = observations[:, self.linear_width :]
+        observations = observations[:, : self.linear_width]
         plain, bounded, goal, *logged = linear(observations, self.matrix).split(self.sizes, dim=1)
-        logarithms = [block.clamp(min=LEAST_LOGGED).log() for block in logged]
-        manoeuvres = [self.clearances(observations)] if self.clearances else []
-        manoeuvres += [self.lookahead(observations, paths)] if self.lookahead else []
-        near = [self.proximity(observations)] if self.proximity else []
         direction = goal / length(goal, NEAR, dim=1)
-        return torch.cat([plain, hardtanh(bounded), direction, *logarithms, *near, *manoeuvres], dim=1)
+        columns = [plain, hardtanh(bounded), direction]
+        columns += [block.clamp(min=MIN_LOGGED).log() for block in logged]
+        if self.proximity:
+            columns.append(self.proximity(observations))
+        if self.clearances:
+            columns.append(self.clearances(observations))
+        if self.lookahead:
+            columns.append(self.lookahead(observations, paths))
+        return torch.cat(columns, dim=1)
 
     def numpy(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`forward` for arrays."""
@@ -142,9 +160,8 @@ class Features(nn.Module):
 
     def learned(self) -> dict[str, Tensor]:
         """What a run fits before its first phase. `load_state_dict` takes it back, with `strict=False`."""
-        return {"mean": self.mean, "spread": self.spread} | {
-            name: each.data for name, each in self.named_parameters()
-        }
+        weights = {name: parameter.data for name, parameter in self.named_parameters()}
+        return {"mean": self.mean, "spread": self.spread} | weights
 
     def calibrate(self, observations: np.ndarray) -> None:
         """Fix the normalisation from typical observations. Obstacles' features are near 1 as they are."""
@@ -153,7 +170,7 @@ class Features(nn.Module):
         own[:, self.own_width - self.suggested :] = 0  # an action stays as it is
         spread = own.std(dim=0, correction=0)
         self.mean.copy_(own.mean(dim=0))
-        self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=LEAST_SPREAD)))
+        self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=MIN_SPREAD)))
         if self.proximity:  # random flights stay near the start, so they show nothing of the places' ranges
             plain, bounded, goal = np.cumsum(self.sizes[:3])
             places = slice(plain, sum(self.sizes) + self.proximity.width)
@@ -164,7 +181,8 @@ class Features(nn.Module):
 
 def _check(env: BaseEnv, settings: FeatureSettings) -> None:
     """Whether the environment's observation has all that the settings read."""
-    layout, pairs = env.layout, [settings.target, *settings.differences]
+    layout = env.layout
+    pairs = [settings.target, *settings.differences]
     for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
         if name not in layout:
             raise ConfigError(f"features: {env.env_id} has no block {name!r}, only {', '.join(layout)}.")
@@ -182,10 +200,10 @@ def _check(env: BaseEnv, settings: FeatureSettings) -> None:
             "features.proximity reads the room and the whole vehicle, so neither can be ignored."
         )
     if settings.lookahead and not (
-        tilting and whole and slots == SLOTS and settings.mirror and settings.memory
+        tilting and whole and slots == SLOTS and settings.canonicalize_x and settings.memory
     ):
         raise ConfigError(
-            "features.lookahead needs features.mirror, features.memory, and the whole observation of "
+            "features.lookahead needs features.canonicalize_x, features.memory, and the whole observation of "
             "the Bebop or the Crazyflie among boxes."
         )
 

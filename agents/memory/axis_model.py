@@ -19,9 +19,12 @@ from mavp_gym.experts.delivery.linear_model import (
 )
 
 BODY = {"quad_position": QUAD, "load_position": LOAD}
-AUTOPILOT, WIND, INPUT = slice(LOAD_RATE + 1, N_STATES), N_STATES, N_STATES + 1
+AUTOPILOT = slice(LOAD_RATE + 1, N_STATES)
+WIND = N_STATES
+INPUT = N_STATES + 1
 SIGNS = np.array([1.0, -1.0])  # of the pitch and the roll, for a positive input
-LQR_PERIOD, LQR_WEIGHTS = 0.2, (45.0, 4.0, 8.0)
+LQR_PERIOD = 0.2
+LQR_WEIGHTS = (45.0, 4.0, 8.0)
 
 
 def side_by_side(matrices: np.ndarray) -> np.ndarray:
@@ -38,7 +41,8 @@ class AxisModel:
 
     def __init__(self, env: BaseEnv, shortening: float = 0.0) -> None:
         """The cable's length is the nominal one over 1 + `shortening`."""
-        vehicle, config = env.task.vehicle(), env.config.vehicle
+        vehicle = env.task.vehicle()
+        config = env.config.vehicle
         config = config.model_copy(update={"cable_length": config.cable_length / (1 + shortening)})
         self.rates = np.zeros((2, INPUT + 1, INPUT + 1))
         gains = np.zeros((2, 1, INPUT))

@@ -27,7 +27,8 @@ class AxisState(nn.Module):
             recalled[memory.recalled["lag_errors"]],
             *recent_inputs(env, parts)[: N_LAGS - 1],
         ]
-        self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.matrix = constant(np.vstack(blocks))
+        self.sizes = [len(block) for block in blocks]
         self.transition = constant(model.transition(self.period))
         self.longer = constant(np.triu(np.ones((N_LAGS - 1, N_LAGS)), 1))
 
@@ -42,7 +43,8 @@ class AxisState(nn.Module):
 
 def wind_rows(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
     """What tilt and drag do not explain of the centre of mass's mean acceleration, over the slowest filter."""
-    vehicle, slowest = env.config.vehicle, int(memory.time_constants.argmax())
+    vehicle = env.config.vehicle
+    slowest = int(memory.time_constants.argmax())
     mass = vehicle.quad_mass + vehicle.load_mass
     quad, load, tilt = (
         memory.changes_of(name, recalled)[slowest, :2]

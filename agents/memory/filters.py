@@ -54,14 +54,19 @@ class Memory(nn.Module):
         """For `planning`, it also keeps `LagErrors`, and filters the goal's velocity."""
         super().__init__()
         self.layout = layout = env.layout
-        self.filters, self.slots = len(time_constants), obstacle_slots(layout, ignore)
-        self.recalled, self.state_size = Layout(), 0
+        self.filters = len(time_constants)
+        self.slots = obstacle_slots(layout, ignore)
+        self.recalled = Layout()
+        self.state_size = 0
         self.width = layout.size  # of the observations that `forward` returns
         if not self.filters:
             return
-        vehicle, entries = env.task.vehicle(), np.arange(layout.size)
+        vehicle = env.task.vehicle()
+        entries = np.arange(layout.size)
         places = np.count_nonzero(layout.points(), axis=1) > 0
-        names = [name for name in vehicle.observed if name not in ignore] + ["goal_velocity"] * planning
+        names = [name for name in vehicle.observed if name not in ignore]
+        if planning:
+            names.append("goal_velocity")
         own = np.concatenate([entries[layout[name]] for name in names])
         self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
         self._own = np.concatenate([own[~places[own]], self._action])
@@ -72,15 +77,18 @@ class Memory(nn.Module):
             slot = slot_rows(rows[layout["obstacles"]])
             read.append(np.vstack([*slot.position[:2], *slot.velocity[:2], *slot.present]))
             recalled["obstacle_history"] = (2 * self.filters + 1) * self.slots
-        self.lag = LagErrors(env, self.places_of("autopilot")) if planning else None
+        self.lag = None
         if planning:
+            self.lag = LagErrors(env, self.places_of("autopilot"))
             recalled["lag_errors"] = N_LAGS
-        self.recalled, self.matrix = Layout(**recalled), constant(np.vstack(read))
+        self.recalled = Layout(**recalled)
+        self.matrix = constant(np.vstack(read))
         self.read_sizes = [len(block) for block in read]
         self.time_constants = constant(np.array(time_constants)[:, None, None])
         # A flag that the episode is under way, what was read last time, and the filters' outputs.
         self.state_sizes = [1, *self.read_sizes, *list(recalled.values())[1:]]
-        self.state_size, self.width = sum(self.state_sizes), layout.size + self.recalled.size
+        self.state_size = sum(self.state_sizes)
+        self.width = layout.size + self.recalled.size
 
     def places_of(self, name: str) -> np.ndarray:
         """Of a block of the observation, among each filter's `changes`."""
@@ -95,7 +103,9 @@ class Memory(nn.Module):
         return torch.zeros(count, self.state_size)
 
     def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        return self.filter(observations, state)[:2] if self.filters else (observations, state)
+        if not self.filters:
+            return observations, state
+        return self.filter(observations, state)[:2]
 
     def filter(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Also returns which obstacle is which, as weights of (batch, slot, last slot).
@@ -141,10 +151,10 @@ class Memory(nn.Module):
 
         Slots are sorted by distance, so each obstacle is first found among the last step's by its position.
         """
-        (position, velocity, present), (last_position, last_velocity, was_present) = (
-            each.unflatten(0, (5, self.slots)).split([2, 2, 1]) for each in (now, before)
-        )
-        back, forth = position - elapsed / 2 * velocity, last_position + elapsed / 2 * last_velocity
+        position, velocity, present = now.unflatten(0, (5, self.slots)).split([2, 2, 1])
+        last_position, last_velocity, was_present = before.unflatten(0, (5, self.slots)).split([2, 2, 1])
+        back = position - elapsed / 2 * velocity
+        forth = last_position + elapsed / 2 * last_velocity
         miss = back[:, :, None] - forth[:, None]  # (axis, slot, last slot, batch)
         match = hardtanh(2 - square(miss).sum(0) * (2 / MATCH_RADIUS**2), 0.0, 1.0) * was_present
         match = match * (begun * present / hardtanh(match.sum(1), 1.0, float(self.slots)))[0, :, None]
@@ -168,7 +178,8 @@ class Memory(nn.Module):
         if self.slots:
             signs = observation.diagonal()[self.layout["obstacles"]][SLOT["velocity"]][:2]
             blocks.append(np.diag(np.repeat([*np.tile(signs, self.filters), 1], self.slots)))
-        blocks += [np.eye(N_LAGS)] if self.lag else []
+        if self.lag:
+            blocks.append(np.eye(N_LAGS))
         return scipy.linalg.block_diag(*blocks).astype(np.float32)
 
     def replay(self, observations: np.ndarray) -> np.ndarray:
@@ -177,10 +188,14 @@ class Memory(nn.Module):
             return observations
         times = observations[:, self.layout["time"].start]
         rows = np.flatnonzero(np.diff(times, prepend=np.inf) <= 0)
-        ends, state = np.append(rows[1:], len(times)), self.start(len(rows))
+        ends = np.append(rows[1:], len(times))
+        state = self.start(len(rows))
         extended = np.empty((len(times), self.width), np.float32)
         while len(rows):
             latest, state = self(torch.from_numpy(observations[rows]), state)
-            extended[rows], more = latest.numpy(), rows + 1 < ends
-            rows, ends, state = rows[more] + 1, ends[more], state[more]
+            extended[rows] = latest.numpy()
+            more = rows + 1 < ends
+            rows = rows[more] + 1
+            ends = ends[more]
+            state = state[more]
         return extended

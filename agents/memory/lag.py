@@ -13,7 +13,7 @@ from mavp_gym.vehicles.base import Parts
 N_LAGS = 4  # that are tried, in control periods from 0
 LONGEST_STEP = 4  # control periods between two observations
 FORGETTING_TIME = 3.0  # s
-LEAST_ERROR = 1e-4
+MIN_ERROR = 1e-4
 BY_AXIS = [0, 2, 1, 3]  # the autopilot's states, in the order of `AxisModel`
 
 
@@ -29,7 +29,8 @@ class LagErrors(nn.Module):
     def __init__(self, env: BaseEnv, places: np.ndarray) -> None:
         """`places` are those of the autopilot's states in what `forward` gets as `now` and `before`."""
         super().__init__()
-        rates, self.period = AxisModel(env).rates[:, AUTOPILOT], env.config.control_period
+        rates = AxisModel(env).rates[:, AUTOPILOT]
+        self.period = env.config.control_period
         # From x' = A x + B u, the input is P x' - P A x, where P is the pseudo-inverse of B.
         inverse = np.linalg.pinv(rates[:, :, INPUT:]) / self.period
         implied = side_by_side(np.concatenate([inverse, inverse @ rates[:, :, AUTOPILOT]], axis=1))
@@ -54,5 +55,5 @@ class LagErrors(nn.Module):
 
 def lag_weights(errors: Tensor) -> Tensor:
     """How likely each lag is, along the last axis."""
-    weights = 1 / square(errors + LEAST_ERROR)
+    weights = 1 / square(errors + MIN_ERROR)
     return weights / weights.sum(-1, keepdim=True)

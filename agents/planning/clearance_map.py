@@ -16,15 +16,17 @@ from mavp_gym.vehicles.base import Parts
 
 TIMES = np.array([0.3, 0.6, 0.9, 1.25, 1.6, 2.1, 2.6])  # s ahead; each two intervals give one feature
 SWITCH = 1.1  # s, at which a profile changes from its first speed to its second
-# In m/s. With `features.mirror`, x points to the goal.
+# In m/s. With `features.canonicalize_x`, x points to the goal.
 PROFILES = (
     np.array([(-1, -0.5), (0, 0), (0, 1.5), (0.6, 0.6), (1.3, 0), (1.3, 1.3), (2, 2)]),
     np.array([(-1.1, 0), (-0.5, 0), (0, 0), (0.5, 0), (1.1, 0)]),
 )
-DELAY, RESPONSE = 0.2, 0.55  # s; a rough model of how a drone's velocity follows its target
+DELAY = 0.2  # s before a drone's velocity begins to follow its target, roughly
+RESPONSE = 0.55  # s; the time constant with which it then does
 PERSISTENCE = 0.35  # s for which an obstacle is expected to go on accelerating
 WALL_GAP = 0.3  # m from the walls at which every manoeuvre stops
-FAR, ABSENT = 1.4, 100.0  # m; the greatest clearance that is told apart, and how far off an empty slot is put
+FAR = 1.4  # m; the greatest clearance that is told apart
+ABSENT = 100.0  # m; how far off an empty slot is put
 WIDTH = len(PROFILES[0]) * len(PROFILES[1]) * (len(TIMES) // 2)
 
 
@@ -41,8 +43,10 @@ class ClearanceMap(nn.Module):
         """`accelerations` are the obstacles', as (axis, slot, observation), if the policy has a memory."""
         super().__init__()
         slot = slot_rows(parts.obstacles)
-        first, second = _way(TIMES, DELAY, RESPONSE), _way(TIMES - SWITCH, DELAY, RESPONSE)
-        blocks, offsets = [], []
+        first = _way(TIMES, DELAY, RESPONSE)
+        second = _way(TIMES - SWITCH, DELAY, RESPONSE)
+        blocks = []
+        offsets = []
         for axis, profiles in enumerate(PROFILES):
             coasting = parts.quad_position[axis] + np.outer(TIMES - first, parts.quad_velocity[axis])
             ahead = slot.position[axis] + TIMES[:, None, None] * slot.velocity[axis]
@@ -56,8 +60,10 @@ class ClearanceMap(nn.Module):
             ):
                 blocks.append(block)
                 offsets.append(np.broadcast_to(np.ravel(offset), len(block)))
-        self.sizes, self.slots = [len(block) for block in blocks], slots
-        self.matrix, self.offset = constant(np.vstack(blocks)), constant(np.concatenate(offsets))
+        self.sizes = [len(block) for block in blocks]
+        self.slots = slots
+        self.matrix = constant(np.vstack(blocks))
+        self.offset = constant(np.concatenate(offsets))
 
     def forward(self, observations: Tensor) -> Tensor:
         blocks = linear(observations, self.matrix, self.offset).T.contiguous().split(self.sizes)

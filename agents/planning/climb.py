@@ -26,19 +26,18 @@ class Climb(nn.Module):
         gain = 1.0
         feedback = np.zeros(recalled.shape[1])
         if vehicle.actions[2] == "thrust":
-            trim, span = vehicle.input_map(
-                vehicle.params.split(ca.DM(vehicle.params.pack(env.config.vehicle)))
-            )
+            params = ca.DM(vehicle.params.pack(env.config.vehicle))
+            trim, span = vehicle.input_map(vehicle.params.split(params))
             authority = GRAVITY * float(span[2] / trim[2])  # m/s^2 at a full action
             time_constants = memory.time_constants.numpy().ravel()
-            quickest, slowest = time_constants.argmin(), time_constants.argmax()
+            quickest = time_constants.argmin()
+            slowest = time_constants.argmax()
             accelerations = memory.changes_of("quad_velocity", recalled)[:, 2] / time_constants[:, None]
             mean_action = parts.recent_actions[2] - memory.changes_of("recent_actions", recalled)[slowest, 2]
             # A disturbance observer: the action that would have held the height, whatever the load weighs.
             hover = mean_action - accelerations[slowest] / authority
-            feedback = hover - BANDWIDTH / authority * (
-                parts.quad_velocity[2] + LEAD * accelerations[quickest]
-            )
+            climb_rate = parts.quad_velocity[2] + LEAD * accelerations[quickest]
+            feedback = hover - BANDWIDTH / authority * climb_rate
             gain = CLIMB_RATE * BANDWIDTH / authority
         stop = parts.quad_position[2] + STOPPING_TIME * parts.quad_velocity[2]
         self.gain = constant(np.array([gain]))

@@ -15,29 +15,39 @@ from mavp_gym.sensing.obstacles import SLOT, SLOTS
 from mavp_gym.world.people import FORESIGHT, PERSONAL_SPACE, REACTION_TIME
 
 TIMES = np.array([0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.55, 2.0, 2.6])  # s ahead
-N_PATHS, STATE, ENCODED, HIDDEN = 6, 48, 48, 96
+N_PATHS = 6
+STATE = 48
+ENCODED = 48
+HIDDEN = 96
 N_ESTIMATES = 3  # of an obstacle's position and velocity, with each of which it meets the others
 SCALES = 0.3 * TIMES**1.5 + 0.02  # m; about the error of a constant velocity
-LEAST_SPREAD, FIRST_SPREAD = 0.06, 0.7  # shares of those
+MIN_SPREAD = 0.06  # as a fraction of those
+FIRST_SPREAD = 0.7  # likewise, before training
 # What bring distances, a history of velocities and a position's noise to about 1.
-PLACE_SCALE, CHANGE_SCALE, NOISE_SCALE = 0.5, 5.0, 25.0
+PLACE_SCALE = 0.5
+CHANGE_SCALE = 5.0
+NOISE_SCALE = 25.0
 LARGEST_INPUT = 3.0
 SENSOR_LAG = 0.3  # s by which a filtered velocity is late
 SETTLING_TIME = 1.0  # s into an episode, in which the sensor's filters converge
 # The parts of what `Forecast.scene` returns.
-MOTION, PRESENT, INPUTS = slice(0, 4), slice(4, 5), slice(5, None)
+MOTION = slice(0, 4)
+PRESENT = slice(4, 5)
+INPUTS = slice(5, None)
 
 
 class Forecast(nn.Module):
     def __init__(self, memory: Memory) -> None:
         super().__init__()
-        self.layout, history = memory.layout, memory.recalled["obstacle_history"]
+        self.layout = memory.layout
+        history = memory.recalled["obstacle_history"]
         self.history = slice(self.layout.size + history.start, self.layout.size + history.stop)
         time_constants = memory.time_constants.numpy().ravel()
         nearest = int(np.abs(time_constants - SENSOR_LAG).argmin())
         self.lag_change = slice(2 * nearest, 2 * nearest + 2)
         self.lag_gain = SENSOR_LAG / float(time_constants[nearest])
-        self.times, self.scales = constant(TIMES[:, None]), constant(SCALES[:, None])
+        self.times = constant(TIMES[:, None])
+        self.scales = constant(SCALES[:, None])
         n_inputs = self.scene(torch.zeros(1, self.history.stop))[..., INPUTS].shape[-1]
         self.encoder = nn.Sequential(nn.Linear(n_inputs, ENCODED), nn.ReLU(), nn.Linear(ENCODED, 2 * STATE))
         self.recurrence = nn.Linear(STATE, 2 * STATE, bias=False)
@@ -58,11 +68,14 @@ class Forecast(nn.Module):
         position, velocity, size, present = (
             slots[..., SLOT[name]] for name in ("position", "velocity", "size", "present")
         )
-        position, velocity = position[..., :2], velocity[..., :2]
+        position = position[..., :2]
+        velocity = velocity[..., :2]
         history = observations[:, self.history].unflatten(1, (-1, SLOTS)).transpose(1, 2)
-        changes, noise = history[..., :-1], history[..., -1:]
+        changes = history[..., :-1]
+        noise = history[..., -1:]
         room, goal, time = (observations[:, None, self.layout[name]] for name in ("room", "goal", "time"))
-        half, motion = room[..., :2] / 2, torch.cat([position, velocity], dim=2)
+        half = room[..., :2] / 2
+        motion = torch.cat([position, velocity], dim=2)
         without_lag = torch.cat([position, velocity + self.lag_gain * changes[..., self.lag_change]], dim=2)
         places = [half - position, half + position, goal[..., :2] - position, size]
         inputs = [
@@ -101,7 +114,7 @@ class Forecast(nn.Module):
         outputs = self.decoder(context[..., INPUTS]).unflatten(-1, (-1, len(TIMES), 2))
         change, spread = outputs.split(N_PATHS, dim=-3)
         mean = self.coast(context).unsqueeze(-3) + self.scales * change
-        return mean, self.scales * (spread.abs() + LEAST_SPREAD)
+        return mean, self.scales * (spread.abs() + MIN_SPREAD)
 
 
 def _repulsion(motions: Tensor, present: Tensor) -> Tensor:
@@ -110,7 +123,8 @@ def _repulsion(motions: Tensor, present: Tensor) -> Tensor:
     `motions` are (batch, slot, estimate, position and velocity).
     """
     # With the batch as the last axis, every operation is vectorised.
-    motions, present = motions.permute(3, 2, 1, 0).contiguous(), present[..., 0].T
+    motions = motions.permute(3, 2, 1, 0).contiguous()
+    present = present[..., 0].T
     offset, drift = (motions[:, :, :, None] - motions[:, :, None]).split(2)
     time = hardtanh(-dot(offset, drift) / (dot(drift, drift) + 1e-3), 0.0, FORESIGHT)
     nearest = offset + time * drift

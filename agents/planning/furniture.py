@@ -17,14 +17,17 @@ from mavp_gym.agents.planning.route import SLACK, Footprints, Route, Segments, p
 from mavp_gym.agents.planning.stationary import PersonShape, Slots
 from mavp_gym.envs.common import BaseEnv
 
-# Metres above or below a box: that the vehicle aims to keep, that it accepts, and within which it counts as level.
-HEADROOM, LEAST_HEADROOM, LEVEL = 0.2, 0.09, 0.04
+HEADROOM = 0.2  # m above or below a box that the vehicle aims to keep
+MIN_HEADROOM = 0.09  # m that it accepts
+LEVEL = 0.04  # m within which it counts as level with the box
 APPROACH = 0.5  # m from a box within which the vehicle keeps to a height that clears it
-CLIMB_RATE, CLIMB_DELAY = 0.6, 0.25  # m/s and s, a cautious model of a change of height
-RISK, MARGIN = 500.0, 0.02  # the cost per second at this many metres from contact, or from a keep-out zone
-# The risk falls by a factor e within this many metres, and often enough before the goal that it does not cover it.
-DECAYS, DECAYS_TO_GOAL = (0.015, 0.025), 8.0
-LEAST_EXPONENT = -20.0  # products of smaller factors would be denormal numbers, which are slow
+CLIMB_RATE = 0.6  # m/s, in a cautious model of a change of height
+CLIMB_DELAY = 0.25  # s before that begins
+RISK = 500.0  # the cost per second at MARGIN
+MARGIN = 0.02  # m from contact, or from a keep-out zone
+DECAYS = (0.015, 0.025)  # m within which the risk falls by a factor e, at least and at most
+DECAYS_TO_GOAL = 8.0  # how often it does so before the goal, so that it does not cover it
+MIN_EXPONENT = -20.0  # products of smaller factors would be denormal numbers, which are slow
 
 
 class Flight(NamedTuple):
@@ -61,8 +64,8 @@ class Passage(NamedTuple):
 
 
 class Furniture(nn.Module):
-    def __init__(self, env: BaseEnv, fade: float) -> None:
-        """The root of a risk is divided by 1 + `fade` * the time ahead."""
+    def __init__(self, env: BaseEnv, discount_rate: float) -> None:
+        """The root of a risk is divided by 1 + `discount_rate` * the time ahead."""
         super().__init__()
         config: Any = env.config
         self.vehicle = config.vehicle
@@ -70,7 +73,7 @@ class Furniture(nn.Module):
         self.person_shape = PersonShape(env)
         self.route = Route(self.vehicle.quad_radius)
         self.climbs = constant(CLIMB_RATE * np.maximum(TIMES - CLIMB_DELAY, 0))
-        self.weights = constant(RISK * np.diff(TIMES, prepend=0) / (1 + fade * TIMES) ** 2)
+        self.weights = constant(RISK * np.diff(TIMES, prepend=0) / (1 + discount_rate * TIMES) ** 2)
 
     def forward(self, flight: Flight, slots: Slots, stationary: Tensor) -> Passage:
         """`stationary` is 1 for the slots that count. People are never passed over."""
@@ -104,10 +107,10 @@ class Furniture(nn.Module):
         hanging = flight.cable_length + self.vehicle.load_radius
         bottom = middle - half - self.vehicle.quad_half_height
         top = middle + half + hanging
-        lowest = hanging + LEAST_HEADROOM
-        highest = flight.ceiling - self.vehicle.quad_half_height - LEAST_HEADROOM
-        over = boxes * (top + LEAST_HEADROOM < highest).float()
-        under = (boxes - over) * (bottom - LEAST_HEADROOM > lowest).float()
+        lowest = hanging + MIN_HEADROOM
+        highest = flight.ceiling - self.vehicle.quad_half_height - MIN_HEADROOM
+        over = boxes * (top + MIN_HEADROOM < highest).float()
+        under = (boxes - over) * (bottom - MIN_HEADROOM > lowest).float()
         return Levels(bottom, top, lowest, highest, over, under)
 
     def risks(self, passage: Passage, low: Tensor, high: Tensor) -> Tensor:
@@ -127,7 +130,7 @@ class Furniture(nn.Module):
         factors = []
         for axis in range(2):
             gap = torch.maximum(low[..., axis] - far[..., axis], near[..., axis] - high[..., axis]).relu()
-            factors.append((peak - steepness * square(gap)).clamp(min=LEAST_EXPONENT).exp())
+            factors.append((peak - steepness * square(gap)).clamp(min=MIN_EXPONENT).exp())
         weights = (self.weights * passage.level)[..., None]
         return (weights * factors[0]).flatten(1, 2).transpose(1, 2) @ factors[1].flatten(1, 2)
 
@@ -137,11 +140,11 @@ def _choose_height(
 ) -> tuple[Tensor, Tensor]:
     """The height nearest to the goal's that clears the boxes along the way, and 1 for each that it does not clear."""
     # A goal that is level with a box must lie outside its approach. Any other may be closer to it than HEADROOM.
-    spare = levels.over * (flight.goal_height - levels.top) + levels.under * (
-        levels.bottom - flight.goal_height
-    )
+    above = levels.over * (flight.goal_height - levels.top)
+    below = levels.under * (levels.bottom - flight.goal_height)
+    spare = above + below
     beside = (spare < 0.0).float()
-    headroom = hardtanh(spare + beside * (HEADROOM - spare), LEAST_HEADROOM, HEADROOM)
+    headroom = hardtanh(spare + beside * (HEADROOM - spare), MIN_HEADROOM, HEADROOM)
     approach = APPROACH + beside * (from_goal - SLACK - APPROACH).clamp(max=0.0)
     ahead = (from_way < approach).float()
     least = ahead * levels.over * torch.minimum(levels.top + headroom, levels.highest)

@@ -37,7 +37,7 @@ FIRST_STEPS = 2
 SHORTENING = 0.2  # the model is linear in the cable's inverse length, fitted this share to either side
 FASTEST_TURN = 1.2  # rad/s of a moving goal
 # A second move is a set point, in m from where the drone would stop; the time at which the goal takes its place; and
-# a share of the speed limit. `features.mirror` puts the goal ahead in x.
+# a share of the speed limit. `features.canonicalize_x` puts the goal ahead in x.
 SECOND_MOVES = np.array(
     [
         [
@@ -50,7 +50,8 @@ SECOND_MOVES = np.array(
         [(0, 0, 1), *((y, np.inf, 1) for y in (0, -0.4, 0.4, -0.9, 0.9, -2.0, 2.0))],
     ]
 )
-N_FIRST, N_SECOND = len(TILTS) + 1, SECOND_MOVES.shape[1]
+N_FIRST = len(TILTS) + 1
+N_SECOND = SECOND_MOVES.shape[1]
 N_SUGGESTED = 3  # the last features, which are an action
 WIDTH = N_FIRST**2 + 2 * N_FIRST + 2 + N_SUGGESTED
 
@@ -60,7 +61,7 @@ class Tuning:
     """Found by factorial experiments on development seeds. Costs are per second; 1 is a metre from the goal in x."""
 
     risk: float = 5000.0  # inside an obstacle, now
-    fade: float = 0.85  # 1/s; the root of a risk is divided by 1 + fade * time
+    discount_rate: float = 0.85  # 1/s; the root of a risk is divided by 1 + discount_rate * time
     margin: float = -0.01  # m beyond contact or the keep-out zone, at which an axis's factor is a quarter
     margin_rate: float = -0.025  # m/s
     softness: float = 0.08  # m to either side of that, over which its root goes from 0 to 1
@@ -75,7 +76,7 @@ class Tuning:
     crowding: float = 0.42  # the share by which both fall when every slot is taken
     caution: float = 0.3  # and when the goal is far out of sight, so that more people may come into view
     far: float = 1.6  # times the sensor's range
-    speeding: float = 45.0  # for the square of the speed beyond a limit
+    speed_violation: float = 45.0  # for the square of the speed beyond a limit
     stopping_time: float = 0.58  # s; the drone would stop about this far ahead at its present speed
     sideways: float = 0.7  # per metre from the goal in y
     final_time: float = 1.7  # s for which the last distance counts
@@ -105,7 +106,8 @@ def _on_arc(position: Tensor, velocity: Tensor, acceleration: Tensor, times: Ten
     rate = hardtanh(dot(left, acceleration, 2) / (dot(left, left, 2) + 0.01), -FASTEST_TURN, FASTEST_TURN)
     angle = rate * times
     # The series of sin(a) / a and (1 - cos(a)) / a, since `mavp export` has no sines.
-    along = across = torch.ones(())
+    along = torch.ones(())
+    across = along
     for n in (8, 6, 4, 2):
         along = 1 - square(angle) / (n * (n + 1)) * along
         across = 1 - square(angle) / ((n + 1) * (n + 2)) * across
@@ -125,14 +127,18 @@ class Lookahead(nn.Module):
     def __init__(self, env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray, body: str) -> None:
         """`parts` and `recalled` are rows of the matrix that picks each entry of what `Memory.filter` returns."""
         super().__init__()
-        model, vehicle = AxisModel(env), env.config.vehicle
-        self.tuning, self.body = Tuning(), BODY[body]
-        self.radius, self.overhang = vehicle.quad_radius, vehicle.quad_radius - vehicle.load_radius
+        model = AxisModel(env)
+        vehicle = env.config.vehicle
+        self.tuning = Tuning()
+        self.body = BODY[body]
+        self.radius = vehicle.quad_radius
+        self.overhang = vehicle.quad_radius - vehicle.load_radius
         self.cable_length = constant(np.array([vehicle.cable_length]))
         config: Any = env.config
-        self.keep_out, self.sight = config.keep_out or 0.0, config.detection_range
+        self.keep_out = config.keep_out or 0.0
+        self.sight = config.detection_range
         self.state = AxisState(env, model, memory, parts, recalled)
-        self.furniture = Furniture(env, self.tuning.fade)
+        self.furniture = Furniture(env, self.tuning.discount_rate)
         self.climb = Climb(env, memory, parts, recalled)
         self.obstacles = env.layout["obstacles"]
         quickest = int(memory.time_constants.argmin())
@@ -148,7 +154,8 @@ class Lookahead(nn.Module):
             parts.room[:2] / 2,
             parts.room[2:],
         ]
-        self.matrix, self.sizes = constant(np.vstack(blocks)), [len(block) for block in blocks]
+        self.matrix = constant(np.vstack(blocks))
+        self.sizes = [len(block) for block in blocks]
         short, long = (AxisModel(env, each) for each in (SHORTENING, -SHORTENING))
         # Each gives the next state, and its slope in the cable's shortening.
         steps = [[each.transition(duration) for each in (model, short, long)] for duration in DURATIONS]
@@ -160,17 +167,22 @@ class Lookahead(nn.Module):
         self.set_point_times = constant((TIMES - DURATIONS)[:, None] + delay + env.config.control_period / 2)
         self.goal_times = constant(TIMES[:, None] + self.tuning.lead)
         self.feedback = constant(model.feedback)
-        self.stiffness, self.damping = constant(model.stiffness), constant(model.damping)
-        self.signs, self.x = constant(SIGNS), constant(np.eye(2)[0])
-        self.times, self.durations = constant(TIMES[:, None]), constant(DURATIONS[:, None])
-        self.tilts, self.follows = _candidates(np.r_[TILTS, 0]), _candidates(np.eye(N_FIRST)[-1])
+        self.stiffness = constant(model.stiffness)
+        self.damping = constant(model.damping)
+        self.signs = constant(SIGNS)
+        self.x = constant(np.eye(2)[0])
+        self.times = constant(TIMES[:, None])
+        self.durations = constant(DURATIONS[:, None])
+        self.tilts = _candidates(np.r_[TILTS, 0])
+        self.follows = _candidates(np.eye(N_FIRST)[-1])
         self.offsets, self.shares = (_candidates(second=SECOND_MOVES[..., i]) for i in (0, 2))
         begun = [SECOND_MOVES[..., 1] <= time + 1e-6 for time in TIMES - DURATIONS]
         self.to_goal = constant(np.stack([_candidates(second=each) for each in begun]))
 
     def forward(self, observations: Tensor, paths: Tensor) -> Tensor:
         """Both are parts of what a `PlanningMemory` returns."""
-        tuning, observations = self.tuning, observations.detach()
+        tuning = self.tuning
+        observations = observations.detach()
         state, lag = (each[:, None] for each in self.state(observations))
         read = linear(observations, self.matrix)[:, None]
         drift, acceleration, cable, *fields = read.split(self.sizes, dim=2)
@@ -188,27 +200,28 @@ class Lookahead(nn.Module):
         limit = limit * (1 - tuning.crowding * slots.present[:, -1:]) * (1 - tuning.caution * far)
         goals = _on_arc(passage.aim, drift, acceleration, lag + self.goal_times)[0]
         ahead, turning = _on_arc(passage.aim, drift, acceleration, lag + self.set_point_times)
-        inputs, states = self._fly(
-            state, shortening, ahead + self.bend * turning, inside - tuning.inset, limit
-        )
+        set_points = ahead + self.bend * turning
+        inputs, states = self._fly(state, shortening, set_points, inside - tuning.inset, limit)
         # Where the drone's hull has to be in order to cover the load too.
-        quad, load = _entry(states, QUAD), _entry(states, LOAD)
+        quad = _entry(states, QUAD)
+        load = _entry(states, LOAD)
         low, high = torch.minimum(quad, load + self.overhang), torch.maximum(quad, load - self.overhang)
-        own = self._running_costs(
-            states, goals[:, :, None], limit, torch.maximum(high, -low) - inside[:, None]
-        )
+        past_wall = torch.maximum(high, -low) - inside[:, None]
+        own = self._running_costs(states, goals[:, :, None], limit, past_wall)
         own = own + tuning.effort * square(inputs) - tuning.preference * self.follows
         own = own - own.amin(dim=1, keepdim=True)
 
         along, across = own.split(1, dim=2)
         certain = along + across.transpose(1, 2) + self.furniture.risks(passage, low, high)
         moving = slots._replace(present=slots.present - stationary)
-        costs, total = [], None
+        costs = []
+        total = None
         for risks in self._risks(centre, deviation, moving, lag, low, high):
             costs.append(self._cheapest(risks + certain))
             total = risks if total is None else total + risks
         assert total is not None
-        apart, shared = torch.stack(costs).sum(0) / N_PATHS, self._cheapest(total / N_PATHS + certain)
+        apart = torch.stack(costs).sum(0) / N_PATHS
+        shared = self._cheapest(total / N_PATHS + certain)
         climb = self.climb(observations, passage.height[:, 0])
         return self._describe(apart + tuning.open_loop * (shared - apart), inputs[:, ::N_SECOND], lag, climb)
 
@@ -225,10 +238,12 @@ class Lookahead(nn.Module):
         """What each axis's candidates cost apart from obstacles."""
         tuning = self.tuning
         away = (_entry(states, self.body) + tuning.lead * _entry(states, self.body + 1) - goals).abs()
-        depth = past_wall.relu() / (tuning.wall_margin * (1 + tuning.fade * self.times[..., None]))
+        depth = past_wall.relu() / (tuning.wall_margin * (1 + tuning.discount_rate * self.times[..., None]))
         costs = self._by_axis(1.0, tuning.sideways) * away + tuning.wall * square(depth)
         costs = costs + tuning.swing * square(_entry(states, LOAD) - _entry(states, QUAD))
-        costs = costs + tuning.speeding * square((_entry(states, QUAD_RATE).abs() - limit[:, None]).relu())
+        costs = costs + tuning.speed_violation * square(
+            (_entry(states, QUAD_RATE).abs() - limit[:, None]).relu()
+        )
         final = tuning.final_time * self._by_axis(1.0, tuning.sideways_end) * away[:, -1]
         return (self.durations[..., None] * costs).sum(1) + final
 
@@ -236,23 +251,26 @@ class Lookahead(nn.Module):
         self, state: Tensor, shortening: Tensor, goals: Tensor, inside: Tensor, limit: Tensor
     ) -> tuple[Tensor, Tensor]:
         """The first inputs, and the states as (batch, time, candidate, entry x axis)."""
-        state, states, inputs = state + torch.zeros(N_FIRST * N_SECOND, 1), [], []
+        state = state + torch.zeros(N_FIRST * N_SECOND, 1)
+        states = []
+        inputs = []
         reach = limit * self.damping
         for step, (transition, target) in enumerate(
             zip(self.transitions, goals.split(1, dim=1), strict=True)
         ):
-            position, velocity = _entry(state, QUAD), _entry(state, QUAD_RATE)
+            position = _entry(state, QUAD)
+            velocity = _entry(state, QUAD_RATE)
             if step == FIRST_STEPS:
                 stop = position + self.tuning.stopping_time * velocity + self.offsets
-                set_point, reach = torch.minimum(torch.maximum(stop, -inside), inside), reach * self.shares
+                set_point = torch.minimum(torch.maximum(stop, -inside), inside)
+                reach = reach * self.shares
             if step >= FIRST_STEPS:
                 target = set_point + self.to_goal[step] * (target - set_point)
             pull = torch.minimum(torch.maximum(self.stiffness * (target - position), -reach), reach)
             command = hardtanh(pull + linear(state, self.feedback))
             inputs.append(command if step >= FIRST_STEPS else self.tilts + self.follows * command)
-            nominal, slope = linear(torch.cat([state, inputs[-1]], dim=2), transition).split(
-                2 * N_STATES, dim=2
-            )
+            stepped = linear(torch.cat([state, inputs[-1]], dim=2), transition)
+            nominal, slope = stepped.split(2 * N_STATES, dim=2)
             states.append(nominal + shortening * slope)
             state = torch.cat([states[-1], state[..., 2 * N_STATES :]], dim=2)
         return inputs[0], torch.stack(states, dim=1)
@@ -269,7 +287,10 @@ class Lookahead(nn.Module):
         margins = self.radius + self.keep_out + tuning.margin + tuning.margin_rate * self.times
         level = 0.5 + steepness * (halves + margins)
         weights = (
-            tuning.risk * self.durations / square(1 + tuning.fade * self.times) * slots.present[..., None]
+            tuning.risk
+            * self.durations
+            / square(1 + tuning.discount_rate * self.times)
+            * slots.present[..., None]
         )
         paths = torch.stack([centre, steepness, level], dim=4)
         # A slot's paths begin at another scenario than its neighbour's, so that not everyone turns in the same one.

@@ -15,7 +15,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.sensing.obstacles import SLOT, SLOTS
 
 PATHS = (2, SLOTS, N_PATHS, len(TIMES), 2)  # the forecast's means, and then its deviations
-MOST_REPLAYED = 150_000  # steps, whose paths take over 1 GB
+MAX_REPLAYED = 150_000  # steps, whose paths take over 1 GB
 
 
 class PlanningMemory(Memory):
@@ -35,7 +35,8 @@ class PlanningMemory(Memory):
         sizes = [sum(self.state_sizes), SLOTS * STATE, SLOTS * stationary.STATE]
         state, hidden, spots = state.split(sizes, dim=1)
         extended, state, association = self.filter(observations, state)
-        forecast, scene = self.forecast, self.forecast.scene(extended.detach())
+        forecast = self.forecast
+        scene = self.forecast.scene(extended.detach())
         hidden = forecast.update(
             forecast.encode(scene), association, hidden.detach().unflatten(1, (SLOTS, -1))
         )
@@ -49,10 +50,8 @@ class PlanningMemory(Memory):
         return torch.cat([extended, paths.flatten(1)], dim=1), state
 
     def replay(self, observations: np.ndarray) -> np.ndarray:
-        if len(observations) > MOST_REPLAYED:
-            raise ConfigError(
-                f"With features.lookahead, a data set may have at most {MOST_REPLAYED:,} steps."
-            )
+        if len(observations) > MAX_REPLAYED:
+            raise ConfigError(f"With features.lookahead, a data set may have at most {MAX_REPLAYED:,} steps.")
         return super().replay(observations)
 
     def mirror(self, observation: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from mavp_gym.sensing.obstacles import SLOTS
 
 CORNERS = np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
 N_NODES = 1 + SLOTS * len(CORNERS)  # the goal is the first
-MOST_TURNS = 4
+MAX_TURNS = 4
 BLOCKED = 50.0  # m that an edge through a rectangle counts for
 TURN_COST = 0.05  # m, so that the route leaves a corner as soon as the next one is in sight
 TIE_BREAK = 1e-4  # m between one node and the next, so that two ways round are never averaged
@@ -125,7 +125,7 @@ class Route(nn.Module):
         first, edges = (lengths + penalties + entering[:, None]).split([1, N_NODES], dim=1)
 
         cost_to_go = edges[:, :, 0]
-        for _ in range(MOST_TURNS - 1):  # Bellman-Ford
+        for _ in range(MAX_TURNS - 1):  # Bellman-Ford
             cost_to_go = torch.minimum(cost_to_go, (edges + cost_to_go[:, None]).amin(2))
         costs = first[:, 0] + cost_to_go
         best = (costs - costs.amin(1, keepdim=True) < TIE_BREAK / 2).float()[..., None]

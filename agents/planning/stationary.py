@@ -16,7 +16,7 @@ STATE = 3  # of each obstacle: a spot, and the seconds for which it has been the
 # A policy file also flies among people of other sizes than its config's, so it takes any such box for a person.
 PERSON_WIDTHS = 0.2, 0.85  # m
 PERSON_HEIGHTS = 0.9, 2.25  # m
-LEAST_SLENDERNESS = 1.9  # the height over the width
+MIN_SLENDERNESS = 1.9  # the height over the width
 TOLERANCE = 1e-5  # m, and m/s
 
 
@@ -49,7 +49,7 @@ class PersonShape(nn.Module):
             width - PERSON_WIDTHS[1],
             PERSON_HEIGHTS[0] - height,
             height - PERSON_HEIGHTS[1],
-            LEAST_SLENDERNESS * width - height,
+            MIN_SLENDERNESS * width - height,
         ]
         excess = torch.cat(excesses, dim=2).amax(2, keepdim=True)
         difference = (size - self.size).abs().amax(2, keepdim=True)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-SPACING, END_SPACE = 1.8, 1.5  # m along the room: for each piece, and free of them at each end
-LEAST_GAP = 1.0  # m that every box leaves on one side
+SPACING = 1.8  # m along the room for each piece
+END_SPACE = 1.5  # m that are free of them at each end
+MIN_GAP = 1.0  # m that every box leaves on one side
 LARGEST_BOX = 1.0, 3.5  # m, along the room and across it
-DOOR_WIDTHS, DOOR_HEIGHTS = (0.9, 1.6), (1.9, 2.2)  # m
+DOOR_WIDTHS = (0.9, 1.6)  # m
+DOOR_HEIGHTS = (1.9, 2.2)  # m
 TABLE_HEIGHTS = 0.4, 1.2  # m
 OVERHEAD = 0.55  # m that a table leaves below the ceiling, beside the cable's length
 
@@ -38,10 +40,10 @@ def table_height(room: list[float], cable: float, random: np.random.Generator) -
 def draw_box(place: Place, random: np.random.Generator) -> Keys:
     """A pillar, a shelf or a crate, anywhere across the room."""
     _, breadth, ceiling = place.room
-    if breadth <= 2 * LEAST_GAP + 0.3:
+    if breadth <= 2 * MIN_GAP + 0.3:
         return {}
     length = random.uniform(0.2, LARGEST_BOX[0])
-    width = random.uniform(0.2, min(breadth - 2 * LEAST_GAP, LARGEST_BOX[1]))
+    width = random.uniform(0.2, min(breadth - 2 * MIN_GAP, LARGEST_BOX[1]))
     height = min(random.uniform(0.5, 1.6 * ceiling), ceiling)
     jitter = [place.jitter, (breadth - width) / 2, 0]
     return {"boxes": {place.name: upright_box(place.x, 0, [length, width, height], jitter=jitter)}}

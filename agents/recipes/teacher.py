@@ -3,7 +3,7 @@
 from typing import Any
 
 from mavp_gym.agents.policies.loading import load_policy
-from mavp_gym.agents.recipes.recipe import Labelling
+from mavp_gym.agents.recipes.phase_settings import Labelling
 from mavp_gym.experts import make_expert
 from mavp_gym.policy import Policy
 

@@ -10,20 +10,28 @@ from gymnasium import spaces
 
 from mavp_gym.agents.features.encoder import feature_space
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.recipes.recipe import Recipe, Rollouts
-from mavp_gym.agents.recipes.scenes import MOST_DRAWS, FailureReplay, batch_of, draw_scene, training_scenes
+from mavp_gym.agents.recipes.phase_settings import Rollouts
+from mavp_gym.agents.recipes.recipe import Recipe
+from mavp_gym.agents.recipes.scene_settings import CurriculumLevel
+from mavp_gym.agents.recipes.scenes import (
+    MAX_DRAWS,
+    FailureReplay,
+    batch_of,
+    draw_scene,
+    draw_seeds,
+    training_scenes,
+)
 from mavp_gym.agents.training.feature_step import FeatureStep, Seen
 from mavp_gym.agents.training.privileged import TRUE_SLOT_WIDTH, true_own, true_slots
 from mavp_gym.agents.training.shaping import Shaping
 from mavp_gym.agents.vec_env import WholeBatch
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.sim.seeds import training_seeds
 from mavp_gym.sim.simulator import Simulator
 
 NO_INFO: dict[str, Any] = {}
-FEWEST_EPISODES = 50
-LEAST_EXPORTED = 1_000_000  # steps of a phase, from which exporting the features to ONNX Runtime pays
+MIN_EPISODES = 50
+MIN_EXPORTED = 1_000_000  # steps of a phase, from which exporting the features to ONNX Runtime pays
 
 
 @dataclass(frozen=True)
@@ -44,27 +52,34 @@ class EpisodeStatistics:
     """Figures of the training episodes that have ended, without those that were flown again."""
 
     def __init__(self, count: int) -> None:
-        self._returns, self._crashed = np.zeros(count), np.zeros(count, bool)
-        self._episodes, self._sums = 0, np.zeros(3)
+        self._returns = np.zeros(count)
+        self._crashed = np.zeros(count, bool)
+        self._episodes = 0
+        self._sums = np.zeros(3)
 
     def add(self, result: Transition) -> None:
         self._returns += result.rewards
         self._crashed |= result.costs > 0
-        if len(rows := np.flatnonzero(result.ended & ~result.replayed)):
+        rows = np.flatnonzero(result.ended & ~result.replayed)
+        if len(rows):
             crashed = self._crashed[rows]
-            self._sums += (result.arrived[rows] & ~crashed).sum(), crashed.sum(), self._returns[rows].sum()
+            succeeded = result.arrived[rows] & ~crashed
+            self._sums += [succeeded.sum(), crashed.sum(), self._returns[rows].sum()]
             self._episodes += len(rows)
-        self._returns[result.ended], self._crashed[result.ended] = 0, False
+        self._returns[result.ended] = 0
+        self._crashed[result.ended] = False
 
     def copy_rows(self, sources: np.ndarray) -> None:
-        self._returns, self._crashed = self._returns[sources], self._crashed[sources]
+        self._returns = self._returns[sources]
+        self._crashed = self._crashed[sources]
 
     def take(self) -> dict[str, float]:
         """The means since they were last taken; nothing until there are enough episodes to act on."""
-        if self._episodes < FEWEST_EPISODES:
+        if self._episodes < MIN_EPISODES:
             return {}
         means = (self._sums / self._episodes).tolist()
-        self._episodes, self._sums[:] = 0, 0
+        self._episodes = 0
+        self._sums[:] = 0
         return dict(zip(("success_rate", "cost", "return"), means, strict=True))
 
 
@@ -83,20 +98,26 @@ class TrainingEnv(WholeBatch):
         phase: Rollouts,
         features: Features,
         random: np.random.Generator,
-        through_crashes: bool = False,
+        continue_after_crash: bool = False,
     ) -> None:
-        self.features, self.curriculum, self._random = features, phase.curriculum, random
+        self.features = features
+        self.curriculum = phase.curriculum
+        self._random = random
         self.repeat = getattr(phase, "action_repeat", 1)
         self.reward_scale = getattr(phase, "reward_scale", 1.0)
-        self.cost_limit = getattr(phase, "cost_limit", None)
-        self.through_crashes = through_crashes  # then only success and the time limit end an episode
-        self.level, self.multiplier = 0, 0.0
-        self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= LEAST_EXPORTED)
-        self._recipe, self._replay_share = recipe, phase.replay_failures
-        self.varied = [index for index, scene in enumerate(recipe.practice.scenes) if scene.variety]
+        self.lagrangian = getattr(phase, "lagrangian", None)
+        self.continue_after_crash = (
+            continue_after_crash  # then only success and the time limit end an episode
+        )
+        self.level = 0
+        self.multiplier = 0.0
+        self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= MIN_EXPORTED)
+        self._recipe = recipe
+        self._replay_fraction = phase.replay_failures
+        self.procedural = [index for index, scene in enumerate(recipe.training.scenes) if scene.procedural]
         configs = [*(level.config for level in phase.curriculum), None]
         self._levels = [training_scenes(recipe, config) for config in configs]
-        self.rows = self._share_rows(phase.n_envs)
+        self.rows = self._divide_rows(phase.n_envs)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
         self.shaping = Shaping(phase, self.scenes[0].layout, features.settings.target)
         # How many more features the critic gets: of the vehicle, and of each obstacle.
@@ -105,27 +126,37 @@ class TrainingEnv(WholeBatch):
             self.privileged = true_own(self.scenes[0].simulator, np.ones(1)).shape[1], TRUE_SLOT_WIDTH
         super().__init__(phase.n_envs, feature_space(features, self.privileged), self.scenes[0].action_space)
 
-    def _share_rows(self, count: int) -> list[slice]:
+    @property
+    def _present_level(self) -> CurriculumLevel | None:
+        """None once the curriculum is over."""
+        return self.curriculum[self.level] if self.level < len(self.curriculum) else None
+
+    def _divide_rows(self, count: int) -> list[slice]:
         """The rows of each scene, at the present level."""
-        own = self.curriculum[self.level].shares if self.level < len(self.curriculum) else None
-        shares = np.cumsum([0, *(own or (scene.share for scene in self._recipe.practice.scenes))])
-        spare = count - len(self._recipe.practice.scenes)  # after one for each scene
-        edges = np.round(spare * shares / shares[-1]).astype(int) + np.arange(len(shares))
+        weights = [scene.weight for scene in self._recipe.training.scenes]
+        if self._present_level and self._present_level.weights:
+            weights = self._present_level.weights
+        cumulative = np.cumsum([0, *weights])
+        spare = count - len(weights)  # after one for each scene
+        edges = np.round(spare * cumulative / cumulative[-1]).astype(int) + np.arange(len(cumulative))
         return [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
 
     def _draw(self, index: int) -> MAVPEnv:
-        level = self.curriculum[self.level].config if self.level < len(self.curriculum) else {}
-        scene, base = self._recipe.practice.scenes[index], self._levels[self.level][index]
+        level = self._present_level.config if self._present_level else {}
+        scene = self._recipe.training.scenes[index]
+        base = self._levels[self.level][index]
         return draw_scene(self._recipe, scene, base, self._random, level)
 
     def _redraw(self, index: int) -> None:
         """Another generated scene, for the episodes that begin from now on."""
-        self.scenes[index], simulator = self._draw(index), self.simulators[index]
+        self.scenes[index] = self._draw(index)
+        simulator = self.simulators[index]
         simulator.configure([(self.scenes[index].config, range(simulator.count))])
 
     def _begin(self, index: int, seeds: list[int] | None, mask: np.ndarray | None) -> np.ndarray:
         """A generated scene in which some episode finds no start makes way for another."""
-        for _ in range(MOST_DRAWS if index in self.varied else 0):
+        redraws = MAX_DRAWS if index in self.procedural else 0
+        for _ in range(redraws):
             try:
                 return self.simulators[index].reset(seeds, mask=mask, observe_all=False)[0]
             except ConfigError:
@@ -139,12 +170,14 @@ class TrainingEnv(WholeBatch):
         return np.repeat(periods, [rows.stop - rows.start for rows in self.rows])
 
     def reset(self) -> np.ndarray:
-        self.rows = self._share_rows(self.num_envs)
+        self.rows = self._divide_rows(self.num_envs)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
         counts = [rows.stop - rows.start for rows in self.rows]
-        self.simulators = [batch_of(self._recipe, *pair) for pair in zip(self.scenes, counts, strict=True)]
-        self._replays = [FailureReplay(self._replay_share, count, self._random) for count in counts]
-        seeds = [training_seeds(int(self._random.integers(2**63)), count) for count in counts]
+        self.simulators = [
+            batch_of(self._recipe, scene, count) for scene, count in zip(self.scenes, counts, strict=True)
+        ]
+        self._replays = [FailureReplay(self._replay_fraction, count, self._random) for count in counts]
+        seeds = [draw_seeds(self._random, count) for count in counts]
         self.observations = np.vstack([self._begin(index, own, None) for index, own in enumerate(seeds)])
         self._statistics = EpisodeStatistics(self.num_envs)
         return self._observe(self._feature_step.start(self.num_envs))
@@ -155,7 +188,8 @@ class TrainingEnv(WholeBatch):
         for simulator, replay, rows in zip(self.simulators, self._replays, self.rows, strict=True):
             own = np.arange(simulator.count) // size * size
             simulator.copy_episodes(own)
-            replay.replaying, sources[rows] = replay.replaying[own], rows.start + own
+            replay.replaying = replay.replaying[own]
+            sources[rows] = rows.start + own
         self._statistics.copy_rows(sources)
         self.observations = self.observations[sources]
         self.seen = Seen(*(each[sources] for each in vars(self.seen).values()))
@@ -183,18 +217,17 @@ class TrainingEnv(WholeBatch):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         before = self.shaping.potential(self.observations)
-        result, infos = self.transition(self._actions * self.seen.signs), [NO_INFO] * self.num_envs
-        if len(cut := np.flatnonzero(result.truncated)):
+        result = self.transition(self._actions * self.seen.signs)
+        infos = [NO_INFO] * self.num_envs
+        cut = np.flatnonzero(result.truncated)
+        if len(cut):
             # The simulator has replaced these episodes, so their true state is a decision old.
             features = self._feature_step(result.after[cut], self.seen.state[cut]).features
             for row, last in zip(cut, self._with_true_state(features, cut), strict=True):
                 infos[row] = {"terminal_observation": last, "TimeLimit.truncated": True}
         seen = self._observe(self.seen.state)
-        shaped = (
-            result.rewards
-            - (1 - self.shaping.penalty_share) * result.penalties
-            - self.multiplier * result.costs
-        )
+        waived = (1 - self.shaping.penalty_scale) * result.penalties
+        shaped = result.rewards - waived - self.multiplier * result.costs
         shaped += self.shaping.potential(result.after) - before
         return seen, (self.reward_scale * shaped).astype(np.float32), result.ended, infos
 
@@ -205,12 +238,14 @@ class TrainingEnv(WholeBatch):
 
         `before_reset` is given each simulator and its observations, while it still holds those episodes.
         """
-        after, self.observations = np.empty_like(self.observations), np.empty_like(self.observations)
+        after = np.empty_like(self.observations)
+        self.observations = np.empty_like(self.observations)
         rewards, penalties, costs = np.zeros((3, self.num_envs))
         ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
         replayed = np.concatenate([replay.replaying for replay in self._replays])
         for index, (simulator, rows) in enumerate(zip(self.simulators, self.rows, strict=True)):
-            own, over = actions[rows], ended[rows]
+            own = actions[rows]
+            over = ended[rows]
             for _ in range(self.repeat):
                 observations, outcomes = simulator.step(own, own.shape, autoreset=False)
                 live = ~over
@@ -220,10 +255,9 @@ class TrainingEnv(WholeBatch):
                 costs[rows] += outcomes["cost"] * live
                 arrived[rows] |= outcomes["is_success"] & live
                 truncated[rows] |= outcomes["truncated"] & live
-                if self.through_crashes:
-                    over |= outcomes["is_success"] | (
-                        simulator.episodes["steps"] >= simulator.config.max_steps
-                    )
+                if self.continue_after_crash:
+                    out_of_time = simulator.episodes["steps"] >= simulator.config.max_steps
+                    over |= outcomes["is_success"] | out_of_time
                 else:
                     over |= outcomes["terminated"] | outcomes["truncated"]
             self.observations[rows] = observations
@@ -239,18 +273,20 @@ class TrainingEnv(WholeBatch):
     def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
         """Update the multiplier, curriculum and scenes. Returns the latest figures, and whether a `reset` is needed."""
         rates = self._statistics.take()
-        figures = {f"practice/{name}": value for name, value in rates.items()}
-        if (cost := self.cost_limit) and rates:
-            raised = self.multiplier + cost.rate * (rates["cost"] - cost.limit)
-            figures["practice/multiplier"] = self.multiplier = float(np.clip(raised, 0, cost.most))
+        figures = {f"rollout/{name}": value for name, value in rates.items()}
+        if self.lagrangian and rates:
+            excess = rates["cost"] - self.lagrangian.cost_limit
+            raised = self.multiplier + self.lagrangian.learning_rate * excess
+            self.multiplier = float(np.clip(raised, 0, self.lagrangian.max_multiplier))
+            figures["rollout/multiplier"] = self.multiplier
         if self.curriculum:
-            figures["practice/level"] = self.level
-        if self.level < len(self.curriculum):
-            level = self.curriculum[self.level]
-            if rates.get("success_rate", -1) >= level.success or progress >= level.until:
+            figures["rollout/level"] = self.level
+        if level := self._present_level:
+            mastered = rates.get("success_rate", -1) >= level.success_threshold
+            if mastered or progress >= level.max_fraction:
                 self.level += 1
                 return figures, True
-        for index in self.varied:
+        for index in self.procedural:
             self._redraw(index)
         return figures, False
 
@@ -258,4 +294,5 @@ class TrainingEnv(WholeBatch):
         return {"level": self.level, "multiplier": self.multiplier}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self.level, self.multiplier = state["level"], state["multiplier"]
+        self.level = state["level"]
+        self.multiplier = state["multiplier"]

@@ -23,7 +23,8 @@ class Actor(nn.Module):
 
     def __init__(self, policy: ActorCritic | SACPolicy, features: Features) -> None:
         super().__init__()
-        self.policy, self.features = policy, features
+        self.policy = policy
+        self.features = features
 
     def forward(self, observations: Tensor, state: Tensor | None = None) -> Tensor | tuple[Tensor, Tensor]:
         if state is None:
@@ -45,10 +46,13 @@ def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metada
     outputs = [getattr(policy, name, None) for name in ("action_scale", "levels")]
     architecture = repr((policy, outputs, features.settings, metadata.interface))
     if architecture not in _traced:
-        widths = filter(None, (features.observation_size, features.memory.state_size))
+        widths = [features.observation_size]
+        if features.memory.state_size:
+            widths.append(features.memory.state_size)
         inputs = dict(zip(INPUTS, widths, strict=False))
         _traced[architecture] = trace(actor, inputs, OUTPUTS[: len(inputs)])
-    model, tensors = copy.deepcopy(_traced[architecture]), actor.state_dict()
+    model = copy.deepcopy(_traced[architecture])
+    tensors = actor.state_dict()
     for stored in model.graph.initializer:
         if stored.name in tensors:
             stored.CopyFrom(onnx.numpy_helper.from_array(tensors[stored.name].cpu().numpy(), stored.name))

@@ -64,7 +64,6 @@ class FeatureStep:
         parts = []
         for first in range(0, len(observations), ROWS):
             rows = slice(first, first + ROWS)
-            parts.append(
-                self._session.run(None, dict(zip(INPUTS, (observations[rows], state[rows]), strict=True)))
-            )
+            inputs = dict(zip(INPUTS, (observations[rows], state[rows]), strict=True))
+            parts.append(self._session.run(None, inputs))
         return Seen(*map(np.concatenate, zip(*parts, strict=True)))

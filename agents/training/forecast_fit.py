@@ -11,23 +11,26 @@ from mavp_gym.agents.memory.axis_model import SIGNS
 from mavp_gym.agents.planning.forecast import STATE, TIMES, Forecast
 from mavp_gym.agents.planning.planning_memory import PlanningMemory
 from mavp_gym.agents.recipes.recipe import Recipe
-from mavp_gym.agents.recipes.scenes import batch_of, draw_scene, training_scenes
+from mavp_gym.agents.recipes.scenes import batch_of, draw_scene, draw_seeds, training_scenes
 from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.sensing.obstacles import SLOTS
-from mavp_gym.sim.seeds import training_seeds
 
 # In the likelihood. The paths should differ most where there is still time to react, but not much.
 TIME_WEIGHTS = 0.3 * np.array([0.3, 0.5, 0.8, 1, 1, 1, 1, 0.7, 0.4, 0.2])
-# Each round watches so many batches of new episodes, each of a scene drawn by its share.
-BATCHES, EPISODES = 8, 256
-WATCHED, STRIDE = 144, 4  # control periods: of an episode, and between its examples
+# Each round watches so many batches of new episodes, each of a scene drawn by its weight.
+BATCHES = 8
+EPISODES = 256  # in each batch
+WATCHED = 144  # control periods of an episode
+STRIDE = 4  # control periods between its examples
 N_WINDOWS = 6  # into which an episode is cut for the updates
-EPOCHS, MINIBATCH = 2, 64  # passes over a round's episodes, and episodes in an update
-MOST_GRADIENT = 5.0
-CRUISE, SPEED_GAIN = 0.9, 0.5  # m/s and s/m, of the drone that watches
+EPOCHS = 2  # passes over a round's episodes
+MINIBATCH = 64  # episodes in an update
+MAX_GRAD_NORM = 5.0
+CRUISE = 0.9  # m/s, of the drone that watches
+SPEED_GAIN = 0.5  # s/m, of its loop on that speed
 
 
 class Watched(NamedTuple):
@@ -44,10 +47,14 @@ class ForecastFit(Learner):
     unit = "rounds"
 
     def __init__(self, context: Context) -> None:
-        recipe, memory = context.recipe, context.features.memory
+        recipe = context.recipe
+        memory = context.features.memory
         assert recipe.forecast and isinstance(memory, PlanningMemory)
-        self.context, self.settings, self.memory = context, recipe.forecast, memory
-        self.total, self._envs = recipe.forecast.rounds, training_scenes(recipe)
+        self.context = context
+        self.settings = recipe.forecast
+        self.memory = memory
+        self.total = recipe.forecast.rounds
+        self._envs = training_scenes(recipe)
         self.policy = build_policy(context.features, recipe.network, context.bfloat16).to(context.device)
         self.policy.action_net.weight.data[:, : -context.features.suggested] = 0
         self.optimizer = build_optimizer(memory.forecast.parameters(), self.settings, bfloat16=False)
@@ -56,7 +63,8 @@ class ForecastFit(Learner):
         return {"optimizer": self.optimizer}
 
     def advance(self) -> dict[str, float]:
-        watched, forecast = self._watch(), self.memory.forecast.requires_grad_()
+        watched = self._watch()
+        forecast = self.memory.forecast.requires_grad_()
         for epoch in range(EPOCHS):
             progress = (self.done + (epoch + 0.5) / EPOCHS) / self.total
             self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * (1 - progress)
@@ -71,13 +79,13 @@ class ForecastFit(Learner):
         return {"train/forecast_loss": float(np.mean(losses))} if losses else {}
 
     def _watch(self) -> Watched:
-        recipe, random, batches = self.context.recipe, self.context.random, []
-        ends = np.cumsum([scene.share for scene in recipe.practice.scenes])
+        recipe = self.context.recipe
+        random = self.context.random
+        batches = []
+        ends = np.cumsum([scene.weight for scene in recipe.training.scenes])
         for i in np.searchsorted(ends, (np.arange(BATCHES) + random.random()) / BATCHES * ends[-1]):
-            env = draw_scene(recipe, recipe.practice.scenes[i], self._envs[i], random, {})
-            batches.append(
-                watch(recipe, env, self.memory, training_seeds(int(random.integers(2**63)), EPISODES))
-            )
+            env = draw_scene(recipe, recipe.training.scenes[i], self._envs[i], random, {})
+            batches.append(watch(recipe, env, self.memory, draw_seeds(random, EPISODES)))
         return Watched(*map(torch.cat, zip(*batches, strict=True)))
 
 
@@ -97,7 +105,7 @@ def _epoch(forecast: Forecast, watched: Watched, optimizer: torch.optim.Optimize
             mean, spread = forecast(contexts)
             loss = negative_log_likelihood(mean, spread, positions)
             loss.backward()
-            nn.utils.clip_grad_norm_(forecast.parameters(), MOST_GRADIENT)
+            nn.utils.clip_grad_norm_(forecast.parameters(), MAX_GRAD_NORM)
             optimizer.step()
             losses.append(loss.item())
     return losses
@@ -108,8 +116,10 @@ def unroll(forecast: Forecast, watched: Watched, state: Tensor) -> tuple[Tensor,
     states = []
     steps = forecast.encode(watched.scenes).unbind(1), watched.associations.unbind(1)
     for encoded, association in zip(*steps, strict=True):
-        states.append(state := forecast.update(encoded, association, state))
-    scenes, chosen = watched.scenes[:, STRIDE - 1 :: STRIDE], torch.stack(states[STRIDE - 1 :: STRIDE], dim=1)
+        state = forecast.update(encoded, association, state)
+        states.append(state)
+    scenes = watched.scenes[:, STRIDE - 1 :: STRIDE]
+    chosen = torch.stack(states[STRIDE - 1 :: STRIDE], dim=1)
     contexts = forecast.context(scenes.flatten(0, 1), chosen.flatten(0, 1)).flatten(0, 1)
     positions = watched.positions.flatten(0, 2)
     known = positions.isfinite().flatten(1).all(dim=1).nonzero()[:, 0]
@@ -124,12 +134,18 @@ def negative_log_likelihood(mean: Tensor, spread: Tensor, positions: Tensor) -> 
 
 def watch(recipe: Recipe, env: MAVPEnv, memory: PlanningMemory, seeds: list[int]) -> Watched:
     """The drone flies to its goal at about a real flight's mean speed, through whatever is in the way."""
-    simulator, count = batch_of(recipe, env, len(seeds)), len(seeds)
-    observations, state = simulator.reset(seeds)[0], torch.zeros(count, sum(memory.state_sizes))
+    simulator = batch_of(recipe, env, len(seeds))
+    count = len(seeds)
+    observations = simulator.reset(seeds)[0]
+    state = torch.zeros(count, sum(memory.state_sizes))
     ahead = np.rint(TIMES / env.config.control_period).astype(int)
-    scenes, associations, listed, places = [], [], [], []
+    scenes = []
+    associations = []
+    listed = []
+    places = []
     for step in range(WATCHED + ahead[-1]):
-        seen, truth = env.layout.view(observations), simulator.obstacles
+        seen = env.layout.view(observations)
+        truth = simulator.obstacles
         if step < WATCHED:
             extended, state, association = memory.filter(torch.from_numpy(observations), state)
             scenes.append(memory.forecast.scene(extended))
@@ -139,9 +155,11 @@ def watch(recipe: Recipe, env: MAVPEnv, memory: PlanningMemory, seeds: list[int]
         wanted = np.clip(seen["goal"] - seen["load_position"], -CRUISE, CRUISE) * [1, 1, 0]
         actions = SPEED_GAIN * (wanted - seen["quad_velocity"]) * np.r_[SIGNS, 1]
         observations = simulator.step(actions, actions.shape, autoreset=False)[0]
-    steps, paths = np.arange(STRIDE - 1, WATCHED, STRIDE), np.stack(places, axis=2, dtype=np.float32)
+    steps = np.arange(STRIDE - 1, WATCHED, STRIDE)
+    paths = np.stack(places, axis=2, dtype=np.float32)
     positions = np.full((count, len(steps), SLOTS, len(TIMES), 2), np.nan, np.float32)
-    for index, step in enumerate(steps.tolist() if paths.size else ()):
+    examples = steps.tolist() if paths.size else []  # a scene may have no obstacles
+    for index, step in enumerate(examples):
         distances = np.abs(listed[step]["position"][:, :, None, :2] - paths[:, None, :, step]).sum(axis=3)
         found = paths[:, :, step + ahead][np.arange(count)[:, None], distances.argmin(axis=2)]
         positions[:, index] = np.where(listed[step]["present"][..., None, None] > 0, found, np.nan)

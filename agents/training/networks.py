@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
 
 from mavp_gym.agents.features.encoder import SetEncoder, feature_space
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.recipes.recipe import Network
+from mavp_gym.agents.recipes.phase_settings import Phase
+from mavp_gym.agents.recipes.policy_settings import Network
+from mavp_gym.agents.sb3_internals import BasePolicy
 from mavp_gym.agents.training.categorical import LevelDistribution
-from mavp_gym.agents.training.optimizer import Muon
+from mavp_gym.agents.training.optimizer import Muon, build_optimizer
 
 # A mean action beyond this limit is penalised, since far outside the bounds nothing is learned.
-MEAN_LIMIT, BOUNDS_WEIGHT = 1.3, 0.02
+MEAN_LIMIT = 1.3
+BOUNDS_WEIGHT = 0.02
 CHUNK = 1024
 
 
-class ActorCritic(ActorCriticPolicy):
+class ActorCritic(BasePolicy):
     """The policy of every phase but SAC."""
 
     def __init__(
@@ -54,8 +56,7 @@ class ActorCritic(ActorCriticPolicy):
         self.half_precision = bfloat16
         self.action_scale = action_scale
 
-    def _build(self, lr_schedule: Any) -> None:
-        super()._build(lr_schedule)
+    def _adjust_last_layers(self, lr_schedule: Any) -> None:
         # A critic that begins with large outputs hides the rewards in noise.
         self.value_net.weight.data *= 0.01
         if self.suggested:
@@ -70,20 +71,18 @@ class ActorCritic(ActorCriticPolicy):
         if isinstance(self.optimizer, Muon):
             self.optimizer.outputs.update(self.action_net.parameters())
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        names = (
-            "share_features_extractor",
-            "action_scale",
-            "privileged",
-            "suggested",
-            "levels",
-            "shared_hidden",
-        )
-        own = {name: getattr(self, name) for name in names}
-        return super()._get_constructor_parameters() | own | {"bfloat16": self.half_precision}
+    def _saved_arguments(self) -> dict[str, Any]:
+        return {
+            "share_features_extractor": self.share_features_extractor,
+            "action_scale": self.action_scale,
+            "privileged": self.privileged,
+            "suggested": self.suggested,
+            "levels": self.levels,
+            "shared_hidden": self.shared_hidden,
+            "bfloat16": self.half_precision,
+        }
 
-    def _build_mlp_extractor(self) -> None:
-        super()._build_mlp_extractor()
+    def _adjust_hidden_layers(self) -> None:
         self.mlp_extractor.latent_dim_pi += self.suggested
         if self.shared_hidden:
             self.mlp_extractor.value_net = nn.Sequential()
@@ -99,9 +98,11 @@ class ActorCritic(ActorCriticPolicy):
 
     def start_critic_from_actor(self) -> None:
         """The actor's encoder is a good start for the critic's, with no weight on what only the critic sees."""
-        weights, (own, slot) = self.pi_features_extractor.state_dict(), self.privileged
-        for name, padding in (("context.weight", (0, own)), ("first.weight", (slot, 0))) if weights else ():
-            weights[name] = nn.functional.pad(weights[name], padding)
+        weights = self.pi_features_extractor.state_dict()
+        if weights:  # without obstacles, the encoder has none
+            own, slot = self.privileged
+            weights["context.weight"] = nn.functional.pad(weights["context.weight"], (0, own))
+            weights["first.weight"] = nn.functional.pad(weights["first.weight"], (slot, 0))
         self.vf_features_extractor.load_state_dict(weights)
 
     def _latents(self, features: Any, critic: bool = True) -> tuple[Any, Any]:
@@ -117,10 +118,8 @@ class ActorCritic(ActorCriticPolicy):
                     encoded = self.vf_features_extractor(features)
                 for_critic = self.mlp_extractor.forward_critic(encoded).float()
         if self.suggested:
-            own, end = (
-                features[0] if isinstance(features, tuple) else features,
-                self.features_extractor_kwargs["own_width"],
-            )
+            own = features[0] if isinstance(features, tuple) else features
+            end = self.features_extractor_kwargs["own_width"]
             for_actor = torch.cat([for_actor, own[:, end - self.suggested : end].float()], dim=1)
         return for_actor, for_critic
 
@@ -133,17 +132,19 @@ class ActorCritic(ActorCriticPolicy):
         outputs = self.action_net(self._latents(features, critic=False)[0])
         return self.action_dist.proba_distribution(outputs).mode() if self.levels else outputs
 
-    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Any:
+    def _distribution(self, latent_pi: torch.Tensor) -> Any:
         if self.levels:
             return self.action_dist.proba_distribution(self.action_net(latent_pi))
-        return super()._get_action_dist_from_latent(latent_pi)
+        return self._default_distribution(latent_pi)
 
     def get_distribution(self, obs: Any) -> Any:
-        return self._get_action_dist_from_latent(self._latents(obs, critic=False)[0])
+        return self._distribution(self._latents(obs, critic=False)[0])
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
-        for_actor, for_critic = map(torch.cat, zip(*map(self._latents, self.chunks(obs)), strict=True))
-        distribution = self._get_action_dist_from_latent(for_actor)
+        latents = [self._latents(chunk) for chunk in self.chunks(obs)]
+        for_actor = torch.cat([actor for actor, _ in latents])
+        for_critic = torch.cat([critic for _, critic in latents])
+        distribution = self._distribution(for_actor)
         actions = distribution.get_actions(deterministic)
         return actions, self.value_net(for_critic), distribution.log_prob(actions)
 
@@ -152,12 +153,16 @@ class ActorCritic(ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
         for_actor, for_critic = self._latents(obs)
-        distribution = self._get_action_dist_from_latent(for_actor)
+        distribution = self._distribution(for_actor)
         return self.value_net(for_critic), distribution.log_prob(actions), distribution.entropy()
 
     def actor_parameters(self) -> list[nn.Parameter]:
         modules = self.pi_features_extractor, self.mlp_extractor.policy_net, self.action_net
         return [parameter for module in modules for parameter in module.parameters()]
+
+    def actor_optimizer(self, phase: Phase, bfloat16: bool) -> torch.optim.Optimizer:
+        """For a phase that trains no critic of this policy's."""
+        return build_optimizer(self.actor_parameters(), phase, bfloat16, self.action_net.parameters())
 
 
 def bounds_loss(means: torch.Tensor) -> torch.Tensor:

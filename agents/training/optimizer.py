@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from mavp_gym.agents.recipes.recipe import Phase
+from mavp_gym.agents.recipes.phase_settings import Phase
 
 MOMENTUM = 0.9
 NARROWEST = 16  # narrower matrices are taken for output layers, which Adam suits better
@@ -17,6 +17,12 @@ class Muon(torch.optim.AdamW):
     """Steps each hidden matrix along its orthogonalised momentum, and leaves the rest to Adam.
 
     torch's own Muon takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
+
+    Args:
+        parameters: The tensors or groups to train, as for any torch optimiser.
+        work_type: The type in which matrices are orthogonalised.
+        outputs: More parameters to leave to Adam, such as a wide last layer's.
+        **options: Those of `torch.optim.AdamW`, such as `lr` and `weight_decay`.
     """
 
     def __init__(
@@ -26,7 +32,6 @@ class Muon(torch.optim.AdamW):
         outputs: Iterable[Any] = (),
         **options: Any,
     ) -> None:
-        """`outputs` are more parameters to leave to Adam. `options` are those of `AdamW`."""
         super().__init__(parameters, **options)
         self.work_type = work_type
         self.outputs = set(outputs)
@@ -34,16 +39,14 @@ class Muon(torch.optim.AdamW):
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"work_type": self.work_type, "outputs": self.outputs}
 
+    def _is_hidden_matrix(self, weight: torch.Tensor) -> bool:
+        return weight.ndim == 2 and min(weight.shape) >= NARROWEST and weight not in self.outputs
+
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
             for weight in group["params"]:
-                if (
-                    weight.grad is None
-                    or weight.ndim != 2
-                    or min(weight.shape) < NARROWEST
-                    or weight in self.outputs
-                ):
+                if weight.grad is None or not self._is_hidden_matrix(weight):
                     continue
                 state = self.state[weight]
                 if not state:
@@ -51,9 +54,8 @@ class Muon(torch.optim.AdamW):
                 momentum = state["momentum"].lerp_(weight.grad, 1 - MOMENTUM)
                 direction = orthogonalise(weight.grad.lerp(momentum, MOMENTUM).to(self.work_type))
                 size = 0.2 * math.sqrt(max(weight.shape))  # as large as Adam's, so one rate serves both
-                weight.mul_(1 - group["lr"] * group["weight_decay"]).add_(
-                    direction, alpha=-group["lr"] * size
-                )
+                weight.mul_(1 - group["lr"] * group["weight_decay"])
+                weight.add_(direction, alpha=-group["lr"] * size)
                 weight.grad = None  # so Adam passes over it
         return super().step(closure)
 

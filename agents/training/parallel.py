@@ -53,7 +53,9 @@ def train_seeds(
 def require_same_recipe(folder: Path, asked: Recipe) -> None:
     """A run may be resumed on another device. One that was made on another machine knows its `init` as a copy."""
     begun = load_recipe(RunFolder(folder).recipe)
-    ignored = ("device", *["init"] * (begun.init == BEST))
+    ignored = {"device"}
+    if begun.init == BEST:
+        ignored.add("init")
     if changed := [key for key, value in asked if key not in ignored and value != getattr(begun, key)]:
         raise ConfigError(f"The run in {folder} began with other settings for {', '.join(changed)}.")
 

@@ -65,5 +65,5 @@ class Learner(ABC):
 
 
 def rate_schedule(progress: float) -> float:
-    """A share of the full learning rate: a short rise, a plateau, and a straight fall to almost nothing."""
+    """A factor on the full learning rate: a short rise, a plateau, and a straight fall to almost nothing."""
     return min(0.1 + progress / 0.02, 1.0, 0.02 + (1 - progress) / 0.6)

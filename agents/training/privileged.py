@@ -16,8 +16,11 @@ FARTHEST_WAYPOINT = 3.0  # m; a more distant one is shown as this far
 
 def true_own(simulator: Simulator, x_signs: np.ndarray) -> np.ndarray:
     """Each episode's load, gains, lag, wind, time left and time at the goal, all of about unit size."""
-    episodes, settings = simulator.episodes, simulator.settings[0]
-    params, clock, wind = episodes["params"], episodes["clock"], episodes["air"]["velocity"]
+    episodes = simulator.episodes
+    settings = simulator.settings[0]
+    params = episodes["params"]
+    clock = episodes["clock"]
+    wind = episodes["air"]["velocity"]
     columns = [
         5 * params["load_mass"] / settings["params"]["quad_mass"],
         params["cable_length"],
@@ -45,7 +48,9 @@ def _load_kernel() -> Kernel:
     def describe(slots: Array, obstacles: Array, x_signs: Array, rows: Array) -> None:
         for i in range(len(slots)):
             for j in range(slots.shape[1]):
-                slot, nearest, least = slots[i, j], -1, 1.0
+                slot = slots[i, j]
+                nearest = -1
+                least = 1.0
                 for k in range(obstacles.shape[1] if slot.present else 0):
                     place = obstacles[i, k].position
                     distance = abs(place[0] - slot.position[0]) + abs(place[1] - slot.position[1])
@@ -53,17 +58,22 @@ def _load_kernel() -> Kernel:
                         nearest, least = k, distance
                 if nearest < 0:
                     continue
-                obstacle, row = obstacles[i, nearest], rows[i]
-                row[0, j], row[1, j] = x_signs[i] * obstacle.velocity[0], obstacle.velocity[1]
+                obstacle = obstacles[i, nearest]
+                row = rows[i]
+                row[0, j] = x_signs[i] * obstacle.velocity[0]
+                row[1, j] = obstacle.velocity[1]
                 if obstacle.kind == WANDERING:
                     x = x_signs[i] * (obstacle.anchor[0] - obstacle.position[0])
                     y = obstacle.anchor[1] - obstacle.position[1]
                     way = np.sqrt(x * x + y * y) + 1e-6
                     speed = obstacle.pace * (obstacle.timer < 0.5)
-                    row[2, j], row[3, j] = speed * x / way, speed * y / way
+                    row[2, j] = speed * x / way
+                    row[3, j] = speed * y / way
                     scale = min(way, FARTHEST_WAYPOINT) / (2 * way)
-                    row[4, j], row[5, j] = scale * x, scale * y
-                    row[6, j], row[7, j] = 1 / (0.5 + way / obstacle.pace), obstacle.timer
+                    row[4, j] = scale * x
+                    row[5, j] = scale * y
+                    row[6, j] = 1 / (0.5 + way / obstacle.pace)
+                    row[7, j] = obstacle.timer
 
     examples = np.zeros((1, 1), SLOT.dtype(np.float32)), np.zeros((1, 1), OBSTACLE), np.zeros(1)
     return load_kernel("the critic's features", describe, *examples, np.zeros((1, 1, 1), np.float32))

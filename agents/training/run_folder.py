@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from mavp_gym import __version__
+from mavp_gym import __version__, formats
 from mavp_gym.agents.policies.specs import BEST
 from mavp_gym.agents.recipes.recipe import Recipe
 from mavp_gym.formats import schema
@@ -22,21 +22,19 @@ PACKAGES = ("torch", "stable-baselines3", "gymnasium", "numpy", "numba", "casadi
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.recipe, self.env_config = path / "recipe.yaml", path / "env.yaml"
-        self.report, self.curve, self.logs = path / "run.json", path / "curve.png", path / "tensorboard"
-        self.best, self.last, self.checkpoint = path / BEST, path / "last.onnx", path / "checkpoint.npz"
+        self.recipe = path / "recipe.yaml"
+        self.env_config = path / "env.yaml"
+        self.report = path / "run.json"
+        self.curve = path / "curve.png"
+        self.logs = path / "tensorboard"
+        self.best = path / BEST
+        self.last = path / "last.onnx"
+        self.checkpoint = path / "checkpoint.npz"
 
     def clear(self) -> None:
         """Remove the files of a run, and nothing else."""
-        for file in (
-            self.checkpoint,
-            self.report,
-            self.curve,
-            self.best,
-            self.last,
-            self.recipe,
-            self.env_config,
-        ):
+        files = self.checkpoint, self.report, self.curve, self.best, self.last, self.recipe, self.env_config
+        for file in files:
             file.unlink(missing_ok=True)
         shutil.rmtree(self.logs, ignore_errors=True)
 
@@ -58,11 +56,14 @@ class RunFolder:
 
 def read_report(path: Path) -> dict[str, Any]:
     """What a folder's run.json holds, or nothing if it has none that can be read."""
+    file = RunFolder(path).report
     try:
-        report = json.loads(RunFolder(path).report.read_bytes())
+        report = json.loads(file.read_bytes())
     except (OSError, ValueError, RecursionError):
         return {}
-    return report if isinstance(report, dict) else {}
+    if not isinstance(report, dict):
+        return {}
+    return formats.RUN_REPORT.upgrade(report, str(file))
 
 
 def versions() -> dict[str, str]:

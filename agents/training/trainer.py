@@ -56,11 +56,11 @@ class Log:
     """How far a run has come."""
 
     commands: list[str] = field(default_factory=list)  # the first, and each that resumed it
-    stage: int = 0  # the index of the phase; these names are those of the files
+    phase_index: int = 0
     rounds: int = 0
     seconds: float = 0.0
     cpu_seconds: float = 0.0
-    stages: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's work, and time spent on it
+    phases: dict[str, dict[str, Any]] = field(default_factory=dict)  # each one's work, and time spent on it
     best: dict[str, Any] | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -72,13 +72,17 @@ class Trainer:
     folder: RunFolder
 
     def __init__(self, recipe: Recipe, rounds: int = 0) -> None:
-        self._clock = time.perf_counter(), time.process_time()
-        self.recipe, self.log, self._best_model = recipe, Log(), b""
+        self._wall_clock = time.perf_counter()
+        self._cpu_clock = time.process_time()
+        self.recipe = recipe
+        self.log = Log()
+        self._best_model = b""
         self._drawn = 0  # validations in the curve
         random = np.random.default_rng([recipe.seed, rounds])  # a resumed run must not repeat its episodes
         set_random_seed(int(random.integers(2**32)))
         self.env = MAVPEnv(recipe.env, recipe.config)
-        self.features, self.validate = Features(self.env, recipe.features), Validator(recipe)
+        self.features = Features(self.env, recipe.features)
+        self.validate = Validator(recipe)
         self.ranges = training_ranges(recipe)
         if recipe.features.lookahead:
             require_one_period(recipe, self.env.config.control_period)
@@ -86,11 +90,16 @@ class Trainer:
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
-        mirrors = [self.features.mirror(self.env, axis) for axis in recipe.reflect]
+        mirrors = [self.features.mirror(self.env, axis) for axis in recipe.symmetry_augmentation]
         self.context = Context(recipe, self.features, mirrors, device, bfloat16, random, demonstrations)
 
+    @property
+    def phase(self) -> str:
+        """The name of the phase that is under way."""
+        return self.recipe.phases[self.log.phase_index]
+
     def _build_learners(self) -> None:
-        self.learners = [LEARNERS[name](self.context) for name in self.recipe.phases[self.log.stage :]]
+        self.learners = [LEARNERS[name](self.context) for name in self.recipe.phases[self.log.phase_index :]]
 
     @classmethod
     def prepare(cls, recipe: Recipe) -> "Trainer":
@@ -118,19 +127,20 @@ class Trainer:
         """The run in this folder, as it was at its last checkpoint."""
         folder = RunFolder(path)
         if not folder.checkpoint.is_file():
-            hint = " For its seed-N runs, repeat the first command with --resume." * any(path.glob("seed-*"))
-            raise ConfigError(
-                f"There is no run to resume in {path}: it holds no {folder.checkpoint.name}.{hint}"
-            )
+            message = f"There is no run to resume in {path}: it holds no {folder.checkpoint.name}."
+            if any(path.glob("seed-*")):
+                message += " For its seed-N runs, repeat the first command with --resume."
+            raise ConfigError(message)
         state = load_checkpoint(folder.checkpoint)
         try:
-            stored = formats.RECIPE.upgrade(state["recipe"], str(folder.checkpoint))
-            recipe = schema.check(Recipe, stored, f"recipe in {folder.checkpoint}")
+            recipe = schema.check(Recipe, state["recipe"], f"recipe in {folder.checkpoint}")
             if load_recipe(folder.recipe) != recipe:
                 raise ConfigError(f"{folder.recipe} has changed since the run began. Train it as a new run.")
             log = Log(**state["log"])
             trainer = cls(recipe.model_copy(update={"device": device or recipe.device}), log.rounds)
-            trainer.recipe, trainer.folder, trainer.log = recipe, folder, log
+            trainer.recipe = recipe
+            trainer.folder = folder
+            trainer.log = log
             trainer._restore(state)
         except (KeyError, TypeError, AttributeError, IndexError, RuntimeError) as error:
             raise ConfigError(
@@ -162,7 +172,8 @@ class Trainer:
             self._validate("init", self.learners[0])
         with SummaryWriter(os.fspath(self.folder.logs), purge_step=self.log.rounds + 1) as writer:
             while self.learners:
-                name, learner = self.recipe.phases[self.log.stage], self.learners[0]
+                name = self.phase
+                learner = self.learners[0]
                 figures = self._round(name, learner)
                 for key, value in figures.items():
                     writer.add_scalar(key, value, self.log.rounds)
@@ -175,24 +186,25 @@ class Trainer:
         return self.report()
 
     def _round(self, name: str, learner: Learner) -> dict[str, float]:
-        times, before, began = self.recipe.validation.times, learner.progress, time.process_time()
+        n_evaluations = self.recipe.validation.n_evaluations
+        before = learner.progress
+        began = time.process_time()
         figures = learner.advance()
         if not all(parameter.isfinite().all() for parameter in learner.policy.parameters()):
             raise ConfigError(f"Training has diverged. Lower {name}.learning_rate.")
-        spent = self.log.stages.get(name, {}).get("cpu_seconds", 0.0) + time.process_time() - began
-        self.log.stages[name] = {learner.unit: learner.done, "cpu_seconds": spent}
+        spent = self.log.phases.get(name, {}).get("cpu_seconds", 0.0) + time.process_time() - began
+        self.log.phases[name] = {learner.unit: learner.done, "cpu_seconds": spent}
         self.log.rounds += 1
         self._tick()
-        if math.floor(learner.progress * times) > math.floor(before * times):
-            scores = self._validate(name, learner)
-            figures |= {
-                f"validation/{key}": value for key, value in scores.items() if isinstance(value, float)
-            }
+        if math.floor(learner.progress * n_evaluations) > math.floor(before * n_evaluations):
+            for key, value in self._validate(name, learner).items():
+                if isinstance(value, float):
+                    figures[f"validation/{key}"] = value
         return figures | {f"progress/{name}_{learner.unit}": learner.done}
 
     def _next_phase(self) -> None:
         finished = self.learners.pop(0)
-        self.log.stage += 1
+        self.log.phase_index += 1
         if isinstance(finished, ForecastFit):  # their labels hold features, which it has changed
             self._build_learners()
         if self.learners:
@@ -201,8 +213,12 @@ class Trainer:
 
     def _validate(self, name: str, learner: Learner) -> dict[str, Any]:
         log = self.log
-        place = {"stage": name, learner.unit: learner.done, "seconds": log.seconds}
-        place["cpu_seconds"] = log.cpu_seconds
+        place = {
+            "phase": name,
+            learner.unit: learner.done,
+            "seconds": log.seconds,
+            "cpu_seconds": log.cpu_seconds,
+        }
         training = {"recipe": self.recipe.model_dump(mode="json"), "ranges": self.ranges, **place}
         metadata = Metadata.of_training(self.recipe.env, self.env, training)
         model = export(learner.policy, self.features, metadata)
@@ -210,14 +226,19 @@ class Trainer:
         log.history.append(place | scores)
         write_bytes(self.folder.last, model)
         if log.best is None or rank(scores) > rank(log.best):
-            log.best, self._best_model = log.history[-1], model
+            log.best = log.history[-1]
+            self._best_model = model
             write_bytes(self.folder.best, model)
         return scores
 
     def _tick(self) -> None:
-        (wall, cpu), self._clock = self._clock, (time.perf_counter(), time.process_time())
-        self.log.seconds += self._clock[0] - wall
-        self.log.cpu_seconds += self._clock[1] - cpu
+        """Add the time since the last call to the log."""
+        wall = time.perf_counter()
+        cpu = time.process_time()
+        self.log.seconds += wall - self._wall_clock
+        self.log.cpu_seconds += cpu - self._cpu_clock
+        self._wall_clock = wall
+        self._cpu_clock = cpu
 
     def _save(self) -> None:
         self._tick()
@@ -238,7 +259,7 @@ class Trainer:
         save_checkpoint(self.folder.checkpoint, state)
 
     def report(self) -> dict[str, Any]:
-        log = {key: value for key, value in asdict(self.log).items() if key not in ("stage", "rounds")}
+        log = {key: value for key, value in asdict(self.log).items() if key not in ("phase_index", "rounds")}
         return {
             "format_version": formats.RUN_REPORT.version,
             "env": self.recipe.env,

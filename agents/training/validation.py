@@ -6,7 +6,7 @@ import numpy as np
 
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
 from mavp_gym.agents.recipes.recipe import Recipe
-from mavp_gym.agents.recipes.scenes import make_scenes
+from mavp_gym.agents.recipes.scenes import validation_scenes
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation import episode_scores, run_episodes
 from mavp_gym.evaluation.records import unsafe
@@ -16,16 +16,16 @@ from mavp_gym.sim.seeds import VALIDATION_START
 class Validator:
     def __init__(self, recipe: Recipe) -> None:
         self.settings = recipe.validation
-        self.envs = make_scenes(recipe, recipe.validation.scenes)
+        self.envs = validation_scenes(recipe)
 
     def __call__(self, model: bytes) -> dict[str, Any]:
-        """Figures for each scene, and their means by the scenes' shares."""
+        """Figures for each scene, and their means by the scenes' weights."""
         seeds = range(VALIDATION_START, VALIDATION_START + self.settings.episodes)
         scenes = [_figures(run_episodes(env, OnnxPolicy(env, model), seeds), env) for env in self.envs]
-        shares = [scene.share for scene in self.settings.scenes]
+        weights = [scene.weight for scene in self.settings.scenes]
         columns = {key: [scene[key] for scene in scenes] for key in scenes[0]}
         means = {
-            key: None if None in column else float(np.average(column, weights=shares))
+            key: None if None in column else float(np.average(column, weights=weights))
             for key, column in columns.items()
         }
         return {**means, "scenes": scenes}

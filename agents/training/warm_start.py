@@ -5,12 +5,12 @@ import warnings
 import onnx
 import torch
 
-from mavp_gym import formats
 from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.policies.loading import load_policy
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
 from mavp_gym.agents.policies.ranges import RangeWarning
-from mavp_gym.agents.recipes.recipe import FeatureSettings, Network, Recipe
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings, Network
+from mavp_gym.agents.recipes.recipe import Recipe
 from mavp_gym.agents.training.run_folder import read_report
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
@@ -48,7 +48,6 @@ def _load_matching(source: str, recipe: Recipe, env: BaseEnv) -> OnnxPolicy:
         raise ConfigError(
             f"init must be a policy made by cloning, DAgger, apg or PPO, and {recipe.init} is not."
         )
-    made_by = formats.RECIPE.upgrade(made_by, f"The recipe in {recipe.init}")
     for key, model in (("features", FeatureSettings), ("network", Network)):
         theirs = check(model, made_by.get(key, {}), f"metadata in {recipe.init}")
         # A policy that brings one body to its goal is a good start for bringing another.

@@ -1,6 +1,6 @@
 # A Lagrange multiplier takes the place of the fixed cost of a crash.
 base: baseline-ppo
-practice:
+training:
   config: {reward: {crash: 0}}
 ppo:
-  cost_limit: {limit: 0.02, rate: 0.35}
+  lagrangian: {cost_limit: 0.02, learning_rate: 0.35}

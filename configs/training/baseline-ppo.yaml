@@ -1,6 +1,6 @@
 # The five `baseline` recipes learn MAVPDelivery-v0 as it is, from the same features, in ten CPU-minutes each.
 base: delivery-quick
-practice:
+training:
   scenes: [{}]
-validation: {episodes: 400, times: 10, scenes: [{}]}
+validation: {episodes: 400, n_evaluations: 10, scenes: [{}]}
 ppo: {steps: 38000000}

@@ -2,7 +2,7 @@
 base: baseline-ppo
 ppo: null
 network: {encoder: [32, 32], hidden: [128, 128], levels: null, shared_hidden: false}
-practice:
+training:
   config: {reward: {crash: 20, near_miss: 8}}
 sac:
   steps: 3400000
@@ -13,4 +13,4 @@ sac:
   gamma: 0.97
   reward_scale: 0.5
   penalty_warmup: 1000000
-  settling: 4
+  shaping_potential: 4

@@ -2,17 +2,17 @@
 # The goal changes sides twice in a lap and always turns left, so the scene is not mirrored.
 base: delivery-quick
 env: MAVPCircle-v0
-features: {mirror: false, mirror_y: false}
+features: {canonicalize_x: false, canonicalize_y: false}
 network: {encoder: [48, 64], hidden: [160, 160]}
-practice:
+training:
   config:
     solid_room: true
     time_limit: 28
     reward: {tracking: 7, tracking_scale: 0.7, time: 0, success: 0, near_miss: 15, crash: 70}
-  scenes: [{}, {config: {conditions: field}, share: 3}, {config: {conditions: shifted}}]
+  scenes: [{}, {config: {conditions: field}, weight: 3}, {config: {conditions: shifted}}]
 validation:
   episodes: 400
-  times: 2
+  n_evaluations: 2
   scenes: [{config: {time_limit: 14}}, {config: {time_limit: 14, conditions: field}}]
 ppo:
   steps: 28000000
@@ -22,4 +22,4 @@ ppo:
   learning_rate: 0.002
   vf_coef: 2
   penalty_warmup: 16000000
-  settling: 0
+  shaping_potential: 0

@@ -2,7 +2,7 @@
 base: delivery-quick
 env: MAVPDeliveryCrazyflie-v0
 network: {encoder: [64, 96], hidden: [160, 160]}
-practice:
+training:
   config:
     reward: {time: 0.05, near_miss: 10, crash: 40}
 validation: {episodes: 500}

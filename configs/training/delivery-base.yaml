@@ -1,16 +1,16 @@
 # What `delivery-rooms` and `humans` start from: `delivery-quick`, trained for an hour more on more scenes.
 base: delivery-quick
 init: runs/delivery-quick
-practice:
+training:
   config:
     reward: {time: 0, near_miss: 24, crash: 70}
   scenes:
-    - {config: {reward: {crash: 58}}, share: 16}
-    - {config: {conditions: field}, share: 38}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 7}
+    - {config: {reward: {crash: 58}}, weight: 16}
+    - {config: {conditions: field}, weight: 38}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, weight: 7}
     - config: {conditions: shifted, reward: {near_miss: 6}}
-      share: 4
-      variety: &variety
+      weight: 4
+      procedural: &procedural
         length: [5, 12]
         width: [2.6, 7]
         ceiling: [2.2, 3.3]
@@ -25,11 +25,11 @@ practice:
         person_acceleration: [1, 2.5]
         scripted: 0.35
         vehicle: {load_mass: [0.015, 0.15], cable_length: [0.5, 1.0]}
-    - {config: {conditions: field, reward: {near_miss: 6}}, share: 5, variety: *variety}
+    - {config: {conditions: field, reward: {near_miss: 6}}, weight: 5, procedural: *procedural}
     # Where a crash is dear, waiting in front of a counter beats learning to cross it.
     - config: {time_limit: 11, reward: &cheap {time: 0.3, near_miss: 3, near_distance: 0.15, crash: 6}}
-      share: 20
-      variety: &furnished
+      weight: 20
+      procedural: &furnished
         length: [5.5, 8]
         width: [2.8, 5]
         ceiling: [2.5, 3]
@@ -37,8 +37,8 @@ practice:
         goal_table: 0.4
         recipient: 0.2
         people_density: [0, 0.03]
-    - {config: {conditions: field, time_limit: 11, reward: *cheap}, share: 10, variety: *furnished}
-validation: {episodes: 2000, times: 8}
+    - {config: {conditions: field, time_limit: 11, reward: *cheap}, weight: 10, procedural: *furnished}
+validation: {episodes: 2000, n_evaluations: 8}
 ppo:
   steps: 290000000
   n_envs: 4096
@@ -51,7 +51,7 @@ ppo:
   vf_coef: 6
   penalty_warmup: 0
   critic_warmup: 600000
-  anchor: 0
+  kl_coef: 0
   curriculum:  # it first learns to be quick, and then spends some of that time on safety
-    - {config: {reward: {time: 0.15, near_miss: 10, crash: 36}}, success: 1, until: 0.6452, shares: &open [22, 48, 10, 9, 11, 0, 0]}
-    - {config: {reward: {time: 0.1, near_miss: 10}}, success: 1, until: 0.8391, shares: *open}
+    - {config: {reward: {time: 0.15, near_miss: 10, crash: 36}}, success_threshold: 1, max_fraction: 0.6452, weights: &open [22, 48, 10, 9, 11, 0, 0]}
+    - {config: {reward: {time: 0.1, near_miss: 10}}, success_threshold: 1, max_fraction: 0.8391, weights: *open}

@@ -1,7 +1,7 @@
 # A plain network that learns Delivery by PPO from scratch, in about ten minutes.
 # The other recipes for the Bebop begin from its policy, or are small changes to it.
 env: MAVPDelivery-v0
-features: {mirror: true, mirror_y: true, memory: [0.1, 0.35, 1.2], proximity: true}
+features: {canonicalize_x: true, canonicalize_y: true, memory: [0.1, 0.35, 1.2], proximity: true}
 network:
   encoder: [128, 128]
   hidden: [256, 256]
@@ -9,16 +9,16 @@ network:
   shared_hidden: true
   levels: [-1, -0.5, -0.17, 0, 0.17, 0.5, 1]
 checkpoint_seconds: 120
-practice:
+training:
   exact_vehicle: true
   config:
     reward: {time: 0.1, effort: 0, near_miss: 12, success: 7, crash: 30}
   scenes:
-    - {share: 40}
-    - {config: {conditions: field}, share: 45}
-    - share: 15
+    - {weight: 40}
+    - {config: {conditions: field}, weight: 45}
+    - weight: 15
       config: {conditions: field}
-      variety:
+      procedural:
         length: [5, 9]
         width: [2.6, 6]
         ceiling: [2.2, 3.3]
@@ -29,7 +29,7 @@ practice:
         scripted: 0.35
 validation:
   episodes: 1000
-  times: 4
+  n_evaluations: 4
   scenes: [{}, {config: {conditions: field}}]
 ppo:
   steps: 42000000
@@ -45,6 +45,6 @@ ppo:
   final_ent_coef: 0.001
   vf_coef: 12
   max_grad_norm: 20
-  sample_share: 0.5
+  sample_fraction: 0.5
   penalty_warmup: 9000000
-  settling: 4
+  shaping_potential: 4

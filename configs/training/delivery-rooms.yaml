@@ -2,24 +2,24 @@
 # So the planning layer shows it how to deliver onto a table and pass under a lintel, while PPO goes on for another hour.
 base: delivery-base
 init: runs/delivery-base
-practice:
+training:
   config:
     reward: {time: 0.05, near_miss: 20, crash: 85}
   scenes:
-    - {config: {reward: {crash: 100}}, share: 27}
-    - {config: {conditions: field}, share: 46}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 6}
+    - {config: {reward: {crash: 100}}, weight: 27}
+    - {config: {conditions: field}, weight: 46}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, weight: 6}
     - env: MAVPDeliveryCrowd-v0
-      share: 4
-      variety:
+      weight: 4
+      procedural:
         people_density: [0.03, 0.14]
         person_speed: [0.9, 1.5]
         person_acceleration: [1, 2.5]
         scripted: 0.6
     # Where a crash is dear, waiting in front of a counter beats learning to cross it.
     - config: {time_limit: 12, reward: &cheap {time: 0.3, near_miss: 6, near_distance: 0.15, crash: 35}}
-      share: 9
-      variety: &rooms
+      weight: 9
+      procedural: &rooms
         length: [5.5, 9]
         width: [2.8, 5]
         ceiling: [2.4, 3]
@@ -28,8 +28,8 @@ practice:
         recipient: 0.2
         people_density: [0, 0.02]
     - config: {conditions: field, time_limit: 12, reward: *cheap}
-      share: 8
-      variety:
+      weight: 8
+      procedural:
         <<: *rooms
         people_density: [0, 0.1]
         person_width: [0.35, 0.55]
@@ -38,7 +38,7 @@ practice:
         vehicle: {load_mass: [0.015, 0.15], cable_length: [0.5, 1.0]}
 validation:
   episodes: 2000
-  times: 6
+  n_evaluations: 6
   scenes:
     - {}
     - config: {conditions: field}
@@ -46,7 +46,7 @@ validation:
         n_humans: 0
         goal: [2.2, 0.3, 0.9]
         boxes: {desk: {center: [2.2, 0.2, 0.33], size: [0.8, 1.2, 0.66]}}
-      share: 0.5
+      weight: 0.5
 ppo:
   steps: 280000000
   learning_rate: 0.0007
@@ -56,9 +56,9 @@ ppo:
   curriculum: []
   guidance:
     weight: 0.03
-    dagger: {expert: hybrid, labels: 200000, rounds: 100, n_envs: 16, batch_size: 192, expert_until: 0.8}
+    dagger: {expert: hybrid, labels: 200000, rounds: 100, n_envs: 16, batch_size: 192, beta_decay_fraction: 0.8}
     scenes:
-      - variety: &empty {<<: *rooms, goal_table: 0, people_density: [0, 0]}
-      - {config: {conditions: shifted}, variety: *empty}
-      - variety: {<<: *empty, furniture: [0, 2], goal_table: 1}
-      - {config: {conditions: field}, variety: {<<: *rooms, goal_table: 0.6}}
+      - procedural: &empty {<<: *rooms, goal_table: 0, people_density: [0, 0]}
+      - {config: {conditions: shifted}, procedural: *empty}
+      - procedural: {<<: *empty, furniture: [0, 2], goal_table: 1}
+      - {config: {conditions: field}, procedural: {<<: *rooms, goal_table: 0.6}}

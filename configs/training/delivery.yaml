@@ -2,18 +2,18 @@
 # `delivery-rooms` is quicker than the expert. This short run spends some of that time on safety, above all in the hall.
 base: delivery-rooms
 init: runs/delivery-rooms
-practice:
+training:
   config:
     reward: {near_miss: 26, crash: 120}
   scenes:
-    - {config: {reward: {crash: 140}}, share: 22}
-    - {config: {conditions: field}, share: 34}
-    - {env: MAVPDeliveryCrowd-v0, config: {reward: {crash: 200}}, share: 18}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: shifted, reward: {crash: 200}}, share: 7}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, share: 7}
+    - {config: {reward: {crash: 140}}, weight: 22}
+    - {config: {conditions: field}, weight: 34}
+    - {env: MAVPDeliveryCrowd-v0, config: {reward: {crash: 200}}, weight: 18}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: shifted, reward: {crash: 200}}, weight: 7}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, weight: 7}
     - config: {time_limit: 12, reward: &cheap {time: 0.4, near_miss: 6, near_distance: 0.15, crash: 45}}
-      share: 7
-      variety: &rooms
+      weight: 7
+      procedural: &rooms
         length: [5.5, 9]
         width: [2.8, 5]
         ceiling: [2.4, 3]
@@ -21,9 +21,9 @@ practice:
         goal_table: 0.4
         recipient: 0.2
         people_density: [0, 0.02]
-    - {config: {conditions: field, time_limit: 12, reward: *cheap}, share: 5, variety: *rooms}
+    - {config: {conditions: field, time_limit: 12, reward: *cheap}, weight: 5, procedural: *rooms}
 validation:
-  times: 1
+  n_evaluations: 1
   scenes: [{}, {config: {conditions: field}}, {env: MAVPDeliveryCrowd-v0}]
 ppo:
   steps: 28000000

@@ -3,10 +3,10 @@ base: delivery-quick
 env: MAVPHumans-v0
 features: {memory: []}
 network: {encoder: [48, 64], hidden: [128, 128]}
-practice:
+training:
   config: {solid_room: true}
   scenes: [{config: {n_humans: 5}}]
-validation: {episodes: 500, times: 4, scenes: [{}]}
+validation: {episodes: 500, n_evaluations: 4, scenes: [{}]}
 ppo:
   steps: 10000000
   n_steps: 16

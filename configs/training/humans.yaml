@@ -2,19 +2,19 @@
 base: delivery-base
 init: runs/delivery-base
 env: MAVPHumans-v0
-practice:
+training:
   config:
     solid_room: true
     reward: {time: 0.3, near_miss: 10, crash: 50}
   scenes:
-    - {config: {n_humans: 8}, share: 20}
-    - {config: {n_humans: 8, room: [6, 3, 2.2]}, share: 8}
-    - {config: {n_humans: 7, conditions: field}, share: 22}
-    - {env: MAVPCrowd-v0, share: 12}
-    - {env: MAVPCrowd-v0, config: {conditions: field}, share: 16}
+    - {config: {n_humans: 8}, weight: 20}
+    - {config: {n_humans: 8, room: [6, 3, 2.2]}, weight: 8}
+    - {config: {n_humans: 7, conditions: field}, weight: 22}
+    - {env: MAVPCrowd-v0, weight: 12}
+    - {env: MAVPCrowd-v0, config: {conditions: field}, weight: 16}
     - config: {conditions: shifted}
-      share: 11
-      variety: &variety
+      weight: 11
+      procedural: &procedural
         length: [5, 12]
         width: [2.6, 7]
         ceiling: [2.1, 3.3]
@@ -27,10 +27,10 @@ practice:
         person_acceleration: [1, 2.5]
         scripted: 0.35
         vehicle: {load_mass: [0.008, 0.1], cable_length: [0.5, 1.05]}
-    - {config: {conditions: field}, share: 11, variety: *variety}
+    - {config: {conditions: field}, weight: 11, procedural: *procedural}
 validation:
   episodes: 500
-  times: 2
+  n_evaluations: 2
   scenes:
     - config: {n_humans: 8}
     - config: {conditions: field}

@@ -1,8 +1,8 @@
 # Stable-Baselines3's PPO from scratch on MAVPHumans-v0, with no expert and no model.
 env: MAVPHumans-v0
-features: {mirror: true}
+features: {canonicalize_x: true}
 network: {encoder: [48, 48], shared_encoder: true}
-practice:
+training:
   config:
     time_limit: 10
     n_humans: 5
@@ -10,11 +10,11 @@ practice:
     # With the environment's own crash penalty, an untrained policy learns to stay where it is.
     reward: {progress: 0.5, time: 0.3, tracking: 0.4, crash: 12, near_miss: 6, near_distance: 0.4, success: 6}
   scenes:
-    - {share: 2}
+    - {weight: 2}
     - config:  # some flights begin high, which shows the critic what height is worth
         start: {low: [-2.6, -1.1, 1.8], high: [0.0, 1.1, 2.5]}
         goal: {low: [2.3, -1.1, 1.3], high: [2.6, 1.1, 2.3]}
-validation: {episodes: 400, times: 12}
+validation: {episodes: 400, n_evaluations: 12}
 ppo:
   steps: 24000000
   n_envs: 1024
@@ -26,4 +26,4 @@ ppo:
   std: [0.5, 0.5, 0.6]
   final_std: 0.2
   curriculum:
-    - {config: {n_humans: 1, goal_radius: 0.5, reward: {crash: 2, progress: 1.5}}, success: 0.6, until: 0.1}
+    - {config: {n_humans: 1, goal_radius: 0.5, reward: {crash: 2, progress: 1.5}}, success_threshold: 0.6, max_fraction: 0.1}

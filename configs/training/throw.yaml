@@ -5,20 +5,20 @@ features:
   logarithms: [miss_distance]
   differences: [[goal, quad_position]]
   memory: [0.15, 0.6]
-reflect: [x, y]
+symmetry_augmentation: [x, y]
 network: {hidden: [192, 192], action_scale: 0.5}
-practice:
+training:
   config: {solid_room: true}
   scenes: &tracks [{}, {config: {conditions: field}}, {config: {conditions: sensing}}, {config: {conditions: shifted}}]
-validation: {episodes: 150, times: 2, scenes: *tracks}
+validation: {episodes: 150, n_evaluations: 2, scenes: *tracks}
 dagger:
   labels: 80000
   rounds: 16
   updates: 22000
   batch_size: 256
   n_envs: 32
-  noise: 0.1
-  expert_until: 0.5
+  action_noise: 0.1
+  beta_decay_fraction: 0.5
   expert_config: {replan_distance: 1.5}
 ppo:
   steps: 14000000
@@ -29,5 +29,5 @@ ppo:
   learning_rate: 0.0003
   std: 0.08
   final_std: 0.04
-  anchor: 0
+  kl_coef: 0
   critic_warmup: 600000

@@ -168,5 +168,5 @@ class PlanTask(Document, Course, PlannerOptions):
 def load_task(source: schema.Source, changes: dict[str, object] | None = None) -> PlanTask:
     """From a mapping, a YAML file or the name of one in configs/plans, with `changes` laid over it."""
     defaults = {"vehicle": schema.load(SlackCable.defaults, "vehicles")}
-    values = schema.overlay(defaults, schema.load(source, "plans"), changes or {})
+    values = schema.overlay(defaults, schema.load(source, "plans"), schema.load(changes, "plans"))
     return schema.check(PlanTask, values, "planning task")

@@ -14,15 +14,17 @@ from mavp_gym.scripts.benchmarks.processes import run_mavp
 def _phases(recipe: str, *assignments: str) -> dict[str, Any]:
     """The work and the processor time of each phase of a shortened recipe."""
     with tempfile.TemporaryDirectory() as folder:
-        settings = [f"--set={each}" for each in ("validation.times=1", "validation.episodes=1", *assignments)]
+        settings = [
+            f"--set={each}" for each in ("validation.n_evaluations=1", "validation.episodes=1", *assignments)
+        ]
         run_mavp("train", recipe, "--out", folder, *settings)
-        return json.loads(Path(folder, "run.json").read_text())["stages"]
+        return json.loads(Path(folder, "run.json").read_text())["phases"]
 
 
 def training() -> Iterator[Measurement]:
     if not find_spec("stable_baselines3"):
         return skip("train")
-    ppo = _phases("ppo", "ppo.steps=400000", "ppo.curriculum=[]", "practice.config.control_period=0.05")[
+    ppo = _phases("ppo", "ppo.steps=400000", "ppo.curriculum=[]", "training.config.control_period=0.05")[
         "ppo"
     ]
     yield Measurement("PPO with a 128x128 MLP, steps/s", ppo["steps"] / ppo["cpu_seconds"], at_least=30_000)

@@ -45,7 +45,7 @@ RECIPE = {
     "env": "MAVPHumans-v0",
     "config": {"time_limit": 0.5},
     "network": {"encoder": [8], "hidden": [8]},
-    "validation": {"episodes": 2, "times": 1},
+    "validation": {"episodes": 2, "n_evaluations": 1},
     "ppo": {"steps": 128, "n_envs": 8, "n_steps": 8, "batch_size": 64, "critic_warmup": 0},
 }
 LINES = {

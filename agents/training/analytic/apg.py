@@ -21,8 +21,8 @@ from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
 from mavp_gym.errors import ConfigError
 
-UPDATES_A_ROUND = 8
-LEAST_BFLOAT16_BATCH = 256  # in smaller ones, converting costs more than it saves
+UPDATES_PER_ROUND = 8
+MIN_BFLOAT16_BATCH = 256  # in smaller ones, converting costs more than it saves
 LEAK = 0.3  # of the gradient passes a clipped action, or one that had left its bounds could never return
 
 
@@ -41,24 +41,26 @@ class AnalyticGradients(Learner):
 
     def __init__(self, context: Context) -> None:
         assert context.recipe.apg
-        self.settings = settings = context.recipe.apg
-        self.features, self.device = context.features, context.device
+        settings = context.recipe.apg
+        self.settings = settings
+        self.features = context.features
+        self.device = context.device
         self.env = TrainingEnv(
-            context.recipe, settings, self.features, context.random, settings.through_crashes
+            context.recipe, settings, self.features, context.random, settings.continue_after_crash
         )
-        layout, (goal, body) = self.env.scenes[0].layout, context.recipe.features.target
+        layout = self.env.scenes[0].layout
+        goal, body = context.recipe.features.target
         if not {"obstacles", "room"} <= layout.keys() or body not in ("quad_position", "load_position"):
             raise ConfigError(
                 "apg needs a task that flies to a point around obstacles: the Bebop's, or Waypoints."
             )
-        self.cost, self._goal = FlightCost(settings.cost, body), layout[goal]
+        self.cost = FlightCost(settings.cost, body)
+        self._goal = layout[goal]
         half = context.bfloat16 and (
-            context.recipe.precision != "auto" or settings.n_envs >= LEAST_BFLOAT16_BATCH
+            context.recipe.precision != "auto" or settings.n_envs >= MIN_BFLOAT16_BATCH
         )
         self.policy = build_policy(self.features, context.recipe.network, half).to(self.device)
-        self.optimizer = build_optimizer(
-            self.policy.actor_parameters(), settings, context.bfloat16, self.policy.action_net.parameters()
-        )
+        self.optimizer = self.policy.actor_optimizer(settings, context.bfloat16)
         self.critic = None
         if settings.critic:
             self.critic = Critic(self.features, settings.critic).to(self.device)
@@ -67,26 +69,30 @@ class AnalyticGradients(Learner):
             )
         self._window = settings.n_envs * settings.horizon
         self.total = self._window * math.ceil(settings.steps / self._window)
-        self._needs_reset, self._state = True, self.features.memory.start(settings.n_envs)
+        self._needs_reset = True
+        self._state = self.features.memory.start(settings.n_envs)
 
     def parts(self) -> dict[str, Any]:
-        critic = {"critic": self.critic, "critic_optimizer": self.critic_optimizer} if self.critic else {}
-        return {"optimizer": self.optimizer, "practice": self.env} | critic
+        parts = {"optimizer": self.optimizer, "env": self.env}
+        if self.critic:
+            parts |= {"critic": self.critic, "critic_optimizer": self.critic_optimizer}
+        return parts
 
     def advance(self) -> dict[str, float]:
         if self._needs_reset:
             self.env.reset()
         updates: list[dict[str, float]] = []
-        while len(updates) < UPDATES_A_ROUND and self.done < self.total:
+        while len(updates) < UPDATES_PER_ROUND and self.done < self.total:
             updates.append(self._update())
             self.done += self._window
         figures, self._needs_reset = self.env.adapt(self.progress)
-        return figures | {
-            f"train/{key}": float(np.mean([each[key] for each in updates])) for key in updates[0]
-        }
+        for key in updates[0]:
+            figures[f"train/{key}"] = float(np.mean([update[key] for update in updates]))
+        return figures
 
     def _update(self) -> dict[str, float]:
-        rate, weights = rate_schedule(self.progress), self.policy.actor_parameters()
+        rate = rate_schedule(self.progress)
+        weights = self.policy.actor_parameters()
         self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * rate
         self.optimizer.zero_grad()
         loss, costs, ended, truncated, inputs = self.rollout()
@@ -101,8 +107,11 @@ class AnalyticGradients(Learner):
 
     def rollout(self) -> Rollout:
         """Fly `horizon` decisions."""
-        env, graph = self.env, Linearisation(self.env.simulators)
-        observations, steps, inputs = torch.from_numpy(env.observations), [], []
+        env = self.env
+        graph = Linearisation(self.env.simulators)
+        observations = torch.from_numpy(env.observations)
+        steps = []
+        inputs = []
         self._state = self._state.detach()
         for _ in range(self.settings.horizon):
             extended, self._state = self.features.memory(observations, self._state)
@@ -113,7 +122,9 @@ class AnalyticGradients(Learner):
             actions = torch.lerp(hardtanh(means), means, LEAK)
             costs, result = self._decide(graph, actions)
             observations = graph.observed(env.observations)
-            steps.append((means, actions, costs, *map(torch.from_numpy, (result.ended, result.truncated))))
+            steps.append(
+                (means, actions, costs, torch.from_numpy(result.ended), torch.from_numpy(result.truncated))
+            )
         if self.critic:
             extended = self.features.memory(observations, self._state)[0]
             inputs.append(self.critic.inputs(self.features.parts(extended, self.device)[0], env.simulators))
@@ -140,5 +151,6 @@ class AnalyticGradients(Learner):
 
     def _limit_gradient(self, gradient: Tensor) -> Tensor:
         """Where a flight could go either way round someone, its gradient explodes and says nothing."""
-        most = self.settings.most_gradient
-        return gradient * (self.settings.decay * most / gradient.norm(dim=1, keepdim=True).clamp(min=most))
+        limit = self.settings.max_grad_norm
+        norms = gradient.norm(dim=1, keepdim=True).clamp(min=limit)
+        return gradient * (self.settings.gradient_discount * limit / norms)

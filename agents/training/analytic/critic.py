@@ -12,11 +12,12 @@ from torch import Tensor, nn
 
 from mavp_gym.agents.features.encoder import SetEncoder, feature_space
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.recipes.recipe import CriticSettings
+from mavp_gym.agents.recipes.phase_settings import CriticSettings
 from mavp_gym.sim.simulator import Simulator
 
 SCALE = 10.0  # about the cost of a flight
-ENCODER, HIDDEN = [64, 64], [128, 128]
+ENCODER = [64, 64]
+HIDDEN = [128, 128]
 Inputs = tuple[Tensor, ...]  # `Features.parts`, with the hidden conditions after the vehicle's own features
 
 
@@ -24,7 +25,8 @@ def hidden_conditions(simulators: Sequence[Simulator]) -> np.ndarray:
     """What a critic may know and a policy may not: each episode's load, lag and gains. No mirror changes them."""
 
     def of(episodes: np.ndarray) -> np.ndarray:
-        params, clock = episodes["params"], episodes["clock"]
+        params = episodes["params"]
+        clock = episodes["clock"]
         lag = clock["lag_periods"] * clock["period"] + clock["lag_rest"]
         load = params["load_mass"] / params["quad_mass"]
         return np.column_stack([5 * load, params["cable_length"], 10 * lag, 10 * (episodes["gains"] - 1)])
@@ -39,12 +41,12 @@ def lambda_returns(
 
     An episode that ran out of time would have gone on, so its last value stands in for the one after.
     """
-    returns, later = torch.empty_like(costs), values[-1]
+    returns = torch.empty_like(costs)
+    later = values[-1]
     for t in reversed(range(len(costs))):
         later = torch.lerp(values[t + 1], later, settings.td_lambda)
-        later = returns[t] = costs[t] + settings.gamma * torch.where(
-            ended[t], truncated[t] * values[t], later
-        )
+        later = costs[t] + settings.gamma * torch.where(ended[t], truncated[t] * values[t], later)
+        returns[t] = later
     return returns
 
 
@@ -53,7 +55,8 @@ class Critic(nn.Module):
 
     def __init__(self, features: Features, settings: CriticSettings) -> None:
         super().__init__()
-        self.settings, own_width = settings, features.own_width + 3 + features.n_actions
+        self.settings = settings
+        own_width = features.own_width + 3 + features.n_actions
         self.encoder = SetEncoder(
             feature_space(features), own_width, features.slots, ENCODER, features.slot_width
         )
@@ -81,7 +84,8 @@ class Critic(nn.Module):
             values = torch.stack([self(each) for each in inputs])
             returns = lambda_returns(costs, values, ended, truncated, self.settings).flatten()
             own, *slots = zip(*inputs[:-1], strict=True)
-            all_own, all_slots = torch.cat(own), [torch.cat(each, dim=2) for each in slots]
+            all_own = torch.cat(own)
+            all_slots = [torch.cat(each, dim=2) for each in slots]
         for _ in range(self.settings.n_epochs):
             for rows in torch.randperm(len(returns)).chunk(self.settings.minibatches):
                 predicted = self((all_own[rows], *(each[:, :, rows] for each in all_slots)))

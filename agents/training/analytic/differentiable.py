@@ -34,7 +34,8 @@ class Linearisation:
     """
 
     def __init__(self, simulators: Sequence[Simulator]) -> None:
-        self._simulators, self._layout = simulators, simulators[0].layout
+        self._simulators = simulators
+        self._layout = simulators[0].layout
         self._kind = type(simulators[0].task).vehicle
         self._vehicle = _instance(self._kind)
         width = self._vehicle.state.size + 2 * HISTORY * len(self._kind.actions)
@@ -66,7 +67,8 @@ class Linearisation:
         states = np.concatenate([simulator.episodes["state"] for simulator in self._simulators])
         params = np.concatenate([_params(simulator, true) for simulator in self._simulators])
         if true:
-            blocks, observations = _view(self._kind, states, params)[0], observations.copy()
+            blocks = _view(self._kind, states, params)[0]
+            observations = observations.copy()
             observations[:, : self._vehicle.observed.size] = blocks[:, : self._vehicle.observed.size]
         recent = self._layout["recent_actions"]
         return _Observe.apply(self.deviation, observations, self._kind, states, params, recent)
@@ -78,7 +80,8 @@ class Linearisation:
 
 def state_gradients(simulator: Simulator, d_bodies: np.ndarray) -> np.ndarray:
     """From gradients for each episode's `BODIES`, those for its state."""
-    states, params = simulator.episodes["state"].copy(), _params(simulator, true=True)
+    states = simulator.episodes["state"].copy()
+    params = _params(simulator, true=True)
     return _view(type(simulator.task).vehicle, states, params, d_bodies=d_bodies)[1]
 
 
@@ -95,14 +98,18 @@ class _Step(torch.autograd.Function):
     def backward(ctx: Any, d_after: Tensor) -> Any:
         kind, stored, repeat, actions = ctx.inputs
         episodes = stored.copy().view(_episode_type(kind))  # the kernel flies them on
-        (count, width), size = actions.shape, kind.state.size
-        d_state, d_actions = d_after.numpy()[:, :size].copy(), np.zeros_like(actions)
+        count, width = actions.shape
+        size = kind.state.size
+        d_state = d_after.numpy()[:, :size].copy()
+        d_actions = np.zeros_like(actions)
         # Newest first: the commands of this step, and then those that the episode held before it.
-        d_applied, d_recent = d_queues = np.zeros((2, count, repeat + HISTORY, width))
+        d_queues = np.zeros((2, count, repeat + HISTORY, width))
+        d_applied, d_recent = d_queues
         d_queues[:, :, :HISTORY] = d_after.numpy()[:, size:].reshape(count, 2, HISTORY, width).swapaxes(0, 1)
         # In a tick the lag may cut one integration step in two.
         per_period = episodes["ticks"].max() * (math.ceil(episodes["tick"].max() / kind.max_step) + 2) + 1
-        tape, applied = np.zeros(repeat * per_period, _tape_type(kind)), np.zeros(d_applied.shape[1:])
+        tape = np.zeros(repeat * per_period, _tape_type(kind))
+        applied = np.zeros(d_applied.shape[1:])
         scratch = tape, applied, np.arange(len(applied)), np.zeros(1, np.intp)
         _load_step(kind)(episodes, actions, *scratch, d_state, d_applied, d_actions)
         d_before = np.hstack([d_state, *d_queues[:, :, repeat:].reshape(2, count, -1)])
@@ -113,13 +120,15 @@ class _Step(torch.autograd.Function):
 class _Observe(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, deviation: Tensor, observations: np.ndarray, *inputs: Any) -> Tensor:
-        ctx.shape, ctx.inputs = deviation.shape, inputs
+        ctx.shape = deviation.shape
+        ctx.inputs = inputs
         return torch.from_numpy(observations)
 
     @staticmethod
     @once_differentiable
     def backward(ctx: Any, d_observations: Tensor) -> Any:
-        (kind, states, params, recent), given = ctx.inputs, d_observations.numpy()
+        kind, states, params, recent = ctx.inputs
+        given = d_observations.numpy()
         d_deviation = np.zeros(ctx.shape)
         d_deviation[:, : states.shape[1]] = _view(kind, states, params, d_observed=given)[1]
         d_deviation[:, recent.start - recent.stop :] = given[:, recent]
@@ -129,7 +138,8 @@ class _Observe(torch.autograd.Function):
 class _OfState(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, deviation: Tensor, values: np.ndarray, gradients: np.ndarray) -> Tensor:
-        ctx.shape, ctx.gradients = deviation.shape, gradients
+        ctx.shape = deviation.shape
+        ctx.gradients = gradients
         return torch.from_numpy(values.astype(np.float32))
 
     @staticmethod
@@ -148,15 +158,17 @@ def _instance(kind: type[Vehicle]) -> Vehicle:
 def _params(simulator: Simulator, true: bool) -> np.ndarray:
     """For each row: the drawn parameters, or the nominal ones, with which observations are made."""
     params = simulator.episodes["params"].copy().view(float).reshape(simulator.count, -1)
-    for setup, rows in () if true else simulator.running_setups():
-        params[rows] = setup.settings["params"].view(float)
+    if not true:
+        for setup, rows in simulator.running_setups():
+            params[rows] = setup.settings["params"].view(float)
     return params
 
 
 @functools.cache
 def _episode_type(kind: type[Vehicle]) -> np.dtype:
     """What a step depends on. It leaves out the task and the sensor, so that they all share one kernel."""
-    params, actions = (_instance(kind).params.size,), len(kind.actions)
+    params = (_instance(kind).params.size,)
+    actions = len(kind.actions)
     return record(
         ("state", "f8", (kind.state.size,)),
         ("applied", "f8", (HISTORY, actions)),
@@ -196,7 +208,8 @@ def _copy_episodes(simulator: Simulator) -> np.ndarray:
 def _note(tape: Array, command: int, length: Array, wind: Array, duration: float, _: Array) -> None:
     """Append to the tape. It has the arguments of an integration step, so that `under_lag` can call it."""
     entry = tape[length[0]]
-    entry.command, entry.duration = command, duration
+    entry.command = command
+    entry.duration = duration
     copy(entry.wind, wind)
     length[0] += 1
 
@@ -211,7 +224,8 @@ def _schedule(episode: Record, tape: Array, commands: Array, length: Array) -> N
     for newest in range(len(commands) - HISTORY - 1, -1, -1):
         _note(tape, newest, length, episode.air.velocity, 0.0, tape)
         for tick in range(episode.ticks):
-            start, end = tick * episode.tick, (tick + 1) * episode.tick
+            start = tick * episode.tick
+            end = (tick + 1) * episode.tick
             _note_steps(tape, commands[newest:], length, episode.air.velocity, episode.clock, start, end)
             blow(episode.air, episode.weather, episode.tick)
 
@@ -219,18 +233,23 @@ def _schedule(episode: Record, tape: Array, commands: Array, length: Array) -> N
 @functools.cache
 def _load_step(kind: type[Vehicle]) -> Kernel:
     vehicle = _instance(kind)
-    state, action, params, *_ = of_step = vehicle.step_symbols()
-    trim, gains = vehicle.params.symbol("trim"), ca.SX.sym("gains", action.numel())
-    of_command, split = [state, action, trim, params, gains], vehicle.params.split
+    of_step = vehicle.step_symbols()
+    state, action, params, *_ = of_step
+    trim = vehicle.params.symbol("trim")
+    gains = ca.SX.sym("gains", action.numel())
+    of_command = [state, action, trim, params, gains]
+    split = vehicle.params.split
     after = vehicle.step(*of_step)
     effect = vehicle.actuate(vehicle.state.split(state), action, split(trim), split(params), gains)
-    d_after, d_effect = vehicle.state.symbol("d_after"), ca.SX.sym("d_effect", action.numel())
+    d_after = vehicle.state.symbol("d_after")
+    d_effect = ca.SX.sym("d_effect", action.numel())
 
     def products(output: ca.SX, d_output: ca.SX) -> list[ca.SX]:
         both = ca.gradient(ca.dot(d_output, output), ca.vertcat(state, action))
         return [both[: state.numel()], both[state.numel() :]]
 
-    integrate, actuate = translate("step", of_step, [after]), translate("actuate", of_command, [effect])
+    integrate = translate("step", of_step, [after])
+    actuate = translate("actuate", of_command, [effect])
     for_state, for_action = products(after, d_after)
     step_back = translate("step_back", [*of_step, d_after], [for_state], add=[for_action])
     actuate_back = translate("actuate_back", [*of_command, d_effect], add=products(effect, d_effect))
@@ -247,8 +266,13 @@ def _load_step(kind: type[Vehicle]) -> Kernel:
         d_actions: Array,
     ) -> None:
         for i in range(len(episodes)):
-            episode, action, d_state = episodes[i], actions[i], d_states[i]
-            state, trim, params, gains = episode.state, episode.trim, episode.params, episode.gains
+            episode = episodes[i]
+            action = actions[i]
+            d_state = d_states[i]
+            state = episode.state
+            trim = episode.trim
+            params = episode.params
+            gains = episode.gains
             _schedule(episode, tape, commands, length)
             for age in range(HISTORY):
                 copy(applied[age - HISTORY], episode.applied[age])
@@ -261,7 +285,8 @@ def _load_step(kind: type[Vehicle]) -> Kernel:
                     integrate(state, applied[entry.command], params, entry.wind, entry.duration, state)
             for k in range(length[0] - 1, -1, -1):
                 entry = tape[k]
-                command, d_command = applied[entry.command], d_applied[i, entry.command]
+                command = applied[entry.command]
+                d_command = d_applied[i, entry.command]
                 if entry.duration == 0.0:
                     actuate_back(entry.state, action, trim, params, gains, d_command, d_state, d_actions[i])
                 else:
@@ -269,8 +294,10 @@ def _load_step(kind: type[Vehicle]) -> Kernel:
                         entry.state, command, params, entry.wind, entry.duration, d_state, d_state, d_command
                     )
 
-    rows, whole = np.zeros((1, 1)), np.zeros(1, np.intp)
-    episodes, tape = np.zeros(1, _episode_type(kind)), np.zeros(1, _tape_type(kind))
+    rows = np.zeros((1, 1))
+    whole = np.zeros(1, np.intp)
+    episodes = np.zeros(1, _episode_type(kind))
+    tape = np.zeros(1, _tape_type(kind))
     examples = episodes, rows, tape, rows, whole, whole, rows, np.zeros((1, 1, 1)), rows
     return load_kernel(f"the {vehicle.name} gradient", pull_back, *examples)
 
@@ -297,8 +324,10 @@ def _view(
 @functools.cache
 def _load_view(kind: type[Vehicle]) -> Kernel:
     vehicle = _instance(kind)
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
-    x, p = vehicle.state.split(state), vehicle.params.split(params)
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    x = vehicle.state.split(state)
+    p = vehicle.params.split(params)
     view = ca.vertcat(*vehicle.observe(x, p).values(), BODIES.join(**vehicle.bodies(x, p)))
     d_view = ca.SX.sym("d_view", view.numel())
     one_row = translate("view", [state, params, d_view], [view, ca.gradient(ca.dot(d_view, view), state)])

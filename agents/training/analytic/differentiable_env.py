@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from torch import Tensor
 
-from mavp_gym.agents.recipes.recipe import SmoothCost
+from mavp_gym.agents.recipes.phase_settings import SmoothCost
 from mavp_gym.agents.training.analytic.differentiable import Linearisation
 from mavp_gym.agents.training.analytic.smooth_cost import FlightCost
 from mavp_gym.envs.vector import MAVPVectorEnv
@@ -16,8 +16,13 @@ from mavp_gym.formats import schema
 
 # The true shapes and the exact gradient, without the shaping that `apg` adds.
 COLLISIONS_ALONE = {
-    **{"distance": 0, "arrival": 0, "collision": 1, "walls": 1},
-    **{"flatness": 1, "taper": 0, "per_metre": False},
+    "distance": 0,
+    "arrival": 0,
+    "collision": 1,
+    "walls": 1,
+    "vertical_scale": 1,
+    "taper": 0,
+    "per_metre": False,
 }
 
 
@@ -26,9 +31,8 @@ class Step(NamedTuple):
 
     observation: Tensor  # what the policy sees next; where an episode has ended, the first of a new one
     state: Tensor  # laid out as an observation, with the vehicle's true values in the place of estimates
-    collision_cost: (
-        Tensor  # each obstacle, keep-out zone and side of the room adds 0 at the margin, 1 at contact
-    )
+    # Each obstacle, keep-out zone and side of the room adds 0 at the margin, and 1 at contact.
+    collision_cost: Tensor
     reward: Tensor
     terminated: Tensor
     truncated: Tensor
@@ -43,7 +47,8 @@ class DifferentiableEnv:
     ) -> None:
         self._cost = FlightCost(schema.check(SmoothCost, COLLISIONS_ALONE | {"margin": margin}, "argument"))
         self.envs = MAVPVectorEnv(env_id, n_envs, config, autoreset_mode=AutoresetMode.DISABLED, **keywords)
-        self.layout, self._graph = self.envs.layout, Linearisation([self.envs.simulator])
+        self.layout = self.envs.layout
+        self._graph = Linearisation([self.envs.simulator])
 
     def reset(self, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Tensor, dict[str, Any]]:
         """As the vector environment's: row i gets the episode of `seed + i`."""

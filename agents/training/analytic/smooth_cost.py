@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import casadi as ca
 import numpy as np
 
-from mavp_gym.agents.recipes.recipe import SmoothCost
+from mavp_gym.agents.recipes.phase_settings import SmoothCost
 from mavp_gym.agents.training.analytic.differentiable import state_gradients
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
@@ -54,17 +54,18 @@ def goal_cost(bodies: Parts, goal: Expr, rules: Parts, weights: Parts) -> Expr:
     # Climbing and crossing go on at once, so mostly the one that takes longer counts.
     distance = ca.sqrt(_length(ca.vertcat(ca.sumsqr(offset[:2]), offset[2] ** 2), 0.05**2))
     too_fast = (rules.goal_speed >= 0) * _positive_part(_length(velocity, 0.01) - rules.goal_speed / 2)
-    away = _positive_part(distance - weights.goal_slack) + weights.settling * too_fast
+    away = _positive_part(distance - weights.goal_tolerance) + weights.speed_penalty * too_fast
     return weights.distance * distance + weights.arrival * away / (away + ARRIVAL_SCALE)
 
 
 def room_cost(bodies: Parts, hull: Parts, rules: Parts, weights: Parts) -> Expr:
     """Per second, for a hull near a wall, the floor or the ceiling. A released load is meant to land."""
-    cost, centre = 0, ca.vertcat(0, 0, rules.room[2] / 2)
+    cost = 0
+    centre = ca.vertcat(0, 0, rules.room[2] / 2)
     quad_extent = ca.vertcat(hull.quad_radius, hull.quad_radius, hull.quad_half_height)
     for position, extent in ((bodies.quad_position, quad_extent), (bodies.cable_end, hull.load_radius)):
         gaps = rules.room / 2 - ca.fabs(position - centre) - extent
-        cost += ca.sum1(_intrusion(gaps * ca.vertcat(1, 1, weights.flatness), weights.margin))
+        cost += ca.sum1(_intrusion(gaps * ca.vertcat(1, 1, weights.vertical_scale), weights.margin))
     return weights.walls * cost
 
 
@@ -86,14 +87,15 @@ def clearance(places: Expr, obstacle: Parts, hull: Parts, rules: Parts, weights:
 
     The columns of `places` are the quadrotor, the cable's end and the load, from the obstacle's centre.
     """
-    half, zone = obstacle.half, _has_zone(obstacle, rules)
+    half = obstacle.half
+    zone = _has_zone(obstacle, rules)
     taper = weights.taper * (obstacle.girth + obstacle.radius == 0)
     quad, end, load = ca.horzsplit(places)
 
     def gap(level: Expr, height: Expr, radius: Expr, half_height: Expr) -> Expr:
         across = corner(ca.fabs(level[0]) - half[0], ca.fabs(level[1]) - half[1]) - obstacle.girth - radius
         up = ca.fabs(height) - half[2] - half_height
-        solid = corner(across + taper * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.flatness * up)
+        solid = corner(across + taper * ca.fmax(ca.fmin(up, 0), -TAPERED), weights.vertical_scale * up)
         return ca.if_else(zone, across - rules.keep_out, solid - obstacle.radius)
 
     # The cable matters where it passes a box's top edge, or one of its upright edges.
@@ -116,7 +118,8 @@ def passing_cost(flat: Expr, obstacle: Parts, hull: Parts, rules: Parts, weights
     changes nothing, so that part of the gradient is left out, as in Ratliff et al.'s CHOMP. Over a whole pass
     it would cancel, but sampled once a decision it is mostly noise.
     """
-    bodies, points = BODIES.split(flat), ca.SX.sym("points", 3, 3)
+    bodies = BODIES.split(flat)
+    points = ca.SX.sym("points", 3, 3)
     places = ca.horzcat(bodies.quad_position, bodies.cable_end, bodies.load_position) - obstacle.position
     cost = weights.collision * _intrusion(clearance(points, obstacle, hull, rules, weights), weights.margin)
     cost, slopes = ca.substitute([cost, ca.gradient(cost, points)], [points], [places])
@@ -135,25 +138,26 @@ def gap_cost(flat: Expr, obstacle: Parts, hull: Parts, weights: Parts) -> tuple[
     leads to the gap, and shows the swing that lifts the load through.
     """
     order = ca.if_else(obstacle.half[0] <= obstacle.half[1], ca.DM.eye(3), ca.DM.eye(3)[[1, 0, 2], :])
-    half, cost, gradient = order @ obstacle.half, 0, 0
-    bodies = vars(BODIES.split(flat))
+    half = order @ obstacle.half
+    cost = 0
+    gradient = 0
+    bodies = BODIES.split(flat)
     quad_extent = ca.vertcat(hull.quad_radius, hull.quad_radius, hull.quad_half_height)
     for share, extent in ((0, quad_extent), (1 / 3, 0), (2 / 3, 0), (1, hull.load_radius)):
-        place, velocity = (
-            order
-            @ (
-                (1 - share) * bodies[f"quad_{name}"]
-                + share * bodies[f"load_{name}"]
-                - getattr(obstacle, name)
-            )
-            for name in ("position", "velocity")
+        place = order @ (
+            (1 - share) * bodies.quad_position + share * bodies.load_position - obstacle.position
         )
-        reach, point = half + extent, ca.SX.sym("point", 2)
+        velocity = order @ (
+            (1 - share) * bodies.quad_velocity + share * bodies.load_velocity - obstacle.velocity
+        )
+        reach = half + extent
+        point = ca.SX.sym("point", 2)
         beyond = ca.fabs(point) - reach[1:]
         depth = _intrusion(corner(beyond[0], beyond[1]), weights.margin)
         depth, slope = ca.substitute([depth, ca.gradient(depth, point)], [point], [place[1:]])
         within = ca.fmin(ca.fmax(1 + (reach[0] - ca.fabs(place[0])) / WALL_FADE, 0), 1)
-        weight, speed = weights.gaps * within / (2 * reach[0] + WALL_FADE), _length(velocity[0], SLOW)
+        weight = weights.gaps * within / (2 * reach[0] + WALL_FADE)
+        speed = _length(velocity[0], SLOW)
         # A part that is further ahead meets the wall earlier on its arc.
         earlier = -velocity[0] / speed * ca.dot(velocity[1:], slope)
         cost += weight * speed * depth
@@ -175,13 +179,15 @@ def _is_near(bodies: Parts, obstacle: Parts, hull: Parts, rules: Parts, weights:
 
 @functools.cache
 def _load() -> Kernel:
-    flat, goal = BODIES.symbol("bodies"), ca.SX.sym("goal", 3)
+    flat = BODIES.symbol("bodies")
+    goal = ca.SX.sym("goal", 3)
     symbols = [layout.symbol(name) for name, layout in (("h", HULL), ("r", RULES), ("w", WEIGHTS))]
     hull, rules, weights = (
         layout.split(symbol) for layout, symbol in zip((HULL, RULES, WEIGHTS), symbols, strict=True)
     )
     shape = {name: ca.SX.sym(name, part.stop - part.start) for name, part in SHAPE.items()}
-    bodies, obstacle = BODIES.split(flat), SimpleNamespace(**shape)
+    bodies = BODIES.split(flat)
+    obstacle = SimpleNamespace(**shape)
     own = goal_cost(bodies, goal, rules, weights) + room_cost(bodies, hull, rules, weights)
     add_own = translate("own", [flat, goal, *symbols], add=[ca.gradient(own, flat)], result=own)
 
@@ -189,14 +195,10 @@ def _load() -> Kernel:
     is_box = (obstacle.girth + obstacle.radius == 0) * (1 - _has_zone(obstacle, rules))
     is_wall = is_box * (2 * ca.mmin(obstacle.half[:2]) <= THIN) * (weights.gaps > 0)
     near = translate("near", arguments, result=_is_near(bodies, obstacle, hull, rules, weights))
-    cost, gradient = (
-        ca.if_else(is_wall, *pair)
-        for pair in zip(
-            gap_cost(flat, obstacle, hull, weights),
-            passing_cost(flat, obstacle, hull, rules, weights),
-            strict=True,
-        )
-    )
+    wall_cost, wall_gradient = gap_cost(flat, obstacle, hull, weights)
+    other_cost, other_gradient = passing_cost(flat, obstacle, hull, rules, weights)
+    cost = ca.if_else(is_wall, wall_cost, other_cost)
+    gradient = ca.if_else(is_wall, wall_gradient, other_gradient)
     add_obstacle = translate("obstacle", arguments, add=[gradient], result=cost)
 
     def evaluate(
@@ -219,7 +221,9 @@ def _load() -> Kernel:
                 if each.present and near(*given):
                     costs[i] += add_obstacle(*(*given, slopes[i]))
 
-    table, vector, obstacles = np.zeros((1, 1)), np.zeros(1), np.zeros((1, 1), OBSTACLE)
+    table = np.zeros((1, 1))
+    vector = np.zeros(1)
+    obstacles = np.zeros((1, 1), OBSTACLE)
     examples = np.zeros(1, np.intp), table, table, table, obstacles, 0, vector, vector, vector, table
     return load_kernel("the smooth cost", evaluate, *examples)
 
@@ -228,7 +232,8 @@ class FlightCost:
     """The sum of the terms above. `body` is the one that has to reach the goal."""
 
     def __init__(self, weights: SmoothCost, body: str = "quad_position") -> None:
-        self._weights, self._for_load = WEIGHTS.pack(weights), body == "load_position"
+        self._weights = WEIGHTS.pack(weights)
+        self._for_load = body == "load_position"
 
     def __call__(self, simulator: Simulator, goals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each running episode's cost per second, and its gradient for the state."""
@@ -236,10 +241,12 @@ class FlightCost:
         bodies = episodes["bodies"].copy().view(float).reshape(-1, BODIES.size)
         hulls = np.column_stack([episodes["params"][name] for name in HULL])
         given = bodies, np.ascontiguousarray(goals, float), hulls, simulator.obstacles
-        costs, slopes = np.zeros(len(bodies)), np.zeros_like(bodies)
+        costs = np.zeros(len(bodies))
+        slopes = np.zeros_like(bodies)
         for setup, rows in simulator.running_setups():
             config = setup.config
-            keep_out, goal_speed = setup.settings["keep_out"][0], getattr(config, "goal_speed", -1)
+            keep_out = setup.settings["keep_out"][0]
+            goal_speed = getattr(config, "goal_speed", -1)
             rules = np.array([*config.room, keep_out, goal_speed, self._for_load], float)
             _load()(rows, *given, len(setup.templates), rules, self._weights, costs, slopes)
         return costs, state_gradients(simulator, slopes)

@@ -8,7 +8,7 @@ import torch
 
 from mavp_gym.agents.datasets.demonstrations import failed_rows
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
-from mavp_gym.agents.recipes.recipe import Labelling
+from mavp_gym.agents.recipes.phase_settings import Labelling
 from mavp_gym.agents.recipes.teacher import make_teacher
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.imitation.labels import Labels
@@ -26,11 +26,19 @@ class Labeller:
         self._steps = math.ceil(settings.labels / settings.rounds / settings.n_envs)
         self.round_size = self._steps * settings.n_envs
         self.total = settings.rounds * self.round_size
+        self.done = 0  # states that have been labelled, with those on which the expert failed
         self.labels = Labels(context, self.total)
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
         # Now, so that a wrong one is refused before the run begins.
         self._experts = [make_teacher(settings, scene) for scene in self.env.scenes]
         self._seen: np.ndarray | None = None
+
+    @property
+    def _beta(self) -> float:
+        """The chance that the expert flies a step."""
+        if not self.settings.beta_decay_fraction:
+            return 0.0
+        return max(1 - self.done / self.total / self.settings.beta_decay_fraction, 0.0)
 
     def _begin(self) -> np.ndarray:
         seen = self.env.reset()
@@ -45,7 +53,8 @@ class Labeller:
 
     def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
         """Their actions, and which of them are fit to learn from."""
-        actions, failed = [], []
+        actions = []
+        failed = []
         for index, (expert, rows) in enumerate(zip(self._experts, self.env.rows, strict=True)):
             own, self._states[index] = expert.predict(
                 self.env.observations[rows], self._states[index], self._starts[rows]
@@ -54,11 +63,10 @@ class Labeller:
             failed.append(failed_rows(expert, len(own)))
         return np.clip(np.vstack(actions), -1, 1), ~np.concatenate(failed)
 
-    def collect(self, student: ActorCritic, done: int) -> dict[str, float]:
-        """Fly the round that follows the first `done` states, and add its labels. Returns figures to log."""
+    def collect(self, student: ActorCritic) -> dict[str, float]:
+        """Fly the next round, and add its labels. Returns figures to log."""
         settings = self.settings
         seen: Any = self._begin() if self._seen is None else self._seen
-        expert_share = 1 - done / self.total / settings.expert_until if settings.expert_until else 0.0
         failures = 0
         for _ in range(self._steps):
             labels, fit = self._ask_experts()
@@ -66,13 +74,14 @@ class Labeller:
             failures += int((~fit).sum())
             with torch.no_grad():
                 own = student.mean_action(torch.as_tensor(seen, device=student.device)).cpu().numpy()
-            by_expert = self._random.random((len(own), 1)) < expert_share
+            by_expert = self._random.random((len(own), 1)) < self._beta
             flown = np.where(by_expert, labels * self.env.seen.signs, np.clip(own, -1, 1))
-            noise = self._random.normal(0, settings.noise, own.shape)
+            noise = self._random.normal(0, settings.action_noise, own.shape)
             seen, _, self._starts, _ = self.env.step(flown + noise)
         if not self.labels.count:
             raise ConfigError(f"The expert {settings.expert} failed at every step, so there are no labels.")
-        figures, promoted = self.env.adapt((done + self.round_size) / self.total)
-        self._seen = None if promoted or self.env.varied else seen
+        self.done += self.round_size
+        figures, promoted = self.env.adapt(self.done / self.total)
+        self._seen = None if promoted or self.env.procedural else seen
         figures["train/expert_failure_rate"] = failures / self.round_size
         return figures

@@ -13,15 +13,19 @@ from mavp_gym.errors import ConfigError
 HUBER_WIDTH = 0.2  # beyond it the loss is linear, so of two ways round an obstacle the likelier wins
 SATURATED = 0.99
 MAX_BYTES = 1.5e9
+ROWS_AT_ONCE = 4096
 
 
 class Labels:
     """Features, in half precision, and the expert's actions in the features' frame."""
 
     def __init__(self, context: Context, extra: int) -> None:
-        features, given = context.features, context.demonstrations
-        self._features, self._mirrors = features, context.mirrors
-        capacity = (extra + (len(given.actions) if given else 0)) * 2 ** len(self._mirrors)
+        features = context.features
+        given = context.demonstrations
+        self._features = features
+        self._mirrors = context.mirrors
+        n_given = len(given.actions) if given else 0
+        capacity = (extra + n_given) * 2 ** len(self._mirrors)
         if 2 * capacity * features.width > MAX_BYTES:
             raise ConfigError(f"{capacity} labels, counting reflections, need more than the limit of 1.5 GB.")
         self.features = torch.empty(capacity, features.width, dtype=torch.float16)
@@ -29,8 +33,9 @@ class Labels:
         self.count = 0
         if given:
             observations = features.memory.replay(given.observations)
-            for start in range(0, len(given.actions), 4096):
-                self.add(observations[start : start + 4096], given.actions[start : start + 4096])
+            for start in range(0, n_given, ROWS_AT_ONCE):
+                rows = slice(start, start + ROWS_AT_ONCE)
+                self.add(observations[rows], given.actions[rows])
         self._given = self.count
 
     def add(self, observations: np.ndarray, actions: np.ndarray) -> None:
@@ -44,7 +49,8 @@ class Labels:
 
     def _append(self, features: Any, actions: Any) -> None:
         rows = slice(self.count, self.count + len(actions))
-        self.features[rows], self.actions[rows] = torch.as_tensor(features), torch.as_tensor(actions)
+        self.features[rows] = torch.as_tensor(features)
+        self.actions[rows] = torch.as_tensor(actions)
         self.count = rows.stop
 
     def loss(self, policy: ActorCritic, batch_size: int) -> torch.Tensor:

@@ -9,24 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.recipes.recipe import Cloning, Dagger
+from mavp_gym.agents.recipes.phase_settings import CloningSettings, DAggerSettings
 from mavp_gym.agents.training.imitation.labelling import Labeller
 from mavp_gym.agents.training.imitation.labels import Labels
 from mavp_gym.agents.training.networks import build_policy
-from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
 
-UPDATES_A_ROUND = 100
+UPDATES_PER_ROUND = 100
 
 
 class ImitationLearner(Learner):
-    def _prepare(self, context: Context, settings: Cloning | Dagger, labels: Labels) -> None:
+    def _prepare(self, context: Context, settings: CloningSettings | DAggerSettings, labels: Labels) -> None:
         self._fitting = settings
         self.policy = build_policy(context.features, context.recipe.network, context.bfloat16)
         self.policy.to(context.device)
-        self.optimizer = build_optimizer(
-            self.policy.actor_parameters(), settings, context.bfloat16, self.policy.action_net.parameters()
-        )
+        self.optimizer = self.policy.actor_optimizer(settings, context.bfloat16)
         self.labels = labels
 
     def parts(self) -> dict[str, Any]:
@@ -34,7 +31,8 @@ class ImitationLearner(Learner):
 
     def fit(self, updates: int, start: float, end: float) -> dict[str, float]:
         """Take gradient steps while the phase's progress goes from `start` to `end`."""
-        settings, total = self._fitting, 0.0
+        settings = self._fitting
+        total = 0.0
         for progress in np.linspace(start, end, updates, endpoint=False):
             self.optimizer.param_groups[0]["lr"] = settings.learning_rate * rate_schedule(float(progress))
             loss = self.labels.loss(self.policy, settings.batch_size)
@@ -54,7 +52,8 @@ class BehaviourCloning(ImitationLearner):
         self.total = context.recipe.bc.updates
 
     def advance(self) -> dict[str, float]:
-        start, updates = self.progress, min(UPDATES_A_ROUND, self.total - self.done)
+        start = self.progress
+        updates = min(UPDATES_PER_ROUND, self.total - self.done)
         self.done += updates
         return self.fit(updates, start, self.progress)
 
@@ -70,11 +69,18 @@ class DAgger(ImitationLearner):
         self._updates = math.ceil(settings.updates / settings.rounds)
         self._prepare(context, settings, self.labeller.labels)
 
+    @property
+    def done(self) -> int:
+        return self.labeller.done
+
+    @done.setter
+    def done(self, count: int) -> None:
+        self.labeller.done = count
+
     def parts(self) -> dict[str, Any]:
-        return super().parts() | {"practice": self.labeller.env}
+        return super().parts() | {"env": self.labeller.env}
 
     def advance(self) -> dict[str, float]:
         start = self.progress
-        figures = self.labeller.collect(self.policy, self.done)
-        self.done += self.labeller.round_size
+        figures = self.labeller.collect(self.policy)
         return figures | self.fit(self._updates, start, self.progress)

@@ -10,17 +10,29 @@ import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.logger import Logger
 
-from mavp_gym.agents.recipes.recipe import Reinforcement, Spread
+from mavp_gym.agents.recipes.phase_settings import Reinforcement, Std
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.networks import ActorCritic, build_policy, policy_keywords
 from mavp_gym.agents.training.optimizer import build_optimizer
 from mavp_gym.agents.training.phase import Context, Learner, rate_schedule
 from mavp_gym.agents.training.reinforcement.guidance import Guide
-from mavp_gym.agents.training.reinforcement.ppo import AnchoredPPO, FeatureBuffer
+from mavp_gym.agents.training.reinforcement.ppo import FeatureBuffer, RegularisedPPO
 from mavp_gym.errors import ConfigError
 
 WARMUP_EPOCHS = 3  # at least, on each rollout
 SAC_ROUND = 64  # steps of the whole batch
+# The keys of a recipe that Stable-Baselines3 takes as they are.
+PPO_KEYS = {
+    "n_steps",
+    "batch_size",
+    "n_epochs",
+    "gae_lambda",
+    "clip_range",
+    "ent_coef",
+    "vf_coef",
+    "max_grad_norm",
+}
+SAC_KEYS = {"buffer_size", "learning_starts", "batch_size", "gradient_steps", "tau"}
 
 
 class SB3Learner(Learner):
@@ -30,7 +42,8 @@ class SB3Learner(Learner):
     def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
         """Returns the arguments that both algorithms take."""
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
-        self._round_size, self.total = round_size, round_size * math.ceil(settings.steps / round_size)
+        self._round_size = round_size
+        self.total = round_size * math.ceil(settings.steps / round_size)
         return {
             "env": self.env,
             "gamma": settings.gamma,
@@ -54,22 +67,26 @@ class SB3Learner(Learner):
 class PPO(SB3Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.ppo
-        self.settings = settings = context.recipe.ppo
+        settings = context.recipe.ppo
+        if settings.rollout_size % settings.batch_size:
+            raise ConfigError(
+                f"ppo.batch_size must divide n_envs x n_steps, which is {settings.rollout_size}."
+            )
+        self.settings = settings
         n_actions = context.features.n_actions
-        self._log_stds = [_log_std(std, n_actions) for std in (settings.std, settings.final_std or 1.0)]
-        passed = {"n_steps", "batch_size", "n_epochs", "gae_lambda", "clip_range"}
-        passed |= {"ent_coef", "vf_coef", "max_grad_norm"}
-        shared = self._prepare(context, settings, settings.n_envs * settings.n_steps)
-        self.model = AnchoredPPO(
+        self._first_log_std = _log_std(settings.std, n_actions)
+        self._final_log_std = _log_std(settings.final_std or 1.0, n_actions)
+        shared = self._prepare(context, settings, settings.rollout_size)
+        self.model = RegularisedPPO(
             ActorCritic,
             rollout_buffer_class=FeatureBuffer,
             rollout_buffer_kwargs={
                 "slots": context.features.slots,
                 "bfloat16": context.bfloat16,
-                "sample_share": settings.sample_share,
+                "sample_fraction": settings.sample_fraction,
             },
             **shared,
-            **settings.model_dump(include=passed),
+            **settings.model_dump(include=PPO_KEYS),
         )
         self.model.group_size = settings.group_size
         self.policy = build_policy(
@@ -80,7 +97,7 @@ class PPO(SB3Learner):
             settings.critic_hidden,
         )
         self.model.policy = self.policy.to(context.device)
-        self.policy.log_std.data.copy_(self._log_stds[0])
+        self.policy.log_std.data.copy_(self._first_log_std)
         actor = [*self.policy.actor_parameters(), self.policy.log_std]
         critic = [weight for weight in self.policy.parameters() if all(weight is not own for own in actor)]
         self.policy.optimizer = build_optimizer(
@@ -89,23 +106,24 @@ class PPO(SB3Learner):
             context.bfloat16,
             self.policy.action_net.parameters(),
         )
-        self.clone = copy.deepcopy(self.policy) if context.recipe.hands_over else None
+        self.clone = copy.deepcopy(self.policy) if context.recipe.fine_tunes else None
         self.guide = Guide(context, settings.guidance, self.policy) if settings.guidance else None
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
         # The critic may have other sizes. A policy file may know a shared encoder by the critic's name.
         critic = ["mlp_extractor.value_net.", "value_net."]
-        critic += [] if self.policy.share_features_extractor else ["vf_features_extractor."]
+        if not self.policy.share_features_extractor:
+            critic.append("vf_features_extractor.")
         actor = {name: tensor for name, tensor in weights.items() if not name.startswith(tuple(critic))}
         for policy in (self.policy, self.clone):
-            policy.load_state_dict({**actor, "log_std": self._log_stds[0]}, strict=False)
+            policy.load_state_dict({**actor, "log_std": self._first_log_std}, strict=False)
         self.policy.start_critic_from_actor()
 
     def parts(self) -> dict[str, Any]:
         parts = {
             "optimizer": self.policy.optimizer,
-            "practice": self.env,
+            "env": self.env,
             "clone": self.clone,
             "guide": self.guide,
         }
@@ -117,46 +135,68 @@ class PPO(SB3Learner):
         return self.clone is not None and self.done < self.settings.critic_warmup
 
     @property
-    def anchor(self) -> float:
-        settings = self.settings
-        faded = (self.done - settings.critic_warmup) / settings.anchor_steps
-        return settings.anchor * min(max(1 - faded, 0), 1) if self.clone else 0.0
+    def kl_coef(self) -> float:
+        if not self.clone:
+            return 0.0
+        decayed = (self.done - self.settings.critic_warmup) / self.settings.kl_decay_steps
+        return self.settings.kl_coef * min(max(1 - decayed, 0), 1)
 
     def advance(self) -> dict[str, float]:
-        learned = self.settings.final_std is None
-        self.model.n_epochs = max(self.settings.n_epochs, WARMUP_EPOCHS * self.warming_up)
+        self._schedule_exploration()
+        learning_rate = self._schedule_learning_rates()
+        if self.guide:
+            self.guide.collect()
         for parameter in self.policy.actor_parameters():
             parameter.requires_grad_(not self.warming_up)
+        self.model.reference = self.clone
+        if self.warming_up:
+            self.model.n_epochs = max(self.settings.n_epochs, WARMUP_EPOCHS)
+            self.model.guide = None
+            self.model.kl_coef = 0.0
+        else:
+            self.model.n_epochs = self.settings.n_epochs
+            self.model.guide = self.guide
+            self.model.kl_coef = self.kl_coef
+        figures = {"train/kl_coef": self.kl_coef, "train/learning_rate": learning_rate}
+        return figures | super().advance()
+
+    def _schedule_exploration(self) -> None:
+        learned = self.settings.final_std is None
         self.policy.log_std.requires_grad_(learned and not self.warming_up)
         if not learned:
-            self.policy.log_std.data.copy_(torch.lerp(self._log_stds[0], self._log_stds[1], self.progress))
+            self.policy.log_std.data.copy_(
+                torch.lerp(self._first_log_std, self._final_log_std, self.progress)
+            )
         if self.settings.final_ent_coef is not None:
             weights = self.settings.ent_coef, self.settings.final_ent_coef
             self.model.ent_coef = float(np.interp(self.progress, (0, 1), weights))
-        share, (actor, critic) = rate_schedule(self.progress), self.policy.optimizer.param_groups
-        actor["lr"] = critic["lr"] = self.settings.learning_rate * share
-        if self.clone:
-            critic["lr"] = self.settings.critic_learning_rate * (1.0 if self.warming_up else share)
-        if self.guide:
-            self.guide.collect()
-        self.model.guide = None if self.warming_up else self.guide
-        self.model.reference, self.model.anchor = self.clone, 0.0 if self.warming_up else self.anchor
-        return {"train/anchor": self.anchor, "train/learning_rate": actor["lr"]} | super().advance()
+
+    def _schedule_learning_rates(self) -> float:
+        """Returns the actor's."""
+        factor = rate_schedule(self.progress)
+        actor, critic = self.policy.optimizer.param_groups
+        actor["lr"] = self.settings.learning_rate * factor
+        if self.warming_up:
+            critic["lr"] = self.settings.critic_learning_rate
+        elif self.clone:
+            critic["lr"] = self.settings.critic_learning_rate * factor
+        else:
+            critic["lr"] = actor["lr"]
+        return actor["lr"]
 
 
-def _log_std(spread: Spread, n_actions: int) -> torch.Tensor:
-    if isinstance(spread, list) and len(spread) != n_actions:
+def _log_std(std: Std, n_actions: int) -> torch.Tensor:
+    if isinstance(std, list) and len(std) != n_actions:
         raise ConfigError(
-            f"ppo: {spread} must be one standard deviation, or one for each of {n_actions} actions."
+            f"ppo: {std} must be one standard deviation, or one for each of {n_actions} actions."
         )
-    return torch.tensor(spread).log().expand(n_actions)
+    return torch.tensor(std).log().expand(n_actions)
 
 
 class SAC(SB3Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.sac
         settings = context.recipe.sac
-        passed = {"buffer_size", "learning_starts", "batch_size", "gradient_steps", "tau"}
         shared = self._prepare(context, settings, settings.n_envs * SAC_ROUND)
         shared["learning_rate"] = lambda _: settings.learning_rate * rate_schedule(self.progress)
         shared["policy_kwargs"] |= {
@@ -164,7 +204,10 @@ class SAC(SB3Learner):
             "optimizer_kwargs": {"weight_decay": settings.weight_decay, "foreach": True},
         }
         self.model = sb3.SAC(
-            "MlpPolicy", ent_coef=f"auto_{settings.ent_coef}", **shared, **settings.model_dump(include=passed)
+            "MlpPolicy",
+            ent_coef=f"auto_{settings.ent_coef}",
+            **shared,
+            **settings.model_dump(include=SAC_KEYS),
         )
         self.model.action_space.seed(int(context.random.integers(2**32)))
         self.policy = self.model.policy
@@ -175,7 +218,7 @@ class SAC(SB3Learner):
             "critic": self.model.critic.optimizer,
             "temperature": self.model.ent_coef_optimizer,
             "memory": _ReplayState(self.model),
-            "practice": self.env,
+            "env": self.env,
         }
 
 
@@ -185,14 +228,16 @@ class _ReplayState:
     ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
     def __init__(self, model: Any) -> None:
-        self.buffer, self.temperature = model.replay_buffer, model.log_ent_coef
+        self.buffer = model.replay_buffer
+        self.temperature = model.log_ent_coef
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: getattr(self.buffer, name)[: self.buffer.size()] for name in self.ARRAYS}
         return {"pos": self.buffer.pos, "full": self.buffer.full, "temperature": self.temperature, **arrays}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        self.buffer.pos, self.buffer.full = state["pos"], state["full"]
+        self.buffer.pos = state["pos"]
+        self.buffer.full = state["full"]
         self.temperature.data.copy_(state["temperature"])
         for name in self.ARRAYS:
             getattr(self.buffer, name)[: self.buffer.size()] = np.asarray(state[name])

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.utils import explained_variance
 
+from mavp_gym.agents.sb3_internals import BasePPO
 from mavp_gym.agents.training.networks import ActorCritic, bounds_loss
 from mavp_gym.agents.training.reinforcement.guidance import Guide
 
-LEAST_PRIORITY = 0.25  # added to the size of a normalised advantage, so that no sample's weight is huge
+MIN_PRIORITY = 0.25  # added to the size of a normalised advantage, so that no sample's weight is huge
 
 
 class Samples(NamedTuple):
@@ -44,12 +44,13 @@ def draw_by_priority(priorities: np.ndarray, count: int) -> tuple[np.ndarray, np
 class FeatureBuffer(RolloutBuffer):
     """Keeps features in the networks' precision, and never copies more of them than a minibatch."""
 
-    def __init__(self, *args: Any, slots: int, bfloat16: bool, sample_share: float, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, slots: int, bfloat16: bool, sample_fraction: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         shape = (self.buffer_size, self.n_envs)
         self._features = torch.empty(*shape, *self.obs_shape, dtype=torch.bfloat16 if bfloat16 else None)
-        self._empty_slots, self._slots = np.zeros(shape, np.int8), slots
-        self._sample_share = sample_share
+        self._empty_slots = np.zeros(shape, np.int8)
+        self._slots = slots
+        self._sample_fraction = sample_fraction
         self.obs_shape = (0,)  # so that the base class stores none
         self.reset()
 
@@ -62,11 +63,12 @@ class FeatureBuffer(RolloutBuffer):
         """Each minibatch is sorted by its number of obstacles, so that most chunks can skip several slots."""
         advantages = self.advantages.ravel()
         batch_size = batch_size or len(advantages)
-        count = batch_size * max(round(self._sample_share * len(advantages) / batch_size), 1)
-        drawn, weights = np.arange(count), np.ones_like(advantages)
+        count = batch_size * max(round(self._sample_fraction * len(advantages) / batch_size), 1)
+        drawn = np.arange(count)
+        weights = np.ones_like(advantages)
         if count < len(advantages):
             sizes = np.abs(advantages - advantages.mean()) / (advantages.std() + 1e-8)
-            drawn, weights = draw_by_priority(sizes + LEAST_PRIORITY, count)
+            drawn, weights = draw_by_priority(sizes + MIN_PRIORITY, count)
         actions = self.actions.reshape(len(advantages), -1)
         scalars = self.values, self.log_probs, advantages, self.returns, weights
         arrays = actions, *(each.ravel() for each in scalars)
@@ -84,15 +86,16 @@ def group_baselines(advantages: np.ndarray, starts: np.ndarray, sources: np.ndar
     """
     lasting = starts.cumsum(axis=0) == starts[0]
     firsts, groups = np.unique(sources, return_inverse=True)
-    sums, counts = (
-        np.add.reduceat(each, firsts, axis=1)[:, groups] - each
-        for each in (advantages * lasting, 1.0 * lasting)
-    )
-    return lasting * sums / np.maximum(counts, 1)
+
+    def sum_of_others(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, firsts, axis=1)[:, groups] - values
+
+    counts = sum_of_others(lasting.astype(float))
+    return lasting * sum_of_others(advantages * lasting) / np.maximum(counts, 1)
 
 
-class AnchoredPPO(sb3.PPO):
-    """Adds `bounds_loss`, the `guide`'s loss, and `anchor` times the divergence from `reference`.
+class RegularisedPPO(BasePPO):
+    """Adds `bounds_loss`, the `guide`'s loss, and `kl_coef` times the divergence from `reference`.
 
     The caller sets the learning rates.
     """
@@ -102,17 +105,16 @@ class AnchoredPPO(sb3.PPO):
     rollout_buffer: FeatureBuffer
     reference: ActorCritic | None = None
     guide: Guide | None = None
-    anchor, group_size = 0.0, 1
-
-    def _update_info_buffer(self, infos: Any, dones: Any = None) -> None:
-        """The environment keeps its own statistics."""
+    kl_coef = 0.0
+    group_size = 1
 
     def collect_rollouts(self, env: Any, *args: Any, **kwargs: Any) -> bool:
         if self.group_size == 1:
             return super().collect_rollouts(env, *args, **kwargs)
         sources = env.regroup(self.group_size)
-        self._last_obs = np.asarray(self._last_obs)[sources]
-        finished, buffer = super().collect_rollouts(env, *args, **kwargs), self.rollout_buffer
+        self._copy_last_observations(sources)
+        finished = super().collect_rollouts(env, *args, **kwargs)
+        buffer = self.rollout_buffer
         before = buffer.advantages.var()
         buffer.advantages -= group_baselines(buffer.advantages, buffer.episode_starts, sources)
         self.logger.record("train/variance_kept", buffer.advantages.var() / before)
@@ -124,9 +126,11 @@ class AnchoredPPO(sb3.PPO):
             for batch in self.rollout_buffer.get(self.batch_size):
                 self.policy.optimizer.zero_grad()
                 for chunk in zip(*map(self.policy.chunks, normalised(batch)), strict=True):
-                    (self._losses(Samples(*chunk)).sum() / self.batch_size).backward()
+                    loss = self._losses(Samples(*chunk)).sum() / self.batch_size
+                    loss.backward()
                 if self.guide:
-                    (loss := self.guide.loss()).backward()
+                    loss = self.guide.loss()
+                    loss.backward()
                     self.logger.record_mean("train/imitation_loss", loss.item())
                 torch.nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
                 self.policy.optimizer.step()
@@ -140,22 +144,24 @@ class AnchoredPPO(sb3.PPO):
     def _losses(self, batch: Samples) -> torch.Tensor:
         """For each row. The advantages have been normalised."""
         values, log_prob, entropy = self.policy.evaluate_actions(batch.observations, batch.actions)
-        clip = self.clip_range(self._current_progress_remaining)
-        advantages, ratio = batch.advantages, (log_prob - batch.old_log_prob).exp()
+        clip = self.clip_range(1.0)  # a schedule, which is constant here
+        advantages = batch.advantages
+        ratio = (log_prob - batch.old_log_prob).exp()
         surrogate = -torch.min(advantages * ratio, advantages * ratio.clamp(1 - clip, 1 + clip))
         value_error = (values.flatten() - batch.returns).square()
         loss = surrogate + self.vf_coef * value_error - self.ent_coef * entropy
         if not self.policy.levels:
             loss = loss + bounds_loss(self.policy.action_dist.mode())
-        if self.reference and self.anchor:
-            loss = loss + self.anchor * self._divergence(self.reference, batch.observations)
+        if self.reference and self.kl_coef:
+            loss = loss + self.kl_coef * self._divergence(self.reference, batch.observations)
         figures = {
             "loss": loss,
             "policy_gradient_loss": surrogate,
             "value_loss": value_error,
             "entropy_loss": -entropy,
+            "approx_kl": ratio - 1 - ratio.log(),
+            "clip_fraction": ((ratio - 1).abs() > clip).float(),
         }
-        figures |= {"approx_kl": ratio - 1 - ratio.log(), "clip_fraction": ((ratio - 1).abs() > clip).float()}
         means = (torch.stack(list(figures.values())).detach() * batch.weights).mean(dim=1)
         for name, mean in zip(figures, means.tolist(), strict=True):
             self.logger.record_mean(f"train/{name}", mean)
@@ -164,8 +170,8 @@ class AnchoredPPO(sb3.PPO):
     def _divergence(self, reference: ActorCritic, features: torch.Tensor) -> torch.Tensor:
         """The KL divergence of the policy's latest distribution. Gaussians are taken to have the same spread."""
         with torch.no_grad():
-            anchored = reference.get_distribution(features)
+            theirs = reference.get_distribution(features)
         if self.policy.levels:
-            return self.policy.action_dist.divergence_from(anchored)
+            return self.policy.action_dist.divergence_from(theirs)
         gaussian = self.policy.action_dist.distribution
-        return ((gaussian.mean - anchored.mode()).square() / (2 * gaussian.variance.detach())).sum(dim=1)
+        return ((gaussian.mean - theirs.mode()).square() / (2 * gaussian.variance.detach())).sum(dim=1)

@@ -13,7 +13,7 @@ from mavp_gym.agents.features.obstacles import SLOT_WIDTH
 from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import Metadata, OnnxPolicy
-from mavp_gym.agents.recipes.recipe import FeatureSettings, Network
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings, Network
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.agents.training.optimizer import orthogonalise
@@ -122,7 +122,7 @@ def test_the_mirror_is_a_symmetry_of_the_simulator(env_id, axis):
 
 def test_a_mirrored_policy_flies_both_ways_alike():
     envs, observations = flown(HUMANS)
-    policy, mirror = random_policy(envs, observations, mirror=True)[2], mirror_of(envs, "x")
+    policy, mirror = random_policy(envs, observations, canonicalize_x=True)[2], mirror_of(envs, "x")
     reflected = policy.predict(observations @ mirror.observation)[0]
     np.testing.assert_allclose(reflected @ mirror.action, policy.predict(observations)[0], atol=1e-6)
 

@@ -10,12 +10,12 @@ from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.memory.filters import Memory
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import Metadata, OnnxPolicy
-from mavp_gym.agents.recipes.recipe import FeatureSettings, Network
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings, Network
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.networks import build_policy
 from mavp_gym.evaluation import run_episodes
 
-SETTINGS = FeatureSettings(mirror=True, memory=[0.2, 0.8], clearance_map=True)
+SETTINGS = FeatureSettings(canonicalize_x=True, memory=[0.2, 0.8], clearance_map=True)
 
 
 @pytest.fixture(scope="module")

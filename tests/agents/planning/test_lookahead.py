@@ -16,7 +16,8 @@ from mavp_gym.agents.planning.forecast import N_PATHS, STATE, TIMES
 from mavp_gym.agents.planning.lookahead import _on_arc
 from mavp_gym.agents.planning.planning_memory import PATHS
 from mavp_gym.agents.policies.loading import PRETRAINED
-from mavp_gym.agents.recipes.recipe import FeatureSettings, load_recipe
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings
+from mavp_gym.agents.recipes.recipe import load_recipe
 from mavp_gym.agents.training import forecast_fit
 from mavp_gym.agents.training.export import Actor
 from mavp_gym.agents.training.networks import build_policy
@@ -190,12 +191,12 @@ def test_the_shipped_file_acts_like_the_torch_policy(shipped):
     )
 
 
-def test_the_forecast_phase_learns_and_resumes_and_hands_over(tmp_path, monkeypatch):
+def test_the_forecast_phase_learns_and_resumes_and_fine_tunes(tmp_path, monkeypatch):
     for name, value in {"BATCHES": 1, "EPISODES": 384, "MINIBATCH": 16}.items():
         monkeypatch.setattr(forecast_fit, name, value)
     monkeypatch.setattr(calibration, "RANDOM_EPISODES", 4)
     ppo = {"steps": 128, "n_envs": 8, "n_steps": 8, "batch_size": 64, "critic_warmup": 64}
-    recipe = load_recipe("hybrid", {"forecast": {"rounds": 2}, "practice": {"scenes": [{}]}, "ppo": ppo})
+    recipe = load_recipe("hybrid", {"forecast": {"rounds": 2}, "training": {"scenes": [{}]}, "ppo": ppo})
     trainer = Trainer.start(recipe, tmp_path / "run")
     trainer.learners[0].advance()
     trainer._save()
@@ -213,7 +214,7 @@ def test_the_forecast_phase_learns_and_resumes_and_hands_over(tmp_path, monkeypa
     ("change", "words"),
     [
         ({"apg": {}}, "set apg.action_repeat to 1"),
-        ({"practice": {"config": {"control_period": 0.1}}}, "one control_period"),
+        ({"training": {"config": {"control_period": 0.1}}}, "one control_period"),
         ({"forecast": None, "ppo": {}}, "needs a forecast"),
         ({"features": {"lookahead": False}}, "features.lookahead, which is off"),
         ({"ppo": {"curriculum": [{"config": {"control_period": 0.1}}]}}, "one control_period"),
@@ -247,7 +248,12 @@ def test_the_seed_decides_the_forecasts_first_weights():
     ],
 )
 def test_other_phases_train_the_network_and_leave_the_forecast(phase):
-    given = {"init": str(HYBRID), "reflect": ["y"], "practice": {"scenes": [{}]}, "forecast": None}
+    given = {
+        "init": str(HYBRID),
+        "symmetry_augmentation": ["y"],
+        "training": {"scenes": [{}]},
+        "forecast": None,
+    }
     trainer = Trainer.prepare(load_recipe("hybrid", given | phase))
     weights = trainer.learners[0].policy.action_net.weight, trainer.features.memory.forecast.recurrence.weight
     before = [each.clone() for each in weights]

@@ -36,7 +36,7 @@ def test_delivery_s_network_delivers_in_an_ordinary_room(track):
 
 
 def test_a_recipe_starts_from_the_shipped_policy_only_with_its_features_and_network():
-    recipe = {"init": "pretrained", "features": {"mirror": True}, "apg": {}}
+    recipe = {"init": "pretrained", "features": {"canonicalize_x": True}, "apg": {}}
     with pytest.raises(ConfigError, match=r"needs its features.*'proximity': True"):
         Trainer.prepare(load_recipe(recipe))
     shipped = load_recipe("humans")

@@ -61,9 +61,9 @@ def test_damaged_ranges_are_refused():
 
 
 def test_the_ranges_span_every_scene_and_its_variety():
-    variety = {"ceiling": [2.0, 3.5], "boxes": [0, 1], "vehicle": {"cable_length": [0.4, 1.0]}, "spread": 0}
-    scenes = [{"config": {"lag": 0.1, "lag_spread": 0.5}}, {"variety": variety}]
-    ranges = training_ranges(load_recipe({"practice": {"scenes": scenes}, "ppo": {}}))
+    ranges = {"ceiling": [2.0, 3.5], "boxes": [0, 1], "vehicle": {"cable_length": [0.4, 1.0]}, "spread": 0}
+    scenes = [{"config": {"lag": 0.1, "lag_spread": 0.5}}, {"procedural": ranges}]
+    ranges = training_ranges(load_recipe({"training": {"scenes": scenes}, "ppo": {}}))
     assert ranges["lag"] == (0, 0.15) and ranges["boxes"] == (0, 1)
     assert ranges["room[2]"] == pytest.approx((2.0, 3.5), abs=0.15)
     assert ranges["vehicle.cable_length"] == pytest.approx((0.4, 1.0), abs=0.06)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.recipes.recipe import FeatureSettings
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings
 from mavp_gym.agents.training.feature_step import ROWS, FeatureStep
 
 
-@pytest.mark.parametrize("settings", [{}, {"mirror": True, "memory": [0.3]}])
+@pytest.mark.parametrize("settings", [{}, {"canonicalize_x": True, "memory": [0.3]}])
 def test_the_exported_step_agrees_with_torch_in_a_batch_of_any_size(settings):
     envs = gym.make_vec("MAVPHumans-v0", ROWS + 1)
     features = Features(envs.unwrapped, FeatureSettings(**settings))

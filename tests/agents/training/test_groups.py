@@ -9,8 +9,8 @@ from mavp_gym.agents.training.trainer import Trainer
 RECIPE = {
     "features": {"memory": [0.3]},
     "network": {"encoder": [8], "hidden": [16]},
-    "practice": {
-        "scenes": [{"config": {"wind": {"gust": 0.5}}}, {"variety": {"length": [5, 9], "boxes": [0, 2]}}]
+    "training": {
+        "scenes": [{"config": {"wind": {"gust": 0.5}}}, {"procedural": {"length": [5, 9], "boxes": [0, 2]}}]
     },
     "ppo": {"steps": 10**5, "n_envs": 22, "n_steps": 8, "batch_size": 88, "group_size": 4},
 }

@@ -13,8 +13,10 @@ from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.features.mirror import mirror_of
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.recipes.recipe import FeatureSettings, Variety, load_recipe
-from mavp_gym.agents.recipes.variety import draw_config
+from mavp_gym.agents.recipes.policy_settings import FeatureSettings
+from mavp_gym.agents.recipes.procedural import draw_config
+from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.recipes.scene_settings import Procedural
 from mavp_gym.agents.sb3 import ActorCritic, Muon, RecipeEnv
 from mavp_gym.agents.training.trainer import Trainer
 from mavp_gym.evaluation import run_episodes
@@ -46,7 +48,7 @@ def test_a_recipe_lies_over_its_base_and_a_circle_of_bases_is_refused(tmp_path):
         ({"network": {"shared_encoder": False}}, "needs shared_encoder"),
         ({"ppo": None, "sac": {}}, "need continuous actions"),
         ({"ppo": {"std": 0.2}}, "no ppo.std"),
-        ({"ppo": {"curriculum": [{"config": {}, "shares": [1]}]}}, "a number for each of practice.scenes"),
+        ({"ppo": {"curriculum": [{"config": {}, "weights": [1]}]}}, "a number for each of training.scenes"),
         ({"ppo": {"critic_hidden": [8]}}, "layers of its own"),
     ],
 )
@@ -90,23 +92,25 @@ def test_shaping_adds_a_potential_and_the_penalties_rise_to_their_full_size():
         lasting = np.cumsum(ended, axis=0) == ended
         return (10 * np.array(paid) * lasting).sum(axis=0), first, np.any(ended, axis=0)
 
-    full, first, crashed = rewards(0, settling=0, penalty_warmup=0)
+    full, first, crashed = rewards(0, shaping_potential=0, penalty_warmup=0)
     assert crashed.all()
-    start, half, end = (rewards(steps, settling=0, penalty_warmup=1000)[0] for steps in (0, 500, 2000))
+    start, half, end = (
+        rewards(steps, shaping_potential=0, penalty_warmup=1000)[0] for steps in (0, 500, 2000)
+    )
     np.testing.assert_allclose(end, full, atol=1e-4)
     np.testing.assert_allclose(half, (start + full) / 2, atol=1e-3)
     assert (start - full > 0.9 * 30).all()
     # The potential telescopes: what was had at first is given back, less the little that is left at the floor.
     distance = np.linalg.norm(first["goal"] - first["load_position"], axis=1)
     potential = 4 * np.exp(-distance / 0.4 - np.linalg.norm(first["load_velocity"], axis=1))
-    left = rewards(0, settling=4, penalty_warmup=0)[0] - full + potential
+    left = rewards(0, shaping_potential=4, penalty_warmup=0)[0] - full + potential
     assert potential.min() > 0.5 and (left > 0).all() and (left < 0.5).all()
 
 
 def test_generated_rooms_have_every_kind_of_piece_and_the_expert_can_fly_them():
-    variety = Variety(furniture=(1, 1), goal_table=0.3, recipient=0.3, people_density=(0, 0))
+    ranges = Procedural(furniture=(1, 1), goal_table=0.3, recipient=0.3, people_density=(0, 0))
     base, random = gym.make(DELIVERY).unwrapped, np.random.default_rng(0)
-    configs = [draw_config(variety, base, random) for _ in range(60)]
+    configs = [draw_config(ranges, base, random) for _ in range(60)]
     names = {name for config in configs for key in ("boxes", "walkers") for name in config.get(key, ())}
     pieces = {f"generated-0{part}" for part in ("", "-left", "-right", "-lintel", "-0", "-1")}
     assert names == pieces | {"goal-table", "recipient"}
@@ -115,8 +119,8 @@ def test_generated_rooms_have_every_kind_of_piece_and_the_expert_can_fly_them():
 
 
 def test_scripted_people_take_the_place_of_generated_ones_and_keep_their_pace():
-    variety = Variety(people_density=(0.2, 0.2), scripted=1)
-    config = draw_config(variety, gym.make(DELIVERY).unwrapped, np.random.default_rng(0))
+    ranges = Procedural(people_density=(0.2, 0.2), scripted=1)
+    config = draw_config(ranges, gym.make(DELIVERY).unwrapped, np.random.default_rng(0))
     env = gym.make(DELIVERY, config=config).unwrapped
     assert env.config.n_humans == 0 and len(env.config.walkers) >= 4
     env.reset(seed=0)
@@ -127,9 +131,9 @@ def test_scripted_people_take_the_place_of_generated_ones_and_keep_their_pace():
 
 
 def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_acts_alike(tmp_path):
-    venv = RecipeEnv("delivery-quick", SMALL | {"practice": {"scenes": [{}]}})
+    venv = RecipeEnv("delivery-quick", SMALL | {"training": {"scenes": [{}]}})
     model = PPO(ActorCritic, venv, 0.02, 8, 128, policy_kwargs=venv.policy_kwargs, seed=0).learn(512)
-    assert isinstance(model.policy.optimizer, Muon) and 0.1 < venv.shaping.penalty_share < 0.11
+    assert isinstance(model.policy.optimizer, Muon) and 0.1 < venv.shaping.penalty_scale < 0.11
     model.save(tmp_path / "model.zip")
     model = PPO.load(tmp_path / "model.zip")
     venv.save_policy(model, tmp_path / "mine.onnx")
@@ -167,16 +171,16 @@ def test_what_a_recipe_env_cannot_honour_is_refused(tmp_path):
 
 
 def test_the_next_level_of_a_curriculum_truncates_the_episodes_under_way():
-    level = {"config": {"n_humans": 0}, "until": 0}
+    level = {"config": {"n_humans": 0}, "max_fraction": 0}
     venv = RecipeEnv("demo", {"ppo": {"n_envs": 4, "n_steps": 2, "curriculum": [level]}})
     venv.reset()
     (*_, first, _), (*_, second, infos) = (venv.step(np.zeros((4, 3))) for _ in range(2))
     assert not first.any() and second.all() and all(info["TimeLimit.truncated"] for info in infos)
 
 
-def test_a_level_s_shares_replace_those_of_the_scenes():
-    level = {"config": {}, "until": 0.5, "success": 1, "shares": [1, 0]}
-    venv = RecipeEnv("demo", {"practice": {"scenes": [{}, {}]}, "ppo": {"n_envs": 10, "curriculum": [level]}})
+def test_a_level_s_weights_replace_those_of_the_scenes():
+    level = {"config": {}, "max_fraction": 0.5, "success_threshold": 1, "weights": [1, 0]}
+    venv = RecipeEnv("demo", {"training": {"scenes": [{}, {}]}, "ppo": {"n_envs": 10, "curriculum": [level]}})
     venv.reset()
     assert [each.count for each in venv.simulators] == [9, 1]
     assert venv.adapt(0.5)[1] and venv.reset().shape[0] == 10

@@ -33,7 +33,7 @@ TINY = {
     "config": {"time_limit": 0.5},
     "precision": "float32",
     "network": {"encoder": [16], "hidden": [16]},
-    "validation": {"episodes": 4, "times": 2},
+    "validation": {"episodes": 4, "n_evaluations": 2},
 }
 PHASES = {
     "bc": {"dataset": str(DATA / "dataset-v1"), "updates": 300, "batch_size": 16},
@@ -80,7 +80,7 @@ def test_one_command_runs_every_phase_and_fills_the_run_folder(tmp_path):
     recipe.write_text(tiny("bc", "dagger", "ppo").model_dump_json(), encoding="utf-16")
     command = ["train", recipe, "--out", run, "--seed", 7, "--set", "bc.updates=1e2", "--json"]
     report = json.loads(mavp(*command).stdout)
-    assert report["finished"] and report["seed"] == 7 and list(report["stages"]) == ["bc", "dagger", "ppo"]
+    assert report["finished"] and report["seed"] == 7 and list(report["phases"]) == ["bc", "dagger", "ppo"]
     assert json.loads((run / "run.json").read_text()).items() <= report.items()
     assert report["versions"]["torch"] == torch.__version__ and len(report["commands"]) == 1
     resolved = load_recipe(run / "recipe.yaml")
@@ -103,7 +103,10 @@ def test_one_command_runs_every_phase_and_fills_the_run_folder(tmp_path):
 
 def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
     easy = {"n_humans": 0, "time_limit": 5, "goal_radius": 0.5, "hold_time": 0, "reward": {"crash": 2}}
-    common = {"config": easy, "features": {"mirror": True, "ignore": ["time", "recent_actions", "obstacles"]}}
+    common = {
+        "config": easy,
+        "features": {"canonicalize_x": True, "ignore": ["time", "recent_actions", "obstacles"]},
+    }
     common |= {"network": {"hidden": [32, 32]}, "validation": {"episodes": 20}}
     dagger = {
         "expert": "straight",
@@ -121,7 +124,9 @@ def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
 
 def test_delivery_trains_in_the_field_for_the_load_and_counts_breaches_as_unsafe(tmp_path, no_plots):
     config = {"conditions": "field", "time_limit": 8}
-    recipe = tiny("apg", "ppo", env="MAVPDelivery-v0", config=config, validation={"episodes": 16, "times": 1})
+    recipe = tiny(
+        "apg", "ppo", env="MAVPDelivery-v0", config=config, validation={"episodes": 16, "n_evaluations": 1}
+    )
     assert recipe.features.target == ("goal", "load_position")
     with record_warnings(lambda _: None):
         warnings.warn("A doubt.", stacklevel=1)
@@ -152,7 +157,7 @@ def test_an_interrupted_run_resumes_with_all_that_it_had(tmp_path, no_plots, pha
     np.testing.assert_equal(*(plain(run.learners[0].state_dict()) for run in (resumed, trainer)))
     report = resumed.run()
     assert report["finished"] and len(report["commands"]) == 2
-    assert [row["stage"] for row in report["history"]] == [name for name in phases for _ in range(2)]
+    assert [row["phase"] for row in report["history"]] == [name for name in phases for _ in range(2)]
 
 
 def plain(state):
@@ -180,7 +185,9 @@ def test_a_version_1_checkpoint_is_read():
 
 
 def test_ppo_acts_like_the_clone_until_its_critic_is_warm(tmp_path, no_plots):
-    trainer = Trainer.start(tiny("bc", "ppo", ppo={"critic_warmup": 512}, validation={"times": 4}), tmp_path)
+    trainer = Trainer.start(
+        tiny("bc", "ppo", ppo={"critic_warmup": 512}, validation={"n_evaluations": 4}), tmp_path
+    )
     actions, critics = [], []
 
     def listener(phase, learner, _):
@@ -193,12 +200,12 @@ def test_ppo_acts_like_the_clone_until_its_critic_is_warm(tmp_path, no_plots):
     assert (critics[3] != critics[4]).any()
 
 
-def test_the_anchor_holds_ppo_near_the_policy_that_it_started_from(tmp_path, no_plots):
+def test_the_kl_penalty_holds_ppo_near_the_policy_that_it_started_from(tmp_path, no_plots):
     start, drift = DATA / "policy-v1.onnx", {}
-    for anchor in (0, 50):
-        recipe = tiny("ppo", init=str(start), ppo={"anchor": anchor, "steps": 4096, "learning_rate": 0.003})
+    for kl_coef in (0, 50):
+        recipe = tiny("ppo", init=str(start), ppo={"kl_coef": kl_coef, "steps": 4096, "learning_rate": 0.003})
         report = Trainer.start(recipe, tmp_path).run()
-        drift[anchor] = np.abs(actions_of(tmp_path / "last.onnx") - actions_of(start)).mean()
+        drift[kl_coef] = np.abs(actions_of(tmp_path / "last.onnx") - actions_of(start)).mean()
         assert rank(Validator(recipe)(start.read_bytes())) == pytest.approx(rank(report["history"][0]))
         assert rank(report["best"]) >= rank(report["history"][0])
     assert drift[50] < 0.25 * drift[0]
@@ -258,10 +265,10 @@ def test_dagger_learns_nothing_from_failed_solves(tmp_path):
 
 
 def test_the_training_environment_mixes_randomised_scenes_and_climbs_its_curriculum(tmp_path):
-    scenes = [{"config": {"n_humans": 2}, "share": 3}, {"env": "MAVPPillar-v0"}]
-    levels = [{"config": {"n_humans": 0}, "until": 0.5}]
-    practice = {"scenes": scenes, "config": {"randomize": {"load_mass": 0.5}}}
-    learner = Trainer.start(tiny("ppo", practice=practice, ppo={"curriculum": levels}), tmp_path).learners[0]
+    scenes = [{"config": {"n_humans": 2}, "weight": 3}, {"env": "MAVPPillar-v0"}]
+    levels = [{"config": {"n_humans": 0}, "max_fraction": 0.5}]
+    training = {"scenes": scenes, "config": {"randomize": {"load_mass": 0.5}}}
+    learner = Trainer.start(tiny("ppo", training=training, ppo={"curriculum": levels}), tmp_path).learners[0]
     people = []
     for _ in range(3):
         learner.advance()
@@ -292,7 +299,7 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
     recipe = tiny(
         "ppo",
         config={"time_limit": 2, "reward": {"time": 0}},
-        ppo={"cost_limit": {"limit": 0.1, "rate": 10}, "n_envs": 64},
+        ppo={"lagrangian": {"cost_limit": 0.1, "learning_rate": 10}, "n_envs": 64},
     )
     training_env = Trainer.start(recipe, tmp_path).learners[0].env
 
@@ -318,6 +325,7 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         ((), {}, "nothing to do"),
         (("ppo",), {"ppo": {"step": 5}}, "Did you mean 'steps'"),
         (("ppo",), {"ppo": {"std": [0.1, 0.2]}}, "each of 3 actions"),
+        (("ppo",), {"ppo": {"batch_size": 100}}, "must divide n_envs x n_steps"),
         (("dagger",), {"dagger": {"labels": 1e9}}, "dagger.labels"),
         (("dagger",), {"dagger": {"expert": "nmcp"}}, "Did you mean nmpc"),
         (("bc", "sac"), {}, "from scratch"),
@@ -331,7 +339,7 @@ def test_the_multiplier_rises_with_crashes_and_is_charged_for_them(tmp_path):
         ),
         (("ppo",), {"device": "abacus"}, "cannot use the device 'abacus'"),
         (("ppo",), {"features": {"ignore": ["wind"]}}, "no block 'wind'"),
-        (("ppo",), {"practice": {"scenes": [{"env": "MAVPTunnel-v0"}]}}, "cannot fly both"),
+        (("ppo",), {"training": {"scenes": [{"env": "MAVPTunnel-v0"}]}}, "cannot fly both"),
         (("ppo",), {"ppo": {"curriculum": [{"config": {"n_humans": -1}}]}}, "n_humans"),
         (("ppo",), {"init": str(DATA / "policy-v1.onnx"), "network": {"hidden": [8]}}, "needs its network"),
         (("bc",), {"env": "MAVPPillar-v0"}, "collected in MAVPHumans-v0"),
@@ -349,7 +357,7 @@ def test_a_bad_recipe_is_refused_before_the_folder_is_touched(tmp_path, phases, 
 @pytest.mark.parametrize("name", sorted(path.stem for path in schema.shipped("training").glob("*.yaml")))
 def test_shipped_recipes_describe_valid_environments(name):
     recipe = load_recipe(name)
-    assert len(training_scenes(recipe)) == len(recipe.practice.scenes) and Validator(recipe).envs
+    assert len(training_scenes(recipe)) == len(recipe.training.scenes) and Validator(recipe).envs
 
 
 def test_a_bad_recipe_leaves_a_folder_of_seeds_as_it_was(tmp_path):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from mavp_gym.agents.recipes.recipe import CriticSettings, SmoothCost, load_recipe
+from mavp_gym.agents.recipes.phase_settings import CriticSettings, SmoothCost
+from mavp_gym.agents.recipes.recipe import load_recipe
 from mavp_gym.agents.training.analytic.critic import lambda_returns
 from mavp_gym.agents.training.analytic.differentiable import Linearisation
 from mavp_gym.agents.training.analytic.smooth_cost import HULL, SHAPE, WEIGHTS, FlightCost, gap_cost
@@ -15,7 +16,7 @@ from mavp_gym.vehicles.base import BODIES
 
 
 def trainer_for(tmp_path, config, more=(), **apg):
-    recipe = {"config": config, "precision": "float32", "features": {"mirror": True}, "apg": apg}
+    recipe = {"config": config, "precision": "float32", "features": {"canonicalize_x": True}, "apg": apg}
     recipe["network"] = {"encoder": [16], "hidden": [32]}
     return Trainer.start(load_recipe(recipe | dict(more)), tmp_path)
 
@@ -23,9 +24,19 @@ def trainer_for(tmp_path, config, more=(), **apg):
 @pytest.mark.parametrize("critic", [None, {}])
 def test_the_gradient_predicts_how_the_cost_of_real_flights_changes(tmp_path, critic):
     config = {"conditions": "field", "sensing": "exact", "cold_start": False}
-    more = {"env": "MAVPDelivery-v0", "features": {"mirror": True, "ignore": ["time"], "memory": [0.3]}}
-    more["practice"] = {"scenes": [{}, {"config": {"n_humans": 8, "control_period": 0.08}}]}
-    settings = {"n_envs": 16, "horizon": 15, "decay": 1, "most_gradient": 1e6, "steps": 1, "critic": critic}
+    more = {
+        "env": "MAVPDelivery-v0",
+        "features": {"canonicalize_x": True, "ignore": ["time"], "memory": [0.3]},
+    }
+    more["training"] = {"scenes": [{}, {"config": {"n_humans": 8, "control_period": 0.08}}]}
+    settings = {
+        "n_envs": 16,
+        "horizon": 15,
+        "gradient_discount": 1,
+        "max_grad_norm": 1e6,
+        "steps": 1,
+        "critic": critic,
+    }
     cost = {"per_metre": False, "margin": 0.5, "effort": 1}
     learner = trainer_for(tmp_path, config, more, **settings, cost=cost).learners[0]
     learner.advance()
