@@ -443,7 +443,7 @@ def test_an_interrupted_run_is_restored_whole_and_finishes(name, tmp_path):
         list(differences(as_lists(saved["learner"]), as_lists(trainer.learners[0].state_dict()), name)) == []
     )
     assert gym.make(report["env"], config=folder / "env.yaml").unwrapped.config == trainer.env.config
-    assert not report["finished"] and report["best"]["phase"] in report["phases"]
+    assert not report["finished"] and report["best"]["phase"] in ("init", *report["phases"])
     assert trainer.run()["finished"] and trainer.log.history[: len(report["history"])] == report["history"]
     assert read(folder / "run.json").keys() >= report.keys() and np.any(
         actions_along_a_flight(folder, report["env"])

@@ -26,6 +26,11 @@ def _nearness(distance: Tensor, scale: float) -> Tensor:
     return square(1 / (1 + square(distance / scale)))
 
 
+def _smallness(vector: Tensor, scale: float, dim: int = 0) -> Tensor:
+    """`_nearness` of a vector's length. It takes no root, whose gradient at zero would be NaN."""
+    return square(1 / (1 + dot(vector, vector, dim) / scale**2))
+
+
 def _cross(one: Tensor, other: Tensor) -> Tensor:
     return one[:1] * other[1:] - one[1:] * other[:1]
 
@@ -68,9 +73,9 @@ class OwnProximity(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         walls, goal, above, velocity, time = linear(observations, self.matrix).split(self.sizes, dim=1)
-        arrival = _nearness(length(goal, 0.0, dim=1), 0.3)
+        arrival = _smallness(goal, 0.3, dim=1)
         directions = [each / length(each, 0.3, dim=1) for each in (above, velocity)]
-        rest = _nearness(length(velocity, 0.0, dim=1), 0.5)
+        rest = _smallness(velocity, 0.5, dim=1)
         early = (1 - time / START_TIME).relu()
         return torch.cat([_nearness(walls, 0.5), arrival, *directions, rest, arrival * rest, early], dim=1)
 
@@ -121,7 +126,7 @@ class ObstacleProximity(nn.Module):
             motion += [change, (change.unflatten(0, (-1, 2)) * (velocity / speed)).sum(1)]
         time, miss = _closest_approach(centre, drift)
         miss_at_rest = _closest_approach(centre, velocity)[1]
-        approach = [time, miss, *(2 * _nearness(length(each, 0.0), 1.2) for each in (miss, miss_at_rest))]
+        approach = [time, miss, 2 * _smallness(miss, 1.2), 2 * _smallness(miss_at_rest, 1.2)]
         crowding = self._crowding(centre, velocity, present)
         rows = torch.cat([*places, *motion, *approach, *crowding, plain, 1 - present])
         return hardtanh(rows, -LARGEST, LARGEST)

@@ -41,7 +41,7 @@ def random_policy(envs, observations, **settings):
 @pytest.mark.parametrize("env_id", [HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"])
 def test_the_file_acts_like_the_torch_policy(env_id):
     envs, observations = flown(env_id)
-    features, student, policy = random_policy(envs, observations, mirror=env_id == HUMANS)
+    features, student, policy = random_policy(envs, observations, canonicalize_x=env_id == HUMANS)
     seen, signs = features.numpy(observations)
     expected = student.predict(seen, deterministic=True)[0] * signs
     assert expected.std(axis=0).min() > 0.01

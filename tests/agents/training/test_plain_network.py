@@ -78,6 +78,13 @@ def test_the_features_give_the_gap_to_a_box_and_see_only_obstacles_that_are_pres
     assert np.abs(first_slot() - alone).max() > 0.5
 
 
+def test_the_features_have_a_finite_gradient_at_rest_on_the_goal():
+    env = gym.make(DELIVERY).unwrapped
+    observation = torch.zeros(1, env.layout.size, requires_grad=True)
+    Features(env, FeatureSettings(proximity=True))(observation)[0].sum().backward()
+    assert observation.grad.isfinite().all() and observation.grad.any()
+
+
 def test_shaping_adds_a_potential_and_the_penalties_rise_to_their_full_size():
     def rewards(steps, **shaping):
         env = RecipeEnv("delivery-quick", SMALL | {"ppo": SMALL["ppo"] | {"n_steps": 64} | shaping})
