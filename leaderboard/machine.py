@@ -9,6 +9,7 @@ from importlib import metadata
 from pathlib import Path
 
 from mavp_gym import __version__
+from mavp_gym.compiled.backend.target import host_architecture
 from mavp_gym.formats import schema
 
 PACKAGES = (
@@ -43,8 +44,6 @@ def this_machine() -> Machine:
 
 
 def _processor() -> str:
-    import llvmlite.binding as llvm
-
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
-    return f"{named[1] if named else platform.processor()} ({llvm.get_host_cpu_name()})".strip()
+    return f"{named[1] if named else platform.processor()} ({host_architecture()})".strip()

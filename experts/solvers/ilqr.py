@@ -17,6 +17,7 @@ from pydantic import Field
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.operations import replay
 from mavp_gym.compiled.records import ProblemData, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
@@ -125,26 +126,17 @@ def _precompute(expressions: list[Expr], constants: Expr) -> tuple[list[Expr], E
 def _reuse_tangents(column: Expr) -> Expr:
     """CasADi's derivative of tan is 1 / cos^2, which calls the C library for each lane. This uses 1 + tan^2."""
     symbols = ca.vertcat(*ca.symvar(column))
-    function, result = ca.Function("f", [symbols], [ca.densify(column)]), ca.SX(column.shape[0], 1)
-    work: dict[int, Expr] = {}
-    for k in range(function.n_instructions()):
-        op, source, target = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if op == ca.OP_OUTPUT:
-            result[target[1]] = work[source[0]]
-        elif op == ca.OP_INPUT:
-            work[target[0]] = symbols[source[1]]
-        elif op == ca.OP_CONST:
-            work[target[0]] = ca.SX(function.instruction_constant(k))
-        else:
-            *first, last = operands = [work[i] for i in source]
-            if op in (ca.OP_DIV, ca.OP_INV) and last.is_op(ca.OP_SQ) and last.dep().is_op(ca.OP_COS):
-                work[target[0]] = math.prod(first) * (1 + ca.tan(last.dep().dep()) ** 2)
-            else:
-                work[target[0]] = (ca.SX.binary if first else ca.SX.unary)(op, *operands)
+    function = ca.Function("f", [symbols], [ca.densify(column)])
+
+    def apply(op: int, *operands: Expr) -> Expr:
+        *first, last = operands
+        if op in (ca.OP_DIV, ca.OP_INV) and last.is_op(ca.OP_SQ) and last.dep().is_op(ca.OP_COS):
+            return math.prod(first) * (1 + ca.tan(last.dep().dep()) ** 2)
+        return (ca.SX.binary if first else ca.SX.unary)(op, *operands)
+
+    result = ca.SX(column.shape[0], 1)
+    for _, row, value in replay(function, ca.SX, lambda _, index: symbols[index], apply):
+        result[row] = value
     return result
 
 

@@ -4,80 +4,66 @@ Each function here returns a kernel function for one size and sparsity pattern. 
 multiple of `LANES`. The results do not depend on `LANES`, since every sum is taken in the same order.
 """
 
-import hashlib
+import functools
 import itertools
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from mavp_gym.compiled.jit import Array, Intrinsic, Kernel
-from mavp_gym.compiled.operations import DOUBLE, broadcast, join, operate, shuffle, transpose_square
+from mavp_gym.compiled.backend.instructions import (
+    INDEX,
+    Builder,
+    Emitter,
+    Value,
+    address,
+    broadcast,
+    call_outlined,
+    join,
+    shuffle,
+    vector_of,
+)
+from mavp_gym.compiled.backend.intrinsics import Argument
+from mavp_gym.compiled.fingerprints import fingerprint
+from mavp_gym.compiled.jit import Array, Kernel, compiled_as
+from mavp_gym.compiled.operations import operate, replay, transpose_square
 from mavp_gym.compiled.processor import WIDTH
-from mavp_gym.compiled.translate import pointer_to
 from mavp_gym.vehicles.base import Expr
 
 LANES = WIDTH
-VECTOR, INDEX = ir.VectorType(DOUBLE, LANES), ir.IntType(64)
+VECTOR = vector_of(LANES)
 ACCUMULATORS = 12  # vectors of a product that are built at once; AVX2 has 16 registers
 STRIP = 3  # of them in a row, which share each number that is loaded
-SOURCE = Path(__file__).read_bytes()
 
 # The entries of a sparse matrix: (row, column), and where in a flat array the value is.
 Pattern = dict[tuple[int, int], int]
 
 
 def padded(size: int) -> int:
+    """The least multiple of `LANES` that holds `size` numbers."""
     return -(-size // LANES) * LANES
 
 
-def _kernel(emit: Callable[..., None], plain: Kernel, *constants: Any) -> Kernel:
-    """A function of arrays and then one integer, if any. `emit` receives a builder, and pointers for the arrays."""
-    digest = hashlib.sha256(SOURCE + repr((emit.__qualname__, LANES, constants)).encode()).hexdigest()
+def _kernel(emit: Emitter, plain: Kernel) -> Kernel:
+    """A function of arrays and then one integer, if any. `emit` receives a builder, and addresses for the arrays."""
+    name = plain.__name__
 
-    def codegen(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        values = [
-            context.cast(builder, value, kind, types.int64)
-            if isinstance(kind, types.Integer)
-            else pointer_to(context, builder, kind, value)
-            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True)
-        ]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        body = cgutils.get_or_insert_function(builder.module, kind, f"{plain.__name__}_{digest[:16]}")
-        if body.is_declaration:
-            body.linkage = "linkonce_odr"
-            body.attributes.add("noinline")
-            inner = ir.IRBuilder(body.append_basic_block())
-            emit(inner, *body.args)
-            inner.ret_void()
-        builder.call(body, values)
-        return context.get_dummy_value()
+    def call(builder: Builder, *arguments: Argument) -> None:
+        values = [each.as_index() if each.is_integer else each.as_pointer() for each in arguments]
+        call_outlined(builder, f"{name}_{fingerprint(emit)[:16]}", emit, values, noinline=True)
 
-    def call(typing_context: Any, *arguments: Any) -> Any:
-        return types.void(types.StarArgTuple.from_types(arguments)), codegen
-
-    return Intrinsic(call, plain, digest)
+    return compiled_as(call)(plain)
 
 
-def _number(builder: Any, data: Any, offset: int) -> Any:
-    return builder.gep(data, [INDEX(offset)], inbounds=True)
+def _load(builder: Builder, data: Value, offset: int) -> Value:
+    return builder.load(address(builder, data, offset, VECTOR), align=8)
 
 
-def _load(builder: Any, data: Any, offset: int) -> Any:
-    return builder.load(builder.bitcast(_number(builder, data, offset), VECTOR.as_pointer()), align=8)
+def _store(builder: Builder, value: Value, data: Value, offset: int) -> None:
+    builder.store(value, address(builder, data, offset, VECTOR), align=8)
 
 
-def _store(builder: Any, value: Any, data: Any, offset: int) -> None:
-    builder.store(value, builder.bitcast(_number(builder, data, offset), VECTOR.as_pointer()), align=8)
-
-
-def _broadcast(builder: Any, data: Any, offset: int) -> Any:
-    return broadcast(builder, builder.load(_number(builder, data, offset)), VECTOR)
+def _broadcast(builder: Builder, data: Value, offset: int) -> Value:
+    return broadcast(builder, builder.load(address(builder, data, offset)), VECTOR)
 
 
 def at_nodes(name: str, node: Expr, stage: Expr, shared: Expr, output: Expr) -> Kernel:
@@ -87,28 +73,21 @@ def at_nodes(name: str, node: Expr, stage: Expr, shared: Expr, output: Expr) -> 
     """
     function = ca.Function(name, [node, stage, shared], [ca.densify(output)], {"cse": True})
 
-    def emit(builder: Any, plan: Any, stages: Any, common: Any, out: Any, last: Any) -> None:
+    def emit(builder: Builder, plan: Value, stages: Value, common: Value, out: Value, last: Value) -> None:
         indices = [builder.sub(last, INDEX(lane)) for lane in range(LANES)]
         indices = [builder.select(builder.icmp_signed("<", k, INDEX(0)), INDEX(0), k) for k in indices]
         records = [
-            [builder.gep(array, [builder.mul(k, INDEX(symbol.numel()))]) for k in indices]
-            for array, symbol in ((plan, node), (stages, stage))
+            [address(builder, array, builder.mul(k, INDEX(function.numel_in(i)))) for k in indices]
+            for i, array in enumerate((plan, stages))
         ]
-        work: dict[int, Any] = {}
-        for k in range(function.n_instructions()):
-            op = function.instruction_id(k)
-            source, target = function.instruction_input(k), function.instruction_output(k)
-            if op == ca.OP_OUTPUT:
-                _store(builder, work[source[0]], out, target[1] * LANES)
-            elif op == ca.OP_CONST:
-                work[target[0]] = VECTOR(function.instruction_constant(k))
-            elif op != ca.OP_INPUT:
-                work[target[0]] = operate(builder, op, *(work[i] for i in source))
-            elif source[0] == len(records):
-                work[target[0]] = _broadcast(builder, common, source[1])
-            else:
-                numbers = [builder.load(_number(builder, each, source[1])) for each in records[source[0]]]
-                work[target[0]] = join(builder, numbers)
+
+        def read(argument: int, row: int) -> Value:
+            if argument == len(records):
+                return _broadcast(builder, common, row)
+            return join(builder, [builder.load(address(builder, each, row)) for each in records[argument]])
+
+        for _, row, value in replay(function, VECTOR, read, functools.partial(operate, builder)):
+            _store(builder, value, out, row * LANES)
 
     def evaluate(plan: Array, stages: Array, common: Array, out: Array, last: int) -> None:
         for lane in range(LANES):
@@ -117,25 +96,24 @@ def at_nodes(name: str, node: Expr, stage: Expr, shared: Expr, output: Expr) -> 
             )
             out[:, lane] = function(*records, np.asarray(common)).full()[:, 0]
 
-    return _kernel(emit, evaluate, function.serialize())
+    return _kernel(emit, evaluate)
 
 
 def scatter(pattern: Pattern, rows: int, size: int) -> Kernel:
     """`f(c, a, offset)` sets the first `rows` of `c` to the sparse matrix whose values begin at `a.flat[offset]`."""
 
-    def emit(builder: Any, c: Any, a: Any, offset: Any) -> None:
-        values = builder.gep(a, [offset])
+    def emit(builder: Builder, c: Value, a: Value, offset: Value) -> None:
+        values = address(builder, a, offset)
         for start in range(0, rows * size, LANES):
             _store(builder, VECTOR(0.0), c, start)
         for (row, column), place in pattern.items():
-            builder.store(
-                builder.load(_number(builder, values, place)), _number(builder, c, row * size + column)
-            )
+            value = builder.load(address(builder, values, place))
+            builder.store(value, address(builder, c, row * size + column))
 
     def expand(c: Array, a: Array, offset: int) -> None:
         c[:rows] = _dense(pattern, a, offset, (rows, size))
 
-    return _kernel(emit, expand, pattern, rows, size)
+    return _kernel(emit, expand)
 
 
 def _dense(pattern: Pattern, values: Array, offset: int, shape: tuple[int, int]) -> Array:
@@ -151,8 +129,8 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
     With `add_lower` it adds to the lower triangle of `c` instead, and leaves the rest undefined.
     """
 
-    def emit(builder: Any, c: Any, a: Any, b: Any, offset: Any) -> None:
-        values = builder.gep(a, [offset])
+    def emit(builder: Builder, c: Value, a: Value, b: Value, offset: Value) -> None:
+        values = address(builder, a, offset)
         for first in range(0, columns, STRIP * LANES):
             starts = range(first, min(first + STRIP * LANES, columns), LANES)
             wanted = np.arange(first if add_lower else 0, rows)
@@ -164,11 +142,8 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
                 }
                 for (k, i), start in itertools.product(sorted(pattern), starts):
                     if (i, start) in totals:
-                        factors = (
-                            _broadcast(builder, values, pattern[k, i]),
-                            _load(builder, b, k * size + start),
-                        )
-                        term = operate(builder, ca.OP_MUL, *factors)
+                        scale = _broadcast(builder, values, pattern[k, i])
+                        term = operate(builder, ca.OP_MUL, scale, _load(builder, b, k * size + start))
                         totals[i, start] = operate(builder, ca.OP_ADD, totals[i, start], term)
                 for (i, start), total in totals.items():
                     _store(builder, total, c, i * size + start)
@@ -178,10 +153,10 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
         result = _dense(pattern, a, offset, (size, rows))[used].T @ np.asarray(b)[used, :columns]
         c[:rows, :columns] = result + (c[:rows, :columns] if add_lower else 0)
 
-    return _kernel(emit, multiply, pattern, rows, columns, size, add_lower)
+    return _kernel(emit, multiply)
 
 
-def _transposed_block(builder: Any, data: Any, row: int, column: int, size: int) -> list[Any]:
+def _transposed_block(builder: Builder, data: Value, row: int, column: int, size: int) -> list[Value]:
     """The columns of the `LANES` x `LANES` block whose corner is at `row` and `column`."""
     return transpose_square(builder, [_load(builder, data, (row + i) * size + column) for i in range(LANES)])
 
@@ -189,7 +164,7 @@ def _transposed_block(builder: Any, data: Any, row: int, column: int, size: int)
 def transpose(rows: int, columns: int, size: int) -> Kernel:
     """`f(c, a)` sets the first `rows` and `columns` of `c` to those of a.T."""
 
-    def emit(builder: Any, c: Any, a: Any) -> None:
+    def emit(builder: Builder, c: Value, a: Value) -> None:
         for row, column in itertools.product(range(0, rows, LANES), range(0, columns, LANES)):
             for i, vector in enumerate(_transposed_block(builder, a, column, row, size)[: rows - row]):
                 _store(builder, vector, c, (row + i) * size + column)
@@ -197,13 +172,13 @@ def transpose(rows: int, columns: int, size: int) -> Kernel:
     def transposed(c: Array, a: Array) -> None:
         c[:rows, :columns] = a[:columns, :rows].T
 
-    return _kernel(emit, transposed, rows, columns, size)
+    return _kernel(emit, transposed)
 
 
 def symmetrise(rows: int, size: int) -> Kernel:
     """`f(c, a)` sets the first `rows` and as many columns of `c` to the symmetric matrix with a's lower triangle."""
 
-    def emit(builder: Any, c: Any, a: Any) -> None:
+    def emit(builder: Builder, c: Value, a: Value) -> None:
         for row, column in itertools.product(range(0, rows, LANES), repeat=2):
             upper = _transposed_block(builder, a, column, row, size) if column >= row else []
             for i in range(min(LANES, rows - row)):
@@ -216,4 +191,4 @@ def symmetrise(rows: int, size: int) -> Kernel:
     def symmetric(c: Array, a: Array) -> None:
         c[:rows, :rows] = np.tril(a[:rows, :rows]) + np.tril(a[:rows, :rows], -1).T
 
-    return _kernel(emit, symmetric, rows, size)
+    return _kernel(emit, symmetric)

@@ -1,19 +1,17 @@
-"""CasADi's scalar operations as LLVM instructions, on single numbers or on vectors of them."""
+"""CasADi's functions as LLVM instructions, on single numbers or on vectors of them."""
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import casadi as ca
-from llvmlite import ir
-from numba.core import cgutils
 from numpy.polynomial import Polynomial
 
-from mavp_gym.compiled.jit import FASTMATH
+from mavp_gym.compiled.backend.instructions import FASTMATH, Builder, Value, call, shuffle
 
-DOUBLE = ir.DoubleType()
-LANE, INDEX = ir.IntType(32), ir.IntType(64)
+T = TypeVar("T")
+
 LANES = 8  # doubles in the widest vector register
 ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv"}
 COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
@@ -30,33 +28,38 @@ CALLS = {
 }
 
 
-def split(builder: Any, value: Any) -> list[Any]:
-    """The number in each lane."""
-    if value.type == DOUBLE:
-        return [value]
-    return [builder.extract_element(value, LANE(lane)) for lane in range(value.type.count)]
+def replay(
+    function: ca.Function,
+    constant: Callable[[float], T],
+    read: Callable[[int, int], T],
+    apply: Callable[..., T],
+) -> Iterator[tuple[int, int, T]]:
+    """Run the instructions of a CasADi function on values of any kind.
+
+    Args:
+        function: A function of `SX` expressions.
+        constant: It gives the value for a number.
+        read: It gives the value for the index of an input, and that of one of its nonzeros.
+        apply: It gives the value for one of CasADi's operations, and one or two values.
+
+    Yields:
+        The index of an output, that of one of its nonzeros, and its value, as soon as that is known.
+    """
+    work: dict[int, T] = {}
+    for k in range(function.n_instructions()):
+        op = function.instruction_id(k)
+        source, target = function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_OUTPUT:
+            yield target[0], target[1], work[source[0]]
+        elif op == ca.OP_CONST:
+            work[target[0]] = constant(function.instruction_constant(k))
+        elif op == ca.OP_INPUT:
+            work[target[0]] = read(*source)
+        else:
+            work[target[0]] = apply(op, *(work[i] for i in source))
 
 
-def join(builder: Any, numbers: list[Any]) -> Any:
-    if len(numbers) == 1:
-        return numbers[0]
-    value = ir.VectorType(DOUBLE, len(numbers))(ir.Undefined)
-    for lane, number in enumerate(numbers):
-        value = builder.insert_element(value, number, LANE(lane))
-    return value
-
-
-def broadcast(builder: Any, number: Any, kind: Any) -> Any:
-    first = builder.insert_element(kind(ir.Undefined), number, LANE(0))
-    return shuffle(builder, first, first, [0] * kind.count)
-
-
-def shuffle(builder: Any, a: Any, b: Any, lanes: Sequence[int]) -> Any:
-    """These lanes of two vectors, counted on from `a` into `b`."""
-    return builder.shuffle_vector(a, b, ir.VectorType(LANE, len(lanes))(list(lanes)))
-
-
-def swap_blocks(builder: Any, a: Any, b: Any, size: int) -> tuple[Any, Any]:
+def swap_blocks(builder: Builder, a: Value, b: Value, size: int) -> tuple[Value, Value]:
     """In blocks of `size` lanes, exchange the odd ones of `a` with the even ones of `b`."""
     width = a.type.count
     return (
@@ -65,8 +68,8 @@ def swap_blocks(builder: Any, a: Any, b: Any, size: int) -> tuple[Any, Any]:
     )
 
 
-def transpose_square(builder: Any, rows: Sequence[Any]) -> list[Any]:
-    """The columns of as many vectors as each has lanes."""
+def transpose_square(builder: Builder, rows: Sequence[Value]) -> list[Value]:
+    """The columns of as many `rows` as each has lanes."""
     block = list(rows)
     for size in (1 << power for power in range(len(block).bit_length() - 1)):
         for i in range(len(block)):
@@ -75,27 +78,10 @@ def transpose_square(builder: Any, rows: Sequence[Any]) -> list[Any]:
     return block
 
 
-def call(builder: Any, name: str, operands: list[Any]) -> Any:
-    """A function of LLVM's, or one of the C library's on each lane."""
-
-    def declare(symbol: str, kind: Any) -> Any:
-        return cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind] * len(operands)), symbol
-        )
-
-    real = operands[0].type
-    if name.startswith("llvm."):
-        return builder.call(
-            declare(name + (".f64" if real == DOUBLE else f".v{real.count}f64"), real), operands
-        )
-    by_lane = zip(*(split(builder, operand) for operand in operands), strict=True)
-    return join(builder, [builder.call(declare(name, DOUBLE), numbers) for numbers in by_lane])
-
-
-def _tangent(builder: Any, angle: Any) -> Any:
+def _tangent(builder: Builder, angle: Value) -> Value:
     """Lambert's continued fraction, exact to rounding. A call to the C library would spill every register."""
 
-    def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    def multiply_add(a: Value, b: Value, c: Value) -> Value:
         return operate(builder, ca.OP_ADD, operate(builder, ca.OP_MUL, a, b), c)
 
     real = angle.type
@@ -105,17 +91,19 @@ def _tangent(builder: Any, angle: Any) -> Any:
     above, below = Polynomial([0]), Polynomial([1])
     for odd in range(21, 0, -2):
         above, below = below, odd * below - Polynomial([0, 1]) * above
-    numerator, denominator = (
-        functools.reduce(
-            lambda total, term: multiply_add(total, square, term), map(real, side.coef[::-1].tolist())
-        )
-        for side in (above, below)
-    )
+
+    def evaluate(polynomial: Polynomial) -> Value:
+        terms = map(real, polynomial.coef[::-1].tolist())
+        return functools.reduce(lambda total, term: multiply_add(total, square, term), terms)
+
+    numerator, denominator = evaluate(above), evaluate(below)
     return operate(builder, ca.OP_DIV, operate(builder, ca.OP_MUL, angle, numerator), denominator)
 
 
-def operate(builder: Any, op: int, a: Any, b: Any = None) -> Any:
-    def apply(other: int, *operands: Any) -> Any:
+def operate(builder: Builder, op: int, a: Value, b: Value = None) -> Value:
+    """CasADi's operation `op` on `a`, and on `b` if it takes two operands."""
+
+    def apply(other: int, *operands: Value) -> Value:
         return operate(builder, other, *operands)
 
     zero, one = a.type(0.0), a.type(1.0)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mavp_gym.compiled.jit import jit, record
+from mavp_gym.compiled.jit import jit
 from mavp_gym.compiled.records import Stream
 
-STREAM = record(("state", "u8"))
+STREAM = Stream.dtype()
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -10,14 +10,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
-from numba.core import config
 
+from mavp_gym.compiled.backend.target import numba_cache_folder
 from mavp_gym.compiled.notices import report_exposed, report_unsaved
 from mavp_gym.compiled.permissions import exposure
 from mavp_gym.formats.files import atomic_path
 
 CHECKSUM_BYTES = hashlib.sha256().digest_size
-FOLDER_MODE, FILE_MODE = 0o755, 0o644  # at most, whatever the umask allows
+FOLDER_MODE = 0o755  # at most, whatever the umask allows
+FILE_MODE = 0o644
 
 
 def cache_folder() -> Path:
@@ -75,8 +76,8 @@ def lock_entry(name: str) -> Iterator[None]:
 def _wanted_folders() -> list[Path]:
     if chosen := os.environ.get("MAVP_CACHE_DIR"):
         return [_resolved(chosen)]
-    if config.CACHE_DIR:
-        return [_resolved(Path(config.CACHE_DIR) / "mavp-gym"), _usual_folder()]
+    if numbas := numba_cache_folder():
+        return [_resolved(Path(numbas) / "mavp-gym"), _usual_folder()]
     return [_usual_folder()]
 
 

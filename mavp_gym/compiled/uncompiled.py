@@ -70,22 +70,20 @@ class _Record:
         return f"Record({', '.join(f'{name}={self[name]}' for name in self.__dir__())})"
 
 
-def evaluate(function: ca.Function, overwritten: int, lanes: int, *arguments: Any) -> float:
+def evaluate(function: ca.Function, overwritten: int, *arguments: object) -> float:
     """What the code that `translate` makes of `function` does, done by CasADi itself."""
-    flat, n_in, results = [as_numbers(argument) for argument in arguments], function.n_in(), []
 
-    def part(argument: int, shape: tuple[int, int], lane: int) -> np.ndarray:
-        size = shape[0] * shape[1]
-        return flat[argument][lane * size : (lane + 1) * size].reshape(shape)
+    def matrix(argument: int, shape: tuple[int, int]) -> np.ndarray:
+        return as_numbers(arguments[argument])[: shape[0] * shape[1]].reshape(shape)
 
-    for lane in range(lanes):
-        inputs = [ca.DM(part(i, function.size_in(i), lane).astype(float)) for i in range(n_in)]
-        *outputs, result = function.call(inputs)
-        for i, output in enumerate(outputs):
-            target = part(n_in + i, output.shape, lane)
-            target[:] = output.full() + (0 if i < overwritten else target)
-        results.append(float(result))
-    return results[0]
+    n_in = function.n_in()
+    *outputs, result = function.call(
+        [ca.DM(matrix(i, function.size_in(i)).astype(float)) for i in range(n_in)]
+    )
+    for i, output in enumerate(outputs):
+        target = matrix(n_in + i, output.shape)
+        target[:] = output.full() + (0 if i < overwritten else target)
+    return float(result)
 
 
 def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, *arguments: Any) -> float:

@@ -9,29 +9,31 @@ Multiplying a row by a NumPy mask drops the work on the vectors where that is al
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.core.errors import TypingError
 
-from mavp_gym.compiled.jit import Intrinsic, Kernel, fingerprint
-from mavp_gym.compiled.operations import (
+from mavp_gym.compiled.backend.instructions import (
     DOUBLE,
     INDEX,
     LANE,
+    Builder,
+    Value,
+    address,
     broadcast,
-    operate,
     shuffle,
-    swap_blocks,
-    transpose_square,
+    vector_of,
 )
+from mavp_gym.compiled.backend.intrinsics import Argument, TypingError
+from mavp_gym.compiled.jit import Kernel, compiled_as
+from mavp_gym.compiled.operations import operate, swap_blocks, transpose_square
 from mavp_gym.compiled.processor import WIDTH
 
-VECTOR = ir.VectorType(DOUBLE, WIDTH)
+# A row or a single number: NumPy's in an uncompiled kernel, and otherwise a stand-in.
+Numbers: TypeAlias = Any
+
+VECTOR = vector_of(WIDTH)
 ZERO = VECTOR(None)
 UFUNCS = {
     np.add: ca.OP_ADD,
@@ -45,43 +47,38 @@ UFUNCS = {
 
 
 def unrolled(function: Kernel) -> Kernel:
-    """A kernel function of records, their fields, floats and indices. It may return a float.
+    """Unroll a `function` of records, their fields, floats and indices. It may return a float.
 
     `matrix[i]` and `vector[:]` read or write a whole row, and `matrix[i, j]` and `vector[i]` one number.
     """
 
-    def codegen(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-        pairs = zip(signature.args[0].types, cgutils.unpack_tuple(builder, packed[0]), strict=True)
-        result = function(*(_stand_in(context, builder, *pair) for pair in pairs))
+    def emit(builder: Builder, *arguments: Argument) -> Value:
+        result = function(*(_stand_in(builder, argument) for argument in arguments))
         return DOUBLE(0.0) if result is None else result.parts[0]
 
-    def call(typing_context: Any, *arguments: Any) -> Any:
-        for kind in arguments:
-            if not isinstance(kind, types.Record | types.NestedArray | types.Number):
-                raise TypingError(f"{function.__name__} needs sizes that are known, and was given {kind}")
-        return types.float64(types.StarArgTuple.from_types(arguments)), codegen
-
-    return Intrinsic(call, function, fingerprint(function))
+    return compiled_as(emit, returns=float)(function)
 
 
-def pad(row: Any, length: int) -> Any:
-    """The row with zeros added, up to that length."""
+def pad(row: Numbers, length: int) -> Numbers:
+    """The `row` with zeros added, up to that `length`."""
     if not isinstance(row, _Values):
         return np.pad(row, (0, length - len(row)))
-    spare, parts = -len(row) % WIDTH, list(row.parts)
+    spare = -len(row) % WIDTH
+    parts = list(row.parts)
     if spare:
         parts[-1] = shuffle(row.builder, parts[-1], ZERO, [*range(WIDTH - spare), *[WIDTH] * spare])
     return _Values(row.builder, parts + [ZERO] * (math.ceil(length / WIDTH) - len(parts)), length)
 
 
-def concatenate(first: Any, second: Any) -> Any:
-    """Of two rows, the first of which fills whole vectors."""
+def concatenate(first: Numbers, second: Numbers) -> Numbers:
+    """The row `first`, which fills whole vectors, and then the row `second`."""
     if not isinstance(first, _Values):
         return np.concatenate([first, second])
     return _Values(first.builder, first.parts + second.parts, len(first) + len(second))
 
 
-def stack(numbers: Sequence[Any]) -> Any:
+def stack(numbers: Sequence[Numbers]) -> Numbers:
+    """A row of these single `numbers`."""
     builders = [number.builder for number in numbers if isinstance(number, _Values)]
     if not builders:
         return np.array(numbers)
@@ -92,18 +89,19 @@ def stack(numbers: Sequence[Any]) -> Any:
     return _Values(builders[0], parts, len(numbers))
 
 
-def total(terms: Sequence[Any]) -> Any:
-    """A sum that is taken in two halves, which the processor works on at once."""
+def total(terms: Sequence[Numbers]) -> Numbers:
+    """The sum of the `terms`, taken in two halves, which the processor works on at once."""
     if len(terms) < 6:
         return sum(terms[1:], terms[0]) if terms else 0.0
     return total(terms[::2]) + total(terms[1::2])
 
 
-def row_sums(rows: Sequence[Any]) -> Any:
-    """The sum of each row, as one row."""
+def row_sums(rows: Sequence[Numbers]) -> Numbers:
+    """The sum of each of the `rows`, as one row."""
     if not isinstance(rows[0], _Values):
         return np.sum(rows, axis=1)
-    builder, parts = rows[0].builder, []
+    builder = rows[0].builder
+    parts = []
     add = functools.partial(operate, builder, ca.OP_ADD)
     for block in _blocks([functools.reduce(add, pad(row, len(row)).parts) for row in rows]):
         while (half := len(block) // 2) > 0:  # each round halves the lanes that a row takes
@@ -112,17 +110,18 @@ def row_sums(rows: Sequence[Any]) -> Any:
     return _Values(builder, parts, len(rows))
 
 
-def transpose(rows: Sequence[Any]) -> list[Any]:
-    """The columns, as rows."""
+def transpose(rows: Sequence[Numbers]) -> list[Numbers]:
+    """The columns of the matrix with these `rows`."""
     if not isinstance(rows[0], _Values):
         return list(np.transpose(rows))
-    builder, columns = rows[0].builder, list[Any]()
+    builder = rows[0].builder
+    columns: list[tuple[Value, ...]] = []
     for strip in zip(*(row.parts for row in rows), strict=True):
         columns += zip(*(transpose_square(builder, block) for block in _blocks(list(strip))), strict=True)
     return [_Values(builder, list(parts), len(rows)) for parts in columns[: len(rows[0])]]
 
 
-def _blocks(vectors: list[Any]) -> list[list[Any]]:
+def _blocks(vectors: list[Value]) -> list[list[Value]]:
     """In square blocks, of which the last is filled with zeros."""
     filled = vectors + [ZERO] * (-len(vectors) % WIDTH)
     return [filled[first : first + WIDTH] for first in range(0, len(filled), WIDTH)]
@@ -131,8 +130,10 @@ def _blocks(vectors: list[Any]) -> list[list[Any]]:
 class _Values(np.lib.mixins.NDArrayOperatorsMixin):
     """A row of this `length`, as vectors whose spare lanes may hold anything; or, for length 0, one number."""
 
-    def __init__(self, builder: Any, parts: list[Any], length: int = 0) -> None:
-        self.builder, self.parts, self.length = builder, parts, length
+    def __init__(self, builder: Builder, parts: list[Value], length: int = 0) -> None:
+        self.builder = builder
+        self.parts = parts
+        self.length = length
 
     def __len__(self) -> int:
         return self.length
@@ -144,19 +145,20 @@ class _Values(np.lib.mixins.NDArrayOperatorsMixin):
         part, lane = divmod(range(self.length)[i], WIDTH)
         return _Values(self.builder, [self.builder.extract_element(self.parts[part], LANE(lane))])
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, out: Any = None) -> "_Values":
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: Numbers, out: object = None
+    ) -> "_Values":
         length = max(len(each) if isinstance(each, _Values | np.ndarray) else 0 for each in operands)
-        parts = zip(*(_as_parts(self.builder, each, length) for each in operands), strict=True)
-        results = [
-            ZERO
-            if ufunc is np.multiply and any(part is ZERO for part in each)
-            else operate(self.builder, UFUNCS[ufunc], *each)
-            for each in parts
-        ]
+        results = []
+        for parts in zip(*(_as_parts(self.builder, each, length) for each in operands), strict=True):
+            if ufunc is np.multiply and any(part is ZERO for part in parts):
+                results.append(ZERO)
+            else:
+                results.append(operate(self.builder, UFUNCS[ufunc], *parts))
         return _Values(self.builder, results, length)
 
 
-def _as_parts(builder: Any, value: Any, length: int) -> list[Any]:
+def _as_parts(builder: Builder, value: Numbers, length: int) -> list[Value]:
     """A number is repeated to that length."""
     if isinstance(value, np.ndarray):
         vectors = pad(value.astype(float), math.ceil(len(value) / WIDTH) * WIDTH).reshape(-1, WIDTH).tolist()
@@ -173,69 +175,61 @@ def _as_parts(builder: Any, value: Any, length: int) -> list[Any]:
 class _Field:
     """A vector or a matrix of doubles in memory."""
 
-    def __init__(self, builder: Any, data: Any, shape: tuple[int, ...]) -> None:
-        self.builder, self.data, self.shape = builder, builder.bitcast(data, DOUBLE.as_pointer()), shape
+    def __init__(self, builder: Builder, data: Value, shape: tuple[int, ...]) -> None:
+        self.builder = builder
+        self.data = data
+        self.shape = shape
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def _locate(self, index: Any) -> tuple[list[Any], int]:
+    def _locate(self, index: Value | int | slice | tuple[Value | int, ...]) -> tuple[list[Value], int]:
         """The addresses of the vectors at an index, and their total length. That is 0 for one number."""
         indices = [i for i in (index if isinstance(index, tuple) else (index,)) if not isinstance(i, slice)]
-        builder, first = self.builder, self.data
+        builder = self.builder
+        first = self.data
         for axis, i in enumerate(indices):
-            place = i if isinstance(i, ir.Value) else INDEX(range(self.shape[axis])[i])
-            first = builder.gep(first, [builder.mul(place, INDEX(math.prod(self.shape[axis + 1 :])))])
+            place = INDEX(range(self.shape[axis])[i]) if isinstance(i, int | np.integer) else i
+            first = address(builder, first, builder.mul(place, INDEX(math.prod(self.shape[axis + 1 :]))))
         if len(indices) == len(self.shape):
             return [first], 0
         (length,) = self.shape[len(indices) :]
-        kinds = {
-            start: ir.VectorType(DOUBLE, min(WIDTH, length - start)) for start in range(0, length, WIDTH)
-        }
-        return [
-            builder.bitcast(builder.gep(first, [INDEX(i)]), kind.as_pointer()) for i, kind in kinds.items()
-        ], length
+        starts = range(0, length, WIDTH)
+        return [address(builder, first, i, vector_of(min(WIDTH, length - i))) for i in starts], length
 
-    def __getitem__(self, index: Any) -> _Values:
+    def __getitem__(self, index: Value | int | slice | tuple[Value | int, ...]) -> _Values:
         addresses, length = self._locate(index)
-        parts = [self.builder.load(address, align=8) for address in addresses]
+        parts = [self.builder.load(place, align=8) for place in addresses]
         if rest := length % WIDTH:
-            parts[-1] = shuffle(
-                self.builder, parts[-1], parts[-1].type(None), [min(i, rest) for i in range(WIDTH)]
-            )
+            lanes = [min(i, rest) for i in range(WIDTH)]
+            parts[-1] = shuffle(self.builder, parts[-1], parts[-1].type(None), lanes)
         return _Values(self.builder, parts, length)
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Value | int | slice | tuple[Value | int, ...], value: Numbers) -> None:
         addresses, length = self._locate(index)
         parts = list(_as_parts(self.builder, value, length))
         if rest := length % WIDTH:
             parts[-1] = shuffle(self.builder, parts[-1], parts[-1], range(rest))
-        for part, address in zip(parts, addresses, strict=True):
-            self.builder.store(part, address, align=8)
+        for part, place in zip(parts, addresses, strict=True):
+            self.builder.store(part, place, align=8)
 
 
 class _Record:
     """Its fields that are vectors or matrices of doubles."""
 
-    def __init__(self, builder: Any, kind: Any, data: Any) -> None:
-        self._builder, self._kind, self._data = builder, kind, data
+    def __init__(self, builder: Builder, record: Argument) -> None:
+        self._builder = builder
+        self._record = record
 
     def __getattr__(self, name: str) -> _Field:
-        first = cgutils.get_record_member(self._builder, self._data, self._kind.offset(name), DOUBLE)
-        return _Field(self._builder, first, _shape(self._kind.typeof(name)))
+        return _Field(self._builder, *self._record.field(name))
 
 
-def _shape(kind: Any) -> tuple[int, ...]:
-    if not isinstance(kind, types.NestedArray) or kind.dtype != types.float64:
-        raise TypingError(f"An unrolled function takes arrays of doubles, not {kind}")
-    return kind.shape
-
-
-def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, types.Record):
-        return _Record(builder, kind, value)
-    if isinstance(kind, types.NestedArray):
-        return _Field(builder, context.make_array(kind)(context, builder, value).data, _shape(kind))
-    if isinstance(kind, types.Integer):
-        return context.cast(builder, value, kind, types.intp)
-    return _Values(builder, [context.cast(builder, value, kind, types.float64)])
+def _stand_in(builder: Builder, argument: Argument) -> _Record | _Field | _Values | Value:
+    if argument.is_record:
+        return _Record(builder, argument)
+    if argument.is_array:
+        return _Field(builder, argument.as_pointer(), argument.shape)
+    if argument.is_integer:
+        return argument.as_index()
+    return _Values(builder, [argument.as_double()])

@@ -2,7 +2,5 @@
 
 import importlib
 
-from numba.core.registry import cpu_target
-
 importlib.import_module("mavp_gym.envs.single")
-cpu_target.target_context.refresh()  # most of the time that the first kernel takes to load
+importlib.import_module("mavp_gym.compiled.backend.target").load_registries()

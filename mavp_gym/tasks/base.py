@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
-from numba.extending import is_jitted
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, is_compiled, jit, record
 from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
@@ -78,7 +77,7 @@ class Task(ABC):
         if repeated := [name for name in names if names.count(name) > 1]:
             raise TypeError(f"{cls.__name__} already has a reward term {repeated[0]!r}.")
         for name in vars(cls).keys() & {"draw", "launch", "judge", "observe"}:
-            if not (isinstance(vars(cls)[name], staticmethod) and is_jitted(getattr(cls, name))):
+            if not (isinstance(vars(cls)[name], staticmethod) and is_compiled(getattr(cls, name))):
                 raise TypeError(
                     f"{cls.__name__}.{name} is compiled, so it needs @staticmethod and then @jit."
                 )

@@ -16,8 +16,11 @@ import pytest
 from numba.core import config, event
 
 from mavp_gym.compiled import cache, notices
+from mavp_gym.compiled.fingerprints import fingerprint
 from mavp_gym.compiled.jit import jit
 from mavp_gym.compiled.translate import translate
+
+SCALE = 2
 
 
 @pytest.fixture(autouse=True)
@@ -52,6 +55,15 @@ def test_the_cache_follows_edits_and_heals(folder):
     entry.write_bytes(entry.read_bytes()[:100])
     assert [run(), run()] == [(9, True), (9, False)]
     assert [run(power=3), run(offset=1)] == [(27, True), (10, True)]
+
+
+def test_a_fingerprint_follows_a_constant_that_only_a_comprehension_reads(monkeypatch):
+    def scaled(values):
+        return [SCALE * value for value in values]
+
+    before = fingerprint(scaled)
+    monkeypatch.setitem(globals(), "SCALE", 3)
+    assert fingerprint(scaled) != before
 
 
 @pytest.mark.parametrize("umask", [0o022, 0o007, 0o000])
@@ -172,7 +184,7 @@ with context.Pool(3) as pool:
 
 def test_a_simulator_has_the_same_key_in_every_process():
     program = """
-from mavp_gym.compiled.jit import fingerprint
+from mavp_gym.compiled.fingerprints import fingerprint
 from mavp_gym.extend import Navigation
 from mavp_gym.sim.phases import build_phases
 print([fingerprint(phase) for phase in vars(build_phases(Navigation(), Navigation().estimator())).values()])

@@ -48,15 +48,15 @@ def test_translated_functions_agree_with_casadi():
         assert total == pytest.approx(1 + expected(point)[1].full(), rel=1e-9)
 
 
-def test_lanes_give_what_single_calls_give_and_the_tangent_holds_everywhere():
+def test_library_calls_work_in_every_lane_and_the_tangent_holds_everywhere():
     x = ca.SX.sym("x", 2)
     values = ca.vertcat(ca.tan(x[0]), ca.atan2(x[0], x[1]), ca.fmax(ca.sin(x[1]), 0) * ca.sqrt(x[0] ** 2), 3)
-    function = translate("f", [x], [values], lanes=4)
+    function = translate_columns("f", [x], [values], 8)
     compiled = numba.njit(lambda points, out: function(points, out))
-    for points in np.random.default_rng(0).uniform(-7, 7, (200, 4, 2)):
-        out, (a, b) = np.zeros((4, 4)), points.T
+    for points in np.random.default_rng(0).uniform(-7, 7, (100, 2, 8)):
+        out, (a, b) = np.zeros((4, 8)), points
         compiled(points, out)
-        expected = np.c_[np.tan(a), np.arctan2(a, b), np.maximum(np.sin(b), 0) * abs(a), [3] * 4]
+        expected = np.c_[np.tan(a), np.arctan2(a, b), np.maximum(np.sin(b), 0) * abs(a), [3] * 8].T
         assert out == pytest.approx(expected, rel=1e-11)
 
 

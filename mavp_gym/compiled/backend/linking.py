@@ -7,11 +7,10 @@ function stays as LLVM IR until Python needs to call it. Then it is linked with 
 import contextlib
 import gc
 from collections.abc import Iterator
-from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core import config
-from numba.core.codegen import JITCodeLibrary, RuntimeLinker
+from numba.core.codegen import CodeLibrary, JITCodeLibrary, JITCPUCodegen, RuntimeLinker
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -39,30 +38,30 @@ def _resume_collecting() -> None:
 class _Library(JITCodeLibrary):
     """One function's code. The methods with numba's names replace numba's."""
 
-    _final_module: Any
+    _final_module: llvm.ModuleRef
 
-    def __init__(self, codegen: Any, name: str) -> None:
+    def __init__(self, codegen: JITCPUCodegen, name: str) -> None:
         super().__init__(codegen, name)
         self.has_machine_code = False
-        self.environments: dict[
-            str, Any
-        ] = {}  # numba's objects for `print`, by the symbol that points to each
+        # numba's objects for `print`, by the symbol that points to each.
+        self.environments: dict[str, object] = {}
 
     @property
-    def codegen(self) -> Any:
+    def codegen(self) -> "JITCPUCodegen | _Library":
         """numba stores a function's environment through this, which must wait until there is machine code."""
         return self._codegen if self.has_machine_code or not self._finalized else self
 
-    def set_env(self, symbol: str, environment: Any) -> None:
+    def set_env(self, symbol: str, environment: object) -> None:
         self.environments[symbol] = environment
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         """Without numba's passes for reference counts, which also leave loops harder to analyse."""
         options = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
-        options.loop_vectorization, options.slp_vectorization = bool(config.LOOP_VECTORIZE), False
+        options.loop_vectorization = bool(config.LOOP_VECTORIZE)
+        options.slp_vectorization = False
         passes = llvm.create_pass_builder(self._codegen._tm, options)
         passes.getModulePassManager().run(self._final_module, passes)
 
@@ -82,14 +81,15 @@ class _Library(JITCodeLibrary):
             self._make_machine_code()
         return super().get_pointer_to_function(name)
 
-    def _get_module_for_linking(self) -> Any:
+    def _get_module_for_linking(self) -> llvm.ModuleRef:
         """For a caller that numba compiles in its own way."""
         if not self.has_machine_code:
             self._make_machine_code()
         return super()._get_module_for_linking()
 
     def _make_machine_code(self) -> None:
-        libraries, exported = _reached(self, {}), _definitions(self._final_module)
+        libraries = _reached(self, {})
+        exported = _definitions(self._final_module)
         waiting = [each for each in libraries if _is_waiting(each)]
         modules = [each._final_module.clone() for each in waiting]
         while len(modules) > 1:  # in pairs, because linking takes time in proportion to the receiving module
@@ -112,11 +112,11 @@ class _Library(JITCodeLibrary):
                 self._codegen.set_env(symbol, environment)
 
 
-def _is_waiting(library: Any) -> bool:
+def _is_waiting(library: CodeLibrary) -> bool:
     return isinstance(library, _Library) and not library.has_machine_code
 
 
-def _reached(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+def _reached(library: CodeLibrary, found: dict[CodeLibrary, None]) -> dict[CodeLibrary, None]:
     """A library and, in a repeatable order, those whose code it still lacks."""
     if library not in found:
         found[library] = None
@@ -125,7 +125,7 @@ def _reached(library: Any, found: dict[Any, None]) -> dict[Any, None]:
     return found
 
 
-def _definitions(module: Any) -> set[str]:
+def _definitions(module: llvm.ModuleRef) -> set[str]:
     """The functions that other modules could call."""
     return {
         function.name
@@ -134,7 +134,7 @@ def _definitions(module: Any) -> set[str]:
     }
 
 
-def _set_linkage(module: Any, exempt: set[str], linkage: Any) -> None:
+def _set_linkage(module: llvm.ModuleRef, exempt: set[str], linkage: llvm.Linkage) -> None:
     for function in module.functions:
         if not function.is_declaration and function.name not in exempt:
             function.linkage = linkage

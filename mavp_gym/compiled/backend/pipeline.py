@@ -4,10 +4,10 @@ They allocate nothing, count no references and need no literal types. Users' fun
 """
 
 import types
-from typing import Any
+from collections.abc import Callable
 
-from numba.core.compiler import Compiler, CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import PassManager
+from numba.core.compiler import Compiler, CompilerBase, DefaultPassBuilder, StateDict
+from numba.core.compiler_machinery import CompilerPass, PassManager
 
 SKIPPED = {
     "AnnotateTypes",
@@ -25,7 +25,7 @@ SKIPPED = {
 
 
 class _Passes(PassManager):
-    def _runPass(self, index: int, step: Any, state: Any) -> None:
+    def _runPass(self, index: int, step: CompilerPass, state: StateDict) -> None:
         """Without numba's log, for which it spells out every record's type at every pass."""
         step.analysis = self._analysis
         step.run_pass(state)
@@ -33,12 +33,14 @@ class _Passes(PassManager):
 
 class _ShortPipeline(CompilerBase):
     def define_pipelines(self) -> list[PassManager]:
-        usual, passes = DefaultPassBuilder.define_nopython_pipeline(self.state), _Passes("nopython")
+        usual = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes = _Passes("nopython")
         passes.passes = [entry for entry in usual.passes if entry[0].__name__ not in SKIPPED]
         passes.finalize()
         return [passes]
 
 
-def pipeline_for(function: Any) -> type[CompilerBase]:
+def pipeline_for(function: Callable[..., object]) -> type[CompilerBase]:
+    """The compiler that suits a `function`."""
     nested = any(isinstance(constant, types.CodeType) for constant in function.__code__.co_consts)
     return _ShortPipeline if str(function.__module__).startswith("mavp_gym.") and not nested else Compiler
