@@ -13,11 +13,14 @@ from mavp_gym.registry import register
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, RewardTerm, Task, judge_stay
 from mavp_gym.tasks.delivery import Delivery
 from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask, Navigation
+from mavp_gym.tasks.resting import rest_load
 from mavp_gym.vehicles.base import GRAVITY, Filter, Vehicle, VehicleConfig, euler_rotation, load_drag
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.camera import CameraDrone
 from mavp_gym.vehicles.crazyflie import Crazyflie
+from mavp_gym.vehicles.geometry import Airframe, Cable, Load
 from mavp_gym.vehicles.pulley import Pulley
+from mavp_gym.vehicles.quadrotor import Quadrotor
 from mavp_gym.vehicles.slack import SlackCable
 from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
 from mavp_gym.world.config import Region
@@ -30,10 +33,12 @@ __all__ = [
     "RUNNING",
     "SUCCESS",
     "VELOCITY",
+    "Airframe",
     "Bebop",
     "BebopEnvConfig",
     "BebopTask",
     "Block",
+    "Cable",
     "CameraDrone",
     "ConformanceError",
     "Crazyflie",
@@ -41,8 +46,10 @@ __all__ = [
     "EnvConfig",
     "Filter",
     "Layout",
+    "Load",
     "Navigation",
     "Pulley",
+    "Quadrotor",
     "Region",
     "Reward",
     "RewardTerm",
@@ -66,5 +73,6 @@ __all__ = [
     "record",
     "register",
     "register_expert",
+    "rest_load",
     "uniform",
 ]

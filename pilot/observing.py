@@ -45,7 +45,6 @@ def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
         copy(episode.state, filtered.belief)
         copy(episode.belief, filtered.belief)
         copy(episode.history, filtered.history)
-        episode.previous = episode.bodies if episode.steps else filtered.seen
         episode.bodies, episode.params = filtered.seen, settings.params
         episode.time = episode.steps * settings.clock.period
         verdict = judge(episode, settings)

@@ -98,6 +98,7 @@ NAMES = {
         Bebop.config
         CameraDrone.config
         Crazyflie.config
+        Quadrotor.config
         Pulley.config
         SlackCable.config
         jit(function)
@@ -133,6 +134,12 @@ NAMES = {
         Vehicle.orientation(self, x, p)
         Vehicle.project(self, before, after, p)
         Vehicle.bodies(self, x, p)
+        Vehicle.geometry(self, x, p)
+        Airframe(position, velocity, rotation, radius, half_height)
+        Load(position, velocity, radius, thrown=False)
+        Cable(start, end, length=0.0)
+        Task.load_may_rest
+        rest_load(episode, settings, x, y, height)
         Vehicle.observe(self, x, p)
         Vehicle.input_map(self, p)
         Vehicle.cable_range(self, p)

@@ -9,11 +9,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Observation, Record
+from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.sensing.identification import build_identifier, equivalent_action, forget, learn
@@ -77,6 +79,22 @@ def clock_jumped(time: Any, last_time: Any, period: float) -> Any:
     return abs(time - last_time - period) > 0.25 * period
 
 
+def _translate_comparison(vehicle: Vehicle) -> Kernel:
+    """`(before, predicted, observed, params, predicted)`: whether all three states are in one contact mode.
+
+    It also replaces the prediction of the vehicle's `unpredicted` blocks with their observed values.
+    """
+    states = [vehicle.state.symbol(name) for name in ("before", "predicted", "observed")]
+    params = vehicle.params.symbol("p")
+    before, predicted, observed = map(vehicle.state.split, states)
+    modes = [
+        ca.SX(vehicle.contact_mode(x, vehicle.params.split(params))) for x in (before, predicted, observed)
+    ]
+    merged = vars(predicted) | {name: getattr(observed, name) for name in vehicle.unpredicted}
+    same = ca.logic_and(modes[0] == modes[1], modes[1] == modes[2])
+    return translate("compare_modes", [*states, params], [vehicle.state.join(**merged)], result=same)
+
+
 @functools.cache
 def build_observer(kind: type[Vehicle]) -> Observer:
     vehicle, fly, identifier = kind(), build_flight(kind), build_identifier(kind)
@@ -87,6 +105,7 @@ def build_observer(kind: type[Vehicle]) -> Observer:
     )
     begin, set_model, predict = identifier.begin, identifier.set_model, identifier.predict
     conclude = identifier.conclude
+    same_mode = _translate_comparison(vehicle)
 
     @inline
     def identify(observer: Record, settings: Record) -> None:
@@ -94,6 +113,10 @@ def build_observer(kind: type[Vehicle]) -> Observer:
         unknowns = observer.unknowns
         predict(unknowns, observer.smoothed, observer.history, settings)
         plausible = all_finite(unknowns.sensitivity[: unknowns.count])
+        predicted = unknowns.predicted
+        plausible &= (
+            same_mode(observer.smoothed, predicted, observer.observed, observer.params, predicted) > 0.0
+        )
         for i in range(size):
             plausible &= abs(observer.observed[i] - unknowns.predicted[i]) < JUMP
         if not plausible:

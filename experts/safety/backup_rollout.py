@@ -10,35 +10,41 @@ from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, fill, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.experts.navigation.problem import BEBOP, POSITION, VELOCITY
+from mavp_gym.experts.navigation.problem import POSITION, VELOCITY
 from mavp_gym.policy import Policy
 from mavp_gym.sensing.obstacles import SLOTS, is_person
-from mavp_gym.sim.phases import build_views, remember_action
-from mavp_gym.vehicles.base import BODIES
-from mavp_gym.vehicles.bebop import Bebop
+from mavp_gym.sim.phases import build_geometry, build_views, remember_action
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
-from mavp_gym.world.contact import FAR, keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.vehicles.geometry import geometry_layout
+from mavp_gym.world.contact import FAR, keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.obstacles import OBSTACLE
 
 HORIZON, DECISION = 1.5, 0.1  # s; the drone needs about a second to stop
 CEILING_MARGIN = 0.015  # m
 RESPONSE_TIME, APPROACH_TIME = 0.2, 0.25  # s, of the climb rate to a command, and of the height to its limit
-WORKSPACE = record(
-    ("clock", TIMING),
-    ("params", BEBOP.params.dtype()),
-    ("state", "f8", (BEBOP.state.size,)),
-    ("history", "f8", (HISTORY, len(BEBOP.actions))),
-    ("person_size", "f8", 3),
-    ("keep_out", "f8"),  # negative if there is none
-    ("hull_inside", "?"),
-    ("now", BODIES.dtype()),
-    ("before", BODIES.dtype()),
-)
+
+
+def _workspace_type(vehicle: Vehicle) -> np.dtype:
+    geometry = geometry_layout(vehicle.symbolic_geometry[2]).dtype()
+    return record(
+        ("clock", TIMING),
+        ("params", vehicle.params.dtype()),
+        ("state", "f8", (vehicle.state.size,)),
+        ("history", "f8", (HISTORY, len(vehicle.actions))),
+        ("person_size", "f8", 3),
+        ("keep_out", "f8"),  # negative if there is none
+        ("hull_inside", "?"),
+        ("now", geometry),
+        ("before", geometry),
+    )
 
 
 @functools.cache
-def _load(observation: np.dtype) -> Kernel:
-    fly, (locate, observe) = build_flight(Bebop), build_views(BEBOP)
+def _load(kind: type[Vehicle], observation: np.dtype) -> Kernel:
+    fly = build_flight(kind)
+    find_geometry = build_geometry(kind())
+    observe = build_views(kind())[1]
 
     def advance(
         observations: Array, actions: Array, winds: Array, workspaces: Array, obstacles: Array, least: Array
@@ -63,20 +69,19 @@ def _load(observation: np.dtype) -> Kernel:
             copy(workspace.state, seen.vehicle)
             copy(workspace.history, seen.recent_actions)
             remember_action(workspace.history, actions[i])
-            locate(workspace.state, workspace.params, workspace.before)
+            find_geometry(workspace.state, workspace.params, workspace.before)
             fly(workspace.state, workspace.history, workspace.params, winds[i], workspace.clock, 0.0, period)
-            locate(workspace.state, workspace.params, workspace.now)
+            find_geometry(workspace.state, workspace.params, workspace.now)
             observe(workspace.state, workspace.params, seen.vehicle)
             copy(seen.recent_actions, workspace.history)
             seen.time += period
-            now, before, shape = workspace.now, workspace.before, workspace.params
-            least[i] = min(least[i], swept_clearance(obstacles, now, before, shape, period))
-            left = outside(now.quad_position, seen.room) or outside(now.load_position, seen.room)
-            if left or (workspace.hull_inside and room_gap(now, shape, seen.room) <= 0.0):
+            now, before = workspace.now, workspace.before
+            least[i] = min(least[i], swept_clearance(obstacles, now, before, period))
+            if leaves_room(now, seen.room) or (workspace.hull_inside and room_gap(now, seen.room) <= 0.0):
                 least[i] = 0.0
             if workspace.keep_out >= 0.0:
                 least[i] = min(
-                    least[i], keep_out_clearance(obstacles, now, before, shape, period, workspace.keep_out)
+                    least[i], keep_out_clearance(obstacles, now, before, period, workspace.keep_out)
                 )
 
     rows = np.zeros((1, 1))
@@ -84,7 +89,7 @@ def _load(observation: np.dtype) -> Kernel:
         np.zeros((1, 1), observation),
         rows,
         rows,
-        np.zeros(1, WORKSPACE),
+        np.zeros(1, _workspace_type(kind())),
         np.zeros(1, OBSTACLE),
         np.zeros(1),
     )
@@ -94,19 +99,18 @@ def _load(observation: np.dtype) -> Kernel:
 class BackupRollout:
     def __init__(self, env: BaseEnv, policy: Policy, hull_inside: bool = True) -> None:
         config: Any = env.config
-        self._policy, self._named, self._workspaces = (
-            policy,
-            env.simulator.observation_type,
-            np.zeros(1, WORKSPACE),
-        )
-        fill(self._workspaces["clock"], timing(config.control_period, config.lag, BEBOP.max_step))
+        self._policy = policy
+        self._kind = env.task.vehicle
+        self._named = env.simulator.observation_type
+        self._workspaces = np.zeros(1, _workspace_type(self._kind()))
+        fill(self._workspaces["clock"], timing(config.control_period, config.lag, self._kind.max_step))
         fill(self._workspaces["params"], config.vehicle.model_dump())
         self._workspaces["hull_inside"], self._workspaces["person_size"] = hull_inside, config.people.size
         self._workspaces["keep_out"] = -1.0 if config.keep_out is None else config.keep_out
         self._vehicle, self._response_time = config.vehicle, RESPONSE_TIME + config.lag
         self._steps = math.ceil(HORIZON / config.control_period - 1e-9)
         self._held = max(round(DECISION / config.control_period), 1)
-        _load(self._named)  # now, and not in the middle of a flight
+        _load(self._kind, self._named)  # now, and not in the middle of a flight
 
     def limit_climb(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The actions, with a climb rate that stops the hull below the ceiling.
@@ -132,7 +136,7 @@ class BackupRollout:
         """
         policy: Any = self._policy
         act = (lambda seen: policy.predict(seen)[0]) if policy.memoryless else policy.branch(rows)
-        ahead, advance = np.array(observations, np.float32), _load(self._named)
+        ahead, advance = np.array(observations, np.float32), _load(self._kind, self._named)
         least, obstacles = np.full(len(ahead), FAR), np.zeros(SLOTS, OBSTACLE)
         actions, winds = np.array(actions, float), np.array(winds, float)
         for step in range(self._steps):

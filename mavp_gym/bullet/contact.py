@@ -1,19 +1,30 @@
 """Clearance and collisions, by Bullet's distance queries between the benchmark's true shapes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.rig import NO_ROTATION, Vector, quaternion_along
-from mavp_gym.vehicles.base import Parts
-from mavp_gym.world.contact import CABLE_RADIUS, FAR, SWEEP_RESOLUTION
+from mavp_gym.vehicles.geometry import AIRFRAME, LOAD
+from mavp_gym.world.contact import CABLE_RADIUS, FAR, LEVEL, SWEEP_RESOLUTION
 
-Points = Sequence[Vector]  # where the quadrotor, the cable's end and the load are
+Points = Sequence[Vector]  # where each body is
 FIELDS = ("present", "position", "velocity", "half", "girth", "radius")
 DISTANCE = 8  # in the tuple that describes a closest point
 CABLE_RESOLUTION = 0.002  # m; a shape cannot be resized, so the cable's length is rounded to this
+
+
+class BodyShape(NamedTuple):
+    """Fields of `vehicles.geometry.BODY`."""
+
+    girth: float
+    half_height: float
+    radius: float
+    kind: float
+    support: float
 
 
 class Contacts:
@@ -23,22 +34,31 @@ class Contacts:
         self._client = client
         self.shapes: dict[tuple[float, ...], int] = {}
 
-    def swept_clearance(
-        self, obstacles: np.ndarray, now: Points, before: Points, p: Parts, duration: float
-    ) -> float:
-        """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
+    def sweep(
+        self, obstacles: np.ndarray, geometry: np.void, previous: np.void, duration: float
+    ) -> tuple[float, tuple[int, int]]:
+        """The least distance to any obstacle, or 0 if anything touched one on the straight way from `previous`.
+
+        With a 0 come the indices of the part and the obstacle.
+        """
         if not len(obstacles):
-            return FAR
+            return FAR, (0, 0)
+        now, before = geometry["bodies"]["position"].tolist(), previous["bodies"]["position"].tolist()
+        columns = (geometry["bodies"][name].tolist() for name in BodyShape._fields)
+        bodies = list(map(BodyShape, *columns))
+        cables = [(int(start), int(end)) for start, end, _ in geometry["cables"].tolist()]
+        pad = max(max(body.girth, body.half_height) + body.radius for body in bodies)
         moved, least = max(map(math.dist, now, before)), FAR
-        for bound, position, velocity, size in _by_distance(obstacles, now, p):
+        for bound, index, position, velocity, size in _by_distance(obstacles, now, max(pad, CABLE_RADIUS)):
             reach = moved + duration * math.hypot(*velocity)
             if bound >= max(least, reach):
                 continue
             shape, points, back = self._obstacle(*size), now, 0.0
+            top = _top(obstacles[index])
             while True:
-                gap = self._gap(shape, position, points, p)
+                gap, part = self._gap(shape, position, self._parts(bodies, cables, points, top))
                 if gap <= 0.0:
-                    return 0.0
+                    return 0.0, (part, index)
                 least = min(least, gap)
                 # Nothing can have touched while the two were closing a gap of this size.
                 back += max(gap, SWEEP_RESOLUTION) / max(reach, 1e-12)
@@ -48,30 +68,44 @@ class Contacts:
                     [a[i] + back * (b[i] - a[i] + duration * velocity[i]) for i in range(3)]
                     for a, b in zip(now, before, strict=True)
                 ]
-        return least
+        return least, (0, 0)
 
-    def _gap(self, obstacle: int, centre: Vector, points: Points, p: Parts) -> float:
-        quad, end, load = points
-        cable = [end[i] - quad[i] for i in range(3)]
-        length = CABLE_RESOLUTION * max(round(math.hypot(*cable) / CABLE_RESOLUTION), 1)
-        parts = (
-            (self._shape(pb.GEOM_CYLINDER, p.quad_radius, 2 * p.quad_half_height), quad, NO_ROTATION),
-            (self._shape(pb.GEOM_SPHERE, p.load_radius, 0.0), load, NO_ROTATION),
-            (
-                self._shape(pb.GEOM_CAPSULE, CABLE_RADIUS, length),
-                [quad[i] + cable[i] / 2 for i in range(3)],
-                quaternion_along(cable),
-            ),
-        )
-        least = FAR
-        for shape, position, turn in parts:
+    def _parts(
+        self, bodies: Sequence[BodyShape], cables: Sequence[tuple[int, int]], points: Points, top: float
+    ) -> Iterator[tuple[int, int, Vector, Vector]]:
+        """The index, shape, position and rotation of each part that counts for an obstacle of this height."""
+        for part, (body, point) in enumerate(zip(bodies, points, strict=True)):
+            if body.kind == AIRFRAME:
+                yield (
+                    part,
+                    self._shape(pb.GEOM_CYLINDER, body.girth, 2 * body.half_height),
+                    point,
+                    NO_ROTATION,
+                )
+            elif body.kind == LOAD and top > body.support:
+                yield part, self._shape(pb.GEOM_SPHERE, body.radius, 0.0), point, NO_ROTATION
+        for part, (first, last) in enumerate(cables, len(bodies)):
+            span = [points[last][i] - points[first][i] for i in range(3)]
+            if top <= bodies[last].support and span[2] < 0:
+                continue
+            length = CABLE_RESOLUTION * max(round(math.hypot(*span) / CABLE_RESOLUTION), 1)
+            middle = [points[first][i] + span[i] / 2 for i in range(3)]
+            yield part, self._shape(pb.GEOM_CAPSULE, CABLE_RADIUS, length), middle, quaternion_along(span)
+
+    def _gap(
+        self, obstacle: int, centre: Vector, parts: Iterator[tuple[int, int, Vector, Vector]]
+    ) -> tuple[float, int]:
+        """The least distance, and the part that has it."""
+        least, nearest = FAR, 0
+        for part, shape, position, turn in parts:
             for point in pb.getClosestPoints(
                 -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, NO_ROTATION, self._client
             ):
-                least = min(least, point[DISTANCE])
+                if point[DISTANCE] < least:
+                    least, nearest = point[DISTANCE], part
             if least <= 0.0:
                 break
-        return least
+        return least, nearest
 
     def _obstacle(self, x: float, y: float, z: float, girth: float, radius: float) -> int:
         if not girth and not radius:
@@ -93,20 +127,25 @@ class Contacts:
         return self.shapes[key]
 
 
+def _top(obstacle: np.void) -> float:
+    """The height from which a supported load passes over it. Nothing rests on a person."""
+    if obstacle["person"]:
+        return math.inf
+    return obstacle["position"][2] + obstacle["half"][2] + obstacle["radius"] - LEVEL
+
+
 def _by_distance(
-    obstacles: np.ndarray, points: Points, p: Parts
-) -> list[tuple[float, Vector, Vector, Vector]]:
-    """For each that is present: the distance between bounding boxes, which saves most queries; and its centre,
-    velocity and size.
+    obstacles: np.ndarray, points: Points, pad: float
+) -> list[tuple[float, int, Vector, Vector, Vector]]:
+    """For each that is present: the distance between bounding boxes, which saves most queries; and its index,
+    centre, velocity and size. No body extends more than `pad` from its point.
     """
-    pad = max(p.quad_radius, p.quad_half_height, p.load_radius)
     (west, east), (south, north), (low, high) = [
         (min(v) - pad, max(v) + pad) for v in zip(*points, strict=True)
     ]
     found = []
-    for present, centre, velocity, half, girth, radius in zip(
-        *(obstacles[name].tolist() for name in FIELDS), strict=True
-    ):
+    rows = zip(*(obstacles[name].tolist() for name in FIELDS), strict=True)
+    for index, (present, centre, velocity, half, girth, radius) in enumerate(rows):
         if present:
             x, y, z = centre
             apart = math.hypot(
@@ -114,5 +153,5 @@ def _by_distance(
                 max(south - y - half[1], y - half[1] - north, 0.0),
                 max(low - z - half[2], z - half[2] - high, 0.0),
             )
-            found.append((apart - girth - radius, centre, velocity, (*half, girth, radius)))
+            found.append((apart - girth - radius, index, centre, velocity, (*half, girth, radius)))
     return sorted(found)

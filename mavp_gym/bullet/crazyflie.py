@@ -1,31 +1,34 @@
 """The Crazyflie as a rigid body, turned by a feedback loop on its attitude. Its cable can go slack."""
 
 import math
+from typing import ClassVar
 
 from mavp_gym.bullet.attitude import YAW, Loop, euler_angles
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.drone import Blocks, Drone, actuators
-from mavp_gym.bullet.rig import Vector
+from mavp_gym.bullet.rig import Autopilot, Vector
 from mavp_gym.layout import Layout
-from mavp_gym.vehicles.base import GRAVITY, Parts
+from mavp_gym.vehicles.base import GRAVITY, Parts, Vehicle
 from mavp_gym.vehicles.crazyflie import Crazyflie
 
 
 class CrazyflieDrone(Drone):
     """The rates in the `autopilot` block are those about the body's own axes."""
 
+    vehicle: ClassVar[type[Vehicle]] = Crazyflie
     memory = Layout(yaw=1, yaw_rate=1)
     max_step = 1 / 200
 
     def place(self, x: Parts, memory: Parts) -> None:
         pitch, pitch_rate, roll, roll_rate, self._lift = x.autopilot
+        self._length = self.p.cable_length
         quaternion = pb.getQuaternionFromEuler((roll, pitch, *memory.yaw))
         body_rates = roll_rate, pitch_rate, *memory.yaw_rate
         self.rig.airframe.place(x.quad_position, x.quad_velocity, quaternion, body_rates)
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (to_pitch, to_roll, to_thrust) = self.p, actuators(Crazyflie)(action, self.p)
+        p, (to_pitch, to_roll, to_thrust) = self.p, actuators(self.vehicle)(action, self.p)
         weight, share = (p.quad_mass + p.load_mass) * GRAVITY, -math.expm1(-step / p.thrust_time)
         tilt = Loop(p.tilt_gain, p.tilt_frequency**2, 2 * p.tilt_damping * p.tilt_frequency)
 
@@ -39,9 +42,12 @@ class CrazyflieDrone(Drone):
                 self._inertia[2] * YAW.acceleration(0.0, yaw, rates[2]),
             )
 
-        self.rig.set_time_step(step, p.cable_length)
+        self.rig.set_time_step(step, self._length)
         for _ in range(count):
-            self.rig.step(autopilot, [p.quad_drag] * 3, p, wind, p.load_linear_drag)
+            self.step(autopilot, wind)
+
+    def step(self, autopilot: Autopilot, wind: Vector) -> None:
+        self.rig.step(autopilot, [self.p.quad_drag] * 3, self.p, wind, self.p.load_linear_drag)
 
     def read(self) -> Blocks:
         quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()

@@ -14,7 +14,6 @@ from mavp_gym.vehicles.base import Parts, Vehicle
 from mavp_gym.vehicles.flight import under_lag
 
 MAX_SHAPES = 2048  # layouts of random sizes keep adding shapes, so beyond this the world is made anew
-POINTS = ("quad_position", "cable_end", "load_position")
 
 _fly = under_lag(lambda drone, action, params, wind, duration, result: drone.advance(action, wind, duration))
 
@@ -69,12 +68,11 @@ class BulletPhysics:
             episode["state"] = [value for name in layout for value in blocks[name]]
             memory[:] = [value for name in extras for value in blocks[name]]
 
-    def clearance(self, episode: np.void, obstacles: np.ndarray, duration: float) -> float:
-        """Over the last `duration`, at whose start the bodies were where `episode.previous` has them."""
-        world, params = self.world, episode["params"]
-        now, before = ([episode[when][name].tolist() for name in POINTS] for when in ("bodies", "previous"))
-        p = world.drone.p if params.tobytes() == world.built_for else _plain(params)
-        return world.contacts.swept_clearance(obstacles, now, before, p, duration)
+    def clearance(
+        self, episode: np.void, obstacles: np.ndarray, duration: float
+    ) -> tuple[float, tuple[int, int]]:
+        """Over the last `duration`, since `episode.previous`. With a 0 come the part and the obstacle that met."""
+        return self.world.contacts.sweep(obstacles, episode["geometry"], episode["previous"], duration)
 
 
 def _plain(params: np.void) -> Parts:

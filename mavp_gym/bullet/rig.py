@@ -32,11 +32,12 @@ def quaternion_along(direction: Vector) -> Vector:
     return [part / size for part in half] if size > 1e-12 else (1.0, 0.0, 0.0, 0.0)
 
 
-def _create(client: int, mass: float, joints: Sequence[int] = ()) -> int:
+def _create(client: int, mass: float, joints: Sequence[int] = (), shape: int = -1) -> int:
     """A chain of links that slide along z or turn about it, without Bullet's default damping and speed limit."""
     count = len(joints)
     body = pb.createMultiBody(
         mass,
+        shape,
         linkMasses=[1.0] * count,
         linkCollisionShapeIndices=[-1] * count,
         linkVisualShapeIndices=[-1] * count,
@@ -56,8 +57,10 @@ def _create(client: int, mass: float, joints: Sequence[int] = ()) -> int:
 
 
 class Body:
-    def __init__(self, client: int, joints: Sequence[int] = ()) -> None:
-        self.client, self.id = client, _create(client, 1.0, joints)
+    def __init__(self, client: int, joints: Sequence[int] = (), shape: int = -1) -> None:
+        """Without a collision `shape` it touches nothing."""
+        self.client = client
+        self.id = _create(client, 1.0, joints, shape)
 
     def set_mass(self, mass: float, inertia: Vector | None = None, link: int = BASE) -> None:
         """Without `inertia` it is a point mass."""

@@ -9,10 +9,12 @@ from PIL import Image, ImageDraw
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
+from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.canvas import Canvas
 from mavp_gym.rendering.onboard import draw_camera
 from mavp_gym.rendering.solids import ROTORS, Solid, circle, keep_out_zones, obstacles, room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, bodies_of, cables_of
 
 WIDTH, HEIGHT, SIDEBAR = 768, 432, 256
 NEAR_VIEW, SIDE_VIEW = (8.0, 6.0, 4.0), (4.5, 4.5, 3.2)  # m; in a larger room these follow the drone
@@ -36,7 +38,7 @@ def draw_frame(
         _draw_room(canvas, room)
         _draw_keep_out(canvas, snapshot, config, canvas is side)
         if canvas is space:
-            _draw_shadows(canvas, snapshot, config)
+            _draw_shadows(canvas, snapshot)
         _draw_contents(canvas, snapshot, config, section, trail, plan)
     space.label(f"{snapshot.time:.2f} s   {caption}", palette.INK, 14)
     above.label("from above", palette.FAINT, 11)
@@ -79,14 +81,12 @@ def _draw_keep_out(canvas: Canvas, snapshot: Snapshot, config: EnvConfig, from_t
             )
 
 
-def _draw_shadows(canvas: Canvas, snapshot: Snapshot, config: EnvConfig) -> None:
+def _draw_shadows(canvas: Canvas, snapshot: Snapshot) -> None:
     """They tell height from distance, which a parallel projection confuses."""
-    for point, radius, colour in (
-        (snapshot.quad_position, config.vehicle.quad_radius, palette.INK),
-        (snapshot.load_position, config.vehicle.load_radius, palette.INK),
-        (snapshot.goal, 0.15, palette.GOAL),
-    ):
-        canvas.polygon(point * [1, 1, 0] + radius * circle(16), colour, 50)
+    for body in bodies_of(snapshot.geometry).values():
+        if not isinstance(body, Gripper):
+            canvas.polygon(body.position * [1, 1, 0] + body.radius * circle(16), palette.INK, 50)
+    canvas.polygon(snapshot.goal * [1, 1, 0] + 0.15 * circle(16), palette.GOAL, 50)
     canvas.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.7, 110)
 
 
@@ -145,9 +145,18 @@ def _draw_flight(
         canvas.line(np.array([getattr(past, body) for past in (*trail, snapshot)]), flown, 1, 150)
         if plan and body in plan:
             canvas.line(plan[body], planned, 2)
-    quad, rotation, radius = snapshot.quad_position, snapshot.quad_rotation, config.vehicle.quad_radius
-    canvas.line(np.array([quad, snapshot.cable_end]), palette.INK, 1.2)
-    canvas.ball(snapshot.load_position, config.vehicle.load_radius, palette.LOAD, least=2.5)
+    for cable in cables_of(snapshot.geometry).values():
+        canvas.line(cable_curve(snapshot.geometry, cable), palette.INK, 1.2)
+    for body in snapshot.geometry.values():
+        if isinstance(body, Load):
+            canvas.ball(body.position, body.radius, palette.LOAD, least=2.5)
+    for body in snapshot.geometry.values():
+        if isinstance(body, Airframe):
+            _draw_airframe(canvas, body)
+
+
+def _draw_airframe(canvas: Canvas, airframe: Airframe) -> None:
+    quad, rotation, radius = airframe.position, airframe.rotation, airframe.radius
     for hub in 0.64 * radius * ROTORS:
         canvas.line(np.array([quad, quad + rotation @ hub]), palette.INK, 2)
         rotor = quad + (hub + 0.36 * radius * circle(12) + [0, 0, 0.15 * radius]) @ rotation.T

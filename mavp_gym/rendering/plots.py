@@ -12,10 +12,12 @@ from matplotlib.patches import Ellipse, Rectangle
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering import palette
+from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.frame import Plan
 from mavp_gym.rendering.palette import to_hex
 from mavp_gym.rendering.solids import Solid, keep_out_zones, obstacles, room_solid
 from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.geometry import Airframe, Cable, Load
 
 MOMENTS = 9  # at which a plot shows the cable and the plan
 
@@ -93,11 +95,13 @@ def _plot_moment(axes: Axes, plane: list[int], snapshot: Snapshot, plan: Plan | 
     ):
         if plan and body in plan:
             axes.plot(*plan[body][:, plane].T, "--", color=to_hex(colour), lw=1, label=label)
-    axes.plot(
-        *np.array([snapshot.quad_position, snapshot.cable_end])[:, plane].T, color=to_hex(palette.INK), lw=0.8
-    )
-    axes.plot(*snapshot.quad_position[plane], "s", ms=5, color=to_hex(palette.QUAD))
-    axes.plot(*snapshot.load_position[plane], "o", ms=4, color=to_hex(palette.LOAD))
+    for part in snapshot.geometry.values():
+        if isinstance(part, Cable):
+            axes.plot(*cable_curve(snapshot.geometry, part)[:, plane].T, color=to_hex(palette.INK), lw=0.8)
+        elif isinstance(part, Airframe):
+            axes.plot(*part.position[plane], "s", ms=5, color=to_hex(palette.QUAD), zorder=3)
+        elif isinstance(part, Load):
+            axes.plot(*part.position[plane], "o", ms=4, color=to_hex(palette.LOAD), zorder=3)
 
 
 def _plot_people(axes: Axes, snapshots: Sequence[Snapshot], config: EnvConfig) -> None:

@@ -21,6 +21,7 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.identification import build_identifier, build_learning, cable_span, forget
 from mavp_gym.sensing.obstacles import sense_obstacle
+from mavp_gym.sensing.resting import build_impact_allowance, build_resting_sensor
 from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
 from mavp_gym.sensing.unscented import build_unscented_transform
 from mavp_gym.vehicles.base import UP, WIND, Filter, Vehicle
@@ -77,6 +78,7 @@ def build_mocap(
     (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, translate_guesses(vehicle)
     begin_unknowns, set_model = identifier.begin, identifier.set_model
     predict_unknowns, conclude = identifier.predict, identifier.conclude
+    begin_resting, follow_surface = build_resting_sensor(vehicle)
     size = (vehicle.state.size,)
     layout = record(
         ("cascade", cascade),
@@ -84,6 +86,7 @@ def build_mocap(
         ("wind", "f8", WIND.size),
         ("clock", TIMING),
         ("lost", "?"),
+        ("length_known", "?"),  # of a cable that may have been slack since the start
         ("age", "i8"),  # steps since the filters started from a measurement
         ("unknowns", identifier.memory),
     )
@@ -112,6 +115,7 @@ def build_mocap(
             fit_all(memory.cascade, episode, settings)
             hang_as_measured(episode.belief, settings.params, settings.spread, episode.belief)
             fit_all(memory.cascade, episode, settings)
+        begin_resting(episode, settings, obstacles)
         reset_unknowns(episode, settings)
         _track_all(episode, settings, obstacles)
 
@@ -138,6 +142,7 @@ def build_mocap(
             memory.age = 0
         else:
             memory.age, memory.lost = memory.age + 1, False
+        follow_surface(episode, obstacles)
         prefetch_following(episode, memory, 0, first_bytes)
         prefetch_following(episode, memory, shared_start, always_used)
         if unknowns.count:
@@ -208,6 +213,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
         steps.build_correction(pattern),
         build_learning(build_identifier(kind), columns, pattern),
     )
+    allow_for_impacts = build_impact_allowance(vehicle, spec)
     new_correction = local_record(steps.correction_type(size, reading.numel()))
 
     @jit
@@ -267,6 +273,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
         )
         steps.add_process_noise(kalman, weights, density * _duration(settings.clock))
         read(kalman, episode, settings)
+        allow_for_impacts(kalman, episode, settings)
         correction = new_correction()
         correct(kalman, correction, episode, settings)
         for m in range(n_positions):

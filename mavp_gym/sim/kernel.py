@@ -68,7 +68,7 @@ class Engine:
                     status = max(status, start(episode, settings, (own, templates, points), options[i]))
                     begin_sensing(episode, settings, own)
                     judge(episode, settings)
-                episode.previous = episode.bodies
+                episode.previous = episode.geometry
                 clear_contact(outcome)
                 contact(outcome, episode, settings, own, 0.0)
                 describe(outcome, episode)
@@ -99,7 +99,7 @@ class Engine:
                         episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
                         if tick == 0 and i + LANES < len(episodes):
                             prefetch(episodes[i + LANES], 0, sensor_start)
-                        follow_state(outcome, episode)
+                        follow_state(outcome, episode, own)
                         contact(outcome, episode, settings, own, settings.tick)
                 end_step(batch, group, outcomes, observations)
             return True
@@ -136,7 +136,7 @@ class Engine:
                 people(episodes, rows[first : first + LANES], shared[0], obstacles, templates, points, tick)
             for i in rows:
                 own = obstacles[i, : len(templates)]
-                follow_state(outcomes[i], episodes[i])
+                follow_state(outcomes[i], episodes[i], own)
                 boundary_contact(outcomes[i], episodes[i], shared[0], own, shared[0].tick)
 
         return self._load_for_rows(after_physics, 0)

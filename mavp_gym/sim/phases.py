@@ -17,11 +17,13 @@ from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Episode, Observation, Outcome, Settings
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.sim.resting import build_resting
 from mavp_gym.sim.reward import describe, score, with_term
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.flight import add_flight, build_flights, read_flight
-from mavp_gym.world.contact import FAR, keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.vehicles.geometry import pack_geometry
+from mavp_gym.world.contact import FAR, ROOM, leaves_room, nearest_to_room, sweep
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
 from mavp_gym.world.wind import blow
@@ -33,7 +35,7 @@ OBSERVATION_LIMIT = np.float32(1e4)
 class Phases:
     """Those that depend on the vehicle, the task or the sensor."""
 
-    locate: Kernel  # (state, params, bodies)
+    place: Kernel  # (episode, obstacles): the bodies and the geometry of an episode's first state
     actuate: Kernel  # (episode, settings, command, applied)
     command: Kernel
     physics: Kernel
@@ -82,19 +84,29 @@ def clear_contact(outcome: Outcome) -> None:
     outcome.clearance = outcome.keep_out_clearance = FAR
 
 
+@inline
+def _lower_clearance(outcome: Outcome, episode: Episode, found: float, part: int, obstacle: int) -> None:
+    if found <= 0.0 < outcome.clearance:
+        episode.collision.part = part
+        episode.collision.obstacle = obstacle
+    outcome.clearance = min(outcome.clearance, max(found, 0.0))
+
+
 @jit
 def boundary_contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
 ) -> None:
     """The room and the keep-out zones, over the last `duration`. They are rules, and the same in both engines."""
-    now, room = episode.bodies, settings.room
-    outcome.out_of_bounds |= outside(now.quad_position, room) or outside(now.load_position, room)
+    now, room = episode.geometry, settings.room
+    outcome.out_of_bounds |= leaves_room(now, room)
     if settings.solid_room:
-        outcome.clearance = min(outcome.clearance, max(room_gap(now, episode.params, room), 0.0))
+        found, part = nearest_to_room(now, room)
+        _lower_clearance(outcome, episode, found, part, ROOM)
     if settings.keep_out >= 0.0:
-        found = keep_out_clearance(
-            obstacles, now, episode.previous, episode.params, duration, settings.keep_out
-        )
+        found, part, person = sweep(obstacles, now, episode.previous, duration, True, settings.keep_out)
+        if found <= 0.0 < outcome.keep_out_clearance:
+            episode.breach.part = part
+            episode.breach.obstacle = person
         outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
 
 
@@ -103,8 +115,8 @@ def contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
 ) -> None:
     """Lower the outcome's clearances to the least of the last `duration`."""
-    found = swept_clearance(obstacles, episode.bodies, episode.previous, episode.params, duration)
-    outcome.clearance = min(outcome.clearance, found)
+    found, part, obstacle = sweep(obstacles, episode.geometry, episode.previous, duration, False, 0.0)
+    _lower_clearance(outcome, episode, found, part, obstacle)
     boundary_contact(outcome, episode, settings, obstacles, duration)
 
 
@@ -114,6 +126,12 @@ def build_views(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     x, p = vehicle.state.split(state), vehicle.params.split(params)
     locate = translate("locate", [state, params], [BODIES.join(**vehicle.bodies(x, p))])
     return locate, translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
+
+
+def build_geometry(vehicle: Vehicle) -> Kernel:
+    """The kernel function from a state and the parameters to a `Geometry`."""
+    state, params, parts = vehicle.symbolic_geometry
+    return translate("geometry", [state, params], [pack_geometry(parts)])
 
 
 def _build_actuate(vehicle: Vehicle) -> Kernel:
@@ -141,12 +159,21 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
     actuate, (new_flights, fly) = _build_actuate(task.vehicle()), build_flights(task.vehicle)
     judge, observe_task, update_sensor = task.judge, task.observe, sensor.update
+    find_geometry = build_geometry(task.vehicle())
+    begin_resting, clear_touches, follow_load = build_resting(task)
+
+    @inline
+    def place(episode: Episode, obstacles: Array) -> None:
+        locate(episode.state, episode.params, episode.bodies)
+        find_geometry(episode.state, episode.params, episode.geometry)
+        begin_resting(episode, obstacles)
 
     @inline
     def command(episode: Episode, settings: Settings, action: Array) -> None:
         remember_action(episode.history, action)
         _make_room(episode.applied)
         actuate(episode, settings, episode.history[0], episode.applied[0])
+        clear_touches(episode)
 
     @inline
     def physics(episodes: Array, rows: Array, settings: Settings, tick: int) -> None:
@@ -159,13 +186,15 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
             read_flight(flights, lane, episodes[rows[lane]].state)
 
     @inline
-    def follow_state(outcome: Outcome, episode: Episode) -> None:
+    def follow_state(outcome: Outcome, episode: Episode, obstacles: Array) -> None:
         """Put the bodies where either engine's physics has left the state."""
         if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
             copy(episode.state, episode.belief)
             outcome.out_of_bounds = True
-        episode.previous = episode.bodies
+        episode.previous = episode.geometry
         locate(episode.state, episode.params, episode.bodies)
+        find_geometry(episode.state, episode.params, episode.geometry)
+        follow_load(outcome, episode, obstacles)
 
     @inline
     def sensing(episode: Episode, settings: Settings, obstacles: Array) -> None:
@@ -197,4 +226,4 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
             flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
     all_scoring = functools.reduce(with_term, task.reward_terms, scoring)
-    return Phases(locate, actuate, command, physics, follow_state, sensing, all_scoring, observing)
+    return Phases(place, actuate, command, physics, follow_state, sensing, all_scoring, observing)

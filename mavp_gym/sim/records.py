@@ -11,11 +11,14 @@ from mavp_gym.compiled.rng import STREAM
 from mavp_gym.config import EnvConfig, Reward
 from mavp_gym.layout import POSITION, SCALAR, Block, Layout
 from mavp_gym.sensing.sensor import Sensor
+from mavp_gym.sim.resting import LOAD_STATUS
 from mavp_gym.sim.reward import signed_weights
 from mavp_gym.tasks.base import REGION, SHARED_TERMS, Task
 from mavp_gym.vehicles.base import BODIES
 from mavp_gym.vehicles.flight import HISTORY, TIMING, timing
+from mavp_gym.vehicles.geometry import geometry_layout
 from mavp_gym.world.config import People
+from mavp_gym.world.contact import TOUCH
 from mavp_gym.world.motion import WORLD
 from mavp_gym.world.wind import AIR, WEATHER, weather
 
@@ -37,6 +40,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     # "error" is the task's own measure of how far off the vehicle is, in metres.
     report = record(*((name, "f8") for name in ("error", *task.reported)))
     terms = record(*((term.name, "f8") for term in task.reward_terms))
+    geometry = geometry_layout(vehicle.symbolic_geometry[2]).dtype()
     episode = record(
         ("seed", "i8"),
         ("next_seed", "i8"),
@@ -51,8 +55,12 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("history", "f8", (HISTORY, n_actions)),  # the commands, newest first
         ("applied", "f8", (HISTORY, n_actions)),  # the actions that they amount to, after gains and trim
         ("bodies", BODIES.dtype()),
-        ("previous", BODIES.dtype()),  # a tick ago
         ("seen", BODIES.dtype()),  # as the sensor believes them to be
+        ("geometry", geometry),  # every body and cable, with its shape
+        ("previous", geometry),  # a tick ago
+        ("load", LOAD_STATUS),
+        ("collision", TOUCH),  # what collided first, in a step whose outcome is a collision
+        ("breach", TOUCH),  # and which part first entered whose keep-out zone
         ("start", "f8", 3),
         ("goal", "f8", 3),
         ("goal_velocity", "f8", 3),

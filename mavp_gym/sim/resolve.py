@@ -13,6 +13,7 @@ from mavp_gym.sim.conditions import expand_conditions
 from mavp_gym.sim.reward import signed_weights
 from mavp_gym.sim.reward_presets import expand_reward
 from mavp_gym.tasks.base import Task, with_vehicle
+from mavp_gym.tasks.resting import require_set_down
 from mavp_gym.vehicles.base import find_vehicle
 from mavp_gym.world.config import by_name
 
@@ -69,6 +70,8 @@ def resolve(env_id: str, config: ConfigSources, keywords: Mapping[str, Any]) -> 
     )
     checked = schema.check(task.config, values, f"config for {env_id}")
     _require_integrable(checked, vehicle.max_step)
+    if task.load_may_rest:
+        require_set_down(vehicle, checked)
     if checked.backend == "pybullet" and not vehicle.bullet_model:
         raise ConfigError(
             f'backend="pybullet" has no model of {vehicle.__name__}, which sets no bullet_model.'

@@ -283,7 +283,9 @@ class Simulator:
             self.bullet.fly(self.episodes, rows.tolist(), i * tick, (i + 1) * tick)
             self._run(engine.after_physics, setup, rows, outcomes, i)
             for row in rows.tolist():
-                found = self.bullet.clearance(self.episodes[row], self._obstacles_of(row, setup), tick)
+                found, touch = self.bullet.clearance(self.episodes[row], self._obstacles_of(row, setup), tick)
+                if found <= 0.0 < clearances[row]:
+                    self.episodes["collision"][row] = touch
                 clearances[row] = min(clearances[row], found)
         self._run(engine.after_ticks, setup, rows, outcomes, observations)
         return True

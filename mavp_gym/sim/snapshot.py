@@ -1,5 +1,6 @@
 """The true state of an episode, for renderers and logs."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
+from mavp_gym.vehicles.geometry import Part
 
 
 class _ReadOnly:
@@ -46,6 +48,7 @@ class Snapshot(_ReadOnly):
     load_position: np.ndarray
     load_velocity: np.ndarray
     cable_end: np.ndarray  # the load's position, until it is released
+    geometry: dict[str, Part]  # every body and cable, by name
     start: np.ndarray  # where the quadrotor began
     goal: np.ndarray
     markers: np.ndarray  # n x 3, such as a path to follow
@@ -67,13 +70,15 @@ def take_snapshot(
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     params = episode["params"]
-    rotation = _rotation(task.vehicle)(episode["state"], structured_to_unstructured(np.array([params]))[0])
+    flat_params = structured_to_unstructured(np.array([params]))[0]
+    rotation, geometry = _build_view(task.vehicle)(episode["state"], flat_params)
     padding = np.outer(boxes["girth"], [1, 1, 0]) + boxes["radius"][:, None]
     return Snapshot(
         seed=int(episode["seed"]),
         time=float(episode["time"]),
         **{name: episode["bodies"][name] for name in BODIES},
-        quad_rotation=rotation.full(),
+        quad_rotation=rotation,
+        geometry=geometry,
         start=episode["start"],
         goal=episode["goal"],
         markers=task.markers(episode, setup.settings[0]),
@@ -91,11 +96,31 @@ def take_snapshot(
 
 
 @functools.cache
-def _rotation(kind: type[Vehicle]) -> ca.Function:
+def _build_view(
+    kind: type[Vehicle],
+) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, dict[str, Part]]]:
+    """From a state and the parameters to the quadrotor's rotation and the geometry, in one call of CasADi."""
     vehicle = kind()
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
-    return ca.Function(
-        "rotation",
-        [state, params],
-        [vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params))],
-    )
+    state, params, parts = vehicle.symbolic_geometry
+    outputs = [ca.vec(vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params)))]
+    places: dict[str, dict[str, np.ndarray]] = {name: {} for name in parts}
+    for name, part in parts.items():
+        for field, value in vars(part).items():
+            if not isinstance(value, str | bool):
+                matrix = ca.SX(value)
+                first = sum(output.numel() for output in outputs)
+                places[name][field] = (
+                    first + np.arange(matrix.numel()).reshape(matrix.shape, order="F").squeeze()
+                )
+                outputs.append(ca.vec(matrix))
+    evaluate = ca.Function("view", [state, params], [ca.vertcat(*outputs)])
+
+    def view(state: np.ndarray, params: np.ndarray) -> tuple[np.ndarray, dict[str, Part]]:
+        flat = evaluate(state, params).full().ravel()
+        geometry = {
+            name: dataclasses.replace(part, **{field: flat[at] for field, at in places[name].items()})
+            for name, part in parts.items()
+        }
+        return flat[:9].reshape(3, 3).T, geometry
+
+    return view

@@ -15,7 +15,7 @@ from mavp_gym.sim.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
-from mavp_gym.world.contact import keep_out_clearance, outside, room_gap, swept_clearance
+from mavp_gym.world.contact import keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.motion import Tables, draw_obstacles, draw_point, move_obstacles, tracks_leave_room
 from mavp_gym.world.obstacles import WANDERING
 from mavp_gym.world.people import place_wanderer
@@ -57,13 +57,11 @@ def _draw_actuators(episode: Episode, settings: Settings) -> None:
 @jit
 def _is_fair(episode: Episode, settings: Settings, tables: Tables, strict: bool) -> bool:
     """People take no notice of the drone, so their true course is found by moving them ahead."""
-    (obstacles, templates, points), bodies, tick = tables, episode.bodies, settings.tick
+    obstacles, templates, points = tables
+    geometry, tick = episode.geometry, settings.tick
     for i in range(math.ceil((FAIR_TIME if strict else LEAST_FAIR_TIME) / tick - 1e-9)):
         move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
-        if (
-            keep_out_clearance(obstacles, bodies, bodies, episode.params, tick, settings.keep_out)
-            <= MARGIN * strict
-        ):
+        if keep_out_clearance(obstacles, geometry, geometry, tick, settings.keep_out) <= MARGIN * strict:
             return False
     return True
 
@@ -104,7 +102,7 @@ def _place_wanderers(episode: Episode, settings: Settings, obstacles: Array) -> 
 def build_start(task: Task, phases: Phases) -> Kernel:
     """The kernel function that lays out an episode, and returns OK or the reason why it could not."""
     vehicle, draw, launch = task.vehicle(), task.draw, task.launch
-    locate, actuate = phases.locate, phases.actuate
+    place, actuate = phases.place, phases.actuate
     params, position = vehicle.params.symbol("p"), ca.SX.sym("position", 3)
     swing, heading = ca.SX.sym("swing"), ca.SX.sym("heading")
     direction = ca.vertcat(ca.sin(swing) * ca.cos(heading), ca.sin(swing) * ca.sin(heading), -ca.cos(swing))
@@ -115,7 +113,7 @@ def build_start(task: Task, phases: Phases) -> Kernel:
     @inline
     def lay_out(episode: Episode, settings: Settings, tables: Tables, options: Record, margin: float) -> int:
         obstacles, templates, points = tables
-        world, bodies = episode.world, episode.bodies
+        world, geometry = episode.world, episode.geometry
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
         draw_point(episode.start, settings.start, world)
         draw(episode, settings, obstacles)
@@ -127,11 +125,11 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         if not (math.isnan(velocity[0]) and math.isnan(swing_rate[0])):
             set_moving(episode.params, episode.start, swing, heading, velocity, swing_rate, episode.state)
         goal_free = launch(episode, settings, obstacles, margin)
-        locate(episode.state, episode.params, bodies)
+        place(episode, obstacles)
         if (
-            swept_clearance(obstacles, bodies, bodies, episode.params, 0.0) <= margin
-            or outside(bodies.load_position, settings.room)
-            or (settings.solid_room and room_gap(bodies, episode.params, settings.room) <= 0.0)
+            swept_clearance(obstacles, geometry, geometry, 0.0) <= margin
+            or leaves_room(geometry, settings.room)
+            or (settings.solid_room and room_gap(geometry, settings.room) <= 0.0)
         ):
             return START_BLOCKED
         if not goal_free:

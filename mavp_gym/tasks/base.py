@@ -59,6 +59,8 @@ class Task(ABC):
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
     reward_terms: ClassVar[tuple[RewardTerm, ...]] = ()  # its own, beside SHARED_TERMS
     ranked_by: ClassVar[RankingFigure] = "time_to_goal"  # the figure that decides the score of a success
+    # The load may touch the floor and the tops of fixed obstacles. `judge` finds each touch in `episode.load`.
+    load_may_rest: ClassVar[bool] = False
     goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
 
     def __init_subclass__(cls) -> None:

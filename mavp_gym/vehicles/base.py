@@ -15,6 +15,16 @@ from mavp_gym import vehicles
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats.schema import NonNegative, Positive, Section, Source
 from mavp_gym.layout import POSITION, SCALAR, VELOCITY, Layout
+from mavp_gym.vehicles.geometry import (
+    Airframe,
+    Cable,
+    Gripper,
+    Load,
+    Part,
+    bodies_of,
+    cables_of,
+    check_geometry,
+)
 
 GRAVITY = 9.81
 UP = ca.DM([0, 0, 1])
@@ -67,6 +77,8 @@ class Vehicle(ABC):
     config: ClassVar[type[VehicleConfig]]
     state: ClassVar[Layout]
     derived: ClassVar[Layout] = Layout()  # declares the blocks that `observe` adds
+    # Blocks of the state that are set from outside, so that an expert learns nothing from their changes.
+    unpredicted: ClassVar[tuple[str, ...]] = ()
     actions: ClassVar[tuple[str, ...]]  # each lies in [-1, 1], and zero is hover
     max_step: ClassVar[float] = 0.02  # the longest RK4 step that the simulator takes, s
     # The least and the most lag in the field, s. Without an autopilot to wait for, it is up to one control period.
@@ -115,6 +127,32 @@ class Vehicle(ABC):
                 f"{self.name}'s `bodies` must give {', '.join(sorted(lacking))}, or its state must."
             )
         return {name: getattr(x, "load_position" if name == "cable_end" else name) for name in BODIES}
+
+    def geometry(self, x: Parts, p: Parts) -> dict[str, Part]:
+        """Every body and cable that can collide, by name. By default they are those that `bodies` locates.
+
+        A cable that does not end at the load ends in a gripper, whose load may hit the floor.
+        """
+        at = self.bodies(x, p)
+        rotation = self.orientation(x, p)
+        drone = Airframe(
+            at["quad_position"], at["quad_velocity"], rotation, p.quad_radius, p.quad_half_height
+        )
+        held = ca.is_equal(ca.SX(at["cable_end"]), ca.SX(at["load_position"]), 10)
+        load = Load(at["load_position"], at["load_velocity"], p.load_radius, thrown=not held)
+        if held:
+            return {"drone": drone, "load": load, "cable": Cable("drone", "load")}
+        gripper = Gripper(at["cable_end"], self._velocity_of(at["cable_end"], x, p), p.load_radius)
+        return {"drone": drone, "load": load, "gripper": gripper, "cable": Cable("drone", "gripper")}
+
+    def _velocity_of(self, point: Expr, x: Parts, p: Parts) -> Expr:
+        """A point's velocity follows from the state alone, so any action and any wind will do."""
+        rate = self.rate(x, ca.SX.zeros(len(self.actions)), p, ca.SX.zeros(3))
+        return ca.jtimes(point, self.state.join(**vars(x)), rate)
+
+    def contact_mode(self, x: Parts, p: Parts) -> Expr:
+        """A number that changes with each impact. An expert learns nothing from a step in which it does."""
+        return 0
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         """The vehicle's blocks of the observation. They begin with the state, which experts read back."""
@@ -172,6 +210,20 @@ class Vehicle(ABC):
     @cached_property
     def params(self) -> Layout:
         return Layout.of(self.config)
+
+    @cached_property
+    def symbolic_geometry(self) -> tuple[Expr, Expr, dict[str, Part]]:
+        """Symbols for the state and the parameters, and the checked `geometry` in terms of them."""
+        state, params = self.state.symbol("x"), self.params.symbol("p")
+        parts = self.geometry(self.state.split(state), self.params.split(params))
+        check_geometry(parts, self.name)
+        return state, params, parts
+
+    @cached_property
+    def part_names(self) -> tuple[str, ...]:
+        """Those of its bodies, and then those of its cables. Compiled code knows a part by its place here."""
+        parts = self.symbolic_geometry[2]
+        return (*bodies_of(parts), *cables_of(parts))
 
     @cached_property
     def observed(self) -> Layout:

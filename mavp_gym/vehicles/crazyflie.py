@@ -3,83 +3,14 @@
 docs/crazyflie.md says which real flights its values are fitted to.
 """
 
-import copy
-import math
-from typing import Annotated, Self
-
-import casadi as ca
-import pydantic
-
-from mavp_gym.formats.schema import NonNegative, Positive
-from mavp_gym.layout import Block, Layout
-from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
-from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
-
-FASTEST_PLANNED = 21.0  # 1/s, of a response's poles. RK4 in the expert's steps of 0.1 s diverges from 26.
+from mavp_gym.vehicles.attitude import AttitudeConfig, AttitudeQuadrotor
 
 
-class CrazyflieConfig(VehicleConfig):
-    """The responses are bounded so that RK4 stays stable, in the filters' longer steps too."""
-
-    load_linear_drag: NonNegative  # N per m/s of airspeed, beside the quadratic `load_drag`
-    tilt_gain: Annotated[float, pydantic.Field(ge=0.3, le=2)]  # the steady angle per commanded angle
-    tilt_frequency: Annotated[float, pydantic.Field(ge=2, le=35)]  # rad/s, undamped
-    tilt_damping: Annotated[float, pydantic.Field(ge=0.1, le=1.1)]  # the damping ratio
-    thrust_time: Annotated[float, pydantic.Field(ge=0.02, le=1)]  # s, the time constant
-    thrust_gain: Positive  # N given per N commanded
-    max_tilt_deg: TiltLimit  # at a full action
-    max_thrust: Positive  # N given
-
-    @pydantic.model_validator(mode="after")
-    def _can_lift(self) -> Self:
-        require_lift(self)
-        return self
+class CrazyflieConfig(AttitudeConfig):
+    """Its values are in configs/vehicles/crazyflie.yaml."""
 
 
-class Crazyflie(TiltingQuadrotor):
-    """The thrust is along the body's z axis, and nothing raises it when the drone tilts."""
-
+class Crazyflie(AttitudeQuadrotor):
     name = defaults = "crazyflie"
     config = CrazyflieConfig
-    # Pitch (rad) and its rate, roll and its rate, and the thrust beyond the weight as a share of the weight.
-    state = CARTESIAN | Layout(autopilot=Block(5, mirror={"x": "--+++", "y": "++--+"}))
-    actions = ("pitch", "roll", "thrust")
-    symmetries = {"x": ("-pitch", "roll", "thrust"), "y": ("pitch", "-roll", "thrust")}
     bullet_model = "mavp_gym.bullet.crazyflie:CrazyflieDrone"
-    autopilot_noise = 0.2
-
-    def attitude(self, x: Parts) -> Expr:
-        return x.autopilot[[0, 2]]
-
-    def input_map(self, p: Parts) -> tuple[Expr, Expr]:
-        """Pitch and roll in rad, and the thrust to command in N. It goes as far up as down."""
-        weight, tilt = (p.quad_mass + p.load_mass) * GRAVITY, p.max_tilt_deg * (math.pi / 180)
-        span = ca.fmin(p.max_thrust - weight, weight)
-        return ca.vertcat(0, 0, weight / p.thrust_gain), ca.vertcat(tilt, tilt, span / p.thrust_gain)
-
-    def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        command, weight = self.actuator_inputs(u, p), (p.quad_mass + p.load_mass) * GRAVITY
-        tilt, tilt_rate, lift = self.attitude(x), x.autopilot[[1, 3]], x.autopilot[4]
-        error = p.tilt_gain * command[:2] - tilt
-        turning = p.tilt_frequency * (p.tilt_frequency * error - 2 * p.tilt_damping * tilt_rate)
-        lift_rate = (p.thrust_gain * command[2] / weight - 1 - lift) / p.thrust_time
-        on_quad = weight * (1 + lift) * self.orientation(x, p)[:, 2] - p.quad_drag * (x.quad_velocity - air)
-        on_load = load_drag(p, x.load_velocity - air) - p.load_linear_drag * (x.load_velocity - air)
-        return self.join_rates(
-            x,
-            p,
-            on_quad * (1 / p.quad_mass) - GRAVITY * UP,
-            on_load * (1 / p.load_mass) - GRAVITY * UP,
-            ca.vertcat(tilt_rate[0], turning[0], tilt_rate[1], turning[1], lift_rate),
-        )
-
-    def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        """A response that is faster than FASTEST_PLANNED is slowed to it.
-
-        An overdamped one becomes critically damped with the same mean delay, so that its poles are equal.
-        """
-        slowed, excess = copy.copy(p), ca.fmax(p.tilt_damping, 1)
-        slowed.tilt_damping = p.tilt_damping / excess
-        slowed.tilt_frequency = ca.fmin(p.tilt_frequency / excess, FASTEST_PLANNED)
-        slowed.thrust_time = ca.fmax(p.thrust_time, 1 / FASTEST_PLANNED)
-        return self.rate(x, u, slowed, air)

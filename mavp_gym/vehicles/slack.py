@@ -13,6 +13,7 @@ import pydantic
 
 from mavp_gym.formats.schema import Positive
 from mavp_gym.layout import DIRECTION, FLAG, POSITION, VELOCITY, Block, Layout
+from mavp_gym.vehicles import cable
 from mavp_gym.vehicles.base import (
     GRAVITY,
     UP,
@@ -24,6 +25,7 @@ from mavp_gym.vehicles.base import (
     load_drag,
     rk4,
 )
+from mavp_gym.vehicles.geometry import Cable, Part
 from mavp_gym.vehicles.rigid import (
     BODY_RATES,
     LEVEL,
@@ -38,7 +40,6 @@ MOTION = QUAD | Layout(load_position=POSITION, load_velocity=VELOCITY)  # the lo
 ROTORS = ("front_left", "rear_left", "rear_right", "front_right")
 # For each rotor: its sign in the moments about x (forwards), y (left) and z (up).
 MIXER = ca.DM([[1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
-TAUT = 1e-5  # m short of full length, and m/s of closing speed, within which the cable counts as taut
 RELEASE = 0.5  # the gripper opens, for good, when its action exceeds this
 
 
@@ -132,9 +133,12 @@ def landing_point(position: Expr, velocity: Expr, height: Expr, p: Parts, air: E
     return flight[:3] + flight[3:] * (flight[2] - height) * -flight[5] / (flight[5] ** 2 + 0.01)
 
 
-def _is_taut(x: Parts) -> Expr:
-    cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
-    return (ca.norm_2(cable) > x.cable_length - TAUT) * (ca.dot(cable, swing) > -TAUT * x.cable_length)
+def _end(x: Parts, p: Parts) -> cable.Particle:
+    return cable.Particle(x.load_position, x.load_velocity, end_mass(p))
+
+
+def _tether(x: Parts, p: Parts) -> cable.Tether:
+    return cable.Tether(cable.Particle(x.quad_position, x.quad_velocity, p.quad_mass), x.cable_length)
 
 
 def _filters(end: str) -> tuple[Filter, ...]:
@@ -168,7 +172,7 @@ class SlackCable(Vehicle):
         return 0, p.cable_length
 
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        return self._rate(x, u, p, air, _is_taut(x))
+        return self._rate(x, u, p, air, cable.is_taut(_end(x, p), _tether(x, p)))
 
     def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         return self._rate(x, u, p, air, taut=1)
@@ -182,46 +186,32 @@ class SlackCable(Vehicle):
 
     def _rate(self, x: Parts, u: Expr, p: Parts, air: Expr, taut: Expr) -> Expr:
         thrusts = rotor_thrusts(u, p)
-        quad = quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
-        load = free_acceleration(x.load_velocity - air, end_mass(p), p)
-        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
-        # The tension is what keeps the cable from growing, and is never negative.
-        stretch = taut * ca.fmax(ca.dot(cable, load - quad) + ca.sumsqr(swing), 0)
-        on_quad, on_load = split_by_mass(-stretch / (ca.sumsqr(cable) + 1e-12) * cable, p)
+        quad_free = quad_acceleration(x.attitude, x.quad_velocity - air, thrusts, p)
+        load_free = free_acceleration(x.load_velocity - air, end_mass(p), p)
+        load, (quad,) = cable.accelerations(_end(x, p), [_tether(x, p)], [taut], load_free, [quad_free])
         return self.state.join(
             quad_position=x.quad_velocity,
-            quad_velocity=quad + on_quad,
+            quad_velocity=quad,
             attitude=quaternion_rate(x.attitude, x.body_rates),
             body_rates=rotor_angular_acceleration(x.body_rates, thrusts, p),
             load_position=x.load_velocity,
-            load_velocity=load + on_load,
+            load_velocity=load,
         )
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
         # RK4's intermediate states lie off the cable's sphere, so whether it is taut is decided once, beforehand.
         x, p, air = self.state.split(state), self.params.split(params), ca.vertcat(wind, 0)
-        taut = _is_taut(x)
+        taut = cable.is_taut(_end(x, p), _tether(x, p))
         after = rk4(lambda at: self._rate(self.state.split(at), u, p, air, taut), state, duration)
         return self.project(x, after, p)
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        """The snap: the ends stop parting, and both momentum and angular momentum stay as they were."""
         x = self.state.split(after)
-        cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
-        distance = ca.sqrt(ca.sumsqr(cable) + 1e-18)
-        direction, excess = cable / distance, ca.fmax(distance - x.cable_length, 0)
-        parting = ca.dot(swing, direction)
-        velocity_change = excess / x.cable_length * (swing - parting * direction)
-        velocity_change -= (excess > 0) * ca.fmax(parting, 0) * direction
-        quad_move, load_move = split_by_mass(-excess * direction, p)
-        quad_velocity, load_velocity = split_by_mass(velocity_change, p)
-        return after + self.state.join(
-            quad_position=quad_move,
-            quad_velocity=quad_velocity,
-            attitude=x.attitude / ca.norm_2(x.attitude) - x.attitude,
-            load_position=load_move,
-            load_velocity=load_velocity,
-        )
+        load, (quad,), _ = cable.constrain(_end(before, p), _end(x, p), [_tether(x, p)])
+        x.quad_position, x.quad_velocity = quad.position, quad.velocity
+        x.load_position, x.load_velocity = load.position, load.velocity
+        x.attitude = x.attitude / ca.norm_2(x.attitude)
+        return self.state.join(**vars(x))
 
     def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
         return self.state.join(
@@ -233,6 +223,9 @@ class SlackCable(Vehicle):
 
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return quaternion_rotation(x.attitude)
+
+    def geometry(self, x: Parts, p: Parts) -> dict[str, Part]:
+        return super().geometry(x, p) | {"cable": Cable("drone", "load", x.cable_length)}
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
         return {**vars(x), "thrust_axis": self.orientation(x, p)[:, 2]}
@@ -309,6 +302,9 @@ class Thrower(Vehicle):
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
         return {**super().bodies(x, p), "cable_end": x.gripper_position}
+
+    def geometry(self, x: Parts, p: Parts) -> dict[str, Part]:
+        return super().geometry(x, p) | {"cable": Cable("drone", "gripper", x.cable_length)}
 
     def orientation(self, x: Parts, p: Parts) -> Expr:
         return CARRIER.orientation(x, p)

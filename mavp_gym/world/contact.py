@@ -1,81 +1,134 @@
-"""Distances between the true shapes of the vehicle and the obstacles, and swept collision checks."""
+"""Distances from a vehicle's bodies and cables to the obstacles and the room, and swept collision checks.
+
+A part's index counts the bodies of a `Geometry` first, and then its cables.
+"""
 
 import math
 from typing import Any
 
-from mavp_gym.compiled.jit import Array, inline, jit
+from mavp_gym.compiled.jit import Array, inline, jit, record
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Bodies, Obstacle, Params
+from mavp_gym.compiled.records import Obstacle, Params, Record
+from mavp_gym.vehicles.geometry import GRIPPER, Geometry
 from mavp_gym.world.shapes import Point, extent, gap, segment_bound, segment_gap
 
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
 SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thin enough to slip through
 MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
-
-
-@jit
-def system_gap(
-    obstacle: Obstacle, quad: Point, cable_end: Point, load: Point, shape: Params, enough: float
-) -> float:
-    """The distance from an obstacle to the quadrotor, cable and load; exact wherever it is below `enough`."""
-    least = min(
-        gap(obstacle, quad, shape.quad_radius, shape.quad_half_height),
-        gap(obstacle, load, 0.0, 0.0) - shape.load_radius,
-    )
-    bound = segment_bound(obstacle, quad, cable_end) - CABLE_RADIUS
-    if bound >= min(least, enough):
-        return min(least, bound)
-    return min(least, segment_gap(obstacle, quad, cable_end) - CABLE_RADIUS)
-
-
-@jit
-def _relative(
-    obstacle: Obstacle, now: Array, before: Array, back: float, duration: float, flat: bool
-) -> Point:
-    """A point as the obstacle saw it, the share `back` of the last tick ago; if `flat`, at its own height."""
-    return (
-        now[0] - obstacle.position[0] + back * (before[0] - now[0] + duration * obstacle.velocity[0]),
-        now[1] - obstacle.position[1] + back * (before[1] - now[1] + duration * obstacle.velocity[1]),
-        0.0
-        if flat
-        else now[2] - obstacle.position[2] + back * (before[2] - now[2] + duration * obstacle.velocity[2]),
-    )
+LEVEL = 1e-6  # m within which two surfaces are equally high
+ROOM = -1  # in the place of an obstacle's index: a wall, the floor or the ceiling
+TOUCH = record(("part", "i4"), ("obstacle", "i4"))  # the indices of what met
 
 
 @inline
-def _footprint(bodies: Bodies, shape: Params, axis: int) -> tuple[float, float]:
-    """The middle and the half width of the quadrotor, cable and load along a horizontal axis."""
-    quad, end, load = bodies.quad_position[axis], bodies.cable_end[axis], bodies.load_position[axis]
-    wide = max(shape.quad_radius, CABLE_RADIUS)
-    low = min(min(quad - wide, end - CABLE_RADIUS), load - shape.load_radius)
-    high = max(max(quad + wide, end + CABLE_RADIUS), load + shape.load_radius)
+def part_count(geometry: Geometry) -> int:
+    return len(geometry.bodies) + len(geometry.cables)
+
+
+@inline
+def _body_gap(obstacle: Obstacle, body: Record, centre: Point) -> float:
+    return gap(obstacle, centre, body.girth, body.half_height) - body.radius
+
+
+@inline
+def _cable_gap(obstacle: Obstacle, start: Point, end: Point, enough: float) -> float:
+    """It is exact wherever it is below `enough`."""
+    bound = segment_bound(obstacle, start, end) - CABLE_RADIUS
+    if bound >= enough:
+        return bound
+    return segment_gap(obstacle, start, end) - CABLE_RADIUS
+
+
+@inline
+def _relative(
+    obstacle: Obstacle, now: Record, before: Record, back: float, duration: float, flat: bool
+) -> Point:
+    """A body's centre as the obstacle saw it, the share `back` of `duration` ago; if `flat`, at its own height."""
+    here, there = now.position, before.position
+    x = here[0] - obstacle.position[0] + back * (there[0] - here[0] + duration * obstacle.velocity[0])
+    y = here[1] - obstacle.position[1] + back * (there[1] - here[1] + duration * obstacle.velocity[1])
+    z = here[2] - obstacle.position[2] + back * (there[2] - here[2] + duration * obstacle.velocity[2])
+    return x, y, 0.0 if flat else z
+
+
+@inline
+def nearest_part(
+    obstacle: Obstacle,
+    now: Geometry,
+    before: Geometry,
+    back: float,
+    duration: float,
+    flat: bool,
+    enough: float,
+) -> tuple[float, int]:
+    """The distance from an obstacle to the vehicle, and the part that is nearest.
+
+    What lies no higher than a body's `support` does not count for it, nor for a cable that rises from it.
+
+    Args:
+        obstacle: Where it is now.
+        now: The vehicle now.
+        before: The vehicle `duration` ago.
+        back: The share of that time by which to go back from now. All moves in straight lines.
+        duration: In s.
+        flat: Whether to measure as seen from above.
+        enough: The distance is exact below this, in m, and a lower bound beyond it.
+    """
+    top = math.inf if obstacle.person else obstacle.position[2] + extent(obstacle, 2) - LEVEL
+    least, nearest = math.inf, 0
+    for i in range(len(now.bodies)):
+        body = now.bodies[i]
+        if body.kind == GRIPPER or top <= body.support:
+            continue
+        found = _body_gap(obstacle, body, _relative(obstacle, body, before.bodies[i], back, duration, flat))
+        if found < least:
+            least, nearest = found, i
+    for j in range(len(now.cables)):
+        first, last = int(now.cables[j].start), int(now.cables[j].end)
+        if top <= now.bodies[last].support and now.bodies[first].position[2] > now.bodies[last].position[2]:
+            continue
+        start = _relative(obstacle, now.bodies[first], before.bodies[first], back, duration, flat)
+        end = _relative(obstacle, now.bodies[last], before.bodies[last], back, duration, flat)
+        found = _cable_gap(obstacle, start, end, min(least, enough))
+        if found < least:
+            least, nearest = found, len(now.bodies) + j
+    return least, nearest
+
+
+@inline
+def _footprint(geometry: Geometry, axis: int) -> tuple[float, float]:
+    """The middle and the half width of the whole vehicle along a horizontal axis."""
+    low, high = math.inf, -math.inf
+    for i in range(len(geometry.bodies)):
+        body = geometry.bodies[i]
+        reach = max(body.girth + body.radius, CABLE_RADIUS)
+        low = min(low, body.position[axis] - reach)
+        high = max(high, body.position[axis] + reach)
     return (low + high) / 2.0, (high - low) / 2.0
 
 
 @inline
 def _squared_bound(obstacle: Obstacle, x: tuple[float, float], y: tuple[float, float]) -> float:
-    """The square of a lower bound on `system_gap`, from the vehicle's `_footprint`."""
+    """The square of a lower bound on the distance to the vehicle, from its `_footprint`."""
     east = max(abs(x[0] - obstacle.position[0]) - x[1] - extent(obstacle, 0), 0.0)
     north = max(abs(y[0] - obstacle.position[1]) - y[1] - extent(obstacle, 1), 0.0)
     return east * east + north * north
 
 
 @jit
-def _sweep(
-    obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float, flat: bool, margin: float
-) -> float:
-    """The least gap less `margin`, or 0 if it closed on the straight way from `before`.
+def sweep(
+    obstacles: Array, now: Geometry, before: Geometry, duration: float, flat: bool, margin: float
+) -> tuple[float, int, int]:
+    """The least distance less `margin`, or 0 if it closed on the straight way from `before`, `duration` s ago.
 
-    If `flat`, only people count, and heights do not.
+    If `flat`, only people count, and heights do not. With a 0 come the indices of the part and the obstacle.
     """
-    moved = max(
-        distance(now.quad_position, before.quad_position),
-        distance(now.load_position, before.load_position),
-        distance(now.cable_end, before.cable_end),
-    )
+    moved = 0.0
+    for i in range(len(now.bodies)):
+        moved = max(moved, distance(now.bodies[i].position, before.bodies[i].position))
     # Beginning with the obstacle that seems nearest lets the bound rule out most of the others.
-    x, y = _footprint(now, shape, 0), _footprint(now, shape, 1)
+    x, y = _footprint(now, 0), _footprint(now, 1)
     nearest, least_bound = 0, math.inf
     for j in range(len(obstacles)):
         bound = _squared_bound(obstacles[j], x, y)
@@ -91,55 +144,84 @@ def _sweep(
             continue
         back = 0.0
         while True:
-            found = -margin + system_gap(
-                obstacle,
-                _relative(obstacle, now.quad_position, before.quad_position, back, duration, flat),
-                _relative(obstacle, now.cable_end, before.cable_end, back, duration, flat),
-                _relative(obstacle, now.load_position, before.load_position, back, duration, flat),
-                shape,
-                max(least, reach) + margin,
+            found, part = nearest_part(
+                obstacle, now, before, back, duration, flat, max(least, reach) + margin
             )
+            found -= margin
             if not found > 0.0:
-                return 0.0
+                return 0.0, part, (nearest - j) % len(obstacles)
             least = min(least, found)
             # Nothing can have touched while the two were closing a gap of this size.
             stride = max(found, SWEEP_RESOLUTION, reach / MOST_STRIDES)
             if not stride < reach * (1.0 - back):
                 break
             back += stride / reach
-    return least
+    return least, 0, 0
 
 
-@jit
-def swept_clearance(obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float) -> float:
+@inline
+def swept_clearance(obstacles: Array, now: Geometry, before: Geometry, duration: float) -> float:
     """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
-    return _sweep(obstacles, now, before, shape, duration, False, 0.0)
+    return sweep(obstacles, now, before, duration, False, 0.0)[0]
 
 
-@jit
+@inline
 def keep_out_clearance(
-    obstacles: Array, now: Bodies, before: Bodies, shape: Params, duration: float, keep_out: float
+    obstacles: Array, now: Geometry, before: Geometry, duration: float, keep_out: float
 ) -> float:
     """The least horizontal distance to a person's keep-out zone, or 0 if any part entered one on the way."""
-    return _sweep(obstacles, now, before, shape, duration, True, keep_out)
+    return sweep(obstacles, now, before, duration, True, keep_out)[0]
 
 
 @jit
-def footprint_gap(obstacle: Obstacle, bodies: Bodies, shape: Params) -> float:
-    """The distance from an obstacle to the quadrotor, cable and load, seen from above. At most 0 over it."""
-    quad = _relative(obstacle, bodies.quad_position, bodies.quad_position, 0.0, 0.0, True)
-    end = _relative(obstacle, bodies.cable_end, bodies.cable_end, 0.0, 0.0, True)
-    load = _relative(obstacle, bodies.load_position, bodies.load_position, 0.0, 0.0, True)
-    return system_gap(obstacle, quad, end, load, shape, FAR)
+def footprint_gap(obstacle: Obstacle, geometry: Geometry) -> float:
+    """The distance from an obstacle to the whole vehicle, seen from above. It is at most 0 over the obstacle."""
+    return nearest_part(obstacle, geometry, geometry, 0.0, 0.0, True, FAR)[0]
+
+
+@inline
+def _from_above(obstacle: Obstacle, body: Record) -> Point:
+    return _relative(obstacle, body, body, 0.0, 0.0, True)
+
+
+@jit
+def horizontal_gap(obstacle: Obstacle, geometry: Geometry, part: int) -> float:
+    """The distance from an obstacle to one part, seen from above."""
+    bodies = geometry.bodies
+    if part < len(bodies):
+        return _body_gap(obstacle, bodies[part], _from_above(obstacle, bodies[part]))
+    cable = geometry.cables[part - len(bodies)]
+    start = _from_above(obstacle, bodies[int(cable.start)])
+    end = _from_above(obstacle, bodies[int(cable.end)])
+    return _cable_gap(obstacle, start, end, FAR)
+
+
+@inline
+def _speed(body: Record) -> float:
+    return math.sqrt(body.velocity[0] ** 2 + body.velocity[1] ** 2 + body.velocity[2] ** 2)
+
+
+@jit
+def part_speed(geometry: Geometry, part: int) -> float:
+    """In m/s. A cable's is that of its faster end."""
+    bodies = geometry.bodies
+    if part < len(bodies):
+        return _speed(bodies[part])
+    cable = geometry.cables[part - len(bodies)]
+    return max(_speed(bodies[int(cable.start)]), _speed(bodies[int(cable.end)]))
 
 
 @jit
 def hanging_clearance(obstacle: Obstacle, position: Array | Point, shape: Params) -> float:
-    """The distance from an obstacle to a vehicle that hangs still with its quadrotor at `position`."""
+    """The distance from an obstacle to one quadrotor that hovers at `position`, with its load hanging still."""
     centre = obstacle.position
     quad = (position[0] - centre[0], position[1] - centre[1], position[2] - centre[2])
     load = (quad[0], quad[1], quad[2] - shape.cable_length)
-    return system_gap(obstacle, quad, load, load, shape, FAR)
+    least = min(
+        gap(obstacle, quad, shape.quad_radius, shape.quad_half_height),
+        gap(obstacle, load, 0.0, 0.0) - shape.load_radius,
+    )
+    return min(least, _cable_gap(obstacle, quad, load, min(least, FAR)))
 
 
 def hull_gap(centre: Any, radius: float, half_height: float, room: Any) -> float:
@@ -151,20 +233,39 @@ def hull_gap(centre: Any, radius: float, half_height: float, room: Any) -> float
 _hull_gap = jit(hull_gap)
 
 
-@jit
-def room_gap(bodies: Bodies, shape: Params, room: Array) -> float:
-    """`hull_gap` of the quadrotor and the load. The room is convex, so there is nothing to sweep.
+@inline
+def nearest_to_room(geometry: Geometry, room: Array) -> tuple[float, int]:
+    """The least `hull_gap` of any body, and that body. The room is convex, so no cable is nearer.
 
-    A load that has been released is meant to land, so only the cable's end must stay off the floor.
+    The floor does not count for a body that has a `support`.
     """
-    load = bodies.load_position
-    return min(
-        _hull_gap(bodies.quad_position, shape.quad_radius, shape.quad_half_height, room),
-        _hull_gap(bodies.cable_end, shape.load_radius, shape.load_radius, room),
-        _hull_gap((load[0], load[1], max(load[2], room[2] / 2)), shape.load_radius, shape.load_radius, room),
-    )
+    least, nearest = math.inf, 0
+    for i in range(len(geometry.bodies)):
+        body = geometry.bodies[i]
+        height = max(body.position[2], room[2] / 2) if body.support >= 0.0 else body.position[2]
+        centre = (body.position[0], body.position[1], height)
+        found = _hull_gap(centre, body.girth + body.radius, body.half_height + body.radius, room)
+        if found < least:
+            least, nearest = found, i
+    return least, nearest
+
+
+@jit
+def room_gap(geometry: Geometry, room: Array) -> float:
+    """The distance from the vehicle to the room's nearest side; negative beyond it."""
+    return nearest_to_room(geometry, room)[0]
 
 
 @jit
 def outside(point: Array, room: Array) -> bool:
     return not (abs(point[0]) <= room[0] / 2 and abs(point[1]) <= room[1] / 2 and 0.0 <= point[2] <= room[2])
+
+
+@inline
+def leaves_room(geometry: Geometry, room: Array) -> bool:
+    """Whether the centre of a drone or a load is outside."""
+    left = False
+    for i in range(len(geometry.bodies)):
+        body = geometry.bodies[i]
+        left |= body.kind != GRIPPER and outside(body.position, room)
+    return left

@@ -8,11 +8,12 @@ import numpy as np
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
+from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.scene3d.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
 from mavp_gym.rendering.scene3d.scene import SceneObject
 from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
 from mavp_gym.sim.snapshot import Snapshot
-from mavp_gym.vehicles.slack import SlackConfig
+from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, cables_of
 
 SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
 STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
@@ -80,32 +81,43 @@ def _guards(radius: float) -> Mesh:
     return join(*(guard.moved(radius * (0.64 * hub + [0, 0, 0.1])) for hub in ROTORS))
 
 
-def airframe(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
-    quad, rotation, radius = snapshot.quad_position, snapshot.quad_rotation, config.vehicle.quad_radius
+def airframes(snapshot: Snapshot) -> Iterator[SceneObject]:
+    for body in snapshot.geometry.values():
+        if isinstance(body, Airframe):
+            yield from _airframe(body, snapshot.time)
+
+
+def _drawn_size(radius: float) -> float:
+    """PyBullet keeps each mesh for good, so randomised sizes are rounded to a few."""
+    return float(f"{radius:.2g}")
+
+
+def _airframe(body: Airframe, time: float) -> Iterator[SceneObject]:
+    quad, rotation, radius = body.position, body.rotation, _drawn_size(body.radius)
     yield SceneObject(_frame, (radius,), palette.INK, quad, rotation)
     yield SceneObject(_guards, (radius,), palette.QUAD, quad, rotation)
     for index, hub in enumerate(ROTORS):
         centre = quad + rotation @ (radius * (0.64 * hub + [0, 0, 0.12]))
-        spin = rotation @ _about(2, (-1) ** index * 21 * snapshot.time + index)
+        spin = rotation @ _about(2, (-1) ** index * 21 * time + index)
         yield SceneObject(box, (0.58 * radius, 0.09 * radius, 0.02 * radius), palette.PLAN, centre, spin)
 
 
-def hanging(snapshot: Snapshot, config: EnvConfig, thickness: float) -> Iterator[SceneObject]:
-    """The cable, which sags while it is slack, and what is on it."""
-    quad, end, vehicle = snapshot.quad_position, snapshot.cable_end, config.vehicle
-    span, sag = math.dist(quad, end), 0.0
-    if isinstance(vehicle, SlackConfig):
-        sag = math.sqrt(max(float(snapshot.params["cable_length"]) ** 2 - span**2, 0.0)) * 0.45
-        yield SceneObject(sphere, (0.55 * vehicle.load_radius,), palette.INK, end)
-    shares = np.linspace(0, 1, 9 if sag > 0.02 else 2)[:, None]
-    for a, b in itertools.pairwise(quad + shares * (end - quad) - 4 * shares * (1 - shares) * [0, 0, sag]):
-        x, y, z = b - a
-        along = _about(2, math.atan2(y, x)) @ _about(1, math.atan2(math.hypot(x, y), z))
-        length = round(math.dist(a, b) + 0.005, 2)
-        yield SceneObject(cylinder, (thickness / 2, length, 6), palette.INK, (a + b) / 2, along)
-    yield SceneObject(sphere, (vehicle.load_radius,), palette.LOAD, snapshot.load_position)
-    yield _shadow(quad, 0.8 * vehicle.quad_radius)
-    yield _shadow(snapshot.load_position, vehicle.load_radius)
+def hanging(snapshot: Snapshot, thickness: float) -> Iterator[SceneObject]:
+    """The cables, what is on them, and the shadows."""
+    for cable in cables_of(snapshot.geometry).values():
+        for a, b in itertools.pairwise(cable_curve(snapshot.geometry, cable)):
+            x, y, z = b - a
+            along = _about(2, math.atan2(y, x)) @ _about(1, math.atan2(math.hypot(x, y), z))
+            length = round(math.dist(a, b) + 0.005, 2)
+            yield SceneObject(cylinder, (thickness / 2, length, 6), palette.INK, (a + b) / 2, along)
+    for body in snapshot.geometry.values():
+        if isinstance(body, Airframe):
+            yield _shadow(body.position, 0.8 * _drawn_size(body.radius))
+        elif isinstance(body, Gripper):
+            yield SceneObject(sphere, (0.55 * _drawn_size(body.radius),), palette.INK, body.position)
+        elif isinstance(body, Load):
+            yield SceneObject(sphere, (_drawn_size(body.radius),), palette.LOAD, body.position)
+            yield _shadow(body.position, _drawn_size(body.radius))
 
 
 def _trunk(*scale: float) -> Mesh:

@@ -50,9 +50,7 @@ class Renderer:
         walls, outside = list(objects.walls(snapshot, self.config)), camera != "onboard"
         thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
         scene = [*self._real_objects(snapshot, thickness), *objects.goal(snapshot, self.config)]
-        scene += (
-            objects.airframe(snapshot, self.config) if outside else [*walls, objects.surroundings(snapshot)]
-        )
+        scene += objects.airframes(snapshot) if outside else [*walls, objects.surroundings(snapshot)]
         colours, depth = self._render(scene, view, large)
         image = Image.fromarray(colours)
         if outside:
@@ -68,7 +66,7 @@ class Renderer:
         return [
             *objects.ground(config),
             *objects.people(snapshot, config),
-            *objects.hanging(snapshot, config, cable),
+            *objects.hanging(snapshot, cable),
         ]
 
     def _render(

@@ -238,8 +238,8 @@ def test_bullets_clearances_are_those_of_the_native_shapes(name):
         target = random.choice(present)
         place = target["position"] + (target["half"] + 0.7) * random.uniform(-1, 1, 3)
         obstacles["position"] += episode["bodies"]["quad_position"] - place
-        episode["previous"] = episode["bodies"]
-        found.append(bullet.clearance(episode, obstacles, 0.0))
+        episode["previous"] = episode["geometry"]
+        found.append(bullet.clearance(episode, obstacles, 0.0)[0])
     expected = simulator.reset(mask=np.zeros(200, bool))[1]["clearance"]
     touching = np.mean(expected == 0)
     assert found == pytest.approx(expected, abs=0.0015)

@@ -35,11 +35,21 @@ def test_every_environment_shows_its_load(env_id):
     assert len(pixels_of(frame, palette.LOAD))
 
 
-@pytest.mark.parametrize("field", ["humans", "goal", "load_position", "cable_end", "quad_position"])
+@pytest.mark.parametrize("field", ["humans", "goal"])
 def test_each_part_is_drawn_where_the_snapshot_says(field):
     env = start()
     snapshot = env.snapshot()
     moved = dataclasses.replace(snapshot, **{field: getattr(snapshot, field) + np.array([0.3, 0, 0])})
+    assert (draw_frame(moved, env.config) != env.render()).any(axis=2).sum() > 30
+
+
+@pytest.mark.parametrize("name", ["drone", "load"])
+def test_each_body_is_drawn_where_the_geometry_says(name):
+    env = start()
+    snapshot = env.snapshot()
+    body = snapshot.geometry[name]
+    body = dataclasses.replace(body, position=body.position + np.array([0.3, 0, 0]))
+    moved = dataclasses.replace(snapshot, geometry=snapshot.geometry | {name: body})
     assert (draw_frame(moved, env.config) != env.render()).any(axis=2).sum() > 30
 
 

@@ -115,8 +115,11 @@ def test_a_slack_cable_sags():
     env = gym.make("MAVPThrow-v0").unwrapped
     env.reset(seed=0)
     end = env.snapshot().quad_position + np.array([0, 0.5, 0])
-    snapshot = dataclasses.replace(env.snapshot(), cable_end=end, load_position=end)
-    taut = dataclasses.replace(snapshot, params=snapshot.params | {"cable_length": 0.5})
+    parts = env.snapshot().geometry
+    parts |= {name: dataclasses.replace(parts[name], position=end) for name in ("gripper", "load")}
+    snapshot = dataclasses.replace(env.snapshot(), geometry=parts)
+    short = dataclasses.replace(parts["cable"], length=0.5)
+    taut = dataclasses.replace(snapshot, geometry=parts | {"cable": short})
     frames = [Renderer(env.config).draw(each, "chase", (240, 150)) for each in (snapshot, taut)]
     changed = np.abs(np.diff(np.array(frames, int), axis=0))[0].max(axis=2) > 20
     assert np.nonzero(changed)[0].max() > orange(frames[1])[0].max() + 4

@@ -1,0 +1,98 @@
+"""The simulator's part in setting a load down: it finds the surface underneath, and notes each touch."""
+
+from typing import NamedTuple
+
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.linalg import distance
+from mavp_gym.compiled.records import Episode, Outcome
+from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.geometry import Geometry
+from mavp_gym.vehicles.resting import RestingVehicle
+from mavp_gym.world.contact import FAR
+from mavp_gym.world.surfaces import surface_under
+
+ON_SURFACE = 1e-4  # m
+
+# `episode.load`. It stays zero for a vehicle that cannot set its load down.
+LOAD_STATUS = record(
+    ("resting", "?"),  # it is on a surface now, where it may be sliding
+    ("touched", "?"),  # it was on one at any moment of this control step
+    ("obstacle", "i4"),  # the index of what it touched, and otherwise of what is under it; ROOM for the floor
+    ("under", "i4"),  # the index of what is under it now
+    ("touchdown_speed", "f8"),  # m/s, the greatest of this control step, or 0 if it did not land
+    ("slack", "f8"),  # m, the least of any cable
+)
+
+
+class Resting(NamedTuple):
+    """Each needs `episode.geometry` to be that of the state."""
+
+    begin_episode: Kernel  # (episode, obstacles)
+    begin_step: Kernel  # (episode)
+    end_tick: Kernel  # (outcome, episode, obstacles)
+
+
+@inline
+def _keep_flying(*arguments: object) -> None:
+    pass
+
+
+@inline
+def _begin_step(episode: Episode) -> None:
+    episode.load.touched = False
+    episode.load.touchdown_speed = 0.0
+
+
+@jit
+def _least_slack(geometry: Geometry) -> float:
+    least = FAR
+    for cable in geometry.cables:
+        span = distance(geometry.bodies[int(cable.start)].position, geometry.bodies[int(cable.end)].position)
+        least = min(least, cable.length - span)
+    return max(least, 0.0)
+
+
+def build_resting(task: Task) -> Resting:
+    vehicle = task.vehicle()
+    if not isinstance(vehicle, RestingVehicle):
+        return Resting(_keep_flying, _keep_flying, _keep_flying)
+    surface = vehicle.state["surface_height"].start
+    touchdown = vehicle.state["touchdown_speed"].start
+    part = vehicle.part_names.index("load")
+    permitted = task.load_may_rest
+
+    @jit
+    def look_down(episode: Episode, obstacles: Array) -> None:
+        at = episode.geometry.bodies[part].position
+        episode.state[surface], episode.load.under = surface_under(obstacles, at[0], at[1], at[2])
+
+    @jit
+    def take_note(episode: Episode) -> None:
+        status, body = episode.load, episode.geometry.bodies[part]
+        if not status.touched:
+            status.obstacle = status.under
+        status.resting = body.position[2] - body.radius < episode.state[surface] + ON_SURFACE
+        status.touched |= status.resting or episode.state[touchdown] > 0.0
+        status.touchdown_speed = max(status.touchdown_speed, episode.state[touchdown])
+        status.slack = _least_slack(episode.geometry)
+        episode.state[touchdown] = 0.0
+        if permitted:
+            body.support = episode.state[surface]
+
+    @jit
+    def begin_episode(episode: Episode, obstacles: Array) -> None:
+        _begin_step(episode)
+        look_down(episode, obstacles)
+        take_note(episode)
+
+    @jit
+    def end_tick(outcome: Outcome, episode: Episode, obstacles: Array) -> None:
+        # The tick is judged by the surface that its physics had. So a load that flies into an edge collides.
+        take_note(episode)
+        if episode.load.touched and not permitted and outcome.clearance > 0.0:
+            outcome.clearance = 0.0
+            episode.collision.part = part
+            episode.collision.obstacle = episode.load.obstacle
+        look_down(episode, obstacles)
+
+    return Resting(begin_episode, _begin_step, end_tick)

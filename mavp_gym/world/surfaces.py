@@ -1,0 +1,22 @@
+"""What a load can rest on: the floor, and the flat tops of fixed obstacles."""
+
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.world.contact import LEVEL, ROOM
+from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.shapes import extent, gap
+
+
+@jit
+def surface_under(obstacles: Array, x: float, y: float, z: float) -> tuple[float, int]:
+    """The height of the highest surface below a point, and the index of its obstacle, or ROOM for the floor."""
+    height, index = 0.0, ROOM
+    for j in range(len(obstacles)):
+        obstacle = obstacles[j]
+        if not obstacle.present or obstacle.kind != FIXED or obstacle.person:
+            continue
+        half_height = extent(obstacle, 2)
+        top = obstacle.position[2] + half_height
+        on_top = (x - obstacle.position[0], y - obstacle.position[1], half_height)
+        if height < top <= z and gap(obstacle, on_top, 0.0, 0.0) <= LEVEL:
+            height, index = top, j
+    return height, index
