@@ -43,12 +43,15 @@ class PolicyBundle:
         path = pretrained_path(env_id, self.form)
         return dataclasses.replace(self, form="onnx", target=str(path), files=_read({BEST: path}))
 
-    def digest(self) -> str:
-        """SHA-256. For a plain policy file it is the file's own. It leaves out what `expert_digest` covers."""
+    def digest(self, release: str | None = None) -> str:
+        """SHA-256. For a plain policy file it is the file's own. It leaves out what `expert_digest` covers.
+
+        An expert's includes the package's version, which is `release` or else the installed one.
+        """
         files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
         if self.form == "onnx" and not self.shielded:
             return files[BEST]
-        version = __version__ if self.form == "expert" or self.shielded else None
+        version = (release or __version__) if self.form == "expert" or self.shielded else None
         name = "" if self.form == "onnx" else self.target  # a file is the same wherever it lies
         parts = [name, self.settings, files, self.shielded, version]
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
@@ -83,7 +86,8 @@ class PolicyBundle:
 
 @functools.cache
 def _expert_digest(module: str) -> str:
-    code, settings = Path(registry.__file__).parent, schema.shipped("experts")
+    code = Path(registry.__file__).parent
+    settings = schema.shipped("experts")
     paths = {path.relative_to(code).as_posix(): path for path in code.rglob("*.py")}
     paths |= {path.name: path for path in settings.glob("*.yaml")}
     own = None if module.startswith("mavp_gym.") else getattr(import_module(module), "__file__", None)
@@ -97,18 +101,18 @@ def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) 
     """The bundle for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
     parsed = parse_spec(spec, experts)
     if parsed.form == "expert":
-        given = parsed.settings
-        is_file = given and (Path(given).suffix or Path(given).is_file())
-        bundle = PolicyBundle(
-            spec, "expert", parsed.target, schema.load(given, "experts") if is_file else given
-        )
+        settings = parsed.settings
+        if settings and (Path(settings).suffix or Path(settings).is_file()):
+            settings = schema.load(settings, "experts")
+        bundle = PolicyBundle(spec, "expert", parsed.target, settings)
     elif parsed.form == "factory":
         bundle = _pack_factory(parsed.target, attachments)
     elif parsed.form == "onnx":
         bundle = PolicyBundle(spec, "onnx", parsed.target, files=_read({BEST: Path(parsed.target)}))
     else:
         bundle = PolicyBundle(spec, parsed.form)
-        bundle = bundle.for_env(parsed.target) if parsed.target else bundle
+        if parsed.target:
+            bundle = bundle.for_env(parsed.target)
     return dataclasses.replace(bundle, spec=spec, shielded=parsed.shielded)
 
 
@@ -118,21 +122,30 @@ def _pack_factory(spec: str, attachments: Sequence[Path]) -> PolicyBundle:
     found = find_spec(top)
     if found is None:
         raise ConfigError(f"Cannot import {top}. Install it, or add its folder to PYTHONPATH.")
-    place = Path(next(iter(found.submodule_search_locations or [found.origin or top]))).absolute()
+    locations = list(found.submodule_search_locations or [found.origin or top])
+    place = Path(locations[0]).absolute()
     root = place.parent
-    sources = sorted(place.rglob("*.py")) if place.is_dir() else [place] * place.is_file()
+    sources = _files_in(place, "*.py") if place.exists() else []  # a built-in module has no file
     paths = {path.relative_to(root).as_posix(): path for path in sources}
     for given in attachments:
         path = Path(os.path.normpath(user_path(given).absolute()))
         base = next(base for base in (root, Path.cwd(), path.parent) if path.is_relative_to(base))
-        for file in sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]:
+        for file in _files_in(path, "*"):
             paths[file.relative_to(base).as_posix()] = file
     installed = top == "mavp_gym" or str(root) in (*site.getsitepackages(), site.getusersitepackages())
     return PolicyBundle(spec, "factory", spec, files=_read(paths), installed=installed)
 
 
+def _files_in(path: Path, pattern: str) -> list[Path]:
+    """Those of a folder that match, or else the path itself."""
+    if not path.is_dir():
+        return [path]
+    return sorted(each for each in path.rglob(pattern) if each.is_file())
+
+
 def _read(paths: dict[str, Path]) -> dict[str, bytes]:
-    files, total = {}, 0
+    files = {}
+    total = 0
     for name, path in paths.items():
         try:
             total += path.stat().st_size

@@ -1,7 +1,6 @@
 """What a policy file or a data set records of its environment, so that a different one can be refused."""
 
 import itertools
-from typing import Any
 
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.formats.schema import Section
@@ -27,8 +26,10 @@ class Interface(Section):
 
 
 def _blocks(layout: Layout) -> list[str]:
-    def describe(name: str, shape: Any) -> str:
-        axes = [*shape[:-1], f"({', '.join(_blocks(layout.rows[name]))})"] if name in layout.rows else shape
-        return f"{name}[{' x '.join(map(str, axes))}]" if axes else name
-
-    return [describe(name, shape) for name, shape in layout.shapes.items()]
+    described = []
+    for name, shape in layout.shapes.items():
+        axes = [str(length) for length in shape]
+        if name in layout.rows:
+            axes[-1] = f"({', '.join(_blocks(layout.rows[name]))})"
+        described.append(f"{name}[{' x '.join(axes)}]" if axes else name)
+    return described
