@@ -36,5 +36,7 @@ def command(
     if as_json:
         common.print_json(facts | {"files": files, "warnings": recorded_warnings()})
         return
-    sizes = f"The tables take {facts['table_bytes']:,} bytes of flash, and the state {facts['state_bytes']:,} of RAM."
+    flash = facts["table_bytes"]
+    ram = facts["state_bytes"]
+    sizes = f"The tables take {flash:,} bytes of flash, and the state {ram:,} of RAM."
     common.output.print(*files, sizes, sep="\n", soft_wrap=True)

@@ -32,9 +32,14 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     | `pretrained` | the learned policy that ships for this environment |
     | `pretrained:MAVPHumans-v0` | the one that ships for another |
     | `hybrid`, `hybrid:MAVPDelivery-v0` | likewise, the shipped policy that plans; for the Delivery ids |
-    | `policy.onnx`, `runs/demo` | a policy file, or the best one of a training run |
+    | `policy.onnx`, `runs/demo` | any ONNX file whose shapes fit, or the best one of a training run |
     | `package.module:factory` | what `factory(env)` returns |
     | `shielded:SPEC` | any of these behind the safety filter |
+
+    Args:
+        spec: One of the forms above, or the path of a policy file or a run.
+        env: The environment that the policy is to fly, which must give raw observations.
+        solver: An expert's solver, as for `make_expert`. Other policies have none.
     """
     base = unwrap(env)
     if isinstance(spec, str):
@@ -68,9 +73,12 @@ def _build(spec: Spec, env: Any, solver: str, model: bytes | None = None) -> Pol
         policy = _call_factory(spec.target, env)
     else:
         base = unwrap(env)
-        shipped = spec.form in SHIPPED
-        path = pretrained_path(spec.target or base.env_id, spec.form) if shipped else Path(spec.target)
-        policy = OnnxPolicy(env, read_model(path) if model is None else model, str(path))
+        path = Path(spec.target)
+        if spec.form in SHIPPED:
+            path = pretrained_path(spec.target or base.env_id, spec.form)
+        if model is None:
+            model = read_model(path)
+        policy = OnnxPolicy(env, model, str(path))
         warn_outside_ranges(path.name, policy.metadata, base.config)
     return Shielded(env, policy) if spec.shielded else policy
 

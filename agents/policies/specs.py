@@ -15,9 +15,10 @@ SHIELDED = "shielded:"
 FACTORY = re.compile(r"[^\W\d]\w*(\.[^\W\d]\w*)*:[^\W\d]\w*")
 PICKLES = (".zip", ".pt", ".pth", ".pkl")  # as Stable-Baselines3 and torch save models
 HOW_TO_ENTER_A_MODEL = (
-    "A Stable-Baselines3 or torch model can run code when it is opened, so load it yourself in a factory: put "
-    '`def make(env): return PPO.load("model.zip")` and its import in my_entry.py, set PYTHONPATH=. and give '
-    "--policy my_entry:make. docs/policies.md covers VecNormalize, frame stacks and recurrent models."
+    "A Stable-Baselines3 or torch model can run code when it is opened, so load it yourself and save it as ONNX: "
+    'with mavp_gym.agents.save_onnx(model, "policy.onnx", env) for Stable-Baselines3, or with torch.onnx.export. '
+    "Or return it from `def make(env)` in my_entry.py, set PYTHONPATH=. and give --policy my_entry:make. "
+    "docs/policies.md shows both ways."
 )
 SHIPPED = ("pretrained", "hybrid")  # the names that stand for a shipped file in each environment
 Form = Literal["expert", "pretrained", "hybrid", "onnx", "factory"]
@@ -45,7 +46,8 @@ def parse_spec(spec: str, experts: Collection[str]) -> Spec:
     """`load_policy` lists the forms. `experts` are the names of the experts and baselines on offer."""
     shielded, spec = split_shield(spec)
     head, _, rest = spec.strip().partition(":")
-    name, path = head.lower(), user_path(spec)
+    name = head.lower()
+    path = user_path(spec)
     if name in experts:
         return Spec("expert", name, rest or None, shielded)
     if name in SHIPPED:

@@ -17,6 +17,7 @@ from mavp_gym.agents.policies.c_export.listing import Listing
 from mavp_gym.agents.policies.c_export.statements import WEIGHT_ZERO, Statements, initializer, literal
 from mavp_gym.agents.policies.c_export.steps import UnsupportedGraphError
 from mavp_gym.agents.policies.loading import load_policy
+from mavp_gym.agents.policies.networks import Network
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
 from mavp_gym.agents.policies.specs import parse_spec
 from mavp_gym.envs.single import MAVPEnv
@@ -26,7 +27,8 @@ from mavp_gym.formats import markup
 from mavp_gym.layout import Layout
 
 FILES = "mavp_policy.c", "mavp_policy.h", "mavp_policy_test.c"
-TEST_STEPS, TOLERANCE = 100, 1e-4
+TEST_STEPS = 100
+TOLERANCE = 1e-4
 BATCH_TOLERANCE = 1e-3  # beyond rounding
 NOT_A_FILE = {
     "expert": "is an expert or a baseline, and not a network. `mavp train` makes a network that imitates it",
@@ -42,11 +44,12 @@ class Export:
 
 def export_c(spec: str, env: MAVPEnv) -> Export:
     policy = _load(spec, env)
+    network = policy.network
     try:
-        statements = Statements(Listing(policy.model, *policy.graph_ports), policy.state_size)
+        statements = Statements(Listing(network.graph, network.inputs, network.outputs), network.state_size)
     except UnsupportedGraphError as error:
         raise ConfigError(f"{spec} cannot be written as C: {error}.") from None
-    observations, actions = _test_vector(policy, env)
+    observations, actions = _test_vector(network, env)
     facts = {
         "format_version": formats.EXPORTED_C.version,
         "policy": spec,
@@ -89,22 +92,24 @@ def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
     return policy
 
 
-def _test_vector(policy: OnnxPolicy, env: MAVPEnv) -> tuple[np.ndarray, np.ndarray]:
+def _test_vector(network: Network, env: MAVPEnv) -> tuple[np.ndarray, np.ndarray]:
     """The observations and actions with which ONNX Runtime flies the start of an episode."""
     observation = env.reset(seed=0)[0]
-    state = np.zeros((1, policy.state_size), np.float32)
-    observations, states, actions = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    state = np.zeros((1, network.state_size), np.float32)
+    observations = []
+    states = []
+    actions: list[np.ndarray] = []
     ended = False
     while not ended and len(actions) < TEST_STEPS:
         observations.append(observation)
         states.append(state[0])
-        (action,), state = policy.run(observation[None], state)
+        (action,), state = network.run(observation[None], state)
         if not (np.isfinite(action).all() and np.isfinite(state).all()):
             raise ConfigError(f"The policy gives NaN or infinity at step {len(actions)} of a test flight.")
         actions.append(action)
         observation, _, terminated, truncated, _ = env.step(action)
         ended = terminated or truncated
-    together = policy.run(np.array(observations), np.array(states))[0]
+    together = network.run(np.array(observations), np.array(states))[0]
     if not np.allclose(together, actions, rtol=0, atol=BATCH_TOLERANCE):
         raise ConfigError("The policy's action for one observation depends on the others in its batch.")
     return np.array(observations), np.array(actions)
@@ -113,9 +118,15 @@ def _test_vector(policy: OnnxPolicy, env: MAVPEnv) -> tuple[np.ndarray, np.ndarr
 def _observation_macros(layout: Layout, prefix: str, place: str = "") -> Iterator[tuple[str, int, str]]:
     """Each one's name, value and comment."""
     for name, part in layout.items():
-        block, shape = layout.declared.get(name), " x ".join(map(str, layout.shapes[name])) or "1"
-        meaning = [block.unit, block.frame and f"{block.frame} frame"] if block else []
-        yield f"{prefix}_{name}", part.start, ", ".join(filter(None, [shape, *meaning, place]))
+        notes = [" x ".join(map(str, layout.shapes[name])) or "1"]
+        block = layout.declared.get(name)
+        if block and block.unit:
+            notes.append(block.unit)
+        if block and block.frame:
+            notes.append(f"{block.frame} frame")
+        if place:
+            notes.append(place)
+        yield f"{prefix}_{name}", part.start, ", ".join(notes)
         if name in layout.rows:
             yield f"{prefix}_{name}_STRIDE", layout.rows[name].size, "from one row to the next"
             yield from _observation_macros(layout.rows[name], f"{prefix}_{name}", "within a row")

@@ -7,6 +7,8 @@ import numpy as np
 from mavp_gym.agents.policies.c_export.steps import Recorder
 from mavp_gym.agents.policies.c_export.tracing import trace
 
+BEFORE_STEPS = -1  # the time at which the inputs and the loaded constants are written
+
 
 class Listing:
     """Addresses are those of a `Recorder`, with negative ones for constants. `places[address]` is in the work array.
@@ -20,29 +22,44 @@ class Listing:
         self.outputs = trace(model, inputs, outputs, recorder)
         self.steps = [step for step in recorder.steps if step.result.size]
         self.constants = recorder.constants
-        size = recorder.size + len(self.constants)
-        reads = [*(step.operands for step in self.steps), [self.outputs]]
-        mixed = [each for operands in reads for each in operands if (each >= 0).any()]
-        self.loaded = np.unique(np.concatenate([self.inputs[:0], *(each[each < 0] for each in mixed)]))
-        last_read = np.full(size, -1)
-        for time, operands in enumerate(reads):
-            last_read[np.concatenate(operands)] = time
-        written = [(-1, self.inputs), (-1, self.loaded), *enumerate(step.result for step in self.steps)]
-        blocks = [(time, max(time, last_read[each].max(initial=-1)), len(each)) for time, each in written]
-        self.places = np.full(size, -1)
-        for (_, addresses), offset in zip(written, _place(np.array(blocks)), strict=True):
-            self.places[addresses] = offset + np.arange(len(addresses))
+        self.loaded = self._constants_to_load()
+        self.places = self._assign_places(recorder.size + len(self.constants))
+
+    def _constants_to_load(self) -> np.ndarray:
+        operands = [operand for step in self.steps for operand in step.operands]
+        mixed = [operand for operand in (*operands, self.outputs) if (operand >= 0).any()]
+        loaded = {address for operand in mixed for address in operand[operand < 0].tolist()}
+        return np.array(sorted(loaded), int)
+
+    def _assign_places(self, n_addresses: int) -> np.ndarray:
+        last_read = np.full(n_addresses, BEFORE_STEPS)
+        for time, step in enumerate(self.steps):
+            last_read[np.concatenate(step.operands)] = time
+        last_read[self.outputs] = len(self.steps)
+
+        written = [(BEFORE_STEPS, self.inputs), (BEFORE_STEPS, self.loaded)]
+        written += [(time, step.result) for time, step in enumerate(self.steps)]
+        first_uses = np.array([time for time, _ in written])
+        last_uses = np.array([last_read[addresses].max(initial=time) for time, addresses in written])
+        sizes = np.array([len(addresses) for _, addresses in written])
+
+        places = np.full(n_addresses, -1)
+        for (_, addresses), offset in zip(written, _offsets(first_uses, last_uses, sizes), strict=True):
+            places[addresses] = offset + np.arange(len(addresses))
+        return places
 
 
-def _place(blocks: np.ndarray) -> np.ndarray:
-    """Offsets for rows of (first use, last use, size), so that blocks in use at one time do not overlap.
+def _offsets(first_uses: np.ndarray, last_uses: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """An offset for each block, so that blocks in use at one time do not overlap.
 
     This is "greedy by size" (Pisarchyk and Lee, "Efficient Memory Management for Deep Neural Net Inference").
     """
-    (first, last, sizes), offsets = blocks.T, np.full(len(blocks), -1)
+    offsets = np.full(len(sizes), -1)
     for block in np.argsort(-sizes, kind="stable"):
-        others, offset = (offsets >= 0) & (first <= last[block]) & (last >= first[block]), 0
-        for start, size in sorted(zip(offsets[others], sizes[others], strict=True)):
+        placed = offsets >= 0
+        concurrent = placed & (first_uses <= last_uses[block]) & (last_uses >= first_uses[block])
+        offset = 0
+        for start, size in sorted(zip(offsets[concurrent], sizes[concurrent], strict=True)):
             if offset + sizes[block] <= start:
                 break
             offset = max(offset, start + size)

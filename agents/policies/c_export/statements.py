@@ -10,7 +10,9 @@ from mavp_gym.agents.policies.c_export.steps import Affine, Elementwise, Product
 
 # A dense weight is an integer of 24 bits, times a power of two for each input. That is a quarter less flash than
 # floats, at nearly their precision. 16 bits would miss the policy file's actions by more than 1e-4.
-WEIGHT_BYTES, WEIGHT_ZERO, LEAST_EXPONENT = 3, 2**23, -100
+WEIGHT_BYTES = 3
+WEIGHT_ZERO = 2**23
+LEAST_EXPONENT = -100
 SPARSE_BYTES = 6  # of a nonzero weight and its column
 TYPE_BYTES = {"uint8_t": 1, "uint16_t": 2, "int32_t": 4, "uint32_t": 4, "float": 4}
 MOST_STRIDES = 4  # in one formula for an index
@@ -20,12 +22,15 @@ def literal(value: float) -> str:
     """The shortest text that gives this float32."""
     if math.isfinite(value):
         return f"{np.float32(value)!s}f"
-    return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+    if math.isnan(value):
+        return "NAN"
+    return "INFINITY" if value > 0 else "-INFINITY"
 
 
 def initializer(values: np.ndarray) -> str:
     words = map(literal if values.dtype.kind == "f" else str, values.ravel().tolist())
-    return "    " + "\n    ".join(re.findall(r"\S.{0,104},", ", ".join(words) + ","))
+    lines = re.findall(r"\S.{0,104},", ", ".join(words) + ",")  # textwrap is too slow for a million numbers
+    return "\n".join(f"    {line}" for line in lines)
 
 
 class Statements:
@@ -35,11 +40,14 @@ class Statements:
     """
 
     def __init__(self, listing: Listing, memory_size: int) -> None:
-        self._listing, self._names = listing, dict[tuple[str, bytes], str]()
+        self._listing = listing
+        self._names: dict[tuple[str, bytes], str] = {}  # of the tables, by their type and content
         self.tables: list[tuple[str, str, np.ndarray]] = []
         self.body: list[str] = []
-        self.first_input, self.work_size = int(listing.places[0]), int(listing.places.max()) + 1
-        self.observation_size, self.memory_size = len(listing.inputs) - memory_size, memory_size
+        self.first_input = int(listing.places[0])
+        self.work_size = int(listing.places.max()) + 1
+        self.memory_size = memory_size
+        self.observation_size = len(listing.inputs) - memory_size
         self.action_size = len(listing.outputs) - memory_size
         if len(listing.loaded):
             self._assign(listing.loaded, self._read(listing.loaded))
@@ -71,39 +79,48 @@ class Statements:
 
     def _multiply(self, step: Affine) -> None:
         """Each input adds its multiple of a row of the matrix to the bias."""
-        (inputs,), matrix, (depth, width) = step.operands, step.matrix, step.matrix.shape
+        (inputs,) = step.operands
+        depth, width = step.matrix.shape
         self._assign(step.result, self._values(np.resize(step.bias, len(step.result))))
         if not depth:
             return
-        row, column = np.divmod(np.arange(len(inputs)), depth)
-        sums = f"&w[{self._index(self._listing.places[step.result[row * width]])}]"
-        if 0 < SPARSE_BYTES * np.count_nonzero(matrix) < WEIGHT_BYTES * matrix.size and width <= 2**16:
-            starts = self._table("starts", np.r_[0, np.count_nonzero(matrix, axis=1).cumsum()], "uint32_t")
-            columns = self._table("columns", np.nonzero(matrix)[1], "uint16_t")
-            weights = self._table("weights", matrix[matrix != 0], "float")
-            call = f"add_sparse({sums}, {self._read(inputs)}, &{starts}[{self._index(column)}], {columns}, {weights})"
+        samples, rows = np.divmod(np.arange(len(inputs)), depth)
+        sums = f"&w[{self._index(self._listing.places[step.result[samples * width]])}]"
+        sparse_bytes = SPARSE_BYTES * np.count_nonzero(step.matrix)
+        if 0 < sparse_bytes < WEIGHT_BYTES * step.matrix.size and width <= 2**16:
+            call = self._add_sparse(sums, self._read(inputs), step.matrix, rows)
         else:
-            packed, scales = _pack(matrix)
-            weights = (
-                f"&{self._table('weights', packed, 'uint8_t')}[{self._index(WEIGHT_BYTES * width * column)}]"
-            )
-            scale = f"{self._table('scales', scales, 'float')}[{self._index(column)}]"
-            call = f"add_dense({sums}, {self._read(inputs)} * {scale}, {weights}, {width})"
+            call = self._add_dense(sums, self._read(inputs), step.matrix, rows)
         self._loop(len(inputs), call)
 
+    def _add_sparse(self, sums: str, factor: str, matrix: np.ndarray, rows: np.ndarray) -> str:
+        """A call that adds `factor` times row `rows[i]` of the matrix to `sums`."""
+        starts = self._table("starts", np.r_[0, np.count_nonzero(matrix, axis=1).cumsum()], "uint32_t")
+        columns = self._table("columns", np.nonzero(matrix)[1], "uint16_t")
+        weights = self._table("weights", matrix[matrix != 0], "float")
+        return f"add_sparse({sums}, {factor}, &{starts}[{self._index(rows)}], {columns}, {weights})"
+
+    def _add_dense(self, sums: str, factor: str, matrix: np.ndarray, rows: np.ndarray) -> str:
+        width = matrix.shape[1]
+        packed, row_scales = _pack(matrix)
+        weights = self._table("weights", packed, "uint8_t")
+        scales = self._table("scales", row_scales, "float")
+        row = f"&{weights}[{self._index(WEIGHT_BYTES * width * rows)}]"
+        return f"add_dense({sums}, {factor} * {scales}[{self._index(rows)}], {row}, {width})"
+
     def _multiply_results(self, step: Product) -> None:
+        """One loop runs over the rows of the left matrix, its columns, and the columns of the right one."""
         left, right = step.operands
-        self._assign(step.result, "0.0f")
-        shape = len(left) // step.depth, step.depth, len(right) // step.depth
-        sums, *factors = (
-            self._read(np.broadcast_to(each, shape).ravel())
-            for each in (
-                step.result.reshape(shape[0], 1, -1),
-                left.reshape(*shape[:2], 1),
-                right.reshape(shape[1:]),
-            )
+        height = len(left) // step.depth
+        width = len(right) // step.depth
+        sums, lefts, rights = np.broadcast_arrays(
+            step.result.reshape(height, 1, width),
+            left.reshape(height, step.depth, 1),
+            right.reshape(1, step.depth, width),
         )
-        self._loop(math.prod(shape), f"{sums} += {' * '.join(factors)}")
+        self._assign(step.result, "0.0f")
+        product = f"{self._read(lefts.ravel())} * {self._read(rights.ravel())}"
+        self._loop(sums.size, f"{self._read(sums.ravel())} += {product}")
 
     def _values(self, values: np.ndarray) -> str:
         """An expression for `values[i]`. Repeats are stored once, if a formula finds them."""
@@ -138,7 +155,9 @@ def _strides(indices: np.ndarray) -> tuple[list[str], np.ndarray, str]:
 
     This returns such terms, the table that is left to add to them, and the expression that indexes that table.
     """
-    terms, unit, counter = list[str](), 1, "i"
+    terms: list[str] = []
+    unit = 1  # the values of `i` for each entry of the table that is left
+    counter = "i"
     while len(indices) > 1 and len(terms) < MOST_STRIDES:
         stride = int(indices[1] - indices[0])
         # The runs must begin wherever the stride is broken.
@@ -146,9 +165,12 @@ def _strides(indices: np.ndarray) -> tuple[list[str], np.ndarray, str]:
         if run == 1:
             break
         digit = counter if run == len(indices) else f"{counter} % {run}"
-        if stride:
-            terms.append(digit if stride == 1 else f"{stride} * {digit if digit == 'i' else f'({digit})'}")
-        indices, unit = indices[::run], unit * run
+        if stride == 1:
+            terms.append(digit)
+        elif stride:
+            terms.append(f"{stride} * i" if digit == "i" else f"{stride} * ({digit})")
+        indices = indices[::run]
+        unit *= run
         counter = f"i / {unit}"
     return terms, indices, counter
 

@@ -24,17 +24,38 @@ class Operation(enum.Enum):
     SUBTRACT = "{} - {}"
     MULTIPLY = "{} * {}"
     DIVIDE = "{} / {}"
+    POWER = "powf({}, {})"
     MINIMUM = "lesser({}, {})"
     MAXIMUM = "greater({}, {})"
+    CLIP = "lesser(greater({}, {}), {})"
+
     LESS = "{} < {} ? 1.0f : 0.0f"
-    RELU = "greater({}, 0.0f)"
+    LESS_OR_EQUAL = "{} <= {} ? 1.0f : 0.0f"
+    EQUAL = "{} == {} ? 1.0f : 0.0f"
+    NOT_EQUAL = "{} != {} ? 1.0f : 0.0f"
+    WHERE = "{} != 0.0f ? {} : {}"
+
     ABSOLUTE = "fabsf({})"
+    SIGN = "{0} > 0.0f ? 1.0f : {0} < 0.0f ? -1.0f : {0}"
+    FLOOR = "floorf({})"
+    CEILING = "ceilf({})"
+    ROUND = "rintf({})"
     SQRT = "sqrtf({})"
     EXP = "expf({})"
     LOG = "logf({})"
+    SIN = "sinf({})"
+    COS = "cosf({})"
+    ATAN = "atanf({})"
+    ERF = "erff({})"
+
+    # Activations, in forms that cannot overflow.
+    RELU = "greater({}, 0.0f)"
+    LEAKY_RELU = "{0} < 0.0f ? {1} * {0} : {0}"
+    ELU = "{0} < 0.0f ? {1} * expm1f({0}) : {0}"
     TANH = "tanhf({})"
-    CLIP = "lesser(greater({}, {}), {})"
-    WHERE = "{} != 0.0f ? {} : {}"
+    SIGMOID = "0.5f * tanhf(0.5f * {}) + 0.5f"
+    SOFTPLUS = "greater({0}, 0.0f) + log1pf(expf(-fabsf({0})))"
+    SOFTSIGN = "{0} / (1.0f + fabsf({0}))"
 
 
 @dataclass(frozen=True)
@@ -65,6 +86,14 @@ def check_size(*shape: int, limit: int = MAX_NUMBERS) -> None:
         raise UnsupportedGraphError("it is too large")
 
 
+def as_float32(values: np.ndarray) -> np.ndarray:
+    """The C has no other type. Integers are refused, since they divide differently."""
+    if values.dtype not in (np.float32, np.float64, np.bool_):
+        raise UnsupportedGraphError(f"it calculates with {values.dtype}")
+    with np.errstate(over="ignore"):  # a bound that is too large for float32 is as good as infinite
+        return values.astype(np.float32)
+
+
 class Recorder:
     """Collects steps, and gives each result new addresses. Constants have negative ones."""
 
@@ -87,9 +116,7 @@ class Recorder:
 
     def constant(self, values: np.ndarray) -> np.ndarray:
         check_size(*values.shape)
-        if values.dtype != np.float32:
-            raise UnsupportedGraphError(f"it calculates with {values.dtype}")
-        distinct, places = np.unique(values.ravel().view(np.int32), return_inverse=True)
+        distinct, places = np.unique(as_float32(values).ravel().view(np.int32), return_inverse=True)
         known = self._constants
         addresses = [known.setdefault(bits, -1 - len(known)) for bits in distinct.tolist()]
         return np.array(addresses, np.int32)[places].reshape(values.shape)
@@ -102,14 +129,17 @@ class Recorder:
 
     def affine(self, inputs: np.ndarray, matrix: np.ndarray, bias: np.ndarray) -> np.ndarray:
         """`inputs @ matrix + bias`, for a matrix and a row of numbers."""
+        matrix = as_float32(matrix)
         if inputs.shape[-1] != len(matrix) or not np.isfinite(matrix).all():
             raise UnsupportedGraphError("a matrix is not finite, or does not fit its input")
         result = self.allocate(*inputs.shape[:-1], matrix.shape[1])
-        self.steps.append(Affine(result.ravel(), [inputs.ravel()], matrix, bias))
+        self.steps.append(Affine(result.ravel(), [inputs.ravel()], matrix, as_float32(bias)))
         return result
 
     def product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`left @ right`, for two matrices of addresses."""
+        if left.shape[1] != len(right):
+            raise UnsupportedGraphError("a matrix does not fit its input")
         check_size(len(left), *right.shape)
         result = self.allocate(len(left), right.shape[1])
         self.steps.append(Product(result.ravel(), [left.ravel(), right.ravel()], len(right)))

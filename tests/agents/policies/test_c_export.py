@@ -1,16 +1,12 @@
 """`mavp export`: its C is compiled, and compared with ONNX Runtime."""
 
-import ctypes
-import json
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import onnx
 import pytest
-from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
 from mavp_gym.agents.policies.c_export.exporting import _distinct, render
@@ -21,46 +17,12 @@ from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.loading import PRETRAINED
 from mavp_gym.agents.policies.policy_file import METADATA_KEY, Metadata, open_session
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.scripts.main import build_app
+from tests.agents.policies.exported import STRICT, Compiled, export, run
 from tests.agents.policies.graphs import OPERATORS, SHIPPED, WIDTH, assert_agreement, model
 from tests.paths import DATA
 
 HUMANS, CRAZYFLIE = "MAVPHumans-v0", "MAVPDeliveryCrazyflie-v0"
-STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -Werror"
 CORTEX_M4 = "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16"
-
-
-def run(line, folder):
-    program, *arguments = line.split()
-    if not program.startswith("./") and not shutil.which(program):
-        pytest.skip(f"needs {program}")
-    done = subprocess.run([program, *arguments], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0 and not done.stderr, done.stdout + done.stderr
-    return done.stdout
-
-
-def export(policy, folder, *options):
-    line = ["export", str(policy), "--out", str(folder), "--json", *options]
-    return json.loads(CliRunner().invoke(build_app(), line, catch_exceptions=False).stdout)
-
-
-class Compiled:
-    """The state begins as NaN, and is followed by numbers that must stay so."""
-
-    def __init__(self, folder, state_bytes, action_size, flags="-O2"):
-        run(f"cc {STRICT} {flags} -shared -fPIC mavp_policy.c -lm -o policy.so", folder)
-        self.library, self.action_size = ctypes.CDLL(str(folder / "policy.so")), action_size
-        self.state = np.full(state_bytes // 4 + 64, np.nan, np.float32)
-        self.reset()
-
-    def reset(self):
-        self.library.mavp_policy_reset(self.state.ctypes)
-
-    def step(self, observation):
-        given, action = np.array(observation, np.float32), np.ones(self.action_size, np.float32)
-        failed = self.library.mavp_policy_step(self.state.ctypes, given.ctypes, action.ctypes)
-        assert np.isnan(self.state[-64:]).all()
-        return action, failed
 
 
 def compare_graph(body, folder):
@@ -228,7 +190,8 @@ def test_files_are_not_overwritten_unasked(tmp_path):
         ("no_such.module:factory", "Python code"),
         ("pretrained:MAVPTunnel-v0", "cannot fly"),
         ("missing.onnx", "Cannot read"),
-        ("action = Softsign(y)", "Softsign"),
+        ("action = Hardmax(y)", "Hardmax"),
+        ("a = Cast<to = 7>(y) action = Cast<to = 1>(a)", "calculates with int64"),
         ("a = ReduceMax(y, {0}) action = Sub(y, a)", "depends on the others in its batch"),
         ("a = Neg(y) action = Sqrt(a)", "NaN"),
         (

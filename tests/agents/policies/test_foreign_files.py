@@ -10,7 +10,7 @@ from onnx import helper
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.policies.bundle import pack
-from mavp_gym.agents.policies.policy_file import refuse_external_data
+from mavp_gym.agents.policies.sessions import check_file
 from tests.paths import DATA
 
 
@@ -34,10 +34,11 @@ def test_external_data_is_found_wherever_a_tensor_can_be():
             part = part.add() if hasattr(part, "add") else part
         part.CopyFrom(helper.make_tensor("w", onnx.TensorProto.FLOAT, [1], [1.0]))
         part.data_location = onnx.TensorProto.DEFAULT
-        refuse_external_data(model.SerializeToString(), "It")
+        model.graph.name = "policy"
+        check_file(model.SerializeToString(), "It")
         part.data_location = onnx.TensorProto.EXTERNAL
         with pytest.raises(ConfigError, match="It has external data"):
-            refuse_external_data(model.SerializeToString(), "It")
+            check_file(model.SerializeToString(), "It")
 
 
 def test_a_policy_with_external_data_is_refused_and_the_advice_works(humans, tmp_path, monkeypatch):
@@ -66,5 +67,5 @@ def test_a_stable_baselines_model_is_told_how_to_enter(spec, tmp_path, monkeypat
     for name in ("model.zip", "renamed.onnx"):
         with zipfile.ZipFile(name, "w") as archive:
             archive.writestr("data", "{}")
-    with pytest.raises(ConfigError, match="--policy my_entry:make"):
+    with pytest.raises(ConfigError, match=r"save_onnx.*--policy my_entry:make"):
         load_policy(spec, gym.make("MAVPHumans-v0"))

@@ -150,12 +150,12 @@ def test_a_policy_for_another_layout_is_refused():
         load_policy(SAMPLE, gym.make("MAVPTunnel-v0"))
 
 
-def test_damaged_foreign_and_future_files_are_refused(env, tmp_path):
+def test_damaged_and_future_files_are_refused(env, tmp_path):
     model = onnx.load(SAMPLE)
     future = json.loads(model.metadata_props[0].value) | {"format_version": 99}
     model.metadata_props[0].value = json.dumps(future)
     files = {"format_version is 99": model.SerializeToString(), "damaged": SAMPLE.read_bytes()[:2000]}
-    del model.metadata_props[:]
+    model.metadata_props[0].value = "[]"
     for cause, data in {**files, "metadata": model.SerializeToString(), "not an ONNX": b""}.items():
         (tmp_path / "policy.onnx").write_bytes(data)
         with pytest.raises(ConfigError, match=cause):
