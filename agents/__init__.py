@@ -1,5 +1,6 @@
 """Learned policies: loading them, which needs no torch, and making them, which needs the `train` extra."""
 
+import os
 from typing import TYPE_CHECKING, Any
 
 from mavp_gym.agents.extras import require_training
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
     from mavp_gym.agents.training.analytic.differentiable_env import DifferentiableEnv
     from mavp_gym.agents.vec_env import MAVPVecEnv
 
-__all__ = ["load_policy", "make_differentiable_env", "make_vec_env"]
+__all__ = ["load_policy", "make_differentiable_env", "make_vec_env", "save_onnx"]
 
 
 def make_vec_env(
@@ -36,3 +37,20 @@ def make_differentiable_env(
     from mavp_gym.agents.training.analytic.differentiable_env import DifferentiableEnv
 
     return DifferentiableEnv(env_id, n_envs, margin, config, **keywords)
+
+
+def save_onnx(model: Any, path: str | os.PathLike[str], env: Any = None) -> None:
+    """Write a Stable-Baselines3 or sb3-contrib model as a policy file, which every command flies.
+
+    The file maps raw observations to the actions of `model.predict(..., deterministic=True)`. It includes any
+    `VecNormalize`, `VecFrameStack` and recurrent state. The model and the environment are left as they are.
+
+    Args:
+        model: An algorithm with continuous actions, such as PPO, SAC, TD3, TQC or RecurrentPPO.
+        path: The `.onnx` file to write.
+        env: The environment that it was trained in, with its wrappers. By default it is `model.get_env()`.
+    """
+    require_training("stable_baselines3", "onnxscript")
+    from mavp_gym.agents import sb3_onnx
+
+    sb3_onnx.save_onnx(model, path, env)

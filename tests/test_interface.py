@@ -28,6 +28,7 @@ NAMES = {
         load_policy(spec, env, solver="realtime")
         make_differentiable_env(env_id, n_envs=1, margin=0.15, config=None, **keywords)
         make_vec_env(env_id, n_envs=1, seed=None, config=None, **keywords)
+        save_onnx(model, path, env=None)
     """,
     "mavp_gym.agents.features": """
         RelativeExtractor(observation_space, env_id="MAVPHumans-v0", widths=(48, 48), vehicle_type=None)
