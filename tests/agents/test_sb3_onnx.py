@@ -13,6 +13,7 @@ from mavp_gym.agents import load_policy, make_vec_env, save_onnx
 from mavp_gym.agents.features import RelativeObservation
 from tests.agents.policies.exported import actions_in_c
 
+pytestmark = pytest.mark.slow
 HUMANS = "MAVPHumans-v0"
 SHORT = {"n_steps": 16, "batch_size": 32, "n_epochs": 1, "seed": 0, "device": "cpu"}
 

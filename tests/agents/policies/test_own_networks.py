@@ -116,6 +116,7 @@ def test_a_normaliser_in_float64_keeps_its_precision_in_c(save, check, observati
     check(save(net, (1, SIZE)), net(torch.tensor(observations)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dynamo", "deterministic"), [(False, True), (False, False), (True, True)])
 def test_the_recipe_of_stable_baselines_with_its_three_outputs(
     dynamo, deterministic, save, check, humans, observations, monkeypatch
@@ -174,6 +175,7 @@ def test_dropout_that_was_left_on_is_switched_off(save, check, observations):
     check(path, net.act(torch.tensor(observations)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamo", [False, True])
 def test_the_usual_activations_and_normalisations(dynamo, save, check, observations):
     layers = [nn.ReLU(), nn.ReLU6(), nn.LeakyReLU(), nn.PReLU(), nn.ELU(), nn.SELU(), nn.CELU(), nn.GELU()]
@@ -210,6 +212,7 @@ def over_episode(net, observations):
     return net.mean(net.core(net.body(torch.tensor(observations)))[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamo", [False, True])
 def test_an_lstms_states_are_paired_in_order(dynamo, save, check, observations):
     net = Net(lstm_step, core=nn.LSTM(HIDDEN, HIDDEN, 2))
@@ -321,6 +324,7 @@ def test_the_c_of_a_sample_agrees_with_onnx_runtime(name, tmp_path, observations
     np.testing.assert_allclose(actions_in_c(path, observations), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_plain_file_is_flown_scored_ranked_and_verified_alike(tmp_path, monkeypatch):
     def mavp(line):
         done = CliRunner().invoke(build_app(), line.split(), catch_exceptions=False)
