@@ -17,7 +17,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.pilot import filtering
 from mavp_gym.pilot.correction import Correction
 from mavp_gym.pilot.filtering import FRAME, LIMITS, SIGHTING, build_filters
-from mavp_gym.pilot.gating import JITTER_PRIOR, TRACK
+from mavp_gym.pilot.gating import JITTER_PRIOR, Track
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
 from mavp_gym.pilot.readings import MAX_PEOPLE, NO_POSITION, NO_ROTATION, Reading
 from mavp_gym.pilot.tracking import Sighting, swaying_boxes
@@ -85,7 +85,7 @@ class Estimator:
         self._timeouts = stale_after, 2 * stale_after, stale_after
         cable = cable_limits(task.vehicle(), config)
         self._limits = np.array([(self._timeouts, cable, forget_after, -math.inf)], LIMITS)
-        tracks = ("tracks", TRACK, (self._n_boxes + MAX_PEOPLE,))
+        tracks = ("tracks", Track.dtype(), (self._n_boxes + MAX_PEOPLE,))
         self.memory = np.zeros(1, record(("episode", self.records.episode), tracks))
         self._bytes = self.memory.view(np.uint8)
         self._no_obstacles = np.zeros(0, OBSTACLE)

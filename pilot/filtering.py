@@ -5,13 +5,13 @@ Once started they never stop: where readings are missing, they predict from the 
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy, distance
-from mavp_gym.compiled.records import Episode, Record, Settings
+from mavp_gym.compiled.records import Episode, Record, RecordArray, Settings, TypedRecord
 from mavp_gym.pilot import gating
 from mavp_gym.pilot.markers import LOAD, POSE, QUAD, ROTATION, build_reader, translate_explain
 from mavp_gym.sensing.identification import build_identifier, equivalent_action
@@ -28,31 +28,55 @@ ASTRAY = 0.15  # m by which a marker that returns may miss its prediction, befor
 OUTSIDE = 2.0  # m beyond the room, from where a reading cannot be true
 FINE, FAR_OUTSIDE, OFF_THE_CABLE, JUMPED, HELD = range(5)  # what was wrong with a reading
 
-FRAME = record(("time", "f8"), ("positions", "f8", (2, 3)), ("rotation", "f8", 9))  # NaN where not measured
-SIGHTING = record(("time", "f8"), ("track", "i8"), ("position", "f8", 3))
-LIMITS = record(
-    ("timeouts", "f8", 3),  # s for which each part of the pose may be missing
-    ("cable", "f8", 2),  # m, the least and the greatest distance from the drone to the load
-    ("forget_after", "f8"),
-    ("restart", "f8"),  # the time from which what the filters had learnt is void
-)
-FEED = record(
-    ("time", "f8"),  # of the estimate
-    ("running", "?"),
-    ("settled", "?"),
-    ("astray", "?"),  # they are to start again, as soon as both markers are measured
-    ("began", "f8"),
-    ("markers", gating.MARKER, (2,)),
-    ("rotation_time", "f8"),
-    ("rotation", "f8", 9),
-    ("pose", POSE.dtype()),  # for the filters to read: as measured, or else as expected
-    ("taken", "f8", 3),  # this and the next two have an entry for each part of the pose
-    ("jitter", "f8", 3),
-    ("faults", "i8", 3),  # of its last reading
-    ("span", "f8"),  # m from the drone to the load's last reading
-    ("outliers", "i8"),
-    ("hover", "f8", 16),  # begins with the action that hovers, by the estimated masses and gains
-)
+
+class Frame(TypedRecord):
+    """The readings of one time. They are NaN where nothing was measured."""
+
+    time: float  # s
+    positions: Annotated[Array, 2, 3]  # m, of the drone and of the load
+    rotation: Annotated[Array, 9]  # the drone's matrix
+
+
+class ObstacleReading(TypedRecord):
+    """A reading of a person or a box."""
+
+    time: float  # s
+    track: int
+    position: Annotated[Array, 3]  # m
+
+
+class Limits(TypedRecord):
+    """When readings, and what was learnt from them, no longer count."""
+
+    timeouts: Annotated[Array, 3]  # s for which each part of the pose may be missing
+    cable: Annotated[Array, 2]  # m, the least and the greatest distance from the drone to the load
+    forget_after: float  # s after which a person who is not seen begins a new track
+    restart: float  # s, the time from which what the filters had learnt is void
+
+
+class Feed(TypedRecord):
+    """The readings on their way into the filters."""
+
+    time: float  # s, of the estimate
+    running: bool
+    settled: bool  # the velocities are known
+    astray: bool  # the filters are to start again, as soon as both markers are measured
+    began: float  # s
+    markers: Annotated[RecordArray[gating.Marker], 2]
+    rotation_time: float  # s
+    rotation: Annotated[Array, 9]
+    pose: Annotated[Record, POSE.dtype()]  # for the filters to read: as measured, or else as expected
+    taken: Annotated[Array, 3]  # this and the next two have an entry for each part of the pose
+    jitter: Annotated[Array, 3]  # s
+    faults: Annotated[Array, int, 3]  # of its last reading
+    span: float  # m from the drone to the load's last reading
+    outliers: int
+    hover: Annotated[Array, 16]  # begins with the action that hovers, by the estimated masses and gains
+
+
+FRAME = Frame.dtype()
+SIGHTING = ObstacleReading.dtype()
+LIMITS = Limits.dtype()
 
 
 class Filters(NamedTuple):
@@ -68,14 +92,14 @@ def _far_outside(position: Array, room: Array) -> bool:
 
 
 @jit
-def _on_the_cable(feed: Record, quad: Array, load: Array, limits: Record) -> bool:
+def _on_the_cable(feed: Feed, quad: Array, load: Array, limits: Limits) -> bool:
     feed.span = distance(quad, load)
     return limits.cable[0] <= feed.span <= limits.cable[1]
 
 
 @jit
 def _marker_fault(
-    feed: Record, part: int, frame: Record, velocity: Array, settings: Settings, limits: Record
+    feed: Feed, part: int, frame: Frame, velocity: Array, settings: Settings, limits: Limits
 ) -> int:
     marker, reading = feed.markers[part], frame.positions[part]
     expected = feed.pose.load if part == LOAD else feed.pose.quad
@@ -100,9 +124,10 @@ def _marker_fault(
 
 
 @jit
-def _screen(episode: Episode, settings: Settings, limits: Record, frame: Record) -> None:
+def _screen(episode: Episode, settings: Settings, limits: Limits, frame: Frame) -> None:
     """Set `feed.pose` and `feed.taken`."""
-    feed, seen = episode.sensor.feed, episode.seen
+    feed: Feed = episode.sensor.feed
+    seen = episode.seen
     clear(feed.taken)
     for part in range(2):
         marker, reading = feed.markers[part], frame.positions[part]
@@ -133,7 +158,7 @@ def _screen(episode: Episode, settings: Settings, limits: Record, frame: Record)
 
 
 @jit
-def _prepare_start(feed: Record, limits: Record) -> bool:
+def _prepare_start(feed: Feed, limits: Limits) -> bool:
     """Whether the last readings make a pose to start from, which is then in `feed.pose`."""
     quad, load = feed.markers[QUAD], feed.markers[LOAD]
     has_rotation = feed.time - feed.rotation_time <= SIMULTANEOUS
@@ -152,7 +177,7 @@ def _prepare_start(feed: Record, limits: Record) -> bool:
 
 
 @jit
-def _keep_residuals(feed: Record, seen: Record) -> None:
+def _keep_residuals(feed: Feed, seen: Record) -> None:
     for part in range(2):
         marker, estimate = feed.markers[part], seen.load_position if part == LOAD else seen.quad_position
         for axis in range(3 if feed.taken[part] else 0):
@@ -168,16 +193,19 @@ def build_filters(kind: type[Vehicle]) -> Filters:
 
     def advance(
         memories: Array,
-        shared: Array,
-        all_limits: Array,
-        frames: Array,
-        sightings: Array,
+        shared: RecordArray[Settings],
+        all_limits: RecordArray[Limits],
+        frames: RecordArray[Frame],
+        sightings: RecordArray[ObstacleReading],
         origin: float,
         no_obstacles: Array,
     ) -> None:
         """Take in readings, in order of time. `origin` is when the newest action of the history was commanded."""
-        episode, settings, limits = memories[0].episode, shared[0], all_limits[0]
-        sensor, feed = episode.sensor, episode.sensor.feed
+        episode: Episode = memories[0].episode
+        settings = shared[0]
+        limits = all_limits[0]
+        sensor = episode.sensor
+        feed: Feed = sensor.feed
         for frame in frames:
             _screen(episode, settings, limits, frame)
             settings.clock.start, settings.clock.end = feed.time - origin, frame.time - origin
@@ -212,7 +240,7 @@ def build_filters(kind: type[Vehicle]) -> Filters:
             )
             feed.outliers += not taken
 
-    def look_ahead(memories: Array, shared: Array, duration: float) -> None:
+    def look_ahead(memories: Array, shared: RecordArray[Settings], duration: float) -> None:
         """Move the belief on under the history, whose newest action is commanded now and then held."""
         episode, settings = memories[0].episode, shared[0]
         model = episode.sensor.unknowns.model
@@ -221,4 +249,6 @@ def build_filters(kind: type[Vehicle]) -> Filters:
         locate(episode.belief, settings.params, episode.seen)
 
     fields: dict[str, np.dtype] = {name: mocap.memory[name] for name in mocap.memory.names or ()}
-    return Filters(Sensor(record(*fields.items(), ("feed", FEED)), begin, update), advance, look_ahead)
+    return Filters(
+        Sensor(record(*fields.items(), ("feed", Feed.dtype())), begin, update), advance, look_ahead
+    )

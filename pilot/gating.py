@@ -1,10 +1,12 @@
 """Which readings the filters take, and how wrong their timestamps are."""
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.records import Obstacle, TypedRecord
+from mavp_gym.config import Noise
 from mavp_gym.sensing.obstacles import track_obstacle
 from mavp_gym.world.obstacles import OBSTACLE
 
@@ -21,17 +23,26 @@ JITTER_PRIOR, MAX_JITTER = 0.01, 0.04
 JITTER_PRIOR_WEIGHT = 0.5  # (m/s)^2, as of two readings at 0.5 m/s
 JITTER_TIME = 5.0  # s over which it is averaged
 
-MARKER = record(
-    ("time", "f8"),  # of the last reading that was taken
-    ("position", "f8", 3),  # which was this
-    ("residual", "f8", 3),  # and differed by this from the estimate after it
-    ("changed", "f8"),  # when it was measured. Repeats of it may have advanced `time` since.
-    ("jitter", "f8"),
-    ("squared_error", "f8"),  # fading sums of the errors along the path,
-    ("squared_speed", "f8"),  # and of the speeds that they are in proportion to
-    ("miss", "f8", 3),  # working space
-)
-TRACK = record(("obstacle", OBSTACLE), ("time", "f8"), ("outliers", "i8"))
+
+class Marker(TypedRecord):
+    """What is known of the readings of the drone's marker, or of the load's."""
+
+    time: float  # s, of the last reading that was taken
+    position: Annotated[Array, 3]  # m, which was this
+    residual: Annotated[Array, 3]  # m, and differed by this from the estimate after it
+    changed: float  # s, when it was measured. Repeats of it may have advanced `time` since.
+    jitter: float  # s, the standard deviation of a timestamp's error
+    squared_error: float  # m^2, a fading sum of the errors along the path
+    squared_speed: float  # (m/s)^2, and of the speeds that they are in proportion to
+    miss: Annotated[Array, 3]  # m, working space
+
+
+class Track(TypedRecord):
+    """A person or a box that is being followed."""
+
+    obstacle: Annotated[Obstacle, OBSTACLE]
+    time: float  # s, of the last reading that was taken
+    outliers: int  # readings refused since then
 
 
 @jit
@@ -40,7 +51,7 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @jit
-def is_held(marker: Record, time: float, reading: Array, expected: Array) -> bool:
+def is_held(marker: Marker, time: float, reading: Array, expected: Array) -> bool:
     """A source that is polled faster than it measures, or has frozen, repeats its last value.
 
     The filters never take a repeat. It only shows that the marker is there, while they expect it to be at rest.
@@ -61,7 +72,7 @@ def _unexplained(miss: Array, velocity: Array, jitter: float) -> float:
 
 
 @jit
-def _estimate_jitter(marker: Record, velocity: Array, gap: float, noise: float) -> None:
+def _estimate_jitter(marker: Marker, velocity: Array, gap: float, noise: float) -> None:
     """A timestamp's error moves a reading along the path. Unlike the model's error, it differs each time."""
     kept, square = math.exp(-gap / JITTER_TIME), _dot(velocity, velocity)
     error = _dot(marker.miss, velocity) ** 2 / (square + 1e-12) / 2.0 - noise**2  # two readings' errors
@@ -75,7 +86,7 @@ def _estimate_jitter(marker: Record, velocity: Array, gap: float, noise: float) 
 
 @jit
 def gate_marker(
-    marker: Record,
+    marker: Marker,
     time: float,
     reading: Array,
     expected: Array,
@@ -104,7 +115,7 @@ def gate_marker(
 
 
 @jit
-def take_marker(marker: Record, time: float, reading: Array) -> None:
+def take_marker(marker: Marker, time: float, reading: Array) -> None:
     marker.time = marker.changed = time
     copy(marker.position, reading)
 
@@ -127,7 +138,7 @@ def gate_rotation(last: Array, reading: Array, gap: float) -> bool:
 
 
 @jit
-def follow(track: Record, time: float, reading: Array, noise: Record, forget_after: float) -> bool:
+def follow(track: Track, time: float, reading: Array, noise: Noise, forget_after: float) -> bool:
     """Filter a reading of a person or a box, unless it is an outlier."""
     obstacle, gap = track.obstacle, time - track.time
     if obstacle.seen and gap <= forget_after:

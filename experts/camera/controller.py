@@ -1,16 +1,18 @@
 """From the camera drone's observation to the MPC's problem, its initial guess and its fallback."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import MPCSettings, Observation, Params, Workspace
+from mavp_gym.compiled.records import Observation, Params, TypedRecord
 from mavp_gym.config import EnvConfig
-from mavp_gym.experts.camera.problem import DRONE, LIMITS, WEIGHTS, CameraProblem, Limits, Weights
-from mavp_gym.experts.camera.reference import SCRATCH, set_reference
+from mavp_gym.experts.camera.problem import DRONE, CameraProblem, Limits, Weights
+from mavp_gym.experts.camera.reference import Reference, set_reference
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
+from mavp_gym.experts.solvers.records import Plan
 from mavp_gym.vehicles.camera import CameraDrone
 
 POSITION, VELOCITY, QUATERNION = (
@@ -27,6 +29,12 @@ class PCMPCConfig(ControllerConfig):
     limits: Limits
 
 
+class CameraSettings(TypedRecord):
+    weights: Weights
+    limits: Limits
+    room: Annotated[Array, 3]  # m
+
+
 @jit
 def _levelling_gain(state: Array, params: Params) -> float:
     """Action for each unit of the quaternion's x or y, whichever of its two signs the quaternion has."""
@@ -38,15 +46,20 @@ class CameraController(Controller):
     problem = CameraProblem
     config = PCMPCConfig
     longest_period = 0.1
-    settings = record(("weights", WEIGHTS.dtype()), ("limits", LIMITS.dtype()), ("room", "f8", 3))
-    memory = SCRATCH
+    settings = CameraSettings.dtype()
+    memory = Reference.dtype()
 
     def pack(self, config: PCMPCConfig, env: EnvConfig) -> dict[str, Any]:
         return config.model_dump() | {"room": env.room}
 
     @staticmethod
     @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace[Reference],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[CameraSettings],
+    ) -> int:
         own, constants = settings.controller, workspace.data.constants
         if is_lost(workspace.data.state[POSITION : POSITION + 3], own.room):
             return FAILED
@@ -61,7 +74,13 @@ class CameraController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(
+        plan: Plan,
+        workspace: Workspace[Reference],
+        stages: Array,
+        settings: MPCSettings[CameraSettings],
+        attempt: int,
+    ) -> None:
         """Level out at the hovering thrust, which is safe from any state."""
         for node in plan:
             for axis in range(1, 3):
@@ -71,7 +90,7 @@ class CameraController(Controller):
 
     @staticmethod
     @jit
-    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+    def brake(action: Array, workspace: Workspace[Reference], settings: MPCSettings[CameraSettings]) -> None:
         """Lean against the velocity. Rolling accelerates towards -y, and pitching towards +x."""
         state, params = workspace.observer.observed, workspace.observer.params
         action[0], action[3] = -BRAKING_THRUST * state[VELOCITY + 2], 0.0

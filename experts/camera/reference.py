@@ -1,12 +1,13 @@
 """The flat reference along the horizon, from the observed points of the load's path alone."""
 
 import math
+from typing import Annotated
 
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.tasks.tracking import PREVIEW_STEP, PREVIEW_TIMES
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
@@ -14,11 +15,14 @@ from mavp_gym.vehicles.flatness import ORDERS, flat_reference
 
 WINDOW = 8  # points that one polynomial passes through
 FIRST, LAST = PREVIEW_TIMES[0], PREVIEW_TIMES[-1]
-SCRATCH = record(
-    ("derivatives", "f8", (ORDERS, 3)),
-    ("state", "f8", DRONE.state.size),
-    ("action", "f8", len(DRONE.actions)),
-)
+
+
+class Reference(TypedRecord):
+    """Working space for the reference at one time."""
+
+    derivatives: Annotated[Array, ORDERS, 3]  # of the load's path: m, m/s, m/s^2 and so on
+    state: Annotated[Array, DRONE.state.size]
+    action: Annotated[Array, len(DRONE.actions)]
 
 
 def _interpolation() -> tuple[list[ca.SX], list[ca.SX]]:
@@ -53,7 +57,7 @@ def _read_path(derivatives: Array, points: Array, time: float) -> None:
 
 
 @jit
-def set_reference(stages: Array, points: Array, delay: float, constants: Record, scratch: Record) -> None:
+def set_reference(stages: Array, points: Array, delay: float, constants: Record, scratch: Reference) -> None:
     """Each node's state, and the action half a step later, which stands best for one that is held."""
     for stage in stages:
         _read_path(scratch.derivatives, points, delay + stage.time)

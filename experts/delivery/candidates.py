@@ -5,22 +5,24 @@ In its second move, the LQR takes it to one of a few set points.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from mavp_gym.compiled.jit import inline, jit, record
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import add_product, clear
-from mavp_gym.compiled.records import Params, Record
+from mavp_gym.compiled.records import Params, TypedRecord
+from mavp_gym.experts.delivery.config import Search
 from mavp_gym.experts.delivery.horizon import CHECKED, N_CHECKS, N_STEPS, STEP
 from mavp_gym.experts.delivery.linear_model import (
     INPUT,
     LOAD,
     LOAD_RATE,
-    MODEL,
     N_STATES,
     ONE,
     QUAD,
     QUAD_RATE,
+    AxisModel,
 )
 
 TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])
@@ -36,39 +38,37 @@ N_CANDIDATES = N_FIRST * N_SECOND  # those with the same first move are neighbou
 STOPPING_TIME = 0.5  # s; the drone would stop about this far ahead at its present speed
 KNEE = 0.1  # m; the cost of distance is quadratic within this, and linear beyond
 
-AXIS = record(
+
+class Axis(TypedRecord):
+    """The candidates along one axis. Inputs are actions, and states are those of `linear_model`."""
+
     # What the caller sets.
-    ("model", MODEL),
-    ("gain", "f8", (N_STATES,)),
-    ("start", "f8", (N_STATES,)),
-    ("goal", "f8"),  # the load's
-    ("goal_weight", "f8"),
-    ("half_room", "f8"),
-    ("speed_limit", "f8"),
-    ("last_input", "f8"),
-    ("last_plan", "f8", (N_STEPS,)),  # its inputs, from now on
+    model: AxisModel
+    gain: Annotated[Array, N_STATES]  # the LQR's
+    start: Annotated[Array, N_STATES]
+    goal: float  # m, the load's
+    goal_weight: float
+    half_room: float  # m
+    speed_limit: float  # m/s
+    last_input: float
+    last_plan: Annotated[Array, N_STEPS]  # its inputs, from now on
     # The rollouts, side by side.
-    ("now", "f8", (N_STATES + 2, N_CANDIDATES)),
-    ("next", "f8", (N_STATES, N_CANDIDATES)),
-    ("set_point", "f8", (N_CANDIDATES,)),
-    (
-        "reach",
-        "f8",
-        (N_CANDIDATES,),
-    ),  # m at which the LQR's position error is clipped, which limits the speed
+    now: Annotated[Array, N_STATES + 2, N_CANDIDATES]  # the state, the input and 1
+    next: Annotated[Array, N_STATES, N_CANDIDATES]
+    set_point: Annotated[Array, N_CANDIDATES]  # m
+    reach: Annotated[Array, N_CANDIDATES]  # m at which the LQR's error is clipped, which limits the speed
     # Their results.
-    ("inputs", "f8", (N_STEPS, N_CANDIDATES)),
-    ("positions", "f8", (N_STEPS + 1, N_CANDIDATES)),  # the quadrotor's
-    # The least and the greatest position that the quadrotor's hull needs in order to cover the load too.
-    ("low", "f8", (N_CHECKS, N_CANDIDATES)),
-    ("high", "f8", (N_CHECKS, N_CANDIDATES)),
-    ("cost", "f8", (N_CANDIDATES,)),  # all that does not depend on obstacles
-    ("nearness", "f8", (N_CHECKS, N_CANDIDATES)),  # to obstacles; the search's scratch space
-)
+    inputs: Annotated[Array, N_STEPS, N_CANDIDATES]
+    positions: Annotated[Array, N_STEPS + 1, N_CANDIDATES]  # m, the quadrotor's
+    # The least and the greatest position that the quadrotor's hull needs in order to cover the load too, in m.
+    low: Annotated[Array, N_CHECKS, N_CANDIDATES]
+    high: Annotated[Array, N_CHECKS, N_CANDIDATES]
+    cost: Annotated[Array, N_CANDIDATES]  # all that does not depend on obstacles
+    nearness: Annotated[Array, N_CHECKS, N_CANDIDATES]  # to obstacles; the search's scratch space
 
 
 @inline
-def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
+def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
     now, gain, trim = axis.now, axis.gain, axis.model.trim
     stiffness, feedforward = gain[QUAD] + gain[LOAD], trim[INPUT]
     for i in range(N_STATES):
@@ -100,7 +100,7 @@ def _choose_inputs(axis: Record, step: int, branch: int, inside: float) -> None:
 
 
 @inline
-def _add_costs(axis: Record, step: int, shape: Params, options: Record) -> None:
+def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
     now, overhang = axis.now, shape.quad_radius - shape.load_radius
     progress = axis.goal_weight * (STEP + options.final_time * (step == N_STEPS - 1))
     wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
@@ -123,7 +123,7 @@ def _add_costs(axis: Record, step: int, shape: Params, options: Record) -> None:
 
 
 @jit
-def roll_out(axis: Record, shape: Params, options: Record) -> None:
+def roll_out(axis: Axis, shape: Params, options: Search) -> None:
     now, check, overhang = axis.now, 0, shape.quad_radius - shape.load_radius
     branch, inside = (
         round(options.first_time / STEP),
@@ -152,7 +152,7 @@ def roll_out(axis: Record, shape: Params, options: Record) -> None:
 
 
 @jit
-def keep_plan(axis: Record, chosen: int, applied: float, period: float) -> None:
+def keep_plan(axis: Axis, chosen: int, applied: float, period: float) -> None:
     """For the next decision, which is `period` later."""
     axis.last_input = applied
     for step in range(N_STEPS):

@@ -5,22 +5,22 @@ the room and the boxes. Only to swing the load through a low gap does it plan al
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
-from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
-from mavp_gym.config import Noise
+from mavp_gym.compiled.records import Observation, Params, Record
 from mavp_gym.experts.delivery.candidates import keep_plan, roll_out
-from mavp_gym.experts.delivery.config import DeliveryNMPCConfig, Prediction, Search
-from mavp_gym.experts.delivery.futures import FORECAST, filter_people, sample_futures
+from mavp_gym.experts.delivery.config import DeliveryNMPCConfig, Search
+from mavp_gym.experts.delivery.futures import Forecast, filter_people, sample_futures
 from mavp_gym.experts.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
 from mavp_gym.experts.delivery.linear_model import N_STATES, PLACES, build_linearise, lqr_gains
-from mavp_gym.experts.delivery.tracks import TRACKER, track_people
+from mavp_gym.experts.delivery.settings import DeliverySettings
+from mavp_gym.experts.delivery.tracks import Tracker, track_people
 from mavp_gym.experts.delivery.tree import (
-    TREE,
+    Tree,
     add_people,
     add_risk,
     begin_tree,
@@ -29,14 +29,14 @@ from mavp_gym.experts.delivery.tree import (
     set_risk,
 )
 from mavp_gym.experts.mpc.controller import FAILED
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.navigation.controller import CLIMB_GAIN, BoxController
 from mavp_gym.experts.navigation.path_planner import first_gap_edge, point_along
 from mavp_gym.experts.navigation.problem import VELOCITY
-from mavp_gym.layout import Layout
+from mavp_gym.experts.navigation.records import NMPCMemory
 from mavp_gym.sensing.obstacles import is_person
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
-from mavp_gym.world.config import People
 
 ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
 BOX_MARGIN, BOX_RISK_RANGE = 0.02, 0.03  # m; boxes are known exactly
@@ -45,21 +45,26 @@ RANGES_TO_GOAL = 8.0
 LEAST_RISK_RANGE = 0.01  # m, unless that would be steeper than this
 PAST_THE_EDGE = 1.0  # m
 CLIMB_DAMPING = 0.3  # action per m/s
-SIDEWAYS = (
-    1.0  # m; from further off than this, the distance along the axis that leads to the goal counts most
-)
+SIDEWAYS = 1.0  # m; from further off, the distance along the axis that leads to the goal counts most
 LEAST_SPEED_LIMIT = 0.6  # m/s
 
 _prepare_nmpc = BoxController.prepare
 
 
-def _extended(base: np.dtype, *fields: tuple[Any, ...]) -> np.dtype:
-    return record(*((name, base[name]) for name in base.names or ()), *fields)
+class DeliveryMemory(NMPCMemory):
+    tracker: Tracker
+    forecast: Forecast
+    tree: Tree
+    aim: Annotated[Array, 3]  # m, where the search is heading
 
 
 @jit
 def _roll_out_axes(
-    workspace: Workspace, observation: Observation, tuning: Record, shape: Params, aim: Array
+    workspace: Workspace[DeliveryMemory],
+    observation: Observation,
+    tuning: DeliverySettings,
+    shape: Params,
+    aim: Array,
 ) -> None:
     memory, options, axes = workspace.memory, tuning.search, workspace.memory.tree.axes
     away = math.hypot(memory.position[0] - aim[0], memory.position[1] - aim[1])
@@ -77,7 +82,7 @@ def _roll_out_axes(
 
 
 @jit
-def _add_boxes(memory: Record, shape: Params, options: Record, height: float) -> None:
+def _add_boxes(memory: DeliveryMemory, shape: Params, options: Search, height: float) -> None:
     """Those that are level with the hanging vehicle, both now and at the `height` that it is heading for."""
     tree = memory.tree
     set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_RISK_RANGE, 0.0, options.risk, options.discount_rate)
@@ -95,7 +100,7 @@ def _add_boxes(memory: Record, shape: Params, options: Record, height: float) ->
 
 
 @jit
-def _add_stationary_people(memory: Record, half: Array, radius: float, options: Record) -> None:
+def _add_stationary_people(memory: DeliveryMemory, half: Array, radius: float, options: Search) -> None:
     """Their risk does not widen with the time ahead, and it narrows so as not to cover the goal."""
     tree, forecast = memory.tree, memory.forecast
     for person in range(forecast.n_people):
@@ -112,7 +117,11 @@ def _add_stationary_people(memory: Record, half: Array, radius: float, options: 
 
 @jit
 def _track_choice(
-    workspace: Workspace, stages: Array, observation: Observation, tuning: Record, height: float
+    workspace: Workspace[DeliveryMemory],
+    stages: Array,
+    observation: Observation,
+    tuning: DeliverySettings,
+    height: float,
 ) -> None:
     """Make the NMPC's problem that of following the search's result."""
     data, tree, constants = workspace.data, workspace.memory.tree, workspace.data.constants
@@ -143,7 +152,7 @@ def _track_choice(
 
 
 @jit
-def _at_low_gap(memory: Record, constants: Record) -> bool:
+def _at_low_gap(memory: DeliveryMemory, constants: Record) -> bool:
     """Whether the route leads through one, or the load has only just passed it."""
     if first_gap_edge(memory.planner, constants.params[0])[0] >= 0:
         return True
@@ -154,7 +163,12 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
     linearise = build_linearise(kind)
 
     @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace[DeliveryMemory],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[DeliverySettings],
+    ) -> int:
         tuning, memory, period = settings.controller, workspace.memory, settings.observer.clock.period
         tracker, tree, options, shape = (
             memory.tracker,
@@ -205,25 +219,8 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
 
 class DeliveryController(BoxController):
     config: ClassVar[Any] = DeliveryNMPCConfig
-    settings = _extended(
-        BoxController.settings,
-        ("prediction", Layout.of(Prediction).dtype()),
-        ("search", Layout.of(Search).dtype()),
-        ("walking", Layout.of(People).dtype()),
-        ("noise", Layout.of(Noise).dtype()),
-        ("estimated", "?"),
-        ("half_person", "f8", 3),
-        ("gains", "f8", (2, N_STATES)),
-        ("time_limit", "f8"),
-        ("forecast_given", "?"),  # the oracle has filled in `memory.forecast`
-    )
-    memory = _extended(
-        BoxController.memory,
-        ("tracker", TRACKER),
-        ("forecast", FORECAST),
-        ("tree", TREE),
-        ("aim", "f8", 3),
-    )
+    settings = DeliverySettings.dtype()
+    memory = DeliveryMemory.dtype()
     prepare = staticmethod(build_prepare(Bebop))
 
     def pack(self, config: Any, env: Any) -> dict[str, Any]:

@@ -6,21 +6,23 @@ config's walking model, in which they give way to each other. Stationary people 
 """
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, jit, record
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear
-from mavp_gym.compiled.records import Obstacle, Record, Stream
-from mavp_gym.compiled.rng import STREAM, normal, seed_stream, uniform
+from mavp_gym.compiled.records import Obstacle, RecordArray, Stream, TypedRecord
+from mavp_gym.compiled.rng import normal, seed_stream, uniform
 from mavp_gym.experts.delivery.config import MAX_FUTURES
 from mavp_gym.experts.delivery.horizon import N_CHECKS, SPANS
 from mavp_gym.experts.delivery.intent import (
-    BELIEF,
     N_PARTICLES,
-    PARTICLE,
     POSITION,
-    STANDING,
     VELOCITY,
     WANTED,
+    Belief,
+    Particle,
     begin_belief,
     near_goal,
     particle_at,
@@ -29,9 +31,11 @@ from mavp_gym.experts.delivery.intent import (
     to_edge,
     update_belief,
 )
-from mavp_gym.experts.delivery.tracks import MAX_TRACKS, is_stationary
+from mavp_gym.experts.delivery.settings import DeliverySettings
+from mavp_gym.experts.delivery.tracks import MAX_TRACKS, STANDING, Track, Tracker, is_stationary
 from mavp_gym.sensing.obstacles import advance_covariance, begin_covariance
 from mavp_gym.sim.records import MAX_TICK
+from mavp_gym.world.config import People
 from mavp_gym.world.obstacles import OBSTACLE, WANDERING
 from mavp_gym.world.people import (
     APPROACH_RATE,
@@ -49,20 +53,23 @@ SLOWING = 0.3  # m/s^2
 LIKELY = 0.7  # the share of futures in which a person who seems to be stopping, or arriving, is
 LONG_WALK = 100.0  # m; after one, the next waypoint is equally likely anywhere ahead
 
-FORECAST = record(
-    ("n_people", "i8"),
-    ("n_futures", "i8"),
-    ("paths", "f8", (MAX_FUTURES, MAX_TRACKS, 2, N_CHECKS)),  # x and y at each check
-    ("stationary", "u1", (MAX_TRACKS,)),  # 1 for those whose path is one point, and the same in all futures
-    ("beliefs", BELIEF, (MAX_TRACKS,)),
-    ("belief_of", "i8", (MAX_TRACKS,)),  # each track's, or -1
-    ("sensor_covariance", "f8", 3),  # of a filter that has run since the episode began
-    ("walkers", OBSTACLE, (MAX_TRACKS,)),  # the rest is scratch space
-    ("pushes", "f8", (MAX_TRACKS, 2)),  # the change of velocity with which each is giving way to others
-    ("streams", STREAM, (MAX_TRACKS,)),
-    ("particles", PARTICLE, (N_PARTICLES,)),
-    ("measured", "f8", 2),
-)
+
+class Forecast(TypedRecord):
+    """The sampled futures, and the filters that they are drawn from."""
+
+    n_people: int
+    n_futures: int
+    paths: Annotated[Array, MAX_FUTURES, MAX_TRACKS, 2, N_CHECKS]  # m, x and y at each check
+    stationary: Annotated[Array, np.uint8, MAX_TRACKS]  # 1 for those whose path is one point in all futures
+    beliefs: Annotated[RecordArray[Belief], MAX_TRACKS]
+    belief_of: Annotated[Array, int, MAX_TRACKS]  # each track's, or -1
+    sensor_covariance: Annotated[Array, 3]  # of a filter that has run since the episode began
+    # The rest is scratch space.
+    walkers: Annotated[RecordArray[Obstacle], OBSTACLE, MAX_TRACKS]
+    pushes: Annotated[Array, MAX_TRACKS, 2]  # m/s by which each is giving way to others
+    streams: Annotated[RecordArray[Stream], MAX_TRACKS]
+    particles: Annotated[RecordArray[Particle], N_PARTICLES]
+    measured: Annotated[Array, 2]  # m
 
 
 @jit
@@ -73,7 +80,7 @@ def _place(walker: Obstacle, estimate: Array) -> None:
 
 
 @jit
-def _find_pushes(forecast: Record, tracks: Array) -> None:
+def _find_pushes(forecast: Forecast, tracks: RecordArray[Track]) -> None:
     walkers = forecast.walkers[: len(tracks)]
     for j in range(len(tracks)):
         _place(walkers[j], tracks[j].estimate)
@@ -83,7 +90,7 @@ def _find_pushes(forecast: Record, tracks: Array) -> None:
 
 @jit
 def filter_people(
-    forecast: Record, tracker: Record, goal: Array, tuning: Record, starting: bool, period: float
+    forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, starting: bool, period: float
 ) -> None:
     """Keep a particle filter for each person in view, and improve the tracks' `estimate` by it."""
     tracks, beliefs, gain = tracker.tracks[: tracker.count], forecast.beliefs, 1.0
@@ -129,7 +136,7 @@ def filter_people(
 
 @jit
 def _wanted_from_acceleration(
-    track: Record, push: Array, people: Record, stream: Stream
+    track: Track, push: Array, people: People, stream: Stream
 ) -> tuple[float, float, bool]:
     """The walking model, solved for the velocity that a person is changing to. And whether they are arriving."""
     ax, ay = track.acceleration
@@ -148,7 +155,7 @@ def _wanted_from_acceleration(
 
 @jit
 def _wanted_from_particle(
-    walker: Obstacle, particle: Record, spread: float, stream: Stream
+    walker: Obstacle, particle: Particle, spread: float, stream: Stream
 ) -> tuple[float, float]:
     """Place the walker too. The errors in position, velocity and wanted velocity go together."""
     _place(walker, particle.mean)
@@ -161,7 +168,9 @@ def _wanted_from_particle(
 
 
 @jit
-def _draw_person(forecast: Record, j: int, track: Record, future: int, goal: Array, tuning: Record) -> None:
+def _draw_person(
+    forecast: Forecast, j: int, track: Track, future: int, goal: Array, tuning: DeliverySettings
+) -> None:
     walkers, stream = forecast.walkers[: forecast.n_people], forecast.streams[j]
     walker, people, options = walkers[j], tuning.walking, tuning.prediction
     if forecast.stationary[j]:
@@ -206,7 +215,9 @@ def _draw_person(forecast: Record, j: int, track: Record, future: int, goal: Arr
 
 
 @jit
-def sample_futures(forecast: Record, tracker: Record, goal: Array, tuning: Record, delay: float) -> None:
+def sample_futures(
+    forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, delay: float
+) -> None:
     """Fill `paths`, whose times count from `delay` after the observation."""
     tracks, walkers = tracker.tracks[: tracker.count], forecast.walkers[: tracker.count]
     forecast.n_people, forecast.n_futures = len(tracks), int(tuning.prediction.futures)

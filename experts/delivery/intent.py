@@ -6,39 +6,47 @@ is late in a turn.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
-from mavp_gym.compiled.records import Record, Stream
-from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import RecordArray, Stream, TypedRecord
+from mavp_gym.compiled.rng import seed_stream, uniform
+from mavp_gym.experts.delivery.config import Prediction
+from mavp_gym.experts.delivery.tracks import STANDING, Track
+from mavp_gym.world.config import People
 from mavp_gym.world.people import ARRIVED, GOAL_SPACE, REACTION_TIME, draw_pace
 
 N_PARTICLES = 96
 POSITION, VELOCITY, WANTED = range(3)
-STANDING = 0.25  # m/s
 # A turn is unlikely, and takes a few measurements to show. So particles that have just turned are oversampled.
 OVERSAMPLING, RECENT = 6.0, 0.35  # s
 LEAST_HAZARD, GREATEST_HAZARD = 0.03, 6.0  # changes of mind per second
 TURN_NOISE = 0.25  # m/s about a sampled wanted velocity, which lets a few samples cover all directions
 
-PARTICLE = record(
-    ("mean", "f8", (3, 2)),  # of the position, the velocity and the wanted velocity
-    ("covariance", "f8", (3, 3)),
-    ("elapsed", "f8"),  # s since the last turn, or since the pause began
-    ("weight", "f8"),
-)
-BELIEF = record(
-    ("number", "i8"),  # of the track; 0 if there is none
-    ("stream", STREAM),
-    ("particles", PARTICLE, (N_PARTICLES,)),
-    ("quantiles", "f8", (N_PARTICLES,)),  # the weight of the particles that want to turn further right
-    ("angles", "f8", (N_PARTICLES,)),
-)
+
+class Particle(TypedRecord):
+    """One guess at when a person last changed their mind, with the Kalman filter that follows from it."""
+
+    mean: Annotated[Array, 3, 2]  # of the position (m), the velocity and the wanted velocity (m/s)
+    covariance: Annotated[Array, 3, 3]  # the same along x and along y
+    elapsed: float  # s since the last turn, or since the pause began
+    weight: float
+
+
+class Belief(TypedRecord):
+    """One person's particle filter."""
+
+    number: int  # of the track; 0 if there is none
+    stream: Stream
+    particles: Annotated[RecordArray[Particle], N_PARTICLES]
+    quantiles: Annotated[Array, N_PARTICLES]  # the weight of the particles that want to turn further right
+    angles: Annotated[Array, N_PARTICLES]  # rad
 
 
 @jit
-def to_edge(position: Array, east: float, north: float, area: Array) -> float:
+def to_edge(position: Array, east: float, north: float, area: tuple[float, float]) -> float:
     """How far a unit direction leads before it leaves the area in which people walk."""
     return min(
         (area[0] / 2 - math.copysign(1.0, east) * position[0]) / (abs(east) + 1e-9),
@@ -53,7 +61,7 @@ def near_goal(x: float, y: float, goal: Array) -> bool:
 
 
 @jit
-def begin_belief(belief: Record, track: Record, covariance: Array) -> None:
+def begin_belief(belief: Belief, track: Track, covariance: Array) -> None:
     """From the sensor's estimate. Its `covariance` is that of position, of both, and of velocity."""
     belief.number = track.number
     seed_stream(belief.stream, track.number, 1 << 20)
@@ -68,7 +76,7 @@ def begin_belief(belief: Record, track: Record, covariance: Array) -> None:
 
 
 @jit
-def _hazard(particle: Record, goal: Array, people: Record) -> float:
+def _hazard(particle: Particle, goal: Array, people: People) -> float:
     """The rate of turns and of ends of pauses. Waypoints are uniform over the area, and so are pauses' lengths."""
     position, (east, north) = particle.mean[POSITION], particle.mean[WANTED]
     pace = math.sqrt(east * east + north * north)
@@ -86,7 +94,7 @@ def _hazard(particle: Record, goal: Array, people: Record) -> float:
 
 
 @jit
-def _turn(particle: Record, goal: Array, people: Record, stream: Stream) -> None:
+def _turn(particle: Particle, goal: Array, people: People, stream: Stream) -> None:
     mean, covariance = particle.mean, particle.covariance
     walking = mean[WANTED, 0] ** 2 + mean[WANTED, 1] ** 2 > STANDING**2
     pausing = walking and uniform(stream, 0.0, 1.0) < people.pause_chance
@@ -104,7 +112,7 @@ def _turn(particle: Record, goal: Array, people: Record, stream: Stream) -> None
 
 
 @jit
-def _predict(particle: Record, push: Array, people: Record, options: Record, period: float) -> None:
+def _predict(particle: Particle, push: Array, people: People, options: Prediction, period: float) -> None:
     mean, covariance = particle.mean, particle.covariance
     x, y = mean[WANTED, 0] + push[0], mean[WANTED, 1] + push[1]
     scale = min(people.speed[2] / (math.sqrt(x * x + y * y) + 1e-9), 1.0)
@@ -129,7 +137,7 @@ def _predict(particle: Record, push: Array, people: Record, options: Record, per
 
 
 @jit
-def _correct(particle: Record, measured: Array, noise: float) -> None:
+def _correct(particle: Particle, measured: Array, noise: float) -> None:
     mean, covariance = particle.mean, particle.covariance
     variance = covariance[POSITION, POSITION] + noise**2
     x, y = measured[0] - mean[POSITION, 0], measured[1] - mean[POSITION, 1]
@@ -144,19 +152,19 @@ def _correct(particle: Record, measured: Array, noise: float) -> None:
 
 
 @jit
-def _oversampling(particle: Record) -> float:
+def _oversampling(particle: Particle) -> float:
     return OVERSAMPLING if particle.elapsed < RECENT else 1.0
 
 
 @jit
 def update_belief(
-    belief: Record,
-    spare: Array,
+    belief: Belief,
+    spare: RecordArray[Particle],
     measured: Array,
     push: Array,
     goal: Array,
-    people: Record,
-    options: Record,
+    people: People,
+    options: Prediction,
     noise: float,
     period: float,
 ) -> None:
@@ -196,7 +204,7 @@ def update_belief(
 
 
 @jit
-def summarise(belief: Record, track: Record) -> None:
+def summarise(belief: Belief, track: Track) -> None:
     """Put the mean into the track's `estimate`."""
     for i in range(2):
         for axis in range(2):
@@ -206,7 +214,7 @@ def summarise(belief: Record, track: Record) -> None:
 
 
 @jit
-def rank_particles(belief: Record, velocity: Array) -> None:
+def rank_particles(belief: Belief, velocity: Array) -> None:
     """Order them for `particle_at`, by the angle from `velocity` to the one that they want."""
     particles, angles, (east, north) = belief.particles, belief.angles, velocity
     if east * east + north * north < STANDING**2:
@@ -223,7 +231,7 @@ def rank_particles(belief: Record, velocity: Array) -> None:
 
 
 @jit
-def particle_at(belief: Record, quantile: float) -> Record:
+def particle_at(belief: Belief, quantile: float) -> Particle:
     """Evenly spaced quantiles give a stratified sample, which changes little from step to step."""
     best, found = -1.0, 0
     for i in range(N_PARTICLES):

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from typing import Annotated
 
 import casadi as ca
 import numpy as np
 import scipy  # scipy.linalg loads on first use
 
-from mavp_gym.compiled.jit import Kernel, record
+from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.delivery.horizon import STEP
 from mavp_gym.vehicles.base import CARTESIAN, UP, Expr, Vehicle
@@ -27,10 +29,12 @@ PLACES = np.array(
     ]
 )
 
-MODEL = record(
-    ("transition", "f8", (N_STATES + 2, N_STATES)),  # [A B c], transposed; c is the wind's share
-    ("trim", "f8", (N_STATES + 1,)),  # the state and the input that hold the quadrotor at 0 in that wind
-)
+
+class AxisModel(TypedRecord):
+    """The discrete model of one axis, for one STEP."""
+
+    transition: Annotated[Array, N_STATES + 2, N_STATES]  # [A B c], transposed; c is the wind's share
+    trim: Annotated[Array, N_STATES + 1]  # the state and the input that hold the quadrotor at 0 in that wind
 
 
 def _about_hover(vehicle: Vehicle, dynamics: Callable[[Expr, Expr, Expr, Expr], Expr]) -> ca.Function:

@@ -1,14 +1,16 @@
 """Following each person from one observation to the next, which lists them by distance and without names."""
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Record
-from mavp_gym.experts.delivery.intent import STANDING
+from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
 from mavp_gym.sensing.obstacles import SLOTS, is_person
+from mavp_gym.world.config import People
 
 MAX_TRACKS = SLOTS + 4
+STANDING = 0.25  # m/s
 GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
 MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
 # Somebody who keeps this near one spot for longer than any pause lasts is stationary: they are expected to stay.
@@ -16,30 +18,36 @@ MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner o
 SPOT_RADIUS = 0.1  # m
 PAUSE_MARGIN = 0.6  # s that stopping and setting off add to a pause's time on the spot
 
-TRACK = record(
-    ("number", "i8"),  # in order of appearance
-    ("unseen", "f8"),  # s since the person was last in view
-    ("stood", "f8"),  # s for which they have been standing
-    ("spot", "f8", 2),
-    ("on_spot", "f8"),  # s for which they have been within SPOT_RADIUS of it
-    ("position", "f8", 2),
-    ("velocity", "f8", 2),
-    ("acceleration", "f8", 2),
-    ("followed", "?"),  # in view at this step and at the last
-    ("correction", "f8", 2),  # of the position, from where the last one's velocity led
-    ("estimate", "f8", (2, 2)),  # the best one of the position and the velocity
-)
-TRACKER = record(
-    ("count", "i8"),
-    ("appeared", "i8"),
-    ("tracks", TRACK, (MAX_TRACKS,)),
-    ("expected", TRACK, (MAX_TRACKS,)),  # the last tracks, moved on by a period; `number` is 0 once matched
-    ("visible_range", "f8"),  # m within which nobody is missing from the observation
-)
+
+class Track(TypedRecord):
+    """One person, seen from above."""
+
+    number: int  # in order of appearance
+    unseen: float  # s since the person was last in view
+    stood: float  # s for which they have been standing
+    spot: Annotated[Array, 2]  # m
+    on_spot: float  # s for which they have been within SPOT_RADIUS of it
+    position: Annotated[Array, 2]  # m
+    velocity: Annotated[Array, 2]  # m/s
+    acceleration: Annotated[Array, 2]  # m/s^2
+    followed: bool  # in view at this step and at the last
+    correction: Annotated[Array, 2]  # m, of the position, from where the last one's velocity led
+    estimate: Annotated[Array, 2, 2]  # the best one of the position and the velocity
+
+
+class Tracker(TypedRecord):
+    """Everybody who is in view, or has just been."""
+
+    count: int
+    appeared: int  # people so far in this episode
+    tracks: Annotated[RecordArray[Track], MAX_TRACKS]
+    # The last tracks, moved on by a period. `number` is 0 once one is matched.
+    expected: Annotated[RecordArray[Track], MAX_TRACKS]
+    visible_range: float  # m within which nobody is missing from the observation
 
 
 @jit
-def _match(expected: Array, slot: Record) -> int:
+def _match(expected: RecordArray[Track], slot: Record) -> int:
     nearest, match = math.inf, -1
     for j in range(len(expected)):
         old = expected[j]
@@ -50,14 +58,14 @@ def _match(expected: Array, slot: Record) -> int:
 
 
 @jit
-def is_stationary(track: Record, people: Record) -> bool:
+def is_stationary(track: Track, people: People) -> bool:
     slow = math.hypot(track.velocity[0], track.velocity[1]) < STANDING
     return slow and track.on_spot > people.pause[1] + PAUSE_MARGIN
 
 
 @jit
 def track_people(
-    tracker: Record,
+    tracker: Tracker,
     slots: Array,
     origin: Array,
     person_size: Array,

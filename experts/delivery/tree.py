@@ -6,36 +6,42 @@ for every pair of candidates.
 """
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, inline, jit, record
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import add_product, clear, copy
-from mavp_gym.compiled.records import Record
-from mavp_gym.experts.delivery.candidates import AXIS, N_CANDIDATES, N_FIRST, N_SECOND
+from mavp_gym.compiled.records import RecordArray, TypedRecord
+from mavp_gym.experts.delivery.candidates import N_CANDIDATES, N_FIRST, N_SECOND, Axis
+from mavp_gym.experts.delivery.config import Search
+from mavp_gym.experts.delivery.futures import Forecast
 from mavp_gym.experts.delivery.horizon import N_CHECKS, SPANS, TIMES
 
 SQUARINGS = 5  # exp(-z) is taken as (1 - z / 32)^32, which vectorises
 NEGLIGIBLE = 0.003  # a risk at one check that is too small to change a choice
 SIMILAR = 0.7  # of a full input; first moves further apart are different ways round, and are not averaged
 
-TREE = record(
-    ("axes", AXIS, (2,)),
+
+class Tree(TypedRecord):
+    """The state of the search."""
+
+    axes: Annotated[RecordArray[Axis], 2]
     # For each pair of a candidate along x and one along y.
-    ("certain", "f8", (N_CANDIDATES, N_CANDIDATES)),  # the cost that is the same in all futures
-    ("costs", "f8", (N_CANDIDATES, N_CANDIDATES)),  # in one group of futures
-    ("means", "f8", (N_CANDIDATES, N_CANDIDATES)),  # over all groups
-    ("least", "f8", (N_CANDIDATES,)),
+    certain: Annotated[Array, N_CANDIDATES, N_CANDIDATES]  # the cost that is the same in all futures
+    costs: Annotated[Array, N_CANDIDATES, N_CANDIDATES]  # in one group of futures
+    means: Annotated[Array, N_CANDIDATES, N_CANDIDATES]  # over all groups
+    least: Annotated[Array, N_CANDIDATES]
     # For each pair of first moves.
-    ("values", "f8", (N_FIRST, N_FIRST)),
+    values: Annotated[Array, N_FIRST, N_FIRST]
     # For each check.
-    ("steepness", "f8", (N_CHECKS,)),
-    ("weights", "f8", (N_CHECKS,)),
-    ("box_path", "f8", (2, N_CHECKS)),
-    ("extent", "f8", (2, N_CHECKS, 2)),  # on each axis, the least `low` and the greatest `high`
-    ("waiting", "i8"),  # rows of the axes' `nearness` that are not yet in a product
+    steepness: Annotated[Array, N_CHECKS]  # 1/m^2, of the risk's Gaussian
+    weights: Annotated[Array, N_CHECKS]
+    box_path: Annotated[Array, 2, N_CHECKS]  # m
+    extent: Annotated[Array, 2, N_CHECKS, 2]  # m; on each axis, the least `low` and the greatest `high`
+    waiting: int  # rows of the axes' `nearness` that are not yet in a product
     # The result.
-    ("inputs", "f8", 2),
-    ("chosen", "i8", 2),  # the pair that begins with the best first moves, and is cheapest over all futures
-)
+    inputs: Annotated[Array, 2]
+    # The pair that begins with the best first moves, and is cheapest over all futures.
+    chosen: Annotated[Array, int, 2]
 
 
 @jit
@@ -48,7 +54,7 @@ def _gaussian(z: float) -> float:
 
 @jit
 def set_risk(
-    tree: Record, radius: float, risk_range: float, inflation: float, weight: float, discount_rate: float
+    tree: Tree, radius: float, risk_range: float, inflation: float, weight: float, discount_rate: float
 ) -> None:
     """For the obstacles that are added next: `weight` a second where the quadrotor's centre is `radius` from one."""
     for check in range(N_CHECKS):
@@ -59,7 +65,7 @@ def set_risk(
 
 
 @jit
-def flush_risk(tree: Record, costs: Array) -> None:
+def flush_risk(tree: Tree, costs: Array) -> None:
     """Add the rows that `add_risk` has left waiting."""
     if tree.waiting > 0:
         for row in range(tree.waiting, N_CHECKS):
@@ -75,7 +81,7 @@ def _nearness(low: float, high: float, centre: float, half: float, steepness: fl
 
 
 @jit
-def add_risk(tree: Record, costs: Array, path: Array, half: Array) -> None:
+def add_risk(tree: Tree, costs: Array, path: Array, half: Array) -> None:
     """Of an obstacle with this path and half-size. Checks at which no candidate is near it are left out."""
     for check in range(N_CHECKS):
         steepness, most = tree.steepness[check], tree.weights[check]
@@ -95,7 +101,7 @@ def add_risk(tree: Record, costs: Array, path: Array, half: Array) -> None:
 
 
 @jit
-def begin_tree(tree: Record) -> None:
+def begin_tree(tree: Tree) -> None:
     """Once both axes have been rolled out."""
     x, y = tree.axes[0].cost, tree.axes[1].cost
     least = min(x) + min(y)
@@ -110,7 +116,7 @@ def begin_tree(tree: Record) -> None:
 
 
 @jit
-def _add_values(tree: Record, costs: Array, share: float, knee: float) -> None:
+def _add_values(tree: Tree, costs: Array, share: float, knee: float) -> None:
     """Each pair of first moves is worth its cheapest pair of second moves."""
     for first in range(N_FIRST):
         for j in range(N_CANDIDATES):
@@ -124,7 +130,7 @@ def _add_values(tree: Record, costs: Array, share: float, knee: float) -> None:
 
 
 @jit
-def add_people(tree: Record, forecast: Record, half: Array, radius: float, options: Record) -> None:
+def add_people(tree: Tree, forecast: Forecast, half: Array, radius: float, options: Search) -> None:
     """Those who may move. `radius` is the distance that the quadrotor's centre must keep from a person's box.
 
     Sets `values`.
@@ -149,7 +155,7 @@ def add_people(tree: Record, forecast: Record, half: Array, radius: float, optio
 
 
 @jit
-def choose(tree: Record, temperature: float) -> None:
+def choose(tree: Tree, temperature: float) -> None:
     """Sets `inputs` and `chosen`."""
     x, y, values = tree.axes[0].inputs[0, ::N_SECOND], tree.axes[1].inputs[0, ::N_SECOND], tree.values
     best_x = best_y = 0

@@ -9,26 +9,17 @@ from pydantic import Field
 
 from mavp_gym import formats
 from mavp_gym.compiled.jit import Array, record
-from mavp_gym.compiled.records import MPCSettings, Observation, Workspace
+from mavp_gym.compiled.records import Observation
 from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.records import MPCSettings, MultiStart, Workspace
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Problem
+from mavp_gym.experts.solvers.records import Plan
 from mavp_gym.formats import schema
-from mavp_gym.formats.schema import Document, NonNegative, Positive, Section
+from mavp_gym.formats.schema import Document, NonNegative, Positive
 from mavp_gym.vehicles.base import Vehicle
 
 SOLVED, UNREACHABLE, FAILED = range(3)  # the status of a decision
-MAX_PLANS = 8
-
-
-class MultiStart(Section):
-    """Extra plans from other initial guesses, which get iLQR out of a poor local minimum."""
-
-    count: Annotated[int, Field(ge=0, lt=MAX_PLANS)] = 0  # plans that are solved beside the best one
-    lifetime: Annotated[int, Field(ge=1)] = 3  # control steps before an extra plan restarts from a new guess
-    guesses: Annotated[int, Field(ge=1, le=1000)] = 1  # rolled out for each restart; the cheapest is kept
-    # Solves that a restarted plan gets at once when the controller reports a deadlock, with a rising penalty.
-    continuation_solves: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
 class ControllerConfig(Document):
@@ -53,7 +44,7 @@ def load_settings(source: schema.Source | None, family: str | None = None) -> di
 class Controller(ABC):
     """Turns observations into a `Problem`'s data.
 
-    Its kernel functions receive `workspace` (see `decision.workspace_type`) and `settings`.
+    Its kernel functions receive a `workspace` and `settings` (see `records`).
     `workspace.memory` has the type `memory`, and `settings.controller` the type `settings`.
     """
 
@@ -84,7 +75,7 @@ class Controller(ABC):
 
     @staticmethod
     @abstractmethod
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """Write inputs into a zeroed plan, or states to track and gains to do so with.
 
         Attempt 0 is the default initial guess. Later ones should vary, drawing from `workspace.stream`.

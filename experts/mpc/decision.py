@@ -7,52 +7,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
-from mavp_gym.compiled.rng import STREAM, seed_stream
-from mavp_gym.experts.mpc.controller import FAILED, MAX_PLANS, Controller, MultiStart
+from mavp_gym.compiled.records import Observation, RecordArray, TypedRecord
+from mavp_gym.compiled.rng import seed_stream
+from mavp_gym.experts.mpc.controller import FAILED, Controller
 from mavp_gym.experts.mpc.observer import build_observer, clock_jumped
-from mavp_gym.experts.solvers.ilqr import ILQR, SolverConfig, accept, build_ilqr, clear_plan, shift
-from mavp_gym.layout import Layout
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
+from mavp_gym.experts.solvers.ilqr import ILQR, accept, build_ilqr, clear_plan, shift
+from mavp_gym.experts.solvers.records import Plan, Scratch
 
-# Which phases one call runs, in this order. The reference solver runs in Python, between two calls.
-PHASES = record(
-    ("prepare", "?"),  # set up the problem from the observation, and warm-start the plans
-    ("solve", "?"),  # by iLQR; otherwise the best plan is only rolled out
-    ("update_gains", "?"),  # of a plan that was not solved here, for the next step's warm start
-    ("act", "?"),
-)
 HYSTERESIS = 0.02  # the share by which another plan must be cheaper to replace the best one
 FIRST_PENALTY_SCALE = 0.003  # in a deadlock, a restarted plan's penalty rises from this share of the whole
 
 jumped = jit(clock_jumped)
 
 
+class Phases(TypedRecord):
+    """Which phases one call runs, in this order. The reference solver runs in Python, between two calls."""
+
+    prepare: bool  # set up the problem from the observation, and warm-start the plans
+    solve: bool  # by iLQR; otherwise the best plan is only rolled out
+    update_gains: bool  # of a plan that was not solved here, for the next step's warm start
+    act: bool
+
+
 @functools.cache
 def select_phases(*names: str) -> np.ndarray:
-    phases = np.zeros(1, PHASES)
+    phases = np.zeros(1, Phases.dtype())
     for name in names:
         phases[name] = True
     return phases
-
-
-def workspace_type(controller: Controller, solver: ILQR) -> np.dtype:
-    return record(
-        ("steps", "i8"),  # decisions so far in this episode
-        ("time", "f8"),  # of the last observation
-        ("warm", "?"),
-        ("deadlock", "?"),  # `prepare` may set this, to give restarted plans `continuation_solves`
-        ("status", "i8"),
-        ("best", "i8"),  # the index of the plan whose first input is applied
-        ("costs", "f8", MAX_PLANS),
-        ("ages", "i8", MAX_PLANS),  # control steps since each plan's restart
-        ("final_state", "f8", (controller.problem.n_states,)),  # of the last step's best plan
-        ("stream", STREAM),
-        ("observer", build_observer(controller.vehicle).memory),
-        ("data", solver.data),
-        ("memory", controller.memory),
-    )
 
 
 @dataclass(frozen=True)
@@ -67,14 +52,14 @@ class CompiledMPC:
 def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> CompiledMPC:
     controller = kind()
     solver = build_ilqr(controller.problem)
-    workspace = workspace_type(controller, solver)
-    settings = record(
-        ("observer", build_observer(controller.vehicle).settings),
-        ("solver", Layout.of(SolverConfig).dtype()),
-        ("multi_start", Layout.of(MultiStart).dtype()),
-        ("cold_start_solves", "i8"),
-        ("controller", controller.settings),
+    observer = build_observer(controller.vehicle)
+    workspace = Workspace.dtype(
+        n_states=controller.problem.n_states,
+        observer=observer.memory,
+        data=solver.data,
+        memory=controller.memory,
     )
+    settings = MPCSettings.dtype(observer=observer.settings, controller=controller.settings)
     examples = (
         np.zeros(1, workspace),
         np.zeros((1, 1, 1), solver.node),
@@ -104,7 +89,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
 
     @jit
     def restart(
-        plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
+        plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
     ) -> None:
         """Replace a plan by the cheapest of some initial guesses, which is generated twice to save a copy."""
         least, chosen, draws = math.inf, first, workspace.stream.state
@@ -161,7 +146,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
 
     @inline
     def solve_all(
-        workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings, scratch: Record
+        workspace: Workspace, plans: Array, stages: Array, settings: MPCSettings, scratch: Scratch
     ) -> None:
         """Solve from every plan, and choose the best."""
         multi_start = settings.multi_start
@@ -183,7 +168,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 workspace.ages[workspace.best], workspace.best = 2, p
 
     @inline
-    def act(action: Array, workspace: Workspace, plan: Array, settings: MPCSettings) -> None:
+    def act(action: Array, workspace: Workspace, plan: Plan, settings: MPCSettings) -> None:
         if workspace.costs[workspace.best] == math.inf:
             workspace.status = FAILED
         workspace.warm = workspace.status != FAILED
@@ -199,15 +184,15 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
             action[i] = min(max(action[i], -1.0), 1.0)
 
     def decide(
-        workspaces: Array,
+        workspaces: RecordArray[Workspace],
         all_plans: Array,
         all_stages: Array,
-        shared: Array,
-        scratches: Array,
+        shared: RecordArray[MPCSettings],
+        scratches: RecordArray[Scratch],
         observations: Array,
         starts: Array,
         actions: Array,
-        selected: Array,
+        selected: RecordArray[Phases],
         first: int,
         end: int,
         thread: int,

@@ -12,15 +12,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, record
+from mavp_gym.compiled.jit import Array, Kernel, inline
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import Observation, Record
+from mavp_gym.compiled.records import Observation
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.mpc.records import ObserverMemory, ObserverSettings
 from mavp_gym.sensing.identification import build_identifier, equivalent_action, forget, learn
 from mavp_gym.vehicles.base import Vehicle
-from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
+from mavp_gym.vehicles.flight import build_flight, timing
 
 LEAST_WIND_PRIOR = 1.0  # m/s on each axis, even where the config has no wind
 FORGETTING_TIME = 30.0  # s in which an estimate's variance would grow back to its prior's
@@ -108,7 +109,7 @@ def build_observer(kind: type[Vehicle]) -> Observer:
     same_mode = _translate_comparison(vehicle)
 
     @inline
-    def identify(observer: Record, settings: Record) -> None:
+    def identify(observer: ObserverMemory, settings: ObserverSettings) -> None:
         """Learn from the error in predicting the last control period."""
         unknowns = observer.unknowns
         predict(unknowns, observer.smoothed, observer.history, settings)
@@ -137,7 +138,9 @@ def build_observer(kind: type[Vehicle]) -> Observer:
             observer.scatter[i] += settings.scatter_gain * (left**2 - observer.scatter[i])
 
     @inline
-    def observe(observer: Record, observation: Observation, settings: Record, continued: bool) -> None:
+    def observe(
+        observer: ObserverMemory, observation: Observation, settings: ObserverSettings, continued: bool
+    ) -> None:
         unknowns, model = observer.unknowns, observer.unknowns.model
         copy(observer.history, observation.recent_actions)
         copy(observer.observed, observation.vehicle)
@@ -157,7 +160,7 @@ def build_observer(kind: type[Vehicle]) -> Observer:
         fly(observer.state, model.applied, model.params, model.wind, model.clock, now, now + observer.delay)
 
     @inline
-    def compensate(action: Array, observer: Record, settings: Record) -> None:
+    def compensate(action: Array, observer: ObserverMemory, settings: ObserverSettings) -> None:
         if settings.compensate_actuators:
             command = observer.command
             for i in range(n_actions):  # a plan may leave out the last actions, such as a release
@@ -173,34 +176,9 @@ def build_observer(kind: type[Vehicle]) -> Observer:
             )
             copy(action, command)
 
-    states = (size,)
-    memory = record(
-        ("state", "f8", states),  # in which the next command will find the vehicle
-        ("delay", "f8"),  # s from the observation until then
-        ("wind", "f8", 2),
-        ("params", vehicle.params.dtype()),  # estimated, with the cable's length as measured
-        ("gains", "f8", (n_actions,)),  # of the actuators
-        ("observed", "f8", states),
-        ("smoothed", "f8", states),
-        ("scatter", "f8", states),  # the recent mean square of each prediction error
-        ("history", "f8", (HISTORY, n_actions)),
-        ("command", "f8", (n_actions,)),
-        ("unknowns", identifier.memory),
+    params = vehicle.params.dtype()
+    memory = ObserverMemory.dtype(
+        n_states=size, n_actions=n_actions, params=params, unknowns=identifier.memory
     )
-    settings = record(
-        ("clock", TIMING),
-        ("params", vehicle.params.dtype()),  # nominal
-        ("spread", vehicle.params.dtype()),
-        *((name, "f8") for name in ("lag", "lag_spread", "gain_spread")),
-        *((name, "?") for name in ("retrim", "compensate_lag", "compensate_actuators")),
-        ("wind_prior", "f8"),  # m/s
-        # For each control period: the wind's variance grows by a share of itself and by what gusts add,
-        ("wind_forgetting", "f8"),
-        ("gust_change", "f8"),
-        ("forgetting", "f8"),  # and every unknown's by this share of its prior's.
-        ("state_gain", "f8"),
-        ("scatter_gain", "f8"),
-        ("least_variance", "f8", states),
-        ("first_scatter", "f8", states),
-    )
+    settings = ObserverSettings.dtype(n_states=size, params=params, spread=params)
     return Observer(memory, settings, observe, compensate)

@@ -10,17 +10,19 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import MPCSettings, Observation, ProblemData, Workspace
+from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.config import EnvConfig
 from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig, load_settings
 from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
+from mavp_gym.experts.solvers.records import Plan, ProblemData
 from mavp_gym.formats import schema
 from mavp_gym.formats.experts import SHARED_RENAMES
 from mavp_gym.layout import FLAG, SCALAR, Layout
@@ -86,6 +88,13 @@ class TaskMPC(MPC):
         super().__setstate__(state | {"controller": _build_controller(type(self), task)})
 
 
+class _TaskSettings(TypedRecord):
+    numbers: Record  # those of the expert's `config_type`
+    room: Annotated[Array, 3]  # m
+    keep_out: float  # m, or 0
+    person_size: Annotated[Array, 3]  # m
+
+
 class _HoverController(Controller):
     """Its initial guess is hovering, and so is its fallback."""
 
@@ -95,7 +104,7 @@ class _HoverController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
         """The plan comes zeroed, which is hovering."""
 
     @staticmethod
@@ -181,14 +190,15 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
 
     class TaskController(_HoverController):
         vehicle, problem = task.vehicle, TaskProblem
-        settings = record(
-            ("numbers", numbers.dtype()), ("room", "f8", 3), ("keep_out", "f8"), ("person_size", "f8", 3)
-        )
+        settings = _TaskSettings.dtype(numbers=numbers.dtype())
 
         @staticmethod
         @jit
         def prepare(
-            workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings
+            workspace: Workspace,
+            stages: Array,
+            observation: Observation,
+            settings: MPCSettings[_TaskSettings],
         ) -> int:
             constants, given = workspace.data.constants, settings.controller
             constants.params[0], constants.numbers[0] = workspace.observer.params, given.numbers

@@ -3,17 +3,16 @@
 import math
 from typing import Any, ClassVar
 
-import numpy as np
-
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
-from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
+from mavp_gym.compiled.records import Observation
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
-from mavp_gym.experts.navigation.config import Margins, NMPCConfig
-from mavp_gym.experts.navigation.path_planner import PATH_PLANNER, add_box, point_along
+from mavp_gym.experts.navigation.config import NMPCConfig
+from mavp_gym.experts.navigation.path_planner import add_box, point_along
 from mavp_gym.experts.navigation.people import (
     adapt_to_people,
     displacement_per_acceleration,
@@ -23,10 +22,10 @@ from mavp_gym.experts.navigation.problem import (
     LOAD,
     POSITION,
     VELOCITY,
-    WEIGHTS,
     BoxProblem,
     EllipsoidProblem,
 )
+from mavp_gym.experts.navigation.records import NMPCMemory, NMPCSettings
 from mavp_gym.experts.navigation.steering import steer
 from mavp_gym.experts.navigation.targets import (
     RUN_UP,
@@ -36,8 +35,8 @@ from mavp_gym.experts.navigation.targets import (
     set_targets,
 )
 from mavp_gym.experts.solvers.problem import Problem
-from mavp_gym.layout import Layout
-from mavp_gym.sensing.obstacles import SLOT, SLOTS, is_person
+from mavp_gym.experts.solvers.records import Plan
+from mavp_gym.sensing.obstacles import is_person
 from mavp_gym.tasks.delivery import DeliveryConfig
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
@@ -48,7 +47,9 @@ PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
 
 @jit
-def _read_obstacles(workspace: Workspace, observation: Observation, tuning: Record, period: float) -> bool:
+def _read_obstacles(
+    workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, period: float
+) -> bool:
     """Fill the items, and add the boxes to the path planner's map. False if the quadrotor's centre is inside one."""
     data, free = workspace.data, True
     data.n_items = 0
@@ -87,29 +88,8 @@ class BebopController(Controller):
     vehicle: ClassVar[type[Vehicle]] = Bebop
     config = NMPCConfig
     longest_period = 0.15  # among people; boxes and the safety filter set a lower limit in their presets
-    settings = record(
-        ("options", Layout.of(NMPCConfig).dtype()),
-        ("weights", WEIGHTS.dtype()),
-        ("people", Layout.of(Margins).dtype()),
-        ("boxes", Layout.of(Margins).dtype()),
-        ("gaps", Layout.of(Margins).dtype()),
-        ("person_size", "f8", 3),
-        ("detection_range", "f8"),
-        ("solid_room", "?"),
-        ("has_keep_out", "?"),
-        ("keep_out", "f8"),
-        ("load_goal", "?"),  # the observed goal is the load's, and not the quadrotor's
-    )
-    memory = record(
-        *((name, "f8", 3) for name in ("position", "load", "goal", "goal_velocity", "here", "next")),
-        ("gap_edge", "i8"),  # the index of the path planner's box that the load must be swung over, or -1
-        ("slots", SLOT.dtype(np.float32), (SLOTS,)),  # the obstacles of the last observation
-        ("n_people", "f8"),  # in view, as a maximum that decays
-        ("stalled_since", "f8"),
-        ("retreat_until", "f8"),
-        ("slow_until", "f8"),
-        ("planner", PATH_PLANNER),
-    )
+    settings = NMPCSettings.dtype()
+    memory = NMPCMemory.dtype()
 
     @classmethod
     def adapt(cls, config: NMPCConfig, env: EnvConfig) -> tuple[type[Controller], NMPCConfig]:
@@ -132,7 +112,12 @@ class BebopController(Controller):
 
     @staticmethod
     @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace[NMPCMemory],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[NMPCSettings],
+    ) -> int:
         tuning = settings.controller
         shape = workspace.observer.params if tuning.options.estimate_params else settings.observer.params
         memory, constants = workspace.memory, workspace.data.constants
@@ -182,7 +167,13 @@ class BebopController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(
+        plan: Plan,
+        workspace: Workspace[NMPCMemory],
+        stages: Array,
+        settings: MPCSettings[NMPCSettings],
+        attempt: int,
+    ) -> None:
         """Hold a random tilt for a random time, and then track the route at a random speed."""
         memory, stream = workspace.memory, workspace.stream
         hold, speed, heading, tilt, wait = 0.0, 0.8, 0.0, 0.0, 0.0
@@ -216,7 +207,7 @@ class BebopController(Controller):
 
     @staticmethod
     @jit
-    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+    def brake(action: Array, workspace: Workspace[NMPCMemory], settings: MPCSettings[NMPCSettings]) -> None:
         for axis in range(2):
             action[axis] = (
                 -PITCH_ROLL_SIGN[axis] * VELOCITY_GAIN * workspace.observer.observed[VELOCITY + axis]

@@ -4,12 +4,13 @@ A grid over the room holds each cell's cost to the goal. It is recomputed only w
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Obstacle, Params, Record
+from mavp_gym.compiled.records import Params, Record, RecordArray, TypedRecord
 from mavp_gym.world.contact import hanging_clearance, hull_gap
 from mavp_gym.world.shapes import gap
 
@@ -19,37 +20,42 @@ FREE_CLEARANCE = 0.45  # m of clearance beyond which a cell costs only its lengt
 BLOCKED = 1e5  # per metre where the quadrotor does not fit
 SWING_COST = 12.0  # per metre where only the quadrotor fits, so that the load must be swung through
 MAP_TOLERANCE = 0.25  # m that a box or the goal may move before the grid is recomputed
-
-BOX = record(
-    ("position", "f8", 3),
-    ("velocity", "f8", 3),
-    ("half", "f8", 3),
-    ("girth", "f8"),  # these two stay zero, and let the simulator's distance functions read the record
-    ("radius", "f8"),
-    ("mapped", "f8", 3),  # where it was when the grid was computed
-)
-PATH_PLANNER = record(
-    ("n_boxes", "i8"),
-    ("boxes", BOX, (MAX_BOXES,)),
-    ("n_points", "i8"),
-    ("points", "f8", (MAX_POINTS, 3)),  # the route, from the quadrotor on
-    ("up_to_date", "?"),
-    ("goal", "f8", 3),
-    ("probe", "f8", 3),
-    ("room", "f8", 3),
-    ("cells", "i8", 3),
-    ("cell_cost", "f4", MAX_CELLS),  # per metre
-    ("cost_to_go", "f4", MAX_CELLS),
-    ("queue", "i2", MAX_CELLS),
-    ("queued", "u1", MAX_CELLS),
-)
 MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)])
 
 _hull_gap = jit(hull_gap)
 
 
+class Box(TypedRecord):
+    """A box that has been seen."""
+
+    position: Annotated[Array, 3]  # m
+    velocity: Annotated[Array, 3]  # m/s
+    half: Annotated[Array, 3]  # m
+    girth: float  # these stay zero, and let the simulator's distance functions read the record
+    radius: float
+    mapped: Annotated[Array, 3]  # m, where it was when the grid was computed
+
+
+class PathPlanner(TypedRecord):
+    """The map of the boxes, the grid over it, and the route."""
+
+    n_boxes: int
+    boxes: Annotated[RecordArray[Box], MAX_BOXES]
+    n_points: int
+    points: Annotated[Array, MAX_POINTS, 3]  # m, the route from the quadrotor on
+    up_to_date: bool  # the grid fits the boxes
+    goal: Annotated[Array, 3]  # m, for which the grid was computed
+    probe: Annotated[Array, 3]  # m, working space
+    room: Annotated[Array, 3]  # m
+    cells: Annotated[Array, int, 3]  # along each axis
+    cell_cost: Annotated[Array, np.float32, MAX_CELLS]  # per metre
+    cost_to_go: Annotated[Array, np.float32, MAX_CELLS]
+    queue: Annotated[Array, np.int16, MAX_CELLS]  # the cells that wait to be relaxed, as a ring
+    queued: Annotated[Array, np.uint8, MAX_CELLS]  # 1 for those
+
+
 @jit
-def add_box(planner: Record, slot: Record, origin: Array) -> None:
+def add_box(planner: PathPlanner, slot: Record, origin: Array) -> None:
     """Add an observed box to the map. One of the same size in about the same place is that box, moved."""
     index = planner.n_boxes
     for i in range(planner.n_boxes):
@@ -76,7 +82,7 @@ def add_box(planner: Record, slot: Record, origin: Array) -> None:
 
 
 @jit
-def _centre(planner: Record, cell: int, point: Array) -> None:
+def _centre(planner: PathPlanner, cell: int, point: Array) -> None:
     for axis in range(3):
         point[axis] = planner.room[axis] * (
             (cell % planner.cells[axis] + 0.5) / planner.cells[axis] - 0.5 * (axis < 2)
@@ -85,7 +91,7 @@ def _centre(planner: Record, cell: int, point: Array) -> None:
 
 
 @jit
-def _cell_at(planner: Record, point: Array) -> int:
+def _cell_at(planner: PathPlanner, point: Array) -> int:
     cell = 0
     for axis in range(2, -1, -1):
         place = math.floor((point[axis] / planner.room[axis] + 0.5 * (axis < 2)) * planner.cells[axis])
@@ -94,7 +100,7 @@ def _cell_at(planner: Record, point: Array) -> int:
 
 
 @jit
-def _neighbour(planner: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
+def _neighbour(planner: PathPlanner, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
     """The cell a move away and the move's length, or -1 outside the room."""
     nx, ny, nz = planner.cells
     x, y, z = cell % nx + dx, cell // nx % ny + dy, cell // (nx * ny) + dz
@@ -107,17 +113,17 @@ def _neighbour(planner: Record, cell: int, dx: int, dy: int, dz: int) -> tuple[i
 
 
 @jit
-def quad_gap(box: Obstacle, point: Array, shape: Params) -> float:
+def quad_gap(box: Record, point: Array, shape: Params) -> float:
     offset = (point[0] - box.position[0], point[1] - box.position[1], point[2] - box.position[2])
     return gap(box, offset, shape.quad_radius, shape.quad_half_height)
 
 
 @jit
-def _cell_cost(planner: Record, point: Array, shape: Params) -> float:
+def _cell_cost(planner: PathPlanner, point: Array, shape: Params) -> float:
     quad = _hull_gap(point, shape.quad_radius, shape.quad_half_height, planner.room)
     hanging = point[2] - shape.cable_length
     for i in range(planner.n_boxes):
-        box = planner.boxes[i]
+        box: Record = planner.boxes[i]  # read as an obstacle
         quad = min(quad, quad_gap(box, point, shape))
         below = (
             point[0] - box.position[0],
@@ -132,7 +138,7 @@ def _cell_cost(planner: Record, point: Array, shape: Params) -> float:
 
 
 @jit
-def _compute_cost_to_go(planner: Record, shape: Params) -> None:
+def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
     """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
     size = FINEST_CELL
     while (
@@ -172,20 +178,21 @@ def _compute_cost_to_go(planner: Record, shape: Params) -> None:
 
 
 @jit
-def _line_of_sight(planner: Record, start: Array, goal: Array, shape: Params) -> bool:
+def _line_of_sight(planner: PathPlanner, start: Array, goal: Array, shape: Params) -> bool:
     count = min(int(distance(start, goal) / 0.15), 400) + 1
     for step in range(1, count + 1 if planner.n_boxes else 0):
         for axis in range(3):
             planner.probe[axis] = start[axis] + (goal[axis] - start[axis]) * step / count
         needed = min(0.15, 0.5 * distance(planner.probe, goal))
         for i in range(planner.n_boxes):
-            if hanging_clearance(planner.boxes[i], planner.probe, shape) <= needed:
+            box: Record = planner.boxes[i]  # read as an obstacle
+            if hanging_clearance(box, planner.probe, shape) <= needed:
                 return False
     return True
 
 
 @jit
-def _best_neighbour(planner: Record, cell: int) -> int:
+def _best_neighbour(planner: PathPlanner, cell: int) -> int:
     """The neighbour through which the goal is cheapest; -1 at the goal, or where there is no way."""
     best, least = -1, np.inf
     for dx in range(-1, 2):
@@ -202,7 +209,7 @@ def _best_neighbour(planner: Record, cell: int) -> int:
 
 
 @jit
-def find_route(planner: Record, start: Array, goal: Array, shape: Params) -> bool:
+def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -> bool:
     """Set `points`: just the start and the goal if nothing is between them. False if the goal is walled off."""
     copy(planner.points[0], start)
     copy(planner.points[1], goal)
@@ -233,7 +240,7 @@ def find_route(planner: Record, start: Array, goal: Array, shape: Params) -> boo
 
 
 @jit
-def point_along(planner: Record, length: float, point: Array) -> None:
+def point_along(planner: PathPlanner, length: float, point: Array) -> None:
     """The point `length` metres along the route, or its end."""
     for i in range(1, planner.n_points):
         a, b = planner.points[i - 1], planner.points[i]
@@ -246,7 +253,7 @@ def point_along(planner: Record, length: float, point: Array) -> None:
 
 
 @jit
-def first_gap_edge(planner: Record, shape: Params) -> tuple[int, int]:
+def first_gap_edge(planner: PathPlanner, shape: Params) -> tuple[int, int]:
     """The first box on the route that the quadrotor clears and the hanging load does not, and the point there."""
     for k in range(planner.n_points if planner.n_points > 2 else 0):
         point = planner.points[k]

@@ -4,7 +4,9 @@ import math
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Observation, Record, Workspace
+from mavp_gym.compiled.records import Observation, Record
+from mavp_gym.experts.mpc.records import Workspace
+from mavp_gym.experts.navigation.records import NMPCMemory, NMPCSettings
 from mavp_gym.sensing.obstacles import SLOTS, is_person
 
 MAX_ACCELERATION = 2.0  # m/s^2; a faster change of a person's velocity is a jump in the data, not a turn
@@ -34,7 +36,9 @@ def displacement_per_acceleration(time: float, decay_time: float) -> float:
 
 
 @jit
-def adapt_to_people(workspace: Workspace, observation: Observation, tuning: Record, period: float) -> None:
+def adapt_to_people(
+    workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, period: float
+) -> None:
     """Fly above people's heads if that is allowed. More people mean a lower speed and a stronger field."""
     constants, options, count = workspace.data.constants, tuning.options, 0
     for slot in observation.obstacles:

@@ -4,7 +4,8 @@ import math
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear
-from mavp_gym.compiled.records import ProblemData, Record
+from mavp_gym.compiled.records import Record
+from mavp_gym.experts.solvers.records import ProblemData
 
 NEAR_GOAL = 0.5  # m; steering is off within this, where the direction to the goal changes quickly
 

@@ -4,9 +4,11 @@ import math
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
-from mavp_gym.compiled.records import MPCSettings, Observation, Params, Record, Workspace
+from mavp_gym.compiled.records import Observation, Params, Record
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.navigation.path_planner import find_route, first_gap_edge, point_along, quad_gap
 from mavp_gym.experts.navigation.problem import LOAD, POSITION
+from mavp_gym.experts.navigation.records import NMPCMemory, NMPCSettings
 from mavp_gym.world.contact import outside
 
 STALLED, RUN_UP = 0.5, 2.0  # m
@@ -14,7 +16,9 @@ STALL_TIME, RETREAT_TIME = 0.8, 1.5  # s
 
 
 @jit
-def choose_route(workspace: Workspace, observation: Observation, tuning: Record, shape: Params) -> bool:
+def choose_route(
+    workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, shape: Params
+) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
     memory, planner = workspace.memory, workspace.memory.planner
     copy(memory.goal, observation.goal)
@@ -38,7 +42,7 @@ def choose_route(workspace: Workspace, observation: Observation, tuning: Record,
 
 
 @jit
-def set_gap_edge(constants: Record, memory: Record, tuning: Record, shape: Params) -> None:
+def set_gap_edge(constants: Record, memory: NMPCMemory, tuning: NMPCSettings, shape: Params) -> None:
     """The last edge stays until the load is clear of it, although the route from the quadrotor has left it."""
     index, point = first_gap_edge(memory.planner, shape)
     if index >= 0 and (
@@ -58,7 +62,7 @@ def set_gap_edge(constants: Record, memory: Record, tuning: Record, shape: Param
 
 
 @jit
-def _stalls(workspace: Workspace) -> bool:
+def _stalls(workspace: Workspace[NMPCMemory]) -> bool:
     """Whether the last plan ends short of the next low gap, or, without one, near where the quadrotor is."""
     memory, constants = workspace.memory, workspace.data.constants
     if first_gap_edge(memory.planner, constants.params[0])[0] < 0:
@@ -70,7 +74,7 @@ def _stalls(workspace: Workspace) -> bool:
 
 
 @jit
-def handle_deadlock(workspace: Workspace, time: float) -> None:
+def handle_deadlock(workspace: Workspace[NMPCMemory], time: float) -> None:
     """If multi-start finds no way through a low gap from close by, move back far enough to gain speed."""
     memory, constants, planner = workspace.memory, workspace.data.constants, workspace.memory.planner
     workspace.deadlock = planner.n_points > 2 and (not workspace.warm or _stalls(workspace))
@@ -92,7 +96,11 @@ def handle_deadlock(workspace: Workspace, time: float) -> None:
 
 @jit
 def set_targets(
-    stages: Array, workspace: Workspace, observation: Observation, settings: MPCSettings, moving: bool
+    stages: Array,
+    workspace: Workspace[NMPCMemory],
+    observation: Observation,
+    settings: MPCSettings[NMPCSettings],
+    moving: bool,
 ) -> None:
     memory, options, velocity = workspace.memory, settings.controller.options, observation.goal_velocity
     before = memory.goal_velocity

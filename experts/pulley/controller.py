@@ -1,21 +1,22 @@
 """From the tunnel's observation to the MPC's problem, its initial guess and its fallback."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
+from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Controller
 from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
-from mavp_gym.experts.pulley.config import PulleyMPCConfig, ReferencePath
-from mavp_gym.experts.pulley.problem import INPUT_WEIGHTS, PLATES, PULLEY, STATE_WEIGHTS, TunnelProblem
+from mavp_gym.experts.pulley.config import InputWeights, Plates, PulleyMPCConfig, ReferencePath, StateWeights
+from mavp_gym.experts.pulley.problem import PULLEY, TunnelProblem
 from mavp_gym.experts.pulley.reference import choose_passage, hold_target, set_targets
 from mavp_gym.experts.pulley.steady import steady_action, steady_gain
-from mavp_gym.layout import Layout
+from mavp_gym.experts.solvers.records import Plan
 from mavp_gym.vehicles.pulley import Pulley
 from mavp_gym.world.contact import outside
 
@@ -23,9 +24,28 @@ _flat = PULLEY.state.symbol("x")
 _unpack = translate("unpack", [_flat], [_flat, PULLEY.upright(PULLEY.state.split(_flat))])
 
 
+class TunnelSettings(TypedRecord):
+    running: StateWeights
+    terminal: StateWeights
+    inputs: InputWeights
+    plates: Plates
+    reference_path: ReferencePath
+    avoid_wall: float  # 1 or 0
+    margin: float  # m
+    divergence_threshold: float
+    solid_room: bool
+
+
+class TunnelMemory(TypedRecord):
+    state: Annotated[Record, PULLEY.state.dtype()]  # the problem's initial state, with its blocks as fields
+
+
 @jit
 def _set_constants(
-    constants: Record, workspace: Workspace, observation: Observation, settings: MPCSettings
+    constants: Record,
+    workspace: Workspace[TunnelMemory],
+    observation: Observation,
+    settings: MPCSettings[TunnelSettings],
 ) -> None:
     own = settings.controller
     constants.params[0], constants.plates[0] = workspace.observer.params, own.plates
@@ -61,25 +81,20 @@ class TunnelController(Controller):
     problem = TunnelProblem
     config = PulleyMPCConfig
     longest_period = 0.15
-    settings = record(
-        ("running", STATE_WEIGHTS.dtype()),
-        ("terminal", STATE_WEIGHTS.dtype()),
-        ("inputs", INPUT_WEIGHTS.dtype()),
-        ("plates", PLATES.dtype()),
-        ("reference_path", Layout.of(ReferencePath).dtype()),
-        ("avoid_wall", "f8"),
-        ("margin", "f8"),
-        ("divergence_threshold", "f8"),
-        ("solid_room", "?"),
-    )
-    memory = record(("state", PULLEY.state.dtype()))
+    settings = TunnelSettings.dtype()
+    memory = TunnelMemory.dtype()
 
     def pack(self, config: PulleyMPCConfig, env: Any) -> dict[str, Any]:
         return config.model_dump() | {"solid_room": env.solid_room}
 
     @staticmethod
     @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace[TunnelMemory],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[TunnelSettings],
+    ) -> int:
         state = workspace.memory.state
         constants = workspace.data.constants
         reference = settings.controller.reference_path
@@ -101,14 +116,22 @@ class TunnelController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(
+        plan: Plan,
+        workspace: Workspace[TunnelMemory],
+        stages: Array,
+        settings: MPCSettings[TunnelSettings],
+        attempt: int,
+    ) -> None:
         """Come to a stop. The reference path leaves no choice of route, so every attempt is the same."""
         for node in plan[:-1]:
             steady_gain(workspace.data.state, workspace.observer.params, node.x, node.gain)
 
     @staticmethod
     @jit
-    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+    def brake(
+        action: Array, workspace: Workspace[TunnelMemory], settings: MPCSettings[TunnelSettings]
+    ) -> None:
         steady_action(workspace.observer.observed, workspace.observer.params, action)
 
 

@@ -7,6 +7,7 @@ import math
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.records import Record
+from mavp_gym.experts.pulley.config import ReferencePath
 
 SPARE_CABLE = 0.02  # m that the target stays off the winch's inner end stop
 RETREAT = 0.4  # the share of its speed at which a target backs away from the wall
@@ -15,7 +16,7 @@ RELEASE = 0.6  # m beyond the exit over which the reference leaves the tunnel's 
 
 
 @jit
-def choose_passage(constants: Record, goal: Array, reference: Record) -> None:
+def choose_passage(constants: Record, goal: Array, reference: ReferencePath) -> None:
     """Set the pose in which to pass, with as much room above as below, and where to leave it."""
     shape, center, size, inside = constants.params[0], constants.center, constants.size, constants.inside[0]
     free = size[2] - shape.quad_half_height - shape.load_radius
@@ -38,7 +39,7 @@ def hold_target(stages: Array, load: Array, length: float) -> None:
 
 
 @jit
-def _head_for(stage: Record, y: float, z: float, length: float, reference: Record) -> float:
+def _head_for(stage: Record, y: float, z: float, length: float, reference: ReferencePath) -> float:
     """Set the rates across the tunnel, and return the time that they need.
 
     All arrive together, so that a system that fits the room at both ends fits it on the way.
@@ -61,7 +62,9 @@ def _lined_up(pose: Record, constants: Record) -> bool:
 
 
 @jit
-def set_targets(stages: Array, state: Record, goal: Array, constants: Record, reference: Record) -> None:
+def set_targets(
+    stages: Array, state: Record, goal: Array, constants: Record, reference: ReferencePath
+) -> None:
     """Line up while approaching, no faster than leaves time for that; pass; then fly to the goal."""
     shape, inside, half = constants.params[0], constants.inside[0], constants.size[0] / 2
     onward, end = math.copysign(1.0, goal[0] - inside.x), abs(goal[0] - inside.x)

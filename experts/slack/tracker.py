@@ -1,22 +1,24 @@
 """The MPC that flies a plan. It finds its place on the plan from the state, and keeps no clock."""
 
 import math
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import casadi as ca
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import MPCSettings, Observation, Record, Workspace
+from mavp_gym.compiled.records import Observation, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import hull_gaps, is_lost
 from mavp_gym.experts.slack.config import SlackExpertConfig, TrackingWeights
 from mavp_gym.experts.slack.leapfrog import leapfrog_step, needed_impulse, settle
 from mavp_gym.experts.slack.mpcc import OBSTACLE, obstacle_gaps
 from mavp_gym.experts.slack.task import MAX_NODES
 from mavp_gym.experts.solvers.problem import NODE, Problem, Terms
+from mavp_gym.experts.solvers.records import Plan
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.tasks.throw import ThrowConfig
 from mavp_gym.tasks.waypoints import MAX_OBSTACLES
@@ -127,8 +129,29 @@ _miss_distance = translate(
 )
 
 
+class TrackerSettings(TypedRecord):
+    weights: TrackingWeights
+    margin: float  # m
+
+
+class Route(TypedRecord):
+    """The plan that is being tracked, and how far along it the vehicle is."""
+
+    count: int  # of the plan's nodes; 0 if there is no plan
+    times: Annotated[Array, MAX_NODES + 1]  # s
+    poses: Annotated[Array, MAX_NODES + 1, POSE.size]
+    actions: Annotated[Array, MAX_NODES + 1, len(ROTORS)]
+    throw: bool  # it ends with a release
+    released: bool
+    phase: float  # s along the plan
+    limit: float  # s, which it may not pass yet: the time of the next waypoint
+    deviation: float  # m, by MATCH_WEIGHTS
+    miss: float  # m, if the load were let go with the next action
+    pose: Annotated[Array, POSE.size]  # the vehicle's
+
+
 @jit
-def _match(route: Record) -> None:
+def _match(route: Route) -> None:
     """Move `phase` to the nearest point of the plan, and set `deviation` to its distance."""
     earliest, latest = min(route.phase, route.limit) - SEARCH, min(route.phase + SEARCH, route.limit)
     least = math.inf
@@ -149,7 +172,7 @@ def _match(route: Record) -> None:
 
 
 @jit
-def _follow(stages: Array, route: Record) -> None:
+def _follow(stages: Array, route: Route) -> None:
     k, last = 0, route.count - 1
     for stage in stages:
         time = route.phase + stage.time
@@ -174,7 +197,7 @@ def _follow(stages: Array, route: Record) -> None:
 
 
 @jit
-def _stop(stages: Array, route: Record, length: float) -> None:
+def _stop(stages: Array, route: Route, length: float) -> None:
     """With no plan: come to rest about here."""
     for stage in stages:
         clear(stage.pose)
@@ -193,20 +216,8 @@ class Tracker(Controller):
     problem = TrackingProblem
     config = SlackExpertConfig
     longest_period = 0.08
-    settings = record(("weights", WEIGHTS.dtype()), ("margin", "f8"))
-    memory = record(
-        ("count", "i8"),  # of the plan's nodes; 0 if there is no plan
-        ("times", "f8", (MAX_NODES + 1,)),
-        ("poses", "f8", (MAX_NODES + 1, POSE.size)),
-        ("actions", "f8", (MAX_NODES + 1, len(ROTORS))),
-        ("throw", "?"),
-        ("released", "?"),
-        ("phase", "f8"),  # s along the plan
-        ("limit", "f8"),  # which it may not pass yet: the time of the next waypoint
-        ("deviation", "f8"),  # m, by MATCH_WEIGHTS
-        ("miss", "f8"),  # m, if the load were let go with the next action
-        ("pose", "f8", (POSE.size,)),
-    )
+    settings = TrackerSettings.dtype()
+    memory = Route.dtype()
 
     @classmethod
     def adapt(cls, config: SlackExpertConfig, env: EnvConfig) -> tuple[type[Controller], SlackExpertConfig]:
@@ -217,7 +228,12 @@ class Tracker(Controller):
 
     @staticmethod
     @jit
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace[Route],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[TrackerSettings],
+    ) -> int:
         route, constants, state = workspace.memory, workspace.data.constants, workspace.data.state
         constants.params[0], constants.weights[0] = workspace.observer.params, settings.controller.weights
         constants.margin = settings.controller.margin
@@ -240,13 +256,19 @@ class Tracker(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Array, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
+    def guess(
+        plan: Plan,
+        workspace: Workspace[Route],
+        stages: Array,
+        settings: MPCSettings[TrackerSettings],
+        attempt: int,
+    ) -> None:
         for k in range(len(plan) - 1):
             copy(plan[k].u, stages[k].action)
 
     @staticmethod
     @jit
-    def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
+    def brake(action: Array, workspace: Workspace[Route], settings: MPCSettings[TrackerSettings]) -> None:
         _level(workspace.data.state, action)
 
 

@@ -15,12 +15,12 @@ import casadi as ca
 import numpy as np
 from pydantic import Field
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.operations import replay
-from mavp_gym.compiled.records import ProblemData, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers.problem import Expressions, Problem, Terms
+from mavp_gym.experts.solvers.records import Node, Plan, ProblemData, Scratch
 from mavp_gym.experts.solvers.riccati import build_riccati
 from mavp_gym.experts.solvers.simd import LANES, at_nodes, padded
 from mavp_gym.formats.schema import NonNegative, Positive, Section
@@ -56,7 +56,7 @@ class ILQR:
 
 
 @jit
-def accept(plan: Array) -> None:
+def accept(plan: Plan) -> None:
     """Make the last rollout the plan."""
     for node in plan:
         copy(node.x, node.trial_x)
@@ -64,7 +64,7 @@ def accept(plan: Array) -> None:
 
 
 @jit
-def clear_plan(plan: Array) -> None:
+def clear_plan(plan: Plan) -> None:
     for node in plan:
         clear(node.x)
         clear(node.u)
@@ -81,7 +81,7 @@ def _blend(target: Array, a: Array, b: Array, share: float) -> None:
 
 
 @jit
-def shift(plan: Array, stages: Array, elapsed: float) -> None:
+def shift(plan: Plan, stages: Array, elapsed: float) -> None:
     """The warm start: the plan as it looks `elapsed` later, with its last input held."""
     last, j = len(plan) - 1, 0
     for k in range(last + 1):
@@ -166,15 +166,12 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
     )
     riccati, size = build_riccati(jacobian, stage.hessian, stage.gradient), padded(nx + nu)
     load_cost, store_value, riccati_step = riccati.load_cost, riccati.store_value, riccati.step
-    node = record(
-        ("x", "f8", (nx,)),
-        ("u", "f8", (nu,)),
-        ("multipliers", "f8", (stage.multipliers.numel(),)),
-        ("trial_x", "f8", (nx,)),
-        *((name, "f8", (nu,)) for name in ("trial_u", "feedforward")),
-        ("gain", "f8", (nu, nx)),
-        ("active_items", "i8"),  # a bit for each item that costs something here
-        ("item_multipliers", "f8", (problem.max_items, item.multipliers.numel())),
+    node = Node.dtype(
+        nx=nx,
+        nu=nu,
+        n_constraints=stage.multipliers.numel(),
+        max_items=problem.max_items,
+        n_item_constraints=item.multipliers.numel(),
     )
     first_fields = ca.vertcat(z, stage.multipliers)
     whole_node = ca.vertcat(first_fields, ca.SX.sym("unused", node.itemsize // 8 - first_fields.numel()))
@@ -204,7 +201,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     @jit
     def rollout(
-        plan: Array, data: ProblemData, stages: Array, penalty: float, step_size: float, cost_limit: float
+        plan: Plan, data: ProblemData, stages: Array, penalty: float, step_size: float, cost_limit: float
     ) -> float:
         """The forward pass from `data.state`, into the trial fields. Its cost, or infinity above `cost_limit`."""
         cost, c = 0.0, data.precomputed
@@ -229,7 +226,7 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     @jit
     def backward_pass(
-        plan: Array, data: ProblemData, stages: Array, damping: float, scratch: Record
+        plan: Plan, data: ProblemData, stages: Array, damping: float, scratch: Scratch
     ) -> float:
         """Set feedforward terms and gains about the accepted rollout. Returns the expected decrease, or NaN."""
         expected_decrease, c = 0.0, data.precomputed
@@ -250,7 +247,12 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
     @inline
     def solve(
-        plan: Array, data: ProblemData, stages: Array, options: Record, scratch: Record, penalty_scale: float
+        plan: Plan,
+        data: ProblemData,
+        stages: Array,
+        options: SolverConfig,
+        scratch: Scratch,
+        penalty_scale: float,
     ) -> float:
         """Solve from the plan as a guess, with the penalty scaled by `penalty_scale`.
 
@@ -288,11 +290,11 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
             penalty = min(penalty * options.penalty_growth, MAX_PENALTY)
         return cost
 
-    data = record(
-        ("state", "f8", (nx,)),
-        ("constants", problem.constants.dtype()),
-        ("items", problem.item.dtype(), (problem.max_items,)),
-        ("n_items", "i8"),
-        ("precomputed", "f8", (shared.numel(),)),  # by each rollout, from the constants and its penalty
+    data = ProblemData.dtype(
+        nx=nx,
+        constants=problem.constants.dtype(),
+        items=problem.item.dtype(),
+        max_items=problem.max_items,
+        n_shared=shared.numel(),
     )
     return ILQR(node, data, riccati.scratch, rollout, solve, backward_pass)

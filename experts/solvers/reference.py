@@ -7,7 +7,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.records import ProblemData
 from mavp_gym.experts.solvers.problem import Expressions, Problem
 
 MAX_ITERATIONS = 300
@@ -105,11 +104,11 @@ class Reference:
         options = {"print_level": 0, "sb": "yes", "max_iter": MAX_ITERATIONS, "tol": 1e-6, "mu_init": 1e-2}
         return ca.nlpsol("reference", "ipopt", self._nlp, {**QUIET, "ipopt": options})
 
-    def _parameters(self, data: ProblemData, stages: np.ndarray, slack_weight: float) -> np.ndarray:
+    def _parameters(self, data: np.void, stages: np.ndarray, slack_weight: float) -> np.ndarray:
         parts = data["state"], data["constants"], stages, data["items"][: self.n_items]
         return np.concatenate([*(np.frombuffer(part.tobytes()) for part in parts), [slack_weight]])
 
-    def solve(self, plan: np.ndarray, data: ProblemData, stages: np.ndarray, slack_weight: float) -> Solution:
+    def solve(self, plan: np.ndarray, data: np.void, stages: np.ndarray, slack_weight: float) -> Solution:
         """From a plan of the real-time solver's as the guess. IPOPT is used where Fatrop is missing."""
         p = self._parameters(data, stages, slack_weight)
         solver = self._fatrop if ca.has_nlpsol("fatrop") else self._ipopt
@@ -117,7 +116,7 @@ class Reference:
         states, inputs = (part.full().T for part in self._path(result["x"]))
         return Solution(states, np.clip(inputs, -1, 1), bool(solver.stats()["success"]))
 
-    def cost(self, inputs: np.ndarray, data: ProblemData, stages: np.ndarray, slack_weight: float) -> float:
+    def cost(self, inputs: np.ndarray, data: np.void, stages: np.ndarray, slack_weight: float) -> float:
         """The problem's objective for a rollout of these inputs, with the smallest feasible slacks."""
         states, constants = [ca.DM(data["state"])], np.frombuffer(data["constants"].tobytes())
         for u, stage in zip(inputs, stages, strict=False):

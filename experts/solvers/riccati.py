@@ -7,9 +7,9 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Kernel, jit, record
 from mavp_gym.compiled.linalg import clear
-from mavp_gym.compiled.records import Node, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers import simd
+from mavp_gym.experts.solvers.records import Node, Scratch
 from mavp_gym.vehicles.base import Expr
 
 MIN_PIVOT = 1e-18
@@ -19,9 +19,7 @@ MIN_PIVOT = 1e-18
 class Riccati:
     """The kernel functions for one problem's sparsity. A `lane` is a node's column of `scratch.derivatives`."""
 
-    derivatives: (
-        Expr  # what such a column holds: the nonzeros of the dynamics' Jacobian and of the cost's model
-    )
+    derivatives: Expr  # such a column: the nonzeros of the dynamics' Jacobian and of the cost's model
     scratch: np.dtype
     load_cost: Kernel  # (scratch, lane): sets `hessian` and `gradient` to those of the node's stage cost
     store_value: Kernel  # (scratch): the state's part of them becomes the cost to go
@@ -29,28 +27,8 @@ class Riccati:
 
 
 def _scratch_type(nu: int, size: int, n_derivatives: int) -> np.dtype:
-    """All that is read in vectors comes first, so that it stays aligned."""
-    fields = (
-        (
-            "hessian",
-            "f8",
-            (size, size),
-        ),  # the lower triangle; of this node's cost, and then of its cost to go
-        ("gradient", "f8", (1, size)),
-        (
-            "value",
-            "f8",
-            (size, size),
-        ),  # the next node's cost to go: its Hessian, and then its gradient as a column
-        ("product", "f8", (size, size)),
-        ("gain", "f8", (nu, size)),
-        ("derivatives", "f8", (n_derivatives, simd.LANES)),
-        ("inverse", "f8", (nu, nu)),  # minus that of the free inputs' Hessian, and zero for the others
-        ("free", "f8", (nu,)),  # 1 for an input that is off its bounds
-        ("move", "f8", (nu,)),  # of the feedforward term, to the minimum over the free inputs
-        ("slope", "f8", (nu,)),  # of the quadratic model, at the feedforward term
-        ("change", "f8"),  # of that model, by the feedforward term
-    )
+    """Padded to whole cache lines, so that each record of an array is aligned."""
+    fields = Scratch.fields(nu=nu, size=size, n_derivatives=n_derivatives, lanes=simd.LANES)
     return record(*fields, ("padding", "f8", (8 - record(*fields).itemsize // 8 % 8,)))
 
 
@@ -70,7 +48,7 @@ def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
     predict = translate("predict", model, [slope], result=ca.dot(feedforward, gradient[inputs] + slope) / 2)
 
     @jit
-    def solve_box_qp(scratch: Record, node: Node) -> bool:
+    def solve_box_qp(scratch: Scratch, node: Node) -> bool:
         """The feedforward term, by an active-set method. It also sets `inverse`."""
         clear(node.feedforward)
         for i in range(nu):
@@ -132,18 +110,18 @@ def build_riccati(jacobian: Expr, hessian: Expr, gradient: Expr) -> Riccati:
     solve_box_qp = _build_box_qp(nx, nu, size)
 
     @jit
-    def load_cost(scratch: Record, lane: int) -> None:
+    def load_cost(scratch: Scratch, lane: int) -> None:
         load_hessian(scratch.hessian, scratch.derivatives, lane)
         load_gradient(scratch.gradient, scratch.derivatives, lane)
 
     @jit
-    def store_value(scratch: Record) -> None:
+    def store_value(scratch: Scratch) -> None:
         symmetrise(scratch.value, scratch.hessian)
         for i in range(nx):
             scratch.value[i, nx] = scratch.gradient[0, i]
 
     @jit
-    def step(scratch: Record, node: Node, lane: int, damping: float) -> float:
+    def step(scratch: Scratch, node: Node, lane: int, damping: float) -> float:
         """Returns the expected decrease in cost, or NaN on failure."""
         times_jacobian(scratch.product, scratch.derivatives, scratch.value, lane)
         transpose(scratch.value, scratch.product)  # over what is no longer needed, to stay in the cache

@@ -152,19 +152,3 @@ class Stream(TypedRecord):
 
 class KalmanFilter(Record):
     """One filter's mean, covariance and measurement: `sensing.kalman.estimate_type` or `filter_type`."""
-
-
-class Workspace(Record):
-    """What an MPC keeps for one episode: `experts.mpc.decision.workspace_type`."""
-
-
-class MPCSettings(Record):
-    """The constants of an MPC: `experts.mpc.decision.load_compiled_mpc`."""
-
-
-class ProblemData(Record):
-    """The initial state, constants and items of one solve: `experts.solvers.ilqr.build_ilqr`."""
-
-
-class Node(Record):
-    """The state, input and feedback gain at one time of a plan: `experts.solvers.ilqr.build_ilqr`."""

@@ -6,12 +6,14 @@ drone's drag included. So this prediction needs neither the lag, the actuators' 
 
 import functools
 import math
+from typing import Annotated
 
 import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, fill, record
+from mavp_gym.compiled.jit import Array, Kernel, fill
+from mavp_gym.compiled.records import Params, Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.camera import (
@@ -36,14 +38,26 @@ from mavp_gym.world.wind import WEATHER, weather
 ANGLE_NOISE, PIXEL_NOISE = 0.001, 0.2  # standard deviations of the odometry's attitude, and of the roundel
 
 FILTER = steps.filter_type(CABLE.size, 3)
-# The fields of a simulator's settings that the filter reads, and the period.
-SETTINGS = record(
-    ("params", DRONE.params.dtype()),
-    ("noise", record(("angle", "f8"), ("pixel", "f8"), ("acceleration", "f8"))),
-    ("weather", WEATHER),
-    *((name, "f8") for name in ("initial_swing", "mismatch", "period")),
-    ("cold_start", "?"),
-)
+
+
+class FilterNoise(TypedRecord):
+    """Standard deviations, as in the config's `noise`."""
+
+    angle: float  # rad
+    pixel: float
+    acceleration: float
+
+
+class FilterSettings(TypedRecord):
+    """The fields of a simulator's settings that the filter reads, and the period."""
+
+    params: Annotated[Params, DRONE.params.dtype()]
+    noise: FilterNoise
+    weather: Annotated[Record, WEATHER]
+    initial_swing: float  # rad
+    mismatch: float  # the largest relative spread of a parameter
+    period: float  # s
+    cold_start: bool
 
 
 def _swing(state: Expr, cable: Expr, force: Expr, params: Expr, duration: Expr) -> Expr:
@@ -77,7 +91,12 @@ def _load_update() -> Kernel:
     hang_load = translate("hang", [state, cable, params], [hang(state, cable, params)])
 
     def update(
-        filters: Array, shared: Array, forces: Array, pixel: Array, belief: Array, first: bool
+        filters: Array,
+        shared: Array,
+        forces: Array,
+        pixel: Array,
+        belief: Array,
+        first: bool,
     ) -> None:
         kalman, settings = filters[0], shared[0]
         if first:
@@ -95,13 +114,24 @@ def _load_update() -> Kernel:
             correct_cable(kalman)
         hang_load(belief, kalman.mean, settings.params, belief)
 
-    examples = np.zeros(1, FILTER), np.zeros(1, SETTINGS), np.zeros((1, 3)), np.zeros(2), np.zeros(1), True
+    examples = (
+        np.zeros(1, FILTER),
+        np.zeros(1, FilterSettings.dtype()),
+        np.zeros((1, 3)),
+        np.zeros(2),
+        np.zeros(1),
+        True,
+    )
     return load_kernel("the vision's cable filter", update, *examples)
 
 
 class CableFilter:
     def __init__(self, calibration: Calibration) -> None:
-        self._filter, self._settings, self._first = np.zeros(1, FILTER), np.zeros(1, SETTINGS), True
+        self._filter, self._settings, self._first = (
+            np.zeros(1, FILTER),
+            np.zeros(1, FilterSettings.dtype()),
+            True,
+        )
         acceleration = math.hypot(calibration.acceleration, calibration.imu.accelerometer_noise)
         derived = {
             "params": calibration.vehicle.model_dump(),
