@@ -80,14 +80,15 @@ demo: .venv/installed-train
 	@echo "GIF:   $(OUT)/expert/flight.gif"
 	@echo "Page:  $(OUT)/report/index.html"
 
-build/sphinx/installed:
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --disable-pip-version-check furo myst-parser sphinx
+# Sphinx imports the package to read its docstrings, so it shares its environment.
+.venv/installed-docs: .venv/installed-train
+	$(PIP) furo myst-parser sphinx
 	touch $@
 
-docs: results build/sphinx/installed
+docs: results .venv/installed-docs
 	$(BIN)/python -m tools.key_reference docs/keys.md
-	build/sphinx/bin/sphinx-build --quiet --fail-on-warning docs build/site
+	$(BIN)/python -m tools.settings_reference docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 	@echo "Site: build/site/index.html"
 
 results: .venv/installed-train

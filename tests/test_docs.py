@@ -11,6 +11,7 @@ from mavp_gym.leaderboard.board import read_board
 from mavp_gym.leaderboard.tables import SUCCESS, TIME, UNSAFE
 from mavp_gym.scripts.main import build_app
 from tests.paths import ROOT
+from tools import settings_reference
 from tools.key_reference import key_reference
 from tools.results_page import results_page
 
@@ -74,6 +75,14 @@ def test_the_page_of_keys_is_what_the_models_give_and_explains_every_key():
     assert (ROOT / "docs" / "keys.md").read_text(encoding="utf-8") == page, "Run `make docs`."
     assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
     assert "| `people.size` | `[0.4, 0.4, 1.8]` |" in page
+
+
+@pytest.mark.parametrize("name", settings_reference.PAGES)
+def test_a_page_of_settings_is_what_the_models_give_and_explains_every_key(name):
+    page = settings_reference.PAGES[name]()
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == page, "Run `make docs`."
+    assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
+    assert re.search(r"^\| `(multi_start.count|ppo.kl_coef)` \| `0", page, re.MULTILINE)
 
 
 def test_the_results_page_is_what_the_saved_measurements_give():

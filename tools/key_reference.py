@@ -1,9 +1,5 @@
-"""The manual's page of config keys, from the models: `python -m tools.key_reference PAGE`.
+"""The manual's page of config keys, from the models: `python -m tools.key_reference PAGE`."""
 
-A key's description is the comment at the end of its field's line, or else the comment on the line above.
-"""
-
-import functools
 import inspect
 import json
 import re
@@ -22,6 +18,7 @@ from mavp_gym.formats import markup
 from mavp_gym.formats.files import write_text
 from mavp_gym.formats.schema import Section
 from mavp_gym.world.config import Region
+from tools.field_comments import field_comment
 
 INTRODUCTION = """\
 <!-- `make docs` writes this page from the config models. -->
@@ -35,15 +32,6 @@ that of the first environment of its table; `*` marks one that others change."""
 REQUIRED = object()
 
 
-@functools.cache
-def _comment(model: type[Section], name: str) -> str:
-    owner = next(each for each in model.__mro__ if name in vars(each).get("__annotations__", {}))
-    found = re.search(
-        rf"^(?:    # (.*)\n)?    {name}: .*?(?:  # (.*))?$", inspect.getsource(owner), re.MULTILINE
-    )
-    return (found[2] or found[1] or "") if found else ""
-
-
 def _accepted(field: FieldInfo) -> str:
     if field.annotation is Region:
         return "a region"
@@ -52,24 +40,31 @@ def _accepted(field: FieldInfo) -> str:
     return ""
 
 
-def _keys(model: type[Section], config: Section | None, prefix: str = "") -> Iterator[tuple[str, str, Any]]:
-    """Each key, its description and its default. Without a `config`, the defaults are the model's own."""
+def keys_of(
+    model: type[Section], config: Section | None, prefix: str = "", apart: tuple[type[Section], ...] = ()
+) -> Iterator[tuple[str, str, Any]]:
+    """Each key, its description and its default.
+
+    Without a `config`, the defaults are the model's own. A section whose type is in `apart` is only named.
+    """
     for name, field in model.model_fields.items():
         own = REQUIRED if field.is_required() else field.default
         value = own if config is None else getattr(config, name)
-        if isinstance(value, Section) and not isinstance(value, Region):
-            yield from _keys(type(value), value, f"{prefix}{name}.")
+        if isinstance(value, Section) and type(value) not in (Region, *apart):
+            yield from keys_of(type(value), value, f"{prefix}{name}.", apart)
             continue
-        text = "; ".join(filter(None, (_comment(model, name), _accepted(field))))
+        text = "; ".join(filter(None, (field_comment(model, name), _accepted(field))))
         items = [
             each for each in get_args(field.annotation) if inspect.isclass(each) and issubclass(each, Section)
         ]
-        yield prefix + name, text, REQUIRED if items or isinstance(value, Region) else value
-        if items and items[0] is not Region:
-            yield from _keys(items[0], None, f"{prefix}{name}.N.")
+        yield prefix + name, text, REQUIRED if items or isinstance(value, Section) else value
+        if items and items[0] not in (Region, *apart):
+            is_collection = get_origin(field.annotation) in (dict, list, tuple)
+            inner = f"{prefix}{name}.N." if is_collection else f"{prefix}{name}."
+            yield from keys_of(items[0], None, inner, apart)
 
 
-def _default(values: list[Any]) -> str:
+def default_cell(values: list[Any]) -> str:
     if values[0] is REQUIRED:
         return ""
     shown = json.dumps(
@@ -79,7 +74,7 @@ def _default(values: list[Any]) -> str:
     return f"`{plain}`" + ("*" if any(value != values[0] for value in values) else "")
 
 
-def _section(title: str, rows: list[list[str]], *more_columns: str) -> str:
+def section(title: str, rows: list[list[str]], *more_columns: str) -> str:
     heading = markup.markdown_rows(["key", "default", "meaning", *more_columns], [])
     return "\n".join([f"## {title}\n", heading, *(f"| {' | '.join(row)} |" for row in rows)])
 
@@ -89,11 +84,11 @@ def key_reference() -> str:
     names = [env_id.removeprefix("MAVP").removesuffix("-v0") for env_id in env_ids()]
     for name, env_id in zip(names, env_ids(), strict=True):
         config = unwrap(gym.make(env_id)).config
-        for key, text, value in _keys(type(config), config):
+        for key, text, value in keys_of(type(config), config):
             users[key, text][name] = value
     tables: dict[tuple[str, ...], list[list[str]]] = defaultdict(list)
     for (key, text), values in users.items():
-        tables[tuple(values)].append([f"`{key}`", _default(list(values.values())), text])
+        tables[tuple(values)].append([f"`{key}`", default_cell(list(values.values())), text])
     common = tables.pop(tuple(names))
     most = []
     own = []
@@ -102,11 +97,11 @@ def key_reference() -> str:
         if len(others) < len(group):
             most += [[*row, ", ".join(others)] for row in tables[group]]
         else:
-            own.append(_section(", ".join(group), tables[group]))
+            own.append(section(", ".join(group), tables[group]))
     parts = [
         INTRODUCTION,
-        _section("Every environment", common),
-        _section("Most environments", most, "not in"),
+        section("Every environment", common),
+        section("Most environments", most, "not in"),
         *own,
     ]
     return "\n\n".join(parts) + "\n"

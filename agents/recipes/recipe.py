@@ -41,7 +41,7 @@ class Recipe(Document):
     A file may also have the key `base`, which `load_recipe` replaces by that recipe's keys.
     """
 
-    format_version: int = formats.RECIPE.version
+    format_version: int = formats.RECIPE.version  # optional in a file that you write
     env: str = "MAVPHumans-v0"  # the id of the environment that the policy is for
     config: dict[str, Any] = {}  # its config keys, in training and in validation
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0  # of the weights and the training episodes
