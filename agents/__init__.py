@@ -17,7 +17,15 @@ __all__ = ["load_policy", "make_differentiable_env", "make_vec_env", "save_onnx"
 def make_vec_env(
     env_id: str, n_envs: int = 1, seed: int | None = None, config: Source | None = None, **keywords: Any
 ) -> "MAVPVecEnv":
-    """The native batch as a Stable-Baselines3 `VecEnv`. `config` and the keywords are those of `gym.make`."""
+    """The native batch as a Stable-Baselines3 `VecEnv`.
+
+    Args:
+        env_id: An id such as "MAVPDelivery-v0".
+        n_envs: The number of environments.
+        seed: It decides the episodes, which all have training seeds. With None they are random.
+        config: A mapping, a YAML file or a shipped scenario's name, which is laid over the id's defaults.
+        **keywords: Config keys, as for `gym.make`. They are laid over `config`.
+    """
     require_training("stable_baselines3")
     from mavp_gym.agents.vec_env import MAVPVecEnv
 
@@ -31,7 +39,12 @@ def make_differentiable_env(
 ) -> "DifferentiableEnv":
     """A batch whose `step` takes and gives torch tensors, with gradients through the physics.
 
-    Its collision cost begins at `margin` metres of clearance. `config` and the keywords are those of `gym.make`.
+    Args:
+        env_id: An id such as "MAVPDelivery-v0".
+        n_envs: The number of environments.
+        margin: The clearance at which the collision cost begins, in m.
+        config: A mapping, a YAML file or a shipped scenario's name, which is laid over the id's defaults.
+        **keywords: Config keys, as for `gym.make`. They are laid over `config`.
     """
     require_training("torch")
     from mavp_gym.agents.training.analytic.differentiable_env import DifferentiableEnv

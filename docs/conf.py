@@ -12,6 +12,7 @@ html_title = project
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
 default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
+smartquotes = False  # a quoted value must survive being copied
 add_module_names = False
 autodoc_typehints = "none"  # each argument's text gives its shape and unit, which say more
 toc_object_entries_show_parents = "hide"

@@ -56,7 +56,13 @@ class Hover(BatchPolicy):
 
 
 def register_expert(task: str, factory: Factory, name: str = "nmpc") -> None:
-    """Offer a policy for the task of this name. "nmpc" is the task's expert."""
+    """Offer a policy to `make_expert` and to `--policy NAME`.
+
+    Args:
+        task: A task's `name`. With another vehicle than its own it is `task/vehicle`, or `task/*` for all of those.
+        factory: It is called as `factory(env, solver=..., config=...)`. A string is "module:name".
+        name: The policy's, in lower case. "nmpc" is the task's expert.
+    """
     if not isinstance(task, str):
         raise TypeError(f"Experts are registered under a task's name, not under {task!r}.")
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name in ("hover", "hybrid", "pretrained", "shielded"):
@@ -87,10 +93,18 @@ def expert_module(task: str, name: str) -> str:
 def make_expert(
     env: Any, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
 ) -> Any:
-    """The expert, or the baseline `name`, for a single or a batched environment.
+    """The expert, or a baseline.
 
-    `config` is laid over its tuned settings: a mapping, a YAML file, or a shipped preset such as "paper".
-    `threads` share the real-time solves of a batch, which changes no result.
+    Args:
+        env: A single or a batched environment.
+        solver: "realtime" for a few iterations of iLQR, or "reference" to solve each problem to convergence.
+        config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings. "paper" is one
+            preset.
+        name: "nmpc" for the expert, or a baseline such as "straight" or "hover".
+        threads: How many share the real-time solves of a batch, which changes no result.
+
+    Returns:
+        A policy whose `predict` is that of Stable-Baselines3.
     """
     base = unwrap(env)
     offered = _offered(base.task.name)

@@ -43,6 +43,8 @@ class Reward(Section):
 
 
 class EnvConfig(Document, Scene):
+    """The config keys that every environment has. A task's subclass adds its own."""
+
     # a vehicle to fly in place of the Bebop, such as pulley
     vehicle_type: Annotated[str | None, AnyCase] = None
     vehicle: VehicleConfig

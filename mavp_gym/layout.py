@@ -22,8 +22,8 @@ UNCHANGED, VECTOR, AXIAL = {"x": "+", "y": "+"}, {"x": "-++", "y": "+-+"}, {"x":
 class Block:
     """A shape, with what its numbers mean."""
 
-    shape: Shape
-    unit: str = ""
+    shape: Shape  # as `Layout` takes it
+    unit: str = ""  # such as "m" or "rad/s"
     frame: str | None = None  # whose axes it is given in: "world", "body" or "camera"
     # For each axis, signs or a matrix. Either is repeated to the block's size.
     mirror: Mapping[str, str | np.ndarray] = field(default_factory=UNCHANGED.copy)
@@ -40,8 +40,9 @@ LENGTH, FLAG = Block(SCALAR, "m"), Block(SCALAR)
 class Layout(Mapping[str, slice]):
     """An ordered set of named blocks; `layout["goal"]` is that block's slice of the flat vector.
 
-    A block's shape is `SCALAR`, a length, a tuple of lengths, or `(count, Layout)` for rows of named parts.
-    A `Block` in the place of a shape also declares the unit, the frame and the mirror rule.
+    Args:
+        **shapes: For each block, `SCALAR`, a length, a tuple of lengths, or `(count, Layout)` for rows of named
+            parts. A `Block` in the place of a shape also declares the unit, the frame and the mirror rule.
     """
 
     def __init__(self, **shapes: Shape | Block) -> None:
@@ -131,18 +132,30 @@ class Layout(Mapping[str, slice]):
         )
 
     def view(self, flat: np.ndarray) -> np.ndarray:
-        """Vectors of shape (..., size) as records of shape (...), sharing memory if they are contiguous."""
+        """Vectors as records with a field for each block. They share memory if the vectors are contiguous.
+
+        Args:
+            flat: Of shape (..., size), such as observations. The records have the shape (...).
+        """
         return np.ascontiguousarray(flat).view(self.dtype(flat.dtype))[..., 0]
 
     def symbol(self, name: str) -> ca.SX:
         return ca.SX.sym(name, self.size)
 
     def split(self, vector: Any) -> Any:
-        """The blocks of a CasADi column or a NumPy vector, each flat, as attributes."""
+        """The blocks of a CasADi column or a NumPy vector, each flat, as attributes.
+
+        Args:
+            vector: Of length `size`.
+        """
         return SimpleNamespace(**{name: vector[part] for name, part in self.items()})
 
     def join(self, **parts: Any) -> Any:
-        """A CasADi column from its blocks; those left out are zero."""
+        """A CasADi column from its blocks; those left out are zero.
+
+        Args:
+            **parts: Each block's value, by its name.
+        """
         if unknown := parts.keys() - self.keys():
             raise ValueError(f"{self} has no block {sorted(unknown)}.")
         vector = ca.SX.zeros(self.size)

@@ -102,6 +102,17 @@ class BatchPolicy(ABC):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, Any]:
+        """Decide, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: Of shape (layout.size,), or (n, layout.size) for a batch.
+            state: It is passed through, since the policy keeps its own.
+            episode_start: Whether an episode begins here, for all rows or as booleans of shape (n,).
+            deterministic: It is ignored, since nothing is sampled.
+
+        Returns:
+            The action, of shape (n_actions,) or (n, n_actions), and `state`.
+        """
         given = as_numbers(observation, "The observation")
         if given.ndim not in (1, 2) or given.shape[-1] != self.layout.size or not given.size:
             size = self.layout.size

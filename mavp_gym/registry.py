@@ -27,7 +27,14 @@ _entries: dict[str, Entry] = {}
 
 
 def register(env_id: str, task: str | type, defaults: "Source", summary: str = "") -> None:
-    """Make a task and its default config available through `gym.make` and `gym.make_vec`."""
+    """Make a task and its default config available through `gym.make` and `gym.make_vec`.
+
+    Args:
+        env_id: The new id, such as "Cart-v0".
+        task: A subclass of `Task`, or its "module:Class".
+        defaults: The id's config, as a mapping or a YAML file.
+        summary: One line, for `mavp list`.
+    """
     _entries[env_id] = Entry(task, defaults, summary)
     gym.register(
         env_id,

@@ -42,8 +42,13 @@ class _Camera:
 class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """The observation becomes a dict: "state" as before, and "rgb", "depth" in metres, or both for "rgbd".
 
-    `size` is the width and the height. It works with either back end. In a policy that is being evaluated,
+    It works with either back end. In a policy that is being evaluated,
     `observation(raw)` adds the pictures of the episode that is flown.
+
+    Args:
+        env: A single environment.
+        kind: "rgb", "depth" or "rgbd".
+        size: The width and the height of a picture, in pixels.
     """
 
     def __init__(self, env: gym.Env, kind: str = "rgb", size: tuple[int, int] = (64, 64)) -> None:
@@ -61,7 +66,13 @@ class OnboardImages(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
 
 
 class VectorOnboardImages(VectorWrapper):
-    """`OnboardImages` for a batch from `gym.make_vec`."""
+    """`OnboardImages` for a batch from `gym.make_vec`.
+
+    Args:
+        env: The batch. Its autoreset mode cannot be "SameStep".
+        kind: "rgb", "depth" or "rgbd".
+        size: The width and the height of a picture, in pixels.
+    """
 
     def __init__(self, env: VectorEnv, kind: str = "rgb", size: tuple[int, int] = (64, 64)) -> None:
         super().__init__(env)

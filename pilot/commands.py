@@ -21,14 +21,13 @@ TABLE_ROWS = 2001  # of the actions whose commands are tabulated, to go back fro
 class Command:
     """What to send to the drone. Unless `status` is "flying" it is the fallback's, and `reason` says why."""
 
-    time: float
+    time: float  # s, on the clock of the measurements
     values: dict[str, float]  # in SI units, by the names of the vehicle's actions
-    heading: (
-        float  # rad, the yaw, less any error that was found in it, at which `values` has any pitch and roll
-    )
+    # The yaw in rad, less any error that was found in it, at which `values` has any pitch and roll.
+    heading: float
     action: np.ndarray  # the same command as the environment would take it
-    status: Status
-    reason: str = ""
+    status: Status  # "flying" while the policy is in control
+    reason: str = ""  # why it is not
     arrived: bool = False  # by the estimate, the task is complete
 
 

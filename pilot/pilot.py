@@ -130,8 +130,9 @@ class Pilot:
     def reset(self, seed: int | None = None) -> None:
         """Forget the flight, its clock, its people, any failure and its goal.
 
-        With a seed, the goal, the boxes and any waypoints are those of `env.reset(seed=seed)`. Without one, the
-        boxes are at the config's centres.
+        Args:
+            seed: With one, the goal, the boxes and any waypoints are those of `env.reset(seed=seed)`. Without one,
+                the boxes are at the config's centres.
         """
         drawn = None
         if seed is not None:
@@ -158,7 +159,11 @@ class Pilot:
         self._policy_state = None
 
     def set_goal(self, goal: Any) -> None:
-        """In metres. As in the environment, it is the load's goal in Delivery, and otherwise the drone's."""
+        """As in the environment, it is the load's goal in Delivery, and otherwise the drone's.
+
+        Args:
+            goal: In m, of shape (3,).
+        """
         self._scene.set_goal(goal)
 
     def measure(
@@ -173,9 +178,16 @@ class Pilot:
     ) -> None:
         """Pass in whatever was measured at `time`, in any order and at any rate. NaN counts as not measured.
 
-        Positions are in metres, from the middle of the floor and with z up. `attitude` is (roll, pitch, yaw) in
-        radians, a rotation matrix from the body to the world, or a SciPy `Rotation`. `people` maps any ids to x
-        and y, or to a marker's x, y and z, and `boxes` the names of the config's swaying boxes to their centres.
+        Positions are in metres, from the middle of the floor and with z up.
+
+        Args:
+            time: In s, on the clock that `command` is given.
+            drone: Its position, of shape (3,).
+            attitude: The drone's roll, pitch and yaw in rad, a rotation matrix from the body to the world, or a SciPy
+                `Rotation`.
+            load: Its position, of shape (3,).
+            people: From any ids to x and y, or to a marker's x, y and z.
+            boxes: From the names of the config's swaying boxes to their centres.
         """
         reading = check_reading(time, drone, attitude, load, people, boxes)
         if reading.people and not self._scene.has_people:
@@ -186,11 +198,19 @@ class Pilot:
         self._waiting.append(reading)
 
     def forget(self, person: Hashable) -> None:
-        """Say that the person with this id has left, though they vanished inside the room."""
+        """Say that a person has left, though they vanished inside the room.
+
+        Args:
+            person: Their id, as `measure` was given it.
+        """
         self._tracker.forget(person)
 
     def stop(self, reason: str = "It was told to stop.") -> None:
-        """The fallback brakes and holds from now until `reset`, with the status "failed" and this reason."""
+        """The fallback brakes and holds from now until `reset`, with the status "failed" and this reason.
+
+        Args:
+            reason: The text of each later `Command.reason`.
+        """
         self._stopped = self._stopped or reason
 
     def check(self, time: float, phase: Phase = "hanging") -> Check:
@@ -215,7 +235,8 @@ class Pilot:
     def command(self, time: float) -> Command:
         """What to send now. Call it every `period` seconds; a call before the next is due repeats the last.
 
-        `time` is in seconds, on the clock of the measurements. If that clock is set back, the flight goes on.
+        Args:
+            time: In s, on the clock of the measurements. If that clock is set back, the flight goes on.
         """
         time = check_number(time, "time")
         now = self._clock.tick(time)
@@ -251,15 +272,20 @@ class Pilot:
         return self._last
 
     def override(self, values: Mapping[str, float]) -> None:
-        """Say that these values were sent in place of the last command's, so that the filters follow the drone."""
+        """Say that these values were sent in place of the last command's, so that the filters follow the drone.
+
+        Args:
+            values: In SI units, with the keys of `Command.values`.
+        """
         if not self._last:
             raise ValueError("There is no command to override yet.")
         self._apply(self.units.to_action(values, self._last.heading, self._mirrored), values)
 
     def estimate(self, ahead: float = 0.0) -> dict[str, np.ndarray] | None:
-        """Both bodies' positions and velocities, `ahead` seconds after the last command if that is held.
+        """Both bodies' positions (m) and velocities (m/s). None while the drone or the load is not being measured.
 
-        None while the drone or the load is not being measured.
+        Args:
+            ahead: The time after the last command for which to predict them, in s. That command is taken to be held.
         """
         if not 0.0 <= check_number(ahead, "ahead") <= MAX_TIMEOUT:
             raise ValueError(f"ahead is {ahead:g}, and must be from 0 to {MAX_TIMEOUT:g} s.")

@@ -31,24 +31,47 @@ class Link(Protocol):
         """Why the drone cannot be commanded, such as a lost connection. It is empty if it can, and never waits."""
 
     def send_pose(self, position: np.ndarray, attitude: Rotation | None) -> None:
-        """For the autopilot's own estimator. It is called from the thread of the motion capture."""
+        """For the autopilot's own estimator. It is called from the thread of the motion capture.
+
+        Args:
+            position: The drone's, in m, of shape (3,).
+            attitude: From the body's frame to the world's, or None if it is not measured.
+        """
 
     def prepare(self, config: EnvConfig) -> None:
-        """Set the autopilot up for this vehicle, with the motors off. It raises a ConfigError if it cannot be."""
+        """Set the autopilot up for this vehicle, with the motors off. It raises a ConfigError if it cannot be.
+
+        Args:
+            config: The pilot's environment's.
+        """
 
     def keep_alive(self) -> None:
         """Called once a period from before `arm` until `disarm`. The drone must fail safe when the calls end."""
 
-    def arm(self) -> None: ...
+    def arm(self) -> None:
+        """Allow the motors to run."""
 
     def take_off(self, height: float, duration: float) -> None:
-        """Begin to climb straight up, and then hover."""
+        """Begin to climb straight up, and then hover.
+
+        Args:
+            height: At which to hover, in m.
+            duration: Of the climb, in s.
+        """
 
     def send(self, values: Mapping[str, float]) -> None:
-        """Fly these `Command.values`, in place of whatever the autopilot was doing."""
+        """Fly a command, in place of whatever the autopilot was doing.
+
+        Args:
+            values: Its `Command.values`.
+        """
 
     def land(self, duration: float) -> None:
-        """Give control back to the autopilot, which begins to land."""
+        """Give control back to the autopilot, which begins to land.
+
+        Args:
+            duration: Of the descent, in s.
+        """
 
     def disarm(self) -> None:
         """Stop the motors."""
@@ -56,8 +79,10 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class Outcome:
-    arrived: bool
-    took_off: bool
+    """How a flight of `fly` ended."""
+
+    arrived: bool  # by the estimate, the task was completed
+    took_off: bool  # the drone was told to take off
     reason: str  # for which the flight ended, or did not begin
 
 

@@ -54,6 +54,10 @@ def replay(pilot: Pilot, path: str | os.PathLike[str]) -> dict[str, Any]:
     """The pilot gets each row as it is, and is told the commands that were really sent. It sees no later row.
 
     Its prediction of the load is compared with a constant velocity, both its own and the best line's.
+
+    Args:
+        pilot: It is reset first.
+        path: A flight log.
     """
     units, log = pilot.units, read_log(path, pilot.units.names)
     if log.time[-1] > MAX_DURATION:

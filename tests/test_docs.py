@@ -82,7 +82,7 @@ def test_a_page_of_settings_is_what_the_models_give_and_explains_every_key(name)
     page = settings_reference.PAGES[name]()
     assert (ROOT / "docs" / name).read_text(encoding="utf-8") == page, "Run `make docs`."
     assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
-    assert re.search(r"^\| `(multi_start.count|ppo.kl_coef)` \| `0", page, re.MULTILINE)
+    assert re.search(r"^\| `(multi_start.count|ppo.kl_coef)` \| `\d", page, re.MULTILINE)
 
 
 def test_the_results_page_is_what_the_saved_measurements_give():

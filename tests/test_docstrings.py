@@ -20,9 +20,10 @@ def documented_arguments(docstring):
     return re.findall(r"^    \*{0,2}(\w+): \S", section[1], re.MULTILINE) if section else []
 
 
-def arguments_of(value):
-    """A dataclass's are its fields, and those of a constructor that we inherit are its library's to document."""
-    if isinstance(value, property) or dataclasses.is_dataclass(value):
+def arguments_of(entry):
+    """A dataclass's may be documented as its fields, and an inherited constructor's are its library's to document."""
+    value = entry.value
+    if isinstance(value, property) or (dataclasses.is_dataclass(value) and entry.fields):
         return []
     if inspect.isclass(value):
         value = value.__init__
@@ -37,7 +38,7 @@ def test_a_public_name_documents_exactly_its_arguments(entry):
     docstring = inspect.cleandoc(entry.value.__doc__ or "")
     assert docstring, "It needs a docstring."
     assert not docstring.startswith(f"{entry.name}("), "It needs a docstring, and not a dataclass's default."
-    assert documented_arguments(docstring) == arguments_of(entry.value)
+    assert documented_arguments(docstring) == arguments_of(entry)
     assert [name for name, comment in entry.fields.items() if not comment] == [], (
         "Each field needs a comment."
     )

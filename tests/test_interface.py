@@ -248,7 +248,7 @@ def test_a_command_keeps_its_flags_and_their_defaults(name):
 def test_no_inner_module_looks_public():
     marked = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        for folder in ("mavp_gym", "experts", "agents", "leaderboard", "scripts")
+        for folder in ("mavp_gym", "experts", "agents", "pilot", "leaderboard", "scripts")
         for path in (ROOT / folder).rglob("*.py")
         if re.search(r"^__all__\b", path.read_text(encoding="utf-8"), re.M)
     }

@@ -4,7 +4,7 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any
 
 from tools.field_comments import field_comment
@@ -39,7 +39,7 @@ METHODS = {
     "Layout": "view split join",
     "Task": "draw judge observe",
     "TaskMPC": "terms obstacle_terms predict reset planned_path failed",
-    "Vehicle": "rate rest orientation project bodies observe input_map cable_range planning_rate filters",
+    "Vehicle": "rate rest orientation project bodies geometry observe input_map cable_range planning_rate filters",
 }
 # Their fields are config keys, which have pages of their own.
 CONFIGS = ("EnvConfig", "BebopEnvConfig", "Reward", "VehicleConfig", "TaskMPCConfig")
@@ -62,8 +62,10 @@ class Entry:
 
     @property
     def fields(self) -> dict[str, str]:
-        """A class's own annotated attributes, each with its comment."""
+        """A class's own annotated attributes, each with its comment. A dataclass may document them as arguments."""
         if not inspect.isclass(self.value) or self.name in CONFIGS:
+            return {}
+        if is_dataclass(self.value) and "Args:" in (self.value.__doc__ or ""):
             return {}
         names = [name for name in inspect.get_annotations(self.value) if not name.startswith("_")]
         return {name: field_comment(self.value, name) for name in names}

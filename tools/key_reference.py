@@ -53,7 +53,9 @@ def keys_of(
         if isinstance(value, Section) and type(value) not in (Region, *apart):
             yield from keys_of(type(value), value, f"{prefix}{name}.", apart)
             continue
-        text = "; ".join(filter(None, (field_comment(model, name), _accepted(field))))
+        text = field_comment(model, name)
+        if accepted := _accepted(field):
+            text = f"{text.removesuffix('.')}; {accepted}" if text else accepted
         items = [
             each for each in get_args(field.annotation) if inspect.isclass(each) and issubclass(each, Section)
         ]

@@ -22,17 +22,19 @@ EXPERTS_INTRODUCTION = """\
 
 # Experts' settings
 
-Give any of these as `make_expert(env, config={"multi_start": {"count": 2}})`, or in a YAML file as `--policy nmpc:mine.yaml`.
-A default is the tuned value of `nmpc` in the environment that its table names. [Presets](experts.md#settings) change some of them
-in other scenes, and `make_expert(env).config` shows what is flown. In the first table a default is that of `MAVPHumans-v0`, and `*` marks one
-that other experts change. Equations are numbered as in each vehicle's [paper](models.md)."""
+Give any of these as `make_expert(env, config={"multi_start": {"count": 2}})`, or in a YAML file as `--policy
+nmpc:mine.yaml`. A default is the tuned value of `nmpc` in the environment that its table names.
+[Presets](experts.md#settings) change some of them in other scenes, and `make_expert(env).config` shows what is
+flown. In the first table a default is that of `MAVPHumans-v0`, and `*` marks one that other experts change.
+Equations are numbered as in each vehicle's [paper](models.md)."""
 RECIPES_INTRODUCTION = """\
 <!-- `make docs` writes this page from the recipe's models. -->
 
 # Recipe keys
 
-Each key is a line of a [recipe](training.md#recipes), and a `--set KEY=VALUE` of `mavp train`. A phase runs only if its key is present, and `ppo: {}`
-runs one with these defaults. A range is a number, or `[least, most]`. A recipe may also name another as its `base`."""
+Each key is a line of a [recipe](training.md#recipes), and a `--set KEY=VALUE` of `mavp train`. A phase runs only
+if its key is present, and `ppo: {}` runs one with these defaults. A range is a number, or `[least, most]`. A
+recipe may also name another as its `base`."""
 # For each heading, the expert and an environment that it flies. Each lists only the keys that none before it shares.
 EXPERTS = {
     "The Bebop's NMPC": (shipped.BEBOP, "MAVPHumans-v0"),

@@ -43,7 +43,11 @@ def _features_of(env: Any, space: gym.Space) -> Features:
 
 
 class RelativeObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """Observations become normalised features, relative to the drone. Those of obstacles come last."""
+    """Observations become normalised features, relative to the drone. Those of obstacles come last.
+
+    Args:
+        env: A single environment, whose observations no other wrapper has changed.
+    """
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -56,7 +60,11 @@ class RelativeObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArg
 
 
 class VectorRelativeObservation(VectorObservationWrapper):
-    """`RelativeObservation` for a batch from `gym.make_vec`."""
+    """`RelativeObservation` for a batch from `gym.make_vec`.
+
+    Args:
+        env: The batch, whose observations no other wrapper has changed.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
@@ -69,9 +77,15 @@ class VectorRelativeObservation(VectorObservationWrapper):
 
 
 class RelativeExtractor(SetEncoder):
-    """A Stable-Baselines3 features extractor, for raw observations of `env_id` or those of `RelativeObservation`.
+    """A Stable-Baselines3 features extractor, for raw observations or those of `RelativeObservation`.
 
-    A network with these `widths` reads each obstacle, and neither their order nor their number matters.
+    One network reads each obstacle, so neither their order nor their number matters.
+
+    Args:
+        observation_space: Stable-Baselines3 passes it.
+        env_id: The environment whose layout the observations have.
+        widths: Of the layers of that network.
+        vehicle_type: That environment's config key, if it is set.
     """
 
     def __init__(

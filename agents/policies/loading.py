@@ -23,23 +23,24 @@ INDEXES = {"pretrained": "index.yaml", "hybrid": "hybrid.yaml"}
 
 
 def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime") -> Policy:
-    """The policy that `spec` names, for a single or a batched environment.
+    """The policy that `spec` names, which is one of these:
 
-    | spec | policy |
-    | --- | --- |
-    | `nmpc`, `straight`, `hover`, ... | this environment's expert or a baseline, with this `solver` |
-    | `nmpc:paper`, `nmpc:mine.yaml` | the same, with a shipped preset or a file of settings |
-    | `pretrained` | the learned policy that ships for this environment |
-    | `pretrained:MAVPHumans-v0` | the one that ships for another |
-    | `hybrid`, `hybrid:MAVPDelivery-v0` | likewise, the shipped policy that plans; for the Delivery ids |
-    | `policy.onnx`, `runs/demo` | any ONNX file whose shapes fit, or the best one of a training run |
-    | `package.module:factory` | what `factory(env)` returns |
-    | `shielded:SPEC` | any of these behind the safety filter |
+    - `nmpc`, `straight`, `hover`, ...: this environment's expert or a baseline.
+    - `nmpc:paper`, `nmpc:mine.yaml`: the same, with a shipped preset or a file of settings.
+    - `pretrained`: the learned policy that ships for this environment.
+    - `pretrained:MAVPHumans-v0`: the one that ships for another.
+    - `hybrid`, `hybrid:MAVPDelivery-v0`: likewise, the shipped policy that plans, for the Delivery ids.
+    - `policy.onnx`, `runs/demo`: any ONNX file whose shapes fit, or the best one of a training run.
+    - `package.module:factory`: what `factory(env)` returns.
+    - `shielded:SPEC`: any of these behind the safety filter.
 
     Args:
         spec: One of the forms above, or the path of a policy file or a run.
         env: The environment that the policy is to fly, which must give raw observations.
         solver: An expert's solver, as for `make_expert`. Other policies have none.
+
+    Returns:
+        A policy whose `predict` is that of Stable-Baselines3.
     """
     base = unwrap(env)
     if isinstance(spec, str):

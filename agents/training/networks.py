@@ -24,7 +24,19 @@ CHUNK = 1024
 
 
 class ActorCritic(BasePolicy):
-    """The policy of every phase but SAC."""
+    """The policy of every phase but SAC. `RecipeEnv.policy_kwargs` gives its arguments for a recipe.
+
+    Args:
+        *args: Those of Stable-Baselines3's `ActorCriticPolicy`.
+        bfloat16: Whether all but the last layers run in that type.
+        action_scale: About how large the actions are.
+        privileged: How many more features the critic has, of the vehicle and of each obstacle.
+        suggested: So many of the vehicle's last features are an action. They also go straight to the last layer, so
+            an untrained policy takes that action.
+        levels: The values that each action is chosen from, in rising order. With None it is Gaussian.
+        shared_hidden: Whether the critic reads the actor's last hidden layer, and has none of its own.
+        **kwargs: Those of `ActorCriticPolicy`.
+    """
 
     def __init__(
         self,
@@ -37,17 +49,6 @@ class ActorCritic(BasePolicy):
         shared_hidden: bool = False,
         **kwargs: Any,
     ) -> None:
-        """The other arguments are those of `ActorCriticPolicy`.
-
-        Args:
-            bfloat16: Whether all but the last layers run in that type.
-            action_scale: About how large the actions are.
-            privileged: How many more features the critic has: of the vehicle, and of each obstacle.
-            suggested: So many of the vehicle's last features are an action. They also go straight to the last
-                layer, so an untrained policy takes that action.
-            levels: The values that each action is chosen from, in rising order. With None it is Gaussian.
-            shared_hidden: Whether the critic reads the actor's last hidden layer, and has none of its own.
-        """
         self.privileged = privileged
         self.suggested = suggested
         self.levels = levels

@@ -22,19 +22,19 @@ VIEW_KNEE, PRIORITY = 0.1, 4.0
 class Weights(Section):
     """The diagonals of eq. 11: each multiplies the square of a departure from the flat reference."""
 
-    position: NonNegative  # of the load
-    velocity: NonNegative
-    cable: NonNegative  # its direction
-    cable_rate: NonNegative
-    attitude: NonNegative
-    thrust: NonNegative  # as an action, like the rates
-    body_rates: NonNegative
+    position: NonNegative  # on the load's distance from the path
+    velocity: NonNegative  # on the load's error of velocity
+    cable: NonNegative  # on the error of the cable's direction
+    cable_rate: NonNegative  # on the error of that direction's rate
+    attitude: NonNegative  # on the error of the quadrotor's attitude
+    thrust: NonNegative  # on the thrust's difference from the reference, as an action
+    body_rates: NonNegative  # on the body rates' difference from it, likewise
 
 
 class Limits(Section):
-    keep_in_view: bool
+    keep_in_view: bool  # constrain the load to the camera's cone
     view_inset: NonNegative  # rad by which the plan stays inside the cone
-    min_tension: NonNegative  # as a share of the load's weight
+    min_tension: NonNegative  # the cable's least, as a fraction of the load's weight
     wall_margin: NonNegative  # m between the hulls and the room's sides
 
 

@@ -13,15 +13,13 @@ MAX_FUTURES = 64
 class Prediction(Section):
     """How people's futures are sampled."""
 
-    futures: Annotated[int, Field(ge=1, le=MAX_FUTURES)]
-    intent_noise: (
-        NonNegative  # m/s, the standard deviation that is added to the velocity which a person wants
-    )
+    futures: Annotated[int, Field(ge=1, le=MAX_FUTURES)]  # how many are sampled for each decision
+    intent_noise: NonNegative  # m/s of standard deviation on the velocity that a person wants
     memory: NonNegative  # s for which a person who has left the view is extrapolated
-    # With sensing="estimated": the particle filter's process noise, in m/s per root second,
-    intent_drift: Positive  # on the wanted velocity,
-    velocity_drift: NonNegative  # on the velocity,
-    push_drift: NonNegative  # and on the velocity of a person who is giving way
+    # With estimated sensing, the particle filter's process noise on the wanted velocity, in m/s per root second.
+    intent_drift: Positive
+    velocity_drift: NonNegative  # that noise on the velocity
+    push_drift: NonNegative  # that noise on the velocity of a person who is giving way
     spread: NonNegative  # the futures' standard deviation about a particle's mean, as a share of its own
 
 
@@ -29,27 +27,26 @@ class Search(Section):
     """The scenario tree. A cost of 1 is that of spending a second one metre further from the goal."""
 
     first_time: Annotated[float, Field(ge=0.1, le=1.2)]  # s for which the first move lasts
-    group: Annotated[
-        int, Field(ge=1)
-    ]  # futures that must share a second move, as they cannot be told apart yet
+    # Futures that must share a second move, as they cannot be told apart yet.
+    group: Annotated[int, Field(ge=1)]
     # The share of the value for which all futures must share one. Without it the drone puts off choosing a side.
     open_loop: Annotated[float, Field(ge=0, le=1)]
     # People
-    risk: NonNegative  # per second at the edge of a keep-out zone
+    risk: NonNegative  # the cost per second at the edge of a keep-out zone
     risk_range: Annotated[float, Field(ge=0.02, le=10)]  # m beyond that edge in which it falls by a factor e
-    inflation: NonNegative  # m more for each second ahead
+    inflation: NonNegative  # m by which that range grows for each second ahead
     # 1/s; risks and walls weigh less with the time ahead, when there is time to react.
     discount_rate: NonNegative
     # Beyond this a future's cost counts logarithmically, so that one cannot outweigh the rest.
     log_knee: Positive
     # Motion
     speed_limit: Positive  # m/s along each axis
-    view_speed: Positive  # and no more than this many times the metres that are in view, per second
-    speed_violation: NonNegative
-    wall_field_range: Positive  # m from the hull
-    wall: NonNegative  # per second at contact
-    effort: NonNegative
-    swing: NonNegative
+    view_speed: Positive  # 1/s; the speed limit is at most this times the metres that are in view
+    speed_violation: NonNegative  # on the square of the speed beyond that limit
+    wall_field_range: Positive  # m between the hull and a wall at which its cost begins
+    wall: NonNegative  # the cost per second at contact with a wall
+    effort: NonNegative  # on the square of the input
+    swing: NonNegative  # on the square of the load's offset from the drone
     change: NonNegative  # on the square of the change from the last command
     # The goal
     final_time: NonNegative  # s for which the distance at the end of the horizon counts
@@ -60,7 +57,7 @@ class Search(Section):
     # The choice
     temperature: Positive  # of the soft minimum over first moves like the best
     input_tracking: NonNegative  # the NMPC's weight on the chosen command
-    path_tracking: NonNegative  # and on the chosen path
+    path_tracking: NonNegative  # the NMPC's weight on the chosen path
 
 
 class DeliveryNMPCConfig(NMPCConfig):

@@ -29,25 +29,25 @@ class GoalMPCConfig(TaskMPCConfig):
 
     cold_start_solves: Annotated[int, Field(ge=1, le=1000)] = 10
     solver: SolverConfig = SolverConfig(iterations=3, penalty=500)
-    wall_margin: NonNegative = 0.05  # m from the hulls
+    wall_margin: NonNegative = 0.05  # m that the hulls must keep from the room's sides
     load_goal: bool = False  # the goal is the load's; by default as the task says
-    avoid: bool = True
+    avoid: bool = True  # false ignores all obstacles
 
-    progress: NonNegative = 1.0
-    speed: NonNegative = 0.5  # relative to the goal
-    swing: NonNegative = 1.0
-    swing_rate: NonNegative = 0.4
-    attitude: NonNegative = 1.5
-    angular_velocity: NonNegative = 0.2
-    effort: NonNegative = 0.3
-    cable: NonNegative = 3.0
-    cable_share: Positive = 0.6  # of its full length, which a winch keeps paid out
+    progress: NonNegative = 1.0  # on the distance from the goal
+    speed: NonNegative = 0.5  # on the velocity, relative to the goal
+    swing: NonNegative = 1.0  # on the cable's tilt
+    swing_rate: NonNegative = 0.4  # on the load's velocity, relative to the quadrotor
+    attitude: NonNegative = 1.5  # on the quadrotor's tilt and yaw
+    angular_velocity: NonNegative = 0.2  # on the quadrotor's body rates
+    effort: NonNegative = 0.3  # on the action
+    cable: NonNegative = 3.0  # on the difference of the cable's length from the wanted one
+    cable_share: Positive = 0.6  # the fraction of the cable that a winch keeps paid out
     walls: NonNegative = 25.0  # on coming within `wall_field_range` of the room's sides
-    wall_field_range: NonNegative = 0.17  # m
+    wall_field_range: NonNegative = 0.17  # m from the room's sides at which their cost begins
 
     margin: NonNegative = 0.05  # m that must be kept from an obstacle
-    potential_field: NonNegative = 6.0  # on coming within `field_range` of one
-    field_range: Positive = 0.3  # m
+    potential_field: NonNegative = 6.0  # on coming within `field_range` of an obstacle
+    field_range: Positive = 0.3  # m from an obstacle at which its cost begins
     inflation: NonNegative = 0.2  # m/s by which that grows with the time ahead, since a person may turn
     discount_rate: NonNegative = 1.0  # 1/s, by which the field weakens with the time ahead
 

@@ -95,6 +95,7 @@ class MPC(BatchPolicy):
             self._allocate(count)
 
     def reset(self) -> None:
+        """Forget every warm start and estimate, so that the next decision begins an episode."""
         self._workspaces["steps"] = 0
 
     @property
@@ -107,7 +108,11 @@ class MPC(BatchPolicy):
         return self._plans[row, self._workspaces["best"][row]]
 
     def planned_path(self, row: int = 0) -> dict[str, np.ndarray]:
-        """The last plan's `quad_position` and `load_position`, one line for each node."""
+        """The last plan's `quad_position` and `load_position`, in m, each of shape (nodes, 3).
+
+        Args:
+            row: Of the episode, in a batch.
+        """
         vehicle = self.controller.vehicle
         params = self._workspaces["observer"]["params"][row : row + 1].copy().view(np.float64)
         paths = _positions(vehicle)(x=self.plan(row)["x"][:, : vehicle.state.size].T, p=params)

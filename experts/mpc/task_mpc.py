@@ -49,9 +49,15 @@ class TaskMPCConfig(ControllerConfig):
 
 
 class TaskMPC(MPC):
-    """A subclass gives `terms`. The dynamics, the room, lag, wind, the warm start and the solvers are supplied."""
+    """A subclass gives `terms`. The dynamics, the room, lag, wind, the warm start and the solvers are supplied.
 
-    config_type: ClassVar[type[TaskMPCConfig]] = TaskMPCConfig
+    Args:
+        env: A single or a batched environment.
+        solver: "realtime" for a few iterations of iLQR, or "reference" to solve each problem to convergence.
+        config: A mapping or a YAML file, which is laid over the defaults of `config_type`.
+    """
+
+    config_type: ClassVar[type[TaskMPCConfig]] = TaskMPCConfig  # the class of its settings
 
     def __init__(self, env: Any, solver: str = "realtime", config: schema.Source | None = None) -> None:
         what = f"settings for {type(self).__name__}"
@@ -63,15 +69,27 @@ class TaskMPC(MPC):
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
         """The residuals and constraints of one node of the plan, as CasADi expressions.
 
-        `x` holds the vehicle's blocks of the observation as they will be `time` seconds after the observation
-        `seen`, with `cable_end`, the quadrotor's `rotation` matrix and its `angular_velocity`. `u` is the action
-        then. `config` holds the numbers of `config_type`, the estimated `vehicle` and its `cable_range`,
-        and the scene's `keep_out` or 0.
+        Args:
+            x: The vehicle's blocks of the observation at this node, with `cable_end`, the quadrotor's `rotation`
+                matrix and its `angular_velocity`.
+            u: The action at this node, a column with entries in [-1, 1].
+            time: From the observation to this node, in s.
+            seen: The observation, with its blocks as attributes.
+            config: The numbers of `config_type`, the estimated `vehicle` and its `cable_range`, and the scene's
+                `keep_out` (m) or 0.
         """
 
     @staticmethod
     def obstacle_terms(x: Parts, time: Expr, obstacle: Parts, config: Parts) -> Terms:
-        """The same for each obstacle in view, with its predicted `position`, `velocity`, `size` and `person`."""
+        """More residuals and constraints, for each obstacle in view.
+
+        Args:
+            x: As for `terms`.
+            time: From the observation to this node, in s.
+            obstacle: Its predicted `position` (m), `velocity` (m/s) and `size` (m), each of length 3, and `person`,
+                which is 1 or 0.
+            config: As for `terms`.
+        """
         return Terms()
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -13,32 +13,33 @@ from mavp_gym.sensing.obstacles import SLOTS
 class Margins(Section):
     """The distances to keep from one kind of obstacle, in metres."""
 
-    margin: NonNegative  # a constraint: the least distance
-    field_range: Positive  # the range of the potential field
-    inflation: NonNegative  # per second ahead: of the field around a box, or of an ellipsoid's margin
+    margin: NonNegative  # m that must be kept from such an obstacle
+    field_range: Positive  # m from it at which its potential field begins
+    inflation: NonNegative  # m/s by which a box's field, or an ellipsoid's margin, grows ahead
     strength: NonNegative  # multiplies weights.potential_field
 
 
 class NMPCConfig(ControllerConfig):
     # s. With a null `step`, shorter control periods use this step, so that the horizon still spans enough time.
     least_step: Positive | None = None
-    geometry: Annotated[Literal["box", "ellipsoid"], AnyCase]
+    geometry: Annotated[Literal["box", "ellipsoid"], AnyCase]  # how obstacles are modelled
     estimate_params: bool  # plan with the observer's masses, drag and cable length, and not the nominal ones
     weights: Weights
     people: Margins
     boxes: Margins
     gaps: Margins  # for boxes, while the load is being swung through a low gap
     avoid: bool  # false ignores all obstacles
-    hull_inside: bool  # false measures the three below from the bodies' centres, unless the room is solid
-    wall_margin: NonNegative
-    wall_field_range: NonNegative
-    ceiling_field_range: Positive  # thinner among people, since wind does not push the drone up
-    speed_limit: Positive  # m/s
+    # False measures distances to the room's sides from the bodies' centres, unless the room is solid.
+    hull_inside: bool
+    wall_margin: NonNegative  # m that must be kept from the room's sides
+    wall_field_range: NonNegative  # m from the walls and the floor at which their cost begins
+    ceiling_field_range: Positive  # m from the ceiling likewise; wind does not push the drone up
+    speed_limit: Positive  # m/s beyond which speed costs
     climb_damping: NonNegative = 0.0  # action per m/s in guesses and braking, for a drone commanded in thrust
-    # As the people in view rise from this many to SLOTS, the two crowd settings below take effect.
+    # With more people than this in view, `crowd_speed_limit` and `crowd_field_gain` gradually take effect.
     few_people: Annotated[int, Field(ge=0, lt=SLOTS)]
-    crowd_speed_limit: Positive
-    crowd_field_gain: Positive  # multiplies weights.potential_field
+    crowd_speed_limit: Positive  # m/s; the speed limit when the observation is full of people
+    crowd_field_gain: Positive  # the factor on `weights.potential_field` then
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
     glide_slope: NonNegative  # of the descent from there to the goal
     # 1/s; the field around a box weakens with the time ahead, when there is time to react.
@@ -49,4 +50,4 @@ class NMPCConfig(ControllerConfig):
     reference_lead: NonNegative  # m by which it starts ahead
     gap_edge_margin: NonNegative  # m between the load and the lower edge of a low gap
     predict_goal: bool  # extrapolate a moving goal at a constant speed and rate of turn
-    steering_directions: Annotated[int, Field(ge=1, le=360)]
+    steering_directions: Annotated[int, Field(ge=1, le=360)]  # among which steering finds the freest

@@ -31,19 +31,19 @@ EDGE_REACH = 1.0  # m to either side of the route
 class Weights(Section):
     """Each multiplies a square. Those from `progress` on are ours, and zero in the paper's settings."""
 
-    navigation: NonNegative  # eq. 28, at the last node
-    potential_field: NonNegative  # eq. 29
-    input: NonNegative  # eq. 30, in rad and m/s
-    swing: NonNegative  # eq. 31
-    steering: NonNegative = 0.0  # eq. 65
+    navigation: NonNegative  # the distance from the goal at the last node (eq. 28)
+    potential_field: NonNegative  # the depth within an obstacle's `field_range` (eq. 29)
+    input: NonNegative  # the command, in rad and m/s (eq. 30)
+    swing: NonNegative  # the cable's tilt (eq. 31)
+    steering: NonNegative = 0.0  # the heading's difference from the freest direction (eq. 65)
     progress: NonNegative = 0.0  # at every node, the distance from a target that moves along the route
-    swing_violation: NonNegative = 0.0  # swing beyond MAX_SWING
-    final_speed: NonNegative = 0.0
+    swing_violation: NonNegative = 0.0  # swing beyond a fixed limit
+    final_speed: NonNegative = 0.0  # the speed relative to the target, at the last node
     speed_violation: NonNegative = 0.0  # speed beyond `speed_limit`
     height_violation: NonNegative = 0.0  # how far the quadrotor is below `cruise_height`, away from the goal
     walls: NonNegative = 0.0  # intrusion into `wall_field_range` of the room's sides
     gap_edge: NonNegative = 0.0  # how far the load is below the lower edge of a low gap
-    input_tracking: NonNegative = 0.0  # how far the first input is from `policy_action`
+    input_tracking: NonNegative = 0.0  # how far the first input is from a policy's action
 
 
 WEIGHTS = Layout.of(Weights)

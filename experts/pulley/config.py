@@ -9,29 +9,29 @@ Three = tuple[NonNegative, NonNegative, NonNegative]
 class StateWeights(Section):
     """Each multiplies half the square of that state's distance from its target (eq. 12)."""
 
-    load_position: Three
-    cable_direction: Three
-    attitude: Three
-    load_velocity: Three
-    swing_rate: Three
-    body_rates: Three
-    cable_length: NonNegative
-    cable_rate: NonNegative
+    load_position: Three  # on the load's distance from its target along x, y and z
+    cable_direction: Three  # on each component of the cable's departure from hanging
+    attitude: Three  # on the rotation from level about each axis
+    load_velocity: Three  # on each component of the load's error of velocity
+    swing_rate: Three  # on each component of the cable's rate of swing
+    body_rates: Three  # on the angular velocity about each axis
+    cable_length: NonNegative  # on the cable's difference from its target length
+    cable_rate: NonNegative  # on the error of the winch's speed
 
 
 class InputWeights(Section):
     """Likewise for the distance from hover, in N and N m."""
 
-    thrust: NonNegative
-    moment: Three
-    winch_torque: NonNegative
+    thrust: NonNegative  # on the thrust's difference from hover, in N
+    moment: Three  # on the moment about each axis, in N m
+    winch_torque: NonNegative  # on the winch's difference from its holding torque, in N m
     saturation: NonNegative  # ours, on an action's fourth power: an input at its limit gives no feedback
 
 
 class Plates(Section):
     """The potential of the tunnel's floor and ceiling (eq. 13 to 15)."""
 
-    weight: NonNegative
+    weight: NonNegative  # of the potential of the tunnel's floor and ceiling
     beta: Positive  # the smaller, the further it reaches beyond a plate's edges
     gamma: Positive  # 1/m^2; the larger, the faster it fades above and below a plate
 
@@ -54,6 +54,6 @@ class PulleyMPCConfig(ControllerConfig):
     plates: Plates
     reference_path: ReferencePath
     avoid_wall: bool  # false leaves only the plates: no constraint from the wall, and no way through it
-    margin: NonNegative  # m, also from the room's sides
+    margin: NonNegative  # m that must be kept from the wall and from the room's sides
     # A plan that costs more is flagged as failed, and the next step starts afresh.
     divergence_threshold: Positive

@@ -110,6 +110,10 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Filters every action. `info["intervened"]` tells whether this one was changed.
 
     Put it inside any wrapper that changes the observation. It follows the config from each reset on.
+
+    Args:
+        env: A single environment of the Bebop.
+        config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings.
     """
 
     def __init__(self, env: gym.Env, config: Source | None = None) -> None:

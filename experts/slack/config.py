@@ -17,15 +17,15 @@ class ExpertPlannerOptions(PlannerOptions):
 class TrackingWeights(Section):
     """Each multiplies a square, at every node."""
 
-    quad_position: NonNegative
-    quad_velocity: NonNegative
-    thrust_axis: NonNegative
-    heading: NonNegative
-    body_rates: NonNegative
-    load_position: NonNegative
-    load_velocity: NonNegative
-    action: NonNegative  # its difference from the plan's
-    landing: NonNegative  # the miss, at the release only
+    quad_position: NonNegative  # on the quadrotor's distance from the plan
+    quad_velocity: NonNegative  # on the error of its velocity
+    thrust_axis: NonNegative  # on the error of its tilt
+    heading: NonNegative  # on the error of its yaw
+    body_rates: NonNegative  # on the error of its angular velocity
+    load_position: NonNegative  # on the load's distance from the plan
+    load_velocity: NonNegative  # on the error of its velocity
+    action: NonNegative  # on the action's difference from the plan's
+    landing: NonNegative  # on the miss, at the release only
     terminal: NonNegative  # the last node counts this many times more
 
 
@@ -35,12 +35,12 @@ class SlackExpertConfig(ControllerConfig):
     planner: ExpertPlannerOptions
     straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
     waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
-    max_drift: NonNegative  # of the landing point, as in a planning task
-    max_speed: NonNegative  # of the quadrotor at the release, likewise
+    max_drift: NonNegative  # the limit on the landing point's drift, as in a planning task
+    max_speed: NonNegative  # m/s at most, of the quadrotor at the release
     ceiling_margin: NonNegative  # m more from the ceiling in a throw, which ends while climbing
     release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
     constraint_tolerance: NonNegative  # m by which a plan may break its margins, as it must from a poor state
-    replan_distance: Positive  # m from the plan
+    replan_distance: Positive  # m from the plan at which a new one is made
     replan_interval: NonNegative  # s, at least, between plans
     # The planner's iterations times its nodes, for each second of flight, after an episode's first plan.
     # Null plans within one decision, however long that takes.

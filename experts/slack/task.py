@@ -21,14 +21,14 @@ Distance = Annotated[float, Field(ge=0, le=500)]
 class Weights(Section):
     """Eq. 7. All but `time` multiply the integral of a square. The defaults are eq. 16."""
 
-    time: Annotated[float, Field(gt=0, le=1e6)] = 1000.0
+    time: Annotated[float, Field(gt=0, le=1e6)] = 1000.0  # on the flight's duration
     thrust: Weight = 10.0  # each rotor's difference from hover, N
     position: Weight = 0.0  # the quadrotor's distance from the start
-    velocity: Weight = 0.0
-    attitude: Weight = 1.0
-    body_rates: Weight = 10.0
-    cable_angle: Weight = 10.0  # from the quadrotor's own downward axis
-    swing_rate: Weight = 1.0
+    velocity: Weight = 0.0  # the quadrotor's speed
+    attitude: Weight = 1.0  # the quadrotor's rotation from level
+    body_rates: Weight = 10.0  # the quadrotor's angular velocity
+    cable_angle: Weight = 10.0  # the cable's angle from the quadrotor's own downward axis
+    swing_rate: Weight = 1.0  # the cable's rate of swing
 
 
 class PlannerOptions(Section):
@@ -36,11 +36,11 @@ class PlannerOptions(Section):
 
     weights: Weights = Weights()
     nodes: Annotated[int, Field(ge=5, le=MAX_NODES)] = 25  # steps in each leg
-    max_cable_angle_deg: Annotated[float, Field(gt=0, le=180)] = 60.0
+    max_cable_angle_deg: Annotated[float, Field(gt=0, le=180)] = 60.0  # the limit on the cable's angle
     # "paper" keeps the quadrotor's centre a cable's length away (eq. 11, 12); "shape" clears each part.
     clearance: Annotated[Literal["shape", "paper"], AnyCase] = "shape"
     margin: Distance = 0.1  # m from obstacles
-    max_iterations: Annotated[int, Field(ge=1, le=2000)] = 200
+    max_iterations: Annotated[int, Field(ge=1, le=2000)] = 200  # of the solver, for one plan
 
 
 class Waypoint(Section):

@@ -32,11 +32,12 @@ STEP_SIZES = (1.0, 0.5, 0.2, 0.06, 0.015)
 
 
 class SolverConfig(Section):
-    iterations: Annotated[int, Field(ge=1, le=10_000)] = 3  # at most, in each round
+    iterations: Annotated[int, Field(ge=1, le=10_000)] = 3  # of iLQR, at most, in each round
     rounds: Annotated[int, Field(ge=1, le=100)] = 1  # of the augmented Lagrangian; 1 is a plain penalty
     tolerance: NonNegative = 1e-3  # a round ends when the expected decrease is below this share of the cost
-    penalty: Positive = 100.0  # on the square of a constraint's violation, in the first round
-    penalty_growth: Annotated[float, Field(ge=1)] = 1.0  # from one round to the next
+    penalty: Positive = 100.0  # the weight on the square of a constraint's violation, in the first round
+    # The factor on that penalty from one round to the next.
+    penalty_growth: Annotated[float, Field(ge=1)] = 1.0
     slack_weight: Positive = 10_000.0  # the cost of a unit of violation, and so the largest multiplier
 
 

@@ -21,8 +21,10 @@ NODE = Layout(time=SCALAR, duration=SCALAR, terminal=SCALAR)  # every problem's 
 
 @dataclass(frozen=True)
 class Terms:
-    residuals: Expr = field(default_factory=lambda: ca.SX(0, 1))
-    constraints: tuple[Expr, ...] = ()  # columns, each a group
+    """The cost and the constraints of one node of a plan, as CasADi expressions."""
+
+    residuals: Expr = field(default_factory=lambda: ca.SX(0, 1))  # a column, whose squares are minimised
+    constraints: tuple[Expr, ...] = ()  # columns, each a group, that are kept at or above zero
 
     @property
     def stacked(self) -> Expr:

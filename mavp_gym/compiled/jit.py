@@ -22,7 +22,11 @@ F = TypeVar("F", bound=Kernel)
 
 
 def jit(function: F) -> F:
-    """Compile `function` when a kernel first calls it. Python reaches that code through `cache.load_kernel`."""
+    """Compile `function` when a kernel first calls it. Python reaches that code through `cache.load_kernel`.
+
+    Args:
+        function: It works on numbers, arrays and records, and cannot allocate.
+    """
     return _kernel_function(function, inline=False)
 
 
@@ -54,7 +58,11 @@ def compiled_as(emit: Emitter, returns: DTypeLike | None = None) -> Callable[[F]
 
 
 def record(*fields: tuple[Any, ...]) -> np.dtype:
-    """A record type from `fields` of the form `(name, type)` and `(name, type, shape)`."""
+    """A record type, such as a task's `memory`.
+
+    Args:
+        *fields: Each is `(name, type)` or `(name, type, shape)`, with a NumPy type such as "f8".
+    """
     return np.dtype(list(fields), align=True)
 
 

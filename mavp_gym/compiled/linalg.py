@@ -69,7 +69,12 @@ def _emit_copy(builder: Builder, target: Argument, source: Argument) -> None:
 
 @compiled_as(_emit_copy)
 def copy(target: Array, source: Array) -> None:
-    """Fill the array `target` with the first entries of the array `source`, row by row."""
+    """Fill one array with the first entries of another, row by row, for a compiled function.
+
+    Args:
+        target: The array to fill.
+        source: An array with at least as many entries.
+    """
     target.flat[:] = source.flat[: target.size]
 
 
@@ -88,7 +93,12 @@ def clear(target: Array) -> None:
 
 @jit
 def distance(a: Array, b: Array) -> float:
-    """The distance between the points `a` and `b`, each of shape (3,), in their unit."""
+    """The distance between two points, for a compiled function.
+
+    Args:
+        a: Of shape (3,).
+        b: Likewise, in the same unit.
+    """
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
 
 

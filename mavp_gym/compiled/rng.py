@@ -26,6 +26,13 @@ def seed_stream(stream: Stream, seed: int, purpose: int) -> None:
 
 @jit
 def uniform(stream: Stream, low: float, high: float) -> float:
+    """A number that is drawn uniformly, for a compiled function.
+
+    Args:
+        stream: `episode.world.stream`, which it advances.
+        low: The least value.
+        high: The value that it stays below.
+    """
     stream.state += GOLDEN
     return low + (high - low) * (np.int64(scramble(stream.state) >> np.uint64(11)) * 2.0**-53)
 

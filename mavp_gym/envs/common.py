@@ -80,11 +80,19 @@ class BaseEnv:
         self.simulator.threads = check_threads(count)
 
     def configure(self, **keywords: Any) -> None:
-        """Lay these over the keywords that it was made with, from each environment's next episode on."""
+        """Lay these over the keywords that it was made with, from each environment's next episode on.
+
+        Args:
+            **keywords: Config keys, as for `gym.make`.
+        """
         self._configure(dict.fromkeys(range(self.simulator.count), keywords))
 
     def snapshot(self, index: int = 0) -> Snapshot:
-        """The true state, of the episode with this index in a batch."""
+        """The true state, in SI units and the world's frame.
+
+        Args:
+            index: Of the episode, in a batch.
+        """
         return self.simulator.snapshot(index)
 
     def _configure(self, changes: Mapping[int, Mapping[str, Any]]) -> None:

@@ -25,7 +25,9 @@ class ConformanceError(AssertionError):
 def check_conformance(env_id: str, **keywords: Any) -> None:
     """Raise a ConformanceError unless the environment keeps the promises of the shipped ones.
 
-    The keywords are those of `gym.make`.
+    Args:
+        env_id: The id that it was registered under.
+        **keywords: Config keys, as for `gym.make`.
     """
     with gym.make(env_id, **keywords) as env, gym.make(env_id, **keywords) as other:
         base = unwrap(env)

@@ -24,9 +24,15 @@ from mavp_gym.sim.simulator import info_of
 
 
 class MAVPEnv(BaseEnv, gym.Env):
-    """`config`, or each of a list in turn, is laid over the defaults. Other keywords are config keys, laid over that.
+    """What `gym.make` returns, inside its wrappers.
 
-    The exceptions are `camera` ("overview", "chase" or "onboard") and `render_size`, which choose 3D pictures.
+    Args:
+        env_id: An id such as "MAVPDelivery-v0".
+        config: A mapping, a YAML file or a shipped scenario's name, which is laid over the id's defaults. Those of a
+            list apply in turn.
+        render_mode: "rgb_array", "human" or None.
+        **keywords: Config keys, which are laid over `config`. The exceptions are `camera` ("overview", "chase" or
+            "onboard") and `render_size` (pixels), which choose 3D pictures.
     """
 
     metadata = {"render_modes": RENDER_MODES}
@@ -69,7 +75,11 @@ class MAVPEnv(BaseEnv, gym.Env):
         return known
 
     def set_goal(self, goal: Any) -> np.ndarray:
-        """Move the running episode's goal, and return the observation that shows it. The jump earns no reward."""
+        """Move the running episode's goal, and return the observation that shows it. The jump earns no reward.
+
+        Args:
+            goal: In m, of shape (3,).
+        """
         return self.simulator.set_goal(goal)[0]
 
     def _configure(self, changes: Mapping[int, Mapping[str, Any]]) -> None:
@@ -121,6 +131,17 @@ class MAVPEnv(BaseEnv, gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: It decides the whole episode, apart from the actions. With None it is a training seed.
+            options: For this episode alone: `quad_position` (m), `quad_velocity` (m/s) and `goal` (m), each of shape
+                (3,), and the cable's tilt towards +x and +y as `swing_deg` and `swing_rate_deg` (per second), each of
+                shape (2,).
+
+        Returns:
+            The observation, float32 of shape (layout.size,), and `info`.
+        """
         self._follow_wrappers()
         self._note_wrappers()
         observations, outcomes = self.simulator.reset(None if seed is None else [seed], options)
@@ -130,15 +151,25 @@ class MAVPEnv(BaseEnv, gym.Env):
         return observations[0], info_of(outcomes[0])[3]
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Fly one control period.
+
+        Args:
+            action: Of shape (n_actions,). Each entry is clipped to [-1, 1], and zero hovers. NaN raises a ValueError.
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and `info`.
+        """
         observations, outcomes = self.simulator.step(action, self._action_shape, autoreset=False)
         if self.render_mode == "human":
             self._show()
         return observations[0], *info_of(outcomes[0])
 
     def render(self) -> Any:
+        """With the mode "rgb_array", a uint8 picture of shape (height, width, 3). With "human", it shows a window."""
         if self.render_mode == "human":
             self._show()
         return self._draw() if self.render_mode == "rgb_array" else None
 
     def close(self) -> None:
+        """Release the window and any PyBullet client. Closing twice is harmless."""
         self._release()

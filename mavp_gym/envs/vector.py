@@ -16,9 +16,17 @@ from mavp_gym.sim.simulator import info_columns
 
 
 class MAVPVectorEnv(BaseEnv, VectorEnv):
-    """`reset(seed=s)` gives environment i the episode of seed s + i; a list gives each its own.
+    """What `gym.make_vec` returns. It steps the whole batch in one compiled call.
 
-    `max_episode_steps` truncates as Gymnasium's `TimeLimit` does, and leaves the task and its rewards alone.
+    Args:
+        env_id: An id such as "MAVPDelivery-v0".
+        num_envs: The number of environments, n.
+        config: A mapping, a YAML file or a shipped scenario's name, which is laid over the id's defaults.
+        render_mode: "rgb_array", "human" or None.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
+        max_episode_steps: It truncates as Gymnasium's `TimeLimit` does, and leaves the task and its rewards alone.
+        **keywords: Config keys, as for `gym.make`. They are laid over `config`. `threads` share a step, which changes
+            no result.
     """
 
     metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -47,6 +55,17 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin new episodes.
+
+        Args:
+            seed: A number, which gives environment i the episode of `seed + i`, or one seed for each. With None they
+                are training seeds.
+            options: Those of a single environment, with one value for all or one for each. `reset_mask`, booleans of
+                shape (n,), resets only some.
+
+        Returns:
+            The observations, float32 of shape (n, layout.size), and `info`, with an array for each key.
+        """
         self._note_wrappers()
         rest = dict(options or {})
         mask = self._check_mask(rest.pop("reset_mask", None), "reset_mask")
@@ -59,6 +78,14 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         return observations, _info(outcomes, mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Fly one control period in every environment.
+
+        Args:
+            actions: Of shape (n, n_actions). Each entry is clipped to [-1, 1], and zero hovers.
+
+        Returns:
+            The observations, the rewards, `terminated`, `truncated` and `info`, each with a row for each environment.
+        """
         later = self.autoreset_mode is AutoresetMode.NEXT_STEP
         observations, outcomes = self.simulator.step(actions, self._action_shape, autoreset=later)
         terminated, truncated = outcomes["terminated"].copy(), outcomes["truncated"].copy()
@@ -84,14 +111,30 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         return observations, outcomes["reward"].copy(), terminated, truncated, info
 
     def set_goal(self, goals: Any, mask: Any = None) -> np.ndarray:
-        """Move the goals of the running episodes, or of those in `mask`, and return the new observations."""
+        """Move the goals of the running episodes, or of those in `mask`, and return the new observations.
+
+        Args:
+            goals: In m, of shape (n, 3), or (3,) for all.
+            mask: Booleans of shape (n,).
+        """
         return self.simulator.set_goal(goals, self._check_mask(mask, "mask"))
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Each environment's value of a config key or an attribute.
+
+        Args:
+            name: Such as "n_humans".
+        """
         return tuple(self._read(name, range(self.num_envs)))
 
     def set_attr(self, name: str, values: Any) -> None:
-        """As in Gymnasium's own vector environments, a list or a tuple holds a value for each environment."""
+        """Set a config key, from each environment's next episode on, or an attribute.
+
+        Args:
+            name: Such as "n_humans".
+            values: One for all. As in Gymnasium's own vector environments, a list or a tuple holds a value for each
+                environment.
+        """
         if not isinstance(values, list | tuple):
             values = [values] * self.num_envs
         if len(values) != self.num_envs:

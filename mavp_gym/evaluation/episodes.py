@@ -94,10 +94,19 @@ def batch_size(env: BaseEnv, policy: Policy, vectorized: bool = False) -> int:
 def run_episodes(
     env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> np.ndarray:
-    """A record for each seed, in their order. `progress` is told how many episodes just ended.
+    """A record for each seed, in their order.
 
     Meanwhile `env` shows the episode that is flown, and afterwards it is as it was. The policy gets one
     observation at a time, unless it declares `vectorized = True` or accepts only batches.
+
+    Args:
+        env: The environment to fly.
+        policy: Anything with Stable-Baselines3's `predict`, such as what `load_policy` returns.
+        seeds: One for each episode. Reported results use those from `BENCHMARK_START`.
+        progress: A function that is told how many episodes just ended.
+
+    Returns:
+        A structured array of shape (len(seeds),), with fields such as `success` and `time_to_goal` (s).
     """
     return run_timed(unwrap_for_evaluation(env), policy, seeds, progress, timed=False)[0]
 

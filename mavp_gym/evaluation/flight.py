@@ -23,12 +23,14 @@ from mavp_gym.world.contact import FAR
 
 @dataclass
 class Flight:
-    config: EnvConfig
-    vehicle: type[Vehicle]
-    record: np.void  # as `run_episodes` gives it
-    snapshots: list[Snapshot]  # one more than there are steps
-    actions: list[np.ndarray]
-    infos: list[dict[str, Any]]
+    """One episode, as `record_flight` returns it."""
+
+    config: EnvConfig  # of the environment
+    vehicle: type[Vehicle]  # the class of the vehicle that flew
+    record: np.void  # the episode's, as `run_episodes` gives it
+    snapshots: list[Snapshot]  # the true state at the start, and after each step
+    actions: list[np.ndarray]  # of each step, clipped to [-1, 1]
+    infos: list[dict[str, Any]]  # of each step
     plans: list[dict[str, np.ndarray] | None]  # from policies that have a `planned_path`
     milliseconds: list[float]  # of processor time, for each decision
 
@@ -71,11 +73,23 @@ class Flight:
         return flight_log.columns(self.vehicle, self.snapshots, self.actions)
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `columns` as a flight log, with the units in its headings.
+
+        Args:
+            path: The file to write.
+        """
         flight_log.write_csv(path, self.columns())
 
 
 def record_flight(env: Any, policy: Policy, seed: int, options: dict[str, Any] | None = None) -> Flight:
-    """One episode, with the true state at every step. `options` are those of `reset`."""
+    """One episode, with the true state at every step.
+
+    Args:
+        env: The environment to fly.
+        policy: Anything with Stable-Baselines3's `predict`, such as what `load_policy` returns.
+        seed: Of the episode.
+        options: Those of the environment's `reset`.
+    """
     env, policy = unwrap_for_evaluation(env), as_policy(policy)
     simulator = env.simulator.sibling(1)
     snapshots, infos, plans = list[Snapshot](), [], []

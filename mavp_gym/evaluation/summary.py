@@ -43,6 +43,9 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
     """Plain numbers, fit for JSON. Time to goal is over the successes.
 
     A figure is None where it does not apply, as without successes or without people, or was not recorded.
+
+    Args:
+        episodes: The records that `run_episodes` returns.
     """
     summary: dict[str, Any] = {"episodes": len(episodes)}
     summary |= {name: bool(episodes[name].any()) for name in ACCESS}
@@ -90,7 +93,14 @@ def summarise_run(env: BaseEnv, episodes: np.ndarray, seconds: Sequence[float]) 
 def evaluate(
     env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> dict[str, Any]:
-    """The score of a policy on these seeds, and the summary of its episodes and its decision times."""
+    """The score of a policy on these seeds, and the summary of its episodes and its decision times.
+
+    Args:
+        env: The environment to fly.
+        policy: Anything with Stable-Baselines3's `predict`, such as what `load_policy` returns.
+        seeds: One for each episode. Reported results use those from `BENCHMARK_START`.
+        progress: A function that is told how many episodes just ended.
+    """
     base = unwrap_for_evaluation(env)
     episodes, seconds = run_timed(base, policy, seeds, progress)
     return summarise_run(base, episodes, seconds)

@@ -30,7 +30,7 @@ RankingFigure = Literal["time_to_goal", "error"]
 class RewardTerm:
     """Each step pays the config's `reward.<name>` times the amount that `judge` has put in `episode.terms.<name>`."""
 
-    name: str
+    name: str  # of its weight, of its amount and, after `reward_`, of its key in `info`
     cost: bool = False  # subtracted, so that its weight is typed as a positive number too
 
     @property
@@ -49,10 +49,12 @@ SHARED_TERMS = (
 
 
 class Task(ABC):
+    """The episodes, the end and the rewards of one kind of job. `draw`, `judge` and `observe` are compiled."""
+
     name: ClassVar[str]  # experts are registered under it
-    vehicle: ClassVar[type[Vehicle]]
+    vehicle: ClassVar[type[Vehicle]]  # the class of the vehicle that flies it
     any_vehicle: ClassVar[bool] = False  # it reads only what all vehicles have, so `vehicle` may be replaced
-    config: ClassVar[type[EnvConfig]]
+    config: ClassVar[type[EnvConfig]]  # the class of its config keys
     memory: ClassVar[np.dtype] = record()  # what it keeps during an episode
     observed: ClassVar[Layout] = Layout()  # its blocks of the observation
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
@@ -127,6 +129,11 @@ class Task(ABC):
         """Set `episode.goal` and reset the memory, drawing from `episode.world.stream`.
 
         `episode.start` is already drawn from the config, and may be changed.
+
+        Args:
+            episode: The episode's record. `episode.task` is the task's `memory`.
+            settings: What follows from the config. `settings.task` has the task's own keys.
+            obstacles: The records of the episode's obstacles.
         """
 
     @staticmethod
@@ -145,6 +152,10 @@ class Task(ABC):
 
         It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
         `episode.terms` comes zeroed, for this step's amounts of the `reward_terms`.
+
+        Args:
+            episode: The episode's record. `episode.task` is the task's `memory`.
+            settings: What follows from the config. `settings.task` has the task's own keys.
         """
 
     @staticmethod
@@ -152,7 +163,15 @@ class Task(ABC):
     def observe(
         out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
     ) -> None:
-        """Fill the zeroed blocks of `observed`. `seen` holds the bodies as the sensor believes them to be."""
+        """Fill the blocks of `observed`.
+
+        Args:
+            out: The observation, as a record in which those blocks are zero.
+            episode: The episode's record. `episode.task` is the task's `memory`.
+            settings: What follows from the config. `settings.task` has the task's own keys.
+            obstacles: The records of the episode's obstacles.
+            seen: The bodies' positions (m) and velocities (m/s), as the sensor believes them to be.
+        """
 
 
 @functools.cache
@@ -169,7 +188,16 @@ def _new_task(task: type[Task], vehicle: type[Vehicle]) -> Task:
 
 @jit
 def judge_stay(episode: Episode, there: bool, hold_time: float) -> int:
-    """Success is being `there` for `hold_time`; the time to goal is when that stay began."""
+    """Success is being `there` for `hold_time`; the time to goal is when that stay began.
+
+    Args:
+        episode: The episode's record, whose `arrival` it sets.
+        there: Whether the vehicle is at its goal now.
+        hold_time: In s.
+
+    Returns:
+        RUNNING or SUCCESS.
+    """
     if not there:
         episode.arrival = -1.0
         return RUNNING

@@ -37,6 +37,8 @@ class DeliveryConfig(NavigationConfig):
 
 
 class Delivery(Navigation):
+    """Bring the load to rest at a goal, as in `MAVPDelivery-v0`."""
+
     name = "delivery"
     config = DeliveryConfig
     goal_body = "load_position"

@@ -25,6 +25,8 @@ from mavp_gym.world.replay import fit_scene
 
 
 class BebopEnvConfig(EnvConfig):
+    """The config keys of a `BebopTask`."""
+
     vehicle: BebopConfig
     detection_range: Positive = 3.5  # m from the quadrotor to an obstacle's surface
 
@@ -68,6 +70,8 @@ class NavigationConfig(BebopEnvConfig):
 
 
 class Navigation(BebopTask):
+    """Fly the quadrotor to a goal and stay there, as in `MAVPHumans-v0`."""
+
     name = "navigation"
     config = NavigationConfig
     ranked_by = "time_to_goal"

@@ -74,8 +74,8 @@ class Vehicle(ABC):
     # Its parameters: a mapping, a YAML file, or the name of one in configs/vehicles.
     defaults: ClassVar[Source]
     defaults_in_wind: ClassVar[Mapping[str, Any]] = {}  # laid over those when there is wind
-    config: ClassVar[type[VehicleConfig]]
-    state: ClassVar[Layout]
+    config: ClassVar[type[VehicleConfig]]  # the class of those parameters
+    state: ClassVar[Layout]  # the blocks of its state
     derived: ClassVar[Layout] = Layout()  # declares the blocks that `observe` adds
     # Blocks of the state that are set from outside, so that an expert learns nothing from their changes.
     unpredicted: ClassVar[tuple[str, ...]] = ()
@@ -97,15 +97,33 @@ class Vehicle(ABC):
 
     @abstractmethod
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        """The state's time derivative under action `u`, in air that moves at velocity `air`."""
+        """The state's time derivative, as a column.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            u: The action, a column with entries in [-1, 1].
+            p: The parameters, with the fields of `config` as attributes.
+            air: The air's velocity in m/s, a column of length 3.
+        """
 
     @abstractmethod
     def rest(self, p: Parts, position: Expr, direction: Expr) -> Expr:
-        """The motionless state with the quadrotor at `position` and the cable along a unit vector."""
+        """The motionless state, as a column.
+
+        Args:
+            p: The parameters, with the fields of `config` as attributes.
+            position: Of the quadrotor, in m.
+            direction: The unit vector along the cable, from the quadrotor to the load.
+        """
 
     @abstractmethod
     def orientation(self, x: Parts, p: Parts) -> Expr:
-        """The rotation matrix from the quadrotor's frame to the world's."""
+        """The rotation matrix from the quadrotor's frame to the world's.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            p: The parameters, with the fields of `config` as attributes.
+        """
 
     def filters(self) -> tuple[Filter, ...]:
         """The cascade that estimates the state from motion capture.
@@ -121,7 +139,12 @@ class Vehicle(ABC):
         return (Filter({name: float(name not in points) for name in self.state}, markers),)
 
     def bodies(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        """The blocks of `BODIES`. By default they are the state's own, and the cable ends at the load."""
+        """The blocks of `BODIES`. By default they are the state's own, and the cable ends at the load.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            p: The parameters, with the fields of `config` as attributes.
+        """
         if lacking := CARTESIAN.keys() - vars(x):
             raise ConfigError(
                 f"{self.name}'s `bodies` must give {', '.join(sorted(lacking))}, or its state must."
@@ -132,6 +155,10 @@ class Vehicle(ABC):
         """Every body and cable that can collide, by name. By default they are those that `bodies` locates.
 
         A cable that does not end at the load ends in a gripper, whose load may hit the floor.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            p: The parameters, with the fields of `config` as attributes.
         """
         at = self.bodies(x, p)
         rotation = self.orientation(x, p)
@@ -155,12 +182,24 @@ class Vehicle(ABC):
         return 0
 
     def observe(self, x: Parts, p: Parts) -> dict[str, Expr]:
-        """The vehicle's blocks of the observation. They begin with the state, which experts read back."""
+        """The vehicle's blocks of the observation. They begin with the state, which experts read back.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            p: The parameters, with the fields of `config` as attributes.
+        """
         bodies = self.bodies(x, p)
         return vars(x) | {name: bodies[name] for name in CARTESIAN if name not in self.state}
 
     def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        """The model that an MPC plans with: `rate`, without any switch that would mislead a solver."""
+        """The model that an MPC plans with: `rate`, without any switch that would mislead a solver.
+
+        Args:
+            x: The state, with its blocks as attributes.
+            u: The action, a column with entries in [-1, 1].
+            p: The parameters, with the fields of `config` as attributes.
+            air: The air's velocity in m/s, a column of length 3.
+        """
         return self.rate(x, u, p, air)
 
     def variants(self) -> tuple[type["Vehicle"], ...]:
@@ -168,11 +207,19 @@ class Vehicle(ABC):
         return ()
 
     def cable_range(self, p: Parts) -> tuple[Expr, Expr]:
-        """The least and the greatest distance between a cable's ends."""
+        """The least and the greatest distance between a cable's ends, in m.
+
+        Args:
+            p: The parameters, with the fields of `config` as attributes.
+        """
         return p.cable_length, p.cable_length
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
-        """The actuators' inputs at hover, and what a full action adds to them."""
+        """The actuators' inputs at hover, and what a full action adds to them, in SI units.
+
+        Args:
+            p: The parameters, with the fields of `config` as attributes.
+        """
         return 0, 1
 
     def actuator_inputs(self, u: Expr, p: Parts) -> Expr:
@@ -189,7 +236,13 @@ class Vehicle(ABC):
         return (gains * self.actuator_inputs(u, trimmed) - hover) / span
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
-        """The state after a step, moved back onto its constraints."""
+        """The state after a step, moved back onto its constraints.
+
+        Args:
+            before: The state before the step, with its blocks as attributes.
+            after: The state after it, as a column.
+            p: The parameters, with the fields of `config` as attributes.
+        """
         return after
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
@@ -271,12 +324,23 @@ def rk4(flow: Callable[[Expr], Expr], state: Expr, duration: Expr) -> Expr:
 
 
 def load_drag(p: Parts, airspeed: Expr) -> Expr:
-    """Quadratic drag on the load. The small constant keeps its derivative finite at rest."""
+    """Quadratic drag on the load, in N. The small constant keeps its derivative finite at rest.
+
+    Args:
+        p: The vehicle's parameters.
+        airspeed: The load's velocity less the air's, in m/s, a column of length 3.
+    """
     return -p.load_drag * ca.sqrt(ca.sumsqr(airspeed) + 1e-12) * airspeed
 
 
 def euler_rotation(roll: Expr, pitch: Expr, yaw: Expr) -> Expr:
-    """The rotation matrix Rz(yaw) Ry(pitch) Rx(roll)."""
+    """The rotation matrix Rz(yaw) Ry(pitch) Rx(roll).
+
+    Args:
+        roll: About x, in rad.
+        pitch: About y, in rad.
+        yaw: About z, in rad.
+    """
     (cr, sr), (cp, sp), (cy, sy) = ((ca.cos(angle), ca.sin(angle)) for angle in (roll, pitch, yaw))
     about_x = ca.blockcat([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
     about_y = ca.blockcat([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])

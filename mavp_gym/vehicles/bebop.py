@@ -39,6 +39,8 @@ class BebopConfig(VehicleConfig):
 
 
 class Bebop(TiltingQuadrotor):
+    """A Parrot Bebop 2, whose autopilot follows a pitch, a roll and a climb rate. Its cable stays taut."""
+
     name = defaults = "bebop"
     config = BebopConfig
     state = CARTESIAN | Layout(autopilot=Block(6, mirror={"x": "--++++", "y": "++--++"}))

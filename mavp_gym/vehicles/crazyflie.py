@@ -11,6 +11,8 @@ class CrazyflieConfig(AttitudeConfig):
 
 
 class Crazyflie(AttitudeQuadrotor):
+    """A Crazyflie on a taut cable. It is commanded in pitch, roll and thrust."""
+
     name = defaults = "crazyflie"
     config = CrazyflieConfig
     bullet_model = "mavp_gym.bullet.crazyflie:CrazyflieDrone"

@@ -8,7 +8,16 @@ from mavp_gym.vehicles.base import Expr, Parts
 def cable_pull(x: Parts, p: Parts, quad_free: Expr, load_free: Expr) -> Expr:
     """The cable's force on the quadrotor, given both bodies' accelerations without it.
 
-    It is what keeps the cable's length: the second derivative of |cable|^2 is zero.
+    It is what keeps the cable's length: the second derivative of the squared length is zero.
+
+    Args:
+        x: The state, with both bodies' positions and velocities.
+        p: The vehicle's parameters.
+        quad_free: The quadrotor's acceleration without the cable, in m/s^2.
+        load_free: The load's.
+
+    Returns:
+        In N, a column of length 3.
     """
     cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
     stretch = ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)
@@ -19,6 +28,11 @@ def keep_cable_length(before: Parts, x: Parts, p: Parts) -> dict[str, Expr]:
     """What to add to each block of `x` to undo the stretch of one integration step.
 
     The length is the state's own, not the parameter's, so filters and experts follow a measured one.
+
+    Args:
+        before: The state before the step, with both bodies' positions and velocities.
+        x: The state after it.
+        p: The vehicle's parameters.
     """
     cable = x.load_position - x.quad_position
     direction = cable / ca.norm_2(cable)

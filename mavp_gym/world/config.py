@@ -20,8 +20,8 @@ USUAL_KEEP_OUT = 0.15  # m, as in Delivery
 class Region(Section):
     """A box in which a point is drawn uniformly. A plain `[x, y, z]` is a region of one point."""
 
-    low: Point
-    high: Point
+    low: Point  # the corner with the least x, y and z, in m
+    high: Point  # the opposite corner
 
     @pydantic.model_validator(mode="before")
     @classmethod

@@ -20,6 +20,13 @@ WORLD = record(
 
 @jit
 def draw_point(point: Array, region: Record, world: Record) -> None:
+    """Draw a point uniformly from a region, and mirror it as the episode's scene is.
+
+    Args:
+        point: Of shape (3,). It is set, in m.
+        region: A `Region` of the config, as `settings.task` holds it.
+        world: `episode.world`.
+    """
     for axis in range(3):
         point[axis] = world.flip[axis] * uniform(world.stream, region.low[axis], region.high[axis])
 

@@ -40,7 +40,17 @@ class Step(NamedTuple):
 
 
 class DifferentiableEnv:
-    """`envs` is the vector environment inside, for its `configure`, `render` and `snapshot`."""
+    """What `make_differentiable_env` returns.
+
+    Its `envs` is the vector environment inside, for `configure`, `render` and `snapshot`.
+
+    Args:
+        env_id: An id such as "MAVPDelivery-v0".
+        n_envs: The number of environments, n.
+        margin: The clearance at which the collision cost begins, in m.
+        config: A mapping, a YAML file or a shipped scenario's name, which is laid over the id's defaults.
+        **keywords: Config keys, as for `gym.make`. They are laid over `config`.
+    """
 
     def __init__(
         self, env_id: str, n_envs: int, margin: float, config: schema.Source | None, **keywords: Any
@@ -51,7 +61,17 @@ class DifferentiableEnv:
         self._graph = Linearisation([self.envs.simulator])
 
     def reset(self, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Tensor, dict[str, Any]]:
-        """As the vector environment's: row i gets the episode of `seed + i`."""
+        """Begin new episodes.
+
+        Args:
+            seed: A number, which gives environment i the episode of `seed + i`, or one seed for each. With None they
+                are training seeds.
+            options: Those of a single environment, with one value for all or one for each. `reset_mask`, booleans of
+                shape (n,), resets only some.
+
+        Returns:
+            The observations, a tensor of shape (n, layout.size), and `info`.
+        """
         self._observations, info = self.envs.reset(seed=seed, options=options)
         if (mask := (options or {}).get("reset_mask")) is None:
             self._graph.detach()
@@ -60,7 +80,15 @@ class DifferentiableEnv:
         return self._observed(), info
 
     def step(self, actions: Tensor) -> Step:
-        """Fly one control period, and replace the episodes that end. An action that is clipped has no gradient."""
+        """Fly one control period, and replace the episodes that end. An action that is clipped has no gradient.
+
+        Args:
+            actions: A tensor of shape (n, n_actions), in [-1, 1].
+
+        Returns:
+            A named tuple. Its `observation` and `state`, of shape (n, layout.size), and its `collision_cost`, of
+            shape (n,), have gradients. `reward`, `terminated`, `truncated` and `info` follow.
+        """
         self._require_reset("step")
         if not isinstance(actions, Tensor):
             raise TypeError(f"The actions must be a torch tensor, not {type(actions).__name__}.")
@@ -87,6 +115,7 @@ class DifferentiableEnv:
         return self._observed()
 
     def close(self) -> None:
+        """Close the vector environment inside."""
         self.envs.close()
 
     def _observed(self) -> Tensor:

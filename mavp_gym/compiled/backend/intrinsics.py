@@ -47,6 +47,7 @@ class Intrinsic(_Intrinsic):
             return result(*kinds), lower
 
         super().__init__(emit.__name__, define)
+        functools.update_wrapper(self, plain)  # so that its docstring and its signature show
         self.py_func = plain
         self.digest = digest
         self._register()
