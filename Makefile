@@ -34,7 +34,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents pilot leaderboard scripts configs
 
-.PHONY: setup lint test demo docs results board baselines speed reproductions floors peers
+.PHONY: setup lint quick test demo docs results board baselines speed reproductions floors peers
 
 setup: .venv/installed-all
 
@@ -61,6 +61,10 @@ lint: setup
 	$(BIN)/python -c "import setuptools; setuptools.setup()" --quiet build_py --build-lib build/lib
 	cd build/lib && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache mavp_gym ../../tools
 	cd build/lib && ../../$(BIN)/lint-imports --no-cache ../../pyproject.toml
+
+# For daily work: every layer, without the tests that are marked slow.
+quick: setup
+	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 # The wheel comes last, to find its kernels compiled.
 test: lint

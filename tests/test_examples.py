@@ -18,6 +18,8 @@ import pytest
 
 from tests.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples"
 TASK_CHECKS = """
 import pickle

@@ -258,6 +258,7 @@ def test_a_saved_config_gives_its_environment_again(env_id):
     assert gym.make(env_id, config=saved).unwrapped.config == gym.make(env_id).unwrapped.config
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OUTPUTS)
 def test_a_command_still_writes_all_that_it_did(name, tmp_path):
     line, files, exact = OUTPUTS[name]
@@ -302,6 +303,7 @@ def test_a_result_that_names_no_ranking_figure_gets_that_of_its_task(env, tracki
     assert formats.RESULT.upgrade(stored, "mine")["ranked_by"] == figure
 
 
+@pytest.mark.slow
 def test_the_results_of_0_2_get_their_kinds_and_verify():
     results = [read_result(path) for path in SAMPLES_0_2.glob("results/*/*.json")]
     kinds = {(each.entry, each.kind) for each in results}
@@ -431,6 +433,7 @@ def as_lists(value):
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [*(f"run-{phase}-v1" for phase in RUNS), "0.2.0/run-memory", "0.2.0/run-planning"]
 )

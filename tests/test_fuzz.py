@@ -19,6 +19,7 @@ from mavp_gym.formats import schema
 from tests.paths import DATA
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(sys.platform != "linux", reason="it measures and caps memory as Linux does"),
     pytest.mark.filterwarnings("ignore:.*fork.*"),
 ]

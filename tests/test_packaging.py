@@ -79,6 +79,7 @@ def files_under(folder):
     return {path.relative_to(folder).as_posix() for path in paths}
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_source_and_data_file_under_one_name(checkout, installed):
     expected = {
         f"{target}/{name}" for folder, target in FOLDERS.items() for name in files_under(checkout / folder)
@@ -86,6 +87,7 @@ def test_the_wheel_holds_every_source_and_data_file_under_one_name(checkout, ins
     assert {name for name in files_under(installed) if ".dist-info/" not in name} == expected
 
 
+@pytest.mark.slow
 def test_the_sdist_holds_the_tests_and_all_that_they_read(checkout, built):
     with tarfile.open(next(built.glob("*.tar.gz"))) as sdist:
         assert files_under(checkout) - {name.partition("/")[2] for name in sdist.getnames()} == set()
@@ -95,6 +97,7 @@ def test_the_citation_is_of_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == mavp_gym.__version__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inside", [False, True], ids=["outside the checkout", "inside the checkout"])
 def test_the_wheel_flies_and_renders_without_importing_an_extra(checkout, installed, tmp_path, inside):
     # -S keeps an editable install from standing in for what the wheel lacks.
@@ -109,6 +112,7 @@ def test_the_wheel_flies_and_renders_without_importing_an_extra(checkout, instal
     assert Path(done.stdout.strip()).is_relative_to(installed)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (ROOT / ".venv" / "editable").exists(), reason="needs `make setup`")
 def test_a_type_checker_outside_the_checkout_finds_every_subpackage(tmp_path):
     (tmp_path / "mine.py").write_text(

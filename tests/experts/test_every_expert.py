@@ -28,6 +28,7 @@ def first_steps(env_id, spec):
     return np.array(trace)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*")
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
 def test_a_seed_gives_the_same_flight_in_another_process(method):
@@ -40,6 +41,7 @@ def test_a_seed_gives_the_same_flight_in_another_process(method):
     assert [case for case, trace in zip(here, there, strict=True) if (trace != here[case]).any()] == []
 
 
+@pytest.mark.slow
 def test_kernels_leave_torchs_threads_alone():
     code = (
         "import torch, gymnasium as gym; torch.set_num_threads(3)\n"
@@ -51,6 +53,7 @@ def test_kernels_leave_torchs_threads_alone():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "3\n"
 
 
+@pytest.mark.slow
 def test_an_episodes_score_does_not_depend_on_those_before_it(env_id):
     env = gym.make(env_id, time_limit=0.5)
     expert = make_expert(env)
@@ -72,6 +75,7 @@ def test_a_bad_observation_is_refused_or_flagged_in_silence_and_then_forgotten(e
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Tracking", "Waypoints", "Throw"])  # the others' own tests rank all four
 def test_the_expert_out_earns_flying_blind_and_crashing_at_once(name):
     env = gym.make(f"MAVP{name}-v0", config="li-sprint" if name == "Tracking" else None)
@@ -83,6 +87,7 @@ def test_the_expert_out_earns_flying_blind_and_crashing_at_once(name):
     assert expert["return"][0] > max(blind["return"][0], sum(step[1] for step in steps))
 
 
+@pytest.mark.slow
 def test_shipped_policies_reproduce_their_rows_of_the_board():
     board = json.loads(BOARD.read_text())
     rows = {

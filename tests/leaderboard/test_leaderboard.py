@@ -179,6 +179,7 @@ def scored(runner, tmp_path_factory):
     return score(runner, tmp_path_factory.mktemp("scored"), SPECS)
 
 
+@pytest.mark.slow
 def test_outcomes_do_not_depend_on_workers_or_order(scored, tmp_path):
     with open_runner(2) as two:
         assert outcomes(score(two, tmp_path, SPECS[::-1])) == outcomes(scored)
@@ -221,6 +222,7 @@ def test_the_intervention_rate_is_the_share_of_flagged_steps(vectorized):
     assert summarise(run_episodes(env, Flags(), range(3)))["intervention_rate"] == 5 / 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pilot", "reason", "count"),
     [
@@ -242,6 +244,7 @@ def test_a_bad_entry_fails_only_the_episodes_at_fault(runner, scored, tmp_path, 
     assert (result.summary["fault_rate"], result.summary["failure_rate"]) == (east.mean(), 0)
 
 
+@pytest.mark.slow
 def test_time_for_compiling_is_not_the_entrys(runner, tmp_path):
     (result,) = score(runner, tmp_path, ["pilots:ColdCache"], ["calm"], 2, timeout=0.5).values()
     assert not result.faults
@@ -256,6 +259,7 @@ def test_an_entry_that_cannot_load_or_declines_does_not_stop_the_others(runner, 
     assert not results["hover", "windy"].faults
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(runner, pilots, scored, tmp_path):
     (result,) = score(runner, tmp_path, ["pilots:KilledOnce"], ["calm"]).values()
     assert (pilots / "killed").exists()
@@ -276,6 +280,7 @@ def is_running(pid):
         return False
 
 
+@pytest.mark.slow
 def test_a_killed_run_continues_and_leaves_no_worker(runner, pilots, scored, tmp_path):
     (pilots / "stall").touch()
     line = ["leaderboard", "--suite", pilots / "suite.yaml", "--policy", "pilots:Stalls", "--workers", "1"]
@@ -294,6 +299,7 @@ def test_a_killed_run_continues_and_leaves_no_worker(runner, pilots, scored, tmp
         assert results["pilots:Stalls", track].episodes == scored["pilots:Direct", track].episodes
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_finished_case(runner, scored, tmp_path, monkeypatch):
     def fill_up(descriptor):
         if any(tmp_path.glob("*/calm*.json")):
@@ -434,6 +440,7 @@ def test_verify_allows_more_between_machines(runner, scored):
         assert (bool(verdict.problems), verdict.differing) == (refused, strays)
 
 
+@pytest.mark.slow
 def test_a_sample_that_narrowly_fails_on_another_machine_is_enlarged(runner, scored, monkeypatch):
     monkeypatch.setattr("random.SystemRandom.sample", lambda self, seeds, count: seeds[:count])
     honest = scored["linear", "calm"]
@@ -535,6 +542,7 @@ def test_bad_input_is_refused_and_leaves_nothing(pilots, tmp_path, monkeypatch, 
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_the_commands_print_json_and_verify_sets_the_status(pilots, scored, tmp_path):
     line = ["leaderboard", "--suite", pilots / "suite.yaml", "--track", "calm", "--out", tmp_path / "out"]
     done = subprocess.run(

@@ -1,7 +1,11 @@
 """The task, and not a reward weight, decides whether results are ranked by time or by error."""
 
+import pytest
+
 from mavp_gym.jobs import open_runner
 from tests.leaderboard.test_leaderboard import SUITE, check, score
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_reward_weight_does_not_select_the_figure_and_an_edit_shows(tmp_path):

@@ -17,6 +17,8 @@ import pytest
 
 from tests.paths import DATA, ROOT
 
+pytestmark = pytest.mark.slow
+
 ISOLATED = ["unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc"]
 ISOLATED += ["--map-root-user"] * (hasattr(os, "geteuid") and os.geteuid() != 0)
 LOOPBACK_UP = ["ip", "link", "set", "lo", "up"]

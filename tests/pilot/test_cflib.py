@@ -172,6 +172,7 @@ def test_nothing_is_armed_until_the_check_passes(run_example, spoil, words):
     assert words in printed and not drone.events and not drone.fed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [

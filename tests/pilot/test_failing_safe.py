@@ -44,6 +44,7 @@ def test_a_mistake_before_flight_is_named_and_nothing_flies(mistake, size, words
     assert result["refused_rate"] == 1 and words in result["first_reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mistake", "size", "onset"),
     [
@@ -61,6 +62,7 @@ def test_a_wrong_heading_is_measured_and_the_load_is_delivered(mistake, size, on
     assert np.cos(pilot.diagnostics()["heading_error"] - np.radians(size)) > np.cos(np.radians(20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "words"),
     [
@@ -90,12 +92,14 @@ def test_a_fault_in_flight_is_named_and_the_drone_brakes(faults, words):
     assert max(speeds) > 2.5 and speeds[-1] < 0.8  # it may be moving to more open space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mistake", ["quaternion-xyzw", "left-handed"])
 def test_motion_that_no_heading_explains_stops_the_policy(mistake):
     result = rehearse(*lab(), [1], mistake=mistake, patience=3)
     assert result["alarm_rate"] == 1 and result["unsafe_rate"] == 0 and "The drone" in result["first_reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "faults",
     [{}, {"blackout": (1, 3)}, {"onset": 1, "clock_step": 0.051}, {"onset": 1, "clock_step": 500}],

@@ -93,6 +93,7 @@ def test_a_log_with_y_up_is_refused():
         replay(Pilot(gym.make(ENV), "hover"), ROOT / "tests" / "data" / "pilot" / "y_up.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
 def test_real_flights_raise_no_alarm_and_are_predicted_better_than_by_constant_velocity():
     pilot = Pilot(gym.make(ENV), "hover")

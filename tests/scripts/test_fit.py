@@ -13,6 +13,8 @@ from tests.mavp_gym.fitting.flights import as_csv, as_sd_card, lab_flight
 from tests.paths import DATA
 from tests.scripts.test_nothing_lost import contents, files_limited_to
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def fit(monkeypatch, capfd, tmp_path):

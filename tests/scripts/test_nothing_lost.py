@@ -107,6 +107,7 @@ def test_a_value_may_be_repeated_and_a_section_set_in_parts(mavp):
     mavp(f"{WRITERS['eval']} --episodes 2 --set time_limit=0.2 --set wind.speed=1 --set wind.gust=0.1")
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_and_the_first_loses_nothing(mavp, tmp_path):
     with other_run(tmp_path / "out") as half:
         for name, line in (WRITERS | SLOW_WRITERS).items():
@@ -115,6 +116,7 @@ def test_a_second_writer_is_refused_and_the_first_loses_nothing(mavp, tmp_path):
         assert half.read_text() == "its data"
 
 
+@pytest.mark.slow
 def test_a_seed_that_is_being_trained_is_not_resumed_with_the_others(mavp, tmp_path):
     with other_run(tmp_path / "out/seed-1"):
         assert "Another run is writing to out/seed-1" in mavp(
@@ -122,6 +124,7 @@ def test_a_seed_that_is_being_trained_is_not_resumed_with_the_others(mavp, tmp_p
         )
 
 
+@pytest.mark.slow
 def test_runs_without_a_folder_each_get_their_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with other_run(tmp_path / "runs/fly"), claim_folder(None, "fly") as folder:
@@ -130,6 +133,7 @@ def test_runs_without_a_folder_each_get_their_own(tmp_path, monkeypatch):
             pass
 
 
+@pytest.mark.slow
 def test_the_same_command_cleans_up_after_a_killed_run(mavp, tmp_path):
     with other_run(tmp_path / "out") as half:
         assert half.exists()

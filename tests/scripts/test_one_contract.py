@@ -94,6 +94,7 @@ def test_fly_flies_the_leaderboards_episode(folder, result):
     check_warnings(done, saved["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", ["", "--workers 2"])
 def test_eval_gives_the_leaderboards_summary(folder, result, workers):
     done = mavp(f"eval {OPTIONS} --seed {SEED} --episodes {COUNT} {workers} --json --out scores --overwrite")
@@ -107,6 +108,7 @@ def test_eval_gives_the_leaderboards_summary(folder, result, workers):
     assert "| entry:Peeks (privileged) |" in table and r"Warning: a doubt \<of\> mine" in table
 
 
+@pytest.mark.slow
 def test_collect_gives_the_same_data_with_workers_and_makes_its_namespace():
     rewards = []
     for number, workers in enumerate(["", "--workers 1"]):

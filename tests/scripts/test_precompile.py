@@ -2,7 +2,11 @@
 
 import time
 
+import pytest
+
 from mavp_gym.scripts import precompile
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_slow_block_has_the_simulator_run_elsewhere(humans, monkeypatch):

@@ -38,6 +38,7 @@ def random_policy(envs, observations, **settings):
     return features, student, OnnxPolicy(envs, export(student, features, metadata))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", [HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"])
 def test_the_file_acts_like_the_torch_policy(env_id):
     envs, observations = flown(env_id)
@@ -48,6 +49,7 @@ def test_the_file_acts_like_the_torch_policy(env_id):
     np.testing.assert_allclose(policy.predict(observations)[0], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_file_holds_its_own_weights_and_nothing_of_this_machine():
     envs, observations = flown(HUMANS)
     features, student, first = random_policy(envs, observations)
@@ -120,6 +122,7 @@ def test_the_mirror_is_a_symmetry_of_the_simulator(env_id, axis):
     np.testing.assert_allclose(reflected, fly(np.ones(3), actions) @ mirror.observation, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_mirrored_policy_flies_both_ways_alike():
     envs, observations = flown(HUMANS)
     policy, mirror = random_policy(envs, observations, canonicalize_x=True)[2], mirror_of(envs, "x")

@@ -43,6 +43,7 @@ def test_the_extractor_ignores_the_order_of_obstacles_and_reads_raw_and_wrapped_
     assert (direct(torch.tensor(raw)) - expected).abs().max() > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "settings"), [(PPO, {"n_steps": 16}), (SAC, {"learning_starts": 32, "buffer_size": 100})]
 )
@@ -89,6 +90,7 @@ def test_a_reward_preset_lies_under_the_weights_of_its_own_layer_and_later_ones(
             gym.make(HUMANS, reward=given)
 
 
+@pytest.mark.slow
 def test_the_training_reward_ranks_the_expert_above_hovering_and_flying_blind():
     env = gym.make(HUMANS, reward={"preset": "training"})
     expert, *others = (

@@ -81,6 +81,7 @@ def test_a_new_episode_forgets_the_last(env):
     np.testing.assert_allclose(latest[0], memory.replay(second)[-1], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", "xy")
 def test_remembering_and_mirroring_commute(env, trained, axis):
     features, observations = trained[0], flight(env, 2)
@@ -89,6 +90,7 @@ def test_remembering_and_mirroring_commute(env, trained, axis):
     np.testing.assert_allclose(reflected, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_file_acts_like_the_torch_policy_along_a_flight_and_needs_its_past(env, trained):
     (features, student, policy), observations = trained, flight(env, 3)
     seen, signs = features.numpy(features.memory.replay(observations))
@@ -105,6 +107,7 @@ def test_the_file_acts_like_the_torch_policy_along_a_flight_and_needs_its_past(e
         policy.predict(observations[0], np.zeros(3))
 
 
+@pytest.mark.slow
 def test_an_episodes_score_depends_on_no_other_in_its_batch(env, trained):
     together = run_episodes(env, trained[2], range(5))
     assert together[3].tolist() == run_episodes(env, trained[2], [3])[0].tolist()

@@ -24,22 +24,26 @@ def hybrid():
     return load_policy(PRETRAINED / "hybrid.onnx", MAVPEnv(DELIVERY))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", ["table", "table-under-goal", "doorway", "side-door", "recipient"])
 def test_the_shipped_file_delivers_in_an_ordinary_room(hybrid, track):
     env = MAVPEnv(DELIVERY, ROOMS[track] | {"conditions": "field"})
     assert run_episodes(env, hybrid, range(4))["success"].all()
 
 
+@pytest.mark.slow
 def test_it_delivers_at_the_corner_of_a_recipients_zone(hybrid):
     scene = {"n_humans": 0, "goal": [2.2, 0, 0.7], "walkers": [{"path": [[2.73, 0.53]]}]}
     assert run_episodes(MAVPEnv(DELIVERY, scene), hybrid, range(3))["success"].all()
 
 
+@pytest.mark.slow
 def test_it_passes_a_shorter_person_than_its_config_has_at_the_side(hybrid):
     scene = {"n_humans": 0, "walkers": [{"path": [[0, 0]]}], "people": {"size": [0.3, 0.3, 1.1]}}
     assert run_episodes(MAVPEnv(DELIVERY, scene), hybrid, range(4))["success"].all()
 
 
+@pytest.mark.slow
 def test_the_crazyflies_file_holds_its_height_by_thrust_and_delivers_onto_a_table():
     env = MAVPEnv(
         "MAVPDeliveryCrazyflie-v0", ROOMS["table-under-goal"] | {"gain_spread": 0.1, "retrim": False}

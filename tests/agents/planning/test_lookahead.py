@@ -191,6 +191,7 @@ def test_the_shipped_file_acts_like_the_torch_policy(shipped):
     )
 
 
+@pytest.mark.slow
 def test_the_forecast_phase_learns_and_resumes_and_fine_tunes(tmp_path, monkeypatch):
     for name, value in {"BATCHES": 1, "EPISODES": 384, "MINIBATCH": 16}.items():
         monkeypatch.setattr(forecast_fit, name, value)
@@ -231,6 +232,7 @@ def test_the_seed_decides_the_forecasts_first_weights():
     assert first.equal(again) and not first.equal(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "phase",
     [

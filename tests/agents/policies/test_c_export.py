@@ -100,6 +100,7 @@ def test_a_random_graph_agrees_in_a_work_array_that_is_reused(seed, tmp_path):
     assert statements.work_size < len(statements.body) * WIDTH / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHIPPED)
 def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     """The C flies. ONNX Runtime is given the same observations, and keeps a memory of its own."""
@@ -123,6 +124,7 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     assert_agreement(errors, name, 1e-4)
 
 
+@pytest.mark.slow
 def test_the_crazyflies_policy_fits_a_cortex_m4(tmp_path):
     facts = export("pretrained", tmp_path, "--env", CRAZYFLIE)
     (tmp_path / "state.c").write_text('#include "mavp_policy.h"\nmavp_policy_state state;\n')

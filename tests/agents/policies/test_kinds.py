@@ -76,6 +76,7 @@ def test_code_around_a_file_does_not_inherit_its_kind():
     assert policy_kind(PolicyWrapper(policy), "factory") is None
 
 
+@pytest.mark.slow
 def test_eval_and_the_board_agree_on_every_kind_and_score(folder):
     kinds = {
         "hover": "model-based",
@@ -100,6 +101,7 @@ def test_eval_and_the_board_agree_on_every_kind_and_score(folder):
         assert row["score_ci"] == pytest.approx(summary["score_ci"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["fly", "eval", "leaderboard --suite suite.yaml --workers 1"])
 def test_a_wrong_kind_is_refused_by_every_command(folder, command):
     with pytest.raises(ConfigError, match="one of model-based, learned, hybrid, and not 'neural'"):
@@ -122,6 +124,7 @@ def test_hybrid_is_offered_only_for_delivery_and_can_be_borrowed():
     assert borrowed.model == pretrained_index(name="hybrid")[DELIVERY].read_bytes()
 
 
+@pytest.mark.slow
 def test_hybrid_skips_the_cases_that_it_cannot_fly_and_cannot_pass_for_learned(folder):
     mavp("leaderboard --policy hybrid --suite suite.yaml --workers 1 --out board")
     (path,) = (folder / "board").rglob("*.json")

@@ -75,6 +75,7 @@ def test_a_bad_name_says_why(env, spec, cause):
         load_policy(spec, env)
 
 
+@pytest.mark.slow
 def test_a_version_1_file_acts_the_same_in_a_fresh_process_without_torch(env):
     code = (
         "import sys, gymnasium as gym; sys.modules['torch'] = None\n"
@@ -122,6 +123,7 @@ def send_action(policy, observation, connection):
     connection.send(policy.predict(observation)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_policy_goes_on_from_its_memory_in_another_process(env, method):
     policy = load_policy(DATA / "policy-v2.onnx", env)

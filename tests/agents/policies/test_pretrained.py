@@ -18,6 +18,7 @@ def test_an_environment_without_a_policy_says_so():
         pretrained_path("MAVPMine-v0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", pretrained_index())
 def test_a_shipped_policy_is_a_small_network_flies_well_and_names_its_recipe(env_id):
     two_laps = {"time_limit": 14} if env_id == "MAVPCircle-v0" else None
@@ -29,6 +30,7 @@ def test_a_shipped_policy_is_a_small_network_flies_well_and_names_its_recipe(env
     assert run_episodes(env, policy, range(BENCHMARK_START, BENCHMARK_START + 64))["success"].mean() >= 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", ["table", "table-under-goal", "doorway", "recipient"])
 def test_delivery_s_network_delivers_in_an_ordinary_room(track):
     env = gym.make("MAVPDelivery-v0", config=schema.load("rooms", "suites")["tracks"][track]).unwrapped

@@ -9,6 +9,7 @@ from mavp_gym.agents.recipes.policy_settings import FeatureSettings
 from mavp_gym.agents.training.feature_step import ROWS, FeatureStep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"canonicalize_x": True, "memory": [0.3]}])
 def test_the_exported_step_agrees_with_torch_in_a_batch_of_any_size(settings):
     envs = gym.make_vec("MAVPHumans-v0", ROWS + 1)

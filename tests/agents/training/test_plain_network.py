@@ -114,6 +114,7 @@ def test_shaping_adds_a_potential_and_the_penalties_rise_to_their_full_size():
     assert potential.min() > 0.5 and (left > 0).all() and (left < 0.5).all()
 
 
+@pytest.mark.slow
 def test_generated_rooms_have_every_kind_of_piece_and_the_expert_can_fly_them():
     ranges = Procedural(furniture=(1, 1), goal_table=0.3, recipient=0.3, people_density=(0, 0))
     base, random = gym.make(DELIVERY).unwrapped, np.random.default_rng(0)
@@ -137,6 +138,7 @@ def test_scripted_people_take_the_place_of_generated_ones_and_keep_their_pace():
     np.testing.assert_allclose(np.linalg.norm(env.simulator.obstacles["velocity"], axis=2), speeds)
 
 
+@pytest.mark.slow
 def test_stable_baselines3_s_own_ppo_trains_the_recipe_s_network_and_its_file_acts_alike(tmp_path):
     venv = RecipeEnv("delivery-quick", SMALL | {"training": {"scenes": [{}]}})
     model = PPO(ActorCritic, venv, 0.02, 8, 128, policy_kwargs=venv.policy_kwargs, seed=0).learn(512)
@@ -194,6 +196,7 @@ def test_a_level_s_weights_replace_those_of_the_scenes():
     assert [each.count for each in venv.simulators] == [5, 5]
 
 
+@pytest.mark.slow
 def test_guidance_draws_ppo_towards_its_expert_and_resumes_with_its_labels():
     dagger = {"expert": "hover", "labels": 64, "rounds": 2, "n_envs": 4, "batch_size": 32}
     ppo = SMALL["ppo"] | {"learning_rate": 0.03, "guidance": {"dagger": dagger, "weight": 10}}
@@ -208,6 +211,7 @@ def test_guidance_draws_ppo_towards_its_expert_and_resumes_with_its_labels():
     torch.testing.assert_close(restored["labels"], kept["labels"])
 
 
+@pytest.mark.slow
 def test_levels_are_cloned_handed_over_and_learned_from_a_share_of_each_rollout():
     dagger = {
         "expert": "straight",

@@ -101,6 +101,7 @@ def test_one_command_runs_every_phase_and_fills_the_run_folder(tmp_path):
     assert contents(run) == before
 
 
+@pytest.mark.slow
 def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
     easy = {"n_humans": 0, "time_limit": 5, "goal_radius": 0.5, "hold_time": 0, "reward": {"crash": 2}}
     common = {
@@ -122,6 +123,7 @@ def test_dagger_and_ppo_each_learn_to_fly_to_a_goal(tmp_path, no_plots):
         assert report["best"]["success_rate"] >= 0.8
 
 
+@pytest.mark.slow
 def test_delivery_trains_in_the_field_for_the_load_and_counts_breaches_as_unsafe(tmp_path, no_plots):
     config = {"conditions": "field", "time_limit": 8}
     recipe = tiny(
@@ -148,6 +150,7 @@ def test_a_seed_decides_the_run(tmp_path, no_plots):
     assert (first == again).all() and (first != other).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phases", [("bc",), ("dagger",), ("apg",), ("bc", "ppo"), ("sac",)])
 def test_an_interrupted_run_resumes_with_all_that_it_had(tmp_path, no_plots, phases):
     trainer, rounds = Trainer.start(tiny(*phases, checkpoint_seconds=0), tmp_path), 3 * len(phases) - 1
@@ -200,6 +203,7 @@ def test_ppo_acts_like_the_clone_until_its_critic_is_warm(tmp_path, no_plots):
     assert (critics[3] != critics[4]).any()
 
 
+@pytest.mark.slow
 def test_the_kl_penalty_holds_ppo_near_the_policy_that_it_started_from(tmp_path, no_plots):
     start, drift = DATA / "policy-v1.onnx", {}
     for kl_coef in (0, 50):
@@ -241,6 +245,7 @@ def test_a_run_begins_with_the_actions_of_its_init(tmp_path, no_plots, start):
     np.testing.assert_allclose(actions, actions_of(start), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_sac_s_file_acts_like_its_actor(tmp_path, no_plots):
     trainer = Trainer.start(tiny("sac"), tmp_path)
     model = trainer.learners[0].model

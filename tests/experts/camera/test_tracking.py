@@ -50,6 +50,7 @@ def test_impossible_input_is_refused_with_its_cause(keywords, message):
         make(**keywords)
 
 
+@pytest.mark.slow
 def test_reward_ranks_expert_over_hovering_over_a_slack_cable_over_crashing():
     env, expert, hover = make(), fly(6), fly(6, "hover")
     crash = run_episodes(env, Constant(env, [-1, 0, 0, 0]), range(6))
@@ -72,12 +73,14 @@ def test_expert_tracks_the_papers_circles(period, sensing, count, limit):
     assert episodes["in_view"].min() >= 0.999
 
 
+@pytest.mark.slow
 def test_load_leaves_the_view_only_without_the_cone():
     kept, lost = (fly(1, name, config="li-sprint")[0] for name in ("nmpc", "straight"))
     assert kept["in_view"] == 1 and kept["success"]
     assert lost["in_view"] < 0.97 and lost["error"] < 0.03 and not lost["success"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [

@@ -7,6 +7,8 @@ import mavp_gym  # noqa: F401
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
 
+pytestmark = pytest.mark.slow
+
 ENV = "MAVPDeliveryCrazyflie-v0"
 
 

@@ -40,6 +40,7 @@ def test_the_expert_delivers_and_never_passes_over_a_person(name, keywords, coun
     assert delivered["person_distance"].min() > 0.15 and delivered["final_load_speed"].max() < 0.25
 
 
+@pytest.mark.slow
 def test_flying_straight_delivers_only_in_an_empty_room():
     def successes(**keywords):
         env = gym.make(DELIVERY, **keywords)
@@ -48,6 +49,7 @@ def test_flying_straight_delivers_only_in_an_empty_room():
     assert successes(n_humans=0) == 12 and successes() <= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scene",
     [
@@ -63,6 +65,7 @@ def test_it_flies_a_users_scene(scene):
     assert run_episodes(env, make_expert(env), range(3))["success"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("track", "conditions"),
     [
@@ -78,6 +81,7 @@ def test_it_delivers_in_an_ordinary_room(track, conditions):
     assert run_episodes(env, make_expert(env), range(3))["success"].all()
 
 
+@pytest.mark.slow
 def test_the_oracle_delivers_to_a_recipient():
     env = gym.make(DELIVERY, **load_suite("rooms").tracks["recipient"])
     assert run_episodes(env, make_expert(env, name="oracle"), range(2))["success"].all()
@@ -140,6 +144,7 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
     )  # the exponential is approximated, and its tail too light
 
 
+@pytest.mark.slow
 def test_sampled_futures_cover_the_truth_better_than_constant_velocity():
     env = gym.make(DELIVERY, detection_range=20).unwrapped
     expert, sampled, constant = make_expert(env), [], []

@@ -4,6 +4,7 @@ import pickle
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 from mavp_gym.evaluation import run_episodes
 from mavp_gym.experts import make_expert
@@ -15,6 +16,7 @@ def pulley(env_id="MAVPHumans-v0", **keywords):
     return gym.make(env_id, vehicle_type="pulley", **keywords)
 
 
+@pytest.mark.slow
 def test_it_avoids_the_people_that_it_hits_when_blind():
     env = pulley()
     expert, blind = (

@@ -67,12 +67,14 @@ def test_what_is_certain_is_not_estimated():
     assert (found["gains"] == 1).all() and (found["delay"] == 0.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONGEST_PERIODS)
 def test_experts_succeed_in_the_field_and_in_a_solid_room(name):
     episodes = fly(name, 3, conditions="field", solid_room=True)
     assert episodes["success"].all() and not episodes["time_outside_room"].any()
 
 
+@pytest.mark.slow
 def test_uncorrected_commands_miss_the_path():
     keywords = {"gain_spread": 0.1, "retrim": False, "randomize": {"load_mass": 0.3}, "time_limit": 3}
     keywords |= {"start_offset": 0, "initial_swing_deg": 0}
@@ -82,6 +84,7 @@ def test_uncorrected_commands_miss_the_path():
     assert corrected < 0.5 * plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "keywords"),
     [
@@ -93,6 +96,7 @@ def test_the_hull_stays_inside_a_room_that_leaves_little_space(name, keywords):
     assert fly(name, 2, solid_room=True, **keywords)["success"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LONGEST_PERIODS)
 def test_experts_work_at_short_and_long_control_periods_and_warn_beyond(name):
     with warnings.catch_warnings():

@@ -35,6 +35,7 @@ def test_closest_points_agree_with_dense_sampling():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["Humans", "HeadOn", "Pillar", "Slalom", "HighBar", "Opening", "Crowd", "Circle"]
 )
@@ -52,6 +53,7 @@ def test_the_expert_succeeds_and_out_earns_hovering_crashing_and_flying_blind(na
     assert dive + step[1] < min(0, np.median(expert["return"]))
 
 
+@pytest.mark.slow
 def test_straight_is_a_good_pilot_that_people_defeat():
     alone = episodes("Humans", 16, {"name": "straight"}, n_humans=0)
     assert alone["success"].all() and alone["time_to_goal"].max() < 3.3
@@ -65,6 +67,7 @@ def test_minimal_swing_swings_less_and_takes_longer():
     assert calm["time_to_goal"].mean() > 1.3 * agile["time_to_goal"].mean()
 
 
+@pytest.mark.slow
 def test_pregenerated_plans_once_and_tracks_that_plan():
     env = gym.make("MAVPPillar-v0").unwrapped
     flight = record_flight(env, make_expert(env, name="pregenerated"), 0)
@@ -129,6 +132,7 @@ def test_the_two_solvers_agree(humans, config, capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_the_reference_solver_flies_too():
     short = {"n_humans": 0, "start": [0, 0, 1.3], "goal": [1, 0.5, 1.5]}
     slow, fast = (episodes("Humans", 1, {"solver": solver}, **short) for solver in ("reference", "realtime"))
@@ -199,6 +203,7 @@ def test_changing_masses_weights_or_people_compiles_nothing(humans, capfd):
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_the_safety_filter_saves_a_blind_pilot():
     env = gym.make("MAVPHumans-v0").unwrapped
     blind = make_expert(env, name="straight")
@@ -266,6 +271,7 @@ def test_a_long_control_period_works_or_warns():
             make_expert(gym.make(f"MAVP{name}-v0", control_period=period))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "expert", [{}, {"config": "paper"}, {"name": "minimal-swing"}, {"name": "pregenerated"}], ids=str
 )

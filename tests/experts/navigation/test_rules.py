@@ -36,6 +36,7 @@ def distance_from_above(flight):
     return np.linalg.norm(np.maximum(abs(offsets) - 0.2, 0), axis=1).min() - flight.config.vehicle.quad_radius
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["nmpc", "minimal-swing", "pregenerated", "shielded:pretrained"])
 def test_the_hull_stays_inside_the_room(spec):
     env = gym.make("MAVPHumans-v0", n_humans=8)
@@ -66,6 +67,7 @@ def test_the_filter_keeps_any_steady_command_off_a_solid_room(action):
     assert not any(env.step(action)[2] for _ in range(100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", ["nmpc", "pregenerated", "shielded:straight", "shielded:pretrained"])
 def test_a_keep_out_zone_is_not_entered_at_any_height(spec):
     env = gym.make("MAVPHumans-v0", keep_out=0.3, **SHORT_PERSON)

@@ -94,6 +94,7 @@ def test_the_expert_succeeds_and_the_reward_ranks_it_first():
     assert hover["return"].min() > max(crash, blind["return"].max())
 
 
+@pytest.mark.slow
 def test_the_hardest_tunnel_is_flown_on_a_taut_cable_with_steady_progress():
     env = make(config="oh", tunnel={"height": 0.4, "length": 3.5})
     flight = record_flight(env, make_expert(env), 0)
@@ -105,6 +106,7 @@ def test_the_hardest_tunnel_is_flown_on_a_taut_cable_with_steady_progress():
     assert max(abs(info["reward_progress"]) for info in flight.infos) < 0.2
 
 
+@pytest.mark.slow
 def test_the_expert_flies_with_estimation_lag_wind_and_wrong_parameters():
     spread = {"load_mass": 0.2, "cable_length": 0.05, "inertia": 0.1}
     env = make(sensing="estimated", lag=0.06, wind={"speed": 1.5, "gust": 0.5}, randomize=spread)
@@ -137,6 +139,7 @@ def test_a_hopeless_observation_gives_a_flagged_braking_action(block, value):
     assert not expert.failed[0]
 
 
+@pytest.mark.slow
 def test_both_solvers_reach_the_same_optimum_at_the_mouth():
     env = make(config="oh", tunnel={"height": 0.45})
     pilot, (observation, _) = make_expert(env), env.reset(seed=0)

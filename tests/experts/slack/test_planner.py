@@ -55,6 +55,7 @@ def test_a_plan_keeps_its_limits_and_replays_without_feedback():
         assert state[CARRIER.state[body]] == pytest.approx(plan.states[body][25], abs=0.03)
 
 
+@pytest.mark.slow
 def test_ipopt_finds_the_plan_that_fatrop_does(monkeypatch):
     task = load_task("hover", {"nodes": 15})
     expected = plan_task(task).duration
@@ -63,6 +64,7 @@ def test_ipopt_finds_the_plan_that_fatrop_does(monkeypatch):
     assert plan_task(task).duration == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_plan_does_not_depend_on_what_was_planned_before():
     durations = []
     for order in (("return", "toss"), ("toss", "return")):  # one program, with different bounds
@@ -71,6 +73,7 @@ def test_a_plan_does_not_depend_on_what_was_planned_before():
     assert durations[0] == durations[1]
 
 
+@pytest.mark.slow
 def test_a_cable_that_goes_slack_is_planned_and_flown():
     task = load_task("toss")
     plan, env = plan_task(task), matching_env(task)
@@ -82,6 +85,7 @@ def test_a_cable_that_goes_slack_is_planned_and_flown():
     assert max(slack) > 0.2 and max(slack[0], slack[-1]) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clearance", ["shape", "paper"])
 def test_the_whole_cable_clears_a_level_cylinder(clearance):
     bar = {"center": [0, 0, 1.2], "axis": [0, 2, 0], "radius": 0.2}
@@ -94,6 +98,7 @@ def test_the_whole_cable_clears_a_level_cylinder(clearance):
     assert (gaps[0].min() > 0.92 - 1e-3) == (clearance == "paper")
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_gives_no_plan():
     changes = {"target": {"position": [40, 0, 0]}, "volume": {"low": [-1, -1, 0.1], "high": [1, 1, 2]}}
     with pytest.raises(NoPlanError, match="out of reach"):
@@ -130,6 +135,7 @@ def test_the_command_writes_a_throw_that_hits(tmp_path):
     assert miss < 0.0501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Waypoints", "Throw"])
 def test_the_expert_succeeds_and_outscores_hovering_and_flying_blind(name):
     env = make(name, lag=0.06, wind={"speed": 1.5}, randomize={"load_mass": 0.2, "cable_length": 0.1})
@@ -143,6 +149,7 @@ def test_the_expert_succeeds_and_outscores_hovering_and_flying_blind(name):
     )
 
 
+@pytest.mark.slow
 def test_the_expert_waits_for_a_vehicle_that_somebody_else_holds_still():
     env = make("Waypoints", initial_swing_deg=0)
     expert, (observation, _) = make_expert(env), env.reset(seed=0)
@@ -170,6 +177,7 @@ def carried_off():
     return make_expert(env, config={"replan_interval": 1.1}), seen, step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Waypoints", "Throw"])
 def test_the_expert_labels_another_policys_flight_without_being_told(name):
     env = make(name, room=[12, 12, 8])
@@ -186,6 +194,7 @@ def test_the_expert_labels_another_policys_flight_without_being_told(name):
     )  # it has planned again
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labelling", [False, True])
 def test_the_expert_plans_again_and_spreads_the_iterations_unless_it_only_labels(
     carried_off, labelling, monkeypatch
@@ -249,6 +258,7 @@ def test_an_impossible_goal_is_flagged_and_the_next_episode_is_normal():
     assert not expert.failed.any()
 
 
+@pytest.mark.slow
 def test_both_solvers_agree_on_the_tracking_problem():
     env = make("Throw")
     expert, (observation, _) = make_expert(env), env.reset(seed=0)

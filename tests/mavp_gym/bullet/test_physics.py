@@ -124,6 +124,7 @@ def test_zero_action_hovers_with_the_weight_on_the_cable(name, factor):
     assert tension == pytest.approx(GRAVITY * end_mass(env), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VEHICLES)
 def test_wild_actions_never_stretch_the_cable(name):
     env, random = make(name), np.random.default_rng(0)
@@ -208,6 +209,7 @@ def test_the_observed_attitude_is_the_rigid_bodys():
     assert observation[env.layout["attitude"]] == pytest.approx([pitch, roll], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", mavp_gym.env_ids())
 def test_a_seed_is_the_same_episode_in_both_engines(env_id):
     envs = [gym.make(env_id, backend=each, wind={"speed": 1, "gust": 0.5}) for each in ("native", "pybullet")]
@@ -221,6 +223,7 @@ def test_a_seed_is_the_same_episode_in_both_engines(env_id):
         np.testing.assert_equal(*(getattr(env.unwrapped.snapshot(), name) for env in envs))
 
 
+@pytest.mark.slow
 def test_lag_wind_randomisation_and_long_periods_act_alike_in_both():
     keywords = {"lag": 0.23, "control_period": 0.1, "wind": {"speed": 2, "gust": 1}}
     assert (
@@ -257,6 +260,7 @@ def test_nothing_jumps_a_thin_wall():
     assert terminated and info["collision"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "sensing"), [*((name, "exact") for name in VEHICLES), ("Humans", "estimated")]
 )
@@ -300,6 +304,7 @@ def test_a_batch_replaces_the_episodes_that_end():
     assert climb[4] == pytest.approx(climb[1], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_workers_fly_the_same_episode(method):
     env, name = make("Humans", seed=3), "mavp_gym:MAVPHumans-v0"
@@ -337,6 +342,7 @@ def test_bullets_default_damping_is_off():
     assert (x.quad_velocity[1], x.load_velocity[1], x.body_rates[2]) == pytest.approx((2, 2, 2), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_thousand_resets_leak_nothing():
     env, counts, shapes = make("Tunnel", control_period=0.002), set(), []
     for _ in range(1000):
@@ -353,6 +359,7 @@ def run_python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_pybullet_prints_nothing_even_from_c():
     result = run_python(
         "import gymnasium as gym; print('before')\n"
@@ -363,6 +370,7 @@ def test_pybullet_prints_nothing_even_from_c():
     assert "bullet" not in result.stderr.lower()
 
 
+@pytest.mark.slow
 def test_without_the_extra_the_error_names_the_install_command():
     result = run_python(
         "import sys, gymnasium as gym; sys.modules['pybullet'] = None\n"

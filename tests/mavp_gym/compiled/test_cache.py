@@ -163,6 +163,7 @@ def test_numbas_folder_takes_new_entries_and_the_usual_one_is_still_read(tmp_pat
     assert [len(list((tmp_path / name / "mavp-gym").iterdir())) for name in ("home", "numba")] == [1, 1]
 
 
+@pytest.mark.slow
 def test_workers_that_start_together_compile_once_and_each_processor_has_its_entry(folder):
     program = """
 import multiprocessing
@@ -182,6 +183,7 @@ with context.Pool(3) as pool:
     assert len(list(folder.iterdir())) == 2 and run() == (9, False)
 
 
+@pytest.mark.slow
 def test_a_simulator_has_the_same_key_in_every_process():
     program = """
 from mavp_gym.compiled.fingerprints import fingerprint

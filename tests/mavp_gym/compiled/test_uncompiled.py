@@ -8,6 +8,8 @@ import pytest
 
 from mavp_gym.tasks.navigation import Navigation
 
+pytestmark = pytest.mark.slow
+
 
 def fly(env_id, **keywords):
     env = gym.make(env_id, **keywords)

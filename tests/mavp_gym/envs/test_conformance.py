@@ -10,6 +10,7 @@ from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.extend import Bebop, ConformanceError, check_conformance
 
 
+@pytest.mark.slow
 def test_every_shipped_environment_conforms(env_id):
     check_conformance(env_id)
 

@@ -163,6 +163,7 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
     np.testing.assert_allclose(session.run(["action"], feed)[0], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_onnx_runtime_is_told_to_send_no_telemetry_before_it_is_imported():
     code = (
         "import os, sys\n"
@@ -191,6 +192,7 @@ def test_a_session_that_fails_prints_nothing(monkeypatch, capsys, humans):
     assert capsys.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_a_pybullet_that_does_not_load_is_not_called_missing(tmp_path):
     (tmp_path / "pybullet.py").write_text("raise ImportError('numpy.core.multiarray failed to import')")
     command = [sys.executable, "-c", "import mavp_gym.bullet.client"]
@@ -198,6 +200,7 @@ def test_a_pybullet_that_does_not_load_is_not_called_missing(tmp_path):
     assert "installed but does not load" in last and "multiarray" in last
 
 
+@pytest.mark.slow
 def test_a_cluster_of_another_version_is_a_connection_error(monkeypatch):
     def refuse(**_):
         raise RuntimeError("Version mismatch")  # as in ray._private.utils.check_version_info

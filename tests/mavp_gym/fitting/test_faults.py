@@ -10,6 +10,8 @@ from mavp_gym.vehicles.crazyflie import Crazyflie
 from tests.mavp_gym.fitting.flights import fly, lab_flight, save
 from tests.paths import DATA
 
+pytestmark = pytest.mark.slow
+
 LOGS = DATA / "logs"
 WEIGHED = {"quad_mass": 0.032}
 LAB = {"load_mass": 0.005, "cable_length": 0.5}  # and otherwise the shipped Crazyflie

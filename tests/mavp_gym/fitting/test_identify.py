@@ -27,6 +27,7 @@ ALTERED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", ALTERED)
 def test_a_noisy_pybullet_flight_gives_its_altered_parameters(kind, tmp_path):
@@ -45,6 +46,7 @@ def test_a_noisy_pybullet_flight_gives_its_altered_parameters(kind, tmp_path):
     assert figures["load_rmse"] < figures["constant_velocity_rmse"] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
 def test_real_flights_are_predicted_better_than_by_a_rough_model():
     *logs, same, other = (SHARED / "flights" / f"log{n}.usd" for n in (201, 202, 205, 204, 182))
@@ -58,6 +60,7 @@ def test_real_flights_are_predicted_better_than_by_a_rough_model():
     assert load.status == "undetermined" and load.low < 0.005 < load.high
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
 def test_a_gentle_real_flight_does_not_spoil_the_defaults():
     """Its best fit predicts the brisk flight 18 cm off after 1 s, and the shipped values 13.7 cm."""
@@ -90,6 +93,7 @@ def test_a_prediction_uses_no_later_measurement(tmp_path):
     assert not np.allclose(before.load[~early], after.load[~early], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "factor", "cause"),
     [
@@ -114,6 +118,7 @@ def test_values_that_contradict_their_unit_or_sign_are_named(tmp_path, part, fac
         identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
 
 
+@pytest.mark.slow
 def test_exchanged_pitch_and_roll_are_named(tmp_path):
     columns, pitch, roll = lab_flight(), "command_pitch (rad)", "command_roll (rad)"
     columns[pitch], columns[roll] = columns[roll], columns[pitch]
@@ -121,6 +126,7 @@ def test_exchanged_pitch_and_roll_are_named(tmp_path):
         identify(Crazyflie, [save(columns, tmp_path / "log.csv")])
 
 
+@pytest.mark.slow
 def test_a_short_log_does_not_blame_its_unit(tmp_path):
     columns = {name: column[:51] for name, column in lab_flight().items()}
     with pytest.raises(ConfigError, match=r"too short: it lasts 0.5 s, and must last 1 s\.$"):

@@ -15,6 +15,8 @@ from tests.mavp_gym.fitting.flights import lab_flight, save
 from tests.paths import DATA, ROOT
 from tests.test_docs import blocks
 
+pytestmark = pytest.mark.slow
+
 RADIO_LOG = DATA / "logs" / "stock_radio.csv"  # its 65,535 is 0.6 N
 TRUTH = {
     "load_mass": 0.005,

@@ -46,6 +46,7 @@ def test_one_bad_action_stops_every_thread():
     assert all(envs.unwrapped.snapshot(row).time == 0 for row in (0, 250, 499))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_threads_work_in_a_forked_child():
     expected = fly("MAVPHumans-v0", 2, steps=3)

@@ -125,6 +125,7 @@ def test_a_slack_cable_sags():
     assert np.nonzero(changed)[0].max() > orange(frames[1])[0].max() + 4
 
 
+@pytest.mark.slow
 def test_shapes_of_ever_new_sizes_do_not_pile_up():
     drawn, counts = scene.RenderScene(), []
     view = cameras.View(np.zeros(3), np.array([1.0, 0, 0]), np.array([0.0, 0, 1]), 60)
@@ -145,6 +146,7 @@ def test_a_window_without_a_display_is_an_error_that_can_be_caught(monkeypatch):
     env.close()
 
 
+@pytest.mark.slow
 def test_record_video_works(tmp_path):
     pytest.importorskip("moviepy")
     env = gym.make("MAVPHumans-v0", backend="pybullet", render_mode="rgb_array", render_size=SMALL)
@@ -174,6 +176,7 @@ def test_bad_settings_name_their_cause(make, cause):
         make()
 
 
+@pytest.mark.slow
 def test_fly_films_policies_side_by_side_and_never_over_another_video(tmp_path, monkeypatch):
     pytest.importorskip("imageio_ffmpeg")
     monkeypatch.chdir(tmp_path)

@@ -11,6 +11,8 @@ import pytest
 import mavp_gym  # noqa: F401
 from tests.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 FEW = {"n_humans": 8, "people": {"area": [6, 4]}}
 PACKED = {"n_humans": 150, "room": [20, 16, 2.6], "people": {"area": [20, 16]}}
 WALKERS = {

@@ -38,6 +38,7 @@ def fly(seed=0, **keywords):
     return flight, {key: np.array([info[key] for info in flight.infos]) for key in flight.infos[0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["native", "pybullet"])
 def test_the_expert_tracks_a_random_path_on_vision(backend):
     flight, info = fly(backend=backend, time_limit=4)
@@ -47,6 +48,7 @@ def test_the_expert_tracks_a_random_path_on_vision(backend):
     assert info["tracked_features"].min() > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "flags"),
     [("dropped_frames", {"frame_dropped", "odometry_lost"}), ("covered_load", set())],
@@ -61,12 +63,14 @@ def test_half_a_second_of_a_fault_is_flagged_and_flown_through(fault, flags):
     assert {key for key in ("frame_dropped", "odometry_lost") if info[key][during].all()} == flags
 
 
+@pytest.mark.slow
 def test_a_blank_floor_is_flagged_and_leaves_the_drone_to_its_imu():
     flight, info = fly(time_limit=3, vision={"floor_contrast": 0})
     assert (info["odometry_lost"] & info["degraded"] & info["roundel_found"]).all()
     assert 0.1 < flight.record["final_error"] < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "vision",
     [{}, {"image_noise": 50, "imu": dict.fromkeys(ImuNoise.model_fields, 1)}, {"dropped_frames": [0, 5]}],

@@ -72,6 +72,7 @@ def size(vectors):
     return np.linalg.norm(vectors, axis=-1)
 
 
+@pytest.mark.slow
 def test_a_replay_without_the_simulator_gives_the_states_that_were_observed(recording, tmp_path):
     np.savez(
         tmp_path / "recording.npz",
@@ -91,6 +92,7 @@ def test_a_replay_without_the_simulator_gives_the_states_that_were_observed(reco
     assert size(errors[:, 6:9] - errors[:, :3]).max() < 0.003  # the cable
 
 
+@pytest.mark.slow
 def test_the_filter_finds_biases_that_are_added_to_the_samples(recording):
     added = np.array([0.015, -0.01, 0.012, -0.15, 0.1, 0.2])
     plain, biased = (
@@ -101,6 +103,7 @@ def test_the_filter_finds_biases_that_are_added_to_the_samples(recording):
     assert biased.accelerometer_bias - plain.accelerometer_bias == pytest.approx(added[3:], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stand_in", ["dropped", "blank", "another floor"])
 def test_odometry_flags_a_second_without_the_floor_and_recovers(recording, stand_in):
     images = list(recording.images)
@@ -114,6 +117,7 @@ def test_odometry_flags_a_second_without_the_floor_and_recovers(recording, stand
     assert size(errors[200:, 3:6]).max() < 0.06
 
 
+@pytest.mark.slow
 def test_a_pattern_that_moves_with_the_camera_is_not_taken_for_floor(recording):
     images = [image.copy() for image in recording.images]
     for image in images:

@@ -317,6 +317,7 @@ def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path)
     assert replay.duration < 30
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not ZARA.is_dir(), reason="the UCY recordings are not part of the project")
 @pytest.mark.parametrize("name", ["zara01-obsmat.txt", "zara03-xy.txt"])
 def test_real_recordings_replay(name):

@@ -7,6 +7,8 @@ from mavp_gym.evaluation import record_flight
 from mavp_gym.experts import make_expert
 from mavp_gym.scripts.reproductions import potdar_sizes
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_papers_obstacles_start_in_the_room_and_keep_a_velocity_of_at_most_1():
     env = potdar_sizes.constant_velocity_scene(8, (0.4, 1.8), 0)

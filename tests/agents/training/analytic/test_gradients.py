@@ -112,6 +112,7 @@ def test_the_critic_s_targets_are_discounted_sums_that_stop_at_an_episode_s_end(
     assert one_step[0].tolist() == [5, 5, 5] and one_step[1].tolist() == [5, 1, 5]
 
 
+@pytest.mark.slow
 def test_with_a_critic_a_very_short_horizon_learns_to_arrive_and_resumes(tmp_path):
     settings = {"n_envs": 64, "horizon": 2, "steps": 30_000, "critic": {"minibatches": 1}}
     trainer = trainer_for(tmp_path, {"n_humans": 0, "time_limit": 6}, **settings)
