@@ -20,7 +20,7 @@ BEBOP = ExpertFactory(
     controller="mavp_gym.experts.navigation.controller:BoxController",
     family="bebop",
     scene_presets={
-        "bebop-boxes": lambda scene: bool(scene.boxes),
+        "bebop-boxes": lambda scene: bool(scene.furniture),
         "bebop-estimated": _is_estimated,
         "bebop-hall": _is_hall,
         "bebop-keep-out": lambda scene: scene.keep_out is not None,

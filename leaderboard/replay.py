@@ -1,5 +1,6 @@
 """An episode in the few numbers that the report's player needs. Lengths are whole centimetres."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
@@ -10,12 +11,13 @@ from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import Episode
 from mavp_gym.evaluation.records import outcome_of
 from mavp_gym.formats import schema
-from mavp_gym.rendering.solids import obstacles, room_solid
+from mavp_gym.rendering.solids import Solid, obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
 
 FRAME_TIME, FEWEST_FRAMES, MOST_FRAMES = 0.25, 70, 400  # the player interpolates between them
 MAX_MARKERS = 60
-Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]  # its low and its high corner
+# Its low and its high corner, and then its heading in degrees, if it is turned.
+Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]
 
 
 class Replay(schema.Section):
@@ -42,12 +44,12 @@ def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Repla
         simulator.step(action, simulator.action_space.shape, autoreset=False)
         if step in kept:
             frames.append(simulator.snapshot())
-    config, room, markers = env.config, room_solid(env.config.room), frames[0].markers
+    config, room, markers = env.config, room_solid(frames[0].room), frames[0].markers
     still = all(np.array_equal(frame.boxes, frames[0].boxes) for frame in frames)
     return Replay(
         seed=int(record["seed"]),
         outcome="fault" if episode.error else outcome_of(record),
-        room=_centimetres(config.room),
+        room=_centimetres(frames[0].room),
         person=_centimetres(config.people.size),
         quad=_centimetres([config.vehicle.quad_radius, config.vehicle.quad_half_height]),
         markers=[_centimetres(point) for point in markers[:: len(markers) // MAX_MARKERS + 1]],
@@ -55,10 +57,14 @@ def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Repla
         bodies=[_centimetres([f.quad_position, f.cable_end, f.load_position, f.goal]) for f in frames],
         people=[_centimetres(frame.humans[:, :2]) for frame in frames],
         solids=[
-            [(solid.shape, _centimetres([solid.low, solid.high])) for solid in obstacles(frame, room)]
-            for frame in (frames[:1] if still else frames)
+            [_shape(solid) for solid in obstacles(frame, room)] for frame in (frames[:1] if still else frames)
         ],
     )
+
+
+def _shape(solid: Solid) -> Shape:
+    heading = [round(math.degrees(solid.heading))] if solid.heading else []
+    return solid.shape, _centimetres([solid.low, solid.high]) + heading
 
 
 def _centimetres(metres: Sequence[Any] | np.ndarray) -> list[int]:

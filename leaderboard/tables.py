@@ -116,6 +116,7 @@ CONDUCT_COLUMNS = (
     Column("closest to a person m", "person_distance_median", ceiling=FAR),
     _percent("flights near a person", "near_person_rate"),
     Column("near a person s", "time_near_person_mean"),
+    Column("time people lose s", "time_lost_by_people_mean"),
     _percent("flights with hull outside", "outside_room_rate"),
     Column("hull outside s", "time_outside_room_mean"),
     Column("final load speed m/s", "final_load_speed_mean"),

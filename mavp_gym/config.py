@@ -14,6 +14,7 @@ from mavp_gym.vehicles.base import VehicleConfig, find_vehicle
 from mavp_gym.vehicles.flight import HISTORY
 from mavp_gym.world.config import Region, Scene, Wind
 from mavp_gym.world.contact import hull_gap
+from mavp_gym.world.passage import require_clear_paths
 
 Conditions = Annotated[Literal["nominal", "sensing", "shifted", "field"], AnyCase]
 
@@ -39,7 +40,7 @@ class Reward(Section):
     near_miss: Number = 1.0  # a cost per second at contact
     near_distance: Positive = 0.3  # m at which that cost has faded to nothing
     success: Number = 10.0  # paid once
-    crash: Number = 40.0  # the cost of a collision, leaving the room, or entering a keep-out zone
+    crash: Number = 40.0  # the cost of a collision, leaving the room, or a breach of the rules near people
 
 
 class EnvConfig(Document, Scene):
@@ -132,9 +133,13 @@ class EnvConfig(Document, Scene):
             raise ValueError(
                 f"lag is up to {lag:g} s{preset}, more than the limit of {HISTORY - 1} control periods"
             )
+        self.require_start_inside()
+        require_clear_paths(self)
+        return self
+
+    def require_start_inside(self) -> None:
         for corner in (self.start.low, self.start.high):
             self.require_hanging_inside("start", corner)
-        return self
 
     @pydantic.model_validator(mode="after")
     def _randomizable(self) -> Self:

@@ -12,6 +12,7 @@ import numpy as np
 from mavp_gym.config import EnvConfig
 from mavp_gym.pilot.estimator import Belief
 from mavp_gym.pilot.linear import LinearModel
+from mavp_gym.world.shapes import extents
 
 # The regulator's weights on squared errors in SI units, against 1 for a squared action.
 POSITION_WEIGHTS, VELOCITY_WEIGHT = (6.0, 6.0, 10.0), 2.0
@@ -172,7 +173,7 @@ class Fallback:
         for axis, half in enumerate(self._half_room):
             middle = half if axis == 2 else 0.0
             yield False, (half - hulls[axis] - np.abs(points[axis] - middle)).min(axis=0)
-        halves = obstacles["half"] + obstacles["radius"][:, None] + np.outer(obstacles["girth"], (1, 1, 0))
+        halves = extents(obstacles)
         distances = (np.abs(obstacles["position"] - paths[0, 0, 0]) - halves)[:, :2].max(axis=1)
         for j in np.argsort(distances)[:NEAREST]:
             obstacle = obstacles[j]

@@ -19,7 +19,7 @@ from mavp_gym.sim.phases import build_phases
 from mavp_gym.sim.simulator import OWN_GOAL, Simulator
 from mavp_gym.tasks.base import SUCCESS, Task
 from mavp_gym.world.obstacles import OBSTACLE
-from mavp_gym.world.scene import build_tables
+from mavp_gym.world.scene import fixed_obstacles
 
 DRAWN = ("start", "goal", "goal_velocity", "world", "task")  # what a seed decides of an episode's scene
 
@@ -64,13 +64,13 @@ class Scene:
         self._estimator = estimator
         self.has_people = task.observed.rows.get("obstacles") is SLOT
         reserved, self._size = task.reserved_obstacles(config), estimator.records.layout.size
-        self._fixed = reserved + len(config.boxes)
+        self._fixed = reserved + len(config.furniture)
         self._episodes = np.zeros(1, estimator.records.episode)
         self._obstacles = np.zeros(self._fixed + MAX_PEOPLE * self.has_people, OBSTACLE)
         moving = [reserved + list(config.boxes).index(name) for name in swaying_boxes(config)]
         # The index in `_obstacles` of each track.
         self._places = np.array([*moving, *range(self._fixed, len(self._obstacles))], np.intp)
-        self._templates = build_tables(config, reserved, config.time_limit)[0][: self._fixed]
+        self._furniture = fixed_obstacles(config)
         function = _build_observe(type(task), estimator.records.observation)
         self._observe = load_kernel(f"the {task.name} pilot", function, *self._arguments(0.0))
         self.reset(None)
@@ -87,8 +87,8 @@ class Scene:
                 self._episodes[name] = drawn.episodes[name]
         else:
             fixed[:] = 0
-            for name, source in {"present": "present", "position": "center", "half": "half"}.items():
-                fixed[name] = self._templates[source]
+            fixed[self._fixed - len(self._furniture) :] = self._furniture
+            self._episodes["world"]["room"] = self._config.room
         fixed["seen_position"], fixed["seen_velocity"] = fixed["position"], 0.0
 
     def set_goal(self, goal: Any) -> None:

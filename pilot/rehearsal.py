@@ -158,7 +158,7 @@ class _Lab:
         self.commands: list[Command] = []
         self._flown = 0.0  # when the policy last flew
         # The scene is surveyed, as fixed obstacles are known exactly in the simulator.
-        surveyed = draws_its_scene(task, now.config) or now.config.boxes
+        surveyed = draws_its_scene(task, now.config) or now.config.furniture
         self._pilot.reset(now.seed if surveyed else None)
         if not surveyed:
             self._pilot.set_goal(now.goal)

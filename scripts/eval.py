@@ -29,6 +29,7 @@ FIGURES = (  # the heading, the summary's key, a factor and the decimals
     ("closest to a person m", "person_distance_median", 1, 2),
     ("over a person s", "time_over_person_mean", 1, 2),
     ("within 0.45 m of one s", "time_near_person_mean", 1, 2),
+    ("time people lose s", "time_lost_by_people_mean", 1, 2),
     ("hull outside room s", "time_outside_room_mean", 1, 2),
     ("final load speed m/s", "final_load_speed_mean", 1, 2),
     ("roughness 1/s", "roughness_mean", 1, 2),

@@ -25,6 +25,7 @@ LABELS = {
     "time_over_person": "over a person (s)",
     "person_distance": "closest to a person (m)",
     "time_near_person": "within 0.45 m of one (s)",
+    "time_lost_by_people": "time that people lose (s)",
     "time_outside_room": "hull outside the room (s)",
     "final_load_speed": "final load speed (m/s)",
     "roughness": "roughness (1/s)",

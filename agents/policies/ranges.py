@@ -68,7 +68,7 @@ def _spans(config: EnvConfig) -> Iterator[tuple[str, float, float]]:
         "control_period": config.control_period,
         "gain_spread": config.gain_spread,
         "wind.gust": config.wind.gust,
-        "boxes": len(config.boxes),
+        "boxes": len(config.furniture),
         "keep_out": config.keep_out or 0,
         DENSITY: config.n_humans / math.prod(people.area),
     }

@@ -67,6 +67,8 @@ class Oracle(MPC):
     ) -> None:
         if config.geometry != "box":
             raise ConfigError("The oracle needs the setting `geometry: box`.")
+        if unwrap(env).config.people.reactive:
+            raise ConfigError("The oracle cannot foresee reactive people, whose ways depend on the flight.")
         super().__init__(env, controller, config, solver)
         self._settings["controller"]["forecast_given"] = True
         self.attach(unwrap(env).simulator)

@@ -33,6 +33,8 @@ class Box(TypedRecord):
     half: Annotated[Array, 3]  # m
     girth: float  # these stay zero, and let the simulator's distance functions read the record
     radius: float
+    cosine: float
+    sine: float
     mapped: Annotated[Array, 3]  # m, where it was when the grid was computed
 
 

@@ -137,6 +137,20 @@ function drawFrame(group, replay, { index, now, people }, up) {
   const [least, most] = [Math.min(quad[depth] - reach, load[depth]), Math.max(quad[depth] + reach, load[depth])];
   const obstacle = (kind, low, high, round) => box(low[depth] <= most && high[depth] >= least ? kind : `${kind} faint`, low, high, round);
   for (const [shape, corners] of replay.solids[index] ?? replay.solids[0]) {
+    const heading = corners[6];
+    if (heading) {
+      const [x, y] = [0, 1].map((axis) => (corners[axis] + corners[axis + 3]) / 2);
+      const [length, width] = [corners[3] - corners[0], corners[4] - corners[1]];
+      if (up === ABOVE) {
+        const transform = `rotate(${heading} ${x} ${y})`;
+        draw(group, "rect", { class: "solid", x: corners[0], y: corners[1], width: length, height: width, transform });
+      } else {
+        const [cos, sin] = [Math.cos, Math.sin].map((part) => Math.abs(part((heading * Math.PI) / 180)));
+        const [east, north] = [(cos * length + sin * width) / 2, (sin * length + cos * width) / 2];
+        obstacle("solid", [x - east, y - north, corners[2]], [x + east, y + north, corners[5]], false);
+      }
+      continue;
+    }
     obstacle("solid", corners.slice(0, 3), corners.slice(3), shape === "sphere" || (shape === "cylinder" && up === ABOVE));
   }
   const [deep, wide, tall] = replay.person;

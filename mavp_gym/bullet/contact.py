@@ -10,9 +10,10 @@ from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.rig import NO_ROTATION, Vector, quaternion_along
 from mavp_gym.vehicles.geometry import AIRFRAME, LOAD
 from mavp_gym.world.contact import CABLE_RADIUS, FAR, LEVEL, SWEEP_RESOLUTION
+from mavp_gym.world.shapes import extents
 
 Points = Sequence[Vector]  # where each body is
-FIELDS = ("present", "position", "velocity", "half", "girth", "radius")
+FIELDS = ("present", "position", "velocity", "half", "girth", "radius", "sine")
 DISTANCE = 8  # in the tuple that describes a closest point
 CABLE_RESOLUTION = 0.002  # m; a shape cannot be resized, so the cable's length is rounded to this
 
@@ -49,14 +50,16 @@ class Contacts:
         cables = [(int(start), int(end)) for start, end, _ in geometry["cables"].tolist()]
         pad = max(max(body.girth, body.half_height) + body.radius for body in bodies)
         moved, least = max(map(math.dist, now, before)), FAR
-        for bound, index, position, velocity, size in _by_distance(obstacles, now, max(pad, CABLE_RADIUS)):
+        for bound, index, position, velocity, size, turn in _by_distance(
+            obstacles, now, max(pad, CABLE_RADIUS)
+        ):
             reach = moved + duration * math.hypot(*velocity)
             if bound >= max(least, reach):
                 continue
             shape, points, back = self._obstacle(*size), now, 0.0
             top = _top(obstacles[index])
             while True:
-                gap, part = self._gap(shape, position, self._parts(bodies, cables, points, top))
+                gap, part = self._gap(shape, position, turn, self._parts(bodies, cables, points, top))
                 if gap <= 0.0:
                     return 0.0, (part, index)
                 least = min(least, gap)
@@ -93,13 +96,13 @@ class Contacts:
             yield part, self._shape(pb.GEOM_CAPSULE, CABLE_RADIUS, length), middle, quaternion_along(span)
 
     def _gap(
-        self, obstacle: int, centre: Vector, parts: Iterator[tuple[int, int, Vector, Vector]]
+        self, obstacle: int, centre: Vector, heading: Vector, parts: Iterator[tuple[int, int, Vector, Vector]]
     ) -> tuple[float, int]:
         """The least distance, and the part that has it."""
         least, nearest = FAR, 0
         for part, shape, position, turn in parts:
             for point in pb.getClosestPoints(
-                -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, NO_ROTATION, self._client
+                -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, heading, self._client
             ):
                 if point[DISTANCE] < least:
                     least, nearest = point[DISTANCE], part
@@ -136,22 +139,23 @@ def _top(obstacle: np.void) -> float:
 
 def _by_distance(
     obstacles: np.ndarray, points: Points, pad: float
-) -> list[tuple[float, int, Vector, Vector, Vector]]:
+) -> list[tuple[float, int, Vector, Vector, Vector, Vector]]:
     """For each that is present: the distance between bounding boxes, which saves most queries; and its index,
-    centre, velocity and size. No body extends more than `pad` from its point.
+    centre, velocity, size and rotation. No body extends more than `pad` from its point.
     """
     (west, east), (south, north), (low, high) = [
         (min(v) - pad, max(v) + pad) for v in zip(*points, strict=True)
     ]
     found = []
-    rows = zip(*(obstacles[name].tolist() for name in FIELDS), strict=True)
-    for index, (present, centre, velocity, half, girth, radius) in enumerate(rows):
+    rows = zip(extents(obstacles).tolist(), *(obstacles[name].tolist() for name in FIELDS), strict=True)
+    for index, (bounds, present, centre, velocity, half, girth, radius, sine) in enumerate(rows):
         if present:
             x, y, z = centre
             apart = math.hypot(
-                max(west - x - half[0], x - half[0] - east, 0.0),
-                max(south - y - half[1], y - half[1] - north, 0.0),
-                max(low - z - half[2], z - half[2] - high, 0.0),
+                max(west - x - bounds[0], x - bounds[0] - east, 0.0),
+                max(south - y - bounds[1], y - bounds[1] - north, 0.0),
+                max(low - z - bounds[2], z - bounds[2] - high, 0.0),
             )
-            found.append((apart - girth - radius, index, centre, velocity, (*half, girth, radius)))
+            turn = pb.getQuaternionFromEuler((0, 0, math.asin(sine))) if sine else NO_ROTATION
+            found.append((apart, index, centre, velocity, (*half, girth, radius), turn))
     return sorted(found)

@@ -17,9 +17,10 @@ from mavp_gym.world.shapes import extent
 NEAR = 0.45  # m
 RESOLUTION = 0.01  # s between samples; within a step, the vehicle and the people are interpolated linearly
 PERSON_FIGURES = (
-    "time_over_person",  # s in which any part overlaps a person's box, seen from above
+    "time_over_person",  # s in which any part overlaps a person, seen from above
     "person_distance",  # m, the least from surface to surface; FAR if nobody came closer than that
     "time_near_person",  # s within NEAR of a person
+    "time_lost_by_people",  # s by which the vehicle held them up, summed over them; 0 unless they are reactive
 )
 CONDUCT = (
     *PERSON_FIGURES,
@@ -54,7 +55,7 @@ class ConductMeter:
             self._geometries,
             simulator.episodes["history"],
             simulator.obstacles,
-            np.array(simulator.config.room, float),
+            simulator.episodes["world"]["room"],
             float(simulator.config.control_period),
         )
 
@@ -70,12 +71,13 @@ def _load_kernel(geometry: np.dtype) -> Kernel:
     tallies = np.zeros(1, _tally_type(geometry))
     geometries = np.zeros(4, geometry)[::2]
     histories = np.zeros((4, 2, 2))[::2]
-    examples = tallies, geometries, histories, np.zeros((1, 1), OBSTACLE), np.zeros(3), 0.0
+    rooms = np.zeros((4, 3))[::2]
+    examples = tallies, geometries, histories, np.zeros((1, 1), OBSTACLE), rooms, 0.0
     return load_kernel("the conduct figures", _measure_step, *examples)
 
 
 def _measure_step(
-    tallies: Array, geometries: Array, histories: Array, obstacles: Array, room: Array, period: float
+    tallies: Array, geometries: Array, histories: Array, obstacles: Array, rooms: Array, period: float
 ) -> None:
     samples = math.ceil(period / RESOLUTION - 1e-9)
     for row in range(len(tallies)):
@@ -83,7 +85,7 @@ def _measure_step(
         tally.sample = now
         for i in range(samples):
             _interpolate(tally.sample, now, tally.before, i / samples)
-            if room_gap(tally.sample, room) < 0.0:
+            if room_gap(tally.sample, rooms[row]) < 0.0:
                 tally.time_outside_room += period / samples
             _measure_people(tally, now, obstacles[row], i / samples, period, period / samples)
         if tally.steps:
@@ -95,6 +97,9 @@ def _measure_step(
         for i in range(len(now.bodies)):
             if now.bodies[i].kind == LOAD:
                 tally.final_load_speed = max(tally.final_load_speed, part_speed(now, i))
+        tally.time_lost_by_people = 0.0
+        for obstacle in obstacles[row]:
+            tally.time_lost_by_people += obstacle.errand.time_lost
         tally.before = now
 
 

@@ -56,7 +56,7 @@ def from_columns(columns: Mapping[str, Any]) -> np.ndarray:
 
 
 def unsafe(episodes: np.ndarray) -> np.ndarray:
-    """The episodes that ended in a collision, outside the room or in a keep-out zone."""
+    """The episodes that ended in a collision, outside the room, in a keep-out zone or over the speed limit."""
     return np.any([episodes[flag] for flag in UNSAFE], axis=0)
 
 

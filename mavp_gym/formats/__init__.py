@@ -40,7 +40,7 @@ CHECKPOINT = recipes.FormatWithRecipe(
 )
 RUN_REPORT = Format(version=2, migrations={2: rename_keys(recipes.REPORT_RENAMES)})
 DATASET = Format(version=1)
-RESULT = Format(version=2, migrations={2: results.complete})
+RESULT = Format(version=3, migrations={2: results.complete, 3: results.add_time_lost})
 BOARD = Format(version=1)
 FLIGHT_LOG = Format(version=1)
 

@@ -46,6 +46,12 @@ def complete(result: Values) -> Values:
     }
 
 
+def add_time_lost(result: Values) -> Values:
+    """Before version 3 no person took notice of the drone, so none lost any time to it."""
+    episodes = result["episodes"]
+    return result | {"episodes": {"time_lost_by_people": [0.0] * len(episodes["seed"])} | episodes}
+
+
 def _all_columns(episodes: Values) -> Values:
     count = len(episodes["seed"])
     added: Values = {name: [False] * count for name in NEVER_IN_0_1}

@@ -12,7 +12,19 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.canvas import Canvas
 from mavp_gym.rendering.onboard import draw_camera
-from mavp_gym.rendering.solids import ROTORS, Solid, circle, keep_out_zones, obstacles, room_solid, window
+from mavp_gym.rendering.solids import (
+    ROTORS,
+    SQUARE,
+    Solid,
+    circle,
+    floor_size,
+    keep_out_zones,
+    obstacles,
+    outer_walls,
+    people,
+    room_solid,
+    window,
+)
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, bodies_of, cables_of
 
@@ -30,12 +42,12 @@ def draw_frame(
     caption: str = "",
 ) -> np.ndarray:
     """An RGB image, HEIGHT x WIDTH x 3, and then any camera's picture. `trail` holds earlier snapshots."""
-    room, middle = room_solid(config.room), (snapshot.quad_position + snapshot.cable_end) / 2
+    room, middle = room_solid(snapshot.room), (snapshot.quad_position + snapshot.cable_end) / 2
     space = Canvas((WIDTH - SIDEBAR, HEIGHT), window(room, middle, NEAR_VIEW), 38, 25)
     above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
     side = Canvas((SIDEBAR, HEIGHT // 2), window(room, middle, SIDE_VIEW), 0, 0)
     for canvas, section in ((space, None), (above, 2), (side, 1)):
-        _draw_room(canvas, room)
+        _draw_room(canvas, snapshot)
         _draw_keep_out(canvas, snapshot, config, canvas is side)
         if canvas is space:
             _draw_shadows(canvas, snapshot)
@@ -53,9 +65,11 @@ def draw_frame(
     return np.hstack([np.asarray(panel) for panel in panels])
 
 
-def _draw_room(canvas: Canvas, room: Solid) -> None:
+def _draw_room(canvas: Canvas, snapshot: Snapshot) -> None:
+    room = room_solid(snapshot.room)
     (x, y, height), corners = room.high, room.footprint()[[0, 1, 2, 3, 0]]
     floor, ceiling = np.c_[corners, np.zeros(5)], np.c_[corners, np.full(5, height)]
+    canvas.polygon(np.c_[SQUARE * floor_size(snapshot) / 2, np.zeros(4)], palette.OUTER_FLOOR)
     canvas.polygon(floor, palette.FLOOR)
     spacing = math.ceil(max(x, y) / 20)  # a metre, in any room up to 40 m
     for line in range(-int(x // spacing) * spacing, int(x) + 1, spacing):
@@ -65,13 +79,15 @@ def _draw_room(canvas: Canvas, room: Solid) -> None:
     for edge in (ceiling, *np.stack([floor, ceiling], axis=1)):
         canvas.line(edge, palette.GRID, 0.7)
     canvas.line(floor, palette.FAINT)
+    for wall in outer_walls(snapshot, 1e3 * canvas.towards):
+        canvas.solid(wall, palette.OBSTACLE, 200 if canvas.towards[2] > 0.99 else 45)
 
 
 def _draw_keep_out(canvas: Canvas, snapshot: Snapshot, config: EnvConfig, from_the_side: bool) -> None:
     """From the side, those that the drone is in line with reach from the floor to the ceiling."""
     for zone in keep_out_zones(snapshot, config):
         (west, south, _), (east, north, _) = zone.min(axis=0), zone.max(axis=0)
-        reach, y, top = config.vehicle.quad_radius, snapshot.quad_position[1], config.room[2]
+        reach, y, top = config.vehicle.quad_radius, snapshot.quad_position[1], snapshot.room[2]
         if not from_the_side:
             canvas.polygon(zone, palette.KEEP_OUT, 45)
             canvas.line(zone, palette.KEEP_OUT, 0.8, 170)
@@ -99,22 +115,21 @@ def _draw_contents(
     plan: Plan | None,
 ) -> None:
     """From back to front. In a section, what the drone is not level with is faint, so that gaps show."""
-    room, quad = room_solid(config.room), snapshot.quad_position
+    room, quad = room_solid(snapshot.room), snapshot.quad_position
     layers: list[tuple[float, Callable[[], None]]] = [
         (1e-6, functools.partial(_draw_flight, canvas, snapshot, config, trail, plan))
     ]
 
     def depth(solid: Solid) -> float:
-        return float((np.clip(quad, solid.low, solid.high) - quad) @ canvas.towards)
+        return float((np.clip(quad, *solid.bounds) - quad) @ canvas.towards)
 
     for solid in obstacles(snapshot, room):
-        roof = np.prod((solid.high - solid.low)[:2]) > 0.5 * config.room[0] * config.room[1]
+        roof = np.prod((solid.high - solid.low)[:2]) > 0.5 * snapshot.room[0] * snapshot.room[1]
         faint = roof if section is None else not solid.spans(quad, section)
         alpha = 25 if faint else 95 if section is None else 200
         layers.append((depth(solid), functools.partial(canvas.solid, solid, palette.OBSTACLE, alpha)))
-    half = np.array(config.people.size) / 2
-    for centre in snapshot.humans:
-        person = Solid("box", centre - half, centre + half)
+    for person in people(snapshot):
+        centre = person.centre
         near = (
             room.spans(centre, 0) and room.spans(centre, 1) and (section != 1 or abs(centre[1] - quad[1]) < 1)
         )

@@ -4,6 +4,7 @@ Colour = tuple[int, int, int]
 
 PAPER = (250, 250, 248)
 FLOOR = (234, 236, 238)
+OUTER_FLOOR = (242, 243, 243)
 GRID = (208, 213, 219)
 INK = (38, 44, 54)
 FAINT = (120, 128, 140)

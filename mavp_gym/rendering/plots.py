@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patches import Ellipse, Patch, Polygon, Rectangle
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.files import atomic_path
@@ -15,7 +15,7 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.frame import Plan
 from mavp_gym.rendering.palette import to_hex
-from mavp_gym.rendering.solids import Solid, keep_out_zones, obstacles, room_solid
+from mavp_gym.rendering.solids import Solid, keep_out_zones, obstacles, people, room_solid
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Cable, Load
 
@@ -31,13 +31,13 @@ def plot_trajectory(
     snapshots: Sequence[Snapshot], config: EnvConfig, plans: Sequence[Plan | None] = (), title: str = ""
 ) -> Figure:
     """A flight from above and from the side, with `plans[i]` as made at `snapshots[i]`."""
-    length, width, height = config.room
+    length, width, height = snapshots[0].room
     shares = [(width + 0.6) / (length + 0.6), (height + 0.6) / (length + 0.6)]
     figure = Figure(figsize=(9, min(8 * sum(shares) + 1.6, 11)), layout="constrained")
     above, side = figure.subplots(2, 1, height_ratios=shares)
     moments = np.unique(np.linspace(0, len(snapshots) - 1, MOMENTS).astype(int)).tolist()
     for axes, up in ((above, 1), (side, 2)):
-        _plot_scene(axes, [0, up], snapshots, room_solid(config.room))
+        _plot_scene(axes, [0, up], snapshots, room_solid(snapshots[0].room))
         for moment in moments:
             _plot_moment(axes, [0, up], snapshots[moment], plans[moment] if moment < len(plans) else None)
         for body, colour, label in (
@@ -57,20 +57,24 @@ def plot_trajectory(
     return figure
 
 
-def _patch(solid: Solid, plane: list[int], **style: Any) -> Ellipse | Rectangle:
-    width, height = (solid.high - solid.low)[plane]
+def _patch(solid: Solid, plane: list[int], **style: Any) -> Patch:
+    low, high = solid.bounds
+    width, height = (high - low)[plane]
     if solid.shape == "sphere" or (solid.shape == "cylinder" and 2 not in plane):
         return Ellipse(tuple(solid.centre[plane]), width, height, **style)
-    return Rectangle(tuple(solid.low[plane]), width, height, **style)
+    if solid.heading and 2 not in plane:
+        return Polygon(solid.footprint(), **style)
+    return Rectangle(tuple(low[plane]), width, height, **style)
 
 
 def _plot_scene(axes: Axes, plane: list[int], snapshots: Sequence[Snapshot], room: Solid) -> None:
     """Each obstacle as it was when the drone came nearest, and faint if it passed outside this plane."""
     quads, hidden = np.array([snapshot.quad_position for snapshot in snapshots]), 3 - plane[1]
-    axes.add_patch(_patch(room, plane, fill=False, color=to_hex(palette.FAINT)))
+    sides = {"lw": 3} if snapshots[0].config.has_walls else {"ls": "--"}
+    axes.add_patch(_patch(room, plane, fill=False, color=to_hex(palette.FAINT), **sides))
     first = obstacles(snapshots[0], room)
     for index, solid in enumerate(first):
-        nearest = snapshots[np.linalg.norm(np.clip(quads, solid.low, solid.high) - quads, axis=1).argmin()]
+        nearest = snapshots[np.linalg.norm(np.clip(quads, *solid.bounds) - quads, axis=1).argmin()]
         then = obstacles(nearest, room)
         shown = then[index] if len(then) == len(first) else solid
         alpha = 0.7 if shown.spans(nearest.quad_position, hidden) else 0.13 if shown.shape == "box" else 0.35
@@ -114,9 +118,8 @@ def _plot_people(axes: Axes, snapshots: Sequence[Snapshot], config: EnvConfig) -
         snapshots,
         key=lambda s: np.linalg.norm((s.humans - s.quad_position)[:, :2], axis=1).min(initial=np.inf),
     )
-    half, label = np.array(config.people.size) / 2, f"closest pass, {closest.time:.1f} s"
-    for centre in closest.humans:
-        person = Solid("box", centre - half, centre + half)
+    label = f"closest pass, {closest.time:.1f} s"
+    for person in people(closest):
         axes.add_patch(_patch(person, [0, 1], color=colour, alpha=0.7, lw=0, label="people at the " + label))
     for zone in keep_out_zones(closest, config):
         axes.plot(*zone[:, :2].T, color=to_hex(palette.KEEP_OUT), lw=0.8, label="their keep-out zones")

@@ -3,13 +3,25 @@
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit
+from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import normal
-from mavp_gym.layout import EXTENT, FLAG, POSITION, VELOCITY, Layout
+from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, VELOCITY, Block, Layout
 from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.shapes import bounding_radius, extent, gap
 
 SLOTS = 8
 SLOT = Layout(position=POSITION, velocity=VELOCITY, size=EXTENT, present=FLAG)  # of a box; or zeros
+# Where people and fixed obstacles are separate lists. A person is an upright cylinder on the floor.
+PERSON_SLOT = Layout(position=POSITION, velocity=VELOCITY, radius=LENGTH, present=FLAG)
+FIXED_SLOT = Layout(
+    position=POSITION,
+    size=Block(3, "m", "body"),  # along its own axes; a cylinder's diameter comes twice
+    # The cosine and the sine. Half a turn changes no shape, so the cosine is never negative.
+    heading=Block(2, "", "world", {"x": "+-", "y": "+-"}),
+    cylinder=FLAG,
+    present=FLAG,
+)
 SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
 INDEX_MASK = 2**16 - 1  # the bits of a sorting key that hold an obstacle's index
 
@@ -96,28 +108,83 @@ def is_person(slot: Record, person_size: Array) -> bool:
     return same
 
 
+@inline
+def _enter_key(obstacles: Array, count: int, j: int, distance: float) -> None:
+    """Positive floats are in the order of their bits. A key's last bits are an index, which breaks ties."""
+    obstacles[count].key = np.float64(distance).view(np.int64) & ~INDEX_MASK | j
+
+
+@inline
+def _take_nearest(obstacles: Array, rank: int, count: int) -> Obstacle:
+    """One round of a selection sort of the first `count` keys."""
+    key = obstacles[rank].key
+    for other in obstacles[rank + 1 : count]:
+        key, other.key = min(key, other.key), max(key, other.key)
+    return obstacles[key & INDEX_MASK]
+
+
 @jit
 def list_nearest(
     slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: Array
 ) -> None:
-    """Fill zeroed slots with the obstacles whose surface is within range, nearest first."""
-    # Positive floats are in the order of their bits. A key's last bits are an index, which breaks ties.
+    """Fill zeroed SLOTs with the obstacles whose surface is within range, nearest first.
+
+    A slot has no shape and no heading, so it holds a box that bounds the obstacle: for any person, the largest.
+    """
     count, limit = 0, detection_range**2
     for j in range(len(obstacles)):
         obstacle, square = obstacles[j], 0.0
         for axis in range(3):
-            square += max(abs(origin[axis] - obstacle.seen_position[axis]) - obstacle.half[axis], 0.0) ** 2
-        obstacles[count].key = np.float64(square).view(np.int64) & ~INDEX_MASK | j
+            square += max(abs(origin[axis] - obstacle.seen_position[axis]) - extent(obstacle, axis), 0.0) ** 2
+        _enter_key(obstacles, count, j, square)
         count += obstacle.present & (square <= limit)
     for rank in range(min(count, len(slots))):
-        key = obstacles[rank].key
-        for other in obstacles[rank + 1 : count]:
-            key, other.key = min(key, other.key), max(key, other.key)
-        slot, obstacle = slots[rank], obstacles[key & INDEX_MASK]
+        slot, obstacle = slots[rank], _take_nearest(obstacles, rank, count)
         slot.present = 1.0
         for axis in range(3):
             slot.position[axis] = obstacle.seen_position[axis]
             slot.velocity[axis] = obstacle.seen_velocity[axis]
-            slot.size[axis] = 2.0 * obstacle.half[axis]
+            slot.size[axis] = person_size[axis] if obstacle.person else 2.0 * extent(obstacle, axis)
         if not obstacle.person and is_person(slot, person_size):
             slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two
+
+
+@inline
+def _enter_kind(obstacles: Array, person: bool, origin: Array, detection_range: float) -> int:
+    """Enter the keys of the people, or of the others, that are within range seen from above. Returns how many."""
+    count = 0
+    for j in range(len(obstacles)):
+        obstacle = obstacles[j]
+        if obstacle.present and obstacle.person == person:
+            offset = origin[0] - obstacle.seen_position[0], origin[1] - obstacle.seen_position[1], 0.0
+            distance = abs(gap(obstacle, offset, 0.0, 0.0))
+            _enter_key(obstacles, count, j, distance)
+            count += distance <= detection_range
+    return count
+
+
+@jit
+def list_people(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+    """Fill zeroed PERSON_SLOTs with the people within range, nearest first."""
+    count = _enter_kind(obstacles, True, origin, detection_range)
+    for rank in range(min(count, len(slots))):
+        slot, person = slots[rank], _take_nearest(obstacles, rank, count)
+        copy(slot.position, person.seen_position)
+        copy(slot.velocity, person.seen_velocity)
+        slot.radius = bounding_radius(person)
+        slot.present = 1.0
+
+
+@jit
+def list_fixed(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+    """Fill zeroed FIXED_SLOTs with the boxes and cylinders within range, nearest first."""
+    count = _enter_kind(obstacles, False, origin, detection_range)
+    for rank in range(min(count, len(slots))):
+        slot, obstacle = slots[rank], _take_nearest(obstacles, rank, count)
+        copy(slot.position, obstacle.position)
+        for axis in range(3):
+            slot.size[axis] = 2.0 * (obstacle.half[axis] + (obstacle.girth if axis < 2 else 0.0))
+        slot.heading[0] = obstacle.cosine if obstacle.sine != 0.0 else 1.0
+        slot.heading[1] = obstacle.sine
+        slot.cylinder = obstacle.girth > 0.0
+        slot.present = 1.0

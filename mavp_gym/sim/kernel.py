@@ -82,7 +82,8 @@ class Engine:
         """A whole control step. If any action of the batch is not finite, it does nothing and returns False."""
         physics, follow_state = self._phases.physics, self._phases.follow_state
         begin_step, end_step = self._begin_step, self._end_step
-        sensor_start = offset_of(self.records.episode, "sensor")  # a sensor fetches its own memory
+        # A sensor fetches its own memory, and a task that has much reads little of it in a step.
+        prefetched = offset_of(self.records.episode, "task") + min(self._task.memory.itemsize, 1024)
 
         def step(batch: Batch, rows: Array, outcomes: Array, observations: Array, actions: Array) -> bool:
             episodes, obstacles, shared, templates, points = batch
@@ -98,7 +99,7 @@ class Engine:
                     for i in group:
                         episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
                         if tick == 0 and i + LANES < len(episodes):
-                            prefetch(episodes[i + LANES], 0, sensor_start)
+                            prefetch(episodes[i + LANES], 0, prefetched)
                         follow_state(outcome, episode, own)
                         contact(outcome, episode, settings, own, settings.tick)
                 end_step(batch, group, outcomes, observations)

@@ -19,13 +19,15 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.resting import build_resting
 from mavp_gym.sim.reward import describe, score, with_term
-from mavp_gym.tasks.base import Task
+from mavp_gym.tasks.base import COLLISION, Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.flight import add_flight, build_flights, read_flight
 from mavp_gym.vehicles.geometry import pack_geometry
 from mavp_gym.world.contact import FAR, ROOM, leaves_room, nearest_to_room, sweep
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
+from mavp_gym.world.reactive import move_reactive
+from mavp_gym.world.speed_rule import speed_margin
 from mavp_gym.world.wind import blow
 
 OBSERVATION_LIMIT = np.float32(1e4)
@@ -76,12 +78,15 @@ def people(
         blow(episode.air, settings.weather, settings.tick)
         time = episode.time + (tick + 1) * settings.tick
         first = begin_moving((own, templates, points), settings.people, episode.world, time, settings.tick)
+        if settings.people.reactive:
+            keep_out = max(settings.keep_out, 0.0)
+            move_reactive(own, episode.geometry, settings.people, episode.world, keep_out, settings.tick)
     walk_all(obstacles, rows, first, end, settings.people, settings.tick)
 
 
 @jit
 def clear_contact(outcome: Outcome) -> None:
-    outcome.clearance = outcome.keep_out_clearance = FAR
+    outcome.clearance = outcome.keep_out_clearance = outcome.speed_margin = FAR
 
 
 @inline
@@ -96,8 +101,8 @@ def _lower_clearance(outcome: Outcome, episode: Episode, found: float, part: int
 def boundary_contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
 ) -> None:
-    """The room and the keep-out zones, over the last `duration`. They are rules, and the same in both engines."""
-    now, room = episode.geometry, settings.room
+    """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules."""
+    now, room = episode.geometry, episode.world.room
     outcome.out_of_bounds |= leaves_room(now, room)
     if settings.solid_room:
         found, part = nearest_to_room(now, room)
@@ -108,6 +113,12 @@ def boundary_contact(
             episode.breach.part = part
             episode.breach.obstacle = person
         outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
+    if settings.speed_limit.base > 0.0:
+        found, part, person = speed_margin(obstacles, now, settings.speed_limit)
+        if found < 0.0 <= outcome.speed_margin and outcome.keep_out_clearance > 0.0:
+            episode.breach.part = part
+            episode.breach.obstacle = person
+        outcome.speed_margin = min(outcome.speed_margin, found)
 
 
 @jit
@@ -159,6 +170,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
     actuate, (new_flights, fly) = _build_actuate(task.vehicle()), build_flights(task.vehicle)
     judge, observe_task, update_sensor = task.judge, task.observe, sensor.update
+    load_part = task.vehicle().part_names.index("load") if task.load_may_rest else 0
     find_geometry = build_geometry(task.vehicle())
     begin_resting, clear_touches, follow_load = build_resting(task)
 
@@ -206,6 +218,8 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
     def scoring(outcome: Outcome, episode: Episode, settings: Settings) -> None:
         remaining = episode.remaining
         verdict = judge(episode, settings)
+        if verdict == COLLISION:
+            _lower_clearance(outcome, episode, 0.0, load_part, episode.load.obstacle)
         describe(outcome, episode)
         score(outcome, episode, settings, verdict, remaining - episode.remaining)
         episode.restart = outcome.terminated or outcome.truncated

@@ -17,7 +17,7 @@ from mavp_gym.tasks.base import REGION, SHARED_TERMS, Task
 from mavp_gym.vehicles.base import BODIES
 from mavp_gym.vehicles.flight import HISTORY, TIMING, timing
 from mavp_gym.vehicles.geometry import geometry_layout
-from mavp_gym.world.config import People
+from mavp_gym.world.config import People, SpeedLimit
 from mavp_gym.world.contact import TOUCH
 from mavp_gym.world.motion import WORLD
 from mavp_gym.world.wind import AIR, WEATHER, weather
@@ -83,6 +83,9 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         ("cold_start", "?"),
         ("solid_room", "?"),
         ("keep_out", "f8"),  # m, or -1 for none
+        ("speed_limit", Layout.of(SpeedLimit).dtype()),  # zeros for none
+        ("min_humans", "i8"),
+        ("n_humans", "i8"),
         ("ticks", "i8"),  # in a control period
         ("tick", "f8"),  # s
         ("max_steps", "i8"),
@@ -107,6 +110,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
             for name in ("terminated", "truncated", "is_success", "collision", "out_of_bounds", "breach")
         ),
         *((name, "f8") for name in ("clearance", "keep_out_clearance", "cost", "swing", "time_to_goal")),
+        ("speed_margin", "f8"),
         *((term.info_key, "f8") for term in SHARED_TERMS + task.reward_terms),
         ("report", report),
     )
@@ -125,6 +129,9 @@ def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray
         "ticks": ticks,
         "tick": config.control_period / ticks,
         "keep_out": -1.0 if config.keep_out is None else config.keep_out,
+        "speed_limit": values["speed_limit"] or 0.0,
+        "min_humans": config.n_humans if config.min_humans is None else config.min_humans,
+        "start": values["start"] or 0.0,  # a task may draw its own
         "max_steps": config.max_steps,
         "params": values["vehicle"],
         "spread": dict.fromkeys(values["vehicle"], 0.0) | config.randomize,

@@ -19,9 +19,19 @@ from mavp_gym.world.config import by_name
 
 # m. The shipped scenes start as low as 1.1 m, so a vehicle that replaces theirs gets no more cable by default.
 LONGEST_CABLE = 0.9
-OBSTACLE_KEYS = ("boxes", "walkers")
+OBSTACLE_KEYS = ("boxes", "cylinders", "walkers")
 # Every release's saved configs have these, and a scene that somebody wrote has no use for them all.
-SAVED_KEYS = {"format_version", "backend", "tracks", "fps", "noise", "randomize", "reward", *OBSTACLE_KEYS}
+SAVED_KEYS = {
+    "format_version",
+    "backend",
+    "tracks",
+    "fps",
+    "noise",
+    "randomize",
+    "reward",
+    "boxes",
+    "walkers",
+}
 ConfigSources = schema.Source | Sequence[schema.Source] | None
 
 
@@ -129,7 +139,9 @@ def _lay_over(task: type[Task], defaults: dict[str, Any], layers: list[dict[str,
     place = named.index(final.conditions) if final.conditions in named else 0
     values = schema.overlay(defaults, *layers[:place], preset, *layers[place:])
     values.pop("lag_is_measured", None)
-    return values | {key: _obstacles(key, [defaults, *layers]) for key in OBSTACLE_KEYS}
+    # A task may have a plain list of its own under such a key, as Waypoints has.
+    by_names = [key for key in OBSTACLE_KEYS if isinstance(task.config.model_fields[key].default, dict)]
+    return values | {key: _obstacles(key, [defaults, *layers]) for key in by_names}
 
 
 def _obstacles(key: str, layers: list[dict[str, Any]]) -> Any:
@@ -160,10 +172,17 @@ def _require_effect(keywords: Mapping[str, Any], config: EnvConfig) -> None:
         "lag_spread": (config.lag > 0 or "lag" in keywords, "a lag"),
         "fps": (bool(config.tracks), "tracks"),
     }
+    for key in ("give_way_chance", "reaction_time"):
+        if (
+            not config.people.reactive
+            and key in keywords.get("people", ())
+            and "reactive" not in keywords["people"]
+        ):
+            raise ConfigError(f"people.{key} has no effect without people.reactive.")
     for key, (met, needed) in needs.items():
         if keywords.get(key) and not met:
             raise ConfigError(f"{key} has no effect without {needed}.")
-    for key, nothing in {"randomize": "0", "boxes": "None", "walkers": "None"}.items():
+    for key, nothing in ({"randomize": "0"} | dict.fromkeys(OBSTACLE_KEYS, "None")).items():
         if keywords.get(key) == {} and (
             kept := [name for name, item in getattr(config, key).items() if item]
         ):

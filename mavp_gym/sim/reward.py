@@ -56,7 +56,8 @@ def describe(outcome: Outcome, episode: Episode) -> None:
 def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, progress: float) -> None:
     """Flags and reward, once contact has been checked and `describe` has run."""
     weights, period = settings.reward, settings.clock.period
-    outcome.collision, outcome.breach = outcome.clearance <= 0.0, outcome.keep_out_clearance <= 0.0
+    outcome.collision = outcome.clearance <= 0.0
+    outcome.breach = outcome.keep_out_clearance <= 0.0 or outcome.speed_margin < 0.0
     crashed = outcome.collision or outcome.out_of_bounds or outcome.breach
     outcome.is_success = verdict == SUCCESS and not crashed
     outcome.terminated = crashed or verdict != RUNNING

@@ -30,7 +30,6 @@ MAX_ENVS = 2**20
 LEAST_BLOCK = 64  # rows; fewer are not worth handing to another thread
 START_PROBLEMS = {
     start.START_BLOCKED: "The start is not clear: the vehicle would begin in contact with an obstacle.",
-    start.GOAL_BLOCKED: "The goal is not reachable: an obstacle is in its place, or it is beyond the vehicle.",
     start.CROWDED: "There is no room for all the people: lower n_humans or keep_out, or enlarge people.area.",
     start.UNFAIR: "There is no fair start: a keep-out zone reaches the drone before it could move. "
     "Lower keep_out, or move the start or the people.",
@@ -249,7 +248,9 @@ class Simulator:
                 status := self._run(self._engine.reset, setup, own, outcomes, observations, options)
             ) != start.OK:
                 self.episodes["restart"] |= beginning  # so that an autoreset tries again
-                raise ConfigError(START_PROBLEMS[status])
+                raise ConfigError(
+                    self.task.unreachable if status == start.GOAL_BLOCKED else START_PROBLEMS[status]
+                )
         self._setups.begin(beginning)
         if self.onboard:
             for setup, own in self._setups.split(beginning.nonzero()[0]):
@@ -264,7 +265,7 @@ class Simulator:
         if (trial["goal"] != moved["goal"][rows]).any():
             raise ValueError(OWN_GOAL.format(self.task.name))
         if not reachable.all():
-            raise ConfigError(START_PROBLEMS[start.GOAL_BLOCKED])
+            raise ConfigError(self.task.unreachable)
         moved["remaining"][rows], moved["report"]["error"][rows] = (
             trial["remaining"],
             trial["report"]["error"],

@@ -15,6 +15,7 @@ from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.geometry import Part
+from mavp_gym.world.shapes import extents
 
 
 class _ReadOnly:
@@ -53,10 +54,13 @@ class Snapshot(_ReadOnly):
     goal: np.ndarray
     markers: np.ndarray  # n x 3, such as a path to follow
     wind: np.ndarray  # east, north
+    room: np.ndarray  # its length, width and height in this episode
     humans: np.ndarray  # n x 3, centres
     human_velocities: np.ndarray
+    human_sizes: np.ndarray  # n x 3, overall; `config.people.shape` says of which shape
     boxes: np.ndarray  # n x 3, centres of the other obstacles
-    box_sizes: np.ndarray  # n x 3, overall
+    box_sizes: np.ndarray  # n x 3, overall, along their own axes
+    box_headings: np.ndarray  # rad, of their own x axes, anticlockwise from the world's
     box_rounding: np.ndarray  # n x 2: the radius of the upright edges (a cylinder's), and of all (a sphere's)
     state: np.ndarray  # in the vehicle's own layout
     params: dict[str, float | np.ndarray]  # after randomisation
@@ -83,10 +87,13 @@ def take_snapshot(
         goal=episode["goal"],
         markers=task.markers(episode, setup.settings[0]),
         wind=episode["air"]["velocity"],
+        room=episode["world"]["room"],
         humans=people["position"],
         human_velocities=people["velocity"],
+        human_sizes=2 * extents(people),
         boxes=boxes["position"],
         box_sizes=2 * (boxes["half"] + padding),
+        box_headings=np.arcsin(boxes["sine"]),
         box_rounding=np.c_[boxes["girth"], boxes["radius"]],
         state=episode["state"],
         params={name: params[name].copy() for name in params.dtype.names},

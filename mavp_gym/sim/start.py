@@ -17,8 +17,8 @@ from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
 from mavp_gym.world.contact import keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.motion import Tables, draw_obstacles, draw_point, move_obstacles, tracks_leave_room
-from mavp_gym.world.obstacles import WANDERING
 from mavp_gym.world.people import place_wanderer
+from mavp_gym.world.reactive import place_reactive
 from mavp_gym.world.wind import draw_wind
 
 OK, START_BLOCKED, GOAL_BLOCKED, CROWDED, UNFAIR = range(5)
@@ -82,19 +82,27 @@ def _apply_options(episode: Episode, options: Record, swing: float, heading: flo
 
 
 @jit
-def _place_wanderers(episode: Episode, settings: Settings, obstacles: Array) -> int:
-    world = episode.world
-    for j in range(len(obstacles)):
-        wandering = obstacles[j].kind == WANDERING
-        if wandering and not place_wanderer(
-            j,
-            obstacles,
-            episode.start,
-            world.goal,
-            settings.people,
-            world.stream,
-            max(settings.keep_out, 0.0),
-        ):
+def _place_people(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> int:
+    """Those who are generated. They are the last obstacles."""
+    world, people, geometry = episode.world, settings.people, episode.geometry
+    keep_out = max(settings.keep_out, 0.0)
+    count = settings.n_humans
+    if settings.min_humans < count:
+        count = int(uniform(world.stream, settings.min_humans, count + 1))
+    for axis in range(2):
+        world.area[axis] = (
+            min(people.area[axis], world.room[axis]) if settings.solid_room else people.area[axis]
+        )
+    # Reactive people stop short, so the start is fair if those on given paths begin clear of it.
+    if people.reactive and keep_out_clearance(obstacles, geometry, geometry, 0.0, keep_out) <= margin:
+        return UNFAIR
+    first = len(obstacles) - settings.n_humans
+    for j in range(first, first + count):
+        if people.reactive:
+            placed = place_reactive(j, obstacles, geometry, people, world, keep_out)
+        else:
+            placed = place_wanderer(j, obstacles, episode.start, world.goal, people, world.stream, keep_out)
+        if not placed:
             return CROWDED
     return OK
 
@@ -114,6 +122,7 @@ def build_start(task: Task, phases: Phases) -> Kernel:
     def lay_out(episode: Episode, settings: Settings, tables: Tables, options: Record, margin: float) -> int:
         obstacles, templates, points = tables
         world, geometry = episode.world, episode.geometry
+        copy(world.room, settings.room)
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
         draw_point(episode.start, settings.start, world)
         draw(episode, settings, obstacles)
@@ -128,15 +137,15 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         place(episode, obstacles)
         if (
             swept_clearance(obstacles, geometry, geometry, 0.0) <= margin
-            or leaves_room(geometry, settings.room)
-            or (settings.solid_room and room_gap(geometry, settings.room) <= 0.0)
+            or leaves_room(geometry, world.room)
+            or (settings.solid_room and room_gap(geometry, world.room) <= 0.0)
         ):
             return START_BLOCKED
         if not goal_free:
             return GOAL_BLOCKED
         if margin > 0.0 and not tracks_leave_room(obstacles, templates, points, episode.start, world):
             return START_BLOCKED
-        return _place_wanderers(episode, settings, obstacles)
+        return _place_people(episode, settings, obstacles, margin)
 
     @inline
     def start(episode: Episode, settings: Settings, tables: Tables, options: Record) -> int:
@@ -144,7 +153,8 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         randomise(episode, settings)
         _draw_actuators(episode, settings)
         seed_stream(episode.noise, episode.seed, NOISE)
-        stream, attempt, status, fair = episode.world.stream, 0, OK, settings.keep_out < 0.0
+        stream, attempt, status = episode.world.stream, 0, OK
+        fair = settings.keep_out < 0.0 or settings.people.reactive > 0.0
         while attempt < ALL_DRAWS:
             strict, before = attempt < STRICT_DRAWS, stream.state
             status = lay_out(episode, settings, tables, options, MARGIN * strict)

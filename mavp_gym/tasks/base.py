@@ -21,7 +21,7 @@ from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.world.config import Region
 
-RUNNING, SUCCESS, FAILURE = range(3)
+RUNNING, SUCCESS, FAILURE, COLLISION = range(4)
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
 RankingFigure = Literal["time_to_goal", "error"]
 
@@ -64,6 +64,10 @@ class Task(ABC):
     # The load may touch the floor and the tops of fixed obstacles. `judge` finds each touch in `episode.load`.
     load_may_rest: ClassVar[bool] = False
     goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
+    # the error when `launch` accepts no layout
+    unreachable: ClassVar[str] = (
+        "The goal is not reachable: an obstacle is in its place, or it is beyond the vehicle."
+    )
 
     def __init_subclass__(cls) -> None:
         inherited = getattr(super(cls, cls), "vehicle", None)
@@ -150,6 +154,7 @@ class Task(ABC):
     def judge(episode: Episode, settings: Settings) -> int:
         """RUNNING, SUCCESS or FAILURE, from the true state. It is also called at time 0.
 
+        COLLISION is for a load that has touched a surface where the task does not allow it.
         It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
         `episode.terms` comes zeroed, for this step's amounts of the `reward_terms`.
 

@@ -30,6 +30,16 @@ class BebopEnvConfig(EnvConfig):
     vehicle: BebopConfig
     detection_range: Positive = 3.5  # m from the quadrotor to an obstacle's surface
 
+    @pydantic.model_validator(mode="after")
+    def _nobody_larger_than_observed(self) -> Self:
+        for name, walker in self.walkers.items():
+            if walker.size and np.greater(walker.size, self.people.size).any():
+                raise ValueError(
+                    f"the walker {name!r} is larger than people.size, {list(self.people.size)}, which is the size "
+                    "that this task's observation gives every person: raise people.size"
+                )
+        return self
+
 
 class BebopTask(Task):
     """A task among boxes and people, for the Bebop or any other vehicle.

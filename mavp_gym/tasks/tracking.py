@@ -85,7 +85,7 @@ class TrackingConfig(EnvConfig):
     def _empty_room(self) -> Self:
         if self.obstacle_keys:
             raise ValueError(
-                "the camera drone cannot see obstacles: boxes, walkers, n_humans and tracks must be empty"
+                "the camera drone cannot see obstacles: boxes, cylinders, walkers, n_humans and tracks must be empty"
             )
         return self
 

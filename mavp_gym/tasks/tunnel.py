@@ -71,7 +71,7 @@ class TunnelConfig(EnvConfig):
             self.require_goal_inside(goal)
         if self.obstacle_keys:
             raise ValueError(
-                "this task observes only its tunnel, so it takes no boxes, walkers, n_humans or tracks"
+                "this task observes only its tunnel, so it takes no boxes, cylinders, walkers, n_humans or tracks"
             )
         return self
 

@@ -16,7 +16,7 @@ from mavp_gym.formats.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, Layout
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
-from mavp_gym.world.config import Region
+from mavp_gym.world.config import Box, Cylinder, Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 
@@ -45,11 +45,17 @@ class Round(Section):
 class WaypointsConfig(SlackEnvConfig):
     waypoints: Annotated[list[Region], Field(max_length=MAX_WAYPOINTS)]  # up to 4 regions
     goal: Region  # the quadrotor's
-    cylinders: list[Round] = []  # upright, from the floor to the ceiling
+    # upright, from the floor to the ceiling
+    cylinders: list[Round] = []  # type: ignore[assignment]
     spheres: list[Round] = []  # with the cylinders, up to 4
     waypoint_radius: Positive = 0.25  # m within which one is passed
     goal_radius: Positive = 0.2  # m within which the goal is reached
     hold_time: NonNegative = 0.5  # s for which to stay at the goal
+
+    @property
+    def furniture(self) -> list[tuple[str, Box | Cylinder]]:
+        """Its `cylinders` are of its own kind, which the task draws itself."""
+        return list(self.boxes.items())
 
     @pydantic.model_validator(mode="after")
     def _course_fits(self) -> Self:

@@ -2,14 +2,25 @@
 
 import math
 import os
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field
 
-from mavp_gym.formats.schema import Coordinate, Extent, NonNegative, Point, Positive, Section, Size
+from mavp_gym.formats.schema import (
+    AnyCase,
+    Coordinate,
+    Extent,
+    NonNegative,
+    Point,
+    Positive,
+    Range,
+    Section,
+    Size,
+)
 
 Spread = Annotated[float, Field(ge=0, le=500)]
+Drop = Annotated[float, Field(ge=0, le=0.9)]
 LEAST_SPEED, MOST_SPEED = 0.01, 10  # m/s, of someone who walks
 Speed = Annotated[float, Field(ge=LEAST_SPEED, le=MOST_SPEED)]
 MAX_PEOPLE, MAX_NAMED = 200, 200
@@ -36,10 +47,11 @@ class Region(Section):
 
 
 class Box(Section):
-    """An axis-aligned obstacle."""
+    """An upright box."""
 
     center: Point  # m
-    size: Size  # m
+    size: Size  # m, along its own axes
+    heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0  # of its own x axis, anticlockwise from +x
     jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
     group: str | None = None  # boxes of one group shift, and sway, together
     sway: Point = (0, 0, 0)  # m, the amplitude of a sinusoidal motion
@@ -54,6 +66,16 @@ class Box(Section):
         return self
 
 
+class Cylinder(Section):
+    """An upright cylinder, such as a pillar or a round table."""
+
+    center: Point  # m
+    radius: Extent  # m
+    height: Extent  # m
+    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
+    group: str | None = None  # boxes and cylinders of one group shift together
+
+
 class Walker(Section):
     """A person who follows a path at a steady speed, and then stands at its end or goes round again."""
 
@@ -62,6 +84,7 @@ class Walker(Section):
     loop: bool = False  # go round again, rather than stand at the end
     jitter: tuple[Spread, Spread] = (0, 0)  # each episode shifts the path by up to this much
     speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # the share by which episodes vary the speed
+    size: Size | None = None  # m, their own; if null, it is drawn as for generated people
 
     @pydantic.field_validator("speed")
     @classmethod
@@ -77,20 +100,32 @@ class Walker(Section):
 
 
 class People(Section):
-    """The size of every person, and how the generated ones behave."""
+    """The shape of every person, and how they behave."""
 
-    size: Size = (0.4, 0.4, 1.8)  # of the upright box that each one is
+    shape: Annotated[Literal["box", "cylinder"], AnyCase] = "box"  # either is upright
+    size: Size = (0.4, 0.4, 1.8)  # m, of the largest person; a cylinder's diameter is given twice
+    size_drop: tuple[Drop, Drop] = (0, 0)  # each person is narrower, and shorter, by up to these shares
     area: tuple[Extent, Extent] = (6.0, 5.0)  # where they walk, centred on the origin
     speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)  # m/s: least, likeliest and most
     max_acceleration: Positive = 1.5  # m/s^2
     pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3  # on reaching a waypoint
     pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s, shortest and longest
+    reactive: bool = False  # they stop short of the drone, and never pass through a wall or furniture
+    give_way_chance: Annotated[float, Field(ge=0, le=1)] = 2 / 3  # that a reactive person also steps aside
+    reaction_time: Range[NonNegative] = (0.3, 0.8)  # s before they do, shortest and longest
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
         if list(self.speed) != sorted(self.speed) or list(self.pause) != sorted(self.pause):
             raise ValueError("speed and pause must each be in rising order")
         return self
+
+
+class SpeedLimit(Section):
+    """No part of the vehicle may be faster than `base`, plus `per_metre` for each metre to the nearest person."""
+
+    base: Positive = 0.5  # m/s
+    per_metre: NonNegative = 1.0  # m/s for each metre, which is measured horizontally
 
 
 class Wind(Section):
@@ -119,11 +154,18 @@ def _switched(keep_out: Any) -> Any:
     return keep_out
 
 
+def _usual_if_true(speed_limit: Any) -> Any:
+    if isinstance(speed_limit, bool):
+        return {} if speed_limit else None
+    return speed_limit
+
+
 def _path_as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 Boxes = Annotated[dict[str, Box], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(by_name)]
+Cylinders = Annotated[dict[str, Cylinder], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(by_name)]
 Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.BeforeValidator(by_name)]
 
 
@@ -132,21 +174,47 @@ class Scene(Section):
 
     room: Size = (6.0, 3.0, 2.6)  # centred on the origin in x and y
     boxes: Boxes = {}  # up to 200, as a list or by name
+    cylinders: Cylinders = {}  # up to 200, as a list or by name
     walkers: Walkers = {}  # people on given paths; up to 200, as a list or by name
     n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0  # generated people
+    # each episode draws their number, from this to n_humans
+    min_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] | None = None
     people: People = People()
     # the file of a recorded crowd
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
     fps: Positive | None = None  # of the frame numbers in `tracks`; if null, the file's own or else 25
     solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
-    # m that all parts keep from a person's box, horizontally and at any height; true is 0.15
+    # m that all parts keep from a person, horizontally and at any height; true is 0.15
     keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None
+    # on every part, near people; true takes the defaults
+    speed_limit: Annotated[SpeedLimit | None, pydantic.BeforeValidator(_usual_if_true)] = None
     mirror: tuple[bool, bool] = (False, False)  # whether episodes may flip the layout in x, and in y
+
+    @pydantic.model_validator(mode="after")
+    def _people_are_possible(self) -> Self:
+        if self.min_humans is not None and self.min_humans > self.n_humans:
+            raise ValueError(f"min_humans is {self.min_humans}, which exceeds n_humans, {self.n_humans}")
+        sizes = {f"walkers.{name}.size": walker.size for name, walker in self.walkers.items()}
+        for key, size in ({"people.size": self.people.size} | sizes).items():
+            if size and self.people.shape == "cylinder" and size[0] != size[1]:
+                raise ValueError(f"{key} is {list(size)}, but people are cylinders: give the diameter twice")
+        return self
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether the room's sides stop people too. Otherwise they only bound the space in which the drone flies."""
+        return self.solid_room and self.people.reactive and not self.tracks
+
+    @property
+    def furniture(self) -> list[tuple[str, Box | Cylinder]]:
+        """The boxes and then the cylinders, with their names."""
+        return [*self.boxes.items(), *self.cylinders.items()]
 
     @property
     def obstacle_keys(self) -> list[str]:
         """Those of the keys that put obstacles in the room which this scene uses."""
-        return [key for key in ("boxes", "walkers", "n_humans", "tracks") if getattr(self, key)]
+        cylinders = ["cylinders"] if len(self.furniture) > len(self.boxes) else []
+        return [key for key in ("boxes", "walkers", "n_humans", "tracks") if getattr(self, key)] + cylinders
 
     def require_inside(self, name: str, point: Any) -> None:
         low, high = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit, record
 from mavp_gym.compiled.linalg import clear
-from mavp_gym.compiled.memory import local_record, prefetch
+from mavp_gym.compiled.memory import local_record, offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Record
 from mavp_gym.world.neighbours import CAPACITY, bound_paths, find_neighbours, new_neighbours
@@ -18,7 +18,7 @@ from mavp_gym.world.people import WALKER, load_walker, store_walker, translate_w
 FEW = 8  # obstacles, up to which checking every pair is faster than finding neighbours
 LEAST_ROWS = 3  # fewer are faster one by one
 BLOCKS = 8  # of LANES pairs each, that are collected before they are worked out
-OBSTACLE_BYTES = OBSTACLE.itemsize
+OBSTACLE_BYTES = offset_of(OBSTACLE, "errand")  # wanderers have none
 _LANES = np.uint64(LANES)  # an unsigned index needs no check for counting from the end
 
 _give_way, _give_way_relative, _steer = translate_walking(first_only=False)

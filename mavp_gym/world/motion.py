@@ -1,12 +1,12 @@
-"""Drawing an episode's obstacles from their templates, and moving them. None of it depends on the drone."""
+"""Drawing an episode's obstacles from their templates, and moving those that take no notice of the drone."""
 
 import math
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
-from mavp_gym.world.obstacles import SWAYING, TRACKED, WANDERING
+from mavp_gym.world.obstacles import REACTIVE, SWAYING, TRACKED, WANDERING
 from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, decide, walk
 
 Tables = tuple[Array, Array, Array]  # an episode's obstacles, their templates, and the track points
@@ -15,7 +15,10 @@ WORLD = record(
     ("group", STREAM),
     ("flip", "f8", 3),  # +1 or -1 on each axis
     ("goal", "f8", 3),  # where the goal began; nobody stops there
+    ("room", "f8", 3),  # the config's, unless the task draws its own
+    ("area", "f8", 2),  # in which reactive people stay
 )
+SIZES = 2**32  # added to a person's index, it names the stream that draws their size
 
 
 @jit
@@ -68,8 +71,30 @@ def _follow_script(obstacle: Obstacle, template: Record, points: Array, flip: Ar
 
 
 @jit
+def _draw_script(obstacle: Obstacle, template: Record, points: Array, world: Record) -> None:
+    """Where a box or a person on a given path begins."""
+    seed_stream(world.group, world.stream.state, template.group)
+    for axis in range(3):
+        shift = template.jitter[axis] * uniform(world.group, -1.0, 1.0)
+        obstacle.position[axis] = obstacle.anchor[axis] = world.flip[axis] * (template.center[axis] + shift)
+    obstacle.pace = 1.0 + template.pace_jitter * uniform(world.group, -1.0, 1.0)
+    obstacle.timer = uniform(world.group, 0.0, template.latest_start)
+    _follow_script(obstacle, template, points, world.flip, 0.0)
+
+
+@jit
+def _draw_size(person: Obstacle, size_drop: Array, stream: Stream) -> None:
+    width = 1.0 - uniform(stream, 0.0, size_drop[0])
+    person.half[0] *= width
+    person.half[1] *= width
+    person.girth *= width
+    person.half[2] *= 1.0 - uniform(stream, 0.0, size_drop[1])
+    person.position[2] = person.half[2]
+
+
+@jit
 def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Array, world: Record) -> None:
-    """Everything but the wanderers, who stay absent until the start and the goal are known."""
+    """Everything but the places of generated people, who stay absent until the start and the goal are known."""
     for axis in range(3):
         world.flip[axis] = (
             -1.0 if axis < 2 and uniform(world.stream, 0.0, 1.0) < 0.5 and mirror[axis] else 1.0
@@ -77,23 +102,23 @@ def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Ar
     for j in range(len(obstacles)):
         obstacle, template = obstacles[j], templates[j]
         obstacle.kind, obstacle.present, obstacle.seen = template.kind, template.present, False
-        obstacle.person = template.kind in (TRACKED, WANDERING)
-        obstacle.girth = obstacle.radius = obstacle.timer = 0.0
+        generated = template.kind in (WANDERING, REACTIVE)
+        obstacle.person = generated or template.kind == TRACKED
+        obstacle.girth = template.girth
+        obstacle.radius = obstacle.timer = obstacle.errand.time_lost = 0.0
+        obstacle.cosine, obstacle.sine = 1.0, 0.0
+        if template.heading != 0.0:
+            obstacle.cosine = math.cos(template.heading)
+            obstacle.sine = world.flip[0] * world.flip[1] * math.sin(template.heading)
         obstacle.cursor = template.first
         copy(obstacle.half, template.half)
         copy(obstacle.position, template.center)
         clear(obstacle.velocity)
-        if template.kind == WANDERING:
-            continue
-        seed_stream(world.group, world.stream.state, template.group)
-        for axis in range(3):
-            shift = template.jitter[axis] * uniform(world.group, -1.0, 1.0)
-            obstacle.position[axis] = obstacle.anchor[axis] = world.flip[axis] * (
-                template.center[axis] + shift
-            )
-        obstacle.pace = 1.0 + template.pace_jitter * uniform(world.group, -1.0, 1.0)
-        obstacle.timer = uniform(world.group, 0.0, template.latest_start)
-        _follow_script(obstacle, template, points, world.flip, 0.0)
+        if template.present or template.kind == TRACKED:
+            _draw_script(obstacle, template, points, world)
+        if template.size_drop[0] + template.size_drop[1] > 0.0:
+            seed_stream(world.group, world.stream.state, SIZES + j)
+            _draw_size(obstacle, template.size_drop, world.group)
 
 
 @jit
@@ -123,9 +148,10 @@ def begin_moving(tables: Tables, people: Record, world: Record, time: float, dur
     first = len(obstacles)
     for j in range(len(obstacles)):
         if obstacles[j].kind == WANDERING:
-            decide(obstacles[j], obstacles, world.goal, people, world.stream, duration)
+            if obstacles[j].present:
+                decide(obstacles[j], obstacles, world.goal, people, world.stream, duration)
             first -= 1
-        else:
+        elif obstacles[j].kind in (TRACKED, SWAYING):
             _follow_script(obstacles[j], templates[j], points, world.flip, time)
     return first
 

@@ -2,28 +2,44 @@
 
 from mavp_gym.compiled.jit import record
 
-FIXED, SWAYING, TRACKED, WANDERING = range(4)
+# Generated people are WANDERING if they take no notice of the drone, and REACTIVE if they do.
+FIXED, SWAYING, TRACKED, WANDERING, REACTIVE = range(5)
 
-# One obstacle of one episode. Its shape is a box, widened sideways by `girth` and then in all directions
-# by `radius`: an upright cylinder has only a half-height and a girth, and a sphere only a radius.
+# What a reactive person has in mind. Single precision keeps the obstacles of all other scenes small.
+ERRAND = record(
+    ("destination", "f4", 2),
+    ("legs", "i2"),  # begun on the way there
+    ("last_leg", "?"),
+    ("reaction_time", "f4"),  # s; infinite for those who never give way
+    ("alerted", "f4"),  # s for which the vehicle has been in their way
+    ("waited", "f4"),  # s for which they have stood before it
+    ("stalled", "f4"),  # the share of their patience that is used up
+    ("elbow_room", "f4"),  # m that they can walk before they could meet a wall or furniture
+    ("time_lost", "f4"),  # s, to the vehicle
+)
+
+# One obstacle of one episode. `shapes.py` says what the numbers of its shape mean.
 OBSTACLE = record(
-    ("kind", "i8"),
+    ("kind", "i4"),
     ("present", "?"),
     ("person", "?"),
+    ("seen", "?"),  # whether its estimates are under way
     ("position", "f8", 3),  # of its centre
     ("velocity", "f8", 3),
     ("half", "f8", 3),
     ("girth", "f8"),
     ("radius", "f8"),
+    ("cosine", "f8"),  # of its heading; it is read only where the sine is not zero
+    ("sine", "f8"),
     ("anchor", "f8", 3),  # the centre of a sway, the shift of a track, or a wanderer's waypoint
     ("pace", "f8"),  # a wanderer's speed, or how fast a track is played
     ("timer", "f8"),  # s: a wanderer's remaining pause, or where a sway or a track begins
     ("cursor", "i8"),  # the current row of a track
-    ("seen", "?"),  # whether the two estimates below are under way
     ("seen_position", "f8", 3),
     ("seen_velocity", "f8", 3),
     ("covariance", "f8", 3),  # position, cross and velocity terms, the same on each axis
     ("key", "i8"),  # working space, in which `list_nearest` sorts
+    ("errand", ERRAND),
 )
 
 # How an episode draws that obstacle; shared by all episodes.
@@ -32,6 +48,9 @@ TEMPLATE = record(
     ("present", "?"),  # false for the places that a task fills itself
     ("center", "f8", 3),
     ("half", "f8", 3),
+    ("girth", "f8"),
+    ("heading", "f8"),  # rad
+    ("size_drop", "f8", 2),  # the shares by which a person may be narrower, and shorter
     ("jitter", "f8", 3),
     ("group", "i8"),  # templates with the same number get the same random draws
     ("sway", "f8", 3),

@@ -13,7 +13,7 @@ from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.world.obstacles import FIXED, WANDERING
-from mavp_gym.world.shapes import gap
+from mavp_gym.world.shapes import extent, gap
 
 GOAL_SPACE = 1.0  # m around the goal in which nobody stops
 PERSONAL_SPACE = 0.9  # m between centres that people try to keep
@@ -106,7 +106,7 @@ def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
                     person.position[1] + dy * i / count - box.position[1],
                     person.position[2] - box.position[2],
                 )
-                if gap(box, point, person.half[0] + 0.3, person.half[2] - 0.01) <= 0.0:
+                if gap(box, point, extent(person, 0) + 0.3, person.half[2] - 0.01) <= 0.0:
                     return True
     return False
 
@@ -141,7 +141,7 @@ def place_wanderer(
         person.position[0], person.position[1] = x, y
         taken = _blocked(person, x, y, obstacles)
         for other in obstacles[:index]:  # the later ones are wanderers without a place yet
-            taken |= other.present & other.person & _near(x, y, other.position, 3.5 * person.half[0])
+            taken |= other.present & other.person & _near(x, y, other.position, 3.5 * extent(person, 0))
         if taken:
             continue
         choose_waypoint(person, obstacles, goal, people, stream)
@@ -149,7 +149,7 @@ def place_wanderer(
         scale = person.pace / max(math.sqrt(dx * dx + dy * dy), 1.0)
         person.velocity[0], person.velocity[1] = scale * dx, scale * dy
         miss = _miss(x - start[0], y - start[1], scale * dx, scale * dy)
-        if miss > START_SPACE + keep_out + max(person.half[0], person.half[1]) - 0.2:
+        if miss > START_SPACE + keep_out + max(extent(person, 0), extent(person, 1)) - 0.2:
             person.present = True
             return True
     return False

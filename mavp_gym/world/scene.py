@@ -1,12 +1,22 @@
 """From a scene's config to the tables that compiled code draws its episodes from."""
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from mavp_gym.world.config import Scene, Walker
-from mavp_gym.world.obstacles import FIXED, SWAYING, TEMPLATE, TRACK_POINT, TRACKED, WANDERING
+from mavp_gym.world.config import Box, Cylinder, People, Scene, Walker
+from mavp_gym.world.obstacles import (
+    FIXED,
+    OBSTACLE,
+    REACTIVE,
+    SWAYING,
+    TEMPLATE,
+    TRACK_POINT,
+    TRACKED,
+    WANDERING,
+)
 from mavp_gym.world.replay import load_replay
 
 FOREVER = 1e9  # s
@@ -17,8 +27,7 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
     specs: list[dict[str, Any]] = [{"kind": FIXED} for _ in range(reserved)]
     groups: dict[object, int] = {}
     points: list[np.ndarray] = [np.zeros(0, TRACK_POINT)]
-    half_person = np.array(scene.people.size) / 2
-    person = {"half": half_person, "center": (0, 0, half_person[2])}
+    person = person_shape(scene.people)
 
     def group(key: object) -> int:
         return groups.setdefault(key, len(groups))
@@ -28,25 +37,19 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
         specs.append({**person, "kind": TRACKED, "first": first, "last": first + len(track) - 1, **fields})
         points.append(track)
 
-    for name, box in scene.boxes.items():
-        specs.append(
-            {
-                "kind": SWAYING if any(box.sway) else FIXED,
-                "present": True,
-                "center": box.center,
-                "half": np.array(box.size) / 2,
-                "jitter": box.jitter,
-                "group": group(box.group or ("box", name)),
-                "sway": box.sway,
-                "period": box.sway_period,
-                "latest_start": box.sway_period,
-            }
-        )
+    for name, each in scene.furniture:
+        spec = {"kind": FIXED, "present": True, **_shape(each), "jitter": each.jitter}
+        spec["group"] = group(each.group or (type(each), name))
+        if isinstance(each, Box):
+            spec["kind"] = SWAYING if any(each.sway) else FIXED
+            spec |= {"sway": each.sway, "period": each.sway_period, "latest_start": each.sway_period}
+        specs.append(spec)
     for name, walker in scene.walkers.items():
         track, period = _walk(walker)
         jitter = (*walker.jitter, 0)
         add_track(
             track,
+            **person_shape(scene.people, walker.size),
             period=period,
             jitter=jitter,
             pace_jitter=walker.speed_jitter,
@@ -58,13 +61,44 @@ def build_tables(scene: Scene, reserved: int, time_limit: float) -> tuple[np.nda
             add_track(track, group=group(("recording",)), latest_start=max(replay.duration - time_limit, 0))
         if replay.doubt:
             warnings.warn(f"{scene.tracks} {replay.doubt}", stacklevel=1)
-    specs += [{**person, "kind": WANDERING}] * scene.n_humans
+    specs += [{**person, "kind": REACTIVE if scene.people.reactive else WANDERING}] * scene.n_humans
 
     templates = np.zeros(len(specs), TEMPLATE)
     for template, spec in zip(templates, specs, strict=True):
         for field, value in spec.items():
             template[field] = value
     return templates, np.concatenate(points, dtype=TRACK_POINT)
+
+
+def _shape(obstacle: Box | Cylinder) -> dict[str, Any]:
+    """Its fields of a TEMPLATE."""
+    if isinstance(obstacle, Cylinder):
+        half = (0, 0, obstacle.height / 2)
+        return {"center": obstacle.center, "half": half, "girth": obstacle.radius, "heading": 0.0}
+    heading = math.radians(math.remainder(obstacle.heading_deg, 180))  # half a turn changes nothing
+    return {"center": obstacle.center, "half": np.array(obstacle.size) / 2, "girth": 0.0, "heading": heading}
+
+
+def person_shape(people: People, own_size: tuple[float, float, float] | None = None) -> dict[str, Any]:
+    """The fields of a TEMPLATE for a person of `own_size`, in m, or else for one whose size is drawn."""
+    x, y, z = np.array(own_size or people.size) / 2
+    outline = (
+        {"half": (0, 0, z), "girth": x} if people.shape == "cylinder" else {"half": (x, y, z), "girth": 0}
+    )
+    return {**outline, "center": (0, 0, z), "size_drop": (0, 0) if own_size else people.size_drop}
+
+
+def fixed_obstacles(scene: Scene) -> np.ndarray:
+    """An OBSTACLE for each of the scene's boxes and then each of its cylinders, at their centres."""
+    shapes = [_shape(each) for _, each in scene.furniture]
+    obstacles = np.zeros(len(shapes), OBSTACLE)
+    obstacles["present"] = True
+    for obstacle, shape in zip(obstacles, shapes, strict=True):
+        obstacle["position"] = shape["center"]
+        obstacle["half"] = shape["half"]
+        obstacle["girth"] = shape["girth"]
+        obstacle["cosine"], obstacle["sine"] = math.cos(shape["heading"]), math.sin(shape["heading"])
+    return obstacles
 
 
 def _walk(walker: Walker) -> tuple[np.ndarray, float]:

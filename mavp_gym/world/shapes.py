@@ -1,24 +1,77 @@
-"""The shape of one obstacle: how far it is from a point or a segment, and how far it extends.
+"""The shape of one obstacle. All that compiled code knows of shapes is here.
 
-Points are relative to the obstacle's centre, along the world's axes.
+Every shape is a box that is turned about the vertical, widened sideways by `girth`, and then in all directions by
+`radius`. An upright cylinder has only a half-height and a girth, and a sphere only a radius.
+Points are relative to the obstacle's centre, along the world's axes, unless a function says otherwise.
+
+To add a shape that this form covers, give it a section in `config.py` and a template in `scene.py`. Pictures
+(`rendering/solids.py`) and PyBullet (`bullet/contact.py`) each pick their own primitive from the same numbers.
 """
 
 import math
+
+import numpy as np
 
 from mavp_gym.compiled.jit import inline, jit
 from mavp_gym.compiled.records import Obstacle
 
 GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
 Point = tuple[float, float, float]
+Place = tuple[float, float]  # x and y
+
+# Seen from above, an obstacle and a margin round it fit in an octagon. Routes lead along its corners.
+CORNERS = 8
+_ANGLES = (np.arange(CORNERS) + 0.5) * math.tau / CORNERS
+CORNER_DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]  # outwards, along the obstacle's own axes
+CORNER_REACH = 1.0 / math.cos(math.pi / CORNERS)  # of a corner, as a multiple of the margin
+
+
+@inline
+def _to_own_axes(obstacle: Obstacle, x: float, y: float) -> Place:
+    if obstacle.sine == 0.0:  # so a record of zeros is not turned
+        return x, y
+    return obstacle.cosine * x + obstacle.sine * y, obstacle.cosine * y - obstacle.sine * x
+
+
+@inline
+def to_world_axes(obstacle: Obstacle, x: float, y: float) -> Place:
+    """A vector that is given along the obstacle's own axes."""
+    if obstacle.sine == 0.0:
+        return x, y
+    return obstacle.cosine * x - obstacle.sine * y, obstacle.cosine * y + obstacle.sine * x
+
+
+@inline
+def _beyond_box(obstacle: Obstacle, x: float, y: float) -> Place:
+    """How far a place is beyond the sides of the box, along each of its own axes."""
+    return max(abs(x) - obstacle.half[0], 0.0), max(abs(y) - obstacle.half[1], 0.0)
+
+
+@inline
+def _own_gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
+    """`gap`, for a point that is given along the obstacle's own axes."""
+    x, y = _beyond_box(obstacle, point[0], point[1])
+    across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
+    up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
+    return math.sqrt(across * across + up * up) - obstacle.radius
+
+
+@inline
+def _own_point(obstacle: Obstacle, point: Point) -> Point:
+    x, y = _to_own_axes(obstacle, point[0], point[1])
+    return x, y, point[2]
 
 
 @jit
 def gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
     """The distance from an obstacle to an upright cylinder, whose centre is given relative to the obstacle's."""
-    x, y = max(abs(point[0]) - obstacle.half[0], 0.0), max(abs(point[1]) - obstacle.half[1], 0.0)
-    across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
-    up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
-    return math.sqrt(across * across + up * up) - obstacle.radius
+    return _own_gap(obstacle, _own_point(obstacle, point), girth, half_height)
+
+
+@inline
+def gap_from_above(obstacle: Obstacle, place: Place) -> float:
+    """`gap` to a place in the room, seen from above. It is at most 0 over the obstacle."""
+    return gap(obstacle, (place[0] - obstacle.position[0], place[1] - obstacle.position[1], 0.0), 0.0, 0.0)
 
 
 @jit
@@ -29,22 +82,24 @@ def _between(a: Point, b: Point, share: float) -> Point:
 @jit
 def segment_bound(obstacle: Obstacle, a: Point, b: Point) -> float:
     """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
+    a, b = _own_point(obstacle, a), _own_point(obstacle, b)
     nearest = (
         min(max(min(a[0], b[0]), 0.0), max(a[0], b[0])),
         min(max(min(a[1], b[1]), 0.0), max(a[1], b[1])),
         min(max(min(a[2], b[2]), 0.0), max(a[2], b[2])),
     )
-    return gap(obstacle, nearest, 0.0, 0.0)
+    return _own_gap(obstacle, nearest, 0.0, 0.0)
 
 
 @jit
 def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
     """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
+    a, b = _own_point(obstacle, a), _own_point(obstacle, b)
     outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
-    best = gap(obstacle, _between(a, b, inner), 0.0, 0.0)
+    best = _own_gap(obstacle, _between(a, b, inner), 0.0, 0.0)
     for _ in range(18):
         probe = outer + GOLDEN_RATIO * (inner - outer)
-        value = gap(obstacle, _between(a, b, probe), 0.0, 0.0)
+        value = _own_gap(obstacle, _between(a, b, probe), 0.0, 0.0)
         if value < best:
             far, inner, best = inner, probe, value
         else:
@@ -55,4 +110,79 @@ def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
 @inline
 def extent(obstacle: Obstacle, axis: int) -> float:
     """Half the size, along one of the world's axes, of the box that bounds an obstacle."""
-    return obstacle.half[axis] + obstacle.radius + (obstacle.girth if axis < 2 else 0.0)
+    half = obstacle.half[axis]
+    if axis == 2:
+        return half + obstacle.radius
+    if obstacle.sine != 0.0:
+        half = abs(obstacle.cosine) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
+    return half + obstacle.radius + obstacle.girth
+
+
+def extents(obstacles: np.ndarray) -> np.ndarray:
+    """`extent` along each axis (n x 3), of an array of n obstacles."""
+    sine = np.abs(obstacles["sine"])[:, None]
+    cosine = np.where(sine == 0.0, 1.0, np.abs(obstacles["cosine"])[:, None])
+    half = obstacles["half"]
+    across = cosine * half[:, :2] + sine * half[:, 1::-1] + obstacles["girth"][:, None]
+    return np.c_[across, half[:, 2]] + obstacles["radius"][:, None]
+
+
+@inline
+def bounding_radius(obstacle: Obstacle) -> float:
+    """Of the circle that holds an obstacle, seen from above."""
+    return math.sqrt(obstacle.half[0] ** 2 + obstacle.half[1] ** 2) + obstacle.girth + obstacle.radius
+
+
+@jit
+def outwards(obstacle: Obstacle, place: Place) -> Place:
+    """The unit vector in which a place in the room gets away from an obstacle fastest, seen from above."""
+    x, y = _to_own_axes(obstacle, place[0] - obstacle.position[0], place[1] - obstacle.position[1])
+    along, across = _beyond_box(obstacle, x, y)
+    if along == 0.0 and across == 0.0:  # it is over the box, and leaves by the nearest side
+        along = 1.0 if obstacle.half[0] - abs(x) < obstacle.half[1] - abs(y) else 0.0
+        across = 1.0 - along
+    length = math.sqrt(along * along + across * across)
+    return to_world_axes(obstacle, math.copysign(along / length, x), math.copysign(across / length, y))
+
+
+@inline
+def corner(obstacle: Obstacle, index: int, margin: float) -> Place:
+    """The place in the room of one of the CORNERS of an obstacle's octagon, counted anticlockwise."""
+    reach = CORNER_REACH * (margin + obstacle.girth + obstacle.radius)
+    along, across = CORNER_DIRECTIONS[index, 0], CORNER_DIRECTIONS[index, 1]
+    x, y = to_world_axes(
+        obstacle,
+        math.copysign(obstacle.half[0], along) + reach * along,
+        math.copysign(obstacle.half[1], across) + reach * across,
+    )
+    return obstacle.position[0] + x, obstacle.position[1] + y
+
+
+@inline
+def _both_beyond(a: float, b: float, limit: float) -> bool:
+    return min(a, b) > limit or max(a, b) < -limit
+
+
+@inline
+def crosses(obstacle: Obstacle, a: Place, b: Place, margin: float) -> bool:
+    """Whether the line between two places in the room comes within `margin` of an obstacle, seen from above.
+
+    It looks for a separating axis, and so also counts some lines that end in the corners of the octagon.
+    """
+    ax, ay = _to_own_axes(obstacle, a[0] - obstacle.position[0], a[1] - obstacle.position[1])
+    bx, by = _to_own_axes(obstacle, b[0] - obstacle.position[0], b[1] - obstacle.position[1])
+    length, width = obstacle.half[0], obstacle.half[1]
+    reach = margin + obstacle.girth + obstacle.radius
+    if _both_beyond(ax, bx, length + reach) or _both_beyond(ay, by, width + reach):
+        return False
+    diagonal = length + width + math.sqrt(2.0) * reach
+    if _both_beyond(ax + ay, bx + by, diagonal) or _both_beyond(ax - ay, bx - by, diagonal):
+        return False
+    dx, dy = bx - ax, by - ay
+    beside = abs(ax * dy - ay * dx) - length * abs(dy) - width * abs(dx)  # times the line's length
+    return beside <= 0.0 or beside * beside <= reach * reach * (dx * dx + dy * dy)
+
+
+@inline
+def separation(a: Place, b: Place) -> float:
+    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2)

@@ -24,7 +24,8 @@ WEIGHTS = Layout.of(SmoothCost)
 HULL = Layout(quad_radius=SCALAR, quad_half_height=SCALAR, load_radius=SCALAR)
 # `keep_out` and `goal_speed` are negative where the environment has no such rule.
 RULES = Layout(room=3, keep_out=SCALAR, goal_speed=SCALAR, goal_is_for_load=SCALAR)
-SHAPE = Layout(position=3, velocity=3, half=3, girth=SCALAR, radius=SCALAR, person=SCALAR)  # of an OBSTACLE
+# Of an OBSTACLE.
+SHAPE = Layout(position=3, velocity=3, half=3, girth=SCALAR, radius=SCALAR, sine=SCALAR, person=SCALAR)
 ARRIVAL_SCALE = 0.5  # m at which the cost of not being there has reached half its height
 TAPERED = 0.6  # m below a box's top, over which `taper` widens it
 THIN = 0.2  # m; a box no thicker than this is a wall
@@ -188,6 +189,9 @@ def _load() -> Kernel:
     shape = {name: ca.SX.sym(name, part.stop - part.start) for name, part in SHAPE.items()}
     bodies = BODIES.split(flat)
     obstacle = SimpleNamespace(**shape)
+    # A turned box counts as the box that bounds it, which is what these tasks observe.
+    sine, cosine = ca.fabs(obstacle.sine), ca.sqrt(1 - obstacle.sine**2)
+    obstacle.half = ca.vertcat(cosine * obstacle.half[:2] + sine * obstacle.half[[1, 0]], obstacle.half[2])
     own = goal_cost(bodies, goal, rules, weights) + room_cost(bodies, hull, rules, weights)
     add_own = translate("own", [flat, goal, *symbols], add=[ca.gradient(own, flat)], result=own)
 
@@ -216,8 +220,8 @@ def _load() -> Kernel:
         for i in rows:
             costs[i] = add_own(bodies[i], goals[i], hulls[i], rules, weights, slopes[i])
             for each in obstacles[i, :used]:
-                shape = each.position, each.velocity, each.half, each.girth, each.radius, 1.0 * each.person
-                given = (bodies[i], *shape, hulls[i], rules, weights)
+                shape = each.half, each.girth, each.radius, each.sine, 1.0 * each.person
+                given = (bodies[i], each.position, each.velocity, *shape, hulls[i], rules, weights)
                 if each.present and near(*given):
                     costs[i] += add_obstacle(*(*given, slopes[i]))
 

@@ -51,7 +51,7 @@ def _heading(snapshot: Snapshot) -> float:
 
 def overview(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
     """From the south, just far enough away to see the room."""
-    part = window(room_solid(config.room), snapshot.quad_position, OVERVIEW)
+    part = window(room_solid(snapshot.room), snapshot.quad_position, OVERVIEW)
     view = View(part.centre - [0, 0, 0.25], _direction(math.radians(72), math.radians(24)), UP, 32.0)
     corners = (
         np.array(list(itertools.product(*zip(part.low, part.high, strict=True)))) - view.eye

@@ -11,7 +11,7 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.cables import cable_curve
 from mavp_gym.rendering.scene3d.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
 from mavp_gym.rendering.scene3d.scene import SceneObject
-from mavp_gym.rendering.solids import ROTORS, obstacles, room_solid
+from mavp_gym.rendering.solids import ROTORS, floor_size, obstacles, outer_walls, room_solid
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, cables_of
 
@@ -42,9 +42,17 @@ def _floor(x: float, y: float, parity: float) -> Mesh:
     return join(*tiles)
 
 
-def ground(config: EnvConfig) -> Iterator[SceneObject]:
+def ground(snapshot: Snapshot) -> Iterator[SceneObject]:
+    size = snapshot.config.room[:2]
+    if (snapshot.room[:2] != size).any():  # PyBullet keeps each mesh for good, so drawn sizes are rounded
+        size = tuple((np.ceil(4 * snapshot.room[:2]) / 4).tolist())
     for parity, colour in enumerate(((243, 244, 246), (229, 232, 237))):
-        yield SceneObject(_floor, (*config.room[:2], parity), colour, (0, 0, 0))
+        yield SceneObject(_floor, (*size, parity), colour, (0, 0, 0))
+
+
+def outer_floor(snapshot: Snapshot) -> SceneObject:
+    """As far as people walk."""
+    return SceneObject(box, (*floor_size(snapshot).round(1).tolist(), 0.01), palette.FLOOR, (0, 0, -0.02))
 
 
 def surroundings(snapshot: Snapshot) -> SceneObject:
@@ -52,13 +60,14 @@ def surroundings(snapshot: Snapshot) -> SceneObject:
     return SceneObject(disc, (40.0, 0.0, 8), palette.GRID, (*snapshot.quad_position[:2].round(), -0.005))
 
 
-def walls(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
-    for solid in obstacles(snapshot, room_solid(config.room)):
+def walls(snapshot: Snapshot, eye: np.ndarray) -> Iterator[SceneObject]:
+    """The obstacles, and those outer walls that do not hide the room from `eye`."""
+    for solid in (*obstacles(snapshot, room_solid(snapshot.room)), *outer_walls(snapshot, eye)):
         x, y, z = np.maximum(solid.high - solid.low, 1e-4).round(4).tolist()
         if solid.shape == "box":
-            yield SceneObject(box, (x, y, z), palette.OBSTACLE, solid.centre)
+            yield SceneObject(box, (x, y, z), palette.OBSTACLE, solid.centre, solid.rotation)
         elif solid.shape == "cylinder":
-            yield SceneObject(cylinder, (x / 2, z), palette.OBSTACLE, solid.centre)
+            yield SceneObject(cylinder, (_drawn_size(x / 2), z), palette.OBSTACLE, solid.centre)
         else:
             yield SceneObject(sphere, (x / 2,), palette.OBSTACLE, solid.centre)
 
@@ -136,9 +145,12 @@ def _limb(radius: float, length: float, *scale: float) -> Mesh:
 
 
 def people(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
-    """Walking figures, as wide and as tall as the boxes that collisions use."""
-    scale = tuple(np.divide(config.people.size, STATURE).tolist())
+    """Walking figures, as wide and as tall as the shapes that collisions use."""
+    scales = snapshot.human_sizes / STATURE
+    if any(config.people.size_drop):  # as in `_drawn_size`
+        scales = np.ceil(20 * scales) / 20
     for index, (centre, velocity) in enumerate(zip(snapshot.humans, snapshot.human_velocities, strict=True)):
+        scale = tuple(scales[index].tolist())
         feet = centre * [1, 1, 0]
         facing = _about(2, math.atan2(velocity[1] - 0.03, velocity[0]))  # at rest, south
         stride = 0.3 * min(math.hypot(*velocity), 1.3) * math.sin(STRIDE_RATE * snapshot.time + 2.4 * index)

@@ -32,9 +32,10 @@ class Renderer:
 
     def sense(self, snapshot: Snapshot, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The onboard camera's colours, and its depths in metres. It sees only real things, and not the airframe."""
-        scene = [*self._real_objects(snapshot, 2 * CABLE_RADIUS), *objects.walls(snapshot, self.config)]
+        view = onboard(snapshot, self.config, size[0] / size[1])
+        scene = [*self._real_objects(snapshot, 2 * CABLE_RADIUS), *objects.walls(snapshot, view.eye)]
         scene.append(objects.surroundings(snapshot))
-        return self._render(scene, onboard(snapshot, self.config, size[0] / size[1]), size)
+        return self._render(scene, view, size)
 
     def draw(
         self,
@@ -47,10 +48,13 @@ class Renderer:
         """An RGB image of `size`, width first. `trail` holds earlier snapshots. Smoothing takes 3 times as long."""
         camera, (width, height), scale = check_camera(camera), check_size(size), 1 + smooth
         view, large = CAMERAS[camera](snapshot, self.config, width / height), (scale * width, scale * height)
-        walls, outside = list(objects.walls(snapshot, self.config)), camera != "onboard"
+        walls, outside = list(objects.walls(snapshot, view.eye)), camera != "onboard"
         thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
         scene = [*self._real_objects(snapshot, thickness), *objects.goal(snapshot, self.config)]
-        scene += objects.airframes(snapshot) if outside else [*walls, objects.surroundings(snapshot)]
+        if outside:
+            scene += [*objects.airframes(snapshot), objects.outer_floor(snapshot)]
+        else:
+            scene += [*walls, objects.surroundings(snapshot)]
         colours, depth = self._render(scene, view, large)
         image = Image.fromarray(colours)
         if outside:
@@ -64,7 +68,7 @@ class Renderer:
     def _real_objects(self, snapshot: Snapshot, cable: float) -> list[SceneObject]:
         config = self.config
         return [
-            *objects.ground(config),
+            *objects.ground(snapshot),
             *objects.people(snapshot, config),
             *objects.hanging(snapshot, cable),
         ]
@@ -76,7 +80,7 @@ class Renderer:
         return np.where(depth[..., None] < FAR, colours, np.array(palette.PAPER, np.uint8)), depth
 
     def _annotate(self, overlay: "Overlay", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
-        room = room_solid(self.config.room)
+        room = room_solid(snapshot.room)
         for edge in _edges(room):
             overlay.line(edge, palette.GRID, 1)
         for zone in keep_out_zones(snapshot, self.config):
@@ -84,8 +88,11 @@ class Renderer:
                 overlay.line(zone + np.array([0, 0, height]), palette.KEEP_OUT, 1 if height < 0.02 else 0.5)
         # Translucent faces alone would not show a tunnel.
         boxes = [solid for solid in obstacles(snapshot, room) if solid.shape == "box"]
-        for edge in itertools.chain(*map(_edges, boxes)):
-            overlay.line(edge, palette.FAINT, 1, functools.partial(_on_a_corner, boxes, edge))
+        aligned = [box for box in boxes if not box.heading]
+        for box in boxes:
+            for edge in _edges(box):
+                keep = None if box.heading else functools.partial(_on_a_corner, aligned, edge)
+                overlay.line(edge, palette.FAINT, 1, keep)
         overlay.line(np.array([snapshot.goal, snapshot.goal * [1, 1, 0]]), palette.GOAL, 0.5)
         overlay.dots(snapshot.markers, palette.GOAL, 1.2 if len(snapshot.markers) > 20 else 3)
         for body, colour in (("load_position", palette.LOAD_PLAN), ("quad_position", palette.PLAN)):
@@ -94,7 +101,9 @@ class Renderer:
 
 def _edges(box: Solid) -> Iterator[np.ndarray]:
     corners = np.array(list(itertools.product(*zip(box.low, box.high, strict=True))))
-    return (np.array(pair) for pair in itertools.combinations(corners, 2) if (pair[0] != pair[1]).sum() == 1)
+    for pair in itertools.combinations(corners, 2):
+        if (pair[0] != pair[1]).sum() == 1:
+            yield box.centre + (pair - box.centre) @ box.rotation.T
 
 
 def _on_a_corner(boxes: Sequence[Solid], edge: np.ndarray, points: np.ndarray) -> np.ndarray:

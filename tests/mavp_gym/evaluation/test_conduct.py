@@ -98,7 +98,7 @@ def test_a_batch_measures_what_single_episodes_do():
 def test_figures_about_people_are_none_without_any():
     env = gym.make("MAVPPillar-v0", time_limit=1)
     summary = evaluate(env, Cruise(env, 1.5), range(2))
-    assert [name for name in CONDUCT if summary[f"{name}_mean"] is None] == list(CONDUCT[:3])
+    assert [name for name in CONDUCT if summary[f"{name}_mean"] is None] == list(CONDUCT[:4])
     assert record_flight(env, Cruise(env, 1.5), 0).summary()["person_distance"] is None
 
 

@@ -1,0 +1,312 @@
+"""The shortest route to a goal among fixed obstacles, for a drone with a load hanging under it.
+
+What the vehicle can pass neither over nor under blocks it. The route leads along the corners of those obstacles'
+octagons, which makes a visibility graph (Lozano-Perez and Wesley, 1979). Dijkstra's search gives each corner its
+distance to the goal once, so the route from any place costs one pass over the corners. The other obstacles only raise
+or lower the route.
+"""
+
+import math
+
+from mavp_gym.compiled.jit import Array, inline, jit, record
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.world.shapes import (
+    CORNER_DIRECTIONS,
+    CORNER_REACH,
+    CORNERS,
+    Place,
+    corner,
+    crosses,
+    extent,
+    gap_from_above,
+    outwards,
+    separation,
+    to_world_axes,
+)
+
+MAX_OBSTACLES = 128
+CRUISE_HEIGHT = 0.8  # m under the load, where nothing is in the way
+SLOPE = 1.0  # of the route's climbs and descents
+VERTICAL_SHARE = 2 / 3  # of the margin, that is kept above and below. A load swings sideways, and hardly up.
+TOLERANCE = 1e-3  # m, so that a line along a side of an octagon does not cross it
+# A shortest route only grazes a corner: the squared cosine between it and the corner's direction is at most this.
+GRAZING = math.sin(math.pi / CORNERS) ** 2 + 1e-3
+GOAL, NEAR_GOAL = 0, 1  # the first two nodes. The second is the goal, moved out of any margin that it is in.
+NO_NODE = -1
+BLOCKS, UNDER_ROUTE, OVER_ROUTE = range(3)
+
+# The vehicle as it hangs. Heights are from the drone's centre.
+HULL = record(("radius", "f8"), ("above", "f8"), ("below", "f8"))
+SHAPE = record(
+    ("position", "f8", 3),
+    ("half", "f8", 3),
+    ("girth", "f8"),
+    ("radius", "f8"),
+    ("cosine", "f8"),
+    ("sine", "f8"),
+)
+NODE = record(
+    ("x", "f4"),
+    ("y", "f4"),
+    ("outwards", "f4", 2),  # from its obstacle; zero where a route may bend any way
+    ("remaining", "f4"),  # m to the goal
+    ("next", "i4"),
+)
+ROADMAP = record(
+    ("reach", "f8"),  # m from the route to what blocks it: the drone's radius and the margin
+    ("over", "f8"),  # m that the drone's centre stays above what it flies over
+    ("under", "f8"),  # m that it stays below what it flies under
+    ("cruise", "f8"),  # m, its height in the open
+    ("ceiling", "f8"),  # m, its greatest height
+    ("ends", "i8", 3),  # of the shapes of each role, which are stored in the order of the roles
+    ("n_nodes", "i8"),
+    ("shapes", SHAPE, MAX_OBSTACLES),
+    ("nodes", NODE, 2 + CORNERS * MAX_OBSTACLES),  # in the order of `remaining`
+)
+
+
+@inline
+def _place(node: Record) -> Place:
+    return float(node.x), float(node.y)
+
+
+@inline
+def _least_height_over(roadmap: Record, obstacle: Obstacle) -> float:
+    return obstacle.position[2] + extent(obstacle, 2) + roadmap.over
+
+
+@inline
+def _greatest_height_under(roadmap: Record, obstacle: Obstacle) -> float:
+    return obstacle.position[2] - extent(obstacle, 2) - roadmap.under
+
+
+@inline
+def _is_fixed(obstacle: Obstacle) -> bool:
+    return obstacle.present and not obstacle.person
+
+
+@jit
+def _role(roadmap: Record, obstacle: Obstacle, obstacles: Array) -> int:
+    if _greatest_height_under(roadmap, obstacle) >= roadmap.over:
+        return OVER_ROUTE
+    height = _least_height_over(roadmap, obstacle)
+    if height > roadmap.ceiling:
+        return BLOCKS
+    # A table too near a lintel leaves no room to descend between the two.
+    for other in obstacles:
+        limit = _greatest_height_under(roadmap, other)
+        if _is_fixed(other) and roadmap.over <= limit < height:
+            x = abs(other.position[0] - obstacle.position[0]) - extent(other, 0) - extent(obstacle, 0)
+            y = abs(other.position[1] - obstacle.position[1]) - extent(other, 1) - extent(obstacle, 1)
+            between = separation((max(x, 0.0), max(y, 0.0)), (0.0, 0.0)) - 2.0 * roadmap.reach
+            if height - limit > SLOPE * between:
+                return BLOCKS
+    return UNDER_ROUTE
+
+
+@jit
+def _sort_obstacles(roadmap: Record, obstacles: Array) -> None:
+    count = 0
+    for role in (BLOCKS, UNDER_ROUTE, OVER_ROUTE):
+        for obstacle in obstacles:
+            if _is_fixed(obstacle) and _role(roadmap, obstacle, obstacles) == role:
+                shape = roadmap.shapes[count]
+                copy(shape.position, obstacle.position)
+                copy(shape.half, obstacle.half)
+                shape.girth = obstacle.girth
+                shape.radius = obstacle.radius
+                shape.cosine, shape.sine = obstacle.cosine, obstacle.sine
+                count += 1
+        roadmap.ends[role] = count
+
+
+@inline
+def _blocker(roadmap: Record, a: Place, b: Place, margin: float, suspect: int) -> int:
+    """The index of a shape that blocks the line from `a` to `b`, or -1. It tries `suspect` first."""
+    count = roadmap.ends[BLOCKS]
+    for i in range(count):
+        j = suspect + i if suspect + i < count else suspect + i - count
+        if crosses(roadmap.shapes[j], a, b, margin):
+            return j
+    return -1
+
+
+@inline
+def _grazes(node: Record, dx: float, dy: float, limit: float) -> bool:
+    return (dx * node.outwards[0] + dy * node.outwards[1]) ** 2 <= limit * (dx * dx + dy * dy)
+
+
+@jit
+def _leave_margins(roadmap: Record, place: Place) -> tuple[Place, float]:
+    """The place, moved out of the margins where there is room. Also a margin that lines from it can keep."""
+    margin = roadmap.reach
+    for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
+        if crosses(shape, place, place, roadmap.reach):
+            depth = max(roadmap.reach - gap_from_above(shape, place), 0.0)
+            x, y = outwards(shape, place)
+            place = place[0] + depth * x, place[1] + depth * y
+            margin = 0.0
+    if margin == 0.0:
+        margin = roadmap.reach
+        for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
+            margin = min(margin, gap_from_above(shape, place))
+    return place, margin / CORNER_REACH - TOLERANCE
+
+
+@inline
+def _add_node(roadmap: Record, place: Place, direction: Place, remaining: float, following: int) -> None:
+    node = roadmap.nodes[roadmap.n_nodes]
+    node.x, node.y = place
+    node.outwards[0], node.outwards[1] = direction
+    node.remaining = remaining
+    node.next = following
+    roadmap.n_nodes += 1
+
+
+@jit
+def _add_corners(roadmap: Record, room: Array) -> None:
+    reach = roadmap.reach
+    for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
+        for k in range(CORNERS):
+            place = corner(shape, k, reach)
+            inside = abs(place[0]) <= room[0] / 2.0 - reach and abs(place[1]) <= room[1] / 2.0 - reach
+            if inside and _blocker(roadmap, place, place, reach - TOLERANCE, 0) < 0:
+                direction = to_world_axes(shape, CORNER_DIRECTIONS[k, 0], CORNER_DIRECTIONS[k, 1])
+                _add_node(roadmap, place, direction, math.inf, NO_NODE)
+
+
+@inline
+def _swap(a: Record, b: Record) -> None:
+    a.x, b.x = b.x, a.x
+    a.y, b.y = b.y, a.y
+    a.remaining, b.remaining = b.remaining, a.remaining
+    a.next, b.next = b.next, a.next
+    for axis in range(2):
+        a.outwards[axis], b.outwards[axis] = b.outwards[axis], a.outwards[axis]
+
+
+@jit
+def _search(roadmap: Record, first_margin: float) -> None:
+    """Dijkstra's search from NEAR_GOAL. It sorts the nodes, and drops those from which there is no route."""
+    nodes = roadmap.nodes
+    suspect = 0
+    for settled in range(NEAR_GOAL, roadmap.n_nodes):
+        node = nodes[settled]
+        here = _place(node)
+        margin = first_margin if settled == NEAR_GOAL else roadmap.reach - TOLERANCE
+        nearest = NO_NODE
+        least = math.inf
+        for j in range(settled + 1, roadmap.n_nodes):
+            other = nodes[j]
+            dx, dy = other.x - here[0], other.y - here[1]
+            if _grazes(node, dx, dy, GRAZING) & _grazes(other, dx, dy, GRAZING) or settled == NEAR_GOAL:
+                remaining = node.remaining + math.sqrt(dx * dx + dy * dy)
+                if remaining < other.remaining:
+                    blocker = _blocker(roadmap, here, _place(other), margin, suspect)
+                    suspect = max(blocker, 0)
+                    if blocker < 0:
+                        other.remaining = remaining
+                        other.next = settled
+            if other.remaining < least:
+                nearest = j
+                least = other.remaining
+        if nearest == NO_NODE:
+            roadmap.n_nodes = settled + 1
+            return
+        _swap(nodes[settled + 1], nodes[nearest])
+
+
+@jit
+def build_roadmap(
+    roadmap: Record, obstacles: Array, room: Array, goal: Place, hull: Record, margin: float
+) -> None:
+    """Plan the routes from everywhere to a goal.
+
+    Args:
+        roadmap: The ROADMAP to fill.
+        obstacles: Those of one episode, of which up to MAX_OBSTACLES are not people.
+        room: Its length, width and height, in m.
+        goal: Where the routes end, in m.
+        hull: The vehicle's HULL.
+        margin: What the routes leave between the vehicle and an obstacle or a wall, in m.
+    """
+    roadmap.reach = hull.radius + margin
+    roadmap.over = hull.below + VERTICAL_SHARE * margin
+    roadmap.under = hull.above + VERTICAL_SHARE * margin
+    roadmap.ceiling = room[2] - roadmap.under
+    roadmap.cruise = min(hull.below + CRUISE_HEIGHT, roadmap.ceiling)
+    _sort_obstacles(roadmap, obstacles)
+    near_goal, first_margin = _leave_margins(roadmap, goal)
+    roadmap.n_nodes = 0
+    _add_node(roadmap, goal, (0.0, 0.0), 0.0, NO_NODE)
+    _add_node(roadmap, near_goal, (0.0, 0.0), separation(near_goal, goal), GOAL)
+    _add_corners(roadmap, room)
+    _search(roadmap, first_margin)
+
+
+@jit
+def find_route(roadmap: Record, place: Place) -> tuple[Place, int, float]:
+    """The shortest route from a place in the room.
+
+    Returns:
+        Where it begins, which is outside the margins. Then its first node, or NO_NODE if there is no route, and its
+        length from `place`, in m.
+    """
+    start, margin = _leave_margins(roadmap, place)
+    first = NO_NODE
+    least = math.inf
+    suspect = 0
+    for j in range(NEAR_GOAL, roadmap.n_nodes):
+        node = roadmap.nodes[j]
+        if node.remaining >= least:
+            break
+        dx, dy = node.x - start[0], node.y - start[1]
+        square = dx * dx + dy * dy
+        # A start in the corner of an octagon grazes nothing near it, so the test is looser here.
+        promising = square < (least - node.remaining) ** 2
+        if promising & (_grazes(node, dx, dy, 2.0 * GRAZING) | (square < roadmap.reach**2)):
+            blocker = _blocker(roadmap, start, _place(node), margin, suspect)
+            if blocker < 0:
+                first = j
+                least = node.remaining + math.sqrt(square)
+            else:
+                suspect = blocker
+    return start, first, least
+
+
+@inline
+def route_height(roadmap: Record, place: Place) -> float:
+    """Of the drone's centre at a place on a route, in m."""
+    height = roadmap.cruise
+    for shape in roadmap.shapes[roadmap.ends[BLOCKS] : roadmap.ends[UNDER_ROUTE]]:
+        ramp = SLOPE * max(gap_from_above(shape, place) - roadmap.reach, 0.0)
+        height = max(height, _least_height_over(roadmap, shape) - ramp)
+    for shape in roadmap.shapes[roadmap.ends[UNDER_ROUTE] : roadmap.ends[OVER_ROUTE]]:
+        if _greatest_height_under(roadmap, shape) < height:
+            ramp = SLOPE * max(gap_from_above(shape, place) - roadmap.reach, 0.0)
+            height = min(height, _greatest_height_under(roadmap, shape) + ramp)
+    return height
+
+
+@jit
+def trace_route(points: Array, roadmap: Record, start: Place, first: int, spacing: float) -> None:
+    """Fill `points` (n x 3) with the drone's places, `spacing` m apart, on a route that `find_route` gave.
+
+    Those beyond the route's end repeat it.
+    """
+    here = start
+    following = first
+    for point in points:
+        left = spacing
+        while following != NO_NODE:
+            node = roadmap.nodes[following]
+            way = separation(here, _place(node))
+            if way > left:
+                here = here[0] + left / way * (node.x - here[0]), here[1] + left / way * (node.y - here[1])
+                break
+            left -= way
+            here = _place(node)
+            following = node.next
+        point[0], point[1] = here
+        point[2] = route_height(roadmap, here)
