@@ -1,6 +1,6 @@
 """Each shipped expert and baseline: its controller, and the presets of configs/experts that tune it."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.factory import ExpertFactory
@@ -48,13 +48,42 @@ DELIVERY = replace(
 )
 ORACLE = replace(DELIVERY, policy="mavp_gym.experts.delivery.oracle:Oracle")
 
-CRAZYFLIE = replace(
-    DELIVERY,
-    controller="mavp_gym.experts.delivery.crazyflie:CrazyflieController",
-    own_presets=("bebop-crazyflie",),
+
+@dataclass(frozen=True)
+class AttitudeDrone:
+    """The Bebop's experts on a drone that is commanded in attitude and thrust."""
+
+    preset: str
+    navigation_controller: str
+    delivery_controller: str
+
+    def _adapt(self, factory: ExpertFactory, controller: str, *last_presets: str) -> ExpertFactory:
+        presets = (self.preset, *factory.own_presets, *last_presets)
+        return replace(factory, controller=controller, own_presets=presets)
+
+    def navigation_experts(self) -> dict[str, ExpertFactory]:
+        factories = {"nmpc": BEBOP, "straight": BEBOP_STRAIGHT}
+        return {name: self._adapt(each, self.navigation_controller) for name, each in factories.items()}
+
+    def delivery_experts(self) -> dict[str, ExpertFactory]:
+        straight = replace(DELIVERY, own_presets=BEBOP_STRAIGHT.own_presets)
+        factories = {"nmpc": DELIVERY, "straight": straight, "oracle": ORACLE}
+        return {name: self._adapt(each, self.delivery_controller) for name, each in factories.items()}
+
+    def shield(self) -> ExpertFactory:
+        return self._adapt(SHIELD, self.navigation_controller, "bebop-shield-thrust")
+
+
+CRAZYFLIE = AttitudeDrone(
+    preset="bebop-crazyflie",
+    navigation_controller="mavp_gym.experts.navigation.attitude:CrazyflieController",
+    delivery_controller="mavp_gym.experts.delivery.attitude:CrazyflieDeliveryController",
 )
-CRAZYFLIE_STRAIGHT = replace(CRAZYFLIE, own_presets=("bebop-crazyflie", "bebop-straight"))
-CRAZYFLIE_ORACLE = replace(CRAZYFLIE, policy=ORACLE.policy)
+QUADROTOR = AttitudeDrone(
+    preset="bebop-quadrotor",
+    navigation_controller="mavp_gym.experts.navigation.attitude:QuadrotorController",
+    delivery_controller="mavp_gym.experts.delivery.attitude:QuadrotorDeliveryController",
+)
 
 PULLEY = ExpertFactory(
     controller="mavp_gym.experts.pulley.controller:TunnelController",

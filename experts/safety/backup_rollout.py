@@ -14,7 +14,8 @@ from mavp_gym.experts.navigation.problem import POSITION, VELOCITY
 from mavp_gym.policy import Policy
 from mavp_gym.sensing.obstacles import SLOTS, is_person
 from mavp_gym.sim.phases import build_geometry, build_views, remember_action
-from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.attitude import AttitudeQuadrotor
+from mavp_gym.vehicles.base import GRAVITY, Vehicle
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
 from mavp_gym.vehicles.geometry import geometry_layout
 from mavp_gym.world.contact import FAR, keep_out_clearance, leaves_room, room_gap, swept_clearance
@@ -23,6 +24,7 @@ from mavp_gym.world.obstacles import OBSTACLE
 HORIZON, DECISION = 1.5, 0.1  # s; the drone needs about a second to stop
 CEILING_MARGIN = 0.015  # m
 RESPONSE_TIME, APPROACH_TIME = 0.2, 0.25  # s, of the climb rate to a command, and of the height to its limit
+CLIMB_STIFFNESS, CLIMB_DAMPING = 9.0, 5.0  # 1/s^2 and 1/s, of that approach on a drone commanded in thrust
 
 
 def _workspace_type(vehicle: Vehicle) -> np.dtype:
@@ -112,6 +114,12 @@ class BackupRollout:
         self._held = max(round(DECISION / config.control_period), 1)
         _load(self._kind, self._named)  # now, and not in the middle of a flight
 
+    def _full_acceleration(self) -> float:
+        """Upwards, under a full thrust action, in m/s^2."""
+        return min(
+            self._vehicle.max_thrust / (self._vehicle.quad_mass + self._vehicle.load_mass) - GRAVITY, GRAVITY
+        )
+
     def limit_climb(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """The actions, with a climb rate that stops the hull below the ceiling.
 
@@ -123,7 +131,10 @@ class BackupRollout:
             return limited
         height, rate = seen["vehicle"][:, POSITION + 2], seen["vehicle"][:, VELOCITY + 2]
         gap = seen["room"][:, 2] - self._vehicle.quad_half_height - CEILING_MARGIN - height
-        most = (gap - self._response_time * rate) / (APPROACH_TIME * self._vehicle.max_climb_rate)
+        if issubclass(self._kind, AttitudeQuadrotor):
+            most = (CLIMB_STIFFNESS * gap - CLIMB_DAMPING * rate) / self._full_acceleration()
+        else:
+            most = (gap - self._response_time * rate) / (APPROACH_TIME * self._vehicle.max_climb_rate)
         limited[:, 2] = np.minimum(limited[:, 2], np.maximum(most, -1))
         return limited
 

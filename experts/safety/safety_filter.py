@@ -1,4 +1,4 @@
-"""A predictive safety filter for the Bebop tasks.
+"""A predictive safety filter for the Bebop's tasks, flown by the Bebop, the Crazyflie or the quadrotor.
 
 It looks for a safe plan whose first input is the policy's action. If that input has to differ by more than
 TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
@@ -6,33 +6,52 @@ policy file or a memoryless policy keeps its action if a rollout of the policy i
 Only its climb towards the ceiling is then limited.
 """
 
+import functools
 from typing import Any, SupportsFloat
 
+import casadi as ca
 import gymnasium as gym
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.safety.backup_rollout import BackupRollout
-from mavp_gym.experts.shipped import SHIELD
+from mavp_gym.experts.shipped import CRAZYFLIE, QUADROTOR, SHIELD
 from mavp_gym.formats.schema import Source
 from mavp_gym.policy import Policy
 from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
+from mavp_gym.vehicles.crazyflie import Crazyflie
+from mavp_gym.vehicles.quadrotor import Quadrotor
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
 CLEAR = 0.04  # m that a backup rollout must keep from every obstacle
+FACTORIES = {Bebop: SHIELD, Crazyflie: CRAZYFLIE.shield(), Quadrotor: QUADROTOR.shield()}
+
+
+@functools.cache
+def _effect_of_command(kind: type[Vehicle]) -> ca.Function:
+    """`(state, command, trimmed, params, gains)`: the action in the model that a command amounts to."""
+    vehicle = kind()
+    state, command, params, *_ = vehicle.step_symbols()
+    trimmed, gains = vehicle.params.symbol("trimmed"), ca.SX.sym("gains", command.numel())
+    split = vehicle.params.split
+    action = vehicle.actuate(vehicle.state.split(state), command, split(trimmed), split(params), gains)
+    return ca.Function("effect", [state, command, trimmed, params, gains], [action])
 
 
 class Shield(MPC):
     def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
         base = unwrap(env)
-        if base.task.vehicle is not Bebop:
+        if base.task.vehicle not in FACTORIES:
             raise ConfigError(
-                f"The safety filter is for the Bebop's environments, and {env_name(base)} flies another vehicle."
+                "The safety filter is for the Bebop, the Crazyflie and the quadrotor, "
+                f"and {env_name(base)} flies another vehicle."
             )
-        super().__init__(env, *SHIELD.configure(env, config))
+        super().__init__(env, *FACTORIES[base.task.vehicle].configure(env, config))
         self._backup = None
         if policy and (getattr(policy, "memoryless", False) or hasattr(policy, "branch")):
             self._backup = BackupRollout(
@@ -51,9 +70,23 @@ class Shield(MPC):
         self._actions = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
         return self.predict(observation, episode_start=episode_start)[0]
 
+    def _in_the_model(self, starts: np.ndarray) -> np.ndarray:
+        """The policy's commands as actions of the plan, by the last estimates of the trim and the gains."""
+        actions = self._actions.astype(float)
+        settings = self._settings["observer"]
+        rows = np.flatnonzero((self._workspaces["steps"] > 0) & ~starts)
+        if settings["compensate_actuators"][0] and len(rows):
+            observer = self._workspaces["observer"]
+            params = structured_to_unstructured(observer["params"][rows])
+            trimmed = params if settings["retrim"][0] else structured_to_unstructured(settings["params"])
+            arguments = observer["state"][rows], actions[rows], trimmed, params, observer["gains"][rows]
+            effect = _effect_of_command(self.controller.vehicle)
+            actions[rows] = effect(*(each.T for each in arguments)).full().T
+        return actions
+
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
-        self._workspaces["data"]["constants"]["policy_action"] = self._actions
+        self._workspaces["data"]["constants"]["policy_action"] = self._in_the_model(starts)
         safe = super().act(observations, starts)
         self.intervened = np.abs(safe - self._actions).max(axis=1) > TOLERANCE
         if self._backup and len(rows := np.flatnonzero(self.intervened)):

@@ -65,7 +65,7 @@ def test_old_keys_are_read_from_a_mapping_and_from_a_recipe():
 
 
 def test_the_generic_mpc_reads_its_old_keys():
-    env = gym.make("MAVPHumans-v0", vehicle_type="crazyflie")
+    env = gym.make("MAVPHumans-v0", vehicle_type="pulley")
     old = {"format_version": 1, "field": 2, "reach": 0.4, "fade": 3, "first_solves": 4}
     config = make_expert(env, name="straight", config=old).config
     assert (config.potential_field, config.field_range, config.discount_rate) == (2, 0.4, 3)
