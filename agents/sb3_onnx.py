@@ -24,7 +24,7 @@ from stable_baselines3.common.vec_env import (
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from mavp_gym.agents.features.wrappers import RelativeObservation, _features_of
+from mavp_gym.agents.features.wrappers import RelativeObservation, features_of
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import METADATA_KEY, Metadata, graph_ports
 from mavp_gym.agents.training.environment import TrainingEnv
@@ -50,7 +50,7 @@ class Relative(Stage):
 
     def __init__(self, env: BaseEnv) -> None:
         super().__init__()
-        self.features = _features_of(env, env.simulator.observation_space)
+        self.features = features_of(env, env.simulator.observation_space)
 
     def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         return self.features(observations)[0], state

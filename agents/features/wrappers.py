@@ -35,7 +35,7 @@ def _features(env_id: str, vehicle_type: str | None) -> tuple[Features, Layout]:
     return features, env.layout
 
 
-def _features_of(env: Any, space: gym.Space) -> Features:
+def features_of(env: Any, space: gym.Space) -> Features:
     base = unwrap(env)
     if space != base.simulator.observation_space:
         raise ConfigError("Relative features need raw observations, and another wrapper has changed them.")
@@ -52,7 +52,7 @@ class RelativeObservation(gym.ObservationWrapper, gym.utils.RecordConstructorArg
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
-        self._features = _features_of(env, env.observation_space)
+        self._features = features_of(env, env.observation_space)
         self.observation_space = feature_space(self._features)
 
     def observation(self, observation: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ class VectorRelativeObservation(VectorObservationWrapper):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._features = _features_of(env, env.single_observation_space)
+        self._features = features_of(env, env.single_observation_space)
         self.single_observation_space = feature_space(self._features)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
