@@ -85,6 +85,9 @@ QUADROTOR = AttitudeDrone(
     delivery_controller="mavp_gym.experts.delivery.attitude:QuadrotorDeliveryController",
 )
 
+COURIER = ExpertFactory(controller="mavp_gym.experts.courier.controller:CourierController", family="courier")
+COURIER_STRAIGHT = replace(COURIER, own_presets=("courier-straight",))
+
 PULLEY = ExpertFactory(
     controller="mavp_gym.experts.pulley.controller:TunnelController",
     family="pulley",

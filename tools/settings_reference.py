@@ -39,6 +39,7 @@ recipe may also name another as its `base`."""
 EXPERTS = {
     "The Bebop's NMPC": (shipped.BEBOP, "MAVPHumans-v0"),
     "Delivery's NMPC, beside the Bebop's settings": (shipped.DELIVERY, "MAVPDelivery-v0"),
+    "Courier's NMPC": (shipped.COURIER, "MAVPCourier-v0"),
     "The pulley's MPC": (shipped.PULLEY, "MAVPTunnel-v0"),
     "The camera drone's MPC": (shipped.CAMERA, "MAVPTracking-v0"),
     "The slack cable's planner and tracker": (shipped.SLACK, "MAVPWaypoints-v0"),

@@ -22,16 +22,19 @@ from mavp_gym.vehicles.base import Vehicle
 SOLVED, UNREACHABLE, FAILED = range(3)  # the status of a decision
 
 
-class ControllerConfig(Document):
+class ObserverConfig(Document):
     format_version: int = formats.EXPERT_SETTINGS.version
+    compensate_lag: bool = True  # plan from the state at which the next command will take effect
+    compensate_actuators: bool = True  # correct commands for the estimated gains and hover trim
+    wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all
+
+
+class ControllerConfig(ObserverConfig):
     horizon: Annotated[int, Field(ge=2, le=1000)]  # the steps of a plan
     # s between a plan's nodes; the control period if that is longer, or if this is null
     step: Positive | None = None
     # s; a longer control period is warned of; null leaves the controller's own limit
     longest_period: Positive | None = None
-    compensate_lag: bool = True  # plan from the state at which the next command will take effect
-    compensate_actuators: bool = True  # correct commands for the estimated gains and hover trim
-    wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all
     cold_start_solves: Annotated[int, Field(ge=1, le=1000)] = 3  # solves in a step that has no warm start
     solver: SolverConfig = SolverConfig()
     multi_start: MultiStart = MultiStart()

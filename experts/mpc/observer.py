@@ -17,7 +17,7 @@ from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.records import Observation
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
-from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.mpc.controller import ObserverConfig
 from mavp_gym.experts.mpc.records import ObserverMemory, ObserverSettings
 from mavp_gym.sensing.identification import build_identifier, equivalent_action, forget, learn
 from mavp_gym.vehicles.base import Vehicle
@@ -42,7 +42,7 @@ class Observer:
     compensate: Kernel  # (action, observer, settings): from a planned action to the command with its effect
 
 
-def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ControllerConfig) -> dict[str, Any]:
+def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ObserverConfig) -> dict[str, Any]:
     period, params, estimated = env.control_period, env.vehicle.model_dump(), env.sensing != "exact"
     gust_change = env.wind.gust**2 * -math.expm1(-2 * period / env.wind.gust_time)
     wind_prior = max(math.hypot(env.wind.speed / math.sqrt(2), env.wind.gust), LEAST_WIND_PRIOR)

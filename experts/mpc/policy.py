@@ -115,7 +115,10 @@ class MPC(BatchPolicy):
         """
         vehicle = self.controller.vehicle
         params = self._workspaces["observer"]["params"][row : row + 1].copy().view(np.float64)
-        paths = _positions(vehicle)(x=self.plan(row)["x"][:, : vehicle.state.size].T, p=params)
+        planned = self.plan(row)["x"][:, : vehicle.state.size]
+        # A problem may leave out the last blocks of the state, if they do not move.
+        states = np.pad(planned, ((0, 0), (0, vehicle.state.size - planned.shape[1])))
+        paths = _positions(vehicle)(x=states.T, p=params)
         return {name: paths[name].full().T for name in PLANNED}
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -17,11 +17,12 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.policy import MPC
+from mavp_gym.experts.safety.action_filter import ActionFilter
 from mavp_gym.experts.safety.backup_rollout import BackupRollout
 from mavp_gym.experts.shipped import CRAZYFLIE, QUADROTOR, SHIELD
 from mavp_gym.formats.schema import Source
 from mavp_gym.policy import Policy
-from mavp_gym.sim.simulator import as_numbers
+from mavp_gym.registry import import_object
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.crazyflie import Crazyflie
@@ -29,6 +30,7 @@ from mavp_gym.vehicles.quadrotor import Quadrotor
 
 TOLERANCE = 0.15  # of the action; the regularising costs change it by less, and only a danger by more
 CLEAR = 0.04  # m that a backup rollout must keep from every obstacle
+BRAKING_FILTER = "mavp_gym.experts.safety.braking_filter:BrakingFilter"  # imported only where it flies
 FACTORIES = {Bebop: SHIELD, Crazyflie: CRAZYFLIE.shield(), Quadrotor: QUADROTOR.shield()}
 
 
@@ -43,7 +45,7 @@ def _effect_of_command(kind: type[Vehicle]) -> ca.Function:
     return ca.Function("effect", [state, command, trimmed, params, gains], [action])
 
 
-class Shield(MPC):
+class Shield(ActionFilter, MPC):
     def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
         base = unwrap(env)
         if base.task.vehicle not in FACTORIES:
@@ -57,22 +59,10 @@ class Shield(MPC):
             self._backup = BackupRollout(
                 base, policy, bool(self._settings["controller"]["options"]["hull_inside"][0])
             )
-        self.intervened = np.zeros(0, bool)  # for each row, in the last decision
-        self.decisions = self.interventions = 0
 
-    def filter(self, observation: Any, action: Any, episode_start: Any = None) -> np.ndarray:
-        """`action` itself if it is safe, and otherwise the nearest one that is."""
-        given = as_numbers(action, "The action")
-        if given.shape != (*np.shape(observation)[:-1], len(Bebop.actions)) or not np.isfinite(given).all():
-            raise ValueError(
-                f"The action must be {len(Bebop.actions)} finite numbers for each observation: {action!r:.80}."
-            )
-        self._actions = np.clip(np.array(given, np.float32, ndmin=2), -1, 1)
-        return self.predict(observation, episode_start=episode_start)[0]
-
-    def _in_the_model(self, starts: np.ndarray) -> np.ndarray:
+    def _in_the_model(self, commands: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """The policy's commands as actions of the plan, by the last estimates of the trim and the gains."""
-        actions = self._actions.astype(float)
+        actions = commands.astype(float)
         settings = self._settings["observer"]
         rows = np.flatnonzero((self._workspaces["steps"] > 0) & ~starts)
         if settings["compensate_actuators"][0] and len(rows):
@@ -84,20 +74,23 @@ class Shield(MPC):
             actions[rows] = effect(*(each.T for each in arguments)).full().T
         return actions
 
-    def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    def safe_actions(self, observations: np.ndarray, actions: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
-        self._workspaces["data"]["constants"]["policy_action"] = self._in_the_model(starts)
-        safe = super().act(observations, starts)
-        self.intervened = np.abs(safe - self._actions).max(axis=1) > TOLERANCE
-        if self._backup and len(rows := np.flatnonzero(self.intervened)):
+        self._workspaces["data"]["constants"]["policy_action"] = self._in_the_model(actions, starts)
+        safe = MPC.act(self, observations, starts)
+        differs = np.abs(safe - actions).max(axis=1) > TOLERANCE
+        if self._backup and len(rows := np.flatnonzero(differs)):
             winds = self._workspaces["observer"]["wind"][rows]
-            least = self._backup.clearances(observations[rows], self._actions[rows], winds, rows)
+            least = self._backup.clearances(observations[rows], actions[rows], winds, rows)
             clear = rows[least >= CLEAR]
-            safe[clear] = self._backup.limit_climb(observations[clear], self._actions[clear])
-            self.intervened[clear] = (safe[clear] != self._actions[clear]).any(axis=1)
-        self.decisions += len(safe)
-        self.interventions += int(self.intervened.sum())
-        return np.where(self.intervened[:, None], safe, self._actions)
+            safe[clear] = self._backup.limit_climb(observations[clear], actions[clear])
+        return np.where(differs[:, None], safe, actions)
+
+
+def _make_filter(env: Any, config: Source | None, policy: Policy | None = None) -> Any:
+    if unwrap(env).task.name == "courier":
+        return import_object(BRAKING_FILTER)(env, config)
+    return Shield(env, config, policy)
 
 
 class Shielded:
@@ -106,7 +99,8 @@ class Shielded:
     batch_size = MPC.batch_size
 
     def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
-        self.policy, self.shield = policy, Shield(env, config, policy)
+        self.policy = policy
+        self.shield = _make_filter(env, config, policy)
         self.env_config = self.shield.env_config
 
     def __getattr__(self, name: str) -> Any:
@@ -145,14 +139,15 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Put it inside any wrapper that changes the observation. It follows the config from each reset on.
 
     Args:
-        env: A single environment, whose vehicle is commanded in pitch and roll.
-        config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings.
+    env: A single environment, whose vehicle is commanded in pitch and roll.
+    config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings.
     """
 
     def __init__(self, env: gym.Env, config: Source | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, config=config)
         gym.Wrapper.__init__(self, env)
-        self.shield, self._settings = Shield(env, config), config
+        self.shield = _make_filter(env, config)
+        self._settings = config
         require_raw(env, "SafetyFilter")
         self._observation: np.ndarray | None = None
 
@@ -167,7 +162,7 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         self._observation = observation.copy()
         if unwrap(self.env).config is not (old := self.shield).env_config:
-            self.shield = Shield(self.env, self._settings)
+            self.shield = _make_filter(self.env, self._settings)
             self.shield.decisions, self.shield.interventions = old.decisions, old.interventions
         self.shield.reset()
         return observation, info | {"intervened": False}

@@ -1,0 +1,250 @@
+"""From Courier's observation to the MPC's problem, its initial guess and its fallback."""
+
+import math
+from typing import Annotated, Any
+
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.linalg import clear, copy, distance
+from mavp_gym.compiled.records import Observation, Record, TypedRecord
+from mavp_gym.compiled.rng import uniform
+from mavp_gym.experts.courier.config import CourierMPCConfig, Obstacles, People, Reference, Weights
+from mavp_gym.experts.courier.doorways import Doorway, yield_in_doorway
+from mavp_gym.experts.courier.forecast import forecast
+from mavp_gym.experts.courier.hanging import (
+    CABLE_LENGTH,
+    CLIMB_GAIN,
+    DRONE,
+    DRONE_VELOCITY,
+    GAINS,
+    LOAD,
+    LOAD_VELOCITY,
+    RESTING_HEIGHT,
+    SURFACE_HEIGHT,
+    braking_action,
+    braking_gains,
+    hang,
+    load_clearance,
+)
+from mavp_gym.experts.courier.problem import CourierProblem
+from mavp_gym.experts.courier.reference import HOVER_HEIGHT, Situation, is_landing, set_targets
+from mavp_gym.experts.courier.route import (
+    Detour,
+    Route,
+    avoid_standing_people,
+    distance_along,
+    go_straight,
+    read_route,
+)
+from mavp_gym.experts.courier.scene import NO_LIMIT, Rules, Scene, pack_rules, place_of, read_scene
+from mavp_gym.experts.delivery.linear_model import PLACES
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
+from mavp_gym.experts.mpc.room import is_lost
+from mavp_gym.experts.solvers.records import Plan, ProblemData
+from mavp_gym.tasks.courier import Courier
+from mavp_gym.vehicles.base import GRAVITY
+from mavp_gym.vehicles.quadrotor import Quadrotor
+from mavp_gym.world.roadmap import HULL
+from mavp_gym.world.shapes import separation
+
+LEAD = 0.6  # m by which the reference may run ahead of the last plan's end
+VIEW_RATE = 0.8  # 1/s; the speed is at most this times the distance within which nothing is missing
+BRAKING_SHARE = 0.4  # of the acceleration at full tilt, on which the reference may count
+STRAIGHT_HEIGHT = 0.6  # m of the load above the higher surface, without `avoid`
+TAUT_TIME = 0.08  # s before the cable is taut, at which the thrust must begin to rise
+TAUT_SLACK = 0.005  # m
+PULL_RATE = 5.0  # weights of the load per second, by which the pull rises while the drone does not
+STALLED = 0.6  # of the lift speed, below which the cable is taken to hold the drone back
+
+
+class Settings(TypedRecord):
+    avoid: bool
+    weights: Weights
+    reference: Reference
+    obstacles: Obstacles
+    people: People
+    rules: Rules
+    hull: Annotated[Record, HULL]
+    heaviest_load: float  # kg
+    gains: Annotated[Array, GAINS[0], GAINS[1]]
+
+
+class Memory(TypedRecord):
+    pull: float  # the share of a resting load's estimated weight that the drone is to carry
+    # The rest is working space.
+    scene: Scene
+    route: Route
+    detour: Detour
+    doorway: Doorway
+    situation: Situation
+    velocity: Annotated[Array, 3]  # m/s
+
+
+@jit
+def _set_items(data: ProblemData, scene: Scene) -> None:
+    data.n_items = scene.count
+    for i in range(scene.count):
+        item, obstacle = data.items[i], scene.obstacles[i]
+        copy(item.position, obstacle.position)
+        copy(item.half, obstacle.half)
+        copy(item.velocity, obstacle.velocity)
+        item.girth = obstacle.girth
+        item.cosine, item.sine = obstacle.cosine, obstacle.sine
+        item.person = obstacle.person
+        if obstacle.person:
+            forecast(item, obstacle, scene)
+
+
+@jit
+def _assess(
+    situation: Situation, workspace: Workspace[Memory], observation: Observation, own: Settings
+) -> None:
+    state, params = workspace.observer.state, workspace.observer.params
+    copy(situation.goal, observation.goal)
+    situation.route_length = observation.route_length
+    situation.surface = state[SURFACE_HEIGHT] + params.load_radius
+    situation.cable_length = state[CABLE_LENGTH]
+    situation.resting = load_clearance(state, params) < RESTING_HEIGHT
+    situation.landing = is_landing(situation, state, own.rules, own.reference.aim_share)
+    situation.speed = min(own.reference.speed, VIEW_RATE * workspace.memory.scene.visible_range)
+    full_tilt = GRAVITY * math.radians(params.tilt_gain * params.max_tilt_deg)
+    situation.deceleration = min(own.reference.deceleration, BRAKING_SHARE * full_tilt)
+
+
+@jit
+def _choose_route(memory: Memory, state: Array, observation: Observation, own: Settings) -> None:
+    route, situation, scene = memory.route, memory.situation, memory.scene
+    drone = place_of(state[DRONE:])
+    read_route(route, observation, drone)
+    if not own.avoid:
+        situation.route_length = separation(drone, place_of(situation.goal))
+        height = max(situation.surface, situation.goal[2]) + STRAIGHT_HEIGHT + situation.cable_length
+        go_straight(route, place_of(situation.goal), height)
+    if situation.resting:
+        go_straight(route, place_of(state[LOAD:]), route.points[0, 2])
+    elif situation.landing:
+        go_straight(route, place_of(situation.goal), route.points[0, 2])
+    elif own.avoid:
+        keep_out = own.rules.keep_out
+        if not yield_in_doorway(
+            route, memory.doorway, scene, own.hull.radius, keep_out, own.people.yield_time
+        ):
+            avoid_standing_people(route, memory.detour, scene, own.hull, keep_out, own.reference.detour)
+
+
+@jit
+def _support(workspace: Workspace[Memory], own: Settings, period: float) -> float:
+    """The newtons of the load's weight that its surface is to bear.
+
+    Motion capture shows neither the length of a slack cable nor the mass of a resting load. So the pull also rises
+    for as long as the drone climbs too slowly.
+    """
+    memory, state, params = workspace.memory, workspace.observer.state, workspace.observer.params
+    weight = params.load_mass * GRAVITY
+    if workspace.steps == 0 or not memory.situation.resting or memory.situation.landing:
+        memory.pull = 0.0
+    if not memory.situation.resting:
+        return 0.0
+    if memory.situation.landing:
+        return weight
+    climb_rate = state[DRONE_VELOCITY + 2]
+    shortfall = 1.0 - climb_rate / (STALLED * own.reference.lift_speed)
+    most = own.heaviest_load / params.load_mass
+    memory.pull = min(max(memory.pull + period * PULL_RATE * shortfall, 0.0), most)
+    slack = state[CABLE_LENGTH] - distance(state[DRONE:], state[LOAD:])
+    taut = slack < TAUT_SLACK + TAUT_TIME * max(climb_rate, 0.0)
+    return weight * (1.0 - max(memory.pull, 1.0 if taut else 0.0))
+
+
+@jit
+def _set_constants(workspace: Workspace[Memory], own: Settings, period: float) -> None:
+    constants, observer, situation = workspace.data.constants, workspace.observer, workspace.memory.situation
+    constants.params[0] = observer.params
+    constants.params[0].cable_length = situation.cable_length
+    constants.weights[0] = own.weights
+    constants.obstacles[0] = own.obstacles
+    constants.people[0] = own.people
+    constants.speed_limit[0] = own.rules.speed_limit
+    constants.keep_out = own.rules.keep_out
+    constants.delay = observer.delay
+    copy(constants.wind, observer.wind)
+    copy(constants.room, workspace.memory.scene.room)
+    constants.support = _support(workspace, own, period)
+
+    clearance = workspace.data.state[LOAD + 2] - situation.surface
+    reach = max(own.obstacles.field_range, own.obstacles.margin)
+    lowest = min(clearance, -own.reference.slack) if situation.landing else clearance
+    if situation.route_length < own.rules.goal_radius:
+        lowest = min(lowest, HOVER_HEIGHT)
+    constants.sink = max(reach - lowest, 0.0)
+    constants.courtesy = 0.0 if situation.landing else min(max(clearance / HOVER_HEIGHT - 1.0, 0.0), 1.0)
+
+
+class CourierController(Controller):
+    vehicle = Quadrotor
+    problem = CourierProblem
+    config = CourierMPCConfig
+    settings = Settings.dtype()
+    memory = Memory.dtype()
+    longest_period = 0.1
+
+    def pack(self, config: CourierMPCConfig, env: Any) -> dict[str, Any]:
+        rules = pack_rules(env)
+        if not config.avoid:
+            rules["speed_limit"] = NO_LIMIT.model_dump()
+        return config.model_dump() | {
+            "rules": rules,
+            "hull": Courier().pack(env)["hull"],
+            "heaviest_load": env.largest("load_mass"),
+            "gains": braking_gains(env.vehicle),
+        }
+
+    @staticmethod
+    @jit
+    def prepare(
+        workspace: Workspace[Memory], stages: Array, observation: Observation, settings: MPCSettings[Settings]
+    ) -> int:
+        own = settings.controller
+        memory = workspace.memory
+        state, data, situation = workspace.observer.state, workspace.data, memory.situation
+        read_scene(memory.scene, observation, place_of(state[DRONE:]), own.rules.detection_range)
+        if not own.avoid:
+            memory.scene.count = memory.scene.n_fixed = 0
+            memory.scene.visible_range = math.inf
+        if is_lost(state[DRONE:], memory.scene.room) or is_lost(state[LOAD:], memory.scene.room):
+            return FAILED
+        _assess(situation, workspace, observation, own)
+        hang(state, 1.0 * situation.resting, data.state)
+        _set_items(data, memory.scene)
+        _set_constants(workspace, own, settings.observer.clock.period)
+        _choose_route(memory, state, observation, own)
+        situation.furthest = math.inf
+        if workspace.warm:
+            situation.furthest = LEAD + distance_along(memory.route, place_of(workspace.final_state[LOAD:]))
+        set_targets(stages, data, memory.route, situation, own.reference, own.rules)
+        return SOLVED
+
+    @staticmethod
+    @jit
+    def guess(
+        plan: Plan, workspace: Workspace[Memory], stages: Array, settings: MPCSettings[Settings], attempt: int
+    ) -> None:
+        """Stop by the braking law's gains. Further attempts settle at random velocities."""
+        gains = settings.controller.gains
+        for axis in range(2):
+            drift = uniform(workspace.stream, -1.0, 1.0) if attempt else 0.0
+            for node in plan:
+                node.x[DRONE_VELOCITY + axis] = node.x[LOAD_VELOCITY + axis] = drift
+                for i in range(GAINS[1]):
+                    node.gain[axis, PLACES[axis, i]] = -gains[axis, i]
+                node.gain[axis, DRONE + axis] = -node.gain[axis, LOAD + axis]  # so only the swing counts
+                node.gain[2, DRONE_VELOCITY + 2] = -CLIMB_GAIN / GRAVITY
+
+    @staticmethod
+    @jit
+    def brake(action: Array, workspace: Workspace[Memory], settings: MPCSettings[Settings]) -> None:
+        observer, still = workspace.observer, workspace.memory.velocity
+        clear(still)
+        resting = 1.0 * (load_clearance(observer.state, observer.params) < RESTING_HEIGHT)
+        gains = settings.controller.gains
+        braking_action(observer.state, observer.params, observer.wind, gains, still, resting, action)
