@@ -139,8 +139,8 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     Put it inside any wrapper that changes the observation. It follows the config from each reset on.
 
     Args:
-    env: A single environment, whose vehicle is commanded in pitch and roll.
-    config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings.
+        env: A single environment, whose vehicle is commanded in pitch and roll.
+        config: A mapping, a YAML file or a preset's name, which is laid over the tuned settings.
     """
 
     def __init__(self, env: gym.Env, config: Source | None = None) -> None:
