@@ -130,11 +130,9 @@ def build_board(results: Sequence[Result], by_case: bool = True) -> dict[str, An
 
 
 def _standings(scope: Scope) -> dict[str, Any]:
-    ranks, baseline, firsts = (
-        rank(scope.contenders),
-        scope.baseline,
-        [runs[0] for runs in scope.contenders[0].cases],
-    )
+    ranks = rank(scope.contenders)
+    baseline = scope.baseline
+    firsts = [runs[0] for runs in scope.contenders[0].cases]
     rows = []
     for contender in scope.contenders:
         place = ranks.get(contender.name)

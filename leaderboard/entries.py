@@ -77,7 +77,8 @@ def _runs(spec: str) -> list[str]:
 
 def _short_name(spec: str) -> str:
     shielded, inner = split_shield(spec)
-    name, path = inner.strip(), user_path(inner).resolve()
+    name = inner.strip()
+    path = user_path(inner).resolve()
     if path.exists():
         name = path.name if path.is_dir() else path.parent.name if path.name == BEST else path.stem
     return SHIELDED * shielded + name

@@ -78,7 +78,8 @@ def fly_block(worker: Worker, job: Job) -> Block:
         worker.call(_fly, dataclasses.replace(job, seeds=[]))
     except (WorkerDied, WorkerHung) as error:
         return _failed(job, job.seeds, f"while loading: {_reason(error)}")
-    parts, lost = list[Block](), 0
+    parts = list[Block]()
+    lost = 0
     for index, seed in enumerate(job.seeds):
         if index == lost == MAX_LOST:
             reason = f"not flown, after {MAX_LOST} episodes in a row hung or crashed"
@@ -137,7 +138,8 @@ def _fly(job: Job) -> Block:
 
 
 def _load_and_fly(job: Job) -> Block:
-    env, own_code = case_env(job.case), job.bundle.form == "factory"
+    env = case_env(job.case)
+    own_code = job.bundle.form == "factory"
     if job.remote and own_code:
         job.bundle.unpack()
     # Our experts answer in bounded time, and so are not failed for being on a busy machine.

@@ -90,7 +90,8 @@ def mean_with_error(samples: Sequence[Sample]) -> tuple[float, SamplingError | N
     runs: dict[Hashable, Totals] = collections.defaultdict(dict)
     for case, sample in enumerate(samples):
         present = ~np.isnan(sample.values)
-        values, axes = np.where(present, sample.values, 0), range(present.ndim)
+        values = np.where(present, sample.values, 0)
+        axes = range(present.ndim)
         means[case] = values.sum() / present.sum()
         for axis, source in zip(axes, [*(runs[name] for name in sample.runs), seeds], strict=True):
             if present.shape[axis] > 1 or source is seeds:
@@ -108,9 +109,11 @@ def _leave_out(means: np.ndarray, totals: Totals) -> Component:
     """Each seed, or each run, in turn. Cases that `totals` lacks keep their means."""
     sizes = [len(counts) for _, counts in totals.values()]
     replicates = np.repeat(means[:, None], max(sizes), axis=1)
-    kept, used = np.ones(replicates.shape, bool), np.zeros(max(sizes), bool)
+    kept = np.ones(replicates.shape, bool)
+    used = np.zeros(max(sizes), bool)
     for case, (sums, counts) in totals.items():
-        left, units = counts.sum() - counts, slice(len(counts))
+        left = counts.sum() - counts
+        units = slice(len(counts))
         replicates[case, units] = np.where(left, sums.sum() - sums, 0) / np.maximum(left, 1)
         kept[case, units] = left > 0  # a case that has no value left drops out of the mean
         used[units] |= counts > 0

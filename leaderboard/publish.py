@@ -58,7 +58,8 @@ def _source(board: Data) -> str:
 
 
 def _tables(standings: Data, *columns: Sequence[Column]) -> list[str]:
-    name, made = markup.markdown(standings["title"]), [tables.make_table(standings, each) for each in columns]
+    name = markup.markdown(standings["title"])
+    made = [tables.make_table(standings, each) for each in columns]
     return [
         f"{name[0].upper()}{name[1:]}, {standings['episodes']:,} episodes:",
         *(markup.markdown_rows(table.headings, table.rows) for table in made if table.headings[2:]),

@@ -25,7 +25,8 @@ from mavp_gym.leaderboard.suite import Case
 
 ASSETS = Path(__file__).parent / "page"
 PAGE = "index.html"
-CURVE_POINTS, MAX_REASONS = 80, 5
+CURVE_POINTS = 80
+MAX_REASONS = 5
 PLOTTED = ("entry", "privileged", "success_rate", "success_rate_ci", "decision_ms_median")
 Flights = dict[tuple[str, str], dict[int, Replay]]  # by track and environment, and then by seed
 
@@ -39,7 +40,8 @@ def fly_baseline(runner: Runner, results: Sequence[Result]) -> Flights:
     jobs = {}
     for key, (result, seeds) in wanted.items():
         try:
-            case, config = result.case(), result.completed_config()
+            case = result.case()
+            config = result.completed_config()
         except (ConfigError, ImportError):
             continue
         if seeds and case.config == config:
@@ -51,7 +53,8 @@ def _fly_baseline(job: tuple[Case, list[int]]) -> dict[int, Replay]:
     case, seeds = job
     try:
         env = case_env(case)
-        policy, simulator = PolicyBundle(BASELINE, "expert", BASELINE).load(env), env.simulator.sibling(1)
+        policy = PolicyBundle(BASELINE, "expert", BASELINE).load(env)
+        simulator = env.simulator.sibling(1)
     except (ConfigError, ImportError):  # no expert for this task, or no PyBullet
         return {}
     return {seed: record_replay(env, simulator, fly_episode(env, simulator, policy, seed)) for seed in seeds}

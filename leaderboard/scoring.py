@@ -131,7 +131,9 @@ class Scoring:
         return Job(attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replays, timed=True)
 
     def _result(self, attempt: Attempt, block: Block) -> Result:
-        case, records, milliseconds = attempt.case, block.episodes, 1e3 * np.array(block.seconds)
+        case = attempt.case
+        records = block.episodes
+        milliseconds = 1e3 * np.array(block.seconds)
         decisions = None
         if len(milliseconds):
             decisions = {"count": len(milliseconds)} | summarise_decisions(

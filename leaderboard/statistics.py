@@ -87,7 +87,8 @@ def mean_score(samples: Sequence[Sample]) -> Estimate:
 def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
     """Of the rates of every case and run, after Agarwal et al., "Deep RL at the Edge of the Statistical Precipice"."""
     rates = [sample.values.mean(axis=1) for sample in samples]
-    share, most = float(_trimmed_mean(np.hstack(rates))), max(sample.values.shape[1] for sample in samples)
+    share = float(_trimmed_mean(np.hstack(rates)))
+    most = max(sample.values.shape[1] for sample in samples)
     without_seed = []
     for sample, own in zip(samples, rates, strict=True):
         count = sample.values.shape[1]
@@ -125,10 +126,8 @@ def median(sample: Sample) -> Estimate:
     if error is None or present.any(axis=0).sum() < FEWEST_SEEDS:
         return Estimate(middle, None)
     share = min(error.seeds.margin(), 0.5)
-    low, high = (
-        np.quantile(values, 0.5 - share, method="lower"),
-        np.quantile(values, 0.5 + share, method="higher"),
-    )
+    low = np.quantile(values, 0.5 - share, method="lower")
+    high = np.quantile(values, 0.5 + share, method="higher")
     own = np.array(
         [np.median(run[has]) for run, has in zip(sample.values, present, strict=True) if has.any()]
     )
@@ -150,13 +149,15 @@ def paired_difference(
     if not (samples := [sample for sample in samples if not np.isnan(sample.values).all()]):
         return None
     value, error = mean_with_error(samples)
-    shared, differing = 0, np.zeros(max(sample.values.shape[-1] for sample in samples), bool)
+    shared = 0
+    differing = np.zeros(max(sample.values.shape[-1] for sample in samples), bool)
     for sample in samples:
         shared += int((~np.isnan(sample.by_seed())).any(axis=0).sum())
         differing[: sample.values.shape[-1]] |= (np.abs(sample.by_seed()) > ROUNDING).any(axis=0)
     if math.isfinite(span) and error:
         discordant = sum(np.square(sample.values / span).mean() for sample in samples) / len(samples)
-        seeds, episodes = error.seeds, _effective_episodes(samples)
+        seeds = error.seeds
+        episodes = _effective_episodes(samples)
         count = _independent_episodes(
             seeds.variance / span**2, discordant, discordant, seeds.degrees + 1, episodes
         )
@@ -178,7 +179,8 @@ def _independent_episodes(
     Only the events, a share `rare` of the episodes, show whether a seed ends alike in all cases. So one event is added
     in which it does. With no others, the number is that of the seeds.
     """
-    events, inverse = rare * episodes, variance / of_one if of_one > ROUNDING else 0.0
+    events = rare * episodes
+    inverse = variance / of_one if of_one > ROUNDING else 0.0
     return 1 / max((events * inverse + 1 / seeds) / (events + 1), inverse, 1 / episodes)
 
 

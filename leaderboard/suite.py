@@ -52,7 +52,8 @@ class Suite(schema.Document):
         self, tracks: Sequence[str] = (), envs: Sequence[str] = (), episodes: int | None = None
     ) -> list["Case"]:
         """All of them, or those of the given tracks and environments."""
-        tracks, ids = [track.lower() for track in tracks], [member.env for member in self.environments]
+        tracks = [track.lower() for track in tracks]
+        ids = [member.env for member in self.environments]
         for asked, known in ((tracks, list(self.tracks)), (envs, ids)):
             if unknown := [name for name in asked if name not in known]:
                 raise ConfigError(f"The suite {self.name} has no {unknown[0]!r}. It has {', '.join(known)}.")

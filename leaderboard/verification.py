@@ -30,7 +30,8 @@ class Tolerance:
     differing_share: float  # the share of episodes that may differ
 
 
-SAME_MACHINE, OTHER_MACHINE = Tolerance(1e-9, 0.0), Tolerance(1e-3, 0.1)
+SAME_MACHINE = Tolerance(1e-9, 0.0)
+OTHER_MACHINE = Tolerance(1e-3, 0.1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,8 @@ def verify(
 
     The result must be of `suite`, which by default is the shipped one of its name and version, if there is one.
     """
-    bundle, case = bundle.for_env(result.env), result.case()
+    bundle = bundle.for_env(result.env)
+    case = result.case()
     problems = result.inconsistencies() + _summary_problems(result) + _suite_problems(result, suite)
     if bundle.digest() != result.policy_hash:
         problems.append(
@@ -171,7 +173,8 @@ def _fly_again(worker: Worker, check: _Check) -> list[str]:
 def _differences(check: _Check, flown: Block) -> list[str]:
     if flown.declined:
         raise ConfigError(flown.declined)
-    found, limit = [], check.tolerance.figures
+    found = []
+    limit = check.tolerance.figures
     for recorded in check.recorded.episodes:
         seed = int(recorded["seed"])
         (again,) = flown.episodes[flown.episodes["seed"] == seed]

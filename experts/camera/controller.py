@@ -19,7 +19,9 @@ POSITION, VELOCITY, QUATERNION = (
     DRONE.state[name].start for name in ("quad_position", "quad_velocity", "quaternion")
 )
 LEVELLING = 5.0  # rad/s for each rad of tilt, in the initial guess and when braking
-BRAKING_TILT, MAX_BRAKING_TILT, BRAKING_THRUST = 0.15, 0.4, 0.3  # rad per m/s, rad, and action per m/s
+BRAKING_TILT = 0.15  # rad per m/s
+MAX_BRAKING_TILT = 0.4  # rad
+BRAKING_THRUST = 0.3  # action per m/s
 
 
 class PCMPCConfig(ControllerConfig):
@@ -60,11 +62,14 @@ class CameraController(Controller):
         observation: Observation,
         settings: MPCSettings[CameraSettings],
     ) -> int:
-        own, constants = settings.controller, workspace.data.constants
+        own = settings.controller
+        constants = workspace.data.constants
         if is_lost(workspace.data.state[POSITION : POSITION + 3], own.room):
             return FAILED
-        constants.params[0], constants.weights[0] = workspace.observer.params, own.weights
-        constants.limits[0], constants.period = own.limits, settings.observer.clock.period
+        constants.params[0] = workspace.observer.params
+        constants.weights[0] = own.weights
+        constants.limits[0] = own.limits
+        constants.period = settings.observer.clock.period
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, own.room)
         set_reference(
@@ -92,7 +97,8 @@ class CameraController(Controller):
     @jit
     def brake(action: Array, workspace: Workspace[Reference], settings: MPCSettings[CameraSettings]) -> None:
         """Lean against the velocity. Rolling accelerates towards -y, and pitching towards +x."""
-        state, params = workspace.observer.observed, workspace.observer.params
+        state = workspace.observer.observed
+        params = workspace.observer.params
         action[0], action[3] = -BRAKING_THRUST * state[VELOCITY + 2], 0.0
         for axis, speed in ((1, -state[VELOCITY + 1]), (2, state[VELOCITY])):
             lean = min(max(-BRAKING_TILT * speed, -MAX_BRAKING_TILT), MAX_BRAKING_TILT)

@@ -16,7 +16,8 @@ from mavp_gym.vehicles.flatness import rotation_vector
 ERROR_KNEE = 0.3
 # When the constraints cannot all hold, the view gives way first: its violation counts for less beyond this
 # many radians, and that of the others (in m, or as a share of their limit) counts for more.
-VIEW_KNEE, PRIORITY = 0.1, 4.0
+VIEW_KNEE = 0.1
+PRIORITY = 4.0
 
 
 class Weights(Section):
@@ -38,7 +39,8 @@ class Limits(Section):
     wall_margin: NonNegative  # m between the hulls and the room's sides
 
 
-WEIGHTS, LIMITS = Layout.of(Weights), Layout.of(Limits)
+WEIGHTS = Layout.of(Weights)
+LIMITS = Layout.of(Limits)
 
 
 class CameraProblem(VehicleProblem):
@@ -56,13 +58,12 @@ class CameraProblem(VehicleProblem):
 
     @staticmethod
     def _residuals(x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        state, wanted, root = (
-            DRONE.state.split(x),
-            DRONE.state.split(s.state),
-            WEIGHTS.split(ca.sqrt(c.weights)),
-        )
+        state = DRONE.state.split(x)
+        wanted = DRONE.state.split(s.state)
+        root = WEIGHTS.split(ca.sqrt(c.weights))
         error = state.load_position - wanted.load_position
-        (direction, rate), (wanted_direction, wanted_rate) = DRONE.cable(state), DRONE.cable(wanted)
+        (direction, rate) = DRONE.cable(state)
+        (wanted_direction, wanted_rate) = DRONE.cable(wanted)
         effort = (1 - s.terminal) * (u - s.action)
         return ca.vertcat(
             root.position * error / ca.sqrt(ca.sqrt(1 + ca.sumsqr(error) / ERROR_KNEE**2)),
@@ -76,7 +77,8 @@ class CameraProblem(VehicleProblem):
 
     @staticmethod
     def _constraints(x: Expr, u: Expr, c: Parts, s: Parts) -> tuple[Expr, ...]:
-        p, limits = DRONE.params.split(c.params), LIMITS.split(c.limits)
+        p = DRONE.params.split(c.params)
+        limits = LIMITS.split(c.limits)
         # Nodes are further apart than commands, so all is checked where each input will have taken the
         # vehicle one control period on. That includes the first input, which is the one that is flown.
         soon = DRONE.state.split(x + c.period * DRONE.flow(u, c.params, c.wind)(x))

@@ -27,7 +27,8 @@ class Reference(TypedRecord):
 
 def _interpolation() -> tuple[list[ca.SX], list[ca.SX]]:
     """A window's points and a time from its middle, and the derivatives of their polynomial at that time."""
-    points, time = ca.SX.sym("points", WINDOW, 3), ca.SX.sym("time")
+    points = ca.SX.sym("points", WINDOW, 3)
+    time = ca.SX.sym("time")
     knots = np.arange(WINDOW) - (WINDOW - 1) / 2
     coefficients = ca.DM(np.linalg.inv(np.vander(knots))) @ points
     columns = [ca.vertcat(*(ca.polyval(axis, time / PREVIEW_STEP) for axis in ca.horzsplit(coefficients)))]
@@ -37,7 +38,9 @@ def _interpolation() -> tuple[list[ca.SX], list[ca.SX]]:
 
 
 _interpolate = translate("interpolate", *_interpolation())
-_derivatives, _params, _wind = ca.SX.sym("d", ORDERS, 3), DRONE.params.symbol("p"), ca.SX.sym("wind", 2)
+_derivatives = ca.SX.sym("d", ORDERS, 3)
+_params = DRONE.params.symbol("p")
+_wind = ca.SX.sym("wind", 2)
 _flatten = translate(
     "flatten", [_derivatives, _params, _wind], flat_reference()(_derivatives.T, _params, _wind)
 )

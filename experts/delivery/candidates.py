@@ -26,7 +26,8 @@ from mavp_gym.experts.delivery.linear_model import (
 )
 
 TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])
-LAST_PLAN, TO_GOAL = len(TILTS), len(TILTS) + 1  # the other first moves
+LAST_PLAN = len(TILTS)  # this and the next are the other first moves
+TO_GOAL = LAST_PLAN + 1
 # A set point, in m from where the drone would stop; the time at which the goal takes its place; and the share of
 # the speed limit at which the goal is then approached.
 SECOND_MOVES = np.array(
@@ -69,13 +70,18 @@ class Axis(TypedRecord):
 
 @inline
 def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
-    now, gain, trim = axis.now, axis.gain, axis.model.trim
-    stiffness, feedforward = gain[QUAD] + gain[LOAD], trim[INPUT]
+    now = axis.now
+    gain = axis.gain
+    trim = axis.model.trim
+    stiffness = gain[QUAD] + gain[LOAD]
+    feedforward = trim[INPUT]
     for i in range(N_STATES):
         feedforward += gain[i] * trim[i]
     reach = axis.speed_limit * abs((gain[QUAD_RATE] + gain[LOAD_RATE]) / stiffness)
     for move in range(N_SECOND):
-        offset, until, share = SECOND_MOVES[move, 0], SECOND_MOVES[move, 1], SECOND_MOVES[move, 2]
+        offset = SECOND_MOVES[move, 0]
+        until = SECOND_MOVES[move, 1]
+        share = SECOND_MOVES[move, 2]
         for c in range(move, N_CANDIDATES, N_SECOND):
             if step < branch or step * STEP >= until:
                 axis.set_point[c] = axis.goal - trim[LOAD]
@@ -101,7 +107,8 @@ def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
 
 @inline
 def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
-    now, overhang = axis.now, shape.quad_radius - shape.load_radius
+    now = axis.now
+    overhang = shape.quad_radius - shape.load_radius
     progress = axis.goal_weight * (STEP + options.final_time * (step == N_STEPS - 1))
     wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
     # The field never covers the goal.
@@ -110,7 +117,8 @@ def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
         min(abs(axis.goal), axis.half_room - shape.quad_radius),
     )
     for c in range(N_CANDIDATES):
-        quad, load = now[QUAD, c], now[LOAD, c]
+        quad = now[QUAD, c]
+        load = now[LOAD, c]
         away = math.sqrt((load - axis.goal) ** 2 + (options.arrival_time * now[LOAD_RATE, c]) ** 2 + KNEE**2)
         depth = max(max(abs(quad), abs(load) - overhang) - edge, 0.0)
         excess = max(abs(now[QUAD_RATE, c]) - axis.speed_limit, 0.0)
@@ -124,15 +132,16 @@ def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
 
 @jit
 def roll_out(axis: Axis, shape: Params, options: Search) -> None:
-    now, check, overhang = axis.now, 0, shape.quad_radius - shape.load_radius
-    branch, inside = (
-        round(options.first_time / STEP),
-        max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0),
-    )
+    now = axis.now
+    check = 0
+    overhang = shape.quad_radius - shape.load_radius
+    branch = round(options.first_time / STEP)
+    inside = max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0)
     for c in range(N_CANDIDATES):
         for i in range(N_STATES):
             now[i, c] = axis.start[i]
-        now[ONE, c], axis.positions[0, c] = 1.0, axis.start[QUAD]
+        now[ONE, c] = 1.0
+        axis.positions[0, c] = axis.start[QUAD]
     for step in range(N_STEPS):
         _choose_inputs(axis, step, branch, inside)
         for c in range(N_CANDIDATES if step == 0 else 0):
@@ -142,7 +151,8 @@ def roll_out(axis: Axis, shape: Params, options: Search) -> None:
         for c in range(N_CANDIDATES):
             for i in range(N_STATES):
                 now[i, c] = axis.next[i, c]
-            axis.inputs[step, c], axis.positions[step + 1, c] = now[INPUT, c], now[QUAD, c]
+            axis.inputs[step, c] = now[INPUT, c]
+            axis.positions[step + 1, c] = now[QUAD, c]
         _add_costs(axis, step, shape, options)
         if step + 1 == CHECKED[check]:
             for c in range(N_CANDIDATES):
@@ -157,5 +167,6 @@ def keep_plan(axis: Axis, chosen: int, applied: float, period: float) -> None:
     axis.last_input = applied
     for step in range(N_STEPS):
         place = min(step + period / STEP, N_STEPS - 1.000001)
-        before, after = axis.inputs[int(place), chosen], axis.inputs[int(place) + 1, chosen]
+        before = axis.inputs[int(place), chosen]
+        after = axis.inputs[int(place) + 1, chosen]
         axis.last_plan[step] = before + (place - int(place)) * (after - before)

@@ -39,7 +39,8 @@ from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 
 ROUTE_LEAD = 1.2  # m along a route round boxes, at which the search aims
-BOX_MARGIN, BOX_RISK_RANGE = 0.02, 0.03  # m; boxes are known exactly
+BOX_MARGIN = 0.02  # m; boxes are known exactly
+BOX_RISK_RANGE = 0.03  # m
 # The risk near a stationary person falls by a factor e at least this often between their zone and the goal,
 RANGES_TO_GOAL = 8.0
 LEAST_RISK_RANGE = 0.01  # m, unless that would be steeper than this
@@ -66,7 +67,9 @@ def _roll_out_axes(
     shape: Params,
     aim: Array,
 ) -> None:
-    memory, options, axes = workspace.memory, tuning.search, workspace.memory.tree.axes
+    memory = workspace.memory
+    options = tuning.search
+    axes = workspace.memory.tree.axes
     away = math.hypot(memory.position[0] - aim[0], memory.position[1] - aim[1])
     urgency = 1.0 + options.urgency * (observation.time / tuning.time_limit) ** 2
     seen_speed = max(options.view_speed * memory.tracker.visible_range, LEAST_SPEED_LIMIT)
@@ -75,7 +78,8 @@ def _roll_out_axes(
         copy(axis.gain, tuning.gains[index])
         for i in range(N_STATES):
             axis.start[i] = workspace.data.state[PLACES[index, i]]
-        axis.goal, axis.half_room = aim[index], observation.room[index] / 2
+        axis.goal = aim[index]
+        axis.half_room = observation.room[index] / 2
         axis.goal_weight = urgency * (abs(memory.position[index] - aim[index]) + SIDEWAYS) / (away + SIDEWAYS)
         axis.speed_limit = min(options.speed_limit, seen_speed)
         roll_out(axis, shape, options)
@@ -87,10 +91,8 @@ def _add_boxes(memory: DeliveryMemory, shape: Params, options: Search, height: f
     tree = memory.tree
     set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_RISK_RANGE, 0.0, options.risk, options.discount_rate)
     for box in memory.planner.boxes[: memory.planner.n_boxes]:
-        top, bottom = (
-            min(memory.position[2], height) + shape.quad_half_height,
-            max(memory.position[2], height) - shape.cable_length - shape.load_radius,
-        )
+        top = min(memory.position[2], height) + shape.quad_half_height
+        bottom = max(memory.position[2], height) - shape.cable_length - shape.load_radius
         if box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom:
             for axis in range(2):
                 for check in range(N_CHECKS):
@@ -102,7 +104,8 @@ def _add_boxes(memory: DeliveryMemory, shape: Params, options: Search, height: f
 @jit
 def _add_stationary_people(memory: DeliveryMemory, half: Array, radius: float, options: Search) -> None:
     """Their risk does not widen with the time ahead, and it narrows so as not to cover the goal."""
-    tree, forecast = memory.tree, memory.forecast
+    tree = memory.tree
+    forecast = memory.forecast
     for person in range(forecast.n_people):
         if forecast.stationary[person]:
             path = forecast.paths[0, person]
@@ -124,14 +127,19 @@ def _track_choice(
     height: float,
 ) -> None:
     """Make the NMPC's problem that of following the search's result."""
-    data, tree, constants = workspace.data, workspace.memory.tree, workspace.data.constants
-    weights, kept, item = constants.weights[0], 0, 0
+    data = workspace.data
+    tree = workspace.memory.tree
+    constants = workspace.data.constants
+    weights = constants.weights[0]
+    kept = 0
+    item = 0
     for slot in observation.obstacles:
         if slot.present and not is_person(slot, tuning.person_size):
             data.items[kept] = data.items[item]
             kept += 1
         item += slot.present > 0.0
-    data.n_items, workspace.deadlock = kept, False
+    data.n_items = kept
+    workspace.deadlock = False
     weights.input_tracking = tuning.search.input_tracking
     weights.progress = tuning.search.path_tracking
     weights.navigation = weights.final_speed = weights.speed_violation = 0.0
@@ -140,10 +148,8 @@ def _track_choice(
     climb = CLIMB_GAIN * (height - workspace.memory.position[2]) - damping * data.state[VELOCITY + 2]
     constants.policy_action[2] = min(max(climb, -1.0), 1.0)
     for axis in range(2):
-        constants.policy_action[axis], path = (
-            tree.inputs[axis],
-            tree.axes[axis].positions[:, tree.chosen[axis]],
-        )
+        constants.policy_action[axis] = tree.inputs[axis]
+        path = tree.axes[axis].positions[:, tree.chosen[axis]]
         for stage in stages:
             place = min(stage.time / STEP, N_STEPS - 1e-6)
             step = int(place)
@@ -169,13 +175,13 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
         observation: Observation,
         settings: MPCSettings[DeliverySettings],
     ) -> int:
-        tuning, memory, period = settings.controller, workspace.memory, settings.observer.clock.period
-        tracker, tree, options, shape = (
-            memory.tracker,
-            memory.tree,
-            tuning.search,
-            workspace.data.constants.params[0],
-        )
+        tuning = settings.controller
+        memory = workspace.memory
+        period = settings.observer.clock.period
+        tracker = memory.tracker
+        tree = memory.tree
+        options = tuning.search
+        shape = workspace.data.constants.params[0]
         if workspace.steps == 0:
             tracker.count = tracker.appeared = 0
             for axis in tree.axes:

@@ -74,9 +74,13 @@ class Forecast(TypedRecord):
 
 @jit
 def _place(walker: Obstacle, estimate: Array) -> None:
-    walker.kind, walker.present, walker.person, walker.timer = WANDERING, True, True, 0.0
+    walker.kind = WANDERING
+    walker.present = True
+    walker.person = True
+    walker.timer = 0.0
     for axis in range(2):
-        walker.position[axis], walker.velocity[axis] = estimate[POSITION, axis], estimate[VELOCITY, axis]
+        walker.position[axis] = estimate[POSITION, axis]
+        walker.velocity[axis] = estimate[VELOCITY, axis]
 
 
 @jit
@@ -93,7 +97,9 @@ def filter_people(
     forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, starting: bool, period: float
 ) -> None:
     """Keep a particle filter for each person in view, and improve the tracks' `estimate` by it."""
-    tracks, beliefs, gain = tracker.tracks[: tracker.count], forecast.beliefs, 1.0
+    tracks = tracker.tracks[: tracker.count]
+    beliefs = forecast.beliefs
+    gain = 1.0
     if starting:
         begin_covariance(forecast.sensor_covariance, tuning.noise)
     else:
@@ -101,10 +107,12 @@ def filter_people(
     for j in range(len(tracks)):
         forecast.belief_of[j] = -1
     for b in range(MAX_TRACKS):
-        number, beliefs[b].number = beliefs[b].number, 0
+        number = beliefs[b].number
+        beliefs[b].number = 0
         for j in range(len(tracks)):
             if tracks[j].followed and tracks[j].number == number:
-                forecast.belief_of[j], beliefs[b].number = b, number
+                forecast.belief_of[j] = b
+                beliefs[b].number = number
                 summarise(beliefs[b], tracks[j])
     _find_pushes(forecast, tracks)
     free = 0
@@ -140,14 +148,17 @@ def _wanted_from_acceleration(
 ) -> tuple[float, float, bool]:
     """The walking model, solved for the velocity that a person is changing to. And whether they are arriving."""
     ax, ay = track.acceleration
-    size, pace, chance = math.hypot(ax, ay), draw_pace(people, stream), uniform(stream, 0.0, 1.0)
+    size = math.hypot(ax, ay)
+    pace = draw_pace(people, stream)
+    chance = uniform(stream, 0.0, 1.0)
     east = track.velocity[0] + REACTION_TIME * ax - push[0]
     north = track.velocity[1] + REACTION_TIME * ay - push[1]
     if size < TURNING * people.max_acceleration:
         slowing = -(ax * east + ay * north) > math.hypot(east, north) * max(SLOWING, 0.95 * size)
         return east, north, slowing and push[0] == 0.0 and chance < LIKELY
     # At the limit, only the direction of the change is known. It leads to rest, or to a usual pace.
-    along, beside = (east * ax + north * ay) / size, (east * ay - north * ax) / size
+    along = (east * ax + north * ay) / size
+    beside = (east * ay - north * ax) / size
     stopping = abs(beside) < STANDING and along < 0.0 and chance < LIKELY
     further = max(-along + (0.0 if stopping else math.sqrt(max(pace**2 - beside**2, 0.0))), 0.0)
     return east + further * ax / size, north + further * ay / size, False
@@ -171,8 +182,11 @@ def _wanted_from_particle(
 def _draw_person(
     forecast: Forecast, j: int, track: Track, future: int, goal: Array, tuning: DeliverySettings
 ) -> None:
-    walkers, stream = forecast.walkers[: forecast.n_people], forecast.streams[j]
-    walker, people, options = walkers[j], tuning.walking, tuning.prediction
+    walkers = forecast.walkers[: forecast.n_people]
+    stream = forecast.streams[j]
+    walker = walkers[j]
+    people = tuning.walking
+    options = tuning.prediction
     if forecast.stationary[j]:
         _place(walker, track.estimate)
         clear(walker.velocity)
@@ -185,7 +199,9 @@ def _draw_person(
         rank = (future + 5 * track.number) % forecast.n_futures
         particle = particle_at(forecast.beliefs[forecast.belief_of[j]], (rank + 0.5) / forecast.n_futures)
         east, north = _wanted_from_particle(walker, particle, options.spread, stream)
-        stood, walked, arriving = particle.elapsed, particle.elapsed * math.hypot(east, north), False
+        stood = particle.elapsed
+        walked = particle.elapsed * math.hypot(east, north)
+        arriving = False
     else:
         _place(walker, track.estimate)
         east, north, arriving = _wanted_from_acceleration(track, forecast.pushes[j], people, stream)
@@ -193,14 +209,16 @@ def _draw_person(
             max(people.speed[1] - math.hypot(track.velocity[0], track.velocity[1]), 0.0)
             / people.max_acceleration
         )
-        stood, walked = track.stood + braked, LONG_WALK
+        stood = track.stood + braked
+        walked = LONG_WALK
     if math.hypot(east, north) < STANDING:
         choose_waypoint(walker, walkers, goal, people, stream)
         shortest, longest = max(people.pause[0] - stood, 0.0), people.pause[1] - stood
         # One who has stood for longer than any pause is likely to stay.
         walker.timer = shortest + quantile * (longest - shortest) if longest > 0.0 else math.inf
         return
-    east, north = east + options.intent_noise * normal(stream), north + options.intent_noise * normal(stream)
+    east = east + options.intent_noise * normal(stream)
+    north = north + options.intent_noise * normal(stream)
     walker.pace = math.hypot(east, north)
     east, north = east / walker.pace, north / walker.pace
     near = walked + ARRIVED
@@ -209,7 +227,9 @@ def _draw_person(
         away = math.sqrt(near**2 + quantile * (far**2 - near**2)) - walked
         away = walker.pace / APPROACH_RATE if arriving else away
         x, y = walker.position[0] + away * east, walker.position[1] + away * north
-        walker.anchor[0], walker.anchor[1], quantile = x, y, (quantile + GOLDEN_RATIO) % 1.0
+        walker.anchor[0] = x
+        walker.anchor[1] = y
+        quantile = (quantile + GOLDEN_RATIO) % 1.0
         if not near_goal(x, y, goal):
             return
 
@@ -219,8 +239,10 @@ def sample_futures(
     forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, delay: float
 ) -> None:
     """Fill `paths`, whose times count from `delay` after the observation."""
-    tracks, walkers = tracker.tracks[: tracker.count], forecast.walkers[: tracker.count]
-    forecast.n_people, forecast.n_futures = len(tracks), int(tuning.prediction.futures)
+    tracks = tracker.tracks[: tracker.count]
+    walkers = forecast.walkers[: tracker.count]
+    forecast.n_people = len(tracks)
+    forecast.n_futures = int(tuning.prediction.futures)
     _find_pushes(forecast, tracks)
     for j in range(len(tracks)):
         forecast.stationary[j] = is_stationary(tracks[j], tuning.walking)
@@ -230,7 +252,8 @@ def sample_futures(
         for check in range(N_CHECKS):
             duration = SPANS[check] + delay * (check == 0)
             for j in range(len(tracks)):
-                walker, path = walkers[j], forecast.paths[future, j]
+                walker = walkers[j]
+                path = forecast.paths[future, j]
                 before = walker.velocity[0], walker.velocity[1]
                 if not forecast.stationary[j]:
                     wander(j, walkers, goal, tuning.walking, forecast.streams[j], duration)

@@ -21,7 +21,8 @@ from mavp_gym.world.people import ARRIVED, GOAL_SPACE, REACTION_TIME, draw_pace
 N_PARTICLES = 96
 POSITION, VELOCITY, WANTED = range(3)
 # A turn is unlikely, and takes a few measurements to show. So particles that have just turned are oversampled.
-OVERSAMPLING, RECENT = 6.0, 0.35  # s
+OVERSAMPLING = 6.0  # s
+RECENT = 0.35  # s
 LEAST_HAZARD, GREATEST_HAZARD = 0.03, 6.0  # changes of mind per second
 TURN_NOISE = 0.25  # m/s about a sampled wanted velocity, which lets a few samples cover all directions
 
@@ -66,7 +67,8 @@ def begin_belief(belief: Belief, track: Track, covariance: Array) -> None:
     belief.number = track.number
     seed_stream(belief.stream, track.number, 1 << 20)
     for particle in belief.particles:
-        particle.weight, particle.elapsed = 1.0 / N_PARTICLES, uniform(belief.stream, RECENT, 1.5)
+        particle.weight = 1.0 / N_PARTICLES
+        particle.elapsed = uniform(belief.stream, RECENT, 1.5)
         for i in range(3):
             for axis in range(2):
                 particle.mean[i, axis] = track.position[axis] if i == POSITION else track.velocity[axis]
@@ -78,7 +80,8 @@ def begin_belief(belief: Belief, track: Track, covariance: Array) -> None:
 @jit
 def _hazard(particle: Particle, goal: Array, people: People) -> float:
     """The rate of turns and of ends of pauses. Waypoints are uniform over the area, and so are pauses' lengths."""
-    position, (east, north) = particle.mean[POSITION], particle.mean[WANTED]
+    position = particle.mean[POSITION]
+    (east, north) = particle.mean[WANTED]
     pace = math.sqrt(east * east + north * north)
     if pace < STANDING:
         within = people.pause[0] < particle.elapsed < people.pause[1]
@@ -95,17 +98,21 @@ def _hazard(particle: Particle, goal: Array, people: People) -> float:
 
 @jit
 def _turn(particle: Particle, goal: Array, people: People, stream: Stream) -> None:
-    mean, covariance = particle.mean, particle.covariance
+    mean = particle.mean
+    covariance = particle.covariance
     walking = mean[WANTED, 0] ** 2 + mean[WANTED, 1] ** 2 > STANDING**2
     pausing = walking and uniform(stream, 0.0, 1.0) < people.pause_chance
     x = y = 0.0
     for _ in range(3):
-        x, y = uniform(stream, -0.5, 0.5) * people.area[0], uniform(stream, -0.5, 0.5) * people.area[1]
+        x = uniform(stream, -0.5, 0.5) * people.area[0]
+        y = uniform(stream, -0.5, 0.5) * people.area[1]
         if not near_goal(x, y, goal):
             break
     x, y = x - mean[POSITION, 0], y - mean[POSITION, 1]
     scale = 0.0 if pausing else draw_pace(people, stream) / (math.sqrt(x * x + y * y) + 1e-9)
-    mean[WANTED, 0], mean[WANTED, 1], particle.elapsed = scale * x, scale * y, 0.0
+    mean[WANTED, 0] = scale * x
+    mean[WANTED, 1] = scale * y
+    particle.elapsed = 0.0
     for i in range(3):
         covariance[WANTED, i] = covariance[i, WANTED] = 0.0
     covariance[WANTED, WANTED] = 0.0 if pausing else TURN_NOISE**2
@@ -113,7 +120,8 @@ def _turn(particle: Particle, goal: Array, people: People, stream: Stream) -> No
 
 @jit
 def _predict(particle: Particle, push: Array, people: People, options: Prediction, period: float) -> None:
-    mean, covariance = particle.mean, particle.covariance
+    mean = particle.mean
+    covariance = particle.covariance
     x, y = mean[WANTED, 0] + push[0], mean[WANTED, 1] + push[1]
     scale = min(people.speed[2] / (math.sqrt(x * x + y * y) + 1e-9), 1.0)
     change = scale * x - mean[VELOCITY, 0], scale * y - mean[VELOCITY, 1]
@@ -138,7 +146,8 @@ def _predict(particle: Particle, push: Array, people: People, options: Predictio
 
 @jit
 def _correct(particle: Particle, measured: Array, noise: float) -> None:
-    mean, covariance = particle.mean, particle.covariance
+    mean = particle.mean
+    covariance = particle.covariance
     variance = covariance[POSITION, POSITION] + noise**2
     x, y = measured[0] - mean[POSITION, 0], measured[1] - mean[POSITION, 1]
     cross = covariance[POSITION, 0], covariance[POSITION, 1], covariance[POSITION, 2]
@@ -169,15 +178,14 @@ def update_belief(
     period: float,
 ) -> None:
     """One period on, with a position `measured` to within `noise`. `spare` is scratch space for the particles."""
-    particles, total = belief.particles, 0.0
+    particles = belief.particles
+    total = 0.0
     for i in range(N_PARTICLES):
         spare[i] = particles[i]
         total += spare[i].weight * _oversampling(spare[i])
-    source, place, turns = (
-        0,
-        uniform(belief.stream, 0.0, total / N_PARTICLES),
-        uniform(belief.stream, 0.0, 1.0),
-    )
+    source = 0
+    place = uniform(belief.stream, 0.0, total / N_PARTICLES)
+    turns = uniform(belief.stream, 0.0, 1.0)
     for i in range(N_PARTICLES):  # systematic resampling, and systematic turns
         while source < N_PARTICLES - 1 and place > spare[source].weight * _oversampling(spare[source]):
             place -= spare[source].weight * _oversampling(spare[source])
@@ -185,14 +193,13 @@ def update_belief(
         place += total / N_PARTICLES
         particles[i] = spare[source]
         particle = particles[i]
-        chance, more = (
-            min(period * _hazard(particle, goal, people), 0.5),
-            OVERSAMPLING / _oversampling(particle),
-        )
+        chance = min(period * _hazard(particle, goal, people), 0.5)
+        more = OVERSAMPLING / _oversampling(particle)
         particle.weight = (1.0 + (more - 1.0) * chance) / _oversampling(particle)
         turns += more * chance / (1.0 + (more - 1.0) * chance)
         if turns >= 1.0:
-            turns, particle.weight = turns - 1.0, particle.weight / more
+            turns = turns - 1.0
+            particle.weight = particle.weight / more
             _turn(particle, goal, people, belief.stream)
         _predict(particle, push, people, options, period)
         _correct(particle, measured, noise)
@@ -216,7 +223,9 @@ def summarise(belief: Belief, track: Track) -> None:
 @jit
 def rank_particles(belief: Belief, velocity: Array) -> None:
     """Order them for `particle_at`, by the angle from `velocity` to the one that they want."""
-    particles, angles, (east, north) = belief.particles, belief.angles, velocity
+    particles = belief.particles
+    angles = belief.angles
+    (east, north) = velocity
     if east * east + north * north < STANDING**2:
         east, north = 1.0, 0.0
     for i in range(N_PARTICLES):
@@ -233,8 +242,10 @@ def rank_particles(belief: Belief, velocity: Array) -> None:
 @jit
 def particle_at(belief: Belief, quantile: float) -> Particle:
     """Evenly spaced quantiles give a stratified sample, which changes little from step to step."""
-    best, found = -1.0, 0
+    best = -1.0
+    found = 0
     for i in range(N_PARTICLES):
         if best < belief.quantiles[i] <= quantile:
-            best, found = belief.quantiles[i], i
+            best = belief.quantiles[i]
+            found = i
     return belief.particles[found]

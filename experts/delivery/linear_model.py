@@ -15,8 +15,10 @@ from mavp_gym.experts.delivery.horizon import STEP
 from mavp_gym.vehicles.base import CARTESIAN, UP, Expr, Vehicle
 
 # An axis's state is the quadrotor's position and velocity, the load's, and the autopilot's two states.
-QUAD, QUAD_RATE, LOAD, LOAD_RATE, N_STATES = 0, 1, 2, 3, 6
-INPUT, ONE = N_STATES, N_STATES + 1  # what follows the state in the vector that `transition` multiplies
+QUAD, QUAD_RATE, LOAD, LOAD_RATE = range(4)
+N_STATES = 6
+INPUT = N_STATES  # this and the next follow the state in the vector that `transition` multiplies
+ONE = N_STATES + 1
 _BODIES = [
     CARTESIAN[name].start for name in ("quad_position", "quad_velocity", "load_position", "load_velocity")
 ]
@@ -83,7 +85,9 @@ def build_linearise(kind: type[Vehicle]) -> Kernel:
 def lqr_gain(a: np.ndarray, b: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
     """For one axis. The weights are on squares of the load's position, its velocity and the rate of swing."""
     outputs = np.zeros((3, N_STATES))
-    outputs[0, LOAD], outputs[1, LOAD_RATE], outputs[2, [LOAD_RATE, QUAD_RATE]] = 1, 1, (1, -1)
+    outputs[0, LOAD] = 1
+    outputs[1, LOAD_RATE] = 1
+    outputs[2, [LOAD_RATE, QUAD_RATE]] = (1, -1)
     value = scipy.linalg.solve_discrete_are(a, b, outputs.T @ np.diag(weights) @ outputs, 1)
     return np.linalg.solve(1 + b.T @ value @ b, b.T @ value @ a)[0]
 

@@ -78,7 +78,8 @@ class Oracle(MPC):
         self._simulator = simulator
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        simulator, seen = self._simulator, self.layout.view(observations)
+        simulator = self._simulator
+        seen = self.layout.view(observations)
         if not (
             simulator.started and np.array_equal(simulator.episodes["time"].astype(np.float32), seen["time"])
         ):
@@ -90,15 +91,18 @@ class Oracle(MPC):
         for row, position in enumerate(seen["quad_position"]):
             paths = self._true_paths(row)
             nearest = np.argsort(np.linalg.norm(paths - position[:2, None], axis=1).min(axis=1))[:MAX_TRACKS]
-            forecasts["n_futures"][row], forecasts["n_people"][row] = 1, len(nearest)
+            forecasts["n_futures"][row] = 1
+            forecasts["n_people"][row] = len(nearest)
             forecasts["paths"][row, 0, : len(nearest)] = paths[nearest]
             forecasts["stationary"][row, : len(nearest)] = ~np.ptp(paths[nearest], axis=2).any(axis=1)
         return super().act(observations, starts)
 
     def _true_paths(self, row: int) -> np.ndarray:
-        setup, episode = self._simulator.running_setup(row), self._simulator.episodes[row : row + 1]
+        setup = self._simulator.running_setup(row)
+        episode = self._simulator.episodes[row : row + 1]
         obstacles = self._simulator.obstacles[row, : len(setup.templates)].copy()
-        paths, settings = np.empty((len(obstacles), 2, N_CHECKS)), setup.settings
+        paths = np.empty((len(obstacles), 2, N_CHECKS))
+        settings = setup.settings
         tables = episode["world"].copy(), obstacles, setup.templates, setup.points, settings["people"].copy()
         _load_foresee()(*tables, episode["time"][0], settings["tick"][0], self.env_config.lag, paths)
         return paths

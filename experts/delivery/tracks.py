@@ -11,7 +11,8 @@ from mavp_gym.world.config import People
 
 MAX_TRACKS = SLOTS + 4
 STANDING = 0.25  # m/s
-GATE, GATE_GROWTH = 0.25, 0.8  # m, and m/s, within which a person is matched with where one was expected
+GATE = 0.25  # m within which a person is matched with where one was expected
+GATE_GROWTH = 0.8  # m/s, while they are out of view
 MAX_ACCELERATION = 10.0  # m/s^2; more is a jump in the data, as at the corner of a recorded track
 # Somebody who keeps this near one spot for longer than any pause lasts is stationary: they are expected to stay.
 # The test is on positions, since a noisy velocity cannot tell standing from a slow walk.
@@ -48,12 +49,14 @@ class Tracker(TypedRecord):
 
 @jit
 def _match(expected: RecordArray[Track], slot: Record) -> int:
-    nearest, match = math.inf, -1
+    nearest = math.inf
+    match = -1
     for j in range(len(expected)):
         old = expected[j]
         miss = math.hypot(slot.position[0] - old.position[0], slot.position[1] - old.position[1])
         if old.number > 0 and miss < min(nearest, GATE + GATE_GROWTH * old.unseen):
-            nearest, match = miss, j
+            nearest = miss
+            match = j
     return match
 
 
@@ -79,26 +82,33 @@ def track_people(
         expected[j].unseen += period
         for axis in range(2):
             expected[j].position[axis] += period * expected[j].velocity[axis]
-    tracker.count, tracker.visible_range, last = 0, detection_range, slots[-1]
+    tracker.count = 0
+    tracker.visible_range = detection_range
+    last = slots[-1]
     if last.present:
         tracker.visible_range = math.hypot(last.position[0] - origin[0], last.position[1] - origin[1])
 
     for slot in slots:
         if not (slot.present and is_person(slot, person_size)):
             continue
-        track, match = tracker.tracks[tracker.count], _match(expected, slot)
+        track = tracker.tracks[tracker.count]
+        match = _match(expected, slot)
         tracker.count += 1
         tracker.appeared += match < 0
-        track.number, track.unseen, track.stood = tracker.appeared, 0.0, 0.0
+        track.number = tracker.appeared
+        track.unseen = 0.0
+        track.stood = 0.0
         track.followed = match >= 0 and expected[match].unseen <= period
         for axis in range(2):
-            track.position[axis], track.velocity[axis] = slot.position[axis], slot.velocity[axis]
+            track.position[axis] = slot.position[axis]
+            track.velocity[axis] = slot.velocity[axis]
             track.acceleration[axis] = 0.0
         copy(track.spot, track.position)
         track.on_spot = 0.0
         if match >= 0:
             old = expected[match]
-            track.number, old.number = old.number, 0
+            track.number = old.number
+            old.number = 0
             if math.hypot(track.velocity[0], track.velocity[1]) < STANDING:
                 track.stood = old.stood + old.unseen
             if math.hypot(track.position[0] - old.spot[0], track.position[1] - old.spot[1]) < SPOT_RADIUS:
@@ -117,9 +127,12 @@ def track_people(
             and away > tracker.visible_range - GATE
             and tracker.count < MAX_TRACKS
         ):
-            old.acceleration[0], old.acceleration[1], old.followed = 0.0, 0.0, False
+            old.acceleration[0] = 0.0
+            old.acceleration[1] = 0.0
+            old.followed = False
             tracker.tracks[tracker.count] = old
             tracker.count += 1
     for track in tracker.tracks[: tracker.count]:
         for axis in range(2):
-            track.estimate[0, axis], track.estimate[1, axis] = track.position[axis], track.velocity[axis]
+            track.estimate[0, axis] = track.position[axis]
+            track.estimate[1, axis] = track.velocity[axis]

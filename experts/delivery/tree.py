@@ -84,15 +84,19 @@ def _nearness(low: float, high: float, centre: float, half: float, steepness: fl
 def add_risk(tree: Tree, costs: Array, path: Array, half: Array) -> None:
     """Of an obstacle with this path and half-size. Checks at which no candidate is near it are left out."""
     for check in range(N_CHECKS):
-        steepness, most = tree.steepness[check], tree.weights[check]
+        steepness = tree.steepness[check]
+        most = tree.weights[check]
         for index in range(2):
             low, high = tree.extent[index, check]
             most *= _nearness(low, high, path[index, check], half[index], steepness)
         if most < NEGLIGIBLE:
             continue
         for index in range(2):
-            axis, centre, size = tree.axes[index], path[index, check], half[index]
-            row, weight = axis.nearness[tree.waiting], tree.weights[check] if index == 0 else 1.0
+            axis = tree.axes[index]
+            centre = path[index, check]
+            size = half[index]
+            row = axis.nearness[tree.waiting]
+            weight = tree.weights[check] if index == 0 else 1.0
             for c in range(N_CANDIDATES):
                 row[c] = weight * _nearness(axis.low[check, c], axis.high[check, c], centre, size, steepness)
         tree.waiting += 1
@@ -107,11 +111,13 @@ def begin_tree(tree: Tree) -> None:
     least = min(x) + min(y)
     for i in range(N_CANDIDATES):
         for j in range(N_CANDIDATES):
-            tree.certain[i, j], tree.means[i, j] = x[i] + y[j] - least, 0.0
+            tree.certain[i, j] = x[i] + y[j] - least
+            tree.means[i, j] = 0.0
     clear(tree.values)
     for index in range(2):
         for check in range(N_CHECKS):
-            axis, extent = tree.axes[index], tree.extent[index, check]
+            axis = tree.axes[index]
+            extent = tree.extent[index, check]
             extent[0], extent[1] = min(axis.low[check]), max(axis.high[check])
 
 
@@ -157,7 +163,9 @@ def add_people(tree: Tree, forecast: Forecast, half: Array, radius: float, optio
 @jit
 def choose(tree: Tree, temperature: float) -> None:
     """Sets `inputs` and `chosen`."""
-    x, y, values = tree.axes[0].inputs[0, ::N_SECOND], tree.axes[1].inputs[0, ::N_SECOND], tree.values
+    x = tree.axes[0].inputs[0, ::N_SECOND]
+    y = tree.axes[1].inputs[0, ::N_SECOND]
+    values = tree.values
     best_x = best_y = 0
     for i in range(N_FIRST):
         for j in range(N_FIRST):
@@ -168,7 +176,9 @@ def choose(tree: Tree, temperature: float) -> None:
         for j in range(N_FIRST):
             if abs(x[i] - x[best_x]) < SIMILAR and abs(y[j] - y[best_y]) < SIMILAR:
                 weight = math.exp((values[best_x, best_y] - values[i, j]) / temperature)
-                total, sum_x, sum_y = total + weight, sum_x + weight * x[i], sum_y + weight * y[j]
+                total = total + weight
+                sum_x = sum_x + weight * x[i]
+                sum_y = sum_y + weight * y[j]
     tree.inputs[0], tree.inputs[1] = sum_x / total, sum_y / total
 
     chosen = tree.chosen

@@ -82,9 +82,14 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
 
 def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
     observer = build_observer(controller.vehicle)
-    observe, compensate = observer.observe, observer.compensate
-    prepare, guess, brake = controller.prepare, controller.guess, controller.brake
-    rollout, solve, backward_pass = solver.rollout, solver.solve, solver.backward_pass
+    observe = observer.observe
+    compensate = observer.compensate
+    prepare = controller.prepare
+    guess = controller.guess
+    brake = controller.brake
+    rollout = solver.rollout
+    solve = solver.solve
+    backward_pass = solver.backward_pass
     shared_states = min(controller.vehicle.state.size, controller.problem.n_states)
 
     @jit
@@ -92,15 +97,20 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
     ) -> None:
         """Replace a plan by the cheapest of some initial guesses, which is generated twice to save a copy."""
-        least, chosen, draws = math.inf, first, workspace.stream.state
+        least = math.inf
+        chosen = first
+        draws = workspace.stream.state
         for attempt in range(first, first + count if count > 1 else first):
             before = workspace.stream.state
             clear_plan(plan)
             guess(plan, workspace, stages, settings, attempt)
             cost = rollout(plan, workspace.data, stages, settings.solver.penalty, 0.0, least)
             if cost < least:
-                least, chosen, draws = cost, attempt, before
-        after, workspace.stream.state = workspace.stream.state, draws
+                least = cost
+                chosen = attempt
+                draws = before
+        after = workspace.stream.state
+        workspace.stream.state = draws
         clear_plan(plan)
         guess(plan, workspace, stages, settings, chosen)
         if count > 1:
@@ -120,7 +130,8 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         for i in range(shared_states):
             workspace.data.state[i] = workspace.observer.state[i]
         workspace.status = prepare(workspace, stages, observation, settings)
-        workspace.steps, workspace.time = workspace.steps + 1, observation.time
+        workspace.steps = workspace.steps + 1
+        workspace.time = observation.time
         if not workspace.warm:
             workspace.best = 0
 
@@ -165,7 +176,8 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 workspace.ages[p] = int(multi_start.lifetime)
         for p in range(len(plans)):
             if workspace.costs[p] < (1.0 - HYSTERESIS) * workspace.costs[workspace.best]:
-                workspace.ages[workspace.best], workspace.best = 2, p
+                workspace.ages[workspace.best] = 2
+                workspace.best = p
 
     @inline
     def act(action: Array, workspace: Workspace, plan: Plan, settings: MPCSettings) -> None:
@@ -198,9 +210,13 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         thread: int,
     ) -> None:
         """For the rows from `first` up to `end`, with this thread's scratch record."""
-        settings, scratch, phases = shared[0], scratches[thread], selected[0]
+        settings = shared[0]
+        scratch = scratches[thread]
+        phases = selected[0]
         for n in range(first, end):
-            workspace, plans, stages = workspaces[n], all_plans[n], all_stages[n]
+            workspace = workspaces[n]
+            plans = all_plans[n]
+            stages = all_stages[n]
             if phases.prepare:
                 set_up_problem(workspace, stages, observations[n, 0], settings, starts[n])
                 if workspace.status != FAILED:
@@ -208,7 +224,8 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
             if workspace.status != FAILED and phases.solve:
                 solve_all(workspace, plans, stages, settings, scratch)
             elif workspace.status != FAILED:
-                plan, penalty = plans[workspace.best], settings.solver.penalty
+                plan = plans[workspace.best]
+                penalty = settings.solver.penalty
                 workspace.costs[workspace.best] = rollout(
                     plan, workspace.data, stages, penalty, 0.0, math.inf
                 )

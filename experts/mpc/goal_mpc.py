@@ -64,8 +64,10 @@ class GoalMPC(TaskMPC):
 
     @staticmethod
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
-        body, p = ca.if_else(config.load_goal, x.load_position, x.quad_position), config.vehicle
-        error, cable = body - seen.goal - time * seen.goal_velocity, x.cable_end - x.quad_position
+        body = ca.if_else(config.load_goal, x.load_position, x.quad_position)
+        p = config.vehicle
+        error = body - seen.goal - time * seen.goal_velocity
+        cable = x.cable_end - x.quad_position
         length = ca.sqrt(ca.sumsqr(cable) + 1e-12)
         shortest, longest = config.cable_range  # a cable that can go slack is wanted taut
         wanted = ca.if_else(shortest > 0, ca.fmax(shortest, config.cable_share * longest), longest)
@@ -85,8 +87,10 @@ class GoalMPC(TaskMPC):
 
     @staticmethod
     def obstacle_terms(x: Parts, time: Expr, obstacle: Parts, config: Parts) -> Terms:
-        p, half = config.vehicle, obstacle.size / 2
-        quad, load = x.quad_position - obstacle.position, x.load_position - obstacle.position
+        p = config.vehicle
+        half = obstacle.size / 2
+        quad = x.quad_position - obstacle.position
+        load = x.load_position - obstacle.position
         # A plan can stall at a flat side, so people and pillars are taken as the cylinders around them.
         # A person's is endless, so that nothing passes over a head.
         radius = ca.norm_2(half[:2])

@@ -43,7 +43,9 @@ class Observer:
 
 
 def observer_settings(kind: type[Vehicle], env: EnvConfig, config: ObserverConfig) -> dict[str, Any]:
-    period, params, estimated = env.control_period, env.vehicle.model_dump(), env.sensing != "exact"
+    period = env.control_period
+    params = env.vehicle.model_dump()
+    estimated = env.sensing != "exact"
     gust_change = env.wind.gust**2 * -math.expm1(-2 * period / env.wind.gust_time)
     wind_prior = max(math.hypot(env.wind.speed / math.sqrt(2), env.wind.gust), LEAST_WIND_PRIOR)
     least = _least_errors(kind(), env)
@@ -98,13 +100,15 @@ def _translate_comparison(vehicle: Vehicle) -> Kernel:
 
 @functools.cache
 def build_observer(kind: type[Vehicle]) -> Observer:
-    vehicle, fly, identifier = kind(), build_flight(kind), build_identifier(kind)
-    size, n_actions, invert = (
-        vehicle.state.size,
-        len(vehicle.actions),
-        equivalent_action(vehicle, inverse=True),
-    )
-    begin, set_model, predict = identifier.begin, identifier.set_model, identifier.predict
+    vehicle = kind()
+    fly = build_flight(kind)
+    identifier = build_identifier(kind)
+    size = vehicle.state.size
+    n_actions = len(vehicle.actions)
+    invert = equivalent_action(vehicle, inverse=True)
+    begin = identifier.begin
+    set_model = identifier.set_model
+    predict = identifier.predict
     conclude = identifier.conclude
     same_mode = _translate_comparison(vehicle)
 
@@ -141,7 +145,8 @@ def build_observer(kind: type[Vehicle]) -> Observer:
     def observe(
         observer: ObserverMemory, observation: Observation, settings: ObserverSettings, continued: bool
     ) -> None:
-        unknowns, model = observer.unknowns, observer.unknowns.model
+        unknowns = observer.unknowns
+        model = observer.unknowns.model
         copy(observer.history, observation.recent_actions)
         copy(observer.observed, observation.vehicle)
         if continued:
@@ -152,7 +157,8 @@ def build_observer(kind: type[Vehicle]) -> Observer:
             copy(observer.scatter, settings.first_scatter)
         conclude(unknowns, observer.smoothed)
         set_model(unknowns, observer.observed, observer.history, settings)
-        observer.params, observer.delay = model.params, model.lag if settings.compensate_lag else 0.0
+        observer.params = model.params
+        observer.delay = model.lag if settings.compensate_lag else 0.0
         copy(observer.wind, model.wind)
         copy(observer.gains, model.gains)
         copy(observer.state, observer.observed)

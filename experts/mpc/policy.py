@@ -29,7 +29,8 @@ PLANNED = ("quad_position", "load_position")
 @functools.cache
 def _positions(kind: type[Vehicle]) -> ca.Function:
     vehicle = kind()
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
     bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
     return ca.Function("path", [state, params], [bodies[name] for name in PLANNED], ["x", "p"], list(PLANNED))
 
@@ -45,12 +46,15 @@ class MPC(BatchPolicy):
         super().__init__(env)
         if solver not in SOLVERS:
             raise ConfigError(f"solver is {solver!r}, and must be one of {', '.join(SOLVERS)}.")
-        self.controller, self.config, self.solver = controller, config, solver
+        self.controller = controller
+        self.config = config
+        self.solver = solver
         self._observation = unwrap(env).simulator.observation_type
         self._compiled = load_compiled_mpc(controller, self._observation)
         self._settings = np.zeros(1, self._compiled.settings)
         observer = observer_settings(controller.vehicle, self.env_config, config)
-        values, packed = config.model_dump(), controller().pack(config, self.env_config)
+        values = config.model_dump()
+        packed = controller().pack(config, self.env_config)
         fill(
             self._settings,
             values | {"observer": observer, "controller": packed},
@@ -133,7 +137,8 @@ class MPC(BatchPolicy):
                 plan = self._plans[row, 0]
                 solution = self._reference(row).solve(plan, *self._instance(row))
                 self._unconverged[row] = not solution.converged
-                plan["x"], plan["u"][:-1] = solution.states, solution.inputs
+                plan["x"] = solution.states
+                plan["u"][:-1] = solution.inputs
         return self._run(observations, starts, "update_gains", "act")
 
     def _run(self, observations: np.ndarray, starts: np.ndarray, *phases: str) -> np.ndarray:
@@ -161,7 +166,9 @@ class MPC(BatchPolicy):
         """
         trial = copy.deepcopy(self)
         trial.predict(observation)
-        reference, instance, plan = trial._reference(0), trial._instance(0), trial.plan()
+        reference = trial._reference(0)
+        instance = trial._instance(0)
+        plan = trial.plan()
         solution = reference.solve(plan, *instance)
         return reference.cost(plan["u"][:-1], *instance), reference.cost(solution.inputs, *instance)
 
@@ -171,12 +178,15 @@ class MPC(BatchPolicy):
         Both are scored by the reference's objective. The expert is left unchanged.
         """
         trial = copy.deepcopy(self)
-        observations, starts = np.array(observation, np.float32, ndmin=2), np.zeros(1, bool)
+        observations = np.array(observation, np.float32, ndmin=2)
+        starts = np.zeros(1, bool)
         trial._fit(1)
         trial._run(observations, starts, "prepare")
         trial._plans = trial._plans[:, [trial._workspaces["best"][0]]].copy()
         trial._workspaces["best"], trial._workspaces["warm"] = 0, True
-        reference, instance, plan = trial._reference(0), trial._instance(0), trial._plans[0, 0]
+        reference = trial._reference(0)
+        instance = trial._instance(0)
+        plan = trial._plans[0, 0]
         solution = reference.solve(plan, *instance)
         fill(trial._settings["solver"], self.config.solver.model_dump() | CONVERGED)
         trial._run(observations, starts, "solve")

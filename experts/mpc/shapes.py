@@ -42,7 +42,8 @@ def closest_to_box(a: Expr, b: Expr, half: Expr) -> Expr:
         point = a + share * (b - a)
         return ca.dot(point - ca.fmin(ca.fmax(point, -half), half), b - a)
 
-    low, width = 0, 1.0
+    low = 0
+    width = 1.0
     for _ in range(4):
         width /= 2
         low = low + width * (slope(low + width) < 0)

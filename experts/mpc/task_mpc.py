@@ -157,16 +157,19 @@ def _checked(terms: Any, origin: str) -> Terms:
 
 @functools.cache
 def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controller]:
-    model, numbers = task.vehicle(), Layout.of(expert.config_type)
+    model = task.vehicle()
+    numbers = Layout.of(expert.config_type)
     layout = record_types(task(), EXACT).layout
     avoids = expert.obstacle_terms is not TaskMPC.obstacle_terms
     if avoids and layout.rows.get("obstacles") is not SLOT:
         raise ConfigError(f"{expert.__name__} has obstacle_terms, which needs the obstacles of a BebopTask.")
-    read_obstacles, quad = _read_obstacles if avoids else _ignore_obstacles, layout["quad_position"].start
+    read_obstacles = _read_obstacles if avoids else _ignore_obstacles
+    quad = layout["quad_position"].start
 
     def named(x: Expr, u: Expr, c: Parts) -> tuple[Parts, Parts]:
         """The arguments `x` and `config` of the expert's terms."""
-        state, p = model.state.split(x), model.params.split(c.params)
+        state = model.state.split(x)
+        p = model.params.split(c.params)
         rotation = ca.SX(model.orientation(state, p))
         turning = ca.jtimes(ca.vec(rotation), x, model.flow(u, c.params, c.wind)(x)).reshape((3, 3))
         attitude = {"rotation": rotation, "angular_velocity": ca.inv_skew(turning @ rotation.T)}
@@ -178,7 +181,9 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
         ), SimpleNamespace(**config)
 
     class TaskProblem(VehicleProblem):
-        name, vehicle, max_items = task.name, model, SLOTS
+        name = task.name
+        vehicle = model
+        max_items = SLOTS
         constants = Layout(
             params=(1, model.params),
             numbers=(1, numbers),
@@ -200,14 +205,16 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
             return Terms(own.residuals, (*own.constraints, inside))
 
         def item_terms(self, x: Expr, c: Parts, s: Parts, item: Parts) -> Terms:
-            (blocks, config), time = named(x, ca.DM.zeros(self.n_inputs), c), c.delay + s.time
+            (blocks, config) = named(x, ca.DM.zeros(self.n_inputs), c)
+            time = c.delay + s.time
             obstacle = SimpleNamespace(**vars(item) | {"position": item.position + time * item.velocity})
             return _checked(
                 expert.obstacle_terms(blocks, time, obstacle, config), f"{expert.__name__}.obstacle_terms"
             )
 
     class TaskController(_HoverController):
-        vehicle, problem = task.vehicle, TaskProblem
+        vehicle = task.vehicle
+        problem = TaskProblem
         settings = _TaskSettings.dtype(numbers=numbers.dtype())
 
         @staticmethod
@@ -218,9 +225,12 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
             observation: Observation,
             settings: MPCSettings[_TaskSettings],
         ) -> int:
-            constants, given = workspace.data.constants, settings.controller
-            constants.params[0], constants.numbers[0] = workspace.observer.params, given.numbers
-            constants.delay, constants.keep_out = workspace.observer.delay, given.keep_out
+            constants = workspace.data.constants
+            given = settings.controller
+            constants.params[0] = workspace.observer.params
+            constants.numbers[0] = given.numbers
+            constants.delay = workspace.observer.delay
+            constants.keep_out = given.keep_out
             copy(constants.wind, workspace.observer.wind)
             copy(constants.room, given.room)
             read_obstacles(workspace.data, observation, given.person_size)

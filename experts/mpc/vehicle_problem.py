@@ -14,9 +14,12 @@ class VehicleProblem(Problem):
     vehicle: ClassVar[Vehicle]
 
     def __init_subclass__(cls) -> None:
-        cls.n_states, cls.n_inputs = cls.vehicle.state.size, len(cls.vehicle.actions)
+        cls.n_states = cls.vehicle.state.size
+        cls.n_inputs = len(cls.vehicle.actions)
 
     def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        vehicle, p, air = self.vehicle, self.vehicle.params.split(c.params), ca.vertcat(c.wind, 0)
+        vehicle = self.vehicle
+        p = self.vehicle.params.split(c.params)
+        air = ca.vertcat(c.wind, 0)
         # Without the simulator's projection: the cable drifts by well under a millimetre over a horizon.
         return rk4(lambda at: vehicle.planning_rate(vehicle.state.split(at), u, p, air), x, s.duration)

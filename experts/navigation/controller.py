@@ -41,7 +41,10 @@ from mavp_gym.tasks.delivery import DeliveryConfig
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
 
-POSITION_GAIN, VELOCITY_GAIN, CLIMB_GAIN = 1.6, 1.2, 2.0  # action per m and per m/s, for guesses and braking
+# The feedback of guesses and of braking.
+POSITION_GAIN = 1.6  # action per m
+VELOCITY_GAIN = 1.2  # action per m/s
+CLIMB_GAIN = 2.0  # action per m
 UNBOUNDED = 1e4  # m, the half-height of a keep-out zone
 PITCH_ROLL_SIGN = (1.0, -1.0)  # of the acceleration along x and y
 
@@ -51,7 +54,8 @@ def _read_obstacles(
     workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, period: float
 ) -> bool:
     """Fill the items, and add the boxes to the path planner's map. False if the quadrotor's centre is inside one."""
-    data, free = workspace.data, True
+    data = workspace.data
+    free = True
     data.n_items = 0
     swinging = (
         workspace.memory.gap_edge >= 0
@@ -62,17 +66,21 @@ def _read_obstacles(
             person = is_person(slot, tuning.person_size)
             item = data.items[data.n_items]
             margins = tuning.people if person else tuning.gaps if swinging else tuning.boxes
-            item.margin, item.field_range = margins.margin, margins.field_range
-            item.inflation, item.strength = margins.inflation, margins.strength
+            item.margin = margins.margin
+            item.field_range = margins.field_range
+            item.inflation = margins.inflation
+            item.strength = margins.strength
             inside = True
             for axis in range(3):
                 item.position[axis] = slot.position[axis] + workspace.observer.delay * slot.velocity[axis]
-                item.velocity[axis], item.half[axis] = slot.velocity[axis], slot.size[axis] / 2
+                item.velocity[axis] = slot.velocity[axis]
+                item.half[axis] = slot.size[axis] / 2
                 inside &= abs(observation.vehicle[POSITION + axis] - slot.position[axis]) < item.half[axis]
             free &= not inside
             item.keep_out = 0.0
             if person and tuning.has_keep_out:
-                item.keep_out, item.half[2] = tuning.keep_out, UNBOUNDED
+                item.keep_out = tuning.keep_out
+                item.half[2] = UNBOUNDED
             clear(item.acceleration)
             if person and workspace.steps > 0:
                 estimate_acceleration(item, slot, workspace.memory.slots, period)
@@ -120,12 +128,15 @@ class BebopController(Controller):
     ) -> int:
         tuning = settings.controller
         shape = workspace.observer.params if tuning.options.estimate_params else settings.observer.params
-        memory, constants = workspace.memory, workspace.data.constants
+        memory = workspace.memory
+        constants = workspace.data.constants
         for axis in range(3):
             memory.position[axis] = workspace.data.state[POSITION + axis]
             memory.load[axis] = workspace.data.state[LOAD + axis]
         if workspace.steps == 0:
-            memory.planner.n_boxes, memory.planner.up_to_date, memory.gap_edge = 0, False, -1
+            memory.planner.n_boxes = 0
+            memory.planner.up_to_date = False
+            memory.gap_edge = -1
             clear(memory.goal_velocity)
             memory.n_people = memory.retreat_until = memory.stalled_since = memory.slow_until = 0.0
             constants.start_distance = max(distance(memory.position, observation.goal), 1.0)
@@ -137,11 +148,13 @@ class BebopController(Controller):
         ):
             return FAILED
 
-        constants.params[0], constants.weights[0] = shape, tuning.weights
+        constants.params[0] = shape
+        constants.weights[0] = tuning.weights
         constants.wall_margin = tuning.options.wall_margin
         constants.wall_field_range = tuning.options.wall_field_range
         constants.ceiling_field_range = tuning.options.ceiling_field_range
-        constants.hull_inside, constants.solid_room = tuning.options.hull_inside, tuning.solid_room
+        constants.hull_inside = tuning.options.hull_inside
+        constants.solid_room = tuning.solid_room
         constants.discount_rate = tuning.options.discount_rate
         constants.glide_slope = tuning.options.glide_slope
         copy(constants.wind, workspace.observer.wind)
@@ -175,22 +188,33 @@ class BebopController(Controller):
         attempt: int,
     ) -> None:
         """Hold a random tilt for a random time, and then track the route at a random speed."""
-        memory, stream = workspace.memory, workspace.stream
-        hold, speed, heading, tilt, wait = 0.0, 0.8, 0.0, 0.0, 0.0
+        memory = workspace.memory
+        stream = workspace.stream
+        hold = 0.0
+        speed = 0.8
+        heading = 0.0
+        tilt = 0.0
+        wait = 0.0
         if attempt > 0:
-            hold, speed = uniform(stream, 0.1, 1.2), uniform(stream, 0.0, 2.5)
-            heading, tilt = uniform(stream, 0.0, 2.0 * math.pi), uniform(stream, 0.5, 1.4)
+            hold = uniform(stream, 0.1, 1.2)
+            speed = uniform(stream, 0.0, 2.5)
+            heading = uniform(stream, 0.0, 2.0 * math.pi)
+            tilt = uniform(stream, 0.5, 1.4)
             if workspace.deadlock:  # move back, which also starts a swing, and then fly forwards fast
                 point_along(memory.planner, 1.0, memory.here)
                 heading = math.atan2(memory.position[1] - memory.here[1], memory.position[0] - memory.here[0])
-                hold, speed, wait = uniform(stream, -0.3, 0.8), uniform(stream, 1.5, 3.0), 1.0
+                hold = uniform(stream, -0.3, 0.8)
+                speed = uniform(stream, 1.5, 3.0)
+                wait = 1.0
         direction = math.cos(heading), math.sin(heading)
         for k in range(len(plan) - 1):
-            node, stage = plan[k], stages[k]
+            node = plan[k]
+            stage = stages[k]
             tracked = max(stage.time - wait * max(hold, 0.0), 0.0)
             point_along(memory.planner, speed * tracked, memory.here)
             point_along(memory.planner, speed * (tracked + stage.duration), memory.next)
-            node.x[POSITION + 2], node.gain[2, POSITION + 2] = memory.next[2], -CLIMB_GAIN
+            node.x[POSITION + 2] = memory.next[2]
+            node.gain[2, POSITION + 2] = -CLIMB_GAIN
             node.gain[2, VELOCITY + 2] = -settings.controller.options.climb_damping
             for axis in range(2):
                 sign = PITCH_ROLL_SIGN[axis]

@@ -14,7 +14,9 @@ from mavp_gym.compiled.records import Params, Record, RecordArray, TypedRecord
 from mavp_gym.world.contact import hanging_clearance, hull_gap
 from mavp_gym.world.shapes import gap
 
-MAX_BOXES, MAX_CELLS, MAX_POINTS = 32, 2**14, 64
+MAX_BOXES = 32
+MAX_CELLS = 2**14
+MAX_POINTS = 64
 FINEST_CELL = 0.15  # m
 FREE_CLEARANCE = 0.45  # m of clearance beyond which a cell costs only its length
 BLOCKED = 1e5  # per metre where the quadrotor does not fit
@@ -76,11 +78,9 @@ def add_box(planner: PathPlanner, slot: Record, origin: Array) -> None:
         planner.up_to_date = False
     planner.n_boxes = max(planner.n_boxes, index + 1)
     for axis in range(3):
-        box.position[axis], box.velocity[axis], box.half[axis] = (
-            slot.position[axis],
-            slot.velocity[axis],
-            slot.size[axis] / 2,
-        )
+        box.position[axis] = slot.position[axis]
+        box.velocity[axis] = slot.velocity[axis]
+        box.half[axis] = slot.size[axis] / 2
 
 
 @jit
@@ -152,7 +152,9 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
         size *= 1.05
     for axis in range(3):
         planner.cells[axis] = math.ceil(planner.room[axis] / size)
-    count, head, waiting = planner.cells[0] * planner.cells[1] * planner.cells[2], 0, 0
+    count = planner.cells[0] * planner.cells[1] * planner.cells[2]
+    head = 0
+    waiting = 0
     for cell in range(count):
         _centre(planner, cell, planner.probe)
         planner.cell_cost[cell] = _cell_cost(planner, planner.probe, shape)
@@ -164,7 +166,9 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
             waiting += 1
     while waiting:
         cell = planner.queue[head]
-        head, waiting, planner.queued[cell] = (head + 1) % count, waiting - 1, 0
+        head = (head + 1) % count
+        waiting = waiting - 1
+        planner.queued[cell] = 0
         for move in MOVES:
             other, length = _neighbour(planner, cell, move[0], move[1], move[2])
             if other >= 0 and planner.cell_cost[other] < BLOCKED:
@@ -172,7 +176,8 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
                 if through < planner.cost_to_go[other] - 1e-3:
                     planner.cost_to_go[other] = through
                     if not planner.queued[other]:
-                        planner.queue[(head + waiting) % count], planner.queued[other] = other, 1
+                        planner.queue[(head + waiting) % count] = other
+                        planner.queued[other] = 1
                         waiting += 1
     for i in range(planner.n_boxes):
         copy(planner.boxes[i].mapped, planner.boxes[i].position)
@@ -196,7 +201,8 @@ def _line_of_sight(planner: PathPlanner, start: Array, goal: Array, shape: Param
 @jit
 def _best_neighbour(planner: PathPlanner, cell: int) -> int:
     """The neighbour through which the goal is cheapest; -1 at the goal, or where there is no way."""
-    best, least = -1, np.inf
+    best = -1
+    least = np.inf
     for dx in range(-1, 2):
         for dy in range(-1, 2):
             for dz in range(-1, 2):
@@ -206,7 +212,8 @@ def _best_neighbour(planner: PathPlanner, cell: int) -> int:
                         planner.cell_cost[cell], planner.cell_cost[other]
                     )
                     if through < least:
-                        best, least = other, through
+                        best = other
+                        least = through
     return best
 
 
@@ -222,12 +229,14 @@ def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -
         copy(planner.goal, goal)
         _compute_cost_to_go(planner, shape)
     here = _cell_at(planner, start)
-    cell, count = _best_neighbour(planner, here), 1
+    cell = _best_neighbour(planner, here)
+    count = 1
     if cell < 0:
         return planner.cost_to_go[here] < np.inf or planner.cell_cost[here] == BLOCKED
     while cell >= 0 and count < MAX_POINTS:
         _centre(planner, cell, planner.points[count])
-        cell, count = _best_neighbour(planner, cell), count + 1
+        cell = _best_neighbour(planner, cell)
+        count = count + 1
     if count < MAX_POINTS:
         copy(planner.points[count], goal)
         count += 1

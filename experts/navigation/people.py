@@ -40,7 +40,9 @@ def adapt_to_people(
     workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, period: float
 ) -> None:
     """Fly above people's heads if that is allowed. More people mean a lower speed and a stronger field."""
-    constants, options, count = workspace.data.constants, tuning.options, 0
+    constants = workspace.data.constants
+    options = tuning.options
+    count = 0
     for slot in observation.obstacles:
         count += slot.present > 0.0 and options.avoid > 0.0 and is_person(slot, tuning.person_size)
     # It follows a rise at once and a fall slowly, since those who left the view are still near.

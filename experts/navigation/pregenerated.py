@@ -48,8 +48,12 @@ class Pregenerated(BatchPolicy):
 
 class _Plan:
     def __init__(self, planner: MPC, seen: np.void, boxes: set[bytes]) -> None:
-        self.nodes, self.path, self.step = planner.plan().copy(), planner.planned_path(), planner.step
-        self.start, self.goal, self.boxes = seen["time"], seen["goal"].copy(), boxes
+        self.nodes = planner.plan().copy()
+        self.path = planner.planned_path()
+        self.step = planner.step
+        self.start = seen["time"]
+        self.goal = seen["goal"].copy()
+        self.boxes = boxes
 
     def track(self, observation: np.ndarray, time: float) -> np.ndarray:
         """The plan's input with its feedback. A short control period falls between nodes."""

@@ -101,12 +101,11 @@ class BebopProblem(VehicleProblem):
         return p.max_climb_rate
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
-        state, p, root = (
-            self.vehicle.state.split(x),
-            self.vehicle.params.split(c.params),
-            WEIGHTS.split(ca.sqrt(c.weights)),
-        )
-        error, velocity = state.quad_position - s.target, state.quad_velocity[:2]
+        state = self.vehicle.state.split(x)
+        p = self.vehicle.params.split(c.params)
+        root = WEIGHTS.split(ca.sqrt(c.weights))
+        error = state.quad_position - s.target
+        velocity = state.quad_velocity[:2]
         cable = state.load_position - state.quad_position
         tilt = p.max_tilt_deg * math.pi / 180
         speed = ca.sqrt(ca.sumsqr(velocity) + HEADING_SPEED**2)
@@ -141,7 +140,8 @@ class BebopProblem(VehicleProblem):
         )  # contact costs the same on each side
         now = hull_gaps(c.room, state.quad_position, state.load_position, p, c.hull_inside)
         at_goal = hull_gaps(c.room, c.goal, c.goal - p.cable_length * UP, p, c.hull_inside)
-        depths, constraints = [], []
+        depths = []
+        constraints = []
         for gaps, goal_gaps in zip(now, at_goal, strict=True):
             most = goal_gaps + GOAL_OFFSET
             depths.append(slope * shapes.positive(ca.fmin(ranges, most) - gaps))
@@ -151,17 +151,16 @@ class BebopProblem(VehicleProblem):
     @staticmethod
     def _below_gap_edge(load: Expr, c: Parts) -> Expr:
         """The load's depth below a parabola over the gap's edge. Its gradient points up, where a wall's points back."""
-        offset, normal = load - c.gap_edge, c.gap_edge_normal
+        offset = load - c.gap_edge
+        normal = c.gap_edge_normal
         along = shapes.positive(ca.fabs(ca.dot(offset[:2], normal)) - c.gap_edge_depth)
         beside = shapes.positive(ca.fabs(offset[1] * normal[0] - offset[0] * normal[1]) - EDGE_REACH)
         return ca.sumsqr(normal) * shapes.positive(-offset[2] - EDGE_CURVATURE * (along**2 + beside**2))
 
     def _relative(self, x: Expr, s: Parts, item: Parts) -> tuple[Expr, Expr]:
         """The quadrotor and the load, from the obstacle's predicted centre."""
-        state, centre = (
-            self.vehicle.state.split(x),
-            item.position + s.time * item.velocity + s.turn * item.acceleration,
-        )
+        state = self.vehicle.state.split(x)
+        centre = item.position + s.time * item.velocity + s.turn * item.acceleration
         return state.quad_position - centre, state.load_position - centre
 
 

@@ -13,8 +13,12 @@ NEAR_GOAL = 0.5  # m; steering is off within this, where the direction to the go
 @jit
 def _obstructs(item: Record, origin: Array, east: float, north: float, reach: float) -> bool:
     """Whether a ray meets the obstacle's bounding ellipsoid, both seen from above."""
-    a, b = math.sqrt(3.0) * item.half[0] + item.margin, math.sqrt(3.0) * item.half[1] + item.margin
-    x, y, dx, dy = (origin[0] - item.position[0]) / a, (origin[1] - item.position[1]) / b, east / a, north / b
+    a = math.sqrt(3.0) * item.half[0] + item.margin
+    b = math.sqrt(3.0) * item.half[1] + item.margin
+    x = (origin[0] - item.position[0]) / a
+    y = (origin[1] - item.position[1]) / b
+    dx = east / a
+    dy = north / b
     along = min(max(-(x * dx + y * dy) / (dx * dx + dy * dy), 0.0), reach)
     return along > 0.0 and (x + along * dx) ** 2 + (y + along * dy) ** 2 < 1.0
 
@@ -26,11 +30,15 @@ def steer(
     """Eq. 64: of evenly spaced directions, the free one that is nearest the goal's. Zero if there is none."""
     clear(heading)
     to_east, to_north = goal[0] - origin[0], goal[1] - origin[1]
-    away, best = math.hypot(to_east, to_north), -math.inf
+    away = math.hypot(to_east, to_north)
+    best = -math.inf
     for i in range(directions if away > NEAR_GOAL else 0):
-        east, north = math.cos(2.0 * math.pi * i / directions), math.sin(2.0 * math.pi * i / directions)
+        east = math.cos(2.0 * math.pi * i / directions)
+        north = math.sin(2.0 * math.pi * i / directions)
         free = True
         for j in range(data.n_items):
             free &= not _obstructs(data.items[j], origin, east, north, min(reach, away))
         if free and east * to_east + north * to_north > best:
-            heading[0], heading[1], best = east, north, east * to_east + north * to_north
+            heading[0] = east
+            heading[1] = north
+            best = east * to_east + north * to_north

@@ -11,8 +11,10 @@ from mavp_gym.experts.navigation.problem import LOAD, POSITION
 from mavp_gym.experts.navigation.records import NMPCMemory, NMPCSettings
 from mavp_gym.world.contact import outside
 
-STALLED, RUN_UP = 0.5, 2.0  # m
-STALL_TIME, RETREAT_TIME = 0.8, 1.5  # s
+STALLED = 0.5  # m
+RUN_UP = 2.0  # m
+STALL_TIME = 0.8  # s
+RETREAT_TIME = 1.5  # s
 
 
 @jit
@@ -20,7 +22,8 @@ def choose_route(
     workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, shape: Params
 ) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
-    memory, planner = workspace.memory, workspace.memory.planner
+    memory = workspace.memory
+    planner = workspace.memory.planner
     copy(memory.goal, observation.goal)
     if tuning.load_goal:
         memory.goal[2] += shape.cable_length
@@ -54,7 +57,8 @@ def set_gap_edge(constants: Record, memory: NMPCMemory, tuning: NMPCSettings, sh
     if memory.gap_edge >= 0:
         box = memory.planner.boxes[memory.gap_edge]
         axis = 0 if box.half[0] <= box.half[1] else 1
-        constants.gap_edge_normal[axis], constants.gap_edge_depth = 1.0, box.half[axis]
+        constants.gap_edge_normal[axis] = 1.0
+        constants.gap_edge_depth = box.half[axis]
         constants.gap_edge[axis] = box.position[axis]
         constants.gap_edge[2] = (
             box.position[2] + box.half[2] + shape.load_radius + tuning.options.gap_edge_margin
@@ -64,7 +68,8 @@ def set_gap_edge(constants: Record, memory: NMPCMemory, tuning: NMPCSettings, sh
 @jit
 def _stalls(workspace: Workspace[NMPCMemory]) -> bool:
     """Whether the last plan ends short of the next low gap, or, without one, near where the quadrotor is."""
-    memory, constants = workspace.memory, workspace.data.constants
+    memory = workspace.memory
+    constants = workspace.data.constants
     if first_gap_edge(memory.planner, constants.params[0])[0] < 0:
         return distance(workspace.final_state[POSITION : POSITION + 3], memory.position) < STALLED
     axis = 0 if constants.gap_edge_normal[0] else 1
@@ -76,7 +81,9 @@ def _stalls(workspace: Workspace[NMPCMemory]) -> bool:
 @jit
 def handle_deadlock(workspace: Workspace[NMPCMemory], time: float) -> None:
     """If multi-start finds no way through a low gap from close by, move back far enough to gain speed."""
-    memory, constants, planner = workspace.memory, workspace.data.constants, workspace.memory.planner
+    memory = workspace.memory
+    constants = workspace.data.constants
+    planner = workspace.memory.planner
     workspace.deadlock = planner.n_points > 2 and (not workspace.warm or _stalls(workspace))
     if workspace.deadlock and workspace.warm and memory.gap_edge < 0:
         memory.slow_until = time + RETREAT_TIME
@@ -86,7 +93,8 @@ def handle_deadlock(workspace: Workspace[NMPCMemory], time: float) -> None:
     if time - memory.stalled_since > STALL_TIME:
         memory.retreat_until = time + RETREAT_TIME
     if time < memory.retreat_until:
-        workspace.deadlock, planner.n_points = False, 2
+        workspace.deadlock = False
+        planner.n_points = 2
         for axis in range(2):
             side = math.copysign(RUN_UP, memory.position[axis] - constants.gap_edge[axis])
             memory.goal[axis] = constants.gap_edge[axis] + side * constants.gap_edge_normal[axis]
@@ -102,7 +110,9 @@ def set_targets(
     settings: MPCSettings[NMPCSettings],
     moving: bool,
 ) -> None:
-    memory, options, velocity = workspace.memory, settings.controller.options, observation.goal_velocity
+    memory = workspace.memory
+    options = settings.controller.options
+    velocity = observation.goal_velocity
     before = memory.goal_velocity
     turned = math.atan2(
         before[0] * velocity[1] - before[1] * velocity[0],

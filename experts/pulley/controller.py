@@ -48,15 +48,20 @@ def _set_constants(
     settings: MPCSettings[TunnelSettings],
 ) -> None:
     own = settings.controller
-    constants.params[0], constants.plates[0] = workspace.observer.params, own.plates
-    constants.running[0], constants.terminal[0], constants.inputs[0] = own.running, own.terminal, own.inputs
-    constants.avoid_wall, constants.margin = own.avoid_wall, own.margin
+    constants.params[0] = workspace.observer.params
+    constants.plates[0] = own.plates
+    constants.running[0] = own.running
+    constants.terminal[0] = own.terminal
+    constants.inputs[0] = own.inputs
+    constants.avoid_wall = own.avoid_wall
+    constants.margin = own.margin
     shape = constants.params[0]
     constants.longest = max(shape.cable_length, workspace.memory.state.cable_length)
     # The task asks for no more than the nominal length, so a longer cable is not paid out in full.
     shape.cable_length = min(shape.cable_length, settings.observer.params.cable_length)
     # A goal so near a side of the room that the hull does not fit can only be reached by the centres.
-    goal, room = observation.goal, observation.room
+    goal = observation.goal
+    room = observation.room
     sideways = min(room[0] / 2 - abs(goal[0]), room[1] / 2 - abs(goal[1]))
     constants.hull = settings.controller.solid_room or sideways > shape.quad_radius
     copy(constants.wind, workspace.observer.wind)
@@ -68,7 +73,9 @@ def _set_constants(
 
 @jit
 def _reachable(load: Array, goal: Array, constants: Record) -> bool:
-    shape, center, size = constants.params[0], constants.center, constants.size
+    shape = constants.params[0]
+    center = constants.center
+    size = constants.size
     tall = shape.quad_half_height + shape.min_cable_length + shape.load_radius
     passable = size[2] > tall and size[1] > 2.0 * shape.quad_radius
     through = (load[0] - center[0]) * (goal[0] - center[0]) < 0.0

@@ -33,7 +33,8 @@ def plate_potential(point: Expr, size: Expr, beta: Expr, gamma: Expr) -> Expr:
 
 def wall_gaps(point: Expr, size: Expr, radius: Expr, half_height: Expr) -> Expr:
     """The signed distances from an upright cylinder to the nearer side, and to the floor or the ceiling."""
-    slab, into = ca.vertcat(size[0] / 2, ENDLESS, ENDLESS), ca.fabs(point) - size / 2 - ENDLESS
+    slab = ca.vertcat(size[0] / 2, ENDLESS, ENDLESS)
+    into = ca.fabs(point) - size / 2 - ENDLESS
     folded = ca.vertcat(point[0], into[1], 0), ca.vertcat(point[0], 0, into[2])
     return ca.vertcat(*(box(place, slab, radius, half_height) for place in folded))
 
@@ -45,7 +46,8 @@ def _target(x: Parts, c: Parts, s: Parts) -> Expr:
     """
     out = ca.fmin(ca.fmax((x.load_position[0] - c.release[0]) / (c.release[1] - c.release[0]), 0), 1)
     held = s.leaving * (1 - out**2 * (3 - 2 * out)) * POSE.join(y=1, z=1, length=1)
-    pose, rate = POSE.split(s.target + held * (c.inside - s.target)), POSE.split((1 - held) * s.target_rate)
+    pose = POSE.split(s.target + held * (c.inside - s.target))
+    rate = POSE.split((1 - held) * s.target_rate)
     return PULLEY.state.join(
         load_position=ca.vertcat(pose.x, pose.y, pose.z),
         cable_direction=-UP,
@@ -80,9 +82,13 @@ class TunnelProblem(VehicleProblem):
     stage = NODE | Layout(target=(1, POSE), target_rate=(1, POSE), leaving=SCALAR)
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
-        state, p, plates = PULLEY.state.split(x), PULLEY.params.split(c.params), PLATES.split(c.plates)
-        effort, (_, span) = INPUT_WEIGHTS.split(c.inputs), PULLEY.input_map(p)
-        load, quad = state.load_position, PULLEY.bodies(state, p)["quad_position"]
+        state = PULLEY.state.split(x)
+        p = PULLEY.params.split(c.params)
+        plates = PLATES.split(c.plates)
+        effort = INPUT_WEIGHTS.split(c.inputs)
+        (_, span) = PULLEY.input_map(p)
+        load = state.load_position
+        quad = PULLEY.bodies(state, p)["quad_position"]
         points = [load - c.center + i / (CABLE_POINTS - 1) * (quad - load) for i in range(CABLE_POINTS)]
         potentials = ca.vertcat(*(plate_potential(at, c.size, plates.beta, plates.gamma) for at in points))
         residuals = ca.vertcat(

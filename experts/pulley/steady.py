@@ -6,7 +6,8 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.pulley.problem import PULLEY
 from mavp_gym.vehicles.base import GRAVITY, UP, Expr, Parts
 
-ATTITUDE_GAIN, RATE_GAIN = 50.0, 12.0  # 1/s^2 and 1/s
+ATTITUDE_GAIN = 50.0  # 1/s^2
+RATE_GAIN = 12.0  # 1/s
 BRAKE_GAIN = 2.0  # 1/s
 WINCH_GAIN = 8.0  # 1/s
 MAX_TILT = 0.5  # rad
@@ -25,8 +26,10 @@ def _steady_action(state: Expr, p: Parts) -> Expr:
     return inputs / PULLEY.input_map(p)[1]
 
 
-_state, _params = PULLEY.state.symbol("x"), PULLEY.params.symbol("p")
-_x, _action = PULLEY.state.split(_state), _steady_action(_state, PULLEY.params.split(_params))
+_state = PULLEY.state.symbol("x")
+_params = PULLEY.params.symbol("p")
+_x = PULLEY.state.split(_state)
+_action = _steady_action(_state, PULLEY.params.split(_params))
 _still = PULLEY.state.join(
     load_position=_x.load_position,
     cable_direction=-UP,

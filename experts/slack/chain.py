@@ -34,7 +34,8 @@ class Stage:
 
 
 def _differentiate(stage: Stage, node: Expr, data: list[Expr]) -> dict[str, ca.Function]:
-    rows, scale = stage.rows, ca.SX.sym("scale")
+    rows = stage.rows
+    scale = ca.SX.sym("scale")
     multipliers = ca.SX.sym("multipliers", rows.numel())
     hessian, slope = ca.hessian(scale * stage.cost + ca.dot(multipliers, rows), node)
     parts = {
@@ -74,11 +75,16 @@ class Chain:
     def __init__(
         self, node: Expr, shared: Expr, own: Expr, inner: Stage, last: Stage, steps: int, max_iterations: int
     ) -> None:
-        size, n_state, n_rows = node.numel(), inner.after.numel(), inner.rows.numel()
+        size = node.numel()
+        n_state = inner.after.numel()
+        n_rows = inner.rows.numel()
         self._upper = np.r_[np.tile(inner.upper, steps), last.upper]
-        w, p = ca.MX.sym("w", size * (steps + 1)), ca.MX.sym("p", shared.numel() + steps)
-        scale, multipliers = ca.MX.sym("scale"), ca.MX.sym("multipliers", len(self._upper))
-        nodes, common = ca.reshape(w[:-size], size, steps), p[: shared.numel()]
+        w = ca.MX.sym("w", size * (steps + 1))
+        p = ca.MX.sym("p", shared.numel() + steps)
+        scale = ca.MX.sym("scale")
+        multipliers = ca.MX.sym("multipliers", len(self._upper))
+        nodes = ca.reshape(w[:-size], size, steps)
+        common = p[: shared.numel()]
         each, final = (_differentiate(stage, node, [shared, own]) for stage in (inner, last))
 
         def call(name: str, extra: tuple[Expr, ...] = (), last_extra: tuple[Expr, ...] = ()) -> list[Expr]:
@@ -134,7 +140,8 @@ class Chain:
         # Fatrop keeps from its first call which bounds are finite, so each such pattern needs its own solver.
         idle = self._idle[np.isfinite([low, high]).tobytes()]
         if not idle:
-            (name, nlp, options), hook = self._recipe, _IterationHook()
+            (name, nlp, options) = self._recipe
+            hook = _IterationHook()
             if cache := options.get("cache"):
                 options = options | {"cache": cache | {"nlp_hess_l": hook.attach(cache["nlp_hess_l"])}}
             idle.append((ca.nlpsol("chain", name, nlp, options), hook))

@@ -16,7 +16,8 @@ MAX_SIZE = 501.0  # of any number in an observation but the time; no room is lar
 
 def require_sane(seen: np.ndarray) -> None:
     """A quick refusal, where the solver would use up all its iterations."""
-    middle, length = seen["room"] * [0, 0, 0.5], seen["cable_length"][0]
+    middle = seen["room"] * [0, 0, 0.5]
+    length = seen["cable_length"][0]
     places = [seen["quad_position"], seen["load_position"], seen["goal"]]
     if "waypoints" in (seen.dtype.names or ()):
         places += list(seen["waypoints"]["position"][seen["waypoints"]["present"] > 0])
@@ -40,7 +41,8 @@ def hull_fits(seen: np.ndarray, env: Any) -> bool:
 
 def read_course(seen: np.ndarray, config: SlackExpertConfig, env: Any, throws: bool) -> Course:
     """Built unchecked: the planner answers an impossible course with no plan."""
-    margin, room = config.planner.margin, seen["room"]
+    margin = config.planner.margin
+    room = seen["room"]
     radius, above, below = (
         hull_fits(seen, env) * env.largest(size)
         for size in ("quad_radius", "quad_half_height", "load_radius")

@@ -29,7 +29,8 @@ from mavp_gym.vehicles.slack import CARRIER, MOTION, RELEASE, ROTORS, SlackConfi
 GRACE = 0.1  # s by which a waypoint may be late before it counts as missed
 SLOW = 1.0  # m/s to which it brakes before it plans again, so that it knows where it will stop
 # A new plan waits until the vehicle is this near to rest at its start, as a share of `replan_distance`, or this long.
-SETTLED, SETTLING_TIME = 0.3, 1.5
+SETTLED = 0.3
+SETTLING_TIME = 1.5
 ACTION_TOLERANCE = (
     0.01  # by which the action that was flown may differ from the expert's, and still be its own
 )
@@ -55,7 +56,9 @@ class _Replan:
 
 @functools.cache
 def _convert() -> ca.Function:
-    state, thrusts, params = MOTION.symbol("x"), ca.SX.sym("f", len(ROTORS)), CARRIER.params.symbol("p")
+    state = MOTION.symbol("x")
+    thrusts = ca.SX.sym("f", len(ROTORS))
+    params = CARRIER.params.symbol("p")
     actions = rotor_actions(thrusts, CARRIER.params.split(params))
     return ca.Function("convert", [state, thrusts, params], [pose_of(state), actions])
 
@@ -113,8 +116,11 @@ class SlackExpert(MPC):
 
     def act(self, observations: np.ndarray, starts: np.ndarray) -> np.ndarray:
         self._fit(len(observations))
-        seen, workspace, flights = self.layout.view(observations), self._workspaces, self._flights
-        routes, period = workspace["memory"], self.env_config.control_period
+        seen = self.layout.view(observations)
+        workspace = self._workspaces
+        flights = self._flights
+        routes = workspace["memory"]
+        period = self.env_config.control_period
         fresh = starts | (workspace["steps"] == 0) | clock_jumped(seen["time"], workspace["time"], period)
         moved = np.square(seen["goal"] - flights["goal"]).sum(axis=1) > (self.env_config.goal_radius / 4) ** 2
         if self._spreads:  # or a goal that keeps moving would keep the vehicle at rest
@@ -125,7 +131,8 @@ class SlackExpert(MPC):
             commanded = (seen["recent_actions"][:, :, -1] > RELEASE).any(axis=1)  # it may still be on its way
             routes["released"] = released = commanded | (seen["released"][:, 0] > 0.5)
             wanted &= ~released
-            routes["count"][released], flights["failures"][released] = 0, 0
+            routes["count"][released] = 0
+            flights["failures"][released] = 0
             workspace["data"]["constants"]["target"] = seen["goal"]
             workspace["data"]["constants"]["standoff"] = np.where(released, 0, seen["standoff"])
         for row in np.flatnonzero(wanted).tolist():
@@ -134,7 +141,8 @@ class SlackExpert(MPC):
             elif busy[row]:
                 self._replan(row, observations[row].astype(float))
             else:
-                routes["count"][row], flights["braking"][row] = 0, True
+                routes["count"][row] = 0
+                flights["braking"][row] = True
                 flights["brake_until"][row] = seen["time"][row] + SETTLING_TIME
         left = 0 if self._throws else np.count_nonzero(seen["waypoints"]["present"], axis=1)
         routes["limit"] = flights["passes"][np.arange(len(workspace)), left]
@@ -148,7 +156,8 @@ class SlackExpert(MPC):
         return np.abs(flown - self._flights["action"][row]).max() <= ACTION_TOLERANCE
 
     def _off_plan(self, time: np.ndarray) -> np.ndarray:
-        routes, flights = self._workspaces["memory"], self._flights
+        routes = self._workspaces["memory"]
+        flights = self._flights
         if self._fixed or self.config.straight_speed:
             return np.zeros(len(time), bool)
         # The plan's release, or its next waypoint, has gone by without the real one.
@@ -176,24 +185,23 @@ class SlackExpert(MPC):
         vehicle = self.env_config.vehicle.model_copy(
             update=known | {"cable_length": float(seen["cable_length"][0])}
         )
-        course, data = (
-            read_course(seen, self.config, self.env_config, self._throws),
-            self._workspaces["data"][row],
-        )
-        data["n_items"], data["constants"]["hull"] = len(course.obstacles), hull_fits(seen, self.env_config)
+        course = read_course(seen, self.config, self.env_config, self._throws)
+        data = self._workspaces["data"][row]
+        data["n_items"] = len(course.obstacles)
+        data["constants"]["hull"] = hull_fits(seen, self.env_config)
         for item, obstacle in zip(data["items"], course.obstacles, strict=False):
-            item["center"], item["axis"], item["radius"] = (
-                obstacle.center,
-                obstacle.direction,
-                obstacle.radius,
-            )
+            item["center"] = obstacle.center
+            item["axis"] = obstacle.direction
+            item["radius"] = obstacle.radius
         flight["planned_at"], flight["goal"] = seen["time"], seen["goal"]
         flight["braking"] = False
         self._replans.pop(row, None)
         return course, vehicle
 
     def _plan(self, row: int, observation: np.ndarray, fresh: bool) -> None:
-        seen, state, config = self.layout.view(observation), observation[: MOTION.size], self.config
+        seen = self.layout.view(observation)
+        state = observation[: MOTION.size]
+        config = self.config
         course, vehicle = self._read_course(row, seen, fresh)
         if fresh:
             self._flights["failures"][row] = 0
@@ -214,7 +222,8 @@ class SlackExpert(MPC):
 
     def _replan(self, row: int, observation: np.ndarray) -> None:
         """One decision's share of the work."""
-        seen, flight = self.layout.view(observation), self._flights[row]
+        seen = self.layout.view(observation)
+        flight = self._flights[row]
         try:
             if flight["braking"]:
                 if np.linalg.norm(seen["quad_velocity"]) > SLOW and seen["time"] < flight["brake_until"]:
@@ -236,7 +245,8 @@ class SlackExpert(MPC):
 
     def _begin_replan(self, row: int, seen: np.ndarray) -> None:
         """From where the tracker expects to stop, which is clear of obstacles. It hovers there meanwhile."""
-        config, route = self.config, self._workspaces["memory"][row]
+        config = self.config
+        route = self._workspaces["memory"][row]
         course, vehicle = self._read_course(row, seen, False)
         require_sane(seen)
         stop = (
@@ -246,7 +256,8 @@ class SlackExpert(MPC):
         )
         lowest = np.add(course.volume.low, [0, 0, vehicle.cable_length])
         state = hovering(np.clip(stop, lowest, course.volume.high), vehicle)
-        route["times"][:2], route["actions"][:2] = (0, 1), 0
+        route["times"][:2] = (0, 1)
+        route["actions"][:2] = 0
         route["poses"][:2] = _convert()(state, 0, 0)[0].full().T
         route["count"], route["throw"], route["phase"] = 2, False, 0
         self._flights["passes"][row] = np.inf
@@ -261,12 +272,17 @@ class SlackExpert(MPC):
         self._workspaces["memory"]["count"][row] = 0
 
     def _adopt(self, row: int, result: Plan, vehicle: SlackConfig) -> None:
-        route, count = self._workspaces["memory"][row], len(result.times)
+        route = self._workspaces["memory"][row]
+        count = len(result.times)
         states = result.states.view(np.float64).reshape(count, -1)
         poses, actions = _convert()(states.T, result.thrusts.T, CARRIER.params.pack(vehicle))
-        route["times"][:count], route["poses"][:count] = result.times, poses.full().T
+        route["times"][:count] = result.times
+        route["poses"][:count] = poses.full().T
         route["actions"][:count] = actions.full().T
-        route["count"], route["throw"], route["phase"], route["deviation"] = count, self._throws, 0, 0
+        route["count"] = count
+        route["throw"] = self._throws
+        route["phase"] = 0
+        route["deviation"] = 0
         self._flights["failures"][row] = 0
         passes = self._flights["passes"][row]
         passes[:] = result.duration if self._throws else np.inf

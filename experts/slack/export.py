@@ -29,7 +29,8 @@ COLUMNS = (
     "release",
     "format_version",
 )
-QUAD, LOAD = to_hex(palette.QUAD), to_hex(palette.LOAD)
+QUAD = to_hex(palette.QUAD)
+LOAD = to_hex(palette.LOAD)
 
 
 def to_csv(plan: Plan, task: PlanTask) -> str:
@@ -77,18 +78,21 @@ def describe(plan: Plan, task: PlanTask) -> dict[str, Any]:
 
 
 def _draw_obstacle(axes: Axes, plane: list[int], obstacle: Sphere) -> None:
-    centre, along = np.array(obstacle.center)[plane], obstacle.direction[plane]
+    centre = np.array(obstacle.center)[plane]
+    along = obstacle.direction[plane]
     if (length := np.linalg.norm(along)) < 1e-6:
         axes.add_patch(Circle((centre[0], centre[1]), obstacle.radius, color="0.75", lw=0))
         return
-    across, along = obstacle.radius * np.array([-along[1], along[0]]) / length, 1e3 * along / length
+    across = obstacle.radius * np.array([-along[1], along[0]]) / length
+    along = 1e3 * along / length
     corners = centre + np.array([along + across, along - across, -along - across, across - along])
     axes.add_artist(Polygon(corners, color="0.87", lw=0, zorder=0))  # endless, so it must not set the limits
 
 
 def draw_path(axes: Axes, plane: list[int], plan: Plan, task: PlanTask) -> None:
     """The flight and its course, on two of the world's axes."""
-    quad, load = plan.states["quad_position"][:, plane], plan.states["load_position"][:, plane]
+    quad = plan.states["quad_position"][:, plane]
+    load = plan.states["load_position"][:, plane]
     for obstacle in task.obstacles:
         _draw_obstacle(axes, plane, obstacle)
     for k in np.unique(np.searchsorted(plan.times, np.linspace(0, plan.duration, 16))):
@@ -100,11 +104,9 @@ def draw_path(axes: Axes, plane: list[int], plan: Plan, task: PlanTask) -> None:
         axes.plot(*np.array(waypoint.position)[plane], "kx")
     if task.target is not None:
         # The arc that leaves along the load's velocity and ends at the landing point.
-        start, velocity, end = (
-            plan.states["load_position"][-1],
-            plan.states["load_velocity"][-1],
-            landing(plan, task),
-        )
+        start = plan.states["load_position"][-1]
+        velocity = plan.states["load_velocity"][-1]
+        end = landing(plan, task)
         reach = velocity * np.linalg.norm((end - start)[:2]) / (np.linalg.norm(velocity[:2]) + 1e-9)
         share = np.linspace(0, 1, 30)[:, None]
         axes.plot(*(start + share * reach + share**2 * (end - start - reach))[:, plane].T, "--", color=LOAD)

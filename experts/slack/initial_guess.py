@@ -41,10 +41,13 @@ def _corners(state: np.ndarray, course: Course, share: float) -> np.ndarray:
 
 def _nodes(quad: np.ndarray, cable: np.ndarray, steps: np.ndarray, vehicle: SlackConfig) -> np.ndarray:
     """Records of `NODE` for a level quadrotor at hover thrust."""
-    nodes, times = np.zeros(len(quad), NODE.dtype()), np.r_[0, np.cumsum(steps)]
+    nodes = np.zeros(len(quad), NODE.dtype())
+    times = np.r_[0, np.cumsum(steps)]
     for body, path in (("quad", quad), ("load", quad + cable)):
-        nodes[f"{body}_position"], nodes[f"{body}_velocity"] = path, np.gradient(path, times, axis=0)
-    nodes["attitude"][:, 0], nodes["step"] = 1, np.r_[steps, steps[-1]]
+        nodes[f"{body}_position"] = path
+        nodes[f"{body}_velocity"] = np.gradient(path, times, axis=0)
+    nodes["attitude"][:, 0] = 1
+    nodes["step"] = np.r_[steps, steps[-1]]
     nodes["thrusts"] = hover_thrust(vehicle)
     nodes["impulse"] = 4 * hover_thrust(vehicle) / vehicle.quad_mass * nodes["step"]
     return nodes
@@ -58,7 +61,8 @@ def guess_nodes(
     state: np.ndarray, course: Course, vehicle: SlackConfig, steps: int, other_way: bool
 ) -> np.ndarray:
     """Nodes with `steps` in each leg, past obstacles on their nearer side. `other_way` is a second try."""
-    corners, length = _corners(state, course, 1 / 3), vehicle.cable_length
+    corners = _corners(state, course, 1 / 3)
+    length = vehicle.cable_length
     legs = [np.linspace(a, b, steps + 1) for a, b in itertools.pairwise(corners)]
     for obstacle in course.obstacles:
         legs = [_detour(leg, obstacle, length, other_way) for leg in legs]
@@ -68,7 +72,8 @@ def guess_nodes(
         # It ends swinging forwards and up, after as many half swings as there is time for.
         swings = max(round(course.target.min_duration / HALF_SWING - 0.25), 1) + 2 * other_way + 0.25
         durations[-1] = max(swings * HALF_SWING, course.target.min_duration)
-        ahead, share = (course.target.position - corners[-2])[:2], np.linspace(0, 1, steps + 1)
+        ahead = (course.target.position - corners[-2])[:2]
+        share = np.linspace(0, 1, steps + 1)
         angle = 0.9 * share * np.sin(np.pi * (0.25 - swings * (1 - share)))
         level = np.outer(np.sin(angle), ahead / (np.linalg.norm(ahead) + 1e-9))
         cable[-steps - 1 :] = length * np.c_[level, -np.cos(angle)]

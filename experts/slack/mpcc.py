@@ -39,7 +39,8 @@ CONSTANTS = Layout(
     complementarity_penalty=SCALAR,
 )
 OBSTACLE = Layout(center=3, axis=3, radius=SCALAR)  # a sphere's axis is zero
-EXCESS_PENALTY, END_PENALTY = 5.0, 20.0  # s for each metre: at a node, and at the last
+EXCESS_PENALTY = 5.0  # s for each metre, at a node
+END_PENALTY = 20.0  # and at the last
 CLEARANCE = "the clearance from obstacles"
 STILL_AIR = ca.DM.zeros(3)
 
@@ -78,7 +79,8 @@ def cable_cosine(x: Parts) -> Expr:
 
 def path_limits(shape: Shape, x: Parts, c: Parts, obstacles: Expr) -> dict[str, Expr]:
     """What must not be negative at any node, under the name that a refusal gives it."""
-    p, ends = CARRIER.params.split(c.params), (x.quad_position, x.load_position)
+    p = CARRIER.params.split(c.params)
+    ends = (x.quad_position, x.load_position)
     limits = {
         "the cable's angle limit": cable_cosine(x) - c.cable_cosine,
         "the volume": ca.vertcat(*(end - c.low for end in ends), *(c.high - end for end in ends)),
@@ -109,7 +111,8 @@ def _end_limits(shape: Shape, state: Expr, c: Parts) -> dict[str, Expr]:
     peak = x.load_position[2] + ca.fmax(x.load_velocity[2], 0) ** 2 / (2 * GRAVITY)
     # The octagon inside the circle of eq. 15, whose own curvature has no bound as the tolerance shrinks.
     angles = np.arange(8) * np.pi / 4
-    sides, inset = ca.DM(np.c_[np.cos(angles), np.sin(angles)]), np.cos(np.pi / 8)
+    sides = ca.DM(np.c_[np.cos(angles), np.sin(angles)])
+    inset = np.cos(np.pi / 8)
     return limits | {
         "the target": ca.vertcat(c.target_tolerance * inset - sides @ offset, peak - height),
         "max_drift": c.max_drift * inset - sides @ drift,
@@ -117,7 +120,8 @@ def _end_limits(shape: Shape, state: Expr, c: Parts) -> dict[str, Expr]:
 
 
 def _running_cost(x: Parts, c: Parts) -> Expr:
-    p, w = CARRIER.params.split(c.params), WEIGHTS.split(c.weights)
+    p = CARRIER.params.split(c.params)
+    w = WEIGHTS.split(c.weights)
     swing = ca.cross(cable_of(x)[1], x.load_velocity - x.quad_velocity) / p.cable_length
     return (
         w.time
@@ -139,11 +143,16 @@ class Program:
     """
 
     def __init__(self, shape: Shape) -> None:
-        node, constants, switch = NODE.symbol("z"), CONSTANTS.symbol("c"), ca.SX.sym("switch")
+        node = NODE.symbol("z")
+        constants = CONSTANTS.symbol("c")
+        switch = ca.SX.sym("switch")
         obstacles = ca.SX.sym("obstacles", OBSTACLE.size, shape.obstacles)
-        x, c, shared = NODE.split(node), CONSTANTS.split(constants), ca.vertcat(constants, ca.vec(obstacles))
+        x = NODE.split(node)
+        c = CONSTANTS.split(constants)
+        shared = ca.vertcat(constants, ca.vec(obstacles))
         p = CARRIER.params.split(c.params)
-        path, end = path_limits(shape, x, c, obstacles), _end_limits(shape, node[: MOTION.size], c)
+        path = path_limits(shape, x, c, obstacles)
+        end = _end_limits(shape, node[: MOTION.size], c)
         self._path, self._end = (
             ca.Function("least", [node, shared], [ca.vertcat(*map(ca.mmin, limits.values()))])
             for limits in (path, end)

@@ -87,7 +87,8 @@ def plan(
     pause: Pause = never_pause,
 ) -> Plan:
     """The cheapest flight from a flat `MOTION`, or a NoPlanError. It may break limits by `constraint_tolerance`."""
-    program, reasons = _program(course, options), []
+    program = _program(course, options)
+    reasons = []
     for other_way, penalties in zip((False, True), PENALTIES, strict=True):
         guess = guess_nodes(state, course, vehicle, options.nodes, other_way)
         try:
@@ -119,7 +120,9 @@ def _refine(
 ) -> Plan:
     passes = options.nodes * np.arange(1, course.legs)
     low, high = _bounds(state, course, vehicle, passes, options.nodes)
-    switches, nodes, spent = np.isin(np.arange(1, len(guess)), passes), _flat(guess), 0
+    switches = np.isin(np.arange(1, len(guess)), passes)
+    nodes = _flat(guess)
+    spent = 0
     for penalty in penalties:
         if not pause():
             raise NoPlanError("the plan is no longer wanted")
@@ -166,10 +169,8 @@ def _bounds(
     low, high = NODE.view(tables)
 
     def box(name: str, node: int, center: ArrayLike, tolerance: float, part: slice = slice(None)) -> None:
-        low[name][node, part], high[name][node, part] = (
-            np.subtract(center, tolerance),
-            np.add(center, tolerance),
-        )
+        low[name][node, part] = np.subtract(center, tolerance)
+        high[name][node, part] = np.add(center, tolerance)
 
     tables[:, 0, : MOTION.size] = state
     low["thrusts"][:-1], high["thrusts"][:-1] = vehicle.min_thrust, vehicle.max_thrust  # eq. 9
@@ -196,7 +197,8 @@ def _bounds(
 def _shared_data(
     state: np.ndarray, course: Course, options: PlannerOptions, vehicle: SlackConfig, penalty: float
 ) -> np.ndarray:
-    constants, target = np.zeros(1, CONSTANTS.dtype()), course.target
+    constants = np.zeros(1, CONSTANTS.dtype())
+    target = course.target
     values = {
         "params": CARRIER.params.pack(vehicle),
         "weights": WEIGHTS.pack(options.weights) / options.weights.time,
@@ -219,7 +221,9 @@ def _shared_data(
 
 @functools.cache
 def _settle() -> ca.Function:
-    state, taut, params = MOTION.symbol("x"), ca.SX.sym("taut"), CARRIER.params.symbol("p")
+    state = MOTION.symbol("x")
+    taut = ca.SX.sym("taut")
+    params = CARRIER.params.symbol("p")
     return ca.Function("settle", [state, taut, params], [settle(state, taut, CARRIER.params.split(params))])
 
 

@@ -23,7 +23,8 @@ class SpreadCall:
     """`function(pause)`, which must be deterministic. A copy, or a forked process, repeats the work so far."""
 
     def __init__(self, function: Callable[[Pause], Any]) -> None:
-        self._function, self._iterations = function, 0
+        self._function = function
+        self._iterations = 0
         self._worker: _Worker | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -47,16 +48,20 @@ class SpreadCall:
 
 class _Worker:
     def __init__(self, function: Callable[[Pause], Any]) -> None:
-        self.process, self.ended = os.getpid(), False
+        self.process = os.getpid()
+        self.ended = False
         self.result: Any = None
         self.error: Exception | None = None
-        self._done, self._allowed = 0, 0.0
-        self._waiting, self._changed = False, threading.Condition()
+        self._done = 0
+        self._allowed = 0.0
+        self._waiting = False
+        self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._run, args=(function,), name="mavp-planner", daemon=True)
 
     def run_until(self, iterations: float) -> bool:
         with self._changed:
-            self._allowed, self._waiting = iterations, False
+            self._allowed = iterations
+            self._waiting = False
             if self._thread.ident is None:
                 self._thread.start()
             self._changed.notify()

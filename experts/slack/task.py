@@ -13,7 +13,8 @@ from mavp_gym.formats.schema import AnyCase, Document, Extent, NonNegative, Poin
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
 from mavp_gym.world.config import Region
 
-MAX_NODES, MAX_OBSTACLES = 300, 12
+MAX_NODES = 300
+MAX_OBSTACLES = 12
 Weight = Annotated[float, Field(ge=0, le=1e6)]
 Distance = Annotated[float, Field(ge=0, le=500)]
 
@@ -154,7 +155,8 @@ class PlanTask(Document, Course, PlannerOptions):
         for number, waypoint in enumerate(self.waypoints, 1):
             if waypoint.load_position is None:
                 continue
-            apart, give = np.abs(np.subtract(waypoint.position, waypoint.load_position)), 2 * self.tolerance
+            apart = np.abs(np.subtract(waypoint.position, waypoint.load_position))
+            give = 2 * self.tolerance
             if np.linalg.norm(np.maximum(apart - give, 0)) > self.vehicle.cable_length:
                 raise ValueError(f"waypoint {number} puts the load further away than the cable is long")
             if always_taut and np.linalg.norm(apart + give) < self.vehicle.cable_length:

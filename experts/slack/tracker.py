@@ -64,14 +64,17 @@ def pose_of(state: Expr) -> Expr:
 
 
 def _miss(state: Expr, c: Parts) -> Expr:
-    x, p = MOTION.split(state), CARRIER.params.split(c.params)
+    x = MOTION.split(state)
+    p = CARRIER.params.split(c.params)
     point = landing_point(x.load_position, x.load_velocity, p.load_radius, p, ca.vertcat(c.wind, 0))
     return point[:2] - c.target[:2]
 
 
 class TrackingProblem(Problem):
     name = "slack-cable tracking"
-    n_states, n_inputs, max_items = MOTION.size, len(ROTORS), MAX_OBSTACLES
+    n_states = MOTION.size
+    n_inputs = len(ROTORS)
+    max_items = MAX_OBSTACLES
     constants = Layout(
         params=(1, CARRIER.params),
         weights=(1, WEIGHTS),
@@ -87,13 +90,16 @@ class TrackingProblem(Problem):
     item = OBSTACLE
 
     def step(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Expr:
-        state, p, air = MOTION.split(x), CARRIER.params.split(c.params), ca.vertcat(c.wind, 0)
+        state = MOTION.split(x)
+        p = CARRIER.params.split(c.params)
+        air = ca.vertcat(c.wind, 0)
         thrusts = rotor_thrusts(u, p)
         impulse = needed_impulse(state, thrusts, p, air, s.duration)
         return settle(leapfrog_step(state, thrusts, impulse, p, air, s.duration), impulse > 0, p)
 
     def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
-        state, root = MOTION.split(x), WEIGHTS.split(ca.sqrt(c.weights))
+        state = MOTION.split(x)
+        root = WEIGHTS.split(ca.sqrt(c.weights))
         scale = POSE.join(**{name: getattr(root, name) for name in POSE})
         residuals = ca.vertcat(
             (0.1 + 0.9 * s.hold) * (1 + s.terminal * root.terminal) * scale * (pose_of(x) - s.pose),
@@ -121,7 +127,8 @@ def _levelling(state: Expr) -> Expr:
     return MIXER.T @ (0.35 * error - 0.08 * x.body_rates) - 0.4 * ca.tanh(x.quad_velocity[2])
 
 
-_state, _constants = MOTION.symbol("x"), TrackingProblem.constants.symbol("c")
+_state = MOTION.symbol("x")
+_constants = TrackingProblem.constants.symbol("c")
 _level = translate("level", [_state], [_levelling(_state)])
 _find_pose = translate("pose", [_state], [pose_of(_state)])
 _miss_distance = translate(
@@ -153,27 +160,33 @@ class Route(TypedRecord):
 @jit
 def _match(route: Route) -> None:
     """Move `phase` to the nearest point of the plan, and set `deviation` to its distance."""
-    earliest, latest = min(route.phase, route.limit) - SEARCH, min(route.phase + SEARCH, route.limit)
+    earliest = min(route.phase, route.limit) - SEARCH
+    latest = min(route.phase + SEARCH, route.limit)
     least = math.inf
     for k in range(route.count - 1):
-        begin, span = route.times[k], route.times[k + 1] - route.times[k]
+        begin = route.times[k]
+        span = route.times[k + 1] - route.times[k]
         if begin + span < earliest or begin > latest:
             continue
         off = along = length = 0.0
         for i in range(len(MATCH_WEIGHTS)):
             offset = MATCH_WEIGHTS[i] * (route.pose[i] - route.poses[k, i])
             stride = MATCH_WEIGHTS[i] * (route.poses[k + 1, i] - route.poses[k, i])
-            off, along, length = off + offset**2, along + offset * stride, length + stride**2
+            off = off + offset**2
+            along = along + offset * stride
+            length = length + stride**2
         share = min(max(along / (length + 1e-12), 0.0), 1.0)
         squared = off - share * (2.0 * along - share * length)
         if squared < least:
-            least, route.phase = squared, begin + share * span
+            least = squared
+            route.phase = begin + share * span
     route.deviation = math.sqrt(max(least, 0.0))
 
 
 @jit
 def _follow(stages: Array, route: Route) -> None:
-    k, last = 0, route.count - 1
+    k = 0
+    last = route.count - 1
     for stage in stages:
         time = route.phase + stage.time
         while k < last - 1 and route.times[k + 1] <= time:
@@ -190,7 +203,8 @@ def _follow(stages: Array, route: Route) -> None:
             for i in range(len(stage.action)):
                 stage.action[i] += route.actions[j, i] * overlap / stage.duration
         late = time - route.times[last]
-        stage.hold, stage.release = 1.0, 0.0
+        stage.hold = 1.0
+        stage.release = 0.0
         if route.throw:
             stage.hold = min(max(1.0 - late / FADE, 0.0), 1.0)
             stage.release = math.sqrt(max(1.0 - abs(late) / stage.duration, 0.0))
@@ -206,7 +220,8 @@ def _stop(stages: Array, route: Route, length: float) -> None:
             stage.pose[POSITION + axis] = stage.pose[LOAD + axis] = route.pose[POSITION + axis]
         stage.pose[LOAD + 2] -= length
         stage.pose[THRUST_AXIS + 2] = stage.pose[HEADING] = 1.0
-        stage.hold, stage.release = 0.5, 0.0
+        stage.hold = 0.5
+        stage.release = 0.0
 
 
 class Tracker(Controller):
@@ -234,8 +249,11 @@ class Tracker(Controller):
         observation: Observation,
         settings: MPCSettings[TrackerSettings],
     ) -> int:
-        route, constants, state = workspace.memory, workspace.data.constants, workspace.data.state
-        constants.params[0], constants.weights[0] = workspace.observer.params, settings.controller.weights
+        route = workspace.memory
+        constants = workspace.data.constants
+        state = workspace.data.state
+        constants.params[0] = workspace.observer.params
+        constants.weights[0] = settings.controller.weights
         constants.margin = settings.controller.margin
         constants.params[0].cable_length = length = workspace.observer.state[LENGTH]
         if route.released:

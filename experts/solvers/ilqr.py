@@ -84,13 +84,16 @@ def _blend(target: Array, a: Array, b: Array, share: float) -> None:
 @jit
 def shift(plan: Plan, stages: Array, elapsed: float) -> None:
     """The warm start: the plan as it looks `elapsed` later, with its last input held."""
-    last, j = len(plan) - 1, 0
+    last = len(plan) - 1
+    j = 0
     for k in range(last + 1):
         time = stages[k].time + elapsed
         while j < last - 1 and stages[j + 1].time <= time + 1e-9:
             j += 1
         share = (time - stages[j].time) / stages[j].duration
-        node, before, after = plan[k], plan[j], plan[min(j + 1, last - 1)]
+        node = plan[k]
+        before = plan[j]
+        after = plan[min(j + 1, last - 1)]
         if k < last:
             _blend(node.x, before.x, plan[j + 1].x, min(share, 1.0))
             _blend(node.u, before.u, after.u, share)
@@ -110,7 +113,8 @@ class _Penalised:
         residuals = ca.vertcat(terms.residuals, ca.sqrt(penalty) * ca.if_else(violation > 0, violation, 0))
         jacobian = ca.jacobian(residuals, z)
         self.cost = ca.sumsqr(residuals)
-        self.hessian, self.gradient = 2 * jacobian.T @ jacobian, 2 * residuals.T @ jacobian
+        self.hessian = 2 * jacobian.T @ jacobian
+        self.gradient = 2 * residuals.T @ jacobian
         self.updated = ca.fmin(2 * penalty * violation, limit) if count else multipliers
 
 
@@ -143,7 +147,8 @@ def _reuse_tangents(column: Expr) -> Expr:
 
 def _translate_feedback(nx: int, nu: int) -> Kernel:
     x, planned, u, feedforward = (ca.SX.sym("v", size) for size in (nx, nx, nu, nu))
-    gain, step_size = ca.SX.sym("gain", nu, nx), ca.SX.sym("step_size")
+    gain = ca.SX.sym("gain", nu, nx)
+    step_size = ca.SX.sym("step_size")
     terms = [u + step_size * feedforward, *(gain[:, j] * (x[j] - planned[j]) for j in range(nx))]
     while len(terms) > 1:  # in pairs, since a rollout waits for each sum in turn
         terms = [*terms[2:], terms[0] + terms[1]]
@@ -158,15 +163,22 @@ def _pad(matrix: Expr, rows: int, columns: int) -> Expr:
 @functools.cache
 def build_ilqr(kind: type[Problem]) -> ILQR:
     problem = kind()
-    nx, nu, e = problem.n_states, problem.n_inputs, Expressions(problem)
-    z, weight, limit = ca.vertcat(e.x, e.u), ca.SX.sym("penalty"), ca.SX.sym("limit")
+    nx = problem.n_states
+    nu = problem.n_inputs
+    e = Expressions(problem)
+    z = ca.vertcat(e.x, e.u)
+    weight = ca.SX.sym("penalty")
+    limit = ca.SX.sym("limit")
     stage, item = (_Penalised(terms, z, weight, limit) for terms in (e.stage_terms, e.item_terms))
     # CasADi chooses by the number of sweeps, but the reverse mode is often shorter even so.
     jacobian = min(
         (ca.jacobian(e.after, z, {"allow_forward": allow}) for allow in (True, False)), key=ca.n_nodes
     )
-    riccati, size = build_riccati(jacobian, stage.hessian, stage.gradient), padded(nx + nu)
-    load_cost, store_value, riccati_step = riccati.load_cost, riccati.store_value, riccati.step
+    riccati = build_riccati(jacobian, stage.hessian, stage.gradient)
+    size = padded(nx + nu)
+    load_cost = riccati.load_cost
+    store_value = riccati.store_value
+    riccati_step = riccati.step
     node = Node.dtype(
         nx=nx,
         nu=nu,
@@ -177,7 +189,8 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
     first_fields = ca.vertcat(z, stage.multipliers)
     whole_node = ca.vertcat(first_fields, ca.SX.sym("unused", node.itemsize // 8 - first_fields.numel()))
 
-    item_hessian, item_gradient = _pad(ca.tril(item.hessian), size, size), _pad(item.gradient, 1, size)
+    item_hessian = _pad(ca.tril(item.hessian), size, size)
+    item_gradient = _pad(item.gradient, 1, size)
     frequent = [
         e.after,
         stage.cost,
@@ -189,9 +202,11 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
     ]
     remaining, shared, shared_values = _precompute(frequent, ca.vertcat(e.c, weight))
     after, cost_of_stage, derivatives, item_matters, cost_of_item, *model_of_item = remaining
-    stage_inputs, item_inputs = [e.x, e.u, shared, e.s], [e.x, shared, e.s, e.item]
+    stage_inputs = [e.x, e.u, shared, e.s]
+    item_inputs = [e.x, shared, e.s, e.item]
     precompute = translate("precompute", [e.c, weight], [shared_values])
-    feedback, step = _translate_feedback(nx, nu), translate("step", stage_inputs, [after])
+    feedback = _translate_feedback(nx, nu)
+    step = translate("step", stage_inputs, [after])
     stage_cost = translate("stage_cost", [*stage_inputs, stage.multipliers], result=cost_of_stage)
     stage_update = translate("stage_multipliers", [*stage_inputs, stage.multipliers, limit], [stage.updated])
     differentiate = at_nodes("differentiate", whole_node, e.s, shared, derivatives)
@@ -205,11 +220,13 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
         plan: Plan, data: ProblemData, stages: Array, penalty: float, step_size: float, cost_limit: float
     ) -> float:
         """The forward pass from `data.state`, into the trial fields. Its cost, or infinity above `cost_limit`."""
-        cost, c = 0.0, data.precomputed
+        cost = 0.0
+        c = data.precomputed
         precompute(data.constants, penalty, c)
         copy(plan[0].trial_x, data.state)
         for k in range(len(plan)):
-            node, s = plan[k], stages[k]
+            node = plan[k]
+            s = stages[k]
             x = node.trial_x
             if k < len(plan) - 1:
                 feedback(x, node.x, node.u, node.feedforward, node.gain, step_size, node.trial_u)
@@ -230,9 +247,12 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
         plan: Plan, data: ProblemData, stages: Array, damping: float, scratch: Scratch
     ) -> float:
         """Set feedforward terms and gains about the accepted rollout. Returns the expected decrease, or NaN."""
-        expected_decrease, c = 0.0, data.precomputed
+        expected_decrease = 0.0
+        c = data.precomputed
         for k in range(len(plan) - 1, -1, -1):
-            node, s, lane = plan[k], stages[k], (len(plan) - 1 - k) % LANES
+            node = plan[k]
+            s = stages[k]
+            lane = (len(plan) - 1 - k) % LANES
             if lane == 0:
                 differentiate(plan, stages, c, scratch.derivatives, k)
             load_cost(scratch, lane)
@@ -259,7 +279,9 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
 
         Returns the augmented cost, which is infinite if the guess diverges.
         """
-        penalty, cost, c = penalty_scale * options.penalty, math.inf, data.precomputed
+        penalty = penalty_scale * options.penalty
+        cost = math.inf
+        c = data.precomputed
         for _ in range(int(options.rounds)):
             cost = rollout(plan, data, stages, penalty, 0.0, math.inf)
             if cost == math.inf:
@@ -274,7 +296,8 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                 for step_size in STEP_SIZES:
                     trial = rollout(plan, data, stages, penalty, step_size, cost)
                     if trial < cost:
-                        cost, taken = trial, step_size
+                        cost = trial
+                        taken = step_size
                         accept(plan)
                         break
                 if taken == 0.0:
@@ -283,7 +306,9 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                 if damping > 1e6 * (1.0 + cost):
                     break
             for k in range(len(plan) if options.rounds > 1 else 0):
-                node, s, limit = plan[k], stages[k], options.slack_weight
+                node = plan[k]
+                s = stages[k]
+                limit = options.slack_weight
                 stage_update(node.x, node.u, c, s, node.multipliers, limit, node.multipliers)
                 for i in range(data.n_items if k > 0 else 0):
                     multipliers = node.item_multipliers[i]

@@ -61,17 +61,14 @@ class Expressions:
     """A problem's functions, applied once to fresh symbols."""
 
     def __init__(self, problem: Problem) -> None:
-        self.x, self.u = ca.SX.sym("x", problem.n_states), ca.SX.sym("u", problem.n_inputs)
-        self.c, self.s, self.item = (
-            problem.constants.symbol("c"),
-            problem.stage.symbol("s"),
-            problem.item.symbol("i"),
-        )
-        c, s, item = (
-            problem.constants.split(self.c),
-            problem.stage.split(self.s),
-            problem.item.split(self.item),
-        )
+        self.x = ca.SX.sym("x", problem.n_states)
+        self.u = ca.SX.sym("u", problem.n_inputs)
+        self.c = problem.constants.symbol("c")
+        self.s = problem.stage.symbol("s")
+        self.item = problem.item.symbol("i")
+        c = problem.constants.split(self.c)
+        s = problem.stage.split(self.s)
+        item = problem.item.split(self.item)
         self.after = problem.step(self.x, self.u, c, s)
         self.stage_terms = problem.stage_terms(self.x, self.u, c, s)
         self.item_terms = problem.item_terms(self.x, c, s, item)

@@ -30,7 +30,8 @@ class Reference:
             "item", [e.x, e.c, e.s, e.item], [e.item_terms.residuals, e.item_terms.stacked]
         )
         each = [item_terms(e.x, e.c, e.s, items[:, i]) for i in range(n_items)]
-        stage_groups, inputs = list(e.stage_terms.constraints), [e.x, e.u, e.c, e.s, items]
+        stage_groups = list(e.stage_terms.constraints)
+        inputs = [e.x, e.u, e.c, e.s, items]
         shared = [ca.vertcat(*(limits for _, limits in each))] if n_items and e.item_terms.constraints else []
         stage_cost = ca.sumsqr(e.stage_terms.residuals)
         first = ca.Function("first", inputs, [stage_cost, *stage_groups])
@@ -39,17 +40,18 @@ class Reference:
         )
         step = ca.Function("step", [e.x, e.u, e.c, e.s], [e.after])
 
-        start, stages = (
-            ca.SX.sym("start", problem.n_states),
-            ca.SX.sym("stages", problem.stage.size, horizon + 1),
-        )
+        start = ca.SX.sym("start", problem.n_states)
+        stages = ca.SX.sym("stages", problem.stage.size, horizon + 1)
         weight = ca.SX.sym("slack_weight")
         xs = [ca.SX.sym("x", problem.n_states) for _ in range(horizon + 1)]
         us = [ca.SX.sym("u", problem.n_inputs) for _ in range(horizon)]
         # Fatrop finds the stages from this order: state, input, slacks; then dynamics, other constraints.
         variables: list[tuple[ca.SX, float, float]] = []
         constraints: list[tuple[ca.SX, float]] = []
-        guess, smooth, slack_total, violation = [], 0, 0, 0
+        guess = []
+        smooth = 0
+        slack_total = 0
+        violation = 0
         for k, x in enumerate(xs):
             u = us[k] if k < horizon else ca.SX.zeros(problem.n_inputs)
             cost, *groups = (later if k else first).call([x, u, e.c, stages[:, k], items])
@@ -66,20 +68,17 @@ class Reference:
             if k == 0:
                 constraints.append((x - start, 0))
             constraints += [(group + slacks[i], np.inf) for i, group in enumerate(groups)]
-            smooth, slack_total, violation = (
-                smooth + cost,
-                slack_total + ca.sum1(slacks),
-                violation + ca.sum1(needed),
-            )
+            smooth = smooth + cost
+            slack_total = slack_total + ca.sum1(slacks)
+            violation = violation + ca.sum1(needed)
 
-        w, p = (
-            ca.vertcat(*(v for v, _, _ in variables)),
-            ca.vertcat(start, e.c, ca.vec(stages), ca.vec(items), weight),
-        )
+        w = ca.vertcat(*(v for v, _, _ in variables))
+        p = ca.vertcat(start, e.c, ca.vec(stages), ca.vec(items), weight)
         path = [ca.horzcat(*xs), ca.horzcat(*us)]
         self._guess = ca.Function("guess", [*path, p], [ca.vertcat(*guess)])
         self._cost = ca.Function("cost", [*path, p], [smooth + weight * violation])
-        self._path, self._step = ca.Function("path", [w], path), step
+        self._path = ca.Function("path", [w], path)
+        self._step = step
         self._nlp = {
             "x": w,
             "p": p,
@@ -118,7 +117,8 @@ class Reference:
 
     def cost(self, inputs: np.ndarray, data: np.void, stages: np.ndarray, slack_weight: float) -> float:
         """The problem's objective for a rollout of these inputs, with the smallest feasible slacks."""
-        states, constants = [ca.DM(data["state"])], np.frombuffer(data["constants"].tobytes())
+        states = [ca.DM(data["state"])]
+        constants = np.frombuffer(data["constants"].tobytes())
         for u, stage in zip(inputs, stages, strict=False):
             states.append(self._step(states[-1], u, constants, np.frombuffer(stage.tobytes())))
         return float(self._cost(ca.horzcat(*states), inputs.T, self._parameters(data, stages, slack_weight)))

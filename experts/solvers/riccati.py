@@ -35,7 +35,9 @@ def _scratch_type(nu: int, size: int, n_derivatives: int) -> np.dtype:
 def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
     rows, columns = (nx + each for each in np.tril_indices(nu))
     hessian = ca.SX.sym("H", ca.Sparsity.triplet(size, size, rows.tolist(), columns.tolist()))
-    gradient, feedforward, free = ca.SX.sym("g", size), ca.SX.sym("k", nu), ca.SX.sym("free", nu)
+    gradient = ca.SX.sym("g", size)
+    feedforward = ca.SX.sym("k", nu)
+    free = ca.SX.sym("free", nu)
     inputs = slice(nx, nx + nu)
     curvature = ca.tril2symm(hessian[inputs, inputs])
     slope = gradient[inputs] + curvature @ feedforward
@@ -63,11 +65,14 @@ def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
                 scratch.move,
             ):
                 return False
-            share, changed = 1.0, -1
+            share = 1.0
+            changed = -1
             for i in range(nu):
-                now, move = node.u[i] + node.feedforward[i], scratch.move[i]
+                now = node.u[i] + node.feedforward[i]
+                move = scratch.move[i]
                 if scratch.free[i] and move != 0.0 and abs(now + share * move) > 1.0:
-                    share, changed = max((np.sign(move) - now) / move, 0.0), i
+                    share = max((np.sign(move) - now) / move, 0.0)
+                    changed = i
             for i in range(nu):
                 node.feedforward[i] += share * scratch.move[i]
             scratch.change = predict(scratch.hessian, scratch.gradient, node.feedforward, scratch.slope)
@@ -89,7 +94,8 @@ def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
 def build_riccati(jacobian: Expr, hessian: Expr, gradient: Expr) -> Riccati:
     """From the dynamics' Jacobian, and the stage cost's Hessian and gradient (a row), all with respect to z."""
     nx, nz = jacobian.shape
-    nu, size = nz - nx, simd.padded(nz)
+    nu = nz - nx
+    size = simd.padded(nz)
     matrices = jacobian, ca.tril(hessian), gradient
     firsts = np.cumsum([0, *(matrix.nnz() for matrix in matrices)]).tolist()
     dynamics, curvature, slope = (
@@ -99,9 +105,11 @@ def build_riccati(jacobian: Expr, hessian: Expr, gradient: Expr) -> Riccati:
         }
         for matrix, first in zip(matrices, firsts, strict=False)
     )
-    load_hessian, load_gradient = simd.scatter(curvature, nz, size), simd.scatter(slope, 1, size)
+    load_hessian = simd.scatter(curvature, nz, size)
+    load_gradient = simd.scatter(slope, 1, size)
     times_jacobian = simd.product(dynamics, nz, nx + 1, size)
-    transpose, symmetrise = simd.transpose(nx + 1, nz, size), simd.symmetrise(nx, size)
+    transpose = simd.transpose(nx + 1, nz, size)
+    symmetrise = simd.symmetrise(nx, size)
     add_times_jacobian = simd.product(dynamics, nz, nz, size, add_lower=True)
     # The Hessian's last rows are the cross terms between input and state.
     times_cross = simd.product({(nx + k, i): k * nu + i for k, i in np.ndindex(nu, nu)}, nu, nx, size)

@@ -44,7 +44,8 @@ def read_entries(name: str) -> Iterator[bytes]:
             data = file.read_bytes()
         except OSError:  # absent or unreadable
             continue
-        checksum, content = data[:CHECKSUM_BYTES], data[CHECKSUM_BYTES:]
+        checksum = data[:CHECKSUM_BYTES]
+        content = data[CHECKSUM_BYTES:]
         if checksum == hashlib.sha256(content).digest():
             yield content
 

@@ -61,7 +61,8 @@ class _Record:
     def __setattr__(self, name: str, value: Any) -> None:
         self._fields[name] = value
 
-    __getitem__, __setitem__ = __getattr__, __setattr__
+    __getitem__ = __getattr__
+    __setitem__ = __setattr__
 
     def __dir__(self) -> Sequence[str]:
         return self._fields.dtype.names or ()
@@ -91,7 +92,8 @@ def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, 
     parts = [
         as_numbers(each).reshape(-1, width)[:, :used] for each, width in zip(arguments, widths, strict=True)
     ]
-    inputs, targets = parts[: function.n_in()], parts[function.n_in() :]
+    inputs = parts[: function.n_in()]
+    targets = parts[function.n_in() :]
     outputs = function.map(used).call([ca.DM(np.broadcast_to(part, (len(part), used))) for part in inputs])
     for target, output in zip(targets, outputs, strict=True):
         if target.size:

@@ -16,7 +16,8 @@ from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_a
 from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sim.simulator import Simulator
 
-DEFAULT_BATCH, LEAST_BATCH = 128, 64
+DEFAULT_BATCH = 128
+LEAST_BATCH = 64
 TIMED_EPISODES = 200  # the first ones give the decision times
 TIMED_STEPS = 1000  # or, for a policy that is scored in batches, about this many that are flown again
 Progress = Callable[[int], Any]  # is told how many episodes just ended
@@ -50,17 +51,22 @@ def fly_episode(
 
     `callback` gets what the simulator returns from the reset and from each step, before the policy does.
     """
-    episode, meter = Episode(blank_records(env.task.reported, [seed])), ConductMeter(simulator)
+    episode = Episode(blank_records(env.task.reported, [seed]))
+    meter = ConductMeter(simulator)
     observations, outcomes = simulator.reset([int(seed)], options)
     meter.start()
-    steps, state, ended, shape = list[bytes](), None, False, simulator.action_space.shape
+    steps = list[bytes]()
+    state = None
+    ended = False
+    shape = simulator.action_space.shape
     with expose(env, simulator) as view, seeded_generators(int(seed)):
         try:
             view.introduce(policy)
             policy.reset()
             callback(observations, outcomes)
             while not ended:
-                start, before = np.array([not steps]), clock()
+                start = np.array([not steps])
+                before = clock()
                 action, state = _decide(policy, observations[0], state, start)
                 episode.seconds.append(clock() - before)
                 observations, outcomes = simulator.step(action, shape, autoreset=False)
@@ -75,7 +81,8 @@ def fly_episode(
             episode.error = error
     note_access(episode.record, view)
     if steps:
-        outcomes, rows = np.frombuffer(b"".join(steps), outcomes.dtype), np.zeros(len(steps), int)
+        outcomes = np.frombuffer(b"".join(steps), outcomes.dtype)
+        rows = np.zeros(len(steps), int)
         add_steps(episode.record, rows, outcomes, np.array(episode.actions))
         finish(episode.record, rows[-1:], outcomes[-1:], meter.figures)
     return episode
@@ -125,8 +132,10 @@ def run_timed(
     """
     if not len(seeds):
         raise ValueError("There must be at least one episode.")
-    policy, progress = as_policy(policy), progress or (lambda count: None)
-    records, seconds = blank_records(env.task.reported, seeds), list[float]()
+    policy = as_policy(policy)
+    progress = progress or (lambda count: None)
+    records = blank_records(env.task.reported, seeds)
+    seconds = list[float]()
     if (size := batch_size(env, policy)) > 1:
         _run_batch(env, policy, records, min(size, len(seeds)), progress)
         return records, list(time_decisions(env, policy, seeds) / 1e3) if timed else []
@@ -154,14 +163,18 @@ def run_timed(
 
 def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, progress: Progress) -> None:
     simulator = env.simulator.sibling(count)
-    meter, shape = ConductMeter(simulator), (count, *simulator.action_space.shape)
+    meter = ConductMeter(simulator)
+    shape = (count, *simulator.action_space.shape)
     # Once the seeds run out, a row whose episode ends flies it again, unscored.
-    episode_of_row, scored, upcoming = np.arange(count), np.ones(count, bool), count
+    episode_of_row = np.arange(count)
+    scored = np.ones(count, bool)
+    upcoming = count
     observations, _ = simulator.reset(records["seed"][episode_of_row].tolist())
     meter.start()
     # A memoryless policy is not even asked about those, unless its rows must match the simulator's.
     skips = getattr(policy, "memoryless", False) and not hasattr(policy, "attach")
-    state, starts = None, np.ones(count, bool)
+    state = None
+    starts = np.ones(count, bool)
     with expose(env, simulator) as view:
         view.introduce(policy)
         policy.reset()
@@ -182,10 +195,8 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
                 ended = np.flatnonzero(starts & scored)
                 finish(records, episode_of_row[ended], outcomes[ended], meter.figures[ended])
                 renewed = ended[: len(records) - upcoming]
-                episode_of_row[renewed], scored[ended[len(renewed) :]] = (
-                    upcoming + np.arange(len(renewed)),
-                    False,
-                )
+                episode_of_row[renewed] = upcoming + np.arange(len(renewed))
+                scored[ended[len(renewed) :]] = False
                 upcoming += len(renewed)
                 observations, _ = simulator.reset(records["seed"][episode_of_row].tolist(), mask=starts)
                 meter.start(starts)
@@ -201,8 +212,10 @@ def time_decisions(
     env: Any, policy: Policy, seeds: Sequence[int], steps: int = TIMED_STEPS, seconds: float = 5.0
 ) -> np.ndarray:
     """Milliseconds for each decision of whole episodes, until there are `steps` or `seconds` have passed."""
-    env, durations = unwrap(env), list[float]()
-    simulator, deadline = env.simulator.sibling(1), time.perf_counter() + seconds
+    env = unwrap(env)
+    durations = list[float]()
+    simulator = env.simulator.sibling(1)
+    deadline = time.perf_counter() + seconds
 
     def check_time(observations: np.ndarray, outcomes: np.ndarray) -> None:
         if time.perf_counter() > deadline and simulator.episodes["steps"][0] > 1:

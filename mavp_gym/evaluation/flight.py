@@ -90,9 +90,12 @@ def record_flight(env: Any, policy: Policy, seed: int, options: dict[str, Any] |
         seed: Of the episode.
         options: Those of the environment's `reset`.
     """
-    env, policy = unwrap_for_evaluation(env), as_policy(policy)
+    env = unwrap_for_evaluation(env)
+    policy = as_policy(policy)
     simulator = env.simulator.sibling(1)
-    snapshots, infos, plans = list[Snapshot](), [], []
+    snapshots = list[Snapshot]()
+    infos = []
+    plans = []
 
     def note(observations: np.ndarray, outcomes: np.ndarray) -> None:
         if snapshots:

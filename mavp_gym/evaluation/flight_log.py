@@ -50,7 +50,8 @@ def columns(
     found["quad_roll_rad"] = np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2])
     found["quad_pitch_rad"] = np.arcsin(np.clip(-rotation[:, 2, 0], -1, 1))
     found["quad_yaw_rad"] = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0])
-    states, layout = series("state"), vehicle.state
+    states = series("state")
+    layout = vehicle.state
     for name in layout:
         if name not in BODIES:
             block = states[:, layout[name]].T

@@ -42,7 +42,9 @@ def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
     """Episodes in which nothing has happened. Seeds too large for 64 bits are kept as Python's integers."""
     whole = [check_seed(seed) for seed in seeds]
     records = np.zeros(len(whole), outcome_type(reported, "i8" if max(whole, default=0) < 2**63 else "O"))
-    records["seed"], records["clearance"], records["person_distance"] = whole, FAR, FAR
+    records["seed"] = whole
+    records["clearance"] = FAR
+    records["person_distance"] = FAR
     return records
 
 
@@ -83,7 +85,8 @@ def add_steps(records: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, actio
 
 def finish(records: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, conduct: np.ndarray) -> None:
     """Close the episodes `rows`, given the outcomes of their last steps. Sums become means."""
-    records["success"][rows], records["timeout"][rows] = outcomes["is_success"], outcomes["truncated"]
+    records["success"][rows] = outcomes["is_success"]
+    records["timeout"][rows] = outcomes["truncated"]
     records["final_error"][rows] = outcomes["report"]["error"]
     for name in (*UNSAFE, "time_to_goal"):
         records[name][rows] = outcomes[name]
@@ -95,4 +98,5 @@ def finish(records: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, conduct:
 
 
 def note_access(records: np.ndarray, view: SimulatorView) -> None:
-    records["privileged"], records["onboard_images"] = view.privileged, view.onboard_images
+    records["privileged"] = view.privileged
+    records["onboard_images"] = view.onboard_images

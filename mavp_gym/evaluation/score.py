@@ -82,7 +82,8 @@ def t_quantile(degrees: float) -> float:
 
 def summarise_score(scores: np.ndarray) -> dict[str, Any]:
     """The mean and its 95% interval, which one episode does not have."""
-    score, count = float(scores.mean()), len(scores)
+    score = float(scores.mean())
+    count = len(scores)
     if count < 2:
         return {"score": score, "score_ci": None}
     t_margin = t_quantile(count - 1) * math.sqrt(scores.var(ddof=1) / count)

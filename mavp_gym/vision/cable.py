@@ -35,7 +35,8 @@ from mavp_gym.vehicles.taut import cable_pull
 from mavp_gym.vision.config import Calibration
 from mavp_gym.world.wind import WEATHER, weather
 
-ANGLE_NOISE, PIXEL_NOISE = 0.001, 0.2  # standard deviations of the odometry's attitude, and of the roundel
+ANGLE_NOISE = 0.001  # rad, the standard deviation of the odometry's attitude
+PIXEL_NOISE = 0.2  # pixels, and that of the roundel's centre
 
 FILTER = steps.filter_type(CABLE.size, 3)
 
@@ -62,7 +63,8 @@ class FilterSettings(TypedRecord):
 
 def _swing(state: Expr, cable: Expr, force: Expr, params: Expr, duration: Expr) -> Expr:
     """The filter's state, after the drone has felt this specific force for a while."""
-    p, wind = DRONE.params.split(params), CABLE.split(cable).wind
+    p = DRONE.params.split(params)
+    wind = CABLE.split(cable).wind
 
     def flow(state: Expr) -> Expr:
         """In a falling frame, since gravity does not change the cable."""
@@ -83,8 +85,12 @@ def _swing(state: Expr, cable: Expr, force: Expr, params: Expr, duration: Expr) 
 
 @functools.cache
 def _load_update() -> Kernel:
-    state, cable, params = DRONE.state.symbol("x"), CABLE.symbol("cable"), DRONE.params.symbol("p")
-    force, duration, pixel = ca.SX.sym("force", 3), ca.SX.sym("duration"), ca.SX.sym("pixel", 2)
+    state = DRONE.state.symbol("x")
+    cable = CABLE.symbol("cable")
+    params = DRONE.params.symbol("p")
+    force = ca.SX.sym("force", 3)
+    duration = ca.SX.sym("duration")
+    pixel = ca.SX.sym("pixel", 2)
     after = _swing(state, cable, force, params, duration)
     swing = translate("swing", [state, cable, force, params, duration], [after, ca.jacobian(after, cable).T])
     sight = translate("sight", [state, pixel, params], [cable_from_pixel(state, pixel, params)])
@@ -98,7 +104,8 @@ def _load_update() -> Kernel:
         belief: Array,
         first: bool,
     ) -> None:
-        kalman, settings = filters[0], shared[0]
+        kalman = filters[0]
+        settings = shared[0]
         if first:
             reset_cable(kalman, settings, starting_rate_prior(settings))
         else:
@@ -127,11 +134,9 @@ def _load_update() -> Kernel:
 
 class CableFilter:
     def __init__(self, calibration: Calibration) -> None:
-        self._filter, self._settings, self._first = (
-            np.zeros(1, FILTER),
-            np.zeros(1, FilterSettings.dtype()),
-            True,
-        )
+        self._filter = np.zeros(1, FILTER)
+        self._settings = np.zeros(1, FilterSettings.dtype())
+        self._first = True
         acceleration = math.hypot(calibration.acceleration, calibration.imu.accelerometer_noise)
         derived = {
             "params": calibration.vehicle.model_dump(),

@@ -13,7 +13,13 @@ from mavp_gym.vision.numeric import Numeric, numeric
 from mavp_gym.vision.opencv import SHIFT, cv2, fixed_point, one_thread
 from mavp_gym.vision.pinhole import NEAREST, Pinhole, floor_homography
 
-WHITE, BLACK, CABLE, COVER, SKY = 235, 20, 40, 110, 190  # grey levels
+# Grey levels.
+WHITE = 235
+BLACK = 20
+CABLE = 40
+COVER = 110
+SKY = 190
+
 CABLE_RADIUS = 0.0004  # m
 FURTHEST = 50.0  # m of depth, beyond which the floor looks like the sky
 FLOOR_STREAM, NOISE_STREAM = range(2)
@@ -28,7 +34,9 @@ def _noise() -> np.ndarray:
 @functools.cache
 def _scene() -> Numeric:
     """`(state, offset, intrinsics)` -> the floor's homography, and the load in the body's frame."""
-    state, offset, intrinsics = DRONE.state.symbol("x"), ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)
+    state = DRONE.state.symbol("x")
+    offset = ca.SX.sym("offset", 3)
+    intrinsics = ca.SX.sym("K", 3, 3)
     x = DRONE.state.split(state)
     homography = floor_homography(x.quad_position, x.quaternion, offset, intrinsics)
     return numeric("scene", [state, offset, intrinsics], [homography, DRONE.load_in_body(x, None)])
@@ -40,18 +48,24 @@ class Camera:
     def __init__(
         self, config: Vision, pinhole: Pinhole, load_radius: float, period: float, seed: int
     ) -> None:
-        self._config, self._pinhole, self._load_radius = config, pinhole, load_radius
-        self._period, self._seed = period, seed
+        self._config = config
+        self._pinhole = pinhole
+        self._load_radius = load_radius
+        self._period = period
+        self._seed = seed
         self._floor = floor.generate_floor(np.random.default_rng([FLOOR_STREAM, seed]), config.floor_contrast)
 
     @one_thread()
     def picture(self, state: np.ndarray, frame: int) -> np.ndarray | None:
         """Grey levels, or None if the frame is dropped."""
-        config, pinhole, time = self._config, self._pinhole, frame * self._period
+        config = self._config
+        pinhole = self._pinhole
+        time = frame * self._period
         if is_during(time, config.dropped_frames):
             return None
         homography, load = _scene()(state, pinhole.offset, pinhole.intrinsics)
-        image, load = self._draw_floor(homography), pinhole.from_body(load)
+        image = self._draw_floor(homography)
+        load = pinhole.from_body(load)
         if load[2] > self._load_radius + NEAREST:
             self._draw_load(image, load, is_during(time, config.covered_load))
             self._draw_cable(image, load)
@@ -60,13 +74,16 @@ class Camera:
         return cv2.addWeighted(image, 1.0, noise, config.image_noise, 0.0, dtype=cv2.CV_8U)
 
     def _draw_floor(self, homography: np.ndarray) -> np.ndarray:
-        pinhole, size = self._pinhole, self._pinhole.size
+        pinhole = self._pinhole
+        size = self._pinhole.size
         height = np.linalg.det(homography) / -(pinhole.focal_length**2)  # of the lens
         if not NEAREST < height < FURTHEST:
             return np.full((size, size), SKY, np.uint8)
-        texture, texel = self._floor, floor.TEXEL
+        texture = self._floor
+        texel = floor.TEXEL
         while height / pinhole.focal_length > 1.5 * texel and len(texture) > 8:  # else it would alias
-            texture, texel = cv2.pyrDown(texture), 2 * texel
+            texture = cv2.pyrDown(texture)
+            texel = 2 * texel
         to_texture = np.linalg.inv(homography * [texel, texel, 1])
         # OpenCV wraps slowly, so the texture is rolled until what the camera looks at is in its middle.
         x, y, inverse_depth = to_texture @ [pinhole.centre, pinhole.centre, 1]
@@ -84,7 +101,8 @@ class Camera:
 
     def _draw_load(self, image: np.ndarray, load: np.ndarray, covered: bool) -> None:
         """A disc at right angles to the cable, with edges one pixel soft."""
-        pinhole, radius = self._pinhole, self._load_radius
+        pinhole = self._pinhole
+        radius = self._load_radius
         cube = pinhole.project(load + radius * np.array([[-1, -1, -1], [-1, -1, 1], [1, 1, -1], [1, 1, 1]]))
         left, top = np.clip(cube.min(axis=0), 0, pinhole.size).astype(int)
         right, bottom = np.clip(cube.max(axis=0) + 2, 0, pinhole.size).astype(int)

@@ -11,9 +11,11 @@ from mavp_gym.vehicles.camera import CameraDroneConfig
 from mavp_gym.world.config import Wind
 
 LONGEST_PERIOD = 0.1  # s between frames
-LARGEST_IMAGE, SMALLEST_ROUNDEL = 1024, 12  # pixels: a side, and a radius
+LARGEST_IMAGE = 1024  # pixels on a side
+SMALLEST_ROUNDEL = 12  # pixels of radius
 # The roundel is a white disc of the load's radius. Its black ring lies between these shares of that.
-RING_INSIDE, RING_OUTSIDE = 0.35, 0.75
+RING_INSIDE = 0.35
+RING_OUTSIDE = 0.75
 
 
 def _lasting(interval: tuple[float, float]) -> tuple[float, float]:

@@ -18,7 +18,8 @@ from mavp_gym.vision.roundel import find_roundel
 
 KEPT_SHARE = 0.6  # of a keyframe's corners; with fewer still tracked, the image becomes the next keyframe
 # The load's radius in the mask, over its nominal one: where it was detected, and where it is only predicted.
-SEEN_MASK, UNSEEN_MASK = 1.15, 1.6
+SEEN_MASK = 1.15
+UNSEEN_MASK = 1.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,9 @@ class Estimate:
 @functools.cache
 def _load_in_body() -> tuple[Numeric, Numeric]:
     """From `(pixel, params)`, and from a state."""
-    pixel, params, state = ca.SX.sym("pixel", 2), DRONE.params.symbol("p"), DRONE.state.symbol("x")
+    pixel = ca.SX.sym("pixel", 2)
+    params = DRONE.params.symbol("p")
+    state = DRONE.state.symbol("x")
     return (
         numeric("seen", [pixel, params], [locate_load(pixel, DRONE.params.split(params))]),
         numeric("believed", [state], [DRONE.load_in_body(DRONE.state.split(state), None)]),
@@ -49,11 +52,9 @@ class Estimator:
 
     def __init__(self, calibration: Calibration, position: np.ndarray, quaternion: np.ndarray) -> None:
         vehicle = calibration.vehicle
-        self._calibration, self._pinhole, self._params = (
-            calibration,
-            Pinhole.of(vehicle),
-            DRONE.params.pack(vehicle),
-        )
+        self._calibration = calibration
+        self._pinhole = Pinhole.of(vehicle)
+        self._params = DRONE.params.pack(vehicle)
         self.odometry = Odometry(
             self._pinhole, calibration.imu, vehicle.accelerometer_range, position, quaternion
         )
@@ -69,18 +70,18 @@ class Estimator:
         forces = (
             self.odometry.predict(samples, self._calibration.period) if len(samples) else np.zeros((0, 3))
         )
-        roundel, tracked = None, features.NO_MATCHES.image
+        roundel = None
+        tracked = features.NO_MATCHES.image
         if image is not None:
             last = self._last.roundel if self._last else None
             roundel = find_roundel(image, roundel_radius(self._calibration.vehicle), last)
             tracked = self._track(image, self._floor_mask(roundel))
-        pose, state = STATE.split(self.odometry.state), np.zeros(DRONE.state.size)
+        pose = STATE.split(self.odometry.state)
+        state = np.zeros(DRONE.state.size)
         x = DRONE.state.split(state)
-        x.quad_position[:], x.quad_velocity[:], x.quaternion[:] = (
-            pose.position,
-            pose.velocity,
-            pose.quaternion,
-        )
+        x.quad_position[:] = pose.position
+        x.quad_velocity[:] = pose.velocity
+        x.quaternion[:] = pose.quaternion
         self._cable.update(forces, None if roundel is None else roundel - self._pinhole.centre, state)
         self._last = Estimate(state, roundel, tracked, image is None)
         return self._last
@@ -97,7 +98,8 @@ class Estimator:
             raise ValueError("The first frame comes without IMU samples, and each later one with some.")
 
     def _floor_mask(self, roundel: np.ndarray | None) -> np.ndarray:
-        vehicle, (from_pixel, from_state) = self._calibration.vehicle, _load_in_body()
+        vehicle = self._calibration.vehicle
+        (from_pixel, from_state) = _load_in_body()
         if roundel is not None:
             load = from_pixel(roundel - self._pinhole.centre, self._params)[0]
         else:
@@ -107,7 +109,9 @@ class Estimator:
 
     def _track(self, image: np.ndarray, mask: np.ndarray) -> np.ndarray:
         """Correct the odometry, and renew the keyframe if that is due. Returns the features' pixels."""
-        odometry, noise, matches = self.odometry, self._calibration.image_noise, features.NO_MATCHES
+        odometry = self.odometry
+        noise = self._calibration.image_noise
+        matches = features.NO_MATCHES
         if self._keyframe is not None and odometry.above_floor:
             homography, deviation = odometry.expect(self._corners)
             matches = features.match(
@@ -118,6 +122,7 @@ class Estimator:
         if count <= max(KEPT_SHARE * len(self._corners), features.LEAST):
             corners = features.find_corners(image, mask, noise)
             if len(corners) >= max(count, features.LEAST):
-                self._keyframe, self._corners = image.copy(), corners
+                self._keyframe = image.copy()
+                self._corners = corners
                 odometry.mark_keyframe()
         return matches.image if self._last else self._corners

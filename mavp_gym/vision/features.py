@@ -12,7 +12,8 @@ MOST, LEAST = 48, 8  # features; fewer than LEAST could agree by chance
 WINDOW = 15  # pixels, the side of a feature's patch
 MARGIN = WINDOW // 2 + 4  # pixels between a feature and the load, the cable or the image's edge
 CORNER_STRENGTH = 0.5  # the least gradient in a corner's weaker direction, over the image's noise
-REACH, MOST_LEVELS = 2.0, 3  # pixels that Lucas-Kanade surely crosses; each pyramid level doubles them
+REACH = 2.0  # pixels that Lucas-Kanade surely crosses; each pyramid level doubles them
+MOST_LEVELS = 3
 INLIER_DISTANCE = 1.0  # pixels from the homography that most features agree on
 
 
@@ -69,7 +70,8 @@ def match(
     predicted = rays[:, :2] / np.maximum(rays[:, 2:], 1e-9)
     if (visible := (rays[:, 2] > 0) & _is_on(mask, predicted)).sum() < LEAST:
         return NO_MATCHES
-    corners, predicted = corners[visible], predicted[visible].astype(np.float32)
+    corners = corners[visible]
+    predicted = predicted[visible].astype(np.float32)
     warped = cv2.warpPerspective(keyframe, homography, image.shape, borderValue=128)
     levels = min(math.ceil(math.log2(max(doubt / REACH, 1))), MOST_LEVELS)
     found, status, difference = cv2.calcOpticalFlowPyrLK(

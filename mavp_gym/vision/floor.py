@@ -4,10 +4,13 @@ import numpy as np
 
 from mavp_gym.vision.opencv import cv2
 
-SIDE, TEXEL = 512, 0.008  # the texture repeats after SIDE texels, of this many metres
+SIDE = 512  # texels after which the texture repeats
+TEXEL = 0.008  # m
 GREY = 128  # of a blank floor
-PATCHES, SMALLEST, LARGEST = 2000, 3, 48  # their number, and their radii in texels
-DARKEST, LIGHTEST = 35, 220
+PATCHES = 2000
+SMALLEST, LARGEST = 3, 48  # their radii, in texels
+DARKEST = 35
+LIGHTEST = 220
 SHADING = 12  # standard deviation, in grey levels
 
 

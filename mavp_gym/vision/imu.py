@@ -20,7 +20,8 @@ STREAM = 2  # after the camera's
 @functools.cache
 def _ideal_samples(count: int) -> Numeric:
     """The steady body rates and acceleration that take one state to another, as the IMU would read them."""
-    states, period = [DRONE.state.symbol(name) for name in ("before", "after")], ca.SX.sym("period")
+    states = [DRONE.state.symbol(name) for name in ("before", "after")]
+    period = ca.SX.sym("period")
     before, after = map(DRONE.state.split, states)
     cosine = ca.dot(before.quaternion, after.quaternion)  # of half the angle between them
     axis = rotation_vector(before.quaternion, after.quaternion) / 2
@@ -38,8 +39,10 @@ class Imu:
     """A sample is three body rates in rad/s, and then the specific force in m/s^2, both in the body's frame."""
 
     def __init__(self, noise: ImuNoise, force_range: float, period: float, seed: int) -> None:
-        self._random, self._range = np.random.default_rng([STREAM, seed]), force_range
-        self._period, self._count = period, max(round(period * RATE), 1)
+        self._random = np.random.default_rng([STREAM, seed])
+        self._range = force_range
+        self._period = period
+        self._count = max(round(period * RATE), 1)
         root = math.sqrt(period / self._count)
         self._noise = np.repeat([noise.gyro_noise, noise.accelerometer_noise], 3) / root
         self._drift = np.repeat([noise.gyro_drift, noise.accelerometer_drift], 3) * root

@@ -26,12 +26,15 @@ POSE, KEY_POSE = (np.r_[ERROR[f"{key}position"], ERROR[f"{key}attitude"]] for ke
 SPEED_PRIOR = 1.0  # m/s; only the starting pose is known
 FEATURE_NOISE = 0.3  # pixels. It is well above a match's error, since all frames share the keyframe's noise.
 # What integrating the samples leaves out, per root hertz, in rad/s and m/s^2; and the latter while they saturate.
-LEAST_GYRO_NOISE, LEAST_ACCELEROMETER_NOISE, SATURATED_NOISE = 2e-4, 0.005, 2.0
+LEAST_GYRO_NOISE = 2e-4
+LEAST_ACCELEROMETER_NOISE = 0.005
+SATURATED_NOISE = 2.0
 LOWEST = 0.05  # m of height, below which the homography is too near singular
 
 
 def _add_error(state: Expr, error: Expr) -> Expr:
-    x, e = STATE.split(state), ERROR.split(error)
+    x = STATE.split(state)
+    e = ERROR.split(error)
     vectors = state[: _VECTORS.size] + error[: _VECTORS.size]
     return ca.vertcat(vectors, turn(x.quaternion, e.attitude), turn(x.key_quaternion, e.key_attitude))
 
@@ -45,21 +48,28 @@ def _error_jacobian(result: Expr, state: Expr) -> Expr:
 
 @functools.cache
 def _inject() -> Numeric:
-    state, error = STATE.symbol("x"), ERROR.symbol("error")
+    state = STATE.symbol("x")
+    error = ERROR.symbol("error")
     return numeric("inject", [state, error], [_add_error(state, error)])
 
 
 @functools.cache
 def _integrate(count: int) -> Numeric:
     """`(state, samples, period)` -> the next state, the error's transition, and the forces in the world's frame."""
-    state, samples, period = STATE.symbol("x"), ca.SX.sym("samples", count, 6), ca.SX.sym("period")
-    start, x, step, forces = STATE.split(state), STATE.split(state), period / count, []
+    state = STATE.symbol("x")
+    samples = ca.SX.sym("samples", count, 6)
+    period = ca.SX.sym("period")
+    start = STATE.split(state)
+    x = STATE.split(state)
+    step = period / count
+    forces = []
     for sample in ca.horzsplit(samples.T):
         rotation = (sample[:3] - x.gyro_bias) * step
         midway = quaternion_rotation(turn(x.quaternion, rotation / 2))
         forces.append(midway @ (sample[3:] - x.accelerometer_bias))
         change = (forces[-1] - GRAVITY * UP) * step
-        x.position, x.velocity = x.position + (x.velocity + change / 2) * step, x.velocity + change
+        x.position = x.position + (x.velocity + change / 2) * step
+        x.velocity = x.velocity + change
         x.quaternion = turn(x.quaternion, rotation)
     after = STATE.join(**vars(x))
     columns = map(STATE.split, ca.horzsplit(_error_jacobian(after, state)))
@@ -78,7 +88,8 @@ def _integrate(count: int) -> Numeric:
 @functools.cache
 def _homography() -> Numeric:
     """`(state, offset, intrinsics)` -> the matrix from the keyframe's pixels to the image's, and its Jacobian."""
-    state, lens = STATE.symbol("x"), [ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)]
+    state = STATE.symbol("x")
+    lens = [ca.SX.sym("offset", 3), ca.SX.sym("K", 3, 3)]
     x = STATE.split(state)
     matrix = floor_homography(x.position, x.quaternion, *lens) @ ca.inv_minor(
         floor_homography(x.key_position, x.key_quaternion, *lens)
@@ -96,9 +107,13 @@ class Odometry:
         position: np.ndarray,
         quaternion: np.ndarray,
     ) -> None:
-        self._pinhole, self._noise, self._force_range = pinhole, noise, force_range
-        self.state, deviations = np.zeros(STATE.size), np.zeros(ERROR.size)
-        self.state[STATE["position"]], self.state[STATE["quaternion"]] = position, quaternion
+        self._pinhole = pinhole
+        self._noise = noise
+        self._force_range = force_range
+        self.state = np.zeros(STATE.size)
+        deviations = np.zeros(ERROR.size)
+        self.state[STATE["position"]] = position
+        self.state[STATE["quaternion"]] = quaternion
         deviations[ERROR["velocity"]] = SPEED_PRIOR
         deviations[ERROR["gyro_bias"]] = noise.gyro_bias
         deviations[ERROR["accelerometer_bias"]] = noise.accelerometer_bias
@@ -108,19 +123,22 @@ class Odometry:
     def mark_keyframe(self) -> None:
         """The present pose becomes the keyframe's, with the same error."""
         x = STATE.split(self.state)
-        x.key_position[:], x.key_quaternion[:] = x.position, x.quaternion
+        x.key_position[:] = x.position
+        x.key_quaternion[:] = x.quaternion
         self.covariance[KEY_POSE] = self.covariance[POSE]
         self.covariance[:, KEY_POSE] = self.covariance[:, POSE]
 
     def predict(self, samples: np.ndarray, period: float) -> np.ndarray:
         """Integrate one period's samples, and return their specific forces in the world's frame."""
         after, transition, forces = _integrate(len(samples))(self.state, samples, period)
-        noise, saturated = self._noise, np.abs(samples[:, 3:]).max() >= self._force_range
+        noise = self._noise
+        saturated = np.abs(samples[:, 3:]).max() >= self._force_range
         acceleration = max(
             noise.accelerometer_noise, SATURATED_NOISE if saturated else LEAST_ACCELEROMETER_NOISE
         )
         densities = np.zeros(ERROR.size)
-        densities[ERROR["position"]], densities[ERROR["velocity"]] = acceleration * period, acceleration
+        densities[ERROR["position"]] = acceleration * period
+        densities[ERROR["velocity"]] = acceleration
         densities[ERROR["attitude"]] = max(noise.gyro_noise, LEAST_GYRO_NOISE)
         densities[ERROR["gyro_bias"]] = noise.gyro_drift
         densities[ERROR["accelerometer_bias"]] = noise.accelerometer_drift
@@ -142,7 +160,9 @@ class Odometry:
 
     def correct(self, matches: Matches) -> None:
         """Linearised again while the correction moves the features far, as it does after frames were lost."""
-        state, error, identity = self.state, np.zeros(ERROR.size), np.eye(ERROR.size)
+        state = self.state
+        error = np.zeros(ERROR.size)
+        identity = np.eye(ERROR.size)
         for _ in range(3):
             _, expected, sensitivity = self._project(state, matches.keyframe)
             residual = (matches.image - expected).ravel()
@@ -153,14 +173,16 @@ class Odometry:
             state = _inject()(self.state, error)[0]
             if np.abs(residual).max() < 2.0:
                 break
-        self.state, self.covariance = state, (covariance + covariance.T) / 2
+        self.state = state
+        self.covariance = (covariance + covariance.T) / 2
 
     def _project(self, state: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The homography, the corners' pixels under it, and the derivatives of those by the error."""
         lens = self._pinhole.offset, self._pinhole.intrinsics
         homography, jacobian = _homography()(state, *lens)
         points = homogeneous(corners)
-        rays, changes = points @ homography.T, (points @ jacobian.reshape(3, -1)).reshape(len(points), 3, -1)
+        rays = points @ homography.T
+        changes = (points @ jacobian.reshape(3, -1)).reshape(len(points), 3, -1)
         depths = np.maximum(rays[:, 2:], 1e-3)  # over those in the keyframe
         pixels = rays[:, :2] / depths
         sensitivity = (changes[:, :2] - pixels[..., None] * changes[:, 2:]) / depths[..., None]

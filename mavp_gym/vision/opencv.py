@@ -19,7 +19,9 @@ except ImportError as error:  # as when it was built for NumPy 1, or needs a dis
 
 SHIFT = 4  # binary places in the coordinates that OpenCV draws at
 
-_lock, _users, _threads_before = threading.Lock(), 0, 0
+_lock = threading.Lock()
+_users = 0
+_threads_before = 0
 
 
 @contextlib.contextmanager

@@ -11,7 +11,8 @@ from mavp_gym.vision.opencv import cv2
 THRESHOLDS = (0.5, 0.3, 0.7)  # tried in turn, as shares of the way from the darkest pixel to the lightest
 SIZES = (0.4, 2.5)  # of the expected radius
 NEARBY = 1.6  # radii
-AREA_SHARE, AREA_TOLERANCE = (RING_INSIDE / RING_OUTSIDE) ** 2, 1.35  # the hole's, and a factor either way
+AREA_SHARE = (RING_INSIDE / RING_OUTSIDE) ** 2  # the hole's
+AREA_TOLERANCE = 1.35  # a factor either way
 OFF_CENTRE = 0.08  # the most between the edges' centres, as a share of the outer one's radius
 ROUNDNESS = 0.997  # the least area of the outer edge, over that of the ellipse with its second moments
 
@@ -56,7 +57,8 @@ def _ring_centre(outside: np.ndarray, inside: np.ndarray, radius: float) -> np.n
         or len(outside) > 8 * SIZES[1] * RING_OUTSIDE * radius
     ):
         return None
-    outer, inner = _measure(outside), _measure(inside)
+    outer = _measure(outside)
+    inner = _measure(inside)
     # Contours run through the ring's own pixels, half a pixel from its edges.
     share = ((inner.radius - 0.5) / (outer.radius + 0.5)) ** 2
     if not (
@@ -72,6 +74,7 @@ def _ring_centre(outside: np.ndarray, inside: np.ndarray, radius: float) -> np.n
 
 def _measure(contour: np.ndarray) -> _Edge:
     m = cv2.moments(contour)
-    area, spread = max(m["m00"], 1e-9), math.sqrt(max(m["mu20"] * m["mu02"] - m["mu11"] ** 2, 1e-9))
+    area = max(m["m00"], 1e-9)
+    spread = math.sqrt(max(m["mu20"] * m["mu02"] - m["mu11"] ** 2, 1e-9))
     centre = np.array([m["m10"], m["m01"]]) / area
     return _Edge(centre, math.sqrt(area / math.pi), area**2 / (4 * math.pi * spread))
