@@ -30,9 +30,8 @@ from mavp_gym.registry import env_ids
 FORMAT = "mavp-gym board"
 BASELINE = "nmpc"  # the spec of the policy that the others are set against
 TRACKS = ("field", "nominal", "sensing", "shifted", "pybullet")  # shown first, in this order
-INTERVALS = (
-    "jackknife"  # a board without this key has Wilson's and bootstrap intervals, which can be too narrow
-)
+# A board without this key has Wilson's and bootstrap intervals, which can be too narrow.
+INTERVALS = "jackknife"
 RANKING = "score"  # a board without this key was ranked by unsafe endings, success and time in turn
 FLOWN_BY = "tasks flown by"
 
@@ -48,14 +47,10 @@ class Scope:
 
     @property
     def baseline(self) -> Contender | None:
-        return next(
-            (
-                each
-                for each in self.contenders
-                if not each.privileged and all(run.policy.strip().lower() == BASELINE for run in each.results)
-            ),
-            None,
-        )
+        for each in self.contenders:
+            if not each.privileged and all(run.policy.strip().lower() == BASELINE for run in each.results):
+                return each
+        return None
 
 
 def read_comparable(paths: Iterable[Path]) -> list[Result]:
@@ -158,13 +153,17 @@ def _standings(scope: Scope) -> dict[str, Any]:
             row |= _against(contender, baseline)
         rows.append(row | _decisions(contender))
     rows.sort(key=lambda row: (row["privileged"], -row["score"], row["entry"]))
-    head: dict[str, Any] = {"track": scope.track, "title": scope.title, "envs": scope.envs}
-    head |= {
+    head: dict[str, Any] = {
+        "track": scope.track,
+        "title": scope.title,
+        "envs": scope.envs,
         "episodes": sum(len(result.seeds) for result in firsts),
-        "follows": all(r.follows for r in firsts),
+        "follows": all(result.follows for result in firsts),
         "keep_out": any(result.config.get("keep_out") is not None for result in firsts),
     }
-    return head | ({"config_hash": firsts[0].config_hash} if len(firsts) == 1 else {}) | {"rows": rows}
+    if len(firsts) == 1:
+        head["config_hash"] = firsts[0].config_hash
+    return head | {"rows": rows}
 
 
 def _against(contender: Contender, baseline: Contender) -> dict[str, Any]:

@@ -54,17 +54,17 @@ def to_csv(board: Data) -> str:
                 "suite": board["suite"],
                 "suite_version": board["suite_version"],
                 "track": standings["track"],
+                "tasks": standings["title"],
+                "episodes": standings["episodes"],
             }
-            record |= {"tasks": standings["title"], "episodes": standings["episodes"]}
             for key, value in row.items():
                 if key.endswith("_ci"):
                     record[f"{key[:-3]}_low"], record[f"{key[:-3]}_high"] = value or (None, None)
+                elif isinstance(value, list):
+                    separator = " | " if key == "warnings" else " "
+                    record[key] = separator.join(value)
                 else:
-                    record[key] = (
-                        (" | " if key == "warnings" else " ").join(value)
-                        if isinstance(value, list)
-                        else value
-                    )
+                    record[key] = value
             records.append({_guard(key): _guard(value) for key, value in record.items()})
     text = io.StringIO()
     columns = [*{key: None for each in records for key in each}, "format_version"]

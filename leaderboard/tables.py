@@ -145,14 +145,14 @@ def detail_columns(standings: Data) -> list[Column]:
     own = dict.fromkeys(
         key for row in rows for key in row if key.endswith("_mean") and key not in SHARED_MEANS
     )
-    return [
-        *(column for column in ENDINGS if column.key != "breach_rate" or standings["keep_out"]),
-        *FLIGHT,
-        *[FINAL_ERROR] * (not standings["follows"]),
-        *(Column(key.removesuffix("_mean").replace("_", " "), key, decimals=3) for key in own),
-        *[_percent("interventions", "intervention_rate")] * any(row.get("intervention_rate") for row in rows),
-        *COMPUTE,
-    ]
+    columns = [column for column in ENDINGS if column.key != "breach_rate" or standings["keep_out"]]
+    columns += FLIGHT
+    if not standings["follows"]:
+        columns.append(FINAL_ERROR)
+    columns += [Column(key.removesuffix("_mean").replace("_", " "), key, decimals=3) for key in own]
+    if any(row.get("intervention_rate") for row in rows):
+        columns.append(_percent("interventions", "intervention_rate"))
+    return [*columns, *COMPUTE]
 
 
 def heading(standings: Data) -> str:
@@ -178,16 +178,23 @@ def make_table(standings: Data, columns: Sequence[Column]) -> Table:
 def _rank(row: Data) -> Cell:
     if row["rank"] is None:
         return Cell("bound" if row.get("privileged") else "-")
-    return Cell(f"{row['rank']}{'=' * row['tied']}", order=row["rank"])
+    mark = "=" if row["tied"] else ""
+    return Cell(f"{row['rank']}{mark}", order=row["rank"])
 
 
 def _name(row: Data, warnings: Sequence[str]) -> Cell:
-    marks = {
-        f"{'1 to ' * (row.get('intervals_of') == 'policy')}{row['runs']} runs": row["runs"] > 1,
-        "privileged": row.get("privileged"),
-        "onboard images": row.get("onboard_images"),
-    } | {f"warning {number}": text in row.get("warnings", ()) for number, text in enumerate(warnings, 1)}
-    return Cell(row["entry"], ", ".join(mark for mark, applies in marks.items() if applies), row["entry"])
+    marks = []
+    if row["runs"] > 1:
+        fewest = "1 to " if row.get("intervals_of") == "policy" else ""
+        marks.append(f"{fewest}{row['runs']} runs")
+    if row.get("privileged"):
+        marks.append("privileged")
+    if row.get("onboard_images"):
+        marks.append("onboard images")
+    marks += [
+        f"warning {number}" for number, text in enumerate(warnings, 1) if text in row.get("warnings", ())
+    ]
+    return Cell(row["entry"], ", ".join(marks), row["entry"])
 
 
 def all_tables(standings: Data) -> list[Table]:

@@ -53,10 +53,11 @@ def _read_path(derivatives: Array, points: Array, time: float) -> None:
     first = min(max(math.floor((known - FIRST) / PREVIEW_STEP) - WINDOW // 2 + 1, 0), len(points) - WINDOW)
     middle = FIRST + PREVIEW_STEP * (first + (WINDOW - 1) / 2)
     _interpolate(points[first : first + WINDOW], known - middle, derivatives)
-    for axis in range(3 if time > LAST else 0):
-        derivatives[0, axis] += (time - LAST) * derivatives[1, axis]
-        for order in range(2, ORDERS):
-            derivatives[order, axis] = 0.0
+    if time > LAST:
+        for axis in range(3):
+            derivatives[0, axis] += (time - LAST) * derivatives[1, axis]
+            for order in range(2, ORDERS):
+                derivatives[order, axis] = 0.0
 
 
 @jit

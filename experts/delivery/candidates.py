@@ -95,12 +95,12 @@ def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
         for i in range(N_STATES):
             u -= gain[i] * now[i, c]
         now[INPUT, c] = min(max(u, -1.0), 1.0)
-    for first in range(TO_GOAL if step < branch else 0):
-        u = (
-            axis.last_plan[step]
-            if first == LAST_PLAN
-            else TILTS[first] + (1.0 - abs(TILTS[first])) * trim[INPUT]
-        )
+    if step >= branch:
+        return
+    for first in range(TO_GOAL):
+        u = axis.last_plan[step]
+        if first != LAST_PLAN:
+            u = TILTS[first] + (1.0 - abs(TILTS[first])) * trim[INPUT]
         for c in range(first * N_SECOND, (first + 1) * N_SECOND):
             now[INPUT, c] = min(max(u, -1.0), 1.0)
 
@@ -109,7 +109,8 @@ def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
 def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
     now = axis.now
     overhang = shape.quad_radius - shape.load_radius
-    progress = axis.goal_weight * (STEP + options.final_time * (step == N_STEPS - 1))
+    duration = STEP + options.final_time if step == N_STEPS - 1 else STEP
+    progress = axis.goal_weight * duration
     wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
     # The field never covers the goal.
     edge = max(
@@ -144,8 +145,9 @@ def roll_out(axis: Axis, shape: Params, options: Search) -> None:
         axis.positions[0, c] = axis.start[QUAD]
     for step in range(N_STEPS):
         _choose_inputs(axis, step, branch, inside)
-        for c in range(N_CANDIDATES if step == 0 else 0):
-            axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
+        if step == 0:
+            for c in range(N_CANDIDATES):
+                axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
         clear(axis.next)
         add_product(axis.next, axis.model.transition, now)
         for c in range(N_CANDIDATES):

@@ -134,10 +134,12 @@ def _track_choice(
     kept = 0
     item = 0
     for slot in observation.obstacles:
-        if slot.present and not is_person(slot, tuning.person_size):
+        if not slot.present:
+            continue
+        if not is_person(slot, tuning.person_size):
             data.items[kept] = data.items[item]
             kept += 1
-        item += slot.present > 0.0
+        item += 1
     data.n_items = kept
     workspace.deadlock = False
     weights.input_tracking = tuning.search.input_tracking

@@ -205,10 +205,8 @@ def _draw_person(
     else:
         _place(walker, track.estimate)
         east, north, arriving = _wanted_from_acceleration(track, forecast.pushes[j], people, stream)
-        braked = (
-            max(people.speed[1] - math.hypot(track.velocity[0], track.velocity[1]), 0.0)
-            / people.max_acceleration
-        )
+        speed = math.hypot(track.velocity[0], track.velocity[1])
+        braked = max(people.speed[1] - speed, 0.0) / people.max_acceleration
         stood = track.stood + braked
         walked = LONG_WALK
     if math.hypot(east, north) < STANDING:
@@ -217,8 +215,8 @@ def _draw_person(
         # One who has stood for longer than any pause is likely to stay.
         walker.timer = shortest + quantile * (longest - shortest) if longest > 0.0 else math.inf
         return
-    east = east + options.intent_noise * normal(stream)
-    north = north + options.intent_noise * normal(stream)
+    east += options.intent_noise * normal(stream)
+    north += options.intent_noise * normal(stream)
     walker.pace = math.hypot(east, north)
     east, north = east / walker.pace, north / walker.pace
     near = walked + ARRIVED
@@ -250,7 +248,7 @@ def sample_futures(
         for j in range(len(tracks)):
             _draw_person(forecast, j, tracks[j], future, goal, tuning)
         for check in range(N_CHECKS):
-            duration = SPANS[check] + delay * (check == 0)
+            duration = SPANS[check] + delay if check == 0 else SPANS[check]
             for j in range(len(tracks)):
                 walker = walkers[j]
                 path = forecast.paths[future, j]
@@ -259,7 +257,6 @@ def sample_futures(
                     wander(j, walkers, goal, tuning.walking, forecast.streams[j], duration)
                 for axis in range(2):
                     # `wander` moves at the final velocity, which overshoots in a step longer than the simulator's.
-                    walker.position[axis] -= (
-                        (duration - MAX_TICK) / 2.0 * (walker.velocity[axis] - before[axis])
-                    )
+                    change = walker.velocity[axis] - before[axis]
+                    walker.position[axis] -= (duration - MAX_TICK) / 2.0 * change
                     path[axis, check] = walker.position[axis]

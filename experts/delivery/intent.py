@@ -198,7 +198,7 @@ def update_belief(
         particle.weight = (1.0 + (more - 1.0) * chance) / _oversampling(particle)
         turns += more * chance / (1.0 + (more - 1.0) * chance)
         if turns >= 1.0:
-            turns = turns - 1.0
+            turns -= 1.0
             particle.weight = particle.weight / more
             _turn(particle, goal, people, belief.stream)
         _predict(particle, push, people, options, period)

@@ -94,7 +94,8 @@ def track_people(
         track = tracker.tracks[tracker.count]
         match = _match(expected, slot)
         tracker.count += 1
-        tracker.appeared += match < 0
+        if match < 0:
+            tracker.appeared += 1
         track.number = tracker.appeared
         track.unseen = 0.0
         track.stood = 0.0

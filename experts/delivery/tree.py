@@ -176,9 +176,9 @@ def choose(tree: Tree, temperature: float) -> None:
         for j in range(N_FIRST):
             if abs(x[i] - x[best_x]) < SIMILAR and abs(y[j] - y[best_y]) < SIMILAR:
                 weight = math.exp((values[best_x, best_y] - values[i, j]) / temperature)
-                total = total + weight
-                sum_x = sum_x + weight * x[i]
-                sum_y = sum_y + weight * y[j]
+                total += weight
+                sum_x += weight * x[i]
+                sum_y += weight * y[j]
     tree.inputs[0], tree.inputs[1] = sum_x / total, sum_y / total
 
     chosen = tree.chosen

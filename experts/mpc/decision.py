@@ -97,10 +97,14 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, first: int, count: int
     ) -> None:
         """Replace a plan by the cheapest of some initial guesses, which is generated twice to save a copy."""
+        if count == 1:
+            clear_plan(plan)
+            guess(plan, workspace, stages, settings, first)
+            return
         least = math.inf
         chosen = first
         draws = workspace.stream.state
-        for attempt in range(first, first + count if count > 1 else first):
+        for attempt in range(first, first + count):
             before = workspace.stream.state
             clear_plan(plan)
             guess(plan, workspace, stages, settings, attempt)
@@ -113,8 +117,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         workspace.stream.state = draws
         clear_plan(plan)
         guess(plan, workspace, stages, settings, chosen)
-        if count > 1:
-            workspace.stream.state = after
+        workspace.stream.state = after
 
     @inline
     def set_up_problem(
@@ -130,7 +133,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         for i in range(shared_states):
             workspace.data.state[i] = workspace.observer.state[i]
         workspace.status = prepare(workspace, stages, observation, settings)
-        workspace.steps = workspace.steps + 1
+        workspace.steps += 1
         workspace.time = observation.time
         if not workspace.warm:
             workspace.best = 0
@@ -144,15 +147,11 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 shift(plans[p], stages, settings.observer.clock.period)
                 workspace.ages[p] += 1
             else:
-                is_best = p == workspace.best
-                restart(
-                    plans[p],
-                    workspace,
-                    stages,
-                    settings,
-                    int(not is_best),
-                    1 if is_best else int(multi_start.guesses),
-                )
+                if p == workspace.best:
+                    first, count = 0, 1
+                else:
+                    first, count = 1, int(multi_start.guesses)
+                restart(plans[p], workspace, stages, settings, first, count)
                 workspace.ages[p] = 1 if workspace.warm else 1 + p % int(multi_start.lifetime)
 
     @inline

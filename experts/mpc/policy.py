@@ -55,10 +55,7 @@ class MPC(BatchPolicy):
         observer = observer_settings(controller.vehicle, self.env_config, config)
         values = config.model_dump()
         packed = controller().pack(config, self.env_config)
-        fill(
-            self._settings,
-            values | {"observer": observer, "controller": packed},
-        )
+        fill(self._settings, values | {"observer": observer, "controller": packed})
         self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)

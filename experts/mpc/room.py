@@ -19,9 +19,9 @@ def room_gaps(room: Expr, *points: Expr) -> Expr:
 def hull_gaps(room: Expr, quad: Expr, load: Expr, p: Parts, share: Expr = 1) -> tuple[Expr, Expr]:
     """`room_gaps` of the quadrotor's hull and of the load's. With a `share` of 0, of their centres."""
     half = ca.vertcat(p.quad_radius, p.quad_radius, p.quad_half_height)
-    return room_gaps(room, quad) - share * ca.vertcat(half, half), room_gaps(
-        room, load
-    ) - share * p.load_radius
+    quad_gaps = room_gaps(room, quad) - share * ca.vertcat(half, half)
+    load_gaps = room_gaps(room, load) - share * p.load_radius
+    return quad_gaps, load_gaps
 
 
 @jit
@@ -29,5 +29,6 @@ def is_lost(point: Array, room: Array) -> bool:
     lost = False
     for axis in range(3):
         half = room[axis] / 2
-        lost |= not abs(point[axis] - half * (axis == 2)) < half + LOST
+        middle = half if axis == 2 else 0.0
+        lost |= not abs(point[axis] - middle) < half + LOST  # true of NaN too
     return lost

@@ -173,12 +173,10 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
         rotation = ca.SX(model.orientation(state, p))
         turning = ca.jtimes(ca.vec(rotation), x, model.flow(u, c.params, c.wind)(x)).reshape((3, 3))
         attitude = {"rotation": rotation, "angular_velocity": ca.inv_skew(turning @ rotation.T)}
-        config = {"vehicle": p, "cable_range": model.cable_range(p), "keep_out": c.keep_out} | vars(
-            numbers.split(c.numbers)
-        )
-        return SimpleNamespace(
-            **attitude | model.bodies(state, p) | model.observe(state, p)
-        ), SimpleNamespace(**config)
+        blocks = attitude | model.bodies(state, p) | model.observe(state, p)
+        config = {"vehicle": p, "cable_range": model.cable_range(p), "keep_out": c.keep_out}
+        config |= vars(numbers.split(c.numbers))
+        return SimpleNamespace(**blocks), SimpleNamespace(**config)
 
     class TaskProblem(VehicleProblem):
         name = task.name

@@ -22,6 +22,7 @@ FREE_CLEARANCE = 0.45  # m of clearance beyond which a cell costs only its lengt
 BLOCKED = 1e5  # per metre where the quadrotor does not fit
 SWING_COST = 12.0  # per metre where only the quadrotor fits, so that the load must be swung through
 MAP_TOLERANCE = 0.25  # m that a box or the goal may move before the grid is recomputed
+ORIGIN = (0.5, 0.5, 0.0)  # the world's, in shares of the room from its lowest corner
 MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)])
 
 _hull_gap = jit(hull_gap)
@@ -86,9 +87,8 @@ def add_box(planner: PathPlanner, slot: Record, origin: Array) -> None:
 @jit
 def _centre(planner: PathPlanner, cell: int, point: Array) -> None:
     for axis in range(3):
-        point[axis] = planner.room[axis] * (
-            (cell % planner.cells[axis] + 0.5) / planner.cells[axis] - 0.5 * (axis < 2)
-        )
+        share = (cell % planner.cells[axis] + 0.5) / planner.cells[axis]
+        point[axis] = planner.room[axis] * (share - ORIGIN[axis])
         cell //= planner.cells[axis]
 
 
@@ -96,7 +96,7 @@ def _centre(planner: PathPlanner, cell: int, point: Array) -> None:
 def _cell_at(planner: PathPlanner, point: Array) -> int:
     cell = 0
     for axis in range(2, -1, -1):
-        place = math.floor((point[axis] / planner.room[axis] + 0.5 * (axis < 2)) * planner.cells[axis])
+        place = math.floor((point[axis] / planner.room[axis] + ORIGIN[axis]) * planner.cells[axis])
         cell = cell * planner.cells[axis] + min(max(place, 0), planner.cells[axis] - 1)
     return cell
 
@@ -109,9 +109,8 @@ def _neighbour(planner: PathPlanner, cell: int, dx: int, dy: int, dz: int) -> tu
     if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
         return -1, 0.0
     size = planner.room
-    return (z * ny + y) * nx + x, math.sqrt(
-        (dx * size[0] / nx) ** 2 + (dy * size[1] / ny) ** 2 + (dz * size[2] / nz) ** 2
-    )
+    length = math.sqrt((dx * size[0] / nx) ** 2 + (dy * size[1] / ny) ** 2 + (dz * size[2] / nz) ** 2)
+    return (z * ny + y) * nx + x, length
 
 
 @jit
@@ -136,7 +135,8 @@ def _cell_cost(planner: PathPlanner, point: Array, shape: Params) -> float:
     if quad <= 0.0:
         return BLOCKED
     tight = max(1.0 - quad / FREE_CLEARANCE, 0.0) ** 2 + max(1.0 - hanging / FREE_CLEARANCE, 0.0) ** 2
-    return 1.0 + 3.0 * tight + SWING_COST * (hanging <= 0.05)
+    cost = 1.0 + 3.0 * tight
+    return cost + SWING_COST if hanging <= 0.05 else cost
 
 
 @jit
@@ -167,7 +167,7 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
     while waiting:
         cell = planner.queue[head]
         head = (head + 1) % count
-        waiting = waiting - 1
+        waiting -= 1
         planner.queued[cell] = 0
         for move in MOVES:
             other, length = _neighbour(planner, cell, move[0], move[1], move[2])
@@ -186,8 +186,10 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
 
 @jit
 def _line_of_sight(planner: PathPlanner, start: Array, goal: Array, shape: Params) -> bool:
+    if planner.n_boxes == 0:
+        return True
     count = min(int(distance(start, goal) / 0.15), 400) + 1
-    for step in range(1, count + 1 if planner.n_boxes else 0):
+    for step in range(1, count + 1):
         for axis in range(3):
             planner.probe[axis] = start[axis] + (goal[axis] - start[axis]) * step / count
         needed = min(0.15, 0.5 * distance(planner.probe, goal))
@@ -208,9 +210,8 @@ def _best_neighbour(planner: PathPlanner, cell: int) -> int:
             for dz in range(-1, 2):
                 other, length = _neighbour(planner, cell, dx, dy, dz)
                 if other >= 0 and planner.cost_to_go[other] < planner.cost_to_go[cell]:
-                    through = planner.cost_to_go[other] + length * min(
-                        planner.cell_cost[cell], planner.cell_cost[other]
-                    )
+                    per_metre = min(planner.cell_cost[cell], planner.cell_cost[other])
+                    through = planner.cost_to_go[other] + length * per_metre
                     if through < least:
                         best = other
                         least = through
@@ -236,17 +237,16 @@ def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -
     while cell >= 0 and count < MAX_POINTS:
         _centre(planner, cell, planner.points[count])
         cell = _best_neighbour(planner, cell)
-        count = count + 1
+        count += 1
     if count < MAX_POINTS:
         copy(planner.points[count], goal)
         count += 1
     planner.n_points = count
     for _ in range(3):  # smooths the steps of the grid
         for i in range(1, count - 1):
+            before, point, after = planner.points[i - 1], planner.points[i], planner.points[i + 1]
             for axis in range(3):
-                planner.points[i, axis] = (
-                    planner.points[i - 1, axis] + 2 * planner.points[i, axis] + planner.points[i + 1, axis]
-                ) / 4
+                point[axis] = (before[axis] + 2 * point[axis] + after[axis]) / 4
     return True
 
 
@@ -266,7 +266,9 @@ def point_along(planner: PathPlanner, length: float, point: Array) -> None:
 @jit
 def first_gap_edge(planner: PathPlanner, shape: Params) -> tuple[int, int]:
     """The first box on the route that the quadrotor clears and the hanging load does not, and the point there."""
-    for k in range(planner.n_points if planner.n_points > 2 else 0):
+    if planner.n_points <= 2:
+        return -1, 0
+    for k in range(planner.n_points):
         point = planner.points[k]
         for i in range(planner.n_boxes):
             box = planner.boxes[i]

@@ -44,18 +44,18 @@ def adapt_to_people(
     options = tuning.options
     count = 0
     for slot in observation.obstacles:
-        count += slot.present > 0.0 and options.avoid > 0.0 and is_person(slot, tuning.person_size)
+        if slot.present and options.avoid and is_person(slot, tuning.person_size):
+            count += 1
     # It follows a rise at once and a fall slowly, since those who left the view are still near.
     workspace.memory.n_people = max(count, math.exp(-period / FORGETTING_TIME) * workspace.memory.n_people)
-    density = min(
-        max(workspace.memory.n_people - options.few_people, 0.0) / (SLOTS - options.few_people), 1.0
-    )
+    extra_people = max(workspace.memory.n_people - options.few_people, 0.0)
+    density = min(extra_people / (SLOTS - options.few_people), 1.0)
     constants.speed_limit = options.speed_limit + density * (options.crowd_speed_limit - options.speed_limit)
     constants.weights[0].potential_field *= 1.0 + density * (options.crowd_field_gain - 1.0)
     direct_route = workspace.memory.n_people > 0.5 and workspace.memory.planner.n_points == 2
-    highest = (
-        observation.room[2]
-        - options.ceiling_field_range
-        - options.hull_inside * constants.params[0].quad_half_height
-    )
-    constants.cruise_height = min(options.cruise_height, highest) * (direct_route and not tuning.has_keep_out)
+    constants.cruise_height = 0.0
+    if direct_route and not tuning.has_keep_out:
+        highest = observation.room[2] - options.ceiling_field_range
+        if options.hull_inside:
+            highest -= constants.params[0].quad_half_height
+        constants.cruise_height = min(options.cruise_height, highest)

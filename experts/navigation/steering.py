@@ -31,8 +31,10 @@ def steer(
     clear(heading)
     to_east, to_north = goal[0] - origin[0], goal[1] - origin[1]
     away = math.hypot(to_east, to_north)
+    if away <= NEAR_GOAL:
+        return
     best = -math.inf
-    for i in range(directions if away > NEAR_GOAL else 0):
+    for i in range(directions):
         east = math.cos(2.0 * math.pi * i / directions)
         north = math.sin(2.0 * math.pi * i / directions)
         free = True

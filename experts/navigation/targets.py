@@ -73,9 +73,9 @@ def _stalls(workspace: Workspace[NMPCMemory]) -> bool:
     if first_gap_edge(memory.planner, constants.params[0])[0] < 0:
         return distance(workspace.final_state[POSITION : POSITION + 3], memory.position) < STALLED
     axis = 0 if constants.gap_edge_normal[0] else 1
-    return (workspace.final_state[LOAD + axis] - constants.gap_edge[axis]) * (
-        memory.position[axis] - constants.gap_edge[axis]
-    ) > 0.0
+    load_side = workspace.final_state[LOAD + axis] - constants.gap_edge[axis]
+    quad_side = memory.position[axis] - constants.gap_edge[axis]
+    return load_side * quad_side > 0.0
 
 
 @jit

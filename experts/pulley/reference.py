@@ -71,9 +71,8 @@ def _lined_up(pose: Record, constants: Record) -> bool:
     inside = constants.inside[0]
     spare = (size[2] - shape.quad_half_height - inside.length - shape.load_radius) / 2
     stray = max(inside.z - pose.z, pose.z + pose.length - inside.z - inside.length)
-    return stray <= LINED_UP * spare and abs(pose.y - inside.y) <= LINED_UP * (
-        size[1] / 2 - shape.quad_radius
-    )
+    spare_width = size[1] / 2 - shape.quad_radius
+    return stray <= LINED_UP * spare and abs(pose.y - inside.y) <= LINED_UP * spare_width
 
 
 @jit

@@ -145,11 +145,9 @@ def _refine(
             raise NoPlanError(f"{verdict}the best flight misses {', '.join(broken)}")
         # Between nodes the margin may be used up, but no more.
         between = np.linspace(nodes[:-1], nodes[1:], 5, axis=1).reshape(-1, NODE.size)
-        spare = (
-            options.margin
-            + constraint_tolerance
-            + (options.clearance == "paper") * 0.1 * vehicle.cable_length
-        )
+        spare = options.margin + constraint_tolerance
+        if options.clearance == "paper":
+            spare += 0.1 * vehicle.cable_length
         if course.obstacles and program.shortfalls(between, shared)[CLEARANCE] > spare:
             raise NoPlanError("the flight cuts an obstacle between two nodes; raise nodes or margin")
         result = _to_plan(NODE.view(nodes), vehicle, passes, spent)

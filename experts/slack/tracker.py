@@ -172,9 +172,9 @@ def _match(route: Route) -> None:
         for i in range(len(MATCH_WEIGHTS)):
             offset = MATCH_WEIGHTS[i] * (route.pose[i] - route.poses[k, i])
             stride = MATCH_WEIGHTS[i] * (route.poses[k + 1, i] - route.poses[k, i])
-            off = off + offset**2
-            along = along + offset * stride
-            length = length + stride**2
+            off += offset**2
+            along += offset * stride
+            length += stride**2
         share = min(max(along / (length + 1e-12), 0.0), 1.0)
         squared = off - share * (2.0 * along - share * length)
         if squared < least:

@@ -233,7 +233,8 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                 step(x, node.trial_u, c, s, plan[k + 1].trial_x)
             cost += stage_cost(x, node.trial_u, c, s, node.multipliers)
             node.active_items = 0
-            for i in range(data.n_items if k > 0 else 0):
+            n_items = data.n_items if k > 0 else 0  # the first state is given, so it avoids nothing
+            for i in range(n_items):
                 if matters(x, c, s, data.items[i]):
                     extra = item_cost(x, c, s, data.items[i], node.item_multipliers[i])
                     cost += extra
@@ -267,6 +268,18 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
         return expected_decrease
 
     @inline
+    def update_multipliers(plan: Plan, data: ProblemData, stages: Array, limit: float) -> None:
+        """The augmented Lagrangian's step. No multiplier rises above `limit`."""
+        c = data.precomputed
+        for k in range(len(plan)):
+            node = plan[k]
+            stage_update(node.x, node.u, c, stages[k], node.multipliers, limit, node.multipliers)
+            if k > 0:
+                for i in range(data.n_items):
+                    multipliers = node.item_multipliers[i]
+                    item_update(node.x, c, stages[k], data.items[i], multipliers, limit, multipliers)
+
+    @inline
     def solve(
         plan: Plan,
         data: ProblemData,
@@ -281,7 +294,6 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
         """
         penalty = penalty_scale * options.penalty
         cost = math.inf
-        c = data.precomputed
         for _ in range(int(options.rounds)):
             cost = rollout(plan, data, stages, penalty, 0.0, math.inf)
             if cost == math.inf:
@@ -305,14 +317,8 @@ def build_ilqr(kind: type[Problem]) -> ILQR:
                 damping = max(0.2 * damping, MIN_DAMPING) if taken >= 0.5 else max(8.0 * damping, 1e-3 * cost)
                 if damping > 1e6 * (1.0 + cost):
                     break
-            for k in range(len(plan) if options.rounds > 1 else 0):
-                node = plan[k]
-                s = stages[k]
-                limit = options.slack_weight
-                stage_update(node.x, node.u, c, s, node.multipliers, limit, node.multipliers)
-                for i in range(data.n_items if k > 0 else 0):
-                    multipliers = node.item_multipliers[i]
-                    item_update(node.x, c, s, data.items[i], multipliers, limit, multipliers)
+            if options.rounds > 1:
+                update_multipliers(plan, data, stages, options.slack_weight)
             penalty = min(penalty * options.penalty_growth, MAX_PENALTY)
         return cost
 

@@ -10,6 +10,7 @@ import numpy as np
 from mavp_gym.experts.solvers.problem import Expressions, Problem
 
 MAX_ITERATIONS = 300
+QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,9 @@ class Reference:
             if k == 0:
                 constraints.append((x - start, 0))
             constraints += [(group + slacks[i], np.inf) for i, group in enumerate(groups)]
-            smooth = smooth + cost
-            slack_total = slack_total + ca.sum1(slacks)
-            violation = violation + ca.sum1(needed)
+            smooth += cost
+            slack_total += ca.sum1(slacks)
+            violation += ca.sum1(needed)
 
         w = ca.vertcat(*(v for v, _, _ in variables))
         p = ca.vertcat(start, e.c, ca.vec(stages), ca.vec(items), weight)
@@ -122,9 +123,6 @@ class Reference:
         for u, stage in zip(inputs, stages, strict=False):
             states.append(self._step(states[-1], u, constants, np.frombuffer(stage.tobytes())))
         return float(self._cost(ca.horzcat(*states), inputs.T, self._parameters(data, stages, slack_weight)))
-
-
-QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
 
 
 @functools.lru_cache(maxsize=16)

@@ -50,9 +50,8 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
     summary: dict[str, Any] = {"episodes": len(episodes)}
     summary |= {name: bool(episodes[name].any()) for name in ACCESS}
     endings = {flag: episodes[flag] for flag in FLAGS}
-    for name, happened in (
-        endings | {"unsafe": unsafe(episodes), "failure": task_failures(episodes)}
-    ).items():
+    endings |= {"unsafe": unsafe(episodes), "failure": task_failures(episodes)}
+    for name, happened in endings.items():
         summary |= summarise_rate(name, happened)
 
     values = {name: episodes[name] for name in episodes.dtype.names or () if episodes[name].dtype.kind == "f"}
@@ -64,11 +63,8 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
         if name in ("time_to_goal", "clearance", "person_distance"):
             summary[f"{name}_median"] = float(np.median(column)) if known else None
             summary[f"{name}_median_ci"] = median_interval(column) if known else None
-        if name in (
-            "time_over_person",
-            "time_near_person",
-            "time_outside_room",
-        ):  # how often it happens at all
+        # How often it happens at all.
+        if name in ("time_over_person", "time_near_person", "time_outside_room"):
             rate = summarise_rate(name.removeprefix("time_"), column > 0)
             summary |= rate if known else dict.fromkeys(rate)
     summary["intervention_rate"] = summary.pop("intervention_mean")
