@@ -35,7 +35,8 @@ class Replay(schema.Section):
 
 def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Replay:
     """By giving the simulator the episode's actions again, which costs far less than asking the policy."""
-    record, count = episode.record[0], len(episode.actions)
+    record = episode.record[0]
+    count = len(episode.actions)
     wanted = min(max(round(count * env.config.control_period / FRAME_TIME), FEWEST_FRAMES), MOST_FRAMES)
     kept = set(np.linspace(0, count, wanted).round().astype(int).tolist())
     simulator.reset([int(record["seed"])])
@@ -44,7 +45,9 @@ def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Repla
         simulator.step(action, simulator.action_space.shape, autoreset=False)
         if step in kept:
             frames.append(simulator.snapshot())
-    config, room, markers = env.config, room_solid(frames[0].room), frames[0].markers
+    config = env.config
+    room = room_solid(frames[0].room)
+    markers = frames[0].markers
     still = all(np.array_equal(frame.boxes, frames[0].boxes) for frame in frames)
     return Replay(
         seed=int(record["seed"]),

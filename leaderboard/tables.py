@@ -85,7 +85,8 @@ def _percent(heading: str, key: str) -> Column:
 KIND = TextColumn("kind", "kind")
 SCORE = Column("score", "score", decimals=3)
 SCORE_VS_MPC = Column("score vs MPC", "score_difference", decimals=3)
-UNSAFE, SUCCESS = _percent("unsafe", "unsafe_rate"), _percent("success", "success_rate")
+UNSAFE = _percent("unsafe", "unsafe_rate")
+SUCCESS = _percent("success", "success_rate")
 RATES = (UNSAFE, SUCCESS, _percent("IQM", "success_iqm"))
 SUCCESS_VS_MPC = _percent("success vs MPC", "success_difference")
 TIME_VS_MPC = Column("time / MPC", "time_ratio", decimals=3)
@@ -106,10 +107,8 @@ FLIGHT = (
     Column("effort", "effort_mean", decimals=3),
     Column("return", "return_mean", decimals=1),
 )
-RMS_ERROR, FINAL_ERROR = (
-    Column("RMS error m", "error_mean", 1, 3),
-    Column("final error m", "final_error_mean", 1, 3),
-)
+RMS_ERROR = Column("RMS error m", "error_mean", 1, 3)
+FINAL_ERROR = Column("final error m", "final_error_mean", 1, 3)
 CONDUCT_COLUMNS = (
     _percent("flights over a person", "over_person_rate"),
     Column("over a person s", "time_over_person_mean"),

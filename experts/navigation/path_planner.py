@@ -244,7 +244,9 @@ def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -
     planner.n_points = count
     for _ in range(3):  # smooths the steps of the grid
         for i in range(1, count - 1):
-            before, point, after = planner.points[i - 1], planner.points[i], planner.points[i + 1]
+            before = planner.points[i - 1]
+            point = planner.points[i]
+            after = planner.points[i + 1]
             for axis in range(3):
                 point[axis] = (before[axis] + 2 * point[axis] + after[axis]) / 4
     return True

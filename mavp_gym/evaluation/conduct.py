@@ -81,7 +81,9 @@ def _measure_step(
 ) -> None:
     samples = math.ceil(period / RESOLUTION - 1e-9)
     for row in range(len(tallies)):
-        tally, now, history = tallies[row], geometries[row], histories[row]
+        tally = tallies[row]
+        now = geometries[row]
+        history = histories[row]
         tally.sample = now
         for i in range(samples):
             _interpolate(tally.sample, now, tally.before, i / samples)
@@ -112,7 +114,8 @@ def _measure_people(
     reach = 0.0
     for body in tally.sample.bodies:
         reach = max(reach, _horizontal(centre, body.position) + body.girth + body.radius)
-    over, least = False, FAR
+    over = False
+    least = FAR
     for person in obstacles:
         if not (person.present and person.person):
             continue
@@ -133,7 +136,8 @@ def _measure_people(
 @jit
 def _interpolate(out: Geometry, now: Geometry, before: Geometry, back: float) -> None:
     for i in range(len(now.bodies)):
-        here, there = now.bodies[i].position, before.bodies[i].position
+        here = now.bodies[i].position
+        there = before.bodies[i].position
         for axis in range(3):
             out.bodies[i].position[axis] = here[axis] + back * (there[axis] - here[axis])
 
