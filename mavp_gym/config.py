@@ -1,13 +1,13 @@
 """The config that every environment shares. A task's config adds its own keys to it."""
 
 import itertools
-import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.formats.schema import AnyCase, Document, NonNegative, Number, Positive, Section, check
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import VehicleConfig, find_vehicle
@@ -91,7 +91,7 @@ class EnvConfig(Document, Scene):
 
     @property
     def max_steps(self) -> int:
-        return max(math.ceil(self.time_limit / self.control_period - 1e-9), 1)
+        return max(count_steps(self.time_limit, self.control_period), 1)
 
     def largest(self, parameter: str) -> float:
         """The most that an episode may draw for one of the vehicle's numbers."""

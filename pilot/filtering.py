@@ -11,9 +11,10 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy, distance
-from mavp_gym.compiled.records import Episode, Record, RecordArray, Settings, TypedRecord
+from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
 from mavp_gym.pilot import gating
 from mavp_gym.pilot.markers import LOAD, POSE, QUAD, ROTATION, build_reader, translate_explain
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.identification import build_identifier, equivalent_action
 from mavp_gym.sensing.mocap import build_mocap, translate_guesses
 from mavp_gym.sensing.sensor import Sensor

@@ -1,10 +1,9 @@
 """A vehicle's equations, linearised about a hover, for the fallback and the monitor."""
 
-import math
-
 import casadi as ca
 import numpy as np
 
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.config import EnvConfig
 from mavp_gym.vehicles.base import CARTESIAN, UP, Vehicle, rk4
 
@@ -15,7 +14,7 @@ class LinearModel:
     def __init__(self, vehicle: Vehicle, config: EnvConfig) -> None:
         p = vehicle.params.split(ca.SX(vehicle.params.pack(config.vehicle)))
         state, action, _, wind, _ = vehicle.step_symbols()
-        count = math.ceil(config.control_period / vehicle.max_step - 1e-9)
+        count = count_steps(config.control_period, vehicle.max_step)
 
         def rate(state: ca.SX) -> ca.SX:
             return vehicle.planning_rate(vehicle.state.split(state), action, p, ca.vertcat(wind, 0))

@@ -6,9 +6,10 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Kernel, jit
-from mavp_gym.compiled.records import Episode, KalmanFilter, Settings
+from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.translate import translate
 from mavp_gym.layout import Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.vehicles.base import UP, Expr, Filter, Vehicle
 
 POSE = Layout(quad=3, load=3, rotation=9)  # the rotation is from the body to the world, row by row

@@ -14,10 +14,10 @@ from mavp_gym.agents.recipes.recipe import Recipe
 from mavp_gym.agents.recipes.scene_settings import Scene
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats import schema
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.seeds import training_seeds

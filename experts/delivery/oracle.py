@@ -1,13 +1,13 @@
 """The Delivery expert, told the people's true future paths. It shows whether an episode can be won."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.delivery.config import DeliveryNMPCConfig
@@ -38,7 +38,7 @@ def _foresee(
     """Move copies of an episode's people ahead, and note where they are at each check."""
     ticks = 0
     for check in range(N_CHECKS):
-        while ticks < math.ceil((delay + TIMES[check]) / tick - 1e-9):
+        while ticks < count_steps(delay + TIMES[check], tick):
             ticks += 1
             move_obstacles(obstacles, templates, points, people[0], world[0], now + ticks * tick, tick)
         early = ticks * tick - delay - TIMES[check]

@@ -1,7 +1,6 @@
 """What every vehicle's PyBullet model provides."""
 
 import functools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
@@ -9,6 +8,7 @@ from typing import ClassVar
 import casadi as ca
 
 from mavp_gym.bullet.rig import Rig, Vector
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import Parts, Vehicle
 
@@ -48,7 +48,7 @@ class Drone(ABC):
         """Every block of the state and of the memory."""
 
     def advance(self, action: Vector, wind: Vector, duration: float) -> None:
-        count = max(math.ceil(duration / self.max_step - 1e-9), 1)
+        count = max(count_steps(duration, self.max_step), 1)
         self.fly(action, wind, duration / count, count)
 
 

@@ -116,18 +116,6 @@ def _dtype_of(element: object) -> np.dtype | None:
     return np.dtype(element) if issubclass(element, float | int | np.number) else None
 
 
-class Episode(Record):
-    """All that changes during one episode: `sim.records.record_types`."""
-
-
-class Settings(Record):
-    """The constants that a batch's episodes share: `sim.records.record_types`."""
-
-
-class Outcome(Record):
-    """The reward, flags and `info` of one step: `sim.records.record_types`."""
-
-
 class Observation(Record):
     """One observation, with the vehicle's blocks joined as `vehicle`: `sim.records.record_types`."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.vehicles.geometry import LOAD, Geometry
 from mavp_gym.world.contact import FAR, nearest_part, part_speed, room_gap
@@ -79,7 +80,7 @@ def _load_kernel(geometry: np.dtype) -> Kernel:
 def _measure_step(
     tallies: Array, geometries: Array, histories: Array, obstacles: Array, rooms: Array, period: float
 ) -> None:
-    samples = math.ceil(period / RESOLUTION - 1e-9)
+    samples = count_steps(period, RESOLUTION)
     for row in range(len(tallies)):
         tally = tallies[row]
         now = geometries[row]

@@ -15,6 +15,7 @@ import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.fitting.effects import EFFECT_LAYOUT, felt_command, reading
 from mavp_gym.fitting.segments import MEASURED, Segment
@@ -63,7 +64,7 @@ class Model:
         self.layout = vehicle.state | Layout(
             command_offset=len(vehicle.actions), mean_wind=WIND.size, load_gust=2
         )
-        self.parts = math.ceil(PERIOD / vehicle.max_step - 1e-9)  # integration steps in a period
+        self.parts = count_steps(PERIOD, vehicle.max_step)  # integration steps in a period
         self.params = vehicle.params | EFFECT_LAYOUT
         state = self.layout.symbol("z")
         params = self.params.symbol("p")

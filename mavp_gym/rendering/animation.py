@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from PIL import Image
 
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.files import atomic_path
 from mavp_gym.rendering.frame import Plan, draw_frame
@@ -38,7 +39,7 @@ def trail_before(snapshots: Sequence[Snapshot], step: int, period: float) -> Seq
 
 def choose_steps(last: int, period: float, most: int) -> list[int]:
     """About `most` steps or fewer, evenly spaced at least SHORTEST_FRAME apart, and then the last."""
-    stride = max(math.ceil(SHORTEST_FRAME / period - 1e-9), math.ceil(last / max(most, 1)))
+    stride = max(count_steps(SHORTEST_FRAME, period), math.ceil(last / max(most, 1)))
     return [*range(0, last, stride), last]
 
 

@@ -11,12 +11,14 @@ import casadi as ca
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import Episode, KalmanFilter, Settings
+from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.rng import normal
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import Noise
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
 from mavp_gym.vehicles.base import GRAVITY, UP, WIND, Expr, Parts, euler_rotation
@@ -138,7 +140,7 @@ def _build_prediction() -> Kernel:
     @jit
     def predict(episode: Episode, settings: Settings) -> None:
         kalman, clock, params, trial = episode.sensor.filter, settings.clock, settings.params, episode.belief
-        count = math.ceil(clock.period / clock.max_step - 1e-9)
+        count = count_steps(clock.period, clock.max_step)
         linearise(
             trial,
             kalman.mean,

@@ -5,7 +5,6 @@ they estimate the episode's own (see `identification`). Only `read` and the warm
 """
 
 import functools
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,9 +14,11 @@ import numpy as np
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.memory import local_record, offset_of, prefetch_following
-from mavp_gym.compiled.records import Episode, KalmanFilter, Record, Settings
+from mavp_gym.compiled.records import KalmanFilter, Record
 from mavp_gym.compiled.rng import normal
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.identification import build_identifier, build_learning, cable_span, forget
 from mavp_gym.sensing.obstacles import sense_obstacle
@@ -302,7 +303,7 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
         memory, model = episode.sensor, episode.sensor.unknowns.model
         clock, work = model.clock, new_work()
-        count = math.ceil(_duration(clock) / clock.max_step - 1e-9)
+        count = count_steps(_duration(clock), clock.max_step)
         action, step = model.applied[clock.lag_periods], _duration(clock) / max(count, 1)
         linearise(memory.prior, action, model.params, memory.wind, step, work.transition)
         for _ in range(count):

@@ -125,7 +125,7 @@ def _take_nearest(obstacles: Array, rank: int, count: int) -> Obstacle:
 
 @jit
 def list_nearest(
-    slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: Array
+    slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: tuple[float, ...]
 ) -> None:
     """Fill zeroed SLOTs with the obstacles whose surface is within range, nearest first.
 

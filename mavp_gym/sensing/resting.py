@@ -11,8 +11,9 @@ import casadi as ca
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Episode, KalmanFilter, Settings
+from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.translate import translate
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.kalman import add_acceleration_noise
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, Filter, Vehicle
 from mavp_gym.vehicles.resting import RestingVehicle

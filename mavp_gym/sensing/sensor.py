@@ -6,7 +6,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Episode, Settings
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.obstacles import see_exactly
 
 # Parameters that are off by this share add about this many m/s^2 per root hertz to the process noise.

@@ -14,8 +14,9 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import Episode, Observation, Outcome, Settings
+from mavp_gym.compiled.records import Observation
 from mavp_gym.compiled.translate import translate
+from mavp_gym.records import Episode, Outcome, Settings
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.resting import build_resting
 from mavp_gym.sim.reward import describe, score, with_term

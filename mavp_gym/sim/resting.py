@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Episode, Outcome
+from mavp_gym.records import Episode, Outcome
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.geometry import Geometry
 from mavp_gym.vehicles.resting import RestingVehicle

@@ -3,9 +3,10 @@
 import math
 
 from mavp_gym.compiled.jit import Kernel, inline, jit
-from mavp_gym.compiled.records import Episode, Outcome, Settings
+from mavp_gym.compiled.records import Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
+from mavp_gym.records import Episode, Outcome, Settings
 from mavp_gym.tasks.base import FAILURE, RUNNING, SHARED_TERMS, SUCCESS, RewardTerm, Task
 
 
@@ -32,7 +33,7 @@ def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
     key = term.info_key
 
     @inline
-    def scoring_with_term(outcome: Outcome, episode: Episode, settings: Settings) -> None:
+    def scoring_with_term(outcome: Record, episode: Episode, settings: Settings) -> None:
         episode.terms[name] = 0.0
         scoring(outcome, episode, settings)
         paid = settings.terms[name] * episode.terms[name]

@@ -9,7 +9,6 @@ import casadi as ca
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from mavp_gym.compiled.records import Episode
 from mavp_gym.config import EnvConfig
 from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
@@ -69,7 +68,7 @@ class Snapshot(_ReadOnly):
 
 
 def take_snapshot(
-    task: Task, episode: Episode, obstacles: np.ndarray, setup: Setup, camera: CameraFrame | None
+    task: Task, episode: np.void, obstacles: np.ndarray, setup: Setup, camera: CameraFrame | None
 ) -> Snapshot:
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]

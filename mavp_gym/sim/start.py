@@ -7,9 +7,11 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import Episode, Record, Settings
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sim.phases import Phases
 from mavp_gym.sim.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
@@ -34,7 +36,8 @@ FAIR_TIME, LEAST_FAIR_TIME = 1.5, 0.5  # s
 @jit
 def _reset_episode(episode: Episode, settings: Settings) -> None:
     episode.seed = episode.next_seed
-    episode.next_seed = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3)) + TRAINING_START
+    drawn = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3))
+    episode.next_seed = int(drawn) + TRAINING_START
     episode.restart, episode.steps, episode.time, episode.arrival = False, 0, 0.0, -1.0
     clear(episode.history)
     clear(episode.goal_velocity)
@@ -59,7 +62,7 @@ def _is_fair(episode: Episode, settings: Settings, tables: Tables, strict: bool)
     """People take no notice of the drone, so their true course is found by moving them ahead."""
     obstacles, templates, points = tables
     geometry, tick = episode.geometry, settings.tick
-    for i in range(math.ceil((FAIR_TIME if strict else LEAST_FAIR_TIME) / tick - 1e-9)):
+    for i in range(count_steps(FAIR_TIME if strict else LEAST_FAIR_TIME, tick)):
         move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
         if keep_out_clearance(obstacles, geometry, geometry, tick, settings.keep_out) <= MARGIN * strict:
             return False

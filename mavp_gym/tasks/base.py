@@ -1,6 +1,6 @@
 """What every task provides.
 
-A task's kernel functions receive the records that `mavp_gym.sim.records` describes. Its own share of them
+A task's kernel functions receive the records that `mavp_gym.records` declares. Its own share of them
 is `episode.task` and `settings.task`.
 """
 
@@ -13,9 +13,10 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, is_compiled, jit, record
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.vehicles.base import Vehicle
@@ -123,7 +124,7 @@ class Task(ABC):
         """The sensor for `sensing="estimated"`."""
         return build_mocap(self.vehicle)
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         """Points (n x 3) that pictures show besides the goal, such as a path to follow."""
         return np.zeros((0, 3))
 

@@ -8,9 +8,10 @@ import pydantic
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Episode, Record, Settings
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.formats.schema import Positive
+from mavp_gym.records import Episode, Settings
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS
 from mavp_gym.tasks.navigation import BebopEnvConfig, BebopTask
 
@@ -43,7 +44,7 @@ class Circle(BebopTask):
     options = ("quad_position",)
     ranked_by = "error"
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
         return np.c_[
             circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48

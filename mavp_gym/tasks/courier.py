@@ -10,10 +10,11 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.formats.schema import Section, Size, check
 from mavp_gym.layout import EXTENT, LENGTH, VECTOR, Block, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.obstacles import FIXED_SLOT, PERSON_SLOT, SLOTS, list_fixed, list_people
 from mavp_gym.tasks.base import COLLISION, REGION, Task, judge_stay
 from mavp_gym.tasks.courier_config import ON_SURFACE, PLACED_KEYS, CourierConfig
@@ -170,7 +171,7 @@ class Courier(Task):
             defaults["room"] = [sizes.building.length[1], sizes.building.width[1], CEILING]
         return defaults
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         """The route from where the drone is."""
         memory = np.array([episode["task"]])
         points = np.zeros((math.ceil(memory["route"]["length"][0] / ROUTE_SPACING), 3))

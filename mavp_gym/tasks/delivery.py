@@ -6,8 +6,8 @@ from typing import Any
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.formats.schema import Positive, load, overlay, shipped
+from mavp_gym.records import Episode, Settings
 from mavp_gym.tasks.base import judge_stay
 from mavp_gym.tasks.navigation import Navigation, NavigationConfig
 from mavp_gym.vehicles.crazyflie import Crazyflie

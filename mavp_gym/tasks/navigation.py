@@ -8,10 +8,11 @@ import pydantic
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import EXTENT, VELOCITY, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.obstacles import SLOT, SLOTS, list_nearest
 from mavp_gym.tasks.base import Task, judge_stay
 from mavp_gym.vehicles.base import Vehicle

@@ -5,10 +5,10 @@ import functools
 import casadi as ca
 
 from mavp_gym.compiled.jit import Kernel, jit
-from mavp_gym.compiled.records import Episode, Settings
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
+from mavp_gym.records import Episode, Settings
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.quadrotor import Quadrotor
 from mavp_gym.vehicles.resting import RestingVehicle

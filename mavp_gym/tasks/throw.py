@@ -11,10 +11,11 @@ from pydantic import Field
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.compiled.translate import translate
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import EXTENT, LENGTH, POSITION, Block, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
 from mavp_gym.tasks.waypoints import SlackEnvConfig, report_slack
 from mavp_gym.vehicles.base import BODIES
@@ -88,7 +89,7 @@ class Throw(Task):
     def check_goal(self, config: ThrowConfig, goal: np.ndarray) -> None:
         config.require_target(goal)
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
         ring = (
             episode["goal"] + settings["task"]["standoff"] * np.c_[np.cos(angles), np.sin(angles), 0 * angles]

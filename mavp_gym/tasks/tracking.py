@@ -11,12 +11,13 @@ import pydantic
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import FLAG, VECTOR, VELOCITY, Block, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.camera import CameraNoise, build_camera, view_margin
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.tasks.base import FAILURE, RUNNING, SUCCESS, Task
@@ -193,7 +194,7 @@ class Tracking(Task):
     def estimator(self) -> Sensor:
         return build_camera()
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         path = episode["task"]["path"]
         sizes = PATH.split(path)
         times = sizes.ramp_time + sizes.period * np.linspace(0, 1, 96, endpoint=False)

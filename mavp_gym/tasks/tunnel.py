@@ -8,11 +8,12 @@ import pydantic
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Record, Settings
+from mavp_gym.compiled.records import Bodies, Observation, Record
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.schema import Extent, NonNegative, Positive, Range, Section
 from mavp_gym.layout import EXTENT, POSITION, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.pulley import Pulley, PulleyConfig
 from mavp_gym.world.config import Region

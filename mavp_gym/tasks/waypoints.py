@@ -10,10 +10,11 @@ from pydantic import Field
 
 from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Episode, Observation, Settings
+from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.schema import Extent, NonNegative, Positive, Section
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, Layout
+from mavp_gym.records import Episode, Settings
 from mavp_gym.tasks.base import REGION, Task, judge_stay
 from mavp_gym.vehicles.slack import SlackCable, SlackConfig
 from mavp_gym.world.config import Box, Cylinder, Region
@@ -133,7 +134,7 @@ class Waypoints(Task):
     def check_goal(self, config: WaypointsConfig, goal: np.ndarray) -> None:
         config.require_hanging_inside("goal", goal)
 
-    def markers(self, episode: Episode, settings: Settings) -> np.ndarray:
+    def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         return episode["task"]["waypoints"][: settings["task"]["n_waypoints"]]
 
     @staticmethod

@@ -12,6 +12,7 @@ from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Params, Record
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 
@@ -65,7 +66,7 @@ def _next_interval(clock: Record, start: float, end: float) -> tuple[int, float,
     )
     switch = (clock.lag_periods - age + 1) * clock.period + clock.lag_rest
     until = end if age == 0 else min(end, switch)
-    return age, until, max(math.ceil((until - start) / clock.max_step - 1e-9), 1)
+    return age, until, max(count_steps(until - start, clock.max_step), 1)
 
 
 def under_lag(step: Kernel) -> Kernel:

@@ -1,0 +1,111 @@
+"""The records that the simulator, its sensors and its tasks work on. Vectors are in the world's frame.
+
+`sim.records.record_types` supplies the lengths and the types that depend on the vehicle, the task and the sensor.
+"""
+
+from typing import Annotated
+
+from mavp_gym.compiled.jit import Array
+from mavp_gym.compiled.records import Bodies, Params, Record, Stream, TypedRecord
+from mavp_gym.config import Reward
+from mavp_gym.vehicles.base import BODIES
+from mavp_gym.vehicles.flight import HISTORY, TIMING
+from mavp_gym.world.config import People, SpeedLimit
+from mavp_gym.world.contact import TOUCH
+from mavp_gym.world.motion import WORLD
+from mavp_gym.world.wind import AIR, WEATHER
+
+
+class Episode(TypedRecord):
+    """All that changes during one episode."""
+
+    seed: int
+    next_seed: int
+    restart: bool  # it has ended, or is to be replaced; the reset kernel begins another
+    steps: int
+    time: float  # s
+    state: Annotated[Array, "n_states"]  # in the vehicle's layout
+    belief: Annotated[Array, "n_states"]  # the sensor's estimate of the state
+    params: Params  # the true ones, after randomisation
+    clock: Annotated[Record, TIMING]  # with the true lag
+    gains: Annotated[Array, "n_actions"]  # of the actuators
+    history: Annotated[Array, HISTORY, "n_actions"]  # the commands, newest first
+    applied: Annotated[Array, HISTORY, "n_actions"]  # the actions that they amount to, after gains and trim
+    bodies: Annotated[Bodies, BODIES.dtype()]
+    seen: Annotated[Bodies, BODIES.dtype()]  # as the sensor believes them to be
+    geometry: Record  # every body and cable, with its shape
+    previous: Record  # the geometry a tick ago
+    load: Record  # whether it rests, and on what
+    collision: Annotated[Record, TOUCH]  # what collided first, in a step whose outcome is a collision
+    breach: Annotated[Record, TOUCH]  # and which part first entered whose keep-out zone
+    start: Annotated[Array, 3]  # m
+    goal: Annotated[Array, 3]  # m
+    goal_velocity: Annotated[Array, 3]  # m/s
+    remaining: float  # m still to go; its fall is rewarded
+    arrival: float  # s, when the present stay at the goal began, or -1
+    world: Annotated[Record, WORLD]
+    air: Annotated[Record, AIR]
+    noise: Stream
+    report: Record  # `error`, the task's own measure of how far off the vehicle is in m, and its `reported`
+    terms: Record  # this step's amounts of the task's own reward terms
+    task: Record  # the task's `memory`
+    sensor: Record  # and the sensor's
+
+
+class Settings(TypedRecord):
+    """The constants that a batch's episodes share. Most are the config's keys of the same names."""
+
+    clock: Annotated[Record, TIMING]  # with the nominal lag
+    lag: float  # s
+    lag_spread: float
+    gain_spread: float
+    retrim: bool
+    cold_start: bool
+    solid_room: bool
+    keep_out: float  # m, or -1 for none
+    speed_limit: SpeedLimit  # zeros for none
+    min_humans: int
+    n_humans: int
+    ticks: int  # in a control period
+    tick: float  # s
+    max_steps: int
+    params: Params  # nominal
+    spread: Params  # relative
+    mismatch: float  # the largest spread
+    room: Annotated[Array, 3]  # m
+    mirror: Annotated[Array, int, 2]
+    start: Record  # the region's corners `low` and `high`, in m
+    initial_swing: float  # rad
+    people: People
+    weather: Annotated[Record, WEATHER]
+    noise: Record  # the config's section, to which a task may add keys
+    reward: Reward
+    terms: Record  # the weights of the task's own reward terms, negative for costs
+    task: Record  # the task's `settings`
+
+
+class Outcome(TypedRecord):
+    """The reward, flags and `info` of one step. Before `report` come the task's own reward terms."""
+
+    reward: float
+    terminated: bool
+    truncated: bool
+    is_success: bool
+    collision: bool
+    out_of_bounds: bool
+    breach: bool
+    clearance: float  # m
+    keep_out_clearance: float  # m
+    cost: float
+    swing: float  # rad
+    time_to_goal: float  # s
+    speed_margin: float  # m/s
+    # What each of `tasks.base.SHARED_TERMS` paid.
+    reward_progress: float
+    reward_tracking: float
+    reward_time: float
+    reward_effort: float
+    reward_near_miss: float
+    reward_success: float
+    reward_crash: float
+    report: Record  # the episode's
