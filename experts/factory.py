@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.experts.mpc.controller import Controller, load_settings
 from mavp_gym.formats import schema
 from mavp_gym.registry import import_object
@@ -29,13 +29,13 @@ class ExpertFactory:
     policy: str = "mavp_gym.experts.mpc.policy:MPC"
 
     def __call__(
-        self, env: Any, solver: str = "realtime", config: schema.Source | None = None, **keywords: Any
+        self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None, **keywords: Any
     ) -> Any:
         """The policy, with the arguments of `make_expert`. Any `keywords` go to its class."""
         controller, settings = self.configure(env, config)
         return import_object(self.policy)(env, controller, settings, solver, **keywords)
 
-    def configure(self, env: Any, config: schema.Source | None) -> tuple[type[Controller], Any]:
+    def configure(self, env: AnyEnv, config: schema.Source | None) -> tuple[type[Controller], Any]:
         """The controller and its checked settings, with the arguments of `make_expert`."""
         scene = unwrap(env).config
         presets = [self.family, *self.task_presets]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import shipped
 from mavp_gym.formats.schema import Source
@@ -48,7 +48,7 @@ _factories: dict[str, dict[str, Factory]] = {
 
 
 class Hover(BatchPolicy):
-    def __init__(self, env: Any, solver: str = "realtime", config: Source | None = None) -> None:
+    def __init__(self, env: AnyEnv, solver: str = "realtime", config: Source | None = None) -> None:
         super().__init__(env)
         if config:
             raise ConfigError("hover has no settings.")
@@ -93,7 +93,7 @@ def expert_module(task: str, name: str) -> str:
 
 
 def make_expert(
-    env: Any, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
+    env: AnyEnv, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
 ) -> Any:
     """The expert, or a baseline.
 

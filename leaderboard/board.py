@@ -56,7 +56,7 @@ class Scope:
 def read_comparable(paths: Iterable[Path]) -> list[Result]:
     """The results, if all are of one version of one suite and each case has one config."""
     firsts: dict[tuple[str, ...], tuple[Path, Result]] = {}
-    found: dict[tuple[Any, ...], tuple[Path, Result]] = {}
+    found: dict[tuple[object, ...], tuple[Path, Result]] = {}
     for path in paths:
         result = read_result(path)
         for key, compared in (((), SUITE_KEYS), ((result.track, result.env), result.setting)):

@@ -3,7 +3,6 @@
 import csv
 import io
 from collections.abc import Sequence
-from typing import Any
 
 from mavp_gym.formats import markup
 from mavp_gym.leaderboard.ranking import RULE
@@ -24,7 +23,7 @@ def to_latex(board: Data) -> str:
     lines += [f"\n{markup.latex(note)}" for note in NOTES]
     for standings in board["standings"]:
         for table in all_tables(standings):
-            cells: list[Sequence[Any]] = [table.headings, *table.rows]
+            cells: list[Sequence[object]] = [table.headings, *table.rows]
             head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
             alignment = "".join("l" if text in ("entry", "kind") else "r" for text in table.headings)
             lines += [
@@ -74,5 +73,5 @@ def to_csv(board: Data) -> str:
     return text.getvalue()
 
 
-def _guard(value: Any) -> Any:
+def _guard(value: object) -> object:
     return markup.spreadsheet(value) if isinstance(value, str) else value

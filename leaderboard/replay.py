@@ -14,7 +14,8 @@ from mavp_gym.formats import schema
 from mavp_gym.rendering.solids import Solid, obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
 
-FRAME_TIME, FEWEST_FRAMES, MOST_FRAMES = 0.25, 70, 400  # the player interpolates between them
+FRAME_TIME = 0.25  # s; the player interpolates between frames
+FEWEST_FRAMES, MOST_FRAMES = 70, 400
 MAX_MARKERS = 60
 # Its low and its high corner, and then its heading in degrees, if it is turned.
 Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]

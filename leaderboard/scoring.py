@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,7 @@ class Scoring:
 
     def _spot_check(self, finished: Sequence[Attempt]) -> None:
         """A factory may read weights that its hash does not cover, so one of its cases is always checked."""
-        groups: dict[Any, list[Attempt]] = {}
+        groups: dict[object, list[Attempt]] = {}
         for attempt in finished:
             if self.recheck or attempt.bundle.form == "factory":
                 key = attempt if self.recheck else (attempt.entry.name, attempt.entry.run)
@@ -96,7 +95,7 @@ class Scoring:
                 attempt.finished = self._accept(attempt, message)
 
     def run(
-        self, attempts: Sequence[Attempt], progress: Callable[[int], Any] = lambda episodes: None
+        self, attempts: Sequence[Attempt], progress: Callable[[int], object] = lambda episodes: None
     ) -> None:
         owners: dict[int, Attempt] = {}
 

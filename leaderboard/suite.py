@@ -122,7 +122,7 @@ def plain_config(config: schema.Section) -> dict[str, Any]:
     return config.model_dump(mode="json", serialize_as_any=True)
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """SHA-256 of JSON data, whatever its order of keys and its spelling of numbers."""
     numbers = json.loads(json.dumps(value), parse_int=float)
     return hashlib.sha256(json.dumps(numbers, sort_keys=True).encode()).hexdigest()
@@ -132,7 +132,7 @@ def config_hash(env: str, config: dict[str, Any], seeds: range) -> str:
     return digest([env, config, seeds.start, len(seeds)])
 
 
-def difference(first: Any, second: Any, place: str = "") -> str | None:
+def difference(first: object, second: object, place: str = "") -> str | None:
     """The first key in which two nested mappings differ, in words."""
     if not (isinstance(first, dict) and isinstance(second, dict)):
         return None if first == second else f"{place} is {first!r:.60} against {second!r:.60}"

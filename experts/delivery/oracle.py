@@ -1,14 +1,13 @@
 """The Delivery expert, told the people's true future paths. It shows whether an episode can be won."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.steps import count_steps
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.delivery.config import DeliveryNMPCConfig
 from mavp_gym.experts.delivery.horizon import N_CHECKS, TIMES
@@ -63,7 +62,7 @@ class Oracle(MPC):
     privileged = True
 
     def __init__(
-        self, env: Any, controller: type[Controller], config: DeliveryNMPCConfig, solver: str
+        self, env: AnyEnv, controller: type[Controller], config: DeliveryNMPCConfig, solver: str
     ) -> None:
         if config.geometry != "box":
             raise ConfigError("The oracle needs the setting `geometry: box`.")

@@ -148,9 +148,11 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 workspace.ages[p] += 1
             else:
                 if p == workspace.best:
-                    first, count = 0, 1
+                    first = 0
+                    count = 1
                 else:
-                    first, count = 1, int(multi_start.guesses)
+                    first = 1
+                    count = int(multi_start.guesses)
                 restart(plans[p], workspace, stages, settings, first, count)
                 workspace.ages[p] = 1 if workspace.warm else 1 + p % int(multi_start.lifetime)
 

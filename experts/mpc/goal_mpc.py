@@ -3,12 +3,12 @@
 It plans locally, from one initial guess: it steps round people and pillars, but finds no way round a wall.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import casadi as ca
 from pydantic import Field
 
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.experts.mpc import shapes
 from mavp_gym.experts.mpc.controller import load_settings
 from mavp_gym.experts.mpc.room import hull_gaps
@@ -55,7 +55,7 @@ class GoalMPCConfig(TaskMPCConfig):
 class GoalMPC(TaskMPC):
     config_type = GoalMPCConfig
 
-    def __init__(self, env: Any, solver: str = "realtime", config: schema.Source | None = None) -> None:
+    def __init__(self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None) -> None:
         defaults = {
             "load_goal": unwrap(env).task.goal_body == "load_position",
             "solver": GoalMPCConfig().solver.model_dump(),
@@ -108,6 +108,6 @@ class GoalMPC(TaskMPC):
         return Terms(residuals, (config.avoid * (gaps - config.margin),))
 
 
-def straight(env: Any, solver: str = "realtime", config: schema.Source | None = None) -> GoalMPC:
+def straight(env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None) -> GoalMPC:
     """The same, blind to obstacles."""
     return GoalMPC(env, solver, schema.load(config, "experts") | {"avoid": False})

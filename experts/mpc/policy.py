@@ -10,7 +10,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import fill
 from mavp_gym.compiled.processor import aligned_zeros
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
@@ -41,7 +41,7 @@ class MPC(BatchPolicy):
     batch_size = 8  # for evaluation: more rows would gain nothing, and idle at the end
 
     def __init__(
-        self, env: Any, controller: type[Controller], config: ControllerConfig, solver: str = "realtime"
+        self, env: AnyEnv, controller: type[Controller], config: ControllerConfig, solver: str = "realtime"
     ) -> None:
         super().__init__(env)
         if solver not in SOLVERS:
@@ -153,7 +153,7 @@ class MPC(BatchPolicy):
             self.controller.problem, self._stages.shape[1] - 1, int(self._workspaces["data"]["n_items"][row])
         )
 
-    def _instance(self, row: int) -> tuple[Any, np.ndarray, float]:
+    def _instance(self, row: int) -> tuple[np.void, np.ndarray, float]:
         return self._workspaces["data"][row], self._stages[row], self.config.solver.slack_weight
 
     def decision_costs(self, observation: np.ndarray) -> tuple[float, float]:

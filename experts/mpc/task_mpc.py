@@ -14,7 +14,7 @@ from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.config import EnvConfig
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig, load_settings
 from mavp_gym.experts.mpc.policy import MPC
@@ -59,7 +59,7 @@ class TaskMPC(MPC):
 
     config_type: ClassVar[type[TaskMPCConfig]] = TaskMPCConfig  # the class of its settings
 
-    def __init__(self, env: Any, solver: str = "realtime", config: schema.Source | None = None) -> None:
+    def __init__(self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None) -> None:
         what = f"settings for {type(self).__name__}"
         settings = schema.check(self.config_type, load_settings(config), what)
         super().__init__(env, _build_controller(type(self), type(unwrap(env).task)), settings, solver)
@@ -149,7 +149,7 @@ def _ignore_obstacles(data: ProblemData, observation: Observation, person_size: 
     pass
 
 
-def _checked(terms: Any, origin: str) -> Terms:
+def _checked(terms: object, origin: str) -> Terms:
     if not isinstance(terms, Terms):
         raise TypeError(f"{origin} must return Terms, not {type(terms).__name__}.")
     return Terms(ca.vec(terms.residuals), terms.constraints)

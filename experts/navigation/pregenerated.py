@@ -1,9 +1,8 @@
 """The baseline that plans the whole flight beforehand and then only tracks it (Potdar et al., section 5.2)."""
 
-from typing import Any
-
 import numpy as np
 
+from mavp_gym.envs.unwrapping import AnyEnv
 from mavp_gym.experts.mpc.controller import Controller, ControllerConfig
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import BatchPolicy
@@ -16,7 +15,9 @@ class Pregenerated(BatchPolicy):
 
     batch_size = 1
 
-    def __init__(self, env: Any, controller: type[Controller], config: ControllerConfig, solver: str) -> None:
+    def __init__(
+        self, env: AnyEnv, controller: type[Controller], config: ControllerConfig, solver: str
+    ) -> None:
         super().__init__(env)
         self.planner = MPC(env, controller, config, solver)
         self._plans: dict[int, _Plan] = {}

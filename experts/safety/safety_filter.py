@@ -14,7 +14,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from mavp_gym.envs.unwrapping import env_name, require_raw, unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.safety.action_filter import ActionFilter
@@ -46,7 +46,7 @@ def _effect_of_command(kind: type[Vehicle]) -> ca.Function:
 
 
 class Shield(ActionFilter, MPC):
-    def __init__(self, env: Any, config: Source | None = None, policy: Policy | None = None) -> None:
+    def __init__(self, env: AnyEnv, config: Source | None = None, policy: Policy | None = None) -> None:
         base = unwrap(env)
         if base.task.vehicle not in FACTORIES:
             raise ConfigError(
@@ -87,7 +87,7 @@ class Shield(ActionFilter, MPC):
         return np.where(differs[:, None], safe, actions)
 
 
-def _make_filter(env: Any, config: Source | None, policy: Policy | None = None) -> Any:
+def _make_filter(env: AnyEnv, config: Source | None, policy: Policy | None = None) -> Any:
     if unwrap(env).task.name == "courier":
         return import_object(BRAKING_FILTER)(env, config)
     return Shield(env, config, policy)
@@ -98,7 +98,7 @@ class Shielded:
 
     batch_size = MPC.batch_size
 
-    def __init__(self, env: Any, policy: Policy, config: Source | None = None) -> None:
+    def __init__(self, env: AnyEnv, policy: Policy, config: Source | None = None) -> None:
         self.policy = policy
         self.shield = _make_filter(env, config, policy)
         self.env_config = self.shield.env_config

@@ -59,7 +59,7 @@ class _IterationHook(ca.Callback):
         self.pause: Pause = never_pause
         self.construct("hook", {})
 
-    def eval(self, arguments: list[Any]) -> list[Any]:
+    def eval(self, arguments: list[ca.DM]) -> list[int]:
         self.pause()  # a solve cannot be ended from here, as CasADi swallows any exception
         return [arguments[0]]
 

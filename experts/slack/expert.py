@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from mavp_gym.envs.unwrapping import AnyEnv
 from mavp_gym.experts.mpc.controller import Controller
 from mavp_gym.experts.mpc.observer import clock_jumped
 from mavp_gym.experts.mpc.policy import MPC
@@ -78,7 +79,7 @@ class SlackExpert(MPC):
 
     def __init__(
         self,
-        env: Any,
+        env: AnyEnv,
         controller: type[Controller],
         config: SlackExpertConfig,
         solver: str,

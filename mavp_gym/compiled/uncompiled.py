@@ -12,14 +12,14 @@ from mavp_gym.compiled.jit import Kernel
 def uncompiled(function: Kernel) -> Kernel:
     """What `load_kernel` would return, but slow. The results are the same up to rounding."""
 
-    def run(*arguments: Any) -> Any:
+    def run(*arguments: object) -> object:
         with np.errstate(all="ignore"):  # as in compiled code; the random streams overflow on purpose
             return function(*map(_with_attributes, arguments))
 
     return run
 
 
-def _with_attributes(argument: Any) -> Any:
+def _with_attributes(argument: object) -> object:
     if type(argument) is tuple:
         return tuple(map(_with_attributes, argument))
     return argument.view(_Array) if isinstance(argument, np.ndarray) else argument
@@ -34,7 +34,7 @@ class _Array(np.ndarray):
             _Record(super().__getitem__((*np.index_exp[index], ...))) if isinstance(item, np.void) else item
         )
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Any, value: object) -> None:
         super().__setitem__(index, value._fields if isinstance(value, _Record) else value)
 
     def __repr__(self) -> str:
@@ -58,7 +58,7 @@ class _Record:
         field = self._fields[name]
         return field if field.ndim else bool(field) if field.dtype == bool else field[()]
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         self._fields[name] = value
 
     __getitem__ = __getattr__
@@ -87,7 +87,7 @@ def evaluate(function: ca.Function, overwritten: int, *arguments: object) -> flo
     return float(result)
 
 
-def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, *arguments: Any) -> float:
+def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, *arguments: object) -> float:
     """The same for `translate_columns`."""
     parts = [
         as_numbers(each).reshape(-1, width)[:, :used] for each, width in zip(arguments, widths, strict=True)
@@ -101,11 +101,11 @@ def evaluate_columns(function: ca.Function, widths: tuple[int, ...], used: int, 
     return 0.0
 
 
-def new_record(dtype: np.dtype, byte: int) -> Any:
+def new_record(dtype: np.dtype, byte: int) -> object:
     return np.full(dtype.itemsize, byte, np.uint8).view(dtype).view(_Array)[0]
 
 
-def as_numbers(argument: Any) -> np.ndarray:
+def as_numbers(argument: object) -> np.ndarray:
     """The same memory as one row of numbers."""
     array = np.asarray(argument._fields if isinstance(argument, _Record) else argument).reshape(-1)
     kind = array.dtype

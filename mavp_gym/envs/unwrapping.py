@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Protocol
 
 import gymnasium as gym
 import numpy as np
@@ -25,6 +25,16 @@ HARMLESS = {"ClipAction", "FlattenObservation"}
 AFFINE = {"RescaleAction", "RescaleObservation", "DtypeObservation"}
 # Normalised numbers lie within this. An observation with larger ones is raw, or a sample of the space.
 NORMALISED_LIMIT = 100.0
+
+
+class Wrapped(Protocol):
+    """An environment or a wrapper of Gymnasium's or Stable-Baselines3's, single or batched."""
+
+    @property
+    def unwrapped(self) -> object: ...
+
+
+AnyEnv = BaseEnv | Wrapped
 
 
 def unwrap(env: Any) -> BaseEnv:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mavp_gym.envs.access import expose
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.envs.unwrapping import unwrap, unwrap_for_evaluation
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import ConductMeter
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access
@@ -20,7 +20,7 @@ DEFAULT_BATCH = 128
 LEAST_BATCH = 64
 TIMED_EPISODES = 200  # the first ones give the decision times
 TIMED_STEPS = 1000  # or, for a policy that is scored in batches, about this many that are flown again
-Progress = Callable[[int], Any]  # is told how many episodes just ended
+Progress = Callable[[int], object]  # is told how many episodes just ended
 
 
 @dataclass
@@ -44,7 +44,7 @@ def fly_episode(
     policy: Policy,
     seed: int,
     options: Mapping[str, Any] | None = None,
-    callback: Callable[[np.ndarray, np.ndarray], Any] = lambda observations, outcomes: None,
+    callback: Callable[[np.ndarray, np.ndarray], object] = lambda observations, outcomes: None,
     clock: Callable[[], float] = time.perf_counter,
 ) -> Episode:
     """One observation at a time, as on a real drone. `simulator` is a batch of one.
@@ -88,7 +88,7 @@ def fly_episode(
     return episode
 
 
-def _decide(policy: Policy, observation: np.ndarray, state: Any, starts: np.ndarray) -> tuple[Any, Any]:
+def _decide(policy: Policy, observation: np.ndarray, state: object, starts: np.ndarray) -> tuple[Any, Any]:
     return checked_answer(policy.predict(observation, state, starts, deterministic=True))
 
 
@@ -99,7 +99,7 @@ def batch_size(env: BaseEnv, policy: Policy, vectorized: bool = False) -> int:
 
 
 def run_episodes(
-    env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
+    env: AnyEnv, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> np.ndarray:
     """A record for each seed, in their order.
 
@@ -124,7 +124,7 @@ def run_timed(
     seeds: Sequence[int],
     progress: Progress | None = None,
     timed: bool = True,
-    on_episode: Callable[[Episode], Any] | None = None,
+    on_episode: Callable[[Episode], object] | None = None,
 ) -> tuple[np.ndarray, list[float]]:
     """The records, and the seconds of decisions that were made one observation at a time.
 
@@ -209,7 +209,7 @@ class _TimeIsUp(Exception):
 
 
 def time_decisions(
-    env: Any, policy: Policy, seeds: Sequence[int], steps: int = TIMED_STEPS, seconds: float = 5.0
+    env: AnyEnv, policy: Policy, seeds: Sequence[int], steps: int = TIMED_STEPS, seconds: float = 5.0
 ) -> np.ndarray:
     """Milliseconds for each decision of whole episodes, until there are `steps` or `seconds` have passed."""
     env = unwrap(env)

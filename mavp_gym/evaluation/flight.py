@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.envs.unwrapping import unwrap_for_evaluation
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap_for_evaluation
 from mavp_gym.evaluation import flight_log
 from mavp_gym.evaluation.conduct import CONDUCT, PERSON_FIGURES
 from mavp_gym.evaluation.episodes import fly_episode
@@ -81,7 +81,7 @@ class Flight:
         flight_log.write_csv(path, self.columns())
 
 
-def record_flight(env: Any, policy: Policy, seed: int, options: dict[str, Any] | None = None) -> Flight:
+def record_flight(env: AnyEnv, policy: Policy, seed: int, options: dict[str, Any] | None = None) -> Flight:
     """One episode, with the true state at every step.
 
     Args:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.evaluation.records import unsafe
 from mavp_gym.tasks.base import RankingFigure
 
@@ -23,7 +23,7 @@ ERROR_SCALE = 1.0  # m; without such a key, this error loses half of MAX_DEDUCTI
 ALPHA = 0.05  # intervals are 95%
 
 
-def episode_scores(episodes: np.ndarray, env: Any) -> np.ndarray:
+def episode_scores(episodes: np.ndarray, env: AnyEnv) -> np.ndarray:
     """The score of each episode, from -4 to 1. A policy's score is their mean.
 
     A success scores 1 minus half its time over the time limit or, in a task that is ranked by error, half its error

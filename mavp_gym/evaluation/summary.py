@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
 
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.envs.unwrapping import unwrap_for_evaluation
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
 from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe
@@ -87,7 +87,7 @@ def summarise_run(env: BaseEnv, episodes: np.ndarray, seconds: Sequence[float]) 
 
 
 def evaluate(
-    env: Any, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
+    env: AnyEnv, policy: Policy, seeds: Sequence[int], progress: Progress | None = None
 ) -> dict[str, Any]:
     """The score of a policy on these seeds, and the summary of its episodes and its decision times.
 

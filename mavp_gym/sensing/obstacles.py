@@ -96,7 +96,7 @@ def track_obstacle(obstacle: Obstacle, reading: tuple[float, ...], noise: Record
 
 
 @jit
-def is_person(slot: Record, person_size: Array) -> bool:
+def is_person(slot: Record, person_size: Array | tuple[float, ...]) -> bool:
     """Read the obstacle's `person` flag back from an observation. `person_size` is the config's `people.size`.
 
     The released layout has no entry for the flag, so that exact float32 size is reserved for it.

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from mavp_gym.compiled.jit import Kernel
+from mavp_gym.compiled.records import Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.jobs.threads import check_threads, share_rows
@@ -310,7 +311,7 @@ def _load_onboard(count: int) -> "Onboard":
     return Onboard(count)
 
 
-def info_of(outcome: np.void) -> tuple[float, bool, bool, dict[str, Any]]:
+def info_of(outcome: Record) -> tuple[float, bool, bool, dict[str, Any]]:
     """One outcome record as reward, terminated, truncated and `info`."""
     reward, terminated, truncated, *values, report = outcome.item()
     info = dict(zip(outcome.dtype.names[3:], values, strict=False))

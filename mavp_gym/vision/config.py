@@ -24,7 +24,7 @@ def _lasting(interval: tuple[float, float]) -> tuple[float, float]:
     return interval
 
 
-def _one_or_more(value: Any) -> Any:
+def _one_or_more(value: Any) -> object:
     listed = isinstance(value, list | tuple)
     return [value] if listed and value and not isinstance(value[0], list | tuple) else value
 
