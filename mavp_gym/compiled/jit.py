@@ -10,12 +10,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mavp_gym.compiled.backend.functions import Function, Kernel, is_compiled
+from mavp_gym.compiled.backend.functions import Function, Kernel
 from mavp_gym.compiled.backend.instructions import Emitter
 from mavp_gym.compiled.backend.intrinsics import Intrinsic
 from mavp_gym.compiled.fingerprints import fingerprint
-
-__all__ = ["Array", "Kernel", "compiled_as", "fill", "inline", "is_compiled", "jit", "record"]
 
 Array = np.ndarray
 F = TypeVar("F", bound=Kernel)

@@ -12,7 +12,8 @@ from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, is_compiled, jit, record
+from mavp_gym.compiled.backend.functions import is_compiled
+from mavp_gym.compiled.jit import Array, jit, record
 from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
