@@ -8,37 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
+from mavp_gym.agents.features.geometry import LARGEST, closest_approach, cross, nearness, smallness, to_box
 from mavp_gym.agents.features.obstacles import CHANGE_SCALE, NOISE_SCALE
 from mavp_gym.agents.memory.axis_state import wind_rows
 from mavp_gym.agents.memory.filters import Memory, slot_rows
-from mavp_gym.agents.memory.tensors import constant, dot, length, square
+from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import Parts
 
-LARGEST = 3.0  # of any feature of an obstacle
-HORIZON = 2.0  # s within which a closest approach counts
 CROWD_RANGE = 1.3  # m between two obstacles' centres, within which one may be in the other's way
 START_TIME = 1.0  # s into an episode, in which the sensor's filters converge
-
-
-def _nearness(distance: Tensor, scale: float) -> Tensor:
-    """1 at no distance, and a quarter at `scale`."""
-    return square(1 / (1 + square(distance / scale)))
-
-
-def _smallness(vector: Tensor, scale: float, dim: int = 0) -> Tensor:
-    """`_nearness` of a vector's length. It takes no root, whose gradient at zero would be NaN."""
-    return square(1 / (1 + dot(vector, vector, dim) / scale**2))
-
-
-def _cross(one: Tensor, other: Tensor) -> Tensor:
-    return one[:1] * other[1:] - one[1:] * other[:1]
-
-
-def _closest_approach(offset: Tensor, drift: Tensor) -> tuple[Tensor, Tensor]:
-    """When two points are closest if neither changes its velocity, and their offset then."""
-    time = hardtanh(-dot(offset, drift) / (dot(drift, drift) + 0.05), 0.0, HORIZON)
-    return time, offset + time * drift
 
 
 def own_history(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
@@ -73,11 +52,11 @@ class OwnProximity(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         walls, goal, above, velocity, time = linear(observations, self.matrix).split(self.sizes, dim=1)
-        arrival = _smallness(goal, 0.3, dim=1)
+        arrival = smallness(goal, 0.3, dim=1)
         directions = [each / length(each, 0.3, dim=1) for each in (above, velocity)]
-        rest = _smallness(velocity, 0.5, dim=1)
+        rest = smallness(velocity, 0.5, dim=1)
         early = (1 - time / START_TIME).relu()
-        return torch.cat([_nearness(walls, 0.5), arrival, *directions, rest, arrival * rest, early], dim=1)
+        return torch.cat([nearness(walls, 0.5), arrival, *directions, rest, arrival * rest, early], dim=1)
 
 
 class ObstacleProximity(nn.Module):
@@ -114,19 +93,19 @@ class ObstacleProximity(nn.Module):
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
         distance = length(gap, 0.05)
         direction = gap / distance
-        load_gap = torch.minimum((from_load - half).relu(), from_load + half)
+        load_gap = to_box(from_load, half)
         load_distance = length(load_gap, 0.05)
-        load_nearness = 3 * _nearness(load_distance, 0.6)
-        places = [low / 1.5, high / 1.5, direction, distance - 1.3, 4 * _nearness(distance, 0.7)]
+        load_nearness = 3 * nearness(load_distance, 0.6)
+        places = [low / 1.5, high / 1.5, direction, distance - 1.3, 4 * nearness(distance, 0.7)]
         places += [load_nearness, load_nearness * load_gap / load_distance]
         speed = length(velocity, 0.05)
         motion = [velocity, 2 * speed - 1.5, drift]
-        motion += [product(direction, each) for each in (drift, velocity) for product in (dot, _cross)]
+        motion += [product(direction, each) for each in (drift, velocity) for product in (dot, cross)]
         for change in changes:  # of the velocity, and of the speed: people slow down before they turn
             motion += [change, (change.unflatten(0, (-1, 2)) * (velocity / speed)).sum(1)]
-        time, miss = _closest_approach(centre, drift)
-        miss_at_rest = _closest_approach(centre, velocity)[1]
-        approach = [time, miss, 2 * _smallness(miss, 1.2), 2 * _smallness(miss_at_rest, 1.2)]
+        time, miss = closest_approach(centre, drift)
+        miss_at_rest = closest_approach(centre, velocity)[1]
+        approach = [time, miss, 2 * smallness(miss, 1.2), 2 * smallness(miss_at_rest, 1.2)]
         crowding = self._crowding(centre, velocity, present)
         rows = torch.cat([*places, *motion, *approach, *crowding, plain, 1 - present])
         return hardtanh(rows, -LARGEST, LARGEST)
@@ -134,7 +113,7 @@ class ObstacleProximity(nn.Module):
     def _crowding(self, position: Tensor, velocity: Tensor, present: Tensor) -> list[Tensor]:
         """How closely and how soon each obstacle will meet the others, on which side, and how near they are now."""
         offset = position[:, :, None] - position[:, None]
-        time, miss = _closest_approach(offset, velocity[:, :, None] - velocity[:, None])
+        time, miss = closest_approach(offset, velocity[:, :, None] - velocity[:, None])
         others = self.others * present[:, None]
         miss_distance = length(miss, 0.1)
         soon = others * (CROWD_RANGE - miss_distance).relu() / (time + 0.5)

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
+from mavp_gym.agents.features import building
 from mavp_gym.agents.features.mirror import Mirror, Reflection, mirror_of
 from mavp_gym.agents.features.obstacles import NEAR, SLOT_WIDTH, ObstacleFeatures
 from mavp_gym.agents.features.proximity import ObstacleProximity, OwnProximity, own_history
@@ -65,6 +66,10 @@ class Features(nn.Module):
         special = {settings.target[0]}  # blocks that have features of their own
         if self.slots:
             special.add("obstacles")
+        self.errand = None
+        if building.has_building(layout):
+            self.errand = building.Errand(parts)
+            special |= building.BLOCKS
         if "room" in used and layout.shapes["room"] == (3,):
             above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
             bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
@@ -81,7 +86,10 @@ class Features(nn.Module):
         self.sizes = [len(block) for block in blocks]
         self.linear_width = len(rows)  # the forecast's paths follow, which no matrix reads
         kind = ObstacleProximity if settings.proximity else ObstacleFeatures
-        self.obstacles = kind(parts, history, self.slots) if self.slots else None
+        self.obstacles: Any = kind(parts, history, self.slots) if self.slots else None
+        if self.errand:
+            self.obstacles = building.PeopleFeatures(parts)
+            self.slots = self.obstacles.slots
         self.turn_y = None
         if settings.canonicalize_y:
             self.turn_y = Reflection(self.mirror(env, "y"), parts.quad_position[1:])
@@ -91,6 +99,9 @@ class Features(nn.Module):
         self.own_width = sum(self.sizes)
         if self.proximity:
             self.own_width += self.proximity.width
+        if self.errand:
+            self.own_width += self.errand.width
+        self._places_end = self.own_width  # of the features that are scaled by hand
         self.clearances = None
         if settings.clearance_map:
             accelerations = None
@@ -146,6 +157,8 @@ class Features(nn.Module):
         columns += [block.clamp(min=MIN_LOGGED).log() for block in logged]
         if self.proximity:
             columns.append(self.proximity(observations))
+        if self.errand:
+            columns.append(self.errand(observations))
         if self.clearances:
             columns.append(self.clearances(observations))
         if self.lookahead:
@@ -171,9 +184,10 @@ class Features(nn.Module):
         spread = own.std(dim=0, correction=0)
         self.mean.copy_(own.mean(dim=0))
         self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=MIN_SPREAD)))
-        if self.proximity:  # random flights stay near the start, so they show nothing of the places' ranges
+        if self.proximity or self.errand:
+            # Random flights stay near the start, so they show nothing of the places' ranges.
             plain, bounded, goal = np.cumsum(self.sizes[:3])
-            places = slice(plain, sum(self.sizes) + self.proximity.width)
+            places = slice(plain, self._places_end)
             self.mean[places] = 0
             self.spread[places] = PLACE_SPREAD
             self.spread[bounded:goal] = GOAL_RANGE
@@ -192,9 +206,15 @@ def _check(env: BaseEnv, settings: FeatureSettings) -> None:
     slots = obstacle_slots(layout, settings.ignore) if "room" in layout else 0
     tilting = issubclass(env.task.vehicle, TiltingQuadrotor)
     whole = not set(env.task.vehicle().observed) & set(settings.ignore)
-    for key in ("proximity", "clearance_map"):
-        if getattr(settings, key) and not slots:
-            raise ConfigError(f"features.{key} needs a room and a list of boxes, which {env.env_id} lacks.")
+    in_building = building.has_building(layout)
+    if settings.clearance_map and not slots:
+        raise ConfigError(
+            f"features.clearance_map needs a room and a list of boxes, which {env.env_id} lacks."
+        )
+    if settings.proximity and not (slots or in_building):
+        raise ConfigError(f"features.proximity needs a room and a list of boxes, which {env.env_id} lacks.")
+    if in_building and (needed := building.BLOCKS.intersection(settings.ignore)):
+        raise ConfigError(f"features.ignore: the features of {env.env_id} always read {min(needed)}.")
     if settings.proximity and not (whole and "room" not in settings.ignore):
         raise ConfigError(
             "features.proximity reads the room and the whole vehicle, so neither can be ignored."

@@ -205,8 +205,7 @@ class TrainingEnv(WholeBatch):
                 own, slots = np.hsplit(self._true[rows], self.privileged[:1])
                 own[:] = true_own(simulator, self.seen.x_signs[rows])
                 if self.features.slots:
-                    listed = self.observations[rows, simulator.layout["obstacles"]]
-                    slots[:] = true_slots(simulator, listed, self.seen.x_signs[rows])
+                    slots[:] = true_slots(simulator, self.observations[rows], self.seen.x_signs[rows])
         return self._with_true_state(self.seen.features, slice(None))
 
     def _with_true_state(self, features: np.ndarray, rows: Any) -> np.ndarray:

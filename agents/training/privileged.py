@@ -6,7 +6,6 @@ import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
-from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.world.obstacles import OBSTACLE, WANDERING
 
@@ -35,16 +34,17 @@ def true_own(simulator: Simulator, x_signs: np.ndarray) -> np.ndarray:
     return np.column_stack(columns)
 
 
-def true_slots(simulator: Simulator, slots: np.ndarray, x_signs: np.ndarray) -> np.ndarray:
-    """For the observation's `slots`, where each obstacle is really going, as (episode, feature x slot)."""
-    rows = np.zeros((len(slots), TRUE_SLOT_WIDTH, slots.shape[1] // SLOT.size), np.float32)
-    listed = SLOT.view(slots.reshape(len(slots), -1, SLOT.size))
-    _load_kernel()(listed, simulator.obstacles, x_signs.astype(float), rows)
+def true_slots(simulator: Simulator, observations: np.ndarray, x_signs: np.ndarray) -> np.ndarray:
+    """For each slot of the observations, where its obstacle is really going, as (episode, feature x slot)."""
+    name = "people" if "people" in simulator.layout else "obstacles"
+    listed = np.ascontiguousarray(simulator.layout.view(observations)[name])
+    rows = np.zeros((len(listed), TRUE_SLOT_WIDTH, listed.shape[1]), np.float32)
+    _load_kernel(listed.dtype)(listed, simulator.obstacles, x_signs.astype(float), rows)
     return rows.reshape(len(rows), -1)
 
 
 @functools.cache
-def _load_kernel() -> Kernel:
+def _load_kernel(slot_type: np.dtype) -> Kernel:
     def describe(slots: Array, obstacles: Array, x_signs: Array, rows: Array) -> None:
         for i in range(len(slots)):
             for j in range(slots.shape[1]):
@@ -75,5 +75,5 @@ def _load_kernel() -> Kernel:
                     row[6, j] = 1 / (0.5 + way / obstacle.pace)
                     row[7, j] = obstacle.timer
 
-    examples = np.zeros((1, 1), SLOT.dtype(np.float32)), np.zeros((1, 1), OBSTACLE), np.zeros(1)
+    examples = np.zeros((1, 1), slot_type), np.zeros((1, 1), OBSTACLE), np.zeros(1)
     return load_kernel("the critic's features", describe, *examples, np.zeros((1, 1, 1), np.float32))
