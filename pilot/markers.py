@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Kernel, jit
-from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.translate import translate
 from mavp_gym.layout import Layout
 from mavp_gym.records import Episode, Settings
+from mavp_gym.sensing.kalman import Estimate
 from mavp_gym.vehicles.base import UP, Expr, Filter, Vehicle
 
 POSE = Layout(quad=3, load=3, rotation=9)  # the rotation is from the body to the world, row by row
@@ -94,7 +94,7 @@ def build_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
     )
 
     @jit
-    def read(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def read(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         feed, noise = episode.sensor.feed, settings.noise
         convert(
             episode.state,

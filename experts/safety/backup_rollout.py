@@ -18,7 +18,7 @@ from mavp_gym.sim.phases import build_geometry, build_views, remember_action
 from mavp_gym.vehicles.attitude import AttitudeQuadrotor
 from mavp_gym.vehicles.base import GRAVITY, Vehicle
 from mavp_gym.vehicles.flight import HISTORY, TIMING, build_flight, timing
-from mavp_gym.vehicles.geometry import geometry_layout
+from mavp_gym.vehicles.geometry import geometry_type
 from mavp_gym.world.contact import FAR, keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.obstacles import OBSTACLE
 
@@ -46,7 +46,7 @@ class Rollout(TypedRecord):
 
 
 def _workspace_type(vehicle: Vehicle) -> np.dtype:
-    geometry = geometry_layout(vehicle.symbolic_geometry[2]).dtype()
+    geometry = geometry_type(vehicle.symbolic_geometry[2])
     return Rollout.dtype(
         n_states=vehicle.state.size,
         n_actions=len(vehicle.actions),

@@ -24,7 +24,7 @@ from mavp_gym.experts.courier.scene import Rules, Scene, place_of
 from mavp_gym.experts.mpc.records import ObserverMemory
 from mavp_gym.experts.safety.braking_config import AssumedPeople, Escape, Margins
 from mavp_gym.sim.phases import build_geometry
-from mavp_gym.vehicles.geometry import geometry_layout
+from mavp_gym.vehicles.geometry import geometry_type
 from mavp_gym.world.contact import footprint_gap, room_gap, swept_clearance
 from mavp_gym.world.shapes import extent, gap_from_above, outwards, separation
 from mavp_gym.world.speed_rule import allowed_speed, speed_margin
@@ -45,7 +45,7 @@ SAME_SURFACE = 0.05  # m
 
 TOUCHDOWN_SPEED = QUADROTOR.state["touchdown_speed"].start
 LOAD_BODY = QUADROTOR.part_names.index("load")
-GEOMETRY = geometry_layout(QUADROTOR.symbolic_geometry[2]).dtype()
+GEOMETRY = geometry_type(QUADROTOR.symbolic_geometry[2])
 
 _symbols = QUADROTOR.step_symbols()
 _step = translate("braking_step", _symbols, [QUADROTOR.step(*_symbols)])

@@ -136,7 +136,3 @@ class Stream(TypedRecord):
     """A stream of random numbers, which the functions of `compiled.rng` draw from."""
 
     state: np.uint64
-
-
-class KalmanFilter(Record):
-    """One filter's mean, covariance and measurement: `sensing.kalman.estimate_type` or `filter_type`."""

@@ -9,11 +9,23 @@ from mavp_gym.compiled.jit import Array
 from mavp_gym.compiled.records import Bodies, Params, Record, Stream, TypedRecord
 from mavp_gym.config import Reward
 from mavp_gym.vehicles.base import BODIES
-from mavp_gym.vehicles.flight import HISTORY, TIMING
+from mavp_gym.vehicles.flight import HISTORY, Clock
+from mavp_gym.vehicles.geometry import Geometry
 from mavp_gym.world.config import People, SpeedLimit
-from mavp_gym.world.contact import TOUCH
+from mavp_gym.world.contact import Touch
 from mavp_gym.world.motion import WORLD
 from mavp_gym.world.wind import AIR, WEATHER
+
+
+class LoadStatus(TypedRecord):
+    """`episode.load`. It stays zero for a vehicle that cannot set its load down."""
+
+    resting: bool  # it is on a surface now, where it may be sliding
+    touched: bool  # it was on one at any moment of this control step
+    obstacle: int  # the index of what it touched, and otherwise of what is under it; ROOM for the floor
+    under: int  # the index of what is under it now
+    touchdown_speed: float  # m/s, the greatest of this control step, or 0 if it did not land
+    slack: float  # m, the least of any cable
 
 
 class Episode(TypedRecord):
@@ -27,17 +39,17 @@ class Episode(TypedRecord):
     state: Annotated[Array, "n_states"]  # in the vehicle's layout
     belief: Annotated[Array, "n_states"]  # the sensor's estimate of the state
     params: Params  # the true ones, after randomisation
-    clock: Annotated[Record, TIMING]  # with the true lag
+    clock: Clock  # with the true lag
     gains: Annotated[Array, "n_actions"]  # of the actuators
     history: Annotated[Array, HISTORY, "n_actions"]  # the commands, newest first
     applied: Annotated[Array, HISTORY, "n_actions"]  # the actions that they amount to, after gains and trim
     bodies: Annotated[Bodies, BODIES.dtype()]
     seen: Annotated[Bodies, BODIES.dtype()]  # as the sensor believes them to be
-    geometry: Record  # every body and cable, with its shape
-    previous: Record  # the geometry a tick ago
-    load: Record  # whether it rests, and on what
-    collision: Annotated[Record, TOUCH]  # what collided first, in a step whose outcome is a collision
-    breach: Annotated[Record, TOUCH]  # and which part first entered whose keep-out zone
+    geometry: Geometry  # every body and cable, with its shape
+    previous: Geometry  # the geometry a tick ago
+    load: LoadStatus  # whether it rests, and on what
+    collision: Touch  # what collided first, in a step whose outcome is a collision
+    breach: Touch  # and which part first entered whose keep-out zone
     start: Annotated[Array, 3]  # m
     goal: Annotated[Array, 3]  # m
     goal_velocity: Annotated[Array, 3]  # m/s
@@ -55,7 +67,7 @@ class Episode(TypedRecord):
 class Settings(TypedRecord):
     """The constants that a batch's episodes share. Most are the config's keys of the same names."""
 
-    clock: Annotated[Record, TIMING]  # with the nominal lag
+    clock: Clock  # with the nominal lag
     lag: float  # s
     lag_spread: float
     gain_spread: float

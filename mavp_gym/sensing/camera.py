@@ -11,7 +11,6 @@ import casadi as ca
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
@@ -20,6 +19,7 @@ from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing import kalman as steps
+from mavp_gym.sensing.kalman import KalmanFilter
 from mavp_gym.sensing.sensor import Sensor, unexplained_acceleration
 from mavp_gym.vehicles.base import GRAVITY, UP, WIND, Expr, Parts, euler_rotation
 from mavp_gym.vehicles.camera import CAMERA_AXES, CAMERA_DRONE, CameraDrone

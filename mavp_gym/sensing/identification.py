@@ -11,6 +11,7 @@ simulator's fields `clock`, `params`, `spread`, `lag`, `lag_spread`, `gain_sprea
 import functools
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import casadi as ca
 import numpy as np
@@ -20,14 +21,15 @@ from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.records import Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.compiled.unrolled import row_sums, stack, total, unrolled
 from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.sensing.kalman import Correction
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 from mavp_gym.vehicles.flight import (
     HISTORY,
-    TIMING,
+    Clock,
     build_flights,
     read_flight,
     repeat_schedule,
@@ -39,6 +41,32 @@ from mavp_gym.vehicles.flight import (
 PROBE = 0.25
 OUTLIER = 3.0  # standard deviations; a larger innovation is taken to be that much noisier
 MAX_WIND = 15.0  # m/s on each axis
+
+
+class Model(TypedRecord):
+    """The vehicle as it is estimated."""
+
+    params: Record
+    gains: Annotated[Array, "n_actions"]
+    lag: float  # s
+    wind: Annotated[Array, WIND.size]  # m/s
+    clock: Clock
+    applied: Annotated[Array, HISTORY, "n_actions"]  # the actions that the recent commands amount to
+
+
+class Unknowns(TypedRecord):
+    model: Model
+    count: int  # of the unknowns, which are the values that have a spread
+    values: Annotated[Array, "n_values"]  # the estimates
+    nominal: Annotated[Array, "n_values"]  # their priors' means,
+    deviation: Annotated[Array, "n_values"]  # standard deviations
+    reach: Annotated[Array, "n_values"]  # and half ranges
+    places: Annotated[Array, int, "most"]  # the unknowns' indices in `values`
+    row: Annotated[Array, "most"]  # one innovation's sensitivity to each
+    change: Annotated[Array, "most"]  # what has been learned, and not yet added to the estimates
+    predicted: Annotated[Array, "n_states"]
+    covariance: Annotated[Array, "most", "most"]
+    sensitivity: Annotated[Array, "most", "n_filtered"]  # of the caller's state, and of its own wind estimate
 
 
 @dataclass(frozen=True)
@@ -82,7 +110,7 @@ def cable_span(vehicle: Vehicle, state: Expr, params: Expr) -> Expr:
 
 
 @unrolled
-def _least_squares_step(memory: Record, innovation: float, variance: float) -> float:
+def _least_squares_step(memory: Unknowns, innovation: float, variance: float) -> float:
     unknowns = range(len(memory.row))  # the covariance is zero beyond `count`
     spread = total([memory.row[j] * memory.covariance[j] for j in unknowns])
     explained, foreseen = row_sums([memory.row[:] * spread, memory.row[:] * memory.change[:]])
@@ -96,7 +124,7 @@ def _least_squares_step(memory: Record, innovation: float, variance: float) -> f
 
 
 @jit
-def learn(memory: Record, innovation: float, variance: float) -> float:
+def learn(memory: Unknowns, innovation: float, variance: float) -> float:
     """Take in one innovation, whose sensitivity to each unknown is in `memory.row`. Returns what is left of it."""
     return _least_squares_step(memory, innovation, variance)
 
@@ -113,13 +141,13 @@ def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndar
     )
 
     @unrolled
-    def widen_gains(work: Record, correction: Record) -> None:
+    def widen_gains(work: Record, correction: Correction) -> None:
         for m in range(measurements):
             gain = correction.gain[m]
             work.gain[m] = stack([gain[entry_at[k]] if k in entry_at else 0.0 for k in range(width)])
 
     @unrolled
-    def correct_sensitivity(work: Record, memory: Record, correction: Record, j: int) -> None:
+    def correct_sensitivity(work: Record, memory: Unknowns, correction: Correction, j: int) -> None:
         sensitivity = memory.sensitivity[j]
         for m in range(measurements):
             slopes = [
@@ -130,7 +158,7 @@ def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndar
         memory.sensitivity[j] = sensitivity
 
     @jit
-    def learn_from(memory: Record, correction: Record) -> None:
+    def learn_from(memory: Unknowns, correction: Correction) -> None:
         work = new_work()
         widen_gains(work, correction)
         for j in range(memory.count):
@@ -143,7 +171,7 @@ def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndar
 
 
 @jit
-def forget(memory: Record, j: int, share: float, variance: float) -> None:
+def forget(memory: Unknowns, j: int, share: float, variance: float) -> None:
     """Add a share of its prior's variance to an unknown's, and `variance`, but never exceed the prior's."""
     prior = memory.deviation[memory.places[j]] ** 2
     memory.covariance[j, j] = min(memory.covariance[j, j] + share * prior + variance, prior)
@@ -198,7 +226,7 @@ def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
     new_probes = local_record(record(*((name, "f8", (n, LANES)) for name, n in rows.items())), zeroed=True)
 
     @jit
-    def predict(memory: Record, state: Array, history: Array, settings: Record) -> None:
+    def predict(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
         clock = memory.model.clock
         for first in range(-1, memory.count, LANES):
             flights, probes, end = new_flights(), new_probes(), min(first + LANES, memory.count)
@@ -229,12 +257,12 @@ def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
 
 
 @unrolled
-def _add_sensitivity(work: Record, memory: Record, j: int, change: float) -> None:
+def _add_sensitivity(work: Record, memory: Unknowns, j: int, change: float) -> None:
     work.shift[:] = work.shift[:] + change * memory.sensitivity[j]
 
 
 @inline
-def _set_clock(model: Record, settings: Record, lag: float) -> None:
+def _set_clock(model: Model, settings: Record, lag: float) -> None:
     model.clock = settings.clock
     model.clock.lag_periods, model.clock.lag_rest = split_lag(lag, settings.clock.period)
 
@@ -257,7 +285,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     span = translate("span", [x, flat], result=ca.norm_2(cable_span(vehicle, x, parts.params)))
 
     @jit
-    def begin(memory: Record, settings: Record, use_ranges: bool, wind_deviation: float) -> None:
+    def begin(memory: Unknowns, settings: Record, use_ranges: bool, wind_deviation: float) -> None:
         priors(
             settings.params,
             settings.spread,
@@ -284,7 +312,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
                 memory.count += 1
 
     @jit
-    def set_model(memory: Record, state: Array, history: Array, settings: Record) -> None:
+    def set_model(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
         model = memory.model
         model.lag = unpack(memory.values, model.params, model.gains, model.wind)
         _set_clock(model, settings, model.lag)
@@ -297,7 +325,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     new_work = local_record(record(("shift", "f8", (size + WIND.size,))), zeroed=True)
 
     @jit
-    def conclude(memory: Record, state: Array) -> None:
+    def conclude(memory: Unknowns, state: Array) -> None:
         work = new_work()
         for j in range(memory.count):
             change, memory.change[j] = memory.change[j], 0.0
@@ -313,27 +341,8 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
             middle, reach = memory.nominal[place], memory.reach[place]
             memory.values[place] = min(max(memory.values[place], middle - reach), middle + reach)
 
-    model = record(
-        ("params", vehicle.params.dtype()),
-        ("gains", "f8", (n_actions,)),
-        ("lag", "f8"),
-        ("wind", "f8", WIND.size),
-        ("clock", TIMING),
-        ("applied", "f8", (HISTORY, n_actions)),  # the actions that the recent commands amount to
-    )
-    memory = record(
-        ("model", model),
-        ("count", "i8"),  # of the unknowns, which are the values that have a spread
-        # The estimates, and their priors' means, standard deviations and half ranges.
-        *((name, "f8", (values.size,)) for name in ("values", "nominal", "deviation", "reach")),
-        ("places", "i8", (most,)),  # the unknowns' indices in `values`
-        *((name, "f8", (most,)) for name in ("row", "change")),
-        ("predicted", "f8", (size,)),
-        ("covariance", "f8", (most, most)),
-        (
-            "sensitivity",
-            "f8",
-            (most, size + WIND.size),
-        ),  # of the caller's state, and of its own wind estimate
+    model = Model.dtype(params=vehicle.params.dtype(), n_actions=n_actions)
+    memory = Unknowns.dtype(
+        model=model, n_values=values.size, most=most, n_states=size, n_filtered=size + WIND.size
     )
     return Identifier(memory, begin, set_model, _build_predict(kind, values), conclude)

@@ -1,47 +1,46 @@
 """Kalman filter steps on records of fixed size, for any vehicle."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
-from mavp_gym.compiled.records import KalmanFilter, Record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.compiled.unrolled import total, unrolled
 
 
-def _estimate_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
-    return [
-        ("covariance", "f8", (size, size)),
-        ("mean", "f8", (size,)),
-        ("measured", "f8", (measurements,)),
-        ("noise", "f8", (measurements,)),  # standard deviations
-    ]
+class Estimate(TypedRecord):
+    """The part of a filter that must be kept between steps. Large batches are faster if they store no more."""
+
+    covariance: Annotated[Array, "size", "size"]
+    mean: Annotated[Array, "size"]
+    measured: Annotated[Array, "measurements"]
+    noise: Annotated[Array, "measurements"]  # standard deviations
 
 
-def _correction_fields(size: int, measurements: int) -> list[tuple[Any, ...]]:
-    return [
-        ("sensitivity", "f8", (measurements, size)),  # the measurement's Jacobian
-        ("expected", "f8", (measurements,)),  # and its value, at the predicted mean
-        # What `correct` found for each measurement in turn, given those before it.
-        ("innovation", "f8", (measurements,)),
-        ("variance", "f8", (measurements,)),
-        ("gain", "f8", (measurements, size)),
-    ]
+class Correction(TypedRecord):
+    sensitivity: Annotated[Array, "measurements", "size"]  # the measurement's Jacobian
+    expected: Annotated[Array, "measurements"]  # and its value, at the predicted mean
+    # What `correct` found for each measurement in turn, given those before it.
+    innovation: Annotated[Array, "measurements"]
+    variance: Annotated[Array, "measurements"]
+    gain: Annotated[Array, "measurements", "size"]
+
+
+class KalmanFilter(Correction, Estimate):
+    transition: Annotated[Array, "size", "size"]  # the dynamics' Jacobian, transposed
 
 
 def estimate_type(size: int, measurements: int) -> np.dtype:
-    """The part of a filter that must be kept between steps. Large batches are faster if they store no more."""
-    return record(*_estimate_fields(size, measurements))
+    return Estimate.dtype(size=size, measurements=measurements)
 
 
 def correction_type(size: int, measurements: int) -> np.dtype:
-    return record(*_correction_fields(size, measurements))
+    return Correction.dtype(size=size, measurements=measurements)
 
 
 def filter_type(size: int, measurements: int) -> np.dtype:
-    """Both of those, and the dynamics' Jacobian, transposed."""
-    transition = ("transition", "f8", (size, size))
-    return record(transition, *_estimate_fields(size, measurements), *_correction_fields(size, measurements))
+    return KalmanFilter.dtype(size=size, measurements=measurements)
 
 
 @unrolled
@@ -59,14 +58,14 @@ def propagate_linearly(kalman: KalmanFilter) -> None:
 
 
 @jit
-def add_process_noise(kalman: KalmanFilter, weights: Array, variance: float) -> None:
+def add_process_noise(kalman: Estimate, weights: Array, variance: float) -> None:
     for i in range(len(weights)):
         kalman.covariance[i, i] += weights[i] ** 2 * variance
 
 
 @jit
 def add_acceleration_noise(
-    kalman: KalmanFilter, position: int, velocity: int, density: float, period: float
+    kalman: Estimate, position: int, velocity: int, density: float, period: float
 ) -> None:
     """White noise in the acceleration of one coordinate, given by its two places in the state."""
     kalman.covariance[position, position] += density * period**3 / 3.0
@@ -79,7 +78,7 @@ def build_correction(pattern: np.ndarray | None = None) -> Kernel:
     """`(estimate, correction)`: take in `measured`. The sensitivity is zero where a `pattern` is false."""
 
     @unrolled
-    def correct_mean(estimate: Record, correction: Record) -> None:
+    def correct_mean(estimate: Estimate, correction: Correction) -> None:
         """The errors are independent, so one number at a time needs no matrix inverse."""
         size, earlier = len(estimate.mean), list[tuple[Array, Array]]()
         change = zeros = np.zeros(size)
@@ -99,7 +98,7 @@ def build_correction(pattern: np.ndarray | None = None) -> Kernel:
         estimate.mean[:] = estimate.mean[:] + change
 
     @inline
-    def correct(estimate: Record, correction: Record) -> None:
+    def correct(estimate: Estimate, correction: Correction) -> None:
         correct_mean(estimate, correction)
         for i in range(len(estimate.mean)):
             _correct_covariances(estimate, correction, i)
@@ -112,7 +111,7 @@ def _along(slopes: list[tuple[int, Any]], row: Array) -> Any:
 
 
 @unrolled
-def _correct_covariances(estimate: Record, correction: Record, i: int) -> None:
+def _correct_covariances(estimate: Estimate, correction: Correction, i: int) -> None:
     row = estimate.covariance[i]
     for m in range(len(estimate.measured)):
         row = row - correction.gain[m, i] * correction.variance[m] * correction.gain[m]

@@ -6,7 +6,7 @@ they estimate the episode's own (see `identification`). Only `read` and the warm
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,19 +14,20 @@ import numpy as np
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy
 from mavp_gym.compiled.memory import local_record, offset_of, prefetch_following
-from mavp_gym.compiled.records import KalmanFilter, Record
+from mavp_gym.compiled.records import Record, TypedRecord
 from mavp_gym.compiled.rng import normal
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing import kalman as steps
-from mavp_gym.sensing.identification import build_identifier, build_learning, cable_span, forget
+from mavp_gym.sensing.identification import Unknowns, build_identifier, build_learning, cable_span, forget
+from mavp_gym.sensing.kalman import Estimate
 from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.resting import build_impact_allowance, build_resting_sensor
 from mavp_gym.sensing.sensor import SPEED_PRIOR, Sensor, beyond_nominal, unexplained_acceleration
 from mavp_gym.sensing.unscented import build_unscented_transform
 from mavp_gym.vehicles.base import UP, WIND, Filter, Vehicle
-from mavp_gym.vehicles.flight import TIMING, dependencies, under_lag
+from mavp_gym.vehicles.flight import Clock, dependencies, under_lag
 from mavp_gym.world.wind import gust_change
 
 # Flying the sigma points is most of the cost. Steps of this multiple of the simulator's still leave an error
@@ -44,6 +45,19 @@ FIT_ITERATIONS = 3  # of Gauss-Newton, from an initial guess to the state that e
 FORGETTING_TIME = 1000.0  # s in which an estimated parameter's variance would grow back to its prior's
 
 
+class MocapMemory(TypedRecord):
+    """`episode.sensor`."""
+
+    cascade: Record  # its first `filter`, and the `next` cascade
+    prior: Annotated[Array, "n_states"]  # the belief before this update
+    wind: Annotated[Array, WIND.size]  # m/s
+    clock: Clock  # of the sigma points
+    lost: bool
+    length_known: bool  # of a cable that may have been slack since the start
+    age: int  # steps since the filters started from a measurement
+    unknowns: Unknowns
+
+
 class Steps(NamedTuple):
     """Each takes `(estimate or cascade, episode, settings)`."""
 
@@ -58,7 +72,7 @@ def _build_simulated_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
     measure = translate("measure", [state, params], [reading])
 
     @jit
-    def read(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def read(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         measure(episode.state, episode.params, kalman.measured)
         for m in range(len(kalman.measured)):
             kalman.measured[m] += kalman.noise[m] * normal(episode.noise)
@@ -80,17 +94,7 @@ def build_mocap(
     begin_unknowns, set_model = identifier.begin, identifier.set_model
     predict_unknowns, conclude = identifier.predict, identifier.conclude
     begin_resting, follow_surface = build_resting_sensor(vehicle)
-    size = (vehicle.state.size,)
-    layout = record(
-        ("cascade", cascade),
-        ("prior", "f8", size),
-        ("wind", "f8", WIND.size),
-        ("clock", TIMING),
-        ("lost", "?"),
-        ("length_known", "?"),  # of a cable that may have been slack since the start
-        ("age", "i8"),  # steps since the filters started from a measurement
-        ("unknowns", identifier.memory),
-    )
+    layout = MocapMemory.dtype(cascade=cascade, n_states=vehicle.state.size, unknowns=identifier.memory)
     # Bytes of that memory, for fetching the next episode's early.
     first_bytes, shared_start = cascade["filter"].itemsize, offset_of(layout, "prior")
     always_used, sensitivities = (
@@ -108,7 +112,7 @@ def build_mocap(
 
     @inline
     def begin(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        memory = episode.sensor
+        memory: MocapMemory = episode.sensor
         memory.age = 0 if settings.cold_start else SETTLED
         hang(settings.params, episode.belief)
         begin_all(memory.cascade, episode, settings)
@@ -122,7 +126,8 @@ def build_mocap(
 
     @jit
     def update(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        memory, unknowns = episode.sensor, episode.sensor.unknowns
+        memory: MocapMemory = episode.sensor
+        unknowns = memory.unknowns
         copy(memory.prior, episode.belief)
         copy(unknowns.values[-2:], memory.wind)
         if unknowns.count:
@@ -166,7 +171,7 @@ def translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
 
 
 @inline
-def _duration(clock: Record) -> float:
+def _duration(clock: Clock) -> float:
     return clock.end - clock.start
 
 
@@ -218,26 +223,26 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
     new_correction = local_record(steps.correction_type(size, reading.numel()))
 
     @jit
-    def publish(kalman: KalmanFilter, episode: Episode) -> None:
+    def publish(kalman: Estimate, episode: Episode) -> None:
         for i in range(own):
             episode.belief[places[i]] = kalman.mean[i]
 
     @jit
-    def correct(kalman: KalmanFilter, correction: Record, episode: Episode, settings: Settings) -> None:
+    def correct(kalman: Estimate, correction: steps.Correction, episode: Episode, settings: Settings) -> None:
         publish(kalman, episode)
         expect(episode.belief, settings.params, correction.expected, correction.sensitivity)
         take_in(kalman, correction)
         publish(kalman, episode)
 
     @jit
-    def reset_covariance(kalman: KalmanFilter, settings: Settings) -> None:
+    def reset_covariance(kalman: Estimate, settings: Settings) -> None:
         clear(kalman.covariance)
         for i in range(own, size):
             kalman.mean[i] = 0.0
             kalman.covariance[i, i] = settings.weather.speed**2 / 2.0 + settings.weather.gust**2
 
     @jit
-    def begin(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def begin(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         for m in range(len(kalman.noise)):
             kalman.noise[m] = settings.noise.position if m < n_positions else settings.noise.angle
         if settings.cold_start:
@@ -252,7 +257,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
         publish(kalman, episode)
 
     @jit
-    def fit(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def fit(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         for i in range(own):
             given_up = episode.sensor.age < SETTLED and weights[i] > 0.0 and not measured[i]
             kalman.mean[i] = 0.0 if given_up else episode.belief[places[i]]
@@ -265,8 +270,8 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
             correct(kalman, new_correction(), episode, settings)
 
     @jit
-    def update(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
-        memory = episode.sensor
+    def update(kalman: Estimate, episode: Episode, settings: Settings) -> None:
+        memory: MocapMemory = episode.sensor
         predict(kalman, episode, settings)
         # Parameters that are estimated need no allowance.
         density = (
@@ -300,7 +305,7 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     new_work = local_record(record(("transition", "f8", jacobian.shape), ("state", "f8", (state.numel(),))))
 
     @jit
-    def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def predict(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         memory, model = episode.sensor, episode.sensor.unknowns.model
         clock, work = model.clock, new_work()
         count = count_steps(_duration(clock), clock.max_step)
@@ -321,7 +326,7 @@ def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     estimate_bytes = steps.estimate_type(own + WIND.size, 0).itemsize
 
     @jit
-    def predict(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def predict(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         memory, model, clock = episode.sensor, episode.sensor.unknowns.model, episode.sensor.clock
         memory.clock = model.clock
         clock.max_step *= SIGMA_POINT_STRIDE

@@ -11,10 +11,9 @@ import casadi as ca
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import KalmanFilter
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
-from mavp_gym.sensing.kalman import add_acceleration_noise
+from mavp_gym.sensing.kalman import Estimate, add_acceleration_noise
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, Filter, Vehicle
 from mavp_gym.vehicles.resting import RestingVehicle
 from mavp_gym.world.surfaces import surface_under
@@ -39,7 +38,7 @@ def _nothing(*arguments: object) -> None:
 
 
 @jit
-def _set_length(kalman: KalmanFilter, length: float, variance: float) -> None:
+def _set_length(kalman: Estimate, length: float, variance: float) -> None:
     for i in range(len(kalman.mean)):
         kalman.covariance[i, LENGTH] = kalman.covariance[LENGTH, i] = 0.0
     kalman.mean[LENGTH] = length
@@ -47,7 +46,7 @@ def _set_length(kalman: KalmanFilter, length: float, variance: float) -> None:
 
 
 @jit
-def _allow_for_impulses(kalman: KalmanFilter, period: float) -> None:
+def _allow_for_impulses(kalman: Estimate, period: float) -> None:
     """If either body is far from its prediction, widen the covariance of both to cover their errors."""
     surprised = False
     for body, first in ((QUAD, 0), (LOAD, 3)):
@@ -111,7 +110,7 @@ def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
     surface = vehicle.state["surface_height"].start
 
     @jit
-    def before_correction(kalman: KalmanFilter, episode: Episode, settings: Settings) -> None:
+    def before_correction(kalman: Estimate, episode: Episode, settings: Settings) -> None:
         memory, nominal, measured = episode.sensor, settings.params, kalman.measured
         period = settings.clock.end - settings.clock.start
         span = distance(measured[:3], measured[3:])

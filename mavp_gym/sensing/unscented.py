@@ -4,20 +4,21 @@ Each point is a column of a matrix, so that they fly side by side in vector regi
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.columns import translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Params, Record
+from mavp_gym.compiled.records import Params, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, transpose, unrolled
+from mavp_gym.sensing.kalman import Estimate
 from mavp_gym.vehicles.base import WIND, Vehicle
-from mavp_gym.vehicles.flight import dependencies, under_lag
+from mavp_gym.vehicles.flight import Clock, dependencies, under_lag
 
 LEAST_PIVOT = 1e-18  # a direction with less variance gets no spread
 
@@ -28,7 +29,7 @@ def points_shape(size: int) -> tuple[int, int]:
 
 
 @unrolled
-def draw_points(estimate: Record, scale: float, points: Array) -> None:
+def draw_points(estimate: Estimate, scale: float, points: Array) -> None:
     """From the Cholesky factor of the covariance, which may be singular, times `scale` squared."""
     size, half = len(points), points.shape[1] // 2
     # Row j of `upper` is the factor's column j, times the root of its pivot.
@@ -46,7 +47,7 @@ def draw_points(estimate: Record, scale: float, points: Array) -> None:
 
 
 @unrolled
-def gather_points(estimate: Record, scale: float, points: Array) -> None:
+def gather_points(estimate: Estimate, scale: float, points: Array) -> None:
     """The mean and covariance of the points, once they have moved, with the `scale` undone."""
     size, half = len(points), points.shape[1] // 2
     counted, weight = np.tile(np.arange(half) < size, 2), 1.0 / (2 * size * scale * scale)
@@ -58,6 +59,14 @@ def gather_points(estimate: Record, scale: float, points: Array) -> None:
     ]
     for i, column in enumerate(transpose(lower)):
         estimate.covariance[i] = lower[i] + column * (np.arange(size) > i)
+
+
+class SigmaStates(TypedRecord):
+    """The vehicle's state at each sigma point."""
+
+    points: Annotated[Array, "size", "columns"]  # the filter's own entries
+    apart: Annotated[Array, "n_apart", "columns"]  # the others that come to differ between the points
+    alike: Annotated[Array, "n_alike"]  # and those that do not
 
 
 class UnscentedTransform(NamedTuple):
@@ -89,15 +98,13 @@ def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> Unscented
     )
     split = translate("split_state", [state], [ca.repmat(state[apart, 0], 1, columns), state[alike, 0]])
     new_states = local_record(
-        record(
-            ("points", "f8", (size, columns)),
-            ("apart", "f8", (len(apart), columns)),
-            ("alike", "f8", (len(alike),)),
-        )
+        SigmaStates.dtype(size=size, columns=columns, n_apart=len(apart), n_alike=len(alike))
     )
 
     @jit
-    def step(x: Record, action: Array, params: Params, wind: None, duration: float, result: Record) -> None:
+    def step(
+        x: SigmaStates, action: Array, params: Params, wind: None, duration: float, result: SigmaStates
+    ) -> None:
         advance(
             x.points, x.apart, x.alike, action, params, duration, result.points, result.apart, result.alike
         )
@@ -105,13 +112,13 @@ def build_unscented_transform(vehicle: Vehicle, places: np.ndarray) -> Unscented
     fly = jit(under_lag(step))
 
     @inline
-    def draw(states: Record, estimate: Record, prior: Array, scale: float) -> None:
+    def draw(states: SigmaStates, estimate: Estimate, prior: Array, scale: float) -> None:
         draw_points(estimate, scale, states.points)
         split(prior, states.apart, states.alike)
 
     @jit
     def predict(
-        states: Record, estimate: Record, history: Array, params: Params, clock: Record, scale: float
+        states: SigmaStates, estimate: Estimate, history: Array, params: Params, clock: Clock, scale: float
     ) -> None:
         fly(states, history, params, None, clock, clock.start, clock.end)
         gather_points(estimate, scale, states.points)

@@ -12,11 +12,10 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.layout import POSITION, SCALAR, Block, Layout
 from mavp_gym.records import Episode, Outcome, Settings
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.sim.resting import LOAD_STATUS
 from mavp_gym.sim.reward import signed_weights
 from mavp_gym.tasks.base import REGION, Task
 from mavp_gym.vehicles.flight import HISTORY, timing
-from mavp_gym.vehicles.geometry import geometry_layout
+from mavp_gym.vehicles.geometry import geometry_type
 from mavp_gym.world.wind import weather
 
 MAX_TICK = 0.05  # s; people move, and collisions are swept, at least this often
@@ -37,14 +36,13 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     n_actions = len(vehicle.actions)
     report = record(*((name, "f8") for name in ("error", *task.reported)))
     terms = record(*((term.name, "f8") for term in task.reward_terms))
-    geometry = geometry_layout(vehicle.symbolic_geometry[2]).dtype()
+    geometry = geometry_type(vehicle.symbolic_geometry[2])
     episode = Episode.dtype(
         n_states=vehicle.state.size,
         n_actions=n_actions,
         params=params,
         geometry=geometry,
         previous=geometry,
-        load=LOAD_STATUS,
         report=report,
         terms=terms,
         task=task.memory,

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.records import Episode, Outcome
 from mavp_gym.tasks.base import Task
@@ -12,16 +12,6 @@ from mavp_gym.world.contact import FAR
 from mavp_gym.world.surfaces import surface_under
 
 ON_SURFACE = 1e-4  # m
-
-# `episode.load`. It stays zero for a vehicle that cannot set its load down.
-LOAD_STATUS = record(
-    ("resting", "?"),  # it is on a surface now, where it may be sliding
-    ("touched", "?"),  # it was on one at any moment of this control step
-    ("obstacle", "i4"),  # the index of what it touched, and otherwise of what is under it; ROOM for the floor
-    ("under", "i4"),  # the index of what is under it now
-    ("touchdown_speed", "f8"),  # m/s, the greatest of this control step, or 0 if it did not land
-    ("slack", "f8"),  # m, the least of any cable
-)
 
 
 class Resting(NamedTuple):
@@ -68,7 +58,8 @@ def build_resting(task: Task) -> Resting:
 
     @jit
     def take_note(episode: Episode) -> None:
-        status, body = episode.load, episode.geometry.bodies[part]
+        status = episode.load
+        body = episode.geometry.bodies[part]
         if not status.touched:
             status.obstacle = status.under
         status.resting = body.position[2] - body.radius < episode.state[surface] + ON_SURFACE

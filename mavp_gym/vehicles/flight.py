@@ -2,31 +2,48 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.columns import get_column, set_column, translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Params, Record
+from mavp_gym.compiled.records import Params, TypedRecord
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 
 HISTORY = 8  # actions remembered, newest first; a lag of up to HISTORY - 1 control periods fits
 
-TIMING = record(
-    ("period", "f8"),  # s between actions
-    ("lag_periods", "i8"),  # the lag is this many whole periods
-    ("lag_rest", "f8"),  # plus this many seconds
-    ("max_step", "f8"),
+
+class Clock(TypedRecord):
+    period: float  # s between actions
+    lag_periods: int  # the lag is this many whole periods
+    lag_rest: float  # plus this many seconds
+    max_step: float  # s
     # What a filter predicts across, in s since the newest action. It is the whole period, except in a `Pilot`.
-    ("start", "f8"),
-    ("end", "f8"),
-)
+    start: float
+    end: float
+
+
+TIMING = Clock.dtype()
+
+
+class Lanes(TypedRecord):
+    """Flights side by side, with a column for each. Within a period the action changes at most once."""
+
+    state: Annotated[Array, "n_states", LANES]
+    action: Annotated[Array, "n_actions", LANES]
+    next_action: Annotated[Array, "n_actions", LANES]
+    params: Annotated[Array, "n_params", LANES]
+    wind: Annotated[Array, WIND.size, LANES]
+    durations: Annotated[Array, 2, LANES]  # s, of an integration step under each action
+    ends: Annotated[Array, 2, LANES]  # the steps taken by the end of each action
+    count: int  # of the lanes in use
+    most_steps: int
 
 
 def _split_lag(lag: float, period: float) -> tuple[int, float]:
@@ -58,7 +75,7 @@ def dependencies(after: Expr, state: Expr) -> np.ndarray:
 
 
 @jit
-def _next_interval(clock: Record, start: float, end: float) -> tuple[int, float, int]:
+def _next_interval(clock: Clock, start: float, end: float) -> tuple[int, float, int]:
     """The age of the action in force at `start`, until when it is, and the integration steps that this takes."""
     # It is the newest action that is at least the lag old.
     age = min(
@@ -73,7 +90,7 @@ def under_lag(step: Kernel) -> Kernel:
     """`fly`, as plain Python, for any `step(state, action, params, wind, duration, result)`."""
 
     def fly(
-        state: Array, history: Array, params: Params, wind: Array, clock: Record, start: float, end: float
+        state: Array, history: Array, params: Params, wind: Array, clock: Clock, start: float, end: float
     ) -> None:
         """From `start` to `end`, in seconds since `history[0]` was commanded."""
         while end - start > 1e-9:
@@ -112,20 +129,11 @@ def build_flights(kind: type[Vehicle]) -> Flights:
         translate_columns(f"{vehicle.name}_steps", inputs, [after], LANES, shared=[0], first_only=alone)
         for alone in (False, True)
     )
-    rows = {
-        "state": state.numel(),
-        "action": action.numel(),
-        "next_action": action.numel(),
-        "params": params.numel(),
-        "wind": WIND.size,
-        "durations": 2,  # of an integration step in each interval
-        "ends": 2,  # the steps taken by the end of each
-    }
-    fields = ((name, "f8", (count, LANES)) for name, count in rows.items())
-    new = local_record(record(*fields, ("count", "i8"), ("most_steps", "i8")), zeroed=True)
+    lanes = Lanes.dtype(n_states=state.numel(), n_actions=action.numel(), n_params=params.numel())
+    new = local_record(lanes, zeroed=True)
 
     @jit
-    def run(f: Record) -> None:
+    def run(f: Lanes) -> None:
         for i in range(f.most_steps):
             if f.count == 1:
                 step_first(
@@ -139,12 +147,12 @@ def build_flights(kind: type[Vehicle]) -> Flights:
 
 @inline
 def add_flight(
-    flights: Record,
+    flights: Lanes,
     state: Array,
     history: Array,
     params: Params,
     wind: Array,
-    clock: Record,
+    clock: Clock,
     start: float,
     end: float,
 ) -> None:
@@ -156,7 +164,7 @@ def add_flight(
 
 
 @inline
-def schedule_flight(flights: Record, history: Array, clock: Record, start: float, end: float) -> None:
+def schedule_flight(flights: Lanes, history: Array, clock: Clock, start: float, end: float) -> None:
     """All of `add_flight` but the state, the parameters and the wind."""
     lane = flights.count
     age, switch, steps = _next_interval(clock, start, end)
@@ -172,7 +180,7 @@ def schedule_flight(flights: Record, history: Array, clock: Record, start: float
 
 
 @inline
-def repeat_schedule(flights: Record) -> None:
+def repeat_schedule(flights: Lanes) -> None:
     """`schedule_flight` with the arguments of its last call."""
     lane = flights.count
     for i in range(len(flights.action)):
@@ -187,5 +195,5 @@ def repeat_schedule(flights: Record) -> None:
 
 
 @inline
-def read_flight(flights: Record, lane: int, state: Array) -> None:
+def read_flight(flights: Lanes, lane: int, state: Array) -> None:
     get_column(flights.state, lane, state)

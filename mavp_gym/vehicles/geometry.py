@@ -5,13 +5,15 @@ A vehicle describes them with CasADi expressions. A snapshot holds the same clas
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import casadi as ca
+import numpy as np
 
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.jit import Array
+from mavp_gym.compiled.records import RecordArray, TypedRecord
 from mavp_gym.errors import ConfigError
-from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.layout import Layout
 
 AIRFRAME, LOAD, GRIPPER = range(3)
 NO_SUPPORT = -1e9  # m
@@ -86,21 +88,34 @@ class Cable:
 Body = Airframe | Load | Gripper
 Part = Body | Cable
 
-# A body in compiled code: an upright cylinder of `girth` and `half_height`, widened in all directions by `radius`.
-BODY = Layout(
-    position=3,
-    velocity=3,
-    girth=SCALAR,
-    half_height=SCALAR,
-    radius=SCALAR,
-    kind=SCALAR,  # AIRFRAME, LOAD or GRIPPER
-    support=SCALAR,  # the height of a surface that it may touch, or NO_SUPPORT
-)
-CABLE = Layout(start=SCALAR, end=SCALAR, length=SCALAR)  # its ends are indices of bodies
+
+class BodyRecord(TypedRecord):
+    """A body in compiled code: an upright cylinder, widened in all directions by `radius`."""
+
+    position: Annotated[Array, 3]  # m
+    velocity: Annotated[Array, 3]  # m/s
+    girth: float  # m, the cylinder's radius
+    half_height: float  # m
+    radius: float  # m
+    kind: float  # AIRFRAME, LOAD or GRIPPER
+    support: float  # m, the height of a surface that it may touch, or NO_SUPPORT
 
 
-class Geometry(Record):
-    """A vehicle's `bodies` and `cables` in compiled code: `geometry_layout`."""
+class CableRecord(TypedRecord):
+    start: float  # the index of a body
+    end: float
+    length: float  # m, or 0 if it cannot go slack
+
+
+class Geometry(TypedRecord):
+    """A vehicle's parts in compiled code. It holds only floats, so that a CasADi function can fill it."""
+
+    bodies: Annotated[RecordArray[BodyRecord], "n_bodies"]
+    cables: Annotated[RecordArray[CableRecord], "n_cables"]
+
+
+BODY = Layout(**{name: shape for name, _, shape in BodyRecord.fields()})
+CABLE = Layout(**{name: shape for name, _, shape in CableRecord.fields()})
 
 
 def bodies_of(parts: Mapping[str, Part]) -> dict[str, Body]:
@@ -129,12 +144,12 @@ def check_geometry(parts: Mapping[str, Part], vehicle: str) -> None:
             )
 
 
-def geometry_layout(parts: Mapping[str, Part]) -> Layout:
-    return Layout(bodies=(len(bodies_of(parts)), BODY), cables=(len(cables_of(parts)), CABLE))
+def geometry_type(parts: Mapping[str, Part]) -> np.dtype:
+    return Geometry.dtype(n_bodies=len(bodies_of(parts)), n_cables=len(cables_of(parts)))
 
 
 def pack_geometry(parts: Mapping[str, Part]) -> ca.SX:
-    """The flat vector of `geometry_layout`."""
+    """The numbers of a `Geometry`, as a column."""
     bodies = bodies_of(parts)
     names = list(bodies)
     rows = [_pack_body(body) for body in bodies.values()]

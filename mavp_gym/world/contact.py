@@ -6,10 +6,10 @@ A part's index counts the bodies of a `Geometry` first, and then its cables.
 import math
 from typing import Any
 
-from mavp_gym.compiled.jit import Array, inline, jit, record
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Obstacle, Params, Record
-from mavp_gym.vehicles.geometry import GRIPPER, Geometry
+from mavp_gym.compiled.records import Obstacle, Params, TypedRecord
+from mavp_gym.vehicles.geometry import GRIPPER, BodyRecord, Geometry
 from mavp_gym.world.shapes import Point, extent, gap, segment_bound, segment_gap
 
 FAR = 10.0  # m; clearances are capped at this
@@ -18,7 +18,13 @@ SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thi
 MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
 LEVEL = 1e-6  # m within which two surfaces are equally high
 ROOM = -1  # in the place of an obstacle's index: a wall, the floor or the ceiling
-TOUCH = record(("part", "i4"), ("obstacle", "i4"))  # the indices of what met
+
+
+class Touch(TypedRecord):
+    """The indices of what met."""
+
+    part: int
+    obstacle: int  # or ROOM
 
 
 @inline
@@ -27,7 +33,7 @@ def part_count(geometry: Geometry) -> int:
 
 
 @inline
-def _body_gap(obstacle: Obstacle, body: Record, centre: Point) -> float:
+def _body_gap(obstacle: Obstacle, body: BodyRecord, centre: Point) -> float:
     return gap(obstacle, centre, body.girth, body.half_height) - body.radius
 
 
@@ -42,7 +48,7 @@ def _cable_gap(obstacle: Obstacle, start: Point, end: Point, enough: float) -> f
 
 @inline
 def _relative(
-    obstacle: Obstacle, now: Record, before: Record, back: float, duration: float, flat: bool
+    obstacle: Obstacle, now: BodyRecord, before: BodyRecord, back: float, duration: float, flat: bool
 ) -> Point:
     """A body's centre as the obstacle saw it, the share `back` of `duration` ago; if `flat`, at its own height."""
     here, there = now.position, before.position
@@ -180,7 +186,7 @@ def footprint_gap(obstacle: Obstacle, geometry: Geometry) -> float:
 
 
 @inline
-def _from_above(obstacle: Obstacle, body: Record) -> Point:
+def _from_above(obstacle: Obstacle, body: BodyRecord) -> Point:
     return _relative(obstacle, body, body, 0.0, 0.0, True)
 
 
@@ -197,7 +203,7 @@ def horizontal_gap(obstacle: Obstacle, geometry: Geometry, part: int) -> float:
 
 
 @inline
-def _speed(body: Record) -> float:
+def _speed(body: BodyRecord) -> float:
     return math.sqrt(body.velocity[0] ** 2 + body.velocity[1] ** 2 + body.velocity[2] ** 2)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
+from mavp_gym.envs.conformance import _warn_of_unlisted_points
 from mavp_gym.evaluation import record_flight
-from mavp_gym.extend import Airframe, Bebop, Cable
+from mavp_gym.extend import POSITION, Airframe, Bebop, Cable, Layout
 from mavp_gym.rendering.frame import draw_frame
 from mavp_gym.world.contact import ROOM
 
@@ -119,3 +120,10 @@ def test_a_wrong_part_is_named(extra, cause):
     kind = type("Mine", (Bebop,), {"geometry": lambda self, x, p: Bebop.geometry(self, x, p) | extra})
     with pytest.raises(ConfigError, match=cause):
         _ = kind().part_names
+
+
+def test_a_position_that_locates_no_body_is_doubted():
+    kind = type("Mine", (Bebop,), {"state": Bebop.state | Layout(second_position=POSITION)})
+    with pytest.warns(UserWarning, match="'second_position', which locates no body") as caught:
+        _warn_of_unlisted_points(kind())
+    assert len(caught) == 1
