@@ -16,10 +16,13 @@ from mavp_gym.vehicles.bebop import AUTOPILOT_A, AUTOPILOT_B, AUTOPILOT_C
 
 # Least-squares fits to the first 1.5 s of the identified responses, given the rotors' lag.
 PITCH, ROLL = Loop(0.921, 57.7, 12.6), Loop(0.923, 54.0, 12.3)
-CLIMB_GAIN, CLIMB_SMOOTHING = 2.93, 0.117  # 1/s, and s
+CLIMB_GAIN = 2.93  # 1/s
+CLIMB_SMOOTHING = 0.117  # s
 ROTOR_LAG = 0.03  # s
 
-A, B, ATTITUDE = AUTOPILOT_A.full(), AUTOPILOT_B.full(), AUTOPILOT_C.full()[:2]
+A = AUTOPILOT_A.full()
+B = AUTOPILOT_B.full()
+ATTITUDE = AUTOPILOT_C.full()[:2]
 # The change of the `autopilot` block that moves its pitch or roll by one, and leaves their rates alone.
 CORRECTION = np.linalg.pinv(np.vstack([ATTITUDE, ATTITUDE @ A]))[:, :2]
 
@@ -40,16 +43,19 @@ class BebopDrone(Drone):
     def place(self, x: Parts, memory: Parts) -> None:
         self._estimate = x.autopilot
         # Thrust beyond the weight, and three moments; and the vertical acceleration that the loop asks for.
-        self._rotors, (self._climb,) = memory.rotors, memory.climb
+        self._rotors = memory.rotors
+        (self._climb,) = memory.climb
         pitch, roll = (ATTITUDE @ x.autopilot).tolist()
         quaternion = pb.getQuaternionFromEuler((roll, pitch, *memory.yaw))
         self.rig.airframe.place(x.quad_position, x.quad_velocity, quaternion, memory.body_rates)
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, tilt = self.p, math.radians(self.p.max_tilt_deg)
+        p = self.p
+        tilt = math.radians(self.p.max_tilt_deg)
         self._command = action[0] * tilt, action[1] * tilt, action[2] * p.max_climb_rate
-        self._rotor_gain, self._smooth = -math.expm1(-step / ROTOR_LAG), -math.expm1(-step / CLIMB_SMOOTHING)
+        self._rotor_gain = -math.expm1(-step / ROTOR_LAG)
+        self._smooth = -math.expm1(-step / CLIMB_SMOOTHING)
         self._estimate = _transition(step * count) @ [*self._estimate, *self._command]
         drag = p.quad_drag, p.quad_drag, 0.0  # the identified climb response contains the vertical drag
         self.rig.set_time_step(step, p.cable_length)
@@ -59,7 +65,9 @@ class BebopDrone(Drone):
     def _autopilot(self, r: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
         roll, pitch, yaw = euler_angles(r)
         to_pitch, to_roll, to_climb = self._command
-        p, inertia, gain = self.p, self._inertia, self._rotor_gain
+        p = self.p
+        inertia = self._inertia
+        gain = self._rotor_gain
         self._climb += self._smooth * (CLIMB_GAIN * (to_climb - velocity[2]) - self._climb)
         mass = p.quad_mass + p.load_mass
         thrust = min(max(mass * (GRAVITY + self._climb) / max(r[8], 0.5), 0.0), p.max_thrust)
@@ -72,7 +80,8 @@ class BebopDrone(Drone):
         return mass * GRAVITY + lift, (x, y, z)
 
     def read(self) -> Blocks:
-        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
+        quad = self.rig.airframe.read()
+        (position, velocity) = self.rig.cable.read()
         roll, pitch, yaw = euler_angles(quad.rotation)
         estimate = self._estimate + CORRECTION @ ((pitch, roll) - ATTITUDE @ self._estimate)
         return {

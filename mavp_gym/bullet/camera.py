@@ -19,7 +19,8 @@ class RateDrone(Drone):
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (thrust, *wanted) = self.p, actuators(CameraDrone)(action, self.p)
+        p = self.p
+        (thrust, *wanted) = actuators(CameraDrone)(action, self.p)
 
         def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
             return thrust, [self._inertia[i] * (wanted[i] - rates[i]) / RATE_TIME for i in range(3)]
@@ -29,7 +30,8 @@ class RateDrone(Drone):
             self.rig.step(autopilot, [p.quad_drag] * 3, p, wind)
 
     def read(self) -> Blocks:
-        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
+        quad = self.rig.airframe.read()
+        (position, velocity) = self.rig.cable.read()
         return {
             "quad_position": quad.position,
             "quad_velocity": quad.velocity,

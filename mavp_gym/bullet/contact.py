@@ -44,19 +44,23 @@ class Contacts:
         """
         if not len(obstacles):
             return FAR, (0, 0)
-        now, before = geometry["bodies"]["position"].tolist(), previous["bodies"]["position"].tolist()
+        now = geometry["bodies"]["position"].tolist()
+        before = previous["bodies"]["position"].tolist()
         columns = (geometry["bodies"][name].tolist() for name in BodyShape._fields)
         bodies = list(map(BodyShape, *columns))
         cables = [(int(start), int(end)) for start, end, _ in geometry["cables"].tolist()]
         pad = max(max(body.girth, body.half_height) + body.radius for body in bodies)
-        moved, least = max(map(math.dist, now, before)), FAR
+        moved = max(map(math.dist, now, before))
+        least = FAR
         for bound, index, position, velocity, size, turn in _by_distance(
             obstacles, now, max(pad, CABLE_RADIUS)
         ):
             reach = moved + duration * math.hypot(*velocity)
             if bound >= max(least, reach):
                 continue
-            shape, points, back = self._obstacle(*size), now, 0.0
+            shape = self._obstacle(*size)
+            points = now
+            back = 0.0
             top = _top(obstacles[index])
             while True:
                 gap, part = self._gap(shape, position, turn, self._parts(bodies, cables, points, top))
@@ -99,13 +103,15 @@ class Contacts:
         self, obstacle: int, centre: Vector, heading: Vector, parts: Iterator[tuple[int, int, Vector, Vector]]
     ) -> tuple[float, int]:
         """The least distance, and the part that has it."""
-        least, nearest = FAR, 0
+        least = FAR
+        nearest = 0
         for part, shape, position, turn in parts:
             for point in pb.getClosestPoints(
                 -1, -1, least, -1, -1, shape, obstacle, position, centre, turn, heading, self._client
             ):
                 if point[DISTANCE] < least:
-                    least, nearest = point[DISTANCE], part
+                    least = point[DISTANCE]
+                    nearest = part
             if least <= 0.0:
                 break
         return least, nearest

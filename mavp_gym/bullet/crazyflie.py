@@ -28,8 +28,10 @@ class CrazyflieDrone(Drone):
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (to_pitch, to_roll, to_thrust) = self.p, actuators(self.vehicle)(action, self.p)
-        weight, share = (p.quad_mass + p.load_mass) * GRAVITY, -math.expm1(-step / p.thrust_time)
+        p = self.p
+        (to_pitch, to_roll, to_thrust) = actuators(self.vehicle)(action, self.p)
+        weight = (p.quad_mass + p.load_mass) * GRAVITY
+        share = -math.expm1(-step / p.thrust_time)
         tilt = Loop(p.tilt_gain, p.tilt_frequency**2, 2 * p.tilt_damping * p.tilt_frequency)
 
         def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
@@ -50,8 +52,10 @@ class CrazyflieDrone(Drone):
         self.rig.step(autopilot, [self.p.quad_drag] * 3, self.p, wind, self.p.load_linear_drag)
 
     def read(self) -> Blocks:
-        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
-        (roll, pitch, yaw), (roll_rate, pitch_rate, yaw_rate) = euler_angles(quad.rotation), quad.body_rates
+        quad = self.rig.airframe.read()
+        (position, velocity) = self.rig.cable.read()
+        (roll, pitch, yaw) = euler_angles(quad.rotation)
+        (roll_rate, pitch_rate, yaw_rate) = quad.body_rates
         return {
             "quad_position": quad.position,
             "quad_velocity": quad.velocity,

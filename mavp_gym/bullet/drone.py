@@ -56,7 +56,8 @@ class Drone(ABC):
 def actuators(kind: type[Vehicle]) -> Callable[..., list[float]]:
     """The vehicle's `actuator_inputs`, for numbers."""
     vehicle = kind()
-    action, params = ca.SX.sym("u", len(vehicle.actions)), vehicle.params.symbol("p")
+    action = ca.SX.sym("u", len(vehicle.actions))
+    params = vehicle.params.symbol("p")
     inputs = vehicle.actuator_inputs(action, vehicle.params.split(params))
     function = ca.Function("inputs", [action, params], [inputs])
 

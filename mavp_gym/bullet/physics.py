@@ -23,14 +23,17 @@ class World:
 
     def __init__(self, model: type[Drone]) -> None:
         self.client = Client()
-        self.drone, self.contacts, self.built_for = model(self.client.id), Contacts(self.client.id), b""
+        self.drone = model(self.client.id)
+        self.contacts = Contacts(self.client.id)
+        self.built_for = b""
 
 
 class BulletPhysics:
     """The episodes take turns in one world, which keeps nothing of them. So no episode depends on another."""
 
     def __init__(self, vehicle: type[Vehicle], count: int) -> None:
-        self._layout, self._model = vehicle.state, import_object(vehicle.bullet_model)
+        self._layout = vehicle.state
+        self._model = import_object(vehicle.bullet_model)
         self._memory = np.zeros((count, self._model.memory.size))
         self._world: World | None = None
 
@@ -51,13 +54,18 @@ class BulletPhysics:
 
     def fly(self, episodes: np.ndarray, rows: Sequence[int], start: float, end: float) -> None:
         """Advance the states from `start` to `end`, in seconds since the newest action was commanded."""
-        world, layout, extras = self.world, self._layout, self._model.memory
+        world = self.world
+        layout = self._layout
+        extras = self._model.memory
         for row in rows:
-            episode, memory, drone = episodes[row], self._memory[row], world.drone
+            episode = episodes[row]
+            memory = self._memory[row]
+            drone = world.drone
             if start == 0.0 and episode["steps"] == 0:
                 memory[:] = 0.0
             if (params := episode["params"].tobytes()) != world.built_for:
-                drone.p, world.built_for = _plain(episode["params"]), params
+                drone.p = _plain(episode["params"])
+                world.built_for = params
                 drone.build()
             drone.place(layout.split(episode["state"].tolist()), extras.split(memory.tolist()))
             wind = episode["air"]["velocity"].tolist()

@@ -27,8 +27,11 @@ class PulleyDrone(Drone):
         self.winch.build(self.p.winch_radius, self.p.winch_inertia)
 
     def place(self, x: Parts, memory: Parts) -> None:
-        self._before, (length,), (rate,) = x.attitude, x.cable_length, x.cable_rate
-        direction, paid_out = np.array(x.cable_direction), length + memory.slack[0]
+        self._before = x.attitude
+        (length,) = x.cable_length
+        (rate,) = x.cable_rate
+        direction = np.array(x.cable_direction)
+        paid_out = length + memory.slack[0]
         position = (x.load_position - length * direction).tolist()
         velocity = (x.load_velocity - rate * direction - length * _cross(x.swing_rate, direction)).tolist()
         self.rig.airframe.place(position, velocity, pb.getQuaternionFromEuler(x.attitude), x.body_rates)
@@ -36,7 +39,8 @@ class PulleyDrone(Drone):
         self.winch.place(paid_out, rate + memory.slack_rate[0])
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
-        p, (thrust, roll, pitch, yaw, torque) = self.p, actuators(Pulley)(action, self.p)
+        p = self.p
+        (thrust, roll, pitch, yaw, torque) = actuators(Pulley)(action, self.p)
         wrench = thrust, (roll - torque, pitch, yaw)  # the winch's motor reacts on the airframe
         self.rig.set_time_step(step, 0.0)
         for _ in range(count):
@@ -44,11 +48,14 @@ class PulleyDrone(Drone):
             self.rig.step(lambda *_: wrench, [p.quad_drag] * 3, p, wind)
 
     def read(self) -> Blocks:
-        quad, (position, velocity) = self.rig.airframe.read(), self.rig.cable.read()
-        cable, parting = np.subtract(position, quad.position), np.subtract(velocity, quad.velocity)
+        quad = self.rig.airframe.read()
+        (position, velocity) = self.rig.cable.read()
+        cable = np.subtract(position, quad.position)
+        parting = np.subtract(velocity, quad.velocity)
         length = max(math.hypot(*cable), 1e-12)
         direction = cable / length
-        rate, (paid_out, paying) = float(direction @ parting), self.winch.read()
+        rate = float(direction @ parting)
+        (paid_out, paying) = self.winch.read()
         angles = zip(pb.getEulerFromQuaternion(quad.quaternion), self._before, strict=True)
         return {
             "load_position": position,

@@ -17,7 +17,9 @@ Vector = Sequence[float]
 # From the airframe's rotation matrix (by rows), velocity and body rates: thrust, and moments about its axes.
 Autopilot = Callable[[Vector, Vector, Vector], tuple[float, Vector]]
 
-ORIGIN, NO_ROTATION, Z = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 1.0)
+ORIGIN = (0.0, 0.0, 0.0)
+NO_ROTATION = (0.0, 0.0, 0.0, 1.0)
+Z = (0.0, 0.0, 1.0)
 BASE = -1
 WEIGHTLESS = 1e-6  # the rod's mass as a share of the load's, and the load's inertia in m^2 times its mass
 STRENGTH = 2e4  # m/s^2 that a stop can give the load: enough to halt 40 m/s within a step
@@ -144,7 +146,9 @@ class Stop:
     """
 
     def __init__(self, client: int, body: int, joint: int) -> None:
-        self._client, self._joint, self._bias = client, (body, joint), 0.0
+        self._client = client
+        self._joint = (body, joint)
+        self._bias = 0.0
 
     def set(self, limit: float, strength: float) -> None:
         """An upper limit if `strength`, the greatest force, is positive, and otherwise a lower one."""
@@ -169,7 +173,8 @@ class Cable(Ball):
 
     def __init__(self, airframe: Airframe, joints: int) -> None:
         super().__init__(airframe.client, [pb.JOINT_PRISMATIC] * joints)
-        self._joints, self.stop = joints, Stop(self.client, self.id, 0)
+        self._joints = joints
+        self.stop = Stop(self.client, self.id, 0)
         pin = pb.createConstraint(
             *(self.id, joints - 1, airframe.id, BASE, pb.JOINT_POINT2POINT, ORIGIN, ORIGIN, ORIGIN),
             physicsClientId=self.client,
@@ -193,7 +198,9 @@ class Winch:
     """A drum with its own inertia, geared to the cable's second joint, with a stop at either end of its travel."""
 
     def __init__(self, cable: Cable) -> None:
-        self._cable, self._client, self._radius = cable, cable.client, 1.0
+        self._cable = cable
+        self._client = cable.client
+        self._radius = 1.0
         self.id = _create(self._client, 0.0, [pb.JOINT_REVOLUTE])
         self._gear = pb.createConstraint(
             cable.id, 1, self.id, 0, pb.JOINT_GEAR, Z, ORIGIN, ORIGIN, physicsClientId=self._client
@@ -203,7 +210,8 @@ class Winch:
         self._stop = Stop(self._client, self.id, 0)
 
     def build(self, radius: float, inertia: float) -> None:
-        self._radius, self._inertia = radius, inertia
+        self._radius = radius
+        self._inertia = inertia
         pb.changeDynamics(self.id, 0, localInertiaDiagonal=[inertia] * 3, physicsClientId=self._client)
         pb.changeConstraint(self._gear, gearRatio=-radius, maxForce=UNLIMITED, physicsClientId=self._client)
 

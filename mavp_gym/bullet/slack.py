@@ -21,7 +21,8 @@ class SlackDrone(Drone):
         self.rig.cable.set_load_mass(self.p.load_mass + self.p.gripper_mass)
 
     def place(self, x: Parts, memory: Parts) -> None:
-        self._before, (self._length,) = x.attitude, x.cable_length
+        self._before = x.attitude
+        (self._length,) = x.cable_length
         self.rig.airframe.place(x.quad_position, x.quad_velocity, to_bullet(x.attitude), x.body_rates)
         self.rig.cable.place_load(x.quad_position, *(getattr(x, name) for name in self._end_blocks()))
 
@@ -63,7 +64,8 @@ class ThrowingDrone(SlackDrone):
 
     def place(self, x: Parts, memory: Parts) -> None:
         super().place(x, memory)
-        self._released, self._landing = x.released[0] > 0.5, None
+        self._released = x.released[0] > 0.5
+        self._landing = None
         self.rig.cable.set_load_mass(self.p.gripper_mass + (not self._released) * self.p.load_mass)
         self.thrown.place(x.load_position, x.load_velocity)
         if self._released and x.load_position[2] <= self.p.load_radius:

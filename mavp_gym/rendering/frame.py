@@ -162,12 +162,12 @@ def _draw_flight(
             canvas.line(plan[body], planned, 2)
     for cable in cables_of(snapshot.geometry).values():
         canvas.line(cable_curve(snapshot.geometry, cable), palette.INK, 1.2)
-    for body in snapshot.geometry.values():
-        if isinstance(body, Load):
-            canvas.ball(body.position, body.radius, palette.LOAD, least=2.5)
-    for body in snapshot.geometry.values():
-        if isinstance(body, Airframe):
-            _draw_airframe(canvas, body)
+    for part in snapshot.geometry.values():
+        if isinstance(part, Load):
+            canvas.ball(part.position, part.radius, palette.LOAD, least=2.5)
+    for part in snapshot.geometry.values():
+        if isinstance(part, Airframe):
+            _draw_airframe(canvas, part)
 
 
 def _draw_airframe(canvas: Canvas, airframe: Airframe) -> None:

@@ -37,7 +37,8 @@ SWING_PRIOR = 0.02  # rad beyond `initial_swing_deg`, before the first picture
 RESTING_RATE_PRIOR, UNKNOWN_RATE_PRIOR = 0.05, 0.5  # rad/s: if the load is known to be at rest, and if not
 # What errors in the thrust and in the lag add to the process noise, in m/s^2 per root hertz: for each unit of
 # relative error, and for each second.
-THRUST_NOISE, LAG_NOISE = 0.6, 2.0
+THRUST_NOISE = 0.6
+LAG_NOISE = 2.0
 
 
 class CameraNoise(Noise):
@@ -50,7 +51,9 @@ class CameraNoise(Noise):
     pixel: NonNegative = 1.0  # of a reading of the load
 
 
-_state, _params, _cable = DRONE.state.symbol("x"), DRONE.params.symbol("p"), CABLE.symbol("cable")
+_state = DRONE.state.symbol("x")
+_params = DRONE.params.symbol("p")
+_cable = CABLE.symbol("cable")
 view_margin = translate(
     "view_margin",
     [_state, _params],
@@ -81,7 +84,9 @@ def cable_of(state: Expr, cable: Expr) -> Expr:
 
 def hang(state: Expr, cable: Expr, params: Expr) -> Expr:
     """A state with its load put where the filter has it, on a cable of the nominal length."""
-    x, c, length = DRONE.state.split(state), CABLE.split(cable), DRONE.params.split(params).cable_length
+    x = DRONE.state.split(state)
+    c = CABLE.split(cable)
+    length = DRONE.params.split(params).cable_length
     direction = c.direction / ca.norm_2(c.direction)
     rate = c.rate - ca.dot(c.rate, direction) * direction
     load = {
@@ -94,13 +99,16 @@ def hang(state: Expr, cable: Expr, params: Expr) -> Expr:
 def _translate_readings() -> tuple[Kernel, Kernel]:
     """Kernel functions that read the odometry, and the cable's direction from the camera."""
     noises = Layout.of(CameraNoise)
-    drift, errors, noise = DRIFT.symbol("drift"), ERRORS.symbol("errors"), noises.symbol("noise")
-    x, d, e, sigma = DRONE.state.split(_state), DRIFT.split(drift), ERRORS.split(errors), noises.split(noise)
-    elapsed, true_params, belief = (
-        ca.SX.sym("elapsed"),
-        DRONE.params.symbol("true"),
-        DRONE.state.symbol("belief"),
-    )
+    drift = DRIFT.symbol("drift")
+    errors = ERRORS.symbol("errors")
+    noise = noises.symbol("noise")
+    x = DRONE.state.split(_state)
+    d = DRIFT.split(drift)
+    e = ERRORS.split(errors)
+    sigma = noises.split(noise)
+    elapsed = ca.SX.sym("elapsed")
+    true_params = DRONE.params.symbol("true")
+    belief = DRONE.state.symbol("belief")
 
     heading = d.heading + sigma.heading_drift * ca.sqrt(elapsed) * e.heading_drift
     turn = euler_rotation(0, 0, heading)
@@ -128,7 +136,8 @@ def _translate_readings() -> tuple[Kernel, Kernel]:
 
 def _build_prediction() -> Kernel:
     """Eq. 23, by way of the vehicle's own equations."""
-    fly, (_, action, _, _, duration) = build_flight(CameraDrone), DRONE.step_symbols()
+    fly = build_flight(CameraDrone)
+    (_, action, _, _, duration) = DRONE.step_symbols()
 
     hung = hang(_state, _cable, _params)
     after = cable_of(DRONE.step(hung, action, _params, CABLE.split(_cable).wind, duration), _cable)
@@ -139,7 +148,10 @@ def _build_prediction() -> Kernel:
 
     @jit
     def predict(episode: Episode, settings: Settings) -> None:
-        kalman, clock, params, trial = episode.sensor.filter, settings.clock, settings.params, episode.belief
+        kalman = episode.sensor.filter
+        clock = settings.clock
+        params = settings.params
+        trial = episode.belief
         count = count_steps(clock.period, clock.max_step)
         linearise(
             trial,
@@ -155,7 +167,8 @@ def _build_prediction() -> Kernel:
         read_back(trial, kalman.mean, kalman.mean)
         # An error in the attitude points the thrust wrongly for a whole period.
         misdirected = settings.noise.angle * GRAVITY * (1.0 + params.load_mass / params.quad_mass)
-        spread, mass = settings.spread, params.quad_mass + params.load_mass
+        spread = settings.spread
+        mass = params.quad_mass + params.load_mass
         weight_error = (spread.quad_mass * params.quad_mass + spread.load_mass * params.load_mass) / mass
         actuators = (
             THRUST_NOISE * math.hypot(settings.gain_spread, weight_error * (not settings.retrim))
@@ -215,12 +228,15 @@ def reset_cable(kalman: KalmanFilter, settings: Settings, rate_prior: float) -> 
 
 @functools.cache
 def build_camera() -> Sensor:
-    (read_odometry, read_camera), predict = _translate_readings(), _build_prediction()
+    (read_odometry, read_camera) = _translate_readings()
+    predict = _build_prediction()
     hang_load = translate("hang", [_state, _cable, _params], [hang(_state, _cable, _params)])
 
     @jit
     def measure(episode: Episode, settings: Settings, elapsed: float) -> None:
-        memory, kalman, noise = episode.sensor, episode.sensor.filter, settings.noise
+        memory = episode.sensor
+        kalman = episode.sensor.filter
+        noise = settings.noise
         for i in range(len(memory.errors)):  # drawn even when unused, so that no policy changes the noise
             memory.errors[i] = normal(episode.noise)
         read_odometry(

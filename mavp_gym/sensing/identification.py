@@ -90,7 +90,8 @@ def _equivalent(
     gains: Expr,
     inverse: bool = False,
 ) -> Expr:
-    p, trimmed = vehicle.params.split(params), vehicle.params.split(ca.if_else(retrim, params, nominal))
+    p = vehicle.params.split(params)
+    trimmed = vehicle.params.split(ca.if_else(retrim, params, nominal))
     arguments = (p, trimmed, 1 / gains) if inverse else (trimmed, p, gains)
     return vehicle.actuate(vehicle.state.split(state), action, *arguments)
 
@@ -98,7 +99,9 @@ def _equivalent(
 def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
     """`(state, action, params, nominal, retrim, gains, result)`: what a command amounts to, or the reverse."""
     state, action, params, *_ = vehicle.step_symbols()
-    nominal, retrim, gains = vehicle.params.symbol("n"), ca.SX.sym("retrim"), ca.SX.sym("g", action.numel())
+    nominal = vehicle.params.symbol("n")
+    retrim = ca.SX.sym("retrim")
+    gains = ca.SX.sym("g", action.numel())
     result = _equivalent(vehicle, state, action, params, nominal, retrim, gains, inverse)
     return translate("equivalent", [state, action, params, nominal, retrim, gains], [result])
 
@@ -134,7 +137,8 @@ def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndar
 
     `columns` are the places of its entries in a sensitivity, and `pattern` is that of `kalman.build_correction`.
     """
-    (most, width), measurements = identifier.memory["sensitivity"].shape, len(pattern)
+    (most, width) = identifier.memory["sensitivity"].shape
+    measurements = len(pattern)
     entry_at = {column: i for i, column in enumerate(columns.tolist())}
     new_work = local_record(
         record(("rows", "f8", (measurements, most)), ("gain", "f8", (measurements, width))), zeroed=True
@@ -180,7 +184,8 @@ def forget(memory: Unknowns, j: int, share: float, variance: float) -> None:
 def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
     """The function that gives each value's mean, standard deviation and range; and how many can be unknown."""
     arguments = vehicle.step_symbols()
-    params, spread = arguments[2], vehicle.params.symbol("spread")
+    params = arguments[2]
+    spread = vehicle.params.symbol("spread")
     # Sizes do not change the motion. The cable's length is measured, and not fitted.
     fitted = np.array(ca.which_depends(vehicle.step(*arguments), params, 1, False), float)
     fitted[vehicle.params["cable_length"]] = 0
@@ -199,13 +204,21 @@ def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
 
 def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
     """Finite differences. The first lane flies at the estimates, and each other one with an unknown a step away."""
-    vehicle, (new_flights, fly) = kind(), build_flights(kind)
-    size, lag = vehicle.state.size, values["lag"].start
-    flat, offsets, state = values.symbol("values"), values.symbol("offsets"), vehicle.state.symbol("x")
-    step, sensitivity = ca.SX.sym("step"), ca.SX.sym("sensitivity", size + WIND.size)
-    nominal, retrim, exact = vehicle.params.symbol("n"), ca.SX.sym("retrim"), ca.SX.sym("exact")
+    vehicle = kind()
+    (new_flights, fly) = build_flights(kind)
+    size = vehicle.state.size
+    lag = values["lag"].start
+    flat = values.symbol("values")
+    offsets = values.symbol("offsets")
+    state = vehicle.state.symbol("x")
+    step = ca.SX.sym("step")
+    sensitivity = ca.SX.sym("sensitivity", size + WIND.size)
+    nominal = vehicle.params.symbol("n")
+    retrim = ca.SX.sym("retrim")
+    exact = ca.SX.sym("exact")
     commands = [ca.SX.sym("u", len(vehicle.actions)) for _ in range(2)]
-    probe, trial = values.split(flat + offsets), state + step * sensitivity[:size]
+    probe = values.split(flat + offsets)
+    trial = state + step * sensitivity[:size]
     actions = (
         ca.if_else(exact, u, _equivalent(vehicle, trial, u, probe.params, nominal, retrim, probe.gains))
         for u in commands
@@ -229,7 +242,9 @@ def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
     def predict(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
         clock = memory.model.clock
         for first in range(-1, memory.count, LANES):
-            flights, probes, end = new_flights(), new_probes(), min(first + LANES, memory.count)
+            flights = new_flights()
+            probes = new_probes()
+            end = min(first + LANES, memory.count)
             for j in range(first, end):
                 lane = j - first
                 if j >= 0:
@@ -275,11 +290,15 @@ def _has_exact_actuators(settings: Record) -> bool:
 @functools.cache
 def build_identifier(kind: type[Vehicle]) -> Identifier:
     vehicle = kind()
-    size, n_actions = vehicle.state.size, len(vehicle.actions)
+    size = vehicle.state.size
+    n_actions = len(vehicle.actions)
     values = Layout(params=vehicle.params.size, gains=n_actions, lag=SCALAR, wind=WIND.size)
-    wind, length = values["wind"].start, vehicle.params["cable_length"].start
-    (priors, most), actuate = _translate_priors(vehicle, values), equivalent_action(vehicle, inverse=False)
-    flat, x = values.symbol("values"), vehicle.state.symbol("x")
+    wind = values["wind"].start
+    length = vehicle.params["cable_length"].start
+    (priors, most) = _translate_priors(vehicle, values)
+    actuate = equivalent_action(vehicle, inverse=False)
+    flat = values.symbol("values")
+    x = vehicle.state.symbol("x")
     parts = values.split(flat)
     unpack = translate("unpack_model", [flat], [parts.params, parts.gains, parts.wind], result=parts.lag)
     span = translate("span", [x, flat], result=ca.norm_2(cable_span(vehicle, x, parts.params)))
@@ -328,7 +347,8 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     def conclude(memory: Unknowns, state: Array) -> None:
         work = new_work()
         for j in range(memory.count):
-            change, memory.change[j] = memory.change[j], 0.0
+            change = memory.change[j]
+            memory.change[j] = 0.0
             memory.values[memory.places[j]] += change
             _add_sensitivity(work, memory, j, change)
         for i in range(size):
@@ -338,7 +358,8 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
         # A cable may be slack or reeled in, so its length is the longest that it has been.
         memory.values[length] = max(memory.values[length], span(state, memory.values))
         for place in range(len(memory.values)):
-            middle, reach = memory.nominal[place], memory.reach[place]
+            middle = memory.nominal[place]
+            reach = memory.reach[place]
             memory.values[place] = min(max(memory.values[place], middle - reach), middle + reach)
 
     model = Model.dtype(params=vehicle.params.dtype(), n_actions=n_actions)

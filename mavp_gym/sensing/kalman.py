@@ -80,7 +80,8 @@ def build_correction(pattern: np.ndarray | None = None) -> Kernel:
     @unrolled
     def correct_mean(estimate: Estimate, correction: Correction) -> None:
         """The errors are independent, so one number at a time needs no matrix inverse."""
-        size, earlier = len(estimate.mean), list[tuple[Array, Array]]()
+        size = len(estimate.mean)
+        earlier = list[tuple[Array, Array]]()
         change = zeros = np.zeros(size)
         for m in range(len(estimate.measured)):
             slopes = [
@@ -92,7 +93,9 @@ def build_correction(pattern: np.ndarray | None = None) -> Kernel:
             innovation = estimate.measured[m] - correction.expected[m] - _along(slopes, change)
             variance = estimate.noise[m] * estimate.noise[m] + _along(slopes, spread)
             gain = spread * (1.0 / variance)
-            correction.innovation[m], correction.variance[m], correction.gain[m] = innovation, variance, gain
+            correction.innovation[m] = innovation
+            correction.variance[m] = variance
+            correction.gain[m] = gain
             change = change + innovation * gain
             earlier.append((spread, gain))
         estimate.mean[:] = estimate.mean[:] + change

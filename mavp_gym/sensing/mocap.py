@@ -67,7 +67,8 @@ class Steps(NamedTuple):
 
 
 def _build_simulated_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
     reading = ca.vertcat(*spec.measure(vehicle.state.split(state), vehicle.params.split(params)))
     measure = translate("measure", [state, params], [reading])
 
@@ -85,18 +86,25 @@ def build_mocap(
     kind: type[Vehicle], build_reader: Callable[[Vehicle, Filter], Kernel] = _build_simulated_reader
 ) -> Sensor:
     """A reader sets a filter's `measured`, and may change its `noise`."""
-    vehicle, identifier = kind(), build_identifier(kind)
-    cascade, whole = record(("end", "f8")), Steps(_end_of_cascade, _end_of_cascade, _end_of_cascade)
+    vehicle = kind()
+    identifier = build_identifier(kind)
+    cascade = record(("end", "f8"))
+    whole = Steps(_end_of_cascade, _end_of_cascade, _end_of_cascade)
     for spec in reversed(vehicle.filters()):
         estimate, one = _build_filter(kind, spec, build_reader(vehicle, spec))
-        cascade, whole = record(("filter", estimate), ("next", cascade)), Steps(*map(_chain, one, whole))
-    (begin_all, fit_all, update_all), (hang, hang_as_measured) = whole, translate_guesses(vehicle)
-    begin_unknowns, set_model = identifier.begin, identifier.set_model
-    predict_unknowns, conclude = identifier.predict, identifier.conclude
+        cascade = record(("filter", estimate), ("next", cascade))
+        whole = Steps(*map(_chain, one, whole))
+    (begin_all, fit_all, update_all) = whole
+    (hang, hang_as_measured) = translate_guesses(vehicle)
+    begin_unknowns = identifier.begin
+    set_model = identifier.set_model
+    predict_unknowns = identifier.predict
+    conclude = identifier.conclude
     begin_resting, follow_surface = build_resting_sensor(vehicle)
     layout = MocapMemory.dtype(cascade=cascade, n_states=vehicle.state.size, unknowns=identifier.memory)
     # Bytes of that memory, for fetching the next episode's early.
-    first_bytes, shared_start = cascade["filter"].itemsize, offset_of(layout, "prior")
+    first_bytes = cascade["filter"].itemsize
+    shared_start = offset_of(layout, "prior")
     always_used, sensitivities = (
         offset_of(layout, "unknowns") + offset_of(identifier.memory, name)
         for name in ("nominal", "sensitivity")
@@ -147,7 +155,8 @@ def build_mocap(
             reset_unknowns(episode, settings)
             memory.age = 0
         else:
-            memory.age, memory.lost = memory.age + 1, False
+            memory.age = memory.age + 1
+            memory.lost = False
         follow_surface(episode, obstacles)
         prefetch_following(episode, memory, 0, first_bytes)
         prefetch_following(episode, memory, shared_start, always_used)
@@ -160,8 +169,11 @@ def build_mocap(
 
 def translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     """Initial guesses at rest: hanging at the origin; and with a state's quadrotor, cable direction and length."""
-    state, params, spread = vehicle.state.symbol("x"), vehicle.params.symbol("p"), vehicle.params.symbol("s")
-    p, cable = vehicle.params.split(params), cable_span(vehicle, state, params)
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    spread = vehicle.params.symbol("s")
+    p = vehicle.params.split(params)
+    cable = cable_span(vehicle, state, params)
     hanging = vehicle.rest(p, ca.DM.zeros(3), -UP)
     position = vehicle.bodies(vehicle.state.split(state), p)["quad_position"]
     reach = p.cable_length * vehicle.params.split(spread).cable_length
@@ -203,11 +215,14 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
     weights = np.concatenate(
         [np.full(vehicle.state.shapes[name] or 1, float(w)) for name, w in spec.blocks.items()]
     )
-    own, size = len(places), len(places) + (WIND.size if spec.unscented else 0)
+    own = len(places)
+    size = len(places) + (WIND.size if spec.unscented else 0)
 
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
     positions, angles = spec.measure(vehicle.state.split(state), vehicle.params.split(params))
-    reading, n_positions = ca.vertcat(positions, angles), positions.numel()
+    reading = ca.vertcat(positions, angles)
+    n_positions = positions.numel()
     sensitivity = ca.horzcat(ca.jacobian(reading, state[places]), ca.SX(reading.numel(), size - own))
     expect = translate("expect", [state, params], [reading, sensitivity])
     predict = (_unscented_prediction if spec.unscented else _linear_prediction)(kind, places)
@@ -215,10 +230,8 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
     # Each entry's place in a sensitivity, where the wind follows the vehicle's state.
     columns = np.r_[places, vehicle.state.size + np.arange(size - own)]
     pattern = ca.DM(sensitivity.sparsity(), 1).full() > 0
-    take_in, learn_from = (
-        steps.build_correction(pattern),
-        build_learning(build_identifier(kind), columns, pattern),
-    )
+    take_in = steps.build_correction(pattern)
+    learn_from = build_learning(build_identifier(kind), columns, pattern)
     allow_for_impacts = build_impact_allowance(vehicle, spec)
     new_correction = local_record(steps.correction_type(size, reading.numel()))
 
@@ -295,7 +308,8 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
 def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
     vehicle = kind()
     arguments = vehicle.step_symbols()
-    state, after = arguments[0], vehicle.step(*arguments)
+    state = arguments[0]
+    after = vehicle.step(*arguments)
     jacobian = ca.jacobian(after[places], state[places])
     # Only what these entries depend on is flown. For the Bebop's autopilot that is itself.
     unneeded = np.flatnonzero(~dependencies(after, state)[places].any(axis=0)).tolist()
@@ -306,10 +320,13 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
     @jit
     def predict(kalman: Estimate, episode: Episode, settings: Settings) -> None:
-        memory, model = episode.sensor, episode.sensor.unknowns.model
-        clock, work = model.clock, new_work()
+        memory = episode.sensor
+        model = episode.sensor.unknowns.model
+        clock = model.clock
+        work = new_work()
         count = count_steps(_duration(clock), clock.max_step)
-        action, step = model.applied[clock.lag_periods], _duration(clock) / max(count, 1)
+        action = model.applied[clock.lag_periods]
+        step = _duration(clock) / max(count, 1)
         linearise(memory.prior, action, model.params, memory.wind, step, work.transition)
         for _ in range(count):
             steps.propagate_covariance(kalman.covariance, work.transition)
@@ -322,12 +339,15 @@ def _linear_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
 
 
 def _unscented_prediction(kind: type[Vehicle], places: np.ndarray) -> Kernel:
-    (new_states, draw, transform), own = build_unscented_transform(kind(), places), len(places)
+    (new_states, draw, transform) = build_unscented_transform(kind(), places)
+    own = len(places)
     estimate_bytes = steps.estimate_type(own + WIND.size, 0).itemsize
 
     @jit
     def predict(kalman: Estimate, episode: Episode, settings: Settings) -> None:
-        memory, model, clock = episode.sensor, episode.sensor.unknowns.model, episode.sensor.clock
+        memory = episode.sensor
+        model = episode.sensor.unknowns.model
+        clock = episode.sensor.clock
         memory.clock = model.clock
         clock.max_step *= SIGMA_POINT_STRIDE
         for i in range(len(kalman.mean)):  # new estimates of the unknowns have moved both

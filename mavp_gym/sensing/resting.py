@@ -20,7 +20,9 @@ from mavp_gym.world.surfaces import surface_under
 
 # Places in the bodies' filter, whose blocks are those of CARTESIAN and then the cable's length.
 # It measures the drone's position, and then the load's.
-QUAD, LOAD, LENGTH = CARTESIAN["quad_position"].start, CARTESIAN["load_position"].start, CARTESIAN.size
+QUAD = CARTESIAN["quad_position"].start
+LOAD = CARTESIAN["load_position"].start
+LENGTH = CARTESIAN.size
 VELOCITY = 3  # after a body's position
 IMPULSE = 25.0  # a body's squared innovation, in variances, that chance exceeds once in 60,000 steps
 CERTAIN = 5.0  # standard deviations
@@ -78,8 +80,11 @@ def build_resting_sensor(vehicle: Vehicle) -> RestingSensor:
     touchdown = vehicle.state["touchdown_speed"].start
     load = vehicle.state["load_position"].start
 
-    state, params, longest = vehicle.state.symbol("x"), vehicle.params.symbol("p"), ca.SX.sym("longest")
-    x, p = vehicle.state.split(state), vehicle.params.split(params)
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    longest = ca.SX.sym("longest")
+    x = vehicle.state.split(state)
+    p = vehicle.params.split(params)
     p.cable_length = longest
     guess = vehicle.rest_on(p, x.quad_position, ca.vertcat(x.load_position[:2], x.surface_height))
     assume_resting = translate("assume_resting", [state, params, longest], [guess])
@@ -111,7 +116,9 @@ def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
 
     @jit
     def before_correction(kalman: Estimate, episode: Episode, settings: Settings) -> None:
-        memory, nominal, measured = episode.sensor, settings.params, kalman.measured
+        memory = episode.sensor
+        nominal = settings.params
+        measured = kalman.measured
         period = settings.clock.end - settings.clock.start
         span = distance(measured[:3], measured[3:])
         noise = math.hypot(kalman.noise[2], kalman.noise[5])

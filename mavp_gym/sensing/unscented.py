@@ -31,9 +31,12 @@ def points_shape(size: int) -> tuple[int, int]:
 @unrolled
 def draw_points(estimate: Estimate, scale: float, points: Array) -> None:
     """From the Cholesky factor of the covariance, which may be singular, times `scale` squared."""
-    size, half = len(points), points.shape[1] // 2
+    size = len(points)
+    half = points.shape[1] // 2
     # Row j of `upper` is the factor's column j, times the root of its pivot.
-    columns, upper, inverses = np.arange(size), list[Array](), list[float]()
+    columns = np.arange(size)
+    upper = list[Array]()
+    inverses = list[float]()
     for j in range(size):
         row = estimate.covariance[j]
         for earlier, inverse in zip(upper, inverses, strict=True):
@@ -49,8 +52,10 @@ def draw_points(estimate: Estimate, scale: float, points: Array) -> None:
 @unrolled
 def gather_points(estimate: Estimate, scale: float, points: Array) -> None:
     """The mean and covariance of the points, once they have moved, with the `scale` undone."""
-    size, half = len(points), points.shape[1] // 2
-    counted, weight = np.tile(np.arange(half) < size, 2), 1.0 / (2 * size * scale * scale)
+    size = len(points)
+    half = points.shape[1] // 2
+    counted = np.tile(np.arange(half) < size, 2)
+    weight = 1.0 / (2 * size * scale * scale)
     estimate.mean[:] = mean = row_sums([points[i] * counted for i in range(size)]) / (2 * size)
     centred = [(points[i] - mean[i]) * counted for i in range(size)]
     lower = [

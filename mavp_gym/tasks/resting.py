@@ -20,7 +20,8 @@ LEAST_HOVER_ACTION = -0.9  # it leaves some thrust to take away, for descending
 def build_rest_load(kind: type[RestingVehicle]) -> Kernel:
     """`rest_load`, for any vehicle that can set its load down."""
     vehicle = kind()
-    params, position = vehicle.params.symbol("p"), ca.SX.sym("position", 3)
+    params = vehicle.params.symbol("p")
+    position = ca.SX.sym("position", 3)
     spot = [ca.SX.sym(name) for name in "xyz"]
     p = vehicle.params.split(params)
     rest_on = translate(

@@ -48,7 +48,8 @@ class AttitudeQuadrotor(TiltingQuadrotor):
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Pitch and roll in rad, and the thrust to command in N. It goes as far up as down."""
-        weight, tilt = (p.quad_mass + p.load_mass) * GRAVITY, p.max_tilt_deg * (math.pi / 180)
+        weight = (p.quad_mass + p.load_mass) * GRAVITY
+        tilt = p.max_tilt_deg * (math.pi / 180)
         span = ca.fmin(p.max_thrust - weight, weight)
         return ca.vertcat(0, 0, weight / p.thrust_gain), ca.vertcat(tilt, tilt, span / p.thrust_gain)
 
@@ -57,8 +58,11 @@ class AttitudeQuadrotor(TiltingQuadrotor):
 
     def free_rates(self, x: Parts, u: Expr, p: Parts, air: Expr) -> tuple[Expr, Expr, Expr]:
         """The drone's and the load's accelerations without the cable, and the rate of the `autopilot` block."""
-        command, weight = self.actuator_inputs(u, p), (p.quad_mass + p.load_mass) * GRAVITY
-        tilt, tilt_rate, lift = self.attitude(x), x.autopilot[[1, 3]], x.autopilot[LIFT]
+        command = self.actuator_inputs(u, p)
+        weight = (p.quad_mass + p.load_mass) * GRAVITY
+        tilt = self.attitude(x)
+        tilt_rate = x.autopilot[[1, 3]]
+        lift = x.autopilot[LIFT]
         error = p.tilt_gain * command[:2] - tilt
         turning = p.tilt_frequency * (p.tilt_frequency * error - 2 * p.tilt_damping * tilt_rate)
         lift_rate = (p.thrust_gain * command[2] / weight - 1 - lift) / p.thrust_time
@@ -75,7 +79,8 @@ class AttitudeQuadrotor(TiltingQuadrotor):
 
         An overdamped one becomes critically damped with the same mean delay, so that its poles are equal.
         """
-        slowed, excess = copy.copy(p), ca.fmax(p.tilt_damping, 1)
+        slowed = copy.copy(p)
+        excess = ca.fmax(p.tilt_damping, 1)
         slowed.tilt_damping = p.tilt_damping / excess
         slowed.tilt_frequency = ca.fmin(p.tilt_frequency / excess, FASTEST_PLANNED)
         slowed.thrust_time = ca.fmax(p.thrust_time, 1 / FASTEST_PLANNED)

@@ -132,7 +132,8 @@ class Vehicle(ABC):
         """
 
         def markers(x: Parts, p: Parts) -> tuple[Expr, Expr]:
-            bodies, axes = self.bodies(x, p), self.orientation(x, p)
+            bodies = self.bodies(x, p)
+            axes = self.orientation(x, p)
             return ca.vertcat(bodies["quad_position"], bodies["load_position"]), ca.vec(axes[:, [0, 2]])
 
         points = {name for name, block in self.state.declared.items() if block.point}
@@ -267,7 +268,8 @@ class Vehicle(ABC):
     @cached_property
     def symbolic_geometry(self) -> tuple[Expr, Expr, dict[str, Part]]:
         """Symbols for the state and the parameters, and the checked `geometry` in terms of them."""
-        state, params = self.state.symbol("x"), self.params.symbol("p")
+        state = self.state.symbol("x")
+        params = self.params.symbol("p")
         parts = self.geometry(self.state.split(state), self.params.split(params))
         check_geometry(parts, self.name)
         return state, params, parts
@@ -280,7 +282,8 @@ class Vehicle(ABC):
 
     @cached_property
     def observed(self) -> Layout:
-        x, p = self.state.split(self.state.symbol("x")), self.params.split(self.params.symbol("p"))
+        x = self.state.split(self.state.symbol("x"))
+        p = self.params.split(self.params.symbol("p"))
         if lacking := BODIES.keys() - self.bodies(x, p):
             raise ConfigError(f"{self.name}'s `bodies` must give {', '.join(sorted(lacking))}.")
         blocks = self.observe(x, p)

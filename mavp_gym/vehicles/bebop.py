@@ -65,7 +65,8 @@ class Bebop(TiltingQuadrotor):
         # The identified climb response already contains the vertical drag.
         drag = -p.quad_drag * ca.vertcat((x.quad_velocity - air)[:2], 0)
         on_load, reaction = self.drag_of_load(x, p, air)
-        per_quad, per_load = 1 / p.quad_mass, 1 / p.load_mass
+        per_quad = 1 / p.quad_mass
+        per_load = 1 / p.load_mass
         quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
         load_free = on_load * per_load - GRAVITY * UP
         return self.join_rates(x, p, quad_free, load_free, AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command)

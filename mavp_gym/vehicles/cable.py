@@ -104,7 +104,8 @@ def constrain(
         bound = ca.dot(direction, tether.drone.position) + tether.length
         lengths.append(_Limit(direction, bound, 1 / tether.drone.mass, 1))
     moved = _solve(load.position, load.mass, lengths)
-    touching, touchdown_speed = 0, 0
+    touching = 0
+    touchdown_speed = 0
     if surface is not None:
         touching = moved.load[2] < surface.height
         stuck = ca.vertcat(before.position[:2], surface.height)
@@ -117,7 +118,9 @@ def constrain(
     alone = 1 - touching
     if len(tethers) > 1:
         alone *= sum(pull > 0 for pull in moved.pulls) < 2
-    load_velocity, drone_velocities, speeds = load.velocity, [], []
+    load_velocity = load.velocity
+    drone_velocities = []
+    speeds = []
     for tether, limit, pull in zip(tethers, lengths, moved.pulls, strict=True):
         swing = load.velocity - tether.drone.velocity
         impulse = alone * pull / tether.length * (swing - ca.dot(swing, limit.direction) * limit.direction)

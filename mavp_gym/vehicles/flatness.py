@@ -25,8 +25,11 @@ def flat_reference() -> ca.Function:
     The heading is constant: the attitude is the shortest rotation from level to the thrust's direction.
     """
     drone = CAMERA_DRONE
-    derivatives, params, wind = ca.SX.sym("d", 3, ORDERS), drone.params.symbol("p"), WIND.symbol("wind")
-    p, air = drone.params.split(params), ca.vertcat(wind, 0)
+    derivatives = ca.SX.sym("d", 3, ORDERS)
+    params = drone.params.symbol("p")
+    wind = WIND.symbol("wind")
+    p = drone.params.split(params)
+    air = ca.vertcat(wind, 0)
 
     def rate_of(value: Expr) -> Expr:
         return ca.jtimes(value, ca.vec(derivatives[:, :-1]), ca.vec(derivatives[:, 1:]))

@@ -117,12 +117,12 @@ def build_flights(kind: type[Vehicle]) -> Flights:
     vehicle = kind()
     state, action, params, wind, _ = vehicle.step_symbols()
     # Within a period the action changes at most once, so there are two intervals.
-    next_action, durations, ends = ca.SX.sym("u", action.numel()), ca.SX.sym("h", 2), ca.SX.sym("ends", 2)
+    next_action = ca.SX.sym("u", action.numel())
+    durations = ca.SX.sym("h", 2)
+    ends = ca.SX.sym("ends", 2)
     index = ca.SX.sym("index")
-    u, h = (
-        ca.if_else(index < ends[0], action, next_action),
-        ca.if_else(index < ends[0], *ca.vertsplit(durations)),
-    )
+    u = ca.if_else(index < ends[0], action, next_action)
+    h = ca.if_else(index < ends[0], *ca.vertsplit(durations))
     after = ca.if_else(index < ends[1], vehicle.step(state, u, params, wind, h), state)
     inputs = [index, state, action, next_action, params, wind, durations, ends]
     step_all, step_first = (
@@ -169,14 +169,16 @@ def schedule_flight(flights: Lanes, history: Array, clock: Clock, start: float, 
     lane = flights.count
     age, switch, steps = _next_interval(clock, start, end)
     set_column(flights.action, lane, history[age])
-    flights.durations[0, lane], flights.ends[0, lane] = (switch - start) / steps, steps
+    flights.durations[0, lane] = (switch - start) / steps
+    flights.ends[0, lane] = steps
     if end - switch > 1e-9:
         age, _, more = _next_interval(clock, switch, end)
         set_column(flights.next_action, lane, history[age])
         flights.durations[1, lane] = (end - switch) / more
         steps += more
     flights.ends[1, lane] = steps
-    flights.count, flights.most_steps = lane + 1, max(flights.most_steps, steps)
+    flights.count = lane + 1
+    flights.most_steps = max(flights.most_steps, steps)
 
 
 @inline
@@ -187,10 +189,8 @@ def repeat_schedule(flights: Lanes) -> None:
         flights.action[i, lane] = flights.action[i, lane - 1]
         flights.next_action[i, lane] = flights.next_action[i, lane - 1]
     for i in range(2):
-        flights.durations[i, lane], flights.ends[i, lane] = (
-            flights.durations[i, lane - 1],
-            flights.ends[i, lane - 1],
-        )
+        flights.durations[i, lane] = flights.durations[i, lane - 1]
+        flights.ends[i, lane] = flights.ends[i, lane - 1]
     flights.count = lane + 1
 
 

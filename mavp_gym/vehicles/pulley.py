@@ -94,7 +94,8 @@ class Pulley(Vehicle):
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Thrust, three moments and winch torque in SI units: at hover, and what a full action adds."""
-        weight, holding = (p.quad_mass + p.load_mass) * GRAVITY, p.load_mass * GRAVITY * p.winch_radius
+        weight = (p.quad_mass + p.load_mass) * GRAVITY
+        holding = p.load_mass * GRAVITY * p.winch_radius
         # The rotors must also balance the winch's reaction, which the paper's hover input leaves out.
         hover = ca.vertcat(weight, -holding * SHAFT, -holding)
         span = ca.vertcat(ca.fmin(p.max_thrust - weight, weight), p.max_moment, p.max_winch_torque - holding)
@@ -103,13 +104,17 @@ class Pulley(Vehicle):
     def _forces(self, x: Parts, axis: Expr, u: Expr, p: Parts, air: Expr) -> tuple[dict[str, Expr], Expr]:
         """The rate of every block but the attitude, and the tension, with the thrust along `axis`."""
         thrust, moment, torque = ca.vertsplit(self.actuator_inputs(u, p), [0, 1, 4, 5])
-        direction, per_quad, per_load = x.cable_direction, 1 / p.quad_mass, 1 / p.load_mass
+        direction = x.cable_direction
+        per_quad = 1 / p.quad_mass
+        per_load = 1 / p.load_mass
         on_quad = (thrust * axis - p.quad_drag * (self.bodies(x, p)["quad_velocity"] - air)) * per_quad
         on_load = load_drag(p, x.load_velocity - air) * per_load
-        apart, turning = on_load - on_quad, ca.cross(x.swing_rate, direction)
+        apart = on_load - on_quad
+        turning = ca.cross(x.swing_rate, direction)
 
         # Eq. 6, solved for the tension: the bodies part exactly as fast as the drum lets them.
-        per_drum, drive = p.winch_radius**2 / p.winch_inertia, torque * p.winch_radius / p.winch_inertia
+        per_drum = p.winch_radius**2 / p.winch_inertia
+        drive = torque * p.winch_radius / p.winch_inertia
         stretch = ca.dot(direction, apart) + x.cable_length * ca.sumsqr(turning) - drive
         tension = stretch / (per_quad + per_load + per_drum)
         # A solver's trial flight has no end stop to keep it from the singularity of eq. 4.
@@ -141,11 +146,14 @@ class Pulley(Vehicle):
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
         """Euler angles have no rate at 90 degrees of pitch, so the turn is integrated as a quaternion."""
-        before, p, size = self.state.split(state), self.params.split(params), self.state.size
+        before = self.state.split(state)
+        p = self.params.split(params)
+        size = self.state.size
         rotation = self.orientation(before, p)
 
         def flow(extended: Expr) -> Expr:
-            x, turn = self.state.split(extended), extended[size:]
+            x = self.state.split(extended)
+            turn = extended[size:]
             axis = rotation @ quaternion_rotation(turn)[:, 2]
             rates, _ = self._forces(x, axis, u, p, ca.vertcat(wind, 0))
             return ca.vertcat(self.state.join(**rates), quaternion_rate(turn, x.body_rates))

@@ -14,11 +14,14 @@ from mavp_gym.vehicles.geometry import Cable, Part
 from mavp_gym.vehicles.resting import NO_SURFACE, SURFACE, RestingVehicle
 
 # The drone that the defaults describe. Others are scaled from it.
-MASS, RADIUS = 0.8, 0.2  # kg, m
-LOAD_MASS, LOAD_RADIUS = 0.15, 0.04  # kg, m
+MASS = 0.8  # kg
+RADIUS = 0.2  # m
+LOAD_MASS = 0.15  # kg
+LOAD_RADIUS = 0.04  # m
 THRUST_TO_WEIGHT = 2.4  # without a load
 # m; a load this near a surface, or a cable this near its full length, may be there for all that a filter knows
-NEAR_SURFACE, NEARLY_TAUT = 0.005, 0.01
+NEAR_SURFACE = 0.005
+NEARLY_TAUT = 0.01
 
 
 class _Sizes(Section):
@@ -124,7 +127,8 @@ class Quadrotor(AttitudeQuadrotor, RestingVehicle):
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
         # RK4's intermediate states lie off the cable's sphere, so whether it is taut is decided once, beforehand.
-        x, p = self.state.split(state), self.params.split(params)
+        x = self.state.split(state)
+        p = self.params.split(params)
         air = ca.vertcat(wind, 0)
         taut = _swings(x, p)
         after = rk4(lambda at: self._rate(self.state.split(at), u, p, air, taut), state, duration)
@@ -133,8 +137,10 @@ class Quadrotor(AttitudeQuadrotor, RestingVehicle):
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         x = self.state.split(after)
         load, (quad,), speed = cable.constrain(_load(before, p), _load(x, p), [_tether(x, p)], _surface(x, p))
-        x.quad_position, x.quad_velocity = quad.position, quad.velocity
-        x.load_position, x.load_velocity = load.position, load.velocity
+        x.quad_position = quad.position
+        x.quad_velocity = quad.velocity
+        x.load_position = load.position
+        x.load_velocity = load.velocity
         x.touchdown_speed = ca.fmax(before.touchdown_speed, speed)
         return self.state.join(**vars(x))
 

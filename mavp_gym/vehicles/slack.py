@@ -82,13 +82,15 @@ def _hover_share(p: Parts) -> Expr:
 
 def rotor_thrusts(action: Expr, p: Parts) -> Expr:
     """Newtons, on the smooth and rising curve through min_thrust at -1, hover at 0 and max_thrust at 1."""
-    up, down = _hover_share(p) * (1 + action), (1 - _hover_share(p)) * (1 - action)
+    up = _hover_share(p) * (1 + action)
+    down = (1 - _hover_share(p)) * (1 - action)
     return p.min_thrust + (p.max_thrust - p.min_thrust) * up / (up + down)
 
 
 def rotor_actions(thrusts: Expr, p: Parts) -> Expr:
     """The inverse of `rotor_thrusts`."""
-    up, down = (1 - _hover_share(p)) * (thrusts - p.min_thrust), _hover_share(p) * (p.max_thrust - thrusts)
+    up = (1 - _hover_share(p)) * (thrusts - p.min_thrust)
+    down = _hover_share(p) * (p.max_thrust - thrusts)
     return (up - down) / (up + down)
 
 
@@ -200,7 +202,9 @@ class SlackCable(Vehicle):
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
         # RK4's intermediate states lie off the cable's sphere, so whether it is taut is decided once, beforehand.
-        x, p, air = self.state.split(state), self.params.split(params), ca.vertcat(wind, 0)
+        x = self.state.split(state)
+        p = self.params.split(params)
+        air = ca.vertcat(wind, 0)
         taut = cable.is_taut(_end(x, p), _tether(x, p))
         after = rk4(lambda at: self._rate(self.state.split(at), u, p, air, taut), state, duration)
         return self.project(x, after, p)
@@ -208,8 +212,10 @@ class SlackCable(Vehicle):
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         x = self.state.split(after)
         load, (quad,), _ = cable.constrain(_end(before, p), _end(x, p), [_tether(x, p)])
-        x.quad_position, x.quad_velocity = quad.position, quad.velocity
-        x.load_position, x.load_velocity = load.position, load.velocity
+        x.quad_position = quad.position
+        x.quad_velocity = quad.velocity
+        x.load_position = load.position
+        x.load_velocity = load.velocity
         x.attitude = x.attitude / ca.norm_2(x.attitude)
         return self.state.join(**vars(x))
 
@@ -240,7 +246,8 @@ CARRIER = SlackCable()
 class Thrower(Vehicle):
     """A `SlackCable`, whose state comes first, with a gripper that lets go. The load stops where it lands."""
 
-    name, defaults = "thrower", "slack"
+    name = "thrower"
+    defaults = "slack"
     config = SlackConfig
     state = QUAD | Layout(
         gripper_position=POSITION,
@@ -251,7 +258,9 @@ class Thrower(Vehicle):
         released=FLAG,
     )
     actions = (*ROTORS, "release")
-    derived, max_step, cable_range = SlackCable.derived, SlackCable.max_step, CARRIER.cable_range
+    derived = SlackCable.derived
+    max_step = SlackCable.max_step
+    cable_range = CARRIER.cable_range
     symmetries = {axis: (*rotors, "release") for axis, rotors in SlackCable.symmetries.items()}
     bullet_model = "mavp_gym.bullet.slack:ThrowingDrone"
 
@@ -280,7 +289,8 @@ class Thrower(Vehicle):
         return ca.vertcat(rate, x.load_velocity, ca.if_else(free, thrown, held), 0)
 
     def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
-        x, p = self.state.split(state), self.params.split(params)
+        x = self.state.split(state)
+        p = self.params.split(params)
         free, carrier, carried = self._carrier(x, u, p)
         after = CARRIER.step(carrier, u[:-1], carried, wind, duration)
         end = CARRIER.state.split(after)

@@ -19,7 +19,8 @@ def cable_pull(x: Parts, p: Parts, quad_free: Expr, load_free: Expr) -> Expr:
     Returns:
         In N, a column of length 3.
     """
-    cable, swing = x.load_position - x.quad_position, x.load_velocity - x.quad_velocity
+    cable = x.load_position - x.quad_position
+    swing = x.load_velocity - x.quad_velocity
     stretch = ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)
     return stretch / (ca.sumsqr(cable) * (1 / p.quad_mass + 1 / p.load_mass)) * cable
 

@@ -51,7 +51,8 @@ def _relative(
     obstacle: Obstacle, now: BodyRecord, before: BodyRecord, back: float, duration: float, flat: bool
 ) -> Point:
     """A body's centre as the obstacle saw it, the share `back` of `duration` ago; if `flat`, at its own height."""
-    here, there = now.position, before.position
+    here = now.position
+    there = before.position
     x = here[0] - obstacle.position[0] + back * (there[0] - here[0] + duration * obstacle.velocity[0])
     y = here[1] - obstacle.position[1] + back * (there[1] - here[1] + duration * obstacle.velocity[1])
     z = here[2] - obstacle.position[2] + back * (there[2] - here[2] + duration * obstacle.velocity[2])
@@ -82,14 +83,16 @@ def nearest_part(
         enough: The distance is exact below this, in m, and a lower bound beyond it.
     """
     top = math.inf if obstacle.person else obstacle.position[2] + extent(obstacle, 2) - LEVEL
-    least, nearest = math.inf, 0
+    least = math.inf
+    nearest = 0
     for i in range(len(now.bodies)):
         body = now.bodies[i]
         if body.kind == GRIPPER or top <= body.support:
             continue
         found = _body_gap(obstacle, body, _relative(obstacle, body, before.bodies[i], back, duration, flat))
         if found < least:
-            least, nearest = found, i
+            least = found
+            nearest = i
     for j in range(len(now.cables)):
         first, last = int(now.cables[j].start), int(now.cables[j].end)
         if top <= now.bodies[last].support and now.bodies[first].position[2] > now.bodies[last].position[2]:
@@ -98,7 +101,8 @@ def nearest_part(
         end = _relative(obstacle, now.bodies[last], before.bodies[last], back, duration, flat)
         found = _cable_gap(obstacle, start, end, min(least, enough))
         if found < least:
-            least, nearest = found, len(now.bodies) + j
+            least = found
+            nearest = len(now.bodies) + j
     return least, nearest
 
 
@@ -135,10 +139,12 @@ def sweep(
         moved = max(moved, distance(now.bodies[i].position, before.bodies[i].position))
     # Beginning with the obstacle that seems nearest lets the bound rule out most of the others.
     x, y = _footprint(now, 0), _footprint(now, 1)
-    nearest, least_bound = 0, math.inf
+    nearest = 0
+    least_bound = math.inf
     for j in range(len(obstacles)):
         bound = _squared_bound(obstacles[j], x, y)
-        nearest, least_bound = j if bound < least_bound else nearest, min(least_bound, bound)
+        nearest = j if bound < least_bound else nearest
+        least_bound = min(least_bound, bound)
     least = FAR
     for j in range(len(obstacles)):
         obstacle = obstacles[nearest - j]
@@ -245,14 +251,16 @@ def nearest_to_room(geometry: Geometry, room: Array) -> tuple[float, int]:
 
     The floor does not count for a body that has a `support`.
     """
-    least, nearest = math.inf, 0
+    least = math.inf
+    nearest = 0
     for i in range(len(geometry.bodies)):
         body = geometry.bodies[i]
         height = max(body.position[2], room[2] / 2) if body.support >= 0.0 else body.position[2]
         centre = (body.position[0], body.position[1], height)
         found = _hull_gap(centre, body.girth + body.radius, body.half_height + body.radius, room)
         if found < least:
-            least, nearest = found, i
+            least = found
+            nearest = i
     return least, nearest
 
 
