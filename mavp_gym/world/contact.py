@@ -9,6 +9,7 @@ from typing import Any
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.records import Obstacle, Params, TypedRecord
+from mavp_gym.vehicles.base import VehicleConfig
 from mavp_gym.vehicles.geometry import GRIPPER, BodyRecord, Geometry
 from mavp_gym.world.shapes import Point, extent, gap, segment_bound, segment_gap
 
@@ -224,7 +225,7 @@ def part_speed(geometry: Geometry, part: int) -> float:
 
 
 @jit
-def hanging_clearance(obstacle: Obstacle, position: Array | Point, shape: Params) -> float:
+def hanging_clearance(obstacle: Obstacle, position: Array | Point, shape: Params | VehicleConfig) -> float:
     """The distance from an obstacle to one quadrotor that hovers at `position`, with its load hanging still."""
     centre = obstacle.position
     quad = (position[0] - centre[0], position[1] - centre[1], position[2] - centre[2])
