@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mavp_gym.errors import ConfigError
 from mavp_gym.jobs.warning_log import recorded_warnings
-from mavp_gym.scripts import common
+from mavp_gym.scripts import common, log_options
 
 if TYPE_CHECKING:
     from mavp_gym.fitting.prediction import Predictions
@@ -16,31 +15,24 @@ if TYPE_CHECKING:
 
 MOST_OMISSIONS = 8  # printed for each log
 DOUBTFUL = "relative", "undetermined"
-ERRORS = {
-    "load_rmse": "model, 0.5 s",
+ERRORS = {  # where {body} is the load, or the drone if the logs have no load
+    "{body}_rmse": "model, 0.5 s",
     "constant_velocity_rmse": "constant velocity",
-    "load_rmse_1s": "model, 1 s",
+    "{body}_rmse_1s": "model, 1 s",
     "constant_velocity_rmse_1s": "constant velocity",
 }
 
 
 def command(
-    logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="Crazyflie SD-card logs, or CSV files.")
-    ],
-    vehicle: Annotated[
-        str, typer.Option(help="crazyflie, bebop, or module:name for one of your own.")
-    ] = "crazyflie",
+    logs: log_options.LogsArgument,
+    vehicle: Annotated[str, typer.Option(help=log_options.VEHICLE_HELP)] = "crazyflie",
     tests: Annotated[
         list[Path] | None,
         typer.Option("--test", metavar="LOG", help="A log to predict, and not to fit; repeatable."),
     ] = None,
-    fixes: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--fix", metavar="NAME=VALUE", help="A parameter that you know, in SI units; repeatable."
-        ),
-    ] = None,
+    fixes: log_options.FixOption = None,
+    columns: log_options.ColumnsOption = None,
+    load_files: log_options.LoadOption = None,
     out: common.OutOption = None,
     overwrite: common.OverwriteOption = False,
     as_json: common.JsonOption = False,
@@ -50,17 +42,14 @@ def command(
     from mavp_gym.fitting.plot import plot_fit
     from mavp_gym.formats.files import write_text
     from mavp_gym.formats.outputs import claim_folder, draft_of
-    from mavp_gym.registry import import_module
     from mavp_gym.rendering.plots import save_figure
     from mavp_gym.vehicles.base import find_vehicle
 
-    module, _, name = vehicle.strip().rpartition(":")
-    if module:
-        import_module(module)
+    name = log_options.vehicle_name(vehicle)
     with claim_folder(out, "fit", overwrite) as folder, draft_of(folder) as draft:
-        kind = find_vehicle(name.lower(), "--vehicle")
+        kind = find_vehicle(name, "--vehicle")
         with common.errors.status("Fitting"):
-            fit = identify(kind, logs, tests or [], _parse_fixes(fixes or []))
+            fit = identify(kind, logs, tests or [], log_options.parse_fixes(fixes), columns, load_files or [])
         results = _results(fit)
         roles = [*(("test", each) for each in fit.tested), *(("fitted", each) for each in fit.fitted)]
         write_text(draft / "vehicle.yaml", fit.to_yaml())
@@ -73,19 +62,8 @@ def command(
             results | {"config": str(config), "plot": str(plot), "warnings": recorded_warnings()}
         )
     else:
-        _print(results)
+        _print(results, fit.fitted[0].recording.has_load)
     common.errors.print(f"Saved in {folder}. Fly it with --config {config}", soft_wrap=True)
-
-
-def _parse_fixes(assignments: list[str]) -> dict[str, Any]:
-    """`vehicle.quad_mass`, as `--set` has it, is `quad_mass` too."""
-    from mavp_gym.formats.schema import parse_assignments
-
-    fixed = parse_assignments(assignments)
-    nested = fixed.pop("vehicle", {})
-    if not isinstance(nested, dict):
-        raise ConfigError("--fix takes a parameter, such as quad_mass=0.032. --vehicle chooses the vehicle.")
-    return nested | fixed
 
 
 def _results(fit: "Fit") -> dict[str, Any]:
@@ -95,6 +73,8 @@ def _results(fit: "Fit") -> dict[str, Any]:
         recording = predictions.recording
         return {
             "log": recording.name,
+            "load_file": recording.load_file,
+            "load_clock_offset": recording.load_clock_offset,
             **predictions.summary(),
             "seconds": round(recording.duration, 3),
             "seconds_used": round(recording.used, 3),
@@ -126,7 +106,7 @@ def _status(parameter: dict[str, Any]) -> str:
 
 def _advice(results: dict[str, Any]) -> list[str]:
     """What the user can do about the values that the flights leave open."""
-    from mavp_gym.fitting.airframe import SIZES
+    from mavp_gym.fitting.airframe import MEASURED_BY_HAND
 
     parameters, notes = results["parameters"], []
     if results["undetermined"]:
@@ -143,8 +123,13 @@ def _advice(results: dict[str, Any]) -> list[str]:
     held = [
         f"{name}={each['value']:g}"
         for name, each in parameters.items()
-        if name in (*SIZES, "max_thrust") and each["status"] == "held"
+        if name in (*MEASURED_BY_HAND, "max_thrust") and each["status"] == "held"
     ]
+    unseen = [
+        name for name in ("thrust_gain", "thrust_time") if parameters.get(name, {}).get("status") == "held"
+    ]
+    if "thrust_time" in unseen:
+        notes.append(f"Without a thrust in the logs, these are the default's: {', '.join(unseen)}.")
     if held:
         notes.append(
             f"Flights cannot show these, so they are the default {results['vehicle']}'s: {', '.join(held)}. "
@@ -153,7 +138,7 @@ def _advice(results: dict[str, Any]) -> list[str]:
     return notes
 
 
-def _print(results: dict[str, Any]) -> None:
+def _print(results: dict[str, Any], has_load: bool) -> None:
     rows: list[tuple[Any, ...]] = [
         (name, each["value"], each["low"], each["high"], _status(each))
         for name, each in results["parameters"].items()
@@ -163,11 +148,14 @@ def _print(results: dict[str, Any]) -> None:
     common.print_table(title, ["parameter", "value", "from", "to", ""], rows, "\n".join(_advice(results)))
 
     logs, notes = [(role, log) for role in ("fit", "test") for log in results[role]], []
+    keys = [key.format(body="load" if has_load else "quad") for key in ERRORS]
     rows = [
-        (log["log"], role, log["seconds_used"], *(log[key] and 100 * log[key] for key in ERRORS))
+        (log["log"], role, log["seconds_used"], *(log[key] and 100 * log[key] for key in keys))
         for role, log in logs
     ]
     for _, log in logs:
+        if log["load_file"]:
+            notes.append(f"{log['load_clock_offset']:+.3f} s was added to the times of {log['load_file']}.")
         spans = log["left_out"]
         notes += [
             f"Left out of {log['log']}: {each['start']:.2f} to {each['end']:.2f} s, {each['reason']}."
@@ -175,5 +163,5 @@ def _print(results: dict[str, Any]) -> None:
         ]
         if len(spans) > MOST_OMISSIONS:
             notes.append(f"results.json lists {len(spans) - MOST_OMISSIONS} more of {log['log']}.")
-    title = "RMS error of the load's predicted position, cm"
+    title = f"RMS error of the {'load' if has_load else 'drone'}'s predicted position, cm"
     common.print_table(title, ["log", "use", "seconds", *ERRORS.values()], rows, "\n".join(notes))

@@ -67,7 +67,7 @@ NAMES = {
         Pilot.diagnostics(self)
         Command
         rehearse(env, pilot, seeds, progress=None, **faults)
-        replay(pilot, path)
+        replay(pilot, path, columns=None, load_file=None, full_thrust=None)
         fly(pilot, link, height=None, patience=2.0)
         relay(pilot, link, bodies, ignore=())
         Link
@@ -174,10 +174,11 @@ COMMANDS = {
     "verify": "ARGUMENT! --policy! --attach --suite --episodes=20 --workers --json",
     "rehearse": "--env=MAVPDelivery-v0 --policy=nmpc --episodes=100 --seed=1000000000 --config --set --rate=100.0 "
     "--drop=0.05 --jitter=0.01 --latency=0.0 --outliers=0.0 --json",
-    "replay": "ARGUMENT! --env=MAVPDeliveryCrazyflie-v0 --policy=nmpc --config --set --json",
+    "replay": "ARGUMENT! --env=MAVPDeliveryCrazyflie-v0 --policy=nmpc --config --set "
+    "--vehicle --fix --columns --load --json",
     "export": "ARGUMENT! --env=MAVPHumans-v0 --config --set --out --overwrite --json",
     "plan": "ARGUMENT! --set --out --overwrite --json",
-    "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --out --overwrite --json",
+    "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --columns --load --out --overwrite --json",
     "reproduce": "ARGUMENT! --quick --out --overwrite --json",
     "bench": "--only --json",
 }

@@ -3,29 +3,38 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.segments import Recording
+from mavp_gym.fitting.thrust import is_firmware_setpoint
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import WEIGHED
 from mavp_gym.formats import schema
+from mavp_gym.logs import Log
 from mavp_gym.sim.conditions import SHIFTED_PARAMETERS
 from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
-from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUSTS, HIGHEST_SETPOINT
 
 SIZES = "quad_radius", "quad_half_height", "load_radius"
+MEASURED_BY_HAND = *SIZES, "load_mass", "cable_length"  # if the flights do not show them
 SAME_AIRFRAME = 2.0  # the ratio of masses within which a drone is taken to be as large as the default one
+LOAD_SHARE = 0.5  # of the thrust beyond the drone's weight, that a default load may take
 SAME_WEIGHT = 1.5  # the ratio of thrusts within which a weak battery or a heavy load may be the cause
+
+
+def has_usual_mass(kind: type[Vehicle]) -> bool:
+    """Whether it is one make of drone, and does not stand for any."""
+    return WEIGHED in schema.load(kind.defaults, "vehicles")
 
 
 def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleConfig:
     """The defaults under the fixed values. For another airframe, masses and drag begin in proportion to its mass."""
-    defaults = schema.check(kind.config, schema.load(kind.defaults, "vehicles"), kind.name).model_dump()
+    stated = schema.load(kind.defaults, "vehicles")
+    if not has_usual_mass(kind):  # its config scales the rest with what is given
+        return schema.check(kind.config, stated | dict(fixed), f"--fix for {kind.name}")
+    defaults = schema.check(kind.config, stated, kind.name).model_dump()
     mass = fixed.get(WEIGHED)
     growth = mass / defaults[WEIGHED] if isinstance(mass, int | float) and mass > 0 else 1.0
     if not 1 / SAME_AIRFRAME < growth < SAME_AIRFRAME:
@@ -40,15 +49,25 @@ def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleCon
     return schema.check(kind.config, defaults | dict(fixed), f"--fix for {kind.name}")
 
 
-def require_usual_weight(recordings: Sequence[Recording], hover: float) -> None:
+def require_usual_weight(
+    kind: type[Vehicle], logs: Sequence[Log], recordings: Sequence[Recording], hover: float
+) -> None:
     """For a drone that was not weighed, and is taken to hover at about `hover` newtons."""
+    advice = f"Flights cannot show a mass, so weigh the drone and pass --fix {WEIGHED}=KG."
+    if not has_usual_mass(kind):
+        raise ConfigError(f"A {kind.name} may be of any size. {advice}")
+    for log in logs:
+        if log.share_unit and not is_firmware_setpoint(log, kind):
+            raise ConfigError(
+                f"{log.name} has its thrust as a share, and may be of any drone. {advice} "
+                f"If it is no {kind.name}, pass --vehicle quadrotor too."
+            )
     for recording in recordings:
         if hover and not recording.segments[0].normalised[2]:
             thrust = np.median(np.concatenate([each.commands[:, 2] for each in recording.segments]))
             if not 1 / SAME_WEIGHT < thrust / hover < SAME_WEIGHT:
                 raise ConfigError(
-                    f"{recording.name} hovers at {thrust:.3g} N, and the default vehicle at {hover:.3g} N. "
-                    f"Flights cannot show a mass, so weigh the drone and pass --fix {WEIGHED}=KG."
+                    f"{recording.name} hovers at {thrust:.3g} N, and the default vehicle at {hover:.3g} N. {advice}"
                 )
 
 
@@ -61,24 +80,24 @@ def logged_limits(logs: Sequence[Log], parameters: Mapping[str, Estimate]) -> di
     return found
 
 
-def from_16_bit_thrust(parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """Such a log shows only the product of `thrust_gain` and `full_thrust`, which is the thrust that there is."""
-    found = {}
-    gain, full = parameters["thrust_gain"], parameters["full_thrust"]
-    if parameters["max_thrust"].status == "held":
-        most = HIGHEST_SETPOINT * full.value
-        status = "determined" if gain.status == "fixed" else gain.status
-        found["max_thrust"] = Estimate(
-            most * gain.value, most * gain.low, most * gain.high, status, gain.relative_to
-        )
-        found |= _tilt_within(found["max_thrust"].value, parameters)
-    if full.status == "assumed" and gain.status != "fixed":
-        least, greatest = FULL_THRUSTS
-        wider = gain.spanning(gain.low * full.value / greatest, gain.high * full.value / least)
-        if gain.status != "undetermined":
-            wider = replace(wider, status="relative", relative_to=(*gain.relative_to, "full_thrust"))
-        found["thrust_gain"] = wider
-    return found
+def within_thrust(parameters: Mapping[str, Estimate], load_is_known: bool) -> dict[str, Estimate]:
+    """Smaller values for the defaults that the fitted `max_thrust` cannot bear: the load's mass, and the tilt."""
+    max_thrust = parameters["max_thrust"].value
+    found = {} if load_is_known else _load_within(max_thrust, parameters)
+    return found | _tilt_within(max_thrust, {**parameters, **found})
+
+
+def _load_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    load = parameters["load_mass"]
+    most = float(f"{LOAD_SHARE * (max_thrust / GRAVITY - parameters[WEIGHED].value):.2g}")
+    if load.status != "held" or not 0 < most < load.value:
+        return {}
+    warnings.warn(
+        f"With {max_thrust:.3g} N, the drone has too little thrust for the default load. "
+        f"A load_mass of {most:g} kg is written.",
+        stacklevel=1,
+    )
+    return {"load_mass": Estimate.exactly(most, "held")}
 
 
 def _tilt_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:

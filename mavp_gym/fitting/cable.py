@@ -52,6 +52,23 @@ def pendulum_ratio(quad: np.ndarray, load: np.ndarray) -> Ratio:
     return Ratio(low * (1 - error), high * (1 + error))
 
 
+def cable_misalignment(quad: np.ndarray, load: np.ndarray) -> float:
+    """The usual angle in rad between the cable and the force that the load's motion needs, beyond any drag.
+
+    The positions are as for `pendulum_ratio`.
+    """
+    cable = (quad - load)[1:-1]
+    pull = acceleration(load) + GRAVITY_UP
+    cable, pull, speed = (smoothed(each, 2 * SMOOTHING) for each in (cable, pull, velocity(load)))
+    cable, pull = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (cable, pull))
+    known = np.isfinite(cable + pull + speed).all(axis=1)
+    if known.sum() < SECOND:
+        return 0.0
+    excess = (cable - pull)[known]
+    drag = np.linalg.lstsq(speed[known].reshape(-1, 1), excess.ravel())[0]
+    return float(np.median(np.linalg.norm(excess - np.maximum(drag, 0) * speed[known], axis=1)))
+
+
 def find_wrong_distances(
     quad: Track, load: Track, time: np.ndarray, flying: np.ndarray
 ) -> tuple[list[tuple[float, float]], float | None]:

@@ -9,18 +9,29 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.cable import LASTING_STRETCH
-from mavp_gym.fitting.effects import EFFECTS
+from mavp_gym.fitting.effects import EFFECTS, SLOPE
+from mavp_gym.fitting.hidden_load import is_of_load
 from mavp_gym.fitting.kalman import LogFilter
 from mavp_gym.fitting.likelihood import Optimum, maximise
 from mavp_gym.fitting.segments import Recording, Segment
 from mavp_gym.fitting.uncertainty import DETERMINED, Estimate, estimates
 from mavp_gym.fitting.unknowns import LAG, MAX_LAG, WEIGHED
+from mavp_gym.logs import Log
 
 # The ratio by which a value may differ between flights of one vehicle. The battery changes the thrust's gain.
 SAME_GAIN = 1.15
 SAME_OTHER = 1.4
 SAME_LAG = 0.02  # s
 ADVICE = "They are of different drones, loads or tunings, so fit them separately."
+
+
+def require_all_or_no_loads(logs: Sequence[Log]) -> None:
+    names = {log.has_load: log.name for log in logs}
+    if len(names) > 1:
+        raise ConfigError(
+            f"{names[True]} has the load's position, and {names[False]} does not. Give it for all logs, "
+            "or leave it out of all with `load: null` in --columns."
+        )
 
 
 def require_one_cable(recordings: Sequence[Recording]) -> None:
@@ -48,6 +59,8 @@ def fit_singly(
     telling = [
         each.name for each in unknowns if each.name in model.vehicle.params and "drag" not in each.name
     ]
+    if not joint.kalman.segments[0].has_load:  # a load that is only inferred must not refuse a log
+        telling = [name for name in telling if not is_of_load(name)]
     for (first, one), (second, other) in itertools.combinations(singles.items(), 2):
         if names := [name for name in telling if _contradict(name, one[name], other[name])]:
             differences = "; ".join(
@@ -91,6 +104,8 @@ def check_set_up(best: Optimum, delays: Mapping[str, float], names: str) -> None
         )
     totals = {name: best.values[name] + delays.get(name, 0.0) for name in EFFECTS}
     shown = {name: value for name, value in totals.items() if value}
+    if abs(totals[SLOPE]) <= EFFECTS[SLOPE].tolerance:
+        shown.pop(SLOPE, None)
     for name, value in shown.items():
         if abs(best.values[name]) > EFFECTS[name].limit:
             raise ConfigError(

@@ -69,8 +69,19 @@ EFFECTS = {
         finding="the markers are {size:.0%} {side} than the pendulum is long",
         sides=("further apart", "closer together"),
     ),
+    "thrust_slope": Effect(
+        prior=0.4,
+        tolerance=0.1,
+        limit=2.0,
+        finding="the thrust is not in proportion to its command, and changes {size:.0%} {side} about the hover",
+        sides=("more", "less"),
+    ),
 }
 DELAYS = "load_delay", "attitude_delay"
+OF_THE_LOAD = "cable_tilt", "load_delay", "marker_offset"  # only readings of the load show these
+# It is always fitted for a thrust that is a share or PWM, so that the gain is the one that hovers. A thrust in newtons
+# has been through the autopilot's own curve.
+SLOPE = "thrust_slope"
 EFFECT_LAYOUT = Layout(**dict.fromkeys(EFFECTS, SCALAR))
 
 
@@ -82,7 +93,9 @@ def felt_command(vehicle: Vehicle, x: Parts, p: Parts, command: Expr) -> Expr:
     forward, left = ca.vertsplit(_turned(ca.vertcat(command[0], -command[1]), p.heading_error))
     cable = x.load_position - x.quad_position
     pull = p.cable_tilt * (vehicle.orientation(x, p).T @ cable) / ca.norm_2(cable)
-    return ca.vertcat(forward - pull[0], pull[1] - left, command[2:])
+    hover = (ca.SX.zeros(command.shape) + vehicle.input_map(p)[0])[2]
+    thrust = command[2] + p.thrust_slope * (command[2] - hover)
+    return ca.vertcat(forward - pull[0], pull[1] - left, thrust, command[3:, :])
 
 
 def reading(vehicle: Vehicle, state: Expr, p: Parts) -> Expr:

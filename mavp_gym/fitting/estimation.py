@@ -7,15 +7,17 @@ from typing import Any
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting import consistency, uncertainty
-from mavp_gym.fitting.effects import DELAYS
+from mavp_gym.fitting.effects import DELAYS, SLOPE
+from mavp_gym.fitting.hidden_load import Explanation, explain_without_load, is_of_load
 from mavp_gym.fitting.kalman import LogFilter, Model
 from mavp_gym.fitting.likelihood import Optimum
-from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.prediction import Predictions, predict
 from mavp_gym.fitting.segments import Recording, Segment, usable_parts
 from mavp_gym.fitting.selection import select
 from mavp_gym.fitting.uncertainty import Estimate
-from mavp_gym.fitting.unknowns import MAX_LAG, is_limit, vehicle_unknowns
+from mavp_gym.fitting.unknowns import MAX_LAG, effect_unknown, is_limit, vehicle_unknowns
+from mavp_gym.logs import Log
+from mavp_gym.logs.log import THRUST
 from mavp_gym.vehicles.base import VehicleConfig
 
 MOST_PASSES = 4
@@ -30,6 +32,7 @@ class Estimation:
     noise: dict[str, float]  # the noise model
     delays: dict[str, float]  # s, of DELAYS, that were taken out of the logs
     recordings: list[Recording]  # without those delays
+    imposed: dict[str, float]  # as in `Explanation`
 
     @property
     def written(self) -> list[str]:
@@ -40,23 +43,46 @@ class Estimation:
     def predict(self, recordings: Sequence[Recording]) -> list[Predictions]:
         """With the values of `parameters`. The recordings must be without `delays`."""
         values = self.start | self.noise | {name: each.value for name, each in self.parameters.items()}
+        values |= self.imposed
         values["lag"] -= values.get("command_delay", 0.0)
         values |= {name: values[name] - delay for name, delay in self.delays.items()}
         return [predict(self.model, each, values, self.model.pack(self.start)) for each in recordings]
 
 
 def estimate(
-    model: Model, config: VehicleConfig, start: dict[str, Any], logs: Sequence[Log], fixed: Collection[str]
+    model: Model,
+    config: VehicleConfig,
+    start: dict[str, Any],
+    logs: Sequence[Log],
+    fixed: Collection[str],
+    unloaded: bool,
 ) -> Estimation:
-    """`start` has a first value of all that `LogFilter.run` needs but the noise model, and `config` is part of it."""
+    """Fit the flights, and give each value an interval.
+
+    Args:
+        model: Of the vehicle.
+        config: Its first values.
+        start: Those, and a first value of all else that `LogFilter.run` needs but the noise model.
+        logs: Either all have a load, or none has.
+        fixed: The names of the values that are not to be varied.
+        unloaded: Whether the user says that no load was carried.
+    """
     names = f"{', '.join(log.name for log in logs):.500}"
     nominal = model.pack(start)
     shown = [*type(config).model_fields, "lag"]
     if any(log.command_rates.any() for log in logs):
         shown.append("rate_feedforward")
     unknowns = [each for each in vehicle_unknowns(model.vehicle, config, fixed) if each.name in shown]
-    if not any(log.normalised.any() for log in logs):  # commands in SI units mean the same under any limits
-        unknowns = [each for each in unknowns if not is_limit(each.name)]
+    unknowns = [each for each in unknowns if _is_shown(each.name, logs, model.vehicle.actions[THRUST])]
+    if any(log.share_unit for log in logs):
+        unknowns.append(effect_unknown(SLOPE))
+    explanation = Explanation(unknowns, {}, {})
+    if not logs[0].has_load:
+        segments = [segment for log in logs for segment in _settled(usable_parts(log))]
+        explanation = explain_without_load(
+            LogFilter(model, segments, nominal), unknowns, start, fixed, unloaded
+        )
+        unknowns = explanation.unknowns
 
     # The model delays a reading to first order only. So a delay that it finds is taken out of the logs themselves.
     delays = dict.fromkeys(DELAYS, 0.0)
@@ -66,7 +92,9 @@ def estimate(
         recordings = [usable_parts(log, **delays) for log in logs]
         by_log = {each.name: _settled(each) for each in recordings}
         kalman = LogFilter(model, [segment for parts in by_log.values() for segment in parts], nominal)
-        best, broad, rivals, noise = select(kalman, unknowns, start, nominal)
+        best, broad, rivals, noise = select(
+            kalman, unknowns, start | explanation.imposed | explanation.found, nominal
+        )
         remaining = {name: best.values[name] for name in DELAYS}
         if not any(remaining.values()):
             break
@@ -94,8 +122,20 @@ def estimate(
         lag = parameters["lag"]
         ends = [max(end + parameters["attitude_delay"].value, 0) for end in (lag.low, lag.high)]
         parameters["lag"] = replace(lag.spanning(*ends), status="undetermined")
-    parameters["cable_length"] = _cable_length(recordings, parameters.get("marker_offset"))
-    return Estimation(model, start, best, parameters, noise, delays, recordings)
+    if logs[0].has_load:
+        parameters["cable_length"] = _cable_length(recordings, parameters.get("marker_offset"))
+    else:  # errors of the drone's model could pass for a pendulum
+        for name in (each.name for each in unknowns if is_of_load(each.name)):
+            parameters[name] = replace(parameters[name], status="undetermined", relative_to=())
+    return Estimation(model, start, best, parameters, noise, delays, recordings, explanation.imposed)
+
+
+def _is_shown(name: str, logs: Sequence[Log], lifting: str) -> bool:
+    """Whether the logs' commands can show that parameter. `lifting` names the thrust's action."""
+    if lifting in name.split("_") and not any(log.has_thrust for log in logs):
+        return False  # the noise model stands in for the unknown command
+    # Commands in SI units mean the same under any limits.
+    return not is_limit(name) or any(signal.startswith("action_") for log in logs for signal in log.headings)
 
 
 def _settled(recording: Recording) -> list[Segment]:

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from mavp_gym.fitting.logs import Log
 from mavp_gym.fitting.tracks import (
     GRAVITY_UP,
     LONGEST_HOLD,
@@ -15,6 +14,7 @@ from mavp_gym.fitting.tracks import (
     smoothed,
     velocity,
 )
+from mavp_gym.logs import Log
 from mavp_gym.vehicles.crazyflie_firmware import LEE_THRUST
 
 SETTLING = 0.5  # s within which a drone has followed a command

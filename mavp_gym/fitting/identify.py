@@ -10,19 +10,20 @@ import numpy as np
 from pydantic import Field
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.fitting import airframe, consistency, plausibility, response
+from mavp_gym.fitting import airframe, consistency, plausibility, response, thrust
 from mavp_gym.fitting.cable import LASTING_STRETCH
 from mavp_gym.fitting.defaults import prefer_defaults
 from mavp_gym.fitting.effects import EFFECTS
 from mavp_gym.fitting.estimation import estimate
-from mavp_gym.fitting.kalman import build_model
-from mavp_gym.fitting.logs import Log, read_log
+from mavp_gym.fitting.kalman import HIDDEN_LOAD, build_model
 from mavp_gym.fitting.prediction import Predictions
 from mavp_gym.fitting.result import Fit
 from mavp_gym.fitting.segments import Recording, usable_parts
 from mavp_gym.fitting.uncertainty import Estimate
 from mavp_gym.fitting.unknowns import FEEDFORWARD, MAX_LAG, WEIGHED
 from mavp_gym.formats import schema
+from mavp_gym.logs import Log, load_columns, read_log, with_load_files
+from mavp_gym.logs.log import THRUST
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle, VehicleConfig
 from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUST
 
@@ -40,7 +41,12 @@ class _Logging(schema.Section):
 
 
 def identify(
-    kind: type[Vehicle], logs: Paths, tests: Paths = (), fixed: Mapping[str, Any] | None = None
+    kind: type[Vehicle],
+    logs: Paths,
+    tests: Paths = (),
+    fixed: Mapping[str, Any] | None = None,
+    columns: schema.Source | None = None,
+    load_files: Paths = (),
 ) -> Fit:
     """Fit a vehicle to flights. Logs that would give a wrong result raise a ConfigError that names the cause.
 
@@ -48,33 +54,51 @@ def identify(
         kind: The vehicle's class.
         logs: The files to fit.
         tests: Files that are only predicted.
-        fixed: The values of parameters that are known, in SI units.
+        fixed: The values of parameters that are known, in SI units. A `load_mass` of 0 says that there was no load.
+        columns: A mapping from the logs' columns to our signals, or its file.
+        load_files: None, or a file with the load's positions for each of `logs` and then each of `tests`.
     """
     fixed = dict(fixed or {})
+    unloaded = type(fixed.get("load_mass")) in (int, float) and fixed["load_mass"] == 0
+    if unloaded:
+        del fixed["load_mass"]
     config, logging = _starting_values(kind, fixed)
     model = build_model(kind)
-    start = config.model_dump() | logging.model_dump() | dict.fromkeys(EFFECTS, 0.0)
-    nominal = model.pack(start)
-    hover, span = (each.full().ravel() for each in model.input_map(nominal))
-    read, recordings = _read([*logs, *tests], len(logs), kind, (hover, span), logging.full_thrust)
-    recordings = recordings[: len(logs)]
-    response.check_excitation(recordings, span)
-    consistency.require_one_cable(recordings)
-    if WEIGHED not in fixed:
-        airframe.require_usual_weight(recordings, hover[2])
+    start = config.model_dump() | logging.model_dump() | dict.fromkeys([*EFFECTS, HIDDEN_LOAD], 0.0)
+    hover, span = (each.full().ravel() for each in model.input_map(model.pack(start)))
 
-    found = prefer_defaults(estimate(model, config, start, read[: len(logs)], fixed))
-    parameters = _complete(found.parameters, read[: len(logs)], start, fixed)
-    found = replace(found, parameters=parameters)
+    read = _read([*logs, *tests], kind, columns, load_files)
+    if unloaded and read[0].has_load:
+        raise ConfigError(f"load_mass is fixed at 0, and {read[0].name} has a load's position.")
+    scale = thrust.choose_scale(read, kind, start, fixed)
+    read = [log.in_newtons(scale.full_thrust) for log in read]
+    fitted_logs = read[: len(logs)]
+    recordings = _checked(read, len(logs), kind, (hover, span))[: len(logs)]
+    response.check_excitation(recordings, span)
+    if WEIGHED not in fixed:
+        airframe.require_usual_weight(kind, fitted_logs, recordings, hover[THRUST])
+    if read[0].has_load:
+        consistency.require_one_cable(recordings)
+    _mention_missing_thrust(read, kind.actions[THRUST])
+
+    held = fixed.keys() - ({"thrust_gain"} if scale.basis == "unknown" else set())
+    found = prefer_defaults(estimate(model, config, start, fitted_logs, held, unloaded))
+    found = replace(found, parameters=_complete(found.parameters, fitted_logs, start, held))
     held_out = [usable_parts(log, **found.delays) for log in read[len(logs) :]]
-    _compare_cables([*found.recordings, *held_out], parameters["cable_length"].value)
+    if read[0].has_load:
+        _compare_cables([*found.recordings, *held_out], found.parameters["cable_length"].value)
     fitted = found.predict(found.recordings)
     tested = found.predict(held_out)
     _judge(fitted, tested)
-    if found.written and all(parameters[name].status == "undetermined" for name in found.written):
-        warnings.warn(
-            "These flights are too gentle, short or noisy to determine more than the cable.", stacklevel=1
-        )
+    if found.written and all(found.parameters[name].status == "undetermined" for name in found.written):
+        rest = "more than the cable" if read[0].has_load else "anything"
+        warnings.warn(f"These flights are too gentle, short or noisy to determine {rest}.", stacklevel=1)
+
+    parameters = dict(found.parameters)
+    scaled = thrust.from_shares(parameters, scale, fitted_logs, start, fixed)
+    parameters |= {name: _rounded(each) for name, each in scaled.items()}
+    if "max_thrust" in scaled:
+        parameters |= airframe.within_thrust(parameters, read[0].has_load)
     config = airframe.fitted_config(config, parameters)
     return Fit(kind.name, parameters, config, fitted, tested, airframe.masses_to_hold(config))
 
@@ -83,38 +107,54 @@ def _starting_values(kind: type[Vehicle], fixed: Mapping[str, Any]) -> tuple[Veh
     if kind.actions[:2] != ("pitch", "roll") or len(kind.actions) < 3 or CARTESIAN.keys() - kind.state.keys():
         raise ConfigError(
             f"{kind.name} cannot be fitted. That needs a vehicle whose first actions are pitch and roll, and whose "
-            "state has both bodies' positions and velocities: bebop, crazyflie, or such a one of your own."
+            "state has both bodies' positions and velocities: bebop, crazyflie, quadrotor, or such a one of your own."
         )
     logging = {name: fixed[name] for name in fixed.keys() & _Logging.model_fields}
     own = {name: value for name, value in fixed.items() if name not in logging}
     return airframe.starting_config(kind, own), schema.check(_Logging, logging, "--fix")
 
 
-def _read(
-    paths: Paths, fitted: int, kind: type[Vehicle], inputs: plausibility.Inputs, full_thrust: float
-) -> tuple[list[Log], list[Recording]]:
-    """Each log as it is, and its undamaged parts. The first `fitted` are to be fitted."""
-    logs, recordings = list[Log](), list[Recording]()
+def _read(paths: Paths, kind: type[Vehicle], columns: schema.Source | None, load_files: Paths) -> list[Log]:
+    mapping = load_columns(columns)
+    logs = [
+        read_log(path, kind.actions, mapping, second) for path, second in with_load_files(paths, load_files)
+    ]
+    consistency.require_all_or_no_loads(logs)
+    return logs
+
+
+def _checked(
+    logs: Sequence[Log], fitted: int, kind: type[Vehicle], inputs: plausibility.Inputs
+) -> list[Recording]:
+    """The undamaged parts of each log. The first `fitted` are to be fitted."""
+    recordings = list[Recording]()
     seen = dict[bytes, str]()
-    for index, path in enumerate(paths):
-        log = read_log(path, kind.actions, full_thrust)
+    for index, log in enumerate(logs):
         plausibility.check_log(log, kind.actions, inputs)
         recording = usable_parts(log)
         response.check_response(log, recording, inputs[1])
         plausibility.check_pendulum(log, recording)
         if (key := recording.segments[0].measured.tobytes()) in seen:
             if index < fitted:
-                raise ConfigError(f"{path} is the same flight as {seen[key]}. Give each once.")
+                raise ConfigError(f"{log.name} is the same flight as {seen[key]}. Give each once.")
             warnings.warn(
-                f"The test log {path} is also fitted, so its figures flatter the model.", stacklevel=1
+                f"The test log {log.name} is also fitted, so its figures flatter the model.", stacklevel=1
             )
         elif index < fitted:
-            seen[key] = str(path)
-        logs.append(log)
+            seen[key] = log.name
         recordings.append(recording)
         if sum(each.used for each in recordings[:fitted]) > MAX_SECONDS:
             raise ConfigError(f"The logs hold more than the limit of {MAX_SECONDS} s of flight. Give fewer.")
-    return logs, recordings
+    return recordings
+
+
+def _mention_missing_thrust(logs: Sequence[Log], action: str) -> None:
+    if names := ", ".join(log.name for log in logs if not log.has_thrust):
+        warnings.warn(
+            f"There is no commanded {action} in {names:.500}, so that shows nothing of the response to it. "
+            "If a column has it, name that with --columns.",
+            stacklevel=1,
+        )
 
 
 def _complete(
@@ -124,11 +164,6 @@ def _complete(
     parameters = dict(estimates)
     parameters |= {name: Estimate.exactly(start[name], "fixed") for name in fixed if name in parameters}
     parameters |= airframe.logged_limits(logs, parameters)
-    if any(log.has_16_bit_thrust for log in logs):
-        status = "fixed" if "full_thrust" in fixed else "assumed"
-        parameters["full_thrust"] = Estimate.exactly(start["full_thrust"], status)
-        if {"thrust_gain", "max_thrust"} <= parameters.keys():
-            parameters |= airframe.from_16_bit_thrust(parameters)
     return {name: _rounded(each) for name, each in parameters.items()}
 
 
@@ -153,14 +188,16 @@ def _rounded(estimate: Estimate) -> Estimate:
 def _judge(fitted: Sequence[Predictions], tested: Sequence[Predictions]) -> None:
     """Refuse a model that cannot predict the very flights that it was fitted to."""
     for index, predictions in enumerate([*fitted, *tested]):
-        name, figures = predictions.recording.name, predictions.summary()
-        baseline = max(figures["constant_velocity_rmse"] or 0, NEGLIGIBLE)
-        if index < len(fitted) and (figures["load_rmse"] or 0) > baseline:
+        name = predictions.recording.name
+        forecast = predictions.judged
+        baseline = max(forecast.rmse(forecast.constant_velocity) or 0, NEGLIGIBLE)
+        error = forecast.rmse(forecast.model) or 0
+        if index < len(fitted) and error > baseline:
             raise ConfigError(
                 f"The fitted model predicts {name} worse than constant velocity does, so its values mean nothing. "
                 "Check the vehicle and --fix, and that the logged commands are those that the drone followed."
             )
-        if max(figures["load_rmse"] or 0, figures["undisturbed_rmse"] or 0) > baseline:
+        if max(error, forecast.rmse(forecast.undisturbed) or 0) > baseline:
             warnings.warn(
                 f"The fitted values alone predict {name} worse than constant velocity does. "
                 "It may be of another drone, load or battery, or have been flown in wind.",

@@ -20,12 +20,14 @@ from mavp_gym.compiled.translate import translate
 from mavp_gym.fitting.effects import EFFECT_LAYOUT, felt_command, reading
 from mavp_gym.fitting.segments import MEASURED, Segment
 from mavp_gym.fitting.tracks import PERIOD
-from mavp_gym.layout import Layout
+from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import CARTESIAN, UP, WIND, Vehicle
 
 OUTLIER = 4.0  # standard deviations; a larger innovation moves the state no further than one of this size
 PROBE = 1e-6  # the step of the finite differences
 FIRST_SPEED = 1.0  # m/s, the standard deviation of each velocity at a segment's start
+FIRST_SWING = 0.15  # rad, likewise of the cable's angle, if the load is not measured
+HIDDEN_LOAD = "hidden_load"  # a parameter that is 1 if the load is not measured, and otherwise 0
 # The noise model, which is fitted too: the first guess and the least of each standard deviation or time.
 NOISE = {
     "quad_reading": (2e-3, 2e-4),  # m
@@ -65,7 +67,7 @@ class Model:
             command_offset=len(vehicle.actions), mean_wind=WIND.size, load_gust=2
         )
         self.parts = count_steps(PERIOD, vehicle.max_step)  # integration steps in a period
-        self.params = vehicle.params | EFFECT_LAYOUT
+        self.params = vehicle.params | EFFECT_LAYOUT | Layout(**{HIDDEN_LOAD: SCALAR})
         state = self.layout.symbol("z")
         params = self.params.symbol("p")
         command, normalised, scale = (ca.SX.sym(name, len(vehicle.actions)) for name in "cns")
@@ -79,6 +81,12 @@ class Model:
         step = PERIOD / self.parts
         push = vehicle.state.join(load_velocity=ca.vertcat(step / 2 * z.load_gust, 0))
         after = vehicle.step(x + push, (felt - hover) / span, own, z.mean_wind, step) + push
+        # The equations keep the state's own length of cable, which only readings of the load can set.
+        moved = vehicle.state.split(after)
+        cable = moved.load_position - moved.quad_position
+        after += vehicle.state.join(
+            load_position=p.hidden_load * (p.cable_length / ca.norm_2(cable) - 1) * cable
+        )
         after = ca.vertcat(after, state[vehicle.state.size :])
         arguments = [state, command, normalised, scale, params]
         self.step = ca.Function("step", arguments, [after])
@@ -87,10 +95,13 @@ class Model:
         )
         self.rest = ca.Function("rest", [params], [vehicle.rest(p, ca.DM.zeros(3), -UP)])
         expected = reading(vehicle, x, p)
-        self.reading = ca.Function("reading", [state, params], [expected])
+        self.step_kernel = translate("fit_step", arguments, [after])
+        self.reading_kernel = translate(
+            "fit_reading", [state, params], [expected, ca.jacobian(expected, state)]
+        )
         self.filter = _build_filter(
-            translate("fit_step", arguments, [after]),
-            translate("fit_reading", [state, params], [expected, ca.jacobian(expected, state)]),
+            self.step_kernel,
+            self.reading_kernel,
             self.layout.size,
             self.layout["command_offset"].start,
             len(vehicle.actions),
@@ -98,6 +109,8 @@ class Model:
 
     def pack(self, values: Mapping[str, float]) -> np.ndarray:
         """The vehicle's parameters and the effects."""
+        if self.params.size == len(self.params):  # all are plain numbers, and this is called very often
+            return np.array([values[name] for name in self.params], float)
         return np.hstack([values[name] for name in self.params]).astype(float)
 
     def persistence(self, values: Mapping[str, float]) -> np.ndarray:
@@ -141,14 +154,18 @@ class LogFilter:
         self.firsts = np.cumsum([0, *lengths])
         self._starts = np.zeros((len(segments), layout.size))
         self._starts[:, : model.vehicle.state.size] = model.rest(nominal).full().ravel()
+        length = nominal[model.params["cable_length"]].item()
         for start, segment in zip(self._starts, segments, strict=True):
-            for body in ("quad", "load"):
-                first, second = segment.measured[:2, MEASURED[body]]
+            quad = segment.measured[:2, MEASURED["quad"]]
+            load = segment.measured[:2, MEASURED["load"]] if segment.has_load else quad - [0, 0, length]
+            for body, (first, second) in {"quad": quad, "load": load}.items():
                 start[layout[f"{body}_position"]] = first
                 start[layout[f"{body}_velocity"]] = np.nan_to_num(second - first) / PERIOD
         self._spread = model.usual_spread(nominal)
         for name in CARTESIAN:
             self._spread[layout[name]] = 0.02 if name.endswith("position") else FIRST_SPEED
+        if not segments[0].has_load:
+            self._spread[layout["load_position"]][:2] = FIRST_SWING * length
         self._transitions = np.zeros((len(self.measured), layout.size, layout.size))
         self._kernel: Kernel | None = None
         self._commands = functools.lru_cache(2)(self._mean_commands)

@@ -3,7 +3,7 @@
 The noise model is fitted with them, which keeps the estimates unbiased when a controller was closing the loop.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,8 @@ from mavp_gym.fitting.unknowns import Unknown, noise_unknowns
 
 DEGREES_OF_FREEDOM = 8  # of Student's t for the innovations, so that a few large ones weigh little
 MAX_ITERATIONS, TOLERANCE = 100, 0.05  # the tolerance is on the log-likelihood
+RESTING = 0.3  # standard deviations. An unknown whose step is smaller rests.
 MAX_STEP, PROBE = 1.0, 1e-4  # in the unknowns' coordinates
-FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, -0.05, -0.1, -0.15, -0.2, -0.25  # s
 COARSE_READINGS = {"quad_reading": 0.02, "load_reading": 0.02, "tilt_reading": 0.04}  # m and rad
 BLOCK = 2.0  # s; errors that are further apart are taken to be independent
 
@@ -64,36 +64,61 @@ def maximise(
 
     point = np.clip([each.coordinate(start.get(each.name, each.guess)) for each in every], low, high)
     for index, unknown in enumerate(every):
-        if unknown.name == "lag" and not start["lag"]:  # its likelihood can have several peaks
+        if unknown.peaks and point[index] == 0:  # no earlier fit has moved it
             guesses = (
-                np.where(np.arange(len(every)) == index, unknown.coordinate(lag), point) for lag in FIRST_LAGS
+                np.where(np.arange(len(every)) == index, unknown.coordinate(value), point)
+                for value in unknown.peaks
             )
             point = min(guesses, key=lambda guess: evaluate(guess, linearise=True)[0])
     converged = False
-    for _ in range(MAX_ITERATIONS):
+    varied = everything = np.arange(len(every))
+    for iteration in range(MAX_ITERATIONS):
+        if iteration == MAX_ITERATIONS - 1:  # the result needs the whole Jacobian
+            varied = everything
         cost, base = evaluate(point, linearise=True)
-        steps = np.where(point + PROBE > high, -PROBE, PROBE)
-        costs, probes = zip(*(evaluate(point + step) for step in np.diag(steps)), strict=True)
-        if not np.isfinite([cost, *costs]).all():
+        directions = np.eye(len(every))[varied]
+        steps = np.where(point + PROBE > high, -PROBE, PROBE)[varied]
+        probes = [kalman.run(values_at(point + step), linearise=False) for step in steps[:, None] * directions]
+        with np.errstate(all="ignore"):
+            residuals, jacobian = _least_squares_form(base, probes, steps)
+        if not np.isfinite(cost + jacobian.sum()):
             raise ConfigError(
                 "The model cannot follow these flights. Check the vehicle, the units and --fix."
             )
-        residuals, jacobian = _least_squares_form(base, probes, steps)
         information = jacobian.T @ jacobian
-        factor = np.linalg.cholesky(information + np.diag(precision))
-        gradient = np.linalg.solve(factor, jacobian.T @ residuals + precision * point)
-        room = np.maximum(low - point, -MAX_STEP), np.minimum(high - point, MAX_STEP)
-        step = lsq_linear(factor.T, -gradient, room, method="bvls").x
-        trials = ((evaluate(point + share * step)[0], share) for share in 0.5 ** np.arange(6))
-        lower, share = next((trial for trial in trials if trial[0] < cost), (cost, 0.0))
-        point = point + share * step
-        if converged := cost - lower < TOLERANCE:
+        gradient = jacobian.T @ residuals + (precision * point)[varied]
+        factor = np.linalg.cholesky(information + np.diag(precision[varied]))
+        room = np.maximum(low - point, -MAX_STEP)[varied], np.minimum(high - point, MAX_STEP)[varied]
+        step = lsq_linear(factor.T, -np.linalg.solve(factor, gradient), room, method="bvls").x
+        point, lower = _search_line(lambda at: evaluate(at)[0], point, step @ directions, cost, (low, high))
+        settled = cost - lower < TOLERANCE
+        if converged := settled and len(varied) == len(every):
             break
+        # Each unknown costs a pass of the filter, and most settle long before the last. They rest until it has.
+        moving = np.abs(step) * np.linalg.norm(factor, axis=1) > RESTING
+        varied = everything if settled or not moving.any() else varied[moving]
     count, rows = len(unknowns), 2 * MEASURED.size * round(BLOCK / PERIOD)
     blocks = np.add.reduceat(jacobian[:, :count] * residuals[:, None], np.arange(0, len(residuals), rows))
     return Optimum(
         kalman, values_at(point), unknowns, information[:count, :count], blocks.T @ blocks, lower, converged
     )
+
+
+def _search_line(
+    cost_at: Callable[[np.ndarray], float], point: np.ndarray, step: np.ndarray, cost: float, bounds: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """A point of lower cost along the step, and that cost; or else the point itself."""
+    for share in 0.5 ** np.arange(6):
+        trial = point + share * step
+        if (lower := cost_at(trial)) < cost:
+            break
+    else:
+        return point, cost
+    if share == 1:  # Fisher's information overstates the curvature along a ridge
+        further = np.clip(point + 2 * step, *bounds)
+        if (lowest := cost_at(further)) < lower:
+            return further, lowest
+    return trial, lower
 
 
 def refit_coarsely(optimum: Optimum) -> Optimum:

@@ -7,20 +7,26 @@ from typing import NoReturn
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.fitting.cable import pendulum_ratio
-from mavp_gym.fitting.logs import Log
-from mavp_gym.fitting.segments import MEASURED, SHORTEST, Recording, motors_off, tilt_of
+from mavp_gym.fitting.cable import cable_misalignment, pendulum_ratio
+from mavp_gym.fitting.floor import is_flying, on_floor
+from mavp_gym.fitting.segments import MEASURED, SHORTEST, Recording, tilt_of
+from mavp_gym.logs import Log
 from mavp_gym.sensing.setup_check import check_setup
 
 SHORTEST_SPACING, LONGEST_SPACING, LONGEST_DURATION = 2e-4, 0.15, 3600.0  # s
+SHORTEST_HOP = 2.0  # s in the air, of a log that has the drone on the floor too
+TOO_GENTLE = "the flying is too gentle to identify anything"
+FLY_BRISKLY = "Fly briskly back and forth, so that the load swings."
 RATIO = 4.0  # by which two signals that should agree may differ in size
 PENDULUM_RATIO = 1.4  # by which the distance between the markers may differ from the pendulum's length
+MISALIGNMENT = math.radians(8)  # between the cable and the force on the load, beyond what wind explains
 Inputs = tuple[np.ndarray, np.ndarray]  # the vehicle's `input_map`: SI units at hover, and for a full action
 
 
 def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
     """Raise a ConfigError if a signal cannot be what its heading says."""
-    spacing, duration = np.median(np.diff(log.time)) if len(log.time) > 1 else 0, log.time[-1]
+    spacing = max(_spacing(log, log.quad), _spacing(log, log.commands))
+    duration = log.time[-1]
     if spacing > LONGEST_SPACING:
         refuse(log, f"its rows are {spacing:.3g} s apart, and the most is {LONGEST_SPACING} s", "time")
     if duration < SHORTEST and spacing >= SHORTEST_SPACING:  # its unit is not to blame
@@ -31,13 +37,15 @@ def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
         refuse(
             log, f"it lasts {duration:.3g} s, and must last {SHORTEST:g} to {LONGEST_DURATION:g} s", "time"
         )
-    flying = np.isfinite(log.commands).all(axis=1) & ~motors_off(log)
+    airborne = _rows_in_flight(log)
+    flying = airborne & np.isfinite(log.commands).all(axis=1)
     if flying.sum() < 2:
         raise ConfigError(f"{log.name} holds no flight: its commands are missing, or its thrust is zero.")
-    for name, angle in zip(("roll", "pitch"), log.attitude[flying].T, strict=False):
+    for name, angle in zip(("roll", "pitch"), log.attitude[airborne].T, strict=False):
         if (usual := _usual(angle)) > math.pi / 2:
             refuse(log, f"its {name} is often beyond {usual:.3g} rad", name)
-    _check_readings(log, flying)
+    first, last = np.flatnonzero(flying)[[0, -1]]
+    _check_readings(log, first + np.flatnonzero(airborne[first : last + 1]))
     for name, values, normalised, hover, span in zip(
         actions, log.commands[flying].T, log.normalised, *inputs, strict=True
     ):
@@ -50,7 +58,7 @@ def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
             refuse(log, f"{signal} is often beyond {usual:.3g}, and must run from -1 to 1", signal)
         elif not normalised and hover and not 1 / RATIO < middle / hover < RATIO:
             problem = f"its {name} is about {middle:.3g} in SI units, and this vehicle hovers at {hover:.3g}"
-            scale = "full_thrust" if log.has_16_bit_thrust else "quad_mass"
+            scale = "full_thrust" if log.share_unit else "quad_mass"
             refuse(log, problem, signal, advice=f"--fix {scale}, and the unit of")
         elif (
             not normalised
@@ -60,19 +68,38 @@ def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
             refuse(log, f"its commanded {name} is often beyond {usual:.3g} in SI units", signal)
 
 
+def _spacing(log: Log, values: np.ndarray) -> float:
+    """The usual time between the rows that have them."""
+    times = log.time[np.isfinite(values).all(axis=1)]
+    return float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+
+
+def _rows_in_flight(log: Log) -> np.ndarray:
+    floor = on_floor(log)
+    seconds = np.diff(log.time)[~floor[1:]].sum()
+    if floor.any() and seconds < SHORTEST_HOP:
+        raise ConfigError(
+            f"{log.name}: {TOO_GENTLE}. The drone is off the floor for {seconds:.1f} s. {FLY_BRISKLY}"
+        )
+    if not log.tracked[~floor].any():
+        raise ConfigError(
+            f"{log.name}: the autopilot never trusts its position. Fly with motion capture or GPS."
+        )
+    return is_flying(log)
+
+
 def _usual(values: np.ndarray) -> float:
     """The size that one value in ten exceeds."""
     known = np.abs(values[np.isfinite(values)])
     return float(np.quantile(known, 0.9)) if len(known) else 0.0
 
 
-def _check_readings(log: Log, flying: np.ndarray) -> None:
-    """The check before flight, on the rows from the first command to the last with the motors on."""
-    first, last = np.flatnonzero(flying)[[0, -1]]
-    rows = first + np.flatnonzero(~motors_off(log)[first : last + 1])
+def _check_readings(log: Log, rows: np.ndarray) -> None:
+    """The check before flight."""
     roll, pitch, yaw = log.attitude[rows].T
     thrust_axis = np.c_[tilt_of(roll, pitch, yaw), np.cos(roll) * np.cos(pitch)]
-    if problem := check_setup(log.time[rows], log.quad[rows], log.load[rows], thrust_axis):
+    load = log.load[rows] if log.has_load else None
+    if problem := check_setup(log.time[rows], log.quad[rows], load, thrust_axis):
         raise ConfigError(
             f"{log.name}: {problem.finding}. {problem.advice} See {_headings(log, problem.signals)}."
         )
@@ -80,6 +107,8 @@ def _check_readings(log: Log, flying: np.ndarray) -> None:
 
 def check_pendulum(log: Log, recording: Recording) -> None:
     """Raise a ConfigError if the load does not swing as gravity makes a pendulum of its length swing."""
+    if not log.has_load:
+        return
     gap = np.full((1, MEASURED.size), np.nan)
     rows = np.vstack([part for segment in recording.segments for part in (segment.measured, gap)])
     ratio = pendulum_ratio(rows[:, MEASURED["quad"]], rows[:, MEASURED["load"]])
@@ -92,6 +121,11 @@ def check_pendulum(log: Log, recording: Recording) -> None:
         )
         problem = f"the load is {distance:.3g} m from the drone, but swings as if on {length} m of cable"
         refuse(log, problem, "time", "quad_z", "load_z", advice="the markers' places, and the unit of")
+    if (angle := cable_misalignment(rows[:, MEASURED["quad"]], rows[:, MEASURED["load"]])) > MISALIGNMENT:
+        raise ConfigError(
+            f"{log.name}: the cable points {math.degrees(angle):.0f} degrees away from the force that moves the load. "
+            "Another drone may carry it too, the wind may be strong, or the two markers may have different origins."
+        )
 
 
 def refuse(log: Log, problem: str, *signals: str, advice: str = "the unit of") -> NoReturn:
@@ -100,4 +134,4 @@ def refuse(log: Log, problem: str, *signals: str, advice: str = "the unit of") -
 
 
 def _headings(log: Log, signals: Sequence[str]) -> str:
-    return " and ".join(f"{log.headings.get(signal, signal)!r:.80}" for signal in signals)
+    return " and ".join(dict.fromkeys(f"{log.headings.get(signal, signal)!r:.200}" for signal in signals))

@@ -22,13 +22,14 @@ def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:
     """A column for each of the first logs, each with its role."""
     shown = logs[:MOST_LOGS]
     figure = Figure(figsize=(max(4.5 * len(shown), 9), 8.5), layout="constrained")
-    grid = figure.subplots(3, len(shown), sharex="col", squeeze=False)
+    grid = figure.subplots(
+        3 if shown[0][1].recording.has_load else 2, len(shown), sharex="col", squeeze=False
+    )
     for column, (role, predictions) in zip(grid.T, shown, strict=True):
         column[0].set_title(f"{role}: {PurePath(predictions.recording.name).name:.40}", parse_math=False)
         _plot_log(column, predictions)
-    for axes, label in zip(
-        grid[:, 0], ("load (m)", "load from drone (m)", "error 0.5 s ahead (cm)"), strict=True
-    ):
+    labels = ("load (m)", "load from drone (m)") if shown[0][1].recording.has_load else ("drone (m)",)
+    for axes, label in zip(grid[:, 0], (*labels, "error 0.5 s ahead (cm)"), strict=True):
         axes.set_ylabel(label)
     legend = {
         label: handle
@@ -40,21 +41,23 @@ def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:
 
 
 def _plot_log(column: Sequence[Axes], predictions: Predictions) -> None:
-    (position, swing, error), recording = column, predictions.recording
+    """Without a load it shows the drone, and has no axes for the swing."""
+    position, *swings, error = column
+    recording = predictions.recording
+    forecast = predictions.judged
     begin = recording.segments[0].time[0]
     for segment in (each for each in recording.segments if each.time[0] < begin + LONGEST):
         rows = segment.time < begin + LONGEST
         measured = MEASURED.split(segment.measured[rows].T)
+        body = measured.load if recording.has_load else measured.quad
         for axis, (name, colour) in enumerate(AXES.items()):
-            position.plot(
-                segment.time[rows], measured.load[axis], color=colour, lw=2, label=f"measured {name}"
-            )
-            if name != "z":
+            position.plot(segment.time[rows], body[axis], color=colour, lw=2, label=f"measured {name}")
+            for swing in swings if name != "z" else ():
                 swing.plot(segment.time[rows], (measured.load - measured.quad)[axis], color=colour, lw=2)
     starts = np.flatnonzero(predictions.time < begin + LONGEST)
     for start in starts[:: SECOND // STRIDE]:
         time = predictions.time[start] + PERIOD * np.arange(SECOND + 1)
-        load = np.where(np.isnan(predictions.measured[start]), np.nan, predictions.load[start])
+        path = np.where(np.isnan(forecast.measured[start]), np.nan, forecast.model[start])
         style = {
             "color": INK,
             "lw": 0.9,
@@ -62,13 +65,14 @@ def _plot_log(column: Sequence[Axes], predictions: Predictions) -> None:
             "markevery": [0],
             "label": "predicted for 1 s from the dot",
         }
-        position.plot(time, load, **style)  # type: ignore[arg-type]
-        swing.plot(time, (load - predictions.quad[start])[:, :2], **style)  # type: ignore[arg-type]
+        position.plot(time, path, **style)  # type: ignore[arg-type]
+        for swing in swings:
+            swing.plot(time, (path - predictions.quad.model[start])[:, :2], **style)  # type: ignore[arg-type]
     for label, predicted, colour in (
-        ("error of constant velocity", predictions.constant_velocity, FAINT),
-        ("error of the model", predictions.load, to_hex(palette.KEEP_OUT)),
+        ("error of constant velocity", forecast.constant_velocity, FAINT),
+        ("error of the model", forecast.model, to_hex(palette.KEEP_OUT)),
     ):
-        errors = 100 * predictions.errors(predicted, HALF_SECOND)[starts]
+        errors = 100 * forecast.errors(predicted, HALF_SECOND)[starts]
         error.plot(predictions.time[starts], errors, ".", ms=4, color=colour, label=label)
     for axes in column:
         for omission in (each for each in recording.omissions[:200] if each.start < begin + LONGEST):

@@ -9,10 +9,10 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.frozen import DRAG_RATES, LOAD_SHARES
-from mavp_gym.fitting.logs import Log
-from mavp_gym.fitting.plausibility import RATIO, refuse
+from mavp_gym.fitting.plausibility import FLY_BRISKLY, RATIO, TOO_GENTLE, refuse
 from mavp_gym.fitting.segments import MEASURED, SHORTEST, Recording
 from mavp_gym.fitting.tracks import PERIOD, acceleration, smoothed, velocity
+from mavp_gym.logs import Log
 from mavp_gym.vehicles.base import GRAVITY
 
 GENTLEST = math.radians(0.75)  # the least standard deviation of the commanded pitch or roll
@@ -176,11 +176,13 @@ def check_excitation(recordings: Sequence[Recording], span: np.ndarray) -> None:
     most = max(np.nanstd(_signals(each, span).commanded, axis=0).max() for each in recordings)
     if most >= GENTLEST:
         return
-    advice = "Fly briskly back and forth, so that the load swings."
+    advice = FLY_BRISKLY
+    if most == 0:
+        advice += " If it did, log the commands of the controller that flew it."
     if reasons := "; ".join(dict.fromkeys(reason for each in recordings for reason in each.reasons)):
         advice += f" Parts were left out: {reasons}."
     raise ConfigError(
-        f"{', '.join(each.name for each in recordings):.500}: the flying is too gentle to identify anything. "
+        f"{', '.join(each.name for each in recordings):.500}: {TOO_GENTLE}. "
         f"The commanded pitch and roll vary by {math.degrees(most):.2f} degrees, and must vary by "
         f"{math.degrees(GENTLEST):g} or more. {advice}"
     )

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from mavp_gym import formats
-from mavp_gym.fitting.airframe import SIZES
+from mavp_gym.fitting.airframe import MEASURED_BY_HAND
 from mavp_gym.fitting.prediction import Predictions
 from mavp_gym.fitting.uncertainty import CONFIDENCE, Estimate
 from mavp_gym.vehicles.base import VehicleConfig
@@ -46,7 +46,7 @@ class Fit:
         if not (found := self.parameters.get(name)):
             return text
         if found.status == "held":
-            return f"{text}  # the default{': measure yours' if name in SIZES else ''}"
+            return f"{text}  # the default{': measure yours' if name in MEASURED_BY_HAND else ''}"
         if found.status in ("fixed", "assumed"):
             return f"{text}  # {found.status}"
         doubt = "" if found.status == "determined" else ", not determined"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mavp_gym.fitting.effects import EFFECTS
+from mavp_gym.fitting.effects import EFFECTS, SLOPE
 from mavp_gym.fitting.kalman import NOISE, LogFilter, build_model
 from mavp_gym.fitting.likelihood import Optimum, maximise
 from mavp_gym.fitting.uncertainty import estimates
-from mavp_gym.fitting.unknowns import Unknown, effect_unknowns, is_limit
+from mavp_gym.fitting.unknowns import Unknown, fault_unknowns, is_limit
 
 RIVAL = 10.0  # of log-likelihood, within which another form of the model explains the flights as well
 LIMIT_CHANGE = 0.1  # the least relative change that flights must show for a limit to leave its default
@@ -34,7 +34,7 @@ def select(
         for variant in kalman.model.vehicle.variants()
     ]
     plain, *others = sorted([own, *variants], key=lambda optimum: optimum.cost)
-    broad = maximise(plain.kalman, [*unknowns, *effect_unknowns()], plain.values)
+    broad = maximise(plain.kalman, [*unknowns, *fault_unknowns(kalman.segments[0].has_load)], plain.values)
     best = broad
     while idle := _idle(best):  # one effect may have needed another that is now gone
         needed = [each for each in best.unknowns if each not in idle]
@@ -54,7 +54,7 @@ def _idle(optimum: Optimum) -> list[Unknown]:
     """
     tolerances = {}
     for unknown in optimum.unknowns:
-        if unknown.name in EFFECTS:
+        if unknown.name in EFFECTS and unknown.name != SLOPE:
             tolerances[unknown] = EFFECTS[unknown.name].tolerance
         elif is_limit(unknown.name) and unknown.name != "max_thrust":
             tolerances[unknown] = LIMIT_CHANGE * unknown.guess

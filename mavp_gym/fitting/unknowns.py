@@ -8,11 +8,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from mavp_gym.fitting.effects import EFFECTS
+from mavp_gym.fitting.effects import EFFECTS, OF_THE_LOAD, SLOPE
 from mavp_gym.fitting.kalman import NOISE
 from mavp_gym.vehicles.base import Vehicle, VehicleConfig
 
 MAX_LAG = 0.3  # s
+FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, -0.05, -0.1, -0.15, -0.2, -0.25  # s
 LAG_SCALE = 0.05  # s that weigh as much as a factor of e in another parameter
 # Standard deviations of the priors, which are normal in each parameter's logarithm, about the vehicle's default.
 PRIORS = {"quad_mass": 0.2, "thrust_gain": 0.3, "tilt_gain": 0.3}
@@ -32,6 +33,7 @@ class Unknown:
     least: float
     most: float
     unit: float | None = None  # of one that may be zero or negative, whose guess is zero
+    peaks: tuple[float, ...] = ()  # values to try first, if its likelihood can have several peaks
 
     def value(self, coordinate: float) -> float:
         value = self.unit * coordinate if self.unit else self.guess * math.exp(min(coordinate, 99))
@@ -49,7 +51,7 @@ class Unknown:
 
 
 # From a command's stamp to its effect. It is negative if the commands are stamped late.
-LAG = Unknown("lag", 0.0, 2.0, -MAX_LAG, MAX_LAG, LAG_SCALE)
+LAG = Unknown("lag", 0.0, 2.0, -MAX_LAG, MAX_LAG, LAG_SCALE, FIRST_LAGS)
 
 
 def is_limit(name: str) -> bool:
@@ -72,10 +74,20 @@ def vehicle_unknowns(vehicle: Vehicle, config: VehicleConfig, fixed: Collection[
     return [each for each in unknowns if each.name not in (*fixed, "cable_length")]
 
 
-def effect_unknowns() -> list[Unknown]:
-    return [
-        Unknown(name, 0.0, 1.0, -2 * each.limit, 2 * each.limit, each.prior) for name, each in EFFECTS.items()
-    ]
+def hidden_cable(guess: float) -> Unknown:
+    """The length of a cable whose load is not measured, which shows in the period of its swing."""
+    lengths = tuple(guess * 1.3**power for power in range(-4, 5))
+    return Unknown("cable_length", guess, PRIOR, guess / 4, guess * 4, peaks=lengths)
+
+
+def effect_unknown(name: str) -> Unknown:
+    effect = EFFECTS[name]
+    return Unknown(name, 0.0, 1.0, -2 * effect.limit, 2 * effect.limit, effect.prior)
+
+
+def fault_unknowns(has_load: bool) -> list[Unknown]:
+    """The effects that a set-up may or may not have."""
+    return [effect_unknown(name) for name in EFFECTS if name != SLOPE and (has_load or name not in OF_THE_LOAD)]
 
 
 def noise_unknowns() -> list[Unknown]:

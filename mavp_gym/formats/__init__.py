@@ -18,6 +18,7 @@ EXPERT_SETTINGS = experts.ExpertFormat(version=2)  # each family of experts has 
 RECIPE = Format(version=2, migrations={2: rename_keys(recipes.RENAMES)})
 SUITE = Format(version=1)
 PLANNING_TASK = Format(version=1)
+COLUMNS = Format(version=1)
 # For each folder of configs/, the format of its files and of those that users write in their place.
 BY_FOLDER = {
     "scenarios": CONFIG,
@@ -26,6 +27,7 @@ BY_FOLDER = {
     "training": RECIPE,
     "suites": SUITE,
     "plans": PLANNING_TASK,
+    "columns": COLUMNS,
 }
 
 # Files that mavp-gym writes and reads back.

@@ -1,0 +1,11 @@
+"""Flight logs of any format, as the signals that `mavp fit` and `mavp replay` use.
+
+A module of `readers` turns a file into tables. A mapping (`columns`) says which of their columns hold which signal.
+`signals` finds those and converts them, and `assembly` puts them on one timeline, as a `Log`.
+"""
+
+from mavp_gym.logs.columns import Columns, load_columns
+from mavp_gym.logs.log import Log
+from mavp_gym.logs.reading import read_log, with_load_files
+
+__all__ = ["Columns", "Log", "load_columns", "read_log", "with_load_files"]
