@@ -132,7 +132,7 @@ def _advice(results: dict[str, Any]) -> list[str]:
         notes.append(f"Without a thrust in the logs, these are the default's: {', '.join(unseen)}.")
     if held:
         notes.append(
-            f"Flights cannot show these, so they are the default {results['vehicle']}'s: {', '.join(held)}. "
+            f"Flights cannot show these, so they are defaults: {', '.join(held)}. "
             "Measure yours, and pass them with --fix."
         )
     return notes

@@ -14,17 +14,17 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.steps import count_steps
+from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.translate import translate
 from mavp_gym.fitting.effects import EFFECT_LAYOUT, felt_command, reading
+from mavp_gym.fitting.filter_kernel import build_filter
 from mavp_gym.fitting.segments import MEASURED, Segment
+from mavp_gym.fitting.taut import with_taut_cable
 from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import CARTESIAN, UP, WIND, Vehicle
 
-OUTLIER = 4.0  # standard deviations; a larger innovation moves the state no further than one of this size
-PROBE = 1e-6  # the step of the finite differences
 FIRST_SPEED = 1.0  # m/s, the standard deviation of each velocity at a segment's start
 FIRST_SWING = 0.15  # rad, likewise of the cable's angle, if the load is not measured
 HIDDEN_LOAD = "hidden_load"  # a parameter that is 1 if the load is not measured, and otherwise 0
@@ -62,7 +62,7 @@ class Model:
     """A vehicle's equations, driven by a log's commands."""
 
     def __init__(self, kind: type[Vehicle]) -> None:
-        self.vehicle = vehicle = kind()
+        self.vehicle = vehicle = with_taut_cable(kind)()
         self.layout = vehicle.state | Layout(
             command_offset=len(vehicle.actions), mean_wind=WIND.size, load_gust=2
         )
@@ -99,7 +99,7 @@ class Model:
         self.reading_kernel = translate(
             "fit_reading", [state, params], [expected, ca.jacobian(expected, state)]
         )
-        self.filter = _build_filter(
+        self.filter = build_filter(
             self.step_kernel,
             self.reading_kernel,
             self.layout.size,
@@ -195,12 +195,6 @@ class LogFilter:
             linearise,
             self._transitions,
             tuple(result),
-            (
-                np.zeros((4, size)),
-                np.zeros((2, size, size)),
-                np.zeros(MEASURED.size),
-                np.zeros((MEASURED.size, size)),
-            ),
         )
         self._kernel = self._kernel or load_kernel(
             f"{self.model.vehicle.name} fit", self.model.filter, *arguments
@@ -229,113 +223,3 @@ class LogFilter:
         commands = repeated([2, others], "tilt_command", "other_command") ** 2
         readings = repeated([3, 3, 2], "quad_reading", "load_reading", "tilt_reading") ** 2
         return first, added, commands, readings, kept
-
-
-def _build_filter(step: Kernel, read: Kernel, size: int, offsets: int, actions: int) -> Kernel:
-    """`offsets` is where the commands' offsets begin in the state, which is where the vehicle's own ends."""
-
-    @jit
-    def advance(state: Array, commands: Array, normalised: Array, scale: Array, params: Array) -> None:
-        for part in range(len(commands)):
-            step(state, commands[part], normalised, scale, params, state)
-
-    @jit
-    def multiply(result: Array, left: Array, right: Array) -> None:
-        for i in range(size):
-            row = result[i]
-            for j in range(size):
-                row[j] = 0.0
-            for k in range(size):
-                factor, other = left[i, k], right[k]
-                for j in range(size if factor != 0.0 else 0):
-                    row[j] += factor * other[j]
-
-    @inline
-    def propagate(covariance: Array, work: Array, transition: Array, added: Array, commands: Array) -> None:
-        for i in range(size):
-            covariance[i, i] += added[i]
-        multiply(work, transition, covariance)
-        for i in range(size):
-            for j in range(i):
-                work[i, j], work[j, i] = work[j, i], work[i, j]
-        multiply(covariance, transition, work)
-        for i in range(size):
-            for j in range(i + 1):
-                value = (covariance[i, j] + covariance[j, i]) / 2
-                for a in range(actions if i < offsets else 0):  # noise on a command acts as its offset does
-                    value += commands[a] * transition[i, offsets + a] * transition[j, offsets + a]
-                covariance[i, j] = covariance[j, i] = value
-
-    @inline
-    def correct(
-        change: Array, covariance: Array, gain: Array, row: Array, error: float, noise: float
-    ) -> tuple[float, float]:
-        """Take in one reading, after the others of its sample. Returns its innovation, and the variance of that."""
-        variance = noise
-        for i in range(size):
-            gain[i] = 0.0
-        for i in range(size):
-            if row[i] != 0.0:
-                error -= row[i] * change[i]
-                for j in range(size):
-                    gain[j] += row[i] * covariance[i, j]
-        for i in range(size):
-            variance += row[i] * gain[i]
-        weight = 1.0 / (variance * math.sqrt(math.sqrt(1.0 + (error**2 / (OUTLIER**2 * variance)) ** 2)))
-        for i in range(size):
-            share = weight * gain[i]
-            change[i] += share * error
-            for j in range(size):
-                covariance[i, j] -= share * gain[j]
-        return error, variance
-
-    @jit
-    def run(
-        data: tuple,
-        params: Array,
-        noise: tuple,
-        linearise: bool,
-        transitions: Array,
-        results: tuple,
-        work: tuple,
-    ) -> None:
-        measured, commands, normalised, scales, firsts, starts = data
-        first_variance, added, command_noise, reading_noise, kept = noise
-        (innovations, variances, states), (vectors, matrices, expected, sensitivity) = results, work
-        state, trial, change, gain, covariance = vectors[0], vectors[1], vectors[2], vectors[3], matrices[0]
-        for segment in range(len(starts)):
-            for i in range(size):
-                state[i] = starts[segment, i]
-                for j in range(size):
-                    covariance[i, j] = first_variance[i] if i == j else 0.0
-            for k in range(firsts[segment], firsts[segment + 1]):
-                if k > firsts[segment]:
-                    advance(state, commands[k], normalised[k], scales[k], params)
-                    for j in range(size if linearise else 0):
-                        for i in range(size):
-                            trial[i] = states[k - 1, i] + PROBE * (i == j)
-                        advance(trial, commands[k], normalised[k], scales[k], params)
-                        for i in range(size):
-                            transitions[k, i, j] = (trial[i] - state[i]) / PROBE
-                    for i in range(offsets, size):
-                        state[i] *= kept[i]
-                        transitions[k, i, i] = kept[i]
-                    propagate(covariance, matrices[1], transitions[k], added, command_noise)
-                read(state, params, expected, sensitivity)
-                for i in range(size):
-                    change[i] = 0.0
-                for m in range(len(expected)):
-                    if not math.isnan(measured[k, m]):
-                        innovations[k, m], variances[k, m] = correct(
-                            change,
-                            covariance,
-                            gain,
-                            sensitivity[m],
-                            measured[k, m] - expected[m],
-                            reading_noise[m],
-                        )
-                for i in range(size):
-                    state[i] += change[i]
-                    states[k, i] = state[i]
-
-    return run

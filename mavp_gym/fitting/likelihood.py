@@ -78,7 +78,9 @@ def maximise(
         cost, base = evaluate(point, linearise=True)
         directions = np.eye(len(every))[varied]
         steps = np.where(point + PROBE > high, -PROBE, PROBE)[varied]
-        probes = [kalman.run(values_at(point + step), linearise=False) for step in steps[:, None] * directions]
+        probes = [
+            kalman.run(values_at(point + step), linearise=False) for step in steps[:, None] * directions
+        ]
         with np.errstate(all="ignore"):
             residuals, jacobian = _least_squares_form(base, probes, steps)
         if not np.isfinite(cost + jacobian.sum()):
@@ -105,7 +107,11 @@ def maximise(
 
 
 def _search_line(
-    cost_at: Callable[[np.ndarray], float], point: np.ndarray, step: np.ndarray, cost: float, bounds: tuple[np.ndarray, np.ndarray]
+    cost_at: Callable[[np.ndarray], float],
+    point: np.ndarray,
+    step: np.ndarray,
+    cost: float,
+    bounds: tuple[np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, float]:
     """A point of lower cost along the step, and that cost; or else the point itself."""
     for share in 0.5 ** np.arange(6):

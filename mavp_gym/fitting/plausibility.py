@@ -19,7 +19,7 @@ TOO_GENTLE = "the flying is too gentle to identify anything"
 FLY_BRISKLY = "Fly briskly back and forth, so that the load swings."
 RATIO = 4.0  # by which two signals that should agree may differ in size
 PENDULUM_RATIO = 1.4  # by which the distance between the markers may differ from the pendulum's length
-MISALIGNMENT = math.radians(8)  # between the cable and the force on the load, beyond what wind explains
+MISALIGNMENT = math.radians(7)  # between the cable and the force on the load, beyond what wind explains
 Inputs = tuple[np.ndarray, np.ndarray]  # the vehicle's `input_map`: SI units at hover, and for a full action
 
 

@@ -87,7 +87,9 @@ def effect_unknown(name: str) -> Unknown:
 
 def fault_unknowns(has_load: bool) -> list[Unknown]:
     """The effects that a set-up may or may not have."""
-    return [effect_unknown(name) for name in EFFECTS if name != SLOPE and (has_load or name not in OF_THE_LOAD)]
+    return [
+        effect_unknown(name) for name in EFFECTS if name != SLOPE and (has_load or name not in OF_THE_LOAD)
+    ]
 
 
 def noise_unknowns() -> list[Unknown]:

@@ -44,7 +44,12 @@ UNITLESS_FORMS = "xyzw", "wxyz", "compressed", "thrust_axis"
 # The columns of a source that names only a topic. The reader of bags gives every pose these.
 _PLACE = {"columns": ("x", "y", "z"), "unit": "m"}
 _TURN = {"columns": ("qx", "qy", "qz", "qw"), "form": "xyzw"}
-POSE: dict[str, dict[str, Any]] = {"quad": _PLACE, "load": _PLACE, "attitude": _TURN, "command_attitude": _TURN}
+POSE: dict[str, dict[str, Any]] = {
+    "quad": _PLACE,
+    "load": _PLACE,
+    "attitude": _TURN,
+    "command_attitude": _TURN,
+}
 
 
 def _listed(value: Any) -> Any:

@@ -8,15 +8,16 @@ import pytest
 
 from mavp_gym import ConfigError
 from mavp_gym.fitting import plausibility, response
-from mavp_gym.fitting.logs import MAX_BYTES, read_log
 from mavp_gym.fitting.segments import split_log
+from mavp_gym.logs import read_log
+from mavp_gym.logs.readers.base import MAX_BYTES
 from tests import test_fuzz
 from tests.mavp_gym.fitting.flights import HOVER, SPAN, as_csv, as_sd_card, lab_flight
 from tests.test_fuzz import EFFORT, TRACK_PIECES, mutate, run_capped
 
 pytestmark = test_fuzz.pytestmark
 ACTIONS, INPUTS = ("pitch", "roll", "thrust"), (np.array([0, 0, HOVER]), np.array([0.35, 0.35, SPAN]))
-HEADER = "time,x,y,z,load_x,load_y,load_z,command_pitch,command_roll,thrust\n"
+HEADER = "time,quad_x,quad_y,quad_z,load_x,load_y,load_z,command_pitch,command_roll,command_thrust\n"
 EVENT = struct.pack("<BHHH15sH", 0xBC, 1, 1, 1, b"fixedFrequency", 0)  # the header for rows of 6 bytes
 
 
@@ -78,7 +79,10 @@ ABSURD = {
     "a large file": (lambda: bytes(MAX_BYTES + 1), "limit of 64 MiB"),
     "many lines": (lambda: b"\n" * 2**23, "limit of 500,000 lines"),
     "a long line": (lambda: HEADER.encode() + b"1," * 2**22, "limit of 20,000 characters"),
-    "wide titles": (lambda: (",".join(f"t{i} (" for i in range(2500)) + "\n").encode() * 60, "neither"),
+    "wide titles": (
+        lambda: (",".join(f"t{i} (" for i in range(2500)) + "\n").encode() * 60,
+        "no known format",
+    ),
     "many events": (lambda: EVENT + b"\x01\0\0\0\0\0" * 1_000_010, "limit of 1,000,000 events"),
     "an endless name": (lambda: EVENT[:7] + b"x" * 2**23, "does not end within 100 bytes"),
     "many variables": (lambda: EVENT[:-2] + b"\xff\xff" + b"a(d)\0" * 65535, "limit of 256"),

@@ -89,8 +89,8 @@ def test_a_prediction_uses_no_later_measurement(tmp_path):
         before, after = identify(Crazyflie, [path], [path, save(moved, tmp_path / "b.csv")], known).tested
     early = before.time < 2.95
     assert np.diff(before.time) == pytest.approx(0.1)
-    assert np.array_equal(before.load[early], after.load[early])
-    assert not np.allclose(before.load[~early], after.load[~early], atol=0.01)
+    assert np.array_equal(before.load.model[early], after.load.model[early])
+    assert not np.allclose(before.load.model[~early], after.load.model[~early], atol=0.01)
 
 
 @pytest.mark.slow

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mavp_gym.fitting.logs import read_log
 from mavp_gym.fitting.segments import MEASURED, split_log
+from mavp_gym.logs import read_log
 from tests.mavp_gym.fitting.flights import as_csv, fly, lab_flight
 from tests.paths import SHARED
 

@@ -35,8 +35,7 @@ STOCK_VARIABLES = {
 
 
 def test_a_16_bit_thrust_shows_the_gain_only_relative_to_its_full_scale():
-    with pytest.warns(UserWarning, match="Milliseconds"):
-        fit = identify(Crazyflie, [RADIO_LOG], fixed={"quad_mass": 0.032})
+    fit = identify(Crazyflie, [RADIO_LOG], fixed={"quad_mass": 0.032})
     assert all(fit.parameters[name].holds(value) for name, value in TRUTH.items())
     gain = fit.parameters["thrust_gain"]
     assert (gain.status, gain.relative_to) == ("relative", ("full_thrust",))
@@ -71,7 +70,7 @@ def test_cflib_accepts_the_manuals_logging_and_its_log_is_fitted(tmp_path):
         entry = bytes([code]) + name.replace(".", "\0").encode() + b"\0"
         cf.log.toc.add_element(cflib_log.LogTocElement(index, bytearray(entry)))
     manual = {}
-    exec(blocks(ROOT / "docs" / "fitting.md", "python")[0], manual)
+    exec(blocks(ROOT / "docs" / "logs.md", "python")[0], manual)
 
     rows = np.loadtxt(RADIO_LOG, delimiter=",", skiprows=1)
     loads = iter([[math.nan] * 3, *rows[1:, 4:7]])

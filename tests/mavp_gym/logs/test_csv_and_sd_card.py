@@ -1,14 +1,16 @@
 """Reading SD-card logs, and CSV as people save it."""
 
 import re
+import struct
 import warnings
+import zlib
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from mavp_gym import ConfigError
-from mavp_gym.fitting.logs import read_log
+from mavp_gym.logs import read_log
 from tests.mavp_gym.fitting.flights import as_csv, as_sd_card, lab_flight
 from tests.paths import DATA, SHARED
 
@@ -38,6 +40,11 @@ def test_an_sd_card_log_is_known_by_its_content(read, version, controller):
     assert_is_the_flight(read(as_sd_card(lab_flight(), version, controller)), tolerance=6e-4)
 
 
+def test_the_rows_may_be_in_any_event(read):
+    data = as_sd_card(lab_flight())[:-4].replace(b"fixedFrequency", b"estPose")
+    assert_is_the_flight(read(data + struct.pack("<I", zlib.crc32(data))), tolerance=6e-4)
+
+
 @pytest.mark.parametrize("padding", [b"", bytes(5000)], ids=["cut", "cut and padded"])
 def test_a_truncated_sd_card_log_is_read_as_far_as_it_goes(read, padding):
     first_rows = as_sd_card({heading: column[:305] for heading, column in lab_flight().items()})[:-4]
@@ -59,9 +66,8 @@ def test_an_sd_card_log_is_read_on_after_a_damaged_block(read):
         (lambda data: data[:4], "ends within its header"),
         (lambda data: data[:1] + b"\x03" + data[2:], "version 3"),
         (lambda data: data[:3] + b"\xff\xff" + data[5:], "65,535 event types"),
-        (lambda data: data.replace(b"fixedF", b"otherF"), "no fixedFrequency event"),
         (lambda data: data.replace(b"Si(f)", b"Si(P)"), "not a name and a type"),
-        (lambda data: data.replace(b"Z.py", b"Z.no"), "no column for load_y.*stateEstimateZ.py"),
+        (lambda data: data.replace(b"Z.py", b"Z.no"), "no column 'stateEstimateZ.py', which load needs"),
     ],
 )
 def test_a_useless_sd_card_log_is_refused_with_the_cause(read, change, cause):
@@ -91,7 +97,7 @@ SAVED = {
     "NumPy's header": lambda text: "# " + text,
     "a row of units": with_a_row_of_units,
     "capitals": str.upper,
-    "other words": lambda text: text.replace("load_", "Payload ").replace("command_", "cmd."),
+    "other punctuation": lambda text: text.replace("load_", "Load ").replace("command_", "command."),
     "units as endings": lambda text: re.sub(r" \((\w+)\)", r"_\1", text),
     "units in words": lambda text: text.replace("(m)", "in metres").replace("(s)", "[second]"),
     "another column": lambda text: text.replace("\n", ",a note\n"),
@@ -129,8 +135,7 @@ def test_the_firmwares_variables_have_its_units_and_signs(read):
     columns |= {f"stateEstimate.{axis} (m)": columns.pop(f"quad_{axis} (m)") for axis in "xyz"}
     columns["stabilizer.roll"] = np.degrees(columns.pop("roll (rad)"))
     columns["stabilizer.pitch"] = -np.degrees(columns.pop("pitch (rad)"))
-    with pytest.warns(UserWarning, match="no unit for Timestamp. Milliseconds"):
-        assert_is_the_flight(read(as_csv(columns)))
+    assert_is_the_flight(read(as_csv(columns)))
 
 
 @pytest.mark.parametrize(
@@ -155,16 +160,16 @@ def test_a_missing_attitude_is_named(read):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda text: text.replace("load_z", "other"), r"no column for load_z.*'load_z \(m\)'"),
+        (lambda text: text.replace("load_z", "other"), "no column 'load_z', which load needs.*--columns"),
         (lambda text: text.replace("load_z (m)", "load_z (kg)"), "load_z.*unit 'kg', and needs one of m, cm"),
-        (lambda text: text.replace("thrust (N)", "thrust_pwm"), "unit 'pwm', and needs one of N, mN"),
+        (lambda text: text.replace("thrust (N)", "thrust (V)"), "unit 'v', and needs one of N, mN.*pwm"),
         (lambda text: text.replace("load_z", "load_y"), "two columns are named 'load_y"),
-        (lambda text: text.replace("load_z", "payload y"), "could each be load_y"),
+        (lambda text: text.replace("load_z", "Load Y"), "could each be load_y"),
         (lambda text: text.replace("\n0.02,", "\nsoon,"), "line 4: time.*'soon', which is not a number"),
         (lambda text: text.replace("\n0.02,", '\n"1,002",'), "without thousands separators"),
         (lambda text: text.replace(".", ","), "Decimal commas need quotes"),
         (lambda text: text + text, "the time starts again"),
-        (lambda text: text.split("\n", 1)[1], "neither an SD-card log nor CSV with a header"),
+        (lambda text: text.split("\n", 1)[1], "no known format.*has no header"),
         (lambda text: text.split("\n")[0], "no rows under its header"),
         (lambda text: "", "is empty"),
     ],
