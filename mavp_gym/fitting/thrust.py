@@ -1,5 +1,6 @@
 """A thrust that was logged as a share or as PWM. Such flights show only the force that a share of 1 gives."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -14,6 +15,8 @@ from mavp_gym.logs.log import THRUST
 from mavp_gym.vehicles.base import GRAVITY, Vehicle
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUSTS, HIGHEST_SETPOINT
+
+NO_MARGIN = 0.95  # of a limit of thrust, beyond which a hover leaves nothing to manoeuvre with
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,12 @@ def choose_scale(
         return ThrustScale(1.0, "none")
     if all(is_firmware_setpoint(log, kind) for log in shares):
         return ThrustScale(start["full_thrust"], "firmware")
+    if {"full_thrust", "max_thrust"} <= fixed.keys() and start["full_thrust"] != start["max_thrust"]:
+        warnings.warn(
+            "thrust_gain is fitted for this full_thrust, which the config does not hold. A link to PX4 takes "
+            "max_thrust for it, so fix only that if you will fly so.",
+            stacklevel=1,
+        )
     for name in ("full_thrust", "max_thrust"):
         if name in fixed:
             return ThrustScale(start[name], "stated")
@@ -79,11 +88,7 @@ def from_shares(
     if parameters["max_thrust"].status == "held" and scale.basis == "stated":
         found["max_thrust"] = found["full_thrust"]
     elif parameters["max_thrust"].status == "held":
-        # The drone's own position controller may go beyond what the radio can ask for.
-        highest = max(float(np.nanmax(log.commands[:, THRUST])) for log in fitted)
-        found["max_thrust"] = _times(
-            gain, np.clip(highest, HIGHEST_SETPOINT * scale.full_thrust, scale.full_thrust)
-        )
+        found["max_thrust"] = _times(gain, _highest_command(fitted, scale.full_thrust))
     if not is_fixed and gain.status != "fixed":
         least, greatest = FULL_THRUSTS
         wider = gain.spanning(gain.low * scale.full_thrust / greatest, gain.high * scale.full_thrust / least)
@@ -91,6 +96,15 @@ def from_shares(
             wider = replace(wider, status="relative", relative_to=(*gain.relative_to, "full_thrust"))
         found["thrust_gain"] = wider
     return found
+
+
+def _highest_command(logs: Sequence[Log], full_thrust: float) -> float:
+    """In N. It is the radio's limit, unless the drone needs that to hover. Its own controller may go further."""
+    limit = HIGHEST_SETPOINT * full_thrust
+    flown = np.concatenate([log.commands[is_flying(log), THRUST] for log in logs])
+    if np.nanmedian(flown) < NO_MARGIN * limit:
+        return limit
+    return float(np.clip(np.nanmax(flown), limit, full_thrust))
 
 
 def _times(gain: Estimate, commanded: float) -> Estimate:

@@ -60,7 +60,7 @@ class Signals:
         self.time_heading = "time"
         self._tables = tables
         self._mapping = mapping
-        self._used: list[Source] = []
+        self._axes_used: set[str | None] = set()
         self._unitless: dict[str, None] = {}
         self._clocks: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self._names = {
@@ -88,7 +88,8 @@ class Signals:
                 raise self.missing(signal)
             return None
         source, topic, columns, values = best
-        self._used.append(source)
+        if source.form in ("xyz", "angles", *UNITLESS_FORMS):
+            self._axes_used.add(source.axes)
         self._note_units(signal, source, columns)
         rows, time = self._clock(topic)
         prefix = f"{topic}." if self.kind.has_topics else ""
@@ -138,7 +139,7 @@ class Signals:
     def finish(self) -> None:
         """Report what was assumed, and refuse axes that changed nothing."""
         axes = self._mapping.own.axes
-        if axes and not any(source.axes == axes for source in self._used):
+        if axes and axes not in self._axes_used:
             raise ConfigError(
                 f"--columns has `axes: {axes}`, and {self.origin} is {self.kind.name}, whose axes are known. "
                 "State axes only for a signal that you map."
