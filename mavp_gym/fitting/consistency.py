@@ -15,7 +15,7 @@ from mavp_gym.fitting.kalman import LogFilter
 from mavp_gym.fitting.likelihood import Optimum, maximise
 from mavp_gym.fitting.segments import Recording, Segment
 from mavp_gym.fitting.uncertainty import DETERMINED, Estimate, estimates
-from mavp_gym.fitting.unknowns import LAG, MAX_LAG, WEIGHED
+from mavp_gym.fitting.unknowns import LAG, LAG_SCALE, MAX_LAG, WEIGHED
 from mavp_gym.logs import Log
 
 # The ratio by which a value may differ between flights of one vehicle. The battery changes the thrust's gain.
@@ -130,6 +130,13 @@ def check_fixed_lag(best: Optimum, names: str) -> None:
             f"{names}: the commands act {abs(found.value):.2g} s {order} their stamps, "
             f"and lag is fixed at {fixed:g} s. Check their clock, or do not fix the lag."
         )
+
+
+def allow_for_sampling(lag: Estimate, logs: Sequence[Log]) -> Estimate:
+    """A sample of a faster command, when it is held, is late by up to half the time between samples."""
+    hidden = max(log.command_sampling for log in logs) / 2
+    wider = replace(lag, high=lag.high + hidden)
+    return replace(wider, status="undetermined", relative_to=()) if hidden > DETERMINED * LAG_SCALE else wider
 
 
 def split_lag(total: Estimate) -> dict[str, Estimate]:

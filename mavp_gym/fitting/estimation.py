@@ -112,7 +112,7 @@ def estimate(
     }
     if best.unknowns:
         parameters |= consistency.span_singles(uncertainty.estimates(best, broad, rivals), best, singles)
-    parameters |= consistency.split_lag(parameters["lag"])
+    parameters |= consistency.split_lag(consistency.allow_for_sampling(parameters["lag"], logs))
     for name, delay in delays.items():
         if delay:
             rest = uncertainty.estimates(broad)[name]

@@ -67,6 +67,9 @@ def assemble(signals: Signals, actions: Sequence[str], quad: Series, load: Serie
         headings=headings,
         limits=_limits(signals),
         has_thrust=thrust is not None,
+        command_sampling=_spacing(tilt)
+        if signals.kind.has_topics
+        else 0.0,  # loggers of topics limit their rates
         share_unit=_share_unit(thrust),
     )
 
@@ -136,6 +139,10 @@ def _timeline(quad: Series, every: Sequence[Series]) -> np.ndarray:
     return time[(quad.time[0] - MARGIN <= time) & (time <= quad.time[-1] + MARGIN)]
 
 
+def _spacing(series: Series) -> float:
+    return float(np.median(np.diff(series.time))) if len(series.time) > 1 else 0.0
+
+
 def _latest(series: Series, time: np.ndarray) -> np.ndarray:
     """Its last row at each time, or else its first."""
     return np.maximum(np.searchsorted(series.time, time, "right") - 1, 0)
@@ -151,9 +158,10 @@ def _placed(series: Series | None, time: np.ndarray) -> np.ndarray:
 
 def _held(series: Series, time: np.ndarray) -> np.ndarray:
     rows = _latest(series, time)
-    spacing = np.median(np.diff(series.time)) if len(series.time) > 1 else 0.0
     age = time - series.time[rows]
-    return np.where(((age >= 0) & (age <= max(HOLD, 2.5 * spacing)))[:, None], series.values[rows], np.nan)
+    return np.where(
+        ((age >= 0) & (age <= max(HOLD, 2.5 * _spacing(series))))[:, None], series.values[rows], np.nan
+    )
 
 
 def _flag(series: Series | None, time: np.ndarray, default: bool) -> np.ndarray:

@@ -27,6 +27,8 @@ class Log:
     headings: dict[str, str]  # of the column that each signal came from, such as "quad_x"
     limits: dict[str, float]  # those of the vehicle's, such as `max_thrust`, that the log states
     has_thrust: bool  # or a climb rate, for a vehicle that takes one
+    # s between logged commands, if the autopilot may have had others between them, and otherwise 0
+    command_sampling: float
     # "pwm" or "share" if the thrust was logged so. Its column then runs from 0 to 1, until `in_newtons`.
     share_unit: str = ""
     load_file: str | None = None  # the second file that the load came from

@@ -208,6 +208,16 @@ def test_a_pybullet_flight_in_a_bag_gives_its_parameters(tmp_path, storage):
     assert_holds_the_truth(identify(Quadrotor, [path], fixed=KNOWN).parameters)
 
 
+def test_a_ulog_at_low_rates_still_holds_the_truth(tmp_path):
+    topics = {
+        name: (times[::3], {field: values[::3] for field, values in fields.items()})
+        for name, (times, fields) in px4_topics(flight()).items()
+    }
+    path = write_ulog(tmp_path / "flight.ulg", topics)
+    fit = identify(Quadrotor, [path], fixed=KNOWN, load_files=[write_load(tmp_path / "load.csv", flight())])
+    assert_holds_the_truth(fit.parameters)
+
+
 def test_a_ulog_and_a_weight_give_a_config_that_a_pilot_replays(tmp_path, monkeypatch, capfd):
     def mavp(line):
         assert not build_app()(line.split(), standalone_mode=False)
