@@ -42,7 +42,7 @@ def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleCon
             options = " ".join(f"--fix {name}={'METRES' if name in SIZES else 'NEWTONS'}" for name in lacking)
             raise ConfigError(
                 f"A drone of {mass:g} kg is not built like the {kind.name} of {defaults[WEIGHED]:g} kg, and flights "
-                f"cannot show its sizes or its greatest thrust. Pass {options}"
+                f"cannot show its sizes or its greatest thrust. Use --vehicle quadrotor, or pass {options}"
             )
         scaled = [name for name in defaults if name.endswith(("_mass", "_drag"))]
         defaults = defaults | {name: growth * defaults[name] for name in scaled}

@@ -7,7 +7,8 @@ from mavp_gym.logs import Log
 from mavp_gym.sensing.setup_check import RESTING_HEIGHT
 
 WINDOW = 0.3  # s over which the drone is still, or moves
-STILL = 0.01  # m
+STILL = 0.015  # m, in either half of that
+MOSTLY = 0.8  # of the rows, since readings are noisy
 IDLE = 0.5  # of the usual thrust, below which a drone that stays still must be standing
 # Within these of where it stood, in m, its legs may touch and the floor changes its thrust.
 CLEARANCE = 0.1
@@ -34,13 +35,13 @@ def on_floor(log: Log) -> np.ndarray:
         np.column_stack([np.interp(log.time + shift, log.time[seen], axis) for axis in log.quad[seen].T])
         for shift in (-WINDOW / 2, 0, WINDOW / 2)
     )
-    still = np.linalg.norm(after - before, axis=1) < STILL
+    still = np.linalg.norm([before - position, after - position], axis=2).max(axis=0) < STILL
     standing = still & _idles(log, ~still)
     # A log may begin with the motors running, or hold no thrust. A hover would be higher, or not the lowest point.
     height = position[:, 2]
     lowest = (np.abs(height) < RESTING_HEIGHT) & (height < np.quantile(height, 0.01) + CLEARANCE / 2)
     for end in (log.time < WINDOW, log.time > log.time[-1] - WINDOW):
-        if (still & lowest)[end].all() and np.ptp(height) > RESTING_HEIGHT:
+        if (still & lowest)[end].mean() > MOSTLY and np.ptp(height) > RESTING_HEIGHT:
             standing |= end
     for first, end in runs(standing):
         if not floor[first:end].all():

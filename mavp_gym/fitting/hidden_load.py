@@ -56,13 +56,16 @@ def explain_without_load(
     if without.cost - carrying.cost > (-EVIDENCE if "load_mass" in fixed else EVIDENCE):
         warnings.warn(
             "The logs have no load, and the drone is taken to have carried one that was not tracked. Only its pull "
-            "on the drone shows it, so give its positions with --load, or pass --fix load_mass=0 if there was none.",
+            "on the drone shows it, so give its positions with --load or --columns. "
+            "If there was none, pass --fix load_mass=0.",
             stacklevel=1,
         )
         return Explanation(of_both, {HIDDEN_LOAD: 1.0}, carrying.values)
     advice = "The fixed load_mass is only written to the config."
     if "load_mass" not in fixed:
-        advice = "If it carried one, pass --load or --fix load_mass. If not, --fix load_mass=0 says so."
+        advice = (
+            "If it carried one, pass --load, --columns or --fix load_mass. If not, --fix load_mass=0 says so."
+        )
     warnings.warn(
         f"The logs have no load, and the drone's motion shows none, so it is taken to have flown alone. {advice}",
         stacklevel=1,

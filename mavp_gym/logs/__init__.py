@@ -4,8 +4,7 @@ A module of `readers` turns a file into tables. A mapping (`columns`) says which
 `signals` finds those and converts them, and `assembly` puts them on one timeline, as a `Log`.
 """
 
-from mavp_gym.logs.columns import Columns, load_columns
-from mavp_gym.logs.log import Log
-from mavp_gym.logs.reading import read_log, with_load_files
-
-__all__ = ["Columns", "Log", "load_columns", "read_log", "with_load_files"]
+from mavp_gym.logs.columns import load_columns as load_columns
+from mavp_gym.logs.log import Log as Log
+from mavp_gym.logs.reading import read_log as read_log
+from mavp_gym.logs.reading import with_load_files as with_load_files

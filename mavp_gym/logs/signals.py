@@ -1,5 +1,6 @@
 """Finding a signal among a file's tables, and converting it to SI units and our axes."""
 
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ from mavp_gym.logs.readers.base import Format, Tables
 MAX_VALUE = 1e6  # in SI units, of all but the time. A larger value counts as missing.
 MAX_TIME = 1e20
 RESTART = 0.5  # s by which the time must fall, and stay lower, to count as another flight
-MOST_LISTED = 60  # names in a message
+LONGEST_LIST = 1500  # characters of names in a message
 
 
 @dataclass(frozen=True)
@@ -275,6 +276,5 @@ def _rising_rows(time: np.ndarray, origin: str) -> np.ndarray:
 
 
 def _listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f" and {len(distinct) - MOST_LISTED} more" if len(distinct) > MOST_LISTED else ""
-    return ", ".join(f"{name!r:.80}" for name in distinct[:MOST_LISTED]) + more or "none"
+    quoted = ", ".join(f"{name!r:.80}" for name in dict.fromkeys(names))
+    return textwrap.shorten(quoted, LONGEST_LIST, placeholder=" and more") or "none"

@@ -13,6 +13,8 @@ from mavp_gym.logs import read_log
 from mavp_gym.logs.readers.base import MAX_BYTES
 from tests import test_fuzz
 from tests.mavp_gym.fitting.flights import HOVER, SPAN, as_csv, as_sd_card, lab_flight
+from tests.mavp_gym.logs import px4_flight
+from tests.paths import DATA
 from tests.test_fuzz import EFFORT, TRACK_PIECES, mutate, run_capped
 
 pytestmark = test_fuzz.pytestmark
@@ -23,7 +25,7 @@ EVENT = struct.pack("<BHHH15sH", 0xBC, 1, 1, 1, b"fixedFrequency", 0)  # the hea
 
 def prepare(path):
     """All that happens to a log before it is fitted."""
-    log = read_log(path, ACTIONS)
+    log = read_log(path, ACTIONS).in_newtons(2 * HOVER)
     plausibility.check_log(log, ACTIONS, INPUTS)
     if (recording := split_log(log)).segments:
         response.check_response(log, recording, INPUTS[1])
@@ -33,12 +35,12 @@ def prepare(path):
 
 def damaged_sd_card(rng, data):
     for _ in range(rng.choice([1, 3, 50])):
-        start, size = rng.randrange(rng.choice([250, len(data)])), rng.choice([1, 1, 4, 512])
+        start, size = rng.randrange(rng.choice([250, len(data) + 1])), rng.choice([1, 1, 4, 512])
         new = rng.choice(
             [rng.randbytes(size), bytes(size), b"\xff" * size, b"", data[start : start + 2 * size]]
         )
         data = data[:start] + new + data[start + size :]
-    return data[: rng.choice([None, None, rng.randrange(len(data))])]
+    return data[: rng.choice([None, None, rng.randrange(len(data) + 1)])]
 
 
 def damaged_csv(rng, text):
@@ -73,6 +75,24 @@ def test_a_damaged_log_is_read_or_refused(tmp_path, damage, write):
         prepare(tmp_path / "log")
 
     assert 5 * EFFORT < run_capped(trial, range(60 * EFFORT)) < 60 * EFFORT
+
+
+def test_a_damaged_ulog_or_export_is_read_or_refused(tmp_path):
+    pytest.importorskip("pyulog")
+    flown = px4_flight.flight(seconds=3, backend="native")
+    ulog = px4_flight.write_ulog(tmp_path / "log", px4_flight.px4_topics(flown)).read_bytes()
+    motive = (DATA / "logs" / "motive.csv").read_bytes()
+    vicon = b"Objects\n100\n,,load:load,,\nFrame,Sub Frame,TX,TY,TZ\n,,mm,mm,mm\n" + 20 * b"1,0,1.5,2,3\n"
+    old_sd_card = b"\x02tick(I),stateEstimate.x(f)," + bytes(40)
+
+    def trial(seed):
+        rng = random.Random(seed)
+        (tmp_path / "log").write_bytes(
+            damaged_sd_card(rng, rng.choice([ulog, ulog, motive, vicon, old_sd_card]))
+        )
+        prepare(tmp_path / "log")
+
+    assert 0 < run_capped(trial, range(100 * EFFORT)) < 100 * EFFORT
 
 
 ABSURD = {

@@ -16,6 +16,7 @@ from tests.mavp_gym.fitting.flights import HOVER, fly, lab_flight, save
 from tests.mavp_gym.fitting.test_faults import LOGS, TRUTH, WEIGHED, misses
 from tests.paths import ROOT, SHARED
 
+pytestmark = pytest.mark.slow
 CASES = TRUTH | {"tilt_frequency": 20}
 
 
@@ -65,13 +66,15 @@ def test_a_thrust_that_goes_with_the_square_of_its_share_still_hovers(tmp_path):
     assert fit.parameters["thrust_slope"].holds(1.0)
 
 
-@pytest.mark.parametrize("idle", [0.0, 0.05, None], ids=["motors off", "motors idle", "no thrust"])
+@pytest.mark.parametrize(
+    "idle", [0.0, 0.05, HOVER, None], ids=["motors off", "motors idle", "motors run", "no thrust"]
+)
 def test_a_flight_that_starts_on_the_floor_is_used_from_take_off(tmp_path, idle):
     """It stands for 8 s, and then climbs at 0.5 m/s with its load on the floor beside it."""
     time = np.arange(0, 12, 0.01)
     rng = np.random.default_rng(0)
     height = 0.03 + 0.5 * np.maximum(time - 8, 0)
-    columns = {name: rng.normal(0, 5e-4, len(time)) for name in lab_flight()} | {"time (s)": time}
+    columns = {name: rng.normal(0, 2e-3, len(time)) for name in lab_flight()} | {"time (s)": time}
     columns["quad_z (m)"] += height
     columns["load_z (m)"] += np.maximum(height - 0.5, 0.01)
     columns["command_thrust (N)"] = np.where(time < 7.8, idle or 0, HOVER + columns["command_thrust (N)"])
