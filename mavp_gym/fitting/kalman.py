@@ -6,7 +6,6 @@ first-order Gauss-Markov process about zero.
 """
 
 import functools
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,8 +13,8 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.jit import Kernel
+from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.fitting.effects import EFFECT_LAYOUT, felt_command, reading
 from mavp_gym.fitting.filter_kernel import build_filter
