@@ -50,6 +50,14 @@ def test_links_lead_to_files_and_headings(page):
             )
 
 
+def test_every_path_and_constant_on_the_architecture_page_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[\w/.]*)`", page)
+    assert len(paths) > 50 and [path for path in paths if not (ROOT / path).exists()] == []
+    for name, path in re.findall(r"`(\w+)` of `(\w+/[\w/.]*)`", page):
+        assert re.search(rf"^(def |class )?{name}\b", (ROOT / path).read_text(encoding="utf-8"), re.MULTILINE)
+
+
 def test_every_command_that_is_shown_has_those_options():
     commands, shown = typer.main.get_command(build_app()).commands, []
     for page in PAGES:
@@ -75,7 +83,7 @@ def test_the_page_of_keys_is_what_the_models_give_and_explains_every_key():
     page = key_reference()
     assert (ROOT / "docs" / "keys.md").read_text(encoding="utf-8") == page, "Run `make docs`."
     assert re.findall(r"^.*\|  \|$", page, re.MULTILINE) == []
-    assert "| `people.size` | `[0.4, 0.4, 1.8]` |" in page
+    assert "| `people.size` | `[0.4, 0.4, 1.8]`* |" in page
 
 
 @pytest.mark.parametrize("name", settings_reference.PAGES)

@@ -64,10 +64,8 @@ class DifferentiableEnv:
         """Begin new episodes.
 
         Args:
-            seed: A number, which gives environment i the episode of `seed + i`, or one seed for each. With None they
-                are training seeds.
-            options: Those of a single environment, with one value for all or one for each. `reset_mask`, booleans of
-                shape (n,), resets only some.
+            seed: As for the vector environment, so row i gets the episode of `seed + i`.
+            options: As for the vector environment.
 
         Returns:
             The observations, a tensor of shape (n, layout.size), and `info`.
