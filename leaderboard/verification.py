@@ -52,7 +52,7 @@ def verify(
     bundle = bundle.for_env(result.env)
     case = result.case()
     problems = result.inconsistencies() + _summary_problems(result) + _suite_problems(result, suite)
-    if bundle.digest() != result.policy_hash:
+    if not has_hash(bundle, result):
         problems.append(
             f"the policy is another one: its hash is {bundle.digest():.12}, not {result.policy_hash:.12}"
         )
@@ -73,6 +73,15 @@ def verify(
         problems.append(f"{len(differing)} of {flown} episodes fly differently, such as {differing[0]}")
         problems += _release_note(result, bundle)
     return Verdict(problems, flown, len(differing), tolerance == SAME_MACHINE)
+
+
+def has_hash(bundle: PolicyBundle, result: Result) -> bool:
+    """Whether the result names this policy.
+
+    An expert's hash includes the release that flew it. Flying again shows whether this release's does the same.
+    """
+    releases = {machine.packages.get("mavp-gym") for machine in result.machines}
+    return any(bundle.for_env(result.env).digest(release) == result.policy_hash for release in releases)
 
 
 def _fly_sample(runner: Runner, result: Result, bundle: PolicyBundle, count: int) -> list[str]:

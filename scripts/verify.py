@@ -30,7 +30,7 @@ def command(
         from mavp_gym.leaderboard.entries import make_entries
         from mavp_gym.leaderboard.results import read_result, result_paths
         from mavp_gym.leaderboard.suite import load_suite
-        from mavp_gym.leaderboard.verification import verify
+        from mavp_gym.leaderboard.verification import has_hash, verify
 
         own = load_suite(suite) if suite else None
         if own:
@@ -40,8 +40,8 @@ def command(
             [policy], ["entry"], [result.case() for result in results.values()], attachments or ()
         )
         for path, result in results.items():
-            bundles = {each.bundle.for_env(result.env).digest(): each.bundle for each in runs}
-            verdict = verify(runner, result, bundles.get(result.policy_hash, runs[0].bundle), episodes, own)
+            bundle = next((each.bundle for each in runs if has_hash(each.bundle, result)), runs[0].bundle)
+            verdict = verify(runner, result, bundle, episodes, own)
             verdicts.append({"result": path, "verified": not verdict.problems, **vars(verdict)})
             if not as_json:
                 machine = "this machine" if verdict.same_machine else "another machine"

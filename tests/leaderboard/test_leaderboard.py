@@ -339,6 +339,14 @@ def test_a_result_of_another_version_of_an_expert_verifies_but_is_not_kept(runne
     assert read_result(path).expert_hash == result.expert_hash
 
 
+def test_an_experts_result_verifies_in_a_later_release_in_which_it_flies_alike(runner, tmp_path, monkeypatch):
+    (result,) = score(runner, tmp_path, ["straight"], ["calm"], 2).values()
+    for module in ("agents.policies.bundle", "leaderboard.verification"):
+        monkeypatch.setattr(f"mavp_gym.{module}.__version__", "9.0.0")
+    assert not check(runner, result, "straight").problems
+    assert "the policy is another one" in check(runner, result, "nmpc").problems[0]
+
+
 def test_the_expert_hash_follows_tuned_settings_and_a_registered_experts_source(tmp_path, monkeypatch):
     def digest(name):
         bundles._expert_digest.cache_clear()
