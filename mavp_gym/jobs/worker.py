@@ -15,6 +15,7 @@ from mavp_gym.jobs.heartbeat import LIMIT, report_to
 from mavp_gym.jobs.warning_log import record_warnings, repeat_warnings
 
 POLL = 0.1  # s
+EXIT_TIME = 2.0  # s that an idle process gets to end by itself
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 _starting = threading.Lock()
@@ -52,6 +53,7 @@ class Worker:
     def __init__(self) -> None:
         self._process: Any = None
         self._closed = False
+        self._busy = False
 
     def _start(self) -> None:
         with _starting:
@@ -68,12 +70,15 @@ class Worker:
     def call(self, function: Callable[..., Any], *arguments: Any, retries: int = 1) -> Any:
         """What the function returns, raises and warns of. If the process dies, the call is repeated in a new one."""
         while True:
+            self._busy = True
             try:
                 return self._call(function, arguments)
             except WorkerDied:
                 if not retries:
                     raise
                 retries -= 1
+            finally:
+                self._busy = False
 
     def _call(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         if self._process is None:
@@ -120,6 +125,9 @@ class Worker:
         with _starting:
             self._closed = True
             if (process := self._process) is not None:
+                if not self._busy:  # a killed process would leak the semaphores that its libraries have made
+                    self._connection.close()
+                    process.join(EXIT_TIME)
                 process.kill()
 
 
