@@ -83,6 +83,7 @@ class Scene:
             self._obstacles[self._fixed :] = self._estimator.memory["tracks"]["obstacle"][0, -1]
         if drawn:
             fixed[:] = drawn.obstacles[0, : self._fixed]
+            fixed[fixed["person"]] = 0  # they move up into the places that a generated building leaves free
             for name in DRAWN:
                 self._episodes[name] = drawn.episodes[name]
         else:

@@ -23,7 +23,7 @@ def _comments(owner: type) -> dict[str, str]:
     for node in ast.iter_child_nodes(definition):
         if isinstance(node, ast.AnnAssign):
             own = lines[node.lineno - 1 : node.end_lineno]
-            trailing = [line.partition("  # ")[2] for line in own if "  # " in line]
+            trailing = [line.partition("  # ")[2] for line in own if "  # " in line and "# type:" not in line]
             comments[ast.unparse(node.target)] = " ".join(trailing or _last_comment(lines[: node.lineno - 1]))
     return comments
 

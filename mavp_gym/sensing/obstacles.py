@@ -8,7 +8,7 @@ from mavp_gym.compiled.records import Obstacle, Record, Stream
 from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, VELOCITY, Block, Layout
 from mavp_gym.world.obstacles import FIXED
-from mavp_gym.world.shapes import bounding_radius, extent, gap
+from mavp_gym.world.shapes import bounding_radius, extent, gap_from_above
 
 SLOTS = 8
 SLOT = Layout(position=POSITION, velocity=VELOCITY, size=EXTENT, present=FLAG)  # of a box; or zeros
@@ -156,8 +156,10 @@ def _enter_kind(obstacles: Array, person: bool, origin: Array, detection_range: 
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
         if obstacle.present and obstacle.person == person:
-            offset = origin[0] - obstacle.seen_position[0], origin[1] - obstacle.seen_position[1], 0.0
-            distance = abs(gap(obstacle, offset, 0.0, 0.0))
+            # The origin is moved by the estimate's error, in place of the obstacle.
+            x = origin[0] + obstacle.position[0] - obstacle.seen_position[0]
+            y = origin[1] + obstacle.position[1] - obstacle.seen_position[1]
+            distance = abs(gap_from_above(obstacle, (x, y)))
             _enter_key(obstacles, count, j, distance)
             count += distance <= detection_range
     return count

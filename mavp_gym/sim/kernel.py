@@ -97,7 +97,8 @@ class Engine:
                     physics(episodes, group, settings, tick)
                     people(episodes, group, settings, obstacles, templates, points, tick)
                     for i in group:
-                        episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
+                        episode, outcome = episodes[i], outcomes[i]
+                        own = obstacles[i, : episode.world.n_obstacles]
                         if tick == 0 and i + LANES < len(episodes):
                             prefetch(episodes[i + LANES], 0, prefetched)
                         follow_state(outcome, episode, own)
@@ -165,13 +166,13 @@ def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
 
     @inline
     def end_step(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
-        episodes, obstacles, shared, templates, _ = batch
+        episodes, obstacles, shared, _, _ = batch
         settings, outs = shared[0], observations.view(named)
         for i in rows:  # a loop of its own, so that its code stays in the processor's cache
-            sensing(episodes[i], settings, obstacles[i, : len(templates)])
+            sensing(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
         for i in rows:
             scoring(outcomes[i], episodes[i], settings)
-            observing(outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : len(templates)])
+            observing(outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
 
     return end_step
 

@@ -27,6 +27,7 @@ from mavp_gym.vehicles.geometry import pack_geometry
 from mavp_gym.world.contact import FAR, ROOM, leaves_room, nearest_to_room, sweep
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
+from mavp_gym.world.people import first_person
 from mavp_gym.world.reactive import move_reactive
 from mavp_gym.world.speed_rule import speed_margin
 from mavp_gym.world.wind import blow
@@ -73,9 +74,11 @@ def people(
     tick: int,
 ) -> None:
     """People, swaying boxes and gusts advance to the end of this tick. `obstacles` is the whole batch's."""
-    first, end = 0, len(templates)
+    first = end = 0
     for i in rows:
-        episode, own = episodes[i], obstacles[i, :end]
+        episode = episodes[i]
+        end = episode.world.n_obstacles
+        own = obstacles[i, :end]
         blow(episode.air, settings.weather, settings.tick)
         time = episode.time + (tick + 1) * settings.tick
         first = begin_moving((own, templates, points), settings.people, episode.world, time, settings.tick)
@@ -109,10 +112,11 @@ def boundary_contact(
         found, part = nearest_to_room(now, room)
         _lower_clearance(outcome, episode, found, part, ROOM)
     if settings.keep_out >= 0.0:
-        found, part, person = sweep(obstacles, now, episode.previous, duration, True, settings.keep_out)
+        first = first_person(obstacles)
+        found, part, person = sweep(obstacles[first:], now, episode.previous, duration, True, settings.keep_out)
         if found <= 0.0 < outcome.keep_out_clearance:
             episode.breach.part = part
-            episode.breach.obstacle = person
+            episode.breach.obstacle = first + person
         outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
     if settings.speed_limit.base > 0.0:
         found, part, person = speed_margin(obstacles, now, settings.speed_limit)

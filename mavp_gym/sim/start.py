@@ -99,7 +99,9 @@ def _place_people(episode: Episode, settings: Settings, obstacles: Array, margin
     # Reactive people stop short, so the start is fair if those on given paths begin clear of it.
     if people.reactive and keep_out_clearance(obstacles, geometry, geometry, 0.0, keep_out) <= margin:
         return UNFAIR
-    first = len(obstacles) - settings.n_humans
+    first = world.n_obstacles - settings.n_humans
+    if people.reactive:  # the others walk side by side with those of other episodes, and keep their places
+        world.n_obstacles = first + count
     for j in range(first, first + count):
         if people.reactive:
             placed = place_reactive(j, obstacles, geometry, people, world, keep_out)
@@ -126,6 +128,7 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         obstacles, templates, points = tables
         world, geometry = episode.world, episode.geometry
         copy(world.room, settings.room)
+        world.n_obstacles = len(obstacles)
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
         draw_point(episode.start, settings.start, world)
         draw(episode, settings, obstacles)

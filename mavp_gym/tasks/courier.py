@@ -61,7 +61,7 @@ def _update_route(episode: Episode, place: Place) -> None:
     route = episode.task.route
     if place != _flat(route.origin):
         route.origin[0], route.origin[1] = place
-        start, first, length = find_route(episode.task.roadmap, place)
+        start, first, length = find_route(episode.task.roadmap, place, route.first)
         if first != NO_NODE:
             route.start[0], route.start[1] = start
             route.first = first
@@ -174,7 +174,7 @@ class Courier(Task):
     def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         """The route from where the drone is."""
         memory = np.array([episode["task"]])
-        points = np.zeros((math.ceil(memory["route"]["length"][0] / ROUTE_SPACING), 3))
+        points = np.zeros((int(memory["route"]["length"][0] / ROUTE_SPACING) + 1, 3))
         _load_whole_route()(memory, points)
         return points
 

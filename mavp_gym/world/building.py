@@ -229,13 +229,28 @@ def _mirror(obstacles: Array, load: Array, mark: Array, flip: Array) -> None:
 
 
 @jit
+def _close_gaps(obstacles: Array) -> int:
+    """Move the pieces and the people to the front, which halves the work of a step. Returns how many they are."""
+    count = 0
+    for j in range(len(obstacles)):
+        if obstacles[j].present or obstacles[j].person:
+            obstacles[count] = obstacles[j]
+            count += 1
+    for spare in obstacles[count:]:
+        spare.present = False
+        spare.person = True  # people come last
+    return count
+
+
+@jit
 def draw_building(obstacles: Array, load: Array, mark: Array, plan: Record, world: Record) -> bool:
     """Draw a building, and set `world.room` to its size. False if it must be drawn again.
 
     Whether a vehicle has a route through it is for the caller to check.
 
     Args:
-        obstacles: `Building.most_obstacles` absent ones, which become the walls and the furniture.
+        obstacles: `Building.most_obstacles` absent ones, which become the walls and the furniture, and then
+            those of the generated people.
         load: It is set to the point of a surface on which the load rests, in m.
         mark: It is set to a point on another surface, in m.
         plan: The numbers of a `Building`.
@@ -260,4 +275,5 @@ def draw_building(obstacles: Array, load: Array, mark: Array, plan: Record, worl
             _add_furniture(obstacles[index], kind, one_room and i == 0, ends, obstacles, world)
             index += 1
     _mirror(obstacles, load, mark, world.flip)
+    world.n_obstacles = _close_gaps(obstacles)
     return True

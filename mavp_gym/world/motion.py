@@ -17,6 +17,7 @@ WORLD = record(
     ("goal", "f8", 3),  # where the goal began; nobody stops there
     ("room", "f8", 3),  # the config's, unless the task draws its own
     ("area", "f8", 2),  # in which reactive people stay
+    ("n_obstacles", "i8"),  # those beyond this many are absent throughout, and a step skips them
 )
 SIZES = 2**32  # added to a person's index, it names the stream that draws their size
 

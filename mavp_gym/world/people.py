@@ -172,6 +172,25 @@ def store_walker(walker: Record, column: int, person: Obstacle) -> None:
         person.velocity[axis] = walker.motion[2 + axis, column]
 
 
+@inline
+def first_person(obstacles: Array) -> int:
+    """Its index. People come after all other obstacles."""
+    first = len(obstacles)
+    while first > 0 and obstacles[first - 1].person:
+        first -= 1
+    return first
+
+
+@inline
+def _may_come_close(person: Obstacle, other: Obstacle) -> bool:
+    """False only where `_push` is zero. It is checked to save time, and so with a margin for rounding."""
+    x, y = person.position[0] - other.position[0], person.position[1] - other.position[1]
+    vx, vy = person.velocity[0] - other.velocity[0], person.velocity[1] - other.velocity[1]
+    square, limit = x * x + y * y, PERSONAL_SPACE**2 + 1e-3
+    closing = (x * vx + y * vy < 0.0) & ((x * vy - y * vx) ** 2 < limit * (vx * vx + vy * vy))
+    return (square < limit) | (closing & (square < NOTICE_RANGE**2 + 1e-3))
+
+
 @jit
 def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
@@ -179,9 +198,7 @@ def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
     push_x = push_y = 0.0
     for j in range(len(obstacles)):
         other = obstacles[j]
-        # The range is checked here only to save time, and so with a margin for rounding.
-        near = _near(person.position[0], person.position[1], other.position, NOTICE_RANGE + 1e-6)
-        if j != index and other.person and other.present and near:
+        if (j != index) & other.person & other.present & _may_come_close(person, other):
             for axis in range(2):
                 pair.relative[axis, 0] = person.position[axis] - other.position[axis]
                 pair.relative[2 + axis, 0] = person.velocity[axis] - other.velocity[axis]

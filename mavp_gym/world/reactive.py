@@ -12,10 +12,14 @@ from mavp_gym.compiled.records import Obstacle, Record
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.world.errands import begin_errand, begin_leg, draw_free_place, obstructs
 from mavp_gym.world.obstacles import FIXED, REACTIVE, TRACKED
-from mavp_gym.world.people import APPROACH_RATE, ARRIVED, REACTION_TIME, draw_pace, sidestep
-from mavp_gym.world.shapes import bounding_radius, gap_from_above, outwards, separation
+from mavp_gym.world.people import APPROACH_RATE, ARRIVED, REACTION_TIME, draw_pace, first_person, sidestep
+from mavp_gym.world.shapes import Place, bounding_radius, gap_from_above, outwards, separation
 
 Vector = tuple[float, float]
+Surroundings = tuple[Array, Array, Array]  # the walls and furniture, the people, and the area that they stay in
+# The vehicle as a person sees it: the space between it and their keep-out zone, the direction from it to them,
+# the distance from its middle line to their centre, and its velocity.
+Sighting = tuple[float, Vector, float, Vector]
 
 # Distances from a person's keep-out zone to the vehicle, in m.
 NOTICE_RANGE = 3.0
@@ -67,13 +71,9 @@ def _flat(vector: Array) -> Vector:
     return vector[0], vector[1]
 
 
-@jit
-def _find_vehicle(person: Obstacle, geometry: Record, keep_out: float) -> tuple[float, Vector, float, Vector]:
-    """How a person sees the nearest cable from above, as wide as the wider body at its ends.
-
-    Returns the space between it and their keep-out zone, the direction from it to them, the distance from its middle
-    line to their centre, and its velocity.
-    """
+@inline
+def _find_vehicle(person: Obstacle, geometry: Record, keep_out: float) -> Sighting:
+    """How a person sees the nearest cable from above, as wide as the wider body at its ends."""
     here = _flat(person.position)
     nearest = math.inf, (0.0, 0.0), math.inf, (0.0, 0.0)
     for cable in geometry.cables:
@@ -139,9 +139,9 @@ def _closest_approach(offset: Vector, velocity: Vector) -> tuple[float, Vector]:
 
 @jit
 def _react(
-    person: Obstacle, wish: Vector, vehicle: tuple[float, Vector, float, Vector], duration: float
+    person: Obstacle, wish: Vector, vehicle: Sighting, duration: float
 ) -> Vector:
-    """The velocity that a person wishes for, once they have minded the vehicle that `_find_vehicle` describes."""
+    """The velocity that a person wishes for, once they have minded the vehicle."""
     errand = person.errand
     space, away, distance, vehicle_velocity = vehicle
     offset = _scaled(distance, away)
@@ -173,35 +173,41 @@ def _react(
     return _plus(round_it, -allowed, away)
 
 
-@jit
-def _keep_clear(
-    index: int, velocity: Vector, obstacles: Array, area: Array, vehicle: tuple[float, Vector], slide: bool
-) -> Vector:
+@inline
+def _avoid(other: Obstacle, here: Place, radius: float, velocity: Vector, slide: bool) -> Vector:
+    free = gap_from_above(other, here) - radius
+    return _limit(velocity, outwards(other, here), free / CONTACT_TIME, slide)
+
+
+@inline
+def _keep_clear(index: int, velocity: Vector, around: Surroundings, vehicle: Sighting, slide: bool) -> Vector:
     """Limit a velocity by all that a person must not walk into. Without `slide`, it then keeps every limit."""
-    person = obstacles[index]
+    furniture, crowd, area = around
+    person = crowd[index]
     here = _flat(person.position)
     radius = bounding_radius(person) + SKIN
     reach = CONTACT_TIME * math.sqrt(_dot(velocity, velocity))  # nothing beyond it can limit them
-    space, away = vehicle
+    space, away, _, _ = vehicle
     velocity = _limit(velocity, away, (space - LEAST_SPACE) / CONTACT_TIME, slide)
     to_side = area[0] / 2.0 - abs(here[0]) - radius
     velocity = _limit(velocity, (-math.copysign(1.0, here[0]), 0.0), to_side / CONTACT_TIME, slide)
     to_side = area[1] / 2.0 - abs(here[1]) - radius
     velocity = _limit(velocity, (0.0, -math.copysign(1.0, here[1])), to_side / CONTACT_TIME, slide)
 
-    near_furniture = person.errand.elbow_room <= reach
-    elbow_room = math.inf
-    for j in range(len(obstacles) - 1, -1, -1):
-        other = obstacles[j]
-        if not (other.person or near_furniture):  # people come last
-            break
-        if obstructs(other, person) or (other.person and other.present and j != index):
-            free = gap_from_above(other, here) - radius
-            if free < reach:
-                velocity = _limit(velocity, outwards(other, here), free / CONTACT_TIME, slide)
-            if not other.person:
+    for j in range(len(crowd)):
+        other = crowd[j]
+        offset = _plus(here, -1.0, _flat(other.position))
+        within = reach + radius + other.half[0] + other.half[1] + other.girth
+        if (j != index) & other.present & (_dot(offset, offset) < within * within):
+            velocity = _avoid(other, here, radius, velocity, slide)
+    if person.errand.elbow_room <= reach:
+        elbow_room = math.inf
+        for other in furniture:
+            if obstructs(other, person):
+                free = gap_from_above(other, here) - radius
                 elbow_room = min(elbow_room, free if other.kind == FIXED else 0.0)
-    if near_furniture:
+                if free < reach:
+                    velocity = _avoid(other, here, radius, velocity, slide)
         person.errand.elbow_room = elbow_room
     return velocity
 
@@ -240,20 +246,15 @@ def _note_progress(person: Obstacle, speed: float, ahead: Vector, hindered: bool
 
 @inline
 def _walk(
-    index: int,
-    obstacles: Array,
-    geometry: Record,
-    people: Record,
-    area: Array,
-    keep_out: float,
-    duration: float,
+    index: int, around: Surroundings, geometry: Record, people: Record, keep_out: float, duration: float
 ) -> None:
-    person = obstacles[index]
+    _, crowd, _ = around
+    person = crowd[index]
     way, ahead = _length_and_direction(_plus(_flat(person.anchor), -1.0, _flat(person.position)))
     speed = min(person.pace, APPROACH_RATE * way) if person.errand.last_leg or way == 0.0 else person.pace
     if person.timer > 0.0:
         speed = 0.0
-    unhindered = _plus(sidestep(index, obstacles), speed, ahead)
+    unhindered = _plus(sidestep(index, crowd), speed, ahead)
 
     vehicle = _find_vehicle(person, geometry, keep_out)
     wish = unhindered
@@ -266,9 +267,9 @@ def _walk(
     change = _plus(_at_most(wish, people.speed[2]), -1.0, velocity)
     acceleration = _at_most(_scaled(1.0 / REACTION_TIME, change), people.max_acceleration)
     free = _plus(velocity, duration, acceleration)
-    velocity = _keep_clear(index, free, obstacles, area, vehicle[:2], True)
+    velocity = _keep_clear(index, free, around, vehicle, True)
     if velocity != free:  # sliding along one thing may lead into another
-        velocity = _keep_clear(index, velocity, obstacles, area, vehicle[:2], False)
+        velocity = _keep_clear(index, velocity, around, vehicle, False)
 
     for axis in range(2):
         person.velocity[axis] = velocity[axis]
@@ -307,10 +308,12 @@ def move_reactive(
         keep_out: The width of each person's zone, in m.
         duration: Of the tick, in s. It must be below CONTACT_TIME.
     """
-    for j in range(len(obstacles)):
-        person = obstacles[j]
+    first = first_person(obstacles)
+    furniture, crowd = obstacles[:first], obstacles[first:]
+    for j in range(len(crowd)):
+        person = crowd[j]
         if person.present and person.kind == REACTIVE:
-            _decide(person, obstacles, people, world, duration)
-            _walk(j, obstacles, geometry, people, world.area, keep_out, duration)
+            _decide(person, furniture, people, world, duration)
+            _walk(j, (furniture, crowd, world.area), geometry, people, keep_out, duration)
         elif person.present and person.kind == TRACKED:
             _hold_back(person, geometry, keep_out, duration)

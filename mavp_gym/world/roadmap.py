@@ -246,16 +246,24 @@ def build_roadmap(
 
 
 @jit
-def find_route(roadmap: Record, place: Place) -> tuple[Place, int, float]:
+def find_route(roadmap: Record, place: Place, guess: int = NO_NODE) -> tuple[Place, int, float]:
     """The shortest route from a place in the room.
+
+    Args:
+        roadmap: As `build_roadmap` left it.
+        place: In m.
+        guess: The first node of the route from nearby, if there is one. It saves time.
 
     Returns:
         Where it begins, which is outside the margins. Then its first node, or NO_NODE if there is no route, and its
-        length from `place`, in m.
+        length, in m.
     """
     start, margin = _leave_margins(roadmap, place)
     first = NO_NODE
     least = math.inf
+    if guess != NO_NODE and _blocker(roadmap, start, _place(roadmap.nodes[guess]), margin, 0) < 0:
+        first = guess
+        least = roadmap.nodes[guess].remaining + separation(start, _place(roadmap.nodes[guess]))
     suspect = 0
     for j in range(NEAR_GOAL, roadmap.n_nodes):
         node = roadmap.nodes[j]
@@ -264,7 +272,7 @@ def find_route(roadmap: Record, place: Place) -> tuple[Place, int, float]:
         dx, dy = node.x - start[0], node.y - start[1]
         square = dx * dx + dy * dy
         # A start in the corner of an octagon grazes nothing near it, so the test is looser here.
-        promising = square < (least - node.remaining) ** 2
+        promising = (square < (least - node.remaining) ** 2) & (j != first)
         if promising & (_grazes(node, dx, dy, 2.0 * GRAZING) | (square < roadmap.reach**2)):
             blocker = _blocker(roadmap, start, _place(node), margin, suspect)
             if blocker < 0:
@@ -276,17 +284,27 @@ def find_route(roadmap: Record, place: Place) -> tuple[Place, int, float]:
 
 
 @inline
-def route_height(roadmap: Record, place: Place) -> float:
-    """Of the drone's centre at a place on a route, in m."""
-    height = roadmap.cruise
+def _ramp(roadmap: Record, shape: Obstacle, point: Array) -> float:
+    return SLOPE * max(gap_from_above(shape, (point[0], point[1])) - roadmap.reach, 0.0)
+
+
+@inline
+def _set_heights(points: Array, roadmap: Record, length: float) -> None:
+    """No point is farther than `length` from the first."""
+    highest = roadmap.cruise
+    for point in points:
+        point[2] = roadmap.cruise
     for shape in roadmap.shapes[roadmap.ends[BLOCKS] : roadmap.ends[UNDER_ROUTE]]:
-        ramp = SLOPE * max(gap_from_above(shape, place) - roadmap.reach, 0.0)
-        height = max(height, _least_height_over(roadmap, shape) - ramp)
+        least = _least_height_over(roadmap, shape)
+        if least - _ramp(roadmap, shape, points[0]) + SLOPE * length > roadmap.cruise:
+            for point in points:
+                point[2] = max(point[2], least - _ramp(roadmap, shape, point))
+                highest = max(highest, point[2])
     for shape in roadmap.shapes[roadmap.ends[UNDER_ROUTE] : roadmap.ends[OVER_ROUTE]]:
-        if _greatest_height_under(roadmap, shape) < height:
-            ramp = SLOPE * max(gap_from_above(shape, place) - roadmap.reach, 0.0)
-            height = min(height, _greatest_height_under(roadmap, shape) + ramp)
-    return height
+        greatest = _greatest_height_under(roadmap, shape)
+        if greatest < highest:
+            for point in points:
+                point[2] = min(point[2], greatest + _ramp(roadmap, shape, point))
 
 
 @jit
@@ -309,4 +327,4 @@ def trace_route(points: Array, roadmap: Record, start: Place, first: int, spacin
             here = _place(node)
             following = node.next
         point[0], point[1] = here
-        point[2] = route_height(roadmap, here)
+    _set_heights(points, roadmap, spacing * (len(points) - 1))

@@ -27,18 +27,23 @@ CORNER_REACH = 1.0 / math.cos(math.pi / CORNERS)  # of a corner, as a multiple o
 
 
 @inline
+def _cosine(obstacle: Obstacle) -> float:
+    """A record of zeros is not turned."""
+    cosine = obstacle.cosine  # read in either case, so that no branch is compiled
+    return cosine if obstacle.sine != 0.0 else 1.0
+
+
+@inline
 def _to_own_axes(obstacle: Obstacle, x: float, y: float) -> Place:
-    if obstacle.sine == 0.0:  # so a record of zeros is not turned
-        return x, y
-    return obstacle.cosine * x + obstacle.sine * y, obstacle.cosine * y - obstacle.sine * x
+    cosine = _cosine(obstacle)
+    return cosine * x + obstacle.sine * y, cosine * y - obstacle.sine * x
 
 
 @inline
 def to_world_axes(obstacle: Obstacle, x: float, y: float) -> Place:
     """A vector that is given along the obstacle's own axes."""
-    if obstacle.sine == 0.0:
-        return x, y
-    return obstacle.cosine * x - obstacle.sine * y, obstacle.cosine * y + obstacle.sine * x
+    cosine = _cosine(obstacle)
+    return cosine * x - obstacle.sine * y, cosine * y + obstacle.sine * x
 
 
 @inline
@@ -48,10 +53,16 @@ def _beyond_box(obstacle: Obstacle, x: float, y: float) -> Place:
 
 
 @inline
+def _across(obstacle: Obstacle, x: float, y: float, girth: float) -> float:
+    """The horizontal part of `gap`, for a place that is given along the obstacle's own axes."""
+    x, y = _beyond_box(obstacle, x, y)
+    return max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
+
+
+@inline
 def _own_gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
     """`gap`, for a point that is given along the obstacle's own axes."""
-    x, y = _beyond_box(obstacle, point[0], point[1])
-    across = max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
+    across = _across(obstacle, point[0], point[1], girth)
     up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
     return math.sqrt(across * across + up * up) - obstacle.radius
 
@@ -71,7 +82,8 @@ def gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> f
 @inline
 def gap_from_above(obstacle: Obstacle, place: Place) -> float:
     """`gap` to a place in the room, seen from above. It is at most 0 over the obstacle."""
-    return gap(obstacle, (place[0] - obstacle.position[0], place[1] - obstacle.position[1], 0.0), 0.0, 0.0)
+    x, y = _to_own_axes(obstacle, place[0] - obstacle.position[0], place[1] - obstacle.position[1])
+    return _across(obstacle, x, y, 0.0) - obstacle.radius
 
 
 @jit
@@ -113,8 +125,7 @@ def extent(obstacle: Obstacle, axis: int) -> float:
     half = obstacle.half[axis]
     if axis == 2:
         return half + obstacle.radius
-    if obstacle.sine != 0.0:
-        half = abs(obstacle.cosine) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
+    half = abs(_cosine(obstacle)) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
     return half + obstacle.radius + obstacle.girth
 
 
@@ -160,7 +171,7 @@ def corner(obstacle: Obstacle, index: int, margin: float) -> Place:
 
 @inline
 def _both_beyond(a: float, b: float, limit: float) -> bool:
-    return min(a, b) > limit or max(a, b) < -limit
+    return (min(a, b) > limit) | (max(a, b) < -limit)
 
 
 @inline
@@ -173,14 +184,14 @@ def crosses(obstacle: Obstacle, a: Place, b: Place, margin: float) -> bool:
     bx, by = _to_own_axes(obstacle, b[0] - obstacle.position[0], b[1] - obstacle.position[1])
     length, width = obstacle.half[0], obstacle.half[1]
     reach = margin + obstacle.girth + obstacle.radius
-    if _both_beyond(ax, bx, length + reach) or _both_beyond(ay, by, width + reach):
-        return False
     diagonal = length + width + math.sqrt(2.0) * reach
-    if _both_beyond(ax + ay, bx + by, diagonal) or _both_beyond(ax - ay, bx - by, diagonal):
-        return False
     dx, dy = bx - ax, by - ay
     beside = abs(ax * dy - ay * dx) - length * abs(dy) - width * abs(dx)  # times the line's length
-    return beside <= 0.0 or beside * beside <= reach * reach * (dx * dx + dy * dy)
+    # All five axes are tried, since branches between them would be mispredicted.
+    apart = _both_beyond(ax, bx, length + reach) | _both_beyond(ay, by, width + reach)
+    apart |= _both_beyond(ax + ay, bx + by, diagonal) | _both_beyond(ax - ay, bx - by, diagonal)
+    apart |= (beside > 0.0) & (beside * beside > reach * reach * (dx * dx + dy * dy))
+    return not apart
 
 
 @inline

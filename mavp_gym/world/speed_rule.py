@@ -6,6 +6,7 @@ from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.records import Record
 from mavp_gym.vehicles.geometry import Geometry
 from mavp_gym.world.contact import CABLE_RADIUS, FAR
+from mavp_gym.world.people import first_person
 from mavp_gym.world.shapes import Place, gap_from_above, separation
 
 CABLE_PIECES = 8  # a cable is checked where these meet
@@ -19,17 +20,14 @@ def allowed_speed(limit: Record, distance: float) -> float:
 
 @inline
 def _point_margin(
-    obstacles: Array, place: Place, width: float, velocity: tuple[float, float, float], limit: Record
+    people: Array, place: Place, width: float, velocity: tuple[float, float, float], limit: Record
 ) -> tuple[float, int]:
     nearest = 0
     least = math.inf
-    for j in range(len(obstacles) - 1, -1, -1):
-        if not obstacles[j].person:  # people come last
-            break
-        distance = gap_from_above(obstacles[j], place) - width
-        if obstacles[j].present and distance < least:
-            nearest = j
-            least = distance
+    for j in range(len(people)):
+        distance = gap_from_above(people[j], place) - width if people[j].present else math.inf
+        nearest = j if distance < least else nearest
+        least = min(least, distance)
     if least == math.inf:
         return FAR, 0
     speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
@@ -55,13 +53,15 @@ def speed_margin(obstacles: Array, geometry: Geometry, limit: Record) -> tuple[f
     """
     least = FAR, 0, 0
     bodies = geometry.bodies
+    first = first_person(obstacles)
+    people = obstacles[first:]
     for i in range(len(bodies)):
         body = bodies[i]
         place = body.position[0], body.position[1]
         velocity = body.velocity[0], body.velocity[1], body.velocity[2]
-        margin, person = _point_margin(obstacles, place, body.girth + body.radius, velocity, limit)
+        margin, person = _point_margin(people, place, body.girth + body.radius, velocity, limit)
         if margin < least[0]:
-            least = margin, i, person
+            least = margin, i, first + person
     for j in range(len(geometry.cables)):
         top, bottom = bodies[int(geometry.cables[j].start)], bodies[int(geometry.cables[j].end)]
         offset = separation((top.position[0], top.position[1]), (bottom.position[0], bottom.position[1]))
@@ -70,7 +70,7 @@ def speed_margin(obstacles: Array, geometry: Geometry, limit: Record) -> tuple[f
         for piece in range(1, CABLE_PIECES):
             place = _blend(top.position, bottom.position, piece / CABLE_PIECES)[:2]
             velocity = _blend(top.velocity, bottom.velocity, piece / CABLE_PIECES)
-            margin, person = _point_margin(obstacles, place, CABLE_RADIUS, velocity, limit)
+            margin, person = _point_margin(people, place, CABLE_RADIUS, velocity, limit)
             if margin < least[0]:
-                least = margin, len(bodies) + j, person
+                least = margin, len(bodies) + j, first + person
     return least
