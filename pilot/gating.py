@@ -5,10 +5,10 @@ from typing import Annotated
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Obstacle, TypedRecord
+from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.config import Noise
 from mavp_gym.sensing.obstacles import track_obstacle
-from mavp_gym.world.obstacles import OBSTACLE
+from mavp_gym.world.obstacles import OBSTACLE, Obstacle
 
 GATE = 0.03  # m by which a reading may miss, beyond its noise
 SIGMAS = 6.0

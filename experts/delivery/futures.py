@@ -12,7 +12,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear
-from mavp_gym.compiled.records import Obstacle, RecordArray, Stream, TypedRecord
+from mavp_gym.compiled.records import RecordArray, Stream, TypedRecord
 from mavp_gym.compiled.rng import normal, seed_stream, uniform
 from mavp_gym.experts.delivery.config import MAX_FUTURES
 from mavp_gym.experts.delivery.horizon import N_CHECKS, SPANS
@@ -36,7 +36,7 @@ from mavp_gym.experts.delivery.tracks import MAX_TRACKS, STANDING, Track, Tracke
 from mavp_gym.sensing.obstacles import advance_covariance, begin_covariance
 from mavp_gym.sim.records import MAX_TICK
 from mavp_gym.world.config import People
-from mavp_gym.world.obstacles import OBSTACLE, WANDERING
+from mavp_gym.world.obstacles import OBSTACLE, WANDERING, Obstacle
 from mavp_gym.world.people import (
     APPROACH_RATE,
     ARRIVED,

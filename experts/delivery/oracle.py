@@ -6,6 +6,7 @@ import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel
+from mavp_gym.compiled.records import RecordArray
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
@@ -18,16 +19,16 @@ from mavp_gym.layout import Layout
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.world.config import People
 from mavp_gym.world.motion import WORLD, move_obstacles
-from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
+from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT, Obstacles, Template, TrackPoint
 
 ABSENT = 1e3  # m
 
 
 def _foresee(
     world: Array,
-    obstacles: Array,
-    templates: Array,
-    points: Array,
+    obstacles: Obstacles,
+    templates: RecordArray[Template],
+    points: RecordArray[TrackPoint],
     people: Array,
     now: float,
     tick: float,

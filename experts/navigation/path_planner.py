@@ -12,7 +12,7 @@ from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Params, Record, RecordArray, TypedRecord
 from mavp_gym.world.contact import hanging_clearance, hull_gap
-from mavp_gym.world.shapes import gap
+from mavp_gym.world.shapes import Shape, gap
 
 MAX_BOXES = 32
 MAX_CELLS = 2**14
@@ -28,16 +28,10 @@ MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] +
 _hull_gap = jit(hull_gap)
 
 
-class Box(TypedRecord):
-    """A box that has been seen."""
+class Box(Shape):
+    """A box that has been seen. It is neither turned nor rounded."""
 
-    position: Annotated[Array, 3]  # m
     velocity: Annotated[Array, 3]  # m/s
-    half: Annotated[Array, 3]  # m
-    girth: float  # these stay zero, and let the simulator's distance functions read the record
-    radius: float
-    cosine: float
-    sine: float
     mapped: Annotated[Array, 3]  # m, where it was when the grid was computed
 
 

@@ -128,10 +128,6 @@ class Params(Record):
     """A vehicle's physical parameters: the fields of its `VehicleConfig`."""
 
 
-class Obstacle(Record):
-    """A box or a person: `world.obstacles.OBSTACLE`."""
-
-
 class Stream(TypedRecord):
     """A stream of random numbers, which the functions of `compiled.rng` draw from."""
 

@@ -19,7 +19,7 @@ def scramble(value: np.uint64) -> np.uint64:
 
 
 @jit
-def seed_stream(stream: Stream, seed: int, purpose: int) -> None:
+def seed_stream(stream: Stream, seed: int | np.uint64, purpose: int) -> None:
     """Streams of one seed with different purposes are independent."""
     stream.state = scramble(scramble(np.uint64(seed) + GOLDEN) + np.uint64(purpose))
 

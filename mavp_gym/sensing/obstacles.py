@@ -4,10 +4,10 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Obstacle, Record, Stream
+from mavp_gym.compiled.records import Record, Stream
 from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, VELOCITY, Block, Layout
-from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.obstacles import FIXED, Obstacle, Obstacles
 from mavp_gym.world.shapes import bounding_radius, extent, gap_from_above
 
 SLOTS = 8
@@ -109,13 +109,13 @@ def is_person(slot: Record, person_size: Array | tuple[float, ...]) -> bool:
 
 
 @inline
-def _enter_key(obstacles: Array, count: int, j: int, distance: float) -> None:
+def _enter_key(obstacles: Obstacles, count: int, j: int, distance: float) -> None:
     """Positive floats are in the order of their bits. A key's last bits are an index, which breaks ties."""
-    obstacles[count].key = np.float64(distance).view(np.int64) & ~INDEX_MASK | j
+    obstacles[count].key = int(np.float64(distance).view(np.int64)) & ~INDEX_MASK | j
 
 
 @inline
-def _take_nearest(obstacles: Array, rank: int, count: int) -> Obstacle:
+def _take_nearest(obstacles: Obstacles, rank: int, count: int) -> Obstacle:
     """One round of a selection sort of the first `count` keys."""
     key = obstacles[rank].key
     for other in obstacles[rank + 1 : count]:
@@ -125,7 +125,7 @@ def _take_nearest(obstacles: Array, rank: int, count: int) -> Obstacle:
 
 @jit
 def list_nearest(
-    slots: Array, obstacles: Array, origin: Array, detection_range: float, person_size: tuple[float, ...]
+    slots: Array, obstacles: Obstacles, origin: Array, detection_range: float, person_size: tuple[float, ...]
 ) -> None:
     """Fill zeroed SLOTs with the obstacles whose surface is within range, nearest first.
 
@@ -150,7 +150,7 @@ def list_nearest(
 
 
 @inline
-def _enter_kind(obstacles: Array, person: bool, origin: Array, detection_range: float) -> int:
+def _enter_kind(obstacles: Obstacles, person: bool, origin: Array, detection_range: float) -> int:
     """Enter the keys of the people, or of the others, that are within range seen from above. Returns how many."""
     count = 0
     for j in range(len(obstacles)):
@@ -166,7 +166,7 @@ def _enter_kind(obstacles: Array, person: bool, origin: Array, detection_range: 
 
 
 @jit
-def list_people(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+def list_people(slots: Array, obstacles: Obstacles, origin: Array, detection_range: float) -> None:
     """Fill zeroed PERSON_SLOTs with the people within range, nearest first."""
     count = _enter_kind(obstacles, True, origin, detection_range)
     for rank in range(min(count, len(slots))):
@@ -178,7 +178,7 @@ def list_people(slots: Array, obstacles: Array, origin: Array, detection_range: 
 
 
 @jit
-def list_fixed(slots: Array, obstacles: Array, origin: Array, detection_range: float) -> None:
+def list_fixed(slots: Array, obstacles: Obstacles, origin: Array, detection_range: float) -> None:
     """Fill zeroed FIXED_SLOTs with the boxes and cylinders within range, nearest first."""
     count = _enter_kind(obstacles, False, origin, detection_range)
     for rank in range(min(count, len(slots))):

@@ -14,7 +14,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import Observation
+from mavp_gym.compiled.records import Observation, RecordArray
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Outcome, Settings
 from mavp_gym.sensing.sensor import Sensor
@@ -27,6 +27,7 @@ from mavp_gym.vehicles.geometry import pack_geometry
 from mavp_gym.world.contact import FAR, ROOM, leaves_room, nearest_to_room, sweep
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
+from mavp_gym.world.obstacles import Obstacles, Template, TrackPoint
 from mavp_gym.world.people import first_person
 from mavp_gym.world.reactive import move_reactive
 from mavp_gym.world.speed_rule import speed_margin
@@ -69,8 +70,8 @@ def people(
     rows: Array,
     settings: Settings,
     obstacles: Array,
-    templates: Array,
-    points: Array,
+    templates: RecordArray[Template],
+    points: RecordArray[TrackPoint],
     tick: int,
 ) -> None:
     """People, swaying boxes and gusts advance to the end of this tick. `obstacles` is the whole batch's."""
@@ -78,7 +79,7 @@ def people(
     for i in rows:
         episode = episodes[i]
         end = episode.world.n_obstacles
-        own = obstacles[i, :end]
+        own: Obstacles = obstacles[i][:end]
         blow(episode.air, settings.weather, settings.tick)
         time = episode.time + (tick + 1) * settings.tick
         first = begin_moving((own, templates, points), settings.people, episode.world, time, settings.tick)
@@ -103,7 +104,7 @@ def _lower_clearance(outcome: Outcome, episode: Episode, found: float, part: int
 
 @jit
 def boundary_contact(
-    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
+    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
     """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules."""
     now, room = episode.geometry, episode.world.room
@@ -113,7 +114,9 @@ def boundary_contact(
         _lower_clearance(outcome, episode, found, part, ROOM)
     if settings.keep_out >= 0.0:
         first = first_person(obstacles)
-        found, part, person = sweep(obstacles[first:], now, episode.previous, duration, True, settings.keep_out)
+        found, part, person = sweep(
+            obstacles[first:], now, episode.previous, duration, True, settings.keep_out
+        )
         if found <= 0.0 < outcome.keep_out_clearance:
             episode.breach.part = part
             episode.breach.obstacle = first + person
@@ -128,7 +131,7 @@ def boundary_contact(
 
 @jit
 def contact(
-    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Array, duration: float
+    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
     """Lower the outcome's clearances to the least of the last `duration`."""
     found, part, obstacle = sweep(obstacles, episode.geometry, episode.previous, duration, False, 0.0)
@@ -180,7 +183,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
     begin_resting, clear_touches, follow_load = build_resting(task)
 
     @inline
-    def place(episode: Episode, obstacles: Array) -> None:
+    def place(episode: Episode, obstacles: Obstacles) -> None:
         locate(episode.state, episode.params, episode.bodies)
         find_geometry(episode.state, episode.params, episode.geometry)
         begin_resting(episode, obstacles)
@@ -203,7 +206,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
             read_flight(flights, lane, episodes[rows[lane]].state)
 
     @inline
-    def follow_state(outcome: Outcome, episode: Episode, obstacles: Array) -> None:
+    def follow_state(outcome: Outcome, episode: Episode, obstacles: Obstacles) -> None:
         """Put the bodies where either engine's physics has left the state."""
         if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
             copy(episode.state, episode.belief)
@@ -214,7 +217,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         follow_load(outcome, episode, obstacles)
 
     @inline
-    def sensing(episode: Episode, settings: Settings, obstacles: Array) -> None:
+    def sensing(episode: Episode, settings: Settings, obstacles: Obstacles) -> None:
         episode.steps += 1
         episode.time = episode.steps * settings.clock.period
         update_sensor(episode, settings, obstacles)
@@ -231,7 +234,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
 
     @jit
     def observing(
-        out: Observation, flat: Array, episode: Episode, settings: Settings, obstacles: Array
+        out: Observation, flat: Array, episode: Episode, settings: Settings, obstacles: Obstacles
     ) -> None:
         """`flat` is the same memory as `out`."""
         clear(flat)

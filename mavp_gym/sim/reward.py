@@ -68,7 +68,9 @@ def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, 
     effort = 0.0
     for value in episode.history[0]:
         effort += value * value / episode.history.shape[1]
-    closeness = max(1.0 - min(outcome.clearance, outcome.keep_out_clearance) / weights.near_distance, 0.0)
+    # A margin of speed, in m/s, counts as that many metres.
+    nearest = min(outcome.clearance, outcome.keep_out_clearance, max(outcome.speed_margin, 0.0))
+    closeness = max(1.0 - nearest / weights.near_distance, 0.0)
     outcome.reward_progress = weights.progress * progress
     outcome.reward_tracking = (
         weights.tracking * period / (1.0 + (episode.report.error / weights.tracking_scale) ** 2)

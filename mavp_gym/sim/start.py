@@ -5,7 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.jit import Kernel, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.rng import scramble, seed_stream, uniform
@@ -19,6 +19,7 @@ from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
 from mavp_gym.world.contact import keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.motion import Tables, draw_obstacles, draw_point, move_obstacles, tracks_leave_room
+from mavp_gym.world.obstacles import Obstacles
 from mavp_gym.world.people import place_wanderer
 from mavp_gym.world.reactive import place_reactive
 from mavp_gym.world.wind import draw_wind
@@ -85,7 +86,7 @@ def _apply_options(episode: Episode, options: Record, swing: float, heading: flo
 
 
 @jit
-def _place_people(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> int:
+def _place_people(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> int:
     """Those who are generated. They are the last obstacles."""
     world, people, geometry = episode.world, settings.people, episode.geometry
     keep_out = max(settings.keep_out, 0.0)

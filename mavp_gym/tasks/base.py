@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Literal, get_args
 import numpy as np
 
 from mavp_gym.compiled.backend.functions import is_compiled
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import jit, record
 from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import Layout
@@ -22,6 +22,7 @@ from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.world.config import Region
+from mavp_gym.world.obstacles import Obstacles
 
 RUNNING, SUCCESS, FAILURE, COLLISION = range(4)
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
@@ -131,7 +132,7 @@ class Task(ABC):
 
     @staticmethod
     @abstractmethod
-    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Obstacles) -> None:
         """Set `episode.goal` and reset the memory, drawing from `episode.world.stream`.
 
         `episode.start` is already drawn from the config, and may be changed.
@@ -144,7 +145,7 @@ class Task(ABC):
 
     @staticmethod
     @jit
-    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> bool:
         """The vehicle now rests at the start, and `reset`'s options apply. This may change `episode.state`.
 
         False has the layout drawn again, say because the goal is within `margin` of an obstacle.
@@ -168,7 +169,7 @@ class Task(ABC):
     @staticmethod
     @jit
     def observe(
-        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+        out: Observation, episode: Episode, settings: Settings, obstacles: Obstacles, seen: Bodies
     ) -> None:
         """Fill the blocks of `observed`.
 

@@ -3,14 +3,14 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import copy, distance
-from mavp_gym.compiled.records import Bodies, Observation
+from mavp_gym.compiled.records import Bodies, Observation, TypedRecord
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.formats.schema import Section, Size, check
 from mavp_gym.layout import EXTENT, LENGTH, VECTOR, Block, Layout
@@ -22,7 +22,8 @@ from mavp_gym.tasks.resting import rest_load
 from mavp_gym.vehicles.quadrotor import Quadrotor
 from mavp_gym.world.building import Building, draw_building
 from mavp_gym.world.motion import draw_point
-from mavp_gym.world.roadmap import HULL, NO_NODE, ROADMAP, build_roadmap, find_route, trace_route
+from mavp_gym.world.obstacles import Obstacles
+from mavp_gym.world.roadmap import NO_NODE, Hull, Roadmap, build_roadmap, find_route, trace_route
 from mavp_gym.world.shapes import Place, separation
 from mavp_gym.world.surfaces import surface_under
 
@@ -35,12 +36,22 @@ LIFTED = 0.1  # m above its start, from which the load must touch down there gen
 RESTING_SPEED = 0.05  # m/s
 CEILING = 3.0  # m, of a generated building
 
-ROUTE = record(
-    ("origin", "f8", 2),  # the drone's place, for which it was found
-    ("start", "f8", 2),
-    ("first", "i8"),
-    ("length", "f8"),
-)
+
+class Route(TypedRecord):
+    """What `find_route` last gave."""
+
+    origin: Annotated[Array, 2]  # m, the drone's place
+    start: Annotated[Array, 2]  # m
+    first: int
+    length: float  # m
+
+
+class CourierMemory(TypedRecord):
+    pick_up: Annotated[Array, 3]  # m, where the load's centre began
+    placed: bool  # whether it and the mark are on surfaces
+    lifted: bool
+    route: Route
+    roadmap: Roadmap
 
 
 class _Sizes(Section):
@@ -58,7 +69,7 @@ def _flat(point: Array) -> Place:
 @jit
 def _update_route(episode: Episode, place: Place) -> None:
     """Where the vehicle has strayed into a corner without a route, the last one stands."""
-    route = episode.task.route
+    route: Route = episode.task.route
     if place != _flat(route.origin):
         route.origin[0], route.origin[1] = place
         start, first, length = find_route(episode.task.roadmap, place, route.first)
@@ -69,9 +80,10 @@ def _update_route(episode: Episode, place: Place) -> None:
 
 
 @jit
-def _plan(episode: Episode, settings: Settings, obstacles: Array) -> bool:
+def _plan(episode: Episode, settings: Settings, obstacles: Obstacles) -> bool:
     """Whether there is a route. A generated building must have one with the whole margin."""
-    task, memory = settings.task, episode.task
+    task = settings.task
+    memory: CourierMemory = episode.task
     for share in MARGIN_SHARES:
         margin = share * task.route_margin
         build_roadmap(memory.roadmap, obstacles, episode.world.room, _flat(episode.goal), task.hull, margin)
@@ -84,7 +96,7 @@ def _plan(episode: Episode, settings: Settings, obstacles: Array) -> bool:
 
 
 @jit
-def _settle(point: Array, obstacles: Array) -> bool:
+def _settle(point: Array, obstacles: Obstacles) -> bool:
     """Put a point exactly on the surface that it is on. False if it is on none."""
     height, _ = surface_under(obstacles, point[0], point[1], point[2] + ON_SURFACE)
     near = point[2] - height <= ON_SURFACE
@@ -112,13 +124,7 @@ class Courier(Task):
         "There is no route from the start to the mark: every way is too narrow or too low for this drone "
         "and its cable, or jitter has moved the surface from under one of the two."
     )
-    memory = record(
-        ("pick_up", "f8", 3),  # where the load began
-        ("placed", "?"),  # whether it and the mark are on surfaces
-        ("lifted", "?"),
-        ("route", ROUTE),
-        ("roadmap", ROADMAP),
-    )
+    memory = CourierMemory.dtype()
     observed = Layout(
         room=EXTENT,
         route=Block((ROUTE_POINTS, 3), "m", "world", VECTOR, point=True),  # for the drone's centre
@@ -135,7 +141,7 @@ class Courier(Task):
             ("goal", REGION),
             ("generated", "?"),
             ("building", record(*((name, "f8", 2) for name in Building.model_fields))),
-            ("hull", HULL),
+            ("hull", Hull.dtype()),
         )
 
     def pack(self, config: CourierConfig) -> dict[str, Any]:
@@ -180,8 +186,10 @@ class Courier(Task):
 
     @staticmethod
     @jit
-    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        task, memory, world = settings.task, episode.task, episode.world
+    def draw(episode: Episode, settings: Settings, obstacles: Obstacles) -> None:
+        task = settings.task
+        world = episode.world
+        memory: CourierMemory = episode.task
         if task.generated:
             memory.placed = draw_building(obstacles, memory.pick_up, episode.goal, task.building, world)
         else:
@@ -198,7 +206,7 @@ class Courier(Task):
 
     @staticmethod
     @jit
-    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> bool:
         load = episode.task.pick_up
         rest_load(episode, settings, load[0], load[1], load[2] - episode.params.load_radius)
         return episode.task.placed and _plan(episode, settings, obstacles)
@@ -206,7 +214,9 @@ class Courier(Task):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        task, memory, status = settings.task, episode.task, episode.load
+        task = settings.task
+        status = episode.load
+        memory: CourierMemory = episode.task
         load, velocity = episode.bodies.load_position, episode.bodies.load_velocity
         _update_route(episode, _flat(episode.bodies.quad_position))
         episode.remaining = math.sqrt(memory.route.length**2 + (load[2] - episode.goal[2]) ** 2)
@@ -226,9 +236,9 @@ class Courier(Task):
     @staticmethod
     @jit
     def observe(
-        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+        out: Observation, episode: Episode, settings: Settings, obstacles: Obstacles, seen: Bodies
     ) -> None:
-        route = episode.task.route
+        route: Route = episode.task.route
         copy(out.room, episode.world.room)
         _update_route(episode, _flat(seen.quad_position))
         trace_route(out.route, episode.task.roadmap, _flat(route.start), route.first, ROUTE_SPACING)

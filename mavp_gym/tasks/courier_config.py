@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import Field
@@ -88,7 +88,7 @@ class CourierConfig(EnvConfig):
             surface = "the floor" if index == ROOM else f"the top of {names[index]!r}"
             raise ValueError(f"{problem}: the surface under it is {surface}, at a height of {height:g} m")
         sizes = ("cable_length", "load_radius", "quad_radius", "quad_half_height")
-        largest = self.vehicle.model_copy(update={size: self.largest(size) for size in sizes})
+        largest: Any = self.vehicle.model_copy(update={size: self.largest(size) for size in sizes})
         load = (x, y, height + largest.load_radius + 1e-3)
         drone = (x, y, load[2] + largest.cable_length)
         self.require_hull_inside(f"{problem}: lifting it", drone, load)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pydantic
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import jit
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Bodies, Observation
 from mavp_gym.config import EnvConfig
@@ -20,7 +20,7 @@ from mavp_gym.vehicles.bebop import Bebop, BebopConfig
 from mavp_gym.world.config import Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
-from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.obstacles import FIXED, Obstacles
 from mavp_gym.world.passage import require_passage
 from mavp_gym.world.replay import fit_scene
 
@@ -55,7 +55,7 @@ class BebopTask(Task):
     @staticmethod
     @jit
     def observe(
-        out: Observation, episode: Episode, settings: Settings, obstacles: Array, seen: Bodies
+        out: Observation, episode: Episode, settings: Settings, obstacles: Obstacles, seen: Bodies
     ) -> None:
         copy(out.goal_velocity, episode.goal_velocity)
         copy(out.room, settings.room)
@@ -95,12 +95,12 @@ class Navigation(BebopTask):
 
     @staticmethod
     @jit
-    def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
+    def draw(episode: Episode, settings: Settings, obstacles: Obstacles) -> None:
         draw_point(episode.goal, settings.task.goal, episode.world)
 
     @staticmethod
     @jit
-    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> bool:
         for obstacle in obstacles:
             if obstacle.kind == FIXED and hanging_clearance(obstacle, episode.goal, episode.params) <= margin:
                 return False

@@ -6,10 +6,12 @@ from typing import Annotated
 from pydantic import Field
 
 from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.records import Obstacle, Record, Stream
+from mavp_gym.compiled.records import Stream
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.formats.schema import Range, Section
+from mavp_gym.world.obstacles import Obstacle, Obstacles
 from mavp_gym.world.shapes import Place, crosses, extent, gap_from_above, separation, to_world_axes
+from mavp_gym.world.state import World
 
 Area = tuple[float, float, float, float]  # west, east, south and north
 Count = Annotated[int, Field(ge=0, le=20)]
@@ -50,12 +52,12 @@ class Building(Section):
 
 
 @inline
-def _draw(stream: Stream, bounds: Array | tuple[float, float]) -> float:
+def _draw(stream: Stream, bounds: tuple[float, float]) -> float:
     return uniform(stream, bounds[0], bounds[1])
 
 
 @inline
-def _draw_count(stream: Stream, bounds: Array) -> int:
+def _draw_count(stream: Stream, bounds: tuple[int, int]) -> int:
     return int(uniform(stream, bounds[0], bounds[1] + 1.0))
 
 
@@ -84,7 +86,7 @@ def _set_wall_piece(piece: Obstacle, axis: int, at: float, span: Place, heights:
 
 @jit
 def _add_wall(
-    pieces: Array, axis: int, at: float, span: Place, door_span: Place, plan: Record, world: Record
+    pieces: Obstacles, axis: int, at: float, span: Place, door_span: Place, plan: Building, world: World
 ) -> None:
     """A wall across `axis` that reaches over `span`, with a doorway somewhere in `door_span`."""
     width = _draw(world.stream, plan.doorway_width)
@@ -98,7 +100,7 @@ def _add_wall(
 
 
 @jit
-def _divide(obstacles: Array, plan: Record, world: Record) -> tuple[Area, Area]:
+def _divide(obstacles: Obstacles, plan: Building, world: World) -> tuple[Area, Area]:
     """Put up the inner walls. Returns the areas of the two rooms that are farthest apart."""
     stream = world.stream
     east, north = world.room[0] / 2.0, world.room[1] / 2.0
@@ -145,7 +147,7 @@ def _draw_piece(piece: Obstacle, kind: int, stream: Stream, ceiling: float) -> N
 
 
 @jit
-def _fits(piece: Obstacle, obstacles: Array, room: Array) -> bool:
+def _fits(piece: Obstacle, obstacles: Obstacles, room: Array) -> bool:
     """Whether it is inside the building and clear of the walls, and leaves the aisles free."""
     for axis in range(2):
         if abs(piece.position[axis]) + extent(piece, axis) > room[axis] / 2.0 + 1e-9:
@@ -163,7 +165,7 @@ def _fits(piece: Obstacle, obstacles: Array, room: Array) -> bool:
 
 @jit
 def _add_end(
-    end: Array, table: Obstacle, on_table: bool, area: Area, obstacles: Array, world: Record
+    end: Array, table: Obstacle, on_table: bool, area: Area, obstacles: Obstacles, world: World
 ) -> bool:
     """Choose the point on a surface where the load begins or ends. False if its table finds no place."""
     for _ in range(3 * DRAWS):
@@ -185,7 +187,12 @@ def _add_end(
 
 @jit
 def _add_furniture(
-    piece: Obstacle, kind: int, in_the_way: bool, ends: tuple[Place, Place], obstacles: Array, world: Record
+    piece: Obstacle,
+    kind: int,
+    in_the_way: bool,
+    ends: tuple[Place, Place],
+    obstacles: Obstacles,
+    world: World,
 ) -> None:
     """`in_the_way` puts it on the straight line between the two `ends`."""
     stream, room = world.stream, world.room
@@ -209,7 +216,7 @@ def _add_furniture(
 
 
 @jit
-def _is_a_journey(ends: tuple[Place, Place], obstacles: Array, room: Array) -> bool:
+def _is_a_journey(ends: tuple[Place, Place], obstacles: Obstacles, room: Array) -> bool:
     """Whether the ends are far apart and, if there are walls, one of them is in the straight way."""
     load, mark = ends
     blocked = not obstacles[0].present
@@ -219,7 +226,7 @@ def _is_a_journey(ends: tuple[Place, Place], obstacles: Array, room: Array) -> b
 
 
 @jit
-def _mirror(obstacles: Array, load: Array, mark: Array, flip: Array) -> None:
+def _mirror(obstacles: Obstacles, load: Array, mark: Array, flip: Array) -> None:
     for axis in range(2):
         load[axis] *= flip[axis]
         mark[axis] *= flip[axis]
@@ -229,7 +236,7 @@ def _mirror(obstacles: Array, load: Array, mark: Array, flip: Array) -> None:
 
 
 @jit
-def _close_gaps(obstacles: Array) -> int:
+def _close_gaps(obstacles: Obstacles) -> int:
     """Move the pieces and the people to the front, which halves the work of a step. Returns how many they are."""
     count = 0
     for j in range(len(obstacles)):
@@ -243,7 +250,7 @@ def _close_gaps(obstacles: Array) -> int:
 
 
 @jit
-def draw_building(obstacles: Array, load: Array, mark: Array, plan: Record, world: Record) -> bool:
+def draw_building(obstacles: Obstacles, load: Array, mark: Array, plan: Building, world: World) -> bool:
     """Draw a building, and set `world.room` to its size. False if it must be drawn again.
 
     Whether a vehicle has a route through it is for the caller to check.
@@ -253,8 +260,8 @@ def draw_building(obstacles: Array, load: Array, mark: Array, plan: Record, worl
             those of the generated people.
         load: It is set to the point of a surface on which the load rests, in m.
         mark: It is set to a point on another surface, in m.
-        plan: The numbers of a `Building`.
-        world: The episode's WORLD.
+        plan: The config's `building`.
+        world: The episode's.
     """
     stream = world.stream
     world.room[0] = _draw(stream, plan.length)

@@ -8,10 +8,11 @@ from typing import Any
 
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import distance
-from mavp_gym.compiled.records import Obstacle, Params, TypedRecord
+from mavp_gym.compiled.records import Params, TypedRecord
 from mavp_gym.vehicles.base import VehicleConfig
 from mavp_gym.vehicles.geometry import GRIPPER, BodyRecord, Geometry
-from mavp_gym.world.shapes import Point, extent, gap, segment_bound, segment_gap
+from mavp_gym.world.obstacles import Obstacle
+from mavp_gym.world.shapes import Point, Shape, extent, gap, segment_bound, segment_gap
 
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
@@ -39,7 +40,7 @@ def _body_gap(obstacle: Obstacle, body: BodyRecord, centre: Point) -> float:
 
 
 @inline
-def _cable_gap(obstacle: Obstacle, start: Point, end: Point, enough: float) -> float:
+def _cable_gap(obstacle: Shape, start: Point, end: Point, enough: float) -> float:
     """It is exact wherever it is below `enough`."""
     bound = segment_bound(obstacle, start, end) - CABLE_RADIUS
     if bound >= enough:
@@ -225,7 +226,7 @@ def part_speed(geometry: Geometry, part: int) -> float:
 
 
 @jit
-def hanging_clearance(obstacle: Obstacle, position: Array | Point, shape: Params | VehicleConfig) -> float:
+def hanging_clearance(obstacle: Shape, position: Array | Point, shape: Params | VehicleConfig) -> float:
     """The distance from an obstacle to one quadrotor that hovers at `position`, with its load hanging still."""
     centre = obstacle.position
     quad = (position[0] - centre[0], position[1] - centre[1], position[2] - centre[2])

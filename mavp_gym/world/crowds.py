@@ -99,4 +99,4 @@ def walk_all(obstacles: Array, rows: Array, first: int, end: int, people: Record
         return
     for i in rows:
         for j in range(first, end):
-            walk(j, obstacles[i, :end], people, duration)
+            walk(j, obstacles[i][:end], people, duration)

@@ -1,11 +1,13 @@
 """Where reactive people go: to random destinations, in straight legs round walls and furniture."""
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, inline, jit, record
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.memory import local_record
-from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.compiled.rng import uniform
+from mavp_gym.world.obstacles import Obstacle, Obstacles
 from mavp_gym.world.people import ARRIVED, GOAL_SPACE
 from mavp_gym.world.shapes import (
     CORNERS,
@@ -17,15 +19,24 @@ from mavp_gym.world.shapes import (
     gap_from_above,
     separation,
 )
+from mavp_gym.world.state import World
 
 ELBOW_ROOM = 0.25  # m that people leave when they go round a corner, and where they stop
 STEP_HEIGHT = 0.05  # m; people step over anything lower
 GRAZING = 0.9  # the share of a person's radius that a leg must clear. They slide along what it grazes.
 MOST_DETOURS = 4  # obstacles in front of each other, beyond which a destination is given up
+NEARBY_CHANCE = (
+    0.5  # that a destination must be in sight. Otherwise most errands would lead through a doorway.
+)
 MOST_LEGS = 16  # to one destination
 DRAWS = 12  # of a destination in one tick
 
-_new_detour = local_record(record(("remaining", "f8", CORNERS)))
+
+class Detour(TypedRecord):
+    remaining: Annotated[Array, CORNERS]  # m from each corner to the target
+
+
+_new_detour = local_record(Detour.dtype())
 
 
 @inline
@@ -47,7 +58,7 @@ def _inside(place: Place, area: Array, margin: float) -> bool:
 
 
 @jit
-def draw_free_place(person: Obstacle, obstacles: Array, world: Record) -> tuple[Place, bool]:
+def draw_free_place(person: Obstacle, obstacles: Obstacles, world: World) -> tuple[Place, bool]:
     """A random place, and whether this person may stand there: not in a doorway, nor at the drone's goal."""
     margin = bounding_radius(person) + ELBOW_ROOM
     x = uniform(world.stream, -1.0, 1.0) * max(world.area[0] / 2.0 - margin, 0.0)
@@ -65,7 +76,7 @@ def draw_free_place(person: Obstacle, obstacles: Array, world: Record) -> tuple[
 
 
 @jit
-def _nearest_in_the_way(person: Obstacle, target: Place, obstacles: Array) -> int:
+def _nearest_in_the_way(person: Obstacle, target: Place, obstacles: Obstacles) -> int:
     """The index of an obstacle on the straight way to `target`, or -1."""
     here = person.position[0], person.position[1]
     margin = GRAZING * bounding_radius(person)
@@ -87,7 +98,7 @@ def _way_round(person: Obstacle, target: Place, obstacle: Obstacle, area: Array)
     here = person.position[0], person.position[1]
     radius = bounding_radius(person)
     margin = radius + ELBOW_ROOM
-    remaining = _new_detour().remaining  # from each corner to the target
+    remaining = _new_detour().remaining
     for k in range(CORNERS):
         place = corner(obstacle, k, margin)
         direct = _inside(place, area, radius) and not crosses(obstacle, place, target, GRAZING * radius)
@@ -113,7 +124,7 @@ def _way_round(person: Obstacle, target: Place, obstacle: Obstacle, area: Array)
 
 
 @jit
-def begin_leg(person: Obstacle, obstacles: Array, area: Array) -> bool:
+def begin_leg(person: Obstacle, obstacles: Obstacles, area: Array) -> bool:
     """Aim at the destination, or at the next corner on the way. False if the person finds no way."""
     errand = person.errand
     target = float(errand.destination[0]), float(errand.destination[1])
@@ -131,7 +142,7 @@ def begin_leg(person: Obstacle, obstacles: Array, area: Array) -> bool:
 
 
 @jit
-def begin_errand(person: Obstacle, obstacles: Array, world: Record, blocked: Place) -> None:
+def begin_errand(person: Obstacle, obstacles: Obstacles, world: World, blocked: Place) -> None:
     """Choose a destination. Unless the direction `blocked` is zero, it is in sight, and lies away from that.
 
     A person who finds none aims at where they are, and so tries again in the next tick.
@@ -139,18 +150,13 @@ def begin_errand(person: Obstacle, obstacles: Array, world: Record, blocked: Pla
     errand = person.errand
     x, y = person.position[0], person.position[1]
     errand.stalled = errand.waited = 0.0
-    turning_back = blocked != (0.0, 0.0)
+    in_sight = blocked != (0.0, 0.0) or uniform(world.stream, 0.0, 1.0) < NEARBY_CHANCE
     for _ in range(DRAWS):
         place, free = draw_free_place(person, obstacles, world)
         errand.destination[0], errand.destination[1] = place
         errand.legs = 0
         away = (place[0] - x) * blocked[0] + (place[1] - y) * blocked[1] <= 0.0
-        if (
-            free
-            and away
-            and begin_leg(person, obstacles, world.area)
-            and (errand.last_leg or not turning_back)
-        ):
+        if free and away and begin_leg(person, obstacles, world.area) and (errand.last_leg or not in_sight):
             return
     person.anchor[0], person.anchor[1] = x, y
     errand.legs = MOST_LEGS

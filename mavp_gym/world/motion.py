@@ -2,28 +2,31 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, jit, record
+from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import Obstacle, Record, Stream
-from mavp_gym.compiled.rng import STREAM, seed_stream, uniform
-from mavp_gym.world.obstacles import REACTIVE, SWAYING, TRACKED, WANDERING
-from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, decide, walk
-
-Tables = tuple[Array, Array, Array]  # an episode's obstacles, their templates, and the track points
-WORLD = record(
-    ("stream", STREAM),  # draws the layout, and then the people's choices
-    ("group", STREAM),
-    ("flip", "f8", 3),  # +1 or -1 on each axis
-    ("goal", "f8", 3),  # where the goal began; nobody stops there
-    ("room", "f8", 3),  # the config's, unless the task draws its own
-    ("area", "f8", 2),  # in which reactive people stay
-    ("n_obstacles", "i8"),  # those beyond this many are absent throughout, and a step skips them
+from mavp_gym.compiled.records import Record, RecordArray, Stream
+from mavp_gym.compiled.rng import seed_stream, uniform
+from mavp_gym.world.config import People
+from mavp_gym.world.obstacles import (
+    REACTIVE,
+    SWAYING,
+    TRACKED,
+    WANDERING,
+    Obstacle,
+    Obstacles,
+    Template,
+    TrackPoint,
 )
+from mavp_gym.world.people import GOAL_SPACE, START_SPACE, START_TIME, decide, walk
+from mavp_gym.world.state import World
+
+Tables = tuple[Obstacles, RecordArray[Template], RecordArray[TrackPoint]]
+WORLD = World.dtype()
 SIZES = 2**32  # added to a person's index, it names the stream that draws their size
 
 
 @jit
-def draw_point(point: Array, region: Record, world: Record) -> None:
+def draw_point(point: Array, region: Record, world: World) -> None:
     """Draw a point uniformly from a region, and mirror it as the episode's scene is.
 
     Args:
@@ -36,7 +39,9 @@ def draw_point(point: Array, region: Record, world: Record) -> None:
 
 
 @jit
-def _follow_track(obstacle: Obstacle, template: Record, points: Array, flip: Array, time: float) -> None:
+def _follow_track(
+    obstacle: Obstacle, template: Template, points: RecordArray[TrackPoint], flip: Array, time: float
+) -> None:
     time = obstacle.timer + obstacle.pace * time
     if template.period > 0.0:
         time %= template.period
@@ -59,7 +64,9 @@ def _follow_track(obstacle: Obstacle, template: Record, points: Array, flip: Arr
 
 
 @jit
-def _follow_script(obstacle: Obstacle, template: Record, points: Array, flip: Array, time: float) -> None:
+def _follow_script(
+    obstacle: Obstacle, template: Template, points: RecordArray[TrackPoint], flip: Array, time: float
+) -> None:
     if obstacle.kind == TRACKED:
         _follow_track(obstacle, template, points, flip, time)
     elif obstacle.kind == SWAYING:
@@ -72,7 +79,9 @@ def _follow_script(obstacle: Obstacle, template: Record, points: Array, flip: Ar
 
 
 @jit
-def _draw_script(obstacle: Obstacle, template: Record, points: Array, world: Record) -> None:
+def _draw_script(
+    obstacle: Obstacle, template: Template, points: RecordArray[TrackPoint], world: World
+) -> None:
     """Where a box or a person on a given path begins."""
     seed_stream(world.group, world.stream.state, template.group)
     for axis in range(3):
@@ -94,7 +103,13 @@ def _draw_size(person: Obstacle, size_drop: Array, stream: Stream) -> None:
 
 
 @jit
-def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Array, world: Record) -> None:
+def draw_obstacles(
+    obstacles: Obstacles,
+    templates: RecordArray[Template],
+    points: RecordArray[TrackPoint],
+    mirror: Array,
+    world: World,
+) -> None:
     """Everything but the places of generated people, who stay absent until the start and the goal are known."""
     for axis in range(3):
         world.flip[axis] = (
@@ -123,7 +138,13 @@ def draw_obstacles(obstacles: Array, templates: Array, points: Array, mirror: Ar
 
 
 @jit
-def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: Array, world: Record) -> bool:
+def tracks_leave_room(
+    obstacles: Obstacles,
+    templates: RecordArray[Template],
+    points: RecordArray[TrackPoint],
+    start: Array,
+    world: World,
+) -> bool:
     """Whether tracked people keep off the start at first, and do not stand on the goal for long."""
     fine = True
     for j in range(len(obstacles)):
@@ -143,7 +164,7 @@ def tracks_leave_room(obstacles: Array, templates: Array, points: Array, start: 
 
 
 @jit
-def begin_moving(tables: Tables, people: Record, world: Record, time: float, duration: float) -> int:
+def begin_moving(tables: Tables, people: People, world: World, time: float, duration: float) -> int:
     """All of `move_obstacles` but the wanderers' walking. They come last, and it returns the first one's index."""
     obstacles, templates, points = tables
     first = len(obstacles)
@@ -159,11 +180,11 @@ def begin_moving(tables: Tables, people: Record, world: Record, time: float, dur
 
 @jit
 def move_obstacles(
-    obstacles: Array,
-    templates: Array,
-    points: Array,
-    people: Record,
-    world: Record,
+    obstacles: Obstacles,
+    templates: RecordArray[Template],
+    points: RecordArray[TrackPoint],
+    people: People,
+    world: World,
     time: float,
     duration: float,
 ) -> None:

@@ -1,65 +1,83 @@
 """The records that describe obstacles to compiled code."""
 
-from mavp_gym.compiled.jit import record
+from typing import Annotated
+
+import numpy as np
+
+from mavp_gym.compiled.jit import Array
+from mavp_gym.compiled.records import RecordArray, TypedRecord
+from mavp_gym.world.shapes import Shape
 
 # Generated people are WANDERING if they take no notice of the drone, and REACTIVE if they do.
 FIXED, SWAYING, TRACKED, WANDERING, REACTIVE = range(5)
+Single = Annotated[float, np.float32]
 
-# What a reactive person has in mind. Single precision keeps the obstacles of all other scenes small.
-ERRAND = record(
-    ("destination", "f4", 2),
-    ("legs", "i2"),  # begun on the way there
-    ("last_leg", "?"),
-    ("reaction_time", "f4"),  # s; infinite for those who never give way
-    ("alerted", "f4"),  # s for which the vehicle has been in their way
-    ("waited", "f4"),  # s for which they have stood before it
-    ("stalled", "f4"),  # the share of their patience that is used up
-    ("elbow_room", "f4"),  # m that they can walk before they could meet a wall or furniture
-    ("time_lost", "f4"),  # s, to the vehicle
-)
 
-# One obstacle of one episode. `shapes.py` says what the numbers of its shape mean.
-OBSTACLE = record(
-    ("kind", "i4"),
-    ("present", "?"),
-    ("person", "?"),
-    ("seen", "?"),  # whether its estimates are under way
-    ("position", "f8", 3),  # of its centre
-    ("velocity", "f8", 3),
-    ("half", "f8", 3),
-    ("girth", "f8"),
-    ("radius", "f8"),
-    ("cosine", "f8"),  # of its heading; it is read only where the sine is not zero
-    ("sine", "f8"),
-    ("anchor", "f8", 3),  # the centre of a sway, the shift of a track, or a wanderer's waypoint
-    ("pace", "f8"),  # a wanderer's speed, or how fast a track is played
-    ("timer", "f8"),  # s: a wanderer's remaining pause, or where a sway or a track begins
-    ("cursor", "i8"),  # the current row of a track
-    ("seen_position", "f8", 3),
-    ("seen_velocity", "f8", 3),
-    ("covariance", "f8", 3),  # position, cross and velocity terms, the same on each axis
-    ("key", "i8"),  # working space, in which `list_nearest` sorts
-    ("errand", ERRAND),
-)
+class Errand(TypedRecord):
+    """What a reactive person has in mind. Single precision keeps the obstacles of all other scenes small."""
 
-# How an episode draws that obstacle; shared by all episodes.
-TEMPLATE = record(
-    ("kind", "i8"),
-    ("present", "?"),  # false for the places that a task fills itself
-    ("center", "f8", 3),
-    ("half", "f8", 3),
-    ("girth", "f8"),
-    ("heading", "f8"),  # rad
-    ("size_drop", "f8", 2),  # the shares by which a person may be narrower, and shorter
-    ("jitter", "f8", 3),
-    ("group", "i8"),  # templates with the same number get the same random draws
-    ("sway", "f8", 3),
-    ("period", "f8"),  # of the sway, or of a track that loops; otherwise 0
-    ("pace_jitter", "f8"),
-    ("latest_start", "f8"),  # an episode enters the track at a random time up to this
-    ("first", "i8"),  # its rows in the table of track points
-    ("last", "i8"),
-)
+    destination: Annotated[Array, np.float32, 2]  # m
+    legs: Annotated[int, np.int16]  # begun on the way there
+    last_leg: bool
+    reaction_time: Single  # s; infinite for those who never give way
+    alerted: Single  # s for which the vehicle has been in their way
+    waited: Single  # s for which they have stood before it
+    stalled: Single  # the share of their patience that is used up
+    elbow_room: Single  # m that they can walk before they could meet a wall or furniture
+    time_lost: Single  # s, to the vehicle
 
-# Between a point and the next, a tracked person walks straight if `linked`, and is absent otherwise.
-TRACK_POINT = record(("time", "f8"), ("x", "f8"), ("y", "f8"), ("linked", "?"))
+
+class Obstacle(Shape):
+    """A box, a cylinder or a person in one episode. In an episode's array, the people come last."""
+
+    kind: Annotated[int, np.int32]
+    present: bool
+    person: bool
+    seen: bool  # whether its estimates are under way
+    velocity: Annotated[Array, 3]  # m/s
+    anchor: Annotated[
+        Array, 3
+    ]  # m: the centre of a sway, the shift of a track, or a generated person's waypoint
+    pace: float  # a generated person's speed, or how fast a track is played
+    timer: float  # s: a generated person's remaining pause, or where a sway or a track begins
+    cursor: int  # the current row of a track
+    seen_position: Annotated[Array, 3]  # m
+    seen_velocity: Annotated[Array, 3]  # m/s
+    covariance: Annotated[Array, 3]  # position, cross and velocity terms, the same on each axis
+    key: int  # working space, in which the lists of the nearest are sorted
+    errand: Errand
+
+
+class Template(TypedRecord):
+    """How an episode draws an obstacle. All episodes share it."""
+
+    kind: int
+    present: bool  # false for people, and for the places that a task fills itself
+    center: Annotated[Array, 3]  # m
+    half: Annotated[Array, 3]  # m
+    girth: float  # m
+    heading: float  # rad
+    size_drop: Annotated[Array, 2]  # the shares by which a person may be narrower, and shorter
+    jitter: Annotated[Array, 3]  # m
+    group: int  # templates with the same number get the same random draws
+    sway: Annotated[Array, 3]  # m
+    period: float  # s, of the sway, or of a track that loops; otherwise 0
+    pace_jitter: float
+    latest_start: float  # s; an episode enters the track at a random time up to this
+    first: int  # its rows in the table of track points
+    last: int
+
+
+class TrackPoint(TypedRecord):
+    """Between a point and the next, a tracked person walks straight if `linked`, and is absent otherwise."""
+
+    time: float  # s
+    x: float  # m
+    y: float  # m
+    linked: bool
+
+
+Obstacles = RecordArray[Obstacle]
+OBSTACLE = Obstacle.dtype()
+TEMPLATE = Template.dtype()
+TRACK_POINT = TrackPoint.dtype()

@@ -1,18 +1,19 @@
 """Generated people: they walk between random waypoints, pause, and avoid each other but not the drone."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import casadi as ca
 
 from mavp_gym.compiled.columns import translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Obstacle, Record, Stream
+from mavp_gym.compiled.records import Stream, TypedRecord
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
-from mavp_gym.world.obstacles import FIXED, WANDERING
+from mavp_gym.world.config import People
+from mavp_gym.world.obstacles import FIXED, WANDERING, Obstacle, Obstacles
 from mavp_gym.world.shapes import extent, gap
 
 GOAL_SPACE = 1.0  # m around the goal in which nobody stops
@@ -25,12 +26,22 @@ ARRIVED = 0.3  # m from a waypoint
 START_SPACE, START_TIME = 0.9, 1.5
 NOTICE_RANGE = 3.0  # m within which people give way to each other
 
-# One person of each of LANES episodes, as the equations of walking take them.
-WALKER = record(
-    ("motion", "f8", (4, LANES)),  # x, y and their rates
-    ("wish", "f8", (3, LANES)),  # the waypoint, and the speed
-    ("present", "f8", LANES),  # 1 where others give way to it
-)
+
+class WalkerLanes(TypedRecord):
+    """One person of each of LANES episodes, as the equations of walking take them."""
+
+    motion: Annotated[Array, 4, LANES]  # x, y and their rates
+    wish: Annotated[Array, 3, LANES]  # the waypoint, and the speed
+    present: Annotated[Array, LANES]  # 1 where others give way to it
+
+
+class _Work(TypedRecord):
+    walker: WalkerLanes
+    relative: Annotated[Array, 4, LANES]
+    push: Annotated[Array, 2, LANES]
+
+
+WALKER = WalkerLanes.dtype()
 
 
 def _approach(position: Any, velocity: Any, horizon: float) -> tuple[Any, Any]:
@@ -81,9 +92,7 @@ def _translate_miss() -> Kernel:
 
 
 (_, _give_way, _steer), _miss = translate_walking(first_only=True), _translate_miss()
-_new_work = local_record(
-    record(("walker", WALKER), ("relative", "f8", (4, LANES)), ("push", "f8", (2, LANES)))
-)
+_new_work = local_record(_Work.dtype())
 
 
 @jit
@@ -92,7 +101,7 @@ def _near(x: float, y: float, point: Array, radius: float) -> bool:
 
 
 @jit
-def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
+def _blocked(person: Obstacle, x: float, y: float, obstacles: Obstacles) -> bool:
     """Whether a box stands in the straight way from a person to (x, y)."""
     for box in obstacles:
         if box.kind == WANDERING:  # they come last
@@ -112,7 +121,7 @@ def _blocked(person: Obstacle, x: float, y: float, obstacles: Array) -> bool:
 
 
 @jit
-def draw_pace(people: Record, stream: Stream) -> float:
+def draw_pace(people: People, stream: Stream) -> float:
     least, likeliest, most = people.speed
     # A triangular distribution, as a blend of the smaller and the larger of two uniform numbers.
     a, b = uniform(stream, 0.0, 1.0), uniform(stream, 0.0, 1.0)
@@ -120,7 +129,9 @@ def draw_pace(people: Record, stream: Stream) -> float:
 
 
 @jit
-def choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream) -> None:
+def choose_waypoint(
+    person: Obstacle, obstacles: Obstacles, goal: Array, people: People, stream: Stream
+) -> None:
     person.pace = draw_pace(people, stream)
     person.anchor[0], person.anchor[1] = person.position[0], person.position[1]
     for _ in range(20):
@@ -132,7 +143,13 @@ def choose_waypoint(person: Obstacle, obstacles: Array, goal: Array, people: Rec
 
 @jit
 def place_wanderer(
-    index: int, obstacles: Array, start: Array, goal: Array, people: Record, stream: Stream, keep_out: float
+    index: int,
+    obstacles: Obstacles,
+    start: Array,
+    goal: Array,
+    people: People,
+    stream: Stream,
+    keep_out: float,
 ) -> bool:
     """Put a person somewhere free, in mid-stride. False if there is no room."""
     person = obstacles[index]
@@ -156,7 +173,7 @@ def place_wanderer(
 
 
 @inline
-def load_walker(walker: Record, column: int, person: Obstacle) -> None:
+def load_walker(walker: WalkerLanes, column: int, person: Obstacle) -> None:
     for axis in range(2):
         walker.motion[axis, column] = person.position[axis]
         walker.motion[2 + axis, column] = person.velocity[axis]
@@ -166,14 +183,14 @@ def load_walker(walker: Record, column: int, person: Obstacle) -> None:
 
 
 @inline
-def store_walker(walker: Record, column: int, person: Obstacle) -> None:
+def store_walker(walker: WalkerLanes, column: int, person: Obstacle) -> None:
     for axis in range(2):
         person.position[axis] = walker.motion[axis, column]
         person.velocity[axis] = walker.motion[2 + axis, column]
 
 
 @inline
-def first_person(obstacles: Array) -> int:
+def first_person(obstacles: Obstacles) -> int:
     """Its index. People come after all other obstacles."""
     first = len(obstacles)
     while first > 0 and obstacles[first - 1].person:
@@ -192,7 +209,7 @@ def _may_come_close(person: Obstacle, other: Obstacle) -> bool:
 
 
 @jit
-def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
+def sidestep(index: int, obstacles: Obstacles) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
     person, pair = obstacles[index], _new_work()
     push_x = push_y = 0.0
@@ -209,7 +226,7 @@ def sidestep(index: int, obstacles: Array) -> tuple[float, float]:
 
 @inline
 def decide(
-    person: Obstacle, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
+    person: Obstacle, obstacles: Obstacles, goal: Array, people: People, stream: Stream, duration: float
 ) -> None:
     """Where to go next, and whether to pause first. This does not depend on the other people."""
     x, y = person.position[0], person.position[1]
@@ -221,7 +238,7 @@ def decide(
 
 
 @jit
-def walk(index: int, obstacles: Array, people: Record, duration: float) -> None:
+def walk(index: int, obstacles: Obstacles, people: People, duration: float) -> None:
     work = _new_work()
     walker, push = work.walker, work.push
     push[0, 0], push[1, 0] = sidestep(index, obstacles)
@@ -234,7 +251,7 @@ def walk(index: int, obstacles: Array, people: Record, duration: float) -> None:
 
 @jit
 def wander(
-    index: int, obstacles: Array, goal: Array, people: Record, stream: Stream, duration: float
+    index: int, obstacles: Obstacles, goal: Array, people: People, stream: Stream, duration: float
 ) -> None:
     decide(obstacles[index], obstacles, goal, people, stream, duration)
     walk(index, obstacles, people, duration)

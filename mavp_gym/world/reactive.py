@@ -8,15 +8,17 @@ velocity. That step alone keeps the promises, whatever the others do.
 import math
 
 from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.records import Obstacle, Record
 from mavp_gym.compiled.rng import uniform
+from mavp_gym.vehicles.geometry import Geometry
+from mavp_gym.world.config import People
 from mavp_gym.world.errands import begin_errand, begin_leg, draw_free_place, obstructs
-from mavp_gym.world.obstacles import FIXED, REACTIVE, TRACKED
+from mavp_gym.world.obstacles import FIXED, REACTIVE, TRACKED, Obstacle, Obstacles
 from mavp_gym.world.people import APPROACH_RATE, ARRIVED, REACTION_TIME, draw_pace, first_person, sidestep
 from mavp_gym.world.shapes import Place, bounding_radius, gap_from_above, outwards, separation
+from mavp_gym.world.state import World
 
 Vector = tuple[float, float]
-Surroundings = tuple[Array, Array, Array]  # the walls and furniture, the people, and the area that they stay in
+Surroundings = tuple[Obstacles, Obstacles, Array]  # the furniture, the people, and the area that they stay in
 # The vehicle as a person sees it: the space between it and their keep-out zone, the direction from it to them,
 # the distance from its middle line to their centre, and its velocity.
 Sighting = tuple[float, Vector, float, Vector]
@@ -72,7 +74,7 @@ def _flat(vector: Array) -> Vector:
 
 
 @inline
-def _find_vehicle(person: Obstacle, geometry: Record, keep_out: float) -> Sighting:
+def _find_vehicle(person: Obstacle, geometry: Geometry, keep_out: float) -> Sighting:
     """How a person sees the nearest cable from above, as wide as the wider body at its ends."""
     here = _flat(person.position)
     nearest = math.inf, (0.0, 0.0), math.inf, (0.0, 0.0)
@@ -91,7 +93,7 @@ def _find_vehicle(person: Obstacle, geometry: Record, keep_out: float) -> Sighti
 
 @jit
 def place_reactive(
-    index: int, obstacles: Array, geometry: Record, people: Record, world: Record, keep_out: float
+    index: int, obstacles: Obstacles, geometry: Geometry, people: People, world: World, keep_out: float
 ) -> bool:
     """Put a person somewhere free, in mid-stride, and draw their character. False if there is no room."""
     person = obstacles[index]
@@ -138,9 +140,7 @@ def _closest_approach(offset: Vector, velocity: Vector) -> tuple[float, Vector]:
 
 
 @jit
-def _react(
-    person: Obstacle, wish: Vector, vehicle: Sighting, duration: float
-) -> Vector:
+def _react(person: Obstacle, wish: Vector, vehicle: Sighting, duration: float) -> Vector:
     """The velocity that a person wishes for, once they have minded the vehicle."""
     errand = person.errand
     space, away, distance, vehicle_velocity = vehicle
@@ -213,7 +213,7 @@ def _keep_clear(index: int, velocity: Vector, around: Surroundings, vehicle: Sig
 
 
 @inline
-def _decide(person: Obstacle, obstacles: Array, people: Record, world: Record, duration: float) -> None:
+def _decide(person: Obstacle, obstacles: Obstacles, people: People, world: World, duration: float) -> None:
     """Move on to the next leg or the next errand, where it is time to."""
     errand = person.errand
     person.timer = max(person.timer - duration, 0.0)
@@ -246,7 +246,7 @@ def _note_progress(person: Obstacle, speed: float, ahead: Vector, hindered: bool
 
 @inline
 def _walk(
-    index: int, around: Surroundings, geometry: Record, people: Record, keep_out: float, duration: float
+    index: int, around: Surroundings, geometry: Geometry, people: People, keep_out: float, duration: float
 ) -> None:
     _, crowd, _ = around
     person = crowd[index]
@@ -279,7 +279,7 @@ def _walk(
 
 
 @inline
-def _hold_back(person: Obstacle, geometry: Record, keep_out: float, duration: float) -> None:
+def _hold_back(person: Obstacle, geometry: Geometry, keep_out: float, duration: float) -> None:
     """Someone on a given path has taken this tick's step. Take back what of it closed on the vehicle too fast."""
     space, away, _, _ = _find_vehicle(person, geometry, keep_out)
     closing = -_dot(_flat(person.velocity), away)
@@ -296,7 +296,7 @@ def _hold_back(person: Obstacle, geometry: Record, keep_out: float, duration: fl
 
 @jit
 def move_reactive(
-    obstacles: Array, geometry: Record, people: Record, world: Record, keep_out: float, duration: float
+    obstacles: Obstacles, geometry: Geometry, people: People, world: World, keep_out: float, duration: float
 ) -> None:
     """Advance the reactive people by one tick, after those on given paths have moved.
 
@@ -304,7 +304,7 @@ def move_reactive(
         obstacles: Those of one episode.
         geometry: The vehicle's bodies and cables.
         people: The config's `people`.
-        world: The episode's WORLD.
+        world: The episode's.
         keep_out: The width of each person's zone, in m.
         duration: Of the tick, in s. It must be below CONTACT_TIME.
     """

@@ -7,15 +7,20 @@ or lower the route.
 """
 
 import math
+from typing import Annotated
 
-from mavp_gym.compiled.jit import Array, inline, jit, record
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.compiled.records import RecordArray, TypedRecord
+from mavp_gym.world.obstacles import Obstacle, Obstacles, Single
 from mavp_gym.world.shapes import (
     CORNER_DIRECTIONS,
     CORNER_REACH,
     CORNERS,
     Place,
+    Shape,
     corner,
     crosses,
     extent,
@@ -36,48 +41,47 @@ GOAL, NEAR_GOAL = 0, 1  # the first two nodes. The second is the goal, moved out
 NO_NODE = -1
 BLOCKS, UNDER_ROUTE, OVER_ROUTE = range(3)
 
-# The vehicle as it hangs. Heights are from the drone's centre.
-HULL = record(("radius", "f8"), ("above", "f8"), ("below", "f8"))
-SHAPE = record(
-    ("position", "f8", 3),
-    ("half", "f8", 3),
-    ("girth", "f8"),
-    ("radius", "f8"),
-    ("cosine", "f8"),
-    ("sine", "f8"),
-)
-NODE = record(
-    ("x", "f4"),
-    ("y", "f4"),
-    ("outwards", "f4", 2),  # from its obstacle; zero where a route may bend any way
-    ("remaining", "f4"),  # m to the goal
-    ("next", "i4"),
-)
-ROADMAP = record(
-    ("reach", "f8"),  # m from the route to what blocks it: the drone's radius and the margin
-    ("over", "f8"),  # m that the drone's centre stays above what it flies over
-    ("under", "f8"),  # m that it stays below what it flies under
-    ("cruise", "f8"),  # m, its height in the open
-    ("ceiling", "f8"),  # m, its greatest height
-    ("ends", "i8", 3),  # of the shapes of each role, which are stored in the order of the roles
-    ("n_nodes", "i8"),
-    ("shapes", SHAPE, MAX_OBSTACLES),
-    ("nodes", NODE, 2 + CORNERS * MAX_OBSTACLES),  # in the order of `remaining`
-)
+
+class Hull(TypedRecord):
+    """The vehicle as it hangs, in m."""
+
+    radius: float
+    above: float  # the drone's centre
+    below: float
+
+
+class Node(TypedRecord):
+    x: Single  # m
+    y: Single  # m
+    outwards: Annotated[Array, np.float32, 2]  # from its obstacle; zero where a route may bend any way
+    remaining: Single  # m to the goal
+    next: Annotated[int, np.int32]
+
+
+class Roadmap(TypedRecord):
+    reach: float  # m from the route to what blocks it: the drone's radius and the margin
+    over: float  # m that the drone's centre stays above what it flies over
+    under: float  # m that it stays below what it flies under
+    cruise: float  # m, its height in the open
+    ceiling: float  # m, its greatest height
+    ends: Annotated[Array, int, 3]  # of the shapes of each role, which are stored in the order of the roles
+    n_nodes: int
+    shapes: Annotated[RecordArray[Shape], MAX_OBSTACLES]
+    nodes: Annotated[RecordArray[Node], 2 + CORNERS * MAX_OBSTACLES]  # in the order of `remaining`
 
 
 @inline
-def _place(node: Record) -> Place:
+def _place(node: Node) -> Place:
     return float(node.x), float(node.y)
 
 
 @inline
-def _least_height_over(roadmap: Record, obstacle: Obstacle) -> float:
+def _least_height_over(roadmap: Roadmap, obstacle: Shape) -> float:
     return obstacle.position[2] + extent(obstacle, 2) + roadmap.over
 
 
 @inline
-def _greatest_height_under(roadmap: Record, obstacle: Obstacle) -> float:
+def _greatest_height_under(roadmap: Roadmap, obstacle: Shape) -> float:
     return obstacle.position[2] - extent(obstacle, 2) - roadmap.under
 
 
@@ -87,7 +91,7 @@ def _is_fixed(obstacle: Obstacle) -> bool:
 
 
 @jit
-def _role(roadmap: Record, obstacle: Obstacle, obstacles: Array) -> int:
+def _role(roadmap: Roadmap, obstacle: Obstacle, obstacles: Obstacles) -> int:
     if _greatest_height_under(roadmap, obstacle) >= roadmap.over:
         return OVER_ROUTE
     height = _least_height_over(roadmap, obstacle)
@@ -106,7 +110,7 @@ def _role(roadmap: Record, obstacle: Obstacle, obstacles: Array) -> int:
 
 
 @jit
-def _sort_obstacles(roadmap: Record, obstacles: Array) -> None:
+def _sort_obstacles(roadmap: Roadmap, obstacles: Obstacles) -> None:
     count = 0
     for role in (BLOCKS, UNDER_ROUTE, OVER_ROUTE):
         for obstacle in obstacles:
@@ -122,7 +126,7 @@ def _sort_obstacles(roadmap: Record, obstacles: Array) -> None:
 
 
 @inline
-def _blocker(roadmap: Record, a: Place, b: Place, margin: float, suspect: int) -> int:
+def _blocker(roadmap: Roadmap, a: Place, b: Place, margin: float, suspect: int) -> int:
     """The index of a shape that blocks the line from `a` to `b`, or -1. It tries `suspect` first."""
     count = roadmap.ends[BLOCKS]
     for i in range(count):
@@ -133,12 +137,12 @@ def _blocker(roadmap: Record, a: Place, b: Place, margin: float, suspect: int) -
 
 
 @inline
-def _grazes(node: Record, dx: float, dy: float, limit: float) -> bool:
+def _grazes(node: Node, dx: float, dy: float, limit: float) -> bool:
     return (dx * node.outwards[0] + dy * node.outwards[1]) ** 2 <= limit * (dx * dx + dy * dy)
 
 
 @jit
-def _leave_margins(roadmap: Record, place: Place) -> tuple[Place, float]:
+def _leave_margins(roadmap: Roadmap, place: Place) -> tuple[Place, float]:
     """The place, moved out of the margins where there is room. Also a margin that lines from it can keep."""
     margin = roadmap.reach
     for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
@@ -155,7 +159,7 @@ def _leave_margins(roadmap: Record, place: Place) -> tuple[Place, float]:
 
 
 @inline
-def _add_node(roadmap: Record, place: Place, direction: Place, remaining: float, following: int) -> None:
+def _add_node(roadmap: Roadmap, place: Place, direction: Place, remaining: float, following: int) -> None:
     node = roadmap.nodes[roadmap.n_nodes]
     node.x, node.y = place
     node.outwards[0], node.outwards[1] = direction
@@ -165,7 +169,7 @@ def _add_node(roadmap: Record, place: Place, direction: Place, remaining: float,
 
 
 @jit
-def _add_corners(roadmap: Record, room: Array) -> None:
+def _add_corners(roadmap: Roadmap, room: Array) -> None:
     reach = roadmap.reach
     for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
         for k in range(CORNERS):
@@ -177,7 +181,7 @@ def _add_corners(roadmap: Record, room: Array) -> None:
 
 
 @inline
-def _swap(a: Record, b: Record) -> None:
+def _swap(a: Node, b: Node) -> None:
     a.x, b.x = b.x, a.x
     a.y, b.y = b.y, a.y
     a.remaining, b.remaining = b.remaining, a.remaining
@@ -187,7 +191,7 @@ def _swap(a: Record, b: Record) -> None:
 
 
 @jit
-def _search(roadmap: Record, first_margin: float) -> None:
+def _search(roadmap: Roadmap, first_margin: float) -> None:
     """Dijkstra's search from NEAR_GOAL. It sorts the nodes, and drops those from which there is no route."""
     nodes = roadmap.nodes
     suspect = 0
@@ -219,16 +223,16 @@ def _search(roadmap: Record, first_margin: float) -> None:
 
 @jit
 def build_roadmap(
-    roadmap: Record, obstacles: Array, room: Array, goal: Place, hull: Record, margin: float
+    roadmap: Roadmap, obstacles: Obstacles, room: Array, goal: Place, hull: Hull, margin: float
 ) -> None:
     """Plan the routes from everywhere to a goal.
 
     Args:
-        roadmap: The ROADMAP to fill.
+        roadmap: The record to fill.
         obstacles: Those of one episode, of which up to MAX_OBSTACLES are not people.
         room: Its length, width and height, in m.
         goal: Where the routes end, in m.
-        hull: The vehicle's HULL.
+        hull: The vehicle's.
         margin: What the routes leave between the vehicle and an obstacle or a wall, in m.
     """
     roadmap.reach = hull.radius + margin
@@ -246,7 +250,7 @@ def build_roadmap(
 
 
 @jit
-def find_route(roadmap: Record, place: Place, guess: int = NO_NODE) -> tuple[Place, int, float]:
+def find_route(roadmap: Roadmap, place: Place, guess: int = NO_NODE) -> tuple[Place, int, float]:
     """The shortest route from a place in the room.
 
     Args:
@@ -284,12 +288,12 @@ def find_route(roadmap: Record, place: Place, guess: int = NO_NODE) -> tuple[Pla
 
 
 @inline
-def _ramp(roadmap: Record, shape: Obstacle, point: Array) -> float:
+def _ramp(roadmap: Roadmap, shape: Shape, point: Array) -> float:
     return SLOPE * max(gap_from_above(shape, (point[0], point[1])) - roadmap.reach, 0.0)
 
 
 @inline
-def _set_heights(points: Array, roadmap: Record, length: float) -> None:
+def _set_heights(points: Array, roadmap: Roadmap, length: float) -> None:
     """No point is farther than `length` from the first."""
     highest = roadmap.cruise
     for point in points:
@@ -308,7 +312,7 @@ def _set_heights(points: Array, roadmap: Record, length: float) -> None:
 
 
 @jit
-def trace_route(points: Array, roadmap: Record, start: Place, first: int, spacing: float) -> None:
+def trace_route(points: Array, roadmap: Roadmap, start: Place, first: int, spacing: float) -> None:
     """Fill `points` (n x 3) with the drone's places, `spacing` m apart, on a route that `find_route` gave.
 
     Those beyond the route's end repeat it.

@@ -9,11 +9,12 @@ To add a shape that this form covers, give it a section in `config.py` and a tem
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from mavp_gym.compiled.jit import inline, jit
-from mavp_gym.compiled.records import Obstacle
+from mavp_gym.compiled.jit import Array, inline, jit
+from mavp_gym.compiled.records import TypedRecord
 
 GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
 Point = tuple[float, float, float]
@@ -26,41 +27,52 @@ CORNER_DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]  # outwards, along t
 CORNER_REACH = 1.0 / math.cos(math.pi / CORNERS)  # of a corner, as a multiple of the margin
 
 
+class Shape(TypedRecord):
+    """Lengths are in m."""
+
+    position: Annotated[Array, 3]  # of its centre, in the room
+    half: Annotated[Array, 3]  # of the box, along its own axes
+    girth: float
+    radius: float
+    cosine: float  # of its heading, which is within a quarter turn of +x; unused where the sine is zero
+    sine: float
+
+
 @inline
-def _cosine(obstacle: Obstacle) -> float:
+def _cosine(obstacle: Shape) -> float:
     """A record of zeros is not turned."""
     cosine = obstacle.cosine  # read in either case, so that no branch is compiled
     return cosine if obstacle.sine != 0.0 else 1.0
 
 
 @inline
-def _to_own_axes(obstacle: Obstacle, x: float, y: float) -> Place:
+def _to_own_axes(obstacle: Shape, x: float, y: float) -> Place:
     cosine = _cosine(obstacle)
     return cosine * x + obstacle.sine * y, cosine * y - obstacle.sine * x
 
 
 @inline
-def to_world_axes(obstacle: Obstacle, x: float, y: float) -> Place:
+def to_world_axes(obstacle: Shape, x: float, y: float) -> Place:
     """A vector that is given along the obstacle's own axes."""
     cosine = _cosine(obstacle)
     return cosine * x - obstacle.sine * y, cosine * y + obstacle.sine * x
 
 
 @inline
-def _beyond_box(obstacle: Obstacle, x: float, y: float) -> Place:
+def _beyond_box(obstacle: Shape, x: float, y: float) -> Place:
     """How far a place is beyond the sides of the box, along each of its own axes."""
     return max(abs(x) - obstacle.half[0], 0.0), max(abs(y) - obstacle.half[1], 0.0)
 
 
 @inline
-def _across(obstacle: Obstacle, x: float, y: float, girth: float) -> float:
+def _across(obstacle: Shape, x: float, y: float, girth: float) -> float:
     """The horizontal part of `gap`, for a place that is given along the obstacle's own axes."""
     x, y = _beyond_box(obstacle, x, y)
     return max(math.sqrt(x * x + y * y) - obstacle.girth - girth, 0.0)
 
 
 @inline
-def _own_gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
+def _own_gap(obstacle: Shape, point: Point, girth: float, half_height: float) -> float:
     """`gap`, for a point that is given along the obstacle's own axes."""
     across = _across(obstacle, point[0], point[1], girth)
     up = max(abs(point[2]) - obstacle.half[2] - half_height, 0.0)
@@ -68,19 +80,19 @@ def _own_gap(obstacle: Obstacle, point: Point, girth: float, half_height: float)
 
 
 @inline
-def _own_point(obstacle: Obstacle, point: Point) -> Point:
+def _own_point(obstacle: Shape, point: Point) -> Point:
     x, y = _to_own_axes(obstacle, point[0], point[1])
     return x, y, point[2]
 
 
 @jit
-def gap(obstacle: Obstacle, point: Point, girth: float, half_height: float) -> float:
+def gap(obstacle: Shape, point: Point, girth: float, half_height: float) -> float:
     """The distance from an obstacle to an upright cylinder, whose centre is given relative to the obstacle's."""
     return _own_gap(obstacle, _own_point(obstacle, point), girth, half_height)
 
 
 @inline
-def gap_from_above(obstacle: Obstacle, place: Place) -> float:
+def gap_from_above(obstacle: Shape, place: Place) -> float:
     """`gap` to a place in the room, seen from above. It is at most 0 over the obstacle."""
     x, y = _to_own_axes(obstacle, place[0] - obstacle.position[0], place[1] - obstacle.position[1])
     return _across(obstacle, x, y, 0.0) - obstacle.radius
@@ -92,7 +104,7 @@ def _between(a: Point, b: Point, share: float) -> Point:
 
 
 @jit
-def segment_bound(obstacle: Obstacle, a: Point, b: Point) -> float:
+def segment_bound(obstacle: Shape, a: Point, b: Point) -> float:
     """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
     a, b = _own_point(obstacle, a), _own_point(obstacle, b)
     nearest = (
@@ -104,7 +116,7 @@ def segment_bound(obstacle: Obstacle, a: Point, b: Point) -> float:
 
 
 @jit
-def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
+def segment_gap(obstacle: Shape, a: Point, b: Point) -> float:
     """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
     a, b = _own_point(obstacle, a), _own_point(obstacle, b)
     outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
@@ -120,7 +132,7 @@ def segment_gap(obstacle: Obstacle, a: Point, b: Point) -> float:
 
 
 @inline
-def extent(obstacle: Obstacle, axis: int) -> float:
+def extent(obstacle: Shape, axis: int) -> float:
     """Half the size, along one of the world's axes, of the box that bounds an obstacle."""
     half = obstacle.half[axis]
     if axis == 2:
@@ -139,13 +151,13 @@ def extents(obstacles: np.ndarray) -> np.ndarray:
 
 
 @inline
-def bounding_radius(obstacle: Obstacle) -> float:
+def bounding_radius(obstacle: Shape) -> float:
     """Of the circle that holds an obstacle, seen from above."""
     return math.sqrt(obstacle.half[0] ** 2 + obstacle.half[1] ** 2) + obstacle.girth + obstacle.radius
 
 
 @jit
-def outwards(obstacle: Obstacle, place: Place) -> Place:
+def outwards(obstacle: Shape, place: Place) -> Place:
     """The unit vector in which a place in the room gets away from an obstacle fastest, seen from above."""
     x, y = _to_own_axes(obstacle, place[0] - obstacle.position[0], place[1] - obstacle.position[1])
     along, across = _beyond_box(obstacle, x, y)
@@ -157,7 +169,7 @@ def outwards(obstacle: Obstacle, place: Place) -> Place:
 
 
 @inline
-def corner(obstacle: Obstacle, index: int, margin: float) -> Place:
+def corner(obstacle: Shape, index: int, margin: float) -> Place:
     """The place in the room of one of the CORNERS of an obstacle's octagon, counted anticlockwise."""
     reach = CORNER_REACH * (margin + obstacle.girth + obstacle.radius)
     along, across = CORNER_DIRECTIONS[index, 0], CORNER_DIRECTIONS[index, 1]
@@ -175,7 +187,7 @@ def _both_beyond(a: float, b: float, limit: float) -> bool:
 
 
 @inline
-def crosses(obstacle: Obstacle, a: Place, b: Place, margin: float) -> bool:
+def crosses(obstacle: Shape, a: Place, b: Place, margin: float) -> bool:
     """Whether the line between two places in the room comes within `margin` of an obstacle, seen from above.
 
     It looks for a separating axis, and so also counts some lines that end in the corners of the octagon.

@@ -3,9 +3,10 @@
 import math
 
 from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.records import Record
 from mavp_gym.vehicles.geometry import Geometry
+from mavp_gym.world.config import SpeedLimit
 from mavp_gym.world.contact import CABLE_RADIUS, FAR
+from mavp_gym.world.obstacles import Obstacles
 from mavp_gym.world.people import first_person
 from mavp_gym.world.shapes import Place, gap_from_above, separation
 
@@ -13,14 +14,14 @@ CABLE_PIECES = 8  # a cable is checked where these meet
 
 
 @inline
-def allowed_speed(limit: Record, distance: float) -> float:
+def allowed_speed(limit: SpeedLimit, distance: float) -> float:
     """In m/s, at a horizontal `distance` in m from a person's surface. `limit` is the config's `speed_limit`."""
     return limit.base + limit.per_metre * distance
 
 
 @inline
 def _point_margin(
-    people: Array, place: Place, width: float, velocity: tuple[float, float, float], limit: Record
+    people: Obstacles, place: Place, width: float, velocity: tuple[float, float, float], limit: SpeedLimit
 ) -> tuple[float, int]:
     nearest = 0
     least = math.inf
@@ -40,7 +41,7 @@ def _blend(a: Array, b: Array, share: float) -> tuple[float, float, float]:
 
 
 @jit
-def speed_margin(obstacles: Array, geometry: Geometry, limit: Record) -> tuple[float, int, int]:
+def speed_margin(obstacles: Obstacles, geometry: Geometry, limit: SpeedLimit) -> tuple[float, int, int]:
     """How much faster the vehicle may go before a part of it breaks the limit.
 
     Args:

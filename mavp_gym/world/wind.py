@@ -1,17 +1,32 @@
 """Steady wind with gusts."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
-from mavp_gym.compiled.jit import jit, record
-from mavp_gym.compiled.records import Record
-from mavp_gym.compiled.rng import STREAM, normal, uniform
+from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.records import Stream, TypedRecord
+from mavp_gym.compiled.rng import normal, uniform
 from mavp_gym.world.config import Wind
 
-AIR = record(("stream", STREAM), ("velocity", "f8", 2), ("steady", "f8", 2))
-WEATHER = record(
-    ("speed", "f8"), ("speed_drop", "f8"), ("direction", "f8"), ("gust", "f8"), ("gust_time", "f8")
-)
+
+class Air(TypedRecord):
+    stream: Stream
+    velocity: Annotated[Array, 2]  # m/s, east and north
+    steady: Annotated[Array, 2]  # m/s, without the gusts
+
+
+class Weather(TypedRecord):
+    """The config's `wind`."""
+
+    speed: float  # m/s
+    speed_drop: float
+    direction: float  # rad, or NaN for a random one
+    gust: float  # m/s
+    gust_time: float  # s
+
+
+AIR = Air.dtype()
+WEATHER = Weather.dtype()
 
 
 def weather(wind: Wind) -> dict[str, Any]:
@@ -22,7 +37,7 @@ def weather(wind: Wind) -> dict[str, Any]:
 
 
 @jit
-def draw_wind(air: Record, weather: Record) -> None:
+def draw_wind(air: Air, weather: Weather) -> None:
     direction = (
         uniform(air.stream, 0.0, 2.0 * math.pi) if math.isnan(weather.direction) else weather.direction
     )
@@ -35,14 +50,14 @@ def draw_wind(air: Record, weather: Record) -> None:
 
 
 @jit
-def gust_change(weather: Record, duration: float) -> tuple[float, float]:
+def gust_change(weather: Weather, duration: float) -> tuple[float, float]:
     """The share of a gust that is left after `duration`, and the standard deviation of what is new."""
     kept = math.exp(-duration / weather.gust_time)
     return kept, weather.gust * math.sqrt(1.0 - kept * kept)
 
 
 @jit
-def blow(air: Record, weather: Record, duration: float) -> None:
+def blow(air: Air, weather: Weather, duration: float) -> None:
     if weather.gust > 0.0:
         kept, fresh = gust_change(weather, duration)
         for axis in range(2):

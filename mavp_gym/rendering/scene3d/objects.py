@@ -62,7 +62,9 @@ def surroundings(snapshot: Snapshot) -> SceneObject:
 
 def walls(snapshot: Snapshot, eye: np.ndarray) -> Iterator[SceneObject]:
     """The obstacles, and those outer walls that do not hide the room from `eye`."""
-    for solid in (*obstacles(snapshot, room_solid(snapshot.room)), *outer_walls(snapshot, eye)):
+    for wall in outer_walls(snapshot, eye):
+        yield SceneObject(box, tuple((wall.high - wall.low).round(2).tolist()), palette.GRID, wall.centre)
+    for solid in obstacles(snapshot, room_solid(snapshot.room)):
         x, y, z = np.maximum(solid.high - solid.low, 1e-4).round(4).tolist()
         if solid.shape == "box":
             yield SceneObject(box, (x, y, z), palette.OBSTACLE, solid.centre, solid.rotation)
