@@ -172,7 +172,13 @@ def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
             sensing(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
         for i in rows:
             scoring(outcomes[i], episodes[i], settings)
-            observing(outs[i, 0], observations[i], episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
+            observing(
+                outs[i, 0],
+                observations[i],
+                episodes[i],
+                settings,
+                obstacles[i, : episodes[i].world.n_obstacles],
+            )
 
     return end_step
 

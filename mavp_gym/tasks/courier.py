@@ -23,7 +23,7 @@ from mavp_gym.vehicles.quadrotor import Quadrotor
 from mavp_gym.world.building import Building, draw_building
 from mavp_gym.world.motion import draw_point
 from mavp_gym.world.obstacles import Obstacles
-from mavp_gym.world.roadmap import NO_NODE, Hull, Roadmap, build_roadmap, find_route, trace_route
+from mavp_gym.world.roadmap import NO_NODE, Hull, Roadmap, build_roadmap, find_route, is_blocked, trace_route
 from mavp_gym.world.shapes import Place, separation
 from mavp_gym.world.surfaces import surface_under
 
@@ -89,7 +89,11 @@ def _plan(episode: Episode, settings: Settings, obstacles: Obstacles) -> bool:
         build_roadmap(memory.roadmap, obstacles, episode.world.room, _flat(episode.goal), task.hull, margin)
         memory.route.origin[0] = math.inf
         memory.route.first = NO_NODE
-        _update_route(episode, _flat(episode.start))
+        if not (
+            is_blocked(memory.roadmap, _flat(episode.start))
+            or is_blocked(memory.roadmap, _flat(episode.goal))
+        ):
+            _update_route(episode, _flat(episode.start))
         if memory.route.first != NO_NODE or task.generated:
             break
     return memory.route.first != NO_NODE

@@ -91,6 +91,15 @@ def _is_fixed(obstacle: Obstacle) -> bool:
 
 
 @jit
+def _are_within(a: Shape, b: Shape, distance: float) -> bool:
+    """Of each other, seen from above."""
+    within = gap_from_above(a, (b.position[0], b.position[1])) <= 0.0
+    for k in range(CORNERS):
+        within |= crosses(b, corner(a, k, 0.0), corner(a, (k + 1) % CORNERS, 0.0), distance)
+    return within
+
+
+@jit
 def _role(roadmap: Roadmap, obstacle: Obstacle, obstacles: Obstacles) -> int:
     if _greatest_height_under(roadmap, obstacle) >= roadmap.over:
         return OVER_ROUTE
@@ -100,12 +109,9 @@ def _role(roadmap: Roadmap, obstacle: Obstacle, obstacles: Obstacles) -> int:
     # A table too near a lintel leaves no room to descend between the two.
     for other in obstacles:
         limit = _greatest_height_under(roadmap, other)
-        if _is_fixed(other) and roadmap.over <= limit < height:
-            x = abs(other.position[0] - obstacle.position[0]) - extent(other, 0) - extent(obstacle, 0)
-            y = abs(other.position[1] - obstacle.position[1]) - extent(other, 1) - extent(obstacle, 1)
-            between = separation((max(x, 0.0), max(y, 0.0)), (0.0, 0.0)) - 2.0 * roadmap.reach
-            if height - limit > SLOPE * between:
-                return BLOCKS
+        needed = 2.0 * roadmap.reach + (height - limit) / SLOPE
+        if _is_fixed(other) and roadmap.over <= limit < height and _are_within(obstacle, other, needed):
+            return BLOCKS
     return UNDER_ROUTE
 
 
@@ -247,6 +253,15 @@ def build_roadmap(
     _add_node(roadmap, near_goal, (0.0, 0.0), separation(near_goal, goal), GOAL)
     _add_corners(roadmap, room)
     _search(roadmap, first_margin)
+
+
+@jit
+def is_blocked(roadmap: Roadmap, place: Place) -> bool:
+    """Whether a place in the room is on something that the routes go round, so that none begins or ends there."""
+    blocked = False
+    for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
+        blocked |= gap_from_above(shape, place) <= 0.0
+    return blocked
 
 
 @jit

@@ -273,6 +273,14 @@ def test_a_tight_doorway_has_a_route_with_less_margin():
     assert to_obstacles(now.markers, now, 0.2, 0.06).min() > 0.08
 
 
+def test_the_route_rises_to_a_mark_whose_table_is_close_behind_a_low_lintel():
+    env = gym.make(ID, **OWN | {"boxes": wall(1.4, lintel=1.9) | {"table": TABLE}}).unwrapped
+    env.reset(seed=0)
+    now = env.snapshot()
+    assert now.markers[-1, 2] - 0.94 > 0.75 + 0.05
+    assert to_obstacles(now.markers, now, 0.2, 0.06).min() > 0.05
+
+
 def test_a_saved_config_gives_the_same_episodes():
     for keywords in ({}, {"config": "lab"}, {"room": [9, 6, 2.8], "building": {"rooms": 2}}):
         env = gym.make(ID, **keywords).unwrapped
