@@ -7,10 +7,11 @@ import math
 from typing import Annotated
 
 from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.records import Obstacle, TypedRecord
+from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.experts.courier.forecast import STANDING, stops_people, walking_speed
 from mavp_gym.experts.courier.route import Route, go_straight, point_at
 from mavp_gym.experts.courier.scene import Scene, place_of
+from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, gap_from_above, outwards
 
 # All in m.

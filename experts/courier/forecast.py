@@ -6,8 +6,9 @@ It knows nothing of where people want to go, nor of how they react to the drone.
 import math
 
 from mavp_gym.compiled.jit import inline, jit
-from mavp_gym.compiled.records import Obstacle, Record
+from mavp_gym.compiled.records import Record
 from mavp_gym.experts.courier.scene import Scene, place_of
+from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, extent
 
 STANDING, WALKING = 0.15, 0.5  # m/s, below which a person stands, and above which they walk

@@ -23,7 +23,7 @@ from mavp_gym.vehicles.quadrotor import Quadrotor
 from mavp_gym.world.building import Building, draw_building
 from mavp_gym.world.motion import draw_point
 from mavp_gym.world.obstacles import Obstacles
-from mavp_gym.world.roadmap import NO_NODE, Hull, Roadmap, build_roadmap, find_route, is_blocked, trace_route
+from mavp_gym.world.roadmap import HULL, NO_NODE, Roadmap, build_roadmap, find_route, is_blocked, trace_route
 from mavp_gym.world.shapes import Place, separation
 from mavp_gym.world.surfaces import surface_under
 
@@ -145,7 +145,7 @@ class Courier(Task):
             ("goal", REGION),
             ("generated", "?"),
             ("building", record(*((name, "f8", 2) for name in Building.model_fields))),
-            ("hull", Hull.dtype()),
+            ("hull", HULL),
         )
 
     def pack(self, config: CourierConfig) -> dict[str, Any]:

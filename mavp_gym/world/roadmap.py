@@ -70,6 +70,10 @@ class Roadmap(TypedRecord):
     nodes: Annotated[RecordArray[Node], 2 + CORNERS * MAX_OBSTACLES]  # in the order of `remaining`
 
 
+HULL = Hull.dtype()
+ROADMAP = Roadmap.dtype()
+
+
 @inline
 def _place(node: Node) -> Place:
     return float(node.x), float(node.y)
