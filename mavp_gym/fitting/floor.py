@@ -47,6 +47,8 @@ def on_floor(log: Log) -> np.ndarray:
         if not floor[first:end].all():
             floor |= _near(position, (first + end) // 2)
             floor[first:end] = True
+    if (standing & lowest).any():  # it is the floor itself, which the drone may also touch elsewhere
+        floor |= height < np.median(height[standing & lowest]) + CLEARANCE
     return floor
 
 

@@ -42,10 +42,11 @@ def frozen_thrust(log: Log, quad: Track, load: Track, off: np.ndarray) -> np.nda
     never_repeats = LEE_THRUST in heading.lower()
     holds = np.diff(log.time[rows[1:][~repeats]])
     restless = len(holds) > 2 / LONGEST_HOLD and np.quantile(holds, 0.9) < LONGEST_HOLD
-    limits = np.quantile(thrust, [0, 1]) if len(rows) else ()
+    limits = np.quantile(thrust, [0, 1]) if len(rows) else np.zeros(2)
     for first, last in rows[runs(repeats)]:
         start, end = log.time[[first, last]]
-        if end - start >= SHORTEST_FREEZE:
+        saturated = log.share_unit and restless and log.commands[first, 2] == limits[1]
+        if end - start >= SHORTEST_FREEZE and not saturated:
             times = np.arange(start + SETTLING, end, PERIOD)
             stopped = never_repeats or (restless and log.commands[first, 2] not in limits)
             frozen[first : last + 1] = stopped or _thrust_changes(quad.at(times), load.at(times))

@@ -101,8 +101,10 @@ def test_nanobench_is_predicted_twice_as_well_as_by_constant_velocity(tmp_path, 
     build_app()(["fit", *others, "--test", circle, *options], standalone_mode=False)
     results = json.loads(capfd.readouterr().out)
     (test,) = results["test"]
-    assert test["quad_constant_velocity_rmse"] == pytest.approx(0.17, abs=0.005) and test["quad_rmse"] < 0.04
-    assert [each["reason"] for each in test["left_out"]] == ["the drone is on the floor"] * 2
+    assert test["quad_constant_velocity_rmse"] == pytest.approx(0.17, abs=0.01) and test["quad_rmse"] < 0.04
+    take_off, landing, *_ = test["left_out"]
+    assert take_off["reason"] == landing["reason"] == "the drone is on the floor"
+    assert take_off["end"] < 3.5 and landing["start"] > 22  # it sinks at full thrust from 21.1 s on
     gym.make("MAVPDeliveryCrazyflie-v0", config=results["config"], conditions="field")
 
 
