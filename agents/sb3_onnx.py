@@ -30,7 +30,7 @@ from mavp_gym.agents.policies.policy_file import METADATA_KEY, Metadata, graph_p
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.export import trace
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.envs.unwrapping import CHANGING, _changing_wrappers, looks_normalised, unwrap
+from mavp_gym.envs.unwrapping import CHANGING, changing_wrappers, looks_normalised, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats.files import user_path, write_bytes
 from mavp_gym.layout import Layout
@@ -193,7 +193,7 @@ def _stages_of_wrappers(env: Any) -> tuple[list[Stage], BaseEnv]:
     if isinstance(env, TrainingEnv):
         raise ConfigError("A model that was trained in a RecipeEnv is saved with that one's save_policy.")
     base = unwrap(env)
-    for name in dict.fromkeys(_changing_wrappers(env, CHANGING)):
+    for name in dict.fromkeys(changing_wrappers(env, CHANGING)):
         if name != RelativeObservation.__name__:
             raise _unknown_wrapper(name)
         stages.insert(0, Relative(base))

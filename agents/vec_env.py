@@ -12,7 +12,7 @@ from mavp_gym.agents.sb3_internals import BaseVecEnv
 from mavp_gym.envs.common import RENDER_MODES, BaseEnv
 from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.seeds import training_seeds
-from mavp_gym.sim.simulator import info_columns
+from mavp_gym.sim.simulator import failed_rows, info_columns
 
 
 class WholeBatch(BaseVecEnv):
@@ -91,6 +91,9 @@ class MAVPVecEnv(BaseEnv, WholeBatch):
         if ended.any():
             rows = np.flatnonzero(ended)
             steps = self.simulator.episodes["steps"][ended].tolist()
+            failed = failed_rows(ended, outcomes)
+            for row, failure in zip(failed, self.simulator.failures(failed), strict=True):
+                infos[row]["failure"] = failure
             last = observations
             elapsed = time.time() - self._began
             observations, fresh = self.simulator.reset(mask=ended)

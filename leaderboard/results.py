@@ -15,7 +15,7 @@ from pydantic import Field
 from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.conduct import CONDUCT
-from mavp_gym.evaluation.records import ACCESS, FLAGS, from_columns, outcome_type, unsafe
+from mavp_gym.evaluation.records import ACCESS, FLAGS, figure_names, from_columns, outcome_type, unsafe
 from mavp_gym.evaluation.score import UNSAFE_SCORE, scores_from_config
 from mavp_gym.evaluation.summary import summarise, summarise_rate, task_failures
 from mavp_gym.formats import schema
@@ -35,6 +35,8 @@ REPORT_FILE = "summary.json"  # a report's, which may lie among results
 SUITE_KEYS = ("the suite", "the suite's version")
 OPTIONAL_COLUMNS = (*CONDUCT, "onboard_images")  # these hold None where they were not recorded
 Figure = Annotated[float, Field(ge=-1e15, le=1e15)]
+Name = Annotated[str, Field(max_length=1000)]
+FAULT = "fault"  # the cause of an episode in which the policy raised an error, hung or crashed
 
 
 class Decisions(schema.Section):
@@ -45,6 +47,17 @@ class Decisions(schema.Section):
     decision_ms_mean: schema.NonNegative
     decision_ms_p99: schema.NonNegative
     missed_deadline_rate: schema.NonNegative
+
+
+class StoredFailure(schema.Section):
+    """As `list_failures` gives it."""
+
+    seed: int
+    time: Figure
+    cause: Name
+    part: Name | None
+    hit: Name | None
+    speed: Figure | None
 
 
 class Result(schema.Section):
@@ -75,12 +88,13 @@ class Result(schema.Section):
     config: dict[str, Any]
     faults: dict[int, str]  # seed: reason
     episodes: dict[str, list[bool | int | Figure | None]]  # a column for each figure
+    failures: list[StoredFailure] | None = None  # releases up to 0.2 did not record them
     replays: list[Replay]
     checksum: str = ""
 
     @pydantic.model_validator(mode="after")
     def _whole(self) -> Self:
-        missing = [name for name in outcome_type(()).names or () if name not in self.episodes]
+        missing = [name for name in figure_names(outcome_type(())) if name not in self.episodes]
         missing += sorted(self.unrecorded - set(OPTIONAL_COLUMNS))
         if missing:
             raise ValueError(f"the episodes lack {missing[0]!r}")
@@ -96,7 +110,11 @@ class Result(schema.Section):
 
     @functools.cached_property
     def records(self) -> np.ndarray:
-        return from_columns(self.episodes)
+        records = from_columns(self.episodes, [failure.model_dump() for failure in self.failures or ()])
+        if self.failures is None:
+            records["failure_time"] = ~records["success"] * records["steps"] * self.config["control_period"]
+            mark_faults(records, self.faults, self.config["control_period"])
+        return records
 
     @property
     def unrecorded(self) -> set[str]:
@@ -184,6 +202,13 @@ def describe(
         "config": config,
         "the task's ranked_by": ranked_by,
     }
+
+
+def mark_faults(records: np.ndarray, seeds: Iterable[int], period: float) -> None:
+    """Give the episodes of these seeds their cause. `period` is the control period, in s."""
+    faulty = np.isin(records["seed"], list(seeds))
+    records["failure_cause"][faulty] = FAULT
+    records["failure_time"][faulty] = records["steps"][faulty] * period
 
 
 def summarise_result(records: np.ndarray, faulty: np.ndarray) -> dict[str, Any]:

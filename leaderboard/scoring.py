@@ -11,13 +11,22 @@ from mavp_gym import formats
 from mavp_gym.agents.policies.bundle import PolicyBundle
 from mavp_gym.agents.policies.specs import SHIPPED
 from mavp_gym.errors import ConfigError
+from mavp_gym.evaluation.records import figure_names, list_failures
 from mavp_gym.evaluation.summary import summarise_decisions
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.entries import Entry
 from mavp_gym.leaderboard.flying import Block, Job
-from mavp_gym.leaderboard.results import FORMAT, Result, describe, read_result, summarise_result, write_result
+from mavp_gym.leaderboard.results import (
+    FORMAT,
+    Result,
+    describe,
+    mark_faults,
+    read_result,
+    summarise_result,
+    write_result,
+)
 from mavp_gym.leaderboard.suite import Case, Suite, difference
 from mavp_gym.leaderboard.verification import flies_as_recorded
 
@@ -133,6 +142,7 @@ class Scoring:
         case = attempt.case
         records = block.episodes
         milliseconds = 1e3 * np.array(block.seconds)
+        mark_faults(records, block.faults, case.config["control_period"])
         decisions = None
         if len(milliseconds):
             decisions = {"count": len(milliseconds)} | summarise_decisions(
@@ -165,7 +175,8 @@ class Scoring:
             "overrides": case.overrides,
             "config": case.config,
             "faults": block.faults,
-            "episodes": {name: records[name].tolist() for name in records.dtype.names or ()},
+            "episodes": {name: records[name].tolist() for name in figure_names(records.dtype)},
+            "failures": list_failures(records),
             "replays": block.replays[:REPLAYS],
         }
         return Result.model_validate(values)

@@ -10,7 +10,7 @@ import numpy as np
 from mavp_gym import __version__
 from mavp_gym.agents.policies.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
-from mavp_gym.evaluation.records import outcome_of
+from mavp_gym.evaluation.records import FAILURE_FIELDS, outcome_of
 from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner, Worker
 from mavp_gym.leaderboard import flying
@@ -165,7 +165,8 @@ class _Check:
         job = Job(bundle, result.case(), seeds, min(result.timeout, MAX_TIMEOUT), runner.remote)
         episodes = result.records[[seed - result.first_seed for seed in seeds]]
         recorded = Block(episodes, result.faults, kind=result.kind)
-        return cls(job, recorded, _tolerance(result), result.unrecorded)
+        unrecorded = result.unrecorded | set(FAILURE_FIELDS.values() if result.failures is None else ())
+        return cls(job, recorded, _tolerance(result), unrecorded)
 
 
 def _fly_again(worker: Worker, check: _Check) -> list[str]:
@@ -200,6 +201,13 @@ def _differences(check: _Check, flown: Block) -> list[str]:
         elif was != "fault":
             for name in again.dtype.names:
                 if name in check.unrecorded:
+                    continue
+                if isinstance(again[name], str):
+                    if recorded[name] != again[name]:
+                        found.append(
+                            f"seed {seed}: {name} is {recorded[name]} in the file, and {again[name]} now"
+                        )
+                        break
                     continue
                 stated = float(recorded[name]) if name in recorded.dtype.names else np.nan
                 if not np.isclose(stated, float(again[name]), rtol=limit, atol=limit):

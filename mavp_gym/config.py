@@ -37,6 +37,9 @@ class Reward(Section):
     tracking_scale: Positive = 0.5  # m of error at which it has halved
     time: Number = 0.5  # a cost per second
     effort: Number = 0.02  # a cost per second, times the action's mean square
+    roughness: Number = (
+        0.0  # a cost per unit of change from one action to the next, averaged over its entries
+    )
     near_miss: Number = 1.0  # a cost per second at contact
     near_distance: Positive = 0.3  # m at which that cost has faded to nothing
     success: Number = 10.0  # paid once
@@ -68,6 +71,8 @@ class EnvConfig(Document, Scene):
     wind: Wind = Wind()
     # for any key of `vehicle`, the share by which episodes vary it
     randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}
+    # false lets an episode go on after it breaks keep_out or speed_limit, at a `cost` of 1 for each such step
+    terminate_on_breach: bool = True
     reward: Reward = Reward()
 
     @pydantic.field_validator("vehicle", mode="wrap")
@@ -133,6 +138,8 @@ class EnvConfig(Document, Scene):
             raise ValueError(
                 f"lag is up to {lag:g} s{preset}, more than the limit of {HISTORY - 1} control periods"
             )
+        if not self.terminate_on_breach and self.keep_out is None and self.speed_limit is None:
+            raise ValueError("terminate_on_breach has no effect without keep_out or speed_limit")
         self.require_start_inside()
         require_clear_paths(self)
         return self

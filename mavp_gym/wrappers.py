@@ -1,14 +1,15 @@
 """Opt-in wrappers that add an onboard camera's images to the observation. They need the `bullet` extra."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from mavp_gym.envs.access import camera_snapshot
 from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.vector import MAVPVectorEnv, map_final_observations
 from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.scene3d.cameras import check_size
 from mavp_gym.rendering.scene3d.renderer import Renderer
@@ -79,8 +80,8 @@ class VectorOnboardImages(VectorWrapper):
         self._camera = _Camera(env, env.single_observation_space, kind, size)
         if unwrap(env) is not env.unwrapped:
             raise ConfigError("This batch is made of single environments: wrap each in OnboardImages.")
-        if env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
-            raise ConfigError("An episode's last image needs the autoreset mode NextStep or Disabled.")
+        self._base = cast(MAVPVectorEnv, env.unwrapped)
+        self._base.final_snapshots = {}
         self.single_observation_space = self._camera.space
         self.observation_space = batch_space(self._camera.space, env.num_envs)
 
@@ -89,15 +90,18 @@ class VectorOnboardImages(VectorWrapper):
         return self._add_images(observations), info
 
     def step(self, actions: Any) -> Any:
-        observations, *rest = self.env.step(actions)
-        return self._add_images(observations), *rest
+        observations, *rest, info = self.env.step(actions)
+        return self._add_images(observations), *rest, map_final_observations(info, self._add_last_images)
 
     def close(self, **kwargs: Any) -> None:
         self._camera.renderer.close()
         super().close(**kwargs)
 
+    def _add_last_images(self, row: int, observation: Any) -> dict[str, Any]:
+        assert self._base.final_snapshots is not None
+        return {"state": observation, **self._camera.look(self._base.final_snapshots[row])}
+
     def _add_images(self, observations: Any) -> dict[str, Any]:
-        base = unwrap(self.env)
-        rows = [self._camera.look(camera_snapshot(base, index)) for index in range(self.num_envs)]
+        rows = [self._camera.look(camera_snapshot(self._base, index)) for index in range(self.num_envs)]
         images = {name: np.stack([row[name] for row in rows]) for name in self._camera.names}
         return {"state": observations, **images}

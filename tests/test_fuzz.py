@@ -76,6 +76,7 @@ def fly_briefly(env):
     for _ in range(5):
         assert observation in env.observation_space and np.isfinite(list(info.values())).all()
         observation, _, _, _, info = env.step(np.full(env.action_space.shape, 0.7))
+        info.pop("failure", None)
 
 
 def mutate(text, pieces, rng):
@@ -109,6 +110,9 @@ def test_extreme_actions_keep_everything_finite_and_memory_flat(env_id, imperfec
         styles = [noise, np.sign(noise), 1.7e308 * noise, 1e-310 * noise, signs, held, pumping, 0.3 * pumping]
         observations, rewards, terminated, truncated, info = envs.step(np.choose(style, styles))
         ended += (terminated | truncated).sum()
+        failed = (terminated | truncated) & ~info["is_success"]
+        assert np.array_equal(info.pop("_failure", np.zeros_like(failed)), failed)
+        assert not failed.any() or all(info.pop("failure")["cause"][failed])
         assert observations in envs.observation_space and info.keys() == first.keys()
         assert np.isfinite(list(info.values())).all()
         assert np.allclose(rewards, sum(value for key, value in info.items() if key.startswith("reward_")))

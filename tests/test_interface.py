@@ -46,6 +46,7 @@ NAMES = {
         BENCHMARK_START
         episode_scores(episodes, env)
         evaluate(env, policy, seeds, progress=None)
+        list_failures(episodes)
         record_flight(env, policy, seed, options=None)
         run_episodes(env, policy, seeds, progress=None)
         summarise(episodes)
@@ -120,6 +121,7 @@ NAMES = {
         TaskMPC.failed
         TaskMPC.obstacle_terms(x, time, obstacle, config)
         Task.reward_terms
+        Task.causes
         Task.ranked_by
         Task.goal_body
         Reward

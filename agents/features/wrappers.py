@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import torch
-from gymnasium.vector import VectorEnv, VectorObservationWrapper
+from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from mavp_gym.agents.features.calibration import typical_observations
@@ -15,6 +15,7 @@ from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.recipes.recipe import load_recipe
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.envs.unwrapping import looks_normalised, unwrap
+from mavp_gym.envs.vector import map_final_observations
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
 
@@ -67,10 +68,14 @@ class VectorRelativeObservation(VectorObservationWrapper):
     """
 
     def __init__(self, env: VectorEnv) -> None:
-        super().__init__(env)
+        VectorWrapper.__init__(self, env)  # the base class would refuse same-step autoreset
         self._features = features_of(env, env.single_observation_space)
         self.single_observation_space = feature_space(self._features)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def step(self, actions: Any) -> Any:
+        *results, info = super().step(actions)
+        return *results, map_final_observations(info, lambda _, last: self.observations([last])[0])
 
     def observations(self, observations: Any) -> np.ndarray:
         return self._features.numpy(np.array(observations, np.float32))[0]

@@ -18,7 +18,7 @@ from mavp_gym.sim.snapshot import Snapshot
 # A simulator's attributes that follow from the nominal config. Any other may tell the true state.
 NOMINAL = {
     *("task", "config", "upcoming_config", "layout", "observation_type", "observation_space", "action_space"),
-    *("count", "threads", "started", "sibling", "close"),
+    *("names", "count", "threads", "started", "sibling", "close"),
 }
 # A policy may be made for other masses, lag or wind, to test its robustness. For other values of these it is a mistake.
 RULES = ("control_period", "keep_out", "solid_room")

@@ -162,7 +162,10 @@ class MAVPEnv(BaseEnv, gym.Env):
         observations, outcomes = self.simulator.step(action, self._action_shape, autoreset=False)
         if self.render_mode == "human":
             self._show()
-        return observations[0], *info_of(outcomes[0])
+        reward, terminated, truncated, info = info_of(outcomes[0])
+        if (terminated or truncated) and not info["is_success"]:
+            (info["failure"],) = self.simulator.failures([0])
+        return observations[0], reward, terminated, truncated, info
 
     def render(self) -> Any:
         """With the mode "rgb_array", a uint8 picture of shape (height, width, 3). With "human", it shows a window."""

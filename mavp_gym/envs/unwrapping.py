@@ -60,7 +60,7 @@ def env_name(env: BaseEnv) -> str:
 
 def require_raw(env: Any, who: str) -> None:
     """Refuse wrappers that would mislead one of our policies. `who` names it in the message."""
-    if names := _join(_changing_wrappers(env, CHANGING)):
+    if names := _join(changing_wrappers(env, CHANGING)):
         raise ConfigError(
             f"{who} needs raw observations and gives raw actions, but this environment's are changed by {names}. "
             "Make it for the environment inside, and give it that one's observations "
@@ -93,7 +93,7 @@ def looks_normalised(observations: np.ndarray, layout: Layout) -> bool:
 def unwrap_for_evaluation(env: Any) -> BaseEnv:
     """Evaluation flies the environment inside, so wrappers that would change the result are refused."""
     base = unwrap(env)
-    if names := _join(_changing_wrappers(env, CHANGING | {"SafetyFilter"})):
+    if names := _join(changing_wrappers(env, CHANGING | {"SafetyFilter"})):
         raise ConfigError(
             f"Evaluation would leave out {names}: it gives the policy raw observations, and flies its actions as "
             "they are. Pass env.unwrapped, and apply any wrapper that the policy was trained with in its predict "
@@ -116,13 +116,13 @@ def _in_subprocesses(env: Any) -> bool:
     return not isinstance(env, BaseEnv) and hasattr(env, "processes") and hasattr(env, "get_attr")
 
 
-def _changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
+def changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
     """Their names, from the outside in. One that only overrides `step` and keeps the spaces cannot be told."""
     while not isinstance(env, BaseEnv):
         own = vars(env)  # wrappers forward other attributes to what they wrap
         if "envs" in own:
             for member in _members(own["envs"]):
-                yield from _changing_wrappers(member, changing)
+                yield from changing_wrappers(member, changing)
             return
         if (inner := own.get("venv", own.get("env"))) is not None:
             names, same = _class_names(type(env)), _same_spaces(env, inner)

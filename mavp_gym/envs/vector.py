@@ -1,6 +1,7 @@
 """The environment that `gym.make_vec` returns: the whole batch in one compiled call."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from mavp_gym.envs.outer_wrappers import OwnLimit
 from mavp_gym.errors import ConfigError
 from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.seeds import check_seed
-from mavp_gym.sim.simulator import info_columns
+from mavp_gym.sim.simulator import failed_rows, info_columns
+from mavp_gym.sim.snapshot import Snapshot
 
 
 class MAVPVectorEnv(BaseEnv, VectorEnv):
@@ -30,6 +32,8 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
     """
 
     metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    # A wrapper that sets this to a dict finds there, by row, the last state before each reset in the same step.
+    final_snapshots: dict[int, Snapshot] | None = None
 
     def __init__(
         self,
@@ -93,22 +97,43 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
             episodes = self.simulator.episodes
             truncated |= episodes["steps"] >= self.max_episode_steps
             episodes["restart"] |= truncated & later
+        ended = terminated | truncated
+        failures = self._failure_info(failed_rows(ended, outcomes)) if np.count_nonzero(ended) else {}
         info = _info(outcomes)
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             final = np.full(self.num_envs, None, object)
             for row in np.flatnonzero(ended):
                 final[row] = observations[row]
+                if self.final_snapshots is not None:
+                    self.final_snapshots[row] = self.snapshot(row)
             observations, fresh = self.simulator.reset(mask=ended)
             info = _info(np.where(ended, fresh, outcomes))
             info |= {
                 "final_obs": final,
                 "_final_obs": ended,
-                "final_info": _info(outcomes, ended),
+                "final_info": _info(outcomes, ended) | failures,
                 "_final_info": ended,
             }
+        else:
+            info |= failures
         if self.render_mode == "human":
             self._show()
         return observations, outcomes["reward"].copy(), terminated, truncated, info
+
+    def _failure_info(self, rows: np.ndarray) -> dict[str, Any]:
+        """The key `failure` for these rows, nested and masked as in Gymnasium's own vector environments."""
+        if not len(rows):
+            return {}
+        mask = np.zeros(self.num_envs, bool)
+        mask[rows] = True
+        failure = {}
+        for key, column in self.simulator.failure_columns(rows).items():
+            failure[key] = (
+                np.empty(self.num_envs, object) if column.dtype == object else np.zeros(self.num_envs)
+            )
+            failure[key][rows] = column
+            failure[f"_{key}"] = mask.copy()
+        return {"failure": failure, "_failure": mask}
 
     def set_goal(self, goals: Any, mask: Any = None) -> np.ndarray:
         """Move the goals of the running episodes, or of those in `mask`, and return the new observations.
@@ -157,6 +182,16 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._release()
+
+
+def map_final_observations(info: dict[str, Any], change: Callable[[int, Any], Any]) -> dict[str, Any]:
+    """For wrappers: `info`, with `change(row, observation)` for each last observation of a same-step autoreset."""
+    if "final_obs" not in info:
+        return info
+    final = info["final_obs"].copy()
+    for row in np.flatnonzero(info["_final_obs"]).tolist():
+        final[row] = change(row, final[row])
+    return info | {"final_obs": final}
 
 
 def _check_step_limit(steps: Any) -> int | None:

@@ -2,6 +2,7 @@
 
 from mavp_gym.evaluation.episodes import run_episodes
 from mavp_gym.evaluation.flight import Flight, record_flight
+from mavp_gym.evaluation.records import list_failures
 from mavp_gym.evaluation.score import episode_scores
 from mavp_gym.evaluation.summary import evaluate, summarise
 from mavp_gym.sim.seeds import BENCHMARK_START
@@ -11,6 +12,7 @@ __all__ = [
     "Flight",
     "episode_scores",
     "evaluate",
+    "list_failures",
     "record_flight",
     "run_episodes",
     "summarise",

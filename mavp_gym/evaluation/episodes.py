@@ -12,9 +12,9 @@ from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import ConductMeter
 from mavp_gym.evaluation.randomness import seeded_generators
-from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access
+from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access, note_failures
 from mavp_gym.policy import Policy, as_policy, checked_answer
-from mavp_gym.sim.simulator import Simulator
+from mavp_gym.sim.simulator import Simulator, failed_rows
 
 DEFAULT_BATCH = 128
 LEAST_BATCH = 64
@@ -51,7 +51,7 @@ def fly_episode(
 
     `callback` gets what the simulator returns from the reset and from each step, before the policy does.
     """
-    episode = Episode(blank_records(env.task.reported, [seed]))
+    episode = Episode(_blank_records(simulator, [seed]))
     meter = ConductMeter(simulator)
     observations, outcomes = simulator.reset([int(seed)], options)
     meter.start()
@@ -85,7 +85,13 @@ def fly_episode(
         rows = np.zeros(len(steps), int)
         add_steps(episode.record, rows, outcomes, np.array(episode.actions))
         finish(episode.record, rows[-1:], outcomes[-1:], meter.figures)
+    if ended and not episode.record["success"][0]:
+        note_failures(episode.record, [0], simulator.failures([0]))
     return episode
+
+
+def _blank_records(simulator: Simulator, seeds: Sequence[int]) -> np.ndarray:
+    return blank_records(simulator.task.reported, seeds, simulator.names.longest)
 
 
 def _decide(policy: Policy, observation: np.ndarray, state: object, starts: np.ndarray) -> tuple[Any, Any]:
@@ -134,7 +140,7 @@ def run_timed(
         raise ValueError("There must be at least one episode.")
     policy = as_policy(policy)
     progress = progress or (lambda count: None)
-    records = blank_records(env.task.reported, seeds)
+    records = _blank_records(env.simulator, seeds)
     seconds = list[float]()
     if (size := batch_size(env, policy)) > 1:
         _run_batch(env, policy, records, min(size, len(seeds)), progress)
@@ -194,6 +200,8 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
             if starts.any():
                 ended = np.flatnonzero(starts & scored)
                 finish(records, episode_of_row[ended], outcomes[ended], meter.figures[ended])
+                failed = failed_rows(starts & scored, outcomes)
+                note_failures(records, episode_of_row[failed], simulator.failures(failed))
                 renewed = ended[: len(records) - upcoming]
                 episode_of_row[renewed] = upcoming + np.arange(len(renewed))
                 scored[ended[len(renewed) :]] = False

@@ -7,6 +7,7 @@ import numpy as np
 
 from mavp_gym.envs.access import SimulatorView
 from mavp_gym.evaluation.conduct import CONDUCT
+from mavp_gym.sim.failures import Failure, split_failures
 from mavp_gym.sim.seeds import check_seed
 from mavp_gym.world.contact import FAR
 
@@ -24,41 +25,85 @@ FIGURES = (
     "intervention",  # the share of steps on which the policy reported `intervened`
     *CONDUCT,
 )
+# For each key of a `Failure`, its field. They are empty text and zeros where they do not apply.
+FAILURE_FIELDS = {key: f"failure_{key}" for key in ("time", "cause", "part", "hit", "speed")}
+FAILURE_WORDS = ("cause", "part", "hit")
+NAME_LENGTH = 24  # characters, unless an environment has longer names
 
 
-def outcome_type(reported: Sequence[str], seed_type: str = "i8") -> np.dtype:
+def outcome_type(reported: Sequence[str], seed_type: str = "i8", name_length: int = NAME_LENGTH) -> np.dtype:
     """One episode's record. What the task reports is averaged over the steps."""
+    text = f"U{max(name_length, NAME_LENGTH)}"
     return np.dtype(
         [
             ("seed", seed_type),
             ("steps", "i8"),
             *((name, "?") for name in (*FLAGS, *ACCESS)),
             *((name, "f8") for name in (*FIGURES, *reported)),
+            *((name, text if key in FAILURE_WORDS else "f8") for key, name in FAILURE_FIELDS.items()),
         ]
     )
 
 
-def blank_records(reported: Sequence[str], seeds: Sequence[int]) -> np.ndarray:
+def blank_records(
+    reported: Sequence[str], seeds: Sequence[int], name_length: int = NAME_LENGTH
+) -> np.ndarray:
     """Episodes in which nothing has happened. Seeds too large for 64 bits are kept as Python's integers."""
     whole = [check_seed(seed) for seed in seeds]
-    records = np.zeros(len(whole), outcome_type(reported, "i8" if max(whole, default=0) < 2**63 else "O"))
+    seed_type = "i8" if max(whole, default=0) < 2**63 else "O"
+    records = np.zeros(len(whole), outcome_type(reported, seed_type, name_length))
     records["seed"] = whole
     records["clearance"] = FAR
     records["person_distance"] = FAR
     return records
 
 
-def from_columns(columns: Mapping[str, Any]) -> np.ndarray:
-    """Records from a column for each field. None becomes NaN, or False."""
+def figure_names(kind: np.dtype) -> list[str]:
+    """The fields of a record, without those of its failure."""
+    return [name for name in kind.names or () if name not in FAILURE_FIELDS.values()]
+
+
+def from_columns(columns: Mapping[str, Any], failures: Sequence[Failure] = ()) -> np.ndarray:
+    """Records from a column for each figure, and from what `list_failures` gave. None becomes NaN, or False."""
     reported = sorted(columns.keys() - set(outcome_type(()).names or ()))
-    records = np.zeros(len(columns["seed"]), outcome_type(reported))
+    longest = max((len(failure[key] or "") for failure in failures for key in FAILURE_WORDS), default=0)
+    records = np.zeros(len(columns["seed"]), outcome_type(reported, name_length=longest))
     for name, column in columns.items():
         records[name] = column
+    row_of_seed = {seed: row for row, seed in enumerate(columns["seed"])}
+    note_failures(records, [row_of_seed[failure["seed"]] for failure in failures], failures)
     return records
 
 
+def note_failures(records: np.ndarray, rows: Sequence[int] | np.ndarray, failures: Sequence[Failure]) -> None:
+    for key, name in FAILURE_FIELDS.items():
+        nothing = "" if key in FAILURE_WORDS else 0.0
+        records[name][rows] = [failure[key] or nothing for failure in failures]
+
+
+def list_failures(episodes: np.ndarray) -> list[Failure]:
+    """Why each episode that is no success failed, fit for JSON.
+
+    Each has its `seed`, its `time` in s and its `cause`. It also has the `part` of the vehicle that was involved,
+    what that `hit`, and the part's `speed` in m/s. These three are None where nothing was hit.
+
+    Args:
+        episodes: The records that `run_episodes` returns, of shape (n,).
+    """
+    failed = episodes[~episodes["success"]]
+    columns = {"seed": failed["seed"]} | {key: failed[name] for key, name in FAILURE_FIELDS.items()}
+    failures = split_failures(columns)
+    for record, failure in zip(failed, failures, strict=True):
+        failure["cause"] = failure["cause"] or outcome_of(
+            record
+        )  # an earlier release recorded only the flags
+        if not failure["part"]:
+            failure.update(part=None, hit=None, speed=None)
+    return failures
+
+
 def unsafe(episodes: np.ndarray) -> np.ndarray:
-    """The episodes that ended in a collision, outside the room, in a keep-out zone or over the speed limit."""
+    """The episodes that collided or left the room, or that ever broke a keep-out zone or the speed limit."""
     return np.any([episodes[flag] for flag in UNSAFE], axis=0)
 
 
@@ -80,15 +125,16 @@ def add_steps(records: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, actio
     for name, values in sums.items():
         np.add.at(records[name], rows, values)
     np.minimum.at(records["clearance"], rows, outcomes["clearance"])
+    records["breach"][rows[outcomes["breach"]]] = True  # the episode may go on
     np.maximum.at(records["swing"], rows, outcomes["swing"])
 
 
 def finish(records: np.ndarray, rows: np.ndarray, outcomes: np.ndarray, conduct: np.ndarray) -> None:
     """Close the episodes `rows`, given the outcomes of their last steps. Sums become means."""
     records["success"][rows] = outcomes["is_success"]
-    records["timeout"][rows] = outcomes["truncated"]
+    records["timeout"][rows] = outcomes["truncated"] & ~records["breach"][rows]
     records["final_error"][rows] = outcomes["report"]["error"]
-    for name in (*UNSAFE, "time_to_goal"):
+    for name in ("collision", "out_of_bounds", "time_to_goal"):
         records[name][rows] = outcomes[name]
     for name in CONDUCT:
         records[name][rows] = conduct[name]

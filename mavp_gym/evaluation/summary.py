@@ -10,7 +10,7 @@ from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
-from mavp_gym.evaluation.records import ACCESS, FLAGS, unsafe
+from mavp_gym.evaluation.records import ACCESS, FLAGS, figure_names, list_failures, unsafe
 from mavp_gym.evaluation.score import episode_scores, summarise_score
 from mavp_gym.policy import Policy
 from mavp_gym.world.contact import FAR
@@ -54,7 +54,9 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
     for name, happened in endings.items():
         summary |= summarise_rate(name, happened)
 
-    values = {name: episodes[name] for name in episodes.dtype.names or () if episodes[name].dtype.kind == "f"}
+    values = {
+        name: episodes[name] for name in figure_names(episodes.dtype) if episodes[name].dtype.kind == "f"
+    }
     values["time_to_goal"] = episodes["time_to_goal"][episodes["success"]]
     absent = PERSON_FIGURES if (episodes["person_distance"] >= FAR).all() else ()
     for name, column in values.items():
@@ -83,7 +85,8 @@ def summarise_decisions(milliseconds: np.ndarray, control_period: float) -> dict
 def summarise_run(env: BaseEnv, episodes: np.ndarray, seconds: Sequence[float]) -> dict[str, Any]:
     """Of what `run_timed` returns."""
     decisions = summarise_decisions(1e3 * np.array(seconds), env.config.control_period)
-    return summarise_score(episode_scores(episodes, env)) | summarise(episodes) | decisions
+    summary = summarise_score(episode_scores(episodes, env)) | summarise(episodes)
+    return summary | decisions | {"failures": list_failures(episodes)}
 
 
 def evaluate(

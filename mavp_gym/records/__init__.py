@@ -28,6 +28,15 @@ class LoadStatus(TypedRecord):
     slack: float  # m, the least of any cable
 
 
+class FailureStatus(TypedRecord):
+    """`episode.failure`: why the episode has failed, or would if it ended now."""
+
+    cause: int  # an index into `sim.failures.CAUSES`, and then into the task's `causes`
+    breached: bool  # the episode has gone on after a breach
+    time: float  # s, at the end of the step in which it happened
+    touch: Touch
+
+
 class Episode(TypedRecord):
     """All that changes during one episode."""
 
@@ -50,6 +59,9 @@ class Episode(TypedRecord):
     load: LoadStatus  # whether it rests, and on what
     collision: Touch  # what collided first, in a step whose outcome is a collision
     breach: Touch  # and which part first entered whose keep-out zone
+    exit: Touch  # and which body first left the room, through which side
+    cause: int  # the index into the task's `causes` that its `judge` gave in this step
+    failure: FailureStatus
     start: Annotated[Array, 3]  # m
     goal: Annotated[Array, 3]  # m
     goal_velocity: Annotated[Array, 3]  # m/s
@@ -76,6 +88,7 @@ class Settings(TypedRecord):
     solid_room: bool
     keep_out: float  # m, or -1 for none
     speed_limit: SpeedLimit  # zeros for none
+    terminate_on_breach: bool
     min_humans: int
     n_humans: int
     ticks: int  # in a control period
@@ -117,6 +130,7 @@ class Outcome(TypedRecord):
     reward_tracking: float
     reward_time: float
     reward_effort: float
+    reward_roughness: float
     reward_near_miss: float
     reward_success: float
     reward_crash: float

@@ -18,13 +18,13 @@ from mavp_gym.compiled.records import Observation, RecordArray
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Outcome, Settings
 from mavp_gym.sensing.sensor import Sensor
-from mavp_gym.sim.resting import build_resting
+from mavp_gym.sim.resting import build_resting, refuse_touch_down
 from mavp_gym.sim.reward import describe, score, with_term
-from mavp_gym.tasks.base import COLLISION, Task
+from mavp_gym.tasks.base import COLLISION, NO_CAUSE, Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.flight import add_flight, build_flights, read_flight
 from mavp_gym.vehicles.geometry import pack_geometry
-from mavp_gym.world.contact import FAR, ROOM, leaves_room, nearest_to_room, sweep
+from mavp_gym.world.contact import FAR, NO_PART, leaves_room, note_room_touch, note_touch, room_gap, sweep
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
 from mavp_gym.world.obstacles import Obstacles, Template, TrackPoint
@@ -94,38 +94,32 @@ def clear_contact(outcome: Outcome) -> None:
     outcome.clearance = outcome.keep_out_clearance = outcome.speed_margin = FAR
 
 
-@inline
-def _lower_clearance(outcome: Outcome, episode: Episode, found: float, part: int, obstacle: int) -> None:
-    if found <= 0.0 < outcome.clearance:
-        episode.collision.part = part
-        episode.collision.obstacle = obstacle
-    outcome.clearance = min(outcome.clearance, max(found, 0.0))
-
-
 @jit
 def boundary_contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
     """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules."""
     now, room = episode.geometry, episode.world.room
-    outcome.out_of_bounds |= leaves_room(now, room)
+    if leaves_room(now, room) and not outcome.out_of_bounds:
+        outcome.out_of_bounds = True
+        note_room_touch(episode.exit, now, room, False)
     if settings.solid_room:
-        found, part = nearest_to_room(now, room)
-        _lower_clearance(outcome, episode, found, part, ROOM)
+        found = room_gap(now, room)
+        if found <= 0.0 < outcome.clearance:
+            note_room_touch(episode.collision, now, room, True)
+        outcome.clearance = min(outcome.clearance, max(found, 0.0))
     if settings.keep_out >= 0.0:
         first = first_person(obstacles)
         found, part, person = sweep(
             obstacles[first:], now, episode.previous, duration, True, settings.keep_out
         )
         if found <= 0.0 < outcome.keep_out_clearance:
-            episode.breach.part = part
-            episode.breach.obstacle = first + person
+            note_touch(episode.breach, now, part, first + person)
         outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
     if settings.speed_limit.base > 0.0:
         found, part, person = speed_margin(obstacles, now, settings.speed_limit)
         if found < 0.0 <= outcome.speed_margin and outcome.keep_out_clearance > 0.0:
-            episode.breach.part = part
-            episode.breach.obstacle = person
+            note_touch(episode.breach, now, part, person)
         outcome.speed_margin = min(outcome.speed_margin, found)
 
 
@@ -135,7 +129,9 @@ def contact(
 ) -> None:
     """Lower the outcome's clearances to the least of the last `duration`."""
     found, part, obstacle = sweep(obstacles, episode.geometry, episode.previous, duration, False, 0.0)
-    _lower_clearance(outcome, episode, found, part, obstacle)
+    if found <= 0.0 < outcome.clearance:
+        note_touch(episode.collision, episode.geometry, part, obstacle)
+    outcome.clearance = min(outcome.clearance, found)
     boundary_contact(outcome, episode, settings, obstacles, duration)
 
 
@@ -211,6 +207,7 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         if not all_finite(episode.state):  # only parameters far from any real vehicle's get here
             copy(episode.state, episode.belief)
             outcome.out_of_bounds = True
+            episode.exit.part = NO_PART
         episode.previous = episode.geometry
         locate(episode.state, episode.params, episode.bodies)
         find_geometry(episode.state, episode.params, episode.geometry)
@@ -225,9 +222,12 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
     @inline
     def scoring(outcome: Outcome, episode: Episode, settings: Settings) -> None:
         remaining = episode.remaining
+        episode.cause = NO_CAUSE
         verdict = judge(episode, settings)
-        if verdict == COLLISION:
-            _lower_clearance(outcome, episode, 0.0, load_part, episode.load.obstacle)
+        if verdict == COLLISION and outcome.clearance > 0.0:
+            refuse_touch_down(outcome, episode, load_part)
+        elif verdict == COLLISION:  # something else has collided first
+            episode.cause = NO_CAUSE
         describe(outcome, episode)
         score(outcome, episode, settings, verdict, remaining - episode.remaining)
         episode.restart = outcome.terminated or outcome.truncated

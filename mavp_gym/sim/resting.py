@@ -8,7 +8,7 @@ from mavp_gym.records import Episode, Outcome
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.geometry import Geometry
 from mavp_gym.vehicles.resting import RestingVehicle
-from mavp_gym.world.contact import FAR
+from mavp_gym.world.contact import FAR, note_touch
 from mavp_gym.world.surfaces import surface_under
 
 ON_SURFACE = 1e-4  # m
@@ -40,6 +40,15 @@ def _least_slack(geometry: Geometry) -> float:
         span = distance(geometry.bodies[int(cable.start)].position, geometry.bodies[int(cable.end)].position)
         least = min(least, cable.length - span)
     return max(least, 0.0)
+
+
+@jit
+def refuse_touch_down(outcome: Outcome, episode: Episode, part: int) -> None:
+    """Make this step's touch of a surface a collision. `part` is the load's index."""
+    outcome.clearance = 0.0
+    note_touch(episode.collision, episode.geometry, part, episode.load.obstacle)
+    if episode.load.touchdown_speed > 0.0:  # the surface has stopped it since
+        episode.collision.speed = episode.load.touchdown_speed
 
 
 def build_resting(task: Task) -> Resting:
@@ -81,9 +90,7 @@ def build_resting(task: Task) -> Resting:
         # The tick is judged by the surface that its physics had. So a load that flies into an edge collides.
         take_note(episode)
         if episode.load.touched and not permitted and outcome.clearance > 0.0:
-            outcome.clearance = 0.0
-            episode.collision.part = part
-            episode.collision.obstacle = episode.load.obstacle
+            refuse_touch_down(outcome, episode, part)
         look_down(episode, obstacles)
 
     return Resting(begin_episode, _begin_step, end_tick)

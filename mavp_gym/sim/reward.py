@@ -7,6 +7,7 @@ from mavp_gym.compiled.records import Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.records import Episode, Outcome, Settings
+from mavp_gym.sim.failures import note_failure
 from mavp_gym.tasks.base import FAILURE, RUNNING, SHARED_TERMS, SUCCESS, RewardTerm, Task
 
 
@@ -59,15 +60,24 @@ def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, 
     weights, period = settings.reward, settings.clock.period
     outcome.collision = outcome.clearance <= 0.0
     outcome.breach = outcome.keep_out_clearance <= 0.0 or outcome.speed_margin < 0.0
-    crashed = outcome.collision or outcome.out_of_bounds or outcome.breach
-    outcome.is_success = verdict == SUCCESS and not crashed
+    unsafe = outcome.collision or outcome.out_of_bounds or outcome.breach
+    crashed = outcome.collision or outcome.out_of_bounds or (outcome.breach and settings.terminate_on_breach)
+    if unsafe or verdict == FAILURE:
+        note_failure(outcome, episode, verdict)
+        episode.failure.breached |= outcome.breach and not settings.terminate_on_breach
+    # Where an episode goes on after a breach, `cost` alone charges for it. The reward is then that of the task.
+    completed = verdict == SUCCESS and not crashed
+    outcome.is_success = completed and not episode.failure.breached
     outcome.terminated = crashed or verdict != RUNNING
     outcome.truncated = episode.steps >= settings.max_steps and not outcome.terminated
-    outcome.cost = 1.0 if crashed else 0.0
+    outcome.cost = 1.0 if unsafe else 0.0
 
-    effort = 0.0
-    for value in episode.history[0]:
-        effort += value * value / episode.history.shape[1]
+    effort = change = 0.0
+    n_actions = episode.history.shape[1]
+    for i in range(n_actions):
+        value = episode.history[0, i]
+        effort += value * value / n_actions
+        change += abs(value - episode.history[1, i])
     # A margin of speed, in m/s, counts as that many metres.
     nearest = min(outcome.clearance, outcome.keep_out_clearance, max(outcome.speed_margin, 0.0))
     closeness = max(1.0 - nearest / weights.near_distance, 0.0)
@@ -79,14 +89,16 @@ def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, 
     skipped = max(settings.max_steps - episode.steps, 0) if verdict == FAILURE or crashed else 0
     outcome.reward_time = -weights.time * period * (1 + skipped)
     outcome.reward_effort = -weights.effort * period * effort
+    outcome.reward_roughness = -weights.roughness * change / n_actions if episode.steps > 1 else 0.0
     outcome.reward_near_miss = -weights.near_miss * period * closeness**2
-    outcome.reward_success = weights.success if outcome.is_success else 0.0
+    outcome.reward_success = weights.success if completed else 0.0
     outcome.reward_crash = -weights.crash if crashed else 0.0
     outcome.reward = (
         outcome.reward_progress
         + outcome.reward_tracking
         + outcome.reward_time
         + outcome.reward_effort
+        + outcome.reward_roughness
         + outcome.reward_near_miss
         + outcome.reward_success
         + outcome.reward_crash

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mavp_gym.config import EnvConfig
+from mavp_gym.sim.failures import FailureNames
 from mavp_gym.sim.records import Records, pack_settings
 from mavp_gym.tasks.base import Task
 from mavp_gym.world.scene import build_tables
@@ -19,11 +20,13 @@ class Setup:
     settings: np.ndarray  # of length one
     templates: np.ndarray  # one for each obstacle
     points: np.ndarray
+    names: FailureNames
 
 
 def build_setup(task: Task, config: EnvConfig, records: Records) -> Setup:
-    tables = build_tables(config, task.reserved_obstacles(config), config.time_limit)
-    return Setup(config, pack_settings(task, config, records), *tables)
+    templates, points = build_tables(config, task.reserved_obstacles(config), config.time_limit)
+    names = FailureNames(task, config, len(templates))
+    return Setup(config, pack_settings(task, config, records), templates, points, names)
 
 
 class RowSetups:

@@ -9,10 +9,12 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.jobs.threads import check_threads, share_rows
 from mavp_gym.sim import start
+from mavp_gym.sim.failures import Failure, FailureNames, split_failures
 from mavp_gym.sim.kernel import load_engine
 from mavp_gym.sim.options import as_numbers, no_options, read_options, require_in_room
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
@@ -20,6 +22,7 @@ from mavp_gym.sim.seeds import episode_seed, training_seeds
 from mavp_gym.sim.setups import RowSetups, Setup, build_setup
 from mavp_gym.sim.snapshot import Snapshot, take_snapshot
 from mavp_gym.tasks.base import Task
+from mavp_gym.world.contact import note_touch
 from mavp_gym.world.obstacles import OBSTACLE
 
 if TYPE_CHECKING:
@@ -71,6 +74,11 @@ class Simulator:
     def settings(self) -> np.ndarray:
         """`config` as kernels read it."""
         return self._setups.upcoming(0).settings
+
+    @property
+    def names(self) -> FailureNames:
+        """Those of `config`."""
+        return self._setups.upcoming(0).names
 
     def upcoming_config(self, row: int) -> EnvConfig:
         return self._setups.upcoming(row).config
@@ -208,6 +216,21 @@ class Simulator:
         setup, frame = self.running_setup(index), self.onboard.frame(index) if self.onboard else None
         return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup, frame)
 
+    def failure_columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Why the episodes of these rows failed, as a column for each key of a `Failure`. Ask before their reset."""
+        columns: dict[str, np.ndarray] = {}
+        for setup, own in self._setups.split(rows):
+            described = setup.names.describe(self.episodes["failure"].take(own), self.episodes["time"][own])
+            if len(own) == len(rows):
+                return described
+            for key, column in described.items():
+                columns.setdefault(key, np.empty(len(rows), column.dtype))[np.isin(rows, own)] = column
+        return columns
+
+    def failures(self, rows: Sequence[int] | np.ndarray) -> list[Failure]:
+        """The same, as one for each row."""
+        return split_failures(self.failure_columns(np.asarray(rows, np.intp)))
+
     def _as_sensed(self, observations: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (
             self.onboard.observe(observations, outcomes, self.layout)
@@ -286,7 +309,7 @@ class Simulator:
             for row in rows.tolist():
                 found, touch = self.bullet.clearance(self.episodes[row], self._obstacles_of(row, setup), tick)
                 if found <= 0.0 < clearances[row]:
-                    self.episodes["collision"][row] = touch
+                    _note_collision(self.episodes[row : row + 1], *touch)
                 clearances[row] = min(clearances[row], found)
         self._run(engine.after_ticks, setup, rows, outcomes, observations)
         return True
@@ -297,6 +320,11 @@ class Simulator:
         if len(seeds) != self.count:
             raise ValueError(f"{len(seeds)} seeds were given for {self.count} environments.")
         return {row: episode_seed(seeds[row]) for row in rows.tolist() if seeds[row] is not None}
+
+
+@uncompiled
+def _note_collision(episodes: np.ndarray, part: int, obstacle: int) -> None:
+    note_touch(episodes[0].collision, episodes[0].geometry, part, obstacle)
 
 
 def _load_bullet(task: type[Task], count: int) -> "BulletPhysics":
@@ -317,6 +345,11 @@ def info_of(outcome: Record) -> tuple[float, bool, bool, dict[str, Any]]:
     info = dict(zip(outcome.dtype.names[3:], values, strict=False))
     info.update(zip(outcome.dtype["report"].names, report, strict=True))
     return reward, terminated, truncated, info
+
+
+def failed_rows(ended: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The indices of the episodes that the mask `ended` marks, and that are no successes."""
+    return (ended & ~outcomes["is_success"]).nonzero()[0]
 
 
 def info_columns(outcomes: np.ndarray) -> dict[str, np.ndarray]:

@@ -56,6 +56,8 @@ class Snapshot(_ReadOnly):
     room: np.ndarray  # its length, width and height in this episode
     humans: np.ndarray  # n x 3, centres
     human_velocities: np.ndarray
+    human_numbers: np.ndarray  # each keeps theirs while they are there; the config's `walkers` come first
+    human_estimates: np.ndarray  # n x 3, their centres as they are sensed; NaN before the first reading
     human_sizes: np.ndarray  # n x 3, overall; `config.people.shape` says of which shape
     boxes: np.ndarray  # n x 3, centres of the other obstacles
     box_sizes: np.ndarray  # n x 3, overall, along their own axes
@@ -72,6 +74,7 @@ def take_snapshot(
 ) -> Snapshot:
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
+    sensed = people["seen"] | (setup.config.sensing != "estimated")
     params = episode["params"]
     flat_params = structured_to_unstructured(np.array([params]))[0]
     rotation, geometry = _build_view(task.vehicle)(episode["state"], flat_params)
@@ -89,6 +92,8 @@ def take_snapshot(
         room=episode["world"]["room"],
         humans=people["position"],
         human_velocities=people["velocity"],
+        human_numbers=np.flatnonzero(obstacles["present"][obstacles["person"]]),
+        human_estimates=np.where(sensed[:, None], people["seen_position"], np.nan),
         human_sizes=2 * extents(people),
         boxes=boxes["position"],
         box_sizes=2 * (boxes["half"] + padding),

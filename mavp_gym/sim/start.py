@@ -12,6 +12,7 @@ from mavp_gym.compiled.rng import scramble, seed_stream, uniform
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
+from mavp_gym.sim.failures import clear_failure
 from mavp_gym.sim.phases import Phases
 from mavp_gym.sim.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
@@ -40,6 +41,7 @@ def _reset_episode(episode: Episode, settings: Settings) -> None:
     drawn = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3))
     episode.next_seed = int(drawn) + TRAINING_START
     episode.restart, episode.steps, episode.time, episode.arrival = False, 0, 0.0, -1.0
+    clear_failure(episode)
     clear(episode.history)
     clear(episode.goal_velocity)
     seed_stream(episode.world.stream, episode.seed, LAYOUT)

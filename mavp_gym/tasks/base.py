@@ -25,6 +25,7 @@ from mavp_gym.world.config import Region
 from mavp_gym.world.obstacles import Obstacles
 
 RUNNING, SUCCESS, FAILURE, COLLISION = range(4)
+NO_CAUSE = -1  # in `episode.cause`
 REGION = record(("low", "f8", 3), ("high", "f8", 3))
 RankingFigure = Literal["time_to_goal", "error"]
 
@@ -45,7 +46,7 @@ class RewardTerm:
 SHARED_TERMS = (
     RewardTerm("progress"),
     RewardTerm("tracking"),
-    *(RewardTerm(name, cost=True) for name in ("time", "effort", "near_miss")),
+    *(RewardTerm(name, cost=True) for name in ("time", "effort", "roughness", "near_miss")),
     RewardTerm("success"),
     RewardTerm("crash", cost=True),
 )
@@ -63,6 +64,8 @@ class Task(ABC):
     reported: ClassVar[tuple[str, ...]] = ()  # numbers in `episode.report`, which `info` passes on
     options: ClassVar[tuple[str, ...]] = ("quad_position", "goal")  # which of these two `reset` accepts
     reward_terms: ClassVar[tuple[RewardTerm, ...]] = ()  # its own, beside SHARED_TERMS
+    # Names of the ways in which `judge` fails an episode. It puts the index of one in `episode.cause`.
+    causes: ClassVar[tuple[str, ...]] = ()
     ranked_by: ClassVar[RankingFigure] = "time_to_goal"  # the figure that decides the score of a success
     # The load may touch the floor and the tops of fixed obstacles. `judge` finds each touch in `episode.load`.
     load_may_rest: ClassVar[bool] = False
@@ -114,6 +117,10 @@ class Task(ABC):
         """How many obstacles `draw` sets itself. They come first, and begin fixed and absent."""
         return 0
 
+    def name_obstacles(self, config: Any) -> list[str]:
+        """What a failure calls each of the `reserved_obstacles`."""
+        return [f"obstacle {index}" for index in range(self.reserved_obstacles(config))]
+
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Defaults that follow from what the user gave, which still overrides them."""
         return {}
@@ -158,6 +165,7 @@ class Task(ABC):
         """RUNNING, SUCCESS or FAILURE, from the true state. It is also called at time 0.
 
         COLLISION is for a load that has touched a surface where the task does not allow it.
+        With it or with FAILURE, `episode.cause` may be set to an index into `causes`.
         It sets `episode.report.error` and `episode.remaining`, and may move the goal and set `episode.arrival`.
         `episode.terms` comes zeroed, for this step's amounts of the `reward_terms`.
 

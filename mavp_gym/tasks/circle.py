@@ -43,6 +43,7 @@ class Circle(BebopTask):
     memory = record(("phase", "f8"), ("total_error", "f8"))
     options = ("quad_position",)
     ranked_by = "error"
+    causes = ("error too large",)
 
     def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
         circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -64,8 +65,7 @@ class Circle(BebopTask):
         episode.task.total_error += episode.report.error
         if episode.steps < settings.max_steps:
             return RUNNING
-        return (
-            SUCCESS
-            if episode.task.total_error / (episode.steps + 1) <= settings.task.max_mean_error
-            else FAILURE
-        )
+        if episode.task.total_error / (episode.steps + 1) <= settings.task.max_mean_error:
+            return SUCCESS
+        episode.cause = 0
+        return FAILURE

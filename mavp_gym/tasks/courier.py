@@ -35,6 +35,7 @@ LEAST_SLACK = 0.01  # m, from which the cable counts as slack
 LIFTED = 0.1  # m above its start, from which the load must touch down there gently too
 RESTING_SPEED = 0.05  # m/s
 CEILING = 3.0  # m, of a generated building
+HARD, MISPLACED = range(2)  # `Courier.causes`
 
 
 class Route(TypedRecord):
@@ -124,6 +125,7 @@ class Courier(Task):
     options = ()
     goal_body = "load_position"
     load_may_rest = True
+    causes = ("hard touch-down", "misplaced touch-down")
     unreachable = (
         "There is no route from the start to the mark: every way is too narrow or too low for this drone "
         "and its cable, or jitter has moved the surface from under one of the two."
@@ -164,6 +166,9 @@ class Courier(Task):
 
     def reserved_obstacles(self, config: CourierConfig) -> int:
         return config.building.most_obstacles if config.building else 0
+
+    def name_obstacles(self, config: CourierConfig) -> list[str]:
+        return config.building.obstacle_names if config.building else []
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """What the user gives is exact: their scene, their number of people, and their load and cable."""
@@ -231,6 +236,7 @@ class Courier(Task):
             at_pick_up = _is_at(episode, memory.pick_up, task.goal_radius)
             gentle = status.touchdown_speed < task.touchdown_speed
             if not ((at_mark and gentle) or (at_pick_up and (gentle or not memory.lifted))):
+                episode.cause = HARD if at_mark or at_pick_up else MISPLACED
                 return COLLISION
         memory.lifted |= load[2] > memory.pick_up[2] + LIFTED
         still = separation(_flat(velocity), (0.0, 0.0)) < RESTING_SPEED

@@ -70,10 +70,14 @@ def horizontal_distance(a: Array, b: Array) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2)
 
 
+INSIDE_STANDOFF, MISSED = range(2)  # `Throw.causes`
+
+
 class Throw(Task):
     name = "throw"
     vehicle = Thrower
     config = ThrowConfig
+    causes = ("inside the standoff", "missed the target")
     memory = record(("landing", "f8", 3))
     # Where the load would land in still air if it were let go now; and that point's offset from the target.
     observed = Layout(
@@ -114,15 +118,17 @@ class Throw(Task):
         episode.report.error = episode.remaining = horizontal_distance(episode.task.landing, episode.goal)
         report_slack(episode)
         if episode.state[RELEASED] < 0.5:
-            return (
-                FAILURE
-                if horizontal_distance(bodies.quad_position, episode.goal) < rules.standoff
-                else RUNNING
-            )
+            if horizontal_distance(bodies.quad_position, episode.goal) < rules.standoff:
+                episode.cause = INSIDE_STANDOFF
+                return FAILURE
+            return RUNNING
         if bodies.load_position[2] > episode.params.load_radius + 1e-9:
             return RUNNING
         episode.report.error = episode.remaining = horizontal_distance(bodies.load_position, episode.goal)
-        return SUCCESS if episode.report.error <= rules.goal_radius else FAILURE
+        if episode.report.error <= rules.goal_radius:
+            return SUCCESS
+        episode.cause = MISSED
+        return FAILURE
 
     @staticmethod
     @jit

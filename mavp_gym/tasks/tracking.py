@@ -149,10 +149,14 @@ _is_infeasible = translate(
 _cable_tension = translate("tension", [_state, _action, _params, _wind], result=_tension())
 
 
+SLACK_CABLE, LARGE_ERROR, OUT_OF_VIEW = range(3)  # `Tracking.causes`
+
+
 class Tracking(Task):
     name = "tracking"
     vehicle = CameraDrone
     config = TrackingConfig
+    causes = ("slack cable", "error too large", "load out of view")
     settings = record(
         ("shapes", "i8", len(SHAPES)),
         ("n_shapes", "i8"),
@@ -246,12 +250,16 @@ class Tracking(Task):
         blind_time = (memory.blind_steps + skipped) * settings.clock.period
         episode.remaining = report.error + task.blind_cost * blind_time
         if slack:
+            episode.cause = SLACK_CABLE
             return FAILURE
         if episode.steps < settings.max_steps:
             return RUNNING
         close = math.sqrt(memory.squared_error / episode.steps) <= task.max_error
         seen = episode.steps - memory.blind_steps >= task.min_in_view * episode.steps - 1e-9
-        return SUCCESS if close and seen else FAILURE
+        if close and seen:
+            return SUCCESS
+        episode.cause = OUT_OF_VIEW if close else LARGE_ERROR
+        return FAILURE
 
     @staticmethod
     @jit

@@ -140,6 +140,9 @@ class Tunnel(Task):
     def reserved_obstacles(self, config: TunnelConfig) -> int:
         return WALL_PIECES
 
+    def name_obstacles(self, config: TunnelConfig) -> list[str]:
+        return [f"wall {where} the tunnel" for where in ("beside", "beside", "below", "above")]
+
     def check_goal(self, config: TunnelConfig, goal: np.ndarray) -> None:
         config.require_goal_inside(goal)
 

@@ -127,6 +127,10 @@ class Waypoints(Task):
     def reserved_obstacles(self, config: WaypointsConfig) -> int:
         return len(config.cylinders) + len(config.spheres)
 
+    def name_obstacles(self, config: WaypointsConfig) -> list[str]:
+        cylinders = [f"cylinder {index}" for index in range(len(config.cylinders))]
+        return cylinders + [f"sphere {index}" for index in range(len(config.spheres))]
+
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         placed = any(values.get(key) for key in ("waypoints", "cylinders", "spheres"))
         return {"mirror": [False, False]} if placed else {}

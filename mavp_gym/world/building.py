@@ -47,8 +47,14 @@ class Building(Section):
     tables: Range[Count] = (0, 2)  # beside those of the load and the mark
 
     @property
+    def obstacle_names(self) -> list[str]:
+        """The kind of each obstacle that `draw_building` may set."""
+        names = ["wall", "wall", "lintel"] * 2 + ["table"] * 2
+        return names + ["shelf"] * self.shelves[1] + ["pillar"] * self.pillars[1] + ["table"] * self.tables[1]
+
+    @property
     def most_obstacles(self) -> int:
-        return WALL_PIECES + 2 + self.shelves[1] + self.pillars[1] + self.tables[1]
+        return len(self.obstacle_names)
 
 
 @inline
@@ -279,8 +285,8 @@ def draw_building(obstacles: Obstacles, load: Array, mark: Array, plan: Building
     index = WALL_PIECES + 2
     for kind, counts in ((SHELF, plan.shelves), (PILLAR, plan.pillars), (TABLE, plan.tables)):
         for i in range(_draw_count(stream, counts)):
-            _add_furniture(obstacles[index], kind, one_room and i == 0, ends, obstacles, world)
-            index += 1
+            _add_furniture(obstacles[index + i], kind, one_room and i == 0, ends, obstacles, world)
+        index += int(counts[1])
     _mirror(obstacles, load, mark, world.flip)
     world.n_obstacles = _close_gaps(obstacles)
     return True

@@ -20,13 +20,18 @@ SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thi
 MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
 LEVEL = 1e-6  # m within which two surfaces are equally high
 ROOM = -1  # in the place of an obstacle's index: a wall, the floor or the ceiling
+NO_PART = -1
+SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")  # low and high x, y and z
+FLOOR = SIDES.index("floor")
 
 
 class Touch(TypedRecord):
-    """The indices of what met."""
+    """What met what."""
 
     part: int
     obstacle: int  # or ROOM
+    side: int  # the index in SIDES, if the obstacle is ROOM
+    speed: float  # m/s, the part's
 
 
 @inline
@@ -226,6 +231,15 @@ def part_speed(geometry: Geometry, part: int) -> float:
 
 
 @jit
+def note_touch(touch: Touch, geometry: Geometry, part: int, obstacle: int) -> None:
+    """Fill `touch`. For ROOM it is one of the floor."""
+    touch.part = part
+    touch.obstacle = obstacle
+    touch.side = FLOOR
+    touch.speed = part_speed(geometry, part)
+
+
+@jit
 def hanging_clearance(obstacle: Shape, position: Array | Point, shape: Params | VehicleConfig) -> float:
     """The distance from an obstacle to one quadrotor that hovers at `position`, with its load hanging still."""
     centre = obstacle.position
@@ -247,29 +261,40 @@ def hull_gap(centre: Any, radius: float, half_height: float, room: Any) -> float
 _hull_gap = jit(hull_gap)
 
 
-@inline
-def nearest_to_room(geometry: Geometry, room: Array) -> tuple[float, int]:
-    """The least `hull_gap` of any body, and that body. The room is convex, so no cable is nearer.
+@jit
+def room_gap(geometry: Geometry, room: Array) -> float:
+    """The least `hull_gap` of any body. The room is convex, so no cable is nearer.
 
     The floor does not count for a body that has a `support`.
     """
     least = math.inf
-    nearest = 0
     for i in range(len(geometry.bodies)):
         body = geometry.bodies[i]
         height = max(body.position[2], room[2] / 2) if body.support >= 0.0 else body.position[2]
         centre = (body.position[0], body.position[1], height)
         found = _hull_gap(centre, body.girth + body.radius, body.half_height + body.radius, room)
-        if found < least:
-            least = found
-            nearest = i
-    return least, nearest
+        least = min(least, found)
+    return least
 
 
 @jit
-def room_gap(geometry: Geometry, room: Array) -> float:
-    """The distance from the vehicle to the room's nearest side; negative beyond it."""
-    return nearest_to_room(geometry, room)[0]
+def note_room_touch(touch: Touch, geometry: Geometry, room: Array, hulls: bool) -> None:
+    """Fill `touch` with the body and the side that overlap most, measured from the hulls or from the centres."""
+    least = math.inf
+    for i in range(len(geometry.bodies)):
+        body = geometry.bodies[i]
+        for side in range(len(SIDES)):
+            if (side == FLOOR and hulls and body.support >= 0.0) or (body.kind == GRIPPER and not hulls):
+                continue
+            axis = side // 2
+            low = 0.0 if axis == 2 else -room[axis] / 2
+            found = body.position[axis] - low if side % 2 == 0 else low + room[axis] - body.position[axis]
+            if hulls:
+                found -= body.radius + (body.half_height if axis == 2 else body.girth)
+            if found < least:
+                least = found
+                note_touch(touch, geometry, i, ROOM)
+                touch.side = side
 
 
 @jit

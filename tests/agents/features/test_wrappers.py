@@ -29,6 +29,18 @@ def test_the_wrappers_agree_whatever_the_config_and_stay_in_their_space():
         RelativeObservation(env)
 
 
+def test_same_step_autoreset_hands_over_the_last_features():
+    same, later = (
+        VectorRelativeObservation(gym.make_vec(HUMANS, 2, autoreset_mode=mode, time_limit=0.05))
+        for mode in ("SameStep", "NextStep")
+    )
+    for envs in (same, later):
+        envs.reset(seed=0)
+    first, *_, info = same.step(np.ones((2, 3)))
+    np.testing.assert_allclose(np.stack(info["final_obs"]), later.step(np.ones((2, 3)))[0], atol=1e-5)
+    np.testing.assert_allclose(first, later.step(np.ones((2, 3)))[0], atol=1e-5)
+
+
 def test_the_extractor_ignores_the_order_of_obstacles_and_reads_raw_and_wrapped_observations_alike():
     env = RelativeObservation(gym.make(HUMANS, n_humans=8))
     raw = env.unwrapped.reset(seed=0)[0][None]

@@ -17,6 +17,8 @@ def fly(env_id, threads, count=300, steps=60):
     seen = [envs.reset(seed=0)[0]]
     for _ in range(steps):
         *arrays, info = envs.step(random.uniform(-1, 1, envs.action_space.shape))
+        if failure := info.pop("failure", None):
+            seen += [failure["speed"], failure["hit"].astype(str)]
         seen += [*arrays, *info.values()]
     return b"".join(array.tobytes() for array in seen)
 

@@ -165,15 +165,28 @@ def test_record_video_works(tmp_path):
         (lambda: gym.make("MAVPHumans-v0", camera="chase", render_size=(10**5, 100)), "2048"),
         (lambda: gym.make("MAVPHumans-v0", render_size=SMALL), "camera"),
         (lambda: OnboardImages(gym.make("MAVPHumans-v0"), "infrared"), "rgbd"),
-        (
-            lambda: VectorOnboardImages(gym.make_vec("MAVPHumans-v0", 2, autoreset_mode="SameStep")),
-            "NextStep",
-        ),
     ],
 )
 def test_bad_settings_name_their_cause(make, cause):
     with pytest.raises(mavp_gym.ConfigError, match=cause):
         make()
+
+
+def test_same_step_autoreset_hands_over_the_last_images():
+    same, later = (
+        VectorOnboardImages(
+            gym.make_vec("MAVPHumans-v0", 2, autoreset_mode=mode, time_limit=0.1), "rgbd", (16, 16)
+        )
+        for mode in ("SameStep", "NextStep")
+    )
+    for envs in (same, later):
+        envs.reset(seed=0)
+        envs.step(np.ones((2, 3)))
+    first, *_, info = same.step(np.ones((2, 3)))
+    last, following = (later.step(np.ones((2, 3)))[0] for _ in range(2))
+    for key in ("state", "rgb", "depth"):
+        assert np.array_equal([each[key] for each in info["final_obs"]], last[key])
+        assert np.array_equal(first[key], following[key]) and not np.array_equal(first[key], last[key])
 
 
 @pytest.mark.slow
