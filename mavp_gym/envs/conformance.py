@@ -11,7 +11,6 @@ from gymnasium.utils.env_checker import check_env
 
 from mavp_gym.envs.unwrapping import unwrap
 from mavp_gym.vehicles.base import BODIES, Vehicle, VehicleConfig
-from mavp_gym.vehicles.geometry import bodies_of
 
 START = np.array([0.3, 0.2, 5.0])  # high enough that no load reaches the floor
 DURATION = 2.0  # s of each flight
@@ -32,7 +31,6 @@ def check_conformance(env_id: str, **keywords: Any) -> None:
     """
     with gym.make(env_id, **keywords) as env, gym.make(env_id, **keywords) as other:
         base = unwrap(env)
-        _warn_of_unlisted_points(base.task.vehicle())
         problems = [
             *vehicle_problems(base.task.vehicle(), base.config.vehicle),
             *_seed_problems(env, other),
@@ -40,19 +38,6 @@ def check_conformance(env_id: str, **keywords: Any) -> None:
         ]
     if problems:
         raise ConformanceError("\n- ".join([f"{env_id} does not conform:", *problems]))
-
-
-def _warn_of_unlisted_points(vehicle: Vehicle) -> None:
-    """A position in the state may be a body that was left out, or only a set-point."""
-    state, _, parts = vehicle.symbolic_geometry
-    listed = ca.vertcat(*(body.position for body in bodies_of(parts).values()))
-    for name, block in vehicle.state.declared.items():
-        if block.point and not ca.depends_on(listed, state[vehicle.state[name]]):
-            warnings.warn(
-                f"{vehicle.name}'s state has the position {name!r}, which locates no body of its `geometry`. "
-                "If it is a drone's or a load's, list that body there, or it will pass through everything.",
-                stacklevel=3,
-            )
 
 
 def vehicle_problems(vehicle: Vehicle, config: VehicleConfig) -> Iterator[str]:

@@ -79,6 +79,8 @@ class Vehicle(ABC):
     derived: ClassVar[Layout] = Layout()  # declares the blocks that `observe` adds
     # Blocks of the state that are set from outside, so that an expert learns nothing from their changes.
     unpredicted: ClassVar[tuple[str, ...]] = ()
+    # Positions in the state that are no body, and so touch nothing.
+    set_points: ClassVar[tuple[str, ...]] = ()
     actions: ClassVar[tuple[str, ...]]  # each lies in [-1, 1], and zero is hover
     max_step: ClassVar[float] = 0.02  # the longest RK4 step that the simulator takes, s
     # The least and the most lag in the field, s. Without an autopilot to wait for, it is up to one control period.
@@ -270,9 +272,25 @@ class Vehicle(ABC):
         """Symbols for the state and the parameters, and the checked `geometry` in terms of them."""
         state = self.state.symbol("x")
         params = self.params.symbol("p")
-        parts = self.geometry(self.state.split(state), self.params.split(params))
+        x = self.state.split(state)
+        p = self.params.split(params)
+        parts = self.geometry(x, p)
         check_geometry(parts, self.name)
-        return state, params, parts
+        return state, params, parts | self._unlisted_bodies(parts, x, p)
+
+    def _unlisted_bodies(self, parts: Mapping[str, Part], x: Parts, p: Parts) -> dict[str, Part]:
+        """A position in the state that locates none of `parts` counts as a drone, so that nothing passes through walls."""
+        listed = ca.vertcat(*(body.position for body in bodies_of(parts).values()))
+        bodies: dict[str, Part] = {}
+        for name, block in self.state.declared.items():
+            points = getattr(x, name)
+            if not block.point or name in self.set_points or ca.depends_on(listed, points):
+                continue
+            for index, point in enumerate(ca.vertsplit(points, 3)):
+                velocity = self._velocity_of(point, x, p)
+                drone = Airframe(point, velocity, self.orientation(x, p), p.quad_radius, p.quad_half_height)
+                bodies[f"{name} {index}" if points.numel() > 3 else name] = drone
+        return bodies
 
     @cached_property
     def part_names(self) -> tuple[str, ...]:

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
-from mavp_gym.envs.conformance import _warn_of_unlisted_points
 from mavp_gym.evaluation import record_flight
 from mavp_gym.extend import POSITION, Airframe, Bebop, Cable, Layout
 from mavp_gym.rendering.frame import draw_frame
@@ -122,8 +121,14 @@ def test_a_wrong_part_is_named(extra, cause):
         _ = kind().part_names
 
 
-def test_a_position_that_locates_no_body_is_doubted():
-    kind = type("Mine", (Bebop,), {"state": Bebop.state | Layout(second_position=POSITION)})
-    with pytest.warns(UserWarning, match="'second_position', which locates no body") as caught:
-        _warn_of_unlisted_points(kind())
-    assert len(caught) == 1
+def test_a_position_that_locates_no_body_is_a_drone_unless_it_is_a_set_point():
+    state = Bebop.state | Layout(second_position=POSITION, target=POSITION)
+    vehicle = type(
+        "Mine",
+        (Bebop,),
+        {"state": state, "set_points": ("target",), "rate": lambda *_: ca.SX.ones(state.size)},
+    )()
+    assert vehicle.part_names == ("drone", "load", "second_position", "cable")
+    symbols, _, parts = vehicle.symbolic_geometry
+    assert isinstance(parts["second_position"], Airframe)
+    assert ca.is_equal(parts["second_position"].position, symbols[state["second_position"]])
