@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from mavp_gym.compiled.cache import load_kernel
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.jit import Array, Kernel, jit
+from mavp_gym.compiled.records import RecordArray, TypedRecord
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.sim.simulator import Simulator
 from mavp_gym.vehicles.geometry import LOAD, Geometry
@@ -17,30 +17,42 @@ from mavp_gym.world.shapes import extent
 
 NEAR = 0.45  # m
 RESOLUTION = 0.01  # s between samples; within a step, the vehicle and the people are interpolated linearly
-PERSON_FIGURES = (
-    "time_over_person",  # s in which any part overlaps a person, seen from above
-    "person_distance",  # m, the least from surface to surface; FAR if nobody came closer than that
-    "time_near_person",  # s within NEAR of a person
-    "time_lost_by_people",  # s by which the vehicle held them up, summed over them; 0 unless they are reactive
-)
-CONDUCT = (
-    *PERSON_FIGURES,
-    "time_outside_room",  # s with any body's hull beyond a wall, the floor or the ceiling
-    "final_load_speed",  # m/s, of the fastest load
+
+
+class PersonFigures(TypedRecord):
+    """The figures that mean nothing in a scene without people."""
+
+    time_over_person: float  # s in which any part overlaps a person, seen from above
+    person_distance: float  # m, the least from surface to surface; FAR if nobody came closer than that
+    time_near_person: float  # s within NEAR of a person
+    time_lost_by_people: float  # s by which the vehicle held them up, in all; 0 unless they are reactive
+
+
+class Conduct(PersonFigures):
+    """All the figures of one episode."""
+
+    time_outside_room: float  # s with any body's hull beyond a wall, the floor or the ceiling
+    final_load_speed: float  # m/s, of the fastest load
     # The commands' total variation per second, averaged over the actuators. Unlike a mean square of differences,
     # it does not depend on how often a signal is sampled, even one that jumps.
-    "roughness",
-)
+    roughness: float
+
+
+class Tally(Conduct):
+    """The figures so far, and what it takes to add a step to them."""
+
+    steps: int
+    variation: float  # of the commands so far
+    before: Geometry  # a step ago
+    sample: Geometry
+
+
+PERSON_FIGURES = tuple(name for name, _, _ in PersonFigures.fields())
+CONDUCT = tuple(name for name, _, _ in Conduct.fields())
 
 
 def _tally_type(geometry: np.dtype) -> np.dtype:
-    return record(
-        *((name, "f8") for name in CONDUCT),
-        ("steps", "i8"),
-        ("variation", "f8"),  # of the commands so far
-        ("before", geometry),  # a step ago
-        ("sample", geometry),
-    )
+    return Tally.dtype(before=geometry, sample=geometry)
 
 
 class ConductMeter:
@@ -78,7 +90,12 @@ def _load_kernel(geometry: np.dtype) -> Kernel:
 
 
 def _measure_step(
-    tallies: Array, geometries: Array, histories: Array, obstacles: Array, rooms: Array, period: float
+    tallies: RecordArray[Tally],
+    geometries: Array,
+    histories: Array,
+    obstacles: Array,
+    rooms: Array,
+    period: float,
 ) -> None:
     samples = count_steps(period, RESOLUTION)
     for row in range(len(tallies)):
@@ -108,7 +125,7 @@ def _measure_step(
 
 @jit
 def _measure_people(
-    tally: Record, now: Geometry, obstacles: Array, back: float, period: float, duration: float
+    tally: Tally, now: Geometry, obstacles: Array, back: float, period: float, duration: float
 ) -> None:
     """Add `tally.sample`, which was the share `back` of a period before `now` and stands for `duration` seconds."""
     centre = tally.sample.bodies[0].position
@@ -130,8 +147,10 @@ def _measure_people(
         if bound <= 0.0 and not over:
             over = nearest_part(person, now, tally.before, back, period, True, FAR)[0] <= 0.0
     tally.person_distance = min(tally.person_distance, max(least, 0.0))
-    tally.time_over_person += duration * over
-    tally.time_near_person += duration * (least < NEAR)
+    if over:
+        tally.time_over_person += duration
+    if least < NEAR:
+        tally.time_near_person += duration
 
 
 @jit
