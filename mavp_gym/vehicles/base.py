@@ -279,7 +279,7 @@ class Vehicle(ABC):
         return state, params, parts | self._unlisted_bodies(parts, x, p)
 
     def _unlisted_bodies(self, parts: Mapping[str, Part], x: Parts, p: Parts) -> dict[str, Part]:
-        """A position in the state that locates none of `parts` counts as a drone, so that nothing passes through walls."""
+        """A position in the state that locates none of `parts` is a drone, lest it pass through walls."""
         listed = ca.vertcat(*(body.position for body in bodies_of(parts).values()))
         bodies: dict[str, Part] = {}
         for name, block in self.state.declared.items():
