@@ -11,6 +11,7 @@ from mavp_gym.compiled.jit import Array, Kernel, inline
 from mavp_gym.compiled.linalg import all_finite, copy
 from mavp_gym.compiled.memory import offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
+from mavp_gym.compiled.records import RecordArray
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import no_options
@@ -19,10 +20,10 @@ from mavp_gym.sim.records import record_types
 from mavp_gym.sim.reward import describe
 from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
-from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT
+from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT, Template, TrackPoint
 
 # episodes, obstacles, shared, templates, points. NumPy's types cannot say that the first holds `Episode`s.
-Batch = tuple[Any, Array, Array, Array, Array]
+Batch = tuple[Any, Any, Array, RecordArray[Template], RecordArray[TrackPoint]]
 
 
 class Engine:

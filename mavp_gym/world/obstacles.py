@@ -30,17 +30,17 @@ class Errand(TypedRecord):
 class Obstacle(Shape):
     """A box, a cylinder or a person in one episode. In an episode's array, the people come last."""
 
-    kind: Annotated[int, np.int32]
+    kind: Annotated[int, np.int8]
     present: bool
     person: bool
     seen: bool  # whether its estimates are under way
+    cursor: Annotated[int, np.int32]  # the current row of a track
     velocity: Annotated[Array, 3]  # m/s
     anchor: Annotated[
         Array, 3
     ]  # m: the centre of a sway, the shift of a track, or a generated person's waypoint
     pace: float  # a generated person's speed, or how fast a track is played
     timer: float  # s: a generated person's remaining pause, or where a sway or a track begins
-    cursor: int  # the current row of a track
     seen_position: Annotated[Array, 3]  # m
     seen_velocity: Annotated[Array, 3]  # m/s
     covariance: Annotated[Array, 3]  # position, cross and velocity terms, the same on each axis

@@ -81,6 +81,8 @@ def _own_gap(obstacle: Shape, point: Point, girth: float, half_height: float) ->
 
 @inline
 def _own_point(obstacle: Shape, point: Point) -> Point:
+    if obstacle.sine == 0.0:  # in most scenes nothing is turned
+        return point
     x, y = _to_own_axes(obstacle, point[0], point[1])
     return x, y, point[2]
 
@@ -103,7 +105,7 @@ def _between(a: Point, b: Point, share: float) -> Point:
     return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
 
 
-@jit
+@inline
 def segment_bound(obstacle: Shape, a: Point, b: Point) -> float:
     """A lower bound on `segment_gap`: the distance to the segment's bounding box."""
     a, b = _own_point(obstacle, a), _own_point(obstacle, b)
@@ -137,7 +139,8 @@ def extent(obstacle: Shape, axis: int) -> float:
     half = obstacle.half[axis]
     if axis == 2:
         return half + obstacle.radius
-    half = abs(_cosine(obstacle)) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
+    if obstacle.sine != 0.0:
+        half = abs(obstacle.cosine) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
     return half + obstacle.radius + obstacle.girth
 
 
