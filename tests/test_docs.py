@@ -71,7 +71,13 @@ def test_every_command_that_is_shown_has_those_options():
 
 def test_every_block_and_key_of_an_environment_is_on_its_pages(env_id):
     env = gym.make(env_id).unwrapped
-    own = {"tunnel": "pulley", "tracking": "camera", "waypoints": "slack", "throw": "slack"}
+    own = {
+        "courier": "courier",
+        "tunnel": "pulley",
+        "tracking": "camera",
+        "waypoints": "slack",
+        "throw": "slack",
+    }
     pages = ("environments", "keys", "bebop", own.get(env.task.name, "bebop"))
     text = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in pages)
     info = [key for key in env.reset(seed=0)[1] if not key.startswith("reward_")]

@@ -53,10 +53,12 @@ def test_a_batch_gives_the_single_environments_episodes(env_id):
 def test_zero_action_hovers_with_the_loads_mass_halved_or_doubled(env_id, factor):
     mass = factor * gym.make(env_id).unwrapped.config.vehicle.load_mass
     env = gym.make(env_id, vehicle={"load_mass": mass}, initial_swing_deg=0).unwrapped
-    env.reset(seed=0)
+    # It is zero, unless the load begins on a surface and the drone carries only itself.
+    hover = env.layout.view(env.reset(seed=0)[0])["recent_actions"][0]
+    assert env.task.load_may_rest or not hover.any()
     start = env.snapshot()
     while env.snapshot().time < 1:
-        env.step(np.zeros(env.action_space.shape))
+        env.step(hover)
     assert env.snapshot().quad_position == pytest.approx(start.quad_position, abs=1e-6)
     assert env.snapshot().load_position == pytest.approx(start.load_position, abs=1e-6)
 
