@@ -102,6 +102,10 @@ class EnvConfig(Document, Scene):
         """The most that an episode may draw for one of the vehicle's numbers."""
         return getattr(self.vehicle, parameter) * (1 + self.randomize.get(parameter, 0))
 
+    def smallest(self, parameter: str) -> float:
+        """The least that an episode may draw for one of the vehicle's numbers."""
+        return getattr(self.vehicle, parameter) * (1 - self.randomize.get(parameter, 0))
+
     def require_hull_inside(self, name: str, quad: Any, load: Any) -> None:
         """Neither body may be out of the room, nor touch it if it is solid."""
         radius, half_height, ball = (

@@ -49,7 +49,8 @@ def align(causes: np.ndarray, effect: np.ndarray, assumed: Alignment, tolerance:
     costs /= max(misfit, 1.0)  # a poor model is taken as more noise, so that it proves nothing
     costs[int(not assumed.mirrored)] += MIRROR_ODDS
     mirrored, index = np.unravel_index(np.argmin(costs + OBLIQUE_ODDS * IS_OBLIQUE), costs.shape)
-    nearness, own = np.cos(ANGLES - assumed.angle), costs[int(assumed.mirrored)]
+    nearness = np.cos(ANGLES - assumed.angle)
+    own = costs[int(assumed.mirrored)]
     cost = own[nearness >= math.cos(tolerance)].min()
     best = Alignment(float(ANGLES[index]), bool(mirrored))
     return Fit(best, float(cost - costs[mirrored, index]), float(own[nearness <= 0].min() - cost), misfit)

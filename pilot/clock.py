@@ -17,7 +17,8 @@ class Clock:
     def tick(self, time: float) -> float:
         expected = self.now + self._period
         if time + self._shift < self.now - self._period:
-            self._former_shift, self._shift = self._shift, expected - time
+            self._former_shift = self._shift
+            self._shift = expected - time
         elif abs(time + self._former_shift - expected) < abs(time + self._shift - expected):
             # Only one time was wrong, and the clock is as it was.
             self._shift, self._former_shift = self._former_shift, self._shift

@@ -35,9 +35,11 @@ def heading_of(rotation: np.ndarray) -> float:
     return math.atan2(rotation[1, 0], rotation[0, 0])
 
 
-def _turn(pitch: float, roll: float, angle: float) -> tuple[float, float]:
+def turn_tilt(pitch: float, roll: float, angle: float) -> tuple[float, float]:
     """The pitch and roll that give the same thrust axis after the drone has yawed by `angle`."""
-    x, y, z = math.sin(pitch) * math.cos(roll), -math.sin(roll), math.cos(pitch) * math.cos(roll)
+    x = math.sin(pitch) * math.cos(roll)
+    y = -math.sin(roll)
+    z = math.cos(pitch) * math.cos(roll)
     cos, sin = math.cos(angle), math.sin(angle)
     return math.atan2(cos * x + sin * y, z), math.asin(sin * x - cos * y)
 
@@ -46,11 +48,11 @@ class Units:
     """A model without a heading is commanded as if it faced +x, and the real drone as it does face."""
 
     def __init__(self, kind: type[Vehicle], config: EnvConfig) -> None:
-        vehicle, self.names = kind(), kind.actions
-        action, p = ca.SX.sym("u", len(self.names)), ca.SX(vehicle.params.pack(config.vehicle))
-        commands = ca.Function(
-            "commands", [action], [vehicle.actuator_inputs(action, vehicle.params.split(p))]
-        )
+        vehicle = kind()
+        self.names = kind.actions
+        action = ca.SX.sym("u", len(self.names))
+        p = vehicle.params.split(ca.SX(vehicle.params.pack(config.vehicle)))
+        commands = ca.Function("commands", [action], [vehicle.actuator_inputs(action, p)])
         self._actions = np.linspace(-1, 1, TABLE_ROWS)
         self._table = commands(np.tile(self._actions, (len(self.names), 1))).full()
         self.tilts = {"pitch", "roll"} <= set(self.names) and not has_heading(kind)
@@ -62,19 +64,24 @@ class Units:
 
     def to_values(self, action: np.ndarray, heading: float, mirrored: bool = False) -> dict[str, float]:
         """A `mirrored` drone rolls against its command."""
-        values = self._turned(dict(zip(self.names, self.to_si(action).tolist(), strict=True)), heading)
-        return values | {"roll": -values["roll"]} if mirrored else values
+        values = dict(zip(self.names, self.to_si(action).tolist(), strict=True))
+        values = self._turned(values, heading)
+        if mirrored:
+            values["roll"] = -values["roll"]
+        return values
 
     def to_action(self, values: Mapping[str, float], heading: float, mirrored: bool = False) -> np.ndarray:
         if not isinstance(values, Mapping) or set(values) != set(self.names):
             raise ValueError(f"A command must be a mapping of {', '.join(self.names)}, not {values!r:.80}.")
         values = {name: check_number(values[name], name) for name in self.names}
-        values = self._turned(values | {"roll": -values["roll"]} if mirrored else values, -heading)
+        if mirrored:
+            values["roll"] = -values["roll"]
+        values = self._turned(values, -heading)
         return np.array(
             [np.interp(u, row, self._actions) for u, row in zip(values.values(), self._table, strict=True)]
         )
 
     def _turned(self, values: dict[str, float], angle: float) -> dict[str, float]:
         if self.tilts:
-            values["pitch"], values["roll"] = _turn(values["pitch"], values["roll"], angle)
+            values["pitch"], values["roll"] = turn_tilt(values["pitch"], values["roll"], angle)
         return values

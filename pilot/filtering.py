@@ -7,11 +7,13 @@ import functools
 import math
 from typing import Annotated, NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import all_finite, clear, copy, distance
 from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
+from mavp_gym.compiled.translate import translate
 from mavp_gym.pilot import gating
 from mavp_gym.pilot.markers import LOAD, POSE, QUAD, ROTATION, build_reader, translate_explain
 from mavp_gym.records import Episode, Settings
@@ -19,8 +21,9 @@ from mavp_gym.sensing.identification import build_identifier, equivalent_action
 from mavp_gym.sensing.mocap import build_mocap, translate_guesses
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.phases import build_views
-from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.base import Expr, Parts, Vehicle
 from mavp_gym.vehicles.flight import build_flight
+from mavp_gym.vehicles.resting import RestingVehicle
 
 SETTLING_TIME = 0.08  # s of readings after a start, until the velocities are known
 SIMULTANEOUS = 0.06  # s within which a start needs the drone, its attitude and the load
@@ -36,6 +39,7 @@ class Frame(TypedRecord):
     time: float  # s
     positions: Annotated[Array, 2, 3]  # m, of the drone and of the load
     rotation: Annotated[Array, 9]  # the drone's matrix
+    load_rests: bool  # it is at the height of a surface, where its readings may truly repeat
 
 
 class ObstacleReading(TypedRecord):
@@ -73,6 +77,7 @@ class Feed(TypedRecord):
     span: float  # m from the drone to the load's last reading
     outliers: int
     hover: Annotated[Array, 16]  # begins with the action that hovers, by the estimated masses and gains
+    unloaded_hover: Annotated[Array, 16]  # and with the one that does while the load rests
 
 
 FRAME = Frame.dtype()
@@ -102,11 +107,13 @@ def _on_the_cable(feed: Feed, quad: Array, load: Array, limits: Limits) -> bool:
 def _marker_fault(
     feed: Feed, part: int, frame: Frame, velocity: Array, settings: Settings, limits: Limits
 ) -> int:
-    marker, reading = feed.markers[part], frame.positions[part]
+    marker = feed.markers[part]
+    reading = frame.positions[part]
     expected = feed.pose.load if part == LOAD else feed.pose.quad
     if _far_outside(reading, settings.room):
         return FAR_OUTSIDE
-    if gating.is_held(marker, frame.time, reading, expected):
+    may_repeat = part == LOAD and frame.load_rests
+    if not may_repeat and gating.is_held(marker, frame.time, reading, expected):
         return HELD
     if not feed.running:
         return FINE
@@ -131,7 +138,8 @@ def _screen(episode: Episode, settings: Settings, limits: Limits, frame: Frame) 
     seen = episode.seen
     clear(feed.taken)
     for part in range(2):
-        marker, reading = feed.markers[part], frame.positions[part]
+        marker = feed.markers[part]
+        reading = frame.positions[part]
         pose = feed.pose.load if part == LOAD else feed.pose.quad
         position = seen.load_position if part == LOAD else seen.quad_position
         velocity = seen.load_velocity if part == LOAD else seen.quad_velocity
@@ -154,7 +162,8 @@ def _screen(episode: Episode, settings: Settings, limits: Limits, frame: Frame) 
             feed.rotation_time = frame.time
             feed.faults[ROTATION] = FINE
         else:
-            feed.faults[ROTATION], feed.outliers = JUMPED, feed.outliers + 1
+            feed.faults[ROTATION] = JUMPED
+            feed.outliers += 1
     copy(feed.pose.rotation, feed.rotation)
 
 
@@ -180,17 +189,35 @@ def _prepare_start(feed: Feed, limits: Limits) -> bool:
 @jit
 def _keep_residuals(feed: Feed, seen: Record) -> None:
     for part in range(2):
-        marker, estimate = feed.markers[part], seen.load_position if part == LOAD else seen.quad_position
-        for axis in range(3 if feed.taken[part] else 0):
+        if not feed.taken[part]:
+            continue
+        marker = feed.markers[part]
+        estimate = seen.load_position if part == LOAD else seen.quad_position
+        for axis in range(3):
             marker.residual[axis] = marker.position[axis] - estimate[axis]
+
+
+def unloaded_hover(vehicle: Vehicle, p: Parts) -> Expr:
+    """The action that hovers while the load rests. It is zero for a vehicle whose load never does."""
+    if isinstance(vehicle, RestingVehicle):
+        return ca.SX(vehicle.unloaded_hover(p))
+    return ca.SX.zeros(len(vehicle.actions))
 
 
 @functools.cache
 def build_filters(kind: type[Vehicle]) -> Filters:
-    mocap, explain, locate = build_mocap(kind, build_reader), translate_explain(kind), build_views(kind())[0]
-    begin, update, set_model = mocap.begin, mocap.update, build_identifier(kind).set_model
-    fly, invert, n_actions = build_flight(kind), equivalent_action(kind(), inverse=True), len(kind.actions)
-    hang = translate_guesses(kind())[0]
+    vehicle = kind()
+    mocap = build_mocap(kind, build_reader)
+    begin, update = mocap.begin, mocap.update
+    explain = translate_explain(kind)
+    locate = build_views(vehicle)[0]
+    set_model = build_identifier(kind).set_model
+    fly = build_flight(kind)
+    invert = equivalent_action(vehicle, inverse=True)
+    hang = translate_guesses(vehicle)[0]
+    params = vehicle.params.symbol("p")
+    unload = translate("unloaded_hover", [params], [unloaded_hover(vehicle, vehicle.params.split(params))])
+    n_actions = len(kind.actions)
 
     def advance(
         memories: Array,
@@ -199,9 +226,12 @@ def build_filters(kind: type[Vehicle]) -> Filters:
         frames: RecordArray[Frame],
         sightings: RecordArray[ObstacleReading],
         origin: float,
-        no_obstacles: Array,
+        surfaces: Array,
     ) -> None:
-        """Take in readings, in order of time. `origin` is when the newest action of the history was commanded."""
+        """Take in readings, in order of time. `origin` is when the newest action of the history was commanded.
+
+        `surfaces` are the obstacles on which the load may rest.
+        """
         episode: Episode = memories[0].episode
         settings = shared[0]
         limits = all_limits[0]
@@ -222,18 +252,23 @@ def build_filters(kind: type[Vehicle]) -> Filters:
             if feed.running:
                 # At this age the filters allow for unknown velocities, and leave it to us when to restart them.
                 sensor.age = 0
-                update(episode, settings, no_obstacles)
+                update(episode, settings, surfaces)
                 feed.running = sensor.age > 0
             else:
-                begin(episode, settings, no_obstacles)
-                feed.running, feed.began = all_finite(episode.belief), frame.time
+                begin(episode, settings, surfaces)
+                feed.running = all_finite(episode.belief)
+                feed.began = frame.time
             feed.settled = min(feed.markers[QUAD].time, feed.markers[LOAD].time) - feed.began > SETTLING_TIME
             locate(episode.belief, settings.params, episode.seen)
             _keep_residuals(feed, episode.seen)
         if feed.running and feed.settled:
-            model, hover = sensor.unknowns.model, feed.hover[:n_actions]
-            clear(hover)
-            invert(episode.belief, hover, model.params, settings.params, settings.retrim, model.gains, hover)
+            model = sensor.unknowns.model
+            clear(feed.hover)
+            unload(model.params, feed.unloaded_hover[:n_actions])
+            for hover in (feed.hover[:n_actions], feed.unloaded_hover[:n_actions]):
+                invert(
+                    episode.belief, hover, model.params, settings.params, settings.retrim, model.gains, hover
+                )
         for sighting in sightings:
             track = memories[0].tracks[sighting.track]
             taken = gating.follow(
@@ -243,7 +278,8 @@ def build_filters(kind: type[Vehicle]) -> Filters:
 
     def look_ahead(memories: Array, shared: RecordArray[Settings], duration: float) -> None:
         """Move the belief on under the history, whose newest action is commanded now and then held."""
-        episode, settings = memories[0].episode, shared[0]
+        episode = memories[0].episode
+        settings = shared[0]
         model = episode.sensor.unknowns.model
         set_model(episode.sensor.unknowns, episode.belief, episode.history, settings)
         fly(episode.belief, model.applied, model.params, episode.sensor.wind, model.clock, 0.0, duration)

@@ -12,14 +12,19 @@ from mavp_gym.world.obstacles import OBSTACLE, Obstacle
 
 GATE = 0.03  # m by which a reading may miss, beyond its noise
 SIGMAS = 6.0
-SPEED_ERROR, UNKNOWN_SPEED = 0.3, 5.0  # m/s at which the gate widens while no reading is taken
+SPEED_ERROR = 0.3  # m/s at which the gate widens while no reading is taken
+UNKNOWN_SPEED = 5.0  # m/s, likewise, before the velocity is known
 MOVING = 0.05  # m/s, from which a marker shows the error of its timestamps
-ROUNDING, LONGEST_REST = 0.003, 0.5  # m and s for which a marker at rest may truly repeat its position
-TURN_GATE, TURN_RATE = 0.3, 8.0  # rad and rad/s
-PERSON_GATE, PERSON_SPEED = 0.2, 3.0  # m and m/s
+ROUNDING = 0.003  # m from its prediction, within which a marker at rest may truly repeat its position
+LONGEST_REST = 0.5  # s for which it may
+TURN_GATE = 0.3  # rad
+TURN_RATE = 8.0  # rad/s at which that gate widens
+PERSON_GATE = 0.2  # m
+PERSON_SPEED = 3.0  # m/s at which that gate widens
 JUMP_READINGS = 3  # so many outliers in a row are a person who really is elsewhere
 # The standard deviation of a timestamp's error, in s: before it is measured, and at most.
-JITTER_PRIOR, MAX_JITTER = 0.01, 0.04
+JITTER_PRIOR = 0.01
+MAX_JITTER = 0.04
 JITTER_PRIOR_WEIGHT = 0.5  # (m/s)^2, as of two readings at 0.5 m/s
 JITTER_TIME = 5.0  # s over which it is averaged
 
@@ -66,7 +71,8 @@ def is_held(marker: Marker, time: float, reading: Array, expected: Array) -> boo
 @jit
 def _unexplained(miss: Array, velocity: Array, jitter: float) -> float:
     """What remains of a miss after the likeliest error of the timestamp."""
-    along, square = _dot(miss, velocity), _dot(velocity, velocity)
+    along = _dot(miss, velocity)
+    square = _dot(velocity, velocity)
     shift = min(max(along / (square + 1e-12), -SIGMAS * jitter), SIGMAS * jitter)
     return math.sqrt(max(_dot(miss, miss) - 2.0 * shift * along + shift**2 * square, 0.0))
 
@@ -74,7 +80,8 @@ def _unexplained(miss: Array, velocity: Array, jitter: float) -> float:
 @jit
 def _estimate_jitter(marker: Marker, velocity: Array, gap: float, noise: float) -> None:
     """A timestamp's error moves a reading along the path. Unlike the model's error, it differs each time."""
-    kept, square = math.exp(-gap / JITTER_TIME), _dot(velocity, velocity)
+    kept = math.exp(-gap / JITTER_TIME)
+    square = _dot(velocity, velocity)
     error = _dot(marker.miss, velocity) ** 2 / (square + 1e-12) / 2.0 - noise**2  # two readings' errors
     marker.squared_error = kept * marker.squared_error + (error if square > MOVING**2 else 0.0)
     marker.squared_speed = kept * marker.squared_speed + square
@@ -140,7 +147,8 @@ def gate_rotation(last: Array, reading: Array, gap: float) -> bool:
 @jit
 def follow(track: Track, time: float, reading: Array, noise: Noise, forget_after: float) -> bool:
     """Filter a reading of a person or a box, unless it is an outlier."""
-    obstacle, gap = track.obstacle, time - track.time
+    obstacle = track.obstacle
+    gap = time - track.time
     if obstacle.seen and gap <= forget_after:
         square = 0.0
         for axis in range(2 if obstacle.person else 3):
@@ -152,6 +160,7 @@ def follow(track: Track, time: float, reading: Array, noise: Noise, forget_after
             obstacle.seen = False
     else:
         obstacle.seen = False
-    track.time, track.outliers = time, 0
+    track.time = time
+    track.outliers = 0
     track_obstacle(obstacle, (reading[0], reading[1], reading[2]), noise, gap)
     return True

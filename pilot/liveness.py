@@ -11,10 +11,12 @@ import numpy as np
 from mavp_gym.pilot.readings import Vector
 
 RESOLUTION = 0.001  # m, of which a rounded position is a multiple
-WALKING, STOPPING_TIME = 0.4, 0.2  # m/s and s: nobody stops at once from this mean speed over this time
+WALKING = 0.4  # m/s, a mean speed from which nobody stops at once
+STOPPING_TIME = 0.2  # s over which it is taken
 RESTING_TIME = 0.15  # s, within which a repeat may only be that of a slow sensor that is polled faster
 NUDGE = 1e-4  # of an action, which shows in readings that are not rounded
-LIFT, LIFT_TIME = 0.05, 0.2  # of the last action, and s, which move the vehicle up and down by about 1 cm
+LIFT = 0.05  # of the last action, which moves the vehicle up and down by about 1 cm
+LIFT_TIME = 0.2  # s for each of the SIGNS
 SIGNS = 1, -1, -1, 1  # in turn. They add up to no motion.
 
 
@@ -64,9 +66,8 @@ class Dither:
     def __init__(self, period: float, lifts: bool) -> None:
         self._stride = max(round(LIFT_TIME / period), 1)
         self._lifts = lifts
-        self._pending: list[
-            np.ndarray
-        ] = []  # the rest of a cycle, which is finished so that it leaves no motion
+        # The rest of a cycle, which is finished so that it leaves no motion.
+        self._pending: list[np.ndarray] = []
 
     def add(self, action: np.ndarray, repeated: Vector | None) -> np.ndarray:
         """`repeated` is the position that the readings repeat, if they do."""

@@ -29,7 +29,8 @@ def _example(vehicle: Vehicle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def has_heading(kind: type[Vehicle]) -> bool:
     """The model of a drone whose autopilot holds the heading turns about two axes only."""
     vehicle = kind()
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
     rotation = vehicle.orientation(vehicle.state.split(state), vehicle.params.split(params))
     jacobian = ca.Function("turning", [state, params], [ca.jacobian(ca.vec(rotation), state)])
     return bool(np.linalg.matrix_rank(jacobian(*_example(vehicle)[:2]).full(), 1e-6) >= 3)
@@ -39,12 +40,16 @@ def has_heading(kind: type[Vehicle]) -> bool:
 def build_explain(kind: type[Vehicle]) -> ca.Function:
     """`(belief, params, pose)` to a state at that pose. The belief picks among equal attitudes, such as q and -q."""
     vehicle = kind()
-    belief, params, flat = vehicle.state.symbol("x"), vehicle.params.symbol("p"), POSE.symbol("pose")
-    pose, p = POSE.split(flat), vehicle.params.split(params)
+    belief = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    flat = POSE.symbol("pose")
+    pose = POSE.split(flat)
+    p = vehicle.params.split(params)
     error = vehicle.orientation(vehicle.state.split(belief), p) - ca.reshape(pose.rotation, 3, 3).T
     error = ca.vec(error) if has_heading(kind) else error[:, 2]
     turning = np.flatnonzero(ca.which_depends(error, belief, 1, False)).tolist()
-    jacobian, fitted = ca.jacobian(error, belief[turning]), ca.SX(belief)
+    jacobian = ca.jacobian(error, belief[turning])
+    fitted = ca.SX(belief)
     change = ca.solve(jacobian.T @ jacobian + 1e-6 * ca.SX.eye(len(turning)), jacobian.T @ error)
     for _ in range(ITERATIONS):
         fitted[turning] -= ca.substitute(change, belief, fitted)
@@ -61,7 +66,8 @@ def translate_explain(kind: type[Vehicle]) -> Kernel:
 
 def _sources(vehicle: Vehicle, measure: ca.Function) -> np.ndarray:
     """Whether each measurement (the row) needs each part of the pose."""
-    (state, params, example), pose = _example(vehicle), POSE.symbol("pose")
+    state, params, example = _example(vehicle)
+    pose = POSE.symbol("pose")
     jacobian = ca.jacobian(measure(build_explain(type(vehicle))(state, params, pose), params), pose)
     needed = np.abs(ca.Function("sources", [pose], [jacobian])(example).full()) > 1e-9
     sources = np.column_stack([needed[:, part].any(axis=1) for part in POSE.values()])
@@ -74,16 +80,17 @@ def build_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
     state, action, params, wind, _ = vehicle.step_symbols()
     positions, angles = spec.measure(vehicle.state.split(state), vehicle.params.split(params))
     reading = ca.vertcat(positions, angles)
-    explained, taken, jitter = vehicle.state.symbol("y"), ca.SX.sym("taken", 3), ca.SX.sym("jitter", 3)
-    position_noise, angle_noise = ca.SX.sym("position_noise"), ca.SX.sym("angle_noise")
+    explained = vehicle.state.symbol("y")
+    taken = ca.SX.sym("taken", 3)
+    jitter = ca.SX.sym("jitter", 3)
+    position_noise = ca.SX.sym("position_noise")
+    angle_noise = ca.SX.sym("angle_noise")
     measure = ca.Function("measure", [state, params], [reading])
     rates = ca.jtimes(reading, state, vehicle.flow(action, params, ca.SX.zeros(wind.numel()))(state))
 
     def deviation(m: int, sources: np.ndarray) -> Expr:
-        parts, noise = (
-            np.flatnonzero(sources).tolist(),
-            position_noise if m < positions.numel() else angle_noise,
-        )
+        parts = np.flatnonzero(sources).tolist()
+        noise = position_noise if m < positions.numel() else angle_noise
         return ca.if_else(ca.mmin(taken[parts]), ca.hypot(noise, rates[m] * ca.mmax(jitter[parts])), UNREAD)
 
     deviations = [deviation(m, sources) for m, sources in enumerate(_sources(vehicle, measure))]
@@ -95,7 +102,8 @@ def build_reader(vehicle: Vehicle, spec: Filter) -> Kernel:
 
     @jit
     def read(kalman: Estimate, episode: Episode, settings: Settings) -> None:
-        feed, noise = episode.sensor.feed, settings.noise
+        feed = episode.sensor.feed
+        noise = settings.noise
         convert(
             episode.state,
             episode.belief,

@@ -21,32 +21,43 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.pilot.alignment import Alignment, Fit, align, wrap
 from mavp_gym.pilot.correction import Correction, level_rotation
 from mavp_gym.pilot.estimator import Estimator
-from mavp_gym.pilot.linear import LinearModel
 from mavp_gym.pilot.markers import QUAD
 from mavp_gym.pilot.readings import NO_POSITION, NO_ROTATION, Reading
 from mavp_gym.vehicles.base import GRAVITY
+from mavp_gym.vehicles.hover import LinearModel
 
-SAMPLING, LONGEST_GAP = 0.04, 0.3  # s between samples, at least and at most
-TILT_SAMPLES, MOTION_SAMPLES, LEAST_SAMPLES = 14, 24, 4
+SAMPLING = 0.04  # s between samples, at least
+LONGEST_GAP = 0.3  # s between them, at most
+TILT_SAMPLES = 14  # in which the tilt is compared with the commands
+MOTION_SAMPLES = 24  # in which the acceleration is compared with the tilt
+LEAST_SAMPLES = 4
 LONGEST_WINDOW = 1.3  # s of samples, which only those of a slow feed would exceed
 RECOVERY = 0.25  # s after a gap, in which the filters' cable and climb still settle
-LEVEL, TAKE_OVER = 0.1, 0.5  # rad and s
+LEVEL = 0.1  # rad
+TAKE_OVER = 0.5  # s for which a drone that was not level still follows earlier commands
 STRAY = 2.0  # m from the estimate, beyond which a reading is not of the drone
 LAGS = np.arange(0, 0.26, 0.025)  # s, all of which are tried
 # Standard deviations of what the comparisons leave out.
-TILT_NOISE, TILT_BIAS = 0.015, 0.04  # rad; the bias is that of markers that are not level
+TILT_NOISE = 0.015  # rad
+TILT_BIAS = 0.04  # rad, of markers that are not level
 POSITION_NOISE = 0.001  # m, of one reading, unless the config's is more
 LEAST_NOISE = 0.3  # the share of its variance that remains in the median of many readings
 ACCELERATION_NOISE = 0.08  # m/s^2 per root hertz
 ACCELERATION_BIAS = 0.6  # m/s^2, as from wind
 LOAD_SHARE_ERROR = 0.5  # of the load's share of the mass
-TOLERANCE, FINE_TOLERANCE = math.radians(15), math.radians(5)  # before and after a first compensation
+TOLERANCE = math.radians(15)  # of the heading
+FINE_TOLERANCE = math.radians(5)  # after a first compensation
 # In the units of `Fit.evidence`. Real flights reach 3.5 and 1.5 without an error.
-TILT_EVIDENCE, MOTION_EVIDENCE, CERTAINTY = 10.0, 4.0, 2.0
+TILT_EVIDENCE = 10.0
+MOTION_EVIDENCE = 4.0
+CERTAINTY = 2.0
 FIRST_EVIDENCE = 3.0  # for the motion until it is confirmed, since an error is far likelier at the start
-MISFIT, PERSISTENCE = 5.0, 0.4  # in the units of `Fit.misfit`, and s
-MOST_TURNS, TURNS_TIME = 4, 5.0  # so many compensations within so many seconds are not of one error
-YAW_JUMP, YAW_RATE = 0.25, 2.0  # rad and rad/s, beyond which a drone that holds its heading did not turn
+MISFIT = 5.0  # in the units of `Fit.misfit`
+PERSISTENCE = 0.4  # s for which it must last
+MOST_TURNS = 4  # so many compensations are not of one error,
+TURNS_TIME = 5.0  # s, if they come within this time
+YAW_JUMP = 0.25  # rad, beyond which a drone that holds its heading did not turn
+YAW_RATE = 2.0  # rad/s at which that angle grows between two readings
 
 
 class _Sample(NamedTuple):

@@ -18,24 +18,26 @@ from mavp_gym.pilot.clock import Clock
 from mavp_gym.pilot.commands import Command, Status, Units, heading_of
 from mavp_gym.pilot.estimator import Estimator, cable_limits
 from mavp_gym.pilot.fallback import Fallback
-from mavp_gym.pilot.linear import LinearModel
 from mavp_gym.pilot.liveness import Dither
 from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
 from mavp_gym.pilot.monitor import Monitor
-from mavp_gym.pilot.observing import Scene, draws_its_scene
+from mavp_gym.pilot.observing import Scene, draw, draws_its_scene, survey
 from mavp_gym.pilot.overload import Overload
 from mavp_gym.pilot.readings import Reading, check_number, check_reading
+from mavp_gym.pilot.resting import RestingLoad
 from mavp_gym.pilot.screening import Check, Phase, Screen
+from mavp_gym.pilot.site import Site
 from mavp_gym.pilot.soft_start import SoftStart
 from mavp_gym.pilot.tracking import Tracker
 from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sim.options import as_numbers
-from mavp_gym.sim.simulator import Simulator
 from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.hover import LinearModel
 
 MAX_WAITING = 4096  # readings between two commands; beyond that the oldest are dropped
 MAX_TIMEOUT = 5.0  # s
+RADII = 0.01, 2.0  # m, between which a person's must be
 SHORT_WAIT = 0.25  # s, beyond which the filters may have learnt from commands that were not sent
 COASTING = 0.7  # s for which the soft start's level drone must stay clear
 LONGEST_EVASION = 1.5  # s after stale data, for which the fallback may go on
@@ -46,7 +48,8 @@ PRIVILEGED = "This policy reads the simulator's true state, which a real drone d
 def _unmeasured(task: Task) -> str | None:
     """What the task's observation needs besides the poses of the drone and the load."""
     vehicle = task.vehicle()
-    x, p = (layout.split(layout.symbol("x")) for layout in (vehicle.state, vehicle.params))
+    x = vehicle.state.split(vehicle.state.symbol("x"))
+    p = vehicle.params.split(vehicle.params.symbol("p"))
     bodies = vehicle.bodies(x, p)
     if task.estimator() is not build_mocap(task.vehicle):
         return "has a sensor of its own in place of motion capture"
@@ -97,9 +100,9 @@ class Pilot:
                     f"{name} is {value:g}, and must be from {self.period:g} to {MAX_TIMEOUT:g} s."
                 )
         real = in_the_field(base)
-        limited = (
-            real if max_thrust is None else with_thrust_limit(real, check_number(max_thrust, "max_thrust"))
-        )
+        limited = real
+        if max_thrust is not None:
+            limited = with_thrust_limit(real, check_number(max_thrust, "max_thrust"))
         self.config = config = limited.config  # that it flies by
         if isinstance(policy, str | os.PathLike):
             self._policy_env = limited
@@ -114,15 +117,18 @@ class Pilot:
                 f"environment with vehicle={vehicle}."
             )
         kind = base.task.vehicle
-        model = LinearModel(kind(), config)
+        model = LinearModel(kind(), config.vehicle, self.period)
         self.units = Units(kind, config)
         self.cable_limits = cable_limits(kind(), config)
-        self._screen = Screen(self.cable_limits, config.room, float(stale_after))
+        self.site = Site(config, base.task.load_may_rest)
+        self._screen = Screen(self.cable_limits, self.site, float(stale_after))
+        self._resting_load = RestingLoad(config, self.site)
         self._tracker = Tracker(config, 2.0 * stale_after, float(forget_after))
-        self._estimator = Estimator(base.task, config, float(stale_after), float(forget_after))
+        self._estimator = Estimator(base.task, config, self.site, float(stale_after), float(forget_after))
         self._monitor = Monitor(model, config) if self.units.tilts else None
-        self._fallback = Fallback(model, config)
-        self._scene = Scene(base.task, config, self._estimator)
+        self._fallback = Fallback(model, config, self.site)
+        self._scene = Scene(base.task, config, self._estimator, self.site)
+        self._surveyed = survey(base.task, base.config)
         self._waiting = collections.deque[Reading](maxlen=MAX_WAITING)
         self._warm_up()
         self.reset()
@@ -132,14 +138,11 @@ class Pilot:
 
         Args:
             seed: With one, the goal, the boxes and any waypoints are those of `env.reset(seed=seed)`. Without one,
-                the boxes are at the config's centres.
+                the boxes are at the config's centres, and Courier flies between the config's `start` and `goal`.
         """
-        drawn = None
-        if seed is not None:
-            drawn = Simulator(type(self._env.task), self._env.config, 1)
-            drawn.reset([seed])
+        drawn = self._surveyed if seed is None else draw(self._env.task, self._env.config, seed)
         self._waiting.clear()
-        for part in (self._screen, self._tracker, self._estimator, self._monitor):
+        for part in (self._screen, self._resting_load, self._tracker, self._estimator, self._monitor):
             if part:
                 part.reset()
         self._fallback.release()
@@ -157,6 +160,11 @@ class Pilot:
         self._commands = 0
         self._policy_steps = 0
         self._policy_state = None
+
+    @property
+    def has_goal(self) -> bool:
+        """Whether `set_goal`, a seed or the config has given it one."""
+        return self._scene.has_goal
 
     def set_goal(self, goal: Any) -> None:
         """As in the environment, it is the load's goal in Delivery, and otherwise the drone's.
@@ -197,6 +205,19 @@ class Pilot:
             raise ValueError(f"{unknown[0]!r:.80} is not one of the config's swaying boxes: {known}.")
         self._waiting.append(reading)
 
+    def set_radius(self, person: Hashable, radius: float) -> None:
+        """Give a person a size of their own, until `reset`. Everyone else has the config's `people.size`.
+
+        Args:
+            person: Their id, as `measure` is given it.
+            radius: Of the upright cylinder that holds them, in m.
+        """
+        if not self._scene.has_radii:
+            raise ValueError(f"In {env_name(self._env)} all people have one size, which is people.size.")
+        if not RADII[0] <= check_number(radius, "radius") <= RADII[1]:
+            raise ValueError(f"radius is {radius:g}, and must be from {RADII[0]:g} to {RADII[1]:g} m.")
+        self._tracker.radii[person] = float(radius)
+
     def forget(self, person: Hashable) -> None:
         """Say that a person has left, though they vanished inside the room.
 
@@ -219,6 +240,7 @@ class Pilot:
         Args:
             time: In s, on the clock of the measurements.
             phase: "resting" while both bodies are on the floor, "lifting" during the take-off, and then "hanging".
+                In Courier they may rest on furniture, and the load may still rest below the hovering drone.
         """
         if phase not in get_args(Phase):
             raise ValueError(f"phase is {phase!r:.80}, and must be one of {', '.join(get_args(Phase))}.")
@@ -226,11 +248,14 @@ class Pilot:
         self._tracker.take(self._take_readings(now), self._screen.is_exact())
         found = self._screen.check(phase)
         problem = str(found) if found else self._missing_attitude() or self._tracker.problem(now, False)
-        problem = problem + self._clock_advice() if problem else self._missing_goal()
-        if self._stopped:
+        if self._stopped and phase != "lifting":
             problem = f"The pilot has stopped, so call reset. Its reason was: {self._stopped}"
-        drone = self._screen.drone() if self._screen.has(QUAD) else None
-        return Check(problem, drone, np.reshape(self._tracker.positions(), (-1, 3))[:, :2])
+        elif problem:
+            problem += self._clock_advice()
+        else:
+            problem = self._missing_goal()
+        people = np.reshape(self._tracker.positions(), (-1, 3))[:, :2]
+        return Check(problem, self._screen.position(QUAD), people, self._screen.position(LOAD))
 
     def command(self, time: float) -> Command:
         """What to send now. Call it every `period` seconds; a call before the next is due repeats the last.
@@ -242,9 +267,10 @@ class Pilot:
         now = self._clock.tick(time)
         if self._last and now < self._due - self.period / 2:
             return self._last
-        self._due = (
-            max(self._due + self.period, now + 0.75 * self.period) if self._last else now + self.period
-        )
+        if self._last:
+            self._due = max(self._due + self.period, now + 0.75 * self.period)
+        else:
+            self._due = now + self.period
         self._update(now)
         status, reason = self._status(now)
         arrived = False
@@ -254,7 +280,8 @@ class Pilot:
             try:
                 action = self._eased(self._decide(self.observation.copy()), now)
             except Exception as error:  # the drone is in the air, and needs a command
-                status, reason = "failed", f"{POLICY_FAILED} with {type(error).__name__}: {error}"
+                status = "failed"
+                reason = f"{POLICY_FAILED} with {type(error).__name__}: {error}"
         if status == "flying":
             self._has_flown = True
             # Policies know no time beyond the limit, so a longer flight is to them a series of episodes.
@@ -314,13 +341,15 @@ class Pilot:
 
     def _update(self, now: float) -> None:
         """From the new readings to the estimate, the obstacles and the monitor's verdict."""
-        estimator, monitor = self._estimator, self._monitor
+        estimator = self._estimator
+        monitor = self._monitor
         readings = self._take_readings(now)
         sightings = self._tracker.take(readings, self._screen.is_exact())
         lost = estimator.lost(readings[-1].time if readings else now)
         if monitor and monitor.problem:  # it withholds the attitude itself
             lost = [part for part in lost if part != ROTATION]
         readings = self._screen.admit(readings, lost, self._has_flown)
+        readings = self._resting_load.correct(readings, self._has_flown)
         estimator.advance(now, monitor.correct(readings) if monitor else readings, sightings)
         self._scene.move(self._tracker.predict(estimator.memory["tracks"][0], now))
         correction = monitor.watch(estimator) if monitor else None
@@ -379,14 +408,16 @@ class Pilot:
 
     def _fall_back(self) -> np.ndarray:
         estimator = self._estimator
-        action = hover = estimator.hover.clip(-1, 1)
-        if estimator.running:
-            estimator.apply(self._last.action if self._last else hover)
-            belief = estimator.predict(estimator.lag)
-            if np.isfinite(belief.state).all():
-                blind = estimator.ages()[QUAD]
-                action = self._fallback.act(belief, hover, self._scene.obstacles(), estimator.lag, blind)
-        return action
+        hover = estimator.hover.clip(-1, 1)
+        if not estimator.running:
+            return hover
+        estimator.apply(self._last.action if self._last else hover)
+        belief = estimator.predict(estimator.lag)
+        if not np.isfinite(belief.state).all():
+            return hover
+        hover = estimator.hover_with(belief.load_rests).clip(-1, 1)
+        blind = estimator.ages()[QUAD]
+        return self._fallback.act(belief, hover, self._scene.obstacles(), estimator.lag, blind)
 
     def _take_over(self) -> None:
         """While it waited, its commands may or may not have been sent, so it can have learnt nothing from them."""
@@ -421,16 +452,21 @@ class Pilot:
             self._policy_state = None
         answer = self.policy.predict(observation, self._policy_state, np.array([start]), deterministic=True)
         given, self._policy_state = checked_answer(answer)
-        action, names = as_numbers(given, "The action"), self.units.names
+        action = as_numbers(given, "The action")
+        names = self.units.names
         if action.shape != (len(names),) or not np.isfinite(action).all():
             raise ValueError(f"The action must be finite numbers for {', '.join(names)}, not {given!r:.80}.")
         return action.astype(float).clip(-1, 1)
 
     def _warm_up(self) -> None:
         """Decide once on the ground, so that what loads lazily does, and an unfit policy raises its error here."""
-        self.reset()
-        quad = np.array(self.config.start.low)
-        load = quad - (0, 0, self.config.vehicle.cable_length)
+        self.reset(0 if self.site.load_may_rest and not self._surveyed else None)
+        if self.site.pick_up is None:
+            quad = np.array(self.config.start.low)
+            load = quad - (0, 0, self.config.vehicle.cable_length)
+        else:
+            load = self.site.pick_up
+            quad = np.add(load, (0, 0, self.config.smallest("cable_length")))
         self._estimator.advance(0.0, [check_reading(0.0, quad, (0, 0, 0), load, None, None)], [])
         with expose(self._policy_env, self._policy_env.simulator) as view:
             try:

@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     rotation: Vector  # body to world, row by row
     people: dict[Hashable, Vector] | None  # None if they were not looked for
     boxes: dict[Hashable, Vector]
+    load_rests: bool = False  # whether the load is at the height of a surface
 
 
 def check_number(value: Any, name: str) -> float:

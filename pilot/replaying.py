@@ -111,7 +111,8 @@ def replay(
     units = pilot.units
     log = read_log(path, units.names, load_columns(columns), load_file)
     log = _flight(pilot, _in_newtons(pilot, log, full_thrust))
-    pilot.reset(seed=0)
+    pilot.reset(seed=0)  # for a goal
+    pilot.site.forget_episode()
     commanded = np.isfinite(log.commands).all(axis=1)
     sent_at = log.time[commanded]
     sent = _sent_commands(log, units)[commanded]
@@ -134,7 +135,8 @@ def replay(
             report(now - pilot.period, now - ROUNDING)
         commands.append(pilot.command(now))
         report(now, now + ROUNDING)
-        present, future = pilot.estimate(), pilot.estimate(AHEAD)
+        present = pilot.estimate()
+        future = pilot.estimate(AHEAD)
         past, after = np.searchsorted(times, [now, now + AHEAD], "right")
         if (
             present

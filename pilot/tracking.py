@@ -15,8 +15,10 @@ FARTHEST = 25.0  # m beyond the room, from where a position must be in another u
 HEIGHTS = 0.25, 2.4  # m, between which a person wears a marker; a z nearer to 0 is the floor
 CROUCH = 0.7  # m by which a person's height may change
 CROWD = 3  # so many people who have never moved at all are a frozen feed
-LEAP, FASTEST = 0.7, 5.0  # m and m/s, beyond which two readings are not of one person
-DOUBT_GAIN, DOUBT_LIMIT = 0.25, 0.6  # of the fading share of a track's readings that cannot be true
+LEAP = 0.7  # m beyond which two readings at one time are not of one person
+FASTEST = 5.0  # m/s at which that distance grows
+DOUBT_GAIN = 0.25  # of each reading, in the fading share of a track's readings that cannot be true
+DOUBT_LIMIT = 0.6  # of that share
 SIGMAS = 3.5  # of its error; a lower velocity may be noise, so it is not followed for long
 SAME_PERSON = 0.8  # m from a hidden person, within which a new id is theirs
 Sighting = tuple[float, int, Vector]  # its time, its track and the position
@@ -26,6 +28,7 @@ class Predictions(NamedTuple):
     tracks: np.ndarray
     positions: np.ndarray
     velocities: np.ndarray
+    radii: np.ndarray  # m; NaN where none was given
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class Tracker:
             name: _Target(f"the box {name!r}", track) for track, name in enumerate(names)
         }
         self._people: dict[Hashable, _Target] = {}
+        self.radii: dict[Hashable, float] = {}  # m, of the people whose own are known
         self._free = list(range(len(names), len(names) + MAX_PEOPLE))
         self._looked: float | None = None  # when people were last looked for
         self._crowded = -math.inf  # when one last got no track
@@ -145,7 +149,9 @@ class Tracker:
         for j, target in enumerate(targets):
             # The filters do not run before the first command, and a track's may be that of its last owner.
             if times[j] < target.first:
-                positions[j], velocities[j], ages[j] = target.place, 0.0, 0.0
+                positions[j] = target.place
+                velocities[j] = 0.0
+                ages[j] = 0.0
         if (hidden := ages > self._timeout / 2).any():
             noise = SIGMAS * np.sqrt(filters["obstacle"]["covariance"][tracks, 2])
             velocities[hidden & (np.linalg.norm(velocities, axis=1) < noise)] = 0.0
@@ -157,7 +163,13 @@ class Tracker:
         gone = [name for name, target in self._people.items() if self._has_gone(target, places, now)]
         for name in gone:
             self.forget(name)
-        return self.predict(filters, now) if gone else Predictions(tracks, positions, velocities)
+        if gone:
+            return self.predict(filters, now)
+        known = {
+            self._people[name].track: radius for name, radius in self.radii.items() if name in self._people
+        }
+        radii = np.array([known.get(track, math.nan) for track in tracks.tolist()])
+        return Predictions(tracks, positions, velocities, radii)
 
     def _has_gone(self, target: _Target, places: dict[int, np.ndarray], now: float) -> bool:
         """Whether a person who is no longer measured has left the room, or has been given another id."""
@@ -209,7 +221,8 @@ class Tracker:
         return self._people[name]
 
     def _judge(self, target: _Target, time: float, point: Vector, is_person: bool, exact: bool) -> bool:
-        before, gap = target.point, abs(time - target.last)
+        before = target.point
+        gap = abs(time - target.last)
         target.point = point
         target.first = min(target.first, time)
         target.last = max(target.last, time)

@@ -23,6 +23,8 @@ COMMANDS = (
     "verify",
     "rehearse",
     "replay",
+    "pilot",
+    "simulate",
     "export",
     "plan",
     "fit",

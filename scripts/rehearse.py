@@ -17,8 +17,8 @@ RATES = {
     "stale_rate": "commands on stale data %",
 }
 NOTE = (
-    "In parentheses: 95% confidence intervals. The policy flew the same episodes twice: from the environment's "
-    "observations, and in a Pilot, from measurements with these faults."
+    "In parentheses: 95% confidence intervals. The policy flew the same episodes from the environment's "
+    "observations, and in a Pilot from measurements with these faults."
 )
 
 
@@ -54,6 +54,9 @@ def command(
         float | None,
         typer.Option(help="End a flight after so many seconds of the fallback, as a landing would."),
     ] = None,
+    px4: Annotated[
+        bool, typer.Option("--px4", help="Fly a third time, over MAVLink to a simulated PX4 drone.")
+    ] = False,
     as_json: common.JsonOption = False,
 ) -> None:
     """Fly a Pilot from faulty raw measurements, beside the same policy in the plain simulator."""
@@ -63,7 +66,7 @@ def command(
     from mavp_gym.leaderboard.tables import Column
     from mavp_gym.pilot import Pilot, rehearse
     from mavp_gym.pilot.assumptions import in_the_field
-    from mavp_gym.pilot.rehearsal import Faults
+    from mavp_gym.pilot.simulated.mocap import Faults
 
     given: dict[str, Any] = {
         "rate": rate,
@@ -71,20 +74,31 @@ def command(
         "jitter": jitter,
         "latency": latency,
         "outliers": outliers,
+        "blackout": blackout,
+        "mistake": mistake,
+        "size": size,
+        "onset": onset,
+        "clock_step": clock_step,
+        "patience": patience,
     }
-    given |= {"blackout": blackout, "mistake": mistake, "size": size, "onset": onset}
-    given |= {"clock_step": clock_step, "patience": patience}
     faults = schema.check(Faults, given, "options")
     base = in_the_field(common.make_env(env, config, assignments))
     seeds = range(seed, seed + episodes)
+    if px4:
+        from mavp_gym.pilot.simulated.drone import require_quadrotor
+        from mavp_gym.pilot.simulated.lab import rehearse_with_px4
+
+        require_quadrotor(base)
     with common.divert_stdout():
         loaded = load_seeded(policy, base, "realtime")
         pilot = Pilot(base, loaded)
         with common.progress_bar() as bar:
-            advance = functools.partial(bar.advance, bar.add_task(policy, total=2 * episodes))
+            advance = functools.partial(bar.advance, bar.add_task(policy, total=(3 if px4 else 2) * episodes))
             plain = summarise(run_episodes(base, loaded, seeds, advance)) | dict.fromkeys(RATES, 0.0)
             piloted = rehearse(base, pilot, seeds, advance, **faults.model_dump())
-    summaries = {"simulator": plain, "pilot": piloted}
+            summaries = {"simulator": plain, "pilot": piloted}
+            if px4:
+                summaries["px4"] = rehearse_with_px4(base, pilot, seeds, faults, advance)
     if as_json:
         setting = {"env": env, "policy": policy, "seed": seed, "faults": faults.model_dump()}
         common.print_json(setting | summaries | {"warnings": recorded_warnings()})

@@ -58,6 +58,7 @@ NAMES = {
         Pilot(env, policy="nmpc", stale_after=0.25, forget_after=1.0, max_thrust=None)
         Pilot.check(self, time, phase="hanging")
         Pilot.stop(self, reason="It was told to stop.")
+        Pilot.set_radius(self, person, radius)
         Pilot.forget(self, person)
         Pilot.measure(self, time, *, drone=None, attitude=None, load=None, people=None, boxes=None)
         Pilot.command(self, time)
@@ -70,10 +71,16 @@ NAMES = {
         rehearse(env, pilot, seeds, progress=None, **faults)
         replay(pilot, path, columns=None, load_file=None, full_thrust=None)
         fly(pilot, link, height=None, patience=2.0)
-        relay(pilot, link, bodies, ignore=())
+        take_over(pilot, link, patience=2.0, wait=300.0)
+        dry_run(pilot, link, height=None, handover=False)
+        listen(pilot, link, source, drone="drone", load="load", ignore=(), origin=...)
+        relay(pilot, link, bodies, ignore=(), time=None)
         Link
         Outcome
         CrazyflieLink(cf, full_thrust=0.48)
+    """,
+    "mavp_gym.pilot.links.px4": """
+        PX4Link(address, full_thrust, send_poses=True)
     """,
     "mavp_gym.wrappers": """
         OnboardImages(env, kind="rgb", size=(64, 64))
@@ -178,6 +185,10 @@ COMMANDS = {
     "--drop=0.05 --jitter=0.01 --latency=0.0 --outliers=0.0 --json",
     "replay": "ARGUMENT! --env=MAVPDeliveryCrazyflie-v0 --policy=nmpc --config --set "
     "--vehicle --fix --columns --load --json",
+    "pilot": "--link! --mocap --env=MAVPCourier-v0 --policy=nmpc --config --set --arm --handover --dry-run "
+    "--drone=drone --load=load --ignore --radius --send-poses=True --no-send-poses=True --full-thrust --height "
+    "--patience=2.0 --seed --json",
+    "simulate": "--port! --mocap-port! --env=MAVPCourier-v0 --config --set --seed=0 --handover --fault --onset=2.0",
     "export": "ARGUMENT! --env=MAVPHumans-v0 --config --set --out --overwrite --json",
     "plan": "ARGUMENT! --set --out --overwrite --json",
     "fit": "ARGUMENT! --vehicle=crazyflie --test --fix --columns --load --out --overwrite --json",

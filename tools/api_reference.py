@@ -17,6 +17,7 @@ MODULES = (
     "mavp_gym.agents.sb3",
     "mavp_gym.evaluation",
     "mavp_gym.pilot",
+    "mavp_gym.pilot.links.px4",
     "mavp_gym.wrappers",
     "mavp_gym.extend",
 )
@@ -34,8 +35,9 @@ METHODS = {
     "SafetyFilter": "intervention_rate",
     "RecipeEnv": "policy_kwargs save_policy",
     "Flight": "summary columns save_csv",
-    "Pilot": "measure command set_goal check override forget stop reset estimate diagnostics",
-    "Link": "problem send_pose prepare keep_alive arm take_off send land disarm",
+    "Pilot": "measure command set_goal set_radius check override forget stop reset estimate diagnostics",
+    "Link": "problem send_pose prepare check_arming keep_alive arm take_off move_by hover_thrust send land "
+    "is_landing disarm needs_poses",
     "Layout": "view split join",
     "Task": "draw judge observe",
     "TaskMPC": "terms obstacle_terms predict reset planned_path failed",

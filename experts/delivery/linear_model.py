@@ -1,7 +1,6 @@
 """A `TiltingQuadrotor` linearised about hover, where its motions along x and along y do not affect each other."""
 
 import functools
-from collections.abc import Callable
 from typing import Annotated
 
 import casadi as ca
@@ -12,7 +11,8 @@ from mavp_gym.compiled.jit import Array, Kernel
 from mavp_gym.compiled.records import TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.delivery.horizon import STEP
-from mavp_gym.vehicles.base import CARTESIAN, UP, Expr, Vehicle
+from mavp_gym.vehicles.base import CARTESIAN, Expr, Vehicle
+from mavp_gym.vehicles.hover import about_hover
 
 # An axis's state is the quadrotor's position and velocity, the load's, and the autopilot's two states.
 QUAD, QUAD_RATE, LOAD, LOAD_RATE = range(4)
@@ -39,20 +39,6 @@ class AxisModel(TypedRecord):
     trim: Annotated[Array, N_STATES + 1]  # the state and the input that hold the quadrotor at 0 in that wind
 
 
-def _about_hover(vehicle: Vehicle, dynamics: Callable[[Expr, Expr, Expr, Expr], Expr]) -> ca.Function:
-    """From the parameters and the wind to each axis's [A B c] of `dynamics(state, action, params, wind)`."""
-    state, action, params, wind, _ = vehicle.step_symbols()
-    value = dynamics(state, action, params, wind)
-    matrices = [
-        ca.horzcat(ca.jacobian(value[places], ca.vertcat(state[places], action[axis])), value[places])
-        for axis, places in enumerate(PLACES.tolist())
-    ]
-    hover = vehicle.rest(vehicle.params.split(params), ca.DM.zeros(3), -UP)
-    return ca.Function(
-        "axes", [params, wind], ca.substitute(matrices, [state, action], [hover, ca.SX.zeros(3)])
-    )
-
-
 @functools.cache
 def _transitions(kind: type[Vehicle]) -> ca.Function:
     """The discrete model, for one STEP."""
@@ -62,12 +48,14 @@ def _transitions(kind: type[Vehicle]) -> ca.Function:
         halfway = vehicle.step(state, action, params, wind, STEP / 2)
         return vehicle.step(halfway, action, params, wind, STEP / 2)
 
-    return _about_hover(vehicle, advance)
+    return about_hover(vehicle, advance, PLACES.tolist())
 
 
 def hover_rates(vehicle: Vehicle, params: np.ndarray) -> np.ndarray:
     """The continuous model in still air: each axis's [A B], for a flat vector of the vehicle's parameters."""
-    rates = _about_hover(vehicle, lambda state, action, p, wind: vehicle.flow(action, p, wind)(state))
+    rates = about_hover(
+        vehicle, lambda state, action, p, wind: vehicle.flow(action, p, wind)(state), PLACES.tolist()
+    )
     return np.array([matrix.full()[:, :ONE] for matrix in rates(params, 0)])
 
 

@@ -124,7 +124,8 @@ def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
         noise = math.hypot(kalman.noise[2], kalman.noise[5])
         reach = nominal.cable_length * settings.spread.cable_length
         shortest, longest = nominal.cable_length - reach, nominal.cable_length + reach
-        _allow_for_impulses(kalman, period)
+        # A `Pilot`'s readings can be no time apart, which would call for an impulse without bound.
+        _allow_for_impulses(kalman, max(period, settings.clock.period))
         if memory.length_known:
             if span > kalman.mean[LENGTH] + CERTAIN * noise:
                 _set_length(kalman, span, noise**2)

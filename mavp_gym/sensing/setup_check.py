@@ -40,6 +40,7 @@ def check_setup(
     room: Sequence[float] | None = None,
     max_tilt: float = ANY_TILT,
     airborne: bool = True,
+    load_may_repeat: bool = False,
 ) -> Problem | None:
     """The first problem of a window of readings, or None. A row with a NaN counts as not measured.
 
@@ -52,6 +53,7 @@ def check_setup(
         room: Its length, width and height in m, with the origin in the middle of the floor, if it is known.
         max_tilt: The most that the drone is usually tilted, in rad.
         airborne: Whether the load hangs. If not, both bodies rest on the floor.
+        load_may_repeat: Whether readings of the load that never change can be true, as it rests below the drone.
     """
     given = {"drone": quad} if load is None else {"drone": quad, "load": load}
     bodies = {name: _measured(positions) for name, positions in given.items()}
@@ -76,7 +78,7 @@ def check_setup(
     on_floor = not hangs and np.median(bodies["drone"][:, 2]) <= RESTING_HEIGHT
     if not (on_floor and thrust_axis is not None and _changes(_measured(thrust_axis))):
         problem = problem or _check_alive("drone", bodies["drone"])
-    if hangs:
+    if hangs and not load_may_repeat:
         problem = problem or _check_alive("load", bodies["load"])
     return problem
 

@@ -1,8 +1,11 @@
+import functools
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from mavp_gym.pilot import Pilot
+from tests.mavp_gym.tasks.careful_pilot import CarefulPilot
 
 ENV = "MAVPDeliveryCrazyflie-v0"  # one vehicle, so that one pilot is compiled
 GOAL = 2.0, 0.0, 0.6
@@ -44,3 +47,31 @@ def make_pilot():
         return pilot
 
     return make
+
+
+# A short carry from a table to the floor, past an angled shelf and a pillar.
+ROOM = {
+    "room": [6, 4, 3],
+    "start": [-1.5, 0.5, 0.5],
+    "goal": [0.2, 0.5, 0],
+    "time_limit": 25,
+    "boxes": {
+        "table": {"center": [-1.8, 0.5, 0.25], "size": [1.6, 1.6, 0.5]},
+        "shelf": {"center": [1.8, -1.2, 1], "size": [1.6, 0.4, 2], "heading_deg": 40},
+    },
+    "cylinders": {"pillar": {"center": [1.8, 1.2, 1.5], "radius": 0.2, "height": 3}},
+    "walkers": {"ann": {"path": [[-0.3, -1.2]], "speed": 0, "size": [0.44, 0.44, 1.6]}},
+    "vehicle": {"load_mass": 0.2, "cable_length": 0.8},
+}
+
+
+@functools.cache
+def courier():
+    """The environment of ROOM, and a pilot for it."""
+    env = gym.make("MAVPCourier-v0", config=ROOM, conditions="field").unwrapped
+    return env, Pilot(env, CarefulPilot(env))
+
+
+def careful(env):
+    """For --policy."""
+    return CarefulPilot(env)

@@ -1,4 +1,7 @@
-"""examples/fly_crazyflie.py on the real cflib, over a link to a stand-in for stock firmware. No radio is opened."""
+"""examples/fly_crazyflie.py and `mavp pilot` on the real cflib, over a link to a stand-in for stock firmware.
+
+No radio is opened.
+"""
 
 import math
 import runpy
@@ -12,9 +15,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
-from mavp_gym.pilot import CrazyflieLink, Pilot, fly, procedure
+from mavp_gym.pilot import CrazyflieLink, Pilot, fly
+from mavp_gym.pilot.links import crazyflie as crazyflie_link
+from mavp_gym.pilot.links import mocap as mocap_link
+from mavp_gym.scripts.main import build_app
 from tests.paths import ROOT
 from tests.pilot.conftest import ENV
 
@@ -94,7 +101,7 @@ class Drone:
 
 @pytest.fixture
 def run_example(monkeypatch, capsys, tmp_path):
-    def run(spoil=lambda drone, places: places, load=LOAD):
+    def run(spoil=lambda drone, places: places, load=LOAD, options="--arm", as_command=False):
         drone = Drone(spoil)
         drone.cf = cf = crazyflie.Crazyflie(link=drone)
         cf.state = crazyflie.State.SETUP_FINISHED
@@ -104,13 +111,16 @@ def run_example(monkeypatch, capsys, tmp_path):
         class Listener:
             """In place of the thread, so that frames come in step with the clock."""
 
-            def __init__(self, target, args, daemon):
-                self.start = lambda: setattr(drone, "on_frame", lambda bodies: self.run(target, args, bodies))
+            def __init__(self, target, daemon):
+                self.start = lambda: setattr(drone, "on_frame", lambda bodies: self.run(target, bodies))
 
-            def run(self, target, args, bodies):
+            def join(self, timeout):
+                pass
+
+            def run(self, target, bodies):
                 mocap.rigidBodies, mocap.waitForNextFrame.side_effect = bodies, [None, EOFError]
                 with pytest.raises(EOFError):
-                    target(*args)
+                    target()
 
         # What would open a radio, or wait for the firmware's tables, is replaced by mocks with cflib's signatures.
         names = (
@@ -122,16 +132,20 @@ def run_example(monkeypatch, capsys, tmp_path):
         mocap, cf.param = mock.Mock(), mock.create_autospec(type(cf.param), instance=True)
         monkeypatch.setitem(sys.modules, "motioncapture", SimpleNamespace(connect=lambda *settings: mocap))
         (tmp_path / "lab.yaml").write_text(f"vehicle: {{load_mass: {load}}}")
-        line = "example mock://drone mock host --goal 1 -0.5 0.6 --config"
+        line = f"example mock://drone vicon:mock --goal 1 -0.5 0.6 {options} --config"
         monkeypatch.setattr(sys, "argv", [*line.split(), str(tmp_path / "lab.yaml")])
         monkeypatch.setattr(
-            procedure, "time", SimpleNamespace(sleep=drone.sleep, monotonic=lambda: drone.time)
+            crazyflie_link, "time", SimpleNamespace(sleep=drone.sleep, monotonic=lambda: drone.time)
         )
         with mocks[0], mocks[1] as connection, mocks[2], monkeypatch.context() as patch:
             connection.return_value.__enter__.return_value = SimpleNamespace(cf=cf)
-            patch.setitem(sys.modules, "threading", SimpleNamespace(**vars(threading) | {"Thread": Listener}))
+            patch.setattr(mocap_link, "threading", SimpleNamespace(Event=threading.Event, Thread=Listener))
             run.drone = drone
             try:
+                if as_command:
+                    line = f"pilot --link mock://drone --mocap vicon:mock --env {ENV} --set goal=[1,-0.5,0.6] {options}"
+                    words = [*line.split(), "--config", str(tmp_path / "lab.yaml")]
+                    return drone, CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout
                 runpy.run_path(str(ROOT / "examples" / "fly_crazyflie.py"), run_name="__main__")
             finally:
                 cf.incoming.stop()
@@ -140,9 +154,16 @@ def run_example(monkeypatch, capsys, tmp_path):
     return run
 
 
-def test_a_light_load_is_delivered_with_stock_thrust(run_example):
-    drone, printed = run_example()
-    assert "Delivered" in printed and drone.events == WHOLE_FLIGHT
+@pytest.mark.parametrize("as_command", [False, True])
+def test_nothing_is_armed_unless_that_is_asked_for(run_example, as_command):
+    drone, printed = run_example(options="", as_command=as_command)
+    assert "dry run has passed" in printed and not drone.events and not drone.fed
+
+
+@pytest.mark.parametrize("as_command", [False, True])
+def test_a_light_load_is_delivered_with_stock_thrust(run_example, as_command):
+    drone, printed = run_example(as_command=as_command)
+    assert "complete" in printed and drone.events == WHOLE_FLIGHT
     assert np.linalg.norm(drone.env.snapshot().load_position - GOAL) < 0.25
     assert drone.pose == pytest.approx([*drone.env.snapshot().quad_position, *drone.quaternion], abs=1e-3)
     assert np.diff([*drone.fed, drone.time]).max() < 0.1  # the watchdog

@@ -9,7 +9,7 @@ from mavp_gym import ConfigError
 from mavp_gym.evaluation import record_flight
 from mavp_gym.experts import make_expert
 from mavp_gym.pilot import Pilot, rehearse, replay
-from mavp_gym.pilot.rehearsal import CLOCK_START, Faults, MotionCapture
+from mavp_gym.pilot.simulated.mocap import CLOCK_START, Faults, MotionCapture
 from mavp_gym.scripts.main import build_app
 from tests.paths import ROOT, SHARED
 from tests.pilot.conftest import ENV, Weave
@@ -25,7 +25,7 @@ def test_the_measurements_have_the_faults_that_were_asked_for():
     env.reset(seed=0)
     for _ in range(100):
         now = env.snapshot()
-        capture.deliver(now, {"people": {"clock": np.array([1000 * now.time, 0, 0])}}, frames)
+        capture.deliver(now, {"people": {"clock": np.array([1000 * now.time, 0, 0])}}, frames.measure)
         env.step([0, 0, 0])
     timed = [
         (at, stamp, frame["people"]["clock"][0] / 1000) for at, stamp, frame in frames if frame["people"]

@@ -244,5 +244,6 @@ def test_a_ulog_and_a_weight_give_a_config_that_a_pilot_replays(tmp_path, monkey
     room = "--env MAVPHumans-v0 --set room=[8,6,4] --set start=[0,0,2] --set goal=[2,0,2]"
     (replayed,) = mavp(f"replay {files} --config {results['config']} {room} --policy hover")
     assert not replayed["failure"] and replayed["predictions"] > 200
+    assert replayed["load_rmse"] < replayed["constant_velocity_rmse"]
     with pytest.raises(ConfigError, match=r"no position of the load.*--load"):
         mavp("replay flight.ulg --vehicle quadrotor --policy hover")

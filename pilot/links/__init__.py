@@ -1,0 +1,1 @@
+"""The links to real drones, and to the motion capture that watches them."""
