@@ -97,7 +97,9 @@ class Layout(Mapping[str, slice]):
         """The matrix that reflects a flat vector when the scene's `axis`, "x" or "y", is negated."""
         matrix = np.zeros((self.size, self.size), np.float32)
         for name, part in self.items():
-            rule = self.rows[name].mirror(axis) if name in self.rows else self._block(name).mirror.get(axis)
+            rule = self._block(name).mirror.get(axis)
+            if name in self.rows and not isinstance(rule, np.ndarray):  # a matrix may also exchange the rows
+                rule = self.rows[name].mirror(axis)
             if isinstance(rule, str):
                 rule = None if rule.strip("+-") else np.diag([int(f"{sign}1") for sign in rule])
             if rule is None or (part.stop - part.start) % len(rule):

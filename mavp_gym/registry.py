@@ -107,5 +107,6 @@ for _name, _task, _summary in [
         "Delivery with a Crazyflie 2, fitted to real flights",
     ),
     ("Courier", "courier:Courier", "lift a load, carry it through a building with people, and set it down"),
+    ("Team", "team:TeamDelivery", "two to four drones carry one load through an opening, among people"),
 ]:
     register(f"MAVP{_name}-v0", f"mavp_gym.tasks.{_task}", _name.lower(), _summary)

@@ -28,8 +28,14 @@ class CrazyflieDrone(Drone):
         self.rig.cable.place_load(x.quad_position, x.load_position, x.load_velocity)
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
+        autopilot = self.take_command(actuators(self.vehicle)(action, self.p), step)
+        for _ in range(count):
+            self.step(autopilot, wind)
+
+    def take_command(self, command: Vector, step: float) -> Autopilot:
+        """Set the time step, and return the loops that follow this pitch, roll (rad) and thrust (N)."""
         p = self.p
-        (to_pitch, to_roll, to_thrust) = actuators(self.vehicle)(action, self.p)
+        (to_pitch, to_roll, to_thrust) = command
         weight = (p.quad_mass + p.load_mass) * GRAVITY
         share = -math.expm1(-step / p.thrust_time)
         tilt = Loop(p.tilt_gain, p.tilt_frequency**2, 2 * p.tilt_damping * p.tilt_frequency)
@@ -45,8 +51,7 @@ class CrazyflieDrone(Drone):
             )
 
         self.rig.set_time_step(step, self._length)
-        for _ in range(count):
-            self.step(autopilot, wind)
+        return autopilot
 
     def step(self, autopilot: Autopilot, wind: Vector) -> None:
         self.rig.step(autopilot, [self.p.quad_drag] * 3, self.p, wind, self.p.load_linear_drag)

@@ -5,7 +5,7 @@ import math
 from mavp_gym.bullet.client import pybullet as pb
 from mavp_gym.bullet.crazyflie import CrazyflieDrone
 from mavp_gym.bullet.drone import Blocks
-from mavp_gym.bullet.rig import BASE, NO_ROTATION, ORIGIN, UNLIMITED, Autopilot, Ball, Vector
+from mavp_gym.bullet.rig import BASE, NO_ROTATION, Autopilot, Ball, Vector, pin
 from mavp_gym.vehicles.base import Parts
 from mavp_gym.vehicles.quadrotor import Quadrotor
 
@@ -28,11 +28,7 @@ class QuadrotorDrone(CrazyflieDrone):
         self._foot = Ball(client, shape=sphere)
         self._plane = pb.createMultiBody(0, plane, physicsClientId=client)
         pb.changeDynamics(self._plane, BASE, lateralFriction=1, physicsClientId=client)
-        pin = pb.createConstraint(
-            *(self._foot.id, BASE, self.rig.cable.id, BASE, pb.JOINT_POINT2POINT, ORIGIN, ORIGIN, ORIGIN),
-            physicsClientId=client,
-        )
-        pb.changeConstraint(pin, maxForce=UNLIMITED, physicsClientId=client)
+        pin(client, self._foot.id, BASE, self.rig.cable.id)
 
     def build(self) -> None:
         super().build()

@@ -34,6 +34,14 @@ def quaternion_along(direction: Vector) -> Vector:
     return [part / size for part in half] if size > 1e-12 else (1.0, 0.0, 0.0, 0.0)
 
 
+def pin(client: int, body: int, link: int, other: int) -> None:
+    """Hold the centre of one of a body's links on that of another body's base. Both turn freely."""
+    joint = pb.createConstraint(
+        body, link, other, BASE, pb.JOINT_POINT2POINT, ORIGIN, ORIGIN, ORIGIN, physicsClientId=client
+    )
+    pb.changeConstraint(joint, maxForce=UNLIMITED, physicsClientId=client)
+
+
 def _create(client: int, mass: float, joints: Sequence[int] = (), shape: int = -1) -> int:
     """A chain of links that slide along z or turn about it, without Bullet's default damping and speed limit."""
     count = len(joints)
@@ -175,11 +183,7 @@ class Cable(Ball):
         super().__init__(airframe.client, [pb.JOINT_PRISMATIC] * joints)
         self._joints = joints
         self.stop = Stop(self.client, self.id, 0)
-        pin = pb.createConstraint(
-            *(self.id, joints - 1, airframe.id, BASE, pb.JOINT_POINT2POINT, ORIGIN, ORIGIN, ORIGIN),
-            physicsClientId=self.client,
-        )
-        pb.changeConstraint(pin, maxForce=UNLIMITED, physicsClientId=self.client)
+        pin(self.client, self.id, joints - 1, airframe.id)
 
     def set_load_mass(self, mass: float) -> None:
         self.mass = mass
@@ -259,7 +263,12 @@ class Rig:
     def step(
         self, autopilot: Autopilot, quad_drag: Vector, p: Parts, wind: Vector, load_linear_drag: float = 0.0
     ) -> None:
+        self.apply_forces(autopilot, quad_drag, p, wind, load_linear_drag)
+        pb.stepSimulation(self.client)
+
+    def apply_forces(
+        self, autopilot: Autopilot, quad_drag: Vector, p: Parts, wind: Vector, load_linear_drag: float
+    ) -> None:
         self.airframe.apply_forces(autopilot, quad_drag, wind)
         self.cable.apply_drag(p.load_drag, wind, load_linear_drag)
         self.cable.stop.apply()
-        pb.stepSimulation(self.client)

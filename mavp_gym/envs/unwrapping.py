@@ -54,7 +54,7 @@ def unwrap(env: Any) -> BaseEnv:
 
 def env_name(env: BaseEnv) -> str:
     """For messages: the id, which alone would be taken to mean the task's own vehicle."""
-    own = env.task.vehicle is import_object(lookup(env.env_id).task).vehicle
+    own = env.task.vehicle.name == import_object(lookup(env.env_id).task).vehicle.name
     return env.env_id if own else f"{env.env_id} with vehicle_type={env.config.vehicle_type}"
 
 

@@ -106,12 +106,6 @@ def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
     return translate("equivalent", [state, action, params, nominal, retrim, gains], [result])
 
 
-def cable_span(vehicle: Vehicle, state: Expr, params: Expr) -> Expr:
-    """The vector from the quadrotor to the cable's end."""
-    bodies = vehicle.bodies(vehicle.state.split(state), vehicle.params.split(params))
-    return bodies["cable_end"] - bodies["quad_position"]
-
-
 @unrolled
 def _least_squares_step(memory: Unknowns, innovation: float, variance: float) -> float:
     unknowns = range(len(memory.row))  # the covariance is zero beyond `count`
@@ -301,7 +295,8 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     x = vehicle.state.symbol("x")
     parts = values.split(flat)
     unpack = translate("unpack_model", [flat], [parts.params, parts.gains, parts.wind], result=parts.lag)
-    span = translate("span", [x, flat], result=ca.norm_2(cable_span(vehicle, x, parts.params)))
+    measured = vehicle.cable_span(vehicle.state.split(x), vehicle.params.split(parts.params))
+    span = translate("span", [x, flat], result=measured)
 
     @jit
     def begin(memory: Unknowns, settings: Record, use_ranges: bool, wind_deviation: float) -> None:

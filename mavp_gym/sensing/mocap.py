@@ -20,7 +20,8 @@ from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing import kalman as steps
-from mavp_gym.sensing.identification import Unknowns, build_identifier, build_learning, cable_span, forget
+from mavp_gym.sensing.identification import Unknowns, build_identifier, build_learning, forget
+from mavp_gym.sensing.impulses import build_snap_allowance
 from mavp_gym.sensing.kalman import Estimate
 from mavp_gym.sensing.obstacles import sense_obstacle
 from mavp_gym.sensing.resting import build_impact_allowance, build_resting_sensor
@@ -173,11 +174,15 @@ def translate_guesses(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     params = vehicle.params.symbol("p")
     spread = vehicle.params.symbol("s")
     p = vehicle.params.split(params)
-    cable = cable_span(vehicle, state, params)
+    x = vehicle.state.split(state)
+    bodies = vehicle.bodies(x, p)
+    position = bodies["quad_position"]
+    cable = bodies["cable_end"] - position
     hanging = vehicle.rest(p, ca.DM.zeros(3), -UP)
-    position = vehicle.bodies(vehicle.state.split(state), p)["quad_position"]
     reach = p.cable_length * vehicle.params.split(spread).cable_length
-    p.cable_length = ca.fmin(ca.fmax(ca.norm_2(cable), p.cable_length - reach), p.cable_length + reach)
+    p.cable_length = ca.fmin(
+        ca.fmax(vehicle.cable_span(x, p), p.cable_length - reach), p.cable_length + reach
+    )
     measured = vehicle.rest(p, position, cable / ca.norm_2(cable))
     return translate("hang", [params], [hanging]), translate("rehang", [state, params, spread], [measured])
 
@@ -232,7 +237,7 @@ def _build_filter(kind: type[Vehicle], spec: Filter, read: Kernel) -> tuple[np.d
     pattern = ca.DM(sensitivity.sparsity(), 1).full() > 0
     take_in = steps.build_correction(pattern)
     learn_from = build_learning(build_identifier(kind), columns, pattern)
-    allow_for_impacts = build_impact_allowance(vehicle, spec)
+    allow_for_impacts = build_snap_allowance(spec) or build_impact_allowance(vehicle, spec)
     new_correction = local_record(steps.correction_type(size, reading.numel()))
 
     @jit

@@ -1,6 +1,5 @@
 """What the motion-capture filters need besides, for a load that is lifted and set down.
 
-A filter cannot foresee the moment of a snap or a touch-down, so a large innovation is taken for an impulse.
 A slack cable does not show its length. It is taken to be the longest that it may be, until the load is seen to rise.
 """
 
@@ -13,6 +12,7 @@ from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
+from mavp_gym.sensing.impulses import allow_for_impulses
 from mavp_gym.sensing.kalman import Estimate, add_acceleration_noise
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, Filter, Vehicle
 from mavp_gym.vehicles.resting import RestingVehicle
@@ -24,7 +24,7 @@ QUAD = CARTESIAN["quad_position"].start
 LOAD = CARTESIAN["load_position"].start
 LENGTH = CARTESIAN.size
 VELOCITY = 3  # after a body's position
-IMPULSE = 25.0  # a body's squared innovation, in variances, that chance exceeds once in 60,000 steps
+PLACES = (QUAD, QUAD + VELOCITY), (LOAD, LOAD + VELOCITY)
 CERTAIN = 5.0  # standard deviations
 TENSION_TIME = 0.01  # s; times the square of the load's pull, the density of the noise that stands for it
 
@@ -45,25 +45,6 @@ def _set_length(kalman: Estimate, length: float, variance: float) -> None:
         kalman.covariance[i, LENGTH] = kalman.covariance[LENGTH, i] = 0.0
     kalman.mean[LENGTH] = length
     kalman.covariance[LENGTH, LENGTH] = variance
-
-
-@jit
-def _allow_for_impulses(kalman: Estimate, period: float) -> None:
-    """If either body is far from its prediction, widen the covariance of both to cover their errors."""
-    surprised = False
-    for body, first in ((QUAD, 0), (LOAD, 3)):
-        squares = 0.0
-        for axis in range(3):
-            variance = kalman.covariance[body + axis, body + axis] + kalman.noise[first + axis] ** 2
-            squares += (kalman.measured[first + axis] - kalman.mean[body + axis]) ** 2 / variance
-        surprised |= squares > IMPULSE
-    if not surprised:
-        return
-    for body, first in ((QUAD, 0), (LOAD, 3)):
-        for axis in range(3):
-            error = kalman.measured[first + axis] - kalman.mean[body + axis]
-            density = 3.0 * max(error**2 - kalman.noise[first + axis] ** 2, 0.0) / period**3
-            add_acceleration_noise(kalman, body + axis, body + VELOCITY + axis, density, period)
 
 
 @jit
@@ -125,7 +106,7 @@ def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
         reach = nominal.cable_length * settings.spread.cable_length
         shortest, longest = nominal.cable_length - reach, nominal.cable_length + reach
         # A `Pilot`'s readings can be no time apart, which would call for an impulse without bound.
-        _allow_for_impulses(kalman, max(period, settings.clock.period))
+        allow_for_impulses(kalman, PLACES, max(period, settings.clock.period))
         if memory.length_known:
             if span > kalman.mean[LENGTH] + CERTAIN * noise:
                 _set_length(kalman, span, noise**2)

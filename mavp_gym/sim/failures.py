@@ -12,7 +12,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.records import Episode, Outcome
 from mavp_gym.tasks.base import COLLISION, FAILURE, NO_CAUSE, Task
 from mavp_gym.vehicles.base import Vehicle
-from mavp_gym.world.contact import NO_PART, ROOM, SIDES
+from mavp_gym.world.contact import ITSELF, NO_PART, ROOM, SIDES
 
 # A task's own `causes` follow these.
 CAUSES = ("timeout", "task failed", "collision", "out of bounds", "keep-out breach", "speed limit")
@@ -58,7 +58,7 @@ class FailureNames:
         self._causes = np.array([*CAUSES, *task.causes], object)
         # An index of -1 stands for nothing.
         self._parts = np.array([*_part_names(task.vehicle), None], object)
-        self._hits = np.array([*SIDES, *obstacles, None], object)
+        self._hits = np.array([*SIDES, *obstacles, *self._parts], object)
 
     @functools.cached_property
     def longest(self) -> int:
@@ -70,6 +70,7 @@ class FailureNames:
         touch = failures["touch"]
         touched = touch["part"] != NO_PART
         hit = np.where(touch["obstacle"] == ROOM, touch["side"], len(SIDES) + touch["obstacle"])
+        hit = np.where(touch["obstacle"] == ITSELF, touch["side"] - len(self._parts), hit)
         return {
             "time": np.where(failures["cause"] == TIMEOUT, now, failures["time"]),
             "cause": self._causes[failures["cause"]],

@@ -24,12 +24,22 @@ from mavp_gym.tasks.base import COLLISION, NO_CAUSE, Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
 from mavp_gym.vehicles.flight import add_flight, build_flights, read_flight
 from mavp_gym.vehicles.geometry import pack_geometry
-from mavp_gym.world.contact import FAR, NO_PART, leaves_room, note_room_touch, note_touch, room_gap, sweep
+from mavp_gym.world.contact import (
+    FAR,
+    ITSELF,
+    NO_PART,
+    leaves_room,
+    note_room_touch,
+    note_touch,
+    room_gap,
+    sweep,
+)
 from mavp_gym.world.crowds import walk_all
 from mavp_gym.world.motion import begin_moving
 from mavp_gym.world.obstacles import Obstacles, Template, TrackPoint
 from mavp_gym.world.people import first_person
 from mavp_gym.world.reactive import move_reactive
+from mavp_gym.world.self_contact import sweep_itself
 from mavp_gym.world.speed_rule import speed_margin
 from mavp_gym.world.wind import blow
 
@@ -170,6 +180,21 @@ def _build_actuate(vehicle: Vehicle) -> Kernel:
     return actuate
 
 
+def _with_self_contact(follow_state: Kernel) -> Kernel:
+    """For a team, whose drones can hit each other. Both engines share this rule."""
+
+    @inline
+    def follow_team(outcome: Outcome, episode: Episode, obstacles: Obstacles) -> None:
+        follow_state(outcome, episode, obstacles)
+        found, drone, other = sweep_itself(episode.geometry, episode.previous)
+        if found <= 0.0 < outcome.clearance:
+            note_touch(episode.collision, episode.geometry, drone, ITSELF)
+            episode.collision.side = other
+        outcome.clearance = min(outcome.clearance, found)
+
+    return follow_team
+
+
 def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
     actuate, (new_flights, fly) = _build_actuate(task.vehicle()), build_flights(task.vehicle)
@@ -248,4 +273,5 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
             flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
     all_scoring = functools.reduce(with_term, task.reward_terms, scoring)
-    return Phases(place, actuate, command, physics, follow_state, sensing, all_scoring, observing)
+    follow = _with_self_contact(follow_state) if task.vehicle.n_drones > 1 else follow_state
+    return Phases(place, actuate, command, physics, follow, sensing, all_scoring, observing)

@@ -59,7 +59,7 @@ def resolve(env_id: str, config: ConfigSources, keywords: Mapping[str, Any]) -> 
     given = schema.overlay(*layers)
     if _places_something(given):
         defaults["mirror"] = [False, False]
-    registered = import_object(entry.task)
+    registered = import_object(entry.task).variant(defaults | given)
     task = _choose_vehicle(env_id, registered, (defaults | given).get("vehicle_type"))
     vehicle = task.vehicle
     # The config's class may be written for another vehicle, and so may the scenario.
@@ -97,7 +97,12 @@ def _choose_vehicle(env_id: str, task: type[Task], vehicle_type: Any) -> type[Ta
         return task
     if not task.any_vehicle:
         raise ConfigError(f"vehicle_type is {name!r:.80}, but only {task.vehicle.name!r} can fly {env_id}.")
-    return with_vehicle(task, find_vehicle(name))
+    vehicle = find_vehicle(name)
+    if vehicle.n_drones > 1:
+        raise ConfigError(
+            f"vehicle_type is {name!r}, but {env_id} is for one drone. A team flies MAVPTeam-v0."
+        )
+    return with_vehicle(task, vehicle)
 
 
 class _ConditionKeys(schema.Section):

@@ -38,7 +38,8 @@ START_PROBLEMS = {
     "Lower keep_out, or move the start or the people.",
 }
 OWN_GOAL = "The goal cannot be moved: the task {!r} moves it itself."
-FIXED_KEYS = ("vehicle_type", "backend", "sensing")  # they decide the kernels, or the records of an episode
+# They decide the kernels, or the records of an episode.
+FIXED_KEYS = ("vehicle_type", "n_drones", "backend", "sensing")
 
 
 class Simulator:
@@ -93,7 +94,7 @@ class Simulator:
     def configure(self, changes: Sequence[tuple[EnvConfig, Sequence[int]]]) -> None:
         """Give each config to its rows, from their next episodes on. After an error nothing has changed."""
         for (config, _), key in itertools.product(changes, FIXED_KEYS):
-            if (new := getattr(config, key)) != (old := getattr(self.config, key)):
+            if (new := getattr(config, key, None)) != (old := getattr(self.config, key, None)):
                 raise ConfigError(f"{key} cannot change from {old!r} to {new!r}: make a new environment.")
         setups = [(build_setup(self.task, config, self._engine.records), rows) for config, rows in changes]
         for setup, rows in setups:

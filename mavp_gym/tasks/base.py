@@ -96,6 +96,11 @@ class Task(ABC):
                     f"{cls.__name__}.{name} is compiled, so it needs @staticmethod and then @jit."
                 )
 
+    @classmethod
+    def variant(cls, values: Mapping[str, Any]) -> type["Task"]:
+        """The class for these config keys, where one of them decides the vehicle. They are not yet checked."""
+        return cls
+
     @property
     def settings(self) -> np.dtype:
         """Its constants: by default the numbers, tuples and regions that its config adds to `EnvConfig`."""

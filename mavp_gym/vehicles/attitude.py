@@ -1,4 +1,4 @@
-"""The equations of a drone under attitude and thrust commands, which the Crazyflie and the quadrotor share."""
+"""The equations of a drone under attitude and thrust commands, which Crazyflies, the quadrotor and teams share."""
 
 import copy
 import math
@@ -34,6 +34,25 @@ class AttitudeConfig(VehicleConfig):
         return self
 
 
+def free_load_acceleration(x: Parts, p: Parts, air: Expr) -> Expr:
+    """Under gravity and drag alone, in m/s^2."""
+    on_load = load_drag(p, x.load_velocity - air) - p.load_linear_drag * (x.load_velocity - air)
+    return on_load * (1 / p.load_mass) - GRAVITY * UP
+
+
+def slowed(p: Parts) -> Parts:
+    """The parameters, with any response that is faster than FASTEST_PLANNED slowed to it.
+
+    An overdamped one becomes critically damped with the same mean delay, so that its poles are equal.
+    """
+    planned = copy.copy(p)
+    excess = ca.fmax(p.tilt_damping, 1)
+    planned.tilt_damping = p.tilt_damping / excess
+    planned.tilt_frequency = ca.fmin(p.tilt_frequency / excess, FASTEST_PLANNED)
+    planned.thrust_time = ca.fmax(p.thrust_time, 1 / FASTEST_PLANNED)
+    return planned
+
+
 class AttitudeQuadrotor(TiltingQuadrotor):
     """The thrust is along the body's z axis, and nothing raises it when the drone tilts."""
 
@@ -58,7 +77,11 @@ class AttitudeQuadrotor(TiltingQuadrotor):
 
     def free_rates(self, x: Parts, u: Expr, p: Parts, air: Expr) -> tuple[Expr, Expr, Expr]:
         """The drone's and the load's accelerations without the cable, and the rate of the `autopilot` block."""
-        command = self.actuator_inputs(u, p)
+        on_drone, autopilot = self.drone_rates(x, self.actuator_inputs(u, p), p, air)
+        return on_drone, free_load_acceleration(x, p, air), autopilot
+
+    def drone_rates(self, x: Parts, command: Expr, p: Parts, air: Expr) -> tuple[Expr, Expr]:
+        """The drone's acceleration without the cable and its autopilot's rate, under a command in rad and N."""
         weight = (p.quad_mass + p.load_mass) * GRAVITY
         tilt = self.attitude(x)
         tilt_rate = x.autopilot[[1, 3]]
@@ -67,24 +90,14 @@ class AttitudeQuadrotor(TiltingQuadrotor):
         turning = p.tilt_frequency * (p.tilt_frequency * error - 2 * p.tilt_damping * tilt_rate)
         lift_rate = (p.thrust_gain * command[2] / weight - 1 - lift) / p.thrust_time
         on_quad = weight * (1 + lift) * self.orientation(x, p)[:, 2] - p.quad_drag * (x.quad_velocity - air)
-        on_load = load_drag(p, x.load_velocity - air) - p.load_linear_drag * (x.load_velocity - air)
         return (
             on_quad * (1 / p.quad_mass) - GRAVITY * UP,
-            on_load * (1 / p.load_mass) - GRAVITY * UP,
             ca.vertcat(tilt_rate[0], turning[0], tilt_rate[1], turning[1], lift_rate),
         )
 
     def planning_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
-        """The cable is rigid, and a response that is faster than FASTEST_PLANNED is slowed to it.
-
-        An overdamped one becomes critically damped with the same mean delay, so that its poles are equal.
-        """
-        slowed = copy.copy(p)
-        excess = ca.fmax(p.tilt_damping, 1)
-        slowed.tilt_damping = p.tilt_damping / excess
-        slowed.tilt_frequency = ca.fmin(p.tilt_frequency / excess, FASTEST_PLANNED)
-        slowed.thrust_time = ca.fmax(p.thrust_time, 1 / FASTEST_PLANNED)
-        return self.taut_rate(x, u, slowed, air)
+        """The cable is rigid, and the responses are `slowed`."""
+        return self.taut_rate(x, u, slowed(p), air)
 
     def taut_rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         """A subclass whose `rate` has switches overrides this with one that has none."""

@@ -62,6 +62,9 @@ class Filter:
     measure: Callable[[Parts, Parts], tuple[Expr, Expr]]
     # An unscented filter also estimates the wind. The others propagate with the Jacobian.
     unscented: bool = True
+    # If its model has no impacts, and the vehicle has: the number of its bodies. Its blocks must then be their
+    # positions, as they are measured, followed by their velocities.
+    jolted_bodies: int = 0
 
 
 _by_name: dict[str, type["Vehicle"]] = {}
@@ -76,6 +79,7 @@ class Vehicle(ABC):
     defaults_in_wind: ClassVar[Mapping[str, Any]] = {}  # laid over those when there is wind
     config: ClassVar[type[VehicleConfig]]  # the class of those parameters
     state: ClassVar[Layout]  # the blocks of its state
+    n_drones: ClassVar[int] = 1  # a team has several, and its `bodies` then give their mean
     derived: ClassVar[Layout] = Layout()  # declares the blocks that `observe` adds
     # Blocks of the state that are set from outside, so that an expert learns nothing from their changes.
     unpredicted: ClassVar[tuple[str, ...]] = ()
@@ -216,6 +220,11 @@ class Vehicle(ABC):
             p: The parameters, with the fields of `config` as attributes.
         """
         return p.cable_length, p.cable_length
+
+    def cable_span(self, x: Parts, p: Parts) -> Expr:
+        """The distance between the cable's ends, in m. With several cables it is their mean."""
+        bodies = self.bodies(x, p)
+        return ca.norm_2(bodies["cable_end"] - bodies["quad_position"])
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """The actuators' inputs at hover, and what a full action adds to them, in SI units.

@@ -62,6 +62,7 @@ def accelerations(
     taut: Sequence[Expr],
     load_free: Expr,
     drones_free: Sequence[Expr],
+    rigid: bool = False,
 ) -> tuple[Expr, list[Expr]]:
     """The load's and the drones' accelerations in the air, under tensions that are never negative.
 
@@ -71,6 +72,7 @@ def accelerations(
         taut: For each cable, 1 if it may pull, and otherwise 0.
         load_free: The load's acceleration without the cables, in m/s^2.
         drones_free: Each drone's, likewise.
+        rigid: Whether taut cables may push too, as rods do. The result is then smooth, as solvers need it.
     """
     limits = []
     for tether, may_pull, free in zip(tethers, taut, drones_free, strict=True):
@@ -78,7 +80,9 @@ def accelerations(
         # The second derivative of |span|^2 must not be positive.
         bound = ca.dot(span, free) - ca.sumsqr(load.velocity - tether.drone.velocity)
         limits.append(_Limit(span, bound, (ca.sumsqr(span) + 1e-12) / tether.drone.mass, may_pull))
-    solution = _solve(load_free, load.mass, limits)
+    solution = (
+        _solve_active(load_free, load.mass, limits, taut) if rigid else _solve(load_free, load.mass, limits)
+    )
     drones = [
         free + pull / tether.drone.mass * limit.direction
         for tether, free, limit, pull in zip(tethers, drones_free, limits, solution.pulls, strict=True)
@@ -169,17 +173,25 @@ class _Solution(NamedTuple):
 
 def _solve(free: Expr, mass: Expr, limits: Sequence[_Limit], level: bool = False) -> _Solution:
     """An active-set method, which is exact in one round for one cable. With `level` the load keeps its height."""
-    load = free
+    solution = _Solution(free, [])
     for _ in range(2 * len(limits) - 1):
-        active = [limit.enabled * (limit.excess(load) > 0) for limit in limits]
-        load = free
-        mobility = ca.sparsify(ca.diag(ca.DM([1, 1, 0 if level else 1]))) / mass
-        for limit, pulling in zip(limits, active, strict=True):
-            response = mobility @ limit.direction
-            stiffness = pulling / (limit.compliance + ca.dot(limit.direction, response))
-            last_pull = stiffness * limit.excess(load)
-            load = load - last_pull * response
-            mobility = mobility - stiffness * response @ response.T  # Sherman and Morrison's formula
+        active = [limit.enabled * (limit.excess(solution.load) > 0) for limit in limits]
+        solution = _solve_active(free, mass, limits, active, level)
+    return solution
+
+
+def _solve_active(
+    free: Expr, mass: Expr, limits: Sequence[_Limit], active: Sequence[Expr], level: bool = False
+) -> _Solution:
+    """The limits for which `active` is 1 hold as equalities, and the others are left out."""
+    load = free
+    mobility = ca.sparsify(ca.diag(ca.DM([1, 1, 0 if level else 1]))) / mass
+    for limit, pulling in zip(limits, active, strict=True):
+        response = mobility @ limit.direction
+        stiffness = pulling / (limit.compliance + ca.dot(limit.direction, response))
+        last_pull = stiffness * limit.excess(load)
+        load = load - last_pull * response
+        mobility = mobility - stiffness * response @ response.T  # Sherman and Morrison's formula
     # The later cables have moved the load since each earlier one pulled.
     pulls = [active[i] * limit.excess(load) / limit.compliance for i, limit in enumerate(limits[:-1])]
     return _Solution(load, [*pulls, last_pull])

@@ -20,6 +20,7 @@ SWEEP_RESOLUTION = 0.002  # m; as the cable is the thinnest part, no wall is thi
 MOST_STRIDES = 1000  # in a sweep, which matters only beyond 2 m a tick
 LEVEL = 1e-6  # m within which two surfaces are equally high
 ROOM = -1  # in the place of an obstacle's index: a wall, the floor or the ceiling
+ITSELF = -2  # and another part of the vehicle
 NO_PART = -1
 SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")  # low and high x, y and z
 FLOOR = SIDES.index("floor")
@@ -29,8 +30,8 @@ class Touch(TypedRecord):
     """What met what."""
 
     part: int
-    obstacle: int  # or ROOM
-    side: int  # the index in SIDES, if the obstacle is ROOM
+    obstacle: int  # or ROOM, or ITSELF
+    side: int  # for ROOM, the index in SIDES; for ITSELF, that of the other part
     speed: float  # m/s, the part's
 
 

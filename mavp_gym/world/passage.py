@@ -17,14 +17,21 @@ from mavp_gym.world.shapes import Place, crosses
 CELLS = 400  # along each side of the room
 
 
-def require_passage(scene: Scene, start: Region, goal: Region, radius: float, slack: float) -> None:
+def require_passage(
+    scene: Scene, start: Region, goal: Region, radius: float, slack: float, walls_alone: bool = False
+) -> None:
     """Raise a ValueError if no draw of the scene can be flown.
 
     `radius` is the quadrotor's, whose centre must come within `slack` of the goal.
+    A scene in which nobody stands is checked only with `walls_alone`.
     """
     standing = {name: walker for name, walker in scene.walkers.items() if walker.stands}
-    if scene.keep_out is None or not standing:
+    if scene.keep_out is None:
+        standing = {}
+    walls = [(name, each) for name, each in scene.furniture if _is_wall(each, scene.room[2])]
+    if not (standing or (walls and walls_alone)):
         return
+    keep_out = scene.keep_out or 0.0
     floor = np.stack(
         np.meshgrid(*(np.linspace(-side / 2, side / 2, CELLS) for side in scene.room[:2])), axis=-1
     )
@@ -42,8 +49,7 @@ def require_passage(scene: Scene, start: Region, goal: Region, radius: float, sl
         shape = person_shape(scene.people, walker.size)
         least = 1 - shape["size_drop"][0]
         half = least * np.array(shape["half"][:2]) - walker.jitter
-        free &= gap(walker.path[0], half) > scene.keep_out + least * shape["girth"] + radius - cell
-    walls = [(name, each) for name, each in scene.furniture if _is_wall(each, scene.room[2])]
+        free &= gap(walker.path[0], half) > keep_out + least * shape["girth"] + radius - cell
     for _, wall in walls:
         if isinstance(wall, Cylinder):
             apart = gap(wall.center, -np.array(wall.jitter)) - wall.radius
@@ -63,7 +69,10 @@ def require_passage(scene: Scene, start: Region, goal: Region, radius: float, sl
         what = (
             "cover the start" if not begins else "cover the goal" if not ends else "close the way to the goal"
         )
-        boxes = f" and the boxes ({', '.join(name for name, _ in walls)})" if walls else ""
+        names = ", ".join(name for name, _ in walls)
+        if not standing:
+            raise ValueError(f"the boxes ({names}) {what}: a passage must be {2 * radius:.3g} m wide")
+        boxes = f" and the boxes ({names})" if walls else ""
         raise ValueError(
             f"the keep-out zones of the standing walkers ({', '.join(standing)}){boxes} {what}: "
             "move them, or lower keep_out"
