@@ -3,9 +3,9 @@ horizon: 20
 step: 0.1
 avoid: true
 weights:
-  position: 1.5
+  position: 2.0
   height: 4.0
-  velocity: 1.0
+  velocity: 1.1
   climb_rate: 3.0
   swing: 2.0
   swing_rate: 0.6
@@ -13,8 +13,8 @@ weights:
   tilt_rate: 0.15
   thrust: 4.0
 reference:
-  speed: 1.5
-  deceleration: 1.2
+  speed: 1.4
+  acceleration: 1.2
   climb_rate: 0.8
   lift_speed: 0.35
   touchdown_share: 0.4
@@ -27,10 +27,14 @@ people:
   approach_time: 0.7
   speed_margin: 0.15
   uncertainty: 0.3
+  leaving_speed: 0.3
   field_range: 0.5
   inflation: 0.1
   field: 2.5
   discount_rate: 0.5
-  yield_time: 3.0
+  patience: 6.0
+  yield_time: 2.0
+# A plan that begins as a stop takes over when the best one squeezes through a gap that is closing.
+multi_start: {count: 1, lifetime: 2}
 cold_start_solves: 4
-solver: {iterations: 4, penalty: 1500, tolerance: 0.002}
+solver: {iterations: 3, penalty: 1500, tolerance: 0.002}

@@ -28,7 +28,7 @@ class Reference(Section):
     """The point that moves along the route, and which the load follows."""
 
     speed: Positive  # m/s, in the open
-    deceleration: Positive  # m/s^2 with which it stops, or less if the drone cannot tilt enough
+    acceleration: Positive  # m/s^2 with which it sets off and stops, or less if the drone cannot tilt enough
     climb_rate: Positive  # m/s, up and down
     lift_speed: Positive  # m/s at which the drone takes up the cable's slack
     touchdown_share: Share  # of the task's `touchdown_speed`, at which the load is lowered onto the mark
@@ -48,16 +48,18 @@ class Obstacles(Section):
 class People(Section):
     """Margins on the two rules, and the courtesy beyond them."""
 
-    margin: NonNegative  # m beyond the keep-out zone, at which the vehicle no longer moves towards a person
+    margin: NonNegative  # m that every part keeps beyond the keep-out zone, unless it is the person who comes nearer
     approach_time: (
         Positive  # s; it closes on that margin no faster than would use up the distance in this time
     )
     speed_margin: NonNegative  # m/s below the speed limit
     uncertainty: NonNegative  # m/s by which a person may be nearer than forecast, for the speed limit
+    leaving_speed: NonNegative  # m/s, the most with which the speed limit counts on a person's walking away
     field_range: NonNegative  # m beyond the keep-out zone that the vehicle leaves to someone who walks
     inflation: NonNegative  # m/s by which that grows with the time ahead
     field: NonNegative  # the residual per metre of that space which it takes
     discount_rate: NonNegative  # 1/s, by which the field weakens with the time ahead
+    patience: NonNegative  # s for which it waits at one doorway, at most
     yield_time: NonNegative  # s; it waits beside a doorway for those who would reach it within this time
 
 

@@ -53,8 +53,7 @@ BRAKING_SHARE = 0.4  # of the acceleration at full tilt, on which the reference 
 STRAIGHT_HEIGHT = 0.6  # m of the load above the higher surface, without `avoid`
 TAUT_TIME = 0.08  # s before the cable is taut, at which the thrust must begin to rise
 TAUT_SLACK = 0.005  # m
-PULL_RATE = 5.0  # weights of the load per second, by which the pull rises while the drone does not
-STALLED = 0.6  # of the lift speed, below which the cable is taken to hold the drone back
+PULL_GAIN = 12.0  # m/s^2 per metre that the drone falls short of climbing, while the load rests
 
 
 class Settings(TypedRecord):
@@ -70,12 +69,12 @@ class Settings(TypedRecord):
 
 
 class Memory(TypedRecord):
-    pull: float  # the share of a resting load's estimated weight that the drone is to carry
+    pull: float  # N that the drone is to carry beyond its own weight, while the load rests
+    doorway: Doorway
     # The rest is working space.
     scene: Scene
     route: Route
     detour: Detour
-    doorway: Doorway
     situation: Situation
     velocity: Annotated[Array, 3]  # m/s
 
@@ -108,11 +107,13 @@ def _assess(
     situation.landing = is_landing(situation, state, own.rules, own.reference.aim_share)
     situation.speed = min(own.reference.speed, VIEW_RATE * workspace.memory.scene.visible_range)
     full_tilt = GRAVITY * math.radians(params.tilt_gain * params.max_tilt_deg)
-    situation.deceleration = min(own.reference.deceleration, BRAKING_SHARE * full_tilt)
+    situation.acceleration = min(own.reference.acceleration, BRAKING_SHARE * full_tilt)
 
 
 @jit
-def _choose_route(memory: Memory, state: Array, observation: Observation, own: Settings) -> None:
+def _choose_route(
+    memory: Memory, state: Array, observation: Observation, own: Settings, period: float
+) -> None:
     route, situation, scene = memory.route, memory.situation, memory.scene
     drone = place_of(state[DRONE:])
     read_route(route, observation, drone)
@@ -126,38 +127,35 @@ def _choose_route(memory: Memory, state: Array, observation: Observation, own: S
         go_straight(route, place_of(situation.goal), route.points[0, 2])
     elif own.avoid:
         keep_out = own.rules.keep_out
-        if not yield_in_doorway(
-            route, memory.doorway, scene, own.hull.radius, keep_out, own.people.yield_time
-        ):
+        if not yield_in_doorway(route, memory.doorway, scene, own.hull.radius, keep_out, own.people, period):
             avoid_standing_people(route, memory.detour, scene, own.hull, keep_out, own.reference.detour)
 
 
 @jit
-def _support(workspace: Workspace[Memory], own: Settings, period: float) -> float:
-    """The newtons of the load's weight that its surface is to bear.
+def _support(workspace: Workspace[Memory], climb_rate: float, own: Settings, period: float) -> float:
+    """The newtons of the load's weight that its surface is to bear, for the drone to have this `climb_rate`.
 
-    Motion capture shows neither the length of a slack cable nor the mass of a resting load. So the pull also rises
-    for as long as the drone climbs too slowly.
+    Motion capture shows neither the length of a slack cable nor the mass of a resting load. So the integral of the
+    climb rate's error adds to the thrust.
     """
     memory, state, params = workspace.memory, workspace.observer.state, workspace.observer.params
-    weight = params.load_mass * GRAVITY
-    if workspace.steps == 0 or not memory.situation.resting or memory.situation.landing:
+    if workspace.steps == 0 or not memory.situation.resting:
         memory.pull = 0.0
     if not memory.situation.resting:
         return 0.0
-    if memory.situation.landing:
-        return weight
-    climb_rate = state[DRONE_VELOCITY + 2]
-    shortfall = 1.0 - climb_rate / (STALLED * own.reference.lift_speed)
-    most = own.heaviest_load / params.load_mass
-    memory.pull = min(max(memory.pull + period * PULL_RATE * shortfall, 0.0), most)
+    actual = state[DRONE_VELOCITY + 2]
+    pull = memory.pull + period * PULL_GAIN * params.quad_mass * (climb_rate - actual)
+    most = own.heaviest_load * GRAVITY
+    memory.pull = min(max(pull, -most), most)
+    weight = params.load_mass * GRAVITY
     slack = state[CABLE_LENGTH] - distance(state[DRONE:], state[LOAD:])
-    taut = slack < TAUT_SLACK + TAUT_TIME * max(climb_rate, 0.0)
-    return weight * (1.0 - max(memory.pull, 1.0 if taut else 0.0))
+    if not memory.situation.landing and slack < TAUT_SLACK + TAUT_TIME * max(actual, 0.0):
+        return min(weight - memory.pull, 0.0)
+    return weight - memory.pull
 
 
 @jit
-def _set_constants(workspace: Workspace[Memory], own: Settings, period: float) -> None:
+def _set_constants(workspace: Workspace[Memory], own: Settings) -> None:
     constants, observer, situation = workspace.data.constants, workspace.observer, workspace.memory.situation
     constants.params[0] = observer.params
     constants.params[0].cable_length = situation.cable_length
@@ -169,7 +167,6 @@ def _set_constants(workspace: Workspace[Memory], own: Settings, period: float) -
     constants.delay = observer.delay
     copy(constants.wind, observer.wind)
     copy(constants.room, workspace.memory.scene.room)
-    constants.support = _support(workspace, own, period)
 
     clearance = workspace.data.state[LOAD + 2] - situation.surface
     reach = max(own.obstacles.field_range, own.obstacles.margin)
@@ -206,6 +203,7 @@ class CourierController(Controller):
     ) -> int:
         own = settings.controller
         memory = workspace.memory
+        period = settings.observer.clock.period
         state, data, situation = workspace.observer.state, workspace.data, memory.situation
         read_scene(memory.scene, observation, place_of(state[DRONE:]), own.rules.detection_range)
         if not own.avoid:
@@ -216,12 +214,16 @@ class CourierController(Controller):
         _assess(situation, workspace, observation, own)
         hang(state, 1.0 * situation.resting, data.state)
         _set_items(data, memory.scene)
-        _set_constants(workspace, own, settings.observer.clock.period)
-        _choose_route(memory, state, observation, own)
+        _set_constants(workspace, own)
+        if workspace.steps == 0:
+            memory.doorway.waited = 0.0
+            memory.doorway.quiet = math.inf
+        _choose_route(memory, state, observation, own, period)
         situation.furthest = math.inf
         if workspace.warm:
             situation.furthest = LEAD + distance_along(memory.route, place_of(workspace.final_state[LOAD:]))
         set_targets(stages, data, memory.route, situation, own.reference, own.rules)
+        data.constants.support = _support(workspace, stages[0].target_velocity[2], own, period)
         return SOLVED
 
     @staticmethod
@@ -229,10 +231,10 @@ class CourierController(Controller):
     def guess(
         plan: Plan, workspace: Workspace[Memory], stages: Array, settings: MPCSettings[Settings], attempt: int
     ) -> None:
-        """Stop by the braking law's gains. Further attempts settle at random velocities."""
+        """Stop by the braking law's gains, as the first extra plan does too. Further attempts settle at random velocities."""
         gains = settings.controller.gains
         for axis in range(2):
-            drift = uniform(workspace.stream, -1.0, 1.0) if attempt else 0.0
+            drift = uniform(workspace.stream, -1.0, 1.0) if attempt > 1 else 0.0
             for node in plan:
                 node.x[DRONE_VELOCITY + axis] = node.x[LOAD_VELOCITY + axis] = drift
                 for i in range(GAINS[1]):

@@ -8,6 +8,7 @@ from typing import Annotated
 
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.records import TypedRecord
+from mavp_gym.experts.courier.config import People
 from mavp_gym.experts.courier.forecast import STANDING, stops_people, walking_speed
 from mavp_gym.experts.courier.route import Route, go_straight, point_at
 from mavp_gym.experts.courier.scene import Scene, place_of
@@ -23,6 +24,8 @@ COMMITTED = (
 WAITING_DEPTH, WAITING_SIDE = 0.9, 1.0  # from the doorway's middle to the hull of a drone that waits
 WAITING_MARGIN = 0.2  # from that hull to any obstacle
 AIM = 0.6  # beside the doorway, within which a person's course counts as leading through it
+PASSING_SPEED = 0.8  # m/s, at which the drone would reach the doorway
+HOLD_TIME = 0.3  # s for which it goes on yielding, so that a noisy track does not make it dither
 OPPOSITE = -0.8  # the cosine between the directions from its two sides, at most
 
 
@@ -31,6 +34,8 @@ class Doorway(TypedRecord):
     across: Annotated[Array, 2]  # a unit vector
     through: Annotated[Array, 2]  # a unit vector, in the route's direction
     width: float  # m
+    waited: float  # s for which the drone has yielded here
+    quiet: float  # s since anybody was last coming through
 
 
 @inline
@@ -94,34 +99,45 @@ def _is_clear(scene: Scene, start: Place, end: Place, radius: float) -> bool:
 
 @jit
 def yield_in_doorway(
-    route: Route, doorway: Doorway, scene: Scene, radius: float, keep_out: float, within: float
+    route: Route,
+    doorway: Doorway,
+    scene: Scene,
+    radius: float,
+    keep_out: float,
+    options: People,
+    period: float,
 ) -> bool:
     """Lead the route to a waiting place, if somebody will come through the doorway ahead. Returns whether it did.
 
     Args:
         route: The route.
-        doorway: Working space.
+        doorway: As the last call left it.
         scene: What the drone sees.
         radius: The drone's, in m.
         keep_out: The width of each person's zone, in m.
-        within: The time in which a person must reach the doorway, in s.
+        options: The expert's settings.
+        period: Since the last call, in s.
     """
     widest = 2.0 * radius + keep_out + PASSING_ROOM
     doorway.width = widest
+    doorway.quiet += period
     for step in range(1 + int(min(SEARCH_RANGE, route.distances[-1]) / SEARCH_STEP)):
         distance = step * SEARCH_STEP
         _narrow(doorway, scene, point_at(route, distance)[:2], point_at(route, distance + SEARCH_STEP)[:2])
     if doorway.width == widest:
+        doorway.waited = 0.0
         return False
     drone = place_of(route.points[0])
     beyond, aside = _in_doorway_axes(doorway, drone[0] - doorway.middle[0], drone[1] - doorway.middle[1])
     if beyond > 0.0 or (beyond > -radius - COMMITTED and abs(aside) < doorway.width / 2.0):
         return False
-    wanted = False
+    within = min(options.yield_time, (math.hypot(beyond, aside) + radius) / PASSING_SPEED)
     for person in scene.obstacles[scene.n_fixed : scene.count]:
-        wanted |= _is_coming_through(doorway, person, within)
-    if not wanted:
+        if options.yield_time > 0.0 and _is_coming_through(doorway, person, within):
+            doorway.quiet = 0.0
+    if doorway.quiet > HOLD_TIME or doorway.waited >= options.patience:
         return False
+    doorway.waited += period
 
     own_side = math.copysign(radius + WAITING_SIDE, aside)
     depth = radius + WAITING_DEPTH

@@ -11,7 +11,7 @@ from mavp_gym.experts.courier.scene import Scene, place_of
 from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, extent
 
-STANDING, WALKING = 0.15, 0.5  # m/s, below which a person stands, and above which they walk
+STANDING, WALKING = 0.2, 0.5  # m/s, below which a person stands, and above which they walk
 HEAD_HEIGHT = 1.5  # m; people pass under what begins above this
 FORESIGHT = 3.0  # s
 BISECTIONS = 5
@@ -53,5 +53,5 @@ def forecast(item: Record, person: Obstacle, scene: Scene) -> None:
                 else:
                     free = middle
             time = free
-    item.walking_time = time
     item.walking = min(max((walking_speed(person) - STANDING) / (WALKING - STANDING), 0.0), 1.0)
+    item.walking_time = item.walking * time

@@ -22,8 +22,9 @@ SURFACE_HEIGHT = QUADROTOR.state["surface_height"].start
 RESTING_HEIGHT = 0.01  # m above a surface, within which the load is taken to rest on it
 GAINS = (2, N_STATES)  # the shape of the braking law's gains
 # The LQR's weights on the load's position, its velocity and the rate of swing, with 1 on the action.
-BRAKING_WEIGHTS = (0.01, 1.5, 0.5)
-CLIMB_GAIN = 4.0  # m/s^2 per m/s
+# A stiffer law stops little sooner, and speeds the drone up to catch the swing, which the speed limit forbids.
+BRAKING_WEIGHTS = (0.01, 0.5, 0.4)
+CLIMB_GAIN = 5.0  # m/s^2 per m/s
 
 
 @inline

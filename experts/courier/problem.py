@@ -23,10 +23,14 @@ PEOPLE = Layout.of(People)
 SPEED_LIMIT = Layout.of(SpeedLimit)
 KNEE = 0.15  # m; the cost of the distance from the reference is quadratic within this, and linear beyond
 SPEED_SCALE = 0.3  # s; an excess of 1 m/s is as bad as overstepping a margin by this many metres
+APPROACH_SCALE = 0.15  # s, the same for the speed towards a person. It halves in the first second.
 SURPRISE_TIME = 0.8  # s in which the vehicle can slow down, and beyond which `uncertainty` adds no more
-BLUR = 0.1  # m, which keeps the direction from a forecast person smooth where the plan passes through them
 # The field of someone who stands has this share of a walker's range, and no inflation.
 STANDING_SHARE = 0.4
+
+
+def _length(vector: Expr) -> Expr:
+    return ca.sqrt(ca.sumsqr(vector) + 1e-6)
 
 
 def _whole_state(x: Expr) -> Expr:
@@ -76,25 +80,32 @@ def _allowed_approach(gap: Expr, c: Parts) -> Expr:
 def _person_terms(x: Parts, c: Parts, s: Parts, item: Parts) -> tuple[Expr, Expr]:
     """Residuals and constraints.
 
-    The constraints only ever slow the vehicle, so a wrong forecast cannot chase it into a wall. It is the weaker
+    The constraints never make the vehicle flee, so a wrong forecast cannot chase it into a wall. It is the weaker
     field that makes it step aside.
     """
     p = QUADROTOR.params.split(c.params)
     people = PEOPLE.split(c.people)
     weight = c.courtesy * people.field / (1 + people.discount_rate * s.time)
+    firmness = APPROACH_SCALE / (1 + s.time)
+    mean_velocity = (x.quad_velocity + x.load_velocity)[:2] / 2
     residuals, constraints = [], []
     for position, velocity, radius in (
         (x.quad_position, x.quad_velocity, p.quad_radius),
         (x.load_position, x.load_velocity, p.load_radius),
     ):
         offset = _offset(position, c, s, item)
-        distance = ca.sqrt(ca.sumsqr(offset) + BLUR**2)
+        distance = _length(offset)
         gap = distance - item.girth - radius
-        approach = -ca.dot(velocity[:2], offset) / distance
+        gap_if_they_stop = _length(position[:2] - item.position[:2]) - item.girth - radius
+        least_gap = ca.fmin(gap, gap_if_they_stop + people.leaving_speed * item.walking * s.time)
+        approach = -ca.dot(mean_velocity, offset) / ca.fmax(distance, item.girth + radius)
         residuals.append(weight * positive(_field_reach(c, s, item) - gap))
-        constraints.append(_allowed_speed(gap, c, s) - ca.sqrt(ca.sumsqr(velocity) + 1e-6))
-        constraints.append(_allowed_approach(gap, c) - approach)
-    return ca.vertcat(*residuals), SPEED_SCALE * ca.vertcat(*constraints)
+        constraints += [
+            ca.fmax(gap, gap_if_they_stop) - c.keep_out - people.margin,
+            SPEED_SCALE * (_allowed_speed(least_gap, c, s) - _length(velocity)),
+            firmness * (_allowed_approach(gap, c) - approach),
+        ]
+    return ca.vertcat(*residuals), ca.vertcat(*constraints)
 
 
 def _fixed_terms(x: Parts, c: Parts, s: Parts, item: Parts) -> tuple[Expr, Expr]:
@@ -112,7 +123,7 @@ def _fixed_terms(x: Parts, c: Parts, s: Parts, item: Parts) -> tuple[Expr, Expr]
         flat = _flat_gap(_offset(point, c, s, item), item) - radius
         gaps.append(corner(flat, _vertical_gap(bottom, top, item)))
     residuals = obstacles.field * positive(obstacles.field_range - ca.vertcat(*gaps[:2]))
-    return residuals, ca.vertcat(ca.vertcat(*gaps) - obstacles.margin, 1)
+    return residuals, ca.vertcat(ca.vertcat(*gaps) - obstacles.margin, ca.DM.ones(3))
 
 
 class CourierProblem(VehicleProblem):
@@ -190,9 +201,10 @@ class CourierProblem(VehicleProblem):
         drone, load = state.quad_position, state.load_position
         extent = ca.fmax(p.quad_radius, ca.norm_2((load - drone)[:2]) + p.load_radius)
         gap = _flat_gap(_offset(drone, c, s, item), item) - extent
+        least_gap = ca.fmin(gap, _length(drone[:2] - item.position[:2]) - item.girth - extent)
 
         speed = ca.sqrt(ca.fmax(ca.sumsqr(state.quad_velocity), ca.sumsqr(state.load_velocity)) + 1e-6)
-        too_fast = speed > ca.fmin(_allowed_speed(gap, c, s), _allowed_approach(gap, c))
+        too_fast = speed > ca.fmin(_allowed_speed(least_gap, c, s), _allowed_approach(gap, c))
         near_person = ca.logic_or(too_fast, gap < _field_reach(c, s, item))
         bottom = ca.fmin(load[2] - p.load_radius, drone[2] - p.quad_half_height)
         vertical = _vertical_gap(bottom, drone[2] + p.quad_half_height, item)

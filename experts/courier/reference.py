@@ -17,6 +17,7 @@ from mavp_gym.experts.solvers.records import ProblemData
 from mavp_gym.world.shapes import Place, separation
 from mavp_gym.world.speed_rule import allowed_speed
 
+HEAD_START = 0.2  # m/s by which the reference sets off faster than the load is
 ARRIVAL_RATE = 2.5  # 1/s; near its end, the reference's speed is this times the distance
 HEIGHT_RATE = 3.0  # 1/s, the same for its height
 FLARE_RATE = 2.0  # 1/s; its climb rate grows by this times its height above a surface
@@ -41,7 +42,7 @@ class Situation(TypedRecord):
     resting: bool
     landing: bool  # the load is over the mark, and is to be set down
     speed: float  # m/s, at most
-    deceleration: float  # m/s^2
+    acceleration: float  # m/s^2
     furthest: float  # m along the route that the reference may go
 
 
@@ -81,9 +82,16 @@ def _speed_among_people(data: ProblemData, place: Place, time: float, rules: Rul
 
 
 @inline
-def _stopping_speed(distance: float, deceleration: float) -> float:
-    knee = deceleration / ARRIVAL_RATE
-    return math.sqrt(2.0 * deceleration * max(distance, 0.0) + knee**2) - knee
+def _speed_along(route: Route, state: Array) -> float:
+    x, y, _ = point_at(route, LOOK_AHEAD)
+    x, y = x - route.points[0, 0], y - route.points[0, 1]
+    return max(x * state[LOAD_VELOCITY] + y * state[LOAD_VELOCITY + 1], 0.0) / (math.hypot(x, y) + 1e-9)
+
+
+@inline
+def _stopping_speed(distance: float, acceleration: float) -> float:
+    knee = acceleration / ARRIVAL_RATE
+    return math.sqrt(2.0 * acceleration * max(distance, 0.0) + knee**2) - knee
 
 
 @inline
@@ -108,6 +116,7 @@ def set_targets(
     # A drone that is not above a resting load would drag it.
     centred = 1.0 - _ramp(route.distances[-1], 0.1, 0.4) if situation.resting else 1.0
     distance = route.distances[-1] if situation.landing or situation.resting else 0.0
+    speed = _speed_along(route, data.state) + HEAD_START
     for stage in stages:
         x, y, _ = point_at(route, distance)
         cruising = point_at(route, distance + LOOK_AHEAD)[2] - situation.cable_length
@@ -123,11 +132,13 @@ def set_targets(
 
         among_people = _speed_among_people(data, (x, y), stage.time, rules)
         climb_rate = min(max(climb_rate, -0.7 * among_people), 0.7 * among_people)
-        speed = min(situation.speed, math.sqrt(max(among_people**2 - climb_rate**2, 0.0)))
-        speed = min(speed, _stopping_speed(route.distances[-1] - distance, situation.deceleration))
-        speed *= 1.0 - (1.0 - LEAST_SHARE) * _ramp(abs(wanted - height), HEIGHT_ERRORS[0], HEIGHT_ERRORS[1])
+        speed = min(speed + situation.acceleration * stage.duration, situation.speed)
+        speed = min(speed, math.sqrt(max(among_people**2 - climb_rate**2, 0.0)))
+        speed = min(speed, _stopping_speed(route.distances[-1] - distance, situation.acceleration))
+        share = 1.0 - (1.0 - LEAST_SHARE) * _ramp(abs(wanted - height), HEIGHT_ERRORS[0], HEIGHT_ERRORS[1])
         if distance < LOOK_AHEAD:
-            speed *= _ramp(height - situation.surface, HOVER_HEIGHT / 2.0, HOVER_HEIGHT)
+            share *= _ramp(height - situation.surface, HOVER_HEIGHT / 2.0, HOVER_HEIGHT)
+        speed = min(speed, share * situation.speed)
         distance += min(speed * stage.duration, max(situation.furthest - distance, 0.0))
 
         following = point_at(route, distance)

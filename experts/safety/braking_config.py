@@ -7,10 +7,12 @@ from mavp_gym.formats.schema import NonNegative, Positive, Section
 class Margins(Section):
     """What a stop must leave to each rule, for the errors of the model and of the estimates."""
 
-    obstacle: NonNegative = 0.04  # m from fixed obstacles, the room, and surfaces that the load may not touch
+    obstacle: NonNegative = 0.07  # m from fixed obstacles and the room
+    surface: NonNegative = 0.08  # m above a surface that the load may not touch
     growth: NonNegative = 0.08  # m more for each metre that the drone travels until then
-    keep_out: NonNegative = 0.04  # m beyond a person's zone
-    speed: NonNegative = 0.06  # m/s below the speed limit
+    keep_out: NonNegative = 0.06  # m beyond a person's zone
+    speed: NonNegative = 0.1  # m/s below the speed limit
+    swing: NonNegative = 0.2  # m/s more for each m/s of the load relative to the drone
     touchdown_speed: NonNegative = 0.1  # m/s below the task's
     goal_radius: NonNegative = 0.04  # m within the task's, for a touch-down
 
@@ -18,18 +20,18 @@ class Margins(Section):
 class AssumedPeople(Section):
     """What people are taken to do at worst. They keep their velocity, and also speed up towards the vehicle."""
 
-    acceleration: NonNegative = 0.8  # m/s^2, in any direction
+    acceleration: NonNegative = 1.5  # m/s^2, in any direction
     stopping_distance: NonNegative = (
         0.1  # m short of their keep-out zone's reaching the vehicle, where they stop
     )
-    stopping_time: Positive = 0.4  # s; they close on that point no faster than would reach it in this time
+    stopping_time: Positive = 0.3  # s; they close on that point no faster than would reach it in this time
 
 
 class Escape(Section):
     """The fallback does not just stop. It drifts away from what is near, which wins back a margin that a gust took."""
 
-    range: Positive = 0.2  # m from an obstacle, a side of the room or a keep-out zone
-    speed: NonNegative = 0.4  # m/s, at contact
+    range: Positive = 0.25  # m from an obstacle, a side of the room or a keep-out zone
+    speed: NonNegative = 0.6  # m/s, at contact
 
 
 class BrakingFilterConfig(ObserverConfig):

@@ -25,6 +25,7 @@ from mavp_gym.experts.mpc.records import ObserverMemory
 from mavp_gym.experts.safety.braking_config import AssumedPeople, Escape, Margins
 from mavp_gym.sim.phases import build_geometry
 from mavp_gym.vehicles.geometry import geometry_type
+from mavp_gym.vehicles.quadrotor import NEARLY_TAUT
 from mavp_gym.world.contact import footprint_gap, room_gap, swept_clearance
 from mavp_gym.world.shapes import extent, gap_from_above, outwards, separation
 from mavp_gym.world.speed_rule import allowed_speed, speed_margin
@@ -35,10 +36,11 @@ MOST_STEPS = 70  # within which the vehicle must have settled
 LEAST_TIME = 0.4  # s of braking, in which the action's effect shows
 SETTLED_SPEED = 0.15  # m/s from the velocity that the fallback wants
 SETTLED_SWING = 0.1  # rad
-MOST_OFFSET = (
-    0.3  # of the cable's length, from a resting load to the drone; a cable that pulls aslant drags it
-)
-MOST_SLACK = 0.05  # of its length, in the air; the model cannot foresee a snap well enough
+# Shares of the cable's length, from the load to the drone seen from above.
+MOST_OFFSET = 0.2  # while the load rests, which a slanting cable would drag
+MOST_SWING = 0.45  # in the air, where a wider swing magnifies the model's errors
+MOST_SLACK = 0.05  # of the length, in the air; the model cannot foresee a snap well enough
+MOST_LIFT_SPEED = 0.8  # m/s, of the drone while the load rests; a harder snap throws the load about
 FLARE_RATE = 2.0  # 1/s; just above a surface, the load may sink faster by this times its height
 CENTRING_RATE = 1.5  # 1/s, at which the fallback returns to above a resting load
 SAME_SURFACE = 0.05  # m
@@ -116,7 +118,8 @@ def fallback_action(
     action: Array, escape: Array, state: Array, observer: ObserverMemory, scene: Scene, own: RolloutSettings
 ) -> None:
     """Brake and damp the swing. A resting load is left where it is. Sets `escape` too."""
-    resting = load_clearance(state, observer.params) < RESTING_HEIGHT
+    slack = state[CABLE_LENGTH] - distance(state[DRONE:], state[LOAD:])
+    resting = load_clearance(state, observer.params) < RESTING_HEIGHT and slack > NEARLY_TAUT
     if resting:
         for axis in range(2):
             escape[axis] = CENTRING_RATE * (state[LOAD + axis] - state[DRONE + axis])
@@ -157,10 +160,13 @@ def _handles_load(rollout: Rollout, params: Params, margin: float, own: RolloutS
     gentle = own.rules.touchdown_speed - own.margins.touchdown_speed
     if state[TOUCHDOWN_SPEED] > gentle:
         return False
-    if clearance < RESTING_HEIGHT:
-        if separation(load, place_of(state[DRONE:])) > MOST_OFFSET * state[CABLE_LENGTH]:
-            return False
-    elif distance(state[DRONE:], state[LOAD:]) < (1.0 - MOST_SLACK) * state[CABLE_LENGTH]:
+    resting = clearance < RESTING_HEIGHT
+    length = state[CABLE_LENGTH]
+    if separation(load, place_of(state[DRONE:])) > (MOST_OFFSET if resting else MOST_SWING) * length:
+        return False
+    if resting and _speed(state[DRONE_VELOCITY:]) > MOST_LIFT_SPEED:
+        return False
+    if not resting and distance(state[DRONE:], state[LOAD:]) < (1.0 - MOST_SLACK) * length:
         return False
     if clearance > margin:
         return True
@@ -186,7 +192,7 @@ def _keeps_rules(rollout: Rollout, params: Params, duration: float, own: Rollout
     if room_gap(now, scene.room) <= margin or swept_clearance(fixed, now, rollout.before, duration) <= margin:
         return False
     climbed = abs(state[DRONE + 2] - origin[2])
-    if not _handles_load(rollout, params, own.margins.obstacle + own.margins.growth * climbed, own):
+    if not _handles_load(rollout, params, own.margins.surface + own.margins.growth * climbed, own):
         return False
 
     # Anything may be just out of view.
@@ -197,7 +203,8 @@ def _keeps_rules(rollout: Rollout, params: Params, duration: float, own: Rollout
     for person in people:
         if footprint_gap(person, now) <= rules.keep_out + own.margins.keep_out:
             return False
-    return speed_margin(people, now, rules.speed_limit)[0] > own.margins.speed
+    swing = distance(state[DRONE_VELOCITY:], state[LOAD_VELOCITY:])
+    return speed_margin(people, now, rules.speed_limit)[0] > own.margins.speed + own.margins.swing * swing
 
 
 @inline
