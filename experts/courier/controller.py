@@ -231,7 +231,7 @@ class CourierController(Controller):
     def guess(
         plan: Plan, workspace: Workspace[Memory], stages: Array, settings: MPCSettings[Settings], attempt: int
     ) -> None:
-        """Stop by the braking law's gains, as the first extra plan does too. Further attempts settle at random velocities."""
+        """Stop by the braking law's gains. From the third attempt on, settle at a random velocity instead."""
         gains = settings.controller.gains
         for axis in range(2):
             drift = uniform(workspace.stream, -1.0, 1.0) if attempt > 1 else 0.0
