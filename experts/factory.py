@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap
-from mavp_gym.experts.mpc.controller import Controller, load_settings
+from mavp_gym.experts.mpc.controller import Controller, ControllerConfig, is_of_earlier_release, load_settings
+from mavp_gym.experts.mpc.unused import Unused, refuse_unused
 from mavp_gym.formats import schema
 from mavp_gym.registry import import_object
 
@@ -27,15 +28,18 @@ class ExpertFactory:
     # For a preset that the user names, another that then comes last.
     adjustments: Mapping[str, str] = field(default_factory=dict)
     policy: str = "mavp_gym.experts.mpc.policy:MPC"
+    unused: Unused = field(default_factory=dict)  # the controller's settings that this policy has no use for
 
     def __call__(
         self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None, **keywords: Any
     ) -> Any:
         """The policy, with the arguments of `make_expert`. Any `keywords` go to its class."""
-        controller, settings = self.configure(env, config)
+        controller, settings = self.configure(env, config, solver)
         return import_object(self.policy)(env, controller, settings, solver, **keywords)
 
-    def configure(self, env: AnyEnv, config: schema.Source | None) -> tuple[type[Controller], Any]:
+    def configure(
+        self, env: AnyEnv, config: schema.Source | None, solver: str = "realtime"
+    ) -> tuple[type[Controller], Any]:
         """The controller and its checked settings, with the arguments of `make_expert`."""
         scene = unwrap(env).config
         presets = [self.family, *self.task_presets]
@@ -48,8 +52,33 @@ class ExpertFactory:
             config = None
         else:
             presets += self.own_presets
-        sources = [*(schema.shipped("experts", name) for name in presets), config]
-        layers = [load_settings(source, self.family) for source in sources]
+        layers = [self._preset(name) for name in presets]
         controller = import_object(self.controller)
         what = f"settings for the {self.family} expert"
-        return controller.adapt(schema.check(controller.config, schema.overlay(*layers), what), scene)
+        settings = schema.check(
+            controller.config, schema.overlay(*layers, load_settings(config, self.family)), what
+        )
+        if config and not is_of_earlier_release(config, self.family):
+            tuned = schema.check(controller.config, schema.overlay(*layers), what)
+            self._refuse_unused(settings, tuned, layers, scene, solver)
+        return controller.adapt(settings, scene)
+
+    def _preset(self, name: str) -> dict[str, Any]:
+        return load_settings(schema.shipped("experts", name), self.family)
+
+    def _refuse_unused(
+        self,
+        settings: ControllerConfig,
+        tuned: ControllerConfig,
+        layers: list[dict[str, Any]],
+        scene: Any,
+        solver: str,
+    ) -> None:
+        values = settings.model_dump()
+        usual = [tuned.model_dump(), *layers]
+        unused = settings.unused(scene, solver) | self.unused
+        always = unused.items() & (tuned.unused(scene, "realtime") | self.unused).items()
+        refuse_unused(values, dict(sorted(always)), usual)
+        # A preset may switch a feature off, and still give values for it. So may a file that began as its copy.
+        family = schema.shipped("experts").glob(f"{self.family}-*.yaml")
+        refuse_unused(values, unused, [*usual, *(self._preset(path.stem) for path in family)])

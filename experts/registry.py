@@ -9,6 +9,7 @@ import numpy as np
 from mavp_gym.envs.unwrapping import AnyEnv, env_name, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import shipped
+from mavp_gym.experts.mpc.extra_terms import ExtraTerms
 from mavp_gym.formats.schema import Source
 from mavp_gym.jobs.threads import check_threads
 from mavp_gym.policy import BatchPolicy
@@ -93,7 +94,12 @@ def expert_module(task: str, name: str) -> str:
 
 
 def make_expert(
-    env: AnyEnv, solver: str = "realtime", config: Source | None = None, name: str = "nmpc", threads: int = 1
+    env: AnyEnv,
+    solver: str = "realtime",
+    config: Source | None = None,
+    name: str = "nmpc",
+    threads: int = 1,
+    extra: ExtraTerms | None = None,
 ) -> Any:
     """The expert, or a baseline.
 
@@ -104,6 +110,7 @@ def make_expert(
             preset.
         name: "nmpc" for the expert, or a baseline such as "straight" or "hover".
         threads: How many share the real-time solves of a batch, which changes no result.
+        extra: Costs and constraints of your own, to add to the expert's.
 
     Returns:
         A policy whose `predict` is that of Stable-Baselines3.
@@ -113,7 +120,13 @@ def make_expert(
     if name not in offered:
         raise ConfigError(f"{env_name(base)} has no expert {name!r}. It has {', '.join(offered)}.")
     require_raw(env, f"The expert {name}")
+    if not isinstance(extra, ExtraTerms | None):
+        raise TypeError(f"extra must be an instance of a subclass of ExtraTerms, not {extra!r:.80}.")
     expert = import_object(offered[name])(env, solver=solver, config=config)
+    if extra is not None:
+        if not hasattr(expert, "add_terms"):
+            raise ConfigError(f"{name} is no MPC, so it takes no extra terms.")
+        expert.add_terms(extra)
     if check_threads(threads) > 1 and hasattr(expert, "use_threads"):
         expert.use_threads(threads)
     return expert

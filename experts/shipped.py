@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.factory import ExpertFactory
+from mavp_gym.experts.mpc.unused import because
 from mavp_gym.tasks.delivery import DeliveryConfig
 from mavp_gym.tasks.navigation import BebopEnvConfig
 
@@ -32,7 +33,13 @@ MINIMAL_SWING = replace(
     BEBOP, own_presets=("bebop-minimal-swing",), adjustments={"paper": "bebop-minimal-swing-paper"}
 )
 PREGENERATED = replace(
-    BEBOP, own_presets=("bebop-pregenerated",), policy="mavp_gym.experts.navigation.pregenerated:Pregenerated"
+    BEBOP,
+    own_presets=("bebop-pregenerated",),
+    policy="mavp_gym.experts.navigation.pregenerated:Pregenerated",
+    unused=because(
+        "each plan is made from one observation, and then only tracked",
+        "compensate_actuators wind_time acceleration_time_constant multi_start.lifetime",
+    ),
 )
 SHIELD = replace(BEBOP, own_presets=("bebop-shield",))
 
@@ -46,7 +53,11 @@ DELIVERY = replace(
         "bebop-delivery-hall": _is_hall,
     },
 )
-ORACLE = replace(DELIVERY, policy="mavp_gym.experts.delivery.oracle:Oracle")
+ORACLE = replace(
+    DELIVERY,
+    policy="mavp_gym.experts.delivery.oracle:Oracle",
+    unused=because("the oracle knows the one true future", "prediction search.group search.open_loop"),
+)
 
 
 @dataclass(frozen=True)

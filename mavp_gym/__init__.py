@@ -1,6 +1,7 @@
 """The benchmark for drones that carry a load on a cable. Importing it registers the environments."""
 
 import pkgutil
+from typing import TYPE_CHECKING, Any
 
 # Inside a checkout this folder shadows an installed wheel, which holds the other subpackages.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -9,4 +10,14 @@ __version__ = "0.2.0"
 from mavp_gym.errors import ConfigError
 from mavp_gym.registry import env_ids
 
-__all__ = ["ConfigError", "__version__", "env_ids"]
+if TYPE_CHECKING:
+    from mavp_gym.envs.dynamics import Dynamics, dynamics
+
+__all__ = ["ConfigError", "Dynamics", "__version__", "dynamics", "env_ids"]
+
+
+def __getattr__(name: str) -> Any:
+    """The model loads the whole simulator, so only once it is asked for."""
+    if name in ("Dynamics", "dynamics"):
+        return pkgutil.resolve_name(f"mavp_gym.envs.dynamics:{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -5,6 +5,7 @@ from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.config import EnvConfig, Reward
 from mavp_gym.envs.conformance import ConformanceError, check_conformance
+from mavp_gym.experts.mpc.extra_terms import ExtraTerms
 from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
 from mavp_gym.experts.registry import register_expert
 from mavp_gym.experts.solvers.problem import Terms
@@ -44,6 +45,7 @@ __all__ = [
     "Crazyflie",
     "Delivery",
     "EnvConfig",
+    "ExtraTerms",
     "Filter",
     "Layout",
     "Load",

@@ -227,3 +227,11 @@ def test_workers_fly_the_task_and_a_result_alone_imports_nothing(mavp, tmp_path)
     assert "2 of 2 episodes agree" in mavp("verify scores --policy nmpc --suite suite.yaml")
     (tmp_path / "own_task.py").write_text("raise SystemExit(7)")
     assert "give --suite" in mavp("verify scores --policy nmpc", status=1)
+
+
+def test_the_own_mpc_passes_the_pillar(printed):
+    assert printed("own_mpc.py").startswith("success")
+
+
+def test_the_own_terms_keep_the_load_from_the_spot(printed):
+    assert float(re.fullmatch(r"success, .* (\S+) m from the spot\n", printed("own_terms.py"))[1]) > 0.55

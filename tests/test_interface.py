@@ -18,9 +18,11 @@ NAMES = {
         ConfigError
         __version__
         env_ids()
+        dynamics(env, period=None, smooth=False)
+        Dynamics
     """,
     "mavp_gym.experts": """
-        make_expert(env, solver="realtime", config=None, name="nmpc", threads=1)
+        make_expert(env, solver="realtime", config=None, name="nmpc", threads=1, extra=None)
         SafetyFilter(env, config=None)
         SafetyFilter.intervention_rate
     """,
@@ -118,6 +120,7 @@ NAMES = {
         uniform(stream, low, high)
         judge_stay(episode, there, hold_time)
         Terms(residuals=..., constraints=())
+        ExtraTerms.terms(x, u, time, seen, config)
         TaskMPCConfig
         TaskMPC(env, solver="realtime", config=None)
         TaskMPC.config_type

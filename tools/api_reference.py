@@ -40,6 +40,7 @@ METHODS = {
     "is_landing disarm needs_poses",
     "Layout": "view split join",
     "Task": "draw judge observe",
+    "ExtraTerms": "terms",
     "TaskMPC": "terms obstacle_terms predict reset planned_path failed",
     "Vehicle": "rate rest orientation project bodies geometry observe input_map cable_range planning_rate filters",
 }

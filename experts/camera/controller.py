@@ -9,9 +9,10 @@ from mavp_gym.compiled.records import Observation, Params, TypedRecord
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.camera.problem import DRONE, CameraProblem, Limits, Weights
 from mavp_gym.experts.camera.reference import Reference, set_reference
-from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
+from mavp_gym.experts.mpc.controller import FAILED, ONE_GUESS, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.experts.solvers.records import Plan
 from mavp_gym.vehicles.camera import CameraDrone
 
@@ -29,6 +30,12 @@ class PCMPCConfig(ControllerConfig):
 
     weights: Weights
     limits: Limits
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver) | ONE_GUESS
+        if not self.limits.keep_in_view:
+            unused |= because("limits.keep_in_view is false", "limits.view_inset")
+        return unused
 
 
 class CameraSettings(TypedRecord):

@@ -4,7 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.formats.schema import NonNegative, Positive, Section
 
 Share = Annotated[float, Field(gt=0, lt=1)]
@@ -69,3 +71,10 @@ class CourierMPCConfig(ControllerConfig):
     reference: Reference
     obstacles: Obstacles
     people: People
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver)
+        unused |= because("this expert reports no deadlock", "multi_start.continuation_solves")
+        if not self.avoid:
+            unused |= because("avoid is false", "people reference.detour")
+        return unused

@@ -131,6 +131,24 @@ def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
         axis.cost[c] += progress * away + wall * depth**2 + STEP * running
 
 
+@inline
+def begin_rollouts(axis: Axis) -> None:
+    for c in range(N_CANDIDATES):
+        for i in range(N_STATES):
+            axis.now[i, c] = axis.start[i]
+        axis.now[ONE, c] = 1.0
+
+
+@inline
+def advance_rollouts(axis: Axis) -> None:
+    """By one STEP, under the inputs in `now`."""
+    clear(axis.next)
+    add_product(axis.next, axis.model.transition, axis.now)
+    for c in range(N_CANDIDATES):
+        for i in range(N_STATES):
+            axis.now[i, c] = axis.next[i, c]
+
+
 @jit
 def roll_out(axis: Axis, shape: Params, options: Search) -> None:
     now = axis.now
@@ -138,21 +156,16 @@ def roll_out(axis: Axis, shape: Params, options: Search) -> None:
     overhang = shape.quad_radius - shape.load_radius
     branch = round(options.first_time / STEP)
     inside = max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0)
+    begin_rollouts(axis)
     for c in range(N_CANDIDATES):
-        for i in range(N_STATES):
-            now[i, c] = axis.start[i]
-        now[ONE, c] = 1.0
         axis.positions[0, c] = axis.start[QUAD]
     for step in range(N_STEPS):
         _choose_inputs(axis, step, branch, inside)
         if step == 0:
             for c in range(N_CANDIDATES):
                 axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
-        clear(axis.next)
-        add_product(axis.next, axis.model.transition, now)
+        advance_rollouts(axis)
         for c in range(N_CANDIDATES):
-            for i in range(N_STATES):
-                now[i, c] = axis.next[i, c]
             axis.inputs[step, c] = now[INPUT, c]
             axis.positions[step + 1, c] = now[QUAD, c]
         _add_costs(axis, step, shape, options)

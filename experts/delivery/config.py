@@ -4,10 +4,31 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mavp_gym.experts.navigation.config import NMPCConfig
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.unused import Unused, because
+from mavp_gym.experts.navigation.config import HEIGHT_KEYS, ROUTE_KEYS, NMPCConfig
 from mavp_gym.formats.schema import NonNegative, Positive, Section
+from mavp_gym.world.config import Box
 
 MAX_FUTURES = 64
+# For each setting of the search, those of the NMPC whose place it takes.
+REPLACED = {
+    "search.swing": "weights.swing",
+    "search.effort": "weights.input",
+    "search.path_tracking": "weights.progress",
+    "search.input_tracking": "weights.input_tracking",
+    "search.final_time": "weights.navigation",
+    "search.arrival_time": "weights.final_speed",
+    "search.speed_violation": "weights.speed_violation",
+    "search.speed_limit": "speed_limit crowd_speed_limit",
+    "search.wall": "weights.walls",
+    "search.wall_field_range": "wall_field_range ceiling_field_range",
+    "search.risk_range": "people",
+    "prediction": "acceleration_time_constant",
+}
+ROUTE_MARGIN = (
+    0.5  # m; with this much more than the vehicle's height over a box, the route makes no low gap of it
+)
 
 
 class Prediction(Section):
@@ -63,3 +84,33 @@ class Search(Section):
 class DeliveryNMPCConfig(NMPCConfig):
     prediction: Prediction
     search: Search
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver)
+        if env.solid_room:
+            unused |= because("the room is solid", "hull_inside")
+        if not self.avoid:
+            return unused | because("avoid is false", "prediction search")
+        if self.geometry == "ellipsoid":
+            return unused | because("geometry is ellipsoid, which has no search", "prediction search")
+        if _may_have_low_gap(env):  # where the NMPC plans alone
+            return unused
+        chosen = "a search chooses this expert's way"
+        for own, keys in REPLACED.items():
+            unused |= because(f"{chosen}: set {own}", keys)
+        unused |= because(chosen, f"{ROUTE_KEYS} {HEIGHT_KEYS} weights.height_violation predict_goal")
+        if not env.furniture:
+            keys = "weights.potential_field few_people crowd_field_gain discount_rate"
+            unused |= because(f"{chosen} among people: set search.risk or search.discount_rate", keys)
+        return unused
+
+
+def _may_have_low_gap(env: EnvConfig) -> bool:
+    """Whether some box or cylinder may have the ceiling, or another, too close above it for the hanging vehicle."""
+    spans = []
+    for _, each in env.furniture:
+        half = (each.size[2] if isinstance(each, Box) else each.height) / 2
+        spans.append((each.center[2] - half, each.center[2] + half, each.jitter[2]))
+    roofs = [env.room[2], *(bottom - jitter for bottom, _, jitter in spans)]
+    needed = env.largest("cable_length") + ROUTE_MARGIN
+    return any(top - jitter < roof < top + jitter + needed for _, top, jitter in spans for roof in roofs)

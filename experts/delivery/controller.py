@@ -14,6 +14,7 @@ from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import Observation, Params, Record
 from mavp_gym.experts.delivery.candidates import keep_plan, roll_out
 from mavp_gym.experts.delivery.config import DeliveryNMPCConfig, Search
+from mavp_gym.experts.delivery.extra_costs import build_extra_costs, no_extra_costs
 from mavp_gym.experts.delivery.futures import Forecast, filter_people, sample_futures
 from mavp_gym.experts.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
 from mavp_gym.experts.delivery.linear_model import N_STATES, PLACES, build_linearise, lqr_gains
@@ -167,7 +168,7 @@ def _at_low_gap(memory: DeliveryMemory, constants: Record) -> bool:
     return memory.gap_edge >= 0 and distance(memory.load, constants.gap_edge) < PAST_THE_EDGE
 
 
-def build_prepare(kind: type[Vehicle]) -> Kernel:
+def build_prepare(kind: type[Vehicle], add_extra_costs: Kernel = no_extra_costs) -> Kernel:
     linearise = build_linearise(kind)
 
     @jit
@@ -212,6 +213,7 @@ def build_prepare(kind: type[Vehicle]) -> Kernel:
         linearise(shape, workspace.observer.wind, tree.axes[0].model, tree.axes[1].model)
         _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
         begin_tree(tree)
+        add_extra_costs(tree, workspace.data, memory.aim[2], settings.solver.penalty)
         _add_boxes(memory, shape, options, memory.aim[2])
         radius = tuning.keep_out + shape.quad_radius
         _add_stationary_people(memory, tuning.half_person, radius, options)
@@ -230,6 +232,10 @@ class DeliveryController(BoxController):
     settings = DeliverySettings.dtype()
     memory = DeliveryMemory.dtype()
     prepare = staticmethod(build_prepare(Bebop))
+
+    @classmethod
+    def prepare_with(cls, node_cost: Kernel) -> Kernel:
+        return build_prepare(cls.vehicle, build_extra_costs(cls.vehicle, node_cost))
 
     def pack(self, config: Any, env: Any) -> dict[str, Any]:
         return super().pack(config, env) | {

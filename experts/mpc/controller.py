@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from mavp_gym import formats
-from mavp_gym.compiled.jit import Array, record
+from mavp_gym.compiled.jit import Array, Kernel, record
 from mavp_gym.compiled.records import Observation
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.records import MPCSettings, MultiStart, Workspace
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Problem
 from mavp_gym.experts.solvers.records import Plan
@@ -29,6 +30,11 @@ class ObserverConfig(Document):
     wind_time: NonNegative = 0.4  # s, at most, over which the wind is estimated; 0 for not at all
 
 
+ONE_GUESS = because(
+    "this expert has only one initial guess", "multi_start.guesses multi_start.continuation_solves"
+)
+
+
 class ControllerConfig(ObserverConfig):
     horizon: Annotated[int, Field(ge=2, le=1000)]  # the steps of a plan
     # s between a plan's nodes; the control period if that is longer, or if this is null
@@ -39,11 +45,33 @@ class ControllerConfig(ObserverConfig):
     solver: SolverConfig = SolverConfig()
     multi_start: MultiStart = MultiStart()
 
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        """The settings that can have no effect, given the others, the environment's config and the solver.
+
+        Those that a scene merely does not call on, such as a margin to boxes where there is none, are not among them.
+        """
+        unused = {}
+        if self.multi_start.count == 0:
+            keys = "multi_start.lifetime multi_start.guesses multi_start.continuation_solves"
+            unused |= because("multi_start.count is 0", keys)
+        if solver == "reference":
+            keys = "solver.iterations solver.rounds solver.tolerance solver.penalty_growth"
+            unused |= because("it is for the real-time solver", f"{keys} cold_start_solves multi_start")
+        elif self.solver.rounds == 1:
+            unused |= because("solver.rounds is 1", "solver.penalty_growth solver.slack_weight")
+        return unused
+
 
 def load_settings(source: schema.Source | None, family: str | None = None) -> dict[str, Any]:
     """A mapping, a YAML file or a preset, with today's keys. `family` is a shipped expert's, or None for a user's."""
     origin = str(source) if isinstance(source, str | os.PathLike) else "The config"
     return formats.EXPERT_SETTINGS.for_family(family).upgrade(schema.load(source, "experts"), origin)
+
+
+def is_of_earlier_release(source: schema.Source | None, family: str | None = None) -> bool:
+    """Whether settings state an earlier version, or have its keys. They are then taken as that release took them."""
+    written = schema.load(source, "experts")
+    return load_settings(source, family) != written
 
 
 class Controller(ABC):
@@ -64,6 +92,15 @@ class Controller(ABC):
     def adapt(cls, config: Any, env: EnvConfig) -> tuple[type["Controller"], Any]:
         """The controller and the settings to fly with, where the settings or the environment call for others."""
         return cls, config
+
+    @classmethod
+    def prepare_with(cls, node_cost: Kernel) -> Kernel:
+        """`prepare`, where a user has added terms to the problem. One that chooses among candidates must pay for them.
+
+        Args:
+            node_cost: `(x, u, constants, time, penalty)` gives their cost at a node that is `time` s into the plan.
+        """
+        return cls.prepare
 
     @abstractmethod
     def pack(self, config: Any, env: EnvConfig) -> dict[str, Any]:

@@ -3,21 +3,22 @@
 It plans locally, from one initial guess: it steps round people and pillars, but finds no way round a wall.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import casadi as ca
 from pydantic import Field
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.experts.mpc import shapes
-from mavp_gym.experts.mpc.controller import load_settings
 from mavp_gym.experts.mpc.room import hull_gaps
 from mavp_gym.experts.mpc.task_mpc import TaskMPC, TaskMPCConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.experts.solvers.ilqr import SolverConfig
 from mavp_gym.experts.solvers.problem import Terms
 from mavp_gym.formats import schema
 from mavp_gym.formats.schema import NonNegative, Positive
-from mavp_gym.vehicles.base import UP, Expr, Parts
+from mavp_gym.vehicles.base import UP, Expr, Parts, find_vehicle
 
 KNEE = 0.15  # m; the cost of the distance from the goal is quadratic within this, and linear beyond
 PILLAR = 0.5  # m; a box counts as a pillar if its footprint fits in a circle of this radius
@@ -51,16 +52,29 @@ class GoalMPCConfig(TaskMPCConfig):
     inflation: NonNegative = 0.2  # m/s by which that grows with the time ahead, since a person may turn
     discount_rate: NonNegative = 1.0  # 1/s, by which the field weakens with the time ahead
 
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver)
+        if self.potential_field == 0:
+            unused |= because("potential_field is 0", "field_range inflation discount_rate")
+        if not self.avoid:
+            unused |= because("avoid is false", "margin potential_field field_range inflation discount_rate")
+        if self.walls == 0:
+            unused |= because("walls is 0", "wall_field_range")
+        shortest, longest = find_vehicle(env.vehicle_type or "bebop")().cable_range(env.vehicle)
+        if not 0 < shortest < longest:
+            unused |= because("this vehicle has no winch", "cable_share")
+        return unused
+
 
 class GoalMPC(TaskMPC):
     config_type = GoalMPCConfig
+    _family = "goal"
 
-    def __init__(self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None) -> None:
-        defaults = {
+    def _defaults(self, env: AnyEnv) -> dict[str, Any]:
+        return {
             "load_goal": unwrap(env).task.goal_body == "load_position",
             "solver": GoalMPCConfig().solver.model_dump(),
         }
-        super().__init__(env, solver, schema.overlay(defaults, load_settings(config, "goal")))
 
     @staticmethod
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:

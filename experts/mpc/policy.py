@@ -14,6 +14,7 @@ from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig
 from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
+from mavp_gym.experts.mpc.extra_terms import ExtraTerms, with_terms, write_inputs
 from mavp_gym.experts.mpc.observer import observer_settings
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
@@ -50,7 +51,8 @@ class MPC(BatchPolicy):
         self.config = config
         self.solver = solver
         self._observation = unwrap(env).simulator.observation_type
-        self._compiled = load_compiled_mpc(controller, self._observation)
+        self.extra: ExtraTerms | None = None
+        self._load()
         self._settings = np.zeros(1, self._compiled.settings)
         observer = observer_settings(controller.vehicle, self.env_config, config)
         values = config.model_dump()
@@ -68,12 +70,26 @@ class MPC(BatchPolicy):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_compiled"}
+        return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_problem")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._compiled = load_compiled_mpc(self.controller, self._observation)
+        self._load()
         self.use_threads(len(self._scratches))  # their type depends on the processor
+
+    def _load(self) -> None:
+        controller = self.controller
+        if self.extra is not None:
+            controller = with_terms(controller, type(self.extra), type(self.task))
+        self._problem = controller.problem
+        self._compiled = load_compiled_mpc(controller, self._observation)
+
+    def add_terms(self, extra: ExtraTerms) -> None:
+        """Pay for these too, in place of any that were added before. It forgets its plans."""
+        self.extra = extra
+        self._load()
+        self.use_threads(len(self._scratches))
+        self._allocate(0)
 
     def use_threads(self, threads: int) -> None:
         """Share a batch's real-time solves between this many threads."""
@@ -140,6 +156,9 @@ class MPC(BatchPolicy):
 
     def _run(self, observations: np.ndarray, starts: np.ndarray, *phases: str) -> np.ndarray:
         actions = np.zeros((len(observations), self.controller.problem.n_inputs), np.float32)
+        if self.extra is not None:
+            constants = self._workspaces["data"]["constants"]
+            write_inputs(constants, self.extra, observations, self.env_config.keep_out or 0.0)
         named = observations.view(self._observation)
         shared = self._workspaces, self._plans, self._stages, self._settings, self._scratches
         decide = functools.partial(
@@ -150,7 +169,7 @@ class MPC(BatchPolicy):
 
     def _reference(self, row: int) -> Reference:
         return build_reference(
-            self.controller.problem, self._stages.shape[1] - 1, int(self._workspaces["data"]["n_items"][row])
+            self._problem, self._stages.shape[1] - 1, int(self._workspaces["data"]["n_items"][row])
         )
 
     def _instance(self, row: int) -> tuple[np.void, np.ndarray, float]:

@@ -16,10 +16,20 @@ from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.config import EnvConfig
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.errors import ConfigError
-from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, ControllerConfig, load_settings
+from mavp_gym.experts.mpc.controller import (
+    FAILED,
+    ONE_GUESS,
+    SOLVED,
+    Controller,
+    ControllerConfig,
+    is_of_earlier_release,
+    load_settings,
+)
+from mavp_gym.experts.mpc.node_view import checked_terms, view_config, view_state
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost, room_gaps
+from mavp_gym.experts.mpc.unused import Unused, refuse_unused
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
 from mavp_gym.experts.solvers.records import Plan, ProblemData
@@ -40,6 +50,9 @@ class TaskMPCConfig(ControllerConfig):
     step: schema.Positive | None = 0.1
     wall_margin: schema.NonNegative = 0.1  # m that the quadrotor and the load keep from the room's sides
 
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        return super().unused(env, solver) | ONE_GUESS
+
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A new default for a renamed setting would otherwise have no effect."""
         super().__init_subclass__(**keywords)
@@ -58,11 +71,21 @@ class TaskMPC(MPC):
     """
 
     config_type: ClassVar[type[TaskMPCConfig]] = TaskMPCConfig  # the class of its settings
+    _family: ClassVar[str | None] = None  # of a shipped expert, whose keys have had other names
 
     def __init__(self, env: AnyEnv, solver: str = "realtime", config: schema.Source | None = None) -> None:
         what = f"settings for {type(self).__name__}"
-        settings = schema.check(self.config_type, load_settings(config), what)
+        settings = schema.check(
+            self.config_type, schema.overlay(self._defaults(env), load_settings(config, self._family)), what
+        )
+        if not is_of_earlier_release(config, self._family):
+            defaults = self.config_type.model_construct().model_dump()
+            refuse_unused(settings.model_dump(), settings.unused(unwrap(env).config, solver), [defaults])
         super().__init__(env, _build_controller(type(self), type(unwrap(env).task)), settings, solver)
+
+    def _defaults(self, env: AnyEnv) -> dict[str, Any]:
+        """Settings to lay under those that are given."""
+        return {}
 
     @staticmethod
     @abstractmethod
@@ -149,12 +172,6 @@ def _ignore_obstacles(data: ProblemData, observation: Observation, person_size: 
     pass
 
 
-def _checked(terms: object, origin: str) -> Terms:
-    if not isinstance(terms, Terms):
-        raise TypeError(f"{origin} must return Terms, not {type(terms).__name__}.")
-    return Terms(ca.vec(terms.residuals), terms.constraints)
-
-
 @functools.cache
 def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controller]:
     model = task.vehicle()
@@ -168,15 +185,8 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
 
     def named(x: Expr, u: Expr, c: Parts) -> tuple[Parts, Parts]:
         """The arguments `x` and `config` of the expert's terms."""
-        state = model.state.split(x)
-        p = model.params.split(c.params)
-        rotation = ca.SX(model.orientation(state, p))
-        turning = ca.jtimes(ca.vec(rotation), x, model.flow(u, c.params, c.wind)(x)).reshape((3, 3))
-        attitude = {"rotation": rotation, "angular_velocity": ca.inv_skew(turning @ rotation.T)}
-        blocks = attitude | model.bodies(state, p) | model.observe(state, p)
-        config = {"vehicle": p, "cable_range": model.cable_range(p), "keep_out": c.keep_out}
-        config |= vars(numbers.split(c.numbers))
-        return SimpleNamespace(**blocks), SimpleNamespace(**config)
+        config = view_config(model, c.params, c.keep_out, numbers.split(c.numbers))
+        return view_state(model, x, u, c.params, c.wind), config
 
     class TaskProblem(VehicleProblem):
         name = task.name
@@ -195,7 +205,7 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
 
         def stage_terms(self, x: Expr, u: Expr, c: Parts, s: Parts) -> Terms:
             blocks, config = named(x, u, c)
-            own = _checked(
+            own = checked_terms(
                 expert.terms(blocks, u, c.delay + s.time, layout.split(c.seen), config),
                 f"{expert.__name__}.terms",
             )
@@ -206,7 +216,7 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
             (blocks, config) = named(x, ca.DM.zeros(self.n_inputs), c)
             time = c.delay + s.time
             obstacle = SimpleNamespace(**vars(item) | {"position": item.position + time * item.velocity})
-            return _checked(
+            return checked_terms(
                 expert.obstacle_terms(blocks, time, obstacle, config), f"{expert.__name__}.obstacle_terms"
             )
 

@@ -4,10 +4,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.experts.navigation.problem import Weights
 from mavp_gym.formats.schema import AnyCase, NonNegative, Positive, Section
 from mavp_gym.sensing.obstacles import SLOTS
+
+# The settings of the route round boxes, of the potential field, and of the height among people.
+ROUTE_KEYS = (
+    "reference_speed reference_lead gaps gap_edge_margin weights.gap_edge multi_start.continuation_solves"
+)
+FIELD_KEYS = "people.strength boxes.strength gaps.strength crowd_field_gain discount_rate"
+HEIGHT_KEYS = "cruise_height glide_slope"
 
 
 class Margins(Section):
@@ -51,3 +60,28 @@ class NMPCConfig(ControllerConfig):
     gap_edge_margin: NonNegative  # m between the load and the lower edge of a low gap
     predict_goal: bool  # extrapolate a moving goal at a constant speed and rate of turn
     steering_directions: Annotated[int, Field(ge=1, le=360)]  # among which steering finds the freest
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver)
+        for weight, keys in {
+            "potential_field": f"{FIELD_KEYS} people.field_range boxes.field_range gaps.field_range",
+            "steering": "steering_directions",
+            "speed_violation": "speed_limit crowd_speed_limit",
+            "height_violation": HEIGHT_KEYS,
+            "walls": "wall_field_range",
+        }.items():
+            if getattr(self.weights, weight) == 0:
+                unused |= because(f"weights.{weight} is 0", keys)
+        if self.weights.walls == self.weights.height_violation == 0:
+            unused |= because("weights.walls is 0", "ceiling_field_range")
+        if self.step is not None:
+            unused |= because("step is not null", "least_step")
+        if self.geometry == "ellipsoid":
+            unused |= because("geometry is ellipsoid", "discount_rate")
+        if not self.reference_path:
+            unused |= because("reference_path is false", ROUTE_KEYS)
+        if not self.avoid:
+            people = "people few_people crowd_speed_limit acceleration_time_constant weights.height_violation"
+            keys = f"{ROUTE_KEYS} {FIELD_KEYS} {HEIGHT_KEYS} {people} boxes reference_path weights.potential_field"
+            unused |= because("avoid is false", keys)
+        return unused

@@ -4,6 +4,7 @@ import numpy as np
 
 from mavp_gym.envs.unwrapping import AnyEnv
 from mavp_gym.experts.mpc.controller import Controller, ControllerConfig
+from mavp_gym.experts.mpc.extra_terms import ExtraTerms
 from mavp_gym.experts.mpc.policy import MPC
 from mavp_gym.policy import BatchPolicy
 
@@ -21,6 +22,10 @@ class Pregenerated(BatchPolicy):
         super().__init__(env)
         self.planner = MPC(env, controller, config, solver)
         self._plans: dict[int, _Plan] = {}
+
+    def add_terms(self, extra: ExtraTerms) -> None:
+        self.planner.add_terms(extra)
+        self.reset()
 
     def reset(self) -> None:
         self._plans.clear()

@@ -1,6 +1,8 @@
 """The settings of the pulley's MPC. Their values are in configs/experts/pulley*.yaml."""
 
-from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.controller import ONE_GUESS, ControllerConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.formats.schema import NonNegative, Positive, Section
 
 Three = tuple[NonNegative, NonNegative, NonNegative]
@@ -57,3 +59,16 @@ class PulleyMPCConfig(ControllerConfig):
     margin: NonNegative  # m that must be kept from the wall and from the room's sides
     # A plan that costs more is flagged as failed, and the next step starts afresh.
     divergence_threshold: Positive
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver) | ONE_GUESS
+        if self.plates.weight == 0:
+            unused |= because("plates.weight is 0", "plates.beta plates.gamma")
+        if not self.avoid_wall:
+            unused |= because("avoid_wall is false", "reference_path.min_wall_distance reference_path.margin")
+        if not self.reference_path.enabled:
+            keys = " ".join(
+                f"reference_path.{name}" for name in ReferencePath.model_fields if name != "enabled"
+            )
+            unused |= because("reference_path.enabled is false", keys)
+        return unused

@@ -4,9 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.config import EnvConfig
+from mavp_gym.experts.mpc.controller import ONE_GUESS, ControllerConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.experts.slack.task import MAX_NODES, PlannerOptions
 from mavp_gym.formats.schema import NonNegative, Positive, Section
+from mavp_gym.tasks.throw import ThrowConfig
 from mavp_gym.tasks.waypoints import MAX_WAYPOINTS
 
 
@@ -45,3 +48,16 @@ class SlackExpertConfig(ControllerConfig):
     # The planner's iterations times its nodes, for each second of flight, after an episode's first plan.
     # Null plans within one decision, however long that takes.
     replan_rate: Positive | None = None
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver) | ONE_GUESS
+        if self.straight_speed:
+            planner = " ".join(f"planner.{name}" for name in PlannerOptions.model_fields if name != "margin")
+            keys = "waypoint_share max_drift max_speed ceiling_margin constraint_tolerance"
+            replanning = "replan_distance replan_interval replan_rate"
+            unused |= because("straight_speed replaces the planner", f"{planner} {keys} {replanning}")
+        if isinstance(env, ThrowConfig):
+            return unused | because("a throw has no waypoints", "waypoint_share")
+        return unused | because(
+            "it is for a throw", "max_drift max_speed ceiling_margin release_share weights.landing"
+        )

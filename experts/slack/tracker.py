@@ -1,6 +1,7 @@
 """The MPC that flies a plan. It finds its place on the plan from the state, and keeps no clock."""
 
 import math
+from types import SimpleNamespace
 from typing import Annotated, Any, ClassVar
 
 import casadi as ca
@@ -128,11 +129,13 @@ def _levelling(state: Expr) -> Expr:
 
 
 _state = MOTION.symbol("x")
-_constants = TrackingProblem.constants.symbol("c")
+_given = SimpleNamespace(
+    params=CARRIER.params.symbol("p"), wind=ca.SX.sym("wind", 2), target=ca.SX.sym("target", 3)
+)
 _level = translate("level", [_state], [_levelling(_state)])
 _find_pose = translate("pose", [_state], [pose_of(_state)])
 _miss_distance = translate(
-    "miss", [_state, _constants], result=ca.norm_2(_miss(_state, TrackingProblem.constants.split(_constants)))
+    "miss", [_state, _given.params, _given.wind, _given.target], result=ca.norm_2(_miss(_state, _given))
 )
 
 
@@ -262,7 +265,7 @@ class Tracker(Controller):
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
         _find_pose(state, route.pose)
-        route.miss = _miss_distance(state, constants)
+        route.miss = _miss_distance(state, constants.params[0], constants.wind, constants.target)
         if is_lost(state[POSITION : POSITION + 3], constants.room):
             return FAILED
         if route.count:
