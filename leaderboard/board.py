@@ -36,6 +36,10 @@ RANKING = "score"  # a board without this key was ranked by unsafe endings, succ
 FLOWN_BY = "tasks flown by"
 
 
+def is_baseline(result: Result) -> bool:
+    return result.policy.strip().lower() == BASELINE
+
+
 @dataclasses.dataclass(frozen=True)
 class Scope:
     """Cases of one track that are ranked together, with the entries that flew them all."""
@@ -48,7 +52,7 @@ class Scope:
     @property
     def baseline(self) -> Contender | None:
         for each in self.contenders:
-            if not each.privileged and all(run.policy.strip().lower() == BASELINE for run in each.results):
+            if not each.privileged and all(map(is_baseline, each.results)):
                 return each
         return None
 

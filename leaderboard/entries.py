@@ -25,11 +25,7 @@ class Entry:
     bundle: PolicyBundle
 
     def result_path(self, folder: Path, case: Case) -> Path:
-        """Safe on any file system, and distinct for names that differ only in what is not."""
-        slug = _slug(self.name)
-        if slug != self.name:
-            slug += f"-{hashlib.sha256(self.name.encode()).hexdigest()[:8]}"
-        return folder / slug / f"{case.track}.{_slug(case.env)}.{self.run}.json"
+        return folder / distinct_slug(self.name) / f"{case.track}.{_slug(case.env)}.{self.run}.json"
 
     def saved_runs(self, folder: Path, case: Case) -> list[Path]:
         """The result files of every run of this name."""
@@ -38,6 +34,12 @@ class Entry:
         return [
             each for each in path.parent.glob(f"{start}*.json") if each.stem.removeprefix(start).isdigit()
         ]
+
+
+def distinct_slug(name: str) -> str:
+    """Safe on any file system, and distinct for names that differ only in what is not."""
+    slug = _slug(name)
+    return slug if slug == name else f"{slug}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
 def _slug(name: str) -> str:

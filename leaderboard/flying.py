@@ -17,11 +17,11 @@ from mavp_gym.agents.policies.kinds import policy_kind
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import Episode, batch_size, fly_episode
-from mavp_gym.evaluation.records import blank_records
+from mavp_gym.evaluation.records import blank_records, list_failures
 from mavp_gym.jobs import Worker, WorkerDied, WorkerHung, expect_progress
 from mavp_gym.jobs.warning_log import MAX_WARNINGS, record_warnings
 from mavp_gym.leaderboard.machine import Machine, this_machine
-from mavp_gym.leaderboard.replay import Replay, record_replay
+from mavp_gym.leaderboard.replay import Replay, ending_of, record_replay
 from mavp_gym.leaderboard.suite import Case
 from mavp_gym.policy import Policy, PolicyKind, PolicyWrapper
 
@@ -37,7 +37,8 @@ class Job:
     seeds: Sequence[int]
     timeout: float = DEFAULT_TIMEOUT
     remote: bool = False
-    replays: int = 0  # of how many failures
+    # The first failure of every other cause gets a replay. With None, no failure does.
+    replayed: frozenset[str] | None = None
     timed: bool = False
 
 
@@ -162,7 +163,10 @@ def _fly_loaded(job: Job, env: MAVPEnv, policy: _Monitored) -> Block:
     block = Block(blank_records(job.case.reported, job.seeds))
     if not job.seeds:
         return block
-    failures: list[Episode] = []
+    failures: dict[str, Episode] = {}  # by cause
+
+    def is_wanted(cause: str) -> bool:
+        return job.replayed is not None and cause not in {"success", *job.replayed, *failures}
 
     def note(episode: Episode) -> None:
         if episode.error:
@@ -170,8 +174,8 @@ def _fly_loaded(job: Job, env: MAVPEnv, policy: _Monitored) -> Block:
         keep_if_failed(episode)
 
     def keep_if_failed(episode: Episode) -> None:
-        if episode.actions and not episode.record["success"][0] and len(failures) < job.replays:
-            failures.append(episode)
+        if episode.actions and is_wanted(ending_of(episode)):
+            failures[ending_of(episode)] = episode
 
     first_seed = job.case.seeds.start if job.timed else None
     batched = batch_size(env, policy) > 1
@@ -184,7 +188,8 @@ def _fly_loaded(job: Job, env: MAVPEnv, policy: _Monitored) -> Block:
         return _fly_loaded(job, env, policy)
     simulator = env.simulator.sibling(1)
     if batched:  # which keeps no actions
-        for seed in block.episodes["seed"][~block.episodes["success"]][: job.replays]:
-            keep_if_failed(fly_episode(env, simulator, policy, seed))
-    block.replays = [record_replay(env, simulator, episode) for episode in failures]
+        for failure in list_failures(block.episodes):
+            if is_wanted(failure["cause"]):
+                keep_if_failed(fly_episode(env, simulator, policy, failure["seed"]))
+    block.replays = [record_replay(env, simulator, episode) for episode in failures.values()]
     return block

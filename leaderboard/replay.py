@@ -1,7 +1,7 @@
 """An episode in the few numbers that the report's player needs. Lengths are whole centimetres."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,7 +9,6 @@ from pydantic import Field
 
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import Episode
-from mavp_gym.evaluation.records import outcome_of
 from mavp_gym.formats import schema
 from mavp_gym.rendering.solids import Solid, obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
@@ -34,6 +33,19 @@ class Replay(schema.Section):
     solids: list[list[Shape]]  # at each time, or once if none moves
 
 
+def ending_of(episode: Episode) -> str:
+    """Its failure's cause, "fault" or "success"."""
+    return "fault" if episode.error else str(episode.record["failure_cause"][0]) or "success"
+
+
+def first_of_each(replays: Iterable[Replay]) -> list[Replay]:
+    """The first replay of each outcome."""
+    firsts: dict[str, Replay] = {}
+    for replay in replays:
+        firsts.setdefault(replay.outcome, replay)
+    return list(firsts.values())
+
+
 def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Replay:
     """By giving the simulator the episode's actions again, which costs far less than asking the policy."""
     record = episode.record[0]
@@ -52,7 +64,7 @@ def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Repla
     still = all(np.array_equal(frame.boxes, frames[0].boxes) for frame in frames)
     return Replay(
         seed=int(record["seed"]),
-        outcome="fault" if episode.error else outcome_of(record),
+        outcome=ending_of(episode),
         room=_centimetres(frames[0].room),
         person=_centimetres(config.people.size),
         quad=_centimetres([config.vehicle.quad_radius, config.vehicle.quad_half_height]),

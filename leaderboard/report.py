@@ -3,6 +3,7 @@
 import base64
 import collections
 import hashlib
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,30 +14,37 @@ import numpy as np
 from mavp_gym.agents.policies.bundle import PolicyBundle
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.episodes import fly_episode
+from mavp_gym.evaluation.records import list_failures
 from mavp_gym.formats.files import write_text
 from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard import exports, tables
-from mavp_gym.leaderboard.board import BASELINE, Scope, board_text, scopes
+from mavp_gym.leaderboard.board import BASELINE, Scope, board_text, is_baseline, scopes
+from mavp_gym.leaderboard.charts import COLOURS, write_charts
 from mavp_gym.leaderboard.flying import case_env
 from mavp_gym.leaderboard.ranking import RULE, Contender
-from mavp_gym.leaderboard.replay import Replay, record_replay
+from mavp_gym.leaderboard.replay import Replay, first_of_each, record_replay
 from mavp_gym.leaderboard.results import REPORT_FILE, Result
 from mavp_gym.leaderboard.suite import Case
+from mavp_gym.sim.failures import failure_text
 
 ASSETS = Path(__file__).parent / "page"
 PAGE = "index.html"
 CURVE_POINTS = 80
 MAX_REASONS = 5
-PLOTTED = ("entry", "privileged", "success_rate", "success_rate_ci", "decision_ms_median")
+PLOTTED = (
+    *("entry", "privileged", "decision_ms_median"),
+    *("success_rate", "success_rate_ci", "unsafe_rate", "unsafe_rate_ci"),
+)
 Flights = dict[tuple[str, str], dict[int, Replay]]  # by track and environment, and then by seed
 
 
 def fly_baseline(runner: Runner, results: Sequence[Result]) -> Flights:
-    """The MPC on every seed that has a replay. Cases that this installation cannot build alike are left out."""
+    """The MPC on the seeds of the other entries' replays, in the cases that this installation builds alike."""
     wanted: dict[tuple[str, str], tuple[Result, set[int]]] = {}
     for result in results:
         seeds = wanted.setdefault((result.track, result.env), (result, set()))[1]
-        seeds.update(replay.seed for replay in result.replays)
+        if not is_baseline(result):
+            seeds.update(replay.seed for replay in first_of_each(result.replays))
     jobs = {}
     for key, (result, seeds) in wanted.items():
         try:
@@ -61,21 +69,29 @@ def _fly_baseline(job: tuple[Case, list[int]]) -> dict[int, Replay]:
 
 
 def write_report(
-    folder: Path, board: dict[str, Any], results: Sequence[Result], flights: Flights | None
+    folder: Path,
+    board: dict[str, Any],
+    results: Sequence[Result],
+    flights: Flights | None,
+    charts: str | None = None,
 ) -> None:
-    """Without `flights`, the page has no replays."""
+    """Without `flights`, the page has no replays. `charts` is the suffix of the charts' files, or None for none."""
+    entries = sorted({result.entry for result in results})
+    colours = dict(zip(entries, itertools.cycle(COLOURS)))
+    views = [
+        _view(scope, standings, flights, colours)
+        for scope, standings in zip(scopes(results), board["standings"], strict=True)
+    ]
     write_text(folder / REPORT_FILE, board_text(board))
     write_text(folder / "tables.md", exports.to_markdown(board))
     write_text(folder / "tables.tex", exports.to_latex(board))
     write_text(folder / "tables.csv", exports.to_csv(board))
-    write_text(folder / PAGE, _page(board, results, flights))
+    write_text(folder / PAGE, _page(board, results, views))
+    if charts:
+        write_charts(folder, views, charts)
 
 
-def _page(board: dict[str, Any], results: Sequence[Result], flights: Flights | None) -> str:
-    views = [
-        _view(scope, standings, flights)
-        for scope, standings in zip(scopes(results), board["standings"], strict=True)
-    ]
+def _page(board: dict[str, Any], results: Sequence[Result], views: list[dict[str, Any]]) -> str:
     script = (ASSETS / "page.js").read_text(encoding="utf-8")
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ASSETS), autoescape=True, trim_blocks=True, lstrip_blocks=True
@@ -88,13 +104,15 @@ def _page(board: dict[str, Any], results: Sequence[Result], flights: Flights | N
         machines=board["machines"],
         sections=[(each, tables.heading(each), tables.all_tables(each)) for each in board["standings"]],
         faults=_faults(results),
-        data={"entries": sorted({result.entry for result in results}), "views": views},
+        data={"views": views},
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> dict[str, Any]:
+def _view(
+    scope: Scope, standings: dict[str, Any], flights: Flights | None, colours: dict[str, str]
+) -> dict[str, Any]:
     """What the script draws for one table."""
     results = [result for contender in scope.contenders for result in contender.results]
     # Where the goal moves, every success takes the whole time, and it is the error that tells them apart.
@@ -109,7 +127,8 @@ def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> d
         "axis": label,
         "end": limits[-1],
         "rows": [
-            {key: row.get(key) for key in PLOTTED} | {"curve": curves[row["entry"]]}
+            {key: row.get(key) for key in PLOTTED}
+            | {"curve": curves[row["entry"]], "colour": colours[row["entry"]]}
             for row in standings["rows"]
         ],
     }
@@ -119,11 +138,39 @@ def _view(scope: Scope, standings: dict[str, Any], flights: Flights | None) -> d
         zone = {} if margin is None else {"keep_out": round(100 * margin)}  # cm
         view["baseline"] = {seed: replay.model_dump() | zone for seed, replay in baseline.items()}
         view["failures"] = [
-            {"entry": result.entry, "run": result.run, "replay": replay.model_dump() | zone}
-            for result in results
-            for replay in result.replays
+            failure | {"replay": failure["replay"] | zone}
+            for contender in scope.contenders
+            for failure in _failures(contender, baseline)
         ]
     return view
+
+
+def _failures(contender: Contender, baseline: dict[int, Replay]) -> list[dict[str, Any]]:
+    """An entry's first replay of each cause, over all its runs on one case."""
+    listed = [(result, list_failures(result.records)) for result in contender.results]
+    counts = collections.Counter(failure["cause"] for _, failures in listed for failure in failures)
+    shown: dict[str, dict[str, Any]] = {}
+    for result, failures in listed:
+        by_seed = {failure["seed"]: failure for failure in failures}
+        for replay in result.replays:
+            failure = by_seed.get(replay.seed)
+            if failure and failure["cause"] not in shown:
+                shown[failure["cause"]] = {
+                    "entry": result.entry,
+                    "run": result.run,
+                    "cause": failure["cause"],
+                    "episodes": counts[failure["cause"]],
+                    "text": failure_text(failure),
+                    "time": failure["time"],
+                    "replay": replay.model_dump(),
+                    # The MPC may also have entered under a file of settings that change nothing.
+                    "alone": is_baseline(result) or _same_flight(replay, baseline.get(replay.seed)),
+                }
+    return sorted(shown.values(), key=lambda each: -each["episodes"])
+
+
+def _same_flight(replay: Replay, other: Replay | None) -> bool:
+    return other is not None and replay.bodies == other.bodies
 
 
 def _curve(contender: Contender, figure: str, limits: np.ndarray) -> list[float]:

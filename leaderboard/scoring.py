@@ -18,6 +18,7 @@ from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard import flying
 from mavp_gym.leaderboard.entries import Entry
 from mavp_gym.leaderboard.flying import Block, Job
+from mavp_gym.leaderboard.replay import first_of_each
 from mavp_gym.leaderboard.results import (
     FORMAT,
     Result,
@@ -29,8 +30,6 @@ from mavp_gym.leaderboard.results import (
 )
 from mavp_gym.leaderboard.suite import Case, Suite, difference
 from mavp_gym.leaderboard.verification import flies_as_recorded
-
-REPLAYS = 2  # failures in each case
 
 
 @dataclasses.dataclass(eq=False)
@@ -135,8 +134,10 @@ class Scoring:
 
     def _job(self, attempt: Attempt, seeds: range) -> Job:
         # Blocks that are back all come before this one, so their failures are the earlier ones.
-        replays = max(REPLAYS - sum(len(part.replays) for part in attempt.parts.values()), 0)
-        return Job(attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replays, timed=True)
+        replayed = frozenset(replay.outcome for part in attempt.parts.values() for replay in part.replays)
+        return Job(
+            attempt.bundle, attempt.case, seeds, self.timeout, self.runner.remote, replayed, timed=True
+        )
 
     def _result(self, attempt: Attempt, block: Block) -> Result:
         case = attempt.case
@@ -177,7 +178,7 @@ class Scoring:
             "faults": block.faults,
             "episodes": {name: records[name].tolist() for name in figure_names(records.dtype)},
             "failures": list_failures(records),
-            "replays": block.replays[:REPLAYS],
+            "replays": first_of_each(block.replays),
         }
         return Result.model_validate(values)
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,6 +43,9 @@ NOTE = (
     "Time to goal (of the successes), each episode's least distances and decision time are medians; "
     "the other figures are means over the episodes."
 )
+CAUSES_TITLE = "Why episodes failed"
+CAUSES_COLUMNS = ("policy", "cause", "part", "hit", "episodes", "median speed m/s", "first seed")
+REPLAY = "To replay a failure, with a plot of it:"
 PRIVILEGED = " A privileged policy read the simulator's true state, so it is no fair match for the others."
 
 
@@ -66,6 +70,7 @@ def command(
     from mavp_gym.agents.policies.kinds import policy_kind
     from mavp_gym.agents.policies.loading import load_seeded
     from mavp_gym.agents.policies.specs import parse_spec
+    from mavp_gym.evaluation.summary import group_failures
     from mavp_gym.experts.registry import expert_names
     from mavp_gym.formats.outputs import claim_folder
     from mavp_gym.jobs import open_runner
@@ -106,14 +111,42 @@ def command(
         note += PRIVILEGED
     columns = ["policy", *(figure.heading for figure in figures)]
     rows = [[common.policy_label(each), *(figure.cell(each) for figure in figures)] for each in summaries]
+    causes = [
+        [common.policy_label(each), *group]
+        for each in summaries
+        for group in group_failures(each["failures"])
+    ]
+    commands = [
+        _replay_command(each, config or [], assignments or []) for each in summaries if each["failures"]
+    ]
     if as_json:
         common.print_json(summaries)
     else:
         heading, *lines = zip(columns, *rows, strict=True)  # a column for each policy fits a terminal
         common.print_table(title, heading, lines, note)
+        if causes:
+            common.print_table(CAUSES_TITLE, CAUSES_COLUMNS, causes, "\n".join([REPLAY, *commands]))
     if folder:
-        _save(folder, base, summaries, title, common.markdown_table(title, columns, rows, note))
+        tables = common.markdown_table(title, columns, rows, note)
+        if causes:
+            tables += "\n" + common.markdown_table(CAUSES_TITLE, CAUSES_COLUMNS, causes, REPLAY)
+            tables += "\n" + "".join(f"    {line}\n" for command in commands for line in command.splitlines())
+        _save(folder, base, summaries, title, tables)
         common.errors.print(f"Saved in {folder}", soft_wrap=True)
+
+
+def _replay_command(summary: dict[str, Any], configs: Sequence[str], assignments: Sequence[str]) -> str:
+    """For the first failure of a policy's commonest kind."""
+    from mavp_gym.evaluation.summary import group_failures
+
+    seed = group_failures(summary["failures"])[0].first_seed
+    words = ["mavp", "fly", "--env", summary["env"], "--policy", summary["policy"]]
+    if summary["solver"] != Solver.realtime:
+        words += ["--solver", summary["solver"]]
+    for option, values in (("--config", configs), ("--set", assignments)):
+        for value in values:
+            words += [option, value]
+    return shlex.join([*words, "--seed", str(seed)])
 
 
 def _save(folder: Path, env: Any, summaries: list[dict[str, Any]], title: str, table: str) -> None:

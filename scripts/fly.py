@@ -73,6 +73,7 @@ def command(
     from mavp_gym.evaluation.records import ACCESS
     from mavp_gym.formats.outputs import claim_file, claim_folder, draft_of
     from mavp_gym.scripts.precompile import precompiling
+    from mavp_gym.sim.failures import failure_text
 
     names = policies or ["nmpc"]
     panel = _check_video(video, len(names), size) if video else None
@@ -100,11 +101,13 @@ def command(
     if as_json:
         common.print_json(summaries if len(names) > 1 else summaries[0])
     else:
+        for summary in summaries:
+            summary["failure"] = summary["failure"] and failure_text(summary["failure"])
         rows = [
             (LABELS.get(key, key.replace("_", " ")), *(summary[key] for summary in summaries))
             for key in flights[0].summary()
             if key not in ACCESS
-            and (key not in PERSON_FIGURES or any(each[key] is not None for each in summaries))
+            and (key not in (*PERSON_FIGURES, "failure") or any(each[key] is not None for each in summaries))
         ]
         common.print_table(f"{env}, seed {seed}", ["policy", *labels], rows)
     common.errors.print(f"Saved in {folder}" + (f", and {video}" if video else ""), soft_wrap=True)
@@ -133,7 +136,7 @@ def _save(folder: Path, flight: "Flight", summary: dict[str, Any], gif: bool) ->
     common.save_json(folder / "summary.json", summary | setting)
     flight.save_csv(folder / "flight.csv")
     caption = f"{summary['env']}, seed {summary['seed']}, {common.policy_label(summary)}: {flight.outcome}"
-    figure = plot_trajectory(flight.snapshots, flight.config, flight.plans, caption)
+    figure = plot_trajectory(flight.snapshots, flight.config, flight.plans, caption, flight.failure)
     save_figure(figure, folder / "trajectory.png")
     if flight.snapshots[0].camera:
         save_camera_sheet(folder / "camera.png", flight.snapshots)

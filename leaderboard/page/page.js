@@ -1,9 +1,7 @@
 "use strict";
 // Names reach the page only as text nodes, never as markup.
 const byId = (id) => document.getElementById(id);
-const { entries, views } = JSON.parse(byId("data").textContent);
-const COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31", "#7b3294"];
-const colour = (entry) => COLOURS[entries.indexOf(entry) % COLOURS.length];
+const { views } = JSON.parse(byId("data").textContent);
 
 function draw(parent, tag, attributes, text) {
   const element = document.createElementNS(parent.namespaceURI, tag);
@@ -37,15 +35,24 @@ function sortBy(heading) {
 
 // Plots
 
-const AREA = { left: 52, right: 540, top: 12, bottom: 258 };
+const AREA = { left: 60, right: 540, top: 12, bottom: 258 };
 const plotX = (share) => AREA.left + share * (AREA.right - AREA.left);
 const plotY = (rate) => AREA.bottom - rate * (AREA.bottom - AREA.top);
 
-function drawAxes(svg, ticks, xLabel, yLabel) {
+// About six round numbers from 0 up to `end`.
+function roundMarks(end) {
+  const unit = 10 ** Math.floor(Math.log10(end / 6));
+  const step = unit * [1, 2, 5, 10].find((size) => end / (size * unit) <= 8);
+  return Array.from({ length: Math.floor(end / step) + 1 }, (_, index) => Number((index * step).toPrecision(3)));
+}
+
+// The vertical axis is in per cent, up to `top`.
+function drawAxes(svg, ticks, xLabel, yLabel, top = 100) {
   svg.replaceChildren();
-  for (const rate of [0, 0.25, 0.5, 0.75, 1]) {
+  for (const mark of roundMarks(top)) {
+    const rate = mark / top;
     draw(svg, "line", { class: "grid", x1: AREA.left, x2: AREA.right, y1: plotY(rate), y2: plotY(rate) });
-    draw(svg, "text", { x: AREA.left - 6, y: plotY(rate) + 4, "text-anchor": "end" }, 100 * rate);
+    draw(svg, "text", { x: AREA.left - 6, y: plotY(rate) + 4, "text-anchor": "end" }, mark);
   }
   for (const [share, label] of ticks) {
     draw(svg, "line", { class: "grid", x1: plotX(share), x2: plotX(share), y1: AREA.top, y2: AREA.bottom });
@@ -55,15 +62,27 @@ function drawAxes(svg, ticks, xLabel, yLabel) {
   draw(svg, "text", { transform: `translate(14 ${plotY(0.5)}) rotate(-90)`, "text-anchor": "middle" }, yLabel);
 }
 
+function plotUnsafe(svg, { rows }) {
+  const top = Math.min(100, 110 * Math.max(...rows.map((row) => row.unsafe_rate_ci[1])));
+  drawAxes(svg, [], "entries by rank, with 95% intervals", "unsafe, %", top);
+  const height = (rate) => plotY((100 * rate) / top);
+  const width = Math.min(60, (0.6 * (AREA.right - AREA.left)) / rows.length);
+  rows.forEach(({ entry, colour, privileged, unsafe_rate: rate, unsafe_rate_ci: [least, most] }, index) => {
+    const x = plotX((index + 0.5) / rows.length);
+    const paint = { fill: privileged ? "white" : colour, stroke: colour, "stroke-width": 2 };
+    const bar = draw(svg, "rect", { x: x - width / 2, y: height(rate), width, height: height(0) - height(rate), ...paint });
+    draw(bar, "title", {}, entry);
+    draw(svg, "line", { class: "cable", x1: x, x2: x, y1: height(least), y2: height(most) });
+    draw(svg, "text", { x, y: AREA.bottom + 16, "text-anchor": "middle", style: `fill: ${colour}` }, (100 * rate).toFixed(1));
+  });
+}
+
 function plotTimes(svg, view) {
-  const unit = 10 ** Math.floor(Math.log10(view.end / 8));
-  const step = unit * [1, 2, 5, 10].find((size) => view.end / (size * unit) <= 10);
-  const marks = Array.from({ length: Math.floor(view.end / step) + 1 }, (_, index) => index * step);
   byId("time-caption").textContent = `Success against ${view.axis.split(",")[0]}`;
-  drawAxes(svg, marks.map((mark) => [mark / view.end, Number(mark.toPrecision(3))]), view.axis, "succeeded within it, %");
-  for (const { entry, privileged, curve } of view.rows) {
+  drawAxes(svg, roundMarks(view.end).map((mark) => [mark / view.end, mark]), view.axis, "succeeded within it, %");
+  for (const { entry, colour, privileged, curve } of view.rows) {
     const points = curve.map((rate, index) => [plotX(index / (curve.length - 1)), plotY(rate)]);
-    const line = draw(svg, "polyline", { points, fill: "none", stroke: colour(entry), "stroke-width": 2 });
+    const line = draw(svg, "polyline", { points, fill: "none", stroke: colour, "stroke-width": 2 });
     if (privileged) line.setAttribute("stroke-dasharray", "6 4");
     draw(line, "title", {}, entry);
   }
@@ -76,10 +95,10 @@ function plotCompute(svg, view) {
   const span = Math.ceil(Math.max(0, ...logs)) - low;
   const ticks = Array.from({ length: span + 1 }, (_, index) => [index / span, Number(`1e${low + index}`)]);
   drawAxes(svg, ticks, "median decision time, ms", "success, %");
-  rows.forEach(({ entry, privileged, success_rate: rate, success_rate_ci: [least, most] }, index) => {
+  rows.forEach(({ entry, colour, privileged, success_rate: rate, success_rate_ci: [least, most] }, index) => {
     const x = plotX((logs[index] - low) / span);
-    draw(svg, "line", { x1: x, x2: x, y1: plotY(least), y2: plotY(most), stroke: colour(entry), "stroke-width": 2 });
-    const paint = { fill: privileged ? "white" : colour(entry), stroke: colour(entry), "stroke-width": 2 };
+    draw(svg, "line", { x1: x, x2: x, y1: plotY(least), y2: plotY(most), stroke: colour, "stroke-width": 2 });
+    const paint = { fill: privileged ? "white" : colour, stroke: colour, "stroke-width": 2 };
     draw(draw(svg, "circle", { cx: x, cy: plotY(rate), r: 4, ...paint }), "title", {}, entry);
   });
 }
@@ -184,12 +203,13 @@ function showTime() {
 
 function showFailure() {
   pause();
-  const { entry, replay, baseline } = failures[byId("failure").selectedIndex];
+  const { entry, text, time, alone, replay, baseline } = failures[byId("failure").selectedIndex];
   const ending = (flight) => `${flight.outcome} at ${flight.times.at(-1).toFixed(2)} s`;
-  byId("entry-caption").textContent = `${entry}: ${ending(replay)}`;
+  byId("entry-caption").textContent = `${entry}: ${text}, at ${time.toFixed(2)} s`;
+  byId("baseline").hidden = alone;
   byId("baseline-caption").textContent = `MPC: ${baseline ? ending(baseline) : "could not be flown here"}`;
   byId("clock").max = Math.max(replay.times.at(-1), baseline?.times.at(-1) ?? 0).toFixed(2);
-  byId("clock").value = replay.times.at(-1).toFixed(2);
+  byId("clock").value = time.toFixed(2);
   showTime();
 }
 
@@ -225,16 +245,17 @@ function show() {
   const view = ofTrack[byId("tasks").selectedIndex];
   document.querySelectorAll(".standings").forEach((section, index) => (section.hidden = views[index] !== view));
   byId("legend").replaceChildren();
-  for (const { entry, privileged } of view.rows) {
+  for (const { entry, colour, privileged } of view.rows) {
     const label = draw(byId("legend"), "span", {});
-    draw(label, "i", { style: `background: ${colour(entry)}` });
+    draw(label, "i", { style: `background: ${colour}` });
     label.append(privileged ? `${entry} (privileged: dashed, hollow)` : entry);
   }
+  plotUnsafe(byId("unsafe-plot"), view);
   plotTimes(byId("time-plot"), view);
   plotCompute(byId("compute-plot"), view);
   failures = ofTrack
     .filter((each) => view.envs.includes(each.title))
-    .flatMap((each) => (each.failures ?? []).map((it) => ({ ...it, env: each.title, baseline: each.baseline[it.replay.seed] })))
+    .flatMap((each) => (each.failures ?? []).map((it) => ({ ...it, env: each.title, baseline: it.alone ? null : each.baseline[it.replay.seed] })))
     .sort((a, b) => place(view, a.entry) - place(view, b.entry));
   byId("failure").replaceChildren(...failures.map((it) => new Option(describe(it))));
   byId("replays").hidden = !failures.length;
@@ -242,8 +263,8 @@ function show() {
 }
 
 const place = (view, entry) => view.rows.findIndex((row) => row.entry === entry) + 1 || view.rows.length + 1;
-const describe = ({ entry, run, env, replay }) =>
-  `${entry}${run ? ` (run ${run})` : ""}, ${env}, seed ${replay.seed}: ${replay.outcome}`;
+const describe = ({ entry, run, env, cause, episodes, replay }) =>
+  `${entry}${run ? ` (run ${run})` : ""}, ${env}, seed ${replay.seed}: ${cause} (1 of ${episodes})`;
 
 for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
 for (const id of ["track", "tasks"]) byId(id).addEventListener("change", show);

@@ -13,8 +13,9 @@ from mavp_gym.envs.unwrapping import AnyEnv, unwrap_for_evaluation
 from mavp_gym.evaluation import flight_log
 from mavp_gym.evaluation.conduct import CONDUCT, PERSON_FIGURES
 from mavp_gym.evaluation.episodes import fly_episode
-from mavp_gym.evaluation.records import ACCESS, outcome_of
+from mavp_gym.evaluation.records import ACCESS, list_failures, outcome_of
 from mavp_gym.policy import Policy, as_policy
+from mavp_gym.sim.failures import Failure
 from mavp_gym.sim.simulator import info_of
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.base import Vehicle
@@ -31,6 +32,10 @@ class Flight:
     snapshots: list[Snapshot]  # the true state at the start, and after each step
     actions: list[np.ndarray]  # of each step, clipped to [-1, 1]
     infos: list[dict[str, Any]]  # of each step
+    reset_info: dict[str, Any]  # of the start
+    observations: (
+        np.ndarray
+    )  # a record for each snapshot, with the blocks of the environment's `layout` as fields
     plans: list[dict[str, np.ndarray] | None]  # from policies that have a `planned_path`
     milliseconds: list[float]  # of processor time, for each decision
 
@@ -42,6 +47,11 @@ class Flight:
     def outcome(self) -> str:
         """success, collision, out of bounds, breach, failure or timeout."""
         return outcome_of(self.record, "failure")
+
+    @property
+    def failure(self) -> Failure | None:
+        """Why it failed, as in `list_failures`, or None for a success."""
+        return next(iter(list_failures(np.array([self.record]))), None)
 
     @property
     def total_reward(self) -> float:
@@ -57,6 +67,7 @@ class Flight:
         absent = PERSON_FIGURES if record["person_distance"] >= FAR else ()
         return {
             "outcome": self.outcome,
+            "failure": self.failure,
             "steps": len(self.actions),
             "duration": self.snapshots[-1].time,
             "time_to_goal": float(record["time_to_goal"]) if record["success"] else None,
@@ -69,8 +80,16 @@ class Flight:
         }
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The true states and the commands, with a row for each snapshot. It suits `pandas.DataFrame`."""
-        return flight_log.columns(self.vehicle, self.snapshots, self.actions)
+        """The states, commands, estimates, clearances, rewards and people, with a row for each snapshot.
+
+        It suits `pandas.DataFrame`.
+        """
+        return (
+            flight_log.columns(self.vehicle, self.snapshots, self.actions)
+            | flight_log.estimate_columns(self.observations)
+            | flight_log.info_columns(self.reset_info, self.infos)
+            | flight_log.people_columns(self.snapshots)
+        )
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `columns` as a flight log, with the units in its headings.
@@ -94,18 +113,31 @@ def record_flight(env: AnyEnv, policy: Policy, seed: int, options: dict[str, Any
     policy = as_policy(policy)
     simulator = env.simulator.sibling(1)
     snapshots = list[Snapshot]()
+    observed = []
     infos = []
     plans = []
 
     def note(observations: np.ndarray, outcomes: np.ndarray) -> None:
+        observed.append(observations[0].copy())  # the policy may change what it is given
+        infos.append(info_of(outcomes[0])[3])
         if snapshots:
-            infos.append(info_of(outcomes[0])[3])
             plans.append(policy.planned_path() if hasattr(policy, "planned_path") else None)
         snapshots.append(simulator.snapshot())
 
     episode = fly_episode(env, simulator, policy, seed, options, note, time.thread_time).checked()
+    if not episode.record["success"][0]:
+        (infos[-1]["failure"],) = simulator.failures([0])
     actions = [np.clip(action, -1, 1) for action in episode.actions]
     milliseconds = [1e3 * seconds for seconds in episode.seconds]
     return Flight(
-        env.config, env.task.vehicle, episode.record[0], snapshots, actions, infos, plans, milliseconds
+        config=env.config,
+        vehicle=env.task.vehicle,
+        record=episode.record[0],
+        snapshots=snapshots,
+        actions=actions,
+        infos=infos[1:],
+        reset_info=infos[0],
+        observations=env.layout.view(np.array(observed)),
+        plans=plans,
+        milliseconds=milliseconds,
     )

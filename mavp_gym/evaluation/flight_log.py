@@ -1,10 +1,11 @@
-"""A flight's true states and commands as named columns, and as a CSV file."""
+"""A flight as named columns, and as a CSV file."""
 
 import csv
 import io
 import os
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from mavp_gym import formats
 from mavp_gym.formats.files import write_text
 from mavp_gym.sim.snapshot import Snapshot
-from mavp_gym.vehicles.base import BODIES, Vehicle
+from mavp_gym.vehicles.base import BODIES, CARTESIAN, Vehicle
 
 # Fields of a snapshot that are vectors in the world's frame, and their units.
 VECTORS = {
@@ -31,6 +32,8 @@ LIMITS = {
     "max_thrust": "max_thrust_n",
     "max_climb_rate": "max_climb_rate_m_s",
 }
+# Keys of `info` that are capped at FAR where nothing limits them, and their units.
+MARGINS = {"clearance": "m", "keep_out_clearance": "m", "speed_margin": "m_s"}
 
 
 def columns(
@@ -79,6 +82,43 @@ def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray
         if name in trim:
             found[heading] = np.full(len(actions), trim[name])
     return found
+
+
+def estimate_columns(observations: np.ndarray) -> dict[str, np.ndarray]:
+    """The bodies as the policy observed them."""
+    return {
+        f"estimated_{name}_{axis}_{VECTORS[name]}": column.astype(float)
+        for name in CARTESIAN
+        for axis, column in zip("xyz", observations[name].T, strict=True)
+    }
+
+
+def info_columns(reset_info: Mapping[str, Any], infos: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """A row has those of the step that led to its state, so the first has NaN for the rewards and the cost."""
+    every = [reset_info, *infos]
+    found = {f"{key}_{unit}": np.array([info[key] for info in every]) for key, unit in MARGINS.items()}
+    found["error_m"] = np.array([info["error"] for info in every])
+    terms = [key for key in reset_info if key.startswith("reward_")]
+    paid = {key: np.array([np.nan, *(info[key] for info in infos)]) for key in (*terms, "cost")}
+    return found | {"reward": np.sum([paid[key] for key in terms], axis=0)} | paid
+
+
+def people_columns(snapshots: Sequence[Snapshot]) -> dict[str, np.ndarray]:
+    """Each person's place, velocity and sensed place, seen from above. They are NaN while that person is absent."""
+    headings = (
+        *("person_{}_x_m", "person_{}_y_m", "person_{}_velocity_x_m_s", "person_{}_velocity_y_m_s"),
+        *("estimated_person_{}_x_m", "estimated_person_{}_y_m"),
+    )
+    numbers = np.unique(np.concatenate([snapshot.human_numbers for snapshot in snapshots]))
+    table = np.full((len(snapshots), len(numbers), len(headings)), np.nan)
+    for row, now in zip(table, snapshots, strict=True):
+        vectors = now.humans, now.human_velocities, now.human_estimates
+        row[np.searchsorted(numbers, now.human_numbers)] = np.hstack([vector[:, :2] for vector in vectors])
+    return {
+        heading.format(number): table[:, place, index]
+        for place, number in enumerate(numbers)
+        for index, heading in enumerate(headings)
+    }
 
 
 def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -> None:

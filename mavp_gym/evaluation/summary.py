@@ -1,7 +1,8 @@
 """From episodes to the figures that people quote, with 95% confidence intervals."""
 
+import collections
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # scipy.stats takes a second to load, and does so on first use
@@ -13,6 +14,7 @@ from mavp_gym.evaluation.episodes import Progress, run_timed
 from mavp_gym.evaluation.records import ACCESS, FLAGS, figure_names, list_failures, unsafe
 from mavp_gym.evaluation.score import episode_scores, summarise_score
 from mavp_gym.policy import Policy
+from mavp_gym.sim.failures import Failure
 from mavp_gym.world.contact import FAR
 
 
@@ -71,6 +73,27 @@ def summarise(episodes: np.ndarray) -> dict[str, Any]:
             summary |= rate if known else dict.fromkeys(rate)
     summary["intervention_rate"] = summary.pop("intervention_mean")
     return summary
+
+
+class FailureGroup(NamedTuple):
+    cause: str
+    part: str | None
+    hit: str | None
+    episodes: int
+    median_speed: float | None  # m/s
+    first_seed: int
+
+
+def group_failures(failures: Sequence[Failure]) -> list[FailureGroup]:
+    """Those of `list_failures` that are alike, with the commonest first."""
+    alike = collections.defaultdict(list)
+    for failure in failures:
+        alike[failure["cause"], failure["part"], failure["hit"]].append(failure)
+    groups = []
+    for (cause, part, hit), members in alike.items():
+        speed = float(np.median([each["speed"] for each in members])) if part else None
+        groups.append(FailureGroup(cause, part, hit, len(members), speed, members[0]["seed"]))
+    return sorted(groups, key=lambda group: -group.episodes)
 
 
 def summarise_decisions(milliseconds: np.ndarray, control_period: float) -> dict[str, float]:

@@ -20,6 +20,11 @@ COMPARED = (
 )
 
 
+def short_label(name: str) -> str:
+    """The end of a path tells it apart best."""
+    return name if len(name) <= 30 else "\u2026" + name[-29:]
+
+
 def plot_comparison(summaries: Sequence[Mapping[str, Any]], title: str = "") -> Figure:
     """A bar for each summary's `policy`, with its confidence interval where it has one."""
     shown = [entry for entry in COMPARED if any(summary[entry[0]] is not None for summary in summaries)]
@@ -39,7 +44,7 @@ def plot_comparison(summaries: Sequence[Mapping[str, Any]], title: str = "") -> 
         axes.set_title(label, fontsize=10)
         axes.margins(x=0.3)
         axes.spines[["top", "right"]].set_visible(False)
-    names = [name if len(name := summary["policy"]) <= 30 else "\u2026" + name[-29:] for summary in summaries]
+    names = [short_label(summary["policy"]) for summary in summaries]
     panels[0].set_yticks(range(len(names)), names, parse_math=False)
     panels[0].invert_yaxis()
     figure.suptitle(title, parse_math=False)

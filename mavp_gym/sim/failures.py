@@ -53,6 +53,7 @@ class FailureNames:
     """The words for the numbers in `episode.failure`, under one config."""
 
     def __init__(self, task: Task, config: EnvConfig, n_obstacles: int) -> None:
+        self._name_by_shape = task.name_by_shape(config)
         obstacles = [*task.name_obstacles(config), *_configured_names(config)]
         obstacles += ["person"] * (n_obstacles - len(obstacles))  # recorded or generated
         self._causes = np.array([*CAUSES, *task.causes], object)
@@ -65,19 +66,31 @@ class FailureNames:
         """The number of characters in the longest name."""
         return max(len(name or "") for name in (*self._causes, *self._parts, *self._hits))
 
-    def describe(self, failures: np.ndarray, now: np.ndarray) -> dict[str, np.ndarray]:
-        """A column for each key of a `Failure`, from some episodes' `failure` and `time`."""
+    def describe(
+        self, episodes: np.ndarray, obstacles: np.ndarray, rows: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """A column for each key of a `Failure`, for these rows of a batch."""
+        failures = episodes["failure"][rows]
         touch = failures["touch"]
         touched = touch["part"] != NO_PART
         hit = np.where(touch["obstacle"] == ROOM, touch["side"], len(SIDES) + touch["obstacle"])
         hit = np.where(touch["obstacle"] == ITSELF, touch["side"] - len(self._parts), hit)
+        hits = self._hits.take(np.where(touched, hit, -1))
+        if self._name_by_shape:
+            among = hit_obstacle(failures)
+            hits[among] = self._name_by_shape(obstacles[rows[among], touch["obstacle"][among]]).tolist()
         return {
-            "time": np.where(failures["cause"] == TIMEOUT, now, failures["time"]),
-            "cause": self._causes[failures["cause"]],
-            "part": self._parts[touch["part"]],
-            "hit": self._hits[np.where(touched, hit, -1)],
+            "time": np.where(failures["cause"] == TIMEOUT, episodes["time"][rows], failures["time"]),
+            "cause": self._causes.take(failures["cause"]),
+            "part": self._parts.take(touch["part"]),
+            "hit": hits,
             "speed": np.where(touched, touch["speed"], np.nan),
         }
+
+
+def hit_obstacle(failures: np.ndarray) -> np.ndarray:
+    """Which of these records of `episode.failure` have an obstacle's index."""
+    return (failures["touch"]["part"] != NO_PART) & (failures["touch"]["obstacle"] >= 0)
 
 
 @functools.cache

@@ -221,7 +221,7 @@ class Simulator:
         """Why the episodes of these rows failed, as a column for each key of a `Failure`. Ask before their reset."""
         columns: dict[str, np.ndarray] = {}
         for setup, own in self._setups.split(rows):
-            described = setup.names.describe(self.episodes["failure"].take(own), self.episodes["time"][own])
+            described = setup.names.describe(self.episodes, self.obstacles, own)
             if len(own) == len(rows):
                 return described
             for key, column in described.items():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from mavp_gym.config import EnvConfig
+from mavp_gym.sim.failures import hit_obstacle
 from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
@@ -63,6 +64,7 @@ class Snapshot(_ReadOnly):
     box_sizes: np.ndarray  # n x 3, overall, along their own axes
     box_headings: np.ndarray  # rad, of their own x axes, anticlockwise from the world's
     box_rounding: np.ndarray  # n x 2: the radius of the upright edges (a cylinder's), and of all (a sphere's)
+    hit_centre: np.ndarray | None  # of the obstacle or the person that the episode's failure names, if any
     state: np.ndarray  # in the vehicle's own layout
     params: dict[str, float | np.ndarray]  # after randomisation
     config: EnvConfig  # that the episode began under
@@ -75,6 +77,7 @@ def take_snapshot(
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     sensed = people["seen"] | (setup.config.sensing != "estimated")
+    failure = episode["failure"]
     params = episode["params"]
     flat_params = structured_to_unstructured(np.array([params]))[0]
     rotation, geometry = _build_view(task.vehicle)(episode["state"], flat_params)
@@ -99,6 +102,7 @@ def take_snapshot(
         box_sizes=2 * (boxes["half"] + padding),
         box_headings=np.arcsin(boxes["sine"]),
         box_rounding=np.c_[boxes["girth"], boxes["radius"]],
+        hit_centre=obstacles["position"][failure["touch"]["obstacle"]] if hit_obstacle(failure) else None,
         state=episode["state"],
         params={name: params[name].copy() for name in params.dtype.names},
         config=setup.config,

@@ -6,7 +6,7 @@ is `episode.task` and `settings.task`.
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
 
@@ -125,6 +125,10 @@ class Task(ABC):
     def name_obstacles(self, config: Any) -> list[str]:
         """What a failure calls each of the `reserved_obstacles`."""
         return [f"obstacle {index}" for index in range(self.reserved_obstacles(config))]
+
+    def name_by_shape(self, config: Any) -> Callable[[np.ndarray], np.ndarray] | None:
+        """For a task whose `draw` reorders the obstacles: a function from their records to their names."""
+        return None
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Defaults that follow from what the user gave, which still overrides them."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from mavp_gym.tasks.base import COLLISION, REGION, Task, judge_stay
 from mavp_gym.tasks.courier_config import ON_SURFACE, PLACED_KEYS, CourierConfig
 from mavp_gym.tasks.resting import rest_load
 from mavp_gym.vehicles.quadrotor import Quadrotor
-from mavp_gym.world.building import Building, draw_building
+from mavp_gym.world.building import Building, draw_building, name_pieces
 from mavp_gym.world.motion import draw_point
 from mavp_gym.world.obstacles import Obstacles
 from mavp_gym.world.roadmap import HULL, NO_NODE, Roadmap, build_roadmap, find_route, is_blocked, trace_route
@@ -167,8 +167,8 @@ class Courier(Task):
     def reserved_obstacles(self, config: CourierConfig) -> int:
         return config.building.most_obstacles if config.building else 0
 
-    def name_obstacles(self, config: CourierConfig) -> list[str]:
-        return config.building.obstacle_names if config.building else []
+    def name_by_shape(self, config: CourierConfig) -> Callable[[np.ndarray], np.ndarray] | None:
+        return name_pieces if config.building else None
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """What the user gives is exact: their scene, their number of people, and their load and cable."""

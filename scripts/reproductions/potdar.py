@@ -215,7 +215,9 @@ def _crossings(folder: Path) -> Table:
         (flight,) = _fly(MAVPEnv("MAVPHeadOn-v0", scenario), 1, config="paper").flights
         rows.append([case, flight.outcome, _ellipsoid_separation(flight), said, flight.clearance])
         save_figure(
-            plot_trajectory(flight.snapshots, flight.config, flight.plans, f"{case} crossing"),
+            plot_trajectory(
+                flight.snapshots, flight.config, flight.plans, f"{case} crossing", flight.failure
+            ),
             folder / f"{case}.png",
         )
     columns = ["crossing", "outcome", "separation (m)", "paper", "true clearance (m)"]

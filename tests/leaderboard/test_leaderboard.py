@@ -19,7 +19,7 @@ from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.policies import bundle as bundles
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
+from mavp_gym.evaluation import evaluate, list_failures, record_flight, run_episodes, summarise
 from mavp_gym.experts import registry
 from mavp_gym.formats import schema
 from mavp_gym.jobs import open_runner
@@ -193,7 +193,9 @@ def test_a_result_holds_the_episodes_that_eval_would_fly(scored, spec, name):
     assert (result.records == episodes).all()
     assert result.summary.items() >= summarise(episodes).items()
     assert 0 < result.decisions.decision_ms_median <= result.decisions.decision_ms_p99
-    failures = episodes[~episodes["success"]][:2]
+    failed = episodes[~episodes["success"]]
+    failures = failed[np.sort(np.unique(failed["failure_cause"], return_index=True)[1])]
+    assert [failure.model_dump() for failure in result.failures] == list_failures(episodes)
     assert [replay.seed for replay in result.replays] == failures["seed"].tolist()
     assert [replay.times[-1] for replay in result.replays] == pytest.approx(0.05 * failures["steps"])
 

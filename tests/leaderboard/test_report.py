@@ -244,3 +244,42 @@ def test_the_committed_boards_cases_are_still_those_of_its_suite():
         assert flown[case.track, case.env] == config_hash(case.env, config, case.seeds), (
             f"{case.env} has changed. Raise the suites' versions if they were released, and run `make board`."
         )
+
+
+def test_the_charts_are_saved_for_a_paper(report):
+    names = {path.name for path in (report / "charts").iterdir()}
+    charts = ("unsafe", "success", "compute")
+    assert names == {
+        f"{track}.MAVPPillar-v0.{chart}.pdf" for track in ("nominal", "shifted") for chart in charts
+    }
+    assert (report / "charts" / min(names)).read_bytes().startswith(b"%PDF")
+
+
+def test_the_page_charts_the_unsafe_rate(page):
+    heights = page.locator("#unsafe-plot rect").evaluate_all(
+        "bars => bars.map(bar => bar.height.baseVal.value)"
+    )
+    assert [height / heights[3] for height in heights] == pytest.approx([0, 0, 2 / 3, 1])
+
+
+@pytest.mark.slow
+def test_each_cause_is_replayed_once_and_no_entry_beside_itself(tmp_path):
+    suite = {"name": "short", "version": 1, "tracks": {"nominal": {"time_limit": 2, "n_humans": 8}}}
+    suite |= {"episodes": 8, "environments": [{"env": "MAVPHumans-v0"}]}
+    (tmp_path / "suite.yaml").write_text(json.dumps(suite))
+    for line in (
+        f"leaderboard --suite {tmp_path}/suite.yaml --policy nmpc --policy straight --out {tmp_path}/results",
+        f"report {tmp_path}/results --out {tmp_path}/out --charts svg",
+    ):
+        done = CliRunner().invoke(build_app(), [*line.split(), "--workers", "1"], catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+    (view,) = json.loads(
+        re.search(r'type="application/json">(.*)</script>', (tmp_path / "out/index.html").read_text())[1]
+    )["views"]
+    shown = sorted((each["entry"], each["cause"], each["alone"]) for each in view["failures"])
+    assert shown == [
+        ("nmpc", "timeout", True),
+        ("straight", "collision", False),
+        ("straight", "timeout", False),
+    ]
+    assert len(list((tmp_path / "out/charts").glob("*.svg"))) == 3

@@ -114,3 +114,13 @@ def test_bench_sets_figures_beside_their_targets(mavp, monkeypatch):
 
 def test_names_stay_text_in_markdown():
     assert r"| a\_b\|c \<i\> |" in markdown_table("Title", ["name"], [["a_b|c\n<i>"]])
+
+
+def test_eval_prints_the_causes_and_a_command_that_replays_one(mavp):
+    line = "eval --policy straight --episodes 6 --seed 3 --set n_humans=8"
+    (failure, *others) = json.loads(mavp(f"{line} --json"))[0]["failures"]
+    alike = [each for each in (failure, *others) if each["part"] == failure["part"]]
+    printed = mavp(line)
+    assert re.search(rf"straight +collision +{failure['part']} +person +{len(alike)} ", printed)
+    replayed = json.loads(mavp(re.search(r"^mavp (fly .*)", printed, re.M)[1] + " --no-gif --json"))
+    assert replayed["failure"] in (failure, *others)

@@ -9,7 +9,7 @@ import pytest
 from mavp_gym import ConfigError
 from mavp_gym.evaluation import episode_scores, evaluate, list_failures, record_flight, run_episodes
 from mavp_gym.experts import make_expert
-from mavp_gym.sim.simulator import Simulator
+from mavp_gym.rendering.crash import locate
 
 # The drone hangs still at (-2, 0, 1.5), with the load about 0.8 m below it.
 SCENE = {
@@ -23,7 +23,7 @@ FORWARDS = [0.3, 0, 0]
 SHELF = {"center": [0, 0, 1.6], "size": [0.2, 1, 0.6]}
 STEP = {"center": [0, 0, 0.4], "size": [0.2, 1, 0.8]}
 ROD = {"center": [0, 0, 1.1], "size": [0.05, 1, 0.05]}
-BYSTANDER = {"walkers": {"ada": {"path": [[0, 0.6]], "speed": 0}}}
+BYSTANDER = {"walkers": {"ada": {"path": [[0, 0.6]], "speed": 0}}, "boxes": [STEP | {"center": [2, -1, 0.4]}]}
 CASES = [
     (
         {"boxes": {"step": STEP | {"center": [2, 1, 0.4]}, "top shelf": SHELF}},
@@ -127,20 +127,26 @@ def test_couriers_touch_downs(pitch, cause, backend):
 
 
 def test_a_generated_buildings_obstacles_are_named_by_their_kind():
-    simulator: Simulator = gym.make_vec("MAVPCourier-v0", 20).unwrapped.simulator
-    simulator.reset(range(20))
-    heights = {
-        "wall": (3, 3),
-        "pillar": (3, 3),
-        "lintel": (0.6, 0.9),
-        "table": (0.7, 0.8),
-        "shelf": (1.9, 2.3),
-    }
-    names = simulator.task.name_obstacles(simulator.config)
-    for name, obstacles in zip(names, simulator.obstacles.T, strict=False):
-        present = obstacles[obstacles["present"]]
-        assert np.allclose(np.clip(2 * present["half"][:, 2], *heights[name]), 2 * present["half"][:, 2])
-        assert ((present["girth"] > 0) == (name == "pillar")).all()
+    envs = gym.make_vec("MAVPCourier-v0", 400, retrim=True, speed_limit={"base": 1.5})
+    seen = envs.unwrapped.layout.view(envs.reset(seed=0)[0])
+    random = np.random.default_rng(0)
+    heights, tilts = random.uniform(1, 2.8, 400), random.uniform(-0.2, 0.2, (400, 2))
+    sizes = {"wall": (3, 3), "pillar": (3, 3), "lintel": (0.6, 0.9), "table": (0.7, 0.8), "shelf": (1.9, 2.3)}
+    found = set()
+    for _ in range(300):
+        climb = 0.3 * (heights - seen["quad_position"][:, 2] - seen["quad_velocity"][:, 2])
+        observations, *_, info = envs.step(np.c_[tilts * (seen["time"] > 2)[:, None], climb])
+        seen = envs.unwrapped.layout.view(observations)
+        for row in np.flatnonzero(info.get("_failure", [])):
+            cause, part, hit = (info["failure"][key][row] for key in ("cause", "part", "hit"))
+            assert hit == "person" or cause not in ("keep-out breach", "speed limit")
+            found.add(hit)
+            if hit in sizes and part != "cable":
+                now = envs.unwrapped.snapshot(row)
+                nearest = locate(now, {"cause": cause, "part": part, "hit": hit})[1]
+                assert sizes[hit][0] - 1e-9 <= (nearest.high - nearest.low)[2] <= sizes[hit][1] + 1e-9
+                assert (nearest.shape == "cylinder") == (hit == "pillar")
+    assert found >= {*sizes, "person"}
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
