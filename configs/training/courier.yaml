@@ -11,16 +11,34 @@ checkpoint_seconds: 120
 training:
   exact_vehicle: true
   config:
-    reward: {progress: 1, time: 0, effort: 0, near_miss: 4, success: 10, crash: 12}
+    reward: {time: 0, effort: 0.1, near_miss: 5, success: 10, crash: 25}
   scenes:
-    - {weight: 20}
-    - {config: {conditions: field}, weight: 80}
+    - {weight: 12}
+    - {config: {conditions: field}, weight: 40}
+    # Fuller buildings, and brisker people who give way less often.
+    - weight: 14
+      config:
+        conditions: field
+        building: {rooms: [2, 3], shelves: [3, 6], pillars: [1, 4], tables: [1, 4]}
+        people: {speed: [0.4, 1.4, 1.8], give_way_chance: 0.3}
+    # Other drones. The policy is not shown their size.
+    - weight: 10
+      config:
+        conditions: field
+        vehicle: {quad_mass: 0.45, cable_length: 0.65}
+        randomize: {cable_length: 0.3, max_tilt_deg: 0.2, max_thrust: 0.15}
+    - weight: 24
+      config:
+        conditions: field
+        building: {doorway_width: [1.3, 1.7], doorway_height: [2.2, 2.5]}
+        vehicle: {quad_mass: 1.6, quad_radius: 0.31, load_mass: 0.3, cable_length: 1.05, max_tilt_deg: 22}
+        randomize: {quad_radius: 0.1, load_mass: 0.5, cable_length: 0.25, max_tilt_deg: 0.2, max_thrust: 0.12}
 validation:
-  episodes: 200
-  n_evaluations: 2
+  episodes: 400
+  n_evaluations: 3
   scenes: [{config: {conditions: field}}]
 ppo:
-  steps: 20000000
+  steps: 36000000
   n_envs: 2048
   n_steps: 32
   batch_size: 2048
@@ -34,5 +52,5 @@ ppo:
   vf_coef: 6
   max_grad_norm: 20
   sample_fraction: 0.5
-  penalty_warmup: 9000000
+  penalty_warmup: 16000000
   shaping_potential: 4
