@@ -24,6 +24,7 @@ from mavp_gym.experts.courier.hanging import (
     braking_gains,
     hang,
     load_clearance,
+    spare_thrust,
 )
 from mavp_gym.experts.courier.problem import CourierProblem
 from mavp_gym.experts.courier.reference import HOVER_HEIGHT, Situation, is_landing, set_targets
@@ -35,7 +36,7 @@ from mavp_gym.experts.courier.route import (
     go_straight,
     read_route,
 )
-from mavp_gym.experts.courier.scene import NO_LIMIT, Rules, Scene, pack_rules, place_of, read_scene
+from mavp_gym.experts.courier.scene import NO_LIMIT, Rules, Scene, pack_rules, place_of, ramp, read_scene
 from mavp_gym.experts.delivery.linear_model import PLACES
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
@@ -51,9 +52,11 @@ LEAD = 0.6  # m by which the reference may run ahead of the last plan's end
 VIEW_RATE = 0.8  # 1/s; the speed is at most this times the distance within which nothing is missing
 BRAKING_SHARE = 0.4  # of the acceleration at full tilt, on which the reference may count
 STRAIGHT_HEIGHT = 0.6  # m of the load above the higher surface, without `avoid`
+NEAR_MARK = 0.3, 0.7  # m from it, between which obstacles' fields fade and their margins halve
 TAUT_TIME = 0.08  # s before the cable is taut, at which the thrust must begin to rise
 TAUT_SLACK = 0.005  # m
 PULL_GAIN = 12.0  # m/s^2 per metre that the drone falls short of climbing, while the load rests
+PULL_LEAD = 1.0  # m/s^2 by which that may exceed what was last commanded
 
 
 class Settings(TypedRecord):
@@ -64,12 +67,12 @@ class Settings(TypedRecord):
     people: People
     rules: Rules
     hull: Annotated[Record, HULL]
-    heaviest_load: float  # kg
     gains: Annotated[Array, GAINS[0], GAINS[1]]
 
 
 class Memory(TypedRecord):
     pull: float  # N that the drone is to carry beyond its own weight, while the load rests
+    height: float  # m, the drone's in the last observation
     doorway: Doorway
     # The rest is working space.
     scene: Scene
@@ -132,26 +135,31 @@ def _choose_route(
 
 
 @jit
-def _support(workspace: Workspace[Memory], climb_rate: float, own: Settings, period: float) -> float:
+def _support(workspace: Workspace[Memory], climb_rate: float, period: float) -> float:
     """The newtons of the load's weight that its surface is to bear, for the drone to have this `climb_rate`.
 
     Motion capture shows neither the length of a slack cable nor the mass of a resting load. So the integral of the
-    climb rate's error adds to the thrust.
+    climb rate's error adds to the thrust. It is taken from heights, since a cable that pulls unseen biases velocities.
     """
     memory, state, params = workspace.memory, workspace.observer.state, workspace.observer.params
-    if workspace.steps == 0 or not memory.situation.resting:
+    height = workspace.observer.observed[DRONE + 2]
+    shortfall = period * climb_rate - (height - memory.height)
+    memory.height = height
+    mass = params.quad_mass + params.load_mass
+    if workspace.steps > 0 and memory.situation.resting:
+        # It stays near the last command, or it would wind up while another pilot flies.
+        given = spare_thrust(workspace.observer.unknowns.model.applied[0], params)
+        lowest = min(given, 0.0) - mass * PULL_LEAD
+        highest = max(given, 0.0) + mass * PULL_LEAD
+        memory.pull = min(max(memory.pull + PULL_GAIN * mass * shortfall, lowest), highest)
+    else:
         memory.pull = 0.0
     if not memory.situation.resting:
         return 0.0
-    actual = state[DRONE_VELOCITY + 2]
-    pull = memory.pull + period * PULL_GAIN * params.quad_mass * (climb_rate - actual)
-    most = own.heaviest_load * GRAVITY
-    memory.pull = min(max(pull, -most), most)
-    weight = params.load_mass * GRAVITY
+    support = params.load_mass * GRAVITY - memory.pull
     slack = state[CABLE_LENGTH] - distance(state[DRONE:], state[LOAD:])
-    if not memory.situation.landing and slack < TAUT_SLACK + TAUT_TIME * max(actual, 0.0):
-        return min(weight - memory.pull, 0.0)
-    return weight - memory.pull
+    taut = slack < TAUT_SLACK + TAUT_TIME * max(state[DRONE_VELOCITY + 2], 0.0)
+    return min(support, 0.0) if taut and not memory.situation.landing else support
 
 
 @jit
@@ -174,7 +182,11 @@ def _set_constants(workspace: Workspace[Memory], own: Settings) -> None:
     if situation.route_length < own.rules.goal_radius:
         lowest = min(lowest, HOVER_HEIGHT)
     constants.sink = max(reach - lowest, 0.0)
-    constants.courtesy = 0.0 if situation.landing else min(max(clearance / HOVER_HEIGHT - 1.0, 0.0), 1.0)
+    # The mark may be nearer to an obstacle than the vehicle would otherwise go.
+    away = ramp(situation.route_length, NEAR_MARK[0], NEAR_MARK[1])
+    constants.obstacles[0].field *= away
+    constants.obstacles[0].margin *= (1.0 + away) / 2.0
+    constants.courtesy = 0.0 if situation.landing else ramp(clearance, HOVER_HEIGHT, 2.0 * HOVER_HEIGHT)
 
 
 class CourierController(Controller):
@@ -192,7 +204,6 @@ class CourierController(Controller):
         return config.model_dump() | {
             "rules": rules,
             "hull": Courier().pack(env)["hull"],
-            "heaviest_load": env.largest("load_mass"),
             "gains": braking_gains(env.vehicle),
         }
 
@@ -223,7 +234,7 @@ class CourierController(Controller):
         if workspace.warm:
             situation.furthest = LEAD + distance_along(memory.route, place_of(workspace.final_state[LOAD:]))
         set_targets(stages, data, memory.route, situation, own.reference, own.rules)
-        data.constants.support = _support(workspace, stages[0].target_velocity[2], own, period)
+        data.constants.support = _support(workspace, stages[0].target_velocity[2], period)
         return SOLVED
 
     @staticmethod

@@ -7,7 +7,7 @@ import math
 
 from mavp_gym.compiled.jit import inline, jit
 from mavp_gym.compiled.records import Record
-from mavp_gym.experts.courier.scene import Scene, place_of
+from mavp_gym.experts.courier.scene import Scene, place_of, ramp
 from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, extent
 
@@ -53,5 +53,5 @@ def forecast(item: Record, person: Obstacle, scene: Scene) -> None:
                 else:
                     free = middle
             time = free
-    item.walking = min(max((walking_speed(person) - STANDING) / (WALKING - STANDING), 0.0), 1.0)
+    item.walking = ramp(walking_speed(person), STANDING, WALKING)
     item.walking_time = item.walking * time

@@ -50,6 +50,13 @@ def _translate_hang() -> Kernel:
     return translate("hang_load", [state, resting], [_hanging(state, resting)[:CABLE_LENGTH]])
 
 
+def _translate_spare_thrust() -> Kernel:
+    _, action, params, _, _ = QUADROTOR.step_symbols()
+    p = QUADROTOR.params.split(params)
+    thrust = p.thrust_gain * QUADROTOR.actuator_inputs(action, p)[2]
+    return translate("spare_thrust", [action, params], result=thrust - p.quad_mass * GRAVITY)
+
+
 def _translate_braking() -> Kernel:
     state, _, params, wind, _ = QUADROTOR.step_symbols()
     gains = ca.SX.sym("gains", *GAINS)
@@ -78,6 +85,8 @@ def _translate_braking() -> Kernel:
 
 # (state, resting, result): the state's moving blocks, as if the load hung
 hang = _translate_hang()
+# (action, params) -> the newtons of thrust beyond the drone's own weight
+spare_thrust = _translate_spare_thrust()
 # (state, params, wind, gains, velocity, resting, action): damp the swing, and settle at this velocity
 braking_action = _translate_braking()
 

@@ -12,7 +12,7 @@ from mavp_gym.experts.courier.config import Reference
 from mavp_gym.experts.courier.forecast import forecast_place
 from mavp_gym.experts.courier.hanging import DRONE, LOAD, LOAD_VELOCITY
 from mavp_gym.experts.courier.route import Route, point_at
-from mavp_gym.experts.courier.scene import Rules, place_of
+from mavp_gym.experts.courier.scene import Rules, place_of, ramp
 from mavp_gym.experts.solvers.records import ProblemData
 from mavp_gym.world.shapes import Place, separation
 from mavp_gym.world.speed_rule import allowed_speed
@@ -27,6 +27,9 @@ LOOK_AHEAD = 0.5  # m along the route, to the height that the reference makes fo
 # The reference slows to LEAST_SHARE of its speed as it goes from the first to the second of these, in m, off that.
 HEIGHT_ERRORS = 0.4, 1.1
 LEAST_SHARE = 0.2
+OFFSETS = 0.1, 0.4  # m from a resting load to the drone, between which lifting slows to a halt
+LIFT_HEIGHT = 0.18  # m above a surface that the load makes for at least, away from the mark
+CLIMB_SHARE = 0.7  # of the speed that people allow, which climbing may take
 AIM_TIME = 0.25  # s ahead at which the load must still be over the mark
 LAST_HEIGHT = 0.04  # m above the mark, below which a set-down goes on as long as it can succeed
 LAST_SHARE = 0.85  # of the task's `goal_radius`, which counts as that
@@ -62,11 +65,6 @@ def is_landing(situation: Situation, state: Array, rules: Rules, aim_share: floa
         return miss < max(LAST_SHARE, aim_share) * rules.goal_radius
     under_drone = separation(place_of(state[DRONE:]), goal) < rules.goal_radius
     return under_drone and miss < aim_share * rules.goal_radius
-
-
-@inline
-def _ramp(value: float, start: float, end: float) -> float:
-    return min(max((value - start) / (end - start), 0.0), 1.0)
 
 
 @jit
@@ -114,7 +112,7 @@ def set_targets(
     """Fill in each stage's `target` and `target_velocity`, from the hanging load of `data.state` on."""
     height = data.state[LOAD + 2]
     # A drone that is not above a resting load would drag it.
-    centred = 1.0 - _ramp(route.distances[-1], 0.1, 0.4) if situation.resting else 1.0
+    centred = 1.0 - ramp(route.distances[-1], OFFSETS[0], OFFSETS[1]) if situation.resting else 1.0
     distance = route.distances[-1] if situation.landing or situation.resting else 0.0
     speed = _speed_along(route, data.state) + HEAD_START
     for stage in stages:
@@ -124,20 +122,20 @@ def set_targets(
         wanted = min(cruising, situation.goal[2] + HOVER_HEIGHT + GLIDE_SLOPE * to_mark)
         if situation.landing:
             wanted = situation.goal[2] - options.slack
-        elif distance < LOOK_AHEAD:
-            wanted = max(wanted, situation.surface + 1.5 * HOVER_HEIGHT * (to_mark > rules.goal_radius))
+        elif distance < LOOK_AHEAD and to_mark > rules.goal_radius:
+            wanted = max(wanted, situation.surface + LIFT_HEIGHT)
         climb_rate = _climb_rate(height, wanted, situation, options, rules)
         if climb_rate > 0.0:
             climb_rate *= centred
 
         among_people = _speed_among_people(data, (x, y), stage.time, rules)
-        climb_rate = min(max(climb_rate, -0.7 * among_people), 0.7 * among_people)
+        climb_rate = min(max(climb_rate, -CLIMB_SHARE * among_people), CLIMB_SHARE * among_people)
         speed = min(speed + situation.acceleration * stage.duration, situation.speed)
         speed = min(speed, math.sqrt(max(among_people**2 - climb_rate**2, 0.0)))
         speed = min(speed, _stopping_speed(route.distances[-1] - distance, situation.acceleration))
-        share = 1.0 - (1.0 - LEAST_SHARE) * _ramp(abs(wanted - height), HEIGHT_ERRORS[0], HEIGHT_ERRORS[1])
+        share = 1.0 - (1.0 - LEAST_SHARE) * ramp(abs(wanted - height), HEIGHT_ERRORS[0], HEIGHT_ERRORS[1])
         if distance < LOOK_AHEAD:
-            share *= _ramp(height - situation.surface, HOVER_HEIGHT / 2.0, HOVER_HEIGHT)
+            share *= ramp(height - situation.surface, HOVER_HEIGHT / 2.0, HOVER_HEIGHT)
         speed = min(speed, share * situation.speed)
         distance += min(speed * stage.duration, max(situation.furthest - distance, 0.0))
 

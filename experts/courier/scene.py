@@ -47,6 +47,12 @@ def place_of(point: Array) -> Place:
 
 
 @inline
+def ramp(value: float, start: float, end: float) -> float:
+    """0 up to `start`, 1 from `end` on, and linear between."""
+    return min(max((value - start) / (end - start), 0.0), 1.0)
+
+
+@inline
 def _add_obstacle(scene: Scene, slot: Record, person: bool) -> Record:
     obstacle = scene.obstacles[scene.count]
     scene.count += 1

@@ -20,7 +20,7 @@ from mavp_gym.experts.courier.hanging import (
     braking_action,
     load_clearance,
 )
-from mavp_gym.experts.courier.scene import Rules, Scene, place_of
+from mavp_gym.experts.courier.scene import Rules, Scene, place_of, ramp
 from mavp_gym.experts.mpc.records import ObserverMemory
 from mavp_gym.experts.safety.braking_config import AssumedPeople, Escape, Margins
 from mavp_gym.sim.phases import build_geometry
@@ -80,7 +80,7 @@ class Rollout(TypedRecord):
 
 @inline
 def _push(gap: float, escape: Escape) -> float:
-    return escape.speed * min(max(1.0 - gap / escape.range, 0.0), 1.0)
+    return escape.speed * (1.0 - ramp(gap, 0.0, escape.range))
 
 
 @jit
