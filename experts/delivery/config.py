@@ -87,8 +87,6 @@ class DeliveryNMPCConfig(NMPCConfig):
 
     def unused(self, env: EnvConfig, solver: str) -> Unused:
         unused = super().unused(env, solver)
-        if env.solid_room:
-            unused |= because("the room is solid", "hull_inside")
         if not self.avoid:
             return unused | because("avoid is false", "prediction search")
         if self.geometry == "ellipsoid":

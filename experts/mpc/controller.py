@@ -50,7 +50,7 @@ class ControllerConfig(ObserverConfig):
 
         Those that a scene merely does not call on, such as a margin to boxes where there is none, are not among them.
         """
-        unused = {}
+        unused: Unused = {}
         if self.multi_start.count == 0:
             keys = "multi_start.lifetime multi_start.guesses multi_start.continuation_solves"
             unused |= because("multi_start.count is 0", keys)

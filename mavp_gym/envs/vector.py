@@ -102,7 +102,7 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         info = _info(outcomes)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             final = np.full(self.num_envs, None, object)
-            for row in np.flatnonzero(ended):
+            for row in np.flatnonzero(ended).tolist():
                 final[row] = observations[row]
                 if self.final_snapshots is not None:
                     self.final_snapshots[row] = self.snapshot(row)

@@ -96,7 +96,7 @@ def test_what_is_refused_changes_nothing(env_name, name):
 SITUATIONAL = {
     "Humans": "boxes gaps reference_path reference_speed reference_lead gap_edge_margin weights.gap_edge "
     "multi_start weights.speed_violation predict_goal crowd_speed_limit crowd_field_gain",
-    "Delivery": "boxes reference_path prediction.memory prediction.intent_drift prediction.velocity_drift "
+    "Delivery": "boxes hull_inside reference_path prediction.memory prediction.intent_drift prediction.velocity_drift "
     "prediction.push_drift prediction.spread",
     "Tunnel": "multi_start.count divergence_threshold",
     "Tracking": "multi_start.count solver.slack_weight limits.wall_margin",
