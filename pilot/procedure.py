@@ -145,6 +145,7 @@ class _Flight:
         self._armed = False
         self._took_off = False
         self._arrived = False
+        self._is_astray = False  # the autopilot does not fly where it is sent
         self._place = np.zeros(3)  # where the drone is last known to have been, or to have been sent
 
     def run(self, procedure: Callable[[], None]) -> Outcome:
@@ -307,6 +308,7 @@ class _Flight:
             self._place = np.r_[start[:2], start[2] + min(2 * (now - began) / duration, 1) * rise]
             drone = self._locate(now)
             if math.dist(drone[:2], start[:2]) > DRIFT:
+                self._is_astray = True
                 raise _Abort(
                     "The drone drifts as it takes off. Check that z points up, and the drone's heading."
                 )
@@ -325,6 +327,7 @@ class _Flight:
         for now in self._ticks(duration + SETTLING):
             self._place = self._locate(now)
             if math.dist(self._place, end) > length + DRIFT:
+                self._is_astray = True
                 raise _Abort("The autopilot does not fly where it is sent. Check the drone's heading.")
 
     def _locate(self, now: float) -> np.ndarray:
@@ -411,7 +414,7 @@ class _Flight:
             if self._took_off:
                 surface = self._pilot.site.surface(self._place)
                 duration = _duration(self._place[2] - surface, VERTICAL_SPEED)
-                self._link.land(surface, duration)
+                self._link.land(surface, duration, self._is_astray)
                 for _ in self._ticks(duration + LANDING_GRACE, needs_link=False):  # it may come back
                     if not self._link.is_landing():
                         break

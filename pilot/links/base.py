@@ -79,12 +79,13 @@ class Link(Protocol):
             values: Those of a `Command`.
         """
 
-    def land(self, height: float, duration: float) -> None:
+    def land(self, height: float, duration: float, level: bool) -> None:
         """Give control back to the autopilot, which begins to land straight down.
 
         Args:
             height: Of the surface below, in m.
             duration: Of the descent, in s.
+            level: Whether the autopilot has been seen to steer the wrong way, and should stay level if it can.
         """
 
     def is_landing(self) -> bool:

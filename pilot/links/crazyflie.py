@@ -109,7 +109,7 @@ class CrazyflieLink:
             math.degrees(values["roll"]), math.degrees(values["pitch"]), 0.0, thrust
         )
 
-    def land(self, height: float, duration: float) -> None:
+    def land(self, height: float, duration: float, level: bool) -> None:
         self._end_setpoints()
         self._cf.high_level_commander.land(height, duration, yaw=None)
         self._landed = self.timer.monotonic() + duration

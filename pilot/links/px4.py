@@ -43,6 +43,7 @@ BRAKING_TIME = 0.4  # s at its velocity, to where the drone is told to hover
 HANDOVER_SPEED = 0.3  # m/s, at most
 THRUST_TIME = 0.5  # s over which the autopilot's own thrust is averaged
 UNSET = np.full(3, np.nan)
+LEVEL_DESCENT = np.array([np.nan, np.nan, VERTICAL_SPEED])  # m/s
 IGNORED_RATES = (
     dialect.ATTITUDE_TARGET_TYPEMASK_BODY_ROLL_RATE_IGNORE
     | dialect.ATTITUDE_TARGET_TYPEMASK_BODY_PITCH_RATE_IGNORE
@@ -70,7 +71,7 @@ def full_thrust_of(config: EnvConfig) -> float:
 
 
 class _Move(NamedTuple):
-    """A straight flight in PX4's frame, which begins and ends gently. NaN leaves an axis to `drift`."""
+    """A straight flight in PX4's frame, which begins and ends gently. NaN leaves an axis free."""
 
     start: np.ndarray
     offset: np.ndarray = np.zeros(3)
@@ -244,8 +245,8 @@ class PX4Link:
             )
         )
 
-    def land(self, height: float, duration: float) -> None:
-        self._follow(self._descent())
+    def land(self, height: float, duration: float, level: bool) -> None:
+        self._follow(_Move(UNSET, drift=LEVEL_DESCENT) if level else self._descent())
 
     def is_landing(self) -> bool:
         return not self.problem() and self._is_airborne()
@@ -325,13 +326,15 @@ class PX4Link:
             self._send_target(*self._move.setpoint(self.timer.monotonic()))
 
     def _send_target(self, position: np.ndarray, velocity: np.ndarray) -> None:
-        # A set bit of the mask leaves a field out: the position's three, the velocity's, the acceleration's.
-        left_out = np.flatnonzero(np.isnan([*position, *velocity, *UNSET]))
-        mask = int((1 << left_out).sum()) | dialect.POSITION_TARGET_TYPEMASK_YAW_RATE_IGNORE
-        fields = np.nan_to_num([*position, *velocity, *UNSET])
+        # Along an axis with neither a position nor a velocity, PX4 is told not to accelerate.
+        acceleration = np.where(np.isnan(position) & np.isnan(velocity), 0.0, np.nan)
+        fields = np.r_[position, velocity, acceleration]
+        # A set bit of the mask leaves the field in its place out.
+        left_out = sum(1 << bit for bit, field in enumerate(fields) if math.isnan(field))
+        mask = left_out | dialect.POSITION_TARGET_TYPEMASK_YAW_RATE_IGNORE
         self._connection.send(
             dialect.MAVLink_set_position_target_local_ned_message(
-                *self._header(), dialect.MAV_FRAME_LOCAL_NED, mask, *fields, self._yaw, 0.0
+                *self._header(), dialect.MAV_FRAME_LOCAL_NED, mask, *np.nan_to_num(fields), self._yaw, 0.0
             )
         )
 

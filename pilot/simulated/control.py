@@ -14,7 +14,7 @@ INTEGRAL_GAINS = np.array([0.8, 0.8, 2.0])  # 1/s^2
 
 
 class Target(NamedTuple):
-    """With z up. NaN leaves an axis of the position free."""
+    """With z up. An axis with NaN for both its position and its velocity is not accelerated."""
 
     position: np.ndarray  # m
     velocity: np.ndarray  # m/s
@@ -34,9 +34,11 @@ class PositionController:
 
     def steer(self, target: Target, position: np.ndarray, velocity: np.ndarray) -> tuple[Rotation, float]:
         """The attitude and the share of the full thrust."""
+        is_steered = ~(np.isnan(target.position) & np.isnan(target.velocity))
         wanted = np.nan_to_num(target.velocity) + POSITION_GAINS * np.nan_to_num(target.position - position)
         self._integral += self._period * INTEGRAL_GAINS * (wanted - velocity)
-        force = VELOCITY_GAINS * (wanted - velocity) + self._integral + (0, 0, GRAVITY)
+        force = np.where(is_steered, VELOCITY_GAINS * (wanted - velocity) + self._integral, 0.0)
+        force[2] += GRAVITY
         force[2] = max(force[2], 0.2 * GRAVITY)
         size = float(np.linalg.norm(force))
         forwards, left, up = Rotation.from_euler("z", -target.heading).apply(force / size)

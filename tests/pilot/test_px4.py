@@ -257,6 +257,8 @@ def test_a_rigid_body_that_misleads_px4s_own_estimator_ends_the_take_off():
     with open_lab({"mistake": "heading", "size": 180}) as lab:
         outcome = fly(lab.pilot, lab.link)
     assert "heading" in outcome.reason and not messages(lab, "SET_ATTITUDE_TARGET")
+    # Holding its position would make it fly away, so it comes down level.
+    assert "failsafe" not in lab.events and lab.drone.is_standing and lab.drone.touchdown_speed < 0.8
 
 
 @pytest.mark.parametrize("address", ["", "14540", "udp:127.0.0.1", "udpin:127.0.0.1:99999", "flight.tlog"])
