@@ -6,13 +6,18 @@ from mavp_gym.sensing.kalman import Estimate, add_acceleration_noise
 from mavp_gym.vehicles.base import Filter
 
 IMPULSE = 25.0  # a body's squared innovation, in variances, that chance exceeds once in 60,000 steps
+# A timestamp's error shows on every axis at once, so its variance is counted this many more times.
+TIMING_ALLOWANCE = 8.0
 
 
 @jit
-def allow_for_impulses(kalman: Estimate, places: tuple[tuple[int, int], ...], period: float) -> None:
+def allow_for_impulses(
+    kalman: Estimate, places: tuple[tuple[int, int], ...], period: float, sensor_noise: float
+) -> None:
     """If any body is far from its prediction, widen the covariance of all to cover their errors.
 
     `places` says where each body's position and velocity begin in the estimate, in the order of the measurements.
+    Any of their noise beyond `sensor_noise`, in m, is from the error of a timestamp.
     """
     surprised = False
     for body in range(len(places)):
@@ -21,6 +26,7 @@ def allow_for_impulses(kalman: Estimate, places: tuple[tuple[int, int], ...], pe
         for axis in range(3):
             reading = 3 * body + axis
             variance = kalman.covariance[position + axis, position + axis] + kalman.noise[reading] ** 2
+            variance += TIMING_ALLOWANCE * (kalman.noise[reading] ** 2 - sensor_noise**2)
             squares += (kalman.measured[reading] - kalman.mean[position + axis]) ** 2 / variance
         surprised |= squares > IMPULSE
     if not surprised:
@@ -43,6 +49,6 @@ def build_snap_allowance(spec: Filter) -> Kernel | None:
 
     @jit
     def before_correction(kalman: Estimate, episode: Episode, settings: Settings) -> None:
-        allow_for_impulses(kalman, places, settings.clock.end - settings.clock.start)
+        allow_for_impulses(kalman, places, settings.clock.end - settings.clock.start, settings.noise.position)
 
     return before_correction

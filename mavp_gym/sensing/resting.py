@@ -106,7 +106,7 @@ def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
         reach = nominal.cable_length * settings.spread.cable_length
         shortest, longest = nominal.cable_length - reach, nominal.cable_length + reach
         # A `Pilot`'s readings can be no time apart, which would call for an impulse without bound.
-        allow_for_impulses(kalman, PLACES, max(period, settings.clock.period))
+        allow_for_impulses(kalman, PLACES, max(period, settings.clock.period), settings.noise.position)
         if memory.length_known:
             if span > kalman.mean[LENGTH] + CERTAIN * noise:
                 _set_length(kalman, span, noise**2)

@@ -176,3 +176,20 @@ def test_sizes_and_goals_that_would_have_no_effect_are_refused(make_pilot):
         pilot.set_goal([0, 0, 0])
     with pytest.raises(ValueError, match=r"people\.size"):
         make_pilot().set_radius("ann", 0.3)
+
+
+@pytest.mark.slow
+def test_an_error_of_a_timestamp_is_not_taken_for_a_jerk_of_the_cable():
+    env = gym.make("MAVPCourier-v0", conditions="field", n_humans=0).unwrapped
+    errors = []
+
+    class Watched(Pilot):
+        def command(self, time):
+            command = super().command(time)
+            velocity = env.snapshot().load_velocity
+            if np.linalg.norm(velocity[:2]) > 0.6:
+                errors.append(np.linalg.norm(self.estimate()["load_velocity"] - velocity))
+            return command
+
+    rehearse(env, Watched(env, "nmpc"), range(6))
+    assert len(errors) > 200 and max(errors) < 0.15
