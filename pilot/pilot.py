@@ -33,6 +33,7 @@ from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sim.options import as_numbers
 from mavp_gym.tasks.base import Task
+from mavp_gym.vehicles.geometry import Airframe
 from mavp_gym.vehicles.hover import LinearModel
 
 MAX_WAITING = 4096  # readings between two commands; beyond that the oldest are dropped
@@ -48,6 +49,8 @@ PRIVILEGED = "This policy reads the simulator's true state, which a real drone d
 def _unmeasured(task: Task) -> str | None:
     """What the task's observation needs besides the poses of the drone and the load."""
     vehicle = task.vehicle()
+    if sum(isinstance(part, Airframe) for part in vehicle.symbolic_geometry[2].values()) > 1:
+        return "has several drones"
     x = vehicle.state.split(vehicle.state.symbol("x"))
     p = vehicle.params.split(vehicle.params.symbol("p"))
     bodies = vehicle.bodies(x, p)

@@ -274,7 +274,11 @@ def test_what_cannot_be_flown_is_refused_on_the_ground(make_pilot):
         make_pilot(Privileged)
     with pytest.raises(ValueError, match="pitch, roll, thrust"):
         make_pilot(Short)
-    for name, words in {"Tracking": "sensor of its own", "Throw": "lets go"}.items():
+    for name, words in {
+        "Tracking": "sensor of its own",
+        "Throw": "lets go",
+        "Team": "several drones",
+    }.items():
         with pytest.raises(ConfigError, match=words):
             Pilot(gym.make(f"MAVP{name}-v0"), "hover")
     with pytest.raises(ConfigError, match="stale_after is 250"):
