@@ -21,7 +21,14 @@ SAMPLES = DATA / "formats"
 
 def test_every_preset_belongs_to_an_expert_and_exists():
     named = {"bebop-paper", "pulley-paper"}
-    for factory in vars(shipped).values():
+    factories = list(vars(shipped).values())
+    for drone in (shipped.CRAZYFLIE, shipped.QUADROTOR):
+        factories += [
+            *drone.navigation_experts().values(),
+            *drone.delivery_experts().values(),
+            drone.shield(),
+        ]
+    for factory in factories:
         if isinstance(factory, ExpertFactory):
             named |= {factory.family, *factory.task_presets, *factory.scene_presets, *factory.own_presets}
             named |= set(factory.adjustments.values())
