@@ -13,6 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from mavp_gym import __version__, formats
 from mavp_gym.agents.extras import require_training
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import METADATA_KEY
 from mavp_gym.envs.common import BaseEnv
@@ -48,6 +49,15 @@ class Provenance(schema.Document):
 class Demonstrations:
     observations: np.ndarray
     actions: np.ndarray
+
+    def of_each(self, agent: Agent) -> "Demonstrations":
+        """All steps of a team's first drone, then those of the next, and so on. So its episodes stay in one piece."""
+
+        def by_drone(rows: np.ndarray) -> np.ndarray:
+            return rows.reshape(-1, agent.count, rows.shape[1]).swapaxes(0, 1).reshape(rows.shape)
+
+        observations = agent.split_observations(self.observations)
+        return Demonstrations(by_drone(observations), by_drone(agent.split_actions(self.actions)))
 
 
 def failed_rows(policy: Any, count: int) -> np.ndarray:

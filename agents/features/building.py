@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.features.geometry import LARGEST, closest_approach, cross, nearness, smallness, to_box
+from mavp_gym.agents.features.slots import SlotReader, split_slots
 from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import FIXED_SLOT, PERSON_SLOT
@@ -28,29 +29,9 @@ def has_building(layout: Layout) -> bool:
     return layout.keys() >= BLOCKS
 
 
-def _slots(row: Layout, rows: np.ndarray) -> Parts:
-    """A matrix's rows for a list in the observation, as each part of its `row` with (entry, slot, column)."""
-    return row.split(rows.reshape(-1, row.size, rows.shape[-1]).transpose(1, 0, 2))
-
-
 def _route(parts: Parts) -> np.ndarray:
     """A matrix's rows for the route, as (point, axis, column)."""
     return parts.route.reshape(-1, 3, parts.route.shape[-1])
-
-
-class _SlotReader(nn.Module):
-    """Linear functions of the observation, each with a value for every slot."""
-
-    def __init__(self, *blocks: np.ndarray) -> None:
-        """Each block is a matrix's rows, as (entry, slot, column)."""
-        super().__init__()
-        self.sizes = [len(block) for block in blocks]
-        self.slots = blocks[0].shape[1]
-        self.matrix = constant(np.concatenate(blocks).reshape(-1, blocks[0].shape[-1]))
-
-    def forward(self, observations: Tensor) -> list[Tensor]:
-        values = linear(observations, self.matrix).reshape(-1, sum(self.sizes), self.slots)
-        return values.permute(1, 2, 0).contiguous().split(self.sizes)
 
 
 class Surroundings(nn.Module):
@@ -64,10 +45,10 @@ class Surroundings(nn.Module):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__()
-        slot = _slots(FIXED_SLOT, parts.fixed_obstacles)
+        slot = split_slots(FIXED_SLOT, parts.fixed_obstacles)
         origins = parts.quad_position, parts.load_position, _route(parts)[1]
         centres = [slot.position - origin[:, None] for origin in origins]
-        self.read = _SlotReader(slot.size / 2, slot.heading, slot.cylinder, slot.present, *centres)
+        self.read = SlotReader(slot.size / 2, slot.heading, slot.cylinder, slot.present, *centres)
         self.directions = constant(DIRECTIONS)
 
     def forward(self, observations: Tensor) -> Tensor:
@@ -128,10 +109,10 @@ class PeopleFeatures(nn.Module):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__()
-        slot = _slots(PERSON_SLOT, parts.people)
+        slot = split_slots(PERSON_SLOT, parts.people)
         origins = parts.quad_position, parts.load_position, parts.goal, *_route(parts)[[1, 3, 5]]
         offsets = [(slot.position - origin[:, None])[:2] for origin in origins]
-        self.read = _SlotReader(slot.velocity[:2], slot.radius, slot.present, *offsets)
+        self.read = SlotReader(slot.velocity[:2], slot.radius, slot.present, *offsets)
         self.slots = self.read.slots
         self.velocities = constant(np.vstack([parts.quad_velocity, parts.load_velocity]))
 

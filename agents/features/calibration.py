@@ -5,6 +5,7 @@ import torch
 
 from mavp_gym.agents.datasets.demonstrations import Demonstrations
 from mavp_gym.agents.memory.filters import Memory
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.recipes.recipe import Recipe
 from mavp_gym.agents.recipes.scenes import batch_of, sample_scenes
 from mavp_gym.agents.recipes.teacher import make_teacher
@@ -36,10 +37,11 @@ def _fly(recipe: Recipe, env: MAVPEnv, count: int, memory: Memory) -> np.ndarray
     state = None
     seen: list[np.ndarray] = []
     live = np.ones(count, bool)
-    remembered = memory.start(count)
+    agent = Agent.of(env)
+    remembered = memory.start(count * agent.count)
     while live.any() and len(seen) < MAX_STEPS:
-        extended, remembered = memory(torch.from_numpy(observations), remembered)
-        seen.append(extended.numpy()[live])
+        extended, remembered = memory(torch.from_numpy(agent.split_observations(observations)), remembered)
+        seen.append(extended.numpy()[live.repeat(agent.count)])
         if expert:
             actions, state = expert.predict(observations, state, np.full(count, len(seen) == 1))
         else:

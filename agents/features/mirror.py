@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import linear
 
 from mavp_gym.agents.memory.tensors import constant
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
 
@@ -22,11 +23,12 @@ class Mirror:
 
 def mirror_of(env: BaseEnv, axis: str) -> Mirror:
     """The reflection that negates `axis`, "x" or "y"."""
-    vehicle = env.task.vehicle()
-    if axis not in vehicle.symmetries:
-        allowed = f"in {', '.join(vehicle.symmetries)} only" if vehicle.symmetries else "in no axis"
-        raise ConfigError(f"By its symmetries, the vehicle {vehicle.name} can be mirrored {allowed}.")
-    return Mirror(env.layout.mirror(axis), vehicle.action_mirrors[axis])
+    agent = Agent.of(env)
+    if axis not in agent.action_mirrors:
+        allowed = f"in {', '.join(agent.action_mirrors)} only" if agent.action_mirrors else "in no axis"
+        name = env.task.vehicle.name
+        raise ConfigError(f"By its symmetries, the vehicle {name} can be mirrored {allowed}.")
+    return Mirror(agent.layout.mirror(axis), agent.action_mirrors[axis])
 
 
 class Reflection(nn.Module):
@@ -38,13 +40,16 @@ class Reflection(nn.Module):
 
     def __init__(self, mirror: Mirror, quantity: np.ndarray) -> None:
         super().__init__()
-        if not (mirror.action.diagonal().all() and mirror.observation.diagonal().all()):
+        if not mirror.action.diagonal().all() or np.count_nonzero(mirror.observation, axis=1).max() > 1:
             raise ConfigError(
-                "features.canonicalize_x and canonicalize_y cannot swap rotors or other entries. "
+                "features.canonicalize_x and canonicalize_y cannot swap rotors, or mix entries. "
                 "Use symmetry_augmentation instead."
             )
         self.quantity = constant(quantity[:1])
-        self.observation = constant(mirror.observation.diagonal()[:, None] - 1)
+        self.observation = constant(mirror.observation.sum(axis=1, keepdims=True) - 1)
+        self.swaps = not mirror.observation.diagonal().all()  # as a drone's neighbours change places
+        if self.swaps:
+            self.sources = nn.Buffer(torch.tensor(np.abs(mirror.observation).argmax(axis=1)))
         self.action = constant(mirror.action.diagonal()[:, None] - 1)
 
     def negative(self, observations: Tensor) -> Tensor:
@@ -55,4 +60,8 @@ class Reflection(nn.Module):
         # Signs of 1 or -1. In a policy file, a product is quicker than `where`.
         observation_signs = linear(negative, self.observation, torch.ones(len(self.observation)))
         action_signs = linear(negative, self.action, torch.ones(len(self.action)))
+        if self.swaps:
+            observations = (1 - negative) * observations + negative * observations.index_select(
+                1, self.sources
+            )
         return observations * observation_signs, action_signs

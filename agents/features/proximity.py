@@ -10,29 +10,25 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.features.geometry import LARGEST, closest_approach, cross, nearness, smallness, to_box
 from mavp_gym.agents.features.obstacles import CHANGE_SCALE, NOISE_SCALE
-from mavp_gym.agents.memory.axis_state import wind_rows
 from mavp_gym.agents.memory.filters import Memory, slot_rows
 from mavp_gym.agents.memory.tensors import constant, dot, length
-from mavp_gym.envs.common import BaseEnv
 from mavp_gym.vehicles.base import Parts
 
 CROWD_RANGE = 1.3  # m between two obstacles' centres, within which one may be in the other's way
 START_TIME = 1.0  # s into an episode, in which the sensor's filters converge
 
 
-def own_history(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
-    """A matrix's rows for the wind, the actions that a lag may still hold back, and the trim in height.
+def own_history(wind: np.ndarray, memory: Memory, parts: Parts, recalled: np.ndarray) -> np.ndarray:
+    """A matrix's rows for the `wind`, the actions that a lag may still hold back, and the trim in height.
 
     They stand in for all the filters of the vehicle's own motion. Those mostly echo the noise of exploration, and
     in short runs a network that was given them learned more slowly.
     """
-    actions = parts.recent_actions.reshape(-1, len(env.task.vehicle.actions), recalled.shape[1])
+    actions = parts.recent_actions.reshape(*memory.layout.shapes["recent_actions"], -1)
     slowest = int(memory.time_constants.argmax())
     mean_climb = actions[0, -1] - memory.changes_of("recent_actions", recalled)[slowest, -1]
     climb_change = memory.changes_of("quad_velocity", recalled)[slowest, 2]
-    return np.vstack(
-        [wind_rows(env, memory, parts, recalled), actions[:3].mean(axis=0), mean_climb, climb_change]
-    )
+    return np.vstack([wind, actions[:3].mean(axis=0), mean_climb, climb_change])
 
 
 class OwnProximity(nn.Module):

@@ -12,14 +12,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear  # hardtanh is clamp, with a quicker backward pass
 
-from mavp_gym.agents.features import building
+from mavp_gym.agents.features import building, team
 from mavp_gym.agents.features.mirror import Mirror, Reflection, mirror_of
 from mavp_gym.agents.features.obstacles import NEAR, SLOT_WIDTH, ObstacleFeatures
 from mavp_gym.agents.features.proximity import ObstacleProximity, OwnProximity, own_history
+from mavp_gym.agents.memory.axis_state import wind_rows
 from mavp_gym.agents.memory.filters import Memory, obstacle_slots
 from mavp_gym.agents.memory.tensors import constant, length
 from mavp_gym.agents.planning import clearance_map, lookahead
 from mavp_gym.agents.planning.planning_memory import PlanningMemory
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.recipes.policy_settings import FeatureSettings
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.errors import ConfigError
@@ -40,17 +42,19 @@ PLACE_SPREAD = 0.5  # of features that lie between -1 and 1
 class Features(nn.Module):
     """`own_width` normalised features of the vehicle and its task, and then `slot_width` x `slots` of obstacles.
 
-    They are computed from observations that have passed through `memory`.
+    They are computed from observations that have passed through `memory`. In a team, those are one drone's.
     """
 
     def __init__(self, env: BaseEnv, settings: FeatureSettings) -> None:
         super().__init__()
-        _check(env, settings)
-        layout = env.layout
+        agent = Agent.of(env)
+        _check(env, agent, settings)
+        layout = agent.layout
         pairs = [settings.target, *settings.differences]
         self.settings = settings
+        self.agent = agent
         self.observation_size = layout.size
-        self.n_actions = len(env.task.vehicle.actions)
+        self.n_actions = len(agent.actions)
         memory_type = PlanningMemory if settings.lookahead else Memory
         self.memory = memory_type(env, settings.memory, settings.ignore)
         self.slots = self.memory.slots
@@ -70,6 +74,10 @@ class Features(nn.Module):
         if building.has_building(layout):
             self.errand = building.Errand(parts)
             special |= building.BLOCKS
+        self.formation = None
+        if agent.count > 1:
+            self.formation = team.Formation(parts)
+            special |= team.BLOCKS
         if "room" in used and layout.shapes["room"] == (3,):
             above_floor = parts.quad_position + parts.room * [[0.5], [0.5], [0]]
             bounded = np.vstack([bounded, above_floor / WALL_RANGE, (parts.room - above_floor) / WALL_RANGE])
@@ -78,8 +86,10 @@ class Features(nn.Module):
         self.proximity = None
         if settings.proximity:
             self.proximity = OwnProximity(parts, goal)
-            if settings.memory and issubclass(env.task.vehicle, TiltingQuadrotor):
-                recalled = {"summary": own_history(env, self.memory, parts, memory_rows)}
+            if settings.memory and (self.formation or issubclass(env.task.vehicle, TiltingQuadrotor)):
+                estimate_wind = team.drone_wind_rows if self.formation else wind_rows
+                wind = estimate_wind(env, self.memory, parts, memory_rows)
+                recalled = {"summary": own_history(wind, self.memory, parts, memory_rows)}
         logged = [getattr(parts, name) for name in settings.logarithms]
         blocks = np.vstack([*plain, *differences, *recalled.values()]), bounded, goal, *logged
         self.matrix = constant(np.vstack(blocks))
@@ -95,12 +105,16 @@ class Features(nn.Module):
             self.turn_y = Reflection(self.mirror(env, "y"), parts.quad_position[1:])
         self.turn = None
         if settings.canonicalize_x:
-            self.turn = Reflection(self.mirror(env, "x"), goal)
+            # A team's drones must agree on who leads, so their frame stays the same for the whole episode.
+            forwards = parts.goal - parts.opening if self.formation else goal
+            self.turn = Reflection(self.mirror(env, "x"), forwards)
         self.own_width = sum(self.sizes)
         if self.proximity:
             self.own_width += self.proximity.width
         if self.errand:
             self.own_width += self.errand.width
+        if self.formation:
+            self.own_width += self.formation.width
         self._places_end = self.own_width  # of the features that are scaled by hand
         self.clearances = None
         if settings.clearance_map:
@@ -159,6 +173,8 @@ class Features(nn.Module):
             columns.append(self.proximity(observations))
         if self.errand:
             columns.append(self.errand(observations))
+        if self.formation:
+            columns.append(self.formation(observations))
         if self.clearances:
             columns.append(self.clearances(observations))
         if self.lookahead:
@@ -184,7 +200,7 @@ class Features(nn.Module):
         spread = own.std(dim=0, correction=0)
         self.mean.copy_(own.mean(dim=0))
         self.spread.copy_(torch.where(spread < 1e-5, 1.0, spread.clamp(min=MIN_SPREAD)))
-        if self.proximity or self.errand:
+        if self.proximity or self.errand or self.formation:
             # Random flights stay near the start, so they show nothing of the places' ranges.
             plain, bounded, goal = np.cumsum(self.sizes[:3])
             places = slice(plain, self._places_end)
@@ -193,9 +209,9 @@ class Features(nn.Module):
             self.spread[bounded:goal] = GOAL_RANGE
 
 
-def _check(env: BaseEnv, settings: FeatureSettings) -> None:
+def _check(env: BaseEnv, agent: Agent, settings: FeatureSettings) -> None:
     """Whether the environment's observation has all that the settings read."""
-    layout = env.layout
+    layout = agent.layout
     pairs = [settings.target, *settings.differences]
     for name in itertools.chain(settings.ignore, settings.logarithms, *pairs):
         if name not in layout:
@@ -205,8 +221,10 @@ def _check(env: BaseEnv, settings: FeatureSettings) -> None:
             raise ConfigError(f"features: {' and '.join(pair)} must both be vectors of three numbers.")
     slots = obstacle_slots(layout, settings.ignore) if "room" in layout else 0
     tilting = issubclass(env.task.vehicle, TiltingQuadrotor)
-    whole = not set(env.task.vehicle().observed) & set(settings.ignore)
+    whole = not set(agent.observed) & set(settings.ignore)
     in_building = building.has_building(layout)
+    if agent.count > 1:
+        _check_team(settings)
     if settings.clearance_map and not slots:
         raise ConfigError(
             f"features.clearance_map needs a room and a list of boxes, which {env.env_id} lacks."
@@ -226,6 +244,19 @@ def _check(env: BaseEnv, settings: FeatureSettings) -> None:
             "features.lookahead needs features.canonicalize_x, features.memory, and the whole observation of "
             "the Bebop or the Crazyflie among boxes."
         )
+
+
+def _check_team(settings: FeatureSettings) -> None:
+    for key in ("clearance_map", "lookahead"):
+        if getattr(settings, key):
+            raise ConfigError(f"features.{key} plans for a single drone, and cannot serve a team.")
+    if settings.canonicalize_y:
+        raise ConfigError(
+            "features.canonicalize_y cannot serve a team: drones that are each other's mirror image would "
+            "act alike, and could not agree on who leads."
+        )
+    if needed := team.BLOCKS.intersection(settings.ignore):
+        raise ConfigError(f"features.ignore: the features of a team always read {min(needed)}.")
 
 
 def _relative(layout: Layout, parts: Parts, name: str) -> np.ndarray:

@@ -31,6 +31,11 @@ def _features(env_id: str, vehicle_type: str | None) -> tuple[Features, Layout]:
     config = {"vehicle_type": vehicle_type} if vehicle_type else {}
     recipe = load_recipe({"env": env_id, "config": config, "ppo": {}})
     env = MAVPEnv(env_id, config)
+    if env.task.vehicle.n_drones > 1:
+        raise ConfigError(
+            f"Relative features are one drone's, and {env_id} observes a whole team. "
+            'mavp_gym.agents.sb3.RecipeEnv("team") has a row of them for each drone.'
+        )
     features = Features(env, recipe.features)
     features.calibrate(typical_observations(recipe, None, features.memory))
     return features, env.layout

@@ -16,6 +16,7 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.memory.lag import N_LAGS, LagErrors
 from mavp_gym.agents.memory.tensors import constant, square
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
@@ -53,7 +54,8 @@ class Memory(nn.Module):
     ) -> None:
         """For `planning`, it also keeps `LagErrors`, and filters the goal's velocity."""
         super().__init__()
-        self.layout = layout = env.layout
+        agent = Agent.of(env)
+        self.layout = layout = agent.layout
         self.filters = len(time_constants)
         self.slots = obstacle_slots(layout, ignore)
         self.recalled = Layout()
@@ -61,14 +63,13 @@ class Memory(nn.Module):
         self.width = layout.size  # of the observations that `forward` returns
         if not self.filters:
             return
-        vehicle = env.task.vehicle()
         entries = np.arange(layout.size)
         places = np.count_nonzero(layout.points(), axis=1) > 0
-        names = [name for name in vehicle.observed if name not in ignore]
+        names = [name for name in agent.observed if name not in ignore]
         if planning:
             names.append("goal_velocity")
         own = np.concatenate([entries[layout[name]] for name in names])
-        self._action = entries[layout["recent_actions"]][: len(vehicle.actions)]
+        self._action = entries[layout["recent_actions"]][: len(agent.actions)]
         self._own = np.concatenate([own[~places[own]], self._action])
         rows = np.eye(layout.size)
         read = [rows[layout["time"]], rows[self._own]]

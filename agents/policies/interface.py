@@ -2,6 +2,7 @@
 
 import itertools
 
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.formats.schema import Section
 from mavp_gym.layout import Layout
@@ -13,7 +14,17 @@ class Interface(Section):
 
     @classmethod
     def of(cls, env: BaseEnv) -> "Interface":
-        return cls(observation=_blocks(env.layout), actions=list(env.task.vehicle.actions))
+        """Of the environment's own observation and action."""
+        return cls.of_agent(Agent.whole(env))
+
+    @classmethod
+    def of_agent(cls, agent: Agent) -> "Interface":
+        return cls(observation=_blocks(agent.layout), actions=list(agent.actions))
+
+    @classmethod
+    def of_drone(cls, env: BaseEnv) -> "Interface":
+        """Of the networks that `mavp train` makes. Only in a team does it differ from the environment's."""
+        return cls.of_agent(Agent.of(env))
 
     def difference(self, wanted: "Interface") -> str | None:
         """The first way in which this differs from an environment's, in words."""

@@ -121,7 +121,7 @@ class Lagrangian(Section):
 class Reinforcement(Rollouts, Phase):
     """What PPO and SAC share."""
 
-    steps: Count = 1_000_000  # decisions in all
+    steps: Count = 1_000_000  # decisions in all; in a team, each drone's counts
     action_repeat: ActionRepeat = 1  # control periods for each decision, in training
     gamma: Fraction = 0.99  # the discount for each decision
     reward_scale: Positive = 0.1  # a factor on every reward
@@ -130,6 +130,9 @@ class Reinforcement(Rollouts, Phase):
     # policy learns to stay where it is.
     penalty_warmup: Whole = 0
     shaping_potential: NonNegative = 0.0  # the height of a potential that is greatest at rest on the goal
+    # For a team: what each drone pays per second, for each metre from its place in a single file along x.
+    single_file_cost: NonNegative = 0.0
+    single_file_steps: Count = 10_000_000  # the decisions over which that cost falls to 0
 
 
 class Guidance(Section):

@@ -39,11 +39,11 @@ def _training_config(recipe: Recipe, scene: Scene) -> dict[str, Any]:
 
 
 def _make_scenes(recipe: Recipe, scenes: Sequence[Scene], configs: Sequence[dict[str, Any]]) -> list[MAVPEnv]:
-    wanted = Interface.of(MAVPEnv(recipe.env, recipe.config))
+    wanted = Interface.of_drone(MAVPEnv(recipe.env, recipe.config))
     envs = []
     for scene, config in zip(scenes, configs, strict=True):
         env = MAVPEnv(scene.env or recipe.env, config)
-        if difference := Interface.of(env).difference(wanted):
+        if difference := Interface.of_drone(env).difference(wanted):
             raise ConfigError(f"One policy cannot fly both {scene.env} and {recipe.env}: {difference}.")
         envs.append(env)
     return envs

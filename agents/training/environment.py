@@ -1,6 +1,7 @@
 """The episodes that a phase trains on: a mixture of scenes, seen through the features."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from gymnasium import spaces
 
 from mavp_gym.agents.features.encoder import feature_space
 from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.recipes.phase_settings import Rollouts
 from mavp_gym.agents.recipes.recipe import Recipe
 from mavp_gym.agents.recipes.scene_settings import CurriculumLevel
@@ -87,6 +89,9 @@ class TrainingEnv(WholeBatch):
     """A `VecEnv` whose observations are features, and whose actions are in the features' mirrored frame.
 
     `observations` are the simulator's own. `reset` and `step` also pass them through the memory, into `seen`.
+
+    Each drone of a team is a row of its own, with its own observation and action, and the team's reward and end.
+    `rows` has the slice of each scene, and `whole_observations` a row for each of that scene's episodes.
     """
 
     observation_space: spaces.Box
@@ -117,14 +122,37 @@ class TrainingEnv(WholeBatch):
         self.procedural = [index for index, scene in enumerate(recipe.training.scenes) if scene.procedural]
         configs = [*(level.config for level in phase.curriculum), None]
         self._levels = [training_scenes(recipe, config) for config in configs]
-        self.rows = self._divide_rows(phase.n_envs)
+        self.agents = [Agent.of(scene) for scene in self._levels[-1]]
+        count = phase.n_envs * features.agent.count
+        self._block = math.lcm(
+            *(agent.count for agent in self.agents)
+        )  # rows that teams of any size can fill
+        if features.agent.count > 1:
+            self._check_teams(phase, count)
+        self.rows = self._divide_rows(count)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
-        self.shaping = Shaping(phase, self.scenes[0].layout, features.settings.target)
+        self.shaping = Shaping(phase, features.agent.layout, features.settings.target)
         # How many more features the critic gets: of the vehicle, and of each obstacle.
         self.privileged = (0, 0)
         if getattr(phase, "privileged_critic", False):
             self.privileged = true_own(self.scenes[0].simulator, np.ones(1)).shape[1], TRUE_SLOT_WIDTH
-        super().__init__(phase.n_envs, feature_space(features, self.privileged), self.scenes[0].action_space)
+        action_space = spaces.Box(-1, 1, (features.n_actions,), np.float32)
+        super().__init__(count, feature_space(features, self.privileged), action_space)
+
+    def _check_teams(self, phase: Rollouts, count: int) -> None:
+        if getattr(phase, "privileged_critic", False) or getattr(phase, "group_size", 1) > 1:
+            raise ConfigError("ppo.privileged_critic and ppo.group_size cannot serve a team.")
+        sizes = [agent.count for agent in self.agents]
+        if any([scene.task.vehicle.n_drones for scene in level] != sizes for level in self._levels):
+            raise ConfigError(
+                "A curriculum cannot change n_drones. Give each size a scene, and use its weights."
+            )
+        least = self._block * len(sizes)
+        if count % self._block or count < least:
+            raise ConfigError(
+                f"n_envs x n_drones is {count}. To share these drones among the training scenes' teams, "
+                f"it must be a multiple of {self._block}, and at least {least}."
+            )
 
     @property
     def _present_level(self) -> CurriculumLevel | None:
@@ -137,9 +165,9 @@ class TrainingEnv(WholeBatch):
         if self._present_level and self._present_level.weights:
             weights = self._present_level.weights
         cumulative = np.cumsum([0, *weights])
-        spare = count - len(weights)  # after one for each scene
+        spare = count // self._block - len(weights)  # after one block for each scene
         edges = np.round(spare * cumulative / cumulative[-1]).astype(int) + np.arange(len(cumulative))
-        return [slice(*pair) for pair in itertools.pairwise(edges.tolist())]
+        return [slice(*pair) for pair in itertools.pairwise((self._block * edges).tolist())]
 
     def _draw(self, index: int) -> MAVPEnv:
         level = self._present_level.config if self._present_level else {}
@@ -172,13 +200,17 @@ class TrainingEnv(WholeBatch):
     def reset(self) -> np.ndarray:
         self.rows = self._divide_rows(self.num_envs)
         self.scenes = [self._draw(index) for index in range(len(self.rows))]
-        counts = [rows.stop - rows.start for rows in self.rows]
+        counts = [
+            (rows.stop - rows.start) // agent.count
+            for rows, agent in zip(self.rows, self.agents, strict=True)
+        ]
         self.simulators = [
             batch_of(self._recipe, scene, count) for scene, count in zip(self.scenes, counts, strict=True)
         ]
         self._replays = [FailureReplay(self._replay_fraction, count, self._random) for count in counts]
         seeds = [draw_seeds(self._random, count) for count in counts]
-        self.observations = np.vstack([self._begin(index, own, None) for index, own in enumerate(seeds)])
+        self.whole_observations = [self._begin(index, own, None) for index, own in enumerate(seeds)]
+        self._split_observations()
         self._statistics = EpisodeStatistics(self.num_envs)
         return self._observe(self._feature_step.start(self.num_envs))
 
@@ -192,6 +224,7 @@ class TrainingEnv(WholeBatch):
             sources[rows] = rows.start + own
         self._statistics.copy_rows(sources)
         self.observations = self.observations[sources]
+        self.whole_observations = [self.observations[rows] for rows in self.rows]
         self.seen = Seen(*(each[sources] for each in vars(self.seen).values()))
         return sources
 
@@ -228,6 +261,7 @@ class TrainingEnv(WholeBatch):
         waived = (1 - self.shaping.penalty_scale) * result.penalties
         shaped = result.rewards - waived - self.multiplier * result.costs
         shaped += self.shaping.potential(result.after) - before
+        shaped += self.shaping.single_file(result.after) * self.durations
         return seen, (self.reward_scale * shaped).astype(np.float32), result.ended, infos
 
     def transition(
@@ -237,37 +271,50 @@ class TrainingEnv(WholeBatch):
 
         `before_reset` is given each simulator and its observations, while it still holds those episodes.
         """
-        after = np.empty_like(self.observations)
-        self.observations = np.empty_like(self.observations)
-        rewards, penalties, costs = np.zeros((3, self.num_envs))
-        ended, truncated, arrived = np.zeros((3, self.num_envs), bool)
-        replayed = np.concatenate([replay.replaying for replay in self._replays])
-        for index, (simulator, rows) in enumerate(zip(self.simulators, self.rows, strict=True)):
-            own = actions[rows]
-            over = ended[rows]
-            for _ in range(self.repeat):
-                observations, outcomes = simulator.step(own, own.shape, autoreset=False)
-                live = ~over
-                np.copyto(after[rows], observations, where=live[:, None])
-                rewards[rows] += outcomes["reward"] * live
-                penalties[rows] += (outcomes["reward_crash"] + outcomes["reward_near_miss"]) * live
-                costs[rows] += outcomes["cost"] * live
-                arrived[rows] |= outcomes["is_success"] & live
-                truncated[rows] |= outcomes["truncated"] & live
-                if self.continue_after_crash:
-                    out_of_time = simulator.episodes["steps"] >= simulator.config.max_steps
-                    over |= outcomes["is_success"] | out_of_time
-                else:
-                    over |= outcomes["terminated"] | outcomes["truncated"]
-            self.observations[rows] = observations
-            if before_reset:
-                before_reset(simulator, observations)
-            if over.any():
-                self._replays[index].choose(simulator, over, over & (costs[rows] > 0))
-                self.observations[rows][over] = self._begin(index, None, over)[over]
-        result = Transition(after, rewards, penalties, costs, ended, truncated, arrived, replayed)
+        parts = [self._advance(index, actions[rows], before_reset) for index, rows in enumerate(self.rows)]
+        result = Transition(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        self._split_observations()
         self._statistics.add(result)
         return result
+
+    def _split_observations(self) -> None:
+        self.observations = np.vstack(
+            list(map(Agent.split_observations, self.agents, self.whole_observations))
+        )
+
+    def _advance(
+        self, index: int, actions: np.ndarray, before_reset: Callable[[Simulator, np.ndarray], Any] | None
+    ) -> Transition:
+        """`transition` for the rows of one scene."""
+        simulator = self.simulators[index]
+        agent = self.agents[index]
+        actions = agent.join_actions(actions)
+        after = np.empty_like(self.whole_observations[index])
+        rewards, penalties, costs = np.zeros((3, simulator.count))
+        ended, truncated, arrived = np.zeros((3, simulator.count), bool)
+        replayed = self._replays[index].replaying.copy()
+        for _ in range(self.repeat):
+            observations, outcomes = simulator.step(actions, actions.shape, autoreset=False)
+            live = ~ended
+            np.copyto(after, observations, where=live[:, None])
+            rewards += outcomes["reward"] * live
+            penalties += (outcomes["reward_crash"] + outcomes["reward_near_miss"]) * live
+            costs += outcomes["cost"] * live
+            arrived |= outcomes["is_success"] & live
+            truncated |= outcomes["truncated"] & live
+            if self.continue_after_crash:
+                out_of_time = simulator.episodes["steps"] >= simulator.config.max_steps
+                ended |= outcomes["is_success"] | out_of_time
+            else:
+                ended |= outcomes["terminated"] | outcomes["truncated"]
+        self.whole_observations[index] = observations.copy()
+        if before_reset:
+            before_reset(simulator, observations)
+        if ended.any():
+            self._replays[index].choose(simulator, ended, ended & (costs > 0))
+            self.whole_observations[index][ended] = self._begin(index, None, ended)[ended]
+        shared = rewards, penalties, costs, ended, truncated, arrived, replayed
+        return Transition(agent.split_observations(after), *(each.repeat(agent.count) for each in shared))
 
     def adapt(self, progress: float) -> tuple[dict[str, float], bool]:
         """Update the multiplier, curriculum and scenes. Returns the latest figures, and whether a `reset` is needed."""

@@ -19,6 +19,7 @@ from mavp_gym import formats
 from mavp_gym.agents.datasets.demonstrations import load_demonstrations
 from mavp_gym.agents.features.calibration import typical_observations
 from mavp_gym.agents.features.relative import Features
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import Metadata
 from mavp_gym.agents.recipes.recipe import Recipe, load_recipe
@@ -86,7 +87,9 @@ class Trainer:
         self.ranges = training_ranges(recipe)
         if recipe.features.lookahead:
             require_one_period(recipe, self.env.config.control_period)
-        demonstrations = load_demonstrations(recipe.bc.dataset, self.env) if recipe.bc else None
+        demonstrations = None
+        if recipe.bc:
+            demonstrations = load_demonstrations(recipe.bc.dataset, self.env).of_each(Agent.of(self.env))
         device = _device(recipe.device)
         torch.set_num_threads(recipe.threads)
         bfloat16 = recipe.precision == "bfloat16" or (recipe.precision == "auto" and _fast_bfloat16(device))
@@ -149,7 +152,7 @@ class Trainer:
         return trainer
 
     def _restore(self, state: Mapping[str, Any]) -> None:
-        if difference := Interface(**state["interface"]).difference(Interface.of(self.env)):
+        if difference := Interface(**state["interface"]).difference(Interface.of_drone(self.env)):
             raise ConfigError(f"The checkpoint {self.folder.checkpoint} is for another layout: {difference}.")
         self._best_model = state["best_model"].numpy().tobytes()
         self.features.load_state_dict({name: state[name] for name in self.features.learned()}, strict=False)
@@ -250,7 +253,7 @@ class Trainer:
             self._drawn = len(self.log.history)
         state = {
             "recipe": self.recipe.model_dump(mode="json"),
-            "interface": Interface.of(self.env).model_dump(),
+            "interface": Interface.of_drone(self.env).model_dump(),
             "log": asdict(self.log),
             **self.features.learned(),
             "best_model": np.frombuffer(self._best_model, np.uint8),

@@ -13,11 +13,11 @@ import jinja2
 import numpy as np
 
 from mavp_gym import __version__, formats
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.c_export.listing import Listing
 from mavp_gym.agents.policies.c_export.statements import WEIGHT_ZERO, Statements, initializer, literal
 from mavp_gym.agents.policies.c_export.steps import UnsupportedGraphError
 from mavp_gym.agents.policies.loading import load_policy
-from mavp_gym.agents.policies.networks import Network
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
 from mavp_gym.agents.policies.specs import parse_spec
 from mavp_gym.envs.single import MAVPEnv
@@ -49,7 +49,7 @@ def export_c(spec: str, env: MAVPEnv) -> Export:
         statements = Statements(Listing(network.graph, network.inputs, network.outputs), network.state_size)
     except UnsupportedGraphError as error:
         raise ConfigError(f"{spec} cannot be written as C: {error}.") from None
-    observations, actions = _test_vector(network, env)
+    observations, actions = _test_vector(policy, env)
     facts = {
         "format_version": formats.EXPORTED_C.version,
         "policy": spec,
@@ -63,7 +63,8 @@ def export_c(spec: str, env: MAVPEnv) -> Export:
         "table_bytes": statements.table_bytes,
         "test_steps": len(actions),
     }
-    macros = _distinct([*_observation_macros(env.layout, "MAVP_OBSERVATION"), *_action_macros(env)])
+    blocks = _observation_macros(policy.agent.layout, "MAVP_OBSERVATION")
+    macros = _distinct([*blocks, *_action_macros(env, policy.agent)])
     values = facts | {"macros": macros, "observations": observations, "actions": actions}
     return Export({name: render(name, statements, **values) for name in FILES}, facts)
 
@@ -92,22 +93,27 @@ def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
     return policy
 
 
-def _test_vector(network: Network, env: MAVPEnv) -> tuple[np.ndarray, np.ndarray]:
-    """The observations and actions with which ONNX Runtime flies the start of an episode."""
+def _test_vector(policy: OnnxPolicy, env: MAVPEnv) -> tuple[np.ndarray, np.ndarray]:
+    """The observations and actions with which ONNX Runtime flies the start of an episode.
+
+    Where each drone of a team runs the network, they are the first drone's.
+    """
+    network = policy.network
     observation = env.reset(seed=0)[0]
-    state = np.zeros((1, network.state_size), np.float32)
+    state = np.zeros((policy.agent.count, network.state_size), np.float32)
     observations = []
     states = []
     actions: list[np.ndarray] = []
     ended = False
     while not ended and len(actions) < TEST_STEPS:
-        observations.append(observation)
+        own = policy.agent.split_observations(observation[None])
+        observations.append(own[0])
         states.append(state[0])
-        (action,), state = network.run(observation[None], state)
+        action, state = network.run(own, state)
         if not (np.isfinite(action).all() and np.isfinite(state).all()):
             raise ConfigError(f"The policy gives NaN or infinity at step {len(actions)} of a test flight.")
-        actions.append(action)
-        observation, _, terminated, truncated, _ = env.step(action)
+        actions.append(action[0])
+        observation, _, terminated, truncated, _ = env.step(action.ravel())
         ended = terminated or truncated
     together = network.run(np.array(observations), np.array(states))[0]
     if not np.allclose(together, actions, rtol=0, atol=BATCH_TOLERANCE):
@@ -132,15 +138,19 @@ def _observation_macros(layout: Layout, prefix: str, place: str = "") -> Iterato
             yield from _observation_macros(layout.rows[name], f"{prefix}_{name}", "within a row")
 
 
-def _action_macros(env: MAVPEnv) -> Iterator[tuple[str, int, str]]:
+def _action_macros(env: MAVPEnv, agent: Agent) -> Iterator[tuple[str, int, str]]:
     vehicle = env.task.vehicle()
     params = vehicle.params.split(ca.SX(vehicle.params.pack(env.config.vehicle)))
     commands = [
         ca.evalf(vehicle.actuator_inputs(level * ca.SX.ones(len(vehicle.actions)), params)).full().ravel()
         for level in (-1, 0, 1)
     ]
-    for index, (name, *levels) in enumerate(zip(vehicle.actions, *commands, strict=True)):
-        yield f"MAVP_ACTION_{name}", index, "-1, 0 and 1 command {:.6g}, {:.6g} and {:.6g}".format(*levels)
+    by_drone = np.reshape(commands, (3, agent.count, -1)).T  # each drone of a team has a trim of its own
+    for index, (name, drones) in enumerate(zip(agent.actions, by_drone, strict=True)):
+        values = ["{:.6g}, {:.6g} and {:.6g}".format(*levels) for levels in drones]
+        if agent.count > 1:
+            values = [f"{text} for drone {drone}" for drone, text in enumerate(values)]
+        yield f"MAVP_ACTION_{name}", index, f"-1, 0 and 1 command {'; '.join(values)}"
 
 
 def _distinct(macros: list[tuple[str, int, str]]) -> dict[str, tuple[int, str]]:

@@ -42,6 +42,10 @@ class AnalyticGradients(Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.apg
         settings = context.recipe.apg
+        if context.features.agent.count > 1:
+            raise ConfigError(
+                "apg cannot serve a team, since its cost is that of one drone. Use ppo or dagger."
+            )
         self.settings = settings
         self.features = context.features
         self.device = context.device

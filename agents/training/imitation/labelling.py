@@ -23,12 +23,12 @@ class Labeller:
     def __init__(self, context: Context, settings: Labelling) -> None:
         self.settings = settings
         self._random = context.random
-        self._steps = math.ceil(settings.labels / settings.rounds / settings.n_envs)
-        self.round_size = self._steps * settings.n_envs
+        self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
+        self._steps = math.ceil(settings.labels / settings.rounds / self.env.num_envs)
+        self.round_size = self._steps * self.env.num_envs
         self.total = settings.rounds * self.round_size
         self.done = 0  # states that have been labelled, with those on which the expert failed
         self.labels = Labels(context, self.total)
-        self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
         # Now, so that a wrong one is refused before the run begins.
         self._experts = [make_teacher(settings, scene) for scene in self.env.scenes]
         self._seen: np.ndarray | None = None
@@ -48,19 +48,20 @@ class Labeller:
             for expert, env in zip(self._experts, self.env.scenes, strict=True)
         ]
         self._states: list[Any] = [None] * len(self._experts)
-        self._starts = np.ones(self.settings.n_envs, bool)
+        self._starts = np.ones(self.env.num_envs, bool)
         return seen
 
     def _ask_experts(self) -> tuple[np.ndarray, np.ndarray]:
         """Their actions, and which of them are fit to learn from."""
         actions = []
         failed = []
-        for index, (expert, rows) in enumerate(zip(self._experts, self.env.rows, strict=True)):
+        for index, (expert, agent) in enumerate(zip(self._experts, self.env.agents, strict=True)):
+            starts = self._starts[self.env.rows[index]][:: agent.count]
             own, self._states[index] = expert.predict(
-                self.env.observations[rows], self._states[index], self._starts[rows]
+                self.env.whole_observations[index], self._states[index], starts
             )
-            actions.append(own)
-            failed.append(failed_rows(expert, len(own)))
+            actions.append(agent.split_actions(own))
+            failed.append(failed_rows(expert, len(own)).repeat(agent.count))
         return np.clip(np.vstack(actions), -1, 1), ~np.concatenate(failed)
 
     def collect(self, student: ActorCritic) -> dict[str, float]:

@@ -39,11 +39,11 @@ class SB3Learner(Learner):
     unit = "steps"
     model: Any
 
-    def _prepare(self, context: Context, settings: Reinforcement, round_size: int) -> dict[str, Any]:
-        """Returns the arguments that both algorithms take."""
+    def _prepare(self, context: Context, settings: Reinforcement, round_steps: int) -> dict[str, Any]:
+        """A round is so many steps of the whole batch. Returns the arguments that both algorithms take."""
         self.env = TrainingEnv(context.recipe, settings, context.features, context.random)
-        self._round_size = round_size
-        self.total = round_size * math.ceil(settings.steps / round_size)
+        self._round_size = round_steps * self.env.num_envs
+        self.total = self._round_size * math.ceil(settings.steps / self._round_size)
         return {
             "env": self.env,
             "gamma": settings.gamma,
@@ -76,7 +76,7 @@ class PPO(SB3Learner):
         n_actions = context.features.n_actions
         self._first_log_std = _log_std(settings.std, n_actions)
         self._final_log_std = _log_std(settings.final_std or 1.0, n_actions)
-        shared = self._prepare(context, settings, settings.rollout_size)
+        shared = self._prepare(context, settings, settings.n_steps)
         self.model = RegularisedPPO(
             ActorCritic,
             rollout_buffer_class=FeatureBuffer,
@@ -197,7 +197,7 @@ class SAC(SB3Learner):
     def __init__(self, context: Context) -> None:
         assert context.recipe.sac
         settings = context.recipe.sac
-        shared = self._prepare(context, settings, settings.n_envs * SAC_ROUND)
+        shared = self._prepare(context, settings, SAC_ROUND)
         shared["learning_rate"] = lambda _: settings.learning_rate * rate_schedule(self.progress)
         shared["policy_kwargs"] |= {
             "optimizer_class": torch.optim.AdamW,

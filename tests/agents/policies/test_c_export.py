@@ -9,6 +9,7 @@ import onnx
 import pytest
 
 from mavp_gym import ConfigError
+from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.c_export.exporting import _distinct, render
 from mavp_gym.agents.policies.c_export.listing import Listing
 from mavp_gym.agents.policies.c_export.statements import Statements
@@ -107,19 +108,24 @@ def test_a_shipped_policy_agrees_over_whole_flights(name, tmp_path):
     env = MAVPEnv(SHIPPED[name], {"time_limit": 14} if name == "circle" else None)
     path = PRETRAINED / f"{name}.onnx"
     facts = export(path, tmp_path, "--env", SHIPPED[name])
-    compiled = Compiled(tmp_path, facts["state_bytes"], facts["action_size"])
+    agent = Agent.of(env)
+    drones = [Compiled(tmp_path, facts["state_bytes"], facts["action_size"]) for _ in range(agent.count)]
     session = open_session(path.read_bytes())
     errors = []
     for seed in range(3):
         observation, ended = env.reset(seed=seed)[0], False
-        state = [np.zeros((1, facts["memory_size"]), np.float32)] if facts["memory_size"] else []
-        compiled.reset()
+        state = [np.zeros((agent.count, facts["memory_size"]), np.float32)] if facts["memory_size"] else []
+        for compiled in drones:
+            compiled.reset()
         while not ended:
-            inputs = dict(zip(("observation", "state"), (observation[None], *state), strict=False))
-            (action, failed), (expected, *state) = compiled.step(observation), session.run(None, inputs)
-            assert not failed
-            errors.append(abs(action - expected).max())
-            observation, _, terminated, truncated, _ = env.step(action)
+            seen = agent.split_observations(observation[None])
+            expected, *state = session.run(
+                None, dict(zip(("observation", "state"), (seen, *state), strict=False))
+            )
+            actions, failures = zip(*map(Compiled.step, drones, seen), strict=True)
+            assert not any(failures)
+            errors.append(abs(np.array(actions) - expected).max())
+            observation, _, terminated, truncated, _ = env.step(np.concatenate(actions))
             ended = terminated or truncated
     assert_agreement(errors, name, 1e-4)
 
