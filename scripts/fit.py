@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mavp_gym.fitting.result import Fit
 
 MOST_OMISSIONS = 8  # printed for each log
+LOGS_HELP = f"{log_options.LOGS_HELP} For a team, a folder for each flight, with a log for each drone."
 DOUBTFUL = "relative", "undetermined"
 ERRORS = {  # where {body} is the load, or the drone if the logs have no load
     "{body}_rmse": "model, 0.5 s",
@@ -24,11 +25,13 @@ ERRORS = {  # where {body} is the load, or the drone if the logs have no load
 
 
 def command(
-    logs: log_options.LogsArgument,
-    vehicle: Annotated[str, typer.Option(help=log_options.VEHICLE_HELP)] = "crazyflie",
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help=LOGS_HELP)],
+    vehicle: Annotated[str, typer.Option(help=f"team, {log_options.VEHICLE_HELP}")] = "crazyflie",
     tests: Annotated[
         list[Path] | None,
-        typer.Option("--test", metavar="LOG", help="A log to predict, and not to fit; repeatable."),
+        typer.Option(
+            "--test", metavar="LOG", help="A log or a team's folder to predict, and not to fit; repeatable."
+        ),
     ] = None,
     fixes: log_options.FixOption = None,
     columns: log_options.ColumnsOption = None,
@@ -71,10 +74,16 @@ def _results(fit: "Fit") -> dict[str, Any]:
 
     def of_log(predictions: "Predictions") -> dict[str, Any]:
         recording = predictions.recording
+        flight = recording.flight
+        drones = [
+            {"name": name, "log": log.name, "start": round(start, 4)}
+            for name, log, start in zip(flight.drones, flight.logs, flight.starts, strict=True)
+        ]
         return {
             "log": recording.name,
-            "load_file": recording.load_file,
-            "load_clock_offset": recording.load_clock_offset,
+            **({"drones": drones} if fit.drones else {}),
+            "load_file": flight.logs[0].load_file,
+            "load_clock_offset": flight.logs[0].load_clock_offset,
             **predictions.summary(),
             "seconds": round(recording.duration, 3),
             "seconds_used": round(recording.used, 3),
@@ -86,8 +95,10 @@ def _results(fit: "Fit") -> dict[str, Any]:
         | {"uncertainty": float(f"{max(each.high - each.value, each.value - each.low):.4g}")}
         for name, each in fit.parameters.items()
     }
+    team = {"n_drones": fit.n_drones, "drones": [asdict(each) for each in fit.drones]}
     return {
         "vehicle": fit.vehicle,
+        **(team if fit.drones else {}),
         "confidence": CONFIDENCE,
         "parameters": parameters,
         "undetermined": [name for name, each in fit.parameters.items() if each.status in DOUBTFUL],
@@ -146,6 +157,9 @@ def _print(results: dict[str, Any], has_load: bool) -> None:
     ]
     title = f"{results['vehicle']}, in SI units, with {results['confidence']:.0%} intervals"
     common.print_table(title, ["parameter", "value", "from", "to", ""], rows, "\n".join(_advice(results)))
+    if "drones" in results:
+        rows = [tuple(each.values()) for each in results["drones"]]
+        common.print_table("Each drone's own values", ["drone", "thrust_gain", "cable_length"], rows)
 
     logs, notes = [(role, log) for role in ("fit", "test") for log in results[role]], []
     keys = [key.format(body="load" if has_load else "quad") for key in ERRORS]
@@ -154,6 +168,12 @@ def _print(results: dict[str, Any], has_load: bool) -> None:
         for role, log in logs
     ]
     for _, log in logs:
+        if "drones" in log:
+            starts = [
+                f"{Path(each['log']).name} is {each['name']}, from {each['start']:+.3f} s"
+                for each in log["drones"]
+            ]
+            notes.append(f"In {log['log']}: {'; '.join(starts)}.")
         if log["load_file"]:
             notes.append(f"{log['load_clock_offset']:+.3f} s was added to the times of {log['load_file']}.")
         spans = log["left_out"]

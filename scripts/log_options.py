@@ -7,10 +7,8 @@ import typer
 
 from mavp_gym.errors import ConfigError
 
-LogsArgument = Annotated[
-    list[Path],
-    typer.Argument(metavar="LOG...", help="PX4 ULogs, ROS bags, Crazyflie SD-card logs, or CSV files."),
-]
+LOGS_HELP = "PX4 ULogs, ROS bags, Crazyflie SD-card logs, or CSV files."
+LogsArgument = Annotated[list[Path], typer.Argument(metavar="LOG...", help=LOGS_HELP)]
 ColumnsOption = Annotated[
     Path | None,
     typer.Option(

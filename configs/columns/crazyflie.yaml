@@ -39,8 +39,8 @@ command_rates:
 command_thrust:
   - {columns: ctrlLee.thrustSi, unit: N}
   - {columns: ctrlLeeP.thrustSi, unit: N}
-  - {columns: [ctrlLeeP.ux, ctrlLeeP.uy, ctrlLeeP.uz], form: norm, unit: N}
   - {columns: powerDist.thrustPart, scale: 0.04, unit: gf}  # hundredths of a gram, for each of four motors
+  - {columns: [ctrlLeeP.ux, ctrlLeeP.uy, ctrlLeeP.uz], form: norm, unit: N}  # it keeps its value if the motors are cut
   - {columns: controller.cmd_thrust, unit: pwm}
   - {columns: controller.actuatorThrust, unit: pwm}
   - {columns: ctrlMel.cmd_thrust, unit: pwm}

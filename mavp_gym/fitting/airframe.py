@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from mavp_gym.fitting.unknowns import WEIGHED
 from mavp_gym.formats import schema
 from mavp_gym.logs import Log
 from mavp_gym.sim.conditions import SHIFTED_PARAMETERS
+from mavp_gym.sim.resolve import resolve
 from mavp_gym.vehicles.base import GRAVITY, Vehicle, VehicleConfig
+from mavp_gym.vehicles.team import Team, TeamOfThree
 
 SIZES = "quad_radius", "quad_half_height", "load_radius"
 MEASURED_BY_HAND = *SIZES, "load_mass", "cable_length"  # if the flights do not show them
@@ -35,6 +38,8 @@ def starting_config(kind: type[Vehicle], fixed: Mapping[str, Any]) -> VehicleCon
     if not has_usual_mass(kind):  # its config scales the rest with what is given
         return schema.check(kind.config, stated | dict(fixed), f"--fix for {kind.name}")
     defaults = schema.check(kind.config, stated, kind.name).model_dump()
+    if issubclass(kind, Team):
+        defaults["load_mass"] *= kind.n_drones / TeamOfThree.n_drones
     mass = fixed.get(WEIGHED)
     growth = mass / defaults[WEIGHED] if isinstance(mass, int | float) and mass > 0 else 1.0
     if not 1 / SAME_AIRFRAME < growth < SAME_AIRFRAME:
@@ -62,7 +67,7 @@ def require_usual_weight(
                 f"{log.name} has its thrust as a share, and may be of any drone. {advice} "
                 f"If it is no {kind.name}, pass --vehicle quadrotor too."
             )
-    for recording in recordings:
+    for recording in (drone for each in recordings for drone in each.by_drone()):
         if hover and not recording.segments[0].normalised[2]:
             thrust = np.median(np.concatenate([each.commands[:, 2] for each in recording.segments]))
             if not 1 / SAME_WEIGHT < thrust / hover < SAME_WEIGHT:
@@ -80,11 +85,13 @@ def logged_limits(logs: Sequence[Log], parameters: Mapping[str, Estimate]) -> di
     return found
 
 
-def within_thrust(parameters: Mapping[str, Estimate], load_is_known: bool) -> dict[str, Estimate]:
+def within_thrust(
+    kind: type[Vehicle], parameters: Mapping[str, Estimate], load_is_known: bool
+) -> dict[str, Estimate]:
     """Smaller values for the defaults that the fitted `max_thrust` cannot bear: the load's mass, and the tilt."""
     max_thrust = parameters["max_thrust"].value
     found = {} if load_is_known else _load_within(max_thrust, parameters)
-    return found | _tilt_within(max_thrust, {**parameters, **found})
+    return found | _tilt_within(kind, max_thrust, {**parameters, **found})
 
 
 def _load_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
@@ -100,10 +107,15 @@ def _load_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[
     return {"load_mass": Estimate.exactly(most, "held")}
 
 
-def _tilt_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[str, Estimate]:
+def _tilt_within(
+    kind: type[Vehicle], max_thrust: float, parameters: Mapping[str, Estimate]
+) -> dict[str, Estimate]:
     """A smaller `max_tilt_deg`, if the drone could not hold its height at the default's pitch and roll."""
     tilt = parameters.get("max_tilt_deg")
     weight = GRAVITY * (parameters["quad_mass"].value + parameters["load_mass"].value)
+    if issubclass(kind, Team):
+        values = SimpleNamespace(**{name: each.value for name, each in parameters.items()})
+        weight = float(kind().resting_trim(values)[0][2])
     most = math.floor(math.degrees(math.acos(math.sqrt(min(weight / (0.99 * max_thrust), 1)))))
     if not tilt or tilt.status != "held" or not 0 < most < tilt.value:
         return {}
@@ -115,14 +127,26 @@ def _tilt_within(max_thrust: float, parameters: Mapping[str, Estimate]) -> dict[
     return {"max_tilt_deg": Estimate.exactly(float(most), "fixed")}
 
 
-def masses_to_hold(config: VehicleConfig) -> tuple[str, ...]:
+def _checked(kind: type[Vehicle], values: Mapping[str, Any]) -> VehicleConfig:
+    """A team's lift is checked by its environment. Whether it also fits that scene is for the user's config to say."""
+    config = schema.check(kind.config, values, "fitted vehicle")
+    if issubclass(kind, Team):
+        try:
+            resolve("MAVPTeam-v0", None, {"n_drones": kind.n_drones, "vehicle": dict(values)})
+        except ConfigError as problem:
+            if "cannot lift" in str(problem):
+                raise
+    return config
+
+
+def masses_to_hold(kind: type[Vehicle], config: VehicleConfig) -> tuple[str, ...]:
     """Those that episodes must not vary, because the drone could not lift the heaviest that `field` draws."""
     values = config.model_dump()
 
     def can_lift(*varied: str) -> bool:
         heaviest = {name: values[name] * (1 + SHIFTED_PARAMETERS[name]) for name in varied}
         try:
-            schema.check(type(config), values | heaviest, "vehicle")
+            _checked(kind, values | heaviest)
         except ConfigError:
             return False
         return True
@@ -137,11 +161,13 @@ def masses_to_hold(config: VehicleConfig) -> tuple[str, ...]:
     return held
 
 
-def fitted_config(start: VehicleConfig, parameters: Mapping[str, Estimate]) -> VehicleConfig:
+def fitted_config(
+    kind: type[Vehicle], start: VehicleConfig, parameters: Mapping[str, Estimate]
+) -> VehicleConfig:
     values = start.model_dump()
     values |= {name: parameters[name].value for name in values.keys() & parameters.keys()}
     try:
-        return schema.check(type(start), values, "fitted vehicle")
+        return _checked(kind, values)
     except ConfigError as problem:
         if "cannot lift" not in str(problem):
             raise

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.optimize import nnls
 from scipy.stats import median_abs_deviation
 
 from mavp_gym.fitting.tracks import GRAVITY_UP, JUMP, PERIOD, Track, acceleration, runs, smoothed, velocity
@@ -52,29 +53,37 @@ def pendulum_ratio(quad: np.ndarray, load: np.ndarray) -> Ratio:
     return Ratio(low * (1 - error), high * (1 + error))
 
 
-def cable_misalignment(quad: np.ndarray, load: np.ndarray) -> float:
-    """The usual angle in rad between the cable and the force that the load's motion needs, beyond any drag.
+def cable_misalignment(quads: np.ndarray, load: np.ndarray) -> float:
+    """The usual angle in rad between the force that the load's motion needs, beyond any drag, and the cables' pull.
 
-    The positions are as for `pendulum_ratio`.
+    The positions are as for `pendulum_ratio`, but `quads` has the shape (samples, drones, 3). Several cables are taken
+    to share the force as well as they can.
     """
-    cable = (quad - load)[1:-1]
+    cables = (quads - load[:, None])[1:-1]
     pull = acceleration(load) + GRAVITY_UP
-    cable, pull, speed = (smoothed(each, 2 * SMOOTHING) for each in (cable, pull, velocity(load)))
-    cable, pull = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (cable, pull))
-    known = np.isfinite(cable + pull + speed).all(axis=1)
+    cables, pull, speed = (smoothed(each, 2 * SMOOTHING) for each in (cables, pull, velocity(load)))
+    known = np.isfinite(cables.sum(axis=1) + pull + speed).all(axis=1)
     if known.sum() < SECOND:
         return 0.0
-    excess = (cable - pull)[known]
+    cable = cables[known, 0]
+    pull = pull[known]
+    if quads.shape[1] > 1:
+        cable = np.array(
+            [nnls(each.T, force)[0] @ each for each, force in zip(cables[known], pull, strict=True)]
+        )
+    cable, pull = (each / np.linalg.norm(each, axis=1, keepdims=True).clip(1e-9) for each in (cable, pull))
+    excess = cable - pull
     drag = np.linalg.lstsq(speed[known].reshape(-1, 1), excess.ravel())[0]
     return float(np.median(np.linalg.norm(excess - np.maximum(drag, 0) * speed[known], axis=1)))
 
 
 def find_wrong_distances(
-    quad: Track, load: Track, time: np.ndarray, flying: np.ndarray
+    quad: Track, load: Track, time: np.ndarray, flying: np.ndarray, alone: bool
 ) -> tuple[list[tuple[float, float]], float | None]:
     """The spans in which the load is not a cable's length away, and any other length that the cable may have.
 
-    `flying` says whether the motors run at each `time`.
+    `flying` says whether the motors run at each `time`, and `alone` whether no other drone carries the load.
+    In a team the load's swing cannot show a length, and a cable's stretch changes with its share of the load.
     """
     distance = np.linalg.norm(load.values - quad.at(load.time), axis=1)
     known = np.isfinite(distance) & (np.interp(load.time, time, flying) > 0.5)
@@ -84,9 +93,12 @@ def find_wrong_distances(
     lasting = median_filter(distance[known], min(round(1 / load.spacing), 1000) | 1, mode="mirror")
     noise = MAD * np.median(np.abs(distance[known] - lasting))
     share = STRETCH_AFTER_JUMP if len(jumps) else LASTING_STRETCH
-    tolerance = max(share * np.median(lasting), 1.5 * noise)
-    times = np.arange(load.time[known][0], load.time[known][-1], PERIOD)
-    length, other = _choose_length(quad.at(times), load.at(times), float(np.median(lasting)), tolerance)
+    tolerance = max((share if alone else STRETCH) * np.median(lasting), 1.5 * noise)
+    length = float(np.median(lasting))
+    other = None
+    if alone:
+        times = np.arange(load.time[known][0], load.time[known][-1], PERIOD)
+        length, other = _choose_length(quad.at(times), load.at(times), length, tolerance)
     wrong = known & (np.abs(distance - length) > max(STRETCH * length, 6 * noise))
     wrong[known] |= np.abs(lasting - length) > max(LASTING_STRETCH * length, tolerance)
     if len(jumps):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from mavp_gym.fitting.effects import EFFECTS
 from mavp_gym.fitting.estimation import Estimation
-from mavp_gym.fitting.kalman import NOISE
 from mavp_gym.fitting.likelihood import maximise
 from mavp_gym.fitting.prediction import overall_error
 from mavp_gym.fitting.uncertainty import Estimate
@@ -48,7 +47,7 @@ def _refit(found: Estimation, held: list[str]) -> Estimation:
     best, parameters = found.best, dict(found.parameters)
     free = [each for each in best.unknowns if each.name not in held]
     # The fit's own noise model and feed-forward may have made up for the values that are now gone.
-    start = {name: value for name, value in best.values.items() if name not in NOISE}
+    start = {name: value for name, value in best.values.items() if name not in found.model.noise}
     start |= {name: found.start[name] for name in (*held, "rate_feedforward")}
     values = maximise(best.kalman, free, start).values
     for name in (each.name for each in free if each.name not in EFFECTS):
@@ -59,5 +58,9 @@ def _refit(found: Estimation, held: list[str]) -> Estimation:
         else:
             parameters[name] = parameters[name].with_value(max(values[name], 0.0))
     parameters |= {name: _at_default(found, name) for name in held}
-    noise = {name: values[name] for name in NOISE} if best.kalman.model is found.model else found.noise
+    noise = (
+        {name: values[name] for name in found.model.noise}
+        if best.kalman.model is found.model
+        else found.noise
+    )
     return replace(found, parameters=parameters, noise=noise)

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from mavp_gym.fitting.segments import MEASURED
+from mavp_gym.fitting.segments import measured_layout
+from mavp_gym.fitting.taut import each_drone
 from mavp_gym.layout import SCALAR, Layout
 from mavp_gym.vehicles.base import Expr, Parts, Vehicle
+from mavp_gym.vehicles.team import DRONE, Team
 
 
 class Effect(NamedTuple):
@@ -69,6 +71,13 @@ EFFECTS = {
         finding="the markers are {size:.0%} {side} than the pendulum is long",
         sides=("further apart", "closer together"),
     ),
+    "hidden_lean": Effect(
+        prior=0.5,
+        tolerance=0.15,
+        limit=2.0,
+        finding="the logged attitudes {side} {size:.0%} of each drone's steady lean against its cable",
+        sides=("leave out", "add"),
+    ),
     "thrust_slope": Effect(
         prior=0.4,
         tolerance=0.1,
@@ -90,26 +99,53 @@ def felt_command(vehicle: Vehicle, x: Parts, p: Parts, command: Expr) -> Expr:
 
     The attitude loop is a spring, so a cable's torque shifts the attitude as a change of the command would.
     """
-    forward, left = ca.vertsplit(_turned(ca.vertcat(command[0], -command[1]), p.heading_error))
-    cable = x.load_position - x.quad_position
-    pull = p.cable_tilt * (vehicle.orientation(x, p).T @ cable) / ca.norm_2(cable)
-    hover = (ca.SX.zeros(command.shape) + vehicle.input_map(p)[0])[2]
-    thrust = command[2] + p.thrust_slope * (command[2] - hover)
-    return ca.vertcat(forward - pull[0], pull[1] - left, thrust, command[3:, :])
+    hover = ca.SX.zeros(command.shape) + vehicle.input_map(p)[0]
+    count = len(vehicle.actions) // vehicle.n_drones
+    felt = []
+    for index, drone in enumerate(each_drone(vehicle, x)):
+        own = command[index * count : (index + 1) * count]
+        forward, left = ca.vertsplit(_turned(ca.vertcat(own[0], -own[1]), p.heading_error))
+        cable = drone.load_position - drone.quad_position
+        pull = p.cable_tilt * (_orientation(vehicle, drone, p).T @ cable) / ca.norm_2(cable)
+        thrust = own[2] + p.thrust_slope * (own[2] - hover[index * count + 2])
+        felt += [forward - pull[0], pull[1] - left, thrust, own[3:, :]]
+    return ca.vertcat(*felt)
 
 
 def reading(vehicle: Vehicle, state: Expr, p: Parts) -> Expr:
-    """What the log holds in this state, in the layout of MEASURED. The delays act to first order."""
+    """What the logs hold in this state, in `measured_layout`. The delays act to first order."""
     x = vehicle.state.split(state)
-    load = x.load_position + p.marker_offset * (x.load_position - x.quad_position)
-    tilt = vehicle.orientation(x, p)[:2, 2]
+    drones = each_drone(vehicle, x)
+    load = x.load_position + p.marker_offset * (x.load_position - drones[0].quad_position)
     coasting = vehicle.rate(x, ca.DM.zeros(len(vehicle.actions)), p, ca.DM.zeros(3))
-    tilt_rate = ca.jtimes(tilt, state, coasting)
-    return MEASURED.join(
-        quad=x.quad_position,
+    tilts = []
+    for drone in drones:
+        tilt = _orientation(vehicle, drone, p)[:2, 2]
+        tilt_rate = ca.jtimes(tilt, state, coasting)
+        tilts.append(_turned(tilt - p.attitude_delay * tilt_rate, -p.attitude_heading_error))
+    return measured_layout(len(drones)).join(
+        quad=ca.vertcat(*(drone.quad_position for drone in drones)),
         load=load - p.load_delay * x.load_velocity,
-        tilt=_turned(tilt - p.attitude_delay * tilt_rate, -p.attitude_heading_error),
+        tilt=ca.vertcat(*tilts),
     )
+
+
+def hidden_push(team: Team, state: Expr, p: Parts, wind: Expr) -> Expr:
+    """The x and y of each drone's acceleration by a lean that neither its attitude nor its commands show.
+
+    A Crazyflie's estimator takes the thrust for the only force but gravity. So it comes to read as level a drone that
+    leans against a steady pull from the side.
+    """
+    x = team.state.split(state)
+    actions = ca.DM.zeros(len(team.actions))
+    air = ca.vertcat(wind, 0)
+    whole = team.state.split(team.rate(x, actions, p, air)).drone_velocities
+    pulls = whole - ca.vertcat(*team.free_rates(x, actions, p, air)[0])
+    return -p.hidden_lean * ca.vertcat(*(pull[:2] for pull in ca.vertsplit(pulls, 3)))
+
+
+def _orientation(vehicle: Vehicle, drone: Parts, p: Parts) -> Expr:
+    return (DRONE if isinstance(vehicle, Team) else vehicle).orientation(drone, p)
 
 
 def _turned(vector: Expr, angle: Expr) -> Expr:

@@ -14,9 +14,10 @@ from mavp_gym.fitting.likelihood import Optimum
 from mavp_gym.fitting.prediction import Predictions, predict
 from mavp_gym.fitting.segments import Recording, Segment, usable_parts
 from mavp_gym.fitting.selection import select
+from mavp_gym.fitting.team import one_drone
 from mavp_gym.fitting.uncertainty import Estimate
-from mavp_gym.fitting.unknowns import MAX_LAG, effect_unknown, is_limit, vehicle_unknowns
-from mavp_gym.logs import Log
+from mavp_gym.fitting.unknowns import MAX_LAG, effect_unknown, is_limit, thrust_trim, vehicle_unknowns
+from mavp_gym.logs import Flight, Log
 from mavp_gym.logs.log import THRUST
 from mavp_gym.vehicles.base import VehicleConfig
 
@@ -53,7 +54,7 @@ def estimate(
     model: Model,
     config: VehicleConfig,
     start: dict[str, Any],
-    logs: Sequence[Log],
+    flights: Sequence[Flight],
     fixed: Collection[str],
     unloaded: bool,
 ) -> Estimation:
@@ -63,22 +64,26 @@ def estimate(
         model: Of the vehicle.
         config: Its first values.
         start: Those, and a first value of all else that `LogFilter.run` needs but the noise model.
-        logs: Either all have a load, or none has.
+        flights: Either all have a load, or none has.
         fixed: The names of the values that are not to be varied.
         unloaded: Whether the user says that no load was carried.
     """
-    names = f"{', '.join(log.name for log in logs):.500}"
+    names = f"{', '.join(flight.name for flight in flights):.500}"
+    logs = [log for flight in flights for log in flight.logs]
     nominal = model.pack(start)
     shown = [*type(config).model_fields, "lag"]
     if any(log.command_rates.any() for log in logs):
         shown.append("rate_feedforward")
     unknowns = [each for each in vehicle_unknowns(model.vehicle, config, fixed) if each.name in shown]
-    unknowns = [each for each in unknowns if _is_shown(each.name, logs, model.vehicle.actions[THRUST])]
+    if model.vehicle.n_drones > 1:
+        unknowns += map(thrust_trim, dict.fromkeys(name for flight in flights for name in flight.drones))
+    lifting = one_drone(type(model.vehicle)).actions[THRUST]
+    unknowns = [each for each in unknowns if _is_shown(each.name, logs, lifting)]
     if any(log.share_unit for log in logs):
         unknowns.append(effect_unknown(SLOPE))
     explanation = Explanation(unknowns, {}, {})
     if not logs[0].has_load:
-        segments = [segment for log in logs for segment in _settled(usable_parts(log))]
+        segments = [segment for flight in flights for segment in _settled(usable_parts(flight))]
         explanation = explain_without_load(
             LogFilter(model, segments, nominal), unknowns, start, fixed, unloaded
         )
@@ -89,7 +94,7 @@ def estimate(
     remaining = dict(delays)
     for _ in range(MOST_PASSES):
         delays = {name: delays[name] + remaining[name] for name in DELAYS}
-        recordings = [usable_parts(log, **delays) for log in logs]
+        recordings = [usable_parts(flight, **delays) for flight in flights]
         by_log = {each.name: _settled(each) for each in recordings}
         kalman = LogFilter(model, [segment for parts in by_log.values() for segment in parts], nominal)
         best, broad, rivals, noise = select(
@@ -144,7 +149,7 @@ def _settled(recording: Recording) -> list[Segment]:
 
 
 def _cable_length(recordings: Sequence[Recording], marker_offset: Estimate | None) -> Estimate:
-    found = uncertainty.cable_length(recordings)
+    found = uncertainty.cable_length([drone for each in recordings for drone in each.by_drone()])
     if marker_offset:
         pendulum = [found.value / (1 + share) for share in (marker_offset.low, marker_offset.high)]
         found = replace(found.spanning(*pendulum), status="undetermined")

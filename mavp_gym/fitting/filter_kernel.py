@@ -7,11 +7,9 @@ from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import add_product, clear, copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.records import TypedRecord
-from mavp_gym.fitting.segments import MEASURED
 
 OUTLIER = 4.0  # standard deviations; a larger innovation moves the state no further than one of this size
 PROBE = 1e-6  # the step of the finite differences
-READINGS = MEASURED.size
 
 
 class Work(TypedRecord):
@@ -22,16 +20,16 @@ class Work(TypedRecord):
     trial: Annotated[Array, "size"]  # a state beside the estimate, for a finite difference
     transition: Annotated[Array, "size", "size"]  # the step's Jacobian, transposed
     product: Annotated[Array, "size", "size"]
-    expected: Annotated[Array, READINGS]
-    sensitivity: Annotated[Array, READINGS, "size"]  # of those readings to the state
+    expected: Annotated[Array, "readings"]
+    sensitivity: Annotated[Array, "readings", "size"]  # of those readings to the state
     change: Annotated[Array, "size"]  # of the state, by the readings of this sample so far
     gain: Annotated[Array, 1, "size"]  # the covariance of the state with one reading
     weighted_gain: Annotated[Array, 1, "size"]
 
 
-def build_filter(step: Kernel, read: Kernel, size: int, offsets: int, actions: int) -> Kernel:
+def build_filter(step: Kernel, read: Kernel, size: int, offsets: int, actions: int, readings: int) -> Kernel:
     """`offsets` is where the commands' offsets begin in the state, which is where the vehicle's own ends."""
-    new_work = local_record(Work.dtype(size=size))
+    new_work = local_record(Work.dtype(size=size, readings=readings))
 
     @jit
     def advance(state: Array, commands: Array, normalised: Array, scale: Array, params: Array) -> None:
@@ -104,7 +102,7 @@ def build_filter(step: Kernel, read: Kernel, size: int, offsets: int, actions: i
                     propagate(work, added, command_noise)
                 read(work.state, params, work.expected, work.sensitivity)
                 clear(work.change)
-                for m in range(READINGS):
+                for m in range(readings):
                     if not math.isnan(measured[k, m]):
                         error = measured[k, m] - work.expected[m]
                         innovations[k, m], variances[k, m] = correct(work, m, error, reading_noise[m])

@@ -11,7 +11,6 @@ from scipy.optimize import lsq_linear
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.kalman import LogFilter, Pass
-from mavp_gym.fitting.segments import MEASURED
 from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.fitting.unknowns import Unknown, noise_unknowns
 
@@ -50,7 +49,7 @@ def maximise(
     kalman: LogFilter, unknowns: Sequence[Unknown], start: Mapping[str, float], fit_noise: bool = True
 ) -> Optimum:
     """Fisher scoring. `start` has a value for all that `LogFilter.run` needs, but may leave out the noise model."""
-    every = [*unknowns, *(noise_unknowns() if fit_noise else ())]
+    every = [*unknowns, *(noise_unknowns(kalman.model.noise) if fit_noise else ())]
     precision = np.array([each.prior**-2 for each in every])
     low, high = np.array([each.bounds for each in every]).T
 
@@ -99,7 +98,7 @@ def maximise(
         # Each unknown costs a pass of the filter, and most settle long before the last. They rest until it has.
         moving = np.abs(step) * np.linalg.norm(factor, axis=1) > RESTING
         varied = everything if settled or not moving.any() else varied[moving]
-    count, rows = len(unknowns), 2 * MEASURED.size * round(BLOCK / PERIOD)
+    count, rows = len(unknowns), 2 * kalman.model.measured.size * round(BLOCK / PERIOD)
     blocks = np.add.reduceat(jacobian[:, :count] * residuals[:, None], np.arange(0, len(residuals), rows))
     return Optimum(
         kalman, values_at(point), unknowns, information[:count, :count], blocks.T @ blocks, lower, converged

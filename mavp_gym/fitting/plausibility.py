@@ -8,8 +8,9 @@ import numpy as np
 
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.cable import cable_misalignment, pendulum_ratio
+from mavp_gym.fitting.damage import SHORTEST, tilt_of
 from mavp_gym.fitting.floor import is_flying, on_floor
-from mavp_gym.fitting.segments import MEASURED, SHORTEST, Recording, tilt_of
+from mavp_gym.fitting.segments import Recording
 from mavp_gym.logs import Log
 from mavp_gym.sensing.setup_check import check_setup
 
@@ -17,6 +18,9 @@ SHORTEST_SPACING, LONGEST_SPACING, LONGEST_DURATION = 2e-4, 0.15, 3600.0  # s
 SHORTEST_HOP = 2.0  # s in the air, of a log that has the drone on the floor too
 TOO_GENTLE = "the flying is too gentle to identify anything"
 FLY_BRISKLY = "Fly briskly back and forth, so that the load swings."
+OF_A_TEAM = (
+    "If other drones carried the load too, put all their logs in a folder, and fit that with --vehicle team."
+)
 RATIO = 4.0  # by which two signals that should agree may differ in size
 PENDULUM_RATIO = 1.4  # by which the distance between the markers may differ from the pendulum's length
 MISALIGNMENT = math.radians(7)  # between the cable and the force on the load, beyond what wind explains
@@ -100,18 +104,17 @@ def _check_readings(log: Log, rows: np.ndarray) -> None:
     thrust_axis = np.c_[tilt_of(roll, pitch, yaw), np.cos(roll) * np.cos(pitch)]
     load = log.load[rows] if log.has_load else None
     if problem := check_setup(log.time[rows], log.quad[rows], load, thrust_axis):
-        raise ConfigError(
-            f"{log.name}: {problem.finding}. {problem.advice} See {_headings(log, problem.signals)}."
-        )
+        message = f"{log.name}: {problem.finding}. {problem.advice} See {_headings(log, problem.signals)}."
+        is_beside = problem.signals in (("quad_x", "load_x"), ("quad_y", "load_y"))
+        raise ConfigError(f"{message} {OF_A_TEAM}" if is_beside else message)
 
 
 def check_pendulum(log: Log, recording: Recording) -> None:
     """Raise a ConfigError if the load does not swing as gravity makes a pendulum of its length swing."""
     if not log.has_load:
         return
-    gap = np.full((1, MEASURED.size), np.nan)
-    rows = np.vstack([part for segment in recording.segments for part in (segment.measured, gap)])
-    ratio = pendulum_ratio(rows[:, MEASURED["quad"]], rows[:, MEASURED["load"]])
+    quads, load = recording.positions()
+    ratio = pendulum_ratio(quads[:, 0], load)
     if ratio.low > PENDULUM_RATIO or ratio.high < 1 / PENDULUM_RATIO:
         distance = np.median(recording.distances)
         length = (
@@ -120,11 +123,14 @@ def check_pendulum(log: Log, recording: Recording) -> None:
             else f"at least {distance / ratio.high:.2g}"
         )
         problem = f"the load is {distance:.3g} m from the drone, but swings as if on {length} m of cable"
-        refuse(log, problem, "time", "quad_z", "load_z", advice="the markers' places, and the unit of")
-    if (angle := cable_misalignment(rows[:, MEASURED["quad"]], rows[:, MEASURED["load"]])) > MISALIGNMENT:
+        headings = _headings(log, ("time", "quad_z", "load_z"))
+        raise ConfigError(
+            f"{log.name}: {problem}. Check the markers' places, and the unit of {headings}. {OF_A_TEAM}"
+        )
+    if (angle := cable_misalignment(quads, load)) > MISALIGNMENT:
         raise ConfigError(
             f"{log.name}: the cable points {math.degrees(angle):.0f} degrees away from the force that moves the load. "
-            "Another drone may carry it too, the wind may be strong, or the two markers may have different origins."
+            f"{OF_A_TEAM} Otherwise the wind may be strong, or the two markers may have different origins."
         )
 
 

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mavp_gym.fitting.prediction import HALF_SECOND, SECOND, STRIDE, Predictions
-from mavp_gym.fitting.segments import MEASURED
 from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
@@ -28,7 +27,9 @@ def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:
     for column, (role, predictions) in zip(grid.T, shown, strict=True):
         column[0].set_title(f"{role}: {PurePath(predictions.recording.name).name:.40}", parse_math=False)
         _plot_log(column, predictions)
-    labels = ("load (m)", "load from drone (m)") if shown[0][1].recording.has_load else ("drone (m)",)
+    recording = shown[0][1].recording
+    swing = "load from drone (m)" if recording.n_drones == 1 else "load from the drones' mean (m)"
+    labels = ("load (m)", swing) if recording.has_load else ("drone (m)",)
     for axes, label in zip(grid[:, 0], (*labels, "error 0.5 s ahead (cm)"), strict=True):
         axes.set_ylabel(label)
     legend = {
@@ -41,14 +42,14 @@ def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:
 
 
 def _plot_log(column: Sequence[Axes], predictions: Predictions) -> None:
-    """Without a load it shows the drone, and has no axes for the swing."""
+    """Without a load it shows the drone, and has no axes for the swing. A team's is about its drones' mean."""
     position, *swings, error = column
     recording = predictions.recording
     forecast = predictions.judged
     begin = recording.segments[0].time[0]
-    for segment in (each for each in recording.segments if each.time[0] < begin + LONGEST):
+    for segment in (each for each in recording.centre().segments if each.time[0] < begin + LONGEST):
         rows = segment.time < begin + LONGEST
-        measured = MEASURED.split(segment.measured[rows].T)
+        measured = segment.layout.split(segment.measured[rows].T)
         body = measured.load if recording.has_load else measured.quad
         for axis, (name, colour) in enumerate(AXES.items()):
             position.plot(segment.time[rows], body[axis], color=colour, lw=2, label=f"measured {name}")
@@ -67,7 +68,8 @@ def _plot_log(column: Sequence[Axes], predictions: Predictions) -> None:
         }
         position.plot(time, path, **style)  # type: ignore[arg-type]
         for swing in swings:
-            swing.plot(time, (path - predictions.quad.model[start])[:, :2], **style)  # type: ignore[arg-type]
+            centre = predictions.quad.model[start].reshape(len(time), -1, 3).mean(axis=1)
+            swing.plot(time, (path - centre)[:, :2], **style)  # type: ignore[arg-type]
     for label, predicted, colour in (
         ("error of constant velocity", forecast.constant_velocity, FAINT),
         ("error of the model", forecast.model, to_hex(palette.KEEP_OUT)),

@@ -11,7 +11,7 @@ from mavp_gym.compiled.jit import Array, Kernel, jit
 from mavp_gym.fitting.effects import SLOPE
 from mavp_gym.fitting.kalman import LogFilter, Model
 from mavp_gym.fitting.likelihood import sample_costs
-from mavp_gym.fitting.segments import MEASURED, Recording
+from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.tracks import PERIOD
 
 STRIDE, FIRST = 2, 4  # in samples: between starts, and from a segment's beginning to its first
@@ -22,7 +22,10 @@ EVIDENCE = 3.0  # of log-likelihood, which is odds of 20 to 1
 
 @dataclass(frozen=True)
 class Forecast:
-    """Of one body's position. Arrays have a row for each start, and a column for each sample from 0 to 1 s ahead."""
+    """Of one body's position. Arrays have a row for each start, and a column for each sample from 0 to 1 s ahead.
+
+    For a team's drones, the last axis holds each one's position in turn, and an error is their root mean square.
+    """
 
     measured: np.ndarray  # NaN is beyond the data
     model: np.ndarray  # from the filter's state at the start, which has seen nothing after it
@@ -31,9 +34,8 @@ class Forecast:
 
     def errors(self, predicted: np.ndarray, ahead: int) -> np.ndarray:
         """A prediction that has diverged counts as a kilometre off, so that it cannot improve a figure."""
-        return np.linalg.norm(
-            np.nan_to_num(predicted[:, ahead], nan=1e3).clip(-1e3, 1e3) - self.measured[:, ahead], axis=1
-        )
+        errors = np.nan_to_num(predicted[:, ahead], nan=1e3).clip(-1e3, 1e3) - self.measured[:, ahead]
+        return np.linalg.norm(errors, axis=1) / np.sqrt(errors.shape[1] / 3)
 
     def rmse(self, predicted: np.ndarray, ahead: int = HALF_SECOND) -> float | None:
         """In m, or None if nothing was measured that far ahead."""
@@ -104,7 +106,7 @@ def _filter(kalman: LogFilter, values: Mapping[str, float]) -> tuple[np.ndarray,
 def predict(
     model: Model, recording: Recording, values: Mapping[str, float], nominal: np.ndarray
 ) -> Predictions:
-    kalman = LogFilter(model, recording.segments, nominal)
+    kalman = LogFilter(model, recording.segments, nominal, predicting=True)
     states, kept = _filter(kalman, values)
     spans = zip(kalman.firsts, kalman.firsts[1:], strict=False)
     starts, ends = np.array(
@@ -112,7 +114,7 @@ def predict(
     ).T
     # A central difference, which gives the baseline a sample that the model does not see.
     velocity = (kalman.measured[starts + 1] - kalman.measured[starts - 1]) / (2 * PERIOD)
-    body = MEASURED["load" if recording.has_load else "quad"]
+    body = model.measured["load" if recording.has_load else "quad"]
     known = np.isfinite(velocity + kalman.measured[starts])[:, body].all(axis=1)
     starts, ends, velocity = starts[known], ends[known], velocity[known]
     ahead = np.arange(SECOND + 1)
@@ -123,7 +125,7 @@ def predict(
     measured = np.where(counts, kalman.measured[rows], np.nan)
 
     def fly(first_states: np.ndarray, params: np.ndarray) -> np.ndarray:
-        readings = np.zeros((*rows.shape, MEASURED.size))
+        readings = np.zeros((*rows.shape, model.measured.size))
         inputs = (kalman.commands(values), kalman.normalised, kalman.scales, params)
         arguments = (
             first_states,
@@ -131,7 +133,7 @@ def predict(
             rows,
             inputs,
             readings,
-            np.zeros((MEASURED.size, model.layout.size)),
+            np.zeros((model.measured.size, model.layout.size)),
         )
         load_kernel(f"{model.vehicle.name} fit", _build_rollout(model), *arguments)(*arguments)
         return readings
@@ -140,7 +142,7 @@ def predict(
     paths = fly(states[starts], model.pack(values))
     undisturbed = fly(states[starts] * own, model.pack({**values, "cable_tilt": 0.0, SLOPE: 0.0}))
     quad, load = (
-        Forecast(*(each[..., MEASURED[name]] for each in (measured, paths, undisturbed, straight)))
+        Forecast(*(each[..., model.measured[name]] for each in (measured, paths, undisturbed, straight)))
         for name in ("quad", "load")
     )
     time = np.concatenate([segment.time for segment in recording.segments])[starts]

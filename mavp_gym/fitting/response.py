@@ -8,15 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mavp_gym.errors import ConfigError
+from mavp_gym.fitting.damage import SHORTEST
 from mavp_gym.fitting.frozen import DRAG_RATES, LOAD_SHARES
 from mavp_gym.fitting.plausibility import FLY_BRISKLY, RATIO, TOO_GENTLE, refuse
-from mavp_gym.fitting.segments import MEASURED, SHORTEST, Recording
+from mavp_gym.fitting.segments import MEASURED, Recording
 from mavp_gym.fitting.tracks import PERIOD, acceleration, smoothed, velocity
 from mavp_gym.logs import Log
 from mavp_gym.vehicles.base import GRAVITY
 
 GENTLEST = math.radians(0.75)  # the least standard deviation of the commanded pitch or roll
 SMOOTHING = 0.2  # s, over which commands and motion are compared
+TEAM_SMOOTHING = (
+    0.03  # s. A team carries its load gently, while its drones tilt quickly to keep their places.
+)
 GREATEST_GAIN = 2.0  # of the measured tilt to the commanded one
 # What a fit can allow for: the delay from a command to the force in s, and the angle between them in rad.
 USUAL_DELAYS = -0.2, 0.5
@@ -35,7 +39,7 @@ class _Signals(NamedTuple):
     quad_velocity: np.ndarray  # in g times seconds
 
 
-def _signals(recording: Recording, span: np.ndarray) -> _Signals:
+def _signals(recording: Recording, span: np.ndarray, smoothing: float = SMOOTHING) -> _Signals:
     begin = recording.segments[0].time[0]
     count = round((recording.segments[-1].time[-1] - begin) / PERIOD) + 2
     table = np.full((len(_Signals._fields), count, 2), np.nan)
@@ -50,7 +54,7 @@ def _signals(recording: Recording, span: np.ndarray) -> _Signals:
             quad_velocity=velocity(quad),
         )
         first = round((segment.time[0] - begin) / PERIOD)
-        table[:, first : first + len(quad) - 2] = [smoothed(each, SMOOTHING) for each in signals]
+        table[:, first : first + len(quad) - 2] = [smoothed(each, smoothing) for each in signals]
     return _Signals(*table)
 
 
@@ -71,6 +75,14 @@ def check_response(log: Log, recording: Recording, span: np.ndarray) -> None:
     for axis, name in enumerate(("pitch", "roll")):
         _check_axis(log, signals, axis, name, commands[axis])
     _check_alignment(log, signals, signals.measured, "measured tilts", ("pitch", "roll"))
+
+
+def check_tilts(log: Log, recording: Recording, span: np.ndarray) -> None:
+    """The part of `check_response` that holds for one drone of a team, whose cable pulls it sideways."""
+    signals = _signals(recording, span)
+    signals = signals._replace(quad_acceleration=np.full_like(signals.measured, np.nan))
+    for axis, name in enumerate(("pitch", "roll")):
+        _check_axis(log, signals, axis, name, f"command_{name}")
 
 
 def _check_axis(log: Log, signals: _Signals, axis: int, name: str, command: str) -> None:
@@ -173,7 +185,9 @@ def _exchanged(commanded: np.ndarray, accelerating: np.ndarray) -> bool:
 
 def check_excitation(recordings: Sequence[Recording], span: np.ndarray) -> None:
     """Raise a ConfigError if all the flights are nearly hovers."""
-    most = max(np.nanstd(_signals(each, span).commanded, axis=0).max() for each in recordings)
+    smoothing = SMOOTHING if recordings[0].n_drones == 1 else TEAM_SMOOTHING
+    drones = [drone for each in recordings for drone in each.by_drone()]
+    most = max(np.nanstd(_signals(each, span, smoothing).commanded, axis=0).max() for each in drones)
     if most >= GENTLEST:
         return
     advice = FLY_BRISKLY

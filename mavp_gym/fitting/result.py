@@ -8,6 +8,7 @@ import yaml
 from mavp_gym import formats
 from mavp_gym.fitting.airframe import MEASURED_BY_HAND
 from mavp_gym.fitting.prediction import Predictions
+from mavp_gym.fitting.team import Drone
 from mavp_gym.fitting.uncertainty import CONFIDENCE, Estimate
 from mavp_gym.vehicles.base import VehicleConfig
 
@@ -21,6 +22,11 @@ class Fit:
     fitted: list[Predictions]
     tested: list[Predictions]
     held_masses: tuple[str, ...] = ()  # which episodes must not vary
+    drones: tuple[Drone, ...] = ()  # of a team
+
+    @property
+    def n_drones(self) -> int:
+        return self.fitted[0].recording.n_drones
 
     def to_yaml(self) -> str:
         """An environment config, with each value's interval as a comment."""
@@ -31,6 +37,8 @@ class Fit:
             self._line("vehicle_type", self.vehicle),
             self._line("lag", lag.value),
         ]
+        if self.n_drones > 1:
+            lines.insert(-1, self._line("n_drones", self.n_drones))
         # A log that was stamped on board shows no lag, though the radio and the motion capture add one.
         if lag.low > 0:
             lines.append("lag_is_measured: true  # so `conditions` keep it")

@@ -1,28 +1,26 @@
-"""The undamaged parts of a log, resampled at a fixed period, and a list of what was left out."""
+"""The undamaged parts of a flight, resampled at a fixed period, and a list of what was left out."""
 
+import functools
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mavp_gym.errors import ConfigError
-from mavp_gym.fitting.cable import find_wrong_distances
-from mavp_gym.fitting.floor import motors_off, on_floor
-from mavp_gym.fitting.frozen import frozen_attitude, frozen_thrust
-from mavp_gym.fitting.tracks import HOLE, JUMP, PERIOD, Track, runs
+from mavp_gym.fitting.damage import SHORTEST, CleanLog, Omission, Span, clean_log
+from mavp_gym.fitting.tracks import HOLE, PERIOD
 from mavp_gym.layout import Layout
-from mavp_gym.logs import Log
-
-MEASURED = Layout(quad=3, load=3, tilt=2)  # `tilt` is the x and y of the body's z axis
-SHORTEST = 1.0  # s of a segment
-ON_FLOOR = "the drone is on the floor"
-FROZEN_THRUST = "the commanded thrust is frozen, as ctrlLee.thrustSi is in attitude mode"
+from mavp_gym.logs import Flight, Log
 
 
-@dataclass(frozen=True)
-class Omission:
-    start: float  # s from the log's first row
-    end: float
-    reason: str
+@functools.cache
+def measured_layout(n_drones: int) -> Layout:
+    """`quad` and `tilt` hold each drone's in turn. A tilt is the x and y of the body's z axis."""
+    return Layout(quad=3 * n_drones, load=3, tilt=2 * n_drones)
+
+
+MEASURED = measured_layout(1)
 
 
 @dataclass(frozen=True)
@@ -30,31 +28,64 @@ class Segment:
     """It has no hole in its commands, and begins with a measurement of each body that the log has."""
 
     time: np.ndarray
-    measured: np.ndarray  # a row of MEASURED for each time; NaN where there is none
+    measured: np.ndarray  # a row of `layout` for each time; NaN where there is none
     command_time: np.ndarray  # each command holds from then until the next
-    commands: np.ndarray
+    commands: np.ndarray  # of each drone in turn
     command_rates: np.ndarray
     normalised: np.ndarray
     has_load: bool
+    drones: tuple[str, ...]
+    # What a prediction may know at each time. For a team it is `measured` again, from no reading after that time.
+    known: np.ndarray
+
+    @property
+    def layout(self) -> Layout:
+        return measured_layout(len(self.drones))
 
     @property
     def whole(self) -> np.ndarray:
         """For each sample, whether it has each body that the log has."""
-        return _is_whole(self.measured, self.has_load)
+        bodies = self.measured[:, : self.layout["load" if self.has_load else "quad"].stop]
+        return np.isfinite(bodies).all(axis=1)
 
     def after(self, seconds: float) -> "Segment":
         """Without the measurements of its first seconds, but with their commands."""
         whole = np.flatnonzero(self.whole)
         first = whole[np.searchsorted(whole, round(seconds / PERIOD))]
-        return replace(self, time=self.time[first:], measured=self.measured[first:])
+        return self.samples(slice(first, None))
+
+    def samples(self, kept: slice) -> "Segment":
+        return replace(self, time=self.time[kept], measured=self.measured[kept], known=self.known[kept])
+
+    def mean_of(self, drones: Sequence[int]) -> "Segment":
+        """As if one drone had flown, with the mean of the readings and the commands of those at these indices."""
+
+        def mean(columns: np.ndarray) -> np.ndarray:
+            return columns.reshape(len(columns), len(self.drones), -1)[:, drones].mean(axis=1)
+
+        def readings(rows: np.ndarray) -> np.ndarray:
+            quad, load, tilt = (rows[:, part] for part in self.layout.values())
+            return np.hstack([mean(quad), load, mean(tilt)])
+
+        return replace(
+            self,
+            measured=readings(self.measured),
+            known=readings(self.known),
+            commands=mean(self.commands),
+            command_rates=mean(self.command_rates),
+            normalised=mean(self.normalised[None])[0] > 0,
+            drones=(self.drones[drones[0]],),
+        )
 
     def mean_commands(self, lag: float, feedforward: float, parts: int) -> np.ndarray:
         """The commands in force, over each of `parts` of the period that ends at each sample.
 
         A commanded rate acts as `feedforward` seconds of it added to the commanded angle.
         """
-        step, commands = PERIOD / parts, self.commands.copy()
-        commands[:, :2] += feedforward * self.command_rates
+        step = PERIOD / parts
+        by_drone = len(self.commands), len(self.drones), -1
+        commands = self.commands.copy()
+        commands.reshape(by_drone)[..., :2] += feedforward * self.command_rates.reshape(by_drone)
         edges = self.time[0] - PERIOD - lag + step * np.arange(len(self.time) * parts + 1)
         first = min(edges[0], self.command_time[0]) - 1
         last = max(edges[-1], self.command_time[-1]) + 1
@@ -67,14 +98,20 @@ class Segment:
 @dataclass(frozen=True)
 class Recording:
     name: str
+    flight: Flight
     duration: float
     segments: list[Segment]
     omissions: list[Omission]
     # m, of the cable in a part that was left out, if that part may be the right one
     other_length: float | None
-    has_load: bool
-    load_file: str | None  # as in `Log`
-    load_clock_offset: float | None
+
+    @property
+    def has_load(self) -> bool:
+        return self.flight.logs[0].has_load
+
+    @property
+    def n_drones(self) -> int:
+        return len(self.segments[0].drones)
 
     @property
     def used(self) -> float:
@@ -88,145 +125,118 @@ class Recording:
 
     @property
     def distances(self) -> np.ndarray:
-        """Between the bodies, at each sample that has both."""
-        rows = MEASURED.split(np.vstack([each.measured for each in self.segments]).T)
-        distances = np.linalg.norm(rows.load - rows.quad, axis=0)
+        """From each drone to the load, at each sample that has both."""
+        quads, load = self.positions()
+        distances = np.linalg.norm(load[:, None] - quads, axis=2)
         return distances[np.isfinite(distances)]
 
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the drones (samples x drones x 3) and of the load, with a row of NaN after each segment."""
+        layout = self.segments[0].layout
+        gap = np.full((1, layout.size), np.nan)
+        rows = np.vstack([part for segment in self.segments for part in (segment.measured, gap)])
+        return rows[:, layout["quad"]].reshape(len(rows), -1, 3), rows[:, layout["load"]]
 
-def tilt_of(roll: np.ndarray, pitch: np.ndarray, yaw: np.ndarray) -> np.ndarray:
-    """The x and y of the body's z axis."""
-    forward, left, yaw = np.sin(pitch) * np.cos(roll), -np.sin(roll), np.nan_to_num(yaw)
-    return np.c_[forward * np.cos(yaw) - left * np.sin(yaw), forward * np.sin(yaw) + left * np.cos(yaw)]
+    def by_drone(self) -> list["Recording"]:
+        """Each drone's own readings and commands, under the name of its log."""
+        return [
+            replace(self, name=log.name, segments=[each.mean_of([index]) for each in self.segments])
+            for index, log in enumerate(self.flight.logs)
+        ]
+
+    def centre(self) -> "Recording":
+        """The mean of the drones' readings and commands."""
+        return replace(self, segments=[each.mean_of(range(self.n_drones)) for each in self.segments])
 
 
-def _is_whole(measured: np.ndarray, has_load: bool) -> np.ndarray:
-    return np.isfinite(measured[:, : MEASURED["load" if has_load else "quad"].stop]).all(axis=1)
+def split_log(log: Log) -> Recording:
+    return split_flight(Flight.of(log))
 
 
-def split_log(log: Log, load_delay: float = 0.0, attitude_delay: float = 0.0) -> Recording:
-    """Damage is found from the measurements alone, so that no model decides what it is tested on.
+def split_flight(flight: Flight, load_delay: float = 0.0, attitude_delay: float = 0.0) -> Recording:
+    """The parts in which every drone's log is usable.
 
     The delays are the seconds by which those readings are older than their rows.
     """
-    time = log.time
-    floor = on_floor(log)
-    grounded = {
-        "the motors are off": motors_off(log),
-        "the autopilot does not trust its position": ~log.tracked,
-    }
-    off = np.any([floor, *grounded.values()], axis=0)
-    commanded = np.isfinite(log.commands).all(axis=1)
-    hole = max(HOLE, 2.5 * float(np.median(np.diff(time[commanded]))))
-    quad = Track(time, log.quad)
-    load = Track(time - load_delay, log.load)
-    tilt = Track(time - attitude_delay, tilt_of(*log.attitude.T))
-    bodies = {"drone": quad, "load": load} if log.has_load else {"drone": quad}
-
-    omissions = _drop_mistracked(bodies)
-    spans, other_length = find_wrong_distances(quad, load, time, ~off)
-    omissions += _drop(
-        load, spans, "the load is not a cable's length away: mistracked, slack or on the ground"
-    )
-    omissions += _drop(tilt, frozen_attitude(log, tilt), "the attitude is frozen")
-    frozen = frozen_thrust(log, quad, load if log.has_load else quad, off)
-    omissions += _spans(time, frozen, FROZEN_THRUST)
-    for body, track in bodies.items():
-        omissions += [Omission(at, at, f"the {body}'s position jumps") for at in track.jumps]
-        omissions += [Omission(*gap, f"the {body}'s position is missing") for gap in track.missing(hole)]
-    for reason, mask in grounded.items():
-        omissions += _spans(time, mask & ~floor, reason)
-    for first in np.flatnonzero(np.diff(time[commanded]) > hole):
-        start, end = time[commanded][first : first + 2]
-        empty = not np.any((start < time) & (time < end))
-        omissions.append(Omission(start, end, "a hole in the log" if empty else "the commands are missing"))
-
-    rows = np.flatnonzero(commanded & ~off & ~frozen)
-    jumps = np.sort(np.r_[quad.jumps, load.jumps])
-    cuts = (np.diff(time[rows]) > hole) | (np.diff(np.searchsorted(jumps, time[rows], "right")) > 0)
-    commands, rates = _without_yaw(log)
+    alone = len(flight.logs) == 1
+    logs = [
+        clean_log(log, start, alone, load_delay, attitude_delay)
+        for log, start in zip(flight.logs, flight.starts, strict=True)
+    ]
+    usable = [[span for span, _ in log.parts] for log in logs]
+    if not alone:  # the other cables go on moving the load, so a filter cannot bridge a slack one
+        usable += [_between([(start, end) for start, end in log.slack if end - start > HOLE]) for log in logs]
     segments = []
-    for part in np.split(rows, np.flatnonzero(cuts) + 1) if len(rows) else ():
-        start, end = time[part[[0, -1]]]
-        # The last row of a simulated flight has no command, and needs none.
-        end = time[-1] if part[-1] == len(time) - 2 and time[-1] - end <= hole and not off[-1] else end
-        if end - start >= SHORTEST - 1e-6:
-            grid = start + PERIOD * np.arange(int((end - start) / PERIOD + 1e-6) + 1)
-            measured = np.hstack([quad.mean_at(grid), load.mean_at(grid), tilt.at(grid)])
-            whole = np.flatnonzero(_is_whole(measured, log.has_load))
-            if (len(whole) - 1) * PERIOD >= SHORTEST - 1e-6:
-                kept = slice(whole[0], whole[-1] + 1)
-                inputs = time[part], commands[part], rates[part]
-                segments.append(Segment(grid[kept], measured[kept], *inputs, log.normalised, log.has_load))
-                continue
-        if end - start > PERIOD:
+    omissions = []
+    for start, end in functools.reduce(_overlaps, usable):
+        if segment := _resample(flight, logs, start, end):
+            segments.append(segment)
+        elif end - start > PERIOD:
             omissions.append(Omission(start, end, "too little is left to use"))
-    for stay in _spans(time, floor, ON_FLOOR):  # what else is wrong meanwhile does not matter
-        omissions = [each for each in omissions if not stay.start <= each.start <= each.end <= stay.end] + [
-            stay
+    for name, log in zip(flight.drones, logs, strict=True):
+        omissions += [
+            each if alone else replace(each, reason=f"{name}: {each.reason}") for each in log.omissions
         ]
+    for stay in (stay for log in logs for stay in log.stays):  # what else is wrong meanwhile does not matter
+        omissions = [each for each in omissions if not stay.start <= each.start <= each.end <= stay.end]
+        omissions.append(stay)
+    first = flight.logs[0]
     return Recording(
-        name=log.name,
-        duration=float(time[-1]),
-        segments=segments,
-        omissions=_merged(omissions),
-        other_length=other_length,
-        has_load=log.has_load,
-        load_file=log.load_file,
-        load_clock_offset=log.load_clock_offset,
+        flight.name, flight, float(first.time[-1]), segments, _merged(omissions), logs[0].other_length
     )
 
 
-def _spans(time: np.ndarray, mask: np.ndarray, reason: str) -> list[Omission]:
-    return [Omission(time[first], time[end - 1], reason) for first, end in runs(mask)]
-
-
-def usable_parts(log: Log, **delays: float) -> Recording:
-    """`split_log`, or a ConfigError if that leaves nothing."""
-    recording = split_log(log, **delays)
+def usable_parts(flight: Flight, **delays: float) -> Recording:
+    """`split_flight`, or a ConfigError if that leaves nothing."""
+    recording = split_flight(flight, **delays)
     if not recording.segments:
         reasons = "; ".join(recording.reasons)
-        raise ConfigError(f"{log.name} has no undamaged part of {SHORTEST:g} s or more: {reasons}.")
+        raise ConfigError(f"{flight.name} has no undamaged part of {SHORTEST:g} s or more: {reasons}.")
     return recording
 
 
-def _without_yaw(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """The commands and their rates, with the pitch and roll that give the same thrust axis at zero yaw."""
-    if log.normalised[0]:
-        return log.commands, log.command_rates
-
-    def turned(pitch: np.ndarray, roll: np.ndarray) -> np.ndarray:
-        x, y = tilt_of(roll, pitch, log.command_yaw).T
-        return np.c_[np.arctan2(x, np.sqrt(np.maximum(1 - x**2 - y**2, 0))), -np.arcsin(np.clip(y, -1, 1))]
-
-    now, soon = (turned(*(log.commands[:, :2] + ahead * log.command_rates).T) for ahead in (0, 1e-3))
-    return np.c_[now, log.commands[:, 2:]], (soon - now) / 1e-3
+def _between(spans: Sequence[Span]) -> list[Span]:
+    """All time outside these, which are in order."""
+    edges = [-np.inf, *itertools.chain(*spans), np.inf]
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _drop(track: Track, spans: list[tuple[float, float]], reason: str) -> list[Omission]:
-    track.drop(spans)
-    return [Omission(*span, reason) for span in spans]
+def _overlaps(first: list[Span], second: list[Span]) -> list[Span]:
+    shared = [(max(one[0], other[0]), min(one[1], other[1])) for one in first for other in second]
+    return [(start, end) for start, end in shared if start <= end]
 
 
-def _drop_mistracked(bodies: dict[str, Track]) -> list[Omission]:
-    """Remove the readings that freeze, or jump away and back."""
-    omissions = list[Omission]()
-    for (body, track), other in zip(bodies.items(), reversed(bodies.values()), strict=True):
-        stuck = [span for span in track.frozen if _must_have_moved(span, track, other)]
-        omissions += _drop(track, stuck, f"the {body}'s position is frozen")
-    for body, track in bodies.items():
-        omissions += _drop(track, list(track.excursions()), f"the {body}'s marker is mistracked")
-    return omissions
+def _resample(flight: Flight, logs: Sequence[CleanLog], start: float, end: float) -> Segment | None:
+    """None if too little is measured. The span lies within one part of each log."""
+    if end - start < SHORTEST - 1e-6:
+        return None
+    grid = start + PERIOD * np.arange(int((end - start) / PERIOD + 1e-6) + 1)
+    measured = _join([log.readings(grid) for log in logs])
+    held = [next(commands for span, commands in log.parts if span[0] <= start <= span[1]) for log in logs]
+    command_time = np.unique(np.concatenate([each.time for each in held]))
+    held = [each.at(command_time) for each in held]
+    segment = Segment(
+        time=grid,
+        measured=measured,
+        command_time=command_time,
+        commands=np.hstack([each.values for each in held]),
+        command_rates=np.hstack([each.rates for each in held]),
+        normalised=np.concatenate([log.normalised for log in flight.logs]),
+        has_load=flight.logs[0].has_load,
+        drones=flight.drones,
+        known=_join([log.past_readings(grid) for log in logs]) if len(logs) > 1 else measured,
+    )
+    whole = np.flatnonzero(segment.whole)
+    if (len(whole) - 1) * PERIOD < SHORTEST - 1e-6:
+        return None
+    return segment.samples(slice(whole[0], whole[-1] + 1))
 
 
-def _must_have_moved(span: tuple[float, float], track: Track, other: Track) -> bool:
-    """By the other body's motion. A drone alone jumps when its readings resume, and never stays still for long."""
-    alone = other is track
-    first, end = np.searchsorted(other.time, span)
-    meanwhile = other.values[first : end + 2 * alone]
-    if alone and span[1] - span[0] > SHORTEST:
-        return True
-    return bool(len(meanwhile) and np.ptp(meanwhile, axis=0).max() > 2 * JUMP)
+def _join(readings: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
+    """Each log's drone, load and tilt as rows of `measured_layout`. The load is the mean of the logs that have it."""
+    quads, loads, tilts = zip(*readings, strict=True)
+    load = np.ma.masked_invalid(loads).mean(axis=0).filled(np.nan)
+    return np.hstack([*quads, load, *tilts])
 
 
 def _merged(omissions: list[Omission]) -> list[Omission]:

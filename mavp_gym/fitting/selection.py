@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mavp_gym.fitting.effects import EFFECTS, SLOPE
-from mavp_gym.fitting.kalman import NOISE, LogFilter, build_model
+from mavp_gym.fitting.kalman import LogFilter, build_model
 from mavp_gym.fitting.likelihood import Optimum, maximise
 from mavp_gym.fitting.uncertainty import estimates
 from mavp_gym.fitting.unknowns import Unknown, fault_unknowns, is_limit
@@ -28,13 +28,14 @@ def select(
     """`kalman` has the vehicle's own form, and `nominal` is what it was built with."""
     own = maximise(kalman, unknowns, start)
     # A noise model that made up for one form's errors would mislead the search for another.
-    without_noise = {name: value for name, value in own.values.items() if name not in NOISE}
+    without_noise = {name: value for name, value in own.values.items() if name not in kalman.model.noise}
     variants = [
         maximise(LogFilter(build_model(variant), kalman.segments, nominal), unknowns, without_noise)
         for variant in kalman.model.vehicle.variants()
     ]
     plain, *others = sorted([own, *variants], key=lambda optimum: optimum.cost)
-    broad = maximise(plain.kalman, [*unknowns, *fault_unknowns(kalman.segments[0].has_load)], plain.values)
+    faults = fault_unknowns(kalman.segments[0].has_load, kalman.model.vehicle.n_drones)
+    broad = maximise(plain.kalman, [*unknowns, *faults], plain.values)
     best = broad
     while idle := _idle(best):  # one effect may have needed another that is now gone
         needed = [each for each in best.unknowns if each not in idle]
@@ -44,7 +45,7 @@ def select(
             best = maximise(plain.kalman, needed, best.values | {each.name: each.guess for each in idle})
     rivals = [each for each in others if each.cost < plain.cost + RIVAL]
     noisy = best if plain is own else own
-    return Selection(best, broad, rivals, {name: noisy.values[name] for name in NOISE})
+    return Selection(best, broad, rivals, {name: noisy.values[name] for name in kalman.model.noise})
 
 
 def _idle(optimum: Optimum) -> list[Unknown]:

@@ -15,6 +15,7 @@ from mavp_gym.logs.log import THRUST
 from mavp_gym.vehicles.base import GRAVITY, Vehicle
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.vehicles.crazyflie_firmware import FULL_THRUSTS, HIGHEST_SETPOINT
+from mavp_gym.vehicles.team import Team
 
 NO_MARGIN = 0.95  # of a limit of thrust, beyond which a hover leaves nothing to manoeuvre with
 
@@ -30,7 +31,7 @@ class ThrustScale:
 
 
 def is_firmware_setpoint(log: Log, kind: type[Vehicle]) -> bool:
-    return log.share_unit == "pwm" and issubclass(kind, Crazyflie)
+    return log.share_unit == "pwm" and issubclass(kind, Crazyflie | Team)
 
 
 def choose_scale(
@@ -62,7 +63,7 @@ def choose_scale(
         )
     hovering = np.concatenate([log.commands[is_flying(log), THRUST] for log in shares])
     hovering = hovering[hovering > 0]
-    weight = GRAVITY * (start["quad_mass"] + start["load_mass"] * shares[0].has_load)
+    weight = GRAVITY * (start["quad_mass"] + start["load_mass"] * shares[0].has_load / kind.n_drones)
     # A share that is far from a hover's is in another unit, which the checks of the log name.
     share = np.clip(np.median(hovering), 0.1, 1) if len(hovering) else 1.0
     return ThrustScale(float(weight / share), "unknown")

@@ -42,7 +42,10 @@ def acceleration(positions: np.ndarray) -> np.ndarray:
 class Track:
     """The readings of one signal, without the repeats of a logger that is faster than the sensor."""
 
-    def __init__(self, time: np.ndarray, values: np.ndarray) -> None:
+    def __init__(self, time: np.ndarray, values: np.ndarray, delay: float = 0.0) -> None:
+        """Each reading is `delay` seconds older than the `time` of its row."""
+        self.delay = delay
+        time = time - delay
         valid = np.isfinite(values).all(axis=1)
         self.time, self.values, self.jumps = time[valid], values[valid], np.zeros(0)
         self._rows = time
@@ -104,6 +107,28 @@ class Track:
         )
         means = around.mean(axis=1)
         return np.where(np.isnan(means), around[:, 5], means)
+
+    def up_to(self, times: np.ndarray, window: float) -> np.ndarray:
+        """From no reading that was taken or logged after each time, or NaN if the last of those is too old.
+
+        It is the value on a line through the readings of the last `window` seconds, which are at least two.
+        """
+        if not len(self.time):
+            return self.at(times)
+        count = max(round(window / self.spacing), 2)
+        ends = np.searchsorted(self.time, times - max(self.delay, 0.0) + 1e-9)
+        rows = np.maximum(ends[:, None] - np.arange(count, 0, -1), 0)
+        ages = times[:, None] - self.time[rows]
+        values = self.values[rows]
+        centred = ages - ages.mean(axis=1, keepdims=True)
+        # The added term keeps readings that are all but simultaneous from giving a wild slope.
+        weights = centred / (np.square(centred).sum(axis=1, keepdims=True) + (self.spacing / 20) ** 2)
+        found = values.mean(axis=1) - np.einsum(
+            "tr,trc->tc", weights * ages.mean(axis=1, keepdims=True), values
+        )
+        recent = (ends > 0) & (ages[:, -1] - self.delay <= max(PERIOD, self.spacing))
+        unbroken = ages[:, 0] - ages[:, -1] <= window + max(HOLE, 2.5 * self.spacing)
+        return np.where((recent & unbroken)[:, None], found, np.nan)
 
     def excursions(self) -> Iterator[tuple[float, float]]:
         """Each span from a jump to the jump back. Those that are never undone are left in `jumps`."""

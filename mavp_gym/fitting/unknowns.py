@@ -1,7 +1,7 @@
 """What a fit varies, with a prior and bounds for each."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.fitting.effects import EFFECTS, OF_THE_LOAD, SLOPE
-from mavp_gym.fitting.kalman import NOISE
+from mavp_gym.fitting.kalman import THRUST_TRIM
 from mavp_gym.vehicles.base import Vehicle, VehicleConfig
 
 MAX_LAG = 0.3  # s
@@ -20,6 +20,7 @@ PRIORS = {"quad_mass": 0.2, "thrust_gain": 0.3, "tilt_gain": 0.3}
 PRIOR, LIMIT_PRIOR, NOISE_PRIOR = 1.0, 0.3, 2.0
 WEIGHED = "quad_mass"  # flights show only ratios of forces and masses, so one of them has to be known
 FEEDFORWARD = 0.08  # s, the first guess of what a commanded rate adds to the commanded angle
+TRIM_PRIOR = 0.04  # the share by which the thrusts of a team's drones usually differ
 REACH = 5.0  # how far a logarithm may go from its default's
 
 
@@ -60,7 +61,10 @@ def is_limit(name: str) -> bool:
 
 
 def vehicle_unknowns(vehicle: Vehicle, config: VehicleConfig, fixed: Collection[str]) -> list[Unknown]:
-    """The positive numbers that change the motion, and the lag. The cable's length is measured instead."""
+    """The positive numbers that change the motion, and the lag.
+
+    The cable's length is measured instead, and a team's formation only says what a zero action commands.
+    """
     arguments, unknowns = vehicle.step_symbols(), []
     moving = np.array(ca.which_depends(vehicle.step(*arguments), arguments[2], 1, False))
     for name, field in type(config).model_fields.items():
@@ -71,7 +75,7 @@ def vehicle_unknowns(vehicle: Vehicle, config: VehicleConfig, fixed: Collection[
             unknowns.append(Unknown(name, guess, prior, least, most))
     unknowns.append(Unknown("rate_feedforward", FEEDFORWARD, PRIOR, 0.0, 1.0))
     unknowns.append(LAG)
-    return [each for each in unknowns if each.name not in (*fixed, "cable_length")]
+    return [each for each in unknowns if each.name not in (*fixed, "cable_length", "formation_deg")]
 
 
 def hidden_cable(guess: float) -> Unknown:
@@ -80,20 +84,26 @@ def hidden_cable(guess: float) -> Unknown:
     return Unknown("cable_length", guess, PRIOR, guess / 4, guess * 4, peaks=lengths)
 
 
+def thrust_trim(drone: str) -> Unknown:
+    return Unknown(THRUST_TRIM + drone, 0.0, 1.0, -0.3, 0.3, TRIM_PRIOR)
+
+
 def effect_unknown(name: str) -> Unknown:
     effect = EFFECTS[name]
     return Unknown(name, 0.0, 1.0, -2 * effect.limit, 2 * effect.limit, effect.prior)
 
 
-def fault_unknowns(has_load: bool) -> list[Unknown]:
-    """The effects that a set-up may or may not have."""
-    return [
-        effect_unknown(name) for name in EFFECTS if name != SLOPE and (has_load or name not in OF_THE_LOAD)
-    ]
+def fault_unknowns(has_load: bool, n_drones: int) -> list[Unknown]:
+    """The effects that a set-up may or may not have. One needs a free pendulum, and one a team."""
+    unseen = [SLOPE]
+    if not has_load:
+        unseen += OF_THE_LOAD
+    unseen.append("marker_offset" if n_drones > 1 else "hidden_lean")
+    return [effect_unknown(name) for name in EFFECTS if name not in unseen]
 
 
-def noise_unknowns() -> list[Unknown]:
-    return [Unknown(name, guess, NOISE_PRIOR, least, math.inf) for name, (guess, least) in NOISE.items()]
+def noise_unknowns(noise: Mapping[str, tuple[float, float]]) -> list[Unknown]:
+    return [Unknown(name, guess, NOISE_PRIOR, least, math.inf) for name, (guess, least) in noise.items()]
 
 
 def _bound(field: Any, closed: str, opened: str, default: float) -> float:

@@ -83,7 +83,9 @@ def open_signals(
     try:
         kind = next((each for each in FORMATS if each.recognises(file, head)), None)
         if kind is None:
-            raise UnknownFormatError("It is a folder with no metadata.yaml.")
+            raise UnknownFormatError(
+                "It is a folder with no metadata.yaml. To fit a folder of a team's logs, pass --vehicle team."
+            )
         mapping = ColumnMap(own, kind.presets, actions, message_folders)
         return Signals(str(path), kind, kind.read(file, str(path), mapping), mapping)
     except UnknownFormatError as problem:
