@@ -41,6 +41,7 @@ _factories: dict[str, dict[str, Factory]] = {
     "circle/quadrotor": {**shipped.QUADROTOR.navigation_experts()},
     "delivery/quadrotor": {**shipped.QUADROTOR.delivery_experts()},
     "courier": {"nmpc": shipped.COURIER, "straight": shipped.COURIER_STRAIGHT},
+    "team": {"nmpc": shipped.TEAM, "straight": shipped.TEAM_STRAIGHT},
     "tunnel": {"nmpc": shipped.PULLEY, "straight": shipped.PULLEY_STRAIGHT},
     "tracking": {"nmpc": shipped.CAMERA, "straight": shipped.CAMERA_STRAIGHT},
     "waypoints": {"nmpc": shipped.SLACK, "straight": shipped.SLACK_STRAIGHT},

@@ -99,6 +99,9 @@ QUADROTOR = AttitudeDrone(
 COURIER = ExpertFactory(controller="mavp_gym.experts.courier.controller:CourierController", family="courier")
 COURIER_STRAIGHT = replace(COURIER, own_presets=("courier-straight",))
 
+TEAM = ExpertFactory(controller="mavp_gym.experts.team.controller:TeamController", family="team")
+TEAM_STRAIGHT = replace(TEAM, own_presets=("team-straight",))
+
 PULLEY = ExpertFactory(
     controller="mavp_gym.experts.pulley.controller:TunnelController",
     family="pulley",

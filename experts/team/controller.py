@@ -1,0 +1,293 @@
+"""From Team's observation to the search, and from its choice to the MPC's problem."""
+
+import math
+from typing import Annotated, Any, ClassVar
+
+import casadi as ca
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, Kernel, jit
+from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.records import Observation, TypedRecord
+from mavp_gym.compiled.translate import translate
+from mavp_gym.config import Noise
+from mavp_gym.experts.delivery.config import Prediction
+from mavp_gym.experts.delivery.futures import Forecast, filter_people, sample_futures
+from mavp_gym.experts.delivery.horizon import N_CHECKS
+from mavp_gym.experts.delivery.tracks import Tracker, track_people
+from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
+from mavp_gym.experts.mpc.records import MPCSettings, Workspace
+from mavp_gym.experts.mpc.room import is_lost
+from mavp_gym.experts.solvers.records import Plan, ProblemData
+from mavp_gym.experts.team import search
+from mavp_gym.experts.team.config import Margins, Search, TeamMPCConfig, Weights
+from mavp_gym.experts.team.formation import Shapes, blend, file_share, pack_shapes
+from mavp_gym.experts.team.problem import TeamProblem, centre_of_mass
+from mavp_gym.experts.team.search import Rollouts, Situation
+from mavp_gym.sensing.obstacles import is_person
+from mavp_gym.vehicles.base import GRAVITY
+from mavp_gym.vehicles.team import Team, team_of
+from mavp_gym.world.config import People
+
+TILT_SHARE = 0.85  # of the acceleration at full tilt, on which the search may count
+HEIGHT_RATE = 2.5  # 1/s; near the goal's height, the reference's climb rate is this times the distance
+BRAKING_GAIN = 0.6  # action per m/s
+WALL_SPACE = 0.25  # m that generated people leave between themselves and a wall
+
+
+class Settings(TypedRecord):
+    avoid: bool
+    weights: Weights
+    margins: Margins
+    search: Search
+    shapes: Shapes
+    prediction: Prediction
+    walking: People
+    noise: Noise
+    estimated: bool  # the observations are estimates
+    half_person: Annotated[Array, 3]  # m
+    keep_out: float  # m
+    detection_range: float  # m
+    time_limit: float  # s
+
+
+class Memory(TypedRecord):
+    tracker: Tracker
+    forecast: Forecast
+    rollouts: Rollouts
+    # The rest is working space.
+    situation: Situation
+    load: Annotated[Array, 3]  # m
+    goal: Annotated[Array, 3]  # m
+
+
+def _translate_start(vehicle: Team, n_states: int) -> Kernel:
+    """`(state, params, wind, start, load, position, velocity, acceleration, extent)`: what is planned from.
+
+    The last four are those of a `Situation`. In `start` no cable's ends are parting or closing, as rods need it.
+    """
+    state, action, params, wind, _ = vehicle.step_symbols()
+    x = vehicle.state.split(state)
+    p = vehicle.params.split(params)
+    position = centre_of_mass(x.drone_positions, x.load_position, p)[:2]
+    velocity = centre_of_mass(x.drone_velocities, x.load_velocity, p)[:2]
+    drones_free, load_free, _ = vehicle.free_rates(x, ca.SX.zeros(action.shape), p, ca.vertcat(wind, 0))
+    acceleration = centre_of_mass(ca.vertcat(*drones_free), load_free, p)[:2]
+    extent = ca.fabs(x.load_position[:2] - position) + p.load_radius
+    velocities = []
+    for drone in vehicle.drones(x):
+        extent = ca.fmax(extent, ca.fabs(drone.quad_position[:2] - position) + p.quad_radius)
+        span = drone.quad_position - x.load_position
+        parting = ca.dot(drone.quad_velocity - x.load_velocity, span) / (ca.sumsqr(span) + 1e-12)
+        velocities.append(drone.quad_velocity - parting * span)
+    start = vehicle.state.join(**vars(x) | {"drone_velocities": ca.vertcat(*velocities)})[:n_states]
+    outputs = [start, x.load_position, position, velocity, acceleration, extent]
+    return translate("team_start", [state, params, wind], outputs)
+
+
+@jit
+def _assess(
+    situation: Situation, workspace: Workspace[Memory], observation: Observation, own: Settings
+) -> None:
+    params = workspace.observer.params
+    for axis in range(2):
+        situation.goal[axis] = observation.goal[axis]
+        situation.half_room[axis] = observation.room[axis] / 2.0
+        situation.opening[axis] = observation.opening[axis]
+    situation.half_opening = observation.opening_width / 2.0 if own.avoid else 2.0 * observation.room[1]
+    situation.leeway = max(situation.half_opening - own.shapes.file_extent[1] - search.SIDE_GAP, 0.0)
+    situation.onwards = math.copysign(1.0, situation.goal[0] - situation.opening[0])
+    full_tilt = GRAVITY * math.tan(math.radians(params.tilt_gain * params.max_tilt_deg))
+    situation.most_acceleration = min(own.search.acceleration, TILT_SHARE * full_tilt)
+    situation.urgency = 1.0 + own.search.urgency * (observation.time / own.time_limit) ** 2
+
+
+@jit
+def _set_problem(workspace: Workspace[Memory], observation: Observation, own: Settings) -> None:
+    """The constants, and the boxes as items."""
+    data = workspace.data
+    constants = data.constants
+    constants.params[0] = workspace.observer.params
+    constants.weights[0] = own.weights
+    constants.margins[0] = own.margins
+    constants.delay = workspace.observer.delay
+    copy(constants.wind, workspace.observer.wind)
+    copy(constants.room, observation.room)
+    data.n_items = 0
+    for slot in observation.obstacles:
+        if own.avoid and slot.present and not is_person(slot, own.walking.size):
+            item = data.items[data.n_items]
+            data.n_items += 1
+            copy(item.position, slot.position)
+            copy(item.velocity, slot.velocity)
+            for axis in range(3):
+                item.half[axis] = slot.size[axis] / 2.0
+
+
+@jit
+def _keep_behind_wall(memory: Memory, own: Settings) -> None:
+    """The futures know of no wall. Nobody whom the opening does not fit comes nearer to it than is usual."""
+    forecast = memory.forecast
+    wall = memory.situation.opening[0]
+    reach = own.half_person[0] + WALL_SPACE
+    if memory.situation.half_opening > reach:
+        return
+    for person in range(forecast.n_people):
+        offset = memory.tracker.tracks[person].position[0] - wall
+        side = math.copysign(1.0, offset)
+        nearest = min(abs(offset), reach)
+        for future in range(forecast.n_futures):
+            path = forecast.paths[future, person, 0]
+            for check in range(N_CHECKS):
+                path[check] = wall + side * max(side * (path[check] - wall), nearest)
+
+
+@jit
+def _forecast_people(
+    workspace: Workspace[Memory], observation: Observation, own: Settings, period: float
+) -> None:
+    memory = workspace.memory
+    track_people(
+        memory.tracker,
+        observation.obstacles,
+        memory.situation.position,
+        own.walking.size,
+        own.detection_range,
+        own.prediction.memory,
+        period,
+    )
+    if own.estimated:
+        filter_people(memory.forecast, memory.tracker, memory.goal, own, workspace.steps == 0, period)
+    sample_futures(memory.forecast, memory.tracker, memory.goal, own, workspace.observer.delay)
+    _keep_behind_wall(memory, own)
+
+
+@jit
+def _choose_manoeuvre(memory: Memory, data: ProblemData, own: Settings) -> None:
+    """Boxes count if they are level with the team, now or at the goal's height."""
+    rollouts = memory.rollouts
+    params = data.constants.params[0]
+    bottom = min(memory.load[2], memory.goal[2]) - params.load_radius
+    top = max(memory.load[2], memory.goal[2]) + params.cable_length + params.quad_half_height
+    search.begin_costs(rollouts, memory.situation, own.search)
+    for box in data.items[: data.n_items]:
+        if box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom:
+            search.add_box(rollouts, box, own.search)
+    search.add_people(rollouts, memory.forecast, own.half_person, own.keep_out, own.search)
+    search.choose(rollouts)
+
+
+@jit
+def _set_targets(stages: Array, memory: Memory, own: Settings) -> None:
+    rollouts = memory.rollouts
+    shapes = own.shapes
+    height = memory.load[2]
+    for stage in stages:
+        for axis in range(2):
+            stage.target[axis] = search.chosen_at(rollouts, rollouts.positions, axis, stage.time)
+            stage.target_velocity[axis] = search.chosen_at(rollouts, rollouts.velocities, axis, stage.time)
+        climb_rate = HEIGHT_RATE * (memory.goal[2] - height)
+        climb_rate = min(max(climb_rate, -own.search.climb_rate), own.search.climb_rate)
+        stage.target[2] = height
+        stage.target_velocity[2] = climb_rate
+        height += climb_rate * stage.duration
+        share = file_share(search.before_wall(memory.situation, stage.target[0]))
+        for drone in range(len(stage.places)):
+            for axis in range(2):
+                stage.places[drone, axis] = blend(shapes.ring[drone, axis], shapes.file[drone, axis], share)
+
+
+def _build_prepare(vehicle: Team, n_states: int) -> Kernel:
+    find_start = _translate_start(vehicle, n_states)
+
+    @jit
+    def prepare(
+        workspace: Workspace[Memory], stages: Array, observation: Observation, settings: MPCSettings[Settings]
+    ) -> int:
+        own = settings.controller
+        memory = workspace.memory
+        observer = workspace.observer
+        now = memory.situation
+        period = settings.observer.clock.period
+        if workspace.steps == 0:
+            memory.tracker.count = memory.tracker.appeared = 0
+            memory.rollouts.chosen = search.DIRECT
+        find_start(
+            observer.state, observer.params, observer.wind,
+            workspace.data.state, memory.load, now.position, now.velocity, now.acceleration, now.extent,
+        )  # fmt: skip
+        _set_problem(workspace, observation, own)
+        if is_lost(memory.load, workspace.data.constants.room):
+            return FAILED
+        copy(memory.goal, observation.goal)
+        _assess(now, workspace, observation, own)
+        search.roll_out(memory.rollouts, now, own.shapes, own.search, period)
+        if own.avoid:
+            _forecast_people(workspace, observation, own, period)
+            _choose_manoeuvre(memory, workspace.data, own)
+        _set_targets(stages, memory, own)
+        return SOLVED
+
+    return prepare
+
+
+class TeamController(Controller):
+    """`adapt` gives the subclass for the environment's number of drones."""
+
+    n_drones: ClassVar[int]
+    config = TeamMPCConfig
+    settings = Settings.dtype()
+    memory = Memory.dtype()
+    longest_period = 0.1
+
+    def __init_subclass__(cls) -> None:
+        if "n_drones" in vars(cls):
+            cls.vehicle = team_of(cls.n_drones).smooth()
+            cls.problem = type(f"{cls.__name__}Problem", (TeamProblem,), {"vehicle": cls.vehicle()})
+            cls.prepare = staticmethod(_build_prepare(cls.vehicle(), cls.problem.n_states))  # type: ignore[method-assign]
+
+    @classmethod
+    def adapt(cls, config: TeamMPCConfig, env: Any) -> tuple[type[Controller], TeamMPCConfig]:
+        sizes = {kind.n_drones: kind for kind in (ControllerOfTwo, ControllerOfThree, ControllerOfFour)}
+        return sizes[env.n_drones], config
+
+    def pack(self, config: TeamMPCConfig, env: Any) -> dict[str, Any]:
+        return config.model_dump() | {
+            "shapes": pack_shapes(config.formation, env, narrow=config.avoid),
+            "walking": env.people.model_dump(),
+            "noise": env.noise.model_dump(),
+            "estimated": env.sensing != "exact",
+            "half_person": np.array(env.people.size) / 2,
+            "keep_out": env.keep_out or 0.0,
+            "detection_range": env.detection_range,
+            "time_limit": env.time_limit,
+        }
+
+    @staticmethod
+    @jit
+    def guess(
+        plan: Plan, workspace: Workspace[Memory], stages: Array, settings: MPCSettings[Settings], attempt: int
+    ) -> None:
+        """Zero actions, under which the team comes to its resting formation."""
+
+    @staticmethod
+    @jit
+    def brake(action: Array, workspace: Workspace[Memory], settings: MPCSettings[Settings]) -> None:
+        """Each drone damps its own velocity. The drones' velocities follow their positions in the state."""
+        velocities = workspace.observer.state[len(action) :]
+        for first in range(0, len(action), 3):
+            action[first] = -BRAKING_GAIN * velocities[first]
+            action[first + 1] = BRAKING_GAIN * velocities[first + 1]
+            action[first + 2] = -BRAKING_GAIN * velocities[first + 2]
+
+
+class ControllerOfTwo(TeamController):
+    n_drones = 2
+
+
+class ControllerOfThree(TeamController):
+    n_drones = 3
+
+
+class ControllerOfFour(TeamController):
+    n_drones = 4
