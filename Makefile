@@ -50,7 +50,7 @@ setup: .venv/installed-all
 	touch $@
 
 .venv/installed-all: .venv/installed-train
-	$(PIP) --editable ".[train,bullet,vision,logs,px4,cluster,dev]"
+	$(PIP) --editable ".[train,bullet,vision,logs,px4,teams,cluster,dev]"
 	touch $@
 
 # Types and imports are checked in the package as a wheel would hold it.
@@ -144,7 +144,7 @@ $(FLOORS)/installed: setup.cfg
 	sed -nE '/^dev =/q; s/^ +([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' setup.cfg > $(@D)/floors.txt
 	$(@D)/bin/python -m pip install --no-compile --constraint $(@D)/floors.txt torch
 	$(@D)/bin/python -m pip install --no-compile --constraint $(@D)/floors.txt \
-		--editable ".[train,bullet,vision,logs,px4,cluster]" pytest
+		--editable ".[train,bullet,vision,logs,px4,teams,cluster]" pytest
 	touch $@
 
 floors: $(FLOORS)/installed

@@ -16,7 +16,17 @@ import gymnasium as gym
 import mavp_gym
 from mavp_gym.scripts.main import build_app
 
-EXTRAS = ("torch", "stable_baselines3", "onnxscript", "minari", "pybullet", "imageio_ffmpeg", "cv2", "ray")
+EXTRAS = (
+    "torch",
+    "stable_baselines3",
+    "onnxscript",
+    "minari",
+    "pybullet",
+    "imageio_ffmpeg",
+    "cv2",
+    "ray",
+    "pettingzoo",
+)
 COMPILERS = ("cc", "gcc", "clang", "c++", "as", "ld")
 EPISODES = 3  # enough to tell a pilot from a broken one, which is all that is asked here
 HUMANS = "MAVPHumans-v0"

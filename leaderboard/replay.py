@@ -12,6 +12,8 @@ from mavp_gym.evaluation.episodes import Episode
 from mavp_gym.formats import schema
 from mavp_gym.rendering.solids import Solid, obstacles, room_solid
 from mavp_gym.sim.simulator import Simulator
+from mavp_gym.sim.snapshot import Snapshot
+from mavp_gym.vehicles.geometry import Airframe
 
 FRAME_TIME = 0.25  # s; the player interpolates between frames
 FEWEST_FRAMES, MOST_FRAMES = 70, 400
@@ -28,7 +30,8 @@ class Replay(schema.Section):
     quad: list[int]  # radius and half-height
     markers: list[list[int]]
     times: Annotated[list[float], Field(min_length=1)]
-    bodies: list[list[int]]  # at each time: the quadrotor, the cable's end, the load and the goal
+    # At each time: the quadrotor, the cable's end, the load and the goal. A team's drones follow.
+    bodies: list[list[int]]
     people: list[list[int]]  # at each time: x and y of each
     solids: list[list[Shape]]  # at each time, or once if none moves
 
@@ -70,12 +73,18 @@ def record_replay(env: BaseEnv, simulator: Simulator, episode: Episode) -> Repla
         quad=_centimetres([config.vehicle.quad_radius, config.vehicle.quad_half_height]),
         markers=[_centimetres(point) for point in markers[:: len(markers) // MAX_MARKERS + 1]],
         times=[round(frame.time, 3) for frame in frames],
-        bodies=[_centimetres([f.quad_position, f.cable_end, f.load_position, f.goal]) for f in frames],
+        bodies=[_bodies(frame) for frame in frames],
         people=[_centimetres(frame.humans[:, :2]) for frame in frames],
         solids=[
             [_shape(solid) for solid in obstacles(frame, room)] for frame in (frames[:1] if still else frames)
         ],
     )
+
+
+def _bodies(frame: Snapshot) -> list[int]:
+    drones = [part.position for part in frame.geometry.values() if isinstance(part, Airframe)]
+    team = drones if len(drones) > 1 else []
+    return _centimetres([frame.quad_position, frame.cable_end, frame.load_position, frame.goal, *team])
 
 
 def _shape(solid: Solid) -> Shape:

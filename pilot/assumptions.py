@@ -8,7 +8,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.vehicles.base import GRAVITY
+from mavp_gym.vehicles.base import GRAVITY, require_one_drone
 
 LEAST_SPARE_THRUST = 0.1  # the share of the thrust that a hover must leave, for a battery that runs down
 TILT_SHARE = 0.5  # of the spare thrust, that full pitch and roll may use up
@@ -16,6 +16,7 @@ TILT_SHARE = 0.5  # of the spare thrust, that full pitch and roll may use up
 
 def in_the_field(env: BaseEnv) -> BaseEnv:
     """With exact sensing it has no lag, wind or error of trim, all of which a real drone has."""
+    require_one_drone(env.task.vehicle, "Flying from raw measurements")
     config = env.config
     if config.sensing != "exact":
         return env

@@ -16,7 +16,8 @@ def imperfect(env_id):
         "sensing": "exact" if env_id == "MAVPCircle-v0" else "estimated",
         "lag": 0.12,
         "wind": {"speed": 1, "gust": 0.5},
-        "randomize": {"load_mass": 0.3, "cable_length": 0.05},
+        # A team flies near the limit of its thrust.
+        "randomize": {"load_mass": 0.1 if env_id == "MAVPTeam-v0" else 0.3, "cable_length": 0.05},
     }
 
 

@@ -73,6 +73,7 @@ def test_every_block_and_key_of_an_environment_is_on_its_pages(env_id):
     env = gym.make(env_id).unwrapped
     own = {
         "courier": "courier",
+        "team": "team",
         "tunnel": "pulley",
         "tracking": "camera",
         "waypoints": "slack",

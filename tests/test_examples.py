@@ -167,6 +167,10 @@ def test_the_expert_flies_both_vehicles(printed):
     assert printed("fly_expert.py").count("success True") == 2
 
 
+def test_the_team_is_flown_through_pettingzoo(printed):
+    assert "success True" in printed("fly_team.py")
+
+
 def test_the_scene_is_flown(printed):
     assert success_rate(printed("own_scene.py")) >= 0.8
 

@@ -18,6 +18,7 @@ NAMES = {
         ConfigError
         __version__
         env_ids()
+        parallel_env(env_id="MAVPTeam-v0", **keywords)
         dynamics(env, period=None, smooth=False)
         Dynamics
     """,

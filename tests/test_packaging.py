@@ -33,7 +33,7 @@ env = gym.make("MAVPHumans-v0", render_mode="rgb_array")
 observation, _ = env.reset(seed=0)
 env.step(mavp_gym.agents.load_policy("nmpc", env).predict(observation)[0])
 env.render()
-extras = {"torch", "stable_baselines3", "onnx", "minari", "pybullet", "cv2", "ray"} & sys.modules.keys()
+extras = {"torch", "stable_baselines3", "onnx", "minari", "pybullet", "cv2", "ray", "pettingzoo"} & sys.modules.keys()
 assert not extras, extras
 print(mavp_gym.experts.__file__)
 """

@@ -98,10 +98,13 @@ def make_pin(env_id):
     env = gym.make(env_id).unwrapped
     expert, size = make_expert(env), env.action_space.shape[0]
     circle = env.task.name == "circle"
+    imperfect = IMPERFECT | ({"sensing": "exact"} if circle else {})  # as in the `imperfect` fixture
+    if env.task.name == "team":
+        imperfect["randomize"] = IMPERFECT["randomize"] | {"load_mass": 0.1}
     cases = {
         "success": ({"time_limit": 7} if circle else {}, lambda step, seen: expert.predict(seen)[0]),
         "crash": (
-            IMPERFECT | ({"sensing": "exact"} if circle else {}),  # as in the `imperfect` fixture
+            imperfect,
             lambda step, seen: 0.3 * np.sin(0.3 * step * np.arange(1, size + 1)) - 0.3,
         ),
         "timeout": ({"time_limit": 0.2}, lambda step, seen: np.zeros(size)),

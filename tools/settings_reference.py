@@ -40,6 +40,7 @@ EXPERTS = {
     "The Bebop's NMPC": (shipped.BEBOP, "MAVPHumans-v0"),
     "Delivery's NMPC, beside the Bebop's settings": (shipped.DELIVERY, "MAVPDelivery-v0"),
     "Courier's NMPC": (shipped.COURIER, "MAVPCourier-v0"),
+    "Team's NMPC": (shipped.TEAM, "MAVPTeam-v0"),
     "The pulley's MPC": (shipped.PULLEY, "MAVPTunnel-v0"),
     "The camera drone's MPC": (shipped.CAMERA, "MAVPTracking-v0"),
     "The slack cable's planner and tracker": (shipped.SLACK, "MAVPWaypoints-v0"),

@@ -16,13 +16,12 @@ margins: {drones: 0.07, obstacles: 0.06, tension: 0.4}
 formation: {ring_gap: 0.18, file_gap: 0.11, side_gap: 0.14}
 search:
   speed: 1.8
-  opening_speed: 1.2
   acceleration: 2.4
   climb_rate: 0.5
   risk: 1000.0
   risk_range: 0.05
   inflation: 0.03
-  discount_rate: 1.2
+  discount_rate: 3.0
   log_knee: 70.0
   box: 200.0
   box_range: 0.08

@@ -31,7 +31,7 @@ from mavp_gym.experts.delivery.intent import (
     to_edge,
     update_belief,
 )
-from mavp_gym.experts.delivery.settings import DeliverySettings
+from mavp_gym.experts.delivery.settings import ForecastSettings
 from mavp_gym.experts.delivery.tracks import MAX_TRACKS, STANDING, Track, Tracker, is_stationary
 from mavp_gym.sensing.obstacles import advance_covariance, begin_covariance
 from mavp_gym.sim.records import MAX_TICK
@@ -94,7 +94,7 @@ def _find_pushes(forecast: Forecast, tracks: RecordArray[Track]) -> None:
 
 @jit
 def filter_people(
-    forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, starting: bool, period: float
+    forecast: Forecast, tracker: Tracker, goal: Array, tuning: ForecastSettings, starting: bool, period: float
 ) -> None:
     """Keep a particle filter for each person in view, and improve the tracks' `estimate` by it."""
     tracks = tracker.tracks[: tracker.count]
@@ -180,7 +180,7 @@ def _wanted_from_particle(
 
 @jit
 def _draw_person(
-    forecast: Forecast, j: int, track: Track, future: int, goal: Array, tuning: DeliverySettings
+    forecast: Forecast, j: int, track: Track, future: int, goal: Array, tuning: ForecastSettings
 ) -> None:
     walkers = forecast.walkers[: forecast.n_people]
     stream = forecast.streams[j]
@@ -234,7 +234,7 @@ def _draw_person(
 
 @jit
 def sample_futures(
-    forecast: Forecast, tracker: Tracker, goal: Array, tuning: DeliverySettings, delay: float
+    forecast: Forecast, tracker: Tracker, goal: Array, tuning: ForecastSettings, delay: float
 ) -> None:
     """Fill `paths`, whose times count from `delay` after the observation."""
     tracks = tracker.tracks[: tracker.count]

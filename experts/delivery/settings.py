@@ -1,6 +1,6 @@
 """The constants of the Delivery expert, as its kernels read them."""
 
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from mavp_gym.compiled.jit import Array
 from mavp_gym.config import Noise
@@ -8,6 +8,15 @@ from mavp_gym.experts.delivery.config import Prediction, Search
 from mavp_gym.experts.delivery.linear_model import N_STATES
 from mavp_gym.experts.navigation.records import NMPCSettings
 from mavp_gym.world.config import People
+
+
+class ForecastSettings(Protocol):
+    """What sampling people's futures reads from an expert's settings."""
+
+    prediction: Prediction
+    walking: People
+    noise: Noise
+    estimated: bool
 
 
 class DeliverySettings(NMPCSettings):

@@ -23,7 +23,7 @@ from mavp_gym.experts.shipped import CRAZYFLIE, QUADROTOR, SHIELD
 from mavp_gym.formats.schema import Source
 from mavp_gym.policy import Policy
 from mavp_gym.registry import import_object
-from mavp_gym.vehicles.base import Vehicle
+from mavp_gym.vehicles.base import Vehicle, require_one_drone
 from mavp_gym.vehicles.bebop import Bebop
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.vehicles.quadrotor import Quadrotor
@@ -48,6 +48,7 @@ def _effect_of_command(kind: type[Vehicle]) -> ca.Function:
 class Shield(ActionFilter, MPC):
     def __init__(self, env: AnyEnv, config: Source | None = None, policy: Policy | None = None) -> None:
         base = unwrap(env)
+        require_one_drone(base.task.vehicle, "The safety filter")
         if base.task.vehicle not in FACTORIES:
             raise ConfigError(
                 "The safety filter is for the Bebop, the Crazyflie and the quadrotor, "

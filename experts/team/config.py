@@ -1,7 +1,9 @@
 """The settings of Team's expert. Their values are in configs/experts/team*.yaml."""
 
+from mavp_gym.config import EnvConfig
 from mavp_gym.experts.delivery.config import Prediction
 from mavp_gym.experts.mpc.controller import ControllerConfig
+from mavp_gym.experts.mpc.unused import Unused, because
 from mavp_gym.formats.schema import NonNegative, Positive, Section
 
 
@@ -39,7 +41,6 @@ class Search(Section):
     """The choice of the reference. A cost of 1 is that of spending a second one metre further from the goal."""
 
     speed: Positive  # m/s along each axis, at most
-    opening_speed: Positive  # m/s through the opening
     acceleration: Positive  # m/s^2 along each axis, or less if the drones cannot tilt enough
     climb_rate: Positive  # m/s, up and down
     risk: NonNegative  # the cost per second at the edge of a keep-out zone
@@ -62,3 +63,15 @@ class TeamMPCConfig(ControllerConfig):
     formation: Formation
     search: Search
     prediction: Prediction
+
+    def unused(self, env: EnvConfig, solver: str) -> Unused:
+        unused = super().unused(env, solver)
+        unused |= because("this expert has only one initial guess", "multi_start")
+        if env.sensing == "exact":
+            keys = "prediction.intent_drift prediction.velocity_drift prediction.push_drift prediction.spread"
+            unused |= because("sensing is exact", keys)
+        if not self.avoid:
+            costs = "risk risk_range inflation discount_rate log_knee box box_range commitment urgency"
+            keys = " ".join(f"search.{name}" for name in costs.split())
+            unused |= because("avoid is false", f"{keys} prediction formation.file_gap formation.side_gap")
+        return unused

@@ -21,6 +21,7 @@ from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.solvers.records import Plan, ProblemData
 from mavp_gym.experts.team import search
 from mavp_gym.experts.team.config import Margins, Search, TeamMPCConfig, Weights
+from mavp_gym.experts.team.extra_costs import build_extra_costs, no_extra_costs
 from mavp_gym.experts.team.formation import Shapes, blend, file_share, pack_shapes
 from mavp_gym.experts.team.problem import TeamProblem, centre_of_mass
 from mavp_gym.experts.team.search import Rollouts, Situation
@@ -163,7 +164,7 @@ def _forecast_people(
 
 
 @jit
-def _choose_manoeuvre(memory: Memory, data: ProblemData, own: Settings) -> None:
+def _score_manoeuvres(memory: Memory, data: ProblemData, own: Settings) -> None:
     """Boxes count if they are level with the team, now or at the goal's height."""
     rollouts = memory.rollouts
     params = data.constants.params[0]
@@ -174,7 +175,6 @@ def _choose_manoeuvre(memory: Memory, data: ProblemData, own: Settings) -> None:
         if box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom:
             search.add_box(rollouts, box, own.search)
     search.add_people(rollouts, memory.forecast, own.half_person, own.keep_out, own.search)
-    search.choose(rollouts)
 
 
 @jit
@@ -197,7 +197,7 @@ def _set_targets(stages: Array, memory: Memory, own: Settings) -> None:
                 stage.places[drone, axis] = blend(shapes.ring[drone, axis], shapes.file[drone, axis], share)
 
 
-def _build_prepare(vehicle: Team, n_states: int) -> Kernel:
+def _build_prepare(vehicle: Team, n_states: int, add_extra_costs: Kernel = no_extra_costs) -> Kernel:
     find_start = _translate_start(vehicle, n_states)
 
     @jit
@@ -224,7 +224,9 @@ def _build_prepare(vehicle: Team, n_states: int) -> Kernel:
         search.roll_out(memory.rollouts, now, own.shapes, own.search, period)
         if own.avoid:
             _forecast_people(workspace, observation, own, period)
-            _choose_manoeuvre(memory, workspace.data, own)
+            _score_manoeuvres(memory, workspace.data, own)
+            add_extra_costs(memory.rollouts, workspace.data, memory.goal[2], settings.solver.penalty)
+            search.choose(memory.rollouts)
         _set_targets(stages, memory, own)
         return SOLVED
 
@@ -250,6 +252,12 @@ class TeamController(Controller):
     def adapt(cls, config: TeamMPCConfig, env: Any) -> tuple[type[Controller], TeamMPCConfig]:
         sizes = {kind.n_drones: kind for kind in (ControllerOfTwo, ControllerOfThree, ControllerOfFour)}
         return sizes[env.n_drones], config
+
+    @classmethod
+    def prepare_with(cls, node_cost: Kernel) -> Kernel:
+        vehicle = team_of(cls.n_drones)()
+        n_states = cls.problem.n_states
+        return _build_prepare(vehicle, n_states, build_extra_costs(vehicle, n_states, node_cost))
 
     def pack(self, config: TeamMPCConfig, env: Any) -> dict[str, Any]:
         return config.model_dump() | {

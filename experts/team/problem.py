@@ -37,6 +37,8 @@ class TeamProblem(Problem):
     item = Layout(position=3, velocity=3, half=3)  # a box
 
     def __init_subclass__(cls) -> None:
+        if "vehicle" not in vars(cls):
+            return
         count = cls.vehicle.n_drones
         cls.name = f"team of {count}"
         cls.n_states = cls.vehicle.state["cable_lengths"].start

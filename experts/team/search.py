@@ -97,7 +97,7 @@ def _guide(
     aim = line if (ahead > 0.0) | in_opening else situation.goal[1]
     aligned = min(max(1.0 - (aside - situation.leeway) / ALIGNMENT, 0.0), 1.0)
     to_entry = _approach_speed(ahead - half_length - ENTRY, situation)
-    allowed = max(to_entry, to_entry * (1.0 - aligned)) + aligned * options.opening_speed
+    allowed = max(to_entry, to_entry * (1.0 - aligned)) + aligned * options.speed
     to_goal = _approach_speed(situation.onwards * (situation.goal[0] - x), situation)
     forwards = min(to_goal, allowed) if ahead > 0.0 else to_goal
     return situation.onwards * forwards, _approach_speed(aim - y, situation)

@@ -111,7 +111,7 @@ const RUNNING = 300; // cm/s
 let failures = [];
 let playing = null;
 
-const bodiesOf = (frame) => [0, 3, 6, 9].map((start) => frame.slice(start, start + 3));
+const bodiesOf = (frame) => Array.from({ length: frame.length / 3 }, (_, body) => frame.slice(3 * body, 3 * body + 3));
 
 // Between stored frames, so that two flights of different lengths show the same moment.
 function frameAt({ times, bodies, people }, time) {
@@ -150,10 +150,12 @@ function drawFrame(group, replay, { index, now, people }, up) {
   const dot = (kind, point, rx, ry = rx) => draw(group, "ellipse", { class: kind, cx: point[0], cy: point[up], rx, ry });
   const line = (kind, path) => draw(group, "polyline", { class: kind, points: path.map((at) => [at[0], at[up]]) });
   const past = [...replay.bodies.slice(0, index + 1), now].map(bodiesOf);
-  const [quad, cableEnd, load, goal] = past.at(-1);
+  const [quad, cableEnd, load, goal, ...team] = past.at(-1);
+  const drones = team.length ? team : [quad];
   const depth = ABOVE + SIDE - up;
   const reach = replay.quad[depth === SIDE ? 1 : 0];
-  const [least, most] = [Math.min(quad[depth] - reach, load[depth]), Math.max(quad[depth] + reach, load[depth])];
+  const depths = [load[depth], ...drones.flatMap((drone) => [drone[depth] - reach, drone[depth] + reach])];
+  const [least, most] = [Math.min(...depths), Math.max(...depths)];
   const obstacle = (kind, low, high, round) => box(low[depth] <= most && high[depth] >= least ? kind : `${kind} faint`, low, high, round);
   for (const [shape, corners] of replay.solids[index] ?? replay.solids[0]) {
     const heading = corners[6];
@@ -188,8 +190,10 @@ function drawFrame(group, replay, { index, now, people }, up) {
   line("trail quad ahead", [now, ...replay.bodies.slice(index + 1)]);
   line("trail quad", past.map((bodies) => bodies[0]));
   line("trail load", past.map((bodies) => bodies[2]));
-  line("cable", [quad, cableEnd]);
-  dot("quad", quad, replay.quad[0], replay.quad[up === ABOVE ? 0 : 1]);
+  for (const drone of drones) {
+    line("cable", [drone, cableEnd]);
+    dot("quad", drone, replay.quad[0], replay.quad[up === ABOVE ? 0 : 1]);
+  }
   dot("load", load, 6);
 }
 

@@ -24,11 +24,11 @@ class TeamDrones(Drone):
         cls.memory = Layout(**dict.fromkeys(MEMORY, cls.vehicle.n_drones))
 
     def __init__(self, client: int) -> None:
-        self._client = client
         self._drones = [CrazyflieDrone(client) for _ in range(self.vehicle.n_drones)]
         first, *others = self._drones
+        self.rig = first.rig
         for other in others:
-            pin(client, other.rig.cable.id, BASE, first.rig.cable.id)
+            pin(client, other.rig.cable.id, BASE, self.rig.cable.id)
 
     def build(self) -> None:
         count = len(self._drones)
@@ -65,7 +65,7 @@ class TeamDrones(Drone):
             for drone, autopilot in zip(self._drones, autopilots, strict=True):
                 p = drone.p
                 drone.rig.apply_forces(autopilot, [p.quad_drag] * 3, p, wind, p.load_linear_drag)
-            pb.stepSimulation(self._client)
+            pb.stepSimulation(self.rig.client)
 
     def read(self) -> Blocks:
         drones = [drone.read() for drone in self._drones]

@@ -38,11 +38,12 @@ AnyEnv = BaseEnv | Wrapped
 
 
 def unwrap(env: Any) -> BaseEnv:
-    """The mavp-gym environment inside any Gymnasium or Stable-Baselines3 wrappers.
+    """The mavp-gym environment inside any Gymnasium or Stable-Baselines3 wrappers, or a `parallel_env`.
 
     Of a vector env made of single ones it is the first, or a copy of that if it is in another process.
     """
     inner = getattr(env, "unwrapped", env)
+    inner = getattr(inner, "gym_env", inner)  # of `parallel_env`
     if hasattr(inner, "envs"):
         return unwrap(_members(inner.envs)[0])
     if _in_subprocesses(inner):

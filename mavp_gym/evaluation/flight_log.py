@@ -63,9 +63,14 @@ def columns(
                 found["_".join(filter(None, ("state", name, str(index) * (len(block) > 1), unit)))] = column
     commands = np.vstack([*actions, np.full(len(vehicle.actions), np.nan)])
     found |= {f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)}
-    if vehicle.actions[:2] == ("pitch", "roll"):
+    if [_command_of(name) for name in vehicle.actions[:2]] == ["pitch", "roll"]:
         found |= _physical_commands(vehicle(), snapshots[0], commands)
     return found
+
+
+def _command_of(action: str) -> str:
+    """Without the number that a team's actions have for their drone."""
+    return re.sub(r"_\d+$", "", action)
 
 
 def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray) -> dict[str, np.ndarray]:
@@ -76,7 +81,8 @@ def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray
     inputs = ca.Function("inputs", [action], [vehicle.actuator_inputs(action, vehicle.params.split(params))])
     found = {}
     for name, column in zip(vehicle.actions, inputs(actions.T).full(), strict=True):
-        unit = f"_{COMMAND_UNITS[name]}" if name in COMMAND_UNITS else ""
+        command = _command_of(name)
+        unit = f"_{COMMAND_UNITS[command]}" if command in COMMAND_UNITS else ""
         found[f"command_{name}{unit}"] = column
     for name, heading in LIMITS.items():
         if name in trim:

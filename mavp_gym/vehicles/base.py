@@ -345,6 +345,12 @@ def find_vehicle(name: str, key: str = "vehicle_type") -> type[Vehicle]:
     return _by_name[name]
 
 
+def require_one_drone(vehicle: type[Vehicle], who: str) -> None:
+    """Refuse a team. `who` begins the message."""
+    if vehicle.n_drones > 1:
+        raise ConfigError(f"{who} is for a single drone, and cannot serve a team of {vehicle.n_drones}.")
+
+
 def rk4(flow: Callable[[Expr], Expr], state: Expr, duration: Expr) -> Expr:
     k1 = flow(state)
     k2 = flow(state + duration / 2 * k1)

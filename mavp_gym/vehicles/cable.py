@@ -16,6 +16,7 @@ from mavp_gym.vehicles.base import Expr
 
 # m from full length or from a surface, and m/s away from it, within which that constraint counts as met
 TOLERANCE = 1e-5
+CLEARLY_SLACK = 0.02  # m; a cable with less slack at the end of a step may have pulled during it
 
 
 class Particle(NamedTuple):
@@ -118,10 +119,10 @@ def constrain(
         touchdown_speed = touching * (1 - is_resting(before, surface)) * _speed_at(surface, before, load)
 
     # Drawing the ends together would lose angular momentum, so they turn faster.
-    # Where the surface or another cable acts too, that could add energy.
+    # Where the surface or another cable may have acted too, that could add energy.
     alone = 1 - touching
     if len(tethers) > 1:
-        alone *= sum(pull > 0 for pull in moved.pulls) < 2
+        alone *= sum(limit.excess(moved.load) > -CLEARLY_SLACK for limit in lengths) < 2
     load_velocity = load.velocity
     drone_velocities = []
     speeds = []

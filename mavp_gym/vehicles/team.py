@@ -114,9 +114,9 @@ class Team(Vehicle):
         cls.derived = Layout(
             attitudes=_for_each_drone(ATTITUDE, count), slacks=_for_each_drone(ONE_LENGTH, count)
         )
-        cls.actions = tuple(f"{name} {i}" for i in range(count) for name in DRONE.actions)
+        cls.actions = tuple(f"{name}_{i}" for i in range(count) for name in DRONE.actions)
         cls.symmetries = {
-            axis: tuple(f"{name} {i}" for i in image for name in DRONE.symmetries[axis])
+            axis: tuple(f"{name}_{i}" for i in image for name in DRONE.symmetries[axis])
             for axis, image in _mirror_images(count).items()
         }
 

@@ -49,6 +49,8 @@ def actions(env, expert, seed):
 
 @functools.cache
 def make(name, **keywords):
+    if name == "Team":  # it flies near the limit of its thrust
+        keywords["randomize"] = {"load_mass": 0.1}
     return gym.make(f"MAVP{name}-v0", **FIELD | keywords)
 
 
@@ -75,7 +77,7 @@ def sort_settings(env, name):
         *(("Delivery", name) for name in ("nmpc", "oracle")),
         *(
             (env_name, name)
-            for env_name in ("Tunnel", "Tracking", "Courier")
+            for env_name in ("Tunnel", "Tracking", "Courier", "Team")
             for name in ("nmpc", "straight")
         ),
         *((env_name, "straight") for env_name in ("Waypoints", "Throw")),

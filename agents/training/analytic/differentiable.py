@@ -21,7 +21,7 @@ from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.sim.simulator import Simulator
-from mavp_gym.vehicles.base import BODIES, Vehicle
+from mavp_gym.vehicles.base import BODIES, Vehicle, require_one_drone
 from mavp_gym.vehicles.flight import HISTORY, TIMING, under_lag
 from mavp_gym.world.wind import AIR, WEATHER, blow
 
@@ -37,6 +37,7 @@ class Linearisation:
         self._simulators = simulators
         self._layout = simulators[0].layout
         self._kind = type(simulators[0].task).vehicle
+        require_one_drone(self._kind, "The differentiable simulator, which apg uses,")
         self._vehicle = _instance(self._kind)
         width = self._vehicle.state.size + 2 * HISTORY * len(self._kind.actions)
         self.deviation = torch.zeros(sum(each.count for each in simulators), width, dtype=torch.float64)

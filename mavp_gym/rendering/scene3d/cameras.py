@@ -12,6 +12,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.solids import room_solid, window
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.camera import CameraDroneConfig
+from mavp_gym.vehicles.geometry import Airframe
 
 NEAR, FAR = 0.02, 100.0  # m, the depths between which anything is seen
 UP = np.array([0.0, 0.0, 1.0])
@@ -69,8 +70,12 @@ def chase(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
 
 
 def onboard(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
-    """Fixed to the airframe: the vehicle's own camera if it has one, and otherwise one that looks ahead."""
-    quad, rotation, params = snapshot.quad_position, snapshot.quad_rotation, snapshot.params
+    """Fixed to the airframe: the vehicle's own camera if it has one, and otherwise one that looks ahead.
+
+    In a team it is the first drone's.
+    """
+    drone = next(part for part in snapshot.geometry.values() if isinstance(part, Airframe))
+    quad, rotation, params = drone.position, drone.rotation, snapshot.params
     if isinstance(config.vehicle, CameraDroneConfig):
         angle = 2 * float(params["camera_half_angle_deg"])
         return View(quad + rotation @ params["camera_offset"], -rotation[:, 2], rotation[:, 0], angle)

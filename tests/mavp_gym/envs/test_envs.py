@@ -51,8 +51,10 @@ def test_a_batch_gives_the_single_environments_episodes(env_id):
 
 @pytest.mark.parametrize("factor", [0.5, 2])
 def test_zero_action_hovers_with_the_loads_mass_halved_or_doubled(env_id, factor):
-    mass = factor * gym.make(env_id).unwrapped.config.vehicle.load_mass
-    env = gym.make(env_id, vehicle={"load_mass": mass}, initial_swing_deg=0).unwrapped
+    vehicle = {"load_mass": factor * gym.make(env_id).unwrapped.config.vehicle.load_mass}
+    if env_id == "MAVPTeam-v0":  # it flies near the limit of its thrust
+        vehicle["max_thrust"] = 1.0
+    env = gym.make(env_id, vehicle=vehicle, initial_swing_deg=0).unwrapped
     # It is zero, unless the load begins on a surface and the drone carries only itself.
     hover = env.layout.view(env.reset(seed=0)[0])["recent_actions"][0]
     assert env.task.load_may_rest or not hover.any()
