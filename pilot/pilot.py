@@ -33,7 +33,6 @@ from mavp_gym.policy import Policy, as_policy, checked_answer
 from mavp_gym.sensing.mocap import build_mocap
 from mavp_gym.sim.options import as_numbers
 from mavp_gym.tasks.base import Task
-from mavp_gym.vehicles.base import require_one_drone
 from mavp_gym.vehicles.geometry import Airframe
 from mavp_gym.vehicles.hover import LinearModel
 
@@ -96,7 +95,6 @@ class Pilot:
     ) -> None:
         self._env = base = unwrap(env)
         self.period = base.config.control_period
-        require_one_drone(base.task.vehicle, "Pilot")
         if lacking := _unmeasured(base.task):
             raise ConfigError(f"Pilot cannot fly {env_name(base)}, which {lacking}.")
         for name, value in {"stale_after": stale_after, "forget_after": forget_after}.items():

@@ -12,7 +12,9 @@ def test_every_block_of_a_shipped_environment_is_declared(env_id):
     layout = gym.make(env_id).unwrapped.layout
     for each in (layout, *layout.rows.values()):
         assert each.declared.keys() | each.rows.keys() == each.keys()
-        assert all(block.frame for block in each.declared.values() if block.shape == 3)
+        triples = {name for name, block in each.declared.items() if block.shape == 3}
+        vectors = triples - {"cable_lengths", "slacks"}  # these have a number for each of three drones
+        assert all(each.declared[name].frame for name in vectors)
 
 
 def test_the_declaration_decides_and_not_the_name():

@@ -144,9 +144,10 @@ def test_under_field_each_drone_has_its_own_gains_and_the_filters_follow_a_slack
 
 def test_what_serves_a_single_drone_says_so():
     env = gym.make(ID)
-    for refusing in (Pilot, SafetyFilter):
-        with pytest.raises(ConfigError, match="is for a single drone, and cannot serve a team of 3"):
-            refusing(env)
+    with pytest.raises(ConfigError, match="Pilot cannot fly MAVPTeam-v0, which has several drones"):
+        Pilot(env)
+    with pytest.raises(ConfigError, match="filter is for a single drone, and cannot serve a team of 3"):
+        SafetyFilter(env)
 
 
 @pytest.mark.slow
