@@ -13,6 +13,7 @@ from mavp_gym.agents.recipes.scene_settings import CurriculumLevel, Procedural, 
 from mavp_gym.experts import shipped
 from mavp_gym.experts.mpc.controller import ControllerConfig
 from mavp_gym.experts.mpc.goal_mpc import GoalMPCConfig
+from mavp_gym.experts.safety.braking_config import BrakingFilterConfig
 from mavp_gym.formats.files import write_text
 from mavp_gym.formats.schema import Section
 from tools.key_reference import default_cell, keys_of, section
@@ -76,6 +77,10 @@ def expert_reference() -> str:
         own = [row for row in keys_of(type(config), config) if row[0].partition(".")[0] not in inherited]
         parts.append(section(heading, _rows(own)))
         listed.append(type(config))
+    shield = [
+        row for row in keys_of(BrakingFilterConfig, BrakingFilterConfig()) if row[0] != "format_version"
+    ]
+    parts.append(section("Courier's safety filter, as `SafetyFilter(env, config)`", _rows(shield)))
     return "\n\n".join(parts) + "\n"
 
 

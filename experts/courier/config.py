@@ -51,9 +51,8 @@ class People(Section):
     """Margins on the two rules, and the courtesy beyond them."""
 
     margin: NonNegative  # m that every part keeps beyond the keep-out zone, unless it is the person who comes nearer
-    approach_time: (
-        Positive  # s; it closes on that margin no faster than would use up the distance in this time
-    )
+    # s; it closes on that margin no faster than would use up the distance in this time
+    approach_time: Positive
     speed_margin: NonNegative  # m/s below the speed limit
     uncertainty: NonNegative  # m/s by which a person may be nearer than forecast, for the speed limit
     leaving_speed: NonNegative  # m/s, the most with which the speed limit counts on a person's walking away
@@ -75,6 +74,10 @@ class CourierMPCConfig(ControllerConfig):
     def unused(self, env: EnvConfig, solver: str) -> Unused:
         unused = super().unused(env, solver)
         unused |= because("this expert reports no deadlock", "multi_start.continuation_solves")
+        if self.people.yield_time == 0:
+            unused |= because("people.yield_time is 0", "people.patience")
+        if self.people.field == 0:
+            unused |= because("people.field is 0", "people.field_range people.inflation people.discount_rate")
         if not self.avoid:
             unused |= because("avoid is false", "people reference.detour")
         return unused

@@ -24,6 +24,7 @@ from mavp_gym.experts.courier.hanging import (
     braking_gains,
     hang,
     load_clearance,
+    measure_load_radius,
     spare_thrust,
 )
 from mavp_gym.experts.courier.problem import CourierProblem
@@ -55,8 +56,10 @@ STRAIGHT_HEIGHT = 0.6  # m of the load above the higher surface, without `avoid`
 NEAR_MARK = 0.3, 0.7  # m from it, between which obstacles' fields fade and their margins halve
 TAUT_TIME = 0.08  # s before the cable is taut, at which the thrust must begin to rise
 TAUT_SLACK = 0.005  # m
-PULL_GAIN = 12.0  # m/s^2 per metre that the drone falls short of climbing, while the load rests
-PULL_LEAD = 1.0  # m/s^2 by which that may exceed what was last commanded
+PULL_GAIN = (
+    12.0  # m/s^2 of thrust for each metre by which the drone's climb falls short, while the load rests
+)
+PULL_LEAD = 1.0  # m/s^2 by which that thrust may differ from the last command
 
 
 class Settings(TypedRecord):
@@ -71,6 +74,7 @@ class Settings(TypedRecord):
 
 
 class Memory(TypedRecord):
+    load_radius: float  # m
     pull: float  # N that the drone is to carry beyond its own weight, while the load rests
     height: float  # m, the drone's in the last observation
     doorway: Doorway
@@ -176,6 +180,7 @@ def _set_constants(workspace: Workspace[Memory], own: Settings) -> None:
     copy(constants.wind, observer.wind)
     copy(constants.room, workspace.memory.scene.room)
 
+    # The surface under the load must not push it up from where it is, nor from where it is to be set down.
     clearance = workspace.data.state[LOAD + 2] - situation.surface
     reach = max(own.obstacles.field_range, own.obstacles.margin)
     lowest = min(clearance, -own.reference.slack) if situation.landing else clearance
@@ -216,6 +221,12 @@ class CourierController(Controller):
         memory = workspace.memory
         period = settings.observer.clock.period
         state, data, situation = workspace.observer.state, workspace.data, memory.situation
+        if workspace.steps == 0:
+            memory.doorway.waited = 0.0
+            memory.doorway.quiet = math.inf
+        memory.load_radius = measure_load_radius(
+            workspace.observer, settings.observer, memory.load_radius, workspace.steps
+        )
         read_scene(memory.scene, observation, place_of(state[DRONE:]), own.rules.detection_range)
         if not own.avoid:
             memory.scene.count = memory.scene.n_fixed = 0
@@ -226,9 +237,6 @@ class CourierController(Controller):
         hang(state, 1.0 * situation.resting, data.state)
         _set_items(data, memory.scene)
         _set_constants(workspace, own)
-        if workspace.steps == 0:
-            memory.doorway.waited = 0.0
-            memory.doorway.quiet = math.inf
         _choose_route(memory, state, observation, own, period)
         situation.furthest = math.inf
         if workspace.warm:

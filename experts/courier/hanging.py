@@ -7,6 +7,7 @@ from mavp_gym.compiled.jit import Array, Kernel, inline
 from mavp_gym.compiled.records import Params
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.delivery.linear_model import N_STATES, PLACES, lqr_gains
+from mavp_gym.experts.mpc.records import ObserverMemory, ObserverSettings
 from mavp_gym.vehicles.base import GRAVITY, UP, Expr
 from mavp_gym.vehicles.quadrotor import Quadrotor, QuadrotorConfig
 
@@ -18,8 +19,10 @@ LOAD = QUADROTOR.state["load_position"].start
 LOAD_VELOCITY = QUADROTOR.state["load_velocity"].start
 CABLE_LENGTH = QUADROTOR.state["cable_length"].start
 SURFACE_HEIGHT = QUADROTOR.state["surface_height"].start
+LOAD_RADIUS = QUADROTOR.params["load_radius"].start  # in the parameters
 
 RESTING_HEIGHT = 0.01  # m above a surface, within which the load is taken to rest on it
+SETTLING_STEPS = 2  # in which motion capture still shows a resting load at its nominal radius
 GAINS = (2, N_STATES)  # the shape of the braking law's gains
 # The LQR's weights on the load's position, its velocity and the rate of swing, with 1 on the action.
 # A stiffer law stops little sooner, and speeds the drone up to catch the swing, which the speed limit forbids.
@@ -31,6 +34,25 @@ CLIMB_GAIN = 5.0  # m/s^2 per m/s
 def load_clearance(state: Array, params: Params) -> float:
     """In m, from the load to the surface under it."""
     return state[LOAD + 2] - params.load_radius - state[SURFACE_HEIGHT]
+
+
+@inline
+def measure_load_radius(
+    observer: ObserverMemory, settings: ObserverSettings, last: float, steps: int
+) -> float:
+    """Give the observer, and return, the least height above a surface at which the load's centre has been seen.
+
+    `last` is the last result, in m, and `steps` counts the episode's decisions so far.
+    """
+    nominal = settings.params.load_radius
+    reach = nominal * settings.spread.load_radius
+    radius = nominal + reach
+    if steps >= SETTLING_STEPS:
+        height = observer.observed[LOAD + 2] - observer.observed[SURFACE_HEIGHT]
+        radius = max(min(last, height), nominal - reach)
+    observer.params.load_radius = radius
+    observer.unknowns.values[LOAD_RADIUS] = radius  # for its next prediction
+    return radius
 
 
 def _hanging(state: Expr, resting: Expr) -> Expr:

@@ -33,6 +33,7 @@ CLIMB_SHARE = 0.7  # of the speed that people allow, which climbing may take
 AIM_TIME = 0.25  # s ahead at which the load must still be over the mark
 LAST_HEIGHT = 0.04  # m above the mark, below which a set-down goes on as long as it can succeed
 LAST_SHARE = 0.85  # of the task's `goal_radius`, which counts as that
+RESTING_SHARE = 0.98  # and within which a load that rests is left there
 
 
 class Situation(TypedRecord):
@@ -57,7 +58,7 @@ def is_landing(situation: Situation, state: Array, rules: Rules, aim_share: floa
         return False
     miss = separation(place_of(state[LOAD:]), goal)
     if situation.resting:
-        return miss < 0.98 * rules.goal_radius
+        return miss < RESTING_SHARE * rules.goal_radius
     x = state[LOAD] + AIM_TIME * state[LOAD_VELOCITY]
     y = state[LOAD + 1] + AIM_TIME * state[LOAD_VELOCITY + 1]
     miss = max(miss, separation((x, y), goal))

@@ -1,6 +1,6 @@
 """Courier's safety filter. It passes an action only if the vehicle can still come to rest within the rules afterwards.
 
-This is model-predictive shielding (Bastani, 2021): the fallback is a fixed feedback law, and nothing is optimised.
+This is model-predictive shielding (Bastani, 2019): the fallback is a fixed feedback law, and nothing is optimised.
 """
 
 import functools
@@ -21,6 +21,7 @@ from mavp_gym.experts.courier.hanging import (
     RESTING_HEIGHT,
     braking_gains,
     load_clearance,
+    measure_load_radius,
 )
 from mavp_gym.experts.courier.scene import pack_rules, place_of, read_scene
 from mavp_gym.experts.mpc.controller import load_settings
@@ -58,6 +59,7 @@ class Memory(TypedRecord):
 
     steps: int
     time: float  # s, of the last observation
+    load_radius: float  # m
     failed: bool  # not even the fallback was found to keep the margins
     observer: Annotated[ObserverMemory, _observer.memory]
     rollout: Rollout
@@ -73,6 +75,7 @@ def _look(memory: Memory, observation: Observation, settings: Settings, starts: 
     if starts or jumped(observation.time, memory.time, settings.rollout.period):
         memory.steps = 0
     _observe(observer, observation, settings.observer, memory.steps > 0)
+    memory.load_radius = measure_load_radius(observer, settings.observer, memory.load_radius, memory.steps)
     if memory.steps == 0:
         copy(rollout.spots[PICK_UP], observer.observed[LOAD:])
         if load_clearance(observer.observed, observer.params) > RESTING_HEIGHT:

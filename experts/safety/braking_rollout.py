@@ -157,7 +157,7 @@ def _handles_load(rollout: Rollout, params: Params, margin: float, own: RolloutS
     state = rollout.state
     load = place_of(state[LOAD:])
     clearance = load_clearance(state, params)
-    gentle = own.rules.touchdown_speed - own.margins.touchdown_speed
+    gentle = own.margins.touchdown_share * own.rules.touchdown_speed
     if state[TOUCHDOWN_SPEED] > gentle:
         return False
     resting = clearance < RESTING_HEIGHT
@@ -172,12 +172,10 @@ def _handles_load(rollout: Rollout, params: Params, margin: float, own: RolloutS
         return True
     if state[LOAD_VELOCITY + 2] < 0.0 and _speed(state[LOAD_VELOCITY:]) > gentle + FLARE_RATE * clearance:
         return False
+    radius = own.margins.radius_share * own.rules.goal_radius
     for spot in rollout.spots:
         on_its_surface = abs(spot[2] - params.load_radius - state[SURFACE_HEIGHT]) < SAME_SURFACE
-        if (
-            on_its_surface
-            and separation(load, place_of(spot)) < own.rules.goal_radius - own.margins.goal_radius
-        ):
+        if on_its_surface and separation(load, place_of(spot)) < radius:
             return True
     return False
 

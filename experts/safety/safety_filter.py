@@ -4,6 +4,8 @@ It looks for a safe plan whose first input is the policy's action. If that input
 TOLERANCE, it replaces the action. A good policy may have a safe trajectory that the solver does not find, so a
 policy file or a memoryless policy keeps its action if a rollout of the policy itself (the backup rollout) stays clear.
 Only its climb towards the ceiling is then limited.
+
+On Courier, `Shielded` and `SafetyFilter` use the filter of `braking_filter.py` instead.
 """
 
 import functools
