@@ -28,7 +28,7 @@ class Forecast:
     """
 
     measured: np.ndarray  # NaN is beyond the data
-    model: np.ndarray  # from the filter's state at the start, which has seen nothing after it
+    model: np.ndarray  # from the filter's state at the start, which has seen no later sample
     undisturbed: np.ndarray  # again, without the disturbances that the filter had estimated
     constant_velocity: np.ndarray
 

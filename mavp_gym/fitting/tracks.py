@@ -119,16 +119,18 @@ class Track:
         ends = np.searchsorted(self.time, times - max(self.delay, 0.0) + 1e-9)
         rows = np.maximum(ends[:, None] - np.arange(count, 0, -1), 0)
         ages = times[:, None] - self.time[rows]
-        values = self.values[rows]
-        centred = ages - ages.mean(axis=1, keepdims=True)
+        # Repeats are gone, so the usual number of readings reaches further back when a body is nearly still.
+        used = ages - ages[:, -1:] <= window
+        used[:, -2] |= ages[:, -2] - ages[:, -1] <= max(HOLE, 2.5 * self.spacing)
+        shares = used / used.sum(axis=1, keepdims=True)
+        mean_age = (shares * ages).sum(axis=1, keepdims=True)
         # The added term keeps readings that are all but simultaneous from giving a wild slope.
-        weights = centred / (np.square(centred).sum(axis=1, keepdims=True) + (self.spacing / 20) ** 2)
-        found = values.mean(axis=1) - np.einsum(
-            "tr,trc->tc", weights * ages.mean(axis=1, keepdims=True), values
-        )
-        recent = (ends > 0) & (ages[:, -1] - self.delay <= max(PERIOD, self.spacing))
-        unbroken = ages[:, 0] - ages[:, -1] <= window + max(HOLE, 2.5 * self.spacing)
-        return np.where((recent & unbroken)[:, None], found, np.nan)
+        spread = (shares * (ages - mean_age) ** 2).sum(axis=1, keepdims=True) + (self.spacing / 20) ** 2
+        weights = shares * (1 - mean_age * (ages - mean_age) / spread)
+        # A line through a few close readings says little far beyond them, as within a hole.
+        reach = np.clip(4 * np.sqrt(spread[:, 0]), 2 * self.spacing, max(PERIOD, 2 * self.spacing))
+        recent = (ends > 0) & (ages[:, -1] - max(self.delay, 0.0) <= reach)
+        return np.where(recent[:, None], np.einsum("tr,trc->tc", weights, self.values[rows]), np.nan)
 
     def excursions(self) -> Iterator[tuple[float, float]]:
         """Each span from a jump to the jump back. Those that are never undone are left in `jumps`."""

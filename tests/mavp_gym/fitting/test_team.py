@@ -10,6 +10,7 @@ from PIL import Image
 from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.identify import identify
 from mavp_gym.fitting.segments import split_flight
+from mavp_gym.fitting.tracks import PERIOD, Track
 from mavp_gym.logs.naming import match_drones, name_drones
 from mavp_gym.logs.team import read_team_flight
 from mavp_gym.scripts.main import build_app
@@ -81,6 +82,14 @@ def test_a_prediction_uses_no_reading_from_after_its_start(tmp_path):
     true, changed = fit_team([save_team(team_logs(), tmp_path / "first")], tests, **TRUTH).tested
     differences = np.abs(true.load.model - changed.load.model)[:, :11].max(axis=(1, 2))
     assert differences[true.time < 4.04].max() < 5e-4 < 2e-3 < differences[true.time > 4.04][0]
+
+
+def test_past_readings_follow_a_fast_log_in_millimetres_from_rest():
+    time = np.arange(0, 4, 0.001)
+    times = np.arange(0.05, 4, PERIOD)
+    track = Track(time, (0.01 * time**3).round(3)[:, None])
+    errors = track.up_to(times, PERIOD)[:, 0] - 0.01 * times**3
+    assert np.isfinite(errors).mean() > 0.8 and np.nanmax(np.abs(errors)) < 0.002
 
 
 def test_clocks_are_aligned_by_the_load(tmp_path):
