@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Observation, TypedRecord
+from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import Noise
 from mavp_gym.experts.delivery.config import Prediction
@@ -23,16 +23,20 @@ from mavp_gym.experts.team import search
 from mavp_gym.experts.team.config import Margins, Search, TeamMPCConfig, Weights
 from mavp_gym.experts.team.extra_costs import build_extra_costs, no_extra_costs
 from mavp_gym.experts.team.formation import Shapes, blend, file_share, pack_shapes
+from mavp_gym.experts.team.guidance import SIDE_GAP, Situation, add_block, before_wall
 from mavp_gym.experts.team.problem import TeamProblem, centre_of_mass
-from mavp_gym.experts.team.search import Rollouts, Situation
+from mavp_gym.experts.team.search import Rollouts
 from mavp_gym.sensing.obstacles import is_person
 from mavp_gym.vehicles.base import GRAVITY
 from mavp_gym.vehicles.team import Team, team_of
 from mavp_gym.world.config import People
 
 TILT_SHARE = 0.85  # of the acceleration at full tilt, on which the search may count
-HEIGHT_RATE = 2.5  # 1/s; near the goal's height, the reference's climb rate is this times the distance
+HEIGHT_RATE = 2.5  # 1/s; near its height, the reference's climb rate is this times the distance
 BRAKING_GAIN = 0.6  # action per m/s
+OVERHEAD = 0.2  # m from a box that the team flies over to the load, and from the drones to the ceiling
+DESCENT_RANGE = 0.3  # m from the goal, within which the load makes for the goal's height
+FAR_BEHIND = 1e4  # m
 WALL_SPACE = 0.25  # m that generated people leave between themselves and a wall
 
 
@@ -60,6 +64,7 @@ class Memory(TypedRecord):
     situation: Situation
     load: Annotated[Array, 3]  # m
     goal: Annotated[Array, 3]  # m
+    height: float  # m, that the load makes for
 
 
 def _translate_start(vehicle: Team, n_states: int) -> Kernel:
@@ -93,11 +98,17 @@ def _assess(
     params = workspace.observer.params
     for axis in range(2):
         situation.goal[axis] = observation.goal[axis]
-        situation.half_room[axis] = observation.room[axis] / 2.0
         situation.opening[axis] = observation.opening[axis]
-    situation.half_opening = observation.opening_width / 2.0 if own.avoid else 2.0 * observation.room[1]
-    situation.leeway = max(situation.half_opening - own.shapes.file_extent[1] - search.SIDE_GAP, 0.0)
+        inside = observation.room[axis] / 2.0 - own.shapes.ring_extent[axis] - SIDE_GAP
+        situation.inside[axis] = max(inside, abs(situation.goal[axis]))
     situation.onwards = math.copysign(1.0, situation.goal[0] - situation.opening[0])
+    if not (own.avoid and observation.opening_width < observation.room[1]):
+        situation.opening[0] = -FAR_BEHIND * situation.onwards
+    situation.half_opening = observation.opening_width / 2.0
+    situation.half_length = own.shapes.file_extent[0]
+    situation.leeway = max(situation.half_opening - own.shapes.file_extent[1] - SIDE_GAP, 0.0)
+    situation.speed = own.search.speed
+    situation.n_blocks = 0
     full_tilt = GRAVITY * math.tan(math.radians(params.tilt_gain * params.max_tilt_deg))
     situation.most_acceleration = min(own.search.acceleration, TILT_SHARE * full_tilt)
     situation.urgency = 1.0 + own.search.urgency * (observation.time / own.time_limit) ** 2
@@ -164,15 +175,58 @@ def _forecast_people(
 
 
 @jit
-def _score_manoeuvres(memory: Memory, data: ProblemData, own: Settings) -> None:
-    """Boxes count if they are level with the team, now or at the goal's height."""
-    rollouts = memory.rollouts
+def _choose_height(memory: Memory, data: ProblemData) -> float:
+    """The goal's, or one above the boxes on the way there that the team can fly over."""
     params = data.constants.params[0]
-    bottom = min(memory.load[2], memory.goal[2]) - params.load_radius
-    top = max(memory.load[2], memory.goal[2]) + params.cable_length + params.quad_half_height
+    here = memory.load
+    height = memory.goal[2]
+    if math.hypot(memory.goal[0] - here[0], memory.goal[1] - here[1]) < DESCENT_RANGE:
+        return height
+    highest = data.constants.room[2] - OVERHEAD - params.cable_length
+    middle = (here[0] + memory.goal[0]) / 2.0
+    reach = abs(here[0] - middle) + OVERHEAD
+    for box in data.items[: data.n_items]:
+        above = box.position[2] + box.half[2] + OVERHEAD
+        in_reach = box.position[2] - box.half[2] < memory.goal[2] + params.cable_length + OVERHEAD
+        if above < highest and in_reach and abs(box.position[0] - middle) < reach + box.half[0]:
+            height = max(height, above)
+    return height
+
+
+@inline
+def _is_level(box: Record, memory: Memory, data: ProblemData) -> bool:
+    """With the team, now or at the height that it makes for."""
+    params = data.constants.params[0]
+    bottom = min(memory.load[2], memory.height) - params.load_radius
+    top = max(memory.load[2], memory.height) + params.cable_length + params.quad_half_height
+    return box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom
+
+
+@jit
+def _find_blocks(memory: Memory, data: ProblemData, own: Settings) -> None:
+    """The boxes other than the wall, and the people who stay where they are."""
+    situation = memory.situation
+    reach_x = max(own.shapes.ring_extent[0], own.shapes.file_extent[0]) + SIDE_GAP
+    reach_y = own.shapes.ring_extent[1] + SIDE_GAP
+    for box in data.items[: data.n_items]:
+        if box.position[0] != situation.opening[0] and _is_level(box, memory, data):
+            add_block(
+                situation, box.position[0], box.position[1], box.half[0] + reach_x, box.half[1] + reach_y
+            )
+    zone_x = own.half_person[0] + own.keep_out + reach_x
+    zone_y = own.half_person[1] + own.keep_out + reach_y
+    for person in range(memory.forecast.n_people):
+        if memory.forecast.stationary[person]:
+            spot = memory.tracker.tracks[person].spot
+            add_block(situation, spot[0], spot[1], zone_x, zone_y)
+
+
+@jit
+def _score_manoeuvres(memory: Memory, data: ProblemData, own: Settings) -> None:
+    rollouts = memory.rollouts
     search.begin_costs(rollouts, memory.situation, own.search)
     for box in data.items[: data.n_items]:
-        if box.position[2] - box.half[2] < top and box.position[2] + box.half[2] > bottom:
+        if _is_level(box, memory, data):
             search.add_box(rollouts, box, own.search)
     search.add_people(rollouts, memory.forecast, own.half_person, own.keep_out, own.search)
 
@@ -186,12 +240,12 @@ def _set_targets(stages: Array, memory: Memory, own: Settings) -> None:
         for axis in range(2):
             stage.target[axis] = search.chosen_at(rollouts, rollouts.positions, axis, stage.time)
             stage.target_velocity[axis] = search.chosen_at(rollouts, rollouts.velocities, axis, stage.time)
-        climb_rate = HEIGHT_RATE * (memory.goal[2] - height)
+        climb_rate = HEIGHT_RATE * (memory.height - height)
         climb_rate = min(max(climb_rate, -own.search.climb_rate), own.search.climb_rate)
         stage.target[2] = height
         stage.target_velocity[2] = climb_rate
         height += climb_rate * stage.duration
-        share = file_share(search.before_wall(memory.situation, stage.target[0]))
+        share = file_share(before_wall(memory.situation, stage.target[0]))
         for drone in range(len(stage.places)):
             for axis in range(2):
                 stage.places[drone, axis] = blend(shapes.ring[drone, axis], shapes.file[drone, axis], share)
@@ -220,12 +274,15 @@ def _build_prepare(vehicle: Team, n_states: int, add_extra_costs: Kernel = no_ex
         if is_lost(memory.load, workspace.data.constants.room):
             return FAILED
         copy(memory.goal, observation.goal)
+        memory.height = _choose_height(memory, workspace.data)
         _assess(now, workspace, observation, own)
-        search.roll_out(memory.rollouts, now, own.shapes, own.search, period)
         if own.avoid:
             _forecast_people(workspace, observation, own, period)
+            _find_blocks(memory, workspace.data, own)
+        search.roll_out(memory.rollouts, now, own.shapes, period)
+        if own.avoid:
             _score_manoeuvres(memory, workspace.data, own)
-            add_extra_costs(memory.rollouts, workspace.data, memory.goal[2], settings.solver.penalty)
+            add_extra_costs(memory.rollouts, workspace.data, memory.height, settings.solver.penalty)
             search.choose(memory.rollouts)
         _set_targets(stages, memory, own)
         return SOLVED

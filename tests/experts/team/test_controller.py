@@ -72,6 +72,8 @@ def test_it_out_earns_hovering_flying_blind_and_crashing_at_once():
         {"wall": {"opening": 0.35}, "n_humans": 0},
         {"wall": {"opening": 1.8}},
         {"cylinders": [{"center": [1.7, 0, 1.3], "radius": 0.25, "height": 2.6}], "n_humans": 0},
+        {"walkers": [{"path": [[-1.5, 0]], "speed": 0}], "n_humans": 0, "wall": None},
+        {"boxes": [{"center": [1.5, 0, 0.4], "size": [0.8, 4, 0.8]}], "n_humans": 0},
         {"goal": [-1.5, 1, 0.5], "n_humans": 0},
     ],
     ids=str,

@@ -134,8 +134,9 @@ def test_under_field_each_drone_has_its_own_gains_and_the_filters_follow_a_slack
     assert len(np.unique(episodes["gains"])) == 8 * 9 and np.abs(episodes["gains"] - 1).max() <= 0.1
     most_slack = 0
     for step in range(30):
-        jolt = [0, 1, -1, 0, 0, 1, 0, 0, 1] if 8 <= step < 15 else [0, -1, 1, 0, 0, 0, 0, 0, 0]
-        seen, *_ = envs.step(np.tile(jolt, (8, 1)) * (step >= 8))
+        if step == 10:  # the load is knocked upwards
+            episodes["state"][:, layout["load_velocity"]] += [0, 0, 1.5]
+        seen, *_ = envs.step(np.zeros((8, 9)))
         errors = layout.split((seen[:, : episodes["state"].shape[1]] - episodes["state"]).T)
         assert np.abs(errors.drone_positions).max() < 0.02 and np.abs(errors.cable_lengths).max() < 0.004
         most_slack = max(most_slack, layout.view(seen)["slacks"].max())
