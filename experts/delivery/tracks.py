@@ -71,7 +71,7 @@ def track_people(
     tracker: Tracker,
     slots: Array,
     origin: Array,
-    person_size: Array,
+    person_size: Array | tuple[float, ...],
     detection_range: float,
     memory: float,
     period: float,

@@ -33,7 +33,7 @@ def _translate_carry(vehicle: Team, n_states: int) -> Kernel:
 
 
 def build_extra_costs(vehicle: Team, n_states: int, node_cost: Kernel) -> Kernel:
-    """The kernel function that adds `node_cost`, for each second, to the rollouts' costs. `height` is the load's aim."""
+    """A kernel function that adds `node_cost`, for each second, to the costs. The load makes for `height`."""
     carry = _translate_carry(vehicle, n_states)
     load_height = vehicle.state["load_position"].start + 2
     sizes = {"x": n_states, "u": len(vehicle.actions), "shift": 3, "velocity": 3}

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.formats.schema import Positive, load, overlay, shipped
 from mavp_gym.records import Episode, Settings
@@ -12,7 +12,7 @@ from mavp_gym.tasks.base import judge_stay
 from mavp_gym.tasks.navigation import Navigation, NavigationConfig
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from mavp_gym.world.contact import hanging_clearance
-from mavp_gym.world.obstacles import FIXED
+from mavp_gym.world.obstacles import FIXED, Obstacles
 from mavp_gym.world.replay import fit_scene
 
 GOAL_HEIGHTS = 0.4, 1.0  # m, in a hall that is fitted to a recording
@@ -40,7 +40,7 @@ class Delivery(Navigation):
     """Bring the load to rest at a goal, as in `MAVPDelivery-v0`."""
 
     name = "delivery"
-    config = DeliveryConfig
+    config: ClassVar[type[DeliveryConfig]] = DeliveryConfig
     goal_body = "load_position"
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class Delivery(Navigation):
 
     @staticmethod
     @jit
-    def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
+    def launch(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> bool:
         above = (episode.goal[0], episode.goal[1], episode.goal[2] + episode.params.cable_length)
         for obstacle in obstacles:
             if obstacle.kind == FIXED and hanging_clearance(obstacle, above, episode.params) <= margin:

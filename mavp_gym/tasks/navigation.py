@@ -84,7 +84,7 @@ class Navigation(BebopTask):
     """Fly the quadrotor to a goal and stay there, as in `MAVPHumans-v0`."""
 
     name = "navigation"
-    config = NavigationConfig
+    config: ClassVar[type[NavigationConfig]] = NavigationConfig
     ranked_by = "time_to_goal"
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
