@@ -1,6 +1,7 @@
 """Reading a list in the observation, such as its people, as tensors of (feature, slot, batch)."""
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear
 
@@ -22,8 +23,12 @@ class SlotReader(nn.Module):
         super().__init__()
         self.sizes = [len(block) for block in blocks]
         self.slots = blocks[0].shape[1]
-        self.matrix = constant(np.concatenate(blocks).reshape(-1, blocks[0].shape[-1]))
+        matrix = np.concatenate(blocks).reshape(-1, blocks[0].shape[-1])
+        used = np.flatnonzero(matrix.any(axis=0))  # few are, so leaving out the rest saves time and space
+        self.columns = nn.Buffer(torch.from_numpy(used))
+        self.matrix = constant(matrix[:, used])
 
     def forward(self, observations: Tensor) -> list[Tensor]:
-        values = linear(observations, self.matrix).reshape(-1, sum(self.sizes), self.slots)
+        used = observations.index_select(1, self.columns)
+        values = linear(used, self.matrix).reshape(-1, sum(self.sizes), self.slots)
         return values.permute(1, 2, 0).contiguous().split(self.sizes)

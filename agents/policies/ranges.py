@@ -68,10 +68,11 @@ def _spans(config: EnvConfig) -> Iterator[tuple[str, float, float]]:
         "control_period": config.control_period,
         "gain_spread": config.gain_spread,
         "wind.gust": config.wind.gust,
-        "boxes": len(config.furniture),
         "keep_out": config.keep_out or 0,
         DENSITY: config.n_humans / math.prod(people.area),
     }
+    if not getattr(config, "building", None):  # which draws its own furniture
+        fixed["boxes"] = len(config.furniture)
     if config.n_humans or config.walkers or config.tracks:
         fixed |= {"people.size[0]": people.size[0], "people.size[2]": people.size[2]}
     if config.n_humans:

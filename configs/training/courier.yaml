@@ -1,56 +1,52 @@
 # The pretrained policy of MAVPCourier-v0. It sees only generated buildings.
-env: MAVPCourier-v0
-features: {canonicalize_x: true, canonicalize_y: true, memory: [0.15, 0.8], proximity: true}
-network:
-  encoder: [64, 96]
-  hidden: [256, 256]
-  shared_encoder: true
-  shared_hidden: true
-  levels: [-0.9, -0.45, -0.2, -0.07, 0, 0.07, 0.2, 0.45, 0.9]
-checkpoint_seconds: 120
+# `courier-base` races where nobody is near, and swings its load into the wall of a tight turn. These buildings mend that.
+base: courier-base
+init: runs/courier-base/last.onnx
 training:
-  exact_vehicle: true
   config:
-    reward: {time: 0, effort: 0.1, near_miss: 5, success: 10, crash: 25}
+    reward: {near_miss: 8, crash: 50, effort: 0.3}
   scenes:
-    - {weight: 12}
-    - {config: {conditions: field}, weight: 40}
-    # Fuller buildings, and brisker people who give way less often.
-    - weight: 14
-      config:
+    - {config: {n_humans: 8, min_humans: 0}, weight: 8}
+    - {config: {conditions: field}, weight: 22}
+    # Under a low ceiling the route goes round tables, and so has many turns.
+    - weight: 16
+      config: &tight
         conditions: field
-        building: {rooms: [2, 3], shelves: [3, 6], pillars: [1, 4], tables: [1, 4]}
-        people: {speed: [0.4, 1.4, 1.8], give_way_chance: 0.3}
+        n_humans: 4
+        min_humans: 0
+        room: [10, 7, 2.2]
+        building: &full
+          length: [7.5, 10]
+          width: [4.5, 7]
+          rooms: [2, 3]
+          doorway_height: [1.9, 2.1]
+          shelves: [4, 8]
+          pillars: [1, 4]
+          tables: [2, 5]
+        people: {speed: [0.4, 1.3, 1.7], give_way_chance: 0.5}
     # Other drones. The policy is not shown their size.
     - weight: 10
       config:
-        conditions: field
+        <<: *tight
         vehicle: {quad_mass: 0.45, cable_length: 0.65}
         randomize: {cable_length: 0.3, max_tilt_deg: 0.2, max_thrust: 0.15}
-    - weight: 24
-      config:
-        conditions: field
-        building: {doorway_width: [1.3, 1.7], doorway_height: [2.2, 2.5]}
-        vehicle: {quad_mass: 1.6, quad_radius: 0.31, load_mass: 0.3, cable_length: 1.05, max_tilt_deg: 22}
+    - weight: 22
+      config: &large
+        <<: *tight
+        room: [10, 7, 2.7]
+        building: {<<: *full, doorway_width: [1.3, 1.7], doorway_height: [2.1, 2.4]}
+        vehicle: {quad_mass: 1.6, quad_radius: 0.31, load_mass: 0.3, cable_length: 1.1, max_tilt_deg: 22}
         randomize: {quad_radius: 0.1, load_mass: 0.5, cable_length: 0.25, max_tilt_deg: 0.2, max_thrust: 0.12}
+    - {config: {<<: *large, n_humans: 0, room: [10, 7, 3]}, weight: 22}
 validation:
-  episodes: 400
-  n_evaluations: 3
-  scenes: [{config: {conditions: field}}]
+  n_evaluations: 1
+  episodes: 300
+  scenes: [{config: {conditions: field}}, {config: *large}]
 ppo:
-  steps: 36000000
-  n_envs: 2048
-  n_steps: 32
-  batch_size: 2048
-  action_repeat: 2
-  gamma: 0.99
-  gae_lambda: 0.85
-  learning_rate: 0.0013
-  weight_decay: 0.02
-  ent_coef: 0.004
-  final_ent_coef: 0.001
-  vf_coef: 6
-  max_grad_norm: 20
-  sample_fraction: 0.5
-  penalty_warmup: 16000000
-  shaping_potential: 4
+  steps: 18000000
+  learning_rate: 0.0008
+  ent_coef: 0.002
+  final_ent_coef: 0.0005
+  penalty_warmup: 0
+  critic_warmup: 300000
+  kl_coef: 0
