@@ -6,6 +6,5 @@ tracks:
   field: {conditions: field}
   nominal: {conditions: nominal}
   empty: {conditions: field, n_humans: 0}
-  pybullet: {backend: pybullet}
 environments:
   - {env: MAVPCourier-v0}
