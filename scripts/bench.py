@@ -29,7 +29,8 @@ def command(
     minutes, once compiled.
 
     batch: Every environment, 1,024 at once through gym.make_vec, with uniformly
-    random actions and resets. The median of 5 rounds.
+    random actions and resets. The median of 5 rounds. Then MAVPCourier-v0, in
+    rounds that alternate with Pendulum-v1.
 
     estimated: The same with sensing="estimated", and Delivery with
     conditions="field" in rounds that alternate with Pendulum-v1.
@@ -63,8 +64,9 @@ def command(
     labels: The expert flies 64 environments of MAVPHumans-v0 for 400 steps.
     Only its decisions are timed.
 
-    deadlines: Decision times in 20 episodes each of Throw and Waypoints; then
-    again with the rotors overridden for 0.3 s, which forces new plans.
+    deadlines: Decision times in 20 episodes each of Throw, Waypoints and
+    Courier. The first two are flown again with the rotors overridden for 0.3 s,
+    which forces new plans.
 
     plans: The time to plan each shipped task of mavp plan, with the planner
     already loaded.

@@ -4,6 +4,7 @@ import sys
 from dataclasses import dataclass
 
 HUMANS = "MAVPHumans-v0"
+COURIER = "MAVPCourier-v0"
 
 
 def skip(extra: str) -> None:

@@ -11,11 +11,12 @@ import numpy as np
 
 from mavp_gym.experts.registry import make_expert
 from mavp_gym.registry import env_ids, import_object, lookup
-from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement, skip
+from mavp_gym.scripts.benchmarks.measurement import COURIER, HUMANS, Measurement, skip
 from mavp_gym.vehicles.bebop import Bebop
 
 BATCH, EXPERT_BATCH, ROUNDS, ROUND_TIME = 1024, 64, 5, 0.15
-CROWD, DELIVERY = "MAVPCrowd-v0", "MAVPDelivery-v0"
+CROWD = "MAVPCrowd-v0"
+DELIVERY = "MAVPDelivery-v0"
 TARGETS = {HUMANS: 1_520_000, CROWD: 450_000}  # steps/s
 
 
@@ -56,20 +57,30 @@ def batch_rates(env_id: str, *counts: int, **keywords: Any) -> list[float]:
     return (steps * _rates(*runs) * counts).tolist()
 
 
+def _beside_pendulum(env_id: str, **keywords: Any) -> tuple[float, float]:
+    """Steps a second of a batch, and of one Pendulum-v1."""
+    steps = 32
+    batch = gym.make_vec(env_id, BATCH, **keywords)
+    pendulum = gym.make("Pendulum-v1")
+    runs = (_stepper(env, _random_actions(env, steps), env is batch) for env in (batch, pendulum))
+    ours, theirs = steps * _rates(*runs)
+    return BATCH * ours, theirs
+
+
 def batch() -> Iterator[Measurement]:
     for env_id in env_ids():
         bebop = import_object(lookup(env_id).task).vehicle is Bebop
         target = TARGETS.get(env_id, None if bebop else 200_000)
         yield Measurement(f"{env_id} x {BATCH}, steps/s", batch_rates(env_id, BATCH)[0], at_least=target)
+    ours, theirs = _beside_pendulum(COURIER)
+    yield Measurement(f"{COURIER} x {BATCH}, times Pendulum-v1's rate", ours / theirs, at_least=4)
 
 
 def estimated() -> Iterator[Measurement]:
     for env_id, target in ((HUMANS, 320_000), ("MAVPTracking-v0", 50_000)):
         (rate,) = batch_rates(env_id, BATCH, sensing="estimated")
         yield Measurement(f"{env_id} x {BATCH}, estimated sensing, steps/s", rate, at_least=target)
-    field, pendulum = gym.make_vec(DELIVERY, BATCH, conditions="field"), gym.make("Pendulum-v1")
-    runs = (_stepper(env, _random_actions(env, 32), env is field) for env in (field, pendulum))
-    ours, theirs = 32 * _rates(*runs) * (BATCH, 1)
+    ours, theirs = _beside_pendulum(DELIVERY, conditions="field")
     yield Measurement(f"{DELIVERY} x {BATCH}, field conditions, steps/s", ours)
     yield Measurement("the same where Pendulum-v1 runs at 70,000", 70_000 * ours / theirs, at_least=250_000)
 

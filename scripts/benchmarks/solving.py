@@ -29,6 +29,7 @@ DECISIONS = {
     "Tracking": ("mean", 0.5),
     "Waypoints": ("median", None),
     "Throw": ("median", None),
+    "Courier": ("median", 3.0),
 }
 
 
@@ -114,10 +115,11 @@ class Pushed(PolicyWrapper):
 
 
 def deadlines() -> Iterator[Measurement]:
-    for name in ("Throw", "Waypoints"):
+    for name, pushes in (("Throw", (False, True)), ("Waypoints", (False, True)), ("Courier", (False,))):
         env = MAVPEnv(f"MAVP{name}-v0")
         expert, simulator = make_expert(env), env.simulator.sibling(1)
-        for label, pushed in ((name, False), (f"{name} with a push", True)):
+        for pushed in pushes:
+            label = f"{name} with a push" if pushed else name
             episodes = [
                 fly_episode(env, simulator, Pushed(expert, seed) if pushed else expert, seed).checked()
                 for seed in SEEDS[:20]
