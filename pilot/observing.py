@@ -16,7 +16,7 @@ from mavp_gym.pilot.tracking import Predictions, swaying_boxes
 from mavp_gym.sensing.obstacles import PERSON_SLOT, SLOT
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import read_options
-from mavp_gym.sim.phases import build_phases
+from mavp_gym.sim.phases import build_phases, clip_observation
 from mavp_gym.sim.simulator import OWN_GOAL, Simulator
 from mavp_gym.tasks.base import SUCCESS, Task
 from mavp_gym.world.obstacles import FIXED, OBSTACLE
@@ -91,6 +91,7 @@ def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
         episode.steps += 1
         episode.time = policy_time
         observing(observations.view(named)[0, 0], observations[0], episode, settings, obstacles)
+        clip_observation(observations[0])
         return verdict
 
     return observe

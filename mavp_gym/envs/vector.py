@@ -13,7 +13,7 @@ from mavp_gym.envs.outer_wrappers import OwnLimit
 from mavp_gym.errors import ConfigError
 from mavp_gym.sim.resolve import ConfigSources
 from mavp_gym.sim.seeds import check_seed
-from mavp_gym.sim.simulator import failed_rows, info_columns
+from mavp_gym.sim.simulator import info_columns
 from mavp_gym.sim.snapshot import Snapshot
 
 
@@ -98,7 +98,7 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
             truncated |= episodes["steps"] >= self.max_episode_steps
             episodes["restart"] |= truncated & later
         ended = terminated | truncated
-        failures = self._failure_info(failed_rows(ended, outcomes)) if np.count_nonzero(ended) else {}
+        failures = self._failure_info(ended & ~outcomes["is_success"]) if np.count_nonzero(ended) else {}
         info = _info(outcomes)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             final = np.full(self.num_envs, None, object)
@@ -120,20 +120,14 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
             self._show()
         return observations, outcomes["reward"].copy(), terminated, truncated, info
 
-    def _failure_info(self, rows: np.ndarray) -> dict[str, Any]:
-        """The key `failure` for these rows, nested and masked as in Gymnasium's own vector environments."""
+    def _failure_info(self, failed: np.ndarray) -> dict[str, Any]:
+        """The key `failure` where this mask is true, nested and masked as in Gymnasium's own vector environments."""
+        rows = failed.nonzero()[0]
         if not len(rows):
             return {}
-        mask = np.zeros(self.num_envs, bool)
-        mask[rows] = True
-        failure = {}
-        for key, column in self.simulator.failure_columns(rows).items():
-            failure[key] = (
-                np.empty(self.num_envs, object) if column.dtype == object else np.zeros(self.num_envs)
-            )
-            failure[key][rows] = column
-            failure[f"_{key}"] = mask.copy()
-        return {"failure": failure, "_failure": mask}
+        failure = self.simulator.failure_columns(rows)
+        failure.update(dict.fromkeys(_mask_names(tuple(failure)), failed))
+        return {"failure": failure, "_failure": failed}
 
     def set_goal(self, goals: Any, mask: Any = None) -> np.ndarray:
         """Move the goals of the running episodes, or of those in `mask`, and return the new observations.

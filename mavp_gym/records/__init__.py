@@ -31,10 +31,12 @@ class LoadStatus(TypedRecord):
 class FailureStatus(TypedRecord):
     """`episode.failure`: why the episode has failed, or would if it ended now."""
 
-    cause: int  # an index into `sim.failures.CAUSES`, and then into the task's `causes`
-    breached: bool  # the episode has gone on after a breach
     time: float  # s, at the end of the step in which it happened
-    touch: Touch
+    cause: int  # an index into `sim.failures.CAUSES`, and then into the task's `causes`
+    part: int  # of the vehicle, or -1
+    hit: int  # an obstacle's index, or a negative code of `sim.failures`
+    speed: float  # m/s, the part's, or NaN
+    breached: bool  # the episode has gone on after a breach
 
 
 class Episode(TypedRecord):

@@ -8,7 +8,8 @@ from mavp_gym.compiled.records import Record, Stream
 from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, VELOCITY, Block, Layout
 from mavp_gym.world.obstacles import FIXED, Obstacle, Obstacles
-from mavp_gym.world.shapes import bounding_radius, extent, gap_from_above
+from mavp_gym.world.people import first_person
+from mavp_gym.world.shapes import bounding_radius, extent, gap_from_above, to_world_axes
 
 SLOTS = 8
 SLOT = Layout(position=POSITION, velocity=VELOCITY, size=EXTENT, present=FLAG)  # of a box; or zeros
@@ -24,6 +25,7 @@ FIXED_SLOT = Layout(
 )
 SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
 INDEX_MASK = 2**16 - 1  # the bits of a sorting key that hold an obstacle's index
+LEAST_KEY = 1e-300  # some processors take numbers much below this for zero
 
 
 @jit
@@ -110,8 +112,9 @@ def is_person(slot: Record, person_size: Array | tuple[float, ...]) -> bool:
 
 @inline
 def _enter_key(obstacles: Obstacles, count: int, j: int, distance: float) -> None:
-    """Positive floats are in the order of their bits. A key's last bits are an index, which breaks ties."""
-    obstacles[count].key = int(np.float64(distance).view(np.int64)) & ~INDEX_MASK | j
+    """A key is a distance whose last bits are an index, which breaks ties."""
+    bits = np.float64(max(distance, LEAST_KEY)).view(np.int64)
+    obstacles[count].key = np.int64(bits & ~INDEX_MASK | j).view(np.float64)
 
 
 @inline
@@ -120,10 +123,10 @@ def _take_nearest(obstacles: Obstacles, rank: int, count: int) -> Obstacle:
     key = obstacles[rank].key
     for other in obstacles[rank + 1 : count]:
         key, other.key = min(key, other.key), max(key, other.key)
-    return obstacles[key & INDEX_MASK]
+    return obstacles[np.float64(key).view(np.int64) & INDEX_MASK]
 
 
-@jit
+@inline
 def list_nearest(
     slots: Array, obstacles: Obstacles, origin: Array, detection_range: float, person_size: tuple[float, ...]
 ) -> None:
@@ -150,27 +153,27 @@ def list_nearest(
 
 
 @inline
-def _enter_kind(obstacles: Obstacles, person: bool, origin: Array, detection_range: float) -> int:
-    """Enter the keys of the people, or of the others, that are within range seen from above. Returns how many."""
+def _enter_keys(obstacles: Obstacles, origin: Array, detection_range: float) -> int:
+    """Those of the obstacles that are within range, seen from above. Returns how many."""
     count = 0
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
-        if obstacle.present and obstacle.person == person:
-            # The origin is moved by the estimate's error, in place of the obstacle.
-            x = origin[0] + obstacle.position[0] - obstacle.seen_position[0]
-            y = origin[1] + obstacle.position[1] - obstacle.seen_position[1]
-            distance = abs(gap_from_above(obstacle, (x, y)))
-            _enter_key(obstacles, count, j, distance)
-            count += distance <= detection_range
+        # The origin is moved by the estimate's error, in place of the obstacle.
+        x = origin[0] + obstacle.position[0] - obstacle.seen_position[0]
+        y = origin[1] + obstacle.position[1] - obstacle.seen_position[1]
+        distance = abs(gap_from_above(obstacle, (x, y)))
+        _enter_key(obstacles, count, j, distance)
+        count += obstacle.present & (distance <= detection_range)
     return count
 
 
 @jit
 def list_people(slots: Array, obstacles: Obstacles, origin: Array, detection_range: float) -> None:
     """Fill zeroed PERSON_SLOTs with the people within range, nearest first."""
-    count = _enter_kind(obstacles, True, origin, detection_range)
+    people = obstacles[first_person(obstacles) :]
+    count = _enter_keys(people, origin, detection_range)
     for rank in range(min(count, len(slots))):
-        slot, person = slots[rank], _take_nearest(obstacles, rank, count)
+        slot, person = slots[rank], _take_nearest(people, rank, count)
         copy(slot.position, person.seen_position)
         copy(slot.velocity, person.seen_velocity)
         slot.radius = bounding_radius(person)
@@ -180,13 +183,13 @@ def list_people(slots: Array, obstacles: Obstacles, origin: Array, detection_ran
 @jit
 def list_fixed(slots: Array, obstacles: Obstacles, origin: Array, detection_range: float) -> None:
     """Fill zeroed FIXED_SLOTs with the boxes and cylinders within range, nearest first."""
-    count = _enter_kind(obstacles, False, origin, detection_range)
+    fixed = obstacles[: first_person(obstacles)]
+    count = _enter_keys(fixed, origin, detection_range)
     for rank in range(min(count, len(slots))):
-        slot, obstacle = slots[rank], _take_nearest(obstacles, rank, count)
+        slot, obstacle = slots[rank], _take_nearest(fixed, rank, count)
         copy(slot.position, obstacle.position)
         for axis in range(3):
             slot.size[axis] = 2.0 * (obstacle.half[axis] + (obstacle.girth if axis < 2 else 0.0))
-        slot.heading[0] = obstacle.cosine if obstacle.sine != 0.0 else 1.0
-        slot.heading[1] = obstacle.sine
+        slot.heading[0], slot.heading[1] = to_world_axes(obstacle, 1.0, 0.0)
         slot.cylinder = obstacle.girth > 0.0
         slot.present = 1.0

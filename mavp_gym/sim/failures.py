@@ -9,22 +9,49 @@ import numpy as np
 
 from mavp_gym.compiled.jit import jit
 from mavp_gym.config import EnvConfig
-from mavp_gym.records import Episode, Outcome
+from mavp_gym.records import Episode, FailureStatus, Outcome
 from mavp_gym.tasks.base import COLLISION, FAILURE, NO_CAUSE, Task
 from mavp_gym.vehicles.base import Vehicle
-from mavp_gym.world.contact import ITSELF, NO_PART, ROOM, SIDES
+from mavp_gym.world.contact import ITSELF, NO_PART, ROOM, SIDES, Touch
 
 # A task's own `causes` follow these.
 CAUSES = ("timeout", "task failed", "collision", "out of bounds", "keep-out breach", "speed limit")
 TIMEOUT, TASK_FAILED, COLLIDED, LEFT_ROOM, KEEP_OUT, SPEED_LIMIT, FIRST_OWN_CAUSE = range(len(CAUSES) + 1)
+# What was hit is an obstacle's index, or else one of these. They count down through SIDES, and the vehicle's parts.
+NOTHING = -1
+FIRST_SIDE = -2
+FIRST_PART = FIRST_SIDE - len(SIDES)
 Failure = dict[str, Any]  # `time`, `cause`, `part`, `hit` and `speed`; the last three may be None
 
 
 @jit
+def _note_nothing_touched(failure: FailureStatus) -> None:
+    failure.part = NO_PART
+    failure.hit = NOTHING
+    failure.speed = math.nan
+
+
+@jit
+def _note_touch(failure: FailureStatus, touch: Touch) -> None:
+    if touch.part == NO_PART:
+        _note_nothing_touched(failure)
+        return
+    failure.part = touch.part
+    failure.speed = touch.speed
+    if touch.obstacle == ROOM:
+        failure.hit = FIRST_SIDE - touch.side
+    elif touch.obstacle == ITSELF:
+        failure.hit = FIRST_PART - touch.side
+    else:
+        failure.hit = touch.obstacle
+
+
+@jit
 def clear_failure(episode: Episode) -> None:
+    episode.failure.time = 0.0
     episode.failure.cause = TIMEOUT
     episode.failure.breached = False
-    episode.failure.touch.part = NO_PART
+    _note_nothing_touched(episode.failure)
 
 
 @jit
@@ -34,18 +61,18 @@ def note_failure(outcome: Outcome, episode: Episode, verdict: int) -> None:
     own_cause = FIRST_OWN_CAUSE + episode.cause
     if outcome.collision:
         failure.cause = own_cause if verdict == COLLISION and episode.cause != NO_CAUSE else COLLIDED
-        failure.touch = episode.collision
+        _note_touch(failure, episode.collision)
     elif outcome.out_of_bounds:
         failure.cause = LEFT_ROOM
-        failure.touch = episode.exit
+        _note_touch(failure, episode.exit)
     elif failure.breached:
         return
     elif outcome.breach:
         failure.cause = KEEP_OUT if outcome.keep_out_clearance <= 0.0 else SPEED_LIMIT
-        failure.touch = episode.breach
+        _note_touch(failure, episode.breach)
     elif verdict == FAILURE:
         failure.cause = TASK_FAILED if episode.cause == NO_CAUSE else own_cause
-        failure.touch.part = NO_PART
+        _note_nothing_touched(failure)
     failure.time = episode.time
 
 
@@ -53,44 +80,44 @@ class FailureNames:
     """The words for the numbers in `episode.failure`, under one config."""
 
     def __init__(self, task: Task, config: EnvConfig, n_obstacles: int) -> None:
-        self._name_by_shape = task.name_by_shape(config)
+        self._reordered = task.reorders_obstacles
         obstacles = [*task.name_obstacles(config), *_configured_names(config)]
         obstacles += ["person"] * (n_obstacles - len(obstacles))  # recorded or generated
         self._causes = np.array([*CAUSES, *task.causes], object)
-        # An index of -1 stands for nothing.
-        self._parts = np.array([*_part_names(task.vehicle), None], object)
-        self._hits = np.array([*SIDES, *obstacles, *self._parts], object)
+        # Negative indices count from the end.
+        parts = _part_names(task.vehicle)
+        self._parts = np.array([*parts, None], object)
+        self._hits = np.array([*obstacles, *reversed(parts), *reversed(SIDES), None], object)
 
     @functools.cached_property
     def longest(self) -> int:
         """The number of characters in the longest name."""
         return max(len(name or "") for name in (*self._causes, *self._parts, *self._hits))
 
-    def describe(
-        self, episodes: np.ndarray, obstacles: np.ndarray, rows: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """A column for each key of a `Failure`, for these rows of a batch."""
-        failures = episodes["failure"][rows]
-        touch = failures["touch"]
-        touched = touch["part"] != NO_PART
-        hit = np.where(touch["obstacle"] == ROOM, touch["side"], len(SIDES) + touch["obstacle"])
-        hit = np.where(touch["obstacle"] == ITSELF, touch["side"] - len(self._parts), hit)
-        hits = self._hits.take(np.where(touched, hit, -1))
-        if self._name_by_shape:
-            among = hit_obstacle(failures)
-            hits[among] = self._name_by_shape(obstacles[rows[among], touch["obstacle"][among]]).tolist()
-        return {
-            "time": np.where(failures["cause"] == TIMEOUT, episodes["time"][rows], failures["time"]),
-            "cause": self._causes.take(failures["cause"]),
-            "part": self._parts.take(touch["part"]),
-            "hit": hits,
-            "speed": np.where(touched, touch["speed"], np.nan),
-        }
+    def fill_columns(
+        self, columns: dict[str, np.ndarray], failures: np.ndarray, obstacles: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """Fill these `rows` of `blank_columns`, from a batch's `episode.failure` and obstacles."""
+        hits = failures["hit"][rows]
+        if self._reordered:
+            among = hits >= 0
+            hits[among] = obstacles["template"][rows[among], hits[among]]
+        columns["time"][rows] = failures["time"][rows]
+        columns["cause"][rows] = self._causes[failures["cause"][rows]]
+        columns["part"][rows] = self._parts[failures["part"][rows]]
+        columns["hit"][rows] = self._hits[hits]
+        columns["speed"][rows] = failures["speed"][rows]
 
 
-def hit_obstacle(failures: np.ndarray) -> np.ndarray:
-    """Which of these records of `episode.failure` have an obstacle's index."""
-    return (failures["touch"]["part"] != NO_PART) & (failures["touch"]["obstacle"] >= 0)
+def blank_columns(count: int) -> dict[str, np.ndarray]:
+    """A column for each key of a `Failure`."""
+    return {
+        "time": np.zeros(count),
+        "cause": np.empty(count, object),
+        "part": np.empty(count, object),
+        "hit": np.empty(count, object),
+        "speed": np.zeros(count),
+    }
 
 
 @functools.cache
@@ -105,7 +132,7 @@ def _configured_names(config: EnvConfig) -> Iterator[str]:
 
 
 def split_failures(columns: dict[str, np.ndarray]) -> list[Failure]:
-    """The rows of `FailureNames.describe`, as plain data."""
+    """The rows of a column for each key, as plain data. A speed of NaN becomes None."""
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     failures = [dict(zip(columns, row, strict=True)) for row in rows]
     for failure in failures:

@@ -13,17 +13,27 @@ from mavp_gym.compiled.memory import offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import RecordArray
 from mavp_gym.compiled.uncompiled import uncompiled
+from mavp_gym.records import Settings
 from mavp_gym.sensing.sensor import EXACT
 from mavp_gym.sim.options import no_options
-from mavp_gym.sim.phases import Phases, boundary_contact, build_phases, clear_contact, contact, people
+from mavp_gym.sim.phases import (
+    Phases,
+    boundary_contact,
+    build_phases,
+    clear_contact,
+    clip_observation,
+    contact,
+    people,
+)
 from mavp_gym.sim.records import record_types
-from mavp_gym.sim.reward import describe
+from mavp_gym.sim.reward import describe, measure_swing
 from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
-from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT, Template, TrackPoint
+from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT, Obstacles, Template, TrackPoint
 
 # episodes, obstacles, shared, templates, points. NumPy's types cannot say that the first holds `Episode`s.
 Batch = tuple[Any, Any, Array, RecordArray[Template], RecordArray[TrackPoint]]
+OBSTACLE_BYTES = OBSTACLE.itemsize
 
 
 class Engine:
@@ -72,8 +82,10 @@ class Engine:
                 episode.previous = episode.geometry
                 clear_contact(outcome)
                 contact(outcome, episode, settings, own, 0.0)
+                measure_swing(outcome, episode)
                 describe(outcome, episode)
                 observing(outs[i, 0], observations[i], episode, settings, own)
+                clip_observation(observations[i])
             return status
 
         return self._load_for_rows(reset, np.zeros((1, 1), np.float32), no_options(1))
@@ -162,6 +174,14 @@ def _build_begin_step(phases: Phases) -> Kernel:
     return begin_step
 
 
+@inline
+def _prefetch_obstacles(obstacles: Obstacles, settings: Settings) -> None:
+    """Have them arrive while another episode is worked on. `walk_all` does so for the wanderers."""
+    count = len(obstacles) if settings.people.reactive else len(obstacles) - settings.n_humans
+    if count > 0:
+        prefetch(obstacles[0], 0, count * OBSTACLE_BYTES)
+
+
 def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
     sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
 
@@ -169,17 +189,20 @@ def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
     def end_step(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
         episodes, obstacles, shared, _, _ = batch
         settings, outs = shared[0], observations.view(named)
-        for i in rows:  # a loop of its own, so that its code stays in the processor's cache
+        # Short loops keep their code in the processor's cache, and let it work on several rows at once.
+        for i in rows:
             sensing(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
         for i in rows:
+            measure_swing(outcomes[i], episodes[i])
+        for i in rows:
             scoring(outcomes[i], episodes[i], settings)
-            observing(
-                outs[i, 0],
-                observations[i],
-                episodes[i],
-                settings,
-                obstacles[i, : episodes[i].world.n_obstacles],
-            )
+        for i in rows:
+            if i + LANES < len(episodes):
+                _prefetch_obstacles(obstacles[i + LANES, : episodes[i + LANES].world.n_obstacles], settings)
+            own = obstacles[i, : episodes[i].world.n_obstacles]
+            observing(outs[i, 0], observations[i], episodes[i], settings, own)
+        for i in rows:
+            clip_observation(observations[i])
 
     return end_step
 

@@ -74,7 +74,7 @@ def _make_room(history: Array) -> None:
             history[age, i] = history[age - 1, i]
 
 
-@jit
+@inline
 def people(
     episodes: Array,
     rows: Array,
@@ -99,12 +99,12 @@ def people(
     walk_all(obstacles, rows, first, end, settings.people, settings.tick)
 
 
-@jit
+@inline
 def clear_contact(outcome: Outcome) -> None:
     outcome.clearance = outcome.keep_out_clearance = outcome.speed_margin = FAR
 
 
-@jit
+@inline
 def boundary_contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
@@ -133,7 +133,7 @@ def boundary_contact(
         outcome.speed_margin = min(outcome.speed_margin, found)
 
 
-@jit
+@inline
 def contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
@@ -143,6 +143,12 @@ def contact(
         note_touch(episode.collision, episode.geometry, part, obstacle)
     outcome.clearance = min(outcome.clearance, found)
     boundary_contact(outcome, episode, settings, obstacles, duration)
+
+
+@inline
+def clip_observation(flat: Array) -> None:
+    for i in range(len(flat)):
+        flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
 
 def build_views(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
@@ -257,11 +263,11 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         score(outcome, episode, settings, verdict, remaining - episode.remaining)
         episode.restart = outcome.terminated or outcome.truncated
 
-    @jit
+    @inline
     def observing(
         out: Observation, flat: Array, episode: Episode, settings: Settings, obstacles: Obstacles
     ) -> None:
-        """`flat` is the same memory as `out`."""
+        """`flat` is the same memory as `out`. `clip_observation` must follow."""
         clear(flat)
         observe_vehicle(episode.belief, settings.params, out.vehicle)
         copy(out.recent_actions, episode.history)
@@ -269,8 +275,6 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         out.time = episode.time
         locate(episode.belief, settings.params, episode.seen)
         observe_task(out, episode, settings, obstacles, episode.seen)
-        for i in range(len(flat)):
-            flat[i] = min(max(flat[i], -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
     all_scoring = functools.reduce(with_term, task.reward_terms, scoring)
     follow = _with_self_contact(follow_state) if task.vehicle.n_drones > 1 else follow_state

@@ -2,12 +2,13 @@
 
 import math
 
-from mavp_gym.compiled.jit import Kernel, inline, jit
+from mavp_gym.compiled.angles import angle_from_axis
+from mavp_gym.compiled.jit import Kernel, inline
 from mavp_gym.compiled.records import Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.records import Episode, Outcome, Settings
-from mavp_gym.sim.failures import note_failure
+from mavp_gym.sim.failures import TIMEOUT, note_failure
 from mavp_gym.tasks.base import FAILURE, RUNNING, SHARED_TERMS, SUCCESS, RewardTerm, Task
 
 
@@ -44,17 +45,21 @@ def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
     return scoring_with_term
 
 
-@jit
-def describe(outcome: Outcome, episode: Episode) -> None:
-    """The entries of `info` that also make sense before the first step."""
+@inline
+def measure_swing(outcome: Outcome, episode: Episode) -> None:
     quad, end = episode.bodies.quad_position, episode.bodies.cable_end
-    across, down = math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2), quad[2] - end[2]
-    outcome.swing = math.atan(across / down) if down > 0.0 else math.atan2(across, down)  # which is slower
+    across = math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2)
+    outcome.swing = angle_from_axis(across, quad[2] - end[2])
+
+
+@inline
+def describe(outcome: Outcome, episode: Episode) -> None:
+    """The task's entries of `info`. They also make sense before the first step."""
     outcome.report = episode.report
     outcome.time_to_goal = episode.time if episode.arrival < 0.0 else episode.arrival
 
 
-@jit
+@inline
 def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, progress: float) -> None:
     """Flags and reward, once contact has been checked and `describe` has run."""
     weights, period = settings.reward, settings.clock.period
@@ -65,6 +70,8 @@ def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, 
     if unsafe or verdict == FAILURE:
         note_failure(outcome, episode, verdict)
         episode.failure.breached |= outcome.breach and not settings.terminate_on_breach
+    elif episode.failure.cause == TIMEOUT:
+        episode.failure.time = episode.time
     # Where an episode goes on after a breach, `cost` alone charges for it. The reward is then that of the task.
     completed = verdict == SUCCESS and not crashed
     outcome.is_success = completed and not episode.failure.breached

@@ -1,5 +1,6 @@
 """A batch of episodes. The single environment, the vector one and the SB3 adapter are thin layers over it."""
 
+import functools
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.errors import ConfigError
 from mavp_gym.jobs.threads import check_threads, share_rows
 from mavp_gym.sim import start
-from mavp_gym.sim.failures import Failure, FailureNames, split_failures
+from mavp_gym.sim.failures import Failure, FailureNames, blank_columns, split_failures
 from mavp_gym.sim.kernel import load_engine
 from mavp_gym.sim.options import as_numbers, no_options, read_options, require_in_room
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
@@ -147,7 +148,8 @@ class Simulator:
             asked = read_options(self.task, options, self.count)
             for setup, own in self._setups.split(rows, beginning):
                 require_in_room(self.task, setup.config, asked[own])
-        saved = self.episodes.take(rows), self.obstacles.take(rows, 0)  # faster than indexing, for records
+        episodes, obstacles = _as_bytes(self.episodes), _as_bytes(self.obstacles)
+        saved = episodes[rows], obstacles[rows]
         waiting = self.episodes["restart"].copy()
         self.episodes["restart"] = beginning
         if seeded:
@@ -157,7 +159,7 @@ class Simulator:
             self._reset_rows(self._rows if observe_all else rows, beginning, outcomes, observations, asked)
             self.started, waiting[rows] = True, False
         except ConfigError:
-            self.episodes[rows], self.obstacles[rows] = saved
+            episodes[rows], obstacles[rows] = saved
             raise
         finally:
             self.episodes["restart"] = waiting
@@ -218,19 +220,19 @@ class Simulator:
         return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup, frame)
 
     def failure_columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """Why the episodes of these rows failed, as a column for each key of a `Failure`. Ask before their reset."""
-        columns: dict[str, np.ndarray] = {}
+        """Why the episodes of these rows failed, as a column for each key of a `Failure`. Ask before their reset.
+
+        The columns span the whole batch, and are blank in the other rows.
+        """
+        columns = blank_columns(self.count)
         for setup, own in self._setups.split(rows):
-            described = setup.names.describe(self.episodes, self.obstacles, own)
-            if len(own) == len(rows):
-                return described
-            for key, column in described.items():
-                columns.setdefault(key, np.empty(len(rows), column.dtype))[np.isin(rows, own)] = column
+            setup.names.fill_columns(columns, self.episodes["failure"], self.obstacles, own)
         return columns
 
     def failures(self, rows: Sequence[int] | np.ndarray) -> list[Failure]:
-        """The same, as one for each row."""
-        return split_failures(self.failure_columns(np.asarray(rows, np.intp)))
+        """The same, as one for each of the rows."""
+        rows = np.asarray(rows, np.intp)
+        return split_failures({key: column[rows] for key, column in self.failure_columns(rows).items()})
 
     def _as_sensed(self, observations: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (
@@ -323,6 +325,11 @@ class Simulator:
         return {row: episode_seed(seeds[row]) for row in rows.tolist() if seeds[row] is not None}
 
 
+def _as_bytes(records: np.ndarray) -> np.ndarray:
+    """The same memory, with the same rows. NumPy copies records field by field, which takes longer than a reset."""
+    return records.view(np.uint8).reshape(len(records), -1)
+
+
 @uncompiled
 def _note_collision(episodes: np.ndarray, part: int, obstacle: int) -> None:
     note_touch(episodes[0].collision, episodes[0].geometry, part, obstacle)
@@ -340,12 +347,16 @@ def _load_onboard(count: int) -> "Onboard":
     return Onboard(count)
 
 
+@functools.cache
+def _info_keys(outcome: np.dtype) -> tuple[str, ...]:
+    return (outcome.names or ())[3:-1] + (outcome["report"].names or ())
+
+
 def info_of(outcome: Record) -> tuple[float, bool, bool, dict[str, Any]]:
     """One outcome record as reward, terminated, truncated and `info`."""
     reward, terminated, truncated, *values, report = outcome.item()
-    info = dict(zip(outcome.dtype.names[3:], values, strict=False))
-    info.update(zip(outcome.dtype["report"].names, report, strict=True))
-    return reward, terminated, truncated, info
+    values += report
+    return reward, terminated, truncated, dict(zip(_info_keys(outcome.dtype), values, strict=True))
 
 
 def failed_rows(ended: np.ndarray, outcomes: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from mavp_gym.config import EnvConfig
-from mavp_gym.sim.failures import hit_obstacle
 from mavp_gym.sim.setups import Setup
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import BODIES, Vehicle
@@ -77,7 +76,7 @@ def take_snapshot(
     people = obstacles[obstacles["present"] & obstacles["person"]]
     boxes = obstacles[obstacles["present"] & ~obstacles["person"]]
     sensed = people["seen"] | (setup.config.sensing != "estimated")
-    failure = episode["failure"]
+    hit = episode["failure"]["hit"]
     params = episode["params"]
     flat_params = structured_to_unstructured(np.array([params]))[0]
     rotation, geometry = _build_view(task.vehicle)(episode["state"], flat_params)
@@ -102,7 +101,7 @@ def take_snapshot(
         box_sizes=2 * (boxes["half"] + padding),
         box_headings=np.arcsin(boxes["sine"]),
         box_rounding=np.c_[boxes["girth"], boxes["radius"]],
-        hit_centre=obstacles["position"][failure["touch"]["obstacle"]] if hit_obstacle(failure) else None,
+        hit_centre=obstacles["position"][hit] if hit >= 0 else None,
         state=episode["state"],
         params={name: params[name].copy() for name in params.dtype.names},
         config=setup.config,

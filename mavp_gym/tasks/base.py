@@ -6,7 +6,7 @@ is `episode.task` and `settings.task`.
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
 
@@ -69,6 +69,7 @@ class Task(ABC):
     ranked_by: ClassVar[RankingFigure] = "time_to_goal"  # the figure that decides the score of a success
     # The load may touch the floor and the tops of fixed obstacles. `judge` finds each touch in `episode.load`.
     load_may_rest: ClassVar[bool] = False
+    reorders_obstacles: ClassVar[bool] = False  # whether `draw` moves obstacles to other indices
     goal_body: ClassVar[str] = "quad_position"  # the block of the observation that should reach `goal`
     # the error when `launch` accepts no layout
     unreachable: ClassVar[str] = (
@@ -125,10 +126,6 @@ class Task(ABC):
     def name_obstacles(self, config: Any) -> list[str]:
         """What a failure calls each of the `reserved_obstacles`."""
         return [f"obstacle {index}" for index in range(self.reserved_obstacles(config))]
-
-    def name_by_shape(self, config: Any) -> Callable[[np.ndarray], np.ndarray] | None:
-        """For a task whose `draw` reorders the obstacles: a function from their records to their names."""
-        return None
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Defaults that follow from what the user gave, which still overrides them."""

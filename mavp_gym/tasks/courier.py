@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import copy, distance
+from mavp_gym.compiled.memory import prefetch_following
 from mavp_gym.compiled.records import Bodies, Observation, TypedRecord
 from mavp_gym.compiled.rng import uniform
 from mavp_gym.formats.schema import Section, Size, check
@@ -20,7 +21,7 @@ from mavp_gym.tasks.base import COLLISION, REGION, Task, judge_stay
 from mavp_gym.tasks.courier_config import ON_SURFACE, PLACED_KEYS, CourierConfig
 from mavp_gym.tasks.resting import rest_load
 from mavp_gym.vehicles.quadrotor import Quadrotor
-from mavp_gym.world.building import Building, draw_building, name_pieces
+from mavp_gym.world.building import Building, draw_building
 from mavp_gym.world.motion import draw_point
 from mavp_gym.world.obstacles import Obstacles
 from mavp_gym.world.roadmap import HULL, NO_NODE, Roadmap, build_roadmap, find_route, is_blocked, trace_route
@@ -35,6 +36,7 @@ LEAST_SLACK = 0.01  # m, from which the cable counts as slack
 LIFTED = 0.1  # m above its start, from which the load must touch down there gently too
 RESTING_SPEED = 0.05  # m/s
 CEILING = 3.0  # m, of a generated building
+PREFETCHED_BYTES = 832  # they hold the shapes, or the nodes, of most generated buildings
 HARD, MISPLACED = range(2)  # `Courier.causes`
 
 
@@ -65,6 +67,14 @@ class _Sizes(Section):
 @inline
 def _flat(point: Array) -> Place:
     return point[0], point[1]
+
+
+@inline
+def _prefetch_next_roadmap(episode: Episode) -> None:
+    """A step reads only the start of each long array. The next episode's arrive while this one is judged."""
+    roadmap: Roadmap = episode.task.roadmap
+    prefetch_following(episode, roadmap.shapes[0], 0, PREFETCHED_BYTES)
+    prefetch_following(episode, roadmap.nodes[0], 0, PREFETCHED_BYTES)
 
 
 @jit
@@ -125,6 +135,7 @@ class Courier(Task):
     options = ()
     goal_body = "load_position"
     load_may_rest = True
+    reorders_obstacles = True
     causes = ("hard touch-down", "misplaced touch-down")
     unreachable = (
         "There is no route from the start to the mark: every way is too narrow or too low for this drone "
@@ -167,8 +178,8 @@ class Courier(Task):
     def reserved_obstacles(self, config: CourierConfig) -> int:
         return config.building.most_obstacles if config.building else 0
 
-    def name_by_shape(self, config: CourierConfig) -> Callable[[np.ndarray], np.ndarray] | None:
-        return name_pieces if config.building else None
+    def name_obstacles(self, config: CourierConfig) -> list[str]:
+        return config.building.obstacle_names if config.building else []
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """What the user gives is exact: their scene, their number of people, and their load and cable."""
@@ -227,6 +238,7 @@ class Courier(Task):
         status = episode.load
         memory: CourierMemory = episode.task
         load, velocity = episode.bodies.load_position, episode.bodies.load_velocity
+        _prefetch_next_roadmap(episode)
         _update_route(episode, _flat(episode.bodies.quad_position))
         episode.remaining = math.sqrt(memory.route.length**2 + (load[2] - episode.goal[2]) ** 2)
         episode.report.error = distance(load, episode.goal)

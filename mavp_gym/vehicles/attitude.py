@@ -53,6 +53,13 @@ def slowed(p: Parts) -> Parts:
     return planned
 
 
+def _cosine_and_sine(angle: Expr) -> tuple[Expr, Expr]:
+    """From a tangent, which compiled code works out for eight flights at once. A sine is a call for each flight."""
+    tangent = ca.tan(angle / 2)
+    scale = 2 / (1 + tangent**2)
+    return scale - 1, scale * tangent
+
+
 class AttitudeQuadrotor(TiltingQuadrotor):
     """The thrust is along the body's z axis, and nothing raises it when the drone tilts."""
 
@@ -64,6 +71,10 @@ class AttitudeQuadrotor(TiltingQuadrotor):
 
     def attitude(self, x: Parts) -> Expr:
         return x.autopilot[[0, 2]]
+
+    def orientation(self, x: Parts, p: Parts) -> Expr:
+        (cp, sp), (cr, sr) = map(_cosine_and_sine, ca.vertsplit(self.attitude(x)))
+        return ca.blockcat([[cp, sp * sr, sp * cr], [0, cr, -sr], [-sp, cp * sr, cp * cr]])
 
     def input_map(self, p: Parts) -> tuple[Expr, Expr]:
         """Pitch and roll in rad, and the thrust to command in N. It goes as far up as down."""

@@ -3,7 +3,6 @@
 import math
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from mavp_gym.compiled.jit import Array, inline, jit
@@ -48,22 +47,14 @@ class Building(Section):
     tables: Range[Count] = (0, 2)  # beside those of the load and the mark
 
     @property
+    def obstacle_names(self) -> list[str]:
+        """The kind of each obstacle that `draw_building` may set."""
+        names = ["wall", "wall", "lintel"] * 2 + ["table"] * 2
+        return names + ["shelf"] * self.shelves[1] + ["pillar"] * self.pillars[1] + ["table"] * self.tables[1]
+
+    @property
     def most_obstacles(self) -> int:
-        return WALL_PIECES + 2 + self.shelves[1] + self.pillars[1] + self.tables[1]
-
-
-def name_pieces(obstacles: np.ndarray) -> np.ndarray:
-    """What each of these obstacles of generated buildings is, which its shape tells."""
-    half = obstacles["half"]
-    thin = half[:, :2].min(axis=1) <= WALL_THICKNESS / 2
-    kinds = {
-        "person": obstacles["person"],
-        "pillar": obstacles["girth"] > 0,
-        "lintel": thin & (obstacles["position"][:, 2] > half[:, 2]),
-        "wall": thin,
-        "table": 2 * half[:, 2] <= TABLE_HEIGHT[1],
-    }
-    return np.select(list(kinds.values()), list(kinds), "shelf")
+        return len(self.obstacle_names)
 
 
 @inline

@@ -134,13 +134,20 @@ def _squared_bound(obstacle: Obstacle, x: tuple[float, float], y: tuple[float, f
     return east * east + north * north
 
 
-@jit
+@inline
+def _greatest_speed(obstacle: Obstacle) -> float:
+    """An upper bound, in m/s."""
+    return abs(obstacle.velocity[0]) + abs(obstacle.velocity[1]) + abs(obstacle.velocity[2])
+
+
+@inline
 def sweep(
     obstacles: Array, now: Geometry, before: Geometry, duration: float, flat: bool, margin: float
 ) -> tuple[float, int, int]:
     """The least distance less `margin`, or 0 if it closed on the straight way from `before`, `duration` s ago.
 
     If `flat`, only people count, and heights do not. With a 0 come the indices of the part and the obstacle.
+    It uses each obstacle's `key`.
     """
     moved = 0.0
     for i in range(len(now.bodies)):
@@ -149,19 +156,22 @@ def sweep(
     x, y = _footprint(now, 0), _footprint(now, 1)
     nearest = 0
     least_bound = math.inf
+    fastest = 0.0
     for j in range(len(obstacles)):
-        bound = _squared_bound(obstacles[j], x, y)
-        nearest = j if bound < least_bound else nearest
-        least_bound = min(least_bound, bound)
+        obstacle = obstacles[j]
+        obstacle.key = _squared_bound(obstacle, x, y)
+        nearest = j if obstacle.key < least_bound else nearest
+        least_bound = min(least_bound, obstacle.key)
+        fastest = max(fastest, _greatest_speed(obstacle))
     least = FAR
+    longest_reach = moved + duration * fastest
     for j in range(len(obstacles)):
         obstacle = obstacles[nearest - j]
+        if obstacle.key > (max(least, longest_reach) + margin) ** 2:
+            continue
         if not obstacle.present or (flat and not obstacle.person):
             continue
-        velocity = obstacle.velocity
-        reach = moved + duration * (abs(velocity[0]) + abs(velocity[1]) + abs(velocity[2]))
-        if _squared_bound(obstacle, x, y) > (max(least, reach) + margin) ** 2:
-            continue
+        reach = moved + duration * _greatest_speed(obstacle)
         back = 0.0
         while True:
             found, part = nearest_part(
@@ -179,13 +189,13 @@ def sweep(
     return least, 0, 0
 
 
-@inline
+@jit
 def swept_clearance(obstacles: Array, now: Geometry, before: Geometry, duration: float) -> float:
     """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
     return sweep(obstacles, now, before, duration, False, 0.0)[0]
 
 
-@inline
+@jit
 def keep_out_clearance(
     obstacles: Array, now: Geometry, before: Geometry, duration: float, keep_out: float
 ) -> float:

@@ -43,13 +43,13 @@ _new_detour = local_record(Detour.dtype())
 def reaches_into(obstacle: Obstacle, stature: float) -> bool:
     """Whether someone of this height, in m, can neither walk under it nor step over it."""
     height, half = obstacle.position[2], extent(obstacle, 2)
-    return height - half < stature and height + half > STEP_HEIGHT
+    return (height - half < stature) & (height + half > STEP_HEIGHT)
 
 
 @inline
 def obstructs(obstacle: Obstacle, person: Obstacle) -> bool:
     """Whether it is a wall or furniture that this person must go round."""
-    return obstacle.present and not obstacle.person and reaches_into(obstacle, 2.0 * person.half[2])
+    return obstacle.present & (not obstacle.person) & reaches_into(obstacle, 2.0 * person.half[2])
 
 
 @inline
@@ -66,11 +66,10 @@ def draw_free_place(person: Obstacle, obstacles: Obstacles, world: World) -> tup
     if separation((x, y), (world.goal[0], world.goal[1])) < GOAL_SPACE + ARRIVED:
         return (x, y), False
     for obstacle in obstacles:
-        if obstacle.person or not obstacle.present:
-            continue
         # A lintel is no obstacle to them, but it marks a doorway.
-        lintel = obstacle.position[2] > person.half[2] and min(obstacle.half[0], obstacle.half[1]) < margin
-        if (lintel or obstructs(obstacle, person)) and crosses(obstacle, (x, y), (x, y), margin):
+        lintel = (obstacle.position[2] > person.half[2]) & (min(obstacle.half[0], obstacle.half[1]) < margin)
+        avoided = (obstacle.present & (not obstacle.person) & lintel) | obstructs(obstacle, person)
+        if avoided & crosses(obstacle, (x, y), (x, y), margin):
             return (x, y), False
     return (x, y), True
 
@@ -84,7 +83,7 @@ def _nearest_in_the_way(person: Obstacle, target: Place, obstacles: Obstacles) -
     least = math.inf
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
-        if obstructs(obstacle, person) and crosses(obstacle, here, target, margin):
+        if obstructs(obstacle, person) & crosses(obstacle, here, target, margin):
             distance = gap_from_above(obstacle, here)
             if distance < least:
                 nearest = j

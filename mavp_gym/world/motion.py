@@ -2,7 +2,7 @@
 
 import math
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Record, RecordArray, Stream
 from mavp_gym.compiled.rng import seed_stream, uniform
@@ -127,6 +127,7 @@ def draw_obstacles(
             obstacle.cosine = math.cos(template.heading)
             obstacle.sine = world.flip[0] * world.flip[1] * math.sin(template.heading)
         obstacle.cursor = template.first
+        obstacle.template = j
         copy(obstacle.half, template.half)
         copy(obstacle.position, template.center)
         clear(obstacle.velocity)
@@ -163,7 +164,7 @@ def tracks_leave_room(
     return fine
 
 
-@jit
+@inline
 def begin_moving(tables: Tables, people: People, world: World, time: float, duration: float) -> int:
     """All of `move_obstacles` but the wanderers' walking. They come last, and it returns the first one's index."""
     obstacles, templates, points = tables

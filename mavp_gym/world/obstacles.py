@@ -44,8 +44,9 @@ class Obstacle(Shape):
     seen_position: Annotated[Array, 3]  # m
     seen_velocity: Annotated[Array, 3]  # m/s
     covariance: Annotated[Array, 3]  # position, cross and velocity terms, the same on each axis
-    key: int  # working space, in which the lists of the nearest are sorted
+    key: float  # working space, in which the nearest obstacles are found
     errand: Errand
+    template: Annotated[int, np.int32]  # the index that it was drawn at, from which a task may move it
 
 
 class Template(TypedRecord):

@@ -208,7 +208,7 @@ def _may_come_close(person: Obstacle, other: Obstacle) -> bool:
     return (square < limit) | (closing & (square < NOTICE_RANGE**2 + 1e-3))
 
 
-@jit
+@inline
 def sidestep(index: int, obstacles: Obstacles) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
     person, pair = obstacles[index], _new_work()

@@ -103,16 +103,18 @@ def place_reactive(
     if uniform(world.stream, 0.0, 1.0) < people.give_way_chance:
         errand.reaction_time = uniform(world.stream, people.reaction_time[0], people.reaction_time[1])
     errand.alerted = errand.elbow_room = 0.0
+    first = first_person(obstacles[:index])
+    furniture = obstacles[:first]
     for _ in range(200):
-        place, free = draw_free_place(person, obstacles, world)
+        place, free = draw_free_place(person, furniture, world)
         person.position[0], person.position[1] = place
-        for other in obstacles:
-            if other.present and other.person:
+        for other in obstacles[first:index]:  # the later ones have no place yet
+            if other.present:
                 apart = separation(place, _flat(other.position))
                 free &= apart > bounding_radius(person) + bounding_radius(other) + ARRIVED
         space, away, _, _ = _find_vehicle(person, geometry, keep_out)
         if free and space > START_SPACE:
-            begin_errand(person, obstacles, world, (0.0, 0.0))
+            begin_errand(person, furniture, world, (0.0, 0.0))
             _, ahead = _length_and_direction(_plus(_flat(person.anchor), -1.0, place))
             allowed = (space - STOP_SPACE) / STOPPING_TIME
             velocity = _limit(_scaled(person.pace, ahead), away, allowed, False)
@@ -139,7 +141,7 @@ def _closest_approach(offset: Vector, velocity: Vector) -> tuple[float, Vector]:
     return time, _plus(offset, time, velocity)
 
 
-@jit
+@inline
 def _react(person: Obstacle, wish: Vector, vehicle: Sighting, duration: float) -> Vector:
     """The velocity that a person wishes for, once they have minded the vehicle."""
     errand = person.errand

@@ -13,8 +13,10 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import RecordArray, TypedRecord
 from mavp_gym.world.obstacles import Obstacle, Obstacles, Single
+from mavp_gym.world.outlines import Outlines, crosses_any, pack_outlines
 from mavp_gym.world.shapes import (
     CORNER_DIRECTIONS,
     CORNER_REACH,
@@ -65,7 +67,9 @@ class Roadmap(TypedRecord):
     cruise: float  # m, its height in the open
     ceiling: float  # m, its greatest height
     ends: Annotated[Array, int, 3]  # of the shapes of each role, which are stored in the order of the roles
+    n_outlines: int
     n_nodes: int
+    outlines: Annotated[RecordArray[Outlines], MAX_OBSTACLES // LANES]  # of the shapes that block
     shapes: Annotated[RecordArray[Shape], MAX_OBSTACLES]
     nodes: Annotated[RecordArray[Node], 2 + CORNERS * MAX_OBSTACLES]  # in the order of `remaining`
 
@@ -133,17 +137,13 @@ def _sort_obstacles(roadmap: Roadmap, obstacles: Obstacles) -> None:
                 shape.cosine, shape.sine = obstacle.cosine, obstacle.sine
                 count += 1
         roadmap.ends[role] = count
+    roadmap.n_outlines = pack_outlines(roadmap.outlines, roadmap.shapes[: roadmap.ends[BLOCKS]])
 
 
 @inline
-def _blocker(roadmap: Roadmap, a: Place, b: Place, margin: float, suspect: int) -> int:
-    """The index of a shape that blocks the line from `a` to `b`, or -1. It tries `suspect` first."""
-    count = roadmap.ends[BLOCKS]
-    for i in range(count):
-        j = suspect + i if suspect + i < count else suspect + i - count
-        if crosses(roadmap.shapes[j], a, b, margin):
-            return j
-    return -1
+def _is_clear(roadmap: Roadmap, a: Place, b: Place, margin: float) -> bool:
+    """Whether the line from `a` to `b` keeps this margin from all that blocks."""
+    return not crosses_any(roadmap.outlines[: roadmap.n_outlines], a, b, margin)
 
 
 @inline
@@ -155,15 +155,14 @@ def _grazes(node: Node, dx: float, dy: float, limit: float) -> bool:
 def _leave_margins(roadmap: Roadmap, place: Place) -> tuple[Place, float]:
     """The place, moved out of the margins where there is room. Also a margin that lines from it can keep."""
     margin = roadmap.reach
-    for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
-        if crosses(shape, place, place, roadmap.reach):
-            depth = max(roadmap.reach - gap_from_above(shape, place), 0.0)
-            x, y = outwards(shape, place)
-            place = place[0] + depth * x, place[1] + depth * y
-            margin = 0.0
-    if margin == 0.0:
-        margin = roadmap.reach
-        for shape in roadmap.shapes[: roadmap.ends[BLOCKS]]:
+    if not _is_clear(roadmap, place, place, roadmap.reach):
+        blocking = roadmap.shapes[: roadmap.ends[BLOCKS]]
+        for shape in blocking:
+            if crosses(shape, place, place, roadmap.reach):
+                depth = max(roadmap.reach - gap_from_above(shape, place), 0.0)
+                x, y = outwards(shape, place)
+                place = place[0] + depth * x, place[1] + depth * y
+        for shape in blocking:
             margin = min(margin, gap_from_above(shape, place))
     return place, margin / CORNER_REACH - TOLERANCE
 
@@ -185,7 +184,7 @@ def _add_corners(roadmap: Roadmap, room: Array) -> None:
         for k in range(CORNERS):
             place = corner(shape, k, reach)
             inside = abs(place[0]) <= room[0] / 2.0 - reach and abs(place[1]) <= room[1] / 2.0 - reach
-            if inside and _blocker(roadmap, place, place, reach - TOLERANCE, 0) < 0:
+            if inside and _is_clear(roadmap, place, place, reach - TOLERANCE):
                 direction = to_world_axes(shape, CORNER_DIRECTIONS[k, 0], CORNER_DIRECTIONS[k, 1])
                 _add_node(roadmap, place, direction, math.inf, NO_NODE)
 
@@ -204,7 +203,6 @@ def _swap(a: Node, b: Node) -> None:
 def _search(roadmap: Roadmap, first_margin: float) -> None:
     """Dijkstra's search from NEAR_GOAL. It sorts the nodes, and drops those from which there is no route."""
     nodes = roadmap.nodes
-    suspect = 0
     for settled in range(NEAR_GOAL, roadmap.n_nodes):
         node = nodes[settled]
         here = _place(node)
@@ -216,12 +214,9 @@ def _search(roadmap: Roadmap, first_margin: float) -> None:
             dx, dy = other.x - here[0], other.y - here[1]
             if _grazes(node, dx, dy, GRAZING) & _grazes(other, dx, dy, GRAZING) or settled == NEAR_GOAL:
                 remaining = node.remaining + math.sqrt(dx * dx + dy * dy)
-                if remaining < other.remaining:
-                    blocker = _blocker(roadmap, here, _place(other), margin, suspect)
-                    suspect = max(blocker, 0)
-                    if blocker < 0:
-                        other.remaining = remaining
-                        other.next = settled
+                if remaining < other.remaining and _is_clear(roadmap, here, _place(other), margin):
+                    other.remaining = remaining
+                    other.next = settled
             if other.remaining < least:
                 nearest = j
                 least = other.remaining
@@ -284,10 +279,9 @@ def find_route(roadmap: Roadmap, place: Place, guess: int = NO_NODE) -> tuple[Pl
     start, margin = _leave_margins(roadmap, place)
     first = NO_NODE
     least = math.inf
-    if guess != NO_NODE and _blocker(roadmap, start, _place(roadmap.nodes[guess]), margin, 0) < 0:
+    if guess != NO_NODE and _is_clear(roadmap, start, _place(roadmap.nodes[guess]), margin):
         first = guess
         least = roadmap.nodes[guess].remaining + separation(start, _place(roadmap.nodes[guess]))
-    suspect = 0
     for j in range(NEAR_GOAL, roadmap.n_nodes):
         node = roadmap.nodes[j]
         if node.remaining >= least:
@@ -296,13 +290,10 @@ def find_route(roadmap: Roadmap, place: Place, guess: int = NO_NODE) -> tuple[Pl
         square = dx * dx + dy * dy
         # A start in the corner of an octagon grazes nothing near it, so the test is looser here.
         promising = (square < (least - node.remaining) ** 2) & (j != first)
-        if promising & (_grazes(node, dx, dy, 2.0 * GRAZING) | (square < roadmap.reach**2)):
-            blocker = _blocker(roadmap, start, _place(node), margin, suspect)
-            if blocker < 0:
-                first = j
-                least = node.remaining + math.sqrt(square)
-            else:
-                suspect = blocker
+        promising &= _grazes(node, dx, dy, 2.0 * GRAZING) | (square < roadmap.reach**2)
+        if promising and _is_clear(roadmap, start, _place(node), margin):
+            first = j
+            least = node.remaining + math.sqrt(square)
     return start, first, least
 
 
@@ -338,16 +329,19 @@ def trace_route(points: Array, roadmap: Roadmap, start: Place, first: int, spaci
     """
     here = start
     following = first
-    for point in points:
-        left = spacing
-        while following != NO_NODE:
-            node = roadmap.nodes[following]
-            way = separation(here, _place(node))
-            if way > left:
-                here = here[0] + left / way * (node.x - here[0]), here[1] + left / way * (node.y - here[1])
-                break
-            left -= way
-            here = _place(node)
-            following = node.next
+    count = 0
+    covered = 0.0  # m from the start to `here`
+    while following != NO_NODE and count < len(points):
+        node = roadmap.nodes[following]
+        way = separation(here, _place(node))
+        while count < len(points) and (count + 1) * spacing < covered + way:
+            share = ((count + 1) * spacing - covered) / way
+            points[count, 0] = here[0] + share * (node.x - here[0])
+            points[count, 1] = here[1] + share * (node.y - here[1])
+            count += 1
+        covered += way
+        here = _place(node)
+        following = node.next
+    for point in points[count:]:
         point[0], point[1] = here
     _set_heights(points, roadmap, spacing * (len(points) - 1))

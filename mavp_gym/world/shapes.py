@@ -19,6 +19,8 @@ from mavp_gym.compiled.records import TypedRecord
 GOLDEN_RATIO = (math.sqrt(5.0) - 1.0) / 2.0
 Point = tuple[float, float, float]
 Place = tuple[float, float]  # x and y
+# A shape from above: its centre, the cosine and sine of its heading, half its length and width, and what widens it.
+Outline = tuple[float, float, float, float, float, float, float]
 
 # Seen from above, an obstacle and a margin round it fit in an octagon. Routes lead along its corners.
 CORNERS = 8
@@ -40,15 +42,18 @@ class Shape(TypedRecord):
 
 @inline
 def _cosine(obstacle: Shape) -> float:
-    """A record of zeros is not turned."""
-    cosine = obstacle.cosine  # read in either case, so that no branch is compiled
-    return cosine if obstacle.sine != 0.0 else 1.0
+    """A record of zeros is not turned. No true cosine is below this bound, and it takes no branch."""
+    return max(obstacle.cosine, 1.0 - abs(obstacle.sine))
+
+
+@inline
+def _turn_back(cosine: float, sine: float, x: float, y: float) -> Place:
+    return cosine * x + sine * y, cosine * y - sine * x
 
 
 @inline
 def _to_own_axes(obstacle: Shape, x: float, y: float) -> Place:
-    cosine = _cosine(obstacle)
-    return cosine * x + obstacle.sine * y, cosine * y - obstacle.sine * x
+    return _turn_back(_cosine(obstacle), obstacle.sine, x, y)
 
 
 @inline
@@ -139,7 +144,7 @@ def extent(obstacle: Shape, axis: int) -> float:
     half = obstacle.half[axis]
     if axis == 2:
         return half + obstacle.radius
-    if obstacle.sine != 0.0:
+    if obstacle.sine != 0.0:  # in most scenes nothing is turned
         half = abs(obstacle.cosine) * half + abs(obstacle.sine) * obstacle.half[1 - axis]
     return half + obstacle.radius + obstacle.girth
 
@@ -190,15 +195,25 @@ def _both_beyond(a: float, b: float, limit: float) -> bool:
 
 
 @inline
-def crosses(obstacle: Shape, a: Place, b: Place, margin: float) -> bool:
-    """Whether the line between two places in the room comes within `margin` of an obstacle, seen from above.
+def outline_of(obstacle: Shape) -> Outline:
+    centre, half = obstacle.position, obstacle.half
+    rounding = obstacle.girth + obstacle.radius
+    return centre[0], centre[1], _cosine(obstacle), obstacle.sine, half[0], half[1], rounding
 
-    It looks for a separating axis, and so also counts some lines that end in the corners of the octagon.
-    """
-    ax, ay = _to_own_axes(obstacle, a[0] - obstacle.position[0], a[1] - obstacle.position[1])
-    bx, by = _to_own_axes(obstacle, b[0] - obstacle.position[0], b[1] - obstacle.position[1])
-    length, width = obstacle.half[0], obstacle.half[1]
-    reach = margin + obstacle.girth + obstacle.radius
+
+@inline
+def crosses(obstacle: Shape, a: Place, b: Place, margin: float) -> bool:
+    """Whether the line between two places in the room comes within `margin` of an obstacle, seen from above."""
+    return crosses_outline(outline_of(obstacle), a, b, margin)
+
+
+@inline
+def crosses_outline(outline: Outline, a: Place, b: Place, margin: float) -> bool:
+    """It looks for a separating axis, and so also counts some lines that end in the corners of the octagon."""
+    x, y, cosine, sine, length, width, rounding = outline
+    ax, ay = _turn_back(cosine, sine, a[0] - x, a[1] - y)
+    bx, by = _turn_back(cosine, sine, b[0] - x, b[1] - y)
+    reach = margin + rounding
     diagonal = length + width + math.sqrt(2.0) * reach
     dx, dy = bx - ax, by - ay
     beside = abs(ax * dy - ay * dx) - length * abs(dy) - width * abs(dx)  # times the line's length

@@ -8,7 +8,7 @@ from mavp_gym.world.config import SpeedLimit
 from mavp_gym.world.contact import CABLE_RADIUS, FAR
 from mavp_gym.world.obstacles import Obstacles
 from mavp_gym.world.people import first_person
-from mavp_gym.world.shapes import Place, gap_from_above, separation
+from mavp_gym.world.shapes import Place, Point, gap_from_above, separation
 
 CABLE_PIECES = 8  # a cable is checked where these meet
 
@@ -20,23 +20,25 @@ def allowed_speed(limit: SpeedLimit, distance: float) -> float:
 
 
 @inline
-def _point_margin(
-    people: Obstacles, place: Place, width: float, velocity: tuple[float, float, float], limit: SpeedLimit
-) -> tuple[float, int]:
+def _nearest_person(people: Obstacles, place: Place) -> tuple[float, int]:
+    """The distance to their surface, seen from above, and their index. It is infinite if nobody is there."""
     nearest = 0
     least = math.inf
     for j in range(len(people)):
-        distance = gap_from_above(people[j], place) - width if people[j].present else math.inf
+        distance = gap_from_above(people[j], place) if people[j].present else math.inf
         nearest = j if distance < least else nearest
         least = min(least, distance)
-    if least == math.inf:
-        return FAR, 0
-    speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
-    return allowed_speed(limit, max(least, 0.0)) - speed, nearest
+    return least, nearest
 
 
 @inline
-def _blend(a: Array, b: Array, share: float) -> tuple[float, float, float]:
+def _margin(limit: SpeedLimit, distance: float, velocity: Array | Point) -> float:
+    speed = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2)
+    return allowed_speed(limit, max(distance, 0.0)) - speed
+
+
+@inline
+def _blend(a: Array, b: Array, share: float) -> Point:
     return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
 
 
@@ -58,9 +60,10 @@ def speed_margin(obstacles: Obstacles, geometry: Geometry, limit: SpeedLimit) ->
     people = obstacles[first:]
     for i in range(len(bodies)):
         body = bodies[i]
-        place = body.position[0], body.position[1]
-        velocity = body.velocity[0], body.velocity[1], body.velocity[2]
-        margin, person = _point_margin(people, place, body.girth + body.radius, velocity, limit)
+        distance, person = _nearest_person(people, (body.position[0], body.position[1]))
+        if distance == math.inf:
+            return least
+        margin = _margin(limit, distance - body.girth - body.radius, body.velocity)
         if margin < least[0]:
             least = margin, i, first + person
     for j in range(len(geometry.cables)):
@@ -68,10 +71,15 @@ def speed_margin(obstacles: Obstacles, geometry: Geometry, limit: SpeedLimit) ->
         offset = separation((top.position[0], top.position[1]), (bottom.position[0], bottom.position[1]))
         if offset <= top.girth:  # it hangs under the drone, and one of its bodies breaks the limit first
             continue
-        for piece in range(1, CABLE_PIECES):
-            place = _blend(top.position, bottom.position, piece / CABLE_PIECES)[:2]
+        distance = -math.inf
+        for piece in range(CABLE_PIECES - 1, 0, -1):
             velocity = _blend(top.velocity, bottom.velocity, piece / CABLE_PIECES)
-            margin, person = _point_margin(people, place, CABLE_RADIUS, velocity, limit)
+            distance -= offset / CABLE_PIECES  # nobody is nearer than this
+            if _margin(limit, distance - CABLE_RADIUS, velocity) >= least[0]:
+                continue
+            place = _blend(top.position, bottom.position, piece / CABLE_PIECES)[:2]
+            distance, person = _nearest_person(people, place)
+            margin = _margin(limit, distance - CABLE_RADIUS, velocity)
             if margin < least[0]:
                 least = margin, len(bodies) + j, first + person
     return least

@@ -3,7 +3,7 @@
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.world.contact import LEVEL, ROOM
 from mavp_gym.world.obstacles import FIXED
-from mavp_gym.world.shapes import extent, gap
+from mavp_gym.world.shapes import extent, gap, gap_from_above
 
 
 @jit
@@ -12,11 +12,12 @@ def surface_under(obstacles: Array, x: float, y: float, z: float) -> tuple[float
     height, index = 0.0, ROOM
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
-        if not obstacle.present or obstacle.kind != FIXED or obstacle.person:
-            continue
         half_height = extent(obstacle, 2)
         top = obstacle.position[2] + half_height
-        on_top = (x - obstacle.position[0], y - obstacle.position[1], half_height)
-        if height < top <= z and gap(obstacle, on_top, 0.0, 0.0) <= LEVEL:
-            height, index = top, j
+        # One branch that is seldom taken costs less than several that are mispredicted.
+        fixed = obstacle.present & (obstacle.kind == FIXED) & (not obstacle.person)
+        if fixed & (gap_from_above(obstacle, (x, y)) <= LEVEL) & (height < top) & (top <= z):
+            on_top = (x - obstacle.position[0], y - obstacle.position[1], half_height)
+            if gap(obstacle, on_top, 0.0, 0.0) <= LEVEL:  # the edge may be rounded
+                height, index = top, j
     return height, index
