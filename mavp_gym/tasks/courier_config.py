@@ -4,6 +4,7 @@ import itertools
 import math
 from typing import Annotated, Any, Self
 
+import numpy as np
 import pydantic
 from pydantic import Field
 
@@ -11,7 +12,7 @@ from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.config import EnvConfig
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.vehicles.quadrotor import QuadrotorConfig
-from mavp_gym.world.building import Building
+from mavp_gym.world.building import TABLE_HEIGHT, Building
 from mavp_gym.world.config import Region
 from mavp_gym.world.contact import ROOM, hanging_clearance
 from mavp_gym.world.passage import require_passage
@@ -20,6 +21,7 @@ from mavp_gym.world.scene import fixed_obstacles
 from mavp_gym.world.surfaces import surface_under
 
 ON_SURFACE = 0.1  # m; a start or a mark this near the height of a surface is on it
+FOOTING = 0.5  # the share of the load's radius for which the mark's surface must reach in all directions
 PLACED_KEYS = ("start", "goal", "boxes", "cylinders", "walkers", "tracks")  # these take a building's place
 
 
@@ -53,6 +55,12 @@ class CourierConfig(EnvConfig):
             raise ValueError(f"{placed[0]} cannot be placed in a generated building: set building to null")
         if building.length[1] > self.room[0] or building.width[1] > self.room[1]:
             raise ValueError(f"room is {list(self.room)}, and must hold the largest building")
+        hanging = sum(self.largest(size) for size in ("quad_half_height", "cable_length", "load_radius"))
+        if TABLE_HEIGHT[0] + hanging >= self.room[2]:
+            raise ValueError(
+                f"the drone and its hanging load are {hanging:.3g} m tall, and cannot work at a table of "
+                f"{TABLE_HEIGHT[0]:g} m under a ceiling of {self.room[2]:g} m: shorten cable_length, or raise room"
+            )
         if not self.people.reactive and self.n_humans:
             raise ValueError(
                 "people.reactive must be true in a generated building, or they would cross its walls"
@@ -87,6 +95,9 @@ class CourierConfig(EnvConfig):
         if z - height > ON_SURFACE:
             surface = "the floor" if index == ROOM else f"the top of {names[index]!r}"
             raise ValueError(f"{problem}: the surface under it is {surface}, at a height of {height:g} m")
+        reach = FOOTING * self.largest("load_radius")
+        if name == "goal" and not _is_level(obstacles, (x, y, height), reach):
+            raise ValueError(f"{problem}: it is within {reach:.2g} m of the edge of {names[index]!r}")
         sizes = ("cable_length", "load_radius", "quad_radius", "quad_half_height")
         largest: Any = self.vehicle.model_copy(update={size: self.largest(size) for size in sizes})
         load = (x, y, height + largest.load_radius + 1e-3)
@@ -95,3 +106,13 @@ class CourierConfig(EnvConfig):
         for j, obstacle_name in enumerate(names):
             if uncompiled(lambda one: hanging_clearance(one[0], drone, largest))(obstacles[j : j + 1]) <= 0:
                 raise ValueError(f"{problem}: the load, or the drone above it, would touch {obstacle_name!r}")
+
+
+def _is_level(obstacles: np.ndarray, point: tuple[float, float, float], reach: float) -> bool:
+    """Whether the surface at a point drops nowhere at `reach` m from it. Two tables may share it."""
+    x, y, height = point
+    for angle in np.linspace(0, math.tau, 8, endpoint=False):
+        beside = x + reach * math.cos(angle), y + reach * math.sin(angle), height + ON_SURFACE
+        if uncompiled(surface_under)(obstacles, *beside)[0] < height - ON_SURFACE:
+            return False
+    return True

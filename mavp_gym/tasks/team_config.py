@@ -10,7 +10,7 @@ from pydantic import Field
 from mavp_gym.formats.schema import Extent, Section
 from mavp_gym.tasks.delivery import DeliveryConfig
 from mavp_gym.vehicles.team import TeamConfig, stations, team_of
-from mavp_gym.world.config import Spread
+from mavp_gym.world.config import Box, Spread
 from mavp_gym.world.passage import require_passage
 
 LEAST_GAP = 0.02  # m that must be left on each side of a drone, in the opening and in the resting formation
@@ -24,6 +24,18 @@ class Wall(Section):
     thickness: Extent = 0.1  # m
     # each episode shifts the wall in x, and its opening in y, by up to this much
     jitter: tuple[Spread, Spread] = (0.5, 1.0)
+
+    def halves(self, room: tuple[float, float, float]) -> dict[str, Box]:
+        """As boxes, which reach beyond the room's sides so that no shift leaves a gap there."""
+        _, width, height = room
+        return {
+            f"the wall's {name} half": Box(
+                center=(0, side * (self.opening + width) / 2, height / 2),
+                size=(self.thickness, width, height),
+                jitter=(*self.jitter, 0),
+            )
+            for name, side in (("south", -1), ("north", 1))
+        }
 
 
 class TeamDeliveryConfig(DeliveryConfig):
@@ -101,6 +113,9 @@ class TeamDeliveryConfig(DeliveryConfig):
             raise ValueError(
                 f"wall.jitter puts the wall beyond the end of the room, which is {self.room[0]:g} m long"
             )
+        if self.furniture or self.walkers:  # which may stand in the opening
+            scene = self.model_copy(update={"boxes": self.boxes | self.wall.halves(self.room)})
+            require_passage(scene, self.start, self.goal, radius, self.goal_radius, walls_alone=True)
         return self
 
     @property

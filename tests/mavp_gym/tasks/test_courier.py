@@ -10,6 +10,7 @@ from tests.mavp_gym.world.plain_geometry import from_above, to_obstacles, to_peo
 
 ID = "MAVPCourier-v0"
 TABLE = {"center": [1, 0, 0.375], "size": [1, 1, 0.75], "heading_deg": 30}
+POST = {"center": [3, 0, 0.4], "radius": 0.01, "height": 0.8}
 OWN = {"room": [8, 5, 3], "start": [-1.5, 0, 0], "goal": [1, 0, 0.75], "boxes": {"table": TABLE}}
 FLOOR = {"room": [8, 5, 3], "start": [-1, 0, 0], "goal": [1, 0, 0]}
 
@@ -297,6 +298,7 @@ def test_a_saved_config_gives_the_same_episodes():
         ({"goal": [3, 0, 0.75]}, "the surface under it is the floor"),
         ({"goal": [1, 0, 0]}, "would touch 'table'"),
         ({"goal": [3.9, 0, 0]}, "through a wall"),
+        ({"goal": [3, 0, 0.8], "cylinders": {"post": POST}}, "of the edge of 'post'"),
         ({"goal": None}, "needs both start"),
         ({"goal": [-1.4, 0, 0]}, "twice goal_radius"),
         ({"walkers": {"guard": {"path": [[3, 0.3]]}}, "goal": [3, 0, 0]}, "cover the goal"),
@@ -308,3 +310,16 @@ def test_a_saved_config_gives_the_same_episodes():
 def test_an_impossible_scene_gets_a_clear_error(change, message):
     with pytest.raises(mavp_gym.ConfigError, match=message):
         gym.make(ID, **OWN | change).reset(seed=0)
+
+
+def test_a_mark_may_lie_where_two_tables_meet():
+    tables = [{"center": [x, 0, 0.4], "size": [1, 1, 0.8]} for x in (1.5, 2.5)]
+    env = gym.make(ID, room=[8, 6, 3], start=[-2, 0, 0], goal=[2, 0, 0.8], boxes=tables)
+    env.reset(seed=0)
+    assert env.unwrapped.snapshot().goal[2] == pytest.approx(0.84)
+
+
+@pytest.mark.parametrize("keys", [{"room": [10, 6, 1.2]}, {"vehicle": {"cable_length": 2.5}}])
+def test_a_vehicle_that_is_too_tall_for_any_building_is_refused(keys):
+    with pytest.raises(mavp_gym.ConfigError, match="cannot work at a table"):
+        gym.make(ID, **keys)

@@ -55,6 +55,13 @@ def test_the_load_of_two_is_too_heavy_for_one_crazyflie():
         resolve("MAVPDeliveryCrazyflie-v0", None, {"vehicle": {"load_mass": lightest}})
 
 
+FIXED_WALL = {"wall": {"jitter": [0, 0]}}
+
+
+def cupboard(y):
+    return {"center": [0.35, y, 1.3], "size": [0.6, 1, 2.6]}
+
+
 def own_wall(opening):
     halves = [{"center": [0, side * (1 + opening / 2), 1.3], "size": [0.1, 2, 2.6]} for side in (1, -1)]
     return {"wall": None, "boxes": halves}
@@ -72,6 +79,8 @@ def own_wall(opening):
         ({"vehicle": {"formation_deg": 5}}, "would rest only"),
         ({"wall": {"opening": 0.15}}, "cannot pass the opening: wall.opening is 0.15 m"),
         (own_wall(0.1), "close the way to the goal"),
+        (FIXED_WALL | {"boxes": {"cupboard": cupboard(0)}}, "cupboard.* close the way to the goal"),
+        (FIXED_WALL | {"walkers": {"guard": {"path": [[0.3, 0]]}}}, "guard.* close the way to the goal"),
         ({"wall": {"opening": 3}}, "outside the room"),
         ({"start": [-3, 1.7, 1.5]}, "puts the drone .* through a wall"),
         ({"goal": [3, 1.7, 0.5]}, "puts the drone .* through a wall"),
@@ -85,6 +94,11 @@ def test_what_a_team_cannot_do_is_refused(keys, cause):
 
 def test_a_wall_of_ones_own_with_room_to_pass_is_accepted():
     assert len(resolve(ID, None, own_wall(0.5))[1].boxes) == 2
+
+
+def test_a_box_beside_the_narrowest_opening_is_accepted():
+    keys = {"wall": {"opening": 0.181, "jitter": [0, 0]}, "boxes": [cupboard(1)]}
+    assert len(resolve(ID, None, keys)[1].boxes) == 1
 
 
 def test_the_number_of_drones_is_fixed_and_no_other_id_takes_a_team():
