@@ -22,7 +22,7 @@ FIGURES = (  # the heading, the summary's key, a factor and the decimals
     ("unsafe %", "unsafe_rate", 100, 1),
     ("collisions %", "collision_rate", 100, 1),
     ("left room %", "out_of_bounds_rate", 100, 1),
-    ("keep-out breaches %", "breach_rate", 100, 1),
+    ("breaches %", "breach_rate", 100, 1),
     ("timeouts %", "timeout_rate", 100, 1),
     ("task failed %", "failure_rate", 100, 1),
     ("time to goal s", "time_to_goal_median", 1, 2),
@@ -39,9 +39,9 @@ FIGURES = (  # the heading, the summary's key, a factor and the decimals
 )
 NOTE = (
     "In parentheses: 95% confidence intervals. The score is the mean of -4 for an unsafe ending, 0.5 to 1 for a "
-    "success, by its time or error, and 0 for any other. Unsafe is a collision, leaving the room or a keep-out breach. "
-    "Time to goal (of the successes), each episode's least distances and decision time are medians; "
-    "the other figures are means over the episodes."
+    "success, by its time or error, and 0 for any other. Unsafe is a collision, leaving the room, or a breach of "
+    "the keep-out or the speed limit. Time to goal (of the successes), each episode's least distances and decision "
+    "time are medians; the other figures are means over the episodes."
 )
 CAUSES_TITLE = "Why episodes failed"
 CAUSES_COLUMNS = ("policy", "cause", "part", "hit", "episodes", "median speed m/s", "first seed")
