@@ -16,6 +16,7 @@ from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.per_drone import NEIGHBOUR, SLOTS
 from mavp_gym.vehicles.base import GRAVITY, Parts
+from mavp_gym.vehicles.team import TeamConfig
 
 BLOCKS = frozenset({"cable_length", "slack", "station", "neighbours", "opening", "opening_width"})
 REACTION_TIME = 0.4  # s after which the offset from the opening is also shown
@@ -27,6 +28,7 @@ def drone_wind_rows(env: BaseEnv, memory: Memory, parts: Parts, recalled: np.nda
     The cable is taken to carry an even share of the nominal load, at the resting formation's height.
     """
     vehicle = env.config.vehicle
+    assert isinstance(vehicle, TeamConfig)
     slowest = int(memory.time_constants.argmax())
     time_constant = float(memory.time_constants[slowest])
     share = vehicle.load_mass / env.task.vehicle.n_drones

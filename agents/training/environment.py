@@ -95,6 +95,7 @@ class TrainingEnv(WholeBatch):
     """
 
     observation_space: spaces.Box
+    observations: np.ndarray
     seen: Seen
 
     def __init__(

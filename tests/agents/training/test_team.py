@@ -6,6 +6,7 @@ import onnx
 import pytest
 import torch
 
+import mavp_gym
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.datasets.demonstrations import Demonstrations
@@ -87,6 +88,19 @@ def test_drones_that_ask_in_turn_get_the_teams_actions(path, n_drones):
     in_turn = actions_along(policy, split_by_drone(observations, n_drones).reshape(-1, DRONE_LAYOUT.size))
     np.testing.assert_allclose(in_turn.reshape(together.shape), together, atol=1e-6)
     assert abs(actions_along(policy, observations[-1:]) - together[-1]).max() > 1e-3  # so it has a memory
+
+
+def test_the_parallel_environment_flies_the_same_episode(path):
+    parallel = mavp_gym.parallel_env(TEAM)
+    env = MAVPEnv(TEAM)
+    own = load_policy(path, parallel)
+    whole = load_policy(path, env)
+    observations = parallel.reset(seed=0)[0]
+    observation = env.reset(seed=0)[0]
+    for _ in range(5):
+        observations = parallel.step({name: own.predict(seen)[0] for name, seen in observations.items()})[0]
+        observation = env.step(whole.predict(observation)[0])[0]
+    np.testing.assert_allclose(parallel.state(), observation, atol=1e-5)
 
 
 def test_a_drones_action_depends_on_its_own_observation_alone(path):
