@@ -112,6 +112,16 @@ board: setup
 		--out "$(BOARD)-rooms" --recheck --overwrite $(BOARD_OPTIONS)
 	$(BIN)/mavp report "$(BOARD)-rooms" --out "$(BOARD)-rooms-report" --overwrite --no-replays
 	cp "$(BOARD)-rooms-report/summary.json" docs/measured/rooms.json
+	$(BIN)/mavp leaderboard --suite courier --policy nmpc --policy pretrained \
+		--out "$(BOARD)-courier" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp leaderboard --suite courier --track field --policy shielded:pretrained --policy straight \
+		--policy shielded:straight --out "$(BOARD)-courier" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp report "$(BOARD)-courier" --out "$(BOARD)-courier-report" --overwrite --no-replays
+	cp "$(BOARD)-courier-report/summary.json" docs/measured/courier.json
+	$(BIN)/mavp leaderboard --suite teams --policy nmpc --policy pretrained --policy straight \
+		--out "$(BOARD)-teams" --recheck --overwrite $(BOARD_OPTIONS)
+	$(BIN)/mavp report "$(BOARD)-teams" --out "$(BOARD)-teams-report" --overwrite --no-replays
+	cp "$(BOARD)-teams-report/summary.json" docs/measured/teams.json
 	$(MAKE) results
 
 $(BASELINES)/datasets/mavp/delivery/nmpc-v0: | .venv/installed-train

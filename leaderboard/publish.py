@@ -50,6 +50,19 @@ def by_track(board: Data) -> str:
     return f"{legend}\n\n{_matrix(cases, 'track', _rates)}"
 
 
+def in_detail(board: Data) -> str:
+    """For a suite of one environment: a row for each entry on each track."""
+    cases = [each for each in board["standings"] if len(each["envs"]) == 1]
+    columns = [tables.KIND, tables.SCORE, tables.UNSAFE, tables.SUCCESS, tables.TIME]
+    rows = [
+        [case["track"], row["entry"], *(str(column.cell(row)) for column in columns)]
+        for case in cases
+        for row in case["rows"]
+    ]
+    table = markup.markdown_rows(["track", "entry", *(column.heading for column in columns)], rows)
+    return f"{_source(board)} Each row has {cases[0]['episodes']:,} episodes.\n\n{table}"
+
+
 def _source(board: Data) -> str:
     machines = dict.fromkeys(f"{each['processor']}, {each['cores']} cores" for each in board["machines"])
     return markup.markdown(

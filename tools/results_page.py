@@ -34,6 +34,8 @@ def results_page(docs: Path) -> str:
         board=publish.section(read_board(docs / "leaderboard.json")),
         scenes=publish.by_track(read_board(docs / MEASURED / "scenes.json")),
         rooms=publish.by_track(read_board(docs / MEASURED / "rooms.json")),
+        courier=publish.in_detail(read_board(docs / MEASURED / "courier.json")),
+        teams=publish.in_detail(read_board(docs / MEASURED / "teams.json")),
         baselines=baselines.table(saved("baselines")),
         training=_training(),
         speed=_speed(saved("bench")),
