@@ -36,11 +36,6 @@ class Touch(TypedRecord):
 
 
 @inline
-def part_count(geometry: Geometry) -> int:
-    return len(geometry.bodies) + len(geometry.cables)
-
-
-@inline
 def _body_gap(obstacle: Obstacle, body: BodyRecord, centre: Point) -> float:
     return gap(obstacle, centre, body.girth, body.half_height) - body.radius
 
@@ -212,18 +207,6 @@ def footprint_gap(obstacle: Obstacle, geometry: Geometry) -> float:
 @inline
 def _from_above(obstacle: Obstacle, body: BodyRecord) -> Point:
     return _relative(obstacle, body, body, 0.0, 0.0, True)
-
-
-@jit
-def horizontal_gap(obstacle: Obstacle, geometry: Geometry, part: int) -> float:
-    """The distance from an obstacle to one part, seen from above."""
-    bodies = geometry.bodies
-    if part < len(bodies):
-        return _body_gap(obstacle, bodies[part], _from_above(obstacle, bodies[part]))
-    cable = geometry.cables[part - len(bodies)]
-    start = _from_above(obstacle, bodies[int(cable.start)])
-    end = _from_above(obstacle, bodies[int(cable.end)])
-    return _cable_gap(obstacle, start, end, FAR)
 
 
 @inline

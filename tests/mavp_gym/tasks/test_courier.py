@@ -205,6 +205,19 @@ def test_setting_the_load_down_elsewhere_is_a_collision():
     assert flight.outcome == "collision" and flight.snapshots[-1].load_position[2] < 0.041
 
 
+def test_the_floor_beside_a_low_pallet_is_not_the_mark_on_it():
+    def land_short(velocity, seen, phase):
+        if seen["quad_position"][0, 0] < 0.6:
+            return velocity
+        miss = [0.83, 0] - seen["load_position"][0, :2]
+        return np.array([[*(0.8 * miss), -0.15 if np.linalg.norm(miss) < 0.02 else 0]])
+
+    pallet = {"center": [1, 0, 0.045], "size": [0.16, 0.16, 0.09]}
+    flight = fly(land_short, **FLOOR | {"goal": [1, 0, 0.09], "boxes": {"pallet": pallet}})
+    assert flight.snapshots[-1].load_position == pytest.approx([0.83, 0, 0.04], abs=0.025)
+    assert flight.outcome == "collision"
+
+
 def margins(now):
     """Of the keep-out in m, and of the speed limit in m/s, with the cable as 50 points."""
     points = np.linspace(now.quad_position, now.load_position, 50)
