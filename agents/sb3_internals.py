@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import stable_baselines3 as sb3
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.vec_env import VecEnv
@@ -50,10 +51,6 @@ class BasePolicy(ActorCriticPolicy):
         """More of the constructor's arguments, for `save` to store and `load` to pass."""
         return {}
 
-    def _default_distribution(self, latent: torch.Tensor) -> Any:
-        """The distribution of actions, from the output of the actor's hidden layers."""
-        return self._get_action_dist_from_latent(latent)
-
     def _build_mlp_extractor(self) -> None:
         super()._build_mlp_extractor()
         self._adjust_hidden_layers()
@@ -75,3 +72,18 @@ class BasePPO(sb3.PPO):
     def _copy_last_observations(self, sources: np.ndarray) -> None:
         """The next rollout begins with row i seeing what row `sources[i]` saw."""
         self._last_obs = np.asarray(self._last_obs)[sources]
+
+
+def deterministic_action(policy: Any, observations: torch.Tensor) -> torch.Tensor:
+    """Of any policy without memory. Unlike `predict`, it takes and gives tensors, so torch can export it."""
+    return policy._predict(observations, deterministic=True)
+
+
+def action_distribution(policy: ActorCriticPolicy, latent: torch.Tensor) -> Any:
+    """The distribution of actions, from the output of the actor's hidden layers."""
+    return policy._get_action_dist_from_latent(latent)
+
+
+def last_observations(model: BaseAlgorithm) -> tuple[Any, Any]:
+    """Those that the model saw last, and the same before a VecNormalize. Either may be None."""
+    return model._last_obs, model._last_original_obs

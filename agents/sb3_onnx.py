@@ -27,6 +27,7 @@ from torch.overrides import TorchFunctionMode
 from mavp_gym.agents.features.wrappers import RelativeObservation, features_of
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.policy_file import METADATA_KEY, Metadata, graph_ports
+from mavp_gym.agents.sb3_internals import action_distribution, deterministic_action, last_observations
 from mavp_gym.agents.training.environment import TrainingEnv
 from mavp_gym.agents.training.export import trace
 from mavp_gym.envs.common import BaseEnv
@@ -99,7 +100,7 @@ class Actor(Stage):
         self.policy = policy
 
     def forward(self, observations: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        return self.policy._predict(observations, deterministic=True), state
+        return deterministic_action(self.policy, observations), state
 
 
 class RecurrentActor(Stage):
@@ -119,7 +120,7 @@ class RecurrentActor(Stage):
         for layer, weights in enumerate(policy.lstm_actor.all_weights):
             latent, cell = torch.lstm_cell(latent, parts[2 * layer : 2 * layer + 2], *weights)
             next_parts += [latent, cell]
-        distribution = policy._get_action_dist_from_latent(policy.mlp_extractor.forward_actor(latent))
+        distribution = action_distribution(policy, policy.mlp_extractor.forward_actor(latent))
         return distribution.mode(), torch.cat(next_parts, dim=1)
 
 
@@ -228,9 +229,9 @@ def _check_fit(model: BaseAlgorithm, env: Any, base: BaseEnv) -> None:
 
 def _was_normalised(model: BaseAlgorithm, layout: Layout) -> bool:
     """model.zip does not hold a VecNormalize, but the model's last observations show traces of one."""
+    last, unnormalised = last_observations(model)
     if isinstance(model, OnPolicyAlgorithm):  # the others keep this with or without one
-        return model._last_original_obs is not None
-    last = model._last_obs
+        return unnormalised is not None
     if not isinstance(last, np.ndarray) or last.shape[-1] % layout.size:
         return False
     newest_frames = np.ascontiguousarray(last[:, -layout.size :], np.float32)

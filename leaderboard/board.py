@@ -23,7 +23,7 @@ from mavp_gym.leaderboard.statistics import (
     paired_difference,
     rate,
 )
-from mavp_gym.leaderboard.suite import config_hash, difference
+from mavp_gym.leaderboard.suite import difference
 from mavp_gym.leaderboard.tables import CONDUCT_COLUMNS
 from mavp_gym.registry import env_ids
 
@@ -166,8 +166,7 @@ def _standings(scope: Scope) -> dict[str, Any]:
         "keep_out": any(result.config.get("keep_out") is not None for result in firsts),
     }
     if len(firsts) == 1:
-        # Of the config as it reads today, so that a key added since the flight does not make it another case.
-        head["config_hash"] = config_hash(firsts[0].env, firsts[0].setting["config"], firsts[0].seeds)
+        head["config_hash"] = firsts[0].config_hash
     return head | {"rows": rows}
 
 

@@ -13,7 +13,7 @@ from mavp_gym.agents.features.encoder import SetEncoder, feature_space
 from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.recipes.phase_settings import Phase
 from mavp_gym.agents.recipes.policy_settings import Network
-from mavp_gym.agents.sb3_internals import BasePolicy
+from mavp_gym.agents.sb3_internals import BasePolicy, action_distribution
 from mavp_gym.agents.training.categorical import LevelDistribution
 from mavp_gym.agents.training.optimizer import Muon, build_optimizer
 
@@ -136,7 +136,7 @@ class ActorCritic(BasePolicy):
     def _distribution(self, latent_pi: torch.Tensor) -> Any:
         if self.levels:
             return self.action_dist.proba_distribution(self.action_net(latent_pi))
-        return self._default_distribution(latent_pi)
+        return action_distribution(self, latent_pi)
 
     def get_distribution(self, obs: Any) -> Any:
         return self._distribution(self._latents(obs, critic=False)[0])

@@ -11,7 +11,7 @@ import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from mavp_gym.agents.sb3_internals import BasePolicy, BasePPO, BaseVecEnv
+from mavp_gym.agents.sb3_internals import BasePolicy, BasePPO, BaseVecEnv, action_distribution
 from tests.paths import ROOT
 
 
@@ -52,7 +52,7 @@ def test_a_policy_calls_our_hooks_while_it_is_built_and_saved(tmp_path):
     policy = Widened(venv.observation_space, venv.action_space, lambda _: 0.1, net_arch=[4], extra=2)
     assert policy.action_net.in_features == 6 and policy.first_rates == (0.1, 0.1)
     latent = torch.ones(5, 6)
-    assert torch.equal(policy._default_distribution(latent).mode(), policy.action_net(latent))
+    assert torch.equal(action_distribution(policy, latent).mode(), policy.action_net(latent))
     policy.save(tmp_path / "policy.pt")
     assert Widened.load(tmp_path / "policy.pt").extra == 2
 

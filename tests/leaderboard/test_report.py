@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import shutil
+from fnmatch import fnmatch
 from pathlib import Path
 
 import pytest
@@ -18,7 +19,7 @@ from mavp_gym.leaderboard.results import Result, read_result, write_result
 from mavp_gym.leaderboard.suite import config_hash, shipped_suite
 from mavp_gym.scripts.main import build_app
 from tests.leaderboard.test_ranking import made_up, with_conduct
-from tests.paths import DATA, ROOT
+from tests.paths import ROOT
 
 DOCS = ROOT / "docs"
 NAMES = ["<script>", "=1+1", "a_b|c", "</script><img src=x onerror=alert(1)>"]
@@ -219,11 +220,30 @@ def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
         read_board(tmp_path / "new.json")
 
 
-def released_keys(config, released):
-    """Without the keys that were added later."""
-    if isinstance(config, dict) and isinstance(released, dict) and released:
-        return {key: released_keys(config[key], released[key]) for key in released if key in config}
-    return config
+# The keys that configs have gained since the committed board was flown. Empty this after `make board`.
+LATER_KEYS = [
+    "boxes.*.heading_deg",
+    "min_humans",
+    "people.give_way_chance",
+    "people.reaction_time",
+    "people.reactive",
+    "people.shape",
+    "people.size_drop",
+    "reward.roughness",
+    "speed_limit",
+    "terminate_on_breach",
+    "walkers.*.size",
+]
+
+
+def as_flown(config, path=""):
+    if not isinstance(config, dict):
+        return config
+    return {
+        key: as_flown(value, f"{path}{key}.")
+        for key, value in config.items()
+        if not any(fnmatch(path + key, later) for later in LATER_KEYS)
+    }
 
 
 def test_the_committed_boards_cases_are_still_those_of_its_suite():
@@ -237,10 +257,9 @@ def test_the_committed_boards_cases_are_still_those_of_its_suite():
     assert board["suite_version"] == suite.version
     assert len(flown) == len(suite.cases())
     for case in suite.cases():
-        config = case.config
-        if suite.version == 1:
-            pin = json.loads((DATA / "pins" / f"{case.env}.json").read_text())
-            config = released_keys(config, pin["defaults"]["config"]) | {"randomize": config["randomize"]}
+        config = as_flown(case.config)
+        if case.task != "waypoints":  # which has always had this key
+            assert config.pop("cylinders") == {}
         assert flown[case.track, case.env] == config_hash(case.env, config, case.seeds), (
             f"{case.env} has changed. Raise the suites' versions if they were released, and run `make board`."
         )

@@ -272,5 +272,5 @@ def test_a_data_set_whose_paths_would_fill_the_memory_is_refused(shipped):
 @pytest.mark.parametrize("env_id", [DELIVERY, "MAVPWaypoints-v0"])
 def test_what_it_needs_is_named(env_id):
     settings = FeatureSettings(lookahead=True, memory=[0.5], target=("quad_position", "load_position"))
-    with pytest.raises(ConfigError, match=r"lookahead needs features\.mirror"):
+    with pytest.raises(ConfigError, match=r"lookahead needs features\.canonicalize_x"):
         Features(MAVPEnv(env_id), settings)

@@ -78,8 +78,8 @@ def test_a_moved_goal_is_as_if_it_had_been_there_and_its_jump_earns_nothing(env_
     env.reset(seed=3)
     first = env.unwrapped.snapshot()
     goal = first.goal + 0.1 * (first.quad_position - first.goal) * [1, 1, 0]
-    if env_id in ("MAVPCircle-v0", "MAVPTracking-v0"):
-        with pytest.raises(ValueError, match="moves it itself"):
+    if env_id in ("MAVPCircle-v0", "MAVPTracking-v0", "MAVPCourier-v0"):
+        with pytest.raises(ValueError, match="itself"):
             env.unwrapped.set_goal(goal)
         return
     other.reset(seed=3, options={"goal": goal})

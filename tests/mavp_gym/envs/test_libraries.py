@@ -74,6 +74,9 @@ def test_indices_are_not_taken_for_a_reset_mask():
 def test_gymnasiums_vector_wrappers_see_what_they_see_in_its_own_batch():
     batches = native_and_sync(HUMANS, AutoresetMode.NEXT_STEP, time_limit=2)
     for mine, other in fly_alike(*map(wrappers.DictInfoToList, batches), 50):
+        for failure in (info["failure"] for info in mine[4] if "failure" in info):
+            if np.isnan(failure["speed"]):  # as a batch marks a missing one
+                failure["speed"] = None
         assert mine[4] == other[4]
     ours, theirs = (wrappers.RecordEpisodeStatistics(wrappers.NormalizeObservation(envs)) for envs in batches)
     list(fly_alike(ours, theirs, 90))

@@ -110,5 +110,5 @@ def test_a_keep_out_zone_is_drawn_at_its_distance_from_the_persons_box():
 
     (plain, none), (zoned, zones) = picture(), picture(keep_out=0.3)
     assert len(none) == 0 and (plain != zoned).any(axis=2).sum() > 500
-    beyond = np.maximum(np.abs(zones[0, :, :2] - [0, 0.5]) - 0.2, 0)
+    beyond = np.maximum(np.abs(zones[0][:, :2] - [0, 0.5]) - 0.2, 0)
     assert np.linalg.norm(beyond, axis=1) == pytest.approx(0.3)

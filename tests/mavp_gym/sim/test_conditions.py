@@ -13,8 +13,8 @@ OPEN = {"n_humans": 0, "room": [40, 40, 20], "start": [0, 0, 10], "goal": [9, 9,
 def test_field_gives_nothing_away_on_any_environment(env_id):
     config = gym.make(env_id, conditions="Field").unwrapped.config
     lags = config.lag * (1 + config.lag_spread * np.array([-1, 1]))
-    bebop = "max_climb_rate" in type(config.vehicle).model_fields
-    assert lags == pytest.approx([0.05, 0.15] if bebop else [0, config.control_period])
+    documented = {"BebopConfig": [0.05, 0.15], "QuadrotorConfig": [0.02, 0.08]}
+    assert lags == pytest.approx(documented.get(type(config.vehicle).__name__, [0, config.control_period]))
     assert (config.sensing, config.cold_start, config.retrim, config.gain_spread) == (
         "estimated",
         True,

@@ -29,7 +29,9 @@ def fly(env_id, seeds, steps, **keywords):
     seen = [envs.reset(seed=list(seeds))[0]]
     for action in actions:
         seen += envs.step(action)[:2]
-    return np.column_stack([*seen, [envs.snapshot(row).humans.ravel() for row in range(len(seeds))]])
+    people = [envs.snapshot(row).humans.ravel() for row in range(len(seeds))]
+    most = max(3 * envs.config.n_humans, *map(len, people))  # Courier's episodes differ in their number
+    return np.column_stack([*seen, [np.pad(each, (0, most - len(each))) for each in people]])
 
 
 def assert_same_in_any_lane(env_id, steps, **keywords):

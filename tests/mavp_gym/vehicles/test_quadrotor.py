@@ -164,7 +164,7 @@ def test_a_load_that_meets_the_side_of_a_table_collides(hoist, backend):
         observation, _, terminated, _, info = env.step(steer(seen, velocity))
         if terminated:
             break
-    assert info["collision"] and env.simulator.episodes[0]["collision"].item() == (1, 1)
+    assert info["collision"] and env.simulator.episodes[0]["collision"].item()[:2] == (1, 1)
 
 
 @pytest.mark.parametrize(("boxes", "obstacle", "height"), [([TABLE], 0, 0.79), ([], ROOM, 0.04)])
@@ -174,7 +174,7 @@ def test_on_other_tasks_a_landing_is_a_collision(backend, boxes, obstacle, heigh
     observation, terminated = env.reset(seed=0)[0], False
     while not terminated:
         observation, _, terminated, _, info = env.step(steer(env.layout.view(observation), [0, 0, -0.5]))
-    assert info["collision"] and env.simulator.episodes[0]["collision"].item() == (1, obstacle)
+    assert info["collision"] and env.simulator.episodes[0]["collision"].item()[:2] == (1, obstacle)
     assert env.snapshot().load_position[2] == pytest.approx(height, abs=1e-3)
 
 

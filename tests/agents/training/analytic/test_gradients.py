@@ -126,7 +126,7 @@ def test_with_a_critic_a_very_short_horizon_learns_to_arrive_and_resumes(tmp_pat
 
 def test_the_gap_s_cost_lifts_a_low_load_and_never_asks_for_a_stop():
     flat, hull = BODIES.symbol("bodies"), HULL.split(ca.DM([0.19, 0.08, 0.05]))
-    sill = SHAPE.split(ca.DM([0, 0, 0.25, 0, 0, 0, 0.05, 2.5, 0.75, 0, 0, 0]))  # its top is at 1 m
+    sill = SHAPE.split(ca.DM([0, 0, 0.25, 0, 0, 0, 0.05, 2.5, 0.75, 0, 0, 0, 0]))  # its top is at 1 m
     weights = WEIGHTS.split(ca.DM(WEIGHTS.pack(SmoothCost(gaps=1, margin=0.1))))
     evaluate = ca.Function("gap", [flat], gap_cost(flat, sill, hull, weights))
 
