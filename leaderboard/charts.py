@@ -95,7 +95,8 @@ def _compute(rows: Sequence[Row]) -> Figure:
     timed = [row for row in rows if row["decision_ms_median"]]
     figure, axes = _figure_with_legend(timed)
     for row in timed:
-        time, colour = row["decision_ms_median"], row["colour"]
+        time = row["decision_ms_median"]
+        colour = row["colour"]
         axes.plot([time, time], _interval(row, "success_rate"), color=colour, lw=1)
         axes.plot(
             time, 100 * row["success_rate"], "o", color=colour, mfc="white" if row["privileged"] else colour

@@ -16,7 +16,8 @@ from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe
 
 FRAME_TIME = 0.25  # s; the player interpolates between frames
-FEWEST_FRAMES, MOST_FRAMES = 70, 400
+FEWEST_FRAMES = 70
+MOST_FRAMES = 400
 MAX_MARKERS = 60
 # Its low and its high corner, and then its heading in degrees, if it is turned.
 Shape = tuple[Literal["box", "cylinder", "sphere"], list[int]]

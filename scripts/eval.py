@@ -75,9 +75,12 @@ def command(
     from mavp_gym.formats.outputs import claim_folder
     from mavp_gym.jobs import open_runner
 
-    names, seeds, summaries = policies or ["nmpc"], range(seed, seed + episodes), []
+    names = policies or ["nmpc"]
+    seeds = range(seed, seed + episodes)
+    summaries = []
     base = common.make_env(env, config, assignments)
-    warned, filtered = [recorded_warnings() for _ in names], False
+    warned = [recorded_warnings() for _ in names]
+    filtered = False
     kinds = {}
     with common.divert_stdout():
         # Whatever can be refused is, before the long part.
@@ -105,7 +108,8 @@ def command(
                     }
                 )
 
-    title, figures = f"{env}: {episodes} episodes from seed {seed}", _figures(base, summaries, filtered)
+    title = f"{env}: {episodes} episodes from seed {seed}"
+    figures = _figures(base, summaries, filtered)
     note = NOTE
     if any(each["privileged"] for each in summaries):
         note += PRIVILEGED

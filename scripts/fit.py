@@ -119,7 +119,8 @@ def _advice(results: dict[str, Any]) -> list[str]:
     """What the user can do about the values that the flights leave open."""
     from mavp_gym.fitting.airframe import MEASURED_BY_HAND
 
-    parameters, notes = results["parameters"], []
+    parameters = results["parameters"]
+    notes = []
     if results["undetermined"]:
         notes.append(f"These flights do not determine {', '.join(results['undetermined'])}.")
     for anchors in dict.fromkeys(each["relative_to"] for each in parameters.values() if each["relative_to"]):
@@ -161,7 +162,8 @@ def _print(results: dict[str, Any], has_load: bool) -> None:
         rows = [tuple(each.values()) for each in results["drones"]]
         common.print_table("Each drone's own values", ["drone", "thrust_gain", "cable_length"], rows)
 
-    logs, notes = [(role, log) for role in ("fit", "test") for log in results[role]], []
+    logs = [(role, log) for role in ("fit", "test") for log in results[role]]
+    notes = []
     keys = [key.format(body="load" if has_load else "quad") for key in ERRORS]
     rows = [
         (log["log"], role, log["seconds_used"], *(log[key] and 100 * log[key] for key in keys))

@@ -24,7 +24,8 @@ def precompiling(simulator: Simulator, cores: int) -> Iterator[list[subprocess.P
     if cores < 2 or simulator.bullet:
         yield started
         return
-    task, config = type(simulator.task), simulator.config
+    task = type(simulator.task)
+    config = simulator.config
 
     def start() -> None:
         # A task that cannot be imported by name cannot be pickled.

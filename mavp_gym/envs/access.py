@@ -29,7 +29,8 @@ class SimulatorView:
 
     def __init__(self, simulator: Simulator, replaced: Simulator) -> None:
         self._flown = self._shown = simulator
-        self.replaced, self.in_use = replaced, True
+        self.replaced = replaced
+        self.in_use = True
         self.privileged = False  # the true state was read
         self.onboard_images = False  # the onboard camera took a picture
 

@@ -47,12 +47,15 @@ class BaseEnv:
         if render_mode not in (None, *RENDER_MODES):
             raise ConfigError(f"render_mode is {render_mode!r}, and must be one of {RENDER_MODES} or None.")
         keywords = dict(keywords)
-        camera, size = keywords.pop("camera", None), keywords.pop("render_size", None)
+        camera = keywords.pop("camera", None)
+        size = keywords.pop("render_size", None)
         threads = keywords.pop("threads", 1)  # not part of the config, since it changes no result
         self._files = load_layers(config)
         self.simulator = Simulator(*resolve(env_id, self._files, keywords), count, threads)
-        self.env_id, self.render_mode = env_id, render_mode
-        self.task, self.layout = self.simulator.task, self.simulator.layout
+        self.env_id = env_id
+        self.render_mode = render_mode
+        self.task = self.simulator.task
+        self.layout = self.simulator.layout
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.control_period}
         self._viewer = Viewer(env_id, self.config, camera, size)
         self._keywords = load_layers(keywords) * self.simulator.count

@@ -43,7 +43,9 @@ def check_conformance(env_id: str, **keywords: Any) -> None:
 def vehicle_problems(vehicle: Vehicle, config: VehicleConfig) -> Iterator[str]:
     """The checks of the equations alone, which compile nothing. NaN fails each of them."""
     state, action, params, wind, _ = arguments = vehicle.step_symbols()
-    x, p, values = vehicle.state.split(state), vehicle.params.split(params), vehicle.params.pack(config)
+    x = vehicle.state.split(state)
+    p = vehicle.params.split(params)
+    values = vehicle.params.pack(config)
     observed = ca.vertcat(*vehicle.observe(x, p).values())
     step = ca.Function("step", [state, action, params, wind, arguments[-1]], [vehicle.step(*arguments)])
     look = ca.Function("look", [state, params], [BODIES.join(**vehicle.bodies(x, p)), observed])

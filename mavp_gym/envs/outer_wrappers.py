@@ -31,7 +31,9 @@ class OwnSpec(EnvSpec):
 
 def calling_wrappers(env: gym.Env) -> tuple[list[gym.Wrapper], bool]:
     """From the inside out, and whether one of SB3's vector environments called the last."""
-    found, under_sb3, frame = {}, False, inspect.currentframe()
+    found = {}
+    under_sb3 = False
+    frame = inspect.currentframe()
     while not under_sb3 and (frame := frame and frame.f_back):
         if frame.f_code.co_name in PASSING_METHODS:
             caller = frame.f_locals.get("self")
@@ -43,7 +45,8 @@ def calling_wrappers(env: gym.Env) -> tuple[list[gym.Wrapper], bool]:
 
 def wrappers_that_may_observe() -> set[str]:
     """The names of the wrappers whose `reset` is running, and which may change an observation."""
-    names, frame = set(), inspect.currentframe()
+    names = set()
+    frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         if frame.f_code.co_name == "reset":
             caller = frame.f_locals.get("self")

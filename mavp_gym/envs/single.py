@@ -43,10 +43,8 @@ class MAVPEnv(BaseEnv, gym.Env):
         self, env_id: str, config: ConfigSources = None, render_mode: str | None = None, **keywords: Any
     ) -> None:
         self._build(env_id, 1, config, render_mode, keywords)
-        self.observation_space, self.action_space = (
-            self.simulator.observation_space,
-            self.simulator.action_space,
-        )
+        self.observation_space = self.simulator.observation_space
+        self.action_space = self.simulator.action_space
         self._action_shape = self.simulator.action_space.shape
         self._check_assignments()
 
@@ -116,7 +114,8 @@ class MAVPEnv(BaseEnv, gym.Env):
                 }
             for name, doubt in doubts.items():
                 if doubt:
-                    owner, clean = type(wrapper).__name__, False
+                    owner = type(wrapper).__name__
+                    clean = False
                     warnings.warn(
                         f"The attribute {name} of {owner} leaves the config as it is. {doubt}", stacklevel=1
                     )

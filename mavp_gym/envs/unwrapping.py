@@ -126,7 +126,8 @@ def changing_wrappers(env: Any, changing: set[str]) -> Iterator[str]:
                 yield from changing_wrappers(member, changing)
             return
         if (inner := own.get("venv", own.get("env"))) is not None:
-            names, same = _class_names(type(env)), _same_spaces(env, inner)
+            names = _class_names(type(env))
+            same = _same_spaces(env, inner)
             harmless = names & HARMLESS or (names & AFFINE and same)
             if not harmless and (names & changing or not same or own.get("norm_obs")):
                 yield type(env).__name__

@@ -92,7 +92,8 @@ class MAVPVectorEnv(BaseEnv, VectorEnv):
         """
         later = self.autoreset_mode is AutoresetMode.NEXT_STEP
         observations, outcomes = self.simulator.step(actions, self._action_shape, autoreset=later)
-        terminated, truncated = outcomes["terminated"].copy(), outcomes["truncated"].copy()
+        terminated = outcomes["terminated"].copy()
+        truncated = outcomes["truncated"].copy()
         if self.max_episode_steps is not None:
             episodes = self.simulator.episodes
             truncated |= episodes["steps"] >= self.max_episode_steps

@@ -20,7 +20,9 @@ from mavp_gym import formats
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats.files import read_text, user_path
 
-MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 20, 20_000
+MAX_BYTES = 2**20
+MAX_DEPTH = 20
+MAX_VALUES = 20_000
 SMALLEST, LARGEST = 1e-12, 1e12  # within these, the products and quotients of a few settings stay finite
 
 
@@ -182,7 +184,8 @@ class _Loader(yaml.SafeLoader):
         self.level += 1
         if self.level > MAX_DEPTH:
             raise ValueError(f"nested more than {MAX_DEPTH} levels deep")
-        before, alias = self.count, self.check_event(yaml.AliasEvent)
+        before = self.count
+        alias = self.check_event(yaml.AliasEvent)
         node = super().compose_node(parent, index)
         if alias and id(node) not in self.expanded:
             raise ValueError("an alias is used inside itself")

@@ -65,7 +65,8 @@ def _require_listener(address: str) -> None:
     """Ray itself would go on trying for many minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
-        host, port = parts.hostname, parts.port
+        host = parts.hostname
+        port = parts.port
     except ValueError:
         host = port = None
     if not host or not port:

@@ -38,7 +38,8 @@ class Runner:
         self, supervisor: Callable[[Worker, Job], Answer], jobs: Iterable[Job]
     ) -> Iterator[tuple[Job, Answer]]:
         """Each job with `supervisor(worker, job)`, as they finish. The supervisor decides what its worker runs."""
-        waiting, running = iter(jobs), dict[futures.Future, Job]()
+        waiting = iter(jobs)
+        running = dict[futures.Future, Job]()
         while True:
             for job in itertools.islice(waiting, 2 * self.workers - len(running)):
                 running[self.submit(supervisor, job)] = job

@@ -41,7 +41,8 @@ def share_rows(work: Callable[[int, int, int], T], count: int, threads: int, lea
     edges = [0]
     while edges[-1] < count:
         edges.append(min(edges[-1] + max((count - edges[-1]) // (threads + 1), least), count))
-    blocks, results = iter(list(itertools.pairwise(edges))), list[T]()
+    blocks = iter(list(itertools.pairwise(edges)))
+    results = list[T]()
 
     def take_blocks(thread: int) -> None:
         for first, end in blocks:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 # A policy may warn at every step, with another number each time.
-MAX_WARNINGS, MAX_LENGTH = 100, 1000
+MAX_WARNINGS = 100
+MAX_LENGTH = 1000
 _logs: list[list[str]] = []
 
 

@@ -102,7 +102,8 @@ class Worker:
 
     def _wait(self) -> float | None:
         """None once there is an answer, or the limit that passed. Time spent suspended does not count."""
-        seen, quiet = self._heartbeat[:], 0.0
+        seen = self._heartbeat[:]
+        quiet = 0.0
         while not self._connection.poll(POLL):
             if self._closed:
                 raise EOFError
@@ -113,7 +114,8 @@ class Worker:
         return None
 
     def _discard(self) -> str:
-        process, self._process = self._process, None
+        process = self._process
+        self._process = None
         process.kill()
         process.join()
         self._connection.close()

@@ -21,7 +21,8 @@ class Canvas:
     """
 
     def __init__(self, size: tuple[int, int], window: Solid, azimuth: float, elevation: float) -> None:
-        turn, tilt = math.radians(azimuth), math.radians(elevation)
+        turn = math.radians(azimuth)
+        tilt = math.radians(elevation)
         right = np.array([math.cos(turn), -math.sin(turn), 0.0])
         self.towards = np.array(  # the camera, from the scene
             [-math.sin(turn) * math.cos(tilt), -math.cos(turn) * math.cos(tilt), math.sin(tilt)]
@@ -52,7 +53,8 @@ class Canvas:
         self, centre: np.ndarray, radius: float, colour: Colour, alpha: int = 255, least: float = 0
     ) -> None:
         """`radius` is in metres, but it is drawn at `least` that many pixels."""
-        (x, y), r = self._project(centre), max(radius * self.scale, OVERSAMPLING * least)
+        (x, y) = self._project(centre)
+        r = max(radius * self.scale, OVERSAMPLING * least)
         self._draw.ellipse((x - r, y - r, x + r, y + r), (*colour, alpha), (*shade(colour, 0.8), alpha), 2)
 
     def solid(self, solid: Solid, colour: Colour, alpha: int) -> None:

@@ -28,7 +28,9 @@ from mavp_gym.rendering.solids import (
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, bodies_of, cables_of
 
-WIDTH, HEIGHT, SIDEBAR = 768, 432, 256
+WIDTH = 768
+HEIGHT = 432
+SIDEBAR = 256
 NEAR_VIEW, SIDE_VIEW = (8.0, 6.0, 4.0), (4.5, 4.5, 3.2)  # m; in a larger room these follow the drone
 
 Plan = Mapping[str, np.ndarray]  # `quad_position` and `load_position`, n x 3 each
@@ -42,7 +44,8 @@ def draw_frame(
     caption: str = "",
 ) -> np.ndarray:
     """An RGB image, HEIGHT x WIDTH x 3, and then any camera's picture. `trail` holds earlier snapshots."""
-    room, middle = room_solid(snapshot.room), (snapshot.quad_position + snapshot.cable_end) / 2
+    room = room_solid(snapshot.room)
+    middle = (snapshot.quad_position + snapshot.cable_end) / 2
     space = Canvas((WIDTH - SIDEBAR, HEIGHT), window(room, middle, NEAR_VIEW), 38, 25)
     above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
     side = Canvas((SIDEBAR, HEIGHT // 2), window(room, middle, SIDE_VIEW), 0, 0)
@@ -56,7 +59,8 @@ def draw_frame(
     above.label("from above", palette.FAINT, 11)
     side.label("from the side", palette.FAINT, 11)
 
-    image, edge = Image.new("RGB", (WIDTH, HEIGHT)), WIDTH - SIDEBAR
+    image = Image.new("RGB", (WIDTH, HEIGHT))
+    edge = WIDTH - SIDEBAR
     for canvas, corner in ((space, (0, 0)), (above, (edge, 0)), (side, (edge, HEIGHT // 2))):
         image.paste(canvas.finish(), corner)
     for border in ((edge, 0, edge, HEIGHT), (edge, HEIGHT // 2, WIDTH, HEIGHT // 2)):
@@ -67,8 +71,10 @@ def draw_frame(
 
 def _draw_room(canvas: Canvas, snapshot: Snapshot) -> None:
     room = room_solid(snapshot.room)
-    (x, y, height), corners = room.high, room.footprint()[[0, 1, 2, 3, 0]]
-    floor, ceiling = np.c_[corners, np.zeros(5)], np.c_[corners, np.full(5, height)]
+    (x, y, height) = room.high
+    corners = room.footprint()[[0, 1, 2, 3, 0]]
+    floor = np.c_[corners, np.zeros(5)]
+    ceiling = np.c_[corners, np.full(5, height)]
     canvas.polygon(np.c_[SQUARE * floor_size(snapshot) / 2, np.zeros(4)], palette.OUTER_FLOOR)
     canvas.polygon(floor, palette.FLOOR)
     spacing = math.ceil(max(x, y) / 20)  # a metre, in any room up to 40 m
@@ -86,8 +92,11 @@ def _draw_room(canvas: Canvas, snapshot: Snapshot) -> None:
 def _draw_keep_out(canvas: Canvas, snapshot: Snapshot, config: EnvConfig, from_the_side: bool) -> None:
     """From the side, those that the drone is in line with reach from the floor to the ceiling."""
     for zone in keep_out_zones(snapshot, config):
-        (west, south, _), (east, north, _) = zone.min(axis=0), zone.max(axis=0)
-        reach, y, top = config.vehicle.quad_radius, snapshot.quad_position[1], snapshot.room[2]
+        (west, south, _) = zone.min(axis=0)
+        (east, north, _) = zone.max(axis=0)
+        reach = config.vehicle.quad_radius
+        y = snapshot.quad_position[1]
+        top = snapshot.room[2]
         if not from_the_side:
             canvas.polygon(zone, palette.KEEP_OUT, 45)
             canvas.line(zone, palette.KEEP_OUT, 0.8, 170)
@@ -115,7 +124,8 @@ def _draw_contents(
     plan: Plan | None,
 ) -> None:
     """From back to front. In a section, what the drone is not level with is faint, so that gaps show."""
-    room, quad = room_solid(snapshot.room), snapshot.quad_position
+    room = room_solid(snapshot.room)
+    quad = snapshot.quad_position
     layers: list[tuple[float, Callable[[], None]]] = [
         (1e-6, functools.partial(_draw_flight, canvas, snapshot, config, trail, plan))
     ]
@@ -171,7 +181,9 @@ def _draw_flight(
 
 
 def _draw_airframe(canvas: Canvas, airframe: Airframe) -> None:
-    quad, rotation, radius = airframe.position, airframe.rotation, airframe.radius
+    quad = airframe.position
+    rotation = airframe.rotation
+    radius = airframe.radius
     for hub in 0.64 * radius * ROTORS:
         canvas.line(np.array([quad, quad + rotation @ hub]), palette.INK, 2)
         rotor = quad + (hub + 0.36 * radius * circle(12) + [0, 0, 0.15 * radius]) @ rotation.T

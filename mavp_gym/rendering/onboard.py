@@ -14,15 +14,19 @@ from mavp_gym.sim.snapshot import Snapshot
 
 SIDE, TOP, LINE = 288, 26, 20  # pixels: the picture, the title above it, and each line of the legend below
 LEAST_HEIGHT = TOP + SIDE + 3 * LINE + 12
-FEATURE, ROUNDEL, CONE = (0, 230, 110), (255, 70, 40), (255, 214, 0)
+FEATURE = (0, 230, 110)
+ROUNDEL = (255, 70, 40)
+CONE = (255, 214, 0)
 SHEET = (2, 3)  # rows and columns
 
 
 def draw_camera(snapshot: Snapshot, height: int = LEAST_HEIGHT) -> Image.Image:
     """A panel SIDE pixels wide. The drone's nose points to the right."""
     assert snapshot.camera
-    frame, panel = snapshot.camera, Image.new("RGB", (SIDE, height), palette.PAPER)
-    pen, picture = ImageDraw.Draw(panel), frame.picture()
+    frame = snapshot.camera
+    panel = Image.new("RGB", (SIDE, height), palette.PAPER)
+    pen = ImageDraw.Draw(panel)
+    picture = frame.picture()
     pen.text((8, 5), f"downward camera, {snapshot.time:.2f} s", palette.FAINT, font(12))
     if picture is None:
         pen.rectangle((0, TOP, SIDE, TOP + SIDE - 1), palette.INK)
@@ -56,7 +60,8 @@ def draw_camera(snapshot: Snapshot, height: int = LEAST_HEIGHT) -> Image.Image:
 
 def save_camera_sheet(path: str | os.PathLike[str], snapshots: Sequence[Snapshot]) -> None:
     """Frames at even intervals, from the first to the last."""
-    (rows, columns), pitch = SHEET, SIDE + 8
+    (rows, columns) = SHEET
+    pitch = SIDE + 8
     sheet = Image.new("RGB", (columns * pitch - 8, rows * LEAST_HEIGHT), palette.PAPER)
     for place, step in enumerate(np.linspace(0, len(snapshots) - 1, rows * columns).round().astype(int)):
         sheet.paste(draw_camera(snapshots[step]), (place % columns * pitch, place // columns * LEAST_HEIGHT))

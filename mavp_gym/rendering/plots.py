@@ -93,7 +93,8 @@ def _plot_scene(
 
     It is faint if the drone passed it outside this plane.
     """
-    quads, hidden = np.array([snapshot.quad_position for snapshot in snapshots]), 3 - plane[1]
+    quads = np.array([snapshot.quad_position for snapshot in snapshots])
+    hidden = 3 - plane[1]
     sides = {"lw": 3} if snapshots[0].config.has_walls else {"ls": "--"}
     axes.add_patch(_patch(room, plane, fill=False, color=to_hex(palette.FAINT), **sides))
     first = obstacles(snapshots[0], room)
@@ -103,7 +104,8 @@ def _plot_scene(
         shown = then[index] if len(then) == len(first) else solid
         alpha = 0.7 if shown.spans(nearest.quad_position, hidden) else 0.13 if shown.shape == "box" else 0.35
         axes.add_patch(_patch(shown, plane, color=to_hex(palette.OBSTACLE), alpha=alpha, lw=0))
-    green, markers = to_hex(palette.GOAL), snapshots[0].markers
+    green = to_hex(palette.GOAL)
+    markers = snapshots[0].markers
     if len(markers):
         axes.plot(
             *markers[:, plane].T, "o", ms=1.5 if len(markers) > 20 else 6, color=green, label="task's markers"
@@ -112,7 +114,8 @@ def _plot_scene(
     if not len(markers):
         axes.plot(*goals.T, ":", color=green, lw=1)
     axes.plot(*goals[-1], "*", ms=14, color=green, label="goal")
-    (left, bottom), (right, top) = room.low[plane] - 0.3, room.high[plane] + 0.3
+    (left, bottom) = room.low[plane] - 0.3
+    (right, top) = room.high[plane] + 0.3
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", ylabel=f"{'xyz'[plane[1]]} (m)")
 
 

@@ -126,7 +126,8 @@ def obstacles(snapshot: Snapshot, room: Solid) -> list[Solid]:
         if radius > 0.45 * size.max():
             solids.append(Solid("sphere", low, high))
         elif girth + radius > 0.45 * size[:2].max():
-            low[2], high[2] = max(low[2], 0), min(high[2], room.high[2])
+            low[2] = max(low[2], 0)
+            high[2] = min(high[2], room.high[2])
             solids.append(Solid("cylinder", low, high))
         elif heading:
             solids.append(Solid("box", low, high, heading))

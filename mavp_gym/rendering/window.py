@@ -23,7 +23,9 @@ class Window:
         self._root.protocol("WM_DELETE_WINDOW", self.close)
         self._picture = tkinter.PhotoImage(master=self._root)
         tkinter.Label(self._root, image=self._picture, borderwidth=0).pack()
-        self._period, self._due, self._open = period, 0.0, True
+        self._period = period
+        self._due = 0.0
+        self._open = True
 
     def show(self, frame: np.ndarray) -> None:
         if not self._open:

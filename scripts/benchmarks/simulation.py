@@ -14,7 +14,10 @@ from mavp_gym.registry import env_ids, import_object, lookup
 from mavp_gym.scripts.benchmarks.measurement import COURIER, HUMANS, Measurement, skip
 from mavp_gym.vehicles.bebop import Bebop
 
-BATCH, EXPERT_BATCH, ROUNDS, ROUND_TIME = 1024, 64, 5, 0.15
+BATCH = 1024
+EXPERT_BATCH = 64
+ROUNDS = 5
+ROUND_TIME = 0.15
 CROWD = "MAVPCrowd-v0"
 DELIVERY = "MAVPDelivery-v0"
 TARGETS = {HUMANS: 1_520_000, CROWD: 450_000}  # steps/s
@@ -42,7 +45,8 @@ def _rates(*runs: Callable[[], None]) -> np.ndarray:
     rates = np.zeros((1 + ROUNDS, len(runs)))
     for row in rates:
         for index, run in enumerate(runs):
-            calls, start = 0, time.perf_counter()
+            calls = 0
+            start = time.perf_counter()
             while (elapsed := time.perf_counter() - start) < ROUND_TIME:
                 run()
                 calls += 1
@@ -52,7 +56,8 @@ def _rates(*runs: Callable[[], None]) -> np.ndarray:
 
 def batch_rates(env_id: str, *counts: int, **keywords: Any) -> list[float]:
     """Steps a second through `gym.make_vec`, for batches of these sizes."""
-    steps, batches = 32, [gym.make_vec(env_id, count, **keywords) for count in counts]
+    steps = 32
+    batches = [gym.make_vec(env_id, count, **keywords) for count in counts]
     runs = [_stepper(batch, _random_actions(batch, steps), True) for batch in batches]
     return (steps * _rates(*runs) * counts).tolist()
 
@@ -136,7 +141,8 @@ def _expert_stepper(threads: int, steps: int) -> Callable[[], None]:
 
 
 def single() -> Iterator[Measurement]:
-    steps, envs = 500, [gym.make(HUMANS), gym.make("Pendulum-v1")]
+    steps = 500
+    envs = [gym.make(HUMANS), gym.make("Pendulum-v1")]
     ours, theirs = steps * _rates(*(_stepper(env, _random_actions(env, steps), False) for env in envs))
     yield Measurement(f"{HUMANS} through gym.make, steps/s", ours)
     yield Measurement("Pendulum-v1 through gym.make, steps/s", theirs)
@@ -147,6 +153,7 @@ def pybullet() -> Iterator[Measurement]:
     if not find_spec("pybullet"):
         return skip("bullet")
     for env_id in (HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"):
-        steps, env = 100, gym.make(env_id, backend="pybullet")
+        steps = 100
+        env = gym.make(env_id, backend="pybullet")
         (rate,) = steps * _rates(_stepper(env, _random_actions(env, steps), False))
         yield Measurement(f"{env_id} in PyBullet, steps/s", rate, at_least=1500 if env_id == HUMANS else None)

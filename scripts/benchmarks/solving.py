@@ -19,8 +19,11 @@ from mavp_gym.scripts.benchmarks.measurement import HUMANS, Measurement
 from mavp_gym.sim.seeds import BENCHMARK_START
 
 SEEDS = range(BENCHMARK_START, BENCHMARK_START + 100)
-SAMPLED_STATES, STEPS_BETWEEN_SAMPLES, AGREEMENT = 100, 13, 0.02
-LABELLED_ENVS, LABELLED_STEPS = 64, 400
+SAMPLED_STATES = 100
+STEPS_BETWEEN_SAMPLES = 13
+AGREEMENT = 0.02
+LABELLED_ENVS = 64
+LABELLED_STEPS = 400
 COURSES = ("HeadOn", "Pillar", "Slalom", "HighBar", "Opening", "Circle", "Crowd")
 # For each environment, the statistic of its expert's decision times, and its target in ms.
 DECISIONS = {
@@ -37,7 +40,8 @@ def solvers() -> Iterator[Measurement]:
     env = MAVPEnv(HUMANS)
     realtime = time_decisions(env, make_expert(env), SEEDS, steps=3000)
     reference = time_decisions(env, make_expert(env, "reference"), SEEDS, steps=150, seconds=15)
-    median, slow = float(np.median(realtime)), float(np.median(reference))
+    median = float(np.median(realtime))
+    slow = float(np.median(reference))
     yield Measurement("realtime solver, median ms", median, at_most=0.5)
     yield Measurement("realtime solver, 99th percentile ms", float(np.percentile(realtime, 99)), at_most=2)
     yield Measurement("reference solver, median ms", slow)
@@ -54,17 +58,20 @@ def agreement() -> Iterator[Measurement]:
         yield Measurement(f"{name}, {label}, %", 100 * float(np.percentile(flown, percentile)))
     yield Measurement(f"states where the {name} is at most 2%, %", 100 * float(np.mean(flown <= AGREEMENT)))
     name = f"of {len(costs)} states, realtime's converged cost"
-    within, no_worse = np.mean(np.abs(converged) <= AGREEMENT), np.mean(converged <= AGREEMENT)
+    within = np.mean(np.abs(converged) <= AGREEMENT)
+    no_worse = np.mean(converged <= AGREEMENT)
     yield Measurement(f"{name} within 2% of reference's, %", 100 * float(within), at_least=95)
     yield Measurement(f"{name} within 2% or lower, %", 100 * float(no_worse))
 
 
 def _sampled_costs() -> Iterator[list[tuple[float, float]]]:
     """Both solvers' costs, as flown and then converged, at evenly spaced steps of the expert's flights."""
-    env, steps = MAVPEnv(HUMANS), itertools.count(1)
+    env = MAVPEnv(HUMANS)
+    steps = itertools.count(1)
     expert = make_expert(env)
     for seed in SEEDS:
-        observation, ended = env.reset(seed=seed)[0], False
+        observation = env.reset(seed=seed)[0]
+        ended = False
         expert.reset()
         while not ended:
             if next(steps) % STEPS_BETWEEN_SAMPLES == 0:
@@ -82,8 +89,10 @@ def experts() -> Iterator[Measurement]:
 
 def labels() -> Iterator[Measurement]:
     batch = gym.make_vec(HUMANS, LABELLED_ENVS)
-    expert, observations = make_expert(batch), batch.reset(seed=BENCHMARK_START)[0]
-    seconds, successes = 0.0, list[bool]()
+    expert = make_expert(batch)
+    observations = batch.reset(seed=BENCHMARK_START)[0]
+    seconds = 0.0
+    successes = list[bool]()
     for _ in range(LABELLED_STEPS):
         start = time.perf_counter()
         actions = expert.predict(observations)[0]
@@ -103,7 +112,8 @@ class Pushed(PolicyWrapper):
     def __init__(self, model: Policy, seed: int) -> None:
         super().__init__(model)
         rng = np.random.default_rng(seed)
-        first, self._steps = rng.integers(8, 35), itertools.count(1)
+        first = rng.integers(8, 35)
+        self._steps = itertools.count(1)
         self._pushed = range(first, first + rng.integers(6, 11))
         self._rotors = rng.uniform(-0.3, 0.5) + rng.uniform(-0.06, 0.06, 4)
 
@@ -117,7 +127,8 @@ class Pushed(PolicyWrapper):
 def deadlines() -> Iterator[Measurement]:
     for name, pushes in (("Throw", (False, True)), ("Waypoints", (False, True)), ("Courier", (False,))):
         env = MAVPEnv(f"MAVP{name}-v0")
-        expert, simulator = make_expert(env), env.simulator.sibling(1)
+        expert = make_expert(env)
+        simulator = env.simulator.sibling(1)
         for pushed in pushes:
             label = f"{name} with a push" if pushed else name
             episodes = [

@@ -22,9 +22,12 @@ def vision() -> Iterator[Measurement]:
     env = MAVPEnv("MAVPTracking-v0", "li-circle-4", sensing="vision")
     snapshots = record_flight(env, make_expert(env), 0).snapshots
     start = env.task.vehicle.state.split(snapshots[0].state)
-    estimator, moments = Estimator(calibration_of(env.config), start.quad_position, start.quaternion), []
+    estimator = Estimator(calibration_of(env.config), start.quad_position, start.quaternion)
+    moments = []
     for frame in (snapshot.camera for snapshot in snapshots if snapshot.camera):
-        before, image, between = time.process_time(), frame.picture(), time.process_time()
+        before = time.process_time()
+        image = frame.picture()
+        between = time.process_time()
         estimator.update(image, frame.imu)
         moments.append((before, between, time.process_time()))
     rendering, estimating = 1e3 * np.diff(moments).T

@@ -57,7 +57,8 @@ def _flights(folder: Path, quick: bool) -> Table:
     for name in ("hover", "cylinder") if quick else (*FLIGHTS, "toss"):
         task = load_task(name)
         plan, seconds = _cold_plan(task)
-        figures, flight = describe(plan, task), _fly(task, plan)
+        figures = describe(plan, task)
+        flight = _fly(task, plan)
         shown = ("nodes", "duration_s", "complementarity_residual", "max_cable_angle_deg")
         slack = [round(value, 3) for value in (figures["max_slack_m"], max(i["slack"] for i in flight.infos))]
         rows.append(
@@ -74,7 +75,8 @@ def _flights(folder: Path, quick: bool) -> Table:
 
 
 def _tolerances(folder: Path, quick: bool) -> Table:
-    figure, rows = Figure(figsize=(7, 6), layout="constrained"), []
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    rows = []
     axes = figure.subplots()
     for tolerance in TOLERANCES[::6] if quick else TOLERANCES:
         task = load_task("square", {"tolerance": tolerance})
@@ -106,22 +108,26 @@ def _spectrum(flight: Flight) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _throws(folder: Path, quick: bool) -> Table:
-    figure, rows = Figure(figsize=(12, 7), layout="constrained"), []
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    rows = []
     axes = figure.subplot_mosaic(
         [[f"{name} 0", f"{name} {SWING_UP:g}", "spectrum"] for name in THROW_DISTANCES]
     )
     for name, distance in THROW_DISTANCES.items():
         for least in (0, SWING_UP):
             task = load_task(name, {"target": {"min_duration": least}})
-            plan, env = plan_task(task), matching_env(task, **DISTURBED)
+            plan = plan_task(task)
+            env = matching_env(task, **DISTURBED)
             seeds = range(BENCHMARK_START, BENCHMARK_START + (2 if quick else 10))
             misses = run_episodes(env, SLACK(env, fixed=plan), seeds)["final_error"]
-            label, peak = f"{name}, swung up" if least else name, None
+            label = f"{name}, swung up" if least else name
+            peak = None
             if least:
                 frequencies, amplitude = _spectrum(_fly(task, plan))
                 peak = float(frequencies[np.argmax(amplitude)])
                 axes["spectrum"].plot(frequencies, amplitude, label=label)
-            thrown, rms = describe(plan, task)["throw_distance_m"], math.sqrt(np.mean(misses**2))
+            thrown = describe(plan, task)["throw_distance_m"]
+            rms = math.sqrt(np.mean(misses**2))
             row: list[Cell] = [
                 label,
                 plan.duration,

@@ -67,13 +67,19 @@ class Log:
 
 
 def _fly(env: MAVPEnv, name: str, seeds: range) -> Log:
-    simulator, policy = env.simulator.sibling(len(seeds)), make_expert(env, name=name)
-    state, params = DRONE.state.symbol("x"), DRONE.params.split(DRONE.params.pack(env.config.vehicle))
+    simulator = env.simulator.sibling(len(seeds))
+    policy = make_expert(env, name=name)
+    state = DRONE.state.symbol("x")
+    params = DRONE.params.split(DRONE.params.pack(env.config.vehicle))
     reveal = ca.Function(
         "reveal", [state], [ca.vertcat(*DRONE.observe(DRONE.state.split(state), params).values())]
     )
-    observations, ended = simulator.reset(list(seeds))[0], np.zeros((len(seeds), 1), bool)
-    seen, true, views, success = [], [], [], np.zeros(len(seeds), bool)
+    observations = simulator.reset(list(seeds))[0]
+    ended = np.zeros((len(seeds), 1), bool)
+    seen = []
+    true = []
+    views = []
+    success = np.zeros(len(seeds), bool)
     for _ in range(env.config.max_steps):
         actions = policy.predict(observations)[0]
         observations, outcomes = simulator.step(actions, actions.shape, autoreset=False)
@@ -87,7 +93,8 @@ def _fly(env: MAVPEnv, name: str, seeds: range) -> Log:
         {block: steps[..., part] for block, part in layout.items()}
         for layout, steps in ((env.layout, np.array(seen)), (DRONE.observed, np.array(true)))
     )
-    (in_view, found), bearing = np.split(np.array(views), [1], axis=-1), true_blocks["load_bearing"]
+    (in_view, found) = np.split(np.array(views), [1], axis=-1)
+    bearing = true_blocks["load_bearing"]
     missed = found - params.focal_length * bearing[..., :2] / bearing[..., 2:]
     true_blocks |= {"in_view": in_view, "roundel_error": np.linalg.norm(missed, axis=-1, keepdims=True)}
     return Log(env.config.control_period * np.arange(1, len(seen) + 1), seen_blocks, true_blocks, success)
@@ -95,7 +102,8 @@ def _fly(env: MAVPEnv, name: str, seeds: range) -> Log:
 
 def _detections(simulator: Simulator) -> np.ndarray:
     """Each episode's roundel in pixels from the image's centre, or NaN."""
-    found, vehicle = np.full((simulator.count, 2), np.nan), cast(CameraDroneConfig, simulator.config.vehicle)
+    found = np.full((simulator.count, 2), np.nan)
+    vehicle = cast(CameraDroneConfig, simulator.config.vehicle)
     for row in range(simulator.count):
         if simulator.onboard and (pixel := simulator.onboard.frame(row).roundel) is not None:
             found[row] = pixel - (image_size(vehicle) - 1) / 2
@@ -178,7 +186,8 @@ def _estimate_table(logs: dict[tuple[int, str], Log]) -> Table:
 def _vision_table(logs: dict[int, Log]) -> Table:
     rows: list[list[Cell]] = []
     for period, log in logs.items():
-        misses, track = log.true["roundel_error"][log.true["in_view"] == 1], log.true["quad_position"]
+        misses = log.true["roundel_error"][log.true["in_view"] == 1]
+        track = log.true["quad_position"]
         flown = np.nansum(np.linalg.norm(np.diff(track, axis=0), axis=-1), axis=0)
         drift = 100 * np.nanmax(np.linalg.norm(log.seen["quad_position"] - track, axis=-1), axis=0) / flown
         roundel = 100 * np.mean(misses <= 1), np.nanmax(misses)
@@ -284,7 +293,9 @@ def _plot_cone(logs: dict[tuple[str, str], Log], half_angle: float) -> Figure:
 
 def run(folder: Path, quick: bool, report: Report) -> list[Table]:
     count = 2 if quick else 20
-    circles, sprints, on_vision = {}, {}, {}
+    circles = {}
+    sprints = {}
+    on_vision = {}
     for sensing in (*SENSING, "vision") if find_spec("cv2") else SENSING:
         report(f"The circles, with {sensing} sensing")
         for period in PERIODS:

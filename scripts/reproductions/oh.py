@@ -46,7 +46,8 @@ def _plot(flights: dict[str, Flight], path: Path) -> None:
             if abs(center[1]) < size[1] / 2:
                 corner = (center - size / 2)[::2]
                 axes.add_patch(Rectangle(corner, size[0], size[2], color=to_hex(palette.OBSTACLE), lw=0))
-        quad, load = flight.series("quad_position"), flight.series("load_position")
+        quad = flight.series("quad_position")
+        load = flight.series("load_position")
         cables = np.stack([quad[::5], load[::5]])
         axes.plot(cables[..., 0], cables[..., 2], color=to_hex(palette.INK), lw=0.6)
         axes.plot(quad[:, 0], quad[:, 2], color=to_hex(palette.QUAD), label="quadrotor")

@@ -172,7 +172,8 @@ def _timing(folder: Path, count: int) -> Table:
     shown = {}
     for period, lag, said in cases:
         env = MAVPEnv("MAVPPillar-v0", "potdar-pillar", control_period=period, lag=lag)
-        paper, tuned = _fly(env, count, config="paper"), _fly(env, count)
+        paper = _fly(env, count, config="paper")
+        tuned = _fly(env, count)
         rows.append([period, lag, *paper.cells()[:4], said, tuned.cells()[0], tuned.cells()[3]])
         shown[f"step {period:g} s, lag {lag:g} s"] = paper.flights[0]
     plots.responses(shown, folder / "timing.png")

@@ -46,7 +46,8 @@ def paths(flights: Mapping[str, Flight], path: Path) -> None:
     axes = figure.subplots()
     for name, flight in flights.items():
         axes.plot(*flight.series("quad_position")[:, :2].T, label=f"{name}: {flight.outcome}")
-    scene, (length, width, _) = flight.snapshots[0], flight.config.room
+    scene = flight.snapshots[0]
+    (length, width, _) = flight.config.room
     for center, size in zip(scene.boxes, scene.box_sizes, strict=True):
         axes.add_patch(
             Rectangle((center - size / 2)[:2], size[0], size[1], color=palette.to_hex(palette.OBSTACLE))

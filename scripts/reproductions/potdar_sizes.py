@@ -21,7 +21,8 @@ Size = tuple[float, float]  # width and height, m
 def constant_velocity_scene(count: int, size: Size, seed: int) -> MAVPEnv:
     """Section 5.1.2: obstacles at random places in the room, each with a random velocity that it keeps."""
     scene: Any = MAVPEnv("MAVPHumans-v0", SCENE).config
-    rng, corner = np.random.default_rng(seed), np.array(scene.room[:2]) / 2
+    rng = np.random.default_rng(seed)
+    corner = np.array(scene.room[:2]) / 2
     slowest, _, fastest = scene.people.speed
     walkers: list[dict[str, Any]] = []
     while len(walkers) < count:

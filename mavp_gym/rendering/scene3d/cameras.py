@@ -17,7 +17,8 @@ from mavp_gym.vehicles.geometry import Airframe
 NEAR, FAR = 0.02, 100.0  # m, the depths between which anything is seen
 UP = np.array([0.0, 0.0, 1.0])
 OVERVIEW = (9.0, 7.0, 4.0)  # m; in a larger room it follows the drone
-ONBOARD_ANGLE_DEG, ONBOARD_DIP = 75.0, math.radians(15)
+ONBOARD_ANGLE_DEG = 75.0
+ONBOARD_DIP = math.radians(15)
 MAX_SIDE = 2048  # pixels
 
 
@@ -64,7 +65,8 @@ def overview(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
 
 def chase(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
     """From behind and to one side, so that the swing shows."""
-    length, forward = config.vehicle.cable_length, _direction(_heading(snapshot) + 0.6, 0.36)
+    length = config.vehicle.cable_length
+    forward = _direction(_heading(snapshot) + 0.6, 0.36)
     target = snapshot.quad_position - 0.4 * length * UP + 0.25 * _direction(_heading(snapshot), 0)
     return View(target - (1.3 + 1.5 * length) * forward, forward, UP, 48.0)
 
@@ -75,7 +77,9 @@ def onboard(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
     In a team it is the first drone's.
     """
     drone = next(part for part in snapshot.geometry.values() if isinstance(part, Airframe))
-    quad, rotation, params = drone.position, drone.rotation, snapshot.params
+    quad = drone.position
+    rotation = drone.rotation
+    params = snapshot.params
     if isinstance(config.vehicle, CameraDroneConfig):
         angle = 2 * float(params["camera_half_angle_deg"])
         return View(quad + rotation @ params["camera_offset"], -rotation[:, 2], rotation[:, 0], angle)

@@ -37,7 +37,10 @@ def _revolve(profile: Triple, normals: Triple, sides: int) -> Mesh:
     def sweep(line: Triple) -> np.ndarray:
         radius, height = np.transpose(line)[:, :, None]
         grid = np.stack([radius * np.cos(angles), radius * np.sin(angles), height + 0 * angles], axis=2)
-        a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]
+        a = grid[:-1, :-1]
+        b = grid[:-1, 1:]
+        c = grid[1:, 1:]
+        d = grid[1:, :-1]
         return np.stack([a, b, c, a, c, d], axis=2).reshape(-1, 3, 3)
 
     corners = sweep(profile)

@@ -15,7 +15,9 @@ from mavp_gym.rendering.solids import ROTORS, floor_size, obstacles, outer_walls
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, cables_of
 
-SHADOW, TROUSERS, SKIN = (196, 201, 209), (78, 88, 110), (226, 200, 178)
+SHADOW = (196, 201, 209)
+TROUSERS = (78, 88, 110)
+SKIN = (226, 200, 178)
 STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
 HIP, SHOULDER = 0.92, 1.42  # m above the floor
 
@@ -32,7 +34,8 @@ def _shadow(position: np.ndarray, radius: float) -> SceneObject:
 
 def _floor(x: float, y: float, parity: float) -> Mesh:
     """Every other tile of a chequered floor. Tiles are a metre wide, in any room up to 24 m."""
-    tile, tiles = math.ceil(max(x, y) / 24), []
+    tile = math.ceil(max(x, y) / 24)
+    tiles = []
     edges = [np.unique(np.clip(tile * np.arange(-12, 13), -side / 2, side / 2)).tolist() for side in (x, y)]
     square = disc(math.sqrt(0.5), sides=4).turned(_about(2, math.pi / 4))
     for (west, east), (south, north) in itertools.product(*map(itertools.pairwise, edges)):
@@ -75,7 +78,8 @@ def walls(snapshot: Snapshot, eye: np.ndarray) -> Iterator[SceneObject]:
 
 
 def goal(snapshot: Snapshot, config: EnvConfig) -> Iterator[SceneObject]:
-    radius, (x, y, z) = getattr(config, "goal_radius", 0.1), snapshot.goal
+    radius = getattr(config, "goal_radius", 0.1)
+    (x, y, z) = snapshot.goal
     yield SceneObject(sphere, (0.035,), palette.GOAL, snapshot.goal)
     yield SceneObject(ring, (radius, 0.018, 32), palette.GOAL, (x, y, max(z, 0.01)))
 
@@ -104,7 +108,9 @@ def _drawn_size(radius: float) -> float:
 
 
 def _airframe(body: Airframe, time: float) -> Iterator[SceneObject]:
-    quad, rotation, radius = body.position, body.rotation, _drawn_size(body.radius)
+    quad = body.position
+    rotation = body.rotation
+    radius = _drawn_size(body.radius)
     yield SceneObject(_frame, (radius,), palette.INK, quad, rotation)
     yield SceneObject(_guards, (radius,), palette.QUAD, quad, rotation)
     for index, hub in enumerate(ROTORS):

@@ -25,7 +25,8 @@ class Renderer:
     """Draws the episodes of one config, from either back end. It holds a PyBullet client until `close`."""
 
     def __init__(self, config: EnvConfig) -> None:
-        self.config, self._render_scene = config, RenderScene()
+        self.config = config
+        self._render_scene = RenderScene()
 
     def close(self) -> None:
         self._render_scene.close()
@@ -46,9 +47,13 @@ class Renderer:
         smooth: bool = True,
     ) -> np.ndarray:
         """An RGB image of `size`, width first. `trail` holds earlier snapshots. Smoothing takes 3 times as long."""
-        camera, (width, height), scale = check_camera(camera), check_size(size), 1 + smooth
-        view, large = CAMERAS[camera](snapshot, self.config, width / height), (scale * width, scale * height)
-        walls, outside = list(objects.walls(snapshot, view.eye)), camera != "onboard"
+        camera = check_camera(camera)
+        (width, height) = check_size(size)
+        scale = 1 + smooth
+        view = CAMERAS[camera](snapshot, self.config, width / height)
+        large = (scale * width, scale * height)
+        walls = list(objects.walls(snapshot, view.eye))
+        outside = camera != "onboard"
         thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
         scene = [*self._real_objects(snapshot, thickness), *objects.goal(snapshot, self.config)]
         if outside:
@@ -119,8 +124,11 @@ class Overlay:
     """Lines and dots in space, hidden by what is in front of them. PyBullet draws its own only in a window."""
 
     def __init__(self, image: Image.Image, depth: np.ndarray, view: View, scale: float) -> None:
-        self._draw, self._size = ImageDraw.Draw(image), image.size
-        self._depth, self._view, self._scale = depth, view, scale
+        self._draw = ImageDraw.Draw(image)
+        self._size = image.size
+        self._depth = depth
+        self._view = view
+        self._scale = scale
 
     def _visible(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pixels, depths = self._view.project(points, self._size)

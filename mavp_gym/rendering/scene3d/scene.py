@@ -54,7 +54,8 @@ class RenderScene:
         if sum(map(len, self._bodies.values())) > len(objects) + MAX_IDLE:
             self.close()
         self._client = self._client or Client()
-        client, (width, height) = self._client.id, size
+        client = self._client.id
+        (width, height) = size
         self._arrange(objects, client)
         _, _, colours, buffer, _ = pb.getCameraImage(
             width,

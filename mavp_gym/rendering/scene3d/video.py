@@ -63,9 +63,12 @@ def write_video(
 ) -> None:
     """In real time, with a panel of `size` for each clip. `progress` is told the share that is done."""
     check_video(path, len(clips), size)
-    camera, (width, height), period = check_camera(camera), size, config.control_period
+    camera = check_camera(camera)
+    (width, height) = size
+    period = config.control_period
     columns = len(clips) if len(clips) <= 3 else math.ceil(math.sqrt(len(clips)))
-    rows, last = math.ceil(len(clips) / columns), max(len(clip.snapshots) for clip in clips) - 1
+    rows = math.ceil(len(clips) / columns)
+    last = max(len(clip.snapshots) for clip in clips) - 1
     endings: dict[int, Image.Image] = {}
 
     def panel(index: int, step: int) -> Image.Image:
@@ -91,7 +94,8 @@ def write_video(
 
 
 def _caption(image: Image.Image, title: str, time: float, outcome: str) -> None:
-    draw, size = ImageDraw.Draw(image), max(image.height // 22, 11)
+    draw = ImageDraw.Draw(image)
+    size = max(image.height // 22, 11)
     colour = palette.GOAL if outcome == "success" else palette.LOAD if outcome else palette.FAINT
     lines = (" ".join(title.split()), palette.INK), (f"{time:.2f} s   {outcome}", colour)
     for row, (text, fill) in enumerate(lines):
@@ -105,7 +109,8 @@ def _save_mp4(
     import imageio_ffmpeg
 
     steps = choose_steps(last, period, most=last)
-    rate, final = 1 / (period * (steps[1] if last else 1)), frame(last)
+    rate = 1 / (period * (steps[1] if last else 1))
+    final = frame(last)
     padding = (0, final.shape[0] % 2), (0, final.shape[1] % 2), (0, 0)  # H.264 needs even sides
     final = np.pad(final, padding, "edge")
     with atomic_path(path) as draft:
