@@ -33,6 +33,7 @@ ROUTE_SPACING = 0.5  # m
 MARGIN_SHARES = (1.0, 0.67, 0.33, 0.1)  # of `route_margin`, tried in turn where a user's scene is too tight
 START_HEIGHT = 0.7, 0.9  # of the drone above the load, as shares of the cable's length
 LEAST_SLACK = 0.01  # m, from which the cable counts as slack
+LOAD_BODY = Quadrotor().part_names.index("load")
 SAME_HEIGHT = 0.015  # m, within which two surfaces count as one
 LIFTED = 0.1  # m above its start, from which the load must touch down there gently too
 RESTING_SPEED = 0.05  # m/s
@@ -124,8 +125,8 @@ def _settle(point: Array, obstacles: Obstacles) -> bool:
 def _is_at(episode: Episode, spot: Array, radius: float) -> bool:
     """Whether the load, which has touched a surface in this step, did so near the place of its centre `spot`."""
     load = episode.bodies.load_position
-    above = load[2] - spot[2]
-    same_surface = above > -SAME_HEIGHT and (above < SAME_HEIGHT or not episode.load.resting)
+    surface = episode.geometry.bodies[LOAD_BODY].support
+    same_surface = abs(surface + episode.params.load_radius - spot[2]) < SAME_HEIGHT
     return same_surface and separation(_flat(load), _flat(spot)) <= radius
 
 

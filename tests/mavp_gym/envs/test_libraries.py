@@ -17,6 +17,7 @@ from mavp_gym.agents import load_policy, make_vec_env
 from mavp_gym.agents.datasets.demonstrations import fly_demonstrations, load_demonstrations, store
 from mavp_gym.agents.policies.loading import PRETRAINED
 from mavp_gym.agents.policies.policy_file import open_session, read_metadata
+from mavp_gym.envs.per_drone import split_by_drone
 from mavp_gym.jobs import open_runner
 from mavp_gym.sim.seeds import TRAINING_START
 from tests.paths import DATA
@@ -160,6 +161,8 @@ def test_onnx_runtime_reads_a_shipped_policy_as_the_standard_does(path):
     session = open_session(path.read_bytes())
     env_id = read_metadata(session, path.name).env
     feed = {"observation": gym.make_vec(env_id, 16).reset(seed=0)[0]}
+    if path.stem == "team":  # which is the policy of one drone
+        feed["observation"] = split_by_drone(feed["observation"], 3)[:, 0]
     feed |= {each.name: np.zeros((16, each.shape[1]), np.float32) for each in session.get_inputs()[1:]}
     (expected,) = onnx.reference.ReferenceEvaluator(str(path)).run(["action"], feed)
     assert (np.abs(expected) < 1).any()
