@@ -34,7 +34,7 @@ NEEDS_rotorpy := torch "rotorpy[batched]==3.0.0" stable-baselines3
 
 SUBPACKAGES := experts agents pilot leaderboard scripts configs
 
-.PHONY: setup lint quick test demo docs results board baselines speed reproductions floors peers
+.PHONY: setup lint quick test demo docs pictures results board baselines speed reproductions floors peers
 
 setup: .venv/installed-all
 
@@ -92,8 +92,12 @@ demo: .venv/installed-train
 docs: results .venv/installed-docs
 	$(BIN)/python -m tools.key_reference docs/keys.md
 	$(BIN)/python -m tools.settings_reference docs
+	$(BIN)/python -m tools.environment_tables docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
 	@echo "Site: build/site/index.html"
+
+pictures: setup
+	$(BIN)/python -m tools.pictures docs/media
 
 results: .venv/installed-train
 	$(BIN)/python -m tools.results_page docs

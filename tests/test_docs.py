@@ -4,18 +4,30 @@ import re
 import shlex
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import typer
+from PIL import Image
 
 from mavp_gym.leaderboard.board import read_board
 from mavp_gym.leaderboard.tables import SUCCESS, TIME, UNSAFE
 from mavp_gym.scripts.main import build_app
 from tests.paths import ROOT
 from tools import settings_reference
+from tools.environment_tables import with_tables
 from tools.key_reference import key_reference
+from tools.pictures import draw_environment, picture_name
 from tools.results_page import results_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT_HEADINGS = [
+    "Actions",
+    "Observation",
+    "Rewards",
+    "Start of an episode",
+    "End of an episode",
+    "The expert",
+]
 
 
 def blocks(page, language):
@@ -69,21 +81,67 @@ def test_every_command_that_is_shown_has_those_options():
     assert len(shown) > 15
 
 
-def test_every_block_and_key_of_an_environment_is_on_its_pages(env_id):
+def page_of(env_id):
+    """The text of the page that has this environment's section."""
+    texts = [page.read_text(encoding="utf-8") for page in PAGES]
+    (text,) = [each for each in texts if f"\n## {env_id}\n" in each]
+    return text
+
+
+def tables_on(page, kind):
+    """Each table of this kind, as its rows of cells."""
+    tables = re.findall(rf"^<!-- {kind} of \S+ -->\n(.*?)^<!-- end -->", page, re.DOTALL | re.MULTILINE)
+    return [[row[2:-2].split(" | ") for row in table.strip().splitlines()[2:]] for table in tables]
+
+
+def test_every_key_of_an_environment_is_on_its_pages(env_id):
     env = gym.make(env_id).unwrapped
-    own = {
-        "courier": "courier",
-        "team": "team",
-        "tunnel": "pulley",
-        "tracking": "camera",
-        "waypoints": "slack",
-        "throw": "slack",
-    }
-    pages = ("environments", "keys", "bebop", own.get(env.task.name, "bebop"))
-    text = "".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in pages)
+    shared = [(ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("environments.md", "keys.md")]
+    text = "".join([page_of(env_id), *shared])
     info = [key for key in env.reset(seed=0)[1] if not key.startswith("reward_")]
-    names = [env_id, *env.layout, *type(env.config).model_fields, *info]
+    names = [env_id, *type(env.config).model_fields, *info]
     assert [name for name in names if not re.search(rf"[`\"]{name}\b", text)] == []
+
+
+def test_an_environment_has_a_picture_and_its_tables_under_the_usual_headings(env_id):
+    env = gym.make(env_id).unwrapped
+    page = page_of(env_id)
+    section = page.partition(f"\n## {env_id}\n")[2].partition("\n## ")[0]
+    assert f"](media/{picture_name(env_id)})" in section
+    assert f"<!-- summary of {env_id} -->" in section
+    headings = [each for each in re.findall(r"^## (.*)", page, re.MULTILINE) if not each.startswith("MAVP")]
+    assert headings[: len(ENVIRONMENT_HEADINGS)] == ENVIRONMENT_HEADINGS
+
+    # Some ids share their tables, so one of those on the page must be this id's.
+    actions = [[row[1].strip("`") for row in table] for table in tables_on(page, "actions")]
+    assert list(env.task.vehicle.actions) in actions
+    starts = [
+        {row[1].strip("`"): int(row[0].partition(":")[0]) for row in table if "of a row" not in row[0]}
+        for table in tables_on(page, "observation")
+    ]
+    assert {name: part.start for name, part in env.layout.items()} in starts
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tables_on_a_page_are_what_the_environments_give(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == with_tables(text), "Run `make docs`."
+
+
+def test_a_stale_table_is_written_anew():
+    page = with_tables("Before.\n<!-- actions of MAVPOpening-v0 -->\n| old |\n<!-- end -->\nAfter.")
+    assert page.startswith("Before.") and page.endswith("After.") and "| old |" not in page
+    (table,) = tables_on(page, "actions")
+    assert table[0][3:] == ["-20 degrees", "0 degrees", "20 degrees"]
+    assert table[2][3:] == ["-1 m/s", "0 m/s", "1 m/s"]
+
+
+def test_an_environments_picture_shows_the_drone_and_its_load(tmp_path):
+    pytest.importorskip("pybullet")
+    draw_environment("MAVPHumans-v0", tmp_path / "humans.png")
+    red, green, blue = np.moveaxis(np.array(Image.open(tmp_path / "humans.png").convert("RGB"), int), 2, 0)
+    assert (blue > red + 80).sum() > 200  # the drone and its trail
+    assert ((red > green + 40) & (green > blue + 40)).sum() > 200  # the load and its trail
 
 
 def test_the_page_of_keys_is_what_the_models_give_and_explains_every_key():
