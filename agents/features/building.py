@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.features.geometry import LARGEST, closest_approach, cross, nearness, smallness, to_box
-from mavp_gym.agents.features.slots import SlotReader, split_slots
+from mavp_gym.agents.memory.slots import SlotReader, split_slots
 from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import FIXED_SLOT, PERSON_SLOT

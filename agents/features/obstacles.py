@@ -5,8 +5,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.memory.filters import slot_rows
+from mavp_gym.agents.memory.slots import read_slots, slot_matrix, split_slots
 from mavp_gym.agents.memory.tensors import constant, dot, length
+from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.vehicles.base import Parts
 
 OBSTACLE_RANGE = 2.5  # m beyond which farther makes no difference
@@ -25,7 +26,7 @@ class ObstacleFeatures(nn.Module):
 
     def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
         super().__init__()
-        slot = slot_rows(parts.obstacles)
+        slot = split_slots(SLOT, parts.obstacles)
         centre = slot.position - parts.quad_position[:, None]
         half = slot.size / 2
         level = centre * np.array([1, 1, 0])[:, None, None]
@@ -42,14 +43,13 @@ class ObstacleFeatures(nn.Module):
             np.vstack([half[2:], *recalled, -slot.present]),
         )
         self.sizes = [len(block) for block in blocks]
-        self.slots = slots
-        self.matrix = constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
+        self.matrix = constant(slot_matrix(blocks))
         # The last feature, which marks an empty slot, is 1 - present.
         self.offset = constant(np.arange(len(self.matrix)) >= len(self.matrix) - slots)
 
     def forward(self, observations: Tensor) -> Tensor:
-        blocks = linear(observations, self.matrix, self.offset).reshape(-1, sum(self.sizes), self.slots)
-        low, high, velocity, drift, level, others = blocks.permute(1, 2, 0).contiguous().split(self.sizes)
+        values = linear(observations, self.matrix, self.offset)
+        low, high, velocity, drift, level, others = read_slots(values, self.sizes)
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
         distance = length(gap, NEAR)
         direction = gap / distance

@@ -10,8 +10,10 @@ from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.features.geometry import LARGEST, closest_approach, cross, nearness, smallness, to_box
 from mavp_gym.agents.features.obstacles import CHANGE_SCALE, NOISE_SCALE
-from mavp_gym.agents.memory.filters import Memory, slot_rows
+from mavp_gym.agents.memory.filters import Memory
+from mavp_gym.agents.memory.slots import read_slots, slot_matrix, split_slots
 from mavp_gym.agents.memory.tensors import constant, dot, length
+from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.vehicles.base import Parts
 
 CROWD_RANGE = 1.3  # m between two obstacles' centres, within which one may be in the other's way
@@ -60,7 +62,7 @@ class ObstacleProximity(nn.Module):
 
     def __init__(self, parts: Parts, history: np.ndarray, slots: int) -> None:
         super().__init__()
-        slot = slot_rows(parts.obstacles)
+        slot = split_slots(SLOT, parts.obstacles)
         centre = slot.position - parts.quad_position[:, None]
         half = slot.size / 2
         from_load = slot.position - parts.load_position[:, None]
@@ -76,15 +78,13 @@ class ObstacleProximity(nn.Module):
         level = [each[:2] for each in (centre, from_load, half, slot.velocity, drift)]
         blocks = *level, np.vstack(plain), slot.present, CHANGE_SCALE * history[:-1]
         self.sizes = [len(block) for block in blocks if len(block)]
-        self.slots = slots
         self.width = 38 + len(history) + len(history) // 2  # the last is 1 for an empty slot
-        self.matrix = constant(np.concatenate(blocks).reshape(-1, centre.shape[-1]))
+        self.matrix = constant(slot_matrix(blocks))
         self.others = constant(1 - np.eye(slots)[:, :, None])
 
     def forward(self, observations: Tensor) -> Tensor:
-        blocks = linear(observations, self.matrix).reshape(-1, sum(self.sizes), self.slots)
-        blocks = blocks.permute(1, 2, 0).contiguous()
-        centre, from_load, half, velocity, drift, plain, present, *changes = blocks.split(self.sizes)
+        blocks = read_slots(linear(observations, self.matrix), self.sizes)
+        centre, from_load, half, velocity, drift, plain, present, *changes = blocks
         low, high = centre - half, centre + half
         gap = torch.minimum(low.relu(), high)  # to the box's nearest point
         distance = length(gap, 0.05)

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.features.geometry import LARGEST, nearness
-from mavp_gym.agents.features.slots import SlotReader, split_slots
 from mavp_gym.agents.memory.axis_model import SIGNS
 from mavp_gym.agents.memory.filters import Memory
+from mavp_gym.agents.memory.slots import SlotReader, split_slots
 from mavp_gym.agents.memory.tensors import constant, dot, length
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.per_drone import NEIGHBOUR, SLOTS

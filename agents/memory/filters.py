@@ -15,12 +15,12 @@ from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
 from mavp_gym.agents.memory.lag import N_LAGS, LagErrors
+from mavp_gym.agents.memory.slots import split_slots
 from mavp_gym.agents.memory.tensors import constant, square
 from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.layout import Layout
 from mavp_gym.sensing.obstacles import SLOT
-from mavp_gym.vehicles.base import Parts
 
 LONGEST_GAP = 1.001  # s between observations, beyond which all is forgotten
 MATCH_RADIUS = 0.28  # m from its predicted position within which an obstacle is taken for the same one
@@ -31,11 +31,6 @@ def obstacle_slots(layout: Layout, ignore: Sequence[str]) -> int:
     """How many boxes the observation lists, for features that read them as a set."""
     listed = "obstacles" in layout.rows.keys() - ignore and layout.rows["obstacles"].blocks == SLOT.blocks
     return layout.shapes["obstacles"][0] if listed else 0
-
-
-def slot_rows(rows: np.ndarray) -> Parts:
-    """A matrix's rows for the observation's `obstacles`, as each part of a `SLOT` with (entry, slot, column)."""
-    return SLOT.split(rows.reshape(-1, SLOT.size, rows.shape[-1]).transpose(1, 0, 2))
 
 
 class Memory(nn.Module):
@@ -75,7 +70,7 @@ class Memory(nn.Module):
         read = [rows[layout["time"]], rows[self._own]]
         recalled = {"last_action": len(self._action), "changes": self.filters * len(self._own)}
         if self.slots:
-            slot = slot_rows(rows[layout["obstacles"]])
+            slot = split_slots(SLOT, rows[layout["obstacles"]])
             read.append(np.vstack([*slot.position[:2], *slot.velocity[:2], *slot.present]))
             recalled["obstacle_history"] = (2 * self.filters + 1) * self.slots
         self.lag = None

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import hardtanh, linear
 
-from mavp_gym.agents.memory.filters import slot_rows
+from mavp_gym.agents.memory.slots import split_slots
 from mavp_gym.agents.memory.tensors import constant
+from mavp_gym.sensing.obstacles import SLOT
 from mavp_gym.vehicles.base import Parts
 
 TIMES = np.array([0.3, 0.6, 0.9, 1.25, 1.6, 2.1, 2.6])  # s ahead; each two intervals give one feature
@@ -42,7 +43,7 @@ class ClearanceMap(nn.Module):
     def __init__(self, parts: Parts, slots: int, accelerations: np.ndarray | None) -> None:
         """`accelerations` are the obstacles', as (axis, slot, observation), if the policy has a memory."""
         super().__init__()
-        slot = slot_rows(parts.obstacles)
+        slot = split_slots(SLOT, parts.obstacles)
         first = _way(TIMES, DELAY, RESPONSE)
         second = _way(TIMES - SWITCH, DELAY, RESPONSE)
         blocks = []

@@ -11,7 +11,8 @@ from torch.nn.functional import hardtanh
 
 from mavp_gym.agents.memory.filters import Memory
 from mavp_gym.agents.memory.tensors import constant, dot, length
-from mavp_gym.sensing.obstacles import SLOT, SLOTS
+from mavp_gym.agents.planning.stationary import Slots
+from mavp_gym.sensing.obstacles import SLOTS
 from mavp_gym.world.people import FORESIGHT, PERSONAL_SPACE, REACTION_TIME
 
 TIMES = np.array([0.15, 0.3, 0.45, 0.6, 0.8, 1.0, 1.25, 1.55, 2.0, 2.6])  # s ahead
@@ -64,10 +65,7 @@ class Forecast(nn.Module):
 
     def scene(self, observations: Tensor) -> Tensor:
         """All that does not depend on the weights, from what `Memory.filter` returns."""
-        slots = observations[:, self.layout["obstacles"]].unflatten(1, (SLOTS, SLOT.size))
-        position, velocity, size, present = (
-            slots[..., SLOT[name]] for name in ("position", "velocity", "size", "present")
-        )
+        position, velocity, size, present = Slots.of(observations[:, self.layout["obstacles"]])
         position = position[..., :2]
         velocity = velocity[..., :2]
         history = observations[:, self.history].unflatten(1, (-1, SLOTS)).transpose(1, 2)
