@@ -58,7 +58,7 @@ def _activations(node: Node, defaults: list[bytes]) -> list[Activation]:
     return [functools.partial(compute, ACTIVATIONS[name]) for name in names]
 
 
-def _check_form(node: Node, sequence: Tensor, lengths: Tensor) -> None:
+def _check_form(node: Node, sequence: Tensor, lengths: Tensor, peepholes: Tensor) -> None:
     if node.get("direction", b"forward") != b"forward":
         raise UnsupportedGraphError("a recurrent layer runs backwards")
     for option in ("clip", "input_forget", "layout"):
@@ -66,9 +66,12 @@ def _check_form(node: Node, sequence: Tensor, lengths: Tensor) -> None:
             raise UnsupportedGraphError(f"a recurrent layer has the option {option}")
     if lengths is not None and not np.array_equal(lengths, [sequence.shape[0]] * sequence.shape[1]):
         raise UnsupportedGraphError("a recurrent layer has sequences of varying length")
+    if peepholes is not None:
+        raise UnsupportedGraphError("an LSTM has peepholes")
 
 
-def _lstm(
+def _unroll(
+    step: Callable[..., tuple[Tensor, Tensor]],
     node: Node,
     sequence: Tensor,
     input_weights: Tensor,
@@ -79,72 +82,47 @@ def _lstm(
     cell: Tensor = None,
     peepholes: Tensor = None,
 ) -> list[Tensor]:
-    _check_form(node, sequence, lengths)
-    if peepholes is not None:
-        raise UnsupportedGraphError("an LSTM has peepholes")
-    squash_gate, squash_candidate, squash_cell = _activations(node, [b"Sigmoid", b"Tanh", b"Tanh"])
+    """Every hidden state, and then the last states. Only an LSTM's `step` changes the cell state."""
+    _check_form(node, sequence, lengths, peepholes)
     layer = _Layer.of(input_weights, hidden_weights, biases)
     hidden = layer.initial(hidden, sequence)
     cell = layer.initial(cell, sequence)
     history = []
     for time in range(sequence.shape[0]):
-        x = sequence[time]
-        input_gate = squash_gate(layer.gate(0, x, hidden))
-        output_gate = squash_gate(layer.gate(1, x, hidden))
-        forget_gate = squash_gate(layer.gate(2, x, hidden))
-        candidate = squash_candidate(layer.gate(3, x, hidden))
-        cell = forget_gate * cell + input_gate * candidate
-        hidden = output_gate * squash_cell(cell)
+        hidden, cell = step(node, layer, sequence[time], hidden, cell)
         history.append(hidden[None])
     return [stack(history), hidden[None], cell[None]]
 
 
-def _gru(
-    node: Node,
-    sequence: Tensor,
-    input_weights: Tensor,
-    hidden_weights: Tensor,
-    biases: Tensor = None,
-    lengths: Tensor = None,
-    hidden: Tensor = None,
-) -> list[Tensor]:
-    _check_form(node, sequence, lengths)
+def _lstm(node: Node, layer: _Layer, x: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, Tensor]:
+    squash_gate, squash_candidate, squash_cell = _activations(node, [b"Sigmoid", b"Tanh", b"Tanh"])
+    input_gate = squash_gate(layer.gate(0, x, hidden))
+    output_gate = squash_gate(layer.gate(1, x, hidden))
+    forget_gate = squash_gate(layer.gate(2, x, hidden))
+    candidate = squash_candidate(layer.gate(3, x, hidden))
+    cell = forget_gate * cell + input_gate * candidate
+    return output_gate * squash_cell(cell), cell
+
+
+def _gru(node: Node, layer: _Layer, x: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, Tensor]:
     squash_gate, squash_candidate = _activations(node, [b"Sigmoid", b"Tanh"])
-    layer = _Layer.of(input_weights, hidden_weights, biases)
-    hidden = layer.initial(hidden, sequence)
-    history = []
-    for time in range(sequence.shape[0]):
-        x = sequence[time]
-        update_gate = squash_gate(layer.gate(0, x, hidden))
-        reset_gate = squash_gate(layer.gate(1, x, hidden))
-        if node.get("linear_before_reset"):
-            recalled = reset_gate * layer.from_hidden(2, hidden)
-        else:
-            recalled = layer.from_hidden(2, reset_gate * hidden)
-        candidate = squash_candidate(layer.from_input(2, x) + recalled)
-        hidden = (1.0 - update_gate) * candidate + update_gate * hidden
-        history.append(hidden[None])
-    return [stack(history), hidden[None]]
+    update_gate = squash_gate(layer.gate(0, x, hidden))
+    reset_gate = squash_gate(layer.gate(1, x, hidden))
+    if node.get("linear_before_reset"):
+        recalled = reset_gate * layer.from_hidden(2, hidden)
+    else:
+        recalled = layer.from_hidden(2, reset_gate * hidden)
+    candidate = squash_candidate(layer.from_input(2, x) + recalled)
+    return (1.0 - update_gate) * candidate + update_gate * hidden, cell
 
 
-def _rnn(
-    node: Node,
-    sequence: Tensor,
-    input_weights: Tensor,
-    hidden_weights: Tensor,
-    biases: Tensor = None,
-    lengths: Tensor = None,
-    hidden: Tensor = None,
-) -> list[Tensor]:
-    _check_form(node, sequence, lengths)
+def _rnn(node: Node, layer: _Layer, x: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, Tensor]:
     squash = _activations(node, [b"Tanh"])[0]
-    layer = _Layer.of(input_weights, hidden_weights, biases)
-    hidden = layer.initial(hidden, sequence)
-    history = []
-    for time in range(sequence.shape[0]):
-        hidden = squash(layer.gate(0, sequence[time], hidden))
-        history.append(hidden[None])
-    return [stack(history), hidden[None]]
+    return squash(layer.gate(0, x, hidden)), cell
 
 
-TRANSLATIONS: dict[str, Translation] = {"LSTM": _lstm, "GRU": _gru, "RNN": _rnn}
+TRANSLATIONS: dict[str, Translation] = {
+    "LSTM": functools.partial(_unroll, _lstm),
+    "GRU": functools.partial(_unroll, _gru),
+    "RNN": functools.partial(_unroll, _rnn),
+}
