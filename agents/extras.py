@@ -2,14 +2,12 @@
 
 from importlib.util import find_spec
 
+from mavp_gym.errors import needs_extra
+
 
 def require_training(*modules: str) -> None:
+    """They are only looked for, since importing torch takes seconds."""
     for module in modules:
-        try:
-            found = find_spec(module) is not None
-        except ImportError:
-            found = False
-        if not found:
-            raise ImportError(
-                f'This needs {module}, from the train extra. Install it with: pip install "mavp-gym[train]"'
-            )
+        with needs_extra("train", module):
+            if find_spec(module) is None:
+                raise ModuleNotFoundError(f"No module named {module!r}")

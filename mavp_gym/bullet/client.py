@@ -8,6 +8,8 @@ import threading
 import weakref
 from collections.abc import Iterator
 
+from mavp_gym.errors import needs_extra
+
 _redirecting = threading.RLock()
 
 
@@ -28,17 +30,8 @@ def silence(descriptor: int = 1) -> Iterator[None]:
         yield
 
 
-try:
-    with silence(2):
-        import pybullet
-except ModuleNotFoundError as error:
-    raise ImportError(
-        'This needs PyBullet, from the bullet extra. Install it with: pip install "mavp-gym[bullet]"'
-    ) from error
-except ImportError as error:  # as when it was built for NumPy 1
-    raise ImportError(
-        f"PyBullet is installed but does not load, so upgrade or reinstall it: {error}"
-    ) from error
+with needs_extra("bullet", "PyBullet"), silence(2):
+    import pybullet
 
 
 class Client:

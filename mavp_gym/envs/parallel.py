@@ -10,17 +10,13 @@ import numpy as np
 from mavp_gym.envs.common import RENDER_MODES
 from mavp_gym.envs.per_drone import DRONE_LAYOUT, split_by_drone
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.errors import ConfigError
+from mavp_gym.errors import ConfigError, needs_extra
 from mavp_gym.sim.options import as_numbers
 from mavp_gym.sim.phases import OBSERVATION_LIMIT
 from mavp_gym.vehicles.team import DRONE
 
-try:
+with needs_extra("teams", "PettingZoo"):
     from pettingzoo import ParallelEnv
-except ModuleNotFoundError as error:
-    raise ImportError(
-        'This needs PettingZoo, from the teams extra. Install it with: pip install "mavp-gym[teams]"'
-    ) from error
 
 API_TEST_OPTION = "options"  # PettingZoo's API test requires `reset` to accept an option of this name
 Infos = dict[str, dict[str, Any]]

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mavp_gym import __version__
-from mavp_gym.errors import ConfigError
+from mavp_gym.errors import ConfigError, needs_extra
 from mavp_gym.jobs.warning_log import record_warnings, repeat_warnings
 from mavp_gym.jobs.worker import Submit, Worker
 
@@ -23,12 +23,8 @@ CONNECT_SECONDS = 5
 def connect(address: str, limit: int | None) -> Iterator[tuple[Submit, int]]:
     """How to submit a job, and how many run at once. It joins a running cluster, and never starts one."""
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    try:
+    with needs_extra("cluster", "ray"):
         import ray
-    except ImportError:
-        raise ImportError(
-            'This needs ray, from the cluster extra. Install it with: pip install "mavp-gym[cluster]"'
-        ) from None
     if address != "auto":
         _require_listener(address)
     try:

@@ -7,16 +7,12 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from mavp_gym.errors import ConfigError
+from mavp_gym.errors import ConfigError, needs_extra
 from mavp_gym.pilot.links.base import Timer
 
-try:
+with needs_extra("px4", "pymavlink"):
     from pymavlink import mavutil
     from pymavlink.dialects.v20 import common as dialect
-except ImportError:
-    raise ImportError(
-        'This needs pymavlink, from the px4 extra. Install it with: pip install "mavp-gym[px4]"'
-    ) from None
 
 Message = Any  # one of pymavlink's
 OWN_SYSTEM = 245  # the id by which PX4 knows this program

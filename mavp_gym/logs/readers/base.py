@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +28,3 @@ class Format:
 
 class UnknownFormatError(ConfigError):
     """Its text is a sentence about the file."""
-
-
-def require_extra(module: str, origin: str) -> None:
-    if find_spec(module) is None:
-        raise ImportError(
-            f'{origin} needs {module}, from the logs extra. Install it with: pip install "mavp-gym[logs]"'
-        )

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.errors import ConfigError
+from mavp_gym.errors import ConfigError, needs_extra
 from mavp_gym.formats.files import read_text
 from mavp_gym.logs.columns import ColumnMap
-from mavp_gym.logs.readers.base import MAX_EVENTS, TIME, Format, Tables, require_extra
+from mavp_gym.logs.readers.base import MAX_EVENTS, TIME, Format, Tables
 
 ROS_1 = b"#ROSBAG V2.0"
 MAGICS = ROS_1, b"\x89MCAP", b"SQLite format 3"
@@ -45,10 +45,9 @@ def recognises(path: Path, head: bytes) -> bool:
 
 
 def read(path: Path, origin: str, mapping: ColumnMap) -> Tables:
-    require_extra("rosbags", origin)
     try:
         topics, unread = _read_topics(path, origin, mapping)
-    except ConfigError:
+    except (ConfigError, ImportError):
         raise
     except Exception as error:  # a damaged file raises errors of many kinds
         raise ConfigError(
@@ -87,7 +86,8 @@ class _Topic:
 
 def _read_topics(path: Path, origin: str, mapping: ColumnMap) -> tuple[dict[str, _Topic], list[str]]:
     """Those that the mapping wants, and the names of the others."""
-    from rosbags import rosbag1, rosbag2
+    with needs_extra("logs", "rosbags", origin):
+        from rosbags import rosbag1, rosbag2
 
     is_ros_1 = False
     if path.is_file():

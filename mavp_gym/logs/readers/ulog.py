@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mavp_gym.errors import ConfigError
+from mavp_gym.errors import ConfigError, needs_extra
 from mavp_gym.logs.columns import ColumnMap
-from mavp_gym.logs.readers.base import TIME, Format, Tables, require_extra
+from mavp_gym.logs.readers.base import TIME, Format, Tables
 
 MAGIC = b"ULog\x01\x12\x35"
 MAX_BYTES = 2**30
@@ -16,7 +16,6 @@ MAX_INSTANCES = 10
 
 
 def read(path: Path, origin: str, mapping: ColumnMap) -> Tables:
-    require_extra("pyulog", origin)
     if path.stat().st_size > MAX_BYTES:
         raise ConfigError(f"{origin} is larger than the limit of {MAX_BYTES / 2**30:g} GiB.")
     names = list(_parse(path, origin, parse_header_only=True).message_formats)
@@ -40,7 +39,8 @@ def _topic(name: str, instance: int) -> str:
 
 
 def _parse(path: Path, origin: str, **options: Any) -> Any:
-    from pyulog import ULog
+    with needs_extra("logs", "pyulog", origin):
+        from pyulog import ULog
 
     try:
         with path.open("rb") as file, contextlib.redirect_stdout(io.StringIO()):  # it prints what it skips
