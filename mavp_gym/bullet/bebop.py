@@ -81,14 +81,9 @@ class BebopDrone(Drone):
 
     def read(self) -> Blocks:
         quad = self.rig.airframe.read()
-        (position, velocity) = self.rig.cable.read()
         roll, pitch, yaw = euler_angles(quad.rotation)
         estimate = self._estimate + CORRECTION @ ((pitch, roll) - ATTITUDE @ self._estimate)
-        return {
-            "quad_position": quad.position,
-            "quad_velocity": quad.velocity,
-            "load_position": position,
-            "load_velocity": velocity,
+        return self.bodies(quad) | {
             "autopilot": estimate.tolist(),
             "yaw": [yaw],
             "body_rates": quad.body_rates,

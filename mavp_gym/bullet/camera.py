@@ -20,7 +20,7 @@ class RateDrone(Drone):
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         p = self.p
-        (thrust, *wanted) = actuators(CameraDrone)(action, self.p)
+        thrust, *wanted = actuators(CameraDrone)(action, self.p)
 
         def autopilot(rotation: Vector, velocity: Vector, rates: Vector) -> tuple[float, Vector]:
             return thrust, [self._inertia[i] * (wanted[i] - rates[i]) / RATE_TIME for i in range(3)]
@@ -31,12 +31,7 @@ class RateDrone(Drone):
 
     def read(self) -> Blocks:
         quad = self.rig.airframe.read()
-        (position, velocity) = self.rig.cable.read()
-        return {
-            "quad_position": quad.position,
-            "quad_velocity": quad.velocity,
-            "load_position": position,
-            "load_velocity": velocity,
+        return self.bodies(quad) | {
             "quaternion": from_bullet(quad.quaternion, self._before),
             "body_rates": quad.body_rates,
         }

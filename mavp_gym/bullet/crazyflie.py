@@ -35,7 +35,7 @@ class CrazyflieDrone(Drone):
     def take_command(self, command: Vector, step: float) -> Autopilot:
         """Set the time step, and return the loops that follow this pitch, roll (rad) and thrust (N)."""
         p = self.p
-        (to_pitch, to_roll, to_thrust) = command
+        to_pitch, to_roll, to_thrust = command
         weight = (p.quad_mass + p.load_mass) * GRAVITY
         share = -math.expm1(-step / p.thrust_time)
         tilt = Loop(p.tilt_gain, p.tilt_frequency**2, 2 * p.tilt_damping * p.tilt_frequency)
@@ -58,14 +58,9 @@ class CrazyflieDrone(Drone):
 
     def read(self) -> Blocks:
         quad = self.rig.airframe.read()
-        (position, velocity) = self.rig.cable.read()
-        (roll, pitch, yaw) = euler_angles(quad.rotation)
-        (roll_rate, pitch_rate, yaw_rate) = quad.body_rates
-        return {
-            "quad_position": quad.position,
-            "quad_velocity": quad.velocity,
-            "load_position": position,
-            "load_velocity": velocity,
+        roll, pitch, yaw = euler_angles(quad.rotation)
+        roll_rate, pitch_rate, yaw_rate = quad.body_rates
+        return self.bodies(quad) | {
             "autopilot": [pitch, pitch_rate, roll, roll_rate, self._lift],
             "yaw": [yaw],
             "yaw_rate": [yaw_rate],

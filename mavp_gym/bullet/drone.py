@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import casadi as ca
 
-from mavp_gym.bullet.rig import Rig, Vector
+from mavp_gym.bullet.rig import Pose, Rig, Vector
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import Parts, Vehicle
@@ -24,6 +24,7 @@ class Drone(ABC):
 
     memory: ClassVar[Layout] = Layout()
     max_step: ClassVar[float] = 0.002  # s
+    end: ClassVar = "load_position", "load_velocity"  # what the state calls the blocks of the cable's end
     p: Parts
 
     def __init__(self, client: int) -> None:
@@ -46,6 +47,11 @@ class Drone(ABC):
     @abstractmethod
     def read(self) -> Blocks:
         """Every block of the state and of the memory."""
+
+    def bodies(self, quad: Pose) -> Blocks:
+        """The blocks of the airframe's centre, and of the cable's end."""
+        end = dict(zip(self.end, self.rig.cable.read(), strict=True))
+        return {"quad_position": quad.position, "quad_velocity": quad.velocity, **end}
 
     def advance(self, action: Vector, wind: Vector, duration: float) -> None:
         count = max(count_steps(duration, self.max_step), 1)

@@ -40,7 +40,7 @@ class PulleyDrone(Drone):
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         p = self.p
-        (thrust, roll, pitch, yaw, torque) = actuators(Pulley)(action, self.p)
+        thrust, roll, pitch, yaw, torque = actuators(Pulley)(action, self.p)
         wrench = thrust, (roll - torque, pitch, yaw)  # the winch's motor reacts on the airframe
         self.rig.set_time_step(step, 0.0)
         for _ in range(count):
@@ -49,13 +49,13 @@ class PulleyDrone(Drone):
 
     def read(self) -> Blocks:
         quad = self.rig.airframe.read()
-        (position, velocity) = self.rig.cable.read()
+        position, velocity = self.rig.cable.read()
         cable = np.subtract(position, quad.position)
         parting = np.subtract(velocity, quad.velocity)
         length = max(math.hypot(*cable), 1e-12)
         direction = cable / length
         rate = float(direction @ parting)
-        (paid_out, paying) = self.winch.read()
+        paid_out, paying = self.winch.read()
         angles = zip(pb.getEulerFromQuaternion(quad.quaternion), self._before, strict=True)
         return {
             "load_position": position,

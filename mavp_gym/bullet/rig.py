@@ -171,10 +171,6 @@ class Stop:
         # With both gains at 1, and no speed limit, the motor aims to be on target after one step.
         pb.setJointMotorControl2(*self._joint, mode, target, 0.0, force, 1.0, 1.0, -1.0, self._client)
 
-    def force(self) -> float:
-        """What it gave in the last step."""
-        return abs(pb.getJointState(*self._joint, self._client)[3] - self._bias)
-
 
 class Cable(Ball):
     """The load and its rod, which has one sliding joint; or two, of which a winch drives the second."""

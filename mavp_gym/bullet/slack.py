@@ -14,8 +14,6 @@ ROTORS = [(math.radians(45 + 90 * index), (-1) ** index) for index in range(4)]
 
 
 class SlackDrone(Drone):
-    end = "load"  # what the state calls the cable's end
-
     def build(self) -> None:
         self.rig.airframe.set_mass(self.p.quad_mass, self.p.inertia)
         self.rig.cable.set_load_mass(self.p.load_mass + self.p.gripper_mass)
@@ -24,7 +22,7 @@ class SlackDrone(Drone):
         self._before = x.attitude
         (self._length,) = x.cable_length
         self.rig.airframe.place(x.quad_position, x.quad_velocity, to_bullet(x.attitude), x.body_rates)
-        self.rig.cable.place_load(x.quad_position, *(getattr(x, name) for name in self._end_blocks()))
+        self.rig.cable.place_load(x.quad_position, *(getattr(x, name) for name in self.end))
 
     def fly(self, action: Vector, wind: Vector, step: float, count: int) -> None:
         wrench = _wrench(action, self.p)
@@ -34,23 +32,17 @@ class SlackDrone(Drone):
 
     def read(self) -> Blocks:
         quad = self.rig.airframe.read()
-        return {
-            "quad_position": quad.position,
-            "quad_velocity": quad.velocity,
+        return self.bodies(quad) | {
             "attitude": from_bullet(quad.quaternion, self._before),
             "body_rates": quad.body_rates,
             "cable_length": [self._length],
-            **dict(zip(self._end_blocks(), self.rig.cable.read(), strict=True)),
         }
-
-    def _end_blocks(self) -> tuple[str, str]:
-        return f"{self.end}_position", f"{self.end}_velocity"
 
 
 class ThrowingDrone(SlackDrone):
     """The load is part of the cable's end until its release, and then a body of its own until it lands."""
 
-    end = "gripper"
+    end = "gripper_position", "gripper_velocity"
 
     def __init__(self, client: int) -> None:
         super().__init__(client)

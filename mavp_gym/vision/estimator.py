@@ -99,7 +99,7 @@ class Estimator:
 
     def _floor_mask(self, roundel: np.ndarray | None) -> np.ndarray:
         vehicle = self._calibration.vehicle
-        (from_pixel, from_state) = _load_in_body()
+        from_pixel, from_state = _load_in_body()
         if roundel is not None:
             load = from_pixel(roundel - self._pinhole.centre, self._params)[0]
         else:

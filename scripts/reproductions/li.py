@@ -93,7 +93,7 @@ def _fly(env: MAVPEnv, name: str, seeds: range) -> Log:
         {block: steps[..., part] for block, part in layout.items()}
         for layout, steps in ((env.layout, np.array(seen)), (DRONE.observed, np.array(true)))
     )
-    (in_view, found) = np.split(np.array(views), [1], axis=-1)
+    in_view, found = np.split(np.array(views), [1], axis=-1)
     bearing = true_blocks["load_bearing"]
     missed = found - params.focal_length * bearing[..., :2] / bearing[..., 2:]
     true_blocks |= {"in_view": in_view, "roundel_error": np.linalg.norm(missed, axis=-1, keepdims=True)}

@@ -120,7 +120,8 @@ def test_zero_action_hovers_with_the_weight_on_the_cable(name, factor):
     env = make(name, initial_swing_deg=0, vehicle={"load_mass": factor * make(name).config.vehicle.load_mass})
     start, end = env.snapshot(), fly(env, hover(env), 0.5)[-1]
     assert math.dist(start.load_position, end.load_position) < 1e-4
-    tension = env.simulator.bullet.world.drone.rig.cable.stop.force()
+    stop = env.simulator.bullet.world.drone.rig.cable.stop
+    tension = abs(pybullet.getJointState(*stop._joint, stop._client)[3] - stop._bias)
     assert tension == pytest.approx(GRAVITY * end_mass(env), rel=1e-4)
 
 
