@@ -10,6 +10,7 @@ from mavp_gym.fitting.floor import is_flying
 from mavp_gym.fitting.unknowns import FEEDFORWARD
 from mavp_gym.formats.schema import Source
 from mavp_gym.logs import Log, load_columns, read_log
+from mavp_gym.logs.clocks import Path
 from mavp_gym.pilot.commands import Command, Units
 from mavp_gym.pilot.pilot import Pilot
 from mavp_gym.pilot.readings import check_number
@@ -32,19 +33,11 @@ def _sent_commands(log: Log, units: Units) -> np.ndarray:
     return commands
 
 
-def _load_readings(log: Log) -> tuple[np.ndarray, np.ndarray]:
-    """Their times and positions, without the repeats of a moving load by a logger that is faster than the sensor."""
-    valid = np.isfinite(log.load).all(axis=1)
-    times, positions = log.time[valid], log.load[valid]
-    new = np.diff(positions, axis=0, prepend=np.nan).any(axis=1)
-    return times[new], positions[new]
-
-
-def _constant_velocity(times: np.ndarray, positions: np.ndarray, now: float, window: float) -> np.ndarray:
+def _constant_velocity(load: Path, now: float, window: float) -> np.ndarray:
     """From the line through at least two readings."""
-    first, end = np.searchsorted(times, [now - window, now], "right")
+    first, end = np.searchsorted(load.time, [now - window, now], "right")
     recent = slice(max(min(first, end - 2), 0), end)
-    return np.polyfit(times[recent] - now - AHEAD, positions[recent], 1)[1]
+    return np.polyfit(load.time[recent] - now - AHEAD, load.positions[recent], 1)[1]
 
 
 def _check_setup(pilot: Pilot, log: Log, rows: np.ndarray) -> None:
@@ -116,7 +109,8 @@ def replay(
     commanded = np.isfinite(log.commands).all(axis=1)
     sent_at = log.time[commanded]
     sent = _sent_commands(log, units)[commanded]
-    times, positions = _load_readings(log)
+    load = Path(log.time, log.load)  # without the repeats by a logger that is faster than the sensor
+    times = load.time
     fed = 0
     commands = list[Command]()
     errors = []
@@ -145,9 +139,9 @@ def replay(
             and after < len(times)
             and np.ptp(times[after - 1 : after + 1]) < LONGEST_GAP
         ):
-            true = [np.interp(now + AHEAD, times, column) for column in positions.T]
+            true = load.at(np.array([now + AHEAD]))
             straight = present["load_position"] + AHEAD * present["load_velocity"]
-            lines = [_constant_velocity(times, positions, now, window) for window in WINDOWS]
+            lines = [_constant_velocity(load, now, window) for window in WINDOWS]
             errors.append(np.array([future["load_position"], straight, *lines]) - true)
     if not errors:
         reason = commands[-1].reason if commands else ""

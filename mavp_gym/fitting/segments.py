@@ -11,7 +11,7 @@ from mavp_gym.errors import ConfigError
 from mavp_gym.fitting.damage import SHORTEST, CleanLog, Omission, Span, clean_log
 from mavp_gym.fitting.tracks import HOLE, PERIOD
 from mavp_gym.layout import Layout
-from mavp_gym.logs import Flight, Log
+from mavp_gym.logs import Flight
 
 
 @functools.cache
@@ -147,10 +147,6 @@ class Recording:
     def centre(self) -> "Recording":
         """The mean of the drones' readings and commands."""
         return replace(self, segments=[each.mean_of(range(self.n_drones)) for each in self.segments])
-
-
-def split_log(log: Log) -> Recording:
-    return split_flight(Flight.of(log))
 
 
 def split_flight(flight: Flight, load_delay: float = 0.0, attitude_delay: float = 0.0) -> Recording:

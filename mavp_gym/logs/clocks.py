@@ -34,7 +34,8 @@ class Path:
         valid = np.isfinite(positions).all(axis=1)
         new = np.diff(positions[valid], axis=0, prepend=np.nan).any(axis=1)
         self.time = time[valid][new]
-        self._columns = np.ascontiguousarray(positions[valid][new].T)
+        self.positions = positions[valid][new]
+        self._columns = np.ascontiguousarray(self.positions.T)
 
     def at(self, times: np.ndarray) -> np.ndarray:
         return np.column_stack([np.interp(times, self.time, column) for column in self._columns])

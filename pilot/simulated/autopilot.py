@@ -66,6 +66,7 @@ class Autopilot:
         self._drone = drone
         self._setup = setup
         self._parameters = PARAMETERS | setup.parameters
+        self._strength = WEAK_THRUST if setup.fault == "weak-thrust" else 1.0
         self.outbox: list[Message] = []
         self.events: list[str] = []  # each change of its mode or its arming
         self.mode = POSITION
@@ -118,8 +119,7 @@ class Autopilot:
         if self.is_armed and self.mode == OFFBOARD and not self._has_stream():
             self._fail_safe()
         attitude, self._thrust = self._steer()
-        strength = WEAK_THRUST if self._setup.fault == "weak-thrust" else 1.0
-        self._drone.step(attitude, strength * self._thrust)
+        self._drone.step(attitude, self._strength * self._thrust)
         self._detect_landing()
         for kind, period in self._periods.items():
             if self._drone.time - self._sent.get(kind, -math.inf) >= period - 1e-9:
@@ -269,8 +269,8 @@ class Autopilot:
 
     def _new_controller(self) -> PositionController:
         """PX4 estimates the thrust of a hover as it flies."""
-        strength = WEAK_THRUST if self._setup.fault == "weak-thrust" else 1.0
-        return PositionController(self._drone.config.control_period, self._drone.hover_thrust() / strength)
+        hover_thrust = self._drone.hover_thrust() / self._strength
+        return PositionController(self._drone.config.control_period, hover_thrust)
 
     def _detect_landing(self) -> None:
         now = self._drone.time

@@ -24,6 +24,11 @@ class Target(NamedTuple):
         return bool(self.position[2] > position[2] or self.velocity[2] > 0)
 
 
+def attitude_of(thrust_axis: np.ndarray, heading: float) -> Rotation:
+    forwards, left, up = Rotation.from_euler("z", -heading).apply(thrust_axis)
+    return Rotation.from_euler("xyz", [-math.asin(left), math.atan2(forwards, up), heading])
+
+
 class PositionController:
     """`period` is in s, and `hover_thrust` is a share of the full thrust."""
 
@@ -41,6 +46,4 @@ class PositionController:
         force[2] += GRAVITY
         force[2] = max(force[2], 0.2 * GRAVITY)
         size = float(np.linalg.norm(force))
-        forwards, left, up = Rotation.from_euler("z", -target.heading).apply(force / size)
-        attitude = Rotation.from_euler("xyz", [-math.asin(left), math.atan2(forwards, up), target.heading])
-        return attitude, min(self._hover_thrust * size / GRAVITY, 1.0)
+        return attitude_of(force / size, target.heading), min(self._hover_thrust * size / GRAVITY, 1.0)

@@ -14,6 +14,7 @@ from mavp_gym.pilot import ground
 from mavp_gym.pilot.alignment import wrap
 from mavp_gym.pilot.commands import Units
 from mavp_gym.pilot.links.px4 import full_thrust_of
+from mavp_gym.pilot.simulated.control import attitude_of
 from mavp_gym.pilot.site import Site
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.base import GRAVITY
@@ -122,8 +123,7 @@ class Drone:
     def _snapshot(self) -> Snapshot:
         """On the drone's own clock, and with its heading."""
         now = self.simulator.snapshot()
-        forwards, left, up = Rotation.from_euler("z", -self.heading).apply(now.quad_rotation[:, 2].copy())
-        rotation = Rotation.from_euler("xyz", [-math.asin(left), math.atan2(forwards, up), self.heading])
+        rotation = attitude_of(now.quad_rotation[:, 2].copy(), self.heading)
         return dataclasses.replace(now, time=self.time, quad_rotation=rotation.as_matrix())
 
     def _survey(self) -> Site:

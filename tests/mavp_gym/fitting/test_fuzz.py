@@ -8,8 +8,8 @@ import pytest
 
 from mavp_gym import ConfigError
 from mavp_gym.fitting import plausibility, response
-from mavp_gym.fitting.segments import split_log
-from mavp_gym.logs import read_log
+from mavp_gym.fitting.segments import split_flight
+from mavp_gym.logs import Flight, read_log
 from mavp_gym.logs.readers.base import MAX_BYTES
 from tests import test_fuzz
 from tests.mavp_gym.fitting.flights import HOVER, SPAN, as_csv, as_sd_card, lab_flight
@@ -27,7 +27,7 @@ def prepare(path):
     """All that happens to a log before it is fitted."""
     log = read_log(path, ACTIONS).in_newtons(2 * HOVER)
     plausibility.check_log(log, ACTIONS, INPUTS)
-    if (recording := split_log(log)).segments:
+    if (recording := split_flight(Flight.of(log))).segments:
         response.check_response(log, recording, INPUTS[1])
         plausibility.check_pendulum(log, recording)
     assert all(np.isfinite(segment.mean_commands(0.02, 0.08, 2)).all() for segment in recording.segments)

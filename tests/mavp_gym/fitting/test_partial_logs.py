@@ -8,8 +8,8 @@ import pytest
 
 from mavp_gym import ConfigError
 from mavp_gym.fitting.identify import identify
-from mavp_gym.fitting.segments import split_log
-from mavp_gym.logs import read_log
+from mavp_gym.fitting.segments import split_flight
+from mavp_gym.logs import Flight, read_log
 from mavp_gym.scripts.main import build_app
 from mavp_gym.vehicles.crazyflie import Crazyflie
 from tests.mavp_gym.fitting.flights import HOVER, fly, lab_flight, save
@@ -82,7 +82,7 @@ def test_a_flight_that_starts_on_the_floor_is_used_from_take_off(tmp_path, idle)
         del columns["command_thrust (N)"]
     for has_load, take_off in ((True, 8.95), (False, 8.2)):
         kept = {name: each for name, each in columns.items() if has_load or "load" not in name}
-        recording = split_log(read_log(save(kept, tmp_path / "log.csv"), Crazyflie.actions))
+        recording = split_flight(Flight.of(read_log(save(kept, tmp_path / "log.csv"), Crazyflie.actions)))
         assert recording.segments[0].time[0] == pytest.approx(take_off, abs=0.07)
         assert recording.used == pytest.approx(12 - take_off, abs=0.15)
         assert recording.reasons[0] == "the drone is on the floor"

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mavp_gym.fitting.segments import MEASURED, split_log
-from mavp_gym.logs import read_log
+from mavp_gym.fitting.segments import MEASURED, split_flight
+from mavp_gym.logs import Flight, read_log
 from tests.mavp_gym.fitting.flights import as_csv, fly, lab_flight
 from tests.paths import SHARED
 
@@ -13,7 +13,7 @@ ACTIONS, SPAN = ("pitch", "roll", "thrust"), slice(250, 330)  # 2.5 to 3.3 s
 
 def split(columns, folder):
     (folder / "log.csv").write_text(as_csv(columns))
-    return split_log(read_log(folder / "log.csv", ACTIONS))
+    return split_flight(Flight.of(read_log(folder / "log.csv", ACTIONS)))
 
 
 def worst_error(recording):
@@ -132,5 +132,5 @@ def test_commands_at_another_heading_are_turned_into_the_worlds_frame(tmp_path):
 @pytest.mark.skipif(not (SHARED / "flights").exists(), reason="needs the real flights")
 def test_of_the_real_logs_only_the_hole_is_left_out():
     logs = [read_log(SHARED / "flights" / f"log{n}.usd", ACTIONS) for n in (182, 201, 202, 204, 205)]
-    (hole,) = (omission for log in logs for omission in split_log(log).omissions)
+    (hole,) = (omission for log in logs for omission in split_flight(Flight.of(log)).omissions)
     assert hole.reason == "a hole in the log" and hole.end - hole.start == pytest.approx(1.5, abs=0.02)
