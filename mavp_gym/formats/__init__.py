@@ -9,8 +9,7 @@ If a `schema.Document` holds the file, give its field `format_version` that vers
 """
 
 from mavp_gym.formats import experts, policies, recipes, results
-from mavp_gym.formats.versions import Format
-from mavp_gym.formats.versions import rename_keys as rename_keys
+from mavp_gym.formats.versions import Format, rename_keys
 
 # YAML that users write.
 CONFIG = Format(version=1)

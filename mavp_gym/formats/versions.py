@@ -60,7 +60,7 @@ def rename_keys(names: Mapping[str, str]) -> Migration:
 
     Args:
         names: From each old key's path, such as "ppo.anchor", to its new name, such as "kl_coef".
-            A path passes through every item of a list, and "*" stands for any key. They apply in order.
+            A path passes through every item of a list. They apply in order.
     """
 
     def migration(values: Values) -> Values:
@@ -78,9 +78,7 @@ def _renamed(value: Any, path: list[str], new: str) -> Any:
         return value
     first, *rest = path
     if rest:
-        return {
-            key: _renamed(item, rest, new) if first in (key, "*") else item for key, item in value.items()
-        }
+        return {key: _renamed(item, rest, new) if key == first else item for key, item in value.items()}
     if first in value and new in value:
         raise ConfigError(f"{first} is the earlier name of {new}, so give only one of them.")
     return {new if key == first else key: item for key, item in value.items()}
