@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from mavp_gym.envs.access import camera_snapshot
-from mavp_gym.envs.unwrapping import unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, unwrap
 from mavp_gym.envs.vector import MAVPVectorEnv, map_final_observations
 from mavp_gym.errors import ConfigError
 from mavp_gym.rendering.scene3d.cameras import check_size
@@ -22,11 +22,13 @@ MAX_DEPTH = 10.0  # m; what is further away reads as this
 
 
 class _Camera:
-    def __init__(self, env: Any, state: gym.Space, kind: str, size: tuple[int, int]) -> None:
+    def __init__(self, env: AnyEnv, state: gym.Space, kind: str, size: tuple[int, int]) -> None:
         if not isinstance(kind, str) or kind.lower() not in KINDS:
             raise ConfigError(f"kind is {kind!r}, and must be one of {', '.join(KINDS)}.")
-        self.names, self.size = KINDS[kind.lower()], check_size(size)
-        self.renderer, (width, height) = Renderer(unwrap(env).config), self.size
+        self.names = KINDS[kind.lower()]
+        self.size = check_size(size)
+        self.renderer = Renderer(unwrap(env).config)
+        width, height = self.size
         spaces: dict[str, gym.Space] = {
             "rgb": gym.spaces.Box(0, 255, (height, width, 3), np.uint8),
             "depth": gym.spaces.Box(0, MAX_DEPTH, (height, width, 1), np.float32),

@@ -14,7 +14,7 @@ from mavp_gym.agents.features.encoder import SetEncoder, feature_space
 from mavp_gym.agents.features.relative import Features
 from mavp_gym.agents.recipes.recipe import load_recipe
 from mavp_gym.envs.single import MAVPEnv
-from mavp_gym.envs.unwrapping import looks_normalised, unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, looks_normalised, unwrap
 from mavp_gym.envs.vector import map_final_observations
 from mavp_gym.errors import ConfigError
 from mavp_gym.layout import Layout
@@ -41,7 +41,7 @@ def _features(env_id: str, vehicle_type: str | None) -> tuple[Features, Layout]:
     return features, env.layout
 
 
-def features_of(env: Any, space: gym.Space) -> Features:
+def features_of(env: AnyEnv, space: gym.Space) -> Features:
     base = unwrap(env)
     if space != base.simulator.observation_space:
         raise ConfigError("Relative features need raw observations, and another wrapper has changed them.")

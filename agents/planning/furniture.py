@@ -4,7 +4,7 @@ It heads for the first corner of a route round those that it can pass at no heig
 others on that way. The level search avoids whatever the vehicle would be level with. Tensors are (batch, slot, entry).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -67,9 +67,8 @@ class Furniture(nn.Module):
     def __init__(self, env: BaseEnv, discount_rate: float) -> None:
         """The root of a risk is divided by 1 + `discount_rate` * the time ahead."""
         super().__init__()
-        config: Any = env.config
-        self.vehicle = config.vehicle
-        self.keep_out = config.keep_out or 0.0
+        self.vehicle = env.config.vehicle
+        self.keep_out = env.config.keep_out or 0.0
         self.person_shape = PersonShape(env)
         self.route = Route(self.vehicle.quad_radius)
         self.climbs = constant(CLIMB_RATE * np.maximum(TIMES - CLIMB_DELAY, 0))

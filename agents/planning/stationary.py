@@ -1,6 +1,6 @@
 """Which obstacles stay where they are: fixed boxes, and people who have stood for longer than any pause lasts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -37,8 +37,7 @@ class Slots(NamedTuple):
 class PersonShape(nn.Module):
     def __init__(self, env: BaseEnv) -> None:
         super().__init__()
-        config: Any = env.config
-        self.size = constant(np.array(config.people.size))
+        self.size = constant(np.array(env.config.people.size))
 
     def forward(self, size: Tensor) -> Tensor:
         """1 for each box that may be a person, and 0 for the others."""
@@ -59,9 +58,8 @@ class PersonShape(nn.Module):
 class Stationary(nn.Module):
     def __init__(self, env: BaseEnv) -> None:
         super().__init__()
-        config: Any = env.config
-        self.period = config.control_period
-        self.longest_pause = constant(np.array([config.people.pause[1] + PAUSE_MARGIN]))
+        self.period = env.config.control_period
+        self.longest_pause = constant(np.array([env.config.people.pause[1] + PAUSE_MARGIN]))
         self.person_shape = PersonShape(env)
 
     def forward(self, slots: Slots, association: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:

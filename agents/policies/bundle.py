@@ -17,6 +17,7 @@ from mavp_gym.agents.policies.loading import load_seeded, pretrained_path
 from mavp_gym.agents.policies.policy_file import MAX_BYTES
 from mavp_gym.agents.policies.specs import BEST, SHIPPED, Form, Spec, parse_spec
 from mavp_gym.compiled.cache import cache_folder
+from mavp_gym.envs.unwrapping import AnyEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts import registry
 from mavp_gym.experts.safety.safety_filter import Shielded
@@ -79,7 +80,7 @@ class PolicyBundle:
         if not self.installed and str(folder) not in sys.path:
             sys.path.insert(0, str(folder))
 
-    def load(self, env: Any, solver: str = "realtime") -> Policy:
+    def load(self, env: AnyEnv, solver: str = "realtime") -> Policy:
         spec = Spec(self.form, self.target, self.settings, self.shielded)
         return load_seeded(spec, env, solver, self.files.get(BEST))
 

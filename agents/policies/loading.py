@@ -2,12 +2,11 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from mavp_gym.agents.policies.policy_file import OnnxPolicy, read_model
 from mavp_gym.agents.policies.ranges import warn_outside_ranges
 from mavp_gym.agents.policies.specs import SHIPPED, Spec, parse_spec, policy_file
-from mavp_gym.envs.unwrapping import require_raw, unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.experts.registry import expert_names, make_expert
@@ -22,7 +21,7 @@ PRETRAINED = Path(__file__).parents[1] / "pretrained"
 INDEXES = {"pretrained": "index.yaml", "hybrid": "hybrid.yaml"}
 
 
-def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime") -> Policy:
+def load_policy(spec: str | os.PathLike[str], env: AnyEnv, solver: str = "realtime") -> Policy:
     """The policy that `spec` names, which is one of these:
 
     - `nmpc`, `straight`, `hover`, ...: this environment's expert or a baseline.
@@ -53,7 +52,7 @@ def load_policy(spec: str | os.PathLike[str], env: Any, solver: str = "realtime"
     return _build(parsed, env, solver)
 
 
-def load_seeded(spec: str | Spec, env: Any, solver: str, model: bytes | None = None) -> Policy:
+def load_seeded(spec: str | Spec, env: AnyEnv, solver: str, model: bytes | None = None) -> Policy:
     """`load_policy` as every command calls it. `model` is the policy's file, if it has been read already.
 
     A factory that draws from the global generators gives the same policy in every command and process.
@@ -67,7 +66,7 @@ def load_seeded(spec: str | Spec, env: Any, solver: str, model: bytes | None = N
         return _build(spec, env, solver, model)
 
 
-def _build(spec: Spec, env: Any, solver: str, model: bytes | None = None) -> Policy:
+def _build(spec: Spec, env: AnyEnv, solver: str, model: bytes | None = None) -> Policy:
     if spec.form == "expert":
         policy = make_expert(env, solver=solver, config=spec.settings, name=spec.target)
     elif spec.form == "factory":
@@ -98,7 +97,7 @@ def pretrained_path(env_id: str, name: str = "pretrained") -> Path:
     raise ConfigError(f"No {name} policy ships for {env_id}. {advice}")
 
 
-def _call_factory(reference: str, env: Any) -> Policy:
+def _call_factory(reference: str, env: AnyEnv) -> Policy:
     module, _, name = reference.partition(":")
     factory = getattr(import_module(module), name, None)
     if not callable(factory):

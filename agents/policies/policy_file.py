@@ -15,7 +15,7 @@ from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.interface import Interface
 from mavp_gym.agents.policies.sessions import open_session
 from mavp_gym.envs.common import BaseEnv
-from mavp_gym.envs.unwrapping import env_name, unwrap
+from mavp_gym.envs.unwrapping import AnyEnv, env_name, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats import schema
 from mavp_gym.formats.policies import kind_of_recipe
@@ -39,7 +39,7 @@ class Metadata(schema.Section):
     state_size: Annotated[int, pydantic.Field(ge=0, le=MAX_STATE)] = 0
 
     @classmethod
-    def of_training(cls, env_id: str, env: Any, training: dict[str, Any]) -> "Metadata":
+    def of_training(cls, env_id: str, env: AnyEnv, training: dict[str, Any]) -> "Metadata":
         """For a policy that the recipe in `training` made in this environment."""
         kind = kind_of_recipe(training.get("recipe"))
         return cls(env=env_id, interface=Interface.of_drone(env), kind=kind, training=training)
@@ -66,7 +66,7 @@ class OnnxPolicy(BatchPolicy):
 
     batch_size = 256
 
-    def __init__(self, env: Any, model: bytes, name: str = "The policy") -> None:
+    def __init__(self, env: AnyEnv, model: bytes, name: str = "The policy") -> None:
         from mavp_gym.agents.policies.graphs import UnfitGraphError  # here, since it imports onnx
 
         super().__init__(env)
