@@ -55,7 +55,9 @@ class Evaluation:
     def run(self, runner: Runner | None, progress: Progress) -> dict[str, Any]:
         """What `evaluate` gives, and the `warnings` that the policy caused."""
         parsed = parse_spec(self.spec, expert_names(self.env.task.name))
-        blocks, parts, seconds = seed_blocks(parsed.form, parsed.shielded, self.seeds), [], []
+        blocks = seed_blocks(parsed.form, parsed.shielded, self.seeds)
+        parts = []
+        seconds = []
         here = functools.partial(self._fly, progress=progress)
         with record_warnings() as warned:
             for records, durations in runner.map(self._fly, blocks) if runner else map(here, blocks):

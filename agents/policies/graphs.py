@@ -23,9 +23,8 @@ def find_all(message: Any, kind: type[Message]) -> Iterator[Message]:
     """Each protobuf message of this kind, however deeply it is nested. onnx's own searches miss some."""
     if isinstance(message, kind):
         yield message
-    if isinstance(
-        message, onnx.TensorProto
-    ):  # it holds none of interest, and listing its fields copies its data
+    # A tensor holds none of interest, and listing its fields copies its data.
+    if isinstance(message, onnx.TensorProto):
         return
     for field, value in message.ListFields():
         if field.message_type:

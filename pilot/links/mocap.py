@@ -24,15 +24,8 @@ from mavp_gym.sim.options import as_numbers
 log = logging.getLogger(__name__)
 
 Bodies = Mapping[str, tuple[Any, Rotation | None]]  # each one's position and attitude, by its name
-SYSTEMS = (
-    "vicon",
-    "optitrack",
-    "qualisys",
-    "vrpn",
-    "nokov",
-    "motionanalysis",
-    "fzmotion",
-)  # of libmotioncapture
+# Those of libmotioncapture.
+SYSTEMS = ("vicon", "optitrack", "qualisys", "vrpn", "nokov", "motionanalysis", "fzmotion")
 SOURCE_FORMS = f"udp:HOST:PORT, or SYSTEM:HOST for one of {', '.join(SYSTEMS)}"
 DATAGRAM_SIZE = 65535  # bytes
 READ_TIMEOUT = 0.2  # s after which the thread looks whether it is to stop
@@ -55,9 +48,8 @@ class Feed(Protocol):
 
 
 class _Pose(schema.Section):
-    model_config = pydantic.ConfigDict(
-        allow_inf_nan=True
-    )  # trackers give NaN for a marker that they have lost
+    # Trackers give NaN for a marker that they have lost.
+    model_config = pydantic.ConfigDict(allow_inf_nan=True)
     position: tuple[float, float, float]
     quaternion_xyzw: tuple[float, float, float, float] | None = None
 

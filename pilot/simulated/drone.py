@@ -23,15 +23,8 @@ from mavp_gym.world.obstacles import FIXED
 
 YAW_TIME = 0.4  # s, the time constant with which the heading follows its setpoint
 HEADING_STREAM = 18  # with the episode's seed, it seeds the heading
-WAITING = (
-    "steps",
-    "time",
-    "arrival",
-    "remaining",
-    "world",
-    "air",
-    "task",
-)  # what stays until the episode begins
+# What stays until the episode begins.
+WAITING = ("steps", "time", "arrival", "remaining", "world", "air", "task")
 
 
 def require_quadrotor(env: BaseEnv) -> None:
