@@ -39,7 +39,7 @@ class Metadata(schema.Section):
     state_size: Annotated[int, pydantic.Field(ge=0, le=MAX_STATE)] = 0
 
     @classmethod
-    def of_training(cls, env_id: str, env: AnyEnv, training: dict[str, Any]) -> "Metadata":
+    def of_training(cls, env_id: str, env: BaseEnv, training: dict[str, Any]) -> "Metadata":
         """For a policy that the recipe in `training` made in this environment."""
         kind = kind_of_recipe(training.get("recipe"))
         return cls(env=env_id, interface=Interface.of_drone(env), kind=kind, training=training)

@@ -24,11 +24,8 @@ FLIGHTS = ("hover", "return", "triangle", "square", "cylinder")
 TOLERANCES = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6)  # fig. 7
 THROW_DISTANCES = {"throw-far": 2.0, "throw-near": 1.5}  # section III-E, m
 PAPER_FREQUENCY = 0.53  # Hz, eq. 18
-PAPER_TIMES = {
-    "throw-far": (24.83, 36.17),
-    "throw-near": (9.86, 10.96),
-    "triangle": (50.24, 140.43),
-}  # Table III
+# Table III.
+PAPER_TIMES = {"throw-far": (24.83, 36.17), "throw-near": (9.86, 10.96), "triangle": (50.24, 140.43)}
 SWING_UP = 5.0  # s that a throw is made to last, for its spectrum
 DISTURBED = {"sensing": "estimated", "initial_swing_deg": 5, "wind": {"gust": 0.3}}
 
