@@ -34,6 +34,7 @@ TRACKS = ("field", "nominal", "sensing", "shifted", "pybullet")  # shown first, 
 INTERVALS = "jackknife"
 RANKING = "score"  # a board without this key was ranked by unsafe endings, success and time in turn
 FLOWN_BY = "tasks flown by"
+PEOPLE_RULES = ("keep_out", "speed_limit")  # breaking either is a breach
 
 
 def is_baseline(result: Result) -> bool:
@@ -163,11 +164,18 @@ def _standings(scope: Scope) -> dict[str, Any]:
         "envs": scope.envs,
         "episodes": sum(len(result.seeds) for result in firsts),
         "follows": all(result.follows for result in firsts),
-        "keep_out": any(result.config.get("keep_out") is not None for result in firsts),
+        "keep_out": any(result.config.get(rule) is not None for result in firsts for rule in PEOPLE_RULES),
     }
     if len(firsts) == 1:
-        head["config_hash"] = firsts[0].config_hash
+        head["config_hash"] = _latest_config_hash(scope)
     return head | {"rows": rows}
+
+
+def _latest_config_hash(scope: Scope) -> str:
+    """Of a case, as it was flown. A result of an earlier release lacks later keys, so one that has them goes first."""
+    results = [result for contender in scope.contenders for result in contender.results]
+    complete = [result for result in results if result.config == result.setting["config"]]
+    return (complete or results)[0].config_hash
 
 
 def _against(contender: Contender, baseline: Contender) -> dict[str, Any]:

@@ -27,6 +27,10 @@ class Entry:
     def result_path(self, folder: Path, case: Case) -> Path:
         return folder / distinct_slug(self.name) / f"{case.track}.{_slug(case.env)}.{self.run}.json"
 
+    def saved_tracks(self, folder: Path, env: str) -> list[Path]:
+        """The result files of this run in one environment, on any track."""
+        return sorted((folder / distinct_slug(self.name)).glob(f"[!.]*.{_slug(env)}.{self.run}.json"))
+
     def saved_runs(self, folder: Path, case: Case) -> list[Path]:
         """The result files of every run of this name."""
         path = self.result_path(folder, case)

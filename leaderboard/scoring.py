@@ -1,5 +1,6 @@
 """Running entries on a suite. Each case is saved as it ends, and a rerun flies only what is missing."""
 
+import contextlib
 import dataclasses
 import importlib
 from collections.abc import Callable, Iterator, Sequence
@@ -21,14 +22,16 @@ from mavp_gym.leaderboard.flying import Block, Job
 from mavp_gym.leaderboard.replay import first_of_each
 from mavp_gym.leaderboard.results import (
     FORMAT,
+    SUITE_KEYS,
     Result,
     describe,
     mark_faults,
+    read_json,
     read_result,
     summarise_result,
     write_result,
 )
-from mavp_gym.leaderboard.suite import Case, Suite, difference
+from mavp_gym.leaderboard.suite import Case, Suite, difference, shipped_suite
 from mavp_gym.leaderboard.verification import flies_as_recorded
 
 
@@ -41,6 +44,7 @@ class Attempt:
     bundle: PolicyBundle
     path: Path
     finished: bool = False
+    outdated: bool = False  # the policy no longer flies as its stored result says
     declined: str | None = None
     parts: dict[int, Block] = dataclasses.field(default_factory=dict)  # by first seed, until all are there
 
@@ -52,6 +56,7 @@ class Scoring:
     timeout: float = flying.DEFAULT_TIMEOUT
     overwrite: bool = False  # results of another policy or config are replaced, instead of refused
     recheck: bool = False  # each finished case's first episode is flown, to see that it still holds
+    reuse: Sequence[Path] = ()  # folders whose results of the same flights are copied, whatever their suite
 
     def plan(self, entries: Sequence[Entry], cases: Sequence[Case], folder: Path) -> list[Attempt]:
         """What there is to fly, with what `folder` already holds marked as finished."""
@@ -66,6 +71,7 @@ class Scoring:
                 attempt.finished = self._accept(attempt, self._mismatch(attempt))
         self._spot_check([attempt for attempt in attempts if attempt.finished])
         _drop_superseded_runs(attempts, folder)
+        self._copy_flown([each for each in attempts if not (each.finished or each.declined or each.outdated)])
         return attempts
 
     def _mismatch(self, attempt: Attempt) -> str | None:
@@ -73,15 +79,52 @@ class Scoring:
             result = read_result(attempt.path)
         except ConfigError as error:
             return str(error)
+        found = self._difference(attempt, result)
+        return found and f"{attempt.path} is from another run: {found}."
+
+    def _difference(self, attempt: Attempt, result: Result, ignored: Sequence[str] = ()) -> str | None:
         case = attempt.case
         wanted = describe(self.suite.name, self.suite.version, case.seeds, case.config, case.ranked_by)
-        found = difference(
-            result.setting | {"the policy's hash": result.policy_hash},
-            wanted | {"the policy's hash": attempt.bundle.digest()},
-        )
+        wanted["the policy's hash"] = attempt.bundle.digest()
+        stored = result.setting | {"the policy's hash": result.policy_hash}
+        found = difference(stored | {key: wanted[key] for key in ignored}, wanted)
         if not found and result.expert_hash != attempt.bundle.expert_digest(case.task):
-            found = "the experts' source or tuned settings have changed since"
-        return found and f"{attempt.path} is from another run: {found}."
+            return "the experts' source or tuned settings have changed since"
+        return found
+
+    def _copy_flown(self, attempts: Sequence[Attempt]) -> None:
+        """Finish those that were flown for another suite, or for another version of this one."""
+        found = {attempt: result for attempt in attempts if (result := self._same_flights(attempt))}
+        doubtful = [attempt for attempt in found if self._needs_check(attempt)]
+        verdicts = flies_as_recorded(self.runner, ((found[attempt], attempt.bundle) for attempt in doubtful))
+        changed = {attempt for attempt, same in zip(doubtful, verdicts, strict=True) if not same}
+        for attempt, result in found.items():
+            if attempt not in changed:
+                write_result(attempt.path, result)
+                attempt.finished = True
+
+    def _same_flights(self, attempt: Attempt) -> Result | None:
+        """A stored result that differs only in its labels, with those of `attempt`. Its config stays as flown."""
+        case = attempt.case
+        paths = [path for folder in self.reuse for path in attempt.entry.saved_tracks(folder, case.env)]
+        for path in (attempt.path, *paths):
+            try:
+                result = read_result(path)
+            except ConfigError:  # missing or damaged, so the case is flown
+                continue
+            if result.env == case.env and not self._difference(attempt, result, ignored=SUITE_KEYS):
+                labels = {
+                    "suite": self.suite.name,
+                    "suite_version": self.suite.version,
+                    "track": case.track,
+                    "overrides": case.overrides,
+                }
+                return Result.model_validate(result.model_dump() | labels)
+        return None
+
+    def _needs_check(self, attempt: Attempt) -> bool:
+        """A factory may read weights that its hash does not cover."""
+        return self.recheck or attempt.bundle.form == "factory"
 
     def _accept(self, attempt: Attempt, mismatch: str | None) -> bool:
         if mismatch and not self.overwrite:
@@ -89,10 +132,10 @@ class Scoring:
         return not mismatch
 
     def _spot_check(self, finished: Sequence[Attempt]) -> None:
-        """A factory may read weights that its hash does not cover, so one of its cases is always checked."""
+        """Without `recheck`, one case of a factory stands for all of them."""
         groups: dict[object, list[Attempt]] = {}
         for attempt in finished:
-            if self.recheck or attempt.bundle.form == "factory":
+            if self._needs_check(attempt):
                 key = attempt if self.recheck else (attempt.entry.name, attempt.entry.run)
                 groups.setdefault(key, []).append(attempt)
         checks = ((read_result(group[0].path), group[0].bundle) for group in groups.values())
@@ -101,6 +144,7 @@ class Scoring:
             for attempt in group if not same else ():
                 message = f"{attempt.entry.name} no longer flies as it did in {attempt.path}."
                 attempt.finished = self._accept(attempt, message)
+                attempt.outdated = True
 
     def run(
         self, attempts: Sequence[Attempt], progress: Callable[[int], object] = lambda episodes: None
@@ -181,6 +225,18 @@ class Scoring:
             "replays": first_of_each(block.replays),
         }
         return Result.model_validate(values)
+
+
+def version_in(folder: Path, suite: Suite) -> Suite:
+    """The version of a shipped suite whose results `folder` holds, so that a run of an earlier release continues."""
+    versions = set()
+    for path in folder.glob("*/[!.]*.json"):
+        with contextlib.suppress(ConfigError):  # `plan` names a damaged file, if it is in the way
+            stored = read_json(path, FORMAT, "a result")
+            if stored.get("suite") == suite.name:
+                versions.add(str(stored.get("suite_version")))
+    earlier = [version for version in range(1, suite.version) if versions == {str(version)}]
+    return (shipped_suite(suite.name, earlier[0]) if earlier else None) or suite
 
 
 def _attempt(entry: Entry, case: Case, folder: Path) -> Attempt:

@@ -25,6 +25,7 @@ Overrides = Annotated[dict[str, Any], pydantic.BeforeValidator(lambda value: {} 
 class Member(schema.Section):
     env: str
     episodes: Episodes | None = None
+    track_episodes: dict[Label, Episodes] = {}  # in place of `episodes`, on these tracks
     config: Overrides = {}  # on every track
     tracks: dict[Label, Overrides] = {}  # laid over the suite's track of that name
 
@@ -44,7 +45,7 @@ class Suite(schema.Document):
         for member in self.environments:
             if ids.count(member.env) > 1:
                 raise ValueError(f"{member.env} is given twice")
-            if unknown := sorted(member.tracks.keys() - self.tracks.keys()):
+            if unknown := sorted({*member.tracks, *member.track_episodes} - self.tracks.keys()):
                 raise ValueError(f"{member.env} names the track {unknown[0]!r}, which the suite lacks")
         return self
 
@@ -62,12 +63,15 @@ class Suite(schema.Document):
                 track,
                 member.env,
                 schema.overlay(member.config, settings, member.tracks.get(track, {})),
-                range(self.first_seed, self.first_seed + (episodes or member.episodes or self.episodes)),
+                self._seeds(episodes or member.track_episodes.get(track) or member.episodes),
             )
             for track, settings in self.tracks.items()
             for member in self.environments
             if track in (tracks or [track]) and member.env in (envs or ids)
         ]
+
+    def _seeds(self, episodes: int | None) -> range:
+        return range(self.first_seed, self.first_seed + (episodes or self.episodes))
 
 
 @dataclass(frozen=True)
@@ -86,10 +90,8 @@ class Case:
     def build(cls, track: str, env: str, overrides: dict[str, Any], seeds: range) -> "Case":
         task, config = resolve(env, overrides, {})
         # Variants of a shipped vehicle share its parameters, and are grouped with it.
-        shared = [
-            path.stem for path in schema.shipped("vehicles").iterdir() if path.stem == task.vehicle.defaults
-        ]
-        vehicle = shared[0] if shared else task.vehicle.name
+        shipped = [path.stem for path in schema.shipped("vehicles").iterdir()]
+        vehicle = str(task.vehicle.defaults) if task.vehicle.defaults in shipped else task.vehicle.name
         return cls(
             track,
             env,

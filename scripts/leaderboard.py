@@ -27,7 +27,7 @@ def command(
     ] = None,
     attachments: common.AttachOption = None,
     suite: Annotated[
-        str, typer.Option(help="quick, standard, full, scenes, rooms, or a YAML file.")
+        str, typer.Option(help="quick, standard, full, courier, teams, scenes, rooms, or a YAML file.")
     ] = "standard",
     tracks: Annotated[list[str] | None, typer.Option("--track", help="Only this track; repeatable.")] = None,
     envs: Annotated[
@@ -38,6 +38,14 @@ def command(
     ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The folder for results; by default runs/leaderboard-SUITE.")
+    ] = None,
+    reuse: Annotated[
+        list[Path] | None,
+        typer.Option(
+            exists=True,
+            file_okay=False,
+            help="Another suite's results, from which identical cases are copied instead of flown; repeatable.",
+        ),
     ] = None,
     workers: common.WorkersOption = None,
     ray: common.RayOption = None,
@@ -61,16 +69,23 @@ def command(
     with open_runner(workers or (None if ray else common.usable_cores()), ray) as runner:
         from mavp_gym.formats.outputs import claim_folder
         from mavp_gym.leaderboard.entries import make_entries
-        from mavp_gym.leaderboard.scoring import Scoring
+        from mavp_gym.leaderboard.scoring import Scoring, version_in
         from mavp_gym.leaderboard.suite import load_suite
 
         chosen = load_suite(suite)
+        folder = out or Path("runs") / f"leaderboard-{chosen.name}"
+        if suite == chosen.name and (earlier := version_in(folder, chosen)) != chosen:
+            common.errors.print(
+                f"Continuing version {earlier.version} of {suite}, whose results {folder} holds. "
+                f"For version {chosen.version}, choose another --out and give that folder as --reuse.",
+                soft_wrap=True,
+            )
+            chosen = earlier
         cases = chosen.cases(tracks or (), envs or (), episodes)
         cases = cases if ray else _flyable(cases, asked=bool(tracks))
         entries = make_entries(policies or ["nmpc"], names or (), cases, attachments or ())
-        folder = out or Path("runs") / f"leaderboard-{chosen.name}"
         context.with_resource(claim_folder(folder, overwrite=True))  # finished cases are kept
-        scoring = Scoring(chosen, runner, timeout, overwrite, recheck)
+        scoring = Scoring(chosen, runner, timeout, overwrite, recheck, reuse or ())
         attempts = scoring.plan(entries, cases, folder)
         if kept := sum(attempt.finished for attempt in attempts):
             common.errors.print(f"Keeping {kept} finished cases in {folder}.", soft_wrap=True)

@@ -1,6 +1,6 @@
 # For papers: enough episodes to tell apart rates that differ by a point or two.
 name: full
-version: 2
+version: 3
 episodes: 1000
 tracks:
   field: {conditions: field}
@@ -24,3 +24,5 @@ environments:
   - {env: MAVPTracking-v0}
   - {env: MAVPWaypoints-v0}
   - {env: MAVPThrow-v0}
+  - {env: MAVPCourier-v0}
+  - {env: MAVPTeam-v0}

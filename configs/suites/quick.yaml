@@ -1,6 +1,6 @@
-# A first look, on four of the Bebop's environments.
+# A first look, on Courier and four of the Bebop's environments.
 name: quick
-version: 2
+version: 3
 episodes: 40
 tracks:
   field: {conditions: field}
@@ -13,3 +13,4 @@ environments:
   - {env: MAVPHumans-v0}
   - {env: MAVPPillar-v0}
   - {env: MAVPHighBar-v0}
+  - {env: MAVPCourier-v0}

@@ -1,6 +1,6 @@
 # The suite that `make board` flies. Whatever changes an episode needs a new version, with the old one kept beside it.
 name: standard
-version: 3
+version: 4
 episodes: 200
 tracks:
   field: {conditions: field}
@@ -24,3 +24,6 @@ environments:
   - {env: MAVPTracking-v0}
   - {env: MAVPWaypoints-v0}
   - {env: MAVPThrow-v0}
+  # Long flights. The larger cases are those of the suites `courier` and `teams`, so that one run serves both.
+  - {env: MAVPCourier-v0, track_episodes: {field: 1000, nominal: 1000}}
+  - {env: MAVPTeam-v0, track_episodes: {field: 500, nominal: 500}}

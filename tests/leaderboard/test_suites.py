@@ -4,6 +4,7 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
+from mavp_gym import ConfigError, env_ids
 from mavp_gym.leaderboard.results import read_result, write_result
 from mavp_gym.leaderboard.suite import load_suite, shipped_suite
 from mavp_gym.scripts.main import build_app
@@ -22,15 +23,41 @@ def test_the_tracks_are_the_conditions_and_pybullet_on_the_benchmark_seeds(name)
     assert all(case.track in (case.config["conditions"], case.config["backend"]) for case in cases)
     assert {case.seeds.start for case in cases} == {BENCHMARK_START}
     assert len({case.config_hash for case in cases}) == 5 * len(suite.environments)
-    assert "MAVPDelivery-v0" in {case.env for case in cases}
-    assert name == "quick" or len(suite.environments) == 15
+    assert {"MAVPDelivery-v0", "MAVPCourier-v0"} <= {case.env for case in cases}
+    assert name == "quick" or {case.env for case in cases} == set(env_ids())
 
 
-@pytest.mark.parametrize(("name", "released"), [("quick", [1, 2]), ("standard", [1, 3]), ("full", [1, 2])])
+@pytest.mark.parametrize(
+    ("name", "released"),
+    [("quick", [1, 2, 3]), ("standard", [1, 3, 4]), ("full", [1, 2, 3]), ("scenes", [1])],
+)
 def test_every_released_version_is_kept(name, released):
     assert [shipped_suite(name, each).version for each in released] == released
     assert shipped_suite(name, 99) == load_suite(name)
     assert shipped_suite(f"{name}-v1", 1) is None
+
+
+@pytest.mark.parametrize("name", ["quick-v2", "standard-v3", "full-v2"])
+def test_the_suites_of_release_0_2_keep_their_cases_in_the_next_version(name):
+    old = load_suite(name)
+    earlier = {case.config_hash for case in old.cases()}
+    added = {case.env for case in load_suite(old.name).cases() if case.config_hash not in earlier}
+    assert added == ({"MAVPCourier-v0"} if old.name == "quick" else {"MAVPCourier-v0", "MAVPTeam-v0"})
+
+
+def test_standard_shares_its_large_cases_with_courier_and_teams():
+    own = {case.config_hash for name in ("courier", "teams") for case in load_suite(name).cases()}
+    cases = load_suite("standard").cases(envs=["MAVPCourier-v0", "MAVPTeam-v0"])
+    assert [case.track for case in cases if case.config_hash in own] == 2 * ["field"] + 2 * ["nominal"]
+    assert {len(case.seeds) for case in cases if case.config_hash not in own} == {200}
+
+
+def test_episodes_for_a_track_that_the_suite_lacks_are_refused():
+    member = {"env": "MAVPHumans-v0", "track_episodes": {"windy": 5}}
+    with pytest.raises(ConfigError, match="names the track 'windy'"):
+        load_suite(
+            {"name": "a", "version": 1, "episodes": 2, "tracks": {"calm": {}}, "environments": [member]}
+        )
 
 
 def test_the_suite_of_scenes_holds_the_documented_one():
