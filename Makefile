@@ -7,6 +7,11 @@ OUT := $(shell out=runs/demo; n=1; while [ -e $$out ]; do n=$$((n + 1)); out=run
 
 BOARD := runs/board
 BOARD_POLICIES := nmpc oracle pretrained hybrid straight
+# A suite is given as its file, since its bare name would continue the version that the folder holds.
+SUITES := configs/suites
+FLY = $(BIN)/mavp leaderboard --recheck --overwrite $(BOARD_OPTIONS) --suite
+FLY_STANDARD = $(FLY) $(SUITES)/standard.yaml --out "$(BOARD)" --reuse "$(BOARD)-courier" --reuse "$(BOARD)-teams"
+REPORT = $(BIN)/mavp report --overwrite --no-replays --charts none
 
 BASELINES := runs/baselines
 BASELINE_SEEDS := 0,1,2
@@ -102,30 +107,24 @@ pictures: setup
 results: .venv/installed-train
 	$(BIN)/python -m tools.results_page docs
 
-# It flies only the cases that are missing from $(BOARD), or whose policy, config or first episode has changed.
+# It flies only the cases that are missing from $(BOARD)*, or whose policy, config or first episode has changed.
+# Courier and Team go first, and `standard` copies the cases that it shares with them.
 board: setup
-	$(BIN)/mavp leaderboard --suite standard $(addprefix --policy ,$(BOARD_POLICIES)) \
-		--out "$(BOARD)" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp report "$(BOARD)" --out "$(BOARD)-report" --overwrite --no-replays
+	$(FLY) $(SUITES)/courier.yaml --out "$(BOARD)-courier" --policy nmpc --policy pretrained --policy shielded:pretrained
+	$(FLY) $(SUITES)/courier.yaml --out "$(BOARD)-courier" --policy straight --policy shielded:straight --track field
+	$(FLY) $(SUITES)/teams.yaml --out "$(BOARD)-teams" --policy nmpc --policy pretrained --policy straight
+	$(FLY_STANDARD) $(addprefix --policy ,$(BOARD_POLICIES))
+	$(FLY_STANDARD) --policy shielded:pretrained --env MAVPCourier-v0
+	$(FLY_STANDARD) --policy shielded:pretrained --env MAVPHumans-v0 --track field --track nominal
+	$(FLY) $(SUITES)/scenes.yaml --out "$(BOARD)-scenes" --policy nmpc --policy pretrained
+	$(FLY) $(SUITES)/rooms.yaml --out "$(BOARD)-rooms" --policy nmpc --policy pretrained --policy hybrid
+	for suite in courier teams scenes rooms; do \
+		$(REPORT) "$(BOARD)-$$suite" --out "$(BOARD)-$$suite-report" || exit; \
+		cp "$(BOARD)-$$suite-report/summary.json" docs/measured/$$suite.json; \
+	done
+	$(REPORT) "$(BOARD)" --out "$(BOARD)-report"
 	cp "$(BOARD)-report/summary.json" docs/leaderboard.json
-	$(BIN)/mavp leaderboard --suite scenes --policy nmpc --policy pretrained \
-		--out "$(BOARD)-scenes" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp report "$(BOARD)-scenes" --out "$(BOARD)-scenes-report" --overwrite --no-replays
-	cp "$(BOARD)-scenes-report/summary.json" docs/measured/scenes.json
-	$(BIN)/mavp leaderboard --suite rooms --policy nmpc --policy pretrained --policy hybrid \
-		--out "$(BOARD)-rooms" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp report "$(BOARD)-rooms" --out "$(BOARD)-rooms-report" --overwrite --no-replays
-	cp "$(BOARD)-rooms-report/summary.json" docs/measured/rooms.json
-	$(BIN)/mavp leaderboard --suite courier --policy nmpc --policy pretrained \
-		--out "$(BOARD)-courier" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp leaderboard --suite courier --track field --policy shielded:pretrained --policy straight \
-		--policy shielded:straight --out "$(BOARD)-courier" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp report "$(BOARD)-courier" --out "$(BOARD)-courier-report" --overwrite --no-replays
-	cp "$(BOARD)-courier-report/summary.json" docs/measured/courier.json
-	$(BIN)/mavp leaderboard --suite teams --policy nmpc --policy pretrained --policy straight \
-		--out "$(BOARD)-teams" --recheck --overwrite $(BOARD_OPTIONS)
-	$(BIN)/mavp report "$(BOARD)-teams" --out "$(BOARD)-teams-report" --overwrite --no-replays
-	cp "$(BOARD)-teams-report/summary.json" docs/measured/teams.json
+	cp "$(BOARD)-report/index.html" docs/board.html
 	$(MAKE) results
 
 $(BASELINES)/datasets/mavp/delivery/nmpc-v0: | .venv/installed-train

@@ -19,6 +19,7 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_show_copyright = False
 html_static_path = ["static"]
+html_extra_path = ["board.html", "leaderboard.json"]  # served as they are, for the results page's links
 html_css_files = ["tables.css"]
 
 

@@ -5,12 +5,17 @@ import io
 from collections.abc import Sequence
 
 from mavp_gym.formats import markup
+from mavp_gym.leaderboard.headline import headlines
 from mavp_gym.leaderboard.ranking import RULE
-from mavp_gym.leaderboard.tables import NOTES, Data, all_tables, heading, title
+from mavp_gym.leaderboard.tables import NOTES, Data, Table, all_tables, heading, title
 
 
 def to_markdown(board: Data) -> str:
-    parts = [f"# {markup.markdown(title(board))}", RULE, *NOTES]
+    parts = [f"# {markup.markdown(title(board))}"]
+    for table in headlines(board).values():
+        parts.append(f"## {markup.markdown(table.title)}")
+        parts += [markup.markdown_rows(table.headings, table.rows), *table.notes]
+    parts += ["## How to read the tables", RULE, *NOTES]
     for standings in board["standings"]:
         tables = all_tables(standings)
         parts += [f"## {markup.markdown(heading(standings))}", *map(markup.markdown, tables[0].notes)]
@@ -21,27 +26,31 @@ def to_markdown(board: Data) -> str:
 def to_latex(board: Data) -> str:
     lines = [f"% {title(board)}", r"% Needs \usepackage{booktabs} and \usepackage{graphicx}."]
     lines += [f"\n{markup.latex(note)}" for note in NOTES]
-    for standings in board["standings"]:
-        for table in all_tables(standings):
-            cells: list[Sequence[object]] = [table.headings, *table.rows]
-            head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
-            alignment = "".join("l" if text in ("entry", "kind") else "r" for text in table.headings)
-            lines += [
-                "",
-                r"\begin{table}[!htbp]\centering",
-                rf"\caption{{{markup.latex(table.title)}}}",
-                rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}"
-                rf"{{{alignment}}}",
-                r"\toprule",
-                head,
-                r"\midrule",
-                *rows,
-                r"\bottomrule",
-                r"\end{tabular}}",
-                *(rf"\par{{\footnotesize {markup.latex(note)}}}" for note in table.notes),
-                r"\end{table}",
-            ]
+    tables = [table for standings in board["standings"] for table in all_tables(standings)]
+    for table in (*headlines(board).values(), *tables):
+        lines += ["", *_latex_table(table)]
     return "\n".join(lines) + "\n"
+
+
+def _latex_table(table: Table) -> list[str]:
+    cells: list[Sequence[object]] = [table.headings, *table.rows]
+    head, *rows = (" & ".join(markup.latex(str(cell)) for cell in row) + r" \\" for row in cells)
+    alignment = "".join(
+        "l" if text in ("task", "entry", "entries", "kind") else "r" for text in table.headings
+    )
+    return [
+        r"\begin{table}[!htbp]\centering",
+        rf"\caption{{{markup.latex(table.title)}}}",
+        rf"\resizebox{{\ifdim\width>\linewidth\linewidth\else\width\fi}}{{!}}{{\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        head,
+        r"\midrule",
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}}",
+        *(rf"\par{{\footnotesize {markup.latex(note)}}}" for note in table.notes),
+        r"\end{table}",
+    ]
 
 
 def to_csv(board: Data) -> str:

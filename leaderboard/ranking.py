@@ -24,8 +24,9 @@ RATIOS = ("time", "error")  # compared by logarithms, so that a long task weighs
 SMALLEST = 1e-6  # s or m; stands for 0 in a ratio
 RULE = (
     "Entries are ranked by their mean score. A success scores 1 minus half its time over the time limit or, in tasks "
-    "ranked by error, half its error over the allowed error. An unsafe ending (a collision, leaving the room, a "
-    "keep-out breach or a fault) scores -4, and any other 0. One entry beats another if the 95% interval of their "
+    "ranked by error, half its error over the allowed error. An unsafe ending (a collision, leaving the room, "
+    "breaking a person's keep-out zone or the speed limit near people, or a fault) scores -4, and any other 0. "
+    "One entry beats another if the 95% interval of their "
     f"paired difference in score is above 0, and they differ on {FEWEST_SEEDS} or more seeds. An entry shares the rank "
     "above it, marked =, unless an entry of that rank beats it. A shared rank does not show that entries are equal. "
     "A privileged entry, which read the true state, is not ranked."

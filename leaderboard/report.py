@@ -21,6 +21,7 @@ from mavp_gym.leaderboard import exports, tables
 from mavp_gym.leaderboard.board import BASELINE, Scope, board_text, is_baseline, scopes
 from mavp_gym.leaderboard.charts import COLOURS, write_charts
 from mavp_gym.leaderboard.flying import case_env
+from mavp_gym.leaderboard.headline import headlines
 from mavp_gym.leaderboard.ranking import RULE, Contender
 from mavp_gym.leaderboard.replay import Replay, first_of_each, record_replay
 from mavp_gym.leaderboard.results import REPORT_FILE, Result
@@ -102,6 +103,7 @@ def _page(board: dict[str, Any], results: Sequence[Result], views: list[dict[str
         rule=RULE,
         notes=tables.NOTES,
         machines=board["machines"],
+        headlines=headlines(board),
         sections=[(each, tables.heading(each), tables.all_tables(each)) for each in board["standings"]],
         faults=_faults(results),
         data={"views": views},

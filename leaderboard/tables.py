@@ -13,7 +13,9 @@ NOTES = (
     "In parentheses: 95% intervals. For an entry with several training runs, they count the spread between the runs, "
     "and are for the method. For any other, the intervals and the rank are for that one policy, and say nothing of "
     "what another training run would give.",
-    "Unsafe endings are collisions, leaving the room, keep-out breaches and faults. Columns marked vs MPC are paired "
+    "Unsafe endings are collisions, leaving the room, breaches and faults. A breach is entering a person's keep-out "
+    "zone or breaking the speed limit near people. A fault is an error, a hang or a crash of the entry's code.",
+    "Columns marked vs MPC are paired "
     "differences from nmpc on the same seeds. Those marked / MPC are geometric means of ratios, on the episodes that "
     "both finish; below 1 is better. Over several tasks, p99 is that of the worst.",
     "A model-based entry optimises or searches over a model of the vehicle, and a learned one takes its actions from "
@@ -30,7 +32,6 @@ PRIVILEGED = "read the true state, so it is shown as a bound and is not ranked"
 class Cell:
     text: str
     interval: str = ""
-    order: float | str | None = None  # what the page sorts by
 
     def __str__(self) -> str:
         return f"{self.text} ({self.interval})" if self.interval else self.text
@@ -57,7 +58,7 @@ class Column:
             f"{each:{sign}z.{self.decimals}f}" if abs(each) < 1e6 else f"{each:{sign}.1e}"
             for each in (self.factor * number for number in (value, *bounds))
         )
-        return Cell(text, " to ".join(interval), value)
+        return Cell(text, " to ".join(interval))
 
 
 class TextColumn(Column):
@@ -178,7 +179,7 @@ def _rank(row: Data) -> Cell:
     if row["rank"] is None:
         return Cell("bound" if row.get("privileged") else "-")
     mark = "=" if row["tied"] else ""
-    return Cell(f"{row['rank']}{mark}", order=row["rank"])
+    return Cell(f"{row['rank']}{mark}")
 
 
 def _name(row: Data, warnings: Sequence[str]) -> Cell:
@@ -193,7 +194,7 @@ def _name(row: Data, warnings: Sequence[str]) -> Cell:
     marks += [
         f"warning {number}" for number, text in enumerate(warnings, 1) if text in row.get("warnings", ())
     ]
-    return Cell(row["entry"], ", ".join(marks), row["entry"])
+    return Cell(row["entry"], ", ".join(marks))
 
 
 def all_tables(standings: Data) -> list[Table]:

@@ -1,7 +1,9 @@
 """Writes docs/results.md from what the commands saved: `python -m tools.results_page docs`."""
 
 import json
+import re
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,34 +14,32 @@ from mavp_gym.agents.policies.policy_file import open_session, read_metadata
 from mavp_gym.agents.policies.specs import SHIPPED
 from mavp_gym.formats import markup
 from mavp_gym.formats.files import write_text
-from mavp_gym.leaderboard import publish
-from mavp_gym.leaderboard.board import read_board
-from mavp_gym.scripts.bench import COLUMNS, describe
 from mavp_gym.scripts.benchmarks.measurement import Measurement
-from mavp_gym.scripts.common import format_cell, markdown_table
+from mavp_gym.scripts.common import format_cell
 from tools import baselines
+from tools.board_tables import Board, kinds_table
 
 TEMPLATE = "results.md.jinja"
 MEASURED = "measured"
+SUITES = ("courier", "teams", "rooms", "scenes")
 
 
 def results_page(docs: Path) -> str:
     def saved(name: str) -> Any:
         return json.loads((docs / MEASURED / f"{name}.json").read_text("utf-8"))
 
-    template = jinja2.Template(
-        (docs / TEMPLATE).read_text("utf-8"), undefined=jinja2.StrictUndefined, keep_trailing_newline=True
+    templates = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(docs), undefined=jinja2.StrictUndefined, keep_trailing_newline=True
     )
-    return template.render(
-        board=publish.section(read_board(docs / "leaderboard.json")),
-        scenes=publish.by_track(read_board(docs / MEASURED / "scenes.json")),
-        rooms=publish.by_track(read_board(docs / MEASURED / "rooms.json")),
-        courier=publish.in_detail(read_board(docs / MEASURED / "courier.json")),
-        teams=publish.in_detail(read_board(docs / MEASURED / "teams.json")),
+    templates.filters["percent"] = lambda share: f"{share:.1%}"
+    return templates.get_template(TEMPLATE).render(
+        {suite: Board(docs / MEASURED / f"{suite}.json") for suite in SUITES},
+        board=Board(docs / "leaderboard.json"),
+        kinds_table=kinds_table,
         baselines=baselines.table(saved("baselines")),
         training=_training(),
-        speed=_speed(saved("bench")),
-        study=lambda name: "\n".join(f"##{markdown_table(**each)}" for each in saved(name)["tables"]).strip(),
+        speed_table=lambda shown: _speed(saved("bench"), shown),
+        study=lambda paper, title, *first: _study_row(saved(paper), title, first),
     )
 
 
@@ -48,32 +48,35 @@ def _training() -> str:
     served: dict[Path, list[str]] = {}
     for name in SHIPPED:
         for env_id, path in pretrained_index(name=name).items():
-            served.setdefault(path, []).append(env_id)
+            served.setdefault(path, []).append(env_id.removeprefix("MAVP").removesuffix("-v0"))
     rows = []
-    for path, env_ids in served.items():
-        metadata = read_metadata(open_session(path.read_bytes()), path.name)
-        recipe = metadata.training["recipe"]
-        phases = [
-            f"{name}: {recipe[name][unit]:,} {unit}"
-            for name, unit in (
-                ("forecast", "rounds"),
-                ("dagger", "labels"),
-                ("apg", "steps"),
-                ("ppo", "steps"),
+    for path, tasks in served.items():
+        training = read_metadata(open_session(path.read_bytes()), path.name).training
+        phases = [name for name in ("forecast", "dagger", "apg", "ppo") if training["recipe"].get(name)]
+        rows.append([path.stem, ", ".join(tasks), ", ".join(phases), f"{training['cpu_seconds'] / 60:.0f}"])
+    return markup.markdown_rows(["recipe", "tasks", "phases", "CPU-minutes"], rows)
+
+
+def _speed(figures: list[dict[str, Any]], shown: Mapping[str, str]) -> str:
+    """The figures whose names match the pattern that `shown` has for their part, and every missed target."""
+    rows = []
+    for each in figures:
+        measurement = Measurement(each["name"], each["value"], each["at_least"], each["at_most"])
+        value = format_cell(measurement.value)
+        if measurement.met is False:
+            rows.append(
+                [each["part"], measurement.name, f"{value} (misses the target, {measurement.target})"]
             )
-            if recipe.get(name)
-        ]
-        minutes = metadata.training["cpu_seconds"] / 60
-        rows.append([path.stem, metadata.kind, ", ".join(env_ids), "; ".join(phases), f"{minutes:.0f}"])
-    return markup.markdown_rows(
-        ["recipe", "kind", "environments", "phases", "CPU minutes to the shipped checkpoint"], rows
-    )
+        elif each["part"] in shown and re.search(shown[each["part"]], measurement.name):
+            rows.append([each["part"], measurement.name, value])
+    return markup.markdown_rows(["part", "figure", "measured"], rows)
 
 
-def _speed(figures: list[dict[str, Any]]) -> str:
-    keys = ("name", "value", "at_least", "at_most")
-    rows = (describe(each["part"], Measurement(*(each[key] for key in keys))) for each in figures)
-    return markup.markdown_rows(COLUMNS, (map(format_cell, row) for row in rows))
+def _study_row(study: dict[str, Any], title: str, first: tuple[Any, ...]) -> dict[str, str]:
+    """From the table whose title starts with `title`, the row that starts with the cells `first`, by heading."""
+    (table,) = (each for each in study["tables"] if each["title"].startswith(title))
+    (row,) = (each for each in table["rows"] if tuple(each[: len(first)]) == first)
+    return dict(zip(table["columns"], map(format_cell, row), strict=True))
 
 
 if __name__ == "__main__":

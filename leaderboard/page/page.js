@@ -24,13 +24,29 @@ function sortBy(heading) {
   heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
   const body = heading.closest("table").tBodies[0];
   const cell = (row) => row.cells[heading.cellIndex];
-  const numeric = [...body.rows].some((row) => "order" in cell(row).dataset);
+  const text = (each) => each.firstChild?.textContent ?? ""; // without the small print
+  const numeric = [...body.rows].every((row) => /^([-+]?\d|-$|bound$)/.test(text(cell(row))));
   const compare = (a, b) => {
     if (!numeric) return direction * a.textContent.localeCompare(b.textContent);
-    const missing = ("order" in b.dataset) - ("order" in a.dataset); // last, in either direction
-    return missing || direction * (a.dataset.order - b.dataset.order) || 0;
+    const [first, second] = [a, b].map((each) => parseFloat(text(each)));
+    const missing = isNaN(first) - isNaN(second); // last, in either direction
+    return missing || direction * (first - second) || 0;
   };
   body.append(...[...body.rows].sort((a, b) => compare(cell(a), cell(b))));
+}
+
+function makeSortable(heading) {
+  const button = document.createElement("button");
+  button.append(...heading.childNodes);
+  heading.append(button);
+  heading.addEventListener("click", () => sortBy(heading));
+}
+
+function showHeadline({ track, envs }) {
+  for (const section of document.querySelectorAll(".headline")) {
+    section.hidden = section.dataset.track !== track;
+    for (const row of section.querySelector("tbody").rows) row.hidden = !envs.includes(row.cells[0].textContent);
+  }
 }
 
 // Plots
@@ -248,6 +264,7 @@ function show() {
   offer(byId("tasks"), ofTrack.map((view) => view.title));
   const view = ofTrack[byId("tasks").selectedIndex];
   document.querySelectorAll(".standings").forEach((section, index) => (section.hidden = views[index] !== view));
+  showHeadline(view);
   byId("legend").replaceChildren();
   for (const { entry, colour, privileged } of view.rows) {
     const label = draw(byId("legend"), "span", {});
@@ -270,7 +287,7 @@ const place = (view, entry) => view.rows.findIndex((row) => row.entry === entry)
 const describe = ({ entry, run, env, cause, episodes, replay }) =>
   `${entry}${run ? ` (run ${run})` : ""}, ${env}, seed ${replay.seed}: ${cause} (1 of ${episodes})`;
 
-for (const heading of document.querySelectorAll("th")) heading.addEventListener("click", () => sortBy(heading));
+document.querySelectorAll("th").forEach(makeSortable);
 for (const id of ["track", "tasks"]) byId(id).addEventListener("change", show);
 byId("failure").addEventListener("change", showFailure);
 byId("play").addEventListener("click", togglePlay);

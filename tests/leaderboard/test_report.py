@@ -13,7 +13,6 @@ from typer.testing import CliRunner
 
 from mavp_gym import ConfigError
 from mavp_gym.leaderboard.board import build_board, read_board
-from mavp_gym.leaderboard.publish import section
 from mavp_gym.leaderboard.report import write_report
 from mavp_gym.leaderboard.results import Result, read_result, write_result
 from mavp_gym.leaderboard.suite import config_hash, shipped_suite
@@ -196,20 +195,53 @@ def test_score_and_kind_are_in_every_format(tmp_path):
         assert [
             each for each in ("kind", "model-based", "learned", "score", "0.41") if each not in text
         ] == []
-    assert "| mine | learned | 0.410 (" in section(read_board(tmp_path / "summary.json"))
+    assert "| mine | learned | 0.410 (" in (tmp_path / "tables.md").read_text()
 
 
-def test_the_published_board_escapes_names_and_shows_conduct_and_slow_decisions(report):
-    published = section(read_board(report / "summary.json"))
-    assert (
-        r"| environment | \<script\> (unknown kind) | =1+1 (unknown kind) | a\_b\|c (unknown kind) |"
-        in published
-    )
-    assert (
-        "| MAVPPillar-v0 | **0.667 / 100.0 / 0.0** | **0.467 / 66.7 / 0.0** | **-2.356 / 33.3 / 66.7** |"
-        in published
-    )
-    assert "| p99 ms |" in published and "| roughness 1/s |" in published
+@pytest.fixture(scope="module")
+def three_kinds(tmp_path_factory):
+    """A report of two tasks, of which the hybrid flew one."""
+    folder = tmp_path_factory.mktemp("kinds")
+    results = [
+        made_up("nmpc", "s" * 9 + "c", 4.0),
+        made_up("straight", "c" * 10),
+        with_conduct(made_up("oracle", "s" * 10, kind="model-based"), privileged=True),
+        made_up("<b>net", "s" * 7 + "cct", 3.0, kind="learned"),
+        made_up("worse", "s" * 5 + "c" * 5, kind="learned"),
+        made_up("both", "s" * 10, 5.0, kind="hybrid"),
+        made_up("unknown", "s" * 10, 1.0),
+        made_up("nmpc", "s" * 10, 2.0, env="MAVPSlalom-v0"),
+        made_up("<b>net", "c" * 10, kind="learned", env="MAVPSlalom-v0"),
+        made_up("nmpc", "ss", track="shifted"),
+    ]
+    write_report(folder, build_board(results), results, None)
+    return folder
+
+
+def test_the_headline_has_the_best_entry_of_each_kind_and_the_unsafe_rate_first(three_kinds):
+    text = (three_kinds / "tables.md").read_text()
+    rows = [line[2:-2].split(" | ") for line in text.splitlines() if line.startswith("|")]
+    head, _, first, second = rows[:4]
+    assert head[2:5] == ["unsafe %: model-based", "unsafe %: learned", "unsafe %: hybrid"]
+    assert [cell.partition(" (")[0] for cell in first] == [
+        *("MAVPPillar-v0", "10", "10.0", "20.0", "0.0", "90.0", "70.0", "100.0"),
+        *("4.00 s", "3.00 s", "5.00 s", r"nmpc, \<b\>net, both"),
+    ]
+    assert second[4:11] == ["-", "100.0", "0.0", "-", "2.00 s", "-", "-"]
+    assert text.count("side by side") == 1  # one kind flew the other track
+    assert r"unsafe \%: hybrid" in (three_kinds / "tables.tex").read_text()
+
+
+def test_the_pages_headline_follows_the_chosen_tasks(browser, three_kinds):
+    page = browser.new_page(offline=True)
+    page.goto((three_kinds / "index.html").as_uri())
+    entries = page.locator(".headline tr:visible td:last-child")
+    assert entries.all_inner_texts() == ["nmpc, <b>net, both", "nmpc, <b>net"]
+    page.select_option("#tasks", "MAVPSlalom-v0")
+    assert entries.all_inner_texts() == ["nmpc, <b>net"]
+    page.select_option("#track", "shifted")
+    assert entries.count() == 0
+    page.close()
 
 
 def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
@@ -263,6 +295,21 @@ def test_the_committed_boards_cases_are_still_those_of_its_suite():
         assert flown[case.track, case.env] == config_hash(case.env, config, case.seeds), (
             f"{case.env} has changed. Raise the suites' versions if they were released, and run `make board`."
         )
+
+
+def test_the_committed_page_shows_the_committed_board():
+    page = (DOCS / "board.html").read_text(encoding="utf-8")
+    views = json.loads(re.search(r'type="application/json">(.*?)</script>', page)[1])["views"]
+    board = read_board(DOCS / "leaderboard.json")
+    shown, saved = (
+        [row["unsafe_rate"] for table in tables for row in table["rows"]]
+        for tables in (views, board["standings"])
+    )
+    assert shown == pytest.approx(saved, rel=1e-4)
+    assert len(page) < 2**20
+    linked = re.findall(r'<a href="(.*?)">', (DOCS / "results.md").read_text(encoding="utf-8"))
+    assert linked == ["board.html", "leaderboard.json"]
+    assert f"html_extra_path = {json.dumps(linked)}" in (DOCS / "conf.py").read_text(encoding="utf-8")
 
 
 def test_the_charts_are_saved_for_a_paper(report):
