@@ -60,6 +60,8 @@ class Scoring:
 
     def plan(self, entries: Sequence[Entry], cases: Sequence[Case], folder: Path) -> list[Attempt]:
         """What there is to fly, with what `folder` already holds marked as finished."""
+        if missing := [str(path) for path in self.reuse if not path.is_dir()]:
+            raise ConfigError(f"There is no folder {missing[0]} to reuse results from.")
         attempts = []
         # Users' own go first, so that one that cannot be loaded is refused at once.
         for entry in sorted(entries, key=lambda entry: entry.bundle.form in ("expert", *SHIPPED)):

@@ -42,9 +42,7 @@ def command(
     reuse: Annotated[
         list[Path] | None,
         typer.Option(
-            exists=True,
-            file_okay=False,
-            help="Another suite's results, from which identical cases are copied instead of flown; repeatable.",
+            help="Another suite's results, from which identical cases are copied instead of flown; repeatable."
         ),
     ] = None,
     workers: common.WorkersOption = None,

@@ -5,6 +5,7 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
+from mavp_gym import ConfigError
 from mavp_gym.jobs import open_runner
 from mavp_gym.leaderboard.board import build_board
 from mavp_gym.leaderboard.results import read_result, write_result
@@ -61,6 +62,11 @@ def test_other_episodes_and_flights_that_no_longer_hold_are_not_copied(runner, f
     write_result(path, read_result(path).model_copy(update={"policy_hash": "another"}))
     score(runner, tmp_path / "another", [ONNX], ["still"], 2, OTHER, reuse=[tmp_path / "changed"])
     assert flights == 3 * ["still"]
+
+
+def test_a_folder_to_reuse_must_exist(runner, tmp_path):
+    with pytest.raises(ConfigError, match=r"no folder .*typo"):
+        score(runner, tmp_path, [ONNX], reuse=[tmp_path / "typo"])
 
 
 def test_a_new_version_keeps_a_case_with_the_config_that_was_flown(runner, flown, flights, tmp_path):
