@@ -30,7 +30,6 @@ class PotentialField:
 
 
 def make(env):
-    layout = env.unwrapped.layout
-    if "autopilot" not in layout:
+    if env.unwrapped.task.vehicle.actions != ("pitch", "roll", "climb"):
         raise ConfigError("This controller flies only the Bebop.")  # the leaderboard skips the case
-    return PotentialField(layout)
+    return PotentialField(env.unwrapped.layout)
