@@ -22,27 +22,29 @@ Conditions = Annotated[Literal["nominal", "sensing", "shifted", "field"], AnyCas
 class Noise(Section):
     """Standard deviations for `sensing="estimated"`: of the measurements, and of what the filters expect."""
 
-    position: Positive = 0.001  # m, of a reading of the quadrotor or the load
-    angle: Positive = 0.005  # rad, of a reading of the attitude
-    person: Positive = 0.02  # m, of a reading of a person
-    acceleration: Positive = 0.03  # m/s^2 per root hertz that the vehicle's model leaves unexplained
-    person_acceleration: Positive = 0.25  # m/s^2 per root hertz that the filters expect of people
+    position: Positive = 0.001  # the error of a reading of the drone or the load, in m
+    angle: Positive = 0.005  # the error of a reading of the attitude, in rad
+    person: Positive = 0.02  # the error of a reading of a person, in m
+    # the acceleration that the filters expect the vehicle's model to miss, in m/s^2 per root hertz
+    acceleration: Positive = 0.03
+    # the acceleration that the filters expect of people, in m/s^2 per root hertz
+    person_acceleration: Positive = 0.25
 
 
 class Reward(Section):
     """Weights, of which those of costs are subtracted. By default a success beats a timeout, which beats a crash."""
 
-    progress: Number = 1.0  # per metre gained on the goal
-    tracking: Number = 0.0  # per second spent on a moving goal, fading with the error
-    tracking_scale: Positive = 0.5  # m of error at which it has halved
+    progress: Number = 1.0  # the reward for each metre gained on the goal
+    tracking: Number = 0.0  # the reward for each second on a moving goal, which fades with the error
+    tracking_scale: Positive = 0.5  # the error at which that reward has halved, in m
     time: Number = 0.5  # a cost per second
     effort: Number = 0.02  # a cost per second, times the action's mean square
     roughness: Number = (
         0.0  # a cost per unit of change from one action to the next, averaged over its entries
     )
-    near_miss: Number = 1.0  # a cost per second at contact
-    near_distance: Positive = 0.3  # m at which that cost has faded to nothing
-    success: Number = 10.0  # paid once
+    near_miss: Number = 1.0  # a cost per second near an obstacle, which is this large at contact
+    near_distance: Positive = 0.3  # the distance at which that cost has faded to nothing, in m
+    success: Number = 10.0  # the reward for completing the task
     crash: Number = 40.0  # the cost of a collision, leaving the room, or a breach of the rules near people
 
 
@@ -54,20 +56,22 @@ class EnvConfig(Document, Scene):
     vehicle: VehicleConfig
     backend: Annotated[Literal["native", "pybullet"], AnyCase] = "native"  # the physics engine
     conditions: Conditions = "nominal"  # a preset of the keys for sensing, lag, wind and randomisation
-    # s between actions; the physics keeps its own short steps
+    # the time between two actions, in s; the physics keeps its own shorter steps
     control_period: Annotated[float, Field(ge=0.002, le=1)] = 0.05
-    time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0  # s
-    start: Region  # of the quadrotor
-    initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0  # the largest
+    # the time after which an episode is truncated, in s
+    time_limit: Annotated[float, Field(gt=0, le=3600)] = 15.0
+    start: Region  # where the drone begins
+    # the largest angle of the cable at the start
+    initial_swing_deg: Annotated[float, Field(ge=0, le=80)] = 10.0
     # what the policy observes; vision is for MAVPTracking-v0 alone
     sensing: Annotated[Literal["exact", "estimated", "vision"], AnyCase] = "exact"
     cold_start: bool = False  # the filters begin from one measurement, not as if they had been running
     noise: Noise = Noise()
-    lag: NonNegative = 0.0  # s between a command and its effect; up to 7 control periods
-    lag_spread: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share by which episodes vary it
+    lag: NonNegative = 0.0  # the seconds from a command to its effect, up to 7 control periods
+    lag_spread: Annotated[float, Field(ge=0, le=1)] = 0.0  # the share by which episodes vary the lag
     # the share by which episodes vary each actuator's gain
     gain_spread: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    retrim: bool = True  # zero action hovers with the true masses, and not with the nominal ones
+    retrim: bool = True  # whether the zero action hovers with the true masses, and not the nominal ones
     wind: Wind = Wind()
     # for any key of `vehicle`, the share by which episodes vary it
     randomize: dict[str, Annotated[float, Field(ge=0, lt=1)]] = {}

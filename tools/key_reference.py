@@ -25,10 +25,16 @@ INTRODUCTION = """\
 
 # Config keys
 
-Every key is a keyword of `gym.make`, a line of a [YAML scene](configuration.md) and a `--set KEY=VALUE`. Lengths
-are in metres. A region is a point `[x, y, z]`, or `{low, high}` to draw one from. A range is a number, or
-`[least, most]`. Keys under `noise` are standard deviations, and `N` is an item's name or position. A default is
-that of the first environment of its table; `*` marks one that others change."""
+Look here for the name, the default and the meaning of any key. You can give each as a keyword of `gym.make`, as a line
+of a [YAML scene](configuration.md), or as `--set KEY=VALUE`. A dot separates the levels of a key, so
+`--set wind.speed=1` is `wind={"speed": 1}` in Python.
+
+- Lengths are in metres, and the keys under `noise` are standard deviations.
+- A region is either one point, `[x, y, z]`, or a box `{low, high}` from which each episode draws one.
+- A range is either one number, or `[least, most]`.
+- `N` stands for an item's name, or for its position in a list.
+- The default that is shown is that of the first environment to which the table applies, which is `MAVPHumans-v0` in
+  the first two tables. A `*` marks a default that other environments change."""
 REQUIRED = object()
 
 

@@ -23,19 +23,26 @@ EXPERTS_INTRODUCTION = """\
 
 # Experts' settings
 
-Give any of these as `make_expert(env, config={"multi_start": {"count": 2}})`, or in a YAML file as `--policy
-nmpc:mine.yaml`. A default is the tuned value of `nmpc` in the environment that its table names.
-[Presets](experts.md#settings) change some of them in other scenes, and `make_expert(env).config` shows what is
-flown. In the first table a default is that of `MAVPHumans-v0`, and `*` marks one that other experts change.
-Equations are numbered as in each vehicle's [paper](models.md)."""
+To change how an expert flies, give any of these settings as its `config`, as in
+`make_expert(env, config={"multi_start": {"count": 2}})`. On the command line, put them in a YAML file, and give
+`--policy nmpc:mine.yaml`.
+
+Each default is the tuned value of `nmpc` in the environment that the table's heading names. In the first table it is
+that of `MAVPHumans-v0`, and a `*` marks a value that other experts change. [Presets](experts.md#settings) change some
+values in other scenes, so print `make_expert(env).config` to see what is really flown.
+
+A meaning that begins with "on" or "per" describes the weight of a cost. One that begins with a unit, such as "m" or
+"s", describes a quantity in that unit. Equations are numbered as in each vehicle's [paper](models.md)."""
 RECIPES_INTRODUCTION = """\
 <!-- `make docs` writes this page from the recipe's models. -->
 
 # Recipe keys
 
-Each key is a line of a [recipe](training.md#recipes), and a `--set KEY=VALUE` of `mavp train`. A phase runs only
-if its key is present, and `ppo: {}` runs one with these defaults. A range is a number, or `[least, most]`. A
-recipe may also name another as its `base`."""
+To change how a policy is trained, write any of these keys in a [recipe](training.md#recipes), or give it on the
+command line, as in `mavp train demo --set ppo.steps=2000000`.
+
+A phase of training runs only if the recipe has its key, so `ppo: {}` runs PPO with the defaults below. A recipe may
+also name another as its `base`, and then gives only what differs. A range is either one number, or `[least, most]`."""
 # For each heading, the expert and an environment that it flies. Each lists only the keys that none before it shares.
 EXPERTS = {
     "The Bebop's NMPC": (shipped.BEBOP, "MAVPHumans-v0"),

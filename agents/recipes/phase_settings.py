@@ -22,7 +22,7 @@ class Phase(Section):
 
     optimizer: Annotated[Literal["muon", "adam"], AnyCase] = "muon"  # what takes the gradient steps
     learning_rate: Positive = 2e-3  # the optimiser's greatest step size
-    weight_decay: NonNegative = 0.0  # decoupled, as in AdamW
+    weight_decay: NonNegative = 0.0  # the decoupled weight decay, as in AdamW
 
 
 class ForecastSettings(Phase):
@@ -56,7 +56,7 @@ class Labelling(Rollouts):
     expert: str = "nmpc"  # anything that `load_policy` takes
     expert_config: dict[str, Any] = {}  # laid over the expert's settings
     labels: Annotated[Count, Field(le=MAX_HELD)] = 100_000  # states that are labelled in all
-    rounds: Rounds = 20  # over which they are collected
+    rounds: Rounds = 20  # the number of rounds over which the labels are collected
     batch_size: BatchSize = 512  # labels in each gradient step
     # The fraction of the labels over which DAgger's beta, the chance that the expert flies a step, falls to 0.
     beta_decay_fraction: Fraction = 0.2
@@ -90,7 +90,7 @@ class CriticSettings(Phase):
     """A learned cost to go, at the end of each horizon."""
 
     gamma: Fraction = 0.97  # the discount for each decision
-    td_lambda: Fraction = 0.95  # of the TD(lambda) targets
+    td_lambda: Fraction = 0.95  # the lambda of the critic's TD(lambda) targets
     n_epochs: Epochs = 1  # passes over each horizon's decisions
     minibatches: Annotated[int, Field(ge=1, le=1000)] = 4  # gradient steps in each pass
 
@@ -140,7 +140,7 @@ class Guidance(Section):
 
     scenes: Scenes = [Scene()]  # the mixture in which the expert labels
     dagger: Labelling = Labelling()  # one of its rounds comes before each rollout, until all are done
-    weight: Positive = 0.1  # of the imitation loss, in every update
+    weight: Positive = 0.1  # the weight of the imitation loss in every update
 
 
 class PPOSettings(Reinforcement):
@@ -151,7 +151,7 @@ class PPOSettings(Reinforcement):
     batch_size: BatchSize = 2048  # samples in each gradient step; it must divide n_envs x n_steps
     n_epochs: Epochs = 1  # passes over each rollout
     learning_rate: Positive = 1e-3
-    gae_lambda: Fraction = 0.9  # of the generalised advantage estimate
+    gae_lambda: Fraction = 0.9  # the lambda of the generalised advantage estimate
     clip_range: Positive = 0.2  # how far the probability ratio may move from 1
     ent_coef: NonNegative = 0.0  # the weight of the entropy
     final_ent_coef: NonNegative | None = None  # if given, the weight of the entropy falls or rises to this
@@ -159,11 +159,12 @@ class PPOSettings(Reinforcement):
     sample_fraction: Annotated[float, Field(gt=0, le=1)] = 1.0
     vf_coef: Positive = 0.5  # the weight of the critic's loss
     max_grad_norm: Positive = 1.0  # the gradient is clipped to this
-    std: Std = DEFAULT_STD  # of the Gaussian at the start: one number, or one for each action
+    std: Std = DEFAULT_STD  # the Gaussian's first standard deviation: one number, or one for each action
     final_std: Std | None = DEFAULT_FINAL_STD  # the noise shrinks to this; with null it is learned
     # So many episodes begin each rollout as copies of one, and each has the others' advantage as its baseline.
     group_size: Annotated[int, Field(ge=1, le=64)] = 1
-    privileged_critic: bool = False  # it also sees the true parameters, the wind and people's waypoints
+    # the critic also sees the true parameters, the wind and people's waypoints
+    privileged_critic: bool = False
     critic_hidden: Widths | None = None  # the critic's widths, if not those of `network.hidden`
     guidance: Guidance | None = None  # with one, an imitation loss joins every update
     # After imitation or `init`, the critic's own rate. It starts from nothing, so it needs more than the actor.
@@ -192,6 +193,7 @@ class SACSettings(Reinforcement):
     buffer_size: Annotated[Count, Field(le=MAX_HELD // 4)] = 300_000  # transitions in the replay buffer
     learning_starts: Whole = 5000  # random decisions before the first update
     batch_size: BatchSize = 256  # transitions in each gradient step
-    gradient_steps: Annotated[int, Field(ge=1, le=1000)] = 1  # for each step of the whole batch
+    # gradient steps for each step of the whole batch
+    gradient_steps: Annotated[int, Field(ge=1, le=1000)] = 1
     tau: Fraction = 0.01  # the rate at which the target critics follow
     ent_coef: Positive = 0.02  # the weight of the entropy at which its automatic tuning starts

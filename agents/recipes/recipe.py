@@ -44,10 +44,11 @@ class Recipe(Document):
     format_version: int = formats.RECIPE.version  # optional in a file that you write
     env: str = "MAVPHumans-v0"  # the id of the environment that the policy is for
     config: dict[str, Any] = {}  # its config keys, in training and in validation
-    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0  # of the weights and the training episodes
-    device: str = "cpu"  # for torch; the simulator stays on the CPU
-    threads: Annotated[int, Field(ge=1, le=256)] = 1  # for torch
-    # Of training. `auto` is bfloat16 on processors with AVX-512 BF16. Policy files are always float32.
+    # the seed of the first weights and of the training episodes
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    device: str = "cpu"  # torch's device; the simulator stays on the CPU
+    threads: Annotated[int, Field(ge=1, le=256)] = 1  # the number of torch's threads
+    # The precision of training. `auto` is bfloat16 on processors with AVX-512 BF16. Policy files are always float32.
     precision: Annotated[Literal["auto", "float32", "bfloat16"], AnyCase] = "auto"
     checkpoint_seconds: NonNegative = 30.0  # the time between checkpoints
     init: str | None = None  # a policy to start from: "pretrained", a file or a run folder

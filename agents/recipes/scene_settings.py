@@ -13,8 +13,8 @@ PieceCount = Annotated[int, Field(ge=0, le=20)]
 class Procedural(Section):
     """Ranges from which a scene is drawn anew in every round. What is left out stays as the scene has it."""
 
-    length: Range[Annotated[float, Field(ge=2, le=100)]] | None = None  # of the room, m
-    width: Range[Annotated[float, Field(ge=1.5, le=100)]] | None = None  # of the room, m
+    length: Range[Annotated[float, Field(ge=2, le=100)]] | None = None  # the room's length, m
+    width: Range[Annotated[float, Field(ge=1.5, le=100)]] | None = None  # the room's width, m
     ceiling: Range[Annotated[float, Field(ge=1, le=20)]] | None = None  # the room's height, m
     anywhere: Fraction = 0.0  # the fraction of scenes whose starts and goals are not only at the room's ends
     boxes: Range[PieceCount] = (0, 0)  # how many pillars, shelves and crates
@@ -22,8 +22,8 @@ class Procedural(Section):
     goal_table: Fraction = 0.0  # the fraction of scenes whose goal is just above a table
     recipient: Fraction = 0.0  # the fraction of scenes in which someone stands by the goal
     people_density: Range[Fraction] | None = None  # people for each square metre
-    person_width: Range[Positive] | None = None  # of each person's box, m
-    person_height: Range[Positive] | None = None  # of each person's box, m
+    person_width: Range[Positive] | None = None  # the width of each person's box, m
+    person_height: Range[Positive] | None = None  # the height of each person's box, m
     person_speed: Range[Positive] | None = None  # a factor on the scene's walking speeds
     person_acceleration: Range[Positive] | None = None  # people's greatest acceleration, m/s^2
     scripted: Fraction = 0.0  # the fraction of people who keep to a path at one pace and give way to nobody
@@ -38,7 +38,7 @@ class Scene(Section):
 
     env: str | None = None  # an environment's id, if not the recipe's
     config: dict[str, Any] = {}  # config keys for this scene alone
-    weight: Positive = 1.0  # of this scene in the mixture
+    weight: Positive = 1.0  # this scene's weight in the mixture
     procedural: Procedural | None = None  # ranges from which to generate the scene; in training only
 
 
@@ -68,5 +68,6 @@ class Validation(Section):
     """How the best policy of a run is chosen."""
 
     episodes: Annotated[Count, Field(le=10**5)] = 200  # how many of each scene are flown
-    n_evaluations: Annotated[int, Field(ge=1, le=1000)] = 10  # how often in each phase
+    # how many times the policy is scored in each phase
+    n_evaluations: Annotated[int, Field(ge=1, le=1000)] = 10
     scenes: Scenes = [Scene()]  # the mixture to score on

@@ -35,7 +35,7 @@ class Weights(Section):
 class Limits(Section):
     keep_in_view: bool  # constrain the load to the camera's cone
     view_inset: NonNegative  # rad by which the plan stays inside the cone
-    min_tension: NonNegative  # the cable's least, as a fraction of the load's weight
+    min_tension: NonNegative  # the cable's least tension, as a fraction of the load's weight
     wall_margin: NonNegative  # m between the hulls and the room's sides
 
 

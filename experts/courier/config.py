@@ -33,8 +33,10 @@ class Reference(Section):
     acceleration: Positive  # m/s^2 with which it sets off and stops, or less if the drone cannot tilt enough
     climb_rate: Positive  # m/s, up and down
     lift_speed: Positive  # m/s at which the drone takes up the cable's slack
-    touchdown_share: Share  # of the task's `touchdown_speed`, at which the load is lowered onto the mark
-    aim_share: Share  # of the task's `goal_radius`, within which the load must be before it is lowered
+    # the share of the task's `touchdown_speed` at which the load is lowered onto the mark
+    touchdown_share: Share
+    # the share of the task's `goal_radius` within which the load must be before it is lowered
+    aim_share: Share
     slack: Positive  # m that the drone descends once the load rests on the mark
     detour: NonNegative  # m that the route may grow in order to lead round people who stand
 

@@ -76,7 +76,7 @@ class Search(Section):
     # The LQR's weights on the load's position, its velocity and the rate of swing, with 1 on the input
     lqr: tuple[Positive, NonNegative, NonNegative]
     # The choice
-    temperature: Positive  # of the soft minimum over first moves like the best
+    temperature: Positive  # the temperature of the soft minimum over the first moves that resemble the best
     input_tracking: NonNegative  # the NMPC's weight on the chosen command
     path_tracking: NonNegative  # the NMPC's weight on the chosen path
 

@@ -50,7 +50,7 @@ class NMPCConfig(ControllerConfig):
     crowd_speed_limit: Positive  # m/s; the speed limit when the observation is full of people
     crowd_field_gain: Positive  # the factor on `weights.potential_field` then
     cruise_height: NonNegative  # m; among people, above their heads only the thin cable and load can be hit
-    glide_slope: NonNegative  # of the descent from there to the goal
+    glide_slope: NonNegative  # the slope of the descent from that height to the goal
     # 1/s; the field around a box weakens with the time ahead, when there is time to react.
     discount_rate: NonNegative
     acceleration_time_constant: NonNegative  # s in which a person's acceleration is predicted to decay
@@ -59,7 +59,8 @@ class NMPCConfig(ControllerConfig):
     reference_lead: NonNegative  # m by which it starts ahead
     gap_edge_margin: NonNegative  # m between the load and the lower edge of a low gap
     predict_goal: bool  # extrapolate a moving goal at a constant speed and rate of turn
-    steering_directions: Annotated[int, Field(ge=1, le=360)]  # among which steering finds the freest
+    # the number of directions among which steering finds the freest
+    steering_directions: Annotated[int, Field(ge=1, le=360)]
 
     def unused(self, env: EnvConfig, solver: str) -> Unused:
         unused = super().unused(env, solver)

@@ -44,7 +44,7 @@ class ReferencePath(Section):
     enabled: bool  # if false, the target is the goal throughout
     speed: Positive  # m/s along the tunnel
     align_speed: Positive  # m/s across it
-    winch_speed: Positive  # m/s
+    winch_speed: Positive  # m/s at which the target's cable is wound in and out
     min_wall_distance: NonNegative  # m from the quadrotor, within which the target is lined up
     margin: NonNegative  # m above and below, as far as the shortest cable allows
 

@@ -19,8 +19,8 @@ class Margins(Section):
     keep_out: NonNegative = 0.06  # m beyond a person's zone
     speed: NonNegative = 0.1  # m/s below the speed limit
     swing: NonNegative = 0.2  # m/s more for each m/s of the load relative to the drone
-    touchdown_share: Share = 0.8  # of the task's `touchdown_speed`, that a touch-down may have
-    radius_share: Share = 0.8  # of the task's `goal_radius`, within which the load may touch
+    touchdown_share: Share = 0.8  # the share of the task's `touchdown_speed` that a touch-down may have
+    radius_share: Share = 0.8  # the share of the task's `goal_radius` within which the load may touch
 
 
 class AssumedPeople(Section):

@@ -37,11 +37,13 @@ class SlackExpertConfig(ControllerConfig):
     margin: NonNegative  # m that the tracker keeps from obstacles, walls and the standoff; less than the planner's
     planner: ExpertPlannerOptions
     straight_speed: Positive | None = None  # m/s: fly straight lines, blind to obstacles, instead of planning
-    waypoint_share: Annotated[float, Field(ge=0, le=1)]  # of the waypoint's radius, that the plan may use
+    # the share of a waypoint's radius that the plan may use
+    waypoint_share: Annotated[float, Field(ge=0, le=1)]
     max_drift: NonNegative  # the limit on the landing point's drift, as in a planning task
     max_speed: NonNegative  # m/s at most, of the quadrotor at the release
     ceiling_margin: NonNegative  # m more from the ceiling in a throw, which ends while climbing
-    release_share: Annotated[float, Field(gt=0, le=1)]  # of the target's radius, within which it lets go
+    # it lets go once the predicted miss is within this share of the target's radius
+    release_share: Annotated[float, Field(gt=0, le=1)]
     constraint_tolerance: NonNegative  # m by which a plan may break its margins, as it must from a poor state
     replan_distance: Positive  # m from the plan at which a new one is made
     replan_interval: NonNegative  # s, at least, between plans

@@ -41,7 +41,8 @@ class PlannerOptions(Section):
     # "paper" keeps the quadrotor's centre a cable's length away (eq. 11, 12); "shape" clears each part.
     clearance: Annotated[Literal["shape", "paper"], AnyCase] = "shape"
     margin: Distance = 0.1  # m from obstacles
-    max_iterations: Annotated[int, Field(ge=1, le=2000)] = 200  # of the solver, for one plan
+    # the solver's iterations for one plan, at most
+    max_iterations: Annotated[int, Field(ge=1, le=2000)] = 200
 
 
 class Waypoint(Section):

@@ -31,11 +31,13 @@ class CourierConfig(EnvConfig):
     # the point of a surface on which the load rests
     start: Region | None = None  # type: ignore[assignment]
     goal: Region | None = None  # the mark, on the floor or on top of a box or a cylinder
-    goal_radius: Positive = 0.2  # m from the mark within which the load may be set down
-    touchdown_speed: Positive = 0.5  # m/s that it must stay below as it touches
-    hold_time: NonNegative = 0.5  # s for which it must rest there, with the cable slack
-    route_margin: Annotated[float, Field(gt=0, le=2)] = 0.3  # m between the hull and what the route passes
-    detection_range: Positive = 5.0  # m from the quadrotor to an obstacle's surface, seen from above
+    goal_radius: Positive = 0.2  # how far from the mark the load may be set down, in m
+    touchdown_speed: Positive = 0.5  # the speed that the load must stay below as it lands, in m/s
+    hold_time: NonNegative = 0.5  # the seconds for which the load must rest there, with the cable slack
+    # the space that the route leaves beside the drone, in m
+    route_margin: Annotated[float, Field(gt=0, le=2)] = 0.3
+    # an obstacle is observed if its surface is within this many metres, seen from above
+    detection_range: Positive = 5.0
 
     def require_start_inside(self) -> None:
         """The start is the load's, and `_can_be_flown` checks it."""

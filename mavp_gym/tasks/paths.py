@@ -47,11 +47,11 @@ class Paths(Section):
         pydantic.Field(min_length=1),
         pydantic.BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
     ]
-    radius: Range[Metres]  # no point is further from the room's axis
-    period: Range[Seconds]  # of a lap
-    height: Range[Metres]  # of the load, on average
-    climb: Range[Metres]  # the furthest that it rises and falls from there
-    ramp_time: Range[Seconds]  # from rest to the full pace
+    radius: Range[Metres]  # the path's greatest distance from the middle of the room, in m
+    period: Range[Seconds]  # the duration of a lap, in s
+    height: Range[Metres]  # the load's average height, in m
+    climb: Range[Metres]  # the furthest that the load rises and falls from that height, in m
+    ramp_time: Range[Seconds]  # the seconds in which the path speeds up from rest to its full pace
     shuffle: bool = True  # draw the starting point, the heading and the sense of rotation too
 
 

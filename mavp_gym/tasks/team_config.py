@@ -20,8 +20,8 @@ TeamSize = Annotated[int, Field(ge=2, le=4)]
 class Wall(Section):
     """It stands across the room at x = 0, and its opening reaches from the floor to the ceiling."""
 
-    opening: Extent = 0.55  # m, the width
-    thickness: Extent = 0.1  # m
+    opening: Extent = 0.55  # the width of the opening in the wall, in m
+    thickness: Extent = 0.1  # the wall's thickness, in m
     # each episode shifts the wall in x, and its opening in y, by up to this much
     jitter: tuple[Spread, Spread] = (0.5, 1.0)
 
@@ -41,7 +41,7 @@ class Wall(Section):
 class TeamDeliveryConfig(DeliveryConfig):
     """`start` is the mean of the drones' positions, and `goal` is the load's."""
 
-    n_drones: TeamSize = 3  # each has a cable to the load
+    n_drones: TeamSize = 3  # the number of drones, each with a cable to the load
     vehicle: TeamConfig  # type: ignore[assignment]
     wall: Wall | None = Wall()  # null for none
 

@@ -19,14 +19,17 @@ LIFT = 4  # the thrust's place in the `autopilot` block
 class AttitudeConfig(VehicleConfig):
     """The responses are bounded so that RK4 stays stable, in the filters' longer steps too."""
 
-    load_linear_drag: NonNegative  # N per m/s of airspeed, beside the quadratic `load_drag`
+    # the load's drag in N per m/s of airspeed, beside the quadratic `load_drag`
+    load_linear_drag: NonNegative
     tilt_gain: Annotated[float, pydantic.Field(ge=0.3, le=2)]  # the steady angle per commanded angle
-    tilt_frequency: Annotated[float, pydantic.Field(ge=2, le=35)]  # rad/s, undamped
-    tilt_damping: Annotated[float, pydantic.Field(ge=0.1, le=1.1)]  # the damping ratio
-    thrust_time: Annotated[float, pydantic.Field(ge=0.02, le=1)]  # s, the time constant
-    thrust_gain: Positive  # N given per N commanded
-    max_tilt_deg: TiltLimit  # at a full action
-    max_thrust: Positive  # N given
+    # the natural frequency of the pitch's and the roll's response, in rad/s
+    tilt_frequency: Annotated[float, pydantic.Field(ge=2, le=35)]
+    tilt_damping: Annotated[float, pydantic.Field(ge=0.1, le=1.1)]  # the damping ratio of that response
+    # the time constant of the thrust's response, in s
+    thrust_time: Annotated[float, pydantic.Field(ge=0.02, le=1)]
+    thrust_gain: Positive  # the thrust that the motors give for each newton that is commanded
+    max_tilt_deg: TiltLimit  # the pitch and the roll that a full action commands
+    max_thrust: Positive  # the greatest thrust that the motors give, in N
 
     @pydantic.model_validator(mode="after")
     def _can_lift(self) -> Self:

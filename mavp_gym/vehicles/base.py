@@ -42,14 +42,14 @@ WIND = Layout(east=SCALAR, north=SCALAR)  # the air's velocity
 class VehicleConfig(Section):
     """Physical parameters. Each field is a run-time input of the equations, so a change compiles nothing."""
 
-    quad_mass: Positive  # kg
-    load_mass: Positive  # kg
-    cable_length: Positive  # m, when fully paid out
-    quad_drag: NonNegative  # N per m/s of airspeed
-    load_drag: NonNegative  # N per (m/s)^2 of airspeed
-    quad_radius: Positive  # for collisions the quadrotor is an upright cylinder
-    quad_half_height: Positive  # of that cylinder
-    load_radius: Positive  # the load is a sphere
+    quad_mass: Positive  # the drone's mass, in kg
+    load_mass: Positive  # the load's mass, in kg
+    cable_length: Positive  # the cable's full length, in m
+    quad_drag: NonNegative  # the drone's drag, in N per m/s of airspeed
+    load_drag: NonNegative  # the load's drag, in N per (m/s)^2 of airspeed
+    quad_radius: Positive  # the radius of the upright cylinder as which the drone collides, in m
+    quad_half_height: Positive  # half the height of that cylinder, in m
+    load_radius: Positive  # the radius of the sphere as which the load collides, in m
 
 
 @dataclass(frozen=True)

@@ -28,9 +28,10 @@ IDENTIFIED_MASS = 0.511  # kg; eq. 49 is an acceleration times this mass
 
 
 class BebopConfig(VehicleConfig):
-    max_tilt_deg: TiltLimit  # at a full action
-    max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]  # m/s at a full action
-    max_thrust: Positive  # N; decides only which loads are refused
+    max_tilt_deg: TiltLimit  # the pitch and the roll that a full action commands
+    # the climb rate that a full action commands, in m/s
+    max_climb_rate: Annotated[float, pydantic.Field(gt=0, le=3)]
+    max_thrust: Positive  # the greatest thrust, in N, which only decides which loads are refused
 
     @pydantic.model_validator(mode="after")
     def _can_lift(self) -> Self:

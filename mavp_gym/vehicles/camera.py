@@ -30,14 +30,18 @@ THRUST_RESERVE = 0.1  # the least share of the weight by which the thrust must b
 
 
 class CameraDroneConfig(VehicleConfig):
-    min_thrust: NonNegative  # N
-    max_thrust: Positive  # N
-    max_body_rate: Annotated[float, pydantic.Field(gt=0, le=20)]  # rad/s of roll and pitch at a full action
-    max_yaw_rate: Annotated[float, pydantic.Field(gt=0, le=20)]  # rad/s at a full action
-    accelerometer_range: Annotated[float, pydantic.Field(gt=GRAVITY)]  # m/s^2 on each body axis
-    camera_offset: Point  # from the cable's anchor, in the body's frame
-    camera_half_angle_deg: Annotated[float, pydantic.Field(gt=0, le=85)]  # of the cone of view
-    focal_length: Positive  # pixels
+    min_thrust: NonNegative  # the least thrust, in N
+    max_thrust: Positive  # the greatest thrust, in N
+    # the rate of roll and pitch that a full action commands, in rad/s
+    max_body_rate: Annotated[float, pydantic.Field(gt=0, le=20)]
+    # the rate of yaw that a full action commands, in rad/s
+    max_yaw_rate: Annotated[float, pydantic.Field(gt=0, le=20)]
+    # the most that the accelerometer reads on each axis, in m/s^2
+    accelerometer_range: Annotated[float, pydantic.Field(gt=GRAVITY)]
+    camera_offset: Point  # the camera's position in m from the cable's anchor, in the drone's frame
+    # the angle from the camera's axis to the edge of its view
+    camera_half_angle_deg: Annotated[float, pydantic.Field(gt=0, le=85)]
+    focal_length: Positive  # the camera's focal length, in pixels
 
     @pydantic.model_validator(mode="after")
     def _can_hover(self) -> Self:

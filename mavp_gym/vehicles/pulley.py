@@ -37,13 +37,15 @@ RESERVE = 1.1  # the motors must be able to give this multiple of what hovering 
 class PulleyConfig(VehicleConfig):
     """`cable_length` is the length when the cable is fully paid out."""
 
-    min_cable_length: Positive  # m; the winch has an end stop here, and one at `cable_length`
-    inertia: tuple[Positive, Positive, Positive]  # kg m^2, about the body's axes
-    winch_inertia: Positive  # kg m^2
-    winch_radius: Positive  # m
-    max_thrust: Positive  # N
-    max_moment: tuple[Positive, Positive, Positive]  # N m either side of the hover moment
-    max_winch_torque: Positive  # N m
+    min_cable_length: Positive  # the length in m at which the winch stops reeling in
+    # the drone's moments of inertia about its own axes, in kg m^2
+    inertia: tuple[Positive, Positive, Positive]
+    winch_inertia: Positive  # the moment of inertia of the winch's drum, in kg m^2
+    winch_radius: Positive  # the radius of that drum, in m
+    max_thrust: Positive  # the greatest thrust, in N
+    # the moment about each axis that a full action adds to that of a hover, in N m
+    max_moment: tuple[Positive, Positive, Positive]
+    max_winch_torque: Positive  # the winch's greatest torque, in N m
 
     @pydantic.model_validator(mode="after")
     def _can_fly(self) -> Self:

@@ -56,7 +56,8 @@ def scaled_defaults(sizes: _Sizes) -> dict[str, float]:
 class QuadrotorConfig(AttitudeConfig):
     """What is not given scales with the masses and the radii that are."""
 
-    load_friction: Annotated[float, pydantic.Field(ge=0, le=5)]  # Coulomb's coefficient, on any surface
+    # the coefficient of friction between the load and any surface
+    load_friction: Annotated[float, pydantic.Field(ge=0, le=5)]
 
     @pydantic.model_validator(mode="before")
     @classmethod

@@ -44,12 +44,12 @@ RELEASE = 0.5  # the gripper opens, for good, when its action exceeds this
 
 
 class SlackConfig(VehicleConfig):
-    gripper_mass: Positive  # at the cable's end, where it stays after a release
-    inertia: tuple[Positive, Positive, Positive]  # kg m^2
-    arm_length: Positive  # m
+    gripper_mass: Positive  # the mass in kg that stays at the cable's end after a release
+    inertia: tuple[Positive, Positive, Positive]  # the drone's moments of inertia, in kg m^2
+    arm_length: Positive  # the distance from the drone's centre to each rotor, in m
     yaw_coefficient: Positive  # N m of torque per N of a rotor's thrust
-    min_thrust: float  # N for each rotor; below zero for rotors that can reverse
-    max_thrust: Positive  # N for each rotor
+    min_thrust: float  # each rotor's least thrust, in N; negative if it can reverse
+    max_thrust: Positive  # each rotor's greatest thrust, in N
 
     @pydantic.model_validator(mode="after")
     def _can_hover(self) -> Self:

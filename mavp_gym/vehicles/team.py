@@ -31,7 +31,8 @@ NEARLY_TAUT = 0.02  # m; a cable this near its full length may be taut for all t
 class TeamConfig(AttitudeConfig):
     """`load_mass` is the whole load's. The other masses, sizes and limits are those of one drone and its cable."""
 
-    formation_deg: Annotated[float, pydantic.Field(gt=0, le=75)]  # of each cable from the vertical, at rest
+    # each cable's angle from the vertical, at rest
+    formation_deg: Annotated[float, pydantic.Field(gt=0, le=75)]
 
     @pydantic.model_validator(mode="after")
     def _can_lift(self) -> Self:

@@ -36,21 +36,26 @@ Intervals = Annotated[tuple[Interval, ...], pydantic.BeforeValidator(_one_or_mor
 class ImuNoise(Section):
     """Standard deviations, for each axis."""
 
-    gyro_noise: Annotated[float, Field(ge=0, le=1)] = 0.002  # rad/s per root hertz
-    gyro_bias: Annotated[float, Field(ge=0, le=1)] = 0.01  # rad/s, at the start
-    gyro_drift: Annotated[float, Field(ge=0, le=1)] = 0.0005  # of the bias, per root second
-    accelerometer_noise: Annotated[float, Field(ge=0, le=10)] = 0.03  # m/s^2 per root hertz
-    accelerometer_bias: Annotated[float, Field(ge=0, le=10)] = 0.1  # m/s^2, at the start
-    accelerometer_drift: Annotated[float, Field(ge=0, le=10)] = 0.005  # of the bias, per root second
+    gyro_noise: Annotated[float, Field(ge=0, le=1)] = 0.002  # the gyroscope's noise, in rad/s per root hertz
+    gyro_bias: Annotated[float, Field(ge=0, le=1)] = 0.01  # the gyroscope's bias at the start, in rad/s
+    gyro_drift: Annotated[float, Field(ge=0, le=1)] = 0.0005  # the drift of that bias, per root second
+    # the accelerometer's noise, in m/s^2 per root hertz
+    accelerometer_noise: Annotated[float, Field(ge=0, le=10)] = 0.03
+    # the accelerometer's bias at the start, in m/s^2
+    accelerometer_bias: Annotated[float, Field(ge=0, le=10)] = 0.1
+    # the drift of that bias, per root second
+    accelerometer_drift: Annotated[float, Field(ge=0, le=10)] = 0.005
 
 
 class Vision(Section):
-    image_noise: Annotated[float, Field(ge=0, le=50)] = 3.0  # standard deviation, in grey levels of 255
+    # the standard deviation of a pixel, in grey levels of 255
+    image_noise: Annotated[float, Field(ge=0, le=50)] = 3.0
     imu: ImuNoise = ImuNoise()
     # The estimator is not told these three.
-    floor_contrast: Annotated[float, Field(ge=0, le=1)] = 1.0  # 0 is a blank floor
-    covered_load: Intervals = ()  # [start, end] in s, or a list of these
-    dropped_frames: Intervals = ()  # likewise
+    # the contrast of the floor's texture; 0 gives a blank floor
+    floor_contrast: Annotated[float, Field(ge=0, le=1)] = 1.0
+    covered_load: Intervals = ()  # when the load is hidden: [start, end] in s, or a list of these
+    dropped_frames: Intervals = ()  # when no images arrive: [start, end] in s, or a list of these
 
 
 class Calibration(Section):

@@ -49,13 +49,14 @@ class Region(Section):
 class Box(Section):
     """An upright box."""
 
-    center: Point  # m
-    size: Size  # m, along its own axes
-    heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0  # of its own x axis, anticlockwise from +x
-    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
+    center: Point  # its centre, in m
+    size: Size  # its length, width and height, in m along its own axes
+    # the direction of its own x axis, anticlockwise from +x
+    heading_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this many metres
     group: str | None = None  # boxes of one group shift, and sway, together
-    sway: Point = (0, 0, 0)  # m, the amplitude of a sinusoidal motion
-    sway_period: Positive = 6.0  # s
+    sway: Point = (0, 0, 0)  # the amplitude of a sinusoidal motion, in m
+    sway_period: Positive = 6.0  # the period of that motion, in s
 
     @pydantic.model_validator(mode="after")
     def _slow_enough(self) -> Self:
@@ -69,22 +70,24 @@ class Box(Section):
 class Cylinder(Section):
     """An upright cylinder, such as a pillar or a round table."""
 
-    center: Point  # m
-    radius: Extent  # m
-    height: Extent  # m
-    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this much
+    center: Point  # its centre, in m
+    radius: Extent  # its radius, in m
+    height: Extent  # its height, in m
+    jitter: tuple[Spread, Spread, Spread] = (0, 0, 0)  # each episode shifts it by up to this many metres
     group: str | None = None  # boxes and cylinders of one group shift together
 
 
 class Walker(Section):
     """A person who follows a path at a steady speed, and then stands at its end or goes round again."""
 
-    path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]  # points [x, y]
-    speed: Annotated[float, Field(ge=0, le=MOST_SPEED)] = 0.8  # m/s; 0 to stand at the path's first point
+    # the points [x, y] through which they walk
+    path: Annotated[list[tuple[Coordinate, Coordinate]], Field(min_length=1)]
+    # their speed in m/s, or 0 to stand at the path's first point
+    speed: Annotated[float, Field(ge=0, le=MOST_SPEED)] = 0.8
     loop: bool = False  # go round again, rather than stand at the end
     jitter: tuple[Spread, Spread] = (0, 0)  # each episode shifts the path by up to this much
     speed_jitter: Annotated[float, Field(ge=0, lt=1)] = 0  # the share by which episodes vary the speed
-    size: Size | None = None  # m, their own; if null, it is drawn as for generated people
+    size: Size | None = None  # their own size in m; if null, it is drawn as for generated people
 
     @pydantic.field_validator("speed")
     @classmethod
@@ -102,17 +105,24 @@ class Walker(Section):
 class People(Section):
     """The shape of every person, and how they behave."""
 
-    shape: Annotated[Literal["box", "cylinder"], AnyCase] = "box"  # either is upright
-    size: Size = (0.4, 0.4, 1.8)  # m, of the largest person; a cylinder's diameter is given twice
+    # the upright shape as which a person collides
+    shape: Annotated[Literal["box", "cylinder"], AnyCase] = "box"
+    # the largest person's size along x, y and z, in m; give a cylinder's diameter twice
+    size: Size = (0.4, 0.4, 1.8)
     size_drop: tuple[Drop, Drop] = (0, 0)  # each person is narrower, and shorter, by up to these shares
-    area: tuple[Extent, Extent] = (6.0, 5.0)  # where they walk, centred on the origin
-    speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)  # m/s: least, likeliest and most
-    max_acceleration: Positive = 1.5  # m/s^2
-    pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3  # on reaching a waypoint
-    pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # s, shortest and longest
+    # the length and width of the area in which they walk, centred on the origin
+    area: tuple[Extent, Extent] = (6.0, 5.0)
+    # their least, likeliest and greatest walking speed, in m/s
+    speed: tuple[Speed, Speed, Speed] = (0.3, 1.2, 1.45)
+    max_acceleration: Positive = 1.5  # their greatest acceleration, in m/s^2
+    # the chance that a person pauses on reaching a waypoint
+    pause_chance: Annotated[float, Field(ge=0, le=1)] = 0.3
+    pause: tuple[NonNegative, NonNegative] = (0.5, 2.0)  # the shortest and the longest pause, in s
     reactive: bool = False  # they stop short of the drone, and never pass through a wall or furniture
-    give_way_chance: Annotated[float, Field(ge=0, le=1)] = 2 / 3  # that a reactive person also steps aside
-    reaction_time: Range[NonNegative] = (0.3, 0.8)  # s before they do, shortest and longest
+    # the chance that a reactive person also steps aside
+    give_way_chance: Annotated[float, Field(ge=0, le=1)] = 2 / 3
+    # the shortest and the longest time before they step aside, in s
+    reaction_time: Range[NonNegative] = (0.3, 0.8)
 
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -124,18 +134,20 @@ class People(Section):
 class SpeedLimit(Section):
     """No part of the vehicle may be faster than `base`, plus `per_metre` for each metre to the nearest person."""
 
-    base: Positive = 0.5  # m/s
-    per_metre: NonNegative = 1.0  # m/s for each metre, which is measured horizontally
+    base: Positive = 0.5  # the speed that is allowed at no distance from a person, in m/s
+    per_metre: NonNegative = 1.0  # the further m/s that each horizontal metre from a person allows
 
 
 class Wind(Section):
     """Horizontal wind: a steady part and first-order Gauss-Markov gusts."""
 
-    speed: Annotated[float, Field(ge=0, le=30)] = 0.0  # m/s, of the steady part
-    speed_drop: Annotated[float, Field(ge=0, le=1)] = 0.0  # each episode's is lower by up to this share
-    direction_deg: float | None = None  # towards which it blows, from +x; random in each episode if null
-    gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # m/s, the gusts' standard deviation on each axis
-    gust_time: Positive = 1.5  # s, their correlation time
+    speed: Annotated[float, Field(ge=0, le=30)] = 0.0  # the speed of the steady wind, in m/s
+    # each episode lowers that speed by up to this share
+    speed_drop: Annotated[float, Field(ge=0, le=1)] = 0.0
+    # the direction in which it blows, anticlockwise from +x; if null, each episode draws one
+    direction_deg: float | None = None
+    gust: Annotated[float, Field(ge=0, le=30)] = 0.0  # the gusts' standard deviation on each axis, in m/s
+    gust_time: Positive = 1.5  # the gusts' correlation time, in s
 
 
 def by_name(value: Any) -> Any:
@@ -172,21 +184,21 @@ Walkers = Annotated[dict[str, Walker], Field(max_length=MAX_NAMED), pydantic.Bef
 class Scene(Section):
     """The room is centred on the origin in x and y, with its floor at z = 0."""
 
-    room: Size = (6.0, 3.0, 2.6)  # centred on the origin in x and y
-    boxes: Boxes = {}  # up to 200, as a list or by name
-    cylinders: Cylinders = {}  # up to 200, as a list or by name
+    room: Size = (6.0, 3.0, 2.6)  # its length, width and height, in m; it is centred on the origin in x and y
+    boxes: Boxes = {}  # up to 200 upright boxes, as a list or by name
+    cylinders: Cylinders = {}  # up to 200 upright cylinders, as a list or by name
     walkers: Walkers = {}  # people on given paths; up to 200, as a list or by name
-    n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0  # generated people
-    # each episode draws their number, from this to n_humans
+    n_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0  # the number of generated people
+    # if given, each episode draws the number of people, from this to `n_humans`
     min_humans: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] | None = None
     people: People = People()
     # the file of a recorded crowd
     tracks: Annotated[str | None, pydantic.BeforeValidator(_path_as_text)] = None
-    fps: Positive | None = None  # of the frame numbers in `tracks`; if null, the file's own or else 25
-    solid_room: bool = False  # a hull that touches a wall, the floor or the ceiling has collided
-    # m that all parts keep from a person, horizontally and at any height; true is 0.15
+    fps: Positive | None = None  # the frames per second of `tracks`; if null, the file's own rate, or else 25
+    solid_room: bool = False  # whether touching a wall, the floor or the ceiling is a collision
+    # the metres that every part must keep from a person, horizontally and at any height; true means 0.15
     keep_out: Annotated[Spread | None, pydantic.BeforeValidator(_switched)] = None
-    # on every part, near people; true takes the defaults
+    # a limit on the speed of every part near people; true gives the default limit
     speed_limit: Annotated[SpeedLimit | None, pydantic.BeforeValidator(_usual_if_true)] = None
     mirror: tuple[bool, bool] = (False, False)  # whether episodes may flip the layout in x, and in y
 
