@@ -90,7 +90,8 @@ class Memory(TypedRecord):
 def _set_items(data: ProblemData, scene: Scene) -> None:
     data.n_items = scene.count
     for i in range(scene.count):
-        item, obstacle = data.items[i], scene.obstacles[i]
+        item = data.items[i]
+        obstacle = scene.obstacles[i]
         copy(item.position, obstacle.position)
         copy(item.half, obstacle.half)
         copy(item.velocity, obstacle.velocity)
@@ -105,7 +106,8 @@ def _set_items(data: ProblemData, scene: Scene) -> None:
 def _assess(
     situation: Situation, workspace: Workspace[Memory], observation: Observation, own: Settings
 ) -> None:
-    state, params = workspace.observer.state, workspace.observer.params
+    state = workspace.observer.state
+    params = workspace.observer.params
     copy(situation.goal, observation.goal)
     situation.route_length = observation.route_length
     situation.surface = state[SURFACE_HEIGHT] + params.load_radius
@@ -121,7 +123,9 @@ def _assess(
 def _choose_route(
     memory: Memory, state: Array, observation: Observation, own: Settings, period: float
 ) -> None:
-    route, situation, scene = memory.route, memory.situation, memory.scene
+    route = memory.route
+    situation = memory.situation
+    scene = memory.scene
     drone = place_of(state[DRONE:])
     read_route(route, observation, drone)
     if not own.avoid:
@@ -145,7 +149,9 @@ def _support(workspace: Workspace[Memory], climb_rate: float, period: float) -> 
     Motion capture shows neither the length of a slack cable nor the mass of a resting load. So the integral of the
     climb rate's error adds to the thrust. It is taken from heights, since a cable that pulls unseen biases velocities.
     """
-    memory, state, params = workspace.memory, workspace.observer.state, workspace.observer.params
+    memory = workspace.memory
+    state = workspace.observer.state
+    params = workspace.observer.params
     height = workspace.observer.observed[DRONE + 2]
     shortfall = period * climb_rate - (height - memory.height)
     memory.height = height
@@ -168,7 +174,9 @@ def _support(workspace: Workspace[Memory], climb_rate: float, period: float) -> 
 
 @jit
 def _set_constants(workspace: Workspace[Memory], own: Settings) -> None:
-    constants, observer, situation = workspace.data.constants, workspace.observer, workspace.memory.situation
+    constants = workspace.data.constants
+    observer = workspace.observer
+    situation = workspace.memory.situation
     constants.params[0] = observer.params
     constants.params[0].cable_length = situation.cable_length
     constants.weights[0] = own.weights
@@ -220,7 +228,9 @@ class CourierController(Controller):
         own = settings.controller
         memory = workspace.memory
         period = settings.observer.clock.period
-        state, data, situation = workspace.observer.state, workspace.data, memory.situation
+        state = workspace.observer.state
+        data = workspace.data
+        situation = memory.situation
         if workspace.steps == 0:
             memory.doorway.waited = 0.0
             memory.doorway.quiet = math.inf
@@ -264,7 +274,8 @@ class CourierController(Controller):
     @staticmethod
     @jit
     def brake(action: Array, workspace: Workspace[Memory], settings: MPCSettings[Settings]) -> None:
-        observer, still = workspace.observer, workspace.memory.velocity
+        observer = workspace.observer
+        still = workspace.memory.velocity
         clear(still)
         resting = 1.0 * (load_clearance(observer.state, observer.params) < RESTING_HEIGHT)
         gains = settings.controller.gains

@@ -16,12 +16,15 @@ from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, gap_from_above, outwards
 
 # All in m.
-SEARCH_STEP, SEARCH_RANGE = 0.2, 2.6  # along the route
+SEARCH_STEP = 0.2  # along the route
+SEARCH_RANGE = 2.6
 PASSING_ROOM = 1.1  # that a person and the margins need, beside the drone and the keep-out zone
 COMMITTED = (
     0.5  # from the hull to the doorway, within which the drone goes on, as the quickest way to clear it
 )
-WAITING_DEPTH, WAITING_SIDE = 0.9, 1.0  # from the doorway's middle to the hull of a drone that waits
+# From the doorway's middle to the hull of a drone that waits.
+WAITING_DEPTH = 0.9
+WAITING_SIDE = 1.0
 WAITING_MARGIN = 0.2  # from that hull to any obstacle
 AIM = 0.6  # beside the doorway, within which a person's course counts as leading through it
 PASSING_SPEED = 0.8  # m/s, at which the drone would reach the doorway
@@ -72,7 +75,8 @@ def _narrow(doorway: Doorway, scene: Scene, place: Place, onwards: Place) -> Non
 @jit
 def _is_coming_through(doorway: Doorway, person: Obstacle, within: float) -> bool:
     """Whether they stand in it, or will reach it from the far side in the next `within` seconds."""
-    x, y = person.position[0] - doorway.middle[0], person.position[1] - doorway.middle[1]
+    x = person.position[0] - doorway.middle[0]
+    y = person.position[1] - doorway.middle[1]
     beyond, aside = _in_doorway_axes(doorway, x, y)
     onwards, sideways = _in_doorway_axes(doorway, person.velocity[0], person.velocity[1])
     distance = math.hypot(x, y)

@@ -11,7 +11,8 @@ from mavp_gym.experts.courier.scene import Scene, place_of, ramp
 from mavp_gym.world.obstacles import Obstacle
 from mavp_gym.world.shapes import Place, crosses, extent
 
-STANDING, WALKING = 0.2, 0.5  # m/s, below which a person stands, and above which they walk
+STANDING = 0.2  # m/s, below which a person stands
+WALKING = 0.5  # m/s, above which they walk
 HEAD_HEIGHT = 1.5  # m; people pass under what begins above this
 FORESIGHT = 3.0  # s
 BISECTIONS = 5

@@ -88,7 +88,8 @@ def _person_terms(x: Parts, c: Parts, s: Parts, item: Parts) -> tuple[Expr, Expr
     weight = c.courtesy * people.field / (1 + people.discount_rate * s.time)
     firmness = APPROACH_SCALE / (1 + s.time)
     mean_velocity = (x.quad_velocity + x.load_velocity)[:2] / 2
-    residuals, constraints = [], []
+    residuals = []
+    constraints = []
     for position, velocity, radius in (
         (x.quad_position, x.quad_velocity, p.quad_radius),
         (x.load_position, x.load_velocity, p.load_radius),
@@ -112,7 +113,8 @@ def _fixed_terms(x: Parts, c: Parts, s: Parts, item: Parts) -> tuple[Expr, Expr]
     """Residuals and constraints. Upright cylinders that reach up to the drone cover the load and the cable."""
     p = QUADROTOR.params.split(c.params)
     obstacles = OBSTACLES.split(c.obstacles)
-    drone, load = x.quad_position, x.load_position
+    drone = x.quad_position
+    load = x.load_position
     middle = (drone + load) / 2
     gaps = []
     for point, radius, bottom, top in (
@@ -198,7 +200,8 @@ class CourierProblem(VehicleProblem):
         state = QUADROTOR.state.split(_whole_state(x))
         p = QUADROTOR.params.split(c.params)
         obstacles = OBSTACLES.split(c.obstacles)
-        drone, load = state.quad_position, state.load_position
+        drone = state.quad_position
+        load = state.load_position
         extent = ca.fmax(p.quad_radius, ca.norm_2((load - drone)[:2]) + p.load_radius)
         gap = _flat_gap(_offset(drone, c, s, item), item) - extent
         least_gap = ca.fmin(gap, _length(drone[:2] - item.position[:2]) - item.girth - extent)

@@ -90,7 +90,8 @@ def with_terms(base: type[Controller], kind: type[ExtraTerms], task: type[Task])
             return Terms(ca.vertcat(own.residuals, extra.residuals), (*own.constraints, *extra.constraints))
 
     # `VehicleProblem` has just set these anew.
-    ExtendedProblem.n_states, ExtendedProblem.n_inputs = base.problem.n_states, base.problem.n_inputs
+    ExtendedProblem.n_states = base.problem.n_states
+    ExtendedProblem.n_inputs = base.problem.n_inputs
     prepare_base = base.prepare_with(_translate_cost(ExtendedProblem, extra_terms, kind.__name__))
 
     class Extended(base):  # type: ignore[misc, valid-type]

@@ -71,7 +71,8 @@ class Memory(TypedRecord):
 
 @jit
 def _look(memory: Memory, observation: Observation, settings: Settings, starts: bool) -> None:
-    observer, rollout = memory.observer, memory.rollout
+    observer = memory.observer
+    rollout = memory.rollout
     if starts or jumped(observation.time, memory.time, settings.rollout.period):
         memory.steps = 0
     _observe(observer, observation, settings.observer, memory.steps > 0)
@@ -90,7 +91,9 @@ def _look(memory: Memory, observation: Observation, settings: Settings, starts: 
 @jit
 def _filter(action: Array, memory: Memory, settings: Settings) -> None:
     """Replace the policy's `action` by the first of the BLENDS that passes, or else by the fallback's."""
-    observer, rollout, fallback = memory.observer, memory.rollout, memory.fallback
+    observer = memory.observer
+    rollout = memory.rollout
+    fallback = memory.fallback
     fallback_action(fallback, rollout.escape, observer.state, observer, rollout.seen, settings.rollout)
     _compensate(fallback, observer, settings.observer)
     if not all_finite(fallback):
@@ -101,7 +104,8 @@ def _filter(action: Array, memory: Memory, settings: Settings) -> None:
             memory.command[i] = action[i] + share * (min(max(fallback[i], -1.0), 1.0) - action[i])
         copy(memory.effect, memory.command)
         if settings.observer.compensate_actuators:
-            nominal, retrim = settings.observer.params, settings.observer.retrim
+            nominal = settings.observer.params
+            retrim = settings.observer.retrim
             _effect_of(
                 observer.state,
                 memory.command,

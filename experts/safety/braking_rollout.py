@@ -132,7 +132,8 @@ def fallback_action(
 @jit
 def _move_people(rollout: Rollout, time: float, duration: float, own: RolloutSettings) -> None:
     """Each person becomes a disc that holds all the places where they may be, `duration` after `time`."""
-    scene, assumed = rollout.scene, own.people
+    scene = rollout.scene
+    assumed = own.people
     drone = place_of(rollout.state[DRONE:])
     growth = assumed.acceleration * (time + duration / 2.0)
     for person in scene.obstacles[scene.n_fixed : scene.count]:
@@ -182,11 +183,15 @@ def _handles_load(rollout: Rollout, params: Params, margin: float, own: RolloutS
 
 @jit
 def _keeps_rules(rollout: Rollout, params: Params, duration: float, own: RolloutSettings) -> bool:
-    scene, state, now, rules = rollout.scene, rollout.state, rollout.now, own.rules
+    scene = rollout.scene
+    state = rollout.state
+    now = rollout.now
+    rules = own.rules
     origin = rollout.path[0, 0]
     travelled = distance(state[DRONE:], origin)
     margin = own.margins.obstacle + own.margins.growth * travelled
-    fixed, people = scene.obstacles[: scene.n_fixed], scene.obstacles[scene.n_fixed : scene.count]
+    fixed = scene.obstacles[: scene.n_fixed]
+    people = scene.obstacles[scene.n_fixed : scene.count]
     if room_gap(now, scene.room) <= margin or swept_clearance(fixed, now, rollout.before, duration) <= margin:
         return False
     climbed = abs(state[DRONE + 2] - origin[2])
@@ -233,7 +238,8 @@ def can_stop_after(action: Array, rollout: Rollout, observer: ObserverMemory, ow
         observer: Its state is the one in which the action will find the vehicle.
         own: The filter's settings.
     """
-    state, params = rollout.state, observer.params
+    state = rollout.state
+    params = observer.params
     rollout.scene = rollout.seen
     rollout.steps = 0
     copy(state, observer.state)

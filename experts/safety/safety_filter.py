@@ -41,7 +41,8 @@ def _effect_of_command(kind: type[Vehicle]) -> ca.Function:
     """`(state, command, trimmed, params, gains)`: the action in the model that a command amounts to."""
     vehicle = kind()
     state, command, params, *_ = vehicle.step_symbols()
-    trimmed, gains = vehicle.params.symbol("trimmed"), ca.SX.sym("gains", command.numel())
+    trimmed = vehicle.params.symbol("trimmed")
+    gains = ca.SX.sym("gains", command.numel())
     split = vehicle.params.split
     action = vehicle.actuate(vehicle.state.split(state), command, split(trimmed), split(params), gains)
     return ca.Function("effect", [state, command, trimmed, params, gains], [action])
@@ -166,7 +167,8 @@ class SafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._observation = observation.copy()
         if unwrap(self.env).config is not (old := self.shield).env_config:
             self.shield = _make_filter(self.env, self._settings)
-            self.shield.decisions, self.shield.interventions = old.decisions, old.interventions
+            self.shield.decisions = old.decisions
+            self.shield.interventions = old.interventions
         self.shield.reset()
         return observation, info | {"intervened": False}
 

@@ -30,7 +30,8 @@ _DIRECTIONS = np.c_[np.cos(_ANGLES), np.sin(_ANGLES)]
 _VELOCITIES = [(0.0, 0.0), *_DIRECTIONS, *(0.45 * _DIRECTIONS[::2]), *(0.2 * _DIRECTIONS[::4])]
 # A manoeuvre is the velocity that it holds, the time for which it does in s, and its greatest speed throughout.
 # Here velocities and speeds are shares of the speed limit.
-TIME, SPEED = 2, 3
+TIME = 2
+SPEED = 3
 _HOLDING = [(*velocity, time, 1.0) for velocity in _VELOCITIES for time in (0.4, 0.9, 1.5, math.inf)]
 _GUIDED = [(0.0, 0.0, 0.0, speed) for speed in (1.0, 1.0, 0.7, 0.5, 0.35, 0.2)]
 DIRECT, LAST = range(2)  # the guidance law alone, and what is left of the last manoeuvre
@@ -203,7 +204,8 @@ def add_people(rollouts: Rollouts, forecast: Forecast, half: Array, keep_out: fl
         for person in range(forecast.n_people):
             inflation = 0.0 if forecast.stationary[person] else options.inflation
             for check in range(N_CHECKS):
-                x, y = forecast.paths[future, person, 0, check], forecast.paths[future, person, 1, check]
+                x = forecast.paths[future, person, 0, check]
+                y = forecast.paths[future, person, 1, check]
                 steepness = 1.0 / (options.risk_range + inflation * TIMES[check])
                 weight = options.risk * SPANS[check] / (1.0 + options.discount_rate * TIMES[check]) ** 2
                 for m in range(N_MANOEUVRES):

@@ -22,7 +22,8 @@ BOARD = ROOT / "docs" / "leaderboard.json"
 
 def first_steps(env_id, spec):
     env = gym.make(env_id)
-    policy, trace = load_policy(spec, env), [env.reset(seed=3)[0]]
+    policy = load_policy(spec, env)
+    trace = [env.reset(seed=3)[0]]
     for _ in range(5):
         trace.append(env.step(policy.predict(trace[-1])[0])[0])
     return np.array(trace)
@@ -62,8 +63,11 @@ def test_an_episodes_score_does_not_depend_on_those_before_it(env_id):
 
 def test_a_bad_observation_is_refused_or_flagged_in_silence_and_then_forgotten(env_id, capfd):
     env = gym.make(env_id).unwrapped
-    expert, (good, _) = make_expert(env), env.reset(seed=0)
-    first, lost, broken = expert.predict(good)[0], good.copy(), good.copy()
+    expert = make_expert(env)
+    (good, _) = env.reset(seed=0)
+    first = expert.predict(good)[0]
+    lost = good.copy()
+    broken = good.copy()
     broken[env.layout["load_velocity"]] = np.nan
     with pytest.raises(ValueError, match="NaN or infinity in 'load_velocity'"):
         expert.predict(broken)

@@ -38,7 +38,8 @@ def other_values(key, value):
 
 
 def actions(env, expert, seed):
-    observation, ended = env.reset(seed=seed)[0], False
+    observation = env.reset(seed=seed)[0]
+    ended = False
     for _ in range(STEPS):
         action = expert.predict(observation)[0]
         yield action
@@ -56,7 +57,8 @@ def make(name, **keywords):
 
 def sort_settings(env, name):
     """The other values of each setting that the expert accepts, and one of each that it refuses."""
-    accepted, refused = {}, {}
+    accepted = {}
+    refused = {}
     for key, value in leaves(make_expert(env, name=name).config.model_dump(exclude={"format_version"})):
         for other in other_values(key, value):
             try:

@@ -52,7 +52,9 @@ def test_impossible_input_is_refused_with_its_cause(keywords, message):
 
 @pytest.mark.slow
 def test_reward_ranks_expert_over_hovering_over_a_slack_cable_over_crashing():
-    env, expert, hover = make(), fly(6), fly(6, "hover")
+    env = make()
+    expert = fly(6)
+    hover = fly(6, "hover")
     crash = run_episodes(env, Constant(env, [-1, 0, 0, 0]), range(6))
     assert expert["success"].all() and not hover["success"].any() and crash["out_of_bounds"].all()
 
@@ -98,7 +100,9 @@ def test_expert_keeps_to_the_accelerometer_and_the_tension():
     def extremes(vehicle, limits):
         path = {"shapes": "circle", "radius": 0, "climb": 0, "height": 2}
         env = make(path=path, vehicle=vehicle, time_limit=3)
-        expert, tensions, readings = make_expert(env, config={"limits": limits}), [], []
+        expert = make_expert(env, config={"limits": limits})
+        tensions = []
+        readings = []
         for height in (1.0, 3.8):
             observation, _ = env.reset(seed=0, options={"quad_position": [0, 0, height]})
             for _ in range(120):
@@ -116,8 +120,11 @@ def test_expert_keeps_to_the_accelerometer_and_the_tension():
 
 
 def test_expert_recovers_from_somebody_elses_actions():
-    envs, rng = gym.make_vec(ENV_ID, num_envs=8), np.random.default_rng(0)
-    expert, (observations, _), least_in_view = make_expert(envs), envs.reset(seed=0), 1.0
+    envs = gym.make_vec(ENV_ID, num_envs=8)
+    rng = np.random.default_rng(0)
+    expert = make_expert(envs)
+    (observations, _) = envs.reset(seed=0)
+    least_in_view = 1.0
     for step in range(200):
         actions = expert.predict(observations)[0]
         assert not expert.failed.any()
@@ -132,9 +139,11 @@ def test_expert_recovers_from_somebody_elses_actions():
 
 def test_expert_brakes_when_it_is_far_outside_the_room():
     env = make()
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     lost = observation.copy()
-    lost[env.layout["quad_position"]], lost[env.layout["quad_velocity"]] = (50, 0, 2), (2, 2, 1)
+    lost[env.layout["quad_position"]] = (50, 0, 2)
+    lost[env.layout["quad_velocity"]] = (2, 2, 1)
     thrust, roll_rate, pitch_rate, _ = expert.predict(lost)[0]
     assert expert.failed[0] and thrust < 0 and roll_rate > 0 and pitch_rate < 0
     expert.predict(observation)
@@ -143,7 +152,8 @@ def test_expert_brakes_when_it_is_far_outside_the_room():
 
 def test_both_solvers_reach_the_same_cost_with_the_cone_active():
     env = make(config="li-sprint")
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     for _ in range(12):
         observation = env.step(expert.predict(observation)[0])[0]
     realtime, reference = expert.converged_costs(observation)
@@ -174,12 +184,17 @@ def test_load_is_unknown_while_out_of_view_and_found_again():
 @pytest.mark.parametrize("wind", [{}, {"speed": 2, "gust": 1}])
 def test_cable_filter_beats_differences_and_knows_its_error(wind):
     envs = gym.make_vec(ENV_ID, num_envs=6, sensing="estimated", wind=wind)
-    expert, (observations, _) = make_expert(envs), envs.reset(seed=0)
-    errors, variances, readings, rates = [], [], [], []
+    expert = make_expert(envs)
+    (observations, _) = envs.reset(seed=0)
+    errors = []
+    variances = []
+    readings = []
+    rates = []
     for _ in range(200):
         observations = envs.step(expert.predict(observations)[0])[0]
         episodes = envs.unwrapped.simulator.episodes
-        bodies, kalman = episodes["bodies"], episodes["sensor"]["filter"]
+        bodies = episodes["bodies"]
+        kalman = episodes["sensor"]["filter"]
         cable = np.hstack(
             [(bodies[f"load_{part}"] - bodies[f"quad_{part}"]) / 0.5 for part in ("position", "velocity")]
         )

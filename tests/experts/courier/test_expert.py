@@ -13,7 +13,8 @@ def test_it_delivers_among_people(keywords):
 
 
 def test_straight_does_the_job_only_where_nothing_is_in_the_way():
-    empty, building = courier(**ROOM), courier()
+    empty = courier(**ROOM)
+    building = courier()
     assert run_episodes(empty, make_expert(empty, name="straight"), range(2))["success"].all()
     assert run_episodes(building, make_expert(building, name="straight"), range(20))["success"].mean() <= 0.2
 
@@ -102,7 +103,8 @@ def test_it_labels_a_pilot_who_idles_and_then_takes_over_gently():
 
 def test_a_batch_acts_as_its_rows_do_alone():
     env = courier(conditions="field")
-    together, alone = make_expert(env), make_expert(env)
+    together = make_expert(env)
+    alone = make_expert(env)
     simulator = env.simulator.sibling(3)
     observations, _ = simulator.reset([4, 5, 6])
     for _ in range(40):

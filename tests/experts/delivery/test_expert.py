@@ -110,7 +110,8 @@ def test_the_linear_model_predicts_the_simulator_in_wind():
     fly(env, expert, 0, 60)
     axes = memory_of(expert)["tree"]["axes"]
     for first in (0, len(TILTS) - 1):
-        ahead, flown = copy.deepcopy(env), []
+        ahead = copy.deepcopy(env)
+        flown = []
         for _ in range(10):
             ahead.step([TILTS[first], TILTS[first], 0])
             flown.append(ahead.snapshot().quad_position[:2])
@@ -121,9 +122,13 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
     env = gym.make(DELIVERY).unwrapped
     expert = make_expert(env, config={"prediction": {"futures": 1}})
     fly(env, expert, 0, 20)
-    tree, forecast, options = memory_of(expert)["tree"], memory_of(expert)["forecast"], expert.config.search
-    paths, radius = forecast["paths"][0, : forecast["n_people"]], 0.15 + 0.19
-    found, expected = [], []
+    tree = memory_of(expert)["tree"]
+    forecast = memory_of(expert)["forecast"]
+    options = expert.config.search
+    paths = forecast["paths"][0, : forecast["n_people"]]
+    radius = 0.15 + 0.19
+    found = []
+    expected = []
     for pair in np.random.default_rng(0).integers(len(tree["costs"]), size=(300, 2)):
         low, high = (
             np.array([axis[end][:, c] for axis, c in zip(tree["axes"], pair, strict=True)])
@@ -147,13 +152,17 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
 @pytest.mark.slow
 def test_sampled_futures_cover_the_truth_better_than_constant_velocity():
     env = gym.make(DELIVERY, detection_range=20).unwrapped
-    expert, sampled, constant = make_expert(env), [], []
+    expert = make_expert(env)
+    sampled = []
+    constant = []
     for seed in range(10):
         fly(env, expert, seed, 15)
-        now, paths = env.snapshot(), memory_of(expert)["forecast"]["paths"][:12, :6, :, 10]
+        now = env.snapshot()
+        paths = memory_of(expert)["forecast"]["paths"][:12, :6, :, 10]
         for _ in range(round(TIMES[10] / 0.05)):
             env.step(np.zeros(3))
-        later, tracks = env.snapshot().humans[:, :2], memory_of(expert)["tracker"]["tracks"][:6]
+        later = env.snapshot().humans[:, :2]
+        tracks = memory_of(expert)["tracker"]["tracks"][:6]
         order = np.linalg.norm(tracks["position"][:, None] - now.humans[:, :2], axis=2).argmin(axis=1)
         sampled += np.linalg.norm(paths - later[order], axis=2).min(axis=0).tolist()
         constant += np.linalg.norm(
@@ -164,11 +173,15 @@ def test_sampled_futures_cover_the_truth_better_than_constant_velocity():
 
 def test_the_particle_filter_knows_velocities_better_than_the_sensor_does():
     env = gym.make(DELIVERY, sensing="estimated", detection_range=20).unwrapped
-    expert, sensor, filtered = make_expert(env), [], []
+    expert = make_expert(env)
+    sensor = []
+    filtered = []
     for seed in range(4):
-        observation, ended = env.reset(seed=seed)[0], False
+        observation = env.reset(seed=seed)[0]
+        ended = False
         while not ended:
-            action, now = expert.predict(observation)[0], env.snapshot()
+            action = expert.predict(observation)[0]
+            now = env.snapshot()
             tracks = memory_of(expert)["tracker"]["tracks"][:6]
             order = np.linalg.norm(tracks["position"][:, None] - now.humans[:, :2], axis=2).argmin(axis=1)
             sensor.append(tracks["velocity"] - now.human_velocities[order, :2])
@@ -180,8 +193,10 @@ def test_the_particle_filter_knows_velocities_better_than_the_sensor_does():
 
 def test_it_follows_a_goal_that_is_moved():
     env = gym.make(DELIVERY, n_humans=0).unwrapped
-    expert, goal = make_expert(env), [-1.0, 0.8, 0.5]
-    observation, ended = env.reset(seed=0)[0], False
+    expert = make_expert(env)
+    goal = [-1.0, 0.8, 0.5]
+    observation = env.reset(seed=0)[0]
+    ended = False
     while not ended:
         if env.snapshot().time == pytest.approx(1.5):
             env.set_goal(goal)
@@ -191,7 +206,8 @@ def test_it_follows_a_goal_that_is_moved():
 
 
 def test_the_oracle_is_told_the_true_paths_and_changes_nothing():
-    env, plain = gym.make(DELIVERY).unwrapped, gym.make(DELIVERY).unwrapped
+    env = gym.make(DELIVERY).unwrapped
+    plain = gym.make(DELIVERY).unwrapped
     oracle = make_expert(env, name="oracle")
     fly(env, oracle, 3, 10)
     told = memory_of(oracle)["forecast"]["paths"][0, :6, :, -1]
@@ -210,7 +226,8 @@ def test_only_the_oracle_is_privileged():
 
 
 def test_the_oracle_refuses_what_it_cannot_fly():
-    env, other = gym.make(DELIVERY), gym.make(DELIVERY)
+    env = gym.make(DELIVERY)
+    other = gym.make(DELIVERY)
     with pytest.raises(ValueError, match="environment that it was made for"):
         make_expert(env, name="oracle").predict(other.reset(seed=0)[0])
     with pytest.raises(mavp_gym.ConfigError, match="geometry: box"):

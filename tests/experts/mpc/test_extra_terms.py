@@ -42,7 +42,9 @@ def mean_swing(flight):
 def test_they_steer_deliverys_search():
     env = gym.make("MAVPDelivery-v0", **EMPTY)
     plain = record_flight(env, make_expert(env), 0)
-    idle, round_it, gentle = fly(env), fly(env, radius=0.7), fly(env, swing=10)
+    idle = fly(env)
+    round_it = fly(env, radius=0.7)
+    gentle = fly(env, swing=10)
     assert np.allclose(idle.actions, plain.actions, atol=1e-3)
     assert round_it.outcome == gentle.outcome == "success"
     assert closest(plain) < 0.2 and closest(round_it) > 0.65

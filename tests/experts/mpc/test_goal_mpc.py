@@ -35,7 +35,10 @@ def test_a_box_of_exactly_a_persons_size_gets_no_keep_out_zone():
         env = pulley(
             n_humans=0, room=[8, 5, 2.6], start=[-3, 0, 1.5], goal=[3, 0, 1.5], keep_out=0.6, **obstacle
         )
-        expert, (observation, _), gaps, done = make_expert(env), env.reset(seed=0), [], False
+        expert = make_expert(env)
+        (observation, _) = env.reset(seed=0)
+        gaps = []
+        done = False
         while not done:
             observation, _, terminated, truncated, info = env.step(expert.predict(observation)[0])
             gaps.append(np.linalg.norm(env.unwrapped.snapshot().quad_position[:2] - [0, 0.1]))
@@ -43,16 +46,15 @@ def test_a_box_of_exactly_a_persons_size_gets_no_keep_out_zone():
         assert info["is_success"]
         return min(gaps)
 
-    box, person = (
-        nearest(boxes=[{"center": [0, 0.1, 0.9], "size": PERSON}]),
-        nearest(walkers=[{"path": [[0, 0.1]]}]),
-    )
+    box = nearest(boxes=[{"center": [0, 0.1, 0.9], "size": PERSON}])
+    person = nearest(walkers=[{"path": [[0, 0.1]]}])
     assert box < 0.2 + 0.6 + 0.2 < person
 
 
 def test_a_copy_acts_alike_and_a_lost_drone_is_flagged():
     env = pulley()
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     copy = pickle.loads(pickle.dumps(expert))
     assert (copy.predict(observation)[0] == expert.predict(observation)[0]).all() and not expert.failed.any()
     observation[env.unwrapped.layout["quad_position"]] += 300

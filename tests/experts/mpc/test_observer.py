@@ -20,7 +20,9 @@ def fly(name, count, expert=None, **keywords):
 
 def estimates_after(seconds, name, count, **keywords):
     envs = gym.make_vec(f"MAVP{name}-v0", count, autoreset_mode="Disabled", **keywords)
-    expert, (observations, _), simulator = make_expert(envs), envs.reset(seed=0), envs.unwrapped.simulator
+    expert = make_expert(envs)
+    (observations, _) = envs.reset(seed=0)
+    simulator = envs.unwrapped.simulator
     for _ in range(round(seconds / simulator.config.control_period)):
         observations = envs.step(expert.predict(observations)[0])[0]
     return expert._workspaces["observer"], simulator.episodes

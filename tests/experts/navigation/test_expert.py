@@ -24,9 +24,11 @@ def episodes(name, count, expert=None, **config):
 
 
 def test_closest_points_agree_with_dense_sampling():
-    rng, shares = np.random.default_rng(0), np.linspace(0, 1, 4001)[:, None]
+    rng = np.random.default_rng(0)
+    shares = np.linspace(0, 1, 4001)[:, None]
     for a, b, half in zip(*rng.uniform(-1, 1, (2, 100, 3)), rng.uniform(0.05, 0.5, (100, 3)), strict=True):
-        line, arguments = a + shares * (b - a), (ca.DM(a), ca.DM(b), ca.DM(half))
+        line = a + shares * (b - a)
+        arguments = (ca.DM(a), ca.DM(b), ca.DM(half))
         found = shapes.ellipsoid(shapes.closest_to_ellipsoid(*arguments), half)
         assert float(found) == pytest.approx((((line / half) ** 2).sum(axis=1) - 1).min(), abs=1e-3)
         found = max(float(shapes.box(shapes.closest_to_box(*arguments), ca.DM(half))), 0)
@@ -120,7 +122,8 @@ def test_steering_turns_away_from_a_walker_before_the_horizon_sees_it():
 
 @pytest.mark.parametrize("config", [None, "paper"])
 def test_the_two_solvers_agree(humans, config, capfd):
-    expert, costs = make_expert(humans, config=config), []
+    expert = make_expert(humans, config=config)
+    costs = []
     for seed in range(2):
         observation, _ = humans.reset(seed=seed)
         for step in range(25):
@@ -141,7 +144,8 @@ def test_the_reference_solver_flies_too():
 
 def test_a_batched_expert_is_a_single_one_for_each_row_and_notices_new_episodes():
     envs = gym.make_vec("MAVPHumans-v0", 3, time_limit=0.5)
-    batched, single = make_expert(envs), make_expert(envs)
+    batched = make_expert(envs)
+    single = make_expert(envs)
     observations, _ = envs.reset(seed=0)
     for step in range(30):
         if step % 11 == 0:
@@ -166,7 +170,8 @@ def test_a_batched_expert_is_a_single_one_for_each_row_and_notices_new_episodes(
 def test_a_hopeless_case_gives_a_flagged_brake_and_the_next_solve_is_normal(solver, change):
     env = gym.make("MAVPHumans-v0", n_humans=0)
     observation, _ = env.reset(seed=0, options={"quad_position": [0, 0, 1.3]})
-    expert, bad = make_expert(env, solver), observation.copy()
+    expert = make_expert(env, solver)
+    bad = observation.copy()
     for name, value in {"quad_velocity": [1, 0, 0], "load_velocity": [1, 0, 0], **change}.items():
         bad[env.unwrapped.layout[name]] = value
     action, _ = expert.predict(bad)
@@ -183,7 +188,8 @@ def test_a_walled_off_goal_is_flagged():
 
 
 def test_bad_observations_and_settings_are_named(humans):
-    expert, (observation, _) = make_expert(humans), humans.reset(seed=0)
+    expert = make_expert(humans)
+    (observation, _) = humans.reset(seed=0)
     with pytest.raises(ValueError, match="shape"):
         expert.predict(observation[:-1])
     observation[humans.unwrapped.layout["goal"]] = np.nan
@@ -218,7 +224,8 @@ def test_a_backup_rollout_among_boxes_predicts_the_flight(lag):
     observation, _ = env.reset(seed=0)
     for _ in range(5):
         observation = env.step(policy.predict(observation)[0])[0]
-    action, flown = policy.predict(observation)[0], []
+    action = policy.predict(observation)[0]
+    flown = []
     predicted = BackupRollout(env, policy).clearances([observation], [action], [[0, 0]])
     for _ in range(15):
         observation, *_, info = env.step(action)

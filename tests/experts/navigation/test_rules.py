@@ -21,7 +21,8 @@ SHORT_PERSON = {
 
 def hull_gap(flight):
     """The least distance of the quadrotor's cylinder and the load's sphere from the room's sides."""
-    shape, half = flight.config.vehicle, np.array(flight.config.room) / 2
+    shape = flight.config.vehicle
+    half = np.array(flight.config.room) / 2
     extents = {
         "quad_position": [shape.quad_radius, shape.quad_radius, shape.quad_half_height],
         "load_position": shape.load_radius,

@@ -15,10 +15,15 @@ def make(**changes):
 
 
 def test_the_observation_describes_the_gap_in_the_wall():
-    env, sizes, directions = make(mirror=[True, True]), [], set()
+    env = make(mirror=[True, True])
+    sizes = []
+    directions = set()
     for seed in range(40):
-        seen, world = env.layout.view(env.reset(seed=seed)[0]), env.snapshot()
-        entry, leave, size = seen["entry_position"], seen["exit_position"], seen["tunnel_size"]
+        seen = env.layout.view(env.reset(seed=seed)[0])
+        world = env.snapshot()
+        entry = seen["entry_position"]
+        leave = seen["exit_position"]
+        size = seen["tunnel_size"]
         assert abs(leave[0] - seen["goal"][0]) < abs(entry[0] - seen["goal"][0])
         assert abs(leave[0] - entry[0]) == pytest.approx(size[0], abs=1e-5)
         points = np.random.default_rng(seed).uniform([-2.5, -2, 0], [2.5, 2, 3], (2000, 3))
@@ -86,7 +91,8 @@ def test_the_expert_succeeds_and_the_reward_ranks_it_first():
     )
     assert expert["success"].all() and hover["timeout"].all() and blind["collision"].all()
     env.reset(seed=0)
-    crash, ended = 0, False
+    crash = 0
+    ended = False
     while not ended:
         _, reward, ended, _, _ = env.step([-1, 0, 0, 0, 0])
         crash += reward
@@ -115,8 +121,11 @@ def test_the_expert_flies_with_estimation_lag_wind_and_wrong_parameters():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_expert_recovers_from_actions_that_were_not_its_own(seed):
-    env, rng = make(), np.random.default_rng(seed)
-    expert, (observation, _), shove = make_expert(env), env.reset(seed=seed), rng.uniform(-0.3, 0.3, 5)
+    env = make()
+    rng = np.random.default_rng(seed)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=seed)
+    shove = rng.uniform(-0.3, 0.3, 5)
     for step in range(300):
         action = expert.predict(observation)[0] + rng.normal(0, 0.1, 5)
         observation, _, ended, _, info = env.step(shove if 8 <= step < 14 else action)
@@ -130,7 +139,8 @@ def test_the_expert_recovers_from_actions_that_were_not_its_own(seed):
 )
 def test_a_hopeless_observation_gives_a_flagged_braking_action(block, value):
     env = make(config="oh")
-    expert, (good, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (good, _) = env.reset(seed=0)
     bad = good.copy()
     bad[env.layout[block]], bad[env.layout["load_velocity"]] = value, (1, 0, 0)
     action, _ = expert.predict(bad)
@@ -142,7 +152,8 @@ def test_a_hopeless_observation_gives_a_flagged_braking_action(block, value):
 @pytest.mark.slow
 def test_both_solvers_reach_the_same_optimum_at_the_mouth():
     env = make(config="oh", tunnel={"height": 0.45})
-    pilot, (observation, _) = make_expert(env), env.reset(seed=0)
+    pilot = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     while env.snapshot().load_position[0] < -1.5:
         observation, *_ = env.step(pilot.predict(observation)[0])
     realtime, reference = make_expert(env, config={"horizon": 12}).converged_costs(observation)

@@ -76,7 +76,8 @@ def test_a_plan_does_not_depend_on_what_was_planned_before():
 @pytest.mark.slow
 def test_a_cable_that_goes_slack_is_planned_and_flown():
     task = load_task("toss")
-    plan, env = plan_task(task), matching_env(task)
+    plan = plan_task(task)
+    env = matching_env(task)
     assert plan.residual < 1e-4 and plan.slack.max() > 0.25
     assert plan.tensions[:-1][plan.slack[1:] > 0.01].max() < 1e-3
     flight = record_flight(env, SLACK(env, fixed=plan), seed=0)
@@ -152,7 +153,8 @@ def test_the_expert_succeeds_and_outscores_hovering_and_flying_blind(name):
 @pytest.mark.slow
 def test_the_expert_waits_for_a_vehicle_that_somebody_else_holds_still():
     env = make("Waypoints", initial_swing_deg=0)
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     labels = []
     for _ in range(30):
         labels.append(expert.predict(observation)[0])
@@ -202,7 +204,10 @@ def test_the_expert_plans_again_and_spreads_the_iterations_unless_it_only_labels
     expert, seen, step = carried_off
     if labelling:
         expert.label_only()
-    iterations, heights, count, info = [], [], chain._IterationHook.eval, None
+    iterations = []
+    heights = []
+    count = chain._IterationHook.eval
+    info = None
 
     def counted(hook, arguments):
         result = count(hook, arguments)
@@ -224,7 +229,8 @@ def test_a_copy_made_while_planning_continues_identically_and_no_thread_is_left(
     threads = threading.active_count()
     while threading.active_count() == threads:
         assert not step(expert.predict(seen[0])[0])
-    twin, dropped = pickle.loads(pickle.dumps(expert)), copy.deepcopy(expert)
+    twin = pickle.loads(pickle.dumps(expert))
+    dropped = copy.deepcopy(expert)
     dropped.predict(seen[0])
     assert threading.active_count() == threads + 2
     del dropped
@@ -249,7 +255,8 @@ def test_the_cable_has_bounded_derivatives_with_the_load_on_the_quadrotor():
 
 def test_an_impossible_goal_is_flagged_and_the_next_episode_is_normal():
     env = make("Waypoints")
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     blocked = observation.copy()
     blocked[env.layout["goal"]] = env.layout.view(observation)["obstacles"]["position"][0]
     for hopeless in (blocked, np.zeros_like(observation), np.full_like(observation, 1e4)):
@@ -261,7 +268,8 @@ def test_an_impossible_goal_is_flagged_and_the_next_episode_is_normal():
 @pytest.mark.slow
 def test_both_solvers_agree_on_the_tracking_problem():
     env = make("Throw")
-    expert, (observation, _) = make_expert(env), env.reset(seed=0)
+    expert = make_expert(env)
+    (observation, _) = env.reset(seed=0)
     reference = make_expert(env, solver="reference")
     for _ in range(6):
         action = expert.predict(observation)[0]

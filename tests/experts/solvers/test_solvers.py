@@ -12,14 +12,18 @@ from mavp_gym.experts.solvers.problem import Problem, Terms
 from mavp_gym.experts.solvers.reference import Reference
 from mavp_gym.layout import SCALAR, Layout
 
-HORIZON, STEP = 12, 0.25
+HORIZON = 12
+STEP = 0.25
 
 
 class Cart(Problem):
     """A point with coupled, saturating inputs, a speed limit and a half-plane to keep out of. It is convex."""
 
-    name, n_states, n_inputs = "cart", 4, 2
-    constants, item = Layout(goal=2), Layout(limit=SCALAR)
+    name = "cart"
+    n_states = 4
+    n_inputs = 2
+    constants = Layout(goal=2)
+    item = Layout(limit=SCALAR)
 
     def step(self, x, u, c, s):
         return x + s.duration * ca.vertcat(x[2:], u[0] + 0.5 * u[1], u[1])
@@ -54,17 +58,20 @@ def scipy_optimum(goal):
 
 @pytest.mark.parametrize("goal", [(2.0, 1.0), (3.0, -2.0), (-1.0, 3.0)])
 def test_both_solvers_find_the_constrained_optimum(goal):
-    solver, reference = build_ilqr(Cart), Reference(Cart(), HORIZON, 1)
-    plan, data = np.zeros(HORIZON + 1, solver.node), np.zeros(1, solver.data)
-    stages, options = np.zeros(HORIZON + 1, Cart.stage.dtype()), np.zeros(1, Layout.of(SolverConfig).dtype())
-    stages["duration"], data["constants"]["goal"], data["items"]["limit"], data["n_items"] = (
-        STEP,
-        goal,
-        1.5,
-        1,
-    )
+    solver = build_ilqr(Cart)
+    reference = Reference(Cart(), HORIZON, 1)
+    plan = np.zeros(HORIZON + 1, solver.node)
+    data = np.zeros(1, solver.data)
+    stages = np.zeros(HORIZON + 1, Cart.stage.dtype())
+    options = np.zeros(1, Layout.of(SolverConfig).dtype())
+    stages["duration"] = STEP
+    data["constants"]["goal"] = goal
+    data["items"]["limit"] = 1.5
+    data["n_items"] = 1
     fill(options, SolverConfig(**CONVERGED).model_dump())
-    instance, best, ilqr = (data[0], stages, 1e4), scipy_optimum(goal), solver.solve
+    instance = (data[0], stages, 1e4)
+    best = scipy_optimum(goal)
+    ilqr = solver.solve
 
     solution = reference.solve(plan, *instance)
     assert solution.converged and reference.cost(solution.inputs, *instance) == pytest.approx(best, rel=1e-4)
@@ -89,9 +96,13 @@ def test_a_tangent_is_differentiated_without_cosines():
 
 def test_ipopt_stands_in_for_fatrop(monkeypatch, capfd):
     monkeypatch.setattr(ca, "has_nlpsol", lambda name: False)
-    solver, reference = build_ilqr(Cart), Reference(Cart(), HORIZON, 1)
-    data, stages = np.zeros(1, solver.data), np.zeros(HORIZON + 1, Cart.stage.dtype())
-    stages["duration"], data["constants"]["goal"], data["items"]["limit"] = STEP, (2, 1), 1.5
+    solver = build_ilqr(Cart)
+    reference = Reference(Cart(), HORIZON, 1)
+    data = np.zeros(1, solver.data)
+    stages = np.zeros(HORIZON + 1, Cart.stage.dtype())
+    stages["duration"] = STEP
+    data["constants"]["goal"] = (2, 1)
+    data["items"]["limit"] = 1.5
     solution = reference.solve(np.zeros(HORIZON + 1, solver.node), data[0], stages, 1e4)
     assert reference.cost(solution.inputs, data[0], stages, 1e4) == pytest.approx(
         scipy_optimum((2, 1)), rel=1e-4
