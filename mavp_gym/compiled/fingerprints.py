@@ -8,15 +8,17 @@ from pathlib import Path
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.backend.functions import Kernel, is_compiled
+from mavp_gym.compiled.backend.functions import Kernel, is_compiled, unwrap_compiled
 from mavp_gym.compiled.backend.intrinsics import Intrinsic
 
 # The modules that shape every kernel's code. Their source is part of every cache key.
 TOOLCHAIN = (
     "backend.functions",
+    "backend.inference",
     "backend.instructions",
     "backend.intrinsics",
     "backend.linking",
+    "backend.lowering",
     "backend.pipeline",
     "bits",
     "columns",
@@ -48,7 +50,8 @@ def _describe(value: object, seen: dict[int, str]) -> str:
     if isinstance(value, Intrinsic):
         return value.digest
     if is_compiled(value):
-        value = vars(value)["py_func"]
+        function, options = unwrap_compiled(value)
+        return _describe(function, seen) + options
     if isinstance(value, types.FunctionType):
         if value.__module__ in _TOOLCHAIN_MODULES and not value.__closure__:
             return f"{value.__module__}.{value.__qualname__}"

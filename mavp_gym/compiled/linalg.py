@@ -2,62 +2,107 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import casadi as ca
 
 from mavp_gym.compiled.backend.instructions import (
+    DOUBLE,
     INDEX,
     Builder,
     Value,
     address,
     broadcast,
     repeat,
+    variable,
     vector_of,
 )
 from mavp_gym.compiled.backend.intrinsics import Argument, TypingError
 from mavp_gym.compiled.jit import Array, compiled_as, jit
-from mavp_gym.compiled.operations import LANES, operate
+from mavp_gym.compiled.operations import operate
+from mavp_gym.compiled.processor import VECTOR_BYTES
 
-ROWS = 3  # of a product that are built at once, and share each load
+# A product is built in tiles of this many rows and vectors, which stay in registers. AVX-512 has 32, and AVX2 16.
+TILE_ROWS = 6
+TILE_VECTORS = 3 if VECTOR_BYTES == 64 else 2
+
+
+def _emit_tiles(builder: Builder, c: Argument, a: Argument, b: Argument, depth: Value) -> None:
+    """Several times faster than loops, whose arrays might alias."""
+    c_shape, a_shape, b_shape = shapes = [matrix.shape_of_floats for matrix in (c, a, b)]
+    c_data, a_data, b_data = (matrix.as_pointer() for matrix in (c, a, b))
+    matrices = all(len(shape) == 2 for shape in shapes) and c_data.type == a_data.type == b_data.type
+    if not (matrices and a_shape[0] == b_shape[0] and a_shape[1] >= c_shape[0] and b_shape[1] == c_shape[1]):
+        raise TypingError(f"add_product: the shapes and types {c}, {a} and {b} do not fit")
+    rows, columns = c_shape
+    real = c_data.type.pointee
+    itemsize = 8 if real == DOUBLE else 4
+    lanes = VECTOR_BYTES // itemsize
+
+    def entry(data: Value, row: Value, column: Value, width: int) -> Value:
+        return address(builder, data, builder.add(builder.mul(row, INDEX(width)), column))
+
+    def vectors(first: Value, skipped: int, count: int) -> list[Value]:
+        """The addresses that cover `count` numbers, which begin `skipped` after the `first`."""
+        starts = range(0, count, lanes)
+        return [address(builder, first, skipped + i, vector_of(min(lanes, count - i), real)) for i in starts]
+
+    def add_tile(top: Value, left: Value, height: int, width: int) -> None:
+        corner = entry(c_data, top, left, columns)
+        places = [vectors(corner, i * columns, width) for i in range(height)]
+        totals = [[variable(builder, builder.load(place, align=itemsize)) for place in row] for row in places]
+        with repeat(builder, depth) as k:
+            scales = entry(a_data, k, top, a_shape[1])
+            parts = [
+                builder.load(each, align=itemsize)
+                for each in vectors(entry(b_data, k, left, columns), 0, width)
+            ]
+            for i, row in enumerate(totals):
+                scale = builder.load(address(builder, scales, i))
+                for total, part in zip(row, parts, strict=True):
+                    term = operate(builder, ca.OP_MUL, broadcast(builder, scale, part.type), part)
+                    builder.store(operate(builder, ca.OP_ADD, builder.load(total), term), total)
+        for total, place in zip(itertools.chain(*totals), itertools.chain(*places), strict=True):
+            builder.store(builder.load(total), place, align=itemsize)
+
+    for left, width in _in_blocks(builder, columns, TILE_VECTORS * lanes):
+        for top, height in _in_blocks(builder, rows, TILE_ROWS):
+            add_tile(top, left, height, width)
+
+
+def _in_blocks(builder: Builder, length: int, size: int) -> Iterator[tuple[Value, int]]:
+    """The start and the size of a block: once within a loop over the whole blocks, and once for what is left."""
+    count, rest = divmod(length, size)
+    if count:
+        with repeat(builder, INDEX(count)) as block:
+            yield builder.mul(block, INDEX(size)), size
+    if rest:
+        yield INDEX(length - rest), rest
 
 
 def _emit_add_product(builder: Builder, c: Argument, a: Argument, b: Argument) -> None:
-    """The rows of `c` are built in vector registers, several times faster than loops that might alias."""
-    if len(c.shape) != 2 or a.shape[1:] + b.shape[1:] != c.shape or a.shape[0] != b.shape[0]:
-        raise TypingError(f"add_product: the shapes {c.shape}, {a.shape} and {b.shape} do not fit")
-    rows, columns = c.shape
-    c_data, a_data, b_data = (matrix.as_pointer() for matrix in (c, a, b))
-
-    def vectors_of_row(data: Value, row: int) -> list[Value]:
-        return [
-            address(builder, data, row * columns + start, vector_of(min(LANES, columns - start)))
-            for start in range(0, columns, LANES)
-        ]
-
-    def add_rows(first: Value, count: int) -> None:
-        c_rows = address(builder, c_data, builder.mul(first, INDEX(columns)))
-        a_columns = address(builder, a_data, first)
-        places = [vectors_of_row(c_rows, i) for i in range(count)]
-        totals = [[builder.load(place, align=8) for place in row] for row in places]
-        for k in range(a.shape[0]):
-            b_row = [builder.load(place, align=8) for place in vectors_of_row(b_data, k)]
-            for i, row in enumerate(totals):
-                scale = builder.load(address(builder, a_columns, k * rows + i))
-                for j, part in enumerate(b_row):
-                    term = operate(builder, ca.OP_MUL, broadcast(builder, scale, part.type), part)
-                    row[j] = operate(builder, ca.OP_ADD, row[j], term)
-        for total, place in zip(itertools.chain(*totals), itertools.chain(*places), strict=True):
-            builder.store(total, place, align=8)
-
-    with repeat(builder, INDEX(rows // ROWS)) as group:
-        add_rows(builder.mul(group, INDEX(ROWS)), ROWS)
-    add_rows(INDEX(rows - rows % ROWS), rows % ROWS)
+    _emit_tiles(builder, c, a, b, INDEX(a.shape_of_floats[0]))
 
 
 @compiled_as(_emit_add_product)
 def add_product(c: Array, a: Array, b: Array) -> None:
-    """`c += a.T @ b`, for matrices that are fields of records, so that their sizes are known when compiling."""
-    c += a.T @ b
+    """`c += a.T @ b`, for matrices of one precision that are fields of records, so that their sizes are known.
+
+    `a` may have spare columns.
+    """
+    c += a[:, : len(c)].T @ b
+
+
+def _emit_add_partial_product(
+    builder: Builder, c: Argument, a: Argument, b: Argument, count: Argument
+) -> None:
+    _emit_tiles(builder, c, a, b, count.as_index())
+
+
+@compiled_as(_emit_add_partial_product)
+def add_partial_product(c: Array, a: Array, b: Array, count: int) -> None:
+    """`add_product` with the first `count` rows of `a` and `b`."""
+    add_product(c, a[:count], b[:count])
 
 
 def _emit_copy(builder: Builder, target: Argument, source: Argument) -> None:

@@ -88,7 +88,8 @@ def _tangent(builder: Builder, angle: Value) -> Value:
     turns = operate(builder, ca.OP_FLOOR, multiply_add(angle, real(1 / math.pi), real(0.5)))
     angle = multiply_add(turns, real(-math.pi), angle)
     square = operate(builder, ca.OP_SQ, angle)
-    above, below = Polynomial([0]), Polynomial([1])
+    above = Polynomial([0])
+    below = Polynomial([1])
     for odd in range(21, 0, -2):
         above, below = below, odd * below - Polynomial([0, 1]) * above
 
@@ -96,7 +97,8 @@ def _tangent(builder: Builder, angle: Value) -> Value:
         terms = map(real, polynomial.coef[::-1].tolist())
         return functools.reduce(lambda total, term: multiply_add(total, square, term), terms)
 
-    numerator, denominator = evaluate(above), evaluate(below)
+    numerator = evaluate(above)
+    denominator = evaluate(below)
     return operate(builder, ca.OP_DIV, operate(builder, ca.OP_MUL, angle, numerator), denominator)
 
 
@@ -106,7 +108,8 @@ def operate(builder: Builder, op: int, a: Value, b: Value = None) -> Value:
     def apply(other: int, *operands: Value) -> Value:
         return operate(builder, other, *operands)
 
-    zero, one = a.type(0.0), a.type(1.0)
+    zero = a.type(0.0)
+    one = a.type(1.0)
     if op in ARITHMETIC:
         return getattr(builder, ARITHMETIC[op])(a, b, flags=FASTMATH)
     if op in COMPARISONS:

@@ -27,6 +27,13 @@ def is_compiled(value: object) -> bool:
     return numba.extending.is_jitted(value)
 
 
+def unwrap_compiled(function: Any) -> tuple[Kernel, str]:
+    """The Python function that numba compiles for `function`, and the options with which it does, as text."""
+    options = function.targetoptions | {"locals": function.locals}
+    ordered = {name: sorted(each) if isinstance(each, set) else each for name, each in options.items()}
+    return function.py_func, repr(sorted(ordered.items()))
+
+
 def signature_of(examples: Iterable[object]) -> Signature:
     """numba's type of each of the `examples`."""
     return tuple(numba.typeof(example) for example in examples)

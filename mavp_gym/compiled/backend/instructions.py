@@ -94,6 +94,11 @@ def repeat(builder: Builder, count: Value) -> Iterator[Value]:
         yield loop.index
 
 
+def variable(builder: Builder, value: Value) -> Value:
+    """The address of a variable, which holds this `value` from here on. LLVM keeps it in a register."""
+    return cgutils.alloca_once_value(builder, value)
+
+
 def reserve_stack(builder: Builder, size: int, zeroed: bool) -> Value:
     """The address of `size` bytes, `zeroed` or not, that last until the function returns."""
     with builder.goto_entry_block():

@@ -33,7 +33,8 @@ class Intrinsic(_Intrinsic):
         def lower(context: BaseContext, builder: Builder, signature: Signature, values: list[Value]) -> Value:
             kinds = signature.args
             if packed:
-                kinds, values = kinds[0].types, cgutils.unpack_tuple(builder, values[0])
+                kinds = kinds[0].types
+                values = cgutils.unpack_tuple(builder, values[0])
             arguments = [Argument(context, builder, *pair) for pair in zip(kinds, values, strict=True)]
             result = emit(builder, *arguments)
             return context.get_dummy_value() if returns is None else result
@@ -77,6 +78,11 @@ class Argument:
     def shape(self) -> tuple[int, ...]:
         """That of an array of doubles which is a field of a record. No other is known when compiling."""
         return _known_shape(self._kind)
+
+    @property
+    def shape_of_floats(self) -> tuple[int, ...]:
+        """`shape`, for an array of either precision."""
+        return _known_shape(self._kind, (types.float32, types.float64))
 
     @property
     def size(self) -> int | None:
@@ -126,7 +132,8 @@ class Argument:
 
     def copy_entry(self, place: Value, source: "Argument") -> None:
         """Set an array's entry at this `place`, counted row by row, to that of the array `source`."""
-        own, other = self._kind.dtype, source._kind.dtype
+        own = self._kind.dtype
+        other = source._kind.dtype
         if not self._context.typing_context.can_convert(other, own):
             raise TypingError(f"copy cannot turn {other} into {own}")
         value = load_item(self._context, self._builder, source._kind, source._entry(place))
@@ -158,8 +165,8 @@ def _float_type(kind: types.Type) -> types.Type:
     return kind if kind == types.float32 else types.float64
 
 
-def _known_shape(kind: types.Type) -> tuple[int, ...]:
-    if not isinstance(kind, types.NestedArray) or kind.dtype != types.float64:
+def _known_shape(kind: types.Type, elements: tuple[types.Type, ...] = (types.float64,)) -> tuple[int, ...]:
+    if not isinstance(kind, types.NestedArray) or kind.dtype not in elements:
         raise TypingError(f"This function takes arrays of doubles that are fields of records, not {kind}")
     return tuple(kind.shape)
 

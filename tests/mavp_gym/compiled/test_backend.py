@@ -38,6 +38,11 @@ METHODS = {
     "numba.core.codegen:JITCodeLibrary._optimize_final_module": "self",
     "numba.core.codegen:JITCodeLibrary._finalize_final_module": "self",
     "numba.core.codegen:JITCodeLibrary._get_module_for_linking": "self",
+    "numba.core.lowering:Lower._find_singly_assigned_variable": "self",
+    "numba.core.lowering:Lower.lower_inst": "self inst",
+    "numba.core.lowering:Lower.lower_expr": "self resty expr",
+    "numba.core.lowering:Lower.lower_setitem": "self target_var index_var value_var signature",
+    "numba.core.typing:Context.resolve_function_type": "self func args kws",
     "numba.np.arrayobj:load_item": "context builder arrayty ptr",
     "numba.np.arrayobj:store_item": "context builder arrayty val ptr",
 }
@@ -113,3 +118,14 @@ def test_a_record_is_still_passed_as_the_address_of_its_bytes():
     context = pkgutil.resolve_name("numba.core.registry:cpu_target").target_context
     kind = context.get_value_type(numba.from_dtype(np.dtype([("a", "f8"), ("b", "f8")])))
     assert (kind.pointee.element, kind.pointee.count) == (BYTE, 16), "`reserve_stack` must give this type"
+
+
+def test_arrays_and_ranges_still_have_their_members_in_this_order():
+    manager = pkgutil.resolve_name("numba.core.datamodel:default_manager")
+    members = {
+        numba.float64[::1]: "meminfo parent nitems itemsize data shape strides",
+        numba.types.range_state64_type: "start stop step",
+        numba.types.range_iter64_type: "iter stop step count",
+    }
+    for kind, names in members.items():
+        assert list(manager[kind]._fields) == names.split(), f"`lowering` builds a {kind} from these"

@@ -11,13 +11,14 @@ import tempfile
 import threading
 
 import casadi as ca
+import numba
 import numpy as np
 import pytest
 from numba.core import config, event
 
 from mavp_gym.compiled import cache, notices
 from mavp_gym.compiled.fingerprints import fingerprint
-from mavp_gym.compiled.jit import jit
+from mavp_gym.compiled.jit import inline, jit
 from mavp_gym.compiled.translate import translate
 
 SCALE = 2
@@ -55,6 +56,18 @@ def test_the_cache_follows_edits_and_heals(folder):
     entry.write_bytes(entry.read_bytes()[:100])
     assert [run(), run()] == [(9, True), (9, False)]
     assert [run(power=3), run(offset=1)] == [(27, True), (10, True)]
+
+
+def test_a_fingerprint_follows_how_a_called_function_is_compiled():
+    def double(x):
+        return 2 * x
+
+    def caller_of(called):
+        return lambda x: called(x)
+
+    forms = [jit, inline, numba.njit, numba.njit(fastmath=True)]
+    prints = [fingerprint(caller_of(form(double))) for form in [*forms, jit]]
+    assert len(set(prints)) == len(forms)
 
 
 def test_a_fingerprint_follows_a_constant_that_only_a_comprehension_reads(monkeypatch):
@@ -198,7 +211,8 @@ print([fingerprint(phase) for phase in vars(build_phases(Navigation(), Navigatio
 class Screen(io.StringIO):
     def __init__(self, terminal):
         super().__init__()
-        self.isatty, self.written = lambda: terminal, threading.Event()
+        self.isatty = lambda: terminal
+        self.written = threading.Event()
 
     def flush(self):
         self.written.set()

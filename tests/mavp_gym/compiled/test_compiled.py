@@ -7,7 +7,7 @@ import pytest
 
 from mavp_gym.compiled.columns import translate_columns
 from mavp_gym.compiled.jit import record
-from mavp_gym.compiled.linalg import add_product, clear, copy
+from mavp_gym.compiled.linalg import add_partial_product, add_product, clear, copy
 from mavp_gym.compiled.translate import translate
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, total, transpose, unrolled
@@ -42,7 +42,8 @@ def test_translated_functions_agree_with_casadi():
     function = translate("f", [x], [values], add=[jacobian], result=a * b)
     compiled = numba.njit(lambda *arguments: function(arguments[0], arguments[1], arguments[2]))
     for point in np.random.default_rng(0).uniform(-1, 1, (50, 2)):
-        out, total = np.zeros(values.numel()), np.ones(jacobian.shape)
+        out = np.zeros(values.numel())
+        total = np.ones(jacobian.shape)
         assert compiled(point, out, total) == pytest.approx(point.prod())
         assert out == pytest.approx(expected(point)[0].full()[:, 0], rel=1e-12)
         assert total == pytest.approx(1 + expected(point)[1].full(), rel=1e-9)
@@ -54,32 +55,43 @@ def test_library_calls_work_in_every_lane_and_the_tangent_holds_everywhere():
     function = translate_columns("f", [x], [values], 8)
     compiled = numba.njit(lambda points, out: function(points, out))
     for points in np.random.default_rng(0).uniform(-7, 7, (100, 2, 8)):
-        out, (a, b) = np.zeros((4, 8)), points
+        out = np.zeros((4, 8))
+        (a, b) = points
         compiled(points, out)
         expected = np.c_[np.tan(a), np.arctan2(a, b), np.maximum(np.sin(b), 0) * abs(a), [3] * 8].T
         assert out == pytest.approx(expected, rel=1e-11)
 
 
 def test_columns_agree_with_casadi_and_one_alone_gives_the_same_bits():
-    x, k = ca.SX.sym("x", 2), ca.SX.sym("k", 2)
+    x = ca.SX.sym("x", 2)
+    k = ca.SX.sym("k", 2)
     y = ca.vertcat(x[0] * x[1] + k[0] * k[1] - x[0] / k[0], ca.tan(x[0]) * ca.exp(x[1]) - x[0] * k[1])
     every, first = (translate_columns("f", [x, k], [y], 24, [1], alone) for alone in (False, True))
     compiled = numba.njit(lambda a, b, shared: every(a, shared, a) + first(b, shared, b))
-    points, shared = np.random.default_rng(0).uniform(-1, 1, (2, 24)), np.array([0.3, 0.7])
+    points = np.random.default_rng(0).uniform(-1, 1, (2, 24))
+    shared = np.array([0.3, 0.7])
     expected = ca.Function("f", [x, k], [y])(points, shared).full()
     for column in range(24):
-        together, alone = points.copy(), np.roll(points, -column, axis=1)
+        together = points.copy()
+        alone = np.roll(points, -column, axis=1)
         compiled(together, alone, shared)
         assert together == pytest.approx(expected, rel=1e-11)
         assert (alone[:, 0] == together[:, column]).all()
 
 
-def test_products_agree_with_numpy():
-    data = np.zeros(1, record(("a", "f8", (5, 11)), ("b", "f8", (5, 11)), ("c", "f8", (11, 11))))
-    data["a"], data["b"] = a, b = np.random.default_rng(0).normal(size=(2, 5, 11))
-    data["c"] = np.eye(11)
-    numba.njit(lambda rows: add_product(rows[0].c, rows[0].a, rows[0].b))(data)
-    assert data["c"][0] == pytest.approx(np.eye(11) + a.T @ b)
+@pytest.mark.parametrize("real", ["f4", "f8"])
+def test_products_agree_with_numpy(real):
+    data = np.zeros(1, record(("a", real, (5, 16)), ("b", real, (5, 101)), ("c", real, (14, 101))))
+    for name in "abc":
+        data[name] = np.random.default_rng(ord(name)).normal(size=data[name].shape)
+    a, b, c = (data[name][0].copy() for name in "abc")
+
+    def run(rows):
+        add_product(rows[0].c, rows[0].a, rows[0].b)
+        add_partial_product(rows[0].c, rows[0].a, rows[0].b, 2)
+
+    numba.njit(run)(data)
+    assert data["c"][0] == pytest.approx(c + (a.T @ b + a[:2].T @ b[:2])[:14], abs=1e-5)
 
 
 @pytest.mark.parametrize("size", [1, 8, 11])

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.slow
 def fly(env_id, **keywords):
     env = gym.make(env_id, **keywords)
     actions = np.random.default_rng(0).uniform(-0.3, 0.3, (3, *env.action_space.shape))
-    first, steps = env.reset(seed=5)[0], [env.step(action) for action in actions]
+    first = env.reset(seed=5)[0]
+    steps = [env.step(action) for action in actions]
     return np.array([first, *(step[0] for step in steps)]), [[step[1], *step[4].values()] for step in steps]
 
 
@@ -43,7 +44,8 @@ def test_a_debugger_stops_in_a_tasks_functions_and_reads_its_records(monkeypatch
         if frame.f_code in wanted:
             stops[frame.f_code.co_name] = repr(frame.f_locals["episode"])
 
-    env, before = gym.make("MAVPHumans-v0", n_humans=0), sys.gettrace()
+    env = gym.make("MAVPHumans-v0", n_humans=0)
+    before = sys.gettrace()
     sys.settrace(debugger)
     try:
         env.reset(seed=7)
