@@ -55,18 +55,17 @@ def kinds_table(heading: str, cases: Mapping[str, Data], intervals: bool = False
     Args:
         heading: That of the first column.
         cases: Standings, by the name of their row.
-        intervals: Whether to give the number of episodes, and the unsafe rates' intervals.
+        intervals: Whether to give the unsafe rates' intervals.
     """
     pilots = {
         name: {**case, "rows": [row for row in case["rows"] if row["entry"] in PILOTS]}
         for name, case in cases.items()
     }
     table = side_by_side("", pilots)
-    left_out = ("entries",) if intervals else ("entries", "episodes")
     columns = {}
     for index, name in enumerate([heading, *table.headings[1:]]):
         cells = [str(row[index]) if intervals else row[index].text for row in table.rows]
-        if name not in left_out and set(cells) != {"-"}:
+        if name not in ("entries", "episodes") and set(cells) != {"-"}:
             columns[name] = cells
     headings = list(columns)
     if not any(case["follows"] for case in cases.values()):
