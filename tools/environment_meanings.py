@@ -111,7 +111,7 @@ BLOCKS_BY_TASK = {
     },
     "courier": {
         "goal": "Where the load's centre is when it rests on the mark.",
-        "room": "This building's length, width and height. Its outer walls are in neither list.",
+        "room": "This building's length, width and height. Its outer walls are not in `fixed_obstacles`.",
         "route": "Points for the drone's centre, every 0.5 m along the shortest route from where it is. "
         "The route ends above the mark, and its last point repeats.",
         "route_length": "The length of the remaining route, seen from above.",
