@@ -36,6 +36,7 @@ SUITE_KEYS = ("the suite", "the suite's version")
 OPTIONAL_COLUMNS = (*CONDUCT, "onboard_images")  # these hold None where they were not recorded
 Figure = Annotated[float, Field(ge=-1e15, le=1e15)]
 Name = Annotated[str, Field(max_length=1000)]
+BROKEN_SEAL = "its checksum does not match its content"
 FAULT = "fault"  # the cause of an episode in which the policy raised an error, hung or crashed
 
 
@@ -177,8 +178,12 @@ class Result(schema.Section):
 
     def inconsistencies(self) -> list[str]:
         """The signs of editing that show without flying."""
+        broken_seal = [] if self.sealed().checksum == self.checksum else [BROKEN_SEAL]
+        return broken_seal + self.contradictions()
+
+    def contradictions(self) -> list[str]:
+        """Those of `inconsistencies` that a new checksum would not hide."""
         checks = {
-            "its checksum does not match its content": self.sealed().checksum == self.checksum,
             "its config hash is not its config's": config_hash(self.env, self.config, self.seeds)
             == self.config_hash,
             "its seeds are not consecutive": self.episodes["seed"] == list(self.seeds),
@@ -264,9 +269,10 @@ def read_result(path: Path, edited_ok: bool = False) -> Result:
     try:
         intact = stored.get("checksum") == _checksum(stored)
         result = schema.check(Result, formats.RESULT.upgrade(stored, str(path)), f"result file {path}")
-        if intact:  # otherwise it keeps the checksum that does not match
+        # A checksum takes longer than all the rest, so a new one is made only if reading has changed the content.
+        if intact and result.model_dump(mode="json") != stored:
             result = result.sealed()
-        problems = result.inconsistencies()
+        problems = result.contradictions() if intact else result.inconsistencies()
     except (RecursionError, ValueError) as error:
         raise ConfigError(
             error if isinstance(error, ConfigError) else f"{path} is damaged: {error!s:.200}"

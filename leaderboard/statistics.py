@@ -111,7 +111,9 @@ def interquartile_mean(samples: Sequence[Sample]) -> Estimate:
 
 
 def _trimmed_mean(scores: np.ndarray) -> np.ndarray:
-    return scipy.stats.trim_mean(scores, 0.25, axis=-1)
+    """Along the last axis, without the lowest and the highest quarter."""
+    count = scores.shape[-1]
+    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
 
 
 def median(sample: Sample) -> Estimate:

@@ -1,34 +1,44 @@
 """From episodes to the figures that people quote, with 95% confidence intervals."""
 
+import bisect
 import collections
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy  # scipy.stats takes a second to load, and does so on first use
+import scipy  # without scipy.stats, which takes longer to load than a short evaluation does to fly
 
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.unwrapping import AnyEnv, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import PERSON_FIGURES
 from mavp_gym.evaluation.episodes import Progress, run_timed
 from mavp_gym.evaluation.records import ACCESS, FLAGS, figure_names, list_failures, unsafe
-from mavp_gym.evaluation.score import episode_scores, summarise_score
+from mavp_gym.evaluation.score import ALPHA, episode_scores, summarise_score
 from mavp_gym.policy import Policy
 from mavp_gym.sim.failures import Failure
 from mavp_gym.world.contact import FAR
 
 
 def wilson_interval(count: int, total: int) -> list[float]:
-    interval = scipy.stats.binomtest(int(count), int(total)).proportion_ci(method="wilson")
-    return [float(interval.low), float(interval.high)]
+    """Of the rate `count / total`."""
+    z = float(scipy.special.ndtri(1 - ALPHA / 2))
+    rate = int(count) / total
+    denominator = 2 * (total + z**2)
+    centre = (2 * total * rate + z**2) / denominator
+    margin = z / denominator * math.sqrt(4 * total * rate * (1 - rate) + z**2)
+    return [centre - margin if count else 0.0, centre + margin if count < total else 1.0]
 
 
 def median_interval(values: np.ndarray) -> list[float] | None:
     """From order statistics, so it assumes no distribution. None if there are too few values."""
     if len(values) < 6:
         return None
-    interval = scipy.stats.quantile_test(values).confidence_interval()
-    return [float(interval.low), float(interval.high)]
+    count = len(values)
+    # How many values lie below the true median is binomial.
+    rank = bisect.bisect_left(range(count), ALPHA / 2, key=lambda k: scipy.special.bdtr(k, count, 0.5))
+    ordered = np.sort(values)
+    return [float(ordered[rank - 1]), float(ordered[-rank])]
 
 
 def summarise_rate(name: str, happened: np.ndarray) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from scipy import stats
 from mavp_gym.evaluation import episode_scores, evaluate, run_episodes
 from mavp_gym.evaluation.records import UNSAFE, blank_records
 from mavp_gym.evaluation.score import scores_from_config, summarise_score
+from mavp_gym.evaluation.summary import median_interval, wilson_interval
 from mavp_gym.experts import make_expert
 
 
@@ -65,3 +66,12 @@ def test_the_interval_allows_for_unsafe_endings_that_are_too_rare_to_be_seen(cou
     low, high = np.transpose(intervals)
     truth = 0.85 * (1 - unsafe) - 4 * unsafe
     assert stats.binom.pmf(crashes, count, unsafe)[(low <= truth) & (truth <= high)].sum() > 0.92
+
+
+@pytest.mark.parametrize("total", [6, 7, 8, 9, 25, 100, 1001, 20_000])
+def test_the_intervals_of_rates_and_medians_are_scipys(total):
+    for count in (0, 1, total // 3, total):
+        expected = stats.binomtest(count, total).proportion_ci(method="wilson")
+        assert wilson_interval(count, total) == pytest.approx(expected, abs=1e-15)
+    values = np.random.default_rng(total).normal(size=total)
+    assert median_interval(values) == list(stats.quantile_test(values).confidence_interval())
