@@ -167,19 +167,29 @@ def run_timed(
     return records, _without_first(seconds)
 
 
+def _may_skip_rows(policy: Policy) -> bool:
+    """Whether finished rows can be left out of its batch. A batch's longest episode is several times its mean.
+
+    A policy file, which has `branch`, keeps all of its memory in the rows of `state`.
+    """
+    if hasattr(policy, "attach"):  # its rows must match the simulator's
+        return False
+    return getattr(policy, "memoryless", False) or hasattr(policy, "branch")
+
+
 def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, progress: Progress) -> None:
     simulator = env.simulator.sibling(count)
     meter = ConductMeter(simulator)
     shape = (count, *simulator.action_space.shape)
-    # Once the seeds run out, a row whose episode ends flies it again, unscored.
+    # Once the seeds run out, a row whose episode ends flies it again, unscored, unless it may be skipped.
     episode_of_row = np.arange(count)
     scored = np.ones(count, bool)
     upcoming = count
     observations, _ = simulator.reset(records["seed"][episode_of_row].tolist())
     meter.start()
-    # A memoryless policy is not even asked about those, unless its rows must match the simulator's.
-    skips = getattr(policy, "memoryless", False) and not hasattr(policy, "attach")
-    state = None
+    skips = _may_skip_rows(policy)
+    has_memory = not getattr(policy, "memoryless", False)
+    state: Any = None
     starts = np.ones(count, bool)
     with expose(env, simulator) as view:
         view.introduce(policy)
@@ -187,7 +197,8 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
         while scored.any():
             if skips:
                 actions = np.zeros(shape)
-                actions[scored] = _decide(policy, observations[scored], None, starts[scored])[0]
+                memory = state if has_memory else None
+                actions[scored], state = _decide(policy, observations[scored], memory, starts[scored])
             else:
                 actions, state = _decide(policy, observations, state, starts)
             observations, outcomes = simulator.step(actions, shape, autoreset=False)
@@ -204,9 +215,13 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
                 note_failures(records, episode_of_row[failed], simulator.failures(failed))
                 renewed = ended[: len(records) - upcoming]
                 episode_of_row[renewed] = upcoming + np.arange(len(renewed))
+                asked = scored.copy()
                 scored[ended[len(renewed) :]] = False
+                if skips and has_memory:
+                    state = state[scored[asked]]
                 upcoming += len(renewed)
-                observations, _ = simulator.reset(records["seed"][episode_of_row].tolist(), mask=starts)
+                seeds = records["seed"][episode_of_row].tolist()
+                observations[starts] = simulator.reset(seeds, mask=starts, observe_all=False)[0][starts]
                 meter.start(starts)
                 progress(len(ended))
     note_access(records, view)

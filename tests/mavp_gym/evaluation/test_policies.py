@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from mavp_gym.agents import load_policy
 from mavp_gym.evaluation import evaluate, record_flight, run_episodes, summarise
 from mavp_gym.experts import make_expert
 from mavp_gym.experts.safety.safety_filter import Shielded
@@ -134,6 +135,21 @@ def test_attach_gives_the_simulator_whose_rows_are_flown(env, kind):
         assert np.atleast_2d(observations)[:, env.layout["quad_position"]] == pytest.approx(
             positions, abs=1e-6
         )
+
+
+def test_a_policy_file_with_memory_is_asked_only_about_running_episodes(monkeypatch):
+    env = gym.make("MAVPHumans-v0")
+    policy = load_policy("pretrained", env)
+    assert not policy.memoryless
+    policy.vectorized = False
+    alone = run_episodes(env, policy, range(70))
+    policy.vectorized = True
+    policy.batch_size = 64  # so that some rows are used again
+    rows = []
+    run = policy.run
+    monkeypatch.setattr(policy, "run", lambda seen, state: rows.append(len(seen)) or run(seen, state))
+    assert (run_episodes(env, policy, range(70)) == alone).all()
+    assert sum(rows) == alone["steps"].sum()
 
 
 def test_only_vectorized_declares_a_batch(env):
