@@ -1,8 +1,9 @@
 """Drawing world coordinates onto an image, in parallel projection."""
 
 import functools
-import itertools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -12,6 +13,7 @@ from mavp_gym.rendering.solids import Solid
 
 OVERSAMPLING = 2  # Pillow does not smooth edges, so it draws large and the result is reduced
 LIGHT = np.array([-0.5, -0.3, 0.8])
+EDGE_ON = 1e-6  # the cosine below which a face is not seen
 
 
 class Canvas:
@@ -27,27 +29,37 @@ class Canvas:
         self.towards = np.array(  # the camera, from the scene
             [-math.sin(turn) * math.cos(tilt), -math.cos(turn) * math.cos(tilt), math.sin(tilt)]
         )
-        axes = np.c_[right, np.cross(right, self.towards)]
+        down = [-math.sin(turn) * math.sin(tilt), -math.cos(turn) * math.sin(tilt), -math.cos(tilt)]
+        axes = np.transpose([right, down])
         pixels = OVERSAMPLING * np.array(size)
         self.scale = 0.92 * float(np.min(pixels / ((window.high - window.low) @ np.abs(axes))))
         self._axes = self.scale * axes
         self._origin = pixels / 2 - window.centre @ self._axes
         self._image = Image.new("RGB", tuple(pixels.tolist()), PAPER)
         self._draw = ImageDraw.Draw(self._image, "RGBA")
+        self._opaque = ImageDraw.Draw(self._image)  # blending takes several times as long
 
     def finish(self) -> Image.Image:
         return self._image.reduce(OVERSAMPLING)
 
-    def _project(self, points: np.ndarray) -> list[float]:
+    def _project(self, points: np.ndarray) -> list[Any]:
+        """Pixels, with the x and y of each point along the last but one axis in one flat list."""
         # A plan that has diverged must not overflow Pillow's integers.
-        return np.clip(np.asarray(points) @ self._axes + self._origin, -1e5, 1e5).ravel().tolist()
+        pixels = np.minimum(np.maximum(points @ self._axes + self._origin, -1e5), 1e5)
+        return pixels.reshape(*pixels.shape[:-2], -1).tolist()
 
     def line(self, points: np.ndarray, colour: Colour, width: float = 1.0, alpha: int = 255) -> None:
         if len(points) > 1 and np.isfinite(points).all():
             self._draw.line(self._project(points), (*colour, alpha), round(OVERSAMPLING * width))
 
     def polygon(self, points: np.ndarray, colour: Colour, alpha: int = 255) -> None:
-        self._draw.polygon(self._project(points), (*colour, alpha))
+        self._fill(self._project(points), colour, alpha)
+
+    def _fill(self, pixels: list[float], colour: Colour, alpha: int) -> None:
+        if alpha == 255:
+            self._opaque.polygon(pixels, colour)
+        else:
+            self._draw.polygon(pixels, (*colour, alpha))
 
     def ball(
         self, centre: np.ndarray, radius: float, colour: Colour, alpha: int = 255, least: float = 0
@@ -61,22 +73,44 @@ class Canvas:
         if solid.shape == "sphere":
             self.ball(solid.centre, (solid.high[0] - solid.low[0]) / 2, colour, alpha)
             return
-        outline = solid.footprint().tolist()
-        outline.append(outline[0])
-        bottom, top = solid.low[2], solid.high[2]
-        faces = [([[*corner, top] for corner in outline], (0.0, 0.0, 1.0))]
-        for a, b in itertools.pairwise(outline):
-            length = math.dist(a, b)
-            corners = [[*a, bottom], [*b, bottom], [*b, top], [*a, top], [*a, bottom]]
-            faces.append((corners, ((b[1] - a[1]) / length, (a[0] - b[0]) / length, 0.0)))
-        for corners, normal in faces:
-            if self.towards @ normal > 1e-6:
-                self.polygon(np.array(corners), shade(colour, 0.92 + 0.25 * float(LIGHT @ normal)), alpha)
-                if solid.shape == "box" or normal[2]:
-                    self.line(np.array(corners), shade(colour, 0.7), 0.7, min(alpha + 50, 255))
+        corners = solid.footprint()
+        ring = np.empty((len(corners) + 1, 2, 3))  # closed, with the bottom and the top of each corner
+        ring[:-1, :, :2] = corners[:, None]
+        ring[-1] = ring[0]
+        ring[..., 2] = solid.low[2], solid.high[2]
+        edge = (*shade(colour, 0.7), min(alpha + 50, 255))
 
-    def label(self, text: str, colour: Colour, size: int) -> None:
-        self._draw.text((8 * OVERSAMPLING, 5 * OVERSAMPLING), text, colour, font(OVERSAMPLING * size))
+        def draw_face(pixels: list[float], light: float, outlined: bool) -> None:
+            self._fill(pixels, shade(colour, 0.92 + 0.25 * light), alpha)
+            if outlined:
+                self._draw.line(pixels, edge, round(0.7 * OVERSAMPLING))
+
+        if self.towards[2] > EDGE_ON:
+            draw_face(self._project(ring[:, 1]), LIGHT[2], outlined=True)
+        sides = ring[1:, 0] - ring[:-1, 0]
+        normals = sides[:, [1, 0, 2]] * [1, -1, 0] / np.hypot(sides[:, :1], sides[:, 1:2])
+        seen = np.flatnonzero(normals @ self.towards > EDGE_ON)
+        if len(seen):
+            faces = self._project(ring[seen[:, None] + [0, 1, 1, 0, 0], [0, 0, 1, 1, 0]])
+            for pixels, light in zip(faces, (normals[seen] @ LIGHT).tolist(), strict=True):
+                draw_face(pixels, light, outlined=solid.shape == "box")
+
+    def label(self, texts: Sequence[str], colour: Colour, size: int) -> None:
+        """In a line at the top left. Each text is typeset only once for all of a GIF's frames."""
+        left = 8 * OVERSAMPLING
+        for text in texts:
+            letters = _typeset(text, OVERSAMPLING * size)
+            self._image.paste(colour, (left, 5 * OVERSAMPLING), letters)
+            left += letters.width
+
+
+@functools.lru_cache(16)
+def _typeset(text: str, size: int) -> Image.Image:
+    """As a mask."""
+    _, _, right, bottom = ImageDraw.Draw(Image.new("L", (1, 1))).textbbox((0, 0), text, font(size))
+    letters = Image.new("L", (math.ceil(right), math.ceil(bottom)))
+    ImageDraw.Draw(letters).text((0, 0), text, 255, font(size))
+    return letters
 
 
 @functools.cache

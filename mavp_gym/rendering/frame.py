@@ -49,15 +49,17 @@ def draw_frame(
     space = Canvas((WIDTH - SIDEBAR, HEIGHT), window(room, middle, NEAR_VIEW), 38, 25)
     above = Canvas((SIDEBAR, HEIGHT // 2), room, 0, 90)
     side = Canvas((SIDEBAR, HEIGHT // 2), window(room, middle, SIDE_VIEW), 0, 0)
+    zones = keep_out_zones(snapshot, config)
+    solids = obstacles(snapshot, room)
     for canvas, section in ((space, None), (above, 2), (side, 1)):
         _draw_room(canvas, snapshot)
-        _draw_keep_out(canvas, snapshot, config, canvas is side)
+        _draw_keep_out(canvas, snapshot, config, zones, canvas is side)
         if canvas is space:
             _draw_shadows(canvas, snapshot)
-        _draw_contents(canvas, snapshot, config, section, trail, plan)
-    space.label(f"{snapshot.time:.2f} s   {caption}", palette.INK, 14)
-    above.label("from above", palette.FAINT, 11)
-    side.label("from the side", palette.FAINT, 11)
+        _draw_contents(canvas, snapshot, config, solids, section, trail, plan)
+    space.label([f"{snapshot.time:.2f} s   ", caption], palette.INK, 14)
+    above.label(["from above"], palette.FAINT, 11)
+    side.label(["from the side"], palette.FAINT, 11)
 
     image = Image.new("RGB", (WIDTH, HEIGHT))
     edge = WIDTH - SIDEBAR
@@ -89,9 +91,11 @@ def _draw_room(canvas: Canvas, snapshot: Snapshot) -> None:
         canvas.solid(wall, palette.OBSTACLE, 200 if canvas.towards[2] > 0.99 else 45)
 
 
-def _draw_keep_out(canvas: Canvas, snapshot: Snapshot, config: EnvConfig, from_the_side: bool) -> None:
+def _draw_keep_out(
+    canvas: Canvas, snapshot: Snapshot, config: EnvConfig, zones: Sequence[np.ndarray], from_the_side: bool
+) -> None:
     """From the side, those that the drone is in line with reach from the floor to the ceiling."""
-    for zone in keep_out_zones(snapshot, config):
+    for zone in zones:
         (west, south, _) = zone.min(axis=0)
         (east, north, _) = zone.max(axis=0)
         reach = config.vehicle.quad_radius
@@ -119,6 +123,7 @@ def _draw_contents(
     canvas: Canvas,
     snapshot: Snapshot,
     config: EnvConfig,
+    solids: Sequence[Solid],
     section: int | None,
     trail: Sequence[Snapshot],
     plan: Plan | None,
@@ -133,7 +138,7 @@ def _draw_contents(
     def depth(solid: Solid) -> float:
         return float((np.clip(quad, *solid.bounds) - quad) @ canvas.towards)
 
-    for solid in obstacles(snapshot, room):
+    for solid in solids:
         roof = np.prod((solid.high - solid.low)[:2]) > 0.5 * snapshot.room[0] * snapshot.room[1]
         faint = roof if section is None else not solid.spans(quad, section)
         alpha = 25 if faint else 95 if section is None else 200

@@ -1,5 +1,6 @@
 """A snapshot's obstacles as the shapes that pictures draw."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -54,10 +55,13 @@ class Solid:
         return bool(low[axis] <= point[axis] <= high[axis])
 
 
+@functools.cache
 def circle(sides: int) -> np.ndarray:
-    """A closed unit circle in the plane z = 0."""
+    """A closed unit circle in the plane z = 0. It is read-only."""
     angles = np.linspace(0, 2 * np.pi, sides + 1)
-    return np.c_[np.cos(angles), np.sin(angles), np.zeros(sides + 1)]
+    points = np.c_[np.cos(angles), np.sin(angles), np.zeros(sides + 1)]
+    points.flags.writeable = False
+    return points
 
 
 def people(snapshot: Snapshot) -> list[Solid]:
@@ -77,7 +81,7 @@ def keep_out_zones(snapshot: Snapshot, config: EnvConfig) -> list[np.ndarray]:
         rounding = half[0] if person.shape == "cylinder" else 0.0
         corners = SQUARE[:, None] * (half - rounding) + (rounding + config.keep_out) * quarters
         outline = person.centre[:2] + corners.reshape(-1, 2)
-        zones.append(np.pad([*outline, outline[0]], ((0, 0), (0, 1))))
+        zones.append(np.c_[np.vstack([outline, outline[0]]), np.zeros(len(outline) + 1)])
     return zones
 
 

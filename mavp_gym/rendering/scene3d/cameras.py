@@ -1,5 +1,6 @@
 """Where pictures are taken from."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -29,6 +30,7 @@ class View:
     up: np.ndarray  # roughly
     angle_deg: float  # from the picture's top to its bottom
 
+    @functools.cached_property
     def axes(self) -> np.ndarray:
         """Columns: rightwards and downwards in the picture, and into it."""
         right = np.cross(self.forward, self.up)
@@ -37,7 +39,7 @@ class View:
 
     def project(self, points: np.ndarray, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """Pixels, counted from the top left corner, and depths."""
-        seen = (points - self.eye) @ self.axes()
+        seen = (points - self.eye) @ self.axes
         focal_length = size[1] / 2 / math.tan(math.radians(self.angle_deg) / 2)
         return focal_length * seen[:, :2] / np.maximum(seen[:, 2:], NEAR) + np.divide(size, 2), seen[:, 2]
 
@@ -57,7 +59,7 @@ def overview(snapshot: Snapshot, config: EnvConfig, aspect: float) -> View:
     view = View(part.centre - [0, 0, 0.25], _direction(math.radians(72), math.radians(24)), UP, 32.0)
     corners = (
         np.array(list(itertools.product(*zip(part.low, part.high, strict=True)))) - view.eye
-    ) @ view.axes()
+    ) @ view.axes
     spread = math.tan(math.radians(view.angle_deg) / 2) * np.array([aspect, 1])
     distance = np.max(np.abs(corners[:, :2]) / spread - corners[:, 2:])
     return View(view.eye - distance * view.forward, view.forward, UP, view.angle_deg)

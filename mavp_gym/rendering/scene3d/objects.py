@@ -9,9 +9,10 @@ import numpy as np
 from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.cables import cable_curve
+from mavp_gym.rendering.scene3d import floor
 from mavp_gym.rendering.scene3d.meshes import Mesh, box, capsule, cylinder, disc, join, ring, sphere
 from mavp_gym.rendering.scene3d.scene import SceneObject
-from mavp_gym.rendering.solids import ROTORS, floor_size, obstacles, outer_walls, room_solid
+from mavp_gym.rendering.solids import ROTORS, obstacles, outer_walls, room_solid
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, cables_of
 
@@ -33,29 +34,18 @@ def _shadow(position: np.ndarray, radius: float) -> SceneObject:
 
 
 def _floor(x: float, y: float, parity: float) -> Mesh:
-    """Every other tile of a chequered floor. Tiles are a metre wide, in any room up to 24 m."""
-    tile = math.ceil(max(x, y) / 24)
-    tiles = []
-    edges = [np.unique(np.clip(tile * np.arange(-12, 13), -side / 2, side / 2)).tolist() for side in (x, y)]
     square = disc(math.sqrt(0.5), sides=4).turned(_about(2, math.pi / 4))
-    for (west, east), (south, north) in itertools.product(*map(itertools.pairwise, edges)):
-        if (west // tile + south // tile) % 2 == parity:
-            centre = (west + east) / 2, (south + north) / 2, 0
-            tiles.append(square.scaled((east - west, north - south, 1)).moved(centre))
-    return join(*tiles)
+    pieces = []
+    for west, east, south, north in floor.tiles(x, y, parity):
+        centre = (west + east) / 2, (south + north) / 2, 0
+        pieces.append(square.scaled((east - west, north - south, 1)).moved(centre))
+    return join(*pieces)
 
 
 def ground(snapshot: Snapshot) -> Iterator[SceneObject]:
-    size = snapshot.config.room[:2]
-    if (snapshot.room[:2] != size).any():  # PyBullet keeps each mesh for good, so drawn sizes are rounded
-        size = tuple((np.ceil(4 * snapshot.room[:2]) / 4).tolist())
-    for parity, colour in enumerate(((243, 244, 246), (229, 232, 237))):
-        yield SceneObject(_floor, (*size, parity), colour, (0, 0, 0))
-
-
-def outer_floor(snapshot: Snapshot) -> SceneObject:
-    """As far as people walk."""
-    return SceneObject(box, (*floor_size(snapshot).round(1).tolist(), 0.01), palette.FLOOR, (0, 0, -0.02))
+    """The room's floor, for a camera that senses its depth."""
+    for parity, colour in enumerate(floor.TILE_COLOURS):
+        yield SceneObject(_floor, (*floor.tiled_size(snapshot), parity), colour, (0, 0, 0))
 
 
 def surroundings(snapshot: Snapshot) -> SceneObject:

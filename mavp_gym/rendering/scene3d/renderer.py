@@ -1,8 +1,10 @@
 """Finished pictures of a snapshot, and what a camera on the drone would sense."""
 
+import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+import pickle
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw
@@ -11,6 +13,7 @@ from mavp_gym.config import EnvConfig
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.scene3d import objects
 from mavp_gym.rendering.scene3d.cameras import CAMERAS, FAR, NEAR, View, check_camera, check_size, onboard
+from mavp_gym.rendering.scene3d.floor import paint_floor
 from mavp_gym.rendering.scene3d.scene import RenderScene, SceneObject
 from mavp_gym.rendering.solids import SQUARE, Solid, keep_out_zones, obstacles, room_solid
 from mavp_gym.sim.snapshot import Snapshot
@@ -18,6 +21,7 @@ from mavp_gym.world.contact import CABLE_RADIUS
 
 SIZE = (640, 400)
 OPACITY = 0.4  # of obstacles, seen from outside the drone, which they would often hide
+CABLE_THICKNESS = {"overview": 0.016, "chase": 0.007}  # m, so that each camera shows it
 LINE_GRAIN = 0.03  # m; lines are hidden piece by piece
 
 
@@ -27,6 +31,7 @@ class Renderer:
     def __init__(self, config: EnvConfig) -> None:
         self.config = config
         self._render_scene = RenderScene()
+        self._last_walls: tuple[bytes, Image.Image, np.ndarray] | None = None
 
     def close(self) -> None:
         self._render_scene.close()
@@ -34,9 +39,7 @@ class Renderer:
     def sense(self, snapshot: Snapshot, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
         """The onboard camera's colours, and its depths in metres. It sees only real things, and not the airframe."""
         view = onboard(snapshot, self.config, size[0] / size[1])
-        scene = [*self._real_objects(snapshot, 2 * CABLE_RADIUS), *objects.walls(snapshot, view.eye)]
-        scene.append(objects.surroundings(snapshot))
-        return self._render(scene, view, size)
+        return self._render_onboard(snapshot, view, size)
 
     def draw(
         self,
@@ -52,37 +55,51 @@ class Renderer:
         scale = 1 + smooth
         view = CAMERAS[camera](snapshot, self.config, width / height)
         large = (scale * width, scale * height)
-        walls = list(objects.walls(snapshot, view.eye))
-        outside = camera != "onboard"
-        thickness = {"overview": 0.016, "chase": 0.007}.get(camera, 2 * CABLE_RADIUS)
-        scene = [*self._real_objects(snapshot, thickness), *objects.goal(snapshot, self.config)]
-        if outside:
-            scene += [*objects.airframes(snapshot), objects.outer_floor(snapshot)]
-        else:
-            scene += [*walls, objects.surroundings(snapshot)]
-        colours, depth = self._render(scene, view, large)
-        image = Image.fromarray(colours)
-        if outside:
-            self._annotate(Overlay(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
-        if outside and walls:
-            translucent, distance = self._render_scene.render(walls, view, large)
-            opacity = Image.fromarray((distance < depth).astype(np.uint8) * round(255 * OPACITY))
-            image.paste(Image.fromarray(translucent), mask=opacity)
+        if camera == "onboard":
+            goal = objects.goal(snapshot, self.config)
+            image = Image.fromarray(self._render_onboard(snapshot, view, large, goal)[0])
+            return np.array(image.reduce(scale))
+        scene = [
+            *objects.people(snapshot, self.config),
+            *objects.hanging(snapshot, CABLE_THICKNESS[camera]),
+            *objects.goal(snapshot, self.config),
+            *objects.airframes(snapshot),
+        ]
+        colours, depth = self._render_scene.render(scene, view, large)
+        image = paint_floor(snapshot, view, large)
+        image.paste(Image.fromarray(colours), mask=Image.fromarray(depth < FAR))
+        self._annotate(Overlay(image, depth, view, scale * max(height / SIZE[1], 1)), snapshot, trail)
+        if walls := list(objects.walls(snapshot, view.eye)):
+            translucent, distance = self._render_walls(walls, view, large)
+            opacity = Image.fromarray((distance < depth) * np.uint8(round(255 * OPACITY)))
+            image.paste(translucent, mask=opacity)
         return np.array(image.reduce(scale))
 
-    def _real_objects(self, snapshot: Snapshot, cable: float) -> list[SceneObject]:
-        config = self.config
-        return [
-            *objects.ground(snapshot),
-            *objects.people(snapshot, config),
-            *objects.hanging(snapshot, cable),
-        ]
-
-    def _render(
-        self, scene: Sequence[SceneObject], view: View, size: tuple[int, int]
+    def _render_onboard(
+        self, snapshot: Snapshot, view: View, size: tuple[int, int], marks: Iterable[SceneObject] = ()
     ) -> tuple[np.ndarray, np.ndarray]:
+        scene = [
+            *objects.ground(snapshot),
+            *objects.people(snapshot, self.config),
+            *objects.hanging(snapshot, 2 * CABLE_RADIUS),
+            *marks,
+            *objects.walls(snapshot, view.eye),
+            objects.surroundings(snapshot),
+        ]
         colours, depth = self._render_scene.render(scene, view, size)
-        return np.where(depth[..., None] < FAR, colours, np.array(palette.PAPER, np.uint8)), depth
+        return np.where(depth[..., None] < FAR, colours[..., :3], np.array(palette.PAPER, np.uint8)), depth
+
+    def _render_walls(
+        self, walls: Sequence[SceneObject], view: View, size: tuple[int, int]
+    ) -> tuple[Image.Image, np.ndarray]:
+        """Their colours and depths. In most videos neither they nor the camera move, so the last are kept."""
+        arguments = pickle.dumps(
+            (walls, dataclasses.astuple(view), size)
+        )  # arrays cannot be compared as they are
+        if not self._last_walls or self._last_walls[0] != arguments:
+            colours, depth = self._render_scene.render(walls, view, size)
+            self._last_walls = arguments, Image.fromarray(colours), depth
+        return self._last_walls[1:]
 
     def _annotate(self, overlay: "Overlay", snapshot: Snapshot, trail: Sequence[Snapshot]) -> None:
         room = room_solid(snapshot.room)
@@ -149,11 +166,8 @@ class Overlay:
         pixels, visible = self._visible(points)
         if keep:
             visible &= keep(points)
-        for shown, run in itertools.groupby(range(len(pixels)), visible.__getitem__):
-            if shown:
-                self._draw.line(
-                    pixels[list(run)].ravel().tolist(), colour, max(round(width * self._scale), 1)
-                )
+        for first, end in np.flatnonzero(np.diff(visible, prepend=False, append=False)).reshape(-1, 2):
+            self._draw.line(pixels[first:end].ravel().tolist(), colour, max(round(width * self._scale), 1))
 
     def dots(self, points: np.ndarray, colour: palette.Colour, radius: float) -> None:
         pixels, visible = self._visible(points)

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +18,9 @@ from mavp_gym.rendering.scene3d.meshes import Mesh, Triple, box
 HIDDEN, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
 MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
 LIGHT = (-0.35, -0.5, 0.8)
+AMBIENT = 0.62
+DIFFUSE = 0.42
+UPWARD_BRIGHTNESS = AMBIENT + DIFFUSE * LIGHT[2] / math.hypot(*LIGHT)  # of a level surface
 
 
 class SceneObject(NamedTuple):
@@ -50,7 +54,7 @@ class RenderScene:
     def render(
         self, objects: Sequence[SceneObject], view: View, size: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Colours, and metres along the optical axis, which are FAR where there is nothing."""
+        """RGBA colours, and metres along the optical axis, which are FAR where there is nothing."""
         if sum(map(len, self._bodies.values())) > len(objects) + MAX_IDLE:
             self.close()
         self._client = self._client or Client()
@@ -63,8 +67,8 @@ class RenderScene:
             pb.computeViewMatrix(view.eye, view.eye + view.forward, view.up),
             pb.computeProjectionMatrixFOV(view.angle_deg, width / height, NEAR, FAR),
             lightDirection=LIGHT,
-            lightAmbientCoeff=0.62,
-            lightDiffuseCoeff=0.42,
+            lightAmbientCoeff=AMBIENT,
+            lightDiffuseCoeff=DIFFUSE,
             lightSpecularCoeff=0.0,
             flags=pb.ER_NO_SEGMENTATION_MASK,
             renderer=pb.ER_TINY_RENDERER,
@@ -73,7 +77,7 @@ class RenderScene:
         buffer = np.asarray(buffer, np.float32).reshape(height, width)
         depth = np.minimum(NEAR / (1 - buffer + buffer * (NEAR / FAR)), FAR)
         depth[~(buffer < 1 - 1e-6)] = FAR  # also NaN, which a corner right beside the eye can give
-        return np.array(colours, np.uint8).reshape(height, width, 4)[..., :3], depth
+        return np.asarray(colours, np.uint8).reshape(height, width, 4), depth
 
     def _arrange(self, objects: Sequence[SceneObject], client: int) -> None:
         used: collections.Counter[Any] = collections.Counter()

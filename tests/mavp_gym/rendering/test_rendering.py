@@ -6,13 +6,13 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import mavp_gym
 from mavp_gym.evaluation import record_flight
 from mavp_gym.experts import make_expert
 from mavp_gym.rendering import palette
-from mavp_gym.rendering.animation import write_gif
+from mavp_gym.rendering.animation import save_gif, write_gif
 from mavp_gym.rendering.frame import HEIGHT, SIDEBAR, WIDTH, draw_frame
 from mavp_gym.rendering.plots import plot_trajectory
 from mavp_gym.rendering.solids import keep_out_zones
@@ -112,3 +112,17 @@ def test_a_keep_out_zone_is_drawn_at_its_distance_from_the_persons_box():
     assert len(none) == 0 and (plain != zoned).any(axis=2).sum() > 500
     beyond = np.maximum(np.abs(zones[0][:, :2] - [0, 0.5]) - 0.2, 0)
     assert np.linalg.norm(beyond, axis=1) == pytest.approx(0.3)
+
+
+def test_every_frame_of_a_gif_shows_its_picture(tmp_path):
+    """Only what changes is stored, so a fault would leave parts of earlier pictures behind."""
+    pictures = np.full((5, 40, 60, 3), palette.PAPER, np.uint8)
+    for picture, left in zip(pictures, (0, 20, 20, 45, 0), strict=True):
+        picture[10:30, left : left + 10] = palette.LOAD
+    pictures[:3, :5] = palette.QUAD
+    save_gif(tmp_path / "box.gif", pictures.__getitem__, 4, 0.1)
+    shown = []
+    with Image.open(tmp_path / "box.gif") as gif:
+        for frame in ImageSequence.Iterator(gif):
+            shown += [np.array(frame.convert("RGB"))] * (frame.info["duration"] // 100)
+    np.testing.assert_array_equal(shown[:5], pictures)

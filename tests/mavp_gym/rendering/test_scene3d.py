@@ -17,7 +17,7 @@ from mavp_gym.scripts.main import build_app
 
 pybullet = pytest.importorskip("pybullet")
 
-from mavp_gym.rendering.scene3d import cameras, meshes, scene  # noqa: E402
+from mavp_gym.rendering.scene3d import cameras, floor, meshes, objects, scene  # noqa: E402
 from mavp_gym.rendering.scene3d.renderer import Renderer  # noqa: E402
 from mavp_gym.wrappers import OnboardImages, VectorOnboardImages  # noqa: E402
 
@@ -59,6 +59,31 @@ def test_the_load_is_drawn_where_the_camera_projects_it(camera):
     rows, columns = orange(env.render())
     expected = view.project(snapshot.load_position[None], size)[0][0]
     assert (columns.mean() + 0.5, rows.mean() + 0.5) == pytest.approx(expected, abs=1)
+
+
+@pytest.mark.parametrize("camera", cameras.CAMERAS)
+def test_the_painted_floor_is_the_one_that_pybullet_draws(camera):
+    """From the chase and the onboard camera, part of it is behind the eye."""
+    env = gym.make("MAVPHumans-v0").unwrapped
+    env.reset(seed=0, options={"quad_position": [0, 0, 1.0]})
+    snapshot = env.snapshot()
+    view = cameras.CAMERAS[camera](snapshot, env.config, 1.6)
+    drawn, depth = scene.RenderScene().render(list(objects.ground(snapshot)), view, (320, 200))
+    painted = np.asarray(floor.paint_floor(snapshot, view, (320, 200)), int)
+    tiled = depth < cameras.FAR
+    assert tiled.mean() > 0.1
+    assert (np.abs(painted - drawn[..., :3]).max(axis=2)[tiled] <= 2).mean() > 0.85  # all but the edges
+
+
+def test_a_picture_does_not_depend_on_the_one_before():
+    env = gym.make("MAVPHumans-v0", **WALL).unwrapped
+    env.reset(seed=0, options=START)
+    first = env.snapshot()
+    moved = dataclasses.replace(first, boxes=first.boxes + np.array([1, 0, 0]))
+    renderer = Renderer(env.config)
+    for snapshot, camera in ((first, "overview"), (first, "overview"), (moved, "overview"), (moved, "chase")):
+        fresh = Renderer(env.config).draw(snapshot, camera, SMALL)
+        np.testing.assert_array_equal(renderer.draw(snapshot, camera, SMALL), fresh)
 
 
 def test_a_trail_is_drawn_and_does_not_outlast_its_episode():
