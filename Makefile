@@ -177,7 +177,6 @@ $(PEERS)/acados/installed: .venv/installed-train
 	touch $@
 
 peers: $(PEER_NAMES:%=$(PEERS)/%/installed) $(PEERS)/acados/installed
-	@for peer in $(PEER_NAMES); do \
-		(cd $(PEERS)/$$peer && bin/python -P "$(CURDIR)/tools/peers.py" $$peer $(PEER_OPTIONS)) || exit; \
-	done
-	@$(BIN)/python -m tools.acados $(PEERS)/acados
+	$(BIN)/python -m tools.peers $(PEERS) docs/measured/peers.json $(PEER_OPTIONS)
+	$(BIN)/python -m tools.acados $(PEERS)/acados
+	$(MAKE) results

@@ -1,174 +1,115 @@
-"""Times another drone simulator on one core. `make peers` runs this file with each one's own Python.
+"""Times mavp-gym beside other drone simulators on one core, and saves the figures. `make peers` runs this.
 
-All are given the Bebop's control period, their cheapest model and small random commands about hover, so that
-episodes are long and resets rare. Building and compiling are not timed. Nothing of mavp_gym is imported.
+The peers' requirements conflict, so each simulator has a process of its own. They take turns, round by round, so that
+a slow minute of the machine hits all alike.
 """
 
 import argparse
+import contextlib
+import json
 import os
 import statistics
-import time
-from collections.abc import Callable, Iterator
-from importlib.metadata import version
-from typing import Any, NamedTuple
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
-RATE = 20  # Hz, of control
-STEPS = 10  # control steps in one run
-ROUNDS = 5  # of runs
+from mavp_gym.formats import markup
+from mavp_gym.formats.files import write_text
+from mavp_gym.jobs.worker import THREAD_LIMITS
+from mavp_gym.leaderboard.machine import this_machine
+from tools import peer_cases
 
-
-class Case(NamedTuple):
-    label: str
-    drones: int
-    step: Callable[[Any], Any]  # takes one control step, and returns the positions
-    actions: Any
-
-
-def about(hover: Any, spread: Any, *batch: int) -> Any:
-    """Commands whose deviations cancel over a run."""
-    import numpy as np
-
-    noise = np.random.default_rng(0).uniform(-1, 1, (STEPS, *batch, len(hover)))
-    return hover + spread * (noise - noise.mean(axis=0))
+OURS = "mavp-gym"
+PEERS = [name for name in peer_cases.SIMULATORS if name != OURS]
+Row = dict[str, Any]
 
 
-def crazyflow(batch: int) -> Iterator[Case]:
-    os.environ.update(
-        JAX_PLATFORMS="cpu", JAX_CPU_ENABLE_ASYNC_DISPATCH="0"
-    )  # no second core to hand over to
-    import gymnasium as gym
-    import jax
-    import numpy as np
-    from crazyflow import Control, Dynamics, Sim
-    from crazyflow.sim.functional import attitude_control
+class Simulator:
+    """The process of `tools/peer_cases.py` for one simulator. `rows` describe its cases."""
 
-    def commands(sim: Any, *shape: int) -> list[Any]:
-        weight = 9.81 * float(np.ravel(sim.data.params.mass)[0])
-        return list(
-            jax.numpy.asarray(about([0, 0, 0, weight], np.array([0.1, 0.1, 0.1, 0.1 * weight]), *shape))
-        )
+    def __init__(self, name: str, process: subprocess.Popen[str]) -> None:
+        self._name = name
+        self._process = process
+        self.rows: list[Row] = self._answer()
 
-    def through_gymnasium(count: int) -> Case:
-        env: Any = gym.make_vec("DroneReachPos-v0", count, freq=RATE, dynamics=Dynamics.so_rpy)
-        env.reset(seed=0)
-        label = "DroneReachPos-v0, so_rpy at 500 Hz"
-        return Case(label, count, lambda action: env.step(action)[0]["pos"], commands(env.sim, count))
+    def time_round(self, case: int) -> float:
+        """Steps a second."""
+        print(case, file=self._process.stdin, flush=True)
+        return self._answer()
 
-    def bare(count: int, hz: int) -> Case:
-        sim = Sim(count, dynamics=Dynamics.so_rpy, control=Control.attitude, freq=hz, attitude_freq=hz)
-        integrate = sim.build_step_fn()
-        fused = jax.jit(lambda data, action: integrate(attitude_control(data, action), hz // RATE))
-
-        def step(action: Any) -> Any:
-            sim.data = fused(sim.data, action)
-            return sim.data.states.pos
-
-        return Case(f"bare Sim in one jit, so_rpy at {hz} Hz", count, step, commands(sim, count, 1))
-
-    for count in (1, batch):
-        yield through_gymnasium(count)
-        yield bare(count, 100)
-    yield bare(batch, 500)
+    def _answer(self) -> Any:
+        assert self._process.stdout
+        if not (line := self._process.stdout.readline()):
+            raise ChildProcessError(f"The process that times {self._name} has failed, with the error above.")
+        return json.loads(line)
 
 
-def pyflyt(batch: int) -> Iterator[Case]:
-    """It has no batched physics."""
-    import gymnasium as gym
-    import numpy as np
-
-    name = "PyFlyt.gym_envs:PyFlyt/QuadX-Hover-v4"
-    env: Any = gym.make(name, agent_hz=RATE, flight_dome_size=np.inf).unwrapped
-    env.reset(seed=0)
-    actions = about([0, 0, 0, 0.45], 0.05)  # body rates, and a thrust that keeps it off the ground
-
-    def step(action: Any) -> Any:
-        if any(env.step(action)[2:4]):
-            env.reset()
-        return env.env.state(0)[-1]
-
-    def bare_step(action: Any) -> Any:
-        aviary = env.env
-        aviary.set_setpoint(0, action)
-        for _ in range(env.env_step_ratio):
-            aviary.step()
-        return aviary.state(0)[-1]
-
-    yield Case("QuadX-Hover-v4, Bullet at 240 Hz", 1, step, actions)
-    yield Case("bare Aviary, Bullet at 240 Hz", 1, bare_step, actions)
+@contextlib.contextmanager
+def start(name: str, python: Path, batch: int, seconds: float) -> Iterator[Simulator]:
+    # Without -P, the modules of tools/ would hide packages of the same name.
+    command = [str(python.absolute()), "-P", peer_cases.__file__, name, str(batch), str(seconds)]
+    environment = os.environ | dict.fromkeys(THREAD_LIMITS, "1")
+    pipe = subprocess.PIPE
+    with (
+        tempfile.TemporaryDirectory() as folder,  # for the logs that MuJoCo leaves
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=folder, env=environment, text=True) as process,
+    ):
+        yield Simulator(name, process)
 
 
-def rotorpy(batch: int) -> Iterator[Case]:
-    import numpy as np
-    import torch
-    from rotorpy.learning.quadrotor_environments import make_default_vec_env
-    from rotorpy.vehicles.crazyflie_params import quad_params
-    from rotorpy.vehicles.multirotor import Multirotor
-
-    torch.set_grad_enabled(False)
-    hover = np.full(4, np.sqrt(9.81 * quad_params["mass"] / (4 * quad_params["k_eta"])))  # rad/s
-    low, high = quad_params["rotor_speed_min"], quad_params["rotor_speed_max"]
-
-    def through_vec_env(count: int) -> Case:
-        cpu = torch.device("cpu")
-        env = make_default_vec_env(count, quad_params, "cmd_motor_speeds", cpu, sim_rate=RATE, aero=False)
-        env.reset(seed=0)
-        actions = 2 * (about(hover, 0.2, count) - low) / (high - low) - 1
-        return Case("QuadrotorEnv, one RK4 step", count, lambda action: env.step(action)[0][:, :3], actions)
-
-    drone = Multirotor(quad_params, aero=False)
-    state = dict(drone.initial_state)
-
-    def bare_step(speeds: Any) -> Any:
-        state.update(drone.step(state, {"cmd_motor_speeds": speeds}, 1 / RATE))
-        return state["x"]
-
-    yield through_vec_env(1)
-    yield Case("bare Multirotor, RK45", 1, bare_step, about(hover, 0.2))
-    yield through_vec_env(batch)
+def measure(pythons: Mapping[str, Path], batch: int, rounds: int, seconds: float) -> list[Row]:
+    """A row for each case of each simulator, which `pythons` name with their interpreters."""
+    with contextlib.ExitStack() as stack:
+        simulators = [stack.enter_context(start(*each, batch, seconds)) for each in pythons.items()]
+        cases = [(each, number) for each in simulators for number in range(len(each.rows))]
+        # The first round compiles, and lets the episodes fall out of step.
+        _, *timed = [[each.time_round(number) for each, number in cases] for _ in range(1 + rounds)]
+    return [
+        each.rows[number]
+        | {
+            "steps_per_second": round(statistics.median(rates)),
+            "slowest": round(min(rates)),
+            "fastest": round(max(rates)),
+        }
+        for (each, number), rates in zip(cases, zip(*timed, strict=True), strict=True)
+    ]
 
 
-def steps_per_second(case: Case, seconds: float) -> float:
-    """The median of the rounds, after one that is left out."""
-    import numpy as np
-
-    rates = []
-    for _ in range(1 + ROUNDS):
-        steps = 0
-        start = time.perf_counter()
-        while not steps or time.perf_counter() - start < seconds / ROUNDS:
-            for action in case.actions:
-                positions = case.step(action)
-            positions = np.asarray(positions)  # JAX has not finished until its result is read
-            steps += STEPS * case.drones
-        rates.append(steps / (time.perf_counter() - start))
-        if not np.isfinite(positions).all():
-            raise ArithmeticError(f"{case.label} diverged, so its speed means nothing.")
-    return statistics.median(rates[1:])
+def table(rows: list[Row]) -> str:
+    """In Markdown, with a column for each number of drones."""
+    sizes = sorted({row["drones"] for row in rows})
+    lines: dict[tuple[str, ...], dict[int, float]] = {}
+    for row in rows:
+        heading = f"{row['simulator']} {row['version']}", row["case"], str(row["physics_hz"] or "adaptive")
+        lines.setdefault(heading, {})[row["drones"]] = float(f"{row['steps_per_second']:.3g}")
+    return markup.markdown_rows(
+        ["simulator", "case", "physics, Hz", *(f"steps/s, batch of {size:,}" for size in sizes)],
+        (
+            [*heading, *(f"{rates[size]:,.0f}" if size in rates else "-" for size in sizes)]
+            for heading, rates in lines.items()
+        ),
+    )
 
 
 def main() -> None:
-    peers = {peer.__name__: peer for peer in (crazyflow, pyflyt, rotorpy)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("peer", choices=peers)
+    parser.add_argument("folder", type=Path, help="which holds a virtual environment named after each peer")
+    parser.add_argument("out", type=Path, help="the JSON file to write")
     parser.add_argument("--batch", type=int, default=1024)
-    parser.add_argument("--seconds", type=float, default=5.0, help="of timing, for each row")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--seconds", type=float, default=0.6, help="of one case in one round")
     options = parser.parse_args()
-
-    # The libraries size their thread pools when they are imported, which is why none has been yet.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    if not hasattr(os, "sched_setaffinity"):
-        parser.error("this system cannot keep a process to one core")
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    rows = [
-        (case.label, case.drones, steps_per_second(case, options.seconds))
-        for case in peers[options.peer](options.batch)
-    ]
-    print(
-        f"\n| {options.peer} {version(options.peer)} | drones | control period, s | steps/s | simulated s/s |"
-    )
-    print("| --- | --- | --- | --- | --- |")
-    for label, drones, rate in rows:
-        print(f"| {label} | {drones:,} | {1 / RATE} | {rate:,.0f} | {rate / RATE:,.0f} |")
+    if options.batch < 2 or options.rounds < 1:
+        parser.error("--batch must be at least 2, and --rounds at least 1")
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # which the simulators' processes inherit
+    pythons = {OURS: Path(sys.executable)} | {name: options.folder / name / "bin/python" for name in PEERS}
+    rows = measure(pythons, options.batch, options.rounds, options.seconds)
+    method = {"processor": this_machine().processor, "rounds": options.rounds, "seconds": options.seconds}
+    write_text(options.out, json.dumps(method | {"rows": rows}, indent=2) + "\n")
+    print(table(rows))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from mavp_gym.formats import markup
 from mavp_gym.formats.files import write_text
 from mavp_gym.scripts.benchmarks.measurement import Measurement
 from mavp_gym.scripts.common import format_cell
-from tools import baselines
+from tools import baselines, peers
 from tools.board_tables import Board, kinds_table
 
 TEMPLATE = "results.md.jinja"
@@ -39,6 +39,8 @@ def results_page(docs: Path) -> str:
         baselines=baselines.table(saved("baselines")),
         training=_training(),
         speed_table=lambda shown: _speed(saved("bench"), shown),
+        peers=saved("peers"),
+        peers_table=peers.table,
         study=lambda paper, title, *first: _study_row(saved(paper), title, first),
     )
 
