@@ -35,7 +35,7 @@ class Segment:
     normalised: np.ndarray
     has_load: bool
     drones: tuple[str, ...]
-    # What a prediction may know at each time. For a team it is `measured` again, from no reading after that time.
+    # What a prediction may know at each time. It is `measured` again, from no reading after that time.
     known: np.ndarray
 
     @property
@@ -220,7 +220,7 @@ def _resample(flight: Flight, logs: Sequence[CleanLog], start: float, end: float
         normalised=np.concatenate([log.normalised for log in flight.logs]),
         has_load=flight.logs[0].has_load,
         drones=flight.drones,
-        known=_join([log.past_readings(grid) for log in logs]) if len(logs) > 1 else measured,
+        known=_join([log.past_readings(grid) for log in logs]),
     )
     whole = np.flatnonzero(segment.whole)
     if (len(whole) - 1) * PERIOD < SHORTEST - 1e-6:

@@ -87,7 +87,8 @@ def test_a_prediction_uses_no_later_measurement(tmp_path):
     with pytest.warns(UserWarning, match="is also fitted"):
         path = save(columns, tmp_path / "a.csv")
         before, after = identify(Crazyflie, [path], [path, save(moved, tmp_path / "b.csv")], known).tested
-    early = before.time < 2.95
+    early = before.time < 3.001
+    assert before.time[early][-1] == pytest.approx(3)  # the very next reading has moved
     assert np.diff(before.time) == pytest.approx(0.1)
     assert np.array_equal(before.load.model[early], after.load.model[early])
     assert not np.allclose(before.load.model[~early], after.load.model[~early], atol=0.01)
