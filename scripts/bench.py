@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 
 PARTS_HELP = (
     "Measure only these parts, repeated or with commas: "
-    "batch, estimated, crowds, threads, single, pybullet, vision, memory, startup, solvers, agreement, experts, "
-    "labels, deadlines, plans, training, pretrained, leaderboard."
+    "batch, estimated, crowds, threads, single, adapters, pybullet, vision, memory, startup, solvers, agreement, "
+    "experts, labels, deadlines, plans, training, pretrained, scoring, pictures, leaderboard."
 )
 COLUMNS = "part", "figure", "measured", "target", "met"
 VERDICTS = {True: "yes", False: "NO", None: ""}
@@ -44,6 +44,10 @@ def command(
 
     single: One environment through gym.make, in rounds that alternate with
     Pendulum-v1.
+
+    adapters: Courier through the SB3 adapter and through the differentiable
+    step, and Team through PettingZoo, in rounds that alternate with Gymnasium's
+    own interface.
 
     memory: A new process's peak resident memory with 10,240 environments, and
     their rate against that of 1,024.
@@ -82,6 +86,12 @@ def command(
 
     pretrained: The decision times that mavp eval gives for the expert and the
     pretrained policy on MAVPHumans-v0.
+
+    scoring: The steps of 250 episodes of the pretrained policy on Courier and on
+    Team, over the time that run_episodes takes to fly and score them.
+
+    pictures: Drawing and saving the first 60 frames of a flight as mavp fly's
+    GIF, and 10 of them in 3D at 640 x 400.
 
     leaderboard: Whole runs of mavp leaderboard on MAVPHumans-v0, start-up
     included: the expert on 2 workers and on 1, and the pretrained policy for

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from mavp_gym.scripts.benchmarks import harness, learning, processes, simulation, solving, vision
+from mavp_gym.scripts.benchmarks import harness, interfaces, learning, processes, simulation, solving, vision
 from mavp_gym.scripts.benchmarks.measurement import Measurement
 
 PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
@@ -11,6 +11,7 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "crowds": simulation.crowds,
     "threads": simulation.threads,
     "single": simulation.single,
+    "adapters": interfaces.adapters,
     "pybullet": simulation.pybullet,
     "vision": vision.vision,
     "memory": processes.memory,
@@ -23,5 +24,7 @@ PARTS: dict[str, Callable[[], Iterator[Measurement]]] = {
     "plans": solving.plans,
     "training": learning.training,
     "pretrained": learning.pretrained,
+    "scoring": interfaces.scoring,
+    "pictures": interfaces.pictures,
     "leaderboard": harness.leaderboard,
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 HUMANS = "MAVPHumans-v0"
 COURIER = "MAVPCourier-v0"
+TEAM = "MAVPTeam-v0"
 
 
 def skip(extra: str) -> None:

@@ -23,7 +23,7 @@ DELIVERY = "MAVPDelivery-v0"
 TARGETS = {HUMANS: 1_520_000, CROWD: 450_000}  # steps/s
 
 
-def _stepper(env: Any, actions: np.ndarray, resets_itself: bool) -> Callable[[], None]:
+def stepper(env: Any, actions: np.ndarray, resets_itself: bool) -> Callable[[], None]:
     """A function that takes each of the actions once."""
     env.reset(seed=0)
 
@@ -36,14 +36,14 @@ def _stepper(env: Any, actions: np.ndarray, resets_itself: bool) -> Callable[[],
     return run
 
 
-def _random_actions(env: Any, count: int) -> np.ndarray:
+def random_actions(env: Any, count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-1, 1, (count, *env.action_space.shape)).astype(np.float32)
 
 
-def _rates(*runs: Callable[[], None]) -> np.ndarray:
+def rates(*runs: Callable[[], None]) -> np.ndarray:
     """Calls a second for each: the median of rounds that alternate, so that a busy moment hits all alike."""
-    rates = np.zeros((1 + ROUNDS, len(runs)))
-    for row in rates:
+    table = np.zeros((1 + ROUNDS, len(runs)))
+    for row in table:
         for index, run in enumerate(runs):
             calls = 0
             start = time.perf_counter()
@@ -51,15 +51,15 @@ def _rates(*runs: Callable[[], None]) -> np.ndarray:
                 run()
                 calls += 1
             row[index] = calls / elapsed
-    return np.median(rates[1:], axis=0)  # the first round lets the episodes fall out of step
+    return np.median(table[1:], axis=0)  # the first round lets the episodes fall out of step
 
 
 def batch_rates(env_id: str, *counts: int, **keywords: Any) -> list[float]:
     """Steps a second through `gym.make_vec`, for batches of these sizes."""
     steps = 32
     batches = [gym.make_vec(env_id, count, **keywords) for count in counts]
-    runs = [_stepper(batch, _random_actions(batch, steps), True) for batch in batches]
-    return (steps * _rates(*runs) * counts).tolist()
+    runs = [stepper(batch, random_actions(batch, steps), True) for batch in batches]
+    return (steps * rates(*runs) * counts).tolist()
 
 
 def _beside_pendulum(env_id: str, **keywords: Any) -> tuple[float, float]:
@@ -67,8 +67,8 @@ def _beside_pendulum(env_id: str, **keywords: Any) -> tuple[float, float]:
     steps = 32
     batch = gym.make_vec(env_id, BATCH, **keywords)
     pendulum = gym.make("Pendulum-v1")
-    runs = (_stepper(env, _random_actions(env, steps), env is batch) for env in (batch, pendulum))
-    ours, theirs = steps * _rates(*runs)
+    runs = (stepper(env, random_actions(env, steps), env is batch) for env in (batch, pendulum))
+    ours, theirs = steps * rates(*runs)
     return BATCH * ours, theirs
 
 
@@ -95,7 +95,7 @@ def crowds() -> Iterator[Measurement]:
         area = [side * (people / 20) ** 0.5 for side in (12, 8)]
         return gym.make_vec(CROWD, BATCH, n_humans=people, room=[*area, 2.6], people={"area": area})
 
-    few, many = _rates(*(_stepper(batch, _random_actions(batch, 32), True) for batch in map(hall, (20, 200))))
+    few, many = rates(*(stepper(batch, random_actions(batch, 32), True) for batch in map(hall, (20, 200))))
     yield Measurement(
         f"{CROWD} x {BATCH}, cost of 200 people over 20, at one density", few / many, at_most=11
     )
@@ -106,7 +106,7 @@ def threads() -> Iterator[Measurement]:
     steps = 16
     for count, target in ((BATCH, None), (8 * BATCH, 1.7)):
         batches = [gym.make_vec(HUMANS, count, threads=threads) for threads in (1, 2, 1)]
-        alone, shared, other = (_stepper(batch, _random_actions(batch, steps), True) for batch in batches)
+        alone, shared, other = (stepper(batch, random_actions(batch, steps), True) for batch in batches)
         yield from _speed_up(f"{HUMANS} x {count}", target, alone, shared, other)
     runs = (_expert_stepper(threads, steps) for threads in (1, 2, 1))
     yield from _speed_up(f"its expert x {EXPERT_BATCH}", 1.7, *runs)
@@ -122,7 +122,7 @@ def _speed_up(name: str, target: float | None, *runs: Callable[[], None]) -> Ite
             alone()
             elsewhere.result()
 
-        one, two, pair = _rates(alone, shared, both)
+        one, two, pair = rates(alone, shared, both)
     yield Measurement(f"{name}, speed-up of 2 threads", two / one, at_least=target)
     yield Measurement("that of two separate batches at once", 2 * pair / one)
 
@@ -143,7 +143,7 @@ def _expert_stepper(threads: int, steps: int) -> Callable[[], None]:
 def single() -> Iterator[Measurement]:
     steps = 500
     envs = [gym.make(HUMANS), gym.make("Pendulum-v1")]
-    ours, theirs = steps * _rates(*(_stepper(env, _random_actions(env, steps), False) for env in envs))
+    ours, theirs = steps * rates(*(stepper(env, random_actions(env, steps), False) for env in envs))
     yield Measurement(f"{HUMANS} through gym.make, steps/s", ours)
     yield Measurement("Pendulum-v1 through gym.make, steps/s", theirs)
     yield Measurement("share of Pendulum-v1's rate, %", 100 * ours / theirs, at_least=100 / 3)
@@ -155,5 +155,5 @@ def pybullet() -> Iterator[Measurement]:
     for env_id in (HUMANS, "MAVPTunnel-v0", "MAVPTracking-v0", "MAVPWaypoints-v0"):
         steps = 100
         env = gym.make(env_id, backend="pybullet")
-        (rate,) = steps * _rates(_stepper(env, _random_actions(env, steps), False))
+        (rate,) = steps * rates(stepper(env, random_actions(env, steps), False))
         yield Measurement(f"{env_id} in PyBullet, steps/s", rate, at_least=1500 if env_id == HUMANS else None)
