@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ from mavp_gym import formats
 from mavp_gym.formats.files import write_text
 from mavp_gym.sim.snapshot import Snapshot
 from mavp_gym.vehicles.base import BODIES, CARTESIAN, Vehicle
+from mavp_gym.vehicles.geometry import Airframe
 
 # Fields of a snapshot that are vectors in the world's frame, and their units.
 VECTORS = {
@@ -25,6 +27,9 @@ VECTORS = {
     "goal": "m",
     "wind": "m_s",
 }
+# Blocks of a team's state that hold each drone's part in turn, and what one drone's columns are called.
+DRONE_VECTORS = {"drone_positions": "position_{}_m", "drone_velocities": "velocity_{}_m_s"}
+DRONE_BLOCKS = {"autopilots": "autopilot", "cable_lengths": "cable_length"}
 COMMAND_UNITS = {"pitch": "rad", "roll": "rad", "thrust": "n", "climb": "m_s"}
 # The parameters that say what a full action commands, and their headings.
 LIMITS = {
@@ -49,23 +54,71 @@ def columns(
         found |= {
             f"{name}_{axis}_{unit}": column for axis, column in zip("xyz", series(name).T, strict=False)
         }
-    rotation = series("quad_rotation")  # Rz(yaw) Ry(pitch) Rx(roll)
-    found["quad_roll_rad"] = np.arctan2(rotation[:, 2, 1], rotation[:, 2, 2])
-    found["quad_pitch_rad"] = np.arcsin(np.clip(-rotation[:, 2, 0], -1, 1))
-    found["quad_yaw_rad"] = np.arctan2(rotation[:, 1, 0], rotation[:, 0, 0])
-    states = series("state")
-    layout = vehicle.state
-    for name in layout:
-        if name not in BODIES:
-            block = states[:, layout[name]].T
-            unit = re.sub(r"\W+", "_", layout.declared[name].unit) if name in layout.declared else ""
-            for index, column in enumerate(block):
-                found["_".join(filter(None, ("state", name, str(index) * (len(block) > 1), unit)))] = column
+    blocks = {name: series("state")[:, part] for name, part in vehicle.state.items() if name not in BODIES}
+    if vehicle.n_drones == 1:
+        found |= _attitude_columns("quad", series("quad_rotation"))
+    else:
+        found |= _drone_columns(vehicle, snapshots, blocks)
+        blocks = {
+            name: block for name, block in blocks.items() if name not in (*DRONE_VECTORS, *DRONE_BLOCKS)
+        }
+    for name, block in blocks.items():
+        found |= _block_columns(f"state_{name}", block, _unit_of(vehicle, name))
     commands = np.vstack([*actions, np.full(len(vehicle.actions), np.nan)])
-    found |= {f"action_{name}": column for name, column in zip(vehicle.actions, commands.T, strict=True)}
+    for name, column in zip(vehicle.actions, commands.T, strict=True):
+        found[f"action_{_action_heading(vehicle, name)}"] = column
     if [_command_of(name) for name in vehicle.actions[:2]] == ["pitch", "roll"]:
         found |= _physical_commands(vehicle(), snapshots[0], commands)
     return found
+
+
+def _attitude_columns(body: str, rotations: np.ndarray) -> dict[str, np.ndarray]:
+    """Each rotation is Rz(yaw) Ry(pitch) Rx(roll)."""
+    return {
+        f"{body}_roll_rad": np.arctan2(rotations[:, 2, 1], rotations[:, 2, 2]),
+        f"{body}_pitch_rad": np.arcsin(np.clip(-rotations[:, 2, 0], -1, 1)),
+        f"{body}_yaw_rad": np.arctan2(rotations[:, 1, 0], rotations[:, 0, 0]),
+    }
+
+
+def _unit_of(vehicle: type[Vehicle], block: str) -> str:
+    declared = vehicle.state.declared
+    return re.sub(r"\W+", "_", declared[block].unit) if block in declared else ""
+
+
+def _block_columns(name: str, block: np.ndarray, unit: str) -> dict[str, np.ndarray]:
+    """They are numbered, if there are several."""
+    names = [f"{name}_{index}" for index in range(block.shape[1])] if block.shape[1] > 1 else [name]
+    return {f"{each}_{unit}" if unit else each: column for each, column in zip(names, block.T, strict=True)}
+
+
+def _drone_columns(
+    vehicle: type[Vehicle], snapshots: Sequence[Snapshot], blocks: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Of a team, from the blocks of its state, which hold each drone's part in turn."""
+    airframes = [[part for part in now.geometry.values() if isinstance(part, Airframe)] for now in snapshots]
+    found = _drone_vectors(blocks)
+    for drone in range(vehicle.n_drones):
+        found |= _attitude_columns(f"drone_{drone}", np.array([now[drone].rotation for now in airframes]))
+        for name, single in DRONE_BLOCKS.items():
+            own = np.hsplit(blocks[name], vehicle.n_drones)[drone]
+            found |= _block_columns(f"state_drone_{drone}_{single}", own, _unit_of(vehicle, name))
+    return found
+
+
+def _drone_vectors(blocks: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The position and the velocity of each drone of a team. There are none for a single drone."""
+    return {
+        f"drone_{index // 3}_{heading.format('xyz'[index % 3])}": column.astype(float)
+        for name, heading in DRONE_VECTORS.items()
+        if name in blocks
+        for index, column in enumerate(blocks[name].T)
+    }
+
+
+def _action_heading(vehicle: type[Vehicle] | Vehicle, action: str) -> str:
+    """A team's `pitch_0` becomes `drone_0_pitch`."""
+    return re.sub(r"(.+)_(\d+)$", r"drone_\2_\1", action) if vehicle.n_drones > 1 else action
 
 
 def _command_of(action: str) -> str:
@@ -83,7 +136,7 @@ def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray
     for name, column in zip(vehicle.actions, inputs(actions.T).full(), strict=True):
         command = _command_of(name)
         unit = f"_{COMMAND_UNITS[command]}" if command in COMMAND_UNITS else ""
-        found[f"command_{name}{unit}"] = column
+        found[f"command_{_action_heading(vehicle, name)}{unit}"] = column
     for name, heading in LIMITS.items():
         if name in trim:
             found[heading] = np.full(len(actions), trim[name])
@@ -92,11 +145,13 @@ def _physical_commands(vehicle: Vehicle, snapshot: Snapshot, actions: np.ndarray
 
 def estimate_columns(observations: np.ndarray) -> dict[str, np.ndarray]:
     """The bodies as the policy observed them."""
-    return {
-        f"estimated_{name}_{axis}_{VECTORS[name]}": column.astype(float)
+    found = {
+        f"{name}_{axis}_{VECTORS[name]}": column.astype(float)
         for name in CARTESIAN
         for axis, column in zip("xyz", observations[name].T, strict=True)
     }
+    found |= _drone_vectors({name: observations[name] for name in observations.dtype.names or ()})
+    return {f"estimated_{name}": column for name, column in found.items()}
 
 
 def info_columns(reset_info: Mapping[str, Any], infos: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
@@ -133,5 +188,5 @@ def write_csv(path: str | os.PathLike[str], columns: Mapping[str, np.ndarray]) -
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([*columns, "format_version"])
     for row in np.column_stack(list(columns.values())).tolist():
-        writer.writerow([*("" if np.isnan(value) else value for value in row), formats.FLIGHT_LOG.version])
+        writer.writerow([*("" if math.isnan(value) else value for value in row), formats.FLIGHT_LOG.version])
     write_text(path, text.getvalue())
