@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from mavp_gym.agents.policies.loading import load_seeded
-from mavp_gym.agents.policies.specs import SHIPPED, Form, parse_spec
+from mavp_gym.agents.policies.loading import load_seeded, parse_for
+from mavp_gym.agents.policies.specs import SHIPPED, Form
 from mavp_gym.envs.common import BaseEnv
 from mavp_gym.evaluation.episodes import TIMED_EPISODES, Episode, Progress, batch_size, run_timed
 from mavp_gym.evaluation.summary import summarise_run
-from mavp_gym.experts.registry import expert_names
 from mavp_gym.jobs import Runner
 from mavp_gym.jobs.warning_log import record_warnings
 from mavp_gym.policy import Policy
@@ -54,7 +53,7 @@ class Evaluation:
 
     def run(self, runner: Runner | None, progress: Progress) -> dict[str, Any]:
         """What `evaluate` gives, and the `warnings` that the policy caused."""
-        parsed = parse_spec(self.spec, expert_names(self.env.task.name))
+        parsed = parse_for(self.spec, self.env)
         blocks = seed_blocks(parsed.form, parsed.shielded, self.seeds)
         parts = []
         seconds = []

@@ -68,10 +68,8 @@ def command(
     """Score policies side by side on the same episodes."""
     from mavp_gym.agents.evaluating import Evaluation
     from mavp_gym.agents.policies.kinds import policy_kind
-    from mavp_gym.agents.policies.loading import load_seeded
-    from mavp_gym.agents.policies.specs import parse_spec
+    from mavp_gym.agents.policies.loading import load_seeded, parse_for
     from mavp_gym.evaluation.summary import group_failures
-    from mavp_gym.experts.registry import expert_names
     from mavp_gym.formats.outputs import claim_folder
     from mavp_gym.jobs import open_runner
 
@@ -88,7 +86,7 @@ def command(
             with record_warnings() as loading:
                 policy = load_seeded(name, base, solver.value)
             filtered |= hasattr(policy, "intervened")
-            kinds[name] = policy_kind(policy, parse_spec(name, expert_names(base.task.name)).form)
+            kinds[name] = policy_kind(policy, parse_for(name, base).form)
             texts += loading
         folder = out and context.with_resource(claim_folder(out, overwrite=overwrite))
         pool = open_runner(workers) if workers else contextlib.nullcontext()

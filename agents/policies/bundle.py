@@ -98,9 +98,11 @@ def _expert_digest(module: str) -> str:
     return hashlib.sha256(repr(files).encode()).hexdigest()
 
 
-def pack(spec: str, experts: Collection[str], attachments: Sequence[Path] = ()) -> PolicyBundle:
-    """The bundle for a spec of `load_policy`. Nothing is imported or run. `experts` are the names that ship."""
-    parsed = parse_spec(spec, experts)
+def pack(
+    spec: str, experts: Collection[str], attachments: Sequence[Path] = (), shipped: Collection[str] = SHIPPED
+) -> PolicyBundle:
+    """The bundle for a spec, with the names of `parse_spec`. Nothing is imported or run."""
+    parsed = parse_spec(spec, experts, shipped)
     if parsed.form == "expert":
         settings = parsed.settings
         if settings and (Path(settings).suffix or Path(settings).is_file()):

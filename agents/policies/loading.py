@@ -1,11 +1,13 @@
 """From the name of a policy to the policy."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 from mavp_gym.agents.policies.policy_file import OnnxPolicy, read_model
 from mavp_gym.agents.policies.ranges import warn_outside_ranges
 from mavp_gym.agents.policies.specs import SHIPPED, Spec, parse_spec, policy_file
+from mavp_gym.envs.common import BaseEnv
 from mavp_gym.envs.unwrapping import AnyEnv, require_raw, unwrap
 from mavp_gym.errors import ConfigError
 from mavp_gym.evaluation.randomness import seeded_generators
@@ -43,9 +45,10 @@ def load_policy(spec: str | os.PathLike[str], env: AnyEnv, solver: str = "realti
     """
     base = unwrap(env)
     if isinstance(spec, str):
-        parsed = parse_spec(spec, expert_names(base.task.name))
+        parsed = parse_for(spec, base)
     else:
-        parsed = Spec("onnx", str(policy_file(user_path(spec))))
+        path = policy_file(user_path(spec))
+        parsed = Spec("onnx", str(path))
     # An expert checks by itself, and a factory may well be written for the wrappers that it is given.
     if parsed.form in ("onnx", *SHIPPED) or (parsed.form == "factory" and parsed.shielded):
         require_raw(env, f"The policy {spec}")
@@ -58,12 +61,17 @@ def load_seeded(spec: str | Spec, env: AnyEnv, solver: str, model: bytes | None 
     A factory that draws from the global generators gives the same policy in every command and process.
     """
     if isinstance(spec, str):
-        spec = parse_spec(spec, expert_names(unwrap(env).task.name))
+        spec = parse_for(spec, unwrap(env))
     if spec.form == "factory":
         with seeded_generators(BENCHMARK_START):  # apart, since torch can be seeded only once it is imported
             import_module(spec.target.partition(":")[0])
     with seeded_generators(BENCHMARK_START):
         return _build(spec, env, solver, model)
+
+
+def parse_for(spec: str, env: BaseEnv) -> Spec:
+    """`parse_spec`, with the names that this environment has on offer."""
+    return parse_spec(spec, expert_names(env.task.name), shipped_names([env.env_id]))
 
 
 def _build(spec: Spec, env: AnyEnv, solver: str, model: bytes | None = None) -> Policy:
@@ -87,6 +95,12 @@ def pretrained_index(name: str = "pretrained") -> dict[str, Path]:
     """The file that a shipped name stands for in each environment. It is named after the recipe that made it."""
     recipes = schema.load(PRETRAINED / INDEXES[name], "training")
     return {env_id: PRETRAINED / f"{recipe}.onnx" for recipe, served in recipes.items() for env_id in served}
+
+
+def shipped_names(env_ids: Iterable[str]) -> list[str]:
+    """Those that stand for a file in any of these environments."""
+    wanted = set(map(bare_id, env_ids))
+    return [name for name in SHIPPED if wanted & pretrained_index(name).keys()]
 
 
 def pretrained_path(env_id: str, name: str = "pretrained") -> Path:

@@ -42,8 +42,8 @@ def split_shield(spec: str) -> tuple[bool, str]:
     return True, split_shield(rest)[1]
 
 
-def parse_spec(spec: str, experts: Collection[str]) -> Spec:
-    """`load_policy` lists the forms. `experts` are the names of the experts and baselines on offer."""
+def parse_spec(spec: str, experts: Collection[str], shipped: Collection[str] = SHIPPED) -> Spec:
+    """`load_policy` lists the forms. `experts` and `shipped` are the names that are on offer."""
     shielded, spec = split_shield(spec)
     head, _, rest = spec.strip().partition(":")
     name = head.lower()
@@ -58,7 +58,7 @@ def parse_spec(spec: str, experts: Collection[str]) -> Spec:
         return Spec("factory", spec.strip(), None, shielded)
     if path.suffix.lower() in PICKLES or (name and Path(f"{path}.zip").is_file()):  # SB3 adds the suffix
         raise _not_onnx(path)
-    known = [*experts, *SHIPPED]
+    known = [*experts, *shipped]
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]}? " if close else ""
     raise ConfigError(

@@ -17,12 +17,10 @@ from mavp_gym.agents.policies.agent import Agent
 from mavp_gym.agents.policies.c_export.listing import Listing
 from mavp_gym.agents.policies.c_export.statements import WEIGHT_ZERO, Statements, initializer, literal
 from mavp_gym.agents.policies.c_export.steps import UnsupportedGraphError
-from mavp_gym.agents.policies.loading import load_policy
+from mavp_gym.agents.policies.loading import load_policy, parse_for
 from mavp_gym.agents.policies.policy_file import OnnxPolicy
-from mavp_gym.agents.policies.specs import parse_spec
 from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
-from mavp_gym.experts.registry import expert_names
 from mavp_gym.formats import markup
 from mavp_gym.layout import Layout
 
@@ -83,7 +81,7 @@ def render(name: str, statements: Statements, **values: Any) -> str:
 
 def _load(spec: str, env: MAVPEnv) -> OnnxPolicy:
     """What cannot be exported is refused before it is loaded."""
-    parsed = parse_spec(spec, expert_names(env.task.name))
+    parsed = parse_for(spec, env)
     if parsed.shielded:
         raise ConfigError("The safety filter cannot be exported. Give the policy without shielded:.")
     if parsed.form in NOT_A_FILE:

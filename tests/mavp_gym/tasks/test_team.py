@@ -1,10 +1,13 @@
 """The rules of MAVPTeam-v0, what it refuses, and what refuses it."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 from mavp_gym import ConfigError
+from mavp_gym.agents import load_policy
 from mavp_gym.evaluation import record_flight
 from mavp_gym.experts import SafetyFilter, make_expert
 from mavp_gym.pilot import Pilot
@@ -128,6 +131,33 @@ def test_a_drone_that_touches_anothers_cable_collides_and_both_are_named():
     state["drone_positions"][3:6] = middle
     info = env.step(np.zeros(9))[4]
     assert (info["failure"]["part"], info["failure"]["hit"]) == ("drone 1", "cable 2")
+
+
+def test_the_columns_of_a_flight_name_their_drone():
+    env = gym.make(ID, n_humans=0, time_limit=0.3)
+    action = np.array([0, 0, 0, 0.5, 0, 0, 0, 0, 0.25])
+    flight = record_flight(env, SimpleNamespace(predict=lambda *_, **__: (action, None)), 0)
+    columns = flight.columns()
+    for number in range(3):
+        drone = flight.snapshots[-1].geometry[f"drone {number}"]
+        assert [columns[f"drone_{number}_position_{axis}_m"][-1] for axis in "xyz"] == list(drone.position)
+        assert columns[f"drone_{number}_velocity_x_m_s"][-1] == drone.velocity[0]
+        assert columns[f"estimated_drone_{number}_position_y_m"][-1] == pytest.approx(drone.position[1])
+        assert (
+            columns[f"state_drone_{number}_cable_length_m"][-1] == env.unwrapped.config.vehicle.cable_length
+        )
+    assert (columns["action_drone_1_pitch"][0], columns["action_drone_2_thrust"][0]) == (0.5, 0.25)
+    assert columns["drone_1_pitch_rad"][-1] - columns["drone_1_pitch_rad"][0] > 0.05
+    assert columns["command_drone_2_thrust_n"][0] > columns["command_drone_0_thrust_n"][0]
+    assert all("drone_" in name for name in columns if name.startswith(("state", "action", "command")))
+
+
+def test_an_unknown_policy_is_answered_with_those_that_can_fly_a_team():
+    with pytest.raises(ConfigError, match=r"Give one of .*pretrained") as refusal:
+        load_policy("hybird", gym.make(ID))
+    assert "hybrid" not in str(refusal.value)
+    with pytest.raises(ConfigError, match="Did you mean hybrid"):
+        load_policy("hybird", gym.make("MAVPDelivery-v0"))
 
 
 def test_progress_is_along_the_way_through_the_opening():
