@@ -19,7 +19,8 @@ from mavp_gym.jobs import Runner
 from mavp_gym.jobs.warning_log import record_warnings
 from mavp_gym.policy import Policy
 
-BLOCK, FILE_BLOCK = 25, 250  # episodes; a policy file is quickest in large batches
+BLOCK = 25  # episodes
+FILE_BLOCK = 250  # a policy file is quickest in large batches
 
 
 def seed_blocks(form: Form, shielded: bool, seeds: range) -> list[range]:

@@ -45,7 +45,8 @@ def with_thrust_limit(env: BaseEnv, max_thrust: float) -> BaseEnv:
 
 def _share_of_thrust(config: EnvConfig, thrust: float) -> float:
     """That a hover with the heaviest load takes."""
-    quad, load = config.largest("quad_mass"), config.largest("load_mass")
+    quad = config.largest("quad_mass")
+    load = config.largest("load_mass")
     lifted = thrust * (1 - max(config.gain_spread, LEAST_SPARE_THRUST)) / GRAVITY
     if quad + load > lifted:
         advice = f"at most {1e3 * (lifted - quad):.1f} g" if lifted > quad else "nothing"

@@ -303,7 +303,8 @@ class Estimator:
     def _drop_doubtful_gains(self) -> None:
         """Without readings, an error of a gain is never corrected. So the config's stand unless they are disproved."""
         unknowns = self.memory["episode"]["sensor"]["unknowns"][0]
-        values, nominal = unknowns["values"], unknowns["nominal"]
+        values = unknowns["values"]
+        nominal = unknowns["nominal"]
         for j, place in enumerate(unknowns["places"][: unknowns["count"]]):
             error = values[place] - nominal[place]
             if place in self._gain_places and error**2 < DISPROOF**2 * unknowns["covariance"][j, j]:

@@ -105,7 +105,8 @@ class Fallback:
         balance = np.vstack([np.c_[model.a - np.eye(size), model.b], pinned])
         self._trim = -np.linalg.pinv(balance, 1e-6)[:, :size]
         self._bodies = np.vstack([model.outputs["quad_position"], model.outputs["load_position"]])
-        quad, load = config.largest("quad_radius"), config.largest("load_radius")
+        quad = config.largest("quad_radius")
+        load = config.largest("load_radius")
         # Half the size of the drone, of the middle of the cable and of the load.
         self._hulls = np.array([(quad, quad, config.largest("quad_half_height")), (0, 0, 0), (load,) * 3])
         self._keep_out = config.keep_out or 0.0
@@ -174,7 +175,8 @@ class Fallback:
     def _error_above_load(self, belief: Belief, deviation: np.ndarray) -> np.ndarray:
         """For the regulator, of a drone that is to keep its cable slack. A resting load neither swings nor weighs."""
         layout = self._model.layout
-        quad, load = belief.bodies["quad_position"], belief.bodies["load_position"]
+        quad = belief.bodies["quad_position"]
+        load = belief.bodies["load_position"]
         highest = load[2] + SLACK_HOVER * belief.state[layout["cable_length"]].item()
         height = quad[2] if self._setpoint is None else self._setpoint[2]
         self._setpoint = np.r_[load[:2], min(height, highest)]

@@ -170,7 +170,8 @@ def _screen(episode: Episode, settings: Settings, limits: Limits, frame: Frame) 
 @jit
 def _prepare_start(feed: Feed, limits: Limits) -> bool:
     """Whether the last readings make a pose to start from, which is then in `feed.pose`."""
-    quad, load = feed.markers[QUAD], feed.markers[LOAD]
+    quad = feed.markers[QUAD]
+    load = feed.markers[LOAD]
     has_rotation = feed.time - feed.rotation_time <= SIMULTANEOUS
     if max(feed.taken) == 0.0 or feed.time - min(quad.time, load.time) > SIMULTANEOUS:
         return False
@@ -208,7 +209,8 @@ def unloaded_hover(vehicle: Vehicle, p: Parts) -> Expr:
 def build_filters(kind: type[Vehicle]) -> Filters:
     vehicle = kind()
     mocap = build_mocap(kind, build_reader)
-    begin, update = mocap.begin, mocap.update
+    begin = mocap.begin
+    update = mocap.update
     explain = translate_explain(kind)
     locate = build_views(vehicle)[0]
     set_model = build_identifier(kind).set_model
@@ -239,7 +241,8 @@ def build_filters(kind: type[Vehicle]) -> Filters:
         feed: Feed = sensor.feed
         for frame in frames:
             _screen(episode, settings, limits, frame)
-            settings.clock.start, settings.clock.end = feed.time - origin, frame.time - origin
+            settings.clock.start = feed.time - origin
+            settings.clock.end = frame.time - origin
             feed.time = frame.time
             feed.astray |= feed.began < limits.restart <= frame.time
             if (feed.astray or not feed.running) and _prepare_start(feed, limits):

@@ -299,7 +299,8 @@ class Monitor:
         centres = positions - positions[0] + self._load_share * cables
         path = centres + self._drag * _integral(centres, t)
         speeds = np.abs(np.diff(positions)) / np.diff(t)
-        early, late = np.minimum.outer(t, t), np.maximum.outer(t, t)
+        early = np.minimum.outer(t, t)
+        late = np.maximum.outer(t, t)
         covariance = (
             np.diag(variances + (jitter * np.r_[speeds[0], speeds]) ** 2 / 2)
             + ACCELERATION_NOISE**2 * early**2 * (3 * late - early) / 6

@@ -64,7 +64,8 @@ def draw(task: Task, config: EnvConfig, seed: int) -> Simulator:
 @functools.cache
 def _build_observe(kind: type[Task], named: np.dtype) -> Kernel:
     phases = build_phases(kind(), EXACT)
-    place, observing = phases.place, phases.observing
+    place = phases.place
+    observing = phases.observing
     judge = kind.judge
 
     def observe(

@@ -145,7 +145,8 @@ class Screen:
 
     def _check_standing(self) -> Problem | None:
         """Of a drone that stands beside its load, on the floor or on furniture."""
-        drone, load = self.position(QUAD), self.position(LOAD)
+        drone = self.position(QUAD)
+        load = self.position(LOAD)
         if drone is None or load is None:
             return Problem("there is no reading of the load", "Check its marker.", POSITIONS)
         if problem := self._check_pick_up(load):

@@ -43,7 +43,8 @@ def pendulum_ratio(quad: np.ndarray, load: np.ndarray) -> Ratio:
     if len(terms) < SECOND:
         return Ratio(0.0, math.inf)
     terms = (terms - terms.mean(axis=0)).reshape(-1, 3)  # the mean is a steady wind's
-    sides, drag = terms[:, :2], terms[:, 2:]
+    sides = terms[:, :2]
+    drag = terms[:, 2:]
     expected, found = (sides - drag @ np.linalg.lstsq(drag, sides)[0]).T
     if expected @ found <= 1e-12:
         return Ratio(0.0, math.inf)

@@ -36,7 +36,8 @@ def require_all_or_no_loads(logs: Sequence[Log]) -> None:
 
 def require_one_cable(recordings: Sequence[Recording]) -> None:
     lengths = sorted((float(np.median(each.distances)), each.name) for each in recordings)
-    (shortest, first), (longest, second) = lengths[0], lengths[-1]
+    shortest, first = lengths[0]
+    longest, second = lengths[-1]
     if longest > (1 + LASTING_STRETCH) * shortest:
         raise ConfigError(
             f"The cable is {shortest:.3f} m long in {first}, and {longest:.3f} m in {second}. {ADVICE}"

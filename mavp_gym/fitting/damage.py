@@ -60,7 +60,9 @@ class CleanLog:
 
 def tilt_of(roll: np.ndarray, pitch: np.ndarray, yaw: np.ndarray) -> np.ndarray:
     """The x and y of the body's z axis."""
-    forward, left, yaw = np.sin(pitch) * np.cos(roll), -np.sin(roll), np.nan_to_num(yaw)
+    forward = np.sin(pitch) * np.cos(roll)
+    left = -np.sin(roll)
+    yaw = np.nan_to_num(yaw)
     return np.c_[forward * np.cos(yaw) - left * np.sin(yaw), forward * np.sin(yaw) + left * np.cos(yaw)]
 
 

@@ -22,14 +22,16 @@ def prefer_defaults(found: Estimation) -> Estimation:
     ceiling = (1 + MARGIN) * error
     # Values that make up for each other can only give way together, and the others must then follow.
     if allowed and (refitted := _error(trial := _refit(found, allowed))) <= ceiling:
-        found, error = trial, refitted
+        found = trial
+        error = refitted
         ceiling = min(ceiling, (1 + MARGIN) * error)
     for name in doubtful:
         if found.parameters[name].best_fit is None:
             trial = replace(found, parameters=found.parameters | {name: _at_default(found, name)})
             trial_error = _error(trial)
             if trial_error <= (ceiling if name in allowed else error):
-                found, error = trial, trial_error
+                found = trial
+                error = trial_error
     return found
 
 
@@ -44,7 +46,8 @@ def _at_default(found: Estimation, name: str) -> Estimate:
 
 def _refit(found: Estimation, held: list[str]) -> Estimation:
     """With those at their defaults. The other values move, and all keep their intervals."""
-    best, parameters = found.best, dict(found.parameters)
+    best = found.best
+    parameters = dict(found.parameters)
     free = [each for each in best.unknowns if each.name not in held]
     # The fit's own noise model and feed-forward may have made up for the values that are now gone.
     start = {name: value for name, value in best.values.items() if name not in found.model.noise}

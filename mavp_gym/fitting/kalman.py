@@ -269,7 +269,9 @@ class LogFilter:
         def repeated(counts: list[int], *names: str) -> np.ndarray:
             return np.repeat([values[name] for name in names], counts)
 
-        first, added, kept = self._spread**2, np.zeros(layout.size), self.model.persistence(values)
+        first = self._spread**2
+        added = np.zeros(layout.size)
+        kept = self.model.persistence(values)
         drifting = slice(self.model.vehicle.state.size, None)
         first[drifting] = self.model.of_disturbances(values) ** 2
         added[drifting] = ((1 - kept**2) * first)[drifting]

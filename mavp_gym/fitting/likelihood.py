@@ -15,9 +15,11 @@ from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.fitting.unknowns import Unknown, noise_unknowns
 
 DEGREES_OF_FREEDOM = 8  # of Student's t for the innovations, so that a few large ones weigh little
-MAX_ITERATIONS, TOLERANCE = 100, 0.05  # the tolerance is on the log-likelihood
+MAX_ITERATIONS = 100
+TOLERANCE = 0.05  # of the log-likelihood
 RESTING = 0.3  # standard deviations. An unknown whose step is smaller rests.
-MAX_STEP, PROBE = 1.0, 1e-4  # in the unknowns' coordinates
+MAX_STEP = 1.0  # in the unknowns' coordinates
+PROBE = 1e-4  # likewise
 COARSE_READINGS = {"quad_reading": 0.02, "load_reading": 0.02, "tilt_reading": 0.04}  # m and rad
 BLOCK = 2.0  # s; errors that are further apart are taken to be independent
 
@@ -98,7 +100,8 @@ def maximise(
         # Each unknown costs a pass of the filter, and most settle long before the last. They rest until it has.
         moving = np.abs(step) * np.linalg.norm(factor, axis=1) > RESTING
         varied = everything if settled or not moving.any() else varied[moving]
-    count, rows = len(unknowns), 2 * kalman.model.measured.size * round(BLOCK / PERIOD)
+    count = len(unknowns)
+    rows = 2 * kalman.model.measured.size * round(BLOCK / PERIOD)
     blocks = np.add.reduceat(jacobian[:, :count] * residuals[:, None], np.arange(0, len(residuals), rows))
     return Optimum(
         kalman, values_at(point), unknowns, information[:count, :count], blocks.T @ blocks, lower, converged

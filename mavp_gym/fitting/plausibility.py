@@ -14,7 +14,9 @@ from mavp_gym.fitting.segments import Recording
 from mavp_gym.logs import Log
 from mavp_gym.sensing.setup_check import check_setup
 
-SHORTEST_SPACING, LONGEST_SPACING, LONGEST_DURATION = 2e-4, 0.15, 3600.0  # s
+SHORTEST_SPACING = 2e-4  # s
+LONGEST_SPACING = 0.15  # s
+LONGEST_DURATION = 3600.0  # s
 SHORTEST_HOP = 2.0  # s in the air, of a log that has the drone on the floor too
 TOO_GENTLE = "the flying is too gentle to identify anything"
 FLY_BRISKLY = "Fly briskly back and forth, so that the load swings."
@@ -53,11 +55,9 @@ def check_log(log: Log, actions: Sequence[str], inputs: Inputs) -> None:
     for name, values, normalised, hover, span in zip(
         actions, log.commands[flying].T, log.normalised, *inputs, strict=True
     ):
-        signal, usual, middle = (
-            f"{'action' if normalised else 'command'}_{name}",
-            _usual(values),
-            np.median(values),
-        )
+        signal = f"{'action' if normalised else 'command'}_{name}"
+        usual = _usual(values)
+        middle = np.median(values)
         if normalised and usual > 1.5:
             refuse(log, f"{signal} is often beyond {usual:.3g}, and must run from -1 to 1", signal)
         elif not normalised and hover and not 1 / RATIO < middle / hover < RATIO:

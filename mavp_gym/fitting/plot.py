@@ -12,9 +12,11 @@ from mavp_gym.fitting.tracks import PERIOD
 from mavp_gym.rendering import palette
 from mavp_gym.rendering.palette import to_hex
 
-MOST_LOGS, LONGEST = 6, 30.0  # and the seconds of each that are shown
+MOST_LOGS = 6
+LONGEST = 30.0  # s that are shown of each
 AXES = dict(zip("xyz", map(to_hex, (palette.QUAD, palette.LOAD, palette.GOAL)), strict=True))
-INK, FAINT = to_hex(palette.INK), to_hex(palette.FAINT)
+INK = to_hex(palette.INK)
+FAINT = to_hex(palette.FAINT)
 
 
 def plot_fit(logs: Sequence[tuple[str, Predictions]]) -> Figure:

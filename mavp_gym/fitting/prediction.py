@@ -14,8 +14,10 @@ from mavp_gym.fitting.likelihood import sample_costs
 from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.tracks import PERIOD
 
-STRIDE, FIRST = 2, 4  # in samples: between starts, and from a segment's beginning to its first
-HALF_SECOND, SECOND = round(0.5 / PERIOD), round(1 / PERIOD)
+STRIDE = 2  # samples between starts
+FIRST = 4  # samples from a segment's beginning to its first start
+HALF_SECOND = round(0.5 / PERIOD)
+SECOND = round(1 / PERIOD)
 TRIM = 0.15  # of a full action, by which the thrust that hovers may differ from that of the fitted flights
 EVIDENCE = 3.0  # of log-likelihood, which is odds of 20 to 1
 
@@ -75,7 +77,8 @@ class Predictions:
 
 def overall_error(predictions: Sequence[Predictions]) -> float:
     """The geometric mean of the model's figures, in m, so that neither a brisk log nor one horizon decides it."""
-    logarithms, weights = [], []
+    logarithms = []
+    weights = []
     for each in predictions:
         for predicted in (each.judged.model, each.judged.undisturbed):
             for ahead in (HALF_SECOND, SECOND):
@@ -97,7 +100,8 @@ def _filter(kalman: LogFilter, values: Mapping[str, float]) -> tuple[np.ndarray,
         "other_offset": growth * values["other_offset"],
         "other_offset_time": growth**2 * values["other_offset_time"],
     }
-    usual, other = kalman.run(values), kalman.run(wider)
+    usual = kalman.run(values)
+    other = kalman.run(wider)
     switch = np.cumsum(sample_costs(usual) - sample_costs(other))[:, None] > EVIDENCE
     kept = np.where(switch, kalman.model.persistence(wider), kalman.model.persistence(values))
     return np.where(switch, other.states, usual.states), kept
@@ -116,7 +120,9 @@ def predict(
     velocity = (kalman.measured[starts + 1] - kalman.measured[starts - 1]) / (2 * PERIOD)
     body = model.measured["load" if recording.has_load else "quad"]
     known = np.isfinite(velocity + kalman.measured[starts])[:, body].all(axis=1)
-    starts, ends, velocity = starts[known], ends[known], velocity[known]
+    starts = starts[known]
+    ends = ends[known]
+    velocity = velocity[known]
     ahead = np.arange(SECOND + 1)
     rows = np.minimum(starts[:, None] + ahead, ends[:, None] - 1)
     straight = kalman.measured[starts, None] + PERIOD * ahead[:, None] * velocity[:, None]

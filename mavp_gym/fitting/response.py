@@ -120,11 +120,13 @@ def _check_alignment(log: Log, signals: _Signals, tilt: np.ndarray, what: str, b
     turned = matches[:, in_time].ravel()[np.abs(matches[:, in_time]).argmax()]
     shifted = matches.real.max(axis=0)
     # Each explanation is judged by the share of the variance that it leaves.
-    left_turned, left_shifted = 1 - abs(turned) ** 2, 1 - shifted.max() ** 2
+    left_turned = 1 - abs(turned) ** 2
+    left_shifted = 1 - shifted.max() ** 2
     least = min(left_turned, left_shifted)
     if least > 1 - GOOD_MATCH**2 or 1 - as_given**2 < 2 * least + 0.05:
         return
-    problems, advice = [], []
+    problems = []
+    advice = []
     if left_turned < 2 * least + 0.02:
         angle = 5 * round(math.degrees(np.angle(turned)) / 5)
         side = "left" if angle > 0 else "right"
@@ -155,7 +157,8 @@ def _correlations(tilt: np.ndarray, signals: _Signals) -> tuple[np.ndarray, np.n
         (1 - share) * quad + share * load + drag * signals.quad_velocity
         for share, drag in itertools.product(LOAD_SHARES, DRAG_RATES)
     ]
-    cause, effects = tilt @ as_complex, np.array(forces) @ as_complex
+    cause = tilt @ as_complex
+    effects = np.array(forces) @ as_complex
     reach = round(FURTHEST_DELAY / PERIOD)
     shifts = np.arange(-reach, reach + 1)
     matches = np.zeros((len(effects), len(shifts)), complex)

@@ -47,16 +47,16 @@ class Track:
         self.delay = delay
         time = time - delay
         valid = np.isfinite(values).all(axis=1)
-        self.time, self.values, self.jumps = time[valid], values[valid], np.zeros(0)
+        self.time = time[valid]
+        self.values = values[valid]
+        self.jumps = np.zeros(0)
         self._rows = time
         self._logged = self.time
         repeated = np.r_[False, (np.diff(self.values, axis=0) == 0).all(axis=1)][: len(self.time)]
         self.frozen = []
         for first, end in runs(repeated):
-            lasted, following = (
-                self.time[end - 1] - self.time[first - 1],
-                self.values[min(end, len(repeated) - 1)],
-            )
+            lasted = self.time[end - 1] - self.time[first - 1]
+            following = self.values[min(end, len(repeated) - 1)]
             if lasted > LONGEST_HOLD:
                 self.frozen.append((self.time[first], self.time[end - 1]))
             if lasted > LONGEST_HOLD or (
@@ -67,7 +67,8 @@ class Track:
         self.spacing = float(np.median(np.diff(self.time))) if len(self.time) > 1 else PERIOD
 
     def keep(self, rows: np.ndarray) -> None:
-        self.time, self.values = self.time[rows], self.values[rows]
+        self.time = self.time[rows]
+        self.values = self.values[rows]
 
     def drop(self, spans: list[tuple[float, float]]) -> None:
         starts, ends = np.sort(np.reshape(spans, (-1, 2)), axis=0).T
@@ -85,7 +86,8 @@ class Track:
         """NaN within a gap, and where no reading is near."""
         first, end = np.searchsorted(self.time, times[[0, -1]]) if len(times) else (0, 0)
         near = slice(max(first - 4, 0), end + 4)
-        time, values = self.time[near], self.values[near]
+        time = self.time[near]
+        values = self.values[near]
         if len(time) < 3:
             return np.full((len(times), self.values.shape[1]), np.nan)
         after = np.clip(np.searchsorted(time, times), 1, len(time) - 1)
@@ -144,11 +146,9 @@ class Track:
         surprises = np.diff(self.values, axis=0) - spacing * course
         sizes = np.linalg.norm(surprises, axis=1) * (spacing[:, 0] <= max(HOLE, 2.5 * self.spacing))
         limit = max(JUMP, 6 * float(np.median(sizes)))
-        jumps, index, lasting = (
-            np.flatnonzero(sizes > limit + UNEVEN * np.linalg.norm(course, axis=1)),
-            0,
-            [],
-        )
+        jumps = np.flatnonzero(sizes > limit + UNEVEN * np.linalg.norm(course, axis=1))
+        index = 0
+        lasting = []
         times = self.time[jumps + 1]
         while index < len(jumps):
             later = jumps[index : min(np.searchsorted(times, times[index] + LONGEST_MISTRACK), index + 50)]

@@ -13,7 +13,8 @@ from mavp_gym.fitting.likelihood import Optimum, refit_coarsely
 from mavp_gym.fitting.segments import Recording
 from mavp_gym.fitting.unknowns import WEIGHED, Unknown, is_limit
 
-CONFIDENCE, WIDTH = 0.99, 2.58  # the width is in standard deviations on each side
+CONFIDENCE = 0.99
+WIDTH = 2.58  # standard deviations on each side
 DETERMINED = math.log(1.4)  # the furthest that a coordinate's interval may reach, without the priors
 # What no log can show, as a standard deviation of the coordinate: the model's own form is not exact. The sizes
 # are the biases that remain on flights in PyBullet.

@@ -17,7 +17,9 @@ FIRST_LAGS = 0.0, 0.05, 0.1, 0.15, 0.2, 0.25, -0.05, -0.1, -0.15, -0.2, -0.25  #
 LAG_SCALE = 0.05  # s that weigh as much as a factor of e in another parameter
 # Standard deviations of the priors, which are normal in each parameter's logarithm, about the vehicle's default.
 PRIORS = {"quad_mass": 0.2, "thrust_gain": 0.3, "tilt_gain": 0.3}
-PRIOR, LIMIT_PRIOR, NOISE_PRIOR = 1.0, 0.3, 2.0
+PRIOR = 1.0
+LIMIT_PRIOR = 0.3
+NOISE_PRIOR = 2.0
 WEIGHED = "quad_mass"  # flights show only ratios of forces and masses, so one of them has to be known
 FEEDFORWARD = 0.08  # s, the first guess of what a commanded rate adds to the commanded angle
 TRIM_PRIOR = 0.04  # the share by which the thrusts of a team's drones usually differ
@@ -65,13 +67,15 @@ def vehicle_unknowns(vehicle: Vehicle, config: VehicleConfig, fixed: Collection[
 
     The cable's length is measured instead, and a team's formation only says what a zero action commands.
     """
-    arguments, unknowns = vehicle.step_symbols(), []
+    arguments = vehicle.step_symbols()
+    unknowns = []
     moving = np.array(ca.which_depends(vehicle.step(*arguments), arguments[2], 1, False))
     for name, field in type(config).model_fields.items():
         guess = getattr(config, name)
         if type(guess) is float and guess > 0 and moving[vehicle.params[name]].any():
             prior = PRIORS.get(name, LIMIT_PRIOR if is_limit(name) else PRIOR)
-            least, most = _bound(field, "ge", "gt", 0.0), _bound(field, "le", "lt", math.inf)
+            least = _bound(field, "ge", "gt", 0.0)
+            most = _bound(field, "le", "lt", math.inf)
             unknowns.append(Unknown(name, guess, prior, least, most))
     unknowns.append(Unknown("rate_feedforward", FEEDFORWARD, PRIOR, 0.0, 1.0))
     unknowns.append(LAG)

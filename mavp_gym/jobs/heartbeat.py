@@ -5,7 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-COUNT, LIMIT = 0, 1  # a heartbeat: the count of progress reports, and the seconds allowed until the next
+# The places in a heartbeat.
+COUNT = 0  # of progress reports
+LIMIT = 1  # the seconds allowed until the next
 
 _heartbeat: Any = [0.0, math.inf]
 

@@ -108,7 +108,8 @@ class Worker:
             if self._closed:
                 raise EOFError
             now = self._heartbeat[:]  # a new limit may be read before its count, and is progress too
-            seen, quiet = now, quiet + POLL if now == seen else 0.0
+            quiet = quiet + POLL if now == seen else 0.0
+            seen = now
             if quiet > now[LIMIT]:
                 return now[LIMIT]
         return None

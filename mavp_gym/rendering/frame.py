@@ -31,7 +31,9 @@ from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, bodies_of, cable
 WIDTH = 768
 HEIGHT = 432
 SIDEBAR = 256
-NEAR_VIEW, SIDE_VIEW = (8.0, 6.0, 4.0), (4.5, 4.5, 3.2)  # m; in a larger room these follow the drone
+# In a larger room these follow the drone.
+NEAR_VIEW = (8.0, 6.0, 4.0)  # m
+SIDE_VIEW = (4.5, 4.5, 3.2)  # m
 
 Plan = Mapping[str, np.ndarray]  # `quad_position` and `load_position`, n x 3 each
 

@@ -12,7 +12,9 @@ from mavp_gym.rendering import palette
 from mavp_gym.rendering.canvas import font
 from mavp_gym.sim.snapshot import Snapshot
 
-SIDE, TOP, LINE = 288, 26, 20  # pixels: the picture, the title above it, and each line of the legend below
+SIDE = 288  # pixels, of the picture
+TOP = 26  # pixels, of the title above it
+LINE = 20  # pixels, of each line of the legend below
 LEAST_HEIGHT = TOP + SIDE + 3 * LINE + 12
 FEATURE = (0, 230, 110)
 ROUNDEL = (255, 70, 40)

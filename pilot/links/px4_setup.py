@@ -21,7 +21,10 @@ STREAMS = {
 LONGEST_TIMEOUT = 0.5  # s
 LEAST_PERIODS = 3  # that the timeout must last, so that one late command does not end the flight
 # The values of COM_OBL_RC_ACT that neither climb to the ceiling nor drop the drone.
-POSITION, ALTITUDE, LAND, HOLD = 0, 1, 4, 5
+POSITION = 0
+ALTITUDE = 1
+LAND = 4
+HOLD = 5
 FAILSAFES = {POSITION: "Position", ALTITUDE: "Altitude", LAND: "Land", HOLD: "Hold"}
 STICKS_IN_OFFBOARD = 2  # the bit of COM_RC_OVERRIDE
 
@@ -59,7 +62,8 @@ def _check_identity(connection: Connection) -> str:
         raise ConfigError(f"The vehicle at {connection.address} is not a multicopter that runs PX4.")
     if not (heartbeat and report):
         raise ConfigError(f"The autopilot at {connection.address} is heard, but does not answer.")
-    major, minor = report.flight_sw_version >> 24, report.flight_sw_version >> 16 & 0xFF
+    major = report.flight_sw_version >> 24
+    minor = report.flight_sw_version >> 16 & 0xFF
     if (major, minor) < OLDEST_VERSION:
         oldest = ".".join(map(str, OLDEST_VERSION))
         raise ConfigError(f"PX4 is at version {major}.{minor}, and must be at {oldest} or later.")

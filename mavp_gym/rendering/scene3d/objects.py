@@ -19,8 +19,10 @@ from mavp_gym.vehicles.geometry import Airframe, Gripper, Load, cables_of
 SHADOW = (196, 201, 209)
 TROUSERS = (78, 88, 110)
 SKIN = (226, 200, 178)
-STATURE, STRIDE_RATE = (0.4, 0.4, 1.8), 5.5  # the figure's size as it is modelled; rad/s
-HIP, SHOULDER = 0.92, 1.42  # m above the floor
+STATURE = (0.4, 0.4, 1.8)  # m, the figure's size as it is modelled
+STRIDE_RATE = 5.5  # rad/s
+HIP = 0.92  # m above the floor
+SHOULDER = 1.42
 
 
 def _about(axis: int, angle: float) -> np.ndarray:

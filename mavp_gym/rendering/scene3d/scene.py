@@ -15,7 +15,8 @@ from mavp_gym.rendering.palette import Colour
 from mavp_gym.rendering.scene3d.cameras import FAR, NEAR, View
 from mavp_gym.rendering.scene3d.meshes import Mesh, Triple, box
 
-HIDDEN, UNTURNED = (0.0, 0.0, -1e4), (0.0, 0.0, 0.0, 1.0)  # where bodies wait while they are not needed
+HIDDEN = (0.0, 0.0, -1e4)  # where bodies wait while they are not needed
+UNTURNED = (0.0, 0.0, 0.0, 1.0)
 MAX_IDLE = 300  # PyBullet never frees a shape, so beyond this many unused ones the client is replaced
 LIGHT = (-0.35, -0.5, 0.8)
 AMBIENT = 0.62

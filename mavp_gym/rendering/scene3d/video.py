@@ -73,7 +73,8 @@ def write_video(
 
     def panel(index: int, step: int) -> Image.Image:
         clip = clips[index]
-        step, ended = min(step, len(clip.snapshots) - 1), step >= len(clip.snapshots) - 1
+        ended = step >= len(clip.snapshots) - 1
+        step = min(step, len(clip.snapshots) - 1)
         if ended and index in endings:
             return endings[index]
         trail = trail_before(clip.snapshots, step, period)
