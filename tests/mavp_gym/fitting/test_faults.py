@@ -65,7 +65,8 @@ def test_a_small_fault_is_named_and_allowed_for(tmp_path, flight, effect, size, 
         fit = identify(Crazyflie, [save(flight(), tmp_path / "log.csv")], fixed=WEIGHED)
     assert misses(fit, TRUTH) == {} and fit.parameters["tilt_gain"].status == "determined"
     assert fit.parameters[effect].value == pytest.approx(size, rel=0.25)
-    assert fit.fitted[0].summary()["load_rmse"] < 0.01
+    # A prediction starts without the load's readings that are not logged yet.
+    assert fit.fitted[0].summary()["load_rmse"] < (0.013 if effect == "load_delay" else 0.01)
 
 
 @pytest.mark.parametrize(

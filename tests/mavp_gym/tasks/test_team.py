@@ -143,9 +143,8 @@ def test_the_columns_of_a_flight_name_their_drone():
         assert [columns[f"drone_{number}_position_{axis}_m"][-1] for axis in "xyz"] == list(drone.position)
         assert columns[f"drone_{number}_velocity_x_m_s"][-1] == drone.velocity[0]
         assert columns[f"estimated_drone_{number}_position_y_m"][-1] == pytest.approx(drone.position[1])
-        assert (
-            columns[f"state_drone_{number}_cable_length_m"][-1] == env.unwrapped.config.vehicle.cable_length
-        )
+        cable = flight.snapshots[-1].geometry[f"cable {number}"]
+        assert columns[f"state_drone_{number}_cable_length_m"][-1] == cable.length
     assert (columns["action_drone_1_pitch"][0], columns["action_drone_2_thrust"][0]) == (0.5, 0.25)
     assert columns["drone_1_pitch_rad"][-1] - columns["drone_1_pitch_rad"][0] > 0.05
     assert columns["command_drone_2_thrust_n"][0] > columns["command_drone_0_thrust_n"][0]
