@@ -31,6 +31,7 @@ from mavp_gym.sim.simulator import as_numbers, info_columns
 DATASET_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 KEPT_INFO = ("is_success", *UNSAFE, "clearance", "cost")
 HDF5_OVERHEAD = 2**18  # bytes: several times what an episode's indexes and partly filled chunks take
+EPISODES_PER_WRITE = 20  # Minari opens its file and rewrites its metadata for each write
 MAX_STEPS = 2 * 10**6  # that are loaded for training
 
 
@@ -91,15 +92,19 @@ def store(
         if (path / "data").exists() and not (path / "data" / "metadata.json").is_file():
             raise FileExistsError(f"{path / 'data'} is not a data set, so it will not be overwritten.")
         storage = _new_storage(draft.resolve() / "data", env, dataset_id, name)
+        waiting = list[Any]()
         for episode in episodes:
-            _require_space(storage.data_path / "main_data.hdf5", episode)
-            storage.update_episodes([episode])
+            waiting.append(episode)
+            if len(waiting) == EPISODES_PER_WRITE:
+                _append(storage, waiting)
+                waiting.clear()
             count += 1
             steps += len(episode.rewards)
             successes += int(episode.infos["is_success"][-1])
             failures += int(episode.infos["expert_failed"].sum())
             if progress:
                 progress(1)
+        _append(storage, waiting)
         warned = recorded_warnings()
         interface = Interface.of(env)
         ours = Provenance(
@@ -119,13 +124,16 @@ def store(
     }
 
 
-def _require_space(file: Path, episode: Any) -> None:
+def _append(storage: Any, episodes: Sequence[Any]) -> None:
     """HDF5 can crash the process when a write fails. So a full disk or quota must show first, in a plain write."""
-    arrays = [episode.observations, episode.actions, episode.rewards, *episode.infos.values()]
+    file = storage.data_path / "main_data.hdf5"
     size = file.stat().st_size
     with file.open("ab") as stream:
-        stream.write(bytes(2 * sum(array.nbytes for array in arrays) + HDF5_OVERHEAD))
+        for episode in episodes:
+            arrays = [episode.observations, episode.actions, episode.rewards, *episode.infos.values()]
+            stream.write(bytes(2 * sum(array.nbytes for array in arrays) + HDF5_OVERHEAD))
     os.truncate(file, size)
+    storage.update_episodes(episodes)
 
 
 def _create_namespace(path: Path, dataset_id: str) -> None:
