@@ -13,6 +13,9 @@ from mavp_gym.rendering.solids import Solid
 
 OVERSAMPLING = 2  # Pillow does not smooth edges, so it draws large and the result is reduced
 LIGHT = np.array([-0.5, -0.3, 0.8])
+# The way round an upright face: the solid's corner or the next one, and its bottom or its top.
+FACE_CORNERS = np.array([0, 1, 1, 0, 0])
+FACE_LEVELS = np.array([0, 0, 1, 1, 0])
 EDGE_ON = 1e-6  # the cosine below which a face is not seen
 
 
@@ -91,7 +94,7 @@ class Canvas:
         normals = sides[:, [1, 0, 2]] * [1, -1, 0] / np.hypot(sides[:, :1], sides[:, 1:2])
         seen = np.flatnonzero(normals @ self.towards > EDGE_ON)
         if len(seen):
-            faces = self._project(ring[seen[:, None] + [0, 1, 1, 0, 0], [0, 0, 1, 1, 0]])
+            faces = self._project(ring[seen[:, None] + FACE_CORNERS, FACE_LEVELS])
             for pixels, light in zip(faces, (normals[seen] @ LIGHT).tolist(), strict=True):
                 draw_face(pixels, light, outlined=solid.shape == "box")
 
