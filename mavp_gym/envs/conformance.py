@@ -14,7 +14,10 @@ from mavp_gym.vehicles.base import BODIES, Vehicle, VehicleConfig
 
 START = np.array([0.3, 0.2, 5.0])  # high enough that no load reaches the floor
 DURATION = 2.0  # s of each flight
-DRIFT, STRETCH, ASYMMETRY = 1e-3, 1e-3, 1e-5  # the most that is allowed: m, m, and in the observation's units
+# The most that is allowed.
+DRIFT = 1e-3  # m
+STRETCH = 1e-3  # m
+ASYMMETRY = 1e-5  # in the observation's units
 STEPS = 20  # of each episode that is compared
 
 

@@ -34,7 +34,8 @@ DIRECTION, RATE, AIR = (CABLE[name].start for name in CABLE)
 DRIFT = Layout(position=3, true_position=3, heading=SCALAR)
 ERRORS = Layout(position=3, velocity=3, angle=3, drift=3, heading_drift=SCALAR, pixel=2)  # standard normal
 SWING_PRIOR = 0.02  # rad beyond `initial_swing_deg`, before the first picture
-RESTING_RATE_PRIOR, UNKNOWN_RATE_PRIOR = 0.05, 0.5  # rad/s: if the load is known to be at rest, and if not
+RESTING_RATE_PRIOR = 0.05  # rad/s, if the load is known to be at rest
+UNKNOWN_RATE_PRIOR = 0.5  # rad/s, if it is not
 # What errors in the thrust and in the lag add to the process noise, in m/s^2 per root hertz: for each unit of
 # relative error, and for each second.
 THRUST_NOISE = 0.6

@@ -31,10 +31,8 @@ LEAST_KEY = 1e-300  # some processors take numbers much below this for zero
 @jit
 def see_exactly(obstacle: Obstacle) -> None:
     for axis in range(3):
-        obstacle.seen_position[axis], obstacle.seen_velocity[axis] = (
-            obstacle.position[axis],
-            obstacle.velocity[axis],
-        )
+        obstacle.seen_position[axis] = obstacle.position[axis]
+        obstacle.seen_velocity[axis] = obstacle.velocity[axis]
 
 
 @inline
@@ -46,7 +44,9 @@ def _measured_axes(obstacle: Obstacle) -> int:
 @jit
 def begin_covariance(covariance: Array, noise: Record) -> None:
     """Of a filter's position, of position with velocity, and of velocity, after the first measurement."""
-    covariance[0], covariance[1], covariance[2] = noise.person**2, 0.0, SPEED_PRIOR**2
+    covariance[0] = noise.person**2
+    covariance[1] = 0.0
+    covariance[2] = SPEED_PRIOR**2
 
 
 @jit
@@ -55,11 +55,10 @@ def advance_covariance(covariance: Array, noise: Record, period: float) -> tuple
     drive = noise.person_acceleration**2 * period
     position = covariance[0] + period * (2.0 * covariance[1] + period * (covariance[2] + drive / 3.0))
     cross = covariance[1] + period * (covariance[2] + drive / 2.0)
-    position_gain, velocity_gain = (
-        position / (position + noise.person**2),
-        cross / (position + noise.person**2),
-    )
-    covariance[0], covariance[1] = (1.0 - position_gain) * position, (1.0 - position_gain) * cross
+    position_gain = position / (position + noise.person**2)
+    velocity_gain = cross / (position + noise.person**2)
+    covariance[0] = (1.0 - position_gain) * position
+    covariance[1] = (1.0 - position_gain) * cross
     covariance[2] += drive - velocity_gain * cross
     return position_gain, velocity_gain
 
@@ -70,7 +69,8 @@ def sense_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: fl
     if not obstacle.present:
         obstacle.seen = False
         return
-    axes, true = _measured_axes(obstacle), obstacle.position
+    axes = _measured_axes(obstacle)
+    true = obstacle.position
     x = true[0] + noise.person * normal(stream) if axes > 0 else 0.0
     y = true[1] + noise.person * normal(stream) if axes > 1 else 0.0
     z = true[2] + noise.person * normal(stream) if axes > 2 else 0.0
@@ -80,7 +80,8 @@ def sense_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: fl
 @inline
 def track_obstacle(obstacle: Obstacle, reading: tuple[float, ...], noise: Record, period: float) -> None:
     """One step of the Kalman filter, `period` after the last reading."""
-    measured_axes, covariance = _measured_axes(obstacle), obstacle.covariance
+    measured_axes = _measured_axes(obstacle)
+    covariance = obstacle.covariance
     if not obstacle.seen:
         obstacle.seen = True
         see_exactly(obstacle)
@@ -134,15 +135,18 @@ def list_nearest(
 
     A slot has no shape and no heading, so it holds a box that bounds the obstacle: for any person, the largest.
     """
-    count, limit = 0, detection_range**2
+    count = 0
+    limit = detection_range**2
     for j in range(len(obstacles)):
-        obstacle, square = obstacles[j], 0.0
+        obstacle = obstacles[j]
+        square = 0.0
         for axis in range(3):
             square += max(abs(origin[axis] - obstacle.seen_position[axis]) - extent(obstacle, axis), 0.0) ** 2
         _enter_key(obstacles, count, j, square)
         count += obstacle.present & (square <= limit)
     for rank in range(min(count, len(slots))):
-        slot, obstacle = slots[rank], _take_nearest(obstacles, rank, count)
+        slot = slots[rank]
+        obstacle = _take_nearest(obstacles, rank, count)
         slot.present = 1.0
         for axis in range(3):
             slot.position[axis] = obstacle.seen_position[axis]
@@ -173,7 +177,8 @@ def list_people(slots: Array, obstacles: Obstacles, origin: Array, detection_ran
     people = obstacles[first_person(obstacles) :]
     count = _enter_keys(people, origin, detection_range)
     for rank in range(min(count, len(slots))):
-        slot, person = slots[rank], _take_nearest(people, rank, count)
+        slot = slots[rank]
+        person = _take_nearest(people, rank, count)
         copy(slot.position, person.seen_position)
         copy(slot.velocity, person.seen_velocity)
         slot.radius = bounding_radius(person)
@@ -186,7 +191,8 @@ def list_fixed(slots: Array, obstacles: Obstacles, origin: Array, detection_rang
     fixed = obstacles[: first_person(obstacles)]
     count = _enter_keys(fixed, origin, detection_range)
     for rank in range(min(count, len(slots))):
-        slot, obstacle = slots[rank], _take_nearest(fixed, rank, count)
+        slot = slots[rank]
+        obstacle = _take_nearest(fixed, rank, count)
         copy(slot.position, obstacle.position)
         for axis in range(3):
             slot.size[axis] = 2.0 * (obstacle.half[axis] + (obstacle.girth if axis < 2 else 0.0))

@@ -44,7 +44,8 @@ class Engine:
     """
 
     def __init__(self, kind: type[Task], estimated: bool, compiled: bool) -> None:
-        self._task, self._compiled = kind(), compiled
+        self._task = kind()
+        self._compiled = compiled
         self._sensor = self._task.estimator() if estimated else EXACT
         self._phases = build_phases(self._task, self._sensor)
         self._label = f"the {kind.name} simulator" + (" with state estimation" if estimated else "")
@@ -56,7 +57,8 @@ class Engine:
         """The examples `more` stand for the arguments after `batch`."""
         if not self._compiled:
             return uncompiled(function)
-        episodes, shared = np.zeros(1, self.records.episode), np.zeros(1, self.records.settings)
+        episodes = np.zeros(1, self.records.episode)
+        shared = np.zeros(1, self.records.settings)
         batch = episodes, np.zeros((1, 1), OBSTACLE), shared, np.zeros(1, TEMPLATE), np.zeros(1, TRACK_POINT)
         return load_kernel(self._label, function, batch, *more)
 
@@ -67,14 +69,21 @@ class Engine:
     @functools.cached_property
     def reset(self) -> Kernel:
         """Begins the episodes marked `restart`, observes all the rows, and returns the worst status of a start."""
-        start, observing = build_start(self._task, self._phases), self._phases.observing
-        begin_sensing, judge, named = self._sensor.begin, self._task.judge, self.records.observation
+        start = build_start(self._task, self._phases)
+        observing = self._phases.observing
+        begin_sensing = self._sensor.begin
+        judge = self._task.judge
+        named = self.records.observation
 
         def reset(batch: Batch, rows: Array, outcomes: Array, observations: Array, options: Array) -> int:
             episodes, obstacles, shared, templates, points = batch
-            settings, status, outs = shared[0], OK, observations.view(named)
+            settings = shared[0]
+            status = OK
+            outs = observations.view(named)
             for i in rows:
-                episode, outcome, own = episodes[i], outcomes[i], obstacles[i, : len(templates)]
+                episode = episodes[i]
+                outcome = outcomes[i]
+                own = obstacles[i, : len(templates)]
                 if episode.restart:
                     status = max(status, start(episode, settings, (own, templates, points), options[i]))
                     begin_sensing(episode, settings, own)
@@ -93,7 +102,8 @@ class Engine:
     @functools.cached_property
     def step(self) -> Kernel:
         """A whole control step. If any action of the batch is not finite, it does nothing and returns False."""
-        physics, follow_state = self._phases.physics, self._phases.follow_state
+        physics = self._phases.physics
+        follow_state = self._phases.follow_state
         begin_step, end_step = self._begin_step, self._end_step
         # A sensor fetches its own memory, and a task that has much reads little of it in a step.
         prefetched = offset_of(self.records.episode, "task") + min(self._task.memory.itemsize, 1024)
@@ -110,7 +120,8 @@ class Engine:
                     physics(episodes, group, settings, tick)
                     people(episodes, group, settings, obstacles, templates, points, tick)
                     for i in group:
-                        episode, outcome = episodes[i], outcomes[i]
+                        episode = episodes[i]
+                        outcome = outcomes[i]
                         own = obstacles[i, : episode.world.n_obstacles]
                         if tick == 0 and i + LANES < len(episodes):
                             prefetch(episodes[i + LANES], 0, prefetched)
@@ -124,7 +135,8 @@ class Engine:
     @functools.cached_property
     def try_goals(self) -> Kernel:
         """Judges copies of episodes whose goals have moved, and asks the task whether each is reachable."""
-        judge, launch = self._task.judge, self._task.launch
+        judge = self._task.judge
+        launch = self._task.launch
 
         def try_goals(batch: Batch, reachable: Array) -> None:
             episodes, obstacles, shared, templates, _ = batch
@@ -183,12 +195,15 @@ def _prefetch_obstacles(obstacles: Obstacles, settings: Settings) -> None:
 
 
 def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
-    sensing, scoring, observing = phases.sensing, phases.scoring, phases.observing
+    sensing = phases.sensing
+    scoring = phases.scoring
+    observing = phases.observing
 
     @inline
     def end_step(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
         episodes, obstacles, shared, _, _ = batch
-        settings, outs = shared[0], observations.view(named)
+        settings = shared[0]
+        outs = observations.view(named)
         # Short loops keep their code in the processor's cache, and let it work on several rows at once.
         for i in rows:
             sensing(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])

@@ -46,8 +46,10 @@ def calibration_of(config: Any) -> Calibration:
 @functools.cache
 def _observe() -> Numeric:
     """`(state, params)` -> the vehicle's blocks of the observation, and then the margin of the view."""
-    state, params = DRONE.state.symbol("x"), DRONE.params.symbol("p")
-    x, p = DRONE.state.split(state), DRONE.params.split(params)
+    state = DRONE.state.symbol("x")
+    params = DRONE.params.symbol("p")
+    x = DRONE.state.split(state)
+    p = DRONE.params.split(params)
     return numeric(
         "observe", [state, params], [ca.vertcat(*DRONE.observe(x, p).values()), DRONE.view_margin(x, p)]
     )
@@ -57,7 +59,9 @@ class _Flight:
     """One episode's sensors and estimator."""
 
     def __init__(self, config: Any, episode: np.void) -> None:
-        true, seed, period = episode["params"], int(episode["seed"]), config.control_period
+        true = episode["params"]
+        seed = int(episode["seed"])
+        period = config.control_period
         pinhole = dataclasses.replace(
             Pinhole.of(config.vehicle),
             offset=true["camera_offset"].copy(),
@@ -65,19 +69,22 @@ class _Flight:
         )
         self._camera = Camera(config.vision, pinhole, float(true["load_radius"]), period, seed)
         self._imu = Imu(config.vision.imu, float(true["accelerometer_range"]), period, seed)
-        self._nominal, self._state = DRONE.params.pack(config.vehicle), episode["state"].copy()
+        self._nominal = DRONE.params.pack(config.vehicle)
+        self._state = episode["state"].copy()
         start = DRONE.state.split(self._state)
         self._estimator = Estimator(calibration_of(config), start.quad_position, start.quaternion)
         self._estimate(0, np.zeros((0, 6)))
 
     def advance(self, episode: np.void) -> None:
-        before, self._state = self._state, episode["state"].copy()
+        before = self._state
+        self._state = episode["state"].copy()
         self._estimate(int(episode["steps"]), self._imu.read(before, self._state))
 
     def _estimate(self, step: int, samples: np.ndarray) -> None:
         picture = functools.partial(self._camera.picture, self._state, step)
         estimate = self._estimator.update(picture(), samples)
-        found, lost = estimate.roundel is not None, estimate.odometry_lost
+        found = estimate.roundel is not None
+        lost = estimate.odometry_lost
         self.observed, (margin,) = _observe()(estimate.state, self._nominal)
         self.in_view = found and margin >= 0
         self.status = (lost or not found, estimate.frame_dropped, found, lost, len(estimate.features))
@@ -90,7 +97,8 @@ class Onboard:
             raise ConfigError(
                 f'sensing="vision" is for up to {MAX_ENVS} environments in a batch, not {count}.'
             )
-        self._count, self._flights = count, dict[int, _Flight]()
+        self._count = count
+        self._flights = dict[int, _Flight]()
 
     def begin(self, episodes: np.ndarray, rows: np.ndarray, config: Any, threads: int) -> None:
         def begin(row: int) -> None:
@@ -105,13 +113,12 @@ class Onboard:
         self, observations: np.ndarray, outcomes: np.ndarray, layout: Layout
     ) -> tuple[np.ndarray, np.ndarray]:
         """The observations with the estimates put in, and the outcomes with the estimators' status added."""
-        extended, status = (
-            np.zeros(len(outcomes), _with_status(outcomes.dtype)),
-            np.zeros(len(outcomes), STATUS),
-        )
+        extended = np.zeros(len(outcomes), _with_status(outcomes.dtype))
+        status = np.zeros(len(outcomes), STATUS)
         for row, flight in self._flights.items():
             observations[row, : DRONE.observed.size] = flight.observed
-            observations[row, layout["in_view"]], status[row] = flight.in_view, flight.status
+            observations[row, layout["in_view"]] = flight.in_view
+            status[row] = flight.status
         for source in (outcomes, status):
             for name in source.dtype.names or ():
                 extended[name] = source[name]

@@ -47,7 +47,8 @@ def read_options(task: Task, given: Mapping[str, Any], count: int) -> np.ndarray
                 f"reset has no option {name!r}: {reason}. "
                 f"The options of this environment: {', '.join(known) or 'none'}."
             )
-        vectors, (size,) = as_numbers(value, name), OPTIONS[name].shape
+        vectors = as_numbers(value, name)
+        (size,) = OPTIONS[name].shape
         if vectors.shape not in ((size,), (count, size)) or not np.isfinite(vectors).all():
             raise ValueError(
                 f"{name} must be {size} finite numbers, or {size} for each environment: {value!r:.80}."

@@ -109,7 +109,8 @@ def boundary_contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
     """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules."""
-    now, room = episode.geometry, episode.world.room
+    now = episode.geometry
+    room = episode.world.room
     if leaves_room(now, room) and not outcome.out_of_bounds:
         outcome.out_of_bounds = True
         note_room_touch(episode.exit, now, room, False)
@@ -153,8 +154,10 @@ def clip_observation(flat: Array) -> None:
 
 def build_views(vehicle: Vehicle) -> tuple[Kernel, Kernel]:
     """Kernel functions from a state and the parameters to the `BODIES`, and to the vehicle's observation."""
-    state, params = vehicle.state.symbol("x"), vehicle.params.symbol("p")
-    x, p = vehicle.state.split(state), vehicle.params.split(params)
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    x = vehicle.state.split(state)
+    p = vehicle.params.split(params)
     locate = translate("locate", [state, params], [BODIES.join(**vehicle.bodies(x, p))])
     return locate, translate("observe", [state, params], [ca.vertcat(*vehicle.observe(x, p).values())])
 
@@ -167,8 +170,10 @@ def build_geometry(vehicle: Vehicle) -> Kernel:
 
 def _build_actuate(vehicle: Vehicle) -> Kernel:
     state, action, params, *_ = vehicle.step_symbols()
-    trimmed, gains = vehicle.params.symbol("trimmed"), ca.SX.sym("gains", action.numel())
-    x, split = vehicle.state.split(state), vehicle.params.split
+    trimmed = vehicle.params.symbol("trimmed")
+    gains = ca.SX.sym("gains", action.numel())
+    x = vehicle.state.split(state)
+    split = vehicle.params.split
     equivalent = translate(
         "actuate",
         [state, action, trimmed, params, gains],
@@ -203,8 +208,11 @@ def _with_self_contact(follow_state: Kernel) -> Kernel:
 
 def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
-    actuate, (new_flights, fly) = _build_actuate(task.vehicle()), build_flights(task.vehicle)
-    judge, observe_task, update_sensor = task.judge, task.observe, sensor.update
+    actuate = _build_actuate(task.vehicle())
+    (new_flights, fly) = build_flights(task.vehicle)
+    judge = task.judge
+    observe_task = task.observe
+    update_sensor = sensor.update
     load_part = task.vehicle().part_names.index("load") if task.load_may_rest else 0
     find_geometry = build_geometry(task.vehicle())
     begin_resting, clear_touches, follow_load = build_resting(task)
@@ -224,7 +232,9 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
 
     @inline
     def physics(episodes: Array, rows: Array, settings: Settings, tick: int) -> None:
-        flights, start, end = new_flights(), tick * settings.tick, (tick + 1) * settings.tick
+        flights = new_flights()
+        start = tick * settings.tick
+        end = (tick + 1) * settings.tick
         for i in rows:
             e = episodes[i]
             add_flight(flights, e.state, e.applied, e.params, e.air.velocity, e.clock, start, end)

@@ -61,7 +61,8 @@ def record_types(task: Task, sensor: Sensor) -> Records:
 
 
 def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray:
-    vehicle, values = task.vehicle, config.model_dump(serialize_as_any=True)
+    vehicle = task.vehicle
+    values = config.model_dump(serialize_as_any=True)
     settings = np.zeros(1, records.settings)
     ticks = count_steps(config.control_period, MAX_TICK)
     derived = {

@@ -199,7 +199,8 @@ def _require_effect(keywords: Mapping[str, Any], config: EnvConfig) -> None:
 
 def _require_integrable(config: EnvConfig, step: float) -> None:
     """RK4 blows up where drag would stop a body within about a third of one step."""
-    vehicle, airspeed = config.vehicle, config.wind.speed + 3 * config.wind.gust + 3  # m/s
+    vehicle = config.vehicle  # m/s
+    airspeed = config.wind.speed + 3 * config.wind.gust + 3  # m/s
     rates = {
         "quad": vehicle.quad_drag / vehicle.quad_mass,
         "load": 2 * airspeed * vehicle.load_drag / vehicle.load_mass,

@@ -47,7 +47,8 @@ def with_term(scoring: Kernel, term: RewardTerm) -> Kernel:
 
 @inline
 def measure_swing(outcome: Outcome, episode: Episode) -> None:
-    quad, end = episode.bodies.quad_position, episode.bodies.cable_end
+    quad = episode.bodies.quad_position
+    end = episode.bodies.cable_end
     across = math.sqrt((end[0] - quad[0]) ** 2 + (end[1] - quad[1]) ** 2)
     outcome.swing = angle_from_axis(across, quad[2] - end[2])
 
@@ -62,7 +63,8 @@ def describe(outcome: Outcome, episode: Episode) -> None:
 @inline
 def score(outcome: Outcome, episode: Episode, settings: Settings, verdict: int, progress: float) -> None:
     """Flags and reward, once contact has been checked and `describe` has run."""
-    weights, period = settings.reward, settings.clock.period
+    weights = settings.reward
+    period = settings.clock.period
     outcome.collision = outcome.clearance <= 0.0
     outcome.breach = outcome.keep_out_clearance <= 0.0 or outcome.speed_margin < 0.0
     unsafe = outcome.collision or outcome.out_of_bounds or outcome.breach

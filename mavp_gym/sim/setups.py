@@ -33,7 +33,9 @@ class RowSetups:
     def __init__(self, setup: Setup, count: int) -> None:
         self.only: Setup | None = setup  # while all rows run under one and will go on doing so
         self._setups = {0: setup}
-        self._running, self._upcoming = np.zeros(count, int), np.zeros(count, int)  # its keys
+        # Each row's keys in it.
+        self._running = np.zeros(count, int)
+        self._upcoming = np.zeros(count, int)
 
     def running(self, row: int) -> Setup:
         return self._setups[self._running[row]]
@@ -43,7 +45,8 @@ class RowSetups:
 
     def assign(self, rows: np.ndarray, setup: Setup) -> None:
         key = max(self._setups) + 1
-        self._setups[key], self._upcoming[rows] = setup, key
+        self._setups[key] = setup
+        self._upcoming[rows] = key
         self._drop_unused()
 
     def begin(self, mask: np.ndarray) -> None:

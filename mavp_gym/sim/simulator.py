@@ -49,20 +49,25 @@ class Simulator:
     def __init__(self, task: type[Task], config: EnvConfig, count: int, threads: int = 1) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_ENVS:
             raise ConfigError(f"The number of environments must be from 1 to {MAX_ENVS}, not {count!r}.")
-        self.task, self.count, self.threads = task(), int(count), check_threads(threads)
+        self.task = task()
+        self.count = int(count)
+        self.threads = check_threads(threads)
         self.bullet = _load_bullet(task, self.count) if config.backend == "pybullet" else None
         self.onboard = _load_onboard(self.count) if config.sensing == "vision" else None
         self._engine = load_engine(task, config.sensing == "estimated")
         records = self._engine.records
-        self.layout, self.observation_type = records.layout, records.observation
+        self.layout = records.layout
+        self.observation_type = records.observation
         setup = build_setup(self.task, config, records)
-        self._setups, self._no_options = RowSetups(setup, self.count), no_options(self.count)
+        self._setups = RowSetups(setup, self.count)
+        self._no_options = no_options(self.count)
         self.episodes = np.zeros(self.count, records.episode)
         self.obstacles = np.zeros(
             (self.count, len(setup.templates)), OBSTACLE
         )  # as wide as any config has needed
         self.episodes["next_seed"] = training_seeds(None, self.count)
-        self.started, self._rows = False, np.arange(self.count)
+        self.started = False
+        self._rows = np.arange(self.count)
         self._actions = np.zeros((self.count, len(task.vehicle.actions)))
         self.action_space = gym.spaces.Box(-1, 1, self._actions.shape[1:], np.float32)
         limit = float(OBSERVATION_LIMIT)
@@ -113,7 +118,8 @@ class Simulator:
         """Each row goes on from the episode of its source, with the same random streams."""
         if self.bullet or self.onboard:
             raise ConfigError("Episodes cannot be copied with the pybullet back end, or with vision.")
-        self.episodes[:], self.obstacles[:] = self.episodes.take(sources), self.obstacles.take(sources, 0)
+        self.episodes[:] = self.episodes.take(sources)
+        self.obstacles[:] = self.obstacles.take(sources, 0)
         self._setups.copy_running(sources)
 
     def close(self) -> None:
@@ -143,12 +149,14 @@ class Simulator:
         rows = beginning.nonzero()[0]
         if not self.started and len(rows) < self.count:
             raise gym.error.ResetNeeded("Reset every environment once before resetting some of them.")
-        seeded, asked = self._check_seeds(seeds, rows), self._no_options
+        seeded = self._check_seeds(seeds, rows)
+        asked = self._no_options
         if options:
             asked = read_options(self.task, options, self.count)
             for setup, own in self._setups.split(rows, beginning):
                 require_in_room(self.task, setup.config, asked[own])
-        episodes, obstacles = _as_bytes(self.episodes), _as_bytes(self.obstacles)
+        episodes = _as_bytes(self.episodes)
+        obstacles = _as_bytes(self.obstacles)
         saved = episodes[rows], obstacles[rows]
         waiting = self.episodes["restart"].copy()
         self.episodes["restart"] = beginning
@@ -157,7 +165,8 @@ class Simulator:
         outcomes, observations = self._blank_results()
         try:
             self._reset_rows(self._rows if observe_all else rows, beginning, outcomes, observations, asked)
-            self.started, waiting[rows] = True, False
+            self.started = True
+            waiting[rows] = False
         except ConfigError:
             episodes[rows], obstacles[rows] = saved
             raise
@@ -175,9 +184,11 @@ class Simulator:
             raise ValueError(f"The action has shape {values.shape}, and must have shape {shape}: {names}.")
         self._actions[:] = values
         outcomes, observations = self._blank_results()
-        rows, ended = self._rows, None
+        rows = self._rows
+        ended = None
         if autoreset and np.count_nonzero(waiting := self.episodes["restart"].copy()):
-            rows, ended = (~waiting).nonzero()[0], waiting.nonzero()[0]
+            rows = (~waiting).nonzero()[0]
+            ended = waiting.nonzero()[0]
         for setup, own in self._setups.split(rows):
             if self.bullet:
                 finite = self._step_bullet(setup, own, outcomes, observations)
@@ -201,7 +212,8 @@ class Simulator:
             raise gym.error.ResetNeeded("Call reset() before moving the goal.")
         if "goal" not in self.task.options:
             raise ValueError(OWN_GOAL.format(self.task.name))
-        asked, moved = read_options(self.task, {"goal": goals}, self.count), self.episodes.copy()
+        asked = read_options(self.task, {"goal": goals}, self.count)
+        moved = self.episodes.copy()
         rows = self._rows if mask is None else np.flatnonzero(mask)
         moved["goal"][rows] = moved["world"]["goal"][rows] = asked["goal"][rows]
         # A goal that stays as it is does not interrupt a stay at it.
@@ -216,7 +228,8 @@ class Simulator:
     def snapshot(self, index: int = 0) -> Snapshot:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before looking at the episode.")
-        setup, frame = self.running_setup(index), self.onboard.frame(index) if self.onboard else None
+        setup = self.running_setup(index)
+        frame = self.onboard.frame(index) if self.onboard else None
         return take_snapshot(self.task, self.episodes[index], self._obstacles_of(index, setup), setup, frame)
 
     def failure_columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -284,7 +297,8 @@ class Simulator:
 
     def _judge_goals(self, moved: np.ndarray, setup: Setup, rows: np.ndarray) -> None:
         """Measure the way to the new goals, so that the jump earns nothing. The task's memory stays as it is."""
-        trial, reachable = moved[rows], np.zeros(len(rows), bool)
+        trial = moved[rows]
+        reachable = np.zeros(len(rows), bool)
         self._engine.try_goals(
             (trial, self.obstacles[rows], setup.settings, setup.templates, setup.points), reachable
         )
@@ -292,10 +306,8 @@ class Simulator:
             raise ValueError(OWN_GOAL.format(self.task.name))
         if not reachable.all():
             raise ConfigError(self.task.unreachable)
-        moved["remaining"][rows], moved["report"]["error"][rows] = (
-            trial["remaining"],
-            trial["report"]["error"],
-        )
+        moved["remaining"][rows] = trial["remaining"]
+        moved["report"]["error"][rows] = trial["report"]["error"]
 
     def _step_bullet(
         self, setup: Setup, rows: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
@@ -304,7 +316,9 @@ class Simulator:
         assert self.bullet
         if not np.isfinite(self._actions).all():
             return False
-        engine, tick, clearances = self._engine, float(setup.settings["tick"][0]), outcomes["clearance"]
+        engine = self._engine
+        tick = float(setup.settings["tick"][0])
+        clearances = outcomes["clearance"]
         self._run(engine.before_ticks, setup, rows, outcomes, self._actions)
         for i in range(setup.settings["ticks"][0]):
             self.bullet.fly(self.episodes, rows.tolist(), i * tick, (i + 1) * tick)

@@ -29,10 +29,13 @@ OK, START_BLOCKED, GOAL_BLOCKED, CROWDED, UNFAIR = range(5)
 LAYOUT, WIND, NOISE, PARAMETERS, ACTUATORS = range(5)  # a stream each, so that none disturbs another
 # Layouts are drawn until one leaves this margin and keeps recorded people off the start and the goal.
 # A scene that cannot, such as a user's with a fixed start, is accepted in the last draws if nothing touches.
-MARGIN, STRICT_DRAWS, ALL_DRAWS = 0.15, 100, 150
+MARGIN = 0.15
+STRICT_DRAWS = 100
+ALL_DRAWS = 150
 # Among keep-out zones, a drone that stayed where it is would be MARGIN clear of them for this long.
 # The last draws ask only that it is outside them for as long as it takes to begin moving.
-FAIR_TIME, LEAST_FAIR_TIME = 1.5, 0.5  # s
+FAIR_TIME = 1.5  # s
+LEAST_FAIR_TIME = 0.5  # s
 
 
 @jit
@@ -40,7 +43,10 @@ def _reset_episode(episode: Episode, settings: Settings) -> None:
     episode.seed = episode.next_seed
     drawn = np.int64(scramble(np.uint64(episode.seed + 1)) >> np.uint64(3))
     episode.next_seed = int(drawn) + TRAINING_START
-    episode.restart, episode.steps, episode.time, episode.arrival = False, 0, 0.0, -1.0
+    episode.restart = False
+    episode.steps = 0
+    episode.time = 0.0
+    episode.arrival = -1.0
     clear_failure(episode)
     clear(episode.history)
     clear(episode.goal_velocity)
@@ -64,7 +70,8 @@ def _draw_actuators(episode: Episode, settings: Settings) -> None:
 def _is_fair(episode: Episode, settings: Settings, tables: Tables, strict: bool) -> bool:
     """People take no notice of the drone, so their true course is found by moving them ahead."""
     obstacles, templates, points = tables
-    geometry, tick = episode.geometry, settings.tick
+    geometry = episode.geometry
+    tick = settings.tick
     for i in range(count_steps(FAIR_TIME if strict else LEAST_FAIR_TIME, tick)):
         move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
         if keep_out_clearance(obstacles, geometry, geometry, tick, settings.keep_out) <= MARGIN * strict:
@@ -83,14 +90,17 @@ def _apply_options(episode: Episode, options: Record, swing: float, heading: flo
         swing = 0.0
     if not math.isnan(options.swing_deg[0]):
         x, y = options.swing_deg[0], options.swing_deg[1]
-        swing, heading = math.radians(math.hypot(x, y)), math.atan2(y, x)
+        swing = math.radians(math.hypot(x, y))
+        heading = math.atan2(y, x)
     return swing, heading
 
 
 @jit
 def _place_people(episode: Episode, settings: Settings, obstacles: Obstacles, margin: float) -> int:
     """Those who are generated. They are the last obstacles."""
-    world, people, geometry = episode.world, settings.people, episode.geometry
+    world = episode.world
+    people = settings.people
+    geometry = episode.geometry
     keep_out = max(settings.keep_out, 0.0)
     count = settings.n_humans
     if settings.min_humans < count:
@@ -117,19 +127,26 @@ def _place_people(episode: Episode, settings: Settings, obstacles: Obstacles, ma
 
 def build_start(task: Task, phases: Phases) -> Kernel:
     """The kernel function that lays out an episode, and returns OK or the reason why it could not."""
-    vehicle, draw, launch = task.vehicle(), task.draw, task.launch
-    place, actuate = phases.place, phases.actuate
-    params, position = vehicle.params.symbol("p"), ca.SX.sym("position", 3)
-    swing, heading = ca.SX.sym("swing"), ca.SX.sym("heading")
+    vehicle = task.vehicle()
+    draw = task.draw
+    launch = task.launch
+    place = phases.place
+    actuate = phases.actuate
+    params = vehicle.params.symbol("p")
+    position = ca.SX.sym("position", 3)
+    swing = ca.SX.sym("swing")
+    heading = ca.SX.sym("heading")
     direction = ca.vertcat(ca.sin(swing) * ca.cos(heading), ca.sin(swing) * ca.sin(heading), -ca.cos(swing))
     at_rest = vehicle.rest(vehicle.params.split(params), position, direction)
     rest = translate("rest", [params, position, swing, heading], [at_rest])
-    randomise, set_moving = _build_randomise(vehicle.params.size), _build_set_moving(vehicle)
+    randomise = _build_randomise(vehicle.params.size)
+    set_moving = _build_set_moving(vehicle)
 
     @inline
     def lay_out(episode: Episode, settings: Settings, tables: Tables, options: Record, margin: float) -> int:
         obstacles, templates, points = tables
-        world, geometry = episode.world, episode.geometry
+        world = episode.world
+        geometry = episode.geometry
         copy(world.room, settings.room)
         world.n_obstacles = len(obstacles)
         draw_obstacles(obstacles, templates, points, settings.mirror, world)
@@ -139,7 +156,8 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         heading = uniform(world.stream, 0.0, 2.0 * math.pi)
         swing, heading = _apply_options(episode, options, swing, heading)
         rest(episode.params, episode.start, swing, heading, episode.state)
-        velocity, swing_rate = options.quad_velocity, options.swing_rate_deg
+        velocity = options.quad_velocity
+        swing_rate = options.swing_rate_deg
         if not (math.isnan(velocity[0]) and math.isnan(swing_rate[0])):
             set_moving(episode.params, episode.start, swing, heading, velocity, swing_rate, episode.state)
         goal_free = launch(episode, settings, obstacles, margin)
@@ -162,10 +180,13 @@ def build_start(task: Task, phases: Phases) -> Kernel:
         randomise(episode, settings)
         _draw_actuators(episode, settings)
         seed_stream(episode.noise, episode.seed, NOISE)
-        stream, attempt, status = episode.world.stream, 0, OK
+        stream = episode.world.stream
+        attempt = 0
+        status = OK
         fair = settings.keep_out < 0.0 or settings.people.reactive > 0.0
         while attempt < ALL_DRAWS:
-            strict, before = attempt < STRICT_DRAWS, stream.state
+            strict = attempt < STRICT_DRAWS
+            before = stream.state
             status = lay_out(episode, settings, tables, options, MARGIN * strict)
             if status == OK and fair:
                 break
@@ -189,16 +210,19 @@ def _build_set_moving(vehicle: Vehicle) -> Kernel:
     Each vehicle has its own coordinates. Those that `rest` takes from the position and the cable's direction have
     rates that are linear in the velocities, so these follow from the equations of motion by least squares.
     """
-    params, position, velocity = (
-        vehicle.params.symbol("p"),
-        ca.SX.sym("position", 3),
-        ca.SX.sym("velocity", 3),
-    )
-    swing, heading, swing_rate = ca.SX.sym("swing"), ca.SX.sym("heading"), ca.SX.sym("swing_rate_deg", 2)
-    tilt, state, p = ca.SX.sym("tilt", 2), vehicle.state.symbol("x"), vehicle.params.split(params)
+    params = vehicle.params.symbol("p")
+    position = ca.SX.sym("position", 3)
+    velocity = ca.SX.sym("velocity", 3)
+    swing = ca.SX.sym("swing")
+    heading = ca.SX.sym("heading")
+    swing_rate = ca.SX.sym("swing_rate_deg", 2)
+    tilt = ca.SX.sym("tilt", 2)
+    state = vehicle.state.symbol("x")
+    p = vehicle.params.split(params)
     angle = ca.sqrt(ca.sumsqr(tilt) + 1e-18)
     at_rest = ca.SX(vehicle.rest(p, position, ca.vertcat(ca.sin(angle) / angle * tilt, -ca.cos(angle))))
-    pose, rates = ca.vertcat(position, tilt), ca.vertcat(velocity, swing_rate * (math.pi / 180))
+    pose = ca.vertcat(position, tilt)
+    rates = ca.vertcat(velocity, swing_rate * (math.pi / 180))
     placed = np.flatnonzero(ca.which_depends(at_rest, pose, 1, True)).tolist()
     others = [i for i in range(vehicle.state.size) if i not in placed]
     wanted = ca.jtimes(at_rest[placed], pose, ca.if_else(ca.fabs(rates) < 1e9, rates, 0))
@@ -211,7 +235,8 @@ def _build_set_moving(vehicle: Vehicle) -> Kernel:
 
 def _build_randomise(size: int) -> Kernel:
     nominal, spread, current = (ca.SX.sym(name, size) for name in ("nominal", "spread", "current"))
-    index, draw = ca.SX.sym("index"), ca.SX.sym("draw")
+    index = ca.SX.sym("index")
+    draw = ca.SX.sym("draw")
     varied = ca.if_else(index == ca.DM(range(size)), nominal * (1 + spread * draw), current)
     vary = translate("vary", [nominal, spread, current, index, draw], [varied])
 

@@ -105,7 +105,8 @@ class Task(ABC):
     @property
     def settings(self) -> np.dtype:
         """Its constants: by default the numbers, tuples and regions that its config adds to `EnvConfig`."""
-        floats, exact = Layout.of(self.config).dtype(), {int: "i8", bool: "?", Region: REGION}
+        floats = Layout.of(self.config).dtype()
+        exact = {int: "i8", bool: "?", Region: REGION}
         return record(
             *(
                 (name, exact[field.annotation] if field.annotation in exact else floats[name])

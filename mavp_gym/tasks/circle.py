@@ -46,7 +46,8 @@ class Circle(BebopTask):
     causes = ("error too large",)
 
     def markers(self, episode: np.void, settings: np.void) -> np.ndarray:
-        circle, angles = settings["task"], np.linspace(0, 2 * np.pi, 48, endpoint=False)
+        circle = settings["task"]
+        angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
         return np.c_[
             circle["radius"] * np.cos(angles), circle["radius"] * np.sin(angles), [circle["height"]] * 48
         ]
@@ -54,14 +55,16 @@ class Circle(BebopTask):
     @staticmethod
     @jit
     def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        episode.task.phase, episode.task.total_error = uniform(episode.world.stream, 0.0, 2.0 * math.pi), 0.0
+        episode.task.phase = uniform(episode.world.stream, 0.0, 2.0 * math.pi)
+        episode.task.total_error = 0.0
         _move_goal(episode, settings.task)
 
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
         _move_goal(episode, settings.task)
-        episode.report.error, episode.remaining = distance(episode.bodies.quad_position, episode.goal), 0.0
+        episode.report.error = distance(episode.bodies.quad_position, episode.goal)
+        episode.remaining = 0.0
         episode.task.total_error += episode.report.error
         if episode.steps < settings.max_steps:
             return RUNNING

@@ -239,7 +239,8 @@ class Courier(Task):
         task = settings.task
         status = episode.load
         memory: CourierMemory = episode.task
-        load, velocity = episode.bodies.load_position, episode.bodies.load_velocity
+        load = episode.bodies.load_position
+        velocity = episode.bodies.load_velocity
         _prefetch_next_roadmap(episode)
         _update_route(episode, _flat(episode.bodies.quad_position))
         episode.remaining = math.sqrt(memory.route.length**2 + (load[2] - episode.goal[2]) ** 2)

@@ -45,7 +45,8 @@ class Delivery(Navigation):
 
     def adapt(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """A mass or a length that the user gives is that, and no longer the middle of a range."""
-        fitted, vehicle = fit_scene(values), values.get("vehicle")
+        fitted = fit_scene(values)
+        vehicle = values.get("vehicle")
         if fitted:
             fitted["goal"]["low"][2], fitted["goal"]["high"][2] = GOAL_HEIGHTS
             fitted["time_limit"] *= EXTRA_TIME
@@ -75,7 +76,8 @@ class Delivery(Navigation):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        task, velocity = settings.task, episode.bodies.load_velocity
+        task = settings.task
+        velocity = episode.bodies.load_velocity
         episode.report.error = episode.remaining = distance(episode.bodies.load_position, episode.goal)
         slow = math.sqrt(velocity[0] ** 2 + velocity[1] ** 2 + velocity[2] ** 2) < task.goal_speed
         return judge_stay(episode, slow and episode.report.error < task.goal_radius, task.hold_time)

@@ -90,7 +90,9 @@ def path_point(path: Parts, time: Expr) -> Expr:
     travelled = path.ramp_time * ca.if_else(ramp < 1, during, ramp - 0.5)
     angle = path.phase + 2 * math.pi * travelled / path.period
     first_cosine, first_sine = ca.cos(angle), ca.sin(angle)
-    point, cosine, sine = ca.vertcat(0, 0, path.height), first_cosine, first_sine
+    point = ca.vertcat(0, 0, path.height)
+    cosine = first_cosine
+    sine = first_sine
     for along, across in zip(ca.vertsplit(path.cosines, 3), ca.vertsplit(path.sines, 3), strict=True):
         point += cosine * along + sine * across
         cosine, sine = cosine * first_cosine - sine * first_sine, sine * first_cosine + cosine * first_sine
@@ -100,7 +102,8 @@ def path_point(path: Parts, time: Expr) -> Expr:
 @functools.cache
 def path_derivatives() -> ca.Function:
     """`(path, time) -> derivatives`: the position, velocity and so on, a column each."""
-    path, time = PATH.symbol("path"), ca.SX.sym("time")
+    path = PATH.symbol("path")
+    time = ca.SX.sym("time")
     columns = [path_point(PATH.split(path), time)]
     while len(columns) < ORDERS:
         columns.append(ca.cse(ca.jacobian(columns[-1], time)))

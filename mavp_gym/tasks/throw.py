@@ -56,8 +56,10 @@ class ThrowConfig(SlackEnvConfig):
 
 def _translate_landing() -> Any:
     layout = Thrower().params
-    bodies, params = BODIES.symbol("bodies"), layout.symbol("p")
-    b, p = BODIES.split(bodies), layout.split(params)
+    bodies = BODIES.symbol("bodies")
+    params = layout.symbol("p")
+    b = BODIES.split(bodies)
+    p = layout.split(params)
     point = landing_point(b.load_position, b.load_velocity, p.load_radius, p, ca.DM.zeros(3))
     return translate("landing", [bodies, params], [ca.vertcat(point[:2], 0)])
 
@@ -87,7 +89,8 @@ class Throw(Task):
         standoff=LENGTH,
         room=EXTENT,
     )
-    ranked_by, goal_body = "time_to_goal", "landing_position"
+    ranked_by = "time_to_goal"
+    goal_body = "landing_position"
     reported = ("slack",)
 
     def check_goal(self, config: ThrowConfig, goal: np.ndarray) -> None:
@@ -113,7 +116,8 @@ class Throw(Task):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        bodies, rules = episode.bodies, settings.task
+        bodies = episode.bodies
+        rules = settings.task
         _find_landing(bodies, episode.params, episode.task.landing)
         episode.report.error = episode.remaining = horizontal_distance(episode.task.landing, episode.goal)
         report_slack(episode)

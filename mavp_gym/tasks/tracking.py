@@ -41,15 +41,18 @@ VIOLATIONS = (
     "needs faster body rates than the drone has: lengthen period or ramp_time",
 )
 
-_path, _time, _index = PATH.symbol("path"), ca.SX.sym("time"), ca.SX.sym("index")
-_shape, _size, _draws, _shuffle = (
-    ca.SX.sym("shape"),
-    SIZE.symbol("s"),
-    DRAWS.symbol("d"),
-    ca.SX.sym("shuffle"),
-)
-_state, _params = CAMERA_DRONE.state.symbol("x"), CAMERA_DRONE.params.symbol("p")
-_action, _wind, _room = ca.SX.sym("u", len(CAMERA_DRONE.actions)), ca.SX.sym("wind", 2), ca.SX.sym("room", 3)
+_path = PATH.symbol("path")
+_time = ca.SX.sym("time")
+_index = ca.SX.sym("index")
+_shape = ca.SX.sym("shape")
+_size = SIZE.symbol("s")
+_draws = DRAWS.symbol("d")
+_shuffle = ca.SX.sym("shuffle")
+_state = CAMERA_DRONE.state.symbol("x")
+_params = CAMERA_DRONE.params.symbol("p")
+_action = ca.SX.sym("u", len(CAMERA_DRONE.actions))
+_wind = ca.SX.sym("wind", 2)
+_room = ca.SX.sym("room", 3)
 _new_path = lay_out(_shape, SIZE.split(_size), DRAWS.split(_draws), _shuffle)
 
 
@@ -60,7 +63,8 @@ def _limit_usage() -> ca.Function:
     time = (path.ramp_time * ca.fmin(_index, CHECKS) + path.period * ca.fmax(_index - CHECKS, 0)) / CHECKS
     derivatives = path_derivatives()(_path, time)
     state, action = flat_reference()(derivatives, _params, 0)
-    x, middle = CAMERA_DRONE.state.split(state), ca.vertcat(0, 0, _room[2] / 2)
+    x = CAMERA_DRONE.state.split(state)
+    middle = ca.vertcat(0, 0, _room[2] / 2)
     reach = ca.fmax(ca.fabs(x.quad_position - middle), ca.fabs(x.load_position - middle)) + WALL_MARGIN
     shares = (
         -derivatives[2, 2] / GRAVITY,
@@ -119,7 +123,8 @@ class TrackingConfig(EnvConfig):
         """Episodes draw again when a path is infeasible, which ends soon if those of mean size are feasible."""
         size = [np.mean(getattr(self.path, name)) for name in SIZE]
         build = ca.Function("build", [_shape, _size, _draws, _shuffle], [_new_path])
-        params, checks = CAMERA_DRONE.params.pack(self.vehicle), np.arange(2 * CHECKS)[None]
+        params = CAMERA_DRONE.params.pack(self.vehicle)
+        checks = np.arange(2 * CHECKS)[None]
         for shape in self.path.shapes:
             exceeded = []
             for draws in np.random.default_rng(0).random((4, DRAWS.size)):
@@ -133,7 +138,8 @@ class TrackingConfig(EnvConfig):
 
 
 def _tension() -> Expr:
-    x, p = CAMERA_DRONE.state.split(_state), CAMERA_DRONE.params.split(_params)
+    x = CAMERA_DRONE.state.split(_state)
+    p = CAMERA_DRONE.params.split(_params)
     return CAMERA_DRONE.forces(x, _action, p, ca.vertcat(_wind, 0))[2]
 
 
@@ -181,7 +187,8 @@ class Tracking(Task):
     )
     reported = ("in_view", "tension")
     options = ("quad_position",)
-    ranked_by, goal_body = "error", "load_position"
+    ranked_by = "error"
+    goal_body = "load_position"
 
     def pack(self, config: TrackingConfig) -> dict[str, Any]:
         shapes = [index for index, shape in enumerate(SHAPES) if shape in config.path.shapes]
@@ -208,7 +215,9 @@ class Tracking(Task):
     @staticmethod
     @jit
     def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        memory, task, stream = episode.task, settings.task, episode.world.stream
+        memory = episode.task
+        task = settings.task
+        stream = episode.world.stream
         shape = task.shapes[int(uniform(stream, 0.0, task.n_shapes))]
         for i in range(len(memory.size)):
             memory.size[i] = uniform(stream, task.sizes[i, 0], task.sizes[i, 1])
@@ -216,7 +225,8 @@ class Tracking(Task):
             memory.draws[i] = uniform(stream, 0.0, 1.0)
         _lay_out(shape, memory.size, memory.draws, task.shuffle, memory.path)
         _locate(memory.path, 0.0, episode.goal)
-        memory.squared_error, memory.blind_steps = 0.0, 0
+        memory.squared_error = 0.0
+        memory.blind_steps = 0
         if task.start_on_path:
             for axis in range(3):
                 episode.start[axis] = episode.goal[axis] + uniform(
@@ -235,7 +245,9 @@ class Tracking(Task):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        memory, task, report = episode.task, settings.task, episode.report
+        memory = episode.task
+        task = settings.task
+        report = episode.report
         _move_goal(memory.path, episode.time, episode.goal, episode.goal_velocity)
         report.error = distance(episode.bodies.load_position, episode.goal)
         report.in_view = 1.0 if view_margin(episode.state, episode.params) >= 0.0 else 0.0

@@ -81,15 +81,20 @@ class TunnelConfig(EnvConfig):
 def _build_wall(pieces: Array, tunnel: Record, room: Array) -> None:
     """Four boxes: to either side of the passage, then below and above it."""
     for j in range(WALL_PIECES):
-        piece, axis, side = pieces[j], 1 + j // 2, 2.0 * (j % 2) - 1.0
+        piece = pieces[j]
+        axis = 1 + j // 2
+        side = 2.0 * (j % 2) - 1.0
         piece.present = True
         for i in range(3):
-            piece.position[i], piece.half[i] = tunnel.center[i], tunnel.size[i] / 2
+            piece.position[i] = tunnel.center[i]
+            piece.half[i] = tunnel.size[i] / 2
         if axis == 2:
-            piece.position[1], piece.half[1] = 0.0, room[1] / 2
+            piece.position[1] = 0.0
+            piece.half[1] = room[1] / 2
         inner = tunnel.center[axis] + side * tunnel.size[axis] / 2
         outer = (side + (axis == 2)) * room[axis] / 2
-        piece.position[axis], piece.half[axis] = (inner + outer) / 2, abs(outer - inner) / 2
+        piece.position[axis] = (inner + outer) / 2
+        piece.half[axis] = abs(outer - inner) / 2
 
 
 @jit
@@ -101,19 +106,22 @@ def _travel_sign(episode: Episode) -> float:
 @jit
 def _remaining(episode: Episode, length: float) -> float:
     """The load's way to the goal through the passage, plus the cable that is still to be wound in and out."""
-    tunnel, load, goal, shape = episode.task, episode.bodies.load_position, episode.goal, episode.params
-    half, sign = tunnel.size[0] / 2, _travel_sign(episode)
+    tunnel = episode.task
+    load = episode.bodies.load_position
+    goal = episode.goal
+    shape = episode.params
+    half = tunnel.size[0] / 2
+    sign = _travel_sign(episode)
     along = sign * (load[0] - tunnel.center[0])
     if along >= half:
         return distance(load, goal) + shape.cable_length - length
-    to_mouth, from_mouth = max(-half - along, 0.0) ** 2, (sign * (goal[0] - tunnel.center[0]) - half) ** 2
+    to_mouth = max(-half - along, 0.0) ** 2
+    from_mouth = (sign * (goal[0] - tunnel.center[0]) - half) ** 2
     for axis in (1, 2):
         reach = tunnel.size[axis] / 2
         through = min(max(load[axis], tunnel.center[axis] - reach), tunnel.center[axis] + reach)
-        to_mouth, from_mouth = (
-            to_mouth + (load[axis] - through) ** 2,
-            from_mouth + (goal[axis] - through) ** 2,
-        )
+        to_mouth = to_mouth + (load[axis] - through) ** 2
+        from_mouth = from_mouth + (goal[axis] - through) ** 2
     fitting = min(length, tunnel.size[2] - shape.quad_half_height - shape.load_radius)
     winding = (length - fitting) + (shape.cable_length - fitting)
     return math.sqrt(to_mouth) + half - max(along, -half) + math.sqrt(from_mouth) + winding
@@ -130,7 +138,8 @@ class Tunnel(Task):
     memory = record(("center", "f8", 3), ("size", "f8", 3), ("quad_goal", "f8", 3))
     # The centres of the two mouths, of which the exit is on the goal's side; then length, width and height.
     observed = Layout(entry_position=POSITION, exit_position=POSITION, tunnel_size=EXTENT, room=EXTENT)
-    ranked_by, goal_body = "time_to_goal", "load_position"
+    ranked_by = "time_to_goal"
+    goal_body = "load_position"
 
     def pack(self, config: TunnelConfig) -> dict[str, Any]:
         least, most = config.tunnel.sizes
@@ -149,7 +158,8 @@ class Tunnel(Task):
     @staticmethod
     @jit
     def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        task, world = settings.task, episode.world
+        task = settings.task
+        world = episode.world
         draw_point(episode.goal, task.goal, world)
         draw_point(episode.task.center, task.center, world)
         for axis in range(3):
@@ -159,7 +169,8 @@ class Tunnel(Task):
     @staticmethod
     @jit
     def launch(episode: Episode, settings: Settings, obstacles: Array, margin: float) -> bool:
-        quad_goal, free = episode.task.quad_goal, True
+        quad_goal = episode.task.quad_goal
+        free = True
         copy(quad_goal, episode.goal)
         quad_goal[2] += episode.params.cable_length
         for obstacle in obstacles:
@@ -169,7 +180,8 @@ class Tunnel(Task):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        task, bodies = settings.task, episode.bodies
+        task = settings.task
+        bodies = episode.bodies
         length = distance(bodies.quad_position, bodies.load_position)
         episode.report.error = distance(bodies.load_position, episode.goal)
         episode.remaining = _remaining(episode, length)

@@ -21,7 +21,8 @@ from mavp_gym.world.config import Box, Cylinder, Region
 from mavp_gym.world.contact import hanging_clearance
 from mavp_gym.world.motion import draw_point
 
-MAX_WAYPOINTS, MAX_OBSTACLES = 4, 4
+MAX_WAYPOINTS = 4
+MAX_OBSTACLES = 4
 WAYPOINT = Layout(position=POSITION, present=FLAG)
 ROUND = Layout(position=POSITION, radius=LENGTH, cylinder=FLAG, present=FLAG)
 
@@ -77,7 +78,9 @@ def report_slack(episode: Episode) -> None:
 @jit
 def _segment_distance(point: Array, a: Array, b: Array) -> float:
     """How near the straight way from a to b comes to a point."""
-    from_a, from_b, length = distance(point, a), distance(point, b), distance(a, b)
+    from_a = distance(point, a)
+    from_b = distance(point, b)
+    length = distance(a, b)
     along = min(max((from_a**2 - from_b**2 + length**2) / (2.0 * length + 1e-12), 0.0), length)
     if along in (0.0, length):
         return min(from_a, from_b)
@@ -144,7 +147,8 @@ class Waypoints(Task):
     @staticmethod
     @jit
     def draw(episode: Episode, settings: Settings, obstacles: Array) -> None:
-        course, world = settings.task, episode.world
+        course = settings.task
+        world = episode.world
         draw_point(episode.goal, course.goal, world)
         for i in range(course.n_waypoints):
             draw_point(episode.task.waypoints[i], course.waypoints[i], world)
@@ -173,7 +177,9 @@ class Waypoints(Task):
     @staticmethod
     @jit
     def judge(episode: Episode, settings: Settings) -> int:
-        course, memory, position = settings.task, episode.task, episode.bodies.quad_position
+        course = settings.task
+        memory = episode.task
+        position = episode.bodies.quad_position
         while (
             memory.passed < course.n_waypoints
             and _segment_distance(memory.waypoints[memory.passed], memory.last_position, position)
@@ -181,9 +187,11 @@ class Waypoints(Task):
         ):
             memory.passed += 1
         copy(memory.last_position, position)
-        remaining, after = 0.0, episode.goal[:]
+        remaining = 0.0
+        after = episode.goal[:]
         for i in range(course.n_waypoints - 1, memory.passed - 1, -1):
-            remaining, after = remaining + distance(memory.waypoints[i], after), memory.waypoints[i]
+            remaining = remaining + distance(memory.waypoints[i], after)
+            after = memory.waypoints[i]
         episode.report.error = episode.remaining = remaining + distance(position, after)
         report_slack(episode)
         there = memory.passed == course.n_waypoints and episode.remaining < course.goal_radius
@@ -203,10 +211,9 @@ class Waypoints(Task):
         if out.waypoints[0].present:
             copy(out.next_position, out.waypoints[0].position)
         for i in range(len(obstacles)):
-            slot, obstacle = out.obstacles[i], obstacles[i]
+            slot = out.obstacles[i]
+            obstacle = obstacles[i]
             copy(slot.position, obstacle.position)
-            slot.radius, slot.cylinder, slot.present = (
-                obstacle.girth + obstacle.radius,
-                obstacle.girth > 0.0,
-                1.0,
-            )
+            slot.radius = obstacle.girth + obstacle.radius
+            slot.cylinder = obstacle.girth > 0.0
+            slot.present = 1.0

@@ -20,8 +20,12 @@ Count = Annotated[int, Field(ge=0, le=20)]
 WALL_THICKNESS = 0.15
 SHORTEST_WALL = 0.3  # beside a doorway
 NARROWEST_ROOM = 3.4
-TABLE_LENGTH, TABLE_WIDTH, TABLE_HEIGHT = (1.0, 1.8), (0.7, 0.9), (0.7, 0.8)
-SHELF_LENGTH, SHELF_DEPTH, SHELF_HEIGHT = (0.9, 2.2), (0.35, 0.6), (1.9, 2.3)
+TABLE_LENGTH = (1.0, 1.8)
+TABLE_WIDTH = (0.7, 0.9)
+TABLE_HEIGHT = (0.7, 0.8)
+SHELF_LENGTH = (0.9, 2.2)
+SHELF_DEPTH = (0.35, 0.6)
+SHELF_HEIGHT = (1.9, 2.3)
 PILLAR_RADIUS = 0.15, 0.3
 AISLE = 1.2  # between two pieces of furniture, and before a doorway
 WORKING_SPACE = 1.0  # round the load and the mark, to walls and to other furniture
@@ -116,11 +120,13 @@ def _divide(obstacles: Obstacles, plan: Building, world: World) -> tuple[Area, A
     rooms = _draw_count(stream, plan.rooms)
     if rooms == 1 or fit_in_a_row == 1:
         return (-east, -east / 3.0, -north, north), (east / 3.0, east, -north, north)
-    first_wall, second_wall = obstacles[:PIECES_OF_A_WALL], obstacles[PIECES_OF_A_WALL:]
+    first_wall = obstacles[:PIECES_OF_A_WALL]
+    second_wall = obstacles[PIECES_OF_A_WALL:]
     if rooms == 3 and fit_in_a_row >= 3 and not (fit_side_by_side and uniform(stream, 0.0, 1.0) < 0.5):
         spare = world.room[0] - 3.0 * NARROWEST_ROOM
         a, b = uniform(stream, 0.0, spare), uniform(stream, 0.0, spare)
-        first, second = -east + NARROWEST_ROOM + min(a, b), -east + 2.0 * NARROWEST_ROOM + max(a, b)
+        first = -east + NARROWEST_ROOM + min(a, b)
+        second = -east + 2.0 * NARROWEST_ROOM + max(a, b)
         _add_wall(first_wall, 0, first, across, across, plan, world)
         _add_wall(second_wall, 0, second, across, across, plan, world)
         return (-east, first, -north, north), (second, east, -north, north)
@@ -201,7 +207,8 @@ def _add_furniture(
     world: World,
 ) -> None:
     """`in_the_way` puts it on the straight line between the two `ends`."""
-    stream, room = world.stream, world.room
+    stream = world.stream
+    room = world.room
     load, mark = ends
     _draw_piece(piece, kind, stream, room[2])
     against_a_wall = kind != PILLAR and not in_the_way and uniform(stream, 0.0, 1.0) < 0.3
@@ -213,7 +220,8 @@ def _add_furniture(
             y = math.copysign(room[1] / 2.0 - piece.half[1], y)
         if in_the_way:
             share = uniform(stream, 0.2, 0.8)
-            x, y = load[0] + share * (mark[0] - load[0]), load[1] + share * (mark[1] - load[1])
+            x = load[0] + share * (mark[0] - load[0])
+            y = load[1] + share * (mark[1] - load[1])
         piece.position[0], piece.position[1] = x, y
         clear_of_ends = min(gap_from_above(piece, load), gap_from_above(piece, mark)) > WORKING_SPACE
         if clear_of_ends and _fits(piece, obstacles, room):

@@ -23,7 +23,8 @@ Spread = Annotated[float, Field(ge=0, le=500)]
 Drop = Annotated[float, Field(ge=0, le=0.9)]
 LEAST_SPEED, MOST_SPEED = 0.01, 10  # m/s, of someone who walks
 Speed = Annotated[float, Field(ge=LEAST_SPEED, le=MOST_SPEED)]
-MAX_PEOPLE, MAX_NAMED = 200, 200
+MAX_PEOPLE = 200
+MAX_NAMED = 200
 MAX_SWAY_SPEED = 100  # m/s
 USUAL_KEEP_OUT = 0.15  # m, as in Delivery
 
@@ -229,10 +230,8 @@ class Scene(Section):
         return [key for key in ("boxes", "walkers", "n_humans", "tracks") if getattr(self, key)] + cylinders
 
     def require_inside(self, name: str, point: Any) -> None:
-        low, high = (
-            (-self.room[0] / 2, -self.room[1] / 2, 0),
-            (self.room[0] / 2, self.room[1] / 2, self.room[2]),
-        )
+        low = (-self.room[0] / 2, -self.room[1] / 2, 0)
+        high = (self.room[0] / 2, self.room[1] / 2, self.room[2])
         for axis, value, least, most in zip("xyz", point, low, high, strict=True):
             if not least <= value <= most:
                 raise ValueError(

@@ -205,11 +205,6 @@ def footprint_gap(obstacle: Obstacle, geometry: Geometry) -> float:
 
 
 @inline
-def _from_above(obstacle: Obstacle, body: BodyRecord) -> Point:
-    return _relative(obstacle, body, body, 0.0, 0.0, True)
-
-
-@inline
 def _speed(body: BodyRecord) -> float:
     return math.sqrt(body.velocity[0] ** 2 + body.velocity[1] ** 2 + body.velocity[2] ** 2)
 

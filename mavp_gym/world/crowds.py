@@ -34,17 +34,16 @@ def _give_way_to_neighbours(push: Array, walkers: Array, j: int, places: Array, 
     """Few lanes have the same neighbour, so the pairs of all lanes are packed into blocks."""
     own = walkers[j].motion
     for k in range(np.uint64(len(places))):
-        other, lane, relative = (
-            walkers[places[k] // _LANES].motion,
-            places[k] % _LANES,
-            blocks[k // _LANES].relative,
-        )
+        other = walkers[places[k] // _LANES].motion
+        lane = places[k] % _LANES
+        relative = blocks[k // _LANES].relative
         for row in range(4):
             relative[row, k % _LANES] = own[row, lane] - other[row, lane]
     for block in blocks[: (len(places) + LANES - 1) // LANES]:
         _give_way_relative(block.relative, block.push)
     for k in range(np.uint64(len(places))):
-        lane, pushes = places[k] % _LANES, blocks[k // _LANES].push
+        lane = places[k] % _LANES
+        pushes = blocks[k // _LANES].push
         for axis in range(2):
             push[axis, lane] += pushes[axis, k % _LANES]
 
@@ -53,8 +52,11 @@ def _give_way_to_neighbours(push: Array, walkers: Array, j: int, places: Array, 
 def _walk_side_by_side(
     obstacles: Array, rows: Array, first: int, end: int, people: Record, duration: float
 ) -> None:
-    crowd, neighbours, blocks = _new_crowd(), new_neighbours(), _new_pairs().blocks
-    walkers, push = crowd.walkers[:end], crowd.push
+    crowd = _new_crowd()
+    neighbours = new_neighbours()
+    blocks = _new_pairs().blocks
+    walkers = crowd.walkers[:end]
+    push = crowd.push
     for lane in range(_LANES):
         own = obstacles[rows[min(int(np.int64(lane)), len(rows) - 1)]]  # spare lanes repeat the last row
         for j in range(np.uint64(end)):

@@ -42,7 +42,8 @@ _new_detour = local_record(Detour.dtype())
 @inline
 def reaches_into(obstacle: Obstacle, stature: float) -> bool:
     """Whether someone of this height, in m, can neither walk under it nor step over it."""
-    height, half = obstacle.position[2], extent(obstacle, 2)
+    height = obstacle.position[2]
+    half = extent(obstacle, 2)
     return (height - half < stature) & (height + half > STEP_HEIGHT)
 
 

@@ -47,7 +47,8 @@ def _follow_track(
         time %= template.period
     row = obstacle.cursor
     if not points[row].time <= time < points[row + 1].time:
-        row, end = template.first, template.last
+        row = template.first
+        end = template.last
         while end - row > 1:
             middle = (row + end) // 2
             if points[middle].time <= time:
@@ -60,7 +61,8 @@ def _follow_track(
     vx, vy = (b.x - a.x) / (b.time - a.time), (b.y - a.y) / (b.time - a.time)
     obstacle.position[0] = obstacle.anchor[0] + flip[0] * (a.x + vx * (time - a.time))
     obstacle.position[1] = obstacle.anchor[1] + flip[1] * (a.y + vy * (time - a.time))
-    obstacle.velocity[0], obstacle.velocity[1] = flip[0] * obstacle.pace * vx, flip[1] * obstacle.pace * vy
+    obstacle.velocity[0] = flip[0] * obstacle.pace * vx
+    obstacle.velocity[1] = flip[1] * obstacle.pace * vy
 
 
 @jit
@@ -116,8 +118,11 @@ def draw_obstacles(
             -1.0 if axis < 2 and uniform(world.stream, 0.0, 1.0) < 0.5 and mirror[axis] else 1.0
         )
     for j in range(len(obstacles)):
-        obstacle, template = obstacles[j], templates[j]
-        obstacle.kind, obstacle.present, obstacle.seen = template.kind, template.present, False
+        obstacle = obstacles[j]
+        template = templates[j]
+        obstacle.kind = template.kind
+        obstacle.present = template.present
+        obstacle.seen = False
         generated = template.kind in (WANDERING, REACTIVE)
         obstacle.person = generated or template.kind == TRACKED
         obstacle.girth = template.girth

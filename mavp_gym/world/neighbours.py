@@ -31,12 +31,15 @@ new_neighbours = local_record(
 
 
 def _translate_box() -> Kernel:
-    motion, area = ca.SX.sym("motion", 4), ca.SX.sym("area", 2)
-    acceleration, duration = ca.SX.sym("acceleration"), ca.SX.sym("duration")
+    motion = ca.SX.sym("motion", 4)
+    area = ca.SX.sym("area", 2)
+    acceleration = ca.SX.sym("acceleration")
+    duration = ca.SX.sym("duration")
     # Of two people, one may have walked already, and have changed velocity.
     horizon = FORESIGHT + duration
     margin = (PERSONAL_SPACE + horizon * acceleration * duration) / 2
-    now, later = motion[:2], motion[:2] + horizon * motion[2:]
+    now = motion[:2]
+    later = motion[:2] + horizon * motion[2:]
     box = ca.vertcat(ca.fmin(now, later) - margin, ca.fmax(now, later) + margin)
     scaled = ca.fmin(ca.fmax(box * ca.repmat(2 * EDGE / (area + 2 * margin), 2), -EDGE), EDGE)
     return translate_columns("path_box", [motion, area, acceleration, duration], [scaled], LANES, (1, 2, 3))
@@ -63,7 +66,9 @@ def bound_paths(neighbours: Record, walkers: Array, people: Record, duration: fl
 @inline
 def find_neighbours(neighbours: Record, j: np.int64, end: int) -> np.int64:
     """List the other people below `end` whose boxes overlap j's in the same lane, in order. Returns how many."""
-    bounds, own, count = neighbours.bounds, j * LANES, np.uint64(0)
+    bounds = neighbours.bounds
+    own = j * LANES
+    count = np.uint64(0)
     for word in range((end * LANES + WORD - 1) // WORD):
         bits = neighbours.present[word] & ~(np.int64(word == own // WORD) * (2**LANES - 1) << own % WORD)
         for axis in range(2):

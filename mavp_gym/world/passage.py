@@ -39,7 +39,8 @@ def require_passage(
 
     def gap(centre: Any, half: Any, heading_deg: float = 0.0) -> np.ndarray:
         """From each cell to a rectangle."""
-        cos, sin = math.cos(math.radians(heading_deg)), math.sin(math.radians(heading_deg))
+        cos = math.cos(math.radians(heading_deg))
+        sin = math.sin(math.radians(heading_deg))
         own = (floor - centre[:2]) @ np.array([[cos, -sin], [sin, cos]])
         return np.linalg.norm(np.maximum(np.abs(own) - half[:2], 0), axis=-1)
 

@@ -23,7 +23,8 @@ REACTION_TIME = 0.4  # s
 APPROACH_RATE = 2.0  # 1/s; near a waypoint, the speed is this times the distance
 ARRIVED = 0.3  # m from a waypoint
 # Nobody starts on a course that comes this near the drone sooner than it could get away from rest.
-START_SPACE, START_TIME = 0.9, 1.5
+START_SPACE = 0.9
+START_TIME = 1.5
 NOTICE_RANGE = 3.0  # m within which people give way to each other
 
 
@@ -68,10 +69,14 @@ def translate_walking(first_only: bool) -> tuple[Kernel, Kernel, Kernel]:
 
     They add to a push what another WALKER causes; give that from the relative motion; and take a step.
     """
-    other, present = ca.SX.sym("other", 4), ca.SX.sym("present")
-    motion, wish, push = ca.SX.sym("motion", 4), ca.SX.sym("wish", 3), ca.SX.sym("push", 2)
+    other = ca.SX.sym("other", 4)
+    present = ca.SX.sym("present")
+    motion = ca.SX.sym("motion", 4)
+    wish = ca.SX.sym("wish", 3)
+    push = ca.SX.sym("push", 2)
     top_speed, top_acceleration, duration = constants = ca.vertsplit(ca.SX.sym("constants", 3))
-    position, velocity = motion[:2], motion[2:]
+    position = motion[:2]
+    velocity = motion[2:]
     wanted = _shortened(_shortened(APPROACH_RATE * (wish[:2] - position), wish[2]) + push, top_speed)
     changed = velocity + duration * _shortened((wanted - velocity) / REACTION_TIME, top_acceleration)
     later = ca.vertcat(position + duration * changed, changed)
@@ -91,7 +96,8 @@ def _translate_miss() -> Kernel:
     )
 
 
-(_, _give_way, _steer), _miss = translate_walking(first_only=True), _translate_miss()
+(_, _give_way, _steer) = translate_walking(first_only=True)
+_miss = _translate_miss()
 _new_work = local_record(_Work.dtype())
 
 
@@ -135,7 +141,8 @@ def choose_waypoint(
     person.pace = draw_pace(people, stream)
     person.anchor[0], person.anchor[1] = person.position[0], person.position[1]
     for _ in range(20):
-        x, y = uniform(stream, -0.5, 0.5) * people.area[0], uniform(stream, -0.5, 0.5) * people.area[1]
+        x = uniform(stream, -0.5, 0.5) * people.area[0]
+        y = uniform(stream, -0.5, 0.5) * people.area[1]
         if not (_near(x, y, goal, GOAL_SPACE + ARRIVED) or _blocked(person, x, y, obstacles)):
             person.anchor[0], person.anchor[1] = x, y
             return
@@ -154,7 +161,8 @@ def place_wanderer(
     """Put a person somewhere free, in mid-stride. False if there is no room."""
     person = obstacles[index]
     for _ in range(200):
-        x, y = uniform(stream, -0.5, 0.5) * people.area[0], uniform(stream, -0.5, 0.5) * people.area[1]
+        x = uniform(stream, -0.5, 0.5) * people.area[0]
+        y = uniform(stream, -0.5, 0.5) * people.area[1]
         person.position[0], person.position[1] = x, y
         taken = _blocked(person, x, y, obstacles)
         for other in obstacles[:index]:  # the later ones are wanderers without a place yet
@@ -201,9 +209,12 @@ def first_person(obstacles: Obstacles) -> int:
 @inline
 def _may_come_close(person: Obstacle, other: Obstacle) -> bool:
     """False only where `_push` is zero. It is checked to save time, and so with a margin for rounding."""
-    x, y = person.position[0] - other.position[0], person.position[1] - other.position[1]
-    vx, vy = person.velocity[0] - other.velocity[0], person.velocity[1] - other.velocity[1]
-    square, limit = x * x + y * y, PERSONAL_SPACE**2 + 1e-3
+    x = person.position[0] - other.position[0]
+    y = person.position[1] - other.position[1]
+    vx = person.velocity[0] - other.velocity[0]
+    vy = person.velocity[1] - other.velocity[1]
+    square = x * x + y * y
+    limit = PERSONAL_SPACE**2 + 1e-3
     closing = (x * vx + y * vy < 0.0) & ((x * vy - y * vx) ** 2 < limit * (vx * vx + vy * vy))
     return (square < limit) | (closing & (square < NOTICE_RANGE**2 + 1e-3))
 
@@ -211,7 +222,8 @@ def _may_come_close(person: Obstacle, other: Obstacle) -> bool:
 @inline
 def sidestep(index: int, obstacles: Obstacles) -> tuple[float, float]:
     """The change of velocity with which a person gives way to those about to come close."""
-    person, pair = obstacles[index], _new_work()
+    person = obstacles[index]
+    pair = _new_work()
     push_x = push_y = 0.0
     for j in range(len(obstacles)):
         other = obstacles[j]
@@ -240,7 +252,8 @@ def decide(
 @jit
 def walk(index: int, obstacles: Obstacles, people: People, duration: float) -> None:
     work = _new_work()
-    walker, push = work.walker, work.push
+    walker = work.walker
+    push = work.push
     push[0, 0], push[1, 0] = sidestep(index, obstacles)
     load_walker(walker, 0, obstacles[index])
     _steer(

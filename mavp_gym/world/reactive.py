@@ -311,7 +311,8 @@ def move_reactive(
         duration: Of the tick, in s. It must be below CONTACT_TIME.
     """
     first = first_person(obstacles)
-    furniture, crowd = obstacles[:first], obstacles[first:]
+    furniture = obstacles[:first]
+    crowd = obstacles[first:]
     for j in range(len(crowd)):
         person = crowd[j]
         if person.present and person.kind == REACTIVE:

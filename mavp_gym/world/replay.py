@@ -18,16 +18,21 @@ from mavp_gym.world.obstacles import TRACK_POINT
 from mavp_gym.world.tracks import SAME_RATE, TRANSPOSED, Recording, Track, looks_transposed, read_tracks
 
 MAX_TRACKS = 20_000
-PLAUSIBLE_SPEED, USUAL_SPEED = (0.4, 2.2), 1.3  # m/s, for the median walker
+PLAUSIBLE_SPEED = 0.4, 2.2  # m/s, for the median walker
+USUAL_SPEED = 1.3  # m/s
 TYPICAL_SPEED = 0.9, 1.6  # m/s, within which it gives no cause to doubt an assumed frame rate
 PLAUSIBLE_EXTENT = (1.5, 60.0)  # m, of a crowd's long side
 # s between rows. A slow crowd with rows this far apart is a quicker one on a wrong clock.
 SLOWEST_SAMPLING = 1.0
-SMALLEST_HALL, LARGEST_HALL = (6.0, 4.0), (40.0, 40.0)
+SMALLEST_HALL = (6.0, 4.0)
+LARGEST_HALL = (40.0, 40.0)
 ENTRY_DISTANCE = 4.0  # m beyond the walls at which people come and go: past the default detection range
-STANDING, LEAVING_SPEED = 0.3, (0.8, 2.0)  # m/s
+STANDING = 0.3  # m/s
+LEAVING_SPEED = (0.8, 2.0)  # m/s
 LONGEST_GAP = 5.0  # s between two rows that is still interpolated
-JOIN_TIME, JOIN_DISTANCE = 1.0, 0.4  # s and m within which one track counts as the continuation of another
+# Within these, one track counts as the continuation of another.
+JOIN_TIME = 1.0  # s
+JOIN_DISTANCE = 0.4  # m
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,8 @@ class Replay:
                 slot = len(slots)
                 slots.append([])
             points = np.zeros(len(track.times), TRACK_POINT)
-            points["time"], (points["x"], points["y"]) = track.times, track.points.T
+            points["time"] = track.times
+            (points["x"], points["y"]) = track.points.T
             points["linked"][:-1] = True
             slots[slot].append(points)
             heapq.heappush(free, (track.times[-1], slot))
@@ -90,8 +96,10 @@ def fit_scene(values: Mapping[str, Any]) -> dict[str, Any]:
     replay = load_replay(str(scene.tracks), scene.fps)
     fitted = np.clip(replay.extent + np.array([0.0, 1.0]), SMALLEST_HALL, LARGEST_HALL).round(1)
     length, width = scene.room[:2] if "room" in values else fitted.tolist()
-    far, side = max(length / 2 - 0.5, 0.0), max(width / 2 - 0.5, 0.0)
-    near, (right, left) = max(far - 0.5, 0.0), np.clip(replay.busy, -side, side).round(2).tolist()
+    far = max(length / 2 - 0.5, 0.0)
+    side = max(width / 2 - 0.5, 0.0)
+    near = max(far - 0.5, 0.0)
+    (right, left) = np.clip(replay.busy, -side, side).round(2).tolist()
     time_limit = math.ceil(6 + 2 * length)  # 30 s for 12 m, as in the generated hall
     return {
         "room": [length, width, scene.room[2]],
@@ -182,7 +190,8 @@ def _wrong_scale(replay: Replay, recording: Recording) -> str:
     """A wrong unit of length shows in the crowd's size as well as in its speed."""
     if replay.speed == 0:
         return "Most people in it never move: check that x and y are the right columns."
-    size, fast = replay.extent[0], replay.speed > USUAL_SPEED
+    size = replay.extent[0]
+    fast = replay.speed > USUAL_SPEED
     if size > PLAUSIBLE_EXTENT[1] if fast else size < PLAUSIBLE_EXTENT[0]:
         return _wrong_unit(replay)
     if recording.states_time or recording.fps is None:
@@ -227,7 +236,8 @@ def _prepare(tracks: list[Track], path: Path) -> Replay:
     # Each person counts equally, so that one who stands about for an hour does not decide the hall.
     samples = np.array([t.at(np.linspace(t.times[0], t.times[-1], 21)) for t in tracks])
     steps = np.linalg.norm(np.diff(samples, axis=1), axis=2)
-    speeds, walked = steps.sum(axis=1) / [np.ptp(t.times) for t in tracks], steps.sum(axis=1)
+    speeds = steps.sum(axis=1) / [np.ptp(t.times) for t in tracks]
+    walked = steps.sum(axis=1)
     walking = walked >= 0.25 * np.percentile(walked, 90)
     straightness = np.linalg.norm(samples[:, -1] - samples[:, 0], axis=1) / np.maximum(walked, 1e-9)
     places = samples.reshape(-1, 2)
@@ -259,7 +269,9 @@ def _split_at_gaps(tracks: list[Track]) -> list[Track]:
 def _join_fragments(tracks: list[Track]) -> list[Track]:
     """Data sets cut walks into pieces with new ids. Walking each piece in and out would double the person."""
     joined: list[Track] = []
-    ends, places, velocities = np.zeros(len(tracks)), np.zeros((len(tracks), 2)), np.zeros((len(tracks), 2))
+    ends = np.zeros(len(tracks))
+    places = np.zeros((len(tracks), 2))
+    velocities = np.zeros((len(tracks), 2))
     for track in tracks:
         waits = track.times[0] - ends[: len(joined)]
         recent = np.flatnonzero((waits > 1e-6) & (waits <= JOIN_TIME))
@@ -272,17 +284,17 @@ def _join_fragments(tracks: list[Track]) -> list[Track]:
         else:
             index = len(joined)
             joined.append(track)
-        ends[index], places[index], velocities[index] = (
-            track.times[-1],
-            track.points[-1],
-            _last_velocity(track),
-        )
+        ends[index] = track.times[-1]
+        places[index] = track.points[-1]
+        velocities[index] = _last_velocity(track)
     return joined
 
 
 def _skip_idle_time(tracks: list[Track]) -> list[Track]:
     """Shorten the stretches with nobody in view, which would be episodes without a crowd."""
-    shifted, skipped, busy_until = [], tracks[0].times[0], tracks[0].times[0]
+    shifted = []
+    skipped = tracks[0].times[0]
+    busy_until = tracks[0].times[0]
     for track in tracks:
         skipped += max(track.times[0] - busy_until - LONGEST_GAP, 0.0)
         busy_until = max(busy_until, track.times[-1])
@@ -306,11 +318,13 @@ def _extended(track: Track, half: np.ndarray) -> Track:
 
 def _walked_out(track: Track, half: np.ndarray) -> Track:
     """Walkers keep their heading. Those who stand, or would come back in, leave by the nearest wall."""
-    place, velocity = track.points[-1], _last_velocity(track)
+    place = track.points[-1]
+    velocity = _last_velocity(track)
     beyond = np.abs(place) - half
     if beyond.max() >= ENTRY_DISTANCE:
         return track
-    wall, speed = int(beyond.argmax()), float(np.linalg.norm(velocity))
+    wall = int(beyond.argmax())
+    speed = float(np.linalg.norm(velocity))
     outward = np.eye(2)[wall] * math.copysign(1.0, place[wall])
     returning = beyond[wall] > 0 and velocity @ outward < 0
     heading = outward if speed < STANDING or returning else velocity / speed
@@ -319,7 +333,8 @@ def _walked_out(track: Track, half: np.ndarray) -> Track:
     # The first second is at an in-between speed, so that nobody leaps from standing to walking.
     first = (min(speed, pace) + pace) / 2
     rest = max(distance - first, 0.1)
-    times, distances = np.array([1.0, 1.0 + rest / pace]), np.array([first, first + rest])
+    times = np.array([1.0, 1.0 + rest / pace])
+    distances = np.array([first, first + rest])
     return Track(
         np.r_[track.times, track.times[-1] + times], np.r_[track.points, place + np.outer(distances, heading)]
     )

@@ -97,7 +97,8 @@ def fixed_obstacles(scene: Scene) -> np.ndarray:
         obstacle["position"] = shape["center"]
         obstacle["half"] = shape["half"]
         obstacle["girth"] = shape["girth"]
-        obstacle["cosine"], obstacle["sine"] = math.cos(shape["heading"]), math.sin(shape["heading"])
+        obstacle["cosine"] = math.cos(shape["heading"])
+        obstacle["sine"] = math.sin(shape["heading"])
     return obstacles
 
 

@@ -16,8 +16,10 @@ _new_shape = local_record(Shape.dtype(), zeroed=True)
 @inline
 def _seen_from(drone: int, body: int, now: Geometry, before: Geometry, back: float) -> Point:
     """A body's centre relative to a drone's, the share `back` of the way from `now` to `before`."""
-    here, origin = now.bodies[body].position, now.bodies[drone].position
-    there, old_origin = before.bodies[body].position, before.bodies[drone].position
+    here = now.bodies[body].position
+    origin = now.bodies[drone].position
+    there = before.bodies[body].position
+    old_origin = before.bodies[drone].position
     x = (1.0 - back) * (here[0] - origin[0]) + back * (there[0] - old_origin[0])
     y = (1.0 - back) * (here[1] - origin[1]) + back * (there[1] - old_origin[1])
     z = (1.0 - back) * (here[2] - origin[2]) + back * (there[2] - old_origin[2])

@@ -126,15 +126,20 @@ def segment_bound(obstacle: Shape, a: Point, b: Point) -> float:
 def segment_gap(obstacle: Shape, a: Point, b: Point) -> float:
     """The distance to a convex shape is convex along a line, so a golden-section search finds its least."""
     a, b = _own_point(obstacle, a), _own_point(obstacle, b)
-    outer, inner, far = 0.0, GOLDEN_RATIO, 1.0
+    outer = 0.0
+    inner = GOLDEN_RATIO
+    far = 1.0
     best = _own_gap(obstacle, _between(a, b, inner), 0.0, 0.0)
     for _ in range(18):
         probe = outer + GOLDEN_RATIO * (inner - outer)
         value = _own_gap(obstacle, _between(a, b, probe), 0.0, 0.0)
         if value < best:
-            far, inner, best = inner, probe, value
+            far = inner
+            inner = probe
+            best = value
         else:
-            outer, far = far, probe
+            outer = far
+            far = probe
     return best
 
 
@@ -180,7 +185,8 @@ def outwards(obstacle: Shape, place: Place) -> Place:
 def corner(obstacle: Shape, index: int, margin: float) -> Place:
     """The place in the room of one of the CORNERS of an obstacle's octagon, counted anticlockwise."""
     reach = CORNER_REACH * (margin + obstacle.girth + obstacle.radius)
-    along, across = CORNER_DIRECTIONS[index, 0], CORNER_DIRECTIONS[index, 1]
+    along = CORNER_DIRECTIONS[index, 0]
+    across = CORNER_DIRECTIONS[index, 1]
     x, y = to_world_axes(
         obstacle,
         math.copysign(obstacle.half[0], along) + reach * along,
@@ -196,7 +202,8 @@ def _both_beyond(a: float, b: float, limit: float) -> bool:
 
 @inline
 def outline_of(obstacle: Shape) -> Outline:
-    centre, half = obstacle.position, obstacle.half
+    centre = obstacle.position
+    half = obstacle.half
     rounding = obstacle.girth + obstacle.radius
     return centre[0], centre[1], _cosine(obstacle), obstacle.sine, half[0], half[1], rounding
 

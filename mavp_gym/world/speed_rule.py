@@ -67,7 +67,8 @@ def speed_margin(obstacles: Obstacles, geometry: Geometry, limit: SpeedLimit) ->
         if margin < least[0]:
             least = margin, i, first + person
     for j in range(len(geometry.cables)):
-        top, bottom = bodies[int(geometry.cables[j].start)], bodies[int(geometry.cables[j].end)]
+        top = bodies[int(geometry.cables[j].start)]
+        bottom = bodies[int(geometry.cables[j].end)]
         offset = separation((top.position[0], top.position[1]), (bottom.position[0], bottom.position[1]))
         if offset <= top.girth:  # it hangs under the drone, and one of its bodies breaks the limit first
             continue

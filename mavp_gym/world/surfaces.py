@@ -9,7 +9,8 @@ from mavp_gym.world.shapes import extent, gap, gap_from_above
 @jit
 def surface_under(obstacles: Array, x: float, y: float, z: float) -> tuple[float, int]:
     """The height of the highest surface below a point, and the index of its obstacle, or ROOM for the floor."""
-    height, index = 0.0, ROOM
+    height = 0.0
+    index = ROOM
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
         half_height = extent(obstacle, 2)
@@ -19,5 +20,6 @@ def surface_under(obstacles: Array, x: float, y: float, z: float) -> tuple[float
         if fixed & (gap_from_above(obstacle, (x, y)) <= LEVEL) & (height < top) & (top <= z):
             on_top = (x - obstacle.position[0], y - obstacle.position[1], half_height)
             if gap(obstacle, on_top, 0.0, 0.0) <= LEVEL:  # the edge may be rounded
-                height, index = top, j
+                height = top
+                index = j
     return height, index

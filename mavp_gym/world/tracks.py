@@ -27,7 +27,8 @@ NAMES = {
     "x": "x posx xpos positionx xposition px",
     "y": "y posy ypos positiony yposition py",
 }
-LENGTHS, TIMES = {"m": 1.0, "cm": 0.01, "mm": 0.001}, {"s": 1.0, "sec": 1.0, "ms": 0.001}
+LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+TIMES = {"s": 1.0, "sec": 1.0, "ms": 0.001}
 UNITS = {"time": TIMES, "x": LENGTHS, "y": LENGTHS}
 # A heading's letters and digits, in lower case: the column that it names, and the size of any unit that it names.
 HEADINGS: dict[str, tuple[str, float | None]] = {
@@ -118,7 +119,8 @@ def read_tracks(path: str | os.PathLike[str], fps: float | None = None, swapped:
     for index in np.flatnonzero(repeated & np.diff(points, axis=0).any(axis=1))[:1]:
         first, second = rows["line"][index : index + 2]
         raise ConfigError(f"{path}, line {second}: line {first} has this person elsewhere at the same time.")
-    rows, points = rows[np.r_[True, ~repeated]], points[np.r_[True, ~repeated]]
+    rows = rows[np.r_[True, ~repeated]]
+    points = points[np.r_[True, ~repeated]]
     cuts = np.flatnonzero(np.diff(rows["person"])) + 1
     return Recording(
         tracks=list(map(Track, np.split(rows["time"], cuts), np.split(points, cuts))),
@@ -201,7 +203,8 @@ def _find_rows(text: str, origin: str, swapped: bool) -> tuple[list[tables.Line]
     if not rows:
         raise ConfigError(f"{origin} holds no rows of tracks: it is empty.")
     if swapped:
-        columns, clock = form.columns, "time" if "time" in form.columns else "frame"
+        columns = form.columns
+        clock = "time" if "time" in form.columns else "frame"
         columns["id"], columns[clock] = (columns[clock][0], 1.0), (columns["id"][0], columns[clock][1])
     return rows, form
 

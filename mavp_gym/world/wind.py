@@ -44,7 +44,8 @@ def draw_wind(air: Air, weather: Weather) -> None:
     speed = weather.speed
     if weather.speed_drop > 0.0:
         speed *= 1.0 - uniform(air.stream, 0.0, weather.speed_drop)
-    air.steady[0], air.steady[1] = speed * math.cos(direction), speed * math.sin(direction)
+    air.steady[0] = speed * math.cos(direction)
+    air.steady[1] = speed * math.sin(direction)
     for axis in range(2):
         air.velocity[axis] = air.steady[axis] + weather.gust * normal(air.stream)
 

@@ -38,7 +38,8 @@ def test_gymnasium_and_sb3_accept_it(env_id):
 
 
 def test_a_batch_gives_the_single_environments_episodes(env_id):
-    single, batch = gym.make(env_id), gym.make_vec(env_id, 3)
+    single = gym.make(env_id)
+    batch = gym.make_vec(env_id, 3)
     observations = [batch.reset(seed=10)[0]]
     observations += [batch.step(np.tile(0.1 * action, (3, 1)))[0] for action in random_actions(single, 5)]
     alone = [
@@ -169,7 +170,8 @@ def test_autoreset_matches_gymnasiums_own_vector_env(env_id, mode):
     assert np.array_equal(ours.reset(seed=0)[0], theirs.reset(seed=0)[0])
     endings = 0
     for action in random_actions(ours, 100) - np.array([[0], [0], [0.5], [1]]):
-        (*mine, my_info), (*other, other_info) = ours.step(action), theirs.step(action)
+        (*mine, my_info) = ours.step(action)
+        (*other, other_info) = theirs.step(action)
         assert all(np.array_equal(a, b) for a, b in zip(mine, other, strict=True))
         assert np.array_equal(my_info["clearance"], other_info["clearance"])
         endings += (mine[2] | mine[3]).sum()
@@ -182,7 +184,8 @@ def test_autoreset_matches_gymnasiums_own_vector_env(env_id, mode):
 def test_the_sb3_adapter_hands_over_each_last_observation(env_id):
     from mavp_gym.agents import make_vec_env
 
-    venv, single = make_vec_env(env_id, 1, seed=5, time_limit=0.2), gym.make(env_id, time_limit=0.2)
+    venv = make_vec_env(env_id, 1, seed=5, time_limit=0.2)
+    single = gym.make(env_id, time_limit=0.2)
     assert np.array_equal(venv.reset()[0], single.reset(seed=training_seeds(5, 1)[0])[0])
     endings = 0
     for action in 0.1 * random_actions(single, 16):
@@ -191,7 +194,8 @@ def test_the_sb3_adapter_hands_over_each_last_observation(env_id):
         assert (done, info["TimeLimit.truncated"]) == (terminated or truncated, truncated)
         if done:
             assert np.array_equal(info["terminal_observation"], expected)
-            expected, endings = single.reset()[0], endings + 1
+            expected = single.reset()[0]
+            endings = endings + 1
         assert np.array_equal(observation, expected)
     assert endings >= 2
 
@@ -218,7 +222,8 @@ def test_pybullet_weighs_what_the_config_says_and_closes_twice_in_silence(env_id
 def test_a_bad_action_is_named_and_changes_nothing(env_id):
     env = gym.make(env_id)
     env.reset(seed=0)
-    twin, rest = copy.deepcopy(env), [0] * (env.action_space.shape[0] - 3)
+    twin = copy.deepcopy(env)
+    rest = [0] * (env.action_space.shape[0] - 3)
     for action, cause in [
         ([0, np.nan, 0, *rest], "finite"),
         ([*rest, 0, 0, np.inf], "finite"),
@@ -398,7 +403,8 @@ def test_a_wide_swing_never_starts_outside_the_room():
 
 
 def test_crashing_never_beats_waiting_however_long_the_limit():
-    env, returns = gym.make("MAVPHumans-v0", n_humans=0, time_limit=120), []
+    env = gym.make("MAVPHumans-v0", n_humans=0, time_limit=120)
+    returns = []
     for climb in (0, -1):
         env.reset(seed=0)
         returns.append(0.0)

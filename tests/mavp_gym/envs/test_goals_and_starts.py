@@ -29,11 +29,9 @@ def cable_direction(swing_deg):
 def test_every_vehicle_starts_moving_as_asked(env_id, backend):
     env = gym.make(env_id, backend=backend, randomize={"cable_length": 0.05}, control_period=0.005)
     info = env.reset(seed=0, options=MOVING)[1]
-    now, swing, rate = (
-        env.unwrapped.snapshot(),
-        np.array(MOVING["swing_deg"]),
-        np.array(MOVING["swing_rate_deg"]),
-    )
+    now = env.unwrapped.snapshot()
+    swing = np.array(MOVING["swing_deg"])
+    rate = np.array(MOVING["swing_rate_deg"])
     length = now.params["cable_length"]
     turning = (cable_direction(swing + 1e-6 * rate) - cable_direction(swing - 1e-6 * rate)) / 2e-6
     assert np.degrees(info["swing"]) == pytest.approx(15)
@@ -48,7 +46,8 @@ def test_every_vehicle_starts_moving_as_asked(env_id, backend):
 
 def test_a_batch_takes_a_start_for_each_and_it_lasts_one_episode():
     velocities = [[1, 0, 0], [0, -1, 0]]
-    envs, venv = gym.make_vec(HUMANS, 2, time_limit=0.05), make_vec_env(HUMANS, 2)
+    envs = gym.make_vec(HUMANS, 2, time_limit=0.05)
+    venv = make_vec_env(HUMANS, 2)
     plain = envs.layout.view(envs.reset(seed=0)[0])
     moving = envs.layout.view(envs.reset(seed=0, options={"quad_velocity": velocities})[0])
     venv.set_options([{"quad_velocity": velocity} for velocity in velocities])
@@ -74,7 +73,8 @@ def test_an_impossible_start_is_refused(humans, options, cause):
 
 
 def test_a_moved_goal_is_as_if_it_had_been_there_and_its_jump_earns_nothing(env_id):
-    env, other = gym.make(env_id, n_humans=0), gym.make(env_id, n_humans=0)
+    env = gym.make(env_id, n_humans=0)
+    other = gym.make(env_id, n_humans=0)
     env.reset(seed=3)
     first = env.unwrapped.snapshot()
     goal = first.goal + 0.1 * (first.quad_position - first.goal) * [1, 1, 0]
@@ -91,7 +91,8 @@ def test_a_moved_goal_is_as_if_it_had_been_there_and_its_jump_earns_nothing(env_
 
 @pytest.mark.parametrize("backend", ["native", "pybullet"])
 def test_a_stay_begins_anew_at_a_moved_goal_only(backend):
-    envs, here = gym.make_vec(HUMANS, 3, n_humans=0, backend=backend), [0, 0, 1.5]
+    envs = gym.make_vec(HUMANS, 3, n_humans=0, backend=backend)
+    here = [0, 0, 1.5]
     envs.reset(seed=0, options={"quad_position": here, "goal": here})
     successes = {}
     for step in range(1, 17):
@@ -133,7 +134,8 @@ def test_an_impossible_goal_is_refused_and_the_episode_goes_on(goal, cause):
 )
 def test_experts_follow_a_moved_goal(env_id, name):
     env = gym.make(env_id)
-    expert, (observation, _) = make_expert(env, name=name), env.reset(seed=0)
+    expert = make_expert(env, name=name)
+    (observation, _) = env.reset(seed=0)
     goal = env.unwrapped.snapshot().goal.copy()
     goal[1] -= np.copysign(0.7, goal[1])
     for step in range(env.spec.max_episode_steps):

@@ -39,7 +39,8 @@ def fly_alike(ours, theirs, steps):
     actions = np.zeros(ours.action_space.shape, np.float32)
     actions[0] = -1  # one crashes, so that the episodes fall out of step
     for _ in range(steps):
-        mine, other = ours.step(actions), theirs.step(actions)
+        mine = ours.step(actions)
+        other = theirs.step(actions)
         for a, b in zip(mine[:4], other[:4], strict=True):
             np.testing.assert_array_equal(a, b)
         yield mine, other
@@ -143,7 +144,8 @@ def test_minaris_own_tools_list_and_combine_our_data_sets(tmp_path, monkeypatch)
     import minari.cli
 
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    env, names = gym.make(HUMANS, time_limit=0.5).unwrapped, ["mavp/one-v0", "mavp/two-v0"]
+    env = gym.make(HUMANS, time_limit=0.5).unwrapped
+    names = ["mavp/one-v0", "mavp/two-v0"]
     for seed, name in enumerate(names):
         store(env, fly_demonstrations(env, load_policy("hover", env), [seed]), tmp_path / name, name, "hover")
     assert (

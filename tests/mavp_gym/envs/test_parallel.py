@@ -33,7 +33,8 @@ def test_it_passes_them_as_an_aec_environment_too():
 
 
 def test_it_is_the_gymnasium_episode_and_the_expert_flies_it_from_its_state():
-    team, env = mavp_gym.parallel_env(ID), gym.make(ID)
+    team = mavp_gym.parallel_env(ID)
+    env = gym.make(ID)
     expert = make_expert(team)
     team.reset(seed=4)
     env.reset(seed=4)

@@ -125,7 +125,8 @@ def test_every_environment_becomes_the_one_that_make_would_give(env_id):
 class Delayed(gym.Wrapper):
     def __init__(self, env):
         super().__init__(env)
-        self.lag, self.rewards = 0.1, []
+        self.lag = 0.1
+        self.rewards = []
 
 
 @pytest.mark.parametrize(
@@ -190,7 +191,9 @@ def test_sb3s_set_attr_on_a_users_wrapper_is_not_silently_ignored():
     ],
 )
 def test_what_cannot_change_raises_and_changes_nothing(name, value, cause):
-    single, batch, venv = make_easy(), gym.make_vec(HUMANS, 2, **EASY), make_vec_env(HUMANS, 2, **EASY)
+    single = make_easy()
+    batch = gym.make_vec(HUMANS, 2, **EASY)
+    venv = make_vec_env(HUMANS, 2, **EASY)
     before = batch.config
     for setter in (single.set_wrapper_attr, batch.set_attr, venv.set_attr):
         with pytest.raises(ConfigError, match=cause):
@@ -256,7 +259,8 @@ def test_time_aware_observation_knows_the_limit(env_id):
 @pytest.mark.parametrize(("name", "value"), [("time_limit", 0.4), ("control_period", 0.025)])
 def test_the_limit_follows_the_config(name, value):
     made = gym.make(HUMANS, **EASY | {name: value})
-    remade, changed = gym.make(make_easy().spec, **{name: value}), make_easy()
+    remade = gym.make(make_easy().spec, **{name: value})
+    changed = make_easy()
     assert changed.spec.max_episode_steps == 4
     aware = TimeAwareObservation(changed, normalize_time=True)
     aware.set_wrapper_attr(name, value)
@@ -286,7 +290,8 @@ def test_the_safety_filter_follows_the_config():
         return np.array([env.step([1, 0, 0])[0] for _ in range(15)])
 
     rules = {"keep_out": 0.4, "lag": 0.1}
-    changed, made = SafetyFilter(gym.make(HUMANS)), SafetyFilter(gym.make(HUMANS, **rules))
+    changed = SafetyFilter(gym.make(HUMANS))
+    made = SafetyFilter(gym.make(HUMANS, **rules))
     fly(changed)
     changed.unwrapped.configure(**rules)
     assert np.array_equal(fly(changed), fly(made)) and made.intervention_rate > 0

@@ -61,7 +61,8 @@ HARMLESS = [
 
 
 def refusals_of_each_use(env):
-    hover, found = make_expert(single(), name="hover"), []
+    hover = make_expert(single(), name="hover")
+    found = []
     for use in (
         lambda: make_expert(env, name="hover"),
         lambda: load_policy("hover", env),

@@ -15,9 +15,12 @@ from mavp_gym.compiled.memory import local_record
 from mavp_gym.sensing import kalman as steps
 from mavp_gym.sensing.unscented import draw_points, gather_points, points_shape
 
-SIZE, MEASUREMENTS, BEND = 5, 3, 0.3
+SIZE = 5
+MEASUREMENTS = 3
+BEND = 0.3
 FILTER = steps.filter_type(SIZE, MEASUREMENTS)
-PERIOD, COUNT = 0.05, 48
+PERIOD = 0.05
+COUNT = 48
 BODIES = {"quad": (slice(0, 3), slice(3, 6)), "load": (slice(6, 9), slice(9, 12))}  # position, velocity
 AIRS = {"calm": {}, "gusts": {"wind": {"speed": 2, "gust": 1}}}
 new_work = local_record(record_type(("points", "f8", points_shape(SIZE)), ("moved", "f8", (SIZE,))))
@@ -34,7 +37,8 @@ def move(point, matrix, bend, moved):
 
 def one_step(filters, matrix, weights, bend, unscented):
     """Predict through x -> matrix @ x + bend * sin(x), and correct with a linear measurement."""
-    kalman, points = filters[0], new_work().points
+    kalman = filters[0]
+    points = new_work().points
     if unscented:
         scale = 1.0 if bend else 0.1  # which a linear model does not notice
         draw_points(kalman, scale, points)
@@ -54,11 +58,18 @@ def one_step(filters, matrix, weights, bend, unscented):
 
 @pytest.mark.parametrize(("unscented", "bend"), [(False, 0.0), (True, 0.0), (True, BEND)])
 def test_steps_match_a_textbook_filter(unscented, bend):
-    rng, filters = np.random.default_rng(0), np.zeros(1, FILTER)
-    matrix, sensitivity = rng.normal(size=(SIZE, SIZE)) / 3, rng.normal(size=(MEASUREMENTS, SIZE))
-    weights, noise, root = rng.random(SIZE), rng.uniform(0.1, 1, MEASUREMENTS), rng.normal(size=(SIZE, SIZE))
-    mean, covariance = rng.normal(size=SIZE), root @ root.T
-    filters["mean"], filters["covariance"], filters["transition"] = mean, covariance, matrix.T
+    rng = np.random.default_rng(0)
+    filters = np.zeros(1, FILTER)
+    matrix = rng.normal(size=(SIZE, SIZE)) / 3
+    sensitivity = rng.normal(size=(MEASUREMENTS, SIZE))
+    weights = rng.random(SIZE)
+    noise = rng.uniform(0.1, 1, MEASUREMENTS)
+    root = rng.normal(size=(SIZE, SIZE))
+    mean = rng.normal(size=SIZE)
+    covariance = root @ root.T
+    filters["mean"] = mean
+    filters["covariance"] = covariance
+    filters["transition"] = matrix.T
     filters["sensitivity"], filters["noise"] = sensitivity, noise
     step = load_kernel("a filter test", one_step, filters, matrix, weights, bend, unscented)
     for measured in rng.normal(size=(30, MEASUREMENTS)):
@@ -66,16 +77,16 @@ def test_steps_match_a_textbook_filter(unscented, bend):
             offsets = np.linalg.cholesky(SIZE * covariance).T
             points = np.vstack([mean + offsets, mean - offsets])
             points = points @ matrix.T + bend * np.sin(points)
-            mean, covariance = points.mean(axis=0), np.cov(points.T, bias=True)
+            mean = points.mean(axis=0)
+            covariance = np.cov(points.T, bias=True)
         else:
-            mean, covariance = matrix @ mean, matrix @ covariance @ matrix.T
+            mean = matrix @ mean
+            covariance = matrix @ covariance @ matrix.T
         covariance = covariance + 0.01 * np.diag(weights**2)
         innovation = sensitivity @ covariance @ sensitivity.T + np.diag(noise**2)
         gain = covariance @ sensitivity.T @ np.linalg.inv(innovation)
-        mean, covariance = (
-            mean + gain @ (measured - sensitivity @ mean),
-            covariance - gain @ innovation @ gain.T,
-        )
+        mean = mean + gain @ (measured - sensitivity @ mean)
+        covariance = covariance - gain @ innovation @ gain.T
         filters["measured"] = measured
         step(filters, matrix, weights, bend, unscented)
         np.testing.assert_allclose(filters["mean"][0], mean, atol=1e-10)
@@ -88,7 +99,9 @@ def record(shaken=False, **keywords):
     `shaken` gives both bodies the random acceleration that the filters expect and the simulator lacks.
     """
     envs = gym.make_vec("MAVPHumans-v0", COUNT, sensing="estimated", autoreset_mode="Disabled", **keywords)
-    simulator, rng, log = envs.unwrapped.simulator, np.random.default_rng(0), []
+    simulator = envs.unwrapped.simulator
+    rng = np.random.default_rng(0)
+    log = []
     envs.reset(seed=0)
     for actions in np.repeat(rng.uniform(-0.7, 0.7, (20, COUNT, 3)), 10, axis=0):
         envs.step(actions)
@@ -120,8 +133,10 @@ def ratios(episodes):
 
 def velocity_errors(episodes, body):
     """Of the filter, and of differences between the very measurements that it was given."""
-    velocity, readings = BODIES[body][1], body_filter(episodes)["measured"].reshape(-1, COUNT, 2, 3)
-    truth, differences = episodes["state"][1:, :, velocity], np.diff(readings, axis=0) / PERIOD
+    velocity = BODIES[body][1]
+    readings = body_filter(episodes)["measured"].reshape(-1, COUNT, 2, 3)
+    truth = episodes["state"][1:, :, velocity]
+    differences = np.diff(readings, axis=0) / PERIOD
     return rms(episodes["belief"][1:, :, velocity] - truth), rms(
         differences[:, :, list(BODIES).index(body)] - truth
     )

@@ -49,7 +49,8 @@ def test_a_cold_start_finds_the_pose_at_once_and_the_velocity_soon(name):
 
 def displace(env, offset, speed):
     """Move all that flies along y, and change its velocity, without the filters knowing."""
-    state, layout = env.simulator.episodes["state"][0], env.task.vehicle.state
+    state = env.simulator.episodes["state"][0]
+    layout = env.task.vehicle.state
     for name, block in layout.items():
         if name.endswith(("_position", "_velocity")):
             state[block.start + 1] += offset if name.endswith("_position") else speed
@@ -58,7 +59,8 @@ def displace(env, offset, speed):
 @pytest.mark.parametrize("name", MOCAP)
 def test_a_restart_cannot_tell_two_hidden_velocities_apart_and_recovers(name):
     """Without drag, a change of velocity moves the whole flight uniformly. Both flights end a step at one place."""
-    env, restarts = make(name, **NO_DRAG), []
+    env = make(name, **NO_DRAG)
+    restarts = []
     for speed in (-0.8, 0.8):
         env.reset(seed=1)
         for _ in range(5):
@@ -94,7 +96,9 @@ def test_the_cameras_filter_restarts_from_the_picture():
 
 def fly_in_the_field(name, count, steps, **keywords):
     envs = gym.make_vec(f"MAVP{name}-v0", count, conditions="field", autoreset_mode="Disabled", **keywords)
-    expert, (observations, _), log = make_expert(envs), envs.reset(seed=0), []
+    expert = make_expert(envs)
+    (observations, _) = envs.reset(seed=0)
+    log = []
     for _ in range(steps):
         observations = envs.step(expert.predict(observations)[0])[0]
         log.append(envs.unwrapped.simulator.episodes.copy())
@@ -103,7 +107,8 @@ def fly_in_the_field(name, count, steps, **keywords):
 
 def test_the_bebops_filters_know_their_error_in_the_field():
     episodes = fly_in_the_field("Humans", 16, 50)[3:]
-    unknowns, bodies = episodes["sensor"]["unknowns"], episodes["sensor"]["cascade"]["next"]["filter"]
+    unknowns = episodes["sensor"]["unknowns"]
+    bodies = episodes["sensor"]["cascade"]["next"]["filter"]
     sensitivity = unknowns["sensitivity"][..., :12]
     variances = np.einsum("...ii->...i", bodies["covariance"])[..., :12] + np.einsum(
         "...ji,...jk,...ki->...i", sensitivity, unknowns["covariance"], sensitivity
@@ -119,7 +124,8 @@ def test_the_bebops_filters_know_their_error_in_the_field():
 def test_the_cameras_filter_knows_its_error_in_the_field():
     """One pixel cannot show the cable's length. An error in that is a bias, which the covariance leaves out."""
     episodes = fly_in_the_field("Tracking", 8, 120, randomize={"cable_length": 0})[3:]
-    bodies, kalman = episodes["bodies"], episodes["sensor"]["filter"]
+    bodies = episodes["bodies"]
+    kalman = episodes["sensor"]["filter"]
     cable = np.concatenate(
         [bodies[f"load_{part}"] - bodies[f"quad_{part}"] for part in ("position", "velocity")], axis=-1
     )
@@ -130,7 +136,9 @@ def test_the_cameras_filter_knows_its_error_in_the_field():
 
 def test_in_the_field_neither_observation_nor_expert_is_told_what_the_episode_drew():
     env, other = (make("Delivery", conditions="field") for _ in range(2))
-    expert, elsewhere, (observation, _) = make_expert(env), make_expert(other), env.reset(seed=3)
+    expert = make_expert(env)
+    elsewhere = make_expert(other)
+    (observation, _) = env.reset(seed=3)
     other.reset(seed=4)
     for _ in range(10):
         action = expert.predict(observation)[0]

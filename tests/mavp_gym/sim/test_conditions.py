@@ -31,7 +31,8 @@ def test_an_episode_flies_as_one_whose_lag_and_commands_are_set_to_what_it_drew(
     drawn = gym.make(
         "MAVPHumans-v0", **OPEN, lag=0.1, lag_spread=0.5, gain_spread=0.1, backend=backend
     ).unwrapped
-    action, lags = np.array([0.8, -0.5, 0.6]), []
+    action = np.array([0.8, -0.5, 0.6])
+    lags = []
     for seed in range(3):
         drawn.reset(seed=seed)
         episode = drawn.simulator.episodes[0]
@@ -69,7 +70,8 @@ def test_without_retrimming_zero_action_lifts_the_nominal_weight(name):
     ).unwrapped
     env.reset(seed=1)
     env.step(np.zeros(env.action_space.shape))
-    state, nominal = env.snapshot(), env.config.vehicle
+    state = env.snapshot()
+    nominal = env.config.vehicle
     hanging = nominal.load_mass + getattr(nominal, "gripper_mass", 0)
     momentum = state.params["quad_mass"] * state.quad_velocity[2] + hanging * state.load_velocity[2]
     surplus = 9.81 * (nominal.quad_mass - state.params["quad_mass"])

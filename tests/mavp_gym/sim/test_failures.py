@@ -116,7 +116,8 @@ def test_couriers_touch_downs(pitch, cause, backend):
         "MAVPCourier-v0", boxes={"bench": bench}, start=[-1, 0, 0.5], goal=[3, 2, 0], backend=backend
     )
     env.reset(seed=0)
-    lifted, ended = False, False
+    lifted = False
+    ended = False
     while not ended:
         before = env.unwrapped.snapshot()
         lifted |= before.load_position[2] > 0.9
@@ -130,7 +131,8 @@ def test_a_generated_buildings_obstacles_are_named_by_their_kind():
     envs = gym.make_vec("MAVPCourier-v0", 400, retrim=True, speed_limit={"base": 1.5})
     seen = envs.unwrapped.layout.view(envs.reset(seed=0)[0])
     random = np.random.default_rng(0)
-    heights, tilts = random.uniform(1, 2.8, 400), random.uniform(-0.2, 0.2, (400, 2))
+    heights = random.uniform(1, 2.8, 400)
+    tilts = random.uniform(-0.2, 0.2, (400, 2))
     sizes = {"wall": (3, 3), "pillar": (3, 3), "lintel": (0.6, 0.9), "table": (0.7, 0.8), "shelf": (1.9, 2.3)}
     found = set()
     for _ in range(300):

@@ -83,7 +83,8 @@ def test_tumbling_through_the_floor_gives_no_nan(vision):
 
 def test_without_images_the_observation_cannot_tell_hidden_states_apart():
     """The IMU would feel a swing, but it has given no sample yet."""
-    env, hidden = make(vision={"dropped_frames": [0, 1]}), {"swing_deg": [9, 0], "quad_velocity": [1, 0, 0]}
+    env = make(vision={"dropped_frames": [0, 1]})
+    hidden = {"swing_deg": [9, 0], "quad_velocity": [1, 0, 0]}
     observation, info = env.reset(seed=0)
     np.testing.assert_array_equal(env.reset(seed=0, options=hidden)[0], observation)
     assert (info["in_view"], env.layout.view(observation)["in_view"]) == (1, 0)
@@ -112,7 +113,8 @@ def test_sensing_leaves_the_rest_of_a_seeds_episode_as_it_was():
 def test_a_seed_a_copy_and_a_pickle_all_repeat_the_episode(backend):
     env = make(backend=backend, conditions="field")
     env.reset(seed=1)
-    first, picture = steps(env), env.snapshot().camera.picture()
+    first = steps(env)
+    picture = env.snapshot().camera.picture()
     env.reset(seed=2)
     assert not np.array_equal(steps(env), first)
     env.reset(seed=1)
@@ -185,7 +187,8 @@ def test_settings_that_cannot_take_effect_are_refused(keywords, message):
 def test_a_rendered_frame_shows_the_features_and_the_roundel_where_they_are():
     env = make(render_mode="rgb_array", vision={"dropped_frames": [0.02, 1]})
     env.reset(seed=0)
-    panel, frame = env.render()[26 : 26 + 288, WIDTH:], env.snapshot().camera
+    panel = env.render()[26 : 26 + 288, WIDTH:]
+    frame = env.snapshot().camera
     for colour, pixels in ((ROUNDEL, frame.roundel[None]), (FEATURE, frame.features)):
         marked = np.argwhere((panel == colour).all(axis=-1))[:, ::-1]
         assert marked.mean(axis=0) == pytest.approx(pixels.mean(axis=0), abs=2)

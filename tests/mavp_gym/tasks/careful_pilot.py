@@ -54,7 +54,10 @@ class CarefulPilot:
         return actions.reshape(*np.shape(observations)[:-1], 3), state
 
     def choose_velocity(self, seen, state):
-        quad, load, goal, route = seen["quad_position"], seen["load_position"], seen["goal"], seen["route"]
+        quad = seen["quad_position"]
+        load = seen["load_position"]
+        goal = seen["goal"]
+        route = seen["route"]
         phase = state["phase"]
         phase[(phase == LIFT) & (quad[:, 2] > route[:, 0, 2] - 0.15)] = CARRY
         settled = (

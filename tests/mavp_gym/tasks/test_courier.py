@@ -49,7 +49,8 @@ def buildings():
 
 
 def test_buildings_are_as_specified(buildings):
-    rooms, surfaces = set(), set()
+    rooms = set()
+    surfaces = set()
     for now, _ in buildings:
         assert 8 <= now.room[0] <= 14 and 5 <= now.room[1] <= 9
         doorways = now.box_sizes[now.boxes[:, 2] > 2, :2].max(axis=1)
@@ -149,8 +150,10 @@ def test_the_building_does_not_depend_on_the_people_or_the_conditions(buildings)
 def test_a_careful_pilot_wins(keywords):
     envs = gym.make_vec(ID, 40, **keywords, autoreset_mode="Disabled")
     pilot = CarefulPilot(envs)
-    observations, state = envs.reset(seed=0)[0], None
-    flying, won = np.ones(40, bool), np.zeros(40, bool)
+    observations = envs.reset(seed=0)[0]
+    state = None
+    flying = np.ones(40, bool)
+    won = np.zeros(40, bool)
     while flying.any():
         actions, state = pilot.predict(observations, state)
         observations, _, terminated, truncated, info = envs.step(actions)

@@ -13,10 +13,12 @@ FIXED = {"n_humans": 0, "vehicle": {"cable_length": 0.75}, "start": [0, 0, 1.5],
 def fly_still(seed=0, **keywords):
     env = gym.make("MAVPDelivery-v0", **FIXED | keywords).unwrapped
     env.reset(seed=seed)
-    states, ended = [env.snapshot()], False
+    states = [env.snapshot()]
+    ended = False
     while not ended:
         _, _, *ends, info = env.step(np.zeros(3))
-        states, ended = [*states, env.snapshot()], any(ends)
+        states = [*states, env.snapshot()]
+        ended = any(ends)
     return states, info
 
 

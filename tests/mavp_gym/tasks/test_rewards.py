@@ -16,7 +16,8 @@ from tests.paths import ROOT
 
 def test_trackings_progress_is_the_fall_in_error_less_the_time_out_of_view():
     env = gym.make("MAVPTracking-v0", blind_cost=3, reward={"progress": 2})
-    error, seen = env.reset(seed=1)[1]["error"], set()
+    error = env.reset(seed=1)[1]["error"]
+    seen = set()
     for _ in range(20):
         _, reward, _, _, info = env.step([0, 0.3, 0, 0])
         blind = 3 * 0.025 * (1 - info["in_view"])

@@ -173,7 +173,8 @@ def test_progress_is_along_the_way_through_the_opening():
 def test_under_field_each_drone_has_its_own_gains_and_the_filters_follow_a_slack_cable():
     envs = gym.make_vec(ID, 8, conditions="field", **OPEN_ROOM | {"room": [20, 20, 20], "start": [0, 0, 10]})
     envs.reset(seed=0)
-    episodes, layout = envs.unwrapped.simulator.episodes, envs.unwrapped.layout
+    episodes = envs.unwrapped.simulator.episodes
+    layout = envs.unwrapped.layout
     assert len(np.unique(episodes["gains"])) == 8 * 9 and np.abs(episodes["gains"] - 1).max() <= 0.1
     most_slack = 0
     for step in range(30):

@@ -65,7 +65,8 @@ def test_small_swings_have_the_closed_form_period():
 def test_pitch_and_roll_settle_at_the_corrected_gains_and_directions():
     last = fly([[0.5, 0.5, 0]] * 100)[-1]
     thrust_axis = last.quad_rotation[:, 2]
-    pitch, roll = np.arctan2(thrust_axis[0], thrust_axis[2]), -np.arcsin(thrust_axis[1])
+    pitch = np.arctan2(thrust_axis[0], thrust_axis[2])
+    roll = -np.arcsin(thrust_axis[1])
     assert np.array([pitch, roll]) / np.radians(7.5) == pytest.approx([0.918, 0.922], abs=0.002)
     assert last.quad_velocity[0] > 1 and last.quad_velocity[1] < -1
 
@@ -98,10 +99,8 @@ def test_the_cable_keeps_its_length_through_whole_loops():
     symbols = vehicle.step_symbols()
     step = ca.Function("step", symbols, [vehicle.step(*symbols)])
     params = vehicle.params.pack(gym.make("MAVPHumans-v0").unwrapped.config.vehicle)
-    state, heights = (
-        vehicle.state.join(load_position=ca.DM([0, 0, -0.77]), load_velocity=ca.DM([0, 8, 0])),
-        [],
-    )
+    state = vehicle.state.join(load_position=ca.DM([0, 0, -0.77]), load_velocity=ca.DM([0, 8, 0]))
+    heights = []
     state = ca.evalf(state)
     for _ in range(100):
         state = step(state, [0, 0, 0], params, [0, 0], 0.025)

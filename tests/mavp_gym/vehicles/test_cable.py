@@ -10,8 +10,11 @@ import scipy.optimize
 from mavp_gym.vehicles import cable
 from mavp_gym.vehicles.base import GRAVITY, UP, rk4
 
-STEP, LENGTH, FRICTION = 0.0125, 0.75, 0.5
-LOAD, DRONE = 0.2, 0.8  # kg
+STEP = 0.0125
+LENGTH = 0.75
+FRICTION = 0.5
+LOAD = 0.2  # kg
+DRONE = 0.8  # kg
 
 
 def particles(state):
@@ -28,7 +31,8 @@ def tethers(drones):
 @functools.cache
 def stepper(count):
     """Point drones under given forces, over a surface at the height 0."""
-    state, forces = ca.SX.sym("x", 6, count + 1), ca.SX.sym("f", 3, count)
+    state = ca.SX.sym("x", 6, count + 1)
+    forces = ca.SX.sym("f", 3, count)
     surface = cable.Surface(0, FRICTION)
     before, *drones = particles(state)
     airborne = 1 - cable.is_resting(before, surface)
@@ -48,7 +52,8 @@ def stepper(count):
 
 def fly(bodies, forces, duration):
     """States (time x body x 6) and touch-down speeds, from a row of position and velocity for each body."""
-    states, speeds = [np.array(bodies, float)], []
+    states = [np.array(bodies, float)]
+    speeds = []
     for _ in range(round(duration / STEP)):
         after, speed = stepper(len(bodies) - 1)(states[-1].T, np.transpose(forces))
         states.append(after.full().T)
@@ -99,7 +104,8 @@ def test_a_snap_lifts_a_resting_load_with_the_drones_momentum():
 
 @pytest.mark.parametrize(("count", "thrust"), [(1, DRONE * GRAVITY), (1, 0), (2, 0), (3, 0)])
 def test_energy_never_rises_through_slack_snaps_and_landings(count, thrust):
-    random, landings = np.random.default_rng(count), 0
+    random = np.random.default_rng(count)
+    landings = 0
     masses = np.array([LOAD] + [DRONE] * count)
     weights = masses * GRAVITY - np.array([0] + [thrust] * count)  # a constant thrust has a potential too
     for _ in range(12):
@@ -121,7 +127,8 @@ def test_energy_never_rises_through_slack_snaps_and_landings(count, thrust):
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
 def test_tensions_are_those_of_gausss_principle(count):
-    random, slack = np.random.default_rng(count), 0
+    random = np.random.default_rng(count)
+    slack = 0
     for _ in range(25):
         directions = random.normal(size=(count, 3)) * [1, 1, 0.3] + [0, 0, 1]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)

@@ -13,7 +13,10 @@ from mavp_gym.tasks.paths import path_derivatives
 from mavp_gym.vehicles.camera import CAMERA_DRONE as DRONE
 from mavp_gym.vehicles.flatness import flat_reference
 
-G, QUAD, LOAD, LENGTH = 9.81, 0.25, 0.075, 0.5
+G = 9.81
+QUAD = 0.25
+LOAD = 0.075
+LENGTH = 0.5
 UP = np.array([0.0, 0.0, 1.0])
 NO_DRAG = {"quad_drag": 0, "load_drag": 0}
 
@@ -59,15 +62,21 @@ def test_hovering_thrust_conserves_momentum_and_energy():
 
 def test_motion_matches_the_papers_equations_on_the_sphere():
     def paper(_, y, thrust, rates):
-        velocity, cable, swing, rotation = y[3:6], y[6:9], y[9:12], y[12:].reshape(3, 3)
+        velocity = y[3:6]
+        cable = y[6:9]
+        swing = y[9:12]
+        rotation = y[12:].reshape(3, 3)
         force = thrust * rotation[:, 2]
         acceleration = (cable @ force - QUAD * LENGTH * swing @ swing) * cable / (QUAD + LOAD) - G * UP
         turning = np.cross(cable, np.cross(cable, force)) / (QUAD * LENGTH) - swing @ swing * cable
         return np.r_[velocity, acceleration, swing, turning, (rotation @ np.cross(np.eye(3), rates)).ravel()]
 
-    env, rng, weight = swinging(), np.random.default_rng(0), (QUAD + LOAD) * G
+    env = swinging()
+    rng = np.random.default_rng(0)
+    weight = (QUAD + LOAD) * G
     s = env.snapshot()
-    cable, swing = (s.load_position - s.quad_position) / LENGTH, (s.load_velocity - s.quad_velocity) / LENGTH
+    cable = (s.load_position - s.quad_position) / LENGTH
+    swing = (s.load_velocity - s.quad_velocity) / LENGTH
     y = np.r_[s.load_position, s.load_velocity, cable, swing, s.quad_rotation.ravel()]
     for action in rng.uniform(-0.6, 0.6, (60, 4)):
         inputs = weight + (weight - 0.5) * action[0], action[1:] * [5, 5, 2]
@@ -93,10 +102,14 @@ def test_zero_action_hovers_whatever_the_load(load_mass):
 
 @pytest.mark.parametrize("shape", ["circle", "eight", "random"])
 def test_flat_reference_obeys_the_dynamics_with_drag_and_wind(shape):
-    env, wind, step = make(path={"shapes": shape}), [2.0, -1.0], 1e-5
+    env = make(path={"shapes": shape})
+    wind = [2.0, -1.0]
+    step = 1e-5
     env.reset(seed=1)
-    path, params = env.simulator.episodes["task"]["path"][0], DRONE.params.pack(env.config.vehicle)
-    x, u = DRONE.state.symbol("x"), ca.SX.sym("u", 4)
+    path = env.simulator.episodes["task"]["path"][0]
+    params = DRONE.params.pack(env.config.vehicle)
+    x = DRONE.state.symbol("x")
+    u = ca.SX.sym("u", 4)
     rate = ca.Function("rate", [x, u], [DRONE.flow(u, params, wind)(x)])
     times = np.linspace(0.05, 6, 40)[None]
     before, now, after = (
@@ -123,7 +136,9 @@ def test_shipped_circles_are_the_papers(period):
 
 def test_cone_and_depth_agree_with_the_pinhole_geometry():
     params = DRONE.params.split(DRONE.params.pack(make().config.vehicle))
-    x, rng, inside = DRONE.state.symbol("x"), np.random.default_rng(0), 0
+    x = DRONE.state.symbol("x")
+    rng = np.random.default_rng(0)
+    inside = 0
     margin = ca.Function("margin", [x], [DRONE.view_margin(DRONE.state.split(x), params)])
     for rotation in Rotation.random(300, rng):
         in_body = rng.normal(size=3) * [0.3, 0.3, 1]

@@ -36,7 +36,8 @@ def test_the_pitch_is_a_second_order_response():
 
 def test_the_thrust_is_a_first_order_response():
     flown = fly([[0, 0, 0.5]] * 10, quad_drag=0, load_drag=0, load_linear_drag=0, thrust_time=0.1)
-    time, acceleration = 0.05 * np.arange(1, 11), 0.5 * (0.57 / 0.037 - GRAVITY)
+    time = 0.05 * np.arange(1, 11)
+    acceleration = 0.5 * (0.57 / 0.037 - GRAVITY)
     expected = acceleration * (time + 0.1 * np.expm1(-time / 0.1))
     assert [each.load_velocity[2] for each in flown] == pytest.approx(expected, abs=1e-4)
 
@@ -44,7 +45,9 @@ def test_the_thrust_is_a_first_order_response():
 def linear_step(rate, duration):
     """From the parameters to the Jacobian of an RK4 step in a hover."""
     vehicle = Crazyflie()
-    state, params, still = vehicle.state.symbol("x"), vehicle.params.symbol("p"), ca.DM.zeros(3)
+    state = vehicle.state.symbol("x")
+    params = vehicle.params.symbol("p")
+    still = ca.DM.zeros(3)
     p = vehicle.params.split(params)
     after = rk4(lambda at: rate(vehicle, vehicle.state.split(at), still, p, still), state, duration)
     jacobian = ca.substitute(ca.jacobian(after, state), state, vehicle.rest(p, still, -UP))
@@ -58,7 +61,8 @@ def linear_step(rate, duration):
     ids=["filters", "expert"],
 )
 def test_no_response_within_the_configs_bounds_makes_a_step_unstable(rate, duration):
-    step, fields = linear_step(rate, duration), Crazyflie.config.model_json_schema()["properties"]
+    step = linear_step(rate, duration)
+    fields = Crazyflie.config.model_json_schema()["properties"]
     names = "tilt_frequency", "tilt_damping", "thrust_time"
     grids = [np.linspace(fields[name]["minimum"], fields[name]["maximum"], 6) for name in names]
     for values in itertools.product(*grids):

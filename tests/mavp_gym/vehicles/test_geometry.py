@@ -52,7 +52,8 @@ class ToGoal:
 
 def fly(env, action=None):
     """The last `info`, and the episode's record."""
-    observation, ended = env.reset(seed=0)[0], False
+    observation = env.reset(seed=0)[0]
+    ended = False
     while not ended:
         observation, _, *ends, info = env.step(action or ToGoal(env).predict(observation)[0])
         ended = any(ends)

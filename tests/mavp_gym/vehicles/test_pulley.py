@@ -19,7 +19,8 @@ HOVER, SPAN = (part.full().ravel() for part in PULLEY.input_map(PULLEY.params.sp
 SYMBOLS = PULLEY.step_symbols()
 STEP = ca.Function("step", SYMBOLS, [PULLEY.step(*SYMBOLS)])
 RATE = ca.Function("rate", SYMBOLS[:4], [PULLEY.flow(*SYMBOLS[1:4])(SYMBOLS[0])])
-UP, CALM = np.array([0, 0, 1.0]), [0, 0]
+UP = np.array([0, 0, 1.0])
+CALM = [0, 0]
 REFERENCE = json.loads((DATA / "pulley.json").read_text())
 
 
@@ -48,11 +49,13 @@ def rotation(state):
 
 def totals(state):
     """Energy, momentum, the centre of mass, the angular momentum about it, and the quadrotor's spin."""
-    x, masses = PULLEY.state.split(state), np.array([CONFIG.quad_mass, CONFIG.load_mass])
+    x = PULLEY.state.split(state)
+    masses = np.array([CONFIG.quad_mass, CONFIG.load_mass])
     parting = x.cable_rate * x.cable_direction + x.cable_length * np.cross(x.swing_rate, x.cable_direction)
     places = np.array([x.load_position - x.cable_length * x.cable_direction, x.load_position])
     speeds = np.array([x.load_velocity - parting, x.load_velocity])
-    spin, center = CONFIG.inertia * x.body_rates, masses @ places / masses.sum()
+    spin = CONFIG.inertia * x.body_rates
+    center = masses @ places / masses.sum()
     drum = CONFIG.winch_inertia * (x.cable_rate[0] / CONFIG.winch_radius) ** 2
     return {
         "energy": masses @ (GRAVITY * places[:, 2] + (speeds**2).sum(1) / 2)
@@ -66,7 +69,8 @@ def totals(state):
 
 @pytest.mark.parametrize("name", REFERENCE)
 def test_environment_matches_the_reference_flights(name):
-    case, env = REFERENCE[name], gym.make("MAVPTunnel-v0").unwrapped
+    case = REFERENCE[name]
+    env = gym.make("MAVPTunnel-v0").unwrapped
     start = np.array([-3.2, 0, 2])
     env.reset(seed=0, options={"quad_position": start})
     assert env.config.control_period == case["dt"]
@@ -79,11 +83,17 @@ def test_environment_matches_the_reference_flights(name):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_rates_satisfy_the_papers_equations(seed):
-    state, u = moving_state(seed), np.random.default_rng(seed).uniform(-1, 1, 5)
-    x, rate = PULLEY.state.split(state), PULLEY.state.split(RATE(state, u, PARAMS, CALM).full().ravel())
+    state = moving_state(seed)
+    u = np.random.default_rng(seed).uniform(-1, 1, 5)
+    x = PULLEY.state.split(state)
+    rate = PULLEY.state.split(RATE(state, u, PARAMS, CALM).full().ravel())
     thrust, *moment, torque = HOVER + SPAN * u
-    force, p, length = thrust * rotation(state).apply(UP), x.cable_direction, x.cable_length[0]
-    quad, load, radius = CONFIG.quad_mass, CONFIG.load_mass, CONFIG.winch_radius
+    force = thrust * rotation(state).apply(UP)
+    p = x.cable_direction
+    length = x.cable_length[0]
+    quad = CONFIG.quad_mass
+    load = CONFIG.load_mass
+    radius = CONFIG.winch_radius
     swing = -np.cross(p, force) - 2 * quad * x.cable_rate * x.swing_rate
     assert quad * length * rate.swing_rate == pytest.approx(swing)  # eq. 4
     turning = moment - np.array([torque, 0, 0]) - np.cross(x.body_rates, CONFIG.inertia * x.body_rates)
@@ -107,7 +117,8 @@ def test_free_fall_conserves_energy_and_momentum(seed):
 
 
 def test_energy_rises_by_the_work_of_the_winch():
-    state, torque = moving_state(0), -0.01
+    state = moving_state(0)
+    torque = -0.01
     after = fly(state, [0, torque, 0, 0, torque], 25)
     wound = (after - state)[PULLEY.state["cable_length"]][0]
     assert wound < -0.1
@@ -119,7 +130,9 @@ def test_energy_rises_by_the_work_of_the_winch():
 def test_an_end_stop_keeps_momentum_and_loses_energy(length, rate, stop):
     state = moving_state(1, length, rate)
     hit = fly(state, np.zeros(5), 3)
-    x, before, after = PULLEY.state.split(hit), totals(state), totals(hit)
+    x = PULLEY.state.split(hit)
+    before = totals(state)
+    after = totals(hit)
     assert (x.cable_length[0], x.cable_rate[0]) == pytest.approx((stop, 0))
     assert after["momentum"][:2] == pytest.approx(before["momentum"][:2], abs=1e-5)
     drifted = before["center"] + 0.06 * before["momentum"] / (CONFIG.quad_mass + CONFIG.load_mass)
@@ -128,7 +141,8 @@ def test_an_end_stop_keeps_momentum_and_loses_energy(length, rate, stop):
 
 
 def test_the_step_agrees_with_an_adaptive_integrator_of_the_rates():
-    state, inputs = moving_state(2), np.add(HOVER, [1, 0.01, -0.01, 0.01, 0.002])
+    state = moving_state(2)
+    inputs = np.add(HOVER, [1, 0.01, -0.01, 0.01, 0.002])
     exact = solve_ivp(
         lambda _, x: RATE(x, action(inputs), PARAMS, CALM).full().ravel(),
         (0, 0.4),
@@ -141,7 +155,8 @@ def test_the_step_agrees_with_an_adaptive_integrator_of_the_rates():
 
 def test_a_flip_passes_through_ninety_degrees_of_pitch():
     state = moving_state(0)
-    state[PULLEY.state["attitude"]], state[PULLEY.state["body_rates"]] = 0, (0, np.pi / 0.4, 0)
+    state[PULLEY.state["attitude"]] = 0
+    state[PULLEY.state["body_rates"]] = (0, np.pi / 0.4, 0)
     assert rotation(fly(state, np.zeros(5), 20)).apply(UP) == pytest.approx(-UP, abs=1e-4)
 
 

@@ -61,9 +61,12 @@ def steer(seen, velocity, trim=0.0):
 
 def carry(env, seed, climb=0.4):
     """Wait, lift the load, carry it past the table's edge, and put it on the floor. It steers by observations."""
-    observation, trim, log = env.reset(seed=seed)[0], -0.15, []
+    observation = env.reset(seed=seed)[0]
+    trim = -0.15
+    log = []
     for step in range(300):
-        seen, time = env.layout.view(observation), 0.05 * step
+        seen = env.layout.view(observation)
+        time = 0.05 * step
         x = -2 + 1.5 * np.clip((time - 4) / 3, 0, 1)
         height = 1.3 if time < 1 else 2.0 if time < 9 else 0.5
         error = np.array([x, 0, height]) - seen["quad_position"]
@@ -117,7 +120,8 @@ def test_the_load_rests_until_a_zero_action_lifts_it(hoist, backend):
     holding = seen["recent_actions"][0].copy()
     for _ in range(10):
         observation, *_, info = env.step(holding)
-    snapshot, status = env.snapshot(), env.simulator.episodes[0]["load"]
+    snapshot = env.snapshot()
+    status = env.simulator.episodes[0]["load"]
     assert np.r_[snapshot.quad_position, snapshot.load_position] == pytest.approx(
         [-2, 0, 1.3, -2, 0, 0.79], abs=1e-4
     )
@@ -137,7 +141,8 @@ def test_both_engines_lift_carry_and_set_down_alike(hoist):
     for name in ("quad_position", "load_position"):
         assert np.abs(native["bodies"][name] - bullet["bodies"][name]).max() < 0.01
     for log in (native, bullet):
-        status, landing = log["load"], np.argmax(log["load"]["touchdown_speed"])
+        status = log["load"]
+        landing = np.argmax(log["load"]["touchdown_speed"])
         falling = np.linalg.norm(log["bodies"]["load_velocity"][landing - 1])
         assert status["touchdown_speed"][landing] == pytest.approx(falling, abs=0.03)
         assert status["resting"][:20].all() and (status["obstacle"][:20] == 0).all()
@@ -157,7 +162,8 @@ def test_a_load_that_is_pushed_slides_as_far_as_coulomb_says(hoist, backend):
 def test_a_load_that_meets_the_side_of_a_table_collides(hoist, backend):
     shelf = {"center": [-0.5, 0, 0.5], "size": [1, 1, 1]}
     env = hoist(backend=backend, boxes=[TABLE, shelf], **EXACT)
-    observation, terminated = env.reset(seed=0)[0], False
+    observation = env.reset(seed=0)[0]
+    terminated = False
     for step in range(150):
         seen = env.layout.view(observation)
         velocity = np.array([0.4 * (step > 40), 0, 2 * (1.75 - seen["quad_position"][2])])
@@ -171,7 +177,8 @@ def test_a_load_that_meets_the_side_of_a_table_collides(hoist, backend):
 def test_on_other_tasks_a_landing_is_a_collision(backend, boxes, obstacle, height):
     scene = SCENE | EXACT | {"start": [-2, 0, 2], "boxes": boxes, "solid_room": False, "initial_swing_deg": 0}
     env = gym.make("MAVPDelivery-v0", vehicle_type="quadrotor", backend=backend, **scene).unwrapped
-    observation, terminated = env.reset(seed=0)[0], False
+    observation = env.reset(seed=0)[0]
+    terminated = False
     while not terminated:
         observation, _, terminated, _, info = env.step(steer(env.layout.view(observation), [0, 0, -0.5]))
     assert info["collision"] and env.simulator.episodes[0]["collision"].item()[:2] == (1, obstacle)
@@ -180,7 +187,8 @@ def test_on_other_tasks_a_landing_is_a_collision(backend, boxes, obstacle, heigh
 
 @pytest.mark.parametrize("climb", [0.2, 0.8])
 def test_the_filters_follow_it_through_lift_off_and_set_down(hoist, climb):
-    env, layout = hoist(conditions="field"), Quadrotor.state
+    env = hoist(conditions="field")
+    layout = Quadrotor.state
     for seed in range(4):
         log = carry(env, seed, climb)
         errors = layout.split((log["belief"] - log["state"]).T)
@@ -189,7 +197,8 @@ def test_the_filters_follow_it_through_lift_off_and_set_down(hoist, climb):
         # The cable is taken to be its longest until the load rises.
         assert log["belief"][:15, layout["cable_length"]] == pytest.approx(0.9, abs=1e-3)
         assert np.abs(errors.cable_length[:, 120:]).max() < 0.005
-        found, true = log["sensor"]["unknowns"]["model"]["params"][-1], log["params"][-1]
+        found = log["sensor"]["unknowns"]["model"]["params"][-1]
+        true = log["params"][-1]
         assert found["load_mass"] / found["quad_mass"] == pytest.approx(
             true["load_mass"] / true["quad_mass"], abs=0.03
         )

@@ -17,7 +17,9 @@ NOMINAL = SlackConfig(**schema.load("slack", "vehicles"))
 ISOLATED = NOMINAL.model_copy(
     update={"quad_drag": 0, "load_drag": 0, "min_thrust": 0, "inertia": (8e-3, 1e-2, 14e-3)}
 )
-QUAD, END, LENGTH = NOMINAL.quad_mass, NOMINAL.load_mass + NOMINAL.gripper_mass, NOMINAL.cable_length
+QUAD = NOMINAL.quad_mass
+END = NOMINAL.load_mass + NOMINAL.gripper_mass
+LENGTH = NOMINAL.cable_length
 
 
 def simulate(vehicle, config, action, steps, **blocks):
@@ -60,7 +62,8 @@ def test_a_taut_tumble_conserves_energy_and_momentum():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_snap_keeps_momentum_and_loses_just_the_energy_of_parting(seed):
     rng = np.random.default_rng(seed)
-    cable, swing = rng.uniform(-0.3, 0.3, 3), rng.uniform(1, 3, 3) * rng.choice([-1, 1], 3)
+    cable = rng.uniform(-0.3, 0.3, 3)
+    swing = rng.uniform(1, 3, 3) * rng.choice([-1, 1], 3)
     x = simulate(SlackCable(), ISOLATED, -np.ones(4), 150, load_position=cable, load_velocity=swing)
     momenta, energy = invariants(x)
     parting = swing @ swing - np.sum(np.cross(cable, swing) ** 2) / LENGTH**2
@@ -84,7 +87,8 @@ def test_the_rotors_turn_the_body_as_an_x():
 
 
 def test_a_released_load_flies_and_stays_where_it_lands_while_the_gripper_stays_on():
-    position, velocity = [0, 0, 1.0], [3, 0, 0]
+    position = [0, 0, 1.0]
+    velocity = [3, 0, 0]
     moving = {f"{body}_velocity": velocity for body in ("quad", "gripper", "load")}
     places = {"quad_position": [0, 0, 1 + LENGTH], "gripper_position": position, "load_position": position}
     x = simulate(Thrower(), NOMINAL, [0, 0, 0, 0, 1], 80, **moving, **places)
@@ -115,7 +119,8 @@ def finish(env, action):
 
 
 def test_the_goal_counts_only_after_the_waypoints_in_their_order():
-    here, there = [0, 0, 1.5], [2, 0, 1.5]
+    here = [0, 0, 1.5]
+    there = [2, 0, 1.5]
     course = {"start": here, "goal": here, "cylinders": [], "spheres": [], "time_limit": 1}
     for waypoints, left in (([here], 0), ([here, there], 1), ([there, here], 2)):
         env = gym.make("MAVPWaypoints-v0", waypoints=waypoints, **course)

@@ -41,7 +41,8 @@ def test_it_hovers_and_is_its_own_mirror_image(count):
 
 @pytest.mark.parametrize("count", SIZES)
 def test_the_resting_tensions_are_those_of_statics(count):
-    vehicle, config = team_of(count)(), config_of(count)
+    vehicle = team_of(count)()
+    config = config_of(count)
     params = vehicle.params.pack(config)
     x = vehicle.state.split(ca.SX(at_rest(vehicle, params)))
     tensions = ca.evalf(vehicle.tensions(x, vehicle.params.split(ca.SX(params)), ca.DM.zeros(3)))
@@ -52,7 +53,8 @@ def test_the_resting_tensions_are_those_of_statics(count):
 @pytest.mark.parametrize("count", SIZES)
 @pytest.mark.parametrize("seed", range(4))
 def test_without_thrust_energy_never_rises_through_slack_and_snap(count, seed):
-    vehicle, config = team_of(count)(), config_of(count, **NO_DRAG)
+    vehicle = team_of(count)()
+    config = config_of(count, **NO_DRAG)
     params = vehicle.params.pack(config)
     layout = vehicle.state
     random = np.random.default_rng(seed)
@@ -68,10 +70,8 @@ def test_without_thrust_energy_never_rises_through_slack_and_snap(count, seed):
     def bodies(drones, load):
         return np.c_[states[:, layout[drones]], states[:, layout[load]]].reshape(len(states), -1, 3)
 
-    positions, velocities = (
-        bodies("drone_positions", "load_position"),
-        bodies("drone_velocities", "load_velocity"),
-    )
+    positions = bodies("drone_positions", "load_position")
+    velocities = bodies("drone_velocities", "load_velocity")
     masses = np.r_[np.full(count, config.quad_mass), config.load_mass]
     energy = (0.5 * (velocities**2).sum(axis=2) + GRAVITY * positions[..., 2]) @ masses
     assert np.diff(energy).max() < 1e-6 * energy[0]  # RK4's error
@@ -85,20 +85,23 @@ def test_without_thrust_energy_never_rises_through_slack_and_snap(count, seed):
 
 
 def test_with_one_drone_the_rates_are_the_crazyflies():
-    team, single = team_of(1)(), Crazyflie()
+    team = team_of(1)()
+    single = Crazyflie()
     params = team.params.pack(config_of(1))
     state = at_rest(team, params, (0.48, 0.36, -0.8))
     state[team.state["drone_velocities"]] = [0.5, -0.2, 0.1]
     state[team.state["load_velocity"]] = np.add([0.5, -0.2, 0.1], np.cross([0.48, 0.36, -0.8], [1, 0.5, 0]))
     state[team.state["autopilots"]] = [0.1, -0.4, 0.2, 0.3, 0.05]
-    action, wind = ca.SX([0.3, -0.6, 0.4]), ca.SX([1, -2])
+    action = ca.SX([0.3, -0.6, 0.4])
+    wind = ca.SX([1, -2])
     ours = ca.evalf(team.flow(action, ca.SX(params), wind)(ca.SX(state)))
     theirs = ca.evalf(single.flow(action, ca.SX(params[:-1]), wind)(ca.SX(state[:-1])))
     np.testing.assert_allclose(ours[:-1], theirs, atol=1e-9)
 
 
 def test_with_one_drone_a_flight_through_slack_and_snap_is_the_quadrotors():
-    team, single = team_of(1)(), Quadrotor()
+    team = team_of(1)()
+    single = Quadrotor()
     params = team.params.pack(config_of(1, max_thrust=1.0))
     state = at_rest(team, params, (0.96, 0, -0.28))
     state[team.state["load_velocity"]] = [0.84, 0, 2.88]

@@ -91,9 +91,11 @@ def test_files_past_the_limits_are_refused(tmp_path):
 @pytest.fixture
 def street(tmp_path):
     """A slanted street, far from the origin. People walk at 1.2 m/s or stand, and come and go anywhere."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for person in range(60):
-        start, across = rng.uniform(-7, 7), rng.uniform(-2, 2)
+        start = rng.uniform(-7, 7)
+        across = rng.uniform(-2, 2)
         velocity = 0.0 if person % 10 == 0 else -1.2 * np.sign(start)
         for step in range(15):
             along = start + 0.4 * step * velocity
@@ -114,7 +116,8 @@ def watch(env, seed):
 
 
 def assert_nobody_pops_up(env, seeds):
-    half, changes = np.array(env.config.room[:2]) / 2, 0
+    half = np.array(env.config.room[:2]) / 2
+    changes = 0
     for seed in seeds:
         snapshots = watch(env, seed)
         for a, b in itertools.pairwise(snapshots):
@@ -132,7 +135,8 @@ def test_people_come_and_go_beyond_detection_range(street):
 
 def test_the_hall_and_the_route_fit_the_traffic(street):
     env = gym.make("MAVPCrowd-v0", tracks=street, fps=25).unwrapped
-    config, snapshots = env.config, watch(env, 0)
+    config = env.config
+    snapshots = watch(env, 0)
     assert 11 < config.room[0] < 15
     assert 4 < config.room[1] < 5.5
     assert config.n_humans == 0
@@ -307,7 +311,8 @@ def test_ids_in_a_code_page_stay_apart(tmp_path, encoding, names):
 
 
 def test_a_walk_cut_into_pieces_is_one_person_and_idle_time_is_skipped(tmp_path):
-    path, frames = tmp_path / "cut.txt", np.arange(0, 300, 10)
+    path = tmp_path / "cut.txt"
+    frames = np.arange(0, 300, 10)
     pieces = np.c_[frames, frames // 100, frames / 25, 0 * frames]
     np.savetxt(path, pieces)
     assert len(load_replay(str(path), 25).tracks) == 1

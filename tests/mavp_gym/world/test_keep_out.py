@@ -14,19 +14,20 @@ RIM = np.c_[np.cos(TURN), np.sin(TURN)]
 
 def horizontal_gap(state):
     """By brute force, from points all round the outlines of the hull, the load and the cable to people's boxes."""
-    quad, load = state.quad_position[:2], state.load_position[:2]
+    quad = state.quad_position[:2]
+    load = state.load_position[:2]
     points = np.r_[quad + 0.19 * RIM, load + 0.05 * RIM, np.linspace(quad, load, 100)]
     return np.linalg.norm(np.maximum(np.abs(points[:, None] - state.humans[:, :2]) - 0.02, 0), axis=2).min()
 
 
 def test_a_breach_is_found_in_the_step_in_which_a_finely_sampled_flight_has_it():
-    random, endings = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    endings = []
     for seed in range(16):
-        heading, speed = random.uniform(0, 2 * np.pi), random.uniform(3, 10)
-        along, across = (
-            np.array([np.cos(heading), np.sin(heading)]),
-            np.array([-np.sin(heading), np.cos(heading)]),
-        )
+        heading = random.uniform(0, 2 * np.pi)
+        speed = random.uniform(3, 10)
+        along = np.array([np.cos(heading), np.sin(heading)])
+        across = np.array([-np.sin(heading), np.cos(heading)])
         path = [0.9 * speed * side * along + (0.25 + seed / 32) * across for side in (-1.2, 1)]
         scene = HALL | {
             "walkers": [{"path": np.array(path) - 0.5 * along, "speed": speed}],
@@ -41,7 +42,8 @@ def test_a_breach_is_found_in_the_step_in_which_a_finely_sampled_flight_has_it()
         fine.simulator.episodes["state"] = coarse.simulator.episodes["state"]
         for _ in range(28):
             action = random.uniform(-0.5, 0.5, 3)
-            before, least = coarse.snapshot(), np.inf
+            before = coarse.snapshot()
+            least = np.inf
             *_, terminated, _, info = coarse.step(action)
             near = info["keep_out_clearance"] < 0.6
             for _ in range(25):
@@ -100,7 +102,8 @@ def test_passing_over_a_head_is_unsafe_only_with_a_keep_out(backend):
 def test_a_hull_that_touches_a_solid_room_has_collided(action, body, axis, limit):
     env = gym.make("MAVPHumans-v0", n_humans=0, start=[0, 0, 1.5], solid_room=True).unwrapped
     env.reset(seed=0)
-    places, terminated = [], False
+    places = []
+    terminated = False
     while not terminated:
         _, _, terminated, _, info = env.step(action)
         places.append(getattr(env.snapshot(), f"{body}_position")[axis])
@@ -110,7 +113,8 @@ def test_a_hull_that_touches_a_solid_room_has_collided(action, body, axis, limit
 
 def test_every_environment_can_switch_both_rules_on(env_id):
     def fall(**rules):
-        env, terminated = gym.make(env_id, boxes=None, n_humans=0, walkers=None, **rules), False
+        env = gym.make(env_id, boxes=None, n_humans=0, walkers=None, **rules)
+        terminated = False
         env.reset(seed=0)
         while not terminated:
             _, _, terminated, _, info = env.step(np.where(sinking, -0.3, 0))
@@ -120,7 +124,8 @@ def test_every_environment_can_switch_both_rules_on(env_id):
         name.startswith(("climb", "thrust", "front", "rear"))
         for name in gym.make(env_id).unwrapped.task.vehicle.actions
     ]
-    (solid, touched), (plain, _) = fall(solid_room=True, keep_out=0.1), fall()
+    (solid, touched) = fall(solid_room=True, keep_out=0.1)
+    (plain, _) = fall()
     assert touched and solid >= plain
 
 

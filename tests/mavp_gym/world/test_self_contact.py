@@ -8,14 +8,17 @@ from mavp_gym.vehicles.geometry import AIRFRAME, LOAD, Geometry
 from mavp_gym.world.contact import CABLE_RADIUS
 from mavp_gym.world.self_contact import EXACT_RANGE, sweep_itself
 
-RADIUS, HALF_HEIGHT, BALL = 0.07, 0.02, 0.02
+RADIUS = 0.07
+HALF_HEIGHT = 0.02
+BALL = 0.02
 
 
 def team(*positions):
     """Drones, and then the load."""
     count = len(positions) - 1
     geometry = np.zeros(1, Geometry.dtype(n_bodies=count + 1, n_cables=count))
-    bodies, cables = geometry["bodies"][0], geometry["cables"][0]
+    bodies = geometry["bodies"][0]
+    cables = geometry["cables"][0]
     bodies["position"] = positions
     bodies["kind"] = [AIRFRAME] * count + [LOAD]
     bodies["girth"][:-1] = RADIUS

@@ -148,7 +148,8 @@ def test_generated_people_walk_round_boxes():
     inside = []
     for _ in range(300):
         envs.step(np.zeros((30, 3)))
-        boxes, people = envs.simulator.obstacles[:, :3], envs.simulator.obstacles[:, 3:]
+        boxes = envs.simulator.obstacles[:, :3]
+        people = envs.simulator.obstacles[:, 3:]
         offsets = np.abs(people["position"][:, :, None] - boxes["position"][:, None])
         inside.append((offsets < boxes["half"][:, None]).all(axis=-1).any(axis=-1))
     assert np.mean(inside) < 0.01
