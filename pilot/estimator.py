@@ -22,6 +22,7 @@ from mavp_gym.pilot.markers import LOAD, QUAD, ROTATION
 from mavp_gym.pilot.readings import MAX_PEOPLE, NO_POSITION, NO_ROTATION, Reading
 from mavp_gym.pilot.site import Site
 from mavp_gym.pilot.tracking import Sighting, swaying_boxes
+from mavp_gym.sensing.least_squares import list_variances
 from mavp_gym.sim.records import pack_settings, record_types
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import CARTESIAN, Vehicle
@@ -305,9 +306,9 @@ class Estimator:
         unknowns = self.memory["episode"]["sensor"]["unknowns"][0]
         values = unknowns["values"]
         nominal = unknowns["nominal"]
-        for j, place in enumerate(unknowns["places"][: unknowns["count"]]):
+        for place, variance in list_variances(unknowns):
             error = values[place] - nominal[place]
-            if place in self._gain_places and error**2 < DISPROOF**2 * unknowns["covariance"][j, j]:
+            if place in self._gain_places and error**2 < DISPROOF**2 * variance:
                 values[place] = nominal[place]
 
     def _step_at(self, time: float) -> int:

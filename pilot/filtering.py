@@ -211,6 +211,7 @@ def build_filters(kind: type[Vehicle]) -> Filters:
     mocap = build_mocap(kind, build_reader)
     begin = mocap.begin
     update = mocap.update
+    update_together = mocap.update_together
     explain = translate_explain(kind)
     locate = build_views(vehicle)[0]
     set_model = build_identifier(kind).set_model
@@ -255,6 +256,7 @@ def build_filters(kind: type[Vehicle]) -> Filters:
             if feed.running:
                 # At this age the filters allow for unknown velocities, and leave it to us when to restart them.
                 sensor.age = 0
+                update_together(memories["episode"], (0,), settings)
                 update(episode, settings, surfaces)
                 feed.running = sensor.age > 0
             else:
@@ -290,5 +292,7 @@ def build_filters(kind: type[Vehicle]) -> Filters:
 
     fields: dict[str, np.dtype] = {name: mocap.memory[name] for name in mocap.memory.names or ()}
     return Filters(
-        Sensor(record(*fields.items(), ("feed", Feed.dtype())), begin, update), advance, look_ahead
+        Sensor(record(*fields.items(), ("feed", Feed.dtype())), begin, update, update_together),
+        advance,
+        look_ahead,
     )

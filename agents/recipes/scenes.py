@@ -18,7 +18,7 @@ from mavp_gym.envs.single import MAVPEnv
 from mavp_gym.errors import ConfigError
 from mavp_gym.formats import schema
 from mavp_gym.records import Episode, Settings
-from mavp_gym.sensing.obstacles import sense_obstacle
+from mavp_gym.sensing.obstacles import sense_obstacles
 from mavp_gym.sensing.sensor import Sensor
 from mavp_gym.sim.seeds import training_seeds
 from mavp_gym.sim.simulator import Simulator
@@ -114,8 +114,7 @@ def draw_seeds(random: np.random.Generator, count: int) -> list[int]:
 @jit
 def _track_obstacles_only(episode: Episode, settings: Settings, obstacles: Array) -> None:
     copy(episode.belief, episode.state)
-    for obstacle in obstacles:
-        sense_obstacle(obstacle, settings.noise, episode.noise, settings.clock.period)
+    sense_obstacles(obstacles, settings.noise, episode.noise, settings.clock.period)
 
 
 @functools.cache

@@ -13,13 +13,21 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline
-from mavp_gym.compiled.linalg import all_finite, clear, copy
+from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Observation
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import ObserverConfig
 from mavp_gym.experts.mpc.records import ObserverMemory, ObserverSettings
-from mavp_gym.sensing.identification import build_identifier, equivalent_action, forget, learn
+from mavp_gym.sensing.identification import build_identifier, equivalent_action
+from mavp_gym.sensing.least_squares import (
+    clear_sensitivity,
+    forget,
+    is_finite,
+    learn_from_entry,
+    place_of,
+    variance_of,
+)
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import build_flight, timing
 
@@ -117,7 +125,7 @@ def build_observer(kind: type[Vehicle]) -> Observer:
         """Learn from the error in predicting the last control period."""
         unknowns = observer.unknowns
         predict(unknowns, observer.smoothed, observer.history, settings)
-        plausible = all_finite(unknowns.sensitivity[: unknowns.count])
+        plausible = is_finite(unknowns)
         predicted = unknowns.predicted
         plausible &= (
             same_mode(observer.smoothed, predicted, observer.observed, observer.params, predicted) > 0.0
@@ -126,19 +134,17 @@ def build_observer(kind: type[Vehicle]) -> Observer:
             plausible &= abs(observer.observed[i] - unknowns.predicted[i]) < JUMP
         if not plausible:
             copy(observer.smoothed, observer.observed)
-            clear(unknowns.sensitivity)
+            clear_sensitivity(unknowns)
             return
         for j in range(unknowns.count):
-            is_wind = unknowns.places[j] >= len(unknowns.values) - 2
-            gusts = settings.gust_change + settings.wind_forgetting * unknowns.covariance[j, j]
+            is_wind = place_of(unknowns, j) >= len(unknowns.values) - 2
+            gusts = settings.gust_change + settings.wind_forgetting * variance_of(unknowns, j)
             forget(unknowns, j, settings.forgetting, gusts if is_wind else 0.0)
         for i in range(size):
             error = observer.observed[i] - unknowns.predicted[i]
             observer.smoothed[i] = unknowns.predicted[i] + settings.state_gain * error
-            for j in range(unknowns.count):
-                unknowns.row[j] = unknowns.sensitivity[j, i]
-                unknowns.sensitivity[j, i] *= 1.0 - settings.state_gain
-            left = learn(unknowns, error, settings.least_variance[i] + observer.scatter[i])
+            variance = settings.least_variance[i] + observer.scatter[i]
+            left = learn_from_entry(unknowns, i, error, variance, settings.state_gain)
             observer.scatter[i] += settings.scatter_gain * (left**2 - observer.scatter[i])
 
     @inline
@@ -151,7 +157,7 @@ def build_observer(kind: type[Vehicle]) -> Observer:
         copy(observer.observed, observation.vehicle)
         if continued:
             identify(observer, settings)
-        if not (continued and all_finite(unknowns.change)):
+        if not (continued and is_finite(unknowns)):
             begin(unknowns, settings, True, settings.wind_prior)
             copy(observer.smoothed, observer.observed)
             copy(observer.scatter, settings.first_scatter)

@@ -2,7 +2,7 @@
 
 This is the bias stage of a two-stage Kalman filter (Friedland, 1969), for the sensors and the experts alike. The
 caller filters the state as if the estimates were right. This module keeps the sensitivity of that state to each
-unknown, and fits the unknowns to the caller's innovations by recursive least squares.
+unknown, and `least_squares` fits the unknowns to the caller's innovations.
 
 Its priors are the config's ranges. Kernel functions read them from `settings`, which may be any record with the
 simulator's fields `clock`, `params`, `spread`, `lag`, `lag_spread`, `gain_spread` and `retrim`.
@@ -11,62 +11,40 @@ simulator's fields `clock`, `params`, `spread`, `lag`, `lag_spread`, `gain_sprea
 import functools
 import math
 from dataclasses import dataclass
-from typing import Annotated
 
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.columns import get_column, set_column, translate_columns
+from mavp_gym.compiled.columns import translate_columns
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Record, TypedRecord
+from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.translate import translate
-from mavp_gym.compiled.unrolled import row_sums, stack, total, unrolled
+from mavp_gym.compiled.unrolled import row_sums, unrolled
 from mavp_gym.layout import SCALAR, Layout
-from mavp_gym.sensing.kalman import Correction
+from mavp_gym.sensing.least_squares import (
+    Model,
+    Unknowns,
+    UnknownsBlock,
+    blocks_in_use,
+    place_of,
+    set_variance,
+)
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 from mavp_gym.vehicles.flight import (
     HISTORY,
-    Clock,
     build_flights,
     read_flight,
-    repeat_schedule,
     schedule_flight,
+    schedule_layout,
     split_lag,
 )
 
 # The step of the finite differences, in prior standard deviations. A small one would magnify a cable's snap.
 PROBE = 0.25
-OUTLIER = 3.0  # standard deviations; a larger innovation is taken to be that much noisier
 MAX_WIND = 15.0  # m/s on each axis
-
-
-class Model(TypedRecord):
-    """The vehicle as it is estimated."""
-
-    params: Record
-    gains: Annotated[Array, "n_actions"]
-    lag: float  # s
-    wind: Annotated[Array, WIND.size]  # m/s
-    clock: Clock
-    applied: Annotated[Array, HISTORY, "n_actions"]  # the actions that the recent commands amount to
-
-
-class Unknowns(TypedRecord):
-    model: Model
-    count: int  # of the unknowns, which are the values that have a spread
-    values: Annotated[Array, "n_values"]  # the estimates
-    nominal: Annotated[Array, "n_values"]  # their priors' means,
-    deviation: Annotated[Array, "n_values"]  # standard deviations
-    reach: Annotated[Array, "n_values"]  # and half ranges
-    places: Annotated[Array, int, "most"]  # the unknowns' indices in `values`
-    row: Annotated[Array, "most"]  # one innovation's sensitivity to each
-    change: Annotated[Array, "most"]  # what has been learned, and not yet added to the estimates
-    predicted: Annotated[Array, "n_states"]
-    covariance: Annotated[Array, "most", "most"]
-    sensitivity: Annotated[Array, "most", "n_filtered"]  # of the caller's state, and of its own wind estimate
 
 
 @dataclass(frozen=True)
@@ -77,7 +55,7 @@ class Identifier:
     begin: Kernel  # (memory, settings, use_ranges, wind_deviation); without ranges, all stays nominal
     set_model: Kernel  # (memory, state, history, settings): `memory.model` from the estimates
     predict: Kernel  # (memory, state, history, settings): `predicted` and `sensitivity`, a period on
-    conclude: Kernel  # (memory, state): add what `learn` has found to the estimates and to the state
+    conclude: Kernel  # (memory, state): add what has been learned to the estimates and to the state
 
 
 def _equivalent(
@@ -106,75 +84,6 @@ def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
     return translate("equivalent", [state, action, params, nominal, retrim, gains], [result])
 
 
-@unrolled
-def _least_squares_step(memory: Unknowns, innovation: float, variance: float) -> float:
-    unknowns = range(len(memory.row))  # the covariance is zero beyond `count`
-    spread = total([memory.row[j] * memory.covariance[j] for j in unknowns])
-    explained, foreseen = row_sums([memory.row[:] * spread, memory.row[:] * memory.change[:]])
-    innovation = innovation - foreseen
-    weight = 1.0 / np.maximum(variance + explained, innovation * innovation / OUTLIER**2)
-    gain = weight * spread
-    memory.change[:] = memory.change[:] + innovation * gain
-    for j in unknowns:
-        memory.covariance[j] = memory.covariance[j] - spread[j] * gain
-    return innovation * (1.0 - explained * weight)
-
-
-@jit
-def learn(memory: Unknowns, innovation: float, variance: float) -> float:
-    """Take in one innovation, whose sensitivity to each unknown is in `memory.row`. Returns what is left of it."""
-    return _least_squares_step(memory, innovation, variance)
-
-
-def build_learning(identifier: Identifier, columns: np.ndarray, pattern: np.ndarray) -> Kernel:
-    """`(memory, correction)`: learn from a filter's innovations, and correct the sensitivities as it did the state.
-
-    `columns` are the places of its entries in a sensitivity, and `pattern` is that of `kalman.build_correction`.
-    """
-    (most, width) = identifier.memory["sensitivity"].shape
-    measurements = len(pattern)
-    entry_at = {column: i for i, column in enumerate(columns.tolist())}
-    new_work = local_record(
-        record(("rows", "f8", (measurements, most)), ("gain", "f8", (measurements, width))), zeroed=True
-    )
-
-    @unrolled
-    def widen_gains(work: Record, correction: Correction) -> None:
-        for m in range(measurements):
-            gain = correction.gain[m]
-            work.gain[m] = stack([gain[entry_at[k]] if k in entry_at else 0.0 for k in range(width)])
-
-    @unrolled
-    def correct_sensitivity(work: Record, memory: Unknowns, correction: Correction, j: int) -> None:
-        sensitivity = memory.sensitivity[j]
-        for m in range(measurements):
-            slopes = [
-                correction.sensitivity[m, i] * sensitivity[columns[i]] for i in np.flatnonzero(pattern[m])
-            ]
-            work.rows[m, j] = slope = total(slopes)
-            sensitivity = sensitivity - slope * work.gain[m]
-        memory.sensitivity[j] = sensitivity
-
-    @jit
-    def learn_from(memory: Unknowns, correction: Correction) -> None:
-        work = new_work()
-        widen_gains(work, correction)
-        for j in range(memory.count):
-            correct_sensitivity(work, memory, correction, j)
-        for m in range(measurements):
-            copy(memory.row, work.rows[m])
-            learn(memory, correction.innovation[m], correction.variance[m])
-
-    return learn_from
-
-
-@jit
-def forget(memory: Unknowns, j: int, share: float, variance: float) -> None:
-    """Add a share of its prior's variance to an unknown's, and `variance`, but never exceed the prior's."""
-    prior = memory.deviation[memory.places[j]] ** 2
-    memory.covariance[j, j] = min(memory.covariance[j, j] + share * prior + variance, prior)
-
-
 def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
     """The function that gives each value's mean, standard deviation and range; and how many can be unknown."""
     arguments = vehicle.step_symbols()
@@ -196,78 +105,100 @@ def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
     return priors, values.size - int((fitted == 0).sum())
 
 
-def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
-    """Finite differences. The first lane flies at the estimates, and each other one with an unknown a step away."""
-    vehicle = kind()
-    (new_flights, fly) = build_flights(kind)
+def _translate_perturb(vehicle: Vehicle, values: Layout) -> Kernel:
+    """The flights of a block. Each lane's unknown is a step away from its estimate, and a spare lane has no step."""
     size = vehicle.state.size
-    lag = values["lag"].start
-    flat = values.symbol("values")
-    offsets = values.symbol("offsets")
+    layout = schedule_layout(len(vehicle.actions))
+    estimates = values.symbol("values")
+    state = vehicle.state.symbol("x")
+    nominal = vehicle.params.symbol("n")
+    retrim, exact, place, step = (ca.SX.sym(name) for name in ("retrim", "exact", "place", "step"))
+    usual = layout.symbol("usual")
+    later = layout.symbol("later")  # where the lag has the step
+    sensitivity = ca.SX.sym("sensitivity", size + WIND.size)
+
+    probe = values.split(estimates + ca.if_else(place == ca.DM(range(values.size)), step, 0))
+    trial = state + step * sensitivity[:size]
+    wind = probe.wind + step * sensitivity[size:]
+    schedule = ca.if_else(place == values["lag"].start, later, usual)
+    for name in ("action", "next_action"):
+        command = schedule[layout[name]]
+        applied = _equivalent(vehicle, trial, command, probe.params, nominal, retrim, probe.gains)
+        schedule[layout[name]] = ca.if_else(exact, command, applied)
+    shared = [estimates, state, nominal, retrim, exact, usual, later]
+    outputs = [trial, probe.params, wind, schedule]
+    return translate_columns(
+        "perturb", [*shared, place, step, sensitivity], outputs, LANES, range(len(shared))
+    )
+
+
+def _translate_differences(vehicle: Vehicle) -> Kernel:
+    predicted = vehicle.state.symbol("predicted")
     state = vehicle.state.symbol("x")
     step = ca.SX.sym("step")
-    sensitivity = ca.SX.sym("sensitivity", size + WIND.size)
-    nominal = vehicle.params.symbol("n")
-    retrim = ca.SX.sym("retrim")
-    exact = ca.SX.sym("exact")
-    commands = [ca.SX.sym("u", len(vehicle.actions)) for _ in range(2)]
-    probe = values.split(flat + offsets)
-    trial = state + step * sensitivity[:size]
-    actions = (
-        ca.if_else(exact, u, _equivalent(vehicle, trial, u, probe.params, nominal, retrim, probe.gains))
-        for u in commands
-    )
-    perturb = translate_columns(
-        "perturb",
-        [flat, state, nominal, retrim, exact, offsets, step, sensitivity, *commands],
-        [trial, probe.params, probe.wind + step * sensitivity[size:], *actions],
-        LANES,
-        shared=range(5),
-    )
-    predicted = vehicle.state.symbol("predicted")
-    slopes = ca.vertcat((state - predicted) / step, sensitivity[size:])
-    differences = translate_columns(
-        "differences", [predicted, state, step, sensitivity], [slopes], LANES, [0]
-    )
-    rows = {"offsets": values.size, "step": 1, "sensitivity": size + WIND.size}
-    new_probes = local_record(record(*((name, "f8", (n, LANES)) for name, n in rows.items())), zeroed=True)
+    of_wind = WIND.symbol("sensitivity")
+    sensitivity = ca.vertcat(vehicle.state.symbol("sensitivity"), of_wind)
+    slopes = ca.vertcat((state - predicted) * ca.if_else(step > 0, 1 / step, 0), of_wind)
+    return translate_columns("differences", [predicted, state, step, sensitivity], [slopes], LANES, [0])
+
+
+def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
+    """Finite differences. The first spare lane flies at the estimates, so its block goes first."""
+    flights_type, _, _, fly = build_flights(kind)
+    perturb = _translate_perturb(kind(), values)
+    differences = _translate_differences(kind())
+    lag = values["lag"].start
+    schedule = schedule_layout(len(kind.actions)).dtype()
+    new_work = local_record(record(("flights", flights_type), ("usual", schedule), ("later", schedule)))
 
     @jit
     def predict(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
+        work = new_work()
+        flights = work.flights
         clock = memory.model.clock
-        for first in range(-1, memory.count, LANES):
-            flights = new_flights()
-            probes = new_probes()
-            end = min(first + LANES, memory.count)
-            for j in range(first, end):
-                lane = j - first
-                if j >= 0:
-                    place = memory.places[j]
-                    probes.step[0, lane] = probes.offsets[place, lane] = PROBE * memory.deviation[place]
-                    set_column(probes.sensitivity, lane, memory.sensitivity[j])
-                if lane > 0 and probes.offsets[lag, lane] == probes.offsets[lag, lane - 1]:
-                    repeat_schedule(flights)
-                else:
-                    _set_clock(memory.model, settings, memory.values[lag] + probes.offsets[lag, lane])
-                    schedule_flight(flights, history, clock, clock.start, clock.end)
+        _set_clock(memory.model, settings, memory.values[lag] + PROBE * memory.deviation[lag])
+        later_steps = schedule_flight(work.later, history, clock, clock.start, clock.end)
+        _set_clock(memory.model, settings, memory.values[lag])
+        usual_steps = schedule_flight(work.usual, history, clock, clock.start, clock.end)
+        flights.most_steps = max(usual_steps, later_steps)
+        last = memory.count // LANES
+        for b in range(last, -1, -1):
+            block = memory.blocks[b]
             perturb(
                 memory.values, state, settings.params, settings.retrim, _has_exact_actuators(settings),
-                probes.offsets, probes.step, probes.sensitivity, flights.action, flights.next_action,
-                flights.state, flights.params, flights.wind, flights.action, flights.next_action,
+                work.usual, work.later, block.place, block.probe, block.sensitivity,
+                flights.state, flights.params, flights.wind, flights.schedules,
             )  # fmt: skip
             fly(flights)
-            if first < 0:
-                read_flight(flights, 0, memory.predicted)
-            differences(memory.predicted, flights.state, probes.step, probes.sensitivity, probes.sensitivity)
-            for j in range(max(first, 0), end):
-                get_column(probes.sensitivity, j - first, memory.sensitivity[j])
+            if b == last:
+                read_flight(flights, memory.count % LANES, memory.predicted)
+            differences(memory.predicted, flights.state, block.probe, block.sensitivity, block.sensitivity)
 
     return predict
 
 
 @unrolled
-def _add_sensitivity(work: Record, memory: Unknowns, j: int, change: float) -> None:
-    work.shift[:] = work.shift[:] + change * memory.sensitivity[j]
+def _add_shift(shift: Array, block: UnknownsBlock) -> None:
+    """By how much the changes of these unknowns move the caller's state and wind."""
+    shift[:] = shift[:] + row_sums([block.sensitivity[i] * block.change[:] for i in range(len(shift))])
+
+
+@jit
+def _list_unknowns(memory: Unknowns) -> None:
+    for block in memory.blocks:
+        for numbers in (block.place, block.probe, block.change):
+            clear(numbers)
+        clear(block.sensitivity)
+        clear(block.covariance)
+    count = 0
+    for place, deviation in enumerate(memory.deviation):
+        if deviation > 0.0:
+            block = memory.blocks[count // LANES]
+            block.place[count % LANES] = place
+            block.probe[count % LANES] = PROBE * deviation
+            set_variance(memory, count, deviation**2)
+            count += 1
+    memory.count = count
 
 
 @inline
@@ -314,16 +245,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
         )
         copy(memory.values, memory.nominal)
         memory.values[length] -= memory.reach[length]
-        clear(memory.covariance)
-        clear(memory.sensitivity)
-        clear(memory.change)
-        clear(memory.row)
-        memory.count = 0
-        for place in range(len(memory.values)):
-            if memory.deviation[place] > 0.0:
-                memory.places[memory.count] = place
-                memory.covariance[memory.count, memory.count] = memory.deviation[place] ** 2
-                memory.count += 1
+        _list_unknowns(memory)
 
     @jit
     def set_model(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
@@ -342,10 +264,10 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     def conclude(memory: Unknowns, state: Array) -> None:
         work = new_work()
         for j in range(memory.count):
-            change = memory.change[j]
-            memory.change[j] = 0.0
-            memory.values[memory.places[j]] += change
-            _add_sensitivity(work, memory, j, change)
+            memory.values[place_of(memory, j)] += memory.blocks[j // LANES].change[j % LANES]
+        for block in memory.blocks[: blocks_in_use(memory)]:
+            _add_shift(work.shift, block)
+            clear(block.change)
         for i in range(size):
             state[i] += work.shift[i]
         for axis in range(2):
@@ -358,7 +280,7 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
             memory.values[place] = min(max(memory.values[place], middle - reach), middle + reach)
 
     model = Model.dtype(params=vehicle.params.dtype(), n_actions=n_actions)
-    memory = Unknowns.dtype(
-        model=model, n_values=values.size, most=most, n_states=size, n_filtered=size + WIND.size
-    )
+    n_blocks = most // LANES + 1
+    block = UnknownsBlock.dtype(n_filtered=size + WIND.size, n_blocks=n_blocks)
+    memory = Unknowns.dtype(model=model, n_values=values.size, n_states=size, blocks=block, n_blocks=n_blocks)
     return Identifier(memory, begin, set_model, _build_predict(kind, values), conclude)

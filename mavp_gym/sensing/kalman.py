@@ -43,21 +43,34 @@ def filter_type(size: int, measurements: int) -> np.dtype:
     return KalmanFilter.dtype(size=size, measurements=measurements)
 
 
-@unrolled
-def propagate_covariance(covariance: Array, transition: Array) -> None:
-    """P = F P F', where `transition` is F'."""
-    entries = range(len(covariance))
-    product = [total([covariance[i, k] * transition[k] for k in entries]) for i in entries]
-    for i in entries:
-        covariance[i] = total([transition[k, i] * product[k] for k in entries])
+def build_propagation(linked: np.ndarray | None = None) -> Kernel:
+    """`(covariance, transition)`: P = F P F', where `transition` is F'.
+
+    `linked` says which entries the dynamics or a measurement join. Those that no chain joins are never correlated.
+    """
+    if linked is not None:
+        linked = np.linalg.matrix_power(linked | linked.T | np.eye(len(linked), dtype=bool), len(linked))
+
+    @unrolled
+    def propagate(covariance: Array, transition: Array) -> None:
+        entries = range(len(covariance))
+        groups = [[k for k in entries if linked is None or linked[i, k]] for i in entries]
+        product = [total([covariance[i, k] * transition[k] for k in groups[i]]) for i in entries]
+        for i in entries:
+            covariance[i] = total([transition[k, i] * product[k] for k in groups[i]])
+
+    return propagate
+
+
+_propagate_densely = build_propagation()
 
 
 @jit
 def propagate_linearly(kalman: KalmanFilter) -> None:
-    propagate_covariance(kalman.covariance, kalman.transition)
+    _propagate_densely(kalman.covariance, kalman.transition)
 
 
-@jit
+@inline
 def add_process_noise(kalman: Estimate, weights: Array, variance: float) -> None:
     for i in range(len(weights)):
         kalman.covariance[i, i] += weights[i] ** 2 * variance

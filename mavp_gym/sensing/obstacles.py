@@ -4,8 +4,8 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.normals import finish_normals, local_normals, queue_normals
 from mavp_gym.compiled.records import Record, Stream
-from mavp_gym.compiled.rng import normal
 from mavp_gym.layout import EXTENT, FLAG, LENGTH, POSITION, VELOCITY, Block, Layout
 from mavp_gym.world.obstacles import FIXED, Obstacle, Obstacles
 from mavp_gym.world.people import first_person
@@ -26,6 +26,9 @@ FIXED_SLOT = Layout(
 SPEED_PRIOR = 0.7  # m/s, the standard deviation of a newly seen obstacle's velocity
 INDEX_MASK = 2**16 - 1  # the bits of a sorting key that hold an obstacle's index
 LEAST_KEY = 1e-300  # some processors take numbers much below this for zero
+SENSED_AT_ONCE = 16  # obstacles, whose errors are drawn together
+
+_new_errors = local_normals(3 * SENSED_AT_ONCE)
 
 
 @jit
@@ -49,7 +52,7 @@ def begin_covariance(covariance: Array, noise: Record) -> None:
     covariance[2] = SPEED_PRIOR**2
 
 
-@jit
+@inline
 def advance_covariance(covariance: Array, noise: Record, period: float) -> tuple[float, float]:
     """To the next measurement. Returns that one's gains on the position and the velocity."""
     drive = noise.person_acceleration**2 * period
@@ -63,18 +66,34 @@ def advance_covariance(covariance: Array, noise: Record, period: float) -> tuple
     return position_gain, velocity_gain
 
 
-@jit
-def sense_obstacle(obstacle: Obstacle, noise: Record, stream: Stream, period: float) -> None:
-    """Take a noisy reading, and filter it."""
-    if not obstacle.present:
-        obstacle.seen = False
-        return
-    axes = _measured_axes(obstacle)
+@inline
+def _sense(obstacle: Obstacle, errors: Array, noise: Record, period: float) -> None:
+    """`errors` begins with a standard normal number for each of its measured axes."""
     true = obstacle.position
-    x = true[0] + noise.person * normal(stream) if axes > 0 else 0.0
-    y = true[1] + noise.person * normal(stream) if axes > 1 else 0.0
-    z = true[2] + noise.person * normal(stream) if axes > 2 else 0.0
+    x = true[0] + noise.person * errors[0]
+    y = true[1] + noise.person * errors[1]
+    z = true[2] + noise.person * errors[2]
     track_obstacle(obstacle, (x, y, z), noise, period)
+
+
+@jit
+def sense_obstacles(obstacles: Obstacles, noise: Record, stream: Stream, period: float) -> None:
+    """Take a noisy reading of each, and filter it."""
+    errors = _new_errors()
+    for first in range(0, len(obstacles), SENSED_AT_ONCE):
+        some = obstacles[first : first + SENSED_AT_ONCE]
+        count = 0
+        for obstacle in some:
+            count += obstacle.present * _measured_axes(obstacle)
+        queue_normals(errors, 0, count, stream)
+        finish_normals(errors, count)
+        count = 0
+        for obstacle in some:
+            if not obstacle.present:
+                obstacle.seen = False
+            elif obstacle.kind != FIXED or not obstacle.seen:
+                _sense(obstacle, errors.values[count:], noise, period)
+                count += _measured_axes(obstacle)
 
 
 @inline

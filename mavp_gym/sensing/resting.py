@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.jit import Array, Kernel, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.compiled.translate import translate
 from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.impulses import allow_for_impulses
 from mavp_gym.sensing.kalman import Estimate, add_acceleration_noise
+from mavp_gym.sensing.sensor import do_nothing
 from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, Filter, Vehicle
 from mavp_gym.vehicles.resting import RestingVehicle
 from mavp_gym.world.surfaces import surface_under
@@ -34,11 +35,6 @@ class RestingSensor(NamedTuple):
     after_update: Kernel  # (episode, obstacles)
 
 
-@inline
-def _nothing(*arguments: object) -> None:
-    pass
-
-
 @jit
 def _set_length(kalman: Estimate, length: float, variance: float) -> None:
     for i in range(len(kalman.mean)):
@@ -56,7 +52,7 @@ def _height_to_be_lifted(surface: float, settings: Settings, noise: float) -> fl
 def build_resting_sensor(vehicle: Vehicle) -> RestingSensor:
     """They keep `episode.sensor.length_known`, and the belief's `surface_height`."""
     if not isinstance(vehicle, RestingVehicle):
-        return RestingSensor(_nothing, _nothing)
+        return RestingSensor(do_nothing, do_nothing)
     surface = vehicle.state["surface_height"].start
     touchdown = vehicle.state["touchdown_speed"].start
     load = vehicle.state["load_position"].start
@@ -92,7 +88,7 @@ def build_resting_sensor(vehicle: Vehicle) -> RestingSensor:
 def build_impact_allowance(vehicle: Vehicle, spec: Filter) -> Kernel:
     """`(kalman, episode, settings)`, between a filter's prediction and its correction, once it has its measurement."""
     if not isinstance(vehicle, RestingVehicle) or tuple(spec.blocks) != (*CARTESIAN, "cable_length"):
-        return _nothing
+        return do_nothing
     surface = vehicle.state["surface_height"].start
 
     @jit

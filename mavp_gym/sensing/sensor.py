@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.records import Episode, Settings
 from mavp_gym.sensing.obstacles import see_exactly
@@ -14,13 +14,20 @@ MISMATCH_NOISE = 0.25
 SPEED_PRIOR = 1.0  # m/s, the standard deviation of a velocity that has not been measured yet
 
 
+@inline
+def do_nothing(*arguments: object) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Sensor:
-    """Both functions take `(episode, settings, obstacles)`. They set `episode.belief` and what is `seen`."""
+    """`begin` and `update` take `(episode, settings, obstacles)`. They set `episode.belief` and what is `seen`."""
 
     memory: np.dtype  # of `episode.sensor`
     begin: Kernel  # at the start of an episode; it must set all of the memory that `update` reads
     update: Kernel  # after each control period
+    # `(episodes, rows, settings)`, before each `update`: the part of it that up to LANES episodes do side by side.
+    update_together: Kernel = do_nothing
 
 
 @jit

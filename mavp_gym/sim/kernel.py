@@ -205,8 +205,7 @@ def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
         settings = shared[0]
         outs = observations.view(named)
         # Short loops keep their code in the processor's cache, and let it work on several rows at once.
-        for i in rows:
-            sensing(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
+        sensing(episodes, rows, settings, obstacles)
         for i in rows:
             measure_swing(outcomes[i], episodes[i])
         for i in rows:

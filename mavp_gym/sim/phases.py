@@ -2,7 +2,7 @@
 
     command, then for each tick (physics, people, contact), then sensing, scoring and observing.
 
-`physics` and `people` take up to LANES episodes, and move them side by side in vector registers.
+`physics`, `people` and `sensing` take up to LANES episodes, and move them side by side in vector registers.
 PyBullet takes the place of `physics`, and of `contact` with obstacles.
 """
 
@@ -85,12 +85,12 @@ def people(
     tick: int,
 ) -> None:
     """People, swaying boxes and gusts advance to the end of this tick. `obstacles` is the whole batch's."""
+    blow(episodes, rows, settings.weather, settings.tick)
     first = end = 0
     for i in rows:
         episode = episodes[i]
         end = episode.world.n_obstacles
         own: Obstacles = obstacles[i][:end]
-        blow(episode.air, settings.weather, settings.tick)
         time = episode.time + (tick + 1) * settings.tick
         first = begin_moving((own, templates, points), settings.people, episode.world, time, settings.tick)
         if settings.people.reactive:
@@ -209,9 +209,10 @@ def _with_self_contact(follow_state: Kernel) -> Kernel:
 def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
     actuate = _build_actuate(task.vehicle())
-    (new_flights, fly) = build_flights(task.vehicle)
+    _, new_flights, fly, _ = build_flights(task.vehicle)
     judge = task.judge
     observe_task = task.observe
+    update_together = sensor.update_together
     update_sensor = sensor.update
     load_part = task.vehicle().part_names.index("load") if task.load_may_rest else 0
     find_geometry = build_geometry(task.vehicle())
@@ -255,10 +256,13 @@ def build_phases(task: Task, sensor: Sensor) -> Phases:
         follow_load(outcome, episode, obstacles)
 
     @inline
-    def sensing(episode: Episode, settings: Settings, obstacles: Obstacles) -> None:
-        episode.steps += 1
-        episode.time = episode.steps * settings.clock.period
-        update_sensor(episode, settings, obstacles)
+    def sensing(episodes: Array, rows: Array, settings: Settings, obstacles: Array) -> None:
+        for i in rows:
+            episodes[i].steps += 1
+            episodes[i].time = episodes[i].steps * settings.clock.period
+        update_together(episodes, rows, settings)
+        for i in rows:
+            update_sensor(episodes[i], settings, obstacles[i, : episodes[i].world.n_obstacles])
 
     @inline
     def scoring(outcome: Outcome, episode: Episode, settings: Settings) -> None:

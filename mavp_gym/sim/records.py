@@ -1,5 +1,6 @@
 """The records that the simulator's kernel works on. All that changes lives in them, so a copy is a checkpoint."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mavp_gym.compiled.jit import fill, record
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.config import EnvConfig
 from mavp_gym.layout import POSITION, SCALAR, Block, Layout
@@ -37,7 +39,8 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     report = record(*((name, "f8") for name in ("error", *task.reported)))
     terms = record(*((term.name, "f8") for term in task.reward_terms))
     geometry = geometry_type(vehicle.symbolic_geometry[2])
-    episode = Episode.dtype(
+    padded = functools.partial(
+        Episode.dtype,
         n_states=vehicle.state.size,
         n_actions=n_actions,
         params=params,
@@ -48,6 +51,7 @@ def record_types(task: Task, sensor: Sensor) -> Records:
         task=task.memory,
         sensor=sensor.memory,
     )
+    episode = padded(n_padding=-(padded(n_padding=0).itemsize // 8) % LANES)
     noise = Layout.of(_field_type(task, "noise")).dtype()
     settings = Settings.dtype(
         params=params, spread=params, start=REGION, noise=noise, terms=terms, task=task.settings

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import distance
 from mavp_gym.records import Episode, Outcome
+from mavp_gym.sensing.sensor import do_nothing
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.geometry import Geometry
 from mavp_gym.vehicles.resting import RestingVehicle
@@ -20,11 +21,6 @@ class Resting(NamedTuple):
     begin_episode: Kernel  # (episode, obstacles)
     begin_step: Kernel  # (episode)
     end_tick: Kernel  # (outcome, episode, obstacles)
-
-
-@inline
-def _keep_flying(*arguments: object) -> None:
-    pass
 
 
 @inline
@@ -54,7 +50,7 @@ def refuse_touch_down(outcome: Outcome, episode: Episode, part: int) -> None:
 def build_resting(task: Task) -> Resting:
     vehicle = task.vehicle()
     if not isinstance(vehicle, RestingVehicle):
-        return Resting(_keep_flying, _keep_flying, _keep_flying)
+        return Resting(do_nothing, do_nothing, do_nothing)
     surface = vehicle.state["surface_height"].start
     touchdown = vehicle.state["touchdown_speed"].start
     part = vehicle.part_names.index("load")

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from mavp_gym.compiled.jit import Kernel
+from mavp_gym.compiled.processor import aligned_zeros
 from mavp_gym.compiled.records import Record
 from mavp_gym.compiled.uncompiled import uncompiled
 from mavp_gym.config import EnvConfig
@@ -61,7 +62,7 @@ class Simulator:
         setup = build_setup(self.task, config, records)
         self._setups = RowSetups(setup, self.count)
         self._no_options = no_options(self.count)
-        self.episodes = np.zeros(self.count, records.episode)
+        self.episodes = aligned_zeros(self.count, records.episode)
         self.obstacles = np.zeros(
             (self.count, len(setup.templates)), OBSTACLE
         )  # as wide as any config has needed
@@ -174,8 +175,13 @@ class Simulator:
             self.episodes["restart"] = waiting
         return self._as_sensed(observations, outcomes)
 
-    def step(self, actions: Any, shape: tuple[int, ...], autoreset: bool) -> tuple[np.ndarray, np.ndarray]:
-        """With `autoreset`, an episode that ends is replaced by the next call, which ignores its action."""
+    def step(
+        self, actions: Any, shape: tuple[int, ...], autoreset: bool, mask: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """With `autoreset`, an episode that ends is replaced by the next call, which ignores its action.
+
+        Without it, a `mask` may say which rows fly. The results of the others are left unset.
+        """
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before step().")
         values = as_numbers(actions, "The action")
@@ -184,7 +190,7 @@ class Simulator:
             raise ValueError(f"The action has shape {values.shape}, and must have shape {shape}: {names}.")
         self._actions[:] = values
         outcomes, observations = self._blank_results()
-        rows = self._rows
+        rows = self._rows if mask is None else mask.nonzero()[0]
         ended = None
         if autoreset and np.count_nonzero(waiting := self.episodes["restart"].copy()):
             rows = (~waiting).nonzero()[0]

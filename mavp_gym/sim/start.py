@@ -18,10 +18,10 @@ from mavp_gym.sim.seeds import TRAINING_START
 from mavp_gym.tasks.base import Task
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.flight import split_lag
-from mavp_gym.world.contact import keep_out_clearance, leaves_room, room_gap, swept_clearance
+from mavp_gym.world.contact import bounding_circle, keep_out_clearance, leaves_room, room_gap, swept_clearance
 from mavp_gym.world.motion import Tables, draw_obstacles, draw_point, move_obstacles, tracks_leave_room
 from mavp_gym.world.obstacles import Obstacles
-from mavp_gym.world.people import place_wanderer
+from mavp_gym.world.people import place_wanderer, stay_outside
 from mavp_gym.world.reactive import place_reactive
 from mavp_gym.world.wind import draw_wind
 
@@ -72,9 +72,17 @@ def _is_fair(episode: Episode, settings: Settings, tables: Tables, strict: bool)
     obstacles, templates, points = tables
     geometry = episode.geometry
     tick = settings.tick
-    for i in range(count_steps(FAIR_TIME if strict else LEAST_FAIR_TIME, tick)):
+    ticks = count_steps(FAIR_TIME if strict else LEAST_FAIR_TIME, tick)
+    margin = MARGIN * strict
+    centre, radius = bounding_circle(geometry)
+    radius += settings.keep_out + margin
+    for i in range(ticks):
+        # Most of the time, a bound on how far they can walk settles the matter.
+        if stay_outside(obstacles, centre, radius, settings.people, (ticks - i) * tick, tick):
+            return True
+        near = not stay_outside(obstacles, centre, radius, settings.people, tick, tick)
         move_obstacles(obstacles, templates, points, settings.people, episode.world, (i + 1) * tick, tick)
-        if keep_out_clearance(obstacles, geometry, geometry, tick, settings.keep_out) <= MARGIN * strict:
+        if near and keep_out_clearance(obstacles, geometry, geometry, tick, settings.keep_out) <= margin:
             return False
     return True
 

@@ -9,7 +9,7 @@ import pydantic
 
 from mavp_gym.formats.schema import NonNegative, Positive
 from mavp_gym.layout import Block, Layout
-from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, load_drag
+from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, VehicleConfig, drag_acceleration
 from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
 
 FASTEST_PLANNED = 21.0  # 1/s, of a response's poles. RK4 in the expert's steps of 0.1 s diverges from 26.
@@ -39,8 +39,9 @@ class AttitudeConfig(VehicleConfig):
 
 def free_load_acceleration(x: Parts, p: Parts, air: Expr) -> Expr:
     """Under gravity and drag alone, in m/s^2."""
-    on_load = load_drag(p, x.load_velocity - air) - p.load_linear_drag * (x.load_velocity - air)
-    return on_load * (1 / p.load_mass) - GRAVITY * UP
+    airspeed = x.load_velocity - air
+    linear_drag = p.load_linear_drag / p.load_mass * airspeed
+    return drag_acceleration(p, airspeed, p.load_mass) - GRAVITY * UP - linear_drag
 
 
 def slowed(p: Parts) -> Parts:
@@ -103,9 +104,10 @@ class AttitudeQuadrotor(TiltingQuadrotor):
         error = p.tilt_gain * command[:2] - tilt
         turning = p.tilt_frequency * (p.tilt_frequency * error - 2 * p.tilt_damping * tilt_rate)
         lift_rate = (p.thrust_gain * command[2] / weight - 1 - lift) / p.thrust_time
-        on_quad = weight * (1 + lift) * self.orientation(x, p)[:, 2] - p.quad_drag * (x.quad_velocity - air)
+        thrust = weight / p.quad_mass * (1 + lift) * self.orientation(x, p)[:, 2]
+        drag = p.quad_drag / p.quad_mass * (x.quad_velocity - air)
         return (
-            on_quad * (1 / p.quad_mass) - GRAVITY * UP,
+            thrust - GRAVITY * UP - drag,
             ca.vertcat(tilt_rate[0], turning[0], tilt_rate[1], turning[1], lift_rate),
         )
 

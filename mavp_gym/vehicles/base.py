@@ -360,13 +360,18 @@ def rk4(flow: Callable[[Expr], Expr], state: Expr, duration: Expr) -> Expr:
 
 
 def load_drag(p: Parts, airspeed: Expr) -> Expr:
-    """Quadratic drag on the load, in N. The small constant keeps its derivative finite at rest.
+    """Quadratic drag on the load, in N.
 
     Args:
         p: The vehicle's parameters.
         airspeed: The load's velocity less the air's, in m/s, a column of length 3.
     """
-    return -p.load_drag * ca.sqrt(ca.sumsqr(airspeed) + 1e-12) * airspeed
+    return drag_acceleration(p, airspeed, 1)
+
+
+def drag_acceleration(p: Parts, airspeed: Expr, mass: Expr) -> Expr:
+    """What `load_drag` does to a `mass`, in m/s^2. The small constant keeps its derivative finite at rest."""
+    return -p.load_drag / mass * ca.sqrt(ca.sumsqr(airspeed) + 1e-12) * airspeed
 
 
 def euler_rotation(roll: Expr, pitch: Expr, yaw: Expr) -> Expr:

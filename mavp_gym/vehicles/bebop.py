@@ -11,7 +11,16 @@ import pydantic
 
 from mavp_gym.formats.schema import Positive
 from mavp_gym.layout import Block, Layout
-from mavp_gym.vehicles.base import CARTESIAN, GRAVITY, UP, Expr, Parts, Vehicle, VehicleConfig, load_drag
+from mavp_gym.vehicles.base import (
+    CARTESIAN,
+    GRAVITY,
+    UP,
+    Expr,
+    Parts,
+    Vehicle,
+    VehicleConfig,
+    drag_acceleration,
+)
 from mavp_gym.vehicles.tilting import TiltingQuadrotor, TiltLimit, require_lift
 
 # The identified autopilot, eq. 47 to 49: two states each for pitch, roll and vertical force. The roll
@@ -62,14 +71,12 @@ class Bebop(TiltingQuadrotor):
     def rate(self, x: Parts, u: Expr, p: Parts, air: Expr) -> Expr:
         command = self.actuator_inputs(u, p)
         climb = ((AUTOPILOT_C @ x.autopilot)[2] + CLIMB_FEEDTHROUGH * command[2]) / IDENTIFIED_MASS
-        thrust = (p.quad_mass + p.load_mass) * self.specific_thrust(x, p, climb)
+        thrust = (1 + p.load_mass / p.quad_mass) * self.specific_thrust(x, p, climb) - GRAVITY * UP
         # The identified climb response already contains the vertical drag.
-        drag = -p.quad_drag * ca.vertcat((x.quad_velocity - air)[:2], 0)
+        drag = p.quad_drag / p.quad_mass * ca.vertcat((air - x.quad_velocity)[:2], 0)
         on_load, reaction = self.drag_of_load(x, p, air)
-        per_quad = 1 / p.quad_mass
-        per_load = 1 / p.load_mass
-        quad_free = (thrust + drag - reaction) * per_quad - GRAVITY * UP
-        load_free = on_load * per_load - GRAVITY * UP
+        quad_free = thrust + drag - reaction
+        load_free = on_load - GRAVITY * UP
         return self.join_rates(x, p, quad_free, load_free, AUTOPILOT_A @ x.autopilot + AUTOPILOT_B @ command)
 
     def specific_thrust(self, x: Parts, p: Parts, climb: Expr) -> Expr:
@@ -78,13 +85,13 @@ class Bebop(TiltingQuadrotor):
         return ca.vertcat(GRAVITY * tilt[0] * ca.sqrt(1 + tilt[1] ** 2), -GRAVITY * tilt[1], GRAVITY + climb)
 
     def drag_of_load(self, x: Parts, p: Parts, air: Expr) -> tuple[Expr, Expr]:
-        """The force on the load, and the part of it that the quadrotor bears the reaction to.
+        """The load's acceleration by its drag, and what the quadrotor loses by the reaction to a part of that.
 
         As in eq. 5 to 7, it damps the swing alone and leaves the total momentum as it is. The wind's share is the
         only part that comes from outside.
         """
         swing = x.load_velocity - x.quad_velocity
-        return load_drag(p, swing - air), load_drag(p, swing)
+        return drag_acceleration(p, swing - air, p.load_mass), drag_acceleration(p, swing, p.quad_mass)
 
     def variants(self) -> tuple[type[Vehicle], ...]:
         return (UnsimplifiedBebop,)
@@ -98,4 +105,4 @@ class UnsimplifiedBebop(Bebop):
         return (GRAVITY + climb) / axis[2] * axis
 
     def drag_of_load(self, x: Parts, p: Parts, air: Expr) -> tuple[Expr, Expr]:
-        return load_drag(p, x.load_velocity - air), 0
+        return drag_acceleration(p, x.load_velocity - air, p.load_mass), 0

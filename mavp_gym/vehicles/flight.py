@@ -9,11 +9,13 @@ import numpy as np
 
 from mavp_gym.compiled.columns import get_column, set_column, translate_columns
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Params, TypedRecord
+from mavp_gym.compiled.records import Params, Record, TypedRecord
 from mavp_gym.compiled.steps import count_steps
 from mavp_gym.compiled.translate import translate
+from mavp_gym.layout import Layout
 from mavp_gym.vehicles.base import WIND, Expr, Vehicle
 
 HISTORY = 8  # actions remembered, newest first; a lag of up to HISTORY - 1 control periods fits
@@ -32,18 +34,30 @@ class Clock(TypedRecord):
 TIMING = Clock.dtype()
 
 
+def schedule_layout(n_actions: int) -> Layout:
+    """The integration steps of a flight. Within a period the action changes at most once, so there are two intervals.
+
+    Each has its action, the duration of its steps in s, and the number of steps that are taken by its end.
+    """
+    return Layout(action=n_actions, next_action=n_actions, durations=2, ends=2)
+
+
 class Lanes(TypedRecord):
-    """Flights side by side, with a column for each. Within a period the action changes at most once."""
+    """Flights side by side, with a column for each."""
 
     state: Annotated[Array, "n_states", LANES]
-    action: Annotated[Array, "n_actions", LANES]
-    next_action: Annotated[Array, "n_actions", LANES]
     params: Annotated[Array, "n_params", LANES]
     wind: Annotated[Array, WIND.size, LANES]
-    durations: Annotated[Array, 2, LANES]  # s, of an integration step under each action
-    ends: Annotated[Array, 2, LANES]  # the steps taken by the end of each action
+    schedules: Annotated[Array, "n_schedule", LANES]
+    schedule: Record  # of the flight that was added last
     count: int  # of the lanes in use
     most_steps: int
+
+
+@inline
+def span_of(clock: Clock) -> float:
+    """The time that a filter predicts across, in s."""
+    return clock.end - clock.start
 
 
 def _split_lag(lag: float, period: float) -> tuple[int, float]:
@@ -74,8 +88,8 @@ def dependencies(after: Expr, state: Expr) -> np.ndarray:
     return np.linalg.matrix_power(np.array(direct) | np.eye(len(direct), dtype=bool), len(direct))
 
 
-@jit
-def _next_interval(clock: Clock, start: float, end: float) -> tuple[int, float, int]:
+@inline
+def next_interval(clock: Clock, start: float, end: float) -> tuple[int, float, int]:
     """The age of the action in force at `start`, until when it is, and the integration steps that this takes."""
     # It is the newest action that is at least the lag old.
     age = min(
@@ -94,7 +108,7 @@ def under_lag(step: Kernel) -> Kernel:
     ) -> None:
         """From `start` to `end`, in seconds since `history[0]` was commanded."""
         while end - start > 1e-9:
-            age, until, count = _next_interval(clock, start, end)
+            age, until, count = next_interval(clock, start, end)
             for _ in range(count):
                 step(state, history[age], params, wind, (until - start) / count, state)
             start = until
@@ -108,41 +122,46 @@ class Flights(NamedTuple):
     They may differ in everything. What one gives does not depend on its lane, nor on the others.
     """
 
+    lanes: np.dtype
     new: Kernel  # () -> flights, for `add_flight`
     run: Kernel  # (flights), before `read_flight`
+    run_all: Kernel  # the same, for a caller that fills every lane and `most_steps` itself
 
 
 @functools.cache
 def build_flights(kind: type[Vehicle]) -> Flights:
     vehicle = kind()
     state, action, params, wind, _ = vehicle.step_symbols()
-    # Within a period the action changes at most once, so there are two intervals.
-    next_action = ca.SX.sym("u", action.numel())
-    durations = ca.SX.sym("h", 2)
-    ends = ca.SX.sym("ends", 2)
+    layout = schedule_layout(action.numel())
+    schedule = layout.symbol("schedule")
+    planned = layout.split(schedule)
     index = ca.SX.sym("index")
-    u = ca.if_else(index < ends[0], action, next_action)
-    h = ca.if_else(index < ends[0], *ca.vertsplit(durations))
-    after = ca.if_else(index < ends[1], vehicle.step(state, u, params, wind, h), state)
-    inputs = [index, state, action, next_action, params, wind, durations, ends]
+    u = ca.if_else(index < planned.ends[0], planned.action, planned.next_action)
+    h = ca.if_else(index < planned.ends[0], *ca.vertsplit(planned.durations))
+    after = ca.if_else(index < planned.ends[1], vehicle.step(state, u, params, wind, h), state)
+    inputs = [index, state, params, wind, schedule]
     step_all, step_first = (
         translate_columns(f"{vehicle.name}_steps", inputs, [after], LANES, shared=[0], first_only=alone)
         for alone in (False, True)
     )
-    lanes = Lanes.dtype(n_states=state.numel(), n_actions=action.numel(), n_params=params.numel())
-    new = local_record(lanes, zeroed=True)
+    lanes = Lanes.dtype(
+        n_states=state.numel(), n_params=params.numel(), n_schedule=layout.size, schedule=layout.dtype()
+    )
+
+    @inline
+    def run_all(f: Lanes) -> None:
+        for i in range(f.most_steps):
+            step_all(i, f.state, f.params, f.wind, f.schedules, f.state)
 
     @jit
     def run(f: Lanes) -> None:
+        if f.count > 1:
+            run_all(f)
+            return
         for i in range(f.most_steps):
-            if f.count == 1:
-                step_first(
-                    i, f.state, f.action, f.next_action, f.params, f.wind, f.durations, f.ends, f.state
-                )
-            else:
-                step_all(i, f.state, f.action, f.next_action, f.params, f.wind, f.durations, f.ends, f.state)
+            step_first(i, f.state, f.params, f.wind, f.schedules, f.state)
 
-    return Flights(new, run)
+    return Flights(lanes, local_record(lanes, zeroed=True), run, run_all)
 
 
 @inline
@@ -160,38 +179,26 @@ def add_flight(
     set_column(flights.state, flights.count, state)
     set_column(flights.params, flights.count, params)
     set_column(flights.wind, flights.count, wind)
-    schedule_flight(flights, history, clock, start, end)
-
-
-@inline
-def schedule_flight(flights: Lanes, history: Array, clock: Clock, start: float, end: float) -> None:
-    """All of `add_flight` but the state, the parameters and the wind."""
-    lane = flights.count
-    age, switch, steps = _next_interval(clock, start, end)
-    set_column(flights.action, lane, history[age])
-    flights.durations[0, lane] = (switch - start) / steps
-    flights.ends[0, lane] = steps
-    if end - switch > 1e-9:
-        age, _, more = _next_interval(clock, switch, end)
-        set_column(flights.next_action, lane, history[age])
-        flights.durations[1, lane] = (end - switch) / more
-        steps += more
-    flights.ends[1, lane] = steps
-    flights.count = lane + 1
+    steps = schedule_flight(flights.schedule, history, clock, start, end)
+    set_column(flights.schedules, flights.count, flights.schedule)
+    flights.count += 1
     flights.most_steps = max(flights.most_steps, steps)
 
 
 @inline
-def repeat_schedule(flights: Lanes) -> None:
-    """`schedule_flight` with the arguments of its last call."""
-    lane = flights.count
-    for i in range(len(flights.action)):
-        flights.action[i, lane] = flights.action[i, lane - 1]
-        flights.next_action[i, lane] = flights.next_action[i, lane - 1]
-    for i in range(2):
-        flights.durations[i, lane] = flights.durations[i, lane - 1]
-        flights.ends[i, lane] = flights.ends[i, lane - 1]
-    flights.count = lane + 1
+def schedule_flight(schedule: Record, history: Array, clock: Clock, start: float, end: float) -> int:
+    """Fill a record of `schedule_layout`, and return the number of its steps."""
+    age, switch, steps = next_interval(clock, start, end)
+    copy(schedule.action, history[age])
+    schedule.durations[0] = schedule.durations[1] = (switch - start) / steps
+    schedule.ends[0] = steps
+    if end - switch > 1e-9:
+        age, _, more = next_interval(clock, switch, end)
+        schedule.durations[1] = (end - switch) / more
+        steps += more
+    copy(schedule.next_action, history[age])
+    schedule.ends[1] = steps
+    return steps
 
 
 @inline

@@ -19,10 +19,15 @@ def cable_pull(x: Parts, p: Parts, quad_free: Expr, load_free: Expr) -> Expr:
     Returns:
         In N, a column of length 3.
     """
+    reduced_mass = 1 / (1 / p.quad_mass + 1 / p.load_mass)
+    return reduced_mass * free_stretch(x, quad_free, load_free) * (x.load_position - x.quad_position)
+
+
+def free_stretch(x: Parts, quad_free: Expr, load_free: Expr) -> Expr:
+    """How the bodies would accelerate apart without the cable, as a share of their distance, in 1/s^2."""
     cable = x.load_position - x.quad_position
     swing = x.load_velocity - x.quad_velocity
-    stretch = ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)
-    return stretch / (ca.sumsqr(cable) * (1 / p.quad_mass + 1 / p.load_mass)) * cable
+    return (ca.dot(cable, load_free - quad_free) + ca.sumsqr(swing)) / ca.sumsqr(cable)
 
 
 def keep_cable_length(before: Parts, x: Parts, p: Parts) -> dict[str, Expr]:

@@ -81,6 +81,16 @@ def _mean(column: Expr) -> Expr:
     return sum(vectors) / len(vectors)
 
 
+def _arctangent(tangent: Expr) -> Expr:
+    """Exact to rounding. Compiled code works it out for eight flights at once, where `atan` is a call for each."""
+    guess = 3 * tangent / (1 + 2 * ca.sqrt(1 + tangent**2))  # Shafer's, which is within 0.08 rad
+    error = (tangent - ca.tan(guess)) / (1 + tangent * ca.tan(guess))  # the tangent of what is left
+    series = 0
+    for power in range(15, 0, -2):
+        series = 1 / power - error**2 * series
+    return guess + error * series
+
+
 def _turn(vector: Expr, direction: Expr) -> Expr:
     """A vector after the least rotation that takes straight down to `direction`."""
     axis = ca.cross(-UP, direction)
@@ -145,8 +155,8 @@ class Team(Vehicle):
         outwards = share * GRAVITY * ca.tan(p.formation_deg * (math.pi / 180))
         trims = []
         for x, y, _ in stations(self.n_drones).tolist():
-            pitch = ca.atan(outwards * x / up)
-            roll = -ca.atan(outwards * y / ca.sqrt(up**2 + (outwards * x) ** 2))
+            pitch = _arctangent(outwards * x / up)
+            roll = -_arctangent(outwards * y / ca.sqrt(up**2 + (outwards * x) ** 2))
             trims.append(ca.vertcat(pitch, roll, ca.sqrt(up**2 + (x**2 + y**2) * outwards**2)))
         return trims
 

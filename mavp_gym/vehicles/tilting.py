@@ -8,8 +8,8 @@ import casadi as ca
 import pydantic
 
 from mavp_gym.layout import Block, Layout
-from mavp_gym.vehicles.base import GRAVITY, Expr, Filter, Parts, Vehicle, euler_rotation
-from mavp_gym.vehicles.taut import cable_pull, keep_cable_length
+from mavp_gym.vehicles.base import GRAVITY, Expr, Filter, Parts, Vehicle, euler_rotation, rk4
+from mavp_gym.vehicles.taut import free_stretch, keep_cable_length
 
 TiltLimit = Annotated[float, pydantic.Field(gt=0, le=45)]  # degrees of pitch and roll at a full action
 
@@ -43,14 +43,35 @@ class TiltingQuadrotor(Vehicle):
 
     def join_rates(self, x: Parts, p: Parts, quad_free: Expr, load_free: Expr, autopilot: Expr) -> Expr:
         """The state's time derivative, from the bodies' accelerations without the cable, and the autopilot's."""
-        pull = cable_pull(x, p, quad_free, load_free)
+        cable = x.load_position - x.quad_position
+        stretch = free_stretch(x, quad_free, load_free)
+        # The cable undoes that, and leaves the centre of mass alone.
+        quad = quad_free + p.load_mass / (p.quad_mass + p.load_mass) * stretch * cable
+        swing = load_free - quad_free - stretch * cable
         return self.state.join(
             quad_position=x.quad_velocity,
-            quad_velocity=quad_free + pull * (1 / p.quad_mass),
+            quad_velocity=quad,
             load_position=x.load_velocity,
-            load_velocity=load_free - pull * (1 / p.load_mass),
+            load_velocity=quad + swing,
             autopilot=autopilot,
         )
+
+    def step(self, state: Expr, u: Expr, params: Expr, wind: Expr, duration: Expr) -> Expr:
+        """The same step as any vehicle's, with the load taken relative to the quadrotor, which saves operations."""
+        flow = self.flow(u, params, wind)
+
+        def relative_flow(relative: Expr) -> Expr:
+            return self._shift_load(flow(self._shift_load(relative, 1)), -1)
+
+        after = self._shift_load(rk4(relative_flow, self._shift_load(state, -1), duration), 1)
+        return self.project(self.state.split(state), after, self.params.split(params))
+
+    def _shift_load(self, state: Expr, sign: int) -> Expr:
+        """The state, with the quadrotor's position and velocity added to the load's, or taken from them."""
+        x = self.state.split(state)
+        x.load_position = x.load_position + sign * x.quad_position
+        x.load_velocity = x.load_velocity + sign * x.quad_velocity
+        return self.state.join(**vars(x))
 
     def project(self, before: Parts, after: Expr, p: Parts) -> Expr:
         return after + self.state.join(**keep_cable_length(before, self.state.split(after), p))

@@ -12,7 +12,7 @@ from mavp_gym.compiled.records import Params, TypedRecord
 from mavp_gym.vehicles.base import VehicleConfig
 from mavp_gym.vehicles.geometry import GRIPPER, BodyRecord, Geometry
 from mavp_gym.world.obstacles import Obstacle
-from mavp_gym.world.shapes import Point, Shape, extent, gap, segment_bound, segment_gap
+from mavp_gym.world.shapes import Place, Point, Shape, extent, gap, segment_bound, segment_gap, separation
 
 FAR = 10.0  # m; clearances are capped at this
 CABLE_RADIUS = 0.002
@@ -119,6 +119,17 @@ def _footprint(geometry: Geometry, axis: int) -> tuple[float, float]:
         low = min(low, body.position[axis] - reach)
         high = max(high, body.position[axis] + reach)
     return (low + high) / 2.0, (high - low) / 2.0
+
+
+@inline
+def bounding_circle(geometry: Geometry) -> tuple[Place, float]:
+    """The centre and the radius of a circle that holds the whole vehicle, seen from above."""
+    centre = _footprint(geometry, 0)[0], _footprint(geometry, 1)[0]
+    radius = 0.0
+    for body in geometry.bodies:
+        reach = max(body.girth + body.radius, CABLE_RADIUS)
+        radius = max(radius, separation(centre, (body.position[0], body.position[1])) + reach)
+    return centre, radius
 
 
 @inline

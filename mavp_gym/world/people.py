@@ -14,7 +14,7 @@ from mavp_gym.compiled.rng import uniform
 from mavp_gym.compiled.translate import translate
 from mavp_gym.world.config import People
 from mavp_gym.world.obstacles import FIXED, WANDERING, Obstacle, Obstacles
-from mavp_gym.world.shapes import extent, gap
+from mavp_gym.world.shapes import Place, bounding_radius, extent, gap
 
 GOAL_SPACE = 1.0  # m around the goal in which nobody stops
 PERSONAL_SPACE = 0.9  # m between centres that people try to keep
@@ -260,6 +260,37 @@ def walk(index: int, obstacles: Obstacles, people: People, duration: float) -> N
         walker.motion, walker.wish, push, people.speed[2], people.max_acceleration, duration, walker.motion
     )
     store_walker(walker, 0, obstacles[index])
+
+
+@inline
+def _farthest_walk(person: Obstacle, direction: Place, people: People, time: float, tick: float) -> float:
+    """A bound on how far a wanderer gets along a unit vector, at any moment of this `time`."""
+    vx, vy = person.velocity[0], person.velocity[1]
+    speed = vx * direction[0] + vy * direction[1]
+    speed += people.max_acceleration * tick  # a tick's change of velocity acts from its start
+    top_speed = max(people.speed[2], math.sqrt(vx * vx + vy * vy), speed)
+    speeding_up = min((top_speed - speed) / people.max_acceleration, time)
+    gained = people.max_acceleration * speeding_up * (time - speeding_up / 2.0)
+    return max(speed * time + gained, 0.0)
+
+
+@inline
+def stay_outside(
+    obstacles: Obstacles, centre: Place, radius: float, people: People, time: float, tick: float
+) -> bool:
+    """Whether every person is sure to keep out of a circle for this `time`, in which they walk in steps of `tick`.
+
+    That is never sure of someone on a given path.
+    """
+    for person in obstacles[first_person(obstacles) :]:
+        if person.kind != WANDERING:
+            return False
+        x, y = centre[0] - person.position[0], centre[1] - person.position[1]
+        way = math.sqrt(x * x + y * y)
+        walked = _farthest_walk(person, (x / way, y / way), people, time, tick)
+        if person.present and not way - walked > radius + bounding_radius(person):
+            return False
+    return True
 
 
 @jit

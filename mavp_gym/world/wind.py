@@ -3,7 +3,9 @@
 import math
 from typing import Annotated, Any
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import Array, inline, jit
+from mavp_gym.compiled.normals import finish_normals, local_normals, queue_normals
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Stream, TypedRecord
 from mavp_gym.compiled.rng import normal, uniform
 from mavp_gym.world.config import Wind
@@ -27,6 +29,7 @@ class Weather(TypedRecord):
 
 AIR = Air.dtype()
 WEATHER = Weather.dtype()
+_new_draws = local_normals(2 * LANES)
 
 
 def weather(wind: Wind) -> dict[str, Any]:
@@ -57,10 +60,17 @@ def gust_change(weather: Weather, duration: float) -> tuple[float, float]:
     return kept, weather.gust * math.sqrt(1.0 - kept * kept)
 
 
-@jit
-def blow(air: Air, weather: Weather, duration: float) -> None:
+@inline
+def blow(episodes: Array, rows: Array, weather: Weather, duration: float) -> None:
+    """Advance the gusts in the `air` of up to LANES episodes."""
     if weather.gust > 0.0:
+        draws = _new_draws()
+        for lane, i in enumerate(rows):
+            queue_normals(draws, 2 * lane, 2, episodes[i].air.stream)
+        finish_normals(draws, 2 * len(rows))
         kept, fresh = gust_change(weather, duration)
-        for axis in range(2):
-            gust = kept * (air.velocity[axis] - air.steady[axis]) + fresh * normal(air.stream)
-            air.velocity[axis] = air.steady[axis] + gust
+        for lane, i in enumerate(rows):
+            air: Air = episodes[i].air
+            for axis in range(2):
+                gust = kept * (air.velocity[axis] - air.steady[axis]) + fresh * draws.values[2 * lane + axis]
+                air.velocity[axis] = air.steady[axis] + gust

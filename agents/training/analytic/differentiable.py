@@ -228,7 +228,7 @@ def _schedule(episode: Record, tape: Array, commands: Array, length: Array) -> N
             start = tick * episode.tick
             end = (tick + 1) * episode.tick
             _note_steps(tape, commands[newest:], length, episode.air.velocity, episode.clock, start, end)
-            blow(episode.air, episode.weather, episode.tick)
+            blow((episode,), (0,), episode.weather, episode.tick)
 
 
 @functools.cache

@@ -12,8 +12,9 @@ from mavp_gym.compiled.jit import jit
 from mavp_gym.compiled.jit import record as record_type
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.memory import local_record
+from mavp_gym.compiled.operations import LANES
 from mavp_gym.sensing import kalman as steps
-from mavp_gym.sensing.unscented import draw_points, gather_points, points_shape
+from mavp_gym.sensing.unscented import draw_points, gather_points, load_estimate, points_type, store_estimate
 
 SIZE = 5
 MEASUREMENTS = 3
@@ -23,7 +24,7 @@ PERIOD = 0.05
 COUNT = 48
 BODIES = {"quad": (slice(0, 3), slice(3, 6)), "load": (slice(6, 9), slice(9, 12))}  # position, velocity
 AIRS = {"calm": {}, "gusts": {"wind": {"speed": 2, "gust": 1}}}
-new_work = local_record(record_type(("points", "f8", points_shape(SIZE)), ("moved", "f8", (SIZE,))))
+new_work = local_record(record_type(("points", points_type(SIZE, SIZE)), ("moved", "f8", (SIZE,))))
 
 
 @jit
@@ -41,10 +42,13 @@ def one_step(filters, matrix, weights, bend, unscented):
     points = new_work().points
     if unscented:
         scale = 1.0 if bend else 0.1  # which a linear model does not notice
-        draw_points(kalman, scale, points)
-        for point in points.T:
-            move(point, matrix, bend, new_work().moved)
-        gather_points(kalman, scale, points)
+        for lane in range(LANES):
+            load_estimate(points, lane, kalman, scale)
+        draw_points(points)
+        for point in points.values:
+            move(point[:, LANES - 1], matrix, bend, new_work().moved)
+        gather_points(points)
+        store_estimate(points, LANES - 1, kalman)
     else:
         move(kalman.mean, matrix, bend, new_work().moved)
         steps.propagate_linearly(kalman)

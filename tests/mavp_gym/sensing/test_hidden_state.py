@@ -107,11 +107,11 @@ def fly_in_the_field(name, count, steps, **keywords):
 
 def test_the_bebops_filters_know_their_error_in_the_field():
     episodes = fly_in_the_field("Humans", 16, 50)[3:]
-    unknowns = episodes["sensor"]["unknowns"]
+    unknowns = episodes["sensor"]["unknowns"]["blocks"][..., 0]  # all seven are in the first
     bodies = episodes["sensor"]["cascade"]["next"]["filter"]
-    sensitivity = unknowns["sensitivity"][..., :12]
+    sensitivity = unknowns["sensitivity"][..., :12, :]
     variances = np.einsum("...ii->...i", bodies["covariance"])[..., :12] + np.einsum(
-        "...ji,...jk,...ki->...i", sensitivity, unknowns["covariance"], sensitivity
+        "...ij,...jk,...ik->...i", sensitivity, unknowns["covariance"][..., 0, :, :], sensitivity
     )
     squares = (episodes["belief"] - episodes["state"])[..., :12] ** 2
     ratios = np.mean(squares / variances, axis=(0, 1))
