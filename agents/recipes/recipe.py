@@ -48,8 +48,9 @@ class Recipe(Document):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     device: str = "cpu"  # torch's device; the simulator stays on the CPU
     threads: Annotated[int, Field(ge=1, le=256)] = 1  # the number of torch's threads
-    # The precision of training. `auto` is bfloat16 on processors with AVX-512 BF16. Policy files are always float32.
+    # The precision of training. `auto` is bfloat16 on processors with AVX-512 BF16.
     precision: Annotated[Literal["auto", "float32", "bfloat16"], AnyCase] = "auto"
+    float16_weights: bool = False  # store the layers' weights in float16, which halves their size
     checkpoint_seconds: NonNegative = 30.0  # the time between checkpoints
     init: str | None = None  # a policy to start from: "pretrained", a file or a run folder
     features: FeatureSettings = FeatureSettings()

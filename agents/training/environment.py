@@ -112,9 +112,8 @@ class TrainingEnv(WholeBatch):
         self.repeat = getattr(phase, "action_repeat", 1)
         self.reward_scale = getattr(phase, "reward_scale", 1.0)
         self.lagrangian = getattr(phase, "lagrangian", None)
-        self.continue_after_crash = (
-            continue_after_crash  # then only success and the time limit end an episode
-        )
+        # With this, only success and the time limit end an episode.
+        self.continue_after_crash = continue_after_crash
         self.level = 0
         self.multiplier = 0.0
         self._feature_step = FeatureStep(features, getattr(phase, "steps", 0) >= MIN_EXPORTED)
@@ -125,9 +124,8 @@ class TrainingEnv(WholeBatch):
         self._levels = [training_scenes(recipe, config) for config in configs]
         self.agents = [Agent.of(scene) for scene in self._levels[-1]]
         count = phase.n_envs * features.agent.count
-        self._block = math.lcm(
-            *(agent.count for agent in self.agents)
-        )  # rows that teams of any size can fill
+        # Teams of any size can fill a block of so many rows.
+        self._block = math.lcm(*(agent.count for agent in self.agents))
         if features.agent.count > 1:
             self._check_teams(phase, count)
         self.rows = self._divide_rows(count)

@@ -4,6 +4,7 @@ import copy
 import logging
 import warnings
 
+import numpy as np
 import onnx
 import torch
 from onnx_ir.passes import common as passes
@@ -11,8 +12,9 @@ from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
 from mavp_gym.agents.features.relative import Features
-from mavp_gym.agents.policies.policy_file import INPUTS, METADATA_KEY, OUTPUTS, Metadata
+from mavp_gym.agents.policies.policy_file import METADATA_KEY, Metadata, graph_ports
 from mavp_gym.agents.training.networks import ActorCritic
+from mavp_gym.formats.policies import ACTOR_PREFIX
 
 OPSET = 18  # old enough for every ONNX Runtime that the package allows
 _traced: dict[str, onnx.ModelProto] = {}
@@ -40,25 +42,40 @@ class Actor(nn.Module):
         return nn.functional.hardtanh(self.policy.mean_action(parts)).cpu() * signs
 
 
-def export(policy: ActorCritic | SACPolicy, features: Features, metadata: Metadata) -> bytes:
+def export(
+    policy: ActorCritic | SACPolicy, features: Features, metadata: Metadata, float16: bool = False
+) -> bytes:
     """Tracing takes seconds, so each architecture is traced once, and later calls only replace its tensors."""
     actor = Actor(policy, features)
-    outputs = [getattr(policy, name, None) for name in ("action_scale", "levels")]
-    architecture = repr((policy, outputs, features.settings, metadata.interface))
+    last_layer = [getattr(policy, name, None) for name in ("action_scale", "levels")]
+    architecture = repr((policy, last_layer, features.settings, metadata.interface))
     if architecture not in _traced:
-        widths = [features.observation_size]
-        if features.memory.state_size:
-            widths.append(features.memory.state_size)
-        inputs = dict(zip(INPUTS, widths, strict=False))
-        _traced[architecture] = trace(actor, inputs, OUTPUTS[: len(inputs)])
+        inputs, outputs = graph_ports(features.observation_size, features.memory.state_size)
+        _traced[architecture] = trace(actor, inputs, outputs)
     model = copy.deepcopy(_traced[architecture])
     tensors = actor.state_dict()
     for stored in model.graph.initializer:
         if stored.name in tensors:
             stored.CopyFrom(onnx.numpy_helper.from_array(tensors[stored.name].cpu().numpy(), stored.name))
+    if float16:
+        _store_in_float16(model.graph)
     stamped = metadata.model_copy(update={"state_size": features.memory.state_size})
     onnx.helper.set_model_props(model, {METADATA_KEY: stamped.model_dump_json()})
     return model.SerializeToString()
+
+
+def _store_in_float16(graph: onnx.GraphProto) -> None:
+    """Round the layers' matrices. The graph turns them back into float32, which a runtime does once, on loading."""
+    for stored in graph.initializer:
+        name = stored.name
+        if not (name.startswith(ACTOR_PREFIX) and name.endswith("weight")):
+            continue
+        rounded = onnx.numpy_helper.to_array(stored).astype(np.float16)
+        stored.CopyFrom(onnx.numpy_helper.from_array(rounded, name))
+        widened = f"{name}.float32"
+        for node in graph.node:
+            node.input[:] = [widened if each == name else each for each in node.input]
+        graph.node.insert(0, onnx.helper.make_node("Cast", [name], [widened], to=onnx.TensorProto.FLOAT))
 
 
 def trace(module: nn.Module, inputs: dict[str, int], outputs: list[str]) -> onnx.ModelProto:

@@ -29,6 +29,7 @@ from mavp_gym.agents.training.checkpoint import load_checkpoint, save_checkpoint
 from mavp_gym.agents.training.curve import draw_curve
 from mavp_gym.agents.training.export import export
 from mavp_gym.agents.training.forecast_fit import ForecastFit
+from mavp_gym.agents.training.growth import widen
 from mavp_gym.agents.training.imitation.phases import BehaviourCloning, DAgger
 from mavp_gym.agents.training.phase import Context, Learner
 from mavp_gym.agents.training.reinforcement.phases import PPO, SAC
@@ -114,7 +115,8 @@ class Trainer:
             features.calibrate(typical_observations(recipe, trainer.context.demonstrations, features.memory))
         trainer._build_learners()
         if weights:
-            trainer.learners[0].inherit(weights)
+            first = trainer.learners[0]
+            first.inherit(widen(weights, first.policy.state_dict()))
         return trainer
 
     @classmethod
@@ -224,7 +226,7 @@ class Trainer:
         }
         training = {"recipe": self.recipe.model_dump(mode="json"), "ranges": self.ranges, **place}
         metadata = Metadata.of_training(self.recipe.env, self.env, training)
-        model = export(learner.policy, self.features, metadata)
+        model = export(learner.policy, self.features, metadata, self.recipe.float16_weights)
         scores = self.validate(model)
         log.history.append(place | scores)
         write_bytes(self.folder.last, model)

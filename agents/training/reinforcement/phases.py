@@ -111,7 +111,7 @@ class PPO(SB3Learner):
 
     def inherit(self, weights: Mapping[str, torch.Tensor]) -> None:
         assert self.clone
-        # The critic may have other sizes. A policy file may know a shared encoder by the critic's name.
+        # The critic may have other sizes.
         critic = ["mlp_extractor.value_net.", "value_net."]
         if not self.policy.share_features_extractor:
             critic.append("vf_features_extractor.")
