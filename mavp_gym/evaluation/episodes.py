@@ -201,7 +201,8 @@ def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, pr
                 actions[scored], state = _decide(policy, observations[scored], memory, starts[scored])
             else:
                 actions, state = _decide(policy, observations, state, starts)
-            observations, outcomes = simulator.step(actions, shape, autoreset=False)
+            flying = scored if skips else None
+            observations, outcomes = simulator.step(actions, shape, autoreset=False, mask=flying)
             meter.update()
             rows = episode_of_row[scored]
             add_steps(records, rows, outcomes[scored], np.asarray(actions)[scored])
