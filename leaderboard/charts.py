@@ -1,5 +1,6 @@
 """The report's charts as files for a paper, each as wide as a column. They do not touch pyplot's global state."""
 
+import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from mavp_gym.jobs import Runner
 from mavp_gym.leaderboard.board import FLOWN_BY
 from mavp_gym.leaderboard.entries import distinct_slug
 from mavp_gym.rendering.comparison import short_label
@@ -20,7 +22,9 @@ FOLDER = "charts"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#8c6d31", "#7b3294")
 WIDTH = 3.5  # inches
 STYLE: Any = {
-    "font.size": 8,
+    # STIX matches a paper's Times. DejaVu has more scripts, but embedding it takes as long as drawing the chart.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 9,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "text.parse_math": False,  # a name stays text
     "axes.spines.top": False,
@@ -29,17 +33,21 @@ STYLE: Any = {
 Row = dict[str, Any]
 
 
-def write_charts(folder: Path, views: Sequence[dict[str, Any]], suffix: str) -> None:
-    """The three charts of each of the page's views, as TRACK.TASKS.CHART.`suffix`."""
+def write_charts(folder: Path, views: Sequence[dict[str, Any]], suffix: str, runner: Runner | None) -> None:
+    """The three charts of each of the page's views, as TRACK.TASKS.CHART.`suffix`. A `runner` shares the work."""
+    write = functools.partial(_write_view, folder.absolute() / FOLDER, suffix)
+    list(runner.map(write, views) if runner else map(write, views))
+
+
+def _write_view(folder: Path, suffix: str, view: dict[str, Any]) -> None:
     with matplotlib.rc_context(STYLE):
-        for view in views:
-            charts = {
-                "unsafe": _unsafe(view["rows"]),
-                "success": _success(view),
-                "compute": _compute(view["rows"]),
-            }
-            for name, figure in charts.items():
-                save_figure(figure, folder / FOLDER / f"{_stem(view)}.{name}.{suffix}")
+        charts = {
+            "unsafe": _unsafe(view["rows"]),
+            "success": _success(view),
+            "compute": _compute(view["rows"]),
+        }
+        for name, figure in charts.items():
+            save_figure(figure, folder / f"{_stem(view)}.{name}.{suffix}")
 
 
 def chart_files(folder: Path) -> list[Path]:

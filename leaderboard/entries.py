@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mavp_gym.agents.policies.bundle import PolicyBundle, pack
+from mavp_gym.agents.policies.loading import shipped_names
 from mavp_gym.agents.policies.specs import BEST, SHIELDED, split_shield
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.registry import expert_names
@@ -57,11 +58,12 @@ def make_entries(
     if len(names) > len(specs):
         raise ConfigError(f"There are {len(names)} names for {len(specs)} policies.")
     experts = dict.fromkeys(name for case in cases for name in expert_names(case.task))
+    shipped = shipped_names(case.env for case in cases)
     short = [_short_name(spec) for spec in specs]
     unnamed = [spec if short.count(name) > 1 else name for spec, name in zip(specs, short, strict=True)]
     grouped: dict[str, dict[str, PolicyBundle]] = {}
     for spec, name in zip(specs, [*names, *unnamed[len(names) :]], strict=True):
-        bundles = [pack(each, experts, attachments) for each in _runs(spec)]
+        bundles = [pack(each, experts, attachments, shipped) for each in _runs(spec)]
         if not name.strip() or len(name) > MAX_NAME or not name.isprintable():
             raise ConfigError(
                 f"A name is 1 to {MAX_NAME} printable characters, not {name!r:.120}. Pass --name."

@@ -75,8 +75,12 @@ def write_report(
     results: Sequence[Result],
     flights: Flights | None,
     charts: str | None = None,
+    runner: Runner | None = None,
 ) -> None:
-    """Without `flights`, the page has no replays. `charts` is the suffix of the charts' files, or None for none."""
+    """Without `flights`, the page has no replays. `charts` is the suffix of the charts' files, or None for none.
+
+    The charts are drawn by `runner`, if there is one.
+    """
     entries = sorted({result.entry for result in results})
     colours = dict(zip(entries, itertools.cycle(COLOURS)))
     views = [
@@ -89,7 +93,7 @@ def write_report(
     write_text(folder / "tables.csv", exports.to_csv(board))
     write_text(folder / PAGE, _page(board, results, views))
     if charts:
-        write_charts(folder, views, charts)
+        write_charts(folder, views, charts, runner)
 
 
 def _page(board: dict[str, Any], results: Sequence[Result], views: list[dict[str, Any]]) -> str:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import importlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -164,7 +163,6 @@ class Scoring:
                         yield job
 
         for job, block in self.runner.supervise(flying.fly_block, jobs()):
-            importlib.import_module("scipy.stats")  # slow to load: better now, while the workers are busy
             attempt = owners.pop(id(job))
             attempt.parts[job.seeds[0]] = block
             progress(len(job.seeds))

@@ -1,5 +1,6 @@
 """`mavp report`."""
 
+import contextlib
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -38,16 +39,18 @@ def command(
     from mavp_gym.leaderboard.results import result_paths
 
     results = read_comparable(result_paths(places))
-    with claim_folder(out, "report", overwrite) as folder:
+    count = workers or common.usable_cores()
+    with claim_folder(out, "report", overwrite) as folder, contextlib.ExitStack() as stack:
+        runner = stack.enter_context(open_runner(count)) if replays or count > 1 else None
         flights = None
-        if replays:
+        if runner and replays:
             common.errors.print("Flying the MPC on the seeds of the replays")
-            with open_runner(workers or common.usable_cores()) as runner:
-                flights = fly_baseline(runner, results)
+            flights = fly_baseline(runner, results)
         common.errors.print(f"Ranking {len(results)} results")
         board = build_board(results)
         with draft_of(folder) as draft:
-            write_report(draft, board, results, flights, None if charts is Charts.none else charts.value)
+            suffix = None if charts is Charts.none else charts.value
+            write_report(draft, board, results, flights, suffix, runner)
             drawn = {path.name for path in chart_files(draft)}
         for path in chart_files(folder):
             if path.name not in drawn:  # an earlier report's would pass for this one's
