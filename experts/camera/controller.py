@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy
-from mavp_gym.compiled.records import Observation, Params, TypedRecord
+from mavp_gym.compiled.records import Observation, Params, Record, TypedRecord
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.camera.problem import DRONE, CameraProblem, Limits, Weights
 from mavp_gym.experts.camera.reference import Reference, set_reference
@@ -68,6 +68,7 @@ class CameraController(Controller):
         stages: Array,
         observation: Observation,
         settings: MPCSettings[CameraSettings],
+        scratch: Record,
     ) -> int:
         own = settings.controller
         constants = workspace.data.constants

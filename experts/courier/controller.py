@@ -81,7 +81,6 @@ class Memory(TypedRecord):
     # The rest is working space.
     scene: Scene
     route: Route
-    detour: Detour
     situation: Situation
     velocity: Annotated[Array, 3]  # m/s
 
@@ -121,7 +120,7 @@ def _assess(
 
 @jit
 def _choose_route(
-    memory: Memory, state: Array, observation: Observation, own: Settings, period: float
+    memory: Memory, detour: Detour, state: Array, observation: Observation, own: Settings, period: float
 ) -> None:
     route = memory.route
     situation = memory.situation
@@ -139,7 +138,7 @@ def _choose_route(
     elif own.avoid:
         keep_out = own.rules.keep_out
         if not yield_in_doorway(route, memory.doorway, scene, own.hull.radius, keep_out, own.people, period):
-            avoid_standing_people(route, memory.detour, scene, own.hull, keep_out, own.reference.detour)
+            avoid_standing_people(route, detour, scene, own.hull, keep_out, own.reference.detour)
 
 
 @jit
@@ -208,6 +207,7 @@ class CourierController(Controller):
     config = CourierMPCConfig
     settings = Settings.dtype()
     memory = Memory.dtype()
+    scratch = Detour.dtype()
     longest_period = 0.1
 
     def pack(self, config: CourierMPCConfig, env: Any) -> dict[str, Any]:
@@ -223,7 +223,11 @@ class CourierController(Controller):
     @staticmethod
     @jit
     def prepare(
-        workspace: Workspace[Memory], stages: Array, observation: Observation, settings: MPCSettings[Settings]
+        workspace: Workspace[Memory],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[Settings],
+        scratch: Detour,
     ) -> int:
         own = settings.controller
         memory = workspace.memory
@@ -247,7 +251,7 @@ class CourierController(Controller):
         hang(state, 1.0 * situation.resting, data.state)
         _set_items(data, memory.scene)
         _set_constants(workspace, own)
-        _choose_route(memory, state, observation, own, period)
+        _choose_route(memory, scratch, state, observation, own, period)
         situation.furthest = math.inf
         if workspace.warm:
             situation.furthest = LEAD + distance_along(memory.route, place_of(workspace.final_state[LOAD:]))

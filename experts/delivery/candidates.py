@@ -1,29 +1,33 @@
 """The drone's candidate motions along one horizontal axis. Any along x can be paired with any along y.
 
 A candidate's first move is a steady tilt, the rest of the last plan, or an LQR's way to the goal.
-In its second move, the LQR takes it to one of a few set points.
+In its second move, the LQR takes it to one of a few set points. All are rolled out side by side, a column for each.
 """
 
 import math
 from typing import Annotated
 
+import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.linalg import add_product, clear
-from mavp_gym.compiled.records import Params, TypedRecord
+from mavp_gym.compiled.columns import translate_columns
+from mavp_gym.compiled.jit import Array, Kernel, inline, jit
+from mavp_gym.compiled.linalg import clear, copy
+from mavp_gym.compiled.records import Record, TypedRecord
 from mavp_gym.experts.delivery.config import Search
 from mavp_gym.experts.delivery.horizon import CHECKED, N_CHECKS, N_STEPS, STEP
 from mavp_gym.experts.delivery.linear_model import (
     INPUT,
     LOAD,
     LOAD_RATE,
+    MODEL,
     N_STATES,
-    ONE,
     QUAD,
     QUAD_RATE,
-    AxisModel,
+    advance,
 )
+from mavp_gym.layout import SCALAR, Layout
+from mavp_gym.vehicles.base import Expr, Parts
 
 TILTS = np.array([-1.0, -0.45, 0.0, 0.45, 1.0])
 LAST_PLAN = len(TILTS)  # this and the next are the other first moves
@@ -34,154 +38,158 @@ SECOND_MOVES = np.array(
     [(0.0, 0.0, 1.0), (0.0, 0.0, 0.45), (0.0, 1.3, 1.0), (-0.8, 1.5, 1.0), (0.8, 1.5, 1.0)]
     + [(offset, math.inf, 1.0) for offset in (0.0, -0.45, 0.45, -1.0, 1.0, -2.2, 2.2)]
 )
-N_FIRST, N_SECOND = TO_GOAL + 1, len(SECOND_MOVES)
+N_FIRST = TO_GOAL + 1
+N_SECOND = len(SECOND_MOVES)
 N_CANDIDATES = N_FIRST * N_SECOND  # those with the same first move are neighbours
+N_COLUMNS = 96  # which fill whole vectors; the spare ones repeat the first candidates
 STOPPING_TIME = 0.5  # s; the drone would stop about this far ahead at its present speed
 KNEE = 0.1  # m; the cost of distance is quadratic within this, and linear beyond
+
+# What makes one candidate: the index of its first move, the tilt if that is steady, and a row of SECOND_MOVES.
+MOVE = Layout(first=SCALAR, tilt=SCALAR, offset=SCALAR, until=SCALAR, share=SCALAR)
+_MOVES = [(first, tilt, *second) for first, tilt in enumerate([*TILTS, 0, 0]) for second in SECOND_MOVES]
+MOVES = np.resize(_MOVES, (N_COLUMNS, MOVE.size)).T.copy()
+# What all candidates along an axis share. Lengths are in m.
+SITUATION = Layout(
+    gain=N_STATES,  # the LQR's
+    start=N_STATES,
+    goal=SCALAR,  # the load's
+    goal_weight=SCALAR,
+    half_room=SCALAR,
+    speed_limit=SCALAR,  # m/s
+    quad_radius=SCALAR,
+    load_radius=SCALAR,
+)
+
+
+class LastPlan(TypedRecord):
+    """What the last decision chose along one axis."""
+
+    applied: float  # its action
+    inputs: Annotated[Array, N_STEPS]  # from now on
 
 
 class Axis(TypedRecord):
     """The candidates along one axis. Inputs are actions, and states are those of `linear_model`."""
 
-    # What the caller sets.
-    model: AxisModel
-    gain: Annotated[Array, N_STATES]  # the LQR's
-    start: Annotated[Array, N_STATES]
-    goal: float  # m, the load's
-    goal_weight: float
-    half_room: float  # m
-    speed_limit: float  # m/s
-    last_input: float
-    last_plan: Annotated[Array, N_STEPS]  # its inputs, from now on
-    # The rollouts, side by side.
-    now: Annotated[Array, N_STATES + 2, N_CANDIDATES]  # the state, the input and 1
-    next: Annotated[Array, N_STATES, N_CANDIDATES]
-    set_point: Annotated[Array, N_CANDIDATES]  # m
-    reach: Annotated[Array, N_CANDIDATES]  # m at which the LQR's error is clipped, which limits the speed
-    # Their results.
-    inputs: Annotated[Array, N_STEPS, N_CANDIDATES]
-    positions: Annotated[Array, N_STEPS + 1, N_CANDIDATES]  # m, the quadrotor's
+    # The results of the rollouts. They come first, so that they stay aligned.
+    inputs: Annotated[Array, N_STEPS, N_COLUMNS]
+    positions: Annotated[Array, N_STEPS + 1, N_COLUMNS]  # m, the quadrotor's
+    cost: Annotated[Array, N_COLUMNS]  # all that does not depend on obstacles
     # The least and the greatest position that the quadrotor's hull needs in order to cover the load too, in m.
-    low: Annotated[Array, N_CHECKS, N_CANDIDATES]
-    high: Annotated[Array, N_CHECKS, N_CANDIDATES]
-    cost: Annotated[Array, N_CANDIDATES]  # all that does not depend on obstacles
-    nearness: Annotated[Array, N_CHECKS, N_CANDIDATES]  # to obstacles; the search's scratch space
+    low: Annotated[Array, np.float32, N_CHECKS, N_COLUMNS]
+    high: Annotated[Array, np.float32, N_CHECKS, N_COLUMNS]
+    # The rollouts at one step.
+    state: Annotated[Array, N_STATES, N_COLUMNS]
+    set_point: Annotated[Array, N_COLUMNS]  # m, of the second move
+    span: Annotated[Array, 2, N_COLUMNS]  # `low` and `high`
+    # What the caller sets.
+    model: Annotated[Record, MODEL.dtype()]
+    situation: Annotated[Record, SITUATION.dtype()]
 
 
-@inline
-def _choose_inputs(axis: Axis, step: int, branch: int, inside: float) -> None:
-    now = axis.now
-    gain = axis.gain
-    trim = axis.model.trim
+def _stopping_point(state: Expr, now: Parts, options: Parts, offset: Expr) -> Expr:
+    """The set point that is `offset` from where the drone would stop, but inside the room."""
+    inside = ca.fmax(now.half_room - now.quad_radius - options.wall_field_range, 0)
+    return _clip(state[QUAD] + STOPPING_TIME * state[QUAD_RATE] + offset, inside)
+
+
+def _feedback(state: Expr, set_point: Expr, speed: Expr, gain: Expr, trim: Expr) -> Expr:
+    """The LQR's input. Its error in position is clipped, so that it approaches at no more than this `speed`."""
     stiffness = gain[QUAD] + gain[LOAD]
-    feedforward = trim[INPUT]
-    for i in range(N_STATES):
-        feedforward += gain[i] * trim[i]
-    reach = axis.speed_limit * abs((gain[QUAD_RATE] + gain[LOAD_RATE]) / stiffness)
-    for move in range(N_SECOND):
-        offset = SECOND_MOVES[move, 0]
-        until = SECOND_MOVES[move, 1]
-        share = SECOND_MOVES[move, 2]
-        for c in range(move, N_CANDIDATES, N_SECOND):
-            if step < branch or step * STEP >= until:
-                axis.set_point[c] = axis.goal - trim[LOAD]
-                axis.reach[c] = reach if step < branch else share * reach
-            elif step == branch:
-                stop = now[QUAD, c] + STOPPING_TIME * now[QUAD_RATE, c]
-                axis.set_point[c] = min(max(stop + offset, -inside), inside)
-    for c in range(N_CANDIDATES):
-        error = min(max(now[QUAD, c] - axis.set_point[c], -axis.reach[c]), axis.reach[c])
-        u = feedforward + stiffness * (now[QUAD, c] - error)
-        for i in range(N_STATES):
-            u -= gain[i] * now[i, c]
-        now[INPUT, c] = min(max(u, -1.0), 1.0)
-    if step >= branch:
-        return
-    for first in range(TO_GOAL):
-        u = axis.last_plan[step]
-        if first != LAST_PLAN:
-            u = TILTS[first] + (1.0 - abs(TILTS[first])) * trim[INPUT]
-        for c in range(first * N_SECOND, (first + 1) * N_SECOND):
-            now[INPUT, c] = min(max(u, -1.0), 1.0)
-
-
-@inline
-def _add_costs(axis: Axis, step: int, shape: Params, options: Search) -> None:
-    now = axis.now
-    overhang = shape.quad_radius - shape.load_radius
-    duration = STEP + options.final_time if step == N_STEPS - 1 else STEP
-    progress = axis.goal_weight * duration
-    wall = STEP * options.wall / (options.wall_field_range * (1.0 + options.discount_rate * step * STEP)) ** 2
-    # The field never covers the goal.
-    edge = max(
-        axis.half_room - shape.quad_radius - options.wall_field_range,
-        min(abs(axis.goal), axis.half_room - shape.quad_radius),
+    reach = speed * ca.fabs((gain[QUAD_RATE] + gain[LOAD_RATE]) / stiffness)
+    error = _clip(state[QUAD] - set_point, reach)
+    return (
+        trim[INPUT] + ca.dot(gain, trim[:N_STATES]) + stiffness * (state[QUAD] - error) - ca.dot(gain, state)
     )
-    for c in range(N_CANDIDATES):
-        quad = now[QUAD, c]
-        load = now[LOAD, c]
-        away = math.sqrt((load - axis.goal) ** 2 + (options.arrival_time * now[LOAD_RATE, c]) ** 2 + KNEE**2)
-        depth = max(max(abs(quad), abs(load) - overhang) - edge, 0.0)
-        excess = max(abs(now[QUAD_RATE, c]) - axis.speed_limit, 0.0)
-        running = (
-            options.effort * now[INPUT, c] ** 2
-            + options.swing * (load - quad) ** 2
-            + options.speed_violation * excess**2
-        )
-        axis.cost[c] += progress * away + wall * depth**2 + STEP * running
+
+
+def _step_cost(state: Expr, u: Expr, step: Expr, now: Parts, options: Parts) -> Expr:
+    """Of the `step` in which the input `u` has led to this `state`."""
+    quad = state[QUAD]
+    load = state[LOAD]
+    progress = now.goal_weight * (STEP + (step == N_STEPS - 1) * options.final_time)
+    away = ca.sqrt((load - now.goal) ** 2 + (options.arrival_time * state[LOAD_RATE]) ** 2 + KNEE**2)
+    wall = STEP * options.wall / (options.wall_field_range * (1 + options.discount_rate * step * STEP)) ** 2
+    contact = now.half_room - now.quad_radius
+    # The field never covers the goal.
+    edge = ca.fmax(contact - options.wall_field_range, ca.fmin(ca.fabs(now.goal), contact))
+    overhang = now.quad_radius - now.load_radius
+    depth = ca.fmax(ca.fmax(ca.fabs(quad), ca.fabs(load) - overhang) - edge, 0)
+    excess = ca.fmax(ca.fabs(state[QUAD_RATE]) - now.speed_limit, 0)
+    running = options.effort * u**2 + options.swing * (load - quad) ** 2 + options.speed_violation * excess**2
+    return progress * away + wall * depth**2 + STEP * running
+
+
+def _clip(value: Expr, limit: Expr) -> Expr:
+    return ca.fmin(ca.fmax(value, -limit), limit)
+
+
+def _translate_step() -> Kernel:
+    """One step of every rollout. `branch` is the first step of the second move."""
+    layouts = {"move": MOVE, "model": MODEL, "now": SITUATION, "options": Layout.of(Search)}
+    flat = {name: layout.symbol(name) for name, layout in layouts.items()}
+    move, model, now, options = (layout.split(flat[name]) for name, layout in layouts.items())
+    state = ca.SX.sym("state", N_STATES)
+    set_point, cost, step, branch, planned, applied = numbers = ca.vertsplit(ca.SX.sym("numbers", 6))
+
+    set_point = ca.if_else(step == branch, _stopping_point(state, now, options, move.offset), set_point)
+    early = step < branch
+    late = ca.logic_and(step >= branch, step * STEP >= move.until)
+    target = ca.if_else(ca.logic_or(early, late), now.goal - model.trim[LOAD], set_point)
+    guided = _feedback(state, target, now.speed_limit * ca.if_else(late, move.share, 1), now.gain, model.trim)
+    steady = move.tilt + (1 - ca.fabs(move.tilt)) * model.trim[INPUT]
+    open_loop = ca.if_else(move.first == LAST_PLAN, planned, steady)
+    u = _clip(ca.if_else(ca.logic_and(early, move.first < TO_GOAL), open_loop, guided), 1)
+
+    after = advance(model, state, u)
+    change = (step == 0) * options.change * (u - applied) ** 2
+    cost += change + _step_cost(after, u, step, now, options)
+    overhang = now.quad_radius - now.load_radius
+    span = ca.vertcat(
+        ca.fmin(after[QUAD], after[LOAD] + overhang), ca.fmax(after[QUAD], after[LOAD] - overhang)
+    )
+    inputs = [state, *numbers, *flat.values()]
+    outputs = [after, set_point, cost, u, after[QUAD], span]
+    return translate_columns("roll_out_step", inputs, outputs, N_COLUMNS, shared=(3, 4, 5, 6, 8, 9, 10))
+
+
+_step = _translate_step()
 
 
 @inline
 def begin_rollouts(axis: Axis) -> None:
-    for c in range(N_CANDIDATES):
-        for i in range(N_STATES):
-            axis.now[i, c] = axis.start[i]
-        axis.now[ONE, c] = 1.0
-
-
-@inline
-def advance_rollouts(axis: Axis) -> None:
-    """By one STEP, under the inputs in `now`."""
-    clear(axis.next)
-    add_product(axis.next, axis.model.transition, axis.now)
-    for c in range(N_CANDIDATES):
-        for i in range(N_STATES):
-            axis.now[i, c] = axis.next[i, c]
+    for i in range(N_STATES):
+        start = axis.situation.start[i]
+        for c in range(N_COLUMNS):
+            axis.state[i, c] = start
 
 
 @jit
-def roll_out(axis: Axis, shape: Params, options: Search) -> None:
-    now = axis.now
-    check = 0
-    overhang = shape.quad_radius - shape.load_radius
+def roll_out(axis: Axis, last: LastPlan, options: Search) -> None:
     branch = round(options.first_time / STEP)
-    inside = max(axis.half_room - shape.quad_radius - options.wall_field_range, 0.0)
     begin_rollouts(axis)
-    for c in range(N_CANDIDATES):
-        axis.positions[0, c] = axis.start[QUAD]
+    copy(axis.positions[0], axis.state[QUAD])
+    clear(axis.cost)
+    check = 0
     for step in range(N_STEPS):
-        _choose_inputs(axis, step, branch, inside)
-        if step == 0:
-            for c in range(N_CANDIDATES):
-                axis.cost[c] = options.change * (now[INPUT, c] - axis.last_input) ** 2
-        advance_rollouts(axis)
-        for c in range(N_CANDIDATES):
-            axis.inputs[step, c] = now[INPUT, c]
-            axis.positions[step + 1, c] = now[QUAD, c]
-        _add_costs(axis, step, shape, options)
+        _step(
+            axis.state, axis.set_point, axis.cost, step, branch, last.inputs[step], last.applied,
+            MOVES, axis.model, axis.situation, options,
+            axis.state, axis.set_point, axis.cost, axis.inputs[step], axis.positions[step + 1], axis.span,
+        )  # fmt: skip
         if step + 1 == CHECKED[check]:
-            for c in range(N_CANDIDATES):
-                axis.low[check, c] = min(now[QUAD, c], now[LOAD, c] + overhang)
-                axis.high[check, c] = max(now[QUAD, c], now[LOAD, c] - overhang)
+            copy(axis.low[check], axis.span[0])
+            copy(axis.high[check], axis.span[1])
             check += 1
 
 
 @jit
-def keep_plan(axis: Axis, chosen: int, applied: float, period: float) -> None:
+def keep_plan(last: LastPlan, axis: Axis, chosen: int, applied: float, period: float) -> None:
     """For the next decision, which is `period` later."""
-    axis.last_input = applied
+    last.applied = applied
     for step in range(N_STEPS):
         place = min(step + period / STEP, N_STEPS - 1.000001)
         before = axis.inputs[int(place), chosen]
         after = axis.inputs[int(place) + 1, chosen]
-        axis.last_plan[step] = before + (place - int(place)) * (after - before)
+        last.inputs[step] = before + (place - int(place)) * (after - before)

@@ -7,19 +7,16 @@ the room and the boxes. Only to swing the load through a low gap does it plan al
 import math
 from typing import Annotated, Any, ClassVar
 
-import numpy as np
-
 from mavp_gym.compiled.jit import Array, Kernel, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
-from mavp_gym.compiled.records import Observation, Params, Record
-from mavp_gym.experts.delivery.candidates import keep_plan, roll_out
+from mavp_gym.compiled.records import Observation, Params, Record, RecordArray, TypedRecord
+from mavp_gym.experts.delivery.candidates import N_CANDIDATES, N_COLUMNS, LastPlan, keep_plan, roll_out
 from mavp_gym.experts.delivery.config import DeliveryNMPCConfig, Search
 from mavp_gym.experts.delivery.extra_costs import build_extra_costs, no_extra_costs
-from mavp_gym.experts.delivery.futures import Forecast, filter_people, sample_futures
+from mavp_gym.experts.delivery.futures import Forecast, PeopleMemory, follow_people, sample_futures
 from mavp_gym.experts.delivery.horizon import N_CHECKS, N_STEPS, STEP, TIMES
 from mavp_gym.experts.delivery.linear_model import N_STATES, PLACES, build_linearise, lqr_gains
-from mavp_gym.experts.delivery.settings import DeliverySettings
-from mavp_gym.experts.delivery.tracks import Tracker, track_people
+from mavp_gym.experts.delivery.settings import DeliverySettings, pack_forecast
 from mavp_gym.experts.delivery.tree import (
     Tree,
     add_people,
@@ -32,9 +29,10 @@ from mavp_gym.experts.delivery.tree import (
 from mavp_gym.experts.mpc.controller import FAILED
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.navigation.controller import CLIMB_GAIN, BoxController
-from mavp_gym.experts.navigation.path_planner import first_gap_edge, point_along
+from mavp_gym.experts.navigation.path_planner import Grid, first_gap_edge, point_along
 from mavp_gym.experts.navigation.problem import VELOCITY
 from mavp_gym.experts.navigation.records import NMPCMemory
+from mavp_gym.experts.solvers.records import padded_record
 from mavp_gym.sensing.obstacles import is_person
 from mavp_gym.vehicles.base import Vehicle
 from mavp_gym.vehicles.bebop import Bebop
@@ -54,42 +52,47 @@ _prepare_nmpc = BoxController.prepare
 
 
 class DeliveryMemory(NMPCMemory):
-    tracker: Tracker
-    forecast: Forecast
-    tree: Tree
+    people: PeopleMemory
+    last_plans: Annotated[RecordArray[LastPlan], 2]  # along x and along y
     aim: Annotated[Array, 3]  # m, where the search is heading
+
+
+class DeliveryScratch(TypedRecord):
+    tree: Annotated[Tree, padded_record(Tree.fields())]
+    forecast: Forecast
+    grid: Grid
+    extra_sums: Annotated[Array, N_CANDIDATES, N_COLUMNS]  # for a user's terms
 
 
 @jit
 def _roll_out_axes(
-    workspace: Workspace[DeliveryMemory],
-    observation: Observation,
-    tuning: DeliverySettings,
-    shape: Params,
-    aim: Array,
+    tree: Tree, workspace: Workspace[DeliveryMemory], observation: Observation, tuning: DeliverySettings
 ) -> None:
     memory = workspace.memory
     options = tuning.search
-    axes = workspace.memory.tree.axes
+    shape = workspace.data.constants.params[0]
+    aim = memory.aim
     away = math.hypot(memory.position[0] - aim[0], memory.position[1] - aim[1])
     urgency = 1.0 + options.urgency * (observation.time / tuning.time_limit) ** 2
-    seen_speed = max(options.view_speed * memory.tracker.visible_range, LEAST_SPEED_LIMIT)
+    seen_speed = max(options.view_speed * memory.people.tracker.visible_range, LEAST_SPEED_LIMIT)
     for index in range(2):
-        axis = axes[index]
-        copy(axis.gain, tuning.gains[index])
+        now = tree.axes[index].situation
+        copy(now.gain, tuning.gains[index])
         for i in range(N_STATES):
-            axis.start[i] = workspace.data.state[PLACES[index, i]]
-        axis.goal = aim[index]
-        axis.half_room = observation.room[index] / 2
-        axis.goal_weight = urgency * (abs(memory.position[index] - aim[index]) + SIDEWAYS) / (away + SIDEWAYS)
-        axis.speed_limit = min(options.speed_limit, seen_speed)
-        roll_out(axis, shape, options)
+            now.start[i] = workspace.data.state[PLACES[index, i]]
+        now.goal = aim[index]
+        now.half_room = observation.room[index] / 2
+        now.goal_weight = urgency * (abs(memory.position[index] - aim[index]) + SIDEWAYS) / (away + SIDEWAYS)
+        now.speed_limit = min(options.speed_limit, seen_speed)
+        now.quad_radius = shape.quad_radius
+        now.load_radius = shape.load_radius
+        roll_out(tree.axes[index], memory.last_plans[index], options)
 
 
 @jit
-def _add_boxes(memory: DeliveryMemory, shape: Params, options: Search, height: float) -> None:
-    """Those that are level with the hanging vehicle, both now and at the `height` that it is heading for."""
-    tree = memory.tree
+def _add_boxes(tree: Tree, memory: DeliveryMemory, shape: Params, options: Search) -> None:
+    """Those that are level with the hanging vehicle, both now and at the height that it is heading for."""
+    height = memory.aim[2]
     set_risk(tree, shape.quad_radius + BOX_MARGIN, BOX_RISK_RANGE, 0.0, options.risk, options.discount_rate)
     for box in memory.planner.boxes[: memory.planner.n_boxes]:
         top = min(memory.position[2], height) + shape.quad_half_height
@@ -103,15 +106,15 @@ def _add_boxes(memory: DeliveryMemory, shape: Params, options: Search, height: f
 
 
 @jit
-def _add_stationary_people(memory: DeliveryMemory, half: Array, radius: float, options: Search) -> None:
+def _add_stationary_people(
+    tree: Tree, forecast: Forecast, goal: Array, half: Array, radius: float, options: Search
+) -> None:
     """Their risk does not widen with the time ahead, and it narrows so as not to cover the goal."""
-    tree = memory.tree
-    forecast = memory.forecast
     for person in range(forecast.n_people):
         if forecast.stationary[person]:
             path = forecast.paths[0, person]
-            gap_x = max(abs(path[0, 0] - memory.goal[0]) - half[0], 0.0)
-            gap_y = max(abs(path[1, 0] - memory.goal[1]) - half[1], 0.0)
+            gap_x = max(abs(path[0, 0] - goal[0]) - half[0], 0.0)
+            gap_y = max(abs(path[1, 0] - goal[1]) - half[1], 0.0)
             clearance = math.hypot(gap_x, gap_y) - radius
             risk_range = min(max(clearance / RANGES_TO_GOAL, LEAST_RISK_RANGE), options.risk_range)
             set_risk(tree, radius + BOX_MARGIN, risk_range, 0.0, options.risk, options.discount_rate)
@@ -125,11 +128,11 @@ def _track_choice(
     stages: Array,
     observation: Observation,
     tuning: DeliverySettings,
-    height: float,
+    tree: Tree,
 ) -> None:
     """Make the NMPC's problem that of following the search's result."""
     data = workspace.data
-    tree = workspace.memory.tree
+    height = workspace.memory.aim[2]
     constants = workspace.data.constants
     weights = constants.weights[0]
     kept = 0
@@ -177,31 +180,29 @@ def build_prepare(kind: type[Vehicle], add_extra_costs: Kernel = no_extra_costs)
         stages: Array,
         observation: Observation,
         settings: MPCSettings[DeliverySettings],
+        scratch: DeliveryScratch,
     ) -> int:
         tuning = settings.controller
         memory = workspace.memory
-        period = settings.observer.clock.period
-        tracker = memory.tracker
-        tree = memory.tree
+        tree = scratch.tree
+        forecast = scratch.forecast
         options = tuning.search
         shape = workspace.data.constants.params[0]
-        if workspace.steps == 0:
-            tracker.count = tracker.appeared = 0
-            for axis in tree.axes:
-                axis.last_input = 0.0
-                clear(axis.last_plan)
-        status = _prepare_nmpc(workspace, stages, observation, settings)
-        track_people(
-            tracker,
+        starting = workspace.steps == 0
+        if starting:
+            for last in memory.last_plans:
+                last.applied = 0.0
+                clear(last.inputs)
+        status = _prepare_nmpc(workspace, stages, observation, settings, scratch.grid)
+        follow_people(
+            forecast,
+            memory.people,
             observation.obstacles,
             memory.position,
-            tuning.person_size,
-            tuning.detection_range,
-            tuning.prediction.memory,
-            period,
+            memory.goal,
+            tuning.forecast,
+            starting,
         )
-        if tuning.estimated and not tuning.forecast_given:
-            filter_people(memory.forecast, tracker, memory.goal, tuning, workspace.steps == 0, period)
         if status == FAILED or not tuning.options.avoid or _at_low_gap(memory, workspace.data.constants):
             return status
 
@@ -209,19 +210,23 @@ def build_prepare(kind: type[Vehicle], add_extra_costs: Kernel = no_extra_costs)
         if memory.planner.n_points > 2:
             point_along(memory.planner, ROUTE_LEAD, memory.aim)
         if not tuning.forecast_given:
-            sample_futures(memory.forecast, tracker, memory.goal, tuning, workspace.observer.delay)
+            sample_futures(
+                forecast, memory.people.tracker, memory.goal, tuning.forecast, workspace.observer.delay
+            )
         linearise(shape, workspace.observer.wind, tree.axes[0].model, tree.axes[1].model)
-        _roll_out_axes(workspace, observation, tuning, shape, memory.aim)
+        _roll_out_axes(tree, workspace, observation, tuning)
         begin_tree(tree)
-        add_extra_costs(tree, workspace.data, memory.aim[2], settings.solver.penalty)
-        _add_boxes(memory, shape, options, memory.aim[2])
+        add_extra_costs(tree, scratch.extra_sums, workspace.data, memory.aim[2], settings.solver.penalty)
+        _add_boxes(tree, memory, shape, options)
+        half = tuning.forecast.half_person
         radius = tuning.keep_out + shape.quad_radius
-        _add_stationary_people(memory, tuning.half_person, radius, options)
-        add_people(tree, memory.forecast, tuning.half_person, radius, options)
+        _add_stationary_people(tree, forecast, memory.goal, half, radius, options)
+        add_people(tree, forecast, half, radius, options)
         choose(tree, options.temperature)
         for index in range(2):
-            keep_plan(tree.axes[index], tree.chosen[index], tree.inputs[index], period)
-        _track_choice(workspace, stages, observation, tuning, memory.aim[2])
+            last = memory.last_plans[index]
+            keep_plan(last, tree.axes[index], tree.chosen[index], tree.inputs[index], tuning.forecast.period)
+        _track_choice(workspace, stages, observation, tuning, tree)
         return status
 
     return prepare
@@ -231,6 +236,7 @@ class DeliveryController(BoxController):
     config: ClassVar[Any] = DeliveryNMPCConfig
     settings = DeliverySettings.dtype()
     memory = DeliveryMemory.dtype()
+    scratch = DeliveryScratch.dtype()
     prepare = staticmethod(build_prepare(Bebop))
 
     @classmethod
@@ -239,10 +245,7 @@ class DeliveryController(BoxController):
 
     def pack(self, config: Any, env: Any) -> dict[str, Any]:
         return super().pack(config, env) | {
-            "walking": env.people.model_dump(),
-            "noise": env.noise.model_dump(),
-            "estimated": env.sensing != "exact",
-            "half_person": np.array(env.people.size) / 2,
+            "forecast": pack_forecast(config.prediction, env),
             "gains": lqr_gains(self.vehicle, self.vehicle().params.pack(env.vehicle), config.search.lqr),
             "time_limit": env.time_limit,
             "forecast_given": False,

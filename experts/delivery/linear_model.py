@@ -1,17 +1,16 @@
 """A `TiltingQuadrotor` linearised about hover, where its motions along x and along y do not affect each other."""
 
 import functools
-from typing import Annotated
 
 import casadi as ca
 import numpy as np
 import scipy  # scipy.linalg loads on first use
 
-from mavp_gym.compiled.jit import Array, Kernel
-from mavp_gym.compiled.records import TypedRecord
+from mavp_gym.compiled.jit import Kernel
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.delivery.horizon import STEP
-from mavp_gym.vehicles.base import CARTESIAN, Expr, Vehicle
+from mavp_gym.layout import Layout
+from mavp_gym.vehicles.base import CARTESIAN, Expr, Parts, Vehicle
 from mavp_gym.vehicles.hover import about_hover
 
 # An axis's state is the quadrotor's position and velocity, the load's, and the autopilot's two states.
@@ -32,23 +31,28 @@ PLACES = np.array(
 )
 
 
-class AxisModel(TypedRecord):
-    """The discrete model of one axis, for one STEP."""
+# The discrete model of one axis, for one STEP.
+MODEL = Layout(
+    transition=(N_STATES + 2, N_STATES),  # [A B c], transposed; c is the wind's share
+    trim=N_STATES + 1,  # the state and the input that hold the quadrotor at 0 in that wind
+)
 
-    transition: Annotated[Array, N_STATES + 2, N_STATES]  # [A B c], transposed; c is the wind's share
-    trim: Annotated[Array, N_STATES + 1]  # the state and the input that hold the quadrotor at 0 in that wind
+
+def advance(model: Parts, state: Expr, u: Expr) -> Expr:
+    """An axis's state one STEP later, by the blocks of a `MODEL`."""
+    return model.transition.reshape((N_STATES, N_STATES + 2)) @ ca.vertcat(state, u, 1)
 
 
 @functools.cache
-def _transitions(kind: type[Vehicle]) -> ca.Function:
-    """The discrete model, for one STEP."""
+def _half_steps(kind: type[Vehicle]) -> ca.Function:
+    """From the parameters and the wind to each axis's [A B c] for half a STEP, which the integrator can take."""
     vehicle = kind()
+    return about_hover(vehicle, lambda *arguments: vehicle.step(*arguments, STEP / 2), PLACES.tolist())
 
-    def advance(state: Expr, action: Expr, params: Expr, wind: Expr) -> Expr:
-        halfway = vehicle.step(state, action, params, wind, STEP / 2)
-        return vehicle.step(halfway, action, params, wind, STEP / 2)
 
-    return about_hover(vehicle, advance, PLACES.tolist())
+def _twice(matrix: Expr) -> Expr:
+    """[A B c] for two of its steps."""
+    return matrix @ ca.vertcat(matrix, ca.DM.eye(N_STATES + 2)[N_STATES:, :])
 
 
 def hover_rates(vehicle: Vehicle, params: np.ndarray) -> np.ndarray:
@@ -59,15 +63,16 @@ def hover_rates(vehicle: Vehicle, params: np.ndarray) -> np.ndarray:
     return np.array([matrix.full()[:, :ONE] for matrix in rates(params, 0)])
 
 
-def _with_trim(matrix: Expr) -> Expr:
-    change = matrix[:, :ONE] - ca.horzcat(ca.DM.eye(N_STATES), ca.DM(N_STATES, 1))
-    return ca.vertcat(ca.vec(matrix), 0, ca.solve(change[:, QUAD + 1 :], -matrix[:, ONE]))
+def _model(half_step: Expr) -> Expr:
+    change = half_step[:, :ONE] - ca.horzcat(ca.DM.eye(N_STATES), ca.DM(N_STATES, 1))
+    trim = ca.vertcat(0, ca.solve(change[:, QUAD + 1 :], -half_step[:, ONE]))
+    return MODEL.join(transition=ca.vec(_twice(half_step)), trim=trim)
 
 
 def build_linearise(kind: type[Vehicle]) -> Kernel:
     """The kernel function `(params, wind, x_model, y_model)`."""
-    inputs = _transitions(kind).sx_in()
-    return translate("linearise_axes", inputs, [_with_trim(matrix) for matrix in _transitions(kind)(*inputs)])
+    inputs = _half_steps(kind).sx_in()
+    return translate("linearise_axes", inputs, [_model(matrix) for matrix in _half_steps(kind)(*inputs)])
 
 
 def lqr_gain(a: np.ndarray, b: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
@@ -81,5 +86,5 @@ def lqr_gain(a: np.ndarray, b: np.ndarray, weights: tuple[float, float, float]) 
 
 
 def lqr_gains(kind: type[Vehicle], params: np.ndarray, weights: tuple[float, float, float]) -> np.ndarray:
-    matrices = [matrix.full() for matrix in _transitions(kind)(params, 0)]
+    matrices = [_twice(matrix).full() for matrix in _half_steps(kind)(params, 0)]
     return np.array([lqr_gain(each[:, :INPUT], each[:, INPUT:ONE], weights) for each in matrices])

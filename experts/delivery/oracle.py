@@ -1,6 +1,7 @@
 """The Delivery expert, told the people's true future paths. It shows whether an episode can be won."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -86,16 +87,19 @@ class Oracle(MPC):
             raise ValueError(
                 "The oracle reads the environment that it was made for, and these are not its latest observations."
             )
-        self._fit(len(observations))
-        forecasts = self._workspaces["memory"]["forecast"]
-        for row, position in enumerate(seen["quad_position"]):
+        return super().act(observations, starts)
+
+    def _decide_rows(self, decide: Callable[[int, int, int], None], observations: np.ndarray) -> None:
+        """One by one, since the forecast lies in the scratch space that all rows share."""
+        forecast = self._scratches["controller"]["forecast"][0]
+        for row, position in enumerate(self.layout.view(observations)["quad_position"]):
             paths = self._true_paths(row)
             nearest = np.argsort(np.linalg.norm(paths - position[:2, None], axis=1).min(axis=1))[:MAX_TRACKS]
-            forecasts["n_futures"][row] = 1
-            forecasts["n_people"][row] = len(nearest)
-            forecasts["paths"][row, 0, : len(nearest)] = paths[nearest]
-            forecasts["stationary"][row, : len(nearest)] = ~np.ptp(paths[nearest], axis=2).any(axis=1)
-        return super().act(observations, starts)
+            forecast["n_futures"] = 1
+            forecast["n_people"] = len(nearest)
+            forecast["paths"][0, : len(nearest)] = paths[nearest]
+            forecast["stationary"][: len(nearest)] = ~np.ptp(paths[nearest], axis=2).any(axis=1)
+            decide(row, row + 1, 0)
 
     def _true_paths(self, row: int) -> np.ndarray:
         setup = self._simulator.running_setup(row)

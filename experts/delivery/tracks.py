@@ -5,7 +5,9 @@ from typing import Annotated
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import copy
+from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
+from mavp_gym.experts.delivery.settings import ForecastSettings
 from mavp_gym.sensing.obstacles import SLOTS, is_person
 from mavp_gym.world.config import People
 
@@ -42,9 +44,10 @@ class Tracker(TypedRecord):
     count: int
     appeared: int  # people so far in this episode
     tracks: Annotated[RecordArray[Track], MAX_TRACKS]
-    # The last tracks, moved on by a period. `number` is 0 once one is matched.
-    expected: Annotated[RecordArray[Track], MAX_TRACKS]
     visible_range: float  # m within which nobody is missing from the observation
+
+
+_new_tracker = local_record(Tracker.dtype())
 
 
 @jit
@@ -67,29 +70,24 @@ def is_stationary(track: Track, people: People) -> bool:
 
 
 @jit
-def track_people(
-    tracker: Tracker,
-    slots: Array,
-    origin: Array,
-    person_size: Array | tuple[float, ...],
-    detection_range: float,
-    memory: float,
-    period: float,
-) -> None:
-    expected = tracker.expected[: tracker.count]
+def track_people(tracker: Tracker, slots: Array, origin: Array, tuning: ForecastSettings) -> None:
+    """Those who are in view come first in `tracks`."""
+    period = tuning.period
+    # The last tracks, moved on by a period. `number` is 0 once one is matched.
+    expected: RecordArray[Track] = _new_tracker().tracks[: tracker.count]
     for j in range(len(expected)):
         expected[j] = tracker.tracks[j]
         expected[j].unseen += period
         for axis in range(2):
             expected[j].position[axis] += period * expected[j].velocity[axis]
     tracker.count = 0
-    tracker.visible_range = detection_range
+    tracker.visible_range = tuning.detection_range
     last = slots[-1]
     if last.present:
         tracker.visible_range = math.hypot(last.position[0] - origin[0], last.position[1] - origin[1])
 
     for slot in slots:
-        if not (slot.present and is_person(slot, person_size)):
+        if not (slot.present and is_person(slot, tuning.walking.size)):
             continue
         track = tracker.tracks[tracker.count]
         match = _match(expected, slot)
@@ -124,7 +122,7 @@ def track_people(
         away = math.hypot(old.position[0] - origin[0], old.position[1] - origin[1])
         if (
             old.number > 0
-            and old.unseen < memory
+            and old.unseen < tuning.prediction.memory
             and away > tracker.visible_range - GATE
             and tracker.count < MAX_TRACKS
         ):

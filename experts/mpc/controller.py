@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from mavp_gym import formats
-from mavp_gym.compiled.jit import Array, Kernel, record
-from mavp_gym.compiled.records import Observation
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
+from mavp_gym.compiled.records import Observation, Record
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.records import MPCSettings, MultiStart, Workspace
 from mavp_gym.experts.mpc.unused import Unused, because
@@ -79,6 +79,8 @@ class Controller(ABC):
 
     Its kernel functions receive a `workspace` and `settings` (see `records`).
     `workspace.memory` has the type `memory`, and `settings.controller` the type `settings`.
+    Each row of a batch has its own memory. What a decision needs only while it prepares belongs in `scratch`, which
+    all the rows of a thread use in turn.
     """
 
     vehicle: ClassVar[type[Vehicle]]
@@ -86,6 +88,7 @@ class Controller(ABC):
     config: ClassVar[type[ControllerConfig]]
     settings: ClassVar[np.dtype]
     memory: ClassVar[np.dtype] = record()
+    scratch: ClassVar[np.dtype] = record()
     longest_period: ClassVar[float] = 0.05  # s; a longer control period gets a warning
 
     @classmethod
@@ -108,7 +111,9 @@ class Controller(ABC):
 
     @staticmethod
     @abstractmethod
-    def prepare(workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings) -> int:
+    def prepare(
+        workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings, scratch: Record
+    ) -> int:
         """Fill `workspace.data` and the stages, and return a status. `workspace.data.state` is already the observer's.
 
         If `workspace.steps` is 0, this is a new episode and the memory is stale. With UNREACHABLE the problem
@@ -116,9 +121,9 @@ class Controller(ABC):
         """
 
     @staticmethod
-    @abstractmethod
+    @jit
     def guess(plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
-        """Write inputs into a zeroed plan, or states to track and gains to do so with.
+        """Write inputs into a zeroed plan, or states to track and gains to do so with. By default it stays zeroed.
 
         Attempt 0 is the default initial guess. Later ones should vary, drawing from `workspace.stream`.
         """

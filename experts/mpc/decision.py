@@ -9,13 +9,13 @@ import numpy as np
 from mavp_gym.compiled.cache import load_kernel
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import all_finite, clear, copy
-from mavp_gym.compiled.records import Observation, RecordArray, TypedRecord
+from mavp_gym.compiled.records import Observation, Record, RecordArray, TypedRecord
 from mavp_gym.compiled.rng import seed_stream
 from mavp_gym.experts.mpc.controller import FAILED, Controller
 from mavp_gym.experts.mpc.observer import build_observer, clock_jumped
-from mavp_gym.experts.mpc.records import MPCSettings, Workspace
+from mavp_gym.experts.mpc.records import MPCSettings, ThreadScratch, Workspace
 from mavp_gym.experts.solvers.ilqr import ILQR, accept, build_ilqr, clear_plan, shift
-from mavp_gym.experts.solvers.records import Plan, Scratch
+from mavp_gym.experts.solvers.records import Plan, Scratch, padded_record
 
 HYSTERESIS = 0.02  # the share by which another plan must be cheaper to replace the best one
 FIRST_PENALTY_SCALE = 0.003  # in a deadlock, a restarted plan's penalty rises from this share of the whole
@@ -45,6 +45,7 @@ class CompiledMPC:
     solver: ILQR
     workspace: np.dtype
     settings: np.dtype
+    scratch: np.dtype
     decide: Kernel
 
 
@@ -60,12 +61,14 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
         memory=controller.memory,
     )
     settings = MPCSettings.dtype(observer=observer.settings, controller=controller.settings)
+    parts = ThreadScratch.fields(solver=solver.scratch, controller=controller.scratch)
+    scratch = padded_record(parts)
     examples = (
         np.zeros(1, workspace),
         np.zeros((1, 1, 1), solver.node),
         np.zeros((1, 1), controller.problem.stage.dtype()),
         np.zeros(1, settings),
-        np.zeros(1, solver.scratch),
+        np.zeros(1, scratch),
         np.zeros((1, 1), observation),
         np.zeros(1, bool),
         np.zeros((1, 1), np.float32),
@@ -77,7 +80,7 @@ def load_compiled_mpc(kind: type[Controller], observation: np.dtype) -> Compiled
     decide = load_kernel(
         f"the {controller.problem.name} solver", _build_decide(controller, solver), *examples
     )
-    return CompiledMPC(solver, workspace, settings, decide)
+    return CompiledMPC(solver, workspace, settings, scratch, decide)
 
 
 def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
@@ -121,7 +124,12 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
 
     @inline
     def set_up_problem(
-        workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings, starts: bool
+        workspace: Workspace,
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings,
+        scratch: Record,
+        starts: bool,
     ) -> None:
         """From an observation to the problem's data."""
         if starts or jumped(observation.time, workspace.time, settings.observer.clock.period):
@@ -132,7 +140,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         observe(workspace.observer, observation, settings.observer, workspace.steps > 0)
         for i in range(shared_states):
             workspace.data.state[i] = workspace.observer.state[i]
-        workspace.status = prepare(workspace, stages, observation, settings)
+        workspace.status = prepare(workspace, stages, observation, settings, scratch)
         workspace.steps += 1
         workspace.time = observation.time
         if not workspace.warm:
@@ -201,7 +209,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
         all_plans: Array,
         all_stages: Array,
         shared: RecordArray[MPCSettings],
-        scratches: RecordArray[Scratch],
+        scratches: RecordArray[ThreadScratch],
         observations: Array,
         starts: Array,
         actions: Array,
@@ -219,11 +227,11 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
             plans = all_plans[n]
             stages = all_stages[n]
             if phases.prepare:
-                set_up_problem(workspace, stages, observations[n, 0], settings, starts[n])
+                set_up_problem(workspace, stages, observations[n, 0], settings, scratch.controller, starts[n])
                 if workspace.status != FAILED:
                     warm_start(workspace, plans, stages, settings)
             if workspace.status != FAILED and phases.solve:
-                solve_all(workspace, plans, stages, settings, scratch)
+                solve_all(workspace, plans, stages, settings, scratch.solver)
             elif workspace.status != FAILED:
                 plan = plans[workspace.best]
                 penalty = settings.solver.penalty
@@ -232,7 +240,7 @@ def _build_decide(controller: Controller, solver: ILQR) -> Kernel:
                 )
                 accept(plan)
                 if phases.update_gains:
-                    backward_pass(plan, workspace.data, stages, 1e-6, scratch)
+                    backward_pass(plan, workspace.data, stages, 1e-6, scratch.solver)
             if phases.act:
                 act(actions[n], workspace, plans[workspace.best], settings)
 

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, jit
-from mavp_gym.compiled.records import Observation
+from mavp_gym.compiled.records import Observation, Record
 from mavp_gym.compiled.translate import translate
 from mavp_gym.errors import ConfigError
 from mavp_gym.experts.mpc.controller import Controller
@@ -34,14 +34,7 @@ class ExtraTerms(Section):
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
         """The residuals and constraints to add at one node of the plan, as CasADi expressions.
 
-        Args:
-            x: The vehicle's blocks of the observation at this node, with `cable_end`, the quadrotor's `rotation`
-                matrix and its `angular_velocity`.
-            u: The action at this node, a column with entries in [-1, 1].
-            time: From the observation to this node, in s.
-            seen: The observation, with its blocks as attributes.
-            config: The numbers of this class, the estimated `vehicle` and its `cable_range`, and the scene's
-                `keep_out` (m) or 0.
+        The arguments are those of `TaskMPC.terms`, and `config` has the numbers of this class.
         """
 
 
@@ -100,10 +93,14 @@ def with_terms(base: type[Controller], kind: type[ExtraTerms], task: type[Task])
         @staticmethod
         @jit
         def prepare(
-            workspace: Workspace, stages: Array, observation: Observation, settings: MPCSettings
+            workspace: Workspace,
+            stages: Array,
+            observation: Observation,
+            settings: MPCSettings,
+            scratch: Record,
         ) -> int:
             workspace.data.constants.extra_delay = workspace.observer.delay
-            return prepare_base(workspace, stages, observation, settings)
+            return prepare_base(workspace, stages, observation, settings, scratch)
 
     return Extended
 

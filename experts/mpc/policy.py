@@ -3,6 +3,7 @@
 import copy
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -16,6 +17,7 @@ from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller, Controll
 from mavp_gym.experts.mpc.decision import load_compiled_mpc, select_phases
 from mavp_gym.experts.mpc.extra_terms import ExtraTerms, with_terms, write_inputs
 from mavp_gym.experts.mpc.observer import observer_settings
+from mavp_gym.experts.mpc.rows import allocate_rows
 from mavp_gym.experts.solvers.ilqr import CONVERGED
 from mavp_gym.experts.solvers.reference import Reference, build_reference
 from mavp_gym.jobs.threads import check_threads, share_rows
@@ -52,13 +54,13 @@ class MPC(BatchPolicy):
         self.solver = solver
         self._observation = unwrap(env).simulator.observation_type
         self.extra: ExtraTerms | None = None
+        self._threads = 1
         self._load()
         self._settings = np.zeros(1, self._compiled.settings)
         observer = observer_settings(controller.vehicle, self.env_config, config)
         values = config.model_dump()
         packed = controller().pack(config, self.env_config)
         fill(self._settings, values | {"observer": observer, "controller": packed})
-        self.use_threads(1)
         self.step = max(config.step or 0, self.env_config.control_period)  # s between nodes
         self._allocate(0)
         longest = config.longest_period or controller.longest_period
@@ -70,12 +72,12 @@ class MPC(BatchPolicy):
             )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_compiled", "_problem")}
+        rebuilt = "_compiled", "_problem", "_scratches"
+        return {name: value for name, value in vars(self).items() if name not in rebuilt}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._load()
-        self.use_threads(len(self._scratches))  # their type depends on the processor
 
     def _load(self) -> None:
         controller = self.controller
@@ -83,26 +85,30 @@ class MPC(BatchPolicy):
             controller = with_terms(controller, type(self.extra), type(self.task))
         self._problem = controller.problem
         self._compiled = load_compiled_mpc(controller, self._observation)
+        self.use_threads(self._threads)
 
     def add_terms(self, extra: ExtraTerms) -> None:
         """Pay for these too, in place of any that were added before. It forgets its plans."""
         self.extra = extra
         self._load()
-        self.use_threads(len(self._scratches))
         self._allocate(0)
 
     def use_threads(self, threads: int) -> None:
         """Share a batch's real-time solves between this many threads."""
-        self._scratches = aligned_zeros(check_threads(threads), self._compiled.solver.scratch)
+        self._threads = check_threads(threads)
+        self._scratches = aligned_zeros(self._threads, self._compiled.scratch)
 
     def _allocate(self, count: int) -> None:
         # A control period longer than the planning step stretches the steps, but not the time that they span.
         step = self.step
         nodes = max(round(self.config.horizon * (self.config.step or step) / step), 2) + 1
         extra_plans = self.config.multi_start.count if self.solver == "realtime" else 0
-        self._workspaces = np.zeros(count, self._compiled.workspace)
-        self._plans = np.zeros((count, 1 + extra_plans, nodes), self._compiled.solver.node)
-        self._stages = np.zeros((count, nodes), self.controller.problem.stage.dtype())
+        self._workspaces, self._plans, self._stages = allocate_rows(
+            count,
+            ((), self._compiled.workspace),
+            ((1 + extra_plans, nodes), self._compiled.solver.node),
+            ((nodes,), self.controller.problem.stage.dtype()),
+        )
         self._stages["time"], self._stages["duration"] = step * np.arange(nodes), step
         self._stages["terminal"][:, -1] = 1
         self._unconverged = np.zeros(count, bool)
@@ -164,8 +170,12 @@ class MPC(BatchPolicy):
         decide = functools.partial(
             self._compiled.decide, *shared, named, starts, actions, select_phases(*phases)
         )
-        share_rows(decide, len(observations), len(self._scratches), least=1)
+        self._decide_rows(decide, observations)
         return actions
+
+    def _decide_rows(self, decide: Callable[[int, int, int], None], observations: np.ndarray) -> None:
+        """Call `decide(first, end, thread)` for blocks that cover the batch."""
+        share_rows(decide, len(observations), self._threads, least=1)
 
     def _reference(self, row: int) -> Reference:
         return build_reference(

@@ -7,7 +7,7 @@ from pydantic import Field
 from mavp_gym.compiled.jit import Array
 from mavp_gym.compiled.records import Params, Record, Stream, TypedRecord
 from mavp_gym.experts.solvers.ilqr import SolverConfig
-from mavp_gym.experts.solvers.records import ProblemData
+from mavp_gym.experts.solvers.records import ProblemData, Scratch
 from mavp_gym.formats.schema import Section
 from mavp_gym.vehicles.flight import HISTORY, TIMING
 
@@ -79,6 +79,13 @@ class Workspace(TypedRecord, Generic[Own]):
     observer: ObserverMemory
     data: ProblemData
     memory: Own  # the controller's
+
+
+class ThreadScratch(TypedRecord):
+    """The temporary storage of one thread. Nothing in it lasts from one row's decision to the next."""
+
+    solver: Scratch
+    controller: Record
 
 
 class MPCSettings(TypedRecord, Generic[Own]):

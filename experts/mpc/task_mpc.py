@@ -32,7 +32,7 @@ from mavp_gym.experts.mpc.room import is_lost, room_gaps
 from mavp_gym.experts.mpc.unused import Unused, refuse_unused
 from mavp_gym.experts.mpc.vehicle_problem import VehicleProblem
 from mavp_gym.experts.solvers.problem import Terms
-from mavp_gym.experts.solvers.records import Plan, ProblemData
+from mavp_gym.experts.solvers.records import ProblemData
 from mavp_gym.formats import schema
 from mavp_gym.formats.experts import SHARED_RENAMES
 from mavp_gym.layout import FLAG, SCALAR, Layout
@@ -145,11 +145,6 @@ class _HoverController(Controller):
 
     @staticmethod
     @jit
-    def guess(plan: Plan, workspace: Workspace, stages: Array, settings: MPCSettings, attempt: int) -> None:
-        """The plan comes zeroed, which is hovering."""
-
-    @staticmethod
-    @jit
     def brake(action: Array, workspace: Workspace, settings: MPCSettings) -> None:
         clear(action)
 
@@ -232,6 +227,7 @@ def _build_controller(expert: type[TaskMPC], task: type[Task]) -> type[Controlle
             stages: Array,
             observation: Observation,
             settings: MPCSettings[_TaskSettings],
+            scratch: Record,
         ) -> int:
             constants = workspace.data.constants
             given = settings.controller

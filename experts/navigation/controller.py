@@ -12,7 +12,7 @@ from mavp_gym.experts.mpc.controller import FAILED, SOLVED, UNREACHABLE, Control
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
 from mavp_gym.experts.navigation.config import NMPCConfig
-from mavp_gym.experts.navigation.path_planner import add_box, point_along
+from mavp_gym.experts.navigation.path_planner import Grid, add_box, point_along
 from mavp_gym.experts.navigation.people import (
     adapt_to_people,
     displacement_per_acceleration,
@@ -98,6 +98,7 @@ class BebopController(Controller):
     longest_period = 0.15  # among people; boxes and the safety filter set a lower limit in their presets
     settings = NMPCSettings.dtype()
     memory = NMPCMemory.dtype()
+    scratch = Grid.dtype()
 
     @classmethod
     def adapt(cls, config: NMPCConfig, env: EnvConfig) -> tuple[type[Controller], NMPCConfig]:
@@ -125,6 +126,7 @@ class BebopController(Controller):
         stages: Array,
         observation: Observation,
         settings: MPCSettings[NMPCSettings],
+        scratch: Grid,
     ) -> int:
         tuning = settings.controller
         shape = workspace.observer.params if tuning.options.estimate_params else settings.observer.params
@@ -159,7 +161,7 @@ class BebopController(Controller):
         constants.glide_slope = tuning.options.glide_slope
         copy(constants.wind, workspace.observer.wind)
         copy(constants.room, observation.room)
-        reachable = choose_route(workspace, observation, tuning, shape)
+        reachable = choose_route(workspace, scratch, observation, tuning, shape)
         set_gap_edge(constants, memory, tuning, shape)
         adapt_to_people(workspace, observation, tuning, settings.observer.clock.period)
         handle_deadlock(workspace, observation.time)

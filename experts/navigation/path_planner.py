@@ -1,14 +1,15 @@
 """A route round the boxes seen so far, which keeps the NMPC's short horizon out of dead ends.
 
-A grid over the room holds each cell's cost to the goal. It is recomputed only when the boxes change.
+A grid over the room holds each cell's next move towards the goal. It is recomputed only when the boxes change.
 """
 
+import itertools
 import math
 from typing import Annotated
 
 import numpy as np
 
-from mavp_gym.compiled.jit import Array, jit
+from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.linalg import copy, distance
 from mavp_gym.compiled.records import Params, Record, RecordArray, TypedRecord
 from mavp_gym.world.contact import hanging_clearance, hull_gap
@@ -23,7 +24,14 @@ BLOCKED = 1e5  # per metre where the quadrotor does not fit
 SWING_COST = 12.0  # per metre where only the quadrotor fits, so that the load must be swung through
 MAP_TOLERANCE = 0.25  # m that a box or the goal may move before the grid is recomputed
 ORIGIN = (0.5, 0.5, 0.0)  # the world's, in shares of the room from its lowest corner
-MOVES = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)])
+_MOVES = list(itertools.product((-1, 0, 1), repeat=3))
+MOVES = np.array(_MOVES)  # to each neighbour of a cell, in cells along each axis
+# Costs spread only by level and by vertical moves.
+_SPREADING = [(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, -1), (0, 0, 1)]
+SPREADING = np.array([_MOVES.index(move) for move in _SPREADING])
+N_MOVES = len(MOVES)
+# In place of a move: the way ends here, at the goal or inside a box; or the goal is walled off.
+END, NO_WAY = range(-2, 0)
 
 _hull_gap = jit(hull_gap)
 
@@ -47,6 +55,13 @@ class PathPlanner(TypedRecord):
     probe: Annotated[Array, 3]  # m, working space
     room: Annotated[Array, 3]  # m
     cells: Annotated[Array, int, 3]  # along each axis
+    next_move: Annotated[Array, np.int8, MAX_CELLS]  # the index in MOVES of the best from each cell
+
+
+class Grid(TypedRecord):
+    """The space in which `next_move` is worked out."""
+
+    lengths: Annotated[Array, N_MOVES]  # m, of the moves
     cell_cost: Annotated[Array, np.float32, MAX_CELLS]  # per metre
     cost_to_go: Annotated[Array, np.float32, MAX_CELLS]
     queue: Annotated[Array, np.int16, MAX_CELLS]  # the cells that wait to be relaxed, as a ring
@@ -95,16 +110,19 @@ def _cell_at(planner: PathPlanner, point: Array) -> int:
     return cell
 
 
-@jit
-def _neighbour(planner: PathPlanner, cell: int, dx: int, dy: int, dz: int) -> tuple[int, float]:
-    """The cell a move away and the move's length, or -1 outside the room."""
-    nx, ny, nz = planner.cells
-    x, y, z = cell % nx + dx, cell // nx % ny + dy, cell // (nx * ny) + dz
-    if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
-        return -1, 0.0
-    size = planner.room
-    length = math.sqrt((dx * size[0] / nx) ** 2 + (dy * size[1] / ny) ** 2 + (dz * size[2] / nz) ** 2)
-    return (z * ny + y) * nx + x, length
+@inline
+def _indices(planner: PathPlanner, cell: int) -> tuple[int, int, int]:
+    """Of a cell, along each axis."""
+    nx, ny = planner.cells[0], planner.cells[1]
+    return cell % nx, cell // nx % ny, cell // (nx * ny)
+
+
+@inline
+def _neighbour(planner: PathPlanner, indices: tuple[int, int, int], move: int) -> int:
+    """The cell that is one of the MOVES away, or -1 outside the room."""
+    nx, ny, nz = planner.cells[0], planner.cells[1], planner.cells[2]
+    x, y, z = indices[0] + MOVES[move, 0], indices[1] + MOVES[move, 1], indices[2] + MOVES[move, 2]
+    return (z * ny + y) * nx + x if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz else -1
 
 
 @jit
@@ -134,8 +152,8 @@ def _cell_cost(planner: PathPlanner, point: Array, shape: Params) -> float:
 
 
 @jit
-def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
-    """Every cell's cost to the goal, by relaxing cells in the order in which they improve."""
+def _divide_room(planner: PathPlanner, grid: Grid) -> float:
+    """Set `cells` and the moves' lengths. Returns the most that a cell measures along an axis, in m."""
     size = FINEST_CELL
     while (
         math.ceil(planner.room[0] / size)
@@ -146,33 +164,65 @@ def _compute_cost_to_go(planner: PathPlanner, shape: Params) -> None:
         size *= 1.05
     for axis in range(3):
         planner.cells[axis] = math.ceil(planner.room[axis] / size)
+    for move in range(N_MOVES):
+        square = 0.0
+        for axis in range(3):
+            square += (MOVES[move, axis] * planner.room[axis] / planner.cells[axis]) ** 2
+        grid.lengths[move] = math.sqrt(square)
+    return size
+
+
+@jit
+def _best_move(planner: PathPlanner, grid: Grid, cell: int) -> int:
+    """To the neighbour through which the goal is cheapest."""
+    best = END if grid.cost_to_go[cell] < np.inf or grid.cell_cost[cell] == BLOCKED else NO_WAY
+    least = np.inf
+    indices = _indices(planner, cell)
+    for move in range(N_MOVES):
+        other = _neighbour(planner, indices, move)
+        if other >= 0 and grid.cost_to_go[other] < grid.cost_to_go[cell]:
+            per_metre = min(grid.cell_cost[cell], grid.cell_cost[other])
+            through = grid.cost_to_go[other] + grid.lengths[move] * per_metre
+            if through < least:
+                best = move
+                least = through
+    return best
+
+
+@jit
+def _find_moves(planner: PathPlanner, grid: Grid, shape: Params) -> None:
+    """From every cell's cost to the goal, which is found by relaxing cells in the order in which they improve."""
+    size = _divide_room(planner, grid)
     count = planner.cells[0] * planner.cells[1] * planner.cells[2]
     head = 0
     waiting = 0
     for cell in range(count):
         _centre(planner, cell, planner.probe)
-        planner.cell_cost[cell] = _cell_cost(planner, planner.probe, shape)
+        grid.cell_cost[cell] = _cell_cost(planner, planner.probe, shape)
         away = distance(planner.probe, planner.goal)
-        planner.queued[cell] = away < 1.5 * size
-        planner.cost_to_go[cell] = away if planner.queued[cell] else np.inf
-        if planner.queued[cell]:
-            planner.queue[waiting] = cell
+        grid.queued[cell] = away < 1.5 * size
+        grid.cost_to_go[cell] = away if grid.queued[cell] else np.inf
+        if grid.queued[cell]:
+            grid.queue[waiting] = cell
             waiting += 1
     while waiting:
-        cell = planner.queue[head]
+        cell = grid.queue[head]
         head = (head + 1) % count
         waiting -= 1
-        planner.queued[cell] = 0
-        for move in MOVES:
-            other, length = _neighbour(planner, cell, move[0], move[1], move[2])
-            if other >= 0 and planner.cell_cost[other] < BLOCKED:
-                through = planner.cost_to_go[cell] + length * planner.cell_cost[other]
-                if through < planner.cost_to_go[other] - 1e-3:
-                    planner.cost_to_go[other] = through
-                    if not planner.queued[other]:
-                        planner.queue[(head + waiting) % count] = other
-                        planner.queued[other] = 1
+        grid.queued[cell] = 0
+        indices = _indices(planner, cell)
+        for move in SPREADING:
+            other = _neighbour(planner, indices, move)
+            if other >= 0 and grid.cell_cost[other] < BLOCKED:
+                through = grid.cost_to_go[cell] + grid.lengths[move] * grid.cell_cost[other]
+                if through < grid.cost_to_go[other] - 1e-3:
+                    grid.cost_to_go[other] = through
+                    if not grid.queued[other]:
+                        grid.queue[(head + waiting) % count] = other
+                        grid.queued[other] = 1
                         waiting += 1
+    for cell in range(count):
+        planner.next_move[cell] = _best_move(planner, grid, cell)
     for i in range(planner.n_boxes):
         copy(planner.boxes[i].mapped, planner.boxes[i].position)
     planner.up_to_date = True
@@ -195,25 +245,7 @@ def _line_of_sight(planner: PathPlanner, start: Array, goal: Array, shape: Param
 
 
 @jit
-def _best_neighbour(planner: PathPlanner, cell: int) -> int:
-    """The neighbour through which the goal is cheapest; -1 at the goal, or where there is no way."""
-    best = -1
-    least = np.inf
-    for dx in range(-1, 2):
-        for dy in range(-1, 2):
-            for dz in range(-1, 2):
-                other, length = _neighbour(planner, cell, dx, dy, dz)
-                if other >= 0 and planner.cost_to_go[other] < planner.cost_to_go[cell]:
-                    per_metre = min(planner.cell_cost[cell], planner.cell_cost[other])
-                    through = planner.cost_to_go[other] + length * per_metre
-                    if through < least:
-                        best = other
-                        least = through
-    return best
-
-
-@jit
-def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -> bool:
+def find_route(planner: PathPlanner, grid: Grid, start: Array, goal: Array, shape: Params) -> bool:
     """Set `points`: just the start and the goal if nothing is between them. False if the goal is walled off."""
     copy(planner.points[0], start)
     copy(planner.points[1], goal)
@@ -222,15 +254,14 @@ def find_route(planner: PathPlanner, start: Array, goal: Array, shape: Params) -
         return True
     if not planner.up_to_date or distance(planner.goal, goal) > MAP_TOLERANCE:
         copy(planner.goal, goal)
-        _compute_cost_to_go(planner, shape)
-    here = _cell_at(planner, start)
-    cell = _best_neighbour(planner, here)
+        _find_moves(planner, grid, shape)
+    cell = _cell_at(planner, start)
+    if planner.next_move[cell] < 0:
+        return planner.next_move[cell] == END
     count = 1
-    if cell < 0:
-        return planner.cost_to_go[here] < np.inf or planner.cell_cost[here] == BLOCKED
-    while cell >= 0 and count < MAX_POINTS:
+    while planner.next_move[cell] >= 0 and count < MAX_POINTS:
+        cell = _neighbour(planner, _indices(planner, cell), planner.next_move[cell])
         _centre(planner, cell, planner.points[count])
-        cell = _best_neighbour(planner, cell)
         count += 1
     if count < MAX_POINTS:
         copy(planner.points[count], goal)

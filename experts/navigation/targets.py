@@ -6,7 +6,7 @@ from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy, distance
 from mavp_gym.compiled.records import Observation, Params, Record
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
-from mavp_gym.experts.navigation.path_planner import find_route, first_gap_edge, point_along, quad_gap
+from mavp_gym.experts.navigation.path_planner import Grid, find_route, first_gap_edge, point_along, quad_gap
 from mavp_gym.experts.navigation.problem import LOAD, POSITION
 from mavp_gym.experts.navigation.records import NMPCMemory, NMPCSettings
 from mavp_gym.world.contact import outside
@@ -19,7 +19,11 @@ RETREAT_TIME = 1.5  # s
 
 @jit
 def choose_route(
-    workspace: Workspace[NMPCMemory], observation: Observation, tuning: NMPCSettings, shape: Params
+    workspace: Workspace[NMPCMemory],
+    grid: Grid,
+    observation: Observation,
+    tuning: NMPCSettings,
+    shape: Params,
 ) -> bool:
     """Find the way to the goal, or else make stopping the goal and return False."""
     memory = workspace.memory
@@ -33,7 +37,7 @@ def choose_route(
         reachable &= quad_gap(planner.boxes[i], memory.goal, shape) > 0.0
     if not tuning.options.reference_path:
         planner.n_boxes = 0
-    if not (reachable and find_route(planner, memory.position, memory.goal, shape)):
+    if not (reachable and find_route(planner, grid, memory.position, memory.goal, shape)):
         copy(memory.goal, memory.position)
         copy(planner.points[0], memory.position)
         copy(planner.points[1], memory.position)

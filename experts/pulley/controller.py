@@ -101,6 +101,7 @@ class TunnelController(Controller):
         stages: Array,
         observation: Observation,
         settings: MPCSettings[TunnelSettings],
+        scratch: Record,
     ) -> int:
         state = workspace.memory.state
         constants = workspace.data.constants

@@ -29,6 +29,7 @@ from mavp_gym.experts.mpc.decision import jumped
 from mavp_gym.experts.mpc.observer import build_observer, observer_settings
 from mavp_gym.experts.mpc.policy import PLANNED
 from mavp_gym.experts.mpc.records import ObserverMemory, ObserverSettings
+from mavp_gym.experts.mpc.rows import allocate_rows
 from mavp_gym.experts.safety.action_filter import ActionFilter
 from mavp_gym.experts.safety.braking_config import BrakingFilterConfig
 from mavp_gym.experts.safety.braking_rollout import Rollout, RolloutSettings, can_stop_after, fallback_action
@@ -185,7 +186,7 @@ class BrakingFilter(ActionFilter):
 
     def safe_actions(self, observations: np.ndarray, actions: np.ndarray, starts: np.ndarray) -> np.ndarray:
         if len(observations) != len(self._memories):
-            self._memories = np.zeros(len(observations), self._memories.dtype)
+            (self._memories,) = allocate_rows(len(observations), ((), self._memories.dtype))
         # Compiled code counts on the bounds of the observation space.
         named = observations.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).view(self._observation)
         safe = actions.copy()

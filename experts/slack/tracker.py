@@ -8,7 +8,7 @@ import casadi as ca
 
 from mavp_gym.compiled.jit import Array, jit
 from mavp_gym.compiled.linalg import clear, copy
-from mavp_gym.compiled.records import Observation, TypedRecord
+from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.compiled.translate import translate
 from mavp_gym.config import EnvConfig
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
@@ -251,6 +251,7 @@ class Tracker(Controller):
         stages: Array,
         observation: Observation,
         settings: MPCSettings[TrackerSettings],
+        scratch: Record,
     ) -> int:
         route = workspace.memory
         constants = workspace.data.constants

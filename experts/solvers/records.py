@@ -2,7 +2,9 @@
 
 from typing import Annotated
 
-from mavp_gym.compiled.jit import Array
+import numpy as np
+
+from mavp_gym.compiled.jit import Array, record
 from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
 
 
@@ -52,3 +54,8 @@ class Scratch(TypedRecord):
     move: Annotated[Array, "nu"]  # of the feedforward term, to the minimum over the free inputs
     slope: Annotated[Array, "nu"]  # of the quadratic model, at the feedforward term
     change: float  # of that model, by the feedforward term
+
+
+def padded_record(fields: list[tuple[str, np.dtype, tuple[int, ...]]]) -> np.dtype:
+    """A record of these `fields` that fills whole cache lines, so that whatever follows it is aligned too."""
+    return record(*fields, ("padding", "u1", (64 - record(*fields).itemsize % 64,)))

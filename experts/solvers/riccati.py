@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.jit import Kernel, jit, record
+from mavp_gym.compiled.jit import Kernel, jit
 from mavp_gym.compiled.linalg import clear
 from mavp_gym.compiled.translate import translate
 from mavp_gym.experts.solvers import simd
-from mavp_gym.experts.solvers.records import Node, Scratch
+from mavp_gym.experts.solvers.records import Node, Scratch, padded_record
 from mavp_gym.vehicles.base import Expr
 
 MIN_PIVOT = 1e-18
@@ -24,12 +24,6 @@ class Riccati:
     load_cost: Kernel  # (scratch, lane): sets `hessian` and `gradient` to those of the node's stage cost
     store_value: Kernel  # (scratch): the state's part of them becomes the cost to go
     step: Kernel  # (scratch, node, lane, damping): sets the node's feedforward term and gain, and the cost to go
-
-
-def _scratch_type(nu: int, size: int, n_derivatives: int) -> np.dtype:
-    """Padded to whole cache lines, so that each record of an array is aligned."""
-    fields = Scratch.fields(nu=nu, size=size, n_derivatives=n_derivatives, lanes=simd.LANES)
-    return record(*fields, ("padding", "f8", (8 - record(*fields).itemsize // 8 % 8,)))
 
 
 def _build_box_qp(nx: int, nu: int, size: int) -> Kernel:
@@ -153,4 +147,5 @@ def build_riccati(jacobian: Expr, hessian: Expr, gradient: Expr) -> Riccati:
         return -scratch.change
 
     derivatives = ca.vertcat(*(ca.vec(matrix.nz[:]) for matrix in matrices))
-    return Riccati(derivatives, _scratch_type(nu, size, firsts[-1]), load_cost, store_value, step)
+    scratch = padded_record(Scratch.fields(nu=nu, size=size, n_derivatives=firsts[-1], lanes=simd.LANES))
+    return Riccati(derivatives, scratch, load_cost, store_value, step)

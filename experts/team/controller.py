@@ -4,32 +4,28 @@ import math
 from typing import Annotated, Any, ClassVar
 
 import casadi as ca
-import numpy as np
 
 from mavp_gym.compiled.jit import Array, Kernel, inline, jit
 from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.records import Observation, Record, TypedRecord
 from mavp_gym.compiled.translate import translate
-from mavp_gym.config import Noise
-from mavp_gym.experts.delivery.config import Prediction
-from mavp_gym.experts.delivery.futures import Forecast, filter_people, sample_futures
+from mavp_gym.experts.delivery.futures import Forecast, PeopleMemory, follow_people, sample_futures
 from mavp_gym.experts.delivery.horizon import N_CHECKS
-from mavp_gym.experts.delivery.tracks import Tracker, track_people
+from mavp_gym.experts.delivery.settings import ForecastSettings, pack_forecast
 from mavp_gym.experts.mpc.controller import FAILED, SOLVED, Controller
 from mavp_gym.experts.mpc.records import MPCSettings, Workspace
 from mavp_gym.experts.mpc.room import is_lost
-from mavp_gym.experts.solvers.records import Plan, ProblemData
+from mavp_gym.experts.solvers.records import ProblemData
 from mavp_gym.experts.team import search
 from mavp_gym.experts.team.config import Margins, Search, TeamMPCConfig, Weights
 from mavp_gym.experts.team.extra_costs import build_extra_costs, no_extra_costs
 from mavp_gym.experts.team.formation import Shapes, blend, file_share, pack_shapes
 from mavp_gym.experts.team.guidance import SIDE_GAP, Situation, add_block, before_wall
 from mavp_gym.experts.team.problem import TeamProblem, centre_of_mass
-from mavp_gym.experts.team.search import Rollouts
+from mavp_gym.experts.team.search import Choice, Rollouts
 from mavp_gym.sensing.obstacles import is_person
 from mavp_gym.vehicles.base import GRAVITY
 from mavp_gym.vehicles.team import Team, team_of
-from mavp_gym.world.config import People
 
 TILT_SHARE = 0.85  # of the acceleration at full tilt, on which the search may count
 HEIGHT_RATE = 2.5  # 1/s; near its height, the reference's climb rate is this times the distance
@@ -46,25 +42,24 @@ class Settings(TypedRecord):
     margins: Margins
     search: Search
     shapes: Shapes
-    prediction: Prediction
-    walking: People
-    noise: Noise
-    estimated: bool  # the observations are estimates
-    half_person: Annotated[Array, 3]  # m
+    forecast: ForecastSettings
     keep_out: float  # m
-    detection_range: float  # m
     time_limit: float  # s
 
 
 class Memory(TypedRecord):
-    tracker: Tracker
-    forecast: Forecast
-    rollouts: Rollouts
+    people: PeopleMemory
+    choice: Choice
     # The rest is working space.
     situation: Situation
     load: Annotated[Array, 3]  # m
     goal: Annotated[Array, 3]  # m
     height: float  # m, that the load makes for
+
+
+class Scratch(TypedRecord):
+    forecast: Forecast
+    rollouts: Rollouts
 
 
 def _translate_start(vehicle: Team, n_states: int) -> Kernel:
@@ -127,7 +122,7 @@ def _set_problem(workspace: Workspace[Memory], observation: Observation, own: Se
     copy(constants.room, observation.room)
     data.n_items = 0
     for slot in observation.obstacles:
-        if own.avoid and slot.present and not is_person(slot, own.walking.size):
+        if own.avoid and slot.present and not is_person(slot, own.forecast.walking.size):
             item = data.items[data.n_items]
             data.n_items += 1
             copy(item.position, slot.position)
@@ -137,15 +132,14 @@ def _set_problem(workspace: Workspace[Memory], observation: Observation, own: Se
 
 
 @jit
-def _keep_behind_wall(memory: Memory, own: Settings) -> None:
+def _keep_behind_wall(forecast: Forecast, memory: Memory, own: Settings) -> None:
     """The futures know of no wall. Nobody whom the opening does not fit comes nearer to it than is usual."""
-    forecast = memory.forecast
     wall = memory.situation.opening[0]
-    reach = own.half_person[0] + WALL_SPACE
+    reach = own.forecast.half_person[0] + WALL_SPACE
     if memory.situation.half_opening > reach:
         return
     for person in range(forecast.n_people):
-        offset = memory.tracker.tracks[person].position[0] - wall
+        offset = memory.people.tracker.tracks[person].position[0] - wall
         side = math.copysign(1.0, offset)
         nearest = min(abs(offset), reach)
         for future in range(forecast.n_futures):
@@ -156,22 +150,14 @@ def _keep_behind_wall(memory: Memory, own: Settings) -> None:
 
 @jit
 def _forecast_people(
-    workspace: Workspace[Memory], observation: Observation, own: Settings, period: float
+    forecast: Forecast, workspace: Workspace[Memory], observation: Observation, own: Settings
 ) -> None:
     memory = workspace.memory
-    track_people(
-        memory.tracker,
-        observation.obstacles,
-        memory.situation.position,
-        own.walking.size,
-        own.detection_range,
-        own.prediction.memory,
-        period,
-    )
-    if own.estimated:
-        filter_people(memory.forecast, memory.tracker, memory.goal, own, workspace.steps == 0, period)
-    sample_futures(memory.forecast, memory.tracker, memory.goal, own, workspace.observer.delay)
-    _keep_behind_wall(memory, own)
+    origin = memory.situation.position
+    starting = workspace.steps == 0
+    follow_people(forecast, memory.people, observation.obstacles, origin, memory.goal, own.forecast, starting)
+    sample_futures(forecast, memory.people.tracker, memory.goal, own.forecast, workspace.observer.delay)
+    _keep_behind_wall(forecast, memory, own)
 
 
 @jit
@@ -203,7 +189,7 @@ def _is_level(box: Record, memory: Memory, data: ProblemData) -> bool:
 
 
 @jit
-def _find_blocks(memory: Memory, data: ProblemData, own: Settings) -> None:
+def _find_blocks(memory: Memory, forecast: Forecast, data: ProblemData, own: Settings) -> None:
     """The boxes other than the wall, and the people who stay where they are."""
     situation = memory.situation
     reach_x = max(own.shapes.ring_extent[0], own.shapes.file_extent[0]) + SIDE_GAP
@@ -213,27 +199,26 @@ def _find_blocks(memory: Memory, data: ProblemData, own: Settings) -> None:
             add_block(
                 situation, box.position[0], box.position[1], box.half[0] + reach_x, box.half[1] + reach_y
             )
-    zone_x = own.half_person[0] + own.keep_out + reach_x
-    zone_y = own.half_person[1] + own.keep_out + reach_y
-    for person in range(memory.forecast.n_people):
-        if memory.forecast.stationary[person]:
-            spot = memory.tracker.tracks[person].spot
+    zone_x = own.forecast.half_person[0] + own.keep_out + reach_x
+    zone_y = own.forecast.half_person[1] + own.keep_out + reach_y
+    for person in range(forecast.n_people):
+        if forecast.stationary[person]:
+            spot = memory.people.tracker.tracks[person].spot
             add_block(situation, spot[0], spot[1], zone_x, zone_y)
 
 
 @jit
-def _score_manoeuvres(memory: Memory, data: ProblemData, own: Settings) -> None:
-    rollouts = memory.rollouts
+def _score_manoeuvres(scratch: Scratch, memory: Memory, data: ProblemData, own: Settings) -> None:
+    rollouts = scratch.rollouts
     search.begin_costs(rollouts, memory.situation, own.search)
     for box in data.items[: data.n_items]:
         if _is_level(box, memory, data):
             search.add_box(rollouts, box, own.search)
-    search.add_people(rollouts, memory.forecast, own.half_person, own.keep_out, own.search)
+    search.add_people(rollouts, scratch.forecast, own.forecast.half_person, own.keep_out, own.search)
 
 
 @jit
-def _set_targets(stages: Array, memory: Memory, own: Settings) -> None:
-    rollouts = memory.rollouts
+def _set_targets(stages: Array, rollouts: Rollouts, memory: Memory, own: Settings) -> None:
     shapes = own.shapes
     height = memory.load[2]
     for stage in stages:
@@ -256,16 +241,19 @@ def _build_prepare(vehicle: Team, n_states: int, add_extra_costs: Kernel = no_ex
 
     @jit
     def prepare(
-        workspace: Workspace[Memory], stages: Array, observation: Observation, settings: MPCSettings[Settings]
+        workspace: Workspace[Memory],
+        stages: Array,
+        observation: Observation,
+        settings: MPCSettings[Settings],
+        scratch: Scratch,
     ) -> int:
         own = settings.controller
         memory = workspace.memory
         observer = workspace.observer
         now = memory.situation
-        period = settings.observer.clock.period
+        rollouts = scratch.rollouts
         if workspace.steps == 0:
-            memory.tracker.count = memory.tracker.appeared = 0
-            memory.rollouts.chosen = search.DIRECT
+            memory.choice.index = search.DIRECT
         find_start(
             observer.state, observer.params, observer.wind,
             workspace.data.state, memory.load, now.position, now.velocity, now.acceleration, now.extent,
@@ -277,14 +265,14 @@ def _build_prepare(vehicle: Team, n_states: int, add_extra_costs: Kernel = no_ex
         memory.height = _choose_height(memory, workspace.data)
         _assess(now, workspace, observation, own)
         if own.avoid:
-            _forecast_people(workspace, observation, own, period)
-            _find_blocks(memory, workspace.data, own)
-        search.roll_out(memory.rollouts, now, own.shapes, period)
+            _forecast_people(scratch.forecast, workspace, observation, own)
+            _find_blocks(memory, scratch.forecast, workspace.data, own)
+        search.roll_out(rollouts, now, own.shapes, memory.choice, settings.observer.clock.period)
         if own.avoid:
-            _score_manoeuvres(memory, workspace.data, own)
-            add_extra_costs(memory.rollouts, workspace.data, memory.height, settings.solver.penalty)
-            search.choose(memory.rollouts)
-        _set_targets(stages, memory, own)
+            _score_manoeuvres(scratch, memory, workspace.data, own)
+            add_extra_costs(rollouts, workspace.data, memory.height, settings.solver.penalty)
+            search.choose(rollouts, memory.choice)
+        _set_targets(stages, rollouts, memory, own)
         return SOLVED
 
     return prepare
@@ -297,6 +285,7 @@ class TeamController(Controller):
     config = TeamMPCConfig
     settings = Settings.dtype()
     memory = Memory.dtype()
+    scratch = Scratch.dtype()
     longest_period = 0.1
 
     def __init_subclass__(cls) -> None:
@@ -319,21 +308,10 @@ class TeamController(Controller):
     def pack(self, config: TeamMPCConfig, env: Any) -> dict[str, Any]:
         return config.model_dump() | {
             "shapes": pack_shapes(config.formation, env, narrow=config.avoid),
-            "walking": env.people.model_dump(),
-            "noise": env.noise.model_dump(),
-            "estimated": env.sensing != "exact",
-            "half_person": np.array(env.people.size) / 2,
+            "forecast": pack_forecast(config.prediction, env),
             "keep_out": env.keep_out or 0.0,
-            "detection_range": env.detection_range,
             "time_limit": env.time_limit,
         }
-
-    @staticmethod
-    @jit
-    def guess(
-        plan: Plan, workspace: Workspace[Memory], stages: Array, settings: MPCSettings[Settings], attempt: int
-    ) -> None:
-        """Zero actions, under which the team comes to its resting formation."""
 
     @staticmethod
     @jit

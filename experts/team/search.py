@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit
-from mavp_gym.compiled.linalg import clear
+from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.records import Record, TypedRecord
 from mavp_gym.experts.delivery.futures import Forecast
 from mavp_gym.experts.delivery.horizon import CHECKED, N_CHECKS, N_STEPS, SPANS, STEP, TIMES
@@ -43,7 +43,14 @@ RESPONSE = 0.55  # the share of a change of the wanted acceleration that is made
 LOOK_AHEAD = 0.2  # s; the guidance law acts on where the team will be by then
 SHRINKING_TIME = 0.6  # s, the time constant with which the formation comes to its shape
 FINAL_TIME = 1.0  # s for which the distance at the end of the horizon counts
-SQUARINGS = 4  # exp(-z) is taken as (1 - z / 16)^16, which vectorises
+ORDER = 16  # exp(-z) is taken as (1 - z / 16)^16, which vectorises
+
+
+class Choice(TypedRecord):
+    """The manoeuvre that the last decision chose."""
+
+    index: int
+    manoeuvre: Annotated[Array, 4]  # in m/s and s
 
 
 class Rollouts(TypedRecord):
@@ -109,20 +116,20 @@ def _advance(rollouts: Rollouts, step: int, axis: int, m: int, wanted: float, mo
 
 
 @jit
-def _set_manoeuvres(rollouts: Rollouts, speed: float, elapsed: float) -> None:
+def _set_manoeuvres(rollouts: Rollouts, speed: float, last: Choice, elapsed: float) -> None:
     for row in range(len(MANOEUVRES)):
         values = rollouts.manoeuvres[row]
-        last = values[rollouts.chosen]
         for m in range(N_MANOEUVRES):
             values[m] = MANOEUVRES[row, m] if row == TIME else speed * MANOEUVRES[row, m]
-        if rollouts.chosen != DIRECT:
-            values[LAST] = last - elapsed if row == TIME else last
+        if last.index != DIRECT:
+            values[LAST] = last.manoeuvre[row] - elapsed if row == TIME else last.manoeuvre[row]
 
 
 @jit
-def roll_out(rollouts: Rollouts, situation: Situation, shapes: Shapes, elapsed: float) -> None:
-    """Fill in the paths and the extents, `elapsed` seconds after the last choice."""
-    _set_manoeuvres(rollouts, situation.speed, elapsed)
+def roll_out(rollouts: Rollouts, situation: Situation, shapes: Shapes, last: Choice, elapsed: float) -> None:
+    """Fill in the paths and the extents, `elapsed` seconds after the `last` choice."""
+    _set_manoeuvres(rollouts, situation.speed, last, elapsed)
+    rollouts.chosen = DIRECT
     for axis in range(2):
         for m in range(N_MANOEUVRES):
             rollouts.positions[0, axis, m] = situation.position[axis]
@@ -188,14 +195,6 @@ def add_box(rollouts: Rollouts, box: Record, options: Search) -> None:
             rollouts.costs[m] += weight * depth * depth
 
 
-@inline
-def _decay(z: float) -> float:
-    value = max(1.0 - z / 2**SQUARINGS, 0.0)
-    for _ in range(SQUARINGS):
-        value *= value
-    return value
-
-
 @jit
 def add_people(rollouts: Rollouts, forecast: Forecast, half: Array, keep_out: float, options: Search) -> None:
     """The mean over the futures. The risk near somebody stationary does not widen with the time ahead."""
@@ -212,18 +211,21 @@ def add_people(rollouts: Rollouts, forecast: Forecast, half: Array, keep_out: fl
                     east, north = _gaps(rollouts, check, m, x, y, half)
                     outside = math.sqrt(max(east, 0.0) ** 2 + max(north, 0.0) ** 2)
                     z = steepness * (outside + min(max(east, north), 0.0) - keep_out)
-                    rollouts.risks[m] += weight * (_decay(max(z, 0.0)) - min(z, 0.0))
+                    decay = max(1.0 - max(z, 0.0) / ORDER, 0.0) ** ORDER
+                    rollouts.risks[m] += weight * (decay - min(z, 0.0))
         for m in range(N_MANOEUVRES):
             softened = options.log_knee * math.log1p(rollouts.risks[m] / options.log_knee)
             rollouts.costs[m] += softened / forecast.n_futures
 
 
 @jit
-def choose(rollouts: Rollouts) -> None:
-    rollouts.chosen = DIRECT
+def choose(rollouts: Rollouts, choice: Choice) -> None:
+    """Set `chosen`, and note it in `choice` for the next decision."""
     for m in range(N_MANOEUVRES):
         if rollouts.costs[m] < rollouts.costs[rollouts.chosen]:
             rollouts.chosen = m
+    choice.index = rollouts.chosen
+    copy(choice.manoeuvre, rollouts.manoeuvres[:, rollouts.chosen])
 
 
 @inline

@@ -17,7 +17,12 @@ DELIVERY = "MAVPDelivery-v0"
 
 
 def memory_of(expert):
-    return expert._workspaces["memory"][0]
+    return expert._workspaces["memory"][0]["people"]
+
+
+def scratch_of(expert):
+    """As the last decision left it."""
+    return expert._scratches["controller"][0]
 
 
 def fly(env, expert, seed, steps):
@@ -93,7 +98,7 @@ def test_only_somebody_who_outstays_a_pause_is_expected_to_stay(speed, steps, st
     env = gym.make(DELIVERY, n_humans=0, walkers=[walker], sensing="estimated")
     expert = make_expert(env)
     fly(env, expert, 0, steps)
-    assert memory_of(expert)["forecast"]["stationary"][0] == stationary
+    assert scratch_of(expert)["forecast"]["stationary"][0] == stationary
 
 
 def test_it_waits_until_a_person_has_left_the_goal():
@@ -108,7 +113,7 @@ def test_the_linear_model_predicts_the_simulator_in_wind():
     env = gym.make(DELIVERY, **keywords).unwrapped
     expert = make_expert(env)
     fly(env, expert, 0, 60)
-    axes = memory_of(expert)["tree"]["axes"]
+    axes = scratch_of(expert)["tree"]["axes"]
     for first in (0, len(TILTS) - 1):
         ahead = copy.deepcopy(env)
         flown = []
@@ -122,8 +127,8 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
     env = gym.make(DELIVERY).unwrapped
     expert = make_expert(env, config={"prediction": {"futures": 1}})
     fly(env, expert, 0, 20)
-    tree = memory_of(expert)["tree"]
-    forecast = memory_of(expert)["forecast"]
+    tree = scratch_of(expert)["tree"]
+    forecast = scratch_of(expert)["forecast"]
     options = expert.config.search
     paths = forecast["paths"][0, : forecast["n_people"]]
     radius = 0.15 + 0.19
@@ -158,7 +163,7 @@ def test_sampled_futures_cover_the_truth_better_than_constant_velocity():
     for seed in range(10):
         fly(env, expert, seed, 15)
         now = env.snapshot()
-        paths = memory_of(expert)["forecast"]["paths"][:12, :6, :, 10]
+        paths = scratch_of(expert)["forecast"]["paths"][:12, :6, :, 10]
         for _ in range(round(TIMES[10] / 0.05)):
             env.step(np.zeros(3))
         later = env.snapshot().humans[:, :2]
@@ -210,7 +215,7 @@ def test_the_oracle_is_told_the_true_paths_and_changes_nothing():
     plain = gym.make(DELIVERY).unwrapped
     oracle = make_expert(env, name="oracle")
     fly(env, oracle, 3, 10)
-    told = memory_of(oracle)["forecast"]["paths"][0, :6, :, -1]
+    told = scratch_of(oracle)["forecast"]["paths"][0, :6, :, -1]
     plain.reset(seed=3)
     for step in range(10 + round(TIMES[-1] / 0.05)):
         plain.step(np.zeros(3))

@@ -54,7 +54,7 @@ def test_they_steer_deliverys_search():
     expert = make_expert(env, extra=Spot(radius=0.7))
     for observation in round_it.observations[:20]:
         expert.predict(np.frombuffer(observation.tobytes(), np.float32))
-    tree = expert._workspaces["memory"]["tree"][0]
+    tree = expert._scratches["controller"]["tree"][0]
     path = np.transpose(
         [axis["positions"][:, chosen] for axis, chosen in zip(tree["axes"], tree["chosen"], strict=True)]
     )
