@@ -101,7 +101,7 @@ def _add_boxes(tree: Tree, memory: DeliveryMemory, shape: Params, options: Searc
             for axis in range(2):
                 for check in range(N_CHECKS):
                     tree.box_path[axis, check] = box.position[axis] + TIMES[check] * box.velocity[axis]
-            add_risk(tree, tree.certain, tree.box_path, box.half)
+            add_risk(tree, tree.certain, tree.box_path[:], box.half)  # a view, as people's paths are
     flush_risk(tree, tree.certain)
 
 

@@ -78,7 +78,7 @@ class Forecast(TypedRecord):
     push: Annotated[Array, 2, LANES]  # m/s by which one person gives way, in each future
     stepped: Annotated[Array, 4, LANES]  # and their motion a step later
     beliefs: Annotated[RecordArray[Belief], MAX_TRACKS]  # each track's
-    walkers: Annotated[RecordArray[Obstacle], OBSTACLE, LANES, MAX_TRACKS]
+    walkers: Annotated[Array, OBSTACLE, LANES, MAX_TRACKS]
     streams: Annotated[RecordArray[Stream], LANES, MAX_TRACKS]
     pushes: Annotated[Array, MAX_TRACKS, 2]  # m/s by which each is giving way to others now
     measured: Annotated[Array, 2]  # m

@@ -47,7 +47,7 @@ def advance(model: Parts, state: Expr, u: Expr) -> Expr:
 def _half_steps(kind: type[Vehicle]) -> ca.Function:
     """From the parameters and the wind to each axis's [A B c] for half a STEP, which the integrator can take."""
     vehicle = kind()
-    return about_hover(vehicle, lambda *arguments: vehicle.step(*arguments, STEP / 2), PLACES.tolist())
+    return about_hover(vehicle, functools.partial(vehicle.step, duration=STEP / 2), PLACES.tolist())
 
 
 def _twice(matrix: Expr) -> Expr:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mavp_gym.compiled.jit import Array
 from mavp_gym.compiled.records import TypedRecord
-from mavp_gym.config import EnvConfig, Noise
+from mavp_gym.config import Noise
 from mavp_gym.experts.delivery.config import Prediction, Search
 from mavp_gym.experts.delivery.linear_model import N_STATES
 from mavp_gym.experts.navigation.records import NMPCSettings
@@ -25,7 +25,7 @@ class ForecastSettings(TypedRecord):
     period: float  # s between decisions
 
 
-def pack_forecast(prediction: Prediction, env: EnvConfig) -> dict[str, Any]:
+def pack_forecast(prediction: Prediction, env: Any) -> dict[str, Any]:
     """The values of `ForecastSettings`."""
     return {
         "prediction": prediction.model_dump(),

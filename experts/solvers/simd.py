@@ -140,10 +140,12 @@ def product(pattern: Pattern, rows: int, columns: int, size: int, add_lower: boo
                     for i, start in itertools.product(group.tolist(), starts)
                     if start <= i or not add_lower
                 }
+                # Each is loaded once, or LLVM would have to find the repeats.
+                number = functools.cache(functools.partial(_broadcast, builder, values))
+                vector = functools.cache(functools.partial(_load, builder, b))
                 for (k, i), start in itertools.product(sorted(pattern), starts):
                     if (i, start) in totals:
-                        scale = _broadcast(builder, values, pattern[k, i])
-                        term = operate(builder, ca.OP_MUL, scale, _load(builder, b, k * size + start))
+                        term = operate(builder, ca.OP_MUL, number(pattern[k, i]), vector(k * size + start))
                         totals[i, start] = operate(builder, ca.OP_ADD, totals[i, start], term)
                 for (i, start), total in totals.items():
                     _store(builder, total, c, i * size + start)

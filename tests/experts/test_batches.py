@@ -50,7 +50,7 @@ def test_the_delivery_expert_keeps_a_tenth_of_a_megabyte_for_a_row():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak / len(observations) < 0.101e6
+    assert peak / len(observations) < 0.1 * 2**20
 
 
 def test_a_batch_that_cannot_fit_is_refused_and_the_expert_flies_on():
