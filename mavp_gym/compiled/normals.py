@@ -10,8 +10,10 @@ from typing import Annotated
 import casadi as ca
 import numpy as np
 
+from mavp_gym.compiled.backend.instructions import INDEX, LANE, Builder, address, vector_of
+from mavp_gym.compiled.backend.intrinsics import Argument
 from mavp_gym.compiled.columns import translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, inline
+from mavp_gym.compiled.jit import Array, Kernel, compiled_as, inline
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Stream, TypedRecord
@@ -26,10 +28,17 @@ class Normals(TypedRecord):
     """Until they are finished, each is a point within the unit circle."""
 
     values: Annotated[Array, "capacity"]  # or the point's abscissa
-    # Its squared radius, and the same as a mantissa near 1 times a power of two.
-    square: Annotated[Array, "capacity"]
-    mantissa: Annotated[Array, "capacity"]
-    exponent: Annotated[Array, "capacity"]
+    square: Annotated[Array, "capacity"]  # of its radius
+
+
+class _Factors(TypedRecord):
+    """Numbers as mantissas near 1 times powers of two."""
+
+    mantissa: Annotated[Array, LANES]
+    exponent: Annotated[Array, LANES]
+
+
+_new_factors = local_record(_Factors.dtype())
 
 
 def local_normals(most: int) -> Kernel:
@@ -51,14 +60,21 @@ _point = ca.vertsplit(ca.SX.sym("point", 4))
 _transform = translate_columns("polar_method", _point, [_polar_method(*_point)], LANES)
 
 
-@inline
-def _set_point(normals: Normals, i: int | np.uint64, abscissa: float, square: float) -> None:
-    bits = np.float64(square).view(np.int64)
-    exponent = (bits - LEAST_MANTISSA) >> FRACTION_BITS
-    normals.values[i] = abscissa
-    normals.square[i] = square
-    normals.mantissa[i] = np.int64(bits - (exponent << FRACTION_BITS)).view(np.float64)
-    normals.exponent[i] = exponent
+def _emit_factorise(builder: Builder, numbers: Argument, mantissa: Argument, exponent: Argument) -> None:
+    real, whole = vector_of(LANES), vector_of(LANES, INDEX)
+    bits = builder.load(address(builder, numbers.data, 0, whole), align=8)
+    power = builder.ashr(builder.sub(bits, whole(LEAST_MANTISSA)), whole(FRACTION_BITS))
+    scaled = builder.sub(bits, builder.shl(power, whole(FRACTION_BITS)))
+    builder.store(builder.bitcast(scaled, real), address(builder, mantissa.data, 0, real), align=8)
+    small = builder.trunc(power, vector_of(LANES, LANE))  # not every processor converts 64-bit integers
+    builder.store(builder.sitofp(small, real), address(builder, exponent.data, 0, real), align=8)
+
+
+@compiled_as(_emit_factorise)
+def _factorise(numbers: Array, mantissa: Array, exponent: Array) -> None:
+    """LANES positive numbers, into mantissas from the root of 1/2 to that of 2, and exponents of two."""
+    exponent[:] = np.floor(np.log2(numbers) + 0.5)
+    mantissa[:] = numbers / 2.0**exponent
 
 
 @inline
@@ -68,7 +84,8 @@ def queue_normals(normals: Normals, first: int, count: int, stream: Stream) -> N
     while i < np.uint64(first + count):
         a, b = uniform(stream, -1.0, 1.0), uniform(stream, -1.0, 1.0)
         square = a * a + b * b
-        _set_point(normals, i, a, square)
+        normals.values[i] = a
+        normals.square[i] = square
         # A point outside the circle is overwritten by the next. A branch on that would often be mispredicted.
         i += np.uint64((square > 0.0) & (square < 1.0))
 
@@ -77,8 +94,10 @@ def queue_normals(normals: Normals, first: int, count: int, stream: Stream) -> N
 def finish_normals(normals: Normals, count: int) -> None:
     """Make the first `count` of `normals.values` standard normal numbers."""
     for spare in range(count, count + -count % LANES):
-        _set_point(normals, spare, 0.0, 0.5)
+        normals.values[spare] = normals.square[spare] = 0.5
+    factors = _new_factors()
     for first in range(0, count, LANES):
-        part = slice(first, first + LANES)
-        values = normals.values[part]
-        _transform(values, normals.square[part], normals.mantissa[part], normals.exponent[part], values)
+        values = normals.values[first : first + LANES]
+        square = normals.square[first : first + LANES]
+        _factorise(square, factors.mantissa, factors.exponent)
+        _transform(values, square, factors.mantissa, factors.exponent, values)

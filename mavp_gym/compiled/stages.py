@@ -37,6 +37,9 @@ STAGE_CYCLES = 48, 96  # the least and the most that a stage's longest chain tak
 LATENCIES = {ca.OP_MUL: 0, ca.OP_SQ: 0, ca.OP_NEG: 0, ca.OP_INV: 16, ca.OP_SQRT: 24, ca.OP_TAN: 64}
 USUAL_LATENCY = 4
 VECTOR = vector_of(WIDTH)
+SELECT = (
+    -1
+)  # an operation that CasADi lacks: of three operands, the second if the first is true, or else the third
 BLOCK, COMMON = range(2)  # the function's inputs
 
 
@@ -59,7 +62,7 @@ def translate_stages(name: str, block: ca.SX, common: ca.SX, result: ca.SX) -> K
         block: Symbols for one column of a block. `blocks` is a contiguous array of matrices with these rows and LANES
             columns. `count` is at most MOST_BLOCKS.
         common: Symbols for one column of a matrix that serves all the blocks.
-        result: The expressions that replace the rows of a block.
+        result: The expressions that replace the first rows of a block.
     """
     function = ca.Function(name, [block, common], [ca.densify(result)], {"cse": True})
 
@@ -73,19 +76,49 @@ def translate_stages(name: str, block: ca.SX, common: ca.SX, result: ca.SX) -> K
     return compiled_as(call)(functools.partial(_evaluate, function))
 
 
+def split_off(expression: ca.SX, steady: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """Take out the terms that depend on the `steady` symbols alone, so that they can be worked out once.
+
+    Returns:
+        The `expression` with a symbol for each of those terms, a column of the symbols, and one of the terms.
+    """
+    rest, symbols, terms = ca.extract_parametric(ca.cse(expression), steady)
+    plain = [symbol for symbol in ca.vertsplit(steady) if ca.depends_on(rest, symbol)]
+    return rest, ca.vertcat(*symbols, *plain), ca.vertcat(*terms, *plain)
+
+
 def _evaluate(function: ca.Function, blocks: np.ndarray, count: int, common: np.ndarray) -> None:
     for block in as_numbers(blocks).reshape(-1, function.numel_in(BLOCK), LANES)[:count]:
-        block[:] = function.map(LANES)(block, np.asarray(common)).full()
+        block[: function.numel_out()] = function.map(LANES)(block, np.asarray(common)).full()
+
+
+def _as_choice(first: _Node, second: _Node) -> tuple[_Node, ...]:
+    """CasADi's `if_else` is a sum of two terms. If these are such, its three arguments."""
+    if first.op == second.op == ca.OP_IF_ELSE_ZERO:
+        condition, opposite = first.operands[0], second.operands[0]
+        if opposite.op == ca.OP_NOT and opposite.operands[0] is condition:
+            return condition, first.operands[1], second.operands[1]
+    return ()
+
+
+def _apply(builder: Builder, op: int, *operands: Value) -> Value:
+    if op == SELECT:
+        return builder.select(builder.fcmp_ordered("!=", operands[0], VECTOR(0.0)), *operands[1:])
+    return operate(builder, op, *operands)
 
 
 def _trace(function: ca.Function) -> tuple[list[_Node], list[_Node]]:
     """The operations in order, and the value of each row of the result."""
-    operations = []
+    operations: list[_Node] = []
 
     @functools.cache
     def apply(op: int, *operands: _Node) -> _Node:
         if op == ca.OP_DIV:  # all stages share one reciprocal
             return apply(ca.OP_MUL, operands[0], apply(ca.OP_INV, operands[1]))
+        if op == ca.OP_TWICE:  # a product is fused into the sum that follows
+            return apply(ca.OP_MUL, _Node(ca.OP_CONST, constant=2.0), *operands)
+        if op == ca.OP_ADD and (choice := _as_choice(*operands) or _as_choice(*reversed(operands))):
+            return apply(SELECT, *choice)
         operations.append(_Node(op, operands))
         return operations[-1]
 
@@ -96,10 +129,12 @@ def _trace(function: ca.Function) -> tuple[list[_Node], list[_Node]]:
         apply,
     )
     results = {row: node for _, row, node in values}
+    needed = set(results.values())
     for node in reversed(operations):
-        for operand in node.operands:
+        for operand in node.operands if node in needed else ():
+            needed.add(operand)
             operand.lead = max(operand.lead, node.lead + LATENCIES.get(node.op, USUAL_LATENCY))
-    return operations, [results[row] for row in sorted(results)]
+    return [node for node in operations if node in needed], [results[row] for row in sorted(results)]
 
 
 def _last_readers(operations: list[_Node], results: list[_Node]) -> dict[_Node, int]:
@@ -166,7 +201,7 @@ def _emit(outer: Builder, function: ca.Function, inputs: tuple[Value, Value], co
             return builder.load(address(builder, top, row * LANES, VECTOR), align=8)
 
         for node in stage:
-            values[node] = operate(builder, node.op, *map(value_of, node.operands))
+            values[node] = _apply(builder, node.op, *map(value_of, node.operands))
         # Values are stored last, since they overwrite what this stage reads.
         if stage is stages[-1]:
             stores = [(tops[BLOCK], row, value_of(node)) for row, node in enumerate(results)]

@@ -1,7 +1,7 @@
 """Estimating an episode's parameters, actuator gains, lag and wind from the errors of one-step predictions.
 
 This is the bias stage of a two-stage Kalman filter (Friedland, 1969), for the sensors and the experts alike. The
-caller filters the state as if the estimates were right. This module keeps the sensitivity of that state to each
+caller filters the state as if the estimates were right. `sensitivity` follows how that state depends on each
 unknown, and `least_squares` fits the unknowns to the caller's innovations.
 
 Its priors are the config's ranges. Kernel functions read them from `settings`, which may be any record with the
@@ -15,8 +15,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from mavp_gym.compiled.columns import translate_columns
-from mavp_gym.compiled.jit import Array, Kernel, inline, jit, record
+from mavp_gym.compiled.jit import Array, Kernel, jit, record
 from mavp_gym.compiled.linalg import clear, copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
@@ -32,18 +31,17 @@ from mavp_gym.sensing.least_squares import (
     place_of,
     set_variance,
 )
-from mavp_gym.vehicles.base import WIND, Expr, Vehicle
-from mavp_gym.vehicles.flight import (
-    HISTORY,
-    build_flights,
-    read_flight,
-    schedule_flight,
-    schedule_layout,
-    split_lag,
+from mavp_gym.sensing.sensitivity import (
+    PROBE,
+    Probing,
+    build_probing,
+    equivalent_command,
+    has_exact_actuators,
+    set_clock,
 )
+from mavp_gym.vehicles.base import WIND, Vehicle
+from mavp_gym.vehicles.flight import HISTORY
 
-# The step of the finite differences, in prior standard deviations. A small one would magnify a cable's snap.
-PROBE = 0.25
 MAX_WIND = 15.0  # m/s on each axis
 
 
@@ -55,23 +53,8 @@ class Identifier:
     begin: Kernel  # (memory, settings, use_ranges, wind_deviation); without ranges, all stays nominal
     set_model: Kernel  # (memory, state, history, settings): `memory.model` from the estimates
     predict: Kernel  # (memory, state, history, settings): `predicted` and `sensitivity`, a period on
+    probing: Probing  # the same in parts, for several episodes at once
     conclude: Kernel  # (memory, state): add what has been learned to the estimates and to the state
-
-
-def _equivalent(
-    vehicle: Vehicle,
-    state: Expr,
-    action: Expr,
-    params: Expr,
-    nominal: Expr,
-    retrim: Expr,
-    gains: Expr,
-    inverse: bool = False,
-) -> Expr:
-    p = vehicle.params.split(params)
-    trimmed = vehicle.params.split(ca.if_else(retrim, params, nominal))
-    arguments = (p, trimmed, 1 / gains) if inverse else (trimmed, p, gains)
-    return vehicle.actuate(vehicle.state.split(state), action, *arguments)
 
 
 def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
@@ -80,7 +63,7 @@ def equivalent_action(vehicle: Vehicle, inverse: bool) -> Kernel:
     nominal = vehicle.params.symbol("n")
     retrim = ca.SX.sym("retrim")
     gains = ca.SX.sym("g", action.numel())
-    result = _equivalent(vehicle, state, action, params, nominal, retrim, gains, inverse)
+    result = equivalent_command(vehicle, state, action, params, nominal, retrim, gains, inverse)
     return translate("equivalent", [state, action, params, nominal, retrim, gains], [result])
 
 
@@ -105,78 +88,6 @@ def _translate_priors(vehicle: Vehicle, values: Layout) -> tuple[Kernel, int]:
     return priors, values.size - int((fitted == 0).sum())
 
 
-def _translate_perturb(vehicle: Vehicle, values: Layout) -> Kernel:
-    """The flights of a block. Each lane's unknown is a step away from its estimate, and a spare lane has no step."""
-    size = vehicle.state.size
-    layout = schedule_layout(len(vehicle.actions))
-    estimates = values.symbol("values")
-    state = vehicle.state.symbol("x")
-    nominal = vehicle.params.symbol("n")
-    retrim, exact, place, step = (ca.SX.sym(name) for name in ("retrim", "exact", "place", "step"))
-    usual = layout.symbol("usual")
-    later = layout.symbol("later")  # where the lag has the step
-    sensitivity = ca.SX.sym("sensitivity", size + WIND.size)
-
-    probe = values.split(estimates + ca.if_else(place == ca.DM(range(values.size)), step, 0))
-    trial = state + step * sensitivity[:size]
-    wind = probe.wind + step * sensitivity[size:]
-    schedule = ca.if_else(place == values["lag"].start, later, usual)
-    for name in ("action", "next_action"):
-        command = schedule[layout[name]]
-        applied = _equivalent(vehicle, trial, command, probe.params, nominal, retrim, probe.gains)
-        schedule[layout[name]] = ca.if_else(exact, command, applied)
-    shared = [estimates, state, nominal, retrim, exact, usual, later]
-    outputs = [trial, probe.params, wind, schedule]
-    return translate_columns(
-        "perturb", [*shared, place, step, sensitivity], outputs, LANES, range(len(shared))
-    )
-
-
-def _translate_differences(vehicle: Vehicle) -> Kernel:
-    predicted = vehicle.state.symbol("predicted")
-    state = vehicle.state.symbol("x")
-    step = ca.SX.sym("step")
-    of_wind = WIND.symbol("sensitivity")
-    sensitivity = ca.vertcat(vehicle.state.symbol("sensitivity"), of_wind)
-    slopes = ca.vertcat((state - predicted) * ca.if_else(step > 0, 1 / step, 0), of_wind)
-    return translate_columns("differences", [predicted, state, step, sensitivity], [slopes], LANES, [0])
-
-
-def _build_predict(kind: type[Vehicle], values: Layout) -> Kernel:
-    """Finite differences. The first spare lane flies at the estimates, so its block goes first."""
-    flights_type, _, _, fly = build_flights(kind)
-    perturb = _translate_perturb(kind(), values)
-    differences = _translate_differences(kind())
-    lag = values["lag"].start
-    schedule = schedule_layout(len(kind.actions)).dtype()
-    new_work = local_record(record(("flights", flights_type), ("usual", schedule), ("later", schedule)))
-
-    @jit
-    def predict(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
-        work = new_work()
-        flights = work.flights
-        clock = memory.model.clock
-        _set_clock(memory.model, settings, memory.values[lag] + PROBE * memory.deviation[lag])
-        later_steps = schedule_flight(work.later, history, clock, clock.start, clock.end)
-        _set_clock(memory.model, settings, memory.values[lag])
-        usual_steps = schedule_flight(work.usual, history, clock, clock.start, clock.end)
-        flights.most_steps = max(usual_steps, later_steps)
-        last = memory.count // LANES
-        for b in range(last, -1, -1):
-            block = memory.blocks[b]
-            perturb(
-                memory.values, state, settings.params, settings.retrim, _has_exact_actuators(settings),
-                work.usual, work.later, block.place, block.probe, block.sensitivity,
-                flights.state, flights.params, flights.wind, flights.schedules,
-            )  # fmt: skip
-            fly(flights)
-            if b == last:
-                read_flight(flights, memory.count % LANES, memory.predicted)
-            differences(memory.predicted, flights.state, block.probe, block.sensitivity, block.sensitivity)
-
-    return predict
-
-
 @unrolled
 def _add_shift(shift: Array, block: UnknownsBlock) -> None:
     """By how much the changes of these unknowns move the caller's state and wind."""
@@ -199,17 +110,6 @@ def _list_unknowns(memory: Unknowns) -> None:
             set_variance(memory, count, deviation**2)
             count += 1
     memory.count = count
-
-
-@inline
-def _set_clock(model: Model, settings: Record, lag: float) -> None:
-    model.clock = settings.clock
-    model.clock.lag_periods, model.clock.lag_rest = split_lag(lag, settings.clock.period)
-
-
-@inline
-def _has_exact_actuators(settings: Record) -> bool:
-    return settings.retrim and settings.gain_spread == 0.0
 
 
 @functools.cache
@@ -251,11 +151,11 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     def set_model(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
         model = memory.model
         model.lag = unpack(memory.values, model.params, model.gains, model.wind)
-        _set_clock(model, settings, model.lag)
+        set_clock(model, settings, model.lag)
         for age in range(min(model.clock.lag_periods + 2, HISTORY)):  # older commands are no longer in force
             applied = model.applied[age]
             copy(applied, history[age])
-            if not _has_exact_actuators(settings):
+            if not has_exact_actuators(settings):
                 actuate(state, applied, model.params, settings.params, settings.retrim, model.gains, applied)
 
     new_work = local_record(record(("shift", "f8", (size + WIND.size,))), zeroed=True)
@@ -283,4 +183,12 @@ def build_identifier(kind: type[Vehicle]) -> Identifier:
     n_blocks = most // LANES + 1
     block = UnknownsBlock.dtype(n_filtered=size + WIND.size, n_blocks=n_blocks)
     memory = Unknowns.dtype(model=model, n_values=values.size, n_states=size, blocks=block, n_blocks=n_blocks)
-    return Identifier(memory, begin, set_model, _build_predict(kind, values), conclude)
+    new_probes, add_probes, fly_probes, read_probes = probing = build_probing(vehicle, values, n_blocks)
+
+    @jit
+    def predict(memory: Unknowns, state: Array, history: Array, settings: Record) -> None:
+        probes = new_probes()
+        fly_probes(probes, add_probes(probes, 0, memory, state, history, settings))
+        read_probes(probes, 0, memory)
+
+    return Identifier(memory, begin, set_model, predict, probing, conclude)

@@ -116,8 +116,7 @@ def build_correction(pattern: np.ndarray | None = None) -> Kernel:
     @inline
     def correct(estimate: Estimate, correction: Correction) -> None:
         correct_mean(estimate, correction)
-        for i in range(len(estimate.mean)):
-            _correct_covariances(estimate, correction, i)
+        _correct_covariance(estimate, correction)
 
     return correct
 
@@ -127,11 +126,14 @@ def _along(slopes: list[tuple[int, Any]], row: Array) -> Any:
 
 
 @unrolled
-def _correct_covariances(estimate: Estimate, correction: Correction, i: int) -> None:
-    row = estimate.covariance[i]
-    for m in range(len(estimate.measured)):
-        row = row - correction.gain[m, i] * correction.variance[m] * correction.gain[m]
-    estimate.covariance[i] = row
+def _correct_covariance(estimate: Estimate, correction: Correction) -> None:
+    gains = [correction.gain[m] for m in range(len(estimate.measured))]
+    spreads = [correction.variance[m] * gain for m, gain in enumerate(gains)]
+    for i in range(len(estimate.mean)):
+        row = estimate.covariance[i]
+        for m, spread in enumerate(spreads):
+            row = row - correction.gain[m, i] * spread
+        estimate.covariance[i] = row
 
 
 _correct_densely = build_correction()

@@ -46,7 +46,7 @@ def build_mocap(kind: type[Vehicle], build_reader: ReaderBuilder | None = None) 
     (hang, hang_as_measured) = translate_guesses(vehicle)
     begin_unknowns = identifier.begin
     set_model = identifier.set_model
-    predict_unknowns = identifier.predict
+    new_probes, add_probes, fly_probes, read_probes = identifier.probing
     conclude = identifier.conclude
     begin_resting, follow_surface = build_resting_sensor(vehicle)
     layout = MocapMemory.dtype(cascade=cascade, n_states=vehicle.state.size, unknowns=identifier.memory)
@@ -72,15 +72,25 @@ def build_mocap(kind: type[Vehicle], build_reader: ReaderBuilder | None = None) 
         reset_unknowns(episode, settings)
         sense_obstacles(obstacles, settings.noise, episode.noise, settings.clock.period)
 
+    @jit
+    def predict_unknowns(episodes: Array, rows: Array, settings: Settings) -> None:
+        probes = new_probes()
+        count = 0
+        for i in rows:
+            episode = episodes[i]
+            count = add_probes(
+                probes, count, episode.sensor.unknowns, episode.belief, episode.history, settings
+            )
+        fly_probes(probes, count)
+        first = 0
+        for i in rows:
+            first = read_probes(probes, first, episodes[i].sensor.unknowns)
+
     @inline
     def begin_update(episode: Episode, settings: Settings) -> None:
         memory: MocapMemory = episode.sensor
-        unknowns = memory.unknowns
         copy(memory.prior, episode.belief)
-        copy(unknowns.values[-2:], memory.wind)
-        if unknowns.count:
-            predict_unknowns(unknowns, memory.prior, episode.history, settings)
-        set_model(unknowns, memory.prior, episode.history, settings)
+        copy(memory.unknowns.values[-2:], memory.wind)
 
     @inline
     def apply_learning(episode: Episode, settings: Settings) -> None:
@@ -96,6 +106,10 @@ def build_mocap(kind: type[Vehicle], build_reader: ReaderBuilder | None = None) 
     def filter_together(episodes: Array, rows: Array, settings: Settings) -> None:
         for i in rows:
             begin_update(episodes[i], settings)
+        if episodes[rows[0]].sensor.unknowns.count:  # the settings decide it, so all have as many
+            predict_unknowns(episodes, rows, settings)
+        for i in rows:
+            set_model(episodes[i].sensor.unknowns, episodes[i].belief, episodes[i].history, settings)
         update_all(episodes, rows, settings)
         if beyond_nominal(settings):
             for i in rows:

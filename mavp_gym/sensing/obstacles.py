@@ -77,7 +77,7 @@ def _sense(obstacle: Obstacle, errors: Array, noise: Record, period: float) -> N
 
 
 @jit
-def sense_obstacles(obstacles: Obstacles, noise: Record, stream: Stream, period: float) -> None:
+def sense_obstacles(obstacles: Array, noise: Record, stream: Stream, period: float) -> None:
     """Take a noisy reading of each, and filter it."""
     errors = _new_errors()
     for first in range(0, len(obstacles), SENSED_AT_ONCE):
@@ -141,7 +141,8 @@ def _enter_key(obstacles: Obstacles, count: int, j: int, distance: float) -> Non
 def _take_nearest(obstacles: Obstacles, rank: int, count: int) -> Obstacle:
     """One round of a selection sort of the first `count` keys."""
     key = obstacles[rank].key
-    for other in obstacles[rank + 1 : count]:
+    for j in range(np.uint64(rank + 1), np.uint64(count)):  # an unsigned index is quicker
+        other = obstacles[j]
         key, other.key = min(key, other.key), max(key, other.key)
     return obstacles[np.float64(key).view(np.int64) & INDEX_MASK]
 
@@ -170,9 +171,12 @@ def list_nearest(
         for axis in range(3):
             slot.position[axis] = obstacle.seen_position[axis]
             slot.velocity[axis] = obstacle.seen_velocity[axis]
-            slot.size[axis] = person_size[axis] if obstacle.person else 2.0 * extent(obstacle, axis)
-        if not obstacle.person and is_person(slot, person_size):
-            slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two
+            slot.size[axis] = person_size[axis]
+        if not obstacle.person:
+            for axis in range(3):
+                slot.size[axis] = 2.0 * extent(obstacle, axis)
+            if is_person(slot, person_size):
+                slot.size[2] *= 1.0 + 2.0**-23  # the next float32 or two
 
 
 @inline

@@ -17,10 +17,10 @@ from mavp_gym.compiled.linalg import copy
 from mavp_gym.compiled.memory import local_record
 from mavp_gym.compiled.operations import LANES
 from mavp_gym.compiled.records import Params, RecordArray, TypedRecord
-from mavp_gym.compiled.stages import MOST_BLOCKS, translate_stages
+from mavp_gym.compiled.stages import MOST_BLOCKS, split_off, translate_stages
 from mavp_gym.compiled.unrolled import Numbers, total, unrolled
 from mavp_gym.sensing.kalman import Estimate
-from mavp_gym.vehicles.base import WIND, Expr, Vehicle
+from mavp_gym.vehicles.base import WIND, Vehicle
 from mavp_gym.vehicles.flight import HISTORY, Clock, dependencies, next_interval
 
 LEAST_PIVOT = 1e-18  # a direction with less variance gets no spread
@@ -190,13 +190,6 @@ def _begin_steps(flights: SigmaFlights) -> bool:
     return flying
 
 
-def _split_off(expression: Expr, common: Expr) -> tuple[Expr, Expr, Expr]:
-    """The expression with a symbol for each term that depends on `common` alone, those symbols, and those terms."""
-    rest, symbols, terms = ca.extract_parametric(ca.cse(expression), common)
-    plain = [symbol for symbol in ca.vertsplit(common) if ca.depends_on(rest, symbol)]
-    return rest, ca.vertcat(*symbols, *plain), ca.vertcat(*terms, *plain)
-
-
 def build_unscented_transform(vehicle: Vehicle, places: np.ndarray, meanwhile: Kernel) -> UnscentedTransform:
     """For a filter of these entries of the state, followed by the wind.
 
@@ -216,7 +209,7 @@ def build_unscented_transform(vehicle: Vehicle, places: np.ndarray, meanwhile: K
 
     point = ca.vertcat(state[own], wind, state[apart, 0])
     moved = ca.vertcat(after[own], wind, after[apart, 0])
-    moved, symbols, terms = _split_off(moved, ca.vertcat(state[alike, 0], action, params, duration))
+    moved, symbols, terms = split_off(moved, ca.vertcat(state[alike, 0], action, params, duration))
     advance = translate_stages("sigma_step", point, symbols, moved)
     turns = math.ceil(2 * size / MOST_BLOCKS)  # the calls of it that one step takes
     common_after = ca.SX(state)

@@ -29,6 +29,7 @@ from mavp_gym.sim.records import record_types
 from mavp_gym.sim.reward import describe, measure_swing
 from mavp_gym.sim.start import OK, build_start
 from mavp_gym.tasks.base import Task
+from mavp_gym.world.contact import survey_obstacles
 from mavp_gym.world.obstacles import OBSTACLE, TEMPLATE, TRACK_POINT, Obstacles, Template, TrackPoint
 
 # episodes, obstacles, shared, templates, points. NumPy's types cannot say that the first holds `Episode`s.
@@ -164,7 +165,8 @@ class Engine:
             for i in rows:
                 own = obstacles[i, : len(templates)]
                 follow_state(outcomes[i], episodes[i], own)
-                boundary_contact(outcomes[i], episodes[i], shared[0], own, shared[0].tick)
+                survey = survey_obstacles(own, episodes[i].geometry, episodes[i].previous)
+                boundary_contact(outcomes[i], episodes[i], shared[0], own, survey, shared[0].tick)
 
         return self._load_for_rows(after_physics, 0)
 

@@ -28,10 +28,12 @@ from mavp_gym.world.contact import (
     FAR,
     ITSELF,
     NO_PART,
+    Survey,
     leaves_room,
     note_room_touch,
     note_touch,
     room_gap,
+    survey_obstacles,
     sweep,
 )
 from mavp_gym.world.crowds import walk_all
@@ -106,9 +108,17 @@ def clear_contact(outcome: Outcome) -> None:
 
 @inline
 def boundary_contact(
-    outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
+    outcome: Outcome,
+    episode: Episode,
+    settings: Settings,
+    obstacles: Obstacles,
+    survey: Survey,
+    duration: float,
 ) -> None:
-    """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules."""
+    """The room, the keep-out zones and the speed limit, over the last `duration`. Both engines share these rules.
+
+    The `survey` is of all the obstacles.
+    """
     now = episode.geometry
     room = episode.world.room
     if leaves_room(now, room) and not outcome.out_of_bounds:
@@ -121,9 +131,10 @@ def boundary_contact(
         outcome.clearance = min(outcome.clearance, max(found, 0.0))
     if settings.keep_out >= 0.0:
         first = first_person(obstacles)
-        found, part, person = sweep(
-            obstacles[first:], now, episode.previous, duration, True, settings.keep_out
-        )
+        crowd = obstacles[first:]
+        if first > 0:
+            survey = survey_obstacles(crowd, now, episode.previous)
+        found, part, person = sweep(crowd, survey, now, episode.previous, duration, True, settings.keep_out)
         if found <= 0.0 < outcome.keep_out_clearance:
             note_touch(episode.breach, now, part, first + person)
         outcome.keep_out_clearance = min(outcome.keep_out_clearance, found)
@@ -139,11 +150,12 @@ def contact(
     outcome: Outcome, episode: Episode, settings: Settings, obstacles: Obstacles, duration: float
 ) -> None:
     """Lower the outcome's clearances to the least of the last `duration`."""
-    found, part, obstacle = sweep(obstacles, episode.geometry, episode.previous, duration, False, 0.0)
+    survey = survey_obstacles(obstacles, episode.geometry, episode.previous)
+    found, part, obstacle = sweep(obstacles, survey, episode.geometry, episode.previous, duration, False, 0.0)
     if found <= 0.0 < outcome.clearance:
         note_touch(episode.collision, episode.geometry, part, obstacle)
     outcome.clearance = min(outcome.clearance, found)
-    boundary_contact(outcome, episode, settings, obstacles, duration)
+    boundary_contact(outcome, episode, settings, obstacles, survey, duration)
 
 
 @inline
@@ -209,7 +221,7 @@ def _with_self_contact(follow_state: Kernel) -> Kernel:
 def build_phases(task: Task, sensor: Sensor) -> Phases:
     locate, observe_vehicle = build_views(task.vehicle())
     actuate = _build_actuate(task.vehicle())
-    _, new_flights, fly, _ = build_flights(task.vehicle)
+    new_flights, fly = build_flights(task.vehicle)
     judge = task.judge
     observe_task = task.observe
     update_together = sensor.update_together

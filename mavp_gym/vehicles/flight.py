@@ -92,9 +92,8 @@ def dependencies(after: Expr, state: Expr) -> np.ndarray:
 def next_interval(clock: Clock, start: float, end: float) -> tuple[int, float, int]:
     """The age of the action in force at `start`, until when it is, and the integration steps that this takes."""
     # It is the newest action that is at least the lag old.
-    age = min(
-        max(clock.lag_periods - math.floor((start - clock.lag_rest) / clock.period + 1e-9), 0), HISTORY - 1
-    )
+    periods = math.floor((start - clock.lag_rest) * (1.0 / clock.period) + 1e-9)
+    age = min(max(clock.lag_periods - periods, 0), HISTORY - 1)
     switch = (clock.lag_periods - age + 1) * clock.period + clock.lag_rest
     until = end if age == 0 else min(end, switch)
     return age, until, max(count_steps(until - start, clock.max_step), 1)
@@ -122,10 +121,18 @@ class Flights(NamedTuple):
     They may differ in everything. What one gives does not depend on its lane, nor on the others.
     """
 
-    lanes: np.dtype
     new: Kernel  # () -> flights, for `add_flight`
     run: Kernel  # (flights), before `read_flight`
-    run_all: Kernel  # the same, for a caller that fills every lane and `most_steps` itself
+
+
+def scheduled_step(
+    vehicle: Vehicle, index: Expr, state: Expr, params: Expr, wind: Expr, schedule: Expr
+) -> Expr:
+    """The state after the step with this `index` of a `schedule_layout`. Beyond the last one it stays as it is."""
+    planned = schedule_layout(len(vehicle.actions)).split(schedule)
+    action = ca.if_else(index < planned.ends[0], planned.action, planned.next_action)
+    duration = ca.if_else(index < planned.ends[0], *ca.vertsplit(planned.durations))
+    return ca.if_else(index < planned.ends[1], vehicle.step(state, action, params, wind, duration), state)
 
 
 @functools.cache
@@ -133,13 +140,8 @@ def build_flights(kind: type[Vehicle]) -> Flights:
     vehicle = kind()
     state, action, params, wind, _ = vehicle.step_symbols()
     layout = schedule_layout(action.numel())
-    schedule = layout.symbol("schedule")
-    planned = layout.split(schedule)
-    index = ca.SX.sym("index")
-    u = ca.if_else(index < planned.ends[0], planned.action, planned.next_action)
-    h = ca.if_else(index < planned.ends[0], *ca.vertsplit(planned.durations))
-    after = ca.if_else(index < planned.ends[1], vehicle.step(state, u, params, wind, h), state)
-    inputs = [index, state, params, wind, schedule]
+    inputs = [ca.SX.sym("index"), state, params, wind, layout.symbol("schedule")]
+    after = scheduled_step(vehicle, *inputs)
     step_all, step_first = (
         translate_columns(f"{vehicle.name}_steps", inputs, [after], LANES, shared=[0], first_only=alone)
         for alone in (False, True)
@@ -148,20 +150,15 @@ def build_flights(kind: type[Vehicle]) -> Flights:
         n_states=state.numel(), n_params=params.numel(), n_schedule=layout.size, schedule=layout.dtype()
     )
 
-    @inline
-    def run_all(f: Lanes) -> None:
-        for i in range(f.most_steps):
-            step_all(i, f.state, f.params, f.wind, f.schedules, f.state)
-
     @jit
     def run(f: Lanes) -> None:
-        if f.count > 1:
-            run_all(f)
-            return
         for i in range(f.most_steps):
-            step_first(i, f.state, f.params, f.wind, f.schedules, f.state)
+            if f.count == 1:
+                step_first(i, f.state, f.params, f.wind, f.schedules, f.state)
+            else:
+                step_all(i, f.state, f.params, f.wind, f.schedules, f.state)
 
-    return Flights(lanes, local_record(lanes, zeroed=True), run, run_all)
+    return Flights(local_record(lanes, zeroed=True), run)
 
 
 @inline

@@ -24,6 +24,9 @@ ITSELF = -2  # and another part of the vehicle
 NO_PART = -1
 SIDES = ("west wall", "east wall", "south wall", "north wall", "floor", "ceiling")  # low and high x, y and z
 FLOOR = SIDES.index("floor")
+# The most that a body has moved in m, a bound on the obstacles' speed in m/s, the index of the obstacle with the least
+# `key`, and the second least.
+Survey = tuple[float, float, int, float]
 
 
 class Touch(TypedRecord):
@@ -147,35 +150,49 @@ def _greatest_speed(obstacle: Obstacle) -> float:
 
 
 @inline
-def sweep(
-    obstacles: Array, now: Geometry, before: Geometry, duration: float, flat: bool, margin: float
-) -> tuple[float, int, int]:
-    """The least distance less `margin`, or 0 if it closed on the straight way from `before`, `duration` s ago.
-
-    If `flat`, only people count, and heights do not. With a 0 come the indices of the part and the obstacle.
-    It uses each obstacle's `key`.
-    """
+def survey_obstacles(obstacles: Array, now: Geometry, before: Geometry) -> Survey:
+    """Put the square of a lower bound on each obstacle's distance in its `key`, for `sweep`."""
     moved = 0.0
     for i in range(len(now.bodies)):
         moved = max(moved, distance(now.bodies[i].position, before.bodies[i].position))
-    # Beginning with the obstacle that seems nearest lets the bound rule out most of the others.
     x, y = _footprint(now, 0), _footprint(now, 1)
     nearest = 0
-    least_bound = math.inf
+    least_bound = second_bound = math.inf
     fastest = 0.0
     for j in range(len(obstacles)):
         obstacle = obstacles[j]
         obstacle.key = _squared_bound(obstacle, x, y)
         nearest = j if obstacle.key < least_bound else nearest
+        second_bound = min(second_bound, max(least_bound, obstacle.key))
         least_bound = min(least_bound, obstacle.key)
         fastest = max(fastest, _greatest_speed(obstacle))
+    return moved, fastest, nearest, second_bound
+
+
+@inline
+def sweep(
+    obstacles: Array,
+    survey: Survey,
+    now: Geometry,
+    before: Geometry,
+    duration: float,
+    flat: bool,
+    margin: float,
+) -> tuple[float, int, int]:
+    """The least distance less `margin`, or 0 if it closed on the straight way from `before`, `duration` s ago.
+
+    If `flat`, only people count, and heights do not. With a 0 come the indices of the part and the obstacle.
+    """
+    # Beginning with the obstacle that seems nearest lets the bounds rule out most of the others.
+    moved, fastest, nearest, second_bound = survey
     least = FAR
     longest_reach = moved + duration * fastest
     for j in range(len(obstacles)):
         obstacle = obstacles[nearest - j]
-        if obstacle.key > (max(least, longest_reach) + margin) ** 2:
-            continue
-        if not obstacle.present or (flat and not obstacle.person):
+        limit = (max(least, longest_reach) + margin) ** 2
+        if j > 0 and second_bound > limit:
+            break
+        if obstacle.key > limit or not obstacle.present or (flat and not obstacle.person):
             continue
         reach = moved + duration * _greatest_speed(obstacle)
         back = 0.0
@@ -198,7 +215,7 @@ def sweep(
 @jit
 def swept_clearance(obstacles: Array, now: Geometry, before: Geometry, duration: float) -> float:
     """The least distance to any obstacle, or 0 if anything touched one on the straight way from `before`."""
-    return sweep(obstacles, now, before, duration, False, 0.0)[0]
+    return sweep(obstacles, survey_obstacles(obstacles, now, before), now, before, duration, False, 0.0)[0]
 
 
 @jit
@@ -206,7 +223,9 @@ def keep_out_clearance(
     obstacles: Array, now: Geometry, before: Geometry, duration: float, keep_out: float
 ) -> float:
     """The least horizontal distance to a person's keep-out zone, or 0 if any part entered one on the way."""
-    return sweep(obstacles, now, before, duration, True, keep_out)[0]
+    return sweep(obstacles, survey_obstacles(obstacles, now, before), now, before, duration, True, keep_out)[
+        0
+    ]
 
 
 @jit

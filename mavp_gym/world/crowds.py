@@ -4,16 +4,19 @@ Within an episode each person sees the earlier ones where they have just walked 
 of each episode. The result is that of `people.walk` on each in turn, bit for bit.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from mavp_gym.compiled.jit import Array, inline, jit, record
 from mavp_gym.compiled.linalg import clear
 from mavp_gym.compiled.memory import local_record, offset_of, prefetch
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Record
+from mavp_gym.compiled.records import Record, RecordArray, TypedRecord
+from mavp_gym.compiled.unrolled import transpose, unrolled
 from mavp_gym.world.neighbours import CAPACITY, bound_paths, find_neighbours, new_neighbours
 from mavp_gym.world.obstacles import OBSTACLE
-from mavp_gym.world.people import WALKER, load_walker, store_walker, translate_walking, walk
+from mavp_gym.world.people import WalkerLanes, load_walker, store_walker, translate_walking, walk
 
 FEW = 8  # obstacles, up to which checking every pair is faster than finding neighbours
 LEAST_ROWS = 3  # fewer are faster one by one
@@ -22,30 +25,60 @@ OBSTACLE_BYTES = offset_of(OBSTACLE, "errand")  # wanderers have none
 _LANES = np.uint64(LANES)  # an unsigned index needs no check for counting from the end
 
 _give_way, _give_way_relative, _steer = translate_walking(first_only=False)
-_new_crowd = local_record(record(("walkers", WALKER, CAPACITY), ("push", "f8", (2, LANES))))
-_new_pairs = local_record(
-    record(("blocks", record(("relative", "f8", (4, LANES)), ("push", "f8", (2, LANES))), BLOCKS)),
-    zeroed=True,
-)
+
+
+class Crowd(TypedRecord):
+    walkers: Annotated[RecordArray[WalkerLanes], CAPACITY]
+    push: Annotated[Array, 2, LANES]
+    motions: Annotated[
+        Array, CAPACITY, LANES, 4
+    ]  # each `motion` transposed, so that one load fetches a person's
+
+
+class Pairs(TypedRecord):
+    """LANES pairs of people, of any episodes."""
+
+    rows: Annotated[Array, LANES, 4]  # the one's motion less the other's
+    relative: Annotated[Array, 4, LANES]  # the same, transposed
+    push: Annotated[Array, 2, LANES]
+
+
+_new_crowd = local_record(Crowd.dtype())
+_new_pairs = local_record(record(("blocks", Pairs.dtype(), BLOCKS)), zeroed=True)
+
+
+@unrolled
+def _list_motions(motions: Array, walker: WalkerLanes, j: int) -> None:
+    for lane, motion in enumerate(transpose([walker.motion[row] for row in range(4)])):
+        motions[j, lane] = motion
+
+
+@unrolled
+def _enter_pair(pairs: Pairs, k: int, motions: Array, j: int, other: int, lane: int) -> None:
+    pairs.rows[k] = motions[j, lane] - motions[other, lane]
+
+
+@unrolled
+def _transpose_pairs(pairs: Pairs) -> None:
+    for row, numbers in enumerate(transpose([pairs.rows[k] for k in range(LANES)])):
+        pairs.relative[row] = numbers
 
 
 @inline
-def _give_way_to_neighbours(push: Array, walkers: Array, j: int, places: Array, blocks: Array) -> None:
+def _give_way_to_neighbours(crowd: Crowd, j: int, places: Array, blocks: RecordArray[Pairs]) -> None:
     """Few lanes have the same neighbour, so the pairs of all lanes are packed into blocks."""
-    own = walkers[j].motion
     for k in range(np.uint64(len(places))):
-        other = walkers[places[k] // _LANES].motion
-        lane = places[k] % _LANES
-        relative = blocks[k // _LANES].relative
-        for row in range(4):
-            relative[row, k % _LANES] = own[row, lane] - other[row, lane]
+        _enter_pair(
+            blocks[k // _LANES], k % _LANES, crowd.motions, j, places[k] // _LANES, places[k] % _LANES
+        )
     for block in blocks[: (len(places) + LANES - 1) // LANES]:
+        _transpose_pairs(block)
         _give_way_relative(block.relative, block.push)
     for k in range(np.uint64(len(places))):
         lane = places[k] % _LANES
         pushes = blocks[k // _LANES].push
         for axis in range(2):
-            push[axis, lane] += pushes[axis, k % _LANES]
+            crowd.push[axis, lane] += pushes[axis, k % _LANES]
 
 
 @jit
@@ -63,6 +96,8 @@ def _walk_side_by_side(
             load_walker(walkers[j], lane, own[j])
     if end > FEW:
         bound_paths(neighbours, walkers, people, duration)
+        for j in range(end):
+            _list_motions(crowd.motions, walkers[j], j)
     following = obstacles[rows[-1] + 1 : rows[-1] + 1 + LANES]
     for j in range(np.uint64(first), np.uint64(end)):
         walker = walkers[j]
@@ -73,7 +108,7 @@ def _walk_side_by_side(
             count = find_neighbours(neighbours, np.int64(j), end)
             for start in range(0, count, BLOCKS * LANES):
                 places = neighbours.found[start : min(start + BLOCKS * LANES, count)]
-                _give_way_to_neighbours(push, walkers, j, places, blocks)
+                _give_way_to_neighbours(crowd, j, places, blocks)
         else:
             for other in range(np.uint64(end)):
                 if other != j:
@@ -87,6 +122,8 @@ def _walk_side_by_side(
             duration,
             walker.motion,
         )
+        if end > FEW:
+            _list_motions(crowd.motions, walker, j)
     for lane in range(np.uint64(len(rows))):
         own = obstacles[rows[lane]]
         for j in range(np.uint64(first), np.uint64(end)):

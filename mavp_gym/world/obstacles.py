@@ -28,7 +28,10 @@ class Errand(TypedRecord):
 
 
 class Obstacle(Shape):
-    """A box, a cylinder or a person in one episode. In an episode's array, the people come last."""
+    """A box, a cylinder or a person in one episode. In an episode's array, the people come last.
+
+    The fields that a step reads most come first, so that they share cache lines.
+    """
 
     kind: Annotated[int, np.int8]
     present: bool
@@ -36,15 +39,13 @@ class Obstacle(Shape):
     seen: bool  # whether its estimates are under way
     cursor: Annotated[int, np.int32]  # the current row of a track
     velocity: Annotated[Array, 3]  # m/s
-    anchor: Annotated[
-        Array, 3
-    ]  # m: the centre of a sway, the shift of a track, or a generated person's waypoint
-    pace: float  # a generated person's speed, or how fast a track is played
-    timer: float  # s: a generated person's remaining pause, or where a sway or a track begins
+    key: float  # working space, in which the nearest obstacles are found
     seen_position: Annotated[Array, 3]  # m
     seen_velocity: Annotated[Array, 3]  # m/s
+    anchor: Annotated[Array, 3]  # m: the centre of a sway, the shift of a track, or a person's waypoint
+    pace: float  # a generated person's speed, or how fast a track is played
+    timer: float  # s: a generated person's remaining pause, or where a sway or a track begins
     covariance: Annotated[Array, 3]  # position, cross and velocity terms, the same on each axis
-    key: float  # working space, in which the nearest obstacles are found
     errand: Errand
     template: Annotated[int, np.int32]  # the index that it was drawn at, from which a task may move it
 

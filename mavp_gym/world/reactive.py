@@ -256,9 +256,9 @@ def _walk(
     speed = min(person.pace, APPROACH_RATE * way) if person.errand.last_leg or way == 0.0 else person.pace
     if person.timer > 0.0:
         speed = 0.0
+    vehicle = _find_vehicle(person, geometry, keep_out)
     unhindered = _plus(sidestep(index, crowd), speed, ahead)
 
-    vehicle = _find_vehicle(person, geometry, keep_out)
     wish = unhindered
     if vehicle[0] < NOTICE_RANGE:
         wish = _react(person, unhindered, vehicle, duration)

@@ -305,20 +305,28 @@ def _ramp(roadmap: Roadmap, shape: Shape, point: Array) -> float:
 
 
 @inline
-def _set_heights(points: Array, roadmap: Roadmap, length: float) -> None:
-    """No point is farther than `length` from the first."""
+def _least_ramp(roadmap: Roadmap, shape: Shape, middle: Array, spread: float) -> float:
+    """A lower bound on the `_ramp` of any point that is within `spread` of the `middle` one."""
+    return _ramp(roadmap, shape, middle) - SLOPE * spread
+
+
+@inline
+def _set_heights(points: Array, roadmap: Roadmap, spacing: float) -> None:
+    """No point is farther than `spacing` from the one before it."""
+    middle = points[len(points) // 2]
+    spread = spacing * (len(points) // 2)
     highest = roadmap.cruise
     for point in points:
         point[2] = roadmap.cruise
     for shape in roadmap.shapes[roadmap.ends[BLOCKS] : roadmap.ends[UNDER_ROUTE]]:
         least = _least_height_over(roadmap, shape)
-        if least - _ramp(roadmap, shape, points[0]) + SLOPE * length > roadmap.cruise:
+        if least - _least_ramp(roadmap, shape, middle, spread) > roadmap.cruise:
             for point in points:
                 point[2] = max(point[2], least - _ramp(roadmap, shape, point))
                 highest = max(highest, point[2])
     for shape in roadmap.shapes[roadmap.ends[UNDER_ROUTE] : roadmap.ends[OVER_ROUTE]]:
         greatest = _greatest_height_under(roadmap, shape)
-        if greatest < highest:
+        if greatest < highest and greatest + _least_ramp(roadmap, shape, middle, spread) < highest:
             for point in points:
                 point[2] = min(point[2], greatest + _ramp(roadmap, shape, point))
 
@@ -346,4 +354,4 @@ def trace_route(points: Array, roadmap: Roadmap, start: Place, first: int, spaci
         following = node.next
     for point in points[count:]:
         point[0], point[1] = here
-    _set_heights(points, roadmap, spacing * (len(points) - 1))
+    _set_heights(points, roadmap, spacing)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from mavp_gym.compiled.jit import Array, inline, jit
 from mavp_gym.compiled.normals import finish_normals, local_normals, queue_normals
 from mavp_gym.compiled.operations import LANES
-from mavp_gym.compiled.records import Stream, TypedRecord
+from mavp_gym.compiled.records import Record, Stream, TypedRecord
 from mavp_gym.compiled.rng import normal, uniform
 from mavp_gym.world.config import Wind
 
@@ -61,7 +61,9 @@ def gust_change(weather: Weather, duration: float) -> tuple[float, float]:
 
 
 @inline
-def blow(episodes: Array, rows: Array, weather: Weather, duration: float) -> None:
+def blow(
+    episodes: Array | tuple[Record], rows: Array | tuple[int], weather: Weather, duration: float
+) -> None:
     """Advance the gusts in the `air` of up to LANES episodes."""
     if weather.gust > 0.0:
         draws = _new_draws()
