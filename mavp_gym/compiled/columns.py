@@ -60,7 +60,7 @@ def translate_columns(
     return as_kernel(function, sizes, emit, functools.partial(evaluate_columns, function, widths, used))
 
 
-class _ExactBuilder(Builder):
+class ExactBuilder(Builder):
     """It fuses products into sums and divides by reciprocals itself. LLVM would do so differently at each width."""
 
     def fmul(self, a: Value, b: Value, flags: Sequence[str] = ()) -> Value:
@@ -91,8 +91,8 @@ def _emit(
     """Shared values are single numbers, computed before a loop over the columns."""
     if any(pointer.type.pointee != DOUBLE for pointer in pointers):
         raise TypingError(f"{function.name()} takes doubles only")
-    once = _ExactBuilder(builder.block)
-    loop = _ExactBuilder(builder.append_basic_block())
+    once = ExactBuilder(builder.block)
+    loop = ExactBuilder(builder.append_basic_block())
     # Two registers' worth at once keeps the processor busy while one waits for a division. More would spill.
     lanes = math.gcd(used, 2 * WIDTH)
     real = DOUBLE if lanes == 1 else vector_of(lanes)

@@ -24,7 +24,7 @@ from mavp_gym.compiled.backend.instructions import (
     vector_of,
 )
 from mavp_gym.compiled.backend.intrinsics import Argument
-from mavp_gym.compiled.columns import _ExactBuilder
+from mavp_gym.compiled.columns import ExactBuilder
 from mavp_gym.compiled.fingerprints import fingerprint
 from mavp_gym.compiled.jit import Kernel, compiled_as
 from mavp_gym.compiled.operations import LANES, operate, replay
@@ -178,7 +178,7 @@ def _emit(outer: Builder, function: ca.Function, inputs: tuple[Value, Value], co
     n_slots = max(slots.values(), default=0) + 1
     space = reserve_stack(outer, 8 * MOST_BLOCKS * n_slots * LANES, zeroed=False)
     space = outer.bitcast(space, DOUBLE.as_pointer())
-    builder = _ExactBuilder(outer.block)
+    builder = ExactBuilder(outer.block)
     per_block = INDEX(LANES // WIDTH)  # vectors
 
     def top_of(data: Value, rows: int, vector: Value) -> Value:

@@ -70,25 +70,6 @@ def pad(row: Numbers, length: int) -> Numbers:
     return _Values(row.builder, parts + [ZERO] * (math.ceil(length / WIDTH) - len(parts)), length)
 
 
-def concatenate(first: Numbers, second: Numbers) -> Numbers:
-    """The row `first`, which fills whole vectors, and then the row `second`."""
-    if not isinstance(first, _Values):
-        return np.concatenate([first, second])
-    return _Values(first.builder, first.parts + second.parts, len(first) + len(second))
-
-
-def stack(numbers: Sequence[Numbers]) -> Numbers:
-    """A row of these single `numbers`."""
-    builders = [number.builder for number in numbers if isinstance(number, _Values)]
-    if not builders:
-        return np.array(numbers)
-    parts = [ZERO] * math.ceil(len(numbers) / WIDTH)
-    for i, number in enumerate(numbers):
-        value = number.parts[0] if isinstance(number, _Values) else DOUBLE(number)
-        parts[i // WIDTH] = builders[0].insert_element(parts[i // WIDTH], value, LANE(i % WIDTH))
-    return _Values(builders[0], parts, len(numbers))
-
-
 def total(terms: Sequence[Numbers]) -> Numbers:
     """The sum of the `terms`, taken in two halves, which the processor works on at once."""
     if len(terms) < 6:

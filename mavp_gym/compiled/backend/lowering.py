@@ -1,4 +1,4 @@
-"""Short LLVM instructions for the statements that kernels are mostly made of: fields, indexing, arithmetic and loops.
+"""Short LLVM instructions for the statements that kernels are mostly made of: fields, indices, sums, calls and loops.
 
 numba passes every array and loop through a structure on the stack, which LLVM then has to take apart again. These
 forms do the same arithmetic with a third of the instructions. All other statements keep numba's.
@@ -16,15 +16,29 @@ from numba.core.typing import Signature
 from numba.np.arrayobj import load_item, store_item
 
 from mavp_gym.compiled.backend.inference import is_min_or_max, is_number, resolve_call
-from mavp_gym.compiled.backend.instructions import INDEX, Type, Value, variable
+from mavp_gym.compiled.backend.instructions import INDEX, Builder, Type, Value, variable
 
-# The places of the members of numba's structures.
-ITEMSIZE, DATA, SHAPE = range(3, 6)  # of an array
-START, STOP, STEP, COUNT = range(4)  # of a range, and of its iterator, which points to the first and the last
+ITEMSIZE, DATA, SHAPE = range(3, 6)  # the places of these members in numba's structure for an array
+
+
+class _FoldingBuilder(Builder):
+    def extract_value(self, agg: Value, idx: int | Sequence[int], name: str = "") -> Value:
+        """Without an instruction, if it is known what was put there."""
+        place, *inner = [idx] if isinstance(idx, int) else idx
+        source = agg
+        while not inner and isinstance(source, llvm.InsertValue) and len(source.indices) == 1:
+            if source.indices[0] == place:
+                return source.value
+            source = source.aggregate
+        if not inner and isinstance(source, llvm.Constant) and isinstance(source.constant, list | tuple):
+            return source.constant[place]
+        return super().extract_value(agg, idx, name)
 
 
 class ShortLower(lowering.Lower):
     """The methods with numba's names replace numba's. The others return None for what they leave to it."""
+
+    builder: Builder
 
     def _find_singly_assigned_variable(self) -> None:
         """Those that need no place on the stack, because their one assignment comes before every use."""
@@ -39,6 +53,21 @@ class ShortLower(lowering.Lower):
             names -= {name for name in used & names if assigned[name][0] not in earlier}
         self._singly_assigned_vars = names
         self._blk_local_varmap: dict[str, Value] = {}
+
+    def pre_lower(self) -> None:
+        self.builder = _FoldingBuilder(self.builder.block)
+        super().pre_lower()
+
+    def lower_assign(self, ty: types.Type, inst: ir.Assign) -> Value:
+        if isinstance(ty, types.Dispatcher):  # the type says which function it is
+            return self.context.get_constant_null(ty)
+        return super().lower_assign(ty, inst)
+
+    def storevar(self, value: Value, name: str, argidx: int | None = None) -> None:
+        if name in self.varmap and value.type == self.varmap[name].type.pointee:
+            self.builder.store(value, self.varmap[name])  # without loading the old value to release it
+        else:
+            super().storevar(value, name, argidx)
 
     def lower_inst(self, inst: ir.Inst) -> None:
         if isinstance(inst, ir.StaticSetItem) and isinstance(self.typeof(inst.target.name), types.Array):
@@ -113,7 +142,7 @@ class ShortLower(lowering.Lower):
         value = self.loadvar(index.name)
         if not isinstance(given, types.BaseTuple):
             return [(value, given)]
-        return [(self._member(value, axis), each) for axis, each in enumerate(kinds)]
+        return [(self.builder.extract_value(value, axis), each) for axis, each in enumerate(kinds)]
 
     def _locate(self, array: ir.Var, indices: list[tuple[Value, types.Integer]]) -> Value:
         """The address of the first entry with these indices. A negative one counts from the end."""
@@ -128,21 +157,22 @@ class ShortLower(lowering.Lower):
                 )
             term = self._product([place, *shape[axis + 1 :]])
             offset = term if offset is None else builder.add(offset, term)
-        return builder.gep(self._member(self.loadvar(array.name), DATA), [offset])
+        return builder.gep(self.builder.extract_value(self.loadvar(array.name), DATA), [offset])
 
     def _shape(self, array: ir.Var) -> list[Value]:
         kind = self.typeof(array.name)
         if isinstance(kind, types.NestedArray):
             return [*map(INDEX, kind.shape)]
-        shape = self._member(self.loadvar(array.name), SHAPE)
-        return [self._member(shape, axis) for axis in range(kind.ndim)]
+        return cgutils.unpack_tuple(self.builder, self.builder.extract_value(self.loadvar(array.name), SHAPE))
 
     def _as_records(self, array: Value, kind: types.Array) -> Value:
         """Each row's bytes, as many whole records as they hold."""
-        *outer, last = (self._member(self._member(array, SHAPE), axis) for axis in range(kind.ndim))
-        row_bytes = self._product([last, self._member(array, ITEMSIZE)])
+        *outer, last = cgutils.unpack_tuple(self.builder, self.builder.extract_value(array, SHAPE))
+        row_bytes = self._product([last, self.builder.extract_value(array, ITEMSIZE)])
         count = self.builder.udiv(row_bytes, INDEX(kind.dtype.size))
-        data = self.builder.bitcast(self._member(array, DATA), self.context.get_value_type(kind.dtype))
+        data = self.builder.bitcast(
+            self.builder.extract_value(array, DATA), self.context.get_value_type(kind.dtype)
+        )
         return self._array(kind, data, [*outer, count])
 
     def _array(self, kind: types.Array, data: Value, shape: list[Value]) -> Value:
@@ -160,7 +190,7 @@ class ShortLower(lowering.Lower):
 
         return functools.reduce(multiply, reversed(factors))
 
-    # Arithmetic
+    # Arithmetic and calls
 
     def _arithmetic(self, expr: ir.Expr) -> tuple[Value, types.Type] | None:
         left = self.typeof(expr.lhs.name)
@@ -194,10 +224,12 @@ class ShortLower(lowering.Lower):
 
     def _call(self, expr: ir.Expr) -> tuple[Value, types.Type] | None:
         callee = self.typeof(expr.func.name)
-        if not isinstance(callee, types.Function | types.BoundFunction) or expr.vararg or expr.kws:
-            return None
         signature = self.fndesc.calltypes[expr]
         kind = signature.return_type
+        if isinstance(callee, types.Dispatcher) and not isinstance(kind, types.Optional | types.Phantom):
+            return self._call_compiled(callee, signature, expr), kind
+        if not isinstance(callee, types.Function | types.BoundFunction) or expr.vararg or expr.kws:
+            return None
         if callee.typing_key is range:
             return self._range(expr.args, kind), kind
         if callee.typing_key == "array.view" and kind.layout == "C" and isinstance(kind.dtype, types.Record):
@@ -206,6 +238,22 @@ class ShortLower(lowering.Lower):
             beats = operator.lt if callee.typing_key is min else operator.gt
             return self._best(expr.args, kind, beats), kind
         return None
+
+    def _call_compiled(self, callee: types.Dispatcher, signature: Signature, expr: ir.Expr) -> Value:
+        """An exception goes straight on to the caller, since these functions catch none."""
+        builder = self.builder
+        compiled = callee.dispatcher.overloads[signature.args]
+        self.context.add_linking_libs([compiled.library])
+        function = self.context.declare_function(self.module, compiled.fndesc)
+        values = self.fold_call_args(callee, signature, expr.args, expr.vararg, expr.kws)
+        arguments = self.context.get_arg_packer(signature.args).as_arguments(builder, values)
+        with builder.goto_entry_block():
+            result = builder.alloca(function.args[0].type.pointee)
+        exception = self.function.args[1]
+        status = builder.call(function, [result, exception, *arguments])
+        with builder.if_then(builder.icmp_signed("!=", status, status.type(0)), likely=False):
+            builder.ret(status)
+        return self.context.get_returned_value(builder, signature.return_type, builder.load(result))
 
     def _best(self, candidates: list[ir.Var], kind: types.Type, beats: object) -> Value:
         best, *others = (self._read(each, kind) for each in candidates)
@@ -219,7 +267,7 @@ class ShortLower(lowering.Lower):
         number = self.context.get_value_type(kind.dtype)
         members = [self._read(each, kind.dtype) for each in arguments]
         if len(arguments) == 1:
-            members.insert(START, number(0))
+            members.insert(0, number(0))
         if len(arguments) < 3:
             members.append(number(1))
         return self._join(self.context.get_value_type(kind), members)
@@ -228,9 +276,7 @@ class ShortLower(lowering.Lower):
         kind = self.typeof(expr.value.name)
         if not isinstance(kind, types.RangeType):
             return None
-        start, stop, step = (
-            self._member(self.loadvar(expr.value.name), each) for each in (START, STOP, STEP)
-        )
+        start, stop, step = cgutils.unpack_tuple(self.builder, self.loadvar(expr.value.name))
         if not (_is_known(step) and step.constant == 1):
             return None
         index = variable(self.builder, start)
@@ -242,9 +288,7 @@ class ShortLower(lowering.Lower):
         if not isinstance(self.typeof(expr.value.name), types.RangeIteratorType):
             return None
         builder = self.builder
-        index, step, count = (
-            self._member(self.loadvar(expr.value.name), each) for each in (START, STEP, COUNT)
-        )
+        index, _, step, count = cgutils.unpack_tuple(builder, self.loadvar(expr.value.name))
         value = builder.load(index)
         left = builder.load(count)
         builder.store(builder.add(value, step), index)
@@ -256,8 +300,8 @@ class ShortLower(lowering.Lower):
     def _half_of_pair(self, expr: ir.Expr) -> tuple[Value, types.Type]:
         pair = self.typeof(expr.value.name)
         if expr.op == "pair_first":
-            return self._member(self.loadvar(expr.value.name), 0), pair.first_type
-        return self._member(self.loadvar(expr.value.name), 1), pair.second_type
+            return self.builder.extract_value(self.loadvar(expr.value.name), 0), pair.first_type
+        return self.builder.extract_value(self.loadvar(expr.value.name), 1), pair.second_type
 
     # Values
 
@@ -277,17 +321,6 @@ class ShortLower(lowering.Lower):
             if not isinstance(member, llvm.Constant):
                 joined = self.builder.insert_value(joined, member, place)
         return joined
-
-    def _member(self, structure: Value, place: int) -> Value:
-        """Without an instruction, if it is known what was put there."""
-        source = structure
-        while isinstance(source, llvm.InsertValue) and len(source.indices) == 1:
-            if source.indices[0] == place:
-                return source.value
-            source = source.aggregate
-        if isinstance(source, llvm.Constant) and isinstance(source.constant, list | tuple):
-            return source.constant[place]
-        return self.builder.extract_value(structure, place)
 
 
 def _is_known(integer: Value) -> bool:

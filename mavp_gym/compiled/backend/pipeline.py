@@ -57,5 +57,7 @@ class _ShortPipeline(CompilerBase):
 
 def pipeline_for(function: Callable[..., object]) -> type[CompilerBase]:
     """The compiler that suits a `function`."""
-    nested = any(isinstance(constant, types.CodeType) for constant in function.__code__.co_consts)
-    return _ShortPipeline if str(function.__module__).startswith("mavp_gym.") and not nested else Compiler
+    code = function.__code__
+    nested = any(isinstance(constant, types.CodeType) for constant in code.co_consts)
+    plain = not (nested or code.co_exceptiontable)
+    return _ShortPipeline if str(function.__module__).startswith("mavp_gym.") and plain else Compiler

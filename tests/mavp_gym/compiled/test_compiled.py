@@ -10,7 +10,7 @@ from mavp_gym.compiled.jit import record
 from mavp_gym.compiled.linalg import add_partial_product, add_product, clear, copy
 from mavp_gym.compiled.translate import translate
 from mavp_gym.compiled.uncompiled import uncompiled
-from mavp_gym.compiled.unrolled import concatenate, pad, row_sums, stack, total, transpose, unrolled
+from mavp_gym.compiled.unrolled import pad, row_sums, total, transpose, unrolled
 
 
 def test_translated_functions_agree_with_casadi():
@@ -99,8 +99,8 @@ def test_an_unrolled_function_does_what_numpy_does(size):
     @unrolled
     def function(data, j, scale):
         rows = [data.matrix[i] / np.sqrt(np.maximum(data.vector[:], 0.5)) + 1 for i in range(size)]
-        data.vector[:] = row_sums(rows) * stack([row[0] for row in rows]) * (np.arange(size) // 8 != 1)
-        data.wide[:] = concatenate(pad(total(rows), 16), scale - transpose(rows)[-1])
+        data.vector[:] = row_sums(rows) * rows[0][0] * (np.arange(size) // 8 != 1)
+        data.wide[:] = pad(total(rows) + scale - transpose(rows)[-1], 16 + size)
         data.matrix[0] = rows[0] * (np.arange(size) != 3)
         data.matrix[j] = scale
         return rows[0][size - 1] * np.less(0, scale)

@@ -76,3 +76,23 @@ def test_a_short_form_does_what_python_does(function, monkeypatch):
     assert tables["out"] == pytest.approx(expected["out"], rel=1e-6, nan_ok=True)
     assert (tables["cube"] == expected["cube"]).all()
     assert (tables["points"] == expected["points"]).all()
+
+
+def test_results_and_exceptions_come_back_through_calls():
+    def inner(values, scale=2.0):
+        if values[0] < 0:
+            raise ValueError("negative")
+        return values[0] * scale, values[0] > 1, values[1:]
+
+    called = jit(inner)
+
+    def outer(values, doubled):
+        double, large, rest = called(values)
+        return doubled * double + large + called(scale=10.0, values=rest)[0]
+
+    outer.__module__ = "mavp_gym.example"
+    short = jit(outer)
+    run = numba.njit(lambda values: short(values, values[0] > 0))
+    assert run(np.array([2.0, 3.0])) == 35
+    with pytest.raises(ValueError, match="negative"):
+        run(np.array([2.0, -3.0]))
