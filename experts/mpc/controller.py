@@ -88,7 +88,7 @@ class Controller(ABC):
     config: ClassVar[type[ControllerConfig]]
     settings: ClassVar[np.dtype]
     memory: ClassVar[np.dtype] = record()
-    scratch: ClassVar[np.dtype] = record()
+    scratch: ClassVar[np.dtype] = record(("unused", "f8"))  # numba cannot pass an empty one
     longest_period: ClassVar[float] = 0.05  # s; a longer control period gets a warning
 
     @classmethod
