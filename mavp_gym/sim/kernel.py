@@ -172,7 +172,13 @@ class Engine:
 
     @functools.cached_property
     def after_ticks(self) -> Kernel:
-        return self._load_for_rows(self._end_step, np.zeros((1, 1), np.float32))
+        end_step = self._end_step
+
+        def after_ticks(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
+            for first in range(0, len(rows), LANES):
+                end_step(batch, rows[first : first + LANES], outcomes, observations)
+
+        return self._load_for_rows(after_ticks, np.zeros((1, 1), np.float32))
 
 
 def _build_begin_step(phases: Phases) -> Kernel:
@@ -203,6 +209,7 @@ def _build_end_step(phases: Phases, named: np.dtype) -> Kernel:
 
     @inline
     def end_step(batch: Batch, rows: Array, outcomes: Array, observations: Array) -> None:
+        """For up to LANES `rows`."""
         episodes, obstacles, shared, _, _ = batch
         settings = shared[0]
         outs = observations.view(named)

@@ -296,6 +296,17 @@ def test_copies_and_closed_environments_continue_identically(name):
         np.testing.assert_equal(series(fly(each, gentle(name), 0.2), "state"), expected)
 
 
+def test_a_batch_larger_than_a_group_of_filters_is_sensed_as_each_episode_alone():
+    def last_observation(seeds):
+        envs = gym.make_vec("MAVPHumans-v0", len(seeds), backend="pybullet", conditions="field")
+        envs.reset(seed=seeds)
+        for _ in range(3):
+            observations = envs.step(np.full((len(seeds), 3), 0.3))[0]
+        return observations[-1]
+
+    np.testing.assert_array_equal(last_observation(list(range(19))), last_observation([18]))
+
+
 def test_a_batch_replaces_the_episodes_that_end():
     batch = gym.make_vec("MAVPHumans-v0", 2, backend="pybullet", time_limit=0.1)
     batch.reset(seed=0)
