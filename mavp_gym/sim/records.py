@@ -61,7 +61,13 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     recent = Block((HISTORY, n_actions), mirror=vehicle.action_mirrors)
     shared = Layout(recent_actions=recent, time=Block(SCALAR, "s"), goal=POSITION) | task.observed
     observation = (Layout(vehicle=(vehicle.observed.size,)) | shared).dtype(np.float32)
-    return Records(episode, settings, outcome, observation, vehicle.observed | shared)
+    return Records(*map(_interned, (episode, settings, outcome, observation)), vehicle.observed | shared)
+
+
+@functools.cache
+def _interned(dtype: np.dtype) -> np.dtype:
+    """One object for all equal types. numba would compare another with the first, field by field, at every call."""
+    return dtype
 
 
 def pack_settings(task: Task, config: EnvConfig, records: Records) -> np.ndarray:
