@@ -61,7 +61,8 @@ def record_types(task: Task, sensor: Sensor) -> Records:
     recent = Block((HISTORY, n_actions), mirror=vehicle.action_mirrors)
     shared = Layout(recent_actions=recent, time=Block(SCALAR, "s"), goal=POSITION) | task.observed
     observation = (Layout(vehicle=(vehicle.observed.size,)) | shared).dtype(np.float32)
-    return Records(*map(_interned, (episode, settings, outcome, observation)), vehicle.observed | shared)
+    layout = vehicle.observed | shared
+    return Records(_interned(episode), _interned(settings), _interned(outcome), observation, layout)
 
 
 @functools.cache
