@@ -12,9 +12,8 @@ import numpy as np
 
 from mavp_gym.evaluation.score import t_quantile
 
-Totals = dict[
-    int, tuple[np.ndarray, np.ndarray]
-]  # by case: the sum and the count of each seed's or run's values
+# By case: the sum and the count of each seed's or run's values.
+Totals = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -135,9 +135,8 @@ class BebopProblem(VehicleProblem):
         margin of a solid room does not.
         """
         ranges = ca.vertcat(c.wall_field_range * ca.DM.ones(5), c.ceiling_field_range)
-        slope = ca.vertcat(
-            ca.DM.ones(5), c.wall_field_range / c.ceiling_field_range
-        )  # contact costs the same on each side
+        # Contact costs the same on each side.
+        slope = ca.vertcat(ca.DM.ones(5), c.wall_field_range / c.ceiling_field_range)
         now = hull_gaps(c.room, state.quad_position, state.load_position, p, c.hull_inside)
         at_goal = hull_gaps(c.room, c.goal, c.goal - p.cable_length * UP, p, c.hull_inside)
         depths = []

@@ -33,9 +33,8 @@ class Flight:
     actions: list[np.ndarray]  # of each step, clipped to [-1, 1]
     infos: list[dict[str, Any]]  # of each step
     reset_info: dict[str, Any]  # of the start
-    observations: (
-        np.ndarray
-    )  # a record for each snapshot, with the blocks of the environment's `layout` as fields
+    # A record for each snapshot, with the blocks of the environment's `layout` as fields.
+    observations: np.ndarray
     plans: list[dict[str, np.ndarray] | None]  # from policies that have a `planned_path`
     milliseconds: list[float]  # of processor time, for each decision
 

@@ -94,9 +94,8 @@ def list_failures(episodes: np.ndarray) -> list[Failure]:
     columns = {"seed": failed["seed"]} | {key: failed[name] for key, name in FAILURE_FIELDS.items()}
     failures = split_failures(columns)
     for record, failure in zip(failed, failures, strict=True):
-        failure["cause"] = failure["cause"] or outcome_of(
-            record
-        )  # an earlier release recorded only the flags
+        # An earlier release recorded only the flags.
+        failure["cause"] = failure["cause"] or outcome_of(record)
         if not failure["part"]:
             failure.update(part=None, hit=None, speed=None)
     return failures

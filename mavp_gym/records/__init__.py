@@ -75,9 +75,8 @@ class Episode(TypedRecord):
     report: Record  # `error`, the task's own measure of how far off the vehicle is in m, and its `reported`
     terms: Record  # this step's amounts of the task's own reward terms
     task: Record  # the task's `memory`
-    padding: Annotated[
-        Array, "n_padding"
-    ]  # so that the vectors at the end of `sensor` fill whole cache lines
+    # So that the vectors at the end of `sensor` fill whole cache lines.
+    padding: Annotated[Array, "n_padding"]
     sensor: Record  # its `memory`
 
 

@@ -63,9 +63,8 @@ class Simulator:
         self._setups = RowSetups(setup, self.count)
         self._no_options = no_options(self.count)
         self.episodes = aligned_zeros(self.count, records.episode)
-        self.obstacles = np.zeros(
-            (self.count, len(setup.templates)), OBSTACLE
-        )  # as wide as any config has needed
+        # It stays as wide as any config has needed.
+        self.obstacles = np.zeros((self.count, len(setup.templates)), OBSTACLE)
         self.episodes["next_seed"] = training_seeds(None, self.count)
         self.started = False
         self._rows = np.arange(self.count)

@@ -28,9 +28,8 @@ from mavp_gym.vehicles.flatness import flat_reference
 from mavp_gym.vision.config import Vision, require_faults_in_flight, require_usable_camera
 
 PREVIEW_STEP = 0.1  # s
-PREVIEW_TIMES = PREVIEW_STEP * np.arange(
-    -2, 14
-)  # from now; the past ones pin down the path's derivatives now
+# From now; the past ones pin down the path's derivatives now.
+PREVIEW_TIMES = PREVIEW_STEP * np.arange(-2, 14)
 CHECKS = 32  # points of the ramp, and again of a lap, at which a path must be flyable
 WALL_MARGIN = 0.2  # m
 # What each entry of `_limit_usage` means if it passes 1, the most serious first.

@@ -62,9 +62,8 @@ class LinearModel:
         self.a, self.b, _ = np.hsplit(self._transition(self._params, 0).full(), [size, -1])
         slopes = about_hover(vehicle, locate)(self._params, 0).full()[:, :size]
         names = (*CARTESIAN, "thrust_axis")
-        self.outputs = dict(
-            zip(names, np.vsplit(slopes, len(names)), strict=True)
-        )  # for a change of the state
+        # For a change of the state.
+        self.outputs = dict(zip(names, np.vsplit(slopes, len(names)), strict=True))
 
         p = vehicle.params.split(ca.SX(self._params))
         p.cable_length = ca.SX.sym("length")

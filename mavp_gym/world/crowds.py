@@ -30,9 +30,8 @@ _give_way, _give_way_relative, _steer = translate_walking(first_only=False)
 class Crowd(TypedRecord):
     walkers: Annotated[RecordArray[WalkerLanes], CAPACITY]
     push: Annotated[Array, 2, LANES]
-    motions: Annotated[
-        Array, CAPACITY, LANES, 4
-    ]  # each `motion` transposed, so that one load fetches a person's
+    # Each `motion` transposed, so that one load fetches a person's.
+    motions: Annotated[Array, CAPACITY, LANES, 4]
 
 
 class Pairs(TypedRecord):

@@ -50,7 +50,7 @@ _box = _translate_box()
 
 @jit
 def bound_paths(neighbours: Record, walkers: Array, people: Record, duration: float) -> None:
-    """Prepare for a step of `duration`, from each obstacle's WALKER."""
+    """Prepare for a step of `duration`, from each obstacle's `WalkerLanes`."""
     for word in range((len(walkers) * LANES + WORD - 1) // WORD):
         neighbours.present[word] = 0
     for j in range(len(walkers)):

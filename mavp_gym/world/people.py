@@ -42,9 +42,6 @@ class _Work(TypedRecord):
     push: Annotated[Array, 2, LANES]
 
 
-WALKER = WalkerLanes.dtype()
-
-
 def _approach(position: Any, velocity: Any, horizon: float) -> tuple[Any, Any]:
     """When, within the horizon, a moving point is nearest the origin, and where it is then."""
     time = ca.fmin(ca.fmax(-ca.dot(position, velocity) / (ca.sumsqr(velocity) + 1e-9), 0), horizon)
@@ -67,7 +64,7 @@ def _shortened(vector: Any, limit: Any) -> Any:
 def translate_walking(first_only: bool) -> tuple[Kernel, Kernel, Kernel]:
     """Kernel functions of columns, for one lane or for all.
 
-    They add to a push what another WALKER causes; give that from the relative motion; and take a step.
+    They add to a push what another walker causes; give that from the relative motion; and take a step.
     """
     other = ca.SX.sym("other", 4)
     present = ca.SX.sym("present")
@@ -291,11 +288,3 @@ def stay_outside(
         if person.present and not way - walked > radius + bounding_radius(person):
             return False
     return True
-
-
-@jit
-def wander(
-    index: int, obstacles: Obstacles, goal: Array, people: People, stream: Stream, duration: float
-) -> None:
-    decide(obstacles[index], obstacles, goal, people, stream, duration)
-    walk(index, obstacles, people, duration)

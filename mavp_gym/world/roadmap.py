@@ -39,9 +39,8 @@ VERTICAL_SHARE = 2 / 3  # of the margin, that is kept above and below. A load sw
 TOLERANCE = 1e-3  # m, so that a line along a side of an octagon does not cross it
 # A shortest route only grazes a corner: the squared cosine between it and the corner's direction is at most this.
 GRAZING = math.sin(math.pi / CORNERS) ** 2 + 1e-3
-GOAL, NEAR_GOAL = range(
-    2
-)  # the first two nodes. The second is the goal, moved out of any margin that it is in.
+# The first two nodes. The second is the goal, moved out of any margin that it is in.
+GOAL, NEAR_GOAL = range(2)
 NO_NODE = -1
 BLOCKS, UNDER_ROUTE, OVER_ROUTE = range(3)
 

@@ -93,9 +93,8 @@ class Renderer:
         self, walls: Sequence[SceneObject], view: View, size: tuple[int, int]
     ) -> tuple[Image.Image, np.ndarray]:
         """Their colours and depths. In most videos neither they nor the camera move, so the last are kept."""
-        arguments = pickle.dumps(
-            (walls, dataclasses.astuple(view), size)
-        )  # arrays cannot be compared as they are
+        # Arrays cannot be compared as they are.
+        arguments = pickle.dumps((walls, dataclasses.astuple(view), size))
         if not self._last_walls or self._last_walls[0] != arguments:
             colours, depth = self._render_scene.render(walls, view, size)
             self._last_walls = arguments, Image.fromarray(colours), depth

@@ -121,9 +121,8 @@ def test_a_normaliser_in_float64_keeps_its_precision_in_c(save, check, observati
 def test_the_recipe_of_stable_baselines_with_its_three_outputs(
     dynamo, deterministic, save, check, humans, observations, monkeypatch
 ):
-    monkeypatch.setattr(
-        torch.distributions.Distribution, "_validate_args", not dynamo
-    )  # it cannot export them
+    # It cannot export them.
+    monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", not dynamo)
     model = PPO("MlpPolicy", humans, n_steps=64, device="cpu")
     model.policy.action_net.weight.data *= 200
     expected = model.predict(observations, deterministic=True)[0]

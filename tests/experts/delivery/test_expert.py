@@ -149,9 +149,8 @@ def test_the_matrix_product_is_the_risk_of_each_pair_of_candidates():
         )
         found.append(tree["costs"][*pair] - tree["certain"][*pair])
     assert max(expected) > 100
-    assert found == pytest.approx(
-        expected, rel=0.25, abs=4
-    )  # the exponential is approximated, and its tail too light
+    # The exponential is approximated, and its tail too light.
+    assert found == pytest.approx(expected, rel=0.25, abs=4)
 
 
 @pytest.mark.slow

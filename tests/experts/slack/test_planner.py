@@ -191,9 +191,8 @@ def test_the_expert_labels_another_policys_flight_without_being_told(name):
         assert np.array_equal(expert.predict(observation)[0], told.predict(observation)[0])
         assert not expert.failed[0]
         observation = env.step(np.where(np.arange(env.action_space.shape[0]) < 4, 0.3, 0))[0]
-    assert (
-        expert.planned_path()["quad_position"][0, 2] > env.reset(seed=0)[0][2] + 0.3
-    )  # it has planned again
+    # It has planned again.
+    assert expert.planned_path()["quad_position"][0, 2] > env.reset(seed=0)[0][2] + 0.3
 
 
 @pytest.mark.slow

@@ -116,9 +116,8 @@ def test_the_bebops_filters_know_their_error_in_the_field():
     squares = (episodes["belief"] - episodes["state"])[..., :12] ** 2
     ratios = np.mean(squares / variances, axis=(0, 1))
     assert ratios.min() > 0.1 and ratios.max() < 1.3
-    assert (
-        np.sqrt(squares.mean(axis=(0, 1))).max() < 0.015
-    )  # differences of the readings would err by 0.03 m/s
+    # Differences of the readings would err by 0.03 m/s.
+    assert np.sqrt(squares.mean(axis=(0, 1))).max() < 0.015
 
 
 def test_the_cameras_filter_knows_its_error_in_the_field():

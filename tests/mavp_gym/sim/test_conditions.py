@@ -44,9 +44,8 @@ def test_an_episode_flies_as_one_whose_lag_and_commands_are_set_to_what_it_drew(
             plain.step(action * episode["gains"])
         tolerance = 1e-9 if backend == "native" else 1e-6  # Bullet's iterative solver amplifies rounding
         assert drawn.snapshot().state == pytest.approx(plain.snapshot().state, abs=tolerance)
-        assert observation[drawn.layout["recent_actions"]][:3] == pytest.approx(
-            action
-        )  # the gains stay hidden
+        # The gains stay hidden.
+        assert observation[drawn.layout["recent_actions"]][:3] == pytest.approx(action)
     assert len(set(lags)) == 3
 
 
