@@ -13,7 +13,7 @@ from mavp_gym.envs.unwrapping import AnyEnv, unwrap, unwrap_for_evaluation
 from mavp_gym.evaluation.conduct import ConductMeter
 from mavp_gym.evaluation.randomness import seeded_generators
 from mavp_gym.evaluation.records import add_steps, blank_records, finish, note_access, note_failures
-from mavp_gym.policy import Policy, as_policy, checked_answer
+from mavp_gym.policy import Policy, PolicyWrapper, as_policy, checked_answer
 from mavp_gym.sim.simulator import Simulator, failed_rows
 
 DEFAULT_BATCH = 128
@@ -170,11 +170,16 @@ def run_timed(
 def _may_skip_rows(policy: Policy) -> bool:
     """Whether finished rows can be left out of its batch. A batch's longest episode is several times its mean.
 
-    A policy file, which has `branch`, keeps all of its memory in the rows of `state`.
+    A policy file, whose class defines `branch`, keeps all of its memory in the rows of `state`. A user's wrapper or
+    subclass may keep more, so it does not count.
     """
     if hasattr(policy, "attach"):  # its rows must match the simulator's
         return False
-    return getattr(policy, "memoryless", False) or hasattr(policy, "branch")
+    if getattr(policy, "memoryless", False):
+        return True
+    while isinstance(policy, PolicyWrapper):
+        policy = policy.model
+    return "branch" in vars(type(policy))
 
 
 def _run_batch(env: BaseEnv, policy: Policy, records: np.ndarray, count: int, progress: Progress) -> None:

@@ -152,6 +152,35 @@ def test_a_policy_file_with_memory_is_asked_only_about_running_episodes(monkeypa
     assert sum(rows) == alone["steps"].sum()
 
 
+class Smoothed:
+    """A user's wrapper, which passes on the attributes of a policy file, and has a memory of its own for each row."""
+
+    def __init__(self, policy):
+        self.policy = policy
+        self.last = 0.0
+
+    def __getattr__(self, name):
+        return getattr(self.policy, name)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        action, state = self.policy.predict(observation, state, episode_start)
+        going_on = ~episode_start.reshape(*action.shape[:-1], 1)
+        self.last = 0.8 * action + 0.2 * going_on * self.last
+        return self.last, state
+
+    def reset(self):
+        self.policy.reset()
+        self.last = 0.0
+
+
+def test_a_wrapper_with_its_own_memory_keeps_all_its_rows():
+    env = gym.make("MAVPHumans-v0")
+    policy = Smoothed(load_policy("pretrained", env))
+    together = run_episodes(env, policy, range(6))
+    policy.vectorized = False
+    assert (run_episodes(env, policy, range(6)) == together).all()
+
+
 def test_only_vectorized_declares_a_batch(env):
     policy = Looks()
     policy.batch_size = 256  # as a Stable-Baselines3 model has, for its minibatches
