@@ -26,6 +26,7 @@ from mavp_gym.leaderboard.replay import Replay
 from mavp_gym.leaderboard.suite import MAX_EPISODES, Case, Label, config_hash, digest, plain_config
 from mavp_gym.policy import PolicyKind
 from mavp_gym.registry import import_object, lookup
+from mavp_gym.sim.resolve import OBSTACLE_KEYS
 from mavp_gym.sim.seeds import MAX_SEED
 from mavp_gym.tasks.base import RankingFigure
 
@@ -201,10 +202,13 @@ def _checksum(values: dict[str, Any]) -> str:
 def describe(
     suite: str, version: int, seeds: range, config: dict[str, Any], ranked_by: RankingFigure
 ) -> dict[str, Any]:
+    # Obstacles are drawn in the order of their names, which a comparison of mappings would miss.
+    named = [name for key in OBSTACLE_KEYS if isinstance(config.get(key), dict) for name in config[key]]
     return dict(zip(SUITE_KEYS, (suite, version), strict=True)) | {
         "the first seed": seeds.start,
         "the number of episodes": len(seeds),
         "config": config,
+        "the order of the obstacles": named,
         "the task's ranked_by": ranked_by,
     }
 

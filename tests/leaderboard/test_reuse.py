@@ -64,6 +64,17 @@ def test_other_episodes_and_flights_that_no_longer_hold_are_not_copied(runner, f
     assert flights == 3 * ["still"]
 
 
+def test_the_same_boxes_in_another_order_give_other_episodes_and_are_not_copied(runner, flights, tmp_path):
+    boxes = {
+        name: {"center": [x, 0, 0.2], "size": [0.3, 0.3, 0.4], "jitter": [0.2, 0.5, 0]}
+        for name, x in (("near", -0.5), ("far", 0.5))
+    }
+    suite = SUITE | {"tracks": {"one": {"boxes": boxes}, "other": {"boxes": dict(reversed(boxes.items()))}}}
+    score(runner, tmp_path / "first", [ONNX], ["one"], 2, suite)
+    score(runner, tmp_path / "second", [ONNX], (), 2, suite, reuse=[tmp_path / "first"])
+    assert flights == ["one", "other"]
+
+
 def test_a_folder_to_reuse_must_exist(runner, tmp_path):
     with pytest.raises(ConfigError, match=r"no folder .*typo"):
         score(runner, tmp_path, [ONNX], reuse=[tmp_path / "typo"])
