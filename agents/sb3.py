@@ -95,4 +95,5 @@ class RecipeEnv(TrainingEnv):
         described = self.recipe.model_dump(mode="json", include={"format_version", "features", "network"})
         training = {"recipe": described, "ranges": training_ranges(self.recipe)}
         metadata = Metadata.of_training(self.recipe.env, self._env, training)
-        write_bytes(user_path(path), export(model.policy, self.features, metadata))
+        exported = export(model.policy, self.features, metadata, self.recipe.float16_weights)
+        write_bytes(user_path(path), exported)

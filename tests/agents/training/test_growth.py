@@ -5,11 +5,13 @@ import numpy as np
 import onnx
 import pytest
 import torch
+from stable_baselines3 import PPO
 
 from mavp_gym import ConfigError
 from mavp_gym.agents import load_policy
 from mavp_gym.agents.policies.loading import pretrained_path
 from mavp_gym.agents.recipes.recipe import load_recipe
+from mavp_gym.agents.sb3 import ActorCritic, RecipeEnv
 from mavp_gym.agents.training.export import Actor, export
 from mavp_gym.agents.training.trainer import Trainer
 
@@ -66,3 +68,15 @@ def test_float16_weights_halve_the_layers_and_barely_change_the_actions(envs, tm
     observations = envs.reset(seed=0)[0]
     actions = load_policy(path, envs).predict(observations)[0]
     np.testing.assert_allclose(actions, shipped.predict(observations)[0], atol=5e-3)
+
+
+@pytest.mark.slow
+def test_a_recipe_env_saves_float16_weights_too(tmp_path):
+    venv = RecipeEnv("demo", {"float16_weights": True, "ppo": {"n_envs": 4}})
+    venv.save_policy(
+        PPO(ActorCritic, venv, n_steps=16, policy_kwargs=venv.policy_kwargs), tmp_path / "half.onnx"
+    )
+    stored = onnx.load(tmp_path / "half.onnx").graph.initializer
+    assert {each.data_type for each in stored if each.name.endswith("action_net.weight")} == {
+        onnx.TensorProto.FLOAT16
+    }
