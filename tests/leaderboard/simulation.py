@@ -20,10 +20,7 @@ from mavp_gym.leaderboard.statistics import interquartile_mean, mean_score, medi
 TIME_RUN_SD, TIME_EPISODE_SD = 0.05, 0.1  # of the logarithm: 0.15 s and 0.3 s of 3 s
 RATE_RUN_SD = 0.2  # of the probit: 8 points at a rate of 50%, and 1.4 at 97%
 # How far the worse method is behind, in the logarithm of time and the probit of success.
-SLOWER, WORSE = (
-    0.15,
-    0.6,
-)
+SLOWER, WORSE = 0.15, 0.6
 TIME_LIMIT = 5  # times a task's usual time
 QUANTILES = ndtri((np.arange(400) + 0.5) / 400)
 
