@@ -34,7 +34,14 @@ class ExtraTerms(Section):
     def terms(x: Parts, u: Expr, time: Expr, seen: Parts, config: Parts) -> Terms:
         """The residuals and constraints to add at one node of the plan, as CasADi expressions.
 
-        The arguments are those of `TaskMPC.terms`, and `config` has the numbers of this class.
+        Args:
+            x: The vehicle's blocks of the observation at this node, with `cable_end`, the quadrotor's `rotation`
+                matrix and its `angular_velocity`.
+            u: The action at this node, a column with entries in [-1, 1].
+            time: From the observation to this node, in s.
+            seen: The observation, with its blocks as attributes.
+            config: The numbers of this class, the estimated `vehicle` and its `cable_range`, and the scene's
+                `keep_out` (m) or 0.
         """
 
 
