@@ -1,16 +1,16 @@
 # The pretrained policy of MAVPDelivery-v0 and MAVPDeliveryCrowd-v0.
-# `delivery-rooms` is quicker than the expert. This short run spends some of that time on safety, above all in the hall.
-base: delivery-rooms
-init: runs/delivery-rooms
+# One small network cannot serve exact and noisy sensing equally well, so this grows it, and trains it for longer.
+base: delivery-small
+init: runs/delivery-small
+float16_weights: true
+network: {encoder: [128, 128, 192], hidden: [384, 256]}
 training:
-  config:
-    reward: {near_miss: 26, crash: 120}
   scenes:
-    - {config: {reward: {crash: 140}}, weight: 22}
-    - {config: {conditions: field}, weight: 34}
-    - {env: MAVPDeliveryCrowd-v0, config: {reward: {crash: 200}}, weight: 18}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: shifted, reward: {crash: 200}}, weight: 7}
-    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, weight: 7}
+    - {config: {reward: {crash: 160}}, weight: 43}
+    - {config: {conditions: field}, weight: 31}
+    - {env: MAVPDeliveryCrowd-v0, config: {reward: {crash: 200}}, weight: 8}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: shifted, reward: {crash: 200}}, weight: 3}
+    - {env: MAVPDeliveryCrowd-v0, config: {conditions: field}, weight: 4}
     - config: {time_limit: 12, reward: &cheap {time: 0.4, near_miss: 6, near_distance: 0.15, crash: 45}}
       weight: 7
       procedural: &rooms
@@ -21,13 +21,10 @@ training:
         goal_table: 0.4
         recipient: 0.2
         people_density: [0, 0.02]
-    - {config: {conditions: field, time_limit: 12, reward: *cheap}, weight: 5, procedural: *rooms}
-validation:
-  n_evaluations: 1
-  scenes: [{}, {config: {conditions: field}}, {env: MAVPDeliveryCrowd-v0}]
+    - {config: {conditions: field, time_limit: 12, reward: *cheap}, weight: 4, procedural: *rooms}
+validation: {episodes: 2000, n_evaluations: 4}
 ppo:
-  steps: 28000000
-  learning_rate: 0.0002
-  reward_scale: 0.07
-  ent_coef: 0.0005
-  guidance: null
+  steps: 225000000
+  batch_size: 8192
+  learning_rate: 0.0006
+  ent_coef: 0.001
