@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mavp_gym.evaluation.conduct import ConductMeter
 from mavp_gym.sim.simulator import Simulator
 
 DELAY = 2.0  # s; a block that ends sooner has found its kernels in the cache
@@ -64,3 +65,4 @@ def run() -> None:
     simulator.reset()
     shape = simulator.action_space.shape
     simulator.step(np.zeros(shape), shape, autoreset=False)
+    ConductMeter(simulator)  # which loads a kernel of its own

@@ -164,12 +164,14 @@ def test_the_results_page_is_what_the_saved_measurements_give():
     assert page == results_page(ROOT / "docs"), "Run `make results`."
 
 
-def test_the_readmes_headline_is_the_boards():
-    readme, board = (
-        (ROOT / "README.md").read_text(encoding="utf-8"),
-        read_board(ROOT / "docs" / "leaderboard.json"),
-    )
-    cases = {each["track"]: each for each in board["standings"] if each["title"] == "MAVPDelivery-v0"}
+@pytest.mark.parametrize(
+    ("env_id", "file"),
+    [("MAVPDelivery-v0", "leaderboard.json"), ("MAVPCourier-v0", "measured/courier.json")],
+)
+def test_the_readmes_headline_is_the_boards(env_id, file):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    board = read_board(ROOT / "docs" / file)
+    cases = {each["track"]: each for each in board["standings"] if each["title"] == env_id}
     for row in (*cases["field"]["rows"], *cases["nominal"]["rows"]):
         if row["entry"] in ("nmpc", "pretrained", "hybrid"):
             assert f"| {UNSAFE.cell(row)} | {SUCCESS.cell(row)} | {TIME.cell(row)} |" in readme
