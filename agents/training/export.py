@@ -73,6 +73,9 @@ def _store_in_float16(graph: onnx.GraphProto) -> None:
         rounded = onnx.numpy_helper.to_array(stored).astype(np.float16)
         stored.CopyFrom(onnx.numpy_helper.from_array(rounded, name))
         widened = f"{name}.float32"
+        for described in graph.value_info:
+            if described.name == name:
+                described.name = widened
         for node in graph.node:
             node.input[:] = [widened if each == name else each for each in node.input]
         graph.node.insert(0, onnx.helper.make_node("Cast", [name], [widened], to=onnx.TensorProto.FLOAT))

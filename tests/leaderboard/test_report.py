@@ -252,7 +252,7 @@ def test_a_summary_of_a_newer_format_is_refused_by_name(report, tmp_path):
         read_board(tmp_path / "new.json")
 
 
-# The keys that configs have gained since the committed board was flown. Empty this after `make board`.
+# The keys that configs have gained since most of the committed board was flown. Empty this after `make board`.
 LATER_KEYS = [
     "boxes.*.heading_deg",
     "min_humans",
@@ -292,7 +292,8 @@ def test_the_committed_boards_cases_are_still_those_of_its_suite():
         config = as_flown(case.config)
         if case.task != "waypoints":  # which has always had this key
             assert config.pop("cylinders") == {}
-        assert flown[case.track, case.env] == config_hash(case.env, config, case.seeds), (
+        with_or_without_later_keys = case.config_hash, config_hash(case.env, config, case.seeds)
+        assert flown[case.track, case.env] in with_or_without_later_keys, (
             f"{case.env} has changed. Raise the suites' versions if they were released, and run `make board`."
         )
 

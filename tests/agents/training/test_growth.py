@@ -62,7 +62,7 @@ def test_float16_weights_halve_the_layers_and_barely_change_the_actions(envs, tm
     shipped = load_policy("pretrained", envs)
     path = tmp_path / "half.onnx"
     path.write_bytes(export(policy, trainer.features, shipped.metadata, float16=True))
-    onnx.checker.check_model(path)
+    onnx.checker.check_model(path, full_check=True)
     saved = pretrained_path(ENV).stat().st_size - path.stat().st_size
     assert saved == pytest.approx(2 * sum(each.numel() for each in policy.actor_parameters()), rel=0.1)
     observations = envs.reset(seed=0)[0]
